@@ -2,7 +2,7 @@
  * Measures 3+2 encoding of 4 KiB chunks against `@subspace/reed-solomon-erasure.wasm`.
  *
  * The package copies shards into WebAssembly memory and parity out again, so the like-for-like
- * figure is `withCopies`, which calls what a node calls. `kernelOnly` leaves the bytes in the
+ * figure is `withCopies`, which calls what a node calls. `kernelOnly` keeps the bytes in the
  * kernel's memory: it is the ceiling, and no request runs at that rate.
  */
 import { deepStrictEqual } from "node:assert";
@@ -53,8 +53,9 @@ export async function measureCoding(durationMs = 3000): Promise<CodingResult> {
     () =>
       rows.forEach((row, j) => {
         const parityAt = SCRATCH_AT + (DATA + j) * CHUNK_BYTES;
-        kernel.memory.fill(0, parityAt, parityAt + CHUNK_BYTES);
-        for (let i = 0; i < DATA; i++) {
+        kernel.memory.copyWithin(parityAt, SCRATCH_AT, SCRATCH_AT + CHUNK_BYTES);
+        if (row[0] !== 1) kernel.multiply(parityAt, CHUNK_BYTES, row[0]);
+        for (let i = 1; i < DATA; i++) {
           const dataAt = SCRATCH_AT + i * CHUNK_BYTES;
           if (row[i] === 1) kernel.add(parityAt, dataAt, CHUNK_BYTES);
           else kernel.multiplyAdd(parityAt, dataAt, CHUNK_BYTES, row[i]);

@@ -7,7 +7,7 @@ import { PRODUCTS } from "./field.ts";
 import { loadKernel, SCRATCH_AT } from "./kernel.ts";
 
 /** The measured length at which the kernel, copies included, overtakes the table. */
-const KERNEL_BYTES_MIN = 96;
+const KERNEL_BYTES_MIN = 64;
 
 /** Both blocks stay in the first-level cache. */
 const BLOCK_BYTES = 8192;
@@ -43,7 +43,8 @@ export function multiplyAdd(
     for (let done = 0; done < length; done += BLOCK_BYTES) {
       const blockBytes = Math.min(BLOCK_BYTES, length - done);
       copyIn(SUM_AT, target, targetAt + done, blockBytes);
-      addTerm(source, sourceAt + done, blockBytes, coefficient);
+      copyIn(TERM_AT, source, sourceAt + done, blockBytes);
+      addTerm(blockBytes, coefficient);
       copySumOut(target, targetAt + done, blockBytes);
     }
   } else if (coefficient === 1) {
@@ -67,28 +68,33 @@ export function combine(
     throw new RangeError(`${sources.length} sources have ${coefficients.length} coefficients`);
   }
   for (let i = 0; i < sources.length; i++) requireCoefficient(coefficients[i]);
+  if (sources.length === 0) return void target.fill(0);
   for (let at = 0; at < target.length; at += BLOCK_BYTES) {
     const blockBytes = Math.min(BLOCK_BYTES, target.length - at);
-    memory.fill(0, SUM_AT, SUM_AT + blockBytes);
-    for (let i = 0; i < sources.length; i++) {
-      const termBytes = Math.min(blockBytes, sources[i].length - at);
-      if (termBytes <= 0 || coefficients[i] === 0) continue;
-      // The kernel runs past the end of a short term, and must find zeros there.
-      if (termBytes < blockBytes) memory.fill(0, TERM_AT + termBytes, TERM_AT + BLOCK_BYTES);
-      addTerm(sources[i], at, termBytes, coefficients[i]);
+    // The first term becomes the sum, which saves clearing the sum and one pass over it.
+    copyInPadded(SUM_AT, sources[0], at, blockBytes);
+    if (coefficients[0] !== 1) kernel.multiply(SUM_AT, blockBytes, coefficients[0]);
+    for (let i = 1; i < sources.length; i++) {
+      copyInPadded(TERM_AT, sources[i], at, blockBytes);
+      addTerm(blockBytes, coefficients[i]);
     }
     copySumOut(target, at, blockBytes);
   }
 }
 
-function addTerm(source: Uint8Array, at: number, length: number, coefficient: number): void {
-  copyIn(TERM_AT, source, at, length);
+function addTerm(length: number, coefficient: number): void {
   if (coefficient === 1) kernel.add(SUM_AT, TERM_AT, length);
   else kernel.multiplyAdd(SUM_AT, TERM_AT, length, coefficient);
 }
 
+function copyInPadded(memoryAt: number, bytes: Uint8Array, at: number, length: number): void {
+  const presentBytes = Math.max(0, Math.min(length, bytes.length - at));
+  if (presentBytes > 0) copyIn(memoryAt, bytes, at, presentBytes);
+  if (presentBytes < length) memory.fill(0, memoryAt + presentBytes, memoryAt + length);
+}
+
 function copyIn(memoryAt: number, bytes: Uint8Array, at: number, length: number): void {
-  // Not `subarray`, which is several times slower on a Buffer.
+  // Not `subarray`, which on a Buffer goes through its slower subclass constructor.
   const whole = length === bytes.length;
   memory.set(whole ? bytes : new Uint8Array(bytes.buffer, bytes.byteOffset + at, length), memoryAt);
 }

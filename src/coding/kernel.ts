@@ -3,7 +3,7 @@
  * memory, one page that never grows: the multiplication tables, then scratch space for callers.
  */
 import { Buffer } from "node:buffer";
-import { multiply } from "./field.ts";
+import { PRODUCTS } from "./field.ts";
 import { RELAXED_SIMD_BASE64, SIMD_BASE64 } from "./kernel_binary.ts";
 
 const TABLE_BYTES = 32;
@@ -16,6 +16,7 @@ export type KernelVariant = "simd" | "relaxed-simd";
 /** Arguments are addresses in `memory`. Lengths are rounded up to a multiple of 64. */
 interface KernelExports {
   add(targetAt: number, sourceAt: number, length: number): void;
+  multiply(targetAt: number, length: number, coefficient: number): void;
   multiplyAdd(targetAt: number, sourceAt: number, length: number, coefficient: number): void;
 }
 
@@ -29,15 +30,15 @@ export function loadKernel(variant: KernelVariant = fastestVariant()): Kernel {
   const page = new WebAssembly.Memory({ initial: 1, maximum: 1 });
   const module = new WebAssembly.Module(binaryOf(variant));
   const instance = new WebAssembly.Instance(module, { env: { memory: page } });
-  const { add, multiplyAdd } = instance.exports as unknown as KernelExports;
+  const { add, multiply, multiplyAdd } = instance.exports as unknown as KernelExports;
   const memory = new Uint8Array(page.buffer);
   for (let coefficient = 0; coefficient < 256; coefficient++) {
     for (let nibble = 0; nibble < 16; nibble++) {
-      memory[coefficient * TABLE_BYTES + nibble] = multiply(coefficient, nibble);
-      memory[coefficient * TABLE_BYTES + 16 + nibble] = multiply(coefficient, nibble << 4);
+      memory[coefficient * TABLE_BYTES + nibble] = PRODUCTS[coefficient << 8 | nibble];
+      memory[coefficient * TABLE_BYTES + 16 + nibble] = PRODUCTS[coefficient << 8 | nibble << 4];
     }
   }
-  return { variant, memory, add, multiplyAdd };
+  return { variant, memory, add, multiply, multiplyAdd };
 }
 
 function fastestVariant(): KernelVariant {

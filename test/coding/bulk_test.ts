@@ -79,6 +79,8 @@ for (const variant of ["simd", "relaxed-simd"]) {
       assert.deepEqual(sum, bytes.map((byte) => byte ^ product(c, byte)));
       kernel.add(SCRATCH_AT, SCRATCH_AT + 256, 256);
       assert.deepEqual(sum, bytes.map((byte) => product(c, byte)));
+      kernel.multiply(SCRATCH_AT, 256, c);
+      assert.deepEqual(sum, bytes.map((byte) => product(c, product(c, byte))));
     }
   });
 }

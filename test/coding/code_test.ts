@@ -32,7 +32,7 @@ Deno.test("parity rows are the package's, however many parities a group has", ()
 });
 
 for (const [data, parity, patterns] of [[3, 2, 16], [4, 2, 22], [8, 2, 56], [10, 4, 1471]]) {
-  Deno.test(`${data}+${parity} decodes as the package does for every erasure pattern`, () => {
+  Deno.test(`${data}+${parity} decodes as the package does for every erasure pattern`, async () => {
     const stripe = oracleStripe(data, parity);
     const shards = range(data + parity);
     let tried = 0;
@@ -45,7 +45,9 @@ for (const [data, parity, patterns] of [[3, 2, 16], [4, 2, 22], [8, 2, 56], [10,
       const ours = stripe.slice();
       for (const shard of lost) shardOf(ours, shard).fill(0xee);
       const theirs = ours.slice();
-      assert.equal(oracle.reconstruct(theirs, data, parity, present), ReedSolomonErasure.RESULT_OK);
+      // An instance misreads the flags of every `reconstruct` after its first.
+      const fresh = await ReedSolomonErasure.fromCurrentDirectory();
+      assert.equal(fresh.reconstruct(theirs, data, parity, present), ReedSolomonErasure.RESULT_OK);
       oracle.encode(theirs, data, parity);
 
       const sources = survivors.slice(-data).reverse();

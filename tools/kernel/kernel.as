@@ -14,7 +14,7 @@ const STEP_BYTES: usize = 64;
   return i8x16.swizzle(table, nibbles);
 }
 
-@inline function multiply(low: v128, high: v128, mask: v128, bytes: v128): v128 {
+@inline function product(low: v128, high: v128, mask: v128, bytes: v128): v128 {
   return v128.xor(
     lookUp(low, v128.and(bytes, mask)),
     lookUp(high, v128.and(i16x8.shr_u(bytes, 4), mask)),
@@ -43,13 +43,26 @@ export function multiplyAdd(target: usize, source: usize, length: usize, coeffic
   const high = v128.load(coefficient << 5, 16);
   const mask = nibbleMask();
   for (const end = target + length; target < end; target += STEP_BYTES, source += STEP_BYTES) {
-    const a = multiply(low, high, mask, v128.load(source));
+    const a = product(low, high, mask, v128.load(source));
     v128.store(target, v128.xor(v128.load(target), a));
-    const b = multiply(low, high, mask, v128.load(source, 16));
+    const b = product(low, high, mask, v128.load(source, 16));
     v128.store(target, v128.xor(v128.load(target, 16), b), 16);
-    const c = multiply(low, high, mask, v128.load(source, 32));
+    const c = product(low, high, mask, v128.load(source, 32));
     v128.store(target, v128.xor(v128.load(target, 32), c), 32);
-    const d = multiply(low, high, mask, v128.load(source, 48));
+    const d = product(low, high, mask, v128.load(source, 48));
     v128.store(target, v128.xor(v128.load(target, 48), d), 48);
+  }
+}
+
+/** target *= coefficient */
+export function multiply(target: usize, length: usize, coefficient: usize): void {
+  const low = v128.load(coefficient << 5);
+  const high = v128.load(coefficient << 5, 16);
+  const mask = nibbleMask();
+  for (const end = target + length; target < end; target += STEP_BYTES) {
+    v128.store(target, product(low, high, mask, v128.load(target)));
+    v128.store(target, product(low, high, mask, v128.load(target, 16)), 16);
+    v128.store(target, product(low, high, mask, v128.load(target, 32)), 32);
+    v128.store(target, product(low, high, mask, v128.load(target, 48)), 48);
   }
 }
