@@ -1,0 +1,127 @@
+/** Administration requests and their replies. They travel as JSON, to the coordinator. */
+
+export const TIERS = ["replicate", "hybrid", "all-encoding"] as const;
+export type TierName = typeof TIERS[number];
+
+/** What may change while a keyspace serves. */
+export interface KeyspaceSettings {
+  tolerate: number;
+  /** Writes are refused while a group has fewer complete backups. */
+  minBackups: number;
+  evict: "none" | "lru";
+  /** Lets a Redis MULTI span partitions, atomic for each key alone. */
+  multiPerKey: boolean;
+}
+
+export interface KeyspaceOptions extends Partial<KeyspaceSettings> {
+  tier: TierName;
+  data?: number;
+  partitions?: number;
+}
+
+export interface NodeStatus {
+  address: string;
+  /** `idle` is a drained node that holds no role. */
+  state: "up" | "down" | "draining" | "idle";
+  pid: number;
+  zone: string;
+  primaries: number;
+  backups: number;
+  memoryBytes: number;
+  maxMemoryBytes: number;
+}
+
+export interface KeyspaceStatus extends KeyspaceSettings {
+  name: string;
+  /** What Redis clients SELECT. */
+  number: number;
+  tier: TierName;
+  data: number;
+  partitions: number;
+  /** Further failures that the weakest group would survive now. */
+  tolerates: number;
+  unavailablePartitions: number;
+  keys: number;
+  payloadBytes: number;
+  storedBytes: number;
+}
+
+export interface RepairStatus {
+  /** Groups that are being decoded or copied, or wait for it. */
+  groupsLeft: number;
+  groupsTotal: number;
+  bytesPerSecond: number;
+  /** Null until there is progress to judge by. */
+  secondsLeft: number | null;
+}
+
+export interface ClusterStatus {
+  epoch: number;
+  health: "healthy" | "degraded" | "unavailable";
+  /** Null when a node answers from its own map because no coordinator can be reached. */
+  coordinator: string | null;
+  nodes: NodeStatus[];
+  keyspaces: KeyspaceStatus[];
+  repair: RepairStatus | null;
+  warnings: string[];
+}
+
+export interface DrainProgress {
+  /** Roles that the node still holds. */
+  roles: number;
+  /** No other node can take them, so waiting will not help. */
+  stuck: boolean;
+  /** The tolerance that each keyspace has without the node; -1 where it would lose data. */
+  tolerance: { keyspace: string; tolerates: number; tolerate: number }[];
+}
+
+export interface LostPartition {
+  partition: number;
+  firstSlot: number;
+  lastSlot: number;
+}
+
+export interface Mismatch {
+  keyspace: string;
+  group: number;
+  /** The node whose bytes disagree with the others'. */
+  address: string;
+  role: "primary" | "backup";
+  arena: number;
+  chunk: number;
+  repaired: boolean;
+}
+
+export interface VerifyResult {
+  chunks: number;
+  mismatchCount: number;
+  /** The first hundred. */
+  mismatches: Mismatch[];
+  /** Groups that could not be checked, because they are being rebuilt or are unavailable. */
+  skippedGroups: number;
+}
+
+/** Each command's arguments and reply. */
+export interface AdminCommands {
+  "status": [Record<never, never>, ClusterStatus];
+  "create-keyspace": [{ name: string; options: KeyspaceOptions }, null];
+  "set-keyspace": [{ name: string; settings: Partial<KeyspaceSettings> }, null];
+  "drop-keyspace": [{ name: string }, null];
+  "accept-loss": [{ name: string }, LostPartition[]];
+  /** Starts the drain and reports on it. Ask again until `roles` is 0 or it is `stuck`. */
+  "drain": [{ address: string }, DrainProgress];
+  "rejoin": [{ address: string }, null];
+  /** Answered when every group has been checked, which may take minutes. */
+  "verify": [{ name?: string; repair: boolean }, VerifyResult];
+}
+
+export type AdminCommand = keyof AdminCommands;
+export type AdminRequest = {
+  [C in AdminCommand]: { command: C } & AdminCommands[C][0];
+}[AdminCommand];
+export type AdminResult<C extends AdminCommand = AdminCommand> = AdminCommands[C][1];
+
+/** `usage` blames the request; `cluster` says that it could not be carried out now. */
+export type AdminReply =
+  | { ok: true; result: AdminResult }
+  | { ok: false; blame: "usage" | "cluster"; message: string };

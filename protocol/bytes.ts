@@ -1,0 +1,184 @@
+/** Big-endian cursors over typed arrays, shared by every binary codec. */
+
+export const NO_BYTES: Uint8Array = new Uint8Array(0);
+
+/** Input that breaks its format. The connection or file that carried it cannot be trusted on. */
+export class FormatError extends Error {}
+
+const float = new DataView(new ArrayBuffer(8));
+const encoder = new TextEncoder();
+const decoder = new TextDecoder();
+
+/** Below this length a loop is faster than making the view that `set` needs. */
+const LOOP_COPY_BYTES_MAX = 48;
+
+export function copyBytes(
+  target: Uint8Array,
+  targetAt: number,
+  source: Uint8Array,
+  start: number,
+  end: number,
+): void {
+  if (end - start > LOOP_COPY_BYTES_MAX) {
+    target.set(new Uint8Array(source.buffer, source.byteOffset + start, end - start), targetAt);
+  } else {
+    for (let at = start; at < end; at++) target[targetAt++] = source[at];
+  }
+}
+
+/** A private copy. `slice` will not do: on a Node Buffer it makes a view. */
+export function cloneBytes(source: Uint8Array, start: number, end: number): Uint8Array {
+  const copy = new Uint8Array(end - start);
+  copyBytes(copy, 0, source, start, end);
+  return copy;
+}
+
+export function readU32(bytes: Uint8Array, at: number): number {
+  return (bytes[at] << 24 | bytes[at + 1] << 16 | bytes[at + 2] << 8 | bytes[at + 3]) >>> 0;
+}
+
+export function writeU32(bytes: Uint8Array, at: number, value: number): void {
+  bytes[at] = value >>> 24;
+  bytes[at + 1] = value >>> 16;
+  bytes[at + 2] = value >>> 8;
+  bytes[at + 3] = value;
+}
+
+export function readF64(bytes: Uint8Array, at: number): number {
+  float.setUint32(0, readU32(bytes, at));
+  float.setUint32(4, readU32(bytes, at + 4));
+  return float.getFloat64(0);
+}
+
+/** Appends to a buffer that grows. `bytes` is replaced on growth, so read it after writing. */
+export class Writer {
+  bytes: Uint8Array = NO_BYTES;
+  length = 0;
+
+  /** Makes room for `count` more bytes and returns where they start. They are not zeroed. */
+  reserve(count: number): number {
+    const at = this.length;
+    if (at + count > this.bytes.length) {
+      const grown = new Uint8Array(Math.max(at + count + 64, this.bytes.length * 2, 256));
+      grown.set(this.bytes.subarray(0, at));
+      this.bytes = grown;
+    }
+    this.length = at + count;
+    return at;
+  }
+
+  u8(value: number): void {
+    const at = this.reserve(1);
+    this.bytes[at] = value;
+  }
+
+  u16(value: number): void {
+    const at = this.reserve(2);
+    this.bytes[at] = value >>> 8;
+    this.bytes[at + 1] = value;
+  }
+
+  u32(value: number): void {
+    const at = this.reserve(4);
+    writeU32(this.bytes, at, value);
+  }
+
+  f64(value: number): void {
+    const at = this.reserve(8);
+    float.setFloat64(0, value);
+    writeU32(this.bytes, at, float.getUint32(0));
+    writeU32(this.bytes, at + 4, float.getUint32(4));
+  }
+
+  raw(source: Uint8Array, start = 0, end: number = source.length): void {
+    const at = this.reserve(end - start);
+    copyBytes(this.bytes, at, source, start, end);
+  }
+
+  bytes32(source: Uint8Array, start = 0, end: number = source.length): void {
+    this.u32(end - start);
+    this.raw(source, start, end);
+  }
+
+  text32(text: string): void {
+    this.bytes32(encoder.encode(text));
+  }
+
+  /** Leaves room for a 4-byte length, which `endLength` fills in. */
+  beginLength(): number {
+    return this.reserve(4);
+  }
+
+  endLength(at: number): void {
+    writeU32(this.bytes, at, this.length - at - 4);
+  }
+
+  /** Hands over what was written, and starts again empty. */
+  take(): Uint8Array {
+    const length = this.length;
+    this.length = 0;
+    if (this.bytes.length <= 256 * 1024) return this.bytes.slice(0, length);
+    const taken = this.bytes.subarray(0, length);
+    this.bytes = NO_BYTES;
+    return taken;
+  }
+}
+
+/** Reads a range of a buffer, and throws {@link FormatError} rather than pass its end. */
+export class Reader {
+  bytes: Uint8Array;
+  at: number;
+  end: number;
+
+  constructor(bytes: Uint8Array = NO_BYTES, at = 0, end: number = bytes.length) {
+    this.bytes = bytes;
+    this.at = at;
+    this.end = end;
+  }
+
+  reset(bytes: Uint8Array, at: number, end: number): this {
+    this.bytes = bytes;
+    this.at = at;
+    this.end = end;
+    return this;
+  }
+
+  get done(): boolean {
+    return this.at >= this.end;
+  }
+
+  /** Passes over `count` bytes and returns where they start. */
+  skip(count: number): number {
+    const at = this.at;
+    if (count > this.end - at) throw new FormatError("a field runs past the end of its frame");
+    this.at = at + count;
+    return at;
+  }
+
+  u8(): number {
+    return this.bytes[this.skip(1)];
+  }
+
+  u16(): number {
+    const at = this.skip(2);
+    return this.bytes[at] << 8 | this.bytes[at + 1];
+  }
+
+  u32(): number {
+    return readU32(this.bytes, this.skip(4));
+  }
+
+  f64(): number {
+    return readF64(this.bytes, this.skip(8));
+  }
+
+  /** A view, not a copy. */
+  bytes32(): Uint8Array {
+    const start = this.skip(this.u32());
+    return this.bytes.subarray(start, this.at);
+  }
+
+  text32(): string {
+    return decoder.decode(this.bytes32());
+  }
+}

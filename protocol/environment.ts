@@ -1,0 +1,51 @@
+/**
+ * What a state machine gets in place of I/O. `src/io` implements it on real sockets and clocks, and
+ * the simulator on its own.
+ */
+
+/** The first byte of a connection that is a link between two nodes. */
+export const PEER_LINK = 0x70;
+/** The first byte of a connection from a node to a coordinator. */
+export const COORDINATOR_LINK = 0x71;
+
+/** How often the host calls {@link Machine.tick}. */
+export const TICK_MS = 20;
+
+/** An ordered byte stream. No method calls its handler before it returns. */
+export interface Socket {
+  /** Takes ownership of `bytes`. Allowed while the socket is still connecting. */
+  write(bytes: Uint8Array): void;
+  /** Bytes written that the system has not taken yet. */
+  readonly pendingBytes: number;
+  /** Sends what it can and closes. The handler hears nothing more. */
+  close(): void;
+}
+
+export interface SocketHandler {
+  /** The bytes are never changed afterwards, so the handler may keep views of them. */
+  received(bytes: Uint8Array): void;
+  /** The connection ended or could not be made. */
+  closed(cause: string): void;
+}
+
+export type LogLevel = "debug" | "info" | "warn" | "error";
+
+export interface Environment {
+  /** Monotonic. */
+  nowMs(): number;
+  /** Unix time, for expiry and request stamps. Safety never depends on it. */
+  wallMs(): number;
+  /** Uniform in [0, 1), and not predictable from outside. */
+  random(): number;
+  dial(address: string, handler: SocketHandler): Socket;
+  /** Asks for one call of {@link Machine.flush} after this turn's I/O has been handled. */
+  requestFlush(): void;
+  log(level: LogLevel, message: string): void;
+}
+
+export interface Machine {
+  /** Takes over an incoming link. The host then passes on all its bytes, the first included. */
+  accept(socket: Socket): SocketHandler;
+  tick(): void;
+  flush(): void;
+}

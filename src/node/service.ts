@@ -1,0 +1,46 @@
+/** What a node offers the front ends. */
+import type { AdminReply, AdminRequest } from "../../protocol/admin.ts";
+import type { Operation } from "../../protocol/operation.ts";
+import type { ClusterMap, NodeIdentity } from "../placement/map.ts";
+
+export interface NodeOptions {
+  identity: Omit<NodeIdentity, "incarnation">;
+  /** Addresses of coordinators, or of nodes that know one. */
+  seeds: string[];
+  valueBytesMax: number;
+  /** The most that decoding and copying may bring in. */
+  repairBytesPerSecond: number;
+}
+
+/** Counters since the node started, and its memory now. */
+export interface NodeStats {
+  operations: number;
+  forwarded: number;
+  errors: number;
+  evictedKeys: number;
+  expiredKeys: number;
+  /** Bytes received to decode or copy chunks. */
+  repairBytes: number;
+  memoryBytes: number;
+}
+
+export interface Service {
+  /** Null until the node has joined. A new map is a new object. */
+  readonly map: ClusterMap | null;
+  /** This node's id in the map; 0 until it has joined. */
+  readonly id: number;
+  readonly options: NodeOptions;
+  /**
+   * Reads the clocks. Call it after receiving requests and before submitting them: leases are
+   * judged by this reading, which must not be older than the request.
+   */
+  readClocks(): void;
+  /**
+   * Carries the operation out wherever its primary is, riding out failovers, and completes it
+   * within the request timeout. The caller bounds how many it has outstanding.
+   */
+  submit(operation: Operation): void;
+  /** Passes a request to the coordinator. Always answers. */
+  admin(request: AdminRequest, answer: (reply: AdminReply) => void): void;
+  stats(): NodeStats;
+}

@@ -1,0 +1,123 @@
+/**
+ * The map: who plays which role, as numbered by its epoch. It is plain JSON, and never changed once
+ * published. Nodes are named by an id that belongs to one incarnation.
+ */
+import type { KeyspaceSettings, TierName } from "../../protocol/admin.ts";
+
+export const MAP_FORMAT = 1;
+
+export interface ClusterMap {
+  format: number;
+  clusterId: string;
+  foundedAtMs: number;
+  epoch: number;
+  /** Where nodes may find a coordinator. */
+  coordinators: string[];
+  /** The next id for a node or keyspace. Ids are never used twice. */
+  nextId: number;
+  nodes: NodeEntry[];
+  keyspaces: Keyspace[];
+}
+
+/** What a process says of itself when it registers. */
+export interface NodeIdentity {
+  address: string;
+  incarnation: string;
+  zone: string;
+  pid: number;
+  /** Sets the node's share of the roles. */
+  maxMemoryBytes: number;
+  /** 0 when closed. */
+  respPort: number;
+}
+
+export interface NodeEntry extends NodeIdentity {
+  id: number;
+  /** A `down` node is suspected and may return with its memory. A `gone` one has exited. */
+  state: "up" | "down" | "gone";
+  draining: boolean;
+}
+
+export interface Keyspace extends KeyspaceSettings {
+  id: number;
+  name: string;
+  /** The lowest number that was free at creation; `default` has 0. */
+  number: number;
+  tier: TierName;
+  /** Partitions in a group: 1 for `replicate`. Partition `p` is column `p % data` of its group. */
+  data: number;
+  groups: Group[];
+}
+
+export interface Group {
+  /** The epoch in which a role last changed. */
+  epoch: number;
+  /** One for each column. */
+  primaries: PrimaryRole[];
+  backups: BackupRole[];
+  heirs: HeirRole[];
+  /** The parity rows of backups removed lately, which they get again if they return. */
+  departed: { node: number; row: number }[];
+  /** Where the roles should be. */
+  target: Seats;
+  /** The target when no node was last missing. A node that returns gets these roles back. */
+  home: Seats;
+}
+
+export interface PrimaryRole {
+  node: number;
+  /** The epoch in which this node became primary. */
+  term: number;
+  /** When the partition last started empty. Copies with another value share no history with it. */
+  bornAtMs: number;
+  /** It was promoted and does not hold all its coded chunks yet. */
+  decoding: boolean;
+}
+
+export interface BackupRole {
+  node: number;
+  /** Its row of the code's generator matrix. */
+  row: number;
+  /** The epoch in which its copy began. */
+  since: number;
+  /** Its copy is complete, so it counts towards the tolerance. */
+  ready: boolean;
+}
+
+/** A node that copies a coded partition whole, to become its primary. */
+export interface HeirRole {
+  node: number;
+  column: number;
+  since: number;
+}
+
+/** Node ids for a group's roles, all different. */
+export interface Seats {
+  primaries: number[];
+  backups: number[];
+}
+
+export function partitionCount(keyspace: Keyspace): number {
+  return keyspace.groups.length * keyspace.data;
+}
+
+export function groupOf(keyspace: Keyspace, partition: number): Group {
+  return keyspace.groups[Math.floor(partition / keyspace.data)];
+}
+
+export function primaryOf(keyspace: Keyspace, partition: number): PrimaryRole {
+  return groupOf(keyspace, partition).primaries[partition % keyspace.data];
+}
+
+export function findNode(map: ClusterMap, id: number): NodeEntry | undefined {
+  return map.nodes.find((node) => node.id === id);
+}
+
+export function findKeyspace(map: ClusterMap, name: string): Keyspace | undefined {
+  return map.keyspaces.find((keyspace) => keyspace.name === name);
+}
+
+/** Every node with a role in the group, once for each role. */
+export function membersOf(group: Group): number[] {
+  return [...group.primaries, ...group.backups, ...group.heirs].map((role) => role.node);
+}
