@@ -36,7 +36,7 @@ export async function bundle(entry: string, options: BundleOptions): Promise<str
       define: { "import.meta.main": "false" },
       plugins: command ? [asMainModule(join(ROOT, entry))] : [],
     });
-    return Object.keys(metafile.inputs);
+    return Object.keys(metafile!.inputs);
   } finally {
     await stop();
   }
