@@ -70,6 +70,8 @@ export interface PrimaryRole {
   term: number;
   /** When the partition last started empty. Copies with another value share no history with it. */
   bornAtMs: number;
+  /** Seeds the hashing of keys, alike in all copies. */
+  seed: number;
   /** It was promoted and does not hold all its coded chunks yet. */
   decoding: boolean;
 }
@@ -120,4 +122,13 @@ export function findKeyspace(map: ClusterMap, name: string): Keyspace | undefine
 /** Every node with a role in the group, once for each role. */
 export function membersOf(group: Group): number[] {
   return [...group.primaries, ...group.backups, ...group.heirs].map((role) => role.node);
+}
+
+/** What a node sends to a coordinator that has welcomed it. */
+export interface Registration {
+  identity: NodeIdentity;
+  /** 0 if it has not joined yet. */
+  id: number;
+  /** Its map, if that is newer than the coordinator's or of another cluster. */
+  map: ClusterMap | null;
 }

@@ -1,0 +1,77 @@
+/** One connection of a cluster link: frames in, and a buffer that goes out in one write a turn. */
+import { FormatError, Writer } from "./bytes.ts";
+import type { Environment, Socket, SocketHandler } from "./environment.ts";
+import { FRAME_BYTES_MAX, type FrameHandler, FrameSplitter, Link, writeJsonFrame } from "./link.ts";
+
+export interface ChannelOwner {
+  frame: FrameHandler;
+  /** Not called after {@link Channel.close}. */
+  closed(cause: string): void;
+  /** Called before the frames of each buffer. */
+  receiving?(): void;
+}
+
+export class Channel implements SocketHandler {
+  readonly out: Writer = new Writer();
+  owner: ChannelOwner;
+  readonly #splitter = new FrameSplitter((opcode, id, body) => this.owner.frame(opcode, id, body));
+  #socket: Socket | null = null;
+
+  private constructor(owner: ChannelOwner) {
+    this.owner = owner;
+  }
+
+  static dial(env: Environment, address: string, owner: ChannelOwner): Channel {
+    const channel = new Channel(owner);
+    channel.#socket = env.dial(address, channel);
+    return channel;
+  }
+
+  static accept(socket: Socket, owner: ChannelOwner): Channel {
+    const channel = new Channel(owner);
+    channel.#socket = socket;
+    return channel;
+  }
+
+  get pendingBytes(): number {
+    return this.out.length + (this.#socket?.pendingBytes ?? 0);
+  }
+
+  /** Lifts the limit on frame size, once the other end has introduced itself. */
+  trust(): void {
+    this.#splitter.bodyBytesMax = FRAME_BYTES_MAX;
+  }
+
+  received(bytes: Uint8Array): void {
+    this.owner.receiving?.();
+    try {
+      this.#splitter.push(bytes);
+    } catch (error) {
+      if (!(error instanceof FormatError)) throw error;
+      this.closed(`bad input: ${error.message}`);
+    }
+  }
+
+  closed(cause: string): void {
+    if (this.#socket === null) return;
+    this.close();
+    this.owner.closed(cause);
+  }
+
+  flush(): void {
+    if (this.out.length > 0) this.#socket?.write(this.out.take());
+  }
+
+  /** Tells the other end why, and closes. */
+  refuse(reason: string): void {
+    writeJsonFrame(this.out, Link.Refuse, { reason });
+    this.flush();
+    this.close();
+  }
+
+  close(): void {
+    this.#splitter.stop();
+    this.#socket?.close();
+    this.#socket = null;
+  }
+}

@@ -1,0 +1,167 @@
+/**
+ * Framing of cluster links, between two nodes or a node and a coordinator. `link.md` gives each
+ * frame's body. A frame is `opcode:1 id:2 length:4 body`, but for three whose X253 layout is fixed.
+ */
+import { copyBytes, FormatError, NO_BYTES, Reader, readU32, type Writer } from "./bytes.ts";
+import { COORDINATOR_LINK, PEER_LINK } from "./environment.ts";
+
+export const LINK_VERSION = 1;
+
+export const Link = {
+  PeerHello: PEER_LINK,
+  CoordinatorHello: COORDINATOR_LINK,
+  Refuse: 0x72,
+  Map: 0x73,
+  Ack: 0x81,
+
+  // Between nodes.
+  ReplicatedPut: 0x61,
+  ReplicatedDelete: 0x62,
+  Commit: 0x63,
+  Attach: 0x64,
+  Attached: 0x65,
+  Baseline: 0x66,
+  Fetch: 0x67,
+  Chunks: 0x68,
+  Mend: 0x69,
+  Forward: 0x6a,
+  Result: 0x6b,
+  Fragment: 0x6c,
+  Heartbeat: 0x6d,
+  Grant: 0x6e,
+  SendMap: 0x6f,
+
+  // Between a node and a coordinator.
+  NeighborList: 0x25,
+  DeadNeighbor: 0x26,
+  Welcome: 0x74,
+  Redirect: 0x75,
+  Register: 0x76,
+  Report: 0x77,
+  Admin: 0x78,
+  AdminReply: 0x79,
+  Verify: 0x7a,
+  Verified: 0x7b,
+} as const;
+
+const HEADER_BYTES = 7;
+/** The limit until the other end has said who it is. */
+export const HELLO_BYTES_MAX = 4096;
+export const FRAME_BYTES_MAX = 2 ** 30;
+
+function fixedBodyBytes(opcode: number): number {
+  if (opcode === Link.Ack) return 0;
+  if (opcode === Link.DeadNeighbor) return 4;
+  return opcode === Link.NeighborList ? 16 : -1;
+}
+
+/** Starts a frame. Pass what it returns to `Writer.endLength` after the body. */
+export function beginFrame(out: Writer, opcode: number, id = 0): number {
+  out.u8(opcode);
+  out.u16(id);
+  return out.beginLength();
+}
+
+/** Writes Ack, Dead-Neighbor or Neighbor-List. */
+export function writeFixedFrame(out: Writer, opcode: number, id: number, nodes?: number[]): void {
+  out.u8(opcode);
+  out.u16(id);
+  if (nodes) { for (const node of nodes) out.u32(node); }
+}
+
+export function writeJsonFrame(out: Writer, opcode: number, body: unknown, id = 0): void {
+  const at = beginFrame(out, opcode, id);
+  out.raw(new TextEncoder().encode(JSON.stringify(body)));
+  out.endLength(at);
+}
+
+/** Only members speak on a link, so the shape is trusted once the text parses as an object. */
+export function readJson<T>(body: Reader): T {
+  let value: unknown;
+  try {
+    value = JSON.parse(new TextDecoder().decode(body.bytes.subarray(body.at, body.end)));
+  } catch {
+    throw new FormatError("a frame's body is not JSON");
+  }
+  if (typeof value !== "object" || value === null) throw new FormatError("a body is no object");
+  return value as T;
+}
+
+/** Reads the version that opens either hello, and says what is wrong with it, if anything. */
+export function versionFault(body: Reader): string | null {
+  const version = body.u16();
+  if (version === LINK_VERSION) return null;
+  return `one end speaks link version ${version} and the other ${LINK_VERSION}; ` +
+    "run releases with the same link version on every node and coordinator";
+}
+
+export type FrameHandler = (opcode: number, id: number, body: Reader) => void;
+
+/** Cuts a stream into frames. A body's bytes never change, but its Reader is used again. */
+export class FrameSplitter {
+  bodyBytesMax = HELLO_BYTES_MAX;
+  readonly #handle: FrameHandler;
+  readonly #body = new Reader();
+  /** The start of a frame that the last buffer cut short: first its header, then all of it. */
+  #partial: Uint8Array = NO_BYTES;
+  #filled = 0;
+  #stopped = false;
+
+  constructor(handle: FrameHandler) {
+    this.#handle = handle;
+  }
+
+  /** Drops all further input, even from the buffer in hand. */
+  stop(): void {
+    this.#stopped = true;
+  }
+
+  push(bytes: Uint8Array): void {
+    let at = 0;
+    while (at < bytes.length && !this.#stopped) {
+      if (this.#filled === 0) {
+        const size = this.#frameBytes(bytes, at, bytes.length);
+        if (size <= bytes.length - at) {
+          this.#deliver(bytes, at, at + size);
+          at += size;
+          continue;
+        }
+        this.#partial = new Uint8Array(size);
+      }
+      const taken = Math.min(this.#partial.length - this.#filled, bytes.length - at);
+      copyBytes(this.#partial, this.#filled, bytes, at, at + taken);
+      at += taken;
+      this.#filled += taken;
+      if (this.#filled === this.#partial.length) this.#partialFilled();
+    }
+  }
+
+  #partialFilled(): void {
+    const partial = this.#partial;
+    const size = this.#frameBytes(partial, 0, partial.length);
+    if (size > partial.length) {
+      this.#partial = new Uint8Array(size);
+      this.#partial.set(partial);
+      return;
+    }
+    this.#partial = NO_BYTES;
+    this.#filled = 0;
+    this.#deliver(partial, 0, size);
+  }
+
+  /** The frame's size, or its header's while that is incomplete. */
+  #frameBytes(bytes: Uint8Array, at: number, end: number): number {
+    const fixed = fixedBodyBytes(bytes[at]);
+    if (fixed >= 0) return 3 + fixed;
+    if (end - at < HEADER_BYTES) return HEADER_BYTES;
+    const length = readU32(bytes, at + 3);
+    if (length > this.bodyBytesMax) throw new FormatError(`a frame of ${length} bytes is too long`);
+    return HEADER_BYTES + length;
+  }
+
+  #deliver(bytes: Uint8Array, at: number, end: number): void {
+    const opcode = bytes[at];
+    const start = at + (fixedBodyBytes(opcode) >= 0 ? 3 : HEADER_BYTES);
+    this.#handle(opcode, bytes[at + 1] << 8 | bytes[at + 2], this.#body.reset(bytes, start, end));
+  }
+}

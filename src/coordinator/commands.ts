@@ -1,0 +1,99 @@
+/** The administration commands that change the map. */
+import type { AdminReply, AdminRequest, AdminResult, DrainProgress } from "../../protocol/admin.ts";
+import { type ClusterMap, membersOf, type NodeEntry } from "../placement/map.ts";
+import { eligibleNodes } from "../placement/seats.ts";
+import { toleranceOf, upIn, weakestTolerance } from "../placement/tolerance.ts";
+import type { Draft } from "./draft.ts";
+import { startEmpty } from "./failover.ts";
+import {
+  createKeyspace,
+  dropKeyspace,
+  keyspaceNamed,
+  Rejection,
+  setKeyspace,
+} from "./keyspaces.ts";
+
+export function attempt(action: () => AdminResult): AdminReply {
+  try {
+    return { ok: true, result: action() };
+  } catch (error) {
+    if (!(error instanceof Rejection)) throw error;
+    return { ok: false, blame: error.blame, message: error.message };
+  }
+}
+
+export function carryOut(
+  draft: Draft,
+  request: AdminRequest,
+  hasRoom: (node: number) => boolean,
+): AdminResult {
+  switch (request.command) {
+    case "create-keyspace":
+      createKeyspace(draft, request.name, request.options);
+      return null;
+    case "set-keyspace":
+      setKeyspace(draft, request.name, request.settings);
+      return null;
+    case "drop-keyspace":
+      dropKeyspace(draft, request.name);
+      return null;
+    case "accept-loss":
+      return acceptLoss(draft, request.name);
+    case "drain":
+      return drain(draft, nodeAt(draft.map, request.address), hasRoom);
+    case "rejoin":
+      nodeAt(draft.map, request.address).draining = false;
+      return null;
+    default:
+      throw new Rejection("usage", `unknown command ${JSON.stringify(request.command)}`);
+  }
+}
+
+function nodeAt(map: ClusterMap, address: string): NodeEntry {
+  const node = map.nodes.find((one) => one.address === address && one.state !== "gone");
+  if (node !== undefined) return node;
+  throw new Rejection(
+    "usage",
+    `no node has the address ${JSON.stringify(address)}; see \`weft status\``,
+  );
+}
+
+function acceptLoss(draft: Draft, name: string): AdminResult<"accept-loss"> {
+  const keyspace = keyspaceNamed(draft.map, name);
+  if (eligibleNodes(draft.map).length === 0) {
+    throw new Rejection("cluster", "no node is up to take the partitions; start one first");
+  }
+  const isUp = upIn(draft.map);
+  const lost = keyspace.groups.flatMap((group, index) =>
+    toleranceOf(keyspace, group, isUp) < 0 ? startEmpty(draft, keyspace, index) : []
+  );
+  if (lost.length > 0) {
+    draft.note("warn", `${name}: the loss of ${lost.length} partitions is accepted`);
+  }
+  return lost;
+}
+
+function drain(draft: Draft, node: NodeEntry, hasRoom: (node: number) => boolean): DrainProgress {
+  const isUp = upIn(draft.map);
+  const others = eligibleNodes(draft.map).filter(({ id }) => id !== node.id);
+  // The last node stays in service, since nothing could come of its draining.
+  if (!node.draining && (others.length > 0 || node.state !== "up")) {
+    node.draining = true;
+    draft.note("info", `node ${node.address} is draining`);
+  }
+  const held = [...draft.groups()].filter(([, group]) => membersOf(group).includes(node.id));
+  const canMove = others.some(({ id }) => hasRoom(id)) &&
+    held.some(([keyspace, group]) => toleranceOf(keyspace, group, isUp) >= 0);
+  return {
+    roles: held.flatMap(([, group]) => membersOf(group)).filter((id) => id === node.id).length,
+    stuck: held.length > 0 && !canMove,
+    tolerance: draft.map.keyspaces.map((keyspace) => ({
+      keyspace: keyspace.name,
+      tolerate: keyspace.tolerate,
+      tolerates: Math.min(
+        keyspace.tolerate,
+        weakestTolerance(keyspace, (id) => id !== node.id && isUp(id)),
+      ),
+    })),
+  };
+}

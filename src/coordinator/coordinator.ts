@@ -1,0 +1,343 @@
+/**
+ * The coordinator: whenever something has happened, it drafts the next map from the last one, saves
+ * it, and only then publishes it. The map is all of its lasting state.
+ */
+import type {
+  AdminReply,
+  AdminRequest,
+  ClusterStatus,
+  VerifyResult,
+} from "../../protocol/admin.ts";
+import {
+  HEARTBEAT_MS,
+  type Redirect,
+  type Report,
+  STALL_MS,
+  SUSPECT_MS,
+  type Welcome,
+} from "../../protocol/control.ts";
+import {
+  type Environment,
+  type Machine,
+  type Socket,
+  type SocketHandler,
+  TICK_MS,
+} from "../../protocol/environment.ts";
+import { type ClusterMap, findNode } from "../placement/map.ts";
+import { eligibleNodes } from "../placement/seats.ts";
+import { describeCluster, unsettledGroups } from "../placement/status.ts";
+import { attempt, carryOut } from "./commands.ts";
+import { Discovery } from "./discovery.ts";
+import { Draft } from "./draft.ts";
+import { failOver } from "./failover.ts";
+import { createKeyspace, DEFAULT_KEYSPACE, keyspaceNamed } from "./keyspaces.ts";
+import type { Leadership, MapStore } from "./map_store.ts";
+import { isEmpty, Membership } from "./membership.ts";
+import { acceptProgress, retarget, startMoves } from "./moves.ts";
+import { Progress } from "./progress.ts";
+import type { Session } from "./sessions.ts";
+import { type Operator, Switchboard } from "./switchboard.ts";
+import { Verification } from "./verification.ts";
+
+/** How long a command waits for its turn, and then for the nodes to have its map. */
+const COMMAND_WAIT_MS = 3 * SUSPECT_MS;
+const SPREAD_WAIT_MS = SUSPECT_MS;
+/** `status` takes a node to be alive for this long after its last report. */
+const ALIVE_MS = 5 * HEARTBEAT_MS;
+
+export interface CoordinatorOptions {
+  address: string;
+  /** It shares a process with a node. */
+  embedded: boolean;
+  defaultPartitions?: number;
+}
+
+type Answer = (reply: AdminReply) => void;
+
+function clusterFault(message: string): AdminReply {
+  return { ok: false, blame: "cluster", message };
+}
+
+export class Coordinator implements Machine, Leadership, Operator {
+  map: ClusterMap | null = null;
+  readonly #env: Environment;
+  readonly #options: CoordinatorOptions;
+  readonly #store: MapStore;
+  readonly #switchboard: Switchboard;
+  readonly #membership: Membership;
+  readonly #discovery: Discovery;
+  readonly #progress = new Progress();
+  #role: "starting" | "leading" | "standby" = "starting";
+  #leader: string | null = null;
+  #coordinators: string[] = [];
+  #isDirty = false;
+  /** The draft with the store. Its answer is ignored if it is no longer this one. */
+  #saving: Draft | null = null;
+  #tickedAtMs: number;
+  #commands: { request: AdminRequest; answer: Answer; atMs: number }[] = [];
+  /** Answers that wait until the nodes have the map, so that the caller can rely on it anywhere. */
+  #spreading: { epoch: number; atMs: number; send(): void }[] = [];
+  #verifying: { verification: Verification; answer: Answer } | null = null;
+
+  constructor(env: Environment, options: CoordinatorOptions, store: MapStore) {
+    this.#env = env;
+    this.#options = options;
+    this.#store = store;
+    this.#switchboard = new Switchboard(env, this);
+    this.#membership = new Membership(this.#switchboard.sessions);
+    this.#discovery = new Discovery(env, this.#switchboard.sessions);
+    this.#tickedAtMs = env.nowMs();
+  }
+
+  lead(stored: ClusterMap | null, coordinators: string[]): void {
+    this.#switchboard.hangUp();
+    this.#discovery.saved();
+    this.#membership.watchingSinceMs = this.#env.nowMs();
+    this.#role = "leading";
+    this.#saving = null;
+    this.map = stored;
+    this.setCoordinators(coordinators);
+  }
+
+  standBy(leader: string | null): void {
+    this.#switchboard.hangUp();
+    this.#role = "standby";
+    this.#leader = leader;
+    this.#saving = this.map = null;
+  }
+
+  setCoordinators(coordinators: string[]): void {
+    this.#coordinators = [...new Set([this.#options.address, ...[...coordinators].sort()])];
+    this.#wake();
+  }
+
+  accept(socket: Socket): SocketHandler {
+    return this.#switchboard.accept(socket);
+  }
+
+  greeting(): Welcome | Redirect {
+    if (this.#role !== "leading") {
+      return { coordinators: this.#leader === null ? [] : [this.#leader] };
+    }
+    const { clusterId = null, epoch = 0 } = this.map ?? {};
+    return { clusterId, epoch, yielded: this.#discovery.yielded };
+  }
+
+  consider(map: ClusterMap): string | null {
+    const verdict = this.#discovery.weigh(this.map, map);
+    if (verdict !== true) return verdict === false ? null : verdict;
+    if (this.map !== null && this.map.clusterId !== map.clusterId) this.#switchboard.hangUp();
+    this.#env.log("info", `relearnt map ${map.epoch} of cluster ${map.clusterId} from a node`);
+    this.#membership.watchingSinceMs = this.#env.nowMs();
+    this.map = map;
+    this.#wake();
+    return null;
+  }
+
+  reported(report: Report, before: Report | null): void {
+    if (report.copied.length + report.decoded.length > 0 || report.full !== before?.full) {
+      this.#wake();
+    }
+  }
+
+  verified(session: Session, result: VerifyResult): void {
+    this.#verifying?.verification.answered(session, result);
+  }
+
+  admin(request: AdminRequest, answer: Answer): void {
+    if (this.#role === "standby") {
+      const leader = this.#leader === null ? "none leads yet" : `ask the leader at ${this.#leader}`;
+      return answer(
+        clusterFault(`not applied: this coordinator stands by; ${leader}, or any node`),
+      );
+    }
+    if (this.map !== null && request.command === "status") {
+      return answer({ ok: true, result: this.#status(this.map) });
+    }
+    if (request.command === "drain" && this.#awaited().includes(request.address)) {
+      this.#discovery.writeOff(request.address);
+    }
+    this.#commands.push({ request, answer, atMs: this.#env.nowMs() });
+    this.#wake();
+  }
+
+  tick(): void {
+    const nowMs = this.#env.nowMs();
+    const gapMs = nowMs - this.#tickedAtMs;
+    const stalledMs = gapMs > STALL_MS ? gapMs - TICK_MS : 0;
+    this.#tickedAtMs = nowMs;
+    this.#membership.watchingSinceMs = Math.min(
+      nowMs,
+      this.#membership.watchingSinceMs + stalledMs,
+    );
+    this.#switchboard.tick(stalledMs);
+    if (this.#role === "leading") {
+      this.map ??= this.#discovery.found(this.#membership.watchingSinceMs);
+    }
+    if (this.map !== null && !isEmpty(this.#membership.judge(this.map, nowMs))) {
+      this.#isDirty = true;
+    }
+    while (this.#commands.length > 0 && nowMs - this.#commands[0].atMs > COMMAND_WAIT_MS) {
+      const why = this.#waitingFor() ?? "the coordinator's store does not answer";
+      this.#commands.shift()?.answer(clusterFault(`not applied: ${why}`));
+    }
+    const reports = [...this.#switchboard.sessions.values()].flatMap(({ report }) => report ?? []);
+    this.#progress.setBytes(reports.reduce((sum, { repairBytes }) => sum + repairBytes, 0), nowMs);
+    this.#env.requestFlush();
+  }
+
+  flush(): void {
+    const { map } = this;
+    if (map !== null && this.#isDirty && this.#saving === null && this.#awaited().length === 0) {
+      this.#isDirty = false;
+      this.#redraft(map);
+    }
+    this.#answerWaiting();
+    this.#switchboard.flush();
+  }
+
+  #redraft(map: ClusterMap): void {
+    const nowMs = this.#env.nowMs();
+    const text = JSON.stringify(map);
+    const epoch = map.epoch + this.#discovery.epochStep;
+    const draft = new Draft(this.#env, {
+      ...JSON.parse(text),
+      epoch,
+      coordinators: this.#coordinators,
+    });
+    const hasRoom = (id: number) => this.#sessionOf(id)?.report?.full !== true;
+    // Progress first: a copy that was complete before its source died still counts.
+    for (const { id } of map.nodes) {
+      const report = this.#sessionOf(id)?.report;
+      if (report) acceptProgress(draft, id, report);
+    }
+    this.#membership.enact(draft, this.#membership.judge(map, nowMs), nowMs);
+    if (draft.map.keyspaces.length === 0 && eligibleNodes(draft.map).length > 0) {
+      const partitions = this.#options.defaultPartitions;
+      createKeyspace(draft, DEFAULT_KEYSPACE, { tier: "replicate", partitions });
+    }
+    const replies = this.#commands.splice(0).flatMap(({ request, answer }) => {
+      if (request.command === "status") answer({ ok: true, result: this.#status(map) });
+      else if (request.command === "verify") this.#verify(map, request, answer);
+      else return { answer, reply: attempt(() => carryOut(draft, request, hasRoom)) };
+      return [];
+    });
+    retarget(draft, map);
+    failOver(draft);
+    startMoves(draft, hasRoom);
+    this.#membership.sweep(draft);
+
+    const isNew = map.epoch === 0 || this.#discovery.isRelearning;
+    if (!isNew && JSON.stringify({ ...draft.map, epoch: map.epoch }) === text) {
+      for (const { answer, reply } of replies) this.#answerOnceSpread(map.epoch, answer, reply);
+      return;
+    }
+    this.#saving = draft;
+    this.#store.save(draft.map, (saved) => {
+      const isCurrent = this.#saving === draft;
+      for (const { answer, reply } of replies) {
+        if (saved && isCurrent) this.#answerOnceSpread(epoch, answer, reply);
+        else answer(clusterFault("outcome unknown: the map could not be saved; see `weft status`"));
+      }
+      // After a failure nothing is drafted until the store has reloaded.
+      if (saved && isCurrent) this.#publish(draft, map);
+    });
+  }
+
+  #publish(draft: Draft, basis: ClusterMap): void {
+    this.#saving = null;
+    this.#wake();
+    // A node has brought a newer map meanwhile, which the next draft builds on instead.
+    if (this.map !== basis) return;
+    this.map = draft.map;
+    this.#discovery.saved();
+    this.#progress.setGroupsLeft(unsettledGroups(draft.map), this.#env.nowMs());
+    for (const { level, message } of draft.notes) this.#env.log(level, message);
+  }
+
+  #verify(
+    map: ClusterMap,
+    { name, repair }: { name?: string; repair: boolean },
+    answer: Answer,
+  ): void {
+    if (this.#verifying !== null) {
+      return answer(clusterFault("a verify is running; wait for it to end"));
+    }
+    const reply = attempt(() => {
+      const keyspaces = name === undefined ? map.keyspaces : [keyspaceNamed(map, name)];
+      const verification = new Verification(
+        map,
+        this.#switchboard.sessions,
+        keyspaces,
+        repair === true,
+      );
+      this.#verifying = { verification, answer };
+      return null;
+    });
+    if (!reply.ok) answer(reply);
+  }
+
+  #answerOnceSpread(epoch: number, answer: Answer, reply: AdminReply): void {
+    this.#spreading.push({ epoch, atMs: this.#env.nowMs(), send: () => answer(reply) });
+  }
+
+  #answerWaiting(): void {
+    const nowMs = this.#env.nowMs();
+    while (this.#spreading.length > 0) {
+      const { epoch, atMs, send } = this.#spreading[0];
+      const hasSpread = [...this.#switchboard.sessions.values()].every((session) =>
+        session.isSilent(nowMs) || (session.report?.epoch ?? 0) >= epoch
+      );
+      if (!hasSpread && nowMs - atMs < SPREAD_WAIT_MS) break;
+      this.#spreading.shift();
+      send();
+    }
+    const verifying = this.#verifying;
+    if (verifying?.verification.isDone) {
+      this.#verifying = null;
+      verifying.answer({ ok: true, result: verifying.verification.result });
+    }
+  }
+
+  #status(map: ClusterMap): ClusterStatus {
+    const nowMs = this.#env.nowMs();
+    const { address, embedded } = this.#options;
+    const status = describeCluster(map, {
+      isAlive: (id) => {
+        const session = this.#sessionOf(id);
+        return !!session?.channel && session.report !== null &&
+          nowMs - session.heardAtMs < ALIVE_MS;
+      },
+      coordinator: { address, reportOf: (id) => this.#sessionOf(id)?.report ?? null },
+    });
+    const waiting = this.#waitingFor();
+    if (waiting !== null) status.warnings.push(waiting);
+    if (embedded && map.nodes.length > 1) {
+      status.warnings.push(
+        `the coordinator runs inside node ${address}: if that dies, its groups wait for its ` +
+          "restart; run `weft coordinator` on its own for failover of every node",
+      );
+    }
+    return { ...status, repair: this.#progress.describe(nowMs) };
+  }
+
+  #awaited(): string[] {
+    return this.map === null ? [] : this.#discovery.awaited(this.map).map(({ address }) => address);
+  }
+
+  #waitingFor(): string | null {
+    const awaited = this.#awaited();
+    if (awaited.length === 0) return null;
+    return `the coordinator is relearning the map and waits for ${awaited.join(", ")}; ` +
+      "restart each, or write it off with `weft drain ADDRESS`";
+  }
+
+  #sessionOf(id: number): Session | undefined {
+    return this.#switchboard.sessions.get((this.map && findNode(this.map, id))?.incarnation ?? "");
+  }
+
+  #wake(): void {
+    this.#isDirty = true;
+    this.#env.requestFlush();
+  }
+}

@@ -1,0 +1,102 @@
+/**
+ * How a coordinator with a blank store comes by a map. It waits for nodes to redial and takes the
+ * newest map that they bring; only if none does, it founds a cluster.
+ *
+ * A node that has not reported may have acted on a still newer map, which a change made now would
+ * contradict. So nothing changes until each node that could hold a role has reported, has been
+ * restarted on its address, or has been written off by the operator.
+ */
+import type { Environment } from "../../protocol/environment.ts";
+import { type ClusterMap, MAP_FORMAT, type NodeEntry } from "../placement/map.ts";
+import { hasRole } from "./membership.ts";
+import type { Sessions } from "./sessions.ts";
+
+const FOUNDING_MS = 500;
+/** A cluster founded here gives way to an older one for this long, and afterwards while empty. */
+const YIELDING_MS = 60_000;
+/** Lifts the next epoch above any that only nodes written off have seen. */
+const EPOCH_LEAP = 1000;
+
+export class Discovery {
+  /** The cluster that was founded here and given up. */
+  yielded: string | null = null;
+  /** The map came from a node, and the store does not have it yet. */
+  isRelearning = false;
+  readonly #env: Environment;
+  readonly #sessions: Sessions;
+  readonly #writtenOff = new Set<string>();
+  #founded: { clusterId: string; atMs: number } | null = null;
+
+  constructor(env: Environment, sessions: Sessions) {
+    this.#env = env;
+    this.#sessions = sessions;
+  }
+
+  get epochStep(): number {
+    return this.isRelearning ? EPOCH_LEAP : 1;
+  }
+
+  /** A new cluster, once the coordinator has been blank for long enough. */
+  found(blankSinceMs: number): ClusterMap | null {
+    const env = this.#env;
+    if (env.nowMs() - blankSinceMs < FOUNDING_MS) return null;
+    const clusterId = Math.floor(env.random() * 2 ** 52).toString(36);
+    this.#founded = { clusterId, atMs: env.nowMs() };
+    return {
+      format: MAP_FORMAT,
+      clusterId,
+      foundedAtMs: Math.floor(env.wallMs()),
+      epoch: 0,
+      coordinators: [],
+      nextId: 1,
+      nodes: [],
+      keyspaces: [],
+    };
+  }
+
+  /** Whether a node's map replaces ours. A string is the reason to refuse the node. */
+  weigh(ours: ClusterMap | null, theirs: ClusterMap): boolean | string {
+    if (theirs.format !== MAP_FORMAT) {
+      return `its map has format ${theirs.format}, not ${MAP_FORMAT}`;
+    }
+    if (ours === null || (ours.clusterId === theirs.clusterId && theirs.epoch > ours.epoch)) {
+      return this.isRelearning = true;
+    }
+    if (ours.clusterId === theirs.clusterId) return false;
+    // It had a map before this process founded anything, so it is the older whatever its clock said.
+    const founded = this.#founded;
+    if (founded?.clusterId !== ours.clusterId || !this.#mayYield(founded.atMs)) {
+      return `the node belongs to cluster ${theirs.clusterId}, and this coordinator to ` +
+        `${ours.clusterId}; check --join and the coordinator's --data-dir`;
+    }
+    this.#env.log("warn", `cluster ${ours.clusterId} gives way to the older ${theirs.clusterId}`);
+    this.yielded = ours.clusterId;
+    return this.isRelearning = true;
+  }
+
+  /** The nodes that must report before the map may change. */
+  awaited(map: ClusterMap): NodeEntry[] {
+    if (!this.isRelearning) return [];
+    const heard = new Set([...this.#sessions.values()].map(({ identity }) => identity.address));
+    return map.nodes.filter(({ id, address, state }) =>
+      state !== "gone" && !heard.has(address) && !this.#writtenOff.has(address) &&
+      (state === "up" || hasRole(map, id))
+    );
+  }
+
+  writeOff(address: string): void {
+    this.#writtenOff.add(address);
+  }
+
+  saved(): void {
+    this.isRelearning = false;
+    this.#writtenOff.clear();
+  }
+
+  #mayYield(foundedAtMs: number): boolean {
+    return this.#env.nowMs() - foundedAtMs < YIELDING_MS ||
+      [...this.#sessions.values()].every(({ report }) =>
+        !report?.usage.some(({ keys }) => keys > 0)
+      );
+  }
+}

@@ -1,0 +1,114 @@
+/**
+ * Takes roles from nodes that are not up, and promotes backups. A member is removed only while those
+ * that remain can rebuild every chunk. Otherwise its group waits: the member may only be paused.
+ */
+import type { LostPartition } from "../../protocol/admin.ts";
+import { type Group, type Keyspace, membersOf, partitionCount } from "../placement/map.ts";
+import { eligibleNodes } from "../placement/seats.ts";
+import { firstSlotOf } from "../placement/slots.ts";
+import { type Availability, toleranceOf, upIn } from "../placement/tolerance.ts";
+import type { Draft } from "./draft.ts";
+
+const DEPARTED_MAX = 4;
+
+export function failOver(draft: Draft): void {
+  const isUp = upIn(draft.map);
+  const isGone = (id: number) => draft.node(id)?.state === "gone";
+  const promotions = new Map<number, number>();
+  for (const keyspace of draft.map.keyspaces) {
+    const allRestarted = keyspace.groups.every((group) => membersOf(group).every(isGone));
+    const emptied: LostPartition[] = [];
+    keyspace.groups.forEach((group, index) => {
+      if (membersOf(group).every(isUp) && toleranceOf(keyspace, group, isUp) >= 0) return;
+      if (toleranceOf(keyspace, group, isUp) >= 0) {
+        removeFollowers(draft, group, (node) => !isUp(node));
+        return promote(draft, keyspace, group, isUp, promotions);
+      }
+      if (allRestarted || (keyspace.evict === "lru" && canFence(group, isUp, isGone))) {
+        return void emptied.push(...startEmpty(draft, keyspace, index));
+      }
+      // Nothing can be copied now, and a backup that has exited would only hold up live primaries.
+      const joining = [...group.backups.filter(({ ready }) => !ready), ...group.heirs];
+      if (joining.length > 0) {
+        group.backups = group.backups.filter(({ ready }) => ready);
+        group.heirs = [];
+        draft.touch(group);
+      }
+      removeFollowers(draft, group, isGone);
+    });
+    if (emptied.length === 0) continue;
+    const why = allRestarted ? "every node has restarted" : "it is a cache";
+    draft.note(
+      "warn",
+      `${keyspace.name}: ${emptied.length} lost partitions start empty, as ${why}`,
+    );
+  }
+}
+
+function removeFollowers(draft: Draft, group: Group, isLost: (node: number) => boolean): void {
+  const lost = group.backups.filter(({ node }) => isLost(node));
+  if (lost.length === 0 && !group.heirs.some(({ node }) => isLost(node))) return;
+  group.departed = [...lost.map(({ node, row }) => ({ node, row })), ...group.departed]
+    .slice(0, DEPARTED_MAX);
+  group.backups = group.backups.filter(({ node }) => !isLost(node));
+  group.heirs = group.heirs.filter(({ node }) => !isLost(node));
+  draft.touch(group);
+}
+
+function promote(
+  draft: Draft,
+  keyspace: Keyspace,
+  group: Group,
+  isUp: Availability,
+  promotions: Map<number, number>,
+): void {
+  for (let column = 0; column < keyspace.data; column++) {
+    if (isUp(group.primaries[column].node)) continue;
+    // Lower is better: the node that should lead anyway, then one with no other work.
+    const rank = (id: number) =>
+      (keyspace.data === 1 && id === group.target.primaries[0] ? 0 : 1e6) +
+      (draft.node(id)?.draining ? 1e7 : 0) +
+      (group.primaries.some(({ node }) => node === id) ? 1e5 : 0) + (promotions.get(id) ?? 0);
+    const decoder = group.primaries.find(({ node, decoding }) => decoding && isUp(node));
+    const successor = decoder?.node ??
+      group.backups.filter(({ ready }) => ready).map(({ node }) => node)
+        .reduce((best, node) => rank(node) < rank(best) ? node : best);
+    promotions.set(successor, (promotions.get(successor) ?? 0) + 1);
+    draft.lead(group, column, successor, keyspace.data > 1);
+    // A full copy simply becomes the primary. A coded backup keeps its parity, to decode with.
+    if (keyspace.data === 1) group.backups = group.backups.filter(({ node }) => node !== successor);
+    group.heirs = [];
+  }
+}
+
+/** Each lost primary has exited, or needs a lease from a backup that can take its place. */
+function canFence(group: Group, isUp: Availability, isGone: Availability): boolean {
+  return group.backups.some(({ node, ready }) => ready && isUp(node)) ||
+    group.primaries.every(({ node }) => isUp(node) || isGone(node));
+}
+
+/** Gives up the columns of a group that cannot be rebuilt. The others keep their data. */
+export function startEmpty(draft: Draft, keyspace: Keyspace, index: number): LostPartition[] {
+  const group = keyspace.groups[index];
+  const isUp = upIn(draft.map);
+  const eligible = eligibleNodes(draft.map).map((node) => node.id);
+  if (eligible.length === 0) return [];
+  const fencer = group.backups.find(({ node, ready }) => ready && isUp(node))?.node;
+  const lost: LostPartition[] = [];
+  group.primaries.forEach(({ node, decoding, bornAtMs }, column) => {
+    if (isUp(node) && !decoding) return;
+    const target = group.target.primaries[column];
+    const fallback = eligible.includes(target)
+      ? target
+      : eligible[(index + column) % eligible.length];
+    group.primaries[column] = draft.newborn(fencer ?? fallback, bornAtMs);
+    const partition = index * keyspace.data + column;
+    const firstSlot = firstSlotOf(partition, partitionCount(keyspace));
+    const lastSlot = firstSlotOf(partition + 1, partitionCount(keyspace)) - 1;
+    lost.push({ partition, firstSlot, lastSlot });
+  });
+  group.backups = [];
+  group.heirs = [];
+  draft.touch(group);
+  return lost;
+}

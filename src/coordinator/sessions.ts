@@ -1,0 +1,54 @@
+/** The coordinator's link to each process that has registered, and what that has reported. */
+import type { Channel } from "../../protocol/channel.ts";
+import { type Report, SUSPECT_MS } from "../../protocol/control.ts";
+import type { NodeIdentity } from "../placement/map.ts";
+
+/** Time for a node to redial before its broken link counts as silence. */
+const REDIAL_GRACE_MS = 100;
+
+export class Session {
+  readonly identity: NodeIdentity;
+  /** The id that it had when it registered; 0 for a process that had not joined. */
+  claimedId = 0;
+  channel: Channel | null = null;
+  heardAtMs = 0;
+  closedAtMs = Infinity;
+  report: Report | null = null;
+  sentEpoch = 0;
+  /** The nodes that its last report suspected, each with the time since when it has. */
+  suspects: Map<number, number> = new Map();
+  /** Dead-Neighbor frames since that report. */
+  readonly named: Set<number> = new Set();
+
+  constructor(identity: NodeIdentity) {
+    this.identity = identity;
+  }
+
+  isSilent(nowMs: number): boolean {
+    return nowMs - this.heardAtMs > SUSPECT_MS || nowMs - this.closedAtMs > REDIAL_GRACE_MS;
+  }
+
+  connect(channel: Channel, claimedId: number, nowMs: number): void {
+    this.channel?.close();
+    this.channel = channel;
+    this.claimedId = claimedId;
+    this.heardAtMs = nowMs;
+    this.closedAtMs = Infinity;
+    this.sentEpoch = 0;
+  }
+
+  disconnect(nowMs: number): void {
+    this.channel?.close();
+    this.channel = null;
+    this.closedAtMs = nowMs;
+  }
+
+  takeReport(report: Report, nowMs: number): void {
+    this.report = report;
+    this.suspects = new Map([...this.named].map((id) => [id, this.suspects.get(id) ?? nowMs]));
+    this.named.clear();
+  }
+}
+
+/** By incarnation. */
+export type Sessions = Map<string, Session>;

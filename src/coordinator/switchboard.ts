@@ -1,0 +1,173 @@
+/** The coordinator's end of its links: welcomes nodes, takes their reports and sends them the map. */
+import type { AdminReply, AdminRequest, VerifyResult } from "../../protocol/admin.ts";
+import { FormatError, type Reader } from "../../protocol/bytes.ts";
+import { Channel } from "../../protocol/channel.ts";
+import { type Redirect, type Report, SUSPECT_MS, type Welcome } from "../../protocol/control.ts";
+import type { Environment, Socket, SocketHandler } from "../../protocol/environment.ts";
+import {
+  beginFrame,
+  Link,
+  readJson,
+  versionFault,
+  writeFixedFrame,
+  writeJsonFrame,
+} from "../../protocol/link.ts";
+import type { ClusterMap, Registration } from "../placement/map.ts";
+import { neighboursOf } from "../placement/ring.ts";
+import { Session, type Sessions } from "./sessions.ts";
+
+/** A link that stays mute this long is closed, which bounds what waits to be sent on it. */
+const GIVE_UP_MS = 3 * SUSPECT_MS;
+
+export interface Operator {
+  readonly map: ClusterMap | null;
+  /** A redirect unless this coordinator leads. */
+  greeting(): Welcome | Redirect;
+  /** Returns the reason to refuse the node that brought this map, if there is one. */
+  consider(map: ClusterMap): string | null;
+  reported(report: Report, before: Report | null): void;
+  admin(request: AdminRequest, answer: (reply: AdminReply) => void): void;
+  verified(session: Session, result: VerifyResult): void;
+}
+
+export class Switchboard {
+  readonly sessions: Sessions = new Map();
+  readonly #env: Environment;
+  readonly #operator: Operator;
+  /** Welcomed, but not yet registered; with the time of their welcome. */
+  readonly #callers = new Map<Channel, number>();
+  #encoded: { map: ClusterMap; bytes: Uint8Array } | null = null;
+
+  constructor(env: Environment, operator: Operator) {
+    this.#env = env;
+    this.#operator = operator;
+  }
+
+  accept(socket: Socket): SocketHandler {
+    let session: Session | null = null;
+    const channel: Channel = Channel.accept(socket, {
+      receiving: () => this.#env.requestFlush(),
+      frame: (opcode, id, body) => {
+        if (session !== null) this.#frame(session, channel, opcode, id, body);
+        else if (opcode === Link.CoordinatorHello) this.#welcome(channel, body);
+        else if (opcode === Link.Register && this.#callers.delete(channel)) {
+          session = this.#register(channel, readJson<Registration>(body));
+        } else throw new FormatError("a node must register first");
+      },
+      closed: () => {
+        this.#callers.delete(channel);
+        if (session?.channel === channel) session.disconnect(this.#env.nowMs());
+      },
+    });
+    return channel;
+  }
+
+  /** Makes every node call again, and forgets what they have said. */
+  hangUp(): void {
+    for (const session of this.sessions.values()) session.disconnect(0);
+    for (const channel of this.#callers.keys()) channel.close();
+    this.sessions.clear();
+    this.#callers.clear();
+  }
+
+  tick(stalledMs: number): void {
+    const nowMs = this.#env.nowMs();
+    const members = new Set(this.#operator.map?.nodes.map((node) => node.incarnation));
+    for (const [incarnation, session] of this.sessions) {
+      session.heardAtMs = Math.min(nowMs, session.heardAtMs + stalledMs);
+      session.closedAtMs += stalledMs;
+      if (nowMs - session.heardAtMs < GIVE_UP_MS) continue;
+      if (session.channel !== null) session.disconnect(nowMs);
+      if (!members.has(incarnation)) this.sessions.delete(incarnation);
+    }
+    for (const [channel, atMs] of this.#callers) {
+      if (nowMs - atMs > GIVE_UP_MS) channel.closed("mute");
+    }
+  }
+
+  flush(): void {
+    const { map } = this.#operator;
+    for (const session of this.sessions.values()) {
+      const { channel } = session;
+      if (channel === null) continue;
+      // A node that has not taken the last map yet gets only the newest when it has.
+      if (map !== null && session.sentEpoch < map.epoch && channel.pendingBytes < 64 * 1024) {
+        session.sentEpoch = map.epoch;
+        this.#sendMap(channel, map);
+        this.#sendNeighbours(session, channel, 0);
+      }
+      channel.flush();
+    }
+  }
+
+  #welcome(channel: Channel, hello: Reader): void {
+    const fault = versionFault(hello);
+    if (fault !== null) return channel.refuse(fault);
+    const greeting = this.#operator.greeting();
+    const isRedirect = "coordinators" in greeting;
+    writeJsonFrame(channel.out, isRedirect ? Link.Redirect : Link.Welcome, greeting);
+    channel.flush();
+    if (isRedirect) return channel.close();
+    channel.trust();
+    this.#callers.set(channel, this.#env.nowMs());
+  }
+
+  #register(channel: Channel, { identity, id, map }: Registration): Session | null {
+    if (typeof identity?.address !== "string" || typeof identity.incarnation !== "string") {
+      throw new FormatError("a registration has no identity");
+    }
+    const fault = map ? this.#operator.consider(map) : null;
+    if (fault !== null) {
+      channel.refuse(fault);
+      return null;
+    }
+    const session = this.sessions.get(identity.incarnation) ?? new Session(identity);
+    this.sessions.set(identity.incarnation, session);
+    session.connect(channel, id, this.#env.nowMs());
+    return session;
+  }
+
+  #frame(session: Session, channel: Channel, opcode: number, id: number, body: Reader): void {
+    session.heardAtMs = this.#env.nowMs();
+    switch (opcode) {
+      case Link.Report: {
+        const before = session.report;
+        const report = readJson<Report>(body);
+        session.takeReport(report, session.heardAtMs);
+        writeFixedFrame(channel.out, Link.Ack, id);
+        return this.#operator.reported(report, before);
+      }
+      case Link.DeadNeighbor:
+        session.named.add(body.u32());
+        return this.#sendNeighbours(session, channel, id);
+      case Link.Admin:
+        return this.#operator.admin(readJson<AdminRequest>(body), (reply) => {
+          writeJsonFrame(channel.out, Link.AdminReply, reply, id);
+          this.#env.requestFlush();
+        });
+      case Link.Verified:
+        return this.#operator.verified(session, readJson<VerifyResult>(body));
+      case Link.Ack:
+        return;
+      default:
+        throw new FormatError(`opcode ${opcode.toString(16)} has no meaning to a coordinator`);
+    }
+  }
+
+  #sendMap({ out }: Channel, map: ClusterMap): void {
+    if (this.#encoded?.map !== map) {
+      this.#encoded = { map, bytes: new TextEncoder().encode(JSON.stringify(map)) };
+    }
+    const frame = beginFrame(out, Link.Map);
+    out.raw(this.#encoded.bytes);
+    out.endLength(frame);
+  }
+
+  #sendNeighbours({ identity }: Session, { out }: Channel, id: number): void {
+    const nodes = this.#operator.map?.nodes ?? [];
+    const self = nodes.find((node) => node.incarnation === identity.incarnation);
+    if (self === undefined) return;
+    const ring = nodes.filter((node) => node === self || node.state === "up");
+    writeFixedFrame(out, Link.NeighborList, id, neighboursOf(ring, self.id));
+  }
+}

@@ -1,0 +1,47 @@
+/** Asks every node to check the groups of which it is the first backup, and adds up the answers. */
+import type { VerifyResult } from "../../protocol/admin.ts";
+import type { Channel } from "../../protocol/channel.ts";
+import type { VerifyOrder } from "../../protocol/control.ts";
+import { Link, writeJsonFrame } from "../../protocol/link.ts";
+import type { ClusterMap, Keyspace } from "../placement/map.ts";
+import type { Session, Sessions } from "./sessions.ts";
+
+const MISMATCHES_LISTED = 100;
+
+export class Verification {
+  readonly result: VerifyResult = { chunks: 0, mismatchCount: 0, mismatches: [], skippedGroups: 0 };
+  readonly #asked = new Map<Session, { channel: Channel; groups: number }>();
+
+  constructor(map: ClusterMap, sessions: Sessions, keyspaces: Keyspace[], repair: boolean) {
+    const order: VerifyOrder = { keyspaces: keyspaces.map(({ id }) => id), repair };
+    const checkers = keyspaces.flatMap(({ groups, tolerate }) =>
+      groups.flatMap(({ backups }) =>
+        backups.find(({ ready }) => ready)?.node ?? (tolerate > 0 && backups.length > 0 ? 0 : [])
+      )
+    );
+    this.result.skippedGroups = checkers.length;
+    for (const { id, incarnation } of map.nodes) {
+      const session = sessions.get(incarnation);
+      const groups = checkers.filter((node) => node === id).length;
+      if (groups === 0 || !session?.channel) continue;
+      this.#asked.set(session, { channel: session.channel, groups });
+      writeJsonFrame(session.channel.out, Link.Verify, order);
+    }
+  }
+
+  /** A node whose link has broken will not answer, and its groups stay counted as skipped. */
+  get isDone(): boolean {
+    return [...this.#asked].every(([session, { channel }]) => session.channel !== channel);
+  }
+
+  answered(session: Session, part: VerifyResult): void {
+    const { result } = this;
+    const asked = this.#asked.get(session);
+    if (asked === undefined) return;
+    this.#asked.delete(session);
+    result.chunks += part.chunks;
+    result.mismatchCount += part.mismatchCount;
+    result.mismatches = [...result.mismatches, ...part.mismatches].slice(0, MISMATCHES_LISTED);
+    result.skippedGroups += part.skippedGroups - asked.groups;
+  }
+}

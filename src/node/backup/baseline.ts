@@ -1,0 +1,51 @@
+/**
+ * The start of a copy. The primary tells a joining follower where the stream begins and which chunks
+ * have changed since the follower's commit mark. Those, and the ones that the follower's own tail
+ * touched, become missing; the rest are the same in both histories and are kept.
+ */
+import type { Reader, Writer } from "../../../protocol/bytes.ts";
+import type { HeldGroup } from "../held_group.ts";
+import type { Replica } from "../replica.ts";
+
+/** `mark` is -1 for a follower that holds nothing. */
+export function writeBaseline(out: Writer, primary: Replica, mark: number): void {
+  out.f64(primary.position);
+  out.f64(primary.commit);
+  primary.outcomes.save(out);
+  for (const arena of primary.store.arenas) {
+    const changed = new Uint8Array(Math.ceil(arena.chunkCount / 8));
+    if (mark < primary.historyStart) changed.fill(0xff);
+    else {
+      for (let chunk = 0; chunk < arena.chunkCount; chunk++) {
+        if (arena.changedAt(chunk) > mark) changed[chunk >> 3] |= 1 << (chunk & 7);
+      }
+    }
+    out.u32(arena.chunkCount);
+    out.bytes32(changed);
+  }
+}
+
+export function applyBaseline(held: HeldGroup, replica: Replica, body: Reader): void {
+  const { store, commit: mark } = replica;
+  const position = body.f64();
+  const commit = body.f64();
+  replica.outcomes.restore(body);
+  store.arenas.forEach((view, arena) => {
+    const chunkCount = body.u32();
+    const changed = body.bytes32();
+    const ownCount = view.chunkCount;
+    const shared = Math.min(ownCount, chunkCount);
+    for (let chunk = 0; chunk < Math.max(ownCount, chunkCount); chunk++) {
+      const isSame = chunk < shared && (changed[chunk >> 3] & 1 << (chunk & 7)) === 0 &&
+        view.changedAt(chunk) <= mark;
+      if (isSame) continue;
+      if (chunk < ownCount) store.forget(arena, chunk);
+      if (view.coded) held.parity?.forget(arena, chunk);
+    }
+    store.resize(arena, chunkCount);
+  });
+  replica.position = replica.historyStart = replica.copiedAt = position;
+  replica.commit = commit;
+  replica.tail.restart(position);
+  replica.standing = "current";
+}

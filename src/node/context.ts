@@ -1,0 +1,69 @@
+/** What all parts of a node share. */
+import type { Environment } from "../../protocol/environment.ts";
+import type { MemoryMeter } from "../storage/mod.ts";
+import type { NodeOptions, NodeStats } from "./service.ts";
+
+/** Every request is answered within this time. */
+export const REQUEST_TIMEOUT_MS = 10_000;
+
+/** How close a node is to its memory limit. Backups pass theirs on to their primaries. */
+export const Pressure = {
+  None: 0,
+  /** Writes must make their own room. */
+  Full: 1,
+  /** Caches evict without being written to. */
+  Over: 2,
+} as const;
+
+export class Context {
+  readonly env: Environment;
+  readonly options: NodeOptions;
+  readonly meter: MemoryMeter = { usedBytes: 0 };
+  readonly counts: Omit<NodeStats, "memoryBytes"> = {
+    operations: 0,
+    forwarded: 0,
+    errors: 0,
+    evictedKeys: 0,
+    expiredKeys: 0,
+    repairBytes: 0,
+  };
+  /** This node's id, and the epoch of its map; both 0 until it has joined. */
+  id = 0;
+  epoch = 0;
+  /** The clocks, as read after the input in hand arrived. */
+  nowMs = 0.5;
+  wallMs = 0.5;
+  pressure: number = Pressure.None;
+  #flushRequested = false;
+
+  constructor(env: Environment, options: NodeOptions) {
+    this.env = env;
+    this.options = options;
+    this.readClocks();
+  }
+
+  readClocks(): void {
+    this.nowMs = this.env.nowMs();
+    this.wallMs = Math.floor(this.env.wallMs());
+  }
+
+  requestFlush(): void {
+    if (this.#flushRequested) return;
+    this.#flushRequested = true;
+    this.env.requestFlush();
+  }
+
+  /** Work noticed from here on needs another flush. */
+  flushed(): void {
+    this.#flushRequested = false;
+  }
+
+  randomBits(count: number): number {
+    return Math.floor(this.env.random() * 2 ** count);
+  }
+}
+
+/** A node whose state is not what the protocol ensures must stop, or it would spread the damage. */
+export function invariant(holds: boolean, what: string): asserts holds {
+  if (!holds) throw new Error(`broken invariant: ${what}`);
+}

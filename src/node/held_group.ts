@@ -1,0 +1,176 @@
+/**
+ * What one node holds of one group, and how that follows the roles that the map gives it.
+ *
+ * A node may skip maps, so roles are compared by their `term` and `since`, never by what came
+ * before. A copy becomes ready only with this node's help, so a role that is ready or primary in the
+ * map always finds its bytes here, unless the partition is newborn and has none.
+ */
+import { codeFor } from "../coding/mod.ts";
+import type { BackupRole, Group, HeirRole, Keyspace } from "../placement/map.ts";
+import { toleranceOf } from "../placement/tolerance.ts";
+import { createStore, Parity } from "../storage/mod.ts";
+import { type Context, invariant } from "./context.ts";
+import { Replica } from "./replica.ts";
+
+export class HeldGroup {
+  keyspace: Keyspace;
+  group: Group;
+  readonly index: number;
+  /** By column. */
+  readonly replicas: (Replica | null)[];
+  parity: Parity | null = null;
+  /** The parity has nothing to build on: every chunk must be copied, changed or not. */
+  parityIsBlank = false;
+  backup: BackupRole | null = null;
+  heir: HeirRole | null = null;
+  /** The failures that the group would survive, going by its roles alone. */
+  tolerance = 0;
+  readonly #context: Context;
+  #parityRow = -1;
+  #paritySince = 0;
+
+  constructor(context: Context, keyspace: Keyspace, index: number) {
+    this.#context = context;
+    this.keyspace = keyspace;
+    this.group = keyspace.groups[index];
+    this.index = index;
+    this.replicas = new Array(keyspace.data).fill(null);
+  }
+
+  get memoryBytes(): number {
+    let bytes = this.parity?.memoryBytes ?? 0;
+    for (const replica of this.replicas) bytes += replica?.store.memoryBytes ?? 0;
+    return bytes;
+  }
+
+  /** Every replica that a role needs. Only for a backup, which has them all. */
+  get allReplicas(): Replica[] {
+    return this.replicas as Replica[];
+  }
+
+  leads(column: number): boolean {
+    return this.group.primaries[column].node === this.#context.id;
+  }
+
+  /** The `since` of the role in which this node follows a column; 0 if it does not. */
+  followsSince(column: number): number {
+    if (this.leads(column)) return 0;
+    return this.backup?.since ?? (this.heir?.column === column ? this.heir.since : 0);
+  }
+
+  /** Takes up the roles that `group` gives this node. Its deposed primaries have stopped. */
+  assume(group: Group): void {
+    const { id } = this.#context;
+    const hadBase = this.#parityIsComplete();
+    this.group = group;
+    this.tolerance = toleranceOf(this.keyspace, group, () => true);
+    this.backup = group.backups.find((role) => role.node === id) ?? null;
+    this.heir = group.heirs.find((role) => role.node === id) ?? null;
+    const isReborn = this.replicas.some((replica, column) =>
+      replica !== null && replica.bornAtMs !== group.primaries[column].bornAtMs
+    );
+    this.#assumeParity(hadBase && !isReborn);
+    for (let column = 0; column < this.replicas.length; column++) {
+      const replica = this.replicas[column] = this.#assumeColumn(column);
+      if (replica !== null) replica.parity = this.parity;
+    }
+  }
+
+  /**
+   * Keeps what is complete, without a role, so that this node need copy only what changes while it
+   * is away.
+   */
+  retire(group: Group): void {
+    if (!this.#parityIsComplete()) this.#dropParity();
+    this.group = group;
+    this.backup = this.heir = null;
+    this.replicas.forEach((replica, column) => this.replicas[column] = this.#asBase(replica));
+  }
+
+  release(): void {
+    this.backup = this.heir = null;
+    this.#dropParity();
+    for (const replica of this.replicas) replica?.store.release();
+    this.replicas.fill(null);
+  }
+
+  /** Gives back the parity above the longest of the arenas that it protects. */
+  trimParity(): void {
+    if (this.parity === null || this.backup?.ready !== true) return;
+    const replicas = this.allReplicas;
+    replicas[0].store.arenas.forEach(({ coded }, arena) => {
+      if (coded) this.parity?.trim(arena, this.longest(arena));
+    });
+  }
+
+  /** The most chunks that any column has in an arena. */
+  longest(arena: number): number {
+    return Math.max(...this.allReplicas.map((replica) => replica.store.arenas[arena].chunkCount));
+  }
+
+  #parityIsComplete(): boolean {
+    if (this.parity === null || this.parityIsBlank || this.parity.missingCount > 0) return false;
+    return this.replicas.every((replica) => replica?.isComplete);
+  }
+
+  #assumeParity(hasBase: boolean): void {
+    const { backup, keyspace } = this;
+    if (backup === null || keyspace.data === 1) return this.#dropParity();
+    if (this.parity !== null && backup.since === this.#paritySince) return;
+    this.#paritySince = backup.since;
+    if (hasBase && backup.row === this.#parityRow) return;
+    this.#dropParity();
+    const code = codeFor(keyspace.data);
+    const coefficients = this.replicas.map((_, column) => code.coefficient(backup.row, column));
+    this.parity = new Parity(keyspace.tier, coefficients, this.#context.meter);
+    this.parityIsBlank = !backup.ready;
+    this.#parityRow = backup.row;
+  }
+
+  #dropParity(): void {
+    this.parity?.release();
+    this.parity = null;
+    for (const replica of this.replicas) if (replica !== null) replica.parity = null;
+  }
+
+  #assumeColumn(column: number): Replica | null {
+    const { bornAtMs, seed } = this.group.primaries[column];
+    const since = this.followsSince(column);
+    const isMember = this.leads(column) || this.backup?.ready === true;
+    let replica = this.replicas[column];
+    if (replica !== null && (replica.bornAtMs !== bornAtMs || (!isMember && since === 0))) {
+      replica.store.release();
+      replica = null;
+    }
+    if (!isMember && since === 0) return null;
+    if (!isMember && replica?.copySince !== since) replica = this.#asBase(replica);
+    const holdsCoded = this.keyspace.data === 1 || this.leads(column) ||
+      this.heir?.column === column;
+    if (replica === null) {
+      const options = { seed, sharedSeed: seed, meter: this.#context.meter, holdsCoded };
+      const store = createStore(this.keyspace.tier, options);
+      replica = new Replica(store, column, bornAtMs, isMember ? "current" : "blank");
+    }
+    invariant(!isMember || replica.standing === "current", "a member's copy is current");
+    if (!isMember) replica.copySince = since;
+    if (replica.store.holdsCoded !== holdsCoded) replica.store.holdCoded(holdsCoded);
+    return replica;
+  }
+
+  /** Turns a replica into the base for a new copy, or frees it if it is of no use as one. */
+  #asBase(replica: Replica | null): Replica | null {
+    if (replica === null) return null;
+    const { store } = replica;
+    if (store.missingCount > 0 && this.keyspace.data > 1 && store.holdsCoded) {
+      store.holdCoded(false);
+    }
+    if (!replica.isComplete) {
+      store.release();
+      return null;
+    }
+    replica.standing = "stale";
+    replica.source = null;
+    replica.tail.restart(replica.position);
+    return replica;
+  }
+}

@@ -1,0 +1,180 @@
+/** Every group that this node holds something of, and the primaries among them. */
+import type { Usage } from "../../protocol/control.ts";
+import type { Operation } from "../../protocol/operation.ts";
+import {
+  type ClusterMap,
+  type Group,
+  type Keyspace,
+  membersOf,
+  type NodeEntry,
+  partitionCount,
+} from "../placement/map.ts";
+import type { Context } from "./context.ts";
+import { execute, type ExecutionContext, mayWrite } from "./execute/mod.ts";
+import { HeldGroup } from "./held_group.ts";
+import type { Peer } from "./links/peer.ts";
+import type { LeaseFence, Peers } from "./links/peers.ts";
+import { Primary, type PrimaryHost } from "./primary/primary.ts";
+import type { Repairs } from "./rebuild/repairs.ts";
+import type { Roles } from "./router.ts";
+
+export interface HeldKeyspace {
+  readonly data: number;
+  readonly groups: (HeldGroup | undefined)[];
+  /** By partition. */
+  readonly primaries: (Primary | null)[];
+}
+
+export class Holdings implements Roles {
+  groups: HeldGroup[] = [];
+  primaries: Primary[] = [];
+  readonly #context: Context;
+  readonly #peers: Peers;
+  readonly #repairs: Repairs;
+  readonly #host: PrimaryHost;
+  readonly #keyspaces = new Map<number, HeldKeyspace>();
+  readonly #copyReading: ExecutionContext;
+
+  constructor(context: Context, peers: Peers, repairs: Repairs, host: PrimaryHost) {
+    this.#context = context;
+    this.#peers = peers;
+    this.#repairs = repairs;
+    this.#host = host;
+    this.#copyReading = {
+      wallMs: context.wallMs,
+      version: 0,
+      valueBytesMax: context.options.valueBytesMax,
+      partitionCount: 0,
+      readOnly: true,
+      expiredKeys: 0,
+    };
+  }
+
+  keyspace(id: number): HeldKeyspace | undefined {
+    return this.#keyspaces.get(id);
+  }
+
+  primary(keyspace: number, partition: number): Primary | null {
+    return this.#keyspaces.get(keyspace)?.primaries[partition] ?? null;
+  }
+
+  readCopy(op: Operation, partition: number): boolean {
+    const keyspace = this.#keyspaces.get(op.keyspace);
+    const held = keyspace?.data === 1 ? keyspace.groups[partition] : undefined;
+    if (held === undefined || !(held.backup?.ready ?? held.leads(0)) || mayWrite(op)) return false;
+    this.#copyReading.wallMs = this.#context.wallMs;
+    execute(held.allReplicas[0].store, op, this.#copyReading);
+    return true;
+  }
+
+  /** Takes up the roles that a new map gives `self`. With no map, lets go of everything. */
+  install(map: ClusterMap | null, self: NodeEntry | null): void {
+    const keyspaces = map?.keyspaces ?? [];
+    for (const [id, own] of this.#keyspaces) {
+      if (keyspaces.some((keyspace) => keyspace.id === id)) continue;
+      for (const held of own.groups) if (held !== undefined) this.#release(own, held);
+      this.#keyspaces.delete(id);
+    }
+    const fence = this.#peers.fence(this.#context.epoch);
+    const partners = new Set<number>();
+    for (const keyspace of keyspaces) {
+      const own = this.#own(keyspace);
+      keyspace.groups.forEach((group, index) => {
+        const members = membersOf(group);
+        if (members.includes(this.#context.id)) {
+          for (const member of members) partners.add(member);
+          this.#assume(own, keyspace, index, fence);
+        } else {
+          const held = own.groups[index];
+          if (held !== undefined) this.#giveUp(own, held, group, self?.state === "down");
+        }
+      });
+    }
+    this.#peers.partners = partners;
+    const all = [...this.#keyspaces.values()];
+    this.groups = all.flatMap((own) => own.groups.filter((held) => held !== undefined));
+    this.primaries = all.flatMap((own) => own.primaries.filter((primary) => primary !== null));
+  }
+
+  linkChanged(peer: Peer): void {
+    for (const primary of this.primaries) primary.stream.linkChanged(peer);
+    for (const { replicas } of this.groups) {
+      for (const replica of replicas) if (replica?.source === peer) replica.source = null;
+    }
+  }
+
+  usage(): Usage[] {
+    return [...this.#keyspaces].map(([keyspace, { groups, primaries }]) => {
+      const usage = { keyspace, keys: 0, payloadBytes: 0, storedBytes: 0 };
+      for (const held of groups) usage.storedBytes += held?.memoryBytes ?? 0;
+      for (const primary of primaries) {
+        usage.keys += primary?.replica.store.keyCount ?? 0;
+        usage.payloadBytes += primary?.replica.store.payloadBytes ?? 0;
+      }
+      return usage;
+    });
+  }
+
+  #own(keyspace: Keyspace): HeldKeyspace {
+    const own = this.#keyspaces.get(keyspace.id) ?? {
+      data: keyspace.data,
+      groups: new Array(keyspace.groups.length).fill(undefined),
+      primaries: new Array(partitionCount(keyspace)).fill(null),
+    };
+    this.#keyspaces.set(keyspace.id, own);
+    return own;
+  }
+
+  #assume(own: HeldKeyspace, keyspace: Keyspace, index: number, fence: LeaseFence): void {
+    const group = keyspace.groups[index];
+    const known = own.groups[index];
+    const held = own.groups[index] = known ?? new HeldGroup(this.#context, keyspace, index);
+    held.keyspace = keyspace;
+    if (known?.group.epoch === group.epoch) return;
+    this.#stopWork(own, held, group);
+    held.assume(group);
+    const primaries: Primary[] = [];
+    for (let column = 0; column < own.data; column++) {
+      if (!held.leads(column)) continue;
+      const primary = own.primaries[index * own.data + column] ??= new Primary(
+        this.#context,
+        this.#host,
+        held,
+        held.allReplicas[column],
+        fence,
+      );
+      primary.stream.setFollowers(group, this.#peers);
+      primaries.push(primary);
+    }
+    this.#repairs.start(held, () => primaries.every(({ stream }) => stream.phase === "open"));
+  }
+
+  /** A node that lost its roles by suspicion keeps their bytes while it may get them back. */
+  #giveUp(own: HeldKeyspace, held: HeldGroup, group: Group, isDown: boolean): void {
+    const { id } = this.#context;
+    const wasRetired = !membersOf(held.group).includes(id);
+    const isWanted = [...group.target.primaries, ...group.target.backups].includes(id);
+    if (!isDown && !(wasRetired && isWanted)) return this.#release(own, held);
+    if (wasRetired) return;
+    this.#stopWork(own, held, group);
+    held.retire(group);
+  }
+
+  #release(own: HeldKeyspace, held: HeldGroup): void {
+    this.#stopWork(own, held, null);
+    held.release();
+    own.groups[held.index] = undefined;
+  }
+
+  /** Ends the group's jobs, and the primaries whose term is not in `next`. */
+  #stopWork(own: HeldKeyspace, held: HeldGroup, next: Group | null): void {
+    this.#repairs.cancel(held);
+    for (let column = 0; column < own.data; column++) {
+      const partition = held.index * own.data + column;
+      const primary = own.primaries[partition];
+      if (primary === null || primary.term === next?.primaries[column].term) continue;
+      primary.stop();
+      own.primaries[partition] = null;
+    }
+  }
+}

@@ -1,0 +1,87 @@
+/** Hands each frame from another node to the part that it is meant for. */
+import { FormatError, type Reader } from "../../protocol/bytes.ts";
+import { Link } from "../../protocol/link.ts";
+import { Status } from "../../protocol/operation.ts";
+import { partitionOfSlot } from "../placement/slots.ts";
+import * as follower from "./backup/follower.ts";
+import type { Context } from "./context.ts";
+import type { Holdings } from "./holdings.ts";
+import type { Peer } from "./links/peer.ts";
+import { Run } from "./primary/primary.ts";
+import { answerFetch, type Fetcher } from "./rebuild/fetch.ts";
+import { acceptMend } from "./rebuild/verify.ts";
+import { locate, type Router } from "./router.ts";
+import { Visitor } from "./visitor.ts";
+
+/** Our map is at least the sender's, so a frame for a role that we lack is simply out of date. */
+export class Inbox {
+  readonly #context: Context;
+  readonly #holdings: Holdings;
+  readonly #router: Router;
+  readonly #fetcher: Fetcher;
+  readonly #visitors = new WeakMap<Peer, Visitor>();
+
+  constructor(context: Context, holdings: Holdings, router: Router, fetcher: Fetcher) {
+    this.#context = context;
+    this.#holdings = holdings;
+    this.#router = router;
+    this.#fetcher = fetcher;
+  }
+
+  frame(peer: Peer, opcode: number, body: Reader): void {
+    switch (opcode) {
+      case Link.ReplicatedPut:
+      case Link.ReplicatedDelete:
+      case Link.Commit:
+      case Link.Attach:
+      case Link.Baseline:
+        return this.#toFollower(peer, opcode, body);
+      case Link.Attached:
+        return this.#holdings.primary(body.u32(), body.u16())?.stream.attached(peer, body);
+      case Link.Forward:
+        return this.#forwarded(peer, body);
+      case Link.Result:
+        return this.#router.result(body);
+      case Link.Chunks:
+        return this.#fetcher.answered(body);
+      case Link.Fetch:
+      case Link.Mend: {
+        const keyspace = this.#holdings.keyspace(body.u32());
+        const index = body.u16();
+        const held = keyspace?.groups[index];
+        if (opcode === Link.Fetch) answerFetch(held, peer, body);
+        else if (held !== undefined) acceptMend(held, body);
+        return;
+      }
+      default:
+        throw new FormatError(`opcode ${opcode.toString(16)} has no meaning between nodes`);
+    }
+  }
+
+  #toFollower(peer: Peer, opcode: number, body: Reader): void {
+    const keyspace = this.#holdings.keyspace(body.u32());
+    const partition = body.u16();
+    if (keyspace === undefined) return;
+    const held = keyspace.groups[Math.floor(partition / keyspace.data)];
+    const replica = held?.replicas[partition % keyspace.data] ?? null;
+    if (held === undefined || replica === null) return;
+    if (opcode === Link.Commit) follower.commit(replica, peer, body);
+    else if (opcode === Link.Attach) follower.attach(held, replica, peer, body);
+    else if (opcode === Link.Baseline) follower.baseline(held, replica, peer, body);
+    else follower.update(replica, peer, body);
+  }
+
+  /** One for an old term needs no answer: its origin sends it again when it gets the map. */
+  #forwarded(peer: Peer, body: Reader): void {
+    let visitor = this.#visitors.get(peer);
+    if (visitor === undefined) this.#visitors.set(peer, visitor = new Visitor(this.#context, peer));
+    const ticket = body.u32();
+    const keyspaceId = body.u32();
+    const term = body.u32();
+    const op = visitor.read(body, ticket, keyspaceId);
+    if (locate(op) !== Status.Ok) throw new FormatError("a forwarded operation has no slot");
+    const primaries = this.#holdings.keyspace(keyspaceId)?.primaries;
+    const primary = primaries?.[partitionOfSlot(op.slot, primaries.length)];
+    if (primary?.term === term && primary.offer(op) === Run.Done) visitor.complete(op);
+  }
+}

@@ -1,0 +1,179 @@
+/** Keeps a link to every other node in the map, and watches those that matter to this one. */
+import type { Reader } from "../../../protocol/bytes.ts";
+import { Channel } from "../../../protocol/channel.ts";
+import { HEARTBEAT_MS, type Refusal, SUSPECT_MS } from "../../../protocol/control.ts";
+import { beginFrame, Link, LINK_VERSION, readJson, versionFault } from "../../../protocol/link.ts";
+import type { ClusterMap } from "../../placement/map.ts";
+import type { Context } from "../context.ts";
+import { Peer, type PeerEvents } from "./peer.ts";
+
+/** Between nodes that are not ring neighbours and share no group. */
+const IDLE_HEARTBEAT_MS = SUSPECT_MS / 2;
+const REDIAL_MS = 40;
+const REDIAL_MS_MAX = 250;
+/** A connection that stays mute this long is given up: a new one may find a way. */
+const GIVE_UP_MS = 2 * SUSPECT_MS;
+
+interface Dialling {
+  channel: Channel | null;
+  atMs: number;
+  delayMs: number;
+}
+
+/** Says whether the leases granted before some moment have all run out or been given up. */
+export type LeaseFence = () => boolean;
+
+export class Peers {
+  all: Peer[] = [];
+  /** Ring neighbours, as the coordinator names them, and nodes that share a group with this one. */
+  neighbours: ReadonlySet<number> = new Set();
+  partners: ReadonlySet<number> = new Set();
+
+  readonly #context: Context;
+  readonly #events: PeerEvents;
+  readonly #byId = new Map<number, Peer>();
+  readonly #dialling = new Map<Peer, Dialling>();
+  #up: Peer[] = [];
+  #clusterId = "";
+  /** Leases granted to nodes that have left the map. */
+  #orphanGrantUntilMs = -Infinity;
+
+  constructor(context: Context, events: PeerEvents) {
+    this.#context = context;
+    this.#events = events;
+  }
+
+  get(id: number): Peer | undefined {
+    return this.#byId.get(id);
+  }
+
+  /** Nodes that the map has up, that we watch, and that do not answer. */
+  suspects(): number[] {
+    return this.#up.filter((peer) => peer.isSilent && this.#watches(peer)).map((peer) => peer.id);
+  }
+
+  reachesAll(): boolean {
+    return this.#up.every((peer) => peer.isReachable);
+  }
+
+  /** Follows a new map, or drops every link if there is none. */
+  install(map: ClusterMap | null): void {
+    const context = this.#context;
+    const others = map?.nodes.filter((node) => node.id !== context.id) ?? [];
+    const wanted = new Set(others.map((node) => node.id));
+    for (const peer of this.all) if (!wanted.has(peer.id)) this.#remove(peer);
+    this.#clusterId = map?.clusterId ?? "";
+    this.#up = [];
+    for (const { id, address, state } of others) {
+      let peer = this.#byId.get(id);
+      if (peer === undefined) {
+        peer = new Peer(context, this.#events, id, address);
+        this.#byId.set(id, peer);
+        // The newer node dials, so that a pair has one connection.
+        if (id < context.id) this.#dialling.set(peer, { channel: null, atMs: 0, delayMs: 0 });
+      }
+      if (state === "gone") this.#stopDialling(peer);
+      if (state === "up") this.#up.push(peer);
+      if (peer.isOpen) peer.sendHeartbeat();
+    }
+    this.all = [...this.#byId.values()];
+  }
+
+  /** Covers the leases granted so far to nodes that may not know the map of `epoch`. */
+  fence(epoch: number): LeaseFence {
+    const context = this.#context;
+    const orphansUntilMs = this.#orphanGrantUntilMs;
+    const grants = this.all.map((peer) => ({ peer, untilMs: peer.grantedUntilMs }));
+    return () =>
+      context.nowMs > orphansUntilMs &&
+      grants.every(({ peer, untilMs }) => peer.epoch >= epoch || context.nowMs > untilMs);
+  }
+
+  /** Takes a connection whose first frame was a peer's hello. */
+  greet(channel: Channel, hello: Reader): void {
+    const fault = versionFault(hello);
+    if (fault !== null) return channel.refuse(fault);
+    const peer = this.#byId.get(hello.u32());
+    const isForUs = hello.u32() === this.#context.id && hello.text32() === this.#clusterId;
+    // Our map may be behind the caller's. It will try again.
+    if (peer === undefined || !isForUs) return channel.close();
+    this.#writeHello(channel, peer);
+    peer.open(channel);
+  }
+
+  /** `stalledMs` is time for which this process did not run, and so could not have heard anyone. */
+  tick(stalledMs: number): void {
+    const { nowMs } = this.#context;
+    for (const peer of this.all) {
+      peer.heardAtMs = Math.min(nowMs, peer.heardAtMs + stalledMs);
+      const everyMs = this.#watches(peer) ? HEARTBEAT_MS : IDLE_HEARTBEAT_MS;
+      if (peer.isOpen && nowMs - peer.heartbeatAtMs >= everyMs) peer.sendHeartbeat();
+      peer.tick();
+    }
+    for (const [peer, dialling] of this.#dialling) {
+      const waitedMs = nowMs - dialling.atMs;
+      if (peer.isOpen) {
+        if (Math.min(waitedMs, nowMs - peer.heardAtMs) > GIVE_UP_MS) peer.close();
+      } else if (
+        dialling.delayMs === 0 || waitedMs >= (dialling.channel ? GIVE_UP_MS : dialling.delayMs)
+      ) {
+        this.#dial(peer, dialling);
+      }
+    }
+  }
+
+  flush(): void {
+    for (const peer of this.all) peer.flush();
+  }
+
+  #watches(peer: Peer): boolean {
+    return this.partners.has(peer.id) || this.neighbours.has(peer.id);
+  }
+
+  #dial(peer: Peer, dialling: Dialling): void {
+    const context = this.#context;
+    dialling.channel?.close();
+    dialling.atMs = context.nowMs;
+    dialling.delayMs = Math.min(REDIAL_MS_MAX, dialling.delayMs + REDIAL_MS);
+    // Nothing follows the hello until it is answered, so a connection given up carries no frames.
+    const channel: Channel = Channel.dial(context.env, peer.address, {
+      frame: (opcode, _id, body) => {
+        context.readClocks();
+        dialling.channel = null;
+        if (opcode === Link.PeerHello) {
+          dialling.delayMs = 0;
+          return peer.open(channel);
+        }
+        channel.close();
+        if (opcode !== Link.Refuse) return;
+        context.env.log("warn", `${peer.address} refuses us: ${readJson<Refusal>(body).reason}`);
+        dialling.delayMs = 10 * GIVE_UP_MS;
+      },
+      closed: () => dialling.channel = null,
+    });
+    dialling.channel = channel;
+    this.#writeHello(channel, peer);
+    channel.flush();
+  }
+
+  #writeHello({ out }: Channel, to: Peer): void {
+    const frame = beginFrame(out, Link.PeerHello);
+    out.u16(LINK_VERSION);
+    out.u32(this.#context.id);
+    out.u32(to.id);
+    out.text32(this.#clusterId);
+    out.endLength(frame);
+  }
+
+  #stopDialling(peer: Peer): void {
+    this.#dialling.get(peer)?.channel?.close();
+    this.#dialling.delete(peer);
+  }
+
+  #remove(peer: Peer): void {
+    this.#orphanGrantUntilMs = Math.max(this.#orphanGrantUntilMs, peer.grantedUntilMs);
+    this.#byId.delete(peer.id);
+    this.#stopDialling(peer);
+    peer.close();
+  }
+}

@@ -1,0 +1,253 @@
+/**
+ * A node: a state machine that gets its input from links, front ends and ticks, and sends all that a
+ * turn of the event loop produced in one flush. This file only joins the parts together.
+ */
+import type { AdminReply, AdminRequest, VerifyResult } from "../../protocol/admin.ts";
+import type { Reader } from "../../protocol/bytes.ts";
+import { Channel } from "../../protocol/channel.ts";
+import { type Redirect, type Report, STALL_MS, type VerifyOrder } from "../../protocol/control.ts";
+import {
+  type Environment,
+  type Machine,
+  type Socket,
+  type SocketHandler,
+  TICK_MS,
+} from "../../protocol/environment.ts";
+import { Link, readJson, writeJsonFrame } from "../../protocol/link.ts";
+import type { Operation } from "../../protocol/operation.ts";
+import { type ClusterMap, findNode } from "../placement/map.ts";
+import { describeCluster } from "../placement/status.ts";
+import { Context, Pressure } from "./context.ts";
+import type { HeldGroup } from "./held_group.ts";
+import { Holdings } from "./holdings.ts";
+import { Inbox } from "./inbox.ts";
+import { CoordinatorLink, type Registrant } from "./links/coordinator_link.ts";
+import type { Peer } from "./links/peer.ts";
+import { Peers } from "./links/peers.ts";
+import type { Primary } from "./primary/primary.ts";
+import { Repairs } from "./rebuild/repairs.ts";
+import { Verification } from "./rebuild/verify.ts";
+import { Router } from "./router.ts";
+import type { NodeOptions, NodeStats, Service } from "./service.ts";
+import { Upkeep } from "./upkeep.ts";
+import { Visitor } from "./visitor.ts";
+
+export class Node implements Service, Machine, Registrant {
+  map: ClusterMap | null = null;
+  incarnation: string;
+  readonly options: NodeOptions;
+  readonly #context: Context;
+  readonly #peers: Peers;
+  readonly #repairs: Repairs;
+  readonly #holdings: Holdings;
+  readonly #router: Router;
+  readonly #inbox: Inbox;
+  readonly #upkeep: Upkeep;
+  readonly #coordinator: CoordinatorLink;
+  readonly #stalled = new Set<Primary>();
+  #tickedAtMs: number;
+  /** What the last report said that the coordinator should act on. */
+  #news = "";
+
+  constructor(env: Environment, options: NodeOptions) {
+    const context = this.#context = new Context(env, options);
+    this.options = options;
+    this.incarnation = this.#newIncarnation();
+    this.#tickedAtMs = context.nowMs;
+    const peers = this.#peers = new Peers(context, {
+      opened: (peer) => {
+        this.#holdings.linkChanged(peer);
+        this.#router.resume();
+      },
+      closed: (peer) => {
+        this.#holdings.linkChanged(peer);
+        this.#router.linkClosed(peer);
+        this.#repairs.tools.fetcher.linkClosed(peer);
+      },
+      frame: (peer, opcode, body) => this.#peerFrame(peer, opcode, body),
+    });
+    this.#repairs = new Repairs(context, peers);
+    this.#holdings = new Holdings(context, peers, this.#repairs, {
+      finish: (op) => op.owner instanceof Visitor ? op.owner.complete(op) : this.#router.finish(op),
+      isCongested: (op) => op.owner instanceof Visitor && op.owner.peer.requests.isCongested,
+      stalled: (primary) => this.#stalled.add(primary),
+      decoder: (held) => this.#repairs.decoder(held),
+    });
+    this.#router = new Router(context, peers, this.#holdings);
+    this.#inbox = new Inbox(context, this.#holdings, this.#router, this.#repairs.tools.fetcher);
+    this.#upkeep = new Upkeep(context, this.#holdings);
+    this.#coordinator = new CoordinatorLink(context, this);
+  }
+
+  get id(): number {
+    return this.#context.id;
+  }
+
+  held(keyspace: number, group: number): HeldGroup | undefined {
+    return this.#holdings.keyspace(keyspace)?.groups[group];
+  }
+
+  readClocks(): void {
+    this.#context.readClocks();
+  }
+
+  submit(op: Operation): void {
+    this.#router.submit(op);
+  }
+
+  admin(request: AdminRequest, answer: (reply: AdminReply) => void): void {
+    this.#coordinator.ask(request, (reply) => {
+      if (reply !== null) return answer(reply);
+      if (request.command === "status" && this.map !== null) {
+        const isAlive = (id: number) => id === this.id || this.#peers.get(id)?.isReachable === true;
+        return answer({ ok: true, result: describeCluster(this.map, { isAlive }) });
+      }
+      const tried = this.#coordinator.candidates.join(", ");
+      const message = `not applied: no coordinator answers at ${tried}; start one and try again`;
+      answer({ ok: false, blame: "cluster", message });
+    });
+  }
+
+  stats(): NodeStats {
+    return { ...this.#context.counts, memoryBytes: this.#context.meter.usedBytes };
+  }
+
+  accept(socket: Socket): SocketHandler {
+    const channel: Channel = Channel.accept(socket, {
+      frame: (opcode, _id, body) => {
+        this.#context.readClocks();
+        if (opcode === Link.PeerHello) return this.#peers.greet(channel, body);
+        const redirect: Redirect = { coordinators: this.#coordinator.candidates };
+        writeJsonFrame(channel.out, Link.Redirect, redirect);
+        channel.flush();
+        channel.close();
+      },
+      closed() {},
+    });
+    return channel;
+  }
+
+  tick(): void {
+    const context = this.#context;
+    context.readClocks();
+    const gapMs = context.nowMs - this.#tickedAtMs;
+    const stalledMs = gapMs > STALL_MS ? gapMs - TICK_MS : 0;
+    this.#tickedAtMs = context.nowMs;
+    this.#peers.tick(stalledMs);
+    this.#coordinator.tick(stalledMs);
+    this.#router.tick();
+    this.#upkeep.tick();
+    this.#repairs.tick();
+    const { copied, decoded } = this.#progress();
+    const news = `${this.suspects()} ${copied.length} ${decoded.length}`;
+    if (news !== this.#news) this.#coordinator.hasNews();
+    this.#news = news;
+    context.requestFlush();
+  }
+
+  flush(): void {
+    const context = this.#context;
+    context.flushed();
+    context.readClocks();
+    this.#repairs.pump();
+    for (const primary of this.#stalled) if (primary.resume()) this.#stalled.delete(primary);
+    this.#upkeep.maintain();
+    if (this.#upkeep.measurePressure()) {
+      for (const peer of this.#peers.all) if (peer.isOpen) peer.sendHeartbeat();
+    }
+    this.#peers.flush();
+    this.#coordinator.flush();
+  }
+
+  report(): Report {
+    const { epoch, meter, counts, pressure } = this.#context;
+    return {
+      epoch,
+      reachesAll: this.#peers.reachesAll(),
+      ...this.#progress(),
+      usage: this.#holdings.usage(),
+      memoryBytes: meter.usedBytes,
+      full: pressure !== Pressure.None,
+      repairBytes: counts.repairBytes,
+    };
+  }
+
+  suspects(): number[] {
+    return this.#peers.suspects();
+  }
+
+  setNeighbours(ids: number[]): void {
+    this.#peers.neighbours = new Set(ids);
+  }
+
+  offerMap(map: ClusterMap): void {
+    const known = this.map;
+    if (known !== null && (map.clusterId !== known.clusterId || map.epoch <= known.epoch)) return;
+    const self = map.nodes.find((node) => node.incarnation === this.incarnation);
+    if (self === undefined || self.state === "gone" || (known !== null && self.id !== this.id)) {
+      if (known !== null) this.startAfresh("the cluster has given this node up");
+      return;
+    }
+    const before = known === null ? "up" : findNode(known, self.id)?.state;
+    if (self.state !== before) {
+      const what = self.state === "up" ? "is back in the cluster" : "is suspected by the cluster";
+      this.#context.env.log("warn", `this node ${what} (map ${map.epoch})`);
+    }
+    this.#context.id = self.id;
+    this.#install(map);
+  }
+
+  startAfresh(reason: string): void {
+    this.#context.env.log("warn", `${reason}; joining again with nothing`);
+    this.#context.id = 0;
+    this.incarnation = this.#newIncarnation();
+    this.#install(null);
+    this.#coordinator.reconnect();
+  }
+
+  verify({ keyspaces, repair }: VerifyOrder, answer: (result: VerifyResult) => void): void {
+    const groups = this.#holdings.groups.filter(({ keyspace, group }) =>
+      keyspaces.includes(keyspace.id) && group.backups.find(({ ready }) => ready)?.node === this.id
+    );
+    // Two at once could each apply the same patch, and so undo it.
+    if (this.#repairs.verification !== null || groups.length === 0) {
+      return answer({ chunks: 0, mismatchCount: 0, mismatches: [], skippedGroups: groups.length });
+    }
+    this.#repairs.verification = new Verification(this.#repairs.tools, groups, {
+      repair,
+      addressOf: (id) => this.#peers.get(id)?.address ?? this.options.identity.address,
+      done: (result) => {
+        this.#repairs.verification = null;
+        answer(result);
+      },
+    });
+  }
+
+  #install(map: ClusterMap | null): void {
+    const context = this.#context;
+    this.map = map;
+    context.epoch = map?.epoch ?? 0;
+    // The links announce the epoch before any role writes to them. Nothing is flushed in between.
+    this.#peers.install(map);
+    this.#holdings.install(map, (map && findNode(map, context.id)) ?? null);
+    this.#router.install(map);
+    this.#router.resume();
+    for (const primary of this.#holdings.primaries) primary.stream.advanceCommit();
+    for (const peer of this.#peers.all) peer.releaseHeld();
+    this.#coordinator.hasNews();
+  }
+
+  #peerFrame(peer: Peer, opcode: number, body: Reader): void {
+    if (opcode === Link.Map) this.offerMap(readJson<ClusterMap>(body));
+    else if (opcode === Link.SendMap) writeJsonFrame(peer.out, Link.Map, this.map);
+    else this.#inbox.frame(peer, opcode, body);
+  }
+
+  #progress(): Pick<Report, "copied" | "decoded"> {
+    return { copied: this.#repairs.copied(), decoded: this.#repairs.decoded() };
+  }
+
+  #newIncarnation(): string {
+    return this.#context.randomBits(52).toString(36);
+  }
+}

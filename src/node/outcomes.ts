@@ -1,0 +1,116 @@
+/**
+ * The results of a partition's recent writes, by request identity, so that a retry takes effect
+ * once. Every copy of the partition keeps its own table from the updates that it applies.
+ *
+ * `floor` is the newest stamp ever dropped. A request that is not in the table and is newer than the
+ * floor was never applied, whatever the clocks that made the stamps.
+ */
+import { NO_BYTES, Reader, readF64, readU32, Writer } from "../../protocol/bytes.ts";
+import { Flag, type Operation, Status } from "../../protocol/operation.ts";
+import { readResult, writeResult } from "../../protocol/operation_codec.ts";
+import { REQUEST_TIMEOUT_MS } from "./context.ts";
+
+/** Holds about 2,800 plain writes. */
+const TABLE_BYTES_MAX = 64 * 1024;
+/** A longer result is not kept, and its retry learns only that the outcome is unknown. */
+const OUTCOME_BYTES_MAX = 16 * 1024;
+const KEPT_MS = 3 * REQUEST_TIMEOUT_MS;
+
+/** An outcome is `stamp:8 origin:8 retried:1 result`. */
+const ORIGIN_AT = 8;
+const RETRIED_AT = 16;
+const RESULT_AT = 17;
+
+export function writeOutcome(out: Writer, op: Operation): void {
+  const start = out.length;
+  out.f64(op.stamp);
+  out.f64(op.origin);
+  out.u8(op.flags & Flag.Retry ? 1 : 0);
+  if (op.resultEnd - op.resultStart < OUTCOME_BYTES_MAX) {
+    writeResult(out, op);
+    if (out.length - start <= OUTCOME_BYTES_MAX) return;
+  }
+  out.length = start + RESULT_AT;
+  out.u8(Status.Unknown);
+  out.u8(0);
+}
+
+export class Outcomes {
+  /** Entries of `length:4 outcome`, oldest first. */
+  readonly #table = new Writer();
+  #floor = 0;
+  /** The newest stamp of any retry. A first attempt that is newer cannot have been overtaken. */
+  #retryCeiling = 0;
+  #used = false;
+  #usedAtMs = 0;
+
+  get memoryBytes(): number {
+    return this.#table.bytes.length;
+  }
+
+  add(bytes: Uint8Array, start: number, end: number): void {
+    if (bytes[start + RETRIED_AT] === 1) {
+      this.#retryCeiling = Math.max(this.#retryCeiling, readF64(bytes, start));
+    }
+    if (this.#table.length + 4 + end - start > TABLE_BYTES_MAX) this.#drop(TABLE_BYTES_MAX / 3);
+    this.#table.bytes32(bytes, start, end);
+    this.#used = true;
+  }
+
+  /** Whether `op` must not run, because it did or may have already. Then its result is set. */
+  recall(op: Operation): boolean {
+    const retry = (op.flags & Flag.Retry) !== 0;
+    if (!retry && op.stamp > this.#retryCeiling) return false;
+    const { bytes, length } = this.#table;
+    for (let at = 4; at < length; at += 4 + readU32(bytes, at - 4)) {
+      if (readF64(bytes, at) !== op.stamp || readF64(bytes, at + ORIGIN_AT) !== op.origin) continue;
+      const result = bytes.slice(at + RESULT_AT, at + readU32(bytes, at - 4));
+      try {
+        readResult(new Reader(result), op);
+      } catch {
+        // The origin used one identity for two different requests.
+        op.clearResult(Status.Invalid);
+      }
+      return true;
+    }
+    if (op.stamp > this.#floor) return false;
+    // If anyone still waits for a first attempt, no retry was made, so nothing was applied.
+    op.clearResult(retry ? Status.Unknown : Status.Unavailable);
+    return true;
+  }
+
+  /** Frees a table that has been idle for longer than any retry takes. */
+  expire(nowMs: number): void {
+    if (this.#used) {
+      this.#used = false;
+      this.#usedAtMs = nowMs;
+    } else if (this.#table.length > 0 && nowMs - this.#usedAtMs > KEPT_MS) {
+      this.#drop(this.#table.length);
+      this.#table.bytes = NO_BYTES;
+    }
+  }
+
+  save(out: Writer): void {
+    out.f64(this.#floor);
+    out.f64(this.#retryCeiling);
+    out.bytes32(this.#table.bytes, 0, this.#table.length);
+  }
+
+  restore(input: Reader): void {
+    this.#floor = input.f64();
+    this.#retryCeiling = input.f64();
+    this.#table.length = 0;
+    this.#table.raw(input.bytes32());
+    this.#used = true;
+  }
+
+  #drop(byteCount: number): void {
+    const { bytes, length } = this.#table;
+    let at = 0;
+    for (; at < byteCount && at < length; at += 4 + readU32(bytes, at)) {
+      this.#floor = Math.max(this.#floor, readF64(bytes, at + 4));
+    }
+    bytes.copyWithin(0, at, length);
+    this.#table.length = length - at;
+  }
+}

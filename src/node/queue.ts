@@ -1,0 +1,45 @@
+/** A first-in, first-out queue on a ring, so that steady use allocates nothing. */
+export class Queue<T> {
+  length = 0;
+  #items: (T | undefined)[] = [];
+  #head = 0;
+
+  at(index: number): T {
+    return this.#items[(this.#head + index) & (this.#items.length - 1)] as T;
+  }
+
+  push(item: T): void {
+    if (this.length === this.#items.length) {
+      const grown = new Array<T | undefined>(Math.max(4, this.length * 2)).fill(undefined);
+      for (let index = 0; index < this.length; index++) grown[index] = this.at(index);
+      this.#items = grown;
+      this.#head = 0;
+    }
+    this.#items[(this.#head + this.length++) & (this.#items.length - 1)] = item;
+  }
+
+  shift(): T {
+    const item = this.#items[this.#head] as T;
+    this.#items[this.#head] = undefined;
+    this.#head = (this.#head + 1) & (this.#items.length - 1);
+    this.length--;
+    return item;
+  }
+
+  /** Returns where the item was, or -1. Cheap near the head. */
+  remove(item: T): number {
+    let found = 0;
+    while (found < this.length && this.at(found) !== item) found++;
+    if (found === this.length) return -1;
+    for (let index = found; index > 0; index--) {
+      this.#items[(this.#head + index) & (this.#items.length - 1)] = this.at(index - 1);
+    }
+    this.shift();
+    return found;
+  }
+
+  clear(): void {
+    this.#items = [];
+    this.#head = this.length = 0;
+  }
+}

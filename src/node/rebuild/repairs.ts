@@ -1,0 +1,105 @@
+/**
+ * Runs the background jobs within the repair rate: decoding first, then copying, then verifying.
+ * Chunks that a request waits for bypass all of this.
+ */
+import type { Copied, Decoded } from "../../../protocol/control.ts";
+import type { ChunkWanter } from "../../storage/mod.ts";
+import type { Context } from "../context.ts";
+import type { HeldGroup } from "../held_group.ts";
+import type { Peers } from "../links/peers.ts";
+import { Copy } from "./copy.ts";
+import { Decode } from "./decode.ts";
+import { Fetcher } from "./fetch.ts";
+import { Gathers } from "./gather.ts";
+import type { Job, JobTools } from "./job.ts";
+
+const IN_FLIGHT_BYTES_MAX = 2 * 1024 * 1024;
+/** A node that runs more operations a second than this is busy, and repairs more slowly. */
+const BUSY_OPERATIONS_PER_SECOND = 2000;
+const BUSY_BYTES_PER_SECOND = 32 * 1024 * 1024;
+/** How much unused rate is saved up. */
+const BURST_MS = 40;
+
+export class Repairs {
+  readonly tools: JobTools;
+  verification: Job | null = null;
+  readonly #decodes = new Map<HeldGroup, Decode>();
+  readonly #copies = new Map<HeldGroup, Copy>();
+  #allowanceBytes = 0;
+  #refilledAtMs: number;
+  #operations = 0;
+
+  constructor(context: Context, peers: Peers) {
+    const fetcher = new Fetcher(context);
+    this.tools = { context, peers, fetcher, gathers: new Gathers(context, peers, fetcher) };
+    this.#refilledAtMs = context.nowMs;
+  }
+
+  get isIdle(): boolean {
+    return this.#decodes.size + this.#copies.size === 0;
+  }
+
+  /** Starts the jobs that a group's roles call for. Their progress lies in its missing chunks. */
+  start(held: HeldGroup, isLevelled: () => boolean): void {
+    if (held.group.primaries.some(({ decoding }, column) => decoding && held.leads(column))) {
+      this.#decodes.set(held, new Decode(this.tools, held, isLevelled));
+    }
+    if (held.heir !== null || held.backup?.ready === false) {
+      this.#copies.set(held, new Copy(this.tools, held));
+    }
+  }
+
+  cancel(held: HeldGroup): void {
+    this.#copies.get(held)?.cancel();
+    this.#copies.delete(held);
+    this.#decodes.delete(held);
+  }
+
+  decoder(held: HeldGroup): ChunkWanter | null {
+    return held.tolerance < 0 ? null : this.#decodes.get(held)?.want ?? null;
+  }
+
+  copied(): Copied[] {
+    return [...this.#copies].filter(([, copy]) => copy.isDone).map(([held, { since }]) => (
+      { keyspace: held.keyspace.id, group: held.index, since }
+    ));
+  }
+
+  decoded(): Decoded[] {
+    return [...this.#decodes].flatMap(([{ keyspace, index, group }, decode]) =>
+      decode.finished.map((column) => ({
+        keyspace: keyspace.id,
+        partition: index * keyspace.data + column,
+        term: group.primaries[column].term,
+      }))
+    );
+  }
+
+  tick(): void {
+    const { nowMs, counts, options } = this.tools.context;
+    const seconds = (nowMs - this.#refilledAtMs) / 1000;
+    const isBusy = counts.operations - this.#operations > BUSY_OPERATIONS_PER_SECOND * seconds;
+    const rate = Math.min(options.repairBytesPerSecond, isBusy ? BUSY_BYTES_PER_SECOND : Infinity);
+    this.#allowanceBytes = Math.min(this.#allowanceBytes + rate * seconds, rate * BURST_MS / 1000);
+    this.#refilledAtMs = nowMs;
+    this.#operations = counts.operations;
+  }
+
+  pump(): void {
+    const { context, fetcher, gathers } = this.tools;
+    gathers.poll();
+    if (this.isIdle && this.verification === null) return;
+    let roomBytes = IN_FLIGHT_BYTES_MAX - fetcher.bytesInFlight;
+    const jobs = [...this.#decodes.values(), ...this.#copies.values(), this.verification];
+    for (const job of jobs) {
+      while (job !== null && roomBytes > 0 && this.#allowanceBytes > 0) {
+        const bytes = job.step();
+        if (bytes === 0) break;
+        roomBytes -= bytes;
+        this.#allowanceBytes -= bytes;
+        // A step with only local sources brings no answer to wake us.
+        context.requestFlush();
+      }
+    }
+  }
+}

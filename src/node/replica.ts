@@ -1,0 +1,75 @@
+/**
+ * What one node holds of one partition, in any role. A primary and an heir hold every arena; a
+ * backup of a coded group holds the mirrored ones, and adds the rest into the group's parity.
+ *
+ * An update is `changes outcome outcome-length:2`, where the changes are the store's.
+ */
+import type { Parity, Store } from "../storage/mod.ts";
+import type { Peer } from "./links/peer.ts";
+import { Outcomes } from "./outcomes.ts";
+import { Tail } from "./tail.ts";
+
+export function changesEnd(update: Uint8Array, end: number): number {
+  return end - 2 - (update[end - 2] << 8 | update[end - 1]);
+}
+
+export class Replica {
+  readonly store: Store;
+  readonly column: number;
+  readonly bornAtMs: number;
+  readonly tail: Tail = new Tail();
+  readonly outcomes: Outcomes = new Outcomes();
+  parity: Parity | null = null;
+
+  /** The number of the last update applied. Numbers run on across terms. */
+  position = 0;
+  /** Every member has the updates up to here, so they are part of every later history. */
+  commit = 0;
+  /** The arenas know which chunks changed only for positions after this one. */
+  historyStart = 0;
+  /** The `since` of the role under which it last began a copy, and how far that copy has read. */
+  copySince = 0;
+  copiedAt = 0;
+  /** A gather needs the tail after this position. */
+  pinnedAt = Infinity;
+  /**
+   * `current`: it is at `position` of the partition's history, apart from missing chunks.
+   * `stale`: it was so once, and waits for a baseline. `blank`: it holds nothing, and waits too.
+   */
+  standing: "current" | "stale" | "blank";
+  /** The link whose updates it accepts. A newer primary's Attach takes it over: that is the fence. */
+  source: Peer | null = null;
+
+  constructor(store: Store, column: number, bornAtMs: number, standing: "current" | "blank") {
+    this.store = store;
+    this.column = column;
+    this.bornAtMs = bornAtMs;
+    this.standing = standing;
+  }
+
+  /** Nothing is missing, and nothing that it copied can still be lost from the history. */
+  get isComplete(): boolean {
+    return this.standing !== "blank" && this.store.missingCount === 0 &&
+      this.commit >= this.copiedAt;
+  }
+
+  /** Applies the next update, which another node made. */
+  apply(update: Uint8Array, start: number, end: number): void {
+    this.store.apply(update, start, changesEnd(update, end), this.position + 1);
+    this.tail.append(update, start, end);
+    this.advance(update, start, end);
+  }
+
+  /** Takes in the next update, which the store and the tail have already. */
+  advance(update: Uint8Array, start: number, end: number): void {
+    const split = changesEnd(update, end);
+    this.position++;
+    this.parity?.apply(this.column, update, start, split);
+    if (split < end - 2) this.outcomes.add(update, split, end - 2);
+  }
+
+  commitThrough(position: number): void {
+    if (position > this.commit) this.commit = position;
+    this.tail.trimThrough(Math.min(this.commit, this.pinnedAt));
+  }
+}

@@ -1,0 +1,74 @@
+/** A node's periodic work on what it holds: deadlines, commit marks, memory and maintenance. */
+import { TICK_MS } from "../../protocol/environment.ts";
+import { type Context, Pressure } from "./context.ts";
+import type { Holdings } from "./holdings.ts";
+import type { Primary } from "./primary/primary.ts";
+import { Queue } from "./queue.ts";
+
+/** Maintenance gets this much of each tick, one slice to a turn of the event loop. */
+const MAINTENANCE_MS = TICK_MS / 4;
+const SLICES_MAX = 256;
+/** Each group is tidied once in this many ticks. */
+const TIDY_TICKS = 50;
+/** Shares of the limit. The rest is room for buffers, and for updates already on their way. */
+const FULL_SHARE = 0.9;
+const OVER_SHARE = 0.95;
+
+export class Upkeep {
+  readonly #context: Context;
+  readonly #holdings: Holdings;
+  /** Primaries that may have maintenance to do, in turn. */
+  readonly #due = new Queue<Primary>();
+  #maintenanceLeftMs = 0;
+  #slicesLeft = 0;
+  #ticks = 0;
+
+  constructor(context: Context, holdings: Holdings) {
+    this.#context = context;
+    this.#holdings = holdings;
+  }
+
+  tick(): void {
+    const { nowMs } = this.#context;
+    const { primaries, groups } = this.#holdings;
+    for (const primary of primaries) {
+      primary.stream.announceCommit();
+      primary.expire(nowMs);
+    }
+    for (let index = this.#ticks++ % TIDY_TICKS; index < groups.length; index += TIDY_TICKS) {
+      groups[index].trimParity();
+      for (const replica of groups[index].replicas) {
+        replica?.outcomes.expire(nowMs);
+        replica?.tail.shrink();
+      }
+    }
+    this.#maintenanceLeftMs = MAINTENANCE_MS;
+    this.#slicesLeft = SLICES_MAX;
+    for (const primary of primaries) {
+      if (primary.isQueuedForUpkeep || !primary.needsMaintenance) continue;
+      primary.isQueuedForUpkeep = true;
+      this.#due.push(primary);
+    }
+  }
+
+  maintain(): void {
+    if (this.#due.length === 0 || this.#maintenanceLeftMs <= 0 || this.#slicesLeft-- <= 0) return;
+    const context = this.#context;
+    const primary = this.#due.shift();
+    const startMs = context.env.nowMs();
+    primary.isQueuedForUpkeep = primary.maintain();
+    if (primary.isQueuedForUpkeep) this.#due.push(primary);
+    this.#maintenanceLeftMs -= context.env.nowMs() - startMs;
+    context.requestFlush();
+  }
+
+  /** Says whether the pressure has changed. */
+  measurePressure(): boolean {
+    const context = this.#context;
+    const share = context.meter.usedBytes / context.options.identity.maxMemoryBytes;
+    const before = context.pressure;
+    if (share >= OVER_SHARE) context.pressure = Pressure.Over;
+    else context.pressure = share >= FULL_SHARE ? Pressure.Full : Pressure.None;
+    return context.pressure !== before;
+  }
+}

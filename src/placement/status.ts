@@ -1,0 +1,133 @@
+/** Describes a cluster from its map, and from what its nodes have reported where that is known. */
+import type { ClusterStatus, KeyspaceStatus, NodeStatus } from "../../protocol/admin.ts";
+import type { Report } from "../../protocol/control.ts";
+import { type ClusterMap, type Group, type Keyspace, membersOf, partitionCount } from "./map.ts";
+import { eligibleNodes, isSettled } from "./seats.ts";
+import { type Availability, toleranceOf, upIn, weakestTolerance } from "./tolerance.ts";
+
+export interface Knowledge {
+  /** Whether the node has been heard from just now. */
+  isAlive: Availability;
+  /** Absent when no coordinator can be reached. */
+  coordinator?: { address: string; reportOf(node: number): Report | null };
+}
+
+/** The groups that are being rebuilt or moved, or wait to be. */
+export function unsettledGroups(map: ClusterMap): number {
+  const eligible = eligibleNodes(map).map((node) => node.id);
+  const isUp = upIn(map);
+  let count = 0;
+  for (const keyspace of map.keyspaces) {
+    for (const group of keyspace.groups) {
+      if (toleranceOf(keyspace, group, isUp) >= 0 && !isSettled(keyspace, group, eligible)) count++;
+    }
+  }
+  return count;
+}
+
+export function describeCluster(map: ClusterMap, knowledge: Knowledge): ClusterStatus {
+  const { coordinator } = knowledge;
+  const isUp = upIn(map);
+  const isAvailable = (node: number) => isUp(node) && knowledge.isAlive(node);
+  const reports = map.nodes.flatMap(({ id }) => isUp(id) && coordinator?.reportOf(id) || []);
+  const keyspaces = map.keyspaces.map((keyspace) =>
+    describeKeyspace(keyspace, isAvailable, reports)
+  );
+  const groups = map.keyspaces.flatMap((keyspace) => keyspace.groups);
+  const isWhole = coordinator !== undefined && unsettledGroups(map) === 0 &&
+    keyspaces.every(({ tolerates, tolerate }) => tolerates >= tolerate) &&
+    groups.every((group) => membersOf(group).every(isAvailable)) &&
+    reports.every((report) => report.epoch === map.epoch);
+  const isServing = keyspaces.length > 0 &&
+    keyspaces.every(({ unavailablePartitions }) => unavailablePartitions === 0);
+  return {
+    epoch: map.epoch,
+    health: !isServing ? "unavailable" : isWhole ? "healthy" : "degraded",
+    coordinator: coordinator?.address ?? null,
+    nodes: describeNodes(map, groups, knowledge),
+    keyspaces,
+    repair: null,
+    warnings: [
+      ...coordinator ? [] : ["no coordinator answers: traffic goes on, failover and repair wait"],
+      ...keyspaces.flatMap((keyspace) => warnOf(keyspace, eligibleNodes(map).length)),
+    ],
+  };
+}
+
+function describeNodes(map: ClusterMap, groups: Group[], knowledge: Knowledge): NodeStatus[] {
+  const tally = (roles: { node: number }[]) => {
+    const counts = new Map<number, number>();
+    for (const { node } of roles) counts.set(node, (counts.get(node) ?? 0) + 1);
+    return counts;
+  };
+  const primaryCounts = tally(groups.flatMap((group) => group.primaries));
+  const backupCounts = tally(groups.flatMap((group) => group.backups));
+  // The node that has replaced a gone one stands for its address.
+  return map.nodes.filter((node) => node.state !== "gone").map((node) => {
+    const primaries = primaryCounts.get(node.id) ?? 0;
+    const backups = backupCounts.get(node.id) ?? 0;
+    const leaving = primaries + backups > 0 ? "draining" : "idle";
+    const isDown = node.state === "down" || (!knowledge.coordinator && !knowledge.isAlive(node.id));
+    return {
+      address: node.address,
+      state: isDown ? "down" : node.draining ? leaving : "up",
+      pid: node.pid,
+      zone: node.zone,
+      primaries,
+      backups,
+      memoryBytes: isDown ? 0 : knowledge.coordinator?.reportOf(node.id)?.memoryBytes ?? 0,
+      maxMemoryBytes: node.maxMemoryBytes,
+    };
+  });
+}
+
+function describeKeyspace(
+  keyspace: Keyspace,
+  isAvailable: Availability,
+  reports: Report[],
+): KeyspaceStatus {
+  const { name, number, tier, data, tolerate, minBackups, evict, multiPerKey } = keyspace;
+  const usage = reports.flatMap((report) => report.usage).filter((one) =>
+    one.keyspace === keyspace.id
+  );
+  const total = (field: "keys" | "payloadBytes" | "storedBytes") =>
+    usage.reduce((sum, one) => sum + one[field], 0);
+  const unavailablePartitions = keyspace.groups
+    .filter((group) => toleranceOf(keyspace, group, isAvailable) < 0)
+    .flatMap((group) => {
+      const isHeldUp = group.backups.some(({ node }) => !isAvailable(node));
+      return group.primaries.filter(({ node, decoding }) =>
+        isHeldUp || decoding || !isAvailable(node)
+      );
+    }).length;
+  return {
+    name,
+    number,
+    tier,
+    data,
+    tolerate,
+    minBackups,
+    evict,
+    multiPerKey,
+    partitions: partitionCount(keyspace),
+    tolerates: Math.max(0, Math.min(tolerate, weakestTolerance(keyspace, isAvailable))),
+    unavailablePartitions,
+    keys: total("keys"),
+    payloadBytes: total("payloadBytes"),
+    storedBytes: total("storedBytes"),
+  };
+}
+
+function warnOf(keyspace: KeyspaceStatus, nodeCount: number): string[] {
+  const { name, data, tolerate, unavailablePartitions } = keyspace;
+  if (unavailablePartitions > 0) {
+    return [
+      `${name}: ${unavailablePartitions} partitions wait for their nodes to return; ` +
+      `if those are lost for good, run \`weft keyspace accept-loss ${name}\``,
+    ];
+  }
+  if (nodeCount >= data + tolerate) return [];
+  return [
+    `${name} needs ${data + tolerate} nodes to tolerate ${tolerate} failures, and has ${nodeCount}`,
+  ];
+}

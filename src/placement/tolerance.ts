@@ -1,0 +1,39 @@
+/** How many more nodes a group can lose. Tolerance is counted in nodes; one may hold two shards. */
+import type { ClusterMap, Group, Keyspace } from "./map.ts";
+
+export type Availability = (node: number) => boolean;
+
+export function upIn(map: ClusterMap): Availability {
+  const up = new Set(map.nodes.filter((node) => node.state === "up").map((node) => node.id));
+  return (node) => up.has(node);
+}
+
+/** The nodes that hold a complete shard, data or parity, once for each shard. */
+export function shardHolders(group: Group): number[] {
+  return [
+    ...group.primaries.filter((primary) => !primary.decoding),
+    ...group.backups.filter((backup) => backup.ready),
+  ].map((role) => role.node);
+}
+
+/** The failures that the group survives in the worst case; -1 if it cannot be rebuilt now. */
+export function toleranceOf(keyspace: Keyspace, group: Group, isAvailable: Availability): number {
+  const holders = shardHolders(group).filter(isAvailable);
+  const shardsByNode = new Map<number, number>();
+  for (const node of holders) shardsByNode.set(node, (shardsByNode.get(node) ?? 0) + 1);
+  let left = holders.length;
+  let failures = -1;
+  for (const shards of [...shardsByNode.values()].sort((a, b) => b - a)) {
+    if (left < keyspace.data) break;
+    left -= shards;
+    failures++;
+  }
+  return failures;
+}
+
+export function weakestTolerance(keyspace: Keyspace, isAvailable: Availability): number {
+  return keyspace.groups.reduce(
+    (least, group) => Math.min(least, toleranceOf(keyspace, group, isAvailable)),
+    Infinity,
+  );
+}
