@@ -1,0 +1,91 @@
+/** A real etcd on free loopback ports, with its data in a temporary folder. */
+import { type ChildProcess, spawn, spawnSync } from "node:child_process";
+import { once } from "node:events";
+import { mkdtemp, rm } from "node:fs/promises";
+import { type AddressInfo, createServer } from "node:net";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import process from "node:process";
+import { setTimeout as sleep } from "node:timers/promises";
+
+const START_TIMEOUT_MS = 30_000;
+
+const installed = spawnSync("etcd", ["--version"]).status === 0;
+
+/** For a test's `ignore`. In CI a missing etcd fails the test instead. */
+export const SKIP_ETCD = !installed && process.env.CI !== "true";
+
+export interface Etcd {
+  readonly url: string;
+  /** Calls the JSON gateway, with a method such as `kv/range`. */
+  call(method: string, request: object): Promise<Record<string, unknown>>;
+  /** SIGKILL. The data stays. */
+  kill(): Promise<void>;
+  /** Starts it on the same ports, after killing it if need be. */
+  restart(options?: { wipe?: boolean }): Promise<void>;
+  /** For SIGSTOP and SIGCONT. */
+  signal(name: NodeJS.Signals): void;
+  /** Kills it and removes its data. */
+  close(): Promise<void>;
+}
+
+export async function startEtcd(): Promise<Etcd> {
+  if (!installed) throw new Error("etcd is not on PATH; install the package etcd-server");
+  const [url, peerUrl] = (await freePorts(2)).map((port) => `http://127.0.0.1:${port}`);
+  const folder = await mkdtemp(join(tmpdir(), "weft-etcd-"));
+  const flags = [
+    `--data-dir=${folder}`,
+    `--listen-client-urls=${url}`,
+    `--advertise-client-urls=${url}`,
+    `--listen-peer-urls=${peerUrl}`,
+    `--initial-advertise-peer-urls=${peerUrl}`,
+    `--initial-cluster=default=${peerUrl}`,
+  ];
+  let running: { child: ChildProcess; exited: Promise<unknown> } | null = null;
+  const removeData = () => rm(folder, { recursive: true, force: true });
+
+  const etcd: Etcd = {
+    url,
+    async call(method, request) {
+      const response = await fetch(`${url}/v3/${method}`, {
+        method: "POST",
+        body: JSON.stringify(request),
+        signal: AbortSignal.timeout(5000),
+      });
+      return response.json();
+    },
+    async kill() {
+      running?.child.kill("SIGKILL");
+      await running?.exited;
+      running = null;
+    },
+    async restart({ wipe = false } = {}) {
+      await etcd.kill();
+      if (wipe) await removeData();
+      const child = spawn("etcd", flags, { stdio: ["ignore", "ignore", "pipe"] });
+      running = { child, exited: once(child, "close") };
+      let lastOutput = "";
+      child.stderr.on("data", (text) => lastOutput = (lastOutput + text).slice(-2000));
+      const deadlineMs = Date.now() + START_TIMEOUT_MS;
+      while (!(await etcd.call("kv/range", { key: "AA==" }).catch(() => null))?.header) {
+        if (child.exitCode !== null || Date.now() > deadlineMs) {
+          await etcd.close();
+          throw new Error(`etcd did not start:\n${lastOutput}`);
+        }
+        await sleep(25);
+      }
+    },
+    signal: (name) => void running?.child.kill(name),
+    close: () => etcd.kill().then(removeData),
+  };
+  await etcd.restart();
+  return etcd;
+}
+
+async function freePorts(count: number): Promise<number[]> {
+  const servers = Array.from({ length: count }, () => createServer().listen(0, "127.0.0.1"));
+  await Promise.all(servers.map((server) => once(server, "listening")));
+  const ports = servers.map((server) => (server.address() as AddressInfo).port);
+  await Promise.all(servers.map((server) => once(server.close(), "close")));
+  return ports;
+}
