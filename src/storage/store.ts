@@ -17,9 +17,7 @@ export interface MemoryMeter {
 }
 
 export interface StoreOptions {
-  /** Seeds the index. Each process has its own. */
-  seed: number;
-  /** For hashing that all copies must agree on. The same in every copy of the partition. */
+  /** Keys the hash. The same in every copy of the partition, and kept from clients. */
   sharedSeed: number;
   meter: MemoryMeter;
   /** Whether it holds the bytes of its coded arenas. A backup does not: it has parity. */
@@ -70,6 +68,10 @@ export interface Store {
   readonly payloadBytes: number;
   /** What it has added to the meter. */
   readonly memoryBytes: number;
+  /** The part of `memoryBytes` that writes reuse or `maintain` gives back. 0 until `isSurveyed`. */
+  readonly freeBytes: number;
+  /** The partition has run out of addresses, so writes other than deletes must be refused. */
+  readonly isFull: boolean;
   /** Missing chunks over all the arenas that it holds. */
   readonly missingCount: number;
 
@@ -83,7 +85,8 @@ export interface Store {
   /**
    * Visits about `limit` keys and returns the next cursor, a 32-bit number that is 0 at both ends.
    * A key that is present throughout is visited at least once, even if the partition grows or
-   * shrinks or another copy goes on from the cursor. Needs no chunk to be missing.
+   * shrinks or another copy goes on from the cursor. Needs no chunk to be missing. `visit`
+   * must not call the store.
    */
   scan(
     cursor: number,

@@ -1,0 +1,43 @@
+/**
+ * The hash of a key, built on HalfSipHash's round (one a word, three to finish). It is keyed
+ * because a faster multiplicative hash has collisions that hold under every seed, with which a
+ * client could pile its keys into one run of the index.
+ */
+
+export const HASH_BITS = 26;
+
+/** No key has this hash: it marks the empty slots of the index. */
+export const NO_HASH = 2 ** HASH_BITS - 1;
+
+export function hashKey(seed: number, key: Uint8Array, start: number, end: number): number {
+  let a = seed | 0;
+  let b = Math.imul(a, 0x9e3779b1);
+  let c = a ^ 0x6c796765;
+  let d = b ^ 0x74656462;
+  const wholeEnd = end - ((end - start) & 3);
+  for (let at = start; at <= wholeEnd + 12; at += 4) {
+    let word = 0;
+    if (at < wholeEnd) {
+      word = key[at] | key[at + 1] << 8 | key[at + 2] << 16 | key[at + 3] << 24;
+    } else if (at === wholeEnd) {
+      word = (end - start) << 24;
+      for (let i = at; i < end; i++) word |= key[i] << ((i - at) << 3);
+    } else if (at === wholeEnd + 4) {
+      c ^= 0xff;
+    }
+    d ^= word;
+    a = a + b | 0;
+    b = (b << 5 | b >>> 27) ^ a;
+    a = a << 16 | a >>> 16;
+    c = c + d | 0;
+    d = (d << 8 | d >>> 24) ^ c;
+    a = a + d | 0;
+    d = (d << 7 | d >>> 25) ^ a;
+    c = c + b | 0;
+    b = (b << 13 | b >>> 19) ^ c;
+    c = c << 16 | c >>> 16;
+    a ^= word;
+  }
+  const hash = (b ^ d) >>> (32 - HASH_BITS);
+  return hash === NO_HASH ? 0 : hash;
+}

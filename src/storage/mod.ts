@@ -1,0 +1,6 @@
+/** Partitions in arenas of chunks, the parity of a group, and the updates that keep both in step. */
+export { STAGE_BYTES } from "./extents.ts";
+export { Parity } from "./parity.ts";
+export { createStore } from "./partition_store.ts";
+export * from "./store.ts";
+export { replayOnto } from "./update.ts";

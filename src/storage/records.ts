@@ -1,0 +1,132 @@
+/**
+ * A partition's arenas with their index: what leaders and followers share. The index holds exactly
+ * the records of the pages that are present.
+ */
+import { Arena, Journal } from "./arena.ts";
+import type { Account } from "./buffers.ts";
+import { isContiguous, offsetOf } from "./chunk_memory.ts";
+import { contentsOf } from "./extents.ts";
+import { hashKey, NO_HASH } from "./hash.ts";
+import { KeyIndex, NOT_FOUND } from "./key_index.ts";
+import { NO_EXTENT, RecordFields } from "./record.ts";
+import { CHUNK_BYTES, type ChunkWanter } from "./store.ts";
+import { EXTENT_ARENA, RECORD_ARENA, type Tier } from "./tiers/mod.ts";
+
+export class Records {
+  readonly journal: Journal = new Journal();
+  /** The record read last. */
+  readonly current: RecordFields = new RecordFields();
+  readonly arenas: readonly Arena[];
+  readonly pageArena: Arena;
+  readonly extentArena: Arena;
+  readonly index: KeyIndex;
+  readonly #seed: number;
+
+  constructor(tier: Tier, seed: number, account: Account) {
+    this.arenas = tier.coded.map((coded, i) => new Arena(i, coded, this.journal, account));
+    this.pageArena = this.arenas[RECORD_ARENA];
+    this.extentArena = this.arenas[EXTENT_ARENA];
+    this.index = new KeyIndex(account);
+    this.#seed = seed | 0;
+  }
+
+  hash(key: Uint8Array, start: number, end: number): number {
+    return hashKey(this.#seed, key, start, end);
+  }
+
+  read(address: number): RecordFields {
+    this.current.read(this.pageArena.memory.segmentOf(address), offsetOf(address));
+    return this.current;
+  }
+
+  /** The hash of the current record's key. */
+  currentHash(): number {
+    const { key, keyStart, keyLength, keyExtent, hash } = this.current;
+    return keyExtent === NO_EXTENT
+      ? this.hash(key, keyStart, keyStart + keyLength)
+      : hash % NO_HASH;
+  }
+
+  /** The address of the key's record, which becomes current and has the index's cursor. */
+  lookup(hash: number, key: Uint8Array, start: number, end: number): number {
+    const index = this.index;
+    for (let address = index.first(hash); address !== NOT_FOUND; address = index.next(hash)) {
+      const record = this.read(address);
+      if (record.keyLength !== end - start || !this.loadKey()) continue;
+      if (equalBytes(key, start, end, record.key, record.keyStart)) return address;
+    }
+    return NOT_FOUND;
+  }
+
+  /** Makes the current record's key readable, unless it lies in missing chunks. */
+  loadKey(): boolean {
+    const record = this.current;
+    if (record.keyExtent === NO_EXTENT) return true;
+    if (this.lacks(record.keyExtent, record.keyLength, null)) return false;
+    const address = contentsOf(record.keyExtent);
+    record.key = this.#view(address, record.keyLength);
+    record.keyStart = isContiguous(address, record.keyLength) ? offsetOf(address) : 0;
+    return true;
+  }
+
+  loadValue(): void {
+    const record = this.current;
+    if (record.valueExtent === NO_EXTENT) return;
+    const address = contentsOf(record.valueExtent);
+    record.value = this.#view(address, record.valueLength);
+    record.valueIsCopy = !isContiguous(address, record.valueLength);
+    record.valueStart = record.valueIsCopy ? 0 : offsetOf(address);
+  }
+
+  /** Whether the contents of an extent, if there is one, have missing chunks. */
+  lacks(extent: number, length: number, want: ChunkWanter | null): boolean {
+    return extent !== NO_EXTENT && this.extentArena.lacks(contentsOf(extent), length, want);
+  }
+
+  /** The address of the page's first record at or after `from`, which becomes current. */
+  nextInPage(page: number, from: number): number {
+    const base = page * CHUNK_BYTES;
+    const bytes = this.pageArena.memory.segmentOf(base);
+    const start = offsetOf(base);
+    const end = start + CHUNK_BYTES;
+    let at = start + Math.max(0, from - base);
+    while (at < end && bytes[at] === 0) at++;
+    if (at >= end) return NOT_FOUND;
+    this.current.read(bytes, at);
+    // Only in a damaged page can a record seem to run past the end.
+    return at + this.current.size <= end ? base + at - start : NOT_FOUND;
+  }
+
+  indexRecord(address: number): void {
+    this.read(address);
+    this.index.insert(this.currentHash(), address);
+  }
+
+  unindexRecord(address: number): void {
+    this.read(address);
+    if (this.index.locate(this.currentHash(), address)) this.index.remove();
+  }
+
+  /** Adds a page's records to the index, or takes them out. */
+  setIndexed(page: number, indexed: boolean): void {
+    let address = this.nextInPage(page, 0);
+    for (; address !== NOT_FOUND; address = this.nextInPage(page, address + this.current.size)) {
+      if (indexed) this.indexRecord(address);
+      else this.unindexRecord(address);
+    }
+  }
+
+  /** The segment that holds a range of the extent arena, or a copy if no single one does. */
+  #view(address: number, length: number): Uint8Array {
+    const memory = this.extentArena.memory;
+    if (isContiguous(address, length)) return memory.segmentOf(address);
+    const copy = new Uint8Array(length);
+    memory.read(address, length, copy, 0);
+    return copy;
+  }
+}
+
+function equalBytes(a: Uint8Array, start: number, end: number, b: Uint8Array, at: number): boolean {
+  while (start < end) if (a[start++] !== b[at++]) return false;
+  return true;
+}
