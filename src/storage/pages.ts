@@ -205,8 +205,8 @@ export class Pages {
   }
 
   #firstQueued(tag: number): number {
-    for (let gap = 0; gap < STALE_DEPTH_GAP; gap++) {
-      const page = this.#queues.get(tag >>> gap);
+    for (; tag > 0; tag >>>= 1) {
+      const page = this.#queues.get(tag);
       if (page !== undefined && page !== NO_PAGE) return page;
     }
     return NO_PAGE;

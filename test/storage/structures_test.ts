@@ -1,0 +1,55 @@
+/** The index and the free list, at sizes that the tier suite does not reach. */
+import assert from "node:assert/strict";
+import { Account } from "../../src/storage/buffers.ts";
+import { NO_HASH } from "../../src/storage/hash.ts";
+import { Holes } from "../../src/storage/holes.ts";
+import { KeyIndex } from "../../src/storage/key_index.ts";
+import { Random } from "./group.ts";
+
+Deno.test("the index keeps every entry through splits, collisions and shrinking", () => {
+  const account = new Account({ usedBytes: 0 });
+  const index = new KeyIndex(account);
+  const random = new Random(1);
+  const hashes = Array.from(
+    { length: 150_000 },
+    (_, i) => i % 500 === 0 ? random.pick([0, NO_HASH - 1]) : random.below(NO_HASH),
+  );
+  const addressOf = (i) => i * 28_000;
+  hashes.forEach((hash, i) => index.insert(hash, addressOf(i)));
+  const seen = [];
+  let cursor = 0;
+  do cursor = index.scan(cursor, 7, (address) => seen.push(address)); while (cursor !== 0);
+  assert.deepEqual(seen.sort((a, b) => a - b), hashes.map((_, i) => addressOf(i)));
+  index.purge(addressOf(100_000), Infinity);
+  hashes.forEach((hash, i) => {
+    assert.equal(index.locate(hash, addressOf(i)), i < 100_000);
+    if (i < 100_000) index.remove();
+  });
+  assert.equal(index.count, 0);
+  assert.equal(account.usedBytes, 0);
+});
+
+Deno.test("holes match a bitmap", () => {
+  const holes = new Holes(new Account({ usedBytes: 0 }));
+  const free = new Uint8Array(8000);
+  const random = new Random(2);
+  for (let step = 0; step < 20_000; step++) {
+    const start = random.below(free.length);
+    const end = Math.min(free.length, start + 1 + random.below(step % 2000 ? 8 : 3000));
+    const isFree = random.below(2);
+    free.fill(isFree, start, end);
+    if (isFree) holes.add(start, end);
+    else holes.remove(start, end);
+    if (step % 100) continue;
+    const text = free.join("");
+    const length = 1 + random.below(30);
+    assert.equal(holes.firstFit(length), text.indexOf("1".repeat(length)));
+    const listed = [];
+    for (let at = 0; holes.seek(at); at = holes.end) listed.push([holes.start, holes.end]);
+    assert.deepEqual(
+      listed,
+      [...text.matchAll(/1+/g)].map((m) => [m.index, m.index + m[0].length]),
+    );
+    assert.equal(holes.total, text.replaceAll("0", "").length);
+  }
+});
