@@ -14,6 +14,17 @@ const SUBCOMMANDS = new Map<string, () => Promise<Command>>([
   ["dev", async () => (await import("./dev.ts")).devCommand()],
   ["serve", async () => (await import("./serve.ts")).serveCommand()],
   ["coordinator", async () => (await import("./coordinator.ts")).coordinatorCommand()],
+  ["keyspace", async () => (await import("./keyspace.ts")).keyspaceCommand()],
+  ["put", async () => (await import("./keys.ts")).putCommand()],
+  ["get", async () => (await import("./keys.ts")).getCommand()],
+  ["del", async () => (await import("./keys.ts")).delCommand()],
+  ["expire", async () => (await import("./keys.ts")).expireCommand()],
+  ["ttl", async () => (await import("./keys.ts")).ttlCommand()],
+  ["status", async () => (await import("./status.ts")).statusCommand()],
+  ["verify", async () => (await import("./verify.ts")).verifyCommand()],
+  ["drain", async () => (await import("./drain.ts")).drainCommand()],
+  ["rejoin", async () => (await import("./drain.ts")).rejoinCommand()],
+  ["bench", async () => (await import("./bench.ts")).benchCommand()],
 ]);
 
 const EXAMPLES = `

@@ -1,0 +1,174 @@
+/** `weft keyspace`: create, list, change and drop keyspaces. The coordinator judges the values. */
+import { Command, Option } from "commander";
+import {
+  type KeyspaceOptions,
+  type KeyspaceSettings,
+  type KeyspaceStatus,
+  TIERS,
+} from "../../protocol/admin.ts";
+import { wholeNumber } from "./arguments.ts";
+import { administer, type ServerFlags, serverOption } from "./cluster.ts";
+import { Exit, Failure } from "./failure.ts";
+import { counted, formatCount, table } from "./format.ts";
+import { print, printable } from "./output.ts";
+
+export function keyspaceCommand(): Command {
+  const keyspace = new Command("keyspace")
+    .description("create, list, change and drop keyspaces")
+    .addHelpText(
+      "after",
+      `
+Examples:
+  weft keyspace create media --tier hybrid
+  weft keyspace list
+  weft keyspace set media --tolerate 1`,
+    );
+  for (const command of [create(), list(), set(), drop(), acceptLoss()]) {
+    keyspace.addCommand(command.addOption(serverOption()));
+  }
+  return keyspace;
+}
+
+function withSettings(command: Command, creating: boolean): Command {
+  const help = (text: string, usual: string) => creating ? `${text} (default: ${usual})` : text;
+  const evict = help("at the memory limit, refuse writes or evict the least recently used", "none");
+  return command
+    .option("--tolerate <m>", help("node failures to survive, 0 to 4", "2"), wholeNumber(0))
+    .addOption(new Option("--evict <policy>", evict).choices(["none", "lru"]))
+    .option(
+      "--min-backups <n>",
+      help("refuse writes while fewer backups are in place", "0"),
+      wholeNumber(0),
+    )
+    .option("--multi-per-key", "let a Redis MULTI span partitions, atomic for each key alone");
+}
+
+function create(): Command {
+  const tier = new Option("--tier <tier>", "how the keyspace survives failures");
+  const command = new Command("create")
+    .description("create a keyspace")
+    .argument("<name>")
+    .addOption(tier.choices(TIERS).makeOptionMandatory())
+    .option("--data <k>", "partitions in a coded group, 2 to 16 (default: 3)", wholeNumber(0))
+    .option("--partitions <n>", "fixed at creation (default: about 256)", wholeNumber(1));
+  return withSettings(command, true)
+    .addHelpText(
+      "after",
+      `
+Tiers:
+  replicate     full copies: the fastest failover, and reads from backups
+  hybrid        keys copied and values coded: for values of 1 KiB and more
+  all-encoding  everything coded: the least memory, for small values
+A coded tier needs --data plus --tolerate nodes.
+
+Examples:
+  weft keyspace create media --tier hybrid
+  weft keyspace create counters --tier all-encoding --data 4 --tolerate 1
+  weft keyspace create cache --tier replicate --tolerate 0 --evict lru`,
+    )
+    .action(async (name: string, { server, ...options }: ServerFlags & KeyspaceOptions) => {
+      await administer({ server }, "create-keyspace", { name, options });
+      await print(`Created keyspace ${printable(name)} (${options.tier}).`);
+    });
+}
+
+function list(): Command {
+  return new Command("list")
+    .description("list the keyspaces and their settings")
+    .option("--json", "print JSON")
+    .addHelpText(
+      "after",
+      `
+NUMBER is what Redis clients SELECT.
+
+Examples:
+  weft keyspace list
+  weft keyspace list --json`,
+    )
+    .action(async (flags: ServerFlags & { json?: boolean }) => {
+      const { keyspaces } = await administer(flags, "status", {});
+      await print(...flags.json ? [JSON.stringify(keyspaces, null, 2)] : describe(keyspaces));
+    });
+}
+
+function describe(keyspaces: KeyspaceStatus[]): string[] {
+  const header = "NAME NUMBER TIER DATA TOLERATE MIN-BACKUPS PARTITIONS EVICT MULTI KEYS";
+  const rows = keyspaces.map((keyspace) => [
+    printable(keyspace.name),
+    `${keyspace.number}`,
+    keyspace.tier,
+    keyspace.tier === "replicate" ? "-" : `${keyspace.data}`,
+    `${keyspace.tolerate}`,
+    `${keyspace.minBackups}`,
+    `${keyspace.partitions}`,
+    keyspace.evict,
+    keyspace.multiPerKey ? "per-key" : "atomic",
+    formatCount(keyspace.keys),
+  ]);
+  return table("lrlrrrrllr", header.split(" "), rows);
+}
+
+function set(): Command {
+  const command = new Command("set").description("change a keyspace while it serves");
+  return withSettings(command.argument("<name>"), false)
+    .option("--no-multi-per-key", "refuse such a MULTI again")
+    .addHelpText(
+      "after",
+      `
+New backups are built in the background; \`weft status\` shows the progress.
+
+Examples:
+  weft keyspace set media --tolerate 3
+  weft keyspace set default --min-backups 1`,
+    )
+    .action(async (name, { server, ...settings }: ServerFlags & Partial<KeyspaceSettings>) => {
+      if (Object.keys(settings).length === 0) {
+        const flags = "--tolerate, --evict, --min-backups or --multi-per-key";
+        throw new Failure(`nothing to change; give ${flags}`, Exit.Usage);
+      }
+      await administer({ server }, "set-keyspace", { name, settings });
+      await print(`Changed keyspace ${printable(name)}.`);
+    });
+}
+
+function drop(): Command {
+  return new Command("drop")
+    .description("delete a keyspace and all its keys")
+    .argument("<name>")
+    .addHelpText(
+      "after",
+      `
+This cannot be undone.
+
+Examples:
+  weft keyspace drop media`,
+    )
+    .action(async (name: string, flags: ServerFlags) => {
+      await administer(flags, "drop-keyspace", { name });
+      await print(`Dropped keyspace ${printable(name)}.`);
+    });
+}
+
+function acceptLoss(): Command {
+  return new Command("accept-loss")
+    .description("give up a keyspace's lost partitions, which start again empty")
+    .argument("<name>")
+    .addHelpText(
+      "after",
+      `
+After more failures than a keyspace tolerates, its lost keys give errors until their nodes return.
+Use this only when those nodes will not return with their memory. It cannot be undone.
+
+Examples:
+  weft keyspace accept-loss media`,
+    )
+    .action(async (name: string, flags: ServerFlags) => {
+      const lost = await administer(flags, "accept-loss", { name });
+      if (lost.length === 0) return print(`Keyspace ${printable(name)} has lost nothing.`);
+      const rows = lost.map((each) => [`${each.partition}`, `${each.firstSlot}-${each.lastSlot}`]);
+      await print(
+        `Keyspace ${printable(name)} gave up the keys of ${counted(lost.length, "partition")}:`,
+        ...table("rl", ["PARTITION", "SLOTS"], rows),
+      );
+    });
+}

@@ -1,0 +1,64 @@
+/**
+ * Administration requests, through any node or coordinator. Each has a connection of its own, so
+ * there is nothing to close, and none is ever sent twice.
+ */
+import { clearTimeout, setTimeout } from "node:timers";
+import type { AdminCommand, AdminCommands, AdminReply, AdminResult } from "../../protocol/admin.ts";
+import { Connection, expectReply } from "./connection.ts";
+import { type ErrorCode, NotAppliedError, OutcomeUnknownError } from "./errors.ts";
+import { Opcode, readJson } from "./frames.ts";
+import { ADDRESS, check } from "./options.ts";
+
+const HANDSHAKE_MS = 3000;
+
+export class Admin {
+  readonly #server: string;
+
+  constructor(server: string) {
+    check("server", server, ADDRESS);
+    this.#server = server;
+  }
+
+  /** A request that the cluster finds wrong fails with the code `invalid`. */
+  send<C extends AdminCommand>(
+    command: C,
+    parameters: AdminCommands[C][0],
+    { timeoutMs = 30_000 } = {},
+  ): Promise<AdminResult<C>> {
+    return new Promise((resolve, reject) => {
+      let exposed = false;
+      const finish = () => {
+        clearTimeout(timer);
+        connection.close();
+      };
+      const fail = (code: ErrorCode, reason: string) => {
+        finish();
+        reject(new (exposed ? OutcomeUnknownError : NotAppliedError)(code, reason));
+      };
+      const broke = (cause: string) =>
+        fail("unreachable", `cannot reach a server (${this.#server}: ${cause})`);
+      const replied = (reply: AdminReply) => {
+        finish();
+        if (reply.ok) return resolve(reply.result as AdminResult<C>);
+        exposed &&= reply.blame === "cluster";
+        fail(reply.blame === "usage" ? "invalid" : "unavailable", reply.message);
+      };
+
+      const connection = new Connection(this.#server, { heard() {}, broke });
+      let timer = setTimeout(broke, Math.min(HANDSHAKE_MS, timeoutMs), "not answering");
+      connection.hello(() => {
+        clearTimeout(timer);
+        if (timeoutMs !== Infinity) timer = setTimeout(broke, timeoutMs, "not answering");
+        const lengthAt = connection.begin(Opcode.Admin, (opcode, body) => {
+          expectReply(Opcode.AdminReply, opcode, body);
+          replied(readJson<AdminReply>(body));
+        });
+        connection.out.raw(new TextEncoder().encode(JSON.stringify({ command, ...parameters })));
+        connection.out.endLength(lengthAt);
+        connection.flush();
+        exposed = command !== "status";
+      });
+      connection.flush();
+    });
+  }
+}

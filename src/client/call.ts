@@ -1,0 +1,104 @@
+/**
+ * One promise for any number of requests, and the rule that decides what an error means: the
+ * outcome is unknown unless every write of the call is known to have had no effect.
+ */
+import { describeError, Flag, Status } from "../../protocol/operation.ts";
+import { type ErrorCode, NotAppliedError, OutcomeUnknownError } from "./errors.ts";
+import type { Request } from "./request.ts";
+
+const ERROR_CODES: Record<number, ErrorCode> = {
+  [Status.NotANumber]: "not-a-number",
+  [Status.Overflow]: "overflow",
+  [Status.Unavailable]: "unavailable",
+  [Status.Unknown]: "unavailable",
+  [Status.NoKeyspace]: "no-keyspace",
+  [Status.OutOfMemory]: "out-of-memory",
+  [Status.TooFewBackups]: "too-few-backups",
+  [Status.TooLarge]: "too-large",
+};
+
+const REASONS: Record<number, string> = {
+  [Status.NotANumber]: "the key's value is not a signed 64-bit decimal number",
+  [Status.Overflow]: "the sum does not fit in 64 bits",
+  [Status.Unknown]: "the cluster could not confirm the write; see `weft status`",
+};
+
+export class Call {
+  readonly promise: Promise<unknown>;
+  readonly deadlineMs: number;
+  readonly signal: AbortSignal | undefined;
+  settled = false;
+  readonly #requests: Request[];
+  readonly #read: (requests: Request[]) => unknown;
+  #resolve!: (value: unknown) => void;
+  #reject!: (error: unknown) => void;
+  #unanswered: number;
+  /** Sendings of writes that took effect, or may have. */
+  #exposures = 0;
+  /** The first error among the answers. */
+  #errorStatus = 0;
+
+  constructor(
+    requests: Request[],
+    read: (requests: Request[]) => unknown,
+    deadlineMs: number,
+    signal: AbortSignal | undefined,
+  ) {
+    this.#requests = requests;
+    this.#read = read;
+    this.#unanswered = requests.length;
+    this.deadlineMs = deadlineMs;
+    this.signal = signal;
+    this.promise = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
+  }
+
+  sending(request: Request): void {
+    if (!request.writes) return;
+    if (request.attempts++ > 0) request.flags |= Flag.Retry;
+    this.#exposures++;
+  }
+
+  /** One sending had no effect. That says nothing of any other. */
+  refused(request: Request): void {
+    if (!request.writes) return;
+    request.attempts--;
+    this.#exposures--;
+  }
+
+  /** Returns whether this answer settled the call. */
+  answered(request: Request): boolean {
+    if (this.settled) return false;
+    const { status } = request;
+    if (status > Status.ConditionFailed) {
+      if (status !== Status.Unknown) this.refused(request);
+      this.#errorStatus ||= status;
+    }
+    if (--this.#unanswered > 0) return false;
+    if (this.#errorStatus !== 0) this.#failWith(this.#errorStatus);
+    else this.#succeed();
+    return true;
+  }
+
+  fail(code: ErrorCode, reason: string, cause?: unknown): void {
+    this.settled = true;
+    const Failure = this.#exposures > 0 ? OutcomeUnknownError : NotAppliedError;
+    this.#reject(new Failure(code, reason, cause));
+  }
+
+  #failWith(status: number): void {
+    const reason = REASONS[status] ?? describeError(status).replace("not applied: ", "");
+    this.fail(ERROR_CODES[status] ?? "invalid", reason);
+  }
+
+  #succeed(): void {
+    this.settled = true;
+    try {
+      this.#resolve(this.#read(this.#requests));
+    } catch (error) {
+      this.#reject(error);
+    }
+  }
+}

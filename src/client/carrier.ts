@@ -1,0 +1,223 @@
+/**
+ * The requests that one link has been given, from the turn's queue to their results. It packs them
+ * into Operate frames, and returns to its owner every request that it cannot see answered.
+ */
+import { FormatError, type Reader } from "../../protocol/bytes.ts";
+import { isError, Operation, Status } from "../../protocol/operation.ts";
+import { readResult, writeOperation } from "../../protocol/operation_codec.ts";
+import { type Connection, expectReply, type ReplyHandler } from "./connection.ts";
+import { Datagrams } from "./datagrams.ts";
+import { Opcode, readError } from "./frames.ts";
+import type { Link, LinkOwner } from "./link.ts";
+import { splitAddress } from "./options.ts";
+import type { Request } from "./request.ts";
+
+/** A frame is answered as a whole, so small ones let both ends work at once. */
+const FRAME_OPERATIONS_MAX = 256;
+const TCP = { frameBytesMax: 256 * 1024, unansweredFramesMax: 4096 };
+/** A frame fits one Ethernet packet, and a burst of them fits a socket's buffer. */
+const UDP = { frameBytesMax: 1400, unansweredFramesMax: 32 };
+
+const RETRANSMIT_MS = 50;
+/** After this many, a request goes by TCP. */
+const DATAGRAMS_MAX = 4;
+/** How long to keep to TCP once that many have gone unanswered. */
+const UDP_REST_MS = 5000;
+
+/** Takes the results that nobody waits for any more. */
+const DISCARDED = new Operation();
+
+interface Frame {
+  /** Null where a request has been answered or recalled. */
+  requests: (Request | null)[];
+  byteCount: number;
+  handler: ReplyHandler;
+  /** Infinity on TCP. */
+  retransmitAtMs: number;
+}
+
+export class Carrier {
+  unansweredBytes = 0;
+  readonly #link: Link;
+  readonly #owner: LinkOwner;
+  readonly #connection: Connection;
+  readonly #frames = new Set<Frame>();
+  #unsent: Request[] = [];
+  #datagrams: Datagrams | null = null;
+  #udpFromMs: number;
+
+  constructor(link: Link, owner: LinkOwner, connection: Connection, udp: boolean) {
+    this.#link = link;
+    this.#owner = owner;
+    this.#connection = connection;
+    this.#udpFromMs = udp ? 0 : Infinity;
+  }
+
+  get busy(): boolean {
+    return this.#frames.size > 0;
+  }
+
+  add(request: Request): void {
+    this.#unsent.push(request);
+  }
+
+  send(): void {
+    if (this.#unsent.length === 0) return;
+    const nowMs = performance.now();
+    const udp = nowMs >= this.#udpFromMs;
+    const direct: Request[] = [];
+    // These may wait out a failover, and must not hold up a frame of the others.
+    const forwarded: Request[] = [];
+    const small: Request[] = [];
+    for (const request of this.#unsent) {
+      if (request.call.settled) this.#owner.returned(request);
+      else if (this.#owner.forwards(this.#link, request)) forwarded.push(request);
+      else if (udp && suitsDatagram(request)) small.push(request);
+      else direct.push(request);
+    }
+    this.#unsent = [];
+    this.#sendAll(direct, this.#connection, nowMs);
+    this.#sendAll(forwarded, this.#connection, nowMs);
+    if (small.length > 0) this.#sendAll(small, this.#openDatagrams(), nowMs);
+  }
+
+  retransmit(): void {
+    if (this.#datagrams === null) return;
+    const nowMs = performance.now();
+    for (const frame of this.#frames) {
+      if (frame.retransmitAtMs > nowMs) continue;
+      if (frame.requests.some((request) => request?.datagramsSent === DATAGRAMS_MAX)) {
+        this.#udpFromMs = nowMs + UDP_REST_MS;
+      }
+      this.#datagrams.giveUp(frame.handler);
+      this.#returnAll(frame);
+    }
+  }
+
+  recall(wanted: (request: Request) => boolean): void {
+    const stays = (request: Request) => {
+      if (!wanted(request)) return true;
+      this.#owner.returned(request);
+      return false;
+    };
+    for (const frame of this.#frames) {
+      frame.requests = frame.requests.map((request) => request && stays(request) ? request : null);
+    }
+    this.#unsent = this.#unsent.filter(stays);
+  }
+
+  close(): void {
+    this.recall(() => true);
+    this.#datagrams?.close();
+  }
+
+  #openDatagrams(): Datagrams {
+    if (this.#datagrams?.spent && this.#datagrams.unansweredFrames === 0) {
+      this.#datagrams.close();
+      this.#datagrams = null;
+    }
+    const { host, port } = splitAddress(this.#link.address)!;
+    return this.#datagrams ??= new Datagrams(this.#connection.remoteAddress ?? host, port);
+  }
+
+  /** What the wire has no room for stays unsent until a reply makes some. */
+  #sendAll(requests: Request[], wire: Connection | Datagrams, nowMs: number): void {
+    const udp = wire instanceof Datagrams;
+    const { frameBytesMax, unansweredFramesMax } = udp ? UDP : TCP;
+    let end = 0;
+    while (end < requests.length) {
+      if (wire.unansweredFrames >= unansweredFramesMax || udp && wire.spent) break;
+      const start = end;
+      const endMax = Math.min(requests.length, start + FRAME_OPERATIONS_MAX);
+      let byteCount = requests[end++].wireBytes;
+      while (end < endMax && byteCount + requests[end].wireBytes <= frameBytesMax) {
+        byteCount += requests[end++].wireBytes;
+      }
+      this.#sendFrame(requests.slice(start, end), byteCount, wire, nowMs);
+    }
+    while (end < requests.length) this.#unsent.push(requests[end++]);
+  }
+
+  #sendFrame(
+    requests: Request[],
+    byteCount: number,
+    wire: Connection | Datagrams,
+    nowMs: number,
+  ): void {
+    const handler = (opcode: number, body: Reader) => this.#replied(frame, opcode, body);
+    const frame: Frame = { requests, byteCount, handler, retransmitAtMs: Infinity };
+    this.#frames.add(frame);
+    this.unansweredBytes += byteCount;
+
+    const { out } = wire;
+    const lengthAt = wire.begin(Opcode.Operate, handler);
+    out.u32(this.#owner.keyspaceId);
+    out.u16(requests.length);
+    for (const request of requests) {
+      if (request.origin === 0 && request.writes) this.#owner.clock.identify(request, nowMs);
+      request.call.sending(request);
+      writeOperation(out, request);
+    }
+    out.endLength(lengthAt);
+
+    if (wire instanceof Datagrams) {
+      const sentBefore = Math.max(...requests.map((request) => request.datagramsSent++));
+      frame.retransmitAtMs = nowMs + RETRANSMIT_MS * 2 ** sentBefore + 2 * this.#link.roundTripMs;
+      wire.flush();
+    }
+  }
+
+  #replied(frame: Frame, opcode: number, body: Reader): void {
+    this.#link.heard();
+    if (this.#unsent.length > 0) this.#owner.wake();
+    if (opcode === Opcode.Error) return this.#refused(frame, readError(body).code);
+    expectReply(Opcode.Results, opcode, body);
+    const epoch = body.u32();
+    const { requests } = frame;
+    if (body.u16() !== requests.length) throw new FormatError("wrong number of results");
+    for (let index = 0; index < requests.length; index++) {
+      const request = requests[index];
+      readResult(body, request ?? DISCARDED);
+      requests[index] = null;
+      if (request !== null) this.#owner.answered(request, epoch);
+    }
+    DISCARDED.clearResult(Status.Ok);
+    this.#remove(frame);
+    if (epoch > this.#owner.epoch) this.#link.askForMap();
+  }
+
+  #refused(frame: Frame, code: number): void {
+    const requests = frame.requests.filter((request) => request !== null);
+    if (frame.retransmitAtMs !== Infinity) {
+      // The reply did not fit, so the operations have run: they go again as retries, by TCP.
+      for (const request of requests) request.datagramsSent = DATAGRAMS_MAX;
+      this.#returnAll(frame);
+    } else if (!this.#link.member) {
+      // A server that the map does not list, and that runs no operations, is a coordinator.
+      this.#link.refusesOperations = true;
+      for (const request of requests) request.call.refused(request);
+      this.#returnAll(frame);
+    } else {
+      this.#remove(frame);
+      for (const request of requests) {
+        request.clearResult(isError(code) ? code : Status.Invalid);
+        this.#owner.answered(request, this.#owner.epoch);
+      }
+    }
+  }
+
+  #returnAll(frame: Frame): void {
+    this.#remove(frame);
+    for (const request of frame.requests) if (request !== null) this.#owner.returned(request);
+    this.#owner.wake();
+  }
+
+  #remove(frame: Frame): void {
+    this.#frames.delete(frame);
+    this.unansweredBytes -= frame.byteCount;
+  }
+}
+
+function suitsDatagram(request: Request): boolean {
+  return request.datagramsSent < DATAGRAMS_MAX && request.wireBytes <= UDP.frameBytesMax;
+}

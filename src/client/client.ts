@@ -1,0 +1,281 @@
+/**
+ * The library's calls. Each checks its arguments, makes one request for each key, and says how to
+ * read the answers. None is `async`, so a wrong argument throws at the call itself.
+ */
+import { cloneBytes, Reader } from "../../protocol/bytes.ts";
+import { Flag, Kind, Status } from "../../protocol/operation.ts";
+import { firstSlotOf, SLOT_COUNT } from "../placement/slots.ts";
+import { Dispatcher } from "./dispatcher.ts";
+import {
+  ADDRESS,
+  type Bytes,
+  check,
+  checkOptions,
+  CONNECT_OPTIONS,
+  type ConnectOptions,
+  DELTA,
+  LIST,
+  PUT_OPTIONS,
+  type PutOptions,
+  READ_OPTIONS,
+  type ReadOptions,
+  SCAN_OPTIONS,
+  type ScanOptions,
+  TTL_MS,
+  WRITE_OPTIONS,
+  type WriteOptions,
+  wrongArgument,
+} from "./options.ts";
+import { Request } from "./request.ts";
+
+/** Resolves once a server has answered. Rejects as soon as all of `servers` have refused. */
+export function connect(options?: ConnectOptions): Promise<Client> {
+  return Client.connect(options);
+}
+
+export class Client {
+  readonly #dispatcher: Dispatcher;
+
+  private constructor(dispatcher: Dispatcher) {
+    this.#dispatcher = dispatcher;
+  }
+
+  static connect(options: ConnectOptions = {}): Promise<Client> {
+    checkOptions(options, CONNECT_OPTIONS);
+    const servers = [...options.servers ?? ["127.0.0.1:1600"]];
+    servers.forEach((address, index) => check(`options.servers[${index}]`, address, ADDRESS));
+    const dispatcher = new Dispatcher({
+      servers,
+      keyspace: options.keyspace ?? "default",
+      zone: options.zone,
+      udp: options.transport === "udp",
+      timeoutMs: options.timeoutMs ?? 15_000,
+      pendingKeysMax: options.pendingKeysMax ?? 100_000,
+      pendingBytesMax: options.pendingBytesMax ?? 256 * 2 ** 20,
+    });
+    return dispatcher.open().then(() => new Client(dispatcher));
+  }
+
+  /** The key's value, or null if it is absent. */
+  get(key: Bytes, options?: ReadOptions): Promise<Uint8Array | null> {
+    return this.#read(key, options, firstValue);
+  }
+
+  /** The value as UTF-8 text. */
+  getText(key: Bytes, options?: ReadOptions): Promise<string | null> {
+    return this.#read(key, options, firstText);
+  }
+
+  /** The value parsed as JSON, or undefined if the key is absent: null is a JSON value. */
+  getJson<T = unknown>(key: Bytes, options?: ReadOptions): Promise<T | undefined> {
+    return this.#read(key, options, firstJson) as Promise<T | undefined>;
+  }
+
+  /** The values in the order of `keys`. Each key is read atomically; the batch is not. */
+  getMany(keys: Iterable<Bytes>, options?: ReadOptions): Promise<(Uint8Array | null)[]> {
+    const requests = forKeys(keys, Kind.Get, readFlags(options));
+    return this.#dispatcher.submit(requests, options, allValues);
+  }
+
+  put(key: Bytes, value: Bytes, options?: PutOptions): Promise<void> {
+    checkOptions(options, PUT_OPTIONS);
+    const request = newPut(options).withKey(key).withValue(value);
+    return this.#dispatcher.submit([request], options, nothing);
+  }
+
+  putJson(key: Bytes, value: unknown, options?: PutOptions): Promise<void> {
+    const text = JSON.stringify(value);
+    if (text === undefined) throw wrongArgument("value", "something that JSON can hold", value);
+    return this.put(key, text, options);
+  }
+
+  /** Takes pairs of a key and a value, as a Map gives. Each is atomic; the batch is not. */
+  putMany(entries: Iterable<readonly [Bytes, Bytes]>, options?: PutOptions): Promise<void> {
+    check("entries", entries, LIST);
+    checkOptions(options, PUT_OPTIONS);
+    const requests: Request[] = [];
+    for (const entry of entries) {
+      const index = requests.length;
+      if (!Array.isArray(entry)) throw wrongArgument(`entries[${index}]`, "[key, value]", entry);
+      const request = newPut(options).withKey(entry[0], "the key of entries[]", index);
+      requests.push(request.withValue(entry[1], "the value of entries[]", index));
+    }
+    return this.#dispatcher.submit(requests, options, nothing);
+  }
+
+  /** Returns whether the key was there. */
+  delete(key: Bytes, options?: WriteOptions): Promise<boolean> {
+    const request = new Request(Kind.Delete, writeFlags(options)).withKey(key);
+    return this.#dispatcher.submit([request], options, firstDone);
+  }
+
+  /** Returns how many of the keys were there. */
+  deleteMany(keys: Iterable<Bytes>, options?: WriteOptions): Promise<number> {
+    const requests = forKeys(keys, Kind.Delete, writeFlags(options));
+    return this.#dispatcher.submit(requests, options, countDone);
+  }
+
+  /**
+   * Stores `value` only if the key now holds `expected`, and returns whether it did. For either,
+   * null stands for an absent key.
+   */
+  compareAndSet(
+    key: Bytes,
+    expected: Bytes | null,
+    value: Bytes | null,
+    options?: PutOptions,
+  ): Promise<boolean> {
+    checkOptions(options, PUT_OPTIONS);
+    const request = value === null
+      ? new Request(Kind.Delete, ackFlag(options))
+      : newPut(options).withValue(value);
+    request.withKey(key).flags |= expected === null ? Flag.IfAbsent : Flag.IfValue;
+    if (expected !== null) request.withArgument(expected, "expected");
+    const read = expected === null ? firstConditionHeld : firstDone;
+    return this.#dispatcher.submit([request], options, read);
+  }
+
+  /** Adds to a signed 64-bit counter kept as decimal text, and returns the sum. Absent means 0. */
+  add(key: Bytes, delta: number | bigint = 1, options?: WriteOptions): Promise<bigint> {
+    check("delta", delta, DELTA);
+    const request = new Request(Kind.Add, writeFlags(options)).withKey(key).withValue(`${delta}`);
+    return this.#dispatcher.submit([request], options, firstSum);
+  }
+
+  /** Makes the key expire `ttlMs` from now. Returns whether it was there. */
+  expire(key: Bytes, ttlMs: number, options?: WriteOptions): Promise<boolean> {
+    check("ttlMs", ttlMs, TTL_MS);
+    const request = new Request(Kind.Expire, writeFlags(options) | Flag.RelativeExpiry);
+    request.withKey(key).expiresAtMs = ttlMs;
+    return this.#dispatcher.submit([request], options, firstDone);
+  }
+
+  /** Removes the key's expiry. Returns whether the key was there. */
+  persist(key: Bytes, options?: WriteOptions): Promise<boolean> {
+    const request = new Request(Kind.Expire, writeFlags(options)).withKey(key);
+    return this.#dispatcher.submit([request], options, firstDone);
+  }
+
+  /** Milliseconds until the key expires: Infinity if it never does, and null if it is absent. */
+  ttl(key: Bytes, options?: ReadOptions): Promise<number | null> {
+    return this.#read(key, options, ([{ status, resultExpiresAtMs }]) => {
+      if (status !== Status.Ok) return null;
+      if (resultExpiresAtMs === 0) return Infinity;
+      return Math.max(0, Math.floor(resultExpiresAtMs - this.#dispatcher.clock.nowMs));
+    });
+  }
+
+  /**
+   * Every key that exists throughout the scan, in no order and perhaps more than once. The deadline
+   * applies to each page.
+   */
+  scan(options?: ScanOptions): AsyncGenerator<Uint8Array, void> {
+    checkOptions(options, SCAN_OPTIONS);
+    return this.#scan(options);
+  }
+
+  /** Lets the calls already made settle, then closes every socket. */
+  close(): Promise<void> {
+    return this.#dispatcher.close();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #read<T>(key: Bytes, options: ReadOptions | undefined, read: (got: Request[]) => T): Promise<T> {
+    const request = new Request(Kind.Get, readFlags(options)).withKey(key);
+    return this.#dispatcher.submit([request], options, read);
+  }
+
+  async *#scan(options: ScanOptions | undefined): AsyncGenerator<Uint8Array, void> {
+    const { view } = this.#dispatcher;
+    for (let partition = 0, slot = 0, cursor = 0; slot < SLOT_COUNT;) {
+      const page = new Request(Kind.Scan, 0);
+      page.slot = slot;
+      page.number = cursor;
+      page.limit = options?.pageKeys ?? 1000;
+      const next = () => firstSlotOf(partition + 1, view.routes!.partitionCount);
+      const nextSlot = await this.#dispatcher.submit([page], options, next);
+      const keys = new Reader(page.result, page.resultStart, page.resultEnd);
+      while (!keys.done) yield cloneBytes(keys.bytes, keys.skip(keys.u32()), keys.at);
+      cursor = page.resultNumber;
+      if (cursor === 0) [partition, slot] = [partition + 1, nextSlot];
+    }
+  }
+}
+
+function readFlags(options: ReadOptions | undefined): number {
+  checkOptions(options, READ_OPTIONS);
+  return options?.consistency === "eventual" ? Flag.Eventual : 0;
+}
+
+function writeFlags(options: WriteOptions | undefined): number {
+  checkOptions(options, WRITE_OPTIONS);
+  return ackFlag(options);
+}
+
+function ackFlag(options: WriteOptions | undefined): number {
+  return options?.ack === "fast" ? Flag.Fast : 0;
+}
+
+function newPut(options: PutOptions | undefined): Request {
+  const request = new Request(Kind.Put, ackFlag(options));
+  if (options?.ttlMs !== undefined) {
+    request.flags |= Flag.RelativeExpiry;
+    request.expiresAtMs = options.ttlMs;
+  }
+  return request;
+}
+
+function forKeys(keys: Iterable<Bytes>, kind: number, flags: number): Request[] {
+  check("keys", keys, LIST);
+  const requests: Request[] = [];
+  for (const key of keys) {
+    requests.push(new Request(kind, flags).withKey(key, "keys[]", requests.length));
+  }
+  return requests;
+}
+
+const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
+
+/** A copy: a view would keep the socket's whole buffer alive, and show other values in it. */
+function valueOf({ status, result, resultStart, resultEnd }: Request): Uint8Array | null {
+  return status === Status.Ok ? cloneBytes(result, resultStart, resultEnd) : null;
+}
+
+function firstValue(requests: Request[]): Uint8Array | null {
+  return valueOf(requests[0]);
+}
+
+function allValues(requests: Request[]): (Uint8Array | null)[] {
+  return requests.map(valueOf);
+}
+
+function firstText(requests: Request[]): string | null {
+  const { status, result, resultStart, resultEnd } = requests[0];
+  return status === Status.Ok ? decoder.decode(result.subarray(resultStart, resultEnd)) : null;
+}
+
+function firstJson(requests: Request[]): unknown {
+  const text = firstText(requests);
+  return text === null ? undefined : JSON.parse(text);
+}
+
+function firstSum(requests: Request[]): bigint {
+  return BigInt(firstText(requests)!);
+}
+
+function firstDone(requests: Request[]): boolean {
+  return requests[0].status === Status.Ok;
+}
+
+function firstConditionHeld(requests: Request[]): boolean {
+  return requests[0].status !== Status.ConditionFailed;
+}
+
+function countDone(requests: Request[]): number {
+  return requests.reduce((count, { status }) => status === Status.Ok ? count + 1 : count, 0);
+}
+
+function nothing(): void {}

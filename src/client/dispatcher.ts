@@ -1,0 +1,298 @@
+/**
+ * Carries calls from submission to an answer: admits them, gives each request to a link, and finds
+ * another link for those that come back.
+ *
+ * Order: a slot's requests are never on two links at once, and those that wait keep the order of
+ * their calls. A node applies what one connection sends for a key in order, and so call order holds.
+ */
+import { clearImmediate, clearInterval, setImmediate, setInterval } from "node:timers";
+import { Flag, Status } from "../../protocol/operation.ts";
+import { type ClusterMap, findKeyspace } from "../placement/map.ts";
+import { SLOT_COUNT } from "../placement/slots.ts";
+import { Call } from "./call.ts";
+import { ClusterView, type ViewSettings } from "./cluster_view.ts";
+import { NotAppliedError } from "./errors.ts";
+import type { Link, LinkOwner } from "./link.ts";
+import type { CallOptions } from "./options.ts";
+import { PendingCalls } from "./pending_calls.ts";
+import type { Request } from "./request.ts";
+import { ServerClock } from "./server_clock.ts";
+
+const TICK_MS = 25;
+/** A keyspace that was just created may be missing from a node's map for this long. */
+const KEYSPACE_LAG_MS = 300;
+
+export interface Settings extends ViewSettings {
+  timeoutMs: number;
+  pendingKeysMax: number;
+  pendingBytesMax: number;
+}
+
+export class Dispatcher implements LinkOwner {
+  readonly clock: ServerClock = new ServerClock();
+  readonly view: ClusterView;
+  readonly #settings: Settings;
+  readonly #calls = new PendingCalls();
+  #sequence = 0;
+  #pendingKeys = 0;
+  #pendingBytes = 0;
+
+  /** Requests that no link has, and for each slot how many there are. */
+  #waiting: Request[] = [];
+  readonly #waitingIn = new Uint32Array(SLOT_COUNT);
+  /** For each slot, how many requests a link has, and which link that is. */
+  readonly #carriedIn = new Uint32Array(SLOT_COUNT);
+  readonly #carrierOf = new Uint32Array(SLOT_COUNT);
+  /** Something has changed that may let a waiting request go. */
+  #unblocked = false;
+
+  #turn: ReturnType<typeof setImmediate> | null = null;
+  #ticker: ReturnType<typeof setInterval> | null = null;
+  #tickedAtMs = 0;
+  /** Set until the first usable map arrives. Called whenever that may have happened. */
+  #checkOpened: (() => void) | null = null;
+  #closing: Promise<void> | null = null;
+  #closed = false;
+
+  constructor(settings: Settings) {
+    this.#settings = settings;
+    this.view = new ClusterView(settings, this);
+  }
+
+  get epoch(): number {
+    return this.view.map?.epoch ?? 0;
+  }
+
+  get keyspaceId(): number {
+    return this.view.routes!.keyspaceId;
+  }
+
+  /** Resolves once a server has sent a map with the keyspace in it. */
+  open(): Promise<void> {
+    const { view } = this;
+    const startMs = performance.now();
+    let mappedAtMs = Infinity;
+    return new Promise((resolve, reject) => {
+      const fail = (error: NotAppliedError) => {
+        this.#shutDown();
+        reject(error);
+      };
+      this.#checkOpened = () => {
+        const nowMs = performance.now();
+        const late = nowMs - startMs > this.#settings.timeoutMs;
+        if (view.routes !== null) {
+          this.#checkOpened = null;
+          resolve();
+        } else if (view.map !== null) {
+          mappedAtMs = Math.min(mappedAtMs, nowMs);
+          if (late || nowMs - mappedAtMs > KEYSPACE_LAG_MS) fail(this.#noKeyspace(view.map));
+        } else if (late || [...view.links.values()].every((link) => link.failed)) {
+          const faults = view.faults().join(", ") || "no answer in time";
+          fail(new NotAppliedError("unreachable", `cannot reach a server (${faults})`));
+        }
+      };
+      for (const link of view.links.values()) link.reach();
+      this.#startTicking();
+    });
+  }
+
+  /** `read` makes the call's result from its answered requests. */
+  submit<T>(
+    requests: Request[],
+    options: CallOptions | undefined,
+    read: (requests: Request[]) => T,
+  ): Promise<T> {
+    const refusal = this.#refusal(options?.signal);
+    if (refusal !== null) return Promise.reject(refusal);
+    if (requests.length === 0) return Promise.resolve(read(requests));
+    const deadlineMs = performance.now() + (options?.timeoutMs ?? this.#settings.timeoutMs);
+    const call = new Call(requests, read, deadlineMs, options?.signal);
+    this.#calls.add(call);
+    for (const request of requests) {
+      request.call = call;
+      request.sequence = this.#sequence++;
+      this.#pendingKeys++;
+      this.#pendingBytes += request.wireBytes;
+      this.#route(request);
+    }
+    this.#startTicking();
+    this.wake();
+    return call.promise as Promise<T>;
+  }
+
+  /** Refuses new calls, lets the others settle, and then frees every socket and timer. */
+  close(): Promise<void> {
+    return this.#closing ??= this.#calls.emptied().then(() => this.#shutDown());
+  }
+
+  wake(): void {
+    if (!this.#closed) this.#turn ??= setImmediate(this.#endTurn);
+  }
+
+  forwards(link: Link, request: Request): boolean {
+    const routes = this.view.routes!;
+    if (routes.primary(request.slot) === link) return false;
+    return keepsOrder(request) || !routes.isReader(request.slot, link);
+  }
+
+  answered(request: Request, epoch: number): void {
+    if (request.status === Status.NoKeyspace && epoch < this.epoch) {
+      // The node has yet to hear of the keyspace.
+      request.call.refused(request);
+      this.returned(request);
+      return;
+    }
+    this.#unload(request);
+    this.#forget(request);
+    if (request.call.answered(request)) this.#calls.delete(request.call);
+  }
+
+  returned(request: Request): void {
+    this.#unload(request);
+    this.#hold(request);
+    this.#unblock();
+  }
+
+  mapReceived(map: ClusterMap): boolean {
+    if (!this.view.offer(map)) return false;
+    for (const link of this.view.links.values()) this.#rescue(link);
+    this.#unblock();
+    this.#checkOpened?.();
+    return true;
+  }
+
+  linkRecovered(): void {
+    this.#unblock();
+  }
+
+  linkBroke(wasOpen: boolean): void {
+    if (wasOpen) this.view.askForMap();
+    this.#unblock();
+    this.#checkOpened?.();
+  }
+
+  #refusal(signal: AbortSignal | undefined): NotAppliedError | null {
+    const { pendingKeysMax, pendingBytesMax } = this.#settings;
+    if (this.#closing !== null) return new NotAppliedError("closed", "the client is closed");
+    if (signal?.aborted) {
+      return new NotAppliedError("aborted", "the call was aborted", signal.reason);
+    }
+    if (this.#pendingKeys < pendingKeysMax && this.#pendingBytes < pendingBytesMax) return null;
+    const limit = this.#pendingKeys < pendingKeysMax ? "pendingBytesMax" : "pendingKeysMax";
+    return new NotAppliedError("queue-full", `await earlier calls first, or raise ${limit}`);
+  }
+
+  #noKeyspace(map: ClusterMap): NotAppliedError {
+    const names = map.keyspaces.map((keyspace) => keyspace.name).join(", ");
+    const name = JSON.stringify(this.#settings.keyspace);
+    return new NotAppliedError("no-keyspace", `no keyspace ${name}; the cluster has ${names}`);
+  }
+
+  #route(request: Request): void {
+    const { slot } = request;
+    const link = this.view.choose(request);
+    if (link === null) return this.#hold(request);
+    if (keepsOrder(request)) {
+      const elsewhere = this.#carriedIn[slot] > 0 && this.#carrierOf[slot] !== link.id;
+      if (elsewhere || this.#waitingIn[slot] > 0) return this.#hold(request);
+      this.#carriedIn[slot]++;
+      this.#carrierOf[slot] = link.id;
+    }
+    link.carry(request);
+  }
+
+  #hold(request: Request): void {
+    this.#waiting.push(request);
+    if (keepsOrder(request)) this.#waitingIn[request.slot]++;
+  }
+
+  #unload(request: Request): void {
+    const { slot } = request;
+    if (keepsOrder(request) && --this.#carriedIn[slot] === 0 && this.#waitingIn[slot] > 0) {
+      this.#unblock();
+    }
+  }
+
+  #forget(request: Request): void {
+    this.#pendingKeys--;
+    this.#pendingBytes -= request.wireBytes;
+  }
+
+  #unblock(): void {
+    if (this.#waiting.length === 0) return;
+    this.#unblocked = true;
+    this.wake();
+  }
+
+  /** Takes back from a silent node whatever another could answer. */
+  #rescue(link: Link): void {
+    if (link.silent) link.recall((request) => !keepsOrder(request) || this.forwards(link, request));
+  }
+
+  readonly #endTurn = () => {
+    this.#turn = null;
+    if (this.#unblocked) {
+      this.#unblocked = false;
+      const waiting = this.#waiting.sort((a, b) => a.sequence - b.sequence);
+      this.#waiting = [];
+      this.#waitingIn.fill(0);
+      for (const request of waiting) {
+        if (request.call.settled) this.#forget(request);
+        else this.#route(request);
+      }
+    }
+    for (const link of this.view.links.values()) link.flush();
+  };
+
+  #startTicking(): void {
+    if (this.#ticker !== null) return;
+    this.#tickedAtMs = performance.now();
+    this.#ticker = setInterval(this.#tick, TICK_MS);
+  }
+
+  readonly #tick = () => {
+    const nowMs = performance.now();
+    // Time in which this process was held up is no evidence against a node.
+    const elapsedMs = Math.min(nowMs - this.#tickedAtMs, 2 * TICK_MS);
+    this.#tickedAtMs = nowMs;
+    let stuck = this.#waiting.length > 0 || this.#checkOpened !== null;
+    for (const link of this.view.links.values()) {
+      link.tick(elapsedMs);
+      this.#rescue(link);
+      stuck ||= link.silent;
+    }
+    if (this.#closed) return;
+    if (stuck) this.view.askForMap();
+    this.#calls.expire(nowMs, () => this.#explainTimeout());
+    this.#unblock();
+    if (this.#checkOpened !== null) this.#checkOpened();
+    else if (this.#pendingKeys === 0) this.#stopTicking();
+  };
+
+  #explainTimeout(): string {
+    const { map } = this.view;
+    if (map !== null && !findKeyspace(map, this.#settings.keyspace)) {
+      return this.#noKeyspace(map).reason;
+    }
+    const faults = this.view.faults().slice(0, 5).join(", ");
+    return `no answer before the deadline${faults && ` (${faults})`}; see \`weft status\``;
+  }
+
+  #stopTicking(): void {
+    if (this.#ticker !== null) clearInterval(this.#ticker);
+    this.#ticker = null;
+  }
+
+  #shutDown(): void {
+    this.#closed = true;
+    this.#checkOpened = null;
+    for (const link of this.view.links.values()) link.retire();
+    this.#waiting = [];
+    if (this.#turn !== null) clearImmediate(this.#turn);
+    this.#stopTicking();
+  }
+}
+
+function keepsOrder(request: Request): boolean {
+  return (request.flags & Flag.Eventual) === 0;
+}

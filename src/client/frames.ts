@@ -1,0 +1,84 @@
+/** The client's side of X253's framing: the extension frames, and Error. */
+import { copyBytes, FormatError, NO_BYTES, Reader, readU32 } from "../../protocol/bytes.ts";
+
+export { beginFrame, readJson } from "../../protocol/link.ts";
+
+export const VERSION = 1;
+
+export const Opcode = {
+  Hello: 0x10,
+  Welcome: 0x11,
+  Operate: 0x12,
+  Results: 0x13,
+  SendMap: 0x14,
+  Map: 0x15,
+  Admin: 0x16,
+  AdminReply: 0x17,
+  Error: 0x82,
+} as const;
+
+const REPLIES: number[] = [Opcode.Welcome, Opcode.Results, Opcode.Map, Opcode.AdminReply];
+/** An Error's code and the length of its message also end here. */
+const HEADER_BYTES = 7;
+const BODY_BYTES_MAX = 2 ** 31 - 1;
+
+export function readError(body: Reader): { code: number; message: string } {
+  const code = body.u16();
+  const start = body.skip(body.u16());
+  return { code, message: new TextDecoder().decode(body.bytes.subarray(start, body.at)) };
+}
+
+/** Cuts a stream into replies. A body's bytes never change, but its Reader is used again. */
+export class ReplySplitter {
+  readonly #handle: (opcode: number, id: number, body: Reader) => void;
+  readonly #body = new Reader();
+  /** A reply that the last buffer cut short: first its header, then all of it. */
+  #partial: Uint8Array = NO_BYTES;
+  #filled = 0;
+
+  constructor(handle: (opcode: number, id: number, body: Reader) => void) {
+    this.#handle = handle;
+  }
+
+  push(bytes: Uint8Array): void {
+    for (let at = 0; at < bytes.length;) {
+      if (this.#filled === 0) {
+        const size = replyBytes(bytes, at);
+        if (size <= bytes.length - at) {
+          this.#deliver(bytes, at, at += size);
+          continue;
+        }
+        this.#partial = new Uint8Array(size);
+      }
+      const partial = this.#partial;
+      const taken = Math.min(partial.length - this.#filled, bytes.length - at);
+      copyBytes(partial, this.#filled, bytes, at, at += taken);
+      if ((this.#filled += taken) < partial.length) return;
+      const size = replyBytes(partial, 0);
+      if (size > partial.length) {
+        (this.#partial = new Uint8Array(size)).set(partial);
+      } else {
+        this.#partial = NO_BYTES;
+        this.#filled = 0;
+        this.#deliver(partial, 0, size);
+      }
+    }
+  }
+
+  #deliver(bytes: Uint8Array, at: number, end: number): void {
+    const opcode = bytes[at];
+    const body = this.#body.reset(bytes, at + (opcode === Opcode.Error ? 3 : HEADER_BYTES), end);
+    this.#handle(opcode, bytes[at + 1] << 8 | bytes[at + 2], body);
+  }
+}
+
+/** The reply's size, or its header's while that is incomplete. */
+function replyBytes(bytes: Uint8Array, at: number): number {
+  const isError = bytes[at] === Opcode.Error;
+  if (!isError && !REPLIES.includes(bytes[at])) throw new FormatError("it does not speak X253");
+  if (bytes.length - at < HEADER_BYTES) return HEADER_BYTES;
+  const length = readU32(bytes, at + 3);
+  if (isError) return HEADER_BYTES + (length & 0xffff);
+  if (length > BODY_BYTES_MAX) throw new FormatError(`a reply of ${length} bytes is too long`);
+  return HEADER_BYTES + length;
+}

@@ -1,0 +1,12 @@
+/** The client library: what `import ... from "weftkv"` gives. It loads no server code. */
+export { Client, connect } from "./client.ts";
+export { type ErrorCode, NotAppliedError, OutcomeUnknownError, WeftError } from "./errors.ts";
+export type {
+  Bytes,
+  CallOptions,
+  ConnectOptions,
+  PutOptions,
+  ReadOptions,
+  ScanOptions,
+  WriteOptions,
+} from "./options.ts";

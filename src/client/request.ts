@@ -1,0 +1,117 @@
+/**
+ * One key's share of a call. It holds its own copy of the caller's bytes, because it may be sent
+ * again long after the caller has reused them. Small copies share a slab, to spare an allocation.
+ */
+import { Buffer } from "node:buffer";
+import { copyBytes } from "../../protocol/bytes.ts";
+import { KEY_BYTES_MAX, Kind, Operation } from "../../protocol/operation.ts";
+import { slotOf } from "../placement/slots.ts";
+import type { Call } from "./call.ts";
+import { wrongArgument } from "./options.ts";
+
+const SLAB_BYTES = 32 * 1024;
+const SHARED_BYTES_MAX = SLAB_BYTES / 8;
+/** Up to this length, a loop over a string beats a call into the runtime. */
+const LOOP_CHARACTERS_MAX = 64;
+/** The most that an operation takes on the wire beyond its byte strings. */
+const FIELD_BYTES_MAX = 64;
+
+const encoder = new TextEncoder();
+
+/** Where {@link keep} last put bytes. Returning a range would cost an object for each key. */
+const kept = { bytes: new Uint8Array(0), start: 0, end: 0 };
+let slab = new Uint8Array(0);
+let slabUsed = 0;
+
+function reserve(byteCount: number): void {
+  if (byteCount > SHARED_BYTES_MAX) {
+    kept.bytes = new Uint8Array(byteCount);
+    kept.start = 0;
+  } else {
+    if (slabUsed + byteCount > slab.length) {
+      slab = new Uint8Array(SLAB_BYTES);
+      slabUsed = 0;
+    }
+    kept.bytes = slab;
+    kept.start = slabUsed;
+    slabUsed += byteCount;
+  }
+  kept.end = kept.start + byteCount;
+}
+
+function keepAscii(text: string): boolean {
+  reserve(text.length);
+  const { bytes, start } = kept;
+  let seen = 0;
+  for (let at = 0; at < text.length; at++) seen |= bytes[start + at] = text.charCodeAt(at);
+  return seen < 0x80;
+}
+
+/** `name` may hold `[]`, which an error fills with `index`. */
+function keep(source: unknown, name: string, index: number): void {
+  if (typeof source === "string") {
+    if (source.length <= LOOP_CHARACTERS_MAX && keepAscii(source)) return;
+    reserve(Buffer.byteLength(source));
+    encoder.encodeInto(source, kept.bytes.subarray(kept.start, kept.end));
+  } else if (source instanceof Uint8Array) {
+    reserve(source.length);
+    copyBytes(kept.bytes, kept.start, source, 0, source.length);
+  } else {
+    throw wrongArgument(nameAt(name, index), "a string or a Uint8Array", source);
+  }
+}
+
+function nameAt(name: string, index: number): string {
+  return name.replace("[]", `[${index}]`);
+}
+
+export class Request extends Operation {
+  call!: Call;
+  /** Its place in the order of the client's calls. */
+  sequence = 0;
+  /** How many sendings may have taken effect. */
+  attempts = 0;
+  datagramsSent = 0;
+
+  constructor(kind: number, flags: number) {
+    super();
+    this.kind = kind;
+    this.flags = flags;
+  }
+
+  get writes(): boolean {
+    return this.kind !== Kind.Get && this.kind !== Kind.Scan;
+  }
+
+  /** An upper bound. */
+  get wireBytes(): number {
+    return FIELD_BYTES_MAX + this.keyEnd - this.keyStart + this.valueEnd - this.valueStart +
+      this.argument.length;
+  }
+
+  withKey(key: unknown, name = "key", index = 0): this {
+    keep(key, name, index);
+    const { bytes, start, end } = kept;
+    if (end - start > KEY_BYTES_MAX) {
+      const limit = `at most ${KEY_BYTES_MAX} bytes long`;
+      throw wrongArgument(nameAt(name, index), limit, end - start);
+    }
+    this.slot = slotOf(bytes, start, end);
+    return this.setKey(bytes, start, end);
+  }
+
+  withValue(value: unknown, name = "value", index = 0): this {
+    keep(value, name, index);
+    this.setValue(kept.bytes, kept.start, kept.end);
+    // The module must not be what keeps a large value alive.
+    kept.bytes = slab;
+    return this;
+  }
+
+  withArgument(argument: unknown, name: string): this {
+    keep(argument, name, 0);
+    this.argument = kept.bytes.subarray(kept.start, kept.end);
+    kept.bytes = slab;
+    return this;
+  }
+}

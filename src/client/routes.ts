@@ -1,0 +1,69 @@
+/** What one map means for one keyspace: the links that can answer for each slot. */
+import { type ClusterMap, type Keyspace, partitionCount } from "../placement/map.ts";
+import { partitionOfSlot } from "../placement/slots.ts";
+import type { Link } from "./link.ts";
+
+interface Partition {
+  primary: Link;
+  /** Those that serve eventual reads: all of them, and those in the client's zone. */
+  readers: Link[];
+  nearReaders: Link[];
+  turn: number;
+}
+
+export class Routes {
+  readonly keyspaceId: number;
+  readonly partitionCount: number;
+  readonly #partitions: Partition[] = [];
+
+  constructor(
+    map: ClusterMap,
+    keyspace: Keyspace,
+    zone: string | undefined,
+    linkTo: (address: string) => Link,
+  ) {
+    this.keyspaceId = keyspace.id;
+    this.partitionCount = partitionCount(keyspace);
+    const nodes = new Map(map.nodes.map((node) => [node.id, node]));
+    const links = (ids: number[]) => ids.map((id) => linkTo(nodes.get(id)!.address));
+    for (const group of keyspace.groups) {
+      const copies = keyspace.tier === "replicate" ? group.backups.filter((b) => b.ready) : [];
+      for (const primary of group.primaries) {
+        const readers = [primary, ...copies].map((role) => role.node)
+          .filter((id) => nodes.get(id)?.state === "up");
+        this.#partitions.push({
+          primary: linkTo(nodes.get(primary.node)?.address ?? map.nodes[0].address),
+          readers: links(readers),
+          nearReaders: links(readers.filter((id) => nodes.get(id)!.zone === zone)),
+          turn: this.#partitions.length,
+        });
+      }
+    }
+  }
+
+  primary(slot: number): Link {
+    return this.#partitionOf(slot).primary;
+  }
+
+  isReader(slot: number, link: Link): boolean {
+    return this.#partitionOf(slot).readers.includes(link);
+  }
+
+  /** The next copy in turn that is answering or being dialled, if there is one. */
+  reader(slot: number): Link | null {
+    const partition = this.#partitionOf(slot);
+    return inTurn(partition, partition.nearReaders) ?? inTurn(partition, partition.readers);
+  }
+
+  #partitionOf(slot: number): Partition {
+    return this.#partitions[partitionOfSlot(slot, this.partitionCount)];
+  }
+}
+
+function inTurn(partition: Partition, links: Link[]): Link | null {
+  for (let left = links.length; left > 0; left--) {
+    const link = links[++partition.turn % links.length];
+    if (link.reach()) return link;
+  }
+  return null;
+}
