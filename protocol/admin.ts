@@ -3,6 +3,9 @@
 export const TIERS = ["replicate", "hybrid", "all-encoding"] as const;
 export type TierName = typeof TIERS[number];
 
+export const PERSIST_MODES = ["off", "async", "sync"] as const;
+export type PersistMode = typeof PERSIST_MODES[number];
+
 /** What may change while a keyspace serves. */
 export interface KeyspaceSettings {
   tolerate: number;
@@ -17,6 +20,7 @@ export interface KeyspaceOptions extends Partial<KeyspaceSettings> {
   tier: TierName;
   data?: number;
   partitions?: number;
+  persist?: PersistMode;
 }
 
 export interface NodeStatus {
@@ -38,6 +42,7 @@ export interface KeyspaceStatus extends KeyspaceSettings {
   tier: TierName;
   data: number;
   partitions: number;
+  persist: PersistMode;
   /** Further failures that the weakest group would survive now. */
   tolerates: number;
   unavailablePartitions: number;

@@ -56,6 +56,7 @@ export interface Report {
   /** It has no room for more roles. */
   full: boolean;
   repairBytes: number;
+  diskFault: string | null;
 }
 
 export interface VerifyOrder {

@@ -62,6 +62,7 @@ export const Status = {
   TooFewBackups: 20,
   TooLarge: 21,
   Invalid: 22,
+  DiskFailed: 31,
 } as const;
 
 export function isError(status: number): boolean {
@@ -75,6 +76,7 @@ const STATUS_TEXT: Record<number, string> = {
   [Status.OutOfMemory]: "not applied: a node is at its --max-memory; delete keys or add a node",
   [Status.TooFewBackups]: "not applied: fewer backups are in place than --min-backups asks for",
   [Status.TooLarge]: "not applied: the key or value is over the size limit",
+  [Status.DiskFailed]: "not applied: a node cannot write to its disk; see `weft status`",
   [Status.Invalid]: "not applied: the operation is malformed",
 };
 
@@ -152,9 +154,18 @@ export class Operation {
     this.keyspace = keyspace;
     this.owner = owner;
     this.slot = -1;
-    this.flags = this.keyStart = this.keyEnd = this.valueStart = this.valueEnd = 0;
+    this.flags =
+      this.keyStart =
+      this.keyEnd =
+      this.valueStart =
+      this.valueEnd =
+        0;
     this.key = this.value = this.argument = NO_BYTES;
-    this.expiresAtMs = this.clientFlags = this.number = this.limit = 0;
+    this.expiresAtMs =
+      this.clientFlags =
+      this.number =
+      this.limit =
+        0;
     this.origin = this.stamp = this.tag = 0;
     this.steps = null;
     this.ordered = false;

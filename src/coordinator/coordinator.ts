@@ -23,7 +23,7 @@ import {
   type SocketHandler,
   TICK_MS,
 } from "../../protocol/environment.ts";
-import { type ClusterMap, findNode } from "../placement/map.ts";
+import { type ClusterMap, type DiskClaims, findNode } from "../placement/map.ts";
 import { eligibleNodes } from "../placement/seats.ts";
 import { describeCluster, unsettledGroups } from "../placement/status.ts";
 import { attempt, carryOut } from "./commands.ts";
@@ -35,6 +35,7 @@ import type { Leadership, MapStore } from "./map_store.ts";
 import { isEmpty, Membership } from "./membership.ts";
 import { acceptProgress, retarget, startMoves } from "./moves.ts";
 import { Progress } from "./progress.ts";
+import { REVIVAL_GRACE_MS, revive } from "./revival.ts";
 import type { Session } from "./sessions.ts";
 import { type Operator, Switchboard } from "./switchboard.ts";
 import { Verification } from "./verification.ts";
@@ -74,6 +75,7 @@ export class Coordinator implements Machine, Leadership, Operator {
   /** The draft with the store. Its answer is ignored if it is no longer this one. */
   #saving: Draft | null = null;
   #tickedAtMs: number;
+  #revivalDueMs = Infinity;
   #commands: { request: AdminRequest; answer: Answer; atMs: number }[] = [];
   /** Answers that wait until the nodes have the map, so that the caller can rely on it anywhere. */
   #spreading: { epoch: number; atMs: number; send(): void }[] = [];
@@ -177,6 +179,7 @@ export class Coordinator implements Machine, Leadership, Operator {
     if (this.map !== null && !isEmpty(this.#membership.judge(this.map, nowMs))) {
       this.#isDirty = true;
     }
+    if (nowMs >= this.#revivalDueMs) this.#isDirty = true;
     while (this.#commands.length > 0 && nowMs - this.#commands[0].atMs > COMMAND_WAIT_MS) {
       const why = this.#waitingFor() ?? "the coordinator's store does not answer";
       this.#commands.shift()?.answer(clusterFault(`not applied: ${why}`));
@@ -223,6 +226,11 @@ export class Coordinator implements Machine, Leadership, Operator {
       return [];
     });
     retarget(draft, map);
+    this.#revivalDueMs = Infinity;
+    const graceEndsMs = this.#membership.admittedAtMs + REVIVAL_GRACE_MS;
+    if (revive(draft, (id) => this.#claimsOf(draft, id), nowMs < graceEndsMs)) {
+      this.#revivalDueMs = graceEndsMs;
+    }
     failOver(draft);
     startMoves(draft, hasRoom);
     this.#membership.sweep(draft);
@@ -334,6 +342,10 @@ export class Coordinator implements Machine, Leadership, Operator {
 
   #sessionOf(id: number): Session | undefined {
     return this.#switchboard.sessions.get((this.map && findNode(this.map, id))?.incarnation ?? "");
+  }
+
+  #claimsOf(draft: Draft, id: number): DiskClaims | null {
+    return this.#switchboard.sessions.get(draft.node(id)?.incarnation ?? "")?.claims ?? null;
   }
 
   #wake(): void {

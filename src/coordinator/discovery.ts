@@ -63,7 +63,7 @@ export class Discovery {
       return this.isRelearning = true;
     }
     if (ours.clusterId === theirs.clusterId) return false;
-    // It had a map before this process founded anything, so it is the older whatever its clock said.
+    // Its cluster was there before this process founded one, whatever their clocks say.
     const founded = this.#founded;
     if (founded?.clusterId !== ours.clusterId || !this.#mayYield(founded.atMs)) {
       return `the node belongs to cluster ${theirs.clusterId}, and this coordinator to ` +

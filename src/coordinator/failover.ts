@@ -16,7 +16,9 @@ export function failOver(draft: Draft): void {
   const isGone = (id: number) => draft.node(id)?.state === "gone";
   const promotions = new Map<number, number>();
   for (const keyspace of draft.map.keyspaces) {
-    const allRestarted = keyspace.groups.every((group) => membersOf(group).every(isGone));
+    const isVolatile = keyspace.persist === "off";
+    const allRestarted = isVolatile &&
+      keyspace.groups.every((group) => membersOf(group).every(isGone));
     const emptied: LostPartition[] = [];
     keyspace.groups.forEach((group, index) => {
       if (membersOf(group).every(isUp) && toleranceOf(keyspace, group, isUp) >= 0) return;
@@ -24,7 +26,9 @@ export function failOver(draft: Draft): void {
         removeFollowers(draft, group, (node) => !isUp(node));
         return promote(draft, keyspace, group, isUp, promotions);
       }
-      if (allRestarted || (keyspace.evict === "lru" && canFence(group, isUp, isGone))) {
+      // A persistent cache first waits for its disks to come back.
+      const mayEmpty = isVolatile || membersOf(group).every((id) => isUp(id) || isGone(id));
+      if (allRestarted || (keyspace.evict === "lru" && mayEmpty && canFence(group, isUp, isGone))) {
         return void emptied.push(...startEmpty(draft, keyspace, index));
       }
       // Nothing can be copied now, and a backup that has exited would only hold up live primaries.
@@ -34,7 +38,7 @@ export function failOver(draft: Draft): void {
         group.heirs = [];
         draft.touch(group);
       }
-      removeFollowers(draft, group, isGone);
+      if (isVolatile) removeFollowers(draft, group, isGone);
     });
     if (emptied.length === 0) continue;
     const why = allRestarted ? "every node has restarted" : "it is a cache";

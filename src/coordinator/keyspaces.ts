@@ -1,5 +1,10 @@
 /** Creates, changes and drops keyspaces. Requests come from outside, so every field is checked. */
-import { type KeyspaceOptions, type KeyspaceSettings, TIERS } from "../../protocol/admin.ts";
+import {
+  type KeyspaceOptions,
+  type KeyspaceSettings,
+  PERSIST_MODES,
+  TIERS,
+} from "../../protocol/admin.ts";
 import { type ClusterMap, findKeyspace, type Keyspace } from "../placement/map.ts";
 import { planSeats } from "../placement/planner.ts";
 import { eligibleNodes } from "../placement/seats.ts";
@@ -97,7 +102,18 @@ export function createKeyspace(draft: Draft, name: string, options: KeyspaceOpti
     1,
     PARTITIONS_MAX,
   );
+  const persist = options.persist ?? "off";
+  if (!PERSIST_MODES.includes(persist)) {
+    throw new Rejection("usage", "--persist must be off, async or sync");
+  }
   requireNodes(map, data, settings.tolerate);
+  const diskless = map.nodes.find((node) => node.state !== "gone" && node.diskId === undefined);
+  if (persist !== "off" && diskless !== undefined) {
+    throw new Rejection(
+      "usage",
+      `--persist ${persist} needs --data-dir on every node, and ${diskless.address} has none`,
+    );
+  }
 
   const groupCount = Math.max(1, Math.round(partitions / data));
   const seats = planSeats({ name, data, groupCount, ...settings }, eligibleNodes(map), null);
@@ -113,7 +129,7 @@ export function createKeyspace(draft: Draft, name: string, options: KeyspaceOpti
   }));
   let number = 0;
   while (map.keyspaces.some((keyspace) => keyspace.number === number)) number++;
-  map.keyspaces.push({ id: map.nextId++, name, number, tier, data, ...settings, groups });
+  map.keyspaces.push({ id: map.nextId++, name, number, tier, persist, data, ...settings, groups });
   if (name !== DEFAULT_KEYSPACE) draft.note("info", `keyspace ${name} is created`);
 }
 

@@ -39,6 +39,7 @@ export function isEmpty({ down, up, forgotten, admitted }: Verdicts): boolean {
 export class Membership {
   /** Nodes with no session are taken to have been heard at this time. */
   watchingSinceMs = 0;
+  admittedAtMs = -Infinity;
   readonly #sessions: Sessions;
   readonly #absences = new Map<number, Absence>();
 
@@ -78,13 +79,16 @@ export class Membership {
         nowMs - this.#absence(id, map.epoch, nowMs).atMs > FORGET_MS && !hasRole(map, id)
       ).map(({ id }) => id),
       admitted: [...this.#sessions.values()].filter((session) => {
-        const { incarnation, address } = session.identity;
+        const { incarnation, address, diskId } = session.identity;
         if (members.has(incarnation) || session.claimedId !== 0 || session.channel === null) {
           return false;
         }
         // A live process keeps its address: a claim to it may be a dead one's, long delayed.
         const holder = [...up, ...down].find((node) => node.address === address);
-        return !session.isSilent(nowMs) && (holder === undefined || isSilent(holder));
+        if (session.isSilent(nowMs)) return false;
+        if (holder === undefined || isSilent(holder)) return true;
+        // The folder's lock shows that its last user has exited.
+        return sessionOf(holder) === undefined && diskId !== undefined && diskId === holder.diskId;
       }),
     };
   }
@@ -116,6 +120,7 @@ export class Membership {
       map.nodes.push({ ...identity, id, state: "up", draining: false });
       draft.note("info", `node ${identity.address} has ${before ? "restarted" : "joined"}`);
       if (before !== undefined) succeed(draft, before, id);
+      this.admittedAtMs = nowMs;
     }
   }
 
@@ -161,6 +166,7 @@ function succeed(draft: Draft, before: NodeEntry, id: number): void {
   before.state = "gone";
   const rename = (ids: number[]) => ids.map((node) => node === before.id ? id : node);
   for (const [, group] of draft.groups()) {
+    for (const role of group.departed) if (role.node === before.id) role.node = id;
     for (const seats of [group.target, group.home]) {
       seats.primaries = rename(seats.primaries);
       seats.backups = rename(seats.backups);

@@ -1,7 +1,7 @@
 /** The coordinator's link to each process that has registered, and what that has reported. */
 import type { Channel } from "../../protocol/channel.ts";
 import { type Report, SUSPECT_MS } from "../../protocol/control.ts";
-import type { NodeIdentity } from "../placement/map.ts";
+import type { DiskClaims, NodeIdentity } from "../placement/map.ts";
 
 /** Time for a node to redial before its broken link counts as silence. */
 const REDIAL_GRACE_MS = 100;
@@ -10,6 +10,7 @@ export class Session {
   readonly identity: NodeIdentity;
   /** The id that it had when it registered; 0 for a process that had not joined. */
   claimedId = 0;
+  claims: DiskClaims | null = null;
   channel: Channel | null = null;
   heardAtMs = 0;
   closedAtMs = Infinity;

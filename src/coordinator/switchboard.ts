@@ -112,17 +112,22 @@ export class Switchboard {
     this.#callers.set(channel, this.#env.nowMs());
   }
 
-  #register(channel: Channel, { identity, id, map }: Registration): Session | null {
+  #register(channel: Channel, { identity, id, map, claims }: Registration): Session | null {
     if (typeof identity?.address !== "string" || typeof identity.incarnation !== "string") {
       throw new FormatError("a registration has no identity");
     }
-    const fault = map ? this.#operator.consider(map) : null;
+    const isPersistent = this.#operator.map?.keyspaces.some(({ persist }) => persist !== "off");
+    const fault = (map ? this.#operator.consider(map) : null) ??
+      (isPersistent && id === 0 && identity.diskId === undefined
+        ? "the cluster has persistent keyspaces; start this node with --data-dir"
+        : null);
     if (fault !== null) {
       channel.refuse(fault);
       return null;
     }
     const session = this.sessions.get(identity.incarnation) ?? new Session(identity);
     this.sessions.set(identity.incarnation, session);
+    session.claims = claims ?? null;
     session.connect(channel, id, this.#env.nowMs());
     return session;
   }

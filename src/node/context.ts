@@ -34,6 +34,7 @@ export class Context {
   nowMs = 0.5;
   wallMs = 0.5;
   pressure: number = Pressure.None;
+  hasDiskFault = false;
   #flushRequested = false;
 
   constructor(env: Environment, options: NodeOptions) {

@@ -5,12 +5,28 @@
  * before. A copy becomes ready only with this node's help, so a role that is ready or primary in the
  * map always finds its bytes here, unless the partition is newborn and has none.
  */
+import type { TierName } from "../../protocol/admin.ts";
 import { codeFor } from "../coding/mod.ts";
 import type { BackupRole, Group, HeirRole, Keyspace } from "../placement/map.ts";
 import { toleranceOf } from "../placement/tolerance.ts";
-import { createStore, Parity } from "../storage/mod.ts";
+import { type MemoryMeter, Parity } from "../storage/mod.ts";
 import { type Context, invariant } from "./context.ts";
+import type { GroupRecord } from "./disk/group_record.ts";
 import { Replica } from "./replica.ts";
+
+export function createParity(
+  tier: TierName,
+  data: number,
+  row: number,
+  meter: MemoryMeter,
+): Parity {
+  const code = codeFor(data);
+  return new Parity(
+    tier,
+    Array.from({ length: data }, (_, column) => code.coefficient(row, column)),
+    meter,
+  );
+}
 
 export class HeldGroup {
   keyspace: Keyspace;
@@ -19,14 +35,18 @@ export class HeldGroup {
   /** By column. */
   readonly replicas: (Replica | null)[];
   parity: Parity | null = null;
+  parityRow = -1;
   /** The parity has nothing to build on: every chunk must be copied, changed or not. */
   parityIsBlank = false;
   backup: BackupRole | null = null;
   heir: HeirRole | null = null;
   /** The failures that the group would survive, going by its roles alone. */
   tolerance = 0;
+  /** Null unless the keyspace is persistent. */
+  record: GroupRecord | null = null;
+  /** It came from disk, and has had no role in this incarnation. */
+  #isRestored = false;
   readonly #context: Context;
-  #parityRow = -1;
   #paritySince = 0;
 
   constructor(context: Context, keyspace: Keyspace, index: number) {
@@ -72,8 +92,24 @@ export class HeldGroup {
     this.#assumeParity(hadBase && !isReborn);
     for (let column = 0; column < this.replicas.length; column++) {
       const replica = this.replicas[column] = this.#assumeColumn(column);
-      if (replica !== null) replica.parity = this.parity;
+      if (replica === null) continue;
+      replica.parity = this.parity;
+      replica.recorder = this.record;
     }
+    this.#isRestored = false;
+    this.record?.reshape();
+  }
+
+  /** Takes what a predecessor left on disk: the base for a copy, or its role if that is revived. */
+  restore(replicas: (Replica | null)[], parity: Parity | null, parityRow: number): void {
+    replicas.forEach((replica, column) => {
+      if (replica !== null) replica.standing = "stale";
+      this.replicas[column] = replica;
+    });
+    for (const replica of replicas) if (replica !== null) replica.synced = replica.position;
+    this.parity = parity;
+    this.parityRow = parityRow;
+    this.#isRestored = true;
   }
 
   /**
@@ -85,6 +121,7 @@ export class HeldGroup {
     this.group = group;
     this.backup = this.heir = null;
     this.replicas.forEach((replica, column) => this.replicas[column] = this.#asBase(replica));
+    this.record?.reshape();
   }
 
   release(): void {
@@ -118,13 +155,23 @@ export class HeldGroup {
     if (backup === null || keyspace.data === 1) return this.#dropParity();
     if (this.parity !== null && backup.since === this.#paritySince) return;
     this.#paritySince = backup.since;
-    if (hasBase && backup.row === this.#parityRow) return;
+    if (hasBase && backup.row === this.parityRow) return;
     this.#dropParity();
-    const code = codeFor(keyspace.data);
-    const coefficients = this.replicas.map((_, column) => code.coefficient(backup.row, column));
-    this.parity = new Parity(keyspace.tier, coefficients, this.#context.meter);
+    const parity = this.parity = createParity(
+      keyspace.tier,
+      keyspace.data,
+      backup.row,
+      this.#context.meter,
+    );
     this.parityIsBlank = !backup.ready;
-    this.#parityRow = backup.row;
+    this.parityRow = backup.row;
+    // The columns that this node follows mark their chunks as missing at their baselines.
+    this.replicas.forEach((replica, column) => {
+      if (replica === null || !this.leads(column)) return;
+      replica.store.arenas.forEach(({ coded, chunkCount }, arena) => {
+        for (let chunk = 0; coded && chunk < chunkCount; chunk++) parity.forget(arena, chunk);
+      });
+    });
   }
 
   #dropParity(): void {
@@ -147,10 +194,11 @@ export class HeldGroup {
     const holdsCoded = this.keyspace.data === 1 || this.leads(column) ||
       this.heir?.column === column;
     if (replica === null) {
-      const options = { seed, sharedSeed: seed, meter: this.#context.meter, holdsCoded };
-      const store = createStore(this.keyspace.tier, options);
-      replica = new Replica(store, column, bornAtMs, isMember ? "current" : "blank");
+      const name = { keyspace: this.keyspace.id, group: this.index, tier: this.keyspace.tier };
+      replica = new Replica(name, column, { bornAtMs, seed, holdsCoded }, this.#context.meter);
+      if (!isMember) replica.standing = "blank";
     }
+    if (isMember && this.#isRestored) replica.standing = "current";
     invariant(!isMember || replica.standing === "current", "a member's copy is current");
     if (!isMember) replica.copySince = since;
     if (replica.store.holdsCoded !== holdsCoded) replica.store.holdCoded(holdsCoded);

@@ -4,18 +4,22 @@ import type { Operation } from "../../protocol/operation.ts";
 import {
   type ClusterMap,
   type Group,
+  isPredecessor,
   type Keyspace,
   membersOf,
   type NodeEntry,
   partitionCount,
 } from "../placement/map.ts";
-import type { Context } from "./context.ts";
+import { announceSynced } from "./backup/follower.ts";
+import { type Context, invariant } from "./context.ts";
+import type { Persistence } from "./disk/persistence.ts";
 import { execute, type ExecutionContext, mayWrite } from "./execute/mod.ts";
 import { HeldGroup } from "./held_group.ts";
 import type { Peer } from "./links/peer.ts";
 import type { LeaseFence, Peers } from "./links/peers.ts";
 import { Primary, type PrimaryHost } from "./primary/primary.ts";
 import type { Repairs } from "./rebuild/repairs.ts";
+import type { Replica } from "./replica.ts";
 import type { Roles } from "./router.ts";
 
 export interface HeldKeyspace {
@@ -34,6 +38,7 @@ export class Holdings implements Roles {
   readonly #host: PrimaryHost;
   readonly #keyspaces = new Map<number, HeldKeyspace>();
   readonly #copyReading: ExecutionContext;
+  #persistence: Persistence | null = null;
 
   constructor(context: Context, peers: Peers, repairs: Repairs, host: PrimaryHost) {
     this.#context = context;
@@ -48,6 +53,24 @@ export class Holdings implements Roles {
       readOnly: true,
       expiredKeys: 0,
     };
+  }
+
+  /** Takes what was found on disk, and records persistent keyspaces there from now on. */
+  useDisk(persistence: Persistence): void {
+    this.#persistence = persistence;
+    for (const held of persistence.foundGroups.splice(0)) {
+      this.#own(held.keyspace).groups[held.index] = held;
+    }
+  }
+
+  /** More of a replica's updates are on disk. */
+  synced(replica: Replica): void {
+    const own = this.#keyspaces.get(replica.keyspace);
+    const held = own?.groups[replica.group];
+    if (own === undefined || held?.replicas[replica.column] !== replica) return;
+    const primary = own.primaries[replica.group * own.data + replica.column];
+    if (primary !== null) primary.stream.advanceCommit();
+    else announceSynced(held, replica);
   }
 
   keyspace(id: number): HeldKeyspace | undefined {
@@ -77,6 +100,7 @@ export class Holdings implements Roles {
     }
     const fence = this.#peers.fence(this.#context.epoch);
     const partners = new Set<number>();
+    const predecessors = map?.nodes.filter((node) => self && isPredecessor(node, self)) ?? [];
     for (const keyspace of keyspaces) {
       const own = this.#own(keyspace);
       keyspace.groups.forEach((group, index) => {
@@ -86,7 +110,10 @@ export class Holdings implements Roles {
           this.#assume(own, keyspace, index, fence);
         } else {
           const held = own.groups[index];
-          if (held !== undefined) this.#giveUp(own, held, group, self?.state === "down");
+          const mayRevive = predecessors.some(({ id }) => members.includes(id));
+          if (held !== undefined) {
+            this.#giveUp(own, held, group, mayRevive || self?.state === "down");
+          }
         }
       });
     }
@@ -131,6 +158,10 @@ export class Holdings implements Roles {
     const held = own.groups[index] = known ?? new HeldGroup(this.#context, keyspace, index);
     held.keyspace = keyspace;
     if (known?.group.epoch === group.epoch) return;
+    if (keyspace.persist !== "off") {
+      invariant(this.#persistence !== null, "a node of a persistent keyspace has a disk");
+      held.record ??= this.#persistence.track(held);
+    }
     this.#stopWork(own, held, group);
     held.assume(group);
     const primaries: Primary[] = [];
@@ -149,12 +180,12 @@ export class Holdings implements Roles {
     this.#repairs.start(held, () => primaries.every(({ stream }) => stream.phase === "open"));
   }
 
-  /** A node that lost its roles by suspicion keeps their bytes while it may get them back. */
-  #giveUp(own: HeldKeyspace, held: HeldGroup, group: Group, isDown: boolean): void {
+  /** A node that lost its roles by suspicion or a restart keeps their bytes while it may get them back. */
+  #giveUp(own: HeldKeyspace, held: HeldGroup, group: Group, keeps: boolean): void {
     const { id } = this.#context;
     const wasRetired = !membersOf(held.group).includes(id);
     const isWanted = [...group.target.primaries, ...group.target.backups].includes(id);
-    if (!isDown && !(wasRetired && isWanted)) return this.#release(own, held);
+    if (!keeps && !(wasRetired && isWanted)) return this.#release(own, held);
     if (wasRetired) return;
     this.#stopWork(own, held, group);
     held.retire(group);
@@ -163,6 +194,7 @@ export class Holdings implements Roles {
   #release(own: HeldKeyspace, held: HeldGroup): void {
     this.#stopWork(own, held, null);
     held.release();
+    if (held.record !== null) this.#persistence?.untrack(held.record);
     own.groups[held.index] = undefined;
   }
 

@@ -38,6 +38,8 @@ export class Inbox {
         return this.#toFollower(peer, opcode, body);
       case Link.Attached:
         return this.#holdings.primary(body.u32(), body.u16())?.stream.attached(peer, body);
+      case Link.Synced:
+        return this.#holdings.primary(body.u32(), body.u16())?.stream.synced(peer, body.f64());
       case Link.Forward:
         return this.#forwarded(peer, body);
       case Link.Result:

@@ -15,9 +15,10 @@ import {
 } from "../../protocol/environment.ts";
 import { Link, readJson, writeJsonFrame } from "../../protocol/link.ts";
 import type { Operation } from "../../protocol/operation.ts";
-import { type ClusterMap, findNode } from "../placement/map.ts";
+import { type ClusterMap, findNode, type Registration } from "../placement/map.ts";
 import { describeCluster } from "../placement/status.ts";
 import { Context, Pressure } from "./context.ts";
+import { Persistence } from "./disk/persistence.ts";
 import type { HeldGroup } from "./held_group.ts";
 import { Holdings } from "./holdings.ts";
 import { Inbox } from "./inbox.ts";
@@ -34,7 +35,6 @@ import { Visitor } from "./visitor.ts";
 
 export class Node implements Service, Machine, Registrant {
   map: ClusterMap | null = null;
-  incarnation: string;
   readonly options: NodeOptions;
   readonly #context: Context;
   readonly #peers: Peers;
@@ -45,6 +45,10 @@ export class Node implements Service, Machine, Registrant {
   readonly #upkeep: Upkeep;
   readonly #coordinator: CoordinatorLink;
   readonly #stalled = new Set<Primary>();
+  readonly #persistence: Persistence | null = null;
+  #incarnation: string;
+  /** The map on disk, until the node has joined. */
+  #foundMap: ClusterMap | null = null;
   #tickedAtMs: number;
   /** What the last report said that the coordinator should act on. */
   #news = "";
@@ -52,7 +56,7 @@ export class Node implements Service, Machine, Registrant {
   constructor(env: Environment, options: NodeOptions) {
     const context = this.#context = new Context(env, options);
     this.options = options;
-    this.incarnation = this.#newIncarnation();
+    this.#incarnation = this.#newIncarnation();
     this.#tickedAtMs = context.nowMs;
     const peers = this.#peers = new Peers(context, {
       opened: (peer) => {
@@ -77,6 +81,15 @@ export class Node implements Service, Machine, Registrant {
     this.#inbox = new Inbox(context, this.#holdings, this.#router, this.#repairs.tools.fetcher);
     this.#upkeep = new Upkeep(context, this.#holdings);
     this.#coordinator = new CoordinatorLink(context, this);
+    if (options.storage === undefined) return;
+    this.#persistence = new Persistence(
+      context,
+      options.storage,
+      (replica) => this.#holdings.synced(replica),
+    );
+    this.#holdings.useDisk(this.#persistence);
+    this.#foundMap = this.#persistence.foundMap;
+    if ((this.#foundMap?.nodes.length ?? 0) > 1) peers.inheritGrants();
   }
 
   get id(): number {
@@ -112,6 +125,12 @@ export class Node implements Service, Machine, Registrant {
     return { ...this.#context.counts, memoryBytes: this.#context.meter.usedBytes };
   }
 
+  /** Calls `done` once every update so far is on disk. For an orderly exit. */
+  sync(done: () => void): void {
+    if (this.#persistence === null) done();
+    else this.#persistence.whenSynced(done);
+  }
+
   accept(socket: Socket): SocketHandler {
     const channel: Channel = Channel.accept(socket, {
       frame: (opcode, _id, body) => {
@@ -138,6 +157,7 @@ export class Node implements Service, Machine, Registrant {
     this.#router.tick();
     this.#upkeep.tick();
     this.#repairs.tick();
+    this.#persistence?.tick();
     const { copied, decoded } = this.#progress();
     const news = `${this.suspects()} ${copied.length} ${decoded.length}`;
     if (news !== this.#news) this.#coordinator.hasNews();
@@ -152,11 +172,19 @@ export class Node implements Service, Machine, Registrant {
     this.#repairs.pump();
     for (const primary of this.#stalled) if (primary.resume()) this.#stalled.delete(primary);
     this.#upkeep.maintain();
+    this.#persistence?.flush();
+    context.hasDiskFault = (this.#persistence?.fault ?? null) !== null;
     if (this.#upkeep.measurePressure()) {
       for (const peer of this.#peers.all) if (peer.isOpen) peer.sendHeartbeat();
     }
     this.#peers.flush();
     this.#coordinator.flush();
+  }
+
+  registration(): Registration {
+    const { diskId, claims = null } = this.#persistence ?? {};
+    const identity = { ...this.options.identity, incarnation: this.#incarnation, diskId };
+    return { identity, id: this.id, map: this.map ?? this.#foundMap, claims };
   }
 
   report(): Report {
@@ -169,6 +197,7 @@ export class Node implements Service, Machine, Registrant {
       memoryBytes: meter.usedBytes,
       full: pressure !== Pressure.None,
       repairBytes: counts.repairBytes,
+      diskFault: this.#persistence?.fault ?? null,
     };
   }
 
@@ -183,7 +212,7 @@ export class Node implements Service, Machine, Registrant {
   offerMap(map: ClusterMap): void {
     const known = this.map;
     if (known !== null && (map.clusterId !== known.clusterId || map.epoch <= known.epoch)) return;
-    const self = map.nodes.find((node) => node.incarnation === this.incarnation);
+    const self = map.nodes.find((node) => node.incarnation === this.#incarnation);
     if (self === undefined || self.state === "gone" || (known !== null && self.id !== this.id)) {
       if (known !== null) this.startAfresh("the cluster has given this node up");
       return;
@@ -200,7 +229,8 @@ export class Node implements Service, Machine, Registrant {
   startAfresh(reason: string): void {
     this.#context.env.log("warn", `${reason}; joining again with nothing`);
     this.#context.id = 0;
-    this.incarnation = this.#newIncarnation();
+    this.#incarnation = this.#newIncarnation();
+    this.#persistence?.forgetClaims();
     this.#install(null);
     this.#coordinator.reconnect();
   }
@@ -226,7 +256,9 @@ export class Node implements Service, Machine, Registrant {
   #install(map: ClusterMap | null): void {
     const context = this.#context;
     this.map = map;
+    this.#foundMap = null;
     context.epoch = map?.epoch ?? 0;
+    if (map !== null) this.#persistence?.recordMap(map);
     // The links announce the epoch before any role writes to them. Nothing is flushed in between.
     this.#peers.install(map);
     this.#holdings.install(map, (map && findNode(map, context.id)) ?? null);

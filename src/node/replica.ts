@@ -4,7 +4,8 @@
  *
  * An update is `changes outcome outcome-length:2`, where the changes are the store's.
  */
-import type { Parity, Store } from "../storage/mod.ts";
+import { createStore, type MemoryMeter, type Parity, type Store } from "../storage/mod.ts";
+import type { ColumnOrigin, GroupName } from "./disk/records.ts";
 import type { Peer } from "./links/peer.ts";
 import { Outcomes } from "./outcomes.ts";
 import { Tail } from "./tail.ts";
@@ -13,18 +14,35 @@ export function changesEnd(update: Uint8Array, end: number): number {
   return end - 2 - (update[end - 2] << 8 | update[end - 1]);
 }
 
+export interface UpdateRecorder {
+  update(replica: Replica, update: Uint8Array, start: number, end: number): void;
+}
+
 export class Replica {
   readonly store: Store;
+  readonly keyspace: number;
+  readonly group: number;
   readonly column: number;
   readonly bornAtMs: number;
+  readonly seed: number;
   readonly tail: Tail = new Tail();
   readonly outcomes: Outcomes = new Outcomes();
   parity: Parity | null = null;
+  /** Null unless the keyspace is persistent. */
+  recorder: UpdateRecorder | null = null;
 
   /** The number of the last update applied. Numbers run on across terms. */
   position = 0;
-  /** Every member has the updates up to here, so they are part of every later history. */
+  /**
+   * Every member has the updates up to here, on disk if the keyspace is persistent. So they are part
+   * of every later history.
+   */
   commit = 0;
+  /** This node's log has the updates up to here. A baseline voids what is being synced. */
+  synced = 0;
+  baselines = 0;
+  /** The log's next block has updates of this replica. */
+  isUnsynced = false;
   /** The arenas know which chunks changed only for positions after this one. */
   historyStart = 0;
   /** The `since` of the role under which it last began a copy, and how far that copy has read. */
@@ -36,15 +54,18 @@ export class Replica {
    * `current`: it is at `position` of the partition's history, apart from missing chunks.
    * `stale`: it was so once, and waits for a baseline. `blank`: it holds nothing, and waits too.
    */
-  standing: "current" | "stale" | "blank";
+  standing: "current" | "stale" | "blank" = "current";
   /** The link whose updates it accepts. A newer primary's Attach takes it over: that is the fence. */
   source: Peer | null = null;
 
-  constructor(store: Store, column: number, bornAtMs: number, standing: "current" | "blank") {
-    this.store = store;
+  constructor(name: GroupName, column: number, origin: ColumnOrigin, meter: MemoryMeter) {
+    const { bornAtMs, seed, holdsCoded } = origin;
+    this.store = createStore(name.tier, { sharedSeed: seed, meter, holdsCoded });
+    this.keyspace = name.keyspace;
+    this.group = name.group;
     this.column = column;
     this.bornAtMs = bornAtMs;
-    this.standing = standing;
+    this.seed = seed;
   }
 
   /** Nothing is missing, and nothing that it copied can still be lost from the history. */
@@ -66,6 +87,20 @@ export class Replica {
     this.position++;
     this.parity?.apply(this.column, update, start, split);
     if (split < end - 2) this.outcomes.add(update, split, end - 2);
+    this.recorder?.update(this, update, start, end);
+  }
+
+  /** Joins the stream after `position`, from a baseline or a checkpoint. */
+  startAt(position: number, commit: number): void {
+    this.position =
+      this.historyStart =
+      this.copiedAt =
+      this.synced =
+        position;
+    this.commit = commit;
+    this.baselines++;
+    this.tail.restart(position);
+    this.standing = "current";
   }
 
   commitThrough(position: number): void {

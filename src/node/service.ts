@@ -2,14 +2,17 @@
 import type { AdminReply, AdminRequest } from "../../protocol/admin.ts";
 import type { Operation } from "../../protocol/operation.ts";
 import type { ClusterMap, NodeIdentity } from "../placement/map.ts";
+import type { DiskOptions } from "./disk/disk.ts";
 
 export interface NodeOptions {
-  identity: Omit<NodeIdentity, "incarnation">;
+  identity: Omit<NodeIdentity, "incarnation" | "diskId">;
   /** Addresses of coordinators, or of nodes that know one. */
   seeds: string[];
   valueBytesMax: number;
   /** The most that decoding and copying may bring in. */
   repairBytesPerSecond: number;
+  /** The node's data folder. It is loaded while the node is constructed. */
+  storage?: DiskOptions;
 }
 
 /** Counters since the node started, and its memory now. */

@@ -2,7 +2,7 @@
  * The map: who plays which role, as numbered by its epoch. It is plain JSON, and never changed once
  * published. Nodes are named by an id that belongs to one incarnation.
  */
-import type { KeyspaceSettings, TierName } from "../../protocol/admin.ts";
+import type { KeyspaceSettings, PersistMode, TierName } from "../../protocol/admin.ts";
 
 export const MAP_FORMAT = 1;
 
@@ -29,6 +29,8 @@ export interface NodeIdentity {
   maxMemoryBytes: number;
   /** 0 when closed. */
   respPort: number;
+  /** Names its data folder, which outlives incarnations. Absent without one. */
+  diskId?: string;
 }
 
 export interface NodeEntry extends NodeIdentity {
@@ -44,6 +46,7 @@ export interface Keyspace extends KeyspaceSettings {
   /** The lowest number that was free at creation; `default` has 0. */
   number: number;
   tier: TierName;
+  persist: PersistMode;
   /** Partitions in a group: 1 for `replicate`. Partition `p` is column `p % data` of its group. */
   data: number;
   groups: Group[];
@@ -111,6 +114,11 @@ export function primaryOf(keyspace: Keyspace, partition: number): PrimaryRole {
   return groupOf(keyspace, partition).primaries[partition % keyspace.data];
 }
 
+/** Whether `node` is an earlier incarnation that used the same data folder as `self`. */
+export function isPredecessor(node: NodeEntry, self: NodeEntry): boolean {
+  return node.state === "gone" && node.diskId !== undefined && node.diskId === self.diskId;
+}
+
 export function findNode(map: ClusterMap, id: number): NodeEntry | undefined {
   return map.nodes.find((node) => node.id === id);
 }
@@ -131,4 +139,20 @@ export interface Registration {
   id: number;
   /** Its map, if that is newer than the coordinator's or of another cluster. */
   map: ClusterMap | null;
+  claims: DiskClaims | null;
+}
+
+/** What a process found in its data folder when it started. */
+export interface DiskClaims {
+  /** Keyspaces from this id on were created after the folder's last map. 0 if that is unknown. */
+  nextId: number;
+  groups: GroupClaim[];
+}
+
+export interface GroupClaim {
+  keyspace: number;
+  group: number;
+  /** The row of its parity, if it has any. */
+  row: number | null;
+  columns: ({ bornAtMs: number; position: number; commit: number; holdsCoded: boolean } | null)[];
 }

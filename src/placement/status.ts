@@ -37,7 +37,7 @@ export function describeCluster(map: ClusterMap, knowledge: Knowledge): ClusterS
   const isWhole = coordinator !== undefined && unsettledGroups(map) === 0 &&
     keyspaces.every(({ tolerates, tolerate }) => tolerates >= tolerate) &&
     groups.every((group) => membersOf(group).every(isAvailable)) &&
-    reports.every((report) => report.epoch === map.epoch);
+    reports.every((report) => report.epoch === map.epoch && report.diskFault === null);
   const isServing = keyspaces.length > 0 &&
     keyspaces.every(({ unavailablePartitions }) => unavailablePartitions === 0);
   return {
@@ -49,6 +49,12 @@ export function describeCluster(map: ClusterMap, knowledge: Knowledge): ClusterS
     repair: null,
     warnings: [
       ...coordinator ? [] : ["no coordinator answers: traffic goes on, failover and repair wait"],
+      ...map.nodes.flatMap(({ id, address }) => {
+        const fault = isUp(id) && coordinator?.reportOf(id)?.diskFault;
+        return fault
+          ? `node ${address} cannot write to its disk (${fault}); free space or stop it`
+          : [];
+      }),
       ...keyspaces.flatMap((keyspace) => warnOf(keyspace, eligibleNodes(map).length)),
     ],
   };
@@ -86,7 +92,7 @@ function describeKeyspace(
   isAvailable: Availability,
   reports: Report[],
 ): KeyspaceStatus {
-  const { name, number, tier, data, tolerate, minBackups, evict, multiPerKey } = keyspace;
+  const { name, number, tier, persist, data, tolerate, minBackups, evict, multiPerKey } = keyspace;
   const usage = reports.flatMap((report) => report.usage).filter((one) =>
     one.keyspace === keyspace.id
   );
@@ -104,6 +110,7 @@ function describeKeyspace(
     name,
     number,
     tier,
+    persist,
     data,
     tolerate,
     minBackups,

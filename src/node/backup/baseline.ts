@@ -38,14 +38,11 @@ export function applyBaseline(held: HeldGroup, replica: Replica, body: Reader): 
     for (let chunk = 0; chunk < Math.max(ownCount, chunkCount); chunk++) {
       const isSame = chunk < shared && (changed[chunk >> 3] & 1 << (chunk & 7)) === 0 &&
         view.changedAt(chunk) <= mark;
-      if (isSame) continue;
-      if (chunk < ownCount) store.forget(arena, chunk);
-      if (view.coded) held.parity?.forget(arena, chunk);
+      if (!isSame && chunk < ownCount) store.forget(arena, chunk);
+      if (view.coded && (!isSame || held.parityIsBlank)) held.parity?.forget(arena, chunk);
     }
     store.resize(arena, chunkCount);
   });
-  replica.position = replica.historyStart = replica.copiedAt = position;
-  replica.commit = commit;
-  replica.tail.restart(position);
-  replica.standing = "current";
+  replica.startAt(position, commit);
+  held.record?.reshape(replica);
 }

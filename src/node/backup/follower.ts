@@ -42,6 +42,18 @@ export function attach(held: HeldGroup, replica: Replica, peer: Peer, body: Read
     out.f64(replica.standing === "stale" ? replica.commit : -1);
   }
   out.endLength(frame);
+  if (isCurrent && replica.recorder !== null) announceSynced(held, replica);
+}
+
+/** Tells the primary how far this node's log is on disk. */
+export function announceSynced({ keyspace, index }: HeldGroup, replica: Replica): void {
+  if (replica.source === null) return;
+  const out = replica.source.out;
+  const frame = beginFrame(out, Link.Synced);
+  out.u32(keyspace.id);
+  out.u16(index * keyspace.data + replica.column);
+  out.f64(replica.synced);
+  out.endLength(frame);
 }
 
 export function baseline(held: HeldGroup, replica: Replica, peer: Peer, body: Reader): void {

@@ -30,7 +30,8 @@ const ADMIN_REQUESTS_MAX = 1024;
 
 export interface Registrant {
   readonly map: ClusterMap | null;
-  readonly incarnation: string;
+  /** `map` is the newest that the node knows of, even if only from its disk. */
+  registration(): Registration;
   report(): Report;
   suspects(): number[];
   offerMap(map: ClusterMap): void;
@@ -186,13 +187,9 @@ export class CoordinatorLink implements ChannelOwner {
     if (node.map !== null && node.map.clusterId === welcome.yielded) {
       return node.startAfresh("the coordinator has found an older cluster");
     }
-    const { map, incarnation } = node;
-    const isNews = map?.clusterId !== welcome.clusterId || (map?.epoch ?? 0) > welcome.epoch;
-    const registration: Registration = {
-      identity: { ...this.#context.options.identity, incarnation },
-      id: this.#context.id,
-      map: isNews ? map : null,
-    };
+    const registration = node.registration();
+    const { map } = registration;
+    if (map?.clusterId === welcome.clusterId && map.epoch <= welcome.epoch) registration.map = null;
     channel.trust();
     writeJsonFrame(channel.out, Link.Register, registration);
     this.#welcomed = true;

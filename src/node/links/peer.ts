@@ -14,8 +14,8 @@ import { type Context, Pressure } from "../context.ts";
 import { Queue } from "../queue.ts";
 import { RequestLane } from "./request_lane.ts";
 
-/** The grantor waits this much longer than the holder, in case its clock runs faster. */
-const CLOCK_RATE_MARGIN = 1.02;
+/** The grantor waits a little longer than the holder, in case its clock runs faster. */
+export const GRANT_MS = LEASE_MS * 1.02;
 /** Time to redial a broken link before its other end is reported. */
 const REDIAL_GRACE_MS = 50;
 const UNACKED_BYTES_MAX = 4 * 1024 * 1024;
@@ -43,6 +43,7 @@ export class Peer implements ChannelOwner {
   /** The newest map that it has announced. */
   epoch = 0;
   pressure: number = Pressure.None;
+  hasDiskFault = false;
   /** Until then it promotes nobody in our place without our knowing. */
   leaseUntilMs = -Infinity;
   /** Until then it may answer reads on the strength of our lease. */
@@ -135,12 +136,13 @@ export class Peer implements ChannelOwner {
   }
 
   sendHeartbeat(): void {
-    const { epoch, nowMs, pressure } = this.#context;
+    const { epoch, nowMs, pressure, hasDiskFault } = this.#context;
     const out = this.out;
     const frame = beginFrame(out, Link.Heartbeat);
     out.u32(epoch);
     out.f64(nowMs);
     out.u8(pressure);
+    out.u8(hasDiskFault ? 1 : 0);
     out.endLength(frame);
     this.heartbeatAtMs = nowMs;
   }
@@ -236,7 +238,8 @@ export class Peer implements ChannelOwner {
   #grant(heartbeat: Reader): void {
     const sentAtMs = heartbeat.f64();
     this.pressure = heartbeat.u8();
-    this.grantedUntilMs = this.#context.nowMs + LEASE_MS * CLOCK_RATE_MARGIN;
+    this.hasDiskFault = heartbeat.u8() === 1;
+    this.grantedUntilMs = this.#context.nowMs + GRANT_MS;
     const out = this.out;
     const frame = beginFrame(out, Link.Grant);
     out.f64(sentAtMs);

@@ -5,7 +5,7 @@ import { HEARTBEAT_MS, type Refusal, SUSPECT_MS } from "../../../protocol/contro
 import { beginFrame, Link, LINK_VERSION, readJson, versionFault } from "../../../protocol/link.ts";
 import type { ClusterMap } from "../../placement/map.ts";
 import type { Context } from "../context.ts";
-import { Peer, type PeerEvents } from "./peer.ts";
+import { GRANT_MS, Peer, type PeerEvents } from "./peer.ts";
 
 /** Between nodes that are not ring neighbours and share no group. */
 const IDLE_HEARTBEAT_MS = SUSPECT_MS / 2;
@@ -41,6 +41,11 @@ export class Peers {
   constructor(context: Context, events: PeerEvents) {
     this.#context = context;
     this.#events = events;
+  }
+
+  /** A predecessor whose roles this node may inherit could have granted leases until it ended. */
+  inheritGrants(): void {
+    this.#orphanGrantUntilMs = this.#context.nowMs + GRANT_MS;
   }
 
   get(id: number): Peer | undefined {

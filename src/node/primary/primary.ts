@@ -77,7 +77,12 @@ export class Primary {
     this.replica = replica;
     this.term = held.group.primaries[replica.column].term;
     const partition = held.index * keyspace.data + replica.column;
-    const address = { keyspace: keyspace.id, partition, term: this.term };
+    const address = {
+      keyspace: keyspace.id,
+      partition,
+      term: this.term,
+      persist: keyspace.persist,
+    };
     this.stream = new Stream(context, replica, address, () => this.#releaseReplies());
     this.#execution = {
       wallMs: context.wallMs,
@@ -179,8 +184,9 @@ export class Primary {
     if (this.#replyBytes > REPLY_BYTES_MAX || this.#host.isCongested(op)) return Run.Stalled;
     const writes = mayWrite(op);
     if (writes) {
-      if (stream.isCongested) return Run.Stalled;
       if (op.origin !== 0 && replica.outcomes.recall(op)) return this.#reply(op);
+      if (stream.hasDiskFault) return this.#refuse(op, Status.DiskFailed);
+      if (stream.isCongested) return Run.Stalled;
       if (this.#lacksBackups()) return this.#refuse(op, Status.TooFewBackups);
     }
     if (store.missingCount > 0) {
@@ -266,8 +272,8 @@ export class Primary {
   }
 
   #reply(op: Operation): number {
-    const { position, commit } = this.replica;
-    if (commit === position && this.#replies.length === 0) return Run.Done;
+    const { position } = this.replica;
+    if (this.stream.answerable >= position && this.#replies.length === 0) return Run.Done;
     op.keepResult();
     op.awaitedPosition = position;
     this.#replyBytes += op.resultEnd - op.resultStart;
@@ -283,7 +289,7 @@ export class Primary {
 
   #releaseReplies(): void {
     const replies = this.#replies;
-    while (replies.length > 0 && replies.at(0).awaitedPosition <= this.replica.commit) {
+    while (replies.length > 0 && replies.at(0).awaitedPosition <= this.stream.answerable) {
       this.#host.finish(this.#shiftReply());
     }
   }

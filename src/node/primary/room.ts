@@ -26,6 +26,7 @@ function bytesOf(op: Operation): number {
 
 export function hasRoom(context: Context, partition: Partition, op: Operation): boolean {
   const { held, replica: { store }, stream } = partition;
+  if (store.isFull) return false;
   const limitBytes = context.options.identity.maxMemoryBytes;
   if (held.keyspace.evict === "lru") return bytesOf(op) < limitBytes / 2;
   if (stream.pressure === Pressure.None) return context.meter.usedBytes + bytesOf(op) < limitBytes;

@@ -3,6 +3,7 @@
  * A joining follower is waited on from its baseline, like any other. So one rule bounds the tail, and
  * a copy under full load keeps up by construction.
  */
+import type { PersistMode } from "../../../protocol/admin.ts";
 import type { Reader } from "../../../protocol/bytes.ts";
 import { beginFrame, Link } from "../../../protocol/link.ts";
 import type { Group } from "../../placement/map.ts";
@@ -15,11 +16,16 @@ import type { Replica } from "../replica.ts";
 /** Writes wait while this much is not committed. It is also the most that fast writes can lose. */
 export const TAIL_BYTES_MAX = 4 * 1024 * 1024;
 
+/** Writes wait while an update stays unsynced this long. That bounds what `async` can lose. */
+const UNSYNCED_MS_MAX = 400;
+
 class Follower implements Acknowledged {
   readonly peer: Peer;
   readonly since: number;
   /** Infinity until a joining follower has been sent its baseline. */
   acked: number;
+  /** The same for its log, in a persistent keyspace. */
+  synced: number;
   /** `answered`: it has said what it has, and waits for the levelling to end. */
   state: "detached" | "answered" | "streaming" = "detached";
   /** What it answered: its position, or else the commit mark of its old copy. */
@@ -32,7 +38,7 @@ class Follower implements Acknowledged {
     this.#stream = stream;
     this.peer = peer;
     this.since = since;
-    this.acked = acked;
+    this.acked = this.synced = acked;
   }
 
   acksArrived(): void {
@@ -44,11 +50,17 @@ export interface StreamAddress {
   keyspace: number;
   partition: number;
   term: number;
+  persist: PersistMode;
 }
 
 export class Stream {
   /** `fencing` and `levelling` are the steps of a promotion. */
   phase: "fencing" | "levelling" | "open" | "stopped" = "fencing";
+  /** Every follower has the updates up to here in memory. */
+  #acked = 0;
+  /** A position, and when it was reached. The commit mark is measured against it. */
+  #sample = { position: 0, atMs: 0 };
+  #isDiskBehind = false;
   #followers: Follower[] = [];
   readonly #context: Context;
   readonly #replica: Replica;
@@ -62,9 +74,20 @@ export class Stream {
     this.#committed = committed;
   }
 
-  /** Nobody else, not even this node's parity, needs its updates. */
+  /** Nobody else, not even this node's parity or log, needs its updates. */
   get isAlone(): boolean {
-    return this.#followers.length === 0 && this.#replica.parity === null;
+    return this.#followers.length === 0 && this.#replica.parity === null &&
+      this.#replica.recorder === null;
+  }
+
+  /** Replies that depend on no later update may be sent. */
+  get answerable(): number {
+    return this.#address.persist === "async" ? this.#acked : this.#replica.commit;
+  }
+
+  get hasDiskFault(): boolean {
+    if (this.#address.persist === "off") return false;
+    return this.#context.hasDiskFault || this.#followers.some(({ peer }) => peer.hasDiskFault);
   }
 
   get hasLease(): boolean {
@@ -74,6 +97,7 @@ export class Stream {
   }
 
   get isCongested(): boolean {
+    if (this.#isDiskBehind) return true;
     for (const follower of this.#followers) if (follower.peer.isCongested) return true;
     return this.#replica.tail.byteCount > TAIL_BYTES_MAX &&
       this.#replica.commit < this.#replica.position;
@@ -166,7 +190,16 @@ export class Stream {
         this.#send(follower, opcode, update, start, end, position);
       }
     }
-    if (this.#followers.length === 0) this.#replica.commitThrough(position);
+    if (this.#followers.length > 0) return;
+    this.#acked = position;
+    if (this.#address.persist === "off") this.#replica.commitThrough(position);
+  }
+
+  synced(peer: Peer, position: number): void {
+    const follower = this.#followers.find((one) => one.peer === peer && one.state !== "detached");
+    if (follower === undefined) return;
+    follower.synced = position;
+    this.advanceCommit();
   }
 
   advanceCommit(): void {
@@ -174,6 +207,11 @@ export class Stream {
     const replica = this.#replica;
     let commit = replica.position;
     for (const { acked } of this.#followers) if (acked < commit) commit = acked;
+    this.#acked = commit;
+    if (this.#address.persist !== "off") {
+      commit = Math.min(commit, replica.synced);
+      for (const { synced } of this.#followers) if (synced < commit) commit = synced;
+    }
     if (commit > replica.commit) replica.commitThrough(commit);
     this.#committed();
   }
@@ -181,7 +219,12 @@ export class Stream {
   /** Sends the commit mark to followers that no later update has brought it to. */
   announceCommit(): void {
     this.advanceCommit();
-    const { commit } = this.#replica;
+    const { commit, position } = this.#replica;
+    if (this.#address.persist === "async") {
+      const { nowMs } = this.#context;
+      if (commit >= this.#sample.position) this.#sample = { position, atMs: nowMs };
+      this.#isDiskBehind = nowMs - this.#sample.atMs > UNSYNCED_MS_MAX;
+    }
     for (const follower of this.#followers) {
       if (follower.state !== "streaming" || follower.sentCommit >= commit) continue;
       follower.sentCommit = commit;
@@ -204,7 +247,7 @@ export class Stream {
       );
       return;
     }
-    follower.acked = replica.position;
+    follower.acked = follower.synced = replica.position;
     const frame = this.#beginWithRoles(follower, Link.Baseline);
     writeBaseline(follower.peer.out, replica, follower.position);
     follower.peer.out.endLength(frame);

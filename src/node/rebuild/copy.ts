@@ -76,9 +76,6 @@ export class Copy implements Job {
           lanes.push({ replica, arena, missing: view, intoParity: false, cursor: 0 });
         }
         if (!view.coded || parity === null) return;
-        if (held.parityIsBlank) {
-          for (let chunk = 0; chunk < view.chunkCount; chunk++) parity.forget(arena, chunk);
-        }
         const missing = parity.missing(replica.column, arena);
         lanes.push({ replica, arena, missing, intoParity: true, cursor: 0 });
       });

@@ -60,17 +60,19 @@ export class Repairs {
   }
 
   copied(): Copied[] {
-    return [...this.#copies].filter(([, copy]) => copy.isDone).map(([held, { since }]) => (
+    return [...this.#copies].filter(([held, copy]) => isSaved(held, copy.isDone)).map((
+      [held, { since }],
+    ) => (
       { keyspace: held.keyspace.id, group: held.index, since }
     ));
   }
 
   decoded(): Decoded[] {
-    return [...this.#decodes].flatMap(([{ keyspace, index, group }, decode]) =>
-      decode.finished.map((column) => ({
-        keyspace: keyspace.id,
-        partition: index * keyspace.data + column,
-        term: group.primaries[column].term,
+    return [...this.#decodes].flatMap(([held, decode]) =>
+      (isSaved(held, decode.finished.length > 0) ? decode.finished : []).map((column) => ({
+        keyspace: held.keyspace.id,
+        partition: held.index * held.keyspace.data + column,
+        term: held.group.primaries[column].term,
       }))
     );
   }
@@ -102,4 +104,11 @@ export class Repairs {
       }
     }
   }
+}
+
+/** Work that is done counts only once it would survive a restart, and asks for that meanwhile. */
+function isSaved({ record }: HeldGroup, isDone: boolean): boolean {
+  if (record === null) return isDone;
+  record.awaitsSave = isDone && !record.isSaved;
+  return isDone && !record.awaitsSave;
 }

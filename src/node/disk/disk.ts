@@ -1,0 +1,29 @@
+/** A node's folder, as the node sees it. `src/io` implements it on files, and the simulator in memory. */
+
+export interface Disk {
+  /** Names the folder in messages. */
+  readonly label: string;
+  list(): string[];
+  size(name: string): number;
+  /** Blocks, so it is for start-up only. Short at the end of the file. */
+  read(name: string, offset: number, length: number): Uint8Array;
+  /**
+   * Appends, creating the file if need be, and answers once the bytes and the file's name would
+   * survive a power cut. One append to a file is in flight at a time. After an error the file may
+   * end in part of the bytes, and is not written again.
+   */
+  append(name: string, bytes: Uint8Array, done: (error: string | null) => void): void;
+  /** In the background, after any append in flight. A power cut may undo it. */
+  remove(name: string): void;
+  /** Keeps a damaged file for the operator, under a name that `list` leaves out. */
+  setAside(name: string): void;
+  /** 32-bit xxHash. */
+  checksum(bytes: Uint8Array): number;
+}
+
+export interface DiskOptions {
+  disk: Disk;
+  /** Sizes that the simulator shrinks, so that its short runs checkpoint and trim. */
+  segmentBytes?: number;
+  sliceChunks?: number;
+}

@@ -1,0 +1,175 @@
+/**
+ * The node's one log, with group commit: all that is recorded while a block is being synced goes into
+ * the next. After a failed write the same block is tried again in a new segment, from memory, because
+ * a file whose sync has failed cannot be trusted to hold anything more.
+ */
+import { Writer } from "../../../protocol/bytes.ts";
+import type { Context } from "../context.ts";
+import type { Replica } from "../replica.ts";
+import { beginBlock, sealBlock } from "./blocks.ts";
+import type { Disk } from "./disk.ts";
+import { LogRecord, segmentName } from "./records.ts";
+
+/** Records that nobody waits for are synced after this long, or once there is this much. */
+const LAZY_MS = 50;
+const LAZY_BYTES = 1024 * 1024;
+const RETRY_MS = 500;
+
+export interface Segment {
+  number: number;
+  byteCount: number;
+  lastSerial: number;
+}
+
+interface Block {
+  bytes: Uint8Array;
+  lastSerial: number;
+  /** Where each replica with updates in the block had got to. */
+  marks: { replica: Replica; position: number; baselines: number }[];
+}
+
+export class Journal {
+  /** The last record made, and the last that is on disk. */
+  serial: number;
+  syncedSerial: number;
+  /** Why the last write failed, until one succeeds. */
+  fault: string | null = null;
+  /** Oldest first. The last is being written. */
+  readonly segments: Segment[];
+  readonly #context: Context;
+  readonly #disk: Disk;
+  readonly #segmentBytes: number;
+  readonly #synced: (replica: Replica) => void;
+  readonly #out = new Writer();
+  #replicas: Replica[] = [];
+  #dueAtMs = Infinity;
+  #block: Block | null = null;
+  #isWriting = false;
+  #retryAtMs = -Infinity;
+
+  constructor(
+    context: Context,
+    disk: Disk,
+    found: { serial: number; segments: Segment[]; nextSegment: number; segmentBytes: number },
+    synced: (replica: Replica) => void,
+  ) {
+    this.#context = context;
+    this.#disk = disk;
+    this.#synced = synced;
+    this.#segmentBytes = found.segmentBytes;
+    this.serial = this.syncedSerial = found.serial;
+    this.segments = [...found.segments];
+    this.#startSegment(found.nextSegment);
+  }
+
+  get byteCount(): number {
+    return this.segments.reduce((sum, segment) => sum + segment.byteCount, 0);
+  }
+
+  /** Records the update that has just brought `replica` to its position. */
+  update(replica: Replica, update: Uint8Array, start: number, end: number): void {
+    const out = this.#out;
+    const length = this.#begin(LogRecord.Update);
+    out.u32(replica.keyspace);
+    out.u16(replica.group);
+    out.u8(replica.column);
+    out.f64(replica.position);
+    out.u32(Math.max(0, replica.position - replica.commit));
+    out.raw(update, start, end);
+    out.endLength(length);
+    if (replica.isUnsynced) return;
+    replica.isUnsynced = true;
+    this.#replicas.push(replica);
+  }
+
+  json(kind: number, body: unknown): void {
+    const length = this.#begin(kind);
+    this.#out.text32(JSON.stringify(body));
+    this.#out.endLength(length);
+  }
+
+  /** Syncs what has been recorded as soon as the disk is free. */
+  hurry(): void {
+    if (this.#out.length === 0) return;
+    this.#dueAtMs = -Infinity;
+    this.#context.requestFlush();
+  }
+
+  flush(): void {
+    const { nowMs } = this.#context;
+    if (this.#isWriting || nowMs < this.#retryAtMs) return;
+    if (nowMs >= this.#dueAtMs || this.#out.length > LAZY_BYTES) this.#block ??= this.#takeBlock();
+    if (this.#block !== null) this.#write(this.#block);
+  }
+
+  /** Deletes the segments before `number`. */
+  trim(number: number): void {
+    while (this.segments[0].number < number) {
+      this.#disk.remove(segmentName(this.segments[0].number));
+      this.segments.shift();
+    }
+  }
+
+  #begin(kind: number): number {
+    const out = this.#out;
+    this.serial++;
+    if (out.length === 0) {
+      beginBlock(out);
+      out.f64(this.serial);
+      this.#dueAtMs = this.#context.nowMs + LAZY_MS;
+    }
+    out.u8(kind);
+    return out.beginLength();
+  }
+
+  #takeBlock(): Block {
+    const marks = this.#replicas.map((replica) => {
+      replica.isUnsynced = false;
+      return { replica, position: replica.position, baselines: replica.baselines };
+    });
+    this.#replicas = [];
+    this.#dueAtMs = Infinity;
+    return { bytes: this.#out.take(), lastSerial: this.serial, marks };
+  }
+
+  #write(block: Block): void {
+    const context = this.#context;
+    const segment = this.segments[this.segments.length - 1];
+    const bytes = sealBlock(this.#disk, block.bytes, segment.byteCount);
+    this.#isWriting = true;
+    this.#disk.append(segmentName(segment.number), bytes, (error) => {
+      context.readClocks();
+      context.requestFlush();
+      this.#isWriting = false;
+      if (error !== null) return this.#failed(segment, error);
+      if (this.fault !== null) context.env.log("info", `${this.#disk.label} takes writes again`);
+      this.fault = this.#block = null;
+      segment.byteCount += bytes.length;
+      this.syncedSerial = segment.lastSerial = block.lastSerial;
+      if (segment.byteCount >= this.#segmentBytes) this.#startSegment(segment.number + 1);
+      for (const { replica, position, baselines } of block.marks) {
+        if (replica.baselines !== baselines) continue;
+        replica.synced = position;
+        this.#synced(replica);
+      }
+    });
+  }
+
+  #failed(segment: Segment, error: string): void {
+    if (this.fault === null) {
+      const what = `cannot write to ${this.#disk.label} (${error})`;
+      this.#context.env.log("error", `${what}; persistent keyspaces refuse writes until it can`);
+    }
+    this.fault = error;
+    this.#retryAtMs = this.#context.nowMs + RETRY_MS;
+    if (segment.byteCount === 0) {
+      this.#disk.remove(segmentName(segment.number));
+      this.segments.pop();
+    }
+    this.#startSegment(segment.number + 1);
+  }
+
+  #startSegment(number: number): void {
+    this.segments.push({ number, byteCount: 0, lastSerial: this.syncedSerial });
+  }
+}

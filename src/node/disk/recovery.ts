@@ -1,0 +1,211 @@
+/**
+ * Reads a node's folder at start-up. What is damaged is named, set aside and left out, so that the
+ * node never claims it: a checkpoint costs its group, and the log costs everything.
+ */
+import { FormatError, Reader } from "../../../protocol/bytes.ts";
+import type { ClusterMap } from "../../placement/map.ts";
+import type { Context } from "../context.ts";
+import { checkFormat, Damage, readBlocks } from "./blocks.ts";
+import type { Disk } from "./disk.ts";
+import type { Segment } from "./journal.ts";
+import {
+  type Catalog,
+  groupKey,
+  LogRecord,
+  parseCheckpointName,
+  parseJson,
+  segmentName,
+  segmentNumber,
+  type Shape,
+} from "./records.ts";
+import { RestoredGroup } from "./restored_group.ts";
+
+export interface Recovered {
+  /** Null for a new folder, or one whose log is damaged. */
+  diskId: string | null;
+  map: ClusterMap | null;
+  groups: RestoredGroup[];
+  firstSerial: number;
+  serial: number;
+  segments: Segment[];
+  nextSegment: number;
+}
+
+function isDamage(error: unknown): error is Error {
+  return error instanceof Damage || error instanceof FormatError;
+}
+
+export function recover(context: Context, disk: Disk): Recovered {
+  const names = disk.list().filter((name) =>
+    segmentNumber(name) !== null || parseCheckpointName(name)
+  );
+  for (const name of names) checkFormat(disk, name);
+  const numbers = names.flatMap((name) => segmentNumber(name) ?? []).sort((a, b) => a - b);
+  const nextSegment = (numbers.at(-1) ?? 0) + 1;
+  const replay = new Replay(context, disk);
+  try {
+    replay.readCheckpoints(names);
+    for (const number of numbers) replay.readSegment(number);
+    return { ...replay.finish(), nextSegment };
+  } catch (error) {
+    if (!isDamage(error)) throw error;
+    const what = `${disk.label} is damaged: ${error.message}`;
+    context.env.log(
+      "error",
+      `${what}; its files are set aside, and this node copies from its peers`,
+    );
+    replay.release();
+    for (const name of disk.list()) if (names.includes(name)) disk.setAside(name);
+    return {
+      diskId: null,
+      map: replay.map,
+      groups: [],
+      firstSerial: 1,
+      serial: 0,
+      segments: [],
+      nextSegment,
+    };
+  }
+}
+
+class Replay {
+  map: ClusterMap | null = null;
+  readonly #context: Context;
+  readonly #disk: Disk;
+  /** By keyspace and group, as one number, which the records of updates look up. */
+  readonly #groups = new Map<number, RestoredGroup>();
+  readonly #segments: Segment[] = [];
+  #catalog: Catalog | null = null;
+  /** The last serial read, and the first of the unbroken run that ends there. */
+  #serial = 0;
+  #firstSerial = 1;
+
+  constructor(context: Context, disk: Disk) {
+    this.#context = context;
+    this.#disk = disk;
+  }
+
+  /** Takes each group's newest file that holds a complete checkpoint. */
+  readCheckpoints(names: string[]): void {
+    const files = names.flatMap((name) => {
+      const parsed = parseCheckpointName(name);
+      return parsed === null ? [] : { name, ...parsed };
+    }).sort((a, b) => b.serial - a.serial);
+    const found = new Set<string>();
+    for (const { name, key } of files) {
+      try {
+        const group = found.has(key)
+          ? null
+          : RestoredGroup.read(this.#disk, name, this.#context.meter);
+        if (group === null) this.#disk.remove(name);
+        else {
+          found.add(key);
+          this.#groups.set(group.name.keyspace * 0x10000 + group.name.group, group);
+        }
+      } catch (error) {
+        if (!isDamage(error)) throw error;
+        this.#complain(error.message);
+        this.#disk.setAside(name);
+      }
+    }
+  }
+
+  readSegment(number: number): void {
+    const name = segmentName(number);
+    const body = new Reader();
+    for (const bytes of readBlocks(this.#disk, name)) {
+      const block = new Reader(bytes);
+      let serial = block.f64();
+      // A power cut may bring back a segment that was trimmed. The catalog tells that from a loss.
+      if (serial > this.#serial + 1) this.#firstSerial = serial;
+      for (; !block.done; serial++) {
+        const kind = block.u8();
+        body.reset(bytes, block.skip(block.u32()), block.at);
+        // A block that was tried again is there twice if its first write did reach the disk.
+        if (serial <= this.#serial) continue;
+        this.#serial = serial;
+        this.#apply(kind, body);
+      }
+    }
+    this.#segments.push({ number, byteCount: this.#disk.size(name), lastSerial: this.#serial });
+  }
+
+  finish(): Omit<Recovered, "nextSegment"> {
+    const catalog = this.#catalog;
+    if (
+      catalog === null
+        ? this.#serial > 0 || this.#groups.size > 0
+        : catalog.firstSerial < this.#firstSerial
+    ) {
+      throw new Damage(`the log before record ${this.#firstSerial} is missing`);
+    }
+    const groups = [...this.#groups.values()];
+    for (const group of groups) {
+      this.#guard(group, () => {
+        const key = groupKey(group.name.keyspace, group.name.group);
+        if (group.file !== null && group.startSerial < (catalog?.checkpoints[key] ?? 0)) {
+          throw new Damage("its last checkpoint is missing");
+        }
+        group.finish(this.#serial);
+      });
+    }
+    const known = new Set(groups.map(({ name }) => groupKey(name.keyspace, name.group)));
+    for (const key of Object.keys(catalog?.checkpoints ?? {})) {
+      if (!known.has(key)) this.#complain(`no usable file group-${key}-* is there`);
+    }
+    const diskId = catalog?.diskId ?? null;
+    return {
+      diskId,
+      map: this.map,
+      groups,
+      firstSerial: catalog?.firstSerial ?? 1,
+      serial: this.#serial,
+      segments: this.#segments,
+    };
+  }
+
+  release(): void {
+    for (const group of this.#groups.values()) group.release();
+  }
+
+  #apply(kind: number, body: Reader): void {
+    if (kind === LogRecord.Update) {
+      const group = this.#groups.get(body.u32() * 0x10000 + body.u16());
+      try {
+        group?.update(this.#serial, body);
+      } catch (error) {
+        this.#discard(group as RestoredGroup, error);
+      }
+    } else if (kind === LogRecord.Shape) {
+      const shape = parseJson<Shape>(body);
+      const key = shape.keyspace * 0x10000 + shape.group;
+      const group = this.#groups.get(key) ??
+        new RestoredGroup(shape, shape.columns.length, this.#context.meter);
+      this.#groups.set(key, group);
+      group.reshape(this.#serial, shape);
+    } else if (kind === LogRecord.Map) this.map = parseJson<ClusterMap>(body);
+    else if (kind === LogRecord.Catalog) this.#catalog = parseJson<Catalog>(body);
+    else throw new Damage(`record ${this.#serial} is of the unknown kind ${kind}`);
+  }
+
+  #guard(group: RestoredGroup, check: () => void): void {
+    try {
+      check();
+    } catch (error) {
+      this.#discard(group, error);
+    }
+  }
+
+  #discard(group: RestoredGroup, error: unknown): void {
+    if (!isDamage(error)) throw error;
+    this.#complain(`${group.file?.name ?? `group ${group.name.group}`}: ${error.message}`);
+    if (group.file !== null) this.#disk.setAside(group.file.name);
+    group.file = null;
+    group.release();
+  }
+
+  #complain(what: string): void {
+    const message = `damage in ${this.#disk.label}: ${what}; that group is copied from its peers`;
+    this.#context.env.log("error", message);
+  }
+}
