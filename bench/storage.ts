@@ -37,7 +37,8 @@ const SCENARIOS: Record<string, Scenario> = {
   "hybrid-16k": { tier: "hybrid", data: 3, keys: 128_000, valueBytes: [16384] },
   "cached": { tier: "replicate", data: 1, keys: 50_000, valueBytes: [32] },
   "one-partition": { tier: "replicate", data: 1, keys: 4e6, valueBytes: [8, 32], partitions: 1 },
-  "churn-small": { tier: "all-encoding", data: 3, keys: 1e6, valueBytes: [100], churns: true },
+  "churn-20": { tier: "all-encoding", data: 3, keys: 2e6, valueBytes: [8, 32], churns: true },
+  "churn-100": { tier: "all-encoding", data: 3, keys: 1e6, valueBytes: [100], churns: true },
   "churn-1k": { tier: "hybrid", data: 3, keys: 250_000, valueBytes: [1024], churns: true },
 };
 

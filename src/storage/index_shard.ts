@@ -71,27 +71,18 @@ export class IndexShard {
   }
 
   remove(at: number): void {
-    const slots = this.slots;
-    for (; slots[at + 2] !== EMPTY && this.#home(slots[at + 2] >>> STAMP_BITS) <= at; at += 2) {
-      slots[at] = slots[at + 2];
-      slots[at + 1] = slots[at + 3];
-    }
-    slots[at] = EMPTY;
-    if (--this.count === 0) this.release();
+    this.#vacate(at);
+    if (this.count === 0) this.release();
     else if (this.count < this.#countMin) this.#lay(0, this.#gather());
   }
 
   /** Removes every entry whose address is in the range. */
   purge(start: number, end: number): void {
     const slots = this.slots;
-    const count = this.count;
-    for (let at = 0; at < slots.length; at += 2) {
+    for (let at = slots.length - 2; at >= 0; at -= 2) {
       const address = slots[at + 1] >>> 0;
-      if (address < start || address >= end || slots[at] === EMPTY) continue;
-      slots[at] = EMPTY;
-      this.count--;
+      if (address >= start && address < end && slots[at] !== EMPTY) this.#vacate(at);
     }
-    if (this.count < count) this.#lay(0, this.#gather());
   }
 
   /** Gives the upper half of its hashes to a new shard. */
@@ -113,6 +104,16 @@ export class IndexShard {
 
   #home(hash: number): number {
     return ((hash - this.firstHash) * this.#slotsPerHash) << 1;
+  }
+
+  #vacate(at: number): void {
+    const slots = this.slots;
+    for (; slots[at + 2] !== EMPTY && this.#home(slots[at + 2] >>> STAMP_BITS) <= at; at += 2) {
+      slots[at] = slots[at + 2];
+      slots[at + 1] = slots[at + 3];
+    }
+    slots[at] = EMPTY;
+    this.count--;
   }
 
   #gather(): number {

@@ -238,11 +238,9 @@ class PartitionStore implements Store {
 
   resize(arena: number, chunkCount: number): void {
     this.#requireFollowing();
-    const { arenas, index } = this.#records;
-    if (arena === RECORD_ARENA && chunkCount < arenas[arena].chunkCount) {
-      index.purge(chunkCount * CHUNK_BYTES, Infinity);
-    }
-    arenas[arena].expect(chunkCount);
+    const target = this.#records.arenas[arena];
+    for (let chunk = chunkCount; chunk < target.chunkCount; chunk++) this.forget(arena, chunk);
+    target.expect(chunkCount);
   }
 
   forget(arena: number, chunk: number): void {

@@ -164,3 +164,17 @@ for (const tier of TIERS) {
     group.checkCopies();
   });
 }
+
+Deno.test("extents work past 4 GiB", () => {
+  // Missing chunks stand in for data, and take no memory until they are loaded.
+  const group = new Group("hybrid", 27);
+  const chunkCount = 2 ** 32 / CHUNK_BYTES - 1;
+  group.leader.follow();
+  for (const store of [group.leader, ...group.followers]) store.resize(1, chunkCount);
+  group.lead(group.leader);
+  for (const key of ["a", "b", "a"]) group.put(key, group.random.bytes(10_000));
+  for (const store of [group.leader, group.mirror]) group.checkKeys(store);
+  assert(group.backup.arenas[1].changedAt(chunkCount + 2) > 0);
+  for (const holder of [group.leader, ...group.followers, group.parity]) holder.release();
+  assert.equal(group.meter.usedBytes, 0);
+});
