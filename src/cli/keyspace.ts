@@ -4,6 +4,7 @@ import {
   type KeyspaceOptions,
   type KeyspaceSettings,
   type KeyspaceStatus,
+  PERSIST_MODES,
   TIERS,
 } from "../../protocol/admin.ts";
 import { wholeNumber } from "./arguments.ts";
@@ -45,12 +46,14 @@ function withSettings(command: Command, creating: boolean): Command {
 
 function create(): Command {
   const tier = new Option("--tier <tier>", "how the keyspace survives failures");
+  const persist = new Option("--persist <mode>", "also keep the keys on disk (default: off)");
   const command = new Command("create")
     .description("create a keyspace")
     .argument("<name>")
     .addOption(tier.choices(TIERS).makeOptionMandatory())
     .option("--data <k>", "partitions in a coded group, 2 to 16 (default: 3)", wholeNumber(0))
-    .option("--partitions <n>", "fixed at creation (default: about 256)", wholeNumber(1));
+    .option("--partitions <n>", "fixed at creation (default: about 256)", wholeNumber(1))
+    .addOption(persist.choices(PERSIST_MODES));
   return withSettings(command, true)
     .addHelpText(
       "after",
@@ -61,10 +64,15 @@ Tiers:
   all-encoding  everything coded: the least memory, for small values
 A coded tier needs --data plus --tolerate nodes.
 
+Persistence, which needs --data-dir on every node:
+  async         a write is acknowledged from memory, and reaches the disks a moment later
+  sync          a write is acknowledged once it is on every member's disk
+
 Examples:
   weft keyspace create media --tier hybrid
   weft keyspace create counters --tier all-encoding --data 4 --tolerate 1
-  weft keyspace create cache --tier replicate --tolerate 0 --evict lru`,
+  weft keyspace create cache --tier replicate --tolerate 0 --evict lru
+  weft keyspace create orders --tier replicate --persist sync`,
     )
     .action(async (name: string, { server, ...options }: ServerFlags & KeyspaceOptions) => {
       await administer({ server }, "create-keyspace", { name, options });
@@ -92,7 +100,7 @@ Examples:
 }
 
 function describe(keyspaces: KeyspaceStatus[]): string[] {
-  const header = "NAME NUMBER TIER DATA TOLERATE MIN-BACKUPS PARTITIONS EVICT MULTI KEYS";
+  const header = "NAME NUMBER TIER DATA TOLERATE MIN-BACKUPS PARTITIONS EVICT MULTI PERSIST KEYS";
   const rows = keyspaces.map((keyspace) => [
     printable(keyspace.name),
     `${keyspace.number}`,
@@ -103,9 +111,10 @@ function describe(keyspaces: KeyspaceStatus[]): string[] {
     `${keyspace.partitions}`,
     keyspace.evict,
     keyspace.multiPerKey ? "per-key" : "atomic",
+    keyspace.persist,
     formatCount(keyspace.keys),
   ]);
-  return table("lrlrrrrllr", header.split(" "), rows);
+  return table("lrlrrrrlllr", header.split(" "), rows);
 }
 
 function set(): Command {

@@ -93,8 +93,8 @@ export function describeStatus(status: ClusterStatus): string[] {
     ),
     "",
     ...table(
-      "lllrrrr",
-      ["KEYSPACE", "TIER", "TOLERATES", "KEYS", "PAYLOAD", "STORED", "VS 3 COPIES"],
+      "llllrrrr",
+      ["KEYSPACE", "TIER", "PERSIST", "TOLERATES", "KEYS", "PAYLOAD", "STORED", "VS 3 COPIES"],
       keyspaces.map(keyspaceRow),
     ),
   ];
@@ -120,6 +120,7 @@ function keyspaceRow(keyspace: KeyspaceStatus): string[] {
   return [
     printable(keyspace.name),
     tier === "replicate" ? `${tier} x${tolerate + 1}` : `${tier} ${data}+${tolerate}`,
+    keyspace.persist,
     describeTolerance(keyspace),
     formatCount(keyspace.keys),
     formatBytes(payloadBytes),

@@ -25,6 +25,7 @@ const STATUS = {
     name: "media",
     number: 1,
     tier: "hybrid",
+    persist: "sync",
     data: 3,
     tolerate: 2,
     tolerates: 1,
@@ -129,8 +130,8 @@ Deno.test("status shows health, memory against three copies, repair and warnings
     "127.0.0.1:1  up     east\\x1b[2J   40          5        9  3.0 MiB of 1.0 GiB",
     "127.0.0.1:2  down   east\\x1b[2J   41          5        9                   -",
     "",
-    "KEYSPACE  TIER        TOLERATES   KEYS   PAYLOAD    STORED  VS 3 COPIES",
-    "media     hybrid 3+2  1 of 2     1,234  10.0 MiB  18.0 MiB        0.60x",
+    "KEYSPACE  TIER        PERSIST  TOLERATES   KEYS   PAYLOAD    STORED  VS 3 COPIES",
+    "media     hybrid 3+2  sync     1 of 2     1,234  10.0 MiB  18.0 MiB        0.60x",
     "",
   ]);
   assert.deepEqual(JSON.parse((await weft("status --json", server)).stdout), STATUS);

@@ -1,10 +1,10 @@
 /** The map's file in a locked folder. A write replaces it whole and is durable when it resolves. */
-import { mkdir, open, readFile, rename } from "node:fs/promises";
+import { open, readFile, rename } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
-import process from "node:process";
 import type { ClusterMap } from "../../placement/map.ts";
+import { lockFolder } from "../folder_lock.ts";
+import { createFolder, syncFolder } from "../folders.ts";
 import { causeOf, codeOf } from "./back_end.ts";
-import { lockFolder } from "./folder_lock.ts";
 import { decodeMap, encodeMap } from "./stored_map.ts";
 
 export interface MapFile {
@@ -22,7 +22,7 @@ export async function openMapFile(folder: string): Promise<MapFile> {
     );
   };
   await createFolder(resolve(folder)).catch(unusable);
-  const lock = await lockFolder(folder).catch(unusable);
+  const lock = await lockFolder(folder, "coordinator").catch(unusable);
   if ("holderPid" in lock) {
     throw new Error(
       `${JSON.stringify(folder)} is in use by another coordinator (pid ${lock.holderPid}); ` +
@@ -44,14 +44,6 @@ export async function openMapFile(folder: string): Promise<MapFile> {
   }
 }
 
-async function createFolder(folder: string): Promise<void> {
-  const outermost = await mkdir(folder, { recursive: true });
-  if (outermost === undefined) return;
-  for (let made = folder; made.length >= outermost.length; made = dirname(made)) {
-    await syncFolder(dirname(made));
-  }
-}
-
 async function replaceFile(path: string, bytes: Uint8Array): Promise<void> {
   const draft = await open(`${path}.new`, "w");
   try {
@@ -62,11 +54,4 @@ async function replaceFile(path: string, bytes: Uint8Array): Promise<void> {
   }
   await rename(`${path}.new`, path);
   await syncFolder(dirname(path));
-}
-
-async function syncFolder(folder: string): Promise<void> {
-  // Windows cannot sync a folder.
-  if (process.platform === "win32") return;
-  const handle = await open(folder, "r");
-  await handle.sync().finally(() => handle.close());
 }

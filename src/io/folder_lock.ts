@@ -1,5 +1,5 @@
 /**
- * Keeps a second coordinator out of a folder. `node:fs` has no `flock`, so each contender leaves a
+ * Keeps a second node or coordinator out of a folder. `node:fs` has no `flock`, so each leaves a
  * file named for its process and then looks for those of others. Of two that race, at least one sees
  * the other. A dead process's file is swept, and no live one can have its name.
  *
@@ -8,9 +8,8 @@
 import { readdir, readFile, realpath, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import process from "node:process";
-import { codeOf } from "./back_end.ts";
 
-const LOCK_NAME = /^coordinator\.([1-9]\d*)\.(\w+)\.lock$/;
+const LOCK_NAME = /^(?:coordinator|node)\.([1-9]\d*)\.(\w+)\.lock$/;
 const UNKNOWN_BIRTH = "unknown";
 /** In `/proc/PID/stat`, counting from the field after the command's name. */
 const START_TIME_FIELD = 19;
@@ -19,8 +18,11 @@ const heldHere = new Set<string>();
 
 export type LockResult = { release(): Promise<void> } | { holderPid: number };
 
-export async function lockFolder(folder: string): Promise<LockResult> {
-  const ownName = `coordinator.${process.pid}.${await birthOf(process.pid)}.lock`;
+export async function lockFolder(
+  folder: string,
+  role: "coordinator" | "node",
+): Promise<LockResult> {
+  const ownName = `${role}.${process.pid}.${await birthOf(process.pid)}.lock`;
   const ownPath = join(await realpath(folder), ownName);
   if (heldHere.has(ownPath)) return { holderPid: process.pid };
   heldHere.add(ownPath);
@@ -49,7 +51,7 @@ async function isRunning(pid: number, birth: string): Promise<boolean> {
   try {
     return process.kill(pid, 0);
   } catch (error) {
-    return codeOf(error) === "EPERM";
+    return (error as NodeJS.ErrnoException).code === "EPERM";
   }
 }
 

@@ -1,0 +1,220 @@
+/**
+ * A node's folder on real files, `DATA_DIR/node`.
+ *
+ * An append to the log is one write to a descriptor opened with `O_DSYNC`, so a group commit costs one
+ * trip to the thread pool. All other work shares fewer turns than the pool has threads, and so the log
+ * never queues behind a checkpoint.
+ */
+import * as fs from "node:fs";
+import { open, readdir, rm } from "node:fs/promises";
+import { join, resolve } from "node:path";
+import { promisify } from "node:util";
+import xxhash, { type XXHashAPI } from "xxhash-wasm";
+import { FolderRefused } from "../node/disk/blocks.ts";
+import type { Disk } from "../node/disk/disk.ts";
+import { segmentNumber } from "../node/disk/records.ts";
+import { lockFolder } from "./folder_lock.ts";
+import { createFolder, syncFolder } from "./folders.ts";
+
+/** Of the four threads that Node's pool has. */
+const BACKGROUND_JOBS_MAX = 2;
+const IDLE_DESCRIPTORS_MAX = 16;
+/** The hasher copies its input into WebAssembly memory, which never shrinks. */
+const HASH_PIECE_BYTES = 32 * 1024;
+const SET_ASIDE = ".damaged";
+const { O_APPEND, O_CREAT, O_WRONLY, O_DSYNC = 0 } = fs.constants;
+
+const openFile = promisify(fs.open);
+const writeFile = promisify(fs.write);
+const syncFile = promisify(fs.fdatasync);
+
+type Done = (error: string | null) => void;
+
+/** Rejects with {@link FolderRefused} if the folder is in use or cannot be written. */
+export async function openFileDisk(dataDir: string): Promise<FileDisk> {
+  const folder = resolve(dataDir, "node");
+  const unusable = (error: Error): never => {
+    throw new FolderRefused(
+      `cannot keep data in ${JSON.stringify(dataDir)} (${error.message}); ` +
+        "give --data-dir a folder that this user can read and write",
+    );
+  };
+  const hasher = await xxhash();
+  await createFolder(folder).catch(unusable);
+  const lock = await lockFolder(folder, "node").catch(unusable);
+  if ("holderPid" in lock) {
+    throw new FolderRefused(
+      `${JSON.stringify(dataDir)} is in use by another node (pid ${lock.holderPid}); ` +
+        "stop that one, or give this one another --data-dir",
+    );
+  }
+  await syncContents(folder).catch((error) => lock.release().then(() => unusable(error)));
+  return new FileDisk(folder, hasher, lock.release);
+}
+
+/** What a killed process left in the page cache is about to be claimed as being on disk. */
+async function syncContents(folder: string): Promise<void> {
+  for (const name of (await readdir(folder, { withFileTypes: true })).flatMap(dataFileName)) {
+    const file = await open(join(folder, name), "r+");
+    await file.sync().finally(() => file.close());
+  }
+  await syncFolder(folder);
+}
+
+function dataFileName(entry: fs.Dirent): string[] {
+  const { name } = entry;
+  return entry.isDirectory() || name.endsWith(SET_ASIDE) || name.endsWith(".lock") ? [] : [name];
+}
+
+export class FileDisk implements Disk {
+  readonly label: string;
+  readonly #hasher: XXHashAPI;
+  readonly #unlock: () => Promise<void>;
+  /** Open for appending and not in use, the least recently used first. */
+  readonly #descriptors = new Map<string, number>();
+  /** The last job of each file that has one. Jobs of a file run in order, and never reject. */
+  readonly #jobs = new Map<string, Promise<void>>();
+  readonly #removing = new Set<string>();
+  readonly #awaitingTurn: (() => void)[] = [];
+  #backgroundJobs = 0;
+  /** The file being read at start-up. */
+  #reading: { name: string; descriptor: number } | null = null;
+  #closing: Promise<void> | null = null;
+
+  constructor(folder: string, hasher: XXHashAPI, unlock: () => Promise<void>) {
+    this.label = folder;
+    this.#hasher = hasher;
+    this.#unlock = unlock;
+  }
+
+  list(): string[] {
+    return fs.readdirSync(this.label, { withFileTypes: true }).flatMap(dataFileName)
+      .filter((name) => !this.#removing.has(name));
+  }
+
+  size(name: string): number {
+    return fs.statSync(this.#path(name)).size;
+  }
+
+  read(name: string, offset: number, length: number): Uint8Array {
+    if (this.#reading?.name !== name) {
+      this.#stopReading();
+      this.#reading = { name, descriptor: fs.openSync(this.#path(name), "r") };
+    }
+    const bytes = new Uint8Array(length);
+    let filled = 0;
+    for (let count = -1; count !== 0 && filled < length; filled += count) {
+      count = fs.readSync(
+        this.#reading.descriptor,
+        bytes,
+        filled,
+        length - filled,
+        offset + filled,
+      );
+    }
+    return bytes.subarray(0, filled);
+  }
+
+  append(name: string, bytes: Uint8Array, done: Done): void {
+    this.#stopReading();
+    const write = () => this.#write(name, bytes).then(() => null, (error: Error) => error.message);
+    this.#enqueue(name, write, done, segmentNumber(name) !== null);
+  }
+
+  remove(name: string): void {
+    this.#stopReading();
+    this.#removing.add(name);
+    const remove = async () => {
+      this.#forget(name);
+      // A file that stays is found useless at the next start, and removed then.
+      await rm(this.#path(name), { force: true }).catch(() => {});
+    };
+    this.#enqueue(name, remove, () => this.#removing.delete(name));
+  }
+
+  setAside(name: string): void {
+    this.#stopReading();
+    fs.renameSync(this.#path(name), this.#path(name + SET_ASIDE));
+  }
+
+  checksum(bytes: Uint8Array): number {
+    if (bytes.length <= HASH_PIECE_BYTES) return this.#hasher.h32Raw(bytes);
+    const hash = this.#hasher.create32();
+    for (let at = 0; at < bytes.length; at += HASH_PIECE_BYTES) {
+      hash.update(bytes.subarray(at, at + HASH_PIECE_BYTES));
+    }
+    return hash.digest();
+  }
+
+  /** Finishes the jobs in hand and unlocks the folder. Later ones are neither done nor answered. */
+  close(): Promise<void> {
+    return this.#closing ??= Promise.all(this.#jobs.values()).then(() => {
+      this.#stopReading();
+      for (const name of this.#descriptors.keys()) this.#forget(name);
+      return this.#unlock();
+    });
+  }
+
+  #enqueue<T>(
+    name: string,
+    work: () => Promise<T>,
+    done: (result: T) => void,
+    isLog = false,
+  ): void {
+    if (this.#closing !== null) return;
+    const start = isLog ? work : () => this.#inBackground(work);
+    const result = this.#jobs.get(name)?.then(start) ?? start();
+    const job = result.then(() => {
+      if (this.#jobs.get(name) === job) this.#jobs.delete(name);
+    });
+    this.#jobs.set(name, job);
+    // Apart from the job, so that a fault in the caller stops the process and is not a disk error.
+    result.then(done);
+  }
+
+  async #inBackground<T>(work: () => Promise<T>): Promise<T> {
+    if (this.#backgroundJobs < BACKGROUND_JOBS_MAX) this.#backgroundJobs++;
+    else await new Promise<void>((resume) => this.#awaitingTurn.push(resume));
+    const result = await work();
+    const next = this.#awaitingTurn.shift();
+    if (next === undefined) this.#backgroundJobs--;
+    else next();
+    return result;
+  }
+
+  async #write(name: string, bytes: Uint8Array): Promise<void> {
+    const kept = this.#descriptors.get(name);
+    this.#descriptors.delete(name);
+    const descriptor = kept ??
+      await openFile(this.#path(name), O_WRONLY | O_CREAT | O_APPEND | O_DSYNC, 0o600);
+    try {
+      for (let at = 0; at < bytes.length;) {
+        at += (await writeFile(descriptor, bytes, at, bytes.length - at, null)).bytesWritten;
+      }
+      if (O_DSYNC === 0) await syncFile(descriptor);
+      if (kept === undefined) await syncFolder(this.label);
+    } catch (error) {
+      fs.close(descriptor, () => {});
+      throw error;
+    }
+    this.#descriptors.set(name, descriptor);
+    if (this.#descriptors.size > IDLE_DESCRIPTORS_MAX) {
+      this.#forget([...this.#descriptors.keys()][0]);
+    }
+  }
+
+  #forget(name: string): void {
+    const descriptor = this.#descriptors.get(name);
+    this.#descriptors.delete(name);
+    if (descriptor !== undefined) fs.closeSync(descriptor);
+  }
+
+  #stopReading(): void {
+    if (this.#reading !== null) fs.closeSync(this.#reading.descriptor);
+    this.#reading = null;
+  }
+
+  #path(name: string): string {
+    return join(this.label, name);
+  }
+}
