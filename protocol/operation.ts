@@ -15,7 +15,7 @@ export const Kind = {
   Delete: 3,
   /** Adds the signed 64-bit decimal in `value`; an absent key counts as 0. Result: the sum. */
   Add: 4,
-  /** Sets the expiry to `expiresAtMs`; 0 removes it. */
+  /** Sets the expiry to `expiresAtMs`; 0 removes it, and a time gone by deletes the key. */
   Expire: 5,
   /**
    * Lists about `limit` keys of the partition that holds `slot`, from the cursor `number` (0 at
@@ -24,6 +24,27 @@ export const Kind = {
   Scan: 6,
   /** Runs `steps`, all in one partition, as one update. */
   Transaction: 7,
+  /** Tests the condition flags. A step that fails them skips the `limit` steps after it. */
+  Check: 8,
+  /** Adds `value` to the end of the value, or creates the key. `resultNumber` is the new length. */
+  Append: 9,
+  /** Reads the offsets `number` to `limit` (as signed 32 bits); negative ones count from the end. */
+  GetRange: 10,
+  /** Writes `value` at the offset `number`, padding with zeros. `resultNumber` is the new length. */
+  SetRange: 11,
+  /** As Add, in floating point with a 64-bit significand. */
+  AddFloat: 12,
+  /**
+   * As Add, but the key must exist and the sum is unsigned: it wraps at 2^64 and stops at 0. The
+   * amount is a sign and up to 64 bits.
+   */
+  AddUnsigned: 13,
+  /** Moves the key to the name in `argument`, in the same partition, which the conditions test. */
+  Rename: 14,
+  /** `resultNumber` is the number of keys in the partition that holds `slot`. */
+  Count: 15,
+  /** Walks like Scan, and deletes the keys, or has them expire by `expiresAtMs` if that is set. */
+  Clear: 16,
 } as const;
 
 export const Flag = {
@@ -31,14 +52,14 @@ export const Flag = {
   IfPresent: 1 << 1,
   /** Only if the value equals `argument`. */
   IfValue: 1 << 2,
-  /** Only if the key's version equals `number`. */
+  /** Only if the key's version equals `number`. An absent key, and no other, matches 0. */
   IfVersion: 1 << 3,
-  /** On Get: stamps a version if the key has none, and returns it in `resultNumber`. */
+  /** On Get and Expire: stamps a version if the key has none, and returns it in `resultNumber`. */
   WithVersion: 1 << 4,
   /** Returns the value that the key had. */
   ReturnOld: 1 << 5,
   KeepExpiry: 1 << 6,
-  /** `expiresAtMs` counts from the moment that the primary applies the operation. */
+  /** `expiresAtMs`, or on Get the result's, counts from when the primary applies the operation. */
   RelativeExpiry: 1 << 7,
   /** An earlier attempt with this identity may have been applied. */
   Retry: 1 << 8,
@@ -46,15 +67,34 @@ export const Flag = {
   Fast: 1 << 9,
   /** May be read from a backup. */
   Eventual: 1 << 10,
+  /** On Get: leaves the value out. `resultNumber` is its length, unless it is the version. */
+  WithoutValue: 1 << 16,
+  /** On Expire: only if the key has an expiry. */
+  IfExpiring: 1 << 17,
+  /** On Expire: only if the key has none. */
+  IfLasting: 1 << 18,
+  /** On Expire: only if the key would then live longer. */
+  IfLater: 1 << 19,
+  /** On Expire: only if the key would then live less long. */
+  IfSooner: 1 << 20,
+  /** On Expire: does not count as a write to those who hold the key's version. */
+  KeepVersion: 1 << 21,
+  /** On Append: adds to the start. */
+  AtStart: 1 << 22,
+  /** On Scan: lists only the keys that match the glob in `argument`. */
+  Matching: 1 << 23,
 } as const;
 
 /** From `Unavailable` on, a status is an error. Every error but `Unknown` means "not applied". */
 export const Status = {
   Ok: 0,
   NotFound: 1,
+  /** `resultNumber` is 1 if the key was there. */
   ConditionFailed: 2,
   NotANumber: 3,
   Overflow: 4,
+  /** A step that a failed Check passed over. */
+  Skipped: 5,
   Unavailable: 16,
   Unknown: 17,
   NoKeyspace: 18,
@@ -85,6 +125,8 @@ export function describeError(status: number): string {
 }
 
 export const KEY_BYTES_MAX = 65_535;
+export const STEPS_MAX = 8192;
+export const PATTERN_BYTES_MAX = 1024;
 
 export interface OperationOwner {
   /**
