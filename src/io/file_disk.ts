@@ -25,7 +25,8 @@ const SET_ASIDE = ".damaged";
 const { O_APPEND, O_CREAT, O_WRONLY, O_DSYNC = 0 } = fs.constants;
 
 const openFile = promisify(fs.open);
-const writeFile = promisify(fs.write);
+/** Not `fs.write`, which blocks the event loop on Deno. */
+const writeFile = promisify(fs.writeFile);
 const syncFile = promisify(fs.fdatasync);
 
 type Done = (error: string | null) => void;
@@ -188,9 +189,7 @@ export class FileDisk implements Disk {
     const descriptor = kept ??
       await openFile(this.#path(name), O_WRONLY | O_CREAT | O_APPEND | O_DSYNC, 0o600);
     try {
-      for (let at = 0; at < bytes.length;) {
-        at += (await writeFile(descriptor, bytes, at, bytes.length - at, null)).bytesWritten;
-      }
+      await writeFile(descriptor, bytes);
       if (O_DSYNC === 0) await syncFile(descriptor);
       if (kept === undefined) await syncFolder(this.label);
     } catch (error) {
