@@ -21,6 +21,7 @@ export interface KeyspaceOptions extends Partial<KeyspaceSettings> {
   data?: number;
   partitions?: number;
   persist?: PersistMode;
+  backups?: "memory" | "disk";
 }
 
 export interface NodeStatus {
@@ -43,6 +44,7 @@ export interface KeyspaceStatus extends KeyspaceSettings {
   data: number;
   partitions: number;
   persist: PersistMode;
+  backups: "memory" | "disk";
   /** Further failures that the weakest group would survive now. */
   tolerates: number;
   unavailablePartitions: number;

@@ -8,6 +8,9 @@ export const SUSPECT_MS = 1000;
 /** A gap between ticks this long means that we were stalled, and others' silence proves nothing. */
 export const STALL_MS = 250;
 
+/** A node takes no more above this share of its memory limit. The rest is for buffers. */
+export const FULL_SHARE = 0.9;
+
 export interface Welcome {
   /** Null while the coordinator is blank. */
   clusterId: string | null;
@@ -37,6 +40,11 @@ export interface Decoded {
   term: number;
 }
 
+/** A partition that its new primary has no room to load. */
+export interface Cramped extends Decoded {
+  neededBytes: number;
+}
+
 export interface Usage {
   keyspace: number;
   keys: number;
@@ -51,6 +59,7 @@ export interface Report {
   reachesAll: boolean;
   copied: Copied[];
   decoded: Decoded[];
+  cramped: Cramped[];
   usage: Usage[];
   memoryBytes: number;
   /** It has no room for more roles. */

@@ -17,6 +17,7 @@ export const Link = {
   // Between nodes.
   ReplicatedPut: 0x61,
   ReplicatedDelete: 0x62,
+  FetchRun: 0x5f,
   Synced: 0x60,
   Commit: 0x63,
   Attach: 0x64,

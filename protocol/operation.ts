@@ -5,6 +5,7 @@
  * Byte strings are ranges of someone else's buffer, so that a request makes no object per key.
  */
 import { cloneBytes, NO_BYTES } from "./bytes.ts";
+import type { CacheHolder } from "./cache.ts";
 
 export const Kind = {
   /** Result: the value, its expiry and its client flags. */
@@ -24,6 +25,11 @@ export const Kind = {
   Scan: 6,
   /** Runs `steps`, all in one partition, as one update. */
   Transaction: 7,
+  /**
+   * Waits until the fast write with this identity, made in the term `limit` in the partition that
+   * holds `slot`, is durable, and with it all before it. `Unknown` if a failover may have lost it.
+   */
+  Barrier: 32,
   /** Tests the condition flags. A step that fails them skips the `limit` steps after it. */
   Check: 8,
   /** Adds `value` to the end of the value, or creates the key. `resultNumber` is the new length. */
@@ -63,10 +69,15 @@ export const Flag = {
   RelativeExpiry: 1 << 7,
   /** An earlier attempt with this identity may have been applied. */
   Retry: 1 << 8,
-  /** Acknowledged by the primary alone. */
+  /** Acknowledged by the primary alone. `resultNumber` is then its term, for a Barrier. */
   Fast: 1 << 9,
   /** May be read from a backup. */
   Eventual: 1 << 10,
+  /**
+   * On Get: the client wants to keep the answer, and `resultNumber` says for how many milliseconds it
+   * may, within its lease. On a write: the client has dropped its own copy of the key.
+   */
+  Cache: 1 << 11,
   /** On Get: leaves the value out. `resultNumber` is its length, unless it is the version. */
   WithoutValue: 1 << 16,
   /** On Expire: only if the key has an expiry. */
@@ -186,6 +197,9 @@ export class Operation {
   /** Operations of one owner with this set take effect on a key in the order of submission. */
   ordered = false;
 
+  /** Set by the front end along with `Flag.Cache`. It is not forwarded. */
+  holder: CacheHolder | null = null;
+
   /** The node's notes, between `submit` and `complete`. */
   deadlineMs = 0;
   awaitedPosition = 0;
@@ -209,7 +223,7 @@ export class Operation {
       this.limit =
         0;
     this.origin = this.stamp = this.tag = 0;
-    this.steps = null;
+    this.steps = this.holder = null;
     this.ordered = false;
     this.clearResult(Status.Ok);
     return this;

@@ -33,7 +33,8 @@ import { failOver } from "./failover.ts";
 import { createKeyspace, DEFAULT_KEYSPACE, keyspaceNamed } from "./keyspaces.ts";
 import type { Leadership, MapStore } from "./map_store.ts";
 import { isEmpty, Membership } from "./membership.ts";
-import { acceptProgress, retarget, startMoves } from "./moves.ts";
+import { acceptProgress, reassignCramped, retarget, startMoves } from "./moves.ts";
+import { Probes } from "./probes.ts";
 import { Progress } from "./progress.ts";
 import { REVIVAL_GRACE_MS, revive } from "./revival.ts";
 import type { Session } from "./sessions.ts";
@@ -65,6 +66,7 @@ export class Coordinator implements Machine, Leadership, Operator {
   readonly #options: CoordinatorOptions;
   readonly #store: MapStore;
   readonly #switchboard: Switchboard;
+  readonly #probes: Probes;
   readonly #membership: Membership;
   readonly #discovery: Discovery;
   readonly #progress = new Progress();
@@ -85,8 +87,9 @@ export class Coordinator implements Machine, Leadership, Operator {
     this.#env = env;
     this.#options = options;
     this.#store = store;
+    this.#probes = new Probes(env);
     this.#switchboard = new Switchboard(env, this);
-    this.#membership = new Membership(this.#switchboard.sessions);
+    this.#membership = new Membership(this.#switchboard.sessions, this.#probes);
     this.#discovery = new Discovery(env, this.#switchboard.sessions);
     this.#tickedAtMs = env.nowMs();
   }
@@ -137,7 +140,10 @@ export class Coordinator implements Machine, Leadership, Operator {
   }
 
   reported(report: Report, before: Report | null): void {
-    if (report.copied.length + report.decoded.length > 0 || report.full !== before?.full) {
+    if (
+      report.copied.length + report.decoded.length + report.cramped.length > 0 ||
+      report.full !== before?.full
+    ) {
       this.#wake();
     }
   }
@@ -173,6 +179,7 @@ export class Coordinator implements Machine, Leadership, Operator {
       this.#membership.watchingSinceMs + stalledMs,
     );
     this.#switchboard.tick(stalledMs);
+    this.#probes.tick();
     if (this.#role === "leading") {
       this.map ??= this.#discovery.found(this.#membership.watchingSinceMs);
     }
@@ -232,6 +239,7 @@ export class Coordinator implements Machine, Leadership, Operator {
       this.#revivalDueMs = graceEndsMs;
     }
     failOver(draft);
+    reassignCramped(draft, (id) => this.#sessionOf(id)?.report ?? null);
     startMoves(draft, hasRoom);
     this.#membership.sweep(draft);
 

@@ -68,6 +68,10 @@ function promote(
 ): void {
   for (let column = 0; column < keyspace.data; column++) {
     if (isUp(group.primaries[column].node)) continue;
+    if (keyspace.backups === "disk") {
+      draft.lead(group, column, recoveryNode(draft, group, isUp), true);
+      continue;
+    }
     // Lower is better: the node that should lead anyway, then one with no other work.
     const rank = (id: number) =>
       (keyspace.data === 1 && id === group.target.primaries[0] ? 0 : 1e6) +
@@ -83,6 +87,12 @@ function promote(
     if (keyspace.data === 1) group.backups = group.backups.filter(({ node }) => node !== successor);
     group.heirs = [];
   }
+}
+
+/** Any node can load from disk backups, so the plan's choice spreads the work over all of them. */
+function recoveryNode(draft: Draft, group: Group, isUp: Availability): number {
+  const [planned] = group.target.primaries;
+  return isUp(planned) ? planned : draft.map.nodes.filter(({ id }) => isUp(id))[0].id;
 }
 
 /** Each lost primary has exited, or needs a lease from a backup that can take its place. */

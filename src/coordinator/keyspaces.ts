@@ -5,8 +5,8 @@ import {
   PERSIST_MODES,
   TIERS,
 } from "../../protocol/admin.ts";
-import { type ClusterMap, findKeyspace, type Keyspace } from "../placement/map.ts";
-import { planSeats } from "../placement/planner.ts";
+import { type ClusterMap, findKeyspace, type Keyspace, needsDisk } from "../placement/map.ts";
+import { plan } from "../placement/policy.ts";
 import { eligibleNodes } from "../placement/seats.ts";
 import type { Draft } from "./draft.ts";
 
@@ -106,17 +106,34 @@ export function createKeyspace(draft: Draft, name: string, options: KeyspaceOpti
   if (!PERSIST_MODES.includes(persist)) {
     throw new Rejection("usage", "--persist must be off, async or sync");
   }
-  requireNodes(map, data, settings.tolerate);
-  const diskless = map.nodes.find((node) => node.state !== "gone" && node.diskId === undefined);
-  if (persist !== "off" && diskless !== undefined) {
+  const backups = options.backups ?? "memory";
+  if (backups !== "memory" && backups !== "disk") {
+    throw new Rejection("usage", "--backups must be memory or disk");
+  }
+  if (backups === "disk" && tier !== "replicate") {
     throw new Rejection(
       "usage",
-      `--persist ${persist} needs --data-dir on every node, and ${diskless.address} has none`,
+      "--backups disk is for the replicate tier; coded tiers keep parity in memory",
+    );
+  }
+  if (backups === "disk" && persist !== "off") {
+    throw new Rejection(
+      "usage",
+      "--backups disk cannot be combined with --persist; choose one of the two",
+    );
+  }
+  requireNodes(map, data, settings.tolerate);
+  const diskless = map.nodes.find((node) => node.state !== "gone" && node.diskId === undefined);
+  if (needsDisk({ persist, backups }) && diskless !== undefined) {
+    const flag = persist === "off" ? "--backups disk" : `--persist ${persist}`;
+    throw new Rejection(
+      "usage",
+      `${flag} needs --data-dir on every node, and ${diskless.address} has none`,
     );
   }
 
   const groupCount = Math.max(1, Math.round(partitions / data));
-  const seats = planSeats({ name, data, groupCount, ...settings }, eligibleNodes(map), null);
+  const seats = plan({ name, backups, data, groupCount, ...settings }, eligibleNodes(map), null);
   const groups = seats.map((target) => ({
     epoch: map.epoch,
     primaries: target.primaries.map((node) => draft.newborn(node)),
@@ -129,7 +146,17 @@ export function createKeyspace(draft: Draft, name: string, options: KeyspaceOpti
   }));
   let number = 0;
   while (map.keyspaces.some((keyspace) => keyspace.number === number)) number++;
-  map.keyspaces.push({ id: map.nextId++, name, number, tier, persist, data, ...settings, groups });
+  map.keyspaces.push({
+    id: map.nextId++,
+    name,
+    number,
+    tier,
+    persist,
+    backups,
+    data,
+    ...settings,
+    groups,
+  });
   if (name !== DEFAULT_KEYSPACE) draft.note("info", `keyspace ${name} is created`);
 }
 

@@ -6,6 +6,7 @@
 import { SUSPECT_MS } from "../../protocol/control.ts";
 import { type ClusterMap, membersOf, type NodeEntry } from "../placement/map.ts";
 import type { Draft } from "./draft.ts";
+import type { Probes } from "./probes.ts";
 import type { Session, Sessions } from "./sessions.ts";
 
 /** With no node left to report the others, silence alone must do. */
@@ -41,9 +42,11 @@ export class Membership {
   watchingSinceMs = 0;
   admittedAtMs = -Infinity;
   readonly #sessions: Sessions;
+  readonly #probes: Probes;
   readonly #absences = new Map<number, Absence>();
 
-  constructor(sessions: Sessions) {
+  constructor(sessions: Sessions, probes: Probes) {
+    this.#probes = probes;
     this.#sessions = sessions;
   }
 
@@ -60,7 +63,10 @@ export class Membership {
     );
     const unwitnessed = up.every(isSilent) &&
       up.some((node) => nowMs - heardAtMs(node) > UNWITNESSED_MS);
-    const dead = up.filter((node) => isSilent(node) && (unwitnessed || reported.has(node.id)));
+    const dead = up.filter((node) => isSilent(node) && (unwitnessed || reported.has(node.id)))
+      .filter((node) =>
+        nowMs - heardAtMs(node) > UNWITNESSED_MS || this.#probes.isUnreachable(node)
+      );
     const cut = dead.length > 0 ? [] : this.#worstCut(up.filter((node) => !isSilent(node)), nowMs);
     const members = new Set(map.nodes.map((node) => node.incarnation));
     return {
@@ -170,6 +176,7 @@ function succeed(draft: Draft, before: NodeEntry, id: number): void {
     for (const seats of [group.target, group.home]) {
       seats.primaries = rename(seats.primaries);
       seats.backups = rename(seats.backups);
+      if (seats.recovery === before.id) seats.recovery = id;
     }
   }
 }

@@ -3,15 +3,17 @@
  * drop the backups left over. In that order no step lowers the tolerance. Repair, joining, draining
  * and a change of tolerance differ only in the target.
  */
-import type { Copied, Decoded, Report } from "../../protocol/control.ts";
+import { type Copied, type Decoded, FULL_SHARE, type Report } from "../../protocol/control.ts";
 import {
   type ClusterMap,
   type Group,
+  groupOf,
+  hasWholeBackups,
   type Keyspace,
   primaryOf,
   type Seats,
 } from "../placement/map.ts";
-import { planSeats } from "../placement/planner.ts";
+import { plan } from "../placement/policy.ts";
 import { eligibleNodes, isShortOfNodes, wantedSeats } from "../placement/seats.ts";
 import { toleranceOf, upIn } from "../placement/tolerance.ts";
 import type { Draft } from "./draft.ts";
@@ -34,7 +36,7 @@ export function retarget(draft: Draft, before: ClusterMap): void {
         arrived.some((id) => home.primaries.includes(id) || home.backups.includes(id))
       );
       const previous = groups.map((group) => isReturn ? group.home : group.target);
-      const seats = planSeats({ ...keyspace, groupCount: groups.length }, nodes, previous);
+      const seats = plan({ ...keyspace, groupCount: groups.length }, nodes, previous);
       groups.forEach((group, index) => group.target = seats[index]);
     }
     if (noneMissing) { for (const group of groups) group.home = group.target; }
@@ -52,8 +54,34 @@ function acceptDecoded(draft: Draft, node: number, fact: Decoded): void {
   if (keyspace === undefined) return;
   const primary = primaryOf(keyspace, fact.partition);
   if (primary.node !== node || primary.term !== fact.term || !primary.decoding) return;
+  const group = groupOf(keyspace, fact.partition);
   primary.decoding = false;
-  draft.touch(keyspace.groups[Math.floor(fact.partition / keyspace.data)]);
+  // A node that has loaded a partition no longer keeps its own spool of it up.
+  if (keyspace.backups === "disk") {
+    group.backups = group.backups.filter((backup) => backup.node !== node);
+  }
+  draft.touch(group);
+}
+
+/** Gives a partition that its new primary has declined to the node with the most room, if it fits. */
+export function reassignCramped(draft: Draft, reportOf: (node: number) => Report | null): void {
+  const nodes = eligibleNodes(draft.map).flatMap(({ id, maxMemoryBytes }) => {
+    const report = reportOf(id);
+    return report === null
+      ? []
+      : { id, roomBytes: maxMemoryBytes * FULL_SHARE - report.memoryBytes };
+  });
+  for (const { id } of draft.map.nodes) {
+    for (
+      const { keyspace: keyspaceId, partition, term, neededBytes } of reportOf(id)?.cramped ?? []
+    ) {
+      const group = draft.map.keyspaces.find((one) => one.id === keyspaceId)?.groups[partition];
+      const [best] = nodes.sort((a, b) => b.roomBytes - a.roomBytes);
+      if (group?.primaries[0].term !== term || !(best?.roomBytes > neededBytes)) continue;
+      best.roomBytes -= neededBytes;
+      draft.lead(group, 0, best.id, true);
+    }
+  }
 }
 
 function acceptCopied(draft: Draft, node: number, fact: Copied): void {
@@ -103,9 +131,9 @@ function copiesOf(group: Group): { node: number }[] {
   return [...group.backups.filter(({ ready }) => !ready), ...group.heirs];
 }
 
-/** The nodes that need a backup's copy. Without coding, that is also how a primary is moved. */
+/** The nodes that need a backup's copy. Where backups are whole, that is also how a primary is moved. */
 function needCopies(keyspace: Keyspace, group: Group, { primaries, backups }: Seats): number[] {
-  if (keyspace.data > 1) return backups;
+  if (!hasWholeBackups(keyspace)) return backups;
   return [...primaries, ...backups].filter((node) => node !== group.primaries[0].node);
 }
 
@@ -134,7 +162,7 @@ function step(
       group.backups.push({ node, row: freeRow(group, node), since, ready: false });
       draft.touch(group);
     }
-  } else if (misplaced.length > 0 && keyspace.data === 1) {
+  } else if (misplaced.length > 0 && hasWholeBackups(keyspace)) {
     // The two swap roles. The old primary is a complete backup, with the longest tail of all.
     const backup = group.backups.find(({ node }) => node === wanted.primaries[0]);
     if (backup !== undefined) Object.assign(backup, { node: group.primaries[0].node, since });

@@ -12,7 +12,7 @@ import {
   writeFixedFrame,
   writeJsonFrame,
 } from "../../protocol/link.ts";
-import type { ClusterMap, Registration } from "../placement/map.ts";
+import { type ClusterMap, needsDisk, type Registration } from "../placement/map.ts";
 import { neighboursOf } from "../placement/ring.ts";
 import { Session, type Sessions } from "./sessions.ts";
 
@@ -116,10 +116,10 @@ export class Switchboard {
     if (typeof identity?.address !== "string" || typeof identity.incarnation !== "string") {
       throw new FormatError("a registration has no identity");
     }
-    const isPersistent = this.#operator.map?.keyspaces.some(({ persist }) => persist !== "off");
+    const isPersistent = this.#operator.map?.keyspaces.some(needsDisk);
     const fault = (map ? this.#operator.consider(map) : null) ??
       (isPersistent && id === 0 && identity.diskId === undefined
-        ? "the cluster has persistent keyspaces; start this node with --data-dir"
+        ? "the cluster has keyspaces on disk; start this node with --data-dir"
         : null);
     if (fault !== null) {
       channel.refuse(fault);

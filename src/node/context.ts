@@ -15,6 +15,14 @@ export const Pressure = {
   Over: 2,
 } as const;
 
+export const DiskState = {
+  Fine: 0,
+  /** Writes wait for it. */
+  Behind: 1,
+  /** Writes are refused. */
+  Failed: 2,
+} as const;
+
 export class Context {
   readonly env: Environment;
   readonly options: NodeOptions;
@@ -34,7 +42,9 @@ export class Context {
   nowMs = 0.5;
   wallMs = 0.5;
   pressure: number = Pressure.None;
-  hasDiskFault = false;
+  diskState: number = DiskState.Fine;
+  /** Leases granted under maps before this one no longer back any read, ours or a client's. */
+  releasedEpoch = 0;
   #flushRequested = false;
 
   constructor(env: Environment, options: NodeOptions) {

@@ -7,12 +7,20 @@
  */
 import type { TierName } from "../../protocol/admin.ts";
 import { codeFor } from "../coding/mod.ts";
-import type { BackupRole, Group, HeirRole, Keyspace } from "../placement/map.ts";
+import {
+  type BackupRole,
+  type Group,
+  hasWholeBackups,
+  type HeirRole,
+  type Keyspace,
+} from "../placement/map.ts";
 import { toleranceOf } from "../placement/tolerance.ts";
 import { type MemoryMeter, Parity } from "../storage/mod.ts";
 import { type Context, invariant } from "./context.ts";
 import type { GroupRecord } from "./disk/group_record.ts";
+import type { LeaseFence } from "./links/peers.ts";
 import { Replica } from "./replica.ts";
+import type { DiskBackup } from "./spool/disk_backup.ts";
 
 export function createParity(
   tier: TierName,
@@ -44,6 +52,14 @@ export class HeldGroup {
   tolerance = 0;
   /** Null unless the keyspace is persistent. */
   record: GroupRecord | null = null;
+  /** With `--backups disk`, what stands in for parity. It holds nothing unless this node is a backup. */
+  diskBackup: DiskBackup | null = null;
+  /** The replica that this node loads in order to lead. It takes its column's place when complete. */
+  loading: Replica | null = null;
+  /** Covers the leases that this node granted before the present terms. */
+  fence: LeaseFence = () => true;
+  #loadingTerm = 0;
+  #spoolSince = 0;
   /** It came from disk, and has had no role in this incarnation. */
   #isRestored = false;
   readonly #context: Context;
@@ -90,14 +106,26 @@ export class HeldGroup {
       replica !== null && replica.bornAtMs !== group.primaries[column].bornAtMs
     );
     this.#assumeParity(hadBase && !isReborn);
+    this.#assumeLoading();
     for (let column = 0; column < this.replicas.length; column++) {
       const replica = this.replicas[column] = this.#assumeColumn(column);
       if (replica === null) continue;
       replica.parity = this.parity;
       replica.recorder = this.record;
     }
+    this.#assumeSpool();
     this.#isRestored = false;
     this.record?.reshape();
+  }
+
+  /** This node's own spool stays as it is, and goes with its backup role in the next map. */
+  finishLoading(): void {
+    const { loading } = this;
+    invariant(loading !== null, "a load has a replica");
+    this.replicas[0]?.store.release();
+    this.replicas[0] = loading;
+    this.loading = null;
+    loading.standing = "current";
   }
 
   /** Takes what a predecessor left on disk: the base for a copy, or its role if that is revived. */
@@ -117,6 +145,8 @@ export class HeldGroup {
    * is away.
    */
   retire(group: Group): void {
+    this.diskBackup?.release();
+    this.loading = null;
     if (!this.#parityIsComplete()) this.#dropParity();
     this.group = group;
     this.backup = this.heir = null;
@@ -125,7 +155,8 @@ export class HeldGroup {
   }
 
   release(): void {
-    this.backup = this.heir = null;
+    this.backup = this.heir = this.loading = null;
+    this.diskBackup?.release();
     this.#dropParity();
     for (const replica of this.replicas) replica?.store.release();
     this.replicas.fill(null);
@@ -174,6 +205,37 @@ export class HeldGroup {
     });
   }
 
+  #assumeLoading(): void {
+    const { term, decoding } = this.group.primaries[0];
+    if (this.diskBackup === null || !this.leads(0) || !decoding) this.loading = null;
+    else if (term !== this.#loadingTerm) {
+      this.#loadingTerm = term;
+      this.loading = this.#createReplica(0, true);
+      this.loading.standing = "blank";
+    }
+  }
+
+  #assumeSpool(): void {
+    const { diskBackup, backup, replicas: [replica] } = this;
+    if (diskBackup === null) return;
+    if (backup?.since !== this.#spoolSince) diskBackup.release();
+    this.#spoolSince = backup?.since ?? 0;
+    const hasLoaded = this.leads(0) && this.group.primaries[0].decoding && this.loading === null;
+    if (replica === null || backup === null || hasLoaded) return;
+    replica.recorder = diskBackup;
+    if (!backup.ready || diskBackup.current !== null) return;
+    invariant(replica.position === 0, "a backup that is ready without a copy is newborn");
+    diskBackup.beginNext(replica);
+    diskBackup.settle(replica);
+  }
+
+  #createReplica(column: number, holdsCoded: boolean): Replica {
+    const { id: keyspace, tier, backups } = this.keyspace;
+    const { bornAtMs, seed } = this.group.primaries[column];
+    const origin = { bornAtMs, seed, holdsCoded, isSpooled: backups === "disk" };
+    return new Replica({ keyspace, group: this.index, tier }, column, origin, this.#context.meter);
+  }
+
   #dropParity(): void {
     this.parity?.release();
     this.parity = null;
@@ -181,9 +243,10 @@ export class HeldGroup {
   }
 
   #assumeColumn(column: number): Replica | null {
-    const { bornAtMs, seed } = this.group.primaries[column];
+    const { bornAtMs } = this.group.primaries[column];
     const since = this.followsSince(column);
-    const isMember = this.leads(column) || this.backup?.ready === true;
+    const leads = this.leads(column) && this.loading === null;
+    const isMember = leads || this.backup?.ready === true;
     let replica = this.replicas[column];
     if (replica !== null && (replica.bornAtMs !== bornAtMs || (!isMember && since === 0))) {
       replica.store.release();
@@ -191,11 +254,10 @@ export class HeldGroup {
     }
     if (!isMember && since === 0) return null;
     if (!isMember && replica?.copySince !== since) replica = this.#asBase(replica);
-    const holdsCoded = this.keyspace.data === 1 || this.leads(column) ||
+    const holdsCoded = hasWholeBackups(this.keyspace) || leads ||
       this.heir?.column === column;
     if (replica === null) {
-      const name = { keyspace: this.keyspace.id, group: this.index, tier: this.keyspace.tier };
-      replica = new Replica(name, column, { bornAtMs, seed, holdsCoded }, this.#context.meter);
+      replica = this.#createReplica(column, holdsCoded);
       if (!isMember) replica.standing = "blank";
     }
     if (isMember && this.#isRestored) replica.standing = "current";
@@ -209,7 +271,7 @@ export class HeldGroup {
   #asBase(replica: Replica | null): Replica | null {
     if (replica === null) return null;
     const { store } = replica;
-    if (store.missingCount > 0 && this.keyspace.data > 1 && store.holdsCoded) {
+    if (store.missingCount > 0 && !hasWholeBackups(this.keyspace) && store.holdsCoded) {
       store.holdCoded(false);
     }
     if (!replica.isComplete) {

@@ -10,6 +10,7 @@ import {
   type NodeEntry,
   partitionCount,
 } from "../placement/map.ts";
+import { hopsBetween } from "../placement/paths.ts";
 import { announceSynced } from "./backup/follower.ts";
 import { type Context, invariant } from "./context.ts";
 import type { Persistence } from "./disk/persistence.ts";
@@ -21,6 +22,8 @@ import { Primary, type PrimaryHost } from "./primary/primary.ts";
 import type { Repairs } from "./rebuild/repairs.ts";
 import type { Replica } from "./replica.ts";
 import type { Roles } from "./router.ts";
+import { DiskBackup } from "./spool/disk_backup.ts";
+import type { SpoolDisk } from "./spool/spool.ts";
 
 export interface HeldKeyspace {
   readonly data: number;
@@ -39,6 +42,8 @@ export class Holdings implements Roles {
   readonly #keyspaces = new Map<number, HeldKeyspace>();
   readonly #copyReading: ExecutionContext;
   #persistence: Persistence | null = null;
+  #spoolDisk: SpoolDisk | null = null;
+  #map: ClusterMap | null = null;
 
   constructor(context: Context, peers: Peers, repairs: Repairs, host: PrimaryHost) {
     this.#context = context;
@@ -56,7 +61,8 @@ export class Holdings implements Roles {
   }
 
   /** Takes what was found on disk, and records persistent keyspaces there from now on. */
-  useDisk(persistence: Persistence): void {
+  useDisk(persistence: Persistence, spoolDisk: SpoolDisk): void {
+    this.#spoolDisk = spoolDisk;
     this.#persistence = persistence;
     for (const held of persistence.foundGroups.splice(0)) {
       this.#own(held.keyspace).groups[held.index] = held;
@@ -84,7 +90,9 @@ export class Holdings implements Roles {
   readCopy(op: Operation, partition: number): boolean {
     const keyspace = this.#keyspaces.get(op.keyspace);
     const held = keyspace?.data === 1 ? keyspace.groups[partition] : undefined;
-    if (held === undefined || !(held.backup?.ready ?? held.leads(0)) || mayWrite(op)) return false;
+    if (held?.diskBackup !== null || !(held.backup?.ready ?? held.leads(0)) || mayWrite(op)) {
+      return false;
+    }
     this.#copyReading.wallMs = this.#context.wallMs;
     execute(held.allReplicas[0].store, op, this.#copyReading);
     return true;
@@ -93,6 +101,7 @@ export class Holdings implements Roles {
   /** Takes up the roles that a new map gives `self`. With no map, lets go of everything. */
   install(map: ClusterMap | null, self: NodeEntry | null): void {
     const keyspaces = map?.keyspaces ?? [];
+    this.#map = map;
     for (const [id, own] of this.#keyspaces) {
       if (keyspaces.some((keyspace) => keyspace.id === id)) continue;
       for (const held of own.groups) if (held !== undefined) this.#release(own, held);
@@ -162,6 +171,11 @@ export class Holdings implements Roles {
       invariant(this.#persistence !== null, "a node of a persistent keyspace has a disk");
       held.record ??= this.#persistence.track(held);
     }
+    if (keyspace.backups === "disk") {
+      invariant(this.#spoolDisk !== null, "a node of a keyspace with disk backups has a disk");
+      held.diskBackup ??= new DiskBackup(this.#spoolDisk);
+      if (known?.group.primaries[0].term !== group.primaries[0].term) held.fence = fence;
+    }
     this.#stopWork(own, held, group);
     held.assume(group);
     const primaries: Primary[] = [];
@@ -171,13 +185,26 @@ export class Holdings implements Roles {
         this.#context,
         this.#host,
         held,
-        held.allReplicas[column],
+        held.loading ?? held.allReplicas[column],
         fence,
       );
       primary.stream.setFollowers(group, this.#peers);
       primaries.push(primary);
     }
     this.#repairs.start(held, () => primaries.every(({ stream }) => stream.phase === "open"));
+    if (held.loading === null) return;
+    this.#repairs.loads.start(held, this.#nearestBackups(group), () => primaries[0].isRequested);
+  }
+
+  #nearestBackups({ backups }: Group): number[] {
+    const { id, options: { identity } } = this.#context;
+    const hops = (node: number) => {
+      const entry = this.#map?.nodes.find((one) => one.id === node);
+      return node === id || entry === undefined ? 0 : hopsBetween(identity, entry);
+    };
+    return backups.filter(({ ready }) => ready).map(({ node }) => node).sort((a, b) =>
+      hops(a) - hops(b)
+    );
   }
 
   /** A node that lost its roles by suspicion or a restart keeps their bytes while it may get them back. */

@@ -1,5 +1,5 @@
 /** Hands each frame from another node to the part that it is meant for. */
-import { FormatError, type Reader } from "../../protocol/bytes.ts";
+import { FormatError, Reader } from "../../protocol/bytes.ts";
 import { Link } from "../../protocol/link.ts";
 import { Status } from "../../protocol/operation.ts";
 import { partitionOfSlot } from "../placement/slots.ts";
@@ -11,6 +11,7 @@ import { Run } from "./primary/primary.ts";
 import { answerFetch, type Fetcher } from "./rebuild/fetch.ts";
 import { acceptMend } from "./rebuild/verify.ts";
 import { locate, type Router } from "./router.ts";
+import { answerFetchRun } from "./spool/runs.ts";
 import { Visitor } from "./visitor.ts";
 
 /** Our map is at least the sender's, so a frame for a role that we lack is simply out of date. */
@@ -19,6 +20,8 @@ export class Inbox {
   readonly #holdings: Holdings;
   readonly #router: Router;
   readonly #fetcher: Fetcher;
+  /** Attach frames that a disk backup answers once the old primary's lease has run out. */
+  #deferred: { peer: Peer; body: Reader }[] = [];
   readonly #visitors = new WeakMap<Peer, Visitor>();
 
   constructor(context: Context, holdings: Holdings, router: Router, fetcher: Fetcher) {
@@ -26,6 +29,17 @@ export class Inbox {
     this.#holdings = holdings;
     this.#router = router;
     this.#fetcher = fetcher;
+  }
+
+  retryDeferred(): void {
+    if (this.#deferred.length === 0) return;
+    for (const { peer, body } of this.#deferred.splice(0)) {
+      this.#toFollower(peer, Link.Attach, body);
+    }
+  }
+
+  linkClosed(peer: Peer): void {
+    this.#deferred = this.#deferred.filter((attach) => attach.peer !== peer);
   }
 
   frame(peer: Peer, opcode: number, body: Reader): void {
@@ -47,11 +61,13 @@ export class Inbox {
       case Link.Chunks:
         return this.#fetcher.answered(body);
       case Link.Fetch:
+      case Link.FetchRun:
       case Link.Mend: {
         const keyspace = this.#holdings.keyspace(body.u32());
         const index = body.u16();
         const held = keyspace?.groups[index];
         if (opcode === Link.Fetch) answerFetch(held, peer, body);
+        else if (opcode === Link.FetchRun) answerFetchRun(held, peer, body);
         else if (held !== undefined) acceptMend(held, body);
         return;
       }
@@ -61,13 +77,16 @@ export class Inbox {
   }
 
   #toFollower(peer: Peer, opcode: number, body: Reader): void {
+    const start = body.at;
     const keyspace = this.#holdings.keyspace(body.u32());
     const partition = body.u16();
     if (keyspace === undefined) return;
     const held = keyspace.groups[Math.floor(partition / keyspace.data)];
     const replica = held?.replicas[partition % keyspace.data] ?? null;
     if (held === undefined || replica === null) return;
-    if (opcode === Link.Commit) follower.commit(replica, peer, body);
+    if (opcode === Link.Attach && !held.fence()) {
+      this.#deferred.push({ peer, body: new Reader(body.bytes, start, body.end) });
+    } else if (opcode === Link.Commit) follower.commit(replica, peer, body);
     else if (opcode === Link.Attach) follower.attach(held, replica, peer, body);
     else if (opcode === Link.Baseline) follower.baseline(held, replica, peer, body);
     else follower.update(replica, peer, body);

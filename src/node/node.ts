@@ -4,6 +4,7 @@
  */
 import type { AdminReply, AdminRequest, VerifyResult } from "../../protocol/admin.ts";
 import type { Reader } from "../../protocol/bytes.ts";
+import type { CacheHolder, Invalidator } from "../../protocol/cache.ts";
 import { Channel } from "../../protocol/channel.ts";
 import { type Redirect, type Report, STALL_MS, type VerifyOrder } from "../../protocol/control.ts";
 import {
@@ -17,7 +18,8 @@ import { Link, readJson, writeJsonFrame } from "../../protocol/link.ts";
 import type { Operation } from "../../protocol/operation.ts";
 import { type ClusterMap, findNode, type Registration } from "../placement/map.ts";
 import { describeCluster } from "../placement/status.ts";
-import { Context, Pressure } from "./context.ts";
+import { CacheHolders, Holder } from "./cache_holders.ts";
+import { Context, DiskState, Pressure } from "./context.ts";
 import { Persistence } from "./disk/persistence.ts";
 import type { HeldGroup } from "./held_group.ts";
 import { Holdings } from "./holdings.ts";
@@ -30,6 +32,7 @@ import { Repairs } from "./rebuild/repairs.ts";
 import { Verification } from "./rebuild/verify.ts";
 import { Router } from "./router.ts";
 import type { NodeOptions, NodeStats, Service } from "./service.ts";
+import { SPOOL_PREFIX, type SpoolDisk, UNWRITTEN_BYTES_MAX } from "./spool/spool.ts";
 import { Upkeep } from "./upkeep.ts";
 import { Visitor } from "./visitor.ts";
 
@@ -46,6 +49,8 @@ export class Node implements Service, Machine, Registrant {
   readonly #coordinator: CoordinatorLink;
   readonly #stalled = new Set<Primary>();
   readonly #persistence: Persistence | null = null;
+  readonly #spoolDisk: SpoolDisk | null = null;
+  readonly #cacheHolders = new CacheHolders();
   #incarnation: string;
   /** The map on disk, until the node has joined. */
   #foundMap: ClusterMap | null = null;
@@ -66,12 +71,14 @@ export class Node implements Service, Machine, Registrant {
       closed: (peer) => {
         this.#holdings.linkChanged(peer);
         this.#router.linkClosed(peer);
+        this.#inbox.linkClosed(peer);
         this.#repairs.tools.fetcher.linkClosed(peer);
       },
       frame: (peer, opcode, body) => this.#peerFrame(peer, opcode, body),
     });
     this.#repairs = new Repairs(context, peers);
     this.#holdings = new Holdings(context, peers, this.#repairs, {
+      cacheHolders: this.#cacheHolders,
       finish: (op) => op.owner instanceof Visitor ? op.owner.complete(op) : this.#router.finish(op),
       isCongested: (op) => op.owner instanceof Visitor && op.owner.peer.requests.isCongested,
       stalled: (primary) => this.#stalled.add(primary),
@@ -79,7 +86,7 @@ export class Node implements Service, Machine, Registrant {
     });
     this.#router = new Router(context, peers, this.#holdings);
     this.#inbox = new Inbox(context, this.#holdings, this.#router, this.#repairs.tools.fetcher);
-    this.#upkeep = new Upkeep(context, this.#holdings);
+    this.#upkeep = new Upkeep(context, this.#holdings, this.#repairs);
     this.#coordinator = new CoordinatorLink(context, this);
     if (options.storage === undefined) return;
     this.#persistence = new Persistence(
@@ -87,7 +94,10 @@ export class Node implements Service, Machine, Registrant {
       options.storage,
       (replica) => this.#holdings.synced(replica),
     );
-    this.#holdings.useDisk(this.#persistence);
+    const { disk, runBytes } = options.storage;
+    for (const name of disk.list()) if (name.startsWith(SPOOL_PREFIX)) disk.remove(name);
+    this.#spoolDisk = { context, disk, runBytes, unwrittenBytes: 0, fault: null };
+    this.#holdings.useDisk(this.#persistence, this.#spoolDisk);
     this.#foundMap = this.#persistence.foundMap;
     if ((this.#foundMap?.nodes.length ?? 0) > 1) peers.inheritGrants();
   }
@@ -119,6 +129,10 @@ export class Node implements Service, Machine, Registrant {
       const message = `not applied: no coordinator answers at ${tried}; start one and try again`;
       answer({ ok: false, blame: "cluster", message });
     });
+  }
+
+  openCacheHolder(invalidate: Invalidator): CacheHolder {
+    return new Holder(this.#context, this.#peers, invalidate);
   }
 
   stats(): NodeStats {
@@ -173,8 +187,8 @@ export class Node implements Service, Machine, Registrant {
     for (const primary of this.#stalled) if (primary.resume()) this.#stalled.delete(primary);
     this.#upkeep.maintain();
     this.#persistence?.flush();
-    context.hasDiskFault = (this.#persistence?.fault ?? null) !== null;
-    if (this.#upkeep.measurePressure()) {
+    this.#inbox.retryDeferred();
+    if (this.#updateCondition()) {
       for (const peer of this.#peers.all) if (peer.isOpen) peer.sendHeartbeat();
     }
     this.#peers.flush();
@@ -197,7 +211,8 @@ export class Node implements Service, Machine, Registrant {
       memoryBytes: meter.usedBytes,
       full: pressure !== Pressure.None,
       repairBytes: counts.repairBytes,
-      diskFault: this.#persistence?.fault ?? null,
+      diskFault: this.#diskFault,
+      cramped: this.#repairs.loads.cramped(),
     };
   }
 
@@ -251,6 +266,22 @@ export class Node implements Service, Machine, Registrant {
         answer(result);
       },
     });
+  }
+
+  get #diskFault(): string | null {
+    return this.#persistence?.fault ?? this.#spoolDisk?.fault ?? null;
+  }
+
+  /** Brings what heartbeats carry up to date, and says whether any of it has changed. */
+  #updateCondition(): boolean {
+    const context = this.#context;
+    const { diskState, releasedEpoch } = context;
+    const isBehind = (this.#spoolDisk?.unwrittenBytes ?? 0) > UNWRITTEN_BYTES_MAX;
+    if (this.#diskFault !== null) context.diskState = DiskState.Failed;
+    else context.diskState = isBehind ? DiskState.Behind : DiskState.Fine;
+    if (this.#cacheHolders.hasParted) context.releasedEpoch = context.epoch;
+    return this.#upkeep.measurePressure() || context.diskState !== diskState ||
+      context.releasedEpoch !== releasedEpoch;
   }
 
   #install(map: ClusterMap | null): void {

@@ -61,12 +61,11 @@ export class Outcomes {
   recall(op: Operation): boolean {
     const retry = (op.flags & Flag.Retry) !== 0;
     if (!retry && op.stamp > this.#retryCeiling) return false;
-    const { bytes, length } = this.#table;
-    for (let at = 4; at < length; at += 4 + readU32(bytes, at - 4)) {
-      if (readF64(bytes, at) !== op.stamp || readF64(bytes, at + ORIGIN_AT) !== op.origin) continue;
-      const result = bytes.slice(at + RESULT_AT, at + readU32(bytes, at - 4));
+    const at = this.#find(op);
+    if (at >= 0) {
+      const { bytes } = this.#table;
       try {
-        readResult(new Reader(result), op);
+        readResult(new Reader(bytes.slice(at + RESULT_AT, at + readU32(bytes, at - 4))), op);
       } catch {
         // The origin used one identity for two different requests.
         op.clearResult(Status.Invalid);
@@ -77,6 +76,10 @@ export class Outcomes {
     // If anyone still waits for a first attempt, no retry was made, so nothing was applied.
     op.clearResult(retry ? Status.Unknown : Status.Unavailable);
     return true;
+  }
+
+  has(op: Operation): boolean {
+    return this.#find(op) >= 0;
   }
 
   /** Frees a table that has been idle for longer than any retry takes. */
@@ -102,6 +105,14 @@ export class Outcomes {
     this.#table.length = 0;
     this.#table.raw(input.bytes32());
     this.#used = true;
+  }
+
+  #find({ stamp, origin }: Operation): number {
+    const { bytes, length } = this.#table;
+    for (let at = 4; at < length; at += 4 + readU32(bytes, at - 4)) {
+      if (readF64(bytes, at) === stamp && readF64(bytes, at + ORIGIN_AT) === origin) return at;
+    }
+    return -1;
   }
 
   #drop(byteCount: number): void {

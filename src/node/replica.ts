@@ -28,7 +28,7 @@ export class Replica {
   readonly tail: Tail = new Tail();
   readonly outcomes: Outcomes = new Outcomes();
   parity: Parity | null = null;
-  /** Null unless the keyspace is persistent. */
+  /** The log of a persistent keyspace, or a backup on disk. */
   recorder: UpdateRecorder | null = null;
 
   /** The number of the last update applied. Numbers run on across terms. */
@@ -59,8 +59,8 @@ export class Replica {
   source: Peer | null = null;
 
   constructor(name: GroupName, column: number, origin: ColumnOrigin, meter: MemoryMeter) {
-    const { bornAtMs, seed, holdsCoded } = origin;
-    this.store = createStore(name.tier, { sharedSeed: seed, meter, holdsCoded });
+    const { bornAtMs, seed, holdsCoded, isSpooled } = origin;
+    this.store = createStore(name.tier, { sharedSeed: seed, meter, holdsCoded, isSpooled });
     this.keyspace = name.keyspace;
     this.group = name.group;
     this.column = column;

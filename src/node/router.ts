@@ -64,7 +64,9 @@ function isOrderedRead(op: Operation): boolean {
 /** Chooses the slot of an operation from any origin, or returns why it has none. */
 export function locate(op: Operation): number {
   if (op.keyEnd - op.keyStart > KEY_BYTES_MAX) return Status.TooLarge;
-  if (op.slot < 0 || !isKeyless(op)) op.slot = slotOf(op.key, op.keyStart, op.keyEnd);
+  if (op.slot < 0 || !(isKeyless(op) || op.kind === Kind.Barrier)) {
+    op.slot = slotOf(op.key, op.keyStart, op.keyEnd);
+  }
   return op.slot < SLOT_COUNT ? Status.Ok : Status.Invalid;
 }
 

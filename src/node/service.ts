@@ -1,5 +1,6 @@
 /** What a node offers the front ends. */
 import type { AdminReply, AdminRequest } from "../../protocol/admin.ts";
+import type { CacheHolder, Invalidator } from "../../protocol/cache.ts";
 import type { Operation } from "../../protocol/operation.ts";
 import type { ClusterMap, NodeIdentity } from "../placement/map.ts";
 import type { DiskOptions } from "./disk/disk.ts";
@@ -45,5 +46,7 @@ export interface Service {
   submit(operation: Operation): void;
   /** Passes a request to the coordinator. Always answers. */
   admin(request: AdminRequest, answer: (reply: AdminReply) => void): void;
+  /** Lets a client connection keep leased copies. Its reads and writes then name it as `holder`. */
+  openCacheHolder(invalidate: Invalidator): CacheHolder;
   stats(): NodeStats;
 }

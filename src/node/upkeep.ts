@@ -1,29 +1,31 @@
 /** A node's periodic work on what it holds: deadlines, commit marks, memory and maintenance. */
+import { FULL_SHARE } from "../../protocol/control.ts";
 import { TICK_MS } from "../../protocol/environment.ts";
 import { type Context, Pressure } from "./context.ts";
 import type { Holdings } from "./holdings.ts";
 import type { Primary } from "./primary/primary.ts";
 import { Queue } from "./queue.ts";
+import type { Repairs } from "./rebuild/repairs.ts";
 
 /** Maintenance gets this much of each tick, one slice to a turn of the event loop. */
 const MAINTENANCE_MS = TICK_MS / 4;
 const SLICES_MAX = 256;
 /** Each group is tidied once in this many ticks. */
 const TIDY_TICKS = 50;
-/** Shares of the limit. The rest is room for buffers, and for updates already on their way. */
-const FULL_SHARE = 0.9;
 const OVER_SHARE = 0.95;
 
 export class Upkeep {
   readonly #context: Context;
   readonly #holdings: Holdings;
+  readonly #repairs: Repairs;
   /** Primaries that may have maintenance to do, in turn. */
   readonly #due = new Queue<Primary>();
   #maintenanceLeftMs = 0;
   #slicesLeft = 0;
   #ticks = 0;
 
-  constructor(context: Context, holdings: Holdings) {
+  constructor(context: Context, holdings: Holdings, repairs: Repairs) {
+    this.#repairs = repairs;
     this.#context = context;
     this.#holdings = holdings;
   }
@@ -37,6 +39,8 @@ export class Upkeep {
     }
     for (let index = this.#ticks++ % TIDY_TICKS; index < groups.length; index += TIDY_TICKS) {
       groups[index].trimParity();
+      groups[index].diskBackup?.tick();
+      if (groups[index].diskBackup !== null) this.#repairs.clean(groups[index]);
       for (const replica of groups[index].replicas) {
         replica?.outcomes.expire(nowMs);
         replica?.tail.shrink();

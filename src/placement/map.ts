@@ -31,6 +31,15 @@ export interface NodeIdentity {
   respPort: number;
   /** Names its data folder, which outlives incarnations. Absent without one. */
   diskId?: string;
+  /** Its place in a BCube network, if it has declared one. */
+  cube?: CubePlace;
+}
+
+export interface CubePlace {
+  /** By level, from 0. Two nodes that differ in one level alone share that level's switch. */
+  coordinates: number[];
+  /** Its address on each level's switch. */
+  addresses: string[];
 }
 
 export interface NodeEntry extends NodeIdentity {
@@ -47,6 +56,7 @@ export interface Keyspace extends KeyspaceSettings {
   number: number;
   tier: TierName;
   persist: PersistMode;
+  backups: "memory" | "disk";
   /** Partitions in a group: 1 for `replicate`. Partition `p` is column `p % data` of its group. */
   data: number;
   groups: Group[];
@@ -75,7 +85,7 @@ export interface PrimaryRole {
   bornAtMs: number;
   /** Seeds the hashing of keys, alike in all copies. */
   seed: number;
-  /** It was promoted and does not hold all its coded chunks yet. */
+  /** It was promoted, and has yet to decode its coded chunks or to load from a disk backup. */
   decoding: boolean;
 }
 
@@ -89,7 +99,7 @@ export interface BackupRole {
   ready: boolean;
 }
 
-/** A node that copies a coded partition whole, to become its primary. */
+/** A node that copies a partition whole, to become its primary, where a backup has too little. */
 export interface HeirRole {
   node: number;
   column: number;
@@ -100,6 +110,17 @@ export interface HeirRole {
 export interface Seats {
   primaries: number[];
   backups: number[];
+  /** Under CubicRing placement, the node that takes over from a failed primary. */
+  recovery?: number;
+}
+
+/** Whether each backup is a whole copy in memory, which can lead as it is. */
+export function hasWholeBackups(keyspace: Keyspace): boolean {
+  return keyspace.data === 1 && keyspace.backups === "memory";
+}
+
+export function needsDisk({ persist, backups }: Pick<Keyspace, "persist" | "backups">): boolean {
+  return persist !== "off" || backups === "disk";
 }
 
 export function partitionCount(keyspace: Keyspace): number {

@@ -1,6 +1,6 @@
 /** Describes a cluster from its map, and from what its nodes have reported where that is known. */
 import type { ClusterStatus, KeyspaceStatus, NodeStatus } from "../../protocol/admin.ts";
-import type { Report } from "../../protocol/control.ts";
+import { FULL_SHARE, type Report } from "../../protocol/control.ts";
 import { type ClusterMap, type Group, type Keyspace, membersOf, partitionCount } from "./map.ts";
 import { eligibleNodes, isSettled } from "./seats.ts";
 import { type Availability, toleranceOf, upIn, weakestTolerance } from "./tolerance.ts";
@@ -55,6 +55,7 @@ export function describeCluster(map: ClusterMap, knowledge: Knowledge): ClusterS
           ? `node ${address} cannot write to its disk (${fault}); free space or stop it`
           : [];
       }),
+      ...warnOfHeadroom(map, knowledge),
       ...keyspaces.flatMap((keyspace) => warnOf(keyspace, eligibleNodes(map).length)),
     ],
   };
@@ -92,7 +93,8 @@ function describeKeyspace(
   isAvailable: Availability,
   reports: Report[],
 ): KeyspaceStatus {
-  const { name, number, tier, persist, data, tolerate, minBackups, evict, multiPerKey } = keyspace;
+  const { name, number, tier, persist, backups, data, tolerate, minBackups, evict, multiPerKey } =
+    keyspace;
   const usage = reports.flatMap((report) => report.usage).filter((one) =>
     one.keyspace === keyspace.id
   );
@@ -111,6 +113,7 @@ function describeKeyspace(
     number,
     tier,
     persist,
+    backups,
     data,
     tolerate,
     minBackups,
@@ -136,5 +139,27 @@ function warnOf(keyspace: KeyspaceStatus, nodeCount: number): string[] {
   if (nodeCount >= data + tolerate) return [];
   return [
     `${name} needs ${data + tolerate} nodes to tolerate ${tolerate} failures, and has ${nodeCount}`,
+  ];
+}
+
+/** Partitions with disk backups need room in the others' memory when their node fails. */
+function warnOfHeadroom(map: ClusterMap, { coordinator }: Knowledge): string[] {
+  const spooled = map.keyspaces.filter(({ backups }) => backups === "disk").map(({ id }) => id);
+  const nodes = eligibleNodes(map).map(({ id, address, maxMemoryBytes }) => {
+    const report = coordinator?.reportOf(id);
+    const usage = report?.usage.filter(({ keyspace }) => spooled.includes(keyspace)) ?? [];
+    return {
+      address,
+      heldBytes: usage.reduce((sum, { storedBytes }) => sum + storedBytes, 0),
+      freeBytes: Math.max(0, maxMemoryBytes * FULL_SHARE - (report?.memoryBytes ?? 0)),
+    };
+  });
+  const freeBytes = nodes.reduce((sum, node) => sum + node.freeBytes, 0);
+  const worst = nodes.find((node) =>
+    nodes.length > 1 && node.heldBytes > freeBytes - node.freeBytes
+  );
+  if (worst === undefined) return [];
+  return [
+    `the other nodes lack the memory to recover ${worst.address} from disk backups; add a node or raise --max-memory`,
   ];
 }

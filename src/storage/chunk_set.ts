@@ -1,5 +1,5 @@
 /** A set of chunk numbers, as a bitmap that takes no memory while it is empty. */
-import { type Account, extendTable, NO_INTEGERS, resizeTable } from "./buffers.ts";
+import { Account, extendTable, NO_INTEGERS, resizeTable } from "./buffers.ts";
 import type { ChunkSource } from "./store.ts";
 
 export class ChunkSet {
@@ -68,4 +68,11 @@ export class MissingChunks extends ChunkSet implements ChunkSource {
   isMissing(chunk: number): boolean {
     return this.has(chunk);
   }
+}
+
+/** Every chunk below `chunkCount`, for a copy that is kept outside any store. */
+export function missingChunks(chunkCount: number): MissingChunks {
+  const missing = new MissingChunks(new Account({ usedBytes: 0 }));
+  missing.add(0, chunkCount);
+  return missing;
 }

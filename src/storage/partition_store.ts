@@ -38,11 +38,13 @@ class PartitionStore implements Store {
   #leader: Leader | null = null;
   #maintenance: Maintenance | null = null;
   readonly #tier: Tier;
+  readonly #isSpooled: boolean;
   readonly #account: Account;
   readonly #records: Records;
 
   constructor(tier: Tier, options: StoreOptions) {
     this.#tier = tier;
+    this.#isSpooled = options.isSpooled === true;
     this.#account = new Account(options.meter);
     this.#records = new Records(tier, options.sharedSeed, this.#account);
     this.arenas = this.#records.arenas;
@@ -232,7 +234,7 @@ class PartitionStore implements Store {
     if (holds === this.holdsCoded) return;
     this.#requireFollowing();
     this.holdsCoded = holds;
-    for (const arena of this.#records.arenas) if (arena.coded) arena.hold(holds);
+    for (const arena of this.#records.arenas) if (arena.coded || this.#isSpooled) arena.hold(holds);
     if (!this.#records.pageArena.held) this.#records.index.clear();
   }
 

@@ -22,6 +22,8 @@ export interface StoreOptions {
   meter: MemoryMeter;
   /** Whether it holds the bytes of its coded arenas. A backup does not: it has parity. */
   holdsCoded: boolean;
+  /** Its backups are on disk, so `holdsCoded` goes for every arena. */
+  isSpooled?: boolean;
 }
 
 /** Chunks by number, some of which may be missing. */

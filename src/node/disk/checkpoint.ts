@@ -44,8 +44,7 @@ function* chunksToSave(
 ): Generator<ChunkName> {
   const hasChanged = (column: number, arena: number, chunk: number) => {
     const view = form.columns[column]?.replica.store.arenas[arena];
-    // A chunk that was trimmed away has no stamp left to tell by.
-    return positions === null || view === undefined || chunk >= view.chunkCount ||
+    return positions === null || view === undefined ||
       view.changedAt(chunk) > positions[column];
   };
   for (const [column, saved] of form.columns.entries()) {

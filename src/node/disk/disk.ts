@@ -13,6 +13,15 @@ export interface Disk {
    * end in part of the bytes, and is not written again.
    */
   append(name: string, bytes: Uint8Array, done: (error: string | null) => void): void;
+  /** The same for scratch files, which need not survive anything. */
+  appendUnsynced(name: string, bytes: Uint8Array, done: (error: string | null) => void): void;
+  /** Answers null on an error. */
+  readLater(
+    name: string,
+    offset: number,
+    length: number,
+    done: (bytes: Uint8Array | null) => void,
+  ): void;
   /** In the background, after any append in flight. A power cut may undo it. */
   remove(name: string): void;
   /** Keeps a damaged file for the operator, under a name that `list` leaves out. */
@@ -26,4 +35,5 @@ export interface DiskOptions {
   /** Sizes that the simulator shrinks, so that its short runs checkpoint and trim. */
   segmentBytes?: number;
   sliceChunks?: number;
+  runBytes?: number;
 }

@@ -36,6 +36,7 @@ export interface ColumnOrigin {
   bornAtMs: number;
   seed: number;
   holdsCoded: boolean;
+  isSpooled?: boolean;
 }
 
 /** Which of a group's shards replay goes on with. One that is neither kept nor born is dropped. */

@@ -10,7 +10,7 @@ import { FormatError, Reader, Writer } from "../../../protocol/bytes.ts";
 import type { Channel, ChannelOwner } from "../../../protocol/channel.ts";
 import { HEARTBEAT_MS, LEASE_MS, SUSPECT_MS } from "../../../protocol/control.ts";
 import { beginFrame, Link, writeFixedFrame } from "../../../protocol/link.ts";
-import { type Context, Pressure } from "../context.ts";
+import { type Context, DiskState, Pressure } from "../context.ts";
 import { Queue } from "../queue.ts";
 import { RequestLane } from "./request_lane.ts";
 
@@ -43,7 +43,8 @@ export class Peer implements ChannelOwner {
   /** The newest map that it has announced. */
   epoch = 0;
   pressure: number = Pressure.None;
-  hasDiskFault = false;
+  diskState: number = DiskState.Fine;
+  releasedEpoch = 0;
   /** Until then it promotes nobody in our place without our knowing. */
   leaseUntilMs = -Infinity;
   /** Until then it may answer reads on the strength of our lease. */
@@ -51,6 +52,8 @@ export class Peer implements ChannelOwner {
   /** When the last round trip ended. */
   heardAtMs: number;
   heartbeatAtMs = -Infinity;
+  /** We closed the link ourselves to try another path, which is no sign of a crash. */
+  isChangingPath = false;
 
   readonly #context: Context;
   readonly #events: PeerEvents;
@@ -82,7 +85,8 @@ export class Peer implements ChannelOwner {
 
   get isSilent(): boolean {
     const { nowMs } = this.#context;
-    return nowMs - this.heardAtMs > SUSPECT_MS || nowMs - this.#brokeAtMs > REDIAL_GRACE_MS;
+    return nowMs - this.heardAtMs > SUSPECT_MS ||
+      (nowMs - this.#brokeAtMs > REDIAL_GRACE_MS && !this.isChangingPath);
   }
 
   get isReachable(): boolean {
@@ -105,6 +109,7 @@ export class Peer implements ChannelOwner {
     channel.owner = this;
     channel.trust();
     this.#brokeAtMs = Infinity;
+    this.isChangingPath = false;
     this.sendHeartbeat();
     this.#events.opened(this);
   }
@@ -136,13 +141,14 @@ export class Peer implements ChannelOwner {
   }
 
   sendHeartbeat(): void {
-    const { epoch, nowMs, pressure, hasDiskFault } = this.#context;
+    const { epoch, nowMs, pressure, diskState, releasedEpoch } = this.#context;
     const out = this.out;
     const frame = beginFrame(out, Link.Heartbeat);
     out.u32(epoch);
     out.f64(nowMs);
     out.u8(pressure);
-    out.u8(hasDiskFault ? 1 : 0);
+    out.u8(diskState);
+    out.u32(releasedEpoch);
     out.endLength(frame);
     this.heartbeatAtMs = nowMs;
   }
@@ -238,7 +244,8 @@ export class Peer implements ChannelOwner {
   #grant(heartbeat: Reader): void {
     const sentAtMs = heartbeat.f64();
     this.pressure = heartbeat.u8();
-    this.hasDiskFault = heartbeat.u8() === 1;
+    this.diskState = heartbeat.u8();
+    this.releasedEpoch = heartbeat.u32();
     this.grantedUntilMs = this.#context.nowMs + GRANT_MS;
     const out = this.out;
     const frame = beginFrame(out, Link.Grant);

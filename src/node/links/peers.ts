@@ -4,6 +4,7 @@ import { Channel } from "../../../protocol/channel.ts";
 import { HEARTBEAT_MS, type Refusal, SUSPECT_MS } from "../../../protocol/control.ts";
 import { beginFrame, Link, LINK_VERSION, readJson, versionFault } from "../../../protocol/link.ts";
 import type { ClusterMap } from "../../placement/map.ts";
+import { pathsTo } from "../../placement/paths.ts";
 import type { Context } from "../context.ts";
 import { GRANT_MS, Peer, type PeerEvents } from "./peer.ts";
 
@@ -14,7 +15,12 @@ const REDIAL_MS_MAX = 250;
 /** A connection that stays mute this long is given up: a new one may find a way. */
 const GIVE_UP_MS = 2 * SUSPECT_MS;
 
+/** With other paths to try, one is given up much sooner, so that a failed switch raises no suspicion. */
+const NEXT_PATH_MS = 2.5 * HEARTBEAT_MS;
+
 interface Dialling {
+  /** The first is in use. */
+  paths: string[];
   channel: Channel | null;
   atMs: number;
   delayMs: number;
@@ -57,6 +63,15 @@ export class Peers {
     return this.#up.filter((peer) => peer.isSilent && this.#watches(peer)).map((peer) => peer.id);
   }
 
+  /** Until when every node that shares a group with this one has granted it a lease. */
+  leaseUntilMs(): number {
+    let untilMs = Infinity;
+    for (const peer of this.all) {
+      if (this.partners.has(peer.id)) untilMs = Math.min(untilMs, peer.leaseUntilMs);
+    }
+    return untilMs;
+  }
+
   reachesAll(): boolean {
     return this.#up.every((peer) => peer.isReachable);
   }
@@ -69,13 +84,17 @@ export class Peers {
     for (const peer of this.all) if (!wanted.has(peer.id)) this.#remove(peer);
     this.#clusterId = map?.clusterId ?? "";
     this.#up = [];
-    for (const { id, address, state } of others) {
+    for (const other of others) {
+      const { id, address, state } = other;
       let peer = this.#byId.get(id);
       if (peer === undefined) {
         peer = new Peer(context, this.#events, id, address);
         this.#byId.set(id, peer);
         // The newer node dials, so that a pair has one connection.
-        if (id < context.id) this.#dialling.set(peer, { channel: null, atMs: 0, delayMs: 0 });
+        const paths = pathsTo(context.options.identity, other);
+        if (id < context.id) {
+          this.#dialling.set(peer, { paths, channel: null, atMs: 0, delayMs: 0 });
+        }
       }
       if (state === "gone") this.#stopDialling(peer);
       if (state === "up") this.#up.push(peer);
@@ -91,7 +110,7 @@ export class Peers {
     const grants = this.all.map((peer) => ({ peer, untilMs: peer.grantedUntilMs }));
     return () =>
       context.nowMs > orphansUntilMs &&
-      grants.every(({ peer, untilMs }) => peer.epoch >= epoch || context.nowMs > untilMs);
+      grants.every(({ peer, untilMs }) => peer.releasedEpoch >= epoch || context.nowMs > untilMs);
   }
 
   /** Takes a connection whose first frame was a peer's hello. */
@@ -117,10 +136,17 @@ export class Peers {
     }
     for (const [peer, dialling] of this.#dialling) {
       const waitedMs = nowMs - dialling.atMs;
+      const hasChoice = dialling.paths.length > 1;
+      const heartbeatMs = this.#watches(peer) ? 0 : IDLE_HEARTBEAT_MS;
+      const patienceMs = hasChoice ? NEXT_PATH_MS + heartbeatMs : GIVE_UP_MS;
       if (peer.isOpen) {
-        if (Math.min(waitedMs, nowMs - peer.heardAtMs) > GIVE_UP_MS) peer.close();
-      } else if (
-        dialling.delayMs === 0 || waitedMs >= (dialling.channel ? GIVE_UP_MS : dialling.delayMs)
+        if (Math.min(waitedMs, nowMs - peer.heardAtMs) <= patienceMs) continue;
+        peer.close();
+        peer.isChangingPath = hasChoice;
+        dialling.delayMs = REDIAL_MS;
+      }
+      if (
+        dialling.delayMs === 0 || waitedMs >= (dialling.channel ? patienceMs : dialling.delayMs)
       ) {
         this.#dial(peer, dialling);
       }
@@ -139,9 +165,10 @@ export class Peers {
     const context = this.#context;
     dialling.channel?.close();
     dialling.atMs = context.nowMs;
+    if (dialling.delayMs > 0) dialling.paths.push(...dialling.paths.splice(0, 1));
     dialling.delayMs = Math.min(REDIAL_MS_MAX, dialling.delayMs + REDIAL_MS);
     // Nothing follows the hello until it is answered, so a connection given up carries no frames.
-    const channel: Channel = Channel.dial(context.env, peer.address, {
+    const channel: Channel = Channel.dial(context.env, dialling.paths[0], {
       frame: (opcode, _id, body) => {
         context.readClocks();
         dialling.channel = null;

@@ -5,9 +5,10 @@
  */
 import { Link } from "../../../protocol/link.ts";
 import { Flag, Kind, type Operation, Status } from "../../../protocol/operation.ts";
-import { partitionCount } from "../../placement/map.ts";
+import { needsDisk, partitionCount } from "../../placement/map.ts";
 import { type ChunkWanter, STAGE_BYTES } from "../../storage/mod.ts";
-import { type Context, Pressure } from "../context.ts";
+import type { CacheHolders } from "../cache_holders.ts";
+import { type Context, DiskState, Pressure } from "../context.ts";
 import {
   execute,
   type ExecutionContext,
@@ -21,6 +22,7 @@ import type { LeaseFence } from "../links/peers.ts";
 import { writeOutcome } from "../outcomes.ts";
 import { Queue } from "../queue.ts";
 import type { Replica } from "../replica.ts";
+import { CachedCopies } from "./cached_copies.ts";
 import { advancePromotion } from "./promotion.ts";
 import { evictSome, hasRoom, makeRoom } from "./room.ts";
 import { Stream } from "./stream.ts";
@@ -35,6 +37,7 @@ const RUN_MAX = 1024;
 export const Run = { Done: 0, AwaitsCommit: 1, Stalled: 2 } as const;
 
 export interface PrimaryHost {
+  readonly cacheHolders: CacheHolders;
   finish(op: Operation): void;
   /** Whether the way back to the operation's origin is backed up. */
   isCongested(op: Operation): boolean;
@@ -54,6 +57,7 @@ export class Primary {
   readonly #host: PrimaryHost;
   readonly #fence: LeaseFence;
   readonly #execution: ExecutionContext;
+  readonly #copies: CachedCopies;
   readonly #queue = new Queue<Operation>();
   readonly #replies = new Queue<Operation>();
   #replyBytes = 0;
@@ -82,6 +86,7 @@ export class Primary {
       partition,
       term: this.term,
       persist: keyspace.persist,
+      needsDisk: needsDisk(keyspace),
     };
     this.stream = new Stream(context, replica, address, () => this.#releaseReplies());
     this.#execution = {
@@ -92,11 +97,17 @@ export class Primary {
       readOnly: false,
       expiredKeys: 0,
     };
-    replica.store.onDiscard = (_key, _start, _end, evicted) => {
+    this.#copies = new CachedCopies(host.cacheHolders, keyspace.id);
+    replica.store.onDiscard = (key, start, end, evicted) => {
+      if (!this.#copies.isEmpty) this.#copies.discarded(key, start, end, replica.position + 1);
       if (evicted) context.counts.evictedKeys++;
       else context.counts.expiredKeys++;
     };
     host.stalled(this);
+  }
+
+  get isRequested(): boolean {
+    return this.#queue.length > 0;
   }
 
   /** Runs the operation if it can, and queues it if not. After `Done` the caller finishes it. */
@@ -113,6 +124,8 @@ export class Primary {
   resume(): boolean {
     if (this.stream.phase === "stopped") return true;
     if (!advancePromotion(this.stream, this.replica, this.#fence)) return false;
+    this.#copies.settle();
+    this.#releaseReplies();
     const queue = this.#queue;
     for (let left = RUN_MAX; queue.length > 0; left--) {
       if (left === 0) this.#context.requestFlush();
@@ -126,7 +139,7 @@ export class Primary {
     for (let index = 1; want !== null && index < Math.min(queue.length, LOOK_AHEAD); index++) {
       needsChunks(store, queue.at(index), want);
     }
-    return queue.length === 0;
+    return queue.length === 0 && this.#copies.answerable === Infinity;
   }
 
   /** Fails the operations whose deadline is before `cutoffMs`. */
@@ -153,6 +166,7 @@ export class Primary {
       store.follow();
     }
     store.onDiscard = null;
+    this.#copies.part();
     this.stream.phase = "stopped";
     this.#queue.clear();
     this.#replies.clear();
@@ -174,6 +188,7 @@ export class Primary {
     if (isDue) store.maintain(this.#context.wallMs);
     const worked = isDue || evictSome(store);
     this.#endUpdate(null);
+    if (this.#copies.answerable !== Infinity) this.#host.stalled(this);
     return worked;
   }
 
@@ -182,10 +197,14 @@ export class Primary {
     const { store } = replica;
     if (stream.phase !== "open" || !stream.hasLease) return Run.Stalled;
     if (this.#replyBytes > REPLY_BYTES_MAX || this.#host.isCongested(op)) return Run.Stalled;
+    if (op.kind === Kind.Barrier) return this.#barrier(op);
     const writes = mayWrite(op);
     if (writes) {
-      if (op.origin !== 0 && replica.outcomes.recall(op)) return this.#reply(op);
-      if (stream.hasDiskFault) return this.#refuse(op, Status.DiskFailed);
+      if (op.origin !== 0 && replica.outcomes.recall(op)) {
+        if ((op.flags & Flag.Fast) !== 0) op.resultNumber = this.term;
+        return this.#reply(op);
+      }
+      if (stream.diskState === DiskState.Failed) return this.#refuse(op, Status.DiskFailed);
       if (stream.isCongested) return Run.Stalled;
       if (this.#lacksBackups()) return this.#refuse(op, Status.TooFewBackups);
     }
@@ -211,13 +230,30 @@ export class Primary {
     execution.wallMs = this.#context.wallMs;
     // Positions start again from 0 when a lost partition is reborn, and versions must not.
     execution.version = replica.bornAtMs * 1000 + replica.position + 1;
+    const before = replica.position;
     execute(store, op, execution);
     this.#context.counts.expiredKeys += execution.expiredKeys;
     execution.expiredKeys = 0;
     // A write that changed nothing is recorded too, or a late twin of it could still succeed.
     this.#endUpdate(writes && op.origin !== 0 ? op : null);
     if (this.#staged === op) this.#unstage();
-    return writes && (op.flags & Flag.Fast) !== 0 ? Run.Done : this.#reply(op);
+    const copies = this.#copies;
+    if (!copies.isEmpty && replica.position > before) copies.written(op, writes, replica.position);
+    if (op.holder !== null && !writes) copies.lend(op, replica.position, execution.wallMs);
+    if (!writes || (op.flags & Flag.Fast) === 0) return this.#reply(op);
+    op.resultNumber = this.term;
+    return copies.answerable === Infinity ? Run.Done : this.#reply(op);
+  }
+
+  /** A term holds every write made in it. Of an earlier term's, it knows from the outcomes. */
+  #barrier(op: Operation): number {
+    const isHeld = op.limit === this.term || this.replica.outcomes.has(op);
+    op.clearResult(isHeld ? Status.Ok : Status.Unknown);
+    return this.#reply(op);
+  }
+
+  get #answerable(): number {
+    return Math.min(this.stream.answerable, this.#copies.answerable);
   }
 
   #lacksBackups(): boolean {
@@ -273,11 +309,12 @@ export class Primary {
 
   #reply(op: Operation): number {
     const { position } = this.replica;
-    if (this.stream.answerable >= position && this.#replies.length === 0) return Run.Done;
+    if (this.#answerable >= position && this.#replies.length === 0) return Run.Done;
     op.keepResult();
     op.awaitedPosition = position;
     this.#replyBytes += op.resultEnd - op.resultStart;
     this.#replies.push(op);
+    if (this.#copies.answerable !== Infinity) this.#host.stalled(this);
     return Run.AwaitsCommit;
   }
 
@@ -289,7 +326,7 @@ export class Primary {
 
   #releaseReplies(): void {
     const replies = this.#replies;
-    while (replies.length > 0 && replies.at(0).awaitedPosition <= this.stream.answerable) {
+    while (replies.length > 0 && replies.at(0).awaitedPosition <= this.#answerable) {
       this.#host.finish(this.#shiftReply());
     }
   }

@@ -4,6 +4,7 @@
  *
  * 1. **Fencing.** Any earlier primary needs a lease from this node to answer alone, so wait until
  *    each lease that we granted has run out, or its holder has announced the map that deposes it.
+ *    A node that loads from disk backups granted no such lease, so they do the waiting for it.
  * 2. **Levelling.** Attach to every backup, which stops it taking older primaries' updates, and take
  *    the longest tail. All tails are prefixes of one history, and every acknowledged update is in
  *    each of them.
@@ -15,7 +16,7 @@ import type { Stream } from "./stream.ts";
 
 /** Goes as far as it can, and says whether the primary may serve. */
 export function advancePromotion(stream: Stream, replica: Replica, fence: LeaseFence): boolean {
-  if (stream.phase === "fencing" && fence()) {
+  if (stream.phase === "fencing" && replica.standing === "current" && fence()) {
     replica.source = null;
     stream.beginLevelling();
   }

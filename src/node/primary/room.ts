@@ -36,6 +36,7 @@ export function hasRoom(context: Context, partition: Partition, op: Operation): 
 /** In a cache under pressure, evicts as many bytes as the operation brings. */
 export function makeRoom({ held, replica: { store }, stream }: Partition, op: Operation): void {
   if (held.keyspace.evict !== "lru" || stream.pressure === Pressure.None) return;
+  if (!store.isSurveyed) return void store.evict();
   const goalBytes = store.payloadBytes - bytesOf(op);
   for (let left = EVICTIONS_MAX; left > 0 && store.payloadBytes > goalBytes; left--) {
     if (!store.evict()) return;

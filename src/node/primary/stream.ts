@@ -8,7 +8,7 @@ import type { Reader } from "../../../protocol/bytes.ts";
 import { beginFrame, Link } from "../../../protocol/link.ts";
 import type { Group } from "../../placement/map.ts";
 import { writeBaseline } from "../backup/baseline.ts";
-import { type Context, invariant } from "../context.ts";
+import { type Context, DiskState, invariant } from "../context.ts";
 import type { Acknowledged, Peer } from "../links/peer.ts";
 import type { Peers } from "../links/peers.ts";
 import type { Replica } from "../replica.ts";
@@ -51,6 +51,7 @@ export interface StreamAddress {
   partition: number;
   term: number;
   persist: PersistMode;
+  needsDisk: boolean;
 }
 
 export class Stream {
@@ -85,9 +86,12 @@ export class Stream {
     return this.#address.persist === "async" ? this.#acked : this.#replica.commit;
   }
 
-  get hasDiskFault(): boolean {
-    if (this.#address.persist === "off") return false;
-    return this.#context.hasDiskFault || this.#followers.some(({ peer }) => peer.hasDiskFault);
+  /** The worst state of the disks that an update reaches. */
+  get diskState(): number {
+    if (!this.#address.needsDisk) return DiskState.Fine;
+    let worst = this.#context.diskState;
+    for (const { peer } of this.#followers) if (peer.diskState > worst) worst = peer.diskState;
+    return worst;
   }
 
   get hasLease(): boolean {
@@ -97,7 +101,7 @@ export class Stream {
   }
 
   get isCongested(): boolean {
-    if (this.#isDiskBehind) return true;
+    if (this.#isDiskBehind || this.diskState !== DiskState.Fine) return true;
     for (const follower of this.#followers) if (follower.peer.isCongested) return true;
     return this.#replica.tail.byteCount > TAIL_BYTES_MAX &&
       this.#replica.commit < this.#replica.position;

@@ -1,5 +1,5 @@
 /**
- * Adds a backup, or prepares an heir: pulls every missing chunk from the primaries. A chunk arrives in
+ * Adds a backup, prepares an heir or replaces a spool: pulls every missing chunk from the primaries. A chunk arrives in
  * line with its primary's updates, so it is loaded at exactly the position that it was read at, and
  * the updates before it have passed over it.
  */
@@ -11,12 +11,12 @@ import { type Job, type JobTools, missingRun, RETRY_MS } from "./job.ts";
 
 const ZERO_CHUNK = new Uint8Array(CHUNK_BYTES);
 
-/** One arena of one column, which goes into the replica's store or into the parity. */
+/** One arena of one column, on its way into the replica's store, the parity or a spool. */
 interface Lane {
   replica: Replica;
   arena: number;
   missing: ChunkSource;
-  intoParity: boolean;
+  load(chunk: number, bytes: Uint8Array, at: number): void;
   cursor: number;
 }
 
@@ -41,7 +41,8 @@ export class Copy implements Job {
   /** It counts only once every commit mark has passed the last chunk copied. */
   get isDone(): boolean {
     return this.#lanes !== null && (this.#held.parity?.missingCount ?? 0) === 0 &&
-      this.#replicas.every((replica) => replica.isComplete);
+      this.#replicas.every((replica) => replica.isComplete) &&
+      (this.#held.heir !== null || (this.#held.diskBackup?.settle(this.#replicas[0]) ?? true));
   }
 
   cancel(): void {
@@ -69,15 +70,26 @@ export class Copy implements Job {
     const held = this.#held;
     const { parity } = held;
     if (this.#replicas.some((replica) => replica.standing !== "current")) return null;
+    const needsSpool = held.heir === null && held.diskBackup !== null;
     const lanes: Lane[] = [];
     for (const replica of this.#replicas) {
-      replica.store.arenas.forEach((view, arena) => {
-        if (!view.coded || replica.store.holdsCoded) {
-          lanes.push({ replica, arena, missing: view, intoParity: false, cursor: 0 });
+      const { store, column } = replica;
+      const spool = needsSpool ? held.diskBackup?.beginNext(replica) : undefined;
+      store.arenas.forEach((view, arena) => {
+        const add = (missing: ChunkSource, load: Lane["load"]) =>
+          lanes.push({ replica, arena, missing, load, cursor: 0 });
+        add(view, (chunk, bytes, at) => store.load(arena, chunk, bytes, at));
+        if (view.coded && parity !== null) {
+          add(
+            parity.missing(column, arena),
+            (chunk, bytes, at) => parity.load(column, arena, chunk, bytes, at),
+          );
         }
-        if (!view.coded || parity === null) return;
-        const missing = parity.missing(replica.column, arena);
-        lanes.push({ replica, arena, missing, intoParity: true, cursor: 0 });
+        if (spool === undefined) return;
+        add(
+          spool.missing[arena],
+          (chunk, bytes, at) => spool.load(arena, chunk, bytes, at, replica.position),
+        );
       });
     }
     held.parityIsBlank = false;
@@ -113,8 +125,7 @@ export class Copy implements Job {
       const isSent = index * CHUNK_BYTES < chunks.bytes.length;
       const bytes = isSent ? chunks.bytes : ZERO_CHUNK;
       const at = isSent ? index * CHUNK_BYTES : 0;
-      if (lane.intoParity) this.#held.parity?.load(replica.column, arena, first + index, bytes, at);
-      else replica.store.load(arena, first + index, bytes, at);
+      lane.load(first + index, bytes, at);
     }
   }
 }

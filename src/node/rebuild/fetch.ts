@@ -45,7 +45,7 @@ function inspect(held: HeldGroup, column: number, { arena, first, count }: Chunk
       if (!view.coded || held.parity === null || held.backup?.ready !== true) return null;
     } else {
       const missing = view.nextMissing(first);
-      if (view.coded && !replica.store.holdsCoded) return null;
+      if ((view.coded || held.diskBackup !== null) && !replica.store.holdsCoded) return null;
       if (missing >= 0 && missing < first + count) return null;
     }
     positions.push(replica.position);
@@ -106,19 +106,21 @@ export class Fetcher {
 
   /** The link must be open. `done` gets null if it breaks, or if the peer lacks the chunks. */
   fetch(peer: Peer, held: HeldGroup, column: number, range: ChunkRange, done: Asked["done"]): void {
-    const id = this.#nextId = (this.#nextId + 1) >>> 0;
-    const byteCount = range.count * CHUNK_BYTES;
-    this.#asked.set(id, { peer, byteCount, done });
-    this.#count(peer, byteCount);
+    const frame = this.#begin(peer, Link.Fetch, held, range.count * CHUNK_BYTES, done);
     const out = peer.out;
-    const frame = beginFrame(out, Link.Fetch);
-    out.u32(held.keyspace.id);
-    out.u16(held.index);
-    out.u32(id);
     out.u8(column);
     out.u8(range.arena);
     out.u32(range.first);
     out.u8(range.count);
+    out.endLength(frame);
+  }
+
+  /** The same for a run of a disk backup's spool. */
+  fetchRun(peer: Peer, held: HeldGroup, spoolId: number, index: number, done: Asked["done"]): void {
+    const frame = this.#begin(peer, Link.FetchRun, held, SLICE_CHUNKS * CHUNK_BYTES, done);
+    const out = peer.out;
+    out.u32(spoolId);
+    out.u32(index);
     out.endLength(frame);
   }
 
@@ -132,6 +134,24 @@ export class Fetcher {
 
   linkClosed(peer: Peer): void {
     for (const [id, asked] of [...this.#asked]) if (asked.peer === peer) this.#settle(id, null);
+  }
+
+  #begin(
+    peer: Peer,
+    opcode: number,
+    held: HeldGroup,
+    byteCount: number,
+    done: Asked["done"],
+  ): number {
+    const id = this.#nextId = (this.#nextId + 1) >>> 0;
+    this.#asked.set(id, { peer, byteCount, done });
+    this.#count(peer, byteCount);
+    const out = peer.out;
+    const frame = beginFrame(out, opcode);
+    out.u32(held.keyspace.id);
+    out.u16(held.index);
+    out.u32(id);
+    return frame;
   }
 
   #settle(id: number, chunks: Chunks | null): void {

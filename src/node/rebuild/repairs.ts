@@ -7,6 +7,7 @@ import type { ChunkWanter } from "../../storage/mod.ts";
 import type { Context } from "../context.ts";
 import type { HeldGroup } from "../held_group.ts";
 import type { Peers } from "../links/peers.ts";
+import { Loads } from "../spool/loads.ts";
 import { Copy } from "./copy.ts";
 import { Decode } from "./decode.ts";
 import { Fetcher } from "./fetch.ts";
@@ -19,12 +20,17 @@ const BUSY_OPERATIONS_PER_SECOND = 2000;
 const BUSY_BYTES_PER_SECOND = 32 * 1024 * 1024;
 /** How much unused rate is saved up. */
 const BURST_MS = 40;
+const CLEANINGS_MAX = 16;
 
 export class Repairs {
   readonly tools: JobTools;
+  readonly loads: Loads;
   verification: Job | null = null;
   readonly #decodes = new Map<HeldGroup, Decode>();
   readonly #copies = new Map<HeldGroup, Copy>();
+  /** Groups promoted from disk backups, each with the test for the end of that. */
+  readonly #loaded = new Map<HeldGroup, () => boolean>();
+  readonly #cleanings = new Map<HeldGroup, Copy>();
   #allowanceBytes = 0;
   #refilledAtMs: number;
   #operations = 0;
@@ -32,17 +38,19 @@ export class Repairs {
   constructor(context: Context, peers: Peers) {
     const fetcher = new Fetcher(context);
     this.tools = { context, peers, fetcher, gathers: new Gathers(context, peers, fetcher) };
+    this.loads = new Loads(this.tools);
     this.#refilledAtMs = context.nowMs;
   }
 
   get isIdle(): boolean {
-    return this.#decodes.size + this.#copies.size === 0;
+    return this.#decodes.size + this.#copies.size + this.#cleanings.size === 0;
   }
 
   /** Starts the jobs that a group's roles call for. Their progress lies in its missing chunks. */
   start(held: HeldGroup, isLevelled: () => boolean): void {
     if (held.group.primaries.some(({ decoding }, column) => decoding && held.leads(column))) {
-      this.#decodes.set(held, new Decode(this.tools, held, isLevelled));
+      if (held.diskBackup !== null) this.#loaded.set(held, isLevelled);
+      else this.#decodes.set(held, new Decode(this.tools, held, isLevelled));
     }
     if (held.heir !== null || held.backup?.ready === false) {
       this.#copies.set(held, new Copy(this.tools, held));
@@ -53,6 +61,19 @@ export class Repairs {
     this.#copies.get(held)?.cancel();
     this.#copies.delete(held);
     this.#decodes.delete(held);
+    this.#loaded.delete(held);
+    this.#cleanings.get(held)?.cancel();
+    this.#cleanings.delete(held);
+  }
+
+  /** Replaces a disk backup's spool if it has grown too long. */
+  clean(held: HeldGroup): void {
+    const isAtRest = held.backup?.ready && held.heir === null && !held.group.primaries[0].decoding;
+    if (!isAtRest || this.#cleanings.has(held) || this.#cleanings.size >= CLEANINGS_MAX) return;
+    const { diskBackup, allReplicas: [replica] } = held;
+    if (diskBackup?.next || diskBackup?.needsCleaning(replica)) {
+      this.#cleanings.set(held, new Copy(this.tools, held));
+    }
   }
 
   decoder(held: HeldGroup): ChunkWanter | null {
@@ -68,13 +89,19 @@ export class Repairs {
   }
 
   decoded(): Decoded[] {
-    return [...this.#decodes].flatMap(([held, decode]) =>
-      (isSaved(held, decode.finished.length > 0) ? decode.finished : []).map((column) => ({
-        keyspace: held.keyspace.id,
-        partition: held.index * held.keyspace.data + column,
-        term: held.group.primaries[column].term,
-      }))
+    const fact = ({ keyspace, index, group }: HeldGroup, column: number) => (
+      {
+        keyspace: keyspace.id,
+        partition: index * keyspace.data + column,
+        term: group.primaries[column].term,
+      }
     );
+    return [
+      ...[...this.#decodes].flatMap(([held, { finished }]) =>
+        isSaved(held, finished.length > 0) ? finished.map((column) => fact(held, column)) : []
+      ),
+      ...[...this.#loaded].flatMap(([held, isLevelled]) => isLevelled() ? fact(held, 0) : []),
+    ];
   }
 
   tick(): void {
@@ -85,14 +112,22 @@ export class Repairs {
     this.#allowanceBytes = Math.min(this.#allowanceBytes + rate * seconds, rate * BURST_MS / 1000);
     this.#refilledAtMs = nowMs;
     this.#operations = counts.operations;
+    this.loads.tick();
+    for (const [held, copy] of this.#cleanings) if (copy.isDone) this.#cleanings.delete(held);
   }
 
   pump(): void {
     const { context, fetcher, gathers } = this.tools;
     gathers.poll();
+    this.loads.pump();
     if (this.isIdle && this.verification === null) return;
     let roomBytes = IN_FLIGHT_BYTES_MAX - fetcher.bytesInFlight;
-    const jobs = [...this.#decodes.values(), ...this.#copies.values(), this.verification];
+    const jobs = [
+      ...this.#decodes.values(),
+      ...this.#copies.values(),
+      ...this.#cleanings.values(),
+      this.verification,
+    ];
     for (const job of jobs) {
       while (job !== null && roomBytes > 0 && this.#allowanceBytes > 0) {
         const bytes = job.step();
