@@ -1,0 +1,44 @@
+/**
+ * The bytes that a connection has received and not yet parsed, in one piece. Bytes are never
+ * overwritten, so operations may refer to them for as long as they like.
+ *
+ * A buffer that starts at a request's start is used as it came. Otherwise room doubles with what has
+ * arrived, never with what a header promises, and each byte is copied about twice.
+ */
+import { copyBytes, NO_BYTES } from "../../protocol/bytes.ts";
+
+export class InputBuffer {
+  bytes: Uint8Array = NO_BYTES;
+  /** The first unparsed byte; parsers advance it. `append` may move it, so keep offsets from it. */
+  at = 0;
+  end = 0;
+
+  get length(): number {
+    return this.end - this.at;
+  }
+
+  append(more: Uint8Array): void {
+    const held = this.length;
+    if (held === 0) {
+      this.bytes = more;
+      this.at = 0;
+      this.end = more.length;
+      return;
+    }
+    // A buffer used as it came has no room, so only our own are ever written to.
+    if (more.length > this.bytes.length - this.end) {
+      const grown = new Uint8Array(2 * held + more.length);
+      copyBytes(grown, 0, this.bytes, this.at, this.end);
+      this.bytes = grown;
+      this.at = 0;
+      this.end = held;
+    }
+    this.bytes.set(more, this.end);
+    this.end += more.length;
+  }
+
+  clear(): void {
+    this.bytes = NO_BYTES;
+    this.at = this.end = 0;
+  }
+}

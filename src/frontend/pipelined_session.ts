@@ -1,0 +1,302 @@
+/**
+ * A connection whose requests are pipelined and answered in order. A protocol supplies the parser
+ * (`step`) and the composer (`answer`); this class supplies the order, back-pressure, half-close and
+ * the time limit on a request.
+ *
+ * An operation that completes at the head of the queue is composed straight into the output, from the
+ * arena's own bytes. Output goes out in one write for each buffer received, or else once a turn.
+ * Nothing is submitted from within a completion, so the node is never re-entered.
+ */
+import { copyBytes, NO_BYTES, Writer } from "../../protocol/bytes.ts";
+import type { Operation, OperationOwner } from "../../protocol/operation.ts";
+import type { Service } from "../node/service.ts";
+import { InputBuffer } from "./input_buffer.ts";
+import { type Connection, type Session, SESSION_TICK_MS, type SessionHost } from "./session.ts";
+import { takeOperation, Window } from "./window.ts";
+
+export const Step = {
+  /** Something was parsed or started. */
+  Progress: 0,
+  /** What is left of the input is less than a request. */
+  NeedInput: 1,
+  /** Ask again after the next completion or `wake`. */
+  Wait: 2,
+} as const;
+export type Step = typeof Step[keyof typeof Step];
+
+export type Submitter = Pick<Service, "readClocks" | "submit">;
+
+/** After this many steps, other connections and the node's heartbeats get a turn. */
+const STEPS_PER_TURN_MAX = 4096;
+const SLAB_BYTES = 64 * 1024;
+
+/** A place in the queue: an operation, or a reply that needs none. */
+class Entry {
+  op: Operation | null = null;
+  compose: (() => void) | null = null;
+  note = 0;
+  ready = false;
+}
+
+let slab = NO_BYTES;
+let slabAt = 0;
+
+export abstract class PipelinedSession implements Session, OperationOwner {
+  protected readonly connection: Connection;
+  protected readonly input: InputBuffer = new InputBuffer();
+  /** Write to it in `answer`, in a callback of `reply` or `defer`, or while `atHead`. */
+  protected readonly out: Writer = new Writer();
+  protected readonly window: Window;
+  readonly #host: SessionHost;
+  readonly #service: Submitter;
+  /** A ring whose length is a power of two. An operation's tag is its sequence number in it. */
+  #entries = [new Entry()];
+  #head = 0;
+  #queued = 0;
+  #lastStep: Step = Step.NeedInput;
+  #starvedMs = 0;
+  #inputEnded = false;
+  #finishing = false;
+  #closed = false;
+  #paused = false;
+  #flushDue = false;
+
+  constructor(connection: Connection, host: SessionHost, service: Submitter) {
+    this.connection = connection;
+    this.window = new Window(host.limits);
+    this.#host = host;
+    this.#service = service;
+  }
+
+  /**
+   * Parses one request from `input` and starts it. It is called only while the window has room, so
+   * a request with many keys should start one for each step.
+   */
+  protected abstract step(): Step;
+
+  /** Composes a result, in order. The operation is recycled afterwards. */
+  protected abstract answer(op: Operation, note: number): void;
+
+  /** The input stopped inside a request. Use `reply` to say so; the connection then ends. */
+  protected abstract abandon(cause: "truncated" | "timeout"): void;
+
+  /** Whether all earlier requests have been answered. */
+  protected get atHead(): boolean {
+    return this.#queued === 0;
+  }
+
+  protected get unsentBytes(): number {
+    return this.out.length + this.connection.pendingBytes;
+  }
+
+  protected get isClosed(): boolean {
+    return this.#closed;
+  }
+
+  get busy(): boolean {
+    return this.#queued > 0 || this.window.operations > 0 || this.#lastStep !== Step.NeedInput;
+  }
+
+  /** An ordered operation from the pool, to fill in and `submit`. Its tag is not free for use. */
+  protected operation(kind: number, keyspace: number): Operation {
+    const op = takeOperation().reset(kind, keyspace, this);
+    op.ordered = true;
+    return op;
+  }
+
+  /** `note` comes back in `answer`, perhaps before this returns. */
+  protected submit(op: Operation, note: number): void {
+    op.tag = (this.#head + this.#queued) & 0x3fffffff;
+    const entry = this.#enqueue();
+    entry.op = op;
+    entry.note = note;
+    this.window.enter(op);
+    this.#service.submit(op);
+  }
+
+  /** Runs `compose` once all earlier requests have been answered, which may be now. */
+  protected reply(compose: () => void): void {
+    if (this.#queued === 0) compose();
+    else this.defer()(compose);
+  }
+
+  /** Reserves the next place for a reply that comes later. Call what it returns exactly once. */
+  protected defer(): (compose: () => void) => void {
+    const entry = this.#enqueue();
+    return (compose) => {
+      entry.compose = compose;
+      entry.ready = true;
+      this.#answerReady();
+      this.wake();
+    };
+  }
+
+  /** Parses no more, and ends the connection once all that was started has been answered. */
+  protected finish(): void {
+    this.#finishing = true;
+    this.wake();
+  }
+
+  /** Has the output sent and `step` tried again at the end of this turn. */
+  protected wake(): void {
+    if (this.#flushDue || this.#closed) return;
+    this.#flushDue = true;
+    this.#host.requestFlush(this);
+  }
+
+  complete(op: Operation): void {
+    const entry = this.#entries[op.tag & (this.#entries.length - 1)];
+    this.window.complete(op, this.unsentBytes);
+    if (op.tag === this.#head) {
+      this.#answerHead(entry);
+      this.#answerReady();
+    } else {
+      this.window.hold(op);
+      entry.ready = true;
+    }
+    this.wake();
+  }
+
+  received(bytes: Uint8Array): void {
+    if (this.#finishing) return;
+    this.input.append(bytes);
+    this.#advance();
+  }
+
+  halfClosed(): void {
+    this.#inputEnded = true;
+    this.#advance();
+  }
+
+  drained(): void {
+    this.wake();
+  }
+
+  closed(): void {
+    this.#closed = this.#finishing = true;
+    this.input.clear();
+  }
+
+  flush(): void {
+    this.#flushDue = false;
+    this.#advance();
+  }
+
+  tick(): void {
+    if (this.out.length === 0) this.out.bytes = NO_BYTES;
+    if (this.#finishing || this.#lastStep !== Step.NeedInput || this.input.length === 0) return;
+    this.#starvedMs += SESSION_TICK_MS;
+    if (this.#starvedMs <= this.#host.limits.frameTimeoutMs) return;
+    this.abandon("timeout");
+    this.finish();
+  }
+
+  #advance(): void {
+    if (this.#closed) return;
+    // What completes meanwhile is sent below, and needs no flush of its own.
+    const flushWasDue = this.#flushDue;
+    this.#flushDue = true;
+    const outOfTurn = this.#parse();
+    this.#send();
+    this.#flushDue = flushWasDue;
+    if (this.#finishing) {
+      this.#lastStep = Step.NeedInput;
+      this.input.clear();
+      if (!this.busy) this.#end();
+      return;
+    }
+    // The system may have taken the whole output at once, and then no `drained` will come.
+    if (outOfTurn || (this.#lastStep === Step.Progress && this.#hasRoom())) this.wake();
+    this.#regulateReading();
+  }
+
+  /** Says whether it stopped only to let others have a turn. */
+  #parse(): boolean {
+    if (this.#finishing) return false;
+    this.#service.readClocks();
+    for (let steps = 0; !this.#finishing; steps++) {
+      this.#lastStep = Step.Progress;
+      if (steps === STEPS_PER_TURN_MAX) return true;
+      if (!this.#hasRoom()) return false;
+      this.#lastStep = this.step();
+      if (this.#lastStep !== Step.Progress) break;
+      this.#starvedMs = 0;
+    }
+    if (this.#inputEnded && this.#lastStep === Step.NeedInput && !this.#finishing) {
+      if (this.input.length > 0) this.abandon("truncated");
+      this.#finishing = true;
+    }
+    return false;
+  }
+
+  #hasRoom(): boolean {
+    return this.#queued < this.#host.limits.operationsMax && this.window.hasRoom(this.unsentBytes);
+  }
+
+  /** Reads on for a while when held up, for clients that send a whole pipeline before they read. */
+  #regulateReading(): void {
+    const { input } = this;
+    if (input.length === 0) input.clear();
+    const pause = this.#lastStep !== Step.NeedInput &&
+      input.length >= this.#host.limits.windowBytes;
+    if (pause === this.#paused) return;
+    this.#paused = pause;
+    if (pause) this.connection.pauseReading();
+    else this.connection.resumeReading();
+  }
+
+  #send(): void {
+    const { out, connection } = this;
+    const { length } = out;
+    if (length === 0) return;
+    // A slab saves an allocation, but a write that has to wait would keep all of it alive.
+    if (length > SLAB_BYTES / 4 || connection.pendingBytes > 0) return connection.write(out.take());
+    if (length > slab.length - slabAt) {
+      slab = new Uint8Array(SLAB_BYTES);
+      slabAt = 0;
+    }
+    copyBytes(slab, slabAt, out.bytes, 0, length);
+    out.length = 0;
+    connection.write(slab.subarray(slabAt, slabAt += length));
+  }
+
+  #end(): void {
+    this.#closed = true;
+    this.connection.end();
+  }
+
+  #enqueue(): Entry {
+    const old = this.#entries;
+    if (this.#queued === old.length) {
+      const grown = Array.from({ length: 2 * old.length }, () => new Entry());
+      for (let at = this.#head; at < this.#head + old.length; at++) {
+        grown[at & (grown.length - 1)] = old[at & (old.length - 1)];
+      }
+      this.#entries = grown;
+    }
+    return this.#entries[(this.#head + this.#queued++) & (this.#entries.length - 1)];
+  }
+
+  #answerReady(): void {
+    while (this.#queued > 0) {
+      const entry = this.#entries[this.#head & (this.#entries.length - 1)];
+      if (!entry.ready) return;
+      if (entry.op !== null) this.window.unhold(entry.op);
+      this.#answerHead(entry);
+    }
+  }
+
+  #answerHead(entry: Entry): void {
+    const { op, compose, note } = entry;
+    entry.op = entry.compose = null;
+    entry.ready = false;
+    this.#head = (this.#head + 1) & 0x3fffffff;
+    this.#queued--;
+    if (op === null) {
+      if (!this.#closed) compose!();
+      return;
+    }
+    if (!this.#closed) this.answer(op, note);
+    this.window.release(op);
+  }
+}

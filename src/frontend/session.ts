@@ -1,0 +1,94 @@
+/**
+ * What stands between a protocol's front end and the sockets. A front end does no I/O: it is handed
+ * a {@link Connection} and returns a {@link Session}. `pipelined_session.ts` implements the part
+ * that all protocols have in common.
+ */
+import type { Service } from "../node/service.ts";
+
+/** A client's byte stream. No method calls the session before it returns. */
+export interface Connection {
+  /** Takes ownership of `bytes`. Does nothing once the connection has ended. */
+  write(bytes: Uint8Array): void;
+  /** Bytes written that the system has not taken yet. */
+  readonly pendingBytes: number;
+  pauseReading(): void;
+  resumeReading(): void;
+  /** Sends what was written and closes. The session then hears only `closed`. */
+  end(): void;
+  /** `HOST:PORT`, an IPv6 host in brackets. */
+  readonly remoteAddress: string;
+  readonly localAddress: string;
+}
+
+export interface Session {
+  /** The bytes are never changed afterwards, so the session may keep views of them. */
+  received(bytes: Uint8Array): void;
+  /** The client will send no more, and still expects its replies. */
+  halfClosed(): void;
+  /** `pendingBytes` has fallen to 0 from {@link DRAINED_BYTES_MIN} or more. */
+  drained(): void;
+  /** Called once, however the connection ended. */
+  closed(): void;
+  /** Called as asked for by {@link FrontendContext.requestFlush}. */
+  flush(): void;
+  /** Called every {@link SESSION_TICK_MS}. */
+  tick(): void;
+  /** Whether a request has been taken in and not yet answered. A shutdown waits for those. */
+  readonly busy: boolean;
+}
+
+export const SESSION_TICK_MS = 1000;
+export const DRAINED_BYTES_MIN = 64 * 1024;
+
+export interface Limits {
+  valueBytesMax: number;
+  /** Of one request, and of one reply. */
+  frameBytesMax: number;
+  /** Operations that one connection may have unanswered. */
+  operationsMax: number;
+  /** A connection starts nothing while it has this much in flight or unsent. */
+  windowBytes: number;
+  /** From a request's first byte to its last, not counting time for which the server held it up. */
+  frameTimeoutMs: number;
+  connectionsMax: number;
+}
+
+export const DEFAULT_LIMITS: Limits = {
+  valueBytesMax: 64 * 2 ** 20,
+  frameBytesMax: 128 * 2 ** 20,
+  operationsMax: 8192,
+  windowBytes: 16 * 2 ** 20,
+  frameTimeoutMs: 60_000,
+  connectionsMax: 10_000,
+};
+
+/** Clients' connections, of all protocols together. The host keeps the counts. */
+export interface ConnectionCounters {
+  open: number;
+  accepted: number;
+  /** Turned away at `connectionsMax`. */
+  refused: number;
+  receivedBytes: number;
+  sentBytes: number;
+}
+
+/** What a session needs of its process, be that a node or a coordinator. */
+export interface SessionHost {
+  readonly limits: Limits;
+  readonly connections: Readonly<ConnectionCounters>;
+  readonly startedAtMs: number;
+  /** Unix time. */
+  wallMs(): number;
+  /** Asks for one call of `flush` after this turn's I/O. Each request makes a call. */
+  requestFlush(session: Pick<Session, "flush">): void;
+  /** Calls back once. For rare, slow requests only. */
+  after(delayMs: number, callback: () => void): void;
+}
+
+export interface FrontendContext extends SessionHost {
+  readonly service: Service;
+  /** Redis clients are sent MOVED for a key that another node leads, instead of being forwarded. */
+  readonly respRedirect: boolean;
+  /** The name of the keyspace that memcached clients use. */
+  readonly memcachedKeyspace: string;
+}
