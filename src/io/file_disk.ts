@@ -6,7 +6,7 @@
  * never queues behind a checkpoint.
  */
 import * as fs from "node:fs";
-import { open, readdir, rm } from "node:fs/promises";
+import { appendFile, open, readdir, rm } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { promisify } from "node:util";
 import xxhash, { type XXHashAPI } from "xxhash-wasm";
@@ -120,6 +120,30 @@ export class FileDisk implements Disk {
     this.#stopReading();
     const write = () => this.#write(name, bytes).then(() => null, (error: Error) => error.message);
     this.#enqueue(name, write, done, segmentNumber(name) !== null);
+  }
+
+  appendUnsynced(name: string, bytes: Uint8Array, done: Done): void {
+    const write = () =>
+      appendFile(this.#path(name), bytes, { mode: 0o600 }).then(
+        () => null,
+        (error: Error) => error.message,
+      );
+    this.#enqueue(name, write, done);
+  }
+
+  readLater(
+    name: string,
+    offset: number,
+    length: number,
+    done: (bytes: Uint8Array | null) => void,
+  ): void {
+    const read = async () => {
+      const file = await open(this.#path(name), "r");
+      const { buffer, bytesRead } = await file.read(new Uint8Array(length), 0, length, offset)
+        .finally(() => file.close());
+      return buffer.subarray(0, bytesRead);
+    };
+    if (this.#closing === null) this.#inBackground(() => read().catch(() => null)).then(done);
   }
 
   remove(name: string): void {
