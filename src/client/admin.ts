@@ -4,9 +4,9 @@
  */
 import { clearTimeout, setTimeout } from "node:timers";
 import type { AdminCommand, AdminCommands, AdminReply, AdminResult } from "../../protocol/admin.ts";
+import { Opcode, readJson } from "../../protocol/x253.ts";
 import { Connection, expectReply } from "./connection.ts";
 import { type ErrorCode, NotAppliedError, OutcomeUnknownError } from "./errors.ts";
-import { Opcode, readJson } from "./frames.ts";
 import { ADDRESS, check } from "./options.ts";
 
 const HANDSHAKE_MS = 3000;

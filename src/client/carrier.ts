@@ -3,11 +3,11 @@
  * into Operate frames, and returns to its owner every request that it cannot see answered.
  */
 import { FormatError, type Reader } from "../../protocol/bytes.ts";
-import { isError, Operation, Status } from "../../protocol/operation.ts";
+import { Operation, Status } from "../../protocol/operation.ts";
 import { readResult, writeOperation } from "../../protocol/operation_codec.ts";
+import { ErrorCode, Opcode, readError } from "../../protocol/x253.ts";
 import { type Connection, expectReply, type ReplyHandler } from "./connection.ts";
 import { Datagrams } from "./datagrams.ts";
-import { Opcode, readError } from "./frames.ts";
 import type { Link, LinkOwner } from "./link.ts";
 import { splitAddress } from "./options.ts";
 import type { Request } from "./request.ts";
@@ -128,10 +128,13 @@ export class Carrier {
     while (end < requests.length) {
       if (wire.unansweredFrames >= unansweredFramesMax || udp && wire.spent) break;
       const start = end;
-      const endMax = Math.min(requests.length, start + FRAME_OPERATIONS_MAX);
+      const countMax = requests[start].alone ? 1 : FRAME_OPERATIONS_MAX;
+      const endMax = Math.min(requests.length, start + countMax);
       let byteCount = requests[end++].wireBytes;
-      while (end < endMax && byteCount + requests[end].wireBytes <= frameBytesMax) {
-        byteCount += requests[end++].wireBytes;
+      for (; end < endMax && !requests[end].alone; end++) {
+        const { wireBytes } = requests[end];
+        if (byteCount + wireBytes > frameBytesMax) break;
+        byteCount += wireBytes;
       }
       this.#sendFrame(requests.slice(start, end), byteCount, wire, nowMs);
     }
@@ -192,15 +195,17 @@ export class Carrier {
       // The reply did not fit, so the operations have run: they go again as retries, by TCP.
       for (const request of requests) request.datagramsSent = DATAGRAMS_MAX;
       this.#returnAll(frame);
-    } else if (!this.#link.member) {
-      // A server that the map does not list, and that runs no operations, is a coordinator.
+    } else if (code === ErrorCode.ReplyTooLarge && frame.requests.length > 1) {
+      for (const request of requests) request.alone = true;
+      this.#returnAll(frame);
+    } else if (code === ErrorCode.NotANode) {
       this.#link.refusesOperations = true;
       for (const request of requests) request.call.refused(request);
       this.#returnAll(frame);
     } else {
       this.#remove(frame);
       for (const request of requests) {
-        request.clearResult(isError(code) ? code : Status.Invalid);
+        request.clearResult(statusOf(code, request));
         this.#owner.answered(request, this.#owner.epoch);
       }
     }
@@ -216,6 +221,13 @@ export class Carrier {
     this.#frames.delete(frame);
     this.unansweredBytes -= frame.byteCount;
   }
+}
+
+/** What an Error for a whole frame means for one of its requests. */
+function statusOf(code: number, request: Request): number {
+  if (code === ErrorCode.ReplyTooLarge) return request.writes ? Status.Unknown : Status.TooLarge;
+  if (code === ErrorCode.Busy || code === ErrorCode.TimedOut) return Status.Unavailable;
+  return code >= Status.Unavailable && code < ErrorCode.UnknownOpcode ? code : Status.Invalid;
 }
 
 function suitsDatagram(request: Request): boolean {

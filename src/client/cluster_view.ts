@@ -93,7 +93,6 @@ export class ClusterView {
 
     const known = new Set([...map.nodes.map((node) => node.address), ...servers]);
     for (const [address, link] of this.links) {
-      link.member = members.includes(address);
       if (known.has(address)) continue;
       this.links.delete(address);
       link.retire();

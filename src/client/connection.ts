@@ -4,8 +4,9 @@
  */
 import { createConnection, type Socket } from "node:net";
 import { FormatError, type Reader, Writer } from "../../protocol/bytes.ts";
-import { beginFrame, Opcode, readError, ReplySplitter, VERSION } from "./frames.ts";
+import { beginFrame, Opcode, readError, VERSION } from "../../protocol/x253.ts";
 import { splitAddress } from "./options.ts";
+import { ReplySplitter } from "./reply_splitter.ts";
 
 /** `body` is valid during the call, and its bytes for ever. */
 export type ReplyHandler = (opcode: number, body: Reader) => void;

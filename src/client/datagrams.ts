@@ -8,8 +8,9 @@
 import { createSocket, type Socket } from "node:dgram";
 import { isIPv6 } from "node:net";
 import { FormatError, Writer } from "../../protocol/bytes.ts";
+import { beginFrame } from "../../protocol/x253.ts";
 import type { ReplyHandler } from "./connection.ts";
-import { beginFrame, ReplySplitter } from "./frames.ts";
+import { ReplySplitter } from "./reply_splitter.ts";
 
 export class Datagrams {
   readonly out: Writer = new Writer();

@@ -9,10 +9,10 @@
  * while its operations wait. If it stays quiet it is *silent*, and in the end it is hung up on.
  */
 import { FormatError, type Reader } from "../../protocol/bytes.ts";
+import { Opcode, readJson } from "../../protocol/x253.ts";
 import { type ClusterMap, MAP_FORMAT } from "../placement/map.ts";
 import { Carrier } from "./carrier.ts";
 import { Connection, type ConnectionOwner, expectReply } from "./connection.ts";
-import { Opcode, readJson } from "./frames.ts";
 import type { Request } from "./request.ts";
 import type { ServerClock } from "./server_clock.ts";
 
@@ -48,8 +48,7 @@ let linkCount = 0;
 export class Link implements ConnectionOwner {
   readonly id: number = ++linkCount;
   readonly address: string;
-  /** The map lists it as a node. */
-  member = false;
+  /** It is a coordinator. */
   refusesOperations = false;
   silent = false;
   roundTripMs = 0;

@@ -72,6 +72,8 @@ export class Request extends Operation {
   /** How many sendings may have taken effect. */
   attempts = 0;
   datagramsSent = 0;
+  /** It needs a frame of its own, since it shared one whose results were over the size limit. */
+  alone = false;
 
   constructor(kind: number, flags: number) {
     super();

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { Flag } from "../../protocol/operation.ts";
-import { ReplySplitter } from "../../src/client/frames.ts";
 import { connect } from "../../src/client/mod.ts";
+import { ReplySplitter } from "../../src/client/reply_splitter.ts";
 import { keyOf, MockCluster, partitionOf } from "./mock_cluster.ts";
 
 Deno.test("any string or bytes comes back as stored", async () => {

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { getEventListeners, once } from "node:events";
 import { createServer } from "node:net";
 import { Flag, Status } from "../../protocol/operation.ts";
+import { ErrorCode } from "../../protocol/x253.ts";
 import { connect, NotAppliedError, OutcomeUnknownError } from "../../src/client/mod.ts";
 import { MockCluster, MockNode, until } from "./mock_cluster.ts";
 
@@ -156,7 +157,7 @@ Deno.test("a server outside the map carries requests when no node can be reached
   const coordinator = await new MockNode(cluster, "").listen();
   const gateway = await new MockNode(cluster, "").listen();
   try {
-    coordinator.intercept = (frame) => frame.refuse(Status.Invalid);
+    coordinator.intercept = (frame) => frame.refuse(ErrorCode.NotANode);
     await cluster.nodes[0].kill();
     await using db = await connect({ servers: [coordinator.address, gateway.address] });
     assert.equal(await db.add("k"), 1n);
@@ -164,6 +165,17 @@ Deno.test("a server outside the map carries requests when no node can be reached
   } finally {
     await Promise.all([coordinator.kill(), gateway.kill()]);
   }
+});
+
+Deno.test("results too large for one frame are fetched one by one", async () => {
+  await using cluster = await MockCluster.start(1);
+  await using db = await connect({ servers: cluster.servers });
+  cluster.nodes[0].intercept = (frame) => {
+    frame.run();
+    if (frame.ops.length > 1) frame.refuse(ErrorCode.ReplyTooLarge);
+    else frame.results();
+  };
+  assert.deepEqual(await Promise.all([db.add("k"), db.getMany(["a", "b"])]), [1n, [null, null]]);
 });
 
 Deno.test("connect names what is wrong", async () => {

@@ -11,11 +11,10 @@ import { NO_BYTES, Reader, Writer } from "../../protocol/bytes.ts";
 import { beginFrame, FRAME_BYTES_MAX, FrameSplitter, readJson } from "../../protocol/link.ts";
 import { Flag, Kind, Operation, Status } from "../../protocol/operation.ts";
 import { readOperation, writeResult } from "../../protocol/operation_codec.ts";
-import { Opcode } from "../../src/client/frames.ts";
+import { DATAGRAM_BYTES_MAX, ErrorCode, Opcode } from "../../protocol/x253.ts";
 import { partitionOfSlot, slotOf } from "../../src/placement/slots.ts";
 
 const PARTITIONS = 6;
-const DATAGRAM_BYTES_MAX = 65_507;
 
 export async function until(condition) {
   for (const deadlineMs = Date.now() + 20_000; !condition(); await delay(2)) {
@@ -201,13 +200,13 @@ export class MockNode {
 
   #serve(opcode, id, body: Reader, send, udp) {
     const { cluster } = this;
-    const refuse = (code) => send(Uint8Array.of(Opcode.Error, id >> 8, id, 0, code, 0, 0));
+    const refuse = (code) => send(Uint8Array.of(Opcode.Error, id >> 8, id, code >> 8, code, 0, 0));
     const reply = (write) => {
       const out = new Writer();
       const lengthAt = beginFrame(out, opcode + 1, id);
       write(out);
       out.endLength(lengthAt);
-      if (udp && out.length > DATAGRAM_BYTES_MAX) refuse(Status.TooLarge);
+      if (udp && out.length > DATAGRAM_BYTES_MAX) refuse(ErrorCode.UseTcp);
       else send(out.take());
     };
     const json = (value) => reply((out) => out.raw(Buffer.from(JSON.stringify(value))));

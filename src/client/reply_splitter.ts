@@ -1,32 +1,12 @@
-/** The client's side of X253's framing: the extension frames, and Error. */
+/**
+ * The replies that the client asks for all give their size in their first seven bytes, so a large
+ * one is gathered straight into a buffer of that size.
+ */
 import { copyBytes, FormatError, NO_BYTES, Reader, readU32 } from "../../protocol/bytes.ts";
-
-export { beginFrame, readJson } from "../../protocol/link.ts";
-
-export const VERSION = 1;
-
-export const Opcode = {
-  Hello: 0x10,
-  Welcome: 0x11,
-  Operate: 0x12,
-  Results: 0x13,
-  SendMap: 0x14,
-  Map: 0x15,
-  Admin: 0x16,
-  AdminReply: 0x17,
-  Error: 0x82,
-} as const;
+import { bodyOffset, EXTENSION_HEADER_BYTES, Opcode } from "../../protocol/x253.ts";
 
 const REPLIES: number[] = [Opcode.Welcome, Opcode.Results, Opcode.Map, Opcode.AdminReply];
-/** An Error's code and the length of its message also end here. */
-const HEADER_BYTES = 7;
 const BODY_BYTES_MAX = 2 ** 31 - 1;
-
-export function readError(body: Reader): { code: number; message: string } {
-  const code = body.u16();
-  const start = body.skip(body.u16());
-  return { code, message: new TextDecoder().decode(body.bytes.subarray(start, body.at)) };
-}
 
 /** Cuts a stream into replies. A body's bytes never change, but its Reader is used again. */
 export class ReplySplitter {
@@ -67,7 +47,7 @@ export class ReplySplitter {
 
   #deliver(bytes: Uint8Array, at: number, end: number): void {
     const opcode = bytes[at];
-    const body = this.#body.reset(bytes, at + (opcode === Opcode.Error ? 3 : HEADER_BYTES), end);
+    const body = this.#body.reset(bytes, at + bodyOffset(opcode), end);
     this.#handle(opcode, bytes[at + 1] << 8 | bytes[at + 2], body);
   }
 }
@@ -76,9 +56,9 @@ export class ReplySplitter {
 function replyBytes(bytes: Uint8Array, at: number): number {
   const isError = bytes[at] === Opcode.Error;
   if (!isError && !REPLIES.includes(bytes[at])) throw new FormatError("it does not speak X253");
-  if (bytes.length - at < HEADER_BYTES) return HEADER_BYTES;
+  if (bytes.length - at < EXTENSION_HEADER_BYTES) return EXTENSION_HEADER_BYTES;
   const length = readU32(bytes, at + 3);
-  if (isError) return HEADER_BYTES + (length & 0xffff);
+  if (isError) return EXTENSION_HEADER_BYTES + (length & 0xffff);
   if (length > BODY_BYTES_MAX) throw new FormatError(`a reply of ${length} bytes is too long`);
-  return HEADER_BYTES + length;
+  return EXTENSION_HEADER_BYTES + length;
 }
