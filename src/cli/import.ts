@@ -1,0 +1,215 @@
+/** `weft import`: keys from JSON Lines, CSV, TSV or a running Redis. */
+import { Buffer } from "node:buffer";
+import { createReadStream } from "node:fs";
+import process from "node:process";
+import { Command, InvalidArgumentError, Option } from "commander";
+import {
+  BadInput,
+  BATCH_BYTES,
+  type Entry,
+  type FileOptions,
+  formatLine,
+  Keyspace,
+  quote,
+  readFile,
+  readRedis,
+  type Source,
+  type SourceContext,
+} from "../transfer/mod.ts";
+import { asFailure, type KeyspaceFlags, withKeyspaceOptions } from "./cluster.ts";
+import { Exit, Failure } from "./failure.ts";
+import { counted } from "./format.ts";
+import { note, OutputClosed, printable, write } from "./output.ts";
+import { Tally } from "./tally.ts";
+
+const BATCH_KEYS = 2000;
+
+interface ImportFlags extends KeyspaceFlags, FileOptions {
+  from?: string;
+  skipBad?: boolean;
+  dryRun?: boolean;
+}
+
+type Target = Pick<Keyspace, "nowMs" | "write" | "close">;
+
+const DRY_RUN: Target = {
+  get nowMs() {
+    return Date.now();
+  },
+  write: (entries) => write(entries.map(formatLine).join("")).then(() => []),
+  close: () => Promise.resolve(),
+};
+
+export function importCommand(): Command {
+  const format = new Option("--format <format>", "by default the contents decide");
+  return withKeyspaceOptions(new Command("import"))
+    .description("store keys from JSON Lines, CSV, TSV or a running Redis")
+    .argument("[file]", "what to read; - or none is standard input")
+    .option("--from <url>", "copy string keys from redis://[USER:PASSWORD@]HOST[:PORT][/DB]")
+    .addOption(format.choices(["jsonl", "csv", "tsv"]))
+    .option("--encoding <name>", "of a file that is neither UTF-8 nor UTF-16", encoding)
+    .option("--skip-bad", "report a bad line and go on, instead of stopping")
+    .option("--dry-run", "store nothing, and print the keys as JSON Lines")
+    .optionsGroup("CSV and TSV:")
+    .option("--key-column <name>", 'the column of keys (default: "key")')
+    .option("--value-column <name>", 'the column of values (default: "value")')
+    .option(
+      "--columns <names>",
+      "name the columns of a file with no header",
+      (text) => text.split(","),
+    )
+    .option("--delimiter <character>", "by default a comma, tab, semicolon or |", delimiter)
+    .option("--trim", "drop spaces around unquoted cells")
+    .option("--no-trim", "keep them")
+    .option("--no-quotes", "take quotation marks as ordinary characters")
+    .addHelpText(
+      "after",
+      `
+A key that exists is overwritten, so an import that stopped can be run again.
+
+Examples:
+  weft import backup.jsonl
+  weft import users.csv --key-column email --value-column name --dry-run
+  weft import --from redis://127.0.0.1:6379/0 --keyspace sessions`,
+    )
+    .action(async (file: string | undefined, flags: ImportFlags) => {
+      const open = chooseSource(file, flags);
+      const target = flags.dryRun ? DRY_RUN : await Keyspace.open(flags.server, flags.keyspace)
+        .catch((error) => Promise.reject(asFailure(error)));
+      await new Import(target, flags).run(open).finally(() => target.close());
+    });
+}
+
+function encoding(name: string): string {
+  try {
+    return new TextDecoder(name).encoding;
+  } catch {
+    throw new InvalidArgumentError("Give an encoding such as windows-1252 or shift_jis");
+  }
+}
+
+function delimiter(text: string): string {
+  if (text === "tab" || text === "\\t") return "\t";
+  if (/^[^"\r\n]$/u.test(text)) return text;
+  throw new InvalidArgumentError("Give one character, or tab");
+}
+
+function chooseSource(
+  file: string | undefined,
+  flags: ImportFlags,
+): (context: SourceContext) => Source {
+  const { from } = flags;
+  if (from === undefined) {
+    if (file === undefined && process.stdin.isTTY) {
+      throw new Failure("nothing to import; give a file, a pipe or --from", Exit.Usage);
+    }
+    return (context) => readFile(bytesOf(file ?? "-"), flags, context);
+  }
+  if (file !== undefined) throw new Failure("give a file or --from, not both", Exit.Usage);
+  // The URL may hold a password, so no message repeats it.
+  if (!URL.canParse(from) || !/^rediss?:\/\/[^/?#]+(\/\d*)?$/.test(from)) {
+    throw new Failure("--from takes a URL such as redis://127.0.0.1:6379/0", Exit.Usage);
+  }
+  return (context) => readRedis(new URL(from), context);
+}
+
+async function* bytesOf(file: string): AsyncGenerator<Uint8Array> {
+  try {
+    yield* file === "-" ? process.stdin : createReadStream(file);
+  } catch (error) {
+    throw new BadInput(`cannot read ${file} (${(error as Error).message})`);
+  }
+}
+
+class Import {
+  readonly #target: Target;
+  readonly #flags: ImportFlags;
+  readonly #tally = new Tally();
+  #batch: Entry[] = [];
+  #batchBytes = 0;
+  /** The last batch, which is stored while the next is read. */
+  #storing = Promise.resolve();
+  #expiredCount = 0;
+  #badCount = 0;
+
+  constructor(target: Target, flags: ImportFlags) {
+    this.#target = target;
+    this.#flags = flags;
+  }
+
+  async run(open: (context: SourceContext) => Source): Promise<void> {
+    const { dryRun, keyspace } = this.#flags;
+    const source = open({ nowMs: () => this.#target.nowMs, note: (text) => this.#note(text) });
+    try {
+      try {
+        for await (const items of source) await this.#take(items);
+      } finally {
+        // All that came before a bad line is stored, wherever the batch happened to end.
+        await this.#store();
+        await this.#storing;
+      }
+    } catch (error) {
+      if (error instanceof OutputClosed) throw error;
+      const failure = asFailure(error) as Error;
+      const exitCode = failure instanceof Failure
+        ? failure.exitCode
+        : failure instanceof BadInput
+        ? Exit.Usage
+        : Exit.Cluster;
+      throw new Failure(`${failure.message}; stopped after ${this.#tally}`, exitCode);
+    } finally {
+      this.#tally.clear();
+    }
+    if (this.#expiredCount > 0) this.#note(`skipped ${counted(this.#expiredCount, "expired key")}`);
+    await note(
+      dryRun
+        ? `Read ${this.#tally}, and stored nothing.`
+        : `Imported ${this.#tally} into keyspace ${printable(keyspace)}.`,
+    );
+    if (this.#badCount > 0) {
+      throw new Failure(`skipped ${counted(this.#badCount, "bad record")}`, Exit.CheckFailed);
+    }
+  }
+
+  async #take(items: (Entry | BadInput)[]): Promise<void> {
+    const { nowMs } = this.#target;
+    for (const item of items) {
+      if (item instanceof BadInput) this.#reject(item);
+      else if (item.expiresAtMs !== 0 && item.expiresAtMs <= nowMs) this.#expiredCount++;
+      else {
+        this.#batch.push(item);
+        this.#batchBytes += item.key.length + item.value.length;
+        if (this.#batch.length >= BATCH_KEYS || this.#batchBytes >= BATCH_BYTES) {
+          await this.#store();
+        }
+      }
+    }
+  }
+
+  async #store(): Promise<void> {
+    await this.#storing;
+    const batch = this.#batch;
+    this.#batch = [];
+    this.#batchBytes = 0;
+    this.#storing = this.#target.write(batch).then((tooLarge) => {
+      this.#tally.add(batch.filter((entry) => !tooLarge.includes(entry)));
+      for (const { key, value, line } of tooLarge) {
+        const what = `the value of ${quote(Buffer.from(key).toString())} has ${value.length} bytes`;
+        this.#reject(new BadInput(`${what}, which is over the nodes' limit`, line));
+      }
+    });
+    // Its failure is thrown where it is next awaited.
+    this.#storing.catch(() => {});
+  }
+
+  #reject(fault: BadInput): void {
+    if (!this.#flags.skipBad) throw fault;
+    this.#badCount++;
+    this.#note(fault.message);
+  }
+
+  #note(text: string): void {
+    this.#tally.clear();
+    note(`weft: ${printable(text)}`);
+  }
+}

@@ -1,0 +1,126 @@
+/** What every format carries, and the fields in which files spell it. */
+import { Buffer } from "node:buffer";
+import { KEY_BYTES_MAX } from "../../protocol/operation.ts";
+
+export interface Entry {
+  key: Uint8Array;
+  value: Uint8Array;
+  /** Unix time; 0 means never. */
+  expiresAtMs: number;
+  /** memcached's. */
+  flags: number;
+  /** Where in a file it began. */
+  line?: number;
+}
+
+/** Yielded for a record that can be passed over, and thrown where nothing after it can be trusted. */
+export class BadInput extends Error {
+  constructor(cause: string, line?: number) {
+    super(line === undefined ? cause : `line ${line}: ${cause}`);
+  }
+}
+
+/** Each step is as much as the source has at hand, so that no key costs a turn of the event loop. */
+export type Source = AsyncIterable<(Entry | BadInput)[]>;
+
+export interface SourceContext {
+  /** The clock that will judge expiry. */
+  nowMs(): number;
+  /** Tells the user of something that was left out. */
+  note(message: string): void;
+}
+
+export const FIELDS = [
+  "key",
+  "keyBase64",
+  "value",
+  "valueBase64",
+  "expiresAtMs",
+  "ttlMs",
+  "flags",
+] as const;
+
+export type Field = typeof FIELDS[number];
+export type Fields = Partial<Record<Field, unknown>>;
+
+/** A line holds one value, of 64 MiB by default, which its spelling may double. */
+export const RECORD_CHARS_MAX = 256 * 2 ** 20;
+const TIME_MS_MAX = 1e15;
+/** 1973 in milliseconds, and the year 5138 in seconds. */
+const EXPIRES_AT_MS_MIN = 1e11;
+const QUOTED_CHARS_MAX = 60;
+
+export function quote(value: unknown): string {
+  const text = JSON.stringify(typeof value === "string" ? value.slice(0, QUOTED_CHARS_MAX) : value);
+  return text.length > QUOTED_CHARS_MAX ? `${text.slice(0, QUOTED_CHARS_MAX)}...` : text;
+}
+
+/** `read` throws a {@link BadInput} with no line for a record that makes no sense. */
+export function entryAt(
+  line: number,
+  context: SourceContext,
+  read: () => Fields,
+): Entry | BadInput {
+  try {
+    const fields = read();
+    const key = bytesOf(fields, "key");
+    if (key.length > KEY_BYTES_MAX) {
+      throw new BadInput(`the key has ${key.length} bytes, and the limit is ${KEY_BYTES_MAX}`);
+    }
+    const value = bytesOf(fields, "value");
+    const flags = numberOf(fields, "flags", 2 ** 32 - 1) ?? 0;
+    return { key, value, expiresAtMs: expiryOf(fields, context), flags, line };
+  } catch (error) {
+    if (error instanceof BadInput) return new BadInput(error.message, line);
+    throw error;
+  }
+}
+
+function bytesOf(fields: Fields, name: "key" | "value"): Uint8Array {
+  const base64 = fields[`${name}Base64`] ?? undefined;
+  const text = fields[name] ?? undefined;
+  if (text !== undefined && base64 !== undefined) {
+    throw new BadInput(`it has both ${name} and ${name}Base64; give one`);
+  }
+  const given = text ?? base64;
+  if (given === undefined) throw new BadInput(`it has no ${name}`);
+  if (typeof given !== "string") {
+    throw new BadInput(`the ${name} ${quote(given)} is not a string; put it in quotes`);
+  }
+  if (base64 === undefined) {
+    if (!given.isWellFormed()) {
+      throw new BadInput(`the ${name} has half of a surrogate pair; give bytes in ${name}Base64`);
+    }
+    return Buffer.from(given);
+  }
+  const bytes = Buffer.from(given, "base64");
+  // The decoder passes over whatever it does not know.
+  if (bytes.toString("base64") !== given.padEnd(Math.ceil(given.length / 4) * 4, "=")) {
+    throw new BadInput(`${name}Base64 ${quote(given)} is not base64`);
+  }
+  return bytes;
+}
+
+function expiryOf(fields: Fields, context: SourceContext): number {
+  const ttlMs = numberOf(fields, "ttlMs", TIME_MS_MAX);
+  const atMs = numberOf(fields, "expiresAtMs", 2 * TIME_MS_MAX) ?? 0;
+  if (atMs > 0 && atMs < EXPIRES_AT_MS_MIN) {
+    throw new BadInput(`expiresAtMs ${atMs} is before 1973; give Unix time in milliseconds`);
+  }
+  if (ttlMs === undefined) return atMs;
+  if (atMs > 0) throw new BadInput("it has both expiresAtMs and ttlMs; give one");
+  if (ttlMs === 0) throw new BadInput("ttlMs is 0; leave it out for a key that never expires");
+  return Math.ceil(context.nowMs()) + ttlMs;
+}
+
+function numberOf(fields: Fields, name: Field, max: number): number | undefined {
+  const given = fields[name] ?? undefined;
+  if (given === undefined) return undefined;
+  const number = typeof given === "string" && /^\d+$/.test(given) ? Number(given) : given;
+  if (typeof number === "number" && Number.isInteger(number) && number >= 0 && number <= max) {
+    return number;
+  }
+  throw new BadInput(
+    `${name} ${quote(given)} is not a whole number from 0 to ${max} in plain digits`,
+  );
+}
