@@ -1,0 +1,155 @@
+/** Carries clients' requests to nodes and records what comes of them, as a history. */
+import assert from "node:assert/strict";
+import { Flag, isError, Kind, Operation, Status } from "../../protocol/operation.ts";
+import type { Node } from "../../src/node/mod.ts";
+import { describeEntry, type HistoryEntry } from "../check/history.ts";
+import { bytesOf, type Cluster } from "./cluster.ts";
+import { type Process, WALL_ORIGIN_MS } from "./process.ts";
+import { Values } from "./values.ts";
+
+/** The request timeout, with room for a slow clock. */
+const ANSWER_MS_MAX = 10_100;
+const KINDS = { get: Kind.Get, put: Kind.Put, cas: Kind.Put, delete: Kind.Delete, add: Kind.Add };
+const FAULT_STATUSES: number[] = [Status.Unavailable, Status.Unknown, Status.NoKeyspace];
+
+export type Request = Pick<HistoryEntry, "key" | "kind" | "value" | "expected" | "amount">;
+
+interface Call {
+  entry: HistoryEntry;
+  /** 0 leaves the identity to the node, and so rules out a retry. */
+  stamp: number;
+  ordered: boolean;
+  isRetry: boolean;
+  done(): void;
+}
+
+export function isCounter(key: string): boolean {
+  return key.startsWith("counter");
+}
+
+export class Calls {
+  readonly history: HistoryEntry[] = [];
+  readonly values: Values;
+  readonly #cluster: Cluster;
+  readonly #clusterId: string;
+  readonly #keyspace: number;
+  readonly #open = new Map<Operation, { call: Call; process: Process<Node>; sinceMs: number }>();
+  readonly #watched = new Set<Process<Node>>();
+  readonly #origin: number;
+  #stamp = 0;
+
+  constructor(cluster: Cluster) {
+    this.#cluster = cluster;
+    this.#clusterId = cluster.map.clusterId;
+    this.#keyspace = cluster.keyspace().id;
+    this.#origin = cluster.world.random.integer(1, 2 ** 30);
+    this.values = new Values(cluster.world.random);
+    this.#watchDeadlines();
+  }
+
+  /** Sends requests to one node, in order if there are several, and reports when all have ended. */
+  send(requests: Request[], done: (entries: HistoryEntry[]) => void): void {
+    const { random, nowMs } = this.#cluster.world;
+    const ordered = requests.length > 1;
+    const entries = requests.map((request): HistoryEntry => (
+      { ...request, startMs: nowMs, endMs: Infinity, outcome: "unknown" }
+    ));
+    let left = entries.length;
+    this.history.push(...entries);
+    this.#dispatch(entries.map((entry) => {
+      this.#stamp = Math.max(this.#stamp + 1, Math.floor((WALL_ORIGIN_MS + nowMs) * 1000));
+      const stamp = !ordered && random.chance(0.6) ? this.#stamp : 0;
+      return { entry, stamp, ordered, isRetry: false, done: () => --left === 0 && done(entries) };
+    }));
+  }
+
+  complete(op: Operation): void {
+    const { call, process } = this.#open.get(op) ?? assert.fail("an operation completed twice");
+    const { entry } = call;
+    this.#open.delete(op);
+    if (isError(op.status)) {
+      assert(FAULT_STATUSES.includes(op.status), `status ${op.status} for ${entry.key}`);
+      entry.outcome = op.status === Status.Unknown ? "unknown" : "failed";
+    } else {
+      entry.outcome = "ok";
+      if (entry.kind === "cas") entry.swapped = op.status === Status.Ok;
+      else if (entry.kind === "get" || entry.kind === "add") entry.value = this.#result(op, entry);
+      else if (entry.kind === "put") assert.equal(op.status, Status.Ok);
+      if (call.isRetry) this.#cluster.world.count("client retry");
+    }
+    this.#end(call, process);
+  }
+
+  #result(op: Operation, { key }: HistoryEntry): string | null {
+    if (op.status === Status.NotFound) return null;
+    assert(op.status === Status.Ok && op.hasResult, `status ${op.status} or no value for ${key}`);
+    const bytes = op.result.subarray(op.resultStart, op.resultEnd);
+    return isCounter(key) ? new TextDecoder().decode(bytes) : this.values.nameOf(bytes, key);
+  }
+
+  #end({ entry, done }: Call, { address }: Process): void {
+    const { world } = this.#cluster;
+    entry.endMs = world.nowMs;
+    world.count(`${entry.outcome} operation`);
+    world.trace?.(`${" ".repeat(10)} client   ${entry.key} at ${address} ${describeEntry(entry)}`);
+    world.after(0.001, done);
+  }
+
+  #dispatch(calls: Call[]): void {
+    const { world, live } = this.#cluster;
+    const process = world.random.pick(live);
+    if (!this.#watched.has(process)) process.onCrash.push(() => this.#crashed(process));
+    this.#watched.add(process);
+    const ops = calls.map((call) => {
+      const op = this.#operation(call);
+      this.#open.set(op, { call, process, sinceMs: process.runningMs });
+      return op;
+    });
+    process.after(world.random.between(0.01, 0.3), () => {
+      const node = process.machine;
+      node.readClocks();
+      // A blank coordinator may found a second cluster for a while. Its keyspaces are not ours.
+      const isForeign = node.map !== null && node.map.clusterId !== this.#clusterId;
+      for (const op of ops) {
+        if (isForeign) {
+          op.clearResult(op.flags & Flag.Retry ? Status.Unknown : Status.Unavailable);
+          this.complete(op);
+        } else node.submit(op);
+      }
+    });
+  }
+
+  #operation({ entry, stamp, ordered, isRetry }: Call): Operation {
+    const { kind, key, value, expected, amount } = entry;
+    const op = new Operation().reset(KINDS[kind], this.#keyspace, this).setKey(bytesOf(key));
+    if (kind === "add") op.setValue(bytesOf(String(amount)));
+    if (kind === "put" || kind === "cas") op.setValue(this.values.bytesOf(value!));
+    if (kind === "cas") op.flags = expected === null ? Flag.IfAbsent : Flag.IfValue;
+    if (typeof expected === "string") op.argument = this.values.bytesOf(expected);
+    if (isRetry) op.flags |= Flag.Retry;
+    if (stamp !== 0 && kind !== "get") [op.origin, op.stamp] = [this.#origin, stamp];
+    op.ordered = ordered;
+    return op;
+  }
+
+  #crashed(process: Process<Node>): void {
+    const { world } = this.#cluster;
+    for (const [op, { call, process: at }] of this.#open) {
+      if (at !== process) continue;
+      this.#open.delete(op);
+      if (call.stamp === 0) this.#end(call, process);
+      else {
+        const retry = { ...call, isRetry: true };
+        world.after(world.random.scaled(1, 500), () => this.#dispatch([retry]));
+      }
+    }
+  }
+
+  #watchDeadlines(): void {
+    for (const { call: { entry }, process, sinceMs } of this.#open.values()) {
+      if (process.runningMs - sinceMs <= ANSWER_MS_MAX) continue;
+      assert.fail(`${process.address} never answers for ${entry.key}: ${describeEntry(entry)}`);
+    }
+    this.#cluster.world.after(100, () => this.#watchDeadlines());
+  }
+}

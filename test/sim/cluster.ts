@@ -1,0 +1,318 @@
+/**
+ * A simulated cluster of production nodes and coordinators, for scenarios. Nodes are named by their
+ * address. A method that returns an answer runs the world until it has one.
+ */
+import assert from "node:assert/strict";
+import type {
+  AdminReply,
+  AdminRequest,
+  AdminResult,
+  ClusterStatus,
+  KeyspaceOptions,
+} from "../../protocol/admin.ts";
+import { describeError, isError, Kind, Operation, Status } from "../../protocol/operation.ts";
+import { Node } from "../../src/node/mod.ts";
+import type { NodeOptions } from "../../src/node/service.ts";
+import * as maps from "../../src/placement/map.ts";
+import { partitionOfSlot, slotOf } from "../../src/placement/slots.ts";
+import { Coordinators } from "./coordinators.ts";
+import { describeMap } from "./coverage.ts";
+import { Network } from "./network.ts";
+import { Process } from "./process.ts";
+import { findMismatch, isLevel } from "./redundancy.ts";
+import { type Trace, World } from "./world.ts";
+
+export interface ClusterOptions {
+  nodes: number;
+  seed?: number;
+  coordinators?: number;
+  defaultPartitions?: number;
+  trace?: Trace;
+  /** Changes the options of each node that starts. */
+  configure?(options: NodeOptions, world: World): void;
+}
+
+export interface Target {
+  /** The keyspace created last, unless given. */
+  keyspace?: string;
+  /** The node to ask: any that runs and is up, unless given. */
+  via?: string;
+}
+
+export interface Pending {
+  operation: Operation;
+  done: boolean;
+}
+
+const WAIT_MS = 60_000;
+const POLL_MS = 100;
+
+export function bytesOf(text: string | Uint8Array): Uint8Array {
+  return typeof text === "string" ? new TextEncoder().encode(text) : text;
+}
+
+export class Cluster {
+  readonly world: World;
+  readonly network: Network;
+  readonly coordinators: Coordinators;
+  /** The latest process at each address. */
+  readonly nodes = new Map<string, Process<Node>>();
+  readonly #options: ClusterOptions;
+  #keyspace = "default";
+  #pid = 0;
+
+  /** Returns once every node has joined. */
+  constructor(options: ClusterOptions) {
+    const { seed = 1, coordinators = 1, defaultPartitions = 2 } = this.#options = options;
+    this.world = new World(seed, options.trace);
+    this.network = new Network(this.world);
+    this.coordinators = new Coordinators(this.network, coordinators, defaultPartitions);
+    for (let count = 0; count < options.nodes; count++) this.addNode();
+    this.runUntil(() => this.live.every(({ machine }) => machine.id !== 0), "every node joins");
+  }
+
+  /** The newest map that was saved or, while the store is blank, that a node has. */
+  get map(): maps.ClusterMap {
+    return this.coordinators.stored ??
+      this.live.flatMap(({ machine }) => machine.map ?? []).sort((a, b) => b.epoch - a.epoch)[0];
+  }
+
+  get addresses(): string[] {
+    return [...this.nodes.keys()];
+  }
+
+  /** Running or paused. */
+  get live(): Process<Node>[] {
+    return [...this.nodes.values()].filter(({ state }) => state !== "crashed");
+  }
+
+  node(address: string): Node {
+    return this.nodes.get(address)!.machine;
+  }
+
+  /** The live process that has this id in the map. */
+  processOf(id: number): Process<Node> | undefined {
+    return this.live.find(({ machine }) => machine.id === id);
+  }
+
+  keyspace(name = this.#keyspace): maps.Keyspace {
+    return maps.findKeyspace(this.map, name) ?? assert.fail(`no keyspace ${name}`);
+  }
+
+  primaryOf(key: string, keyspace?: string): string {
+    return this.#addressOf(maps.primaryOf(...this.#locate(key, keyspace)).node);
+  }
+
+  backupsOf(key: string, keyspace?: string): string[] {
+    return this.groupOf(key, keyspace).backups.map(({ node }) => this.#addressOf(node));
+  }
+
+  groupOf(key: string, keyspace?: string): maps.Group {
+    return maps.groupOf(...this.#locate(key, keyspace));
+  }
+
+  run(durationMs: number): void {
+    this.world.run(durationMs);
+  }
+
+  runUntil(condition: () => boolean, what = String(condition), limitMs = WAIT_MS): void {
+    if (this.world.runUntil(condition, limitMs)) return;
+    assert.fail(`not within ${limitMs} ms: ${what}\n${this.map && describeMap(this.map)}`);
+  }
+
+  /** Waits until every live node is up, nothing is being repaired and all have the newest map. */
+  waitHealthy(limitMs = WAIT_MS): void {
+    const endMs = this.world.nowMs + limitMs;
+    for (;; this.run(POLL_MS)) {
+      const reply = this.tryAdmin({ command: "status" });
+      const status = reply.ok ? reply.result as ClusterStatus : null;
+      const isSettled = status?.health === "healthy" && status.repair === null &&
+        this.live.every(({ machine: { map, id } }) =>
+          map?.epoch === status.epoch && maps.findNode(map, id)?.state === "up"
+        );
+      if (isSettled) return;
+      if (this.world.nowMs < endMs) continue;
+      assert.fail(`never healthy: ${describeMap(this.map)}\n${JSON.stringify(reply)}`);
+    }
+  }
+
+  /** Asserts that mirrors are equal and that parity is the code of the data. */
+  checkRedundancy(): void {
+    this.runUntil(() => isLevel(this), "backups reach their primaries' positions");
+    const mismatch = findMismatch(this);
+    if (mismatch !== null) assert.fail(mismatch);
+  }
+
+  addNode(): string {
+    return this.restart(`n${this.nodes.size + 1}:7253`);
+  }
+
+  /** Starts an empty node on the address, killing any that is there. */
+  restart(address: string): string {
+    this.nodes.get(address)?.crash();
+    this.world.log(address, "START");
+    const options: NodeOptions = {
+      identity: { address, zone: "", pid: ++this.#pid, maxMemoryBytes: 2 ** 30, respPort: 0 },
+      seeds: [...this.coordinators.addresses],
+      valueBytesMax: 2 ** 26,
+      repairBytesPerSecond: 2 ** 27,
+    };
+    this.#options.configure?.(options, this.world);
+    this.nodes.set(address, new Process(this.network, address, (env) => new Node(env, options)));
+    return address;
+  }
+
+  kill(address: string, { silently = false } = {}): void {
+    this.#process(address).crash(silently);
+  }
+
+  pause(address: string): void {
+    this.#process(address).pause();
+  }
+
+  resume(address: string): void {
+    this.#process(address).resume();
+  }
+
+  /** Holds back what `from` sends to `to`. Like `cut` and `isolate`, it returns its undoing. */
+  hold(from: string, to: string): () => void {
+    return this.network.hold(from, to);
+  }
+
+  cut(side: string | string[], otherSide: string | string[]): () => void {
+    const releases = [side].flat().flatMap((a) =>
+      [otherSide].flat().flatMap((b) => [this.hold(a, b), this.hold(b, a)])
+    );
+    return () => releases.forEach((release) => release());
+  }
+
+  isolate(address: string): () => void {
+    const all = [...this.addresses, ...this.coordinators.addresses];
+    return this.cut(address, all.filter((other) => other !== address));
+  }
+
+  /** Ends every cut and pause, and restarts whatever has crashed. */
+  heal(): void {
+    const { coordinators } = this;
+    this.world.log("world", "HEAL");
+    this.network.heal();
+    coordinators.failureRate = 0;
+    for (const [address, process] of [...coordinators.processes, ...this.nodes]) {
+      if (process.state !== "crashed") process.resume();
+      else if (this.nodes.has(address)) this.restart(address);
+      else coordinators.restart(address);
+    }
+    coordinators.announceLeader();
+  }
+
+  /** Asks the leading coordinator, without waiting. */
+  startAdmin(request: AdminRequest, answer: (reply: AdminReply) => void = () => {}): void {
+    const { leader } = this.coordinators;
+    if (request.command !== "status") this.world.log("admin", JSON.stringify(request));
+    leader.after(0, () => leader.machine.admin(request, answer));
+  }
+
+  tryAdmin(request: AdminRequest): AdminReply {
+    let reply: AdminReply | undefined;
+    this.startAdmin(request, (answer) => reply = answer);
+    this.runUntil(() => reply !== undefined, `an answer to ${request.command}`);
+    return reply!;
+  }
+
+  admin<R extends AdminRequest>(request: R): AdminResult<R["command"]> {
+    const reply = this.tryAdmin(request);
+    if (!reply.ok) assert.fail(`${request.command}: ${reply.message}`);
+    return reply.result as AdminResult<R["command"]>;
+  }
+
+  createKeyspace(name: string, options: KeyspaceOptions): void {
+    this.admin({ command: "create-keyspace", name, options });
+    this.#keyspace = name;
+  }
+
+  /** Returns once the node holds no role, or no other can take those that are left. */
+  drain(address: string): AdminResult<"drain"> {
+    for (let waitedMs = 0; waitedMs < WAIT_MS; waitedMs += POLL_MS) {
+      const progress = this.admin({ command: "drain", address });
+      if (progress.roles === 0 || progress.stuck) return progress;
+      this.run(POLL_MS);
+    }
+    assert.fail(`${address} never drains: ${describeMap(this.map)}`);
+  }
+
+  /** Submits an operation, without waiting. */
+  start(kind: number, key: string, fill: (op: Operation) => void, target: Target = {}): Pending {
+    const pending = { operation: new Operation(), done: false };
+    const op = pending.operation.reset(kind, this.keyspace(target.keyspace).id, {
+      complete() {
+        assert(!pending.done, "an operation completed twice");
+        op.keepResult();
+        pending.done = true;
+      },
+    });
+    fill(op.setKey(bytesOf(key)));
+    const process = target.via !== undefined ? this.nodes.get(target.via)! : this.world.random.pick(
+      this.live.filter(({ state, machine }) =>
+        state === "running" && maps.findNode(this.map, machine.id)?.state === "up"
+      ),
+    );
+    process.after(0, () => {
+      process.machine.readClocks();
+      process.machine.submit(op);
+    });
+    return pending;
+  }
+
+  startPut(key: string, value: string | Uint8Array, target?: Target): Pending {
+    return this.start(Kind.Put, key, (op) => op.setValue(bytesOf(value)), target);
+  }
+
+  startGet(key: string, target?: Target): Pending {
+    return this.start(Kind.Get, key, () => {}, target);
+  }
+
+  /** Returns the operation whatever its status. */
+  finish(pending: Pending): Operation {
+    this.runUntil(() => pending.done, "an operation completes");
+    return pending.operation;
+  }
+
+  put(key: string, value: string | Uint8Array, target?: Target): void {
+    this.#succeed(this.startPut(key, value, target));
+  }
+
+  delete(key: string, target?: Target): void {
+    this.#succeed(this.start(Kind.Delete, key, () => {}, target));
+  }
+
+  getBytes(key: string, target?: Target): Uint8Array | null {
+    const op = this.#succeed(this.startGet(key, target));
+    return op.status === Status.NotFound ? null : op.result.slice(op.resultStart, op.resultEnd);
+  }
+
+  get(key: string, target?: Target): string | null {
+    const bytes = this.getBytes(key, target);
+    return bytes && new TextDecoder().decode(bytes);
+  }
+
+  #succeed(pending: Pending): Operation {
+    const op = this.finish(pending);
+    if (isError(op.status)) assert.fail(describeError(op.status));
+    return op;
+  }
+
+  #process(address: string): Process {
+    return this.nodes.get(address) ?? this.coordinators.processes.get(address)!;
+  }
+
+  #addressOf(id: number): string {
+    return maps.findNode(this.map, id)!.address;
+  }
+
+  #locate(key: string, name?: string): [maps.Keyspace, number] {
+    const keyspace = this.keyspace(name);
+    const bytes = bytesOf(key);
+    const slot = slotOf(bytes, 0, bytes.length);
+    return [keyspace, partitionOfSlot(slot, maps.partitionCount(keyspace))];
+  }
+}

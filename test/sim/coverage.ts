@@ -1,0 +1,53 @@
+/** Reads from each change of the map which rare events a run has reached, and traces the change. */
+import { type ClusterMap, findNode, type Group } from "../../src/placement/map.ts";
+import type { World } from "./world.ts";
+
+/** Node ids: `*` is decoding, `r` gives a row, `+` is still copying and `>` names an heir's column. */
+export function describeGroup({ primaries, backups, heirs }: Group): string {
+  return [
+    ...primaries.map(({ node, decoding }) => `${node}${decoding ? "*" : ""}`),
+    "|",
+    ...backups.map(({ node, row, ready }) => `${node}r${row}${ready ? "" : "+"}`),
+    ...heirs.map(({ node, column }) => `${node}>${column}`),
+  ].join(" ");
+}
+
+export function describeMap({ epoch, nodes, keyspaces }: ClusterMap): string {
+  const members = nodes.map(({ id, address, state, draining }) =>
+    `${id}=${address.split(":")[0]}${state === "up" ? "" : `(${state})`}${
+      draining ? "(drain)" : ""
+    }`
+  );
+  const roles = keyspaces.map(({ name, groups }) =>
+    `${name} [${groups.map(describeGroup).join("] [")}]`
+  );
+  return `map ${epoch}: ${members.join(" ")}; ${roles.join("; ")}`;
+}
+
+export function countChanges(world: World, before: ClusterMap | null, map: ClusterMap): void {
+  world.trace?.(`${world.nowMs.toFixed(3).padStart(10)} store    ${describeMap(map)}`);
+  if (before?.clusterId !== map.clusterId) return;
+  for (const { id, state } of map.nodes) {
+    if (state === "up" && findNode(before, id)?.state === "down") world.count("return");
+  }
+  for (const keyspace of map.keyspaces) {
+    before.keyspaces.find(({ id }) => id === keyspace.id)?.groups.forEach((old, index) => {
+      const group = keyspace.groups[index];
+      group.primaries.forEach(({ term, decoding }, column) => {
+        const was = old.primaries[column];
+        if (term === was.term) return;
+        if (findNode(map, was.node)?.state === "up") return world.count("hand-over");
+        world.count("promotion");
+        if (was.decoding) world.count("decoder lost");
+        if (old.heirs.length > 0) world.count("promotion during a move");
+        if (old.backups.some(({ ready }) => !ready)) world.count("promotion during an add");
+        if (decoding && group.primaries.some((other, at) => at !== column && other.decoding)) {
+          world.count("double decode");
+        }
+      });
+      for (const { node, ready } of group.backups) {
+        if (ready && old.backups.some((was) => was.node === node && !was.ready)) world.count("add");
+      }
+    });
+  }
+}

@@ -1,0 +1,45 @@
+/** `deno task sim [--seeds N] [--from S]` runs many seeds; `--seed S --trace` replays one. */
+import process from "node:process";
+import { parseArgs } from "node:util";
+import { addCoverage, runSeed } from "./random_run.ts";
+
+function refuse(cause: string): never {
+  console.error(`${cause}\nusage: deno task sim [--seeds N] [--from S] [--seed S] [--trace]`);
+  process.exit(2);
+}
+
+function readFlags() {
+  const text = { type: "string" } as const;
+  try {
+    const options = { seeds: text, from: text, seed: text, trace: { type: "boolean" } } as const;
+    return parseArgs({ options }).values;
+  } catch (error) {
+    refuse((error as Error).message);
+  }
+}
+
+function wholeNumber(text: string): number {
+  return /^\d{1,9}$/.test(text) ? Number(text) : refuse(`not a whole number: ${text}`);
+}
+
+const flags = readFlags();
+const first = wholeNumber(flags.seed ?? flags.from ?? "1");
+const count = flags.seed === undefined ? wholeNumber(flags.seeds ?? "1000") : 1;
+const coverage: Record<string, number> = {};
+const failed: number[] = [];
+const startMs = performance.now();
+for (let seed = first; seed < first + count; seed++) {
+  const result = runSeed(seed, flags.trace ? console.log : undefined);
+  addCoverage(coverage, result);
+  if (result.failure === null) continue;
+  failed.push(seed);
+  const lines = result.failure.split("\n").slice(0, count === 1 ? Infinity : 3);
+  console.log(`seed ${seed} ${result.shape}\n  ${lines.join("\n  ")}`);
+}
+const seedMs = (performance.now() - startMs) / count;
+console.log(Object.keys(coverage).sort().map((what) => `${what}: ${coverage[what]}`).join(", "));
+console.log(`${count - failed.length} of ${count} seeds passed, ${seedMs.toFixed(0)} ms each`);
+if (failed.length > 0) {
+  console.log(`failed: ${failed.join(" ")}\nreplay: deno task sim --seed ${failed[0]} --trace`);
+  process.exitCode = 1;
+}

@@ -1,0 +1,75 @@
+import assert from "node:assert/strict";
+import type { HistoryEntry } from "../check/history.ts";
+import { Cluster } from "./cluster.ts";
+import { addCoverage, runSeed } from "./random_run.ts";
+import { findDisorder, Workload } from "./workload.ts";
+
+const RARE = [
+  "promotion",
+  "double decode",
+  "decoder lost",
+  "promotion during an add",
+  "add",
+  "hand-over",
+  "return",
+  "client retry",
+  "failed save",
+  "deposed save",
+  "blank coordinator",
+  "beyond the tolerance",
+];
+
+Deno.test("300 random seeds keep every promise and reach the rare events", () => {
+  const coverage: Record<string, number> = {};
+  for (let seed = 1; seed <= 300; seed++) {
+    const result = runSeed(seed);
+    if (result.failure) assert.fail(`deno task sim --seed ${seed} --trace\n${result.failure}`);
+    addCoverage(coverage, result);
+  }
+  assert.deepEqual(RARE.filter((what) => !coverage[what]), []);
+});
+
+Deno.test("the same seed gives the same trace", () => {
+  const traceOf = (seed: number) => {
+    const lines: string[] = [];
+    runSeed(seed, (line) => lines.push(line));
+    return lines;
+  };
+  const traces = [1, 2, 3].map(traceOf);
+  assert.deepEqual([1, 2, 3].map(traceOf), traces);
+  assert.notDeepEqual(traces[0], traces[1]);
+});
+
+for (const [tier, data] of [["replicate", undefined], ["all-encoding", 2]] as const) {
+  Deno.test(`the checks find a damaged backup and a lost write in ${tier}`, () => {
+    const cluster = new Cluster({ nodes: 4 });
+    cluster.createKeyspace("test", { tier, data, partitions: 2 });
+    cluster.waitHealthy();
+    const workload = new Workload(cluster);
+    workload.writeColdKeys(40);
+    cluster.checkRedundancy();
+    workload.check();
+
+    cluster.delete("cold0");
+    workload.sweep(true);
+    assert.throws(() => workload.check(), /cold0/);
+
+    const { id, groups } = cluster.keyspace();
+    const { parity, replicas } = cluster.processOf(groups[0].backups[0].node)!.machine.held(id, 0)!;
+    const { store } = replicas[0]!;
+    const arena = store.arenas.findIndex(({ coded, chunkCount }) =>
+      chunkCount > 0 && (coded || parity === null)
+    );
+    (parity ?? store).mend(arena, 0, new Uint8Array(4096).fill(1), 0);
+    assert.throws(() => cluster.checkRedundancy(), /differs in chunk 0/);
+  });
+}
+
+Deno.test("the order check finds a read that is early or late", () => {
+  const entry = (kind: "put" | "get", value: string): HistoryEntry => (
+    { key: "k", kind, value, startMs: 0, endMs: 1, outcome: "ok" }
+  );
+  assert.equal(findDisorder([entry("put", "a"), entry("get", "a"), entry("put", "b")]), null);
+  assert.ok(findDisorder([entry("put", "a"), entry("get", "b"), entry("put", "b")]));
+  assert.ok(findDisorder([entry("put", "a"), entry("put", "b"), entry("get", "a")]));
+});

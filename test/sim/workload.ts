@@ -1,0 +1,146 @@
+/** Clients that contend for a few keys, and cold keys that are written once and read at the end. */
+import assert from "node:assert/strict";
+import { describeEntry, type HistoryEntry } from "../check/history.ts";
+import { checkHistory } from "../check/linearizability.ts";
+import { Calls, isCounter, type Request } from "./calls.ts";
+import type { Cluster } from "./cluster.ts";
+import type { Random } from "./random.ts";
+
+/** `entries` are one owner's puts and gets of a key that only it uses, in order of submission. */
+export function findDisorder(entries: HistoryEntry[]): string | null {
+  let lastAcknowledged = -1;
+  for (const [index, entry] of entries.entries()) {
+    if (entry.outcome !== "ok") continue;
+    if (entry.kind === "put") {
+      lastAcknowledged = index;
+      continue;
+    }
+    const source = entries.findIndex(({ kind, value }) => kind === "put" && value === entry.value);
+    // A put of unknown outcome may take effect late.
+    const isStale = source < lastAcknowledged && entries[source]?.outcome !== "unknown";
+    if (!isStale && source < index) continue;
+    const excerpt = entries.slice(Math.max(0, index - 6), index + 4).map(describeEntry);
+    return `${entry.key} is out of order at ${describeEntry(entry)}\n${excerpt.join("\n")}`;
+  }
+  return null;
+}
+
+export class Workload {
+  readonly #cluster: Cluster;
+  readonly #random: Random;
+  readonly #calls: Calls;
+  readonly #hotKeys: number;
+  readonly #pipelines: HistoryEntry[][] = [];
+  readonly #lastSeen = new Map<string, string | null>();
+  #coldKeys = 0;
+  #clients = 0;
+  #isStopping = false;
+
+  /** Works on the keyspace created last. */
+  constructor(cluster: Cluster) {
+    this.#cluster = cluster;
+    this.#random = cluster.world.random;
+    this.#calls = new Calls(cluster);
+    this.#hotKeys = this.#random.integer(3, 24);
+  }
+
+  writeColdKeys(count: number): void {
+    this.#runAll(Array.from({ length: count }, () => this.#put(`cold${this.#coldKeys++}`)), true);
+  }
+
+  start(clients: number): void {
+    this.#isStopping = false;
+    for (let client = 0; client < clients; client++) {
+      this.#clients++;
+      this.#step(this.#pipelines.push([]) - 1);
+    }
+  }
+
+  stop(): void {
+    this.#isStopping = true;
+    this.#cluster.runUntil(() => this.#clients === 0, "the clients finish");
+  }
+
+  /** Reads every key, writes it and reads it again. `mustSucceed` rules out errors. */
+  sweep(mustSucceed: boolean): void {
+    const keys = [...new Set(this.#calls.history.map(({ key }) => key))];
+    const reads = keys.map((key): Request => ({ key, kind: "get" }));
+    this.#runAll(reads, mustSucceed);
+    this.#runAll(keys.map((key) => isCounter(key) ? this.#add(key) : this.#put(key)), mustSucceed);
+    this.#runAll(reads, mustSucceed);
+  }
+
+  check(): void {
+    const fault = checkHistory(this.#calls.history) ??
+      this.#pipelines.map(findDisorder).find((fault) => fault !== null);
+    if (fault) assert.fail(fault);
+  }
+
+  #runAll(requests: Request[], mustSucceed: boolean): void {
+    let left = requests.length;
+    for (const request of requests) {
+      this.#calls.send([request], ([entry]) => {
+        left--;
+        if (!mustSucceed || entry.outcome === "ok") return;
+        assert.fail(`a healthy cluster fails ${entry.key}: ${describeEntry(entry)}`);
+      });
+    }
+    this.#cluster.runUntil(() => left === 0, "every key is served");
+  }
+
+  /** A client moves on from a slow request, so that one stuck partition does not idle the rest. */
+  #step(client: number): void {
+    if (this.#isStopping) return void this.#clients--;
+    const random = this.#random;
+    const { world } = this.#cluster;
+    const isPipeline = random.chance(0.08);
+    const requests = isPipeline ? this.#pipeline(`ordered${client}`) : [this.#request()];
+    let hasMovedOn = false;
+    const moveOn = () => {
+      if (hasMovedOn) return;
+      hasMovedOn = true;
+      this.#clients++;
+      world.after(random.scaled(1, 250), () => this.#step(client));
+    };
+    if (!isPipeline) world.after(random.between(200, 1500), moveOn);
+    this.#calls.send(requests, (entries) => {
+      if (isPipeline) this.#pipelines[client].push(...entries);
+      for (const { key, outcome, value, swapped } of entries) {
+        if (outcome === "ok" && swapped !== false) this.#lastSeen.set(key, value ?? null);
+      }
+      moveOn();
+      this.#clients--;
+    });
+  }
+
+  #pipeline(key: string): Request[] {
+    return Array.from(
+      { length: this.#random.integer(2, 6) },
+      () => this.#random.chance(0.5) ? this.#put(key) : { key, kind: "get" },
+    );
+  }
+
+  #request(): Request {
+    const random = this.#random;
+    if (random.chance(0.03)) return this.#put(`cold${this.#coldKeys++}`);
+    if (random.chance(0.15)) {
+      const key = `counter${random.integer(0, 3)}`;
+      return random.chance(0.7) ? this.#add(key) : { key, kind: "get" };
+    }
+    const key = `hot${random.integer(1, this.#hotKeys)}`;
+    const draw = random.between(0, 1);
+    if (draw < 0.42) return { key, kind: "get" };
+    if (draw < 0.75) return this.#put(key);
+    if (draw < 0.77) return { key, kind: "put", value: "" };
+    if (draw < 0.85) return { key, kind: "delete" };
+    return { ...this.#put(key), kind: "cas", expected: this.#lastSeen.get(key) ?? null };
+  }
+
+  #put(key: string): Request {
+    return { key, kind: "put", value: this.#calls.values.make() };
+  }
+
+  #add(key: string): Request {
+    return { key, kind: "add", amount: this.#random.integer(1, 1000) };
+  }
+}
