@@ -1,9 +1,9 @@
-/** Asks every node to check the groups of which it is the first backup, and adds up the answers. */
+/** Asks every node to check its share of the groups, and adds up the answers. */
 import type { VerifyResult } from "../../protocol/admin.ts";
 import type { Channel } from "../../protocol/channel.ts";
 import type { VerifyOrder } from "../../protocol/control.ts";
 import { Link, writeJsonFrame } from "../../protocol/link.ts";
-import type { ClusterMap, Keyspace } from "../placement/map.ts";
+import { checkersOf, type ClusterMap, type Keyspace } from "../placement/map.ts";
 import type { Session, Sessions } from "./sessions.ts";
 
 const MISMATCHES_LISTED = 100;
@@ -14,10 +14,12 @@ export class Verification {
 
   constructor(map: ClusterMap, sessions: Sessions, keyspaces: Keyspace[], repair: boolean) {
     const order: VerifyOrder = { keyspaces: keyspaces.map(({ id }) => id), repair };
-    const checkers = keyspaces.flatMap(({ groups, tolerate }) =>
-      groups.flatMap(({ backups }) =>
-        backups.find(({ ready }) => ready)?.node ?? (tolerate > 0 && backups.length > 0 ? 0 : [])
-      )
+    // A group whose backups are all still copying counts as skipped. No node has the id 0.
+    const checkers = keyspaces.flatMap((keyspace) =>
+      keyspace.groups.flatMap((group) => {
+        const nodes = checkersOf(keyspace, group);
+        return nodes.length === 0 && group.backups.length > 0 ? 0 : nodes;
+      })
     );
     this.result.skippedGroups = checkers.length;
     for (const { id, incarnation } of map.nodes) {

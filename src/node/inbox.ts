@@ -9,7 +9,7 @@ import type { Holdings } from "./holdings.ts";
 import type { Peer } from "./links/peer.ts";
 import { Run } from "./primary/primary.ts";
 import { answerFetch, type Fetcher } from "./rebuild/fetch.ts";
-import { acceptMend } from "./rebuild/verify.ts";
+import { acceptMend } from "./verify/mend.ts";
 import { locate, type Router } from "./router.ts";
 import { answerFetchRun } from "./spool/runs.ts";
 import { Visitor } from "./visitor.ts";

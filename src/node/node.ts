@@ -16,7 +16,7 @@ import {
 } from "../../protocol/environment.ts";
 import { Link, readJson, writeJsonFrame } from "../../protocol/link.ts";
 import type { Operation } from "../../protocol/operation.ts";
-import { type ClusterMap, findNode, type Registration } from "../placement/map.ts";
+import { checkersOf, type ClusterMap, findNode, type Registration } from "../placement/map.ts";
 import { describeCluster } from "../placement/status.ts";
 import { CacheHolders, Holder } from "./cache_holders.ts";
 import { Context, DiskState, Pressure } from "./context.ts";
@@ -29,7 +29,7 @@ import type { Peer } from "./links/peer.ts";
 import { Peers } from "./links/peers.ts";
 import type { Primary } from "./primary/primary.ts";
 import { Repairs } from "./rebuild/repairs.ts";
-import { Verification } from "./rebuild/verify.ts";
+import { Verification } from "./verify/verification.ts";
 import { Router } from "./router.ts";
 import type { NodeOptions, NodeStats, Service } from "./service.ts";
 import { SPOOL_PREFIX, type SpoolDisk, UNWRITTEN_BYTES_MAX } from "./spool/spool.ts";
@@ -252,7 +252,7 @@ export class Node implements Service, Machine, Registrant {
 
   verify({ keyspaces, repair }: VerifyOrder, answer: (result: VerifyResult) => void): void {
     const groups = this.#holdings.groups.filter(({ keyspace, group }) =>
-      keyspaces.includes(keyspace.id) && group.backups.find(({ ready }) => ready)?.node === this.id
+      keyspaces.includes(keyspace.id) && checkersOf(keyspace, group).includes(this.id)
     );
     // Two at once could each apply the same patch, and so undo it.
     if (this.#repairs.verification !== null || groups.length === 0) {

@@ -148,6 +148,12 @@ export function findKeyspace(map: ClusterMap, name: string): Keyspace | undefine
   return map.keyspaces.find((keyspace) => keyspace.name === name);
 }
 
+/** The nodes that verify a group: its first backup, or each backup that is on disk. */
+export function checkersOf(keyspace: Keyspace, group: Group): number[] {
+  const ready = group.backups.filter((backup) => backup.ready).map(({ node }) => node);
+  return keyspace.backups === "disk" ? ready : ready.slice(0, 1);
+}
+
 /** Every node with a role in the group, once for each role. */
 export function membersOf(group: Group): number[] {
   return [...group.primaries, ...group.backups, ...group.heirs].map((role) => role.node);
