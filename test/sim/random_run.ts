@@ -33,7 +33,9 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>): void {
   const { world: { random }, network, coordinators } = cluster;
   const { tier, data, tolerate, partitions, beyondTolerance } = shape;
   cluster.createKeyspace("test", { tier, tolerate, partitions, ...data > 1 && { data } });
-  cluster.admin({ command: "drop-keyspace", name: "default" });
+  // The idle `default` keyspace must be able to become healthy too.
+  const settings = { tolerate: Math.min(shape.nodes - 1, Math.max(2, tolerate)) };
+  cluster.admin({ command: "set-keyspace", name: "default", settings });
   cluster.waitHealthy();
   network.latencyMs = random.scaled(0.1, 8);
   network.bytesPerMs = random.scaled(5000, 200_000);
