@@ -176,6 +176,8 @@ export class Faults {
     const [address] = this.#nodes(1);
     // A blank coordinator takes a drain as leave to write the node off.
     if (cluster.coordinators.stored === null) return false;
+    // A draining node gives up its backups even where no other node can take them.
+    if (!this.#budget.disturb([address], 2000)) return false;
     cluster.startAdmin({ command: "drain", address });
     this.#later(this.#durationMs(), () => cluster.startAdmin({ command: "rejoin", address }));
     return true;
