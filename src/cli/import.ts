@@ -41,7 +41,7 @@ const DRY_RUN: Target = {
 };
 
 export function importCommand(): Command {
-  const format = new Option("--format <format>", "by default the contents decide");
+  const format = new Option("--format <format>", "by default the name or the contents decide");
   return withKeyspaceOptions(new Command("import"))
     .description("store keys from JSON Lines, CSV, TSV or a running Redis")
     .argument("[file]", "what to read; - or none is standard input")
@@ -103,7 +103,8 @@ function chooseSource(
     if (file === undefined && process.stdin.isTTY) {
       throw new Failure("nothing to import; give a file, a pipe or --from", Exit.Usage);
     }
-    return (context) => readFile(bytesOf(file ?? "-"), flags, context);
+    const { format = /\.(jsonl?|ndjson)$/i.test(file ?? "") ? "jsonl" : undefined } = flags;
+    return (context) => readFile(bytesOf(file ?? "-"), { ...flags, format }, context);
   }
   if (file !== undefined) throw new Failure("give a file or --from, not both", Exit.Usage);
   // The URL may hold a password, so no message repeats it.

@@ -116,11 +116,19 @@ function expiryOf(fields: Fields, context: SourceContext): number {
 function numberOf(fields: Fields, name: Field, max: number): number | undefined {
   const given = fields[name] ?? undefined;
   if (given === undefined) return undefined;
-  const number = typeof given === "string" && /^\d+$/.test(given) ? Number(given) : given;
+  const number = typeof given === "string" && isExact(given) ? Number(given) : given;
   if (typeof number === "number" && Number.isInteger(number) && number >= 0 && number <= max) {
     return number;
   }
   throw new BadInput(
     `${name} ${quote(given)} is not a whole number from 0 to ${max} in plain digits`,
   );
+}
+
+/** `5.0` and `1.25E+2` are. `5.000` may mean thousands, and `1.7E+12` is a spreadsheet's rounding. */
+function isExact(number: string): boolean {
+  const [, fraction, exponent] = /^\d\.(\d+)e\+?(\d+)$/i.exec(number) ?? [];
+  return fraction === undefined
+    ? /^\d+(\.00?)?$/.test(number)
+    : fraction.length >= Number(exponent);
 }

@@ -55,6 +55,9 @@ export async function* readJsonLines(
 }
 
 function parseFields(json: string): Fields {
+  if (json.startsWith("[")) {
+    throw new BadInput("it starts an array; `jq -c '.[]'` turns that into one object a line");
+  }
   let fields: unknown;
   try {
     fields = JSON.parse(json);
@@ -62,7 +65,7 @@ function parseFields(json: string): Fields {
     const cause = (error as Error).message.replace(/ \(line \d+ column \d+\)/, "");
     throw new BadInput(`it is not JSON (${cause}); each line must hold one whole object`);
   }
-  if (typeof fields !== "object" || fields === null || Array.isArray(fields)) {
+  if (typeof fields !== "object" || fields === null) {
     throw new BadInput('it is not an object such as {"key":"a","value":"b"}');
   }
   // A misspelt expiry would otherwise make a key last for ever.

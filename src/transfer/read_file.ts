@@ -33,5 +33,6 @@ export async function* readFile(
   }
   const unused = layout.names.filter((_, column) => layout.fields[column] === null);
   if (unused.length > 0) context.note(`columns left out: ${unused.map(quote).join(", ")}`);
-  yield* readTable(pieces, layout, options, context);
+  const { quotes, trim = layout.isPadded || undefined } = options;
+  yield* readTable(pieces, layout, { quotes, trim }, context);
 }

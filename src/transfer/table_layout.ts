@@ -25,6 +25,8 @@ export interface Layout {
   fields: (Field | null)[];
   /** The lines above the header. Null if there is no header. */
   title: string[] | null;
+  /** The header has spaces around its delimiters, and so the rows have too. */
+  isPadded: boolean;
 }
 
 /** `Expires at ms`, `expires_at_ms` and `expiresAtMs` are one name. */
@@ -46,7 +48,13 @@ export function findLayout(head: string, options: LayoutOptions): Layout {
       const cause = `it splits into ${names.length} columns in ${ways}; give --delimiter`;
       throw new BadInput(cause, first + 1);
     }
-    return checked({ delimiter: fitting[0] ?? delimiters[0], names, fields, title: null });
+    return checked({
+      delimiter: fitting[0] ?? delimiters[0],
+      names,
+      fields,
+      title: null,
+      isPadded: false,
+    });
   }
   for (const [index, line] of lines.slice(0, first + TITLE_LINES_MAX + 1).entries()) {
     for (const delimiter of delimiters) {
@@ -54,7 +62,11 @@ export function findLayout(head: string, options: LayoutOptions): Layout {
       while (names.at(-1) === "") names.pop();
       const fields = fieldsOf(names, options);
       if (!isComplete(fields)) continue;
-      return checked({ delimiter, names, fields, title: lines.slice(0, index) }, index + 1);
+      const isPadded = line.includes(`${delimiter} `) || line.includes(` ${delimiter}`);
+      return checked(
+        { delimiter, names, fields, title: lines.slice(0, index), isPadded },
+        index + 1,
+      );
     }
   }
   const { keyColumn = "key", valueColumn = "value" } = options;

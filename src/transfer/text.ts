@@ -58,12 +58,15 @@ export async function* decodeText(
   const name = encodingOf(Buffer.concat(head).subarray(0, SNIFFED_BYTES), encoding);
   // The strict one finds that there is a fault, and the lenient one where.
   const strict = new TextDecoder(name, { fatal: true });
-  const lenient = new TextDecoder(name);
+  // Left to drop the mark by itself, Deno's decoder also drops one in the middle of a stream.
+  const lenient = new TextDecoder(name, { ignoreBOM: true });
+  let isAtStart = true;
   let line = 1;
   let held = "";
   function* decode(bytes: Uint8Array | undefined): Generator<string> {
     const stream = bytes !== undefined;
     let text = held + lenient.decode(bytes, { stream });
+    if (isAtStart && text !== "") [text, isAtStart] = [text.replace(/^\ufeff/, ""), false];
     try {
       strict.decode(bytes, { stream });
     } catch {
