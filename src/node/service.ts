@@ -14,6 +14,8 @@ export interface NodeOptions {
   repairBytesPerSecond: number;
   /** The node's data folder. It is loaded while the node is constructed. */
   storage?: DiskOptions;
+  /** The coordinator will not let this node join. Unless it is stopped, the node tries again. */
+  onRefused?(reason: string): void;
 }
 
 /** Counters since the node started, and its memory now. */

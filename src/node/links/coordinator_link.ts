@@ -130,10 +130,15 @@ export class CoordinatorLink implements ChannelOwner {
       case Link.Redirect:
         this.#hints = readJson<Redirect>(body).coordinators.filter((to) => to !== this.#address);
         return channel.closed("it is not the leading coordinator");
-      case Link.Refuse:
-        this.#complain("error", `${this.#address} refuses us: ${readJson<Refusal>(body).reason}`);
+      case Link.Refuse: {
+        const message = `${this.#address} refuses us: ${readJson<Refusal>(body).reason}`;
+        const { onRefused } = this.#context.options;
+        // A node that has joined holds data, and waits for the right coordinator to come back.
+        if (onRefused !== undefined && this.#node.map === null) onRefused(message);
+        else this.#complain("error", message);
         this.#dialledAtMs = this.#context.nowMs + SUSPECT_MS;
         return channel.closed("refused");
+      }
       case Link.Map:
         return this.#node.offerMap(readJson<ClusterMap>(body));
       case Link.NeighborList:
