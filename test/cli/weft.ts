@@ -7,7 +7,10 @@ import { fileURLToPath } from "node:url";
 const MAIN = fileURLToPath(new URL("../../main.ts", import.meta.url));
 
 export function spawnDeno(script, args = []) {
-  return spawn(Deno.execPath(), ["run", "-A", "-q", script, ...args], { timeout: 60_000 });
+  return spawn(Deno.execPath(), ["run", "-A", "-q", script, ...args], {
+    timeout: 120_000,
+    killSignal: "SIGKILL",
+  });
 }
 
 export function spawnWeft(args) {

@@ -3,6 +3,7 @@ import fc from "fast-check";
 import { Flag } from "../../protocol/operation.ts";
 import { connect } from "../../src/client/mod.ts";
 import { ReplySplitter } from "../../src/client/reply_splitter.ts";
+import { runExamples } from "./examples.ts";
 import { keyOf, MockCluster, partitionOf } from "./mock_cluster.ts";
 
 Deno.test("any string or bytes comes back as stored", async () => {
@@ -133,4 +134,9 @@ Deno.test("replies parse the same at every split", () => {
       assert.deepEqual(seen, [[0x15, 1], [0x82, 2, 0, 21, 0, 2, 104, 105], [0x13, 259, 7, 8, 9]]);
     }
   }
+});
+
+Deno.test("the documented examples run, and their programs end by themselves", async () => {
+  await using cluster = await MockCluster.start();
+  await runExamples(cluster.servers[0]);
 });
