@@ -78,7 +78,7 @@ function drain(draft: Draft, node: NodeEntry, hasRoom: (node: number) => boolean
   const others = eligibleNodes(draft.map).filter(({ id }) => id !== node.id);
   // The last node stays in service, since nothing could come of its draining.
   if (!node.draining && (others.length > 0 || node.state !== "up")) {
-    node.draining = true;
+    node.draining = draft.raisesDoubt = true;
     draft.note("info", `node ${node.address} is draining`);
   }
   const held = [...draft.groups()].filter(([, group]) => membersOf(group).includes(node.id));

@@ -78,6 +78,8 @@ export class Coordinator implements Machine, Leadership, Operator {
   #saving: Draft | null = null;
   #tickedAtMs: number;
   #revivalDueMs = Infinity;
+  /** The last map that raised doubt. A node that has reported it was alive after the cause. */
+  #doubtEpoch = 0;
   #commands: { request: AdminRequest; answer: Answer; atMs: number }[] = [];
   /** Answers that wait until the nodes have the map, so that the caller can rely on it anywhere. */
   #spreading: { epoch: number; atMs: number; send(): void }[] = [];
@@ -101,6 +103,7 @@ export class Coordinator implements Machine, Leadership, Operator {
     this.#role = "leading";
     this.#saving = null;
     this.map = stored;
+    this.#doubtEpoch = stored?.epoch ?? 0;
     this.setCoordinators(coordinators);
   }
 
@@ -140,6 +143,7 @@ export class Coordinator implements Machine, Leadership, Operator {
   }
 
   reported(report: Report, before: Report | null): void {
+    if ((before?.epoch ?? 0) < this.#doubtEpoch && report.epoch >= this.#doubtEpoch) this.#wake();
     if (
       report.copied.length + report.decoded.length + report.cramped.length > 0 ||
       report.full !== before?.full
@@ -238,9 +242,11 @@ export class Coordinator implements Machine, Leadership, Operator {
     if (revive(draft, (id) => this.#claimsOf(draft, id), nowMs < graceEndsMs)) {
       this.#revivalDueMs = graceEndsMs;
     }
-    failOver(draft);
+    if (draft.raisesDoubt) this.#doubtEpoch = epoch;
+    const isSure = (id: number) => (this.#sessionOf(id)?.report?.epoch ?? 0) >= this.#doubtEpoch;
+    failOver(draft, isSure);
     reassignCramped(draft, (id) => this.#sessionOf(id)?.report ?? null);
-    startMoves(draft, hasRoom);
+    startMoves(draft, hasRoom, isSure);
     this.#membership.sweep(draft);
 
     const isNew = map.epoch === 0 || this.#discovery.isRelearning;
@@ -334,6 +340,7 @@ export class Coordinator implements Machine, Leadership, Operator {
           "restart; run `weft coordinator` on its own for failover of every node",
       );
     }
+    this.#progress.setGroupsLeft(unsettledGroups(map), nowMs);
     return { ...status, repair: this.#progress.describe(nowMs) };
   }
 

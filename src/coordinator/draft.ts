@@ -8,6 +8,8 @@ export class Draft {
   readonly notes: { level: LogLevel; message: string }[] = [];
   /** Keyspaces whose targets must be planned again even if the nodes are the same. */
   readonly replan: Set<Keyspace> = new Set();
+  /** A node has failed or begun to drain, or a tolerance has been lowered. */
+  raisesDoubt = false;
   readonly #env: Environment;
 
   constructor(env: Environment, map: ClusterMap) {

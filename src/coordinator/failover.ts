@@ -11,7 +11,11 @@ import type { Draft } from "./draft.ts";
 
 const DEPARTED_MAX = 4;
 
-export function failOver(draft: Draft): void {
+/**
+ * `isSure` says whether a node has answered since the failure. Nodes often fail together and are
+ * noticed one by one, and no member may be given up for the sake of one that is just as dead.
+ */
+export function failOver(draft: Draft, isSure: Availability): void {
   const isUp = upIn(draft.map);
   const isGone = (id: number) => draft.node(id)?.state === "gone";
   const promotions = new Map<number, number>();
@@ -23,6 +27,7 @@ export function failOver(draft: Draft): void {
     keyspace.groups.forEach((group, index) => {
       if (membersOf(group).every(isUp) && toleranceOf(keyspace, group, isUp) >= 0) return;
       if (toleranceOf(keyspace, group, isUp) >= 0) {
+        if (toleranceOf(keyspace, group, (id) => isUp(id) && isSure(id)) < 0) return;
         removeFollowers(draft, group, (node) => !isUp(node));
         return promote(draft, keyspace, group, isUp, promotions);
       }

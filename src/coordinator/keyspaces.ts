@@ -166,6 +166,7 @@ export function setKeyspace(draft: Draft, name: string, change: Partial<Keyspace
   if (settings.tolerate !== keyspace.tolerate) {
     requireNodes(draft.map, keyspace.data, settings.tolerate);
     draft.replan.add(keyspace);
+    draft.raisesDoubt ||= settings.tolerate < keyspace.tolerate;
   }
   Object.assign(keyspace, settings);
 }

@@ -109,6 +109,7 @@ export class Membership {
         const waitMs = isFlapping ? Math.min(2 * last.waitMs, RETURN_MS_MAX) : RETURN_MS;
         this.#absences.set(node.id, { atMs: nowMs, epoch: map.epoch, waitMs });
         node.state = "down";
+        draft.raisesDoubt = true;
         draft.note(node.draining ? "info" : "warn", `node ${node.address} is down: ${why}`);
       } else if (verdicts.up.includes(node.id)) {
         node.state = "up";
@@ -170,6 +171,7 @@ export function hasRole(map: ClusterMap, id: number): boolean {
 /** A new incarnation inherits its predecessor's seats, but none of its roles: it has no bytes. */
 function succeed(draft: Draft, before: NodeEntry, id: number): void {
   before.state = "gone";
+  draft.raisesDoubt = true;
   const rename = (ids: number[]) => ids.map((node) => node === before.id ? id : node);
   for (const [, group] of draft.groups()) {
     for (const role of group.departed) if (role.node === before.id) role.node = id;

@@ -10,12 +10,13 @@ import {
   groupOf,
   hasWholeBackups,
   type Keyspace,
+  membersOf,
   primaryOf,
   type Seats,
 } from "../placement/map.ts";
 import { plan } from "../placement/policy.ts";
 import { eligibleNodes, isShortOfNodes, wantedSeats } from "../placement/seats.ts";
-import { toleranceOf, upIn } from "../placement/tolerance.ts";
+import { type Availability, toleranceOf, upIn } from "../placement/tolerance.ts";
 import type { Draft } from "./draft.ts";
 
 /** Copies to one node at a time. The sources keep their bytes until a step is done. */
@@ -99,8 +100,8 @@ function acceptCopied(draft: Draft, node: number, fact: Copied): void {
   if (heir !== undefined) draft.lead(group, heir.column, node, false);
 }
 
-/** `hasRoom` says whether a node can take more bytes. */
-export function startMoves(draft: Draft, hasRoom: (node: number) => boolean): void {
+/** `hasRoom` says whether a node can take more bytes, and `isSure` whether it is known to live. */
+export function startMoves(draft: Draft, hasRoom: Availability, isSure: Availability): void {
   const isUp = upIn(draft.map);
   const eligible = eligibleNodes(draft.map).map((node) => node.id);
   const copies = new Map<number, number>();
@@ -112,7 +113,7 @@ export function startMoves(draft: Draft, hasRoom: (node: number) => boolean): vo
       tolerance: toleranceOf(keyspace, group, isUp),
     }))
     .filter(({ group, tolerance }) =>
-      tolerance >= 0 && !group.primaries.some((one) => one.decoding)
+      tolerance >= 0 && membersOf(group).every(isUp) && !group.primaries.some((one) => one.decoding)
     )
     .map((one) => ({ ...one, wanted: wantedSeats(one.keyspace, one.group, eligible) }))
     .sort((a, b) => a.tolerance - b.tolerance);
@@ -123,7 +124,9 @@ export function startMoves(draft: Draft, hasRoom: (node: number) => boolean): vo
   const admit = (node: number) =>
     hasRoom(node) && (copies.get(node) ?? 0) < COPIES_MAX && count(node);
   for (const { keyspace, group, wanted } of groups) {
-    if (copiesOf(group).length === 0) step(draft, keyspace, group, wanted, (node) => !!admit(node));
+    if (copiesOf(group).length === 0 && membersOf(group).every(isSure)) {
+      step(draft, keyspace, group, wanted, (node) => !!admit(node));
+    }
   }
 }
 

@@ -22,7 +22,7 @@ import {
   primaryOf,
 } from "../placement/map.ts";
 import { partitionOfSlot, SLOT_COUNT, slotOf } from "../placement/slots.ts";
-import { upIn } from "../placement/tolerance.ts";
+import { toleranceOf, upIn } from "../placement/tolerance.ts";
 import { type Context, REQUEST_TIMEOUT_MS } from "./context.ts";
 import { isKeyless, mayWrite } from "./execute/mod.ts";
 import type { Peer } from "./links/peer.ts";
@@ -148,8 +148,10 @@ export class Router {
         route.term = term;
         route.primary = this.#roles.primary(keyspace.id, partition);
         route.peer = this.#peers.get(node) ?? null;
-        route.awaited = membersOf(groupOf(keyspace, partition))
-          .flatMap((id) => isUp(id) ? [] : this.#peers.get(id) ?? []);
+        const group = groupOf(keyspace, partition);
+        const absent = membersOf(group).filter((id) => !isUp(id));
+        const isLost = absent.length > 0 && toleranceOf(keyspace, group, isUp) < 0;
+        route.awaited = isLost ? absent.flatMap((id) => this.#peers.get(id) ?? []) : [];
       });
     }
     for (const route of [...before.values()].flat()) {

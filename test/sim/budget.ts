@@ -51,8 +51,8 @@ export class Budget {
     const cluster = this.#cluster;
     return this.#maps().every((map) => {
       const sound = new Set(
-        map.nodes.filter(({ id, state, address, draining }) =>
-          state === "up" && !draining && cluster.processOf(id) && !addresses.includes(address) &&
+        map.nodes.filter(({ id, state, address }) =>
+          state === "up" && cluster.processOf(id) && !addresses.includes(address) &&
           (this.#disturbedUntilMs.get(address) ?? 0) < cluster.world.nowMs
         ).map(({ id }) => id),
       );

@@ -10,7 +10,12 @@ import { Values } from "./values.ts";
 /** The request timeout, with room for a slow clock. */
 const ANSWER_MS_MAX = 10_100;
 const KINDS = { get: Kind.Get, put: Kind.Put, cas: Kind.Put, delete: Kind.Delete, add: Kind.Add };
-const FAULT_STATUSES: number[] = [Status.Unavailable, Status.Unknown, Status.NoKeyspace];
+const FAULT_STATUSES: number[] = [
+  Status.DiskFailed,
+  Status.Unavailable,
+  Status.Unknown,
+  Status.NoKeyspace,
+];
 
 export type Request = Pick<HistoryEntry, "key" | "kind" | "value" | "expected" | "amount">;
 
@@ -30,6 +35,7 @@ export function isCounter(key: string): boolean {
 export class Calls {
   readonly history: HistoryEntry[] = [];
   readonly values: Values;
+  readonly keyspace: string;
   readonly #cluster: Cluster;
   readonly #clusterId: string;
   readonly #keyspace: number;
@@ -41,6 +47,7 @@ export class Calls {
   constructor(cluster: Cluster) {
     this.#cluster = cluster;
     this.#clusterId = cluster.map.clusterId;
+    this.keyspace = cluster.keyspace().name;
     this.#keyspace = cluster.keyspace().id;
     this.#origin = cluster.world.random.integer(1, 2 ** 30);
     this.values = new Values(cluster.world.random);
@@ -61,6 +68,11 @@ export class Calls {
       const stamp = !ordered && random.chance(0.6) ? this.#stamp : 0;
       return { entry, stamp, ordered, isRetry: false, done: () => --left === 0 && done(entries) };
     }));
+  }
+
+  /** A blank coordinator may found a second cluster for a while. Its keyspaces are not ours. */
+  isForeign({ machine: { map } }: Process<Node>): boolean {
+    return map !== null && map.clusterId !== this.#clusterId;
   }
 
   complete(op: Operation): void {
@@ -97,6 +109,7 @@ export class Calls {
 
   #dispatch(calls: Call[]): void {
     const { world, live } = this.#cluster;
+    if (live.length === 0) return world.after(100, () => this.#dispatch(calls));
     const process = world.random.pick(live);
     if (!this.#watched.has(process)) process.onCrash.push(() => this.#crashed(process));
     this.#watched.add(process);
@@ -108,10 +121,8 @@ export class Calls {
     process.after(world.random.between(0.01, 0.3), () => {
       const node = process.machine;
       node.readClocks();
-      // A blank coordinator may found a second cluster for a while. Its keyspaces are not ours.
-      const isForeign = node.map !== null && node.map.clusterId !== this.#clusterId;
       for (const op of ops) {
-        if (isForeign) {
+        if (this.isForeign(process)) {
           op.clearResult(op.flags & Flag.Retry ? Status.Unknown : Status.Unavailable);
           this.complete(op);
         } else node.submit(op);

@@ -17,6 +17,7 @@ import * as maps from "../../src/placement/map.ts";
 import { partitionOfSlot, slotOf } from "../../src/placement/slots.ts";
 import { Coordinators } from "./coordinators.ts";
 import { describeMap } from "./coverage.ts";
+import { Folder } from "./disk.ts";
 import { Network } from "./network.ts";
 import { Process } from "./process.ts";
 import { findMismatch, isLevel } from "./redundancy.ts";
@@ -28,6 +29,8 @@ export interface ClusterOptions {
   coordinators?: number;
   defaultPartitions?: number;
   trace?: Trace;
+  /** Gives each address a folder, with files so small that short runs checkpoint and trim. */
+  disks?: boolean;
   /** Changes the options of each node that starts. */
   configure?(options: NodeOptions, world: World): void;
 }
@@ -57,6 +60,8 @@ export class Cluster {
   readonly coordinators: Coordinators;
   /** The latest process at each address. */
   readonly nodes = new Map<string, Process<Node>>();
+  /** By address. Delete one while its node is down to lose that disk. */
+  readonly folders = new Map<string, Folder>();
   readonly #options: ClusterOptions;
   #keyspace = "default";
   #pid = 0;
@@ -147,7 +152,7 @@ export class Cluster {
     return this.restart(`n${this.nodes.size + 1}:7253`);
   }
 
-  /** Starts an empty node on the address, killing any that is there. */
+  /** Starts a node on the address, with nothing but its folder, killing any that is there. */
   restart(address: string): string {
     this.nodes.get(address)?.crash();
     this.world.log(address, "START");
@@ -157,8 +162,16 @@ export class Cluster {
       valueBytesMax: 2 ** 26,
       repairBytesPerSecond: 2 ** 27,
     };
-    this.#options.configure?.(options, this.world);
-    this.nodes.set(address, new Process(this.network, address, (env) => new Node(env, options)));
+    const boot = (process: Process) => {
+      if (this.#options.disks) {
+        if (!this.folders.has(address)) this.folders.set(address, new Folder(this.world));
+        const disk = this.folders.get(address)!.mount(process);
+        options.storage = { disk, segmentBytes: 24_000, sliceChunks: 3, runBytes: 12_000 };
+      }
+      this.#options.configure?.(options, this.world);
+      return new Node(process, options);
+    };
+    this.nodes.set(address, new Process(this.network, address, boot));
     return address;
   }
 
@@ -197,6 +210,7 @@ export class Cluster {
     this.world.log("world", "HEAL");
     this.network.heal();
     coordinators.failureRate = 0;
+    for (const folder of this.folders.values()) folder.isFull = false;
     for (const [address, process] of [...coordinators.processes, ...this.nodes]) {
       if (process.state !== "crashed") process.resume();
       else if (this.nodes.has(address)) this.restart(address);

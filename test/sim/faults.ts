@@ -14,7 +14,8 @@ export class Faults {
   readonly #random: Random;
   readonly #budget: Budget;
   readonly #mix: [string, Fault][];
-  #isOver = false;
+  /** What a run has left for later is dropped when it ends. */
+  #round = 0;
 
   constructor(cluster: Cluster) {
     this.#cluster = cluster;
@@ -34,6 +35,7 @@ export class Faults {
       "drain": () => this.#drain(),
       "set tolerate": () => this.#setTolerate(),
       "coordinator fault": () => this.#upsetCoordinator(),
+      ...cluster.folders.size > 0 && { "full disk": () => this.#fillDisk() },
     });
     this.#mix = [all[0], ...all].flatMap((fault) =>
       Array(this.#random.pick([0, 1, 1, 3])).fill(fault)
@@ -58,7 +60,7 @@ export class Faults {
         world.run(random.scaled(0.1, 200));
       }
     }
-    this.#isOver = true;
+    this.#round++;
   }
 
   /** Crashes more of a group than it tolerates, but never the last member of the keyspace. */
@@ -72,8 +74,49 @@ export class Faults {
     if (victims.length > tolerate) cluster.world.count("beyond the tolerance");
   }
 
+  /** Ends every process at once, and starts them in any order. `lost` folders do not come back. */
+  cutPower(lost: number): void {
+    const cluster = this.#cluster;
+    const { coordinators, world } = cluster;
+    const random = this.#random;
+    const blank = coordinators.addresses.length === 1 && random.chance(0.5);
+    const spreadMs = random.scaled(1, 4000);
+    const victims = this.#nodes(lost);
+    world.count("power cut");
+    for (const address of cluster.addresses) {
+      cluster.kill(address, { silently: random.chance(0.5) });
+      world.after(random.between(1, spreadMs), () => cluster.restart(address));
+    }
+    for (const address of victims) this.#spoil(address);
+    for (const address of coordinators.addresses) {
+      cluster.kill(address);
+      world.after(random.between(1, spreadMs), () => coordinators.restart(address, { blank }));
+    }
+    world.run(spreadMs + 1);
+  }
+
+  /** Loses a folder, or flips a bit in it. */
+  #spoil(address: string): void {
+    const { folders, world } = this.#cluster;
+    const folder = folders.get(address)!;
+    const name = this.#random.pick(
+      [...folder.files.keys()].filter((one) => one.startsWith("group-")),
+    );
+    world.count("folder spoilt");
+    if (name === undefined || this.#random.chance(0.5)) folders.delete(address);
+    else folder.flip(name, this.#random.between(0.01, 1));
+  }
+
+  #fillDisk(): boolean {
+    const folder = this.#cluster.folders.get(this.#nodes(1)[0])!;
+    folder.isFull = true;
+    this.#later(this.#durationMs(), () => folder.isFull = false);
+    return true;
+  }
+
   #later(delayMs: number, action: () => void): void {
-    this.#cluster.world.after(delayMs, () => this.#isOver || action());
+    const round = this.#round;
+    this.#cluster.world.after(delayMs, () => this.#round === round && action());
   }
 
   #nodes(count: number): string[] {

@@ -29,7 +29,7 @@ export class Process<M extends Machine = Machine> implements Environment {
   #pausedMs = 0;
   #flushIsDue = false;
 
-  constructor(network: Network, address: string, boot: (env: Environment) => M) {
+  constructor(network: Network, address: string, boot: (env: Process) => M) {
     const { random } = this.#world = network.world;
     this.#network = network;
     this.address = address;

@@ -1,8 +1,10 @@
 /** One seed: a cluster of random shape, faults under load, healing, and then every check. */
+import assert from "node:assert/strict";
 import { TIERS } from "../../protocol/admin.ts";
 import { Cluster } from "./cluster.ts";
 import { Faults } from "./faults.ts";
 import { Random } from "./random.ts";
+import { WeakWriter } from "./weak_writer.ts";
 import { Workload } from "./workload.ts";
 import type { Trace } from "./world.ts";
 
@@ -26,13 +28,24 @@ function drawShape(random: Random) {
     coordinators: random.pick([1, 1, 2]),
     repairBytesPerSecond: Math.floor(random.scaled(2 ** 18, 2 ** 26)),
     beyondTolerance: random.chance(0.04),
+    persist: random.pick(["off", "off", "off", "async", "sync", "sync"] as const),
+    spooled: tier === "replicate" && random.chance(0.6),
+    caching: random.chance(0.3),
   };
 }
 
 function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>): void {
   const { world: { random }, network, coordinators } = cluster;
-  const { tier, data, tolerate, partitions, beyondTolerance } = shape;
-  cluster.createKeyspace("test", { tier, tolerate, partitions, ...data > 1 && { data } });
+  const { tier, data, tolerate, partitions, beyondTolerance, persist } = shape;
+  const backups = shape.spooled && persist === "off" ? "disk" : "memory";
+  cluster.createKeyspace("test", {
+    tier,
+    tolerate,
+    partitions,
+    persist,
+    backups,
+    ...data > 1 && { data },
+  });
   // The idle `default` keyspace must be able to become healthy too.
   const settings = { tolerate: Math.min(shape.nodes - 1, Math.max(2, tolerate)) };
   cluster.admin({ command: "set-keyspace", name: "default", settings });
@@ -45,6 +58,8 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>): void {
   const faults = new Faults(cluster);
   workload.writeColdKeys(random.integer(10, 80));
   workload.start(random.integer(2, 5));
+  if (shape.caching) workload.startCaching();
+  for (const folder of cluster.folders.values()) folder.latencyMsMax = random.scaled(1, 60);
   cluster.run(random.between(0, 500));
   if (beyondTolerance) {
     faults.crashBeyondTolerance();
@@ -53,10 +68,12 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>): void {
     workload.sweep(false);
     return workload.check();
   }
+  const weak = new WeakWriter(cluster, workload.calls);
   coordinators.failureRate = random.pick([0, 0, 0.05, 0.2]);
   faults.run(random.between(3000, 10_000));
   cluster.heal();
   cluster.run(1000);
+  weak.stop();
   workload.stop();
   workload.check();
   rejoinAll(cluster);
@@ -64,6 +81,40 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>): void {
   cluster.checkRedundancy();
   workload.sweep(true);
   workload.check();
+  weak.check();
+  cluster.checkRedundancy();
+  if (persist !== "off") survivePowerCuts(cluster, workload, faults);
+  const { mismatches } = cluster.admin({ command: "verify", repair: false });
+  assert.deepEqual(mismatches, []);
+}
+
+/** Under `sync` the clients go on and may lose nothing. Under `async` only one writer does. */
+function survivePowerCuts(cluster: Cluster, workload: Workload, faults: Faults): void {
+  const { random } = cluster.world;
+  const { persist, tolerate } = cluster.keyspace();
+  const lost = random.integer(0, Math.min(tolerate, cluster.nodes.size - 1));
+  cluster.run(600);
+  cluster.delete("weak");
+  const weak = new WeakWriter(cluster, workload.calls);
+  if (persist === "sync") workload.start(random.integer(2, 5));
+  // With no folder lost, the cut may also fall in the middle of a repair or a move.
+  if (lost === 0 && random.chance(0.5)) cluster.restart(random.pick(cluster.addresses));
+  if (lost === 0 && random.chance(0.3)) cluster.addNode();
+  cluster.run(random.between(100, 2500));
+  if (persist === "async") weak.forgiveRecent();
+  faults.cutPower(lost);
+  if (lost === 0 && random.chance(0.4)) {
+    cluster.run(random.scaled(1, 3000));
+    if (persist === "async") weak.forgiveRecent();
+    faults.cutPower(0);
+  }
+  cluster.runUntil(() => cluster.live.every(({ machine }) => machine.id !== 0), "every node joins");
+  cluster.waitHealthy();
+  weak.stop();
+  workload.stop();
+  workload.sweep(true);
+  workload.check();
+  weak.check();
   cluster.checkRedundancy();
 }
 
@@ -83,6 +134,7 @@ export function runSeed(seed: number, trace?: Trace): RunResult {
       seed,
       trace,
       nodes: shape.nodes,
+      disks: shape.persist !== "off" || shape.spooled,
       coordinators: shape.coordinators,
       configure: (options) => options.repairBytesPerSecond = shape.repairBytesPerSecond,
     });

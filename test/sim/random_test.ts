@@ -17,6 +17,15 @@ const RARE = [
   "deposed save",
   "blank coordinator",
   "beyond the tolerance",
+  "cache hit",
+  "fast write lost",
+  "eventual read",
+  "power cut",
+  "torn write",
+  "full disk",
+  "damage found",
+  "log trimmed",
+  "spool file replaced",
 ];
 
 Deno.test("300 random seeds keep every promise and reach the rare events", () => {

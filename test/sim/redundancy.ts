@@ -11,7 +11,9 @@ function* backupsOf(cluster: Cluster) {
       const primaries = group.primaries.map(({ node }, column) => heldBy(node)?.replicas[column]);
       for (const { node, row, ready } of group.backups) {
         const name = `${keyspace.name} group ${index}, backup ${node}`;
-        if (ready) yield { name, primaries, row, held: heldBy(node) };
+        if (ready && keyspace.backups === "memory") {
+          yield { name, primaries, row, held: heldBy(node) };
+        }
       }
     }
   }

@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { describeEntry, type HistoryEntry } from "../check/history.ts";
 import { checkHistory } from "../check/linearizability.ts";
+import { CachingClient } from "./caching.ts";
 import { Calls, isCounter, type Request } from "./calls.ts";
 import type { Cluster } from "./cluster.ts";
 import type { Random } from "./random.ts";
@@ -26,9 +27,9 @@ export function findDisorder(entries: HistoryEntry[]): string | null {
 }
 
 export class Workload {
+  readonly calls: Calls;
   readonly #cluster: Cluster;
   readonly #random: Random;
-  readonly #calls: Calls;
   readonly #hotKeys: number;
   readonly #pipelines: HistoryEntry[][] = [];
   readonly #lastSeen = new Map<string, string | null>();
@@ -40,7 +41,7 @@ export class Workload {
   constructor(cluster: Cluster) {
     this.#cluster = cluster;
     this.#random = cluster.world.random;
-    this.#calls = new Calls(cluster);
+    this.calls = new Calls(cluster);
     this.#hotKeys = this.#random.integer(3, 24);
   }
 
@@ -56,6 +57,16 @@ export class Workload {
     }
   }
 
+  /** Adds a client that reads the contended keys through a leased cache. */
+  startCaching(client = new CachingClient(this.#cluster, this.calls)): void {
+    if (this.#isStopping) return;
+    const random = this.#random;
+    const isKnown = this.#cluster.map?.keyspaces.some(({ name }) => name === this.calls.keyspace);
+    if (random.chance(0.005)) client.goDeaf(random.between(100, 2000));
+    if (isKnown) client.read(`hot${random.integer(1, Math.min(4, this.#hotKeys))}`);
+    this.#cluster.world.after(random.scaled(1, 60), () => this.startCaching(client));
+  }
+
   stop(): void {
     this.#isStopping = true;
     this.#cluster.runUntil(() => this.#clients === 0, "the clients finish");
@@ -63,7 +74,7 @@ export class Workload {
 
   /** Reads every key, writes it and reads it again. `mustSucceed` rules out errors. */
   sweep(mustSucceed: boolean): void {
-    const keys = [...new Set(this.#calls.history.map(({ key }) => key))];
+    const keys = [...new Set(this.calls.history.map(({ key }) => key))];
     const reads = keys.map((key): Request => ({ key, kind: "get" }));
     this.#runAll(reads, mustSucceed);
     this.#runAll(keys.map((key) => isCounter(key) ? this.#add(key) : this.#put(key)), mustSucceed);
@@ -71,7 +82,7 @@ export class Workload {
   }
 
   check(): void {
-    const fault = checkHistory(this.#calls.history) ??
+    const fault = checkHistory(this.calls.history) ??
       this.#pipelines.map(findDisorder).find((fault) => fault !== null);
     if (fault) assert.fail(fault);
   }
@@ -79,7 +90,7 @@ export class Workload {
   #runAll(requests: Request[], mustSucceed: boolean): void {
     let left = requests.length;
     for (const request of requests) {
-      this.#calls.send([request], ([entry]) => {
+      this.calls.send([request], ([entry]) => {
         left--;
         if (!mustSucceed || entry.outcome === "ok") return;
         assert.fail(`a healthy cluster fails ${entry.key}: ${describeEntry(entry)}`);
@@ -103,7 +114,7 @@ export class Workload {
       world.after(random.scaled(1, 250), () => this.#step(client));
     };
     if (!isPipeline) world.after(random.between(200, 1500), moveOn);
-    this.#calls.send(requests, (entries) => {
+    this.calls.send(requests, (entries) => {
       if (isPipeline) this.#pipelines[client].push(...entries);
       for (const { key, outcome, value, swapped } of entries) {
         if (outcome === "ok" && swapped !== false) this.#lastSeen.set(key, value ?? null);
@@ -137,7 +148,7 @@ export class Workload {
   }
 
   #put(key: string): Request {
-    return { key, kind: "put", value: this.#calls.values.make() };
+    return { key, kind: "put", value: this.calls.values.make() };
   }
 
   #add(key: string): Request {

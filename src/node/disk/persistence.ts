@@ -110,7 +110,7 @@ export class Persistence {
     this.#checkpoints = this.#checkpoints.filter(({ state }) =>
       state !== "done" && state !== "failed"
     );
-    if (nowMs >= this.#notBeforeMs) this.#startCheckpoints();
+    if (nowMs >= this.#notBeforeMs && journal.fault === null) this.#startCheckpoints();
     this.#trim();
   }
 

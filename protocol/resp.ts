@@ -1,0 +1,119 @@
+/**
+ * Parses Redis requests: arrays of bulk strings, and inline commands. It resumes where the input ran
+ * out, so a request costs the same however it is cut. Error texts are those that Redis gives.
+ */
+import { FormatError } from "./bytes.ts";
+import { splitInline } from "./resp_inline.ts";
+import { CR, LF, TextInput, Words } from "./text_input.ts";
+
+export const INLINE_BYTES_MAX = 64 * 1024;
+export const WORDS_MAX = 1024 * 1024;
+
+const ARRAY = 0x2a;
+const BULK = 0x24;
+const ZERO = 0x30;
+const MINUS = 0x2d;
+const LENGTH_DIGITS_MAX = 12;
+
+const INCOMPLETE = -2;
+const MALFORMED = -3;
+const NEGATIVE = -1;
+
+export class RespParser {
+  readonly input: TextInput = new TextInput();
+  /** The request that `next` found. */
+  readonly words: Words = new Words();
+  readonly #requestBytesMax: number;
+  /** How much of the request in hand is parsed or, if it is inline, searched. */
+  #offset = 0;
+  #wordsLeft = 0;
+  /** Where the line that `#readLength` read ends. */
+  #lineEnd = 0;
+
+  constructor(requestBytesMax: number) {
+    this.#requestBytesMax = requestBytesMax;
+  }
+
+  /** Whether there is another whole request. After a {@link FormatError} the stream is lost. */
+  next(): boolean {
+    const { input, words } = this;
+    while (input.at < input.end) {
+      if (!(input.bytes[input.at] === ARRAY ? this.#readArray() : this.#readInline())) return false;
+      if (words.count > 0) return true;
+    }
+    input.release();
+    words.release();
+    return false;
+  }
+
+  #readArray(): boolean {
+    const { input, words } = this;
+    const { bytes, at: base, end } = input;
+    let at = base + this.#offset;
+    let left = this.#wordsLeft;
+    if (at === base) {
+      left = this.#readLength(bytes, at + 1, end);
+      if (left === INCOMPLETE) return false;
+      if (left === MALFORMED || left > WORDS_MAX) throw new FormatError("invalid multibulk length");
+      at = this.#lineEnd;
+      words.count = 0;
+    }
+    for (; left > 0 && at < end; left--) {
+      if (bytes[at] !== BULK) {
+        throw new FormatError(`expected '$', got '${String.fromCharCode(bytes[at])}'`);
+      }
+      const length = this.#readLength(bytes, at + 1, end);
+      if (length === INCOMPLETE) break;
+      if (length < 0) throw new FormatError("invalid bulk length");
+      const stop = this.#lineEnd + length;
+      if (stop - base > this.#requestBytesMax) {
+        const limit = `a request may have ${this.#requestBytesMax} bytes`;
+        throw new FormatError(`invalid bulk length: ${limit}`);
+      }
+      if (stop + 2 > end) break;
+      if (bytes[stop] !== CR || bytes[stop + 1] !== LF) {
+        throw new FormatError("a bulk string is longer than its length says");
+      }
+      words.add(this.#lineEnd - base, stop - base);
+      at = stop + 2;
+    }
+    if (left > 0) {
+      this.#offset = at - base;
+      this.#wordsLeft = left;
+      return false;
+    }
+    words.bytes = bytes;
+    words.base = base;
+    input.at = at;
+    this.#offset = 0;
+    return true;
+  }
+
+  #readLength(bytes: Uint8Array, at: number, end: number): number {
+    const negative = at < end && bytes[at] === MINUS;
+    const first = negative ? at + 1 : at;
+    let value = 0;
+    for (at = first; at < end && bytes[at] !== CR; at++) {
+      const digit = bytes[at] - ZERO;
+      if (digit < 0 || digit > 9 || at - first >= LENGTH_DIGITS_MAX) return MALFORMED;
+      value = value * 10 + digit;
+    }
+    if (at + 2 > end) return INCOMPLETE;
+    if (at === first || bytes[at + 1] !== LF) return MALFORMED;
+    if (bytes[first] === ZERO && (negative || at > first + 1)) return MALFORMED;
+    this.#lineEnd = at + 2;
+    return negative ? NEGATIVE : value;
+  }
+
+  #readInline(): boolean {
+    const { input } = this;
+    const lineFeed = input.findLineFeed(input.at + this.#offset);
+    const length = (lineFeed < 0 ? input.end : lineFeed) - input.at;
+    if (length > INLINE_BYTES_MAX) throw new FormatError("too big inline request");
+    this.#offset = lineFeed < 0 ? length : 0;
+    if (lineFeed < 0) return false;
+    splitInline(input.bytes.subarray(input.at, lineFeed), this.words);
+    input.at = lineFeed + 1;
+    return true;
+  }
+}

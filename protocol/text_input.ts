@@ -1,0 +1,169 @@
+/**
+ * What the two text protocols share: the unread part of a stream as one range, and a request's
+ * words as ranges of one buffer. Bytes are never moved within a buffer or written over, so an
+ * operation may refer to them for as long as it likes.
+ */
+import { copyBytes, NO_BYTES } from "./bytes.ts";
+
+export const CR = 0x0d;
+export const LF = 0x0a;
+
+export class TextInput {
+  bytes: Uint8Array = NO_BYTES;
+  at = 0;
+  end = 0;
+
+  get unreadBytes(): number {
+    return this.end - this.at;
+  }
+
+  /** `chunk` must never change afterwards. */
+  push(chunk: Uint8Array): void {
+    const unread = this.end - this.at;
+    if (unread === 0) {
+      this.bytes = chunk;
+      this.at = 0;
+      this.end = chunk.length;
+      return;
+    }
+    if (this.end + chunk.length > this.bytes.length) {
+      // Doubling keeps the copying of a long request linear.
+      const grown = new Uint8Array(unread + Math.max(unread, chunk.length));
+      copyBytes(grown, 0, this.bytes, this.at, this.end);
+      this.bytes = grown;
+      this.at = 0;
+      this.end = unread;
+    }
+    this.bytes.set(chunk, this.end);
+    this.end += chunk.length;
+  }
+
+  /** Lets go of a buffer that has been read to its end. */
+  release(): void {
+    if (this.at < this.end) return;
+    this.bytes = NO_BYTES;
+    this.at = this.end = 0;
+  }
+
+  /** The first line feed in `[from, end)`, or -1. */
+  findLineFeed(from: number): number {
+    const { bytes, end } = this;
+    for (let at = from; at < end; at++) if (bytes[at] === LF) return at;
+    return -1;
+  }
+}
+
+const WORDS_KEPT = 16;
+const NO_BOUNDS = new Int32Array(0);
+
+export class Words {
+  bytes: Uint8Array = NO_BYTES;
+  count = 0;
+  /** Bounds count from here, so that they survive the move of a partial request. */
+  base = 0;
+  #bounds = NO_BOUNDS;
+
+  start(index: number): number {
+    return this.base + this.#bounds[2 * index];
+  }
+
+  end(index: number): number {
+    return this.base + this.#bounds[2 * index + 1];
+  }
+
+  length(index: number): number {
+    return this.#bounds[2 * index + 1] - this.#bounds[2 * index];
+  }
+
+  view(index: number): Uint8Array {
+    return this.bytes.subarray(this.start(index), this.end(index));
+  }
+
+  /** One character for each byte, cut to `lengthMax`. */
+  text(index: number, lengthMax = 256): string {
+    return String.fromCharCode(...this.view(index).subarray(0, lengthMax));
+  }
+
+  is(index: number, word: string): boolean {
+    return this.#matches(index, word, false);
+  }
+
+  /** `word` must be in lower case. */
+  isAnyCase(index: number, word: string): boolean {
+    return this.#matches(index, word, true);
+  }
+
+  add(start: number, end: number): void {
+    const at = 2 * this.count++;
+    if (at === this.#bounds.length) {
+      const grown = new Int32Array(Math.max(2 * at, 2 * WORDS_KEPT));
+      grown.set(this.#bounds);
+      this.#bounds = grown;
+    }
+    this.#bounds[at] = start;
+    this.#bounds[at + 1] = end;
+  }
+
+  /** Empties it, and gives back what a long request took. */
+  release(): void {
+    this.bytes = NO_BYTES;
+    this.count = 0;
+    if (this.#bounds.length > 2 * WORDS_KEPT) this.#bounds = NO_BOUNDS;
+  }
+
+  /** A copy that outlives the parser's next request, and keeps no other request's bytes alive. */
+  clone(): Words {
+    const copy = new Words();
+    const end = this.count === 0 ? this.base : this.end(this.count - 1);
+    copy.bytes = new Uint8Array(end - this.base);
+    copyBytes(copy.bytes, 0, this.bytes, this.base, end);
+    copy.count = this.count;
+    copy.#bounds = this.#bounds.slice(0, 2 * this.count);
+    return copy;
+  }
+
+  #matches(index: number, word: string, anyCase: boolean): boolean {
+    if (this.length(index) !== word.length) return false;
+    const start = this.start(index);
+    for (let at = 0; at < word.length; at++) {
+      const byte = this.bytes[start + at];
+      if ((anyCase ? lowerCase(byte) : byte) !== word.charCodeAt(at)) return false;
+    }
+    return true;
+  }
+}
+
+function lowerCase(byte: number): number {
+  return byte >= 0x41 && byte <= 0x5a ? byte | 0x20 : byte;
+}
+
+/** Finds a command by its name, without making a string of it. */
+export class NameTable<T extends { readonly name: string }> {
+  readonly #buckets: T[][] = Array.from({ length: 256 }, () => []);
+  readonly #anyCase: boolean;
+
+  /** Names are in lower case. */
+  constructor(entries: Iterable<T>, { anyCase }: { anyCase: boolean }) {
+    this.#anyCase = anyCase;
+    for (const entry of entries) {
+      const { name } = entry;
+      const last = name.charCodeAt(name.length - 1);
+      this.#buckets[bucketOf(name.charCodeAt(0), last, name.length)].push(entry);
+    }
+  }
+
+  find(words: Words, index: number): T | null {
+    const { bytes } = words;
+    const first = bytes[words.start(index)];
+    const bucket = this.#buckets[bucketOf(first, bytes[words.end(index) - 1], words.length(index))];
+    for (let at = 0; at < bucket.length; at++) {
+      const { name } = bucket[at];
+      if (this.#anyCase ? words.isAnyCase(index, name) : words.is(index, name)) return bucket[at];
+    }
+    return null;
+  }
+}
+
+function bucketOf(first: number, last: number, length: number): number {
+  return ((first & 0x1f) * 37 + (last & 0x1f) * 11 + length) & 0xff;
+}

@@ -1,0 +1,40 @@
+/** Writing the lines of the two text protocols, without making strings of numbers. */
+import type { Writer } from "./bytes.ts";
+import { CR, LF } from "./text_input.ts";
+
+/** Writes one byte for each character. */
+export function writeLatin1(out: Writer, text: string): void {
+  const at = out.reserve(text.length);
+  const { bytes } = out;
+  for (let index = 0; index < text.length; index++) bytes[at + index] = text.charCodeAt(index);
+}
+
+export function endLine(out: Writer): void {
+  out.u16(CR << 8 | LF);
+}
+
+/** `value` must be a safe integer. */
+export function writeDecimal(out: Writer, value: number): void {
+  if (value < 0) out.u8(0x2d);
+  let rest = Math.abs(value);
+  let digits = 1;
+  for (let bound = 10; rest >= bound; bound *= 10) digits++;
+  const start = out.reserve(digits);
+  const { bytes } = out;
+  for (let at = start + digits - 1; at >= start; at--) {
+    const digit = rest % 10;
+    bytes[at] = 0x30 + digit;
+    rest = (rest - digit) / 10;
+  }
+}
+
+/** Text that may quote a user's bytes. Control characters would end the line, or reach a terminal. */
+export function writeLine(out: Writer, text: string): void {
+  const start = out.length;
+  writeLatin1(out, text);
+  const { bytes } = out;
+  for (let at = start; at < out.length; at++) {
+    if (bytes[at] < 0x20 || bytes[at] === 0x7f) bytes[at] = 0x20;
+  }
+  endLine(out);
+}

@@ -1,0 +1,63 @@
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import fc from "fast-check";
+import { FormatError } from "../../protocol/bytes.ts";
+import {
+  BAD_FORMAT,
+  LINE_BYTES_MAX,
+  MemcachedParser,
+  TOO_LARGE,
+} from "../../protocol/memcached.ts";
+
+/** Each request's fault, or its command, key and data, when `text` comes in pieces of these sizes. */
+function parse(text, sizes = [Infinity]) {
+  const stream = Buffer.from(text, "latin1");
+  const parser = new MemcachedParser(20);
+  const found = [];
+  for (let at = 0, turn = 0; at < stream.length; turn++) {
+    parser.input.push(stream.subarray(at, at += sizes[turn % sizes.length]));
+    while (parser.next()) {
+      const { words, dataStart, dataEnd } = parser;
+      const data = Buffer.from(words.bytes.subarray(dataStart, dataEnd)).toString("latin1");
+      found.push(parser.fault ?? [parser.command, words.count > 1 ? words.text(1) : "", data]);
+    }
+  }
+  return found;
+}
+
+const sizes = fc.array(fc.integer({ min: 1, max: 40 }), { minLength: 1 });
+
+Deno.test("memcached values come out as they went in, however the stream is cut", () => {
+  const value = fc.string({ unit: fc.constantFrom(..."\r\n a\0\xff"), maxLength: 25, size: "max" });
+  const property = fc.property(fc.array(value), sizes, (values, sizes) => {
+    const text = values.map((value) => `set k 0 0 ${value.length}\r\n${value}\r\nget a b\n`);
+    const expected = values.flatMap((value) => [
+      value.length > 20 ? TOO_LARGE : ["set", "k", value],
+      ["get", "a", ""],
+    ]);
+    assert.deepEqual(parse(text.join(""), sizes), expected);
+  });
+  fc.assert(property, { seed: 1, numRuns: 500 });
+});
+
+Deno.test("memcached noise parses the same however it is cut", () => {
+  const piece = fc.constantFrom(
+    ...["set k 0 0 ", "cas k 1 1 1 ", "get", "gat ", "delete k ", "flush_all", " noreply"],
+    ...[" ", "\r\n", "\r\n", "\n", "\r", "0", "2", "-", "k"],
+  );
+  const property = fc.property(fc.array(piece, { maxLength: 30 }), sizes, (pieces, sizes) => {
+    assert.deepEqual(parse(pieces.join(""), sizes), parse(pieces.join("")));
+  });
+  fc.assert(property, { seed: 1, numRuns: 5000 });
+});
+
+Deno.test("the data of a refused memcached store is never run as a command", () => {
+  for (const line of [`set ${"k".repeat(251)} 0 0`, "set k x 0", "set k 4294967296 0"]) {
+    assert.deepEqual(parse(`${line} 9\r\nflush_all\r\nquit\r\n`), [BAD_FORMAT, ["quit", "", ""]]);
+  }
+});
+
+Deno.test("an endless line or the binary protocol ends a memcached stream", () => {
+  assert.throws(() => parse("get " + "k ".repeat(LINE_BYTES_MAX), [4096]), FormatError);
+  assert.throws(() => parse("\x80\x00"), /binary protocol/);
+});

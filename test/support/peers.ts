@@ -1,0 +1,153 @@
+/**
+ * Real redis-server and memcached on free loopback ports, and a bare connection that reads either
+ * protocol. Text has one character for each byte.
+ */
+import { Buffer } from "node:buffer";
+import { spawn, spawnSync } from "node:child_process";
+import { once } from "node:events";
+import { type AddressInfo, connect, createServer, type Socket } from "node:net";
+import process from "node:process";
+import { setTimeout as sleep } from "node:timers/promises";
+
+const START_TIMEOUT_MS = 20_000;
+
+/** For a test's `ignore`: whether this command fails. In CI a missing tool fails the test instead. */
+export function lacks(command: string, ...args: string[]): boolean {
+  return process.env.CI !== "true" && spawnSync(command, args, { stdio: "ignore" }).status !== 0;
+}
+
+export interface Peer extends AsyncDisposable {
+  readonly port: number;
+}
+
+export function startRedis(): Promise<Peer> {
+  return startPeer("redis-server", (port) => ["--bind", "127.0.0.1", "--port", port, "--save", ""]);
+}
+
+export function startMemcached(): Promise<Peer> {
+  const user = process.getuid?.() === 0 ? ["-u", "nobody"] : [];
+  return startPeer("memcached", (port) => ["-l", "127.0.0.1", "-p", port, "-t", "1", ...user]);
+}
+
+async function startPeer(command: string, flags: (port: string) => string[]): Promise<Peer> {
+  const probe = createServer().listen(0, "127.0.0.1");
+  await once(probe, "listening");
+  const { port } = probe.address() as AddressInfo;
+  await once(probe.close(), "close");
+  const child = spawn(command, flags(`${port}`), { stdio: "ignore" });
+  await once(child, "spawn");
+  const exited = once(child, "close");
+  const stop = async () => {
+    child.kill("SIGKILL");
+    await exited;
+  };
+  for (const deadlineMs = Date.now() + START_TIMEOUT_MS;; await sleep(10)) {
+    const wire = await Wire.open(port).catch(() => null);
+    wire?.close();
+    if (wire !== null) return { port, [Symbol.asyncDispose]: stop };
+    if (child.exitCode !== null || Date.now() > deadlineMs) {
+      await stop();
+      throw new Error(`${command} did not start`);
+    }
+  }
+}
+
+/** Runs a program to its end, without holding up servers in this process. */
+export async function runTool(command: string, args: unknown[], input = "") {
+  const child = spawn(command, args.map(String), { timeout: 60_000 });
+  let output = "";
+  for (const stream of [child.stdout, child.stderr]) stream.on("data", (text) => output += text);
+  child.stdin.on("error", () => {}).end(input);
+  const [code] = await once(child, "close");
+  return { code, output };
+}
+
+export function encodeCommand(words: unknown[]): string {
+  return `*${words.length}\r\n` +
+    words.map((word) => `$${`${word}`.length}\r\n${word}\r\n`).join("");
+}
+
+/** A RESP reply that keeps its types: `+OK`, `:1`, `$text`, `_`, `$-1`, or a type and its items. */
+export type RespValue = string | RespValue[];
+
+export class Wire implements Disposable {
+  readonly socket: Socket;
+  readonly #chunks: AsyncIterator<Buffer>;
+  #text = "";
+
+  private constructor(socket: Socket) {
+    this.socket = socket.setNoDelay(true);
+    this.#chunks = socket[Symbol.asyncIterator]();
+  }
+
+  static async open(port: number): Promise<Wire> {
+    const socket = connect({ port, host: "127.0.0.1", allowHalfOpen: true });
+    await once(socket, "connect");
+    return new Wire(socket);
+  }
+
+  send(text: string): void {
+    this.socket.write(Buffer.from(text, "latin1"));
+  }
+
+  /** All that comes before `mark`, which is dropped. */
+  async readUntil(mark: string): Promise<string> {
+    while (!this.#text.includes(mark)) await this.#need();
+    return this.#take(this.#text.indexOf(mark), mark.length);
+  }
+
+  async readToEnd(): Promise<string> {
+    while (await this.#fill());
+    return this.#take(this.#text.length, 0);
+  }
+
+  async readReply(): Promise<RespValue> {
+    const line = await this.readUntil("\r\n");
+    const [type, length] = [line[0], Number(line.slice(1))];
+    if (!"$=*%~".includes(type) || length < 0) return line;
+    if ("$=".includes(type)) {
+      while (this.#text.length < length + 2) await this.#need();
+      return type + this.#take(length, 2);
+    }
+    const items: RespValue[] = [type];
+    for (let left = type === "%" ? 2 * length : length; left > 0; left--) {
+      items.push(await this.readReply());
+    }
+    return items;
+  }
+
+  async call(...words: unknown[]): Promise<RespValue> {
+    return (await this.pipeline([words]))[0];
+  }
+
+  async pipeline(commands: unknown[][]): Promise<RespValue[]> {
+    this.send(commands.map(encodeCommand).join(""));
+    const replies = [];
+    while (replies.length < commands.length) replies.push(await this.readReply());
+    return replies;
+  }
+
+  close(): void {
+    this.socket.destroy();
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  #take(length: number, skipped: number): string {
+    const text = this.#text.slice(0, length);
+    this.#text = this.#text.slice(length + skipped);
+    return text;
+  }
+
+  async #fill(): Promise<boolean> {
+    const { done, value } = await this.#chunks.next();
+    if (!done) this.#text += value.toString("latin1");
+    return !done;
+  }
+
+  async #need(): Promise<void> {
+    if (!await this.#fill()) throw new Error(`closed after ${JSON.stringify(this.#text)}`);
+  }
+}
