@@ -173,7 +173,7 @@ async function drive(
 ): Promise<PhaseResult> {
   const driver = await connectResp(server.address, DATABASE);
   const result = await runPhase([driver], {
-    distribution: "zipfian",
+    distribution: "zipf",
     keySizes: [KEY_BYTES],
     valueSizes: [YCSB_VALUE_BYTES],
     clients: CLIENTS,

@@ -24,6 +24,11 @@ export const Opcode = {
   Map: 0x15,
   Admin: 0x16,
   AdminReply: 0x17,
+  Auth: 0x18,
+  Renew: 0x19,
+  Lease: 0x1a,
+  Invalidate: 0x1b,
+  Dropped: 0x1c,
   StopServer: 0x21,
   StartServer: 0x22,
   SendKeyRange: 0x23,
@@ -54,6 +59,7 @@ export const ErrorCode = {
   Version: 264,
   Busy: 265,
   Refused: 266,
+  Denied: 267,
 } as const;
 
 /** `opcode:1 id:2`. */
@@ -62,6 +68,8 @@ export const HEADER_BYTES = 3;
 export const EXTENSION_HEADER_BYTES = 7;
 /** In Values, the length of a value that is not there. */
 export const ABSENT = 0xffffffff;
+/** In Dropped, says that the client has dropped every copy and will keep no more. */
+export const DROPPED_ALL = 0xffffffff;
 /** The most that UDP carries over IPv4. */
 export const DATAGRAM_BYTES_MAX = 65_507;
 
@@ -190,9 +198,15 @@ export function writeWelcome(out: Writer, id: number, wallMs: number): void {
   out.endLength(lengthAt);
 }
 
-export function writeSendMap(out: Writer, id: number, knownEpoch: number): void {
-  const lengthAt = beginFrame(out, Opcode.SendMap, id);
-  out.u32(knownEpoch);
+export function writeAuth(out: Writer, id: number, secret: Uint8Array): void {
+  writeHeader(out, Opcode.Auth, id);
+  out.bytes32(secret);
+}
+
+/** A frame whose body is one number: Send-Map, Renew, Lease or Dropped. */
+export function writeNumber(out: Writer, opcode: number, id: number, number: number): void {
+  const lengthAt = beginFrame(out, opcode, id);
+  out.u32(number);
   out.endLength(lengthAt);
 }
 

@@ -4,6 +4,7 @@
  * that all protocols have in common.
  */
 import type { Service } from "../node/service.ts";
+import type { Gate } from "./access.ts";
 
 /** A client's byte stream. No method calls the session before it returns. */
 export interface Connection {
@@ -75,6 +76,7 @@ export interface ConnectionCounters {
 /** What a session needs of its process, be that a node or a coordinator. */
 export interface SessionHost {
   readonly limits: Limits;
+  readonly gate: Gate;
   readonly connections: Readonly<ConnectionCounters>;
   readonly startedAtMs: number;
   /** Unix time. */

@@ -1,0 +1,24 @@
+/** What a connection may do. `src/io/credentials.ts` decides that from the secret it presents. */
+
+export const Access = { None: 0, Read: 1, Write: 2 } as const;
+export type Access = typeof Access[keyof typeof Access];
+
+export interface Rights {
+  /** Whether it may learn the map, the status and the statistics. */
+  readonly isKnown: boolean;
+  /** Whether it may stop nodes and change keyspaces. */
+  readonly isAdmin: boolean;
+  /** Ask once for each keyspace that a connection turns to, not once for each request. */
+  access(keyspace: string): Access;
+}
+
+export interface Gate {
+  /** The rights of a connection that has presented no secret. */
+  readonly anonymous: Rights;
+  /** Null if the secret is wrong. A gate that asks for no secret takes any. */
+  login(secret: Uint8Array): Rights | null;
+}
+
+export const ALL_RIGHTS: Rights = { isKnown: true, isAdmin: true, access: () => Access.Write };
+export const NO_RIGHTS: Rights = { isKnown: false, isAdmin: false, access: () => Access.None };
+export const OPEN_GATE: Gate = { anonymous: ALL_RIGHTS, login: () => ALL_RIGHTS };
