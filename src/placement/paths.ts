@@ -1,7 +1,7 @@
 /** The ways from one node to another. Outside a BCube there is one, and every node is one hop away. */
 import type { NodeIdentity } from "./map.ts";
 
-type Placed = Pick<NodeIdentity, "address" | "cube">;
+type Placed = Pick<NodeIdentity, "cube">;
 
 /** The number of switches on a shortest path. */
 export function hopsBetween({ cube: a }: Placed, { cube: b }: Placed): number {
@@ -10,7 +10,7 @@ export function hopsBetween({ cube: a }: Placed, { cube: b }: Placed): number {
 }
 
 /** The addresses of `to`, first those on levels where the two differ: a neighbour's shared switch. */
-export function pathsTo(from: Placed | null, to: Placed): string[] {
+export function pathsTo(from: Placed | null, to: Pick<NodeIdentity, "address" | "cube">): string[] {
   if (to.cube === undefined) return [to.address];
   const { addresses, coordinates } = to.cube;
   const differs = (level: number) => from?.cube?.coordinates[level] !== coordinates[level];
