@@ -1,0 +1,106 @@
+/**
+ * The metrics. They are read at each scrape from counters that are kept anyway. Those named
+ * `weft_cluster_*`, `weft_keyspace_*` and `weft_repair_*` describe the whole cluster, and are alike
+ * on every process, so that they outlive any one of them. The rest are this process's own.
+ */
+import process from "node:process";
+import manifest from "../../package.json" with { type: "json" };
+import type { ClusterStatus, KeyspaceStatus } from "../../protocol/admin.ts";
+import type { NodeStats } from "../node/service.ts";
+import { Exposition, type Samples } from "./exposition.ts";
+import type { Observed } from "./observed.ts";
+import { whyNotReady } from "./readiness.ts";
+
+export function renderMetrics(source: Observed, status: ClusterStatus | null): string {
+  const out = new Exposition();
+  out.gauge("weft_build_info", "The version and role of this process.", [
+    [{ version: manifest.version, role: source.node ? "node" : "coordinator" }, 1],
+  ]);
+  const isReady = whyNotReady(source, status) === null;
+  out.gauge("weft_ready", "1 if it is safe to restart the next node.", Number(isReady));
+  addProcess(out, source);
+  if (source.node !== null) addNode(out, source.node.stats());
+  const own = status?.nodes.find(({ address }) => address === source.node?.address);
+  if (own) out.gauge("weft_memory_limit_bytes", "The node's --max-memory.", own.maxMemoryBytes);
+  const hasCoordinator = status !== null && status.coordinator !== null;
+  out.gauge("weft_coordinator_reachable", "1 if a coordinator answers.", Number(hasCoordinator));
+  if (status !== null) addCluster(out, status);
+  // Without a coordinator these are unknown, which is not the same as zero.
+  if (hasCoordinator) addReported(out, status);
+  return out.text;
+}
+
+function addProcess(out: Exposition, { connections }: Observed): void {
+  const { user, system } = process.cpuUsage();
+  out.counter("process_cpu_seconds_total", "User and system time.", (user + system) / 1e6);
+  out.gauge("process_resident_memory_bytes", "Resident memory.", process.memoryUsage.rss());
+  out.gauge("process_start_time_seconds", "Unix time of the start.", performance.timeOrigin / 1e3);
+  out.gauge("weft_connections", "Open client connections.", connections.open);
+  out.counter("weft_connections_accepted_total", "Clients let in.", connections.accepted);
+  out.counter("weft_connections_refused_total", "Clients over the limit.", connections.refused);
+  out.counter("weft_received_bytes_total", "Bytes from clients.", connections.receivedBytes);
+  out.counter("weft_sent_bytes_total", "Bytes to clients.", connections.sentBytes);
+}
+
+function addNode(out: Exposition, stats: NodeStats): void {
+  out.counter("weft_forwarded_total", "Operations passed to another node.", stats.forwarded);
+  out.counter("weft_errors_total", "Operations that the cluster could not serve.", stats.errors);
+  out.counter("weft_evicted_keys_total", "Keys evicted for room.", stats.evictedKeys);
+  out.counter("weft_expired_keys_total", "Keys removed on expiry.", stats.expiredKeys);
+  out.counter("weft_fetched_bytes_total", "Bytes fetched to rebuild or move.", stats.repairBytes);
+}
+
+function addCluster(out: Exposition, status: ClusterStatus): void {
+  out.gauge("weft_cluster_epoch", "The number of the map.", status.epoch);
+  out.gauge(
+    "weft_cluster_health",
+    "1 for the present state.",
+    ["healthy", "degraded", "unavailable"].map((state) => [{ state }, +(status.health === state)]),
+  );
+  out.gauge(
+    "weft_cluster_nodes",
+    "Nodes in each state.",
+    ["up", "down", "draining", "idle"].map((state) => [
+      { state },
+      status.nodes.filter((node) => node.state === state).length,
+    ]),
+  );
+  out.gauge("weft_cluster_warnings", "Warnings in `weft status`.", status.warnings.length);
+  out.gauge(
+    "weft_keyspace_info",
+    "Each keyspace's settings.",
+    status.keyspaces.map(({ name, tier, data, persist, backups }) => [
+      { keyspace: name, tier, data: `${data}`, persist, backups },
+      1,
+    ]),
+  );
+  const each = byKeyspace(status);
+  out.gauge("weft_keyspace_tolerance", "Failures that it is set to survive.", each("tolerate"));
+  out.gauge("weft_keyspace_tolerance_left", "Failures that it survives now.", each("tolerates"));
+  out.gauge(
+    "weft_keyspace_unavailable_partitions",
+    "Partitions that cannot be served.",
+    each("unavailablePartitions"),
+  );
+}
+
+function addReported(out: Exposition, status: ClusterStatus): void {
+  const each = byKeyspace(status);
+  out.gauge("weft_keyspace_keys", "Keys held.", each("keys"));
+  out.gauge("weft_keyspace_payload_bytes", "Keys and values, counted once.", each("payloadBytes"));
+  out.gauge("weft_keyspace_stored_bytes", "Memory taken on all nodes.", each("storedBytes"));
+  const { groupsLeft = 0, groupsTotal = 0, bytesPerSecond = 0, secondsLeft = 0 } = status.repair ??
+    {};
+  out.gauge("weft_repair_groups_left", "Groups yet to be rebuilt or moved.", groupsLeft);
+  out.gauge("weft_repair_groups", "Groups in the present repair, done or not.", groupsTotal);
+  out.gauge("weft_repair_bytes_per_second", "The pace of the present repair.", bytesPerSecond);
+  out.gauge("weft_repair_left_seconds", "An estimate; NaN until there is one.", secondsLeft ?? NaN);
+}
+
+type Quantity = {
+  [F in keyof KeyspaceStatus]: KeyspaceStatus[F] extends number ? F : never;
+}[keyof KeyspaceStatus];
+
+function byKeyspace({ keyspaces }: ClusterStatus): (field: Quantity) => Samples {
+  return (field) => keyspaces.map((keyspace) => [{ keyspace: keyspace.name }, keyspace[field]]);
+}

@@ -1,0 +1,95 @@
+/** The HTTP port. It only reads, and only its two health checks answer without a secret. */
+import { Buffer } from "node:buffer";
+import { once } from "node:events";
+import { createServer, type IncomingMessage } from "node:http";
+import { EXPOSITION_TYPE } from "./exposition.ts";
+import { renderMetrics } from "./metrics.ts";
+import type { Observed } from "./observed.ts";
+import { whyNotReady } from "./readiness.ts";
+import { StatusSource } from "./status_source.ts";
+
+const CONNECTIONS_MAX = 256;
+/** For a connection on which nothing moves. Longer than a status may take. */
+const IDLE_MS = 10_000;
+
+const HEADERS = {
+  "cache-control": "no-store",
+  "content-security-policy": "default-src 'none'; script-src 'self'; style-src 'self'; " +
+    "img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; " +
+    "frame-ancestors 'none'; require-trusted-types-for 'script'",
+  "referrer-policy": "no-referrer",
+  "x-content-type-options": "nosniff",
+};
+
+interface Reply {
+  code: number;
+  type: string;
+  body: string;
+  headers?: Record<string, string>;
+}
+
+export interface HttpOptions {
+  host: string;
+  port: number;
+  source: Observed;
+}
+
+/** Rejects with the error from `listen`. */
+export async function serveHttp({ host, port, source }: HttpOptions): Promise<{ close(): void }> {
+  const statuses = new StatusSource(source);
+  const timeouts = { headersTimeout: IDLE_MS, requestTimeout: IDLE_MS };
+  const server = createServer(timeouts, async (request, response) => {
+    const { code, type, body, headers } = await answer(request, source, statuses)
+      .catch((error) => plain(500, String(error)));
+    response.writeHead(code, {
+      ...HEADERS,
+      ...headers,
+      "content-type": type,
+      "content-length": Buffer.byteLength(body),
+    }).end(body);
+  });
+  server.maxConnections = CONNECTIONS_MAX;
+  server.setTimeout(IDLE_MS);
+  await once(server.listen(port, host), "listening");
+  // A failed accept, for want of descriptors say, must not end the node.
+  server.on("error", () => {});
+  return { close: () => server.close().closeAllConnections() };
+}
+
+async function answer(
+  request: IncomingMessage,
+  source: Observed,
+  statuses: StatusSource,
+): Promise<Reply> {
+  if (request.method !== "GET" && request.method !== "HEAD") {
+    return plain(405, "this port only reads; use GET", { allow: "GET, HEAD" });
+  }
+  const [path] = (request.url ?? "").split("?");
+  if (path === "/livez") return plain(200, "alive");
+  if (path === "/readyz") {
+    const reason = whyNotReady(source, await statuses.get());
+    return reason === null ? plain(200, "ready") : plain(503, `not ready: ${reason}`);
+  }
+  if (!source.mayRead(secretOf(request))) {
+    return plain(401, "give a secret as a Bearer token, or as the password with any user name", {
+      "www-authenticate": 'Basic realm="Weft", charset="UTF-8"',
+    });
+  }
+  if (path === "/metrics") {
+    return { code: 200, type: EXPOSITION_TYPE, body: renderMetrics(source, await statuses.get()) };
+  }
+  return plain(404, "not found; try /, /metrics, /livez or /readyz");
+}
+
+function plain(code: number, line: string, headers?: Record<string, string>): Reply {
+  return { code, type: "text/plain; charset=utf-8", body: `${line}\n`, headers };
+}
+
+function secretOf({ headers }: IncomingMessage): Uint8Array | null {
+  const match = /^(bearer|basic) +(.+)$/i.exec(headers.authorization ?? "");
+  if (match === null) return null;
+  // A header reaches us with one character for each byte.
+  if (match[1].toLowerCase() === "bearer") return Buffer.from(match[2], "latin1");
+  const pair = Buffer.from(match[2], "base64");
+  return pair.includes(":") ? pair.subarray(pair.indexOf(":") + 1) : null;
+}
