@@ -3,7 +3,7 @@
  * memcached's own words, and parsing goes on with the next line.
  */
 import { FormatError } from "./bytes.ts";
-import { CR, LF, NameTable, TextInput, Words } from "./text_input.ts";
+import { CR, LF, NameTable, Words } from "./text_input.ts";
 
 export const MEMCACHED_KEY_BYTES_MAX = 250;
 /** A `get` may name thousands of keys. */
@@ -52,9 +52,16 @@ const COMMANDS = new NameTable(
   { anyCase: false },
 );
 
+/** The unread part of a stream. The parser advances `at`, and its owner adds to the end. */
+interface Unread {
+  readonly bytes: Uint8Array;
+  at: number;
+  readonly end: number;
+  readonly length: number;
+}
+
 /** The fields describe the request that `next` found. */
 export class MemcachedParser {
-  readonly input: TextInput = new TextInput();
   readonly words: Words = new Words();
   command: CommandName = "get";
   /** The error line to answer with, in place of running the command. */
@@ -68,6 +75,7 @@ export class MemcachedParser {
   /** A range of `words.bytes`. */
   dataStart = 0;
   dataEnd = 0;
+  readonly #input: Unread;
   readonly #valueBytesMax: number;
   /** How much of the line in hand has been searched for its end. */
   #searchedBytes = 0;
@@ -77,18 +85,18 @@ export class MemcachedParser {
   #discardBytes = 0;
   #started = false;
 
-  constructor(valueBytesMax: number) {
+  constructor(input: Unread, valueBytesMax: number) {
+    this.#input = input;
     this.#valueBytesMax = valueBytesMax;
   }
 
   /** Whether there is another whole request. After a {@link FormatError} the stream is lost. */
   next(): boolean {
-    const { input } = this;
-    const discarded = Math.min(this.#discardBytes, input.unreadBytes);
+    const input = this.#input;
+    const discarded = Math.min(this.#discardBytes, input.length);
     this.#discardBytes -= discarded;
     input.at += discarded;
-    if (input.unreadBytes === 0) {
-      input.release();
+    if (input.length === 0) {
       this.words.release();
       return false;
     }
@@ -96,8 +104,8 @@ export class MemcachedParser {
       throw new FormatError("the binary protocol is not supported; use the text protocol");
     }
     this.#started = true;
-    if (input.unreadBytes < this.#awaitedBytes) return false;
-    const lineFeed = input.findLineFeed(input.at + this.#searchedBytes);
+    if (input.length < this.#awaitedBytes) return false;
+    const lineFeed = this.#findLineFeed();
     this.#searchedBytes = (lineFeed < 0 ? input.end : lineFeed) - input.at;
     if (this.#searchedBytes > LINE_BYTES_MAX) throw new FormatError("line too long");
     if (lineFeed < 0) return false;
@@ -105,7 +113,7 @@ export class MemcachedParser {
     this.dataStart = this.dataEnd = lineFeed + 1;
     this.#awaitedBytes = this.dataStart - input.at;
     this.fault = this.#readLine();
-    if (input.unreadBytes < this.#awaitedBytes) return false;
+    if (input.length < this.#awaitedBytes) return false;
     input.at += this.#awaitedBytes;
     this.#awaitedBytes = this.#searchedBytes = 0;
     if (input.bytes[input.at - 1] !== LF || input.bytes[input.at - 2] !== CR) {
@@ -114,8 +122,15 @@ export class MemcachedParser {
     return true;
   }
 
+  #findLineFeed(): number {
+    const { bytes, at: start, end } = this.#input;
+    for (let at = start + this.#searchedBytes; at < end; at++) if (bytes[at] === LF) return at;
+    return -1;
+  }
+
   #split(end: number): void {
-    const { words, input: { bytes, at: base } } = this;
+    const { words } = this;
+    const { bytes, at: base } = this.#input;
     words.bytes = bytes;
     words.base = base;
     words.count = 0;
@@ -132,6 +147,10 @@ export class MemcachedParser {
     const { count } = words;
     this.noreply = false;
     const syntax = count === 0 ? null : COMMANDS.find(words, 0);
+    // A web page can make a browser post to this port, and the body would be run as commands.
+    if (syntax === null && count > 0 && words.text(count - 1, 5) === "HTTP/") {
+      throw new FormatError("this port speaks the memcached text protocol, not HTTP");
+    }
     if (syntax === null || count < syntax.wordsMin || count > syntax.wordsMax) {
       return UNKNOWN_COMMAND;
     }

@@ -8,14 +8,16 @@ import {
   MemcachedParser,
   TOO_LARGE,
 } from "../../protocol/memcached.ts";
+import { InputBuffer } from "../../src/frontend/input_buffer.ts";
 
 /** Each request's fault, or its command, key and data, when `text` comes in pieces of these sizes. */
 function parse(text, sizes = [Infinity]) {
   const stream = Buffer.from(text, "latin1");
-  const parser = new MemcachedParser(20);
+  const input = new InputBuffer();
+  const parser = new MemcachedParser(input, 20);
   const found = [];
   for (let at = 0, turn = 0; at < stream.length; turn++) {
-    parser.input.push(stream.subarray(at, at += sizes[turn % sizes.length]));
+    input.append(stream.subarray(at, at += sizes[turn % sizes.length]));
     while (parser.next()) {
       const { words, dataStart, dataEnd } = parser;
       const data = Buffer.from(words.bytes.subarray(dataStart, dataEnd)).toString("latin1");
@@ -57,7 +59,8 @@ Deno.test("the data of a refused memcached store is never run as a command", () 
   }
 });
 
-Deno.test("an endless line or the binary protocol ends a memcached stream", () => {
+Deno.test("an endless line or another protocol ends a memcached stream", () => {
   assert.throws(() => parse("get " + "k ".repeat(LINE_BYTES_MAX), [4096]), FormatError);
   assert.throws(() => parse("\x80\x00"), /binary protocol/);
+  assert.throws(() => parse("POST / HTTP/1.1\r\n\r\nflush_all\r\n"), /not HTTP/);
 });

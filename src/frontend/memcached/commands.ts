@@ -1,0 +1,60 @@
+/** The operation that each command on a key stands for. */
+import type { CommandName, MemcachedParser } from "../../../protocol/memcached.ts";
+import { Flag, Kind, type Operation } from "../../../protocol/operation.ts";
+import { Reply } from "./replies.ts";
+
+export interface KeyCommand {
+  readonly kind: number;
+  readonly flags: number;
+  readonly reply: Reply;
+}
+
+/** As in memcached, a new expiry leaves a cas token good. */
+const TOUCH = Flag.KeepVersion;
+const TOUCH_AND_GET = TOUCH | Flag.ReturnOld;
+
+export const KEY_COMMANDS: ReadonlyMap<CommandName, KeyCommand> = new Map<CommandName, KeyCommand>([
+  ["get", { kind: Kind.Get, flags: 0, reply: Reply.Value }],
+  ["gets", { kind: Kind.Get, flags: Flag.WithVersion, reply: Reply.Value }],
+  ["gat", { kind: Kind.Expire, flags: TOUCH_AND_GET, reply: Reply.Value }],
+  ["gats", { kind: Kind.Expire, flags: TOUCH_AND_GET | Flag.WithVersion, reply: Reply.Value }],
+  ["set", { kind: Kind.Put, flags: 0, reply: Reply.Stored }],
+  ["add", { kind: Kind.Put, flags: Flag.IfAbsent, reply: Reply.Stored }],
+  ["replace", { kind: Kind.Put, flags: Flag.IfPresent, reply: Reply.Stored }],
+  ["append", { kind: Kind.Append, flags: Flag.IfPresent, reply: Reply.Stored }],
+  ["prepend", { kind: Kind.Append, flags: Flag.IfPresent | Flag.AtStart, reply: Reply.Stored }],
+  ["cas", { kind: Kind.Put, flags: Flag.IfPresent | Flag.IfVersion, reply: Reply.Swapped }],
+  ["incr", { kind: Kind.AddUnsigned, flags: 0, reply: Reply.Sum }],
+  ["decr", { kind: Kind.AddUnsigned, flags: 0, reply: Reply.Sum }],
+  ["touch", { kind: Kind.Expire, flags: TOUCH, reply: Reply.Touched }],
+  ["delete", { kind: Kind.Delete, flags: 0, reply: Reply.Deleted }],
+]);
+
+const RELATIVE_SECONDS_MAX = 30 * 24 * 60 * 60;
+const LONG_AGO_MS = 1;
+const MINUS = 0x2d;
+
+/** Fills in what follows the key. `version` is the token of a `cas`. */
+export function setArguments(op: Operation, request: MemcachedParser, version: number): void {
+  const { words } = request;
+  if (op.kind === Kind.Put || op.kind === Kind.Append) {
+    op.setValue(words.bytes, request.dataStart, request.dataEnd);
+  }
+  if (op.kind === Kind.Put || op.kind === Kind.Expire) setExpiry(op, request.exptime);
+  if (op.kind === Kind.Put) {
+    op.clientFlags = request.clientFlags;
+    op.number = version;
+  } else if (request.command === "incr") {
+    op.setValue(words.bytes, words.start(2), words.end(2));
+  } else if (request.command === "decr") {
+    const amount = new Uint8Array(1 + words.length(2));
+    amount[0] = MINUS;
+    amount.set(words.view(2), 1);
+    op.setValue(amount);
+  }
+}
+
+export function setExpiry(op: Operation, exptime: number): void {
+  op.expiresAtMs = exptime < 0 ? LONG_AGO_MS : Math.min(exptime * 1000, Number.MAX_SAFE_INTEGER);
+  if (exptime > 0 && exptime <= RELATIVE_SECONDS_MAX) op.flags |= Flag.RelativeExpiry;
+}
