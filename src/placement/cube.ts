@@ -64,6 +64,19 @@ export function shapeOf(places: readonly CubePlace[]): CubeShape {
   };
 }
 
+/** Names the nodes on one level-0 switch, which are taken to fail together unless zones are given. */
+export function rackOf({ coordinates }: CubePlace): string {
+  return `rack ${coordinates.slice(1)}`;
+}
+
+/**
+ * Whether a report that `suspect` is silent counts. On a cube only a neighbour's does, as no third
+ * node or second switch can be the cause, unless none of the `witnesses` is a neighbour.
+ */
+export function isWitnessOf(witness: Placed, suspect: Placed, witnesses: Placed[]): boolean {
+  return hopsBetween(witness, suspect) <= 1 || recoveryRing(suspect, witnesses).length === 0;
+}
+
 export function recoveryRing<T extends Placed>(primary: Placed, nodes: readonly T[]): T[] {
   return nodes.filter((node) => hopsBetween(primary, node) === 1);
 }

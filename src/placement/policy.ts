@@ -1,4 +1,6 @@
-/** Chooses how a keyspace is placed. */
+/** Chooses how a keyspace is placed. A cluster is a BCube only if every node has declared its place. */
+import { rackOf } from "./cube.ts";
+import { type CubeNode, planCubicRing } from "./cubic_ring.ts";
 import type { Keyspace, NodeEntry, Seats } from "./map.ts";
 import { type PlannedKeyspace, planSeats } from "./planner.ts";
 
@@ -7,5 +9,13 @@ export function plan(
   nodes: readonly NodeEntry[],
   previous: readonly Seats[] | null,
 ): Seats[] {
-  return planSeats(keyspace, nodes, previous);
+  const placed = nodes.flatMap(({ cube, ...node }): CubeNode[] =>
+    cube === undefined ? [] : [{ ...node, cube, zone: node.zone || rackOf(cube) }]
+  );
+  if (placed.length === 0 || placed.length < nodes.length) {
+    return planSeats(keyspace, nodes, previous);
+  }
+  // A backup in memory takes over where it is, so only those on disk gain from the rings.
+  const isLoaded = keyspace.backups === "disk" && keyspace.tolerate > 0;
+  return (isLoaded ? planCubicRing : planSeats)(keyspace, placed, previous);
 }
