@@ -1,0 +1,66 @@
+/** A memcached connection to a node of the simulated cluster. Text has one character for each byte. */
+import { Buffer } from "node:buffer";
+import { OPEN_GATE } from "../../src/frontend/access.ts";
+import { openMemcachedSession } from "../../src/frontend/memcached/mod.ts";
+import { DEFAULT_LIMITS, type Limits, type Session } from "../../src/frontend/session.ts";
+import type { Cluster } from "../sim/cluster.ts";
+
+interface Options {
+  keyspace?: string;
+  via?: string;
+  limits?: Partial<Limits>;
+}
+
+export class SimClient {
+  readonly session: Session;
+  ended = false;
+  readonly #cluster: Cluster;
+  readonly #process;
+  #output = "";
+
+  constructor(cluster: Cluster, { keyspace = "default", via, limits }: Options = {}) {
+    this.#cluster = cluster;
+    const process = this.#process = cluster.nodes.get(via ?? cluster.addresses[0])!;
+    this.session = openMemcachedSession({
+      write: (bytes) => this.#output += Buffer.from(bytes).toString("latin1"),
+      pendingBytes: 0,
+      pauseReading() {},
+      resumeReading() {},
+      end: () => this.ended = true,
+      remoteAddress: "client:1",
+      localAddress: process.address,
+    }, {
+      service: process.machine,
+      memcachedKeyspace: keyspace,
+      respRedirect: false,
+      limits: { ...DEFAULT_LIMITS, ...limits },
+      gate: OPEN_GATE,
+      connections: { open: 1, accepted: 1, refused: 0, receivedBytes: 0, sentBytes: 0 },
+      startedAtMs: process.wallMs(),
+      wallMs: () => process.wallMs(),
+      requestFlush: (session) => process.after(0.01, () => session.flush()),
+      after: (delayMs, callback) => process.after(delayMs, callback),
+    });
+  }
+
+  /** Sends the text in random pieces, and returns all that is answered until the session is idle. */
+  ask(text: string): string {
+    const bytes = Buffer.from(text, "latin1");
+    for (let at = 0; at < bytes.length;) {
+      const size = Math.ceil(this.#cluster.world.random.scaled(1, 2 * bytes.length));
+      const piece = bytes.subarray(at, at += size);
+      this.#process.after(0, () => this.session.received(piece));
+    }
+    return this.read();
+  }
+
+  read(): string {
+    // Replies leave in the turn after their operations complete.
+    this.#cluster.run(0.1);
+    this.#cluster.runUntil(() => !this.session.busy, "the session is idle");
+    this.#cluster.run(0.1);
+    const output = this.#output;
+    this.#output = "";
+    return output;
+  }
+}
