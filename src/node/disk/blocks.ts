@@ -1,5 +1,5 @@
 /**
- * The one shape of every file: `"weft" format:4`, then blocks of
+ * The one shape of every file: `"weft" format:2 inverted-format:2`, then blocks of
  * `mark:4 length:4 payload-sum:4 header-sum:4 payload`.
  *
  * A block is appended only when the one before it is synced, so a crash can tear the last block
@@ -31,12 +31,17 @@ export function sealBlock(disk: Disk, block: Uint8Array, fileBytes: number): Uin
   const header = block.subarray(FILE_HEADER_BYTES, FILE_HEADER_BYTES + BLOCK_HEADER_BYTES);
   const payload = block.subarray(FILE_HEADER_BYTES + BLOCK_HEADER_BYTES);
   writeU32(block, 0, FILE_MARK);
-  writeU32(block, 4, DISK_FORMAT);
+  writeU32(block, 4, formatWord(DISK_FORMAT));
   writeU32(header, 0, BLOCK_MARK);
   writeU32(header, 4, payload.length);
   writeU32(header, 8, disk.checksum(payload));
   writeU32(header, 12, headerSum(disk, header, fileBytes || FILE_HEADER_BYTES));
   return fileBytes === 0 ? block : block.subarray(FILE_HEADER_BYTES);
+}
+
+/** With its inverse, so that a flipped bit is not taken for a newer format. */
+function formatWord(format: number): number {
+  return (format << 16 | ~format & 0xffff) >>> 0;
 }
 
 /** Covers the block's offset, so that a block inside a user's value is never taken for one. */
@@ -63,15 +68,23 @@ function hasHeaderAfter(disk: Disk, name: string, offset: number, size: number):
 export function checkFormat(disk: Disk, name: string): void {
   const header = disk.read(name, 0, FILE_HEADER_BYTES);
   if (header.length < FILE_HEADER_BYTES || readU32(header, 0) !== FILE_MARK) return;
-  if (readU32(header, 4) <= DISK_FORMAT) return;
+  const format = readU32(header, 4) >>> 16;
+  if (format <= DISK_FORMAT || readU32(header, 4) !== formatWord(format)) return;
   throw new FolderRefused(
-    `${disk.label}/${name} has format ${readU32(header, 4)}, and this release reads up to ` +
+    `${disk.label}/${name} has format ${format}, and this release reads up to ` +
       `${DISK_FORMAT}; run the newer release that wrote it`,
   );
 }
 
-/** The payloads of a file, without a torn last block. Throws {@link Damage}. */
-export function* readBlocks(disk: Disk, name: string): Generator<Uint8Array> {
+/**
+ * Visits the payloads of a file, and returns where its torn last block starts, if it has one. Throws
+ * {@link Damage}.
+ */
+export function readBlocks(
+  disk: Disk,
+  name: string,
+  visit: (payload: Uint8Array) => void,
+): number | null {
   const size = disk.size(name);
   for (let offset = FILE_HEADER_BYTES; offset < size;) {
     const header = disk.read(name, offset, BLOCK_HEADER_BYTES);
@@ -80,10 +93,11 @@ export function* readBlocks(disk: Disk, name: string): Generator<Uint8Array> {
       ? disk.read(name, start, readU32(header, 4))
       : null;
     if (payload === null || disk.checksum(payload) !== readU32(header, 8)) {
-      if (!hasHeaderAfter(disk, name, offset, size)) return;
+      if (!hasHeaderAfter(disk, name, offset, size)) return offset;
       throw new Damage(`${name} fails its checksum at byte ${offset}`);
     }
-    yield payload;
+    visit(payload);
     offset = start + payload.length;
   }
+  return null;
 }

@@ -49,7 +49,8 @@ export class Persistence {
     this.foundMap = this.#map = found.map;
     for (const group of found.groups) this.#adopt(group);
     this.claims = {
-      nextId: found.diskId === null ? 0 : found.map?.nextId ?? 0,
+      // A folder that has its id but no map yet has seen no keyspace at all.
+      nextId: found.diskId === null ? 0 : found.map?.nextId ?? 1,
       groups: this.foundGroups.map(({ keyspace, index, parityRow, parity, replicas }) => ({
         keyspace: keyspace.id,
         group: index,

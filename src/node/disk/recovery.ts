@@ -35,6 +35,10 @@ function isDamage(error: unknown): error is Error {
   return error instanceof Damage || error instanceof FormatError;
 }
 
+function keyOf({ name }: RestoredGroup): string {
+  return groupKey(name.keyspace, name.group);
+}
+
 export function recover(context: Context, disk: Disk): Recovered {
   const names = disk.list().filter((name) =>
     segmentNumber(name) !== null || parseCheckpointName(name)
@@ -45,7 +49,7 @@ export function recover(context: Context, disk: Disk): Recovered {
   const replay = new Replay(context, disk);
   try {
     replay.readCheckpoints(names);
-    for (const number of numbers) replay.readSegment(number);
+    for (const number of numbers) replay.readSegment(number, number === nextSegment - 1);
     return { ...replay.finish(), nextSegment };
   } catch (error) {
     if (!isDamage(error)) throw error;
@@ -79,6 +83,13 @@ class Replay {
   /** The last serial read, and the first of the unbroken run that ends there. */
   #serial = 0;
   #firstSerial = 1;
+  /** Where that run is broken, for the operator. */
+  #gap: string | null = null;
+  /** Files that are unfinished or superseded. */
+  readonly #unused: { name: string; key: string }[] = [];
+  /** By {@link groupKey}: the groups that should have a file, and those named as damaged. */
+  #expected = new Set<string>();
+  readonly #reported = new Set<string>();
 
   constructor(context: Context, disk: Disk) {
     this.#context = context;
@@ -97,27 +108,27 @@ class Replay {
         const group = found.has(key)
           ? null
           : RestoredGroup.read(this.#disk, name, this.#context.meter);
-        if (group === null) this.#disk.remove(name);
+        if (group === null) this.#unused.push({ name, key });
         else {
           found.add(key);
           this.#groups.set(group.name.keyspace * 0x10000 + group.name.group, group);
         }
       } catch (error) {
         if (!isDamage(error)) throw error;
-        this.#complain(error.message);
+        this.#complain(key, error.message);
         this.#disk.setAside(name);
       }
     }
   }
 
-  readSegment(number: number): void {
+  readSegment(number: number, isLast: boolean): void {
     const name = segmentName(number);
     const body = new Reader();
-    for (const bytes of readBlocks(this.#disk, name)) {
+    const tornAt = readBlocks(this.#disk, name, (bytes) => {
       const block = new Reader(bytes);
       let serial = block.f64();
       // A power cut may bring back a segment that was trimmed. The catalog tells that from a loss.
-      if (serial > this.#serial + 1) this.#firstSerial = serial;
+      if (serial > this.#serial + 1) this.#noteGap(serial, name);
       for (; !block.done; serial++) {
         const kind = block.u8();
         body.reset(bytes, block.skip(block.u32()), block.at);
@@ -126,33 +137,37 @@ class Replay {
         this.#serial = serial;
         this.#apply(kind, body);
       }
+    });
+    if (tornAt !== null && isLast) {
+      const place = `${this.#disk.label}/${name}`;
+      this.#context.env.log("warn", `dropped the torn end of ${place}, from byte ${tornAt}`);
     }
     this.#segments.push({ number, byteCount: this.#disk.size(name), lastSerial: this.#serial });
   }
 
   finish(): Omit<Recovered, "nextSegment"> {
     const catalog = this.#catalog;
-    if (
-      catalog === null
-        ? this.#serial > 0 || this.#groups.size > 0
-        : catalog.firstSerial < this.#firstSerial
-    ) {
-      throw new Damage(`the log before record ${this.#firstSerial} is missing`);
+    if (catalog === null && (this.#serial > 0 || this.#groups.size > 0)) {
+      throw new Damage(this.#gap ?? "the start of its log is missing");
+    }
+    if (catalog !== null && this.#gap !== null && catalog.firstSerial < this.#firstSerial) {
+      throw new Damage(this.#gap);
     }
     const groups = [...this.#groups.values()];
     for (const group of groups) {
-      this.#guard(group, () => {
-        const key = groupKey(group.name.keyspace, group.name.group);
+      const key = keyOf(group);
+      try {
         if (group.file !== null && group.startSerial < (catalog?.checkpoints[key] ?? 0)) {
           throw new Damage("its last checkpoint is missing");
         }
         group.finish(this.#serial);
-      });
+      } catch (error) {
+        this.#discard(group, error);
+      }
+      if (group.lacksCheckpoint) this.#expected.add(key);
+      else if (group.file !== null) this.#expected.delete(key);
     }
-    const known = new Set(groups.map(({ name }) => groupKey(name.keyspace, name.group)));
-    for (const key of Object.keys(catalog?.checkpoints ?? {})) {
-      if (!known.has(key)) this.#complain(`no usable file group-${key}-* is there`);
-    }
+    this.#clearUp();
     const diskId = catalog?.diskId ?? null;
     return {
       diskId,
@@ -183,29 +198,47 @@ class Replay {
         new RestoredGroup(shape, shape.columns.length, this.#context.meter);
       this.#groups.set(key, group);
       group.reshape(this.#serial, shape);
+      if (!shape.columns.includes("keep")) this.#expected.delete(keyOf(group));
     } else if (kind === LogRecord.Map) this.map = parseJson<ClusterMap>(body);
-    else if (kind === LogRecord.Catalog) this.#catalog = parseJson<Catalog>(body);
-    else throw new Damage(`record ${this.#serial} is of the unknown kind ${kind}`);
+    else if (kind === LogRecord.Catalog) {
+      this.#catalog = parseJson<Catalog>(body);
+      this.#expected = new Set(Object.keys(this.#catalog.checkpoints));
+    } else throw new Damage(`record ${this.#serial} is of the unknown kind ${kind}`);
   }
 
-  #guard(group: RestoredGroup, check: () => void): void {
-    try {
-      check();
-    } catch (error) {
-      this.#discard(group, error);
+  #noteGap(serial: number, name: string): void {
+    const before = this.#segments.at(-1);
+    const place = before === undefined ? "before" : `between ${segmentName(before.number)} and`;
+    this.#gap = `its log lacks records ${place} ${name}`;
+    this.#firstSerial = serial;
+  }
+
+  /** An unfinished file is what a crash leaves, unless the group has no other: then it was cut. */
+  #clearUp(): void {
+    for (const { name, key } of this.#unused) {
+      if (!this.#expected.has(key)) this.#disk.remove(name);
+      else {
+        this.#complain(key, `${name} holds no complete checkpoint`);
+        this.#disk.setAside(name);
+      }
+    }
+    for (const key of this.#expected.difference(this.#reported)) {
+      this.#complain(key, `the file group-${key}-* is missing`);
     }
   }
 
   #discard(group: RestoredGroup, error: unknown): void {
     if (!isDamage(error)) throw error;
-    this.#complain(`${group.file?.name ?? `group ${group.name.group}`}: ${error.message}`);
+    const key = keyOf(group);
+    this.#complain(key, `${group.file?.name ?? `group ${key}`}: ${error.message}`);
     if (group.file !== null) this.#disk.setAside(group.file.name);
     group.file = null;
     group.release();
   }
 
-  #complain(what: string): void {
+  #complain(key: string, what: string): void {
     const message = `damage in ${this.#disk.label}: ${what}; that group is copied from its peers`;
     this.#context.env.log("error", message);
+    this.#reported.add(key);
   }
 }

@@ -37,6 +37,8 @@ export class RestoredGroup {
   startSerial = 0;
   endSerial = 0;
   oldestSerial = Infinity;
+  /** The log goes on from shards that no checkpoint has given. */
+  lacksCheckpoint = false;
   readonly #meter: MemoryMeter;
   /** Not loaded yet; the earliest serial is last. */
   #images: Image[] = [];
@@ -51,8 +53,8 @@ export class RestoredGroup {
   static read(disk: Disk, file: string, meter: MemoryMeter): RestoredGroup | null {
     const images = new Map<number, Image>();
     let unconfirmed: Image[] = [];
-    let last: Reader | null = null;
-    for (const bytes of readBlocks(disk, file)) {
+    let last = null as Reader | null;
+    readBlocks(disk, file, (bytes) => {
       const block = new Reader(bytes);
       if (block.u8() === CheckpointBlock.Manifest) {
         for (const image of unconfirmed) {
@@ -60,13 +62,13 @@ export class RestoredGroup {
         }
         unconfirmed = [];
         last = block;
-        continue;
+        return;
       }
       for (const serial = block.f64(); !block.done;) {
         const [column, arena, chunk] = [block.u8(), block.u8(), block.u32()];
         unconfirmed.push({ column, arena, chunk, serial, bytes, at: block.skip(CHUNK_BYTES) });
       }
-    }
+    });
     if (last === null) return null;
     const manifest = parseJson<Manifest>(last);
     const group = new RestoredGroup(manifest, manifest.columns.length, meter);
@@ -107,6 +109,9 @@ export class RestoredGroup {
 
   reshape(serial: number, shape: Shape): void {
     if (!this.#reach(serial)) return;
+    this.lacksCheckpoint = shape.columns.some((origin, column) =>
+      origin === "keep" && this.replicas[column] === null
+    );
     shape.columns.forEach((origin, column) => {
       if (origin === "keep") return;
       this.replicas[column]?.store.release();
