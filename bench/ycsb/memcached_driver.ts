@@ -1,5 +1,7 @@
 /** Drives one server that speaks memcached's text protocol. A batch is one get, or many sets. */
 import { Writer } from "../../protocol/bytes.ts";
+import { credentialsOf } from "../../src/client/credentials.ts";
+import type { SecurityOptions } from "../../src/client/mod.ts";
 import type { Driver } from "./driver.ts";
 import {
   type Command,
@@ -11,18 +13,30 @@ import {
 } from "./text_pipeline.ts";
 
 const SPACE = 32;
+const USER = "default ";
 const KEY_AT = "VALUE ".length;
 /** In a command's cursor, which otherwise counts the sets that have been answered. */
 const ENDED = Infinity;
 
-export async function connectMemcached(address: string): Promise<Driver> {
+export async function connectMemcached(
+  address: string,
+  security: SecurityOptions = {},
+): Promise<Driver> {
+  const credentials = credentialsOf(security);
+  const { secret } = credentials;
   const asked = new AskedKeys();
-  const pipeline = new TextPipeline(address, {
+  const pipeline = new TextPipeline(address, credentials, {
     parseLine: (command, bytes, start, end) => parseLine(asked, command, bytes, start, end),
     isComplete: (command) => command.cursor >= command.count,
     greet(pipeline) {
       asked.clear();
-      const reply = pipeline.begin(1, false);
+      const reply = pipeline.begin(secret === null ? 1 : 2, false);
+      if (secret !== null) {
+        // The text protocol logs in with a set whose value is a user and a password.
+        pipeline.ascii(`set auth 0 0 ${USER.length + secret.length}\r\n${USER}`);
+        pipeline.out.raw(secret);
+        pipeline.endLine();
+      }
       pipeline.ascii("version\r\n");
       return reply;
     },

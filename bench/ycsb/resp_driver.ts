@@ -1,4 +1,6 @@
 /** Drives one server that speaks RESP2: GET and SET for one key, MGET and MSET for a batch. */
+import { credentialsOf } from "../../src/client/credentials.ts";
+import type { SecurityOptions } from "../../src/client/mod.ts";
 import type { Driver } from "./driver.ts";
 import {
   type Command,
@@ -16,14 +18,22 @@ const MINUS = ERROR;
 const ENDED = 1;
 
 /** `database` is what to SELECT: a number, or for Weft also a keyspace's name. */
-export async function connectResp(address: string, database?: string): Promise<Driver> {
-  const pipeline = new TextPipeline(address, {
+export async function connectResp(
+  address: string,
+  database?: string,
+  security: SecurityOptions = {},
+): Promise<Driver> {
+  const credentials = credentialsOf(security);
+  const pipeline = new TextPipeline(address, credentials, {
     parseLine,
     isComplete: (command) => command.cursor === ENDED || command.values.length === command.count,
     greet: () =>
-      database === undefined
-        ? send("PING", [])
-        : send("SELECT", [new TextEncoder().encode(database)]),
+      Promise.all([
+        credentials.secret && send("AUTH", [credentials.secret]),
+        database === undefined
+          ? send("PING", [])
+          : send("SELECT", [new TextEncoder().encode(database)]),
+      ]),
   });
 
   function bulk(bytes: Uint8Array): void {

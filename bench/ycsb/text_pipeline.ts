@@ -2,11 +2,10 @@
  * What the RESP and memcached drivers share: a connection whose commands go out in one write a turn
  * and are answered in order. If it breaks, its commands fail and the next one dials again.
  */
-import { once } from "node:events";
-import { createConnection, type Socket } from "node:net";
+import type { Socket } from "node:net";
 import { setImmediate } from "node:timers";
 import { NO_BYTES, Writer } from "../../protocol/bytes.ts";
-import { splitAddress } from "../../src/client/options.ts";
+import { type Credentials, dial } from "../../src/client/credentials.ts";
 
 const TIMEOUT_MS = 15_000;
 const LINE_BYTES_MAX = 128 * 1024;
@@ -45,37 +44,41 @@ export interface Dialect {
   parseLine: LineParser;
   isComplete(command: Command): boolean;
   /** Sends whatever each new connection must start with. */
-  greet?(pipeline: TextPipeline): Promise<unknown>;
+  greet(pipeline: TextPipeline): Promise<unknown>;
 }
 
 export class TextPipeline {
   readonly out: Writer = new Writer();
   readonly #address: string;
+  readonly #credentials: Credentials;
   readonly #dialect: Dialect;
   #socket: Socket | null = null;
   #commands: Command[] = [];
   #answered = 0;
   #flushing = false;
+  #isVerifying = false;
   /** The start of a line that the last buffer cut short. */
   #rest: Uint8Array = NO_BYTES;
   /** A block with its CRLF, while it spans buffers. */
   #block: Uint8Array | null = null;
   #blockFilled = 0;
 
-  constructor(address: string, dialect: Dialect) {
+  constructor(address: string, credentials: Credentials, dialect: Dialect) {
+    this.#credentials = credentials;
     this.#address = address;
     this.#dialect = dialect;
   }
 
   async open(): Promise<void> {
-    await Promise.all([once(this.#dial(), "connect"), this.#dialect.greet?.(this)]);
+    this.#dial();
+    await this.#dialect.greet(this);
   }
 
   /** Call it before writing a command to `out`. The promise is of that command's values. */
   begin(count: number, reads: boolean): Promise<Values> {
     if (this.#socket === null) {
       const socket = this.#dial();
-      this.#dialect.greet?.(this).catch((error) => socket.destroy(error));
+      this.#dialect.greet(this).catch((error) => socket.destroy(error));
     }
     if (!this.#flushing) setImmediate(this.#flush);
     this.#flushing = true;
@@ -111,8 +114,12 @@ export class TextPipeline {
   }
 
   #dial(): Socket {
-    const socket: Socket = createConnection(splitAddress(this.#address)!)
-      .setNoDelay(true)
+    this.#isVerifying = this.#credentials.tls !== null;
+    const socket: Socket = dial(this.#address, this.#credentials)
+      .on("secureConnect", () => {
+        this.#isVerifying = false;
+        this.#flush();
+      })
       .setTimeout(TIMEOUT_MS)
       .on("timeout", () => {
         if (this.#commands.length > this.#answered) socket.destroy(new Error("no answer in time"));
@@ -131,7 +138,7 @@ export class TextPipeline {
 
   readonly #flush = () => {
     this.#flushing = false;
-    if (this.out.length > 0) this.#socket?.write(this.out.take());
+    if (this.out.length > 0 && !this.#isVerifying) this.#socket?.write(this.out.take());
   };
 
   #received(bytes: Uint8Array): void {

@@ -12,20 +12,28 @@ import {
   WORKLOADS,
 } from "../../bench/ycsb/mod.ts";
 import { KEY_BYTES_MAX } from "../../protocol/operation.ts";
+import type { SecurityOptions } from "../client/mod.ts";
 import { byteCount, duration, wholeNumber } from "./arguments.ts";
-import { address, asFailure } from "./cluster.ts";
+import {
+  address,
+  asFailure,
+  type SecurityFlags,
+  securityOf,
+  withSecurityOptions,
+} from "./cluster.ts";
 import { Exit, Failure } from "./failure.ts";
 import { colors, counted, formatBytes, formatCount, table } from "./format.ts";
 import { print, printable } from "./output.ts";
 import { Progress } from "./progress.ts";
 
 const PORTS = { x253: 1600, resp: 6379, memcached: 11211 };
+const X253_FLAGS = ["ack", "consistency", "zone", "cache", "udp"] as const;
 const MEMCACHED_KEY_BYTES_MAX = 250;
 /** What the generator may set aside for the keys and values that are under way. */
 const IN_FLIGHT_BYTES_MAX = 2 ** 30;
 const IN_FLIGHT_KEYS_MAX = 1_000_000;
 
-interface BenchFlags {
+interface BenchFlags extends SecurityFlags {
   workload: Workload[];
   load: boolean;
   records: number;
@@ -44,6 +52,8 @@ interface BenchFlags {
   keyspace?: string;
   ack?: "durable" | "fast";
   consistency?: "strong" | "eventual";
+  cache?: boolean;
+  zone?: string;
   udp?: boolean;
   json?: boolean;
   timeline?: boolean;
@@ -57,7 +67,7 @@ export function benchCommand(): Command {
     return new Option(flags, help).argParser(parseAll).default(parseAll(usual), usual);
   };
   const positive = wholeNumber(1, 1e9);
-  return new Command("bench")
+  return withSecurityOptions(new Command("bench"))
     .description("measure a store with the YCSB workloads")
     .addOption(list("--workload <list>", "any of load, a, b, c, d and f, in turn", workload, "a"))
     .option("--no-load", "use the records of an earlier run with the same sizes")
@@ -77,6 +87,8 @@ export function benchCommand(): Command {
     .option("--keyspace <name>", "with resp, what to SELECT (default: default)")
     .addOption(choice("--ack <mode>", "of writes, with x253", ["durable", "fast"]))
     .addOption(choice("--consistency <mode>", "of reads, with x253", ["strong", "eventual"]))
+    .option("--zone <name>", "the zone whose nodes eventual reads prefer")
+    .option("--cache", "keep leased copies of what is read, with x253")
     .option("--udp", "send x253 in datagrams")
     .option("--json", "print JSON")
     .addOption(new Option("--timeline", "JSON, with throughput per 100 ms").implies({ json: true }))
@@ -112,13 +124,14 @@ function workload(text: string): Workload {
 }
 
 async function bench(flags: BenchFlags): Promise<void> {
-  const fault = usageFault(flags);
+  const security = securityOf(flags);
+  const fault = usageFault(flags, security);
   if (fault !== null) throw new Failure(fault, Exit.Usage);
   const loadFirst = flags.load && flags.workload[0] !== "load";
   const drivers: Driver[] = [];
   const phases: PhaseResult[] = [];
   try {
-    while (drivers.length < flags.connections) drivers.push(await connectDriver(flags));
+    while (drivers.length < flags.connections) drivers.push(await connectDriver(flags, security));
     if (!flags.json) await print(describeSettings(flags));
     for (const workload of loadFirst ? ["load" as const, ...flags.workload] : flags.workload) {
       const phase = await runWithProgress(drivers, workload, flags);
@@ -133,11 +146,15 @@ async function bench(flags: BenchFlags): Promise<void> {
   judge(phases);
 }
 
-function usageFault(flags: BenchFlags): string | null {
+function usageFault(flags: BenchFlags, security: SecurityOptions): string | null {
   const { protocol, keySize, valueSize } = flags;
-  if (protocol !== "x253" && (flags.ack || flags.consistency || flags.udp)) {
-    return "--ack, --consistency and --udp need --protocol x253";
+  if (protocol !== "x253" && X253_FLAGS.some((name) => flags[name])) {
+    return `--${X253_FLAGS.find((name) => flags[name])} needs --protocol x253`;
   }
+  if (flags.cache && flags.consistency === "eventual") {
+    return "cached reads are strong; leave out --cache or --consistency";
+  }
+  if (flags.udp && security.tls) return "datagrams are not encrypted; leave out --udp or TLS";
   if (protocol === "memcached" && flags.keyspace !== undefined) {
     return "memcached's protocol cannot choose a keyspace; leave out --keyspace";
   }
@@ -153,24 +170,30 @@ function usageFault(flags: BenchFlags): string | null {
     "at once; lower --clients, --batch or --value-size";
 }
 
-async function connectDriver(flags: BenchFlags): Promise<Driver> {
-  const { protocol, keyspace, consistency, ack } = flags;
+async function connectDriver(flags: BenchFlags, security: SecurityOptions): Promise<Driver> {
+  const { protocol, keyspace, zone, consistency, cache, ack } = flags;
   const server = flags.server ?? `127.0.0.1:${PORTS[protocol]}`;
   try {
-    if (protocol === "resp") return await connectResp(server, keyspace);
-    if (protocol === "memcached") return await connectMemcached(server);
+    if (protocol === "resp") return await connectResp(server, keyspace, security);
+    if (protocol === "memcached") return await connectMemcached(server, security);
     const options = {
       servers: [server],
       keyspace,
+      zone,
+      ...security,
       transport: flags.udp ? "udp" as const : "tcp" as const,
       pendingKeysMax: 2 * IN_FLIGHT_KEYS_MAX,
       pendingBytesMax: 2 * IN_FLIGHT_BYTES_MAX,
     };
-    return await connectX253(options, consistency && { consistency }, ack && { ack });
+    const read = consistency || cache ? { consistency, cache } : undefined;
+    return await connectX253(options, read, ack && { ack });
   } catch (error) {
     if (protocol === "x253") throw asFailure(error);
     const cause = `cannot use ${server} (${(error as Error).message})`;
-    throw new Failure(`${cause}; check --server, --protocol and --keyspace`, Exit.Cluster);
+    throw new Failure(
+      `${cause}; check --server, --protocol, --keyspace and the secret`,
+      Exit.Cluster,
+    );
   }
 }
 

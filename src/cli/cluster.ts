@@ -1,12 +1,26 @@
-/** What the client commands share: `--server`, `--keyspace`, and the client's errors as failures. */
+/**
+ * What the client commands share: the flags that say how to reach a cluster, and the client's errors
+ * as failures.
+ */
+import { readFileSync } from "node:fs";
+import process from "node:process";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { AdminCommand, AdminCommands, AdminResult } from "../../protocol/admin.ts";
 import { Admin } from "../client/admin.ts";
-import { type Client, connect, WeftError } from "../client/mod.ts";
+import { type Client, connect, type SecurityOptions, WeftError } from "../client/mod.ts";
 import { splitAddress } from "../client/options.ts";
 import { Exit, Failure } from "./failure.ts";
 
-export interface ServerFlags {
+export interface SecurityFlags {
+  secretFile?: string;
+  tls?: boolean;
+  tlsCa?: string;
+  tlsCert?: string;
+  tlsKey?: string;
+  tlsServername?: string;
+}
+
+export interface ServerFlags extends SecurityFlags {
   server: string;
 }
 
@@ -24,31 +38,89 @@ export function serverOption(): Option {
     .default("127.0.0.1:1600").argParser(address);
 }
 
+export function withSecurityOptions(command: Command): Command {
+  const options = [
+    new Option("--secret-file <path>", "holds the secret (default: the value of WEFT_SECRET)"),
+    new Option("--tls", "use TLS, as each flag below implies (or set WEFT_TLS=1)"),
+    new Option("--tls-ca <path>", "the authorities to trust").env("WEFT_TLS_CA"),
+    new Option("--tls-cert <path>", "a certificate to present").env("WEFT_TLS_CERT"),
+    new Option("--tls-key <path>", "its key").env("WEFT_TLS_KEY"),
+    new Option("--tls-servername <name>", "the name in the servers' certificates")
+      .env("WEFT_TLS_SERVERNAME"),
+  ];
+  for (const option of options) command.addOption(option.helpGroup("Security:"));
+  return command;
+}
+
+export function withServerOptions(command: Command): Command {
+  return withSecurityOptions(command.addOption(serverOption()));
+}
+
 export function withKeyspaceOptions(command: Command): Command {
-  return command.option("--keyspace <name>", "the keyspace to use", "default")
-    .addOption(serverOption());
+  return withServerOptions(command.option("--keyspace <name>", "the keyspace to use", "default"));
+}
+
+/** The options of `connect` and `Admin` that the flags and the environment ask for. */
+export function securityOf(flags: SecurityFlags): SecurityOptions {
+  const { secretFile, tlsCa, tlsCert, tlsKey, tlsServername } = flags;
+  if (!tlsCert !== !tlsKey) throw new Failure("give --tls-cert and --tls-key together", Exit.Usage);
+  const secret = secretFile === undefined
+    ? process.env.WEFT_SECRET || undefined
+    : readText("--secret-file", secretFile).trim();
+  if (secret === "") throw new Failure(`--secret-file ${secretFile} is empty`, Exit.Usage);
+  const tls = {
+    ca: readPem("--tls-ca", tlsCa),
+    cert: readPem("--tls-cert", tlsCert),
+    key: readPem("--tls-key", tlsKey),
+    servername: tlsServername || undefined,
+  };
+  const usesTls = flags.tls || /^(1|true)$/.test(process.env.WEFT_TLS ?? "") ||
+    Object.values(tls).some(Boolean);
+  return { secret, tls: usesTls && tls };
+}
+
+function readPem(flag: string, path: string | undefined): string | undefined {
+  if (!path) return undefined;
+  const text = readText(flag, path);
+  if (text.includes("-----BEGIN ")) return text;
+  throw new Failure(`${flag} ${path} is not a PEM file`, Exit.Usage);
+}
+
+function readText(flag: string, path: string): string {
+  try {
+    return readFileSync(path, "utf8");
+  } catch (error) {
+    const { code, message } = error as NodeJS.ErrnoException;
+    throw new Failure(`cannot read ${flag} ${path} (${code ?? message})`, Exit.Usage);
+  }
 }
 
 export async function administer<C extends AdminCommand>(
-  { server }: ServerFlags,
+  flags: ServerFlags,
   command: C,
   parameters: AdminCommands[C][0],
   timeoutMs?: number,
 ): Promise<AdminResult<C>> {
   try {
-    return await new Admin(server).send(command, parameters, { timeoutMs });
+    return await new Admin(flags.server, securityOf(flags)).send(command, parameters, {
+      timeoutMs,
+    });
   } catch (error) {
     throw asFailure(error);
   }
 }
 
 export async function withClient<T>(
-  { server, keyspace }: KeyspaceFlags,
+  flags: KeyspaceFlags,
   use: (client: Client) => Promise<T>,
 ): Promise<T> {
   let client: Client | undefined;
   try {
-    client = await connect({ servers: [server], keyspace });
+    client = await connect({
+      servers: [flags.server],
+      keyspace: flags.keyspace,
+      ...securityOf(flags),
+    });
     return await use(client);
   } catch (error) {
     throw asFailure(error);
@@ -65,6 +137,10 @@ export function asFailure(error: unknown): unknown {
     const fix = error.outcome === "unknown"
       ? "see `weft status` for whether the command took effect"
       : "start one with `weft dev` or `weft serve`, or name another with --server";
+    return new Failure(`${reason}; ${fix}`, Exit.Cluster);
+  }
+  if (code === "denied") {
+    const fix = "give a secret that allows this, in WEFT_SECRET or with --secret-file";
     return new Failure(`${reason}; ${fix}`, Exit.Cluster);
   }
   if (code === "no-keyspace") {

@@ -2,7 +2,7 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { Command } from "commander";
 import type { DrainProgress } from "../../protocol/admin.ts";
-import { address, administer, type ServerFlags, serverOption } from "./cluster.ts";
+import { address, administer, type ServerFlags, withServerOptions } from "./cluster.ts";
 import { Exit, Failure } from "./failure.ts";
 import { counted } from "./format.ts";
 import { print, printable } from "./output.ts";
@@ -11,10 +11,9 @@ import { Progress } from "./progress.ts";
 const POLL_MS = 200;
 
 export function drainCommand(): Command {
-  return new Command("drain")
+  return withServerOptions(new Command("drain"))
     .description("hand a node's roles to the others, so that it can be stopped")
     .argument("<address>", "the node, as `weft status` shows it", address)
-    .addOption(serverOption())
     .addHelpText(
       "after",
       `
@@ -65,10 +64,9 @@ function describeTolerance(
 }
 
 export function rejoinCommand(): Command {
-  return new Command("rejoin")
+  return withServerOptions(new Command("rejoin"))
     .description("let a drained node take roles again")
     .argument("<address>", "the node, as `weft status` shows it", address)
-    .addOption(serverOption())
     .addHelpText(
       "after",
       `

@@ -8,7 +8,7 @@ import {
   TIERS,
 } from "../../protocol/admin.ts";
 import { wholeNumber } from "./arguments.ts";
-import { administer, type ServerFlags, serverOption } from "./cluster.ts";
+import { administer, type ServerFlags, withServerOptions } from "./cluster.ts";
 import { Exit, Failure } from "./failure.ts";
 import { counted, formatCount, table } from "./format.ts";
 import { print, printable } from "./output.ts";
@@ -25,7 +25,7 @@ Examples:
   weft keyspace set media --tolerate 1`,
     );
   for (const command of [create(), list(), set(), drop(), acceptLoss()]) {
-    keyspace.addCommand(command.addOption(serverOption()));
+    keyspace.addCommand(withServerOptions(command));
   }
   return keyspace;
 }
@@ -42,6 +42,11 @@ function withSettings(command: Command, creating: boolean): Command {
       wholeNumber(0),
     )
     .option("--multi-per-key", "let a Redis MULTI span partitions, atomic for each key alone");
+}
+
+function settingsOf(flags: Partial<KeyspaceSettings>): Partial<KeyspaceSettings> {
+  const { tolerate, evict, minBackups, multiPerKey } = flags;
+  return { tolerate, evict, minBackups, multiPerKey };
 }
 
 function create(): Command {
@@ -74,8 +79,10 @@ Examples:
   weft keyspace create cache --tier replicate --tolerate 0 --evict lru
   weft keyspace create orders --tier replicate --persist sync`,
     )
-    .action(async (name: string, { server, ...options }: ServerFlags & KeyspaceOptions) => {
-      await administer({ server }, "create-keyspace", { name, options });
+    .action(async (name: string, flags: ServerFlags & KeyspaceOptions) => {
+      const { tier, data, partitions, persist } = flags;
+      const options = { ...settingsOf(flags), tier, data, partitions, persist };
+      await administer(flags, "create-keyspace", { name, options });
       await print(`Created keyspace ${printable(name)} (${options.tier}).`);
     });
 }
@@ -130,12 +137,13 @@ Examples:
   weft keyspace set media --tolerate 3
   weft keyspace set default --min-backups 1`,
     )
-    .action(async (name, { server, ...settings }: ServerFlags & Partial<KeyspaceSettings>) => {
-      if (Object.keys(settings).length === 0) {
-        const flags = "--tolerate, --evict, --min-backups or --multi-per-key";
-        throw new Failure(`nothing to change; give ${flags}`, Exit.Usage);
+    .action(async (name, flags: ServerFlags & Partial<KeyspaceSettings>) => {
+      const settings = settingsOf(flags);
+      if (Object.values(settings).every((value) => value === undefined)) {
+        const names = "--tolerate, --evict, --min-backups or --multi-per-key";
+        throw new Failure(`nothing to change; give ${names}`, Exit.Usage);
       }
-      await administer({ server }, "set-keyspace", { name, settings });
+      await administer(flags, "set-keyspace", { name, settings });
       await print(`Changed keyspace ${printable(name)}.`);
     });
 }

@@ -1,7 +1,7 @@
 /** `weft verify`: checks every copy and parity chunk while the cluster serves. */
 import { Command } from "commander";
 import type { Mismatch, VerifyResult } from "../../protocol/admin.ts";
-import { administer, type ServerFlags, serverOption } from "./cluster.ts";
+import { administer, type ServerFlags, withServerOptions } from "./cluster.ts";
 import { Exit, Failure } from "./failure.ts";
 import { counted, formatCount, table } from "./format.ts";
 import { print, printable } from "./output.ts";
@@ -13,12 +13,11 @@ interface VerifyFlags extends ServerFlags {
 }
 
 export function verifyCommand(): Command {
-  return new Command("verify")
+  return withServerOptions(new Command("verify"))
     .description("check every copy and parity chunk")
     .option("--keyspace <name>", "check this keyspace alone")
     .option("--repair", "mend the chunks that disagree")
     .option("--json", "print JSON")
-    .addOption(serverOption())
     .addHelpText(
       "after",
       `

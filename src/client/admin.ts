@@ -6,16 +6,20 @@ import { clearTimeout, setTimeout } from "node:timers";
 import type { AdminCommand, AdminCommands, AdminReply, AdminResult } from "../../protocol/admin.ts";
 import { Opcode, readJson } from "../../protocol/x253.ts";
 import { Connection, expectReply } from "./connection.ts";
+import { type Credentials, credentialsOf } from "./credentials.ts";
 import { type ErrorCode, NotAppliedError, OutcomeUnknownError } from "./errors.ts";
-import { ADDRESS, check } from "./options.ts";
+import { ADDRESS, check, checkOptions, SECURITY_OPTIONS, type SecurityOptions } from "./options.ts";
 
 const HANDSHAKE_MS = 3000;
 
 export class Admin {
   readonly #server: string;
+  readonly #credentials: Credentials;
 
-  constructor(server: string) {
+  constructor(server: string, options: SecurityOptions = {}) {
     check("server", server, ADDRESS);
+    checkOptions(options, SECURITY_OPTIONS);
+    this.#credentials = credentialsOf(options);
     this.#server = server;
   }
 
@@ -35,8 +39,11 @@ export class Admin {
         finish();
         reject(new (exposed ? OutcomeUnknownError : NotAppliedError)(code, reason));
       };
-      const broke = (cause: string) =>
-        fail("unreachable", `cannot reach a server (${this.#server}: ${cause})`);
+      const broke = (cause: string, isDenied = false) => {
+        exposed &&= !isDenied;
+        if (isDenied) fail("denied", `access is denied (${this.#server}: ${cause})`);
+        else fail("unreachable", `cannot reach a server (${this.#server}: ${cause})`);
+      };
       const replied = (reply: AdminReply) => {
         finish();
         if (reply.ok) return resolve(reply.result as AdminResult<C>);
@@ -44,7 +51,7 @@ export class Admin {
         fail(reply.blame === "usage" ? "invalid" : "unavailable", reply.message);
       };
 
-      const connection = new Connection(this.#server, { heard() {}, broke });
+      const connection = new Connection(this.#server, this.#credentials, { heard() {}, broke });
       let timer = setTimeout(broke, Math.min(HANDSHAKE_MS, timeoutMs), "not answering");
       connection.hello(() => {
         clearTimeout(timer);

@@ -2,7 +2,7 @@
  * One promise for any number of requests, and the rule that decides what an error means: the
  * outcome is unknown unless every write of the call is known to have had no effect.
  */
-import { describeError, Flag, Status } from "../../protocol/operation.ts";
+import { describeError, Flag, Kind, Status } from "../../protocol/operation.ts";
 import { type ErrorCode, NotAppliedError, OutcomeUnknownError } from "./errors.ts";
 import type { Request } from "./request.ts";
 
@@ -15,6 +15,7 @@ const ERROR_CODES: Record<number, ErrorCode> = {
   [Status.OutOfMemory]: "out-of-memory",
   [Status.TooFewBackups]: "too-few-backups",
   [Status.TooLarge]: "too-large",
+  [Status.DiskFailed]: "disk-failed",
 };
 
 const REASONS: Record<number, string> = {
@@ -28,31 +29,40 @@ export class Call {
   readonly deadlineMs: number;
   readonly signal: AbortSignal | undefined;
   settled = false;
-  readonly #requests: Request[];
+  #requests!: Request[];
   readonly #read: (requests: Request[]) => unknown;
   #resolve!: (value: unknown) => void;
   #reject!: (error: unknown) => void;
-  #unanswered: number;
+  #unanswered = 0;
   /** Sendings of writes that took effect, or may have. */
   #exposures = 0;
   /** The first error among the answers. */
   #errorStatus = 0;
 
   constructor(
-    requests: Request[],
     read: (requests: Request[]) => unknown,
     deadlineMs: number,
     signal: AbortSignal | undefined,
   ) {
-    this.#requests = requests;
     this.#read = read;
-    this.#unanswered = requests.length;
     this.deadlineMs = deadlineMs;
     this.signal = signal;
     this.promise = new Promise((resolve, reject) => {
       this.#resolve = resolve;
       this.#reject = reject;
     });
+  }
+
+  /** `read` is given all of `requests`, of which `unanswered` are still to be sent. */
+  await(requests: Request[], unanswered: number): void {
+    this.#requests = requests;
+    this.#unanswered = unanswered;
+    if (unanswered === 0) this.#succeed();
+  }
+
+  /** The call is about earlier writes, so its failure leaves their fate open. */
+  expose(): void {
+    this.#exposures++;
   }
 
   sending(request: Request): void {
@@ -72,7 +82,8 @@ export class Call {
   answered(request: Request): boolean {
     if (this.settled) return false;
     const { status } = request;
-    if (status > Status.ConditionFailed) {
+    const isVerdict = status === Status.Unknown && request.kind === Kind.Barrier;
+    if (status > Status.ConditionFailed && !isVerdict) {
       if (status !== Status.Unknown) this.refused(request);
       this.#errorStatus ||= status;
     }

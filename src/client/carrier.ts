@@ -3,11 +3,12 @@
  * into Operate frames, and returns to its owner every request that it cannot see answered.
  */
 import { FormatError, type Reader } from "../../protocol/bytes.ts";
-import { Operation, Status } from "../../protocol/operation.ts";
+import { Flag, Operation, Status } from "../../protocol/operation.ts";
 import { readResult, writeOperation } from "../../protocol/operation_codec.ts";
 import { ErrorCode, Opcode, readError } from "../../protocol/x253.ts";
 import { type Connection, expectReply, type ReplyHandler } from "./connection.ts";
 import { Datagrams } from "./datagrams.ts";
+import { Lease } from "./lease.ts";
 import type { Link, LinkOwner } from "./link.ts";
 import { splitAddress } from "./options.ts";
 import type { Request } from "./request.ts";
@@ -36,8 +37,12 @@ interface Frame {
   retransmitAtMs: number;
 }
 
+let carrierCount = 0;
+
 export class Carrier {
+  readonly lease: Lease;
   unansweredBytes = 0;
+  readonly #id = ++carrierCount;
   readonly #link: Link;
   readonly #owner: LinkOwner;
   readonly #connection: Connection;
@@ -50,6 +55,7 @@ export class Carrier {
     this.#link = link;
     this.#owner = owner;
     this.#connection = connection;
+    this.lease = new Lease(connection, owner);
     this.#udpFromMs = udp ? 0 : Infinity;
   }
 
@@ -107,6 +113,7 @@ export class Carrier {
   }
 
   close(): void {
+    this.lease.end();
     this.recall(() => true);
     this.#datagrams?.close();
   }
@@ -117,7 +124,8 @@ export class Carrier {
       this.#datagrams = null;
     }
     const { host, port } = splitAddress(this.#link.address)!;
-    return this.#datagrams ??= new Datagrams(this.#connection.remoteAddress ?? host, port);
+    const { secret } = this.#owner.credentials;
+    return this.#datagrams ??= new Datagrams(this.#connection.remoteAddress ?? host, port, secret);
   }
 
   /** What the wire has no room for stays unsent until a reply makes some. */
@@ -153,15 +161,25 @@ export class Carrier {
     this.unansweredBytes += byteCount;
 
     const { out } = wire;
+    const wireId = wire === this.#connection ? this.#id : 0;
+    let claims = false;
     const lengthAt = wire.begin(Opcode.Operate, handler);
     out.u32(this.#owner.keyspaceId);
     out.u16(requests.length);
     for (const request of requests) {
+      const { claim } = request;
+      if (claim !== null) {
+        claims = true;
+        claim.lease = this.lease;
+        claim.generation = this.lease.generation;
+      }
+      request.wire = request.origin === 0 ? wireId : 0;
       if (request.origin === 0 && request.writes) this.#owner.clock.identify(request, nowMs);
       request.call.sending(request);
       writeOperation(out, request);
     }
     out.endLength(lengthAt);
+    if (claims) this.lease.renew(nowMs);
 
     if (wire instanceof Datagrams) {
       const sentBefore = Math.max(...requests.map((request) => request.datagramsSent++));
@@ -173,7 +191,7 @@ export class Carrier {
   #replied(frame: Frame, opcode: number, body: Reader): void {
     this.#link.heard();
     if (this.#unsent.length > 0) this.#owner.wake();
-    if (opcode === Opcode.Error) return this.#refused(frame, readError(body).code);
+    if (opcode === Opcode.Error) return this.#refused(frame, readError(body));
     expectReply(Opcode.Results, opcode, body);
     const epoch = body.u32();
     const { requests } = frame;
@@ -189,9 +207,17 @@ export class Carrier {
     if (epoch > this.#owner.epoch) this.#link.askForMap();
   }
 
-  #refused(frame: Frame, code: number): void {
+  #refused(frame: Frame, { code, message }: { code: number; message: string }): void {
     const requests = frame.requests.filter((request) => request !== null);
-    if (frame.retransmitAtMs !== Infinity) {
+    if (code === ErrorCode.Denied) {
+      // A secret that may only read must not lose its reads for the company of a write.
+      const hasWrites = requests.some((request) => request.writes);
+      for (const request of requests) request.call.refused(request);
+      for (const request of requests) {
+        if (request.writes || !hasWrites) this.#owner.denied(request, message);
+      }
+      this.#returnAll(frame);
+    } else if (frame.retransmitAtMs !== Infinity) {
       // The reply did not fit, so the operations have run: they go again as retries, by TCP.
       for (const request of requests) request.datagramsSent = DATAGRAMS_MAX;
       this.#returnAll(frame);
@@ -230,6 +256,8 @@ function statusOf(code: number, request: Request): number {
   return code >= Status.Unavailable && code < ErrorCode.UnknownOpcode ? code : Status.Invalid;
 }
 
+/** A lease belongs to a connection. */
 function suitsDatagram(request: Request): boolean {
+  if (request.flags & Flag.Cache) return false;
   return request.datagramsSent < DATAGRAMS_MAX && request.wireBytes <= UDP.frameBytesMax;
 }

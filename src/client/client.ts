@@ -9,6 +9,8 @@ import { Dispatcher } from "./dispatcher.ts";
 import {
   ADDRESS,
   type Bytes,
+  CALL_OPTIONS,
+  type CallOptions,
   check,
   checkOptions,
   CONNECT_OPTIONS,
@@ -44,7 +46,11 @@ export class Client {
     checkOptions(options, CONNECT_OPTIONS);
     const servers = [...options.servers ?? ["127.0.0.1:1600"]];
     servers.forEach((address, index) => check(`options.servers[${index}]`, address, ADDRESS));
+    if (options.tls && options.transport === "udp") {
+      throw new TypeError('options.tls needs options.transport "tcp": datagrams are not encrypted');
+    }
     const dispatcher = new Dispatcher({
+      ...options,
       servers,
       keyspace: options.keyspace ?? "default",
       zone: options.zone,
@@ -174,6 +180,15 @@ export class Client {
     return this.#scan(options);
   }
 
+  /**
+   * Waits until the fast writes called before it are durable, leaving aside those that fail. Rejects
+   * with the code `unconfirmed` if a failover may have lost some since the last flush.
+   */
+  flush(options?: CallOptions): Promise<void> {
+    checkOptions(options, CALL_OPTIONS);
+    return this.#dispatcher.flush(options);
+  }
+
   /** Lets the calls already made settle, then closes every socket. */
   close(): Promise<void> {
     return this.#dispatcher.close();
@@ -207,7 +222,9 @@ export class Client {
 
 function readFlags(options: ReadOptions | undefined): number {
   checkOptions(options, READ_OPTIONS);
-  return options?.consistency === "eventual" ? Flag.Eventual : 0;
+  if (options?.consistency !== "eventual") return options?.cache ? Flag.Cache : 0;
+  if (options.cache) throw new TypeError('options.cache needs options.consistency "strong"');
+  return Flag.Eventual;
 }
 
 function writeFlags(options: WriteOptions | undefined): number {

@@ -73,6 +73,14 @@ export class ClusterView {
     );
   }
 
+  /** Set if no node is left to try, and at least one because it has refused the secret. */
+  get denial(): string | null {
+    const links = [...this.links.values()];
+    const denier = links.find((link) => link.denied);
+    if (!denier || !links.every((link) => link.failed || link.refusesOperations)) return null;
+    return `access is denied (${denier.address}: ${denier.fault})`;
+  }
+
   #detour(): Link | null {
     for (const link of this.#fallbacks) {
       if (!link.refusesOperations && link.reach()) return link.answering ? link : null;

@@ -2,10 +2,10 @@
  * One TCP connection: frames out in one write, and each reply to whoever asked under its id. It
  * keeps no timer and never reconnects.
  */
-import { createConnection, type Socket } from "node:net";
+import type { Socket } from "node:net";
 import { FormatError, type Reader, Writer } from "../../protocol/bytes.ts";
-import { beginFrame, Opcode, readError, VERSION } from "../../protocol/x253.ts";
-import { splitAddress } from "./options.ts";
+import { beginFrame, ErrorCode, Opcode, readError, VERSION } from "../../protocol/x253.ts";
+import { type Credentials, dial } from "./credentials.ts";
 import { ReplySplitter } from "./reply_splitter.ts";
 
 /** `body` is valid during the call, and its bytes for ever. */
@@ -14,9 +14,13 @@ export type ReplyHandler = (opcode: number, body: Reader) => void;
 export interface ConnectionOwner {
   /** Bytes have arrived, which may not yet make a frame. */
   heard(): void;
-  /** Not called after {@link Connection.close}. */
-  broke(cause: string): void;
+  /** Not called after {@link Connection.close}. `isDenied` says that the server wants a secret. */
+  broke(cause: string, isDenied: boolean): void;
+  /** An Invalidate frame, the only one that comes unasked. */
+  pushed?(body: Reader): void;
 }
+
+class Denial extends FormatError {}
 
 const CAUSES: Record<string, string> = {
   ECONNREFUSED: "connection refused",
@@ -25,6 +29,7 @@ const CAUSES: Record<string, string> = {
   ENOTFOUND: "no such host",
   EAI_AGAIN: "the name could not be looked up",
   ETIMEDOUT: "connection timed out",
+  ERR_SSL_WRONG_VERSION_NUMBER: "it does not speak TLS",
 };
 
 export class Connection {
@@ -37,19 +42,30 @@ export class Connection {
   readonly #splitter = new ReplySplitter((opcode, id, body) => this.#replied(opcode, id, body));
   #lastId = 0;
   #closed = false;
+  #isVerifying: boolean;
 
-  constructor(address: string, owner: ConnectionOwner) {
+  constructor(address: string, credentials: Credentials, owner: ConnectionOwner) {
+    const { secret, tls } = credentials;
     const startMs = performance.now();
     this.#owner = owner;
-    this.#socket = createConnection(splitAddress(address)!)
-      .setNoDelay(true)
+    this.#isVerifying = tls !== null;
+    this.#socket = dial(address, credentials)
+      .on("secureConnect", () => {
+        this.#isVerifying = false;
+        this.flush();
+      })
       .on("connect", () => this.dialMs = performance.now() - startMs)
       .on("data", (bytes: Uint8Array) => this.#received(bytes))
-      .on("error", (error: NodeJS.ErrnoException) => {
-        this.#break(CAUSES[error.code ?? ""] ?? error.code ?? error.message);
-      })
-      .on("end", () => this.#break("connection closed"))
-      .on("close", () => this.#break("connection closed"));
+      .on("error", (error) => this.break(causeOf(error)))
+      .on("end", () => this.break("connection closed"))
+      .on("close", () => this.break("connection closed"));
+    if (secret === null) return;
+    const lengthAt = this.begin(
+      Opcode.Auth,
+      (opcode, body) => expectReply(Opcode.Ack, opcode, body),
+    );
+    this.out.raw(secret);
+    this.out.endLength(lengthAt);
   }
 
   get unansweredFrames(): number {
@@ -78,12 +94,19 @@ export class Connection {
   }
 
   flush(): void {
-    if (this.out.length > 0 && !this.#closed) this.#socket.write(this.out.take());
+    if (this.out.length === 0 || this.#closed || this.#isVerifying) return;
+    this.#socket.write(this.out.take());
   }
 
   close(): void {
     this.#closed = true;
     this.#socket.destroy();
+  }
+
+  break(cause: string, isDenied = false): void {
+    if (this.#closed) return;
+    this.close();
+    this.#owner.broke(cause, isDenied);
   }
 
   #received(bytes: Uint8Array): void {
@@ -93,23 +116,25 @@ export class Connection {
       this.#splitter.push(bytes);
     } catch (error) {
       if (!(error instanceof FormatError)) throw error;
-      this.#break(error.message);
+      this.break(error.message, error instanceof Denial);
     }
   }
 
   #replied(opcode: number, id: number, body: Reader): void {
     if (this.#closed) return;
+    if (opcode === Opcode.Invalidate) return this.#owner.pushed?.(body);
     const handler = this.#handlers.get(id);
     if (handler === undefined) throw unexpectedReply(opcode, body);
     this.#handlers.delete(id);
     handler(opcode, body);
   }
+}
 
-  #break(cause: string): void {
-    if (this.#closed) return;
-    this.close();
-    this.#owner.broke(cause);
-  }
+/** The messages of system calls repeat the address, and those of TLS are worth their length. */
+function causeOf(
+  { code = "", syscall, message, reason }: NodeJS.ErrnoException & { reason?: string },
+): string {
+  return CAUSES[code] ?? (syscall ? code : reason ?? message);
 }
 
 /** Any other reply breaks the connection. */
@@ -118,5 +143,7 @@ export function expectReply(expected: number, opcode: number, body: Reader): voi
 }
 
 function unexpectedReply(opcode: number, body: Reader): FormatError {
-  return new FormatError(opcode === Opcode.Error ? readError(body).message : "unexpected reply");
+  if (opcode !== Opcode.Error) return new FormatError("unexpected reply");
+  const { code, message } = readError(body);
+  return code === ErrorCode.Denied ? new Denial(message) : new FormatError(message);
 }

@@ -8,7 +8,7 @@
 import { createSocket, type Socket } from "node:dgram";
 import { isIPv6 } from "node:net";
 import { FormatError, Writer } from "../../protocol/bytes.ts";
-import { beginFrame } from "../../protocol/x253.ts";
+import { beginFrame, writeAuth } from "../../protocol/x253.ts";
 import type { ReplyHandler } from "./connection.ts";
 import { ReplySplitter } from "./reply_splitter.ts";
 
@@ -17,10 +17,12 @@ export class Datagrams {
   readonly #socket: Socket;
   readonly #host: string;
   readonly #port: number;
+  readonly #secret: Uint8Array | null;
   readonly #handlers = new Map<number, ReplyHandler>();
   #lastId = 0;
 
-  constructor(host: string, port: number) {
+  constructor(host: string, port: number, secret: Uint8Array | null) {
+    this.#secret = secret;
     this.#host = host;
     this.#port = port;
     this.#socket = createSocket(isIPv6(host) ? "udp6" : "udp4")
@@ -41,6 +43,8 @@ export class Datagrams {
 
   /** As {@link Connection.begin}. */
   begin(opcode: number, handler: ReplyHandler): number {
+    // A login lasts for its datagram. Nobody awaits the id 0.
+    if (this.#secret !== null) writeAuth(this.out, 0, this.#secret);
     this.#handlers.set(++this.#lastId, handler);
     return beginFrame(this.out, opcode, this.#lastId);
   }

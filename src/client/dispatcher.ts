@@ -9,11 +9,14 @@ import { clearImmediate, clearInterval, setImmediate, setInterval } from "node:t
 import { Flag, Status } from "../../protocol/operation.ts";
 import { type ClusterMap, findKeyspace } from "../placement/map.ts";
 import { SLOT_COUNT } from "../placement/slots.ts";
+import { Cache, type CacheSettings } from "./cache.ts";
 import { Call } from "./call.ts";
 import { ClusterView, type ViewSettings } from "./cluster_view.ts";
+import { type Credentials, credentialsOf } from "./credentials.ts";
 import { NotAppliedError } from "./errors.ts";
+import { FastWrites, isFast } from "./fast_writes.ts";
 import type { Link, LinkOwner } from "./link.ts";
-import type { CallOptions } from "./options.ts";
+import type { CallOptions, SecurityOptions } from "./options.ts";
 import { PendingCalls } from "./pending_calls.ts";
 import type { Request } from "./request.ts";
 import { ServerClock } from "./server_clock.ts";
@@ -21,8 +24,10 @@ import { ServerClock } from "./server_clock.ts";
 const TICK_MS = 25;
 /** A keyspace that was just created may be missing from a node's map for this long. */
 const KEYSPACE_LAG_MS = 300;
+/** A loop that awaits only cached reads never leaves its turn, and would hear no invalidation. */
+const CACHED_TURN_MS_MAX = 1;
 
-export interface Settings extends ViewSettings {
+export interface Settings extends ViewSettings, CacheSettings, SecurityOptions {
   timeoutMs: number;
   pendingKeysMax: number;
   pendingBytesMax: number;
@@ -30,9 +35,15 @@ export interface Settings extends ViewSettings {
 
 export class Dispatcher implements LinkOwner {
   readonly clock: ServerClock = new ServerClock();
+  readonly credentials: Credentials;
   readonly view: ClusterView;
   readonly #settings: Settings;
   readonly #calls = new PendingCalls();
+  readonly #fastWrites = new FastWrites(this.clock);
+  /** Null until a read asks for it, so that other clients' writes pay nothing for it. */
+  #cache: Cache | null = null;
+  /** When the cache first answered in this turn. */
+  #cachedSinceMs = Infinity;
   #sequence = 0;
   #pendingKeys = 0;
   #pendingBytes = 0;
@@ -56,6 +67,7 @@ export class Dispatcher implements LinkOwner {
 
   constructor(settings: Settings) {
     this.#settings = settings;
+    this.credentials = credentialsOf(settings);
     this.view = new ClusterView(settings, this);
   }
 
@@ -86,6 +98,8 @@ export class Dispatcher implements LinkOwner {
         } else if (view.map !== null) {
           mappedAtMs = Math.min(mappedAtMs, nowMs);
           if (late || nowMs - mappedAtMs > KEYSPACE_LAG_MS) fail(this.#noKeyspace(view.map));
+        } else if (view.denial !== null) {
+          fail(new NotAppliedError("denied", view.denial));
         } else if (late || [...view.links.values()].every((link) => link.failed)) {
           const faults = view.faults().join(", ") || "no answer in time";
           fail(new NotAppliedError("unreachable", `cannot reach a server (${faults})`));
@@ -104,20 +118,36 @@ export class Dispatcher implements LinkOwner {
   ): Promise<T> {
     const refusal = this.#refusal(options?.signal);
     if (refusal !== null) return Promise.reject(refusal);
-    if (requests.length === 0) return Promise.resolve(read(requests));
-    const deadlineMs = performance.now() + (options?.timeoutMs ?? this.#settings.timeoutMs);
-    const call = new Call(requests, read, deadlineMs, options?.signal);
-    this.#calls.add(call);
-    for (const request of requests) {
-      request.call = call;
-      request.sequence = this.#sequence++;
-      this.#pendingKeys++;
-      this.#pendingBytes += request.wireBytes;
-      this.#route(request);
+    const nowMs = performance.now();
+    const call = this.#newCall(read, options, nowMs);
+    const isCached = requests.length > 0 && (requests[0].flags & Flag.Cache) !== 0;
+    const misses = isCached ? this.#readCopies(requests, nowMs) : requests;
+    call.await(requests, misses.length);
+    if (!call.settled) {
+      this.#admit(call);
+      this.#dispatch(call, misses);
+    } else if (nowMs - this.#cachedSinceMs > CACHED_TURN_MS_MAX) {
+      return inNextTurn(call.promise as Promise<T>);
     }
-    this.#startTicking();
-    this.wake();
     return call.promise as Promise<T>;
+  }
+
+  /** Resolves once the fast writes that were called before it, and acknowledged, are durable. */
+  flush(options: CallOptions | undefined): Promise<void> {
+    const refusal = this.#refusal(options?.signal);
+    if (refusal !== null) return Promise.reject(refusal);
+    const writes = this.#fastWrites;
+    const call = this.#newCall((barriers) => writes.confirm(barriers), options, performance.now());
+    call.expose();
+    this.#admit(call);
+    writes.afterPending(this.#sequence, () => {
+      if (call.settled) return;
+      const barriers = writes.barriers();
+      call.await(barriers, barriers.length);
+      if (call.settled) this.#calls.delete(call);
+      else this.#dispatch(call, barriers);
+    });
+    return call.promise as Promise<void>;
   }
 
   /** Refuses new calls, lets the others settle, and then frees every socket and timer. */
@@ -153,6 +183,14 @@ export class Dispatcher implements LinkOwner {
     this.#unblock();
   }
 
+  denied(request: Request, reason: string): void {
+    this.#calls.fail(request.call, "denied", `access is denied (${reason})`);
+  }
+
+  invalidated(hash: number): void {
+    this.#cache?.drop(hash);
+  }
+
   mapReceived(map: ClusterMap): boolean {
     if (!this.view.offer(map)) return false;
     for (const link of this.view.links.values()) this.#rescue(link);
@@ -180,6 +218,48 @@ export class Dispatcher implements LinkOwner {
     if (this.#pendingKeys < pendingKeysMax && this.#pendingBytes < pendingBytesMax) return null;
     const limit = this.#pendingKeys < pendingKeysMax ? "pendingBytesMax" : "pendingKeysMax";
     return new NotAppliedError("queue-full", `await earlier calls first, or raise ${limit}`);
+  }
+
+  #newCall(
+    read: (requests: Request[]) => unknown,
+    options: CallOptions | undefined,
+    nowMs: number,
+  ): Call {
+    return new Call(
+      read,
+      nowMs + (options?.timeoutMs ?? this.#settings.timeoutMs),
+      options?.signal,
+    );
+  }
+
+  /** Returns the reads that have to be sent. */
+  #readCopies(reads: Request[], nowMs: number): Request[] {
+    const cache = this.#cache ??= new Cache(this.#settings);
+    this.#cachedSinceMs = Math.min(this.#cachedSinceMs, nowMs);
+    this.wake();
+    return reads.filter((read) => !cache.read(read, nowMs));
+  }
+
+  #admit(call: Call): void {
+    this.#calls.add(call);
+    this.#startTicking();
+  }
+
+  #dispatch(call: Call, requests: Request[]): void {
+    for (const request of requests) {
+      request.call = call;
+      request.sequence = this.#sequence++;
+      this.#pendingKeys++;
+      this.#pendingBytes += request.wireBytes;
+      if (isFast(request)) this.#fastWrites.called();
+      if (this.#cache !== null && request.writes) {
+        this.#cache.writing(request);
+        // That spares it an invalidation, which only a connection can be spared.
+        if (!this.#settings.udp) request.flags |= Flag.Cache;
+      }
+      this.#route(request);
+    }
+    this.wake();
   }
 
   #noKeyspace(map: ClusterMap): NotAppliedError {
@@ -216,6 +296,8 @@ export class Dispatcher implements LinkOwner {
   #forget(request: Request): void {
     this.#pendingKeys--;
     this.#pendingBytes -= request.wireBytes;
+    this.#cache?.finished(request);
+    if (isFast(request)) this.#fastWrites.finished(request, this.view.routes?.partitionCount ?? 1);
   }
 
   #unblock(): void {
@@ -231,6 +313,7 @@ export class Dispatcher implements LinkOwner {
 
   readonly #endTurn = () => {
     this.#turn = null;
+    this.#cachedSinceMs = Infinity;
     if (this.#unblocked) {
       this.#unblocked = false;
       const waiting = this.#waiting.sort((a, b) => a.sequence - b.sequence);
@@ -262,7 +345,10 @@ export class Dispatcher implements LinkOwner {
       stuck ||= link.silent;
     }
     if (this.#closed) return;
-    if (stuck) this.view.askForMap();
+    const denial = this.#waiting.length > 0 ? this.view.denial : null;
+    if (denial !== null) {
+      for (const { call } of this.#waiting) this.#calls.fail(call, "denied", denial);
+    } else if (stuck) this.view.askForMap();
     this.#calls.expire(nowMs, () => this.#explainTimeout());
     this.#unblock();
     if (this.#checkOpened !== null) this.#checkOpened();
@@ -288,9 +374,14 @@ export class Dispatcher implements LinkOwner {
     this.#checkOpened = null;
     for (const link of this.view.links.values()) link.retire();
     this.#waiting = [];
+    this.#cache = null;
     if (this.#turn !== null) clearImmediate(this.#turn);
     this.#stopTicking();
   }
+}
+
+function inNextTurn<T>(promise: Promise<T>): Promise<T> {
+  return promise.finally(() => new Promise((resolve) => setImmediate(resolve)));
 }
 
 function keepsOrder(request: Request): boolean {

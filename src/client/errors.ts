@@ -2,14 +2,17 @@
 
 export type ErrorCode =
   | "unreachable"
+  | "denied"
   | "timeout"
   | "aborted"
   | "closed"
   | "queue-full"
   | "unavailable"
+  | "unconfirmed"
   | "no-keyspace"
   | "out-of-memory"
   | "too-few-backups"
+  | "disk-failed"
   | "too-large"
   | "not-a-number"
   | "overflow"

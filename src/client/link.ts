@@ -13,6 +13,8 @@ import { Opcode, readJson } from "../../protocol/x253.ts";
 import { type ClusterMap, MAP_FORMAT } from "../placement/map.ts";
 import { Carrier } from "./carrier.ts";
 import { Connection, type ConnectionOwner, expectReply } from "./connection.ts";
+import type { Credentials } from "./credentials.ts";
+import type { LeaseOwner } from "./lease.ts";
 import type { Request } from "./request.ts";
 import type { ServerClock } from "./server_clock.ts";
 
@@ -26,17 +28,18 @@ const SLOW_BYTES_PER_MS = 500;
 const BACK_OFF_MS_MIN = 20;
 const BACK_OFF_MS_MAX = 1000;
 
-export interface LinkOwner {
+export interface LinkOwner extends LeaseOwner {
+  readonly credentials: Credentials;
   readonly clock: ServerClock;
   readonly epoch: number;
   readonly keyspaceId: number;
-  /** Asks for {@link Link.flush} at the end of this turn. */
-  wake(): void;
   /** Whether the node would have to pass the request on. */
   forwards(link: Link, request: Request): boolean;
   /** Each request that a link carries comes back once, through one of these two. */
   answered(request: Request, epoch: number): void;
   returned(request: Request): void;
+  /** Comes before `returned`, for a request that the client has no right to make. */
+  denied(request: Request, reason: string): void;
   /** Returns false to reject the map's cluster. */
   mapReceived(map: ClusterMap): boolean;
   linkRecovered(): void;
@@ -61,6 +64,7 @@ export class Link implements ConnectionOwner {
   #quietMs = 0;
   #failures = 0;
   #cause = "";
+  #isDenied = false;
   #redialAtMs = 0;
 
   constructor(address: string, udp: boolean, owner: LinkOwner) {
@@ -80,6 +84,11 @@ export class Link implements ConnectionOwner {
   /** Its last connection broke, and no other has opened since. */
   get failed(): boolean {
     return this.#failures > 0;
+  }
+
+  /** It has refused the secret, and is not being asked again just now. */
+  get denied(): boolean {
+    return this.#isDenied && this.#connection === null;
   }
 
   get fault(): string | null {
@@ -143,12 +152,17 @@ export class Link implements ConnectionOwner {
     this.#owner.linkRecovered();
   }
 
-  broke(cause: string): void {
+  pushed(body: Reader): void {
+    this.#carrier?.lease.invalidate(body);
+  }
+
+  broke(cause: string, isDenied = false): void {
     const wasOpen = this.open;
     this.#hangUp();
     const backOffMs = Math.min(BACK_OFF_MS_MIN * 2 ** this.#failures++, BACK_OFF_MS_MAX);
     this.#redialAtMs = performance.now() + backOffMs * (1 + Math.random()) / 2;
     this.#cause = cause;
+    this.#isDenied = isDenied;
     this.#owner.linkBroke(wasOpen);
   }
 
@@ -159,7 +173,11 @@ export class Link implements ConnectionOwner {
 
   #dial(): void {
     const dialledAtMs = performance.now();
-    const connection = this.#connection = new Connection(this.address, this);
+    const connection = this.#connection = new Connection(
+      this.address,
+      this.#owner.credentials,
+      this,
+    );
     connection.hello((wallMs) => {
       const nowMs = performance.now();
       this.#owner.clock.learn(wallMs, dialledAtMs, nowMs);
@@ -183,8 +201,8 @@ export class Link implements ConnectionOwner {
   }
 
   #hangUp(): void {
-    this.#connection?.close();
     this.#carrier?.close();
+    this.#connection?.close();
     this.#connection = this.#carrier = null;
     this.#askingForMap = this.silent = false;
     this.#quietMs = 0;

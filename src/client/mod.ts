@@ -8,5 +8,7 @@ export type {
   PutOptions,
   ReadOptions,
   ScanOptions,
+  SecurityOptions,
+  TlsOptions,
   WriteOptions,
 } from "./options.ts";

@@ -1,9 +1,27 @@
 /** The library's arguments, and the checks that name the one at fault. */
+import { Buffer } from "node:buffer";
 
 /** A string stands for its UTF-8 bytes. */
 export type Bytes = string | Uint8Array;
 
-export interface ConnectOptions {
+/** Certificates and keys are PEM text, not paths. */
+export interface TlsOptions {
+  /** The authorities to trust, instead of the runtime's. */
+  ca?: Bytes;
+  /** For servers that ask for a client's certificate. */
+  cert?: Bytes;
+  key?: Bytes;
+  /** The name that every server's certificate must bear. Default: the host that is dialled. */
+  servername?: string;
+}
+
+export interface SecurityOptions {
+  /** Presented to every server. Without `tls` it travels in the clear. */
+  secret?: Bytes;
+  tls?: boolean | TlsOptions;
+}
+
+export interface ConnectOptions extends SecurityOptions {
   /** `HOST:PORT` of any nodes or coordinators. Default `["127.0.0.1:1600"]`. */
   servers?: readonly string[];
   /** Default `"default"`. */
@@ -18,6 +36,10 @@ export interface ConnectOptions {
   pendingKeysMax?: number;
   /** Calls are refused while this many bytes of keys and values do. Default 256 MiB. */
   pendingBytesMax?: number;
+  /** The most keys that `cache: true` keeps. Default 100,000. */
+  cacheKeysMax?: number;
+  /** The most bytes of keys and values that it keeps. Default 64 MiB. */
+  cacheBytesMax?: number;
 }
 
 export interface CallOptions {
@@ -28,6 +50,8 @@ export interface CallOptions {
 export interface ReadOptions extends CallOptions {
   /** An eventual read may come from a backup, and may be stale. Default `"strong"`. */
   consistency?: "strong" | "eventual";
+  /** Answers from a leased local copy, or keeps one. The read is still strong. */
+  cache?: boolean;
 }
 
 export interface WriteOptions extends CallOptions {
@@ -49,6 +73,8 @@ export interface ScanOptions extends CallOptions {
 export interface Rule {
   expected: string;
   allows(value: unknown): boolean;
+  /** An error does not quote it. */
+  isSecret?: boolean;
 }
 
 type Rules<Options> = Record<keyof Options, Rule>;
@@ -68,6 +94,18 @@ function oneOf(...choices: string[]): Rule {
 }
 
 const TEXT: Rule = { expected: "a string", allows: (value) => typeof value === "string" };
+
+const SECRET: Rule = {
+  expected: "a string or a Uint8Array that is not empty",
+  allows: (value) => (typeof value === "string" || value instanceof Uint8Array) && value.length > 0,
+  isSecret: true,
+};
+
+const PEM: Rule = {
+  expected: "PEM text, as read from a file",
+  allows: (value) => SECRET.allows(value) && Buffer.from(value as Bytes).includes("-----BEGIN "),
+  isSecret: true,
+};
 
 /** Any present time plus this is still a safe integer. */
 export const TTL_MS: Rule = wholeNumber(1e15);
@@ -101,6 +139,7 @@ export const CALL_OPTIONS: Rules<CallOptions> = {
 export const READ_OPTIONS: Rules<ReadOptions> = {
   ...CALL_OPTIONS,
   consistency: oneOf("strong", "eventual"),
+  cache: { expected: "true or false", allows: (value) => typeof value === "boolean" },
 };
 export const WRITE_OPTIONS: Rules<WriteOptions> = {
   ...CALL_OPTIONS,
@@ -108,6 +147,16 @@ export const WRITE_OPTIONS: Rules<WriteOptions> = {
 };
 export const PUT_OPTIONS: Rules<PutOptions> = { ...WRITE_OPTIONS, ttlMs: TTL_MS };
 export const SCAN_OPTIONS: Rules<ScanOptions> = { ...CALL_OPTIONS, pageKeys: wholeNumber(10_000) };
+
+export const TLS_OPTIONS: Rules<TlsOptions> = { ca: PEM, cert: PEM, key: PEM, servername: TEXT };
+
+export const SECURITY_OPTIONS: Rules<SecurityOptions> = {
+  secret: SECRET,
+  tls: {
+    expected: "true, false or an object",
+    allows: (value) => typeof value === "boolean" || typeof value === "object" && value !== null,
+  },
+};
 
 export const CONNECT_OPTIONS: Rules<ConnectOptions> = {
   servers: {
@@ -120,28 +169,35 @@ export const CONNECT_OPTIONS: Rules<ConnectOptions> = {
   transport: oneOf("tcp", "udp"),
   pendingKeysMax: wholeNumber(2 ** 31),
   pendingBytesMax: wholeNumber(2 ** 40),
+  cacheKeysMax: wholeNumber(2 ** 23),
+  cacheBytesMax: wholeNumber(2 ** 40),
+  ...SECURITY_OPTIONS,
 };
 
 export function check(name: string, value: unknown, rule: Rule): void {
-  if (!rule.allows(value)) throw wrongArgument(name, rule.expected, value);
+  if (rule.allows(value)) return;
+  if (rule.isSecret) throw new TypeError(`${name} must be ${rule.expected}`);
+  throw wrongArgument(name, rule.expected, value);
 }
 
 /** An unknown option is refused, since a misspelt `ttlMs` would otherwise pass unnoticed. */
-export function checkOptions(options: unknown, rules: Record<string, Rule>): void {
+export function checkOptions(
+  options: unknown,
+  rules: Record<string, Rule>,
+  path = "options",
+): void {
   if (options === undefined) return;
   if (typeof options !== "object" || options === null || Array.isArray(options)) {
-    throw wrongArgument("options", "an object", options);
+    throw wrongArgument(path, "an object", options);
   }
   for (const name in options) {
     const value = (options as Record<string, unknown>)[name];
     if (value === undefined) continue;
     if (!Object.hasOwn(rules, name)) {
       const known = Object.keys(rules).join(", ");
-      throw new TypeError(`options.${name} is not an option here; the options are ${known}`);
+      throw new TypeError(`${path}.${name} is not an option here; the options are ${known}`);
     }
-    if (!rules[name].allows(value)) {
-      throw wrongArgument(`options.${name}`, rules[name].expected, value);
-    }
+    if (!rules[name].allows(value)) check(`${path}.${name}`, value, rules[name]);
   }
 }
 

@@ -1,5 +1,6 @@
 /** The calls that have not settled, with their deadlines and abort signals. */
 import type { Call } from "./call.ts";
+import type { ErrorCode } from "./errors.ts";
 
 export class PendingCalls {
   readonly #calls = new Set<Call>();
@@ -38,10 +39,14 @@ export class PendingCalls {
   expire(nowMs: number, explain: () => string): void {
     let reason: string | undefined;
     for (const call of this.#calls) {
-      if (call.deadlineMs > nowMs) continue;
-      call.fail("timeout", reason ??= explain());
-      this.delete(call);
+      if (call.deadlineMs <= nowMs) this.fail(call, "timeout", reason ??= explain());
     }
+  }
+
+  fail(call: Call, code: ErrorCode, reason: string, cause?: unknown): void {
+    if (call.settled) return;
+    call.fail(code, reason, cause);
+    this.delete(call);
   }
 
   /** For one waiter. */
@@ -54,8 +59,7 @@ export class PendingCalls {
 
   #abort(signal: AbortSignal): void {
     for (const call of this.#bySignal.get(signal) ?? []) {
-      call.fail("aborted", "the call was aborted", signal.reason);
-      this.delete(call);
+      this.fail(call, "aborted", "the call was aborted", signal.reason);
     }
   }
 }

@@ -3,9 +3,16 @@
  * one is gathered straight into a buffer of that size.
  */
 import { copyBytes, FormatError, NO_BYTES, Reader, readU32 } from "../../protocol/bytes.ts";
-import { bodyOffset, EXTENSION_HEADER_BYTES, Opcode } from "../../protocol/x253.ts";
+import { bodyOffset, EXTENSION_HEADER_BYTES, HEADER_BYTES, Opcode } from "../../protocol/x253.ts";
 
-const REPLIES: number[] = [Opcode.Welcome, Opcode.Results, Opcode.Map, Opcode.AdminReply];
+const REPLIES: number[] = [
+  Opcode.Welcome,
+  Opcode.Results,
+  Opcode.Map,
+  Opcode.AdminReply,
+  Opcode.Lease,
+  Opcode.Invalidate,
+];
 const BODY_BYTES_MAX = 2 ** 31 - 1;
 
 /** Cuts a stream into replies. A body's bytes never change, but its Reader is used again. */
@@ -54,6 +61,7 @@ export class ReplySplitter {
 
 /** The reply's size, or its header's while that is incomplete. */
 function replyBytes(bytes: Uint8Array, at: number): number {
+  if (bytes[at] === Opcode.Ack) return HEADER_BYTES;
   const isError = bytes[at] === Opcode.Error;
   if (!isError && !REPLIES.includes(bytes[at])) throw new FormatError("it does not speak X253");
   if (bytes.length - at < EXTENSION_HEADER_BYTES) return EXTENSION_HEADER_BYTES;

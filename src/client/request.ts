@@ -6,6 +6,7 @@ import { Buffer } from "node:buffer";
 import { copyBytes } from "../../protocol/bytes.ts";
 import { KEY_BYTES_MAX, Kind, Operation } from "../../protocol/operation.ts";
 import { slotOf } from "../placement/slots.ts";
+import type { Claim } from "./cache.ts";
 import type { Call } from "./call.ts";
 import { wrongArgument } from "./options.ts";
 
@@ -74,6 +75,11 @@ export class Request extends Operation {
   datagramsSent = 0;
   /** It needs a frame of its own, since it shared one whose results were over the size limit. */
   alone = false;
+  /** Names the TCP connection that carried the write's only sending; 0 if there is no such. */
+  wire = 0;
+  /** The cache's notes, on a read that it may keep and on a write that it must wait for. */
+  claim: Claim | null = null;
+  writtenHash = -1;
 
   constructor(kind: number, flags: number) {
     super();
@@ -82,7 +88,7 @@ export class Request extends Operation {
   }
 
   get writes(): boolean {
-    return this.kind !== Kind.Get && this.kind !== Kind.Scan;
+    return this.kind !== Kind.Get && this.kind !== Kind.Scan && this.kind !== Kind.Barrier;
   }
 
   /** An upper bound. */

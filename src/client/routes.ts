@@ -1,5 +1,10 @@
 /** What one map means for one keyspace: the links that can answer for each slot. */
-import { type ClusterMap, type Keyspace, partitionCount } from "../placement/map.ts";
+import {
+  type ClusterMap,
+  hasWholeBackups,
+  type Keyspace,
+  partitionCount,
+} from "../placement/map.ts";
 import { partitionOfSlot } from "../placement/slots.ts";
 import type { Link } from "./link.ts";
 
@@ -27,7 +32,7 @@ export class Routes {
     const nodes = new Map(map.nodes.map((node) => [node.id, node]));
     const links = (ids: number[]) => ids.map((id) => linkTo(nodes.get(id)!.address));
     for (const group of keyspace.groups) {
-      const copies = keyspace.tier === "replicate" ? group.backups.filter((b) => b.ready) : [];
+      const copies = hasWholeBackups(keyspace) ? group.backups.filter((b) => b.ready) : [];
       for (const primary of group.primaries) {
         const readers = [primary, ...copies].map((role) => role.node)
           .filter((id) => nodes.get(id)?.state === "up");

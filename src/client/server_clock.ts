@@ -22,6 +22,10 @@ export class ServerClock {
     return performance.now() + this.#offsetMs;
   }
 
+  get lastStamp(): number {
+    return this.#lastStamp;
+  }
+
   /** Gives a write its identity, with a stamp near the local reading `atMs`. */
   identify(write: Operation, atMs: number): void {
     const micros = Math.floor((atMs + this.#offsetMs) * 1000);

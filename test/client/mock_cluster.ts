@@ -76,7 +76,7 @@ export class MockCluster {
         zone,
         state: "up",
       })),
-      keyspaces: [{ id: this.keyspaceId, name: "default", tier: "replicate", data: 1, groups }],
+      keyspaces: [{ id: this.keyspaceId, name: "default", backups: "memory", data: 1, groups }],
     };
   }
 

@@ -1,0 +1,150 @@
+/**
+ * The copies that `cache: true` keeps, by the hash that invalidations name.
+ *
+ * A read takes its place in the table before it is sent, and its answer is kept only if that place
+ * is still there. An invalidation or an own write removes the place, and no read takes one while an
+ * own write is pending: a server does not invalidate the writer's copy.
+ *
+ * At either bound, a clock hand evicts the places that have not been read since it last came by.
+ */
+import { cloneBytes, NO_BYTES } from "../../protocol/bytes.ts";
+import { cacheHash } from "../../protocol/cache.ts";
+import { Flag, Status } from "../../protocol/operation.ts";
+import type { Lease } from "./lease.ts";
+import type { Request } from "./request.ts";
+
+/** No one value may push out more than this share of the table. */
+const VALUE_SHARE_MAX = 1 / 8;
+
+export interface CacheSettings {
+  cacheKeysMax?: number;
+  cacheBytesMax?: number;
+}
+
+class Copy {
+  readonly hash: number;
+  readonly key: Uint8Array;
+  /** Null if the key is absent. */
+  value: Uint8Array | null = NO_BYTES;
+  expiresAtMs = 0;
+  /** Null until an answer has been kept. */
+  lease: Lease | null = null;
+  generation = 0;
+  untilMs = 0;
+  wasRead = false;
+
+  constructor(hash: number, key: Uint8Array) {
+    this.hash = hash;
+    this.key = key;
+  }
+
+  get byteCount(): number {
+    return this.key.length + (this.value?.length ?? 0);
+  }
+
+  isOf({ key, keyStart, keyEnd }: Request): boolean {
+    if (this.key.length !== keyEnd - keyStart) return false;
+    for (let at = keyStart; at < keyEnd; at++) {
+      if (key[at] !== this.key[at - keyStart]) return false;
+    }
+    return true;
+  }
+}
+
+/** A read's hold on its place. Whoever sends the read fills in the lease that it travels under. */
+export interface Claim {
+  readonly copy: Copy;
+  readonly askedAtMs: number;
+  lease: Lease | null;
+  generation: number;
+}
+
+export class Cache {
+  readonly #keysMax: number;
+  readonly #bytesMax: number;
+  readonly #copies = new Map<number, Copy>();
+  /** How many own writes are pending for each hash. */
+  readonly #writes = new Map<number, number>();
+  #hand: Iterator<Copy> | null = null;
+  #byteCount = 0;
+
+  constructor({ cacheKeysMax = 100_000, cacheBytesMax = 64 * 2 ** 20 }: CacheSettings) {
+    this.#keysMax = cacheKeysMax;
+    this.#bytesMax = cacheBytesMax;
+  }
+
+  /** Answers the read from a copy if it can. If not, the read must be sent, and then `finished`. */
+  read(request: Request, nowMs: number): boolean {
+    const hash = cacheHash(request.key, request.keyStart, request.keyEnd);
+    let copy = this.#copies.get(hash);
+    if (copy?.isOf(request)) {
+      copy.wasRead = true;
+      const { lease, value } = copy;
+      if (lease?.generation === copy.generation && nowMs < copy.untilMs && lease.holds(nowMs)) {
+        lease.renew(nowMs);
+        request.status = value === null ? Status.NotFound : Status.Ok;
+        if (value !== null) request.setResult(value, 0, value.length, true);
+        request.resultExpiresAtMs = copy.expiresAtMs;
+        return true;
+      }
+    } else if (this.#writes.has(hash)) {
+      request.flags &= ~Flag.Cache;
+      return false;
+    } else {
+      this.drop(hash);
+      copy = new Copy(hash, cloneBytes(request.key, request.keyStart, request.keyEnd));
+      this.#copies.set(hash, copy);
+      this.#grow(copy.byteCount);
+    }
+    request.claim = { copy, askedAtMs: nowMs, lease: null, generation: 0 };
+    return false;
+  }
+
+  /** The write must later be `finished`. */
+  writing(request: Request): void {
+    const hash = request.writtenHash = cacheHash(request.key, request.keyStart, request.keyEnd);
+    this.drop(hash);
+    this.#writes.set(hash, (this.#writes.get(hash) ?? 0) + 1);
+  }
+
+  /** The request will not be sent again. */
+  finished(request: Request): void {
+    const { claim, writtenHash } = request;
+    if (claim !== null) this.#keep(request, claim);
+    if (writtenHash < 0) return;
+    const left = this.#writes.get(writtenHash)! - 1;
+    if (left === 0) this.#writes.delete(writtenHash);
+    else this.#writes.set(writtenHash, left);
+  }
+
+  drop(hash: number): void {
+    const copy = this.#copies.get(hash);
+    if (copy === undefined) return;
+    this.#copies.delete(hash);
+    this.#byteCount -= copy.byteCount;
+  }
+
+  #keep(request: Request, { copy, askedAtMs, lease, generation }: Claim): void {
+    const { status, result, resultStart, resultEnd, resultNumber: keepMs } = request;
+    if (keepMs <= 0 || status > Status.NotFound || lease?.generation !== generation) return;
+    if (this.#copies.get(copy.hash) !== copy) return;
+    if (resultEnd - resultStart > this.#bytesMax * VALUE_SHARE_MAX) return;
+    const before = copy.byteCount;
+    copy.value = status === Status.Ok ? cloneBytes(result, resultStart, resultEnd) : null;
+    copy.expiresAtMs = request.resultExpiresAtMs;
+    copy.lease = lease;
+    copy.generation = generation;
+    copy.untilMs = askedAtMs + keepMs;
+    this.#grow(copy.byteCount - before);
+  }
+
+  #grow(byteCount: number): void {
+    this.#byteCount += byteCount;
+    while (this.#copies.size > this.#keysMax || this.#byteCount > this.#bytesMax) {
+      const { done, value: copy } = (this.#hand ??= this.#copies.values()).next();
+      if (done) this.#hand = null;
+      else if (copy.wasRead) copy.wasRead = false;
+      else this.drop(copy.hash);
+    }
+  }
+}

@@ -1,0 +1,45 @@
+/** What a client presents to every server, and how it checks theirs. */
+import { Buffer } from "node:buffer";
+import { createConnection, type Socket } from "node:net";
+import { connect as connectTls, type ConnectionOptions, createSecureContext } from "node:tls";
+import {
+  checkOptions,
+  type SecurityOptions,
+  splitAddress,
+  TLS_OPTIONS,
+  type TlsOptions,
+} from "./options.ts";
+
+export interface Credentials {
+  secret: Uint8Array | null;
+  tls: ConnectionOptions | null;
+}
+
+/** Parses the certificates once, so that a bad one fails at the call and not at each dial. */
+export function credentialsOf({ secret, tls = false }: SecurityOptions): Credentials {
+  return {
+    secret: secret === undefined ? null : Buffer.from(secret),
+    tls: tls === false ? null : tlsSettings(tls === true ? {} : tls),
+  };
+}
+
+/** With TLS, write nothing before `secureConnect`: until then the server has proved nothing. */
+export function dial(address: string, { tls }: Credentials): Socket {
+  const target = splitAddress(address)!;
+  return (tls ? connectTls({ ...target, ...tls }) : createConnection(target)).setNoDelay(true);
+}
+
+function tlsSettings(tls: TlsOptions): ConnectionOptions {
+  checkOptions(tls, TLS_OPTIONS, "options.tls");
+  if ((tls.cert === undefined) !== (tls.key === undefined)) {
+    throw new TypeError("options.tls.cert and options.tls.key must be given together");
+  }
+  const [ca, cert, key] = [tls.ca, tls.cert, tls.key].map((pem) =>
+    pem === undefined ? undefined : Buffer.from(pem).toString()
+  );
+  try {
+    return { secureContext: createSecureContext({ ca, cert, key }), servername: tls.servername };
+  } catch (cause) {
+    throw new TypeError(`options.tls cannot be used: ${(cause as Error).message}`, { cause });
+  }
+}
