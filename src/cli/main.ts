@@ -24,6 +24,7 @@ const SUBCOMMANDS = new Map<string, () => Promise<Command>>([
   ["verify", async () => (await import("./verify.ts")).verifyCommand()],
   ["drain", async () => (await import("./drain.ts")).drainCommand()],
   ["rejoin", async () => (await import("./drain.ts")).rejoinCommand()],
+  ["plan", async () => (await import("./plan.ts")).planCommand()],
   ["import", async () => (await import("./import.ts")).importCommand()],
   ["export", async () => (await import("./export.ts")).exportCommand()],
   ["bench", async () => (await import("./bench.ts")).benchCommand()],

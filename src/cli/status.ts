@@ -116,17 +116,29 @@ function nodeRow(node: NodeStatus): string[] {
 }
 
 function keyspaceRow(keyspace: KeyspaceStatus): string[] {
-  const { tier, data, tolerate, payloadBytes, storedBytes } = keyspace;
+  const { payloadBytes, storedBytes } = keyspace;
   return [
     printable(keyspace.name),
-    tier === "replicate" ? `${tier} x${tolerate + 1}` : `${tier} ${data}+${tolerate}`,
+    describeTier(keyspace),
     keyspace.persist,
     describeTolerance(keyspace),
     formatCount(keyspace.keys),
     formatBytes(payloadBytes),
     formatBytes(storedBytes),
-    payloadBytes === 0 ? "-" : `${(storedBytes / (3 * payloadBytes)).toFixed(2)}x`,
+    describeSaving(keyspace),
   ];
+}
+
+export function describeTier(
+  { tier, data, tolerate }: Pick<KeyspaceStatus, "tier" | "data" | "tolerate">,
+): string {
+  return tier === "replicate" ? `${tier} x${tolerate + 1}` : `${tier} ${data}+${tolerate}`;
+}
+
+export function describeSaving(
+  { payloadBytes, storedBytes }: Pick<KeyspaceStatus, "payloadBytes" | "storedBytes">,
+): string {
+  return payloadBytes === 0 ? "-" : `${(storedBytes / (3 * payloadBytes)).toFixed(2)}x`;
 }
 
 function describeTolerance(keyspace: KeyspaceStatus): string {

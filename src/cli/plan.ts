@@ -1,0 +1,115 @@
+/** `weft plan`: the memory of each tier for a workload, worked out without a cluster. */
+import { Command, InvalidArgumentError } from "commander";
+import { KEY_BYTES_MAX } from "../../protocol/operation.ts";
+import { DEFAULT_PARTITIONS } from "../coordinator/keyspaces.ts";
+import { type Advice, advise, type Estimate, type Question } from "../plan/mod.ts";
+import { byteCount, wholeNumber } from "./arguments.ts";
+import { Exit, Failure } from "./failure.ts";
+import { colors, counted, formatBytes, table } from "./format.ts";
+import { print } from "./output.ts";
+import { describeSaving, describeTier } from "./status.ts";
+
+interface PlanFlags extends Omit<Question, "keyBytes" | "valueBytes" | "expires"> {
+  keySize: number;
+  valueSize: number;
+  expires?: boolean;
+  json?: boolean;
+}
+
+export function planCommand(): Command {
+  return new Command("plan")
+    .description("work out each tier's memory for a workload, and recommend one")
+    .requiredOption("--count <n>", "keys, such as 250000 or 40M", keyCount)
+    .requiredOption("--value-size <size>", "bytes in a value, such as 100 or 4KiB", byteCount)
+    .option("--key-size <size>", "bytes in a key", byteCount, 24)
+    .option("--expires", "the keys have a time to live")
+    .option("--nodes <n>", "nodes in the cluster", wholeNumber(1, 10_000), 5)
+    .option("--tolerate <m>", "node failures to survive", wholeNumber(0, 4), 2)
+    .option("--data <k>", "partitions in a coded group (default: by --nodes)", wholeNumber(2, 16))
+    .option("--partitions <n>", "of the keyspace", wholeNumber(1, 4096), DEFAULT_PARTITIONS)
+    .option("--json", "print JSON")
+    .addHelpText(
+      "after",
+      `
+STORED is what the keys take on all nodes together, as \`weft status\` would show it. MAX-MEMORY is
+what to give each node's --max-memory, so that the survivors of --tolerate failures can recover.
+
+Examples:
+  weft plan --count 100M --value-size 32
+  weft plan --count 2M --key-size 40 --value-size 16KiB --nodes 8 --tolerate 1`,
+    )
+    .action(async ({ keySize, valueSize, expires = false, json, ...rest }: PlanFlags) => {
+      const question = { ...rest, keyBytes: keySize, valueBytes: valueSize, expires };
+      check(question);
+      const advice = advise(question);
+      const best = advice.estimates.find(({ tier }) => tier === advice.recommended);
+      if (best === undefined) {
+        const message = `that does not fit in ${counted(rest.partitions, "partition")}; ` +
+          "raise --partitions, or spread the keys over several keyspaces";
+        throw new Failure(message, Exit.Usage);
+      }
+      await print(...json ? [JSON.stringify(advice, null, 2)] : describe(question, advice, best));
+    });
+}
+
+function keyCount(text: string): number {
+  const match = /^(\d+(?:\.\d+)?)([kmg]?)$/i.exec(text);
+  const count = match ? Number(match[1]) * 1000 ** " kmg".indexOf(match[2].toLowerCase()) : 0;
+  if (count >= 1 && count <= 1e12) return Math.round(count);
+  throw new InvalidArgumentError("Give a number from 1 to 1000G, such as 250000, 250k or 1.5M");
+}
+
+function check({ keyBytes, valueBytes, nodes, tolerate }: Question): void {
+  const refuse = (message: string) => new Failure(message, Exit.Usage);
+  if (keyBytes < 1 || keyBytes > KEY_BYTES_MAX) {
+    throw refuse(`--key-size must be from 1 to ${KEY_BYTES_MAX}`);
+  }
+  if (valueBytes >= 2 ** 32) throw refuse("--value-size must be under 4 GiB");
+  if (nodes <= tolerate) {
+    throw refuse(
+      `--tolerate ${tolerate} needs ${tolerate + 1} nodes or more; raise --nodes or lower it`,
+    );
+  }
+}
+
+function describe(question: Question, advice: Advice, best: Estimate): string[] {
+  const { count, keyBytes, valueBytes, nodes, tolerate, partitions } = question;
+  const { payloadBytes, estimates, ruledOut } = advice;
+  const row = (one: Estimate) =>
+    [
+      describeTier(one),
+      formatBytes(one.storedBytes),
+      formatBytes(one.storedBytes / count),
+      describeSaving({ payloadBytes, storedBytes: one.storedBytes }),
+      formatBytes(one.bytesPerNode),
+      formatBytes(one.maxMemoryBytes - one.bytesPerNode),
+      formatBytes(one.maxMemoryBytes),
+    ].map((cell) => one === best ? colors.bold(cell) : cell);
+  const flags = [`--tier ${best.tier}`, ...best.data > 1 ? [`--data ${best.data}`] : []];
+  flags.push(`--tolerate ${tolerate}`);
+  if (partitions !== DEFAULT_PARTITIONS) flags.push(`--partitions ${partitions}`);
+  return [
+    `${counted(count, "key")} of ${formatBytes(keyBytes)} with values of ` +
+    `${formatBytes(valueBytes)}: ${formatBytes(payloadBytes)} of payload, on ` +
+    `${counted(nodes, "node")}, surviving ${counted(tolerate, "failure")}`,
+    "",
+    ...table(
+      "lrrrrrr",
+      ["TIER", "STORED", "PER KEY", "VS 3 COPIES", "PER NODE", "HEADROOM", "MAX-MEMORY"],
+      estimates.map(row),
+    ),
+    ...ruledOut.map(({ tier, reason }) => colors.dim(`${tier} ${reason}`)),
+    "",
+    `Choose ${colors.bold(best.tier)}: ${reasonFor(best, estimates)}.`,
+    `  weft serve --max-memory ${Math.max(64, Math.ceil(best.maxMemoryBytes / 2 ** 20))}MiB ...`,
+    `  weft keyspace create NAME ${flags.join(" ")}`,
+  ];
+}
+
+function reasonFor(best: Estimate, estimates: Estimate[]): string {
+  if (estimates.length === 1) return "no other tier is possible";
+  const [least] = estimates.toSorted((a, b) => a.storedBytes - b.storedBytes);
+  if (least.storedBytes === best.storedBytes) return "it takes the least memory";
+  const percent = (100 * (1 - least.storedBytes / best.storedBytes)).toFixed(1);
+  return `${least.tier} saves only ${percent}% more, and recovers more slowly`;
+}

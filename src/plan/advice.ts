@@ -1,0 +1,86 @@
+/** Sizes each tier for a workload and a cluster, and picks one. */
+import { type TierName, TIERS } from "../../protocol/admin.ts";
+import { FULL_SHARE } from "../../protocol/control.ts";
+import { EXTENT_CHUNKS_FULL } from "../storage/extents.ts";
+import { PAGES_FULL } from "../storage/pages.ts";
+import { CHUNK_BYTES } from "../storage/store.ts";
+import { footprintOf, type Item } from "./footprint.ts";
+import { type Scheme, storedBytes } from "./redundancy.ts";
+
+export interface Question extends Item {
+  count: number;
+  /** More than `tolerate`. */
+  nodes: number;
+  tolerate: number;
+  /** Chosen from the number of nodes, unless given. */
+  data?: number;
+  partitions: number;
+}
+
+export interface Estimate extends Scheme {
+  /** On all nodes together, as `weft status` would show it. */
+  storedBytes: number;
+  bytesPerNode: number;
+  /** The `--max-memory` with which the survivors of `tolerate` failures can recover. */
+  maxMemoryBytes: number;
+}
+
+export interface Advice {
+  payloadBytes: number;
+  estimates: Estimate[];
+  ruledOut: { tier: TierName; reason: string }[];
+  /** Null if every tier is ruled out. */
+  recommended: TierName | null;
+}
+
+/** A tier that recovers more slowly is worth it only if it saves more than this share. */
+const WORTHWHILE_SAVING = 0.1;
+/** Wider groups save little more, and each lost chunk is decoded from that many others. */
+const CHOSEN_DATA_MAX = 8;
+/** For uneven shares, and for roles that are held twice while they are handed over. */
+const RECOVERY_MARGIN = 1.25;
+/** By arena. */
+const CHUNKS_MAX = [PAGES_FULL, EXTENT_CHUNKS_FULL, Infinity];
+
+export function advise(question: Question): Advice {
+  const estimates: Estimate[] = [];
+  const ruledOut: Advice["ruledOut"] = [];
+  for (const tier of TIERS) {
+    const outcome = estimate(tier, question);
+    if (typeof outcome === "string") ruledOut.push({ tier, reason: outcome });
+    else estimates.push(outcome);
+  }
+  const leastBytes = Math.min(...estimates.map((one) => one.storedBytes));
+  // The tiers come in the order of how fast they recover.
+  const best = estimates.find((one) => one.storedBytes * (1 - WORTHWHILE_SAVING) <= leastBytes);
+  const payloadBytes = question.count * (question.keyBytes + question.valueBytes);
+  return { payloadBytes, estimates, ruledOut, recommended: best?.tier ?? null };
+}
+
+/** Or why the tier will not do. */
+function estimate(tier: TierName, question: Question): Estimate | string {
+  const { count, nodes, tolerate } = question;
+  const data = tier === "replicate" ? 1 : question.data ?? chooseData(nodes - tolerate);
+  if (data + tolerate > nodes) return `needs ${data + tolerate} nodes`;
+  const scheme = { tier, data, tolerate };
+  const partitions = data * Math.max(1, Math.round(question.partitions / data));
+  const footprint = footprintOf(scheme, question, count / partitions);
+  if (footprint.arenas.some((one, arena) => one.longestBytes > CHUNKS_MAX[arena] * CHUNK_BYTES)) {
+    return `does not fit in ${question.partitions} partitions`;
+  }
+  const totalBytes = partitions * storedBytes(scheme, footprint);
+  const survivors = nodes - tolerate;
+  // Lost shards are made again on the survivors, but none of those keeps two whole copies.
+  const keptShare = data === 1 ? Math.min(1, survivors / (tolerate + 1)) : 1;
+  return {
+    ...scheme,
+    storedBytes: Math.round(totalBytes),
+    bytesPerNode: Math.round(totalBytes / nodes),
+    maxMemoryBytes: Math.ceil(totalBytes * keptShare / survivors * RECOVERY_MARGIN / FULL_SHARE),
+  };
+}
+
+/** From a width of 3 on, one node is left spare, so that a failure can be repaired in full. */
+function chooseData(widest: number): number {
+  return Math.max(2, Math.min(CHOSEN_DATA_MAX, widest > 3 ? widest - 1 : widest));
+}

@@ -1,0 +1,2 @@
+/** Works out the memory that a workload takes in each tier, and which tier to choose. */
+export { type Advice, advise, type Estimate, type Question } from "./advice.ts";
