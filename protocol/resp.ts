@@ -4,7 +4,7 @@
  */
 import { FormatError } from "./bytes.ts";
 import { splitInline } from "./resp_inline.ts";
-import { CR, LF, TextInput, Words } from "./text_input.ts";
+import { CR, LF, type Unread, Words } from "./text_input.ts";
 
 export const INLINE_BYTES_MAX = 64 * 1024;
 export const WORDS_MAX = 1024 * 1024;
@@ -20,10 +20,10 @@ const MALFORMED = -3;
 const NEGATIVE = -1;
 
 export class RespParser {
-  readonly input: TextInput = new TextInput();
   /** The request that `next` found. */
   readonly words: Words = new Words();
-  readonly #requestBytesMax: number;
+  /** May change between requests. */
+  requestBytesMax: number;
   /** How much of the request in hand is parsed or, if it is inline, searched. */
   #offset = 0;
   #wordsLeft = 0;
@@ -31,23 +31,23 @@ export class RespParser {
   #lineEnd = 0;
 
   constructor(requestBytesMax: number) {
-    this.#requestBytesMax = requestBytesMax;
+    this.requestBytesMax = requestBytesMax;
   }
 
   /** Whether there is another whole request. After a {@link FormatError} the stream is lost. */
-  next(): boolean {
-    const { input, words } = this;
+  next(input: Unread): boolean {
+    const { words } = this;
     while (input.at < input.end) {
-      if (!(input.bytes[input.at] === ARRAY ? this.#readArray() : this.#readInline())) return false;
+      const isArray = input.bytes[input.at] === ARRAY;
+      if (!(isArray ? this.#readArray(input) : this.#readInline(input))) return false;
       if (words.count > 0) return true;
     }
-    input.release();
     words.release();
     return false;
   }
 
-  #readArray(): boolean {
-    const { input, words } = this;
+  #readArray(input: Unread): boolean {
+    const { words } = this;
     const { bytes, at: base, end } = input;
     let at = base + this.#offset;
     let left = this.#wordsLeft;
@@ -66,8 +66,8 @@ export class RespParser {
       if (length === INCOMPLETE) break;
       if (length < 0) throw new FormatError("invalid bulk length");
       const stop = this.#lineEnd + length;
-      if (stop - base > this.#requestBytesMax) {
-        const limit = `a request may have ${this.#requestBytesMax} bytes`;
+      if (stop - base > this.requestBytesMax) {
+        const limit = `a request may have ${this.requestBytesMax} bytes`;
         throw new FormatError(`invalid bulk length: ${limit}`);
       }
       if (stop + 2 > end) break;
@@ -105,11 +105,12 @@ export class RespParser {
     return negative ? NEGATIVE : value;
   }
 
-  #readInline(): boolean {
-    const { input } = this;
-    const lineFeed = input.findLineFeed(input.at + this.#offset);
+  #readInline(input: Unread): boolean {
+    const lineFeed = input.bytes.subarray(0, input.end).indexOf(LF, input.at + this.#offset);
     const length = (lineFeed < 0 ? input.end : lineFeed) - input.at;
-    if (length > INLINE_BYTES_MAX) throw new FormatError("too big inline request");
+    if (length > Math.min(INLINE_BYTES_MAX, this.requestBytesMax)) {
+      throw new FormatError("too big inline request");
+    }
     this.#offset = lineFeed < 0 ? length : 0;
     if (lineFeed < 0) return false;
     splitInline(input.bytes.subarray(input.at, lineFeed), this.words);

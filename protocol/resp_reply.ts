@@ -1,5 +1,6 @@
 /** Composes Redis replies. `version` is 2 or 3, as the connection chose with HELLO. */
 import type { Writer } from "./bytes.ts";
+import { CR, LF } from "./text_input.ts";
 import { endLine, writeDecimal, writeLatin1, writeLine } from "./text_output.ts";
 
 const SIMPLE = 0x2b;
@@ -10,6 +11,7 @@ const ARRAY = 0x2a;
 const MAP = 0x25;
 const SET = 0x7e;
 const VERBATIM = 0x3d;
+const ZERO = 0x30;
 
 export class Simple {
   constructor(readonly text: string) {}
@@ -35,9 +37,18 @@ export type Reply =
 export const OK: Simple = new Simple("OK");
 
 function writeHeader(out: Writer, type: number, value: number): void {
-  out.u8(type);
-  writeDecimal(out, value);
-  endLine(out);
+  if (value < 0 || value > 99) {
+    out.u8(type);
+    writeDecimal(out, value);
+    return endLine(out);
+  }
+  let at = out.reserve(value < 10 ? 4 : 5);
+  const { bytes } = out;
+  bytes[at++] = type;
+  if (value >= 10) bytes[at++] = ZERO + (value / 10 | 0);
+  bytes[at] = ZERO + value % 10;
+  bytes[at + 1] = CR;
+  bytes[at + 2] = LF;
 }
 
 export function writeOk(out: Writer): void {

@@ -8,6 +8,13 @@ import { copyBytes, NO_BYTES } from "./bytes.ts";
 export const CR = 0x0d;
 export const LF = 0x0a;
 
+/** The part of a stream that has arrived and is not parsed yet. A parser advances `at`. */
+export interface Unread {
+  readonly bytes: Uint8Array;
+  at: number;
+  readonly end: number;
+}
+
 export class TextInput {
   bytes: Uint8Array = NO_BYTES;
   at = 0;

@@ -4,17 +4,19 @@ import fc from "fast-check";
 import { FormatError, Writer } from "../../protocol/bytes.ts";
 import { INLINE_BYTES_MAX, RespParser } from "../../protocol/resp.ts";
 import { OK, Verbatim, writeError, writeReply } from "../../protocol/resp_reply.ts";
+import { InputBuffer } from "../../src/frontend/input_buffer.ts";
 import { encodeCommand } from "../support/peers.ts";
 
 /** The requests in `text`, and then its error, when it arrives in pieces of these sizes. */
 function parse(text, sizes = [Infinity]) {
   const stream = Buffer.from(text, "latin1");
   const parser = new RespParser(1000);
+  const input = new InputBuffer();
   const found = [];
   try {
     for (let at = 0, turn = 0; at < stream.length; turn++) {
-      parser.input.push(stream.subarray(at, at += sizes[turn % sizes.length]));
-      while (parser.next()) {
+      input.append(stream.subarray(at, at += sizes[turn % sizes.length]));
+      while (parser.next(input)) {
         const { words } = parser;
         found.push(Array.from({ length: words.count }, (_, index) => words.view(index)));
       }

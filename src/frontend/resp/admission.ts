@@ -1,0 +1,58 @@
+/** The checks that a request passes before it runs, in Redis's order: name, arity, login, rights. */
+import type { Words } from "../../../protocol/text_input.ts";
+import { Access } from "../access.ts";
+import type { Client } from "./client.ts";
+import { type Command, fitsArity, KeyCommand } from "./command.ts";
+import { CommandError, wrongArity } from "./errors.ts";
+import { findSubcommand } from "./family.ts";
+import { slotOfWord } from "./steps.ts";
+import { TABLE } from "./table.ts";
+import { unknownCommand } from "./unsupported.ts";
+
+/** The command to run, or null if it has been queued in the open transaction. */
+export function admit(client: Client, words: Words): Command | null {
+  const { transaction } = client;
+  if (transaction === null) return identify(client, words);
+  try {
+    const command = identify(client, words);
+    if (command instanceof KeyCommand) {
+      if (!transaction.hasKeys) client.checkRoute(slotOfWord(words, 1), Access.Write);
+    } else if (command.inMulti === "runs") return command;
+    else if (command.inMulti === "refused") {
+      throw new CommandError(`ERR '${command.name}' is not supported inside MULTI`);
+    }
+    transaction.queue(command, words);
+    return null;
+  } catch (error) {
+    transaction.isSpoilt = true;
+    throw error;
+  }
+}
+
+function identify(client: Client, words: Words): Command {
+  let command = TABLE.find(words, 0);
+  if (command === null) {
+    // A web page can make a browser send HTTP here, and its body must not run as inline commands.
+    if (words.isAnyCase(0, "post") || words.isAnyCase(0, "host:")) client.wantsToQuit = true;
+    throw new CommandError(unknownCommand(words));
+  }
+  if (!(command instanceof KeyCommand) && command.subcommands.length > 0 && words.count > 1) {
+    command = findSubcommand(command, words);
+  }
+  if (!fitsArity(command, words.count)) {
+    const error = wrongArity(command.name);
+    if (command.name !== "exec") throw new CommandError(error);
+    client.endTransaction();
+    throw new CommandError(error.replace("ERR", "EXECABORT Transaction discarded because of:"));
+  }
+  if (!client.isLoggedIn && (command instanceof KeyCommand || !command.anonymous)) {
+    throw new CommandError("NOAUTH Authentication required.");
+  }
+  if (command.access > client.access) {
+    throw new CommandError(
+      `NOPERM this user has no permissions to run the '${command.name}' command ` +
+        `in the keyspace '${client.keyspaceName}'`,
+    );
+  }
+  return command;
+}

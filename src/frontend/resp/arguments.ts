@@ -1,0 +1,120 @@
+/** Reads numbers, expiry times and options from a request's words, with Redis's errors. */
+import { Flag, type Operation } from "../../../protocol/operation.ts";
+import type { Words } from "../../../protocol/text_input.ts";
+import { INT64_MAX, INT64_MIN, parseInteger } from "../../node/execute/integers.ts";
+import type { Clock } from "./command.ts";
+import { CommandError, NOT_AN_INTEGER, SYNTAX } from "./errors.ts";
+
+export interface TimeUnit {
+  readonly option: string;
+  readonly ms: number;
+  readonly isRelative: boolean;
+}
+
+export const EX: TimeUnit = { option: "ex", ms: 1000, isRelative: true };
+export const PX: TimeUnit = { option: "px", ms: 1, isRelative: true };
+export const EXAT: TimeUnit = { option: "exat", ms: 1000, isRelative: false };
+export const PXAT: TimeUnit = { option: "pxat", ms: 1, isRelative: false };
+const UNITS = [EX, PX, EXAT, PXAT];
+
+/** A time that has always gone by, absolute or relative. 0 will not do: it means "never". */
+const PAST_MS = -1;
+
+export function readInteger(words: Words, at: number, error = NOT_AN_INTEGER): number | bigint {
+  const value = parseInteger(words.bytes, words.start(at), words.end(at));
+  if (value === null) throw new CommandError(error);
+  return value;
+}
+
+export function clamp(value: number | bigint, min: number, max: number): number {
+  return value < min ? min : value > max ? max : Number(value);
+}
+
+export function setValue(op: Operation, words: Words, at: number): void {
+  op.setValue(words.bytes, words.start(at), words.end(at));
+}
+
+function invalidExpiry(words: Words): CommandError {
+  return new CommandError(`ERR invalid expire time in '${words.text(0).toLowerCase()}' command`);
+}
+
+/** As EXPIRE takes it: a time gone by is allowed. One beyond 2^53 ms is cut to that. */
+export function setExpiry(
+  op: Operation,
+  words: Words,
+  at: number,
+  unit: TimeUnit,
+  clock: Clock,
+): void {
+  const amount = readInteger(words, at);
+  if (typeof amount === "bigint") {
+    const ms = amount * BigInt(unit.ms);
+    const baseMs = BigInt(unit.isRelative ? Math.floor(clock.wallMs()) : 0);
+    if (ms < INT64_MIN || ms + baseMs > INT64_MAX) throw invalidExpiry(words);
+  }
+  const ms = Math.min(Number(amount) * unit.ms, Number.MAX_SAFE_INTEGER);
+  op.expiresAtMs = ms > 0 ? ms : PAST_MS;
+  if (unit.isRelative) op.flags |= Flag.RelativeExpiry;
+}
+
+/** As SET takes it. */
+export function setPositiveExpiry(
+  op: Operation,
+  words: Words,
+  at: number,
+  unit: TimeUnit,
+  clock: Clock,
+): void {
+  setExpiry(op, words, at, unit, clock);
+  if (op.expiresAtMs === PAST_MS) throw invalidExpiry(words);
+}
+
+export type Switches = readonly { word: string; flag: number }[];
+
+/**
+ * Reads switches and at most one sort of expiry, from the word `from` on. A switch with a flag in
+ * `notWithExpiry` cannot go with an expiry.
+ */
+export function readOptions(
+  op: Operation,
+  words: Words,
+  from: number,
+  switches: Switches,
+  notWithExpiry: number,
+  clock: Clock,
+): void {
+  let unit: TimeUnit | null = null;
+  let timeAt = 0;
+  for (let at = from; at < words.count; at++) {
+    const named = unitOf(words, at);
+    const flag = named === null ? flagOf(words, at, switches) : 0;
+    op.flags |= flag;
+    if (flag !== 0) continue;
+    if (named === null || (unit ?? named) !== named || ++at === words.count) {
+      throw new CommandError(SYNTAX);
+    }
+    unit = named;
+    timeAt = at;
+  }
+  const { flags } = op;
+  const isContrary = (flags & Flag.IfAbsent) !== 0 && (flags & Flag.IfPresent) !== 0;
+  if (isContrary || (unit !== null && (flags & notWithExpiry) !== 0)) {
+    throw new CommandError(SYNTAX);
+  }
+  if (unit !== null) setPositiveExpiry(op, words, timeAt, unit, clock);
+}
+
+/** 0 if the word is none of them. */
+export function flagOf(words: Words, at: number, switches: Switches): number {
+  for (let index = 0; index < switches.length; index++) {
+    if (words.isAnyCase(at, switches[index].word)) return switches[index].flag;
+  }
+  return 0;
+}
+
+function unitOf(words: Words, at: number): TimeUnit | null {
+  for (let index = 0; index < UNITS.length; index++) {
+    if (words.isAnyCase(at, UNITS[index].option)) return UNITS[index];
+  }
+  return null;
+}

@@ -1,0 +1,119 @@
+/** What a connection has chosen, and what follows from that under the node's present map. */
+import {
+  type ClusterMap,
+  findKeyspace,
+  groupOf,
+  hasWholeBackups,
+  type Keyspace,
+  type NodeEntry,
+  partitionCount,
+} from "../../placement/map.ts";
+import { partitionOfSlot } from "../../placement/slots.ts";
+import { Access, type Rights } from "../access.ts";
+import type { Connection, FrontendContext } from "../session.ts";
+import { CommandError, NOT_JOINED } from "./errors.ts";
+import { hostOf, routesOf } from "./routes.ts";
+import type { Transaction, Watch } from "./transaction.ts";
+
+export const DEFAULT_KEYSPACE = "default";
+
+let lastId = 0;
+
+export class Client {
+  readonly id = ++lastId;
+  readonly openedAtMs: number;
+  /** Of RESP. */
+  version = 2;
+  name = "";
+  library = { name: "", version: "" };
+  rights: Rights;
+  isLoggedIn = false;
+  keyspaceName = DEFAULT_KEYSPACE;
+  /** To that keyspace. */
+  access: Access = Access.None;
+  readsEventually = false;
+  transaction: Transaction | null = null;
+  watches: Watch[] = [];
+  isWatchLost = false;
+  wantsToQuit = false;
+  isClosed = false;
+  /** The map from which the two fields below were derived. */
+  #map: ClusterMap | null = null;
+  #keyspace: Keyspace | null = null;
+  #routes: NodeEntry[] = [];
+
+  constructor(readonly connection: Connection, readonly context: FrontendContext) {
+    this.openedAtMs = context.wallMs();
+    this.rights = context.gate.anonymous;
+    this.reset();
+  }
+
+  reset(): void {
+    this.version = 2;
+    this.name = "";
+    this.rights = this.context.gate.anonymous;
+    this.isLoggedIn = this.rights.isKnown;
+    this.readsEventually = false;
+    this.endTransaction();
+    this.select(DEFAULT_KEYSPACE);
+  }
+
+  endTransaction(): void {
+    this.transaction = null;
+    this.watches = [];
+    this.isWatchLost = false;
+  }
+
+  /** Call it also when `rights` have changed. */
+  select(keyspaceName: string): void {
+    this.keyspaceName = keyspaceName;
+    this.access = this.rights.access(keyspaceName);
+    this.#keyspace = null;
+  }
+
+  map(): ClusterMap {
+    const { map } = this.context.service;
+    if (map === null) throw new CommandError(NOT_JOINED);
+    return map;
+  }
+
+  keyspace(): Keyspace {
+    if (this.#keyspace !== null && this.#map === this.context.service.map) return this.#keyspace;
+    const map = this.map();
+    const keyspace = findKeyspace(map, this.keyspaceName);
+    if (keyspace === undefined) {
+      throw new CommandError(`ERR the keyspace '${this.keyspaceName}' does not exist`);
+    }
+    this.#map = map;
+    this.#routes = this.context.respRedirect ? routesOf(map, keyspace) : [];
+    return this.#keyspace = keyspace;
+  }
+
+  /** Throws MOVED if this node redirects, and the slot is another's to serve. */
+  checkRoute(slot: number, access: Access): void {
+    const keyspace = this.keyspace();
+    const routes = this.#routes;
+    if (routes.length === 0) return;
+    const partition = partitionOfSlot(slot, routes.length);
+    const node = routes[partition];
+    if (node.id === this.context.service.id) return;
+    if (access === Access.Read && this.readsEventually && this.#hasCopy(keyspace, partition)) {
+      return;
+    }
+    throw new CommandError(`MOVED ${slot} ${hostOf(node)}:${node.respPort}`);
+  }
+
+  /** Those whose keys SCAN, KEYS and DBSIZE cover. Cluster clients ask each node for its share. */
+  listedPartitions(): number[] {
+    const all = Array.from({ length: partitionCount(this.keyspace()) }, (_, index) => index);
+    const routes = this.#routes;
+    if (routes.length === 0) return all;
+    return all.filter((partition) => routes[partition].id === this.context.service.id);
+  }
+
+  #hasCopy(keyspace: Keyspace, partition: number): boolean {
+    const { id } = this.context.service;
+    return hasWholeBackups(keyspace) &&
+      groupOf(keyspace, partition).backups.some(({ node, ready }) => ready && node === id);
+  }
+}

@@ -1,0 +1,102 @@
+/**
+ * The map of the connection's keyspace, as Redis Cluster would give it. Every node is shown as a
+ * master without replicas: clients give a node one role, and a Weft node has both.
+ */
+import { type Reply, Verbatim } from "../../../protocol/resp_reply.ts";
+import type { NodeEntry } from "../../placement/map.ts";
+import { firstSlotOf, SLOT_COUNT } from "../../placement/slots.ts";
+import type { Client } from "./client.ts";
+import { local, type LocalCommand } from "./command.ts";
+import { family } from "./family.ts";
+import { hostOf, reachableNodes, routesOf } from "./routes.ts";
+import { linesOf, requireKnown } from "./server.ts";
+import { slotOfWord } from "./steps.ts";
+
+interface SlotRange {
+  first: number;
+  last: number;
+  node: NodeEntry;
+}
+
+function nameOf(id: number): string {
+  return id.toString(16).padStart(40, "0");
+}
+
+function rangesOf(client: Client): SlotRange[] {
+  requireKnown(client);
+  const routes = routesOf(client.map(), client.keyspace());
+  const ranges: SlotRange[] = [];
+  routes.forEach((node, partition) => {
+    const last = firstSlotOf(partition + 1, routes.length) - 1;
+    const previous = ranges.at(-1);
+    if (previous?.node === node) previous.last = last;
+    else ranges.push({ first: firstSlotOf(partition, routes.length), last, node });
+  });
+  return ranges;
+}
+
+function shardsOf(client: Client): { node: NodeEntry; ranges: SlotRange[] }[] {
+  const byNode = Map.groupBy(rangesOf(client), ({ node }) => node);
+  return reachableNodes(client.map()).map((node) => ({ node, ranges: byNode.get(node) ?? [] }));
+}
+
+function slots(client: Client): Reply {
+  return rangesOf(client).map((
+    { first, last, node },
+  ) => [first, last, [hostOf(node), node.respPort, nameOf(node.id), {}]]);
+}
+
+function shards(client: Client): Reply {
+  return shardsOf(client).map(({ node, ranges }) => ({
+    slots: ranges.flatMap(({ first, last }) => [first, last]),
+    nodes: [{
+      "id": nameOf(node.id),
+      "port": node.respPort,
+      "ip": hostOf(node),
+      "endpoint": hostOf(node),
+      "role": "master",
+      "replication-offset": 0,
+      "health": "online",
+    }],
+  }));
+}
+
+function nodes(client: Client): Reply {
+  const lines = shardsOf(client).map(({ node, ranges }) =>
+    [
+      nameOf(node.id),
+      `${hostOf(node)}:${node.respPort}@${node.address.split(":").at(-1)}`,
+      node.id === client.context.service.id ? "myself,master" : "master",
+      `- 0 0 ${client.map().epoch} connected`,
+      ...ranges.map(({ first, last }) => first === last ? first : `${first}-${last}`),
+    ].join(" ") + "\n"
+  );
+  return new Verbatim(lines.join(""));
+}
+
+/** Clients refuse a cluster that is not `ok`, and other partitions serve while one cannot. */
+function info(client: Client): Reply {
+  const all = shardsOf(client);
+  const assigned = all.length > 0 ? SLOT_COUNT : 0;
+  const { epoch } = client.map();
+  return new Verbatim(linesOf({
+    cluster_state: all.length > 0 ? "ok" : "fail",
+    cluster_slots_assigned: assigned,
+    cluster_slots_ok: assigned,
+    cluster_slots_pfail: 0,
+    cluster_slots_fail: 0,
+    cluster_known_nodes: all.length,
+    cluster_size: all.filter(({ ranges }) => ranges.length > 0).length,
+    cluster_current_epoch: epoch,
+    cluster_my_epoch: epoch,
+  }));
+}
+
+export const CLUSTER_COMMAND: LocalCommand = family("cluster", [
+  local("slots", 2, slots),
+  local("shards", 2, shards),
+  local("nodes", 2, nodes),
+  local("info", 2, info),
+  local("myid", 2, (client) => nameOf(client.context.service.id)),
+  local("keyslot", 3, (_, words) => slotOfWord(words, 2)),
+]);

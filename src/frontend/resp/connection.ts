@@ -1,0 +1,161 @@
+/** Commands about the connection itself: its protocol, identity and keyspace. */
+import { OK, type Reply, Simple, Verbatim } from "../../../protocol/resp_reply.ts";
+import type { Words } from "../../../protocol/text_input.ts";
+import { findKeyspace } from "../../placement/map.ts";
+import { Access } from "../access.ts";
+import { readInteger } from "./arguments.ts";
+import { type Client, DEFAULT_KEYSPACE } from "./client.ts";
+import { local, type LocalCommand } from "./command.ts";
+import { CommandError, SYNTAX, wrongArity } from "./errors.ts";
+import { family } from "./family.ts";
+import { modeOf, REDIS_VERSION } from "./server.ts";
+
+const PONG = new Simple("PONG");
+const LABEL_BYTES_MAX = 1024;
+const WRONG_PASSWORD = "WRONGPASS invalid username-password pair or user is disabled.";
+
+function ping(_: Client, words: Words): Reply {
+  if (words.count > 2) throw new CommandError(wrongArity("ping"));
+  return words.count === 1 ? PONG : words.view(1);
+}
+
+/** A refused login changes nothing. */
+function logIn(client: Client, user: string, secret: Uint8Array): void {
+  const rights = client.context.gate.login(secret);
+  if (rights === null) throw new CommandError(WRONG_PASSWORD);
+  const selects = user !== DEFAULT_KEYSPACE;
+  if (selects && (rights.access(user) === Access.None || !findKeyspace(client.map(), user))) {
+    throw new CommandError(`${WRONG_PASSWORD} The user name must be that of a keyspace.`);
+  }
+  client.rights = rights;
+  client.isLoggedIn = true;
+  client.select(selects ? user : client.keyspaceName);
+}
+
+function auth(client: Client, words: Words): Reply {
+  if (words.count > 3) throw new CommandError(SYNTAX);
+  logIn(client, words.count === 3 ? words.text(1) : DEFAULT_KEYSPACE, words.view(words.count - 1));
+  return OK;
+}
+
+function readLabel(words: Words, at: number, what = "Client names"): string {
+  if (words.length(at) > LABEL_BYTES_MAX) {
+    throw new CommandError(`ERR ${what} may have ${LABEL_BYTES_MAX} bytes`);
+  }
+  const label = words.text(at, LABEL_BYTES_MAX);
+  if (/^[!-~]*$/.test(label)) return label;
+  throw new CommandError(`ERR ${what} cannot contain spaces, newlines or special characters.`);
+}
+
+function hello(client: Client, words: Words): Reply {
+  const version = words.count === 1
+    ? client.version
+    : readInteger(words, 1, "ERR Protocol version is not an integer or out of range");
+  if (version !== 2 && version !== 3) {
+    throw new CommandError("NOPROTO unsupported protocol version");
+  }
+  let { name } = client;
+  let userAt = 0;
+  for (let at = 2; at < words.count; at++) {
+    if (words.isAnyCase(at, "auth") && at + 2 < words.count) userAt = (at += 2) - 1;
+    else if (words.isAnyCase(at, "setname") && at + 1 < words.count) name = readLabel(words, ++at);
+    else throw new CommandError(`ERR Syntax error in HELLO option '${words.text(at)}'`);
+  }
+  if (userAt > 0) logIn(client, words.text(userAt), words.view(userAt + 1));
+  if (!client.isLoggedIn) {
+    throw new CommandError(
+      "NOAUTH HELLO must be called with the client already authenticated, or with AUTH",
+    );
+  }
+  client.name = name;
+  client.version = version;
+  return {
+    server: "redis",
+    version: REDIS_VERSION,
+    proto: version,
+    id: client.id,
+    mode: modeOf(client),
+    role: "master",
+    modules: [],
+  };
+}
+
+function select(client: Client, words: Words): Reply {
+  const given = words.text(1);
+  const isNumber = /^(0|-?[1-9]\d*)$/.test(given);
+  const { keyspaces } = client.map();
+  const found = keyspaces.find(({ number }) => isNumber && number === Number(given)) ??
+    keyspaces.find(({ name }) => name === given);
+  // Without the right to a name, a client does not learn whether it exists.
+  if ((found || !isNumber) && client.rights.access(found?.name ?? given) === Access.None) {
+    throw new CommandError(`NOPERM this user has no permissions to access the keyspace '${given}'`);
+  }
+  if (found === undefined) {
+    throw new CommandError(
+      `ERR DB index is out of range: no keyspace is '${given}'; see \`weft keyspace list\``,
+    );
+  }
+  client.select(found.name);
+  return OK;
+}
+
+function setInfo(client: Client, words: Words): Reply {
+  if (words.isAnyCase(2, "lib-name")) client.library.name = readLabel(words, 3, "lib-name");
+  else if (words.isAnyCase(2, "lib-ver")) client.library.version = readLabel(words, 3, "lib-ver");
+  else throw new CommandError(`ERR Unrecognized option '${words.text(2)}'`);
+  return OK;
+}
+
+function describe(client: Client): Reply {
+  const { connection, context, library } = client;
+  const keyspaces = context.service.map?.keyspaces;
+  const fields = {
+    "id": client.id,
+    "addr": connection.remoteAddress,
+    "laddr": connection.localAddress,
+    "name": client.name,
+    "age": Math.floor((context.wallMs() - client.openedAtMs) / 1000),
+    "idle": 0,
+    "flags": client.readsEventually ? "r" : "N",
+    "db": keyspaces?.find(({ name }) => name === client.keyspaceName)?.number ?? 0,
+    "sub": 0,
+    "psub": 0,
+    "multi": -1,
+    "user": client.keyspaceName,
+    "resp": client.version,
+    "lib-name": library.name,
+    "lib-ver": library.version,
+  };
+  return new Verbatim(Object.entries(fields).map((field) => field.join("=")).join(" ") + "\n");
+}
+
+/** For a command that changes the client and says `reply`. */
+function changing(change: (client: Client, words: Words) => void, reply: Reply = OK) {
+  return (client: Client, words: Words) => {
+    change(client, words);
+    return reply;
+  };
+}
+
+const ALWAYS = { anonymous: true, inMulti: "runs" } as const;
+
+export const CONNECTION_COMMANDS: LocalCommand[] = [
+  local("ping", -1, ping, { inMulti: "queued" }),
+  local("echo", 2, (_, words) => words.view(1), { inMulti: "queued" }),
+  local("hello", -1, hello, { anonymous: true }),
+  local("auth", -2, auth, { anonymous: true }),
+  local("select", 2, select),
+  local("reset", 1, changing((client) => client.reset(), new Simple("RESET")), ALWAYS),
+  local("quit", -1, changing((client) => client.wantsToQuit = true), ALWAYS),
+  local("readonly", 1, changing((client) => client.readsEventually = true)),
+  local("readwrite", 1, changing((client) => client.readsEventually = false)),
+  local("asking", 1, () => OK),
+  family("client", [
+    local("id", 2, (client) => client.id),
+    local("getname", 2, (client) => client.name || null),
+    local("setname", 3, changing((client, words) => client.name = readLabel(words, 2))),
+    local("setinfo", 4, setInfo),
+    local("info", 2, describe),
+    local("list", -2, describe),
+  ]),
+];

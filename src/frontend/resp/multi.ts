@@ -1,0 +1,82 @@
+/** The commands that open, guard and close a transaction. */
+import { cloneBytes } from "../../../protocol/bytes.ts";
+import { Flag, KEY_BYTES_MAX, Kind, Status, STEPS_MAX } from "../../../protocol/operation.ts";
+import { OK, type Reply } from "../../../protocol/resp_reply.ts";
+import type { Words } from "../../../protocol/text_input.ts";
+import { Access } from "../access.ts";
+import type { Client } from "./client.ts";
+import { local, type LocalCommand } from "./command.ts";
+import { CommandError, errorOf } from "./errors.ts";
+import { Job, type Task } from "./job.ts";
+import { newStep, slotOfWord } from "./steps.ts";
+import { Transaction } from "./transaction.ts";
+
+const WATCHES_MAX = STEPS_MAX / 8;
+
+function multi(client: Client): Reply {
+  if (client.transaction !== null) throw new CommandError("ERR MULTI calls can not be nested");
+  client.transaction = new Transaction(client);
+  return OK;
+}
+
+function exec(client: Client): Transaction {
+  const { transaction, watches, isWatchLost } = client;
+  if (transaction === null) throw new CommandError("ERR EXEC without MULTI");
+  client.endTransaction();
+  if (transaction.isSpoilt || isWatchLost) {
+    throw new CommandError("EXECABORT Transaction discarded because of previous errors.");
+  }
+  transaction.seal(watches);
+  return transaction;
+}
+
+function discard(client: Client): Reply {
+  if (client.transaction === null) throw new CommandError("ERR DISCARD without MULTI");
+  client.endTransaction();
+  return OK;
+}
+
+function unwatch(client: Client): Reply {
+  if (client.transaction === null) client.endTransaction();
+  return OK;
+}
+
+function watch(client: Client, words: Words): Job {
+  if (client.transaction !== null) throw new CommandError("ERR WATCH inside MULTI is not allowed");
+  client.checkRoute(slotOfWord(words, 1), Access.Write);
+  return new Job(client, readVersions(client, words));
+}
+
+function* readVersions(client: Client, words: Words): Task {
+  // A pipelined EXEC must not run unguarded because its WATCH failed.
+  const wasLost = client.isWatchLost;
+  client.isWatchLost = true;
+  const keyspace = client.keyspace().id;
+  if (client.watches.length + words.count - 1 > WATCHES_MAX) {
+    throw new CommandError(`ERR a connection may watch ${WATCHES_MAX} keys`);
+  }
+  const reads = Array.from({ length: words.count - 1 }, (_, index) => {
+    if (words.length(index + 1) > KEY_BYTES_MAX) throw new CommandError(errorOf(Status.TooLarge));
+    const read = newStep(
+      Kind.Get,
+      cloneBytes(words.bytes, words.start(index + 1), words.end(index + 1)),
+    );
+    read.keyspace = keyspace;
+    read.flags = Flag.WithVersion | Flag.WithoutValue;
+    return read;
+  });
+  yield reads;
+  for (const { key, resultNumber } of reads) {
+    client.watches.push({ keyspace, key, version: resultNumber });
+  }
+  client.isWatchLost = wasLost;
+  return OK;
+}
+
+export const MULTI_COMMANDS: LocalCommand[] = [
+  local("multi", 1, multi, { inMulti: "runs", pipelined: true }),
+  local("exec", 1, exec, { inMulti: "runs", pipelined: true }),
+  local("discard", 1, discard, { inMulti: "runs", pipelined: true }),
+  local("watch", -2, watch, { inMulti: "runs", access: Access.Read, takesKeys: true }),
+  local("unwatch", 1, unwatch, { inMulti: "queued", pipelined: true }),
+];

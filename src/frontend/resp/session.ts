@@ -1,0 +1,222 @@
+/**
+ * One Redis connection. Key commands are pipelined: their operations refer to the request's own
+ * bytes, and carry the command's index as their note. Most other commands wait until all before them
+ * are answered, so a reply is always composed under the settings that its request saw.
+ */
+import { FormatError } from "../../../protocol/bytes.ts";
+import { Flag, isError, Kind, type Operation } from "../../../protocol/operation.ts";
+import { RespParser } from "../../../protocol/resp.ts";
+import { type Reply, writeError, writeReply, writeSimple } from "../../../protocol/resp_reply.ts";
+import type { Words } from "../../../protocol/text_input.ts";
+import { partitionCount } from "../../placement/map.ts";
+import { Access } from "../access.ts";
+import { PipelinedSession, Step } from "../pipelined_session.ts";
+import type { Connection, FrontendContext } from "../session.ts";
+import { recycleOperation } from "../window.ts";
+import { admit } from "./admission.ts";
+import { Tally } from "./answers.ts";
+import { Client } from "./client.ts";
+import { KeyCommand, type LocalCommand } from "./command.ts";
+import { CommandError, errorOf } from "./errors.ts";
+import { Job, type Outcome, Pieces } from "./job.ts";
+import { checkKeys, isAtomic, slotOfWord, stepsOf } from "./steps.ts";
+import { KEYED } from "./table.ts";
+import { Transaction } from "./transaction.ts";
+
+/** Before it has logged in, a connection may send this much at a time, and leave this much unread. */
+const ANONYMOUS_BYTES_MAX = 16 * 1024;
+
+/** In a note: results for more of the command's keys follow. */
+const MORE = 1 << 8;
+/** The note on a part of an EXEC. */
+const EXEC_PART = -1;
+
+export class RespSession extends PipelinedSession {
+  readonly #context: FrontendContext;
+  readonly #client: Client;
+  readonly #parser = new RespParser(ANONYMOUS_BYTES_MAX);
+  readonly #words: Words = this.#parser.words;
+  readonly #tally: Tally;
+  /** Those that have been submitted and not answered, oldest first. */
+  readonly #transactions: Transaction[] = [];
+  /** The command whose keys are being submitted one by one, and where it has got to. */
+  #spreading: KeyCommand | null = null;
+  #nextKeyAt = 0;
+  #keyspace = 0;
+  /** The command that waits for those before it. */
+  #waiting: LocalCommand | null = null;
+  #jobRuns = false;
+
+  constructor(connection: Connection, context: FrontendContext) {
+    super(connection, context, context.service);
+    this.#context = context;
+    this.#client = new Client(connection, context);
+    this.#tally = new Tally(context.limits.frameBytesMax);
+  }
+
+  override closed(): void {
+    this.#client.isClosed = true;
+    super.closed();
+  }
+
+  protected step(): Step {
+    if (this.#spreading !== null) return this.#submitNextKey(this.#spreading);
+    if (this.#jobRuns || (this.#waiting !== null && !this.atHead)) return Step.Wait;
+    try {
+      if (this.#waiting !== null) this.#run(this.#waiting);
+      else if (this.#parse()) this.#start();
+      else return Step.NeedInput;
+    } catch (error) {
+      if (!(error instanceof CommandError)) throw error;
+      this.#refuse(error.message);
+    }
+    if (this.#client.wantsToQuit) this.finish();
+    return Step.Progress;
+  }
+
+  protected answer(op: Operation, note: number): void {
+    const { out } = this;
+    if (note === EXEC_PART) {
+      if (this.#transactions[0].take(op)) this.#transactions.shift()!.compose(out, this.#tally);
+      return;
+    }
+    const command = KEYED[note & (MORE - 1)];
+    const { version } = this.#client;
+    if (command.answer !== null) {
+      if (isError(op.status)) writeError(out, errorOf(op.status));
+      else command.answer(out, op, version);
+      return;
+    }
+    const tally = this.#tally;
+    if (op.steps === null || isError(op.status)) tally.add(command, op, version);
+    else {
+      for (const step of op.steps) {
+        tally.add(command, step, version);
+        recycleOperation(step);
+      }
+    }
+    if (note < MORE) tally.end(command, out);
+  }
+
+  protected abandon(cause: "truncated" | "timeout"): void {
+    const why = cause === "timeout" ? "took too long to arrive" : "was cut short";
+    this.#refuse(`ERR Protocol error: the request ${why}`);
+  }
+
+  #parse(): boolean {
+    const client = this.#client;
+    const { isLoggedIn } = client;
+    this.#parser.requestBytesMax = isLoggedIn
+      ? this.#context.limits.frameBytesMax
+      : ANONYMOUS_BYTES_MAX;
+    try {
+      if (!isLoggedIn && this.unsentBytes > ANONYMOUS_BYTES_MAX) {
+        throw new FormatError("too many requests");
+      }
+      return this.#parser.next(this.input);
+    } catch (error) {
+      if (!(error instanceof FormatError)) throw error;
+      client.wantsToQuit = true;
+      const when = isLoggedIn ? "" : " (before AUTH)";
+      throw new CommandError(`ERR Protocol error: ${error.message}${when}`);
+    }
+  }
+
+  #start(): void {
+    const command = admit(this.#client, this.#words);
+    if (command === null) this.reply(this.#sayQueued);
+    else if (command instanceof KeyCommand) this.#startKeyed(command);
+    else if (command.pipelined || this.atHead) this.#run(command);
+    else this.#waiting = command;
+  }
+
+  #startKeyed(command: KeyCommand): void {
+    const client = this.#client;
+    const words = this.#words;
+    const keyspace = client.keyspace();
+    this.#keyspace = keyspace.id;
+    if (this.#context.respRedirect) client.checkRoute(slotOfWord(words, 1), command.access);
+    if (command.keysEnd(words.count) === 2) return this.#submitKey(command, 1, command.index);
+    checkKeys(command, words, client);
+    // Backups answer single reads only.
+    const isEventual = client.readsEventually && command.access === Access.Read;
+    if (isEventual || !isAtomic(command, words, partitionCount(keyspace))) {
+      this.#spreading = command;
+      this.#nextKeyAt = 1;
+    } else if (command.fold === null) this.#submitKey(command, 1, command.index);
+    else this.#submitSteps(stepsOf(command, words, client), command.index);
+  }
+
+  #submitNextKey(command: KeyCommand): Step {
+    const at = this.#nextKeyAt;
+    const isLast = (this.#nextKeyAt += command.keyStep) === this.#words.count;
+    if (isLast) this.#spreading = null;
+    this.#submitKey(command, at, isLast ? command.index : command.index | MORE);
+    return Step.Progress;
+  }
+
+  #submitKey(command: KeyCommand, at: number, note: number): void {
+    const words = this.#words;
+    const op = this.operation(0, this.#keyspace).setKey(
+      words.bytes,
+      words.start(at),
+      words.end(at),
+    );
+    command.fill(op, words, at, this.#context);
+    if (this.#client.readsEventually && command.access === Access.Read) op.flags |= Flag.Eventual;
+    this.submit(op, note);
+  }
+
+  #submitSteps(steps: Operation[], note: number): void {
+    const { key, keyStart, keyEnd } = steps[0];
+    const op = this.operation(Kind.Transaction, this.#keyspace).setKey(key, keyStart, keyEnd);
+    op.steps = steps;
+    this.submit(op, note);
+  }
+
+  #run(command: LocalCommand): void {
+    this.#waiting = null;
+    const result = command.run(this.#client, this.#words);
+    if (result instanceof Job) this.#startJob(result);
+    else if (result instanceof Transaction) this.#execute(result);
+    else if (this.atHead) this.#write(result);
+    else this.#writeLater(result);
+  }
+
+  #execute(transaction: Transaction): void {
+    if (transaction.parts.length === 0) {
+      return this.reply(() => transaction.compose(this.out, this.#tally));
+    }
+    this.#keyspace = this.#client.keyspace().id;
+    this.#transactions.push(transaction);
+    for (const steps of transaction.parts) this.#submitSteps(steps, EXEC_PART);
+  }
+
+  #startJob(job: Job): void {
+    const settle = this.defer();
+    this.#jobRuns = true;
+    job.start((outcome) => {
+      this.#jobRuns = false;
+      settle(() => this.#write(outcome));
+    });
+  }
+
+  #write(outcome: Outcome): void {
+    const { out, connection } = this;
+    if (outcome instanceof CommandError) return writeError(out, outcome.message);
+    if (!(outcome instanceof Pieces)) return writeReply(out, outcome, this.#client.version);
+    for (const piece of [out.take(), ...outcome.pieces]) {
+      if (piece.length > 0) connection.write(piece);
+    }
+  }
+
+  #writeLater(reply: Reply): void {
+    this.reply(() => this.#write(reply));
+  }
+
+  #refuse(text: string): void {
+    this.reply(() => writeError(this.out, text));
+  }
+
+  readonly #sayQueued = () => writeSimple(this.out, "QUEUED");
+}

@@ -1,0 +1,184 @@
+/**
+ * Commands on a whole keyspace, which walk its partitions a slice at a time.
+ *
+ * A SCAN cursor is a partition's number above that partition's own 32-bit cursor. The count of
+ * partitions is fixed and a partition's cursor means the same on every copy, so any node can go on
+ * from it, whatever has grown, moved or failed meanwhile.
+ */
+import { NO_BYTES, Reader, Writer } from "../../../protocol/bytes.ts";
+import { Flag, Kind, type Operation } from "../../../protocol/operation.ts";
+import { beginArray, OK, writeBulk } from "../../../protocol/resp_reply.ts";
+import type { Words } from "../../../protocol/text_input.ts";
+import { parseUnsigned } from "../../node/execute/mod.ts";
+import { type Keyspace, partitionCount } from "../../placement/map.ts";
+import { firstSlotOf } from "../../placement/slots.ts";
+import { Access } from "../access.ts";
+import { clamp, readInteger } from "./arguments.ts";
+import type { Client } from "./client.ts";
+import { local, type LocalCommand } from "./command.ts";
+import { CommandError, replyTooLarge, SYNTAX } from "./errors.ts";
+import { Job, Pieces, type Task } from "./job.ts";
+import { newStep } from "./steps.ts";
+
+const CURSORS_PER_PARTITION = 2 ** 32;
+const SLICE_KEYS = 1024;
+const SLICES_PER_ROUND = 4;
+const SCAN_COUNT_DEFAULT = 10;
+const SCAN_COUNT_MAX = 16 * 1024;
+/** A SCAN stops early once it has this much to return. */
+const SCAN_BYTES = 1024 * 1024;
+
+function sliceOf(
+  kind: number,
+  keyspace: Keyspace,
+  partition: number,
+  cursor: number,
+  pattern: Uint8Array | null = null,
+): Operation {
+  const op = newStep(kind, NO_BYTES);
+  op.keyspace = keyspace.id;
+  op.slot = firstSlotOf(partition, partitionCount(keyspace));
+  op.number = cursor;
+  op.limit = SLICE_KEYS;
+  if (pattern !== null) {
+    op.flags = Flag.Matching;
+    op.argument = pattern;
+  }
+  return op;
+}
+
+/** Takes each of the partitions from its start to its end, a few at a time. */
+function* walk(
+  partitions: number[],
+  slice: (partition: number, cursor: number) => Operation,
+  visit: (op: Operation) => void = () => {},
+): Task<void> {
+  const left = partitions.map((partition) => ({ partition, cursor: 0 }));
+  while (left.length > 0) {
+    const places = left.splice(-SLICES_PER_ROUND);
+    const round = places.map(({ partition, cursor }) => slice(partition, cursor));
+    yield round;
+    round.forEach((op, index) => {
+      visit(op);
+      if (op.kind === Kind.Count || op.resultNumber === 0) return;
+      left.push({ partition: places[index].partition, cursor: op.resultNumber });
+    });
+  }
+}
+
+function keysIn({ result, resultStart, resultEnd }: Operation): Reader {
+  return new Reader(result, resultStart, resultEnd);
+}
+
+function* countKeys(client: Client): Task {
+  const keyspace = client.keyspace();
+  let count = 0;
+  yield* walk(
+    client.listedPartitions(),
+    (partition) => sliceOf(Kind.Count, keyspace, partition, 0),
+    (op) => count += op.resultNumber,
+  );
+  return count;
+}
+
+function* listKeys(client: Client, pattern: Uint8Array): Task {
+  const keyspace = client.keyspace();
+  const { frameBytesMax } = client.context.limits;
+  const out = new Writer();
+  const pieces: Uint8Array[] = [];
+  let count = 0;
+  let bytes = 0;
+  yield* walk(
+    client.listedPartitions(),
+    (partition, cursor) => sliceOf(Kind.Scan, keyspace, partition, cursor, pattern),
+    (op) => {
+      for (const keys = keysIn(op); !keys.done; count++) {
+        writeBulk(out, keys.bytes, keys.skip(keys.u32()), keys.at);
+      }
+      if (bytes + out.length > frameBytesMax) {
+        throw new CommandError(`${replyTooLarge(frameBytesMax)}; use SCAN`);
+      }
+      if (out.length < SCAN_BYTES / 2) return;
+      bytes += out.length;
+      pieces.push(out.take());
+    },
+  );
+  pieces.push(out.take());
+  beginArray(out, count);
+  return new Pieces([out.take(), ...pieces]);
+}
+
+function readScanOptions(words: Words) {
+  const options = { pattern: null as Uint8Array | null, count: SCAN_COUNT_DEFAULT, isString: true };
+  for (let at = 2; at < words.count; at += 2) {
+    if (at + 1 === words.count) throw new CommandError(SYNTAX);
+    if (words.isAnyCase(at, "match")) options.pattern = words.view(at + 1);
+    else if (words.isAnyCase(at, "type")) options.isString = words.isAnyCase(at + 1, "string");
+    else if (words.isAnyCase(at, "count")) {
+      options.count = clamp(readInteger(words, at + 1), 0, SCAN_COUNT_MAX);
+      if (options.count === 0) throw new CommandError(SYNTAX);
+    } else throw new CommandError(SYNTAX);
+  }
+  return options;
+}
+
+function* scan(client: Client, words: Words): Task {
+  const given = parseUnsigned(words.bytes, words.start(1), words.end(1));
+  if (given === null) throw new CommandError("ERR invalid cursor");
+  const { pattern, count, isString } = readScanOptions(words);
+  const keyspace = client.keyspace();
+  const first = Math.floor(Number(given) / CURSORS_PER_PARTITION);
+  const found: Uint8Array[] = [];
+  let left = count;
+  let bytes = 0;
+  for (const partition of isString ? client.listedPartitions() : []) {
+    if (partition < first) continue;
+    let cursor = partition === first ? Number(given) % CURSORS_PER_PARTITION : 0;
+    do {
+      if (left <= 0 || bytes >= SCAN_BYTES) {
+        return [`${partition * CURSORS_PER_PARTITION + cursor}`, found];
+      }
+      const op = sliceOf(Kind.Scan, keyspace, partition, cursor, pattern);
+      op.limit = Math.min(left, SLICE_KEYS);
+      yield [op];
+      const before = found.length;
+      for (const keys = keysIn(op); !keys.done;) found.push(keys.bytes32());
+      bytes += op.resultEnd - op.resultStart;
+      cursor = op.resultNumber;
+      // A slice that reached its partition's end may have looked at far fewer keys than it could.
+      left -= cursor === 0 ? found.length - before : op.limit;
+    } while (cursor !== 0);
+  }
+  return ["0", found];
+}
+
+function* clear(keyspaces: Keyspace[]): Task {
+  for (const keyspace of keyspaces) {
+    yield* walk(
+      Array.from({ length: partitionCount(keyspace) }, (_, partition) => partition),
+      (partition, cursor) => sliceOf(Kind.Clear, keyspace, partition, cursor),
+    );
+  }
+  return OK;
+}
+
+function flush(client: Client, words: Words, keyspaces: Keyspace[]): Job {
+  const hasMode = words.count > 1 && (words.isAnyCase(1, "sync") || words.isAnyCase(1, "async"));
+  if (words.count > (hasMode ? 2 : 1)) throw new CommandError(SYNTAX);
+  return new Job(client, clear(keyspaces), { writes: true });
+}
+
+function writableKeyspaces(client: Client): Keyspace[] {
+  return client.map().keyspaces.filter(({ name }) => client.rights.access(name) === Access.Write);
+}
+
+const READS = { access: Access.Read };
+const WRITES = { access: Access.Write };
+
+export const WALK_COMMANDS: LocalCommand[] = [
+  local("dbsize", 1, (client) => new Job(client, countKeys(client)), READS),
+  local("keys", 2, (client, words) => new Job(client, listKeys(client, words.view(1))), READS),
+  local("scan", -2, (client, words) => new Job(client, scan(client, words)), READS),
+  local("flushdb", -1, (client, words) => flush(client, words, [client.keyspace()]), WRITES),
+  local("flushall", -1, (client, words) => flush(client, words, writableKeyspaces(client)), WRITES),
+];
