@@ -31,6 +31,13 @@ interface Replies {
   "lease/revoke": unknown;
 }
 
+/** PEM texts, for `https:` URLs. */
+export interface EtcdTls {
+  ca?: string;
+  cert?: string;
+  key?: string;
+}
+
 export function toBase64(text: string): string {
   return Buffer.from(text).toString("base64");
 }
@@ -42,12 +49,13 @@ export function valueOf(entry: KeyValue): Buffer {
 export class EtcdGateway {
   readonly #urls: URL[];
   readonly #httpAgent = new http.Agent({ keepAlive: true });
-  readonly #httpsAgent = new https.Agent({ keepAlive: true });
+  readonly #httpsAgent: https.Agent;
   #preferred = 0;
 
-  constructor(urls: readonly string[]) {
+  constructor(urls: readonly string[], tls: EtcdTls = {}) {
     if (urls.length === 0) throw new Error("no etcd URL; give one such as http://127.0.0.1:2379");
     this.#urls = urls.map(parseUrl);
+    this.#httpsAgent = new https.Agent({ ...tls, keepAlive: true });
   }
 
   /** `timeoutMs` applies to each URL tried. */
