@@ -21,6 +21,7 @@ export interface TableOptions {
 }
 
 const QUOTE_FIX = 'quote the cell and write each " in it as "", or give --no-quotes';
+const TOTALS = /^(grand )?(totals?|sum):?$/i;
 const CAUSES: Record<string, string> = {
   CSV_QUOTE_NOT_CLOSED: `a quotation mark is never closed; ${QUOTE_FIX}`,
   CSV_INVALID_CLOSING_QUOTE: `text follows a closing quotation mark; ${QUOTE_FIX}`,
@@ -40,6 +41,8 @@ export async function* readTable(
   // The parser's own count takes a CRLF within quotes for two lines.
   let line = linesToSkip + 1;
   const found: (Entry | BadInput)[] = [];
+  let totalsNote: string | null = null;
+  const keyColumn = layout.fields.indexOf("key");
   const settings: Options = {
     delimiter: layout.delimiter,
     record_delimiter: ["\r\n", "\n", "\r"],
@@ -54,6 +57,11 @@ export async function* readTable(
       const { record, raw } = row as unknown as { record: string[]; raw: string };
       if (record.some((cell) => cell.trim() !== "")) {
         found.push(entryAt(line, context, () => fieldsOf(record, raw, layout, options)));
+        totalsNote = TOTALS.test(record[keyColumn] ?? "")
+          ? `line ${line} looks like a row of totals, and is taken as the key ${
+            quote(record[keyColumn])
+          }`
+          : null;
       }
       line += record.reduce((sum, cell) => sum + countLineBreaks(cell), 1);
       return null;
@@ -79,6 +87,7 @@ export async function* readTable(
     if (linesToSkip === 0) yield* feed(piece);
   }
   yield* feed(null);
+  if (totalsNote !== null) context.note(totalsNote);
 }
 
 function fieldsOf(cells: string[], raw: string, layout: Layout, { trim }: TableOptions): Fields {

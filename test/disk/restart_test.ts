@@ -1,5 +1,6 @@
 /** Restarts in the simulator, whose disks tear or lose what was not synced. */
 import assert from "node:assert/strict";
+import { Status } from "../../protocol/operation.ts";
 import { Scenario, SHAPES } from "./scenario.ts";
 
 function shuffled<T>({ cluster: { world } }: Scenario, items: T[]): T[] {
@@ -66,8 +67,15 @@ for (const shape of SHAPES) {
     const { cluster } = scenario;
     // On slow disks a checkpoint's slices are read many updates apart.
     for (const folder of cluster.folders.values()) folder.latencyMsMax = 40;
-    for (let round = 0; round < 4; round++) {
-      scenario.write(250, 60, 2000);
+    for (let round = 0; round < 12; round++) {
+      const writes = Array.from({ length: 120 }, (_, index) => {
+        const value = "".padEnd(cluster.world.random.integer(8, 1500), `${round}.${index},`);
+        scenario.model.set(`key-${index}`, value);
+        cluster.run(2);
+        return cluster.startPut(`key-${index}`, value);
+      });
+      for (const write of writes) assert.equal(cluster.finish(write).status, Status.Ok);
+      if (round % 3 !== 2) continue;
       scenario.killAll();
       scenario.startAll();
       scenario.check();

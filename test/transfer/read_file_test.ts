@@ -123,6 +123,11 @@ Deno.test("a broken or ambiguous line is reported with its number and cause", as
   assert.match((await read([0x1f, 0x8b, 8])).faults[0], /gunzip/);
 });
 
+Deno.test("a last row of totals is pointed out", async () => {
+  assert.match((await read("key,value\na,1\nTotal,1\n\n")).notes[0], /^line 3 .* totals/);
+  assert.deepEqual((await read("key,value\ntotal,1\na,1\n")).notes, []);
+});
+
 Deno.test("options settle what a file leaves open", async () => {
   const pair = (key, value) => JSON.stringify({ key, value });
   for (
