@@ -105,11 +105,11 @@ export class Cluster {
   }
 
   primaryOf(key: string, keyspace?: string): string {
-    return this.#addressOf(maps.primaryOf(...this.#locate(key, keyspace)).node);
+    return this.addressOf(maps.primaryOf(...this.#locate(key, keyspace)).node);
   }
 
   backupsOf(key: string, keyspace?: string): string[] {
-    return this.groupOf(key, keyspace).backups.map(({ node }) => this.#addressOf(node));
+    return this.groupOf(key, keyspace).backups.map(({ node }) => this.addressOf(node));
   }
 
   groupOf(key: string, keyspace?: string): maps.Group {
@@ -319,7 +319,7 @@ export class Cluster {
     return this.nodes.get(address) ?? this.coordinators.processes.get(address)!;
   }
 
-  #addressOf(id: number): string {
+  addressOf(id: number): string {
     return maps.findNode(this.map, id)!.address;
   }
 

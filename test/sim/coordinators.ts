@@ -21,6 +21,7 @@ export class Coordinators {
   saveMsMax = 5;
   /** The share of saves that report a failure. Half of those have been stored all the same. */
   failureRate = 0;
+  onSaved: (map: ClusterMap) => void = () => {};
   readonly #network: Network;
   readonly #world: World;
   readonly #defaultPartitions: number;
@@ -87,6 +88,7 @@ export class Coordinators {
       if (saved || (isCurrent && world.random.chance(0.5))) {
         countChanges(world, this.stored, map);
         this.stored = map;
+        this.onSaved(map);
         this.#revisionsRead.set(process, ++this.#revision);
       }
       if (!saved) {

@@ -19,11 +19,12 @@ export class Process<M extends Machine = Machine> implements Environment {
   readonly machine: M;
   state: "running" | "paused" | "crashed" = "running";
   onCrash: (() => void)[] = [];
+  /** How far its wall clock is ahead. */
+  skewMs: number;
   readonly #network: Network;
   readonly #world: World;
   readonly #originMs: number;
   readonly #rate: number;
-  readonly #skewMs: number;
   #held: (() => void)[] = [];
   #pausedAtMs = 0;
   #pausedMs = 0;
@@ -35,7 +36,7 @@ export class Process<M extends Machine = Machine> implements Environment {
     this.address = address;
     this.#originMs = random.scaled(1, 1e8) - this.#world.nowMs;
     this.#rate = 1 + random.between(-DRIFT_MAX, DRIFT_MAX);
-    this.#skewMs = random.scaled(1, SKEW_MS_MAX) * random.pick([-1, 1]);
+    this.skewMs = random.scaled(1, SKEW_MS_MAX) * random.pick([-1, 1]);
     this.#originMs -= this.#world.nowMs * (this.#rate - 1);
     this.machine = boot(this);
     network.listen(this);
@@ -52,7 +53,7 @@ export class Process<M extends Machine = Machine> implements Environment {
   }
 
   wallMs(): number {
-    return WALL_ORIGIN_MS + this.#skewMs + this.#world.nowMs * this.#rate;
+    return WALL_ORIGIN_MS + this.skewMs + this.#world.nowMs * this.#rate;
   }
 
   random(): number {

@@ -1,0 +1,153 @@
+/** When a write or a read may be answered, and what a retry does. */
+import assert from "node:assert/strict";
+import { Flag, Kind, type Operation, Status } from "../../../protocol/operation.ts";
+import { TAIL_BYTES_MAX } from "../../../src/node/primary/stream.ts";
+import { bytesOf } from "../cluster.ts";
+import { WALL_ORIGIN_MS } from "../process.ts";
+import { REPLICATE, scenario, type Stage, textOf } from "./stage.ts";
+
+/** Gives an operation the identity that a client would. */
+function identity(stage: Stage, flags = 0, stamp = Math.floor(stage.world.nowMs)) {
+  return (op: Operation) =>
+    Object.assign(op, { origin: 7, stamp: (WALL_ORIGIN_MS + stamp) * 1000, flags });
+}
+
+/** Makes more writes to the partition of `k` than its table of outcomes holds. */
+function turnOutcomesOver(stage: Stage, via: string): void {
+  const puts = Array.from({ length: 4000 }, () => stage.startPut("{k}filler", "x", { via }));
+  for (const put of puts) assert.equal(stage.finish(put).status, Status.Ok);
+}
+
+scenario("a write waits for every backup", {}, (stage) => {
+  for (const backup of stage.backups) {
+    const release = stage.hold(stage.primary, backup);
+    const put = stage.startPut("k", "v", { via: stage.primary });
+    stage.run(200);
+    assert.ok(!put.done);
+    release();
+    assert.equal(stage.finish(put).status, Status.Ok);
+  }
+});
+
+scenario("no hit, miss or failed condition shows a write that can still be lost", {}, (stage) => {
+  const via = stage.primary;
+  stage.put("k", "old");
+  stage.put("{k}deleted", "old");
+  stage.holdAll(via, stage.backups);
+  stage.startPut("k", "new", { via });
+  stage.start(Kind.Delete, "{k}deleted", () => {}, { via });
+  const witnesses = [
+    stage.startGet("k", { via }),
+    stage.startGet("{k}deleted", { via }),
+    stage.start(Kind.Put, "{k}deleted", (op) => op.flags = Flag.IfPresent, { via }),
+  ];
+  stage.run(200);
+  assert.deepEqual(witnesses.map(({ done }) => done), [false, false, false]);
+  stage.kill(via);
+  stage.waitForPromotion(via);
+  assert.deepEqual([stage.get("k"), stage.get("{k}deleted")], ["old", "old"]);
+});
+
+scenario("a key seen to have expired stays so on a node with a slower clock", {}, (stage) => {
+  const via = stage.primary;
+  for (const backup of stage.backups) stage.nodes.get(backup)!.skewMs -= 60_000;
+  const expiresAtMs = Math.floor(stage.nodes.get(via)!.wallMs()) + 1000;
+  stage.finish(stage.start(Kind.Put, "k", (op) => op.expiresAtMs = expiresAtMs, { via }));
+  stage.runUntil(() => stage.nodes.get(via)!.wallMs() > expiresAtMs + 1);
+  assert.equal(stage.get("k", { via }), null);
+  stage.kill(via);
+  assert.equal(stage.get("k"), null);
+});
+
+scenario("a large value cut short by a crash leaves the old one, and no garbage", {}, (stage) => {
+  const via = stage.primary;
+  const storedBytes = () => stage.admin({ command: "status" }).keyspaces[1].storedBytes;
+  stage.put("k", "old");
+  const { replicas } = stage.node(stage.backups[0]).held(stage.keyspace().id, 0)!;
+  const slices = () => replicas.reduce((sum, replica) => sum + replica!.position, -1);
+  stage.startPut("k", stage.noise(6 << 20), { via });
+  stage.runUntil(() => slices() >= 12);
+  stage.kill(via);
+  assert.equal(stage.get("k"), "old");
+  stage.checkRecovery();
+  stage.runUntil(() => stage.world.nowMs % 100 < 1 && storedBytes() < 2 << 20);
+});
+
+scenario("a write whose answer dies with its primary takes effect once", {}, (stage) => {
+  const { primary, spare: via } = stage;
+  stage.hold(primary, via);
+  const add = stage.startAdd("k", () => {}, { via });
+  stage.run(100);
+  stage.kill(primary);
+  assert.equal(textOf(stage.finish(add)), "1");
+  assert.equal(stage.get("k"), "1");
+});
+
+scenario("a retry finds its outcome after every member has been replaced", {}, (stage) => {
+  stage.finish(stage.startAdd("k", identity(stage, 0, 1)));
+  for (const address of stage.members) {
+    stage.addNode();
+    stage.drain(address);
+  }
+  assert.equal(textOf(stage.finish(stage.startAdd("k", identity(stage, Flag.Retry, 1)))), "1");
+  assert.equal(stage.get("k"), "1");
+});
+
+scenario("a first attempt that its retry has overtaken does nothing", {}, (stage) => {
+  stage.finish(stage.startAdd("k", identity(stage, Flag.Retry, 1)));
+  stage.finish(stage.startAdd("k", identity(stage, 0, 1)));
+  turnOutcomesOver(stage, stage.primary);
+  stage.finish(stage.startAdd("k", identity(stage, 0, 1)));
+  assert.equal(stage.get("k"), "1");
+});
+
+scenario("a retry older than the table of outcomes is told that it is unknown", {}, (stage) => {
+  stage.finish(stage.startAdd("k", identity(stage, 0, 1)));
+  turnOutcomesOver(stage, stage.primary);
+  const retry = stage.finish(stage.startAdd("k", identity(stage, Flag.Retry, 1)));
+  assert.equal(retry.status, Status.Unknown);
+  assert.equal(stage.get("k"), "1");
+});
+
+scenario("an error after an attempt of unknown fate does not say 'not applied'", {}, (stage) => {
+  const { primary, backups, spare: via } = stage;
+  stage.admin({ command: "set-keyspace", name: "test", settings: { minBackups: 2 } });
+  stage.holdAll(primary, backups);
+  const put = stage.startPut("k", "v", { via });
+  stage.run(50);
+  stage.kill(primary);
+  assert.equal(stage.finish(put).status, Status.Unknown);
+});
+
+scenario("a value that fills a slow link for seconds starves no heartbeat", {}, (stage) => {
+  const { epoch } = stage.map;
+  const value = stage.noise(12 << 20);
+  stage.network.bytesPerMs = 8000;
+  stage.put("k", value, { via: stage.spare });
+  stage.checkValue("k", value, { via: stage.spare });
+  assert.equal(stage.map.epoch, epoch);
+});
+
+scenario("fast writes stop at the bound of the tail", { tiers: REPLICATE }, (stage) => {
+  const via = stage.primary;
+  const value = stage.noise(100_000);
+  const release = stage.holdAll(via, stage.backups);
+  const fast = (op: Operation) => op.setValue(value).flags = Flag.Fast;
+  const puts = Array.from({ length: 80 }, (_, n) => stage.start(Kind.Put, `k${n}`, fast, { via }));
+  stage.run(200);
+  const answered = puts.filter(({ done }) => done).length;
+  assert.ok(answered > 0 && (answered - 1) * value.length <= TAIL_BYTES_MAX, `${answered} writes`);
+  release();
+  for (const put of puts) assert.equal(stage.finish(put).status, Status.Ok);
+});
+
+scenario("a barrier owns up to a fast write that a failover lost", {}, (stage) => {
+  const { primary: via } = stage;
+  stage.holdAll(via, stage.backups);
+  const fast = (op: Operation) => identity(stage, Flag.Fast, 1)(op.setValue(bytesOf("v")));
+  const { resultNumber: term } = stage.finish(stage.start(Kind.Put, "k", fast, { via }));
+  stage.kill(via);
+  const barrier = (op: Operation) => identity(stage, 0, 1)(op).limit = term;
+  assert.equal(stage.finish(stage.start(Kind.Barrier, "k", barrier)).status, Status.Unknown);
+  assert.equal(stage.get("k"), null);
+});
