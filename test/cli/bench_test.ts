@@ -1,11 +1,9 @@
 import assert from "node:assert/strict";
-import { spawn, spawnSync } from "node:child_process";
-import { once } from "node:events";
-import process from "node:process";
 import { setTimeout as delay } from "node:timers/promises";
 import { connectMemcached, connectResp, runPhase, WORKLOADS } from "../../bench/ycsb/mod.ts";
 import { Random, Zipf } from "../../bench/ycsb/random.ts";
 import { MockCluster } from "../client/mock_cluster.ts";
+import { lacks, startMemcached, startRedis } from "../support/peers.ts";
 import { weft } from "./weft.ts";
 
 const OPTIONS = {
@@ -99,24 +97,18 @@ Deno.test("weft bench reports in JSON, and exits 1 on a wrong value", async () =
   assert.equal(code, 1);
 });
 
-const PEERS = [
-  ["redis-server", connectResp, (port) => ["--bind", "127.0.0.1", "--port", port, "--save", ""]],
-  ["memcached", connectMemcached, (port) => ["-l", "127.0.0.1", "-p", port, "-u", "nobody"]],
-];
+const PEERS = [["redis-server", startRedis, connectResp], [
+  "memcached",
+  startMemcached,
+  connectMemcached,
+]];
 
-for (const [program, connectDriver, argumentsFor] of PEERS) {
-  const ignore = Boolean(spawnSync(program, ["--version"]).error) && process.env.CI !== "true";
+for (const [program, start, connectDriver] of PEERS) {
+  const ignore = lacks(program, "--version");
   Deno.test(`the driver for ${program} reads back what it writes`, { ignore }, async () => {
-    const listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-    const { port } = listener.addr;
-    listener.close();
-    const server = spawn(program, argumentsFor(`${port}`), { stdio: "ignore" });
-    const exited = once(server, "exit");
-    let driver;
+    await using peer = await start();
+    const driver = await connectDriver(`127.0.0.1:${peer.port}`);
     try {
-      for (let left = 1000; !driver && left > 0; left--) {
-        driver = await connectDriver(`127.0.0.1:${port}`).catch(() => delay(10));
-      }
       const options = { ...OPTIONS, operations: 500, valueSizes: [0, 32, 70_000], batch: 7 };
       await runPhase([driver], { ...options, records: 250, workload: "load" });
       const half = await runPhase([driver], { ...options, distribution: "uniform", workload: "c" });
@@ -127,9 +119,7 @@ for (const [program, connectDriver, argumentsFor] of PEERS) {
         assert.deepEqual(faults(phase), [0, 0, 0]);
       }
     } finally {
-      await driver?.close();
-      server.kill("SIGKILL");
-      await exited;
+      await driver.close();
     }
   });
 }

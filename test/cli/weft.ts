@@ -2,19 +2,14 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { buffer, text } from "node:stream/consumers";
-import { fileURLToPath } from "node:url";
+import { weftCommand } from "../../bench/cluster.ts";
 
-const MAIN = fileURLToPath(new URL("../../main.ts", import.meta.url));
-
-export function spawnDeno(script, args = []) {
-  return spawn(Deno.execPath(), ["run", "-A", "-q", script, ...args], {
-    timeout: 120_000,
-    killSignal: "SIGKILL",
-  });
+export function launch([program, ...args], options = {}) {
+  return spawn(program, args, { timeout: 120_000, killSignal: "SIGKILL", ...options });
 }
 
-export function spawnWeft(args) {
-  return spawnDeno(MAIN, args);
+export function spawnWeft(args, options?) {
+  return launch([...weftCommand(), ...args], options);
 }
 
 export async function finish(child, input = "") {

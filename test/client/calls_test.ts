@@ -3,7 +3,6 @@ import fc from "fast-check";
 import { Flag } from "../../protocol/operation.ts";
 import { connect } from "../../src/client/mod.ts";
 import { ReplySplitter } from "../../src/client/reply_splitter.ts";
-import { runExamples } from "./examples.ts";
 import { keyOf, MockCluster, partitionOf } from "./mock_cluster.ts";
 
 Deno.test("any string or bytes comes back as stored", async () => {
@@ -109,6 +108,11 @@ Deno.test("a wrong argument throws at the call and is named", async () => {
     [() => db.add("k", 2n ** 63n), /^delta must be/],
     [() => db.expire("k", NaN), /^ttlMs must be/],
     [() => db.scan({ pageKeys: 0 }), /^options.pageKeys must be/],
+    [() => db.get("k", { cache: true, consistency: "eventual" }), /^options.cache needs/],
+    [() => connect({ secret: 1234 }), /^options.secret must be [^1]*$/],
+    [() => connect({ tls: { ca: "ca.pem" } }), /^options.tls.ca must be PEM text/],
+    [() => connect({ tls: { cert: "-----BEGIN x" } }), /must be given together/],
+    [() => connect({ tls: true, transport: "udp" }), /^options.tls needs/],
     [() => connect({ servers: [] }), /^options.servers must be/],
     [() => connect({ servers: ["localhost"] }), /^options.servers\[0\] must be an address/],
   ];
@@ -119,6 +123,7 @@ Deno.test("a wrong argument throws at the call and is named", async () => {
 Deno.test("replies parse the same at every split", () => {
   const stream = Uint8Array.from([
     ...[0x15, 0, 1, 0, 0, 0, 0],
+    ...[0x81, 0, 4],
     ...[0x82, 0, 2, 0, 21, 0, 2, 104, 105],
     ...[0x13, 1, 3, 0, 0, 0, 3, 7, 8, 9],
   ]);
@@ -131,12 +136,13 @@ Deno.test("replies parse the same at every split", () => {
       for (const range of [[0, first], [first, second], [second]]) {
         splitter.push(stream.subarray(...range));
       }
-      assert.deepEqual(seen, [[0x15, 1], [0x82, 2, 0, 21, 0, 2, 104, 105], [0x13, 259, 7, 8, 9]]);
+      assert.deepEqual(seen, [[0x15, 1], [0x81, 4], [0x82, 2, 0, 21, 0, 2, 104, 105], [
+        0x13,
+        259,
+        7,
+        8,
+        9,
+      ]]);
     }
   }
-});
-
-Deno.test("the documented examples run, and their programs end by themselves", async () => {
-  await using cluster = await MockCluster.start();
-  await runExamples(cluster.servers[0]);
 });

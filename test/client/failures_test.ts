@@ -3,6 +3,7 @@ import { getEventListeners, once } from "node:events";
 import { createServer } from "node:net";
 import { Flag, Status } from "../../protocol/operation.ts";
 import { ErrorCode } from "../../protocol/x253.ts";
+import { Admin } from "../../src/client/admin.ts";
 import { connect, NotAppliedError, OutcomeUnknownError } from "../../src/client/mod.ts";
 import { MockCluster, MockNode, until } from "./mock_cluster.ts";
 
@@ -194,6 +195,35 @@ Deno.test("connect names what is wrong", async () => {
     /speak X253/,
   );
   await once(stranger.close(), "close");
+});
+
+Deno.test("a secret opens every connection and datagram, and a refused one is not retried", async () => {
+  await using cluster = await MockCluster.start();
+  const { servers, nodes } = cluster;
+  cluster.secret = "right";
+  for (const secret of [undefined, "wrong"]) {
+    await assert.rejects(connect({ servers, secret }), notApplied("denied"));
+    await assert.rejects(
+      new Admin(servers[0], { secret }).send("status", {}),
+      notApplied("denied"),
+    );
+  }
+  await using db = await connect({ servers, secret: "right", transport: "udp" });
+  const key = cluster.keyLedBy(0);
+  await db.put(key, "1");
+  assert.deepEqual(nodes[0].frames.map(({ udp }) => udp), [true]);
+
+  nodes[0].intercept = ({ ops, answer, refuse }) =>
+    ops.some((op) => op.origin !== 0) ? refuse(ErrorCode.Denied) : answer();
+  const [write, read] = [db.put(key, "2"), db.getText(key)];
+  await assert.rejects(write, notApplied("denied"));
+  assert.equal(await read, "1");
+  assert.equal(nodes[0].frames.length, 3);
+
+  cluster.secret = "changed";
+  for (const node of nodes) node.hangUp();
+  await until(() => nodes[0].sockets.size === 0);
+  await assert.rejects(db.get(key), notApplied("denied"));
 });
 
 Deno.test("close lets earlier calls finish and refuses later ones", async () => {

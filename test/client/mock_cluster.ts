@@ -8,6 +8,7 @@ import { once } from "node:events";
 import { createServer } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
 import { NO_BYTES, Reader, Writer } from "../../protocol/bytes.ts";
+import { ALL_KEYS, cacheHash } from "../../protocol/cache.ts";
 import { beginFrame, FRAME_BYTES_MAX, FrameSplitter, readJson } from "../../protocol/link.ts";
 import { Flag, Kind, Operation, Status } from "../../protocol/operation.ts";
 import { readOperation, writeResult } from "../../protocol/operation_codec.ts";
@@ -39,6 +40,12 @@ export class MockCluster {
   keyspaceId = 9;
   epoch = 1;
   clockSkewMs = 0;
+  term = 1;
+  /** What a barrier for an earlier term is answered. */
+  barrierStatus = Status.Ok;
+  leaseMs = 60_000;
+  copyMs = 60_000;
+  secret = null;
   /** Node indexes, by partition. */
   primaries = [];
   admin = (_request) => ({ ok: true, result: null });
@@ -91,6 +98,11 @@ export class MockCluster {
 
   apply(op) {
     if (op.keyspace !== this.keyspaceId) return op.clearResult(Status.NoKeyspace);
+    if (op.kind === Kind.Barrier) {
+      return op.clearResult(op.limit === this.term ? Status.Ok : this.barrierStatus);
+    }
+    if (op.flags & Flag.Fast) op.resultNumber = this.term;
+    if (op.flags & Flag.Cache && op.kind === Kind.Get) op.resultNumber = this.copyMs;
     const identity = `${op.origin} ${op.stamp}`;
     const earlier = op.flags & Flag.Retry && this.outcomes.get(identity);
     if (earlier) {
@@ -144,6 +156,9 @@ export class MockNode {
   stopped = false;
   intercept = (frame) => frame.answer();
   sockets = new Set();
+  /** The counts in the Dropped frames that have arrived. */
+  dropped = [];
+  renewals = 0;
   port = 0;
   #server = null;
   #udp = null;
@@ -177,6 +192,16 @@ export class MockNode {
     return this;
   }
 
+  /** Without a key, names all. */
+  invalidate(key?) {
+    const out = new Writer();
+    const lengthAt = beginFrame(out, Opcode.Invalidate);
+    out.u32(this.cluster.keyspaceId);
+    out.u32(key === undefined ? ALL_KEYS : cacheHash(Buffer.from(key), 0, key.length));
+    out.endLength(lengthAt);
+    for (const socket of this.sockets) socket.write(out.bytes.slice(0, out.length));
+  }
+
   hangUp() {
     for (const socket of this.sockets) socket.destroy();
   }
@@ -191,14 +216,16 @@ export class MockNode {
   }
 
   #splitter(send, udp) {
-    const splitter = new FrameSplitter((opcode, id, body) =>
-      this.#serve(opcode, id, body, send, udp)
-    );
+    let secret = null;
+    const splitter = new FrameSplitter((opcode, id, body) => {
+      if (opcode === Opcode.Auth) secret = `${Buffer.from(body.bytes.subarray(body.at, body.end))}`;
+      this.#serve(opcode, id, body, send, udp, secret);
+    });
     splitter.bodyBytesMax = FRAME_BYTES_MAX;
     return splitter;
   }
 
-  #serve(opcode, id, body: Reader, send, udp) {
+  #serve(opcode, id, body: Reader, send, udp, secret) {
     const { cluster } = this;
     const refuse = (code) => send(Uint8Array.of(Opcode.Error, id >> 8, id, code >> 8, code, 0, 0));
     const reply = (write) => {
@@ -210,7 +237,8 @@ export class MockNode {
       else send(out.take());
     };
     const json = (value) => reply((out) => out.raw(Buffer.from(JSON.stringify(value))));
-    if (opcode === Opcode.Operate) {
+    if (opcode !== Opcode.Hello && secret !== cluster.secret) refuse(ErrorCode.Denied);
+    else if (opcode === Opcode.Operate) {
       const keyspace = body.u32();
       const ops = Array.from(
         { length: body.u16() },
@@ -229,6 +257,9 @@ export class MockNode {
       if (!this.stopped) this.intercept({ ops, udp, run, results, answer, refuse });
     } else if (this.stopped) return;
     else if (opcode === Opcode.Hello) reply((out) => (out.u16(1), out.f64(cluster.nowMs)));
+    else if (opcode === Opcode.Auth) send(Uint8Array.of(Opcode.Ack, id >> 8, id));
+    else if (opcode === Opcode.Dropped) this.dropped.push(body.u32());
+    else if (opcode === Opcode.Renew) reply((out) => (this.renewals++, out.u32(cluster.leaseMs)));
     else if (opcode === Opcode.Admin) json(cluster.admin(readJson(body)));
     else if (body.u32() < cluster.epoch) json(cluster.map);
     else reply(() => {});

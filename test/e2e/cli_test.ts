@@ -1,11 +1,11 @@
 /** A user's session at the command line, against real processes. */
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
-import { startCluster } from "../cli/processes.ts";
+import { Cluster } from "../../bench/cluster.ts";
 import { weft } from "../cli/weft.ts";
 
 Deno.test("keyspaces, keys, bench, verify and drain from the command line", async () => {
-  await using cluster = await startCluster(4);
+  await using cluster = await Cluster.start({ nodes: 4 });
   const run = async (line, expectedCode = 0, input = undefined) => {
     const result = await weft(line, cluster.servers[0], input);
     assert.equal(result.code, expectedCode, `weft ${line}: ${result.stderr}`);
@@ -27,6 +27,9 @@ Deno.test("keyspaces, keys, bench, verify and drain from the command line", asyn
   const bench = await run("bench --keyspace media --records 500 --workload a,d,f --json");
   for (const { misses, errors } of JSON.parse(bench.stdout).phases) {
     assert.deepEqual([misses, errors], [0, 0]);
+  }
+  for (const modes of ["--cache --ack fast", "--consistency eventual --udp --rate 5000"]) {
+    await run(`bench --keyspace media --records 500 --no-load ${modes}`);
   }
   assert.match((await run("verify --keyspace media")).stdout, /no mismatch/);
 

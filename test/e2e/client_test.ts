@@ -1,34 +1,190 @@
 /** The client library against real processes. */
 import assert from "node:assert/strict";
+import { once } from "node:events";
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { createInterface } from "node:readline";
+import { fileURLToPath } from "node:url";
+import { Cluster, until } from "../../bench/cluster.ts";
 import { connect } from "../../src/client/mod.ts";
-import { runExamples } from "../client/examples.ts";
-import { until } from "../client/mock_cluster.ts";
-import { startCluster } from "../cli/processes.ts";
+import { bundle } from "../../tools/bundle.ts";
+import { launch } from "../cli/weft.ts";
+import { LIBRARY, PLAIN_EXAMPLES, runExamples, RUNTIMES } from "../client/examples.ts";
 
-Deno.test("the examples of docs/client.md run", async () => {
-  await using cluster = await startCluster(3);
-  await runExamples(cluster.servers[0]);
+const CACHE = { cache: true };
+const EVENTUAL = { consistency: "eventual" };
+const KEYS = Array.from({ length: 40 }, (_, index) => `key${index}`);
+const READER = fileURLToPath(new URL("../client/cached_reader.ts", import.meta.url));
+
+function scratchFolder() {
+  const path = mkdtempSync(join(tmpdir(), "weft-client-"));
+  return { path, [Symbol.dispose]: () => rmSync(path, { recursive: true }) };
+}
+
+/** Whether the read was answered within the call, which no node could do. */
+async function isLocal(db, key) {
+  const aborter = new AbortController();
+  const reading = db.get(key, { cache: true, signal: aborter.signal });
+  aborter.abort();
+  return await reading.then(() => true, () => false);
+}
+
+async function keep(db, key) {
+  await until("a copy", async () => (await db.get(key, CACHE), isLocal(db, key)));
+}
+
+/** Runs `round` for every key, again and again, from before `fault` until well after it. */
+async function through(fault, round) {
+  const rounds = KEYS.map(() => 0);
+  let roundsMax = Infinity;
+  const running = Promise.all(KEYS.map(async (key, index) => {
+    for (; rounds[index] < roundsMax; rounds[index]++) await round(key, rounds[index]);
+  }));
+  try {
+    await Promise.race([running, until("five rounds", () => Math.min(...rounds) >= 5)]);
+    await fault();
+  } finally {
+    roundsMax = Math.max(...rounds) + 10;
+  }
+  await running;
+}
+
+Deno.test("the library imports no package and no server code", async () => {
+  using folder = scratchFolder();
+  const files = await bundle(LIBRARY, { outfile: join(folder.path, "out.js"), kind: "library" });
+  const allowed = /^(src\/client\/|protocol\/|src\/placement\/(map|slots)\.ts$)/;
+  assert.deepEqual(files.filter((file) => !allowed.test(file)), []);
 });
 
-for (const signal of ["SIGKILL", "SIGSTOP"]) {
-  Deno.test(`unawaited adds count once and in call order through ${signal}`, async () => {
-    await using cluster = await startCluster(4);
-    await using db = await connect({ servers: [cluster.servers[0]] });
-    const rounds = new Array(40).fill(0);
-    let roundsMax = Infinity;
-    const counting = Promise.all(rounds.map(async (_, index) => {
-      for (let sum = 0n; rounds[index] < roundsMax; sum += 3n, rounds[index]++) {
-        const key = `counter${index}`;
-        const sums = await Promise.all([db.add(key), db.add(key), db.add(key)]);
-        assert.deepEqual(sums, [sum + 1n, sum + 2n, sum + 3n]);
-      }
-    }));
-    try {
-      await Promise.race([counting, until(() => Math.min(...rounds) >= 5)]);
-      cluster.signal(0, signal);
-    } finally {
-      roundsMax = Math.max(...rounds) + 20;
-    }
-    await counting;
+Deno.test("the client on a healthy cluster", async (test) => {
+  await using cluster = await Cluster.start({
+    nodes: 3,
+    nodeArgs: (index) => ["--zone", `zone${index}`],
+    keyspaces: { coded: { tier: "all-encoding", data: 2, tolerate: 1, partitions: 8 } },
   });
-}
+  const { servers } = cluster;
+  await using db = await connect({ servers });
+
+  for (const runtime of RUNTIMES) {
+    await test.step({
+      name: `the examples of docs/client.md run on ${runtime.name}, and end by themselves`,
+      ignore: runtime.ignore,
+      async fn() {
+        using folder = scratchFolder();
+        await runExamples(PLAIN_EXAMPLES, runtime, servers[0], folder.path);
+        await db.deleteMany(await Array.fromAsync(db.scan()));
+      },
+    });
+  }
+
+  for (const keyspace of ["default", "coded"]) {
+    await test.step(`every kind of write reaches a cached read in ${keyspace}`, async () => {
+      await using reader = await connect({ servers: [cluster.coordinator!.address], keyspace });
+      await using other = await connect({ servers, keyspace, transport: "udp" });
+      const writes = [
+        [(db) => db.put("k", "1"), "1"],
+        [(db) => db.add("k"), "2"],
+        [(db) => db.put("k", "3", { ack: "fast" }), "3"],
+        [(db) => db.compareAndSet("k", "3", "4"), "4"],
+        [(db) => db.delete("k"), null],
+      ];
+      for (const writer of [other, reader]) {
+        for (const [write, expected] of writes) {
+          await keep(reader, "k");
+          await write(writer);
+          assert.equal(await reader.getText("k", CACHE), expected);
+        }
+        await writer.flush();
+      }
+      await other.put("k", "brief");
+      await keep(reader, "k");
+      await other.expire("k", 200);
+      await until("the expiry", async () => {
+        const isGone = await other.get("k") === null;
+        const cached = await reader.get("k", CACHE);
+        return isGone && (assert.equal(cached, null), true);
+      });
+    });
+  }
+
+  await test.step("a paused client neither blocks a write nor reads its old copy", async () => {
+    const child = launch([Deno.execPath(), "run", "-A", "-q", READER, servers[0]]);
+    const closed = once(child, "close");
+    const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
+    const ask = async () => (child.stdin.write("paused\n"), (await lines.next()).value);
+    try {
+      await db.put("paused", "old");
+      for (let left = 5; left > 0; left--) assert.equal(await ask(), "old");
+      child.kill("SIGSTOP");
+      await db.put("paused", "new");
+      const answer = ask();
+      child.kill("SIGCONT");
+      assert.equal(await answer, "new");
+    } finally {
+      child.kill("SIGKILL");
+      await closed;
+    }
+  });
+
+  await test.step("datagrams count each add once", async () => {
+    await using udp = await connect({ servers, transport: "udp" });
+    const sums = await Promise.all(Array.from({ length: 2000 }, () => udp.add("datagrams")));
+    assert.equal(new Set(sums).size, 2000);
+    assert.equal(await db.getText("datagrams"), "2000");
+  });
+
+  await test.step("eventual reads go on with one node left, and no coordinator", async () => {
+    await using near = await connect({ servers, zone: "zone0" });
+    await db.putMany(KEYS.map((key) => [key, key]));
+    const readAll = () => Promise.all(KEYS.map((key) => near.getText(key, EVENTUAL)));
+    const haveAll = async () => `${await readAll()}` === `${KEYS}`;
+    await until("the near node's copies", haveAll);
+    cluster.coordinator!.signal("SIGSTOP");
+    cluster.nodes[0].signal("SIGSTOP");
+    await cluster.nodes[1].stop();
+    await until("the far node's copies", haveAll);
+    await assert.rejects(near.getMany(KEYS, { timeoutMs: 200 }), { outcome: "not-applied" });
+  });
+});
+
+Deno.test("the client through failovers", async (test) => {
+  await using cluster = await Cluster.start({ nodes: 4 });
+  const servers = [cluster.servers[3]];
+  await using db = await connect({ servers });
+  await using reader = await connect({ servers });
+  const writeFast = async (round) => {
+    const keys = KEYS.map((key) => `fast ${key}`);
+    await db.putMany(keys.map((key) => [key, Uint8Array.of(round)]), { ack: "fast" });
+    try {
+      await db.flush();
+    } catch (error) {
+      return assert.equal(error.code, "unconfirmed");
+    }
+    assert.deepEqual(await db.getMany(keys), keys.map(() => Uint8Array.of(round)));
+  };
+  const faults = {
+    "a drain": async () => {
+      const drain = () => cluster.admin.send("drain", { address: cluster.servers[0] });
+      await until("the drain", async () => (await drain()).roles === 0);
+    },
+    "a kill": () => cluster.nodes[1].stop(),
+    "a pause": () => cluster.nodes[2].signal("SIGSTOP"),
+  };
+
+  for (const [name, fault] of Object.entries(faults)) {
+    await test.step(`adds, cached reads and flushes keep their promises through ${name}`, async () => {
+      await cluster.settled();
+      await db.deleteMany(KEYS);
+      await through(fault, async (key, round) => {
+        if (key === KEYS[0]) return await writeFast(round);
+        const sums = await Promise.all([db.add(key), db.add(key), db.add(key)]);
+        assert.deepEqual(sums, [1, 2, 3].map((step) => BigInt(3 * round + step)));
+        for (let left = 2; left > 0; left--) {
+          assert.equal(await reader.getText(key, CACHE), `${sums[2]}`);
+        }
+      });
+      if (name === "a drain") await cluster.admin.send("rejoin", { address: cluster.servers[0] });
+    });
+  }
+});
