@@ -65,6 +65,9 @@ export interface Report {
   /** It has no room for more roles. */
   full: boolean;
   repairBytes: number;
+  /** What its own clients have asked for since it started, and how long those took. */
+  operations: number;
+  latency: number[];
   diskFault: string | null;
 }
 

@@ -11,6 +11,8 @@ export const Link = {
   PeerHello: PEER_LINK,
   CoordinatorHello: COORDINATOR_LINK,
   Refuse: 0x72,
+  Challenge: 0x7c,
+  Proof: 0x7d,
   Map: 0x73,
   Ack: 0x81,
 

@@ -1,6 +1,8 @@
 /** Standard output and error: writes that can be awaited, and text that is safe on a terminal. */
 import process from "node:process";
 
+export { printable } from "../io/printable.ts";
+
 /** Whoever read the output has gone, as `head` does. The command ends quietly. */
 export class OutputClosed extends Error {}
 
@@ -21,12 +23,4 @@ export function print(...lines: string[]): Promise<void> {
 /** Writes to standard error, where a failure has nowhere left to be reported. */
 export function note(line: string): Promise<void> {
   return new Promise((resolve) => process.stderr.write(`${line}\n`, () => resolve()));
-}
-
-/** Escapes control and direction characters, so that a user's text cannot steer the terminal. */
-export function printable(text: string): string {
-  return text.replace(/[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu, (character) => {
-    const hex = character.charCodeAt(0).toString(16);
-    return hex.length <= 2 ? `\\x${hex.padStart(2, "0")}` : `\\u${hex.padStart(4, "0")}`;
-  });
 }

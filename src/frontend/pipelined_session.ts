@@ -46,7 +46,7 @@ export abstract class PipelinedSession implements Session, OperationOwner {
   protected readonly input: InputBuffer = new InputBuffer();
   /** Write to it in `answer`, in a callback of `reply` or `defer`, or while `atHead`. */
   protected readonly out: Writer = new Writer();
-  protected readonly window: Window;
+  readonly window: Window;
   readonly #host: SessionHost;
   readonly #service: Submitter;
   /** A ring whose length is a power of two. An operation's tag is its sequence number in it. */
@@ -85,12 +85,16 @@ export abstract class PipelinedSession implements Session, OperationOwner {
     return this.#queued === 0;
   }
 
-  protected get unsentBytes(): number {
+  get unsentBytes(): number {
     return this.out.length + this.connection.pendingBytes;
   }
 
   protected get isClosed(): boolean {
     return this.#closed;
+  }
+
+  get heldBytes(): number {
+    return this.input.bytes.length + this.out.length + this.window.bytes;
   }
 
   get busy(): boolean {

@@ -36,6 +36,8 @@ export interface Session {
   tick(): void;
   /** Whether a request has been taken in and not yet answered. A shutdown waits for those. */
   readonly busy: boolean;
+  /** Requests and results in memory, not counting the connection's `pendingBytes`. */
+  readonly heldBytes: number;
 }
 
 export const SESSION_TICK_MS = 1000;
@@ -47,8 +49,13 @@ export interface Limits {
   frameBytesMax: number;
   /** Operations that one connection may have unanswered. */
   operationsMax: number;
-  /** A connection starts nothing while it has this much in flight or unsent. */
+  /**
+   * A connection starts nothing while it has this much in flight or unsent. The host narrows it
+   * while all connections together hold too much.
+   */
   windowBytes: number;
+  /** What all connections together may have in flight. */
+  totalBytesMax: number;
   /** From a request's first byte to its last, not counting time for which the server held it up. */
   frameTimeoutMs: number;
   connectionsMax: number;
@@ -59,6 +66,7 @@ export const DEFAULT_LIMITS: Limits = {
   frameBytesMax: 128 * 2 ** 20,
   operationsMax: 8192,
   windowBytes: 16 * 2 ** 20,
+  totalBytesMax: 256 * 2 ** 20,
   frameTimeoutMs: 60_000,
   connectionsMax: 10_000,
 };
@@ -69,6 +77,10 @@ export interface ConnectionCounters {
   accepted: number;
   /** Turned away at `connectionsMax`. */
   refused: number;
+  /** Cut off at `totalBytesMax`. */
+  dropped: number;
+  /** Requests and replies in memory. */
+  heldBytes: number;
   receivedBytes: number;
   sentBytes: number;
 }

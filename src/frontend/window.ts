@@ -62,6 +62,8 @@ export class Window {
   readBytesGuess: number;
   /** Results that wait in memory for their turn to be written. */
   heldBytes = 0;
+  /** Replies that are not whole yet, or wait for their turn. They count towards {@link bytes} only. */
+  composedBytes = 0;
   /** Submitted and not yet released. */
   operations = 0;
   readonly #limits: Limits;
@@ -71,6 +73,10 @@ export class Window {
   constructor(limits: Limits) {
     this.#limits = limits;
     this.readBytesGuess = Math.ceil(limits.windowBytes / FIRST_READS_MAX);
+  }
+
+  get bytes(): number {
+    return this.heldBytes + this.composedBytes + this.#requestBytes;
   }
 
   hasRoom(unsentBytes: number): boolean {

@@ -1,7 +1,8 @@
 /** What all parts of a node share. */
 import type { Environment } from "../../protocol/environment.ts";
 import type { MemoryMeter } from "../storage/mod.ts";
-import type { NodeOptions, NodeStats } from "./service.ts";
+import { Latency } from "./latency.ts";
+import type { NodeOptions } from "./service.ts";
 
 /** Every request is answered within this time. */
 export const REQUEST_TIMEOUT_MS = 10_000;
@@ -27,7 +28,10 @@ export class Context {
   readonly env: Environment;
   readonly options: NodeOptions;
   readonly meter: MemoryMeter = { usedBytes: 0 };
-  readonly counts: Omit<NodeStats, "memoryBytes"> = {
+  readonly latency: Latency = new Latency();
+  readonly counts = {
+    reads: 0,
+    writes: 0,
     operations: 0,
     forwarded: 0,
     errors: 0,

@@ -28,6 +28,7 @@ import { CoordinatorLink, type Registrant } from "./links/coordinator_link.ts";
 import type { Peer } from "./links/peer.ts";
 import { Peers } from "./links/peers.ts";
 import type { Primary } from "./primary/primary.ts";
+import { memoryByPurpose } from "./memory.ts";
 import { Repairs } from "./rebuild/repairs.ts";
 import { Verification } from "./verify/verification.ts";
 import { Router } from "./router.ts";
@@ -136,7 +137,14 @@ export class Node implements Service, Machine, Registrant {
   }
 
   stats(): NodeStats {
-    return { ...this.#context.counts, memoryBytes: this.#context.meter.usedBytes };
+    const { counts, meter, latency } = this.#context;
+    return {
+      ...counts,
+      memoryBytes: meter.usedBytes,
+      latency: [...latency.counts],
+      latencySumUs: latency.sumUs,
+      memory: memoryByPurpose(this.#holdings.groups, meter.usedBytes),
+    };
   }
 
   /** Calls `done` once every update so far is on disk. For an orderly exit. */
@@ -202,7 +210,7 @@ export class Node implements Service, Machine, Registrant {
   }
 
   report(): Report {
-    const { epoch, meter, counts, pressure } = this.#context;
+    const { epoch, meter, counts, pressure, latency } = this.#context;
     return {
       epoch,
       reachesAll: this.#peers.reachesAll(),
@@ -211,6 +219,8 @@ export class Node implements Service, Machine, Registrant {
       memoryBytes: meter.usedBytes,
       full: pressure !== Pressure.None,
       repairBytes: counts.repairBytes,
+      operations: counts.reads + counts.writes,
+      latency: latency.counts,
       diskFault: this.#diskFault,
       cramped: this.#repairs.loads.cramped(),
     };

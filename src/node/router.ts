@@ -91,6 +91,9 @@ export class Router {
     const context = this.#context;
     const routes = this.#routes.get(op.keyspace);
     context.counts.operations++;
+    if (mayWrite(op)) context.counts.writes++;
+    else context.counts.reads++;
+    op.deadlineMs = context.nowMs + TIMEOUT_MS;
     if (routes === undefined) {
       return this.#fail(op, context.id === 0 ? Status.Unavailable : Status.NoKeyspace);
     }
@@ -102,7 +105,6 @@ export class Router {
     if (isEventual && this.#roles.readCopy(op, partition)) return this.#complete(op);
     if (route.isBlocked) return this.#fail(op, Status.Unavailable);
     op.ticket = 0;
-    op.deadlineMs = context.nowMs + TIMEOUT_MS;
     const { primary } = route;
     if (primary === null || route.ops.length > 0) {
       this.#identify(op);
@@ -171,6 +173,7 @@ export class Router {
   }
 
   tick(): void {
+    this.#context.latency.tick();
     for (const routes of this.#routes.values()) {
       for (const route of routes) {
         if (route.ops.length === 0) continue;
@@ -273,6 +276,8 @@ export class Router {
   }
 
   #complete(op: Operation): void {
+    const { latency, env } = this.#context;
+    if (latency.isSampled()) latency.add(env.nowMs() - op.deadlineMs + TIMEOUT_MS);
     if (isError(op.status)) {
       this.#context.counts.errors++;
       if ((op.flags & Flag.Retry) !== 0 && mayWrite(op)) op.clearResult(Status.Unknown);

@@ -5,6 +5,8 @@ import type { Operation } from "../../protocol/operation.ts";
 import type { ClusterMap, NodeIdentity } from "../placement/map.ts";
 import type { DiskOptions } from "./disk/disk.ts";
 
+export { LATENCY_BOUNDS_US } from "./latency.ts";
+
 export interface NodeOptions {
   identity: Omit<NodeIdentity, "incarnation" | "diskId">;
   /** Addresses of coordinators, or of nodes that know one. */
@@ -28,6 +30,14 @@ export interface NodeStats {
   /** Bytes received to decode or copy chunks. */
   repairBytes: number;
   memoryBytes: number;
+  /** Operations that clients gave this node, wherever they ran. */
+  reads: number;
+  writes: number;
+  /** How many of those took up to each of {@link LATENCY_BOUNDS_US}, and last how many took longer. */
+  latency: number[];
+  latencySumUs: number;
+  /** `memoryBytes` by purpose. */
+  memory: { data: number; parity: number; index: number; other: number };
 }
 
 export interface Service {

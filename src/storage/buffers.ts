@@ -11,7 +11,7 @@ const STEP_BYTES = 32 * 1024;
 
 export const NO_BUFFER: ArrayBuffer = new ArrayBuffer(0);
 
-/** One owner's share of a meter. */
+/** One owner's share of a meter, or of another account. */
 export class Account {
   usedBytes = 0;
   readonly #meter: MemoryMeter;
@@ -22,7 +22,8 @@ export class Account {
 
   charge(bytes: number): void {
     this.usedBytes += bytes;
-    this.#meter.usedBytes += bytes;
+    if (this.#meter instanceof Account) this.#meter.charge(bytes);
+    else this.#meter.usedBytes += bytes;
   }
 }
 

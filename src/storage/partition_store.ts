@@ -64,6 +64,10 @@ class PartitionStore implements Store {
     return this.#account.usedBytes;
   }
 
+  get indexBytes(): number {
+    return this.#records.indexAccount.usedBytes;
+  }
+
   get freeBytes(): number {
     const leader = this.#leader;
     if (leader === null || !leader.isSurveyed) return 0;

@@ -3,7 +3,7 @@
  * the records of the pages that are present.
  */
 import { Arena, Journal } from "./arena.ts";
-import type { Account } from "./buffers.ts";
+import { Account } from "./buffers.ts";
 import { isContiguous, offsetOf } from "./chunk_memory.ts";
 import { contentsOf } from "./extents.ts";
 import { hashKey, NO_HASH } from "./hash.ts";
@@ -20,13 +20,15 @@ export class Records {
   readonly pageArena: Arena;
   readonly extentArena: Arena;
   readonly index: KeyIndex;
+  readonly indexAccount: Account;
   readonly #seed: number;
 
   constructor(tier: Tier, seed: number, account: Account) {
     this.arenas = tier.coded.map((coded, i) => new Arena(i, coded, this.journal, account));
     this.pageArena = this.arenas[RECORD_ARENA];
     this.extentArena = this.arenas[EXTENT_ARENA];
-    this.index = new KeyIndex(account);
+    this.indexAccount = new Account(account);
+    this.index = new KeyIndex(this.indexAccount);
     this.#seed = seed | 0;
   }
 

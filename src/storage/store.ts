@@ -70,6 +70,8 @@ export interface Store {
   readonly payloadBytes: number;
   /** What it has added to the meter. */
   readonly memoryBytes: number;
+  /** The part of `memoryBytes` that its index takes. */
+  readonly indexBytes: number;
   /** The part of `memoryBytes` that writes reuse or `maintain` gives back. 0 until `isSurveyed`. */
   readonly freeBytes: number;
   /** The partition has run out of addresses, so writes other than deletes must be refused. */

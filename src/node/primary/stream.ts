@@ -59,8 +59,8 @@ export class Stream {
   phase: "fencing" | "levelling" | "open" | "stopped" = "fencing";
   /** Every follower has the updates up to here in memory. */
   #acked = 0;
-  /** A position, and when it was reached. The commit mark is measured against it. */
-  #sample = { position: 0, atMs: 0 };
+  /** Under `async`, the position at each tick that the commit mark has not reached, oldest first. */
+  readonly #samples: { position: number; atMs: number }[] = [];
   #isDiskBehind = false;
   #followers: Follower[] = [];
   readonly #context: Context;
@@ -226,8 +226,10 @@ export class Stream {
     const { commit, position } = this.#replica;
     if (this.#address.persist === "async") {
       const { nowMs } = this.#context;
-      if (commit >= this.#sample.position) this.#sample = { position, atMs: nowMs };
-      this.#isDiskBehind = nowMs - this.#sample.atMs > UNSYNCED_MS_MAX;
+      const samples = this.#samples;
+      if (position !== samples.at(-1)?.position) samples.push({ position, atMs: nowMs });
+      while (samples.length > 0 && samples[0].position <= commit) samples.shift();
+      this.#isDiskBehind = samples.length > 0 && nowMs - samples[0].atMs > UNSYNCED_MS_MAX;
     }
     for (const follower of this.#followers) {
       if (follower.state !== "streaming" || follower.sentCommit >= commit) continue;

@@ -1,0 +1,53 @@
+/** `weft coordinator`: keeps the map, on its own or with others through etcd. */
+import { Command } from "commander";
+import { Coordinator } from "../coordinator/mod.ts";
+import { type BackEnd, openEmbeddedStore, openEtcdStore } from "../io/map_store/mod.ts";
+import { type Flags, ServerProcess } from "./server/process.ts";
+import { readCertificates } from "./server/security.ts";
+import { stopOnSignals } from "./server/shutdown.ts";
+import { addSettings } from "./settings/sources.ts";
+import { usage } from "./settings/user_file.ts";
+
+export function coordinatorCommand(): Command {
+  const command = new Command("coordinator")
+    .description("run a coordinator, which places roles and decides failovers");
+  return addSettings(command, "coordinator").addHelpText(
+    "after",
+    `
+Traffic goes on while no coordinator runs; failover and administration wait.
+
+Examples:
+  weft coordinator --data-dir /var/lib/weft
+  weft coordinator --etcd http://127.0.0.1:2379`,
+  ).action(async (flags: Flags) => {
+    const server = await ServerProcess.create("coordinator", flags);
+    const { settings, host, log } = server;
+    if (settings.etcd !== undefined && settings.dataDir !== undefined) {
+      throw usage("the map is kept in --etcd or in --data-dir; give only one");
+    }
+    await server.listenForX253();
+    const { coordinator, store } = await createCoordinator(server, false);
+    await server.serve(coordinator, null);
+    host.start({ node: null, coordinator });
+    stopOnSignals(log, () => store.close());
+    log.write("info", `coordinator ${server.address} is listening`);
+    await server.openWhen(() => settings.etcd !== undefined || coordinator.map !== null);
+  });
+}
+
+export async function createCoordinator(
+  { settings, address, host: { env } }: ServerProcess,
+  embedded: boolean,
+): Promise<{ coordinator: Coordinator; store: BackEnd }> {
+  const { etcd: urls, etcdCa: ca, etcdCert: cert, etcdKey: key, dataDir } = settings;
+  const tls = readCertificates("--etcd", { ca, cert, key });
+  const opening = urls === undefined
+    ? openEmbeddedStore({ dataDir, address, log: env.log })
+    : openEtcdStore({ urls, address, log: env.log, tls });
+  const store = await opening.catch((error: Error) => {
+    throw usage(error.message);
+  });
+  const coordinator = new Coordinator(env, { address, embedded }, store);
+  store.start(coordinator);
+  return { coordinator, store };
+}

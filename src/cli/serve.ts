@@ -1,0 +1,129 @@
+/** `weft serve`: runs a node, and a coordinator inside it unless it joins a cluster. */
+import process from "node:process";
+import { setTimeout as delay } from "node:timers/promises";
+import { Command } from "commander";
+import { drainNode, type DrainOutcome } from "../frontend/drain.ts";
+import { openMemcachedSession } from "../frontend/memcached/mod.ts";
+import { openRespSession } from "../frontend/resp/mod.ts";
+import type { Connection, FrontendContext, Session } from "../frontend/session.ts";
+import { DatagramServer } from "../frontend/x253/mod.ts";
+import { openFileDisk } from "../io/file_disk.ts";
+import { isLoopback } from "../io/net/address.ts";
+import { listenForDatagrams } from "../io/net/udp.ts";
+import { type Disk, FolderRefused, Node, REQUEST_TIMEOUT_MS } from "../node/mod.ts";
+import { checkCubePlace } from "../placement/cube.ts";
+import type { CubePlace } from "../placement/map.ts";
+import { createCoordinator } from "./coordinator.ts";
+import { Exit } from "./failure.ts";
+import { type Flags, ServerProcess } from "./server/process.ts";
+import { stopOnSignals } from "./server/shutdown.ts";
+import { addSettings } from "./settings/sources.ts";
+import type { Settings } from "./settings/table.ts";
+import { usage } from "./settings/user_file.ts";
+
+/** Lets the others hear the map that moved the last role, and send what was on its way here. */
+const SETTLE_MS = 200;
+const UNJOINED_WARNING_MS = 5000;
+
+export function serveCommand(): Command {
+  const command = new Command("serve").description("run a node");
+  return addSettings(command, "serve").addHelpText(
+    "after",
+    `
+SIGTERM hands the node's roles over and then exits. SIGINT syncs the log and exits with the roles
+in place, which is how to stop a whole cluster.
+
+Examples:
+  weft serve --resp-port 6379                   a cluster of one, which Redis clients can use
+  weft serve --port 1601 --join 127.0.0.1:1600  a second node`,
+  ).action((flags: Flags) =>
+    serve(flags).catch((error) => {
+      throw error instanceof FolderRefused ? usage(error.message) : error;
+    })
+  );
+}
+
+async function serve(flags: Flags): Promise<void> {
+  const server = await ServerProcess.create("serve", flags);
+  const { settings, host, log, address, ip, port } = server;
+  const { respPort, memcachedPort, respRedirect = false, memcachedKeyspace } = settings;
+  const cube = cubeOf(settings);
+  const listen = async (
+    flag: string,
+    port: number | undefined,
+    open: (connection: Connection, context: FrontendContext) => Session,
+    busy: string,
+  ) => {
+    if (port === undefined) return;
+    const busyReply = new TextEncoder().encode(`${busy} max number of clients reached\r\n`);
+    const protocol = { open: (connection: Connection) => open(connection, context), busyReply };
+    await server.bind(flag, port, host.listen(port, protocol));
+  };
+  await server.listenForX253();
+  await listen("--resp-port", respPort, openRespSession, "-ERR");
+  await listen("--memcached-port", memcachedPort, openMemcachedSession, "SERVER_ERROR");
+
+  const disk = settings.dataDir === undefined ? null : await openFileDisk(settings.dataDir);
+  const node = createNode(server, cube, disk);
+  const embedded = settings.join === undefined ? await createCoordinator(server, true) : null;
+  const context = { ...host.sessionHost, service: node, respRedirect, memcachedKeyspace };
+  const x253 = await server.serve(node, node);
+  if (settings.udp ?? (isLoopback(ip) && server.security.tls === null)) {
+    const opening = listenForDatagrams({ host: ip, port }, new DatagramServer(x253), host.clients);
+    await server.bind("--port", port, opening);
+  }
+  host.start({ node, coordinator: embedded?.coordinator ?? null });
+
+  stopOnSignals(log, async (signal) => {
+    if (signal === "SIGTERM") await handOver(server, node);
+    host.stopListening();
+    const deadlineMs = Date.now() + (signal === "SIGTERM" ? REQUEST_TIMEOUT_MS : SETTLE_MS);
+    while (host.clients.areBusy && Date.now() < deadlineMs) await delay(1);
+    host.clients.endAll();
+    await new Promise<void>((resolve) => node.sync(resolve));
+    await Promise.all([disk?.close(), embedded?.store.close()]);
+  });
+  log.write("info", `node ${address} is listening`);
+  setTimeout(() => {
+    if (node.map !== null || settings.join === undefined) return;
+    log.write("warn", `no coordinator answers at ${settings.join.join(", ")}; still trying`);
+  }, UNJOINED_WARNING_MS);
+  await server.openWhen(() => node.map !== null && node.map.keyspaces.length > 0);
+}
+
+function createNode(server: ServerProcess, cube: CubePlace | undefined, disk: Disk | null): Node {
+  const { settings, address, maxMemoryBytes, log } = server;
+  const { zone = "", respPort = 0 } = settings;
+  return new Node(server.host.env, {
+    identity: { address, zone, pid: process.pid, maxMemoryBytes, respPort, cube },
+    seeds: settings.join ?? [address],
+    valueBytesMax: settings.maxValueSize,
+    repairBytesPerSecond: settings.repairRate,
+    storage: disk === null ? undefined : { disk },
+    onRefused(reason) {
+      log.write("error", reason);
+      process.exit(Exit.Usage);
+    },
+  });
+}
+
+function cubeOf({ cube: coordinates, cubeAddresses: addresses }: Settings): CubePlace | undefined {
+  if (coordinates === undefined && addresses === undefined) return undefined;
+  if (coordinates === undefined || addresses === undefined) {
+    throw usage("--cube and --cube-addresses go together");
+  }
+  const fault = checkCubePlace({ coordinates, addresses }, []);
+  if (fault !== null) throw usage(fault);
+  return { coordinates, addresses };
+}
+
+async function handOver({ settings, host, log }: ServerProcess, node: Node): Promise<void> {
+  if (settings.drainTimeout === 0 || (node.map?.nodes.length ?? 0) < 2) return;
+  log.write("info", "handing roles over; a second signal stops at once");
+  const { message } = await Promise.race([
+    new Promise<DrainOutcome>((resolve) => drainNode(node, host.sessionHost, resolve)),
+    delay(settings.drainTimeout, { message: "--drain-timeout has passed with roles still here" }),
+  ]);
+  if (message !== "") log.write("warn", `stopping: ${message}`);
+  await delay(SETTLE_MS);
+}

@@ -1,0 +1,141 @@
+/** Turns the security settings into what the host needs, and refuses combinations that are unsafe. */
+import { createPrivateKey, randomUUID, X509Certificate } from "node:crypto";
+import type { Prover } from "../../../protocol/proof.ts";
+import { type Gate, OPEN_GATE } from "../../frontend/access.ts";
+import { createGate, createProver, type Credential } from "../../io/credentials.ts";
+import type { TlsFiles } from "../../io/net/transport.ts";
+import type { Variables } from "../settings/sources.ts";
+import type { Settings } from "../settings/table.ts";
+import { readText, readToml, suggestion, usage } from "../settings/user_file.ts";
+
+const SECRET_CHARACTERS_MIN = 12;
+const SECRET_CHARACTERS_MAX = 256;
+
+export interface Security {
+  gate: Gate;
+  prover: Prover | null;
+  tls: TlsFiles | null;
+}
+
+export function loadSecurity(
+  settings: Settings,
+  variables: Variables,
+  { isExposed, isAlone }: { isExposed: boolean; isAlone: boolean },
+): Security {
+  const admin = secretOf("admin", settings.adminSecretFile, variables);
+  const cluster = secretOf("cluster", settings.clusterSecretFile, variables);
+  const tls = tlsOf(settings);
+  const isGuarded = isExposed && !settings.insecure;
+  if (isGuarded && admin === undefined) {
+    throw usage(
+      `--host ${settings.host} is open to the network; give --admin-secret-file and ` +
+        "--cluster-secret-file, or --insecure to let anyone in",
+    );
+  }
+  if (settings.credentialsFile !== undefined && admin === undefined) {
+    throw usage("--credentials-file needs --admin-secret-file, or anyone would have every right");
+  }
+  if (admin !== undefined && cluster === undefined && !isAlone) {
+    throw usage("an admin secret needs --cluster-secret-file too, or anyone could join as a node");
+  }
+  const needsLogin = isExposed || admin !== undefined;
+  if (settings.memcachedPort && needsLogin && !settings.insecure && !tls?.isMutual) {
+    throw usage("memcached clients cannot log in; give --tls-client-certs, or --insecure");
+  }
+  const { credentialsFile } = settings;
+  const credentials = credentialsFile === undefined ? [] : readCredentials(credentialsFile);
+  const secrets = [admin, cluster, ...credentials.map(({ secret }) => secret)].filter(Boolean);
+  if (new Set(secrets).size < secrets.length) throw usage("two secrets are the same; change one");
+  // A lone node with no cluster secret takes one that nobody knows, and so lets nobody join.
+  const linkSecret = cluster ?? (admin && randomUUID());
+  return {
+    gate: admin === undefined ? OPEN_GATE : createGate(admin, credentials),
+    prover: linkSecret ? createProver(linkSecret) : null,
+    tls,
+  };
+}
+
+function secretOf(
+  what: string,
+  path: string | undefined,
+  variables: Variables,
+): string | undefined {
+  const flag = `--${what}-secret-file`;
+  const variable = `WEFT_${what.toUpperCase()}_SECRET`;
+  if (path !== undefined) return checked(readText(path, flag), `the secret in ${flag}`);
+  return variables[variable] === undefined ? undefined : checked(variables[variable], variable);
+}
+
+function checked(text: unknown, source: string): string {
+  const secret = typeof text === "string" ? text.trim() : "";
+  const { length } = secret;
+  if (
+    length >= SECRET_CHARACTERS_MIN && length <= SECRET_CHARACTERS_MAX && !secret.includes("\n")
+  ) {
+    return secret;
+  }
+  throw usage(
+    `${source} must be one line of ${SECRET_CHARACTERS_MIN} to ${SECRET_CHARACTERS_MAX} ` +
+      "characters; `openssl rand -hex 32` makes one",
+  );
+}
+
+/** Each table of the file is one credential, and its name is only a label. */
+function readCredentials(path: string): Credential[] {
+  const keys = ["secret", "read", "write"];
+  return Object.entries(readToml(path, "--credentials-file")).map(([label, table], index) => {
+    if (typeof table !== "object" || Array.isArray(table)) {
+      throw usage(`${path}: entry ${index + 1} is outside a credential; start each with a [name]`);
+    }
+    const where = `${path}: [${label}]`;
+    const stray = Object.keys(table).find((key) => !keys.includes(key));
+    if (stray !== undefined) {
+      throw usage(`${where} takes only secret, read and write${suggestion(stray, keys)}`);
+    }
+    const fields = table as Record<string, unknown>;
+    const [read, write] = [fields.read, fields.write].map((names) => [names ?? []].flat());
+    if (![...read, ...write].every((name) => typeof name === "string")) {
+      throw usage(`${where}: read and write list keyspaces' names, in quotes`);
+    }
+    const secret = checked(fields.secret, `${where} secret`);
+    return { secret, read: read as string[], write: write as string[] };
+  });
+}
+
+function tlsOf({ tlsCert, tlsKey, tlsCa, tlsClientCerts }: Settings): TlsFiles | null {
+  if ((tlsCert ?? tlsKey ?? tlsCa) === undefined && !tlsClientCerts) return null;
+  if (tlsCert === undefined || tlsKey === undefined) {
+    throw usage("TLS needs --tls-cert and --tls-key");
+  }
+  if (tlsClientCerts && tlsCa === undefined) throw usage("--tls-client-certs needs --tls-ca");
+  const files = readCertificates("--tls", { cert: tlsCert, key: tlsKey, ca: tlsCa });
+  return {
+    ...files,
+    cert: files.cert ?? "",
+    key: files.key ?? "",
+    isMutual: tlsClientCerts === true,
+  };
+}
+
+type Certificates = Partial<Record<"cert" | "key" | "ca", string>>;
+
+/** From paths to PEM texts. `prefix` begins the three flags' names. */
+export function readCertificates(prefix: string, paths: Certificates): Certificates {
+  const load = <T>(name: keyof Certificates, what: string, parse: (text: string) => T) => {
+    if (paths[name] === undefined) return undefined;
+    const text = readText(paths[name], `${prefix}-${name}`);
+    try {
+      return { text, parsed: parse(text) };
+    } catch {
+      throw usage(`${prefix}-${name} ${JSON.stringify(paths[name])} is not ${what} in PEM`);
+    }
+  };
+  const cert = load("cert", "a certificate", (text) => new X509Certificate(text));
+  const key = load("key", "an unencrypted private key", (text) => createPrivateKey(text));
+  const ca = load("ca", "a certificate", (text) => new X509Certificate(text));
+  if (!cert !== !key) throw usage(`${prefix}-cert and ${prefix}-key go together`);
+  if (cert && key && !cert.parsed.checkPrivateKey(key.parsed)) {
+    throw usage(`${prefix}-key is not the key of ${prefix}-cert`);
+  }
+  return { cert: cert?.text, key: key?.text, ca: ca?.text };
+}

@@ -1,0 +1,318 @@
+/**
+ * One X253 connection, or one datagram. The report's frames are answered in order. Frames that carry
+ * a length are answered when they are done, but for errors, which keep their place.
+ */
+import { FormatError, NO_BYTES, Reader, Writer } from "../../../protocol/bytes.ts";
+import { Flag, Kind, type Operation } from "../../../protocol/operation.ts";
+import { readOperation } from "../../../protocol/operation_codec.ts";
+import {
+  bodyOffset,
+  carriesLength,
+  ErrorCode,
+  FrameError,
+  HEADER_BYTES,
+  Opcode,
+  writeError,
+} from "../../../protocol/x253.ts";
+import { FrameScanner, INCOMPLETE, readU16 } from "../../../protocol/x253_scanner.ts";
+import { mayWrite } from "../../node/execute/mod.ts";
+import { Access } from "../access.ts";
+import { PipelinedSession, Step, type Submitter } from "../pipelined_session.ts";
+import type { Connection } from "../session.ts";
+import { recycleOperation, takeOperation } from "../window.ts";
+import { Batch, type BatchOwner } from "./batch.ts";
+import { Refusal, type X253Context } from "./context.ts";
+import { ack, type Compose, error, handleControl, requireNode } from "./control.ts";
+import { Leases } from "./leases.ts";
+import { Reply } from "./reply.ts";
+import { LOGIN_NEEDED, Standing } from "./standing.ts";
+
+/** The largest frame of a connection that has not logged in. */
+const STRANGER_BYTES_MAX = 4096;
+const IDLE_BATCHES_MAX = 16;
+const KEPT_BUFFER_BYTES_MAX = 64 * 1024;
+/** Requests that wait for the coordinator. */
+const PROMISED_MAX = 64;
+const NO_NODE: Submitter = { readClocks() {}, submit() {} };
+const USE_TCP = "the reply does not fit this datagram; use TCP";
+
+/** A key's note is its frame's id, and these. */
+const IS_LAST = 1 << 16;
+const IS_READ = 1 << 17;
+
+export class X253Session extends PipelinedSession implements BatchOwner {
+  readonly #context: X253Context;
+  readonly #standing: Standing;
+  readonly #isDatagram: boolean;
+  /** What the replies may still take. */
+  #roomBytes: number;
+  #scanner: FrameScanner;
+  readonly #body = new Reader();
+  readonly #reply: Reply;
+  readonly #idleBatches: Batch[] = [];
+  #leases: Leases | null = null;
+  #promised = 0;
+
+  /** The Put, Get or Delete whose keys are being started. */
+  #keysLeft = 0;
+  #kind = 0;
+  #keyspace = 0;
+  #note = 0;
+  /** The operations of the Operate frame in hand, and the next to start. */
+  readonly #operations: Operation[] = [];
+  #nextOperation = 0;
+
+  /** `roomBytes` is given for a datagram, and is the most that all its replies may take. */
+  constructor(connection: Connection, context: X253Context, roomBytes = Infinity) {
+    super(connection, context, context.service ?? NO_NODE);
+    this.#context = context;
+    this.#standing = new Standing(context);
+    this.#isDatagram = roomBytes !== Infinity;
+    this.#roomBytes = roomBytes;
+    this.#scanner = this.#newScanner();
+    this.#reply = new Reply(context.limits.frameBytesMax);
+  }
+
+  override get busy(): boolean {
+    return super.busy || this.#promised > 0;
+  }
+
+  override get heldBytes(): number {
+    return super.heldBytes + this.#reply.frame.length;
+  }
+
+  override closed(): void {
+    super.closed();
+    this.#leases?.holder.close(false);
+  }
+
+  progressed(batch: Batch): void {
+    this.wake();
+    if (!batch.isDone) return;
+    const { reply } = batch;
+    this.window.composedBytes -= reply.frame.length;
+    this.#endReply(reply);
+    if (this.#idleBatches.length < IDLE_BATCHES_MAX) this.#idleBatches.push(batch);
+  }
+
+  protected step(): Step {
+    if (this.#keysLeft > 0) this.#startKey();
+    else if (this.#operations.length > 0) this.#startOperation();
+    else if (this.#promised >= PROMISED_MAX) return Step.Wait;
+    else return this.#takeFrame();
+    return Step.Progress;
+  }
+
+  protected answer(op: Operation, note: number): void {
+    const reply = this.#reply;
+    if (reply.opcode === 0) reply.begin(note & IS_READ ? Opcode.Values : Opcode.Ack, note & 0xffff);
+    reply.add(op);
+    if (note & IS_LAST) this.#endReply(reply);
+  }
+
+  protected abandon(cause: "truncated" | "timeout"): void {
+    const { frameTimeoutMs } = this.#context.limits;
+    if (cause === "truncated") this.#giveUp(ErrorCode.Truncated, "the input ends inside a frame");
+    else this.#giveUp(ErrorCode.TimedOut, `a frame was not finished in ${frameTimeoutMs} ms`);
+  }
+
+  #takeFrame(): Step {
+    const { input } = this;
+    const { bytes, at } = input;
+    let size;
+    try {
+      size = this.#scanner.measure(bytes, at, input.end);
+    } catch (fault) {
+      if (!(fault instanceof FrameError)) throw fault;
+      const isStranger = fault.code === ErrorCode.TooLarge && !this.#standing.rights.isKnown;
+      if (isStranger) this.#giveUp(ErrorCode.Denied, LOGIN_NEEDED);
+      else this.#giveUp(fault.code, fault.message);
+      return Step.Progress;
+    }
+    if (size === INCOMPLETE) return Step.NeedInput;
+    const opcode = bytes[at];
+    const id = readU16(bytes, at + 1);
+    input.at += size;
+    try {
+      this.#dispatch(opcode, id, this.#body.reset(bytes, at + bodyOffset(opcode), at + size));
+    } catch (fault) {
+      for (const op of this.#operations.splice(0)) recycleOperation(op);
+      if (fault instanceof Refusal) this.#inOrder(id, error(id, fault.code, fault.message));
+      else if (!(fault instanceof FormatError)) throw fault;
+      else this.#inOrder(id, error(id, ErrorCode.Malformed, fault.message));
+    }
+    return Step.Progress;
+  }
+
+  #dispatch(opcode: number, id: number, body: Reader): void {
+    if (opcode === Opcode.Auth) return this.#login(id, body);
+    if (!this.#standing.rights.isKnown && opcode !== Opcode.Hello) {
+      throw new Refusal(ErrorCode.Denied, LOGIN_NEEDED);
+    }
+    switch (opcode) {
+      case Opcode.Get:
+        return this.#beginKeys(Kind.Get, id, body);
+      case Opcode.Put:
+        return this.#beginKeys(Kind.Put, id, body);
+      case Opcode.Delete:
+        return this.#beginKeys(Kind.Delete, id, body);
+      case Opcode.Operate:
+        return this.#beginBatch(id, body);
+      case Opcode.Renew:
+      case Opcode.Dropped:
+        return this.#openLeases().frame(opcode, id, body);
+      default:
+        return this.#control(opcode, id, body);
+    }
+  }
+
+  #beginKeys(kind: number, id: number, body: Reader): void {
+    const isRead = kind === Kind.Get;
+    requireNode(this.#context);
+    this.#keyspace = this.#standing.current(isRead ? Access.Read : Access.Write).id;
+    this.#kind = kind;
+    this.#note = isRead ? id | IS_READ : id;
+    this.#keysLeft = body.u16();
+    if (this.#keysLeft === 0) this.#answerNoKeys(isRead ? Opcode.Values : Opcode.Ack, id);
+  }
+
+  #answerNoKeys(opcode: number, id: number): void {
+    this.reply(() => {
+      this.#reply.begin(opcode, id);
+      this.#endReply(this.#reply);
+    });
+  }
+
+  #startKey(): void {
+    const body = this.#body;
+    const op = this.operation(this.#kind, this.#keyspace);
+    op.setKey(body.bytes, body.skip(body.u32()), body.at);
+    if (this.#kind === Kind.Put) op.setValue(body.bytes, body.skip(body.u32()), body.at);
+    if (--this.#keysLeft === 0) body.bytes = NO_BYTES;
+    this.submit(op, this.#keysLeft === 0 ? this.#note | IS_LAST : this.#note);
+  }
+
+  /** Reads every operation before it starts one, so that a refused frame has changed nothing. */
+  #beginBatch(id: number, body: Reader): void {
+    requireNode(this.#context);
+    const keyspace = body.u32();
+    const count = body.u16();
+    const isReadOnly = this.#standing.accessTo(keyspace, Access.Read) === Access.Read;
+    const batch = this.#idleBatches.pop() ?? new Batch(this, this.#context.limits.frameBytesMax);
+    for (let tag = 0; tag < count; tag++) {
+      const op = readOperation(body, takeOperation(), keyspace, batch);
+      op.tag = tag;
+      this.#operations.push(op);
+      if (isReadOnly && mayWrite(op)) this.#standing.accessTo(keyspace, Access.Write);
+      if ((op.flags & Flag.Cache) !== 0 && !this.#isDatagram) op.holder = this.#openLeases().holder;
+    }
+    if (!body.done) throw new FormatError("bytes follow the frame's last operation");
+    body.bytes = NO_BYTES;
+    this.#nextOperation = 0;
+    batch.begin(id, count);
+    this.window.composedBytes += batch.reply.frame.length;
+    if (count === 0) this.progressed(batch);
+  }
+
+  #startOperation(): void {
+    const op = this.#operations[this.#nextOperation++];
+    if (this.#nextOperation === this.#operations.length) this.#operations.length = 0;
+    this.window.enter(op);
+    this.#context.service?.submit(op);
+  }
+
+  #openLeases(): Leases {
+    if (this.#isDatagram) throw new Refusal(ErrorCode.UseTcp, "leases need a connection; use TCP");
+    return this.#leases ??= new Leases(requireNode(this.#context), this.out, () => this.wake());
+  }
+
+  /** A wrong secret ends the connection, so that each guess costs a new one. */
+  #login(id: number, body: Reader): void {
+    if (this.#standing.login(body.bytes.subarray(body.at, body.end))) {
+      this.#scanner = this.#newScanner();
+      return this.#inOrder(id, ack(id));
+    }
+    this.#inOrder(id, error(id, ErrorCode.Denied, "not applied: the secret is wrong"));
+    this.finish();
+  }
+
+  #newScanner(): FrameScanner {
+    const { limits } = this.#context;
+    if (this.#standing.rights.isKnown) return new FrameScanner(limits);
+    return new FrameScanner({ ...limits, frameBytesMax: STRANGER_BYTES_MAX });
+  }
+
+  #control(opcode: number, id: number, body: Reader): void {
+    const overtakes = carriesLength(opcode);
+    const now = (compose: Compose) =>
+      overtakes ? this.#send(id, composed(compose)) : this.#inOrder(id, compose);
+    const later = () => {
+      const fill = overtakes ? (send: () => void) => send() : this.defer();
+      this.#promised++;
+      return (compose: Compose) => {
+        this.#promised--;
+        fill(() => this.#send(id, composed(compose)));
+        this.wake();
+      };
+    };
+    handleControl({ opcode, id, body, now, later }, this.#context, this.#standing);
+  }
+
+  #inOrder(id: number, compose: Compose): void {
+    const frame = composed(compose);
+    this.window.composedBytes += frame.length;
+    this.reply(() => {
+      this.window.composedBytes -= frame.length;
+      this.#send(id, frame);
+    });
+  }
+
+  /** The stream cannot be cut into frames any more. */
+  #giveUp(code: number, message: string): void {
+    const { bytes, at, length } = this.input;
+    const id = length >= HEADER_BYTES ? readU16(bytes, at + 1) : 0;
+    this.#inOrder(id, error(id, code, message));
+    this.finish();
+  }
+
+  #endReply(reply: Reply): void {
+    reply.end(this.#context.directory.map?.epoch ?? 0);
+    this.#send(reply.id, reply.frame);
+  }
+
+  /** Moves a whole frame to the output. */
+  #send(id: number, frame: Writer): void {
+    const { out } = this;
+    if (this.#isDatagram) this.#fitDatagram(id, frame);
+    const isLarge = frame.bytes.length > KEPT_BUFFER_BYTES_MAX;
+    if (isLarge && out.length === 0) {
+      out.bytes = frame.bytes;
+      out.length = frame.length;
+    } else out.raw(frame.bytes, 0, frame.length);
+    if (isLarge) frame.bytes = NO_BYTES;
+    frame.length = 0;
+  }
+
+  /** Shortens the reply until it fits: to an Error, to one without a message, or to nothing. */
+  #fitDatagram(id: number, frame: Writer): void {
+    const isOverLimit = frame.bytes[0] === Opcode.Error &&
+      readU16(frame.bytes, HEADER_BYTES) === ErrorCode.ReplyTooLarge;
+    if (frame.length > this.#roomBytes || isOverLimit) {
+      const isError = frame.bytes[0] === Opcode.Error && !isOverLimit;
+      const code = isError ? readU16(frame.bytes, HEADER_BYTES) : ErrorCode.UseTcp;
+      for (const message of isError ? [""] : [USE_TCP, "use TCP", ""]) {
+        frame.length = 0;
+        writeError(frame, id, code, message);
+        if (frame.length <= this.#roomBytes) break;
+      }
+      if (frame.length > this.#roomBytes) frame.length = 0;
+    }
+    this.#roomBytes -= frame.length;
+  }
+}
+
+function composed(compose: Compose): Writer {
+  const frame = new Writer();
+  compose(frame);
+  return frame;
+}

@@ -1,0 +1,19 @@
+/** Hosts and `HOST:PORT`. */
+import { BlockList, isIP } from "node:net";
+
+const LOOPBACK = new BlockList();
+LOOPBACK.addSubnet("127.0.0.0", 8);
+LOOPBACK.addAddress("::1", "ipv6");
+
+export function joinAddress(host: string, port: number): string {
+  return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+export function isLoopback(ip: string): boolean {
+  const plain = ip.replace(/^::ffff:(?=\d+\.)/, "");
+  return isIP(plain) !== 0 && LOOPBACK.check(plain, isIP(plain) === 6 ? "ipv6" : "ipv4");
+}
+
+export function isWildcard(ip: string): boolean {
+  return isIP(ip) !== 0 && /^[0.:]+$/.test(ip);
+}

@@ -1,0 +1,34 @@
+/**
+ * A link within one process, between a node and its embedded coordinator. The advertised address may
+ * not lead back here, as behind port forwarding.
+ */
+import { setImmediate } from "node:timers";
+import type { Socket, SocketHandler } from "../../../protocol/environment.ts";
+
+class End implements Socket {
+  readonly pendingBytes = 0;
+  handler: SocketHandler | null = null;
+  other: End = this;
+
+  write(bytes: Uint8Array): void {
+    if (this.handler !== null) setImmediate(() => this.other.handler?.received(bytes));
+  }
+
+  close(): void {
+    this.handler = null;
+    setImmediate(() => {
+      const { handler } = this.other;
+      this.other.handler = null;
+      handler?.closed("closed by the other end");
+    });
+  }
+}
+
+export function pipe(handler: SocketHandler, accept: (far: Socket) => SocketHandler): Socket {
+  const near = new End();
+  const far = near.other = new End();
+  far.other = near;
+  near.handler = handler;
+  far.handler = accept(far);
+  return near;
+}

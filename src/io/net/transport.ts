@@ -1,0 +1,58 @@
+/** Makes and takes TCP connections, in TLS if there is a certificate. */
+import * as net from "node:net";
+import * as tls from "node:tls";
+import { splitAddress } from "../../client/options.ts";
+
+const HANDSHAKE_MS = 10_000;
+const BACKLOG = 1024;
+/** Finds clients whose machine has gone without a word. */
+const KEEP_ALIVE_MS = 60_000;
+
+/** In PEM. */
+export interface TlsFiles {
+  cert: string;
+  key: string;
+  /** Without it, the system's authorities are trusted. */
+  ca?: string;
+  /** Whoever connects must show a certificate that `ca` has signed. */
+  isMutual: boolean;
+}
+
+export function dial(address: string, files: TlsFiles | null): net.Socket {
+  // A map can name anything. Port 0 makes that one more address that cannot be reached.
+  const { host, port } = splitAddress(address) ?? { host: "127.0.0.1", port: 0 };
+  if (files === null) return net.connect({ host, port });
+  const { cert, key, ca } = files;
+  return tls.connect({ host, port, cert, key, ca, servername: net.isIP(host) ? undefined : host });
+}
+
+export interface ListenOptions {
+  host: string;
+  port: number;
+  tls: TlsFiles | null;
+  /** Counts connections in their handshake too. */
+  socketsMax: number;
+}
+
+/** Rejects with the system's error. */
+export function listen(
+  { host, port, tls: files, socketsMax }: ListenOptions,
+  accepted: (socket: net.Socket) => void,
+): Promise<net.Server> {
+  const common = { allowHalfOpen: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_MS };
+  const server = files === null ? net.createServer(common, accepted) : tls.createServer({
+    ...common,
+    cert: files.cert,
+    key: files.key,
+    ca: files.ca,
+    requestCert: files.isMutual,
+    rejectUnauthorized: files.isMutual,
+    minVersion: "TLSv1.2",
+    handshakeTimeout: HANDSHAKE_MS,
+  }, accepted).on("tlsClientError", (_error, socket) => socket.destroy());
+  server.maxConnections = socketsMax;
+  return new Promise((resolve, reject) => {
+    // Later errors are failures to accept one connection, and the server goes on.
+    server.on("error", reject).listen({ host, port, backlog: BACKLOG }, () => resolve(server));
+  });
+}

@@ -1,0 +1,88 @@
+/** A TCP or TLS connection, as both links and clients' sessions use it. */
+import type { Socket } from "node:net";
+import { joinAddress } from "./address.ts";
+
+/** After `end`, how long the other side has to read what is left. */
+const LINGER_MS = 10_000;
+
+export interface WireListener {
+  /** The bytes are never changed afterwards. */
+  received(bytes: Uint8Array): void;
+  /** The other side will send no more. */
+  halfClosed(): void;
+  /** All that had to wait has been taken by the system. */
+  drained(): void;
+  /** Called once, however it ended. */
+  closed(cause: string): void;
+}
+
+export class Wire {
+  listener: WireListener;
+  /** Handed to `write` so far. */
+  writtenBytes = 0;
+  readonly #socket: Socket;
+  #cause = "closed by the other end";
+  #isEnding = false;
+
+  constructor(socket: Socket, listener: WireListener) {
+    this.#socket = socket;
+    this.listener = listener;
+    socket.setNoDelay(true);
+    // A Buffer would make every reader of bytes see two kinds of array.
+    socket.on("data", ({ buffer, byteOffset, length }: Uint8Array) => {
+      if (!this.#isEnding) this.listener.received(new Uint8Array(buffer, byteOffset, length));
+    });
+    socket.on("end", () => this.#isEnding || this.listener.halfClosed());
+    socket.on("drain", () => this.#isEnding || this.listener.drained());
+    socket.on("error", (error: Error) => this.#cause = error.message);
+    socket.on("close", () => {
+      this.#isEnding = true;
+      this.listener.closed(this.#cause);
+    });
+  }
+
+  get pendingBytes(): number {
+    return this.#socket.writableLength;
+  }
+
+  get remoteHost(): string {
+    return this.#socket.remoteAddress ?? "";
+  }
+
+  get remoteAddress(): string {
+    return joinAddress(this.remoteHost, this.#socket.remotePort ?? 0);
+  }
+
+  get localAddress(): string {
+    return joinAddress(this.#socket.localAddress ?? "", this.#socket.localPort ?? 0);
+  }
+
+  write(bytes: Uint8Array): void {
+    if (this.#isEnding) return;
+    this.writtenBytes += bytes.length;
+    this.#socket.write(bytes);
+  }
+
+  pauseReading(): void {
+    this.#socket.pause();
+  }
+
+  resumeReading(): void {
+    this.#socket.resume();
+  }
+
+  /** Input is read on and dropped: closing over unread bytes would reset the last reply away. */
+  end(): void {
+    if (this.#isEnding) return;
+    this.#isEnding = true;
+    const socket = this.#socket;
+    if (socket.connecting) return void socket.destroy();
+    const timer = setTimeout(() => socket.destroy(), LINGER_MS);
+    socket.once("close", () => clearTimeout(timer)).resume().end();
+  }
+
+  destroy(): void {
+    this.#isEnding = true;
+    this.#socket.destroy();
+  }
+}
