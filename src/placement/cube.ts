@@ -3,7 +3,7 @@
  * alone share a switch. A primary's recovery ring is its one-hop neighbours. The backup ring of each
  * of those is the nodes one hop from it and two from the primary.
  */
-import type { CubePlace } from "./map.ts";
+import type { CubePlace, NodeEntry, NodeIdentity } from "./map.ts";
 import { hopsBetween } from "./paths.ts";
 
 /** With one level no node is two hops from another, so there would be no backup ring. */
@@ -54,6 +54,13 @@ export function checkCubePlace(place: CubePlace, others: CubePlace[]): string | 
     if (shared !== undefined) return `${shared} belongs to the node at --cube ${other.coordinates}`;
   }
   return null;
+}
+
+/** The places that are taken, for a process that joins. It may take that of a node that is not up. */
+export function placesBeside({ address }: NodeIdentity, nodes: readonly NodeEntry[]): CubePlace[] {
+  return nodes.flatMap((node) =>
+    node.state === "up" && node.address !== address && node.cube || []
+  );
 }
 
 /** The smallest cube that has these places. */

@@ -15,6 +15,19 @@ interface Segment {
   content: Uint8Array | "open" | "end";
 }
 
+/** The links that one direction of a connection crosses, and shares with others. */
+export interface Lane {
+  isDown(): boolean;
+  /** Says when the last of the bytes will have passed. */
+  carry(bytes: Uint8Array): number;
+}
+
+/** A topology. Without one, each connection has a wire of its own. */
+export interface Fabric {
+  /** `to` is the process that owns the address dialled. */
+  connect(from: string, dialled: string): { to: string; out: Lane; back: Lane };
+}
+
 /** One end of a connection, with what it has sent that has not arrived. */
 class End implements Socket {
   other!: End;
@@ -23,14 +36,16 @@ class End implements Socket {
   handler: SocketHandler | null = null;
   readonly address: string;
   readonly #network: Network;
+  readonly #lane: Lane | undefined;
   readonly #segments: Segment[] = [];
   #queuedBytes = 0;
   #wireFreeMs = 0;
   #isSending = false;
   #hasEnded = false;
 
-  constructor(network: Network, address: string) {
+  constructor(network: Network, address: string, lane?: Lane) {
     this.#network = network;
+    this.#lane = lane;
     this.address = address;
   }
 
@@ -54,7 +69,9 @@ class End implements Socket {
     const size = typeof content === "string" ? 0 : content.length;
     this.#hasEnded = content === "end";
     this.#queuedBytes += size;
-    this.#wireFreeMs = Math.max(this.#wireFreeMs, world.nowMs) + size / bytesPerMs;
+    this.#wireFreeMs = this.#lane && typeof content !== "string"
+      ? Math.max(this.#wireFreeMs, this.#lane.carry(content))
+      : Math.max(this.#wireFreeMs, world.nowMs) + size / bytesPerMs;
     const dueMs = this.#wireFreeMs + this.#network.delayMs(this.address, this.other.address);
     this.#segments.push({ dueMs, content });
     this.#schedule();
@@ -89,7 +106,7 @@ class End implements Socket {
 
   readonly #deliver = () => {
     const { other } = this;
-    if (this.#network.isBlocked(this.address, other.address)) {
+    if (this.#lane?.isDown() || this.#network.isBlocked(this.address, other.address)) {
       return this.#network.park(this.#deliver);
     }
     const { content } = this.#segments[0];
@@ -131,6 +148,7 @@ export class Network {
   latencyMs = 0.5;
   /** For each direction of each connection. */
   bytesPerMs = 50_000;
+  fabric: Fabric | null = null;
   readonly #listeners = new Map<string, Process>();
   readonly #poweredOff = new Set<string>();
   readonly #cuts = new Set<{ from: string; to: string }>();
@@ -148,8 +166,9 @@ export class Network {
   }
 
   dial(process: Process, address: string, handler: SocketHandler): Socket {
-    const near = new End(this, process.address);
-    near.other = new End(this, address);
+    const route = this.fabric?.connect(process.address, address);
+    const near = new End(this, process.address, route?.out);
+    near.other = new End(this, route?.to ?? address, route?.back);
     near.other.other = near;
     near.process = process;
     near.handler = handler;
