@@ -6,7 +6,7 @@ import { scenario, SLOW_REPAIR, type Stage, textOf } from "./stage.ts";
 
 for (const end of ["source", "target"] as const) {
   scenario(`the ${end} of a move is killed`, { ...SLOW_REPAIR, spares: 2 }, (stage) => {
-    stage.fill(200, 4000);
+    stage.fill(200, 12_000);
     stage.underLoad(() => {
       const source = stage.primary;
       const copy = () => stage.group.heirs[0] ?? stage.group.backups.find(({ ready }) => !ready);
