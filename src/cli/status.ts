@@ -3,13 +3,16 @@ import process from "node:process";
 import { setTimeout as delay } from "node:timers/promises";
 import { Command } from "commander";
 import type { ClusterStatus, KeyspaceStatus, NodeStatus } from "../../protocol/admin.ts";
-import { administer, type ServerFlags, serverOption } from "./cluster.ts";
+import { administer, type ServerFlags, withServerOptions } from "./cluster.ts";
 import { Failure } from "./failure.ts";
 import { colors, counted, formatBytes, formatCount, formatSeconds, table } from "./format.ts";
 import { note, print, printable, write } from "./output.ts";
 
 const WATCH_MS = 1000;
-const CLEAR_SCREEN = "\x1b[H\x1b[J";
+/** Longer than a node takes to give up on its coordinator and answer alone. */
+const WATCH_PATIENCE_MS = 4000;
+const [HOME, CLEAR_LINE, CLEAR_BELOW] = ["\x1b[H", "\x1b[K", "\x1b[J"];
+const [NO_WRAP, WRAP] = ["\x1b[?7l", "\x1b[?7h"];
 
 interface StatusFlags extends ServerFlags {
   json?: boolean;
@@ -17,11 +20,10 @@ interface StatusFlags extends ServerFlags {
 }
 
 export function statusCommand(): Command {
-  return new Command("status")
+  return withServerOptions(new Command("status"))
     .description("show the cluster's health, nodes and memory")
     .option("--json", "print JSON; with --watch, one line each time")
     .option("--watch", "show it again every second")
-    .addOption(serverOption())
     .addHelpText(
       "after",
       `
@@ -42,34 +44,54 @@ Examples:
 }
 
 /** The server that was named may be the one that fails, so the others take their turn. */
-async function watch(flags: StatusFlags): Promise<void> {
+async function watch(flags: StatusFlags): Promise<never> {
   let status = await administer(flags, "status", {});
+  let heardAt = new Date();
   let server = flags.server;
+  let trouble: string | null = null;
   while (true) {
-    if (flags.json) await print(JSON.stringify(status));
-    else if (process.stdout.isTTY) {
-      await write(`${CLEAR_SCREEN}${describeStatus(status).join("\n")}\n`);
-    } else await print(...describeStatus(status), "");
-    const servers = [...new Set([flags.server, ...status.nodes.map((node) => node.address)])];
-    for (let answered = false; !answered;) {
-      await delay(WATCH_MS);
-      try {
-        status = await administer({ server }, "status", {});
-        answered = true;
-      } catch (error) {
-        if (!(error instanceof Failure)) throw error;
-        await note(`weft: ${printable(error.message)}`);
-        server = servers[(servers.indexOf(server) + 1) % servers.length];
-      }
+    const time = heardAt.toTimeString().slice(0, 8);
+    if (process.stdout.isTTY && !flags.json) {
+      await redraw([
+        trouble === null
+          ? colors.dim(`${time}, from ${printable(server)}; Ctrl-C ends`)
+          : colors.red(`out of date since ${time}: ${trouble}`),
+        ...describeStatus(status),
+      ]);
+    } else if (trouble !== null) await note(`weft: ${trouble}`);
+    else {await print(
+        ...flags.json ? [JSON.stringify(status)] : [time, ...describeStatus(status), ""],
+      );}
+    await delay(WATCH_MS);
+    try {
+      status = await administer({ ...flags, server }, "status", {}, WATCH_PATIENCE_MS);
+      heardAt = new Date();
+      trouble = null;
+    } catch (error) {
+      if (!(error instanceof Failure)) throw error;
+      trouble = printable(error.message);
+      const servers = [...new Set([flags.server, ...status.nodes.map((node) => node.address)])];
+      server = servers[(servers.indexOf(server) + 1) % servers.length];
     }
   }
 }
 
-export function describeStatus(status: ClusterStatus): string[] {
+/** Cut to the window's size, or the health would scroll off its top. */
+function redraw(lines: string[]): Promise<void> {
+  const room = Math.max(2, (process.stdout.rows || Infinity) - 1);
+  const more = colors.dim(`and ${lines.length - room + 1} more lines`);
+  const shown = lines.length > room ? [...lines.slice(0, room - 1), more] : lines;
+  const text = shown.map((line) => `${CLEAR_LINE}${line}\n`).join("");
+  return write(`${HOME}${NO_WRAP}${text}${WRAP}${CLEAR_BELOW}`);
+}
+
+function describeStatus(status: ClusterStatus): string[] {
   const { health, nodes, keyspaces, repair, warnings } = status;
   const color = { healthy: colors.green, degraded: colors.yellow, unavailable: colors.red }[health];
   const upCount = nodes.filter((node) => node.state !== "down").length;
   const coordinator = status.coordinator ?? "unreachable";
+  // Only the coordinator hears of sizes. A zero in their place would look like lost data.
+  const isMeasured = status.coordinator !== null;
   const lines = [
     `${colors.bold(color(health))}: ${upCount} of ${counted(nodes.length, "node")} up, ` +
     `map ${status.epoch}, coordinator ${printable(coordinator)}`,
@@ -89,18 +111,18 @@ export function describeStatus(status: ClusterStatus): string[] {
     ...table(
       "lllrrrr",
       ["NODE", "STATE", "ZONE", "PID", "PRIMARIES", "BACKUPS", "MEMORY"],
-      nodes.map(nodeRow),
+      nodes.map((node) => nodeRow(node, isMeasured)),
     ),
     "",
     ...table(
       "llllrrrr",
       ["KEYSPACE", "TIER", "PERSIST", "TOLERATES", "KEYS", "PAYLOAD", "STORED", "VS 3 COPIES"],
-      keyspaces.map(keyspaceRow),
+      keyspaces.map((keyspace) => keyspaceRow(keyspace, isMeasured)),
     ),
   ];
 }
 
-function nodeRow(node: NodeStatus): string[] {
+function nodeRow(node: NodeStatus, isMeasured: boolean): string[] {
   const color = { up: colors.green, down: colors.red, draining: colors.yellow, idle: colors.dim };
   return [
     printable(node.address),
@@ -109,23 +131,25 @@ function nodeRow(node: NodeStatus): string[] {
     `${node.pid}`,
     `${node.primaries}`,
     `${node.backups}`,
-    node.state === "down"
+    node.state === "down" || !isMeasured
       ? "-"
       : `${formatBytes(node.memoryBytes)} of ${formatBytes(node.maxMemoryBytes)}`,
   ];
 }
 
-function keyspaceRow(keyspace: KeyspaceStatus): string[] {
-  const { payloadBytes, storedBytes } = keyspace;
+function keyspaceRow(keyspace: KeyspaceStatus, isMeasured: boolean): string[] {
+  const sizes = [
+    formatCount(keyspace.keys),
+    formatBytes(keyspace.payloadBytes),
+    formatBytes(keyspace.storedBytes),
+    describeSaving(keyspace),
+  ];
   return [
     printable(keyspace.name),
     describeTier(keyspace),
     keyspace.persist,
     describeTolerance(keyspace),
-    formatCount(keyspace.keys),
-    formatBytes(payloadBytes),
-    formatBytes(storedBytes),
-    describeSaving(keyspace),
+    ...isMeasured ? sizes : sizes.map(() => "-"),
   ];
 }
 
