@@ -47,6 +47,8 @@ export interface NodeEntry extends NodeIdentity {
   /** A `down` node is suspected and may return with its memory. A `gone` one has exited. */
   state: "up" | "down" | "gone";
   draining: boolean;
+  /** It has been `down`, and so may have lost roles without having restarted. */
+  wasSuspected?: true;
 }
 
 export interface Keyspace extends KeyspaceSettings {
