@@ -15,51 +15,6 @@ export interface Unread {
   readonly end: number;
 }
 
-export class TextInput {
-  bytes: Uint8Array = NO_BYTES;
-  at = 0;
-  end = 0;
-
-  get unreadBytes(): number {
-    return this.end - this.at;
-  }
-
-  /** `chunk` must never change afterwards. */
-  push(chunk: Uint8Array): void {
-    const unread = this.end - this.at;
-    if (unread === 0) {
-      this.bytes = chunk;
-      this.at = 0;
-      this.end = chunk.length;
-      return;
-    }
-    if (this.end + chunk.length > this.bytes.length) {
-      // Doubling keeps the copying of a long request linear.
-      const grown = new Uint8Array(unread + Math.max(unread, chunk.length));
-      copyBytes(grown, 0, this.bytes, this.at, this.end);
-      this.bytes = grown;
-      this.at = 0;
-      this.end = unread;
-    }
-    this.bytes.set(chunk, this.end);
-    this.end += chunk.length;
-  }
-
-  /** Lets go of a buffer that has been read to its end. */
-  release(): void {
-    if (this.at < this.end) return;
-    this.bytes = NO_BYTES;
-    this.at = this.end = 0;
-  }
-
-  /** The first line feed in `[from, end)`, or -1. */
-  findLineFeed(from: number): number {
-    const { bytes, end } = this;
-    for (let at = from; at < end; at++) if (bytes[at] === LF) return at;
-    return -1;
-  }
-}
-
 const WORDS_KEPT = 16;
 const NO_BOUNDS = new Int32Array(0);
 

@@ -23,6 +23,7 @@ import { newStep } from "./steps.ts";
 const CURSORS_PER_PARTITION = 2 ** 32;
 const SLICE_KEYS = 1024;
 const SLICES_PER_ROUND = 4;
+const SCAN_WIDTH_MAX = 32;
 const SCAN_COUNT_DEFAULT = 10;
 const SCAN_COUNT_MAX = 16 * 1024;
 /** A SCAN stops early once it has this much to return. */
@@ -34,12 +35,13 @@ function sliceOf(
   partition: number,
   cursor: number,
   pattern: Uint8Array | null = null,
+  limit = SLICE_KEYS,
 ): Operation {
   const op = newStep(kind, NO_BYTES);
   op.keyspace = keyspace.id;
   op.slot = firstSlotOf(partition, partitionCount(keyspace));
   op.number = cursor;
-  op.limit = SLICE_KEYS;
+  op.limit = limit;
   if (pattern !== null) {
     op.flags = Flag.Matching;
     op.argument = pattern;
@@ -60,7 +62,7 @@ function* walk(
     yield round;
     round.forEach((op, index) => {
       visit(op);
-      if (op.kind === Kind.Count || op.resultNumber === 0) return;
+      if (op.resultNumber === 0) return;
       left.push({ partition: places[index].partition, cursor: op.resultNumber });
     });
   }
@@ -72,13 +74,9 @@ function keysIn({ result, resultStart, resultEnd }: Operation): Reader {
 
 function* countKeys(client: Client): Task {
   const keyspace = client.keyspace();
-  let count = 0;
-  yield* walk(
-    client.listedPartitions(),
-    (partition) => sliceOf(Kind.Count, keyspace, partition, 0),
-    (op) => count += op.resultNumber,
-  );
-  return count;
+  const counts = client.listedPartitions().map((at) => sliceOf(Kind.Count, keyspace, at, 0));
+  if (counts.length > 0) yield counts;
+  return counts.reduce((sum, { resultNumber }) => sum + resultNumber, 0);
 }
 
 function* listKeys(client: Client, pattern: Uint8Array): Task {
@@ -128,28 +126,34 @@ function* scan(client: Client, words: Words): Task {
   const { pattern, count, isString } = readScanOptions(words);
   const keyspace = client.keyspace();
   const first = Math.floor(Number(given) / CURSORS_PER_PARTITION);
+  const partitions = isString ? client.listedPartitions().filter((at) => at >= first) : [];
+  let cursor = partitions[0] === first ? Number(given) % CURSORS_PER_PARTITION : 0;
   const found: Uint8Array[] = [];
   let left = count;
   let bytes = 0;
-  for (const partition of isString ? client.listedPartitions() : []) {
-    if (partition < first) continue;
-    let cursor = partition === first ? Number(given) % CURSORS_PER_PARTITION : 0;
-    do {
-      if (left <= 0 || bytes >= SCAN_BYTES) {
-        return [`${partition * CURSORS_PER_PARTITION + cursor}`, found];
-      }
-      const op = sliceOf(Kind.Scan, keyspace, partition, cursor, pattern);
-      op.limit = Math.min(left, SLICE_KEYS);
-      yield [op];
+  let width = 1;
+  while (partitions.length > 0 && left > 0 && bytes < SCAN_BYTES) {
+    const limit = Math.min(left, SLICE_KEYS);
+    const round = partitions.slice(0, width).map((partition, index) =>
+      sliceOf(Kind.Scan, keyspace, partition, index === 0 ? cursor : 0, pattern, limit)
+    );
+    yield round;
+    for (const op of round) {
       const before = found.length;
       for (const keys = keysIn(op); !keys.done;) found.push(keys.bytes32());
       bytes += op.resultEnd - op.resultStart;
       cursor = op.resultNumber;
       // A slice that reached its partition's end may have looked at far fewer keys than it could.
-      left -= cursor === 0 ? found.length - before : op.limit;
-    } while (cursor !== 0);
+      left -= cursor === 0 ? found.length - before : limit;
+      if (cursor === 0) partitions.shift();
+      if (cursor !== 0 || left <= 0 || bytes >= SCAN_BYTES) break;
+    }
+    // Where partitions hold few keys, asking several at once saves round trips.
+    width = cursor === 0
+      ? Math.min(2 * width, SCAN_WIDTH_MAX, SLICES_PER_ROUND * SLICE_KEYS / limit)
+      : 1;
   }
-  return ["0", found];
+  return [`${partitions.length === 0 ? 0 : partitions[0] * CURSORS_PER_PARTITION + cursor}`, found];
 }
 
 function* clear(keyspaces: Keyspace[]): Task {
