@@ -3,7 +3,7 @@
  * memcached's own words, and parsing goes on with the next line.
  */
 import { FormatError } from "./bytes.ts";
-import { CR, LF, NameTable, Words } from "./text_input.ts";
+import { CR, LF, NameTable, type Unread, Words } from "./text_input.ts";
 
 export const MEMCACHED_KEY_BYTES_MAX = 250;
 /** A `get` may name thousands of keys. */
@@ -52,14 +52,6 @@ const COMMANDS = new NameTable(
   { anyCase: false },
 );
 
-/** The unread part of a stream. The parser advances `at`, and its owner adds to the end. */
-interface Unread {
-  readonly bytes: Uint8Array;
-  at: number;
-  readonly end: number;
-  readonly length: number;
-}
-
 /** The fields describe the request that `next` found. */
 export class MemcachedParser {
   readonly words: Words = new Words();
@@ -93,10 +85,10 @@ export class MemcachedParser {
   /** Whether there is another whole request. After a {@link FormatError} the stream is lost. */
   next(): boolean {
     const input = this.#input;
-    const discarded = Math.min(this.#discardBytes, input.length);
+    const discarded = Math.min(this.#discardBytes, input.end - input.at);
     this.#discardBytes -= discarded;
     input.at += discarded;
-    if (input.length === 0) {
+    if (input.at === input.end) {
       this.words.release();
       return false;
     }
@@ -104,7 +96,7 @@ export class MemcachedParser {
       throw new FormatError("the binary protocol is not supported; use the text protocol");
     }
     this.#started = true;
-    if (input.length < this.#awaitedBytes) return false;
+    if (input.end - input.at < this.#awaitedBytes) return false;
     const lineFeed = this.#findLineFeed();
     this.#searchedBytes = (lineFeed < 0 ? input.end : lineFeed) - input.at;
     if (this.#searchedBytes > LINE_BYTES_MAX) throw new FormatError("line too long");
@@ -113,7 +105,7 @@ export class MemcachedParser {
     this.dataStart = this.dataEnd = lineFeed + 1;
     this.#awaitedBytes = this.dataStart - input.at;
     this.fault = this.#readLine();
-    if (input.length < this.#awaitedBytes) return false;
+    if (input.end - input.at < this.#awaitedBytes) return false;
     input.at += this.#awaitedBytes;
     this.#awaitedBytes = this.#searchedBytes = 0;
     if (input.bytes[input.at - 1] !== LF || input.bytes[input.at - 2] !== CR) {
