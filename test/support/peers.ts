@@ -56,7 +56,9 @@ async function startPeer(command: string, flags: (port: string) => string[]): Pr
 export async function runTool(command: string, args: unknown[], input = "") {
   const child = spawn(command, args.map(String), { timeout: 60_000 });
   let output = "";
-  for (const stream of [child.stdout, child.stderr]) stream.on("data", (text) => output += text);
+  for (const stream of [child.stdout, child.stderr]) {
+    stream.setEncoding("utf8").on("data", (text) => output += text);
+  }
   child.stdin.on("error", () => {}).end(input);
   const [code] = await once(child, "close");
   return { code, output };
