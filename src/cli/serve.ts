@@ -75,9 +75,10 @@ async function serve(flags: Flags): Promise<void> {
   host.start({ node, coordinator: embedded?.coordinator ?? null });
 
   stopOnSignals(log, async (signal) => {
-    if (signal === "SIGTERM") await handOver(server, node);
+    const isOrderly = signal === "SIGTERM" && settings.drainTimeout > 0;
+    if (isOrderly) await handOver(server, node);
     host.stopListening();
-    const deadlineMs = Date.now() + (signal === "SIGTERM" ? REQUEST_TIMEOUT_MS : SETTLE_MS);
+    const deadlineMs = Date.now() + (isOrderly ? REQUEST_TIMEOUT_MS : SETTLE_MS);
     while (host.clients.areBusy && Date.now() < deadlineMs) await delay(1);
     host.clients.endAll();
     await new Promise<void>((resolve) => node.sync(resolve));
@@ -118,7 +119,7 @@ function cubeOf({ cube: coordinates, cubeAddresses: addresses }: Settings): Cube
 }
 
 async function handOver({ settings, host, log }: ServerProcess, node: Node): Promise<void> {
-  if (settings.drainTimeout === 0 || (node.map?.nodes.length ?? 0) < 2) return;
+  if ((node.map?.nodes.length ?? 0) < 2) return;
   log.write("info", "handing roles over; a second signal stops at once");
   const { message } = await Promise.race([
     new Promise<DrainOutcome>((resolve) => drainNode(node, host.sessionHost, resolve)),

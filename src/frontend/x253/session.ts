@@ -195,7 +195,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
   /** Reads every operation before it starts one, so that a refused frame has changed nothing. */
   #beginBatch(id: number, body: Reader): void {
     requireNode(this.#context);
-    const keyspace = body.u32();
+    const keyspace = body.u32() || this.#standing.current(Access.Read).id;
     const count = body.u16();
     const isReadOnly = this.#standing.accessTo(keyspace, Access.Read) === Access.Read;
     const batch = this.#idleBatches.pop() ?? new Batch(this, this.#context.limits.frameBytesMax);
