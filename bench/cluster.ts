@@ -109,7 +109,12 @@ export class Server {
   }
 
   signal(signal: NodeJS.Signals): void {
-    if (this.isRunning) this.#child?.kill(signal);
+    // After `child.kill` with any signal, Deno takes the child for dead and sends it no other.
+    try {
+      if (this.isRunning) process.kill(this.pid, signal);
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code !== "ESRCH") throw error;
+    }
   }
 
   stop(signal: NodeJS.Signals = "SIGKILL"): Promise<number | null> {

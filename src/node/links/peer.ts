@@ -52,6 +52,8 @@ export class Peer implements ChannelOwner {
   /** When the last round trip ended. */
   heardAtMs: number;
   heartbeatAtMs = -Infinity;
+  /** When any bytes last came. A congested path delays round trips, but still delivers. */
+  receivedAtMs = -Infinity;
   /** We closed the link ourselves to try another path, which is no sign of a crash. */
   isChangingPath = false;
 
@@ -138,6 +140,7 @@ export class Peer implements ChannelOwner {
   receiving(): void {
     this.#context.readClocks();
     this.#context.requestFlush();
+    this.receivedAtMs = this.#context.nowMs;
   }
 
   sendHeartbeat(): void {

@@ -4,7 +4,7 @@ import { Channel } from "../../../protocol/channel.ts";
 import { HEARTBEAT_MS, type Refusal, SUSPECT_MS } from "../../../protocol/control.ts";
 import { beginFrame, Link, LINK_VERSION, readJson, versionFault } from "../../../protocol/link.ts";
 import type { ClusterMap } from "../../placement/map.ts";
-import { pathsTo } from "../../placement/paths.ts";
+import { hopsBetween, pathsTo } from "../../placement/paths.ts";
 import type { Context } from "../context.ts";
 import { GRANT_MS, Peer, type PeerEvents } from "./peer.ts";
 
@@ -17,10 +17,15 @@ const GIVE_UP_MS = 2 * SUSPECT_MS;
 
 /** With other paths to try, one is given up much sooner, so that a failed switch raises no suspicion. */
 const NEXT_PATH_MS = 2.5 * HEARTBEAT_MS;
+/** How often a link on a detour tries a shortest path again. */
+const SHORTEN_MS = SUSPECT_MS;
 
 interface Dialling {
-  /** The first is in use. */
+  /** The first `shortestCount` are the shortest. */
   paths: string[];
+  shortestCount: number;
+  /** The index of the path in use, or being tried while the link is down. */
+  path: number;
   channel: Channel | null;
   atMs: number;
   delayMs: number;
@@ -39,6 +44,8 @@ export class Peers {
   readonly #events: PeerEvents;
   readonly #byId = new Map<number, Peer>();
   readonly #dialling = new Map<Peer, Dialling>();
+  /** On a cube, the nodes that share a switch with this one. */
+  readonly #adjacent = new Set<Peer>();
   #up: Peer[] = [];
   #clusterId = "";
   /** Leases granted to nodes that have left the map. */
@@ -90,10 +97,16 @@ export class Peers {
       if (peer === undefined) {
         peer = new Peer(context, this.#events, id, address);
         this.#byId.set(id, peer);
+        const { identity } = context.options;
+        const paths = pathsTo(identity, other);
+        const hops = hopsBetween(identity, other);
+        if (identity.cube && other.cube && hops === 1) this.#adjacent.add(peer);
         // The newer node dials, so that a pair has one connection.
-        const paths = pathsTo(context.options.identity, other);
         if (id < context.id) {
-          this.#dialling.set(peer, { paths, channel: null, atMs: 0, delayMs: 0 });
+          // Each level on which two nodes differ gives them a shortest path.
+          const shortestCount = identity.cube ? hops : paths.length;
+          const dialling = { paths, shortestCount, path: 0, channel: null, atMs: 0, delayMs: 0 };
+          this.#dialling.set(peer, dialling);
         }
       }
       if (state === "gone") this.#stopDialling(peer);
@@ -140,7 +153,12 @@ export class Peers {
       const heartbeatMs = this.#watches(peer) ? 0 : IDLE_HEARTBEAT_MS;
       const patienceMs = hasChoice ? NEXT_PATH_MS + heartbeatMs : GIVE_UP_MS;
       if (peer.isOpen) {
-        if (Math.min(waitedMs, nowMs - peer.heardAtMs) <= patienceMs) continue;
+        const heardAtMs = hasChoice ? Math.max(peer.heardAtMs, peer.receivedAtMs) : peer.heardAtMs;
+        if (Math.min(waitedMs, nowMs - heardAtMs) <= patienceMs) {
+          const isDetour = dialling.path >= dialling.shortestCount;
+          if (isDetour && waitedMs >= SHORTEN_MS) this.#dial(peer, dialling, 0);
+          continue;
+        }
         peer.close();
         peer.isChangingPath = hasChoice;
         dialling.delayMs = REDIAL_MS;
@@ -148,7 +166,9 @@ export class Peers {
       if (
         dialling.delayMs === 0 || waitedMs >= (dialling.channel ? patienceMs : dialling.delayMs)
       ) {
-        this.#dial(peer, dialling);
+        if (dialling.delayMs > 0) dialling.path = (dialling.path + 1) % dialling.paths.length;
+        dialling.delayMs = Math.min(REDIAL_MS_MAX, dialling.delayMs + REDIAL_MS);
+        this.#dial(peer, dialling, dialling.path);
       }
     }
   }
@@ -158,22 +178,22 @@ export class Peers {
   }
 
   #watches(peer: Peer): boolean {
-    return this.partners.has(peer.id) || this.neighbours.has(peer.id);
+    return this.partners.has(peer.id) || this.neighbours.has(peer.id) || this.#adjacent.has(peer);
   }
 
-  #dial(peer: Peer, dialling: Dialling): void {
+  /** A link that is open stays so until the new connection is answered. */
+  #dial(peer: Peer, dialling: Dialling, path: number): void {
     const context = this.#context;
     dialling.channel?.close();
     dialling.atMs = context.nowMs;
-    if (dialling.delayMs > 0) dialling.paths.push(...dialling.paths.splice(0, 1));
-    dialling.delayMs = Math.min(REDIAL_MS_MAX, dialling.delayMs + REDIAL_MS);
     // Nothing follows the hello until it is answered, so a connection given up carries no frames.
-    const channel: Channel = Channel.dial(context.env, dialling.paths[0], {
+    const channel: Channel = Channel.dial(context.env, dialling.paths[path], {
       frame: (opcode, _id, body) => {
         context.readClocks();
         dialling.channel = null;
         if (opcode === Link.PeerHello) {
           dialling.delayMs = 0;
+          dialling.path = path;
           return peer.open(channel);
         }
         channel.close();
@@ -205,6 +225,7 @@ export class Peers {
   #remove(peer: Peer): void {
     this.#orphanGrantUntilMs = Math.max(this.#orphanGrantUntilMs, peer.grantedUntilMs);
     this.#byId.delete(peer.id);
+    this.#adjacent.delete(peer);
     this.#stopDialling(peer);
     peer.close();
   }
