@@ -4,7 +4,7 @@
  */
 import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
-import { Cluster, until } from "../../bench/cluster.ts";
+import { Cluster, type Server, until } from "../../bench/cluster.ts";
 import { connect } from "../../src/client/mod.ts";
 import * as libraries from "../redis_clients/libraries.ts";
 import { lacks, runTool } from "../support/peers.ts";
@@ -44,6 +44,16 @@ async function useBenchmark(mode: Mode, port: number): Promise<void> {
   assert.doesNotMatch(output, /warning|error/i);
   const tests = output.match(/(?<=^")[A-Z_]+/gm);
   assert.deepEqual(tests, ["PING_INLINE", "PING_MBULK", "SET", "GET", "INCR", "MSET"]);
+}
+
+/**
+ * Spares the first node, which has the coordinator, and the primary of slot 0. redis-py 4.3.4 asks
+ * that one first for new routes, and if it is dead fails within itself ("cannot pickle") for good.
+ */
+async function chooseVictim({ nodes }: Cluster): Promise<Server> {
+  using client = libraries.openIoredis("plain", nodes[0].portOf("--resp-port"));
+  const [[, , [, firstPort]]] = await client.cluster("SLOTS");
+  return nodes.slice(1).find((node) => node.portOf("--resp-port") !== firstPort)!;
 }
 
 /**
@@ -88,7 +98,7 @@ async function rideOutKill(mode: Mode, port: number, cluster: Cluster): Promise<
   };
   try {
     await Promise.race([working, allAdvance()]);
-    const victim = cluster.nodes.at(-1)!;
+    const victim = await chooseVictim(cluster);
     const { nodes } = await cluster.status();
     assert(nodes.find(({ address }) => address === victim.address)!.primaries > 0);
     await victim.stop();
