@@ -34,6 +34,10 @@ export interface NodeStatus {
   backups: number;
   memoryBytes: number;
   maxMemoryBytes: number;
+  /** What its own clients have asked for since it started. */
+  operations: number;
+  /** How many of those fell in each bucket of its latency metric. Empty if it has not reported. */
+  latency: number[];
 }
 
 export interface KeyspaceStatus extends KeyspaceSettings {

@@ -6,7 +6,7 @@
 import process from "node:process";
 import manifest from "../../package.json" with { type: "json" };
 import type { ClusterStatus, KeyspaceStatus } from "../../protocol/admin.ts";
-import type { NodeStats } from "../node/service.ts";
+import { LATENCY_BOUNDS_US, type NodeStats } from "../node/service.ts";
 import { Exposition, type Samples } from "./exposition.ts";
 import type { Observed } from "./observed.ts";
 import { whyNotReady } from "./readiness.ts";
@@ -43,6 +43,20 @@ function addProcess(out: Exposition, { connections }: Observed): void {
 }
 
 function addNode(out: Exposition, stats: NodeStats): void {
+  out.counter("weft_operations_total", "Operations that clients gave this node.", [
+    [{ kind: "read" }, stats.reads],
+    [{ kind: "write" }, stats.writes],
+  ]);
+  out.histogram("weft_operation_duration_seconds", "From arrival to answer; sampled.", {
+    bounds: LATENCY_BOUNDS_US.map((us) => us / 1e6),
+    counts: stats.latency,
+    sum: stats.latencySumUs / 1e6,
+  });
+  out.gauge(
+    "weft_memory_bytes",
+    "Memory that counts against the limit.",
+    Object.entries(stats.memory).map(([purpose, bytes]) => [{ purpose }, bytes]),
+  );
   out.counter("weft_forwarded_total", "Operations passed to another node.", stats.forwarded);
   out.counter("weft_errors_total", "Operations that the cluster could not serve.", stats.errors);
   out.counter("weft_evicted_keys_total", "Keys evicted for room.", stats.evictedKeys);

@@ -1,8 +1,14 @@
 /** The HTTP port. It only reads, and only its two health checks answer without a secret. */
 import { Buffer } from "node:buffer";
 import { once } from "node:events";
-import { createServer, type IncomingMessage } from "node:http";
+import { createServer, type IncomingMessage, type RequestListener } from "node:http";
+import { createServer as createSecureServer } from "node:https";
+import type { ClusterStatus } from "../../protocol/admin.ts";
+import type { TlsFiles } from "../io/net/transport.ts";
+import { LATENCY_BOUNDS_US } from "../node/service.ts";
+import { ASSETS } from "./assets.ts";
 import { EXPOSITION_TYPE } from "./exposition.ts";
+import { layoutOf } from "./layout.ts";
 import { renderMetrics } from "./metrics.ts";
 import type { Observed } from "./observed.ts";
 import { whyNotReady } from "./readiness.ts";
@@ -32,13 +38,15 @@ export interface HttpOptions {
   host: string;
   port: number;
   source: Observed;
+  /** Makes it HTTPS. */
+  tls?: TlsFiles | null;
 }
 
 /** Rejects with the error from `listen`. */
-export async function serveHttp({ host, port, source }: HttpOptions): Promise<{ close(): void }> {
+export async function serveHttp(options: HttpOptions): Promise<{ close(): void }> {
+  const { host, port, source, tls } = options;
   const statuses = new StatusSource(source);
-  const timeouts = { headersTimeout: IDLE_MS, requestTimeout: IDLE_MS };
-  const server = createServer(timeouts, async (request, response) => {
+  const listener: RequestListener = async (request, response) => {
     const { code, type, body, headers } = await answer(request, source, statuses)
       .catch((error) => plain(500, String(error)));
     response.writeHead(code, {
@@ -47,7 +55,14 @@ export async function serveHttp({ host, port, source }: HttpOptions): Promise<{ 
       "content-type": type,
       "content-length": Buffer.byteLength(body),
     }).end(body);
-  });
+  };
+  const timeouts = { headersTimeout: IDLE_MS, requestTimeout: IDLE_MS };
+  const server = !tls ? createServer(timeouts, listener) : createSecureServer({
+    ...tls,
+    ...timeouts,
+    requestCert: tls.isMutual,
+    handshakeTimeout: IDLE_MS,
+  }, listener);
   server.maxConnections = CONNECTIONS_MAX;
   server.setTimeout(IDLE_MS);
   await once(server.listen(port, host), "listening");
@@ -78,7 +93,23 @@ async function answer(
   if (path === "/metrics") {
     return { code: 200, type: EXPOSITION_TYPE, body: renderMetrics(source, await statuses.get()) };
   }
+  if (path === "/status.json") return snapshot(source, await statuses.get());
+  const asset = ASSETS.get(path);
+  if (asset !== undefined) return { code: 200, ...asset };
   return plain(404, "not found; try /, /metrics, /livez or /readyz");
+}
+
+/** All that the page shows. Rates are taken over `atMs`, which never steps. */
+function snapshot(source: Observed, status: ClusterStatus | null): Reply {
+  if (status === null) return plain(503, "the cluster's status is not known here at present");
+  const map = source.map();
+  const body = JSON.stringify({
+    status,
+    layout: map === null ? { ring: [], keyspaces: [] } : layoutOf(map),
+    latencyBoundsUs: LATENCY_BOUNDS_US,
+    atMs: performance.now(),
+  });
+  return { code: 200, type: "application/json", body };
 }
 
 function plain(code: number, line: string, headers?: Record<string, string>): Reply {

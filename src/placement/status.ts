@@ -75,6 +75,7 @@ function describeNodes(map: ClusterMap, groups: Group[], knowledge: Knowledge): 
     const backups = backupCounts.get(node.id) ?? 0;
     const leaving = primaries + backups > 0 ? "draining" : "idle";
     const isDown = node.state === "down" || (!knowledge.coordinator && !knowledge.isAlive(node.id));
+    const report = isDown ? null : knowledge.coordinator?.reportOf(node.id);
     return {
       address: node.address,
       state: isDown ? "down" : node.draining ? leaving : "up",
@@ -82,8 +83,10 @@ function describeNodes(map: ClusterMap, groups: Group[], knowledge: Knowledge): 
       zone: node.zone,
       primaries,
       backups,
-      memoryBytes: isDown ? 0 : knowledge.coordinator?.reportOf(node.id)?.memoryBytes ?? 0,
+      memoryBytes: report?.memoryBytes ?? 0,
       maxMemoryBytes: node.maxMemoryBytes,
+      operations: report?.operations ?? 0,
+      latency: report?.latency ?? [],
     };
   });
 }

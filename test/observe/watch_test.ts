@@ -9,7 +9,7 @@ import { Cluster } from "../sim/cluster.ts";
 async function serve(change = {}) {
   const status = { ...new Cluster({ nodes: 2 }).admin({ command: "status" }), ...change };
   const servers = await MockCluster.start(2);
-  status.nodes.forEach((node, at) => node.address = servers.servers[at]);
+  status.nodes.forEach((node, at) => node.address = servers.nodes[at].address);
   servers.admin = () => ({ ok: true, result: status });
   return { servers, status };
 }

@@ -1,0 +1,48 @@
+/** What the status page draws of a map: the order of the nodes, and the state of each group. */
+import type { ClusterMap } from "../placement/map.ts";
+import { neighboursOf } from "../placement/ring.ts";
+import { eligibleNodes, isSettled } from "../placement/seats.ts";
+import { toleranceOf, upIn } from "../placement/tolerance.ts";
+
+export type GroupState = "whole" | "moving" | "reduced" | "unavailable";
+
+export interface Layout {
+  /** Addresses, clockwise. */
+  ring: string[];
+  /** Each keyspace's groups, in the order of their slots. */
+  keyspaces: { name: string; groups: GroupState[] }[];
+}
+
+/** A map never changes, so it is laid out once however many pages are open. */
+const layouts = new WeakMap<ClusterMap, Layout>();
+
+export function layoutOf(map: ClusterMap): Layout {
+  const layout = layouts.get(map) ?? { ring: ringOf(map), keyspaces: statesOf(map) };
+  layouts.set(map, layout);
+  return layout;
+}
+
+function ringOf(map: ClusterMap): string[] {
+  const nodes = map.nodes.filter(({ state }) => state !== "gone");
+  // Ids change with each restart. Starting from an address keeps the picture still.
+  const ring = nodes.toSorted((a, b) => a.address < b.address ? -1 : 1).slice(0, 1);
+  while (ring.length < nodes.length) {
+    const [, , next] = neighboursOf(nodes, ring[ring.length - 1].id);
+    ring.push(nodes.find(({ id }) => id === next)!);
+  }
+  return ring.map(({ address }) => address);
+}
+
+function statesOf(map: ClusterMap): Layout["keyspaces"] {
+  const isUp = upIn(map);
+  const eligible = eligibleNodes(map).map(({ id }) => id);
+  return map.keyspaces.map((keyspace) => ({
+    name: keyspace.name,
+    groups: keyspace.groups.map((group) => {
+      const tolerance = toleranceOf(keyspace, group, isUp);
+      if (tolerance < 0) return "unavailable";
+      if (tolerance < keyspace.tolerate) return "reduced";
+      return isSettled(keyspace, group, eligible) ? "whole" : "moving";
+    }),
+  }));
+}

@@ -1,0 +1,80 @@
+/** The tables of keyspaces and nodes. */
+import { bar, html } from "./dom.js";
+import { bytes, count, percent } from "./format.js";
+
+export const NODE_TONES = { up: "good", down: "bad", draining: "busy", idle: "quiet" };
+const UNKNOWN = "–";
+
+/** Each column is `[title, class, cell of an item]`. */
+function table(items, columns) {
+  const row = (item) =>
+    html("tr", "", ...columns.map(([, kind, cell]) => html("td", kind, cell(item))));
+  return html(
+    "table",
+    "",
+    html("thead", "", html("tr", "", ...columns.map(([title, kind]) => html("th", kind, title)))),
+    html("tbody", "", ...items.map(row)),
+  );
+}
+
+export function keyspaceTable({ keyspaces, coordinator }) {
+  const reported = (cell) => coordinator === null ? () => UNKNOWN : cell;
+  return table(keyspaces, [
+    ["Name", "name", ({ name }) => name],
+    ["Tier", "", tier],
+    ["Tolerates", "", tolerance],
+    ["Keys", "number", reported(({ keys }) => count(keys))],
+    ["Payload", "number", reported(({ payloadBytes }) => bytes(payloadBytes))],
+    ["Stored", "number", reported(({ storedBytes }) => bytes(storedBytes))],
+    ["Against three copies", "", reported(saving)],
+  ]);
+}
+
+function tier({ tier, data, tolerate, persist, backups }) {
+  const notes = [tier === "replicate" ? `×${tolerate + 1}` : `${data}+${tolerate}`];
+  if (backups === "disk") notes.push("backups on disk");
+  if (persist !== "off") notes.push(`persists ${persist}`);
+  return html("span", "", `${tier} `, html("span", "muted", notes.join(", ")));
+}
+
+function tolerance({ tolerates, tolerate, unavailablePartitions, partitions }) {
+  if (unavailablePartitions > 0) {
+    return html("span", "dot bad", `${unavailablePartitions} of ${partitions} partitions down`);
+  }
+  return html(
+    "span",
+    `dot ${tolerates < tolerate ? "warn" : "good"}`,
+    `${tolerates} of ${tolerate}`,
+  );
+}
+
+function saving({ payloadBytes, storedBytes }) {
+  if (payloadBytes === 0) return UNKNOWN;
+  const share = storedBytes / (3 * payloadBytes);
+  if (share >= 1) return html("span", "gauge", bar(1, "quiet"), `${share.toFixed(2)}× as much`);
+  const saved = `${percent(1 - share)} saved, ${bytes(3 * payloadBytes - storedBytes)}`;
+  return html("span", "gauge", bar(share, "good"), saved);
+}
+
+export function nodeTable({ nodes, coordinator }, rates) {
+  const byAddress = (a, b) => a.address.localeCompare(b.address, "en", { numeric: true });
+  return table(nodes.toSorted(byAddress), [
+    ["Address", "name", ({ address }) => address],
+    ["State", "", ({ state }) => html("span", `dot ${NODE_TONES[state]}`, state)],
+    ["Zone", "", ({ zone }) => zone || UNKNOWN],
+    ["Primaries", "number", ({ primaries }) => count(primaries)],
+    ["Backups", "number", ({ backups }) => count(backups)],
+    ["Ops/s", "number", ({ address }) => rates.has(address) ? count(rates.get(address)) : UNKNOWN],
+    [
+      "Memory",
+      "",
+      (node) => coordinator === null || node.state === "down" ? UNKNOWN : memory(node),
+    ],
+  ]);
+}
+
+function memory({ memoryBytes, maxMemoryBytes }) {
+  const share = memoryBytes / maxMemoryBytes;
+  const text = `${bytes(memoryBytes)} of ${bytes(maxMemoryBytes)}`;
+  return html("span", "gauge", bar(share, share > 0.8 ? "warn" : "busy"), text);
+}
