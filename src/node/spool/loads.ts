@@ -10,7 +10,7 @@ import { Load } from "./load.ts";
 
 const RUNNING_MAX = 4;
 /** A source is slow below this share of the repair rate, divided among the running loads. */
-const SLOW_SHARE = 1 / 16;
+const SLOW_SHARE = 1 / 10;
 /** The index and free lists, on top of the arenas. */
 const OVERHEAD = 1.15;
 

@@ -1,0 +1,53 @@
+/** Partitions with disk backups need room in the other nodes' memory when their own node fails. */
+import { FULL_SHARE, type Report } from "../../protocol/control.ts";
+import { headroomRatio, shapeOf } from "./cube.ts";
+import type { ClusterMap, CubePlace } from "./map.ts";
+import { eligibleNodes } from "./seats.ts";
+
+interface Room {
+  address: string;
+  cube: CubePlace | undefined;
+  /** Of the keyspaces with disk backups. */
+  heldBytes: number;
+  freeBytes: number;
+}
+
+export function warnOfHeadroom(
+  map: ClusterMap,
+  reportOf: (node: number) => Report | null | undefined,
+): string[] {
+  const spooled = map.keyspaces.filter(({ backups }) => backups === "disk");
+  const rooms = eligibleNodes(map).map(({ id, address, cube, maxMemoryBytes }): Room => {
+    const { usage = [], memoryBytes = 0 } = reportOf(id) ?? {};
+    const heldBytes = usage.filter(({ keyspace }) => spooled.some(({ id }) => id === keyspace))
+      .reduce((sum, { storedBytes }) => sum + storedBytes, 0);
+    const freeBytes = Math.max(0, maxMemoryBytes * FULL_SHARE - memoryBytes);
+    return { address, cube, heldBytes, freeBytes };
+  });
+  if (rooms.length < 2 || spooled.length === 0) return [];
+  const freeBytes = rooms.reduce((sum, room) => sum + room.freeBytes, 0);
+  const lost = rooms.find((room) => room.heldBytes > freeBytes - room.freeBytes);
+  if (lost === undefined) {
+    return warnOfRings(
+      rooms,
+      Math.max(...spooled.map((one) => one.tolerate)),
+    );
+  }
+  return [
+    `the other nodes lack the memory to recover ${lost.address} from disk backups; add a node or raise --max-memory`,
+  ];
+}
+
+/** On a cube the room must be at the neighbours, or recovery goes to nodes further away. */
+function warnOfRings(rooms: Room[], failures: number): string[] {
+  const places = rooms.flatMap(({ cube }) => cube ?? []);
+  if (places.length < rooms.length) return [];
+  const ratio = headroomRatio(shapeOf(places), failures);
+  const tight = rooms.find(({ heldBytes, freeBytes }) => heldBytes + freeBytes < heldBytes * ratio);
+  // No amount of memory helps a cube so small that those failures use a ring up.
+  if (tight === undefined || ratio === Infinity) return [];
+  return [
+    `${tight.address} needs room for ${ratio.toFixed(2)} times its data to keep recovery to ` +
+    `one hop through ${failures} failures; raise --max-memory`,
+  ];
+}
