@@ -18,6 +18,8 @@ const LOAD_MIN = 0.5;
 const LOAD_REBUILT = 0.72;
 const LOAD_MAX = 0.86;
 const SPARE_SLOTS_MAX = 48;
+/** Evenly spread hashes all but never lie this many slots from home in a rebuilt table. */
+const DISPLACEMENT_MAX = 64;
 
 /** Entries on their way from one table to the next. */
 let gathered = new Int32Array(0);
@@ -29,6 +31,7 @@ export class IndexShard {
   depth: number;
   readonly firstHash: number;
   #slotsPerHash = 0;
+  #capacity = 0;
   #countMin = 0;
   #countMax = 0;
   readonly #account: Account;
@@ -99,7 +102,7 @@ export class IndexShard {
 
   release(): void {
     this.slots = resizeTable(this.slots, 0, this.#account);
-    this.count = this.#countMax = 0;
+    this.count = this.#countMax = this.#capacity = 0;
   }
 
   #home(hash: number): number {
@@ -130,20 +133,31 @@ export class IndexShard {
     return end;
   }
 
+  /** Sets the capacity for `#home`, and returns where the entries would end, or -1 if one strays. */
+  #reach(start: number, end: number, capacity: number, displacementMax: number): number {
+    this.#slotsPerHash = capacity / (this.endHash - this.firstHash);
+    let reach = 0;
+    for (let from = start; from < end; from += 2) {
+      const home = this.#home(gathered[from] >>> STAMP_BITS);
+      if (reach - home > 2 * displacementMax) return -1;
+      reach = Math.max(reach, home) + 2;
+    }
+    return reach;
+  }
+
   /** Rebuilds the table from a range of the gathered entries. */
   #lay(start: number, end: number): void {
     const entries = gathered;
     const count = (end - start) / 2;
     // A small table doubles, since its size matters less than the time that rebuilding takes.
-    const capacity = Math.ceil(count / LOAD_REBUILT) + Math.min(count, 64) + 4;
+    const snug = Math.ceil(count / LOAD_REBUILT) + Math.min(count, 64) + 4;
+    // Deleting in scan order leaves the hashes bunched. A smaller table would make them one long run.
+    const isBunched = snug < this.#capacity && this.#reach(start, end, snug, DISPLACEMENT_MAX) < 0;
+    const capacity = this.#capacity = isBunched ? this.#capacity : snug;
+    const reach = this.#reach(start, end, capacity, Infinity);
     this.count = count;
     this.#countMax = Math.floor(capacity * LOAD_MAX);
-    this.#countMin = Math.floor((capacity - 64) * LOAD_MIN);
-    this.#slotsPerHash = capacity / (this.endHash - this.firstHash);
-    let reach = 0;
-    for (let from = start; from < end; from += 2) {
-      reach = Math.max(reach, this.#home(entries[from] >>> STAMP_BITS)) + 2;
-    }
+    this.#countMin = Math.floor((snug - 64) * LOAD_MIN);
     const spare = Math.min(SPARE_SLOTS_MAX, 2 + (capacity >> 2));
     const length = Math.max(reach, capacity * 2) + spare * 2;
     const slots = this.slots = resizeTable(this.slots, length, this.#account).fill(EMPTY);

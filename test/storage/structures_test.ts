@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { Account } from "../../src/storage/buffers.ts";
 import { NO_HASH } from "../../src/storage/hash.ts";
 import { Holes } from "../../src/storage/holes.ts";
+import { EMPTY, IndexShard, STAMP_BITS } from "../../src/storage/index_shard.ts";
 import { KeyIndex } from "../../src/storage/key_index.ts";
 import { Random } from "./group.ts";
 
@@ -52,4 +53,14 @@ Deno.test("holes match a bitmap", () => {
     );
     assert.equal(holes.total, text.replaceAll("0", "").length);
   }
+});
+
+Deno.test("deleting in scan order, as a flush does, leaves no long run in the index", () => {
+  const shard = new IndexShard(0, 0, new Account({ usedBytes: 0 }));
+  const hashes = Array.from({ length: 8000 }, (_, at) => Math.imul(at, 0x9e3779b1) >>> STAMP_BITS);
+  hashes.forEach((hash, at) => shard.insert(hash, 0, at));
+  for (const hash of hashes.sort((a, b) => a - b).slice(0, 6000)) shard.remove(shard.seek(hash));
+  const words = shard.slots.filter((_, at) => at % 2 === 0);
+  const runs = Array.from(words, (word) => word === EMPTY ? " " : "x").join("").split(" ");
+  assert(runs.every((run) => run.length < 500));
 });

@@ -138,6 +138,7 @@ export class ServerProcess {
     await serveHttp({
       host: this.ip,
       port,
+      tls: this.security.tls,
       source: {
         status,
         map: () => directory.map,

@@ -54,8 +54,6 @@ export class Peer implements ChannelOwner {
   heartbeatAtMs = -Infinity;
   /** When any bytes last came. A congested path delays round trips, but still delivers. */
   receivedAtMs = -Infinity;
-  /** We closed the link ourselves to try another path, which is no sign of a crash. */
-  isChangingPath = false;
 
   readonly #context: Context;
   readonly #events: PeerEvents;
@@ -88,7 +86,7 @@ export class Peer implements ChannelOwner {
   get isSilent(): boolean {
     const { nowMs } = this.#context;
     return nowMs - this.heardAtMs > SUSPECT_MS ||
-      (nowMs - this.#brokeAtMs > REDIAL_GRACE_MS && !this.isChangingPath);
+      nowMs - this.#brokeAtMs > REDIAL_GRACE_MS;
   }
 
   get isReachable(): boolean {
@@ -111,7 +109,6 @@ export class Peer implements ChannelOwner {
     channel.owner = this;
     channel.trust();
     this.#brokeAtMs = Infinity;
-    this.isChangingPath = false;
     this.sendHeartbeat();
     this.#events.opened(this);
   }

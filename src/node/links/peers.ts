@@ -6,30 +6,11 @@ import { beginFrame, Link, LINK_VERSION, readJson, versionFault } from "../../..
 import type { ClusterMap } from "../../placement/map.ts";
 import { hopsBetween, pathsTo } from "../../placement/paths.ts";
 import type { Context } from "../context.ts";
+import { Dialling, GIVE_UP_MS, NEXT_PATH_MS } from "./dialling.ts";
 import { GRANT_MS, Peer, type PeerEvents } from "./peer.ts";
 
 /** Between nodes that are not ring neighbours and share no group. */
 const IDLE_HEARTBEAT_MS = SUSPECT_MS / 2;
-const REDIAL_MS = 40;
-const REDIAL_MS_MAX = 250;
-/** A connection that stays mute this long is given up: a new one may find a way. */
-const GIVE_UP_MS = 2 * SUSPECT_MS;
-
-/** With other paths to try, one is given up much sooner, so that a failed switch raises no suspicion. */
-const NEXT_PATH_MS = 2.5 * HEARTBEAT_MS;
-/** How often a link on a detour tries a shortest path again. */
-const SHORTEN_MS = SUSPECT_MS;
-
-interface Dialling {
-  /** The first `shortestCount` are the shortest. */
-  paths: string[];
-  shortestCount: number;
-  /** The index of the path in use, or being tried while the link is down. */
-  path: number;
-  channel: Channel | null;
-  atMs: number;
-  delayMs: number;
-}
 
 /** Says whether the leases granted before some moment have all run out or been given up. */
 export type LeaseFence = () => boolean;
@@ -105,8 +86,7 @@ export class Peers {
         if (id < context.id) {
           // Each level on which two nodes differ gives them a shortest path.
           const shortestCount = identity.cube ? hops : paths.length;
-          const dialling = { paths, shortestCount, path: 0, channel: null, atMs: 0, delayMs: 0 };
-          this.#dialling.set(peer, dialling);
+          this.#dialling.set(peer, new Dialling(paths, shortestCount));
         }
       }
       if (state === "gone") this.#stopDialling(peer);
@@ -148,28 +128,11 @@ export class Peers {
       peer.tick();
     }
     for (const [peer, dialling] of this.#dialling) {
-      const waitedMs = nowMs - dialling.atMs;
-      const hasChoice = dialling.paths.length > 1;
-      const heartbeatMs = this.#watches(peer) ? 0 : IDLE_HEARTBEAT_MS;
-      const patienceMs = hasChoice ? NEXT_PATH_MS + heartbeatMs : GIVE_UP_MS;
-      if (peer.isOpen) {
-        const heardAtMs = hasChoice ? Math.max(peer.heardAtMs, peer.receivedAtMs) : peer.heardAtMs;
-        if (Math.min(waitedMs, nowMs - heardAtMs) <= patienceMs) {
-          const isDetour = dialling.path >= dialling.shortestCount;
-          if (isDetour && waitedMs >= SHORTEN_MS) this.#dial(peer, dialling, 0);
-          continue;
-        }
-        peer.close();
-        peer.isChangingPath = hasChoice;
-        dialling.delayMs = REDIAL_MS;
-      }
-      if (
-        dialling.delayMs === 0 || waitedMs >= (dialling.channel ? patienceMs : dialling.delayMs)
-      ) {
-        if (dialling.delayMs > 0) dialling.path = (dialling.path + 1) % dialling.paths.length;
-        dialling.delayMs = Math.min(REDIAL_MS_MAX, dialling.delayMs + REDIAL_MS);
-        this.#dial(peer, dialling, dialling.path);
-      }
+      if (nowMs - Math.max(dialling.openedAtMs, peer.heardAtMs) > GIVE_UP_MS) peer.close();
+      const quietMs = nowMs - Math.max(dialling.openedAtMs, peer.heardAtMs, peer.receivedAtMs);
+      const isQuiet = quietMs > NEXT_PATH_MS + (this.#watches(peer) ? 0 : IDLE_HEARTBEAT_MS);
+      const address = dialling.next(!peer.isOpen ? "closed" : isQuiet ? "quiet" : "working", nowMs);
+      if (address !== null) this.#dial(peer, dialling, address);
     }
   }
 
@@ -182,24 +145,22 @@ export class Peers {
   }
 
   /** A link that is open stays so until the new connection is answered. */
-  #dial(peer: Peer, dialling: Dialling, path: number): void {
+  #dial(peer: Peer, dialling: Dialling, address: string): void {
     const context = this.#context;
     dialling.channel?.close();
-    dialling.atMs = context.nowMs;
     // Nothing follows the hello until it is answered, so a connection given up carries no frames.
-    const channel: Channel = Channel.dial(context.env, dialling.paths[path], {
+    const channel: Channel = Channel.dial(context.env, address, {
       frame: (opcode, _id, body) => {
         context.readClocks();
         dialling.channel = null;
         if (opcode === Link.PeerHello) {
-          dialling.delayMs = 0;
-          dialling.path = path;
+          dialling.opened(address, context.nowMs);
           return peer.open(channel);
         }
         channel.close();
         if (opcode !== Link.Refuse) return;
         context.env.log("warn", `${peer.address} refuses us: ${readJson<Refusal>(body).reason}`);
-        dialling.delayMs = 10 * GIVE_UP_MS;
+        dialling.notBeforeMs = context.nowMs + 10 * GIVE_UP_MS;
       },
       closed: () => dialling.channel = null,
     });
