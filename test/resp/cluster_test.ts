@@ -63,13 +63,21 @@ Deno.test("KEYS and FLUSHDB take many turns, and FLUSHDB outlives its connection
   const client = new SimClient(cluster, {
     requestFlush: (session) => cluster.world.after(0.01, () => (turns++, session.flush())),
   });
-  const keys = keysFrom("k".repeat(50), 30_000);
+  const keys = keysFrom("k".repeat(200), 8000);
   fill(client, keys);
   turns = 0;
   const [before, listed, after] = client.pipeline("DBSIZE", "KEYS *", "PING");
-  assert(turns >= 10);
-  assert.deepEqual([before, after], [":30000", "+PONG"]);
+  assert(turns >= 6);
+  assert.deepEqual([before, after], [":8000", "+PONG"]);
   assert.deepEqual(textsOf(listed).sort(), keys.sort());
+  client.pendingBytes = 100_000;
+  client.start("KEYS *");
+  cluster.run(1000);
+  assert(client.session.heldBytes > 1e6);
+  client.pendingBytes = 0;
+  client.session.drained();
+  assert.equal(client.read()[0].length, listed.length);
+  assert.equal(client.session.heldBytes, 0);
   const small = new SimClient(cluster, { limits: { frameBytesMax: 100_000 } });
   assert.match(small.call("KEYS *"), /^-ERR the reply would be over .* use SCAN/);
 

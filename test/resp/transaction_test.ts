@@ -88,6 +88,10 @@ Deno.test("transactions", async (t) => {
   await t.step("queues and replies are bounded", () => {
     const small = new SimClient(cluster, { limits: { frameBytesMax: 5000 } });
     const set = ["SET", "a", "v".repeat(3000)];
+    small.pipeline("MULTI", set);
+    assert(small.session.heldBytes > 3000);
+    small.call("DISCARD");
+    assert.equal(small.session.heldBytes, 0);
     assert.match(exec(small, set, set), /^-EXECABORT/);
     assert.match(exec(small, set, "GET a", "GET a"), /^-ERR the reply would be over.*commands ran/);
     assert.match(exec(client, ...Array(8193).fill("INCR n")), /^-ERR .*8192 keys/);

@@ -45,6 +45,10 @@ export class Tally {
     this.#bytesMax = bytesMax;
   }
 
+  get heldBytes(): number {
+    return this.#values.length;
+  }
+
   add(command: KeyCommand, op: Operation, version: number): void {
     const { status } = op;
     this.#count++;

@@ -35,6 +35,8 @@ export class Client {
   transaction: Transaction | null = null;
   watches: Watch[] = [];
   isWatchLost = false;
+  /** Of a long reply that is being gathered or sent. */
+  replyBytes = 0;
   wantsToQuit = false;
   isClosed = false;
   /** The map from which the two fields below were derived. */
@@ -46,6 +48,11 @@ export class Client {
     this.openedAtMs = context.wallMs();
     this.rights = context.gate.anonymous;
     this.reset();
+  }
+
+  get heldBytes(): number {
+    const watchedBytes = this.watches.reduce((sum, { key }) => sum + key.length, 0);
+    return this.replyBytes + watchedBytes + (this.transaction?.heldBytes ?? 0);
   }
 
   reset(): void {

@@ -36,8 +36,11 @@ function rangesOf(client: Client): SlotRange[] {
 }
 
 function shardsOf(client: Client): { node: NodeEntry; ranges: SlotRange[] }[] {
-  const byNode = Map.groupBy(rangesOf(client), ({ node }) => node);
-  return reachableNodes(client.map()).map((node) => ({ node, ranges: byNode.get(node) ?? [] }));
+  const all = rangesOf(client);
+  return reachableNodes(client.map()).map((node) => ({
+    node,
+    ranges: all.filter((range) => range.node === node),
+  }));
 }
 
 function slots(client: Client): Reply {

@@ -7,12 +7,12 @@ import type { Reply } from "../../../protocol/resp_reply.ts";
 import type { Client } from "./client.ts";
 import { CommandError, errorOf, partialErrorOf } from "./errors.ts";
 
-/** A long reply, composed a piece at a time so that it is never copied whole. */
+/** A long reply, composed and sent a piece at a time so that no turn handles all of it. */
 export class Pieces {
   constructor(readonly pieces: Uint8Array[]) {}
 }
 
-export type Outcome = Reply | Pieces | CommandError;
+type Outcome = Reply | Pieces | CommandError;
 
 /** Yields a round of at least one operation, and is resumed once all of them have succeeded. */
 export type Task<Result = Reply | Pieces> = Generator<Operation[], Result, void>;

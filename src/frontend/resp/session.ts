@@ -11,14 +11,14 @@ import type { Words } from "../../../protocol/text_input.ts";
 import { partitionCount } from "../../placement/map.ts";
 import { Access } from "../access.ts";
 import { PipelinedSession, Step } from "../pipelined_session.ts";
-import type { Connection, FrontendContext } from "../session.ts";
+import { type Connection, DRAINED_BYTES_MIN, type FrontendContext } from "../session.ts";
 import { recycleOperation } from "../window.ts";
 import { admit } from "./admission.ts";
 import { Tally } from "./answers.ts";
 import { Client } from "./client.ts";
 import { KeyCommand, type LocalCommand } from "./command.ts";
 import { CommandError, errorOf } from "./errors.ts";
-import { Job, type Outcome, Pieces } from "./job.ts";
+import { Job, Pieces } from "./job.ts";
 import { checkKeys, isAtomic, slotOfWord, stepsOf } from "./steps.ts";
 import { KEYED } from "./table.ts";
 import { Transaction } from "./transaction.ts";
@@ -46,12 +46,19 @@ export class RespSession extends PipelinedSession {
   /** The command that waits for those before it. */
   #waiting: LocalCommand | null = null;
   #jobRuns = false;
+  /** What is still to be sent of a job's reply. */
+  #pieces: Uint8Array[] | null = null;
 
   constructor(connection: Connection, context: FrontendContext) {
     super(connection, context, context.service);
     this.#context = context;
     this.#client = new Client(connection, context);
     this.#tally = new Tally(context.limits.frameBytesMax);
+  }
+
+  override get heldBytes(): number {
+    const own = super.heldBytes + this.#tally.heldBytes + this.#client.heldBytes;
+    return this.#transactions.reduce((sum, { heldBytes }) => sum + heldBytes, own);
   }
 
   override closed(): void {
@@ -61,6 +68,7 @@ export class RespSession extends PipelinedSession {
 
   protected step(): Step {
     if (this.#spreading !== null) return this.#submitNextKey(this.#spreading);
+    if (this.#pieces !== null) return this.#sendPiece(this.#pieces);
     if (this.#jobRuns || (this.#waiting !== null && !this.atHead)) return Step.Wait;
     try {
       if (this.#waiting !== null) this.#run(this.#waiting);
@@ -197,17 +205,29 @@ export class RespSession extends PipelinedSession {
     this.#jobRuns = true;
     job.start((outcome) => {
       this.#jobRuns = false;
-      settle(() => this.#write(outcome));
+      settle(() => {
+        if (outcome instanceof Pieces) this.#pieces = outcome.pieces;
+        else if (outcome instanceof CommandError) writeError(this.out, outcome.message);
+        else this.#write(outcome);
+        if (this.#pieces === null) this.#client.replyBytes = 0;
+      });
     });
   }
 
-  #write(outcome: Outcome): void {
-    const { out, connection } = this;
-    if (outcome instanceof CommandError) return writeError(out, outcome.message);
-    if (!(outcome instanceof Pieces)) return writeReply(out, outcome, this.#client.version);
-    for (const piece of [out.take(), ...outcome.pieces]) {
-      if (piece.length > 0) connection.write(piece);
+  #sendPiece(pieces: Uint8Array[]): Step {
+    if (this.connection.pendingBytes >= DRAINED_BYTES_MIN) return Step.Wait;
+    this.out.raw(pieces.shift()!);
+    if (pieces.length > 0) {
+      this.#context.requestFlush(this);
+      return Step.Wait;
     }
+    this.#pieces = null;
+    this.#client.replyBytes = 0;
+    return Step.Progress;
+  }
+
+  #write(reply: Reply): void {
+    writeReply(this.out, reply, this.#client.version);
   }
 
   #writeLater(reply: Reply): void {

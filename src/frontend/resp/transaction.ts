@@ -40,6 +40,8 @@ import { checkKeys, isAtomic, newStep, stepsOf } from "./steps.ts";
 
 /** Keys, and commands without one, that a transaction may hold. */
 const QUEUED_MAX = 4 * STEPS_MAX;
+/** About what a queued key takes besides its request. */
+const STEP_BYTES = 512;
 
 export interface Watch {
   keyspace: number;
@@ -70,7 +72,13 @@ export class Transaction {
     this.#client = client;
   }
 
+  get heldBytes(): number {
+    const { frameBytesMax } = this.#client.context.limits;
+    return this.#size * STEP_BYTES + this.#requestBytes + Math.min(this.#replyBytes, frameBytesMax);
+  }
+
   queue(command: Command, request: Words): void {
+    if (this.isSpoilt) return;
     const client = this.#client;
     const { frameBytesMax } = client.context.limits;
     const isKeyed = command instanceof KeyCommand;
@@ -81,7 +89,6 @@ export class Transaction {
         `ERR a transaction may have ${QUEUED_MAX} keys and ${frameBytesMax} bytes`,
       );
     }
-    if (this.isSpoilt) return;
     const words = request.clone();
     if (isKeyed) isAtomic(command, words, partitionCount(client.keyspace()));
     this.hasKeys ||= isKeyed;
@@ -109,10 +116,12 @@ export class Transaction {
       return check;
     });
     const partitions = partitionCount(keyspace);
-    const byPartition = Map.groupBy(
-      [...this.#checks, ...steps],
-      ({ key, keyStart, keyEnd }) => partitionOfSlot(slotOf(key, keyStart, keyEnd), partitions),
-    );
+    const byPartition = new Map<number, Operation[]>();
+    for (const step of [...this.#checks, ...steps]) {
+      const partition = partitionOfSlot(slotOf(step.key, step.keyStart, step.keyEnd), partitions);
+      const part = byPartition.get(partition) ?? [];
+      if (part.push(step) === 1) byPartition.set(partition, part);
+    }
     const isSpread = byPartition.size > 1 ||
       watches.some((watch) => watch.keyspace !== keyspace.id);
     if (isSpread && watches.length > 0) {

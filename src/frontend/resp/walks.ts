@@ -28,6 +28,7 @@ const SCAN_COUNT_DEFAULT = 10;
 const SCAN_COUNT_MAX = 16 * 1024;
 /** A SCAN stops early once it has this much to return. */
 const SCAN_BYTES = 1024 * 1024;
+const PIECE_BYTES = 512 * 1024;
 
 function sliceOf(
   kind: number,
@@ -85,7 +86,6 @@ function* listKeys(client: Client, pattern: Uint8Array): Task {
   const out = new Writer();
   const pieces: Uint8Array[] = [];
   let count = 0;
-  let bytes = 0;
   yield* walk(
     client.listedPartitions(),
     (partition, cursor) => sliceOf(Kind.Scan, keyspace, partition, cursor, pattern),
@@ -93,11 +93,11 @@ function* listKeys(client: Client, pattern: Uint8Array): Task {
       for (const keys = keysIn(op); !keys.done; count++) {
         writeBulk(out, keys.bytes, keys.skip(keys.u32()), keys.at);
       }
-      if (bytes + out.length > frameBytesMax) {
+      if (client.replyBytes + out.length > frameBytesMax) {
         throw new CommandError(`${replyTooLarge(frameBytesMax)}; use SCAN`);
       }
-      if (out.length < SCAN_BYTES / 2) return;
-      bytes += out.length;
+      if (out.length < PIECE_BYTES) return;
+      client.replyBytes += out.length;
       pieces.push(out.take());
     },
   );
