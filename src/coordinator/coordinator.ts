@@ -2,18 +2,12 @@
  * The coordinator: whenever something has happened, it drafts the next map from the last one, saves
  * it, and only then publishes it. The map is all of its lasting state.
  */
-import type {
-  AdminReply,
-  AdminRequest,
-  ClusterStatus,
-  VerifyResult,
-} from "../../protocol/admin.ts";
+import type { AdminRequest, ClusterStatus, VerifyResult } from "../../protocol/admin.ts";
 import {
   HEARTBEAT_MS,
   type Redirect,
   type Report,
   STALL_MS,
-  SUSPECT_MS,
   type Welcome,
 } from "../../protocol/control.ts";
 import {
@@ -27,10 +21,11 @@ import { type ClusterMap, type DiskClaims, findNode } from "../placement/map.ts"
 import { eligibleNodes } from "../placement/seats.ts";
 import { describeCluster, unsettledGroups } from "../placement/status.ts";
 import { attempt, carryOut } from "./commands.ts";
+import { type Answer, clusterFault, Desk } from "./desk.ts";
 import { Discovery } from "./discovery.ts";
 import { Draft } from "./draft.ts";
-import { failOver } from "./failover.ts";
-import { createKeyspace, DEFAULT_KEYSPACE, keyspaceNamed } from "./keyspaces.ts";
+import { failOver, RETURN_GRACE_MS } from "./failover.ts";
+import { createKeyspace, DEFAULT_KEYSPACE } from "./keyspaces.ts";
 import type { Leadership, MapStore } from "./map_store.ts";
 import { isEmpty, Membership } from "./membership.ts";
 import { acceptProgress, reassignCramped, retarget, startMoves } from "./moves.ts";
@@ -39,11 +34,7 @@ import { Progress } from "./progress.ts";
 import { REVIVAL_GRACE_MS, revive } from "./revival.ts";
 import type { Session } from "./sessions.ts";
 import { type Operator, Switchboard } from "./switchboard.ts";
-import { Verification } from "./verification.ts";
 
-/** How long a command waits for its turn, and then for the nodes to have its map. */
-const COMMAND_WAIT_MS = 3 * SUSPECT_MS;
-const SPREAD_WAIT_MS = SUSPECT_MS;
 /** `status` takes a node to be alive for this long after its last report. */
 const ALIVE_MS = 5 * HEARTBEAT_MS;
 
@@ -52,12 +43,6 @@ export interface CoordinatorOptions {
   /** It shares a process with a node. */
   embedded: boolean;
   defaultPartitions?: number;
-}
-
-type Answer = (reply: AdminReply) => void;
-
-function clusterFault(message: string): AdminReply {
-  return { ok: false, blame: "cluster", message };
 }
 
 export class Coordinator implements Machine, Leadership, Operator {
@@ -69,6 +54,7 @@ export class Coordinator implements Machine, Leadership, Operator {
   readonly #probes: Probes;
   readonly #membership: Membership;
   readonly #discovery: Discovery;
+  readonly #desk: Desk;
   readonly #progress = new Progress();
   #role: "starting" | "leading" | "standby" = "starting";
   #leader: string | null = null;
@@ -77,13 +63,10 @@ export class Coordinator implements Machine, Leadership, Operator {
   /** The draft with the store. Its answer is ignored if it is no longer this one. */
   #saving: Draft | null = null;
   #tickedAtMs: number;
-  #revivalDueMs = Infinity;
+  /** When a decision that waits for more nodes to return is to be made without them. */
+  #redraftDueMs = Infinity;
   /** The last map that raised doubt. A node that has reported it was alive after the cause. */
   #doubtEpoch = 0;
-  #commands: { request: AdminRequest; answer: Answer; atMs: number }[] = [];
-  /** Answers that wait until the nodes have the map, so that the caller can rely on it anywhere. */
-  #spreading: { epoch: number; atMs: number; send(): void }[] = [];
-  #verifying: { verification: Verification; answer: Answer } | null = null;
 
   constructor(env: Environment, options: CoordinatorOptions, store: MapStore) {
     this.#env = env;
@@ -93,6 +76,7 @@ export class Coordinator implements Machine, Leadership, Operator {
     this.#switchboard = new Switchboard(env, this);
     this.#membership = new Membership(this.#switchboard.sessions, this.#probes);
     this.#discovery = new Discovery(env, this.#switchboard.sessions);
+    this.#desk = new Desk(env, this.#switchboard.sessions);
     this.#tickedAtMs = env.nowMs();
   }
 
@@ -153,7 +137,7 @@ export class Coordinator implements Machine, Leadership, Operator {
   }
 
   verified(session: Session, result: VerifyResult): void {
-    this.#verifying?.verification.answered(session, result);
+    this.#desk.verified(session, result);
   }
 
   admin(request: AdminRequest, answer: Answer): void {
@@ -169,7 +153,7 @@ export class Coordinator implements Machine, Leadership, Operator {
     if (request.command === "drain" && this.#awaited().includes(request.address)) {
       this.#discovery.writeOff(request.address);
     }
-    this.#commands.push({ request, answer, atMs: this.#env.nowMs() });
+    this.#desk.queue(request, answer);
     this.#wake();
   }
 
@@ -190,11 +174,8 @@ export class Coordinator implements Machine, Leadership, Operator {
     if (this.map !== null && !isEmpty(this.#membership.judge(this.map, nowMs))) {
       this.#isDirty = true;
     }
-    if (nowMs >= this.#revivalDueMs) this.#isDirty = true;
-    while (this.#commands.length > 0 && nowMs - this.#commands[0].atMs > COMMAND_WAIT_MS) {
-      const why = this.#waitingFor() ?? "the coordinator's store does not answer";
-      this.#commands.shift()?.answer(clusterFault(`not applied: ${why}`));
-    }
+    if (nowMs >= this.#redraftDueMs) this.#isDirty = true;
+    this.#desk.expire(() => this.#waitingFor() ?? "the coordinator's store does not answer");
     const reports = [...this.#switchboard.sessions.values()].flatMap(({ report }) => report ?? []);
     this.#progress.setBytes(reports.reduce((sum, { repairBytes }) => sum + repairBytes, 0), nowMs);
     this.#env.requestFlush();
@@ -206,7 +187,7 @@ export class Coordinator implements Machine, Leadership, Operator {
       this.#isDirty = false;
       this.#redraft(map);
     }
-    this.#answerWaiting();
+    this.#desk.flush();
     this.#switchboard.flush();
   }
 
@@ -230,35 +211,40 @@ export class Coordinator implements Machine, Leadership, Operator {
       const partitions = this.#options.defaultPartitions;
       createKeyspace(draft, DEFAULT_KEYSPACE, { tier: "replicate", partitions });
     }
-    const replies = this.#commands.splice(0).flatMap(({ request, answer }) => {
+    const replies = this.#desk.takeQueued().flatMap(({ request, answer }) => {
       if (request.command === "status") answer({ ok: true, result: this.#status(map) });
-      else if (request.command === "verify") this.#verify(map, request, answer);
+      else if (request.command === "verify") this.#desk.verify(map, request, answer);
       else return { answer, reply: attempt(() => carryOut(draft, request, hasRoom)) };
       return [];
     });
     retarget(draft, map);
-    this.#revivalDueMs = Infinity;
+    this.#redraftDueMs = Infinity;
     const graceEndsMs = this.#membership.admittedAtMs + REVIVAL_GRACE_MS;
     if (revive(draft, (id) => this.#claimsOf(draft, id), nowMs < graceEndsMs)) {
-      this.#revivalDueMs = graceEndsMs;
+      this.#redraftDueMs = graceEndsMs;
     }
     if (draft.raisesDoubt) this.#doubtEpoch = epoch;
     const isSure = (id: number) => (this.#sessionOf(id)?.report?.epoch ?? 0) >= this.#doubtEpoch;
-    failOver(draft, isSure);
+    const returnsEndMs = this.#membership.returnedAtMs + RETURN_GRACE_MS;
+    if (failOver(draft, isSure, nowMs < returnsEndMs)) {
+      this.#redraftDueMs = Math.min(this.#redraftDueMs, returnsEndMs);
+    }
     reassignCramped(draft, (id) => this.#sessionOf(id)?.report ?? null);
     startMoves(draft, hasRoom, isSure);
     this.#membership.sweep(draft);
 
     const isNew = map.epoch === 0 || this.#discovery.isRelearning;
     if (!isNew && JSON.stringify({ ...draft.map, epoch: map.epoch }) === text) {
-      for (const { answer, reply } of replies) this.#answerOnceSpread(map.epoch, answer, reply);
+      for (const { answer, reply } of replies) {
+        this.#desk.answerOnceSpread(map.epoch, answer, reply);
+      }
       return;
     }
     this.#saving = draft;
     this.#store.save(draft.map, (saved) => {
       const isCurrent = this.#saving === draft;
       for (const { answer, reply } of replies) {
-        if (saved && isCurrent) this.#answerOnceSpread(epoch, answer, reply);
+        if (saved && isCurrent) this.#desk.answerOnceSpread(epoch, answer, reply);
         else answer(clusterFault("outcome unknown: the map could not be saved; see `weft status`"));
       }
       // After a failure nothing is drafted until the store has reloaded.
@@ -275,50 +261,6 @@ export class Coordinator implements Machine, Leadership, Operator {
     this.#discovery.saved();
     this.#progress.setGroupsLeft(unsettledGroups(draft.map), this.#env.nowMs());
     for (const { level, message } of draft.notes) this.#env.log(level, message);
-  }
-
-  #verify(
-    map: ClusterMap,
-    { name, repair }: { name?: string; repair: boolean },
-    answer: Answer,
-  ): void {
-    if (this.#verifying !== null) {
-      return answer(clusterFault("a verify is running; wait for it to end"));
-    }
-    const reply = attempt(() => {
-      const keyspaces = name === undefined ? map.keyspaces : [keyspaceNamed(map, name)];
-      const verification = new Verification(
-        map,
-        this.#switchboard.sessions,
-        keyspaces,
-        repair === true,
-      );
-      this.#verifying = { verification, answer };
-      return null;
-    });
-    if (!reply.ok) answer(reply);
-  }
-
-  #answerOnceSpread(epoch: number, answer: Answer, reply: AdminReply): void {
-    this.#spreading.push({ epoch, atMs: this.#env.nowMs(), send: () => answer(reply) });
-  }
-
-  #answerWaiting(): void {
-    const nowMs = this.#env.nowMs();
-    while (this.#spreading.length > 0) {
-      const { epoch, atMs, send } = this.#spreading[0];
-      const hasSpread = [...this.#switchboard.sessions.values()].every((session) =>
-        session.isSilent(nowMs) || (session.report?.epoch ?? 0) >= epoch
-      );
-      if (!hasSpread && nowMs - atMs < SPREAD_WAIT_MS) break;
-      this.#spreading.shift();
-      send();
-    }
-    const verifying = this.#verifying;
-    if (verifying?.verification.isDone) {
-      this.#verifying = null;
-      verifying.answer({ ok: true, result: verifying.verification.result });
-    }
   }
 
   #status(map: ClusterMap): ClusterStatus {

@@ -11,29 +11,36 @@ import type { Draft } from "./draft.ts";
 
 const DEPARTED_MAX = 4;
 
+/** After a node returns, others get this long to follow before a cache gives up what they hold. */
+export const RETURN_GRACE_MS = 2500;
+
 /**
  * `isSure` says whether a node has answered since the failure. Nodes often fail together and are
- * noticed one by one, and no member may be given up for the sake of one that is just as dead.
+ * noticed one by one, and no member may be given up for the sake of one that is just as dead. They
+ * also return one by one: the result says whether a cache waits for more, as `isPatient` lets it.
  */
-export function failOver(draft: Draft, isSure: Availability): void {
+export function failOver(draft: Draft, isSure: Availability, isPatient: boolean): boolean {
   const isUp = upIn(draft.map);
+  const isLive = (id: number) => isUp(id) && isSure(id);
   const isGone = (id: number) => draft.node(id)?.state === "gone";
   const promotions = new Map<number, number>();
+  let waits = false;
   for (const keyspace of draft.map.keyspaces) {
     const isVolatile = keyspace.persist === "off";
-    const allRestarted = isVolatile &&
-      keyspace.groups.every((group) => membersOf(group).every(isGone));
+    const allRestarted = isVolatile && keyspace.groups.every((group) => hasRestarted(draft, group));
     const emptied: LostPartition[] = [];
     keyspace.groups.forEach((group, index) => {
-      if (membersOf(group).every(isUp) && toleranceOf(keyspace, group, isUp) >= 0) return;
       if (toleranceOf(keyspace, group, isUp) >= 0) {
-        if (toleranceOf(keyspace, group, (id) => isUp(id) && isSure(id)) < 0) return;
+        if (membersOf(group).every(isUp) || toleranceOf(keyspace, group, isLive) < 0) return;
         removeFollowers(draft, group, (node) => !isUp(node));
         return promote(draft, keyspace, group, isUp, promotions);
       }
+      const mayReturn = membersOf(group).some((id) => !isUp(id) && !isGone(id));
       // A persistent cache first waits for its disks to come back.
-      const mayEmpty = isVolatile || membersOf(group).every((id) => isUp(id) || isGone(id));
-      if (allRestarted || (keyspace.evict === "lru" && mayEmpty && canFence(group, isUp, isGone))) {
+      const mayEmpty = keyspace.evict === "lru" && (isVolatile || !mayReturn) &&
+        membersOf(group).filter(isUp).every(isSure) && canFence(group, isUp, isGone);
+      if (mayEmpty && mayReturn && isPatient) waits = true;
+      else if (mayEmpty || allRestarted) {
         return void emptied.push(...startEmpty(draft, keyspace, index));
       }
       // Nothing can be copied now, and a backup that has exited would only hold up live primaries.
@@ -52,6 +59,14 @@ export function failOver(draft: Draft, isSure: Availability): void {
       `${keyspace.name}: ${emptied.length} lost partitions start empty, as ${why}`,
     );
   }
+  return waits;
+}
+
+/** A node that lost its roles by suspicion is no member any more, but has not restarted either. */
+function hasRestarted(draft: Draft, group: Group): boolean {
+  const { primaries, backups } = group.home;
+  return membersOf(group).every((id) => draft.node(id)?.state === "gone") &&
+    ![...primaries, ...backups].some((id) => draft.node(id)?.wasSuspected);
 }
 
 function removeFollowers(draft: Draft, group: Group, isLost: (node: number) => boolean): void {

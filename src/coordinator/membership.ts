@@ -4,6 +4,7 @@
  * tolerance but never data: leases and fencing do not rely on it.
  */
 import { SUSPECT_MS } from "../../protocol/control.ts";
+import { isWitnessOf } from "../placement/cube.ts";
 import { type ClusterMap, membersOf, type NodeEntry } from "../placement/map.ts";
 import type { Draft } from "./draft.ts";
 import type { Probes } from "./probes.ts";
@@ -41,6 +42,7 @@ export class Membership {
   /** Nodes with no session are taken to have been heard at this time. */
   watchingSinceMs = 0;
   admittedAtMs = -Infinity;
+  returnedAtMs = -Infinity;
   readonly #sessions: Sessions;
   readonly #probes: Probes;
   readonly #absences = new Map<number, Absence>();
@@ -58,12 +60,13 @@ export class Membership {
     const up = map.nodes.filter((node) => node.state === "up");
     const down = map.nodes.filter((node) => node.state === "down");
     const witnesses = [...up, ...down].filter((node) => !isSilent(node));
-    const reported = new Set(
-      witnesses.flatMap((node) => [...sessionOf(node)?.suspects.keys() ?? []]),
-    );
+    const isReported = (node: NodeEntry) =>
+      witnesses.some((witness) =>
+        sessionOf(witness)?.suspects.has(node.id) && isWitnessOf(witness, node, witnesses)
+      );
     const unwitnessed = up.every(isSilent) &&
       up.some((node) => nowMs - heardAtMs(node) > UNWITNESSED_MS);
-    const dead = up.filter((node) => isSilent(node) && (unwitnessed || reported.has(node.id)))
+    const dead = up.filter((node) => isSilent(node) && (unwitnessed || isReported(node)))
       .filter((node) =>
         nowMs - heardAtMs(node) > UNWITNESSED_MS || this.#probes.isUnreachable(node)
       );
@@ -109,10 +112,12 @@ export class Membership {
         const waitMs = isFlapping ? Math.min(2 * last.waitMs, RETURN_MS_MAX) : RETURN_MS;
         this.#absences.set(node.id, { atMs: nowMs, epoch: map.epoch, waitMs });
         node.state = "down";
+        node.wasSuspected = true;
         draft.raisesDoubt = true;
         draft.note(node.draining ? "info" : "warn", `node ${node.address} is down: ${why}`);
       } else if (verdicts.up.includes(node.id)) {
         node.state = "up";
+        this.returnedAtMs = nowMs;
         draft.note("info", `node ${node.address} is back`);
       }
     }

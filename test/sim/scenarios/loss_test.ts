@@ -118,3 +118,27 @@ scenario("a keyspace starts empty once its last node has restarted", { spares: 0
   assert.equal(stage.get("key0"), null);
   stage.waitHealthy();
 });
+
+scenario("a node that was only suspected has not restarted", { spares: 0 }, (stage) => {
+  stage.fill(20);
+  const [suspect, ...others] = stage.members.reverse();
+  stage.pause(suspect);
+  stage.runUntil(() => !stage.members.includes(suspect));
+  restartAll(stage, others);
+  checkErrorsOnly(stage);
+  stage.resume(suspect);
+  stage.run(3000);
+  checkErrorsOnly(stage);
+});
+
+scenario("a cache keeps its keys while its nodes return one by one", CACHE, (stage) => {
+  stage.fill(40, 300);
+  const { addresses } = stage;
+  for (const address of addresses) stage.pause(address);
+  stage.runUntil(() => !addresses.some((address) => stage.isUp(address)));
+  for (const address of addresses) {
+    stage.resume(address);
+    stage.run(300);
+  }
+  stage.checkRecovery();
+});

@@ -1,0 +1,91 @@
+/**
+ * Where administration requests wait: for the next draft, then for the nodes to have its map, or for
+ * a verify to end. Each is answered once, and all but a verify within seconds.
+ */
+import type { AdminReply, AdminRequest, VerifyResult } from "../../protocol/admin.ts";
+import { SUSPECT_MS } from "../../protocol/control.ts";
+import type { Environment } from "../../protocol/environment.ts";
+import type { ClusterMap } from "../placement/map.ts";
+import { attempt } from "./commands.ts";
+import { keyspaceNamed } from "./keyspaces.ts";
+import type { Session, Sessions } from "./sessions.ts";
+import { Verification } from "./verification.ts";
+
+const TURN_WAIT_MS = 3 * SUSPECT_MS;
+const SPREAD_WAIT_MS = SUSPECT_MS;
+
+export type Answer = (reply: AdminReply) => void;
+
+export function clusterFault(message: string): AdminReply {
+  return { ok: false, blame: "cluster", message };
+}
+
+export class Desk {
+  readonly #env: Environment;
+  readonly #sessions: Sessions;
+  readonly #queued: { request: AdminRequest; answer: Answer; atMs: number }[] = [];
+  readonly #spreading: { epoch: number; atMs: number; send(): void }[] = [];
+  #verifying: { verification: Verification; answer: Answer } | null = null;
+
+  constructor(env: Environment, sessions: Sessions) {
+    this.#env = env;
+    this.#sessions = sessions;
+  }
+
+  queue(request: AdminRequest, answer: Answer): void {
+    this.#queued.push({ request, answer, atMs: this.#env.nowMs() });
+  }
+
+  takeQueued(): { request: AdminRequest; answer: Answer }[] {
+    return this.#queued.splice(0);
+  }
+
+  /** Turns away the requests for which no draft has come. */
+  expire(why: () => string): void {
+    const queued = this.#queued;
+    while (queued.length > 0 && this.#env.nowMs() - queued[0].atMs > TURN_WAIT_MS) {
+      queued.shift()?.answer(clusterFault(`not applied: ${why()}`));
+    }
+  }
+
+  /** Waits until the nodes have the map, so that the caller can rely on it anywhere. */
+  answerOnceSpread(epoch: number, answer: Answer, reply: AdminReply): void {
+    this.#spreading.push({ epoch, atMs: this.#env.nowMs(), send: () => answer(reply) });
+  }
+
+  verify(map: ClusterMap, order: { name?: string; repair: boolean }, answer: Answer): void {
+    if (this.#verifying !== null) {
+      return answer(clusterFault("a verify is running; wait for it to end"));
+    }
+    const reply = attempt(() => {
+      const keyspaces = order.name === undefined ? map.keyspaces : [keyspaceNamed(map, order.name)];
+      const verification = new Verification(map, this.#sessions, keyspaces, order.repair === true);
+      this.#verifying = { verification, answer };
+      return null;
+    });
+    if (!reply.ok) answer(reply);
+  }
+
+  verified(session: Session, result: VerifyResult): void {
+    this.#verifying?.verification.answered(session, result);
+  }
+
+  /** Sends the answers that need wait no longer. */
+  flush(): void {
+    const nowMs = this.#env.nowMs();
+    while (this.#spreading.length > 0) {
+      const { epoch, atMs, send } = this.#spreading[0];
+      const hasSpread = [...this.#sessions.values()].every((session) =>
+        session.isSilent(nowMs) || (session.report?.epoch ?? 0) >= epoch
+      );
+      if (!hasSpread && nowMs - atMs < SPREAD_WAIT_MS) break;
+      this.#spreading.shift();
+      send();
+    }
+    const verifying = this.#verifying;
+    if (verifying?.verification.isDone) {
+      this.#verifying = null;
+      verifying.answer({ ok: true, result: verifying.verification.result });
+    }
+  }
+}
