@@ -11,6 +11,7 @@ import {
   hasWholeBackups,
   type Keyspace,
   membersOf,
+  partitionCount,
   primaryOf,
   type Seats,
 } from "../placement/map.ts";
@@ -52,7 +53,7 @@ export function acceptProgress(draft: Draft, node: number, { copied, decoded }: 
 
 function acceptDecoded(draft: Draft, node: number, fact: Decoded): void {
   const keyspace = draft.map.keyspaces.find(({ id }) => id === fact.keyspace);
-  if (keyspace === undefined) return;
+  if (keyspace === undefined || fact.partition >= partitionCount(keyspace)) return;
   const primary = primaryOf(keyspace, fact.partition);
   if (primary.node !== node || primary.term !== fact.term || !primary.decoding) return;
   const group = groupOf(keyspace, fact.partition);

@@ -3,6 +3,7 @@ import type { AdminReply, AdminRequest, VerifyResult } from "../../protocol/admi
 import { FormatError, type Reader } from "../../protocol/bytes.ts";
 import { Channel } from "../../protocol/channel.ts";
 import { type Redirect, type Report, SUSPECT_MS, type Welcome } from "../../protocol/control.ts";
+import { REPORT, VERIFY_RESULT } from "../../protocol/control_shapes.ts";
 import type { Environment, Socket, SocketHandler } from "../../protocol/environment.ts";
 import {
   beginFrame,
@@ -12,12 +13,16 @@ import {
   writeFixedFrame,
   writeJsonFrame,
 } from "../../protocol/link.ts";
+import { readShaped } from "../../protocol/shape.ts";
+import { checkCubePlace, placesBeside } from "../placement/cube.ts";
 import { type ClusterMap, needsDisk, type Registration } from "../placement/map.ts";
+import { REGISTRATION } from "../placement/map_shape.ts";
 import { neighboursOf } from "../placement/ring.ts";
 import { Session, type Sessions } from "./sessions.ts";
 
 /** A link that stays mute this long is closed, which bounds what waits to be sent on it. */
 const GIVE_UP_MS = 3 * SUSPECT_MS;
+const SUSPECTS_MAX = 65_536;
 
 export interface Operator {
   readonly map: ClusterMap | null;
@@ -51,7 +56,7 @@ export class Switchboard {
         if (session !== null) this.#frame(session, channel, opcode, id, body);
         else if (opcode === Link.CoordinatorHello) this.#welcome(channel, body);
         else if (opcode === Link.Register && this.#callers.delete(channel)) {
-          session = this.#register(channel, readJson<Registration>(body));
+          session = this.#register(channel, readShaped(body, REGISTRATION));
         } else throw new FormatError("a node must register first");
       },
       closed: () => {
@@ -113,13 +118,13 @@ export class Switchboard {
   }
 
   #register(channel: Channel, { identity, id, map, claims }: Registration): Session | null {
-    if (typeof identity?.address !== "string" || typeof identity.incarnation !== "string") {
-      throw new FormatError("a registration has no identity");
-    }
     const isPersistent = this.#operator.map?.keyspaces.some(needsDisk);
     const fault = (map ? this.#operator.consider(map) : null) ??
       (isPersistent && id === 0 && identity.diskId === undefined
         ? "the cluster has keyspaces on disk; start this node with --data-dir"
+        : null) ??
+      (id === 0 && identity.cube !== undefined
+        ? checkCubePlace(identity.cube, placesBeside(identity, this.#operator.map?.nodes ?? []))
         : null);
     if (fault !== null) {
       channel.refuse(fault);
@@ -127,7 +132,7 @@ export class Switchboard {
     }
     const session = this.sessions.get(identity.incarnation) ?? new Session(identity);
     this.sessions.set(identity.incarnation, session);
-    session.claims = claims ?? null;
+    session.claims = claims;
     session.connect(channel, id, this.#env.nowMs());
     return session;
   }
@@ -137,12 +142,13 @@ export class Switchboard {
     switch (opcode) {
       case Link.Report: {
         const before = session.report;
-        const report = readJson<Report>(body);
+        const report = readShaped(body, REPORT);
         session.takeReport(report, session.heardAtMs);
         writeFixedFrame(channel.out, Link.Ack, id);
         return this.#operator.reported(report, before);
       }
       case Link.DeadNeighbor:
+        if (session.named.size >= SUSPECTS_MAX) throw new FormatError("too many suspects");
         session.named.add(body.u32());
         return this.#sendNeighbours(session, channel, id);
       case Link.Admin:
@@ -151,7 +157,7 @@ export class Switchboard {
           this.#env.requestFlush();
         });
       case Link.Verified:
-        return this.#operator.verified(session, readJson<VerifyResult>(body));
+        return this.#operator.verified(session, readShaped(body, VERIFY_RESULT));
       case Link.Ack:
         return;
       default:

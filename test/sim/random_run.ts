@@ -139,6 +139,7 @@ export function runSeed(seed: number, trace?: Trace): RunResult {
       configure: (options) => options.repairBytesPerSecond = shape.repairBytesPerSecond,
     });
     exercise(cluster, shape);
+    assert.equal(cluster.world.logs.find((line) => line.includes("bad input")), undefined);
   } catch (error) {
     const when = cluster === undefined ? "the start" : `${cluster.world.nowMs.toFixed(3)} ms`;
     failure = `at ${when}: ${error instanceof Error ? error.stack : error}`;

@@ -3,7 +3,7 @@
  * have changed since the follower's commit mark. Those, and the ones that the follower's own tail
  * touched, become missing; the rest are the same in both histories and are kept.
  */
-import type { Reader, Writer } from "../../../protocol/bytes.ts";
+import { FormatError, type Reader, type Writer } from "../../../protocol/bytes.ts";
 import type { HeldGroup } from "../held_group.ts";
 import type { Replica } from "../replica.ts";
 
@@ -30,9 +30,12 @@ export function applyBaseline(held: HeldGroup, replica: Replica, body: Reader): 
   const position = body.f64();
   const commit = body.f64();
   replica.outcomes.restore(body);
+  const shapes = store.arenas.map(() => ({ chunkCount: body.u32(), changed: body.bytes32() }));
+  if (shapes.some(({ chunkCount, changed }) => changed.length !== Math.ceil(chunkCount / 8))) {
+    throw new FormatError("a baseline's bitmap does not fit its arena");
+  }
   store.arenas.forEach((view, arena) => {
-    const chunkCount = body.u32();
-    const changed = body.bytes32();
+    const { chunkCount, changed } = shapes[arena];
     const ownCount = view.chunkCount;
     const shared = Math.min(ownCount, chunkCount);
     for (let chunk = 0; chunk < Math.max(ownCount, chunkCount); chunk++) {

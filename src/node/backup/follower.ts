@@ -1,11 +1,11 @@
 /** The receiving end of a partition's stream, on a backup or an heir. */
-import type { Reader } from "../../../protocol/bytes.ts";
+import { FormatError, type Reader } from "../../../protocol/bytes.ts";
 import { beginFrame, Link } from "../../../protocol/link.ts";
-import { invariant } from "../context.ts";
 import type { HeldGroup } from "../held_group.ts";
 import type { Peer } from "../links/peer.ts";
 import type { Replica } from "../replica.ts";
 import { applyBaseline } from "./baseline.ts";
+import { checkUpdate } from "./update_check.ts";
 
 /** Reads the term and `since` that open Attach and Baseline, and checks them against the map. */
 function isForCurrentRoles(held: HeldGroup, column: number, peer: Peer, body: Reader): boolean {
@@ -58,7 +58,7 @@ export function announceSynced({ keyspace, index }: HeldGroup, replica: Replica)
 
 export function baseline(held: HeldGroup, replica: Replica, peer: Peer, body: Reader): void {
   if (!isForCurrentRoles(held, replica.column, peer, body)) return;
-  invariant(replica.standing !== "current", "a copy has one baseline");
+  if (replica.standing === "current") throw new FormatError("a copy has had its baseline");
   applyBaseline(held, replica, body);
   replica.source = peer;
 }
@@ -70,12 +70,16 @@ export function baseline(held: HeldGroup, replica: Replica, peer: Peer, body: Re
  */
 export function update(replica: Replica, peer: Peer, body: Reader): void {
   if (replica.source !== peer) return;
-  invariant(body.u32() === (replica.position + 1) >>> 0, "updates arrive without gaps");
+  if (body.u32() !== (replica.position + 1) >>> 0) throw new FormatError("updates have a gap");
   const commitLag = body.u32();
+  checkUpdate(replica, body.bytes, body.at, body.end);
   replica.apply(body.bytes, body.at, body.end);
   replica.commitThrough(replica.position - commitLag);
 }
 
 export function commit(replica: Replica, peer: Peer, body: Reader): void {
-  if (replica.source === peer) replica.commitThrough(body.f64());
+  if (replica.source !== peer) return;
+  const mark = body.f64();
+  if (!(mark <= replica.position)) throw new FormatError("a commit mark is ahead of the updates");
+  replica.commitThrough(mark);
 }

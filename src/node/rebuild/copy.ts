@@ -113,7 +113,7 @@ export class Copy implements Job {
     return true;
   }
 
-  #load(lane: Lane, { arena, first, count }: ChunkRange, chunks: Chunks | null): void {
+  #load(lane: Lane, { first, count }: ChunkRange, chunks: Chunks | null): void {
     const { replica, missing } = lane;
     if (chunks?.positions[0] !== replica.position) {
       this.#notBeforeMs = this.#tools.context.nowMs + RETRY_MS;

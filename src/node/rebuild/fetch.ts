@@ -30,6 +30,8 @@ export interface Chunks {
 interface Asked {
   peer: Peer;
   byteCount: number;
+  /** How many positions the answer must name; 0 for a spool's run, which is not made of chunks. */
+  columns: number;
   done(chunks: Chunks | null): void;
 }
 
@@ -106,7 +108,9 @@ export class Fetcher {
 
   /** The link must be open. `done` gets null if it breaks, or if the peer lacks the chunks. */
   fetch(peer: Peer, held: HeldGroup, column: number, range: ChunkRange, done: Asked["done"]): void {
-    const frame = this.#begin(peer, Link.Fetch, held, range.count * CHUNK_BYTES, done);
+    const byteCount = range.count * CHUNK_BYTES;
+    const columns = column === PARITY ? held.keyspace.data : 1;
+    const frame = this.#begin(Link.Fetch, held, { peer, byteCount, columns, done });
     const out = peer.out;
     out.u8(column);
     out.u8(range.arena);
@@ -117,7 +121,8 @@ export class Fetcher {
 
   /** The same for a run of a disk backup's spool. */
   fetchRun(peer: Peer, held: HeldGroup, spoolId: number, index: number, done: Asked["done"]): void {
-    const frame = this.#begin(peer, Link.FetchRun, held, SLICE_CHUNKS * CHUNK_BYTES, done);
+    const byteCount = SLICE_CHUNKS * CHUNK_BYTES;
+    const frame = this.#begin(Link.FetchRun, held, { peer, byteCount, columns: 0, done });
     const out = peer.out;
     out.u32(spoolId);
     out.u32(index);
@@ -128,6 +133,12 @@ export class Fetcher {
     const id = body.u32();
     const positions = Array.from({ length: body.u8() }, () => body.f64());
     const bytes = body.bytes.subarray(body.at, body.end);
+    const { columns = 0, byteCount = 0 } = this.#asked.get(id) ?? {};
+    const fits = positions.length === columns && positions.every(Number.isSafeInteger) &&
+      bytes.length <= byteCount && bytes.length % CHUNK_BYTES === 0;
+    if (columns > 0 && positions.length > 0 && !fits) {
+      throw new FormatError("chunks do not fit their request");
+    }
     this.#context.counts.repairBytes += bytes.length;
     this.#settle(id, positions.length === 0 ? null : { positions, bytes });
   }
@@ -136,15 +147,10 @@ export class Fetcher {
     for (const [id, asked] of [...this.#asked]) if (asked.peer === peer) this.#settle(id, null);
   }
 
-  #begin(
-    peer: Peer,
-    opcode: number,
-    held: HeldGroup,
-    byteCount: number,
-    done: Asked["done"],
-  ): number {
+  #begin(opcode: number, held: HeldGroup, asked: Asked): number {
+    const { peer, byteCount } = asked;
     const id = this.#nextId = (this.#nextId + 1) >>> 0;
-    this.#asked.set(id, { peer, byteCount, done });
+    this.#asked.set(id, asked);
     this.#count(peer, byteCount);
     const out = peer.out;
     const frame = beginFrame(out, opcode);
