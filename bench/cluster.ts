@@ -19,7 +19,11 @@ const LOG_CHARACTERS_MAX = 200_000;
 /** The program and its first arguments. */
 export function weftCommand(): string[] {
   const binary = process.env.WEFT_BIN;
-  return binary ? [binary] : [process.execPath, "run", "-A", "-q", MAIN];
+  return binary ? [binary] : sourceCommand();
+}
+
+export function sourceCommand(): string[] {
+  return [process.execPath, "run", "-A", "-q", MAIN];
 }
 
 /** Below the range of outgoing connections, which could otherwise take a port before its server. */

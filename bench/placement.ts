@@ -5,6 +5,7 @@
  */
 import { type PlannedKeyspace, type PlannedNode, planSeats } from "../src/placement/mod.ts";
 import type { Seats } from "../src/placement/mod.ts";
+import { atMost, type Benchmark } from "./figure.ts";
 
 const NODES_MIN = 5;
 const NODES_MAX = 200;
@@ -92,4 +93,14 @@ export function measurePlacement(keyspaces = KEYSPACES): PlacementFigures[] {
   });
 }
 
-if (import.meta.main) console.table(measurePlacement());
+export const measure: Benchmark = ({ quick }) => {
+  const all = measurePlacement(quick ? KEYSPACES.slice(2, 3) : KEYSPACES);
+  const worst = (field: "busiestOverMean" | "movedOverMinimum") => {
+    const [first] = all.sort((a, b) => b[field] - a[field]);
+    return [first[field], "x", `worst: ${first.keyspace}`] as const;
+  };
+  return Promise.resolve([
+    atMost(1.15, "Busiest node's bytes over the mean", ...worst("busiestOverMean")),
+    atMost(1.5, "Data moved by a join over the minimum", ...worst("movedOverMinimum")),
+  ]);
+};

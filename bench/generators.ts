@@ -1,0 +1,76 @@
+/** The load generators and the peers, each in a process of its own. */
+import { execFile } from "node:child_process";
+import { once } from "node:events";
+import { connect } from "node:net";
+import process from "node:process";
+import { setTimeout as delay } from "node:timers/promises";
+import { promisify } from "node:util";
+import { freePort, Server, until, weftCommand } from "./cluster.ts";
+import type { PhaseResult } from "./ycsb/mod.ts";
+
+const run = promisify(execFile);
+
+/** Runs `weft bench`, and gives its last phase. Any error, miss or wrong value is a failure. */
+export async function weftBench(line: string, { allowsMisses = false } = {}): Promise<PhaseResult> {
+  const [program, ...args] = weftCommand();
+  const { stdout } = await run(program, [...args, "bench", "--json", ...line.split(" ")]);
+  const phases: PhaseResult[] = JSON.parse(stdout).phases;
+  for (const { errors, misses, wrongValues, firstError } of phases) {
+    if (errors + wrongValues + (allowsMisses ? 0 : misses) === 0) continue;
+    throw new Error(`${line}: ${errors} errors (${firstError}), ${misses} misses`);
+  }
+  return phases[phases.length - 1];
+}
+
+/** Runs one test of `redis-benchmark`, and gives its requests a second. */
+export async function redisBenchmark(port: number, line: string): Promise<number> {
+  const { stdout } = await run("redis-benchmark", `-p ${port} --csv ${line}`.split(" "));
+  return Number(stdout.trim().split("\n")[1].split('"')[3]);
+}
+
+export async function redisCli(port: number, line: string): Promise<string> {
+  return (await run("redis-cli", `-p ${port} ${line}`.split(" "), { maxBuffer: 2 ** 30 })).stdout;
+}
+
+async function startPeer(command: (port: number) => string[]): Promise<Server> {
+  const port = await freePort();
+  const server = new Server(port, command(port)).start();
+  await until(() => `${server.command[0]} to listen: ${server.log}`, async () => {
+    const socket = connect(port, "127.0.0.1");
+    return await once(socket, "connect").catch(() => null).finally(() => socket.destroy());
+  });
+  return server;
+}
+
+export function startRedis(...args: string[]): Promise<Server> {
+  return startPeer((port) => [
+    "redis-server",
+    ...["--bind", "127.0.0.1", "--port", `${port}`, "--save", "", ...args],
+  ]);
+}
+
+export function startMemcached(): Promise<Server> {
+  const user = process.getuid?.() === 0 ? " -u nobody" : "";
+  return startPeer((port) => `memcached -l 127.0.0.1 -p ${port} -t 1 -m 4096${user}`.split(" "));
+}
+
+/**
+ * Sends a Redis PING every millisecond during `work`, and gives each round trip's time. That is the
+ * server's pause as a client sees it, with this machine's scheduling on top.
+ */
+export async function pingDuring(port: number, work: () => Promise<unknown>): Promise<number[]> {
+  const socket = connect(port, "127.0.0.1").setNoDelay(true);
+  const timesMs: number[] = [];
+  let isDone = false;
+  const ping = async () => {
+    for (; !isDone; await delay(1)) {
+      const startMs = performance.now();
+      socket.write("PING\r\n");
+      await once(socket, "data");
+      timesMs.push(performance.now() - startMs);
+    }
+  };
+  await once(socket, "connect");
+  await Promise.all([ping(), work().finally(() => isDone = true)]).finally(() => socket.destroy());
+  return timesMs.sort((a, b) => a - b);
+}

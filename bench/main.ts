@@ -1,0 +1,71 @@
+/**
+ * Runs benchmarks on the built binary, prints their figures, and writes them into
+ * docs/performance.md between the markers that bear their names.
+ */
+import { execFileSync } from "node:child_process";
+import { readFileSync, writeFileSync } from "node:fs";
+import process from "node:process";
+import { fileURLToPath } from "node:url";
+import { parseArgs } from "node:util";
+import type { Benchmark, Figure } from "./figure.ts";
+
+const BENCHMARKS: Record<string, () => Promise<{ measure: Benchmark }>> = {
+  redis: () => import("./redis.ts"),
+  peers: () => import("./peers.ts"),
+  tiers: () => import("./tiers.ts"),
+  client: () => import("./client.ts"),
+  memory: () => import("./memory.ts"),
+  eviction: () => import("./eviction.ts"),
+  scale: () => import("./scale.ts"),
+  healing: () => import("./healing.ts"),
+  saturation: () => import("./saturation.ts"),
+  persistence: () => import("./persistence.ts"),
+  disk_backups: () => import("./disk_backups.ts"),
+  cube: () => import("./cube.ts"),
+  placement: () => import("./placement.ts"),
+  coding: () => import("./coding.ts"),
+};
+
+const inRoot = (path: string) => fileURLToPath(new URL(`../${path}`, import.meta.url));
+const PAGE = inRoot("docs/performance.md");
+
+function tableOf(figures: Figure[]): string {
+  const rows = figures.map(({ measure, value, target, detail = "" }) => {
+    const goal = target === undefined
+      ? ""
+      : target.isMet
+      ? target.text
+      : `**missed** ${target.text}`;
+    return `| ${measure} | ${value} | ${goal} | ${detail} |`;
+  });
+  return ["| Measure | Result | Target | Detail |", "| --- | --- | --- | --- |", ...rows].join(
+    "\n",
+  );
+}
+
+function record(name: string, table: string): void {
+  const page = readFileSync(PAGE, "utf8");
+  const section = new RegExp(`(<!-- ${name} -->)[^]*?(<!-- end -->)`);
+  if (!section.test(page)) throw new Error(`docs/performance.md has no marker for ${name}`);
+  writeFileSync(PAGE, page.replace(section, (_, open, close) => `${open}\n\n${table}\n\n${close}`));
+  execFileSync(process.execPath, ["fmt", "-q", PAGE]);
+}
+
+const { values: { quick = false }, positionals } = parseArgs({
+  options: { quick: { type: "boolean" } },
+  allowPositionals: true,
+});
+if (positionals.some((name) => !Object.hasOwn(BENCHMARKS, name))) {
+  console.error(`usage: deno task bench [--quick] [${Object.keys(BENCHMARKS).join("|")}]...`);
+  process.exit(2);
+}
+if (process.env.WEFT_BIN === undefined) {
+  await import("../tools/build_binary.ts");
+  process.env.WEFT_BIN = inRoot("dist/weft");
+}
+for (const name of positionals.length > 0 ? positionals : Object.keys(BENCHMARKS)) {
+  const startMs = Date.now();
+  const table = tableOf(await (await BENCHMARKS[name]()).measure({ quick }));
+  console.log(`\n${name}, in ${Math.round((Date.now() - startMs) / 1000)} s\n${table}`);
+  if (!quick) record(name, table);
+}

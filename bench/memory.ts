@@ -1,0 +1,137 @@
+/**
+ * Memory is the growth of RSS, summed over all nodes, from a quarter loaded to fully loaded. Each case
+ * has a cluster of its own, with `data + tolerate` nodes or five, and keys of 24 B. Redis is measured
+ * the same way, and its one copy is multiplied by three.
+ */
+import { setTimeout as delay } from "node:timers/promises";
+import { type KeyspaceOptions, TIERS } from "../protocol/admin.ts";
+import { writeBarChart } from "./chart.ts";
+import { Cluster, type Server } from "./cluster.ts";
+import { atMost, type Benchmark, type Figure, reported } from "./figure.ts";
+import { startRedis, weftBench } from "./generators.ts";
+
+const KEY_BYTES = 24;
+const CHURN_ROUNDS = 5;
+/** Buffers that the load has left behind are given back within this time. */
+const SETTLE_MS = 4000;
+
+interface Load {
+  label: string;
+  keys: number;
+  valueBytes: number[];
+}
+
+const SMALL: Load = { label: "8 and 32 B", keys: 4e6, valueBytes: [8, 32] };
+const MEDIUM: Load = { label: "1 KiB", keys: 1e6, valueBytes: [1024] };
+const LARGE: Load = { label: "16 KiB", keys: 128e3, valueBytes: [16_384] };
+
+function payloadBytes({ valueBytes }: Load): number {
+  return KEY_BYTES + valueBytes.reduce((sum, bytes) => sum + bytes) / valueBytes.length;
+}
+
+class Subject {
+  constructor(readonly servers: Server[], readonly target: string, readonly quick: boolean) {}
+
+  async rssAfter(keys: number, valueBytes: number[]): Promise<number> {
+    const records = Math.round(keys / (this.quick ? 200 : 1));
+    const batch = Math.ceil(Math.min(100, 65_536 / Math.max(...valueBytes)));
+    await weftBench(
+      `${this.target} --workload load --records ${records} --value-size ${valueBytes} --batch ${batch} --clients 16`,
+    );
+    await delay(this.quick ? 0 : SETTLE_MS);
+    return this.servers.reduce((sum, server) => sum + server.rssBytes, 0);
+  }
+
+  async bytesPerKey({ keys, valueBytes }: Load): Promise<number> {
+    const quarter = await this.rssAfter(keys / 4, valueBytes);
+    return (await this.rssAfter(keys, valueBytes) - quarter) / (0.75 * keys);
+  }
+}
+
+async function onWeft<T>(
+  quick: boolean,
+  options: KeyspaceOptions,
+  use: (subject: Subject) => Promise<T>,
+): Promise<T> {
+  const nodes = Math.max(5, (options.data ?? 0) + 2);
+  await using cluster = await Cluster.start({ nodes, keyspaces: { measured: options } });
+  return await use(
+    new Subject(cluster.nodes, `--server ${cluster.servers[0]} --keyspace measured`, quick),
+  );
+}
+
+async function onRedis(quick: boolean, load: Load): Promise<number> {
+  await using redis = await startRedis();
+  return 3 *
+    await new Subject([redis], `--protocol resp --server ${redis.address}`, quick).bytesPerKey(
+      load,
+    );
+}
+
+export const measure: Benchmark = async ({ quick }) => {
+  const table: number[][] = [];
+  for (const load of [SMALL, MEDIUM, LARGE]) {
+    const row = [];
+    for (const tier of TIERS) row.push(await onWeft(quick, { tier }, (it) => it.bytesPerKey(load)));
+    table.push([...row, await onRedis(quick, load)]);
+  }
+  const groups = [SMALL, MEDIUM, LARGE].map((load, at) => ({
+    label: `Values of ${load.label}`,
+    values: table[at].map((bytes) => bytes / payloadBytes(load)),
+  }));
+  const series = [...TIERS, "three Redis"];
+  if (!quick) {
+    writeBarChart("memory", {
+      title: "Memory over payload, tolerating two failures",
+      series,
+      groups,
+    });
+  }
+  const others = (at: number) =>
+    groups[at].values.map((value, column) => `${series[column]} ${value.toFixed(2)}x`).join(", ");
+  const [replicate, hybrid, allEncoding, redis] = table[0];
+  const wide = await onWeft(
+    quick,
+    { tier: "all-encoding", data: 8 },
+    (it) => it.bytesPerKey(SMALL),
+  );
+  return [
+    atMost(94, "4M keys with values of 8 and 32 B, `all-encoding` 3+2", allEncoding, "B a key"),
+    atMost(72, "The same, `all-encoding` 8+2", wide, "B a key"),
+    reported("The same, `hybrid` 3+2", hybrid, "B a key"),
+    atMost(200, "The same, `replicate`", replicate, "B a key"),
+    reported("The same, three Redis copies", redis, "B a key"),
+    atMost(
+      1.82,
+      "1M values of 1 KiB over their payload, `hybrid` 3+2",
+      groups[1].values[1],
+      "x",
+      others(1),
+    ),
+    atMost(1.72, "128,000 values of 16 KiB, the same", groups[2].values[1], "x", others(2)),
+    await measureChurn(quick, { tier: "all-encoding" }, 4e6, [8, 16, 24, 32, 48]),
+    await measureChurn(quick, { tier: "hybrid" }, 5e5, [512, 768, 1024, 1280, 1536]),
+  ];
+};
+
+/** Each round gives every key the next size in the list, so the payload stays the same. */
+function measureChurn(
+  quick: boolean,
+  options: KeyspaceOptions,
+  keys: number,
+  sizes: number[],
+): Promise<Figure> {
+  return onWeft(quick, options, async (subject) => {
+    const quarter = await subject.rssAfter(keys / 4, sizes);
+    const full = await subject.rssAfter(keys, sizes);
+    const fresh = (full - quarter) / 0.75;
+    let churned = full;
+    for (let round = 1; round <= CHURN_ROUNDS; round++) {
+      churned = await subject.rssAfter(keys, [...sizes.slice(round), ...sizes.slice(0, round)]);
+    }
+    const what = `After overwriting five times with ${sizes[0]} to ${
+      sizes.at(-1)
+    } B, over a fresh load`;
+    return atMost(1.2, `${what}, \`${options.tier}\``, 1 + (churned - full) / fresh, "x");
+  });
+}
