@@ -79,7 +79,7 @@ export function writeJsonFrame(out: Writer, opcode: number, body: unknown, id = 
   out.endLength(at);
 }
 
-/** Only members speak on a link, so the shape is trusted once the text parses as an object. */
+/** Checks only that the text parses as an object. `readShaped` in `shape.ts` checks its fields too. */
 export function readJson<T>(body: Reader): T {
   let value: unknown;
   try {

@@ -14,9 +14,11 @@ import {
   type SocketHandler,
   TICK_MS,
 } from "../../protocol/environment.ts";
-import { Link, readJson, writeJsonFrame } from "../../protocol/link.ts";
+import { Link, writeJsonFrame } from "../../protocol/link.ts";
 import type { Operation } from "../../protocol/operation.ts";
+import { readShaped } from "../../protocol/shape.ts";
 import { checkersOf, type ClusterMap, findNode, type Registration } from "../placement/map.ts";
+import { MAP } from "../placement/map_shape.ts";
 import { describeCluster } from "../placement/status.ts";
 import { CacheHolders, Holder } from "./cache_holders.ts";
 import { Context, DiskState, Pressure } from "./context.ts";
@@ -311,7 +313,7 @@ export class Node implements Service, Machine, Registrant {
   }
 
   #peerFrame(peer: Peer, opcode: number, body: Reader): void {
-    if (opcode === Link.Map) this.offerMap(readJson<ClusterMap>(body));
+    if (opcode === Link.Map) this.offerMap(readShaped(body, MAP));
     else if (opcode === Link.SendMap) writeJsonFrame(peer.out, Link.Map, this.map);
     else this.#inbox.frame(peer, opcode, body);
   }

@@ -15,6 +15,7 @@ const TABLE_BYTES_MAX = 64 * 1024;
 /** A longer result is not kept, and its retry learns only that the outcome is unknown. */
 const OUTCOME_BYTES_MAX = 16 * 1024;
 const KEPT_MS = 3 * REQUEST_TIMEOUT_MS;
+const RETRYING_ORIGINS_MAX = 64;
 
 /** An outcome is `stamp:8 origin:8 retried:1 result`. */
 const ORIGIN_AT = 8;
@@ -35,12 +36,51 @@ export function writeOutcome(out: Writer, op: Operation): void {
   out.u8(0);
 }
 
+/**
+ * The newest stamp of each origin's retries. A first attempt that is newer cannot have been overtaken
+ * by its retry. Origins are kept apart so that one whose clock is ahead casts no doubt on the others.
+ */
+class RetryCeilings {
+  readonly #byOrigin = new Map<number, number>();
+  /** Stands for the origins that no longer fit. */
+  #rest = 0;
+  #highest = 0;
+
+  covers(origin: number, stamp: number): boolean {
+    return stamp <= this.#highest && stamp <= (this.#byOrigin.get(origin) ?? this.#rest);
+  }
+
+  raise(origin: number, stamp: number): void {
+    const byOrigin = this.#byOrigin;
+    byOrigin.set(origin, Math.max(stamp, byOrigin.get(origin) ?? this.#rest));
+    this.#highest = Math.max(this.#highest, stamp);
+    if (byOrigin.size <= RETRYING_ORIGINS_MAX) return;
+    const [oldest, ceiling] = [...byOrigin].reduce((a, b) => b[1] < a[1] ? b : a);
+    byOrigin.delete(oldest);
+    this.#rest = Math.max(this.#rest, ceiling);
+  }
+
+  save(out: Writer): void {
+    out.f64(this.#rest);
+    out.u8(this.#byOrigin.size);
+    for (const [origin, stamp] of this.#byOrigin) {
+      out.f64(origin);
+      out.f64(stamp);
+    }
+  }
+
+  restore(input: Reader): void {
+    this.#byOrigin.clear();
+    this.#highest = this.#rest = input.f64();
+    for (let left = input.u8(); left > 0; left--) this.raise(input.f64(), input.f64());
+  }
+}
+
 export class Outcomes {
   /** Entries of `length:4 outcome`, oldest first. */
   readonly #table = new Writer();
   #floor = 0;
-  /** The newest stamp of any retry. A first attempt that is newer cannot have been overtaken. */
-  #retryCeiling = 0;
+  readonly #retries = new RetryCeilings();
   #used = false;
   #usedAtMs = 0;
 
@@ -50,7 +90,7 @@ export class Outcomes {
 
   add(bytes: Uint8Array, start: number, end: number): void {
     if (bytes[start + RETRIED_AT] === 1) {
-      this.#retryCeiling = Math.max(this.#retryCeiling, readF64(bytes, start));
+      this.#retries.raise(readF64(bytes, start + ORIGIN_AT), readF64(bytes, start));
     }
     if (this.#table.length + 4 + end - start > TABLE_BYTES_MAX) this.#drop(TABLE_BYTES_MAX / 3);
     this.#table.bytes32(bytes, start, end);
@@ -60,7 +100,7 @@ export class Outcomes {
   /** Whether `op` must not run, because it did or may have already. Then its result is set. */
   recall(op: Operation): boolean {
     const retry = (op.flags & Flag.Retry) !== 0;
-    if (!retry && op.stamp > this.#retryCeiling) return false;
+    if (!retry && !this.#retries.covers(op.origin, op.stamp)) return false;
     const at = this.#find(op);
     if (at >= 0) {
       const { bytes } = this.#table;
@@ -95,13 +135,13 @@ export class Outcomes {
 
   save(out: Writer): void {
     out.f64(this.#floor);
-    out.f64(this.#retryCeiling);
+    this.#retries.save(out);
     out.bytes32(this.#table.bytes, 0, this.#table.length);
   }
 
   restore(input: Reader): void {
     this.#floor = input.f64();
-    this.#retryCeiling = input.f64();
+    this.#retries.restore(input);
     this.#table.length = 0;
     this.#table.raw(input.bytes32());
     this.#used = true;

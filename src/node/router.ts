@@ -196,6 +196,8 @@ export class Router {
     route.dispatching = true;
     while (route.sent < route.ops.length && (route.primary !== null || route.peer?.isOpen)) {
       const op = route.ops.at(route.sent);
+      // An operation can be taken back at its deadline only while it is on the route.
+      if (route.peer?.requests.isCongested) break;
       if (route.readsSent > 0 && this.#mustFollowRead(route, op)) break;
       this.#markSent(route, op);
       if (route.peer !== null) this.#forward(route, route.peer, op);

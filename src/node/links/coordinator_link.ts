@@ -4,22 +4,28 @@ import type { Reader } from "../../../protocol/bytes.ts";
 import { Channel, type ChannelOwner } from "../../../protocol/channel.ts";
 import {
   HEARTBEAT_MS,
-  type Redirect,
-  type Refusal,
   type Report,
   SUSPECT_MS,
   type VerifyOrder,
   type Welcome,
 } from "../../../protocol/control.ts";
 import {
+  ADMIN_REPLY,
+  REDIRECT,
+  REFUSAL,
+  VERIFY_ORDER,
+  WELCOME,
+} from "../../../protocol/control_shapes.ts";
+import {
   beginFrame,
   Link,
   LINK_VERSION,
-  readJson,
   writeFixedFrame,
   writeJsonFrame,
 } from "../../../protocol/link.ts";
+import { readShaped } from "../../../protocol/shape.ts";
 import type { ClusterMap, Registration } from "../../placement/map.ts";
+import { MAP } from "../../placement/map_shape.ts";
 import type { Context } from "../context.ts";
 
 const REDIAL_MS = 60;
@@ -126,12 +132,12 @@ export class CoordinatorLink implements ChannelOwner {
     if (channel === null) return;
     switch (opcode) {
       case Link.Welcome:
-        return this.#register(channel, readJson<Welcome>(body));
+        return this.#register(channel, readShaped(body, WELCOME));
       case Link.Redirect:
-        this.#hints = readJson<Redirect>(body).coordinators.filter((to) => to !== this.#address);
+        this.#hints = readShaped(body, REDIRECT).coordinators.filter((to) => to !== this.#address);
         return channel.closed("it is not the leading coordinator");
       case Link.Refuse: {
-        const message = `${this.#address} refuses us: ${readJson<Refusal>(body).reason}`;
+        const message = `${this.#address} refuses us: ${readShaped(body, REFUSAL).reason}`;
         const { onRefused } = this.#context.options;
         // A node that has joined holds data, and waits for the right coordinator to come back.
         if (onRefused !== undefined && this.#node.map === null) onRefused(message);
@@ -140,18 +146,18 @@ export class CoordinatorLink implements ChannelOwner {
         return channel.closed("refused");
       }
       case Link.Map:
-        return this.#node.offerMap(readJson<ClusterMap>(body));
+        return this.#node.offerMap(readShaped(body, MAP));
       case Link.NeighborList:
         this.#node.setNeighbours([body.u32(), body.u32(), body.u32(), body.u32()]);
         return writeFixedFrame(channel.out, Link.Ack, id);
       case Link.AdminReply: {
         const asked = this.#sent.get(id);
-        const reply = readJson<AdminReply>(body);
+        const reply = readShaped(body, ADMIN_REPLY);
         this.#sent.delete(id);
         return asked?.answer(reply);
       }
       case Link.Verify:
-        return this.#node.verify(readJson<VerifyOrder>(body), (result) => {
+        return this.#node.verify(readShaped(body, VERIFY_ORDER), (result) => {
           writeJsonFrame(channel.out, Link.Verified, result, id);
           this.#context.requestFlush();
         });

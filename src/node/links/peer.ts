@@ -40,7 +40,7 @@ export class Peer implements ChannelOwner {
   readonly id: number;
   readonly address: string;
   readonly requests: RequestLane = new RequestLane();
-  /** The newest map that it has announced. */
+  /** The newest map that it has announced on this connection. */
   epoch = 0;
   pressure: number = Pressure.None;
   diskState: number = DiskState.Fine;
@@ -119,6 +119,8 @@ export class Peer implements ChannelOwner {
     this.#channel = null;
     this.#answered = false;
     this.#brokeAtMs = this.#context.nowMs;
+    // Each connection opens with a heartbeat, so a false epoch does not outlast its link.
+    this.epoch = 0;
     this.#held = [];
     this.#unacked.clear();
     this.#unackedSizes.clear();

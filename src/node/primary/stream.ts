@@ -8,6 +8,7 @@ import type { Reader } from "../../../protocol/bytes.ts";
 import { beginFrame, Link } from "../../../protocol/link.ts";
 import type { Group } from "../../placement/map.ts";
 import { writeBaseline } from "../backup/baseline.ts";
+import { checkUpdate } from "../backup/update_check.ts";
 import { type Context, DiskState, invariant } from "../context.ts";
 import type { Acknowledged, Peer } from "../links/peer.ts";
 import type { Peers } from "../links/peers.ts";
@@ -179,6 +180,7 @@ export class Stream {
       if (position <= replica.position) continue;
       invariant(this.phase === "levelling", "no follower is ahead of a serving primary");
       invariant(position === replica.position + 1, "a tail has no gaps");
+      checkUpdate(replica, body.bytes, start, body.at);
       replica.apply(body.bytes, start, body.at);
     }
     if (this.phase !== "open") return;
