@@ -50,6 +50,17 @@ export function readF64(bytes: Uint8Array, at: number): number {
   return float.getFloat64(0);
 }
 
+/** Where bytes are sent. */
+export interface Sink {
+  /** Takes ownership of `bytes`. */
+  write(bytes: Uint8Array): void;
+  /** Takes as many of the first `length` bytes as it can without keeping them, and says how many. */
+  offer?(bytes: Uint8Array, length: number): number;
+}
+
+/** A writer keeps a buffer up to this size for its next use. */
+const KEPT_BYTES_MAX = 256 * 1024;
+
 /** Appends to a buffer that grows. `bytes` is replaced on growth, so read it after writing. */
 export class Writer {
   bytes: Uint8Array = NO_BYTES;
@@ -113,11 +124,21 @@ export class Writer {
     writeU32(this.bytes, at, this.length - at - 4);
   }
 
+  /** Sends what was written, and starts again empty. */
+  sendTo(sink: Sink): void {
+    const count = sink.offer?.(this.bytes, this.length) ?? 0;
+    if (count < this.length) {
+      return sink.write(count > 0 ? this.take().subarray(count) : this.take());
+    }
+    this.length = 0;
+    if (this.bytes.length > 4 * KEPT_BYTES_MAX) this.bytes = NO_BYTES;
+  }
+
   /** Hands over what was written, and starts again empty. */
   take(): Uint8Array {
     const length = this.length;
     this.length = 0;
-    if (this.bytes.length <= 256 * 1024) return this.bytes.slice(0, length);
+    if (this.bytes.length <= KEPT_BYTES_MAX) return this.bytes.slice(0, length);
     const taken = this.bytes.subarray(0, length);
     this.bytes = NO_BYTES;
     return taken;

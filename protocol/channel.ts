@@ -9,6 +9,8 @@ export interface ChannelOwner {
   closed(cause: string): void;
   /** Called before the frames of each buffer. */
   receiving?(): void;
+  /** False if nothing refers to the frames since `receiving`. */
+  readonly keepsInput?: boolean;
 }
 
 export class Channel implements SocketHandler {
@@ -42,14 +44,16 @@ export class Channel implements SocketHandler {
     this.#splitter.bodyBytesMax = FRAME_BYTES_MAX;
   }
 
-  received(bytes: Uint8Array): void {
-    this.owner.receiving?.();
+  received(bytes: Uint8Array): boolean {
+    const { owner } = this;
+    owner.receiving?.();
     try {
       this.#splitter.push(bytes);
     } catch (error) {
       if (!(error instanceof FormatError)) throw error;
       this.closed(`bad input: ${error.message}`);
     }
+    return owner === this.owner && owner.keepsInput === false;
   }
 
   closed(cause: string): void {
@@ -59,7 +63,7 @@ export class Channel implements SocketHandler {
   }
 
   flush(): void {
-    if (this.out.length > 0) this.#socket?.write(this.out.take());
+    if (this.out.length > 0 && this.#socket !== null) this.out.sendTo(this.#socket);
   }
 
   /** Tells the other end why, and closes. */

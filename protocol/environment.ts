@@ -3,6 +3,8 @@
  * the simulator on its own.
  */
 
+import type { Sink } from "./bytes.ts";
+
 /** The first byte of a connection that is a link between two nodes. */
 export const PEER_LINK = 0x70;
 /** The first byte of a connection from a node to a coordinator. */
@@ -12,9 +14,7 @@ export const COORDINATOR_LINK = 0x71;
 export const TICK_MS = 20;
 
 /** An ordered byte stream. No method calls its handler before it returns. */
-export interface Socket {
-  /** Takes ownership of `bytes`. Allowed while the socket is still connecting. */
-  write(bytes: Uint8Array): void;
+export interface Socket extends Sink {
   /** Bytes written that the system has not taken yet. */
   readonly pendingBytes: number;
   /** Sends what it can and closes. The handler hears nothing more. */
@@ -22,8 +22,8 @@ export interface Socket {
 }
 
 export interface SocketHandler {
-  /** The bytes are never changed afterwards, so the handler may keep views of them. */
-  received(bytes: Uint8Array): void;
+  /** The handler may keep views of the bytes. If it returns true it has not, and they may change. */
+  received(bytes: Uint8Array): boolean | void;
   /** The connection ended or could not be made. */
   closed(cause: string): void;
 }

@@ -5,7 +5,7 @@
  * A buffer that starts at a request's start is used as it came. Otherwise room doubles with what has
  * arrived, never with what a header promises, and each byte is copied about twice.
  */
-import { copyBytes, NO_BYTES } from "../../protocol/bytes.ts";
+import { cloneBytes, copyBytes, NO_BYTES } from "../../protocol/bytes.ts";
 
 export class InputBuffer {
   bytes: Uint8Array = NO_BYTES;
@@ -35,6 +35,13 @@ export class InputBuffer {
     }
     this.bytes.set(more, this.end);
     this.end += more.length;
+  }
+
+  /** Copies what is left, and lets go of the buffer that it came in. */
+  detach(): void {
+    this.bytes = cloneBytes(this.bytes, this.at, this.end);
+    this.at = 0;
+    this.end = this.bytes.length;
   }
 
   clear(): void {

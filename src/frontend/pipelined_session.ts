@@ -7,7 +7,7 @@
  * arena's own bytes. Output goes out in one write for each buffer received, or else once a turn.
  * Nothing is submitted from within a completion, so the node is never re-entered.
  */
-import { copyBytes, NO_BYTES, Writer } from "../../protocol/bytes.ts";
+import { NO_BYTES, Writer } from "../../protocol/bytes.ts";
 import type { Operation, OperationOwner } from "../../protocol/operation.ts";
 import type { Service } from "../node/service.ts";
 import { InputBuffer } from "./input_buffer.ts";
@@ -28,7 +28,6 @@ export type Submitter = Pick<Service, "readClocks" | "submit">;
 
 /** After this many steps, other connections and the node's heartbeats get a turn. */
 const STEPS_PER_TURN_MAX = 4096;
-const SLAB_BYTES = 64 * 1024;
 
 /** A place in the queue: an operation, or a reply that needs none. */
 class Entry {
@@ -37,9 +36,6 @@ class Entry {
   note = 0;
   ready = false;
 }
-
-let slab = NO_BYTES;
-let slabAt = 0;
 
 export abstract class PipelinedSession implements Session, OperationOwner {
   protected readonly connection: Connection;
@@ -161,10 +157,16 @@ export abstract class PipelinedSession implements Session, OperationOwner {
     this.wake();
   }
 
-  received(bytes: Uint8Array): void {
-    if (this.#finishing) return;
-    this.input.append(bytes);
+  /** So a protocol must copy whatever it keeps of a request once that is answered. */
+  received(bytes: Uint8Array): boolean {
+    if (this.#finishing) return true;
+    const { input } = this;
+    input.append(bytes);
+    const wasCopied = input.bytes !== bytes;
     this.#advance();
+    if (wasCopied || this.busy) return wasCopied;
+    if (input.length > 0) input.detach();
+    return true;
   }
 
   halfClosed(): void {
@@ -201,7 +203,7 @@ export abstract class PipelinedSession implements Session, OperationOwner {
     const flushWasDue = this.#flushDue;
     this.#flushDue = true;
     const outOfTurn = this.#parse();
-    this.#send();
+    if (this.out.length > 0) this.out.sendTo(this.connection);
     this.#flushDue = flushWasDue;
     if (this.#finishing) {
       this.#lastStep = Step.NeedInput;
@@ -247,21 +249,6 @@ export abstract class PipelinedSession implements Session, OperationOwner {
     this.#paused = pause;
     if (pause) this.connection.pauseReading();
     else this.connection.resumeReading();
-  }
-
-  #send(): void {
-    const { out, connection } = this;
-    const { length } = out;
-    if (length === 0) return;
-    // A slab saves an allocation, but a write that has to wait would keep all of it alive.
-    if (length > SLAB_BYTES / 4 || connection.pendingBytes > 0) return connection.write(out.take());
-    if (length > slab.length - slabAt) {
-      slab = new Uint8Array(SLAB_BYTES);
-      slabAt = 0;
-    }
-    copyBytes(slab, slabAt, out.bytes, 0, length);
-    out.length = 0;
-    connection.write(slab.subarray(slabAt, slabAt += length));
   }
 
   #end(): void {

@@ -3,13 +3,12 @@
  * a {@link Connection} and returns a {@link Session}. `pipelined_session.ts` implements the part
  * that all protocols have in common.
  */
+import type { Sink } from "../../protocol/bytes.ts";
 import type { Service } from "../node/service.ts";
 import type { Gate } from "./access.ts";
 
 /** A client's byte stream. No method calls the session before it returns. */
-export interface Connection {
-  /** Takes ownership of `bytes`. Does nothing once the connection has ended. */
-  write(bytes: Uint8Array): void;
+export interface Connection extends Sink {
   /** Bytes written that the system has not taken yet. */
   readonly pendingBytes: number;
   pauseReading(): void;
@@ -22,8 +21,8 @@ export interface Connection {
 }
 
 export interface Session {
-  /** The bytes are never changed afterwards, so the session may keep views of them. */
-  received(bytes: Uint8Array): void;
+  /** The session may keep views of the bytes. If it returns true it has not, and they may change. */
+  received(bytes: Uint8Array): boolean;
   /** The client will send no more, and still expects its replies. */
   halfClosed(): void;
   /** `pendingBytes` has fallen to 0 from {@link DRAINED_BYTES_MIN} or more. */

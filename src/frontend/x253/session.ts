@@ -29,6 +29,7 @@ import { LOGIN_NEEDED, Standing } from "./standing.ts";
 
 /** The largest frame of a connection that has not logged in. */
 const STRANGER_BYTES_MAX = 4096;
+const CLOCK_SKEW_MS_MAX = 600_000;
 const IDLE_BATCHES_MAX = 16;
 const KEPT_BUFFER_BYTES_MAX = 64 * 1024;
 /** Requests that wait for the coordinator. */
@@ -199,9 +200,12 @@ export class X253Session extends PipelinedSession implements BatchOwner {
     const count = body.u16();
     const isReadOnly = this.#standing.accessTo(keyspace, Access.Read) === Access.Read;
     const batch = this.#idleBatches.pop() ?? new Batch(this, this.#context.limits.frameBytesMax);
+    // Such a stamp would make every later retry in its partition look too old to judge.
+    const stampMax = (this.#context.wallMs() + CLOCK_SKEW_MS_MAX) * 1000;
     for (let tag = 0; tag < count; tag++) {
       const op = readOperation(body, takeOperation(), keyspace, batch);
       op.tag = tag;
+      if (op.stamp > stampMax) throw new FormatError("a stamp lies in the future; check the clock");
       this.#operations.push(op);
       if (isReadOnly && mayWrite(op)) this.#standing.accessTo(keyspace, Access.Write);
       if ((op.flags & Flag.Cache) !== 0 && !this.#isDatagram) op.holder = this.#openLeases().holder;

@@ -66,6 +66,12 @@ class Client implements Connection, WireListener {
     this.#all.passed(bytes.length);
   }
 
+  offer(bytes: Uint8Array, length: number): number {
+    const count = this.wire.offer(bytes, length);
+    this.#all.counters.sentBytes += count;
+    return count;
+  }
+
   pauseReading(): void {
     this.wire.pauseReading();
   }
@@ -78,11 +84,12 @@ class Client implements Connection, WireListener {
     this.wire.end();
   }
 
-  received(bytes: Uint8Array): void {
+  received(bytes: Uint8Array): boolean {
     this.receivedBytes += bytes.length;
     this.#all.counters.receivedBytes += bytes.length;
-    this.session.received(bytes);
+    const isSpent = this.session.received(bytes);
     this.#all.passed(bytes.length);
+    return isSpent;
   }
 
   halfClosed(): void {

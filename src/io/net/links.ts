@@ -59,15 +59,18 @@ class LinkEnd implements Socket, WireListener {
     else this.#waiting.push(bytes);
   }
 
+  offer(bytes: Uint8Array, length: number): number {
+    return this.#proof === null ? this.wire.offer(bytes, length) : 0;
+  }
+
   close(): void {
     this.handler = null;
     if (this.wire.pendingBytes > 0) this.wire.destroy();
     else this.wire.end();
   }
 
-  received(bytes: Uint8Array): void {
-    if (this.#proof === null) this.handler?.received(bytes);
-    else this.#proof.received(bytes);
+  received(bytes: Uint8Array): boolean | void {
+    return (this.#proof ?? this.handler)?.received(bytes);
   }
 
   halfClosed(): void {
@@ -95,13 +98,10 @@ export class Links {
     const { ownAddress, tls, prover, complain } = this.#options;
     if (address === ownAddress) return pipe(handler, (far) => this.#awaitFirstByte(far));
     const end = new LinkEnd();
-    const socket = dial(address, tls).on(
-      "error",
-      ({ code = "", message }: NodeJS.ErrnoException) => {
-        if (/CERT|TLS|SSL|SIGNATURE/.test(code)) complain(`no TLS link to ${address}: ${message}`);
-      },
-    );
-    end.wire = new Wire(socket, end);
+    const failed = ({ code = "", message }: NodeJS.ErrnoException) => {
+      if (/CERT|TLS|SSL|SIGNATURE/.test(code)) complain(`no TLS link to ${address}: ${message}`);
+    };
+    end.wire = new Wire((onread) => dial(address, tls, onread).on("error", failed), end);
     end.handler = handler;
     if (prover === null) return end;
     // The machine is told as if the other end had refused it, and of nothing that that end sent.

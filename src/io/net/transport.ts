@@ -2,6 +2,7 @@
 import * as net from "node:net";
 import * as tls from "node:tls";
 import { splitAddress } from "../../client/options.ts";
+import { IS_SUPPORTED } from "./direct.ts";
 
 const HANDSHAKE_MS = 10_000;
 const BACKLOG = 1024;
@@ -18,10 +19,10 @@ export interface TlsFiles {
   isMutual: boolean;
 }
 
-export function dial(address: string, files: TlsFiles | null): net.Socket {
+export function dial(address: string, files: TlsFiles | null, onread: net.OnReadOpts): net.Socket {
   // A map can name anything. Port 0 makes that one more address that cannot be reached.
   const { host, port } = splitAddress(address) ?? { host: "127.0.0.1", port: 0 };
-  if (files === null) return net.connect({ host, port });
+  if (files === null) return net.connect({ host, port, ...IS_SUPPORTED && { onread } });
   const { cert, key, ca } = files;
   return tls.connect({ host, port, cert, key, ca, servername: net.isIP(host) ? undefined : host });
 }
@@ -40,7 +41,8 @@ export function listen(
   accepted: (socket: net.Socket) => void,
 ): Promise<net.Server> {
   const common = { allowHalfOpen: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_MS };
-  const server = files === null ? net.createServer(common, accepted) : tls.createServer({
+  const plain = { ...common, pauseOnConnect: true };
+  const server = files === null ? net.createServer(plain, accepted) : tls.createServer({
     ...common,
     cert: files.cert,
     key: files.key,

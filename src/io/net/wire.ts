@@ -1,13 +1,14 @@
 /** A TCP or TLS connection, as both links and clients' sessions use it. */
-import type { Socket } from "node:net";
+import type { OnReadOpts, Socket } from "node:net";
 import { joinAddress } from "./address.ts";
+import { adopt, canGoDirect, readInto, writeDirect } from "./direct.ts";
 
 /** After `end`, how long the other side has to read what is left. */
 const LINGER_MS = 10_000;
 
 export interface WireListener {
-  /** The bytes are never changed afterwards. */
-  received(bytes: Uint8Array): void;
+  /** The bytes are never changed afterwards, unless this returns true. */
+  received(bytes: Uint8Array): boolean | void;
   /** The other side will send no more. */
   halfClosed(): void;
   /** All that had to wait has been taken by the system. */
@@ -24,13 +25,19 @@ export class Wire {
   #cause = "closed by the other end";
   #isEnding = false;
 
-  constructor(socket: Socket, listener: WireListener) {
-    this.#socket = socket;
+  readonly #isDirect: boolean;
+
+  /** `source` is a socket that a server has accepted, or makes one that reads as it is told. */
+  constructor(source: Socket | ((onread: OnReadOpts) => Socket), listener: WireListener) {
+    const received = (bytes: Uint8Array) =>
+      this.#isEnding || this.listener.received(bytes) === true;
+    const socket = this.#socket = open(source, readInto(received));
     this.listener = listener;
-    socket.setNoDelay(true);
+    this.#isDirect = canGoDirect(socket);
+    socket.setNoDelay(true).resume();
     // A Buffer would make every reader of bytes see two kinds of array.
     socket.on("data", ({ buffer, byteOffset, length }: Uint8Array) => {
-      if (!this.#isEnding) this.listener.received(new Uint8Array(buffer, byteOffset, length));
+      received(new Uint8Array(buffer, byteOffset, length));
     });
     socket.on("end", () => this.#isEnding || this.listener.halfClosed());
     socket.on("drain", () => this.#isEnding || this.listener.drained());
@@ -63,6 +70,13 @@ export class Wire {
     this.#socket.write(bytes);
   }
 
+  offer(bytes: Uint8Array, length: number): number {
+    if (!this.#isDirect || this.#isEnding) return 0;
+    const count = writeDirect(this.#socket, bytes, length);
+    this.writtenBytes += count;
+    return count;
+  }
+
   pauseReading(): void {
     this.#socket.pause();
   }
@@ -85,4 +99,9 @@ export class Wire {
     this.#isEnding = true;
     this.#socket.destroy();
   }
+}
+
+function open(source: Socket | ((onread: OnReadOpts) => Socket), onread: OnReadOpts): Socket {
+  if (typeof source === "function") return source(onread);
+  return canGoDirect(source) ? adopt(source, onread) : source;
 }

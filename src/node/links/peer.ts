@@ -54,6 +54,7 @@ export class Peer implements ChannelOwner {
   heartbeatAtMs = -Infinity;
   /** When any bytes last came. A congested path delays round trips, but still delivers. */
   receivedAtMs = -Infinity;
+  keepsInput = false;
 
   readonly #context: Context;
   readonly #events: PeerEvents;
@@ -63,6 +64,7 @@ export class Peer implements ChannelOwner {
   #held: { opcode: number; id: number; body: Reader }[] = [];
   #heldBytes = 0;
   #behindSinceMs = Infinity;
+  readonly #arrived = new Queue<Acknowledged>();
   /** For each update not yet acknowledged: whose it is, and its size. */
   readonly #unacked = new Queue<Acknowledged>();
   readonly #unackedSizes = new Queue<number>();
@@ -140,6 +142,7 @@ export class Peer implements ChannelOwner {
     this.#context.readClocks();
     this.#context.requestFlush();
     this.receivedAtMs = this.#context.nowMs;
+    this.keepsInput = false;
   }
 
   sendHeartbeat(): void {
@@ -171,6 +174,7 @@ export class Peer implements ChannelOwner {
     if (this.epoch <= this.#context.epoch && this.#held.length === 0) {
       return this.#handle(opcode, id, body);
     }
+    this.keepsInput = true;
     this.#behindSinceMs = Math.min(this.#behindSinceMs, this.#context.nowMs);
     this.#heldBytes += 64 + body.end - body.at;
     if (this.#heldBytes > HELD_BYTES_MAX) throw new FormatError("too much came ahead of its map");
@@ -231,7 +235,11 @@ export class Peer implements ChannelOwner {
         this.heardAtMs = this.#context.nowMs;
         this.#answered = true;
         return;
+      case Link.Commit:
+      case Link.Synced:
+        return this.#events.frame(this, opcode, body);
       case Link.Fragment:
+        this.keepsInput = true;
         // Any answer wakes the sender, which then adds more fragments.
         this.#sendAck();
         return this.requests.receive(
@@ -239,6 +247,7 @@ export class Peer implements ChannelOwner {
           (inner, whole) => this.#events.frame(this, inner, whole),
         );
       default:
+        this.keepsInput = true;
         return this.#events.frame(this, opcode, body);
     }
   }
@@ -268,7 +277,8 @@ export class Peer implements ChannelOwner {
       this.#unackedBytes -= this.#unackedSizes.shift();
     }
     // A reply may bring the next update at once, so the ids must be right before any is released.
-    const arrived = Array.from({ length: count }, () => this.#unacked.shift());
-    for (const follower of arrived) follower.acksArrived();
+    const arrived = this.#arrived;
+    for (let left = count; left > 0; left--) arrived.push(this.#unacked.shift());
+    while (arrived.length > 0) arrived.shift().acksArrived();
   }
 }
