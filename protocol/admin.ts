@@ -55,6 +55,8 @@ export interface KeyspaceStatus extends KeyspaceSettings {
   keys: number;
   payloadBytes: number;
   storedBytes: number;
+  /** `keys` and `payloadBytes` are too low, because a primary is away or still rebuilding. */
+  undercounted: boolean;
 }
 
 export interface RepairStatus {

@@ -1,6 +1,7 @@
 /** `weft status`: health first, then nodes, keyspaces, repair and warnings. */
 import process from "node:process";
 import { setTimeout as delay } from "node:timers/promises";
+import { stripVTControlCharacters } from "node:util";
 import { Command } from "commander";
 import type { ClusterStatus, KeyspaceStatus, NodeStatus } from "../../protocol/admin.ts";
 import { administer, type ServerFlags, withServerOptions } from "./cluster.ts";
@@ -29,6 +30,7 @@ export function statusCommand(): Command {
       `
 TOLERATES is how many more node failures the keyspace would survive now. STORED is what it takes on
 all nodes together, and VS 3 COPIES sets that against three times its payload of keys and values.
+A + marks a count that leaves out partitions which are away or being rebuilt.
 Exits 0 whenever a server answers, whatever the health.
 
 Examples:
@@ -52,12 +54,12 @@ async function watch(flags: StatusFlags): Promise<never> {
   while (true) {
     const time = heardAt.toTimeString().slice(0, 8);
     if (process.stdout.isTTY && !flags.json) {
-      await redraw([
+      const lines = describeStatus(status);
+      await redraw(
         trouble === null
-          ? colors.dim(`${time}, from ${printable(server)}; Ctrl-C ends`)
-          : colors.red(`out of date since ${time}: ${trouble}`),
-        ...describeStatus(status),
-      ]);
+          ? [colors.dim(`${time}, from ${printable(server)}; Ctrl-C ends`), ...lines]
+          : [colors.red(`out of date since ${time}: ${trouble}`), ...lines.map(faded)],
+      );
     } else if (trouble !== null) await note(`weft: ${trouble}`);
     else {await print(
         ...flags.json ? [JSON.stringify(status)] : [time, ...describeStatus(status), ""],
@@ -74,6 +76,10 @@ async function watch(flags: StatusFlags): Promise<never> {
       server = servers[(servers.indexOf(server) + 1) % servers.length];
     }
   }
+}
+
+function faded(line: string): string {
+  return colors.dim(stripVTControlCharacters(line));
 }
 
 /** Cut to the window's size, or the health would scroll off its top. */
@@ -138,11 +144,12 @@ function nodeRow(node: NodeStatus, isMeasured: boolean): string[] {
 }
 
 function keyspaceRow(keyspace: KeyspaceStatus, isMeasured: boolean): string[] {
+  const more = keyspace.undercounted ? "+" : "";
   const sizes = [
-    formatCount(keyspace.keys),
-    formatBytes(keyspace.payloadBytes),
+    formatCount(keyspace.keys) + more,
+    formatBytes(keyspace.payloadBytes) + more,
     formatBytes(keyspace.storedBytes),
-    describeSaving(keyspace),
+    keyspace.undercounted ? "-" : describeSaving(keyspace),
   ];
   return [
     printable(keyspace.name),

@@ -29,9 +29,10 @@ export function describeCluster(map: ClusterMap, knowledge: Knowledge): ClusterS
   const { coordinator } = knowledge;
   const isUp = upIn(map);
   const isAvailable = (node: number) => isUp(node) && knowledge.isAlive(node);
+  const hasReported = (node: number) => isUp(node) && !!coordinator?.reportOf(node);
   const reports = map.nodes.flatMap(({ id }) => isUp(id) && coordinator?.reportOf(id) || []);
   const keyspaces = map.keyspaces.map((keyspace) =>
-    describeKeyspace(keyspace, isAvailable, reports)
+    describeKeyspace(keyspace, { isAvailable, hasReported }, reports)
   );
   const groups = map.keyspaces.flatMap((keyspace) => keyspace.groups);
   const isWhole = coordinator !== undefined && unsettledGroups(map) === 0 &&
@@ -93,7 +94,7 @@ function describeNodes(map: ClusterMap, groups: Group[], knowledge: Knowledge): 
 
 function describeKeyspace(
   keyspace: Keyspace,
-  isAvailable: Availability,
+  { isAvailable, hasReported }: Record<"isAvailable" | "hasReported", Availability>,
   reports: Report[],
 ): KeyspaceStatus {
   const { name, number, tier, persist, backups, data, tolerate, minBackups, evict, multiPerKey } =
@@ -128,6 +129,9 @@ function describeKeyspace(
     keys: total("keys"),
     payloadBytes: total("payloadBytes"),
     storedBytes: total("storedBytes"),
+    undercounted: keyspace.groups.some(({ primaries }) =>
+      primaries.some(({ node, decoding }) => decoding || !hasReported(node))
+    ),
   };
 }
 

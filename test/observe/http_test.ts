@@ -68,6 +68,7 @@ Deno.test("metrics count what was done, and the manual lists each one", async ()
   );
   assert.equal(memory.reduce((a, b) => a + b), http.source.node.stats().memoryBytes);
   const { status } = JSON.parse((await http.get("/status.json")).text);
+  assert.equal(status.keyspaces[1].undercounted, false);
   assert.equal(status.nodes.reduce((sum, node) => sum + node.operations, 0), 230);
 
   const manual = readFileSync(new URL("../../docs/monitoring.md", import.meta.url), "utf8");
@@ -93,7 +94,8 @@ Deno.test("readiness and metrics follow a failure, its repair and a restart", as
   const during = await http.metrics();
   assert.deepEqual([during[left], during['weft_cluster_nodes{state="down"}']], [1, 1]);
   assert.ok(during.weft_repair_groups_left > 0);
-  const { layout } = JSON.parse((await http.get("/status.json")).text);
+  const { layout, status } = JSON.parse((await http.get("/status.json")).text);
+  assert.ok(status.keyspaces[1].undercounted);
   assert.deepEqual(layout.ring.toSorted(), cluster.addresses);
   assert.ok(layout.keyspaces[1].groups.includes("reduced"));
 

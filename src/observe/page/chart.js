@@ -7,16 +7,16 @@ const [LEFT, TOP, BOTTOM] = [52, 8, HEIGHT - 20];
 const SPAN_MS_MIN = 30_000;
 
 /** Each of `series` is `{ field, label, tone }`. `tick` formats the axis, `format` the values. */
-export function chart({ title, series, format, tick = format }, { points, nowMs, width }) {
+export function chart({ title, series, scale, format, tick = format }, { points, nowMs, width }) {
   const highest = Math.max(...series.flatMap(({ field }) => points.map((one) => one[field])), 10);
-  const top = roundUp(highest);
+  const { ticks, share } = scale(highest);
   const ageMs = nowMs - (points[0]?.atMs ?? nowMs);
   const spanMs = Math.min(HISTORY_MS, SPAN_MS_MIN * (1 + Math.floor(ageMs / SPAN_MS_MIN)));
   const x = (atMs) => (width - 2 - (nowMs - atMs) / spanMs * (width - 2 - LEFT)).toFixed(1);
-  const y = (value) => BOTTOM - value / top * (BOTTOM - TOP);
-  const grid = [0, top / 2, top].flatMap((value) => [
+  const y = (value) => BOTTOM - share(value) * (BOTTOM - TOP);
+  const grid = ticks.flatMap((value) => [
     svg("path", { class: "grid", d: `M${LEFT} ${y(value)}H${width}` }),
-    svg("text", { x: LEFT - 8, y: y(value) + 4, "text-anchor": "end" }, value ? tick(value) : "0"),
+    svg("text", { x: LEFT - 8, y: y(value) + 4, "text-anchor": "end" }, tick(value)),
   ]);
   const curves = series.flatMap(({ field, tone }) =>
     runsOf(points, field).flatMap((run) => {
@@ -48,10 +48,20 @@ export function chart({ title, series, format, tick = format }, { points, nowMs,
   ];
 }
 
-/** To a number whose half is round too. */
-function roundUp(value) {
-  const unit = 10 ** Math.floor(Math.log10(value));
-  return [1, 2, 3, 4, 6, 8, 10].find((step) => step * unit >= value) * unit;
+/** A scale gives the values to mark, and how far up a value lies. */
+export function linear(highest) {
+  const unit = 10 ** Math.floor(Math.log10(highest));
+  const top = [1, 2, 3, 4, 6, 8, 10].find((step) => step * unit >= highest) * unit;
+  return { ticks: [0, top / 2, top], share: (value) => value / top };
+}
+
+/** From 10 up, so that a median stays readable beside a failover's pause. */
+export function logarithmic(highest) {
+  const decades = Math.max(2, Math.ceil(Math.log10(highest / 10)));
+  return {
+    ticks: Array.from({ length: decades + 1 }, (_, decade) => 10 * 10 ** decade),
+    share: (value) => Math.max(0, Math.log10(value / 10)) / decades,
+  };
 }
 
 /** A line breaks where nothing was measured. */

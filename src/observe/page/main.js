@@ -1,5 +1,5 @@
 /** Polls the process that served the page. What it last said stays up, faded, while it is silent. */
-import { chart } from "./chart.js";
+import { chart, linear, logarithmic } from "./chart.js";
 import { html, show } from "./dom.js";
 import { compact, count, microseconds } from "./format.js";
 import { ring } from "./ring.js";
@@ -16,6 +16,7 @@ const CHARTS = {
   throughput: {
     title: "Throughput",
     series: [{ field: "perSecond", label: "ops/s", tone: "good" }],
+    scale: linear,
     format: count,
     tick: compact,
   },
@@ -25,6 +26,7 @@ const CHARTS = {
       { field: "p50Us", label: "median", tone: "good" },
       { field: "p99Us", label: "99th percentile", tone: "busy" },
     ],
+    scale: logarithmic,
     format: microseconds,
   },
 };

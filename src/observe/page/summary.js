@@ -15,6 +15,14 @@ export function figures(status) {
     return [tolerance(status), ...["Repair", "Keys", "Memory"].map(unknown)];
   }
   const [payloadBytes, storedBytes] = [total("payloadBytes"), total("storedBytes")];
+  if (status.keyspaces.some(({ undercounted }) => undercounted)) {
+    return [
+      tolerance(status),
+      repair(status),
+      figure("Keys", `${count(total("keys"))}+`, "the rest are counted once rebuilt"),
+      figure("Memory", bytes(storedBytes), "on the nodes that are up"),
+    ];
+  }
   const savedBytes = 3 * payloadBytes - storedBytes;
   const comparison = savedBytes > 0
     ? `${percent(savedBytes / (3 * payloadBytes))} less than three copies`

@@ -18,13 +18,14 @@ function table(items, columns) {
 }
 
 export function keyspaceTable({ keyspaces, coordinator }) {
+  const more = ({ undercounted }) => undercounted ? "+" : "";
   const reported = (cell) => coordinator === null ? () => UNKNOWN : cell;
   return table(keyspaces, [
     ["Name", "name", ({ name }) => name],
     ["Tier", "", tier],
     ["Tolerates", "", tolerance],
-    ["Keys", "number", reported(({ keys }) => count(keys))],
-    ["Payload", "number", reported(({ payloadBytes }) => bytes(payloadBytes))],
+    ["Keys", "number", reported((one) => count(one.keys) + more(one))],
+    ["Payload", "number", reported((one) => bytes(one.payloadBytes) + more(one))],
     ["Stored", "number", reported(({ storedBytes }) => bytes(storedBytes))],
     ["Against three copies", "", reported(saving)],
   ]);
@@ -48,8 +49,8 @@ function tolerance({ tolerates, tolerate, unavailablePartitions, partitions }) {
   );
 }
 
-function saving({ payloadBytes, storedBytes }) {
-  if (payloadBytes === 0) return UNKNOWN;
+function saving({ payloadBytes, storedBytes, undercounted }) {
+  if (payloadBytes === 0 || undercounted) return UNKNOWN;
   const share = storedBytes / (3 * payloadBytes);
   if (share >= 1) return html("span", "gauge", bar(1, "quiet"), `${share.toFixed(2)}× as much`);
   const saved = `${percent(1 - share)} saved, ${bytes(3 * payloadBytes - storedBytes)}`;
