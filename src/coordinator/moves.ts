@@ -22,6 +22,8 @@ import type { Draft } from "./draft.ts";
 
 /** Copies to one node at a time. The sources keep their bytes until a step is done. */
 const COPIES_MAX = 32;
+/** With four more to add and four that have departed, this many use up the code's rows. */
+const BACKUPS_MAX = 8;
 
 /** Plans new targets if the nodes at hand differ from those of the map `before`. */
 export function retarget(draft: Draft, before: ClusterMap): void {
@@ -161,7 +163,12 @@ function step(
     .filter((id) => !group.backups.some(({ node }) => node === id));
   const misplaced = group.primaries
     .flatMap(({ node }, column) => node === wanted.primaries[column] ? [] : [column]);
-  if (absent.length > 0) {
+  const surplus = group.backups.find(({ node }) => !wanted.backups.includes(node));
+  if (absent.length > 0 && group.backups.length > BACKUPS_MAX) {
+    // Targets have changed faster than the moves could end.
+    group.backups = group.backups.filter((backup) => backup !== surplus);
+    draft.touch(group);
+  } else if (absent.length > 0) {
     for (const node of absent.filter(admit)) {
       group.backups.push({ node, row: freeRow(group, node), since, ready: false });
       draft.touch(group);
@@ -172,7 +179,10 @@ function step(
     if (backup !== undefined) Object.assign(backup, { node: group.primaries[0].node, since });
     draft.lead(group, 0, wanted.primaries[0], false);
   } else if (misplaced.length > 0) {
-    for (const column of misplaced) {
+    // Newcomers go first, or the shards would meanwhile crowd onto fewer nodes.
+    const members = membersOf(group);
+    const toNewcomers = misplaced.filter((column) => !members.includes(wanted.primaries[column]));
+    for (const column of toNewcomers.length > 0 ? toNewcomers : misplaced) {
       const node = wanted.primaries[column];
       if (group.heirs.some((heir) => heir.node === node) || !admit(node)) continue;
       group.heirs.push({ node, column, since });

@@ -83,3 +83,19 @@ scenario("a one-way cut between a primary and its backup is resolved", {}, (stag
   stage.heal();
   stage.checkRecovery();
 });
+
+scenario("a client's lease never outlasts the primary's", {}, (stage) => {
+  const { primary, spare: via } = stage;
+  const node = stage.node(primary);
+  const holder = node.openCacheHolder(() => {});
+  let leaseUntilMs = 0;
+  feignDeath(stage, primary);
+  const put = stage.startPut("k", "new", { via });
+  while (!put.done) {
+    node.readClocks();
+    const leftMs = holder.renew();
+    if (leftMs > 0) leaseUntilMs = stage.world.nowMs + leftMs;
+    stage.world.runUntil(() => put.done, 10);
+  }
+  assert.ok(leaseUntilMs > 0 && leaseUntilMs <= stage.world.nowMs);
+});

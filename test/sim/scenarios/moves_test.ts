@@ -1,8 +1,10 @@
 /** Joining, draining and changing the tolerance while serving. */
 import assert from "node:assert/strict";
 import { Status } from "../../../protocol/operation.ts";
+import { membersOf } from "../../../src/placement/map.ts";
 import { weakestTolerance } from "../../../src/placement/tolerance.ts";
-import { scenario, SLOW_REPAIR, type Stage, textOf } from "./stage.ts";
+import { describeMap } from "../coverage.ts";
+import { CODED, scenario, SLOW_REPAIR, type Stage, textOf } from "./stage.ts";
 
 for (const end of ["source", "target"] as const) {
   scenario(`the ${end} of a move is killed`, { ...SLOW_REPAIR, spares: 2 }, (stage) => {
@@ -89,5 +91,41 @@ scenario("a copy under a full write load completes at its first try", SLOW_REPAI
     stage.fill(100, 4000, { via });
   }
   assert.equal(stage.group.backups.at(-1)!.since, since);
+  stage.checkRecovery();
+});
+
+/** Stands in for the planner, which may choose any seats. */
+function retarget(stage: Stage, primaries: number[], backups: number[]): void {
+  stage.runUntil(() => stage.coordinators.saving.size === 0);
+  stage.group.target = { primaries, backups };
+  stage.coordinators.restart();
+}
+
+function outsiders(stage: Stage): number[] {
+  return stage.map.nodes.map(({ id }) => id).filter((id) => !membersOf(stage.group).includes(id));
+}
+
+scenario("no step lowers the tolerance while members swap roles", { tiers: CODED }, (stage) => {
+  stage.fill(40);
+  const [p0, , p2, b0, b1] = membersOf(stage.group);
+  const [newcomer] = outsiders(stage);
+  stage.coordinators.onSaved = (map) =>
+    assert.ok(weakestTolerance(map.keyspaces[1], () => true) >= 2, describeMap(map));
+  stage.network.slow(stage.addressOf(newcomer), 40);
+  retarget(stage, [newcomer, b0, p2], [p0, b1]);
+  stage.checkRecovery();
+});
+
+const WIDE = { tiers: CODED.slice(1), nodes: 24, keyspace: { data: 2, tolerate: 4 } };
+
+scenario("backups do not pile up while targets keep changing", WIDE, (stage) => {
+  stage.fill(40);
+  for (let round = 0; round < 4; round++) {
+    const free = outsiders(stage);
+    const wanted = free.slice(0, 4);
+    retarget(stage, free.slice(-2), wanted);
+    const isReady = (id: number) => stage.group.backups.some((one) => one.node === id && one.ready);
+    stage.runUntil(() => wanted.every(isReady));
+  }
   stage.checkRecovery();
 });
