@@ -1,6 +1,7 @@
 /** Describes a cluster from its map, and from what its nodes have reported where that is known. */
 import type { ClusterStatus, KeyspaceStatus, NodeStatus } from "../../protocol/admin.ts";
-import { FULL_SHARE, type Report } from "../../protocol/control.ts";
+import type { Report } from "../../protocol/control.ts";
+import { warnOfHeadroom } from "./headroom.ts";
 import { type ClusterMap, type Group, type Keyspace, membersOf, partitionCount } from "./map.ts";
 import { eligibleNodes, isSettled } from "./seats.ts";
 import { type Availability, toleranceOf, upIn, weakestTolerance } from "./tolerance.ts";
@@ -56,8 +57,11 @@ export function describeCluster(map: ClusterMap, knowledge: Knowledge): ClusterS
           ? `node ${address} cannot write to its disk (${fault}); free space or stop it`
           : [];
       }),
-      ...warnOfHeadroom(map, knowledge),
-      ...keyspaces.flatMap((keyspace) => warnOf(keyspace, eligibleNodes(map).length)),
+      ...warnOfHeadroom(map, (id) => coordinator?.reportOf(id)),
+      ...keyspaces.flatMap((keyspace, index) => {
+        const loading = countLoading(map.keyspaces[index], isAvailable);
+        return warnOf(keyspace, loading, eligibleNodes(map).length);
+      }),
     ],
   };
 }
@@ -111,7 +115,7 @@ function describeKeyspace(
       return group.primaries.filter(({ node, decoding }) =>
         isHeldUp || decoding || !isAvailable(node)
       );
-    }).length;
+    }).length + countLoading(keyspace, isAvailable);
   return {
     name,
     number,
@@ -135,38 +139,30 @@ function describeKeyspace(
   };
 }
 
-function warnOf(keyspace: KeyspaceStatus, nodeCount: number): string[] {
+/** A partition that is decoded serves meanwhile. One that loads from a disk backup does not. */
+function countLoading(keyspace: Keyspace, isAvailable: Availability): number {
+  if (keyspace.backups !== "disk") return 0;
+  return keyspace.groups.filter((group) =>
+    group.primaries[0].decoding && toleranceOf(keyspace, group, isAvailable) >= 0
+  ).length;
+}
+
+function warnOf(keyspace: KeyspaceStatus, loading: number, nodeCount: number): string[] {
   const { name, data, tolerate, unavailablePartitions } = keyspace;
-  if (unavailablePartitions > 0) {
+  if (unavailablePartitions > loading) {
     return [
-      `${name}: ${unavailablePartitions} partitions wait for their nodes to return; ` +
+      `${name}: ${unavailablePartitions - loading} partitions wait for their nodes to return; ` +
       `if those are lost for good, run \`weft keyspace accept-loss ${name}\``,
+    ];
+  }
+  if (loading > 0) {
+    return [
+      `${name}: ${loading} partitions are loading from disk backups; ` +
+      "if no node has the memory for them, they wait until you add one",
     ];
   }
   if (nodeCount >= data + tolerate) return [];
   return [
     `${name} needs ${data + tolerate} nodes to tolerate ${tolerate} failures, and has ${nodeCount}`,
-  ];
-}
-
-/** Partitions with disk backups need room in the others' memory when their node fails. */
-function warnOfHeadroom(map: ClusterMap, { coordinator }: Knowledge): string[] {
-  const spooled = map.keyspaces.filter(({ backups }) => backups === "disk").map(({ id }) => id);
-  const nodes = eligibleNodes(map).map(({ id, address, maxMemoryBytes }) => {
-    const report = coordinator?.reportOf(id);
-    const usage = report?.usage.filter(({ keyspace }) => spooled.includes(keyspace)) ?? [];
-    return {
-      address,
-      heldBytes: usage.reduce((sum, { storedBytes }) => sum + storedBytes, 0),
-      freeBytes: Math.max(0, maxMemoryBytes * FULL_SHARE - (report?.memoryBytes ?? 0)),
-    };
-  });
-  const freeBytes = nodes.reduce((sum, node) => sum + node.freeBytes, 0);
-  const worst = nodes.find((node) =>
-    nodes.length > 1 && node.heldBytes > freeBytes - node.freeBytes
-  );
-  if (worst === undefined) return [];
-  return [
-    `the other nodes lack the memory to recover ${worst.address} from disk backups; add a node or raise --max-memory`,
   ];
 }
