@@ -1,12 +1,14 @@
 /** The HTTP port on real sockets, in front of a simulated node whose cluster can be held still. */
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { spawnSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { freePort } from "../../bench/cluster.ts";
 import { Exposition } from "../../src/observe/exposition.ts";
 import { serveHttp } from "../../src/observe/mod.ts";
 import { StatusSource } from "../../src/observe/status_source.ts";
 import { Cluster } from "../sim/cluster.ts";
+import { lacks } from "../support/peers.ts";
 
 async function observe(cluster, address, change = {}) {
   const source = {
@@ -76,6 +78,21 @@ Deno.test("metrics count what was done, and the manual lists each one", async ()
   const named = manual.match(/\b(weft|process)_[a-z_]+/g).map((one) => one.replace(/_bucket$/, ""));
   assert.deepEqual(new Set(named), new Set(served));
 });
+
+Deno.test(
+  "Prometheus accepts the metrics",
+  { ignore: lacks("promtool", "--version") },
+  async () => {
+    const cluster = loaded(5);
+    using http = await observe(cluster, cluster.addresses[0]);
+    const check = (input) =>
+      spawnSync("promtool", ["check", "metrics"], { input, encoding: "utf8" });
+    const { text } = await http.get("/metrics");
+    const { status, stderr } = check(text);
+    assert.equal(status, 0, stderr);
+    assert.notEqual(check(text.replace('"read"', "read")).status, 0);
+  },
+);
 
 Deno.test("readiness and metrics follow a failure, its repair and a restart", async () => {
   const cluster = loaded(6);
