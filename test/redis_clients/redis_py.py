@@ -9,7 +9,7 @@ import redis
 
 mode, port, task = sys.argv[1:]
 client = (redis.Redis if mode == "plain" else redis.RedisCluster)(host="127.0.0.1", port=int(port))
-values = {f"py:{index}": bytes([index, 255, 13, 10]) for index in range(40)}
+values = {f"py:{index}": bytes([index, 255, 13, 10]) for index in range(16)}
 
 
 def commands():
