@@ -4,6 +4,7 @@ import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import process from "node:process";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
 import { Cluster, until } from "../../bench/cluster.ts";
@@ -116,13 +117,13 @@ Deno.test("the client on a healthy cluster", async (test) => {
     try {
       await db.put("paused", "old");
       for (let left = 5; left > 0; left--) assert.equal(await ask(), "old");
-      child.kill("SIGSTOP");
+      process.kill(child.pid, "SIGSTOP");
       await db.put("paused", "new");
       const answer = ask();
-      child.kill("SIGCONT");
+      process.kill(child.pid, "SIGCONT");
       assert.equal(await answer, "new");
     } finally {
-      child.kill("SIGKILL");
+      process.kill(child.pid, "SIGKILL");
       await closed;
     }
   });
