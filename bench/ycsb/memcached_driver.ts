@@ -13,30 +13,22 @@ import {
 } from "./text_pipeline.ts";
 
 const SPACE = 32;
-const USER = "default ";
 const KEY_AT = "VALUE ".length;
 /** In a command's cursor, which otherwise counts the sets that have been answered. */
 const ENDED = Infinity;
 
+/** It presents no secret: a server without logins would store one as a value. */
 export async function connectMemcached(
   address: string,
-  security: SecurityOptions = {},
+  { tls }: SecurityOptions = {},
 ): Promise<Driver> {
-  const credentials = credentialsOf(security);
-  const { secret } = credentials;
   const asked = new AskedKeys();
-  const pipeline = new TextPipeline(address, credentials, {
+  const pipeline = new TextPipeline(address, credentialsOf({ tls }), {
     parseLine: (command, bytes, start, end) => parseLine(asked, command, bytes, start, end),
     isComplete: (command) => command.cursor >= command.count,
     greet(pipeline) {
       asked.clear();
-      const reply = pipeline.begin(secret === null ? 1 : 2, false);
-      if (secret !== null) {
-        // The text protocol logs in with a set whose value is a user and a password.
-        pipeline.ascii(`set auth 0 0 ${USER.length + secret.length}\r\n${USER}`);
-        pipeline.out.raw(secret);
-        pipeline.endLine();
-      }
+      const reply = pipeline.begin(1, false);
       pipeline.ascii("version\r\n");
       return reply;
     },

@@ -52,13 +52,15 @@ function settingsOf(flags: Partial<KeyspaceSettings>): Partial<KeyspaceSettings>
 function create(): Command {
   const tier = new Option("--tier <tier>", "how the keyspace survives failures");
   const persist = new Option("--persist <mode>", "also keep the keys on disk (default: off)");
+  const backups = new Option("--backups <place>", "where backups are kept (default: memory)");
   const command = new Command("create")
     .description("create a keyspace")
     .argument("<name>")
     .addOption(tier.choices(TIERS).makeOptionMandatory())
     .option("--data <k>", "partitions in a coded group, 2 to 16 (default: 3)", wholeNumber(0))
     .option("--partitions <n>", "fixed at creation (default: about 256)", wholeNumber(1))
-    .addOption(persist.choices(PERSIST_MODES));
+    .addOption(persist.choices(PERSIST_MODES))
+    .addOption(backups.choices(["memory", "disk"]));
   return withSettings(command, true)
     .addHelpText(
       "after",
@@ -73,6 +75,9 @@ Persistence, which needs --data-dir on every node:
   async         a write is acknowledged from memory, and reaches the disks a moment later
   sync          a write is acknowledged once it is on every member's disk
 
+With --backups disk, a replicate keyspace has one copy in memory, and a failed node's partitions
+are unavailable until they are loaded. It needs --data-dir on every node, and excludes --persist.
+
 Examples:
   weft keyspace create media --tier hybrid
   weft keyspace create counters --tier all-encoding --data 4 --tolerate 1
@@ -80,8 +85,8 @@ Examples:
   weft keyspace create orders --tier replicate --persist sync`,
     )
     .action(async (name: string, flags: ServerFlags & KeyspaceOptions) => {
-      const { tier, data, partitions, persist } = flags;
-      const options = { ...settingsOf(flags), tier, data, partitions, persist };
+      const { tier, data, partitions, persist, backups } = flags;
+      const options = { ...settingsOf(flags), tier, data, partitions, persist, backups };
       await administer(flags, "create-keyspace", { name, options });
       await print(`Created keyspace ${printable(name)} (${options.tier}).`);
     });

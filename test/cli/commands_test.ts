@@ -78,7 +78,9 @@ Deno.test("wrong usage gives one line and exit code 2", async () => {
     ["keyspace create x --tier gold", /replicate, hybrid.*`weft keyspace create --help`/],
     ["keyspace set x", /nothing to change/],
     ["bench --key-size 3", /--key-size must be from 6/],
-    ["bench --protocol resp --ack fast", /need --protocol x253/],
+    ["bench --protocol resp --ack fast", /--ack needs --protocol x253/],
+    ["get k --secret-file /no/such/file", /cannot read --secret-file .*ENOENT/],
+    ["get k --tls-key key.pem", /--tls-cert and --tls-key together/],
   ];
   for (const [line, pattern] of cases) assertFailure(await weft(line), 2, pattern);
 });
