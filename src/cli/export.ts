@@ -6,7 +6,7 @@ import { Command } from "commander";
 import { syncFolder } from "../io/folders.ts";
 import { formatLine } from "../transfer/json_lines.ts";
 import { Keyspace } from "../transfer/keyspace.ts";
-import { asFailure, type KeyspaceFlags, withKeyspaceOptions } from "./cluster.ts";
+import { asFailure, type KeyspaceFlags, securityOf, withKeyspaceOptions } from "./cluster.ts";
 import { Exit, Failure } from "./failure.ts";
 import { note, printable, write } from "./output.ts";
 import { Tally } from "./tally.ts";
@@ -31,7 +31,11 @@ Examples:
       const tally = new Tally();
       let keyspace: Keyspace | undefined;
       try {
-        const source = keyspace = await Keyspace.open(flags.server, flags.keyspace);
+        const source = keyspace = await Keyspace.open(
+          flags.server,
+          flags.keyspace,
+          securityOf(flags),
+        );
         const copy = async (write: Write) => {
           for await (const entries of source.read()) {
             await write(entries.map(formatLine).join(""));

@@ -16,7 +16,7 @@ import {
   type Source,
   type SourceContext,
 } from "../transfer/mod.ts";
-import { asFailure, type KeyspaceFlags, withKeyspaceOptions } from "./cluster.ts";
+import { asFailure, type KeyspaceFlags, securityOf, withKeyspaceOptions } from "./cluster.ts";
 import { Exit, Failure } from "./failure.ts";
 import { counted } from "./format.ts";
 import { note, OutputClosed, printable, write } from "./output.ts";
@@ -74,8 +74,10 @@ Examples:
     )
     .action(async (file: string | undefined, flags: ImportFlags) => {
       const open = chooseSource(file, flags);
-      const target = flags.dryRun ? DRY_RUN : await Keyspace.open(flags.server, flags.keyspace)
-        .catch((error) => Promise.reject(asFailure(error)));
+      const target = flags.dryRun
+        ? DRY_RUN
+        : await Keyspace.open(flags.server, flags.keyspace, securityOf(flags))
+          .catch((error) => Promise.reject(asFailure(error)));
       await new Import(target, flags).run(open).finally(() => target.close());
     });
 }

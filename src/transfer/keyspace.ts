@@ -2,6 +2,7 @@
 import { Reader } from "../../protocol/bytes.ts";
 import { Flag, isError, Kind, Status } from "../../protocol/operation.ts";
 import { Dispatcher } from "../client/dispatcher.ts";
+import type { SecurityOptions } from "../client/mod.ts";
 import { Request } from "../client/request.ts";
 import { firstSlotOf } from "../placement/slots.ts";
 import { batchesOf } from "./batches.ts";
@@ -17,8 +18,13 @@ export class Keyspace {
     this.#dispatcher = dispatcher;
   }
 
-  static async open(server: string, keyspace: string): Promise<Keyspace> {
+  static async open(
+    server: string,
+    keyspace: string,
+    security: SecurityOptions,
+  ): Promise<Keyspace> {
     const dispatcher = new Dispatcher({
+      ...security,
       servers: [server],
       keyspace,
       zone: undefined,
