@@ -1,0 +1,134 @@
+/**
+ * What `--backups disk` costs on five nodes with two backups, for values of 1 KiB.
+ *
+ * - Memory: the growth of the nodes' summed RSS, from an empty keyspace until a few seconds after it
+ *   is loaded, over the bytes of keys and values.
+ * - Recovery: one of those nodes is killed. Its fifth of the payload counts against the time from the
+ *   coordinator's verdict until every partition serves, and that rate against a plain loopback copy.
+ * - Writes: keyspaces with backups on disk and in memory take turns at the same load, each round in
+ *   new keyspaces of one warm cluster. The figure is the median of the rounds' ratios.
+ *
+ * The folders go in TMPDIR, which must be a real disk. Spools are likely to be in the page cache.
+ */
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { setTimeout as delay } from "node:timers/promises";
+import { Cluster } from "./cluster.ts";
+import { atLeast, atMost, type Benchmark, type Figure, median } from "./figure.ts";
+import { loopbackBytesPerSecond } from "./loopback.ts";
+import { connectX253, runPhase } from "./ycsb/mod.ts";
+
+const NODES = 5;
+/** A multiple of the nodes, so that each leads exactly its fifth. */
+const PARTITIONS = 255;
+const KEY_BYTES = 16;
+const VALUE_BYTES = 1024;
+
+const FULL = { records: 2_000_000, restMs: 10_000, roundRecords: 150_000, rounds: 3 };
+const QUICK = { records: 10_000, restMs: 0, roundRecords: 3000, rounds: 1 };
+type Scale = typeof FULL;
+
+export const measure: Benchmark = async (options) => {
+  const scale = options.quick ? QUICK : FULL;
+  const loopbackRate = await loopbackBytesPerSecond(options);
+  const [memory, recovery] = await withCluster(async (cluster) => [
+    await measureMemory(cluster, scale),
+    await measureRecovery(cluster, scale, loopbackRate),
+  ]);
+  return [memory, await withCluster((cluster) => measureWrites(cluster, scale)), recovery];
+};
+
+async function withCluster<T>(use: (cluster: Cluster) => Promise<T>): Promise<T> {
+  const folder = mkdtempSync(join(tmpdir(), "weft-disk-backups-"));
+  try {
+    const nodeArgs = (index: number) => ["--data-dir", join(folder, `${index}`)];
+    await using cluster = await Cluster.start({ nodes: NODES, nodeArgs });
+    return await use(cluster);
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
+}
+
+/** The keyspace is named after where its backups are. */
+async function create(cluster: Cluster, backups: "disk" | "memory"): Promise<void> {
+  const options = { tier: "replicate", backups, partitions: PARTITIONS } as const;
+  await cluster.admin.send("create-keyspace", { name: backups, options });
+}
+
+/** Returns the writes a second. */
+async function load({ servers }: Cluster, keyspace: string, records: number): Promise<number> {
+  const driver = await connectX253({ servers, keyspace });
+  try {
+    const result = await runPhase([driver], {
+      workload: "load",
+      records,
+      distribution: "uniform",
+      keySizes: [KEY_BYTES],
+      valueSizes: [VALUE_BYTES],
+      clients: 16,
+      batch: 64,
+    });
+    if (result.errors > 0) throw new Error(`${result.errors} writes to ${keyspace} failed`);
+    return result.operationsPerSecond;
+  } finally {
+    await driver.close();
+  }
+}
+
+function megabytes(bytes: number): string {
+  return `${(bytes / 1e6).toFixed(0)} MB`;
+}
+
+async function measureMemory(cluster: Cluster, { records, restMs }: Scale): Promise<Figure> {
+  const rssBytes = () => cluster.nodes.reduce((sum, node) => sum + node.rssBytes, 0);
+  await create(cluster, "disk");
+  const emptyBytes = rssBytes();
+  await load(cluster, "disk", records);
+  const loadedBytes = rssBytes() - emptyBytes;
+  await delay(restMs);
+  const grownBytes = rssBytes() - emptyBytes;
+  const payloadBytes = records * (KEY_BYTES + VALUE_BYTES);
+  const detail = `${megabytes(grownBytes)} for ${megabytes(payloadBytes)}; ` +
+    `${megabytes(loadedBytes)} as the load ended`;
+  return atMost(1.15, "Disk backups: RSS over payload", grownBytes / payloadBytes, "x", detail);
+}
+
+async function measureRecovery(
+  cluster: Cluster,
+  { records }: Scale,
+  loopbackRate: number,
+): Promise<Figure> {
+  await cluster.settled();
+  const killedAtMs = performance.now();
+  const killed = cluster.nodes[0].stop();
+  await cluster.status(({ nodes }) => nodes.some(({ state }) => state === "down"));
+  const downAtMs = performance.now();
+  await cluster.status(({ health }) => health !== "unavailable");
+  const servingAtMs = performance.now();
+  await killed;
+  await cluster.status(({ keyspaces }) => keyspaces.some(({ keys }) => keys === records));
+  const bytes = records * (KEY_BYTES + VALUE_BYTES) / NODES;
+  const rate = bytes * 1000 / (servingAtMs - downAtMs);
+  const detail = `${megabytes(bytes)} at ${megabytes(rate)}/s against ` +
+    `${megabytes(loopbackRate)}/s; ${(servingAtMs - killedAtMs).toFixed(0)} ms from the kill`;
+  const name = "Disk backups: recovery over a loopback copy";
+  return atLeast(0.25, name, rate / loopbackRate, "x", detail);
+}
+
+async function measureWrites(cluster: Cluster, { roundRecords, rounds }: Scale): Promise<Figure> {
+  const rates = { disk: [] as number[], memory: [] as number[] };
+  // Round 0 warms up.
+  for (let round = 0; round <= rounds; round++) {
+    for (const backups of round % 2 ? ["disk", "memory"] as const : ["memory", "disk"] as const) {
+      await create(cluster, backups);
+      const rate = await load(cluster, backups, roundRecords);
+      if (round > 0) rates[backups].push(rate);
+      await cluster.admin.send("drop-keyspace", { name: backups });
+    }
+  }
+  const ratio = median(rates.disk.map((rate, round) => rate / rates.memory[round]));
+  const [disk, memory] = [rates.disk, rates.memory].map((some) => some.map(Math.round).join(", "));
+  const detail = `writes a second: ${disk} against ${memory}`;
+  return atLeast(0.85, "Disk backups: writes over backups in memory", ratio, "x", detail);
+}
