@@ -12,6 +12,7 @@ import { REQUEST_TIMEOUT_MS } from "./context.ts";
 
 /** Holds about 2,800 plain writes. */
 const TABLE_BYTES_MAX = 64 * 1024;
+const TABLE_BYTES_MIN = 8 * 1024;
 /** A longer result is not kept, and its retry learns only that the outcome is unknown. */
 const OUTCOME_BYTES_MAX = 16 * 1024;
 const KEPT_MS = 3 * REQUEST_TIMEOUT_MS;
@@ -83,6 +84,7 @@ export class Outcomes {
   readonly #retries = new RetryCeilings();
   #used = false;
   #usedAtMs = 0;
+  #bytesMax = TABLE_BYTES_MAX;
 
   get memoryBytes(): number {
     return this.#table.bytes.length;
@@ -92,7 +94,7 @@ export class Outcomes {
     if (bytes[start + RETRIED_AT] === 1) {
       this.#retries.raise(readF64(bytes, start + ORIGIN_AT), readF64(bytes, start));
     }
-    if (this.#table.length + 4 + end - start > TABLE_BYTES_MAX) this.#drop(TABLE_BYTES_MAX / 3);
+    if (this.#table.length + 4 + end - start > this.#bytesMax) this.#drop(this.#bytesMax / 3);
     this.#table.bytes32(bytes, start, end);
     this.#used = true;
   }
@@ -122,8 +124,10 @@ export class Outcomes {
     return this.#find(op) >= 0;
   }
 
-  /** Frees a table that has been idle for longer than any retry takes. */
-  expire(nowMs: number): void {
+  /** Keeps to about `bytesMax` from now on, and frees a table that is idle for longer than any retry. */
+  tidy(nowMs: number, bytesMax: number): void {
+    const power = 2 ** Math.floor(Math.log2(bytesMax));
+    this.#bytesMax = Math.max(TABLE_BYTES_MIN, Math.min(power, TABLE_BYTES_MAX));
     if (this.#used) {
       this.#used = false;
       this.#usedAtMs = nowMs;

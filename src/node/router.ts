@@ -49,11 +49,11 @@ class Route {
   primary: Primary | null = null;
   peer: Peer | null = null;
   /** Members that the map has down, and that the group cannot do without. */
-  awaited: Peer[] = [];
+  awaited: Peer[] | null = null;
   dispatching = false;
 
   get isBlocked(): boolean {
-    return this.awaited.length > 0 && this.awaited.some((peer) => peer.isSilent);
+    return this.awaited !== null && this.awaited.some((peer) => peer.isSilent);
   }
 }
 
@@ -153,7 +153,7 @@ export class Router {
         const group = groupOf(keyspace, partition);
         const absent = membersOf(group).filter((id) => !isUp(id));
         const isLost = absent.length > 0 && toleranceOf(keyspace, group, isUp) < 0;
-        route.awaited = isLost ? absent.flatMap((id) => this.#peers.get(id) ?? []) : [];
+        route.awaited = isLost ? absent.flatMap((id) => this.#peers.get(id) ?? []) : null;
       });
     }
     for (const route of [...before.values()].flat()) {

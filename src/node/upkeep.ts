@@ -13,6 +13,8 @@ const SLICES_MAX = 256;
 /** Each group is tidied once in this many ticks. */
 const TIDY_TICKS = 50;
 const OVER_SHARE = 0.95;
+/** Of the memory limit, for the tables of recent outcomes together. */
+const OUTCOME_SHARE = 0.03;
 
 export class Upkeep {
   readonly #context: Context;
@@ -37,12 +39,14 @@ export class Upkeep {
       primary.stream.announceCommit();
       primary.expire(nowMs);
     }
+    const outcomeBytes = OUTCOME_SHARE * this.#context.options.identity.maxMemoryBytes /
+      groups.length;
     for (let index = this.#ticks++ % TIDY_TICKS; index < groups.length; index += TIDY_TICKS) {
       groups[index].trimParity();
       groups[index].diskBackup?.tick();
       if (groups[index].diskBackup !== null) this.#repairs.clean(groups[index]);
       for (const replica of groups[index].replicas) {
-        replica?.outcomes.expire(nowMs);
+        replica?.outcomes.tidy(nowMs, outcomeBytes / groups[index].replicas.length);
         replica?.tail.shrink();
       }
     }

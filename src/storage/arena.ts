@@ -11,12 +11,12 @@ import { MissingChunks } from "./chunk_set.ts";
 import { type ArenaView, CHUNK_BYTES, type ChunkWanter } from "./store.ts";
 import { appendChange, type Change, CODED, RESIZE, WRITE, ZERO } from "./update.ts";
 
-/** The update being made or applied, shared by a store's arenas. */
-export class Journal {
-  update: Writer | null = null;
-  position = 0;
-  changed = false;
-}
+/** The update being made or applied. Only one is ever open, so all stores share this. */
+export const journal: { update: Writer | null; position: number; changed: boolean } = {
+  update: null,
+  position: 0,
+  changed: false,
+};
 
 export class Arena implements ArenaView {
   chunkCount = 0;
@@ -27,15 +27,15 @@ export class Arena implements ArenaView {
   /** Outlasts shrinking: a copy from before it still holds the bytes that were cleared. */
   #changedAt = NO_FLOATS;
   readonly #number: number;
-  readonly #journal: Journal;
+
   readonly #account: Account;
 
-  constructor(number: number, coded: boolean, journal: Journal, account: Account) {
+  constructor(number: number, coded: boolean, account: Account) {
     this.coded = coded;
     this.memory = new ChunkMemory(account);
     this.missing = new MissingChunks(account);
     this.#number = number;
-    this.#journal = journal;
+
     this.#account = account;
   }
 
@@ -77,7 +77,7 @@ export class Arena implements ArenaView {
 
   write(address: number, length: number, source: Uint8Array, start: number): void {
     if (length === 0) return;
-    const update = this.#journal.update;
+    const update = journal.update;
     if (update !== null) {
       const at = this.#append(update, WRITE, address, length);
       if (this.coded) {
@@ -93,13 +93,13 @@ export class Arena implements ArenaView {
 
   /** Reports bytes that the caller wrote straight over zeros, and so are their own delta. */
   filled(address: number, length: number, hint: number): void {
-    const update = this.#journal.update;
+    const update = journal.update;
     if (update !== null) this.#appendContents(update, hint, address, length);
     this.#stamp(address, length);
   }
 
   erase(address: number, length: number, hint: number): void {
-    const update = this.#journal.update;
+    const update = journal.update;
     if (update !== null) {
       if (this.coded) this.#appendContents(update, hint, address, length);
       else this.#append(update, ZERO | hint, address, length);
@@ -111,9 +111,9 @@ export class Arena implements ArenaView {
   /** Chunks lost must be zero already. */
   setLength(chunkCount: number): void {
     if (chunkCount === this.chunkCount) return;
-    const update = this.#journal.update;
+    const update = journal.update;
     if (update !== null) this.#append(update, RESIZE, chunkCount * CHUNK_BYTES, 0);
-    this.#journal.changed = true;
+    journal.changed = true;
     const old = this.chunkCount;
     this.#resize(chunkCount);
     if (chunkCount > old) this.#stamp(old * CHUNK_BYTES, (chunkCount - old) * CHUNK_BYTES);
@@ -171,7 +171,6 @@ export class Arena implements ArenaView {
   }
 
   #stamp(address: number, length: number): void {
-    const journal = this.#journal;
     const last = chunkOf(address + length - 1);
     for (let chunk = chunkOf(address); chunk <= last; chunk++) {
       this.#changedAt[chunk] = journal.position;

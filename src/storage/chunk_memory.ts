@@ -2,7 +2,7 @@
  * The bytes of an arena: a linear address space, held in segments so that its length is not bound
  * by that of one buffer. Only the last segment is short. A chunk never straddles two.
  */
-import { copyBytes } from "../../protocol/bytes.ts";
+import { copyBytes, NO_BYTES } from "../../protocol/bytes.ts";
 import { multiplyAdd } from "../coding/mod.ts";
 import { type Account, NO_BUFFER, resizeBuffer } from "./buffers.ts";
 import type { ChunkSet } from "./chunk_set.ts";
@@ -35,6 +35,8 @@ export function zeroBytes(bytes: Uint8Array, start: number, end: number): void {
 export class ChunkMemory {
   chunkCount = 0;
   readonly #segments: Uint8Array<ArrayBuffer>[] = [];
+  /** Most arenas have one segment, and this saves two loads on the way to it. */
+  #first = NO_BYTES;
   readonly #account: Account;
 
   constructor(account: Account) {
@@ -43,7 +45,9 @@ export class ChunkMemory {
 
   /** Valid until the next `resize`. */
   segmentOf(address: number): Uint8Array {
-    return this.#segments[Math.floor(address / SEGMENT_BYTES)];
+    return address < SEGMENT_BYTES
+      ? this.#first
+      : this.#segments[Math.floor(address / SEGMENT_BYTES)];
   }
 
   /** Chunks gained are zero. */
@@ -65,6 +69,7 @@ export class ChunkMemory {
       segments[i] = new Uint8Array(buffer, 0, buffer.byteLength);
       if (bytes < oldBytes) segments[i].fill(0, length);
     }
+    this.#first = segments[0] ?? NO_BYTES;
     this.chunkCount = chunkCount;
     this.#account.charge(bytes - oldBytes);
   }

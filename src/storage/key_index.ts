@@ -44,7 +44,8 @@ export class KeyIndex {
 
   /** The address of the first entry with this hash. */
   first(hash: number): number {
-    const shard = this.#shard = this.#shards[hash >>> this.#shift];
+    if (this.#shift < HASH_BITS) this.#shard = this.#shards[hash >>> this.#shift];
+    const shard = this.#shard;
     if (shard.count === 0) return NOT_FOUND;
     const at = this.#at = shard.seek(hash);
     return shard.slots[at] >>> STAMP_BITS === hash ? shard.slots[at + 1] >>> 0 : NOT_FOUND;

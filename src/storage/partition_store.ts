@@ -4,6 +4,7 @@
  */
 import type { TierName } from "../../protocol/admin.ts";
 import type { Writer } from "../../protocol/bytes.ts";
+import { journal } from "./arena.ts";
 import { Account } from "./buffers.ts";
 import { chunkOf } from "./chunk_memory.ts";
 import { EXTENT_CHUNKS_FULL, GRANULE_BYTES } from "./extents.ts";
@@ -138,14 +139,12 @@ class PartitionStore implements Store {
   }
 
   begin(update: Writer | null, position: number): void {
-    const journal = this.#records.journal;
     journal.update = update;
     journal.position = position;
     journal.changed = false;
   }
 
   end(): boolean {
-    const journal = this.#records.journal;
     journal.update = null;
     return journal.changed;
   }

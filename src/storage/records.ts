@@ -2,9 +2,9 @@
  * A partition's arenas with their index: what leaders and followers share. The index holds exactly
  * the records of the pages that are present.
  */
-import { Arena, Journal } from "./arena.ts";
+import { Arena } from "./arena.ts";
 import { Account } from "./buffers.ts";
-import { isContiguous, offsetOf } from "./chunk_memory.ts";
+import { type ChunkMemory, isContiguous, offsetOf } from "./chunk_memory.ts";
 import { contentsOf } from "./extents.ts";
 import { hashKey, NO_HASH } from "./hash.ts";
 import { KeyIndex, NOT_FOUND } from "./key_index.ts";
@@ -12,24 +12,31 @@ import { NO_EXTENT, RecordFields } from "./record.ts";
 import { CHUNK_BYTES, type ChunkWanter } from "./store.ts";
 import { EXTENT_ARENA, RECORD_ARENA, type Tier } from "./tiers/mod.ts";
 
+/** One for all partitions, so that it is always in the processor's cache. */
+const current = new RecordFields();
+
 export class Records {
-  readonly journal: Journal = new Journal();
-  /** The record read last. */
-  readonly current: RecordFields = new RecordFields();
   readonly arenas: readonly Arena[];
   readonly pageArena: Arena;
   readonly extentArena: Arena;
   readonly index: KeyIndex;
   readonly indexAccount: Account;
+  readonly #pages: ChunkMemory;
   readonly #seed: number;
 
   constructor(tier: Tier, seed: number, account: Account) {
-    this.arenas = tier.coded.map((coded, i) => new Arena(i, coded, this.journal, account));
+    this.arenas = tier.coded.map((coded, i) => new Arena(i, coded, account));
     this.pageArena = this.arenas[RECORD_ARENA];
+    this.#pages = this.pageArena.memory;
     this.extentArena = this.arenas[EXTENT_ARENA];
     this.indexAccount = new Account(account);
     this.index = new KeyIndex(this.indexAccount);
     this.#seed = seed | 0;
+  }
+
+  /** The record read last, in any store. */
+  get current(): RecordFields {
+    return current;
   }
 
   hash(key: Uint8Array, start: number, end: number): number {
@@ -37,13 +44,13 @@ export class Records {
   }
 
   read(address: number): RecordFields {
-    this.current.read(this.pageArena.memory.segmentOf(address), offsetOf(address));
-    return this.current;
+    current.read(this.#pages.segmentOf(address), offsetOf(address));
+    return current;
   }
 
   /** The hash of the current record's key. */
   currentHash(): number {
-    const { key, keyStart, keyLength, keyExtent, hash } = this.current;
+    const { key, keyStart, keyLength, keyExtent, hash } = current;
     return keyExtent === NO_EXTENT
       ? this.hash(key, keyStart, keyStart + keyLength)
       : hash % NO_HASH;
@@ -62,7 +69,7 @@ export class Records {
 
   /** Makes the current record's key readable, unless it lies in missing chunks. */
   loadKey(): boolean {
-    const record = this.current;
+    const record = current;
     if (record.keyExtent === NO_EXTENT) return true;
     if (this.lacks(record.keyExtent, record.keyLength, null)) return false;
     const address = contentsOf(record.keyExtent);
@@ -72,7 +79,7 @@ export class Records {
   }
 
   loadValue(): void {
-    const record = this.current;
+    const record = current;
     if (record.valueExtent === NO_EXTENT) return;
     const address = contentsOf(record.valueExtent);
     record.value = this.#view(address, record.valueLength);
@@ -88,15 +95,15 @@ export class Records {
   /** The address of the page's first record at or after `from`, which becomes current. */
   nextInPage(page: number, from: number): number {
     const base = page * CHUNK_BYTES;
-    const bytes = this.pageArena.memory.segmentOf(base);
+    const bytes = this.#pages.segmentOf(base);
     const start = offsetOf(base);
     const end = start + CHUNK_BYTES;
     let at = start + Math.max(0, from - base);
     while (at < end && bytes[at] === 0) at++;
     if (at >= end) return NOT_FOUND;
-    this.current.read(bytes, at);
+    current.read(bytes, at);
     // Only in a damaged page can a record seem to run past the end.
-    return at + this.current.size <= end ? base + at - start : NOT_FOUND;
+    return at + current.size <= end ? base + at - start : NOT_FOUND;
   }
 
   indexRecord(address: number): void {
@@ -112,7 +119,7 @@ export class Records {
   /** Adds a page's records to the index, or takes them out. */
   setIndexed(page: number, indexed: boolean): void {
     let address = this.nextInPage(page, 0);
-    for (; address !== NOT_FOUND; address = this.nextInPage(page, address + this.current.size)) {
+    for (; address !== NOT_FOUND; address = this.nextInPage(page, address + current.size)) {
       if (indexed) this.indexRecord(address);
       else this.unindexRecord(address);
     }

@@ -44,7 +44,7 @@ export interface ArenaView extends ChunkSource {
   read(firstChunk: number, count: number, into: Uint8Array, at: number): void;
 }
 
-/** The record that `find` found. Valid until the next call on the store. */
+/** The record that `find` found. Valid until the next call on any store. */
 export interface Entry {
   readonly valueLength: number;
   /** Unix time; 0 means never. */
@@ -110,7 +110,10 @@ export interface Store {
    * meanwhile: new records go only into chunks that are present or past the end.
    */
   wants(key: Uint8Array, start: number, end: number, want: ChunkWanter): boolean;
-  /** Opens the update at `position`. Changes are appended to `update`, unless that is null. */
+  /**
+   * Opens the update at `position`. Changes are appended to `update`, unless that is null.
+   * No other store may change until `end`.
+   */
   begin(update: Writer | null, position: number): void;
   /** Closes the update, and says whether anything changed. */
   end(): boolean;

@@ -1,5 +1,5 @@
 /** Operations on a key as a whole: reading, storing, deleting, expiring and renaming it. */
-import { Flag, type Operation, Status } from "../../../protocol/operation.ts";
+import { Flag, Kind, type Operation, Status } from "../../../protocol/operation.ts";
 import type { Store } from "../../storage/store.ts";
 import {
   CONDITIONS,
@@ -34,10 +34,30 @@ export function get(store: Store, op: Operation, context: ExecutionContext): voi
   op.resultExpiresAtMs = flags & Flag.RelativeExpiry && entry.expiresAtMs !== 0
     ? entry.expiresAtMs - Math.floor(context.wallMs)
     : entry.expiresAtMs;
-  if (flags & Flag.WithoutValue) return;
+  if ((flags & Flag.WithoutValue) === 0) returnValue(store, op);
+}
+
+/**
+ * Answers a plain Get without an open update, unless the key has expired and so must be deleted.
+ * Says whether it did.
+ */
+export function peek(store: Store, op: Operation, wallMs: number): boolean {
+  if (op.kind !== Kind.Get || op.flags !== 0 || op.steps !== null) return false;
+  op.clearResult(Status.NotFound);
+  if (!store.find(op.key, op.keyStart, op.keyEnd)) return true;
+  const { entry } = store;
+  if (entry.expiresAtMs !== 0 && entry.expiresAtMs <= wallMs) return false;
+  op.status = Status.Ok;
+  op.resultClientFlags = entry.clientFlags;
+  op.resultExpiresAtMs = entry.expiresAtMs;
+  returnValue(store, op);
+  return true;
+}
+
+function returnValue(store: Store, op: Operation): void {
   store.loadValue();
-  const { valueStart } = entry;
-  op.setResult(entry.value, valueStart, valueStart + entry.valueLength, entry.valueIsCopy);
+  const { value, valueStart, valueLength, valueIsCopy } = store.entry;
+  op.setResult(value, valueStart, valueStart + valueLength, valueIsCopy);
 }
 
 export function put(store: Store, op: Operation, context: ExecutionContext): void {

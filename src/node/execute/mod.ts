@@ -15,3 +15,4 @@ export {
   needsChunks,
   needsSurvey,
 } from "./traits.ts";
+export { peek } from "./keys.ts";

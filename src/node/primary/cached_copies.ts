@@ -14,13 +14,16 @@ const COPIES_MAX = 500_000;
 /** How long a copy of a key without expiry may be kept, while its lease is renewed. */
 const FOR_EVER_MS = 2 ** 31;
 
+/** Stands in until a partition has a recall, so that a request need not visit one more object. */
+const NO_RECALLS = new Queue<Recall & { position: number }>();
+
 export class CachedCopies {
   readonly #all: CacheHolders;
   readonly #keyspace: number;
   readonly #holders = new Map<number, Holder[]>();
   #copyCount = 0;
   /** Oldest first, each with the position of the update that waits for it. */
-  readonly #recalls = new Queue<Recall & { position: number }>();
+  #recalls = NO_RECALLS;
   #position = 0;
   #exempt: unknown = null;
 
@@ -111,7 +114,9 @@ export class CachedCopies {
 
   #recall(holder: Holder, hash: number, position: number): void {
     const recall = holder.recall(this.#keyspace, hash);
-    if (recall !== null) this.#recalls.push({ ...recall, position });
+    if (recall === null) return;
+    if (this.#recalls === NO_RECALLS) this.#recalls = new Queue();
+    this.#recalls.push({ ...recall, position });
   }
 
   #count(change: number): void {

@@ -16,6 +16,7 @@ import {
   mayWrite,
   needsChunks,
   needsSurvey,
+  peek,
 } from "../execute/mod.ts";
 import type { HeldGroup } from "../held_group.ts";
 import type { LeaseFence } from "../links/peers.ts";
@@ -61,6 +62,8 @@ export class Primary {
   readonly #queue = new Queue<Operation>();
   readonly #replies = new Queue<Operation>();
   #replyBytes = 0;
+  /** No chunk is missing, and none will be again in this term. */
+  #isWhole = false;
   /** The large Put at the head of the queue, once all its value is in free space. */
   #staged: Operation | null = null;
   /** Where the open update starts in the tail; -1 if it is not being recorded. */
@@ -197,6 +200,7 @@ export class Primary {
     const { store } = replica;
     if (stream.phase !== "open" || !stream.hasLease) return Run.Stalled;
     if (this.#replyBytes > REPLY_BYTES_MAX || this.#host.isCongested(op)) return Run.Stalled;
+    if (this.#isWhole && peek(store, op, this.#context.wallMs)) return this.#reply(op);
     if (op.kind === Kind.Barrier) return this.#barrier(op);
     const writes = mayWrite(op);
     if (writes) {
@@ -208,13 +212,13 @@ export class Primary {
       if (stream.isCongested) return Run.Stalled;
       if (this.#lacksBackups()) return this.#refuse(op, Status.TooFewBackups);
     }
-    if (store.missingCount > 0) {
+    if (!(this.#isWhole ||= store.missingCount === 0)) {
       const want = this.#host.decoder(this.held, replica.column);
       if (needsChunks(store, op, want ?? ignoreChunks)) {
         return want === null ? this.#refuse(op, Status.Unavailable) : Run.Stalled;
       }
     }
-    if (!store.isSurveyed && needsSurvey(op)) return Run.Stalled;
+    if (needsSurvey(op) && !store.isSurveyed) return Run.Stalled;
     const grows = writes && mayGrow(op) && this.#staged !== op;
     if (grows && !hasRoom(this.#context, this, op)) return this.#refuse(op, Status.OutOfMemory);
 
@@ -257,8 +261,8 @@ export class Primary {
   }
 
   #lacksBackups(): boolean {
-    const { keyspace, tolerance } = this.held;
-    return tolerance < keyspace.minBackups && keyspace.minBackups > 0;
+    const { minBackups } = this.held.keyspace;
+    return minBackups > 0 && this.held.tolerance < minBackups;
   }
 
   #needsStaging(op: Operation): boolean {

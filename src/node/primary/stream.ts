@@ -47,6 +47,8 @@ class Follower implements Acknowledged {
   }
 }
 
+const NO_FOLLOWERS: readonly Follower[] = [];
+
 export interface StreamAddress {
   keyspace: number;
   partition: number;
@@ -63,16 +65,20 @@ export class Stream {
   /** Under `async`, the position at each tick that the commit mark has not reached, oldest first. */
   readonly #samples: { position: number; atMs: number }[] = [];
   #isDiskBehind = false;
-  #followers: Follower[] = [];
+  #followers = NO_FOLLOWERS;
   readonly #context: Context;
   readonly #replica: Replica;
   readonly #address: StreamAddress;
+  readonly #isAsync: boolean;
+  readonly #needsDisk: boolean;
   readonly #committed: () => void;
 
   constructor(context: Context, replica: Replica, address: StreamAddress, committed: () => void) {
     this.#context = context;
     this.#replica = replica;
     this.#address = address;
+    this.#isAsync = address.persist === "async";
+    this.#needsDisk = address.needsDisk;
     this.#committed = committed;
   }
 
@@ -84,12 +90,12 @@ export class Stream {
 
   /** Replies that depend on no later update may be sent. */
   get answerable(): number {
-    return this.#address.persist === "async" ? this.#acked : this.#replica.commit;
+    return this.#isAsync ? this.#acked : this.#replica.commit;
   }
 
   /** The worst state of the disks that an update reaches. */
   get diskState(): number {
-    if (!this.#address.needsDisk) return DiskState.Fine;
+    if (!this.#needsDisk) return DiskState.Fine;
     let worst = this.#context.diskState;
     for (const { peer } of this.#followers) if (peer.diskState > worst) worst = peer.diskState;
     return worst;
@@ -104,8 +110,8 @@ export class Stream {
   get isCongested(): boolean {
     if (this.#isDiskBehind || this.diskState !== DiskState.Fine) return true;
     for (const follower of this.#followers) if (follower.peer.isCongested) return true;
-    return this.#replica.tail.byteCount > TAIL_BYTES_MAX &&
-      this.#replica.commit < this.#replica.position;
+    const replica = this.#replica;
+    return replica.commit < replica.position && replica.tail.byteCount > TAIL_BYTES_MAX;
   }
 
   /** The worst memory pressure among the nodes that an update reaches. */
@@ -130,7 +136,7 @@ export class Stream {
         .map((heir) => ({ ...heir, ready: false })),
     ].filter((role) => role.node !== this.#context.id);
     const before = this.#followers;
-    this.#followers = roles.map(({ node, since, ready }) => {
+    this.#followers = roles.length === 0 ? NO_FOLLOWERS : roles.map(({ node, since, ready }) => {
       const known = before.find((follower) =>
         follower.peer.id === node && follower.since === since
       );
@@ -226,7 +232,7 @@ export class Stream {
   announceCommit(): void {
     this.advanceCommit();
     const { commit, position } = this.#replica;
-    if (this.#address.persist === "async") {
+    if (this.#isAsync) {
       const { nowMs } = this.#context;
       const samples = this.#samples;
       if (position !== samples.at(-1)?.position) samples.push({ position, atMs: nowMs });
