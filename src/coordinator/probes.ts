@@ -2,21 +2,20 @@
  * Tries every path to a suspected node that has several. If any answers, it is a switch that has
  * failed and not the node, whose links will move to other paths.
  */
-import { Channel } from "../../protocol/channel.ts";
+
 import { SUSPECT_MS } from "../../protocol/control.ts";
 import type { Environment } from "../../protocol/environment.ts";
-import { beginFrame, Link, LINK_VERSION } from "../../protocol/link.ts";
+import { Knock } from "../../protocol/knock.ts";
 import type { NodeEntry } from "../placement/map.ts";
 import { pathsTo } from "../placement/paths.ts";
 
-const ANSWER_MS = SUSPECT_MS / 4;
+const ANSWER_MS = SUSPECT_MS / 2;
 /** An answer vouches for the node this long. Then it is asked again. */
 const VOUCH_MS = SUSPECT_MS;
 
 interface Probe {
   atMs: number;
-  open: Set<Channel>;
-  answered: boolean;
+  knocks: Knock[];
 }
 
 export class Probes {
@@ -31,33 +30,23 @@ export class Probes {
   isUnreachable(node: NodeEntry): boolean {
     const paths = pathsTo(null, node);
     if (paths.length === 1) return true;
-    const probe = this.#probes.get(node.id) ?? this.#start(node.id, paths);
-    return !probe.answered && (probe.open.size === 0 || this.#env.nowMs() - probe.atMs > ANSWER_MS);
+    const { atMs, knocks } = this.#probes.get(node.id) ?? this.#start(node.id, paths);
+    if (knocks.some(({ answeredAtMs }) => answeredAtMs < Infinity)) return false;
+    return !knocks.some(({ isWaiting }) => isWaiting) || this.#env.nowMs() - atMs > ANSWER_MS;
   }
 
   tick(): void {
-    for (const [id, { atMs, open }] of this.#probes) {
+    for (const [id, { atMs, knocks }] of this.#probes) {
       if (this.#env.nowMs() - atMs < VOUCH_MS) continue;
-      for (const channel of open) channel.close();
+      for (const knock of knocks) knock.close();
       this.#probes.delete(id);
     }
   }
 
-  /** A node answers a call for a coordinator with a redirect, and any answer will do. */
   #start(id: number, paths: string[]): Probe {
-    const probe: Probe = { atMs: this.#env.nowMs(), open: new Set(), answered: false };
+    const knocks = paths.map((path) => new Knock(this.#env, path));
+    const probe = { atMs: this.#env.nowMs(), knocks };
     this.#probes.set(id, probe);
-    for (const path of paths) {
-      const channel: Channel = Channel.dial(this.#env, path, {
-        frame: () => probe.answered = true,
-        closed: () => probe.open.delete(channel),
-      });
-      probe.open.add(channel);
-      const frame = beginFrame(channel.out, Link.CoordinatorHello);
-      channel.out.u16(LINK_VERSION);
-      channel.out.endLength(frame);
-      channel.flush();
-    }
     return probe;
   }
 }

@@ -103,6 +103,8 @@ export class CoordinatorLink implements ChannelOwner {
     const { nowMs } = this.#context;
     this.#heardAtMs += stalledMs;
     if (this.#channel !== null && nowMs - this.#heardAtMs > GIVE_UP_MS) {
+      // An address that was mute gets no second turn in a row: its switch may have failed.
+      this.#attempts |= 1;
       this.#channel.closed("no answer");
     }
     if (this.#channel === null && nowMs - this.#dialledAtMs >= REDIAL_MS) this.#dial();

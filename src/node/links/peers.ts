@@ -86,7 +86,7 @@ export class Peers {
         if (id < context.id) {
           // Each level on which two nodes differ gives them a shortest path.
           const shortestCount = identity.cube ? hops : paths.length;
-          this.#dialling.set(peer, new Dialling(paths, shortestCount));
+          this.#dialling.set(peer, new Dialling(context.env, paths, shortestCount));
         }
       }
       if (state === "gone") this.#stopDialling(peer);
@@ -179,7 +179,7 @@ export class Peers {
   }
 
   #stopDialling(peer: Peer): void {
-    this.#dialling.get(peer)?.channel?.close();
+    this.#dialling.get(peer)?.stop();
     this.#dialling.delete(peer);
   }
 

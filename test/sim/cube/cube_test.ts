@@ -69,6 +69,18 @@ Deno.test("nodes that are slow to answer on every path still link up", () => {
   assert(cluster.live.every(({ machine }) => machine.report().reachesAll));
 });
 
+Deno.test("a busy node keeps its links", () => {
+  const cube = new Cube({ ...SMALL, ports: 2 });
+  const { cluster } = cube;
+  cube.limitLinks();
+  const before = new Set(cluster.network.ends);
+  cluster.pause("n1:7253");
+  cluster.run(700);
+  cluster.resume("n1:7253");
+  cluster.run(500);
+  assert.equal(before.symmetricDifference(cluster.network.ends).size, 0);
+});
+
 Deno.test("a node that claims a place in use is refused", () => {
   const { cluster, places } = new Cube({ ...SMALL, ports: 2 });
   places.set("n5:7253", { coordinates: [1, 1], addresses: ["a:1", "b:1"] });
