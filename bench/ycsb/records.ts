@@ -52,10 +52,14 @@ export class Records {
   }
 
   key(record: number, scratch: Scratch): Uint8Array {
-    const key = scratch.keys[Math.floor(record / this.#valueSizes.length) % scratch.keys.length];
+    const { keys } = scratch;
+    const key =
+      keys[keys.length === 1 ? 0 : (record / this.#valueSizes.length >>> 0) % keys.length];
     const firstDigit = Math.max(0, key.length - DIGITS_MAX);
-    for (let at = key.length - 1; at >= firstDigit; at--, record = record / 10 >>> 0) {
-      key[at] = 48 + record % 10;
+    for (let at = key.length - 1, rest = record >>> 0; at >= firstDigit; at--) {
+      const tens = rest / 10 >>> 0;
+      key[at] = 48 + rest - 10 * tens;
+      rest = tens;
     }
     return key;
   }

@@ -26,6 +26,8 @@ export const WORKLOADS = Object.keys(MIXES) as Workload[];
 
 /** Keeps a store that refuses at once from being asked in a tight loop. */
 const ERROR_PAUSE_MS = 10;
+/** No timer is finer, so this much lateness is not held against the store. */
+const TIMER_STEP_MS = 1;
 const GIVE_UP_MS = 20_000;
 
 export interface PhaseOptions {
@@ -60,6 +62,11 @@ class Batch {
   readonly values: Uint8Array[] = [];
   readonly scratches: Scratch[] = [];
   count = 0;
+
+  /** Setting a length is slow, and emptying an array would give up its storage. */
+  trim(): void {
+    if (this.count > 0 && this.keys.length > this.count) this.keys.length = this.count;
+  }
 }
 
 class Phase {
@@ -117,8 +124,7 @@ class Phase {
       const end = this.#issued = Math.min(first + batch, this.#operationsMax);
       if (dueMs > sinceMs) {
         await delay(dueMs - sinceMs);
-        // A timer's lateness is the generator's, not the store's.
-        sinceMs = performance.now();
+        sinceMs = Math.min(performance.now(), dueMs + TIMER_STEP_MS);
       } else sinceMs = dueMs;
 
       this.#draw(first, end, reads, writes);
@@ -137,9 +143,8 @@ class Phase {
       else if (this.#random.fraction() < readShare) this.#add(reads, chooser.existing());
       else this.#add(writes, write === "insert" ? chooser.fresh() : chooser.existing());
     }
-    // Emptying an array would give up its storage.
-    if (reads.count > 0) reads.keys.length = reads.count;
-    if (writes.count > 0) writes.keys.length = writes.count;
+    reads.trim();
+    writes.trim();
   }
 
   #add(batch: Batch, record: number): void {

@@ -103,15 +103,17 @@ Workloads:
   d     95% reads, mostly of new records, 5% inserts
   f     50% reads, 50% read-modify-writes
 
-Zipf has the exponent 0.99. Latency is that of a call, so of a whole batch. Every value read is
-checked, and a wrong one gives exit code 1. The records stay in the keyspace afterwards, under keys
-such as bench:000000000000000042 (digits alone below 16 bytes).
+Zipf has the exponent 0.99. Latency is that of a call, so of a whole batch. With --rate it counts
+from when the call was due, but for up to 1 ms that a timer wakes late. Every value read is checked,
+and a wrong one gives exit code 1. The records stay in the keyspace afterwards, under keys such
+as bench:000000000000000042 (digits alone below 16 bytes).
 
 Examples:
   weft bench
   weft bench --workload a,c --keyspace media --value-size 1KiB --duration 10s
   weft bench --workload load --records 4000000 --value-size 8,32 --batch 100
   weft bench --workload b --rate 20000 --duration 30s --timeline
+  weft bench --workload b --cache --ack fast
   weft bench --protocol resp --server 127.0.0.1:6379`,
     )
     .action(bench);

@@ -7,6 +7,7 @@ import process from "node:process";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { AdminCommand, AdminCommands, AdminResult } from "../../protocol/admin.ts";
 import { Admin } from "../client/admin.ts";
+import { credentialsOf } from "../client/credentials.ts";
 import { type Client, connect, type SecurityOptions, WeftError } from "../client/mod.ts";
 import { splitAddress } from "../client/options.ts";
 import { Exit, Failure } from "./failure.ts";
@@ -76,6 +77,12 @@ export function securityOf(flags: SecurityFlags): SecurityOptions {
   };
   const usesTls = flags.tls || /^(1|true)$/.test(process.env.WEFT_TLS ?? "") ||
     Object.values(tls).some(Boolean);
+  try {
+    credentialsOf({ tls: usesTls && tls });
+  } catch (error) {
+    const { message } = (error as Error).cause as Error;
+    throw new Failure(`the files of the --tls flags cannot be used (${message})`, Exit.Usage);
+  }
   return { secret, tls: usesTls && tls };
 }
 

@@ -39,7 +39,7 @@ export class Admin {
         finish();
         reject(new (exposed ? OutcomeUnknownError : NotAppliedError)(code, reason));
       };
-      const broke = (cause: string, isDenied = false) => {
+      const broke = (cause: string, isDenied: boolean) => {
         exposed &&= !isDenied;
         if (isDenied) fail("denied", `access is denied (${this.#server}: ${cause})`);
         else fail("unreachable", `cannot reach a server (${this.#server}: ${cause})`);
@@ -52,10 +52,11 @@ export class Admin {
       };
 
       const connection = new Connection(this.#server, this.#credentials, { heard() {}, broke });
-      let timer = setTimeout(broke, Math.min(HANDSHAKE_MS, timeoutMs), "not answering");
+      const giveUp = () => connection.break("not answering");
+      let timer = setTimeout(giveUp, Math.min(HANDSHAKE_MS, timeoutMs));
       connection.hello(() => {
         clearTimeout(timer);
-        if (timeoutMs !== Infinity) timer = setTimeout(broke, timeoutMs, "not answering");
+        if (timeoutMs !== Infinity) timer = setTimeout(giveUp, timeoutMs);
         const lengthAt = connection.begin(Opcode.Admin, (opcode, body) => {
           expectReply(Opcode.AdminReply, opcode, body);
           replied(readJson<AdminReply>(body));

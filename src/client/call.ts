@@ -29,6 +29,8 @@ export class Call {
   readonly deadlineMs: number;
   readonly signal: AbortSignal | undefined;
   settled = false;
+  /** Among the pending calls. */
+  place = 0;
   #requests!: Request[];
   readonly #read: (requests: Request[]) => unknown;
   #resolve!: (value: unknown) => void;

@@ -32,6 +32,12 @@ const CAUSES: Record<string, string> = {
   ERR_SSL_WRONG_VERSION_NUMBER: "it does not speak TLS",
 };
 
+const HINTS = {
+  plain: { causes: /closed|reset/, text: "does it need TLS?" },
+  handshake: { causes: /closed|reset|not answering|disconnected/, text: "does it use TLS?" },
+  verified: { causes: /closed|reset/, text: "does it need a client's certificate?" },
+};
+
 export class Connection {
   readonly out: Writer = new Writer();
   /** How long the connection took to make: one round trip that needs nothing of the server. */
@@ -43,15 +49,19 @@ export class Connection {
   #lastId = 0;
   #closed = false;
   #isVerifying: boolean;
+  /** A server with other TLS settings cannot say so. This is the guess, until it has spoken. */
+  #hint: { causes: RegExp; text: string } | null;
 
   constructor(address: string, credentials: Credentials, owner: ConnectionOwner) {
     const { secret, tls } = credentials;
     const startMs = performance.now();
     this.#owner = owner;
     this.#isVerifying = tls !== null;
+    this.#hint = tls === null ? HINTS.plain : HINTS.handshake;
     this.#socket = dial(address, credentials)
       .on("secureConnect", () => {
         this.#isVerifying = false;
+        this.#hint = HINTS.verified;
         this.flush();
       })
       .on("connect", () => this.dialMs = performance.now() - startMs)
@@ -106,11 +116,13 @@ export class Connection {
   break(cause: string, isDenied = false): void {
     if (this.#closed) return;
     this.close();
-    this.#owner.broke(cause, isDenied);
+    const hint = this.#hint;
+    this.#owner.broke(hint?.causes.test(cause) ? `${cause}; ${hint.text}` : cause, isDenied);
   }
 
   #received(bytes: Uint8Array): void {
     if (this.#closed) return;
+    this.#hint = null;
     this.#owner.heard();
     try {
       this.#splitter.push(bytes);

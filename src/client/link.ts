@@ -137,7 +137,9 @@ export class Link implements ConnectionOwner {
     this.#quietMs += elapsedMs;
     const overdueMs = this.#quietMs - 2 * this.roundTripMs;
     const byteCount = carrier?.unansweredBytes ?? 0;
-    if (overdueMs >= HANG_UP_MS + byteCount / SLOW_BYTES_PER_MS) return this.broke("not answering");
+    if (overdueMs >= HANG_UP_MS + byteCount / SLOW_BYTES_PER_MS) {
+      return this.#connection.break("not answering");
+    }
     if (overdueMs >= SILENT_MS + byteCount / FAST_BYTES_PER_MS) this.silent = true;
     // A node that has not joined yet has no map to end the handshake with, and is asked again.
     if (overdueMs >= PROBE_MS || carrier === null) this.askForMap();
@@ -156,7 +158,7 @@ export class Link implements ConnectionOwner {
     this.#carrier?.lease.invalidate(body);
   }
 
-  broke(cause: string, isDenied = false): void {
+  broke(cause: string, isDenied: boolean): void {
     const wasOpen = this.open;
     this.#hangUp();
     const backOffMs = Math.min(BACK_OFF_MS_MIN * 2 ** this.#failures++, BACK_OFF_MS_MAX);

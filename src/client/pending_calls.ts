@@ -1,20 +1,21 @@
-/** The calls that have not settled, with their deadlines and abort signals. */
+/**
+ * The calls that have not settled, with their deadlines and abort signals.
+ *
+ * They are in an array, each knowing its place. A Set with this much turnover leaves old tables
+ * behind, which keep settled calls alive through young collections.
+ */
 import type { Call } from "./call.ts";
 import type { ErrorCode } from "./errors.ts";
 
 export class PendingCalls {
-  readonly #calls = new Set<Call>();
+  readonly #calls: Call[] = [];
   /** One listener serves all of a signal's calls: Node warns of a leak at eleven. */
   readonly #bySignal = new Map<AbortSignal, Set<Call>>();
   readonly #onAbort = (event: Event) => this.#abort(event.target as AbortSignal);
   #onEmpty: (() => void) | null = null;
 
-  get size(): number {
-    return this.#calls.size;
-  }
-
   add(call: Call): void {
-    this.#calls.add(call);
+    call.place = this.#calls.push(call) - 1;
     const { signal } = call;
     if (signal === undefined) return;
     if (this.#bySignal.get(signal)?.add(call)) return;
@@ -23,7 +24,8 @@ export class PendingCalls {
   }
 
   delete(call: Call): void {
-    this.#calls.delete(call);
+    const last = this.#calls.pop()!;
+    if (last !== call) this.#calls[last.place = call.place] = last;
     const { signal } = call;
     if (signal !== undefined) {
       const calls = this.#bySignal.get(signal)!;
@@ -33,13 +35,13 @@ export class PendingCalls {
         signal.removeEventListener("abort", this.#onAbort);
       }
     }
-    if (this.#calls.size === 0) this.#onEmpty?.();
+    if (this.#calls.length === 0) this.#onEmpty?.();
   }
 
   expire(nowMs: number, explain: () => string): void {
     let reason: string | undefined;
-    for (const call of this.#calls) {
-      if (call.deadlineMs <= nowMs) this.fail(call, "timeout", reason ??= explain());
+    for (const call of this.#calls.filter(({ deadlineMs }) => deadlineMs <= nowMs)) {
+      this.fail(call, "timeout", reason ??= explain());
     }
   }
 
@@ -52,7 +54,7 @@ export class PendingCalls {
   /** For one waiter. */
   emptied(): Promise<void> {
     return new Promise((resolve) => {
-      if (this.#calls.size === 0) resolve();
+      if (this.#calls.length === 0) resolve();
       else this.#onEmpty = resolve;
     });
   }

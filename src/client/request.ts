@@ -3,7 +3,6 @@
  * again long after the caller has reused them. Small copies share a slab, to spare an allocation.
  */
 import { Buffer } from "node:buffer";
-import { copyBytes } from "../../protocol/bytes.ts";
 import { KEY_BYTES_MAX, Kind, Operation } from "../../protocol/operation.ts";
 import { slotOf } from "../placement/slots.ts";
 import type { Claim } from "./cache.ts";
@@ -13,24 +12,23 @@ import { wrongArgument } from "./options.ts";
 const SLAB_BYTES = 32 * 1024;
 const SHARED_BYTES_MAX = SLAB_BYTES / 8;
 /** Up to this length, a loop over a string beats a call into the runtime. */
-const LOOP_CHARACTERS_MAX = 64;
+const LOOP_CHARACTERS_MAX = 32;
+const UTF8_BYTES_PER_UNIT_MAX = 3;
 /** The most that an operation takes on the wire beyond its byte strings. */
 const FIELD_BYTES_MAX = 64;
 
-const encoder = new TextEncoder();
-
 /** Where {@link keep} last put bytes. Returning a range would cost an object for each key. */
-const kept = { bytes: new Uint8Array(0), start: 0, end: 0 };
-let slab = new Uint8Array(0);
+const kept = { bytes: Buffer.alloc(0), start: 0, end: 0 };
+let slab = kept.bytes;
 let slabUsed = 0;
 
 function reserve(byteCount: number): void {
   if (byteCount > SHARED_BYTES_MAX) {
-    kept.bytes = new Uint8Array(byteCount);
+    kept.bytes = Buffer.allocUnsafeSlow(byteCount);
     kept.start = 0;
   } else {
     if (slabUsed + byteCount > slab.length) {
-      slab = new Uint8Array(SLAB_BYTES);
+      slab = Buffer.allocUnsafeSlow(SLAB_BYTES);
       slabUsed = 0;
     }
     kept.bytes = slab;
@@ -48,15 +46,21 @@ function keepAscii(text: string): boolean {
   return seen < 0x80;
 }
 
+/** In the slab, what is reserved and not needed is given back, which saves measuring the text. */
+function keepText(text: string): void {
+  const bytesMax = text.length * UTF8_BYTES_PER_UNIT_MAX;
+  reserve(bytesMax <= SHARED_BYTES_MAX ? bytesMax : Buffer.byteLength(text));
+  kept.end = kept.start + kept.bytes.write(text, kept.start, kept.end - kept.start);
+  if (kept.bytes === slab) slabUsed = kept.end;
+}
+
 /** `name` may hold `[]`, which an error fills with `index`. */
 function keep(source: unknown, name: string, index: number): void {
   if (typeof source === "string") {
-    if (source.length <= LOOP_CHARACTERS_MAX && keepAscii(source)) return;
-    reserve(Buffer.byteLength(source));
-    encoder.encodeInto(source, kept.bytes.subarray(kept.start, kept.end));
+    if (source.length > LOOP_CHARACTERS_MAX || !keepAscii(source)) keepText(source);
   } else if (source instanceof Uint8Array) {
     reserve(source.length);
-    copyBytes(kept.bytes, kept.start, source, 0, source.length);
+    kept.bytes.set(source, kept.start);
   } else {
     throw wrongArgument(nameAt(name, index), "a string or a Uint8Array", source);
   }

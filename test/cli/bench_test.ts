@@ -82,6 +82,14 @@ Deno.test("at a fixed rate, a stall counts against every operation that it delay
   assert.equal(phase.timeline[0], 0);
 });
 
+Deno.test("at a fixed rate, so does a stall of the generator itself", async () => {
+  const driver = { get: () => Promise.resolve([null]) };
+  const options = { ...OPTIONS, workload: "c", clients: 20, operations: 20, rate: 1000 };
+  const running = runPhase([driver], options);
+  for (const endMs = performance.now() + 100; performance.now() < endMs;);
+  assert.ok((await running).latencyUs.read.p95 >= 50_000);
+});
+
 Deno.test("weft bench reports in JSON, and exits 1 on a wrong value", async () => {
   await using cluster = await MockCluster.start();
   const line = "bench --records 200 --batch 10 --value-size 8,32 --workload c";
