@@ -34,7 +34,7 @@ export function address(text: string): string {
   throw new InvalidArgumentError("Give HOST:PORT, such as 127.0.0.1:1600");
 }
 
-export function serverOption(): Option {
+function serverOption(): Option {
   return new Option("--server <host:port>", "any node or coordinator")
     .default("127.0.0.1:1600").argParser(address);
 }

@@ -49,7 +49,7 @@ export class Connection {
   #lastId = 0;
   #closed = false;
   #isVerifying: boolean;
-  /** A server with other TLS settings cannot say so. This is the guess, until it has spoken. */
+  /** A server with other TLS settings cannot say so. This is the guess, until it has answered. */
   #hint: { causes: RegExp; text: string } | null;
 
   constructor(address: string, credentials: Credentials, owner: ConnectionOwner) {
@@ -122,7 +122,6 @@ export class Connection {
 
   #received(bytes: Uint8Array): void {
     if (this.#closed) return;
-    this.#hint = null;
     this.#owner.heard();
     try {
       this.#splitter.push(bytes);
@@ -138,6 +137,7 @@ export class Connection {
     const handler = this.#handlers.get(id);
     if (handler === undefined) throw unexpectedReply(opcode, body);
     this.#handlers.delete(id);
+    this.#hint = null;
     handler(opcode, body);
   }
 }

@@ -1,5 +1,6 @@
 /** What a client presents to every server, and how it checks theirs. */
 import { Buffer } from "node:buffer";
+import { createPrivateKey, X509Certificate } from "node:crypto";
 import { createConnection, type Socket } from "node:net";
 import { connect as connectTls, type ConnectionOptions, createSecureContext } from "node:tls";
 import {
@@ -38,6 +39,10 @@ function tlsSettings(tls: TlsOptions): ConnectionOptions {
     pem === undefined ? undefined : Buffer.from(pem).toString()
   );
   try {
+    // Deno would not notice before the handshake, and then could not say why.
+    if (cert && key && !new X509Certificate(cert).checkPrivateKey(createPrivateKey(key))) {
+      throw new Error("the key is not that of the certificate");
+    }
     return { secureContext: createSecureContext({ ca, cert, key }), servername: tls.servername };
   } catch (cause) {
     throw new TypeError(`options.tls cannot be used: ${(cause as Error).message}`, { cause });
