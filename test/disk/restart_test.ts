@@ -99,3 +99,22 @@ Deno.test("a folder from an old backup is not believed over newer ones", () => {
   scenario.startAll();
   scenario.check();
 });
+
+Deno.test("a trimmed segment that a power cut brings back is harmless, at every later start", () => {
+  const scenario = new Scenario(SHAPES[0], "sync", { tolerate: 0 });
+  const { cluster } = scenario;
+  const [address] = cluster.addresses;
+  const { files } = cluster.folders.get(address)!;
+  const [[name, first]] = files;
+  scenario.write(1000, 50);
+  cluster.run(3000);
+  scenario.write(5, 50);
+  assert(!files.has(name));
+  scenario.killAll();
+  files.set(name, first);
+  cluster.restart(address);
+  cluster.runUntil(() => !files.has(name));
+  scenario.killAll();
+  scenario.startAll();
+  scenario.check();
+});

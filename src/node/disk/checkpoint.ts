@@ -24,6 +24,8 @@ export interface CheckpointTools {
   disk: Disk;
   journal: Journal;
   sliceChunks: number;
+  /** Buffers of blocks that have been written. New ones would pile up between collections. */
+  spares: Writer[];
 }
 
 type ChunkName = [column: number, arena: number, chunk: number];
@@ -110,12 +112,17 @@ export class Checkpoint {
     record.nextOldestSerial = Infinity;
   }
 
-  /** Writes the next block if it can, and says whether it did. */
-  step(): boolean {
+  /** It has work for the disk, rather than waiting for the log or for other nodes. */
+  get isBusy(): boolean {
+    return this.#isWriting || this.state === "chunks";
+  }
+
+  /** Takes the next step if it can, and says whether it did. A manifest waits for `hasRoom`. */
+  step(hasRoom: boolean): boolean {
     if (this.#isWriting || this.state === "done" || this.state === "failed") return false;
     if (this.record.disturbances !== this.#disturbances) this.#fail();
     else if (this.state === "chunks") return this.#writeChunks();
-    else return this.#writeManifest();
+    else return hasRoom && this.#writeManifest();
     return false;
   }
 
@@ -128,10 +135,8 @@ export class Checkpoint {
       else slice.push(next.value);
     }
     this.#manifest.endSerial = journal.serial;
-    if (slice.length === 0) return this.#writeManifest();
-    const out = new Writer();
-    out.bytes = new Uint8Array(64 + slice.length * (6 + CHUNK_BYTES));
-    beginBlock(out);
+    if (slice.length === 0) return true;
+    const out = this.#beginBlock();
     out.u8(CheckpointBlock.Chunks);
     out.f64(journal.serial);
     for (const [column, arena, chunk] of slice) {
@@ -158,11 +163,10 @@ export class Checkpoint {
     if (this.#form.columns.some((one, index) => one && one.replica.commit < positions[index])) {
       return false;
     }
-    const out = new Writer();
-    beginBlock(out);
+    const out = this.#beginBlock();
     out.u8(CheckpointBlock.Manifest);
     out.text32(JSON.stringify(manifest));
-    out.raw(this.#outcomes.take());
+    out.raw(this.#outcomes.bytes, 0, this.#outcomes.length);
     this.#append(out, () => {
       if (record.file !== null && record.file !== this.#file) disk.remove(record.file.name);
       record.file = Object.assign(this.#file, { startSerial: manifest.startSerial, positions });
@@ -174,6 +178,13 @@ export class Checkpoint {
     return true;
   }
 
+  #beginBlock(): Writer {
+    const out = this.#tools.spares.pop() ?? new Writer();
+    out.length = 0;
+    beginBlock(out);
+    return out;
+  }
+
   #append(out: Writer, written: () => void): void {
     const { context, disk } = this.#tools;
     const bytes = sealBlock(disk, out.bytes.subarray(0, out.length), this.#file.byteCount);
@@ -181,6 +192,7 @@ export class Checkpoint {
     disk.append(this.#file.name, bytes, (error) => {
       context.requestFlush();
       this.#isWriting = false;
+      this.#tools.spares.push(out);
       this.#file.byteCount += bytes.length;
       if (error !== null) context.env.log("warn", `a checkpoint failed in ${disk.label}: ${error}`);
       if (error !== null || this.record.disturbances !== this.#disturbances) this.#fail();

@@ -14,6 +14,8 @@ import { LogRecord, segmentName } from "./records.ts";
 const LAZY_MS = 50;
 const LAZY_BYTES = 1024 * 1024;
 const RETRY_MS = 500;
+/** A buffer that a burst has made larger is not used again. */
+const KEPT_BYTES_MAX = 4 * LAZY_BYTES;
 
 export interface Segment {
   number: number;
@@ -40,7 +42,9 @@ export class Journal {
   readonly #disk: Disk;
   readonly #segmentBytes: number;
   readonly #synced: (replica: Replica) => void;
-  readonly #out = new Writer();
+  /** One takes records while the other's block is being written. */
+  #out = new Writer();
+  #spare = new Writer();
   #replicas: Replica[] = [];
   #dueAtMs = Infinity;
   #block: Block | null = null;
@@ -60,10 +64,6 @@ export class Journal {
     this.serial = this.syncedSerial = found.serial;
     this.segments = [...found.segments];
     this.#startSegment(found.nextSegment);
-  }
-
-  get byteCount(): number {
-    return this.segments.reduce((sum, segment) => sum + segment.byteCount, 0);
   }
 
   /** Records the update that has just brought `replica` to its position. */
@@ -102,6 +102,12 @@ export class Journal {
     if (this.#block !== null) this.#write(this.#block);
   }
 
+  /** Lets the last segment be trimmed too, unless it is being written. */
+  closeSegment(): void {
+    const last = this.segments[this.segments.length - 1];
+    if (this.#block === null && last.byteCount > 0) this.#startSegment(last.number + 1);
+  }
+
   /** Deletes the segments before `number`. */
   trim(number: number): void {
     while (this.segments[0].number < number) {
@@ -129,7 +135,11 @@ export class Journal {
     });
     this.#replicas = [];
     this.#dueAtMs = Infinity;
-    return { bytes: this.#out.take(), lastSerial: this.serial, marks };
+    const bytes = this.#out.bytes.subarray(0, this.#out.length);
+    const emptied = this.#out.bytes.length > KEPT_BYTES_MAX ? new Writer() : this.#out;
+    emptied.length = 0;
+    [this.#out, this.#spare] = [this.#spare, emptied];
+    return { bytes, lastSerial: this.serial, marks };
   }
 
   #write(block: Block): void {

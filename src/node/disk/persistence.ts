@@ -1,10 +1,10 @@
-/** A node's use of its disk: what it found there, what it records, and when it checkpoints and trims. */
+/** A node's use of its disk: what it found there, what it records, and when it trims the log. */
 import type { ClusterMap, DiskClaims } from "../../placement/map.ts";
 import type { Context } from "../context.ts";
 import { HeldGroup } from "../held_group.ts";
 import type { Replica } from "../replica.ts";
-import { Checkpoint, type CheckpointTools } from "./checkpoint.ts";
-import type { DiskOptions } from "./disk.ts";
+import { Checkpointer } from "./checkpointer.ts";
+import type { Disk, DiskOptions } from "./disk.ts";
 import { GroupRecord } from "./group_record.ts";
 import { Journal } from "./journal.ts";
 import { type Catalog, LogRecord } from "./records.ts";
@@ -13,12 +13,6 @@ import type { RestoredGroup } from "./restored_group.ts";
 
 const SEGMENT_BYTES = 16 * 1024 * 1024;
 const SLICE_CHUNKS = 256;
-/** Checkpoints start when the log is this many segments long, and as long as the data. */
-const SEGMENTS_MIN = 3;
-/** A log that has stopped growing is checkpointed anyway, which speeds up the next start. */
-const IDLE_MS = 2000;
-const CHECKPOINTS_MAX = 8;
-const RETRY_MS = 100;
 
 export class Persistence {
   readonly diskId: string;
@@ -26,24 +20,26 @@ export class Persistence {
   readonly foundMap: ClusterMap | null;
   readonly foundGroups: HeldGroup[] = [];
   claims: DiskClaims;
-  readonly #tools: CheckpointTools;
-  readonly #segmentBytes: number;
+  readonly #context: Context;
+  readonly #disk: Disk;
+  readonly #journal: Journal;
+  readonly #checkpointer: Checkpointer;
   readonly #records = new Set<GroupRecord>();
-  #checkpoints: Checkpoint[] = [];
   #map: ClusterMap | null;
   #firstSerial: number;
   /** Deletions that wait for the record that allows them to be synced, in order. */
   readonly #afterSync: { serial: number; action(): void }[] = [];
-  #notBeforeMs = -Infinity;
-  #activity = { serial: 0, atMs: 0 };
 
   /** Loads the folder, and blocks meanwhile. `synced` hears of each replica's progress on disk. */
   constructor(context: Context, options: DiskOptions, synced: (replica: Replica) => void) {
     const { disk, segmentBytes = SEGMENT_BYTES, sliceChunks = SLICE_CHUNKS } = options;
     const found = recover(context, disk);
     const journal = new Journal(context, disk, { ...found, segmentBytes }, synced);
-    this.#tools = { context, disk, journal, sliceChunks };
-    this.#segmentBytes = segmentBytes;
+    const tools = { context, disk, journal, sliceChunks, spares: [] };
+    this.#context = context;
+    this.#disk = disk;
+    this.#journal = journal;
+    this.#checkpointer = new Checkpointer(tools, this.#records, segmentBytes);
     this.#firstSerial = found.firstSerial;
     this.diskId = found.diskId ?? context.randomBits(52).toString(36);
     this.foundMap = this.#map = found.map;
@@ -66,7 +62,7 @@ export class Persistence {
   }
 
   get fault(): string | null {
-    return this.#tools.journal.fault;
+    return this.#journal.fault;
   }
 
   /** What was found has been given up. */
@@ -75,7 +71,7 @@ export class Persistence {
   }
 
   track(held: HeldGroup): GroupRecord {
-    const record = new GroupRecord(this.#tools.journal, held);
+    const record = new GroupRecord(this.#journal, held);
     this.#records.add(record);
     return record;
   }
@@ -84,41 +80,29 @@ export class Persistence {
   untrack(record: GroupRecord): void {
     record.reshape();
     this.#records.delete(record);
-    this.whenSynced(() => record.file && this.#tools.disk.remove(record.file.name));
+    this.whenSynced(() => record.file && this.#disk.remove(record.file.name));
   }
 
   recordMap(map: ClusterMap): void {
     this.#map = map;
-    this.#tools.journal.json(LogRecord.Map, map);
+    this.#journal.json(LogRecord.Map, map);
   }
 
   /** Calls `action` once all that has been recorded so far is on disk. */
   whenSynced(action: () => void): void {
-    const { journal, context } = this.#tools;
-    this.#afterSync.push({ serial: journal.serial, action });
-    journal.hurry();
-    context.requestFlush();
+    this.#afterSync.push({ serial: this.#journal.serial, action });
+    this.#journal.hurry();
+    this.#context.requestFlush();
   }
 
   tick(): void {
-    const { context: { nowMs }, journal } = this.#tools;
-    if (journal.serial !== this.#activity.serial) {
-      this.#activity = { serial: journal.serial, atMs: nowMs };
-    }
-    if (this.#checkpoints.some(({ state }) => state === "failed")) {
-      this.#notBeforeMs = nowMs + RETRY_MS;
-    }
-    this.#checkpoints = this.#checkpoints.filter(({ state }) =>
-      state !== "done" && state !== "failed"
-    );
-    if (nowMs >= this.#notBeforeMs && journal.fault === null) this.#startCheckpoints();
+    this.#checkpointer.tick();
     this.#trim();
   }
 
   flush(): void {
-    const { context, journal } = this.#tools;
-    // One slice to a turn of the event loop.
-    if (this.#checkpoints.some((checkpoint) => checkpoint.step())) context.requestFlush();
+    const journal = this.#journal;
+    this.#checkpointer.flush();
     journal.flush();
     while (this.#afterSync.length > 0 && this.#afterSync[0].serial <= journal.syncedSerial) {
       this.#afterSync.shift()?.action();
@@ -129,10 +113,10 @@ export class Persistence {
     const keyspace = this.#map?.keyspaces.find(({ id }) => id === group.name.keyspace);
     if (keyspace === undefined || group.replicas.every((replica) => replica === null)) {
       group.release();
-      if (group.file !== null) this.#tools.disk.remove(group.file.name);
+      if (group.file !== null) this.#disk.remove(group.file.name);
       return;
     }
-    const held = new HeldGroup(this.#tools.context, keyspace, group.name.group);
+    const held = new HeldGroup(this.#context, keyspace, group.name.group);
     const record = held.record = this.track(held);
     held.restore(group.replicas, group.parity, group.parityRow);
     record.file = group.file;
@@ -146,28 +130,8 @@ export class Persistence {
     this.foundGroups.push(held);
   }
 
-  #startCheckpoints(): void {
-    const { context, journal } = this.#tools;
-    const records = [...this.#records];
-    const isIdle = context.nowMs - this.#activity.atMs > IDLE_MS;
-    const dataBytes = isIdle ? 0 : records.reduce((sum, { held }) => sum + held.memoryBytes, 0);
-    const isLong = journal.segments.length > 1 &&
-      (isIdle || journal.byteCount > Math.max(SEGMENTS_MIN * this.#segmentBytes, dataBytes));
-    // Only the groups that hold the older half of the log back.
-    const cutoff = isLong ? journal.segments[(journal.segments.length >> 1) - 1].lastSerial : -1;
-    for (const record of records) {
-      if (this.#checkpoints.length >= CHECKPOINTS_MAX) return;
-      if (record.oldestSerial > cutoff && !record.awaitsSave) continue;
-      const form = record.presentForm;
-      if (form === null || this.#checkpoints.some((checkpoint) => checkpoint.record === record)) {
-        continue;
-      }
-      this.#checkpoints.push(new Checkpoint(this.#tools, record, form));
-    }
-  }
-
   #trim(): void {
-    const { journal } = this.#tools;
+    const journal = this.#journal;
     const { segments } = journal;
     if (segments.length === 1 || this.#afterSync.length > 0) return;
     let oldest = Infinity;
@@ -175,13 +139,14 @@ export class Persistence {
     const count = segments.slice(0, -1).filter(({ lastSerial }) => lastSerial < oldest).length;
     if (count === 0) return;
     const { number } = segments[count];
-    this.#firstSerial = segments[count - 1].lastSerial + 1;
+    // A segment that a power cut brought back may end long before the records that are needed.
+    this.#firstSerial = Math.max(this.#firstSerial, segments[count - 1].lastSerial + 1);
     this.#writeCatalog();
     this.whenSynced(() => journal.trim(Math.min(number, segments[segments.length - 1].number)));
   }
 
   #writeCatalog(): void {
-    const { journal } = this.#tools;
+    const journal = this.#journal;
     const catalog: Catalog = {
       diskId: this.diskId,
       firstSerial: this.#firstSerial,
