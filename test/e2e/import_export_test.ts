@@ -1,0 +1,110 @@
+/** `weft import` and `weft export`, against real nodes and a real Redis. */
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import { readFileSync, writeFileSync } from "node:fs";
+import { Cluster } from "../../bench/cluster.ts";
+import { connect } from "../../src/client/mod.ts";
+import { formatLine } from "../../src/transfer/mod.ts";
+import { weft } from "../cli/weft.ts";
+import { Scratch } from "../disk/real_cluster.ts";
+import { lacks, startRedis, Wire } from "../support/peers.ts";
+
+const HOUR_MS = 3_600_000;
+
+function sortedLines(text: string): string[] {
+  return text.trimEnd().split("\n").sort();
+}
+
+/** Text and binary, empty and large, with and without expiry and flags. */
+const FILE = Array.from({ length: 5000 }, (_, index) =>
+  formatLine({
+    key: Buffer.from(`${index % 7 === 0 ? "\xff\0" : "key "}${index}`, "latin1"),
+    value: Buffer.alloc(index === 1 ? 5_000_000 : index % 300, index % 2 ? `é${index}` : index),
+    expiresAtMs: index % 3 === 0 ? 4_102_444_800_000 + index : 0,
+    flags: index % 5 === 0 ? index : 0,
+  })).join("");
+
+Deno.test("import and export", async (t) => {
+  using scratch = new Scratch();
+  await using cluster = await Cluster.start({
+    nodes: 3,
+    embedded: true,
+    nodeArgs: () => ["--max-value-size", "6MiB"],
+    keyspaces: {
+      hybrid: { tier: "hybrid", data: 2, tolerate: 1, partitions: 6 },
+      coded: { tier: "all-encoding", data: 2, tolerate: 1, partitions: 4 },
+      table: { tier: "replicate", tolerate: 0, partitions: 3 },
+      redis: { tier: "replicate", tolerate: 1, partitions: 3 },
+    },
+  });
+  const run = async (line: string, input?: string | Uint8Array, code = 0) => {
+    const result = await weft(line, cluster.servers[0], input);
+    assert.equal(result.code, code, result.stderr);
+    return result;
+  };
+
+  await t.step("move every byte, expiry and flag through the three tiers", async () => {
+    const path = scratch.path("keys.jsonl");
+    assert.match((await run("import", FILE)).stderr, /Imported 5,000 keys/);
+    await run("import --keyspace hybrid", (await run("export")).stdout);
+    await run(`export ${path} --keyspace hybrid`);
+    await run(`import ${path} --keyspace coded`);
+    const { stdout, stderr } = await run("export --keyspace coded");
+    assert.match(stderr, /Exported 5,000 keys/);
+    assert(sortedLines(stdout).join() === sortedLines(FILE).join(), "the export differs");
+  });
+
+  await t.step("a spreadsheet's file is stored up to its bad line, or around it", async () => {
+    const csv = "\ufeffPrices\r\nkey;value\r\nZoë;1,5\r\nshort\r\n\r\nlast;2\r\n";
+    const bytes = Buffer.from(csv, "utf16le");
+    await using db = await connect({ servers: cluster.servers, keyspace: "table" });
+    const stored = async () => [await db.getText("Zoë"), await db.getText("last")];
+    assert.match((await run("import --keyspace table", bytes, 2)).stderr, /line 4: it has 1 of/);
+    assert.deepEqual(await stored(), ["1,5", null]);
+    await run("import --keyspace table --skip-bad", bytes, 1);
+    assert.deepEqual(await stored(), ["1,5", "2"]);
+  });
+
+  await t.step("a value over the limit and a missing keyspace are named", async () => {
+    const lines = `{"key":"a","value":""}\n{"key":"big","value":"${"x".repeat(7e6)}"}\n`;
+    assert.match((await run("import --keyspace table", lines, 2)).stderr, /line 2: .*"big".*limit/);
+    assert.match((await run("import --keyspace absent", "", 2)).stderr, /absent/);
+  });
+
+  await t.step({
+    name: "strings come from Redis with their expiry, and the rest is reported",
+    ignore: lacks("redis-server", "--version"),
+    async fn() {
+      await using redis = await startRedis();
+      using wire = await Wire.open(redis.port);
+      await wire.pipeline([
+        ...Array.from({ length: 2500 }, (_, index) => ["SET", `key-${index}`, index]),
+        ["SET", "\xff\0", "\0\xfe\r\n", "PX", HOUR_MS],
+        ["HSET", "cart", "a", "b"],
+        ["SELECT", 2],
+        ["SET", "elsewhere", "1"],
+        ["CONFIG", "SET", "requirepass", "p@ss"],
+      ]);
+      const from = (password: string) =>
+        `import --keyspace redis --from redis://:${password}@127.0.0.1:${redis.port}`;
+      const refused = await run(from("wrong-word"), "", 3);
+      assert.match(refused.stderr, /WRONGPASS/);
+      assert.doesNotMatch(refused.stderr, /wrong-word/);
+      const { stderr } = await run(from("p%40ss"));
+      assert.match(stderr, /skipped database 2.*1 key of type hash.*Imported 2,501 keys/s);
+      await using db = await connect({ servers: cluster.servers, keyspace: "redis" });
+      assert.deepEqual([...(await db.get(Uint8Array.of(0xff, 0)))!], [0, 0xfe, 13, 10]);
+      assert(Math.abs((await db.ttl(Uint8Array.of(0xff, 0)))! - HOUR_MS) < HOUR_MS / 10);
+      assert.deepEqual([await db.getText("key-2499"), await db.ttl("key-0")], ["2499", Infinity]);
+    },
+  });
+
+  await t.step("an export that fails leaves the last good file", async () => {
+    const path = scratch.path("good.jsonl");
+    writeFileSync(path, "the last good one");
+    await cluster.nodes[2].stop();
+    await cluster.status(({ health }) => health === "unavailable");
+    await run(`export ${path} --keyspace table`, "", 3);
+    assert.equal(readFileSync(path, "utf8"), "the last good one");
+  });
+});
