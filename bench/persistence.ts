@@ -1,217 +1,209 @@
 /**
- * What the disk costs one Weft node, beside Redis with its append-only file. Within a round the
- * contenders take turns, each in a new process; a figure is the median of the rounds' ratios.
+ * What the disk costs one node, beside Redis with its append-only file. Both are driven over RESP,
+ * with keys of 16 B. The folders go in TMPDIR, which must be on a real disk.
  *
- *     deno run -A bench/persistence.ts [--small] [--weft dist/weft]
- *
- * It needs Linux, redis-server and redis-tools. The folders go in TMPDIR, which must be a real disk.
+ * - YCSB A has values of 1,000 B and batches of 16, on a node for each mode. Checkpoints fall as they
+ *   will.
+ * - Synced writes are single SETs of 32 B from `redis-benchmark`.
+ * - A restart runs from the spawn until 2,000 keys, spread over every partition, have been read. Both
+ *   sides have compacted their logs and were killed, and the files are in the page cache.
+ * - Memory is the peak RSS under uniform writes, until the log has been trimmed, over that of the node
+ *   with no disk. So the log's buffers count too.
+ * - The pause is the longest PING while an otherwise idle node checkpoints all its data.
  */
-import process from "node:process";
-import { setTimeout as sleep } from "node:timers/promises";
-import { parseArgs } from "node:util";
+import { existsSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { setTimeout as delay } from "node:timers/promises";
 import type { PersistMode } from "../protocol/admin.ts";
-import { DATABASE, runProgram, Server, type Store, until } from "./persistence/servers.ts";
-import { connectResp, type PhaseOptions, type PhaseResult, runPhase } from "./ycsb/mod.ts";
+import { Cluster, type Server, until } from "./cluster.ts";
+import { atLeast, atMost, type Benchmark, type Figure, median } from "./figure.ts";
+import { pingDuring, redisBenchmark, redisCli, startRedis, weftBench } from "./generators.ts";
+import { type Contender, race, ratio } from "./rounds.ts";
+import { connectResp, runPhase } from "./ycsb/mod.ts";
 
-const KEY_BYTES = 16;
-const SMALL_VALUE_BYTES = 32;
-const YCSB_VALUE_BYTES = 1000;
-const CLIENTS = 50;
-const SAMPLE_MS = 20;
-/** Enough to touch every partition. */
+const FULL = { rounds: 3, runMs: 3000, records: 400_000, writes: 60_000, restartKeys: 4_000_000 };
+const QUICK = { rounds: 1, runMs: 200, records: 20_000, writes: 1000, restartKeys: 50_000 };
+/** Weft's first keyspace after `default`, and as good a database of Redis as any. */
+const DATABASE = "1";
 const PROBED_KEYS = 2000;
-const WRITE_PHASES_MAX = 100;
+const SAMPLE_MS = 20;
 
-export interface Scale {
-  rounds: number;
-  phaseMs: number;
-  /** Of 1,000 bytes, for throughput and memory. */
-  records: number;
-  syncedWrites: number;
-  /** Small ones, for the restart. */
-  restartKeys: number;
-  /** The command that runs Weft. By default this runtime, on the source. */
-  weft?: string[];
+type Scale = typeof FULL;
+
+interface Store extends AsyncDisposable {
+  server: Server;
+  respPort: number;
+  folder: string;
 }
 
-export const FULL: Scale = {
-  rounds: 3,
-  phaseMs: 10_000,
-  records: 500_000,
-  syncedWrites: 300_000,
-  restartKeys: 4_000_000,
-};
-export const SMALL: Scale = {
-  rounds: 1,
-  phaseMs: 500,
-  records: 10_000,
-  syncedWrites: 5000,
-  restartKeys: 50_000,
+export const measure: Benchmark = async ({ quick }) => {
+  const scale = quick ? QUICK : FULL;
+  return [...await measureAsync(scale), await measureSync(scale), await measureRestart(scale)];
 };
 
-export interface Figure {
-  measure: string;
-  ratio: number;
-  /** The same ratio for Redis, where Weft is set against itself. */
-  redisRatio?: number;
-  /** What each round measured. */
-  rounds: Record<string, number>[];
+async function inFolder(start: (folder: string) => Promise<[Server, number]>): Promise<Store> {
+  const folder = mkdtempSync(join(tmpdir(), "weft-bench-"));
+  const [server, respPort] = await start(folder);
+  const dispose = () => server.stop().then(() => rmSync(folder, { recursive: true, force: true }));
+  return { server, respPort, folder, [Symbol.asyncDispose]: dispose };
 }
 
-/** YCSB A with `async` over `off`. Batches of 16 keep the generator from being the limit. */
-export async function measureAsyncCost(scale = FULL): Promise<Figure> {
-  const throughput = (store: Store, persist: PersistMode) => async () => {
-    await using server = await Server.create(store, persist, scale.weft);
-    await drive(server, { workload: "load", records: scale.records });
-    const phase = { workload: "a", records: scale.records, durationMs: scale.phaseMs } as const;
-    return (await drive(server, phase)).operationsPerSecond;
-  };
-  const rounds = await alternate(scale, {
-    weftOff: throughput("weft", "off"),
-    weftAsync: throughput("weft", "async"),
-    redisOff: throughput("redis", "off"),
-    redisAsync: throughput("redis", "async"),
+function openWeft(persist: PersistMode): Promise<Store> {
+  return inFolder(async (folder) => {
+    const { nodes: [node] } = await Cluster.start({
+      nodes: 1,
+      embedded: true,
+      ports: ["--resp-port"],
+      nodeArgs: () => ["--data-dir", folder],
+      keyspaces: { bench: { tier: "replicate", tolerate: 0, persist } },
+    });
+    return [node, node.portOf("--resp-port")];
   });
-  return {
-    measure: "async over off, YCSB A (operations/s)",
-    ratio: median(rounds.map((round) => round.weftAsync / round.weftOff)),
-    redisRatio: median(rounds.map((round) => round.redisAsync / round.redisOff)),
-    rounds,
-  };
 }
 
-/** Unpipelined SETs from `redis-benchmark`, after a run a fifth as long to warm up. */
-export async function measureSyncWrites(scale = FULL): Promise<Figure> {
-  const throughput = (store: Store) => async () => {
-    await using server = await Server.create(store, "sync", scale.weft);
-    const run = (count: number) => {
-      const flags = `-p ${server.port} --dbnum ${DATABASE} -c ${CLIENTS} -n ${count} -t set ` +
-        `-r ${scale.records} -d ${SMALL_VALUE_BYTES} --csv`;
-      return runProgram("redis-benchmark", flags.split(" "));
+function openRedis(fsync: "always" | "everysec"): Promise<Store> {
+  return inFolder(async (folder) => {
+    const flags = `--appendonly yes --appendfsync ${fsync} --auto-aof-rewrite-percentage 0`;
+    const redis = await startRedis("--dir", folder, ...flags.split(" "));
+    return [redis, redis.port];
+  });
+}
+
+function drive({ respPort }: Store, line: string) {
+  const target = `--protocol resp --server 127.0.0.1:${respPort} --keyspace ${DATABASE}`;
+  return weftBench(`${target} --key-size 16 ${line}`);
+}
+
+function segmentsOf({ folder }: Store): string[] {
+  return readdirSync(join(folder, "node")).filter((name) => name.startsWith("log-")).sort()
+    .map((name) => join(folder, "node", name));
+}
+
+function checkpointed(weft: Store): Promise<boolean> {
+  return until("an idle node to trim its log", () => segmentsOf(weft).length === 1);
+}
+
+async function measureAsync({ rounds, runMs, records }: Scale): Promise<Figure[]> {
+  await using off = await openWeft("off");
+  await using logged = await openWeft("async");
+  const data = `--records ${records} --value-size 1000 --batch 16 --clients 50`;
+  const write = (store: Store, distribution: string) =>
+    drive(
+      store,
+      `${data} --no-load --workload a --duration ${runMs}ms --distribution ${distribution}`,
+    );
+  const contender = async (name: string, store: Store): Promise<Contender> => {
+    await drive(store, `${data} --workload load`);
+    const run = async () => {
+      const { operations, operationsPerSecond } = await write(store, "zipf");
+      return { operations, perSecond: operationsPerSecond };
     };
-    await run(Math.ceil(scale.syncedWrites / 5));
-    return Number(/"SET","([\d.]+)"/.exec((await run(scale.syncedWrites)).stdout)?.[1]);
+    return { name, servers: [store.server], run };
   };
-  const rounds = await alternate(scale, { weft: throughput("weft"), redis: throughput("redis") });
-  const ratio = median(rounds.map(({ weft, redis }) => weft / redis));
-  return { measure: "sync over appendfsync always, 50 clients (writes/s)", ratio, rounds };
-}
+  const contenders = [await contender("async", logged), await contender("off", off)];
+  const [ours, theirs] = await race(rounds, contenders);
 
-/** From starting the process until it has read back keys of every partition. Files are cached. */
-export async function measureRestart(scale = FULL): Promise<Figure> {
-  const data = { records: scale.restartKeys, valueSizes: [SMALL_VALUE_BYTES], batch: 100 };
-  const restartMs = (store: Store) => async () => {
-    await using server = await Server.create(store, "sync", scale.weft);
-    await drive(server, { ...data, workload: "load" });
-    await server.compact();
-    await server.kill();
-    const startMs = performance.now();
-    await server.start();
-    await until("a read", async () => {
-      const driver = await connectResp(server.address, DATABASE);
-      await driver.get([new Uint8Array(1)]).finally(() => driver.close());
-    });
-    await drive(server, {
-      ...data,
-      workload: "c",
-      distribution: "uniform",
-      operations: PROBED_KEYS,
-    });
-    return performance.now() - startMs;
-  };
-  const rounds = await alternate(scale, { weft: restartMs("weft"), redis: restartMs("redis") });
-  const ratio = median(rounds.map(({ weft, redis }) => redis / weft));
-  return { measure: "restart to serving, times as fast as Redis (ms)", ratio, rounds };
-}
-
-/**
- * Weft checkpoints by itself, so its peak RSS under writes, over at least one trimming of the log, is
- * set against the peak of `off`: the log's buffers count too. For Redis it is what its rewriting child
- * had copied on write, over the parent's RSS.
- */
-export async function measureCheckpointMemory(scale = FULL): Promise<Figure> {
-  const { records, phaseMs: durationMs } = scale;
-  const write = (server: Server) =>
-    drive(server, { workload: "a", distribution: "uniform", records, durationMs });
-  const peakBytes = (persist: PersistMode) => async () => {
-    await using server = await Server.create("weft", persist, scale.weft);
-    await drive(server, { workload: "load", records });
-    const segment = (await server.segments()).at(-1) ?? "";
-    let peak = 0;
-    for (let phase = 0; phase < WRITE_PHASES_MAX; phase++) {
-      const writing = write(server);
-      do peak = Math.max(peak, await server.rssBytes()); while (
-        !await Promise.race([writing, sleep(SAMPLE_MS)])
-      );
-      if (persist === "off" || !(await server.segments()).includes(segment)) return peak;
+  const peakMib = async (store: Store, goesOn: () => boolean) => {
+    let peakBytes = 0;
+    const sample = () => peakBytes = Math.max(peakBytes, store.server.rssBytes);
+    const sampler = setInterval(sample, SAMPLE_MS);
+    try {
+      do await write(store, "uniform"); while (goesOn());
+    } finally {
+      clearInterval(sampler);
     }
-    throw new Error("Weft made no checkpoint under writes");
+    return Math.round(peakBytes / 2 ** 20);
   };
-  const rounds = await alternate(scale, {
-    weftOff: peakBytes("off"),
-    weftAsync: peakBytes("async"),
-    async redisExtraShare() {
-      await using server = await Server.create("redis", "async");
-      await drive(server, { workload: "load", records });
-      await server.compact();
-      await Promise.all([write(server), server.compact()]);
-      const copied = /aof_last_cow_size:(\d+)/.exec(await server.call("INFO", "persistence"));
-      return Number(copied?.[1]) / await server.rssBytes();
-    },
-  });
-  return {
-    measure: "extra RSS during a checkpoint under writes (bytes)",
-    ratio: median(rounds.map((round) => round.weftAsync / round.weftOff - 1)),
-    redisRatio: median(rounds.map((round) => round.redisExtraShare)),
-    rounds,
-  };
+  const plainMib = await peakMib(off, () => false);
+  const segment = segmentsOf(logged).at(-1) as string;
+  const loggedMib = await peakMib(logged, () => existsSync(segment));
+  const pingsMs = await pingDuring(logged.respPort, () => checkpointed(logged));
+  return [
+    atLeast(0.8, "`async` over `off`, YCSB A", ...ratio(ours, theirs)),
+    atMost(
+      10,
+      "Extra RSS during a checkpoint under writes",
+      100 * (loggedMib / plainMib - 1),
+      "%",
+      `${loggedMib} MiB, and ${plainMib} MiB with \`off\``,
+    ),
+    atMost(
+      10,
+      "Longest pause during a checkpoint",
+      pingsMs.at(-1) ?? 0,
+      "ms",
+      `${pingsMs.length} pings, median ${median(pingsMs).toFixed(2)} ms`,
+    ),
+  ];
 }
 
-async function drive(
-  server: Server,
-  options: Pick<PhaseOptions, "workload" | "records"> & Partial<PhaseOptions>,
-): Promise<PhaseResult> {
-  const driver = await connectResp(server.address, DATABASE);
-  const result = await runPhase([driver], {
-    distribution: "zipf",
-    keySizes: [KEY_BYTES],
-    valueSizes: [YCSB_VALUE_BYTES],
-    clients: CLIENTS,
-    batch: 16,
-    ...options,
-  }).finally(() => driver.close());
-  const { errors, misses, wrongValues, firstError } = result;
-  if (errors + misses + wrongValues === 0) return result;
-  throw new Error(
-    `${server.store}: ${JSON.stringify({ errors, misses, wrongValues, firstError })}`,
+async function measureSync({ rounds, records, writes }: Scale): Promise<Figure> {
+  await using weft = await openWeft("sync");
+  await using redis = await openRedis("always");
+  const line = `--dbnum ${DATABASE} -c 50 -n ${writes} -t set -r ${records} -d 32`;
+  const contender = (name: string, { server, respPort }: Store): Contender => ({
+    name,
+    servers: [server],
+    run: async () => ({ operations: writes, perSecond: await redisBenchmark(respPort, line) }),
+  });
+  const [ours, theirs] = await race(rounds, [contender("Weft", weft), contender("Redis", redis)]);
+  return atLeast(1, "`sync` over Redis's `appendfsync always`, 50 clients", ...ratio(ours, theirs));
+}
+
+async function measureRestart({ rounds, restartKeys }: Scale): Promise<Figure> {
+  await using weft = await openWeft("async");
+  await using redis = await openRedis("everysec");
+  for (const store of [weft, redis]) {
+    await drive(store, `--records ${restartKeys} --value-size 32 --workload load --batch 100`);
+  }
+  await redisCli(redis.respPort, "bgrewriteaof");
+  await until(
+    "Redis's rewrite",
+    async () =>
+      !/aof_rewrite_(in_progress|scheduled):1/.test(await redisCli(redis.respPort, "info")),
+  );
+  const timesMs: number[][] = [[], []];
+  for (let round = 0; round < rounds; round++) {
+    for (const [index, store] of [weft, redis].entries()) {
+      await checkpointed(weft);
+      timesMs[index].push(await restartMs(store, restartKeys));
+    }
+  }
+  const [ours, theirs] = timesMs.map((times) => Math.round(median(times)));
+  const keys = restartKeys.toLocaleString("en");
+  const detail = `Weft ${ours} ms, Redis ${theirs} ms`;
+  return atLeast(
+    2,
+    `Restart with ${keys} keys, times as fast as Redis`,
+    theirs / ours,
+    "x",
+    detail,
   );
 }
 
-/** Every other round runs backwards, so that a drift of the machine favours nobody. */
-async function alternate(scale: Scale, runs: Record<string, () => Promise<number>>) {
-  const rounds: Record<string, number>[] = [];
-  for (const order = Object.keys(runs); rounds.length < scale.rounds; order.reverse()) {
-    const round: Record<string, number> = {};
-    for (const name of order) round[name] = await runs[name]();
-    rounds.push(round);
+async function restartMs({ server, respPort }: Store, records: number): Promise<number> {
+  await server.stop();
+  const startMs = performance.now();
+  for (server.start(); server.isRunning; await delay(2)) {
+    const driver = await connectResp(`127.0.0.1:${respPort}`, DATABASE).catch(() => null);
+    if (driver === null) continue;
+    const isServing = await driver.get([new Uint8Array(1)]).then(() => true, () => false);
+    const result = isServing && await runPhase([driver], {
+      workload: "c",
+      records,
+      operations: PROBED_KEYS,
+      distribution: "uniform",
+      keySizes: [16],
+      valueSizes: [32],
+      clients: 4,
+      batch: 100,
+    });
+    const elapsedMs = performance.now() - startMs;
+    await driver.close();
+    if (result === false) continue;
+    if (result.errors + result.misses + result.wrongValues === 0) return elapsedMs;
+    throw new Error(`a restart lost keys: ${JSON.stringify(result)}`);
   }
-  return rounds;
-}
-
-function median(values: number[]): number {
-  const sorted = values.toSorted((a, b) => a - b);
-  return (sorted[sorted.length >> 1] + sorted[(sorted.length - 1) >> 1]) / 2;
-}
-
-if (import.meta.main) {
-  const { values } = parseArgs({
-    args: process.argv.slice(2),
-    options: { small: { type: "boolean" }, weft: { type: "string" } },
-  });
-  const scale = { ...values.small ? SMALL : FULL, weft: values.weft?.split(" ") };
-  for (
-    const measure of [measureAsyncCost, measureSyncWrites, measureRestart, measureCheckpointMemory]
-  ) {
-    console.log(await measure(scale));
-  }
+  throw new Error(`${server.command[0]} did not restart: ${server.log}`);
 }
