@@ -4,7 +4,8 @@
  *
  * - Fast writes, cached reads and batches run on three nodes that each hold a copy, from one client
  *   with one call under way. The cache's workload is 10 reads to 1 durable write, Zipf over the keys.
- *   Batches and single requests read and write in turn.
+ *   Each key has been read once before, so misses come from writes, as in a long run. Batches and
+ *   single requests read and write in turn.
  * - The comparison with `ioredis` runs on one node, since that is all a plain `ioredis` client talks
  *   to. Both pipeline 256 callers on one connection, half reads and half writes of text.
  *
@@ -44,6 +45,7 @@ async function measureModes(scale: Scale): Promise<Figure[]> {
   const batched = await compare(scale, "keys/s", batches(db), singles(db));
   // A client of its own, so that the plain one pays nothing for a cache.
   await using caching = await connect({ servers });
+  await caching.getMany(KEYS, { cache: true });
   const cached = await compare(scale, "ops/s", mix(caching, { cache: true }), mix(db));
   return [
     atMost(0.65, "Median latency of a fast write over a durable one", ...fast),

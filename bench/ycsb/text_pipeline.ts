@@ -5,7 +5,8 @@
 import type { Socket } from "node:net";
 import { setImmediate } from "node:timers";
 import { NO_BYTES, Writer } from "../../protocol/bytes.ts";
-import { type Credentials, dial } from "../../src/client/credentials.ts";
+import type { Credentials } from "../../src/client/credentials.ts";
+import { dial, send } from "../../src/client/sockets.ts";
 
 const TIMEOUT_MS = 15_000;
 const LINE_BYTES_MAX = 128 * 1024;
@@ -115,7 +116,14 @@ export class TextPipeline {
 
   #dial(): Socket {
     this.#isVerifying = this.#credentials.tls !== null;
-    const socket: Socket = dial(this.#address, this.#credentials)
+    const received = (bytes: Uint8Array) => {
+      try {
+        this.#received(bytes);
+      } catch (error) {
+        this.#break(socket, error as Error);
+      }
+    };
+    const socket: Socket = dial(this.#address, this.#credentials, received)
       .on("secureConnect", () => {
         this.#isVerifying = false;
         this.#flush();
@@ -124,13 +132,6 @@ export class TextPipeline {
       .on("timeout", () => {
         if (this.#commands.length > this.#answered) socket.destroy(new Error("no answer in time"));
       })
-      .on("data", (bytes: Uint8Array) => {
-        try {
-          this.#received(bytes);
-        } catch (error) {
-          this.#break(socket, error as Error);
-        }
-      })
       .on("error", (error) => this.#break(socket, error))
       .on("close", () => this.#break(socket, new Error("connection closed")));
     return this.#socket = socket;
@@ -138,7 +139,7 @@ export class TextPipeline {
 
   readonly #flush = () => {
     this.#flushing = false;
-    if (this.out.length > 0 && !this.#isVerifying) this.#socket?.write(this.out.take());
+    if (this.#socket && this.out.length > 0 && !this.#isVerifying) send(this.#socket, this.out);
   };
 
   #received(bytes: Uint8Array): void {

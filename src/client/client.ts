@@ -2,7 +2,6 @@
  * The library's calls. Each checks its arguments, makes one request for each key, and says how to
  * read the answers. None is `async`, so a wrong argument throws at the call itself.
  */
-import { Buffer } from "node:buffer";
 import { cloneBytes, Reader } from "../../protocol/bytes.ts";
 import { Flag, Kind, Status } from "../../protocol/operation.ts";
 import { firstSlotOf, SLOT_COUNT } from "../placement/slots.ts";
@@ -272,10 +271,7 @@ function allValues(requests: Request[]): (Uint8Array | null)[] {
 
 function firstText(requests: Request[]): string | null {
   const { status, result, resultStart, resultEnd } = requests[0];
-  if (status !== Status.Ok) return null;
-  // What a socket gives is a Buffer, which decodes a range without a view of it.
-  if (result instanceof Buffer) return result.toString("utf8", resultStart, resultEnd);
-  return decoder.decode(result.subarray(resultStart, resultEnd));
+  return status === Status.Ok ? decoder.decode(result.subarray(resultStart, resultEnd)) : null;
 }
 
 function firstJson(requests: Request[]): unknown {

@@ -5,8 +5,9 @@
 import type { Socket } from "node:net";
 import { FormatError, type Reader, Writer } from "../../protocol/bytes.ts";
 import { beginFrame, ErrorCode, Opcode, readError, VERSION } from "../../protocol/x253.ts";
-import { type Credentials, dial } from "./credentials.ts";
+import type { Credentials } from "./credentials.ts";
 import { ReplySplitter } from "./reply_splitter.ts";
+import { dial, send } from "./sockets.ts";
 
 /** `body` is valid during the call, and its bytes for ever. */
 export type ReplyHandler = (opcode: number, body: Reader) => void;
@@ -58,14 +59,13 @@ export class Connection {
     this.#owner = owner;
     this.#isVerifying = tls !== null;
     this.#hint = tls === null ? HINTS.plain : HINTS.handshake;
-    this.#socket = dial(address, credentials)
+    this.#socket = dial(address, credentials, (bytes) => this.#received(bytes))
       .on("secureConnect", () => {
         this.#isVerifying = false;
         this.#hint = HINTS.verified;
         this.flush();
       })
       .on("connect", () => this.dialMs = performance.now() - startMs)
-      .on("data", (bytes: Uint8Array) => this.#received(bytes))
       .on("error", (error) => this.break(causeOf(error)))
       .on("end", () => this.break("connection closed"))
       .on("close", () => this.break("connection closed"));
@@ -105,7 +105,7 @@ export class Connection {
 
   flush(): void {
     if (this.out.length === 0 || this.#closed || this.#isVerifying) return;
-    this.#socket.write(this.out.take());
+    send(this.#socket, this.out);
   }
 
   close(): void {

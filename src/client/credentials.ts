@@ -1,15 +1,8 @@
 /** What a client presents to every server, and how it checks theirs. */
 import { Buffer } from "node:buffer";
 import { createPrivateKey, X509Certificate } from "node:crypto";
-import { createConnection, type Socket } from "node:net";
-import { connect as connectTls, type ConnectionOptions, createSecureContext } from "node:tls";
-import {
-  checkOptions,
-  type SecurityOptions,
-  splitAddress,
-  TLS_OPTIONS,
-  type TlsOptions,
-} from "./options.ts";
+import { type ConnectionOptions, createSecureContext } from "node:tls";
+import { checkOptions, type SecurityOptions, TLS_OPTIONS, type TlsOptions } from "./options.ts";
 
 export interface Credentials {
   secret: Uint8Array | null;
@@ -22,12 +15,6 @@ export function credentialsOf({ secret, tls = false }: SecurityOptions): Credent
     secret: secret === undefined ? null : Buffer.from(secret),
     tls: tls === false ? null : tlsSettings(tls === true ? {} : tls),
   };
-}
-
-/** With TLS, write nothing before `secureConnect`: until then the server has proved nothing. */
-export function dial(address: string, { tls }: Credentials): Socket {
-  const target = splitAddress(address)!;
-  return (tls ? connectTls({ ...target, ...tls }) : createConnection(target)).setNoDelay(true);
 }
 
 function tlsSettings(tls: TlsOptions): ConnectionOptions {

@@ -18,6 +18,23 @@ const EVENTUAL = { consistency: "eventual" };
 const KEYS = Array.from({ length: 40 }, (_, index) => `key${index}`);
 const READER = fileURLToPath(new URL("../client/cached_reader.ts", import.meta.url));
 
+/** Each runtime has its own way to write a socket, and this fills one from many turns. */
+const FLOOD = `
+import { randomBytes } from "node:crypto";
+import { setImmediate } from "node:timers/promises";
+
+await using db = await connect({ servers: ["127.0.0.1:1600"] });
+const values = Array.from({ length: 100 }, (_, at) => randomBytes(at === 90 ? 5e6 : 1e5 + at));
+const writes = [];
+for (const [at, value] of values.entries()) {
+  writes.push(db.put("{flood}" + at, value));
+  await setImmediate();
+}
+await Promise.all(writes);
+const stored = await db.getMany(values.map((_, at) => "{flood}" + at));
+assert.ok(values.every((value, at) => value.equals(stored[at])));
+`;
+
 function scratchFolder() {
   const path = mkdtempSync(join(tmpdir(), "weft-client-"));
   return { path, [Symbol.dispose]: () => rmSync(path, { recursive: true }) };
@@ -54,7 +71,8 @@ async function through(fault, round) {
 Deno.test("the library imports no package and no server code", async () => {
   using folder = scratchFolder();
   const files = await bundle(LIBRARY, { outfile: join(folder.path, "out.js"), kind: "library" });
-  const allowed = /^(src\/client\/|protocol\/|src\/placement\/(map|slots)\.ts$)/;
+  const allowed =
+    /^(src\/client\/|protocol\/|src\/(placement\/map|placement\/slots|io\/net\/direct)\.ts$)/;
   assert.deepEqual(files.filter((file) => !allowed.test(file)), []);
 });
 
@@ -69,11 +87,12 @@ Deno.test("the client on a healthy cluster", async (test) => {
 
   for (const runtime of RUNTIMES) {
     await test.step({
-      name: `the examples of docs/client.md run on ${runtime.name}, and end by themselves`,
+      name:
+        `the examples of docs/client.md and a flood run on ${runtime.name}, and end by themselves`,
       ignore: runtime.ignore,
       async fn() {
         using folder = scratchFolder();
-        await runExamples(PLAIN_EXAMPLES, runtime, servers[0], folder.path);
+        await runExamples([...PLAIN_EXAMPLES, FLOOD], runtime, servers[0], folder.path);
         await db.deleteMany(await Array.fromAsync(db.scan()));
       },
     });
