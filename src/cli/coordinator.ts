@@ -25,7 +25,12 @@ Examples:
     if (settings.etcd !== undefined && settings.dataDir !== undefined) {
       throw usage("the map is kept in --etcd or in --data-dir; give only one");
     }
-    await server.listenForX253();
+    await server.listenForX253(() => {
+      const greeting = coordinator.greeting();
+      return "coordinators" in greeting
+        ? greeting.coordinators.find((to) => to !== server.address)
+        : undefined;
+    });
     const { coordinator, store } = await createCoordinator(server, false);
     await server.serve(coordinator, null);
     host.start({ node: null, coordinator });

@@ -47,7 +47,7 @@ export class Admin {
       const replied = (reply: AdminReply) => {
         finish();
         if (reply.ok) return resolve(reply.result as AdminResult<C>);
-        exposed &&= reply.blame === "cluster";
+        exposed &&= reply.blame === "cluster" && !reply.message.startsWith("not applied");
         fail(reply.blame === "usage" ? "invalid" : "unavailable", reply.message);
       };
 

@@ -25,6 +25,8 @@ export abstract class WeftError extends Error {
   readonly reason: string;
 
   protected constructor(prefix: string, code: ErrorCode, reason: string, cause: unknown) {
+    // A server's message may state the outcome itself.
+    reason = reason.replace(/^(not applied|outcome unknown): /, "");
     super(`${prefix}: ${reason}`, cause === undefined ? undefined : { cause });
     this.code = code;
     this.reason = reason;

@@ -10,6 +10,7 @@ import { type Directory, type X253Context, X253Session } from "../../frontend/x2
 import { Host } from "../../io/host.ts";
 import { Log } from "../../io/log.ts";
 import { isLoopback, isWildcard, joinAddress } from "../../io/net/address.ts";
+import { relay } from "../../io/net/relay.ts";
 import type { Service } from "../../node/mod.ts";
 import { Exit, Failure } from "../failure.ts";
 import { gatherSettings, strayVariables } from "../settings/sources.ts";
@@ -98,11 +99,16 @@ export class ServerProcess {
     }
   }
 
-  listenForX253(): Promise<void> {
+  /** Clients are passed on to the address that `deputy` gives, if it gives one. */
+  listenForX253(deputy: () => string | undefined = () => undefined): Promise<void> {
     const busy = new Writer();
     writeError(busy, 0, ErrorCode.Busy, "not applied: the server is at its --max-connections");
     const opening = this.host.listen(this.port, {
-      open: (connection) => new X253Session(connection, this.#x253 as X253Context),
+      open: (connection) => {
+        const address = deputy();
+        if (address !== undefined) return relay(connection, address, this.security.tls);
+        return new X253Session(connection, this.#x253 as X253Context);
+      },
       busyReply: busy.take(),
     }, { takesLinks: true });
     return this.bind("--port", this.port, opening);

@@ -85,6 +85,10 @@ export class Wire {
     this.#socket.resume();
   }
 
+  halfClose(): void {
+    this.#socket.end();
+  }
+
   /** Input is read on and dropped: closing over unread bytes would reset the last reply away. */
   end(): void {
     if (this.#isEnding) return;

@@ -30,6 +30,11 @@ import type { Context } from "../context.ts";
 
 const REDIAL_MS = 60;
 const GIVE_UP_MS = 2 * SUSPECT_MS;
+/**
+ * An address that left us unanswered is passed over for this long. So a new leader is found within
+ * one GIVE_UP_MS, before it would declare nodes down for their silence alone.
+ */
+const PASS_OVER_MS = SUSPECT_MS / 2;
 /** How long a request waits for a coordinator to be found. */
 const ADMIN_WAIT_MS = 1500;
 const ADMIN_REQUESTS_MAX = 1024;
@@ -64,6 +69,7 @@ export class CoordinatorLink implements ChannelOwner {
   #heardAtMs = 0;
   #reportedAtMs = -Infinity;
   #attempts = 0;
+  #mute = { address: "", untilMs: 0 };
   #hints: string[] = [];
   #complaint = "";
   #unsent: Asked[] = [];
@@ -103,8 +109,7 @@ export class CoordinatorLink implements ChannelOwner {
     const { nowMs } = this.#context;
     this.#heardAtMs += stalledMs;
     if (this.#channel !== null && nowMs - this.#heardAtMs > GIVE_UP_MS) {
-      // An address that was mute gets no second turn in a row: its switch may have failed.
-      this.#attempts |= 1;
+      this.#mute = { address: this.#address, untilMs: nowMs + PASS_OVER_MS };
       this.#channel.closed("no answer");
     }
     if (this.#channel === null && nowMs - this.#dialledAtMs >= REDIAL_MS) this.#dial();
@@ -183,7 +188,10 @@ export class CoordinatorLink implements ChannelOwner {
 
   #dial(): void {
     const { env, nowMs } = this.#context;
-    const candidates = this.candidates;
+    const isWorthTrying = (to: string) => to !== this.#mute.address || nowMs > this.#mute.untilMs;
+    const others = this.candidates.filter(isWorthTrying);
+    const candidates = others.length > 0 ? others : this.candidates;
+    this.#hints = this.#hints.filter(isWorthTrying);
     // Hints and known candidates take turns, so that two standbys cannot pass us to and fro.
     const hinted = this.#attempts++ % 2 === 1 ? this.#hints.shift() : undefined;
     this.#address = hinted ?? candidates[(this.#attempts >> 1) % candidates.length];
