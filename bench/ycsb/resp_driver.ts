@@ -12,16 +12,20 @@ import {
   type Values,
 } from "./text_pipeline.ts";
 
-const [BULK, ARRAY, SIMPLE, ERROR] = new TextEncoder().encode("$*+-");
+const [BULK, ARRAY, SIMPLE, ERROR, INTEGER] = new TextEncoder().encode("$*+-:");
 const MINUS = ERROR;
 /** In a command's cursor: the reply was one line. */
 const ENDED = 1;
 
-/** `database` is what to SELECT: a number, or for Weft also a keyspace's name. */
+/**
+ * `database` is what to SELECT: a number, or for Weft also a keyspace's name. With `replicas`, each
+ * write is followed by a WAIT for that many.
+ */
 export async function connectResp(
   address: string,
   database?: string,
   security: SecurityOptions = {},
+  replicas?: number,
 ): Promise<Driver> {
   const credentials = credentialsOf(security);
   const pipeline = new TextPipeline(address, credentials, {
@@ -58,10 +62,14 @@ export async function connectResp(
     return reply;
   }
 
+  const untilCopied = [`${replicas}`, "0"].map((word) => new TextEncoder().encode(word));
   await pipeline.open();
   return {
     get: (keys) => send(keys.length === 1 ? "GET" : "MGET", keys),
-    put: (keys, values) => send(keys.length === 1 ? "SET" : "MSET", keys, values),
+    put(keys, values) {
+      const written = send(keys.length === 1 ? "SET" : "MSET", keys, values);
+      return replicas === undefined ? written : Promise.all([written, send("WAIT", untilCopied)]);
+    },
     close: () => pipeline.close(),
   };
 }
@@ -71,7 +79,7 @@ function parseLine(command: Command, bytes: Uint8Array, start: number, end: numb
   if (type === BULK) {
     if (bytes[start + 1] !== MINUS) return readNumber(bytes, start + 1, end);
     command.values.push(null);
-  } else if (type === SIMPLE || type === ERROR) {
+  } else if (type === SIMPLE || type === ERROR || type === INTEGER) {
     if (type === ERROR) command.error = lineText(bytes, start + 1, end);
     command.cursor = ENDED;
   } else if (type !== ARRAY) throw unreadable(bytes, start, end);

@@ -19,6 +19,7 @@ const MIXES = {
   c: { readShare: 1, write: "update" },
   d: { readShare: 0.95, write: "insert" },
   f: { readShare: 0.5, write: "read-modify-write" },
+  w: { readShare: 0, write: "update" },
 } as const satisfies Record<string, { readShare: number; write: OperationName }>;
 
 export type Workload = keyof typeof MIXES;

@@ -55,6 +55,7 @@ interface BenchFlags extends SecurityFlags {
   cache?: boolean;
   zone?: string;
   udp?: boolean;
+  wait?: number;
   json?: boolean;
   timeline?: boolean;
 }
@@ -69,7 +70,9 @@ export function benchCommand(): Command {
   const positive = wholeNumber(1, 1e9);
   return withSecurityOptions(new Command("bench"))
     .description("measure a store with the YCSB workloads")
-    .addOption(list("--workload <list>", "any of load, a, b, c, d and f, in turn", workload, "a"))
+    .addOption(
+      list("--workload <list>", "any of load, a, b, c, d, f and w, in turn", workload, "a"),
+    )
     .option("--no-load", "use the records of an earlier run with the same sizes")
     .option("--records <n>", "how many keys", positive, 100_000)
     .option("--operations <n>", "for each workload (default: --records)", wholeNumber(1))
@@ -90,6 +93,7 @@ export function benchCommand(): Command {
     .option("--zone <name>", "the zone whose nodes eventual reads prefer")
     .option("--cache", "keep leased copies of what is read, with x253")
     .option("--udp", "send x253 in datagrams")
+    .option("--wait <n>", "follow each write with WAIT for this many replicas, with resp", positive)
     .option("--json", "print JSON")
     .addOption(new Option("--timeline", "JSON, with throughput per 100 ms").implies({ json: true }))
     .addHelpText(
@@ -102,6 +106,7 @@ Workloads:
   c     reads only
   d     95% reads, mostly of new records, 5% inserts
   f     50% reads, 50% read-modify-writes
+  w     updates only
 
 Zipf has the exponent 0.99. Latency is that of a call, so of a whole batch. With --rate it counts
 from when the call was due, but for up to 1 ms that a timer wakes late. Every value read is checked,
@@ -153,6 +158,7 @@ function usageFault(flags: BenchFlags, security: SecurityOptions): string | null
   if (protocol !== "x253" && X253_FLAGS.some((name) => flags[name])) {
     return `--${X253_FLAGS.find((name) => flags[name])} needs --protocol x253`;
   }
+  if (flags.wait && protocol !== "resp") return "--wait needs --protocol resp";
   if (flags.cache && flags.consistency === "eventual") {
     return "cached reads are strong; leave out --cache or --consistency";
   }
@@ -176,7 +182,7 @@ async function connectDriver(flags: BenchFlags, security: SecurityOptions): Prom
   const { protocol, keyspace, zone, consistency, cache, ack } = flags;
   const server = flags.server ?? `127.0.0.1:${PORTS[protocol]}`;
   try {
-    if (protocol === "resp") return await connectResp(server, keyspace, security);
+    if (protocol === "resp") return await connectResp(server, keyspace, security, flags.wait);
     if (protocol === "memcached") return await connectMemcached(server, security);
     const options = {
       servers: [server],
