@@ -104,7 +104,8 @@ export class Checkpoint {
         const { bornAtMs, seed, position, store, outcomes } = column.replica;
         outcomes.save(this.#outcomes);
         const chunkCounts = store.arenas.map((view) => view.chunkCount);
-        return { bornAtMs, seed, holdsCoded: column.holdsCoded, position, chunkCounts };
+        const { holdsCoded } = column;
+        return { bornAtMs, seed, holdsCoded, position, keyCount: store.keyCount, chunkCounts };
       }),
       parityRow: form.parity === null ? null : held.parityRow,
     };

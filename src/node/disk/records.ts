@@ -50,7 +50,7 @@ export interface Manifest extends GroupName {
   /** The state described is that after this serial. Chunks may have been read later. */
   startSerial: number;
   endSerial: number;
-  columns: (ColumnOrigin & { position: number; chunkCounts: number[] } | null)[];
+  columns: (ColumnOrigin & { position: number; keyCount: number; chunkCounts: number[] } | null)[];
   parityRow: number | null;
 }
 
