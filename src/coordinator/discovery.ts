@@ -4,10 +4,10 @@
  *
  * A node that has not reported may have acted on a still newer map, which a change made now would
  * contradict. So nothing changes until each node that could hold a role has reported, has been
- * restarted on its address, or has been written off by the operator.
+ * restarted on its address or folder, or has been written off by the operator.
  */
 import type { Environment } from "../../protocol/environment.ts";
-import { type ClusterMap, MAP_FORMAT, type NodeEntry } from "../placement/map.ts";
+import { type ClusterMap, MAP_FORMAT, type NodeEntry, sharesFolder } from "../placement/map.ts";
 import { hasRole } from "./membership.ts";
 import type { Sessions } from "./sessions.ts";
 
@@ -77,10 +77,11 @@ export class Discovery {
   /** The nodes that must report before the map may change. */
   awaited(map: ClusterMap): NodeEntry[] {
     if (!this.isRelearning) return [];
-    const heard = new Set([...this.#sessions.values()].map(({ identity }) => identity.address));
-    return map.nodes.filter(({ id, address, state }) =>
-      state !== "gone" && !heard.has(address) && !this.#writtenOff.has(address) &&
-      (state === "up" || hasRole(map, id))
+    const heard = [...this.#sessions.values()].map(({ identity }) => identity);
+    return map.nodes.filter((node) =>
+      node.state !== "gone" && !this.#writtenOff.has(node.address) &&
+      !heard.some((one) => one.address === node.address || sharesFolder(one, node)) &&
+      (node.state === "up" || hasRole(map, node.id))
     );
   }
 

@@ -5,7 +5,7 @@
  */
 import { SUSPECT_MS } from "../../protocol/control.ts";
 import { isWitnessOf } from "../placement/cube.ts";
-import { type ClusterMap, membersOf, type NodeEntry } from "../placement/map.ts";
+import { type ClusterMap, membersOf, type NodeEntry, sharesFolder } from "../placement/map.ts";
 import type { Draft } from "./draft.ts";
 import type { Probes } from "./probes.ts";
 import type { Session, Sessions } from "./sessions.ts";
@@ -88,16 +88,18 @@ export class Membership {
         nowMs - this.#absence(id, map.epoch, nowMs).atMs > FORGET_MS && !hasRole(map, id)
       ).map(({ id }) => id),
       admitted: [...this.#sessions.values()].filter((session) => {
-        const { incarnation, address, diskId } = session.identity;
+        const { incarnation, address } = session.identity;
         if (members.has(incarnation) || session.claimedId !== 0 || session.channel === null) {
           return false;
         }
-        // A live process keeps its address: a claim to it may be a dead one's, long delayed.
-        const holder = [...up, ...down].find((node) => node.address === address);
-        if (session.isSilent(nowMs)) return false;
-        if (holder === undefined || isSilent(holder)) return true;
-        // The folder's lock shows that its last user has exited.
-        return sessionOf(holder) === undefined && diskId !== undefined && diskId === holder.diskId;
+        // A live process keeps its address and folder: a claim may be a dead one's, long delayed.
+        return !session.isSilent(nowMs) &&
+          replacedBy(map, session.identity).every((holder) =>
+            isSilent(holder) ||
+            // The folder's lock shows that its last user has exited.
+            (sessionOf(holder) === undefined && holder.address === address &&
+              sharesFolder(holder, session.identity))
+          );
       }),
     };
   }
@@ -125,9 +127,9 @@ export class Membership {
       state === "up" || !verdicts.forgotten.includes(id)
     );
     for (const { identity } of verdicts.admitted) {
-      const before = map.nodes.find((node) =>
-        node.address === identity.address && node.state !== "gone"
-      );
+      const replaced = replacedBy(map, identity);
+      const before = replaced.find((node) => sharesFolder(node, identity)) ?? replaced.at(0);
+      for (const node of replaced) node.state = "gone";
       const id = map.nextId++;
       map.nodes.push({ ...identity, id, state: "up", draining: false });
       draft.note("info", `node ${identity.address} has ${before ? "restarted" : "joined"}`);
@@ -173,9 +175,15 @@ export function hasRole(map: ClusterMap, id: number): boolean {
   return map.keyspaces.some(({ groups }) => groups.some((group) => membersOf(group).includes(id)));
 }
 
+/** The nodes whose address or folder a new process has. Those may be two, as when pods restart. */
+function replacedBy(map: ClusterMap, identity: Session["identity"]): NodeEntry[] {
+  return map.nodes.filter((node) =>
+    node.state !== "gone" && (node.address === identity.address || sharesFolder(node, identity))
+  );
+}
+
 /** A new incarnation inherits its predecessor's seats, but none of its roles: it has no bytes. */
 function succeed(draft: Draft, before: NodeEntry, id: number): void {
-  before.state = "gone";
   draft.raisesDoubt = true;
   const rename = (ids: number[]) => ids.map((node) => node === before.id ? id : node);
   for (const [, group] of draft.groups()) {

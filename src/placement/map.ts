@@ -139,7 +139,11 @@ export function primaryOf(keyspace: Keyspace, partition: number): PrimaryRole {
 
 /** Whether `node` is an earlier incarnation that used the same data folder as `self`. */
 export function isPredecessor(node: NodeEntry, self: NodeEntry): boolean {
-  return node.state === "gone" && node.diskId !== undefined && node.diskId === self.diskId;
+  return node.state === "gone" && sharesFolder(node, self);
+}
+
+export function sharesFolder(a: { diskId?: string }, b: { diskId?: string }): boolean {
+  return a.diskId !== undefined && a.diskId === b.diskId;
 }
 
 export function findNode(map: ClusterMap, id: number): NodeEntry | undefined {

@@ -100,6 +100,11 @@ export class IndexShard {
     return upper;
   }
 
+  /** The shard must be empty. */
+  reserve(count: number): void {
+    this.#lay(0, 0, count);
+  }
+
   release(): void {
     this.slots = resizeTable(this.slots, 0, this.#account);
     this.count = this.#countMax = this.#capacity = 0;
@@ -145,17 +150,16 @@ export class IndexShard {
     return reach;
   }
 
-  /** Rebuilds the table from a range of the gathered entries. */
-  #lay(start: number, end: number): void {
+  /** Rebuilds the table from a range of the gathered entries, with room for `count`. */
+  #lay(start: number, end: number, count = (end - start) / 2): void {
     const entries = gathered;
-    const count = (end - start) / 2;
     // A small table doubles, since its size matters less than the time that rebuilding takes.
     const snug = Math.ceil(count / LOAD_REBUILT) + Math.min(count, 64) + 4;
     // Deleting in scan order leaves the hashes bunched. A smaller table would make them one long run.
     const isBunched = snug < this.#capacity && this.#reach(start, end, snug, DISPLACEMENT_MAX) < 0;
     const capacity = this.#capacity = isBunched ? this.#capacity : snug;
     const reach = this.#reach(start, end, capacity, Infinity);
-    this.count = count;
+    this.count = (end - start) / 2;
     this.#countMax = Math.floor(capacity * LOAD_MAX);
     this.#countMin = Math.floor((snug - 64) * LOAD_MIN);
     const spare = Math.min(SPARE_SLOTS_MAX, 2 + (capacity >> 2));

@@ -134,6 +134,19 @@ export class KeyIndex {
     }
   }
 
+  /** Empties it, and makes room for this many entries. */
+  reserve(count: number): void {
+    this.clear();
+    const depth = Math.max(0, Math.ceil(Math.log2(count / SHARD_ENTRIES_MAX)));
+    this.#shift = HASH_BITS - depth;
+    this.#shards = Array.from({ length: 1 << depth }, (_, prefix) => {
+      const shard = new IndexShard(prefix << this.#shift, depth, this.#account);
+      shard.reserve(count >> depth);
+      return shard;
+    });
+    this.#shard = this.#shards[0];
+  }
+
   clear(): void {
     for (const shard of this.#shards) shard.release();
     this.#shard = new IndexShard(0, 0, this.#account);

@@ -248,6 +248,11 @@ class PartitionStore implements Store {
     target.expect(chunkCount);
   }
 
+  expectKeys(count: number): void {
+    const { index, pageArena } = this.#records;
+    if (count > 0 && index.count === 0 && pageArena.held) index.reserve(count);
+  }
+
   forget(arena: number, chunk: number): void {
     this.#requireFollowing();
     const target = this.#records.arenas[arena];

@@ -120,7 +120,7 @@ export class Records {
   setIndexed(page: number, indexed: boolean): void {
     let address = this.nextInPage(page, 0);
     for (; address !== NOT_FOUND; address = this.nextInPage(page, address + current.size)) {
-      if (indexed) this.indexRecord(address);
+      if (indexed) this.index.insert(this.currentHash(), address);
       else this.unindexRecord(address);
     }
   }

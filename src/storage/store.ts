@@ -157,6 +157,8 @@ export interface Store {
   readonly holdsCoded: boolean;
   /** Sets an arena's length at the start of a copy. Chunks gained are missing, if it is held. */
   resize(arena: number, chunkCount: number): void;
+  /** Sizes the index of an empty store for the keys about to be loaded, which spares rebuilding it. */
+  expectKeys(count: number): void;
   /** Makes a chunk missing. Does nothing in an arena that is not held. */
   forget(arena: number, chunk: number): void;
 

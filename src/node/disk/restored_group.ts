@@ -155,6 +155,7 @@ export class RestoredGroup {
       const replica = this.replicas[column] = new Replica(this.name, column, saved, this.#meter);
       replica.outcomes.restore(outcomes);
       replica.startAt(saved.position, saved.position);
+      replica.store.expectKeys(saved.keyCount);
       saved.chunkCounts.forEach((count, arena) => {
         replica.store.resize(arena, count);
         if (!replica.store.arenas[arena].coded) return;

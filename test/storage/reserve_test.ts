@@ -1,0 +1,23 @@
+import assert from "node:assert/strict";
+import { Account } from "../../src/storage/buffers.ts";
+import { NO_HASH } from "../../src/storage/hash.ts";
+import { KeyIndex } from "../../src/storage/key_index.ts";
+
+Deno.test("an index sized in advance finds its entries, however many really come", () => {
+  const hashOf = (address: number) => address * 41_475_559 % NO_HASH;
+  for (const [reserved, count] of [[1, 500], [40, 40], [100_000, 100_000], [100_000, 3]]) {
+    const meter = { usedBytes: 0 };
+    const index = new KeyIndex(new Account(meter));
+    index.reserve(reserved);
+    for (let address = 0; address < count; address++) index.insert(hashOf(address), address);
+    let scanned = 0;
+    index.scan(0, Infinity, () => scanned++);
+    assert.equal(scanned, count);
+    for (let address = 0; address < count; address++) {
+      assert(index.locate(hashOf(address), address));
+      index.remove();
+    }
+    index.clear();
+    assert.equal(meter.usedBytes, 0);
+  }
+});
