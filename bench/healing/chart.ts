@@ -19,7 +19,7 @@ export function writeChart(rates: number[], outages: Outage[]): void {
   writeFileSync(new URL("failures.svg", FOLDER), drawChart(rates, outages));
 }
 
-export function drawChart(rates: number[], outages: Outage[]): string {
+function drawChart(rates: number[], outages: Outage[]): string {
   const rateTicks = ticks(Math.max(...rates));
   const rateMax = rateTicks.at(-1)!;
   const seconds = rates.length * INTERVAL_MS / 1000;

@@ -101,7 +101,7 @@ Deno.test("coordinators on etcd", { ignore: SKIP_ETCD }, async (t) => {
   const command = [...weftCommand(), "coordinator", "--port", `${port}`, ...coordinatorArgs];
   const coordinators = [cluster.coordinator!, new Server(port, command).start()];
   for (const coordinator of coordinators) stack.use(coordinator);
-  // Either may be standing by, so requests for the status go through the nodes.
+  // Either may be stopped or paused, so requests for the status go through the nodes.
   cluster.coordinator = null;
   const step = story(t, () => coordinators.map(({ log }) => log).join("---\n") + cluster.log);
   const { nodes } = cluster;
@@ -113,6 +113,16 @@ Deno.test("coordinators on etcd", { ignore: SKIP_ETCD }, async (t) => {
       const status = await new Admin(nodes[3].address).send("status", {}).catch(() => null);
       return coordinators.find((one) => one !== except && one.address === status?.coordinator);
     });
+
+  await step("a standby passes requests on to the leader", async () => {
+    const { address } = await leader();
+    const standby = coordinators.find((one) => one.address !== address)!;
+    const status = await until(
+      "the standby to answer",
+      () => new Admin(standby.address).send("status", {}).catch(() => null),
+    );
+    assert.equal(status.coordinator, address);
+  });
 
   await step("the standby takes over when the leader and a node die together", async () => {
     const first = await leader();

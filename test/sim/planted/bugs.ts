@@ -16,7 +16,7 @@ export const BUGS: Bug[] = [
     rule: "a read waits for what it could have seen",
     file: "node/primary/primary.ts",
     text: "this.#answerable >= position",
-    replacement: "(!mayWrite(op) || this.#answerable >= position)",
+    replacement: "!mayWrite(op) || this.#answerable >= position",
     caughtBy: "no hit, miss or failed condition",
   },
   {
@@ -108,7 +108,7 @@ export const BUGS: Bug[] = [
     file: "node/links/request_lane.ts",
     text: "isClear && out.length <= FRAGMENT_BYTES",
     replacement: "true",
-    caughtBy: "starves no heartbeat",
+    caughtBy: "holds up no small write",
   },
   {
     rule: "writes wait while followers are far behind",
@@ -180,7 +180,7 @@ export const BUGS: Bug[] = [
     file: "coordinator/failover.ts",
     text: "decoder?.node ??",
     replacement: "",
-    caughtBy: "another primary dies during a decode",
+    caughtBy: RANDOM_RUN,
   },
 
   // Copies and returns.
@@ -261,7 +261,7 @@ export const BUGS: Bug[] = [
     file: "coordinator/failover.ts",
     text: "removeFollowers(draft, group, isGone)",
     replacement: "removeFollowers(draft, group, (id) => !isUp(id))",
-    caughtBy: "a whole group is suspected",
+    caughtBy: "outlast their primary",
   },
   {
     rule: "only an operator accepts a loss",

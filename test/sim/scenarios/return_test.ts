@@ -106,3 +106,13 @@ scenario("a flapping primary loses nothing", { spares: 0 }, (stage) => {
     }
   });
 });
+
+scenario("suspected backups that outlast their primary are waited for", {}, (stage) => {
+  stage.fill(60);
+  const { primary, backups } = stage;
+  for (const backup of backups) stage.pause(backup);
+  stage.kill(primary);
+  stage.run(3000);
+  for (const backup of backups) stage.resume(backup);
+  stage.checkRecovery();
+});

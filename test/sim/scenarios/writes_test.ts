@@ -119,14 +119,22 @@ scenario("an error after an attempt of unknown fate does not say 'not applied'",
   assert.equal(stage.finish(put).status, Status.Unknown);
 });
 
-scenario("a value that fills a slow link for seconds starves no heartbeat", {}, (stage) => {
-  const { epoch } = stage.map;
-  const value = stage.noise(12 << 20);
-  stage.network.bytesPerMs = 8000;
-  stage.put("k", value, { via: stage.spare });
-  stage.checkValue("k", value, { via: stage.spare });
-  assert.equal(stage.map.epoch, epoch);
-});
+scenario(
+  "a value that fills a slow link holds up no small write",
+  { tiers: REPLICATE },
+  (stage) => {
+    const { map: { epoch }, primary, backups: [via] } = stage;
+    const value = stage.noise(12 << 20);
+    stage.network.bytesPerMs = 8000;
+    const large = stage.startPut("k", value, { via });
+    stage.run(50);
+    const small = stage.startPut("{k}small", "v", { via: primary });
+    stage.runUntil(() => small.done, "the backup's acknowledgement passes the value", 400);
+    assert.equal(stage.finish(large).status, Status.Ok);
+    stage.checkValue("k", value, { via });
+    assert.equal(stage.map.epoch, epoch);
+  },
+);
 
 scenario("fast writes stop at the bound of the tail", { tiers: REPLICATE }, (stage) => {
   const via = stage.primary;
