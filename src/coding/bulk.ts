@@ -3,16 +3,20 @@
  * neither shrink nor pass 4 GiB, so long ranges are copied through the kernel a block at a time.
  * Short ones would not repay those copies and use a table instead.
  */
+import { DATA_MAX } from "./code.ts";
 import { PRODUCTS } from "./field.ts";
 import { loadKernel, SCRATCH_AT } from "./kernel.ts";
 
 /** The measured length at which the kernel, copies included, overtakes the table. */
 const KERNEL_BYTES_MIN = 64;
 
-/** Both blocks stay in the first-level cache. */
-const BLOCK_BYTES = 8192;
-const SUM_AT = SCRATCH_AT;
-const TERM_AT = SUM_AT + BLOCK_BYTES;
+/** The blocks of a narrow group stay in the first-level cache together. */
+const BLOCK_BYTES = 4096;
+/** Blocks that lay a whole page apart would compete for the same cache lines. */
+const STRIDE = BLOCK_BYTES + 64;
+const ROW_AT = SCRATCH_AT;
+const SUM_AT = ROW_AT + 64;
+const TERM_AT = SUM_AT + STRIDE;
 
 const kernel = loadKernel();
 const memory = kernel.memory;
@@ -37,14 +41,17 @@ export function multiplyAdd(
         `and at ${sourceAt} of ${source.length} (source)`,
     );
   }
-  requireCoefficient(coefficient);
+  if ((coefficient & 255) !== coefficient) {
+    throw new RangeError(`a coefficient must be an integer from 0 to 255, not ${coefficient}`);
+  }
   if (coefficient === 0) return;
   if (length >= KERNEL_BYTES_MIN) {
     for (let done = 0; done < length; done += BLOCK_BYTES) {
       const blockBytes = Math.min(BLOCK_BYTES, length - done);
       copyIn(SUM_AT, target, targetAt + done, blockBytes);
       copyIn(TERM_AT, source, sourceAt + done, blockBytes);
-      addTerm(blockBytes, coefficient);
+      if (coefficient === 1) kernel.add(SUM_AT, TERM_AT, blockBytes);
+      else kernel.multiplyAdd(SUM_AT, TERM_AT, blockBytes, coefficient);
       copySumOut(target, targetAt + done, blockBytes);
     }
   } else if (coefficient === 1) {
@@ -56,35 +63,34 @@ export function multiplyAdd(
 }
 
 /**
- * Sets `target` to the sum of `coefficients[i] * sources[i]`. A source shorter than the target
- * counts as padded with zeros. The target may itself be one of the sources.
+ * Sets each target to the sum of `row[i] * sources[i]` for its row. The targets have one length, and
+ * a shorter source counts as padded with zeros. A target may itself be one of the sources.
  */
 export function combine(
-  target: Uint8Array,
+  targets: readonly Uint8Array[],
   sources: readonly Uint8Array[],
-  coefficients: ArrayLike<number>,
+  rows: readonly Uint8Array[],
 ): void {
-  if (coefficients.length !== sources.length) {
-    throw new RangeError(`${sources.length} sources have ${coefficients.length} coefficients`);
+  const count = sources.length;
+  if (count > DATA_MAX) throw new RangeError(`${count} sources are more than ${DATA_MAX}`);
+  if (rows.length !== targets.length) {
+    throw new RangeError(`${targets.length} targets have ${rows.length} rows`);
   }
-  for (let i = 0; i < sources.length; i++) requireCoefficient(coefficients[i]);
-  if (sources.length === 0) return void target.fill(0);
-  for (let at = 0; at < target.length; at += BLOCK_BYTES) {
-    const blockBytes = Math.min(BLOCK_BYTES, target.length - at);
-    // The first term becomes the sum, which saves clearing the sum and one pass over it.
-    copyInPadded(SUM_AT, sources[0], at, blockBytes);
-    if (coefficients[0] !== 1) kernel.multiply(SUM_AT, blockBytes, coefficients[0]);
-    for (let i = 1; i < sources.length; i++) {
-      copyInPadded(TERM_AT, sources[i], at, blockBytes);
-      addTerm(blockBytes, coefficients[i]);
+  const length = targets[0]?.length ?? 0;
+  for (let j = 0; j < rows.length; j++) {
+    if (targets[j].length !== length) throw new RangeError("the targets differ in length");
+    if (rows[j].length === count) continue;
+    throw new RangeError(`${count} sources have ${rows[j].length} coefficients`);
+  }
+  for (let at = 0; at < length; at += BLOCK_BYTES) {
+    const blockBytes = Math.min(BLOCK_BYTES, length - at);
+    for (let i = 0; i < count; i++) copyInPadded(TERM_AT + i * STRIDE, sources[i], at, blockBytes);
+    for (let j = 0; j < rows.length; j++) {
+      for (let i = 0; i < count; i++) memory[ROW_AT + i] = rows[j][i];
+      kernel.sum(SUM_AT, TERM_AT, STRIDE, blockBytes, ROW_AT, count);
+      copySumOut(targets[j], at, blockBytes);
     }
-    copySumOut(target, at, blockBytes);
   }
-}
-
-function addTerm(length: number, coefficient: number): void {
-  if (coefficient === 1) kernel.add(SUM_AT, TERM_AT, length);
-  else kernel.multiplyAdd(SUM_AT, TERM_AT, length, coefficient);
 }
 
 function copyInPadded(memoryAt: number, bytes: Uint8Array, at: number, length: number): void {
@@ -107,10 +113,4 @@ function copySumOut(target: Uint8Array, at: number, length: number): void {
 
 function holds(bytes: Uint8Array, at: number, length: number): boolean {
   return at >= 0 && length >= 0 && at + length <= bytes.length;
-}
-
-function requireCoefficient(coefficient: number): void {
-  if ((coefficient & 255) !== coefficient) {
-    throw new RangeError(`a coefficient must be an integer from 0 to 255, not ${coefficient}`);
-  }
 }

@@ -1,6 +1,6 @@
 /**
  * Loads the WebAssembly SIMD kernel (source: tools/kernel/kernel.as). It works only on its own
- * memory, one page that never grows: the multiplication tables, then scratch space for callers.
+ * memory, which never grows: the multiplication tables, then scratch space for callers.
  */
 import { Buffer } from "node:buffer";
 import { PRODUCTS } from "./field.ts";
@@ -16,8 +16,15 @@ export type KernelVariant = "simd" | "relaxed-simd";
 /** Arguments are addresses in `memory`. Lengths are rounded up to a multiple of 64. */
 interface KernelExports {
   add(targetAt: number, sourceAt: number, length: number): void;
-  multiply(targetAt: number, length: number, coefficient: number): void;
   multiplyAdd(targetAt: number, sourceAt: number, length: number, coefficient: number): void;
+  sum(
+    targetAt: number,
+    sourcesAt: number,
+    stride: number,
+    length: number,
+    coefficientsAt: number,
+    count: number,
+  ): void;
 }
 
 export interface Kernel extends KernelExports {
@@ -27,18 +34,18 @@ export interface Kernel extends KernelExports {
 
 /** Loads the given variant, or by default the fastest that this runtime has. */
 export function loadKernel(variant: KernelVariant = fastestVariant()): Kernel {
-  const page = new WebAssembly.Memory({ initial: 1, maximum: 1 });
+  const pages = new WebAssembly.Memory({ initial: 2, maximum: 2 });
   const module = new WebAssembly.Module(binaryOf(variant));
-  const instance = new WebAssembly.Instance(module, { env: { memory: page } });
-  const { add, multiply, multiplyAdd } = instance.exports as unknown as KernelExports;
-  const memory = new Uint8Array(page.buffer);
+  const instance = new WebAssembly.Instance(module, { env: { memory: pages } });
+  const { add, multiplyAdd, sum } = instance.exports as unknown as KernelExports;
+  const memory = new Uint8Array(pages.buffer);
   for (let coefficient = 0; coefficient < 256; coefficient++) {
     for (let nibble = 0; nibble < 16; nibble++) {
       memory[coefficient * TABLE_BYTES + nibble] = PRODUCTS[coefficient << 8 | nibble];
       memory[coefficient * TABLE_BYTES + 16 + nibble] = PRODUCTS[coefficient << 8 | nibble << 4];
     }
   }
-  return { variant, memory, add, multiply, multiplyAdd };
+  return { variant, memory, add, multiplyAdd, sum };
 }
 
 function fastestVariant(): KernelVariant {

@@ -33,7 +33,7 @@ Deno.test("multiplyAdd changes exactly its range, at any length and alignment", 
 });
 
 Deno.test("combine pads short sources, cuts long ones and overwrites the target", () => {
-  const terms = fc.array(fc.tuple(lengths, coefficients), { maxLength: 5 });
+  const terms = fc.array(fc.tuple(lengths, coefficients), { maxLength: 16 });
   fc.assert(
     fc.property(lengths, terms, (length, terms) => {
       const sources = terms.map(([sourceLength], i) => seededBytes(sourceLength, i));
@@ -41,18 +41,19 @@ Deno.test("combine pads short sources, cuts long ones and overwrites the target"
       const expected = target.map((_, at) =>
         terms.reduce((sum, [, c], i) => sum ^ product(c, sources[i][at] ?? 0), 0)
       );
-      combine(target, sources, terms.map(([, c]) => c));
+      combine([target], sources, [Uint8Array.from(terms, ([, c]) => c)]);
       assert.deepEqual(target, expected);
     }),
-    { seed: 1, numRuns: 200 },
+    { seed: 1, numRuns: 100 },
   );
 });
 
-Deno.test("combine may write over one of its sources", () => {
+Deno.test("combine may write over its sources", () => {
   const [a, b] = [seededBytes(20_000, 1), seededBytes(20_000, 2)];
   const expected = a.map((_, at) => product(7, a[at]) ^ product(9, b[at]));
-  combine(b, [a, b], [7, 9]);
-  assert.deepEqual(b, expected);
+  const sum = a.map((_, at) => a[at] ^ b[at]);
+  combine([b, a], [a, b], [Uint8Array.of(7, 9), Uint8Array.of(1, 1)]);
+  assert.deepEqual([b, a], [expected, sum]);
 });
 
 Deno.test("bad ranges and coefficients are refused before any byte changes", () => {
@@ -62,8 +63,10 @@ Deno.test("bad ranges and coefficients are refused before any byte changes", () 
   assert.throws(() => multiplyAdd(target, 0, source, 1, 8, 2), /do not fit/);
   assert.throws(() => multiplyAdd(target, -1, source, 0, 4, 2), /do not fit/);
   assert.throws(() => multiplyAdd(target, 0, source, 0, 8, 256), /not 256/);
-  assert.throws(() => combine(target, [source], [1, 2]), /1 sources have 2 coefficients/);
-  assert.throws(() => combine(target, [source], [-1]), /not -1/);
+  const row = Uint8Array.of(1);
+  assert.throws(() => combine([target], [source, source], [row]), /2 sources have 1 coefficients/);
+  assert.throws(() => combine([target], [source], []), /1 targets have 0 rows/);
+  assert.throws(() => combine([target, row], [source], [row, row]), /differ in length/);
   assert.deepEqual(target, new Uint8Array(8));
 });
 
@@ -79,8 +82,9 @@ for (const variant of ["simd", "relaxed-simd"]) {
       assert.deepEqual(sum, bytes.map((byte) => byte ^ product(c, byte)));
       kernel.add(SCRATCH_AT, SCRATCH_AT + 256, 256);
       assert.deepEqual(sum, bytes.map((byte) => product(c, byte)));
-      kernel.multiply(SCRATCH_AT, 256, c);
-      assert.deepEqual(sum, bytes.map((byte) => product(c, product(c, byte))));
+      kernel.memory.set([c, 1], SCRATCH_AT + 512);
+      kernel.sum(SCRATCH_AT, SCRATCH_AT, 256, 256, SCRATCH_AT + 512, 2);
+      assert.deepEqual(sum, bytes.map((byte) => byte ^ product(c, product(c, byte))));
     }
   });
 }

@@ -52,9 +52,8 @@ for (const [data, parity, patterns] of [[3, 2, 16], [4, 2, 22], [8, 2, 56], [10,
 
       const sources = survivors.slice(-data).reverse();
       const sourceBytes = sources.map((shard) => shardOf(ours, shard));
-      for (const shard of lost) {
-        combine(shardOf(ours, shard), sourceBytes, codeFor(data).solve(shard, sources));
-      }
+      const rows = lost.map((shard) => codeFor(data).solve(shard, sources));
+      combine(lost.map((shard) => shardOf(ours, shard)), sourceBytes, rows);
       assert.deepEqual(ours, theirs, `lost ${lost}`);
       assert.deepEqual(ours, stripe, `lost ${lost}`);
     }
@@ -74,7 +73,7 @@ Deno.test("any shard follows from any others, at every width", () => {
       const stripe = oracleStripe(sources.length, PARITY_MAX);
       const decoded = new Uint8Array(SHARD_BYTES);
       const coefficients = codeFor(sources.length).solve(target, sources);
-      combine(decoded, sources.map((shard) => shardOf(stripe, shard)), coefficients);
+      combine([decoded], sources.map((shard) => shardOf(stripe, shard)), [coefficients]);
       assert.deepEqual(decoded, shardOf(stripe, target));
     }),
     { seed: 1 },

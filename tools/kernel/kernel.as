@@ -54,15 +54,40 @@ export function multiplyAdd(target: usize, source: usize, length: usize, coeffic
   }
 }
 
-/** target *= coefficient */
-export function multiply(target: usize, length: usize, coefficient: usize): void {
-  const low = v128.load(coefficient << 5);
-  const high = v128.load(coefficient << 5, 16);
+/**
+ * target = the sum of coefficient i * source i, for the `count` bytes at `coefficients` and sources
+ * that lie `stride` apart. The sum stays in registers.
+ */
+export function sum(
+  target: usize,
+  sources: usize,
+  stride: usize,
+  length: usize,
+  coefficients: usize,
+  count: usize,
+): void {
   const mask = nibbleMask();
-  for (const end = target + length; target < end; target += STEP_BYTES) {
-    v128.store(target, product(low, high, mask, v128.load(target)));
-    v128.store(target, product(low, high, mask, v128.load(target, 16)), 16);
-    v128.store(target, product(low, high, mask, v128.load(target, 32)), 32);
-    v128.store(target, product(low, high, mask, v128.load(target, 48)), 48);
+  for (const end = target + length; target < end; target += STEP_BYTES, sources += STEP_BYTES) {
+    let a = i32x4.splat(0), b = a, c = a, d = a;
+    for (let i: usize = 0, source = sources; i < count; i++, source += stride) {
+      const coefficient = <usize> load<u8>(coefficients + i);
+      if (coefficient == 1) {
+        a = v128.xor(a, v128.load(source));
+        b = v128.xor(b, v128.load(source, 16));
+        c = v128.xor(c, v128.load(source, 32));
+        d = v128.xor(d, v128.load(source, 48));
+        continue;
+      }
+      const low = v128.load(coefficient << 5);
+      const high = v128.load(coefficient << 5, 16);
+      a = v128.xor(a, product(low, high, mask, v128.load(source)));
+      b = v128.xor(b, product(low, high, mask, v128.load(source, 16)));
+      c = v128.xor(c, product(low, high, mask, v128.load(source, 32)));
+      d = v128.xor(d, product(low, high, mask, v128.load(source, 48)));
+    }
+    v128.store(target, a);
+    v128.store(target, b, 16);
+    v128.store(target, c, 32);
+    v128.store(target, d, 48);
   }
 }

@@ -108,14 +108,16 @@ export class Decode implements Job {
   #solve({ arena, first, count }: ChunkRange, shards: Shard[], pieces: Uint8Array[]): void {
     const code = codeFor(this.#held.keyspace.data);
     const numbers = shards.map((shard) => shardNumber(this.#held, shard));
-    const solved = new Uint8Array(count * CHUNK_BYTES);
-    for (const { store, column } of this.#replicas) {
-      const view = store.arenas[arena];
-      const next = view.nextMissing(first);
-      if (next < 0 || next >= first + count) continue;
-      combine(solved, pieces, code.solve(column, numbers));
-      for (let chunk = next; chunk < first + count; chunk++) {
-        if (view.isMissing(chunk)) store.load(arena, chunk, solved, (chunk - first) * CHUNK_BYTES);
+    const lacking = this.#replicas.filter(({ store }) => {
+      const next = store.arenas[arena].nextMissing(first);
+      return next >= 0 && next < first + count;
+    });
+    const solved = lacking.map(() => new Uint8Array(count * CHUNK_BYTES));
+    combine(solved, pieces, lacking.map(({ column }) => code.solve(column, numbers)));
+    for (const [index, { store }] of lacking.entries()) {
+      // The store passes over the chunks that it has.
+      for (let at = 0; at < count; at++) {
+        store.load(arena, first + at, solved[index], at * CHUNK_BYTES);
       }
     }
   }

@@ -33,13 +33,17 @@ function isEqual(a: Uint8Array, b: Uint8Array): boolean {
 function expect({ held, shards }: Slice, pieces: Uint8Array[], trusted: number[]): Uint8Array[] {
   if (trusted.length === 1) return pieces.map(() => pieces[trusted[0]]);
   const numbers = shards.map((shard) => shardNumber(held, shard));
-  return pieces.map((piece, index) => {
-    if (trusted.includes(index)) return piece;
-    const expected = new Uint8Array(piece.length);
-    const row = codeFor(trusted.length).solve(numbers[index], trusted.map((at) => numbers[at]));
-    combine(expected, trusted.map((at) => pieces[at]), row);
-    return expected;
-  });
+  const sources = trusted.map((at) => numbers[at]);
+  const others = [...pieces.keys()].filter((at) => !trusted.includes(at));
+  const expected = pieces.map((piece, at) =>
+    others.includes(at) ? new Uint8Array(piece.length) : piece
+  );
+  combine(
+    others.map((at) => expected[at]),
+    trusted.map((at) => pieces[at]),
+    others.map((at) => codeFor(trusted.length).solve(numbers[at], sources)),
+  );
+  return expected;
 }
 
 /** Trusts the primaries, then leaves out each in turn for a backup. */
