@@ -25,9 +25,12 @@ export function failOver(draft: Draft, isSure: Availability, isPatient: boolean)
   const isGone = (id: number) => draft.node(id)?.state === "gone";
   const promotions = new Map<number, number>();
   let waits = false;
+  // A partition that started empty on a node that had died unnoticed would count as lost for good.
+  const areAllSure = draft.map.nodes.every(({ id }) => !isUp(id) || isSure(id));
   for (const keyspace of draft.map.keyspaces) {
     const isVolatile = keyspace.persist === "off";
-    const allRestarted = isVolatile && keyspace.groups.every((group) => hasRestarted(draft, group));
+    const allRestarted = isVolatile && areAllSure &&
+      keyspace.groups.every((group) => hasRestarted(draft, group));
     const emptied: LostPartition[] = [];
     keyspace.groups.forEach((group, index) => {
       if (toleranceOf(keyspace, group, isUp) >= 0) {

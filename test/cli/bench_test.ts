@@ -31,7 +31,7 @@ function faults({ misses, wrongValues, errors }) {
 
 Deno.test("each workload has YCSB's mix, and reads only what was written", async () => {
   const driver = tableDriver();
-  const readShares = { load: 0, a: 0.5, b: 0.95, c: 1, d: 0.95, f: 0.5 };
+  const readShares = { load: 0, a: 0.5, b: 0.95, c: 1, d: 0.95, f: 0.5, w: 0 };
   for (const workload of WORKLOADS) {
     const phase = await runPhase([driver], { ...OPTIONS, workload });
     assert.equal(phase.operations, workload === "load" ? 500 : 4000);

@@ -45,7 +45,7 @@ diskTest("appends outlast the process that made them", async ({ disk, dataDir, a
 
 diskTest("scratch files are read back in the background", async ({ disk }) => {
   const read = (name) => new Promise((done) => disk.readLater(name, 1, 3, done));
-  disk.appendUnsynced("scratch", Buffer.from("abcde"), () => {});
+  await new Promise((done) => disk.appendUnsynced("scratch", Buffer.from("abcde"), done));
   assert.equal(`${Buffer.from(await read("scratch"))}`, "bcd");
   assert.equal(await read("absent"), null);
 });

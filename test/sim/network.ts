@@ -118,7 +118,8 @@ class End implements Socket {
     const { handler } = other;
     if (handler === null || arrival === "end") other.close();
     if (arrival === "end") handler?.closed("the connection ended");
-    else if (arrival.length > 0) handler?.received(arrival);
+    // A real socket reads over the bytes that its handler says it has done with.
+    else if (arrival.length > 0 && handler?.received(arrival) === true) arrival.fill(0xdb);
   };
 
   /** Joins the writes that are due, and sometimes leaves the last bytes for later. */

@@ -127,7 +127,7 @@ export const BUGS: Bug[] = [
   {
     rule: "min-backups refuses writes",
     file: "node/primary/primary.ts",
-    text: "tolerance < keyspace.minBackups",
+    text: "this.held.tolerance < minBackups",
     replacement: "false",
     caughtBy: "min-backups refuses",
   },
@@ -262,6 +262,13 @@ export const BUGS: Bug[] = [
     text: "removeFollowers(draft, group, isGone)",
     replacement: "removeFollowers(draft, group, (id) => !isUp(id))",
     caughtBy: "outlast their primary",
+  },
+  {
+    rule: "a keyspace starts empty only on nodes known to live",
+    file: "coordinator/failover.ts",
+    text: "areAllSure &&",
+    replacement: "",
+    caughtBy: "died unnoticed",
   },
   {
     rule: "only an operator accepts a loss",

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { isError, Status } from "../../../protocol/operation.ts";
 import { slotOf } from "../../../src/placement/slots.ts";
 import { bytesOf } from "../cluster.ts";
-import { scenario, type Stage } from "./stage.ts";
+import { REPLICATE, scenario, type Stage } from "./stage.ts";
 
 const STARTS_EMPTY = /test: \d+ lost partitions start empty/;
 
@@ -142,3 +142,21 @@ scenario("a cache keeps its keys while its nodes return one by one", CACHE, (sta
   }
   stage.checkRecovery();
 });
+
+scenario(
+  "a keyspace does not start empty on a node that has died unnoticed",
+  { tiers: REPLICATE, nodes: 3, groups: 3, keyspace: { tolerate: 0 } },
+  (stage) => {
+    const { addresses } = stage;
+    for (const address of addresses) stage.kill(address, { silently: true });
+    for (const address of addresses) {
+      stage.restart(address);
+      stage.runUntil(() => stage.node(address).id !== 0, "it joins");
+      if (address === addresses[0]) stage.kill(address, { silently: true });
+    }
+    stage.run(100);
+    stage.restart(addresses[0]);
+    stage.waitHealthy();
+    assert.ok(stage.hasLogged(STARTS_EMPTY));
+  },
+);
