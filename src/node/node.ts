@@ -99,7 +99,7 @@ export class Node implements Service, Machine, Registrant {
     );
     const { disk, runBytes } = options.storage;
     for (const name of disk.list()) if (name.startsWith(SPOOL_PREFIX)) disk.remove(name);
-    this.#spoolDisk = { context, disk, runBytes, unwrittenBytes: 0, fault: null };
+    this.#spoolDisk = { context, disk, runBytes, unwrittenBytes: 0, faults: new Map() };
     this.#holdings.useDisk(this.#persistence, this.#spoolDisk);
     this.#foundMap = this.#persistence.foundMap;
     if ((this.#foundMap?.nodes.length ?? 0) > 1) peers.inheritGrants();
@@ -281,7 +281,7 @@ export class Node implements Service, Machine, Registrant {
   }
 
   get #diskFault(): string | null {
-    return this.#persistence?.fault ?? this.#spoolDisk?.fault ?? null;
+    return this.#persistence?.fault ?? this.#spoolDisk?.faults.values().next().value ?? null;
   }
 
   /** Brings what heartbeats carry up to date, and says whether any of it has changed. */

@@ -44,7 +44,8 @@ export interface SpoolDisk {
   readonly disk: Disk;
   readonly runBytes?: number;
   unwrittenBytes: number;
-  fault: string | null;
+  /** Why each spool that is stuck cannot write. One that is released is stuck no more. */
+  readonly faults: Map<Spool, string>;
 }
 
 export class Spool implements UpdateRecorder {
@@ -142,6 +143,7 @@ export class Spool implements UpdateRecorder {
   release(): void {
     for (const run of this.#runs.splice(0)) this.#shared.unwrittenBytes -= run.bytes?.length ?? 0;
     for (const file of this.#files.splice(0)) this.#shared.disk.remove(file);
+    this.#shared.faults.delete(this);
     this.#out = new Writer();
   }
 
@@ -179,12 +181,13 @@ export class Spool implements UpdateRecorder {
       this.#isWriting = false;
       if (this.#files.length === 0) return;
       shared.context.requestFlush();
-      shared.fault = error;
       if (error !== null) {
+        shared.faults.set(this, error);
         this.#retryAtMs = shared.context.nowMs + RETRY_MS;
         if (this.#fileBytes === 0) shared.disk.remove(this.#files.pop() as string);
         return this.#startFile();
       }
+      shared.faults.delete(this);
       Object.assign(run, { bytes: null, file, offset: this.#fileBytes });
       shared.unwrittenBytes -= run.length;
       this.#fileBytes += run.length;
