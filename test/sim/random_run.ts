@@ -19,6 +19,9 @@ function drawShape(random: Random) {
   const tier = random.pick(TIERS);
   const data = tier === "replicate" ? 1 : random.integer(2, 4);
   const tolerate = random.pick([0, 1, 1, 2, 2, 2, 2, 2, 2, 3]);
+  const beyondTolerance = random.chance(0.04);
+  // Nodes that restart beyond the tolerance may lose what `async` had yet to sync.
+  const logged = beyondTolerance ? "sync" : "async";
   return {
     tier,
     data,
@@ -27,8 +30,8 @@ function drawShape(random: Random) {
     partitions: data * random.integer(1, data === 1 ? 4 : 2),
     coordinators: random.pick([1, 1, 2]),
     repairBytesPerSecond: Math.floor(random.scaled(2 ** 18, 2 ** 26)),
-    beyondTolerance: random.chance(0.04),
-    persist: random.pick(["off", "off", "off", "async", "sync", "sync"] as const),
+    beyondTolerance,
+    persist: random.pick(["off", "off", "off", logged, "sync", "sync"] as const),
     spooled: tier === "replicate" && random.chance(0.6),
     caching: random.chance(0.3),
   };
@@ -93,8 +96,9 @@ function survivePowerCuts(cluster: Cluster, workload: Workload, faults: Faults):
   const { random } = cluster.world;
   const { persist, tolerate } = cluster.keyspace();
   const lost = random.integer(0, Math.min(tolerate, cluster.nodes.size - 1));
-  cluster.run(600);
   cluster.delete("weak");
+  // So that under `async` all that was written so far is on disk.
+  cluster.run(600);
   const weak = new WeakWriter(cluster, workload.calls);
   if (persist === "sync") workload.start(random.integer(2, 5));
   // With no folder lost, the cut may also fall in the middle of a repair or a move.
