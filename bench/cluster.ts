@@ -3,6 +3,7 @@
  * benchmarks share it. `WEFT_BIN` names the binary to run; without it, Deno runs the source.
  */
 import { type ChildProcess, spawn } from "node:child_process";
+import { randomInt } from "node:crypto";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { createServer } from "node:net";
@@ -29,7 +30,8 @@ export function sourceCommand(): string[] {
 /** Below the range of outgoing connections, which could otherwise take a port before its server. */
 const FIRST_PORT = 10_000;
 const PORT_COUNT = 22_000;
-let nextPort = process.pid * 97;
+/** Test files that run side by side share a process id, so that would not keep them apart. */
+let nextPort = randomInt(PORT_COUNT);
 
 /** The first of `count` consecutive free ports. */
 export async function freePort(count = 1): Promise<number> {

@@ -201,6 +201,7 @@ export class Operation {
   holder: CacheHolder | null = null;
 
   /** The node's notes, between `submit` and `complete`. */
+  isLocated = false;
   deadlineMs = 0;
   awaitedPosition = 0;
   ticket = 0;
@@ -224,7 +225,7 @@ export class Operation {
         0;
     this.origin = this.stamp = this.tag = 0;
     this.steps = this.holder = null;
-    this.ordered = false;
+    this.ordered = this.isLocated = false;
     this.clearResult(Status.Ok);
     return this;
   }

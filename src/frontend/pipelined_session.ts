@@ -3,16 +3,17 @@
  * (`step`) and the composer (`answer`); this class supplies the order, back-pressure, half-close and
  * the time limit on a request.
  *
- * An operation that completes at the head of the queue is composed straight into the output, from the
- * arena's own bytes. Output goes out in one write for each buffer received, or else once a turn.
+ * Operations are parsed a few dozen ahead of their submission, so that the node can prefetch their
+ * keys. An operation that completes at the head of the queue is composed straight into the output, from the
+ * arena's own bytes. Output goes out in one write for each buffer received, or once a turn.
  * Nothing is submitted from within a completion, so the node is never re-entered.
  */
 import { NO_BYTES, Writer } from "../../protocol/bytes.ts";
 import type { Operation, OperationOwner } from "../../protocol/operation.ts";
-import type { Service } from "../node/service.ts";
+import { PREFETCH_KEYS_MAX, type Service } from "../node/service.ts";
 import { InputBuffer } from "./input_buffer.ts";
 import { type Connection, type Session, SESSION_TICK_MS, type SessionHost } from "./session.ts";
-import { takeOperation, Window } from "./window.ts";
+import { requestBytes, takeOperation, Window } from "./window.ts";
 
 export const Step = {
   /** Something was parsed or started. */
@@ -24,10 +25,16 @@ export const Step = {
 } as const;
 export type Step = typeof Step[keyof typeof Step];
 
-export type Submitter = Pick<Service, "readClocks" | "submit">;
+export type Submitter = Pick<Service, "readClocks" | "prefetch" | "submit">;
 
 /** After this many steps, other connections and the node's heartbeats get a turn. */
 const STEPS_PER_TURN_MAX = 4096;
+
+/**
+ * While several connections are busy, less output than this waits for the end of the turn. A write
+ * that wakes its reader costs twice as much as one that does not, and a burst of them wakes it once.
+ */
+const HELD_OUTPUT_BYTES = 32 * 1024;
 
 /** A place in the queue: an operation, or a reply that needs none. */
 class Entry {
@@ -49,6 +56,9 @@ export abstract class PipelinedSession implements Session, OperationOwner {
   #entries = [new Entry()];
   #head = 0;
   #queued = 0;
+  /** Parsed operations, and how many of them have been submitted. */
+  readonly #staged: Operation[] = [];
+  #submitted = 0;
   #lastStep: Step = Step.NeedInput;
   #starvedMs = 0;
   #inputEnded = false;
@@ -90,11 +100,14 @@ export abstract class PipelinedSession implements Session, OperationOwner {
   }
 
   get heldBytes(): number {
-    return this.input.bytes.length + this.out.length + this.window.bytes;
+    const waiting = this.#staged.slice(this.#submitted);
+    const stagedBytes = waiting.reduce((sum, op) => sum + requestBytes(op), 0);
+    return this.input.bytes.length + stagedBytes + this.out.length + this.window.bytes;
   }
 
   get busy(): boolean {
-    return this.#queued > 0 || this.window.operations > 0 || this.#lastStep !== Step.NeedInput;
+    return this.#queued + this.#staged.length + this.window.operations > 0 ||
+      this.#lastStep !== Step.NeedInput;
   }
 
   /** An ordered operation from the pool, to fill in and `submit`. Its tag is not free for use. */
@@ -104,14 +117,18 @@ export abstract class PipelinedSession implements Session, OperationOwner {
     return op;
   }
 
-  /** `note` comes back in `answer`, perhaps before this returns. */
+  /** `note` comes back in `answer`. */
   protected submit(op: Operation, note: number): void {
     op.tag = (this.#head + this.#queued) & 0x3fffffff;
     const entry = this.#enqueue();
     entry.op = op;
     entry.note = note;
-    this.window.enter(op);
-    this.#service.submit(op);
+    this.stage(op);
+  }
+
+  /** Has an operation submitted after those before it. */
+  protected stage(op: Operation): void {
+    this.#staged.push(op);
   }
 
   /** Runs `compose` once all earlier requests have been answered, which may be now. */
@@ -158,12 +175,12 @@ export abstract class PipelinedSession implements Session, OperationOwner {
   }
 
   /** So a protocol must copy whatever it keeps of a request once that is answered. */
-  received(bytes: Uint8Array): boolean {
+  received(bytes: Uint8Array, othersAreBusy = false): boolean {
     if (this.#finishing) return true;
     const { input } = this;
     input.append(bytes);
     const wasCopied = input.bytes !== bytes;
-    this.#advance();
+    this.#advance(othersAreBusy);
     if (wasCopied || this.busy) return wasCopied;
     if (input.length > 0) input.detach();
     return true;
@@ -185,7 +202,9 @@ export abstract class PipelinedSession implements Session, OperationOwner {
 
   flush(): void {
     this.#flushDue = false;
-    this.#advance();
+    const isIdle = this.#lastStep === Step.NeedInput && !this.#finishing && !this.#inputEnded;
+    if (!isIdle) this.#advance();
+    else if (this.out.length > 0) this.out.sendTo(this.connection);
   }
 
   tick(): void {
@@ -197,36 +216,34 @@ export abstract class PipelinedSession implements Session, OperationOwner {
     this.finish();
   }
 
-  #advance(): void {
+  #advance(mayHoldOutput = false): void {
     if (this.#closed) return;
     // What completes meanwhile is sent below, and needs no flush of its own.
     const flushWasDue = this.#flushDue;
     this.#flushDue = true;
     const outOfTurn = this.#parse();
-    if (this.out.length > 0) this.out.sendTo(this.connection);
+    const holdsOutput = mayHoldOutput && !this.#finishing && this.out.length < HELD_OUTPUT_BYTES;
+    if (this.out.length > 0 && !holdsOutput) this.out.sendTo(this.connection);
     this.#flushDue = flushWasDue;
-    if (this.#finishing) {
-      this.#lastStep = Step.NeedInput;
-      this.input.clear();
-      if (!this.busy) this.#end();
-      return;
-    }
     // The system may have taken the whole output at once, and then no `drained` will come.
-    if (outOfTurn || (this.#lastStep === Step.Progress && this.#hasRoom())) this.wake();
-    this.#regulateReading();
+    if (outOfTurn || this.out.length > 0 || this.#canGoOn()) this.wake();
+    if (!this.#finishing) return this.#regulateReading();
+    this.#lastStep = Step.NeedInput;
+    this.input.clear();
+    if (!this.busy) this.#end();
   }
 
   /** Says whether it stopped only to let others have a turn. */
   #parse(): boolean {
-    if (this.#finishing) return false;
     this.#service.readClocks();
-    for (let steps = 0; !this.#finishing; steps++) {
+    for (let steps = 0;;) {
       this.#lastStep = Step.Progress;
-      if (steps === STEPS_PER_TURN_MAX) return true;
+      if (!this.#submitStaged() || this.#finishing) return false;
+      if (steps >= STEPS_PER_TURN_MAX) return true;
       if (!this.#hasRoom()) return false;
-      this.#lastStep = this.step();
-      if (this.#lastStep !== Step.Progress) break;
-      this.#starvedMs = 0;
+      steps += this.#parseAhead();
+      if (this.#staged.length > 1) this.#service.prefetch(this.#staged);
+      if (this.#lastStep !== Step.Progress && this.#staged.length === 0) break;
     }
     if (this.#inputEnded && this.#lastStep === Step.NeedInput && !this.#finishing) {
       if (this.input.length > 0) this.abandon("truncated");
@@ -235,8 +252,38 @@ export abstract class PipelinedSession implements Session, OperationOwner {
     return false;
   }
 
+  /** Returns how many steps it took. */
+  #parseAhead(): number {
+    for (let steps = 1;; steps++) {
+      this.#lastStep = this.step();
+      if (this.#lastStep !== Step.Progress) return steps;
+      this.#starvedMs = 0;
+      if (this.#staged.length >= PREFETCH_KEYS_MAX || steps === PREFETCH_KEYS_MAX) return steps;
+      if (this.#finishing || !this.#hasRoom()) return steps;
+    }
+  }
+
+  /** Says whether the window had room for all. */
+  #submitStaged(): boolean {
+    const staged = this.#staged;
+    while (this.#submitted < staged.length) {
+      if (!this.window.hasRoom(this.unsentBytes)) return false;
+      const op = staged[this.#submitted++];
+      this.window.enter(op);
+      this.#service.submit(op);
+    }
+    // Setting the length to 0 would give up the array's room.
+    for (; this.#submitted > 0; this.#submitted--) staged.pop();
+    return true;
+  }
+
   #hasRoom(): boolean {
     return this.#queued < this.#host.limits.operationsMax && this.window.hasRoom(this.unsentBytes);
+  }
+
+  #canGoOn(): boolean {
+    if (this.#staged.length > 0) return this.window.hasRoom(this.unsentBytes);
+    return !this.#finishing && this.#lastStep === Step.Progress && this.#hasRoom();
   }
 
   /** Reads on for a while when held up, for clients that send a whole pipeline before they read. */

@@ -21,8 +21,11 @@ export interface Connection extends Sink {
 }
 
 export interface Session {
-  /** The session may keep views of the bytes. If it returns true it has not, and they may change. */
-  received(bytes: Uint8Array): boolean;
+  /**
+   * The session may keep views of the bytes. If it returns true it has not, and they may change.
+   * `othersAreBusy` lets it put its replies off until the end of the turn.
+   */
+  received(bytes: Uint8Array, othersAreBusy?: boolean): boolean;
   /** The client will send no more, and still expects its replies. */
   halfClosed(): void;
   /** `pendingBytes` has fallen to 0 from {@link DRAINED_BYTES_MIN} or more. */

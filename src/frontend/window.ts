@@ -38,7 +38,7 @@ function mayReturnMuch(op: Operation): boolean {
     (op.flags & Flag.ReturnOld) !== 0;
 }
 
-function requestBytes(op: Operation): number {
+export function requestBytes(op: Operation): number {
   let bytes = op.keyEnd - op.keyStart + op.valueEnd - op.valueStart + op.argument.length;
   if (op.steps !== null) { for (const step of op.steps) bytes += requestBytes(step); }
   return bytes;

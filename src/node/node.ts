@@ -121,6 +121,10 @@ export class Node implements Service, Machine, Registrant {
     this.#router.submit(op);
   }
 
+  prefetch(ops: readonly Operation[]): void {
+    this.#router.prefetch(ops);
+  }
+
   admin(request: AdminRequest, answer: (reply: AdminReply) => void): void {
     this.#coordinator.ask(request, (reply) => {
       if (reply !== null) return answer(reply);

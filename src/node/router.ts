@@ -23,6 +23,7 @@ import {
 } from "../placement/map.ts";
 import { partitionOfSlot, SLOT_COUNT, slotOf } from "../placement/slots.ts";
 import { toleranceOf, upIn } from "../placement/tolerance.ts";
+import { Prefetcher, type Store } from "../storage/mod.ts";
 import { type Context, REQUEST_TIMEOUT_MS } from "./context.ts";
 import { isKeyless, mayWrite } from "./execute/mod.ts";
 import type { Peer } from "./links/peer.ts";
@@ -47,6 +48,8 @@ class Route {
   readsSent = 0;
   term = 0;
   primary: Primary | null = null;
+  /** That primary's, two loads nearer. */
+  store: Store | null = null;
   peer: Peer | null = null;
   /** Members that the map has down, and that the group cannot do without. */
   awaited: Peer[] | null = null;
@@ -64,9 +67,10 @@ function isOrderedRead(op: Operation): boolean {
 /** Chooses the slot of an operation from any origin, or returns why it has none. */
 export function locate(op: Operation): number {
   if (op.keyEnd - op.keyStart > KEY_BYTES_MAX) return Status.TooLarge;
-  if (op.slot < 0 || !(isKeyless(op) || op.kind === Kind.Barrier)) {
+  if (!op.isLocated && (op.slot < 0 || !(isKeyless(op) || op.kind === Kind.Barrier))) {
     op.slot = slotOf(op.key, op.keyStart, op.keyEnd);
   }
+  op.isLocated = true;
   return op.slot < SLOT_COUNT ? Status.Ok : Status.Invalid;
 }
 
@@ -79,6 +83,7 @@ export class Router {
   #routes = new Map<number, Route[]>();
   readonly #forwarded = new Map<number, Operation>();
   #ticket = 0;
+  readonly #prefetcher = new Prefetcher();
 
   constructor(context: Context, peers: Peers, roles: Roles) {
     this.#context = context;
@@ -119,6 +124,18 @@ export class Router {
     this.#markSent(route, op);
   }
 
+  prefetch(ops: readonly Operation[]): void {
+    const { keyspace } = ops[0];
+    const routes = this.#routes.get(keyspace);
+    if (routes === undefined) return;
+    for (const op of ops) {
+      if (op.keyspace !== keyspace || locate(op) !== Status.Ok) continue;
+      const { store } = routes[partitionOfSlot(op.slot, routes.length)];
+      if (store !== null) this.#prefetcher.add(store, op.key, op.keyStart, op.keyEnd);
+    }
+    this.#prefetcher.run();
+  }
+
   /** Takes the answer to an operation that was submitted here. */
   finish(op: Operation): void {
     const routes = this.#routes.get(op.keyspace) as Route[];
@@ -149,6 +166,7 @@ export class Router {
         if (route.term !== term) this.#recall(route);
         route.term = term;
         route.primary = this.#roles.primary(keyspace.id, partition);
+        route.store = route.primary?.replica.store ?? null;
         route.peer = this.#peers.get(node) ?? null;
         const group = groupOf(keyspace, partition);
         const absent = membersOf(group).filter((id) => !isUp(id));

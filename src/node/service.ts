@@ -5,6 +5,7 @@ import type { Operation } from "../../protocol/operation.ts";
 import type { ClusterMap, NodeIdentity } from "../placement/map.ts";
 import type { DiskOptions } from "./disk/disk.ts";
 
+export { PREFETCH_KEYS_MAX } from "../storage/mod.ts";
 export { LATENCY_BOUNDS_US } from "./latency.ts";
 
 export interface NodeOptions {
@@ -56,6 +57,8 @@ export interface Service {
    * within the request timeout. The caller bounds how many it has outstanding.
    */
   submit(operation: Operation): void;
+  /** A hint that these are about to be submitted, as they are. */
+  prefetch(operations: readonly Operation[]): void;
   /** Passes a request to the coordinator. Always answers. */
   admin(request: AdminRequest, answer: (reply: AdminReply) => void): void;
   /** Lets a client connection keep leased copies. Its reads and writes then name it as `holder`. */

@@ -49,9 +49,14 @@ export class IndexShard {
   /** Where the first entry with this hash is, or would go. The shard must not be empty. */
   seek(hash: number): number {
     const slots = this.slots;
-    let at = this.#home(hash);
+    let at = this.home(hash);
     while (slots[at] >>> STAMP_BITS < hash) at += 2;
     return at;
+  }
+
+  /** Where a `seek` begins. */
+  home(hash: number): number {
+    return ((hash - this.firstHash) * this.#slotsPerHash) << 1;
   }
 
   insert(hash: number, stamp: number, address: number): void {
@@ -110,13 +115,9 @@ export class IndexShard {
     this.count = this.#countMax = this.#capacity = 0;
   }
 
-  #home(hash: number): number {
-    return ((hash - this.firstHash) * this.#slotsPerHash) << 1;
-  }
-
   #vacate(at: number): void {
     const slots = this.slots;
-    for (; slots[at + 2] !== EMPTY && this.#home(slots[at + 2] >>> STAMP_BITS) <= at; at += 2) {
+    for (; slots[at + 2] !== EMPTY && this.home(slots[at + 2] >>> STAMP_BITS) <= at; at += 2) {
       slots[at] = slots[at + 2];
       slots[at + 1] = slots[at + 3];
     }
@@ -138,12 +139,12 @@ export class IndexShard {
     return end;
   }
 
-  /** Sets the capacity for `#home`, and returns where the entries would end, or -1 if one strays. */
+  /** Sets the capacity for `home`, and returns where the entries would end, or -1 if one strays. */
   #reach(start: number, end: number, capacity: number, displacementMax: number): number {
     this.#slotsPerHash = capacity / (this.endHash - this.firstHash);
     let reach = 0;
     for (let from = start; from < end; from += 2) {
-      const home = this.#home(gathered[from] >>> STAMP_BITS);
+      const home = this.home(gathered[from] >>> STAMP_BITS);
       if (reach - home > 2 * displacementMax) return -1;
       reach = Math.max(reach, home) + 2;
     }
@@ -166,7 +167,7 @@ export class IndexShard {
     const length = Math.max(reach, capacity * 2) + spare * 2;
     const slots = this.slots = resizeTable(this.slots, length, this.#account).fill(EMPTY);
     for (let from = start, at = 0; from < end; from += 2, at += 2) {
-      at = Math.max(at, this.#home(entries[from] >>> STAMP_BITS));
+      at = Math.max(at, this.home(entries[from] >>> STAMP_BITS));
       slots[at] = entries[from];
       slots[at + 1] = entries[from + 1];
     }

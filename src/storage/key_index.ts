@@ -7,6 +7,7 @@
 import type { Account } from "./buffers.ts";
 import { HASH_BITS, NO_HASH } from "./hash.ts";
 import { EMPTY, IndexShard, STAMP_BITS } from "./index_shard.ts";
+import type { Places } from "./store.ts";
 
 export const NOT_FOUND = -1;
 
@@ -49,6 +50,11 @@ export class KeyIndex {
     if (shard.count === 0) return NOT_FOUND;
     const at = this.#at = shard.seek(hash);
     return shard.slots[at] >>> STAMP_BITS === hash ? shard.slots[at + 1] >>> 0 : NOT_FOUND;
+  }
+
+  place(hash: number, places: Places<Int32Array>): void {
+    const shard = this.#shift < HASH_BITS ? this.#shards[hash >>> this.#shift] : this.#shard;
+    if (shard.count > 0) places.add(shard.slots, shard.home(hash));
   }
 
   next(hash: number): number {

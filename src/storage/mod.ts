@@ -5,3 +5,4 @@ export { Parity } from "./parity.ts";
 export { createStore } from "./partition_store.ts";
 export * from "./store.ts";
 export { replayOnto } from "./update.ts";
+export { PREFETCH_KEYS_MAX, Prefetcher } from "./prefetch.ts";

@@ -18,6 +18,7 @@ import {
   CHUNK_BYTES,
   type ChunkWanter,
   type Entry,
+  type Places,
   type Store,
   type StoreOptions,
 } from "./store.ts";
@@ -105,6 +106,22 @@ class PartitionStore implements Store {
       if (!records.loadKey()) return;
       visit(record.key, record.keyStart, record.keyStart + record.keyLength, record.expiresAtMs);
     });
+  }
+
+  hash(key: Uint8Array, start: number, end: number): number {
+    return this.#records.hash(key, start, end);
+  }
+
+  placeEntry(hash: number, places: Places<Int32Array>): void {
+    this.#records.index.place(hash, places);
+  }
+
+  placeRecord(hash: number, places: Places<Uint8Array>): void {
+    this.#records.place(hash, places);
+  }
+
+  placeValue(hash: number, places: Places<Uint8Array>): void {
+    this.#records.placeValue(hash, places);
   }
 
   lead(): void {

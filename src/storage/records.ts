@@ -4,12 +4,12 @@
  */
 import { Arena } from "./arena.ts";
 import { Account } from "./buffers.ts";
-import { type ChunkMemory, isContiguous, offsetOf } from "./chunk_memory.ts";
+import { type ChunkMemory, chunkOf, isContiguous, offsetOf } from "./chunk_memory.ts";
 import { contentsOf } from "./extents.ts";
 import { hashKey, NO_HASH } from "./hash.ts";
 import { KeyIndex, NOT_FOUND } from "./key_index.ts";
 import { NO_EXTENT, RecordFields } from "./record.ts";
-import { CHUNK_BYTES, type ChunkWanter } from "./store.ts";
+import { CHUNK_BYTES, type ChunkWanter, type Places } from "./store.ts";
 import { EXTENT_ARENA, RECORD_ARENA, type Tier } from "./tiers/mod.ts";
 
 /** One for all partitions, so that it is always in the processor's cache. */
@@ -65,6 +65,21 @@ export class Records {
       if (equalBytes(key, start, end, record.key, record.keyStart)) return address;
     }
     return NOT_FOUND;
+  }
+
+  place(hash: number, places: Places<Uint8Array>): void {
+    const address = this.index.first(hash);
+    if (address !== NOT_FOUND) places.add(this.#pages.segmentOf(address), offsetOf(address));
+  }
+
+  placeValue(hash: number, places: Places<Uint8Array>): void {
+    const { memory } = this.extentArena;
+    const address = memory.chunkCount === 0 ? NOT_FOUND : this.index.first(hash);
+    if (address === NOT_FOUND || this.read(address).valueExtent === NO_EXTENT) return;
+    const contents = contentsOf(current.valueExtent);
+    if (chunkOf(contents) < memory.chunkCount) {
+      places.add(memory.segmentOf(contents), offsetOf(contents));
+    }
   }
 
   /** Makes the current record's key readable, unless it lies in missing chunks. */

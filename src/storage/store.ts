@@ -62,6 +62,10 @@ export interface Entry {
 /** Told of a run of missing chunks that a request needs. */
 export type ChunkWanter = (arena: number, firstChunk: number, count: number) => void;
 
+export interface Places<T> {
+  add(array: T, offset: number): void;
+}
+
 export interface Store {
   readonly arenas: readonly ArenaView[];
   /** Exact while leading with no chunk missing and `isSurveyed`. */
@@ -97,6 +101,13 @@ export interface Store {
     limit: number,
     visit: (key: Uint8Array, start: number, end: number, expiresAtMs: number) => void,
   ): number;
+
+  // Prefetching, in any state. Each step says where the next will read, if anywhere.
+
+  hash(key: Uint8Array, start: number, end: number): number;
+  placeEntry(hash: number, places: Places<Int32Array>): void;
+  placeRecord(hash: number, places: Places<Uint8Array>): void;
+  placeValue(hash: number, places: Places<Uint8Array>): void;
 
   // Leading.
 

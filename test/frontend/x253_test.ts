@@ -39,6 +39,7 @@ function bench({ refuses = (_op) => false, limits = {} } = {}) {
     id: 1,
     options: { identity: { address: "127.0.0.1:1" } },
     readClocks() {},
+    prefetch() {},
     stats: () => ({}),
     admin: (_request, answer) => answer({ ok: false, blame: "cluster", message: "no" }),
     openCacheHolder: () => ({ renew: () => 0, acknowledge() {}, close() {} }),

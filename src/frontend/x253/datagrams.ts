@@ -93,6 +93,7 @@ export class DatagramServer {
         readClocks: () => service.readClocks(),
         openCacheHolder: (invalidate) => service.openCacheHolder(invalidate),
         stats: () => service.stats(),
+        prefetch: (ops) => service.prefetch(ops),
         admin,
         submit,
       },

@@ -34,7 +34,7 @@ const IDLE_BATCHES_MAX = 16;
 const KEPT_BUFFER_BYTES_MAX = 64 * 1024;
 /** Requests that wait for the coordinator. */
 const PROMISED_MAX = 64;
-const NO_NODE: Submitter = { readClocks() {}, submit() {} };
+const NO_NODE: Submitter = { readClocks() {}, prefetch() {}, submit() {} };
 const USE_TCP = "the reply does not fit this datagram; use TCP";
 
 /** A key's note is its frame's id, and these. */
@@ -221,8 +221,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
   #startOperation(): void {
     const op = this.#operations[this.#nextOperation++];
     if (this.#nextOperation === this.#operations.length) this.#operations.length = 0;
-    this.window.enter(op);
-    this.#context.service?.submit(op);
+    this.stage(op);
   }
 
   #openLeases(): Leases {

@@ -87,7 +87,8 @@ class Client implements Connection, WireListener {
   received(bytes: Uint8Array): boolean {
     this.receivedBytes += bytes.length;
     this.#all.counters.receivedBytes += bytes.length;
-    const isSpent = this.session.received(bytes);
+    const isSpent = this.session.received(bytes, this.#all.lastToSend !== this);
+    this.#all.lastToSend = this;
     this.#all.passed(bytes.length);
     return isSpent;
   }
@@ -117,6 +118,7 @@ export class Clients {
     sentBytes: 0,
   };
   readonly limits: Limits;
+  lastToSend: Client | null = null;
   readonly #windowBytes: number;
   readonly #warn: (message: string) => void;
   readonly #open = new Set<Client>();
@@ -154,6 +156,7 @@ export class Clients {
 
   forget(client: Client): void {
     if (!this.#open.delete(client)) return;
+    if (this.lastToSend === client) this.lastToSend = null;
     this.counters.open = this.#open.size;
     const others = (this.#countByHost.get(client.remoteHost) ?? 1) - 1;
     if (others === 0) this.#countByHost.delete(client.remoteHost);

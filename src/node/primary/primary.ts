@@ -35,6 +35,16 @@ const LOOK_AHEAD = 64;
 /** How many queued operations run before other work gets a turn. */
 const RUN_MAX = 1024;
 
+/** One for all primaries, so that it is always in the processor's cache. */
+const execution: ExecutionContext = {
+  wallMs: 0.5,
+  version: 0.5,
+  valueBytesMax: 0,
+  partitionCount: 0,
+  readOnly: false,
+  expiredKeys: 0,
+};
+
 export const Run = { Done: 0, AwaitsCommit: 1, Stalled: 2 } as const;
 
 export interface PrimaryHost {
@@ -57,7 +67,7 @@ export class Primary {
   readonly #context: Context;
   readonly #host: PrimaryHost;
   readonly #fence: LeaseFence;
-  readonly #execution: ExecutionContext;
+  readonly #partitionCount: number;
   readonly #copies: CachedCopies;
   readonly #queue = new Queue<Operation>();
   readonly #replies = new Queue<Operation>();
@@ -92,14 +102,7 @@ export class Primary {
       needsDisk: needsDisk(keyspace),
     };
     this.stream = new Stream(context, replica, address, () => this.#releaseReplies());
-    this.#execution = {
-      wallMs: context.wallMs,
-      version: 0,
-      valueBytesMax: context.options.valueBytesMax,
-      partitionCount: partitionCount(keyspace),
-      readOnly: false,
-      expiredKeys: 0,
-    };
+    this.#partitionCount = partitionCount(keyspace);
     this.#copies = new CachedCopies(host.cacheHolders, keyspace.id);
     replica.store.onDiscard = (key, start, end, evicted) => {
       if (!this.#copies.isEmpty) this.#copies.discarded(key, start, end, replica.position + 1);
@@ -230,7 +233,8 @@ export class Primary {
       this.#context.requestFlush();
       return Run.Stalled;
     }
-    const execution = this.#execution;
+    execution.valueBytesMax = this.#context.options.valueBytesMax;
+    execution.partitionCount = this.#partitionCount;
     execution.wallMs = this.#context.wallMs;
     // Positions start again from 0 when a lost partition is reborn, and versions must not.
     execution.version = replica.bornAtMs * 1000 + replica.position + 1;
@@ -267,7 +271,8 @@ export class Primary {
 
   #needsStaging(op: Operation): boolean {
     const length = op.valueEnd - op.valueStart;
-    return length > STAGE_BYTES && op.kind === Kind.Put && length <= this.#execution.valueBytesMax;
+    return length > STAGE_BYTES && op.kind === Kind.Put &&
+      length <= this.#context.options.valueBytesMax;
   }
 
   #unstage(): void {
