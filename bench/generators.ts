@@ -6,12 +6,26 @@ import process from "node:process";
 import { setTimeout as delay } from "node:timers/promises";
 import { promisify } from "node:util";
 import { freePort, Server, until, weftCommand } from "./cluster.ts";
+import type { Run } from "./rounds.ts";
 import type { PhaseResult } from "./ycsb/mod.ts";
 
 const run = promisify(execFile);
 
 /** Runs `weft bench`, and gives its last phase. Any error, miss or wrong value is a failure. */
 export async function weftBench(line: string, { allowsMisses = false } = {}): Promise<PhaseResult> {
+  return (await phasesOf(line, allowsMisses)).at(-1) as PhaseResult;
+}
+
+/** Runs a workload twice in one process, and takes the rate once the generator's code is compiled. */
+export async function warmBench(workload: string, line: string): Promise<Run> {
+  const [cold, warm] = await phasesOf(
+    `--no-load --workload ${workload},${workload} ${line}`,
+    false,
+  );
+  return { operations: cold.operations + warm.operations, perSecond: warm.operationsPerSecond };
+}
+
+async function phasesOf(line: string, allowsMisses: boolean): Promise<PhaseResult[]> {
   const [program, ...args] = weftCommand();
   const { stdout } = await run(program, [...args, "bench", "--json", ...line.split(" ")]);
   const phases: PhaseResult[] = JSON.parse(stdout).phases;
@@ -19,7 +33,7 @@ export async function weftBench(line: string, { allowsMisses = false } = {}): Pr
     if (errors + wrongValues + (allowsMisses ? 0 : misses) === 0) continue;
     throw new Error(`${line}: ${errors} errors (${firstError}), ${misses} misses`);
   }
-  return phases[phases.length - 1];
+  return phases;
 }
 
 /** Runs one test of `redis-benchmark`, and gives its requests a second. */

@@ -10,7 +10,7 @@
  */
 import { Cluster, type Server, until } from "./cluster.ts";
 import { atLeast, atMost, type Benchmark, type Figure, median, reported } from "./figure.ts";
-import { redisCli, startMemcached, startRedis, weftBench } from "./generators.ts";
+import { redisCli, startMemcached, startRedis, warmBench, weftBench } from "./generators.ts";
 import { type Contender, race, ratio } from "./rounds.ts";
 
 interface Scale {
@@ -20,27 +20,21 @@ interface Scale {
 }
 
 export const measure: Benchmark = async ({ quick }) => {
-  const size = quick ? "--records 10000 --duration 200ms" : "--records 1000000 --duration 2s";
+  const size = quick ? "--records 10000 --duration 200ms" : "--records 1000000 --duration 1500ms";
   const scale = { rounds: quick ? 1 : 5, common: `${size} --value-size 32 --distribution uniform` };
   return [...await measureOneNode(scale), await measureDurable(scale)];
 };
 
-/** Loads the records, and then runs `line`. */
+/** Loads the records, and then runs the workload. */
 async function loaded(
   { common }: Scale,
   name: string,
   servers: Server[],
   target: string,
-  line: string,
+  [workload, line]: readonly [string, string],
 ): Promise<Contender> {
   await weftBench(`${common} ${target} --workload load --batch 100 --clients 8`);
-  const run = async () => {
-    const { operations, operationsPerSecond } = await weftBench(
-      `${common} ${target} --no-load ${line}`,
-    );
-    return { operations, perSecond: operationsPerSecond };
-  };
-  return { name, servers, run };
+  return { name, servers, run: () => warmBench(workload, `${common} ${target} ${line}`) };
 }
 
 async function measureOneNode(scale: Scale): Promise<Figure[]> {
@@ -49,7 +43,7 @@ async function measureOneNode(scale: Scale): Promise<Figure[]> {
   await using memcached = await startMemcached();
   const [node] = cluster.nodes;
   const toRedis = `--protocol resp --server ${redis.address}`;
-  const line = "--workload a --batch 200 --clients 16 --connections 4";
+  const line = ["a", "--batch 200 --clients 16 --connections 4"] as const;
   const [ours, ...others] = await race(scale.rounds, [
     await loaded(scale, "Weft", [node], `--server ${node.address}`, line),
     await loaded(scale, "Redis", [redis], toRedis, line),
@@ -78,7 +72,7 @@ async function measureLatency(
   toWeft: string,
   toRedis: string,
 ): Promise<Figure> {
-  const line = `${common} --no-load --workload b --clients 50 --connections 50`;
+  const line = `${common} --no-load --workload b,b --clients 50 --connections 50`;
   const rate = Math.round((await weftBench(`${line} ${toRedis}`)).operationsPerSecond / 2);
   const p99Of = async (target: string) =>
     (await weftBench(`${line} ${target} --rate ${rate}`)).latencyUs.read?.p99 ?? NaN;
@@ -114,17 +108,17 @@ async function measureDurable(scale: Scale): Promise<Figure> {
     async () =>
       (await redisCli(primary.port, "info replication")).split("state=online").length === 3,
   );
-  const line = "--workload w --batch 16 --clients 50";
+  const line = "--batch 16 --clients 50";
   const toRedis = `--protocol resp --server ${primary.address}`;
   const [ours, theirs] = await race(scale.rounds, [
-    await loaded(scale, "Weft", cluster.nodes, `--server ${cluster.servers[0]}`, line),
+    await loaded(scale, "Weft", cluster.nodes, `--server ${cluster.servers[0]}`, ["w", line]),
     // WAIT blocks its connection, so each client needs its own.
     await loaded(
       scale,
       "Redis",
       [primary, first, second],
       toRedis,
-      `${line} --connections 50 --wait 2`,
+      ["w", `${line} --connections 50 --wait 2`],
     ),
   ]);
   return atLeast(

@@ -22,7 +22,7 @@ import { pingDuring, redisBenchmark, redisCli, startRedis, weftBench } from "./g
 import { type Contender, race, ratio } from "./rounds.ts";
 import { connectResp, runPhase } from "./ycsb/mod.ts";
 
-const FULL = { rounds: 3, runMs: 3000, records: 400_000, writes: 60_000, restartKeys: 4_000_000 };
+const FULL = { rounds: 5, runMs: 3000, records: 400_000, writes: 60_000, restartKeys: 4_000_000 };
 const QUICK = { rounds: 1, runMs: 200, records: 20_000, writes: 1000, restartKeys: 50_000 };
 /** Weft's first keyspace after `default`, and as good a database of Redis as any. */
 const DATABASE = "1";

@@ -2,11 +2,16 @@
 import type { Server } from "./cluster.ts";
 import { median } from "./figure.ts";
 
+export interface Run {
+  operations: number;
+  perSecond: number;
+}
+
 export interface Contender {
   name: string;
   /** Whose CPU time is charged. */
   servers: Server[];
-  run(): Promise<{ operations: number; perSecond: number }>;
+  run(): Promise<Run>;
 }
 
 export interface Standing {

@@ -1,7 +1,6 @@
 /**
  * What the two text protocols share: the unread part of a stream as one range, and a request's
- * words as ranges of one buffer. Bytes are never moved within a buffer or written over, so an
- * operation may refer to them for as long as it likes.
+ * words as ranges of one buffer. An operation may refer to them until it is answered.
  */
 import { copyBytes, NO_BYTES } from "./bytes.ts";
 

@@ -14,8 +14,7 @@ const KERNEL_BYTES_MIN = 64;
 const BLOCK_BYTES = 4096;
 /** Blocks that lay a whole page apart would compete for the same cache lines. */
 const STRIDE = BLOCK_BYTES + 64;
-const ROW_AT = SCRATCH_AT;
-const SUM_AT = ROW_AT + 64;
+const SUM_AT = SCRATCH_AT;
 const TERM_AT = SUM_AT + STRIDE;
 
 const kernel = loadKernel();
@@ -50,8 +49,7 @@ export function multiplyAdd(
       const blockBytes = Math.min(BLOCK_BYTES, length - done);
       copyIn(SUM_AT, target, targetAt + done, blockBytes);
       copyIn(TERM_AT, source, sourceAt + done, blockBytes);
-      if (coefficient === 1) kernel.add(SUM_AT, TERM_AT, blockBytes);
-      else kernel.multiplyAdd(SUM_AT, TERM_AT, blockBytes, coefficient);
+      addTerm(TERM_AT, blockBytes, coefficient);
       copySumOut(target, targetAt + done, blockBytes);
     }
   } else if (coefficient === 1) {
@@ -86,11 +84,24 @@ export function combine(
     const blockBytes = Math.min(BLOCK_BYTES, length - at);
     for (let i = 0; i < count; i++) copyInPadded(TERM_AT + i * STRIDE, sources[i], at, blockBytes);
     for (let j = 0; j < rows.length; j++) {
-      for (let i = 0; i < count; i++) memory[ROW_AT + i] = rows[j][i];
-      kernel.sum(SUM_AT, TERM_AT, STRIDE, blockBytes, ROW_AT, count);
+      sumTerms(rows[j], blockBytes);
       copySumOut(targets[j], at, blockBytes);
     }
   }
+}
+
+/** The first three terms take one pass. Any that the row lacks count for nothing. */
+function sumTerms(row: Uint8Array, length: number): void {
+  const a = row[0] ?? 0, b = row[1] ?? 0, c = row[2] ?? 0;
+  const secondAt = TERM_AT + STRIDE, thirdAt = secondAt + STRIDE;
+  if (a === 1 && b === 1 && c === 1) kernel.addThree(SUM_AT, TERM_AT, secondAt, thirdAt, length);
+  else kernel.sumThree(SUM_AT, TERM_AT, secondAt, thirdAt, length, a, b, c);
+  for (let i = 3; i < row.length; i++) addTerm(TERM_AT + i * STRIDE, length, row[i]);
+}
+
+function addTerm(termAt: number, length: number, coefficient: number): void {
+  if (coefficient === 1) kernel.add(SUM_AT, termAt, length);
+  else kernel.multiplyAdd(SUM_AT, termAt, length, coefficient);
 }
 
 function copyInPadded(memoryAt: number, bytes: Uint8Array, at: number, length: number): void {

@@ -17,13 +17,16 @@ export type KernelVariant = "simd" | "relaxed-simd";
 interface KernelExports {
   add(targetAt: number, sourceAt: number, length: number): void;
   multiplyAdd(targetAt: number, sourceAt: number, length: number, coefficient: number): void;
-  sum(
+  addThree(targetAt: number, xAt: number, yAt: number, zAt: number, length: number): void;
+  sumThree(
     targetAt: number,
-    sourcesAt: number,
-    stride: number,
+    xAt: number,
+    yAt: number,
+    zAt: number,
     length: number,
-    coefficientsAt: number,
-    count: number,
+    a: number,
+    b: number,
+    c: number,
   ): void;
 }
 
@@ -37,7 +40,7 @@ export function loadKernel(variant: KernelVariant = fastestVariant()): Kernel {
   const pages = new WebAssembly.Memory({ initial: 2, maximum: 2 });
   const module = new WebAssembly.Module(binaryOf(variant));
   const instance = new WebAssembly.Instance(module, { env: { memory: pages } });
-  const { add, multiplyAdd, sum } = instance.exports as unknown as KernelExports;
+  const { add, multiplyAdd, addThree, sumThree } = instance.exports as unknown as KernelExports;
   const memory = new Uint8Array(pages.buffer);
   for (let coefficient = 0; coefficient < 256; coefficient++) {
     for (let nibble = 0; nibble < 16; nibble++) {
@@ -45,7 +48,7 @@ export function loadKernel(variant: KernelVariant = fastestVariant()): Kernel {
       memory[coefficient * TABLE_BYTES + 16 + nibble] = PRODUCTS[coefficient << 8 | nibble << 4];
     }
   }
-  return { variant, memory, add, multiplyAdd, sum };
+  return { variant, memory, add, multiplyAdd, addThree, sumThree };
 }
 
 function fastestVariant(): KernelVariant {

@@ -1,6 +1,6 @@
 /**
- * The bytes that a connection has received and not yet parsed, in one piece. Bytes are never
- * overwritten, so operations may refer to them for as long as they like.
+ * The bytes that a connection has received and not yet parsed, in one piece. Parsed bytes are
+ * not overwritten while an operation may refer to them.
  *
  * A buffer that starts at a request's start is used as it came. Otherwise room doubles with what has
  * arrived, never with what a header promises, and each byte is copied about twice.
@@ -12,24 +12,29 @@ export class InputBuffer {
   /** The first unparsed byte; parsers advance it. `append` may move it, so keep offsets from it. */
   at = 0;
   end = 0;
+  #isOwn = false;
 
   get length(): number {
     return this.end - this.at;
   }
 
-  append(more: Uint8Array): void {
+  /** `isIdle` says that nothing refers to the bytes already parsed. */
+  append(more: Uint8Array, isIdle = false): void {
     const held = this.length;
     if (held === 0) {
       this.bytes = more;
       this.at = 0;
       this.end = more.length;
+      this.#isOwn = false;
       return;
     }
     // A buffer used as it came has no room, so only our own are ever written to.
     if (more.length > this.bytes.length - this.end) {
-      const grown = new Uint8Array(2 * held + more.length);
-      copyBytes(grown, 0, this.bytes, this.at, this.end);
-      this.bytes = grown;
+      const fits = isIdle && this.#isOwn && 2 * held + more.length <= this.bytes.length;
+      const room = fits ? this.bytes : new Uint8Array(2 * held + more.length);
+      copyBytes(room, 0, this.bytes, this.at, this.end);
+      this.bytes = room;
+      this.#isOwn = true;
       this.at = 0;
       this.end = held;
     }

@@ -178,7 +178,7 @@ export abstract class PipelinedSession implements Session, OperationOwner {
   received(bytes: Uint8Array, othersAreBusy = false): boolean {
     if (this.#finishing) return true;
     const { input } = this;
-    input.append(bytes);
+    input.append(bytes, !this.busy);
     const wasCopied = input.bytes !== bytes;
     this.#advance(othersAreBusy);
     if (wasCopied || this.busy) return wasCopied;

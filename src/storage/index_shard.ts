@@ -21,6 +21,12 @@ const SPARE_SLOTS_MAX = 48;
 /** Evenly spread hashes all but never lie this many slots from home in a rebuilt table. */
 const DISPLACEMENT_MAX = 64;
 
+/** By depth, one hash's share of a shard. As a field it would be boxed, and cost a cache miss. */
+const HASH_SHARES = Float64Array.from(
+  { length: HASH_BITS + 1 },
+  (_, depth) => 2 ** (depth - HASH_BITS),
+);
+
 /** Entries on their way from one table to the next. */
 let gathered = new Int32Array(0);
 
@@ -30,7 +36,6 @@ export class IndexShard {
   /** Its hashes are those whose first `depth` bits are those of `firstHash`. */
   depth: number;
   readonly firstHash: number;
-  #slotsPerHash = 0;
   #capacity = 0;
   #countMin = 0;
   #countMax = 0;
@@ -55,8 +60,8 @@ export class IndexShard {
   }
 
   /** Where a `seek` begins. */
-  home(hash: number): number {
-    return ((hash - this.firstHash) * this.#slotsPerHash) << 1;
+  home(hash: number, capacity: number = this.#capacity): number {
+    return ((hash - this.firstHash) * HASH_SHARES[this.depth] * capacity) << 1;
   }
 
   insert(hash: number, stamp: number, address: number): void {
@@ -139,12 +144,11 @@ export class IndexShard {
     return end;
   }
 
-  /** Sets the capacity for `home`, and returns where the entries would end, or -1 if one strays. */
+  /** Where the entries would end in a table of this capacity, or -1 if one strays. */
   #reach(start: number, end: number, capacity: number, displacementMax: number): number {
-    this.#slotsPerHash = capacity / (this.endHash - this.firstHash);
     let reach = 0;
     for (let from = start; from < end; from += 2) {
-      const home = this.home(gathered[from] >>> STAMP_BITS);
+      const home = this.home(gathered[from] >>> STAMP_BITS, capacity);
       if (reach - home > 2 * displacementMax) return -1;
       reach = Math.max(reach, home) + 2;
     }

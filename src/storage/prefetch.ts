@@ -2,6 +2,7 @@
  * Brings several keys into the processor's cache before they are looked up. A lookup waits for memory
  * two or three times, one after the other. A loop that does nothing but load waits for all at once.
  */
+import { isShort } from "./record.ts";
 import { CHUNK_BYTES, type Places, type Store } from "./store.ts";
 
 export const PREFETCH_KEYS_MAX = 32;
@@ -30,9 +31,10 @@ export class Prefetcher {
     for (let at = 0; at < stores.length; at++) stores[at].placeEntry(hashes[at], this.#entries);
     this.#loadEntries();
     for (let at = 0; at < stores.length; at++) stores[at].placeRecord(hashes[at], this.#bytes);
-    this.#loadBytes();
-    for (let at = 0; at < stores.length; at++) stores[at].placeValue(hashes[at], this.#bytes);
-    this.#loadBytes();
+    if (!isShort(this.#loadBytes())) {
+      for (let at = 0; at < stores.length; at++) stores[at].placeValue(hashes[at], this.#bytes);
+      this.#loadBytes();
+    }
     while (stores.length > 0) stores.pop();
   }
 
@@ -47,16 +49,20 @@ export class Prefetcher {
     this.sum = sum;
   }
 
-  #loadBytes(): void {
+  /** Returns the bits that all the first bytes have. */
+  #loadBytes(): number {
     const { arrays, offsets } = this.#bytes;
+    let common = 0xff;
     let sum = 0;
     for (let at = 0; at < arrays.length; at++) {
       const bytes = arrays[at];
       const offset = offsets[at];
-      sum ^= bytes[offset] ^ bytes[Math.min(offset + RECORD_BYTES, offset | CHUNK_BYTES - 1)];
+      common &= bytes[offset];
+      sum ^= bytes[Math.min(offset + RECORD_BYTES, offset | CHUNK_BYTES - 1)];
     }
     while (arrays.length > 0) arrays.pop();
     this.sum = sum;
+    return common;
   }
 }
 

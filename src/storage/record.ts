@@ -34,6 +34,11 @@ export const RECORD_BYTES_MAX: number = LONG_HEADER_BYTES[OPTIONS_MASK] + 255 + 
 
 const float = new DataView(new ArrayBuffer(8));
 
+/** Whether a record that starts with this byte has no options, and so no extent. */
+export function isShort(head: number): boolean {
+  return head >= SHORT;
+}
+
 export function recordSize(bytes: Uint8Array, at: number): number {
   const head = bytes[at];
   if (head >= SHORT) return 2 + head - SHORT + bytes[at + 1];

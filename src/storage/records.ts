@@ -74,7 +74,7 @@ export class Records {
 
   placeValue(hash: number, places: Places<Uint8Array>): void {
     const { memory } = this.extentArena;
-    const address = memory.chunkCount === 0 ? NOT_FOUND : this.index.first(hash);
+    const address = this.index.first(hash);
     if (address === NOT_FOUND || this.read(address).valueExtent === NO_EXTENT) return;
     const contents = contentsOf(current.valueExtent);
     if (chunkOf(contents) < memory.chunkCount) {

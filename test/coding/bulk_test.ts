@@ -82,9 +82,11 @@ for (const variant of ["simd", "relaxed-simd"]) {
       assert.deepEqual(sum, bytes.map((byte) => byte ^ product(c, byte)));
       kernel.add(SCRATCH_AT, SCRATCH_AT + 256, 256);
       assert.deepEqual(sum, bytes.map((byte) => product(c, byte)));
-      kernel.memory.set([c, 1], SCRATCH_AT + 512);
-      kernel.sum(SCRATCH_AT, SCRATCH_AT, 256, 256, SCRATCH_AT + 512, 2);
+      const plainAt = SCRATCH_AT + 256;
+      kernel.sumThree(SCRATCH_AT, SCRATCH_AT, plainAt, plainAt, 256, c, 2, 3);
       assert.deepEqual(sum, bytes.map((byte) => byte ^ product(c, product(c, byte))));
+      kernel.addThree(SCRATCH_AT, SCRATCH_AT, plainAt, SCRATCH_AT, 256);
+      assert.deepEqual(sum, bytes);
     }
   });
 }

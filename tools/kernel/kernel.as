@@ -54,40 +54,43 @@ export function multiplyAdd(target: usize, source: usize, length: usize, coeffic
   }
 }
 
-/**
- * target = the sum of coefficient i * source i, for the `count` bytes at `coefficients` and sources
- * that lie `stride` apart. The sum stays in registers.
- */
-export function sum(
+@inline function xor3(a: v128, b: v128, c: v128): v128 {
+  return v128.xor(v128.xor(a, b), c);
+}
+
+/** target = x ^ y ^ z */
+export function addThree(target: usize, x: usize, y: usize, z: usize, length: usize): void {
+  for (const end = target + length; target < end; target += 32, x += 32, y += 32, z += 32) {
+    v128.store(target, xor3(v128.load(x), v128.load(y), v128.load(z)));
+    v128.store(target, xor3(v128.load(x, 16), v128.load(y, 16), v128.load(z, 16)), 16);
+  }
+}
+
+/** target = a * x ^ b * y ^ c * z. The tables of three coefficients still fit the registers. */
+export function sumThree(
   target: usize,
-  sources: usize,
-  stride: usize,
+  x: usize,
+  y: usize,
+  z: usize,
   length: usize,
-  coefficients: usize,
-  count: usize,
+  a: usize,
+  b: usize,
+  c: usize,
 ): void {
+  const lowA = v128.load(a << 5), highA = v128.load(a << 5, 16);
+  const lowB = v128.load(b << 5), highB = v128.load(b << 5, 16);
+  const lowC = v128.load(c << 5), highC = v128.load(c << 5, 16);
   const mask = nibbleMask();
-  for (const end = target + length; target < end; target += STEP_BYTES, sources += STEP_BYTES) {
-    let a = i32x4.splat(0), b = a, c = a, d = a;
-    for (let i: usize = 0, source = sources; i < count; i++, source += stride) {
-      const coefficient = <usize> load<u8>(coefficients + i);
-      if (coefficient == 1) {
-        a = v128.xor(a, v128.load(source));
-        b = v128.xor(b, v128.load(source, 16));
-        c = v128.xor(c, v128.load(source, 32));
-        d = v128.xor(d, v128.load(source, 48));
-        continue;
-      }
-      const low = v128.load(coefficient << 5);
-      const high = v128.load(coefficient << 5, 16);
-      a = v128.xor(a, product(low, high, mask, v128.load(source)));
-      b = v128.xor(b, product(low, high, mask, v128.load(source, 16)));
-      c = v128.xor(c, product(low, high, mask, v128.load(source, 32)));
-      d = v128.xor(d, product(low, high, mask, v128.load(source, 48)));
-    }
-    v128.store(target, a);
-    v128.store(target, b, 16);
-    v128.store(target, c, 32);
-    v128.store(target, d, 48);
+  for (const end = target + length; target < end; target += 32, x += 32, y += 32, z += 32) {
+    v128.store(target, xor3(
+      product(lowA, highA, mask, v128.load(x)),
+      product(lowB, highB, mask, v128.load(y)),
+      product(lowC, highC, mask, v128.load(z)),
+    ));
+    v128.store(target, xor3(
+      product(lowA, highA, mask, v128.load(x, 16)),
+      product(lowB, highB, mask, v128.load(y, 16)),
+      product(lowC, highC, mask, v128.load(z, 16)),
+    ), 16);
   }
 }

@@ -14,7 +14,7 @@ import { LogRecord, segmentName } from "./records.ts";
 const LAZY_MS = 50;
 const LAZY_BYTES = 1024 * 1024;
 const RETRY_MS = 500;
-/** A buffer that a burst has made larger is not used again. */
+/** A buffer that a burst has made larger is given up once the burst is over. */
 const KEPT_BYTES_MAX = 4 * LAZY_BYTES;
 
 export interface Segment {
@@ -136,7 +136,8 @@ export class Journal {
     this.#replicas = [];
     this.#dueAtMs = Infinity;
     const bytes = this.#out.bytes.subarray(0, this.#out.length);
-    const emptied = this.#out.bytes.length > KEPT_BYTES_MAX ? new Writer() : this.#out;
+    const isOversized = this.#out.bytes.length > KEPT_BYTES_MAX && bytes.length < LAZY_BYTES / 4;
+    const emptied = isOversized ? new Writer() : this.#out;
     emptied.length = 0;
     [this.#out, this.#spare] = [this.#spare, emptied];
     return { bytes, lastSerial: this.serial, marks };
