@@ -19,6 +19,11 @@ function extendCrc(crc: number, byte: number): number {
   return ((crc & 0xff) << 8) ^ CRC_TABLE[(crc >> 8) ^ byte];
 }
 
+/** For four bytes at a step: what a byte adds when one, two and three more follow it. */
+const CRC_AFTER_1 = CRC_TABLE.map((crc) => extendCrc(crc, 0));
+const CRC_AFTER_2 = CRC_AFTER_1.map((crc) => extendCrc(crc, 0));
+const CRC_AFTER_3 = CRC_AFTER_2.map((crc) => extendCrc(crc, 0));
+
 /**
  * The slot of `key[start..end)`. If there is at least one byte between the first `{` and the next
  * `}`, only those bytes count.
@@ -26,6 +31,11 @@ function extendCrc(crc: number, byte: number): number {
 export function slotOf(key: Uint8Array, start: number, end: number): number {
   let crc = 0;
   let at = start;
+  for (; at + 4 <= end; at += 4) {
+    const a = key[at], b = key[at + 1], c = key[at + 2], d = key[at + 3];
+    if (a === OPEN_BRACE || b === OPEN_BRACE || c === OPEN_BRACE || d === OPEN_BRACE) break;
+    crc = CRC_AFTER_3[crc >> 8 ^ a] ^ CRC_AFTER_2[crc & 0xff ^ b] ^ CRC_AFTER_1[c] ^ CRC_TABLE[d];
+  }
   while (at < end) {
     const byte = key[at++];
     crc = extendCrc(crc, byte);
