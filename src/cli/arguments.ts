@@ -1,7 +1,6 @@
 /** Parsers for the values of the client commands' flags. */
 import { InvalidArgumentError } from "commander";
-
-const UNIT_MS: Record<string, number> = { ms: 1, s: 1e3, m: 6e4, h: 36e5, d: 864e5 };
+import { bytesOf, millisecondsOf } from "./units.ts";
 
 export function wholeNumber(min: number, max = Number.MAX_SAFE_INTEGER): (text: string) => number {
   return (text) => {
@@ -13,14 +12,13 @@ export function wholeNumber(min: number, max = Number.MAX_SAFE_INTEGER): (text: 
 
 /** In milliseconds. */
 export function duration(text: string): number {
-  const match = /^(\d+(?:\.\d+)?)(ms|s|m|h|d)$/.exec(text);
-  const ms = match ? Math.round(Number(match[1]) * UNIT_MS[match[2]]) : 0;
+  const ms = millisecondsOf(text);
   if (ms >= 1 && ms <= 1e15) return ms;
   throw new InvalidArgumentError("Give a time above 0 with its unit, such as 500ms, 30s or 2h");
 }
 
 export function byteCount(text: string): number {
-  const match = /^(\d+)(?:([km])i?)?b?$/i.exec(text);
-  if (!match) throw new InvalidArgumentError("Give a size, such as 100 or 4KiB");
-  return Number(match[1]) * 1024 ** " km".indexOf(match[2]?.toLowerCase() ?? " ");
+  const bytes = bytesOf(text);
+  if (Number.isSafeInteger(bytes)) return bytes;
+  throw new InvalidArgumentError("Give a size, such as 100 or 4KiB");
 }

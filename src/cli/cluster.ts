@@ -9,7 +9,7 @@ import type { AdminCommand, AdminCommands, AdminResult } from "../../protocol/ad
 import { Admin } from "../client/admin.ts";
 import { credentialsOf } from "../client/credentials.ts";
 import { type Client, connect, type SecurityOptions, WeftError } from "../client/mod.ts";
-import { splitAddress } from "../client/options.ts";
+import { splitAddress } from "../io/net/address.ts";
 import { Exit, Failure } from "./failure.ts";
 
 export interface SecurityFlags {

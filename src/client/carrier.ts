@@ -6,11 +6,11 @@ import { FormatError, type Reader } from "../../protocol/bytes.ts";
 import { Flag, Operation, Status } from "../../protocol/operation.ts";
 import { readResult, writeOperation } from "../../protocol/operation_codec.ts";
 import { ErrorCode, Opcode, readError } from "../../protocol/x253.ts";
+import { splitAddress } from "../io/net/address.ts";
 import { type Connection, expectReply, type ReplyHandler } from "./connection.ts";
 import { Datagrams } from "./datagrams.ts";
 import { Lease } from "./lease.ts";
 import type { Link, LinkOwner } from "./link.ts";
-import { splitAddress } from "./options.ts";
 import type { Request } from "./request.ts";
 
 /** A frame is answered as a whole, so small ones let both ends work at once. */

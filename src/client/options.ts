@@ -1,5 +1,6 @@
 /** The library's arguments, and the checks that name the one at fault. */
 import { Buffer } from "node:buffer";
+import { splitAddress } from "../io/net/address.ts";
 
 /** A string stands for its UTF-8 bytes. */
 export type Bytes = string | Uint8Array;
@@ -210,12 +211,4 @@ function describe(value: unknown): string {
   if (Array.isArray(value)) return `an array of ${value.length}`;
   if (typeof value === "function") return "a function";
   return typeof value === "object" && value !== null ? "an object" : String(value);
-}
-
-/** An IPv6 host stands in brackets. */
-export function splitAddress(address: string): { host: string; port: number } | null {
-  const match = /^(?:\[([\w:.%-]+)\]|([\w.-]+)):(\d{1,5})$/.exec(address);
-  if (match === null) return null;
-  const port = Number(match[3]);
-  return port >= 1 && port <= 65_535 ? { host: match[1] ?? match[2], port } : null;
 }

@@ -3,8 +3,8 @@ import { createConnection, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
 import type { Writer } from "../../protocol/bytes.ts";
 import { canGoDirect, IS_SUPPORTED, readInto, writeDirect } from "../io/net/direct.ts";
+import { splitAddress } from "../io/net/address.ts";
 import type { Credentials } from "./credentials.ts";
-import { splitAddress } from "./options.ts";
 
 /** A larger buffer goes to the stream, which takes it over, so that no connection keeps one. */
 const DIRECT_BYTES_MAX = 256 * 1024;

@@ -63,16 +63,6 @@ export interface Limits {
   connectionsMax: number;
 }
 
-export const DEFAULT_LIMITS: Limits = {
-  valueBytesMax: 64 * 2 ** 20,
-  frameBytesMax: 128 * 2 ** 20,
-  operationsMax: 8192,
-  windowBytes: 16 * 2 ** 20,
-  totalBytesMax: 256 * 2 ** 20,
-  frameTimeoutMs: 60_000,
-  connectionsMax: 10_000,
-};
-
 /** Clients' connections, of all protocols together. The host keeps the counts. */
 export interface ConnectionCounters {
   open: number;

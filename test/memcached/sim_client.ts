@@ -2,8 +2,9 @@
 import { Buffer } from "node:buffer";
 import { OPEN_GATE } from "../../src/frontend/access.ts";
 import { openMemcachedSession } from "../../src/frontend/memcached/mod.ts";
-import { DEFAULT_LIMITS, type Limits, type Session } from "../../src/frontend/session.ts";
+import { type Limits, type Session } from "../../src/frontend/session.ts";
 import type { Cluster } from "../sim/cluster.ts";
+import { DEFAULT_LIMITS } from "../support/limits.ts";
 
 interface Options {
   keyspace?: string;

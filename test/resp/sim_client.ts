@@ -2,9 +2,9 @@
 import { Buffer } from "node:buffer";
 import { OPEN_GATE } from "../../src/frontend/access.ts";
 import { openRespSession } from "../../src/frontend/resp/mod.ts";
-import { DEFAULT_LIMITS } from "../../src/frontend/session.ts";
 import { Cluster } from "../sim/cluster.ts";
 import { encodeCommand } from "../support/peers.ts";
+import { DEFAULT_LIMITS } from "../support/limits.ts";
 
 export const TIERS = {
   "replicate": { tier: "replicate", tolerate: 1 },

@@ -5,51 +5,14 @@
 import { Buffer } from "node:buffer";
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { type AddressInfo, connect, createServer, type Socket } from "node:net";
+import { connect, type Socket } from "node:net";
 import process from "node:process";
-import { setTimeout as sleep } from "node:timers/promises";
 
-const START_TIMEOUT_MS = 20_000;
+export { startMemcached, startRedis } from "../../bench/generators.ts";
 
 /** For a test's `ignore`: whether this command fails. In CI a missing tool fails the test instead. */
 export function lacks(command: string, ...args: string[]): boolean {
   return process.env.CI !== "true" && spawnSync(command, args, { stdio: "ignore" }).status !== 0;
-}
-
-export interface Peer extends AsyncDisposable {
-  readonly port: number;
-}
-
-export function startRedis(): Promise<Peer> {
-  return startPeer("redis-server", (port) => ["--bind", "127.0.0.1", "--port", port, "--save", ""]);
-}
-
-export function startMemcached(): Promise<Peer> {
-  const user = process.getuid?.() === 0 ? ["-u", "nobody"] : [];
-  return startPeer("memcached", (port) => ["-l", "127.0.0.1", "-p", port, "-t", "1", ...user]);
-}
-
-async function startPeer(command: string, flags: (port: string) => string[]): Promise<Peer> {
-  const probe = createServer().listen(0, "127.0.0.1");
-  await once(probe, "listening");
-  const { port } = probe.address() as AddressInfo;
-  await once(probe.close(), "close");
-  const child = spawn(command, flags(`${port}`), { stdio: "ignore" });
-  await once(child, "spawn");
-  const exited = once(child, "close");
-  const stop = async () => {
-    child.kill("SIGKILL");
-    await exited;
-  };
-  for (const deadlineMs = Date.now() + START_TIMEOUT_MS;; await sleep(10)) {
-    const wire = await Wire.open(port).catch(() => null);
-    wire?.close();
-    if (wire !== null) return { port, [Symbol.asyncDispose]: stop };
-    if (child.exitCode !== null || Date.now() > deadlineMs) {
-      await stop();
-      throw new Error(`${command} did not start`);
-    }
-  }
 }
 
 /** Runs a program to its end, without holding up servers in this process. */

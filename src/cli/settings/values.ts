@@ -1,5 +1,6 @@
 /** The kinds of value that a setting can have. Each is parsed from text, wherever it came from. */
-import { splitAddress } from "../../client/options.ts";
+import { splitAddress } from "../../io/net/address.ts";
+import { bytesOf, millisecondsOf } from "../units.ts";
 
 /** Its message says what was expected. */
 export class BadValue extends Error {}
@@ -47,7 +48,6 @@ export function listOf<T>(item: ValueKind<T>): ValueKind<T[]> {
   };
 }
 
-/** Every unit is a power of 1024, with its `i` or without. */
 export function size(minText: string, maxText?: string): ValueKind<number> {
   const range = maxText === undefined ? `of ${minText} or more` : `from ${minText} to ${maxText}`;
   return kind("size", `a size ${range}, such as 512MiB or 4GiB`, (text) => {
@@ -57,18 +57,9 @@ export function size(minText: string, maxText?: string): ValueKind<number> {
   });
 }
 
-function bytesOf(text: string): number {
-  const match = /^(\d+(?:\.\d+)?) ?(?:([kmgt])i?)?b?$/i.exec(text);
-  if (match === null) return NaN;
-  return Math.floor(Number(match[1]) * 1024 ** " kmgt".indexOf(match[2]?.toLowerCase() ?? " "));
-}
-
-const UNIT_MS: Record<string, number> = { ms: 1, s: 1e3, m: 6e4, min: 6e4, h: 36e5, d: 864e5 };
-
 /** In milliseconds. Timers take no more than 24 days. */
 export const TIME = kind("time", "a time with its unit, such as 500ms, 30s or 2h", (text) => {
-  const match = /^(\d+(?:\.\d+)?) ?(ms|s|m|min|h|d)$/.exec(text);
-  const ms = match === null ? NaN : Math.round(Number(match[1]) * UNIT_MS[match[2]]);
+  const ms = millisecondsOf(text);
   return ms < 2 ** 31 ? ms : undefined;
 });
 

@@ -9,6 +9,14 @@ export function joinAddress(host: string, port: number): string {
   return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
+/** An IPv6 host stands in brackets. */
+export function splitAddress(address: string): { host: string; port: number } | null {
+  const match = /^(?:\[([\w:.%-]+)\]|([\w.-]+)):(\d{1,5})$/.exec(address);
+  if (match === null) return null;
+  const port = Number(match[3]);
+  return port >= 1 && port <= 65_535 ? { host: match[1] ?? match[2], port } : null;
+}
+
 export function isLoopback(ip: string): boolean {
   const plain = ip.replace(/^::ffff:(?=\d+\.)/, "");
   return isIP(plain) !== 0 && LOOPBACK.check(plain, isIP(plain) === 6 ? "ipv6" : "ipv4");

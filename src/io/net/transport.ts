@@ -1,7 +1,7 @@
 /** Makes and takes TCP connections, in TLS if there is a certificate. */
 import * as net from "node:net";
 import * as tls from "node:tls";
-import { splitAddress } from "../../client/options.ts";
+import { splitAddress } from "./address.ts";
 import { IS_SUPPORTED } from "./direct.ts";
 
 const HANDSHAKE_MS = 10_000;
