@@ -38,6 +38,17 @@ export class Queue<T> {
     return found;
   }
 
+  /** Takes out the items that pass `test`, and keeps the order of the rest. */
+  extract(test: (item: T) => boolean): T[] {
+    const taken: T[] = [];
+    for (let left = this.length; left > 0; left--) {
+      const item = this.shift();
+      if (test(item)) taken.push(item);
+      else this.push(item);
+    }
+    return taken;
+  }
+
   clear(): void {
     this.#items = [];
     this.#head = this.length = 0;

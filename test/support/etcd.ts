@@ -2,11 +2,11 @@
 import { type ChildProcess, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { mkdtemp, rm } from "node:fs/promises";
-import { type AddressInfo, createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
+import { freePort } from "../../bench/cluster.ts";
 
 const START_TIMEOUT_MS = 30_000;
 
@@ -17,6 +17,7 @@ export const SKIP_ETCD = !installed && process.env.CI !== "true";
 
 export interface Etcd {
   readonly url: string;
+  readonly secureUrl: string;
   /** Calls the JSON gateway, with a method such as `kv/range`. */
   call(method: string, request: object): Promise<Record<string, unknown>>;
   /** SIGKILL. The data stays. */
@@ -29,13 +30,24 @@ export interface Etcd {
   close(): Promise<void>;
 }
 
-export async function startEtcd(): Promise<Etcd> {
+/** With `tls`, it also serves `secureUrl`, to clients with a certificate of that authority. */
+export async function startEtcd(tls?: { ca: string; cert: string; key: string }): Promise<Etcd> {
   if (!installed) throw new Error("etcd is not on PATH; install the package etcd-server");
-  const [url, peerUrl] = (await freePorts(2)).map((port) => `http://127.0.0.1:${port}`);
+  const port = await freePort(3);
+  const [url, peerUrl] = [port, port + 1].map((port) => `http://127.0.0.1:${port}`);
+  const secureUrl = `https://127.0.0.1:${port + 2}`;
   const folder = await mkdtemp(join(tmpdir(), "weft-etcd-"));
   const flags = [
     `--data-dir=${folder}`,
-    `--listen-client-urls=${url}`,
+    `--listen-client-urls=${tls ? [url, secureUrl] : url}`,
+    ...tls
+      ? [
+        `--cert-file=${tls.cert}`,
+        `--key-file=${tls.key}`,
+        `--trusted-ca-file=${tls.ca}`,
+        "--client-cert-auth",
+      ]
+      : [],
     `--advertise-client-urls=${url}`,
     `--listen-peer-urls=${peerUrl}`,
     `--initial-advertise-peer-urls=${peerUrl}`,
@@ -46,6 +58,7 @@ export async function startEtcd(): Promise<Etcd> {
 
   const etcd: Etcd = {
     url,
+    secureUrl,
     async call(method, request) {
       const response = await fetch(`${url}/v3/${method}`, {
         method: "POST",
@@ -80,12 +93,4 @@ export async function startEtcd(): Promise<Etcd> {
   };
   await etcd.restart();
   return etcd;
-}
-
-async function freePorts(count: number): Promise<number[]> {
-  const servers = Array.from({ length: count }, () => createServer().listen(0, "127.0.0.1"));
-  await Promise.all(servers.map((server) => once(server, "listening")));
-  const ports = servers.map((server) => (server.address() as AddressInfo).port);
-  await Promise.all(servers.map((server) => once(server.close(), "close")));
-  return ports;
 }

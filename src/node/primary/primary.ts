@@ -148,17 +148,19 @@ export class Primary {
     return queue.length === 0 && this.#copies.answerable === Infinity;
   }
 
-  /** Fails the operations whose deadline is before `cutoffMs`. */
+  /**
+   * Fails the operations whose deadline is before `cutoffMs`. They may be anywhere in the queues: one
+   * that has waited on its route arrives behind younger ones from other nodes.
+   */
   expire(cutoffMs: number): void {
-    for (let left = this.#replies.length; left > 0; left--) {
-      if (this.#replies.at(0).deadlineMs > cutoffMs) break;
-      const op = this.#shiftReply();
+    if (this.#replies.length + this.#queue.length === 0) return;
+    const isLate = (op: Operation) => op.deadlineMs <= cutoffMs;
+    for (const op of this.#replies.extract(isLate)) {
+      this.#replyBytes -= op.resultEnd - op.resultStart;
       op.clearResult(mayWrite(op) ? Status.Unknown : Status.Unavailable);
       this.#host.finish(op);
     }
-    for (let left = this.#queue.length; left > 0; left--) {
-      if (this.#queue.at(0).deadlineMs > cutoffMs) break;
-      const op = this.#queue.shift();
+    for (const op of this.#queue.extract(isLate)) {
       this.#refuse(op, Status.Unavailable);
       this.#host.finish(op);
     }
@@ -327,16 +329,12 @@ export class Primary {
     return Run.AwaitsCommit;
   }
 
-  #shiftReply(): Operation {
-    const op = this.#replies.shift();
-    this.#replyBytes -= op.resultEnd - op.resultStart;
-    return op;
-  }
-
   #releaseReplies(): void {
     const replies = this.#replies;
     while (replies.length > 0 && replies.at(0).awaitedPosition <= this.#answerable) {
-      this.#host.finish(this.#shiftReply());
+      const op = replies.shift();
+      this.#replyBytes -= op.resultEnd - op.resultStart;
+      this.#host.finish(op);
     }
   }
 }

@@ -159,3 +159,19 @@ scenario("a barrier owns up to a fast write that a failover lost", {}, (stage) =
   assert.equal(stage.finish(stage.start(Kind.Barrier, "k", barrier)).status, Status.Unknown);
   assert.equal(stage.get("k"), null);
 });
+
+scenario("a write that waited behind a read is answered by its own deadline", {}, (stage) => {
+  const { primary, spare, backups } = stage;
+  stage.kill(stage.coordinator);
+  stage.pause(backups[0]);
+  stage.run(1000);
+  const owner = { complete: () => answered++ };
+  let answered = 0;
+  for (const kind of [Kind.Get, Kind.Put]) {
+    stage.start(kind, "k", (op) => Object.assign(op, { ordered: true, owner }), { via: primary });
+  }
+  stage.run(5000);
+  stage.startGet("k", { via: spare });
+  stage.run(5000);
+  assert.equal(answered, 2);
+});
