@@ -154,7 +154,11 @@ function welcome(
   { nodes, keyspaces }: ClusterStatus,
   { port, respPort, pagePort }: { port: number; respPort: number; pagePort: number | null },
 ): string[] {
-  const weft = "deno" in process.versions && ownArguments().length > 0 ? "deno task weft" : "weft";
+  // Under npx there may be no `deno` on the path of another terminal.
+  const deno = process.env.npm_command === "exec" ? `npx -y deno@${process.versions.deno}` : "deno";
+  const weft = "deno" in process.versions && ownArguments().length > 0
+    ? `${deno} task weft`
+    : "weft";
   const server = port === 1600 ? "" : ` --server ${HOST}:${port}`;
   const keyspace = keyspaces.length > 1 ? " --keyspace all-encoding" : "";
   const sorted = nodes.toSorted((a, b) => a.address.localeCompare(b.address));
