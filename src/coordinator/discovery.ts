@@ -81,7 +81,7 @@ export class Discovery {
     return map.nodes.filter((node) =>
       node.state !== "gone" && !this.#writtenOff.has(node.address) &&
       !heard.some((one) => one.address === node.address || sharesFolder(one, node)) &&
-      (node.state === "up" || hasRole(map, node.id))
+      ((node.state === "up" && !node.draining) || hasRole(map, node.id))
     );
   }
 

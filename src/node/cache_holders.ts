@@ -75,6 +75,12 @@ export class CacheHolders {
     for (const recall of recalls) this.#parting.push(recall);
   }
 
+  /** Covers the copies lent by the primaries that have stepped down so far. */
+  fence(): () => boolean {
+    const parting = [...this.#parting];
+    return () => parting.every((one) => one.holder.hasDropped(one));
+  }
+
   get hasParted(): boolean {
     if (this.#parting.length > 0) {
       this.#parting = this.#parting.filter((one) => !one.holder.hasDropped(one));

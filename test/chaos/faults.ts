@@ -119,6 +119,10 @@ function replace(stage: Stage): Strike | null {
   const left = rig.stop(victim, "SIGTERM").then(async () => {
     // If it could not say that it is leaving, a blank coordinator would wait for it.
     await administer(stage, "drain", victim);
+    await until(`${victim.address} to be forgotten`, async () => {
+      return (await rig.status())?.nodes.every(({ address }) => address !== victim.address) ||
+        delay(200);
+    });
     rig.nodes.splice(rig.nodes.indexOf(victim), 1);
   });
   return { victims, undone: Promise.all([joined, left]) };

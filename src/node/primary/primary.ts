@@ -89,7 +89,9 @@ export class Primary {
     const { keyspace } = held;
     this.#context = context;
     this.#host = host;
-    this.#fence = fence;
+    // An earlier term may have been this node's own, and then no other node's lease covers it.
+    const ownFence = host.cacheHolders.fence();
+    this.#fence = () => fence() && ownFence();
     this.held = held;
     this.replica = replica;
     this.term = held.group.primaries[replica.column].term;

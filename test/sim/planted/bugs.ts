@@ -125,6 +125,13 @@ export const BUGS: Bug[] = [
     caughtBy: "a barrier owns up",
   },
   {
+    rule: "a primary that returns waits out its own clients' leases",
+    file: "node/primary/primary.ts",
+    text: " && ownFence()",
+    replacement: "",
+    caughtBy: "handed back",
+  },
+  {
     rule: "min-backups refuses writes",
     file: "node/primary/primary.ts",
     text: "this.held.tolerance < minBackups",

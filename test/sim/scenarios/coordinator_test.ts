@@ -55,6 +55,16 @@ scenario("a blank coordinator goes on once a dead node is written off", ANY_TIER
   stage.checkRecovery();
 });
 
+scenario("a blank coordinator does not wait for a node that has left", ANY_TIER, (stage) => {
+  stage.fill(30);
+  const { primary: address } = stage;
+  stage.runUntil(() => stage.admin({ command: "drain", address }).roles === 0, "it is drained");
+  stage.kill(address);
+  stage.coordinators.restart(stage.coordinator, { blank: true });
+  stage.run(3000);
+  stage.checkRecovery();
+});
+
 scenario("a cluster founded in error yields to the older one", ANY_TIER, (stage) => {
   stage.fill(30);
   const { clusterId } = stage.map;

@@ -1,7 +1,7 @@
 /** A deposed primary that still runs must neither answer with old values nor acknowledge writes. */
 import assert from "node:assert/strict";
-import { Status } from "../../../protocol/operation.ts";
-import { scenario, type Stage, textOf } from "./stage.ts";
+import { Flag, Kind, Status } from "../../../protocol/operation.ts";
+import { REPLICATE, scenario, type Stage, textOf } from "./stage.ts";
 
 /** Everyone else sees the node's connections break, and so takes it for dead long before it knows. */
 function feignDeath(stage: Stage, address: string): void {
@@ -98,4 +98,26 @@ scenario("a client's lease never outlasts the primary's", {}, (stage) => {
     stage.world.runUntil(() => put.done, 10);
   }
   assert.ok(leaseUntilMs > 0 && leaseUntilMs <= stage.world.nowMs);
+});
+
+scenario("a partition that is handed back waits for a silent client's lease", {
+  tiers: REPLICATE,
+  spares: 0,
+}, (stage) => {
+  const { primary } = stage;
+  const node = stage.node(primary);
+  const holder = node.openCacheHolder(() => {});
+  const lend = (op) => Object.assign(op, { flags: Flag.Cache, holder });
+  stage.finish(stage.start(Kind.Get, "k", lend, { via: primary }));
+  node.readClocks();
+  const leaseUntilMs = stage.world.nowMs + holder.renew();
+  stage.admin({ command: "drain", address: primary });
+  stage.waitForPromotion(primary);
+  stage.admin({ command: "rejoin", address: primary });
+  for (const address of stage.addresses) {
+    if (address !== primary) stage.admin({ command: "drain", address });
+  }
+  stage.runUntil(() => stage.primary === primary, "it is handed back");
+  stage.put("k", "new", { via: primary });
+  assert.ok(stage.world.nowMs >= leaseUntilMs);
 });
