@@ -24,6 +24,7 @@ export function median(values: number[]): number {
 }
 
 function show(value: number, unit: string): string {
+  if (unit === "" && Number.isInteger(value)) return `${value}`;
   const digits = unit === "x" || Math.abs(value) < 10 ? 2 : Math.abs(value) < 100 ? 1 : 0;
   return unit === "x" || unit === "%"
     ? `${value.toFixed(digits)}${unit}`
