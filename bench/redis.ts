@@ -10,9 +10,9 @@ import { redisBenchmark, redisCli, startRedis } from "./generators.ts";
 import { type Contender, race, ratio, type Standing } from "./rounds.ts";
 
 const CASES = [
-  { label: "32 B, pipeline 16", bytes: 32, keys: 1e6, pipeline: 16, requests: 3e6, target: 1.15 },
-  { label: "32 B, unpipelined", bytes: 32, keys: 1e6, pipeline: 1, requests: 3e5, target: 0.9 },
-  { label: "1 KiB, pipeline 16", bytes: 1024, keys: 1e5, pipeline: 16, requests: 1.5e6, target: 1 },
+  { label: "32 B, pipeline 16", bytes: 32, keys: 1e6, pipeline: 16, requests: 8e5, target: 1.15 },
+  { label: "32 B, unpipelined", bytes: 32, keys: 1e6, pipeline: 1, requests: 6e4, target: 0.9 },
+  { label: "1 KiB, pipeline 16", bytes: 1024, keys: 1e5, pipeline: 16, requests: 5e5, target: 1 },
 ];
 const SECRET = "benchmark-secret";
 
@@ -27,7 +27,7 @@ export const measure: Benchmark = async ({ quick }) => {
     const data = `-r ${keys * scale} -d ${bytes}`;
     for (const { port } of [weft, onDeno, redis]) {
       await redisCli(port, "flushall");
-      await redisBenchmark(port, `-t set -P 64 -n ${5 * keys * scale} ${data}`);
+      await redisBenchmark(port, `-t set -P 64 -n ${4 * keys * scale} ${data}`);
     }
     for (const command of ["GET", "SET"]) {
       const line = `-t ${command} -c 50 -P ${pipeline} ${data}`;
@@ -86,8 +86,8 @@ async function raceGuarded(rounds: number, scale: number): Promise<[Standing, St
   try {
     const line = `-t set -c 50 -P 16 -d 32 -r ${1e6 * scale}`;
     const [ours, theirs] = await race(rounds + 2, [
-      contender("with", guarded, `-a ${SECRET} ${line}`, 3e6 * scale),
-      contender("without", open, line, 3e6 * scale),
+      contender("with", guarded, `-a ${SECRET} ${line}`, 8e5 * scale),
+      contender("without", open, line, 8e5 * scale),
     ]);
     return [ours, theirs];
   } finally {

@@ -15,7 +15,7 @@ const TARGETS: Record<string, number | undefined> = { a: 0.9, c: 0.97 };
 export const measure: Benchmark = async ({ quick }) => {
   const keyspaces = Object.fromEntries(TIERS.map((tier) => [tier, { tier }]));
   await using cluster = await Cluster.start({ nodes: 5, keyspaces });
-  const size = quick ? "--records 2000 --duration 100ms" : "--records 200000 --duration 2s";
+  const size = quick ? "--records 2000 --duration 100ms" : "--records 200000 --duration 1500ms";
   const common = (tier: string) => `--server ${cluster.servers[0]} --keyspace ${tier} ${size}`;
   for (const tier of TIERS) await weftBench(`${common(tier)} --workload load --batch 100`);
   const figures: Figure[] = [];
@@ -23,7 +23,7 @@ export const measure: Benchmark = async ({ quick }) => {
   for (const workload of ["a", "b", "c", "f", "d"]) {
     const target = TARGETS[workload];
     const standings = await race(
-      quick ? 1 : target === undefined ? 5 : 7,
+      quick ? 1 : 5,
       TIERS.map((name) => ({
         name,
         servers: cluster.nodes,

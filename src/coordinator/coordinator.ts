@@ -38,6 +38,17 @@ import { type Operator, Switchboard } from "./switchboard.ts";
 /** `status` takes a node to be alive for this long after its last report. */
 const ALIVE_MS = 5 * HEARTBEAT_MS;
 
+/**
+ * A map costs every node time in proportion to its groups. So maps that only carry a repair or a move
+ * forward are this far apart for each group, and a failover gets several such pauses to itself.
+ */
+const PAUSE_MS_PER_GROUP = 0.4;
+const PAUSES_AFTER_FAILURE = 4;
+
+function pauseMs({ keyspaces }: ClusterMap): number {
+  return PAUSE_MS_PER_GROUP * keyspaces.reduce((sum, { groups }) => sum + groups.length, 0);
+}
+
 export interface CoordinatorOptions {
   address: string;
   /** It shares a process with a node. */
@@ -63,8 +74,10 @@ export class Coordinator implements Machine, Leadership, Operator {
   /** The draft with the store. Its answer is ignored if it is no longer this one. */
   #saving: Draft | null = null;
   #tickedAtMs: number;
-  /** When a decision that waits for more nodes to return is to be made without them. */
+  /** When to draft again for what has been put off: progress, or nodes that have not returned. */
   #redraftDueMs = Infinity;
+  #pausedUntilMs = -Infinity;
+  #movesFromMs = -Infinity;
   /** The last map that raised doubt. A node that has reported it was alive after the cause. */
   #doubtEpoch = 0;
 
@@ -132,7 +145,7 @@ export class Coordinator implements Machine, Leadership, Operator {
       report.copied.length + report.decoded.length + report.cramped.length > 0 ||
       report.full !== before?.full
     ) {
-      this.#wake();
+      this.#wakeAfterPause();
     }
   }
 
@@ -206,7 +219,9 @@ export class Coordinator implements Machine, Leadership, Operator {
       const report = this.#sessionOf(id)?.report;
       if (report) acceptProgress(draft, id, report);
     }
-    this.#membership.enact(draft, this.#membership.judge(map, nowMs), nowMs);
+    const verdicts = this.#membership.judge(map, nowMs);
+    this.#membership.enact(draft, verdicts, nowMs);
+    if (verdicts.down.length > 0) this.#movesFromMs = nowMs + PAUSES_AFTER_FAILURE * pauseMs(map);
     if (draft.map.keyspaces.length === 0 && eligibleNodes(draft.map).length > 0) {
       const partitions = this.#options.defaultPartitions;
       createKeyspace(draft, DEFAULT_KEYSPACE, { tier: "replicate", partitions });
@@ -230,7 +245,8 @@ export class Coordinator implements Machine, Leadership, Operator {
       this.#redraftDueMs = Math.min(this.#redraftDueMs, returnsEndMs);
     }
     reassignCramped(draft, (id) => this.#sessionOf(id)?.report ?? null);
-    startMoves(draft, hasRoom, isSure);
+    if (nowMs >= this.#movesFromMs) startMoves(draft, hasRoom, isSure);
+    else this.#redraftDueMs = Math.min(this.#redraftDueMs, this.#movesFromMs);
     this.#membership.sweep(draft);
 
     const isNew = map.epoch === 0 || this.#discovery.isRelearning;
@@ -254,10 +270,12 @@ export class Coordinator implements Machine, Leadership, Operator {
 
   #publish(draft: Draft, basis: ClusterMap): void {
     this.#saving = null;
-    this.#wake();
     // A node has brought a newer map meanwhile, which the next draft builds on instead.
-    if (this.map !== basis) return;
+    if (this.map !== basis) return this.#wake();
     this.map = draft.map;
+    this.#pausedUntilMs = Math.max(this.#env.nowMs() + pauseMs(draft.map), this.#movesFromMs);
+    this.#wakeAfterPause();
+    this.#env.requestFlush();
     this.#discovery.saved();
     this.#progress.setGroupsLeft(unsettledGroups(draft.map), this.#env.nowMs());
     for (const { level, message } of draft.notes) this.#env.log(level, message);
@@ -303,6 +321,12 @@ export class Coordinator implements Machine, Leadership, Operator {
 
   #claimsOf(draft: Draft, id: number): DiskClaims | null {
     return this.#switchboard.sessions.get(draft.node(id)?.incarnation ?? "")?.claims ?? null;
+  }
+
+  #wakeAfterPause(): void {
+    // A pause shorter than a tick could not be timed.
+    if (this.#pausedUntilMs - this.#env.nowMs() < TICK_MS) this.#wake();
+    else this.#redraftDueMs = Math.min(this.#redraftDueMs, this.#pausedUntilMs);
   }
 
   #wake(): void {

@@ -17,6 +17,8 @@ import type { Job, JobTools } from "./job.ts";
 const IN_FLIGHT_BYTES_MAX = 2 * 1024 * 1024;
 /** A node that runs more operations a second than this is busy, and repairs more slowly. */
 const BUSY_OPERATIONS_PER_SECOND = 2000;
+/** It stays so for this long, or a repair that had slowed its requests would be let run faster. */
+const BUSY_MS = 5000;
 const BUSY_BYTES_PER_SECOND = 32 * 1024 * 1024;
 /** How much unused rate is saved up. */
 const BURST_MS = 40;
@@ -34,6 +36,7 @@ export class Repairs {
   #allowanceBytes = 0;
   #refilledAtMs: number;
   #operations = 0;
+  #busyUntilMs = -Infinity;
 
   constructor(context: Context, peers: Peers) {
     const fetcher = new Fetcher(context);
@@ -107,7 +110,10 @@ export class Repairs {
   tick(): void {
     const { nowMs, counts, options } = this.tools.context;
     const seconds = (nowMs - this.#refilledAtMs) / 1000;
-    const isBusy = counts.operations - this.#operations > BUSY_OPERATIONS_PER_SECOND * seconds;
+    if (counts.operations - this.#operations > BUSY_OPERATIONS_PER_SECOND * seconds) {
+      this.#busyUntilMs = nowMs + BUSY_MS;
+    }
+    const isBusy = nowMs < this.#busyUntilMs;
     const rate = Math.min(options.repairBytesPerSecond, isBusy ? BUSY_BYTES_PER_SECOND : Infinity);
     this.#allowanceBytes = Math.min(this.#allowanceBytes + rate * seconds, rate * BURST_MS / 1000);
     this.#refilledAtMs = nowMs;
