@@ -65,7 +65,9 @@ export class Discovery {
     if (ours.clusterId === theirs.clusterId) return false;
     // Its cluster was there before this process founded one, whatever their clocks say.
     const founded = this.#founded;
-    if (founded?.clusterId !== ours.clusterId || !this.#mayYield(founded.atMs)) {
+    const isFresh = founded?.clusterId === ours.clusterId && this.#mayYield(founded.atMs);
+    // One that no node has ever joined has nothing to lose, whichever process founded it.
+    if (!isFresh && ours.keyspaces.length > 0) {
       return `the node belongs to cluster ${theirs.clusterId}, and this coordinator to ` +
         `${ours.clusterId}; check --join and the coordinator's --data-dir`;
     }

@@ -322,7 +322,7 @@ export const BUGS: Bug[] = [
   {
     rule: "a new cluster yields to an older",
     file: "coordinator/discovery.ts",
-    text: "!this.#mayYield(founded.atMs)",
+    text: "!isFresh && ours.keyspaces.length > 0",
     replacement: "true",
     caughtBy: "founded in error",
   },

@@ -65,6 +65,18 @@ scenario("a blank coordinator does not wait for a node that has left", ANY_TIER,
   stage.checkRecovery();
 });
 
+scenario("a cluster that nobody has joined yields even after a restart", ANY_TIER, (stage) => {
+  stage.fill(30);
+  const { addresses, coordinator, map: { clusterId } } = stage;
+  for (const address of addresses) stage.pause(address);
+  stage.coordinators.restart(coordinator, { blank: true });
+  stage.runUntil(() => stage.coordinators.stored !== null, "it founds a cluster");
+  stage.coordinators.restart(coordinator);
+  for (const address of addresses) stage.resume(address);
+  stage.checkRecovery();
+  assert.equal(stage.map.clusterId, clusterId);
+});
+
 scenario("a cluster founded in error yields to the older one", ANY_TIER, (stage) => {
   stage.fill(30);
   const { clusterId } = stage.map;
