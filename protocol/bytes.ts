@@ -10,7 +10,7 @@ const encoder = new TextEncoder();
 const decoder = new TextDecoder();
 
 /** Below this length a loop is faster than making the view that `set` needs. */
-const LOOP_COPY_BYTES_MAX = 48;
+export const LOOP_COPY_BYTES_MAX = 72;
 
 export function copyBytes(
   target: Uint8Array,
@@ -21,9 +21,16 @@ export function copyBytes(
 ): void {
   if (end - start > LOOP_COPY_BYTES_MAX) {
     target.set(new Uint8Array(source.buffer, source.byteOffset + start, end - start), targetAt);
-  } else {
-    for (let at = start; at < end; at++) target[targetAt++] = source[at];
+    return;
   }
+  // Each round of a loop checks the stack and looks both arrays up again.
+  for (; start + 4 <= end; start += 4, targetAt += 4) {
+    target[targetAt] = source[start];
+    target[targetAt + 1] = source[start + 1];
+    target[targetAt + 2] = source[start + 2];
+    target[targetAt + 3] = source[start + 3];
+  }
+  while (start < end) target[targetAt++] = source[start++];
 }
 
 /** A private copy. `slice` will not do: on a Node Buffer it makes a view. */
@@ -31,6 +38,15 @@ export function cloneBytes(source: Uint8Array, start: number, end: number): Uint
   const copy = new Uint8Array(end - start);
   copyBytes(copy, 0, source, start, end);
   return copy;
+}
+
+export function readU16(bytes: Uint8Array, at: number): number {
+  return bytes[at] << 8 | bytes[at + 1];
+}
+
+export function writeU16(bytes: Uint8Array, at: number, value: number): void {
+  bytes[at] = value >>> 8;
+  bytes[at + 1] = value;
 }
 
 export function readU32(bytes: Uint8Array, at: number): number {
@@ -69,11 +85,7 @@ export class Writer {
   /** Makes room for `count` more bytes and returns where they start. They are not zeroed. */
   reserve(count: number): number {
     const at = this.length;
-    if (at + count > this.bytes.length) {
-      const grown = new Uint8Array(Math.max(at + count + 64, this.bytes.length * 2, 256));
-      grown.set(this.bytes.subarray(0, at));
-      this.bytes = grown;
-    }
+    if (at + count > this.bytes.length) this.#grow(at + count);
     this.length = at + count;
     return at;
   }
@@ -85,8 +97,7 @@ export class Writer {
 
   u16(value: number): void {
     const at = this.reserve(2);
-    this.bytes[at] = value >>> 8;
-    this.bytes[at + 1] = value;
+    writeU16(this.bytes, at, value);
   }
 
   u32(value: number): void {
@@ -143,6 +154,13 @@ export class Writer {
     this.bytes = NO_BYTES;
     return taken;
   }
+
+  /** Apart from `reserve`, so that the compiler finds that small enough to inline. */
+  #grow(length: number): void {
+    const grown = new Uint8Array(Math.max(length + 64, this.bytes.length * 2, 256));
+    grown.set(this.bytes.subarray(0, this.length));
+    this.bytes = grown;
+  }
 }
 
 /** Reads a range of a buffer, and throws {@link FormatError} rather than pass its end. */
@@ -181,8 +199,7 @@ export class Reader {
   }
 
   u16(): number {
-    const at = this.skip(2);
-    return this.bytes[at] << 8 | this.bytes[at + 1];
+    return readU16(this.bytes, this.skip(2));
   }
 
   u32(): number {

@@ -2,7 +2,15 @@
  * Framing of cluster links, between two nodes or a node and a coordinator. `link.md` gives each
  * frame's body. A frame is `opcode:1 id:2 length:4 body`, but for three whose X253 layout is fixed.
  */
-import { copyBytes, FormatError, NO_BYTES, Reader, readU32, type Writer } from "./bytes.ts";
+import {
+  copyBytes,
+  FormatError,
+  NO_BYTES,
+  Reader,
+  readU32,
+  type Writer,
+  writeU16,
+} from "./bytes.ts";
 import { COORDINATOR_LINK, PEER_LINK } from "./environment.ts";
 
 export const LINK_VERSION = 1;
@@ -48,7 +56,9 @@ export const Link = {
   Verified: 0x7b,
 } as const;
 
-const HEADER_BYTES = 7;
+export const HEADER_BYTES = 7;
+/** What comes before the update in its frame's body: `keyspace:4 partition:2 position:4 lag:4`. */
+export const UPDATE_HEADER_BYTES = 14;
 /** The limit until the other end has said who it is. */
 export const HELLO_BYTES_MAX = 4096;
 export const FRAME_BYTES_MAX = 2 ** 30;
@@ -61,9 +71,10 @@ function fixedBodyBytes(opcode: number): number {
 
 /** Starts a frame. Pass what it returns to `Writer.endLength` after the body. */
 export function beginFrame(out: Writer, opcode: number, id = 0): number {
-  out.u8(opcode);
-  out.u16(id);
-  return out.beginLength();
+  const at = out.reserve(HEADER_BYTES);
+  out.bytes[at] = opcode;
+  writeU16(out.bytes, at + 1, id);
+  return at + 3;
 }
 
 /** Writes Ack, Dead-Neighbor or Neighbor-List. */

@@ -141,8 +141,8 @@ export const PATTERN_BYTES_MAX = 1024;
 
 export interface OperationOwner {
   /**
-   * Called exactly once for each submission, perhaps before `submit` returns. The result bytes may
-   * lie in an arena: use them now, or call {@link Operation.keepResult}.
+   * Called exactly once for each submission, perhaps before `submit` returns. The result bytes are
+   * a store's, until its next call: use them now, or call {@link Operation.keepResult}.
    */
   complete(operation: Operation): void;
 }
@@ -202,6 +202,8 @@ export class Operation {
 
   /** The node's notes, between `submit` and `complete`. */
   isLocated = false;
+  keyHash = -1;
+  hashSeed = 0;
   deadlineMs = 0;
   awaitedPosition = 0;
   ticket = 0;
@@ -210,7 +212,7 @@ export class Operation {
     this.kind = kind;
     this.keyspace = keyspace;
     this.owner = owner;
-    this.slot = -1;
+    this.slot = this.keyHash = -1;
     this.flags =
       this.keyStart =
       this.keyEnd =
@@ -234,6 +236,8 @@ export class Operation {
     this.key = bytes;
     this.keyStart = start;
     this.keyEnd = end;
+    this.keyHash = -1;
+    this.isLocated = false;
     return this;
   }
 

@@ -56,17 +56,13 @@ export function runPhase(drivers: Driver[], options: PhaseOptions): Promise<Phas
   return new Phase(options).run(drivers);
 }
 
-/** One call's records, and their bytes. */
+/** One call's records. */
 class Batch {
   readonly records: number[] = [];
-  readonly keys: Uint8Array[] = [];
-  readonly values: Uint8Array[] = [];
-  readonly scratches: Scratch[] = [];
   count = 0;
 
-  /** Setting a length is slow, and emptying an array would give up its storage. */
-  trim(): void {
-    if (this.count > 0 && this.keys.length > this.count) this.keys.length = this.count;
+  add(record: number): void {
+    this.records[this.count++] = record;
   }
 }
 
@@ -80,6 +76,8 @@ class Phase {
   readonly #meter: Meter;
   readonly #operationsMax: number;
   readonly #endMs: number;
+  /** By place in a batch. Drivers copy what they are given, so all clients share these. */
+  readonly #scratches: Scratch[];
   #issued = 0;
   #gaveUp = false;
 
@@ -91,6 +89,7 @@ class Phase {
     this.#random = new Random((options.seed ?? 1) * WORKLOADS.length + WORKLOADS.indexOf(workload));
     this.#chooser = new Chooser(records, distribution, workload === "d", this.#random);
     this.#records = new Records(options.keySizes, options.valueSizes);
+    this.#scratches = Array.from({ length: options.batch }, () => this.#records.scratch());
     this.#meter = new Meter();
     const { durationMs = Infinity, operations = durationMs < Infinity ? Infinity : records } =
       options;
@@ -140,26 +139,31 @@ class Phase {
     const chooser = this.#chooser;
     reads.count = writes.count = 0;
     for (let index = first; index < end; index++) {
-      if (this.#loading) this.#add(writes, index);
-      else if (this.#random.fraction() < readShare) this.#add(reads, chooser.existing());
-      else this.#add(writes, write === "insert" ? chooser.fresh() : chooser.existing());
+      if (this.#loading) writes.add(index);
+      else if (this.#random.fraction() < readShare) reads.add(chooser.existing());
+      else writes.add(write === "insert" ? chooser.fresh() : chooser.existing());
     }
-    reads.trim();
-    writes.trim();
   }
 
-  #add(batch: Batch, record: number): void {
-    const index = batch.count++;
-    batch.records[index] = record;
-    batch.keys[index] = this.#records.key(
-      record,
-      batch.scratches[index] ??= this.#records.scratch(),
-    );
+  #keysOf({ records, count }: Batch): Uint8Array[] {
+    const keys = new Array<Uint8Array>(count);
+    for (let at = 0; at < count; at++) {
+      keys[at] = this.#records.key(records[at], this.#scratches[at]);
+    }
+    return keys;
+  }
+
+  #valuesOf({ records, count }: Batch): Uint8Array[] {
+    const values = new Array<Uint8Array>(count);
+    for (let at = 0; at < count; at++) {
+      values[at] = this.#records.value(records[at], this.#random.u32(), this.#scratches[at]);
+    }
+    return values;
   }
 
   async #read(driver: Driver, batch: Batch, sinceMs: number): Promise<void> {
     try {
-      const values = await driver.get(batch.keys);
+      const values = await driver.get(this.#keysOf(batch));
       this.#meter.succeeded("read", batch.count, sinceMs);
       this.#check(batch, values);
     } catch (error) {
@@ -169,13 +173,10 @@ class Phase {
 
   async #write(driver: Driver, batch: Batch, sinceMs: number): Promise<void> {
     const { write } = this.#mix;
-    const { records, values, scratches, count } = batch;
+    const { records, count } = batch;
     try {
-      if (write === "read-modify-write") this.#check(batch, await driver.get(batch.keys));
-      for (let index = 0; index < count; index++) {
-        values[index] = this.#records.value(records[index], this.#random.u32(), scratches[index]);
-      }
-      await driver.put(batch.keys, values);
+      if (write === "read-modify-write") this.#check(batch, await driver.get(this.#keysOf(batch)));
+      await driver.put(this.#keysOf(batch), this.#valuesOf(batch));
       this.#meter.succeeded(write, count, sinceMs);
     } catch (error) {
       await this.#failed(batch, error);

@@ -3,6 +3,7 @@
  * again long after the caller has reused them. Small copies share a slab, to spare an allocation.
  */
 import { Buffer } from "node:buffer";
+import { copyBytes, LOOP_COPY_BYTES_MAX } from "../../protocol/bytes.ts";
 import { KEY_BYTES_MAX, Kind, Operation } from "../../protocol/operation.ts";
 import { slotOf } from "../placement/slots.ts";
 import type { Claim } from "./cache.ts";
@@ -60,7 +61,8 @@ function keep(source: unknown, name: string, index: number): void {
     if (source.length > LOOP_CHARACTERS_MAX || !keepAscii(source)) keepText(source);
   } else if (source instanceof Uint8Array) {
     reserve(source.length);
-    kept.bytes.set(source, kept.start);
+    if (source.length > LOOP_COPY_BYTES_MAX) kept.bytes.set(source, kept.start);
+    else copyBytes(kept.bytes, kept.start, source, 0, source.length);
   } else {
     throw wrongArgument(nameAt(name, index), "a string or a Uint8Array", source);
   }

@@ -1,6 +1,6 @@
 /** What all parts of a node share. */
 import type { Environment } from "../../protocol/environment.ts";
-import type { MemoryMeter } from "../storage/mod.ts";
+import { Memory } from "../storage/mod.ts";
 import { Latency } from "./latency.ts";
 import type { NodeOptions } from "./service.ts";
 
@@ -27,7 +27,7 @@ export const DiskState = {
 export class Context {
   readonly env: Environment;
   readonly options: NodeOptions;
-  readonly meter: MemoryMeter = { usedBytes: 0 };
+  readonly memory: Memory = new Memory();
   readonly latency: Latency = new Latency();
   readonly counts = {
     reads: 0,

@@ -15,7 +15,7 @@ import {
   type Keyspace,
 } from "../placement/map.ts";
 import { toleranceOf } from "../placement/tolerance.ts";
-import { type MemoryMeter, Parity } from "../storage/mod.ts";
+import { type Memory, Parity } from "../storage/mod.ts";
 import { type Context, invariant } from "./context.ts";
 import type { GroupRecord } from "./disk/group_record.ts";
 import type { LeaseFence } from "./links/peers.ts";
@@ -26,13 +26,13 @@ export function createParity(
   tier: TierName,
   data: number,
   row: number,
-  meter: MemoryMeter,
+  memory: Memory,
 ): Parity {
   const code = codeFor(data);
   return new Parity(
     tier,
     Array.from({ length: data }, (_, column) => code.coefficient(row, column)),
-    meter,
+    memory,
   );
 }
 
@@ -192,7 +192,7 @@ export class HeldGroup {
       keyspace.tier,
       keyspace.data,
       backup.row,
-      this.#context.meter,
+      this.#context.memory,
     );
     this.parityIsBlank = !backup.ready;
     this.parityRow = backup.row;
@@ -233,7 +233,7 @@ export class HeldGroup {
     const { id: keyspace, tier, backups } = this.keyspace;
     const { bornAtMs, seed } = this.group.primaries[column];
     const origin = { bornAtMs, seed, holdsCoded, isSpooled: backups === "disk" };
-    return new Replica({ keyspace, group: this.index, tier }, column, origin, this.#context.meter);
+    return new Replica({ keyspace, group: this.index, tier }, column, origin, this.#context.memory);
   }
 
   #dropParity(): void {

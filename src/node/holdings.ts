@@ -87,6 +87,12 @@ export class Holdings implements Roles {
     return this.#keyspaces.get(keyspace)?.primaries[partition] ?? null;
   }
 
+  replica(keyspace: number, partition: number): Replica | null {
+    const own = this.#keyspaces.get(keyspace);
+    if (own === undefined) return null;
+    return own.groups[Math.floor(partition / own.data)]?.replicas[partition % own.data] ?? null;
+  }
+
   readCopy(op: Operation, partition: number): boolean {
     const keyspace = this.#keyspaces.get(op.keyspace);
     const held = keyspace?.data === 1 ? keyspace.groups[partition] : undefined;

@@ -4,6 +4,7 @@ import { Link } from "../../protocol/link.ts";
 import { Status } from "../../protocol/operation.ts";
 import { partitionOfSlot } from "../placement/slots.ts";
 import * as follower from "./backup/follower.ts";
+import { ReadAhead } from "./backup/read_ahead.ts";
 import type { Context } from "./context.ts";
 import type { Holdings } from "./holdings.ts";
 import type { Peer } from "./links/peer.ts";
@@ -20,6 +21,7 @@ export class Inbox {
   readonly #holdings: Holdings;
   readonly #router: Router;
   readonly #fetcher: Fetcher;
+  readonly #readAhead: ReadAhead;
   /** Attach frames that a disk backup answers once the old primary's lease has run out. */
   #deferred: { peer: Peer; body: Reader }[] = [];
   readonly #visitors = new WeakMap<Peer, Visitor>();
@@ -29,6 +31,7 @@ export class Inbox {
     this.#holdings = holdings;
     this.#router = router;
     this.#fetcher = fetcher;
+    this.#readAhead = new ReadAhead(holdings);
   }
 
   retryDeferred(): void {
@@ -45,7 +48,11 @@ export class Inbox {
   frame(peer: Peer, opcode: number, body: Reader): void {
     switch (opcode) {
       case Link.ReplicatedPut:
-      case Link.ReplicatedDelete:
+      case Link.ReplicatedDelete: {
+        this.#readAhead.from(body);
+        const replica = this.#holdings.replica(body.u32(), body.u16());
+        return replica === null ? undefined : follower.update(replica, peer, body);
+      }
       case Link.Commit:
       case Link.Attach:
       case Link.Baseline:
@@ -88,8 +95,7 @@ export class Inbox {
       this.#deferred.push({ peer, body: new Reader(body.bytes, start, body.end) });
     } else if (opcode === Link.Commit) follower.commit(replica, peer, body);
     else if (opcode === Link.Attach) follower.attach(held, replica, peer, body);
-    else if (opcode === Link.Baseline) follower.baseline(held, replica, peer, body);
-    else follower.update(replica, peer, body);
+    else follower.baseline(held, replica, peer, body);
   }
 
   /** One for an old term needs no answer: its origin sends it again when it gets the map. */

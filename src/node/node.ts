@@ -143,13 +143,13 @@ export class Node implements Service, Machine, Registrant {
   }
 
   stats(): NodeStats {
-    const { counts, meter, latency } = this.#context;
+    const { counts, memory, latency } = this.#context;
     return {
       ...counts,
-      memoryBytes: meter.usedBytes,
+      memoryBytes: memory.usedBytes,
       latency: [...latency.counts],
       latencySumUs: latency.sumUs,
-      memory: memoryByPurpose(this.#holdings.groups, meter.usedBytes),
+      memory: memoryByPurpose(this.#holdings.groups, memory.usedBytes),
     };
   }
 
@@ -216,13 +216,13 @@ export class Node implements Service, Machine, Registrant {
   }
 
   report(): Report {
-    const { epoch, meter, counts, pressure, latency } = this.#context;
+    const { epoch, memory, counts, pressure, latency } = this.#context;
     return {
       epoch,
       reachesAll: this.#peers.reachesAll(),
       ...this.#progress(),
       usage: this.#holdings.usage(),
-      memoryBytes: meter.usedBytes,
+      memoryBytes: memory.usedBytes,
       full: pressure !== Pressure.None,
       repairBytes: counts.repairBytes,
       operations: counts.reads + counts.writes,

@@ -4,7 +4,7 @@
  *
  * An update is `changes outcome outcome-length:2`, where the changes are the store's.
  */
-import { createStore, type MemoryMeter, type Parity, type Store } from "../storage/mod.ts";
+import { createStore, type Memory, type Parity, type Places, type Store } from "../storage/mod.ts";
 import type { ColumnOrigin, GroupName } from "./disk/records.ts";
 import type { Peer } from "./links/peer.ts";
 import { Outcomes } from "./outcomes.ts";
@@ -58,9 +58,9 @@ export class Replica {
   /** The link whose updates it accepts. A newer primary's Attach takes it over: that is the fence. */
   source: Peer | null = null;
 
-  constructor(name: GroupName, column: number, origin: ColumnOrigin, meter: MemoryMeter) {
+  constructor(name: GroupName, column: number, origin: ColumnOrigin, memory: Memory) {
     const { bornAtMs, seed, holdsCoded, isSpooled } = origin;
-    this.store = createStore(name.tier, { sharedSeed: seed, meter, holdsCoded, isSpooled });
+    this.store = createStore(name.tier, { sharedSeed: seed, memory, holdsCoded, isSpooled });
     this.keyspace = name.keyspace;
     this.group = name.group;
     this.column = column;
@@ -72,6 +72,19 @@ export class Replica {
   get isComplete(): boolean {
     return this.standing !== "blank" && this.store.missingCount === 0 &&
       this.commit >= this.copiedAt;
+  }
+
+  /** For `lookahead.ts`: what every update goes through. */
+  touch(): number {
+    return this.tail.writer.bytes.length ^ this.outcomes.memoryBytes ^
+      this.store.finder.touchArena();
+  }
+
+  /** Names the bytes that a change at this address would write. */
+  place(arena: number, address: number, places: Places): void {
+    if (this.parity?.place(arena, address, places) !== true) {
+      this.store.finder.place(arena, address, places);
+    }
   }
 
   /** Applies the next update, which another node made. */

@@ -23,11 +23,11 @@ import {
 } from "../placement/map.ts";
 import { partitionOfSlot, SLOT_COUNT, slotOf } from "../placement/slots.ts";
 import { toleranceOf, upIn } from "../placement/tolerance.ts";
-import { Prefetcher, type Store } from "../storage/mod.ts";
 import { type Context, REQUEST_TIMEOUT_MS } from "./context.ts";
 import { isKeyless, mayWrite } from "./execute/mod.ts";
 import type { Peer } from "./links/peer.ts";
 import type { Peers } from "./links/peers.ts";
+import { RequestLookahead } from "./lookahead.ts";
 import { type Primary, Run } from "./primary/primary.ts";
 import { Queue } from "./queue.ts";
 
@@ -48,8 +48,6 @@ class Route {
   readsSent = 0;
   term = 0;
   primary: Primary | null = null;
-  /** That primary's, two loads nearer. */
-  store: Store | null = null;
   peer: Peer | null = null;
   /** Members that the map has down, and that the group cannot do without. */
   awaited: Peer[] | null = null;
@@ -83,7 +81,7 @@ export class Router {
   #routes = new Map<number, Route[]>();
   readonly #forwarded = new Map<number, Operation>();
   #ticket = 0;
-  readonly #prefetcher = new Prefetcher();
+  readonly #lookahead = new RequestLookahead();
 
   constructor(context: Context, peers: Peers, roles: Roles) {
     this.#context = context;
@@ -128,12 +126,16 @@ export class Router {
     const { keyspace } = ops[0];
     const routes = this.#routes.get(keyspace);
     if (routes === undefined) return;
-    for (const op of ops) {
+    // Apart, so that the next loop is short enough for its loads to overlap.
+    for (let at = 0; at < ops.length; at++) locate(ops[at]);
+    for (let at = 0; at < ops.length; at++) {
+      const op = ops[at];
       if (op.keyspace !== keyspace || locate(op) !== Status.Ok) continue;
-      const { store } = routes[partitionOfSlot(op.slot, routes.length)];
-      if (store !== null) this.#prefetcher.add(store, op.key, op.keyStart, op.keyEnd);
+      const route = routes[partitionOfSlot(op.slot, routes.length)];
+      this.#lookahead.sum ^= route.ops.length;
+      if (route.primary !== null) this.#lookahead.add(op, route.primary);
     }
-    this.#prefetcher.run();
+    this.#lookahead.run();
   }
 
   /** Takes the answer to an operation that was submitted here. */
@@ -166,7 +168,6 @@ export class Router {
         if (route.term !== term) this.#recall(route);
         route.term = term;
         route.primary = this.#roles.primary(keyspace.id, partition);
-        route.store = route.primary?.replica.store ?? null;
         route.peer = this.#peers.get(node) ?? null;
         const group = groupOf(keyspace, partition);
         const absent = membersOf(group).filter((id) => !isUp(id));

@@ -59,13 +59,15 @@ export class Upkeep {
     }
   }
 
+  /** The pool gets the first slice of each tick, and all that the primaries leave. */
   maintain(): void {
-    if (this.#due.length === 0 || this.#maintenanceLeftMs <= 0 || this.#slicesLeft-- <= 0) return;
     const context = this.#context;
-    const primary = this.#due.shift();
+    const { pool } = context.memory;
+    if (this.#due.length === 0 && !pool.needsTidying) return;
+    if (this.#maintenanceLeftMs <= 0 || this.#slicesLeft <= 0) return;
     const startMs = context.env.nowMs();
-    primary.isQueuedForUpkeep = primary.maintain();
-    if (primary.isQueuedForUpkeep) this.#due.push(primary);
+    if (this.#slicesLeft-- === SLICES_MAX || this.#due.length === 0) pool.tidy();
+    if (this.#due.length > 0) this.#maintainNext();
     this.#maintenanceLeftMs -= context.env.nowMs() - startMs;
     context.requestFlush();
   }
@@ -73,10 +75,16 @@ export class Upkeep {
   /** Says whether the pressure has changed. */
   measurePressure(): boolean {
     const context = this.#context;
-    const share = context.meter.usedBytes / context.options.identity.maxMemoryBytes;
+    const share = context.memory.usedBytes / context.options.identity.maxMemoryBytes;
     const before = context.pressure;
     if (share >= OVER_SHARE) context.pressure = Pressure.Over;
     else context.pressure = share >= FULL_SHARE ? Pressure.Full : Pressure.None;
     return context.pressure !== before;
+  }
+
+  #maintainNext(): void {
+    const primary = this.#due.shift();
+    primary.isQueuedForUpkeep = primary.maintain();
+    if (primary.isQueuedForUpkeep) this.#due.push(primary);
   }
 }

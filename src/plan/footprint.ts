@@ -20,11 +20,11 @@ export interface Item {
 const INDEX_ENTRY_BYTES = 8;
 /** Midway between a table just rebuilt and one about to be. */
 const INDEX_LOAD = 0.79;
-const INDEX_SPARE_SLOTS_MAX = 100;
+const INDEX_SPARE_SLOTS = 48;
 const TAG_BYTES = 4;
 const PAGES_PER_PREFIX_MIN = 12;
-/** Where each chunk last changed, on every copy, and the primary's account of each page. */
-const BYTES_PER_CHUNK = 16;
+/** Where each chunk lies and last changed, on every copy, and the primary's account of each page. */
+const BYTES_PER_CHUNK = 20;
 
 export function footprintOf({ tier, data }: Scheme, item: Item, meanKeys: number): Footprint {
   const { coded, inlineValueBytesMax } = TIER_LAYOUTS[tier];
@@ -40,15 +40,15 @@ export function footprintOf({ tier, data }: Scheme, item: Item, meanKeys: number
     (keys: number) => Math.ceil(keys * extentBytes / CHUNK_BYTES),
     (keys: number) => Math.ceil(pages(keys) * TAG_BYTES / CHUNK_BYTES),
   ];
-  const slots = (keys: number) =>
-    keys && keys / INDEX_LOAD + Math.min(INDEX_SPARE_SLOTS_MAX, 6 + keys);
+  const indexChunks = (keys: number) =>
+    keys && Math.ceil((keys / INDEX_LOAD + INDEX_SPARE_SLOTS) * INDEX_ENTRY_BYTES / CHUNK_BYTES);
   const odds = poisson(meanKeys);
   return {
     arenas: chunksByArena.slice(0, coded.length).map((chunks) => ({
       bytes: CHUNK_BYTES * meanOfLargest(1, odds, chunks),
       longestBytes: CHUNK_BYTES * meanOfLargest(data, odds, chunks),
     })),
-    indexBytes: INDEX_ENTRY_BYTES * meanOfLargest(1, odds, slots),
+    indexBytes: CHUNK_BYTES * meanOfLargest(1, odds, indexChunks),
     bytesPerChunk: BYTES_PER_CHUNK,
   };
 }

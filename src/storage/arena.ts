@@ -5,8 +5,10 @@
  */
 import { copyBytes, type Writer } from "../../protocol/bytes.ts";
 import { multiplyAdd } from "../coding/mod.ts";
-import { type Account, extendTable, NO_FLOATS, resizeTable } from "./buffers.ts";
+import type { Account } from "./account.ts";
+import { extendTable, NO_FLOATS, resizeTable } from "./tables.ts";
 import { ChunkMemory, chunkOf } from "./chunk_memory.ts";
+import type { ChunkPool } from "./chunk_pool.ts";
 import { MissingChunks } from "./chunk_set.ts";
 import { type ArenaView, CHUNK_BYTES, type ChunkWanter } from "./store.ts";
 import { appendChange, type Change, CODED, RESIZE, WRITE, ZERO } from "./update.ts";
@@ -27,15 +29,13 @@ export class Arena implements ArenaView {
   /** Outlasts shrinking: a copy from before it still holds the bytes that were cleared. */
   #changedAt = NO_FLOATS;
   readonly #number: number;
-
   readonly #account: Account;
 
-  constructor(number: number, coded: boolean, account: Account) {
+  constructor(number: number, coded: boolean, pool: ChunkPool, account: Account) {
     this.coded = coded;
-    this.memory = new ChunkMemory(account);
+    this.memory = new ChunkMemory(pool, account);
     this.missing = new MissingChunks(account);
     this.#number = number;
-
     this.#account = account;
   }
 
@@ -91,20 +91,24 @@ export class Arena implements ArenaView {
     this.#stamp(address, length);
   }
 
-  /** Reports bytes that the caller wrote straight over zeros, and so are their own delta. */
-  filled(address: number, length: number, hint: number): void {
+  /** Writes over zeros, so that the bytes are their own delta. */
+  fill(address: number, length: number, source: Uint8Array, hint: number): void {
     const update = journal.update;
-    if (update !== null) this.#appendContents(update, hint, address, length);
+    if (update !== null) {
+      const at = this.#append(update, WRITE | hint, address, length);
+      copyBytes(update.bytes, at, source, 0, length);
+    }
+    this.memory.write(address, length, source, 0);
     this.#stamp(address, length);
   }
 
   erase(address: number, length: number, hint: number): void {
     const update = journal.update;
     if (update !== null) {
-      if (this.coded) this.#appendContents(update, hint, address, length);
-      else this.#append(update, ZERO | hint, address, length);
+      const at = this.#append(update, (this.coded ? WRITE : ZERO) | hint, address, length);
+      if (this.coded) this.memory.read(address, length, update.bytes, at);
     }
-    this.memory.write(address, length, null, 0);
+    this.memory.zero(address, length);
     this.#stamp(address, length);
   }
 
@@ -163,11 +167,6 @@ export class Arena implements ArenaView {
 
   #append(update: Writer, head: number, address: number, length: number): number {
     return appendChange(update, head | this.#number | (this.coded ? CODED : 0), address, length);
-  }
-
-  #appendContents(update: Writer, hint: number, address: number, length: number): void {
-    const at = this.#append(update, WRITE | hint, address, length);
-    this.memory.read(address, length, update.bytes, at);
   }
 
   #stamp(address: number, length: number): void {

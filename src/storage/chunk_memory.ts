@@ -1,87 +1,85 @@
-/**
- * The bytes of an arena: a linear address space, held in segments so that its length is not bound
- * by that of one buffer. Only the last segment is short. A chunk never straddles two.
- */
-import { copyBytes, NO_BYTES } from "../../protocol/bytes.ts";
+/** A linear address space, whose chunks lie anywhere in the node's pool. */
+import { copyBytes } from "../../protocol/bytes.ts";
 import { multiplyAdd } from "../coding/mod.ts";
-import { type Account, NO_BUFFER, resizeBuffer } from "./buffers.ts";
+import type { Account } from "./account.ts";
+import { type ChunkPool, slabOf, startOf, type Tenant, ZERO_CELL } from "./chunk_pool.ts";
 import type { ChunkSet } from "./chunk_set.ts";
-import { CHUNK_BYTES } from "./store.ts";
+import { CHUNK_BYTES, type Places } from "./store.ts";
+import { extendTable, NO_INTEGERS, resizeTable } from "./tables.ts";
 import { type Change, ZERO } from "./update.ts";
 
-const SEGMENT_BYTES = 16 * 1024 * 1024;
-
-/** Shrinking a buffer wipes it, which takes time. Further segments are left to the collector. */
-const SEGMENTS_WIPED_MAX = 2;
+const OFFSET_MASK = CHUNK_BYTES - 1;
+const SMALL_RECORD_WORDS = 13;
 
 export function chunkOf(address: number): number {
   return Math.floor(address / CHUNK_BYTES);
 }
 
-/** Where an address lies in the array that `segmentOf` gives. */
-export function offsetOf(address: number): number {
-  return address & (SEGMENT_BYTES - 1);
+/** How much of a range lies in its first chunk. */
+function firstPiece(address: number, length: number): number {
+  return Math.min(length, CHUNK_BYTES - (address & OFFSET_MASK));
 }
 
-export function isContiguous(address: number, length: number): boolean {
-  return offsetOf(address) + length <= SEGMENT_BYTES;
-}
-
-export function zeroBytes(bytes: Uint8Array, start: number, end: number): void {
-  if (end - start > 64) bytes.fill(0, start, end);
-  else for (let at = start; at < end; at++) bytes[at] = 0;
-}
-
-export class ChunkMemory {
+export class ChunkMemory implements Tenant {
   chunkCount = 0;
-  readonly #segments: Uint8Array<ArrayBuffer>[] = [];
-  /** Most arenas have one segment, and this saves two loads on the way to it. */
-  #first = NO_BYTES;
+  cells = NO_INTEGERS;
+  readonly pool: ChunkPool;
   readonly #account: Account;
 
-  constructor(account: Account) {
+  constructor(pool: ChunkPool, account: Account) {
+    this.pool = pool;
     this.#account = account;
   }
 
-  /** Valid until the next `resize`. */
-  segmentOf(address: number): Uint8Array {
-    return address < SEGMENT_BYTES
-      ? this.#first
-      : this.#segments[Math.floor(address / SEGMENT_BYTES)];
+  /** The array in which to read the chunk at an address, until the next write or tidying. */
+  bytesOf(address: number): Uint8Array {
+    return this.pool.bytes[slabOf(this.cells[chunkOf(address)])];
+  }
+
+  /** Where the address lies in that array. */
+  offsetOf(address: number): number {
+    return startOf(this.cells[chunkOf(address)]) + (address & OFFSET_MASK);
+  }
+
+  /** Names the words that a small record at this address would lie in, if any. */
+  place(address: number, places: Places): void {
+    if (chunkOf(address) >= this.chunkCount) return;
+    const words = this.pool.words[slabOf(this.cells[chunkOf(address)])];
+    places.add(words, this.offsetOf(address) >> 2, SMALL_RECORD_WORDS);
+  }
+
+  /** Whether all of a range follows on in that array. */
+  isContiguous(address: number, length: number): boolean {
+    const { cells } = this;
+    const last = chunkOf(address + length - 1);
+    for (let chunk = chunkOf(address); chunk < last; chunk++) {
+      if (cells[chunk + 1] !== cells[chunk] + 1 || startOf(cells[chunk + 1]) === 0) return false;
+    }
+    return true;
   }
 
   /** Chunks gained are zero. */
   resize(chunkCount: number): void {
-    const segments = this.#segments;
-    const bytes = chunkCount * CHUNK_BYTES;
-    const oldBytes = this.chunkCount * CHUNK_BYTES;
-    const count = Math.ceil(bytes / SEGMENT_BYTES);
-    if (segments.length > count) {
-      for (const dropped of segments.splice(count).slice(0, SEGMENTS_WIPED_MAX)) {
-        resizeBuffer(dropped.buffer, 0, SEGMENT_BYTES);
-      }
+    const { pool, cells } = this;
+    for (let chunk = chunkCount; chunk < this.chunkCount; chunk++) {
+      if (cells[chunk] !== ZERO_CELL) pool.give(cells[chunk]);
+      cells[chunk] = ZERO_CELL;
     }
-    for (let i = Math.max(0, segments.length - 1); i < count; i++) {
-      const length = Math.min(SEGMENT_BYTES, bytes - i * SEGMENT_BYTES);
-      const isNew = i === segments.length;
-      if (!isNew && bytes >= oldBytes && length <= segments[i].length) continue;
-      const buffer = resizeBuffer(isNew ? NO_BUFFER : segments[i].buffer, length, SEGMENT_BYTES);
-      segments[i] = new Uint8Array(buffer, 0, buffer.byteLength);
-      if (bytes < oldBytes) segments[i].fill(0, length);
-    }
-    this.#first = segments[0] ?? NO_BYTES;
+    const fit = chunkCount === 0 || 2 * chunkCount + 8 < cells.length ? resizeTable : extendTable;
+    this.cells = fit(cells, chunkCount, this.#account);
+    if (chunkCount === 0) pool.tenants.delete(this);
+    else if (this.chunkCount === 0) pool.tenants.add(this);
+    this.#account.charge((chunkCount - this.chunkCount) * CHUNK_BYTES);
     this.chunkCount = chunkCount;
-    this.#account.charge(bytes - oldBytes);
   }
 
   read(address: number, length: number, into: Uint8Array, at: number): void {
-    while (length > 0) {
-      const offset = offsetOf(address);
-      const piece = Math.min(length, SEGMENT_BYTES - offset);
-      copyBytes(into, at, this.segmentOf(address), offset, offset + piece);
+    for (const end = at + length; at < end;) {
+      const piece = firstPiece(address, end - at);
+      const offset = this.offsetOf(address);
+      copyBytes(into, at, this.bytesOf(address), offset, offset + piece);
       address += piece;
       at += piece;
-      length -= piece;
     }
   }
 
@@ -92,36 +90,59 @@ export class ChunkMemory {
     into.fill(0, at + heldBytes, at + count * CHUNK_BYTES);
   }
 
-  /** Writes zeros if `source` is null. */
-  write(address: number, length: number, source: Uint8Array | null, at: number): void {
-    while (length > 0) {
-      const offset = offsetOf(address);
-      const piece = Math.min(length, SEGMENT_BYTES - offset);
-      if (source === null) zeroBytes(this.segmentOf(address), offset, offset + piece);
-      else copyBytes(this.segmentOf(address), offset, source, at, at + piece);
+  write(address: number, length: number, source: Uint8Array, at: number): void {
+    for (const end = at + length; at < end;) {
+      const piece = firstPiece(address, end - at);
+      const cell = this.#writableCell(address);
+      const offset = startOf(cell) + (address & OFFSET_MASK);
+      copyBytes(this.pool.bytes[slabOf(cell)], offset, source, at, at + piece);
       address += piece;
       at += piece;
-      length -= piece;
+    }
+  }
+
+  zero(address: number, length: number): void {
+    for (const end = address + length; address < end;) {
+      const piece = firstPiece(address, end - address);
+      const offset = this.offsetOf(address);
+      this.bytesOf(address).fill(0, offset, offset + piece);
+      address += piece;
+    }
+  }
+
+  /** Adds in `factor` times the source, in the field. */
+  addProduct(address: number, length: number, source: Uint8Array, at: number, factor: number) {
+    for (const end = at + length; at < end;) {
+      const piece = firstPiece(address, end - at);
+      const cell = this.#writableCell(address);
+      const offset = startOf(cell) + (address & OFFSET_MASK);
+      multiplyAdd(this.pool.bytes[slabOf(cell)], offset, source, at, piece, factor);
+      address += piece;
+      at += piece;
     }
   }
 
   /** Makes a change from an update, passing over the chunks that are missing. */
   apply(change: Change, coefficient: number, missing: ChunkSet): void {
-    const stride = missing.count > 0 ? CHUNK_BYTES : SEGMENT_BYTES;
     let { address, length, bytesAt } = change;
     while (length > 0) {
-      const piece = Math.min(length, stride - (address & (stride - 1)));
+      const piece = missing.count === 0 ? length : firstPiece(address, length);
       if (missing.count === 0 || !missing.has(chunkOf(address))) {
-        if (change.coded) {
-          const segment = this.segmentOf(address);
-          multiplyAdd(segment, offsetOf(address), change.bytes, bytesAt, piece, coefficient);
-        } else {
-          this.write(address, piece, change.kind === ZERO ? null : change.bytes, bytesAt);
-        }
+        if (change.coded) this.addProduct(address, piece, change.bytes, bytesAt, coefficient);
+        else if (change.kind === ZERO) this.zero(address, piece);
+        else this.write(address, piece, change.bytes, bytesAt);
       }
       address += piece;
       bytesAt += piece;
       length -= piece;
     }
+  }
+
+  #writableCell(address: number): number {
+    const chunk = chunkOf(address);
+    // Past the end there may be no entry, and a typed array would not complain.
+    if (chunk >= this.chunkCount) throw new RangeError(`chunk ${chunk} is past the end`);
+    const cell = this.cells[chunk];
+    return cell === ZERO_CELL ? this.cells[chunk] = this.pool.take() : cell;
   }
 }

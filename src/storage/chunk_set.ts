@@ -1,5 +1,6 @@
 /** A set of chunk numbers, as a bitmap that takes no memory while it is empty. */
-import { Account, extendTable, NO_INTEGERS, resizeTable } from "./buffers.ts";
+import { Account } from "./account.ts";
+import { extendTable, NO_INTEGERS, resizeTable } from "./tables.ts";
 import type { ChunkSource } from "./store.ts";
 
 export class ChunkSet {
@@ -72,7 +73,7 @@ export class MissingChunks extends ChunkSet implements ChunkSource {
 
 /** Every chunk below `chunkCount`, for a copy that is kept outside any store. */
 export function missingChunks(chunkCount: number): MissingChunks {
-  const missing = new MissingChunks(new Account({ usedBytes: 0 }));
+  const missing = new MissingChunks(new Account());
   missing.add(0, chunkCount);
   return missing;
 }

@@ -2,7 +2,8 @@
  * When each page next has a key expire, so that reclaiming expired keys reads only the pages that
  * are due, and nothing at all until one is. A deadline may be early, never late.
  */
-import { type Account, extendTable, NO_FLOATS, resizeTable } from "./buffers.ts";
+import type { Account } from "./account.ts";
+import { extendTable, NO_FLOATS, resizeTable } from "./tables.ts";
 
 /** Keys that expire close together are reclaimed by one pass. */
 const PASS_INTERVAL_MS = 100;

@@ -12,8 +12,8 @@ import {
   type Move,
   SMALL_EXTENT_BYTES,
 } from "./extents.ts";
-import { NOT_FOUND } from "./key_index.ts";
 import type { Leader } from "./leader.ts";
+import { NOT_FOUND } from "./store.ts";
 
 const WASTE_SHARE_MAX = 1 / 8;
 /** Waste that a pass could not remove must grow by this share before another is tried. */

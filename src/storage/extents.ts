@@ -8,8 +8,7 @@
  */
 import { readU32, writeU32 } from "../../protocol/bytes.ts";
 import type { Arena } from "./arena.ts";
-import type { Account } from "./buffers.ts";
-import { offsetOf } from "./chunk_memory.ts";
+import type { Account } from "./account.ts";
 import { NO_HASH } from "./hash.ts";
 import { Holes } from "./holes.ts";
 import { NO_EXTENT } from "./record.ts";
@@ -134,7 +133,8 @@ export class Extents {
 
   hashOf(extent: number): number {
     const address = extent * GRANULE_BYTES;
-    return readU32(this.#arena.memory.segmentOf(address), offsetOf(address)) % NO_HASH;
+    const { memory } = this.#arena;
+    return readU32(memory.bytesOf(address), memory.offsetOf(address)) % NO_HASH;
   }
 
   isStaged(value: Uint8Array, start: number, end: number): boolean {

@@ -4,7 +4,7 @@
  *
  * The ranges lie in short sorted blocks, each of which knows a bound on its longest.
  */
-import type { Account } from "./buffers.ts";
+import type { Account } from "./account.ts";
 
 const BLOCK_BOUNDS_MAX = 256;
 const BYTES_PER_HOLE = 24;

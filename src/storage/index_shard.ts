@@ -4,10 +4,13 @@
  * a record, and gives scans a cursor that means the same on every copy.
  *
  * A slot is two words: the hash above a recency stamp, then the record's address. Runs do not wrap
- * but spill into spare slots, the last of which stays empty.
+ * but spill into spare slots, the last of which stays empty. Slots are named by their first word.
  */
-import { type Account, NO_INTEGERS, resizeTable } from "./buffers.ts";
+import type { Account } from "./account.ts";
+import { ChunkMemory } from "./chunk_memory.ts";
+import { type ChunkPool, slabOf, startOf } from "./chunk_pool.ts";
 import { HASH_BITS } from "./hash.ts";
+import { CHUNK_BYTES, type Places } from "./store.ts";
 
 export const STAMP_BITS = 32 - HASH_BITS;
 
@@ -17,9 +20,13 @@ export const EMPTY = -1;
 const LOAD_MIN = 0.5;
 const LOAD_REBUILT = 0.72;
 const LOAD_MAX = 0.86;
-const SPARE_SLOTS_MAX = 48;
+const SPARE_SLOTS = 48;
 /** Evenly spread hashes all but never lie this many slots from home in a rebuilt table. */
 const DISPLACEMENT_MAX = 64;
+/** How far a typical probe reads. */
+const PROBE_WORDS = 7;
+const CHUNK_WORDS = CHUNK_BYTES / 4;
+const WORD_MASK = CHUNK_WORDS - 1;
 
 /** By depth, one hash's share of a shard. As a field it would be boxed, and cost a cache miss. */
 const HASH_SHARES = Float64Array.from(
@@ -27,23 +34,26 @@ const HASH_SHARES = Float64Array.from(
   (_, depth) => 2 ** (depth - HASH_BITS),
 );
 
-/** Entries on their way from one table to the next. */
+/** Entries on their way from one table to the next, and the next table on its way into the pool. */
 let gathered = new Int32Array(0);
+let laid = new Int32Array(0);
 
 export class IndexShard {
-  slots = NO_INTEGERS;
   count = 0;
   /** Its hashes are those whose first `depth` bits are those of `firstHash`. */
   depth: number;
   readonly firstHash: number;
   #capacity = 0;
+  readonly #table: ChunkMemory;
   #countMin = 0;
+  /** At this count an insertion rebuilds the table. */
   #countMax = 0;
   readonly #account: Account;
 
-  constructor(firstHash: number, depth: number, account: Account) {
+  constructor(firstHash: number, depth: number, pool: ChunkPool, account: Account) {
     this.firstHash = firstHash;
     this.depth = depth;
+    this.#table = new ChunkMemory(pool, account);
     this.#account = account;
   }
 
@@ -51,36 +61,56 @@ export class IndexShard {
     return this.firstHash + (1 << (HASH_BITS - this.depth));
   }
 
-  /** Where the first entry with this hash is, or would go. The shard must not be empty. */
-  seek(hash: number): number {
-    const slots = this.slots;
-    let at = this.home(hash);
-    while (slots[at] >>> STAMP_BITS < hash) at += 2;
-    return at;
+  /** One past the last slot. */
+  get end(): number {
+    return this.#table.chunkCount * CHUNK_WORDS;
   }
 
-  /** Where a `seek` begins. */
-  home(hash: number, capacity: number = this.#capacity): number {
-    return ((hash - this.firstHash) * HASH_SHARES[this.depth] * capacity) << 1;
+  word(at: number): number {
+    return this.#wordsOf(at)[this.#placeOf(at)];
+  }
+
+  setWord(at: number, word: number): void {
+    this.#wordsOf(at)[this.#placeOf(at)] = word;
+  }
+
+  /** Where the first entry with this hash is, or would go. The shard must not be empty. */
+  seek(hash: number): number {
+    for (let at = this.#home(hash);;) {
+      const words = this.#wordsOf(at);
+      const shift = this.#placeOf(at) - at;
+      for (const end = at | WORD_MASK; at < end; at += 2) {
+        if (words[shift + at] >>> STAMP_BITS >= hash) return at;
+      }
+    }
+  }
+
+  /** Names the slots that a typical `seek` reads. */
+  place(hash: number, places: Places): void {
+    const at = this.#home(hash);
+    places.add(this.#wordsOf(at), this.#placeOf(at), PROBE_WORDS);
   }
 
   insert(hash: number, stamp: number, address: number): void {
-    // One insertion takes at most one more slot at the end.
-    if (this.count >= this.#countMax || this.slots[this.slots.length - 4] !== EMPTY) {
-      this.#lay(0, this.#gather());
-    }
-    const slots = this.slots;
+    if (this.count >= this.#countMax) this.#lay(0, this.#gather());
     let word = hash << STAMP_BITS | stamp;
+    let at = this.seek(hash);
     address |= 0;
-    for (let at = this.seek(hash); word !== EMPTY; at += 2) {
-      const nextWord = slots[at];
-      const nextAddress = slots[at + 1];
-      slots[at] = word;
-      slots[at + 1] = address;
-      word = nextWord;
-      address = nextAddress;
+    while (word !== EMPTY) {
+      const words = this.#wordsOf(at);
+      const shift = this.#placeOf(at) - at;
+      for (const end = at | WORD_MASK; at < end && word !== EMPTY; at += 2) {
+        const nextWord = words[shift + at];
+        const nextAddress = words[shift + at + 1];
+        words[shift + at] = word;
+        words[shift + at + 1] = address;
+        word = nextWord;
+        address = nextAddress;
+      }
     }
     this.count++;
+    // The next insertion could take the last slot.
+    if (at === this.end - 2) this.#countMax = 0;
   }
 
   remove(at: number): void {
@@ -91,10 +121,9 @@ export class IndexShard {
 
   /** Removes every entry whose address is in the range. */
   purge(start: number, end: number): void {
-    const slots = this.slots;
-    for (let at = slots.length - 2; at >= 0; at -= 2) {
-      const address = slots[at + 1] >>> 0;
-      if (address >= start && address < end && slots[at] !== EMPTY) this.#vacate(at);
+    for (let at = this.end - 2; at >= 0; at -= 2) {
+      const address = this.word(at + 1) >>> 0;
+      if (address >= start && address < end && this.word(at) !== EMPTY) this.#vacate(at);
     }
   }
 
@@ -102,7 +131,7 @@ export class IndexShard {
   split(): IndexShard {
     const end = this.#gather();
     this.depth++;
-    const upper = new IndexShard(this.endHash, this.depth, this.#account);
+    const upper = new IndexShard(this.endHash, this.depth, this.#table.pool, this.#account);
     let middle = 0;
     while (middle < end && gathered[middle] >>> STAMP_BITS < upper.firstHash) middle += 2;
     this.#lay(0, middle);
@@ -116,30 +145,47 @@ export class IndexShard {
   }
 
   release(): void {
-    this.slots = resizeTable(this.slots, 0, this.#account);
+    this.#table.resize(0);
     this.count = this.#countMax = this.#capacity = 0;
   }
 
+  #wordsOf(at: number): Int32Array {
+    return this.#table.pool.words[slabOf(this.#table.cells[at >> 10])];
+  }
+
+  #placeOf(at: number): number {
+    return startOf(this.#table.cells[at >> 10]) >> 2 | at & WORD_MASK;
+  }
+
+  /** Where a `seek` begins. */
+  #home(hash: number, capacity: number = this.#capacity): number {
+    return ((hash - this.firstHash) * HASH_SHARES[this.depth] * capacity) << 1;
+  }
+
   #vacate(at: number): void {
-    const slots = this.slots;
-    for (; slots[at + 2] !== EMPTY && this.home(slots[at + 2] >>> STAMP_BITS) <= at; at += 2) {
-      slots[at] = slots[at + 2];
-      slots[at + 1] = slots[at + 3];
+    for (;; at += 2) {
+      const next = this.word(at + 2);
+      if (next === EMPTY || this.#home(next >>> STAMP_BITS) > at) break;
+      this.setWord(at, next);
+      this.setWord(at + 1, this.word(at + 3));
     }
-    slots[at] = EMPTY;
+    this.setWord(at, EMPTY);
     this.count--;
   }
 
   #gather(): number {
-    const slots = this.slots;
-    if (gathered.length < slots.length) gathered = new Int32Array(slots.length * 2);
+    if (gathered.length < this.end) gathered = new Int32Array(2 * this.end);
     const entries = gathered;
     let end = 0;
-    for (let at = 0; at < slots.length; at += 2) {
-      const word = slots[at];
-      entries[end] = word;
-      entries[end + 1] = slots[at + 1];
-      end += +(word !== EMPTY) << 1;
+    for (let first = 0; first < this.end; first += CHUNK_WORDS) {
+      const words = this.#wordsOf(first);
+      const start = this.#placeOf(first);
+      for (let at = start; at < start + CHUNK_WORDS; at += 2) {
+        const word = words[at];
+        entries[end] = word;
+        entries[end + 1] = words[at + 1];
+        end += +(word !== EMPTY) << 1;
+      }
     }
     return end;
   }
@@ -148,7 +194,7 @@ export class IndexShard {
   #reach(start: number, end: number, capacity: number, displacementMax: number): number {
     let reach = 0;
     for (let from = start; from < end; from += 2) {
-      const home = this.home(gathered[from] >>> STAMP_BITS, capacity);
+      const home = this.#home(gathered[from] >>> STAMP_BITS, capacity);
       if (reach - home > 2 * displacementMax) return -1;
       reach = Math.max(reach, home) + 2;
     }
@@ -158,22 +204,30 @@ export class IndexShard {
   /** Rebuilds the table from a range of the gathered entries, with room for `count`. */
   #lay(start: number, end: number, count = (end - start) / 2): void {
     const entries = gathered;
-    // A small table doubles, since its size matters less than the time that rebuilding takes.
-    const snug = Math.ceil(count / LOAD_REBUILT) + Math.min(count, 64) + 4;
+    const snug = chunksFor(Math.ceil(count / LOAD_REBUILT) * 2) * CHUNK_WORDS / 2 - SPARE_SLOTS;
     // Deleting in scan order leaves the hashes bunched. A smaller table would make them one long run.
     const isBunched = snug < this.#capacity && this.#reach(start, end, snug, DISPLACEMENT_MAX) < 0;
     const capacity = this.#capacity = isBunched ? this.#capacity : snug;
-    const reach = this.#reach(start, end, capacity, Infinity);
     this.count = (end - start) / 2;
     this.#countMax = Math.floor(capacity * LOAD_MAX);
-    this.#countMin = Math.floor((snug - 64) * LOAD_MIN);
-    const spare = Math.min(SPARE_SLOTS_MAX, 2 + (capacity >> 2));
-    const length = Math.max(reach, capacity * 2) + spare * 2;
-    const slots = this.slots = resizeTable(this.slots, length, this.#account).fill(EMPTY);
-    for (let from = start, at = 0; from < end; from += 2, at += 2) {
-      at = Math.max(at, this.home(entries[from] >>> STAMP_BITS));
+    this.#countMin = Math.floor((snug - CHUNK_WORDS / 2) * LOAD_MIN);
+    const lengthMax = chunksFor(2 * capacity + end - start) * CHUNK_WORDS;
+    if (laid.length < lengthMax) laid = new Int32Array(lengthMax);
+    const slots = laid.fill(EMPTY, 0, lengthMax);
+    let at = 0;
+    for (let from = start; from < end; from += 2, at += 2) {
+      at = Math.max(at, this.#home(entries[from] >>> STAMP_BITS));
       slots[at] = entries[from];
       slots[at + 1] = entries[from + 1];
     }
+    // A run may take half of the spare slots before it is given more.
+    const chunkCount = chunksFor(Math.max(at - SPARE_SLOTS, 2 * capacity));
+    this.#table.resize(chunkCount);
+    this.#table.write(0, chunkCount * CHUNK_BYTES, new Uint8Array(slots.buffer), 0);
   }
+}
+
+/** For this many words and the spare slots. */
+function chunksFor(wordCount: number): number {
+  return Math.ceil((wordCount + 2 * SPARE_SLOTS) / CHUNK_WORDS);
 }

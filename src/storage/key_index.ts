@@ -2,14 +2,13 @@
  * Maps hashes to record addresses. It never reads a record, so it may hold a key twice, as a copy
  * that is catching up does. Shards split by hash prefix, which bounds the work of any one rebuild.
  *
- * A lookup leaves a cursor on its entry, for `next`, `touch`, `repoint` and `remove`.
+ * A lookup leaves a cursor on its entry, for `next`, `markUsed`, `repoint` and `remove`.
  */
-import type { Account } from "./buffers.ts";
+import type { Account } from "./account.ts";
+import type { ChunkPool } from "./chunk_pool.ts";
 import { HASH_BITS, NO_HASH } from "./hash.ts";
 import { EMPTY, IndexShard, STAMP_BITS } from "./index_shard.ts";
-import type { Places } from "./store.ts";
-
-export const NOT_FOUND = -1;
+import { NOT_FOUND, type Places } from "./store.ts";
 
 const SHARD_ENTRIES_MAX = 32 * 1024;
 const STAMP_MASK = (1 << STAMP_BITS) - 1;
@@ -23,7 +22,7 @@ const SAMPLE_STRIDE = Math.floor(NO_HASH * 0.6180339887) | 1;
  * Insertions weigh most, so that it seldom wraps before eviction has taken the oldest entries.
  */
 const INSERT_WEIGHT = 6;
-const TOUCH_WEIGHT = 1;
+const USE_WEIGHT = 1;
 
 export class KeyIndex {
   count = 0;
@@ -35,11 +34,13 @@ export class KeyIndex {
   #clock = 0;
   #weight = 0;
   #sampleHash = 0;
+  readonly #pool: ChunkPool;
   readonly #account: Account;
 
-  constructor(account: Account) {
+  constructor(pool: ChunkPool, account: Account) {
+    this.#pool = pool;
     this.#account = account;
-    this.#shard = new IndexShard(0, 0, account);
+    this.#shard = new IndexShard(0, 0, pool, account);
     this.#shards = [this.#shard];
   }
 
@@ -48,19 +49,22 @@ export class KeyIndex {
     if (this.#shift < HASH_BITS) this.#shard = this.#shards[hash >>> this.#shift];
     const shard = this.#shard;
     if (shard.count === 0) return NOT_FOUND;
-    const at = this.#at = shard.seek(hash);
-    return shard.slots[at] >>> STAMP_BITS === hash ? shard.slots[at + 1] >>> 0 : NOT_FOUND;
+    this.#at = shard.seek(hash);
+    return this.#addressIf(hash);
   }
 
-  place(hash: number, places: Places<Int32Array>): void {
+  touch(): number {
+    return this.#shard.end;
+  }
+
+  place(hash: number, places: Places): void {
     const shard = this.#shift < HASH_BITS ? this.#shards[hash >>> this.#shift] : this.#shard;
-    if (shard.count > 0) places.add(shard.slots, shard.home(hash));
+    if (shard.count > 0) shard.place(hash, places);
   }
 
   next(hash: number): number {
-    const slots = this.#shard.slots;
-    const at = this.#at += 2;
-    return slots[at] >>> STAMP_BITS === hash ? slots[at + 1] >>> 0 : NOT_FOUND;
+    this.#at += 2;
+    return this.#addressIf(hash);
   }
 
   /** Puts the cursor on one particular entry, if it is there. */
@@ -70,16 +74,15 @@ export class KeyIndex {
     return found === address;
   }
 
-  touch(): void {
-    const slots = this.#shard.slots;
-    const word = slots[this.#at];
+  markUsed(): void {
+    const word = this.#shard.word(this.#at);
     if ((word & STAMP_MASK) === this.#clock) return;
-    slots[this.#at] = word & ~STAMP_MASK | this.#clock;
-    this.#advanceClock(TOUCH_WEIGHT);
+    this.#shard.setWord(this.#at, word & ~STAMP_MASK | this.#clock);
+    this.#advanceClock(USE_WEIGHT);
   }
 
   repoint(address: number): void {
-    this.#shard.slots[this.#at + 1] = address;
+    this.#shard.setWord(this.#at + 1, address);
   }
 
   remove(): void {
@@ -99,11 +102,10 @@ export class KeyIndex {
   scan(fromHash: number, limit: number, visit: (address: number) => void): number {
     let lastHash = -1;
     for (let more = this.#seekFrom(fromHash); more; more = this.#settle(this.#at + 2)) {
-      const slots = this.#shard.slots;
-      const hash = slots[this.#at] >>> STAMP_BITS;
+      const hash = this.#shard.word(this.#at) >>> STAMP_BITS;
       if (limit-- <= 0 && lastHash >= 0 && hash !== lastHash) return hash;
       lastHash = hash;
-      visit(slots[this.#at + 1] >>> 0);
+      visit(this.#shard.word(this.#at + 1) >>> 0);
     }
     return 0;
   }
@@ -118,7 +120,7 @@ export class KeyIndex {
     let coldestAge = -1;
     for (let i = Math.min(EVICTION_SAMPLES, this.count); i > 0; i--) {
       if (!more) this.#seekFrom(0);
-      const age = (this.#clock - this.#shard.slots[this.#at]) & STAMP_MASK;
+      const age = (this.#clock - this.#shard.word(this.#at)) & STAMP_MASK;
       if (age > coldestAge) {
         coldestShard = this.#shard;
         coldestAt = this.#at;
@@ -128,7 +130,7 @@ export class KeyIndex {
     }
     this.#shard = coldestShard;
     this.#at = coldestAt;
-    return coldestShard.slots[coldestAt + 1] >>> 0;
+    return coldestShard.word(coldestAt + 1) >>> 0;
   }
 
   /** Removes the entries of a range of addresses, by reading the whole index. */
@@ -146,7 +148,7 @@ export class KeyIndex {
     const depth = Math.max(0, Math.ceil(Math.log2(count / SHARD_ENTRIES_MAX)));
     this.#shift = HASH_BITS - depth;
     this.#shards = Array.from({ length: 1 << depth }, (_, prefix) => {
-      const shard = new IndexShard(prefix << this.#shift, depth, this.#account);
+      const shard = new IndexShard(prefix << this.#shift, depth, this.#pool, this.#account);
       shard.reserve(count >> depth);
       return shard;
     });
@@ -155,10 +157,17 @@ export class KeyIndex {
 
   clear(): void {
     for (const shard of this.#shards) shard.release();
-    this.#shard = new IndexShard(0, 0, this.#account);
+    this.#shard = new IndexShard(0, 0, this.#pool, this.#account);
     this.#shards = [this.#shard];
     this.#shift = HASH_BITS;
     this.count = 0;
+  }
+
+  /** The address under the cursor, if its entry has this hash. */
+  #addressIf(hash: number): number {
+    const shard = this.#shard;
+    const at = this.#at;
+    return shard.word(at) >>> STAMP_BITS === hash ? shard.word(at + 1) >>> 0 : NOT_FOUND;
   }
 
   /** Puts the cursor on the first entry at or after a hash. */
@@ -171,10 +180,10 @@ export class KeyIndex {
   /** Puts the cursor on the first entry at or after a slot of its shard. */
   #settle(at: number): boolean {
     for (let shard = this.#shard;; at = 0) {
-      const slots = shard.slots;
-      while (at < slots.length && slots[at] === EMPTY) at += 2;
+      const { end } = shard;
+      while (at < end && shard.word(at) === EMPTY) at += 2;
       this.#at = at;
-      if (at < slots.length) return true;
+      if (at < end) return true;
       if (shard.endHash > NO_HASH) return false;
       shard = this.#shard = this.#shards[shard.endHash >>> this.#shift];
     }

@@ -3,21 +3,23 @@
  * nothing of the pages that it inherits, and writes past them until they are surveyed.
  */
 import { NO_BYTES } from "../../protocol/bytes.ts";
-import type { Account } from "./buffers.ts";
-import { chunkOf, offsetOf } from "./chunk_memory.ts";
+import type { Account } from "./account.ts";
+import { chunkOf } from "./chunk_memory.ts";
 import { Deadlines } from "./deadlines.ts";
 import { contentsOf, Extents, SMALL_EXTENT_BYTES } from "./extents.ts";
-import { NOT_FOUND } from "./key_index.ts";
 import { Pages } from "./pages.ts";
 import { INLINE_KEY_BYTES_MAX, NO_EXTENT, RECORD_BYTES_MAX, RecordFields } from "./record.ts";
 import type { Records } from "./records.ts";
+import { NOT_FOUND } from "./store.ts";
 import { Tags } from "./tags.ts";
 import { TAG_ARENA, type Tier } from "./tiers/mod.ts";
 import { INDEX, UNINDEX } from "./update.ts";
 
 /** The record about to be written. */
 const draft = new RecordFields();
+/** What a revised draft refers to. */
 const draftBytes = new Uint8Array(RECORD_BYTES_MAX);
+const encoded = new Uint8Array(RECORD_BYTES_MAX);
 
 export class Leader {
   /** Of the records in surveyed pages. */
@@ -68,6 +70,7 @@ export class Leader {
   }
 
   put(
+    hash: number,
     key: Uint8Array,
     keyStart: number,
     keyEnd: number,
@@ -78,14 +81,13 @@ export class Leader {
     clientFlags: number,
   ): void {
     const { records, extents } = this;
-    const hash = records.hash(key, keyStart, keyEnd);
     const address = records.lookup(hash, key, keyStart, keyEnd);
     const old = records.current;
     const length = valueEnd - valueStart;
     const isStaged = extents.isStaged(value, valueStart, valueEnd);
     let keyExtent = NO_EXTENT;
     if (address !== NOT_FOUND) {
-      records.index.touch();
+      records.index.markUsed();
       if (
         old.valueLength === length && length <= SMALL_EXTENT_BYTES && !isStaged &&
         old.expiresAtMs === expiresAtMs && old.clientFlags === clientFlags && old.version === 0
@@ -140,8 +142,8 @@ export class Leader {
       }
     }
     draft.hash = hash;
-    draft.write(pageArena.memory.segmentOf(address), offsetOf(address));
-    pageArena.filled(address, size, INDEX);
+    draft.write(encoded, 0);
+    pageArena.fill(address, size, encoded, INDEX);
     if (this.pages.isSurveyed(chunkOf(address))) this.#count(chunkOf(address), draft);
   }
 

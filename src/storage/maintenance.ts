@@ -1,9 +1,8 @@
 /** What a leader does unasked, a slice at a time: the survey first, then expiry and compaction. */
 import { ExtentCompactor } from "./extent_compactor.ts";
-import { NOT_FOUND } from "./key_index.ts";
 import type { Leader } from "./leader.ts";
 import { PageCompactor } from "./page_compactor.ts";
-import type { Store } from "./store.ts";
+import { NOT_FOUND, type Store } from "./store.ts";
 
 const SURVEY_PAGES_MAX = 16;
 const EXPIRY_PAGES_MAX = 6;

@@ -1,6 +1,7 @@
 /** Partitions in arenas of chunks, the parity of a group, and the updates that keep both in step. */
 export { type MissingChunks, missingChunks } from "./chunk_set.ts";
 export { STAGE_BYTES } from "./extents.ts";
+export { Memory } from "./memory.ts";
 export { Parity } from "./parity.ts";
 export { createStore } from "./partition_store.ts";
 export * from "./store.ts";

@@ -3,9 +3,8 @@
  * record would go. It empties the last page while there are empty ones below, and makes a pass over
  * the arena for sparse pages when much is wasted, or for stale tags when prefixes have lengthened.
  */
-import { NOT_FOUND } from "./key_index.ts";
 import type { Leader } from "./leader.ts";
-import { CHUNK_BYTES } from "./store.ts";
+import { CHUNK_BYTES, NOT_FOUND } from "./store.ts";
 
 const WASTE_SHARE_MAX = 1 / 8;
 /** Waste that a pass could not remove must grow by this share before another is tried. */

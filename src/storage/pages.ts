@@ -7,8 +7,8 @@
  * match, so growth itself moves no record.
  */
 import type { Arena } from "./arena.ts";
-import { type Account, extendTable, NO_INTEGERS, resizeTable } from "./buffers.ts";
-import { offsetOf } from "./chunk_memory.ts";
+import type { Account } from "./account.ts";
+import { extendTable, NO_INTEGERS, resizeTable } from "./tables.ts";
 import { ChunkSet } from "./chunk_set.ts";
 import { HASH_BITS } from "./hash.ts";
 import { recordSize } from "./record.ts";
@@ -188,8 +188,8 @@ export class Pages {
   #sweep(lane: Lane, size: number): boolean {
     if (lane.end - lane.at >= size) return true;
     if (lane.page === NO_PAGE) return false;
-    const bytes = this.#arena.memory.segmentOf(lane.page * CHUNK_BYTES);
-    const base = offsetOf(lane.page * CHUNK_BYTES);
+    const bytes = this.#arena.memory.bytesOf(lane.page * CHUNK_BYTES);
+    const base = this.#arena.memory.offsetOf(lane.page * CHUNK_BYTES);
     const limit = base + CHUNK_BYTES;
     for (let at = base + lane.at; at + size <= limit; at += recordSize(bytes, at)) {
       const start = at;

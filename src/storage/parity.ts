@@ -4,11 +4,11 @@
  * column's term, and its deltas there are passed over.
  */
 import type { TierName } from "../../protocol/admin.ts";
-import { multiplyAdd } from "../coding/mod.ts";
-import { Account } from "./buffers.ts";
-import { ChunkMemory, offsetOf } from "./chunk_memory.ts";
+import { Account } from "./account.ts";
+import { ChunkMemory } from "./chunk_memory.ts";
 import { MissingChunks } from "./chunk_set.ts";
-import { CHUNK_BYTES, type ChunkSource, type MemoryMeter } from "./store.ts";
+import type { Memory } from "./memory.ts";
+import { CHUNK_BYTES, type ChunkSource, type Places } from "./store.ts";
 import { TIER_LAYOUTS } from "./tiers/mod.ts";
 import { Change, WRITE } from "./update.ts";
 
@@ -26,14 +26,14 @@ export class Parity {
   /** Null where the tier mirrors the arena. */
   readonly #arenas: readonly (ParityArena | null)[];
 
-  constructor(tier: TierName, coefficients: readonly number[], meter: MemoryMeter) {
-    const account = new Account(meter);
+  constructor(tier: TierName, coefficients: readonly number[], memory: Memory) {
+    const account = new Account(memory);
     this.#coefficients = coefficients;
     this.#account = account;
     this.#arenas = TIER_LAYOUTS[tier].coded.map((coded) => {
       if (!coded) return null;
       const missing = coefficients.map(() => new MissingChunks(account));
-      return { memory: new ChunkMemory(account), missing };
+      return { memory: new ChunkMemory(memory.pool, account), missing };
     });
   }
 
@@ -59,6 +59,13 @@ export class Parity {
     return this.#arena(arena).memory.chunkCount;
   }
 
+  /** For prefetching. Says whether the arena is a coded one. */
+  place(arena: number, address: number, places: Places): boolean {
+    const memory = this.#arenas.at(arena)?.memory;
+    memory?.place(address, places);
+    return memory !== undefined;
+  }
+
   /** Adds in the coded deltas of one column's update. */
   apply(column: number, update: Uint8Array, start: number, end: number): void {
     for (change.open(update, start, end); change.next();) {
@@ -72,7 +79,7 @@ export class Parity {
   /** Zeroes a chunk and makes it missing for every column. */
   forget(arena: number, chunk: number): void {
     const { memory, missing } = this.#arena(arena);
-    if (chunk < memory.chunkCount) memory.write(chunk * CHUNK_BYTES, CHUNK_BYTES, null, 0);
+    if (chunk < memory.chunkCount) memory.zero(chunk * CHUNK_BYTES, CHUNK_BYTES);
     else cover(memory, chunk + 1);
     for (const column of missing) column.add(chunk);
   }
@@ -84,9 +91,7 @@ export class Parity {
     missing[column].delete(chunk);
     if (bytes === null) return;
     cover(memory, chunk + 1);
-    const address = chunk * CHUNK_BYTES;
-    const coefficient = this.#coefficients[column];
-    multiplyAdd(memory.segmentOf(address), offsetOf(address), bytes, at, CHUNK_BYTES, coefficient);
+    memory.addProduct(chunk * CHUNK_BYTES, CHUNK_BYTES, bytes, at, this.#coefficients[column]);
   }
 
   read(arena: number, firstChunk: number, count: number, into: Uint8Array, at: number): void {

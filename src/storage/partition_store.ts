@@ -5,12 +5,12 @@
 import type { TierName } from "../../protocol/admin.ts";
 import type { Writer } from "../../protocol/bytes.ts";
 import { journal } from "./arena.ts";
-import { Account } from "./buffers.ts";
+import { Account } from "./account.ts";
 import { chunkOf } from "./chunk_memory.ts";
 import { EXTENT_CHUNKS_FULL, GRANULE_BYTES } from "./extents.ts";
-import { NOT_FOUND } from "./key_index.ts";
 import { Leader } from "./leader.ts";
 import { Maintenance } from "./maintenance.ts";
+import type { Memory } from "./memory.ts";
 import { PAGES_FULL } from "./pages.ts";
 import { Records } from "./records.ts";
 import {
@@ -18,14 +18,24 @@ import {
   CHUNK_BYTES,
   type ChunkWanter,
   type Entry,
-  type Places,
+  type Finder,
+  NOT_FOUND,
   type Store,
-  type StoreOptions,
 } from "./store.ts";
 import { EXTENT_ARENA, RECORD_ARENA, type Tier, TIER_LAYOUTS } from "./tiers/mod.ts";
 import { Change, INDEX, UNINDEX } from "./update.ts";
 
 const change = new Change();
+
+export interface StoreOptions {
+  /** Keys the hash. The same in every copy of the partition, and kept from clients. */
+  sharedSeed: number;
+  memory: Memory;
+  /** Whether it holds the bytes of its coded arenas. A backup does not: it has parity. */
+  holdsCoded: boolean;
+  /** Its backups are on disk, so `holdsCoded` goes for every arena. */
+  isSpooled?: boolean;
+}
 
 /** A new store is empty and following. */
 export function createStore(tier: TierName, options: StoreOptions): Store {
@@ -47,11 +57,15 @@ class PartitionStore implements Store {
   constructor(tier: Tier, options: StoreOptions) {
     this.#tier = tier;
     this.#isSpooled = options.isSpooled === true;
-    this.#account = new Account(options.meter);
-    this.#records = new Records(tier, options.sharedSeed, this.#account);
+    this.#account = new Account(options.memory);
+    this.#records = new Records(tier, options.sharedSeed, options.memory.pool, this.#account);
     this.arenas = this.#records.arenas;
     this.entry = this.#records.current;
     this.holdCoded(options.holdsCoded);
+  }
+
+  get finder(): Finder {
+    return this.#records;
   }
 
   get keyCount(): number {
@@ -88,10 +102,11 @@ class PartitionStore implements Store {
     return count;
   }
 
-  find(key: Uint8Array, start: number, end: number): boolean {
+  find(key: Uint8Array, start: number, end: number, hash?: number): boolean {
     const records = this.#records;
-    if (records.lookup(records.hash(key, start, end), key, start, end) === NOT_FOUND) return false;
-    records.index.touch();
+    hash ??= records.hash(key, start, end);
+    if (records.lookup(hash, key, start, end) === NOT_FOUND) return false;
+    records.index.markUsed();
     return true;
   }
 
@@ -106,22 +121,6 @@ class PartitionStore implements Store {
       if (!records.loadKey()) return;
       visit(record.key, record.keyStart, record.keyStart + record.keyLength, record.expiresAtMs);
     });
-  }
-
-  hash(key: Uint8Array, start: number, end: number): number {
-    return this.#records.hash(key, start, end);
-  }
-
-  placeEntry(hash: number, places: Places<Int32Array>): void {
-    this.#records.index.place(hash, places);
-  }
-
-  placeRecord(hash: number, places: Places<Uint8Array>): void {
-    this.#records.place(hash, places);
-  }
-
-  placeValue(hash: number, places: Places<Uint8Array>): void {
-    this.#records.placeValue(hash, places);
   }
 
   lead(): void {
@@ -175,8 +174,10 @@ class PartitionStore implements Store {
     valueEnd: number,
     expiresAtMs: number,
     clientFlags: number,
+    hash?: number,
   ): void {
     this.#leading().put(
+      hash ?? this.#records.hash(key, keyStart, keyEnd),
       key,
       keyStart,
       keyEnd,

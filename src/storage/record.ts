@@ -35,13 +35,13 @@ export const RECORD_BYTES_MAX: number = LONG_HEADER_BYTES[OPTIONS_MASK] + 255 + 
 const float = new DataView(new ArrayBuffer(8));
 
 /** Whether a record that starts with this byte has no options, and so no extent. */
-export function isShort(head: number): boolean {
+function isShort(head: number): boolean {
   return head >= SHORT;
 }
 
 export function recordSize(bytes: Uint8Array, at: number): number {
   const head = bytes[at];
-  if (head >= SHORT) return 2 + head - SHORT + bytes[at + 1];
+  if (isShort(head)) return 2 + head - SHORT + bytes[at + 1];
   return LONG_HEADER_BYTES[head & OPTIONS_MASK] + bytes[at + 1] + bytes[at + 2];
 }
 
@@ -69,7 +69,7 @@ export class RecordFields implements Entry {
     this.valueIsCopy = false;
     this.keyExtent = this.valueExtent = NO_EXTENT;
     this.expiresAtMs = this.clientFlags = this.version = 0;
-    if (head < SHORT) return this.#readLong(bytes, start, head);
+    if (!isShort(head)) return this.#readLong(bytes, start, head);
     this.keyLength = head - SHORT;
     this.valueLength = bytes[start + 1];
     this.keyStart = start + 2;

@@ -3,34 +3,46 @@
  * the records of the pages that are present.
  */
 import { Arena } from "./arena.ts";
-import { Account } from "./buffers.ts";
-import { type ChunkMemory, chunkOf, isContiguous, offsetOf } from "./chunk_memory.ts";
-import { contentsOf } from "./extents.ts";
+import { Account } from "./account.ts";
+import type { ChunkMemory } from "./chunk_memory.ts";
+import type { ChunkPool } from "./chunk_pool.ts";
+import { contentsOf, SMALL_EXTENT_BYTES } from "./extents.ts";
 import { hashKey, NO_HASH } from "./hash.ts";
-import { KeyIndex, NOT_FOUND } from "./key_index.ts";
+import { KeyIndex } from "./key_index.ts";
 import { NO_EXTENT, RecordFields } from "./record.ts";
-import { CHUNK_BYTES, type ChunkWanter, type Places } from "./store.ts";
+import {
+  CHUNK_BYTES,
+  type ChunkWanter,
+  type Finder,
+  type HashedKey,
+  NOT_FOUND,
+  type Places,
+} from "./store.ts";
 import { EXTENT_ARENA, RECORD_ARENA, type Tier } from "./tiers/mod.ts";
 
 /** One for all partitions, so that it is always in the processor's cache. */
 const current = new RecordFields();
+/** Where a value is gathered if its chunks lie apart. A longer one gets a buffer of its own. */
+const gathered = new Uint8Array(SMALL_EXTENT_BYTES);
 
-export class Records {
+export class Records implements Finder {
   readonly arenas: readonly Arena[];
   readonly pageArena: Arena;
   readonly extentArena: Arena;
   readonly index: KeyIndex;
   readonly indexAccount: Account;
   readonly #pages: ChunkMemory;
+  readonly #extents: ChunkMemory;
   readonly #seed: number;
 
-  constructor(tier: Tier, seed: number, account: Account) {
-    this.arenas = tier.coded.map((coded, i) => new Arena(i, coded, account));
+  constructor(tier: Tier, seed: number, pool: ChunkPool, account: Account) {
+    this.arenas = tier.coded.map((coded, i) => new Arena(i, coded, pool, account));
     this.pageArena = this.arenas[RECORD_ARENA];
     this.#pages = this.pageArena.memory;
     this.extentArena = this.arenas[EXTENT_ARENA];
+    this.#extents = this.extentArena.memory;
     this.indexAccount = new Account(account);
-    this.index = new KeyIndex(this.indexAccount);
+    this.index = new KeyIndex(pool, this.indexAccount);
     this.#seed = seed | 0;
   }
 
@@ -43,8 +55,14 @@ export class Records {
     return hashKey(this.#seed, key, start, end);
   }
 
+  hashOf(key: HashedKey): number {
+    if (key.keyHash >= 0 && key.hashSeed === this.#seed) return key.keyHash;
+    key.hashSeed = this.#seed;
+    return key.keyHash = this.hash(key.key, key.keyStart, key.keyEnd);
+  }
+
   read(address: number): RecordFields {
-    current.read(this.#pages.segmentOf(address), offsetOf(address));
+    current.read(this.#pages.bytesOf(address), this.#pages.offsetOf(address));
     return current;
   }
 
@@ -67,19 +85,33 @@ export class Records {
     return NOT_FOUND;
   }
 
-  place(hash: number, places: Places<Uint8Array>): void {
-    const address = this.index.first(hash);
-    if (address !== NOT_FOUND) places.add(this.#pages.segmentOf(address), offsetOf(address));
+  touch(): number {
+    return this.index.touch() ^ this.#pages.cells.length ^ this.#extents.cells.length;
   }
 
-  placeValue(hash: number, places: Places<Uint8Array>): void {
-    const { memory } = this.extentArena;
+  touchArena(): number {
+    const { pageArena } = this;
+    return pageArena.changedAt(0) ^ pageArena.missingCount ^ this.#pages.cells.length ^
+      this.extentArena.chunkCount;
+  }
+
+  placeEntry(hash: number, places: Places): void {
+    this.index.place(hash, places);
+  }
+
+  placeRecord(hash: number, places: Places): number {
     const address = this.index.first(hash);
-    if (address === NOT_FOUND || this.read(address).valueExtent === NO_EXTENT) return;
-    const contents = contentsOf(current.valueExtent);
-    if (chunkOf(contents) < memory.chunkCount) {
-      places.add(memory.segmentOf(contents), offsetOf(contents));
-    }
+    if (address !== NOT_FOUND) this.#pages.place(address, places);
+    return this.#extents.chunkCount > 0 ? address : NOT_FOUND;
+  }
+
+  placeValue(address: number, places: Places): void {
+    const { valueExtent } = this.read(address);
+    if (valueExtent !== NO_EXTENT) this.#extents.place(contentsOf(valueExtent), places);
+  }
+
+  place(arena: number, address: number, places: Places): void {
+    if (arena < this.arenas.length) this.arenas[arena].memory.place(address, places);
   }
 
   /** Makes the current record's key readable, unless it lies in missing chunks. */
@@ -88,8 +120,11 @@ export class Records {
     if (record.keyExtent === NO_EXTENT) return true;
     if (this.lacks(record.keyExtent, record.keyLength, null)) return false;
     const address = contentsOf(record.keyExtent);
-    record.key = this.#view(address, record.keyLength);
-    record.keyStart = isContiguous(address, record.keyLength) ? offsetOf(address) : 0;
+    const extents = this.#extents;
+    const isInPlace = extents.isContiguous(address, record.keyLength);
+    record.key = isInPlace ? extents.bytesOf(address) : new Uint8Array(record.keyLength);
+    record.keyStart = isInPlace ? extents.offsetOf(address) : 0;
+    if (!isInPlace) extents.read(address, record.keyLength, record.key, 0);
     return true;
   }
 
@@ -97,9 +132,17 @@ export class Records {
     const record = current;
     if (record.valueExtent === NO_EXTENT) return;
     const address = contentsOf(record.valueExtent);
-    record.value = this.#view(address, record.valueLength);
-    record.valueIsCopy = !isContiguous(address, record.valueLength);
-    record.valueStart = record.valueIsCopy ? 0 : offsetOf(address);
+    const extents = this.#extents;
+    const length = record.valueLength;
+    if (extents.isContiguous(address, length)) {
+      record.value = extents.bytesOf(address);
+      record.valueStart = extents.offsetOf(address);
+      return;
+    }
+    record.valueIsCopy = length > gathered.length;
+    record.value = record.valueIsCopy ? new Uint8Array(length) : gathered;
+    record.valueStart = 0;
+    extents.read(address, length, record.value, 0);
   }
 
   /** Whether the contents of an extent, if there is one, have missing chunks. */
@@ -110,8 +153,8 @@ export class Records {
   /** The address of the page's first record at or after `from`, which becomes current. */
   nextInPage(page: number, from: number): number {
     const base = page * CHUNK_BYTES;
-    const bytes = this.#pages.segmentOf(base);
-    const start = offsetOf(base);
+    const bytes = this.#pages.bytesOf(base);
+    const start = this.#pages.offsetOf(base);
     const end = start + CHUNK_BYTES;
     let at = start + Math.max(0, from - base);
     while (at < end && bytes[at] === 0) at++;
@@ -139,18 +182,14 @@ export class Records {
       else this.unindexRecord(address);
     }
   }
-
-  /** The segment that holds a range of the extent arena, or a copy if no single one does. */
-  #view(address: number, length: number): Uint8Array {
-    const memory = this.extentArena.memory;
-    if (isContiguous(address, length)) return memory.segmentOf(address);
-    const copy = new Uint8Array(length);
-    memory.read(address, length, copy, 0);
-    return copy;
-  }
 }
 
 function equalBytes(a: Uint8Array, start: number, end: number, b: Uint8Array, at: number): boolean {
+  for (; start + 4 <= end; start += 4, at += 4) {
+    const difference = a[start] ^ b[at] | a[start + 1] ^ b[at + 1] | a[start + 2] ^ b[at + 2] |
+      a[start + 3] ^ b[at + 3];
+    if (difference !== 0) return false;
+  }
   while (start < end) if (a[start++] !== b[at++]) return false;
   return true;
 }

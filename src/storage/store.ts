@@ -11,20 +11,8 @@ import type { Writer } from "../../protocol/bytes.ts";
 
 export const CHUNK_BYTES = 4096;
 
-/** Counts the bytes that a node's stores and parity hold. */
-export interface MemoryMeter {
-  usedBytes: number;
-}
-
-export interface StoreOptions {
-  /** Keys the hash. The same in every copy of the partition, and kept from clients. */
-  sharedSeed: number;
-  meter: MemoryMeter;
-  /** Whether it holds the bytes of its coded arenas. A backup does not: it has parity. */
-  holdsCoded: boolean;
-  /** Its backups are on disk, so `holdsCoded` goes for every arena. */
-  isSpooled?: boolean;
-}
+/** In place of an address. */
+export const NOT_FOUND = -1;
 
 /** Chunks by number, some of which may be missing. */
 export interface ChunkSource {
@@ -44,7 +32,7 @@ export interface ArenaView extends ChunkSource {
   read(firstChunk: number, count: number, into: Uint8Array, at: number): void;
 }
 
-/** The record that `find` found. Valid until the next call on any store. */
+/** The record that `find` found. It and its bytes are valid until the next call on any store. */
 export interface Entry {
   readonly valueLength: number;
   /** Unix time; 0 means never. */
@@ -62,17 +50,43 @@ export interface Entry {
 /** Told of a run of missing chunks that a request needs. */
 export type ChunkWanter = (arena: number, firstChunk: number, count: number) => void;
 
-export interface Places<T> {
-  add(array: T, offset: number): void;
+/** A key that remembers its hash, with the seed that gave it. */
+export interface HashedKey {
+  readonly key: Uint8Array;
+  readonly keyStart: number;
+  readonly keyEnd: number;
+  /** Negative until it has one. */
+  keyHash: number;
+  hashSeed: number;
+}
+
+/** Collects places to load from: a word, and up to `reach` after it in its chunk. */
+export interface Places {
+  add(words: Int32Array, first: number, reach: number): void;
+}
+
+/** The steps of a lookup, for prefetching. Each says where the next will read, if anywhere. */
+export interface Finder {
+  /** These two only load the objects on the way to a record, for a lookup and for a change. */
+  touch(): number;
+  touchArena(): number;
+  hashOf(key: HashedKey): number;
+  placeEntry(hash: number, places: Places): void;
+  /** Returns the record's address if it may have an extent, and else `NOT_FOUND`. */
+  placeRecord(hash: number, places: Places): number;
+  placeValue(address: number, places: Places): void;
+  /** Takes any arena and address. */
+  place(arena: number, address: number, places: Places): void;
 }
 
 export interface Store {
   readonly arenas: readonly ArenaView[];
+  readonly finder: Finder;
   /** Exact while leading with no chunk missing and `isSurveyed`. */
   readonly keyCount: number;
   /** Bytes of keys and values; exact when `keyCount` is. */
   readonly payloadBytes: number;
-  /** What it has added to the meter. */
+  /** What it has added to its node's memory. */
   readonly memoryBytes: number;
   /** The part of `memoryBytes` that its index takes. */
   readonly indexBytes: number;
@@ -85,8 +99,11 @@ export interface Store {
 
   // Reading: while leading, or on a complete follower that holds every arena.
 
-  /** Looks a key up, whether or not it has expired, and marks it as recently used. */
-  find(key: Uint8Array, start: number, end: number): boolean;
+  /**
+   * Looks a key up, whether or not it has expired, and marks it as recently used. `hash` is what
+   * {@link Finder.hashOf} gave.
+   */
+  find(key: Uint8Array, start: number, end: number, hash?: number): boolean;
   readonly entry: Entry;
   /** Makes the value of the entry just found readable. */
   loadValue(): void;
@@ -101,13 +118,6 @@ export interface Store {
     limit: number,
     visit: (key: Uint8Array, start: number, end: number, expiresAtMs: number) => void,
   ): number;
-
-  // Prefetching, in any state. Each step says where the next will read, if anywhere.
-
-  hash(key: Uint8Array, start: number, end: number): number;
-  placeEntry(hash: number, places: Places<Int32Array>): void;
-  placeRecord(hash: number, places: Places<Uint8Array>): void;
-  placeValue(hash: number, places: Places<Uint8Array>): void;
 
   // Leading.
 
@@ -138,6 +148,7 @@ export interface Store {
     valueEnd: number,
     expiresAtMs: number,
     clientFlags: number,
+    hash?: number,
   ): void;
   /** Changes a present key's expiry and version without rewriting a large value. */
   annotate(key: Uint8Array, start: number, end: number, expiresAtMs: number, version: number): void;

@@ -5,7 +5,6 @@
  */
 import { readU32, writeU32 } from "../../protocol/bytes.ts";
 import type { Arena } from "./arena.ts";
-import { offsetOf } from "./chunk_memory.ts";
 import { HASH_BITS } from "./hash.ts";
 import { CHUNK_BYTES, type ChunkWanter } from "./store.ts";
 
@@ -44,7 +43,8 @@ export class Tags {
   get(page: number): number {
     if (this.#arena === undefined) return 1;
     const address = page * TAG_BYTES;
-    return readU32(this.#arena.memory.segmentOf(address), offsetOf(address));
+    const { memory } = this.#arena;
+    return readU32(memory.bytesOf(address), memory.offsetOf(address));
   }
 
   set(page: number, tag: number): void {

@@ -12,7 +12,7 @@ import {
   mayWrite,
   needsChunks,
 } from "../../src/node/execute/mod.ts";
-import { createStore } from "../../src/storage/mod.ts";
+import { createStore, Memory } from "../../src/storage/mod.ts";
 
 const NOW_MS = 1_700_000_000_000;
 
@@ -26,7 +26,7 @@ function textOf(op) {
 }
 
 function partition(tier = "replicate", settings = {}) {
-  const store = createStore(tier, { sharedSeed: 7, meter: { usedBytes: 0 }, holdsCoded: true });
+  const store = createStore(tier, { sharedSeed: 7, memory: new Memory(), holdsCoded: true });
   store.lead();
   const context = {
     wallMs: NOW_MS,

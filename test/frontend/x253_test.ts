@@ -7,7 +7,7 @@ import { beginBatch, ErrorCode, Opcode } from "../../protocol/x253.ts";
 import { OPEN_GATE } from "../../src/frontend/access.ts";
 import { DatagramServer, X253Session } from "../../src/frontend/x253/mod.ts";
 import { execute } from "../../src/node/execute/mod.ts";
-import { createStore } from "../../src/storage/mod.ts";
+import { createStore, Memory } from "../../src/storage/mod.ts";
 import { bytesOf, compose, get, join, keys, parse, put, summary, use } from "../support/x253.ts";
 import { DEFAULT_LIMITS } from "../support/limits.ts";
 
@@ -15,7 +15,7 @@ import { DEFAULT_LIMITS } from "../support/limits.ts";
 function bench({ refuses = (_op) => false, limits = {} } = {}) {
   const store = createStore("replicate", {
     sharedSeed: 1,
-    meter: { usedBytes: 0 },
+    memory: new Memory(),
     holdsCoded: true,
   });
   store.lead();

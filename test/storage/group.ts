@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { Writer } from "../../protocol/bytes.ts";
 import { multiplyAdd } from "../../src/coding/mod.ts";
-import { CHUNK_BYTES, createStore, Parity, STAGE_BYTES } from "../../src/storage/mod.ts";
+import { CHUNK_BYTES, createStore, Memory, Parity, STAGE_BYTES } from "../../src/storage/mod.ts";
 
 export const COEFFICIENTS = [29, 1];
 
@@ -54,7 +54,7 @@ export function textOf(bytes, start, end) {
 }
 
 export class Group {
-  meter = { usedBytes: 0 };
+  memory = new Memory();
   model = new Map();
   position = 0;
   wallMs = 1_700_000_000_000;
@@ -70,12 +70,12 @@ export class Group {
     this.mirror = this.newStore(true);
     this.backup = this.newStore(false);
     this.followers = [this.mirror, this.backup];
-    this.parity = new Parity(tier, COEFFICIENTS, this.meter);
+    this.parity = new Parity(tier, COEFFICIENTS, this.memory);
     this.lead(this.newStore(true));
   }
 
   newStore(holdsCoded) {
-    return createStore(this.tier, { sharedSeed: this.seed, meter: this.meter, holdsCoded });
+    return createStore(this.tier, { sharedSeed: this.seed, memory: this.memory, holdsCoded });
   }
 
   lead(store) {

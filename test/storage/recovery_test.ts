@@ -176,5 +176,5 @@ Deno.test("extents work past 4 GiB", () => {
   for (const store of [group.leader, group.mirror]) group.checkKeys(store);
   assert(group.backup.arenas[1].changedAt(chunkCount + 2) > 0);
   for (const holder of [group.leader, ...group.followers, group.parity]) holder.release();
-  assert.equal(group.meter.usedBytes, 0);
+  assert.equal(group.memory.usedBytes, 0);
 });

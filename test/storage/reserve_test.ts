@@ -1,13 +1,13 @@
 import assert from "node:assert/strict";
-import { Account } from "../../src/storage/buffers.ts";
+import { Memory } from "../../src/storage/memory.ts";
 import { NO_HASH } from "../../src/storage/hash.ts";
 import { KeyIndex } from "../../src/storage/key_index.ts";
 
 Deno.test("an index sized in advance finds its entries, however many really come", () => {
   const hashOf = (address: number) => address * 41_475_559 % NO_HASH;
   for (const [reserved, count] of [[1, 500], [40, 40], [100_000, 100_000], [100_000, 3]]) {
-    const meter = { usedBytes: 0 };
-    const index = new KeyIndex(new Account(meter));
+    const memory = new Memory();
+    const index = new KeyIndex(memory.pool, memory);
     index.reserve(reserved);
     for (let address = 0; address < count; address++) index.insert(hashOf(address), address);
     let scanned = 0;
@@ -18,6 +18,6 @@ Deno.test("an index sized in advance finds its entries, however many really come
       index.remove();
     }
     index.clear();
-    assert.equal(meter.usedBytes, 0);
+    assert.equal(memory.usedBytes, 0);
   }
 });

@@ -1,7 +1,13 @@
 /** What every tier must do while one store leads. */
 import assert from "node:assert/strict";
 import { TIERS } from "../../protocol/admin.ts";
-import { CHUNK_BYTES, createStore, replayOnto, STAGE_BYTES } from "../../src/storage/mod.ts";
+import {
+  CHUNK_BYTES,
+  createStore,
+  Memory,
+  replayOnto,
+  STAGE_BYTES,
+} from "../../src/storage/mod.ts";
 import { contents, Group, keyOf, Random, textOf } from "./group.ts";
 
 for (const tier of TIERS) {
@@ -16,10 +22,10 @@ for (const tier of TIERS) {
       group.check();
       assert.equal(group.arenaBytes(), 0);
       const holders = [group.leader, ...group.followers, group.parity];
-      assert.equal(group.meter.usedBytes, holders.reduce((sum, h) => sum + h.memoryBytes, 0));
+      assert.equal(group.memory.usedBytes, holders.reduce((sum, h) => sum + h.memoryBytes, 0));
       group.run(500);
       for (const holder of holders) holder.release();
-      assert.equal(group.meter.usedBytes, 0);
+      assert.equal(group.memory.usedBytes, 0);
     }
   });
 
@@ -156,7 +162,7 @@ for (const tier of TIERS) {
 
   Deno.test(`${tier}: eviction hits within two points of exact LRU`, () => {
     const [keyCount, capacity, requests] = [20_000, 3000, 100_000];
-    const store = createStore(tier, { sharedSeed: 1, meter: { usedBytes: 0 }, holdsCoded: true });
+    const store = createStore(tier, { sharedSeed: 1, memory: new Memory(), holdsCoded: true });
     store.lead();
     store.begin(null, 1);
     const random = new Random(11);

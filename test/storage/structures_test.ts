@@ -1,15 +1,15 @@
 /** The index and the free list, at sizes that the tier suite does not reach. */
 import assert from "node:assert/strict";
-import { Account } from "../../src/storage/buffers.ts";
 import { NO_HASH } from "../../src/storage/hash.ts";
 import { Holes } from "../../src/storage/holes.ts";
 import { EMPTY, IndexShard, STAMP_BITS } from "../../src/storage/index_shard.ts";
 import { KeyIndex } from "../../src/storage/key_index.ts";
+import { Memory } from "../../src/storage/memory.ts";
 import { Random } from "./group.ts";
 
 Deno.test("the index keeps every entry through splits, collisions and shrinking", () => {
-  const account = new Account({ usedBytes: 0 });
-  const index = new KeyIndex(account);
+  const memory = new Memory();
+  const index = new KeyIndex(memory.pool, memory);
   const random = new Random(1);
   const hashes = Array.from(
     { length: 150_000 },
@@ -27,11 +27,11 @@ Deno.test("the index keeps every entry through splits, collisions and shrinking"
     if (i < 100_000) index.remove();
   });
   assert.equal(index.count, 0);
-  assert.equal(account.usedBytes, 0);
+  assert.equal(memory.usedBytes, 0);
 });
 
 Deno.test("holes match a bitmap", () => {
-  const holes = new Holes(new Account({ usedBytes: 0 }));
+  const holes = new Holes(new Memory());
   const free = new Uint8Array(8000);
   const random = new Random(2);
   for (let step = 0; step < 20_000; step++) {
@@ -56,11 +56,27 @@ Deno.test("holes match a bitmap", () => {
 });
 
 Deno.test("deleting in scan order, as a flush does, leaves no long run in the index", () => {
-  const shard = new IndexShard(0, 0, new Account({ usedBytes: 0 }));
+  const memory = new Memory();
+  const shard = new IndexShard(0, 0, memory.pool, memory);
   const hashes = Array.from({ length: 8000 }, (_, at) => Math.imul(at, 0x9e3779b1) >>> STAMP_BITS);
   hashes.forEach((hash, at) => shard.insert(hash, 0, at));
   for (const hash of hashes.sort((a, b) => a - b).slice(0, 6000)) shard.remove(shard.seek(hash));
-  const words = shard.slots.filter((_, at) => at % 2 === 0);
+  const words = Array.from({ length: shard.end / 2 }, (_, slot) => shard.word(2 * slot));
   const runs = Array.from(words, (word) => word === EMPTY ? " " : "x").join("").split(" ");
   assert(runs.every((run) => run.length < 500));
+});
+
+Deno.test("a shard holds a run that spills far past its last home slot", () => {
+  const memory = new Memory();
+  const index = new KeyIndex(memory.pool, memory);
+  const hashOf = (address) => NO_HASH - 1 - address % 3;
+  for (let address = 0; address < 3000; address++) {
+    index.insert(hashOf(address), address);
+    assert(index.locate(hashOf(address), address));
+  }
+  for (let address = 0; address < 3000; address++) {
+    assert(index.locate(hashOf(address), address));
+    index.remove();
+  }
+  assert.equal(memory.usedBytes, 0);
 });

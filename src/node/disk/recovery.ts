@@ -107,7 +107,7 @@ class Replay {
       try {
         const group = found.has(key)
           ? null
-          : RestoredGroup.read(this.#disk, name, this.#context.meter);
+          : RestoredGroup.read(this.#disk, name, this.#context.memory);
         if (group === null) this.#unused.push({ name, key });
         else {
           found.add(key);
@@ -195,7 +195,7 @@ class Replay {
       const shape = parseJson<Shape>(body);
       const key = shape.keyspace * 0x10000 + shape.group;
       const group = this.#groups.get(key) ??
-        new RestoredGroup(shape, shape.columns.length, this.#context.meter);
+        new RestoredGroup(shape, shape.columns.length, this.#context.memory);
       this.#groups.set(key, group);
       group.reshape(this.#serial, shape);
       if (!shape.columns.includes("keep")) this.#expected.delete(keyOf(group));

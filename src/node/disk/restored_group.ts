@@ -3,7 +3,7 @@
  * missing, and updates pass over it, until the log reaches the serial that the chunk was read at.
  */
 import { Reader } from "../../../protocol/bytes.ts";
-import { CHUNK_BYTES, type MemoryMeter, type Parity } from "../../storage/mod.ts";
+import { CHUNK_BYTES, type Memory, type Parity } from "../../storage/mod.ts";
 import { createParity } from "../held_group.ts";
 import { PARITY } from "../rebuild/fetch.ts";
 import { Replica } from "../replica.ts";
@@ -39,18 +39,18 @@ export class RestoredGroup {
   oldestSerial = Infinity;
   /** The log goes on from shards that no checkpoint has given. */
   lacksCheckpoint = false;
-  readonly #meter: MemoryMeter;
+  readonly #memory: Memory;
   /** Not loaded yet; the earliest serial is last. */
   #images: Image[] = [];
 
-  constructor(name: GroupName, columnCount: number, meter: MemoryMeter) {
+  constructor(name: GroupName, columnCount: number, memory: Memory) {
     this.name = { keyspace: name.keyspace, group: name.group, tier: name.tier };
     this.replicas = new Array(columnCount).fill(null);
-    this.#meter = meter;
+    this.#memory = memory;
   }
 
   /** Null if the file holds no complete checkpoint. */
-  static read(disk: Disk, file: string, meter: MemoryMeter): RestoredGroup | null {
+  static read(disk: Disk, file: string, memory: Memory): RestoredGroup | null {
     const images = new Map<number, Image>();
     let unconfirmed: Image[] = [];
     let last = null as Reader | null;
@@ -71,7 +71,7 @@ export class RestoredGroup {
     });
     if (last === null) return null;
     const manifest = parseJson<Manifest>(last);
-    const group = new RestoredGroup(manifest, manifest.columns.length, meter);
+    const group = new RestoredGroup(manifest, manifest.columns.length, memory);
     group.#begin(manifest, last);
     group.file = { name: file, byteCount: 0, startSerial: manifest.startSerial, positions: null };
     group.#images = [...images.values()].reverse().sort((a, b) => b.serial - a.serial);
@@ -115,7 +115,7 @@ export class RestoredGroup {
     shape.columns.forEach((origin, column) => {
       if (origin === "keep") return;
       this.replicas[column]?.store.release();
-      this.replicas[column] = origin && new Replica(this.name, column, origin, this.#meter);
+      this.replicas[column] = origin && new Replica(this.name, column, origin, this.#memory);
     });
     if (shape.parity !== "keep") this.#startParity(shape.parity);
     if (this.replicas.includes(null)) this.#startParity(null);
@@ -152,7 +152,7 @@ export class RestoredGroup {
     this.#startParity(manifest.parityRow);
     manifest.columns.forEach((saved, column) => {
       if (saved === null) return;
-      const replica = this.replicas[column] = new Replica(this.name, column, saved, this.#meter);
+      const replica = this.replicas[column] = new Replica(this.name, column, saved, this.#memory);
       replica.outcomes.restore(outcomes);
       replica.startAt(saved.position, saved.position);
       replica.store.expectKeys(saved.keyCount);
@@ -169,7 +169,7 @@ export class RestoredGroup {
     this.parity?.release();
     this.parity = row === null
       ? null
-      : createParity(this.name.tier, this.replicas.length, row, this.#meter);
+      : createParity(this.name.tier, this.replicas.length, row, this.#memory);
     this.parityRow = row ?? -1;
   }
 

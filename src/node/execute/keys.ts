@@ -44,7 +44,7 @@ export function get(store: Store, op: Operation, context: ExecutionContext): voi
 export function peek(store: Store, op: Operation, wallMs: number): boolean {
   if (op.kind !== Kind.Get || op.flags !== 0 || op.steps !== null) return false;
   op.clearResult(Status.NotFound);
-  if (!store.find(op.key, op.keyStart, op.keyEnd)) return true;
+  if (!store.find(op.key, op.keyStart, op.keyEnd, store.finder.hashOf(op))) return true;
   const { entry } = store;
   if (entry.expiresAtMs !== 0 && entry.expiresAtMs <= wallMs) return false;
   op.status = Status.Ok;
@@ -74,7 +74,8 @@ export function put(store: Store, op: Operation, context: ExecutionContext): voi
     return;
   }
   const { value, valueStart, valueEnd } = op;
-  store.put(key, keyStart, keyEnd, value, valueStart, valueEnd, expiresAtMs, op.clientFlags);
+  const hash = store.finder.hashOf(op);
+  store.put(key, keyStart, keyEnd, value, valueStart, valueEnd, expiresAtMs, op.clientFlags, hash);
 }
 
 export function remove(store: Store, op: Operation, context: ExecutionContext): void {

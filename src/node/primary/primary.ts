@@ -118,6 +118,12 @@ export class Primary {
     return this.#queue.length > 0;
   }
 
+  /** For `lookahead.ts`. */
+  touch(): number {
+    return this.#queue.length ^ this.#replies.length ^ +this.stream.hasLease ^
+      +this.#copies.isEmpty;
+  }
+
   /** Runs the operation if it can, and queues it if not. After `Done` the caller finishes it. */
   offer(op: Operation): number {
     const run = this.#queue.length === 0 ? this.#run(op) : Run.Stalled;

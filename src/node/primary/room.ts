@@ -29,7 +29,7 @@ export function hasRoom(context: Context, partition: Partition, op: Operation): 
   if (store.isFull) return false;
   const limitBytes = context.options.identity.maxMemoryBytes;
   if (held.keyspace.evict === "lru") return bytesOf(op) < limitBytes / 2;
-  if (stream.pressure === Pressure.None) return context.meter.usedBytes + bytesOf(op) < limitBytes;
+  if (stream.pressure === Pressure.None) return context.memory.usedBytes + bytesOf(op) < limitBytes;
   return stream.pressure === Pressure.Full && store.freeBytes > bytesOf(op) + CHUNK_BYTES;
 }
 

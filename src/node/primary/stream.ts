@@ -4,8 +4,8 @@
  * a copy under full load keeps up by construction.
  */
 import type { PersistMode } from "../../../protocol/admin.ts";
-import type { Reader } from "../../../protocol/bytes.ts";
-import { beginFrame, Link } from "../../../protocol/link.ts";
+import { copyBytes, type Reader, writeU16, writeU32 } from "../../../protocol/bytes.ts";
+import { beginFrame, Link, UPDATE_HEADER_BYTES } from "../../../protocol/link.ts";
 import type { Group } from "../../placement/map.ts";
 import { writeBaseline } from "../backup/baseline.ts";
 import { checkUpdate } from "../backup/update_check.ts";
@@ -285,11 +285,13 @@ export class Stream {
     const frame = follower.peer.beginUpdate(opcode, follower, end - start);
     const out = follower.peer.out;
     follower.sentCommit = Math.min(this.#replica.commit, position);
-    out.u32(this.#address.keyspace);
-    out.u16(this.#address.partition);
-    out.u32(position >>> 0);
-    out.u32(position - follower.sentCommit);
-    out.raw(update, start, end);
+    const at = out.reserve(UPDATE_HEADER_BYTES + end - start);
+    const { bytes } = out;
+    writeU32(bytes, at, this.#address.keyspace);
+    writeU16(bytes, at + 4, this.#address.partition);
+    writeU32(bytes, at + 6, position);
+    writeU32(bytes, at + 10, position - follower.sentCommit);
+    copyBytes(bytes, at + UPDATE_HEADER_BYTES, update, start, end);
     out.endLength(frame);
   }
 

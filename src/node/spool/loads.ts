@@ -85,8 +85,8 @@ export class Loads {
   }
 
   #fits(load: Load): boolean {
-    const { meter, options } = this.#tools.context;
-    let bytes = meter.usedBytes + load.neededBytes * OVERHEAD;
+    const { memory, options } = this.#tools.context;
+    let bytes = memory.usedBytes + load.neededBytes * OVERHEAD;
     for (const { load: other, isAdmitted } of this.#entries.values()) {
       if (isAdmitted && !other.isDone) {
         bytes += other.neededBytes * OVERHEAD - other.replica.store.memoryBytes;

@@ -1,0 +1,96 @@
+/** Address spaces that share one pool, while it grows over several slabs and gives them back. */
+import assert from "node:assert/strict";
+import { ChunkMemory } from "../../src/storage/chunk_memory.ts";
+import { CHUNK_BYTES, createStore, Memory } from "../../src/storage/mod.ts";
+import { Random } from "./group.ts";
+
+/** Each chunk starts and ends with a mark of its own. */
+class Marked {
+  marks = [];
+
+  constructor(memory) {
+    this.space = new ChunkMemory(memory.pool, memory);
+  }
+
+  resize(count, random) {
+    this.space.resize(count);
+    this.marks.length = Math.min(count, this.marks.length);
+    for (let chunk = this.marks.length; chunk < count; chunk++) {
+      assert.deepEqual(this.endsOf(chunk), [0, 0], "a chunk that is gained is zero");
+      const mark = 1 + random.below(255);
+      this.marks.push(mark);
+      this.space.write(chunk * CHUNK_BYTES, 1, Uint8Array.of(mark), 0);
+      this.space.write((chunk + 1) * CHUNK_BYTES - 1, 1, Uint8Array.of(mark), 0);
+    }
+  }
+
+  endsOf(chunk) {
+    const ends = new Uint8Array(2);
+    this.space.read(chunk * CHUNK_BYTES, 1, ends, 0);
+    this.space.read((chunk + 1) * CHUNK_BYTES - 1, 1, ends, 1);
+    return [...ends];
+  }
+
+  check() {
+    this.marks.forEach((mark, chunk) => assert.deepEqual(this.endsOf(chunk), [mark, mark]));
+  }
+}
+
+function tidy({ pool }) {
+  for (let slices = 0; pool.needsTidying; slices++) {
+    assert(slices < 10_000, "tidying ends");
+    pool.tidy();
+  }
+}
+
+Deno.test("chunks keep their bytes while the pool moves them and gives slabs back", () => {
+  const memory = new Memory();
+  const random = new Random(1);
+  const spaces = Array.from({ length: 20 }, () => new Marked(memory));
+  for (let count = 100; count <= 1200; count += 100) {
+    for (const one of spaces) one.resize(count, random);
+  }
+  assert.equal(memory.pool.bytes.length, 4);
+  for (const one of spaces.slice(0, 12)) one.resize(0, random);
+  for (let step = 0; step < 300; step++) {
+    memory.pool.tidy();
+    random.pick(spaces).resize(random.below(step % 100 < 50 ? 300 : 900), random);
+  }
+  for (const one of spaces) one.resize(300, random);
+  tidy(memory);
+  assert.equal(memory.pool.bytes.length, 2);
+  for (const one of spaces) one.check();
+  for (const one of spaces) one.resize(0, random);
+  tidy(memory);
+  assert.deepEqual([memory.pool.bytes.length, memory.pool.tenants.size], [1, 0]);
+  assert.equal(memory.usedBytes, 0);
+});
+
+Deno.test("keys and values read back whole after their index and extents have moved", () => {
+  const memory = new Memory();
+  const random = new Random(2);
+  const [dropped, kept] = [1, 2].map((sharedSeed) =>
+    createStore("replicate", { sharedSeed, memory, holdsCoded: true })
+  );
+  const noise = Uint8Array.from({ length: 300_000 }, () => random.below(256));
+  const keyOf = (at) => noise.subarray(at, at + (at % 5 === 0 ? 3000 : 20));
+  const valueOf = (at) => noise.subarray(at, at + [30, 1000, 9000, 200_000][at % 4]);
+  for (const [store, count] of [[dropped, 800], [kept, 200]]) {
+    store.lead();
+    store.begin(null, 1);
+    for (let at = 0; at < count; at++) {
+      store.put(keyOf(at), 0, keyOf(at).length, valueOf(at), 0, valueOf(at).length, 0, 0);
+    }
+    store.end();
+  }
+  assert.equal(memory.pool.bytes.length, 3);
+  dropped.release();
+  tidy(memory);
+  assert.equal(memory.pool.bytes.length, 2);
+  for (let at = 0; at < 200; at++) {
+    assert(kept.find(keyOf(at), 0, keyOf(at).length));
+    kept.loadValue();
+    const { value, valueStart, valueLength } = kept.entry;
+    assert.deepEqual(value.subarray(valueStart, valueStart + valueLength), valueOf(at));
+  }
+});
