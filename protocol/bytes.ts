@@ -1,4 +1,5 @@
 /** Big-endian cursors over typed arrays, shared by every binary codec. */
+import { giveSpare, takeSpare } from "./spares.ts";
 
 export const NO_BYTES: Uint8Array = new Uint8Array(0);
 
@@ -77,15 +78,25 @@ export interface Sink {
 /** A writer keeps a buffer up to this size for its next use. */
 const KEPT_BYTES_MAX = 256 * 1024;
 
+function grownLength(bytes: Uint8Array, needed: number): number {
+  return Math.max(needed + 64, 2 * bytes.length, 256);
+}
+
 /** Appends to a buffer that grows. `bytes` is replaced on growth, so read it after writing. */
 export class Writer {
   bytes: Uint8Array = NO_BYTES;
   length = 0;
+  readonly #usesSpares: boolean;
+
+  /** With `usesSpares`, no view of `bytes` may outlive the next call. */
+  constructor({ usesSpares = false } = {}) {
+    this.#usesSpares = usesSpares;
+  }
 
   /** Makes room for `count` more bytes and returns where they start. They are not zeroed. */
   reserve(count: number): number {
     const at = this.length;
-    if (at + count > this.bytes.length) this.#grow(at + count);
+    if (at + count > this.bytes.length) this.#move(0, grownLength(this.bytes, at + count));
     this.length = at + count;
     return at;
   }
@@ -155,11 +166,28 @@ export class Writer {
     return taken;
   }
 
-  /** Apart from `reserve`, so that the compiler finds that small enough to inline. */
-  #grow(length: number): void {
-    const grown = new Uint8Array(Math.max(length + 64, this.bytes.length * 2, 256));
-    grown.set(this.bytes.subarray(0, this.length));
-    this.bytes = grown;
+  /** Drops the first `count` bytes, and a buffer that is far too large for the rest. */
+  dropFirst(count: number): void {
+    const length = this.length - count;
+    if (length === 0) return this.release();
+    if (this.bytes.length > 8 * length + 1024) this.#move(count, 2 * length);
+    else this.bytes.copyWithin(0, count, this.length);
+    this.length = length;
+  }
+
+  /** Empties it, and gives up its buffer. */
+  release(): void {
+    if (this.#usesSpares) giveSpare(this.bytes);
+    this.bytes = NO_BYTES;
+    this.length = 0;
+  }
+
+  /** Moves what lies from `start` on to the beginning of another buffer. */
+  #move(start: number, capacity: number): void {
+    const moved = this.#usesSpares ? takeSpare(capacity) : new Uint8Array(capacity);
+    copyBytes(moved, 0, this.bytes, start, this.length);
+    if (this.#usesSpares) giveSpare(this.bytes);
+    this.bytes = moved;
   }
 }
 

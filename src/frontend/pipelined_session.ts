@@ -8,7 +8,7 @@
  * arena's own bytes. Output goes out in one write for each buffer received, or once a turn.
  * Nothing is submitted from within a completion, so the node is never re-entered.
  */
-import { NO_BYTES, Writer } from "../../protocol/bytes.ts";
+import { Writer } from "../../protocol/bytes.ts";
 import type { Operation, OperationOwner } from "../../protocol/operation.ts";
 import { PREFETCH_KEYS_MAX, type Service } from "../node/service.ts";
 import { InputBuffer } from "./input_buffer.ts";
@@ -208,7 +208,7 @@ export abstract class PipelinedSession implements Session, OperationOwner {
   }
 
   tick(): void {
-    if (this.out.length === 0) this.out.bytes = NO_BYTES;
+    if (this.out.length === 0) this.out.release();
     if (this.#finishing || this.#lastStep !== Step.NeedInput || this.input.length === 0) return;
     this.#starvedMs += SESSION_TICK_MS;
     if (this.#starvedMs <= this.#host.limits.frameTimeoutMs) return;

@@ -5,7 +5,7 @@
  * `floor` is the newest stamp ever dropped. A request that is not in the table and is newer than the
  * floor was never applied, whatever the clocks that made the stamps.
  */
-import { NO_BYTES, Reader, readF64, readU32, Writer } from "../../protocol/bytes.ts";
+import { Reader, readF64, readU32, Writer } from "../../protocol/bytes.ts";
 import { Flag, type Operation, Status } from "../../protocol/operation.ts";
 import { readResult, writeResult } from "../../protocol/operation_codec.ts";
 import { REQUEST_TIMEOUT_MS } from "./context.ts";
@@ -79,7 +79,7 @@ class RetryCeilings {
 
 export class Outcomes {
   /** Entries of `length:4 outcome`, oldest first. */
-  readonly #table = new Writer();
+  readonly #table = new Writer({ usesSpares: true });
   #floor = 0;
   readonly #retries = new RetryCeilings();
   #used = false;
@@ -133,7 +133,6 @@ export class Outcomes {
       this.#usedAtMs = nowMs;
     } else if (this.#table.length > 0 && nowMs - this.#usedAtMs > KEPT_MS) {
       this.#drop(this.#table.length);
-      this.#table.bytes = NO_BYTES;
     }
   }
 
@@ -165,7 +164,6 @@ export class Outcomes {
     for (; at < byteCount && at < length; at += 4 + readU32(bytes, at)) {
       this.#floor = Math.max(this.#floor, readF64(bytes, at + 4));
     }
-    bytes.copyWithin(0, at, length);
-    this.#table.length = length - at;
+    this.#table.dropFirst(at);
   }
 }

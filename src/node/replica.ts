@@ -76,7 +76,7 @@ export class Replica {
 
   /** For `lookahead.ts`: what every update goes through. */
   touch(): number {
-    return this.tail.writer.bytes.length ^ this.outcomes.memoryBytes ^
+    return this.tail.byteCount ^ this.outcomes.memoryBytes ^
       this.store.finder.touchArena();
   }
 

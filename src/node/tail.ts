@@ -2,7 +2,7 @@
  * The updates that some member of the group may still lack, oldest first, in one buffer. Each is
  * kept as `length:4 update`.
  */
-import { NO_BYTES, readU32, Writer } from "../../protocol/bytes.ts";
+import { readU32, Writer } from "../../protocol/bytes.ts";
 import { invariant } from "./context.ts";
 
 export type UpdateVisitor = (
@@ -14,7 +14,7 @@ export type UpdateVisitor = (
 
 export class Tail {
   /** The primary's store writes each update straight into this. */
-  readonly writer: Writer = new Writer();
+  readonly writer: Writer = new Writer({ usesSpares: true });
   #head = 0;
   /** The position before the oldest update kept. */
   #base = 0;
@@ -25,7 +25,8 @@ export class Tail {
 
   /** Empties it; the next update is the one after `position`. */
   restart(position: number): void {
-    this.#head = this.writer.length = 0;
+    this.writer.release();
+    this.#head = 0;
     this.#base = position;
   }
 
@@ -40,8 +41,7 @@ export class Tail {
       this.#base++;
     }
     if (this.#head * 2 < writer.length) return;
-    if (this.#head < writer.length) writer.bytes.copyWithin(0, this.#head, writer.length);
-    writer.length -= this.#head;
+    writer.dropFirst(this.#head);
     this.#head = 0;
   }
 
@@ -53,10 +53,5 @@ export class Tail {
       if (next > position) visit(bytes, at + 4, end, next);
       at = end;
     }
-  }
-
-  /** Gives the buffer back if it is not in use. */
-  shrink(): void {
-    if (this.writer.length === 0) this.writer.bytes = NO_BYTES;
   }
 }

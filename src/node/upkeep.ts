@@ -47,7 +47,6 @@ export class Upkeep {
       if (groups[index].diskBackup !== null) this.#repairs.clean(groups[index]);
       for (const replica of groups[index].replicas) {
         replica?.outcomes.tidy(nowMs, outcomeBytes / groups[index].replicas.length);
-        replica?.tail.shrink();
       }
     }
     this.#maintenanceLeftMs = MAINTENANCE_MS;

@@ -141,11 +141,15 @@ export class Cluster {
     }
   }
 
-  /** Asserts that mirrors are equal and that parity is the code of the data. */
+  /** Asserts that mirrors are equal, that parity is the code of the data, and that nothing leaked. */
   checkRedundancy(): void {
     this.runUntil(() => isLevel(this), "backups reach their primaries' positions");
     const mismatch = findMismatch(this);
     if (mismatch !== null) assert.fail(mismatch);
+    for (const { id } of this.map.nodes) {
+      const leakedBytes = this.processOf(id)?.machine.stats().memory.other ?? 0;
+      assert.equal(leakedBytes, 0, `node ${id} has memory that none of its groups holds`);
+    }
   }
 
   addNode(): string {

@@ -1,5 +1,6 @@
 /** A TCP or TLS connection, as both links and clients' sessions use it. */
 import type { OnReadOpts, Socket } from "node:net";
+import { noteTraffic } from "../garbage.ts";
 import { joinAddress } from "./address.ts";
 import { adopt, canGoDirect, readInto, writeDirect } from "./direct.ts";
 
@@ -24,13 +25,14 @@ export class Wire {
   readonly #socket: Socket;
   #cause = "closed by the other end";
   #isEnding = false;
-
   readonly #isDirect: boolean;
 
   /** `source` is a socket that a server has accepted, or makes one that reads as it is told. */
   constructor(source: Socket | ((onread: OnReadOpts) => Socket), listener: WireListener) {
-    const received = (bytes: Uint8Array) =>
-      this.#isEnding || this.listener.received(bytes) === true;
+    const received = (bytes: Uint8Array) => {
+      noteTraffic(bytes.length);
+      return this.#isEnding || this.listener.received(bytes) === true;
+    };
     const socket = this.#socket = open(source, readInto(received));
     this.listener = listener;
     this.#isDirect = canGoDirect(socket);
@@ -68,6 +70,7 @@ export class Wire {
     if (this.#isEnding) return;
     this.writtenBytes += bytes.length;
     this.#socket.write(bytes);
+    noteTraffic(bytes.length);
   }
 
   offer(bytes: Uint8Array, length: number): number {

@@ -6,7 +6,7 @@
  * Updates are acknowledged from the buffer and written in large runs. The files are scratch: like any
  * memory-only copy, a spool does not outlive its process.
  */
-import { readU32, Writer } from "../../../protocol/bytes.ts";
+import { readU32, Writer, writeU32 } from "../../../protocol/bytes.ts";
 import { CHUNK_BYTES, type MissingChunks, missingChunks } from "../../storage/mod.ts";
 import type { Context } from "../context.ts";
 import type { Disk } from "../disk/disk.ts";
@@ -14,7 +14,7 @@ import type { Replica, UpdateRecorder } from "../replica.ts";
 
 export const SPOOL_PREFIX = "spool-";
 /** A run is written once it is this long, or has waited this long. */
-const RUN_BYTES = 128 * 1024;
+const RUN_BYTES = 120 * 1024;
 const RUN_MS = 2000;
 const RETRY_MS = 500;
 /** Writes wait while a node has this much sealed and not yet written. */
@@ -32,7 +32,7 @@ export const SpoolRecord = {
 
 interface Run {
   /** Null once it is on disk. */
-  bytes: Uint8Array | null;
+  unwritten: Writer | null;
   file: string;
   offset: number;
   length: number;
@@ -61,7 +61,7 @@ export class Spool implements UpdateRecorder {
   readonly #shared: SpoolDisk;
   readonly #runs: Run[] = [];
   readonly #files: string[] = [];
-  #out = new Writer();
+  #out = new Writer({ usesSpares: true });
   #openedAtMs = 0;
   #written = 0;
   #fileBytes = 0;
@@ -106,12 +106,12 @@ export class Spool implements UpdateRecorder {
   /** Ends the open run, and says how many there are. */
   seal(): number {
     if (this.#out.length > 0) {
-      const bytes = this.#out.bytes.subarray(0, this.#out.length);
-      new DataView(bytes.buffer).setUint32(0, this.#shared.disk.checksum(bytes.subarray(4)));
-      this.#out = new Writer();
-      this.#runs.push({ bytes, file: "", offset: 0, length: bytes.length });
-      this.byteCount += bytes.length;
-      this.#shared.unwrittenBytes += bytes.length;
+      const { bytes, length } = this.#out;
+      writeU32(bytes, 0, this.#shared.disk.checksum(bytes.subarray(4, length)));
+      this.#runs.push({ unwritten: this.#out, file: "", offset: 0, length });
+      this.#out = new Writer({ usesSpares: true });
+      this.byteCount += length;
+      this.#shared.unwrittenBytes += length;
       this.#write();
     }
     return this.#runs.length;
@@ -121,7 +121,8 @@ export class Spool implements UpdateRecorder {
   read(index: number, done: (records: Uint8Array | null) => void): void {
     const { disk, context } = this.#shared;
     const run = this.#runs[index];
-    if (run?.bytes !== null) return done(run?.bytes.subarray(4) ?? null);
+    if (run === undefined) return done(null);
+    if (run.unwritten !== null) return done(run.unwritten.bytes.slice(4, run.length));
     disk.readLater(run.file, run.offset, run.length, (bytes) => {
       context.readClocks();
       if (bytes?.length === run.length && disk.checksum(bytes.subarray(4)) === readU32(bytes, 0)) {
@@ -141,19 +142,17 @@ export class Spool implements UpdateRecorder {
   }
 
   release(): void {
-    for (const run of this.#runs.splice(0)) this.#shared.unwrittenBytes -= run.bytes?.length ?? 0;
+    for (const { unwritten } of this.#runs.splice(0)) {
+      this.#shared.unwrittenBytes -= unwritten?.length ?? 0;
+    }
     for (const file of this.#files.splice(0)) this.#shared.disk.remove(file);
     this.#shared.faults.delete(this);
-    this.#out = new Writer();
+    this.#out.release();
   }
 
   #begin(kind: number): number {
     const out = this.#out;
     if (out.length === 0) {
-      // A busy spool will fill a run, and growing to that size would leave garbage behind.
-      if (this.#shared.context.nowMs - this.#openedAtMs < RUN_MS && this.#runs.length > 0) {
-        out.bytes = new Uint8Array((this.#shared.runBytes ?? RUN_BYTES) + 2 * CHUNK_BYTES);
-      }
       out.u32(0);
       this.#openedAtMs = this.#shared.context.nowMs;
     }
@@ -174,10 +173,11 @@ export class Spool implements UpdateRecorder {
   #write(): void {
     const shared = this.#shared;
     const run = this.#runs[this.#written];
-    if (this.#isWriting || !run?.bytes || shared.context.nowMs < this.#retryAtMs) return;
+    if (this.#isWriting || !run?.unwritten || shared.context.nowMs < this.#retryAtMs) return;
     const file = this.#files[this.#files.length - 1];
+    const { unwritten } = run;
     this.#isWriting = true;
-    shared.disk.appendUnsynced(file, run.bytes, (error) => {
+    shared.disk.appendUnsynced(file, unwritten.bytes.subarray(0, run.length), (error) => {
       this.#isWriting = false;
       if (this.#files.length === 0) return;
       shared.context.requestFlush();
@@ -188,7 +188,8 @@ export class Spool implements UpdateRecorder {
         return this.#startFile();
       }
       shared.faults.delete(this);
-      Object.assign(run, { bytes: null, file, offset: this.#fileBytes });
+      unwritten.release();
+      Object.assign(run, { unwritten: null, file, offset: this.#fileBytes });
       shared.unwrittenBytes -= run.length;
       this.#fileBytes += run.length;
       this.#written++;
