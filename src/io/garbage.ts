@@ -1,36 +1,33 @@
 /**
- * Has a server's spent buffers collected soon. V8 paces collections by its own heap, which a request
- * hardly touches, and lets over 100 MiB of buffers pile up between them. The C library then keeps most
- * of that memory for good.
+ * Has a server's spent buffers collected soon. V8 collects when its young generation is full, which a
+ * request does little to bring about, and meanwhile lets over 100 MiB of buffers pile up. The C library
+ * then keeps most of that memory for good.
+ *
+ * So new buffers are matched by as much garbage on the heap. Asking for a collection would be simpler,
+ * but that cuts short any marking under way, and stops the node for tens of milliseconds.
  */
-import { getHeapStatistics, setFlagsFromString } from "node:v8";
-import { runInNewContext } from "node:vm";
+import { getHeapStatistics } from "node:v8";
 
-const CHECK_BYTES = 512 * 1024;
-/** Collecting the young generation takes about a tenth as long as moving this much. */
-const GROWTH_BYTES_MAX = 2 * 1024 * 1024;
+const CHECK_BYTES = 256 * 1024;
+/** More growth than this between two checks is a new slab, which is no garbage. */
+const MATCHED_BYTES_MAX = 8 * CHECK_BYTES;
+/** Of 8 bytes each. A larger array would not be put in the young generation. */
+const BALLAST_ITEMS = 8192;
 
-type Collect = (options: { type: "minor" }) => void;
-
-let collect: Collect | null = null;
+/** Holds the newest, so that the compiler cannot leave it out. */
+const ballast: unknown[] = [];
 let uncheckedBytes = 0;
-/** The least that buffers have taken since the last collection. */
-let lowBytes = Infinity;
+let bufferBytes = Infinity;
 
 /** Counts bytes received or sent, which may have left garbage behind. */
 export function noteTraffic(byteCount: number): void {
   uncheckedBytes += byteCount;
   if (uncheckedBytes < CHECK_BYTES) return;
   uncheckedBytes = 0;
-  const bytes = getHeapStatistics().external_memory;
-  lowBytes = Math.min(lowBytes, bytes);
-  if (bytes - lowBytes < GROWTH_BYTES_MAX) return;
-  (collect ??= findCollector())({ type: "minor" });
-  lowBytes = bytes;
-}
-
-/** A runtime that will not give it out is left to its own pace. */
-function findCollector(): Collect {
-  setFlagsFromString("--expose-gc");
-  return runInNewContext("globalThis.gc") ?? (() => {});
+  const before = bufferBytes;
+  bufferBytes = getHeapStatistics().external_memory;
+  const grownBytes = Math.min(bufferBytes - before, MATCHED_BYTES_MAX);
+  for (let left = grownBytes; left > 0; left -= 8 * BALLAST_ITEMS) {
+    ballast[0] = new Array(BALLAST_ITEMS);
+  }
 }

@@ -19,7 +19,7 @@ export interface Item {
 // The store keeps these to itself. test/plan fails if they drift from it.
 const INDEX_ENTRY_BYTES = 8;
 /** Midway between a table just rebuilt and one about to be. */
-const INDEX_LOAD = 0.79;
+const INDEX_LOAD = 0.8;
 const INDEX_SPARE_SLOTS = 48;
 const TAG_BYTES = 4;
 const PAGES_PER_PREFIX_MIN = 12;

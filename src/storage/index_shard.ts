@@ -18,8 +18,10 @@ export const STAMP_BITS = 32 - HASH_BITS;
 export const EMPTY = -1;
 
 const LOAD_MIN = 0.5;
-const LOAD_REBUILT = 0.72;
-const LOAD_MAX = 0.86;
+const LOAD_REBUILT = 0.74;
+/** Each table has a limit of its own up to this, or all partitions would rebuild theirs at once. */
+const LOAD_MAX = 0.89;
+const LOAD_MAX_SPREAD = 0.04;
 const SPARE_SLOTS = 48;
 /** Evenly spread hashes all but never lie this many slots from home in a rebuilt table. */
 const DISPLACEMENT_MAX = 64;
@@ -46,7 +48,6 @@ export class IndexShard {
   #capacity = 0;
   readonly #table: ChunkMemory;
   #countMin = 0;
-  /** At this count an insertion rebuilds the table. */
   #countMax = 0;
   readonly #account: Account;
 
@@ -59,6 +60,11 @@ export class IndexShard {
 
   get endHash(): number {
     return this.firstHash + (1 << (HASH_BITS - this.depth));
+  }
+
+  /** The next insertion rebuilds the table. */
+  get isFull(): boolean {
+    return this.count >= this.#countMax;
   }
 
   /** One past the last slot. */
@@ -92,7 +98,7 @@ export class IndexShard {
   }
 
   insert(hash: number, stamp: number, address: number): void {
-    if (this.count >= this.#countMax) this.#lay(0, this.#gather());
+    if (this.isFull) this.#lay(0, this.#gather());
     let word = hash << STAMP_BITS | stamp;
     let at = this.seek(hash);
     address |= 0;
@@ -209,7 +215,8 @@ export class IndexShard {
     const isBunched = snug < this.#capacity && this.#reach(start, end, snug, DISPLACEMENT_MAX) < 0;
     const capacity = this.#capacity = isBunched ? this.#capacity : snug;
     this.count = (end - start) / 2;
-    this.#countMax = Math.floor(capacity * LOAD_MAX);
+    const chance = end > start ? (entries[start] >>> STAMP_BITS & 0xff) / 0x100 : 0;
+    this.#countMax = Math.floor(capacity * (LOAD_MAX - chance * LOAD_MAX_SPREAD));
     this.#countMin = Math.floor((snug - CHUNK_WORDS / 2) * LOAD_MIN);
     const lengthMax = chunksFor(2 * capacity + end - start) * CHUNK_WORDS;
     if (laid.length < lengthMax) laid = new Int32Array(lengthMax);

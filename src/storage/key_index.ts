@@ -10,7 +10,8 @@ import { HASH_BITS, NO_HASH } from "./hash.ts";
 import { EMPTY, IndexShard, STAMP_BITS } from "./index_shard.ts";
 import { NOT_FOUND, type Places } from "./store.ts";
 
-const SHARD_ENTRIES_MAX = 32 * 1024;
+/** A shard with more is split instead of being rebuilt, so none passes 32,768. */
+const SPLIT_ENTRIES = 26_000;
 const STAMP_MASK = (1 << STAMP_BITS) - 1;
 const EVICTION_SAMPLES = 16;
 
@@ -92,8 +93,8 @@ export class KeyIndex {
 
   insert(hash: number, address: number): void {
     const shard = this.#shards[hash >>> this.#shift];
-    shard.insert(hash, this.#clock, address);
-    if (shard.count > SHARD_ENTRIES_MAX) this.#split(shard);
+    if (shard.isFull && shard.count > SPLIT_ENTRIES) this.#split(shard);
+    this.#shards[hash >>> this.#shift].insert(hash, this.#clock, address);
     this.count++;
     this.#advanceClock(INSERT_WEIGHT);
   }
@@ -145,7 +146,7 @@ export class KeyIndex {
   /** Empties it, and makes room for this many entries. */
   reserve(count: number): void {
     this.clear();
-    const depth = Math.max(0, Math.ceil(Math.log2(count / SHARD_ENTRIES_MAX)));
+    const depth = Math.max(0, Math.ceil(Math.log2(count / SPLIT_ENTRIES)));
     this.#shift = HASH_BITS - depth;
     this.#shards = Array.from({ length: 1 << depth }, (_, prefix) => {
       const shard = new IndexShard(prefix << this.#shift, depth, this.#pool, this.#account);
