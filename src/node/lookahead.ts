@@ -39,7 +39,7 @@ export class RequestLookahead {
     this.#count = 0;
     for (let at = 0; at < count; at++) {
       sum ^= primaries[at].touch();
-      finders[at] = primaries[at].replica.store.finder;
+      finders[at] = primaries[at].finder;
     }
     for (let at = 0; at < count; at++) sum ^= finders[at].touch();
     for (let at = 0; at < count; at++) {

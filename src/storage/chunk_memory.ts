@@ -24,11 +24,11 @@ export class ChunkMemory implements Tenant {
   chunkCount = 0;
   cells = NO_INTEGERS;
   readonly pool: ChunkPool;
-  readonly #account: Account;
+  protected readonly account: Account;
 
   constructor(pool: ChunkPool, account: Account) {
     this.pool = pool;
-    this.#account = account;
+    this.account = account;
   }
 
   /** The array in which to read the chunk at an address, until the next write or tidying. */
@@ -66,10 +66,10 @@ export class ChunkMemory implements Tenant {
       cells[chunk] = ZERO_CELL;
     }
     const fit = chunkCount === 0 || 2 * chunkCount + 8 < cells.length ? resizeTable : extendTable;
-    this.cells = fit(cells, chunkCount, this.#account);
+    this.cells = fit(cells, chunkCount, this.account);
     if (chunkCount === 0) pool.tenants.delete(this);
     else if (this.chunkCount === 0) pool.tenants.add(this);
-    this.#account.charge((chunkCount - this.chunkCount) * CHUNK_BYTES);
+    this.account.charge((chunkCount - this.chunkCount) * CHUNK_BYTES);
     this.chunkCount = chunkCount;
   }
 

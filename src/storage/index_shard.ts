@@ -40,22 +40,20 @@ const HASH_SHARES = Float64Array.from(
 let gathered = new Int32Array(0);
 let laid = new Int32Array(0);
 
-export class IndexShard {
+/** It is its table's memory rather than having one, which saves a load on every lookup. */
+export class IndexShard extends ChunkMemory {
   count = 0;
   /** Its hashes are those whose first `depth` bits are those of `firstHash`. */
   depth: number;
   readonly firstHash: number;
   #capacity = 0;
-  readonly #table: ChunkMemory;
   #countMin = 0;
   #countMax = 0;
-  readonly #account: Account;
 
   constructor(firstHash: number, depth: number, pool: ChunkPool, account: Account) {
+    super(pool, account);
     this.firstHash = firstHash;
     this.depth = depth;
-    this.#table = new ChunkMemory(pool, account);
-    this.#account = account;
   }
 
   get endHash(): number {
@@ -69,7 +67,7 @@ export class IndexShard {
 
   /** One past the last slot. */
   get end(): number {
-    return this.#table.chunkCount * CHUNK_WORDS;
+    return this.chunkCount * CHUNK_WORDS;
   }
 
   word(at: number): number {
@@ -92,7 +90,7 @@ export class IndexShard {
   }
 
   /** Names the slots that a typical `seek` reads. */
-  place(hash: number, places: Places): void {
+  placeSeek(hash: number, places: Places): void {
     const at = this.#home(hash);
     places.add(this.#wordsOf(at), this.#placeOf(at), PROBE_WORDS);
   }
@@ -137,7 +135,7 @@ export class IndexShard {
   split(): IndexShard {
     const end = this.#gather();
     this.depth++;
-    const upper = new IndexShard(this.endHash, this.depth, this.#table.pool, this.#account);
+    const upper = new IndexShard(this.endHash, this.depth, this.pool, this.account);
     let middle = 0;
     while (middle < end && gathered[middle] >>> STAMP_BITS < upper.firstHash) middle += 2;
     this.#lay(0, middle);
@@ -151,16 +149,16 @@ export class IndexShard {
   }
 
   release(): void {
-    this.#table.resize(0);
+    this.resize(0);
     this.count = this.#countMax = this.#capacity = 0;
   }
 
   #wordsOf(at: number): Int32Array {
-    return this.#table.pool.words[slabOf(this.#table.cells[at >> 10])];
+    return this.pool.words[slabOf(this.cells[at >> 10])];
   }
 
   #placeOf(at: number): number {
-    return startOf(this.#table.cells[at >> 10]) >> 2 | at & WORD_MASK;
+    return startOf(this.cells[at >> 10]) >> 2 | at & WORD_MASK;
   }
 
   /** Where a `seek` begins. */
@@ -229,8 +227,8 @@ export class IndexShard {
     }
     // A run may take half of the spare slots before it is given more.
     const chunkCount = chunksFor(Math.max(at - SPARE_SLOTS, 2 * capacity));
-    this.#table.resize(chunkCount);
-    this.#table.write(0, chunkCount * CHUNK_BYTES, new Uint8Array(slots.buffer), 0);
+    this.resize(chunkCount);
+    this.write(0, chunkCount * CHUNK_BYTES, new Uint8Array(slots.buffer), 0);
   }
 }
 

@@ -55,12 +55,12 @@ export class KeyIndex {
   }
 
   touch(): number {
-    return this.#shard.end;
+    return this.#shard.cells.length;
   }
 
   place(hash: number, places: Places): void {
     const shard = this.#shift < HASH_BITS ? this.#shards[hash >>> this.#shift] : this.#shard;
-    if (shard.count > 0) shard.place(hash, places);
+    if (shard.count > 0) shard.placeSeek(hash, places);
   }
 
   next(hash: number): number {

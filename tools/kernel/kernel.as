@@ -60,9 +60,14 @@ export function multiplyAdd(target: usize, source: usize, length: usize, coeffic
 
 /** target = x ^ y ^ z */
 export function addThree(target: usize, x: usize, y: usize, z: usize, length: usize): void {
-  for (const end = target + length; target < end; target += 32, x += 32, y += 32, z += 32) {
+  for (const end = target + length; target < end; target += STEP_BYTES) {
     v128.store(target, xor3(v128.load(x), v128.load(y), v128.load(z)));
     v128.store(target, xor3(v128.load(x, 16), v128.load(y, 16), v128.load(z, 16)), 16);
+    v128.store(target, xor3(v128.load(x, 32), v128.load(y, 32), v128.load(z, 32)), 32);
+    v128.store(target, xor3(v128.load(x, 48), v128.load(y, 48), v128.load(z, 48)), 48);
+    x += STEP_BYTES;
+    y += STEP_BYTES;
+    z += STEP_BYTES;
   }
 }
 
@@ -81,7 +86,7 @@ export function sumThree(
   const lowB = v128.load(b << 5), highB = v128.load(b << 5, 16);
   const lowC = v128.load(c << 5), highC = v128.load(c << 5, 16);
   const mask = nibbleMask();
-  for (const end = target + length; target < end; target += 32, x += 32, y += 32, z += 32) {
+  for (const end = target + length; target < end; target += STEP_BYTES) {
     v128.store(target, xor3(
       product(lowA, highA, mask, v128.load(x)),
       product(lowB, highB, mask, v128.load(y)),
@@ -92,5 +97,18 @@ export function sumThree(
       product(lowB, highB, mask, v128.load(y, 16)),
       product(lowC, highC, mask, v128.load(z, 16)),
     ), 16);
+    v128.store(target, xor3(
+      product(lowA, highA, mask, v128.load(x, 32)),
+      product(lowB, highB, mask, v128.load(y, 32)),
+      product(lowC, highC, mask, v128.load(z, 32)),
+    ), 32);
+    v128.store(target, xor3(
+      product(lowA, highA, mask, v128.load(x, 48)),
+      product(lowB, highB, mask, v128.load(y, 48)),
+      product(lowC, highC, mask, v128.load(z, 48)),
+    ), 48);
+    x += STEP_BYTES;
+    y += STEP_BYTES;
+    z += STEP_BYTES;
   }
 }

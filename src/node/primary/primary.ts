@@ -6,7 +6,7 @@
 import { Link } from "../../../protocol/link.ts";
 import { Flag, Kind, type Operation, Status } from "../../../protocol/operation.ts";
 import { needsDisk, partitionCount } from "../../placement/map.ts";
-import { type ChunkWanter, STAGE_BYTES } from "../../storage/mod.ts";
+import { type ChunkWanter, type Finder, STAGE_BYTES } from "../../storage/mod.ts";
 import type { CacheHolders } from "../cache_holders.ts";
 import { type Context, DiskState, Pressure } from "../context.ts";
 import {
@@ -61,6 +61,8 @@ export interface PrimaryHost {
 export class Primary {
   readonly held: HeldGroup;
   readonly replica: Replica;
+  /** The store's, two loads nearer. */
+  readonly finder: Finder;
   readonly term: number;
   readonly stream: Stream;
   isQueuedForUpkeep = false;
@@ -94,6 +96,7 @@ export class Primary {
     this.#fence = () => fence() && ownFence();
     this.held = held;
     this.replica = replica;
+    this.finder = replica.store.finder;
     this.term = held.group.primaries[replica.column].term;
     const partition = held.index * keyspace.data + replica.column;
     const address = {
@@ -121,7 +124,7 @@ export class Primary {
   /** For `lookahead.ts`. */
   touch(): number {
     return this.#queue.length ^ this.#replies.length ^ +this.stream.hasLease ^
-      +this.#copies.isEmpty;
+      +this.#copies.isEmpty ^ +this.replica.store.holdsCoded;
   }
 
   /** Runs the operation if it can, and queues it if not. After `Done` the caller finishes it. */
