@@ -1,6 +1,7 @@
 /** A node's periodic work on what it holds: deadlines, commit marks, memory and maintenance. */
 import { FULL_SHARE } from "../../protocol/control.ts";
 import { TICK_MS } from "../../protocol/environment.ts";
+import { trimSpares } from "../../protocol/spares.ts";
 import { type Context, Pressure } from "./context.ts";
 import type { Holdings } from "./holdings.ts";
 import type { Primary } from "./primary/primary.ts";
@@ -12,6 +13,7 @@ const MAINTENANCE_MS = TICK_MS / 4;
 const SLICES_MAX = 256;
 /** Each group is tidied once in this many ticks. */
 const TIDY_TICKS = 50;
+const TRIM_TICKS = 5 * TIDY_TICKS;
 const OVER_SHARE = 0.95;
 /** Of the memory limit, for the tables of recent outcomes together. */
 const OUTCOME_SHARE = 0.03;
@@ -49,6 +51,7 @@ export class Upkeep {
         replica?.outcomes.tidy(nowMs, outcomeBytes / groups[index].replicas.length);
       }
     }
+    if (this.#ticks % TRIM_TICKS === 0) trimSpares();
     this.#maintenanceLeftMs = MAINTENANCE_MS;
     this.#slicesLeft = SLICES_MAX;
     for (const primary of primaries) {

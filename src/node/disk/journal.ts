@@ -14,8 +14,9 @@ import { LogRecord, segmentName } from "./records.ts";
 const LAZY_MS = 50;
 const LAZY_BYTES = 1024 * 1024;
 const RETRY_MS = 500;
-/** A buffer that a burst has made larger is given up once the burst is over. */
+/** A buffer that a burst has made larger is given up once there has been none for this long. */
 const KEPT_BYTES_MAX = 4 * LAZY_BYTES;
+const KEPT_MS = 10_000;
 
 export interface Segment {
   number: number;
@@ -50,6 +51,7 @@ export class Journal {
   #block: Block | null = null;
   #isWriting = false;
   #retryAtMs = -Infinity;
+  #burstAtMs = -Infinity;
 
   constructor(
     context: Context,
@@ -136,7 +138,10 @@ export class Journal {
     this.#replicas = [];
     this.#dueAtMs = Infinity;
     const bytes = this.#out.bytes.subarray(0, this.#out.length);
-    const isOversized = this.#out.bytes.length > KEPT_BYTES_MAX && bytes.length < LAZY_BYTES / 4;
+    const { nowMs } = this.#context;
+    if (bytes.length > LAZY_BYTES) this.#burstAtMs = nowMs;
+    const isOversized = this.#out.bytes.length > KEPT_BYTES_MAX &&
+      nowMs - this.#burstAtMs > KEPT_MS;
     const emptied = isOversized ? new Writer() : this.#out;
     emptied.length = 0;
     [this.#out, this.#spare] = [this.#spare, emptied];
