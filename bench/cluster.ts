@@ -139,6 +139,10 @@ export class Server {
     return (Number(fields[11]) + Number(fields[12])) * 10;
   }
 
+  get mainThreadMs(): number {
+    return parseInt(readFileSync(`/proc/${this.pid}/schedstat`, "utf8")) / 1e6;
+  }
+
   async [Symbol.asyncDispose](): Promise<void> {
     await this.stop();
   }

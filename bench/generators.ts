@@ -3,7 +3,6 @@ import { execFile } from "node:child_process";
 import { once } from "node:events";
 import { connect } from "node:net";
 import process from "node:process";
-import { setTimeout as delay } from "node:timers/promises";
 import { promisify } from "node:util";
 import { freePort, Server, until, weftCommand } from "./cluster.ts";
 import type { Run } from "./rounds.ts";
@@ -66,25 +65,4 @@ export function startRedis(...args: string[]): Promise<Server> {
 export function startMemcached(): Promise<Server> {
   const user = process.getuid?.() === 0 ? " -u nobody" : "";
   return startPeer((port) => `memcached -l 127.0.0.1 -p ${port} -t 1 -m 4096${user}`.split(" "));
-}
-
-/**
- * Sends a Redis PING every millisecond during `work`, and gives each round trip's time. That is the
- * server's pause as a client sees it, with this machine's scheduling on top.
- */
-export async function pingDuring(port: number, work: () => Promise<unknown>): Promise<number[]> {
-  const socket = connect(port, "127.0.0.1").setNoDelay(true);
-  const timesMs: number[] = [];
-  let isDone = false;
-  const ping = async () => {
-    for (; !isDone; await delay(1)) {
-      const startMs = performance.now();
-      socket.write("PING\r\n");
-      await once(socket, "data");
-      timesMs.push(performance.now() - startMs);
-    }
-  };
-  await once(socket, "connect");
-  await Promise.all([ping(), work().finally(() => isDone = true)]).finally(() => socket.destroy());
-  return timesMs.sort((a, b) => a - b);
 }

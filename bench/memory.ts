@@ -8,7 +8,7 @@ import { type KeyspaceOptions, TIERS } from "../protocol/admin.ts";
 import { writeBarChart } from "./chart.ts";
 import { Cluster, type Server } from "./cluster.ts";
 import { atMost, type Benchmark, type Figure, reported } from "./figure.ts";
-import { startRedis, weftBench } from "./generators.ts";
+import { redisCli, startRedis, weftBench } from "./generators.ts";
 
 const KEY_BYTES = 24;
 const CHURN_ROUNDS = 5;
@@ -29,22 +29,35 @@ function payloadBytes({ valueBytes }: Load): number {
   return KEY_BYTES + valueBytes.reduce((sum, bytes) => sum + bytes) / valueBytes.length;
 }
 
+interface Servers {
+  servers: Server[];
+  target: string;
+  /** What they say that they hold. */
+  storedBytes(): Promise<number>;
+}
+
 class Subject {
-  constructor(readonly servers: Server[], readonly target: string, readonly quick: boolean) {}
+  constructor(readonly of: Servers, readonly quick: boolean) {}
 
   async rssAfter(keys: number, valueBytes: number[]): Promise<number> {
     const records = Math.round(keys / (this.quick ? 200 : 1));
     const batch = Math.ceil(Math.min(100, 65_536 / Math.max(...valueBytes)));
     await weftBench(
-      `${this.target} --workload load --records ${records} --value-size ${valueBytes} --batch ${batch} --clients 16`,
+      `${this.of.target} --workload load --records ${records} --value-size ${valueBytes} --batch ${batch} --clients 16`,
     );
     await delay(this.quick ? 0 : SETTLE_MS);
-    return this.servers.reduce((sum, server) => sum + server.rssBytes, 0);
+    return this.of.servers.reduce((sum, server) => sum + server.rssBytes, 0);
   }
 
-  async bytesPerKey({ keys, valueBytes }: Load): Promise<number> {
-    const quarter = await this.rssAfter(keys / 4, valueBytes);
-    return (await this.rssAfter(keys, valueBytes) - quarter) / (0.75 * keys);
+  async bytesPerKey({ keys, valueBytes }: Load): Promise<{ rss: number; stored: number }> {
+    const after = async (
+      count: number,
+    ) => [await this.rssAfter(count, valueBytes), await this.of.storedBytes()];
+    const quarter = await after(keys / 4);
+    const [rss, stored] = (await after(keys)).map((bytes, at) =>
+      (bytes - quarter[at]) / (0.75 * keys)
+    );
+    return { rss, stored };
   }
 }
 
@@ -55,21 +68,27 @@ async function onWeft<T>(
 ): Promise<T> {
   const nodes = Math.max(5, (options.data ?? 0) + 2);
   await using cluster = await Cluster.start({ nodes, keyspaces: { measured: options } });
-  return await use(
-    new Subject(cluster.nodes, `--server ${cluster.servers[0]} --keyspace measured`, quick),
-  );
+  const target = `--server ${cluster.servers[0]} --keyspace measured`;
+  const storedBytes = async () =>
+    (await cluster.status()).nodes.reduce((sum, { memoryBytes }) => sum + memoryBytes, 0);
+  return await use(new Subject({ servers: cluster.nodes, target, storedBytes }, quick));
 }
 
-async function onRedis(quick: boolean, load: Load): Promise<number> {
+async function onRedis(quick: boolean, load: Load) {
   await using redis = await startRedis();
-  return 3 *
-    await new Subject([redis], `--protocol resp --server ${redis.address}`, quick).bytesPerKey(
-      load,
-    );
+  const target = `--protocol resp --server ${redis.address}`;
+  const storedBytes = async () =>
+    Number(/used_memory:(\d+)/.exec(await redisCli(redis.port, "info memory"))?.[1]);
+  const one = await new Subject({ servers: [redis], target, storedBytes }, quick).bytesPerKey(load);
+  return { rss: 3 * one.rss, stored: 3 * one.stored };
+}
+
+function perKey({ rss, stored }: { rss: number; stored: number }) {
+  return [rss, "B a key", `${stored.toFixed(1)} B of it stored`] as const;
 }
 
 export const measure: Benchmark = async ({ quick }) => {
-  const table: number[][] = [];
+  const table: { rss: number; stored: number }[][] = [];
   for (const load of [SMALL, MEDIUM, LARGE]) {
     const row = [];
     for (const tier of TIERS) row.push(await onWeft(quick, { tier }, (it) => it.bytesPerKey(load)));
@@ -77,7 +96,7 @@ export const measure: Benchmark = async ({ quick }) => {
   }
   const groups = [SMALL, MEDIUM, LARGE].map((load, at) => ({
     label: `Values of ${load.label}`,
-    values: table[at].map((bytes) => bytes / payloadBytes(load)),
+    values: table[at].map(({ rss }) => rss / payloadBytes(load)),
   }));
   const series = [...TIERS, "three Redis"];
   if (!quick) {
@@ -90,17 +109,15 @@ export const measure: Benchmark = async ({ quick }) => {
   const others = (at: number) =>
     groups[at].values.map((value, column) => `${series[column]} ${value.toFixed(2)}x`).join(", ");
   const [replicate, hybrid, allEncoding, redis] = table[0];
-  const wide = await onWeft(
-    quick,
-    { tier: "all-encoding", data: 8 },
-    (it) => it.bytesPerKey(SMALL),
-  );
+  const wide = (keys: number) =>
+    onWeft(quick, { tier: "all-encoding", data: 8 }, (it) => it.bytesPerKey({ ...SMALL, keys }));
   return [
-    atMost(94, "4M keys with values of 8 and 32 B, `all-encoding` 3+2", allEncoding, "B a key"),
-    atMost(72, "The same, `all-encoding` 8+2", wide, "B a key"),
-    reported("The same, `hybrid` 3+2", hybrid, "B a key"),
-    atMost(200, "The same, `replicate`", replicate, "B a key"),
-    reported("The same, three Redis copies", redis, "B a key"),
+    atMost(94, "4M keys with values of 8 and 32 B, `all-encoding` 3+2", ...perKey(allEncoding)),
+    atMost(72, "The same, `all-encoding` 8+2", ...perKey(await wide(SMALL.keys))),
+    reported("The same, `hybrid` 3+2", ...perKey(hybrid)),
+    atMost(200, "The same, `replicate`", ...perKey(replicate)),
+    reported("The same, three Redis copies", ...perKey(redis)),
+    reported("16M such keys, `all-encoding` 8+2", ...perKey(await wide(4 * SMALL.keys))),
     atMost(
       1.82,
       "1M values of 1 KiB over their payload, `hybrid` 3+2",

@@ -7,6 +7,7 @@
  * - Durable writes go in batches of 16 from 50 clients to three nodes, and to a Redis primary with two
  *   replicas and `WAIT 2` after each batch.
  * - Latency is that of single Redis commands at a fixed rate, half of Redis's peak with this generator.
+ *   It is read from the third run of each generator process, by when its code is compiled.
  */
 import { Cluster, type Server, until } from "./cluster.ts";
 import { atLeast, atMost, type Benchmark, type Figure, median, reported } from "./figure.ts";
@@ -72,7 +73,7 @@ async function measureLatency(
   toWeft: string,
   toRedis: string,
 ): Promise<Figure> {
-  const line = `${common} --no-load --workload b,b --clients 50 --connections 50`;
+  const line = `${common} --no-load --workload b,b,b --clients 50 --connections 50`;
   const rate = Math.round((await weftBench(`${line} ${toRedis}`)).operationsPerSecond / 2);
   const p99Of = async (target: string) =>
     (await weftBench(`${line} ${target} --rate ${rate}`)).latencyUs.read?.p99 ?? NaN;

@@ -18,7 +18,8 @@ import { setTimeout as delay } from "node:timers/promises";
 import type { PersistMode } from "../protocol/admin.ts";
 import { Cluster, type Server, until } from "./cluster.ts";
 import { atLeast, atMost, type Benchmark, type Figure, median } from "./figure.ts";
-import { pingDuring, redisBenchmark, redisCli, startRedis, weftBench } from "./generators.ts";
+import { redisBenchmark, redisCli, startRedis, weftBench } from "./generators.ts";
+import { longestPause, pingDuring } from "./pauses.ts";
 import { type Contender, race, ratio } from "./rounds.ts";
 import { connectResp, runPhase } from "./ycsb/mod.ts";
 
@@ -118,7 +119,7 @@ async function measureAsync({ rounds, runMs, records }: Scale): Promise<Figure[]
   const plainMib = await peakMib(off, () => false);
   const segment = segmentsOf(logged).at(-1) as string;
   const loggedMib = await peakMib(logged, () => existsSync(segment));
-  const pingsMs = await pingDuring(logged.respPort, () => checkpointed(logged));
+  const pauses = await pingDuring(logged.server, logged.respPort, () => checkpointed(logged));
   return [
     atLeast(0.8, "`async` over `off`, YCSB A", ...ratio(ours, theirs)),
     atMost(
@@ -128,13 +129,7 @@ async function measureAsync({ rounds, runMs, records }: Scale): Promise<Figure[]
       "%",
       `${loggedMib} MiB, and ${plainMib} MiB with \`off\``,
     ),
-    atMost(
-      10,
-      "Longest pause during a checkpoint",
-      pingsMs.at(-1) ?? 0,
-      "ms",
-      `${pingsMs.length} pings, median ${median(pingsMs).toFixed(2)} ms`,
-    ),
+    longestPause(10, "during a checkpoint", pauses),
   ];
 }
 

@@ -43,7 +43,7 @@ export async function race(rounds: number, contenders: Contender[]): Promise<Sta
   }));
 }
 
-export function describeStanding({ name, rates, cpuUs }: Standing): string {
+function describeStanding({ name, rates, cpuUs }: Standing): string {
   return `${name} ${Math.round(median(rates) / 1000).toLocaleString("en")}k/s at ${
     cpuUs.toFixed(2)
   } µs`;

@@ -1,11 +1,13 @@
 /**
- * One node at sizes where shortcuts would show. A pause is the longest round trip of a PING sent every
- * millisecond; Redis's under the same load shows how much of that is the machine's.
+ * One node at sizes where shortcuts would show, and Redis under the same load. A server with 2M keys
+ * and one with 20M take turns at YCSB A, with uniform keys in batches of 100.
  */
 import { setTimeout as delay } from "node:timers/promises";
 import { Cluster, type Server } from "./cluster.ts";
-import { atLeast, atMost, type Benchmark, type Figure, median } from "./figure.ts";
-import { pingDuring, redisCli, startRedis, weftBench } from "./generators.ts";
+import { atLeast, atMost, type Benchmark, type Figure } from "./figure.ts";
+import { redisCli, startRedis, weftBench } from "./generators.ts";
+import { longestPause, pingDuring } from "./pauses.ts";
+import { race } from "./rounds.ts";
 
 const GiB = 2 ** 30;
 const SMALL = "--value-size 8,32 --batch 100 --clients 4";
@@ -15,72 +17,70 @@ function startNode(): Promise<Cluster> {
   return Cluster.start({ nodes: 1, embedded: true, ports: ["--resp-port"], nodeArgs });
 }
 
-function pause(limitMs: number, during: string, timesMs: number[], more = ""): Figure {
-  const rare = timesMs[Math.floor(timesMs.length * 0.999)].toFixed(1);
-  const detail = `p99.9 ${rare} ms of ${timesMs.length.toLocaleString("en")} pings${more}`;
-  return atMost(limitMs, `Longest pause ${during}`, timesMs[timesMs.length - 1], "ms", detail);
-}
-
 export const measure: Benchmark = async ({ quick }) => {
   const scale = quick ? 0.002 : 1;
   return [...await measureGrowth(scale), ...await measureWalks(scale), await measureLarge(scale)];
 };
 
-async function cpuUsPerOperation(server: Server, target: string, records: number): Promise<number> {
-  const samples = [];
-  for (let round = 0; round < 3; round++) {
-    const beforeMs = server.cpuMs;
-    const line = `--no-load --distribution uniform --records ${records} --seed ${round}`;
-    const { operations } = await weftBench(
-      `${target} ${SMALL} ${line} --operations ${Math.min(records * 2, 4e6)}`,
-    );
-    samples.push((server.cpuMs - beforeMs) * 1000 / operations);
-  }
-  return median(samples);
+interface Subject {
+  server: Server;
+  target: string;
+  respPort: number;
 }
 
-async function grow(server: Server, target: string, respPort: number, scale: number) {
-  const load = (records: number) =>
-    weftBench(`${target} ${SMALL} --workload load --records ${records * scale}`);
-  await load(1e5);
+async function grow({ server, target, respPort }: Subject, records: number, scale: number) {
+  const line = (count: number) => `${target} ${SMALL} --records ${count * scale}`;
+  await weftBench(`${line(1e5)} --workload load`);
   const baseBytes = server.rssBytes;
-  const at = async (records: number) => ({
-    timesMs: await pingDuring(respPort, () => load(records)),
-    bytesPerKey: (server.rssBytes - baseBytes) / ((records - 1e5) * scale),
-    cpuUs: await cpuUsPerOperation(server, target, records * scale),
-  });
-  return [await at(2e6), await at(2e7)];
+  const load = () => weftBench(`${line(records)} --workload load`);
+  const pauses = await pingDuring(server, respPort, load);
+  const bytesPerKey = (server.rssBytes - baseBytes) / ((records - 1e5) * scale);
+  let seed = 0;
+  const run = async () => {
+    const work = `--no-load --distribution uniform --operations ${1.5e6 * scale} --seed ${seed++}`;
+    const { operations, operationsPerSecond } = await weftBench(`${line(records)} ${work}`);
+    return { operations, perSecond: operationsPerSecond };
+  };
+  return { pauses, bytesPerKey, contender: { name: `${records}`, servers: [server], run } };
+}
+
+/** Grows the first to 2M keys and the second to 20M. */
+async function compare([first, second]: Subject[], scale: number) {
+  const sizes = [await grow(first, 2e6, scale), await grow(second, 2e7, scale)];
+  const standings = await race(scale < 1 ? 1 : 5, sizes.map(({ contender }) => contender));
+  return sizes.map((size, at) => ({ ...size, cpuUs: standings[at].cpuUs }));
+}
+
+async function compareWeft(scale: number) {
+  await using first = await startNode();
+  await using second = await startNode();
+  const subjects = [...first.nodes, ...second.nodes].map((server) => (
+    { server, target: `--server ${server.address}`, respPort: server.portOf("--resp-port") }
+  ));
+  return await compare(subjects, scale);
+}
+
+async function compareRedis(scale: number) {
+  await using first = await startRedis();
+  await using second = await startRedis();
+  const subjects = [first, second].map((server) => (
+    { server, target: `--protocol resp --server ${server.address}`, respPort: server.port }
+  ));
+  return await compare(subjects, scale);
 }
 
 async function measureGrowth(scale: number): Promise<Figure[]> {
-  await using cluster = await startNode();
-  const [node] = cluster.nodes;
-  const [small, large] = await grow(
-    node,
-    `--server ${node.address}`,
-    node.portOf("--resp-port"),
-    scale,
-  );
-  await cluster.stop();
-  await using redis = await startRedis();
-  const theirs = await grow(redis, `--protocol resp --server ${redis.address}`, redis.port, scale);
+  const [small, large] = await compareWeft(scale);
+  const [theirSmall, theirLarge] = await compareRedis(scale);
   const both = (field: "cpuUs" | "bytesPerKey", digits: number, unit: string) => {
-    const [a, b, c, d] = [large, small, theirs[1], theirs[0]].map((one) =>
-      one[field].toFixed(digits)
-    );
-    return [
-      large[field] / small[field],
-      "x",
-      `${a} over ${b} ${unit}; Redis ${c} over ${d}`,
-    ] as const;
+    const [a, b, c, d] = [large, small, theirLarge, theirSmall]
+      .map((one) => one[field].toFixed(digits));
+    const detail = `${a} over ${b} ${unit}; Redis ${c} over ${d}`;
+    return [large[field] / small[field], "x", detail] as const;
   };
+  const theirs = `; Redis's longest ${theirLarge.pauses.timesMs.at(-1)?.toFixed(1)} ms`;
   return [
-    pause(
-      10,
-      "while growing to 20M keys",
-      large.timesMs,
-      `; Redis's longest ${theirs[1].timesMs.at(-1)?.toFixed(1)} ms`,
-    ),
+    longestPause(10, "while growing to 20M keys", large.pauses, theirs),
     atMost(1.3, "CPU per operation at 20M keys, over 2M", ...both("cpuUs", 2, "µs")),
     atMost(1.05, "Bytes per key at 20M keys, over 2M", ...both("bytesPerKey", 1, "B")),
   ];
@@ -99,21 +99,21 @@ async function measureWalks(scale: number): Promise<Figure[]> {
     );
   await load(200);
   const fullBytes = node.rssBytes;
-  const compacting = await pingDuring(port, async () => {
+  const compacting = await pingDuring(node, port, async () => {
     await load(8);
     for (let before = Infinity; node.rssBytes < before - 2 ** 20; await delay(1000 * scale)) {
       before = node.rssBytes;
     }
   });
   const freed = `; RSS fell from ${fullBytes >> 20} to ${node.rssBytes >> 20} MiB`;
-  const walking = await pingDuring(port, async () => {
+  const walking = await pingDuring(node, port, async () => {
     for (const line of ["dbsize", "keys *77777", "scan 0 count 100000", "info", "flushall"]) {
       await redisCli(port, line);
     }
   });
   return [
-    pause(10, "during a compaction of 5M keys", compacting, freed),
-    pause(20, "during DBSIZE, KEYS, SCAN, INFO and FLUSHALL on 5M keys", walking),
+    longestPause(10, "during a compaction of 5M keys", compacting, freed),
+    longestPause(20, "during DBSIZE, KEYS, SCAN, INFO and FLUSHALL on 5M keys", walking),
   ];
 }
 

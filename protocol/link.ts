@@ -7,6 +7,7 @@ import {
   FormatError,
   NO_BYTES,
   Reader,
+  readU16,
   readU32,
   type Writer,
   writeU16,
@@ -60,7 +61,7 @@ export const HEADER_BYTES = 7;
 /** What comes before the update in its frame's body: `keyspace:4 partition:2 position:4 lag:4`. */
 export const UPDATE_HEADER_BYTES = 14;
 /** The limit until the other end has said who it is. */
-export const HELLO_BYTES_MAX = 4096;
+const HELLO_BYTES_MAX = 4096;
 export const FRAME_BYTES_MAX = 2 ** 30;
 
 function fixedBodyBytes(opcode: number): number {
@@ -177,6 +178,6 @@ export class FrameSplitter {
   #deliver(bytes: Uint8Array, at: number, end: number): void {
     const opcode = bytes[at];
     const start = at + (fixedBodyBytes(opcode) >= 0 ? 3 : HEADER_BYTES);
-    this.#handle(opcode, bytes[at + 1] << 8 | bytes[at + 2], this.#body.reset(bytes, start, end));
+    this.#handle(opcode, readU16(bytes, at + 1), this.#body.reset(bytes, start, end));
   }
 }

@@ -7,7 +7,7 @@ import { splitInline } from "./resp_inline.ts";
 import { CR, LF, type Unread, Words } from "./text_input.ts";
 
 export const INLINE_BYTES_MAX = 64 * 1024;
-export const WORDS_MAX = 1024 * 1024;
+const WORDS_MAX = 1024 * 1024;
 
 const ARRAY = 0x2a;
 const BULK = 0x24;

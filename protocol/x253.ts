@@ -2,7 +2,7 @@
  * X253's frames as clients and servers write and read them; `README.md` is the specification.
  * `x253_scanner.ts` finds where a frame ends, so the readers here are given whole bodies.
  */
-import { FormatError, type Reader, type Writer } from "./bytes.ts";
+import { FormatError, type Reader, type Writer, writeU16 } from "./bytes.ts";
 import { beginFrame } from "./link.ts";
 import { Status } from "./operation.ts";
 
@@ -96,22 +96,12 @@ export function writeHeader(out: Writer, opcode: number, id: number): void {
   const at = out.reserve(HEADER_BYTES);
   const bytes = out.bytes;
   bytes[at] = opcode;
-  bytes[at + 1] = id >>> 8;
-  bytes[at + 2] = id;
+  writeU16(bytes, at + 1, id);
 }
 
 function writeCount(out: Writer, count: number): void {
   if (count > 0xffff) throw new RangeError(`${count} does not fit a 2-byte count or length`);
   out.u16(count);
-}
-
-export function writePut(out: Writer, id: number, pairs: [Uint8Array, Uint8Array][]): void {
-  writeHeader(out, Opcode.Put, id);
-  writeCount(out, pairs.length);
-  for (const [key, value] of pairs) {
-    out.bytes32(key);
-    out.bytes32(value);
-  }
 }
 
 /** Get, Delete or Send-Key-Server-Mapping. */
@@ -137,13 +127,6 @@ export function readText16(body: Reader): string {
   return decoder.decode(body.bytes.subarray(body.skip(body.u16()), body.at));
 }
 
-export function readValues(body: Reader): (Uint8Array | null)[] {
-  return Array.from({ length: body.u16() }, () => {
-    const length = body.u32();
-    return length === ABSENT ? null : body.bytes.subarray(body.skip(length), body.at);
-  });
-}
-
 /** Slots, both included. */
 export interface KeyRange {
   first: number;
@@ -154,17 +137,6 @@ export function writeKeyRange(out: Writer, id: number, range: KeyRange | null): 
   writeHeader(out, Opcode.KeyRange, id);
   out.text32(range === null ? "" : String(range.first));
   out.text32(range === null ? "" : String(range.last));
-}
-
-export function readKeyRange(body: Reader): KeyRange | null {
-  const [first, last] = [body.text32(), body.text32()];
-  return first === "" ? null : { first: Number(first), last: Number(last) };
-}
-
-export function readServerList(body: Reader): string[] {
-  const hosts = [];
-  while (!body.done) hosts.push(body.bytes.subarray(body.skip(4), body.at).join("."));
-  return hosts;
 }
 
 export function writeStats(out: Writer, id: number, stats: unknown): void {

@@ -3,7 +3,7 @@
  * fields, and remembers its place: a frame that arrives in any number of pieces is walked once.
  * It holds no bytes, and refuses a length as soon as it has seen it.
  */
-import { readU32 } from "./bytes.ts";
+import { readU16, readU32 } from "./bytes.ts";
 import { KEY_BYTES_MAX } from "./operation.ts";
 import {
   ABSENT,
@@ -133,8 +133,4 @@ export class FrameScanner {
 function tooLarge(what: string, length: number, limit: string): FrameError {
   const message = `a ${what} of ${length} bytes is over the limit of ${limit}`;
   return new FrameError(ErrorCode.TooLarge, message);
-}
-
-export function readU16(bytes: Uint8Array, at: number): number {
-  return bytes[at] << 8 | bytes[at + 1];
 }

@@ -2,9 +2,8 @@
  * One promise for any number of requests, and the rule that decides what an error means: the
  * outcome is unknown unless every write of the call is known to have had no effect.
  */
-import { describeError, Flag, Kind, Status } from "../../protocol/operation.ts";
+import { describeError, Flag, Kind, type Operation, Status } from "../../protocol/operation.ts";
 import { type ErrorCode, NotAppliedError, OutcomeUnknownError } from "./errors.ts";
-import type { Request } from "./request.ts";
 
 const ERROR_CODES: Record<number, ErrorCode> = {
   [Status.NotANumber]: "not-a-number",
@@ -24,6 +23,12 @@ const REASONS: Record<number, string> = {
   [Status.Unknown]: "the cluster could not confirm the write; see `weft status`",
 };
 
+/** What a call needs to know of a request. */
+interface Attempted extends Operation {
+  readonly writes: boolean;
+  attempts: number;
+}
+
 export class Call {
   readonly promise: Promise<unknown>;
   readonly deadlineMs: number;
@@ -31,8 +36,7 @@ export class Call {
   settled = false;
   /** Among the pending calls. */
   place = 0;
-  #requests!: Request[];
-  readonly #read: (requests: Request[]) => unknown;
+  #result!: () => unknown;
   #resolve!: (value: unknown) => void;
   #reject!: (error: unknown) => void;
   #unanswered = 0;
@@ -41,12 +45,7 @@ export class Call {
   /** The first error among the answers. */
   #errorStatus = 0;
 
-  constructor(
-    read: (requests: Request[]) => unknown,
-    deadlineMs: number,
-    signal: AbortSignal | undefined,
-  ) {
-    this.#read = read;
+  constructor(deadlineMs: number, signal: AbortSignal | undefined) {
     this.deadlineMs = deadlineMs;
     this.signal = signal;
     this.promise = new Promise((resolve, reject) => {
@@ -55,9 +54,9 @@ export class Call {
     });
   }
 
-  /** `read` is given all of `requests`, of which `unanswered` are still to be sent. */
-  await(requests: Request[], unanswered: number): void {
-    this.#requests = requests;
+  /** Resolves to what `result` gives, once so many requests have been answered. */
+  await(unanswered: number, result: () => unknown): void {
+    this.#result = result;
     this.#unanswered = unanswered;
     if (unanswered === 0) this.#succeed();
   }
@@ -67,21 +66,21 @@ export class Call {
     this.#exposures++;
   }
 
-  sending(request: Request): void {
+  sending(request: Attempted): void {
     if (!request.writes) return;
     if (request.attempts++ > 0) request.flags |= Flag.Retry;
     this.#exposures++;
   }
 
   /** One sending had no effect. That says nothing of any other. */
-  refused(request: Request): void {
+  refused(request: Attempted): void {
     if (!request.writes) return;
     request.attempts--;
     this.#exposures--;
   }
 
   /** Returns whether this answer settled the call. */
-  answered(request: Request): boolean {
+  answered(request: Attempted): boolean {
     if (this.settled) return false;
     const { status } = request;
     const isVerdict = status === Status.Unknown && request.kind === Kind.Barrier;
@@ -109,7 +108,7 @@ export class Call {
   #succeed(): void {
     this.settled = true;
     try {
-      this.#resolve(this.#read(this.#requests));
+      this.#resolve(this.#result());
     } catch (error) {
       this.#reject(error);
     }

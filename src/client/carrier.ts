@@ -8,10 +8,11 @@ import { readResult, writeOperation } from "../../protocol/operation_codec.ts";
 import { ErrorCode, Opcode, readError } from "../../protocol/x253.ts";
 import { splitAddress } from "../io/net/address.ts";
 import { type Connection, expectReply, type ReplyHandler } from "./connection.ts";
+import type { Credentials } from "./credentials.ts";
 import { Datagrams } from "./datagrams.ts";
-import { Lease } from "./lease.ts";
-import type { Link, LinkOwner } from "./link.ts";
+import { Lease, type LeaseOwner } from "./lease.ts";
 import type { Request } from "./request.ts";
+import type { ServerClock } from "./server_clock.ts";
 
 /** A frame is answered as a whole, so small ones let both ends work at once. */
 const FRAME_OPERATIONS_MAX = 256;
@@ -37,21 +38,43 @@ interface Frame {
   retransmitAtMs: number;
 }
 
+export interface CarrierOwner extends LeaseOwner {
+  readonly credentials: Credentials;
+  readonly clock: ServerClock;
+  readonly epoch: number;
+  readonly keyspaceId: number;
+  /** Each request that a link carries comes back once, through one of these two. */
+  answered(request: Request, epoch: number): void;
+  returned(request: Request): void;
+  /** Comes before `returned`, for a request that the client has no right to make. */
+  denied(request: Request, reason: string): void;
+}
+
+export interface CarrierLink {
+  readonly address: string;
+  readonly roundTripMs: number;
+  refusesOperations: boolean;
+  /** Whether the node would have to pass the request on. */
+  forwards(request: Request): boolean;
+  heard(): void;
+  askForMap(): void;
+}
+
 let carrierCount = 0;
 
 export class Carrier {
   readonly lease: Lease;
   unansweredBytes = 0;
   readonly #id = ++carrierCount;
-  readonly #link: Link;
-  readonly #owner: LinkOwner;
+  readonly #link: CarrierLink;
+  readonly #owner: CarrierOwner;
   readonly #connection: Connection;
   readonly #frames = new Set<Frame>();
   #unsent: Request[] = [];
   #datagrams: Datagrams | null = null;
   #udpFromMs: number;
 
-  constructor(link: Link, owner: LinkOwner, connection: Connection, udp: boolean) {
+  constructor(link: CarrierLink, owner: CarrierOwner, connection: Connection, udp: boolean) {
     this.#link = link;
     this.#owner = owner;
     this.#connection = connection;
@@ -77,7 +100,7 @@ export class Carrier {
     const small: Request[] = [];
     for (const request of this.#unsent) {
       if (request.call.settled) this.#owner.returned(request);
-      else if (this.#owner.forwards(this.#link, request)) forwarded.push(request);
+      else if (this.#link.forwards(request)) forwarded.push(request);
       else if (udp && suitsDatagram(request)) small.push(request);
       else direct.push(request);
     }

@@ -1,14 +1,10 @@
 /**
  * Carries calls from submission to an answer: admits them, gives each request to a link, and finds
  * another link for those that come back.
- *
- * Order: a slot's requests are never on two links at once, and those that wait keep the order of
- * their calls. A node applies what one connection sends for a key in order, and so call order holds.
  */
 import { clearImmediate, clearInterval, setImmediate, setInterval } from "node:timers";
 import { Flag, Status } from "../../protocol/operation.ts";
 import { type ClusterMap, findKeyspace } from "../placement/map.ts";
-import { SLOT_COUNT } from "../placement/slots.ts";
 import { Cache, type CacheSettings } from "./cache.ts";
 import { Call } from "./call.ts";
 import { ClusterView, type ViewSettings } from "./cluster_view.ts";
@@ -17,6 +13,7 @@ import { NotAppliedError } from "./errors.ts";
 import { FastWrites, isFast } from "./fast_writes.ts";
 import type { Link, LinkOwner } from "./link.ts";
 import type { CallOptions, SecurityOptions } from "./options.ts";
+import { keepsOrder, Order } from "./order.ts";
 import { PendingCalls } from "./pending_calls.ts";
 import type { Request } from "./request.ts";
 import { ServerClock } from "./server_clock.ts";
@@ -47,13 +44,7 @@ export class Dispatcher implements LinkOwner {
   #sequence = 0;
   #pendingKeys = 0;
   #pendingBytes = 0;
-
-  /** Requests that no link has, and for each slot how many there are. */
-  #waiting: Request[] = [];
-  readonly #waitingIn = new Uint32Array(SLOT_COUNT);
-  /** For each slot, how many requests a link has, and which link that is. */
-  readonly #carriedIn = new Uint32Array(SLOT_COUNT);
-  readonly #carrierOf = new Uint32Array(SLOT_COUNT);
+  readonly #order = new Order();
   /** Something has changed that may let a waiting request go. */
   #unblocked = false;
 
@@ -119,10 +110,10 @@ export class Dispatcher implements LinkOwner {
     const refusal = this.#refusal(options?.signal);
     if (refusal !== null) return Promise.reject(refusal);
     const nowMs = performance.now();
-    const call = this.#newCall(read, options, nowMs);
+    const call = this.#newCall(options, nowMs);
     const isCached = requests.length > 0 && (requests[0].flags & Flag.Cache) !== 0;
     const misses = isCached ? this.#readCopies(requests, nowMs) : requests;
-    call.await(requests, misses.length);
+    call.await(misses.length, () => read(requests));
     if (!call.settled) {
       this.#admit(call);
       this.#dispatch(call, misses);
@@ -137,13 +128,13 @@ export class Dispatcher implements LinkOwner {
     const refusal = this.#refusal(options?.signal);
     if (refusal !== null) return Promise.reject(refusal);
     const writes = this.#fastWrites;
-    const call = this.#newCall((barriers) => writes.confirm(barriers), options, performance.now());
+    const call = this.#newCall(options, performance.now());
     call.expose();
     this.#admit(call);
     writes.afterPending(this.#sequence, () => {
       if (call.settled) return;
       const barriers = writes.barriers();
-      call.await(barriers, barriers.length);
+      call.await(barriers.length, () => writes.confirm(barriers));
       if (call.settled) this.#calls.delete(call);
       else this.#dispatch(call, barriers);
     });
@@ -172,14 +163,14 @@ export class Dispatcher implements LinkOwner {
       this.returned(request);
       return;
     }
-    this.#unload(request);
+    if (this.#order.unloaded(request)) this.#unblock();
     this.#forget(request);
     if (request.call.answered(request)) this.#calls.delete(request.call);
   }
 
   returned(request: Request): void {
-    this.#unload(request);
-    this.#hold(request);
+    this.#order.unloaded(request);
+    this.#order.hold(request);
     this.#unblock();
   }
 
@@ -220,16 +211,8 @@ export class Dispatcher implements LinkOwner {
     return new NotAppliedError("queue-full", `await earlier calls first, or raise ${limit}`);
   }
 
-  #newCall(
-    read: (requests: Request[]) => unknown,
-    options: CallOptions | undefined,
-    nowMs: number,
-  ): Call {
-    return new Call(
-      read,
-      nowMs + (options?.timeoutMs ?? this.#settings.timeoutMs),
-      options?.signal,
-    );
+  #newCall(options: CallOptions | undefined, nowMs: number): Call {
+    return new Call(nowMs + (options?.timeoutMs ?? this.#settings.timeoutMs), options?.signal);
   }
 
   /** Returns the reads that have to be sent. */
@@ -269,28 +252,9 @@ export class Dispatcher implements LinkOwner {
   }
 
   #route(request: Request): void {
-    const { slot } = request;
     const link = this.view.choose(request);
-    if (link === null) return this.#hold(request);
-    if (keepsOrder(request)) {
-      const elsewhere = this.#carriedIn[slot] > 0 && this.#carrierOf[slot] !== link.id;
-      if (elsewhere || this.#waitingIn[slot] > 0) return this.#hold(request);
-      this.#carriedIn[slot]++;
-      this.#carrierOf[slot] = link.id;
-    }
-    link.carry(request);
-  }
-
-  #hold(request: Request): void {
-    this.#waiting.push(request);
-    if (keepsOrder(request)) this.#waitingIn[request.slot]++;
-  }
-
-  #unload(request: Request): void {
-    const { slot } = request;
-    if (keepsOrder(request) && --this.#carriedIn[slot] === 0 && this.#waitingIn[slot] > 0) {
-      this.#unblock();
-    }
+    if (link !== null && this.#order.load(request, link.id)) link.carry(request);
+    else this.#order.hold(request);
   }
 
   #forget(request: Request): void {
@@ -301,7 +265,7 @@ export class Dispatcher implements LinkOwner {
   }
 
   #unblock(): void {
-    if (this.#waiting.length === 0) return;
+    if (this.#order.waiting.length === 0) return;
     this.#unblocked = true;
     this.wake();
   }
@@ -316,10 +280,7 @@ export class Dispatcher implements LinkOwner {
     this.#cachedSinceMs = Infinity;
     if (this.#unblocked) {
       this.#unblocked = false;
-      const waiting = this.#waiting.sort((a, b) => a.sequence - b.sequence);
-      this.#waiting = [];
-      this.#waitingIn.fill(0);
-      for (const request of waiting) {
+      for (const request of this.#order.takeWaiting()) {
         if (request.call.settled) this.#forget(request);
         else this.#route(request);
       }
@@ -338,16 +299,16 @@ export class Dispatcher implements LinkOwner {
     // Time in which this process was held up is no evidence against a node.
     const elapsedMs = Math.min(nowMs - this.#tickedAtMs, 2 * TICK_MS);
     this.#tickedAtMs = nowMs;
-    let stuck = this.#waiting.length > 0 || this.#checkOpened !== null;
+    let stuck = this.#order.waiting.length > 0 || this.#checkOpened !== null;
     for (const link of this.view.links.values()) {
       link.tick(elapsedMs);
       this.#rescue(link);
       stuck ||= link.silent;
     }
     if (this.#closed) return;
-    const denial = this.#waiting.length > 0 ? this.view.denial : null;
+    const denial = this.#order.waiting.length > 0 ? this.view.denial : null;
     if (denial !== null) {
-      for (const { call } of this.#waiting) this.#calls.fail(call, "denied", denial);
+      for (const { call } of this.#order.waiting) this.#calls.fail(call, "denied", denial);
     } else if (stuck) this.view.askForMap();
     this.#calls.expire(nowMs, () => this.#explainTimeout());
     this.#unblock();
@@ -373,7 +334,7 @@ export class Dispatcher implements LinkOwner {
     this.#closed = true;
     this.#checkOpened = null;
     for (const link of this.view.links.values()) link.retire();
-    this.#waiting = [];
+    this.#order.takeWaiting();
     this.#cache = null;
     if (this.#turn !== null) clearImmediate(this.#turn);
     this.#stopTicking();
@@ -382,8 +343,4 @@ export class Dispatcher implements LinkOwner {
 
 function inNextTurn<T>(promise: Promise<T>): Promise<T> {
   return promise.finally(() => new Promise((resolve) => setImmediate(resolve)));
-}
-
-function keepsOrder(request: Request): boolean {
-  return (request.flags & Flag.Eventual) === 0;
 }

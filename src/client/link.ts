@@ -11,12 +11,9 @@
 import { FormatError, type Reader } from "../../protocol/bytes.ts";
 import { Opcode, readJson } from "../../protocol/x253.ts";
 import { type ClusterMap, MAP_FORMAT } from "../placement/map.ts";
-import { Carrier } from "./carrier.ts";
+import { Carrier, type CarrierLink, type CarrierOwner } from "./carrier.ts";
 import { Connection, type ConnectionOwner, expectReply } from "./connection.ts";
-import type { Credentials } from "./credentials.ts";
-import type { LeaseOwner } from "./lease.ts";
 import type { Request } from "./request.ts";
-import type { ServerClock } from "./server_clock.ts";
 
 const PROBE_MS = 75;
 const SILENT_MS = 150;
@@ -28,18 +25,8 @@ const SLOW_BYTES_PER_MS = 500;
 const BACK_OFF_MS_MIN = 20;
 const BACK_OFF_MS_MAX = 1000;
 
-export interface LinkOwner extends LeaseOwner {
-  readonly credentials: Credentials;
-  readonly clock: ServerClock;
-  readonly epoch: number;
-  readonly keyspaceId: number;
-  /** Whether the node would have to pass the request on. */
+export interface LinkOwner extends CarrierOwner {
   forwards(link: Link, request: Request): boolean;
-  /** Each request that a link carries comes back once, through one of these two. */
-  answered(request: Request, epoch: number): void;
-  returned(request: Request): void;
-  /** Comes before `returned`, for a request that the client has no right to make. */
-  denied(request: Request, reason: string): void;
   /** Returns false to reject the map's cluster. */
   mapReceived(map: ClusterMap): boolean;
   linkRecovered(): void;
@@ -48,7 +35,7 @@ export interface LinkOwner extends LeaseOwner {
 
 let linkCount = 0;
 
-export class Link implements ConnectionOwner {
+export class Link implements CarrierLink, ConnectionOwner {
   readonly id: number = ++linkCount;
   readonly address: string;
   /** It is a coordinator. */
@@ -99,6 +86,10 @@ export class Link implements ConnectionOwner {
   reach(): boolean {
     if (this.#connection === null && performance.now() >= this.#redialAtMs) this.#dial();
     return this.#connection !== null && !this.failed && !this.silent;
+  }
+
+  forwards(request: Request): boolean {
+    return this.#owner.forwards(this, request);
   }
 
   /** Only while {@link answering}. */

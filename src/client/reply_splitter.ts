@@ -2,7 +2,14 @@
  * The replies that the client asks for all give their size in their first seven bytes, so a large
  * one is gathered straight into a buffer of that size.
  */
-import { copyBytes, FormatError, NO_BYTES, Reader, readU32 } from "../../protocol/bytes.ts";
+import {
+  copyBytes,
+  FormatError,
+  NO_BYTES,
+  Reader,
+  readU16,
+  readU32,
+} from "../../protocol/bytes.ts";
 import { bodyOffset, EXTENSION_HEADER_BYTES, HEADER_BYTES, Opcode } from "../../protocol/x253.ts";
 
 const REPLIES: number[] = [
@@ -55,7 +62,7 @@ export class ReplySplitter {
   #deliver(bytes: Uint8Array, at: number, end: number): void {
     const opcode = bytes[at];
     const body = this.#body.reset(bytes, at + bodyOffset(opcode), end);
-    this.#handle(opcode, bytes[at + 1] << 8 | bytes[at + 2], body);
+    this.#handle(opcode, readU16(bytes, at + 1), body);
   }
 }
 

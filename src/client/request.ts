@@ -6,7 +6,7 @@ import { Buffer } from "node:buffer";
 import { copyBytes, LOOP_COPY_BYTES_MAX } from "../../protocol/bytes.ts";
 import { KEY_BYTES_MAX, Kind, Operation } from "../../protocol/operation.ts";
 import { slotOf } from "../placement/slots.ts";
-import type { Claim } from "./cache.ts";
+import type { Claim } from "./copy.ts";
 import type { Call } from "./call.ts";
 import { wrongArgument } from "./options.ts";
 

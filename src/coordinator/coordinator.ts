@@ -236,17 +236,17 @@ export class Coordinator implements Machine, Leadership, Operator {
     this.#redraftDueMs = Infinity;
     const graceEndsMs = this.#membership.admittedAtMs + REVIVAL_GRACE_MS;
     if (revive(draft, (id) => this.#claimsOf(draft, id), nowMs < graceEndsMs)) {
-      this.#redraftDueMs = graceEndsMs;
+      this.#redraftBy(graceEndsMs);
     }
     if (draft.raisesDoubt) this.#doubtEpoch = epoch;
     const isSure = (id: number) => (this.#sessionOf(id)?.report?.epoch ?? 0) >= this.#doubtEpoch;
     const returnsEndMs = this.#membership.returnedAtMs + RETURN_GRACE_MS;
     if (failOver(draft, isSure, nowMs < returnsEndMs)) {
-      this.#redraftDueMs = Math.min(this.#redraftDueMs, returnsEndMs);
+      this.#redraftBy(returnsEndMs);
     }
     reassignCramped(draft, (id) => this.#sessionOf(id)?.report ?? null);
     if (nowMs >= this.#movesFromMs) startMoves(draft, hasRoom, isSure);
-    else this.#redraftDueMs = Math.min(this.#redraftDueMs, this.#movesFromMs);
+    else this.#redraftBy(this.#movesFromMs);
     this.#membership.sweep(draft);
 
     const isNew = map.epoch === 0 || this.#discovery.isRelearning;
@@ -326,7 +326,11 @@ export class Coordinator implements Machine, Leadership, Operator {
   #wakeAfterPause(): void {
     // A pause shorter than a tick could not be timed.
     if (this.#pausedUntilMs - this.#env.nowMs() < TICK_MS) this.#wake();
-    else this.#redraftDueMs = Math.min(this.#redraftDueMs, this.#pausedUntilMs);
+    else this.#redraftBy(this.#pausedUntilMs);
+  }
+
+  #redraftBy(dueMs: number): void {
+    this.#redraftDueMs = Math.min(this.#redraftDueMs, dueMs);
   }
 
   #wake(): void {

@@ -1,2 +1,1 @@
-export { Coordinator, type CoordinatorOptions } from "./coordinator.ts";
-export type { Leadership, MapStore } from "./map_store.ts";
+export { Coordinator } from "./coordinator.ts";

@@ -4,16 +4,17 @@
  * the time limit on a request.
  *
  * Operations are parsed a few dozen ahead of their submission, so that the node can prefetch their
- * keys. An operation that completes at the head of the queue is composed straight into the output, from the
- * arena's own bytes. Output goes out in one write for each buffer received, or once a turn.
- * Nothing is submitted from within a completion, so the node is never re-entered.
+ * keys. One that completes at the head of the queue is composed straight into the output, from the
+ * arena's own bytes. Output goes out in one write for each buffer received, or once a turn. Nothing
+ * is submitted from within a completion, so the node is never re-entered.
  */
 import { Writer } from "../../protocol/bytes.ts";
 import type { Operation, OperationOwner } from "../../protocol/operation.ts";
 import { PREFETCH_KEYS_MAX, type Service } from "../node/service.ts";
 import { InputBuffer } from "./input_buffer.ts";
 import { type Connection, type Session, SESSION_TICK_MS, type SessionHost } from "./session.ts";
-import { requestBytes, takeOperation, Window } from "./window.ts";
+import { requestBytes, Window } from "./window.ts";
+import { takeOperation } from "./operation_pool.ts";
 
 export const Step = {
   /** Something was parsed or started. */

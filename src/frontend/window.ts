@@ -1,36 +1,18 @@
 /**
- * Bounds what one connection has in flight, and pools its operations.
+ * Bounds what one connection has in flight.
  *
  * The size of a read is not known until it completes, so each read that is outstanding is charged
  * what recent ones returned. A new connection is presumed to read large values until it shows
  * otherwise. Should the guess be so wrong that results pile up to twice the frame limit, further
  * ones are dropped and answered with an error.
  */
-import { NO_BYTES } from "../../protocol/bytes.ts";
-import { Flag, Kind, Operation, Status } from "../../protocol/operation.ts";
+import { Flag, Kind, type Operation, Status } from "../../protocol/operation.ts";
+import { recycleOperation } from "./operation_pool.ts";
 import type { Limits } from "./session.ts";
 
-const POOLED_OPERATIONS_MAX = 8192;
 const FIRST_READS_MAX = 4;
 /** Results up to this size are bounded well enough by the count of operations. */
 const SMALL_RESULT_BYTES = 1024;
-
-const pool: Operation[] = [];
-
-/** The caller resets it. */
-export function takeOperation(): Operation {
-  return pool.pop() ?? new Operation();
-}
-
-export function recycleOperation(op: Operation): void {
-  op.key =
-    op.value =
-    op.argument =
-    op.result =
-      NO_BYTES;
-  op.steps = null;
-  if (pool.length < POOLED_OPERATIONS_MAX) pool.push(op);
-}
 
 function mayReturnMuch(op: Operation): boolean {
   const { kind } = op;
@@ -51,7 +33,7 @@ export function resultBytes(op: Operation): number {
 }
 
 /** Replaces a result that there is no room for by an error that is true of the operation. */
-export function dropResult(op: Operation, statusOfRead: number): void {
+function dropResult(op: Operation, statusOfRead: number): void {
   const status = op.kind === Kind.Get || op.kind === Kind.Scan ? statusOfRead : Status.Unknown;
   op.clearResult(status);
   if (op.steps !== null) { for (const step of op.steps) step.clearResult(status); }

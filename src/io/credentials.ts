@@ -4,7 +4,7 @@ import { NONCE_BYTES, type Prover } from "../../protocol/proof.ts";
 import { Access, ALL_RIGHTS, type Gate, NO_RIGHTS, type Rights } from "../frontend/access.ts";
 
 /** Among a credential's keyspaces, stands for all. */
-export const EVERY_KEYSPACE = "*";
+const EVERY_KEYSPACE = "*";
 
 export interface Credential {
   secret: string;

@@ -18,6 +18,7 @@ export class RequestLookahead {
   readonly #ops: Operation[] = [];
   readonly #primaries: Primary[] = [];
   readonly #finders: Finder[] = [];
+  readonly #hashes = new Int32Array(PREFETCH_KEYS_MAX);
   readonly #addresses = new Float64Array(PREFETCH_KEYS_MAX);
   #count = 0;
 
@@ -30,7 +31,7 @@ export class RequestLookahead {
   /** Leaves the keys hashed. */
   run(): void {
     const prefetcher = this.#prefetcher;
-    const ops = this.#ops;
+    const hashes = this.#hashes;
     const primaries = this.#primaries;
     const finders = this.#finders;
     const addresses = this.#addresses;
@@ -42,12 +43,13 @@ export class RequestLookahead {
       finders[at] = primaries[at].finder;
     }
     for (let at = 0; at < count; at++) sum ^= finders[at].touch();
-    for (let at = 0; at < count; at++) {
-      finders[at].placeEntry(finders[at].hashOf(ops[at]), prefetcher);
-    }
+    for (let at = 0; at < count; at++) hashes[at] = finders[at].hashOf(this.#ops[at]);
+    for (let at = 0; at < count; at++) sum ^= finders[at].touchShard(hashes[at]);
+    for (let at = 0; at < count; at++) finders[at].placeEntry(hashes[at], prefetcher);
     sum ^= prefetcher.load();
+    for (let at = 0; at < count; at++) addresses[at] = finders[at].addressOf(hashes[at]);
     for (let at = 0; at < count; at++) {
-      addresses[at] = finders[at].placeRecord(ops[at].keyHash, prefetcher);
+      if (addresses[at] !== NOT_FOUND) finders[at].placeRecord(addresses[at], prefetcher);
     }
     sum ^= prefetcher.load();
     for (let at = 0; at < count; at++) {

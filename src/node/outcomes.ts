@@ -145,8 +145,11 @@ export class Outcomes {
   restore(input: Reader): void {
     this.#floor = input.f64();
     this.#retries.restore(input);
+    const table = input.bytes32();
+    // Throws unless the entries end where the table does.
+    for (const entries = new Reader(table); !entries.done;) entries.skip(entries.u32());
     this.#table.length = 0;
-    this.#table.raw(input.bytes32());
+    this.#table.raw(table);
     this.#used = true;
   }
 

@@ -4,6 +4,7 @@
  *
  * An update is `changes outcome outcome-length:2`, where the changes are the store's.
  */
+import { readU16 } from "../../protocol/bytes.ts";
 import { createStore, type Memory, type Parity, type Places, type Store } from "../storage/mod.ts";
 import type { ColumnOrigin, GroupName } from "./disk/records.ts";
 import type { Peer } from "./links/peer.ts";
@@ -11,7 +12,7 @@ import { Outcomes } from "./outcomes.ts";
 import { Tail } from "./tail.ts";
 
 export function changesEnd(update: Uint8Array, end: number): number {
-  return end - 2 - (update[end - 2] << 8 | update[end - 1]);
+  return end - 2 - readU16(update, end - 2);
 }
 
 export interface UpdateRecorder {

@@ -52,6 +52,7 @@ export class ChunkMemory implements Tenant {
   isContiguous(address: number, length: number): boolean {
     const { cells } = this;
     const last = chunkOf(address + length - 1);
+    this.#require(last);
     for (let chunk = chunkOf(address); chunk < last; chunk++) {
       if (cells[chunk + 1] !== cells[chunk] + 1 || startOf(cells[chunk + 1]) === 0) return false;
     }
@@ -74,6 +75,7 @@ export class ChunkMemory implements Tenant {
   }
 
   read(address: number, length: number, into: Uint8Array, at: number): void {
+    if (length > 0) this.#require(chunkOf(address + length - 1));
     for (const end = at + length; at < end;) {
       const piece = firstPiece(address, end - at);
       const offset = this.offsetOf(address);
@@ -138,10 +140,14 @@ export class ChunkMemory implements Tenant {
     }
   }
 
+  /** Past the end a typed array would give zeros, and not complain. */
+  #require(chunk: number): void {
+    if (chunk >= this.chunkCount) throw new RangeError(`chunk ${chunk} is past the end`);
+  }
+
   #writableCell(address: number): number {
     const chunk = chunkOf(address);
-    // Past the end there may be no entry, and a typed array would not complain.
-    if (chunk >= this.chunkCount) throw new RangeError(`chunk ${chunk} is past the end`);
+    this.#require(chunk);
     const cell = this.cells[chunk];
     return cell === ZERO_CELL ? this.cells[chunk] = this.pool.take() : cell;
   }

@@ -8,7 +8,7 @@ import type { Account } from "./account.ts";
 import type { ChunkPool } from "./chunk_pool.ts";
 import { HASH_BITS, NO_HASH } from "./hash.ts";
 import { EMPTY, IndexShard, STAMP_BITS } from "./index_shard.ts";
-import { NOT_FOUND, type Places } from "./store.ts";
+import { NOT_FOUND } from "./store.ts";
 
 /** A shard with more is split instead of being rebuilt, so none passes 32,768. */
 const SPLIT_ENTRIES = 26_000;
@@ -45,22 +45,16 @@ export class KeyIndex {
     this.#shards = [this.#shard];
   }
 
+  shardOf(hash: number): IndexShard {
+    return this.#shift < HASH_BITS ? this.#shards[hash >>> this.#shift] : this.#shard;
+  }
+
   /** The address of the first entry with this hash. */
   first(hash: number): number {
-    if (this.#shift < HASH_BITS) this.#shard = this.#shards[hash >>> this.#shift];
-    const shard = this.#shard;
+    const shard = this.#shard = this.shardOf(hash);
     if (shard.count === 0) return NOT_FOUND;
     this.#at = shard.seek(hash);
     return this.#addressIf(hash);
-  }
-
-  touch(): number {
-    return this.#shard.cells.length;
-  }
-
-  place(hash: number, places: Places): void {
-    const shard = this.#shift < HASH_BITS ? this.#shards[hash >>> this.#shift] : this.#shard;
-    if (shard.count > 0) shard.placeSeek(hash, places);
   }
 
   next(hash: number): number {

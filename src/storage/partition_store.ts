@@ -111,7 +111,11 @@ class PartitionStore implements Store {
   }
 
   loadValue(): void {
-    this.#records.loadValue();
+    this.#records.loadRange(0, this.entry.valueLength);
+  }
+
+  loadRange(offset: number, length: number): void {
+    this.#records.loadRange(offset, length);
   }
 
   scan(cursor: number, limit: number, visit: Parameters<Store["scan"]>[2]): number {

@@ -86,7 +86,7 @@ export class Records implements Finder {
   }
 
   touch(): number {
-    return this.index.touch() ^ this.#pages.cells.length ^ this.#extents.cells.length;
+    return this.index.count ^ this.#pages.cells.length ^ this.#extents.cells.length;
   }
 
   touchArena(): number {
@@ -95,17 +95,25 @@ export class Records implements Finder {
       this.extentArena.chunkCount;
   }
 
-  placeEntry(hash: number, places: Places): void {
-    this.index.place(hash, places);
+  touchShard(hash: number): number {
+    return this.index.shardOf(hash).cells.length;
   }
 
-  placeRecord(hash: number, places: Places): number {
-    const address = this.index.first(hash);
-    if (address !== NOT_FOUND) this.#pages.place(address, places);
-    return this.#extents.chunkCount > 0 ? address : NOT_FOUND;
+  placeEntry(hash: number, places: Places): void {
+    const shard = this.index.shardOf(hash);
+    if (shard.count > 0) shard.placeSeek(hash, places);
+  }
+
+  addressOf(hash: number): number {
+    return this.index.first(hash);
+  }
+
+  placeRecord(address: number, places: Places): void {
+    this.#pages.place(address, places);
   }
 
   placeValue(address: number, places: Places): void {
+    if (this.#extents.chunkCount === 0) return;
     const { valueExtent } = this.read(address);
     if (valueExtent !== NO_EXTENT) this.#extents.place(contentsOf(valueExtent), places);
   }
@@ -128,12 +136,15 @@ export class Records implements Finder {
     return true;
   }
 
-  loadValue(): void {
+  /** Makes part of the current record's value readable, from `valueStart`. */
+  loadRange(offset: number, length: number): void {
     const record = current;
-    if (record.valueExtent === NO_EXTENT) return;
-    const address = contentsOf(record.valueExtent);
+    if (record.valueExtent === NO_EXTENT) {
+      record.valueStart += offset;
+      return;
+    }
+    const address = contentsOf(record.valueExtent) + offset;
     const extents = this.#extents;
-    const length = record.valueLength;
     if (extents.isContiguous(address, length)) {
       record.value = extents.bytesOf(address);
       record.valueStart = extents.offsetOf(address);

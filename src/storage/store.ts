@@ -65,17 +65,22 @@ export interface Places {
   add(words: Int32Array, first: number, reach: number): void;
 }
 
-/** The steps of a lookup, for prefetching. Each says where the next will read, if anywhere. */
+/**
+ * The steps of a lookup, one at a time, for prefetching. They work in any state. Those that touch only
+ * load the objects on the way, and those that place say where the next step will read.
+ */
 export interface Finder {
-  /** These two only load the objects on the way to a record, for a lookup and for a change. */
   touch(): number;
-  touchArena(): number;
   hashOf(key: HashedKey): number;
+  touchShard(hash: number): number;
   placeEntry(hash: number, places: Places): void;
-  /** Returns the record's address if it may have an extent, and else `NOT_FOUND`. */
-  placeRecord(hash: number, places: Places): number;
+  /** Of the first record with this hash. */
+  addressOf(hash: number): number;
+  placeRecord(address: number, places: Places): void;
+  /** Of the record at `address`, if its value lies in an extent. */
   placeValue(address: number, places: Places): void;
-  /** Takes any arena and address. */
+  /** The same two steps for a change, whose arena and address may be anything. */
+  touchArena(): number;
   place(arena: number, address: number, places: Places): void;
 }
 
@@ -105,8 +110,10 @@ export interface Store {
    */
   find(key: Uint8Array, start: number, end: number, hash?: number): boolean;
   readonly entry: Entry;
-  /** Makes the value of the entry just found readable. */
+  /** Makes the value of the entry just found readable, which may take a copy of it. */
   loadValue(): void;
+  /** The same for a part that is not empty, which then starts at `valueStart`. Once for each find. */
+  loadRange(offset: number, length: number): void;
   /**
    * Visits about `limit` keys and returns the next cursor, a 32-bit number that is 0 at both ends.
    * A key that is present throughout is visited at least once, even if the partition grows or

@@ -3,7 +3,14 @@
  * for a write, `length` bytes. The head says whether the arena is coded, so an update can be
  * replayed without knowing its tier.
  */
-import { copyBytes, FormatError, NO_BYTES, type Writer } from "../../protocol/bytes.ts";
+import {
+  copyBytes,
+  FormatError,
+  NO_BYTES,
+  readU16,
+  type Writer,
+  writeU16,
+} from "../../protocol/bytes.ts";
 import { multiplyAdd } from "../coding/mod.ts";
 import { CHUNK_BYTES } from "./store.ts";
 
@@ -35,11 +42,9 @@ export function appendChange(
   const carried = (head & KIND_MASK) === WRITE ? length : 0;
   let at = update.reserve(HEADER_BYTES_MAX + carried);
   const bytes = update.bytes;
-  const offset = address & (CHUNK_BYTES - 1);
   bytes[at] = head;
   at = writeVarint(bytes, at + 1, Math.floor(address / CHUNK_BYTES));
-  bytes[at] = offset >>> 8;
-  bytes[at + 1] = offset;
+  writeU16(bytes, at, address & (CHUNK_BYTES - 1));
   at = writeVarint(bytes, at + 2, length);
   update.length = at + carried;
   return at;
@@ -86,7 +91,7 @@ export class Change {
       return false;
     }
     this.head = bytes[this.#at++];
-    this.address = this.#varint() * CHUNK_BYTES + (bytes[this.#at] << 8 | bytes[this.#at + 1]);
+    this.address = this.#varint() * CHUNK_BYTES + readU16(bytes, this.#at);
     this.#at += 2;
     this.length = this.#varint();
     this.bytesAt = this.#at;

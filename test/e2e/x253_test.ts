@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { Cluster } from "../../bench/cluster.ts";
 import { Status } from "../../protocol/operation.ts";
-import { ErrorCode, Opcode, readKeyRange, readServerList } from "../../protocol/x253.ts";
+import { ErrorCode, Opcode } from "../../protocol/x253.ts";
 import { lacks, runTool } from "../support/peers.ts";
 import {
   ask,
@@ -13,6 +13,8 @@ import {
   openDatagrams,
   parse,
   put,
+  readKeyRange,
+  readServerList,
   summary,
   use,
 } from "../support/x253.ts";

@@ -3,7 +3,7 @@ import { type ClusterMap, findNode, type Group } from "../../src/placement/map.t
 import type { World } from "./world.ts";
 
 /** Node ids: `*` is decoding, `r` gives a row, `+` is still copying and `>` names an heir's column. */
-export function describeGroup({ primaries, backups, heirs }: Group): string {
+function describeGroup({ primaries, backups, heirs }: Group): string {
   return [
     ...primaries.map(({ node, decoding }) => `${node}${decoding ? "*" : ""}`),
     "|",

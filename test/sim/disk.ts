@@ -2,6 +2,7 @@
  * A folder that outlives its process. A crash tears or loses the appends in flight, and may undo
  * recent removals. An append can fail, having written any part of its bytes.
  */
+import { Buffer } from "node:buffer";
 import { crc32 } from "node:zlib";
 import type { Disk } from "../../src/node/mod.ts";
 import type { Process } from "./process.ts";
@@ -65,6 +66,9 @@ export class Folder {
       inFlight.set(name, write);
       process.after(latencyMs(), () => {
         inFlight.delete(name);
+        if (Buffer.compare(source, write.bytes) !== 0) {
+          throw new Error(`bytes changed while they were being appended to ${name}`);
+        }
         if (this.isFull) this.#tear(name, write.bytes);
         else this.#file(name).append(write.bytes);
         if (write.thenRemove) this.#remove(name);

@@ -3,12 +3,18 @@
  * them back; a reset loses a suffix in each direction, and each end learns of it in its own time.
  */
 import { Buffer } from "node:buffer";
-import type { Socket, SocketHandler } from "../../protocol/environment.ts";
-import type { Process } from "./process.ts";
+import type { Machine, Socket, SocketHandler } from "../../protocol/environment.ts";
 import type { World } from "./world.ts";
 
 /** What the system takes from a writer before `pendingBytes` grows. */
 const WINDOW_BYTES = 64 * 1024;
+
+/** What the network needs of a process. */
+interface Process {
+  readonly address: string;
+  readonly machine: Machine;
+  readonly state: "running" | "paused" | "crashed";
+}
 
 interface Segment {
   dueMs: number;

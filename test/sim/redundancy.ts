@@ -1,8 +1,14 @@
 /** Looks inside the nodes, to compare every complete backup with its group's primaries. */
 import { Buffer } from "node:buffer";
 import { codeFor, multiplyAdd } from "../../src/coding/mod.ts";
+import type { Node } from "../../src/node/mod.ts";
+import type { ClusterMap } from "../../src/placement/map.ts";
 import { CHUNK_BYTES } from "../../src/storage/store.ts";
-import type { Cluster } from "./cluster.ts";
+
+interface Cluster {
+  readonly map: ClusterMap;
+  processOf(id: number): { machine: Node } | undefined;
+}
 
 function* backupsOf(cluster: Cluster) {
   for (const keyspace of cluster.map.keyspaces) {

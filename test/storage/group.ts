@@ -5,7 +5,7 @@ import { Writer } from "../../protocol/bytes.ts";
 import { multiplyAdd } from "../../src/coding/mod.ts";
 import { CHUNK_BYTES, createStore, Memory, Parity, STAGE_BYTES } from "../../src/storage/mod.ts";
 
-export const COEFFICIENTS = [29, 1];
+const COEFFICIENTS = [29, 1];
 
 export class Random {
   constructor(seed) {

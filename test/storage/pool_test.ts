@@ -94,3 +94,31 @@ Deno.test("keys and values read back whole after their index and extents have mo
     assert.deepEqual(value.subarray(valueStart, valueStart + valueLength), valueOf(at));
   }
 });
+
+Deno.test("a range of a scattered value is read without gathering the rest", () => {
+  const store = createStore("hybrid", { sharedSeed: 1, memory: new Memory(), holdsCoded: true });
+  const key = Uint8Array.of(1);
+  // Longer than the first slab, so that it cannot lie in one piece.
+  const whole = Uint8Array.from(new Random(3).bytes(2 ** 21));
+  store.lead();
+  store.begin(null, 1);
+  store.put(key, 0, 1, whole, 0, whole.length, 0, 0);
+  store.end();
+  for (let offset = 0; offset < whole.length; offset += CHUNK_BYTES - 10) {
+    store.find(key, 0, 1);
+    store.loadRange(offset, 100);
+    const { value, valueStart, valueIsCopy } = store.entry;
+    assert(!valueIsCopy);
+    assert.deepEqual(value.slice(valueStart, valueStart + 100), whole.slice(offset, offset + 100));
+  }
+});
+
+Deno.test("a range past the end is refused, and never read as zeros", () => {
+  const memory = new Memory();
+  const space = new ChunkMemory(memory.pool, memory);
+  space.resize(1);
+  const bytes = new Uint8Array(2);
+  assert.throws(() => space.read(CHUNK_BYTES - 1, 2, bytes, 0), RangeError);
+  assert.throws(() => space.write(CHUNK_BYTES, 2, bytes, 0), RangeError);
+  assert.throws(() => space.isContiguous(0, 2 ** 28), RangeError);
+});

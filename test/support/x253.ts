@@ -17,7 +17,11 @@ export function compose(write) {
 }
 
 export const put = (id, ...pairs) =>
-  compose((out) => x253.writePut(out, id, pairs.map((pair) => pair.map(bytesOf))));
+  compose((out) => {
+    x253.writeHeader(out, x253.Opcode.Put, id);
+    out.u16(pairs.length);
+    for (const field of pairs.flatMap((pair) => pair.map(bytesOf))) out.bytes32(field);
+  });
 export const keys = (opcode, id, ...names) =>
   compose((out) => x253.writeKeys(out, opcode, id, names.map(bytesOf)));
 export const get = (id, ...names) => keys(x253.Opcode.Get, id, ...names);
@@ -26,6 +30,24 @@ export const message = (opcode, id, text) =>
 export const use = (id, name) => message(x253.Opcode.Use, id, name);
 export const auth = (id, secret) => compose((out) => x253.writeAuth(out, id, bytesOf(secret)));
 export const join = (...frames) => compose((out) => frames.forEach((frame) => out.raw(frame)));
+
+function readValues(body: Reader): (Uint8Array | null)[] {
+  return Array.from({ length: body.u16() }, () => {
+    const length = body.u32();
+    return length === x253.ABSENT ? null : body.bytes.subarray(body.skip(length), body.at);
+  });
+}
+
+export function readKeyRange(body: Reader) {
+  const [first, last] = [body.text32(), body.text32()];
+  return first === "" ? null : { first: Number(first), last: Number(last) };
+}
+
+export function readServerList(body: Reader): string[] {
+  const hosts = [];
+  while (!body.done) hosts.push(body.bytes.subarray(body.skip(4), body.at).join("."));
+  return hosts;
+}
 
 /** `keysAsked` is the length of any Server-List. */
 export function parse(bytes, keysAsked = 0) {
@@ -39,7 +61,7 @@ export function parse(bytes, keysAsked = 0) {
     const body = new Reader(bytes, at + x253.bodyOffset(opcode), at + size);
     const frame = { opcode, id, body };
     if (opcode === x253.Opcode.Error) Object.assign(frame, x253.readError(body));
-    if (opcode === x253.Opcode.Values) Object.assign(frame, { values: x253.readValues(body) });
+    if (opcode === x253.Opcode.Values) Object.assign(frame, { values: readValues(body) });
     frames.push(frame);
   }
   return frames;

@@ -1,8 +1,10 @@
 /** The checks that a request passes before it runs, in Redis's order: name, arity, login, rights. */
+import type { Reply } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { Access } from "../access.ts";
 import type { Client } from "./client.ts";
-import { type Command, fitsArity, KeyCommand } from "./command.ts";
+import { type Command, fitsArity } from "./command.ts";
+import { KeyCommand } from "./key_command.ts";
 import { CommandError, wrongArity } from "./errors.ts";
 import { findSubcommand } from "./family.ts";
 import { slotOfWord } from "./steps.ts";
@@ -21,7 +23,10 @@ export function admit(client: Client, words: Words): Command | null {
     else if (command.inMulti === "refused") {
       throw new CommandError(`ERR '${command.name}' is not supported inside MULTI`);
     }
-    transaction.queue(command, words);
+    transaction.queue(
+      command instanceof KeyCommand ? command : (kept) => command.run(client, kept) as Reply,
+      words,
+    );
     return null;
   } catch (error) {
     transaction.isSpoilt = true;

@@ -1,5 +1,5 @@
 /** Turns the results of operations into replies. */
-import { NO_BYTES, Writer } from "../../../protocol/bytes.ts";
+import { Writer } from "../../../protocol/bytes.ts";
 import { isError, type Operation, Status } from "../../../protocol/operation.ts";
 import {
   beginArray,
@@ -10,7 +10,7 @@ import {
   writeOk,
 } from "../../../protocol/resp_reply.ts";
 import { Access } from "../access.ts";
-import type { KeyCommand } from "./command.ts";
+import type { KeyCommand } from "./key_command.ts";
 import { errorOf, partialErrorOf, replyTooLarge } from "./errors.ts";
 
 const KEPT_BYTES_MAX = 64 * 1024;
@@ -74,7 +74,7 @@ export class Tally {
       beginArray(out, this.#count);
       out.raw(values.bytes, 0, values.length);
     }
-    if (values.bytes.length > KEPT_BYTES_MAX) values.bytes = NO_BYTES;
+    if (values.bytes.length > KEPT_BYTES_MAX) values.release();
     values.length = this.#count = this.#hits = 0;
     this.#fault = Status.Ok;
     this.#mayHaveApplied = this.#isTooLarge = false;

@@ -2,7 +2,7 @@
 import { Flag, type Operation } from "../../../protocol/operation.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { INT64_MAX, INT64_MIN, parseInteger } from "../../node/execute/integers.ts";
-import type { Clock } from "./command.ts";
+import type { Clock } from "./key_command.ts";
 import { CommandError, NOT_AN_INTEGER, SYNTAX } from "./errors.ts";
 
 export interface TimeUnit {

@@ -5,7 +5,7 @@ import { writeError, writeInteger, writeOk, writeSimple } from "../../../protoco
 import { Access } from "../access.ts";
 import { answerWhether } from "./answers.ts";
 import { EX, EXAT, flagOf, PX, PXAT, setExpiry, type TimeUnit } from "./arguments.ts";
-import { type Answer, KeyCommand } from "./command.ts";
+import { type Answer, KeyCommand } from "./key_command.ts";
 import { CommandError } from "./errors.ts";
 
 const { Read, Write } = Access;

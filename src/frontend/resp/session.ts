@@ -12,11 +12,12 @@ import { partitionCount } from "../../placement/map.ts";
 import { Access } from "../access.ts";
 import { PipelinedSession, Step } from "../pipelined_session.ts";
 import { type Connection, DRAINED_BYTES_MIN, type FrontendContext } from "../session.ts";
-import { recycleOperation } from "../window.ts";
+import { recycleOperation } from "../operation_pool.ts";
 import { admit } from "./admission.ts";
 import { Tally } from "./answers.ts";
 import { Client } from "./client.ts";
-import { KeyCommand, type LocalCommand } from "./command.ts";
+import type { LocalCommand } from "./command.ts";
+import { KeyCommand } from "./key_command.ts";
 import { CommandError, errorOf } from "./errors.ts";
 import { Job, Pieces } from "./job.ts";
 import { checkKeys, isAtomic, slotOfWord, stepsOf } from "./steps.ts";
@@ -145,14 +146,14 @@ export class RespSession extends PipelinedSession {
     this.#keyspace = keyspace.id;
     if (this.#context.respRedirect) client.checkRoute(slotOfWord(words, 1), command.access);
     if (command.keysEnd(words.count) === 2) return this.#submitKey(command, 1, command.index);
-    checkKeys(command, words, client);
+    checkKeys(command, words, this.#context);
     // Backups answer single reads only.
     const isEventual = client.readsEventually && command.access === Access.Read;
     if (isEventual || !isAtomic(command, words, partitionCount(keyspace))) {
       this.#spreading = command;
       this.#nextKeyAt = 1;
     } else if (command.fold === null) this.#submitKey(command, 1, command.index);
-    else this.#submitSteps(stepsOf(command, words, client), command.index);
+    else this.#submitSteps(stepsOf(command, words, this.#context), command.index);
   }
 
   #submitNextKey(command: KeyCommand): Step {

@@ -10,9 +10,9 @@ import {
 } from "../../../protocol/operation.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { partitionOfSlot, slotOf } from "../../placement/slots.ts";
-import { takeOperation } from "../window.ts";
-import type { Client } from "./client.ts";
-import type { KeyCommand } from "./command.ts";
+import type { SessionHost } from "../session.ts";
+import { takeOperation } from "../operation_pool.ts";
+import type { KeyCommand } from "./key_command.ts";
 import { CommandError, CROSS_SLOT, errorOf, USE_A_TAG, wrongArity } from "./errors.ts";
 
 /** A step is completed through its transaction. */
@@ -27,11 +27,11 @@ export function slotOfWord(words: Words, at: number): number {
 }
 
 /** Refuses, before any key is written, what would fail for one of them whatever is stored. */
-export function checkKeys(command: KeyCommand, words: Words, client: Client): void {
+export function checkKeys(command: KeyCommand, words: Words, host: SessionHost): void {
   const { keyStep } = command;
   const end = command.keysEnd(words.count);
   if ((end - 1) % keyStep !== 0) throw new CommandError(wrongArity(command.name));
-  const { valueBytesMax } = client.context.limits;
+  const { valueBytesMax } = host.limits;
   for (let at = 1; at < end; at++) {
     const bytesMax = keyStep === 1 || at % 2 === 1 ? KEY_BYTES_MAX : valueBytesMax;
     if (words.length(at) > bytesMax) throw new CommandError(errorOf(Status.TooLarge));
@@ -56,7 +56,7 @@ export function isAtomic(command: KeyCommand, words: Words, partitions: number):
   return true;
 }
 
-export function stepsOf(command: KeyCommand, words: Words, client: Client): Operation[] {
+export function stepsOf(command: KeyCommand, words: Words, host: SessionHost): Operation[] {
   const { keyStep, fold } = command;
   const end = fold === null ? 2 : words.count;
   const steps: Operation[] = [];
@@ -68,7 +68,7 @@ export function stepsOf(command: KeyCommand, words: Words, client: Client): Oper
   }
   for (let at = 1; at < end; at += keyStep) {
     const step = newStep(0, words.bytes, words.start(at), words.end(at));
-    command.fill(step, words, at, client.context);
+    command.fill(step, words, at, host);
     steps.push(step);
   }
   return steps;

@@ -22,7 +22,7 @@ import {
   setValue,
   type TimeUnit,
 } from "./arguments.ts";
-import { type Clock, type Fill, KeyCommand } from "./command.ts";
+import { type Clock, type Fill, KeyCommand } from "./key_command.ts";
 import { CommandError, NOT_AN_INTEGER } from "./errors.ts";
 import { fillProbe } from "./keys.ts";
 

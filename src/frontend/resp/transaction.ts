@@ -22,12 +22,12 @@ import {
   writeReply,
 } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import { partitionCount } from "../../placement/map.ts";
+import { type Keyspace, partitionCount } from "../../placement/map.ts";
 import { partitionOfSlot, slotOf } from "../../placement/slots.ts";
+import type { SessionHost } from "../session.ts";
 import { resultBytes } from "../window.ts";
 import type { Tally } from "./answers.ts";
-import type { Client } from "./client.ts";
-import { type Command, KeyCommand } from "./command.ts";
+import { KeyCommand } from "./key_command.ts";
 import {
   CommandError,
   CROSS_SLOT,
@@ -47,6 +47,13 @@ export interface Watch {
   keyspace: number;
   key: Uint8Array;
   version: number;
+}
+
+/** What a transaction needs of its connection. */
+interface Client {
+  readonly context: SessionHost;
+  readonly version: number;
+  keyspace(): Keyspace;
 }
 
 /** A command's steps, or else its reply or the error in its arguments. */
@@ -77,7 +84,8 @@ export class Transaction {
     return this.#size * STEP_BYTES + this.#requestBytes + Math.min(this.#replyBytes, frameBytesMax);
   }
 
-  queue(command: Command, request: Words): void {
+  /** A local command is given as the function that answers it. */
+  queue(command: KeyCommand | ((words: Words) => Reply), request: Words): void {
     if (this.isSpoilt) return;
     const client = this.#client;
     const { frameBytesMax } = client.context.limits;
@@ -94,9 +102,9 @@ export class Transaction {
     this.hasKeys ||= isKeyed;
     try {
       if (isKeyed) {
-        checkKeys(command, words, client);
-        this.#queued.push({ command, steps: stepsOf(command, words, client) });
-      } else this.#queued.push({ reply: command.run(client, words) as Reply });
+        checkKeys(command, words, client.context);
+        this.#queued.push({ command, steps: stepsOf(command, words, client.context) });
+      } else this.#queued.push({ reply: command(words) });
     } catch (error) {
       if (!(error instanceof CommandError)) throw error;
       this.#queued.push({ error: error.message });

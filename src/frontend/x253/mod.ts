@@ -1,3 +1,3 @@
 export type { Directory, X253Context } from "./context.ts";
-export { DatagramServer, type Sender } from "./datagrams.ts";
+export { DatagramServer } from "./datagrams.ts";
 export { X253Session } from "./session.ts";

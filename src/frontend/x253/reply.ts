@@ -2,7 +2,7 @@
  * Builds the reply to a frame of many keys from their results, in order. It is sent whole or not at
  * all, since a late error replaces it.
  */
-import { Writer, writeU32 } from "../../../protocol/bytes.ts";
+import { Writer, writeU16, writeU32 } from "../../../protocol/bytes.ts";
 import { describeError, isError, type Operation, Status } from "../../../protocol/operation.ts";
 import { writeResult } from "../../../protocol/operation_codec.ts";
 import {
@@ -71,8 +71,7 @@ export class Reply {
       writeU32(frame.bytes, EXTENSION_HEADER_BYTES, epoch);
       countAt = EXTENSION_HEADER_BYTES + 4;
     }
-    frame.bytes[countAt] = this.#count >>> 8;
-    frame.bytes[countAt + 1] = this.#count;
+    writeU16(frame.bytes, countAt, this.#count);
   }
 
   #fail(code: number): void {

@@ -2,7 +2,7 @@
  * One X253 connection, or one datagram. The report's frames are answered in order. Frames that carry
  * a length are answered when they are done, but for errors, which keep their place.
  */
-import { FormatError, NO_BYTES, Reader, Writer } from "../../../protocol/bytes.ts";
+import { FormatError, NO_BYTES, Reader, readU16, Writer } from "../../../protocol/bytes.ts";
 import { Flag, Kind, type Operation } from "../../../protocol/operation.ts";
 import { readOperation } from "../../../protocol/operation_codec.ts";
 import {
@@ -14,12 +14,12 @@ import {
   Opcode,
   writeError,
 } from "../../../protocol/x253.ts";
-import { FrameScanner, INCOMPLETE, readU16 } from "../../../protocol/x253_scanner.ts";
+import { FrameScanner, INCOMPLETE } from "../../../protocol/x253_scanner.ts";
 import { mayWrite } from "../../node/execute/mod.ts";
 import { Access } from "../access.ts";
 import { PipelinedSession, Step, type Submitter } from "../pipelined_session.ts";
 import type { Connection } from "../session.ts";
-import { recycleOperation, takeOperation } from "../window.ts";
+import { recycleOperation, takeOperation } from "../operation_pool.ts";
 import { Batch, type BatchOwner } from "./batch.ts";
 import { Refusal, type X253Context } from "./context.ts";
 import { ack, type Compose, error, handleControl, requireNode } from "./control.ts";

@@ -1,4 +1,4 @@
 /** The back ends that keep a coordinator's map: embedded, and etcd. */
 export type { BackEnd } from "./back_end.ts";
-export { type EmbeddedStoreOptions, openEmbeddedStore } from "./embedded_store.ts";
-export { type EtcdStoreOptions, openEtcdStore } from "./etcd_store.ts";
+export { openEmbeddedStore } from "./embedded_store.ts";
+export { openEtcdStore } from "./etcd_store.ts";

@@ -1,5 +1,5 @@
 /** Reads on from one update to those that came in the same buffer, and has their bytes prefetched. */
-import { NO_BYTES, type Reader, readU16, readU32 } from "../../../protocol/bytes.ts";
+import { FormatError, NO_BYTES, type Reader, readU16, readU32 } from "../../../protocol/bytes.ts";
 import { HEADER_BYTES, Link, UPDATE_HEADER_BYTES } from "../../../protocol/link.ts";
 import { Change } from "../../storage/update.ts";
 import type { Holdings } from "../holdings.ts";
@@ -29,7 +29,7 @@ export class ReadAhead {
       const partition = readU16(bytes, at + 4);
       const replica = this.#holdings.replica(readU32(bytes, at), partition);
       this.#change.open(bytes, at + UPDATE_HEADER_BYTES, changesEnd(bytes, end));
-      if (replica !== null && this.#change.next()) lookahead.add(replica, this.#change);
+      if (replica !== null && hasNext(this.#change)) lookahead.add(replica, this.#change);
     }
     this.#bytes = bytes;
     lookahead.run();
@@ -42,4 +42,14 @@ function updateEnd(bytes: Uint8Array, at: number): number {
   if (bytes[at] !== Link.ReplicatedPut && bytes[at] !== Link.ReplicatedDelete) return -1;
   const end = at + HEADER_BYTES + readU32(bytes, at + 3);
   return end <= bytes.length ? end : -1;
+}
+
+/** A malformed update is refused when its turn comes, after those before it. */
+function hasNext(change: Change): boolean {
+  try {
+    return change.next();
+  } catch (error) {
+    if (error instanceof FormatError) return false;
+    throw error;
+  }
 }

@@ -8,7 +8,7 @@ import { Change, RESIZE } from "../../storage/update.ts";
 import { changesEnd, type Replica } from "../replica.ts";
 
 /** More than any arena can address. */
-export const ARENA_CHUNKS_MAX = 2 ** 24;
+const ARENA_CHUNKS_MAX = 2 ** 24;
 
 const change = new Change();
 /** Each arena's length in bytes, as of the change in hand. */

@@ -8,7 +8,7 @@
 import { readU32, type Writer, writeU32 } from "../../../protocol/bytes.ts";
 import type { Disk } from "./disk.ts";
 
-export const DISK_FORMAT = 1;
+const DISK_FORMAT = 1;
 const FILE_MARK = 0x77656674;
 const BLOCK_MARK = 0xb10cf00d;
 const FILE_HEADER_BYTES = 8;

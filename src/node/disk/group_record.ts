@@ -3,11 +3,23 @@
  * not logged, so a shard that gained any is on disk only from its next checkpoint. Until then its node
  * does not report it complete.
  */
+import type { BackupRole, Keyspace } from "../../placement/map.ts";
 import type { Parity } from "../../storage/mod.ts";
-import type { HeldGroup } from "../held_group.ts";
 import type { Replica } from "../replica.ts";
 import type { Journal } from "./journal.ts";
 import { groupKey, LogRecord, type Shape } from "./records.ts";
+
+/** What a node holds of the group in memory. */
+interface Shards {
+  readonly keyspace: Keyspace;
+  readonly index: number;
+  readonly replicas: readonly (Replica | null)[];
+  readonly parity: Parity | null;
+  readonly parityRow: number;
+  readonly parityIsBlank: boolean;
+  readonly backup: BackupRole | null;
+  readonly memoryBytes: number;
+}
 
 /** The shards that a checkpoint saves. A column whose coded chunks are not all there is saved without. */
 export interface Form {
@@ -24,7 +36,7 @@ export interface CheckpointFile {
 }
 
 export class GroupRecord {
-  readonly held: HeldGroup;
+  readonly held: Shards;
   readonly key: string;
   /** The shards that replay would bring back. */
   form: Form;
@@ -39,7 +51,7 @@ export class GroupRecord {
   disturbances = 0;
   readonly #journal: Journal;
 
-  constructor(journal: Journal, held: HeldGroup) {
+  constructor(journal: Journal, held: Shards) {
     this.#journal = journal;
     this.held = held;
     this.key = groupKey(held.keyspace.id, held.index);

@@ -101,7 +101,10 @@ export class Journal {
     const { nowMs } = this.#context;
     if (this.#isWriting || nowMs < this.#retryAtMs) return;
     if (nowMs >= this.#dueAtMs || this.#out.length > LAZY_BYTES) this.#block ??= this.#takeBlock();
-    if (this.#block !== null) this.#write(this.#block);
+    if (this.#block !== null) return this.#write(this.#block);
+    if (nowMs - this.#burstAtMs < KEPT_MS) return;
+    if (this.#spare.bytes.length > KEPT_BYTES_MAX) this.#spare.release();
+    if (this.#out.bytes.length > KEPT_BYTES_MAX && this.#out.length === 0) this.#out.release();
   }
 
   /** Lets the last segment be trimmed too, unless it is being written. */
@@ -138,13 +141,9 @@ export class Journal {
     this.#replicas = [];
     this.#dueAtMs = Infinity;
     const bytes = this.#out.bytes.subarray(0, this.#out.length);
-    const { nowMs } = this.#context;
-    if (bytes.length > LAZY_BYTES) this.#burstAtMs = nowMs;
-    const isOversized = this.#out.bytes.length > KEPT_BYTES_MAX &&
-      nowMs - this.#burstAtMs > KEPT_MS;
-    const emptied = isOversized ? new Writer() : this.#out;
-    emptied.length = 0;
-    [this.#out, this.#spare] = [this.#spare, emptied];
+    if (bytes.length > LAZY_BYTES) this.#burstAtMs = this.#context.nowMs;
+    [this.#out, this.#spare] = [this.#spare, this.#out];
+    this.#out.length = 0;
     return { bytes, lastSerial: this.serial, marks };
   }
 

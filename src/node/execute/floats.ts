@@ -74,10 +74,6 @@ export function parseFloat80(bytes: Uint8Array, start: number, end: number): Flo
   return value === "infinite" || value.significand === 0n ? null : value;
 }
 
-export function isFloat(bytes: Uint8Array, start: number, end: number): boolean {
-  return parseFloat80(bytes, start, end) !== null;
-}
-
 /** The sum as text, or null if it is not finite. An absent `base` counts as 0. */
 export function addFloats(base: Float | undefined, amount: Float): string | null {
   base ??= ZERO;

@@ -12,7 +12,7 @@ export const INT64_MIN = -(2n ** 63n);
 export const UINT64_MAX = 2n ** 64n - 1n;
 
 /** Null unless the range is 1 to 20 digits. */
-export function parseDigits(bytes: Uint8Array, start: number, end: number): number | bigint | null {
+function parseDigits(bytes: Uint8Array, start: number, end: number): number | bigint | null {
   if (end <= start || end - start > DIGITS_MAX) return null;
   let value = 0;
   for (let at = start; at < end; at++) {

@@ -4,8 +4,7 @@
  */
 export type { ExecutionContext } from "./context.ts";
 export { execute } from "./execute.ts";
-export { isFloat } from "./floats.ts";
-export { parseInteger, parseUnsigned } from "./integers.ts";
+export { parseUnsigned } from "./integers.ts";
 export { matchesGlob } from "./glob.ts";
 export {
   forEachWrittenKey,

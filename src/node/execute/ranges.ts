@@ -1,20 +1,20 @@
 /** Operations on part of a value. The store holds values whole, so a write costs the full length. */
-import { copyBytes } from "../../../protocol/bytes.ts";
+import { copyBytes, NO_BYTES } from "../../../protocol/bytes.ts";
 import { Flag, type Operation, Status } from "../../../protocol/operation.ts";
 import type { Store } from "../../storage/store.ts";
 import { type ExecutionContext, findKey, meetsConditions, replaceValue } from "./context.ts";
 
 export function getRange(store: Store, op: Operation, context: ExecutionContext): void {
   if (!findKey(store, op, context)) return op.clearResult(Status.NotFound);
-  store.loadValue();
-  const { value, valueStart, valueLength } = store.entry;
+  const { entry } = store;
+  const { valueLength } = entry;
   const first = op.number;
   const last = op.limit | 0;
   const start = first < 0 ? Math.max(valueLength + first, 0) : first;
   const end = Math.min(1 + (last < 0 ? Math.max(valueLength + last, 0) : last), valueLength);
-  // Never called stable: keeping a short range must not keep a whole gathered value alive.
-  if (start >= end || (first < 0 && first > last)) op.setResult(value, 0, 0, false);
-  else op.setResult(value, valueStart + start, valueStart + end, false);
+  if (start >= end || (first < 0 && first > last)) return op.setResult(NO_BYTES, 0, 0, true);
+  store.loadRange(start, end - start);
+  op.setResult(entry.value, entry.valueStart, entry.valueStart + end - start, entry.valueIsCopy);
 }
 
 export function append(store: Store, op: Operation, context: ExecutionContext): void {

@@ -1,7 +1,7 @@
 /**
- * Adds a backup, prepares an heir or replaces a spool: pulls every missing chunk from the primaries. A chunk arrives in
- * line with its primary's updates, so it is loaded at exactly the position that it was read at, and
- * the updates before it have passed over it.
+ * Adds a backup, prepares an heir or replaces a spool: pulls every missing chunk from the primaries.
+ * A chunk arrives in line with its primary's updates, so it is loaded at exactly the position that it
+ * was read at, and the updates before it have passed over it.
  */
 import { CHUNK_BYTES, type ChunkSource } from "../../storage/mod.ts";
 import type { HeldGroup } from "../held_group.ts";
