@@ -1,3 +1,4 @@
+/** A node: its primaries and backups, their rebuilding, and the routing of operations to them. */
 export { REQUEST_TIMEOUT_MS } from "./context.ts";
 export { Node } from "./node.ts";
 export type { Service } from "./service.ts";
