@@ -243,7 +243,7 @@ export abstract class PipelinedSession implements Session, OperationOwner {
       if (steps >= STEPS_PER_TURN_MAX) return true;
       if (!this.#hasRoom()) return false;
       steps += this.#parseAhead();
-      if (this.#staged.length > 0) this.#service.prefetch(this.#staged);
+      if (this.#staged.length > 1) this.#service.prefetch(this.#staged);
       if (this.#lastStep !== Step.Progress && this.#staged.length === 0) break;
     }
     if (this.#inputEnded && this.#lastStep === Step.NeedInput && !this.#finishing) {

@@ -273,7 +273,7 @@ export class Primary {
     return this.#reply(op);
   }
 
-  get #answerable(): number {
+  #answerable(): number {
     return Math.min(this.stream.answerable, this.#copies.answerable);
   }
 
@@ -331,7 +331,7 @@ export class Primary {
 
   #reply(op: Operation): number {
     const { position } = this.replica;
-    if (this.#answerable >= position && this.#replies.length === 0) return Run.Done;
+    if (this.#answerable() >= position && this.#replies.length === 0) return Run.Done;
     op.keepResult();
     op.awaitedPosition = position;
     this.#replyBytes += op.resultEnd - op.resultStart;
@@ -342,7 +342,7 @@ export class Primary {
 
   #releaseReplies(): void {
     const replies = this.#replies;
-    while (replies.length > 0 && replies.at(0).awaitedPosition <= this.#answerable) {
+    while (replies.length > 0 && replies.at(0).awaitedPosition <= this.#answerable()) {
       const op = replies.shift();
       this.#replyBytes -= op.resultEnd - op.resultStart;
       this.#host.finish(op);

@@ -15,8 +15,8 @@ export const BUGS: Bug[] = [
   {
     rule: "a read waits for what it could have seen",
     file: "node/primary/primary.ts",
-    text: "this.#answerable >= position",
-    replacement: "!mayWrite(op) || this.#answerable >= position",
+    text: "this.#answerable() >= position",
+    replacement: "!mayWrite(op) || this.#answerable() >= position",
     caughtBy: "no hit, miss or failed condition",
   },
   {
