@@ -137,7 +137,10 @@ function copiesOf(group: Group): { node: number }[] {
   return [...group.backups.filter(({ ready }) => !ready), ...group.heirs];
 }
 
-/** The nodes that need a backup's copy. Where backups are whole, that is also how a primary is moved. */
+/**
+ * The nodes that need a backup's copy. Where backups are whole, that is also how a primary is
+ * moved.
+ */
 function needCopies(keyspace: Keyspace, group: Group, { primaries, backups }: Seats): number[] {
   if (!hasWholeBackups(keyspace)) return backups;
   return [...primaries, ...backups].filter((node) => node !== group.primaries[0].node);

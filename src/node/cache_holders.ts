@@ -68,7 +68,10 @@ export class Holder implements CacheHolder {
 export class CacheHolders {
   /** Copies on record, over all partitions. */
   copyCount = 0;
-  /** From primaries that have stepped down. Until they are settled, this node holds on to its leases. */
+  /**
+   * From primaries that have stepped down. Until they are settled, this node holds on to its
+   * leases.
+   */
   #parting: Recall[] = [];
 
   part(recalls: Recall[]): void {

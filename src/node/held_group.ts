@@ -52,7 +52,10 @@ export class HeldGroup {
   tolerance = 0;
   /** Null unless the keyspace is persistent. */
   record: GroupRecord | null = null;
-  /** With `--backups disk`, what stands in for parity. It holds nothing unless this node is a backup. */
+  /**
+   * With `--backups disk`, what stands in for parity. It holds nothing unless this node is a
+   * backup.
+   */
   diskBackup: DiskBackup | null = null;
   /** The replica that this node loads in order to lead. It takes its column's place when complete. */
   loading: Replica | null = null;

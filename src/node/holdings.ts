@@ -213,7 +213,10 @@ export class Holdings implements Roles {
     );
   }
 
-  /** A node that lost its roles by suspicion or a restart keeps their bytes while it may get them back. */
+  /**
+   * A node that lost its roles by suspicion or a restart keeps their bytes while it may get them
+   * back.
+   */
   #giveUp(own: HeldKeyspace, held: HeldGroup, group: Group, keeps: boolean): void {
     const { id } = this.#context;
     const wasRetired = !membersOf(held.group).includes(id);

@@ -124,7 +124,10 @@ export class Outcomes {
     return this.#find(op) >= 0;
   }
 
-  /** Keeps to about `bytesMax` from now on, and frees a table that is idle for longer than any retry. */
+  /**
+   * Keeps to about `bytesMax` from now on, and frees a table that is idle for longer than any
+   * retry.
+   */
   tidy(nowMs: number, bytesMax: number): void {
     const power = 2 ** Math.floor(Math.log2(bytesMax));
     this.#bytesMax = Math.max(TABLE_BYTES_MIN, Math.min(power, TABLE_BYTES_MAX));

@@ -1,7 +1,7 @@
 /**
- * What lies between MULTI and EXEC. Queued commands become the steps of one Transaction operation, which a
- * primary applies and replicates as one update. WATCH reads a key's version, and EXEC checks it in
- * that same update, so both hold across a failover.
+ * What lies between MULTI and EXEC. Queued commands become the steps of one Transaction operation,
+ * which a primary applies and replicates as one update. WATCH reads a key's version, and EXEC
+ * checks it in that same update, so both hold across a failover.
  *
  * In a keyspace with `multiPerKey`, each partition gets a transaction of its own.
  */

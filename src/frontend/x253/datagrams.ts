@@ -72,7 +72,10 @@ export class DatagramServer {
     session.halfClosed();
   }
 
-  /** A context that tells of every change asked of it that has no identity to keep it from repeating. */
+  /**
+   * A context that tells of every change asked of it that has no identity to keep it from
+   * repeating.
+   */
   #watching(wrote: () => void): X253Context {
     const { service, directory } = this.#context;
     const admin: Service["admin"] = (request, answer) => {

@@ -1,4 +1,7 @@
-/** Cluster links on real sockets. A state machine sees one only after both ends have proved themselves. */
+/**
+ * Cluster links on real sockets. A state machine sees one only after both ends have proved
+ * themselves.
+ */
 import {
   COORDINATOR_LINK,
   PEER_LINK,

@@ -1,4 +1,7 @@
-/** A node's folder, as the node sees it. `src/io` implements it on files, and the simulator in memory. */
+/**
+ * A node's folder, as the node sees it. `src/io` implements it on files, and the simulator in
+ * memory.
+ */
 
 export interface Disk {
   /** Names the folder in messages. */

@@ -21,7 +21,10 @@ interface Shards {
   readonly memoryBytes: number;
 }
 
-/** The shards that a checkpoint saves. A column whose coded chunks are not all there is saved without. */
+/**
+ * The shards that a checkpoint saves. A column whose coded chunks are not all there is saved
+ * without.
+ */
 export interface Form {
   columns: ({ replica: Replica; holdsCoded: boolean } | null)[];
   parity: Parity | null;

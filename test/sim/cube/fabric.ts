@@ -3,7 +3,8 @@
  * direction, which all connections that cross it share, forwarded ones too. Switches do not block.
  *
  * A call arrives on the level of the address dialled. A coordinator has an unlimited port on every
- * switch and an address for each level. Nodes forward even when their process has died, as a kernel does.
+ * switch and an address for each level. Nodes forward even when their process has died, as a kernel
+ * does.
  */
 import { FrameSplitter, Link } from "../../../protocol/link.ts";
 import type { CubePlace } from "../../../src/placement/map.ts";
