@@ -13,6 +13,8 @@ export interface Knowledge {
   coordinator?: { address: string; reportOf(node: number): Report | null };
 }
 
+type Liveness = Record<"isUp" | "isAvailable" | "hasReported", Availability>;
+
 /** The groups that are being rebuilt or moved, or wait to be. */
 export function unsettledGroups(map: ClusterMap): number {
   const eligible = eligibleNodes(map).map((node) => node.id);
@@ -32,9 +34,8 @@ export function describeCluster(map: ClusterMap, knowledge: Knowledge): ClusterS
   const isAvailable = (node: number) => isUp(node) && knowledge.isAlive(node);
   const hasReported = (node: number) => isUp(node) && !!coordinator?.reportOf(node);
   const reports = map.nodes.flatMap(({ id }) => isUp(id) && coordinator?.reportOf(id) || []);
-  const keyspaces = map.keyspaces.map((keyspace) =>
-    describeKeyspace(keyspace, { isAvailable, hasReported }, reports)
-  );
+  const liveness = { isUp, isAvailable, hasReported };
+  const keyspaces = map.keyspaces.map((keyspace) => describeKeyspace(keyspace, liveness, reports));
   const groups = map.keyspaces.flatMap((keyspace) => keyspace.groups);
   const isWhole = coordinator !== undefined && unsettledGroups(map) === 0 &&
     keyspaces.every(({ tolerates, tolerate }) => tolerates >= tolerate) &&
@@ -59,7 +60,7 @@ export function describeCluster(map: ClusterMap, knowledge: Knowledge): ClusterS
       }),
       ...warnOfHeadroom(map, (id) => coordinator?.reportOf(id)),
       ...keyspaces.flatMap((keyspace, index) => {
-        const loading = countLoading(map.keyspaces[index], isAvailable);
+        const loading = countLoading(map.keyspaces[index], liveness);
         return warnOf(keyspace, loading, eligibleNodes(map).length);
       }),
     ],
@@ -98,9 +99,10 @@ function describeNodes(map: ClusterMap, groups: Group[], knowledge: Knowledge): 
 
 function describeKeyspace(
   keyspace: Keyspace,
-  { isAvailable, hasReported }: Record<"isAvailable" | "hasReported", Availability>,
+  liveness: Liveness,
   reports: Report[],
 ): KeyspaceStatus {
+  const { isAvailable, hasReported } = liveness;
   const { name, number, tier, persist, backups, data, tolerate, minBackups, evict, multiPerKey } =
     keyspace;
   const usage = reports.flatMap((report) => report.usage).filter((one) =>
@@ -115,7 +117,7 @@ function describeKeyspace(
       return group.primaries.filter(({ node, decoding }) =>
         isHeldUp || decoding || !isAvailable(node)
       );
-    }).length + countLoading(keyspace, isAvailable);
+    }).length + countLoading(keyspace, liveness);
   return {
     name,
     number,
@@ -139,12 +141,16 @@ function describeKeyspace(
   };
 }
 
-/** A partition that is decoded serves meanwhile. One that loads from a disk backup does not. */
-function countLoading(keyspace: Keyspace, isAvailable: Availability): number {
+/**
+ * A partition that is decoded serves meanwhile. One that loads from a disk backup does not, and its
+ * loss may be published a map ahead of its successor.
+ */
+function countLoading(keyspace: Keyspace, { isUp, isAvailable }: Liveness): number {
   if (keyspace.backups !== "disk") return 0;
-  return keyspace.groups.filter((group) =>
-    group.primaries[0].decoding && toleranceOf(keyspace, group, isAvailable) >= 0
-  ).length;
+  return keyspace.groups.filter((group) => {
+    const [{ node, decoding }] = group.primaries;
+    return (decoding || !isUp(node)) && toleranceOf(keyspace, group, isAvailable) >= 0;
+  }).length;
 }
 
 function warnOf(keyspace: KeyspaceStatus, loading: number, nodeCount: number): string[] {

@@ -1,4 +1,4 @@
-/** Backups on disk, when the disk fails. */
+/** Backups on disk, when the disk or the primary fails. */
 import assert from "node:assert/strict";
 import { Status } from "../../../protocol/operation.ts";
 import { REPLICATE, scenario, type Stage } from "./stage.ts";
@@ -24,5 +24,17 @@ scenario("a backup's full disk refuses writes until it has room", ON_DISK, (stag
 scenario("a full disk is no fault once its backup has gone", ON_DISK, (stage) => {
   fillDisk(stage);
   stage.admin({ command: "set-keyspace", name: "test", settings: { tolerate: 0 } });
+  stage.checkRecovery();
+});
+
+scenario("a partition is unavailable from its primary's verdict until loaded", ON_DISK, (stage) => {
+  stage.fill(200);
+  const { primary } = stage;
+  stage.kill(primary);
+  stage.runUntil(() => stage.hasLogged(/node .* is down/));
+  const isUnavailable = () => stage.admin({ command: "status" }).health === "unavailable";
+  assert.ok(isUnavailable());
+  for (let waitedMs = 0; waitedMs < 5000 && isUnavailable(); waitedMs++) stage.run(1);
+  assert.ok(stage.primary !== primary && !stage.isDecoding);
   stage.checkRecovery();
 });
