@@ -7,7 +7,7 @@ import { TIERS } from "../protocol/admin.ts";
 import { writeBarChart } from "./chart.ts";
 import { Cluster } from "./cluster.ts";
 import { atLeast, type Benchmark, type Figure, median, reported } from "./figure.ts";
-import { weftBench } from "./generators.ts";
+import { warmBench, weftBench } from "./generators.ts";
 import { race, ratio } from "./rounds.ts";
 
 const TARGETS: Record<string, number | undefined> = { a: 0.9, c: 0.97 };
@@ -27,12 +27,7 @@ export const measure: Benchmark = async ({ quick }) => {
       TIERS.map((name) => ({
         name,
         servers: cluster.nodes,
-        async run() {
-          const result = await weftBench(
-            `${common(name)} --no-load --clients 256 --workload ${workload}`,
-          );
-          return { operations: result.operations, perSecond: result.operationsPerSecond };
-        },
+        run: () => warmBench(workload, `${common(name)} --clients 256`),
       })),
     );
     const label = `YCSB ${workload.toUpperCase()}`;

@@ -23,6 +23,8 @@ const RUNTIME_FLAGS = [
   "--max-semi-space-size=4",
   // Collecting so little takes less time than waiting for a helper thread on a busy machine.
   "--no-parallel-scavenge",
+  // One burst can have V8 put a busy site's objects in the old generation for good.
+  "--no-allocation-site-pretenuring",
   // Each helper thread keeps a C heap as large as the most that compiling ever took on it.
   "--v8-pool-size=1",
   // A request passes through many small functions, more than V8 would otherwise inline.

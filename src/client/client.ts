@@ -1,6 +1,9 @@
 /**
  * The library's calls. Each checks its arguments, makes one request for each key, and says how to
  * read the answers. None is `async`, so a wrong argument throws at the call itself.
+ *
+ * Lists of requests come from `Array.of`. After one burst of calls V8 may put all of a literal's arrays
+ * in the old generation, where dead ones keep their requests alive. That halves the rate.
  */
 import { cloneBytes, Reader } from "../../protocol/bytes.ts";
 import { Flag, Kind, Status } from "../../protocol/operation.ts";
@@ -86,7 +89,7 @@ export class Client {
   put(key: Bytes, value: Bytes, options?: PutOptions): Promise<void> {
     checkOptions(options, PUT_OPTIONS);
     const request = newPut(options).withKey(key).withValue(value);
-    return this.#dispatcher.submit([request], options, nothing);
+    return this.#dispatcher.submit(Array.of(request), options, nothing);
   }
 
   putJson(key: Bytes, value: unknown, options?: PutOptions): Promise<void> {
@@ -99,7 +102,7 @@ export class Client {
   putMany(entries: Iterable<readonly [Bytes, Bytes]>, options?: PutOptions): Promise<void> {
     check("entries", entries, LIST);
     checkOptions(options, PUT_OPTIONS);
-    const requests: Request[] = [];
+    const requests = Array.of<Request>();
     for (const entry of entries) {
       const index = requests.length;
       if (!Array.isArray(entry)) throw wrongArgument(`entries[${index}]`, "[key, value]", entry);
@@ -112,7 +115,7 @@ export class Client {
   /** Returns whether the key was there. */
   delete(key: Bytes, options?: WriteOptions): Promise<boolean> {
     const request = new Request(Kind.Delete, writeFlags(options)).withKey(key);
-    return this.#dispatcher.submit([request], options, firstDone);
+    return this.#dispatcher.submit(Array.of(request), options, firstDone);
   }
 
   /** Returns how many of the keys were there. */
@@ -138,14 +141,14 @@ export class Client {
     request.withKey(key).flags |= expected === null ? Flag.IfAbsent : Flag.IfValue;
     if (expected !== null) request.withArgument(expected, "expected");
     const read = expected === null ? firstConditionHeld : firstDone;
-    return this.#dispatcher.submit([request], options, read);
+    return this.#dispatcher.submit(Array.of(request), options, read);
   }
 
   /** Adds to a signed 64-bit counter kept as decimal text, and returns the sum. Absent means 0. */
   add(key: Bytes, delta: number | bigint = 1, options?: WriteOptions): Promise<bigint> {
     check("delta", delta, DELTA);
     const request = new Request(Kind.Add, writeFlags(options)).withKey(key).withValue(`${delta}`);
-    return this.#dispatcher.submit([request], options, firstSum);
+    return this.#dispatcher.submit(Array.of(request), options, firstSum);
   }
 
   /** Makes the key expire `ttlMs` from now. Returns whether it was there. */
@@ -153,13 +156,13 @@ export class Client {
     check("ttlMs", ttlMs, TTL_MS);
     const request = new Request(Kind.Expire, writeFlags(options) | Flag.RelativeExpiry);
     request.withKey(key).expiresAtMs = ttlMs;
-    return this.#dispatcher.submit([request], options, firstDone);
+    return this.#dispatcher.submit(Array.of(request), options, firstDone);
   }
 
   /** Removes the key's expiry. Returns whether the key was there. */
   persist(key: Bytes, options?: WriteOptions): Promise<boolean> {
     const request = new Request(Kind.Expire, writeFlags(options)).withKey(key);
-    return this.#dispatcher.submit([request], options, firstDone);
+    return this.#dispatcher.submit(Array.of(request), options, firstDone);
   }
 
   /** Milliseconds until the key expires: Infinity if it never does, and null if it is absent. */
@@ -200,7 +203,7 @@ export class Client {
 
   #read<T>(key: Bytes, options: ReadOptions | undefined, read: (got: Request[]) => T): Promise<T> {
     const request = new Request(Kind.Get, readFlags(options)).withKey(key);
-    return this.#dispatcher.submit([request], options, read);
+    return this.#dispatcher.submit(Array.of(request), options, read);
   }
 
   async *#scan(options: ScanOptions | undefined): AsyncGenerator<Uint8Array, void> {
@@ -247,7 +250,7 @@ function newPut(options: PutOptions | undefined): Request {
 
 function forKeys(keys: Iterable<Bytes>, kind: number, flags: number): Request[] {
   check("keys", keys, LIST);
-  const requests: Request[] = [];
+  const requests = Array.of<Request>();
   for (const key of keys) {
     requests.push(new Request(kind, flags).withKey(key, "keys[]", requests.length));
   }
