@@ -33,6 +33,8 @@ class File {
 export class Folder {
   readonly files = new Map<string, File>();
   latencyMsMax = 5;
+  /** Added to appends to the log, and to no others. */
+  logDelayMs = 0;
   /** For reads of scratch files. */
   bytesPerMs = Infinity;
   isFull = false;
@@ -64,7 +66,7 @@ export class Folder {
       if (inFlight.has(name)) throw new Error(`two appends to ${name} are in flight`);
       const write = { bytes: source.slice(), thenRemove: false };
       inFlight.set(name, write);
-      process.after(latencyMs(), () => {
+      process.after(latencyMs() + (name.startsWith("log-") ? this.logDelayMs : 0), () => {
         inFlight.delete(name);
         if (Buffer.compare(source, write.bytes) !== 0) {
           throw new Error(`bytes changed while they were being appended to ${name}`);

@@ -187,7 +187,7 @@ export const BUGS: Bug[] = [
     file: "coordinator/failover.ts",
     text: "decoder?.node ??",
     replacement: "",
-    caughtBy: RANDOM_RUN,
+    caughtBy: "decoded together while written",
   },
 
   // Copies and returns.
@@ -354,7 +354,7 @@ export const BUGS: Bug[] = [
     file: "node/disk/checkpoint.ts",
     text: "journal.syncedSerial < manifest.endSerial",
     replacement: "false",
-    caughtBy: RANDOM_RUN,
+    caughtBy: "while the log lags behind a checkpoint",
   },
   {
     rule: "a log is trimmed only below what all have synced",

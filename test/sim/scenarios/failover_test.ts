@@ -84,6 +84,17 @@ for (const [who, victim] of [["another primary", 1], ["the promoted node", 0]] a
   });
 }
 
+scenario("two lost partitions are decoded together while written", SLOW_DECODE, (stage) => {
+  stage.fill(400, 4000);
+  const decoders = () =>
+    stage.group.primaries.filter(({ decoding }) => decoding).map(({ node }) => node);
+  for (const address of stage.members.slice(0, 2)) stage.kill(address);
+  stage.runUntil(() => decoders().length === 2);
+  assert.equal(new Set(decoders()).size, 1);
+  stage.fill(100, 3000);
+  stage.checkRecovery();
+});
+
 scenario("the promoted node dies before it has served", { spares: 2 }, (stage) => {
   stage.fill(60);
   stage.underLoad(() => {
