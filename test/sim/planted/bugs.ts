@@ -361,7 +361,7 @@ export const BUGS: Bug[] = [
     file: "node/disk/checkpoint.ts",
     text: "one.replica.commit < positions[index]",
     replacement: "false",
-    caughtBy: RANDOM_RUN,
+    caughtBy: "leaves enough to level it",
   },
   {
     rule: "sync waits for every member's disk",

@@ -1,6 +1,6 @@
 /** Checkpoints and the log, when one is slower than the other. */
 import assert from "node:assert/strict";
-import { REPLICATE, scenario } from "./stage.ts";
+import { CODED, REPLICATE, scenario } from "./stage.ts";
 
 /** With no peer to copy from, a bad checkpoint loses its keys. */
 const ALONE = {
@@ -34,4 +34,26 @@ scenario("a crash while the log lags behind a checkpoint loses nothing older", A
   stage.restart(primary);
   stage.waitHealthy();
   stage.checkWritten();
+});
+
+const GROUPED = { tiers: CODED, spares: 0, disks: true, keyspace: { persist: "async" } } as const;
+
+scenario("a power cut while one member's log lags leaves enough to level it", GROUPED, (stage) => {
+  stage.fill(35);
+  stage.run(3000);
+  const { backups: [lagging, otherBackup], members: [, otherPrimary] } = stage;
+  const folder = stage.folders.get(lagging)!;
+  folder.logDelayMs = 60_000;
+  for (let turn = 0; turn < 60; turn++) {
+    stage.startPut("k", stage.noise(1500));
+    stage.run(2);
+  }
+  // Long enough for the others to checkpoint and trim, were they allowed to.
+  stage.run(4000);
+  for (const address of stage.addresses) stage.kill(address);
+  folder.logDelayMs = 0;
+  // The lagging parity is now needed for decoding, so it cannot simply be made anew.
+  for (const address of [otherBackup, otherPrimary]) stage.folders.delete(address);
+  stage.heal();
+  stage.checkRecovery();
 });
