@@ -199,24 +199,31 @@ Deno.test("mutual TLS", { ignore: lacks("which", "openssl", "redis-cli") }, asyn
   const [ours, theirs] = ["ours", "theirs"].map((name) => makeCertificates(world.folder, name));
   const flagsOf = ({ cert, key }, ca = ours.ca) =>
     `--tls-ca ${ca} --tls-cert ${cert} --tls-key ${key}`;
-  const [port, respPort] = [await freePort(), await freePort()];
-  await using outside = await forward(port);
-  const common = `serve ${flagsOf(ours)} --tls-client-certs`;
-  const first = await world.start(`${common} --advertise 127.0.0.1:${outside.port}`, port);
-  const second = await world.start(`${common} --join ${first.address} --resp-port ${respPort}`);
+  const [firstPort, secondPort, respPort] = [await freePort(), await freePort(), await freePort()];
+  // Either node may join last, and that one dials the link.
+  await using toFirst = await forward(firstPort);
+  await using toSecond = await forward(secondPort);
+  const behind = ({ port }) =>
+    `serve ${flagsOf(ours)} --tls-client-certs --advertise 127.0.0.1:${port}`;
+  const first = await world.start(behind(toFirst), firstPort);
+  const second = await world.start(
+    `${behind(toSecond)} --join 127.0.0.1:${toFirst.port} --resp-port ${respPort}`,
+    secondPort,
+  );
   await awaitNodes(2, `--server ${second.address} ${flagsOf(ours)}`);
 
   await t.step("clients are served, and links carry nothing in the clear", async () => {
     const tls = Object.fromEntries(
       Object.entries(ours).map(([name, path]) => [name, readFileSync(path, "utf8")]),
     );
-    await using db = await connect({ servers: [second.address], tls });
+    await using db = await connect({ servers: [`127.0.0.1:${toSecond.port}`], tls });
     await db.put("k", "plain to see".repeat(50_000));
     const redis =
       `-p ${respPort} --tls --cacert ${ours.ca} --cert ${ours.cert} --key ${ours.key} strlen k`;
     assert.equal((await runTool("redis-cli", redis.split(" "))).output.trim(), "600000");
-    assert.ok(outside.seen().length > 600_000);
-    assert.doesNotMatch(outside.seen(), /plain to see|clusterId/);
+    const seen = toFirst.seen() + toSecond.seen();
+    assert.ok(seen.length > 2 * 600_000, "the value passed to its primary, and on to the backup");
+    assert.doesNotMatch(seen, /plain to see|clusterId/);
   });
 
   await t.step("a client without a certificate of the authority is not", async () => {
