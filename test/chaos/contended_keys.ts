@@ -58,15 +58,18 @@ export class ContendedKeys {
     await client.delete(oldest.name).catch(outcomeOf);
   }
 
-  /** On a healed cluster, every key must take a read, a write and another read. */
+  /**
+   * On a healed cluster, every key must take a read, a write and another read. Calls go one at a
+   * time, so that a key's two reads are the same frame, which the planted stale answers rely on.
+   */
   async finish(client: Client): Promise<void> {
-    await Promise.all([...this.#serving, ...this.#resting].map(async (key) => {
+    for (const key of [...this.#serving, ...this.#resting]) {
       const write: Call = key.isCounter ? { kind: "add" } : { kind: "put", value: this.#label() };
       for (const call of [{ kind: "get" } as const, write, { kind: "get" } as const]) {
         assert.ifError(await this.#record(client, key, call));
       }
       this.#check(key);
-    }));
+    }
   }
 
   #newKey(isCounter: boolean): Key {

@@ -64,15 +64,15 @@ export class Workload {
     await Promise.all(this.#loops);
   }
 
-  /** For a healed cluster, on which no call may fail. */
+  /** For a healed cluster, on which no call may fail. The checks take turns, to share no frame. */
   async finish(): Promise<void> {
     await this.stop();
     const checks = [
-      this.#contended.finish(this.#reader),
-      this.#cold.check(this.#reader).then((count) => this.#tally("cold keys checked", count)),
-      this.#weakWriter.check(),
+      () => this.#contended.finish(this.#reader),
+      async () => this.#tally("cold keys checked", await this.#cold.check(this.#reader)),
+      () => this.#weakWriter.check(),
     ];
-    await Promise.all(checks.map((check) => check.catch((error) => this.#fail(error))));
+    for (const check of checks) await check().catch((error) => this.#fail(error));
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
