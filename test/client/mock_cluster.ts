@@ -7,6 +7,7 @@ import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { createServer } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
+import { freePort } from "../../bench/cluster.ts";
 import { NO_BYTES, Reader, Writer } from "../../protocol/bytes.ts";
 import { ALL_KEYS, cacheHash } from "../../protocol/cache.ts";
 import { beginFrame, FRAME_BYTES_MAX, FrameSplitter, readJson } from "../../protocol/link.ts";
@@ -18,7 +19,7 @@ import { partitionOfSlot, slotOf } from "../../src/placement/slots.ts";
 const PARTITIONS = 6;
 
 export async function until(condition) {
-  for (const deadlineMs = Date.now() + 20_000; !condition(); await delay(2)) {
+  for (const deadlineMs = Date.now() + 20_000; !await condition(); await delay(2)) {
     if (Date.now() > deadlineMs) throw new Error(`never came true: ${condition}`);
   }
 }
@@ -104,9 +105,10 @@ export class MockCluster {
     if (op.flags & Flag.Fast) op.resultNumber = this.term;
     if (op.flags & Flag.Cache && op.kind === Kind.Get) op.resultNumber = this.copyMs;
     const identity = `${op.origin} ${op.stamp}`;
-    const earlier = op.flags & Flag.Retry && this.outcomes.get(identity);
-    if (earlier) {
-      op.clearResult(earlier.status);
+    const earlier = this.outcomes.get(identity);
+    // A retry may overtake the first attempt, so either may bear the flag.
+    if (earlier && (op.flags | earlier.flags) & Flag.Retry) {
+      op.status = earlier.status;
       if (earlier.hasResult) op.setResult(earlier.result, 0, earlier.resultEnd, true);
       return;
     }
@@ -177,6 +179,8 @@ export class MockNode {
   }
 
   async listen() {
+    // A port that the system picks for TCP may be taken for UDP.
+    this.port ||= await freePort();
     this.#server = createServer((socket) => {
       const splitter = this.#splitter((bytes) => socket.write(bytes), false);
       this.sockets.add(socket.setNoDelay(true));
@@ -184,7 +188,6 @@ export class MockNode {
       socket.on("close", () => this.sockets.delete(socket));
     }).listen(this.port, "127.0.0.1");
     await once(this.#server, "listening");
-    this.port = this.#server.address().port;
     this.#udp = createSocket("udp4", (bytes, { port }) => {
       this.#splitter((reply) => this.#udp.send(reply, port, "127.0.0.1"), true).push(bytes);
     }).bind(this.port, "127.0.0.1");
