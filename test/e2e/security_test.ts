@@ -97,14 +97,19 @@ async function forward(port) {
 Deno.test("secrets", async (t) => {
   await using world = setUp();
   const { folder, secrets } = world;
-  const [port, httpPort] = [await freePort(), await freePort()];
+  const [port, secondPort, httpPort] = [await freePort(), await freePort(), await freePort()];
+  // Either node may join last, and that one dials the link.
   await using outside = await forward(port);
+  await using toSecond = await forward(secondPort);
   const common = `serve ${secrets} --credentials-file ${folder}/credentials --log-level debug`;
   const first = await world.start(
     `${common} --advertise localhost:${outside.port} --http-port ${httpPort}`,
     port,
   );
-  const second = await world.start(`${common} --join 127.0.0.1:${outside.port}`);
+  const second = await world.start(
+    `${common} --advertise localhost:${toSecond.port} --join 127.0.0.1:${outside.port}`,
+    secondPort,
+  );
   const asAdmin = `--server ${second.address} --secret-file ${folder}/admin`;
   const status = await awaitNodes(2, asAdmin);
   assert.equal(
@@ -112,10 +117,15 @@ Deno.test("secrets", async (t) => {
     0,
   );
 
-  await t.step("nodes link through port forwarding, and the secret does not pass", () => {
+  await t.step("nodes link through port forwarding, and the secret does not pass", async () => {
     assert.match(status, new RegExp(`localhost:${outside.port}`));
-    assert.match(outside.seen(), /clusterId/);
-    assert.ok(!outside.seen().includes(SECRETS.cluster));
+    // This client dials no forwarded port, so only the link between the nodes can show the value.
+    const replies = await ask(port, auth(1, WRITER), put(2, ["linked", "on its way to a backup"]));
+    assert.deepEqual(replies, ["1 ack", "2 ack"]);
+    const seen = outside.seen() + toSecond.seen();
+    assert.match(seen, /clusterId/);
+    assert.match(seen, /on its way to a backup/);
+    assert.ok(!seen.includes(SECRETS.cluster));
   });
 
   await t.step("a stranger can do nothing", async () => {
