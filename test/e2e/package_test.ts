@@ -1,16 +1,13 @@
 /** Installs Weft as a user would, outside the checkout, and runs it on the machine's Node. */
 import assert from "node:assert/strict";
-import { execFile, spawn, spawnSync } from "node:child_process";
-import { once } from "node:events";
+import { execFile, spawnSync } from "node:child_process";
 import { cpSync, existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
-import { createConnection } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
-import { setTimeout as delay } from "node:timers/promises";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { promisify } from "node:util";
-import { freePort } from "../../bench/cluster.ts";
+import { freePort, Server, until } from "../../bench/cluster.ts";
 import manifest from "../../package.json" with { type: "json" };
 
 const ROOT = fileURLToPath(new URL("../..", import.meta.url));
@@ -23,7 +20,8 @@ const ignore = toolsMissing && process.env.CI !== "true";
 const PROGRAM = `
 import { connect } from "weftkv";
 
-const db = await connect({ servers: ["127.0.0.1:PORT"] });
+declare const process: { argv: string[] };
+const db = await connect({ servers: [process.argv[2]] });
 await db.put("greeting", "hello");
 const value: Uint8Array | null = await db.get("greeting");
 console.log(new TextDecoder().decode(value!));
@@ -55,36 +53,21 @@ async function copyAsRepository(repository) {
   await run(repository, "git", ...settings.flatMap((s) => ["-c", s]), "commit", "-m", "Copy");
 }
 
-async function accepts(port) {
-  const socket = createConnection(port, "127.0.0.1");
-  return await once(socket, "connect").then(() => true, () => false).finally(() =>
-    socket.destroy()
-  );
-}
-
 async function checkInstalled(project) {
   const weft = join(project, "node_modules", ".bin", "weft");
   assert.ok((await run(project, weft, "--version")).includes(manifest.version));
   assert.ok(!existsSync(join(project, "node_modules", "weftkv", "src")));
 
-  const port = await freePort();
-  writeFileSync(join(project, "use.mts"), PROGRAM.replace("PORT", port));
+  writeFileSync(join(project, "use.mts"), PROGRAM);
   await run(project, "node", TSC, "--strict", "--module", "nodenext", "use.mts");
 
-  const stdio = ["ignore", "ignore", "inherit"];
-  const server = spawn(weft, ["serve", "--port", String(port)], { cwd: project, stdio });
-  const exited = once(server, "exit");
-  try {
-    const deadlineMs = Date.now() + 30_000;
-    while (!await accepts(port)) {
-      assert.ok(server.exitCode === null && Date.now() < deadlineMs, "weft serve did not listen");
-      await delay(20);
-    }
-    assert.equal(await run(project, "node", "use.mjs"), "hello\n");
-  } finally {
-    server.kill("SIGKILL");
-    await exited;
-  }
+  const port = await freePort();
+  await using server = new Server(port, [weft, "serve", "--port", `${port}`]).start();
+  const state = () => `it ${server.isRunning ? "runs" : "has exited"}, and says: ${server.log}`;
+  // An open port would not show whose it is.
+  await until(() => `weft serve; ${state()}`, () => server.log.includes("is listening"));
+  const output = await run(project, "node", "use.mjs", server.address).catch(String);
+  assert.equal(output, "hello\n", `${output}\nAs for weft serve, ${state()}`);
 }
 
 const sources = {
