@@ -5,6 +5,7 @@
  * NP-hard, so the search starts narrow and widens; one that runs out of effort is reported as
  * "undecided", never as a pass. Unique values, and counters that move one way, keep it fast.
  */
+import { foldReads } from "./folding.ts";
 import { describeEntry, type HistoryEntry, quote } from "./history.ts";
 import { modelOf } from "./models.ts";
 import { search } from "./search.ts";
@@ -33,13 +34,17 @@ function checkKey(entries: HistoryEntry[]): string | null {
   const backwards = entries.find((e) => e.outcome === "ok" && !(e.startMs <= e.endMs));
   if (backwards) throw new Error(`an entry ends before it starts: ${describeEntry(backwards)}`);
 
-  const model = modelOf(entries);
+  const sources = foldReads(
+    entries.filter((e) => e.outcome === "ok" || e.outcome === "unknown" && e.kind !== "get"),
+  );
+  const model = modelOf([...sources.keys()]);
   let visits = VISITS_BASE + VISITS_PER_ENTRY * entries.length;
   let furthest: Fault | undefined;
   for (let width = 1;; width *= 4) {
     const { stuckAt, doomed, cut, visits: used } = search(model, { width, visits });
     if (stuckAt === null) return null;
-    const fault = [stuckAt, ...doomed.slice(0, EXCERPT_RELATED)].map((step) => step.entry);
+    const fault = [stuckAt, ...doomed.slice(0, EXCERPT_RELATED)]
+      .flatMap((step) => sources.get(step.entry)!);
     if (!cut) return report("is not linearizable", fault, entries);
     if (!furthest || fault[0].endMs > furthest[0].endMs) furthest = fault;
     visits -= used;

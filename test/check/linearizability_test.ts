@@ -124,6 +124,33 @@ for (
   });
 }
 
+/** Calls that wait out an outage on an absent key, and are then served in any order. */
+function recordOutage(random, length) {
+  let value = null;
+  return Array.from({ length }, (_, i) => {
+    const kind = REGISTER[random(REGISTER.length)];
+    const entry = { key: "k", kind, startMs: random(1000), endMs: 3000 + i + random(60) };
+    if (kind === "put" || kind === "cas") entry.value = `v${i}`;
+    if (kind === "cas") entry.expected = null;
+    const [next, reply] = execute(value, entry);
+    value = next;
+    return { ...entry, ...reply, outcome: "ok" };
+  });
+}
+
+Deno.test("48 calls that wait out an outage are decided, with or without a later stale read", () => {
+  const random = seededRandom(3);
+  for (let run = 0; run < 100; run++) {
+    const entries = recordOutage(random, 48);
+    assert.equal(checkHistory(entries), null);
+
+    const { value } = entries.find((entry) => entry.kind === "put");
+    const later = sequence(["put", "new"], ["get", value])
+      .map((entry) => ({ ...entry, startMs: entry.startMs + 4000, endMs: entry.endMs + 4000 }));
+    assert.match(checkHistory([...entries, ...later]), /is not linearizable/);
+  }
+});
+
 /** Entries that follow one another, with no overlap. */
 function sequence(...entries) {
   return entries.map(([kind, value, rest], i) => (
@@ -163,6 +190,15 @@ Deno.test("an unknown write may land long after its end, or never", () => {
   const start = [["put", "a", unknown], ["put", "b"], ["get", "b"]];
   assert.equal(checkHistory(sequence(...start, ["get", "a"])), null);
   assert.equal(checkHistory(sequence(...start, ["get", "b"])), null);
+});
+
+Deno.test("a put may refuse a cas long before it is read", () => {
+  const entries = sequence(
+    ["put", "a", { endMs: 50 }],
+    ["cas", "b", { expected: null, swapped: false }],
+    ["get", "a"],
+  );
+  assert.equal(checkHistory(entries), null);
 });
 
 Deno.test("a report names the offending key alone, escaped, and marks the conflict", () => {

@@ -17,6 +17,8 @@ export interface Step {
   effect: "reads" | "updates" | "overwrites";
   /** It overwrites with a value that no entry reads or expects. */
   unread?: boolean;
+  /** The state that a register's write leaves. */
+  writes?: State;
 }
 
 /** Interchangeable writes of unknown outcome. */
@@ -37,11 +39,8 @@ export interface Model {
   doomedBy(from: State, to: State, waiting: Step[], future: number): Step | undefined;
 }
 
-/** `history` is one key's, by start. */
-export function modelOf(history: HistoryEntry[]): Model {
-  const entries = history.filter(({ kind, outcome }) =>
-    outcome === "ok" || outcome === "unknown" && kind !== "get"
-  );
+/** `entries` are one key's, by start, and each was answered or may have written. */
+export function modelOf(entries: HistoryEntry[]): Model {
   if (!entries.some((entry) => entry.kind === "add")) return registerModel(entries);
   if (entries.every((entry) => entry.kind === "add" || entry.kind === "get")) {
     return counterModel(entries);
@@ -78,14 +77,16 @@ function registerModel(entries: HistoryEntry[]): Model {
   function stepOf(entry: HistoryEntry): Step {
     const value = writtenBy(entry);
     if (entry.kind === "put" || entry.kind === "delete") {
-      return { entry, effect: "overwrites", unread: value === UNREAD, apply: () => value };
+      const unread = value === UNREAD;
+      return { entry, effect: "overwrites", unread, writes: value, apply: () => value };
     }
     const needs = entry.kind === "get" ? value : stateOf(entry.expected);
     if (entry.kind === "cas" && entry.outcome === "ok" && !entry.swapped) {
       return { entry, effect: "reads", apply: (state) => state === needs ? undefined : state };
     }
-    const effect = entry.kind === "get" ? "reads" : "updates";
-    return { entry, effect, needs, apply: (state) => state === needs ? value : undefined };
+    const apply = (state: State) => state === needs ? value : undefined;
+    if (entry.kind === "get") return { entry, effect: "reads", needs, apply };
+    return { entry, effect: "updates", needs, writes: value, apply };
   }
 
   const steps = entries.filter((entry) => entry.outcome === "ok").map(stepOf);

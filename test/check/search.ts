@@ -1,12 +1,13 @@
 /**
  * Looks for a linearization of one key by sweeping through time. It keeps every world that the
- * history so far allows, and orders a step only when some step's end forces it. Three rules keep
+ * history so far allows, and orders a step only when some step's end forces it. Four rules keep
  * the worlds few without losing any linearization:
  *
  * - A read happens as soon as it can.
  * - A write of unknown outcome is spent only to help a waiting step, and a world that has spent
  *   less replaces one that is otherwise the same.
  * - An unread write is not ordered among other overwrites: any of them may have hidden it.
+ * - Of writes that do the same, the one that ends first happens first.
  */
 import type { Model, Pool, State, Step } from "./models.ts";
 
@@ -121,6 +122,7 @@ class Sweep {
     const anyChangeHelps = waiting.some((s) => s.effect === "reads" && s.needs === undefined);
     for (const step of waiting) {
       if (step.unread && step !== ending && !anyChangeHelps) continue;
+      if (waiting.some((other) => isEarlierTwin(other, step))) continue;
       const next = follow(step, this.#running.get(step)!);
       if (next) queue.push(next);
     }
@@ -155,6 +157,11 @@ class Sweep {
     set.set(name, kept);
     return kept.includes(world);
   }
+}
+
+function isEarlierTwin(a: Step, b: Step): boolean {
+  return a.writes !== undefined && a.writes === b.writes && a.needs === b.needs &&
+    a.entry.endMs < b.entry.endMs;
 }
 
 function spentNoMore(a: World, b: World): boolean {
