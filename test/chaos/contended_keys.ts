@@ -25,6 +25,16 @@ interface Key {
 
 type Call = Pick<HistoryEntry, "kind" | "value" | "expected" | "amount">;
 
+/** The message has only an excerpt, and a run does not replay, so the whole history comes along. */
+export class HistoryFault extends Error {
+  readonly history: HistoryEntry[];
+
+  constructor(message: string, history: HistoryEntry[]) {
+    super(message);
+    this.history = structuredClone(history);
+  }
+}
+
 export class ContendedKeys {
   readonly #random: Random;
   readonly #tally: (name: string) => void;
@@ -111,7 +121,7 @@ export class ContendedKeys {
 
   #check({ history }: Key): void {
     const fault = checkHistory(history);
-    if (fault !== null) assert.fail(fault);
+    if (fault !== null) throw new HistoryFault(fault, history);
     this.#tally("keys checked");
   }
 }

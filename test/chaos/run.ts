@@ -3,8 +3,11 @@
  * but real timing decides the rest, so a run does not replay.
  */
 import assert from "node:assert/strict";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { until } from "../../bench/cluster.ts";
 import { Random } from "../sim/random.ts";
+import { HistoryFault } from "./contended_keys.ts";
 import { Nemesis } from "./nemesis.ts";
 import { Rig } from "./rig.ts";
 import { Workload } from "./workload.ts";
@@ -36,7 +39,12 @@ export async function runChaos(options: ChaosOptions): Promise<ChaosResult> {
     await rig.whole();
     return await torment(rig, options);
   } catch (cause) {
-    const where = `seed ${options.seed}; the servers' logs are in ${rig.saveLogs()}`;
+    const folder = rig.saveLogs();
+    const fault = (cause as Error).cause;
+    if (fault instanceof HistoryFault) {
+      writeFileSync(join(folder, "history.json"), JSON.stringify(fault.history, null, 1));
+    }
+    const where = `seed ${options.seed}; the logs are in ${folder}`;
     throw new Error(`${(cause as Error).message}\n(${where})`, { cause });
   }
 }
