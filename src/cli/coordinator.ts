@@ -1,9 +1,9 @@
 /** `weft coordinator`: keeps the map, on its own or with others through etcd. */
 import { Command } from "commander";
 import { Coordinator } from "../coordinator/mod.ts";
-import { type BackEnd, openEmbeddedStore, openEtcdStore } from "../io/map_store/mod.ts";
+import type { BackEnd } from "../io/map_store/mod.ts";
+import { openMapStore } from "./server/map_store.ts";
 import { type Flags, ServerProcess } from "./server/process.ts";
-import { readCertificates } from "./server/security.ts";
 import { stopOnSignals } from "./server/shutdown.ts";
 import { addSettings } from "./settings/sources.ts";
 import { usage } from "./settings/user_file.ts";
@@ -41,18 +41,15 @@ Examples:
 }
 
 export async function createCoordinator(
-  { settings, address, host: { env } }: ServerProcess,
+  server: ServerProcess,
   embedded: boolean,
 ): Promise<{ coordinator: Coordinator; store: BackEnd }> {
-  const { etcd: urls, etcdCa: ca, etcdCert: cert, etcdKey: key, dataDir } = settings;
-  const tls = readCertificates("--etcd", { ca, cert, key });
-  const opening = urls === undefined
-    ? openEmbeddedStore({ dataDir, address, log: env.log })
-    : openEtcdStore({ urls, address, log: env.log, tls });
-  const store = await opening.catch((error: Error) => {
-    throw usage(error.message);
-  });
-  const coordinator = new Coordinator(env, { address, embedded }, store);
+  const store = await openMapStore(server);
+  const coordinator = new Coordinator(
+    server.host.env,
+    { address: server.address, embedded },
+    store,
+  );
   store.start(coordinator);
   return { coordinator, store };
 }

@@ -1,0 +1,18 @@
+/** Opens the place that the settings name for a coordinator's map: etcd, a folder or memory. */
+import { type BackEnd, openEmbeddedStore, openEtcdStore } from "../../io/map_store/mod.ts";
+import { usage } from "../settings/user_file.ts";
+import type { ServerProcess } from "./process.ts";
+import { readCertificates } from "./security.ts";
+
+export function openMapStore(
+  { settings, address, host: { env } }: ServerProcess,
+): Promise<BackEnd> {
+  const { etcd: urls, etcdCa: ca, etcdCert: cert, etcdKey: key, dataDir } = settings;
+  const tls = readCertificates("--etcd", { ca, cert, key });
+  const opening = urls === undefined
+    ? openEmbeddedStore({ dataDir, address, log: env.log })
+    : openEtcdStore({ urls, address, log: env.log, tls });
+  return opening.catch((error: Error) => {
+    throw usage(error.message);
+  });
+}
