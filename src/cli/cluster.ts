@@ -43,7 +43,9 @@ export function withSecurityOptions(command: Command): Command {
   const options = [
     new Option("--secret-file <path>", "holds the secret (default: the value of WEFT_SECRET)"),
     new Option("--tls", "use TLS, as each flag below implies (or set WEFT_TLS=1)"),
-    new Option("--tls-ca <path>", "the authorities to trust").env("WEFT_TLS_CA"),
+    new Option("--tls-ca <path>", "the authorities to trust (default: the system's)").env(
+      "WEFT_TLS_CA",
+    ),
     new Option("--tls-cert <path>", "a certificate to present").env("WEFT_TLS_CERT"),
     new Option("--tls-key <path>", "its key").env("WEFT_TLS_KEY"),
     new Option("--tls-servername <name>", "the name in the servers' certificates")

@@ -5,6 +5,7 @@
 import type { Socket } from "node:net";
 import { FormatError, type Reader, Writer } from "../../protocol/bytes.ts";
 import { beginFrame, ErrorCode, Opcode, readError, VERSION } from "../../protocol/x253.ts";
+import { withoutRuntimeAdvice } from "../io/net/tls.ts";
 import type { Credentials } from "./credentials.ts";
 import { ReplySplitter } from "./reply_splitter.ts";
 import { dial, send } from "./sockets.ts";
@@ -146,7 +147,7 @@ export class Connection {
 function causeOf(
   { code = "", syscall, message, reason }: NodeJS.ErrnoException & { reason?: string },
 ): string {
-  return CAUSES[code] ?? (syscall ? code : reason ?? message);
+  return CAUSES[code] ?? (syscall ? code : reason ?? withoutRuntimeAdvice(message));
 }
 
 /** Any other reply breaks the connection. */

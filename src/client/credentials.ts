@@ -1,12 +1,16 @@
 /** What a client presents to every server, and how it checks theirs. */
 import { Buffer } from "node:buffer";
 import { createPrivateKey, X509Certificate } from "node:crypto";
-import { type ConnectionOptions, createSecureContext } from "node:tls";
+import { type Certificates, outgoingContext } from "../io/net/tls.ts";
 import { checkOptions, type SecurityOptions, TLS_OPTIONS, type TlsOptions } from "./options.ts";
 
 export interface Credentials {
   secret: Uint8Array | null;
-  tls: ConnectionOptions | null;
+  tls: TlsSettings | null;
+}
+
+interface TlsSettings extends Certificates {
+  servername?: string;
 }
 
 /** Parses the certificates once, so that a bad one fails at the call and not at each dial. */
@@ -17,7 +21,7 @@ export function credentialsOf({ secret, tls = false }: SecurityOptions): Credent
   };
 }
 
-function tlsSettings(tls: TlsOptions): ConnectionOptions {
+function tlsSettings(tls: TlsOptions): TlsSettings {
   checkOptions(tls, TLS_OPTIONS, "options.tls");
   if ((tls.cert === undefined) !== (tls.key === undefined)) {
     throw new TypeError("options.tls.cert and options.tls.key must be given together");
@@ -30,7 +34,9 @@ function tlsSettings(tls: TlsOptions): ConnectionOptions {
     if (cert && key && !new X509Certificate(cert).checkPrivateKey(createPrivateKey(key))) {
       throw new Error("the key is not that of the certificate");
     }
-    return { secureContext: createSecureContext({ ca, cert, key }), servername: tls.servername };
+    const settings = { ca, cert, key, servername: tls.servername };
+    outgoingContext(settings);
+    return settings;
   } catch (cause) {
     throw new TypeError(`options.tls cannot be used: ${(cause as Error).message}`, { cause });
   }

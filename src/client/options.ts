@@ -7,7 +7,7 @@ export type Bytes = string | Uint8Array;
 
 /** Certificates and keys are PEM text, not paths. */
 export interface TlsOptions {
-  /** The authorities to trust, instead of the runtime's. */
+  /** The authorities to trust, instead of the system's. */
   ca?: Bytes;
   /** For servers that ask for a client's certificate. */
   cert?: Bytes;

@@ -4,6 +4,7 @@ import { connect as connectTls } from "node:tls";
 import type { Writer } from "../../protocol/bytes.ts";
 import { canGoDirect, IS_SUPPORTED, readInto, writeDirect } from "../io/net/direct.ts";
 import { splitAddress } from "../io/net/address.ts";
+import { outgoingTls } from "../io/net/tls.ts";
 import type { Credentials } from "./credentials.ts";
 
 /** A larger buffer goes to the stream, which takes it over, so that no connection keeps one. */
@@ -21,7 +22,7 @@ export function dial(
   const target = splitAddress(address)!;
   const onread = IS_SUPPORTED ? readInto((bytes) => (received(bytes), false)) : undefined;
   const socket: Socket = tls
-    ? connectTls({ ...target, ...tls })
+    ? connectTls({ ...target, ...outgoingTls(tls.servername || target.host, tls) })
     : createConnection({ ...target, onread });
   return socket.setNoDelay(true).on("data", received);
 }

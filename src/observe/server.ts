@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { createServer, type IncomingMessage, type RequestListener } from "node:http";
 import { createServer as createSecureServer } from "node:https";
 import type { ClusterStatus } from "../../protocol/admin.ts";
-import type { TlsFiles } from "../io/net/transport.ts";
+import { incomingTls, type TlsFiles } from "../io/net/tls.ts";
 import { LATENCY_BOUNDS_US } from "../node/service.ts";
 import { ASSETS } from "./assets.ts";
 import { EXPOSITION_TYPE } from "./exposition.ts";
@@ -58,9 +58,8 @@ export async function serveHttp(options: HttpOptions): Promise<{ close(): void }
   };
   const timeouts = { headersTimeout: IDLE_MS, requestTimeout: IDLE_MS };
   const server = !tls ? createServer(timeouts, listener) : createSecureServer({
-    ...tls,
+    ...incomingTls(tls),
     ...timeouts,
-    requestCert: tls.isMutual,
     handshakeTimeout: IDLE_MS,
   }, listener);
   server.maxConnections = CONNECTIONS_MAX;

@@ -3,7 +3,7 @@ import { createPrivateKey, randomUUID, X509Certificate } from "node:crypto";
 import type { Prover } from "../../../protocol/proof.ts";
 import { type Gate, OPEN_GATE } from "../../frontend/access.ts";
 import { createGate, createProver, type Credential } from "../../io/credentials.ts";
-import type { TlsFiles } from "../../io/net/transport.ts";
+import type { Certificates, TlsFiles } from "../../io/net/tls.ts";
 import type { Variables } from "../settings/sources.ts";
 import type { Settings } from "../settings/table.ts";
 import { readText, readToml, suggestion, usage } from "../settings/user_file.ts";
@@ -117,10 +117,11 @@ function tlsOf({ tlsCert, tlsKey, tlsCa, tlsClientCerts }: Settings): TlsFiles |
   };
 }
 
-type Certificates = Partial<Record<"cert" | "key" | "ca", string>>;
-
 /** From paths to PEM texts. `prefix` begins the three flags' names. */
-export function readCertificates(prefix: string, paths: Certificates): Certificates {
+export function readCertificates(
+  prefix: string,
+  paths: Partial<Record<keyof Certificates, string>>,
+): Certificates {
   const load = <T>(name: keyof Certificates, what: string, parse: (text: string) => T) => {
     if (paths[name] === undefined) return undefined;
     const text = readText(paths[name], `${prefix}-${name}`);

@@ -7,6 +7,7 @@ import { Buffer } from "node:buffer";
 import * as http from "node:http";
 import * as https from "node:https";
 import { clearTimeout, setTimeout } from "node:timers";
+import { type Certificates, outgoingTls, withoutRuntimeAdvice } from "../net/tls.ts";
 import { causeOf } from "./back_end.ts";
 
 const REPLY_BYTES_MAX = 16 * 1024 * 1024;
@@ -31,13 +32,6 @@ interface Replies {
   "lease/revoke": unknown;
 }
 
-/** PEM texts, for `https:` URLs. */
-export interface EtcdTls {
-  ca?: string;
-  cert?: string;
-  key?: string;
-}
-
 export function toBase64(text: string): string {
   return Buffer.from(text).toString("base64");
 }
@@ -49,13 +43,14 @@ export function valueOf(entry: KeyValue): Buffer {
 export class EtcdGateway {
   readonly #urls: URL[];
   readonly #httpAgent = new http.Agent({ keepAlive: true });
-  readonly #httpsAgent: https.Agent;
+  readonly #httpsAgent = new https.Agent({ keepAlive: true });
+  readonly #tls: Certificates;
   #preferred = 0;
 
-  constructor(urls: readonly string[], tls: EtcdTls = {}) {
+  constructor(urls: readonly string[], tls: Certificates = {}) {
     if (urls.length === 0) throw new Error("no etcd URL; give one such as http://127.0.0.1:2379");
     this.#urls = urls.map(parseUrl);
-    this.#httpsAgent = new https.Agent({ ...tls, keepAlive: true });
+    this.#tls = tls;
   }
 
   /** `timeoutMs` applies to each URL tried. */
@@ -75,7 +70,7 @@ export class EtcdGateway {
         this.#preferred = index;
         return reply as Replies[Method];
       } catch (error) {
-        causes.push(`${url.origin}: ${causeOf(error)}`);
+        causes.push(`${url.origin}: ${withoutRuntimeAdvice(causeOf(error))}`);
       }
     }
     throw new Error(causes.join("; "));
@@ -91,7 +86,11 @@ export class EtcdGateway {
     return new Promise<string>((resolve, reject) => {
       const options = { method: "POST", headers: { "content-type": "application/json" } };
       const request = url.protocol === "https:"
-        ? https.request(url, { ...options, agent: this.#httpsAgent })
+        ? https.request(url, {
+          ...options,
+          ...outgoingTls(url.hostname.replace(/^\[|\]$/g, ""), this.#tls),
+          agent: this.#httpsAgent,
+        })
         : http.request(url, { ...options, agent: this.#httpAgent });
       const fail = (error: Error) => {
         reject(error);

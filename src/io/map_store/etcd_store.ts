@@ -8,8 +8,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Leadership } from "../../coordinator/map_store.ts";
 import type { ClusterMap } from "../../placement/map.ts";
+import type { Certificates } from "../net/tls.ts";
 import { type BackEnd, causeOf, type Log } from "./back_end.ts";
-import { EtcdGateway, type EtcdTls } from "./etcd_gateway.ts";
+import { EtcdGateway } from "./etcd_gateway.ts";
 import { EtcdKeys, MAP_KEY, type MapStamp, WRITE_TIMEOUT_MS } from "./etcd_keys.ts";
 import { EtcdLease } from "./etcd_lease.ts";
 import { decodeMap, encodeMap } from "./stored_map.ts";
@@ -24,7 +25,7 @@ const REVISION_OVERHEAD_BYTES = 256;
 export interface EtcdStoreOptions {
   /** Client URLs of the members of one etcd cluster. */
   urls: string[];
-  tls?: EtcdTls;
+  tls?: Certificates;
   /** This coordinator's. */
   address: string;
   log: Log;

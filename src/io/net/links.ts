@@ -11,6 +11,7 @@ import {
 import { Link } from "../../../protocol/link.ts";
 import { ONE_SECRET, Proof, type Prover, refusalFrame } from "../../../protocol/proof.ts";
 import { pipe } from "./pipe.ts";
+import { withoutRuntimeAdvice } from "./tls.ts";
 import { dial, type TlsFiles } from "./transport.ts";
 import { Wire, type WireListener } from "./wire.ts";
 
@@ -102,7 +103,9 @@ export class Links {
     if (address === ownAddress) return pipe(handler, (far) => this.#awaitFirstByte(far));
     const end = new LinkEnd();
     const failed = ({ code = "", message }: NodeJS.ErrnoException) => {
-      if (/CERT|TLS|SSL|SIGNATURE/.test(code)) complain(`no TLS link to ${address}: ${message}`);
+      if (/CERT|TLS|SSL|SIGNATURE/.test(code)) {
+        complain(`no TLS link to ${address}: ${withoutRuntimeAdvice(message)}`);
+      }
     };
     end.wire = new Wire((onread) => dial(address, tls, onread).on("error", failed), end);
     end.handler = handler;

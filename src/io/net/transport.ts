@@ -3,28 +3,20 @@ import * as net from "node:net";
 import * as tls from "node:tls";
 import { splitAddress } from "./address.ts";
 import { IS_SUPPORTED } from "./direct.ts";
+import { incomingTls, outgoingTls, type TlsFiles } from "./tls.ts";
+
+export type { TlsFiles };
 
 const HANDSHAKE_MS = 10_000;
 const BACKLOG = 1024;
 /** Finds clients whose machine has gone without a word. */
 const KEEP_ALIVE_MS = 60_000;
 
-/** In PEM. */
-export interface TlsFiles {
-  cert: string;
-  key: string;
-  /** Without it, the system's authorities are trusted. */
-  ca?: string;
-  /** Whoever connects must show a certificate that `ca` has signed. */
-  isMutual: boolean;
-}
-
 export function dial(address: string, files: TlsFiles | null, onread: net.OnReadOpts): net.Socket {
   // A map can name anything. Port 0 makes that one more address that cannot be reached.
   const { host, port } = splitAddress(address) ?? { host: "127.0.0.1", port: 0 };
   if (files === null) return net.connect({ host, port, ...IS_SUPPORTED && { onread } });
-  const { cert, key, ca } = files;
-  return tls.connect({ host, port, cert, key, ca, servername: net.isIP(host) ? undefined : host });
+  return tls.connect({ host, port, ...outgoingTls(host, files) });
 }
 
 export interface ListenOptions {
@@ -44,12 +36,7 @@ export function listen(
   const plain = { ...common, pauseOnConnect: true };
   const server = files === null ? net.createServer(plain, accepted) : tls.createServer({
     ...common,
-    cert: files.cert,
-    key: files.key,
-    ca: files.ca,
-    requestCert: files.isMutual,
-    rejectUnauthorized: files.isMutual,
-    minVersion: "TLSv1.2",
+    ...incomingTls(files),
     handshakeTimeout: HANDSHAKE_MS,
   }, accepted).on("tlsClientError", (_error, socket) => socket.destroy());
   server.maxConnections = socketsMax;
