@@ -30,6 +30,8 @@ const RUNTIME_FLAGS = [
   // A request passes through many small functions, more than V8 would otherwise inline.
   "--max-inlined-bytecode-size=900",
   "--max-inlined-bytecode-size-cumulative=3000",
+  // The folder's lock uses `node:ffi`, whose warning would be a stray line in the log.
+  "--disable-warning=ExperimentalWarning",
 ];
 
 function fetchNode(): string {

@@ -46,7 +46,7 @@ Examples:
 async function serve(flags: Flags): Promise<void> {
   const server = await ServerProcess.create("serve", flags);
   const { settings, host, log, address, ip, port } = server;
-  const { respPort, memcachedPort, respRedirect = false, memcachedKeyspace } = settings;
+  const { dataDir, respPort, memcachedPort, respRedirect = false, memcachedKeyspace } = settings;
   const cube = cubeOf(settings);
   const listen = async (
     flag: string,
@@ -63,7 +63,8 @@ async function serve(flags: Flags): Promise<void> {
   await listen("--resp-port", respPort, openRespSession, "-ERR");
   await listen("--memcached-port", memcachedPort, openMemcachedSession, "SERVER_ERROR");
 
-  const disk = settings.dataDir === undefined ? null : await openFileDisk(settings.dataDir);
+  const warn = (message: string) => log.write("warn", message);
+  const disk = dataDir === undefined ? null : await openFileDisk(dataDir, { warn });
   const node = createNode(server, cube, disk);
   const embedded = settings.join === undefined ? await createCoordinator(server, true) : null;
   const context = { ...host.sessionHost, service: node, respRedirect, memcachedKeyspace };

@@ -1,20 +1,24 @@
 /**
  * A node's folder on real files, `DATA_DIR/node`.
  *
- * An append to the log is one write to a descriptor opened with `O_DSYNC`, so a group commit costs one
- * trip to the thread pool. All other work shares fewer turns than the pool has threads, and so the log
- * never queues behind a checkpoint.
+ * On Linux an append is one write to a descriptor opened with `O_DSYNC`, so a group commit costs one
+ * trip to the thread pool. On macOS that flag leaves the bytes in the drive's cache. So on every other
+ * system the write is followed by `fdatasync`, which Node and Deno both make `F_FULLFSYNC` on macOS, as
+ * they do `fsync`.
+ *
+ * All other work shares fewer turns than the pool has threads, and so the log never queues behind a
+ * checkpoint. After start-up no call waits on the event loop, which a hung disk would stop.
  */
 import * as fs from "node:fs";
 import { appendFile, open, readdir, rm } from "node:fs/promises";
 import { join, resolve } from "node:path";
+import process from "node:process";
 import { promisify } from "node:util";
 import xxhash, { type XXHashAPI } from "xxhash-wasm";
-import { FolderRefused } from "../node/disk/blocks.ts";
 import type { Disk } from "../node/disk/disk.ts";
 import { segmentNumber } from "../node/disk/records.ts";
-import { lockFolder } from "./folder_lock.ts";
-import { createFolder, syncFolder } from "./folders.ts";
+import { folderError, lockFolder } from "./folder_lock.ts";
+import { syncFolder } from "./folders.ts";
 
 /** Of the four threads that Node's pool has. */
 const BACKGROUND_JOBS_MAX = 2;
@@ -22,35 +26,35 @@ const IDLE_DESCRIPTORS_MAX = 16;
 /** The hasher copies its input into WebAssembly memory, which never shrinks. */
 const HASH_PIECE_BYTES = 32 * 1024;
 const SET_ASIDE = ".damaged";
-const { O_APPEND, O_CREAT, O_WRONLY, O_DSYNC = 0 } = fs.constants;
+const { O_APPEND, O_CREAT, O_WRONLY, O_DSYNC } = fs.constants;
 
 const openFile = promisify(fs.open);
 /** Not `fs.write`, which blocks the event loop on Deno. */
 const writeFile = promisify(fs.writeFile);
 const syncFile = promisify(fs.fdatasync);
+const closeFile = promisify(fs.close);
 
 type Done = (error: string | null) => void;
 
-/** Rejects with {@link FolderRefused} if the folder is in use or cannot be written. */
-export async function openFileDisk(dataDir: string): Promise<FileDisk> {
+export interface FileDiskOptions {
+  warn?: (message: string) => void;
+  platform?: NodeJS.Platform;
+}
+
+/** Rejects, with the cause and the fix, if the folder is in use or cannot be written. */
+export async function openFileDisk(
+  dataDir: string,
+  { warn = () => {}, platform = process.platform }: FileDiskOptions = {},
+): Promise<FileDisk> {
   const folder = resolve(dataDir, "node");
-  const unusable = (error: Error): never => {
-    throw new FolderRefused(
-      `cannot keep data in ${JSON.stringify(dataDir)} (${error.message}); ` +
-        "give --data-dir a folder that this user can read and write",
-    );
-  };
+  const use = { role: "node", dataDir, warn } as const;
   const hasher = await xxhash();
-  await createFolder(folder).catch(unusable);
-  const lock = await lockFolder(folder, "node").catch(unusable);
-  if ("holderPid" in lock) {
-    throw new FolderRefused(
-      `${JSON.stringify(dataDir)} is in use by another node (pid ${lock.holderPid}); ` +
-        "stop that one, or give this one another --data-dir",
-    );
-  }
-  await syncContents(folder).catch((error) => lock.release().then(() => unusable(error)));
-  return new FileDisk(folder, hasher, lock.release);
+  const unlock = await lockFolder(folder, use);
+  await syncContents(folder).catch(async (error) => {
+    await unlock();
+    throw folderError(use, error);
+  });
+  return new FileDisk(folder, { hasher, unlock, trustsDsync: platform === "linux" });
 }
 
 /** What a killed process left in the page cache is about to be claimed as being on disk. */
@@ -71,6 +75,7 @@ export class FileDisk implements Disk {
   readonly label: string;
   readonly #hasher: XXHashAPI;
   readonly #unlock: () => Promise<void>;
+  readonly #trustsDsync: boolean;
   /** Open for appending and not in use, the least recently used first. */
   readonly #descriptors = new Map<string, number>();
   /** The last job of each file that has one. Jobs of a file run in order, and never reject. */
@@ -82,10 +87,14 @@ export class FileDisk implements Disk {
   #reading: { name: string; descriptor: number } | null = null;
   #closing: Promise<void> | null = null;
 
-  constructor(folder: string, hasher: XXHashAPI, unlock: () => Promise<void>) {
+  constructor(
+    folder: string,
+    parts: { hasher: XXHashAPI; unlock: () => Promise<void>; trustsDsync: boolean },
+  ) {
     this.label = folder;
-    this.#hasher = hasher;
-    this.#unlock = unlock;
+    this.#hasher = parts.hasher;
+    this.#unlock = parts.unlock;
+    this.#trustsDsync = parts.trustsDsync;
   }
 
   list(): string[] {
@@ -150,7 +159,7 @@ export class FileDisk implements Disk {
     this.#stopReading();
     this.#removing.add(name);
     const remove = async () => {
-      this.#forget(name);
+      await this.#forget(name);
       // A file that stays is found useless at the next start, and removed then.
       await rm(this.#path(name), { force: true }).catch(() => {});
     };
@@ -173,10 +182,10 @@ export class FileDisk implements Disk {
 
   /** Finishes the jobs in hand and unlocks the folder. Later ones are neither done nor answered. */
   close(): Promise<void> {
-    return this.#closing ??= Promise.all(this.#jobs.values()).then(() => {
+    return this.#closing ??= Promise.all(this.#jobs.values()).then(async () => {
       this.#stopReading();
-      for (const name of this.#descriptors.keys()) this.#forget(name);
-      return this.#unlock();
+      for (const name of this.#descriptors.keys()) await this.#forget(name);
+      await this.#unlock();
     });
   }
 
@@ -210,11 +219,11 @@ export class FileDisk implements Disk {
   async #write(name: string, bytes: Uint8Array): Promise<void> {
     const kept = this.#descriptors.get(name);
     this.#descriptors.delete(name);
-    const descriptor = kept ??
-      await openFile(this.#path(name), O_WRONLY | O_CREAT | O_APPEND | O_DSYNC, 0o600);
+    const flags = O_WRONLY | O_CREAT | O_APPEND | (this.#trustsDsync ? O_DSYNC : 0);
+    const descriptor = kept ?? await openFile(this.#path(name), flags, 0o600);
     try {
       await writeFile(descriptor, bytes);
-      if (O_DSYNC === 0) await syncFile(descriptor);
+      if (!this.#trustsDsync) await syncFile(descriptor);
       if (kept === undefined) await syncFolder(this.label);
     } catch (error) {
       fs.close(descriptor, () => {});
@@ -222,14 +231,15 @@ export class FileDisk implements Disk {
     }
     this.#descriptors.set(name, descriptor);
     if (this.#descriptors.size > IDLE_DESCRIPTORS_MAX) {
-      this.#forget([...this.#descriptors.keys()][0]);
+      await this.#forget([...this.#descriptors.keys()][0]);
     }
   }
 
-  #forget(name: string): void {
+  async #forget(name: string): Promise<void> {
     const descriptor = this.#descriptors.get(name);
     this.#descriptors.delete(name);
-    if (descriptor !== undefined) fs.closeSync(descriptor);
+    // All that was written is synced, so an error here loses nothing.
+    if (descriptor !== undefined) await closeFile(descriptor).catch(() => {});
   }
 
   #stopReading(): void {

@@ -1,69 +1,101 @@
-/**
- * Keeps a second node or coordinator out of a folder. `node:fs` has no `flock`, so each leaves a
- * file named for its process and then looks for those of others. Of two that race, at least one sees
- * the other. A dead process's file is swept, and no live one can have its name.
- *
- * Processes that cannot see each other, on two machines or in two containers, are not kept apart.
- */
-import { readdir, readFile, realpath, rm, writeFile } from "node:fs/promises";
+/** Creates a node's or a coordinator's folder, and keeps every other process out of it. */
+import { type FileHandle, readFile, rm, stat } from "node:fs/promises";
+import { hostname } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
+import { FolderRefused } from "../node/disk/blocks.ts";
+import { LockUnsupported, openLocked } from "./flock.ts";
+import { createFolder } from "./folders.ts";
+import { leavePidFile } from "./pid_files.ts";
 
-const LOCK_NAME = /^(?:coordinator|node)\.([1-9]\d*)\.(\w+)\.lock$/;
-const UNKNOWN_BIRTH = "unknown";
-/** In `/proc/PID/stat`, counting from the field after the command's name. */
-const START_TIME_FIELD = 19;
+/** Every release leaves names that end in `.lock` out of a node's data. */
+const LOCK_FILE = "folder.lock";
+/** Errors that may go away while no setting changes. */
+const PASSING_ERRORS = /^E(AGAIN|DQUOT|IO|MFILE|NFILE|NOMEM|NOSPC|STALE|TIMEDOUT)$/;
 
-const heldHere = new Set<string>();
+export interface FolderUse {
+  role: "coordinator" | "node";
+  /** As the operator gave it. */
+  dataDir: string;
+  warn(message: string): void;
+}
 
-export type LockResult = { release(): Promise<void> } | { holderPid: number };
+/** The folder cannot be used now, but a later start may find it usable. */
+export class DiskUnavailable extends Error {}
 
-export async function lockFolder(
-  folder: string,
-  role: "coordinator" | "node",
-): Promise<LockResult> {
-  const ownName = `${role}.${process.pid}.${await birthOf(process.pid)}.lock`;
-  const ownPath = join(await realpath(folder), ownName);
-  if (heldHere.has(ownPath)) return { holderPid: process.pid };
-  heldHere.add(ownPath);
-  const release = () => rm(ownPath, { force: true }).finally(() => heldHere.delete(ownPath));
+type Unlock = () => Promise<void>;
+
+/**
+ * `folder` is an absolute path. Rejects with {@link FolderRefused} or {@link DiskUnavailable}.
+ * Unlocking never fails, since a lock file that stays behind keeps nobody out.
+ */
+export async function lockFolder(folder: string, use: FolderUse): Promise<Unlock> {
+  const releases: Unlock[] = [];
+  const unlock = async () => {
+    while (releases.length > 0) await releases.pop()?.().catch(() => {});
+  };
   try {
-    await writeFile(ownPath, "");
-    for (const name of await readdir(folder)) {
-      const [, pid, birth] = LOCK_NAME.exec(name) ?? [];
-      if (pid === undefined || name === ownName) continue;
-      if (await isRunning(Number(pid), birth)) {
-        await release();
-        return { holderPid: Number(pid) };
+    await createFolder(folder);
+    releases.push(await takeLockFile(join(folder, LOCK_FILE), use));
+    const pidFile = await leavePidFile(folder, use.role);
+    if ("holderPid" in pidFile) throw inUse(use, ` (pid ${pidFile.holderPid})`);
+    releases.push(pidFile.release);
+    return unlock;
+  } catch (error) {
+    await unlock();
+    throw error instanceof FolderRefused ? error : folderError(use, error as Error);
+  }
+}
+
+/** Turns the system's error into one line with the cause and the fix. */
+export function folderError({ role, dataDir }: FolderUse, error: NodeJS.ErrnoException): Error {
+  const cause = `cannot keep ${role === "node" ? "data" : "the map"} in ` +
+    `${JSON.stringify(dataDir)} (${error.message})`;
+  return PASSING_ERRORS.test(error.code ?? "")
+    ? new DiskUnavailable(`${cause}; start again once the disk takes writes`)
+    : new FolderRefused(`${cause}; give --data-dir a folder that this user can read and write`);
+}
+
+async function takeLockFile(path: string, use: FolderUse): Promise<Unlock> {
+  try {
+    while (true) {
+      const file = await openLocked(path);
+      if (file === null) throw inUse(use, await describeHolder(path));
+      if (await isAt(path, file)) {
+        // The text only serves another process's message, and a full disk may have no room for it.
+        await file.truncate().then(() => file.writeFile(`${process.pid} ${hostname()}\n`))
+          .catch(() => {});
+        return () => rm(path).finally(() => file.close());
       }
-      await rm(join(folder, name), { force: true });
+      // Its last holder removed the file after we had opened it.
+      await file.close();
     }
   } catch (error) {
-    await release();
-    throw error;
-  }
-  return { release };
-}
-
-async function isRunning(pid: number, birth: string): Promise<boolean> {
-  const current = await birthOf(pid);
-  if (current !== UNKNOWN_BIRTH) return current === birth;
-  try {
-    return process.kill(pid, 0);
-  } catch (error) {
-    return (error as NodeJS.ErrnoException).code === "EPERM";
+    if (!(error instanceof LockUnsupported)) throw error;
+    use.warn(
+      `cannot lock ${JSON.stringify(use.dataDir)} (${error.message}); make sure that no ` +
+        `${use.role} in another container or on another machine uses it`,
+    );
+    return async () => {};
   }
 }
 
-/** Tells apart the processes that have had one pid, where there is a `/proc`. Null for a zombie. */
-async function birthOf(pid: number): Promise<string | null> {
-  try {
-    const stat = await readFile(`/proc/${pid}/stat`, "latin1");
-    const fields = stat.slice(stat.lastIndexOf(")") + 2).split(" ");
-    if (fields[0] === "Z") return null;
-    const bootId = await readFile("/proc/sys/kernel/random/boot_id", "latin1");
-    return `${bootId.slice(0, 8)}_${fields[START_TIME_FIELD]}`;
-  } catch {
-    return UNKNOWN_BIRTH;
-  }
+async function isAt(path: string, file: FileHandle): Promise<boolean> {
+  const named = await stat(path).catch((error) => {
+    if (error.code !== "ENOENT") throw error;
+  });
+  return named?.ino === (await file.stat()).ino;
+}
+
+async function describeHolder(path: string): Promise<string> {
+  const [, pid, host] = /^(\d+) (.*)\n/.exec(await readFile(path, "utf8").catch(() => "")) ?? [];
+  if (pid === undefined) return "";
+  return host === hostname() ? ` (pid ${pid})` : ` (pid ${pid} on ${host})`;
+}
+
+function inUse({ role, dataDir }: FolderUse, holder: string): FolderRefused {
+  return new FolderRefused(
+    `${JSON.stringify(dataDir)} is in use by another ${role}${holder}; ` +
+      "stop that one, or give this one another --data-dir",
+  );
 }

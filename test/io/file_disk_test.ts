@@ -96,7 +96,8 @@ diskTest("the log passes a queue of checkpoints", async ({ append }) => {
 
 diskTest("descriptors sync each write, are bounded, and get closed", async ({ disk, append }) => {
   for (let n = 0; n < 60; n++) await append(`g${n % 30}`, "x");
-  const open = descriptorsIn(disk.label);
+  const open = descriptorsIn(disk.label)
+    .filter((descriptor) => !fs.readlinkSync(`/proc/self/fd/${descriptor}`).endsWith(".lock"));
   assert.equal(open.length, 16);
   const [, flags] = /flags:\s+(\d+)/.exec(fs.readFileSync(`/proc/self/fdinfo/${open[0]}`, "utf8"));
   assert.ok(parseInt(flags, 8) & fs.constants.O_DSYNC);

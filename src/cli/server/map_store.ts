@@ -1,4 +1,5 @@
 /** Opens the place that the settings name for a coordinator's map: etcd, a folder or memory. */
+import { DiskUnavailable } from "../../io/folder_lock.ts";
 import { type BackEnd, openEmbeddedStore, openEtcdStore } from "../../io/map_store/mod.ts";
 import { usage } from "../settings/user_file.ts";
 import type { ServerProcess } from "./process.ts";
@@ -13,6 +14,6 @@ export function openMapStore(
     ? openEmbeddedStore({ dataDir, address, log: env.log })
     : openEtcdStore({ urls, address, log: env.log, tls });
   return opening.catch((error: Error) => {
-    throw usage(error.message);
+    throw error instanceof DiskUnavailable ? error : usage(error.message);
   });
 }

@@ -17,7 +17,9 @@ export interface EmbeddedStoreOptions {
 
 /** Rejects, with the cause and the fix, if the folder or the map in it cannot be used. */
 export async function openEmbeddedStore(options: EmbeddedStoreOptions): Promise<BackEnd> {
-  const file = options.dataDir === undefined ? null : await openMapFile(options.dataDir);
+  const { dataDir, log } = options;
+  const warn = (message: string) => log("warn", message);
+  const file = dataDir === undefined ? null : await openMapFile(dataDir, warn);
   return new EmbeddedStore(file, options);
 }
 

@@ -2,9 +2,9 @@
 import { open, readFile, rename } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
 import type { ClusterMap } from "../../placement/map.ts";
-import { lockFolder } from "../folder_lock.ts";
-import { createFolder, syncFolder } from "../folders.ts";
-import { causeOf, codeOf } from "./back_end.ts";
+import { folderError, lockFolder } from "../folder_lock.ts";
+import { syncFolder } from "../folders.ts";
+import { codeOf } from "./back_end.ts";
 import { decodeMap, encodeMap } from "./stored_map.ts";
 
 export interface MapFile {
@@ -14,32 +14,29 @@ export interface MapFile {
   close(): Promise<void>;
 }
 
-export async function openMapFile(folder: string): Promise<MapFile> {
-  const unusable = (error: unknown): never => {
-    throw new Error(
-      `cannot keep the map in ${JSON.stringify(folder)} (${causeOf(error)}); ` +
-        "give --data-dir a folder that this user can read and write",
-    );
+export async function openMapFile(
+  folder: string,
+  warn: (message: string) => void,
+): Promise<MapFile> {
+  const use = { role: "coordinator", dataDir: folder, warn } as const;
+  const unusable = (error: Error): never => {
+    throw folderError(use, error);
   };
-  await createFolder(resolve(folder)).catch(unusable);
-  const lock = await lockFolder(folder, "coordinator").catch(unusable);
-  if ("holderPid" in lock) {
-    throw new Error(
-      `${JSON.stringify(folder)} is in use by another coordinator (pid ${lock.holderPid}); ` +
-        "stop that one, or give this one another --data-dir",
-    );
-  }
+  const unlock = await lockFolder(resolve(folder), use);
   const path = join(folder, "cluster.map");
   try {
+    // A process that was killed may have renamed a map without syncing, and that map is about to be
+    // published.
+    await syncFolder(folder).catch(unusable);
     const bytes = await readFile(path)
       .catch((error) => codeOf(error) === "ENOENT" ? null : unusable(error));
     return {
       found: bytes === null ? null : await decodeMap(bytes, JSON.stringify(path)),
       write: async (map) => replaceFile(path, await encodeMap(map)),
-      close: lock.release,
+      close: unlock,
     };
   } catch (error) {
-    await lock.release();
+    await unlock();
     throw error;
   }
 }
