@@ -1,8 +1,10 @@
 /**
  * Parses memcached's text protocol. A line that is wrong yields a request with a `fault`, in
- * memcached's own words, and parsing goes on with the next line.
+ * memcached's own words, and parsing goes on after its data. If the end of that data is in doubt, the
+ * stream is given up, so that data is never read as commands.
  */
 import { FormatError } from "./bytes.ts";
+import { hasStorageShape, isBinary, isHttpRequest } from "./text_foreign.ts";
 import { CR, LF, NameTable, type Unread, Words } from "./text_input.ts";
 
 export const MEMCACHED_KEY_BYTES_MAX = 250;
@@ -14,9 +16,11 @@ export const BAD_FORMAT = "CLIENT_ERROR bad command line format";
 export const TOO_LARGE = "SERVER_ERROR object too large for cache";
 const BAD_EXPIRY = "CLIENT_ERROR invalid exptime argument";
 const BAD_DATA = "CLIENT_ERROR bad data chunk";
+const NOT_TEXT = "CLIENT_ERROR the binary protocol is not supported; use the text protocol";
+const WRONG_PORT = "CLIENT_ERROR this port speaks the memcached text protocol, not";
 const BAD_DELETE = `${BAD_FORMAT}.  Usage: delete <key> [noreply]`;
 
-const BINARY_MAGIC = 0x80;
+const RESP_ARRAY = 0x2a;
 const SPACE = 0x20;
 const INT32_MAX = 2 ** 31 - 1;
 
@@ -52,6 +56,16 @@ const COMMANDS = new NameTable(
   { anyCase: false },
 );
 
+/**
+ * The commands that data follows: the word that gives its length, and how many words they have
+ * besides `noreply`. The meta command `ms` takes any number of flags, and is always refused.
+ */
+const DATA_COMMANDS = new NameTable([
+  ...Object.entries(SYNTAX).filter(([, [form]]) => form === "store")
+    .map(([name, [, wordCount]]) => ({ name, lengthAt: 4, wordCount: wordCount as number | null })),
+  { name: "ms", lengthAt: 2, wordCount: null },
+], { anyCase: true });
+
 /** The fields describe the request that `next` found. */
 export class MemcachedParser {
   readonly words: Words = new Words();
@@ -73,43 +87,82 @@ export class MemcachedParser {
   #searchedBytes = 0;
   /** The size of the request in hand, once its line is known and its data is awaited. */
   #awaitedBytes = 0;
-  /** What remains of a value that was refused. */
+  /** What remains of a value that was refused, with the line end after it. */
   #discardBytes = 0;
-  #started = false;
 
   constructor(input: Unread, valueBytesMax: number) {
     this.#input = input;
     this.#valueBytesMax = valueBytesMax;
   }
 
-  /** Whether there is another whole request. After a {@link FormatError} the stream is lost. */
+  /**
+   * Whether there is another whole request. After a {@link FormatError} the stream is lost, and its
+   * message is the line to answer with.
+   */
   next(): boolean {
     const input = this.#input;
-    const discarded = Math.min(this.#discardBytes, input.end - input.at);
-    this.#discardBytes -= discarded;
-    input.at += discarded;
+    if (this.#discardBytes > 0) this.#discard();
     if (input.at === input.end) {
       this.words.release();
       return false;
     }
-    if (!this.#started && input.bytes[input.at] === BINARY_MAGIC) {
-      throw new FormatError("the binary protocol is not supported; use the text protocol");
-    }
-    this.#started = true;
+    if (isBinary(input.bytes[input.at])) throw new FormatError(NOT_TEXT);
     if (input.end - input.at < this.#awaitedBytes) return false;
     const lineFeed = this.#findLineFeed();
     this.#searchedBytes = (lineFeed < 0 ? input.end : lineFeed) - input.at;
-    if (this.#searchedBytes > LINE_BYTES_MAX) throw new FormatError("line too long");
+    if (this.#searchedBytes > LINE_BYTES_MAX) throw new FormatError("CLIENT_ERROR line too long");
     if (lineFeed < 0) return false;
     this.#split(input.bytes[lineFeed - 1] === CR ? lineFeed - 1 : lineFeed);
     this.dataStart = this.dataEnd = lineFeed + 1;
     this.#awaitedBytes = this.dataStart - input.at;
     this.fault = this.#readLine();
+    if (this.fault !== null) this.#refuseData(this.fault);
     if (input.end - input.at < this.#awaitedBytes) return false;
     input.at += this.#awaitedBytes;
     this.#awaitedBytes = this.#searchedBytes = 0;
     if (input.bytes[input.at - 1] !== LF || input.bytes[input.at - 2] !== CR) {
-      if (input.at > this.dataStart) this.fault = BAD_DATA;
+      if (input.at > this.dataStart) throw new FormatError(BAD_DATA);
+    }
+    return true;
+  }
+
+  #discard(): void {
+    const input = this.#input;
+    const count = Math.min(Math.max(this.#discardBytes - 2, 0), input.end - input.at);
+    this.#discardBytes -= count;
+    input.at += count;
+    while (this.#discardBytes > 0 && input.at < input.end) {
+      const expected = this.#discardBytes-- === 2 ? CR : LF;
+      if (input.bytes[input.at++] !== expected) throw new FormatError(BAD_DATA);
+    }
+  }
+
+  /** Arranges to pass over the data of a refused line, or throws if its length is in doubt. */
+  #refuseData(fault: string): void {
+    const { words } = this;
+    const { count } = words;
+    if (count === 0) return;
+    if (isHttpRequest(words)) throw new FormatError(`${WRONG_PORT} HTTP`);
+    if (words.bytes[words.start(0)] === RESP_ARRAY) throw new FormatError(`${WRONG_PORT} RESP`);
+    const command = DATA_COMMANDS.find(words, 0);
+    if (command === null) {
+      if (COMMANDS.find(words, 0) === null && hasStorageShape(words)) throw new FormatError(fault);
+      return;
+    }
+    // A key that is empty or has a space in it shifts the words, and another is taken for the length.
+    const { lengthAt, wordCount } = command;
+    const isInPlace = wordCount === null
+      ? count > lengthAt && this.#areFlags(lengthAt + 1)
+      : count === wordCount + (words.is(count - 1, "noreply") ? 1 : 0);
+    const length = isInPlace ? this.#number(lengthAt) : NaN;
+    if (!isLength(length)) throw new FormatError(fault);
+    this.#discardBytes = length + 2;
+  }
+
+  /** Whether the words from `first` on could be meta flags, none of which is a number. */
+  #areFlags(first: number): boolean {
+    for (let index = first; index < this.words.count; index++) {
+      if (!Number.isNaN(this.#number(index))) return false;
     }
     return true;
   }
@@ -139,10 +192,6 @@ export class MemcachedParser {
     const { count } = words;
     this.noreply = false;
     const syntax = count === 0 ? null : COMMANDS.find(words, 0);
-    // A web page can make a browser post to this port, and the body would be run as commands.
-    if (syntax === null && count > 0 && words.text(count - 1, 5) === "HTTP/") {
-      throw new FormatError("this port speaks the memcached text protocol, not HTTP");
-    }
     if (syntax === null || count < syntax.wordsMin || count > syntax.wordsMax) {
       return UNKNOWN_COMMAND;
     }
@@ -176,17 +225,15 @@ export class MemcachedParser {
     return null;
   }
 
-  /** Wherever the length can be read, the data is passed over, so that it is never run as commands. */
   #readStore(): string | null {
     const length = this.#number(4);
-    if (!(length >= 0 && length <= INT32_MAX - 2)) return BAD_FORMAT;
+    if (!isLength(length)) return BAD_FORMAT;
     this.clientFlags = this.#number(2);
-    const isWellFormed = this.words.length(1) <= MEMCACHED_KEY_BYTES_MAX &&
+    const lacksToken = this.command === "cas" && this.noreply && this.words.count === 6;
+    const isWellFormed = !lacksToken && this.words.length(1) <= MEMCACHED_KEY_BYTES_MAX &&
       this.clientFlags >= 0 && this.clientFlags < 2 ** 32 && this.#readExpiry(3) === null;
-    if (!isWellFormed || length > this.#valueBytesMax) {
-      this.#discardBytes = length + 2;
-      return isWellFormed ? TOO_LARGE : BAD_FORMAT;
-    }
+    if (!isWellFormed) return BAD_FORMAT;
+    if (length > this.#valueBytesMax) return TOO_LARGE;
     this.dataEnd += length;
     this.#awaitedBytes += length + 2;
     return null;
@@ -211,4 +258,8 @@ export class MemcachedParser {
     }
     return sign * value + 0;
   }
+}
+
+function isLength(value: number): boolean {
+  return value >= 0 && value <= INT32_MAX - 2;
 }

@@ -4,6 +4,7 @@
  */
 import { FormatError } from "./bytes.ts";
 import { splitInline } from "./resp_inline.ts";
+import { hasStorageShape, isBinary, isHttpRequest } from "./text_foreign.ts";
 import { CR, LF, type Unread, Words } from "./text_input.ts";
 
 export const INLINE_BYTES_MAX = 64 * 1024;
@@ -14,6 +15,9 @@ const BULK = 0x24;
 const ZERO = 0x30;
 const MINUS = 0x2d;
 const LENGTH_DIGITS_MAX = 12;
+
+const HTTP_METHOD = /^(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS|CONNECT|TRACE|PRI)$/i;
+const MEMCACHED_STORE = /^(set|add|replace|append|prepend|cas)$/;
 
 const INCOMPLETE = -2;
 const MALFORMED = -3;
@@ -106,6 +110,10 @@ export class RespParser {
   }
 
   #readInline(input: Unread): boolean {
+    const first = input.bytes[input.at];
+    // The array before it had more strings than it said, and this one's data would run.
+    if (first === BULK) throw new FormatError("expected '*', got '$'");
+    if (isBinary(first)) throw new FormatError("this port speaks RESP, not a binary protocol");
     const lineFeed = input.bytes.subarray(0, input.end).indexOf(LF, input.at + this.#offset);
     const length = (lineFeed < 0 ? input.end : lineFeed) - input.at;
     if (length > Math.min(INLINE_BYTES_MAX, this.requestBytesMax)) {
@@ -114,7 +122,20 @@ export class RespParser {
     this.#offset = lineFeed < 0 ? length : 0;
     if (lineFeed < 0) return false;
     splitInline(input.bytes.subarray(input.at, lineFeed), this.words);
+    refuseForeign(this.words);
     input.at = lineFeed + 1;
     return true;
+  }
+}
+
+/** None of these lines is a valid inline command. */
+function refuseForeign(words: Words): void {
+  if (words.count < 3) return;
+  const name = words.text(0, 8);
+  if (HTTP_METHOD.test(name) && isHttpRequest(words)) {
+    throw new FormatError("this port speaks RESP, not HTTP");
+  }
+  if (name === "ms" || (MEMCACHED_STORE.test(name) && hasStorageShape(words))) {
+    throw new FormatError("this port speaks RESP, not the memcached protocol");
   }
 }

@@ -26,8 +26,7 @@ const TOKEN = "<token>";
 const TOKENS = [TOKEN, TOKEN, TOKEN, TOKEN, "0", "18446744073709551615"];
 const MALFORMED = [
   ...["", " ", "bogus", "GET a", "get", "gets", "gat", "gat 0", "gat x a", "gats 1.5 a"],
-  ...["set", "set a", "set a 0 0", "set a 0 0 -1", "set a 0 0 x", "set a 0 0 1 2 3", "cas a 0 0 1"],
-  ...["set a 0 0 1\r\nxy", "append a 0 0 3\r\nvwxyz", "set a 0 0 -1 noreply", "incr a", "decr"],
+  ...["incr a", "decr"],
   ...["incr n1 1 2 3", "touch a", "touch a x", "touch a x noreply", "touch a 0 1 2", "delete"],
   ...["delete a 1", "delete a 1 noreply", "delete a 0 0", "delete a b c d", "flush_all x"],
   ...["flush_all 0 1 2", "verbosity", "verbosity x", "verbosity 0 1 2", "stats bogus"],

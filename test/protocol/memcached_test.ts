@@ -11,11 +11,10 @@ import {
 import { InputBuffer } from "../../src/frontend/input_buffer.ts";
 
 /** Each request's fault, or its command, key and data, when `text` comes in pieces of these sizes. */
-function parse(text, sizes = [Infinity]) {
+function parse(text, sizes = [Infinity], found = []) {
   const stream = Buffer.from(text, "latin1");
   const input = new InputBuffer();
   const parser = new MemcachedParser(input, 20);
-  const found = [];
   for (let at = 0, turn = 0; at < stream.length; turn++) {
     input.append(stream.subarray(at, at += sizes[turn % sizes.length]));
     while (parser.next()) {
@@ -48,7 +47,16 @@ Deno.test("memcached noise parses the same however it is cut", () => {
     ...[" ", "\r\n", "\r\n", "\n", "\r", "0", "2", "-", "k"],
   );
   const property = fc.property(fc.array(piece, { maxLength: 30 }), sizes, (pieces, sizes) => {
-    assert.deepEqual(parse(pieces.join(""), sizes), parse(pieces.join("")));
+    const outcome = (sizes) => {
+      const found = [];
+      try {
+        return parse(pieces.join(""), sizes, found);
+      } catch (error) {
+        if (!(error instanceof FormatError)) throw error;
+        return [...found, error.message];
+      }
+    };
+    assert.deepEqual(outcome(sizes), outcome([Infinity]));
   });
   fc.assert(property, { seed: 1, numRuns: 5000 });
 });

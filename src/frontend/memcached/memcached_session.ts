@@ -60,7 +60,7 @@ export class MemcachedSession extends PipelinedSession {
       if (!this.#request.next()) return Step.NeedInput;
     } catch (error) {
       if (!(error instanceof FormatError)) throw error;
-      this.#say([`CLIENT_ERROR ${error.message}`]);
+      this.#say([error.message]);
       this.finish();
       return Step.Progress;
     }

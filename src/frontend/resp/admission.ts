@@ -38,7 +38,7 @@ function identify(client: Client, words: Words): Command {
   let command = TABLE.find(words, 0);
   if (command === null) {
     // A web page can make a browser send HTTP here, and its body must not run as inline commands.
-    if (words.isAnyCase(0, "post") || words.isAnyCase(0, "host:")) client.wantsToQuit = true;
+    if (/^(post$|host:)/i.test(words.text(0, 5))) client.wantsToQuit = true;
     throw new CommandError(unknownCommand(words));
   }
   if (!(command instanceof KeyCommand) && command.subcommands.length > 0 && words.count > 1) {
