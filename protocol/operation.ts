@@ -136,6 +136,8 @@ export function describeError(status: number): string {
 }
 
 export const KEY_BYTES_MAX = 65_535;
+/** The latest expiry, and the largest whole number that a link carries. A later one is cut to it. */
+export const EXPIRES_AT_MS_MAX: number = Number.MAX_SAFE_INTEGER;
 export const STEPS_MAX = 8192;
 export const PATTERN_BYTES_MAX = 1024;
 

@@ -13,7 +13,7 @@ export function wholeNumber(min: number, max = Number.MAX_SAFE_INTEGER): (text: 
 /** In milliseconds. */
 export function duration(text: string): number {
   const ms = millisecondsOf(text);
-  if (ms >= 1 && ms <= 1e15) return ms;
+  if (ms >= 1 && Number.isSafeInteger(ms)) return ms;
   throw new InvalidArgumentError("Give a time above 0 with its unit, such as 500ms, 30s or 2h");
 }
 

@@ -4,7 +4,7 @@ import { dirname } from "node:path";
 import process from "node:process";
 import { Command } from "commander";
 import { syncFolder } from "../io/folders.ts";
-import { formatLine } from "../transfer/json_lines.ts";
+import { formatLines } from "../transfer/json_lines.ts";
 import { Keyspace } from "../transfer/keyspace.ts";
 import { asFailure, type KeyspaceFlags, securityOf, withKeyspaceOptions } from "./cluster.ts";
 import { Exit, Failure } from "./failure.ts";
@@ -38,7 +38,7 @@ Examples:
         );
         const copy = async (write: Write) => {
           for await (const entries of source.read()) {
-            await write(entries.map(formatLine).join(""));
+            for (const text of formatLines(entries)) await write(text);
             tally.add(entries);
           }
         };

@@ -1,5 +1,4 @@
 /** `weft import`: keys from JSON Lines, CSV, TSV or a running Redis. */
-import { Buffer } from "node:buffer";
 import { createReadStream } from "node:fs";
 import process from "node:process";
 import { Command, InvalidArgumentError, Option } from "commander";
@@ -8,11 +7,12 @@ import {
   BATCH_BYTES,
   type Entry,
   type FileOptions,
-  formatLine,
+  formatLines,
   Keyspace,
-  quote,
+  quoteKey,
   readFile,
   readRedis,
+  type Refusal,
   type Source,
   type SourceContext,
 } from "../transfer/mod.ts";
@@ -23,6 +23,14 @@ import { note, OutputClosed, printable, write } from "./output.ts";
 import { Tally } from "./tally.ts";
 
 const BATCH_KEYS = 2000;
+/** A node that has no room for a value of this size has none for the keys that follow either. */
+const SMALL_VALUE_BYTES = 1024 * 1024;
+
+const REFUSAL_CAUSES: Record<Refusal["code"], string> = {
+  "too-large": "is over the nodes' limit (--max-value-size or --max-frame-size)",
+  "out-of-memory": "does not fit in a node's --max-memory; delete keys or add a node",
+  invalid: "the cluster refuses as malformed",
+};
 
 interface ImportFlags extends KeyspaceFlags, FileOptions {
   from?: string;
@@ -36,7 +44,10 @@ const DRY_RUN: Target = {
   get nowMs() {
     return Date.now();
   },
-  write: (entries) => write(entries.map(formatLine).join("")).then(() => []),
+  async write(entries) {
+    for (const text of formatLines(entries)) await write(text);
+    return [];
+  },
   close: () => Promise.resolve(),
 };
 
@@ -48,7 +59,7 @@ export function importCommand(): Command {
     .option("--from <url>", "copy string keys from redis://[USER:PASSWORD@]HOST[:PORT][/DB]")
     .addOption(format.choices(["jsonl", "csv", "tsv"]))
     .option("--encoding <name>", "of a file that is neither UTF-8 nor UTF-16", encoding)
-    .option("--skip-bad", "report a bad line and go on, instead of stopping")
+    .option("--skip-bad", "report a bad line or key and go on, instead of stopping")
     .option("--dry-run", "store nothing, and print the keys as JSON Lines")
     .optionsGroup("CSV and TSV:")
     .option("--key-column <name>", 'the column of keys (default: "key")')
@@ -194,15 +205,21 @@ class Import {
     const batch = this.#batch;
     this.#batch = [];
     this.#batchBytes = 0;
-    this.#storing = this.#target.write(batch).then((tooLarge) => {
-      this.#tally.add(batch.filter((entry) => !tooLarge.includes(entry)));
-      for (const { key, value, line } of tooLarge) {
-        const what = `the value of ${quote(Buffer.from(key).toString())} has ${value.length} bytes`;
-        this.#reject(new BadInput(`${what}, which is over the nodes' limit`, line));
-      }
+    this.#storing = this.#target.write(batch).then((refusals) => {
+      const refused = new Set(refusals.map(({ entry }) => entry));
+      this.#tally.add(batch.filter((entry) => !refused.has(entry)));
+      for (const refusal of refusals) this.#refused(refusal);
     });
     // Its failure is thrown where it is next awaited.
     this.#storing.catch(() => {});
+  }
+
+  #refused({ entry: { key, value, line }, code }: Refusal): void {
+    const what = `the value of ${quoteKey(key)} has ${counted(value.length, "byte")}`;
+    const fault = new BadInput(`${what}, which ${REFUSAL_CAUSES[code]}`, line);
+    const mayGoOn = this.#flags.skipBad && value.length > SMALL_VALUE_BYTES;
+    if (code === "out-of-memory" && !mayGoOn) throw new Failure(fault.message, Exit.Cluster);
+    this.#reject(fault);
   }
 
   #reject(fault: BadInput): void {

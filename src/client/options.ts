@@ -1,5 +1,6 @@
 /** The library's arguments, and the checks that name the one at fault. */
 import { Buffer } from "node:buffer";
+import { EXPIRES_AT_MS_MAX } from "../../protocol/operation.ts";
 import { splitAddress } from "../io/net/address.ts";
 
 /** A string stands for its UTF-8 bytes. */
@@ -108,8 +109,7 @@ const PEM: Rule = {
   isSecret: true,
 };
 
-/** Any present time plus this is still a safe integer. */
-export const TTL_MS: Rule = wholeNumber(1e15);
+export const TTL_MS: Rule = wholeNumber(EXPIRES_AT_MS_MAX);
 
 export const ADDRESS: Rule = {
   expected: 'an address such as "127.0.0.1:1600"',

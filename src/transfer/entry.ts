@@ -1,6 +1,6 @@
 /** What every format carries, and the fields in which files spell it. */
-import { Buffer } from "node:buffer";
-import { KEY_BYTES_MAX } from "../../protocol/operation.ts";
+import { Buffer, isUtf8 } from "node:buffer";
+import { EXPIRES_AT_MS_MAX, KEY_BYTES_MAX } from "../../protocol/operation.ts";
 
 export interface Entry {
   key: Uint8Array;
@@ -43,16 +43,38 @@ export const FIELDS = [
 export type Field = typeof FIELDS[number];
 export type Fields = Partial<Record<Field, unknown>>;
 
-/** A line holds one value, of 64 MiB by default, which its spelling may double. */
-export const RECORD_CHARS_MAX = 256 * 2 ** 20;
-const TIME_MS_MAX = 1e15;
 /** 1973 in milliseconds, and the year 5138 in seconds. */
 const EXPIRES_AT_MS_MIN = 1e11;
 const QUOTED_CHARS_MAX = 60;
+/** Keys often differ only at their ends. */
+const QUOTED_KEY_BYTES_MAX = 200;
 
 export function quote(value: unknown): string {
   const text = JSON.stringify(typeof value === "string" ? value.slice(0, QUOTED_CHARS_MAX) : value);
   return text.length > QUOTED_CHARS_MAX ? `${text.slice(0, QUOTED_CHARS_MAX)}...` : text;
+}
+
+/** A key for a message. One that is not UTF-8 is spelt as `redis-cli` spells it. */
+export function quoteKey(key: Uint8Array): string {
+  const head = Buffer.from(key.subarray(0, QUOTED_KEY_BYTES_MAX));
+  const escape = (byte: string) => `\\x${byte.charCodeAt(0).toString(16).padStart(2, "0")}`;
+  const text = isUtf8(key)
+    ? JSON.stringify(head.toString())
+    : `"${head.toString("latin1").replace(/[^ -~]|["\\]/g, escape)}"`;
+  return head.length < key.length ? `${text}...` : text;
+}
+
+/** The fault of a key that Weft cannot hold, or null. */
+export function faultOfKey(key: Uint8Array): BadInput | null {
+  if (key.length <= KEY_BYTES_MAX) return null;
+  return new BadInput(
+    `the key has ${key.length} bytes, and the limit is ${KEY_BYTES_MAX}: ${quoteKey(key)}`,
+  );
+}
+
+/** When a key expires that has `ttlMs` left at `nowMs`. */
+export function expiryAfter(nowMs: number, ttlMs: number): number {
+  return Math.min(Math.ceil(nowMs) + ttlMs, EXPIRES_AT_MS_MAX);
 }
 
 /** `read` throws a {@link BadInput} with no line for a record that makes no sense. */
@@ -61,18 +83,18 @@ export function entryAt(
   context: SourceContext,
   read: () => Fields,
 ): Entry | BadInput {
+  let key: Uint8Array | undefined;
   try {
     const fields = read();
-    const key = bytesOf(fields, "key");
-    if (key.length > KEY_BYTES_MAX) {
-      throw new BadInput(`the key has ${key.length} bytes, and the limit is ${KEY_BYTES_MAX}`);
-    }
+    key = bytesOf(fields, "key");
+    const fault = faultOfKey(key);
+    if (fault !== null) return new BadInput(fault.message, line);
     const value = bytesOf(fields, "value");
     const flags = numberOf(fields, "flags", 2 ** 32 - 1) ?? 0;
     return { key, value, expiresAtMs: expiryOf(fields, context), flags, line };
   } catch (error) {
-    if (error instanceof BadInput) return new BadInput(error.message, line);
-    throw error;
+    if (!(error instanceof BadInput)) throw error;
+    return new BadInput(key ? `${error.message} (key ${quoteKey(key)})` : error.message, line);
   }
 }
 
@@ -102,15 +124,15 @@ function bytesOf(fields: Fields, name: "key" | "value"): Uint8Array {
 }
 
 function expiryOf(fields: Fields, context: SourceContext): number {
-  const ttlMs = numberOf(fields, "ttlMs", TIME_MS_MAX);
-  const atMs = numberOf(fields, "expiresAtMs", 2 * TIME_MS_MAX) ?? 0;
+  const ttlMs = numberOf(fields, "ttlMs", EXPIRES_AT_MS_MAX);
+  const atMs = numberOf(fields, "expiresAtMs", EXPIRES_AT_MS_MAX) ?? 0;
   if (atMs > 0 && atMs < EXPIRES_AT_MS_MIN) {
     throw new BadInput(`expiresAtMs ${atMs} is before 1973; give Unix time in milliseconds`);
   }
   if (ttlMs === undefined) return atMs;
   if (atMs > 0) throw new BadInput("it has both expiresAtMs and ttlMs; give one");
   if (ttlMs === 0) throw new BadInput("ttlMs is 0; leave it out for a key that never expires");
-  return Math.ceil(context.nowMs()) + ttlMs;
+  return expiryAfter(context.nowMs(), ttlMs);
 }
 
 function numberOf(fields: Fields, name: Field, max: number): number | undefined {

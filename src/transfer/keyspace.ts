@@ -2,14 +2,26 @@
 import { Reader } from "../../protocol/bytes.ts";
 import { Flag, isError, Kind, Status } from "../../protocol/operation.ts";
 import { Dispatcher } from "../client/dispatcher.ts";
-import type { SecurityOptions } from "../client/mod.ts";
+import { type SecurityOptions, WeftError } from "../client/mod.ts";
 import { Request } from "../client/request.ts";
 import { firstSlotOf } from "../placement/slots.ts";
 import { batchesOf } from "./batches.ts";
-import type { Entry } from "./entry.ts";
+import { type Entry, quoteKey } from "./entry.ts";
 
 const PAGE_KEYS = 1000;
 const TIMEOUT_MS = 30_000;
+
+/** The errors that may concern one key alone. */
+const REFUSALS = new Map<number, Refusal["code"]>([
+  [Status.TooLarge, "too-large"],
+  [Status.OutOfMemory, "out-of-memory"],
+  [Status.Invalid, "invalid"],
+]);
+
+export interface Refusal {
+  entry: Entry;
+  code: "too-large" | "out-of-memory" | "invalid";
+}
 
 export class Keyspace {
   readonly #dispatcher: Dispatcher;
@@ -58,8 +70,8 @@ export class Keyspace {
     }
   }
 
-  /** Stores the entries durably and, for one key, in order. Returns those that are too large. */
-  async write(entries: Entry[]): Promise<Entry[]> {
+  /** Stores the entries durably and, for one key, in order. Returns those that the nodes refuse. */
+  async write(entries: Entry[]): Promise<Refusal[]> {
     const requests = entries.map(({ key, value, expiresAtMs, flags }) => {
       const request = new Request(Kind.Put, 0).withKey(key).withValue(value);
       request.expiresAtMs = expiresAtMs;
@@ -70,15 +82,19 @@ export class Keyspace {
       await this.#send(requests);
       return [];
     } catch (error) {
-      // With this code every request has had its answer.
-      const isTooLarge = (error as { code?: string }).code === "too-large";
-      if (!isTooLarge) throw error;
-      const failed = requests.filter(({ status }) => isError(status) && status !== Status.TooLarge);
-      const tooLarge = entries.filter((_, index) => requests[index].status === Status.TooLarge);
-      if (failed.length === 0) return tooLarge;
+      // With these codes every request has had its answer.
+      const isRefusal = error instanceof WeftError &&
+        [...REFUSALS.values()].some((code) => code === error.code);
+      if (!isRefusal) throw error;
+      const refusals = requests.flatMap(({ status }, index) => {
+        const code = REFUSALS.get(status);
+        return code === undefined ? [] : { entry: entries[index], code };
+      });
+      if (requests.every(({ status }) => !isError(status) || REFUSALS.has(status))) return refusals;
+      if (refusals.length === 0) throw error;
       // The first error hid another, which a second attempt either overcomes or reports.
-      const rest = entries.filter((entry) => !tooLarge.includes(entry));
-      return [...tooLarge, ...await this.write(rest)];
+      const rest = entries.filter((_, index) => !REFUSALS.has(requests[index].status));
+      return [...refusals, ...await this.write(rest)];
     }
   }
 
@@ -106,7 +122,14 @@ export class Keyspace {
   /** Leaves out the keys that have gone since they were listed. */
   async #get(keys: Uint8Array[], flags: number): Promise<Request[]> {
     const requests = keys.map((key) => new Request(Kind.Get, flags).withKey(key));
-    await this.#send(requests);
+    await this.#send(requests).catch((error) => {
+      const tooLarge = requests.find(({ status }) => status === Status.TooLarge);
+      if (tooLarge === undefined) throw error;
+      throw new Error(
+        `the value of ${quoteKey(keyOf(tooLarge))} does not fit in a reply; ` +
+          "raise the nodes' --max-frame-size above their --max-value-size",
+      );
+    });
     return requests.filter(({ status }) => status === Status.Ok);
   }
 

@@ -109,6 +109,11 @@ async function fetchStrings(
     if (key.length > KEY_BYTES_MAX) {
       return [new BadInput(`the key ${quote(key.toString())} is over ${KEY_BYTES_MAX} bytes long`)];
     }
-    return [{ key, value, expiresAtMs: ttlMs < 0 ? 0 : nowMs + ttlMs, flags: 0 }];
+    return [{
+      key,
+      value,
+      expiresAtMs: ttlMs < 0 ? 0 : Math.min(nowMs + ttlMs, Number.MAX_SAFE_INTEGER),
+      flags: 0,
+    }];
   });
 }

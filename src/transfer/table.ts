@@ -6,7 +6,6 @@ import {
   entryAt,
   type Fields,
   quote,
-  RECORD_CHARS_MAX,
   type Source,
   type SourceContext,
 } from "./entry.ts";
@@ -20,6 +19,8 @@ export interface TableOptions {
   quotes?: boolean;
 }
 
+/** A row holds one value, of 64 MiB by default, which its spelling may double. */
+const ROW_CHARS_MAX = 256 * 2 ** 20;
 const QUOTE_FIX = 'quote the cell and write each " in it as "", or give --no-quotes';
 const TOTALS = /^(grand )?(totals?|sum):?$/i;
 const CAUSES: Record<string, string> = {
@@ -28,7 +29,7 @@ const CAUSES: Record<string, string> = {
   CSV_NON_TRIMABLE_CHAR_AFTER_CLOSING_QUOTE: `text follows a closing quotation mark; ${QUOTE_FIX}`,
   INVALID_OPENING_QUOTE:
     `a quotation mark is inside a cell; ${QUOTE_FIX}, or --trim if spaces precede it`,
-  CSV_MAX_RECORD_SIZE: `the row is longer than ${RECORD_CHARS_MAX} characters`,
+  CSV_MAX_RECORD_SIZE: `the row is longer than ${ROW_CHARS_MAX} characters; use JSON Lines`,
 };
 
 export async function* readTable(
@@ -51,11 +52,11 @@ export async function* readTable(
     relax_quotes: layout.delimiter === "\t",
     relax_column_count: true,
     trim: options.trim === true,
-    max_record_size: RECORD_CHARS_MAX,
+    max_record_size: ROW_CHARS_MAX,
     raw: true,
     on_record(row) {
       const { record, raw } = row as unknown as { record: string[]; raw: string };
-      if (record.some((cell) => cell.trim() !== "")) {
+      if (!record.every((cell) => isBlank(cell, raw))) {
         found.push(entryAt(line, context, () => fieldsOf(record, raw, layout, options)));
         totalsNote = TOTALS.test(record[keyColumn] ?? "")
           ? `line ${line} looks like a row of totals, and is taken as the key ${
@@ -119,6 +120,11 @@ function fieldsOf(cells: string[], raw: string, layout: Layout, { trim }: TableO
   }
   if (fields.valueBase64 === undefined) fields.value ??= "";
   return fields;
+}
+
+/** White space is data where it is in quotes. */
+function isBlank(cell: string, raw: string): boolean {
+  return cell === "" || (cell.trim() === "" && !raw.includes(quoted(cell)));
 }
 
 function quoted(cell: string): string {

@@ -4,10 +4,10 @@ import { Buffer } from "node:buffer";
 import { readFileSync, writeFileSync } from "node:fs";
 import { Cluster } from "../../bench/cluster.ts";
 import { connect } from "../../src/client/mod.ts";
-import { formatLine } from "../../src/transfer/mod.ts";
 import { weft } from "../cli/weft.ts";
 import { Scratch } from "../disk/real_cluster.ts";
 import { lacks, startRedis, Wire } from "../support/peers.ts";
+import { jsonLines } from "../transfer/entries.ts";
 
 const HOUR_MS = 3_600_000;
 
@@ -16,20 +16,19 @@ function sortedLines(text: string): string[] {
 }
 
 /** Text and binary, empty and large, with and without expiry and flags. */
-const FILE = Array.from({ length: 5000 }, (_, index) =>
-  formatLine({
-    key: Buffer.from(`${index % 7 === 0 ? "\xff\0" : "key "}${index}`, "latin1"),
-    value: Buffer.alloc(index === 1 ? 5_000_000 : index % 300, index % 2 ? `é${index}` : index),
-    expiresAtMs: index % 3 === 0 ? 4_102_444_800_000 + index : 0,
-    flags: index % 5 === 0 ? index : 0,
-  })).join("");
+const FILE = jsonLines(Array.from({ length: 5000 }, (_, index) => ({
+  key: Buffer.from(`${index % 7 === 0 ? "\xff\0" : "key "}${index}`, "latin1"),
+  value: Buffer.alloc(index === 1 ? 5_000_000 : index % 300, index % 2 ? `é${index}` : index),
+  expiresAtMs: index % 3 === 0 ? 4_102_444_800_000 + index : 0,
+  flags: index % 5 === 0 ? index : 0,
+})));
 
 Deno.test("import and export", async (t) => {
   using scratch = new Scratch();
   await using cluster = await Cluster.start({
     nodes: 3,
     embedded: true,
-    nodeArgs: () => ["--max-value-size", "6MiB"],
+    nodeArgs: () => ["--max-value-size", "6MiB", "--max-frame-size", "8MiB"],
     keyspaces: {
       hybrid: { tier: "hybrid", data: 2, tolerate: 1, partitions: 6 },
       coded: { tier: "all-encoding", data: 2, tolerate: 1, partitions: 4 },
@@ -71,6 +70,19 @@ Deno.test("import and export", async (t) => {
     assert.match((await run("import --keyspace absent", "", 2)).stderr, /absent/);
   });
 
+  await t.step("--skip-bad goes on past values over the value and frame limits", async () => {
+    const lengths = { before: 1, "over-value": 7e6, between: 2, "over-frame": 20e6, after: 3 };
+    const lines = Object.entries(lengths)
+      .map(([key, length]) => JSON.stringify({ key, value: "x".repeat(length) })).join("\n");
+    assert.match(
+      (await run("import --keyspace table --skip-bad", lines, 1)).stderr,
+      /line 2: .*"over-value".*limit.*line 4: .*"over-frame".*limit.*Imported 3 keys/s,
+    );
+    await using db = await connect({ servers: cluster.servers, keyspace: "table" });
+    const values = await db.getMany(Object.keys(lengths));
+    assert.deepEqual(values.map((value) => value?.length), [1, undefined, 2, undefined, 3]);
+  });
+
   await t.step({
     name: "strings come from Redis with their expiry, and the rest is reported",
     ignore: lacks("redis-server", "--version"),
@@ -107,4 +119,29 @@ Deno.test("import and export", async (t) => {
     await run(`export ${path} --keyspace table`, "", 3);
     assert.equal(readFileSync(path, "utf8"), "the last good one");
   });
+});
+
+Deno.test("a key that a node has no room to store or to send is named", async () => {
+  await using cluster = await Cluster.start({
+    nodes: 1,
+    embedded: true,
+    nodeArgs: () => ["--max-memory", "32MiB"],
+  });
+  const [server] = cluster.servers;
+  const lines = `{"key":"big","value":"${"x".repeat(40e6)}"}\n{"key":"small","value":"x"}\n`;
+  const stopped = await weft("import", server, lines);
+  assert.match(stopped.stderr, /line 1: .*"big".*--max-memory.*stopped after 0 keys/);
+  const skipped = await weft("import --skip-bad", server, lines);
+  assert.match(skipped.stderr, /line 1: .*"big".*--max-memory.*Imported 1 key/s);
+  assert.deepEqual([stopped.code, skipped.code], [3, 1]);
+
+  await using narrow = await Cluster.start({
+    nodes: 1,
+    embedded: true,
+    ports: ["--resp-port"],
+    nodeArgs: () => ["--max-frame-size", "1MiB"],
+  });
+  using wire = await Wire.open(narrow.nodes[0].portOf("--resp-port"));
+  await wire.call("SETRANGE", "grown", 2_000_000, "x");
+  assert.match((await weft("export", narrow.servers[0])).stderr, /"grown".*--max-frame-size/);
 });

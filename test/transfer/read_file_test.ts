@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import fc from "fast-check";
 import { batchesOf } from "../../src/transfer/batches.ts";
-import { BadInput, BATCH_BYTES, formatLine, readFile } from "../../src/transfer/mod.ts";
+import { BadInput, BATCH_BYTES, formatLines, readFile } from "../../src/transfer/mod.ts";
+import { anyEntry, FORMATS, jsonLines, plain } from "./entries.ts";
 
 const NOW_MS = 1_800_000_000_000;
 
@@ -18,7 +19,7 @@ async function read(file, options = {}, pieceBytes = 65_536) {
     for await (const items of readFile(pieces(), options, context)) {
       for (const item of items) {
         if (item instanceof BadInput) result.faults.push(item.message);
-        else result.entries.push(item), result.lines.push(formatLine(item).trim());
+        else result.entries.push(item), result.lines.push(jsonLines([item]).trim());
       }
     }
   } catch (error) {
@@ -35,24 +36,53 @@ const LINES = [
   '{"key":"😀","value":"plain"}',
 ];
 
-Deno.test("any entry survives JSON Lines, however the file is cut", async () => {
-  const text = fc.string({ unit: "binary" }).map((one) => Buffer.from(one));
-  const bytes = fc.oneof(fc.uint8Array(), text, text.map((one) => Buffer.from(`\ufeff${one}`)));
-  const entry = fc.record({
-    key: bytes,
-    value: bytes,
-    expiresAtMs: fc.constantFrom(0, NOW_MS + 1, 1e15),
-    flags: fc.constantFrom(0, 1, 2 ** 32 - 1),
-  });
-  const plain = (one) => [[...one.key], [...one.value], one.expiresAtMs, one.flags];
-  await fc.assert(
-    fc.asyncProperty(fc.array(entry), fc.integer({ min: 1, max: 99 }), async (entries, cut) => {
-      const got = await read(entries.map(formatLine).join(""), {}, cut);
-      assert.deepEqual(got.faults, []);
-      assert.deepEqual(got.entries.map(plain), entries.map(plain));
-    }),
-    { seed: 1 },
-  );
+Deno.test("any entry survives each format, however the file is cut", async () => {
+  const cuts = fc.integer({ min: 1, max: 99 });
+  for (const { write, holds } of Object.values(FORMATS)) {
+    await fc.assert(
+      fc.asyncProperty(fc.array(anyEntry.filter(holds)), cuts, async (entries, cut) => {
+        const file = write(entries);
+        const got = await read(file, {}, file.length > 65_535 ? 100 * cut : cut);
+        assert.deepEqual(got.faults, []);
+        assert.deepEqual(got.entries.map(plain), entries.map(plain));
+      }),
+      { seed: 1 },
+    );
+  }
+});
+
+Deno.test("a long value in base64 is read whole, however it is cut and spelt", async () => {
+  const fill = Buffer.from("\xff\xfe\xfd\0seven", "latin1");
+  for (const pieceBytes of [4099, 65_536, 1_500_001]) {
+    for (const length of [2_400_000, 2_400_001, 2_400_002]) {
+      const value = Buffer.alloc(length, fill);
+      const digits = value.toString("base64");
+      const spellings = [
+        digits,
+        `${digits.slice(0, 2e6)}${digits.slice(2e6).replaceAll("/", "\\/")}`,
+      ];
+      const lines = [...spellings, `*${digits}`, `${digits}*`]
+        .map((text) => `{ "valueBase64" : "${text}", "key": "k" }\n`);
+      const { entries, faults } = await read(lines.join(""), {}, pieceBytes);
+      assert.deepEqual(entries.map((entry) => value.equals(entry.value)), [true, true]);
+      assert.match(faults.join(), /^line 3: .* not base64.*line 4: .* not base64/);
+    }
+  }
+});
+
+Deno.test("a value whose line is too long for a string survives JSON Lines", async () => {
+  const value = Buffer.alloc(385 * 2 ** 20, "seven\0\n");
+  const entry = { key: Buffer.from("k"), value, expiresAtMs: NOW_MS + 1, flags: 2 };
+  async function* file() {
+    for (const text of formatLines([entry])) yield Buffer.from(text, "latin1");
+  }
+  const items = await Array.fromAsync(readFile(file(), {}, { nowMs: () => NOW_MS, note() {} }));
+  const found = items.flat().map((one) => [value.equals(one.value), one.expiresAtMs, one.flags]);
+  assert.deepEqual(found, [[true, NOW_MS + 1, 2]]);
+});
+
+Deno.test("a row of white space in quotes is no empty row", async () => {
+  assert.deepEqual((await read('key,value\n" ",\n , \n"",""\n')).lines, ['{"key":" ","value":""}']);
 });
 
 Deno.test("files as people save them read like clean ones", async () => {
@@ -97,7 +127,7 @@ Deno.test("a broken or ambiguous line is reported with its number and cause", as
       [`${good}{"key":"a","valueBase64":"a*b="}`, /^line 2: .* is not base64/],
       [`${good}{"key":"\\ud800","value":""}`, /^line 2: .* surrogate/],
       [`${good}{"key":"a","value":"","expiresAtMs":1800000000}`, /^line 2: .* in milliseconds/],
-      [`${good}{"key":"a","value":"","flags":4294967296}`, /^line 2: flags/],
+      [`${good}{"key":"a","value":"","flags":4294967296}`, /^line 2: flags.*\(key "a"\)$/],
       [`${good}{"key":"${"k".repeat(65_536)}","value":""}`, /^line 2: the key has 65536 bytes/],
       [`${good}[${good}`, /^line 2: it starts an array/],
       [Buffer.from(`${good}{"key":"é"}`, "latin1"), /^fatal line 2: .*UTF-8.*--encoding/],

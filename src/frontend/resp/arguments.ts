@@ -1,5 +1,5 @@
 /** Reads numbers, expiry times and options from a request's words, with Redis's errors. */
-import { Flag, type Operation } from "../../../protocol/operation.ts";
+import { EXPIRES_AT_MS_MAX, Flag, type Operation } from "../../../protocol/operation.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { INT64_MAX, INT64_MIN, parseInteger } from "../../node/execute/integers.ts";
 import type { Clock } from "./key_command.ts";
@@ -38,7 +38,7 @@ function invalidExpiry(words: Words): CommandError {
   return new CommandError(`ERR invalid expire time in '${words.text(0).toLowerCase()}' command`);
 }
 
-/** As EXPIRE takes it: a time gone by is allowed. One beyond 2^53 ms is cut to that. */
+/** As EXPIRE takes it: a time gone by is allowed. */
 export function setExpiry(
   op: Operation,
   words: Words,
@@ -52,7 +52,7 @@ export function setExpiry(
     const baseMs = BigInt(unit.isRelative ? Math.floor(clock.wallMs()) : 0);
     if (ms < INT64_MIN || ms + baseMs > INT64_MAX) throw invalidExpiry(words);
   }
-  const ms = Math.min(Number(amount) * unit.ms, Number.MAX_SAFE_INTEGER);
+  const ms = Math.min(Number(amount) * unit.ms, EXPIRES_AT_MS_MAX);
   op.expiresAtMs = ms > 0 ? ms : PAST_MS;
   if (unit.isRelative) op.flags |= Flag.RelativeExpiry;
 }

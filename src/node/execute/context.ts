@@ -1,6 +1,6 @@
 /** What every kind of operation shares: finding a live key, conditions, and expiry times. */
 import { cloneBytes } from "../../../protocol/bytes.ts";
-import { Flag, type Operation, Status } from "../../../protocol/operation.ts";
+import { EXPIRES_AT_MS_MAX, Flag, type Operation, Status } from "../../../protocol/operation.ts";
 import type { Store } from "../../storage/store.ts";
 
 export interface ExecutionContext {
@@ -45,7 +45,7 @@ export function findKey(store: Store, op: Operation, context: ExecutionContext):
 /** The operation's expiry as a Unix time, which is 0 only for "never". */
 export function expiryOf(op: Operation, context: ExecutionContext): number {
   if (op.expiresAtMs === 0 || (op.flags & Flag.RelativeExpiry) === 0) return op.expiresAtMs;
-  return Math.min(Math.floor(context.wallMs) + op.expiresAtMs, Number.MAX_SAFE_INTEGER) || -1;
+  return Math.min(Math.floor(context.wallMs) + op.expiresAtMs, EXPIRES_AT_MS_MAX) || -1;
 }
 
 /** Tests the condition flags against the entry just looked up, and reports a failure. */
