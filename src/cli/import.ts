@@ -8,6 +8,7 @@ import {
   type Entry,
   type FileOptions,
   formatLines,
+  isRedisUrl,
   Keyspace,
   quoteKey,
   readFile,
@@ -20,6 +21,7 @@ import { asFailure, type KeyspaceFlags, securityOf, withKeyspaceOptions } from "
 import { Exit, Failure } from "./failure.ts";
 import { counted } from "./format.ts";
 import { note, OutputClosed, printable, write } from "./output.ts";
+import { type RedisFlags, redisOptionsOf, withRedisOptions } from "./redis_source.ts";
 import { Tally } from "./tally.ts";
 
 const BATCH_KEYS = 2000;
@@ -32,8 +34,7 @@ const REFUSAL_CAUSES: Record<Refusal["code"], string> = {
   invalid: "the cluster refuses as malformed",
 };
 
-interface ImportFlags extends KeyspaceFlags, FileOptions {
-  from?: string;
+interface ImportFlags extends KeyspaceFlags, FileOptions, RedisFlags {
   skipBad?: boolean;
   dryRun?: boolean;
 }
@@ -53,10 +54,9 @@ const DRY_RUN: Target = {
 
 export function importCommand(): Command {
   const format = new Option("--format <format>", "by default the name or the contents decide");
-  return withKeyspaceOptions(new Command("import"))
+  return withRedisOptions(withKeyspaceOptions(new Command("import")))
     .description("store keys from JSON Lines, CSV, TSV or a running Redis")
     .argument("[file]", "what to read; - or none is standard input")
-    .option("--from <url>", "copy string keys from redis://[USER:PASSWORD@]HOST[:PORT][/DB]")
     .addOption(format.choices(["jsonl", "csv", "tsv"]))
     .option("--encoding <name>", "of a file that is neither UTF-8 nor UTF-16", encoding)
     .option("--skip-bad", "report a bad line or key and go on, instead of stopping")
@@ -81,7 +81,8 @@ A key that exists is overwritten, so an import that stopped can be run again.
 Examples:
   weft import backup.jsonl
   weft import users.csv --key-column email --value-column name --dry-run
-  weft import --from redis://127.0.0.1:6379/0 --keyspace sessions`,
+  weft import --from redis://127.0.0.1:6379/0 --keyspace sessions
+  weft import --from rediss://reader@cache.example.com:6380 --from-password-file password.txt`,
     )
     .action(async (file: string | undefined, flags: ImportFlags) => {
       const open = chooseSource(file, flags);
@@ -111,20 +112,18 @@ function chooseSource(
   file: string | undefined,
   flags: ImportFlags,
 ): (context: SourceContext) => Source {
-  const { from } = flags;
-  if (from === undefined) {
+  const redis = redisOptionsOf(flags);
+  if (redis === null) {
+    // As a file's name it would be repeated, with its password.
+    if (isRedisUrl(file ?? "")) throw new Failure("put --from before a Redis URL", Exit.Usage);
     if (file === undefined && process.stdin.isTTY) {
       throw new Failure("nothing to import; give a file, a pipe or --from", Exit.Usage);
     }
     const { format = /\.(jsonl?|ndjson)$/i.test(file ?? "") ? "jsonl" : undefined } = flags;
     return (context) => readFile(bytesOf(file ?? "-"), { ...flags, format }, context);
   }
-  if (file !== undefined) throw new Failure("give a file or --from, not both", Exit.Usage);
-  // The URL may hold a password, so no message repeats it.
-  if (!URL.canParse(from) || !/^rediss?:\/\/[^/?#]+(\/\d*)?$/.test(from)) {
-    throw new Failure("--from takes a URL such as redis://127.0.0.1:6379/0", Exit.Usage);
-  }
-  return (context) => readRedis(new URL(from), context);
+  if (file === undefined) return (context) => readRedis(redis, context);
+  throw new Failure("give a file or --from, not both; quote a URL that has spaces", Exit.Usage);
 }
 
 async function* bytesOf(file: string): AsyncGenerator<Uint8Array> {

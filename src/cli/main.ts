@@ -68,7 +68,9 @@ async function buildProgram(firstArgument: string | undefined): Promise<Command>
 function throwUsageErrors(command: Command, path: string): void {
   command.configureOutput({ outputError() {} }).exitOverride((error) => {
     if (error.exitCode === 0 || error.code === "commander.help") throw error;
-    const cause = error.message.replace(/^error: /, "").replace(/\n(?=\(Did you)/, " ");
+    const cause = error.message.replace(/^error: /, "").replace(/\n(?=\(Did you)/, " ")
+      // What follows a misspelt option may hold a password.
+      .replace(/^(unknown option '[^=']*)=.*'/s, "$1'");
     throw new Failure(`${cause.replace(/\.$/, "")}; see \`${path} --help\``, Exit.Usage);
   });
   for (const child of command.commands) throwUsageErrors(child, `${path} ${child.name()}`);

@@ -4,4 +4,6 @@ export { BadInput, type Entry, quoteKey, type Source, type SourceContext } from 
 export { formatLines } from "./json_lines.ts";
 export { Keyspace, type Refusal } from "./keyspace.ts";
 export { type FileOptions, readFile } from "./read_file.ts";
-export { readRedis } from "./redis.ts";
+export { readRedis } from "./redis/read_redis.ts";
+export type { RedisOptions } from "./redis/session.ts";
+export { hasPassword, isRedisUrl, parseRedisUrl } from "./redis/url.ts";

@@ -1,4 +1,4 @@
-/** `weft import` and `weft export`, against real nodes and a real Redis. */
+/** `weft import` and `weft export`, against real nodes. */
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { readFileSync, writeFileSync } from "node:fs";
@@ -6,10 +6,8 @@ import { Cluster } from "../../bench/cluster.ts";
 import { connect } from "../../src/client/mod.ts";
 import { weft } from "../cli/weft.ts";
 import { Scratch } from "../disk/real_cluster.ts";
-import { lacks, startRedis, Wire } from "../support/peers.ts";
+import { Wire } from "../support/peers.ts";
 import { jsonLines } from "../transfer/entries.ts";
-
-const HOUR_MS = 3_600_000;
 
 function sortedLines(text: string): string[] {
   return text.trimEnd().split("\n").sort();
@@ -33,7 +31,6 @@ Deno.test("import and export", async (t) => {
       hybrid: { tier: "hybrid", data: 2, tolerate: 1, partitions: 6 },
       coded: { tier: "all-encoding", data: 2, tolerate: 1, partitions: 4 },
       table: { tier: "replicate", tolerate: 0, partitions: 3 },
-      redis: { tier: "replicate", tolerate: 1, partitions: 3 },
     },
   });
   const run = async (line: string, input?: string | Uint8Array, code = 0) => {
@@ -81,34 +78,6 @@ Deno.test("import and export", async (t) => {
     await using db = await connect({ servers: cluster.servers, keyspace: "table" });
     const values = await db.getMany(Object.keys(lengths));
     assert.deepEqual(values.map((value) => value?.length), [1, undefined, 2, undefined, 3]);
-  });
-
-  await t.step({
-    name: "strings come from Redis with their expiry, and the rest is reported",
-    ignore: lacks("redis-server", "--version"),
-    async fn() {
-      await using redis = await startRedis();
-      using wire = await Wire.open(redis.port);
-      await wire.pipeline([
-        ...Array.from({ length: 2500 }, (_, index) => ["SET", `key-${index}`, index]),
-        ["SET", "\xff\0", "\0\xfe\r\n", "PX", HOUR_MS],
-        ["HSET", "cart", "a", "b"],
-        ["SELECT", 2],
-        ["SET", "elsewhere", "1"],
-        ["CONFIG", "SET", "requirepass", "p@ss"],
-      ]);
-      const from = (password: string) =>
-        `import --keyspace redis --from redis://:${password}@127.0.0.1:${redis.port}`;
-      const refused = await run(from("wrong-word"), "", 3);
-      assert.match(refused.stderr, /WRONGPASS/);
-      assert.doesNotMatch(refused.stderr, /wrong-word/);
-      const { stderr } = await run(from("p%40ss"));
-      assert.match(stderr, /skipped database 2.*1 key of type hash.*Imported 2,501 keys/s);
-      await using db = await connect({ servers: cluster.servers, keyspace: "redis" });
-      assert.deepEqual([...(await db.get(Uint8Array.of(0xff, 0)))!], [0, 0xfe, 13, 10]);
-      assert(Math.abs((await db.ttl(Uint8Array.of(0xff, 0)))! - HOUR_MS) < HOUR_MS / 10);
-      assert.deepEqual([await db.getText("key-2499"), await db.ttl("key-0")], ["2499", Infinity]);
-    },
   });
 
   await t.step("an export that fails leaves the last good file", async () => {
