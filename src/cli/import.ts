@@ -82,7 +82,7 @@ Examples:
   weft import backup.jsonl
   weft import users.csv --key-column email --value-column name --dry-run
   weft import --from redis://127.0.0.1:6379/0 --keyspace sessions
-  weft import --from rediss://reader@cache.example.com:6380 --from-password-file password.txt`,
+  weft import --from rediss://reader@cache:6380 --from-password-file password`,
     )
     .action(async (file: string | undefined, flags: ImportFlags) => {
       const open = chooseSource(file, flags);

@@ -57,6 +57,8 @@ Deno.test("a read-only account copies every string with its expiry", { ignore },
   assert.match(stderr, /has 65536 bytes, and the limit is 65535: "kkk/);
   assert.match(stderr, /1 key of type hash, such as "cart".*Imported 2,504 keys.*2 bad/s);
 
+  await copy(`redis://${cluster.servers[0]}`, { code: 3, said: /does not speak Redis's protocol/ });
+
   const lines = linesOf((await weft("export", cluster.servers[0])).stdout);
   const find = (name) => lines.find(({ key, keyBase64 }) => (key ?? keyBase64) === name);
   assert.deepEqual(["key-2499", "", "far", "farthest"].map(find), [
@@ -102,7 +104,7 @@ Deno.test("accounts and passwords", { ignore }, async (t) => {
 
   await t.step("a key that the account may not read is named, skipped or left out", async () => {
     const url = await account("~app:*", "+@read");
-    const said = /may not read the key "other" \(NOPERM.*--match/;
+    const said = /cluster nodes go unreported.*may not read the key "other" \(NOPERM.*--match/s;
     await copy(url, { code: 2, said });
     assert.deepEqual(await copy(url, { flags: ["--skip-bad"], code: 1, said }), ["app:1"]);
     assert.deepEqual(await copy(url, { flags: ["--match", "app:*"] }), ["app:1"]);

@@ -11,6 +11,8 @@ const CONNECT_TIMEOUT_MS = 10_000;
 /** Counted from the last byte received, so a large value may take any time. */
 const SILENCE_MS_MAX = 30_000;
 
+const NOT_RESP = /^Unknown RESP type/;
+
 export interface RedisTls extends Certificates {
   /** The name in the server's certificate, if it is not the URL's host. */
   servername?: string;
@@ -102,8 +104,8 @@ function refusal(error: Error): ErrorReply {
   throw error;
 }
 
-function describeFault({ name, message, reason }: Error & { reason?: string }): string {
-  if (name === "ParserError") return "it does not speak Redis's protocol";
+function describeFault({ message, reason }: Error & { reason?: string }): string {
+  if (NOT_RESP.test(message)) return "it does not speak Redis's protocol";
   if (message.startsWith("Socket timeout")) return `no answer for ${SILENCE_MS_MAX / 1000} s`;
   if (message.startsWith("Connection is closed")) return "Redis closed the connection";
   return withoutRuntimeAdvice(reason ?? message).trim();
