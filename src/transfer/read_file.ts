@@ -22,7 +22,10 @@ export async function* readFile(
   const head = headPieces.join("");
   const { format, columns, delimiter = format === "tsv" ? "\t" : undefined } = options;
   const looksLikeJson = columns === undefined && /^\s*(\{|\[\s*[{\]])/.test(head);
-  if (head.trim() === "" || (format === undefined ? looksLikeJson : format === "jsonl")) {
+  const isBlank = head.trim() === "";
+  // An empty keyspace exports nothing, but so does an export that failed at the head of a pipe.
+  if (isBlank && head.length < HEAD_CHARS) context.note("the input is empty");
+  if (isBlank || (format === undefined ? looksLikeJson : format === "jsonl")) {
     return yield* readJsonLines(pieces, context);
   }
   const layout = findLayout(head, { ...options, delimiter });

@@ -94,7 +94,9 @@ export async function* readTable(
 function fieldsOf(cells: string[], raw: string, layout: Layout, { trim }: TableOptions): Fields {
   const { names, delimiter } = layout;
   if (cells.length < names.length) {
-    throw new BadInput(`it has ${cells.length} of the ${names.length} columns`);
+    throw new BadInput(
+      `it has ${cells.length} of the ${names.length} columns: ${quote(raw.trim())}`,
+    );
   }
   if (cells.slice(names.length).some((cell) => cell.trim() !== "")) {
     throw new BadInput(

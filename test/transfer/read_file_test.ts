@@ -131,7 +131,7 @@ Deno.test("a broken or ambiguous line is reported with its number and cause", as
       [`${good}{"key":"${"k".repeat(65_536)}","value":""}`, /^line 2: the key has 65536 bytes/],
       [`${good}[${good}`, /^line 2: it starts an array/],
       [Buffer.from(`${good}{"key":"é"}`, "latin1"), /^fatal line 2: .*UTF-8.*--encoding/],
-      [`${rows}a,b`, /^line 4: it has 2 of the 3 columns/],
+      [`${rows}a,b`, /^line 4: it has 2 of the 3 columns: "a,b"$/],
       [`${rows}a,b,1,c`, /^line 4: it has more than 3 columns/],
       [`${rows},b,`, /^line 4: it has no key/],
       [`${rows}a, b,`, /^line 4: .*--trim or --no-trim/],
@@ -151,6 +151,13 @@ Deno.test("a broken or ambiguous line is reported with its number and cause", as
   assert.match((await read("key,value,Key\n")).faults[0], /line 1: two columns/);
   assert.match((await read("a,b;c\n", { columns: ["key", "value"] })).faults[0], /--delimiter/);
   assert.match((await read([0x1f, 0x8b, 8])).faults[0], /gunzip/);
+});
+
+Deno.test("an empty file is pointed out", async () => {
+  for (const file of ["", "\ufeff\r\n"]) {
+    const { faults, notes } = await read(file);
+    assert.deepEqual([faults, notes], [[], ["the input is empty"]]);
+  }
 });
 
 Deno.test("a last row of totals is pointed out", async () => {
