@@ -24,8 +24,14 @@ export interface KeyspaceOptions extends Partial<KeyspaceSettings> {
   backups?: "memory" | "disk";
 }
 
-export interface NodeStatus {
+export interface ProcessStatus {
   address: string;
+  /** The release that it runs, and the highest feature level of that. Null where unknown. */
+  version: string | null;
+  supportedLevel: number | null;
+}
+
+export interface NodeStatus extends ProcessStatus {
   /** `idle` is a drained node that holds no role. */
   state: "up" | "down" | "draining" | "idle";
   pid: number;
@@ -38,6 +44,8 @@ export interface NodeStatus {
   operations: number;
   /** How many of those fell in each bucket of its latency metric. Empty if it has not reported. */
   latency: number[];
+  /** How far its wall clock is ahead of the cluster's median. Null where unknown. */
+  clockSkewMs: number | null;
 }
 
 export interface KeyspaceStatus extends KeyspaceSettings {
@@ -70,9 +78,13 @@ export interface RepairStatus {
 
 export interface ClusterStatus {
   epoch: number;
+  /** The feature level in use. Any release that supports it may join. */
+  level: number;
   health: "healthy" | "degraded" | "unavailable";
   /** Null when a node answers from its own map because no coordinator can be reached. */
   coordinator: string | null;
+  /** That one first, then those that stand by. */
+  coordinators: ProcessStatus[];
   nodes: NodeStatus[];
   keyspaces: KeyspaceStatus[];
   repair: RepairStatus | null;
@@ -124,6 +136,8 @@ export interface AdminCommands {
   /** Starts the drain and reports on it. Ask again until `roles` is 0 or it is `stuck`. */
   "drain": [{ address: string }, DrainProgress];
   "rejoin": [{ address: string }, null];
+  /** Precedes the first use of a feature. Its name is for messages. */
+  "raise-level": [{ level: number; feature: string }, null];
   /** Answered when every group has been checked, which may take minutes. */
   "verify": [{ name?: string; repair: boolean }, VerifyResult];
 }

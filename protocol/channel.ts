@@ -2,6 +2,7 @@
 import { FormatError, Writer } from "./bytes.ts";
 import type { Environment, Socket, SocketHandler } from "./environment.ts";
 import { FRAME_BYTES_MAX, type FrameHandler, FrameSplitter, Link, writeJsonFrame } from "./link.ts";
+import { describeVersions, type LinkVersions, sharedVersion } from "./release.ts";
 
 export interface ChannelOwner {
   frame: FrameHandler;
@@ -16,6 +17,8 @@ export interface ChannelOwner {
 export class Channel implements SocketHandler {
   readonly out: Writer = new Writer();
   owner: ChannelOwner;
+  /** The link version that both ends speak; 0 until they have agreed. */
+  version = 0;
   readonly #splitter = new FrameSplitter((opcode, id, body) => this.owner.frame(opcode, id, body));
   #socket: Socket | null = null;
 
@@ -37,6 +40,17 @@ export class Channel implements SocketHandler {
 
   get pendingBytes(): number {
     return this.out.length + (this.#socket?.pendingBytes ?? 0);
+  }
+
+  /** Settles on the highest version that both ends speak. If there is none, it refuses the other. */
+  agree(ours: LinkVersions, theirs: LinkVersions): boolean {
+    this.version = sharedVersion(ours, theirs) ?? 0;
+    if (this.version !== 0) return true;
+    this.refuse(
+      `one end speaks link version ${describeVersions(theirs)} and the other ` +
+        `${describeVersions(ours)}; upgrade the whole cluster one release at a time`,
+    );
+    return false;
   }
 
   /** Lifts the limit on frame size, once the other end has introduced itself. */

@@ -1,4 +1,5 @@
 /** The JSON bodies that pass between a node and its coordinator, and the clock they both keep. */
+import type { Release } from "./release.ts";
 
 export const HEARTBEAT_MS = 100;
 /** A primary answers reads alone for this long after sending a heartbeat that was granted. */
@@ -17,10 +18,13 @@ export interface Welcome {
   epoch: number;
   /** A cluster that it founded in error and gave up. Its nodes start afresh. */
   yielded: string | null;
+  release?: Release;
 }
 
 export interface Redirect {
   coordinators: string[];
+  /** Of the process that redirects. */
+  release?: Release;
 }
 
 export interface Refusal {
@@ -69,6 +73,8 @@ export interface Report {
   operations: number;
   latency: number[];
   diskFault: string | null;
+  /** Its wall clock as it sent this. */
+  wallMs?: number;
 }
 
 export interface VerifyOrder {

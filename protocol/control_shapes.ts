@@ -1,15 +1,40 @@
 /** The shapes of the JSON bodies in `control.ts`, and of the answers to administration requests. */
 import type { AdminReply, Mismatch, VerifyResult } from "./admin.ts";
 import type * as control from "./control.ts";
-import { list, nullable, number, oneOf, record, type Shape, text, truth, whole } from "./shape.ts";
+import type { Release } from "./release.ts";
+import {
+  list,
+  nullable,
+  number,
+  oneOf,
+  optional,
+  record,
+  type Shape,
+  text,
+  truth,
+  whole,
+} from "./shape.ts";
+
+export const RELEASE: Shape<Release> = record({
+  version: text,
+  link: record({ lowest: whole, highest: whole }),
+  level: whole,
+});
+
+/** What a welcome and a redirect have in common. */
+export const ANY_ANSWER: Shape<{ release?: Release }> = record({ release: optional(RELEASE) });
 
 export const WELCOME: Shape<control.Welcome> = record({
   clusterId: nullable(text),
   epoch: whole,
   yielded: nullable(text),
+  release: optional(RELEASE),
 });
 
-export const REDIRECT: Shape<control.Redirect> = record({ coordinators: list(text) });
+export const REDIRECT: Shape<control.Redirect> = record({
+  coordinators: list(text),
+  release: optional(RELEASE),
+});
 
 export const REFUSAL: Shape<control.Refusal> = record({ reason: text });
 
@@ -28,6 +53,7 @@ export const REPORT: Shape<control.Report> = record<control.Report>({
   operations: number,
   latency: list(number),
   diskFault: nullable(text),
+  wallMs: optional(number),
 });
 
 export const VERIFY_ORDER: Shape<control.VerifyOrder> = record({

@@ -4,6 +4,7 @@
  */
 
 import type { Sink } from "./bytes.ts";
+import type { Release } from "./release.ts";
 
 /** The first byte of a connection that is a link between two nodes. */
 export const PEER_LINK = 0x70;
@@ -31,6 +32,8 @@ export interface SocketHandler {
 export type LogLevel = "debug" | "info" | "warn" | "error";
 
 export interface Environment {
+  /** What this process runs. The simulator mixes releases. */
+  readonly release: Release;
   /** Monotonic. */
   nowMs(): number;
   /** Unix time, for expiry and request stamps. Safety never depends on it. */

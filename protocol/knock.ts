@@ -1,25 +1,31 @@
-/** Finds out whether a node can be reached at an address, without disturbing its links. */
+/** Finds out whether a process can be reached at an address, without disturbing its links. */
 import { Channel } from "./channel.ts";
+import { ANY_ANSWER } from "./control_shapes.ts";
 import type { Environment } from "./environment.ts";
-import { beginFrame, Link, LINK_VERSION } from "./link.ts";
+import { releaseOf } from "./first_release.ts";
+import { beginHello } from "./hello.ts";
+import { Link } from "./link.ts";
+import type { Release } from "./release.ts";
+import { readShaped } from "./shape.ts";
 
 export class Knock {
   answeredAtMs = Infinity;
   isWaiting = true;
+  /** What the process runs, once it has answered with anything but a refusal. */
+  release: Release | null = null;
   readonly #channel: Channel;
 
   /** A node answers a call for a coordinator with a redirect, and any answer will do. */
   constructor(env: Environment, address: string) {
     const channel = this.#channel = Channel.dial(env, address, {
-      frame: () => {
+      frame: (opcode, _id, body) => {
         this.answeredAtMs = env.nowMs();
         this.close();
+        if (opcode !== Link.Refuse) this.release = releaseOf(readShaped(body, ANY_ANSWER));
       },
       closed: () => this.isWaiting = false,
     });
-    const frame = beginFrame(channel.out, Link.CoordinatorHello);
-    channel.out.u16(LINK_VERSION);
-    channel.out.endLength(frame);
+    channel.out.endLength(beginHello(channel.out, Link.CoordinatorHello, env.release.link));
     channel.flush();
   }
 

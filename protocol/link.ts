@@ -14,8 +14,6 @@ import {
 } from "./bytes.ts";
 import { COORDINATOR_LINK, PEER_LINK } from "./environment.ts";
 
-export const LINK_VERSION = 1;
-
 export const Link = {
   PeerHello: PEER_LINK,
   CoordinatorHello: COORDINATOR_LINK,
@@ -101,14 +99,6 @@ export function readJson<T>(body: Reader): T {
   }
   if (typeof value !== "object" || value === null) throw new FormatError("a body is no object");
   return value as T;
-}
-
-/** Reads the version that opens either hello, and says what is wrong with it, if anything. */
-export function versionFault(body: Reader): string | null {
-  const version = body.u16();
-  if (version === LINK_VERSION) return null;
-  return `one end speaks link version ${version} and the other ${LINK_VERSION}; ` +
-    "run releases with the same link version on every node and coordinator";
 }
 
 export type FrameHandler = (opcode: number, id: number, body: Reader) => void;

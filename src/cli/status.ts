@@ -3,7 +3,12 @@ import process from "node:process";
 import { setTimeout as delay } from "node:timers/promises";
 import { stripVTControlCharacters } from "node:util";
 import { Command } from "commander";
-import type { ClusterStatus, KeyspaceStatus, NodeStatus } from "../../protocol/admin.ts";
+import type {
+  ClusterStatus,
+  KeyspaceStatus,
+  NodeStatus,
+  ProcessStatus,
+} from "../../protocol/admin.ts";
 import { administer, type ServerFlags, withServerOptions } from "./cluster.ts";
 import { Failure } from "./failure.ts";
 import { colors, counted, formatBytes, formatCount, formatSeconds, table } from "./format.ts";
@@ -31,6 +36,7 @@ export function statusCommand(): Command {
 TOLERATES is how many more node failures the keyspace would survive now. STORED is what it takes on
 all nodes together, and VS 3 COPIES sets that against three times its payload of keys and values.
 A + marks a count that leaves out partitions which are away or being rebuilt.
+A node can be rolled back to any release that supports the feature level.
 Exits 0 whenever a server answers, whatever the health.
 
 Examples:
@@ -101,6 +107,7 @@ function describeStatus(status: ClusterStatus): string[] {
   const lines = [
     `${colors.bold(color(health))}: ${upCount} of ${counted(nodes.length, "node")} up, ` +
     `map ${status.epoch}, coordinator ${printable(coordinator)}`,
+    [`feature level ${status.level}`, ...status.coordinators.map(describeCoordinator)].join("; "),
   ];
   if (repair !== null) {
     const { groupsLeft, groupsTotal, bytesPerSecond, secondsLeft } = repair;
@@ -115,8 +122,8 @@ function describeStatus(status: ClusterStatus): string[] {
     ...warnings.map((warning) => `${colors.yellow("warning")}: ${printable(warning)}`),
     "",
     ...table(
-      "lllrrrr",
-      ["NODE", "STATE", "ZONE", "PID", "PRIMARIES", "BACKUPS", "MEMORY"],
+      "lllrrrrl",
+      ["NODE", "STATE", "ZONE", "PID", "PRIMARIES", "BACKUPS", "MEMORY", "VERSION"],
       nodes.map((node) => nodeRow(node, isMeasured)),
     ),
     "",
@@ -126,6 +133,11 @@ function describeStatus(status: ClusterStatus): string[] {
       keyspaces.map((keyspace) => keyspaceRow(keyspace, isMeasured)),
     ),
   ];
+}
+
+function describeCoordinator({ address, version }: ProcessStatus, index: number): string {
+  const who = index === 0 ? "the coordinator" : `standby ${address}`;
+  return printable(`${who} runs ${version ?? "an unknown version"}`);
 }
 
 function nodeRow(node: NodeStatus, isMeasured: boolean): string[] {
@@ -140,6 +152,7 @@ function nodeRow(node: NodeStatus, isMeasured: boolean): string[] {
     node.state === "down" || !isMeasured
       ? "-"
       : `${formatBytes(node.memoryBytes)} of ${formatBytes(node.maxMemoryBytes)}`,
+    printable(node.version ?? "-"),
   ];
 }
 

@@ -3,7 +3,14 @@
  * there is nothing to close, and none is ever sent twice.
  */
 import { clearTimeout, setTimeout } from "node:timers";
-import type { AdminCommand, AdminCommands, AdminReply, AdminResult } from "../../protocol/admin.ts";
+import type {
+  AdminCommand,
+  AdminCommands,
+  AdminReply,
+  AdminResult,
+  ClusterStatus,
+} from "../../protocol/admin.ts";
+import { addVersions, lacksVersions, type Members } from "../../protocol/first_release.ts";
 import { Opcode, readJson } from "../../protocol/x253.ts";
 import { Connection, expectReply } from "./connection.ts";
 import { type Credentials, credentialsOf } from "./credentials.ts";
@@ -45,10 +52,23 @@ export class Admin {
         else fail("unreachable", `cannot reach a server (${this.#server}: ${cause})`);
       };
       const replied = (reply: AdminReply) => {
+        if (reply.ok && command === "status" && lacksVersions(reply.result as ClusterStatus)) {
+          return completeFromMap(reply.result as ClusterStatus);
+        }
         finish();
         if (reply.ok) return resolve(reply.result as AdminResult<C>);
         exposed &&= reply.blame === "cluster" && !reply.message.startsWith("not applied");
         fail(reply.blame === "usage" ? "invalid" : "unavailable", reply.message);
+      };
+      const completeFromMap = (status: ClusterStatus) => {
+        const lengthAt = connection.begin(Opcode.SendMap, (opcode, body) => {
+          expectReply(Opcode.Map, opcode, body);
+          const map = body.done ? null : readJson<Members>(body);
+          replied({ ok: true, result: addVersions(status, map) });
+        });
+        connection.out.u32(0);
+        connection.out.endLength(lengthAt);
+        connection.flush();
       };
 
       const connection = new Connection(this.#server, this.#credentials, { heard() {}, broke });

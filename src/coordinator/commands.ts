@@ -1,5 +1,6 @@
 /** The administration commands that change the map. */
 import type { AdminReply, AdminRequest, AdminResult, DrainProgress } from "../../protocol/admin.ts";
+import type { CoordinatorRelease } from "../../protocol/release.ts";
 import { type ClusterMap, membersOf, type NodeEntry } from "../placement/map.ts";
 import { eligibleNodes } from "../placement/seats.ts";
 import { toleranceOf, upIn, weakestTolerance } from "../placement/tolerance.ts";
@@ -12,6 +13,7 @@ import {
   Rejection,
   setKeyspace,
 } from "./keyspaces.ts";
+import { raiseLevel } from "./upgrades.ts";
 
 export function attempt(action: () => AdminResult): AdminReply {
   try {
@@ -22,10 +24,16 @@ export function attempt(action: () => AdminResult): AdminReply {
   }
 }
 
+/** What the coordinator knows beyond the map. */
+export interface Circumstances {
+  hasRoom(node: number): boolean;
+  coordinators: CoordinatorRelease[];
+}
+
 export function carryOut(
   draft: Draft,
   request: AdminRequest,
-  hasRoom: (node: number) => boolean,
+  { hasRoom, coordinators }: Circumstances,
 ): AdminResult {
   switch (request.command) {
     case "create-keyspace":
@@ -43,6 +51,9 @@ export function carryOut(
       return drain(draft, nodeAt(draft.map, request.address), hasRoom);
     case "rejoin":
       nodeAt(draft.map, request.address).draining = false;
+      return null;
+    case "raise-level":
+      raiseLevel(draft, request, coordinators);
       return null;
     default:
       throw new Rejection("usage", `unknown command ${JSON.stringify(request.command)}`);

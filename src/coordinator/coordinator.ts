@@ -17,6 +17,7 @@ import {
   type SocketHandler,
   TICK_MS,
 } from "../../protocol/environment.ts";
+import type { CoordinatorRelease } from "../../protocol/release.ts";
 import { type ClusterMap, type DiskClaims, findNode } from "../placement/map.ts";
 import { eligibleNodes } from "../placement/seats.ts";
 import { describeCluster, unsettledGroups } from "../placement/status.ts";
@@ -33,6 +34,7 @@ import { Probes } from "./probes.ts";
 import { Progress } from "./progress.ts";
 import { REVIVAL_GRACE_MS, revive } from "./revival.ts";
 import type { Session } from "./sessions.ts";
+import { Standbys } from "./standbys.ts";
 import { type Operator, Switchboard } from "./switchboard.ts";
 
 /** `status` takes a node to be alive for this long after its last report. */
@@ -66,6 +68,7 @@ export class Coordinator implements Machine, Leadership, Operator {
   readonly #membership: Membership;
   readonly #discovery: Discovery;
   readonly #desk: Desk;
+  readonly #standbys: Standbys;
   readonly #progress = new Progress();
   #role: "starting" | "leading" | "standby" = "starting";
   #leader: string | null = null;
@@ -90,6 +93,7 @@ export class Coordinator implements Machine, Leadership, Operator {
     this.#membership = new Membership(this.#switchboard.sessions, this.#probes);
     this.#discovery = new Discovery(env, this.#switchboard.sessions);
     this.#desk = new Desk(env, this.#switchboard.sessions);
+    this.#standbys = new Standbys(env);
     this.#tickedAtMs = env.nowMs();
   }
 
@@ -106,6 +110,7 @@ export class Coordinator implements Machine, Leadership, Operator {
 
   standBy(leader: string | null): void {
     this.#switchboard.hangUp();
+    this.#standbys.watch([]);
     this.#role = "standby";
     this.#leader = leader;
     this.#saving = this.map = null;
@@ -113,6 +118,7 @@ export class Coordinator implements Machine, Leadership, Operator {
 
   setCoordinators(coordinators: string[]): void {
     this.#coordinators = [...new Set([this.#options.address, ...[...coordinators].sort()])];
+    this.#standbys.watch(this.#coordinators.slice(1));
     this.#wake();
   }
 
@@ -181,6 +187,7 @@ export class Coordinator implements Machine, Leadership, Operator {
     );
     this.#switchboard.tick(stalledMs);
     this.#probes.tick();
+    this.#standbys.tick();
     if (this.#role === "leading") {
       this.map ??= this.#discovery.found(this.#membership.watchingSinceMs);
     }
@@ -226,10 +233,11 @@ export class Coordinator implements Machine, Leadership, Operator {
       const partitions = this.#options.defaultPartitions;
       createKeyspace(draft, DEFAULT_KEYSPACE, { tier: "replicate", partitions });
     }
+    const circumstances = { hasRoom, coordinators: this.#coordinatorReleases() };
     const replies = this.#desk.takeQueued().flatMap(({ request, answer }) => {
       if (request.command === "status") answer({ ok: true, result: this.#status(map) });
       else if (request.command === "verify") this.#desk.verify(map, request, answer);
-      else return { answer, reply: attempt(() => carryOut(draft, request, hasRoom)) };
+      else return { answer, reply: attempt(() => carryOut(draft, request, circumstances)) };
       return [];
     });
     retarget(draft, map);
@@ -290,7 +298,12 @@ export class Coordinator implements Machine, Leadership, Operator {
         return !!session?.channel && session.report !== null &&
           nowMs - session.heardAtMs < ALIVE_MS;
       },
-      coordinator: { address, reportOf: (id) => this.#sessionOf(id)?.report ?? null },
+      coordinator: {
+        address,
+        releases: this.#coordinatorReleases(),
+        reportOf: (id) => this.#sessionOf(id)?.report ?? null,
+        clockOffsetMsOf: (id) => this.#sessionOf(id)?.clockOffsetMs ?? null,
+      },
     });
     const waiting = this.#waitingFor();
     if (waiting !== null) status.warnings.push(waiting);
@@ -302,6 +315,10 @@ export class Coordinator implements Machine, Leadership, Operator {
     }
     this.#progress.setGroupsLeft(unsettledGroups(map), nowMs);
     return { ...status, repair: this.#progress.describe(nowMs) };
+  }
+
+  #coordinatorReleases(): CoordinatorRelease[] {
+    return [{ address: this.#options.address, release: this.#env.release }, ...this.#standbys.all];
   }
 
   #awaited(): string[] {

@@ -68,8 +68,9 @@ export function failOver(draft: Draft, isSure: Availability, isPatient: boolean)
 /** A node that lost its roles by suspicion is no member any more, but has not restarted either. */
 function hasRestarted(draft: Draft, group: Group): boolean {
   const { primaries, backups } = group.home;
-  return membersOf(group).every((id) => draft.node(id)?.state === "gone") &&
-    ![...primaries, ...backups].some((id) => draft.node(id)?.wasSuspected);
+  const isGone = (id: number) => draft.node(id)?.state === "gone";
+  return membersOf(group).every(isGone) &&
+    ![...primaries, ...backups].some((id) => draft.node(id)?.wasSuspected && !isGone(id));
 }
 
 function removeFollowers(draft: Draft, group: Group, isLost: (node: number) => boolean): void {

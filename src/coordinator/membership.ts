@@ -9,6 +9,7 @@ import { type ClusterMap, membersOf, type NodeEntry, sharesFolder } from "../pla
 import type { Draft } from "./draft.ts";
 import type { Probes } from "./probes.ts";
 import type { Session, Sessions } from "./sessions.ts";
+import { levelRefusal } from "./upgrades.ts";
 
 /** With no node left to report the others, silence alone must do. */
 const UNWITNESSED_MS = 3 * SUSPECT_MS;
@@ -92,6 +93,7 @@ export class Membership {
         if (members.has(incarnation) || session.claimedId !== 0 || session.channel === null) {
           return false;
         }
+        if (levelRefusal(map, session.identity) !== null) return false;
         // A live process keeps its address and folder: a claim may be a dead one's, long delayed.
         return !session.isSilent(nowMs) &&
           replacedBy(map, session.identity).every((holder) =>
@@ -128,7 +130,8 @@ export class Membership {
     );
     for (const { identity } of verdicts.admitted) {
       const replaced = replacedBy(map, identity);
-      const before = replaced.find((node) => sharesFolder(node, identity)) ?? replaced.at(0);
+      // The folder's last user is gone already if another node has taken its address.
+      const before = map.nodes.findLast((node) => sharesFolder(node, identity)) ?? replaced.at(0);
       for (const node of replaced) node.state = "gone";
       const id = map.nextId++;
       map.nodes.push({ ...identity, id, state: "up", draining: false });

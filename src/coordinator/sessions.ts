@@ -5,6 +5,7 @@ import type { DiskClaims, NodeIdentity } from "../placement/map.ts";
 
 /** Time for a node to redial before its broken link counts as silence. */
 const REDIAL_GRACE_MS = 100;
+const CLOCK_SAMPLES = 20;
 
 export class Session {
   readonly identity: NodeIdentity;
@@ -20,9 +21,18 @@ export class Session {
   suspects: Map<number, number> = new Map();
   /** Dead-Neighbor frames since that report. */
   readonly named: Set<number> = new Set();
+  readonly #clockSamplesMs: number[] = [];
 
   constructor(identity: NodeIdentity) {
     this.identity = identity;
+  }
+
+  /**
+   * How far its wall clock is ahead of ours. A report that was delayed makes the clock seem behind,
+   * so the highest of the recent samples is the best.
+   */
+  get clockOffsetMs(): number | null {
+    return this.#clockSamplesMs.length === 0 ? null : Math.max(...this.#clockSamplesMs);
   }
 
   isSilent(nowMs: number): boolean {
@@ -44,8 +54,10 @@ export class Session {
     this.closedAtMs = nowMs;
   }
 
-  takeReport(report: Report, nowMs: number): void {
+  takeReport(report: Report, nowMs: number, wallMs: number): void {
     this.report = report;
+    if (report.wallMs !== undefined) this.#clockSamplesMs.push(report.wallMs - wallMs);
+    if (this.#clockSamplesMs.length > CLOCK_SAMPLES) this.#clockSamplesMs.shift();
     this.suspects = new Map([...this.named].map((id) => [id, this.suspects.get(id) ?? nowMs]));
     this.named.clear();
   }

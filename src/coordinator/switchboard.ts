@@ -5,20 +5,26 @@ import { Channel } from "../../protocol/channel.ts";
 import { type Redirect, type Report, SUSPECT_MS, type Welcome } from "../../protocol/control.ts";
 import { REPORT, VERIFY_RESULT } from "../../protocol/control_shapes.ts";
 import type { Environment, Socket, SocketHandler } from "../../protocol/environment.ts";
+import { readVersions } from "../../protocol/hello.ts";
 import {
   beginFrame,
   Link,
   readJson,
-  versionFault,
   writeFixedFrame,
   writeJsonFrame,
 } from "../../protocol/link.ts";
 import { readShaped } from "../../protocol/shape.ts";
 import { checkCubePlace, placesBeside } from "../placement/cube.ts";
-import { type ClusterMap, needsDisk, type Registration } from "../placement/map.ts";
+import {
+  type ClusterMap,
+  needsDisk,
+  type NodeIdentity,
+  type Registration,
+} from "../placement/map.ts";
 import { REGISTRATION } from "../placement/map_shape.ts";
 import { neighboursOf } from "../placement/ring.ts";
 import { Session, type Sessions } from "./sessions.ts";
+import { levelRefusal, linkRefusal } from "./upgrades.ts";
 
 /** A link that stays mute this long is closed, which bounds what waits to be sent on it. */
 const GIVE_UP_MS = 3 * SUSPECT_MS;
@@ -33,6 +39,15 @@ export interface Operator {
   reported(report: Report, before: Report | null): void;
   admin(request: AdminRequest, answer: (reply: AdminReply) => void): void;
   verified(session: Session, result: VerifyResult): void;
+}
+
+function newcomerRefusal(map: ClusterMap | null, identity: NodeIdentity): string | null {
+  if (map?.keyspaces.some(needsDisk) && identity.diskId === undefined) {
+    return "the cluster has keyspaces on disk; start this node with --data-dir";
+  }
+  const { cube } = identity;
+  return (cube && checkCubePlace(cube, placesBeside(identity, map?.nodes ?? []))) ??
+    (map && linkRefusal(map, identity));
 }
 
 export class Switchboard {
@@ -54,7 +69,7 @@ export class Switchboard {
       receiving: () => this.#env.requestFlush(),
       frame: (opcode, id, body) => {
         if (session !== null) this.#frame(session, channel, opcode, id, body);
-        else if (opcode === Link.CoordinatorHello) this.#welcome(channel, body);
+        else if (opcode === Link.CoordinatorHello) this.#welcome(channel, id, body);
         else if (opcode === Link.Register && this.#callers.delete(channel)) {
           session = this.#register(channel, readShaped(body, REGISTRATION));
         } else throw new FormatError("a node must register first");
@@ -95,6 +110,13 @@ export class Switchboard {
     for (const session of this.sessions.values()) {
       const { channel } = session;
       if (channel === null) continue;
+      // Checked here and not as it registers, since the level may rise while a node waits to join.
+      const refusal = map && levelRefusal(map, session.identity);
+      if (refusal !== null) {
+        channel.refuse(refusal);
+        session.disconnect(this.#env.nowMs());
+        continue;
+      }
       // A node that has not taken the last map yet gets only the newest when it has.
       if (map !== null && session.sentEpoch < map.epoch && channel.pendingBytes < 64 * 1024) {
         session.sentEpoch = map.epoch;
@@ -105,10 +127,10 @@ export class Switchboard {
     }
   }
 
-  #welcome(channel: Channel, hello: Reader): void {
-    const fault = versionFault(hello);
-    if (fault !== null) return channel.refuse(fault);
-    const greeting = this.#operator.greeting();
+  #welcome(channel: Channel, id: number, hello: Reader): void {
+    const { release } = this.#env;
+    if (!channel.agree(release.link, readVersions(id, hello))) return;
+    const greeting = { ...this.#operator.greeting(), release };
     const isRedirect = "coordinators" in greeting;
     writeJsonFrame(channel.out, isRedirect ? Link.Redirect : Link.Welcome, greeting);
     channel.flush();
@@ -118,14 +140,9 @@ export class Switchboard {
   }
 
   #register(channel: Channel, { identity, id, map, claims }: Registration): Session | null {
-    const isPersistent = this.#operator.map?.keyspaces.some(needsDisk);
+    const ours = this.#operator.map;
     const fault = (map ? this.#operator.consider(map) : null) ??
-      (isPersistent && id === 0 && identity.diskId === undefined
-        ? "the cluster has keyspaces on disk; start this node with --data-dir"
-        : null) ??
-      (id === 0 && identity.cube !== undefined
-        ? checkCubePlace(identity.cube, placesBeside(identity, this.#operator.map?.nodes ?? []))
-        : null);
+      (id === 0 ? newcomerRefusal(ours, identity) : null);
     if (fault !== null) {
       channel.refuse(fault);
       return null;
@@ -143,7 +160,7 @@ export class Switchboard {
       case Link.Report: {
         const before = session.report;
         const report = readShaped(body, REPORT);
-        session.takeReport(report, session.heardAtMs);
+        session.takeReport(report, session.heardAtMs, this.#env.wallMs());
         writeFixedFrame(channel.out, Link.Ack, id);
         return this.#operator.reported(report, before);
       }

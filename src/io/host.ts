@@ -12,6 +12,7 @@ import {
   TICK_MS,
 } from "../../protocol/environment.ts";
 import type { Prover } from "../../protocol/proof.ts";
+import { THIS_RELEASE } from "../../protocol/release.ts";
 import type { Gate } from "../frontend/access.ts";
 import type { Limits, Session, SessionHost } from "../frontend/session.ts";
 import type { Log } from "./log.ts";
@@ -65,6 +66,7 @@ export class Host {
       complain: (message) => log.seldom("error", message),
     });
     this.env = {
+      release: THIS_RELEASE,
       nowMs: () => performance.now(),
       wallMs: Date.now,
       random,

@@ -14,6 +14,7 @@ import {
   type SocketHandler,
   TICK_MS,
 } from "../../protocol/environment.ts";
+import { completeReply } from "../../protocol/first_release.ts";
 import { Link, writeJsonFrame } from "../../protocol/link.ts";
 import type { Operation } from "../../protocol/operation.ts";
 import { readShaped } from "../../protocol/shape.ts";
@@ -127,7 +128,7 @@ export class Node implements Service, Machine, Registrant {
 
   admin(request: AdminRequest, answer: (reply: AdminReply) => void): void {
     this.#coordinator.ask(request, (reply) => {
-      if (reply !== null) return answer(reply);
+      if (reply !== null) return answer(completeReply(request, reply, this.map));
       if (request.command === "status" && this.map !== null) {
         const isAlive = (id: number) => id === this.id || this.#peers.get(id)?.isReachable === true;
         return answer({ ok: true, result: describeCluster(this.map, { isAlive }) });
@@ -161,10 +162,11 @@ export class Node implements Service, Machine, Registrant {
 
   accept(socket: Socket): SocketHandler {
     const channel: Channel = Channel.accept(socket, {
-      frame: (opcode, _id, body) => {
+      frame: (opcode, id, body) => {
         this.#context.readClocks();
-        if (opcode === Link.PeerHello) return this.#peers.greet(channel, body);
-        const redirect: Redirect = { coordinators: this.#coordinator.candidates };
+        if (opcode === Link.PeerHello) return this.#peers.greet(channel, id, body);
+        const { release } = this.#context.env;
+        const redirect: Redirect = { coordinators: this.#coordinator.candidates, release };
         writeJsonFrame(channel.out, Link.Redirect, redirect);
         channel.flush();
         channel.close();
@@ -211,14 +213,16 @@ export class Node implements Service, Machine, Registrant {
 
   registration(): Registration {
     const { diskId, claims = null } = this.#persistence ?? {};
-    const identity = { ...this.options.identity, incarnation: this.#incarnation, diskId };
+    const { release } = this.#context.env;
+    const identity = { ...this.options.identity, incarnation: this.#incarnation, diskId, release };
     return { identity, id: this.id, map: this.map ?? this.#foundMap, claims };
   }
 
   report(): Report {
-    const { epoch, memory, counts, pressure, latency } = this.#context;
+    const { epoch, memory, counts, pressure, latency, wallMs } = this.#context;
     return {
       epoch,
+      wallMs,
       reachesAll: this.#peers.reachesAll(),
       ...this.#progress(),
       usage: this.#holdings.usage(),

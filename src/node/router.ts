@@ -115,7 +115,7 @@ export class Router {
       return this.#dispatch(route);
     }
     // A write that is answered within this call can never be retried.
-    if (!primary.stream.isAlone) this.#identify(op);
+    if (!primary.answersAtOnce) this.#identify(op);
     if (primary.offer(op) === Run.Done) return this.#complete(op);
     this.#identify(op);
     route.ops.push(op);

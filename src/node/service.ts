@@ -9,7 +9,7 @@ export { PREFETCH_KEYS_MAX } from "../storage/mod.ts";
 export { LATENCY_BOUNDS_US } from "./latency.ts";
 
 export interface NodeOptions {
-  identity: Omit<NodeIdentity, "incarnation" | "diskId">;
+  identity: Omit<NodeIdentity, "incarnation" | "diskId" | "release">;
   /** Addresses of coordinators, or of nodes that know one. */
   seeds: string[];
   valueBytesMax: number;

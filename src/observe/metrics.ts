@@ -66,6 +66,7 @@ function addNode(out: Exposition, stats: NodeStats): void {
 
 function addCluster(out: Exposition, status: ClusterStatus): void {
   out.gauge("weft_cluster_epoch", "The number of the map.", status.epoch);
+  out.gauge("weft_cluster_feature_level", "The feature level in use.", status.level);
   out.gauge(
     "weft_cluster_health",
     "1 for the present state.",
@@ -99,6 +100,13 @@ function addCluster(out: Exposition, status: ClusterStatus): void {
 }
 
 function addReported(out: Exposition, status: ClusterStatus): void {
+  out.gauge(
+    "weft_cluster_clock_skew_seconds",
+    "How far each node's clock is ahead of the cluster's; NaN where unknown.",
+    status.nodes.map((
+      { address, clockSkewMs },
+    ) => [{ node: address }, (clockSkewMs ?? NaN) / 1000]),
+  );
   const each = byKeyspace(status);
   out.gauge("weft_keyspace_keys", "Keys held.", each("keys"));
   out.gauge("weft_keyspace_payload_bytes", "Keys and values, counted once.", each("payloadBytes"));

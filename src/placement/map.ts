@@ -3,6 +3,7 @@
  * published. Nodes are named by an id that belongs to one incarnation.
  */
 import type { KeyspaceSettings, PersistMode, TierName } from "../../protocol/admin.ts";
+import type { Release } from "../../protocol/release.ts";
 
 export const MAP_FORMAT = 1;
 
@@ -11,6 +12,8 @@ export interface ClusterMap {
   clusterId: string;
   foundedAtMs: number;
   epoch: number;
+  /** The feature level, once it has risen. Read it with {@link levelOf}. */
+  level?: number;
   /** Where nodes may find a coordinator. */
   coordinators: string[];
   /** The next id for a node or keyspace. Ids are never used twice. */
@@ -33,6 +36,7 @@ export interface NodeIdentity {
   diskId?: string;
   /** Its place in a BCube network, if it has declared one. */
   cube?: CubePlace;
+  release?: Release;
 }
 
 export interface CubePlace {
@@ -114,6 +118,10 @@ export interface Seats {
   backups: number[];
   /** Under CubicRing placement, the node that takes over from a failed primary. */
   recovery?: number;
+}
+
+export function levelOf(map: ClusterMap | null): number {
+  return map?.level ?? 1;
 }
 
 /** Whether each backup is a whole copy in memory, which can lead as it is. */

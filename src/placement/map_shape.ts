@@ -1,5 +1,6 @@
 /** What a map or a registration from a link must satisfy before anything acts on it. */
 import { PERSIST_MODES, TIERS } from "../../protocol/admin.ts";
+import { RELEASE } from "../../protocol/control_shapes.ts";
 import {
   type Fields,
   list,
@@ -37,6 +38,7 @@ const IDENTITY_FIELDS: Fields<NodeIdentity> = {
   respPort: whole,
   diskId: optional(text),
   cube: optional(record({ coordinates: list(whole), addresses: list(text) })),
+  release: optional(RELEASE),
 };
 
 const NODE = record<NodeEntry>({
@@ -100,6 +102,7 @@ export const MAP: Shape<ClusterMap> = record<ClusterMap>({
   clusterId: text,
   foundedAtMs: number,
   epoch: whole,
+  level: optional(whole),
   coordinators: list(text),
   nextId: whole,
   nodes: list(NODE),

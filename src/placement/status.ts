@@ -1,8 +1,18 @@
 /** Describes a cluster from its map, and from what its nodes have reported where that is known. */
 import type { ClusterStatus, KeyspaceStatus, NodeStatus } from "../../protocol/admin.ts";
 import type { Report } from "../../protocol/control.ts";
+import { releaseOf } from "../../protocol/first_release.ts";
+import { type CoordinatorRelease, describeRelease } from "../../protocol/release.ts";
+import { clusterOffsetMs, warnOfSkew } from "./clock_skew.ts";
 import { warnOfHeadroom } from "./headroom.ts";
-import { type ClusterMap, type Group, type Keyspace, membersOf, partitionCount } from "./map.ts";
+import {
+  type ClusterMap,
+  type Group,
+  type Keyspace,
+  levelOf,
+  membersOf,
+  partitionCount,
+} from "./map.ts";
 import { eligibleNodes, isSettled } from "./seats.ts";
 import { type Availability, toleranceOf, upIn, weakestTolerance } from "./tolerance.ts";
 
@@ -10,7 +20,14 @@ export interface Knowledge {
   /** Whether the node has been heard from just now. */
   isAlive: Availability;
   /** Absent when no coordinator can be reached. */
-  coordinator?: { address: string; reportOf(node: number): Report | null };
+  coordinator?: {
+    address: string;
+    /** Its own first. */
+    releases: CoordinatorRelease[];
+    reportOf(node: number): Report | null;
+    /** How far the node's wall clock is ahead of the coordinator's. */
+    clockOffsetMsOf(node: number): number | null;
+  };
 }
 
 type Liveness = Record<"isUp" | "isAvailable" | "hasReported", Availability>;
@@ -43,11 +60,22 @@ export function describeCluster(map: ClusterMap, knowledge: Knowledge): ClusterS
     reports.every((report) => report.epoch === map.epoch && report.diskFault === null);
   const isServing = keyspaces.length > 0 &&
     keyspaces.every(({ unavailablePartitions }) => unavailablePartitions === 0);
+  const offsetMsOf = (id: number) =>
+    isAvailable(id) ? coordinator?.clockOffsetMsOf(id) ?? null : null;
+  const medianMs = clusterOffsetMs(map.nodes.flatMap(({ id }) => offsetMsOf(id) ?? []));
+  const nodes = describeNodes(map, groups, knowledge, (id) => {
+    const offsetMs = offsetMsOf(id);
+    return offsetMs === null ? null : Math.round(offsetMs - medianMs);
+  });
   return {
     epoch: map.epoch,
+    level: levelOf(map),
     health: !isServing ? "unavailable" : isWhole ? "healthy" : "degraded",
     coordinator: coordinator?.address ?? null,
-    nodes: describeNodes(map, groups, knowledge),
+    coordinators: (coordinator?.releases ?? []).map(({ address, release }) => (
+      { address, ...describeRelease(release) }
+    )),
+    nodes,
     keyspaces,
     repair: null,
     warnings: [
@@ -58,6 +86,8 @@ export function describeCluster(map: ClusterMap, knowledge: Knowledge): ClusterS
           ? `node ${address} cannot write to its disk (${fault}); free space or stop it`
           : [];
       }),
+      ...nodes.flatMap(({ address, clockSkewMs }) => warnOfSkew("node", address, clockSkewMs)),
+      ...coordinator ? warnOfSkew("coordinator", coordinator.address, -medianMs) : [],
       ...warnOfHeadroom(map, (id) => coordinator?.reportOf(id)),
       ...keyspaces.flatMap((keyspace, index) => {
         const loading = countLoading(map.keyspaces[index], liveness);
@@ -67,7 +97,12 @@ export function describeCluster(map: ClusterMap, knowledge: Knowledge): ClusterS
   };
 }
 
-function describeNodes(map: ClusterMap, groups: Group[], knowledge: Knowledge): NodeStatus[] {
+function describeNodes(
+  map: ClusterMap,
+  groups: Group[],
+  knowledge: Knowledge,
+  skewMsOf: (node: number) => number | null,
+): NodeStatus[] {
   const tally = (roles: { node: number }[]) => {
     const counts = new Map<number, number>();
     for (const { node } of roles) counts.set(node, (counts.get(node) ?? 0) + 1);
@@ -84,6 +119,7 @@ function describeNodes(map: ClusterMap, groups: Group[], knowledge: Knowledge): 
     const report = isDown ? null : knowledge.coordinator?.reportOf(node.id);
     return {
       address: node.address,
+      ...describeRelease(releaseOf(node)),
       state: isDown ? "down" : node.draining ? leaving : "up",
       pid: node.pid,
       zone: node.zone,
@@ -93,6 +129,7 @@ function describeNodes(map: ClusterMap, groups: Group[], knowledge: Knowledge): 
       maxMemoryBytes: node.maxMemoryBytes,
       operations: report?.operations ?? 0,
       latency: report?.latency ?? [],
+      clockSkewMs: skewMsOf(node.id),
     };
   });
 }

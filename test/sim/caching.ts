@@ -3,7 +3,7 @@
  * history as strong ones. It can stall, and then neither hears nor answers.
  */
 import { ALL_KEYS, cacheHash, type CacheHolder } from "../../protocol/cache.ts";
-import { Flag, isError, Kind, Operation, Status } from "../../protocol/operation.ts";
+import { Flag, isError, Kind, Operation } from "../../protocol/operation.ts";
 import type { Node } from "../../src/node/mod.ts";
 import type { HistoryEntry } from "../check/history.ts";
 import type { Calls } from "./calls.ts";
@@ -64,8 +64,7 @@ export class CachingClient {
     const op = new Operation().reset(Kind.Get, this.#cluster.keyspace(this.#calls.keyspace).id, {
       complete: () => {
         if (isError(op.status)) return;
-        const bytes = op.result.subarray(op.resultStart, op.resultEnd);
-        const value = op.status === Status.NotFound ? null : this.#calls.values.nameOf(bytes, key);
+        const value = this.#calls.resultOf(op, key);
         this.#deliver(connection, () => {
           this.#calls.history.push({ ...entry, endMs: world.nowMs, outcome: "ok", value });
           if (connection.reads.delete(entry) && op.resultNumber > 0) {

@@ -85,14 +85,16 @@ export class Calls {
     } else {
       entry.outcome = "ok";
       if (entry.kind === "cas") entry.swapped = op.status === Status.Ok;
-      else if (entry.kind === "get" || entry.kind === "add") entry.value = this.#result(op, entry);
-      else if (entry.kind === "put") assert.equal(op.status, Status.Ok);
+      else if (entry.kind === "get" || entry.kind === "add") {
+        entry.value = this.resultOf(op, entry.key);
+      } else if (entry.kind === "put") assert.equal(op.status, Status.Ok);
       if (call.isRetry) this.#cluster.world.count("client retry");
     }
     this.#end(call, process);
   }
 
-  #result(op: Operation, { key }: HistoryEntry): string | null {
+  /** What a read or an add has found, as the history names it. */
+  resultOf(op: Operation, key: string): string | null {
     if (op.status === Status.NotFound) return null;
     assert(op.status === Status.Ok && op.hasResult, `status ${op.status} or no value for ${key}`);
     const bytes = op.result.subarray(op.resultStart, op.resultEnd);

@@ -11,10 +11,11 @@ import type {
   KeyspaceOptions,
 } from "../../protocol/admin.ts";
 import { describeError, isError, Kind, Operation, Status } from "../../protocol/operation.ts";
-import { Node } from "../../src/node/mod.ts";
+import { FolderRefused, type Node } from "../../src/node/mod.ts";
 import type { NodeOptions } from "../../src/node/service.ts";
 import * as maps from "../../src/placement/map.ts";
 import { partitionOfSlot, slotOf } from "../../src/placement/slots.ts";
+import { type Build, drawBuild, type Mix, UNMIXED } from "./builds.ts";
 import { Coordinators } from "./coordinators.ts";
 import { describeMap } from "./coverage.ts";
 import { Folder } from "./disk.ts";
@@ -31,6 +32,7 @@ export interface ClusterOptions {
   trace?: Trace;
   /** Gives each address a folder, with files so small that short runs checkpoint and trim. */
   disks?: boolean;
+  mix?: Mix;
   /** Changes the options of each node that starts. */
   configure?(options: NodeOptions, world: World): void;
 }
@@ -62,6 +64,7 @@ export class Cluster {
   readonly nodes = new Map<string, Process<Node>>();
   /** By address. Delete one while its node is down to lose that disk. */
   readonly folders = new Map<string, Folder>();
+  readonly mix: Mix;
   readonly #options: ClusterOptions;
   #keyspace = "default";
   #pid = 0;
@@ -71,7 +74,8 @@ export class Cluster {
     const { seed = 1, coordinators = 1, defaultPartitions = 2 } = this.#options = options;
     this.world = new World(seed, options.trace);
     this.network = new Network(this.world);
-    this.coordinators = new Coordinators(this.network, coordinators, defaultPartitions);
+    this.mix = { ...options.mix ?? UNMIXED };
+    this.coordinators = new Coordinators(this.network, coordinators, defaultPartitions, this.mix);
     for (let count = 0; count < options.nodes; count++) this.addNode();
     this.runUntil(() => this.live.every(({ machine }) => machine.id !== 0), "every node joins");
   }
@@ -152,12 +156,15 @@ export class Cluster {
     }
   }
 
-  addNode(): string {
-    return this.restart(`n${this.nodes.size + 1}:7253`);
+  addNode(build?: Build): string {
+    return this.restart(`n${this.nodes.size + 1}:7253`, build);
   }
 
-  /** Starts a node on the address, with nothing but its folder, killing any that is there. */
-  restart(address: string): string {
+  /**
+   * Starts a node on the address, with nothing but its folder, killing any that is there. If
+   * the cluster has outgrown the older release, it is upgraded when it is refused.
+   */
+  restart(address: string, build = drawBuild(this.mix, this.world.random)): string {
     this.nodes.get(address)?.crash();
     this.world.log(address, "START");
     const options: NodeOptions = {
@@ -166,6 +173,18 @@ export class Cluster {
       valueBytesMax: 2 ** 26,
       repairBytesPerSecond: 2 ** 27,
     };
+    const mayUpgrade = build === this.mix.older && build !== this.mix.newer;
+    const upgrade = (refused: string, reason: string) => {
+      this.world.log(address, `REFUSED: ${reason}`);
+      this.world.count(`older ${refused} refused`);
+      return this.restart(address, this.mix.newer);
+    };
+    if (mayUpgrade) {
+      options.onRefused = (reason) => {
+        if (!reason.includes("feature level")) return;
+        this.nodes.get(address)!.after(0, () => upgrade("node", reason));
+      };
+    }
     const boot = (process: Process) => {
       if (this.#options.disks) {
         if (!this.folders.has(address)) this.folders.set(address, new Folder(this.world));
@@ -173,10 +192,23 @@ export class Cluster {
         options.storage = { disk, segmentBytes: 24_000, sliceChunks: 3, runBytes: 12_000 };
       }
       this.#options.configure?.(options, this.world);
-      return new Node(process, options);
+      return new build.Node(process, options);
     };
-    this.nodes.set(address, new Process(this.network, address, boot));
+    try {
+      this.nodes.set(address, new Process(this.network, address, boot, build.release));
+    } catch (error) {
+      if (mayUpgrade && error instanceof FolderRefused) return upgrade("folder", error.message);
+      throw error;
+    }
     return address;
+  }
+
+  /** For nodes that are down: each will start on the other's folder. */
+  swapFolders(a: string, b: string): void {
+    const [ofA, ofB] = [a, b].map((address) => this.folders.get(address) ?? new Folder(this.world));
+    this.folders.set(a, ofB).set(b, ofA);
+    this.world.log(a, `SWAPS FOLDERS with ${b}`);
+    this.world.count("addresses swapped");
   }
 
   kill(address: string, { silently = false } = {}): void {

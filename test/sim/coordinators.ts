@@ -2,8 +2,9 @@
  * The coordinators and the store that they share. A save takes time and commits only if its
  * coordinator still leads and has read the stored map. A deposed leader is not told until it saves.
  */
-import { Coordinator } from "../../src/coordinator/mod.ts";
-import type { ClusterMap } from "../../src/placement/map.ts";
+import type { Coordinator } from "../../src/coordinator/mod.ts";
+import { type ClusterMap, levelOf } from "../../src/placement/map.ts";
+import { type Build, checkLevel, drawBuild, type Mix } from "./builds.ts";
 import { countChanges } from "./coverage.ts";
 import type { Network } from "./network.ts";
 import { Process } from "./process.ts";
@@ -25,11 +26,15 @@ export class Coordinators {
   readonly #network: Network;
   readonly #world: World;
   readonly #defaultPartitions: number;
+  readonly #mix: Mix;
+  /** The highest that has been saved. Nobody rolls a coordinator back to below it. */
+  #level = 1;
   /** Rises with each save and change of leader. */
   #revision = 0;
   readonly #revisionsRead = new Map<Candidate, number>();
 
-  constructor(network: Network, count: number, defaultPartitions: number) {
+  constructor(network: Network, count: number, defaultPartitions: number, mix: Mix) {
+    this.#mix = mix;
     this.#network = network;
     this.#world = network.world;
     this.#defaultPartitions = defaultPartitions;
@@ -38,7 +43,7 @@ export class Coordinators {
   }
 
   /** `blank` wipes the store, as when it lived in the coordinator's memory. */
-  restart(address = this.leader.address, { blank = false } = {}): void {
+  restart(address = this.leader.address, { blank = false, build = this.#drawBuild() } = {}): void {
     this.processes.get(address)?.crash();
     this.#world.log(address, blank ? "START BLANK" : "START");
     if (blank) this.stored = null;
@@ -47,7 +52,10 @@ export class Coordinators {
       this.#network,
       address,
       (env) =>
-        new Coordinator(env, options, { save: (map, done) => this.#save(process, map, done) }),
+        new build.Coordinator(env, options, {
+          save: (map, done) => this.#save(process, map, done),
+        }),
+      build.release,
     );
     this.processes.set(address, process);
     if (this.leader === undefined || this.leader.state === "crashed") this.elect(address);
@@ -68,9 +76,16 @@ export class Coordinators {
     }
   }
 
+  #drawBuild(): Build {
+    const build = drawBuild(this.#mix, this.#world.random);
+    return build.release.level >= this.#level ? build : this.#mix.newer;
+  }
+
   #reload(process: Candidate): void {
     process.after(this.#latencyMs(), () => {
       if (process !== this.leader) return process.machine.standBy(this.leader.address);
+      // A store does not open a map of a higher level, and the operator then upgrades.
+      if (levelOf(this.stored) > process.release.level) return this.restart(process.address);
       this.#revisionsRead.set(process, ++this.#revision);
       process.machine.lead(structuredClone(this.stored), this.addresses);
     });
@@ -87,6 +102,8 @@ export class Coordinators {
       const saved = isCurrent && !world.random.chance(this.failureRate);
       if (saved || (isCurrent && world.random.chance(0.5))) {
         countChanges(world, this.stored, map);
+        checkLevel(this.stored, map);
+        this.#level = Math.max(this.#level, levelOf(map));
         this.stored = map;
         this.onSaved(map);
         this.#revisionsRead.set(process, ++this.#revision);

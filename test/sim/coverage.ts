@@ -1,5 +1,5 @@
 /** Reads from each change of the map which rare events a run has reached, and traces the change. */
-import { type ClusterMap, findNode, type Group } from "../../src/placement/map.ts";
+import { type ClusterMap, findNode, type Group, levelOf } from "../../src/placement/map.ts";
 import type { World } from "./world.ts";
 
 /** Node ids: `*` is decoding, `r` gives a row, `+` is still copying and `>` names an heir's column. */
@@ -27,6 +27,7 @@ export function describeMap({ epoch, nodes, keyspaces }: ClusterMap): string {
 export function countChanges(world: World, before: ClusterMap | null, map: ClusterMap): void {
   world.trace?.(`${world.nowMs.toFixed(3).padStart(10)} store    ${describeMap(map)}`);
   if (before?.clusterId !== map.clusterId) return;
+  if (levelOf(map) > levelOf(before)) world.count("level raised");
   for (const { id, state } of map.nodes) {
     if (state === "up" && findNode(before, id)?.state === "down") world.count("return");
   }

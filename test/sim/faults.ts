@@ -3,6 +3,7 @@ import { membersOf } from "../../src/placement/map.ts";
 import { Budget } from "./budget.ts";
 import type { Cluster } from "./cluster.ts";
 import type { Random } from "./random.ts";
+import { tryNewFeature } from "./upgrades.ts";
 
 const NODES_MAX = 9;
 
@@ -36,6 +37,8 @@ export class Faults {
       "set tolerate": () => this.#setTolerate(),
       "coordinator fault": () => this.#upsetCoordinator(),
       ...cluster.folders.size > 0 && { "full disk": () => this.#fillDisk() },
+      ...cluster.mix.older !== cluster.mix.newer &&
+        { "new feature": () => (tryNewFeature(cluster), true) },
     });
     this.#mix = [all[0], ...all].flatMap((fault) =>
       Array(this.#random.pick([0, 1, 1, 3])).fill(fault)
@@ -74,7 +77,10 @@ export class Faults {
     if (victims.length > tolerate) cluster.world.count("beyond the tolerance");
   }
 
-  /** Ends every process at once, and starts them in any order. `lost` folders do not come back. */
+  /**
+   * Ends every node at once, and most often the coordinators too, and starts them in any order and
+   * on any address. `lost` folders do not come back.
+   */
   cutPower(lost: number): void {
     const cluster = this.#cluster;
     const { coordinators, world } = cluster;
@@ -88,7 +94,11 @@ export class Faults {
       world.after(random.between(1, spreadMs), () => cluster.restart(address));
     }
     for (const address of victims) this.#spoil(address);
-    for (const address of coordinators.addresses) {
+    if (random.chance(0.3)) {
+      const [a, b] = random.shuffled(cluster.addresses);
+      cluster.swapFolders(a, b);
+    }
+    for (const address of random.chance(0.8) ? coordinators.addresses : []) {
       cluster.kill(address);
       world.after(random.between(1, spreadMs), () => coordinators.restart(address, { blank }));
     }

@@ -7,6 +7,7 @@ import {
   type SocketHandler,
   TICK_MS,
 } from "../../protocol/environment.ts";
+import { type Release, THIS_RELEASE } from "../../protocol/release.ts";
 import type { Network } from "./network.ts";
 import type { World } from "./world.ts";
 
@@ -16,6 +17,7 @@ const SKEW_MS_MAX = 2000;
 
 export class Process<M extends Machine = Machine> implements Environment {
   readonly address: string;
+  readonly release: Release;
   readonly machine: M;
   state: "running" | "paused" | "crashed" = "running";
   onCrash: (() => void)[] = [];
@@ -30,10 +32,16 @@ export class Process<M extends Machine = Machine> implements Environment {
   #pausedMs = 0;
   #flushIsDue = false;
 
-  constructor(network: Network, address: string, boot: (env: Process) => M) {
+  constructor(
+    network: Network,
+    address: string,
+    boot: (env: Process) => M,
+    release = THIS_RELEASE,
+  ) {
     const { random } = this.#world = network.world;
     this.#network = network;
     this.address = address;
+    this.release = release;
     this.#originMs = random.scaled(1, 1e8) - this.#world.nowMs;
     this.#rate = 1 + random.between(-DRIFT_MAX, DRIFT_MAX);
     this.skewMs = random.scaled(1, SKEW_MS_MAX) * random.pick([-1, 1]);

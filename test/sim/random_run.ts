@@ -1,9 +1,11 @@
 /** One seed: a cluster of random shape, faults under load, healing, and then every check. */
 import assert from "node:assert/strict";
 import { TIERS } from "../../protocol/admin.ts";
+import { type Build, CURRENT, NEXT } from "./builds.ts";
 import { Cluster } from "./cluster.ts";
 import { Faults } from "./faults.ts";
 import { Random } from "./random.ts";
+import { finishUpgrade } from "./upgrades.ts";
 import { WeakWriter } from "./weak_writer.ts";
 import { Workload } from "./workload.ts";
 import type { Trace } from "./world.ts";
@@ -34,6 +36,8 @@ function drawShape(random: Random) {
     persist: random.pick(["off", "off", "off", logged, "sync", "sync"] as const),
     spooled: tier === "replicate" && random.chance(0.6),
     caching: random.chance(0.3),
+    /** The share of processes that start on the older of two releases. */
+    olderShare: random.chance(0.2) ? random.pick([0.05, 0.2, 0.5]) : 0,
   };
 }
 
@@ -81,6 +85,7 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>): void {
   workload.check();
   rejoinAll(cluster);
   cluster.waitHealthy();
+  if (shape.olderShare > 0) upgradeUnderLoad(cluster, workload);
   cluster.checkRedundancy();
   workload.sweep(true);
   workload.check();
@@ -89,6 +94,17 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>): void {
   if (persist !== "off") survivePowerCuts(cluster, workload, faults);
   const { mismatches } = cluster.admin({ command: "verify", repair: false });
   assert.deepEqual(mismatches, []);
+}
+
+function upgradeUnderLoad(cluster: Cluster, workload: Workload): void {
+  cluster.coordinators.saveMsMax = 5;
+  workload.start(2);
+  finishUpgrade(cluster);
+  workload.stop();
+  // From here on the older release comes back only to be refused.
+  if (cluster.mix.older.release.level === cluster.mix.newer.release.level) {
+    cluster.mix.olderShare = 0;
+  }
 }
 
 /** Under `sync` the clients go on and may lose nothing. Under `async` only one writer does. */
@@ -129,14 +145,24 @@ function rejoinAll(cluster: Cluster): void {
   }
 }
 
-export function runSeed(seed: number, trace?: Trace): RunResult {
+/** With `released`, every run mixes that build with today's code. */
+export function runSeed(seed: number, trace?: Trace, released?: Build): RunResult {
   const shape = drawShape(new Random(~seed));
+  // Weft 0.1.0 may apply a write twice if that waits for a cache, in a group with no backups.
+  if (released !== undefined) {
+    Object.assign(shape, { olderShare: 0.5, caching: shape.caching && shape.tolerate > 1 });
+  }
+  const { olderShare } = shape;
+  const mix = released === undefined
+    ? { older: CURRENT, newer: NEXT, olderShare }
+    : { older: released, newer: CURRENT, olderShare };
   let cluster: Cluster | undefined;
   let failure = null;
   try {
     cluster = new Cluster({
       seed,
       trace,
+      mix: olderShare > 0 ? mix : undefined,
       nodes: shape.nodes,
       disks: shape.persist !== "off" || shape.spooled,
       coordinators: shape.coordinators,

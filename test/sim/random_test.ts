@@ -26,6 +26,11 @@ const RARE = [
   "damage found",
   "log trimmed",
   "spool file replaced",
+  "addresses swapped",
+  "feature refused",
+  "level raised",
+  "older node refused",
+  "older folder refused",
 ];
 
 Deno.test("300 random seeds keep every promise and reach the rare events", () => {

@@ -63,7 +63,8 @@ export class Workload {
     const random = this.#random;
     const isKnown = this.#cluster.map?.keyspaces.some(({ name }) => name === this.calls.keyspace);
     if (random.chance(0.005)) client.goDeaf(random.between(100, 2000));
-    if (isKnown) client.read(`hot${random.integer(1, Math.min(4, this.#hotKeys))}`);
+    const hot = `hot${random.integer(1, Math.min(4, this.#hotKeys))}`;
+    if (isKnown) client.read(random.chance(0.3) ? `counter${random.integer(0, 3)}` : hot);
     this.#cluster.world.after(random.scaled(1, 60), () => this.startCaching(client));
   }
 

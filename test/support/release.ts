@@ -19,11 +19,12 @@ export function lacksRelease(): boolean {
   return lacks("git", "-C", ROOT, "cat-file", "-e", `${RELEASE.commit}^{commit}`);
 }
 
-/** The path of its executable, and the URL from which to import its client library. */
-export async function releasedBuild(): Promise<{ binary: string; library: string }> {
-  const folder = join(CACHE, `release-${RELEASE.commit}`);
+/** The path of its executable, and the URLs of its client library and of its `src` folder. */
+export async function releasedBuild() {
+  const folder = join(CACHE, `weft-${RELEASE.commit}`);
   if (!existsSync(folder)) await buildInto(folder);
-  return { binary: join(folder, "weft"), library: pathToFileURL(join(folder, "client.js")).href };
+  const { href } = pathToFileURL(folder);
+  return { binary: join(folder, "weft"), library: `${href}/client.js`, source: `${href}/src` };
 }
 
 async function buildInto(folder: string): Promise<void> {
@@ -43,6 +44,9 @@ async function buildInto(folder: string): Promise<void> {
     const staging = mkdtempSync(`${folder}-`);
     cpSync(join(source, "dist", "weft"), join(staging, "weft"));
     cpSync(join(source, "dist", "npm", "client.js"), join(staging, "client.js"));
+    for (const name of ["src", "protocol"]) {
+      cpSync(join(source, name), join(staging, name), { recursive: true });
+    }
     renameSync(staging, folder);
   } finally {
     rmSync(source, { recursive: true, force: true });

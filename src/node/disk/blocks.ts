@@ -2,13 +2,15 @@
  * The one shape of every file: `"weft" format:2 inverted-format:2`, then blocks of
  * `mark:4 length:4 payload-sum:4 header-sum:4 payload`.
  *
+ * The format is the cluster's feature level when the file was begun. So a release opens a folder
+ * for as long as it could join the cluster.
+ *
  * A block is appended only when the one before it is synced, so a crash can tear the last block
  * alone. A bad block with a good one after it is therefore damage.
  */
 import { readU32, type Writer, writeU32 } from "../../../protocol/bytes.ts";
 import type { Disk } from "./disk.ts";
 
-const DISK_FORMAT = 1;
 const FILE_MARK = 0x77656674;
 const BLOCK_MARK = 0xb10cf00d;
 const FILE_HEADER_BYTES = 8;
@@ -27,11 +29,16 @@ export function beginBlock(out: Writer): void {
 }
 
 /** Fills in the headers, and returns what to append to a file that is `fileBytes` long. */
-export function sealBlock(disk: Disk, block: Uint8Array, fileBytes: number): Uint8Array {
+export function sealBlock(
+  disk: Disk,
+  block: Uint8Array,
+  fileBytes: number,
+  level: number,
+): Uint8Array {
   const header = block.subarray(FILE_HEADER_BYTES, FILE_HEADER_BYTES + BLOCK_HEADER_BYTES);
   const payload = block.subarray(FILE_HEADER_BYTES + BLOCK_HEADER_BYTES);
   writeU32(block, 0, FILE_MARK);
-  writeU32(block, 4, formatWord(DISK_FORMAT));
+  writeU32(block, 4, formatWord(level));
   writeU32(header, 0, BLOCK_MARK);
   writeU32(header, 4, payload.length);
   writeU32(header, 8, disk.checksum(payload));
@@ -64,15 +71,15 @@ function hasHeaderAfter(disk: Disk, name: string, offset: number, size: number):
   return false;
 }
 
-/** Throws {@link FolderRefused} for a file that a later release wrote. */
-export function checkFormat(disk: Disk, name: string): void {
+/** Throws {@link FolderRefused} for a file that needs a later release. */
+export function checkFormat(disk: Disk, name: string, levelMax: number): void {
   const header = disk.read(name, 0, FILE_HEADER_BYTES);
   if (header.length < FILE_HEADER_BYTES || readU32(header, 0) !== FILE_MARK) return;
   const format = readU32(header, 4) >>> 16;
-  if (format <= DISK_FORMAT || readU32(header, 4) !== formatWord(format)) return;
+  if (format <= levelMax || readU32(header, 4) !== formatWord(format)) return;
   throw new FolderRefused(
     `${disk.label}/${name} has format ${format}, and this release reads up to ` +
-      `${DISK_FORMAT}; run the newer release that wrote it`,
+      `${levelMax}; run the newer release that wrote it`,
   );
 }
 

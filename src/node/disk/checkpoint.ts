@@ -187,8 +187,9 @@ export class Checkpoint {
   }
 
   #append(out: Writer, written: () => void): void {
-    const { context, disk } = this.#tools;
-    const bytes = sealBlock(disk, out.bytes.subarray(0, out.length), this.#file.byteCount);
+    const { context, disk, journal } = this.#tools;
+    const block = out.bytes.subarray(0, out.length);
+    const bytes = sealBlock(disk, block, this.#file.byteCount, journal.level);
     this.#isWriting = true;
     disk.append(this.#file.name, bytes, (error) => {
       context.requestFlush();

@@ -37,6 +37,8 @@ export class Journal {
   syncedSerial: number;
   /** Why the last write failed, until one succeeds. */
   fault: string | null = null;
+  /** The feature level of the last map recorded. */
+  level = 1;
   /** Oldest first. The last is being written. */
   readonly segments: Segment[];
   readonly #context: Context;
@@ -49,6 +51,7 @@ export class Journal {
   #replicas: Replica[] = [];
   #dueAtMs = Infinity;
   #block: Block | null = null;
+  #writtenLevel = 1;
   #isWriting = false;
   #retryAtMs = -Infinity;
   #burstAtMs = -Infinity;
@@ -149,8 +152,12 @@ export class Journal {
 
   #write(block: Block): void {
     const context = this.#context;
+    const last = this.segments[this.segments.length - 1];
+    // Only a file's header can tell an earlier release that it must not read on.
+    if (this.level > this.#writtenLevel && last.byteCount > 0) this.#startSegment(last.number + 1);
+    this.#writtenLevel = this.level;
     const segment = this.segments[this.segments.length - 1];
-    const bytes = sealBlock(this.#disk, block.bytes, segment.byteCount);
+    const bytes = sealBlock(this.#disk, block.bytes, segment.byteCount, this.level);
     this.#isWriting = true;
     this.#disk.append(segmentName(segment.number), bytes, (error) => {
       context.readClocks();

@@ -1,5 +1,5 @@
 /** A node's use of its disk: what it found there, what it records, and when it trims the log. */
-import type { ClusterMap, DiskClaims } from "../../placement/map.ts";
+import { type ClusterMap, type DiskClaims, levelOf } from "../../placement/map.ts";
 import type { Context } from "../context.ts";
 import { HeldGroup } from "../held_group.ts";
 import type { Replica } from "../replica.ts";
@@ -85,6 +85,7 @@ export class Persistence {
 
   recordMap(map: ClusterMap): void {
     this.#map = map;
+    this.#journal.level = levelOf(map);
     this.#journal.json(LogRecord.Map, map);
   }
 
@@ -156,6 +157,6 @@ export class Persistence {
       if (file !== null) catalog.checkpoints[key] = file.startSerial;
     }
     journal.json(LogRecord.Catalog, catalog);
-    if (this.#map !== null) journal.json(LogRecord.Map, this.#map);
+    if (this.#map !== null) this.recordMap(this.#map);
   }
 }

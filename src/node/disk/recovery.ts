@@ -43,7 +43,7 @@ export function recover(context: Context, disk: Disk): Recovered {
   const names = disk.list().filter((name) =>
     segmentNumber(name) !== null || parseCheckpointName(name)
   );
-  for (const name of names) checkFormat(disk, name);
+  for (const name of names) checkFormat(disk, name, context.env.release.level);
   const numbers = names.flatMap((name) => segmentNumber(name) ?? []).sort((a, b) => a - b);
   const nextSegment = (numbers.at(-1) ?? 0) + 1;
   const replay = new Replay(context, disk);

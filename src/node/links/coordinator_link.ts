@@ -16,15 +16,12 @@ import {
   VERIFY_ORDER,
   WELCOME,
 } from "../../../protocol/control_shapes.ts";
-import {
-  beginFrame,
-  Link,
-  LINK_VERSION,
-  writeFixedFrame,
-  writeJsonFrame,
-} from "../../../protocol/link.ts";
+import { releaseOf } from "../../../protocol/first_release.ts";
+import { beginHello } from "../../../protocol/hello.ts";
+import { Link, writeFixedFrame, writeJsonFrame } from "../../../protocol/link.ts";
+import { levelFault } from "../../../protocol/release.ts";
 import { readShaped } from "../../../protocol/shape.ts";
-import type { ClusterMap, Registration } from "../../placement/map.ts";
+import { type ClusterMap, levelOf, type Registration } from "../../placement/map.ts";
 import { MAP } from "../../placement/map_shape.ts";
 import type { Context } from "../context.ts";
 
@@ -149,8 +146,7 @@ export class CoordinatorLink implements ChannelOwner {
         // A node that has joined holds data, and waits for the right coordinator to come back.
         if (onRefused !== undefined && this.#node.map === null) onRefused(message);
         else this.#complain("error", message);
-        this.#dialledAtMs = this.#context.nowMs + SUSPECT_MS;
-        return channel.closed("refused");
+        return this.#backOff(channel);
       }
       case Link.Map:
         return this.#node.offerMap(readShaped(body, MAP));
@@ -197,9 +193,7 @@ export class CoordinatorLink implements ChannelOwner {
     this.#address = hinted ?? candidates[(this.#attempts >> 1) % candidates.length];
     this.#dialledAtMs = this.#heardAtMs = nowMs;
     const { out } = this.#channel = Channel.dial(env, this.#address, this);
-    const frame = beginFrame(out, Link.CoordinatorHello);
-    out.u16(LINK_VERSION);
-    out.endLength(frame);
+    out.endLength(beginHello(out, Link.CoordinatorHello, env.release.link));
     this.#context.requestFlush();
   }
 
@@ -210,11 +204,26 @@ export class CoordinatorLink implements ChannelOwner {
     }
     const registration = node.registration();
     const { map } = registration;
+    const release = releaseOf(welcome);
+    if (!channel.agree(this.#context.env.release.link, release.link)) {
+      return this.closed("no link version is shared");
+    }
+    // It would take over a map that it cannot read, and let in nodes of its own release.
+    const fault = levelFault(`the coordinator at ${this.#address}`, release, levelOf(map));
+    if (fault !== null) {
+      this.#complain("error", fault);
+      return this.#backOff(channel);
+    }
     if (map?.clusterId === welcome.clusterId && map.epoch <= welcome.epoch) registration.map = null;
     channel.trust();
     writeJsonFrame(channel.out, Link.Register, registration);
     this.#welcomed = true;
     this.hasNews();
+  }
+
+  #backOff(channel: Channel): void {
+    this.#dialledAtMs = this.#context.nowMs + SUSPECT_MS;
+    channel.closed("refused");
   }
 
   #report(channel: Channel): void {

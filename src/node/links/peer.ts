@@ -110,6 +110,7 @@ export class Peer implements ChannelOwner {
     this.#channel = channel;
     channel.owner = this;
     channel.trust();
+    this.#context.env.log("debug", `the link to ${this.address} speaks version ${channel.version}`);
     this.#brokeAtMs = Infinity;
     this.sendHeartbeat();
     this.#events.opened(this);

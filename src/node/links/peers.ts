@@ -2,7 +2,8 @@
 import type { Reader } from "../../../protocol/bytes.ts";
 import { Channel } from "../../../protocol/channel.ts";
 import { HEARTBEAT_MS, type Refusal, SUSPECT_MS } from "../../../protocol/control.ts";
-import { beginFrame, Link, LINK_VERSION, readJson, versionFault } from "../../../protocol/link.ts";
+import { beginHello, readVersions } from "../../../protocol/hello.ts";
+import { Link, readJson } from "../../../protocol/link.ts";
 import type { ClusterMap } from "../../placement/map.ts";
 import { hopsBetween, pathsTo } from "../../placement/paths.ts";
 import type { Context } from "../context.ts";
@@ -107,9 +108,8 @@ export class Peers {
   }
 
   /** Takes a connection whose first frame was a peer's hello. */
-  greet(channel: Channel, hello: Reader): void {
-    const fault = versionFault(hello);
-    if (fault !== null) return channel.refuse(fault);
+  greet(channel: Channel, id: number, hello: Reader): void {
+    if (!channel.agree(this.#context.env.release.link, readVersions(id, hello))) return;
     const peer = this.#byId.get(hello.u32());
     const isForUs = hello.u32() === this.#context.id && hello.text32() === this.#clusterId;
     // Our map may be behind the caller's. It will try again.
@@ -150,10 +150,11 @@ export class Peers {
     dialling.channel?.close();
     // Nothing follows the hello until it is answered, so a connection given up carries no frames.
     const channel: Channel = Channel.dial(context.env, address, {
-      frame: (opcode, _id, body) => {
+      frame: (opcode, id, body) => {
         context.readClocks();
         dialling.channel = null;
         if (opcode === Link.PeerHello) {
+          if (!channel.agree(context.env.release.link, readVersions(id, body))) return;
           dialling.opened(address, context.nowMs);
           return peer.open(channel);
         }
@@ -170,8 +171,7 @@ export class Peers {
   }
 
   #writeHello({ out }: Channel, to: Peer): void {
-    const frame = beginFrame(out, Link.PeerHello);
-    out.u16(LINK_VERSION);
+    const frame = beginHello(out, Link.PeerHello, this.#context.env.release.link);
     out.u32(this.#context.id);
     out.u32(to.id);
     out.text32(this.#clusterId);

@@ -121,6 +121,13 @@ export class Primary {
     return this.#queue.length > 0;
   }
 
+  /** A write that runs now has nothing to wait for: no follower, no disk and no client's cache. */
+  get answersAtOnce(): boolean {
+    const copies = this.#copies;
+    return this.stream.isAlone && copies.isEmpty && copies.answerable === Infinity &&
+      this.#replies.length === 0;
+  }
+
   /** For `lookahead.ts`. */
   touch(): number {
     return this.#queue.length ^ this.#replies.length ^ +this.stream.hasLease ^

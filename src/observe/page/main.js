@@ -47,7 +47,12 @@ function render({ status, layout, latencyBoundsUs, atMs }) {
   traffic.add(atMs, status.nodes, latencyBoundsUs);
   showHealth(status.health);
   show("trouble");
-  show("origin", `map ${status.epoch} · coordinator ${status.coordinator ?? "unreachable"}`);
+  const [leader] = status.coordinators;
+  const coordinator = leader ? `${leader.address} (${leader.version})` : "unreachable";
+  show(
+    "origin",
+    `map ${status.epoch} · feature level ${status.level} · coordinator ${coordinator}`,
+  );
   show("warnings", ...status.warnings.map((warning) => html("p", "notice warn", warning)));
   show("figures", ...figures(status));
   show("ring", ring(status, layout));

@@ -62,6 +62,7 @@ export function nodeTable({ nodes, coordinator }, rates) {
   return table(nodes.toSorted(byAddress), [
     ["Address", "name", ({ address }) => address],
     ["State", "", ({ state }) => html("span", `dot ${NODE_TONES[state]}`, state)],
+    ["Version", "", ({ version }) => version ?? UNKNOWN],
     ["Zone", "", ({ zone }) => zone || UNKNOWN],
     ["Primaries", "number", ({ primaries }) => count(primaries)],
     ["Backups", "number", ({ backups }) => count(backups)],

@@ -20,6 +20,13 @@ export const BUGS: Bug[] = [
     caughtBy: "no hit, miss or failed condition",
   },
   {
+    rule: "a write that may wait has an identity",
+    file: "node/router.ts",
+    text: "!primary.answersAtOnce",
+    replacement: "!primary.stream.isAlone",
+    caughtBy: "a lone primary's write counts once",
+  },
+  {
     rule: "a read deletes an expired key",
     file: "node/execute/context.ts",
     text: "if (!context.readOnly)",
@@ -306,6 +313,20 @@ export const BUGS: Bug[] = [
     caughtBy: "only suspected has not restarted",
   },
   {
+    rule: "a suspected node that has exited holds nothing up",
+    file: "coordinator/failover.ts",
+    text: "wasSuspected && !isGone(id)",
+    replacement: "wasSuspected",
+    caughtBy: "whose address another has taken",
+  },
+  {
+    rule: "seats follow the folder",
+    file: "coordinator/membership.ts",
+    text: "map.nodes.findLast((node) => sharesFolder",
+    replacement: "replaced.findLast((node) => sharesFolder",
+    caughtBy: "roles go back to their folders",
+  },
+  {
     rule: "accept-loss spares what can be rebuilt",
     file: "coordinator/commands.ts",
     text: "toleranceOf(keyspace, group, isUp) < 0",
@@ -369,5 +390,49 @@ export const BUGS: Bug[] = [
     text: "if (synced < commit) commit = synced",
     replacement: "void synced",
     caughtBy: RANDOM_RUN,
+  },
+
+  // Upgrades.
+  {
+    rule: "the level waits for a node that is down",
+    file: "coordinator/upgrades.ts",
+    text: 'node.state === "gone" ||',
+    replacement: 'node.state !== "up" ||',
+    caughtBy: "refused while any node is behind",
+  },
+  {
+    rule: "the level waits for a standby",
+    file: "coordinator/coordinator.ts",
+    text: ", ...this.#standbys.all",
+    replacement: "",
+    caughtBy: "refused while a standby is behind",
+  },
+  {
+    rule: "an older node is told why it is refused",
+    file: "coordinator/switchboard.ts",
+    text: "map && levelRefusal(map, session.identity)",
+    replacement: "null",
+    caughtBy: "an older node is refused",
+  },
+  {
+    rule: "nodes refuse an older coordinator",
+    file: "node/links/coordinator_link.ts",
+    text: "release, levelOf(map))",
+    replacement: "release, 1)",
+    caughtBy: "nodes refuse an older coordinator",
+  },
+  {
+    rule: "a higher level starts a new log file",
+    file: "node/disk/journal.ts",
+    text: "this.level > this.#writtenLevel",
+    replacement: "false",
+    caughtBy: "until the level rises",
+  },
+  {
+    rule: "a newcomer must share a link version with every member",
+    file: "coordinator/switchboard.ts",
+    text: "map && linkRefusal(map, identity)",
+    replacement: "null",
+    caughtBy: "shares no link version",
   },
 ];

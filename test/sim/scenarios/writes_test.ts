@@ -175,3 +175,29 @@ scenario("a write that waited behind a read is answered by its own deadline", {}
   stage.run(5000);
   assert.equal(answered, 2);
 });
+
+const ALONE = { tiers: REPLICATE, nodes: 3, keyspace: { tolerate: 0 } };
+
+for (const cached of ["k", "{k}other"]) {
+  scenario(
+    `a lone primary's write counts once after waiting for a cache of ${cached}`,
+    ALONE,
+    (stage) => {
+      const { primary: via } = stage;
+      stage.put(cached, "0");
+      // The client takes a lease and a copy, and never answers a recall.
+      const holder = stage.node(via).openCacheHolder(() => {});
+      holder.renew();
+      const lend = (op: Operation) => Object.assign(op, { flags: Flag.Cache, holder });
+      stage.finish(stage.start(Kind.Get, cached, lend, { via }));
+      if (cached !== "k") stage.startPut(cached, "1", { via });
+      stage.run(1);
+      const add = stage.startAdd("k", () => {}, { via });
+      stage.startAdmin({ command: "drain", address: via });
+      stage.waitForPromotion(via);
+      assert(!add.done, "the write waits through the hand-over");
+      assert.equal(textOf(stage.finish(add)), "1");
+      assert.equal(stage.get("k"), "1");
+    },
+  );
+}

@@ -1,0 +1,66 @@
+/**
+ * All that exists only to work with Weft 0.1.0, which knew nothing of versions and levels. Once no
+ * cluster may run it, this file goes, and the fields that it fills in become required.
+ */
+import type { AdminReply, AdminRequest, ClusterStatus } from "./admin.ts";
+import { describeRelease, type LinkVersions, type Release } from "./release.ts";
+
+const FIRST_RELEASE: Release = { version: "0.1.0", link: { lowest: 1, highest: 1 }, level: 1 };
+
+/** The part of a map that is needed here. */
+export interface Members {
+  coordinators: string[];
+  nodes: { address: string; pid: number; release?: Release }[];
+}
+
+/** Its messages name no release. */
+export function releaseOf(message: { release?: Release }): Release {
+  return message.release ?? FIRST_RELEASE;
+}
+
+/** Its hellos name one version, and have 0 in place of the highest. */
+export function completeRange(lowest: number, highest: number): LinkVersions {
+  return { lowest, highest: highest || lowest };
+}
+
+export function lacksVersions(status: ClusterStatus): boolean {
+  return status.level === undefined;
+}
+
+/** Its status has no versions, but its maps keep what newer nodes have said of themselves. */
+export function addVersions(status: ClusterStatus, map: Members | null): ClusterStatus {
+  if (!lacksVersions(status)) return status;
+  const leader = status.coordinator;
+  const coordinators = leader === null ? [] : [...new Set([leader, ...map?.coordinators ?? []])];
+  return {
+    ...status,
+    // A node of that release may be answering alone, but no level rises while it is a member.
+    level: FIRST_RELEASE.level,
+    coordinators: coordinators.map((address) => (
+      { address, ...describeRelease(address === leader ? FIRST_RELEASE : null) }
+    )),
+    nodes: status.nodes.map((node) => {
+      const entry = map?.nodes.findLast(({ address, pid }) =>
+        address === node.address && pid === node.pid
+      );
+      return { ...node, ...describeRelease(entry ? releaseOf(entry) : null), clockSkewMs: null };
+    }),
+  };
+}
+
+/** Turns its coordinator's reply into the one that a later coordinator would give. */
+export function completeReply(
+  request: AdminRequest,
+  reply: AdminReply,
+  map: Members | null,
+): AdminReply {
+  if (reply.ok && request.command === "status") {
+    return { ok: true, result: addVersions(reply.result as ClusterStatus, map) };
+  }
+  if (!reply.ok && request.command === "raise-level" && reply.message.startsWith("unknown")) {
+    const message = `not applied: feature level ${request.level} is needed for ` +
+      `${request.feature}; first upgrade the coordinator (Weft ${FIRST_RELEASE.version})`;
+    return { ok: false, blame: "cluster", message };
+  }
+  return reply;
+}

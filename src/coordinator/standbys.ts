@@ -1,0 +1,47 @@
+/** Keeps asking the other coordinators which release they run. Any of them may come to lead. */
+import type { Environment } from "../../protocol/environment.ts";
+import { Knock } from "../../protocol/knock.ts";
+import type { CoordinatorRelease, Release } from "../../protocol/release.ts";
+
+const ASK_EVERY_MS = 2000;
+
+interface Question {
+  knock: Knock;
+  askedAtMs: number;
+  /** The answer before, which stands while this one is awaited. */
+  last: Release | null;
+}
+
+export class Standbys {
+  readonly #env: Environment;
+  readonly #questions = new Map<string, Question>();
+
+  constructor(env: Environment) {
+    this.#env = env;
+  }
+
+  get all(): CoordinatorRelease[] {
+    return [...this.#questions].map(([address, { knock, last }]) => (
+      { address, release: knock.isWaiting ? last : knock.release }
+    ));
+  }
+
+  watch(addresses: string[]): void {
+    for (const { knock } of this.#questions.values()) knock.close();
+    this.#questions.clear();
+    for (const address of addresses) this.#ask(address, null);
+  }
+
+  tick(): void {
+    for (const [address, { knock, askedAtMs }] of this.#questions) {
+      if (this.#env.nowMs() - askedAtMs < ASK_EVERY_MS) continue;
+      knock.close();
+      this.#ask(address, knock.release);
+    }
+  }
+
+  #ask(address: string, last: Release | null): void {
+    const env = this.#env;
+    this.#questions.set(address, { knock: new Knock(env, address), askedAtMs: env.nowMs(), last });
+  }
+}

@@ -1,0 +1,72 @@
+/**
+ * Keeps every member able to read what the others make. The feature level rises only once all of
+ * them support it, and a node that does not is kept out from then on.
+ */
+import { releaseOf } from "../../protocol/first_release.ts";
+import {
+  type CoordinatorRelease,
+  describeVersions,
+  levelFault,
+  sharedVersion,
+} from "../../protocol/release.ts";
+import { whole } from "../../protocol/shape.ts";
+import { type ClusterMap, levelOf, type NodeIdentity, sharesFolder } from "../placement/map.ts";
+import type { Draft } from "./draft.ts";
+import { Rejection } from "./keyspaces.ts";
+
+/**
+ * Call it before the first use of a feature that needs `level`. A node that is down counts, since
+ * it may come back with its memory, and so does a coordinator that stands by.
+ */
+export function raiseLevel(
+  draft: Draft,
+  { level, feature }: { level: number; feature: string },
+  coordinators: CoordinatorRelease[],
+): void {
+  if (!whole(level) || typeof feature !== "string") {
+    throw new Rejection("usage", "raise-level takes a whole `level` and the name of a `feature`");
+  }
+  if (level <= levelOf(draft.map)) return;
+  const behind = [
+    ...draft.map.nodes.flatMap((node) => {
+      const release = releaseOf(node);
+      if (node.state === "gone" || release.level >= level) return [];
+      const note = node.state === "down" ? ", down: restart or drain it" : "";
+      return `node ${node.address} (Weft ${release.version}${note})`;
+    }),
+    ...coordinators.flatMap(({ address, release }) => {
+      if (release === null) return `coordinator ${address} (it does not answer)`;
+      return release.level >= level ? [] : `coordinator ${address} (Weft ${release.version})`;
+    }),
+  ];
+  if (behind.length > 0) {
+    throw new Rejection(
+      "cluster",
+      `not applied: feature level ${level} is needed for ${feature}; ` +
+        `first upgrade ${behind.join(", ")}`,
+    );
+  }
+  draft.map.level = level;
+  draft.note(
+    "info",
+    `the feature level rises to ${level}, for ${feature}; earlier releases can no longer join`,
+  );
+}
+
+export function levelRefusal(map: ClusterMap, identity: NodeIdentity): string | null {
+  return levelFault("this node", releaseOf(identity), levelOf(map));
+}
+
+/** A newcomer that could not link to some member would be taken for a cut in the network. */
+export function linkRefusal(map: ClusterMap, identity: NodeIdentity): string | null {
+  const { link } = releaseOf(identity);
+  const stranger = map.nodes.find((node) =>
+    node.state === "up" && node.address !== identity.address && !sharesFolder(node, identity) &&
+    sharedVersion(link, releaseOf(node).link) === null
+  );
+  if (stranger === undefined) return null;
+  const theirs = releaseOf(stranger);
+  return `this node speaks link version ${describeVersions(link)}, and node ${stranger.address} ` +
+    `(Weft ${theirs.version}) speaks ${describeVersions(theirs.link)}; ` +
+    "upgrade the whole cluster one release at a time";
+}
