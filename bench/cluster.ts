@@ -104,6 +104,13 @@ export class Server {
     return Number(this.command[this.command.lastIndexOf(flag) + 1]);
   }
 
+  /** From its next start on, it runs this program in place of the one it was made with. */
+  switchTo(program: string[]): this {
+    const at = this.command.findIndex((word) => word === "serve" || word === "coordinator");
+    this.command.splice(0, at, ...program);
+    return this;
+  }
+
   start(): this {
     const [program, ...args] = this.command;
     const child = this.#child = spawn(program, args, { stdio: ["ignore", "pipe", "pipe"] });
@@ -150,6 +157,8 @@ export class Server {
 
 export interface ClusterOptions {
   nodes: number;
+  /** Takes the place of {@link weftCommand}. */
+  program?: string[];
   /** More flags for the node with this index. */
   nodeArgs?: (index: number) => string[];
   coordinatorArgs?: string[];
@@ -177,7 +186,7 @@ export class Cluster {
       if (!options.embedded) {
         const port = await freePort();
         const args = ["coordinator", "--port", `${port}`, ...options.coordinatorArgs ?? []];
-        cluster.coordinator = new Server(port, [...weftCommand(), ...args]).start();
+        cluster.coordinator = new Server(port, [...cluster.#program, ...args]).start();
       }
       while (cluster.nodes.length < options.nodes) await cluster.addNode();
       await cluster.settled();
@@ -206,6 +215,10 @@ export class Cluster {
     return this.#all.map((server) => `--- ${server.address}\n${server.log.slice(-3000)}`).join("");
   }
 
+  get #program(): string[] {
+    return this.#options.program ?? weftCommand();
+  }
+
   get #all(): Server[] {
     return this.coordinator === null ? this.nodes : [this.coordinator, ...this.nodes];
   }
@@ -217,7 +230,7 @@ export class Cluster {
     if (this.#all.length > 0) args.push("--join", this.#all[0].address);
     for (const flag of this.#options.ports ?? []) args.push(flag, `${await freePort()}`);
     args.push(...this.#options.nodeArgs?.(this.nodes.length) ?? []);
-    const node = new Server(port, [...weftCommand(), ...args]).start();
+    const node = new Server(port, [...this.#program, ...args]).start();
     this.nodes.push(node);
     return node;
   }

@@ -10,9 +10,15 @@ import { spawnWeft, weft } from "./weft.ts";
 const STATUS = {
   epoch: 7,
   health: "degraded",
+  level: 1,
   coordinator: "127.0.0.1:1599",
+  coordinators: [{ address: "127.0.0.1:1599", version: "0.2.0" }, {
+    address: "b:1",
+    version: null,
+  }],
   nodes: ["up", "down"].map((state, index) => ({
     address: `127.0.0.1:${index + 1}`,
+    version: `0.${index + 1}.0`,
     state,
     pid: 40 + index,
     zone: "east\x1b[2J",
@@ -125,12 +131,13 @@ Deno.test("status shows health, memory against three copies, repair and warnings
   script(cluster, STATUS, STATUS, STATUS);
   assert.deepEqual((await weft("status", server)).stdout.split("\n"), [
     "degraded: 1 of 2 nodes up, map 7, coordinator 127.0.0.1:1599",
+    "feature level 1; the coordinator runs 0.2.0; standby b:1 runs an unknown version",
     "repair: 30 of 40 groups done, 5.0 MiB/s, 1 min 15 s left",
     "warning: the coordinator is embedded",
     "",
-    "NODE         STATE  ZONE         PID  PRIMARIES  BACKUPS              MEMORY",
-    "127.0.0.1:1  up     east\\x1b[2J   40          5        9  3.0 MiB of 1.0 GiB",
-    "127.0.0.1:2  down   east\\x1b[2J   41          5        9                   -",
+    "NODE         STATE  ZONE         PID  PRIMARIES  BACKUPS              MEMORY  VERSION",
+    "127.0.0.1:1  up     east\\x1b[2J   40          5        9  3.0 MiB of 1.0 GiB  0.1.0",
+    "127.0.0.1:2  down   east\\x1b[2J   41          5        9                   -  0.2.0",
     "",
     "KEYSPACE  TIER        PERSIST  TOLERATES   KEYS   PAYLOAD    STORED  VS 3 COPIES",
     "media     hybrid 3+2  sync     1 of 2     1,234  10.0 MiB  18.0 MiB        0.60x",
