@@ -222,8 +222,8 @@ class Replay {
         this.#disk.setAside(name);
       }
     }
-    for (const key of this.#expected.difference(this.#reported)) {
-      this.#complain(key, `the file group-${key}-* is missing`);
+    for (const key of this.#expected) {
+      if (!this.#reported.has(key)) this.#complain(key, `the file group-${key}-* is missing`);
     }
   }
 
