@@ -1,7 +1,7 @@
 /** `weft coordinator`: keeps the map, on its own or with others through etcd. */
 import { Command } from "commander";
-import { Coordinator } from "../coordinator/mod.ts";
 import type { BackEnd } from "../io/map_store/mod.ts";
+import { coordinatorStop, DrainWatchingCoordinator } from "./server/coordinator_stop.ts";
 import { openMapStore } from "./server/map_store.ts";
 import { type Flags, ServerProcess } from "./server/process.ts";
 import { stopOnSignals } from "./server/shutdown.ts";
@@ -15,6 +15,8 @@ export function coordinatorCommand(): Command {
     "after",
     `
 Traffic goes on while no coordinator runs; failover and administration wait.
+
+SIGTERM exits once no node is handing its roles over, and SIGINT at once. SIGHUP is ignored.
 
 Examples:
   weft coordinator --data-dir /var/lib/weft
@@ -34,7 +36,7 @@ Examples:
     const { coordinator, store } = await createCoordinator(server, false);
     await server.serve(coordinator, null);
     host.start({ node: null, coordinator });
-    stopOnSignals(log, () => store.close());
+    stopOnSignals(log, coordinatorStop(server, coordinator, store));
     log.write("info", `coordinator ${server.address} is listening`);
     await server.openWhen(() => settings.etcd !== undefined || coordinator.map !== null);
   });
@@ -43,9 +45,9 @@ Examples:
 export async function createCoordinator(
   server: ServerProcess,
   embedded: boolean,
-): Promise<{ coordinator: Coordinator; store: BackEnd }> {
+): Promise<{ coordinator: DrainWatchingCoordinator; store: BackEnd }> {
   const store = await openMapStore(server);
-  const coordinator = new Coordinator(
+  const coordinator = new DrainWatchingCoordinator(
     server.host.env,
     { address: server.address, embedded },
     store,

@@ -43,8 +43,8 @@ export function devCommand(): Command {
     .addHelpText(
       "after",
       `
-It keeps nothing on disk, and Ctrl-C stops it all. A node that you kill stays dead, so that you can
-watch the cluster go on without it.
+It keeps nothing on disk, and Ctrl-C, SIGTERM or closing the terminal stops it all. A node that you
+kill stays dead, so that you can watch the cluster go on without it.
 
 Examples:
   weft dev

@@ -1,8 +1,6 @@
 /** `weft serve`: runs a node, and a coordinator inside it unless it joins a cluster. */
 import process from "node:process";
-import { setTimeout as delay } from "node:timers/promises";
 import { Command } from "commander";
-import { drainNode, type DrainOutcome } from "../frontend/drain.ts";
 import { openMemcachedSession } from "../frontend/memcached/mod.ts";
 import { openRespSession } from "../frontend/resp/mod.ts";
 import type { Connection, FrontendContext, Session } from "../frontend/session.ts";
@@ -10,19 +8,18 @@ import { DatagramServer } from "../frontend/x253/mod.ts";
 import { openFileDisk } from "../io/file_disk.ts";
 import { isLoopback } from "../io/net/address.ts";
 import { listenForDatagrams } from "../io/net/udp.ts";
-import { type Disk, FolderRefused, Node, REQUEST_TIMEOUT_MS } from "../node/mod.ts";
+import { type Disk, FolderRefused, Node } from "../node/mod.ts";
 import { checkCubePlace } from "../placement/cube.ts";
 import type { CubePlace } from "../placement/map.ts";
 import { createCoordinator } from "./coordinator.ts";
 import { Exit } from "./failure.ts";
+import { NodeStop } from "./server/node_stop.ts";
 import { type Flags, ServerProcess } from "./server/process.ts";
-import { stopOnSignals } from "./server/shutdown.ts";
+import { exitWithError, stopOnSignals } from "./server/shutdown.ts";
 import { addSettings } from "./settings/sources.ts";
 import type { Settings } from "./settings/table.ts";
 import { usage } from "./settings/user_file.ts";
 
-/** Lets the others hear the map that moved the last role, and send what was on its way here. */
-const SETTLE_MS = 200;
 const UNJOINED_WARNING_MS = 5000;
 
 export function serveCommand(): Command {
@@ -31,7 +28,7 @@ export function serveCommand(): Command {
     "after",
     `
 SIGTERM hands the node's roles over and then exits. SIGINT syncs the log and exits with the roles
-in place, which is how to stop a whole cluster.
+in place, which is how to stop a whole cluster. SIGHUP is ignored.
 
 Examples:
   weft serve --resp-port 6379                   a cluster of one, which Redis clients can use
@@ -75,16 +72,7 @@ async function serve(flags: Flags): Promise<void> {
   }
   host.start({ node, coordinator: embedded?.coordinator ?? null });
 
-  stopOnSignals(log, async (signal) => {
-    const isOrderly = signal === "SIGTERM" && settings.drainTimeout > 0;
-    if (isOrderly) await handOver(server, node);
-    host.stopListening();
-    const deadlineMs = Date.now() + (isOrderly ? REQUEST_TIMEOUT_MS : SETTLE_MS);
-    while (host.clients.areBusy && Date.now() < deadlineMs) await delay(1);
-    host.clients.endAll();
-    await new Promise<void>((resolve) => node.sync(resolve));
-    await Promise.all([disk?.close(), embedded?.store.close()]);
-  });
+  stopOnSignals(log, new NodeStop(server, node, disk, embedded?.store ?? null));
   log.write("info", `node ${address} is listening`);
   setTimeout(() => {
     if (node.map !== null || settings.join === undefined) return;
@@ -102,10 +90,7 @@ function createNode(server: ServerProcess, cube: CubePlace | undefined, disk: Di
     valueBytesMax: settings.maxValueSize,
     repairBytesPerSecond: settings.repairRate,
     storage: disk === null ? undefined : { disk },
-    onRefused(reason) {
-      log.write("error", reason);
-      process.exit(Exit.Usage);
-    },
+    onRefused: (reason) => exitWithError(log, reason, Exit.Usage),
   });
 }
 
@@ -117,15 +102,4 @@ function cubeOf({ cube: coordinates, cubeAddresses: addresses }: Settings): Cube
   const fault = checkCubePlace({ coordinates, addresses }, []);
   if (fault !== null) throw usage(fault);
   return { coordinates, addresses };
-}
-
-async function handOver({ settings, host, log }: ServerProcess, node: Node): Promise<void> {
-  if ((node.map?.nodes.length ?? 0) < 2) return;
-  log.write("info", "handing roles over; a second signal stops at once");
-  const { message } = await Promise.race([
-    new Promise<DrainOutcome>((resolve) => drainNode(node, host.sessionHost, resolve)),
-    delay(settings.drainTimeout, { message: "--drain-timeout has passed with roles still here" }),
-  ]);
-  if (message !== "") log.write("warn", `stopping: ${message}`);
-  await delay(SETTLE_MS);
 }

@@ -12,25 +12,37 @@ export interface DrainOutcome {
   message: string;
 }
 
+/** `retriesMax` is how many requests in a row may find no working coordinator and be sent again. */
 export function drainNode(
   service: Pick<Service, "admin" | "options">,
   host: Pick<SessionHost, "after">,
   done: (outcome: DrainOutcome) => void,
+  retriesMax = 0,
 ): void {
-  service.admin({ command: "drain", address: service.options.identity.address }, (reply) => {
-    if (!reply.ok) return done({ isSafe: false, message: reply.message });
-    const { roles, stuck, tolerance } = reply.result as DrainProgress;
-    if (roles > 0 && !stuck) return host.after(POLL_MS, () => drainNode(service, host, done));
-    const shortfalls = tolerance.filter(({ tolerates, tolerate }) => tolerates < tolerate).map((
-      { keyspace, tolerates, tolerate },
-    ) =>
-      tolerates < 0
-        ? `keyspace ${keyspace} is unavailable`
-        : `keyspace ${keyspace} tolerates ${tolerates} of ${tolerate} failures`
-    );
-    done({
-      isSafe: tolerance.every(({ tolerates }) => tolerates >= 0),
-      message: shortfalls.length === 0 ? "" : `without this node, ${shortfalls.join(", ")}`,
+  const request = { command: "drain", address: service.options.identity.address } as const;
+  const ask = (retries: number) =>
+    service.admin(request, (reply) => {
+      if (reply.ok) {
+        const { roles, stuck, tolerance } = reply.result as DrainProgress;
+        if (roles > 0 && !stuck) host.after(POLL_MS, () => ask(0));
+        else done(outcomeOf(tolerance));
+      } else if (reply.blame === "cluster" && retries < retriesMax) {
+        host.after(POLL_MS, () => ask(retries + 1));
+      } else done({ isSafe: false, message: reply.message });
     });
-  });
+  ask(0);
+}
+
+function outcomeOf(tolerance: DrainProgress["tolerance"]): DrainOutcome {
+  const shortfalls = tolerance.filter(({ tolerates, tolerate }) => tolerates < tolerate).map((
+    { keyspace, tolerates, tolerate },
+  ) =>
+    tolerates < 0
+      ? `keyspace ${keyspace} is unavailable`
+      : `keyspace ${keyspace} tolerates ${tolerates} of ${tolerate} failures`
+  );
+  return {
+    isSafe: tolerance.every(({ tolerates }) => tolerates >= 0),
+    message: shortfalls.length === 0 ? "" : `without this node, ${shortfalls.join(", ")}`,
+  };
 }

@@ -73,6 +73,8 @@ function dataFileName(entry: fs.Dirent): string[] {
 
 export class FileDisk implements Disk {
   readonly label: string;
+  /** Why the last append to the log failed, if it did. */
+  logFault: string | null = null;
   readonly #hasher: XXHashAPI;
   readonly #unlock: () => Promise<void>;
   readonly #trustsDsync: boolean;
@@ -127,8 +129,12 @@ export class FileDisk implements Disk {
 
   append(name: string, bytes: Uint8Array, done: Done): void {
     this.#stopReading();
+    const isLog = segmentNumber(name) !== null;
     const write = () => this.#write(name, bytes).then(() => null, (error: Error) => error.message);
-    this.#enqueue(name, write, done, segmentNumber(name) !== null);
+    this.#enqueue(name, write, (error) => {
+      if (isLog) this.logFault = error;
+      done(error);
+    }, isLog);
   }
 
   appendUnsynced(name: string, bytes: Uint8Array, done: Done): void {

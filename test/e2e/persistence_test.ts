@@ -138,8 +138,10 @@ Deno.test("a persistent cluster", async (t) => {
   });
 
   await t.step("survives SIGTERM of every process at once", async () => {
+    cluster.coordinator!.log = "";
     const codes = await Promise.all(everything.map((server) => server.stop("SIGTERM")));
     assert.deepEqual(codes, [0, 0, 0, 0], cluster.log);
+    assert.doesNotMatch(cluster.coordinator!.log, /waiting for nodes to hand roles over/);
     for (const server of everything) server.start();
     await check();
   });

@@ -17,11 +17,13 @@ import { gatherSettings, strayVariables } from "../settings/sources.ts";
 import type { Role, Settings } from "../settings/table.ts";
 import { usage } from "../settings/user_file.ts";
 import { loadSecurity, type Security } from "./security.ts";
+import { ignoreHangUps } from "./shutdown.ts";
 
 /** Clients that come at once wait this long for the process to have a cluster to serve. */
 const OPENING_MS = 2500;
 const MiB = 1024 * 1024;
 
+/** The refusals that an operator has to mend. Any other may pass, and a restart is worth trying. */
 const LISTEN_CAUSES: Record<string, string> = {
   EADDRINUSE: "it is in use; stop what uses it, or give another",
   EACCES: "this user may not open it; give a higher",
@@ -47,17 +49,21 @@ export class ServerProcess {
 
   static async create(role: Role, flags: Flags): Promise<ServerProcess> {
     const settings = gatherSettings(role, flags, process.env);
-    const { address } = await lookup(settings.host).catch(() => {
-      throw usage(`--host ${settings.host} cannot be looked up; give an address of this machine`);
+    const log = new Log(settings.logLevel, settings.logFormat);
+    ignoreHangUps(log);
+    // At boot, a name may be unknown only because the resolver or its record is not there yet.
+    const { address } = await lookup(settings.host).catch(({ code }) => {
+      const cause = `--host ${settings.host} cannot be looked up (${code})`;
+      throw new Failure(`${cause}; try again, or give an address of this machine`, Exit.Cluster);
     });
-    return new ServerProcess(role, settings, address);
+    return new ServerProcess(role, settings, log, address);
   }
 
-  private constructor(role: Role, settings: Settings, ip: string) {
+  private constructor(role: Role, settings: Settings, log: Log, ip: string) {
     const { advertise, maxValueSize, maxFrameSize } = settings;
     this.settings = settings;
     this.ip = ip;
-    this.log = new Log(settings.logLevel, settings.logFormat);
+    this.log = log;
     this.port = settings.port ?? (role === "serve" ? 1600 : 1599);
     this.maxMemoryBytes = settings.maxMemory ?? defaultMemoryBytes();
     this.security = loadSecurity(settings, process.env, {
@@ -93,9 +99,10 @@ export class ServerProcess {
     } catch (error) {
       const { code = "", message } = error as NodeJS.ErrnoException;
       const cause = code === "EADDRNOTAVAIL"
-        ? "this machine has no such address; check --host"
+        ? "this machine has no such address now; check --host"
         : `${LISTEN_CAUSES[code] ?? `${message}; check`} ${flag}`;
-      throw new Failure(`cannot listen on ${joinAddress(this.ip, port)}: ${cause}`, Exit.Usage);
+      const exitCode = code in LISTEN_CAUSES ? Exit.Usage : Exit.Cluster;
+      throw new Failure(`cannot listen on ${joinAddress(this.ip, port)}: ${cause}`, exitCode);
     }
   }
 

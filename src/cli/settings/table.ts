@@ -83,10 +83,9 @@ export const GROUPS = {
       help: "the most that repairs and moves bring in a second",
     },
     drainTimeout: {
-      only,
       kind: TIME,
       initial: "10m",
-      help: "how long SIGTERM may hand roles over for; 0s for not at all",
+      help: "how long SIGTERM waits for roles to be handed over; 0s for not at all",
     },
   },
   "Security": {

@@ -1,0 +1,22 @@
+/** Ends a server's process even if its disk hangs. */
+import { existsSync } from "node:fs";
+import process from "node:process";
+import type { ExitCode } from "../failure.ts";
+
+const SHELL = "/bin/sh";
+
+/**
+ * Node's `exit` waits for its thread pool, and so for ever if a thread is stuck in a call to the disk.
+ * Replacing the program ends those threads and still gives the code. Node 20 cannot do that, and is
+ * left with SIGKILL. Deno's `exit` waits for nothing.
+ */
+export function exitNow(code: ExitCode): never {
+  const usesDisk = !("deno" in process.versions) &&
+    process.getActiveResourcesInfo().some((name) => /^(FSReq|CloseReq)/.test(name));
+  if (usesDisk) {
+    const { execve } = process as { execve?(file: string, args: string[], env: object): never };
+    if (existsSync(SHELL)) execve?.(SHELL, [SHELL, "-c", `exit ${code}`], {});
+    process.kill(process.pid, "SIGKILL");
+  }
+  process.exit(code);
+}
