@@ -142,11 +142,8 @@ Deno.test("a hung disk does not hold up an exit", {
     await hangOn(scratch.path(`${name}/cluster.map.new`));
     const port = await freePort();
     const line = ["serve", "--port", `${port}`, "--join", server.address];
-    await using _node = new Server(port, [...weftCommand(), ...line]).start();
-    await until("the save to hang", async () => {
-      const asked = new Admin(server.address).send("rejoin", { address: "127.0.0.1:1" });
-      return /store does not answer/.test(await asked.catch(String));
-    });
+    await using node = new Server(port, [...weftCommand(), ...line]).start();
+    await until("its admission to hang", () => node.log.includes("still trying"));
     if (isImpatient) server.signal("SIGINT");
     const code = await exitCodeAfter(server, "SIGTERM");
     assert.match(server.log, isImpatient ? /a second signal came/ : /not finished in 8 s/);

@@ -15,20 +15,20 @@ import type { Stop } from "./shutdown.ts";
  * if it had to keep some roles.
  */
 const QUIET_MS = 1000;
+/** A request that is unanswered for this long waits on a store that hangs. */
+const ANSWER_MS = 5000;
 const POLL_MS = 20;
 
 /** Notes which nodes are being drained. A drain is a request that is repeated until it is done. */
 export class DrainWatchingCoordinator extends Coordinator {
-  readonly #drains = new Map<string, { unanswered: number; answeredAtMs: number }>();
+  /** When each address's drain counts as over, unless it is asked for again. */
+  readonly #drains = new Map<string, number>();
 
   override admin(request: AdminRequest, answer: (reply: AdminReply) => void): void {
     if (request.command !== "drain") return super.admin(request, answer);
-    const drain = this.#activeDrains().get(request.address) ?? { unanswered: 0, answeredAtMs: 0 };
-    this.#drains.set(request.address, drain);
-    drain.unanswered++;
+    this.#activeDrains().set(request.address, performance.now() + ANSWER_MS);
     super.admin(request, (reply) => {
-      drain.unanswered--;
-      if (reply.ok) drain.answeredAtMs = performance.now();
+      this.#drains.set(request.address, performance.now() + QUIET_MS);
       answer(reply);
     });
   }
@@ -45,10 +45,9 @@ export class DrainWatchingCoordinator extends Coordinator {
     );
   }
 
-  #activeDrains(): ReadonlyMap<string, { unanswered: number; answeredAtMs: number }> {
-    for (const [address, { unanswered, answeredAtMs }] of this.#drains) {
-      const isOver = unanswered === 0 && performance.now() - answeredAtMs > QUIET_MS;
-      if (isOver) this.#drains.delete(address);
+  #activeDrains(): Map<string, number> {
+    for (const [address, endsAtMs] of this.#drains) {
+      if (performance.now() > endsAtMs) this.#drains.delete(address);
     }
     return this.#drains;
   }
