@@ -12,6 +12,7 @@ import { wholeNumber } from "./arguments.ts";
 import { Exit, Failure } from "./failure.ts";
 import { colors } from "./format.ts";
 import { note, print } from "./output.ts";
+import { allowExitWithoutTerminal } from "./server/exit.ts";
 import { defaultMemoryBytes } from "./server/process.ts";
 
 const HOST = "127.0.0.1";
@@ -72,6 +73,7 @@ async function runCluster({ nodes, port, respPort, httpPort }: DevFlags): Promis
     start(coordinator, `coordinator --port ${port - 1} --http-port ${pagePort}`),
     ...offsets.map((index) => start(`${HOST}:${port + index}`, nodeArguments(index))),
   ];
+  allowExitWithoutTerminal();
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) {
     process.on(signal, async () => {
       const running = members.filter(isRunning);

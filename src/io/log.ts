@@ -29,7 +29,11 @@ export class Log {
     const line = this.#isJson
       ? JSON.stringify({ time, level, message: printable(message) })
       : `${time} ${level.padEnd(5)} ${printable(message)}`;
-    process.stderr.write(`${line}\n`);
+    try {
+      process.stderr.write(`${line}\n`);
+    } catch {
+      // Deno throws if the log is a file on a full disk. The line is dropped, as it is on Node.
+    }
   }
 
   /** For what others can cause at will: each message at most once a minute. */

@@ -1,7 +1,14 @@
 /** Real processes start and stop on a disk that is full, and on one that hangs. */
 import assert from "node:assert/strict";
 import { existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
-import { Cluster, freePort, Server, until, weftCommand } from "../../bench/cluster.ts";
+import {
+  Cluster,
+  freePort,
+  Server,
+  sourceCommand,
+  until,
+  weftCommand,
+} from "../../bench/cluster.ts";
 import { Admin } from "../../src/client/admin.ts";
 import { connect } from "../../src/client/mod.ts";
 import { bundle } from "../../tools/bundle.ts";
@@ -118,6 +125,20 @@ Deno.test("a start on a disk with no room exits 3", { ignore: lacksMounts }, asy
     assert.equal(await server.exited, 3, server.log);
     assert.match(server.log, /^weft: cannot keep .*ENOSPC.*start again/);
   }
+});
+
+Deno.test("a node whose log goes to a full disk serves and stops", {
+  ignore: !existsSync("/dev/full"),
+}, async () => {
+  using scratch = new Scratch();
+  const program = ["sh", "-c", 'exec "$@" 2>/dev/full', "sh", ...sourceCommand()];
+  await using node = await start(program, "serve", scratch.root);
+  await until(
+    "an answer",
+    () => new Admin(node.address).send("status", {}).catch(() => null),
+    STOP_MS,
+  );
+  assert.equal(await exitCodeAfter(node, "SIGTERM"), 0);
 });
 
 Deno.test("a hung disk does not hold up an exit", {

@@ -4,6 +4,7 @@ import { writeFileSync } from "node:fs";
 import process from "node:process";
 import { Cluster, freePort, Server, until, weftCommand } from "../../bench/cluster.ts";
 import { Admin } from "../../src/client/admin.ts";
+import { bundle } from "../../tools/bundle.ts";
 import { checkAll, entriesOf, putAll, Scratch } from "../disk/real_cluster.ts";
 import { lacks } from "../support/peers.ts";
 import { Traffic } from "../support/traffic.ts";
@@ -43,7 +44,7 @@ Deno.test("a cluster serves on while its coordinator's server reboots, and then 
 const IN_TERMINAL = `
 import os, pty, sys
 pid, terminal = pty.fork()
-if pid == 0: os.execv(sys.argv[1], sys.argv[1:])
+if pid == 0: os.execvp(sys.argv[1], sys.argv[1:])
 print(pid, flush=True)
 seen = b""
 while b"is listening" not in seen and b"Ctrl-C" not in seen: seen += os.read(terminal, 4096)
@@ -52,12 +53,12 @@ print("closed", flush=True)
 print(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))`;
 
 /** Returns once the terminal is closed. */
-async function startAndHangUp(line) {
+async function startAndHangUp(program, line) {
   const python = new Server(0, [
     "python3",
     "-c",
     IN_TERMINAL,
-    ...weftCommand(),
+    ...program,
     ...line.split(" "),
   ]);
   python.start();
@@ -68,11 +69,20 @@ async function startAndHangUp(line) {
   return { exitCode, stop, [Symbol.asyncDispose]: () => stop("SIGKILL") };
 }
 
-Deno.test("closing the terminal", { ignore: lacks("python3", "--version") }, async (t) => {
+Deno.test("closing the terminal", {
+  ignore: lacks("python3", "--version") || lacks("node", "--version"),
+}, async (t) => {
+  using scratch = new Scratch();
+  await bundle("main.ts", { outfile: scratch.path("weft.mjs"), kind: "command" });
+  const onNode = ["node", scratch.path("weft.mjs")];
+
   await t.step("leaves a node and a coordinator running, to stop cleanly later", async () => {
     const port = await freePort(2);
-    await using coordinator = await startAndHangUp(`coordinator --port ${port}`);
-    await using node = await startAndHangUp(`serve --port ${port + 1} --join 127.0.0.1:${port}`);
+    await using coordinator = await startAndHangUp(onNode, `coordinator --port ${port}`);
+    await using node = await startAndHangUp(
+      weftCommand(),
+      `serve --port ${port + 1} --join 127.0.0.1:${port}`,
+    );
     const admin = new Admin(`127.0.0.1:${port + 1}`);
     await admin.send("create-keyspace", { name: "logged", options: KEYSPACES.single });
     assert.deepEqual([await node.stop("SIGTERM"), await coordinator.stop("SIGINT")], [0, 0]);
@@ -80,7 +90,10 @@ Deno.test("closing the terminal", { ignore: lacks("python3", "--version") }, asy
 
   await t.step("stops dev and its cluster", async () => {
     const port = await freePort(4) + 2;
-    await using dev = await startAndHangUp(`dev --nodes 1 --port ${port} --resp-port ${port + 1}`);
+    await using dev = await startAndHangUp(
+      onNode,
+      `dev --nodes 1 --port ${port} --resp-port ${port + 1}`,
+    );
     assert.equal(await dev.exitCode, 0);
     for (const member of [port - 1, port]) {
       await assert.rejects(new Admin(`127.0.0.1:${member}`).send("status", {}));

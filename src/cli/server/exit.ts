@@ -1,6 +1,7 @@
-/** Ends a server's process even if its disk hangs. */
-import { existsSync } from "node:fs";
+/** Ends a server's process with the right code, even if its disk hangs or its terminal has gone. */
+import { closeSync, existsSync } from "node:fs";
 import process from "node:process";
+import { isatty } from "node:tty";
 import type { ExitCode } from "../failure.ts";
 
 const SHELL = "/bin/sh";
@@ -19,4 +20,13 @@ export function exitNow(code: ExitCode): never {
     process.kill(process.pid, "SIGKILL");
   }
   process.exit(code);
+}
+
+/** On exit Node 20 restores its terminal's modes, and crashes if that terminal has been closed. */
+export function allowExitWithoutTerminal(): void {
+  const terminals = [0, 1, 2].filter((descriptor) => isatty(descriptor));
+  process.on("exit", () => {
+    if ("deno" in process.versions) return;
+    for (const descriptor of terminals) if (!isatty(descriptor)) closeSync(descriptor);
+  });
 }

@@ -98,7 +98,8 @@ export class ServerProcess {
       return await opening;
     } catch (error) {
       const { code = "", message } = error as NodeJS.ErrnoException;
-      const cause = code === "EADDRNOTAVAIL"
+      // Deno reports an address that is not assigned as EINVAL.
+      const cause = code === "EADDRNOTAVAIL" || code === "EINVAL"
         ? "this machine has no such address now; check --host"
         : `${LISTEN_CAUSES[code] ?? `${message}; check`} ${flag}`;
       const exitCode = code in LISTEN_CAUSES ? Exit.Usage : Exit.Cluster;

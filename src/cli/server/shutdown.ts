@@ -3,7 +3,7 @@ import process from "node:process";
 import { setTimeout as delay } from "node:timers/promises";
 import type { Log } from "../../io/log.ts";
 import { Exit, type ExitCode } from "../failure.ts";
-import { exitNow } from "./exit.ts";
+import { allowExitWithoutTerminal, exitNow } from "./exit.ts";
 
 /** The longest that a stop waits for its disk. Docker, by default, sends SIGKILL after 10 s. */
 const SAVE_MS = 8000;
@@ -44,6 +44,7 @@ export function stopOnSignals(log: Log, stop: Stop): void {
 
 /** Neither a closed terminal nor a tool that rotates logs is a reason to give up a server's memory. */
 export function ignoreHangUps(log: Log): void {
+  allowExitWithoutTerminal();
   process.on("SIGHUP", () => log.write("info", "ignoring SIGHUP; settings are read only at start"));
 }
 
