@@ -2,7 +2,6 @@
  * What the client commands share: the flags that say how to reach a cluster, and the client's errors
  * as failures.
  */
-import { readFileSync } from "node:fs";
 import process from "node:process";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { AdminCommand, AdminCommands, AdminResult } from "../../protocol/admin.ts";
@@ -11,6 +10,7 @@ import { credentialsOf } from "../client/credentials.ts";
 import { type Client, connect, type SecurityOptions, WeftError } from "../client/mod.ts";
 import { splitAddress } from "../io/net/address.ts";
 import { Exit, Failure } from "./failure.ts";
+import { readSecretLine, readText } from "./settings/user_file.ts";
 
 export interface SecurityFlags {
   secretFile?: string;
@@ -69,8 +69,7 @@ export function securityOf(flags: SecurityFlags): SecurityOptions {
   if (!tlsCert !== !tlsKey) throw new Failure("give --tls-cert and --tls-key together", Exit.Usage);
   const secret = secretFile === undefined
     ? process.env.WEFT_SECRET || undefined
-    : readText("--secret-file", secretFile).trim();
-  if (secret === "") throw new Failure(`--secret-file ${secretFile} is empty`, Exit.Usage);
+    : readSecretLine(secretFile, "--secret-file");
   const tls = {
     ca: readPem("--tls-ca", tlsCa),
     cert: readPem("--tls-cert", tlsCert),
@@ -90,18 +89,9 @@ export function securityOf(flags: SecurityFlags): SecurityOptions {
 
 function readPem(flag: string, path: string | undefined): string | undefined {
   if (!path) return undefined;
-  const text = readText(flag, path);
+  const text = readText(path, flag);
   if (text.includes("-----BEGIN ")) return text;
   throw new Failure(`${flag} ${path} is not a PEM file`, Exit.Usage);
-}
-
-function readText(flag: string, path: string): string {
-  try {
-    return readFileSync(path, "utf8");
-  } catch (error) {
-    const { code, message } = error as NodeJS.ErrnoException;
-    throw new Failure(`cannot read ${flag} ${path} (${code ?? message})`, Exit.Usage);
-  }
 }
 
 export async function administer<C extends AdminCommand>(

@@ -85,7 +85,7 @@ Deno.test("wrong usage gives one line and exit code 2", async () => {
     ["keyspace set x", /nothing to change/],
     ["bench --key-size 3", /--key-size must be from 6/],
     ["bench --protocol resp --ack fast", /--ack needs --protocol x253/],
-    ["get k --secret-file /no/such/file", /cannot read --secret-file .*ENOENT/],
+    ["get k --secret-file /no/such/file", /cannot read --secret-file .*no such file/],
     ["get k --tls-key key.pem", /--tls-cert and --tls-key together/],
   ];
   for (const [line, pattern] of cases) assertFailure(await weft(line), 2, pattern);

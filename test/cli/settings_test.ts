@@ -74,6 +74,15 @@ Deno.test("a mistake is named with its fix", () => {
   ]);
 });
 
+Deno.test("a malformed URL's password is not shown", () => {
+  for (const etcd of ["http://weft:hunter2,x@etcd", "weft:hunter2@etcd:2379"]) {
+    assert.throws(
+      () => gatherSettings("coordinator", { etcd }, {}),
+      ({ message }) => /percent-encoded/.test(message) && !message.includes("hunter2"),
+    );
+  }
+});
+
 Deno.test("any value of any setting is taken or refused in one line", () => {
   fc.assert(
     fc.property(

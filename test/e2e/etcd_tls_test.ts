@@ -10,21 +10,22 @@ Deno.test("a coordinator reaches etcd over mutual TLS", { ignore: SKIP_ETCD }, a
     (path) => Deno.remove(path, { recursive: true }),
   );
   const [tls, stranger] = ["ours", "stranger"].map((name) => makeCertificates(folder, name));
-  const etcd = stack.adopt(await startEtcd(tls), (etcd) => etcd.close());
+  const etcd = stack.adopt(await startEtcd({ tls }), (etcd) => etcd.close());
   const flags = (
     ca,
   ) => ["--etcd", etcd.secureUrl, "--etcd-ca", ca, "--etcd-cert", tls.cert, "--etcd-key", tls.key];
-  const storedKeys = async () =>
-    (await etcd.call("kv/range", { key: "AA==", range_end: "AA==" })).count;
 
   const port = await freePort();
   const command = [...weftCommand(), "coordinator", "--port", `${port}`, ...flags(stranger.ca)];
   const misled = stack.use(new Server(port, command).start());
   await until(() => `a complaint: ${misled.log}`, () => /certificate|issuer/i.test(misled.log));
   await misled.stop();
-  assert.equal(await storedKeys(), undefined);
+  assert.deepEqual(await etcd.keys(), []);
 
   const cluster = stack.use(await Cluster.start({ nodes: 1, coordinatorArgs: flags(tls.ca) }));
   assert.equal((await cluster.status()).nodes.length, 1);
-  assert.ok(Number(await storedKeys()) > 0);
+  assert.ok((await etcd.keys()).includes("weft/map"));
+
+  await etcd.requireLogins();
+  await until(() => cluster.log, () => /--etcd-cert that has no common name/.test(cluster.log));
 });

@@ -1,4 +1,5 @@
 /** A real etcd on free loopback ports, with its data in a temporary folder. */
+import { Buffer } from "node:buffer";
 import { type ChildProcess, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { mkdtemp, rm } from "node:fs/promises";
@@ -7,8 +8,10 @@ import { join } from "node:path";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { freePort } from "../../bench/cluster.ts";
+import { rangeUnder } from "../../src/io/map_store/etcd_gateway.ts";
 
 const START_TIMEOUT_MS = 30_000;
+const ROOT = { name: "root", password: "root-password" };
 
 const installed = spawnSync("etcd", ["--version"]).status === 0;
 
@@ -20,6 +23,12 @@ export interface Etcd {
   readonly secureUrl: string;
   /** Calls the JSON gateway, with a method such as `kv/range`. */
   call(method: string, request: object): Promise<Record<string, unknown>>;
+  /** Its keys, in order. */
+  keys(): Promise<string[]>;
+  /** Adds a user who may use only the keys under `prefix`. */
+  addUser(name: string, password: string, prefix: string): Promise<void>;
+  /** From then on, `call` logs in as root. */
+  requireLogins(): Promise<void>;
   /** SIGKILL. The data stays. */
   kill(): Promise<void>;
   /** Starts it on the same ports, after killing it if need be. */
@@ -30,8 +39,13 @@ export interface Etcd {
   close(): Promise<void>;
 }
 
-/** With `tls`, it also serves `secureUrl`, to clients with a certificate of that authority. */
-export async function startEtcd(tls?: { ca: string; cert: string; key: string }): Promise<Etcd> {
+interface EtcdOptions {
+  /** It also serves `secureUrl`, to clients with a certificate of this authority. */
+  tls?: { ca: string; cert: string; key: string };
+  flags?: string[];
+}
+
+export async function startEtcd({ tls, flags: moreFlags = [] }: EtcdOptions = {}): Promise<Etcd> {
   if (!installed) throw new Error("etcd is not on PATH; install the package etcd-server");
   const port = await freePort(3);
   const [url, peerUrl] = [port, port + 1].map((port) => `http://127.0.0.1:${port}`);
@@ -52,20 +66,49 @@ export async function startEtcd(tls?: { ca: string; cert: string; key: string })
     `--listen-peer-urls=${peerUrl}`,
     `--initial-advertise-peer-urls=${peerUrl}`,
     `--initial-cluster=default=${peerUrl}`,
+    "--bcrypt-cost=4",
+    ...moreFlags,
   ];
   let running: { child: ChildProcess; exited: Promise<unknown> } | null = null;
   const removeData = () => rm(folder, { recursive: true, force: true });
+  let hasLogins = false;
+  const post = async (method: string, request: object, headers = {}) => {
+    const response = await fetch(`${url}/v3/${method}`, {
+      method: "POST",
+      headers,
+      body: JSON.stringify(request),
+      signal: AbortSignal.timeout(5000),
+    });
+    return response.json();
+  };
+  const isHealthy = () =>
+    fetch(`${url}/health`, { signal: AbortSignal.timeout(5000) })
+      .then((response) => response.json()).then(({ health }) => health === "true", () => false);
 
   const etcd: Etcd = {
     url,
     secureUrl,
     async call(method, request) {
-      const response = await fetch(`${url}/v3/${method}`, {
-        method: "POST",
-        body: JSON.stringify(request),
-        signal: AbortSignal.timeout(5000),
+      if (!hasLogins) return post(method, request);
+      return post(method, request, {
+        authorization: (await post("auth/authenticate", ROOT)).token,
       });
-      return response.json();
+    },
+    async keys() {
+      const { kvs = [] } = await etcd.call("kv/range", { key: "AA==", range_end: "AA==" });
+      return kvs.map(({ key }) => Buffer.from(key, "base64").toString());
+    },
+    async addUser(name, password, prefix) {
+      const perm = { permType: "READWRITE", ...rangeUnder(prefix) };
+      await etcd.call("auth/role/add", { name });
+      await etcd.call("auth/role/grant", { name, perm });
+      await etcd.call("auth/user/add", { name, password });
+      await etcd.call("auth/user/grant", { user: name, role: name });
+    },
+    async requireLogins() {
+      await etcd.addUser(ROOT.name, ROOT.password, "/");
+      await etcd.call("auth/enable", {});
+      hasLogins = true;
     },
     async kill() {
       running?.child.kill("SIGKILL");
@@ -80,7 +123,7 @@ export async function startEtcd(tls?: { ca: string; cert: string; key: string })
       let lastOutput = "";
       child.stderr.on("data", (text) => lastOutput = (lastOutput + text).slice(-2000));
       const deadlineMs = Date.now() + START_TIMEOUT_MS;
-      while (!(await etcd.call("kv/range", { key: "AA==" }).catch(() => null))?.header) {
+      while (!await isHealthy()) {
         if (child.exitCode !== null || Date.now() > deadlineMs) {
           await etcd.close();
           throw new Error(`etcd did not start:\n${lastOutput}`);

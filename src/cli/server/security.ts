@@ -6,7 +6,7 @@ import { createGate, createProver, type Credential } from "../../io/credentials.
 import type { Certificates, TlsFiles } from "../../io/net/tls.ts";
 import type { Variables } from "../settings/sources.ts";
 import type { Settings } from "../settings/table.ts";
-import { readText, readToml, suggestion, usage } from "../settings/user_file.ts";
+import { readSecretLine, readText, readToml, suggestion, usage } from "../settings/user_file.ts";
 
 const SECRET_CHARACTERS_MIN = 12;
 const SECRET_CHARACTERS_MAX = 256;
@@ -78,6 +78,15 @@ function checked(text: unknown, source: string): string {
     `${source} must be one line of ${SECRET_CHARACTERS_MIN} to ${SECRET_CHARACTERS_MAX} ` +
       "characters; `openssl rand -hex 32` makes one",
   );
+}
+
+/** etcd's operator chose it, so it may have any length. */
+export function readEtcdPassword(
+  { etcdPasswordFile: path }: Settings,
+  variables: Variables,
+): string | undefined {
+  if (path === undefined) return variables.WEFT_ETCD_PASSWORD?.trim() || undefined;
+  return readSecretLine(path, "--etcd-password-file");
 }
 
 /** Each table of the file is one credential, and its name is only a label. */

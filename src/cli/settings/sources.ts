@@ -20,6 +20,7 @@ const OTHER_VARIABLES = [
   "WEFT_CONFIG",
   "WEFT_ADMIN_SECRET",
   "WEFT_CLUSTER_SECRET",
+  "WEFT_ETCD_PASSWORD",
   "WEFT_SECRET",
   "WEFT_SECRET_FILE",
   "WEFT_TLS",
@@ -81,7 +82,11 @@ function parse({ kind }: Setting, value: unknown, source: string): unknown {
     return kind.parse(parts.join(","));
   } catch (error) {
     if (!(error instanceof BadValue)) throw error;
-    throw usage(`${source} cannot be ${JSON.stringify(value)}; ${error.message}`);
+    const quoted = JSON.stringify(value);
+    if (!quoted.includes("@")) throw usage(`${source} cannot be ${quoted}; ${error.message}`);
+    throw usage(
+      `${source} is malformed, and not shown since it may hold a password; ${error.message}`,
+    );
   }
 }
 

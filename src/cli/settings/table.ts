@@ -64,7 +64,12 @@ export const GROUPS = {
     etcd: {
       only: "coordinator",
       kind: listOf(URL_TEXT),
-      help: "keep the map in etcd, so that several coordinators can run",
+      help: "keep the map in etcd, so that several coordinators can run; a path is a key prefix",
+    },
+    etcdCompact: {
+      only: "coordinator",
+      kind: SWITCH,
+      help: "compact etcd's history now and then, that of other applications too",
     },
     cube: { only, kind: listOf(whole(0, 255)), help: "its BCube coordinates, level 0 first" },
     cubeAddresses: { only, kind: listOf(ADDRESS), help: "its address on each BCube level" },
@@ -108,6 +113,12 @@ export const GROUPS = {
     etcdCa: { only: "coordinator", kind: FILE, help: "the authority of etcd's certificate" },
     etcdCert: { only: "coordinator", kind: FILE, help: "the certificate to show etcd" },
     etcdKey: { only: "coordinator", kind: FILE, help: "its key" },
+    etcdUser: { only: "coordinator", kind: NAME, help: "the user who logs in to etcd" },
+    etcdPasswordFile: {
+      only: "coordinator",
+      kind: FILE,
+      help: "that user's password (or set WEFT_ETCD_PASSWORD)",
+    },
     insecure: { kind: SWITCH, help: "listen beyond loopback without secrets" },
   },
   "Limits": {

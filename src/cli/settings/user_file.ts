@@ -32,6 +32,16 @@ export function readText(path: string, flag: string): string {
   }
 }
 
+/** White space around it is ignored. */
+export function readSecretLine(path: string, flag: string): string {
+  const secret = readText(path, flag).trim();
+  if (secret === "") throw usage(`${flag} ${JSON.stringify(path)} is empty`);
+  if (secret.includes("\n")) {
+    throw usage(`${flag} ${JSON.stringify(path)} has several lines; keep only the secret`);
+  }
+  return secret;
+}
+
 function encodingOf([first, second]: Uint8Array): string {
   if (first === 0xff && second === 0xfe || second === 0) return "utf-16le";
   return first === 0xfe && second === 0xff || first === 0 ? "utf-16be" : "utf-8";

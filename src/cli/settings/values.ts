@@ -94,6 +94,10 @@ export const HOST_OR_ADDRESS: ValueKind<{ host: string; port?: number }> = {
   parse: (text) => splitAddress(text.trim()) ?? { host: HOST.parse(text) },
 };
 
-export const URL_TEXT = kind("url", "a URL such as http://127.0.0.1:2379", (text) => {
-  return /^https?:\/\/./.test(text) && URL.canParse(text) ? text : undefined;
-});
+export const URL_TEXT = kind(
+  "url",
+  "a URL such as http://127.0.0.1:2379, with any password percent-encoded",
+  (text) => {
+    return /^https?:\/\/./.test(text) && URL.canParse(text) ? text : undefined;
+  },
+);

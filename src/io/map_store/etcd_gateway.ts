@@ -9,20 +9,34 @@ import * as https from "node:https";
 import { clearTimeout, setTimeout } from "node:timers";
 import { type Certificates, outgoingTls, withoutRuntimeAdvice } from "../net/tls.ts";
 import { causeOf } from "./back_end.ts";
+import { EtcdRefusal, refusalIn } from "./etcd_refusals.ts";
+import { EtcdTokens } from "./etcd_tokens.ts";
+import type { EtcdLogin } from "./etcd_urls.ts";
 
 const REPLY_BYTES_MAX = 16 * 1024 * 1024;
 const QUOTED_CHARS_MAX = 200;
+const LOGIN_TIMEOUT_MS = 3000;
+
+/** For an answer that is not the gateway's. Its body is never quoted, as a proxy may echo secrets. */
+const STATUS_ADVICE: Record<number, string> = {
+  400: "does it need https://?",
+  401: "a proxy wants a login of its own, which Weft cannot give",
+  404: "etcd's JSON gateway is off, or this is no client URL of etcd 3.4 or later; start etcd " +
+    "with --enable-grpc-gateway, and have any proxy serve it at /v3/",
+};
 
 export interface KeyValue {
   key: string;
   value?: string;
   lease?: string;
+  create_revision: string;
   mod_revision: string;
   /** How often the key has been written. */
   version: string;
 }
 
 interface Replies {
+  "auth/authenticate": { token: string };
   "kv/range": { kvs?: KeyValue[] };
   "kv/put": unknown;
   "kv/txn": { header: { revision: string }; succeeded?: boolean };
@@ -32,48 +46,62 @@ interface Replies {
   "lease/revoke": unknown;
 }
 
+interface Request {
+  body: string;
+  token: string | null;
+  /** For each URL tried. */
+  timeoutMs: number;
+}
+
+interface Response {
+  status: number;
+  text: string;
+}
+
 export function toBase64(text: string): string {
   return Buffer.from(text).toString("base64");
+}
+
+export function keyOf(entry: KeyValue): string {
+  return Buffer.from(entry.key, "base64").toString();
 }
 
 export function valueOf(entry: KeyValue): Buffer {
   return Buffer.from(entry.value ?? "", "base64");
 }
 
+/** The range of all keys that begin with `folder`, which ends in a slash. */
+export function rangeUnder(folder: string): { key: string; range_end: string } {
+  return { key: toBase64(folder), range_end: toBase64(folder.replace(/\/$/, "0")) };
+}
+
 export class EtcdGateway {
-  readonly #urls: URL[];
+  readonly #origins: readonly string[];
+  readonly #tls: Certificates;
+  readonly #tokens: EtcdTokens | null;
   readonly #httpAgent = new http.Agent({ keepAlive: true });
   readonly #httpsAgent = new https.Agent({ keepAlive: true });
-  readonly #tls: Certificates;
   #preferred = 0;
 
-  constructor(urls: readonly string[], tls: Certificates = {}) {
-    if (urls.length === 0) throw new Error("no etcd URL; give one such as http://127.0.0.1:2379");
-    this.#urls = urls.map(parseUrl);
+  constructor(origins: readonly string[], { user, password }: EtcdLogin, tls: Certificates = {}) {
+    this.#origins = origins;
     this.#tls = tls;
+    const body = JSON.stringify({ name: user, password });
+    const login = { body, token: null, timeoutMs: LOGIN_TIMEOUT_MS };
+    this.#tokens = user === undefined
+      ? null
+      : new EtcdTokens(async () => (await this.#send("auth/authenticate", login)).token);
   }
 
   /** `timeoutMs` applies to each URL tried. */
-  async call<Method extends keyof Replies>(
+  call<Method extends keyof Replies>(
     method: Method,
     request: object,
     timeoutMs: number,
   ): Promise<Replies[Method]> {
     const body = JSON.stringify(request);
-    const first = this.#preferred;
-    const causes = [];
-    for (let tried = 0; tried < this.#urls.length; tried++) {
-      const index = (first + tried) % this.#urls.length;
-      const url = new URL(`/v3/${method}`, this.#urls[index]);
-      try {
-        const reply = parseReply(await this.#post(url, body, timeoutMs));
-        this.#preferred = index;
-        return reply as Replies[Method];
-      } catch (error) {
-        causes.push(`${url.origin}: ${withoutRuntimeAdvice(causeOf(error))}`);
-      }
-    }
-    throw new Error(causes.join("; "));
+    const send = (token: string | null) => this.#send(method, { body, token, timeoutMs });
+    return this.#tokens?.use(send) ?? send(null);
   }
 
   close(): void {
@@ -81,14 +109,40 @@ export class EtcdGateway {
     this.#httpsAgent.destroy();
   }
 
-  #post(url: URL, body: string, timeoutMs: number): Promise<string> {
+  async #send<Method extends keyof Replies>(
+    method: Method,
+    request: Request,
+  ): Promise<Replies[Method]> {
+    const first = this.#preferred;
+    const causes = [];
+    for (let tried = 0; tried < this.#origins.length; tried++) {
+      const index = (first + tried) % this.#origins.length;
+      const url = new URL(`/v3/${method}`, this.#origins[index]);
+      try {
+        const reply = parseReply(await this.#post(url, request));
+        this.#preferred = index;
+        return reply as Replies[Method];
+      } catch (error) {
+        if (error instanceof EtcdRefusal) {
+          this.#preferred = index;
+          throw error;
+        }
+        causes.push(`${url.origin}: ${withoutRuntimeAdvice(causeOf(error))}`);
+      }
+    }
+    throw new Error(causes.join("; "));
+  }
+
+  #post(url: URL, { body, token, timeoutMs }: Request): Promise<Response> {
     let timer: ReturnType<typeof setTimeout> | undefined;
-    return new Promise<string>((resolve, reject) => {
-      const options = { method: "POST", headers: { "content-type": "application/json" } };
+    return new Promise<Response>((resolve, reject) => {
+      const headers = { "content-type": "application/json", ...token && { authorization: token } };
+      const options = { method: "POST", headers };
+      const host = url.hostname.replace(/^\[|\]$/g, "");
       const request = url.protocol === "https:"
         ? https.request(url, {
           ...options,
-          ...outgoingTls(url.hostname.replace(/^\[|\]$/g, ""), this.#tls),
+          ...outgoingTls(host, this.#tls),
           agent: this.#httpsAgent,
         })
         : http.request(url, { ...options, agent: this.#httpAgent });
@@ -100,7 +154,9 @@ export class EtcdGateway {
       request.on("error", fail).on("response", (response) => {
         const pieces: Buffer[] = [];
         let replyBytes = 0;
-        response.on("error", fail).on("end", () => resolve(Buffer.concat(pieces).toString()));
+        response.on("error", fail).on("end", () => {
+          resolve({ status: response.statusCode ?? 0, text: Buffer.concat(pieces).toString() });
+        });
         response.on("data", (piece: Buffer) => {
           replyBytes += piece.length;
           if (replyBytes > REPLY_BYTES_MAX) fail(new Error("the reply is too long"));
@@ -112,21 +168,8 @@ export class EtcdGateway {
   }
 }
 
-function parseUrl(text: string): URL {
-  if (text.includes("@")) {
-    throw new Error("etcd users and passwords are not supported; give a URL without them");
-  }
-  const url = URL.canParse(text) ? new URL(text) : null;
-  if (url === null || !["http:", "https:"].includes(url.protocol)) {
-    throw new Error(
-      `${JSON.stringify(text)} is not an etcd URL; give one such as http://127.0.0.1:2379`,
-    );
-  }
-  return url;
-}
-
 /** Judges by the body, because a streaming method reports its errors under status 200. */
-function parseReply(text: string): unknown {
+function parseReply({ status, text }: Response): unknown {
   let reply;
   try {
     reply = JSON.parse(text);
@@ -134,6 +177,12 @@ function parseReply(text: string): unknown {
     reply = null;
   }
   if (reply?.header !== undefined || reply?.result?.header !== undefined) return reply;
-  const cause = reply?.message ?? reply?.error?.message ?? `not an answer from etcd: ${text}`;
-  throw new Error(String(cause).slice(0, QUOTED_CHARS_MAX));
+  const { code, grpc_code, message } = typeof reply?.error === "object" && reply.error || reply ||
+    {};
+  // The codes of gRPC end at 16. Any other is a proxy's.
+  if ((code ?? grpc_code) <= 16 && typeof message === "string") {
+    throw refusalIn(message) ?? new Error(message.slice(0, QUOTED_CHARS_MAX));
+  }
+  const advice = STATUS_ADVICE[status] ?? "not an answer from etcd";
+  throw status === 400 && refusalIn(text) || new Error(`HTTP ${status}: ${advice}`);
 }
