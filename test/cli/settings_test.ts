@@ -63,6 +63,7 @@ Deno.test("a mistake is named with its fix", () => {
     ["port = 1\nmax-memory = 4GiB", /line 2.*put text, sizes and times in quotes/],
     ["max-memory = 512", /max-memory cannot be 512; give a size of 16MiB or more/],
     ['data-dir = "C:\\weft"', /single quotes/],
+    ["```toml\nport = 1\n```", /remove the lines of backticks/],
     ["frame-timeout = 5", /a time with its unit/],
     ["[server]\nport = 1", /no \[sections\]/],
     ['host = "a:1"', /without a port/],

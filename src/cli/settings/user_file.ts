@@ -61,6 +61,7 @@ export function readToml(path: string, flag: string): TomlTable {
 }
 
 function hintFor(line: string): string {
+  if (line.startsWith("```")) return "; remove the lines of backticks, which are Markdown";
   if (/[“”‘’]/.test(line)) return "; use straight quotes";
   if (/[\u00a0\u200b\ufeff]/.test(line)) {
     return "; the line has an invisible character, so retype it";

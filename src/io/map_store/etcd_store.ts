@@ -73,7 +73,7 @@ interface Tenure {
 }
 
 /** What a round of the election found: this coordinator stands by, begins to lead, or leads on. */
-type Standing =
+type ElectionResult =
   | { leader: string | null }
   | { tenure: Tenure; stored: ClusterMap | null }
   | { tenure: Tenure; candidates: string[] };
@@ -132,7 +132,7 @@ class EtcdStore implements BackEnd {
     const { signal } = this.#closed;
     while (!signal.aborted) {
       let pauseMs = POLL_MS;
-      const standing = await this.#findStanding().catch(async (error) => {
+      const result = await this.#runElection().catch(async (error) => {
         if (signal.aborted) return null;
         const trouble = `cannot use etcd (${causeOf(error)})`;
         if (error instanceof EtcdRefusal) {
@@ -146,12 +146,12 @@ class EtcdStore implements BackEnd {
         return this.#tenure?.lease.fresh ? null : { leader: null };
       });
       if (signal.aborted) return;
-      if (standing !== null) this.#announce(standing, leadership);
+      if (result !== null) this.#announce(result, leadership);
       await this.#pause(pauseMs);
     }
   }
 
-  async #findStanding(): Promise<Standing> {
+  async #runElection(): Promise<ElectionResult> {
     const { address } = this.#options;
     const keys = this.#keys ??= await this.#upgrade.chooseKeys();
     const lease = await this.#registeredLease(keys);
@@ -205,20 +205,20 @@ class EtcdStore implements BackEnd {
     return lease;
   }
 
-  #announce(standing: Standing, leadership: Leadership): void {
-    if ("leader" in standing) {
+  #announce(result: ElectionResult, leadership: Leadership): void {
+    if ("leader" in result) {
       this.#tenure = null;
-      if (standing.leader === this.#announcedLeader) return;
-      this.#announcedLeader = standing.leader;
-      leadership.standBy(standing.leader);
-    } else if ("stored" in standing) {
-      this.#tenure = standing.tenure;
+      if (result.leader === this.#announcedLeader) return;
+      this.#announcedLeader = result.leader;
+      leadership.standBy(result.leader);
+    } else if ("stored" in result) {
+      this.#tenure = result.tenure;
       this.#announcedLeader = undefined;
-      leadership.lead(standing.stored, standing.tenure.candidates);
-    } else if (standing.tenure === this.#tenure) {
-      if (standing.candidates.join() === standing.tenure.candidates.join()) return;
-      standing.tenure.candidates = standing.candidates;
-      leadership.setCoordinators(standing.candidates);
+      leadership.lead(result.stored, result.tenure.candidates);
+    } else if (result.tenure === this.#tenure) {
+      if (result.candidates.join() === result.tenure.candidates.join()) return;
+      result.tenure.candidates = result.candidates;
+      leadership.setCoordinators(result.candidates);
     }
   }
 
