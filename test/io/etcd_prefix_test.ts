@@ -68,6 +68,7 @@ etcdTest("an old cluster's prefix is found by its addresses", async ({ etcd, lea
     await until(() => follower.leader === "b:1");
     await follower.close();
   }
+  assert.equal(await b.save(oldMap(4, "b:1")), true);
   await b.close();
 
   for (const address of ["b:1", "retired:1"]) {
