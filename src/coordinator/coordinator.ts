@@ -259,20 +259,17 @@ export class Coordinator implements Machine, Leadership, Operator {
 
     const isNew = map.epoch === 0 || this.#discovery.isRelearning;
     if (!isNew && JSON.stringify({ ...draft.map, epoch: map.epoch }) === text) {
-      for (const { answer, reply } of replies) {
-        this.#desk.answerOnceSpread(map.epoch, answer, reply);
-      }
-      return;
+      return this.#desk.answerOnceSpread(replies, map.epoch);
     }
     this.#saving = draft;
+    this.#desk.awaitSave(replies);
     this.#store.save(draft.map, (saved) => {
-      const isCurrent = this.#saving === draft;
-      for (const { answer, reply } of replies) {
-        if (saved && isCurrent) this.#desk.answerOnceSpread(epoch, answer, reply);
-        else answer(clusterFault("outcome unknown: the map could not be saved; see `weft status`"));
-      }
       // After a failure nothing is drafted until the store has reloaded.
-      if (saved && isCurrent) this.#publish(draft, map);
+      if (!saved || this.#saving !== draft) {
+        return this.#desk.saveFailed(replies, "the map could not be saved");
+      }
+      this.#desk.saved(replies, epoch);
+      this.#publish(draft, map);
     });
   }
 

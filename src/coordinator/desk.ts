@@ -1,6 +1,6 @@
 /**
- * Where administration requests wait: for the next draft, then for the nodes to have its map, or for
- * a verify to end. Each is answered once, and all but a verify within seconds.
+ * Where administration requests wait: for the next draft, then for its map to be saved and to reach
+ * the nodes, or for a verify to end. Each is answered once, and all but a verify within seconds.
  */
 import type { AdminReply, AdminRequest, VerifyResult } from "../../protocol/admin.ts";
 import { SUSPECT_MS } from "../../protocol/control.ts";
@@ -12,9 +12,16 @@ import type { Session, Sessions } from "./sessions.ts";
 import { Verification } from "./verification.ts";
 
 const TURN_WAIT_MS = 3 * SUSPECT_MS;
+const SAVE_WAIT_MS = 5 * SUSPECT_MS;
 const SPREAD_WAIT_MS = SUSPECT_MS;
 
 export type Answer = (reply: AdminReply) => void;
+
+/** A request that a draft has carried out, and its reply if that draft is saved. */
+export interface Drafted {
+  answer: Answer;
+  reply: AdminReply;
+}
 
 export function clusterFault(message: string): AdminReply {
   return { ok: false, blame: "cluster", message };
@@ -24,6 +31,7 @@ export class Desk {
   readonly #env: Environment;
   readonly #sessions: Sessions;
   readonly #queued: { request: AdminRequest; answer: Answer; atMs: number }[] = [];
+  readonly #saving = new Map<Drafted[], number>();
   readonly #spreading: { epoch: number; atMs: number; send(): void }[] = [];
   #verifying: { verification: Verification; answer: Answer } | null = null;
 
@@ -40,17 +48,37 @@ export class Desk {
     return this.#queued.splice(0);
   }
 
-  /** Turns away the requests for which no draft has come. */
+  /** Turns away the requests for which no draft has come, and those whose save hangs. */
   expire(why: () => string): void {
     const queued = this.#queued;
     while (queued.length > 0 && this.#env.nowMs() - queued[0].atMs > TURN_WAIT_MS) {
       queued.shift()?.answer(clusterFault(`not applied: ${why()}`));
     }
+    for (const [drafted, sinceMs] of this.#saving) {
+      if (this.#env.nowMs() - sinceMs <= SAVE_WAIT_MS) continue;
+      this.saveFailed(drafted, "the coordinator's store does not answer");
+    }
+  }
+
+  awaitSave(drafted: Drafted[]): void {
+    this.#saving.set(drafted, this.#env.nowMs());
+  }
+
+  saved(drafted: Drafted[], epoch: number): void {
+    if (this.#saving.delete(drafted)) this.answerOnceSpread(drafted, epoch);
+  }
+
+  saveFailed(drafted: Drafted[], cause: string): void {
+    if (!this.#saving.delete(drafted)) return;
+    const fault = clusterFault(`outcome unknown: ${cause}; see \`weft status\``);
+    for (const { answer } of drafted) answer(fault);
   }
 
   /** Waits until the nodes have the map, so that the caller can rely on it anywhere. */
-  answerOnceSpread(epoch: number, answer: Answer, reply: AdminReply): void {
-    this.#spreading.push({ epoch, atMs: this.#env.nowMs(), send: () => answer(reply) });
+  answerOnceSpread(drafted: Drafted[], epoch: number): void {
+    for (const { answer, reply } of drafted) {
+      this.#spreading.push({ epoch, atMs: this.#env.nowMs(), send: () => answer(reply) });
+    }
   }
 
   verify(map: ClusterMap, order: { name?: string; repair: boolean }, answer: Answer): void {

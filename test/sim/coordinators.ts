@@ -20,6 +20,8 @@ export class Coordinators {
   readonly saving = new Set<ClusterMap>();
   stored: ClusterMap | null = null;
   saveMsMax = 5;
+  /** Added to each save, as by a disk that hangs. */
+  saveDelayMs = 0;
   /** The share of saves that report a failure. Half of those have been stored all the same. */
   failureRate = 0;
   onSaved: (map: ClusterMap) => void = () => {};
@@ -96,7 +98,7 @@ export class Coordinators {
     const map: ClusterMap = JSON.parse(JSON.stringify(draft));
     const revision = this.#revisionsRead.get(process);
     this.saving.add(map);
-    world.after(this.#latencyMs(), () => {
+    world.after(this.#latencyMs() + this.saveDelayMs, () => {
       this.saving.delete(map);
       const isCurrent = revision === this.#revision;
       const saved = isCurrent && !world.random.chance(this.failureRate);

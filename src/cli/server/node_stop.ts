@@ -79,8 +79,8 @@ export class NodeStop implements Stop {
   }
 
   /**
-   * Roles in persistent keyspaces cannot move without the disk, and their writes fail until this node is gone.
-   * So a hand-over ends early when the disk has failed and only such roles are left.
+   * Roles in persistent keyspaces cannot move without the disk, and their writes fail until this
+   * node is gone. So a hand-over ends early when the disk has failed and only such roles remain.
    */
   async #awaitDiskFailure(signal: AbortSignal): Promise<{ message: string }> {
     const node = this.#node;

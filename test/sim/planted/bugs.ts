@@ -350,8 +350,8 @@ export const BUGS: Bug[] = [
   {
     rule: "a map is published only once saved",
     file: "coordinator/coordinator.ts",
-    text: "if (saved && isCurrent) this.#publish",
-    replacement: "this.#publish",
+    text: "!saved || this.#saving !== draft",
+    replacement: "false",
     caughtBy: "a deposed leader changes nothing",
   },
   {

@@ -1,5 +1,6 @@
 /** The coordinator fails, forgets, or is deposed. */
 import assert from "node:assert/strict";
+import type { AdminReply } from "../../../protocol/admin.ts";
 import { Status } from "../../../protocol/operation.ts";
 import { REPLICATE, scenario } from "./stage.ts";
 
@@ -113,3 +114,22 @@ scenario("a deposed leader changes nothing", { ...ANY_TIER, coordinators: 2 }, (
   stage.heal();
   stage.checkRecovery();
 });
+
+scenario(
+  "a request whose map is never saved is still answered",
+  { tiers: ["replicate"] },
+  (stage) => {
+    const { coordinators } = stage;
+    const answers: AdminReply[] = [];
+    coordinators.saveDelayMs = 20_000;
+    stage.startAdmin({ command: "drain", address: stage.spare }, (reply) => answers.push(reply));
+    stage.runUntil(() => answers.length > 0, "an answer", 10_000);
+    assert.match(
+      JSON.stringify(answers),
+      /outcome unknown: the coordinator's store does not answer/,
+    );
+    coordinators.saveDelayMs = 0;
+    stage.run(20_000);
+    assert.equal(answers.length, 1);
+  },
+);
