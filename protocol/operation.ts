@@ -149,6 +149,10 @@ export interface OperationOwner {
   complete(operation: Operation): void;
 }
 
+function stepsBytes(steps: Operation[]): number {
+  return steps.reduce((sum, step) => sum + step.resultEnd - step.resultStart, 0);
+}
+
 const NO_OWNER: OperationOwner = { complete() {} };
 
 /** Reusable: `reset`, fill in, submit. Its input bytes must stay unchanged until it completes. */
@@ -196,6 +200,8 @@ export class Operation {
   owner: OperationOwner = NO_OWNER;
   /** The owner's own note. */
   tag = 0;
+  /** Its place among all that its connection has submitted. */
+  serial = 0;
   /** Operations of one owner with this set take effect on a key in the order of submission. */
   ordered = false;
 
@@ -265,6 +271,11 @@ export class Operation {
     this.resultStart = start;
     this.resultEnd = end;
     this.#resultKept = stable;
+  }
+
+  /** The size of its result and its steps'. */
+  get resultBytes(): number {
+    return this.resultEnd - this.resultStart + (this.steps === null ? 0 : stepsBytes(this.steps));
   }
 
   /** Makes the result bytes outlive later changes to the store. */

@@ -13,6 +13,8 @@ const HAS_STEPS = 16;
 const HAS_IDENTITY = 32;
 const HAS_ARGUMENT = 64;
 const HAS_SLOT = 128;
+/** What a result takes besides its value. */
+const RESULT_FIELDS_BYTES_MAX = 26;
 
 /** Writes all but the keyspace, which the enclosing frame names. */
 export function writeOperation(out: Writer, op: Operation): void {
@@ -101,7 +103,10 @@ export function writeResult(out: Writer, op: Operation): void {
   if (mask & HAS_NUMBER) out.f64(op.resultNumber);
   if (mask & HAS_EXPIRY) out.f64(op.resultExpiresAtMs);
   if (mask & HAS_CLIENT_FLAGS) out.u32(op.resultClientFlags);
-  if (op.steps !== null) { for (const step of op.steps) writeResult(out, step); }
+  if (op.steps === null) return;
+  // Growing step by step would leave as much again behind as garbage.
+  out.length = out.reserve(op.resultBytes + op.steps.length * RESULT_FIELDS_BYTES_MAX);
+  for (const step of op.steps) writeResult(out, step);
 }
 
 /** Fills in the result of `op`, which then refers to the reader's buffer. */

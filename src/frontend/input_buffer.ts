@@ -7,6 +7,8 @@
  */
 import { cloneBytes, copyBytes, NO_BYTES } from "../../protocol/bytes.ts";
 
+const PARSED_BYTES_KEPT = 1024 * 1024;
+
 export class InputBuffer {
   bytes: Uint8Array = NO_BYTES;
   /** The first unparsed byte; parsers advance it. `append` may move it, so keep offsets from it. */
@@ -40,6 +42,12 @@ export class InputBuffer {
     }
     this.bytes.set(more, this.end);
     this.end += more.length;
+  }
+
+  /** Lets go of a buffer that is all parsed, or is large and mostly parsed. */
+  trim(): void {
+    if (this.length === 0) this.clear();
+    else if (this.at > PARSED_BYTES_KEPT && this.at > 4 * this.length) this.detach();
   }
 
   /** Copies what is left, and lets go of the buffer that it came in. */

@@ -11,10 +11,12 @@
 import { Writer } from "../../protocol/bytes.ts";
 import type { Operation, OperationOwner } from "../../protocol/operation.ts";
 import { PREFETCH_KEYS_MAX, type Service } from "../node/service.ts";
+import { Account, Budget, type Holder } from "./budget.ts";
 import { InputBuffer } from "./input_buffer.ts";
 import { type Connection, type Session, SESSION_TICK_MS, type SessionHost } from "./session.ts";
-import { requestBytes, Window } from "./window.ts";
 import { takeOperation } from "./operation_pool.ts";
+import { spill } from "./pieces.ts";
+import { Window } from "./window.ts";
 
 export const Step = {
   /** Something was parsed or started. */
@@ -30,12 +32,19 @@ export type Submitter = Pick<Service, "readClocks" | "prefetch" | "submit">;
 
 /** After this many steps, other connections and the node's heartbeats get a turn. */
 const STEPS_PER_TURN_MAX = 4096;
+/** The same, for what a reply that is being composed has grown by. */
+const COMPOSED_BYTES_PER_TURN = 8 * 1024 * 1024;
 
 /**
  * While several connections are busy, less output than this waits for the end of the turn. A write
  * that wakes its reader costs twice as much as one that does not, and a burst of them wakes it once.
  */
 const HELD_OUTPUT_BYTES = 32 * 1024;
+
+/** The most that one read of a socket brings. A request that is longer needs the budget's leave. */
+const READ_BYTES = 64 * 1024;
+
+const UNLIMITED = new Budget({ windowBytes: Infinity, totalBytesMax: Infinity });
 
 /** A place in the queue: an operation, or a reply that needs none. */
 class Entry {
@@ -45,11 +54,12 @@ class Entry {
   ready = false;
 }
 
-export abstract class PipelinedSession implements Session, OperationOwner {
+export abstract class PipelinedSession implements Session, OperationOwner, Holder {
   protected readonly connection: Connection;
   protected readonly input: InputBuffer = new InputBuffer();
   /** Write to it in `answer`, in a callback of `reply` or `defer`, or while `atHead`. */
   protected readonly out: Writer = new Writer();
+  readonly account: Account;
   readonly window: Window;
   readonly #host: SessionHost;
   readonly #service: Submitter;
@@ -60,6 +70,9 @@ export abstract class PipelinedSession implements Session, OperationOwner {
   /** Parsed operations, and how many of them have been submitted. */
   readonly #staged: Operation[] = [];
   #submitted = 0;
+  /** The requests parsed last, until all their operations are submitted, and whether all are staged. */
+  #parsedBytes = 0;
+  #isAllStaged = true;
   #lastStep: Step = Step.NeedInput;
   #starvedMs = 0;
   #inputEnded = false;
@@ -70,7 +83,8 @@ export abstract class PipelinedSession implements Session, OperationOwner {
 
   constructor(connection: Connection, host: SessionHost, service: Submitter) {
     this.connection = connection;
-    this.window = new Window(host.limits);
+    this.account = new Account(connection.budget ?? UNLIMITED, this);
+    this.window = new Window(host.limits, this.account);
     this.#host = host;
     this.#service = service;
   }
@@ -100,10 +114,37 @@ export abstract class PipelinedSession implements Session, OperationOwner {
     return this.#closed;
   }
 
+  /** What has been received of requests that cannot start yet. */
+  protected get inputBytes(): number {
+    return this.input.length;
+  }
+
+  /** What the operations that have not been answered may yet add to the output. */
+  protected get expectedBytes(): number {
+    const { window } = this;
+    return window.heldBytes + window.expectedBytes + this.#staged.length * window.readBytesGuess;
+  }
+
+  /** Requests, results and replies in memory, not counting the connection's `pendingBytes`. */
   get heldBytes(): number {
-    const waiting = this.#staged.slice(this.#submitted);
-    const stagedBytes = waiting.reduce((sum, op) => sum + requestBytes(op), 0);
-    return this.input.bytes.length + stagedBytes + this.out.length + this.window.bytes;
+    const { requestBytes, replyBytes } = this.window;
+    if (this.#closed) return requestBytes;
+    return this.inputBytes + Math.max(this.#parsedBytes, requestBytes) + replyBytes +
+      this.out.length;
+  }
+
+  get chargedBytes(): number {
+    return this.heldBytes + this.connection.pendingBytes;
+  }
+
+  get unfinishedBytes(): number {
+    return this.#awaitsInput && this.window.operations === 0 ? this.inputBytes : 0;
+  }
+
+  get isGrowing(): boolean {
+    if (this.#closed) return false;
+    return this.window.isGrowing ||
+      (this.#lastStep === Step.NeedInput && this.inputBytes > READ_BYTES);
   }
 
   get busy(): boolean {
@@ -156,7 +197,7 @@ export abstract class PipelinedSession implements Session, OperationOwner {
   }
 
   /** Has the output sent and `step` tried again at the end of this turn. */
-  protected wake(): void {
+  wake(): void {
     if (this.#flushDue || this.#closed) return;
     this.#flushDue = true;
     this.#host.requestFlush(this);
@@ -164,7 +205,7 @@ export abstract class PipelinedSession implements Session, OperationOwner {
 
   complete(op: Operation): void {
     const entry = this.#entries[op.tag & (this.#entries.length - 1)];
-    this.window.complete(op, this.unsentBytes);
+    if (!this.window.complete(op, this.unsentBytes)) return this.wake();
     if (op.tag === this.#head) {
       this.#answerHead(entry);
       this.#answerReady();
@@ -172,6 +213,12 @@ export abstract class PipelinedSession implements Session, OperationOwner {
       this.window.hold(op);
       entry.ready = true;
     }
+    this.completed();
+  }
+
+  /** Call when a result has been dealt with. Another connection's may be next, in the same turn. */
+  protected completed(): void {
+    if (this.window.hasTakenMuch || this.#closed || this.account.isOverdrawn) this.account.update();
     this.wake();
   }
 
@@ -199,18 +246,24 @@ export abstract class PipelinedSession implements Session, OperationOwner {
   closed(): void {
     this.#closed = this.#finishing = true;
     this.input.clear();
+    this.window.close();
+    this.account.close();
   }
 
   flush(): void {
     this.#flushDue = false;
-    const isIdle = this.#lastStep === Step.NeedInput && !this.#finishing && !this.#inputEnded;
-    if (!isIdle) this.#advance();
-    else if (this.out.length > 0) this.out.sendTo(this.connection);
+    const isIdle = this.#lastStep === Step.NeedInput && !this.#finishing && !this.#inputEnded &&
+      !this.#paused && !this.window.hasDeferred;
+    if (!isIdle) return this.#advance();
+    if (this.out.length > 0) this.out.sendTo(this.connection);
+    this.account.endTurn();
   }
 
   tick(): void {
     if (this.out.length === 0) this.out.release();
-    if (this.#finishing || this.#lastStep !== Step.NeedInput || this.input.length === 0) return;
+    // No `drained` comes for less than DRAINED_BYTES_MIN, and a window may be set smaller than that.
+    if (this.#lastStep === Step.Progress) this.wake();
+    if (!this.#awaitsInput || this.input.length === 0) return;
     this.#starvedMs += SESSION_TICK_MS;
     if (this.#starvedMs <= this.#host.limits.frameTimeoutMs) return;
     this.abandon("timeout");
@@ -228,24 +281,31 @@ export abstract class PipelinedSession implements Session, OperationOwner {
     this.#flushDue = flushWasDue;
     // The system may have taken the whole output at once, and then no `drained` will come.
     if (outOfTurn || this.out.length > 0 || this.#canGoOn()) this.wake();
-    if (!this.#finishing) return this.#regulateReading();
-    this.#lastStep = Step.NeedInput;
-    this.input.clear();
-    if (!this.busy) this.#end();
+    if (!this.#finishing) this.#regulateReading();
+    else {
+      this.#lastStep = Step.NeedInput;
+      this.input.clear();
+      if (!this.busy) return this.#end();
+    }
+    this.account.endTurn();
   }
 
   /** Says whether it stopped only to let others have a turn. */
   #parse(): boolean {
     this.#service.readClocks();
+    const composedBytesMax = this.window.composedBytes + COMPOSED_BYTES_PER_TURN;
     for (let steps = 0;;) {
       this.#lastStep = Step.Progress;
       if (!this.#submitStaged() || this.#finishing) return false;
-      if (steps >= STEPS_PER_TURN_MAX) return true;
+      if (steps >= STEPS_PER_TURN_MAX || this.window.composedBytes > composedBytesMax) return true;
       if (!this.#hasRoom()) return false;
+      const { at } = this.input;
       steps += this.#parseAhead();
+      if (this.input.at > at) this.#parsedBytes = this.input.at - at;
       if (this.#staged.length > 1) this.#service.prefetch(this.#staged);
       if (this.#lastStep !== Step.Progress && this.#staged.length === 0) break;
     }
+    if (this.#isAllStaged) this.#parsedBytes = 0;
     if (this.#inputEnded && this.#lastStep === Step.NeedInput && !this.#finishing) {
       if (this.input.length > 0) this.abandon("truncated");
       this.#finishing = true;
@@ -257,6 +317,7 @@ export abstract class PipelinedSession implements Session, OperationOwner {
   #parseAhead(): number {
     for (let steps = 1;; steps++) {
       this.#lastStep = this.step();
+      this.#isAllStaged = this.#lastStep === Step.NeedInput;
       if (this.#lastStep !== Step.Progress) return steps;
       this.#starvedMs = 0;
       if (this.#staged.length >= PREFETCH_KEYS_MAX || steps === PREFETCH_KEYS_MAX) return steps;
@@ -267,12 +328,15 @@ export abstract class PipelinedSession implements Session, OperationOwner {
   /** Says whether the window had room for all. */
   #submitStaged(): boolean {
     const staged = this.#staged;
+    const { window } = this;
+    for (let op; (op = window.nextReread(this.unsentBytes)) !== null;) this.#service.submit(op);
     while (this.#submitted < staged.length) {
-      if (!this.window.hasRoom(this.unsentBytes)) return false;
-      const op = staged[this.#submitted++];
-      this.window.enter(op);
+      const op = staged[this.#submitted];
+      if (!window.hasRoom(this.unsentBytes) || !window.enter(op)) return false;
+      this.#submitted++;
       this.#service.submit(op);
     }
+    if (this.#isAllStaged) this.#parsedBytes = 0;
     // Setting the length to 0 would give up the array's room.
     for (; this.#submitted > 0; this.#submitted--) staged.pop();
     return true;
@@ -283,16 +347,23 @@ export abstract class PipelinedSession implements Session, OperationOwner {
   }
 
   #canGoOn(): boolean {
+    if (this.account.wasRefused) return false;
+    if (this.window.hasDeferred) return this.window.mayReread(this.unsentBytes);
     if (this.#staged.length > 0) return this.window.hasRoom(this.unsentBytes);
     return !this.#finishing && this.#lastStep === Step.Progress && this.#hasRoom();
+  }
+
+  get #awaitsInput(): boolean {
+    return this.#lastStep === Step.NeedInput && !this.#paused && !this.#finishing;
   }
 
   /** Reads on for a while when held up, for clients that send a whole pipeline before they read. */
   #regulateReading(): void {
     const { input } = this;
-    if (input.length === 0) input.clear();
-    const pause = this.#lastStep !== Step.NeedInput &&
-      input.length >= this.#host.limits.windowBytes;
+    input.trim();
+    const pause = this.#lastStep === Step.NeedInput
+      ? this.inputBytes > READ_BYTES && !this.account.mayTake(READ_BYTES)
+      : input.length >= this.#host.limits.windowBytes;
     if (pause === this.#paused) return;
     this.#paused = pause;
     if (pause) this.connection.pauseReading();
@@ -301,6 +372,7 @@ export abstract class PipelinedSession implements Session, OperationOwner {
 
   #end(): void {
     this.#closed = true;
+    this.account.close();
     this.connection.end();
   }
 
@@ -335,7 +407,10 @@ export abstract class PipelinedSession implements Session, OperationOwner {
       if (!this.#closed) compose!();
       return;
     }
-    if (!this.#closed) this.answer(op, note);
+    if (!this.#closed) {
+      this.answer(op, note);
+      spill(this.out, this.connection);
+    }
     this.window.release(op);
   }
 }

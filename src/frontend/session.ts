@@ -6,11 +6,14 @@
 import type { Sink } from "../../protocol/bytes.ts";
 import type { Service } from "../node/service.ts";
 import type { Gate } from "./access.ts";
+import type { Account, Budget } from "./budget.ts";
 
 /** A client's byte stream. No method calls the session before it returns. */
 export interface Connection extends Sink {
   /** Bytes written that the system has not taken yet. */
   readonly pendingBytes: number;
+  /** What it shares with other connections. Without one, only its own window bounds it. */
+  readonly budget?: Budget;
   pauseReading(): void;
   resumeReading(): void;
   /** Sends what was written and closes. The session then hears only `closed`. */
@@ -28,7 +31,7 @@ export interface Session {
   received(bytes: Uint8Array, othersAreBusy?: boolean): boolean;
   /** The client will send no more, and still expects its replies. */
   halfClosed(): void;
-  /** `pendingBytes` has fallen to 0 from {@link DRAINED_BYTES_MIN} or more. */
+  /** `pendingBytes` has fallen. A call is sure to come while it is {@link DRAINED_BYTES_MIN} or more. */
   drained(): void;
   /** Called once, however the connection ended. */
   closed(): void;
@@ -38,8 +41,10 @@ export interface Session {
   tick(): void;
   /** Whether a request has been taken in and not yet answered. A shutdown waits for those. */
   readonly busy: boolean;
-  /** Requests and results in memory, not counting the connection's `pendingBytes`. */
-  readonly heldBytes: number;
+  /** The size of a request or transaction of which it waits for nothing but the client's rest. */
+  readonly unfinishedBytes: number;
+  /** Null if it never holds much. */
+  readonly account: Account | null;
 }
 
 export const SESSION_TICK_MS = 1000;
@@ -52,7 +57,7 @@ export interface Limits {
   /** Operations that one connection may have unanswered. */
   operationsMax: number;
   /**
-   * A connection starts nothing while it has this much in flight or unsent. The host narrows it
+   * A connection starts nothing while it has this much in flight or unsent. The budget narrows it
    * while all connections together hold too much.
    */
   windowBytes: number;
@@ -69,7 +74,7 @@ export interface ConnectionCounters {
   accepted: number;
   /** Turned away at `connectionsMax`. */
   refused: number;
-  /** Cut off at `totalBytesMax`. */
+  /** Cut off for being slow while memory was short. */
   dropped: number;
   /** Requests and replies in memory. */
   heldBytes: number;

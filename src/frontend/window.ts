@@ -3,16 +3,24 @@
  *
  * The size of a read is not known until it completes, so each read that is outstanding is charged
  * what recent ones returned. A new connection is presumed to read large values until it shows
- * otherwise. Should the guess be so wrong that results pile up to twice the frame limit, further
- * ones are dropped and answered with an error.
+ * otherwise.
+ *
+ * A result that finds no room, in the window or in the budget, is thrown away, and the read is
+ * deferred: it runs again once there is room. So are all reads that complete meanwhile, to keep their
+ * order. That cannot be done for a write, or for a read that would then see a later write. Such a
+ * result is kept, up to a far higher limit, and beyond that is answered with an error.
  */
 import { Flag, Kind, type Operation, Status } from "../../protocol/operation.ts";
+import { mayWrite } from "../node/execute/mod.ts";
+import { type Account, UNASKED_BYTES } from "./budget.ts";
 import { recycleOperation } from "./operation_pool.ts";
 import type { Limits } from "./session.ts";
 
-const FIRST_READS_MAX = 4;
+const FIRST_GUESS_BYTES = 4 * 1024 * 1024;
 /** Results up to this size are bounded well enough by the count of operations. */
 const SMALL_RESULT_BYTES = 1024;
+/** Results may overfill the window by this much, since the guess is never exact. */
+const WINDOW_SLACK_BYTES = 4 * 1024 * 1024;
 
 function mayReturnMuch(op: Operation): boolean {
   const { kind } = op;
@@ -20,89 +28,185 @@ function mayReturnMuch(op: Operation): boolean {
     (op.flags & Flag.ReturnOld) !== 0;
 }
 
-export function requestBytes(op: Operation): number {
-  let bytes = op.keyEnd - op.keyStart + op.valueEnd - op.valueStart + op.argument.length;
-  if (op.steps !== null) { for (const step of op.steps) bytes += requestBytes(step); }
-  return bytes;
+function requestBytes(op: Operation): number {
+  return ownBytes(op) + (op.steps === null ? 0 : stepsBytes(op.steps));
 }
 
-export function resultBytes(op: Operation): number {
-  let bytes = op.resultEnd - op.resultStart;
-  if (op.steps !== null) { for (const step of op.steps) bytes += resultBytes(step); }
-  return bytes;
+function ownBytes(op: Operation): number {
+  return op.keyEnd - op.keyStart + op.valueEnd - op.valueStart + op.argument.length;
 }
 
-/** Replaces a result that there is no room for by an error that is true of the operation. */
-function dropResult(op: Operation, statusOfRead: number): void {
-  const status = op.kind === Kind.Get || op.kind === Kind.Scan ? statusOfRead : Status.Unknown;
+function stepsBytes(steps: Operation[]): number {
+  return steps.reduce((sum, step) => sum + ownBytes(step), 0);
+}
+
+function clearResults(op: Operation, status: number): void {
   op.clearResult(status);
   if (op.steps !== null) { for (const step of op.steps) step.clearResult(status); }
 }
 
 export class Window {
   /** What the next read is expected to return. */
-  readBytesGuess: number;
+  readBytesGuess = FIRST_GUESS_BYTES;
   /** Results that wait in memory for their turn to be written. */
   heldBytes = 0;
-  /** Replies that are not whole yet, or wait for their turn. They count towards {@link bytes} only. */
+  /** Replies that are not whole yet, or wait for their turn. Only the budget bounds them. */
   composedBytes = 0;
+  /** Of the operations that are with the node. */
+  requestBytes = 0;
   /** Submitted and not yet released. */
   operations = 0;
+  /** A read is deferred or running again. Meanwhile nothing else may be submitted. */
+  hasDeferred = false;
+  /** The size that the read which is running again had the last time, or -1 if none is. */
+  #rereadBytes = -1;
   readonly #limits: Limits;
-  #requestBytes = 0;
+  readonly #account: Account;
+  #running = 0;
   #reads = 0;
+  #serial = 0;
+  #lastWriteSerial = 0;
+  /** Once nothing is running, the earliest is last. */
+  #deferred: { op: Operation; bytes: number }[] = [];
+  #isSorted = true;
+  #isClosed = false;
 
-  constructor(limits: Limits) {
+  constructor(limits: Limits, account: Account) {
     this.#limits = limits;
-    this.readBytesGuess = Math.ceil(limits.windowBytes / FIRST_READS_MAX);
+    this.#account = account;
   }
 
-  get bytes(): number {
-    return this.heldBytes + this.composedBytes + this.#requestBytes;
+  /** Results and replies, with room for the read that is running again. */
+  get replyBytes(): number {
+    return this.heldBytes + this.composedBytes + Math.max(this.#rereadBytes, 0);
+  }
+
+  get expectedBytes(): number {
+    return this.#reads * this.readBytesGuess;
+  }
+
+  /** Whether recent results were large enough for the budget to hear of each at once. */
+  get hasTakenMuch(): boolean {
+    return this.readBytesGuess > UNASKED_BYTES;
+  }
+
+  get isGrowing(): boolean {
+    return this.#rereadBytes >= 0 || this.composedBytes > UNASKED_BYTES;
   }
 
   hasRoom(unsentBytes: number): boolean {
     const { operationsMax, windowBytes } = this.#limits;
-    const expectedBytes = this.#reads * this.readBytesGuess;
-    return this.operations < operationsMax &&
-      unsentBytes + this.heldBytes + this.#requestBytes + expectedBytes < windowBytes;
+    return this.operations < operationsMax && !this.hasDeferred &&
+      unsentBytes + this.heldBytes + this.requestBytes + this.expectedBytes < windowBytes;
   }
 
-  /** Call before submitting. */
-  enter(op: Operation): void {
-    this.operations++;
-    this.#requestBytes += requestBytes(op);
-    if (mayReturnMuch(op)) this.#reads++;
-  }
-
-  /** Call first on completion. It may turn the result into an error. */
-  complete(op: Operation, unsentBytes: number): void {
-    this.#requestBytes -= requestBytes(op);
-    if (!mayReturnMuch(op)) return;
-    this.#reads--;
-    const bytes = resultBytes(op);
-    this.readBytesGuess = Math.max(bytes, this.readBytesGuess >>> 1);
-    if (bytes <= SMALL_RESULT_BYTES) return;
-    const { frameBytesMax, windowBytes } = this.#limits;
-    if (unsentBytes + this.heldBytes + bytes > 2 * frameBytesMax + windowBytes) {
-      dropResult(op, Status.Unavailable);
+  /** Says whether the budget lets the operation be submitted. If so, it must be. */
+  enter(op: Operation): boolean {
+    const writes = op.kind !== Kind.Get && mayWrite(op);
+    if (mayReturnMuch(op)) {
+      const mustAsk = this.composedBytes > UNASKED_BYTES ||
+        (writes && this.#account.budget.isOverrun);
+      if (mustAsk && !this.#account.mayTake(Math.max(this.readBytesGuess, UNASKED_BYTES + 1))) {
+        return false;
+      }
+      this.#reads++;
     }
+    op.serial = ++this.#serial;
+    if (writes) this.#lastWriteSerial = op.serial;
+    this.operations++;
+    this.#running++;
+    this.requestBytes += requestBytes(op);
+    return true;
+  }
+
+  /** Whether a deferred read waits for nothing but the budget. */
+  mayReread(unsentBytes: number): boolean {
+    return this.#deferred.length > 0 && this.#running === 0 &&
+      unsentBytes < this.#limits.windowBytes;
+  }
+
+  /** The deferred read to submit now, if any. They run alone, in their first order. */
+  nextReread(unsentBytes: number): Operation | null {
+    if (!this.mayReread(unsentBytes)) return null;
+    const deferred = this.#deferred;
+    if (!this.#isSorted) deferred.sort((a, b) => b.op.serial - a.op.serial);
+    this.#isSorted = true;
+    const { op, bytes } = deferred[deferred.length - 1];
+    if (!this.#account.mayTake(bytes)) return null;
+    deferred.pop();
+    this.#rereadBytes = bytes;
+    this.#running++;
+    this.#reads++;
+    this.requestBytes += requestBytes(op);
+    this.#account.update();
+    return op;
+  }
+
+  /**
+   * Call first on completion. It may turn the result into an error. If it returns false, the read
+   * has been deferred and will complete again.
+   */
+  complete(op: Operation, unsentBytes: number): boolean {
+    this.#running--;
+    this.requestBytes -= requestBytes(op);
+    if (!mayReturnMuch(op)) return true;
+    this.#reads--;
+    const bytes = op.resultBytes;
+    this.readBytesGuess = Math.max(bytes, this.readBytesGuess >>> 1);
+    if (bytes <= SMALL_RESULT_BYTES && !this.hasDeferred) return true;
+    const isKept = this.#admit(op, bytes, unsentBytes + this.heldBytes);
+    this.hasDeferred = this.#deferred.length > 0;
+    return isKept;
+  }
+
+  /** Results that come from now on are of no use. */
+  close(): void {
+    this.#isClosed = true;
+    this.#deferred = [];
   }
 
   /** Keeps a result that cannot be written yet. */
   hold(op: Operation): void {
     op.keepResult();
     if (op.steps !== null) { for (const step of op.steps) step.keepResult(); }
-    this.heldBytes += resultBytes(op);
+    this.heldBytes += op.resultBytes;
   }
 
   /** Call before using a result that was held. */
   unhold(op: Operation): void {
-    this.heldBytes -= resultBytes(op);
+    this.heldBytes -= op.resultBytes;
   }
 
   release(op: Operation): void {
     this.operations--;
     recycleOperation(op);
+  }
+
+  #admit(op: Operation, bytes: number, waitingBytes: number): boolean {
+    const { frameBytesMax, windowBytes } = this.#limits;
+    const account = this.#account;
+    const isReread = this.#rereadBytes >= 0;
+    this.#rereadBytes = -1;
+    if (this.#isClosed) {
+      clearResults(op, Status.Unavailable);
+      return true;
+    }
+    const isSmall = waitingBytes + this.composedBytes + bytes <= UNASKED_BYTES;
+    const writes = mayWrite(op);
+    if (writes || (op.ordered && op.serial < this.#lastWriteSerial)) {
+      if (isSmall || bytes <= SMALL_RESULT_BYTES) return true;
+      const fits = waitingBytes + bytes <= 2 * frameBytesMax + windowBytes &&
+        account.mayKeep(bytes);
+      if (!fits) clearResults(op, writes ? Status.Unknown : Status.Unavailable);
+      return true;
+    }
+    const isInTurn = isReread ||
+      (this.#deferred.length === 0 && waitingBytes < windowBytes + WINDOW_SLACK_BYTES);
+    if (isInTurn && (isSmall || account.mayTake(bytes))) return true;
+    clearResults(op, Status.Ok);
+    account.budget.releasedBytes += bytes;
+    this.#deferred.push({ op, bytes });
+    this.#isSorted &&= isReread;
+    return false;
   }
 }

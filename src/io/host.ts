@@ -15,6 +15,7 @@ import type { Prover } from "../../protocol/proof.ts";
 import { THIS_RELEASE } from "../../protocol/release.ts";
 import type { Gate } from "../frontend/access.ts";
 import type { Limits, Session, SessionHost } from "../frontend/session.ts";
+import { collectIfQuiet, QUIET_MS } from "./garbage.ts";
 import type { Log } from "./log.ts";
 import { Arrival } from "./net/arrival.ts";
 import { Clients, type Protocol } from "./net/clients.ts";
@@ -118,6 +119,7 @@ export class Host {
       node?.tick();
       this.clients.tick();
     }, TICK_MS);
+    setInterval(collectIfQuiet, QUIET_MS);
     const waiting = this.#beforeStart ?? [];
     this.#beforeStart = null;
     for (const resume of waiting) resume();

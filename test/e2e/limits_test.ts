@@ -62,7 +62,7 @@ Deno.test("greedy clients under a memory cap harm nobody else", async (t) => {
   for (const [name, [port, bytes]] of Object.entries(abuses)) {
     await t.step(name, async () => {
       const before = (await statsOf(node.port)).connections.dropped;
-      const sockets = await Promise.all(Array.from({ length: 20 }, () => open(port)));
+      const sockets = await Promise.all(Array.from({ length: 8 }, () => open(port)));
       try {
         for (const socket of sockets) socket.pause().write(bytes);
         await until("the hoarders to be dropped", async () => {

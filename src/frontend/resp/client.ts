@@ -35,7 +35,7 @@ export class Client {
   transaction: Transaction | null = null;
   watches: Watch[] = [];
   isWatchLost = false;
-  /** Of a long reply that is being gathered or sent. */
+  /** What a job has gathered for its reply, and has not sent. */
   replyBytes = 0;
   wantsToQuit = false;
   isClosed = false;
@@ -50,9 +50,11 @@ export class Client {
     this.reset();
   }
 
-  get heldBytes(): number {
-    const watchedBytes = this.watches.reduce((sum, { key }) => sum + key.length, 0);
-    return this.replyBytes + watchedBytes + (this.transaction?.heldBytes ?? 0);
+  /** What is kept for the next EXEC. */
+  get queuedBytes(): number {
+    let bytes = this.transaction?.heldBytes ?? 0;
+    for (const { key } of this.watches) bytes += key.length;
+    return bytes;
   }
 
   reset(): void {

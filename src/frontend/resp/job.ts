@@ -4,24 +4,27 @@
  */
 import { isError, type Operation, type OperationOwner } from "../../../protocol/operation.ts";
 import type { Reply } from "../../../protocol/resp_reply.ts";
+import type { Account } from "../budget.ts";
 import type { Client } from "./client.ts";
 import { CommandError, errorOf, partialErrorOf } from "./errors.ts";
 
 /** A long reply, composed and sent a piece at a time so that no turn handles all of it. */
-export class Pieces {
+export class PacedReply {
   constructor(readonly pieces: Uint8Array[]) {}
 }
 
-type Outcome = Reply | Pieces | CommandError;
+type Outcome = Reply | PacedReply | CommandError;
 
 /** Yields a round of at least one operation, and is resumed once all of them have succeeded. */
-export type Task<Result = Reply | Pieces> = Generator<Operation[], Result, void>;
+export type Task<Result = Reply | PacedReply> = Generator<Operation[], Result, void>;
 
 export class Job implements OperationOwner {
   readonly #client: Client;
   readonly #task: Task;
   readonly #writes: boolean;
   #done: (outcome: Outcome) => void = () => {};
+  #account: Account | null = null;
+  #awaitsRoom = false;
   #round: Operation[] = [];
   #pending = 0;
 
@@ -32,13 +35,23 @@ export class Job implements OperationOwner {
     this.#writes = writes;
   }
 
-  start(done: (outcome: Outcome) => void): void {
+  /** Once it has gathered something, a round starts only if the account has room. */
+  start(done: (outcome: Outcome) => void, account: Account): void {
     this.#done = done;
+    this.#account = account;
     this.flush();
+  }
+
+  /** Call it in each of the connection's turns. */
+  retry(): void {
+    if (!this.#awaitsRoom || !this.#account?.mayTake(0)) return;
+    this.#awaitsRoom = false;
+    this.#client.context.requestFlush(this);
   }
 
   complete(op: Operation): void {
     op.keepResult();
+    this.#client.replyBytes += op.resultBytes;
     if (--this.#pending === 0) this.#client.context.requestFlush(this);
   }
 
@@ -48,6 +61,8 @@ export class Job implements OperationOwner {
     if (failed !== undefined) {
       return this.#done(new CommandError((this.#writes ? partialErrorOf : errorOf)(failed.status)));
     }
+    this.#awaitsRoom = this.#client.replyBytes > 0 && !this.#account?.mayTake(0);
+    if (this.#awaitsRoom) return this.#account?.holder.wake();
     const next = this.#resume();
     if (next.done) return this.#done(next.value);
     const { service } = this.#client.context;

@@ -6,10 +6,17 @@
 import { FormatError } from "../../../protocol/bytes.ts";
 import { Flag, isError, Kind, type Operation } from "../../../protocol/operation.ts";
 import { RespParser } from "../../../protocol/resp.ts";
-import { type Reply, writeError, writeReply, writeSimple } from "../../../protocol/resp_reply.ts";
+import {
+  beginArray,
+  type Reply,
+  writeError,
+  writeReply,
+  writeSimple,
+} from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { partitionCount } from "../../placement/map.ts";
 import { Access } from "../access.ts";
+import { MultiRead, Part } from "../multi_read.ts";
 import { PipelinedSession, Step } from "../pipelined_session.ts";
 import { type Connection, DRAINED_BYTES_MIN, type FrontendContext } from "../session.ts";
 import { recycleOperation } from "../operation_pool.ts";
@@ -19,7 +26,7 @@ import { Client } from "./client.ts";
 import type { LocalCommand } from "./command.ts";
 import { KeyCommand } from "./key_command.ts";
 import { CommandError, errorOf } from "./errors.ts";
-import { Job, Pieces } from "./job.ts";
+import { Job, PacedReply } from "./job.ts";
 import { checkKeys, isAtomic, slotOfWord, stepsOf } from "./steps.ts";
 import { KEYED } from "./table.ts";
 import { Transaction } from "./transaction.ts";
@@ -29,6 +36,9 @@ const ANONYMOUS_BYTES_MAX = 16 * 1024;
 
 /** In a note: results for more of the command's keys follow. */
 const MORE = 1 << 8;
+/** In a note: the result is the length of a value that is still to be read. */
+const LENGTH = 1 << 9;
+const NOTE_OF_PART = { [Part.Value]: MORE, [Part.LastValue]: 0, [Part.Length]: MORE | LENGTH };
 /** The note on a part of an EXEC. */
 const EXEC_PART = -1;
 
@@ -43,10 +53,12 @@ export class RespSession extends PipelinedSession {
   /** The command whose keys are being submitted one by one, and where it has got to. */
   #spreading: KeyCommand | null = null;
   #nextKeyAt = 0;
+  /** Takes the place of those two for an MGET. */
+  #multiRead: MultiRead | null = null;
   #keyspace = 0;
   /** The command that waits for those before it. */
   #waiting: LocalCommand | null = null;
-  #jobRuns = false;
+  #job: Job | null = null;
   /** What is still to be sent of a job's reply. */
   #pieces: Uint8Array[] | null = null;
 
@@ -54,12 +66,22 @@ export class RespSession extends PipelinedSession {
     super(connection, context, context.service);
     this.#context = context;
     this.#client = new Client(connection, context);
-    this.#tally = new Tally(context.limits.frameBytesMax);
+    this.#tally = new Tally(context.limits.frameBytesMax, connection);
   }
 
   override get heldBytes(): number {
-    const own = super.heldBytes + this.#tally.heldBytes + this.#client.heldBytes;
-    return this.#transactions.reduce((sum, { heldBytes }) => sum + heldBytes, own);
+    let bytes = super.heldBytes;
+    if (this.isClosed) return bytes;
+    for (const { heldBytes } of this.#transactions) bytes += heldBytes;
+    return bytes + this.#client.replyBytes;
+  }
+
+  override get isGrowing(): boolean {
+    return super.isGrowing || (this.#job !== null && !this.isClosed);
+  }
+
+  protected override get inputBytes(): number {
+    return super.inputBytes + this.#client.queuedBytes;
   }
 
   override closed(): void {
@@ -68,9 +90,11 @@ export class RespSession extends PipelinedSession {
   }
 
   protected step(): Step {
+    if (this.#multiRead?.isActive) return this.#multiRead.step();
     if (this.#spreading !== null) return this.#submitNextKey(this.#spreading);
     if (this.#pieces !== null) return this.#sendPiece(this.#pieces);
-    if (this.#jobRuns || (this.#waiting !== null && !this.atHead)) return Step.Wait;
+    this.#job?.retry();
+    if (this.#job !== null || (this.#waiting !== null && !this.atHead)) return Step.Wait;
     try {
       if (this.#waiting !== null) this.#run(this.#waiting);
       else if (this.#parse()) this.#start();
@@ -97,7 +121,9 @@ export class RespSession extends PipelinedSession {
       return;
     }
     const tally = this.#tally;
-    if (op.steps === null || isError(op.status)) tally.add(command, op, version);
+    this.window.composedBytes -= tally.heldBytes;
+    if (note & LENGTH) tally.measure(op);
+    else if (op.steps === null || isError(op.status)) tally.add(command, op, version);
     else {
       for (const step of op.steps) {
         tally.add(command, step, version);
@@ -105,6 +131,8 @@ export class RespSession extends PipelinedSession {
       }
     }
     if (note < MORE) tally.end(command, out);
+    else if (this.#multiRead?.isStreaming) tally.stream(out);
+    this.window.composedBytes += tally.heldBytes;
   }
 
   protected abandon(cause: "truncated" | "timeout"): void {
@@ -145,15 +173,45 @@ export class RespSession extends PipelinedSession {
     const keyspace = client.keyspace();
     this.#keyspace = keyspace.id;
     if (this.#context.respRedirect) client.checkRoute(slotOfWord(words, 1), command.access);
-    if (command.keysEnd(words.count) === 2) return this.#submitKey(command, 1, command.index);
+    if (command.keysEnd(words.count) === 2) return void this.#submitKey(command, 1, command.index);
     checkKeys(command, words, this.#context);
     // Backups answer single reads only.
     const isEventual = client.readsEventually && command.access === Access.Read;
     if (isEventual || !isAtomic(command, words, partitionCount(keyspace))) {
+      if (command.fold === "values") {
+        return (this.#multiRead ??= this.#newMultiRead(command)).begin(1, words.count - 1);
+      }
       this.#spreading = command;
       this.#nextKeyAt = 1;
     } else if (command.fold === null) this.#submitKey(command, 1, command.index);
     else this.#submitSteps(stepsOf(command, words, this.#context), command.index);
+  }
+
+  #newMultiRead(mget: KeyCommand): MultiRead {
+    const tally = this.#tally;
+    const { window, out } = this;
+    return new MultiRead({
+      list: tally,
+      isAnswered: () => this.atHead,
+      expectedBytes: () => this.expectedBytes,
+      start: (at, part) => {
+        const op = this.#submitKey(mget, at, mget.index | NOTE_OF_PART[part]);
+        if (part === Part.Length) op.flags |= Flag.WithoutValue;
+        return at + 1;
+      },
+      stream: (keyCount) => {
+        window.readBytesGuess = tally.longestBytes;
+        window.composedBytes -= tally.heldBytes;
+        beginArray(out, keyCount);
+        tally.stream(out);
+        return true;
+      },
+      end: (wasStreamed) => {
+        if (!wasStreamed) return tally.end(mget, out);
+        if (tally.hasFailed) this.finish();
+        tally.reset();
+      },
+    });
   }
 
   #submitNextKey(command: KeyCommand): Step {
@@ -164,7 +222,7 @@ export class RespSession extends PipelinedSession {
     return Step.Progress;
   }
 
-  #submitKey(command: KeyCommand, at: number, note: number): void {
+  #submitKey(command: KeyCommand, at: number, note: number): Operation {
     const words = this.#words;
     const op = this.operation(0, this.#keyspace).setKey(
       words.bytes,
@@ -174,6 +232,7 @@ export class RespSession extends PipelinedSession {
     command.fill(op, words, at, this.#context);
     if (this.#client.readsEventually && command.access === Access.Read) op.flags |= Flag.Eventual;
     this.submit(op, note);
+    return op;
   }
 
   #submitSteps(steps: Operation[], note: number): void {
@@ -203,21 +262,23 @@ export class RespSession extends PipelinedSession {
 
   #startJob(job: Job): void {
     const settle = this.defer();
-    this.#jobRuns = true;
+    this.#job = job;
     job.start((outcome) => {
-      this.#jobRuns = false;
+      this.#job = null;
       settle(() => {
-        if (outcome instanceof Pieces) this.#pieces = outcome.pieces;
+        if (outcome instanceof PacedReply) this.#pieces = outcome.pieces;
         else if (outcome instanceof CommandError) writeError(this.out, outcome.message);
         else this.#write(outcome);
         if (this.#pieces === null) this.#client.replyBytes = 0;
       });
-    });
+    }, this.account);
   }
 
   #sendPiece(pieces: Uint8Array[]): Step {
     if (this.connection.pendingBytes >= DRAINED_BYTES_MIN) return Step.Wait;
-    this.out.raw(pieces.shift()!);
+    const piece = pieces.shift()!;
+    this.out.raw(piece);
+    this.#client.replyBytes = Math.max(this.#client.replyBytes - piece.length, 0);
     if (pieces.length > 0) {
       this.#context.requestFlush(this);
       return Step.Wait;

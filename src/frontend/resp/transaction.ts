@@ -5,7 +5,7 @@
  *
  * In a keyspace with `multiPerKey`, each partition gets a transaction of its own.
  */
-import type { Writer } from "../../../protocol/bytes.ts";
+import type { Sink, Writer } from "../../../protocol/bytes.ts";
 import {
   Flag,
   isError,
@@ -24,8 +24,8 @@ import {
 import type { Words } from "../../../protocol/text_input.ts";
 import { type Keyspace, partitionCount } from "../../placement/map.ts";
 import { partitionOfSlot, slotOf } from "../../placement/slots.ts";
+import { spill } from "../pieces.ts";
 import type { SessionHost } from "../session.ts";
-import { resultBytes } from "../window.ts";
 import type { Tally } from "./answers.ts";
 import { KeyCommand } from "./key_command.ts";
 import {
@@ -51,6 +51,7 @@ export interface Watch {
 
 /** What a transaction needs of its connection. */
 interface Client {
+  readonly connection: Sink;
   readonly context: SessionHost;
   readonly version: number;
   keyspace(): Keyspace;
@@ -152,7 +153,7 @@ export class Transaction {
     const failed = isError(op.status);
     if (failed && this.#fault !== Status.Unknown) this.#fault = op.status;
     if (failed && op.status !== Status.Unknown) this.#partsRefused++;
-    this.#replyBytes += failed ? 0 : resultBytes(op);
+    this.#replyBytes += failed ? 0 : op.resultBytes;
     for (const step of this.parts[this.#partsTaken]) {
       if (failed) step.clearResult(op.status);
       else if (this.#isTooLarge) step.clearResult(step.status);
@@ -162,7 +163,7 @@ export class Transaction {
   }
 
   compose(out: Writer, tally: Tally): void {
-    const { version, context } = this.#client;
+    const { version, context, connection } = this.#client;
     const fault = this.#fault;
     // A client that retried on TRYAGAIN would do so without its WATCH.
     const isAborted = this.#checks.some(({ status }) =>
@@ -188,6 +189,7 @@ export class Transaction {
           writeError(out, (fault === Status.Ok ? errorOf : partialErrorOf)(steps[0].status));
         } else command.answer(out, steps[0], version);
       }
+      spill(out, connection);
     }
   }
 

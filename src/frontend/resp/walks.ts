@@ -17,7 +17,7 @@ import { clamp, readInteger } from "./arguments.ts";
 import type { Client } from "./client.ts";
 import { local, type LocalCommand } from "./command.ts";
 import { CommandError, replyTooLarge, SYNTAX } from "./errors.ts";
-import { Job, Pieces, type Task } from "./job.ts";
+import { Job, PacedReply, type Task } from "./job.ts";
 import { newStep } from "./steps.ts";
 
 const CURSORS_PER_PARTITION = 2 ** 32;
@@ -85,6 +85,7 @@ function* listKeys(client: Client, pattern: Uint8Array): Task {
   const { frameBytesMax } = client.context.limits;
   const out = new Writer();
   const pieces: Uint8Array[] = [];
+  let piecesBytes = 0;
   let count = 0;
   yield* walk(
     client.listedPartitions(),
@@ -93,17 +94,17 @@ function* listKeys(client: Client, pattern: Uint8Array): Task {
       for (const keys = keysIn(op); !keys.done; count++) {
         writeBulk(out, keys.bytes, keys.skip(keys.u32()), keys.at);
       }
-      if (client.replyBytes + out.length > frameBytesMax) {
+      if (piecesBytes + out.length > frameBytesMax) {
         throw new CommandError(`${replyTooLarge(frameBytesMax)}; use SCAN`);
       }
       if (out.length < PIECE_BYTES) return;
-      client.replyBytes += out.length;
+      piecesBytes += out.length;
       pieces.push(out.take());
     },
   );
   pieces.push(out.take());
   beginArray(out, count);
-  return new Pieces([out.take(), ...pieces]);
+  return new PacedReply([out.take(), ...pieces]);
 }
 
 function readScanOptions(words: Words) {

@@ -41,7 +41,7 @@ export class Batch implements OperationOwner {
 
   complete(op: Operation): void {
     const { window, unsentBytes } = this.#owner;
-    window.complete(op, unsentBytes);
+    if (!window.complete(op, unsentBytes)) return this.#owner.progressed(this);
     if (op.tag === this.#answered) {
       this.#answer(op);
       for (let next; !this.isDone && (next = this.#early[this.#answered]) !== null;) {
@@ -58,10 +58,10 @@ export class Batch implements OperationOwner {
 
   #answer(op: Operation): void {
     const { window } = this.#owner;
-    const { frame } = this.reply;
-    const before = frame.length;
-    this.reply.add(op);
-    window.composedBytes += frame.length - before;
+    const { reply } = this;
+    window.composedBytes -= reply.heldBytes;
+    reply.add(op);
+    window.composedBytes += reply.heldBytes;
     this.#answered++;
     window.release(op);
   }

@@ -8,6 +8,7 @@ import type { Operation } from "../../../protocol/operation.ts";
 import { DATAGRAM_BYTES_MAX } from "../../../protocol/x253.ts";
 import { mayWrite } from "../../node/execute/mod.ts";
 import type { Service } from "../../node/service.ts";
+import type { Budget } from "../budget.ts";
 import type { X253Context } from "./context.ts";
 import { X253Session } from "./session.ts";
 
@@ -22,6 +23,8 @@ export interface Sender {
   readonly address: string;
   /** Unless it has proved its address, it is sent no more than it sent. */
   readonly isProven: boolean;
+  /** The datagram is charged to it as a connection would be. */
+  readonly budget?: Budget;
   answer(bytes: Uint8Array): void;
 }
 
@@ -54,6 +57,7 @@ export class DatagramServer {
       {
         write: (bytes) => replies.raw(bytes),
         pendingBytes: 0,
+        budget: sender.budget,
         pauseReading() {},
         resumeReading() {},
         end: () => {

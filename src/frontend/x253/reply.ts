@@ -1,8 +1,8 @@
 /**
- * Builds the reply to a frame of many keys from their results, in order. It is sent whole or not at
- * all, since a late error replaces it.
+ * Builds the reply to a frame of many keys from their results, in order. An error replaces it, so
+ * it is sent whole or not at all, unless `multi_read.ts` has it streamed.
  */
-import { Writer, writeU16, writeU32 } from "../../../protocol/bytes.ts";
+import { type Writer, writeU16, writeU32 } from "../../../protocol/bytes.ts";
 import { describeError, isError, type Operation, Status } from "../../../protocol/operation.ts";
 import { writeResult } from "../../../protocol/operation_codec.ts";
 import {
@@ -15,14 +15,21 @@ import {
   writeError,
   writeHeader,
 } from "../../../protocol/x253.ts";
+import type { ValueList } from "../multi_read.ts";
+import { Pieces } from "../pieces.ts";
 
-export class Reply {
-  readonly frame: Writer = new Writer();
+export class Reply implements ValueList {
+  readonly pieces: Pieces = new Pieces();
+  /** The last piece, which is all of a short reply. */
+  readonly frame: Writer = this.pieces.last;
+  /** Of the values that were measured. */
+  longestBytes = 0;
   id = 0;
   /** Values, Ack or Results; 0 between replies. */
   opcode = 0;
   readonly #bytesMax: number;
   #count = 0;
+  #measuredBytes = 0;
   /** The first error among the keys, or 0. */
   #error = 0;
   #mayHaveApplied = false;
@@ -31,11 +38,19 @@ export class Reply {
     this.#bytesMax = bytesMax;
   }
 
+  get heldBytes(): number {
+    return this.pieces.length;
+  }
+
+  get hasFailed(): boolean {
+    return this.#error !== 0;
+  }
+
   begin(opcode: number, id: number): void {
     const { frame } = this;
     this.opcode = opcode;
     this.id = id;
-    this.#count = this.#error = frame.length = 0;
+    this.#count = this.#measuredBytes = this.longestBytes = 0;
     this.#mayHaveApplied = false;
     if (opcode === Opcode.Results) return void beginBatch(frame, opcode, id, 0, 0);
     writeHeader(frame, opcode, id);
@@ -49,34 +64,63 @@ export class Reply {
       this.#mayHaveApplied ||= !isError(op.status) || op.status === Status.Unknown;
     }
     if (this.#error !== 0) return;
+    if (opcode !== Opcode.Results && isError(op.status)) return this.#giveUp(op.status);
+    if (opcode === Opcode.Ack || !this.#fits(op.resultBytes)) return;
     if (opcode === Opcode.Results) writeResult(frame, op);
-    else if (isError(op.status)) this.#error = op.status;
-    else if (opcode === Opcode.Ack) return;
     else if (op.hasResult) frame.bytes32(op.result, op.resultStart, op.resultEnd);
     else frame.u32(ABSENT);
-    if (frame.length <= this.#bytesMax) return;
-    this.#error = ErrorCode.ReplyTooLarge;
-    frame.take();
+    if (this.#fits(0)) this.pieces.seal();
   }
 
-  /** Leaves the whole reply in `frame`. */
+  /** Takes the length of a value that is still to come. */
+  measure(op: Operation): void {
+    if (this.#error !== 0) return;
+    if (isError(op.status)) return this.#giveUp(op.status);
+    this.longestBytes = Math.max(this.longestBytes, op.resultNumber);
+    this.#fits(this.#measuredBytes += 4 + op.resultNumber);
+  }
+
+  /** Completes the head of a Values frame, so that it can be sent before its end. */
+  announce(count: number): void {
+    writeU16(this.pieces.first, HEADER_BYTES, count);
+  }
+
+  /** Ends a reply whose head has been sent. */
+  endStream(): void {
+    this.opcode = this.#error = 0;
+  }
+
+  /** Leaves the whole reply in `pieces`. */
   end(epoch: number): void {
-    const { frame, opcode } = this;
-    this.opcode = 0;
-    if (this.#error !== 0) return this.#fail(this.#error);
+    const { opcode } = this;
+    const error = this.#error;
+    this.opcode = this.#error = 0;
+    if (error !== 0) return this.#writeError(error);
     if (opcode === Opcode.Ack) return;
+    const { first, length } = this.pieces;
     let countAt = HEADER_BYTES;
     if (opcode === Opcode.Results) {
-      frame.endLength(HEADER_BYTES);
-      writeU32(frame.bytes, EXTENSION_HEADER_BYTES, epoch);
+      writeU32(first, HEADER_BYTES, length - EXTENSION_HEADER_BYTES);
+      writeU32(first, EXTENSION_HEADER_BYTES, epoch);
       countAt = EXTENSION_HEADER_BYTES + 4;
     }
-    writeU16(frame.bytes, countAt, this.#count);
+    writeU16(first, countAt, this.#count);
   }
 
-  #fail(code: number): void {
+  /** Fails the reply if that many more bytes would not fit it. */
+  #fits(byteCount: number): boolean {
+    if (this.pieces.length + byteCount <= this.#bytesMax) return true;
+    this.#giveUp(ErrorCode.ReplyTooLarge);
+    return false;
+  }
+
+  #giveUp(code: number): void {
+    this.#error = code;
+    this.pieces.clear();
+  }
+
+  #writeError(code: number): void {
     const { frame, id } = this;
-    frame.length = 0;
     if (code === ErrorCode.ReplyTooLarge) {
       const message = `the reply is over the limit of ${this.#bytesMax} bytes; ask for fewer keys`;
       writeError(frame, id, code, message);

@@ -12,17 +12,18 @@ import {
   FrameError,
   HEADER_BYTES,
   Opcode,
-  writeError,
 } from "../../../protocol/x253.ts";
 import { FrameScanner, INCOMPLETE } from "../../../protocol/x253_scanner.ts";
 import { mayWrite } from "../../node/execute/mod.ts";
 import { Access } from "../access.ts";
+import { MultiRead, Part } from "../multi_read.ts";
 import { PipelinedSession, Step, type Submitter } from "../pipelined_session.ts";
 import type { Connection } from "../session.ts";
 import { recycleOperation, takeOperation } from "../operation_pool.ts";
 import { Batch, type BatchOwner } from "./batch.ts";
 import { Refusal, type X253Context } from "./context.ts";
 import { ack, type Compose, error, handleControl, requireNode } from "./control.ts";
+import { DatagramRoom } from "./datagram_room.ts";
 import { Leases } from "./leases.ts";
 import { Reply } from "./reply.ts";
 import { LOGIN_NEEDED, Standing } from "./standing.ts";
@@ -31,22 +32,20 @@ import { LOGIN_NEEDED, Standing } from "./standing.ts";
 const STRANGER_BYTES_MAX = 4096;
 const CLOCK_SKEW_MS_MAX = 600_000;
 const IDLE_BATCHES_MAX = 16;
-const KEPT_BUFFER_BYTES_MAX = 64 * 1024;
 /** Requests that wait for the coordinator. */
 const PROMISED_MAX = 64;
 const NO_NODE: Submitter = { readClocks() {}, prefetch() {}, submit() {} };
-const USE_TCP = "the reply does not fit this datagram; use TCP";
 
 /** A key's note is its frame's id, and these. */
 const IS_LAST = 1 << 16;
 const IS_READ = 1 << 17;
+const IS_LENGTH = 1 << 18;
+const NOTE_OF_PART = { [Part.Value]: 0, [Part.LastValue]: IS_LAST, [Part.Length]: IS_LENGTH };
 
 export class X253Session extends PipelinedSession implements BatchOwner {
   readonly #context: X253Context;
   readonly #standing: Standing;
-  readonly #isDatagram: boolean;
-  /** What the replies may still take. */
-  #roomBytes: number;
+  readonly #datagram: DatagramRoom | null;
   #scanner: FrameScanner;
   readonly #body = new Reader();
   readonly #reply: Reply;
@@ -54,7 +53,8 @@ export class X253Session extends PipelinedSession implements BatchOwner {
   #leases: Leases | null = null;
   #promised = 0;
 
-  /** The Put, Get or Delete whose keys are being started. */
+  /** The Put, Get or Delete whose keys are being started. A Get of several is a `MultiRead`. */
+  #multiRead: MultiRead | null = null;
   #keysLeft = 0;
   #kind = 0;
   #keyspace = 0;
@@ -68,8 +68,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
     super(connection, context, context.service ?? NO_NODE);
     this.#context = context;
     this.#standing = new Standing(context);
-    this.#isDatagram = roomBytes !== Infinity;
-    this.#roomBytes = roomBytes;
+    this.#datagram = roomBytes === Infinity ? null : new DatagramRoom(roomBytes);
     this.#scanner = this.#newScanner();
     this.#reply = new Reply(context.limits.frameBytesMax);
   }
@@ -78,43 +77,51 @@ export class X253Session extends PipelinedSession implements BatchOwner {
     return super.busy || this.#promised > 0;
   }
 
-  override get heldBytes(): number {
-    return super.heldBytes + this.#reply.frame.length;
-  }
-
   override closed(): void {
     super.closed();
     this.#leases?.holder.close(false);
   }
 
   progressed(batch: Batch): void {
-    this.wake();
-    if (!batch.isDone) return;
-    const { reply } = batch;
-    this.window.composedBytes -= reply.frame.length;
-    this.#endReply(reply);
-    if (this.#idleBatches.length < IDLE_BATCHES_MAX) this.#idleBatches.push(batch);
+    if (batch.isDone) {
+      this.window.composedBytes -= batch.reply.heldBytes;
+      this.#endReply(batch.reply);
+      if (this.#idleBatches.length < IDLE_BATCHES_MAX) this.#idleBatches.push(batch);
+    }
+    this.completed();
   }
 
   protected step(): Step {
     if (this.#keysLeft > 0) this.#startKey();
+    else if (this.#multiRead?.isActive) return this.#multiRead.step();
     else if (this.#operations.length > 0) this.#startOperation();
-    else if (this.#promised >= PROMISED_MAX) return Step.Wait;
+    else if (this.#promised >= PROMISED_MAX || this.#holdsLongReplies) return Step.Wait;
     else return this.#takeFrame();
     return Step.Progress;
   }
 
   protected answer(op: Operation, note: number): void {
     const reply = this.#reply;
+    const { window } = this;
+    window.composedBytes -= reply.heldBytes;
     if (reply.opcode === 0) reply.begin(note & IS_READ ? Opcode.Values : Opcode.Ack, note & 0xffff);
-    reply.add(op);
+    if (note & IS_LENGTH) reply.measure(op);
+    else reply.add(op);
     if (note & IS_LAST) this.#endReply(reply);
+    else if (this.#multiRead?.isStreaming) reply.pieces.moveTo(this.out, this.connection);
+    window.composedBytes += reply.heldBytes;
   }
 
   protected abandon(cause: "truncated" | "timeout"): void {
     const { frameTimeoutMs } = this.#context.limits;
     if (cause === "truncated") this.#giveUp(ErrorCode.Truncated, "the input ends inside a frame");
     else this.#giveUp(ErrorCode.TimedOut, `a frame was not finished in ${frameTimeoutMs} ms`);
+  }
+
+  /** Batches that each wait for one slow key would otherwise pile up their other results. */
+  get #holdsLongReplies(): boolean {
+    const { composedBytes, operations } = this.window;
+    return operations > 0 && composedBytes >= this.#context.limits.frameBytesMax / 2;
   }
 
   #takeFrame(): Step {
@@ -173,8 +180,45 @@ export class X253Session extends PipelinedSession implements BatchOwner {
     this.#keyspace = this.#standing.current(isRead ? Access.Read : Access.Write).id;
     this.#kind = kind;
     this.#note = isRead ? id | IS_READ : id;
-    this.#keysLeft = body.u16();
-    if (this.#keysLeft === 0) this.#answerNoKeys(isRead ? Opcode.Values : Opcode.Ack, id);
+    const count = body.u16();
+    if (count === 0) this.#answerNoKeys(isRead ? Opcode.Values : Opcode.Ack, id);
+    else if (isRead && count > 1) (this.#multiRead ??= this.#newMultiRead()).begin(body.at, count);
+    else this.#keysLeft = count;
+  }
+
+  #newMultiRead(): MultiRead {
+    const reply = this.#reply;
+    const body = this.#body;
+    const { window } = this;
+    return new MultiRead({
+      list: reply,
+      isAnswered: () => this.atHead,
+      expectedBytes: () => this.expectedBytes,
+      start: (position, part) => {
+        body.at = position;
+        const op = this.operation(Kind.Get, this.#keyspace);
+        op.setKey(body.bytes, body.skip(body.u32()), body.at);
+        if (part === Part.Length) op.flags = Flag.WithoutValue;
+        if (part === Part.LastValue) body.bytes = NO_BYTES;
+        this.submit(op, this.#note | NOTE_OF_PART[part]);
+        return body.at;
+      },
+      stream: (keyCount) => {
+        window.readBytesGuess = reply.longestBytes;
+        // A frame that overtakes would land inside this one.
+        if (this.#leases !== null || this.#promised + window.operations > 0) return false;
+        window.composedBytes -= reply.heldBytes;
+        reply.announce(keyCount);
+        reply.pieces.moveTo(this.out, this.connection);
+        return true;
+      },
+      end: (wasStreamed) => {
+        body.bytes = NO_BYTES;
+        if (!wasStreamed) return this.#endReply(reply);
+        if (reply.hasFailed) this.finish();
+        reply.endStream();
+      },
+    });
   }
 
   #answerNoKeys(opcode: number, id: number): void {
@@ -208,13 +252,15 @@ export class X253Session extends PipelinedSession implements BatchOwner {
       if (op.stamp > stampMax) throw new FormatError("a stamp lies in the future; check the clock");
       this.#operations.push(op);
       if (isReadOnly && mayWrite(op)) this.#standing.accessTo(keyspace, Access.Write);
-      if ((op.flags & Flag.Cache) !== 0 && !this.#isDatagram) op.holder = this.#openLeases().holder;
+      if ((op.flags & Flag.Cache) !== 0 && this.#datagram === null) {
+        op.holder = this.#openLeases().holder;
+      }
     }
     if (!body.done) throw new FormatError("bytes follow the frame's last operation");
     body.bytes = NO_BYTES;
     this.#nextOperation = 0;
     batch.begin(id, count);
-    this.window.composedBytes += batch.reply.frame.length;
+    this.window.composedBytes += batch.reply.heldBytes;
     if (count === 0) this.progressed(batch);
   }
 
@@ -225,7 +271,9 @@ export class X253Session extends PipelinedSession implements BatchOwner {
   }
 
   #openLeases(): Leases {
-    if (this.#isDatagram) throw new Refusal(ErrorCode.UseTcp, "leases need a connection; use TCP");
+    if (this.#datagram !== null) {
+      throw new Refusal(ErrorCode.UseTcp, "leases need a connection; use TCP");
+    }
     return this.#leases ??= new Leases(requireNode(this.#context), this.out, () => this.wake());
   }
 
@@ -280,37 +328,14 @@ export class X253Session extends PipelinedSession implements BatchOwner {
 
   #endReply(reply: Reply): void {
     reply.end(this.#context.directory.map?.epoch ?? 0);
-    this.#send(reply.id, reply.frame);
+    this.#datagram?.fit(reply.id, reply.frame);
+    reply.pieces.moveTo(this.out, this.connection);
   }
 
   /** Moves a whole frame to the output. */
   #send(id: number, frame: Writer): void {
-    const { out } = this;
-    if (this.#isDatagram) this.#fitDatagram(id, frame);
-    const isLarge = frame.bytes.length > KEPT_BUFFER_BYTES_MAX;
-    if (isLarge && out.length === 0) {
-      out.bytes = frame.bytes;
-      out.length = frame.length;
-    } else out.raw(frame.bytes, 0, frame.length);
-    if (isLarge) frame.bytes = NO_BYTES;
-    frame.length = 0;
-  }
-
-  /** Shortens the reply until it fits: to an Error, to one without a message, or to nothing. */
-  #fitDatagram(id: number, frame: Writer): void {
-    const isOverLimit = frame.bytes[0] === Opcode.Error &&
-      readU16(frame.bytes, HEADER_BYTES) === ErrorCode.ReplyTooLarge;
-    if (frame.length > this.#roomBytes || isOverLimit) {
-      const isError = frame.bytes[0] === Opcode.Error && !isOverLimit;
-      const code = isError ? readU16(frame.bytes, HEADER_BYTES) : ErrorCode.UseTcp;
-      for (const message of isError ? [""] : [USE_TCP, "use TCP", ""]) {
-        frame.length = 0;
-        writeError(frame, id, code, message);
-        if (frame.length <= this.#roomBytes) break;
-      }
-      if (frame.length > this.#roomBytes) frame.length = 0;
-    }
-    this.#roomBytes -= frame.length;
+    this.#datagram?.fit(id, frame);
+    this.out.raw(frame.bytes, 0, frame.length);
   }
 }
 

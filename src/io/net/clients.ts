@@ -1,10 +1,12 @@
 /**
- * Clients' connections, of every protocol, and the limit on what they hold together.
+ * Clients' connections, of every protocol. They share one budget, and wait when it is full.
  *
- * Above half that limit, each connection's window narrows. Above all of it, those that hold the most
- * are dropped if they have stopped moving; above twice, even if they have not. The one largest
- * holder that moves is not counted, so a value of any allowed size always gets through.
+ * A client is dropped only for its own slowness, and only while memory is short. It is slow if it
+ * has a reply to read or a request to finish, and passes less than 64 KiB in a second. Time spent
+ * waiting for the cluster or for the budget does not count.
  */
+import { TICK_MS } from "../../../protocol/environment.ts";
+import { Budget } from "../../frontend/budget.ts";
 import {
   type Connection,
   type ConnectionCounters,
@@ -12,14 +14,23 @@ import {
   type Session,
   SESSION_TICK_MS,
 } from "../../frontend/session.ts";
+import { noteRelease } from "../garbage.ts";
+import { Outbox } from "./outbox.ts";
 import type { Wire, WireListener } from "./wire.ts";
 
-const NARROW_WINDOW_BYTES = 64 * 1024;
-/** A connection has stopped moving if it takes this long to pass {@link MOVING_BYTES}. */
-const STALLED_MS = 1000;
+const SLOW_MS = 1000;
 const MOVING_BYTES = 64 * 1024;
-/** Connections that hold less are never dropped: their number bounds them. */
+/**
+ * For a client that only keeps others' windows narrow. The system reports a slow reader's progress
+ * seconds apart.
+ */
+const PATIENT_MS = 5000;
+/** After its session has ended, a client that is slow for this long is not sent the rest. */
+const LINGER_MS = 10_000;
+/** Clients that owe less are never slow: their number bounds what they hold. */
 const SMALL_BYTES = 16 * 1024;
+/** How often clients are looked at while the budget is tight. */
+const TIGHT_AUDIT_MS = 100;
 
 export interface Protocol {
   open(connection: Connection): Session;
@@ -29,27 +40,36 @@ export interface Protocol {
 
 class Client implements Connection, WireListener {
   readonly wire: Wire;
+  readonly budget: Budget;
   readonly remoteHost: string;
   readonly session: Session;
-  /** Bytes received, and when those and the bytes sent last grew by {@link MOVING_BYTES}. */
-  receivedBytes = 0;
-  passedBytes = 0;
-  movedAtMs = performance.now();
+  isEnding = false;
+  /** For how long it has been slow, as of the last audit. */
+  slowMs = 0;
   readonly #all: Clients;
+  readonly #outbox: Outbox;
+  #isGone = false;
+  #receivedBytes = 0;
+  /** Bytes received and sent, and the time, when it was first seen to owe something and not move. */
+  #passedBytes = 0;
+  #stoppedAtMs = Infinity;
 
   constructor(all: Clients, wire: Wire, protocol: Protocol) {
     this.#all = all;
+    this.#outbox = new Outbox(wire);
     this.wire = wire;
+    this.budget = all.budget;
     this.remoteHost = wire.remoteHost;
     this.session = protocol.open(this);
   }
 
-  get heldBytes(): number {
-    return this.session.heldBytes + this.wire.pendingBytes;
+  /** What is held until the client reads, or sends more. */
+  get owedBytes(): number {
+    return this.pendingBytes + this.session.unfinishedBytes;
   }
 
   get pendingBytes(): number {
-    return this.wire.pendingBytes;
+    return this.#isGone ? 0 : this.#outbox.pendingBytes;
   }
 
   get remoteAddress(): string {
@@ -61,19 +81,19 @@ class Client implements Connection, WireListener {
   }
 
   write(bytes: Uint8Array): void {
+    if (this.isEnding) return;
     this.#all.counters.sentBytes += bytes.length;
-    this.wire.write(bytes);
-    this.#all.passed(bytes.length);
+    this.#outbox.write(bytes);
   }
 
   offer(bytes: Uint8Array, length: number): number {
-    const count = this.wire.offer(bytes, length);
+    const count = this.#outbox.offer(bytes, length);
     this.#all.counters.sentBytes += count;
     return count;
   }
 
   pauseReading(): void {
-    this.wire.pauseReading();
+    if (!this.isEnding) this.wire.pauseReading();
   }
 
   resumeReading(): void {
@@ -81,29 +101,55 @@ class Client implements Connection, WireListener {
   }
 
   end(): void {
-    this.wire.end();
+    this.isEnding = true;
+    if (this.#outbox.isEmpty) this.wire.end();
+    else this.wire.resumeReading();
   }
 
   received(bytes: Uint8Array): boolean {
-    this.receivedBytes += bytes.length;
+    if (this.isEnding) return true;
+    this.#receivedBytes += bytes.length;
     this.#all.counters.receivedBytes += bytes.length;
     const isSpent = this.session.received(bytes, this.#all.lastToSend !== this);
     this.#all.lastToSend = this;
-    this.#all.passed(bytes.length);
     return isSpent;
   }
 
   halfClosed(): void {
-    this.session.halfClosed();
+    if (!this.isEnding) this.session.halfClosed();
   }
 
   drained(): void {
-    this.session.drained();
+    this.#outbox.feed();
+    this.session.account?.update();
+    if (!this.#outbox.isEmpty) return;
+    if (this.isEnding) this.wire.end();
+    else this.session.drained();
   }
 
   closed(): void {
+    if (this.#isGone) return;
+    this.#isGone = this.isEnding = true;
+    this.#outbox.clear();
     this.#all.forget(this);
     this.session.closed();
+  }
+
+  drop(): void {
+    this.wire.destroy();
+    this.closed();
+  }
+
+  audit(nowMs: number): void {
+    const { wire } = this;
+    const passedBytes = this.#receivedBytes + wire.writtenBytes - wire.pendingBytes;
+    this.session.account?.update();
+    if (this.owedBytes < SMALL_BYTES) this.#stoppedAtMs = Infinity;
+    else if (this.#stoppedAtMs === Infinity || passedBytes - this.#passedBytes >= MOVING_BYTES) {
+      this.#passedBytes = passedBytes;
+      this.#stoppedAtMs = nowMs;
+    }
+    this.slowMs = Math.max(nowMs - this.#stoppedAtMs, 0);
   }
 }
 
@@ -118,17 +164,17 @@ export class Clients {
     sentBytes: 0,
   };
   readonly limits: Limits;
+  readonly budget: Budget;
   lastToSend: Client | null = null;
-  readonly #windowBytes: number;
   readonly #warn: (message: string) => void;
   readonly #open = new Set<Client>();
   readonly #countByHost = new Map<string, number>();
-  #passedBytes = 0;
-  #tickedAtMs = 0;
+  /** Counted in ticks, so that a time for which this process stood still is held against nobody. */
+  #nowMs = 0;
 
   constructor(limits: Limits, warn: (message: string) => void) {
     this.limits = { ...limits };
-    this.#windowBytes = limits.windowBytes;
+    this.budget = new Budget(this.limits);
     this.#warn = warn;
   }
 
@@ -163,60 +209,40 @@ export class Clients {
     else this.#countByHost.set(client.remoteHost, others);
   }
 
-  /** What is held can grow only by what passes, so it is added up again after each share of that. */
-  passed(byteCount: number): void {
-    this.#passedBytes += byteCount;
-    if (this.#passedBytes > this.limits.totalBytesMax / 4) this.#audit();
-  }
-
+  /** Call it every {@link TICK_MS}. */
   tick(): void {
-    const nowMs = performance.now();
-    if (nowMs - this.#tickedAtMs >= SESSION_TICK_MS) {
-      this.#tickedAtMs = nowMs;
-      for (const { session } of this.#open) session.tick();
-    } else if (this.limits.windowBytes === this.#windowBytes) return;
-    this.#audit();
+    const nowMs = this.#nowMs += TICK_MS;
+    const isSessionsTurn = nowMs % SESSION_TICK_MS === 0;
+    if (isSessionsTurn) { for (const { session } of this.#open) session.tick(); }
+    if (isSessionsTurn || (this.budget.isTight && nowMs % TIGHT_AUDIT_MS === 0)) this.#audit();
+    this.counters.heldBytes = this.budget.heldBytes;
+    noteRelease(this.budget.releasedBytes);
+    this.budget.releasedBytes = 0;
   }
 
   endAll(): void {
-    for (const { wire } of this.#open) wire.end();
+    for (const client of this.#open) client.end();
   }
 
   #audit(): void {
-    const { limits, counters } = this;
-    const nowMs = performance.now();
-    this.#passedBytes = counters.heldBytes = 0;
+    const slow = [];
     for (const client of this.#open) {
-      const { heldBytes, wire } = client;
-      const passedBytes = client.receivedBytes + wire.writtenBytes - wire.pendingBytes;
-      if (heldBytes < SMALL_BYTES || passedBytes - client.passedBytes >= MOVING_BYTES) {
-        client.passedBytes = passedBytes;
-        client.movedAtMs = nowMs;
-      }
-      counters.heldBytes += heldBytes;
+      client.audit(this.#nowMs);
+      if (client.isEnding && client.slowMs >= LINGER_MS) client.drop();
+      else if (client.slowMs >= SLOW_MS) slow.push(client);
     }
-    limits.windowBytes = counters.heldBytes > limits.totalBytesMax / 2
-      ? Math.min(NARROW_WINDOW_BYTES, this.#windowBytes - 1)
-      : this.#windowBytes;
-    if (counters.heldBytes > limits.totalBytesMax) this.#shed(nowMs);
-  }
-
-  #shed(nowMs: number): void {
-    const { totalBytesMax } = this.limits;
-    const isStalled = (client: Client) => nowMs - client.movedAtMs > STALLED_MS;
-    const holders = [...this.#open].filter(({ heldBytes }) => heldBytes >= SMALL_BYTES)
-      .sort((a, b) => b.heldBytes - a.heldBytes);
-    const [spared, ...moving] = holders.filter((client) => !isStalled(client));
-    let heldBytes = this.counters.heldBytes - (spared?.heldBytes ?? 0);
-    for (const client of [...holders.filter(isStalled), ...moving]) {
-      if (heldBytes <= (isStalled(client) ? 1 : 2) * totalBytesMax) return;
-      heldBytes -= client.heldBytes;
+    const { budget, limits: { totalBytesMax } } = this;
+    const { hasWaiters, overdrawn } = budget;
+    for (const client of slow.sort((a, b) => b.owedBytes - a.owedBytes)) {
+      const isInTheWay = overdrawn !== null && client.session.account === overdrawn
+        ? hasWaiters
+        : budget.sharedBytes > (hasWaiters ? totalBytesMax / 2 : totalBytesMax);
+      if (!isInTheWay && !(budget.isTight && client.slowMs >= PATIENT_MS)) continue;
       this.counters.dropped++;
       this.#warn(
-        `dropped a connection from ${client.remoteHost}: clients hold more than --max-in-flight`,
+        `dropped a slow connection from ${client.remoteHost}: clients have filled --max-in-flight`,
       );
-      this.forget(client);
-      client.wire.destroy();
+      client.drop();
     }
   }
 }

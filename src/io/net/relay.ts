@@ -28,6 +28,7 @@ export function relay(near: Connection, address: string, tls: TlsFiles | null): 
     flush() {},
     tick() {},
     busy: false,
-    heldBytes: 0,
+    unfinishedBytes: 0,
+    account: null,
   };
 }

@@ -21,6 +21,7 @@ export function listenForDatagrams(
     server.received(new Uint8Array(buffer, byteOffset, length), {
       address: joinAddress(from.address, from.port),
       isProven: clients.hasConnectionFrom(from.address) || isLoopback(from.address),
+      budget: clients.budget,
       answer(bytes) {
         if (unsentBytes > UNSENT_BYTES_MAX) return;
         unsentBytes += bytes.length;

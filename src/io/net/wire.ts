@@ -6,6 +6,8 @@ import { adopt, canGoDirect, readInto, writeDirect } from "./direct.ts";
 
 /** After `end`, how long the other side has to read what is left. */
 const LINGER_MS = 10_000;
+/** A write this long was probably composed in a buffer of its own. */
+const FRESH_BUFFER_BYTES = 256 * 1024;
 
 export interface WireListener {
   /** The bytes are never changed afterwards, unless this returns true. */
@@ -77,6 +79,7 @@ export class Wire {
     if (!this.#isDirect || this.#isEnding) return 0;
     const count = writeDirect(this.#socket, bytes, length);
     this.writtenBytes += count;
+    if (count >= FRESH_BUFFER_BYTES) noteTraffic(count);
     return count;
   }
 

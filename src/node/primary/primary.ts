@@ -174,7 +174,7 @@ export class Primary {
     if (this.#replies.length + this.#queue.length === 0) return;
     const isLate = (op: Operation) => op.deadlineMs <= cutoffMs;
     for (const op of this.#replies.extract(isLate)) {
-      this.#replyBytes -= op.resultEnd - op.resultStart;
+      this.#replyBytes -= op.resultBytes;
       op.clearResult(mayWrite(op) ? Status.Unknown : Status.Unavailable);
       this.#host.finish(op);
     }
@@ -341,7 +341,7 @@ export class Primary {
     if (this.#answerable() >= position && this.#replies.length === 0) return Run.Done;
     op.keepResult();
     op.awaitedPosition = position;
-    this.#replyBytes += op.resultEnd - op.resultStart;
+    this.#replyBytes += op.resultBytes;
     this.#replies.push(op);
     if (this.#copies.answerable !== Infinity) this.#host.stalled(this);
     return Run.AwaitsCommit;
@@ -351,7 +351,7 @@ export class Primary {
     const replies = this.#replies;
     while (replies.length > 0 && replies.at(0).awaitedPosition <= this.#answerable()) {
       const op = replies.shift();
-      this.#replyBytes -= op.resultEnd - op.resultStart;
+      this.#replyBytes -= op.resultBytes;
       this.#host.finish(op);
     }
   }

@@ -1,0 +1,48 @@
+/** A reply that may be long. It grows piece by piece, and is sent without being copied again. */
+import { type Sink, Writer } from "../../protocol/bytes.ts";
+
+const PIECE_BYTES = 256 * 1024;
+const KEPT_BYTES_MAX = 64 * 1024;
+
+/** Sends what has been written if that is a piece's worth, so that the buffer grows no further. */
+export function spill(out: Writer, sink: Sink): void {
+  if (out.length >= PIECE_BYTES) out.sendTo(sink);
+}
+
+export class Pieces {
+  /** Write here, and `seal` after each item. */
+  readonly last: Writer = new Writer();
+  #sealed: Uint8Array[] = [];
+  #sealedBytes = 0;
+
+  get length(): number {
+    return this.#sealedBytes + this.last.length;
+  }
+
+  /** Holds the start of the reply, so that a header can be filled in at the end. */
+  get first(): Uint8Array {
+    return this.#sealedBytes > 0 ? this.#sealed[0] : this.last.bytes;
+  }
+
+  seal(): void {
+    if (this.last.length < PIECE_BYTES) return;
+    this.#sealedBytes += this.last.length;
+    this.#sealed.push(this.last.take());
+  }
+
+  /** Puts all of it after what `out` holds, which is bound for `sink`, and starts again empty. */
+  moveTo(out: Writer, sink: Sink): void {
+    if (this.#sealedBytes > 0) {
+      if (out.length > 0) out.sendTo(sink);
+      for (const piece of this.#sealed) sink.write(piece);
+    }
+    out.raw(this.last.bytes, 0, this.last.length);
+    this.clear();
+  }
+
+  clear(): void {
+    if (this.#sealedBytes > 0) this.#sealed = [];
+    this.#sealedBytes = this.last.length = 0;
+    if (this.last.bytes.length > KEPT_BYTES_MAX) this.last.release();
+  }
+}

@@ -1,0 +1,296 @@
+/** `--max-in-flight`: what clients hold is bounded, and a client is dropped only for being slow. */
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import { Kind, Operation } from "../../protocol/operation.ts";
+import { writeOperation, writeResult } from "../../protocol/operation_codec.ts";
+import { beginBatch, ErrorCode, Opcode } from "../../protocol/x253.ts";
+import { Cluster } from "../sim/cluster.ts";
+import { encodeCommand } from "../support/peers.ts";
+import { bytesOf, compose, get, join, parse, put, summary, use } from "../support/x253.ts";
+import { SimHost } from "./sim_host.ts";
+
+const [KiB, MiB] = [2 ** 10, 2 ** 20];
+const VALUE_BYTES = 192 * KiB;
+const LIMITS = { totalBytesMax: 2 * MiB, frameBytesMax: 12 * MiB };
+const KEY_COUNT = 40;
+const CLIENT_COUNT = 12;
+/** What a connection may hold without asking. */
+const OWN_BYTES = 128 * KiB;
+
+const valueOf = (key) => key.padEnd(VALUE_BYTES, key);
+const bulk = (text) => `$${text.length}\r\n${text}\r\n`;
+const bulks = (keys) => keys.map((key) => bulk(valueOf(key))).join("");
+const array = (keys) => `*${keys.length}\r\n${bulks(keys)}`;
+const repeat = (keys, count) => Array.from({ length: count }, (_, at) => keys[at % keys.length]);
+const getOf = (key) => new Operation().reset(Kind.Get).setKey(bytesOf(key));
+
+function values(keys) {
+  return compose((out) => {
+    out.raw(Uint8Array.of(Opcode.Values, 0, 1));
+    out.u16(keys.length);
+    for (const key of keys) out.text32(valueOf(key));
+  });
+}
+
+function batch(opcode, head, keys, write) {
+  return compose((out) => {
+    const lengthAt = beginBatch(out, opcode, 1, head, keys.length);
+    for (const key of keys) write(out, key);
+    out.endLength(lengthAt);
+  });
+}
+
+function results(keys, epoch) {
+  return batch(Opcode.Results, epoch, keys, (out, key) => {
+    const op = getOf(key);
+    op.setResult(bytesOf(valueOf(key)), 0, VALUE_BYTES, true);
+    writeResult(out, op);
+  });
+}
+
+/** Each way to read many values: its protocol, its request, its reply, and whether it is paced. */
+const READS = {
+  "an X253 Get": ["x253", (keys) => get(1, ...keys), values, true],
+  "pipelined X253 Gets": [
+    "x253",
+    (keys) => join(...keys.map((key) => get(1, key))),
+    (keys) => join(...keys.map((key) => values([key]))),
+    true,
+  ],
+  "an Operate frame": [
+    "x253",
+    (keys) => batch(Opcode.Operate, 0, keys, (out, key) => writeOperation(out, getOf(key))),
+    results,
+    false,
+  ],
+  "an MGET": ["resp", (keys) => encodeCommand(["MGET", ...keys]), array, true],
+  "an atomic MGET": [
+    "resp",
+    (keys) => encodeCommand(["MGET", ...keys.map(() => keys[0])]),
+    (keys) => array(keys.map(() => keys[0])),
+    false,
+  ],
+  "a transaction": [
+    "resp",
+    (keys) => `MULTI\r\n${`GET ${keys[0]}\r\n`.repeat(keys.length)}EXEC\r\n`,
+    (keys) => `+OK\r\n${"+QUEUED\r\n".repeat(keys.length)}${array(keys.map(() => keys[0]))}`,
+    false,
+  ],
+  "pipelined GETs": ["resp", (keys) => keys.map((key) => `GET ${key}\r\n`).join(""), bulks, true],
+  "GETs that follow many misses": [
+    "resp",
+    (keys) => [...repeat(["none"], 64), ...keys].map((key) => `GET ${key}\r\n`).join(""),
+    (keys) => "$-1\r\n".repeat(64) + bulks(keys),
+    false,
+  ],
+  "a memcached get": [
+    "memcached",
+    (keys) => `get ${keys.join(" ")}\r\n`,
+    (keys) =>
+      `${
+        keys.map((key) => `VALUE ${key} 0 ${VALUE_BYTES}\r\n${valueOf(key)}\r\n`).join("")
+      }END\r\n`,
+    true,
+  ],
+};
+
+/** Two stored keys in different partitions of the first node, and two of the other nodes. */
+function start() {
+  const cluster = new Cluster({ nodes: 3, defaultPartitions: 8 });
+  cluster.waitHealthy();
+  const names = Array.from({ length: 200 }, (_, index) => `k${index}`);
+  const pick = (isLocal) => {
+    const keys = names.filter((key) =>
+      (cluster.primaryOf(key) === cluster.addresses[0]) === isLocal
+    );
+    return [keys[0], keys.find((key) => cluster.groupOf(key) !== cluster.groupOf(keys[0]))];
+  };
+  const places = { local: pick(true), forwarded: pick(false) };
+  for (const key of Object.values(places).flat()) cluster.put(key, valueOf(key));
+  return {
+    cluster,
+    places,
+    open: (limits) => new SimHost(cluster, { limits: { ...LIMITS, ...limits } }),
+  };
+}
+
+function crowd(host, protocol, request) {
+  return Array.from({ length: CLIENT_COUNT }, () => host.connect(protocol).send(request));
+}
+
+function expectReply(cluster, wire, reply) {
+  const expected = Buffer.from(reply, "latin1");
+  cluster.runUntil(() => wire.readBytes >= expected.length || wire.isDropped, "the reply comes");
+  assert(!wire.isDropped, "the client was dropped");
+  assert(wire.output.equals(expected), `a wrong reply: ${wire.output.subarray(0, 100)}`);
+}
+
+function expectWithin(host, overdraftBytes) {
+  const boundBytes = LIMITS.totalBytesMax + overdraftBytes + CLIENT_COUNT * OWN_BYTES;
+  assert(host.peakBytes <= boundBytes, `${host.peakBytes} bytes were held, over ${boundBytes}`);
+}
+
+function expectRelease(cluster, host, wires) {
+  for (const wire of wires) wire.leave();
+  cluster.runUntil(() => host.heldBytes === 0, "all is given back");
+}
+
+Deno.test("long replies stay within the budget, and reach the clients that read", async (t) => {
+  const { cluster, places, open } = start();
+  for (const [name, [protocol, requestOf, replyOf, isPaced]] of Object.entries(READS)) {
+    for (const [place, pair] of Object.entries(places)) {
+      await t.step(`${name}, ${place}`, () => {
+        const keys = repeat(pair, KEY_COUNT);
+        const [request, reply] = [requestOf(keys), replyOf(keys, cluster.map.epoch)];
+        const host = open();
+        const wires = crowd(host, protocol, request);
+        for (const wire of wires.slice(-3)) wire.read();
+        cluster.run(100);
+        const small = host.connect("resp").send(`EXISTS ${places.local[0]}\r\n`).read();
+        cluster.run(1);
+        assert.equal(`${small.output}`, ":1\r\n", "a small request does not wait");
+        for (const wire of wires.slice(-3)) expectReply(cluster, wire, reply);
+        assert(host.peakBytes > MiB, "the replies were counted");
+        expectWithin(host, isPaced ? 2 * MiB : reply.length);
+        expectRelease(cluster, host, [...wires, small]);
+      });
+    }
+  }
+});
+
+Deno.test("a reply over the frame limit is refused before it is composed", () => {
+  const { cluster, places, open } = start();
+  const keys = repeat(Object.values(places).flat(), 2000);
+  const host = open();
+  const x253 = crowd(host, "x253", join(get(1, ...keys), get(2, "a", "b")));
+  const resp = crowd(host, "resp", `${encodeCommand(["MGET", ...keys])}MGET a b\r\n`);
+  cluster.runUntil(() => !host.clients.areBusy && resp.every((wire) => wire.pendingBytes > 0));
+  for (const wire of [...x253, ...resp]) wire.read();
+  cluster.run(10);
+  for (const { output } of x253) {
+    assert.deepEqual(summary(parse(output)), [`1 error ${ErrorCode.ReplyTooLarge}`, "2 null,null"]);
+  }
+  for (const { output } of resp) assert.match(`${output}`, /^-ERR the reply would .*\r\n\*2\r\n/);
+  expectWithin(host, 2 * MiB);
+});
+
+Deno.test("a key that fails is an error before a long reply starts, and ends the connection after", () => {
+  const { cluster, open } = start();
+  cluster.createKeyspace("bare", { tier: "replicate", tolerate: 0, partitions: 8 });
+  cluster.waitHealthy();
+  const [kept, lost] = cluster.addresses.map((address) =>
+    Array.from({ length: 99 }, (_, at) => `k${at}`).find((key) =>
+      cluster.primaryOf(key) === address
+    )
+  );
+  for (const key of [kept, lost]) cluster.put(key, valueOf(key));
+  const keys = [...repeat([kept], KEY_COUNT), lost];
+  const ask = () => {
+    const host = open({ totalBytesMax: 64 * MiB, windowBytes: MiB });
+    return [
+      host.connect("resp").send(`SELECT bare\r\nMGET ${keys.join(" ")}\r\nSET ${kept} late\r\n`),
+      host.connect("x253").send(join(use(0, "bare"), get(1, ...keys), put(2, [kept, "late"]))),
+    ];
+  };
+  const begun = ask();
+  cluster.run(100);
+  cluster.kill(cluster.addresses[1]);
+  for (const wire of begun) wire.read();
+  cluster.runUntil(() => begun.every((wire) => wire.isEnded && wire.pendingBytes === 0));
+  assert.equal(`${begun[0].output}`, `+OK\r\n*${keys.length}\r\n${bulks(keys.slice(0, -1))}`);
+  assert.throws(() => parse(begun[1].output), /cut short/);
+  assert.equal(cluster.get(kept), valueOf(kept), "no later request has run");
+
+  const [resp, x253] = ask().map((wire) => wire.read());
+  cluster.run(11_000);
+  assert.match(`${resp.output}`, /^\+OK\r\n-TRYAGAIN .*\r\n\+OK\r\n$/);
+  assert.deepEqual(summary(parse(x253.output)), ["0 ack", "1 error 16", "2 ack"]);
+});
+
+Deno.test("a read that had to wait for room does not see its connection's later write", () => {
+  const { cluster, places, open } = start();
+  for (const [key] of Object.values(places)) {
+    const host = open();
+    const hoarders = crowd(host, "resp", `GET ${key}\r\n`.repeat(KEY_COUNT));
+    cluster.run(100);
+    const own = `{${key}}own`;
+    cluster.put(own, valueOf(own));
+    const wire = host.connect("resp").send(
+      `GET ${own}\r\nGET ${own}\r\nSET ${own} new\r\nGET ${own}\r\n`,
+    );
+    expectReply(cluster, wire.read(), `${bulks([own, own])}+OK\r\n${bulk("new")}`);
+    expectRelease(cluster, host, [wire, ...hoarders]);
+  }
+});
+
+Deno.test("KEYS and SCAN count against the budget", () => {
+  const { cluster, open } = start();
+  for (let index = 0; index < 1500; index++) cluster.startPut(`${index}`.padEnd(4000, "k"), "");
+  cluster.run(1000);
+  for (const request of ["KEYS *\r\n", "SCAN 0 COUNT 10000\r\n"]) {
+    const host = open();
+    const wires = crowd(host, "resp", request);
+    const reader = host.connect("resp").send(`${request}QUIT\r\n`).read();
+    cluster.runUntil(() => reader.isEnded && reader.pendingBytes === 0);
+    assert(reader.readBytes > MiB);
+    // The size of a job's round of slices is known only once it has run.
+    expectWithin(host, reader.readBytes + CLIENT_COUNT * 1.25 * MiB);
+    expectRelease(cluster, host, [reader, ...wires]);
+  }
+});
+
+Deno.test("datagrams that ask for too much are told to use TCP, within the budget", () => {
+  const { cluster, places, open } = start();
+  const host = open();
+  const answers = [];
+  for (let port = 0; port < 100; port++) {
+    const request = get(1, ...repeat(Object.values(places).flat().reverse(), 2000));
+    host.sendDatagram(`client:${port}`, request, (bytes) => answers.push(...summary(parse(bytes))));
+  }
+  cluster.runUntil(() => answers.length === 100);
+  assert.deepEqual([...new Set(answers)], [`1 error ${ErrorCode.UseTcp}`]);
+  expectWithin(host, 2 * MiB);
+  assert.equal(host.heldBytes, 0);
+});
+
+const LARGE = "v".repeat(6 * MiB);
+const WRITES = {
+  x253: (key) => [put(1, [key, LARGE]), "\x81\x00\x01"],
+  resp: (key) => [encodeCommand(["SET", key, LARGE]), "+OK\r\n"],
+  memcached: (key) => [`set ${key} 0 0 ${LARGE.length}\r\n${LARGE}\r\n`, "STORED\r\n"],
+};
+
+Deno.test("waiting for the cluster, or for room, is not slowness", () => {
+  const { cluster, places: { local: [key] }, open } = start();
+  // Without a coordinator nobody takes the backup's place, so the writes wait for it.
+  cluster.pause(cluster.coordinators.addresses[0]);
+  for (const protocol of Object.keys(WRITES)) {
+    const [backup] = cluster.backupsOf(key);
+    const [request, reply] = WRITES[protocol](key);
+    const host = open({ frameTimeoutMs: 2000 });
+    cluster.pause(backup);
+    const wires = [0, 1, 2].map(() => host.connect(protocol).send(request).read());
+    cluster.run(7000);
+    assert(wires.every((wire) => wire.readBytes === 0));
+    cluster.resume(backup);
+    for (const wire of wires) expectReply(cluster, wire, reply);
+    expectWithin(host, request.length);
+    expectRelease(cluster, host, wires);
+  }
+});
+
+Deno.test("clients that stop inside a request make way, and steady readers stay", () => {
+  const { cluster, places: { local: [key] }, open } = start();
+  const host = open();
+  const [request, reply] = WRITES.resp(key);
+  const stopped = crowd(host, "resp", request.slice(0, 3 * MiB));
+  cluster.run(100);
+  const writer = host.connect("resp").send(request).read();
+  expectReply(cluster, writer, reply);
+  assert(stopped.some((wire) => wire.isDropped));
+  expectWithin(host, request.length);
+  expectRelease(cluster, host, [writer, ...stopped]);
+
+  const readers = [0, 1].map(() => host.connect("resp").send(`GET ${key}\r\n`).read(500));
+  for (const wire of readers) expectReply(cluster, wire, bulk(LARGE));
+});
