@@ -49,6 +49,8 @@ export class Context {
   diskState: number = DiskState.Fine;
   /** Leases granted under maps before this one no longer back any read, ours or a client's. */
   releasedEpoch = 0;
+  /** Of the results that wait for a commit, on all its primaries. */
+  replyBytes = 0;
   #flushRequested = false;
 
   constructor(env: Environment, options: NodeOptions) {

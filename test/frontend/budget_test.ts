@@ -207,20 +207,52 @@ Deno.test("a key that fails is an error before a long reply starts, and ends the
   assert.deepEqual(summary(parse(x253.output)), ["0 ack", "1 error 16", "2 ack"]);
 });
 
-Deno.test("a read that had to wait for room does not see its connection's later write", () => {
+Deno.test("a read that finds no room does not see its connection's later write", () => {
   const { cluster, places, open } = start();
-  for (const [key] of Object.values(places)) {
-    const host = open();
+  // After misses the session expects small values, and submits the write before a read is answered.
+  for (const [[key], misses] of Object.values(places).flatMap((pair) => [[pair, 0], [pair, 64]])) {
+    const host = open({ totalBytesMax: MiB });
     const hoarders = crowd(host, "resp", `GET ${key}\r\n`.repeat(KEY_COUNT));
-    cluster.run(100);
+    cluster.run(500);
     const own = `{${key}}own`;
     cluster.put(own, valueOf(own));
-    const wire = host.connect("resp").send(
-      `GET ${own}\r\nGET ${own}\r\nSET ${own} new\r\nGET ${own}\r\n`,
+    const reads = `${"GET none\r\n".repeat(misses)}GET ${own}\r\nGET ${own}\r\n`;
+    const wire = host.connect("resp").send(`${reads}SET ${own} new\r\nGET ${own}\r\n`).read();
+    expectReply(
+      cluster,
+      wire,
+      `${"$-1\r\n".repeat(misses)}${bulks([own, own])}+OK\r\n${bulk("new")}`,
     );
-    expectReply(cluster, wire.read(), `${bulks([own, own])}+OK\r\n${bulk("new")}`);
     expectRelease(cluster, host, [wire, ...hoarders]);
   }
+});
+
+Deno.test("results that wait for a commit are bounded across a node's partitions", () => {
+  const { cluster } = start();
+  cluster.createKeyspace("wide", { tier: "replicate", tolerate: 2, partitions: 24 });
+  cluster.waitHealthy();
+  const [via, backup] = cluster.addresses;
+  const led = Array.from({ length: 200 }, (_, at) => `k${at}`).filter((key) =>
+    cluster.primaryOf(key) === via
+  );
+  const keys = [...new Map(led.map((key) => [cluster.groupOf(key), key])).values()];
+  for (const key of keys) cluster.put(key, valueOf(key));
+  const release = cluster.hold(backup, via);
+  for (const key of keys) cluster.startPut(`{${key}}uncommitted`, "", { via });
+  const reads = repeat(keys, 60 * keys.length).map((key, at) =>
+    at % 3 > 0
+      ? cluster.startGet(key, { via })
+      : cluster.start(Kind.Transaction, key, (op) => op.steps = [getOf(key)], { via })
+  );
+  cluster.run(50);
+  const readCount =
+    reads.filter(({ operation }) => (operation.steps?.[0] ?? operation).hasResult).length;
+  assert(
+    readCount > 0 && readCount * VALUE_BYTES <= 8 * MiB + keys.length * VALUE_BYTES,
+    `${readCount} results wait`,
+  );
+  release();
+  for (const read of reads) assert.equal(cluster.finish(read).resultBytes, VALUE_BYTES);
 });
 
 Deno.test("KEYS and SCAN count against the budget", () => {

@@ -28,8 +28,9 @@ import { advancePromotion } from "./promotion.ts";
 import { evictSome, hasRoom, makeRoom } from "./room.ts";
 import { Stream } from "./stream.ts";
 
-/** Operations wait while their predecessors' replies hold this much. */
+/** Operations wait while the replies of all primaries hold this much, and their own over a share. */
 const REPLY_BYTES_MAX = 8 * 1024 * 1024;
+const REPLY_SHARE_BYTES = 64 * 1024;
 /** How many queued operations look for chunks to decode at one time. */
 const LOOK_AHEAD = 64;
 /** How many queued operations run before other work gets a turn. */
@@ -174,7 +175,7 @@ export class Primary {
     if (this.#replies.length + this.#queue.length === 0) return;
     const isLate = (op: Operation) => op.deadlineMs <= cutoffMs;
     for (const op of this.#replies.extract(isLate)) {
-      this.#replyBytes -= op.resultBytes;
+      this.#countReplies(-op.resultBytes);
       op.clearResult(mayWrite(op) ? Status.Unknown : Status.Unavailable);
       this.#host.finish(op);
     }
@@ -196,6 +197,7 @@ export class Primary {
     this.stream.phase = "stopped";
     this.#queue.clear();
     this.#replies.clear();
+    this.#countReplies(-this.#replyBytes);
   }
 
   get needsMaintenance(): boolean {
@@ -222,7 +224,7 @@ export class Primary {
     const { stream, replica } = this;
     const { store } = replica;
     if (stream.phase !== "open" || !stream.hasLease) return Run.Stalled;
-    if (this.#replyBytes > REPLY_BYTES_MAX || this.#host.isCongested(op)) return Run.Stalled;
+    if (this.#holdsTooMuch() || this.#host.isCongested(op)) return Run.Stalled;
     if (this.#isWhole && peek(store, op, this.#context.wallMs)) return this.#reply(op);
     if (op.kind === Kind.Barrier) return this.#barrier(op);
     const writes = mayWrite(op);
@@ -341,17 +343,26 @@ export class Primary {
     if (this.#answerable() >= position && this.#replies.length === 0) return Run.Done;
     op.keepResult();
     op.awaitedPosition = position;
-    this.#replyBytes += op.resultBytes;
+    this.#countReplies(op.resultBytes);
     this.#replies.push(op);
     if (this.#copies.answerable !== Infinity) this.#host.stalled(this);
     return Run.AwaitsCommit;
+  }
+
+  #holdsTooMuch(): boolean {
+    return this.#replyBytes > REPLY_SHARE_BYTES && this.#context.replyBytes > REPLY_BYTES_MAX;
+  }
+
+  #countReplies(change: number): void {
+    this.#replyBytes += change;
+    this.#context.replyBytes += change;
   }
 
   #releaseReplies(): void {
     const replies = this.#replies;
     while (replies.length > 0 && replies.at(0).awaitedPosition <= this.#answerable()) {
       const op = replies.shift();
-      this.#replyBytes -= op.resultBytes;
+      this.#countReplies(-op.resultBytes);
       this.#host.finish(op);
     }
   }
