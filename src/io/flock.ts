@@ -12,6 +12,7 @@ import { type FileHandle, open } from "node:fs/promises";
 import { constants as osConstants } from "node:os";
 import process from "node:process";
 import { text } from "node:stream/consumers";
+import { type Ffi, loadFfi } from "./libc.ts";
 
 const { O_CREAT, O_NONBLOCK, O_RDWR } = constants;
 /** From macOS's `fcntl.h`. */
@@ -24,12 +25,9 @@ const MODE = 0o600;
 /** This system, or this file system, cannot lock files. */
 export class LockUnsupported extends Error {}
 
-/** The part of `node:ffi` that is used here. */
-interface Ffi {
-  dlopen(library: null, signatures: object): {
-    functions: { flock(descriptor: number, operation: number): number; __errno_location(): bigint };
-  };
-  getInt32(pointer: bigint): number;
+interface LockFunctions {
+  flock(descriptor: number, operation: number): number;
+  __errno_location(): bigint;
 }
 
 /** Creates the file if need be, and gives null if another holds its lock. Closing it unlocks it. */
@@ -37,10 +35,10 @@ export async function openLocked(path: string): Promise<FileHandle | null> {
   if (process.platform === "darwin") return openWithLockFlag(path);
   // A network file system locks only files that are open for writing.
   const file = await open(path, O_RDWR | O_CREAT, MODE);
-  const isBinary = process.getBuiltinModule?.("node:sea")?.isSea() === true;
+  const ffi = loadFfi();
   let isLocked = false;
   try {
-    isLocked = isBinary ? callFlock(file.fd) : await runFlock(file.fd);
+    isLocked = ffi === null ? await runFlock(file.fd) : callFlock(ffi, file.fd);
     return isLocked ? file : null;
   } finally {
     if (!isLocked) await file.close();
@@ -54,10 +52,8 @@ function openWithLockFlag(path: string): Promise<FileHandle | null> {
   });
 }
 
-/** `node:ffi` is experimental, so only the binary relies on it: its Node is pinned. */
-function callFlock(descriptor: number): boolean {
-  const ffi = process.getBuiltinModule("node:ffi") as Ffi;
-  const { functions } = ffi.dlopen(null, {
+function callFlock(ffi: Ffi, descriptor: number): boolean {
+  const { functions } = ffi.dlopen<LockFunctions>(null, {
     flock: { arguments: ["i32", "i32"], return: "i32" },
     __errno_location: { arguments: [], return: "pointer" },
   });

@@ -9,9 +9,9 @@
  * Buffers that were held for a while need a full collection, which a quiet server never has. So it
  * asks for one when heavy traffic has died down, and then has the C library return what is free.
  */
-import process from "node:process";
 import { getHeapStatistics, setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
+import { loadFfi } from "./libc.ts";
 
 const CHECK_BYTES = 256 * 1024;
 /** More growth than this between two checks is a new slab, which is no garbage. */
@@ -24,10 +24,6 @@ const QUIET_BYTES = 1024 * 1024;
 export const QUIET_MS = 1000;
 /** Making this much garbage took longer than collecting it will, and the next reply may be as large. */
 const AT_ONCE_BYTES = 64 * 1024 * 1024;
-
-interface Ffi {
-  dlopen(library: null, signatures: object): { functions: { malloc_trim(pad: bigint): number } };
-}
 
 /** Holds the newest, so that the compiler cannot leave it out. */
 const ballast: unknown[] = [];
@@ -75,14 +71,10 @@ function findCollector(): () => void {
   return runInNewContext("globalThis.gc ?? (() => {})");
 }
 
-/**
- * glibc gives back only the free memory at its heap's end, unless it is told to give back all.
- * `node:ffi` is experimental, so only the binary relies on it: its Node is pinned.
- */
+/** glibc gives back only the free memory at its heap's end, unless it is told to give back all. */
 function findHeapTrimmer(): () => void {
-  const isBinary = process.getBuiltinModule?.("node:sea")?.isSea() === true;
-  if (!isBinary || process.platform !== "linux") return () => {};
-  const { functions } = (process.getBuiltinModule("node:ffi") as Ffi)
-    .dlopen(null, { malloc_trim: { arguments: ["u64"], return: "i32" } });
-  return () => functions.malloc_trim(0n);
+  const library = loadFfi()?.dlopen<{ malloc_trim(pad: bigint): number }>(null, {
+    malloc_trim: { arguments: ["u64"], return: "i32" },
+  });
+  return () => library?.functions.malloc_trim(0n);
 }
