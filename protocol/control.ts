@@ -15,7 +15,9 @@ export const FULL_SHARE = 0.9;
 export interface Welcome {
   /** Null while the coordinator is blank. */
   clusterId: string | null;
+  /** Of its map. */
   epoch: number;
+  level?: number;
   /** A cluster that it founded in error and gave up. Its nodes start afresh. */
   yielded: string | null;
   release?: Release;

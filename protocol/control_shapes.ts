@@ -27,6 +27,7 @@ export const ANY_ANSWER: Shape<{ release?: Release }> = record({ release: option
 export const WELCOME: Shape<control.Welcome> = record({
   clusterId: nullable(text),
   epoch: whole,
+  level: optional(whole),
   yielded: nullable(text),
   release: optional(RELEASE),
 });

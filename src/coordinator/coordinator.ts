@@ -130,8 +130,8 @@ export class Coordinator implements Machine, Leadership, Operator {
     if (this.#role !== "leading") {
       return { coordinators: this.#leader === null ? [] : [this.#leader] };
     }
-    const { clusterId = null, epoch = 0 } = this.map ?? {};
-    return { clusterId, epoch, yielded: this.#discovery.yielded };
+    const { clusterId = null, epoch = 0, level } = this.map ?? {};
+    return { clusterId, epoch, level, yielded: this.#discovery.yielded };
   }
 
   consider(map: ClusterMap): string | null {

@@ -4,18 +4,30 @@
  *
  * A node that has not reported may have acted on a still newer map, which a change made now would
  * contradict. So nothing changes until each node that could hold a role has reported, has been
- * restarted on its address or folder, or has been written off by the operator.
+ * restarted on its folder or with a new one on its address, or has been written off by the operator.
  */
 import type { Environment } from "../../protocol/environment.ts";
-import { type ClusterMap, MAP_FORMAT, type NodeEntry, sharesFolder } from "../placement/map.ts";
+import {
+  type ClusterMap,
+  isNewer,
+  MAP_FORMAT,
+  type NodeEntry,
+  sharesFolder,
+} from "../placement/map.ts";
 import { hasRole } from "./membership.ts";
-import type { Sessions } from "./sessions.ts";
+import type { Session, Sessions } from "./sessions.ts";
 
 const FOUNDING_MS = 500;
 /** A cluster founded here gives way to an older one for this long, and afterwards while empty. */
 const YIELDING_MS = 60_000;
 /** Lifts the next epoch above any that only nodes written off have seen. */
 const EPOCH_LEAP = 1000;
+
+/** One that has a node's address but another's folder does not know what that node's folder holds. */
+function speaksFor({ identity, isNew }: Session, node: NodeEntry): boolean {
+  if (sharesFolder(identity, node)) return true;
+  return identity.address === node.address && (isNew || node.diskId === undefined);
+}
 
 export class Discovery {
   /** The cluster that was founded here and given up. */
@@ -59,7 +71,7 @@ export class Discovery {
     if (theirs.format !== MAP_FORMAT) {
       return `its map has format ${theirs.format}, not ${MAP_FORMAT}`;
     }
-    if (ours === null || (ours.clusterId === theirs.clusterId && theirs.epoch > ours.epoch)) {
+    if (ours === null || (ours.clusterId === theirs.clusterId && isNewer(theirs, ours))) {
       return this.isRelearning = true;
     }
     if (ours.clusterId === theirs.clusterId) return false;
@@ -79,10 +91,10 @@ export class Discovery {
   /** The nodes that must report before the map may change. */
   awaited(map: ClusterMap): NodeEntry[] {
     if (!this.isRelearning) return [];
-    const heard = [...this.#sessions.values()].map(({ identity }) => identity);
+    const sessions = [...this.#sessions.values()];
     return map.nodes.filter((node) =>
       node.state !== "gone" && !this.#writtenOff.has(node.address) &&
-      !heard.some((one) => one.address === node.address || sharesFolder(one, node)) &&
+      !sessions.some((session) => speaksFor(session, node)) &&
       ((node.state === "up" && !node.draining) || hasRole(map, node.id))
     );
   }

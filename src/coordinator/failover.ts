@@ -3,7 +3,14 @@
  * that remain can rebuild every chunk. Otherwise its group waits: the member may only be paused.
  */
 import type { LostPartition } from "../../protocol/admin.ts";
-import { type Group, type Keyspace, membersOf, partitionCount } from "../placement/map.ts";
+import {
+  type Group,
+  type Keyspace,
+  mayReturn,
+  membersOf,
+  partitionCount,
+  wasSuspectedIn,
+} from "../placement/map.ts";
 import { eligibleNodes } from "../placement/seats.ts";
 import { firstSlotOf } from "../placement/slots.ts";
 import { type Availability, toleranceOf, upIn } from "../placement/tolerance.ts";
@@ -30,7 +37,7 @@ export function failOver(draft: Draft, isSure: Availability, isPatient: boolean)
   for (const keyspace of draft.map.keyspaces) {
     const isVolatile = keyspace.persist === "off";
     const allRestarted = isVolatile && areAllSure &&
-      keyspace.groups.every((group) => hasRestarted(draft, group));
+      keyspace.groups.every((group) => hasRestarted(draft, keyspace, group));
     const emptied: LostPartition[] = [];
     keyspace.groups.forEach((group, index) => {
       if (toleranceOf(keyspace, group, isUp) >= 0) {
@@ -38,11 +45,13 @@ export function failOver(draft: Draft, isSure: Availability, isPatient: boolean)
         removeFollowers(draft, group, (node) => !isUp(node));
         return promote(draft, keyspace, group, isUp, promotions);
       }
-      const mayReturn = membersOf(group).some((id) => !isUp(id) && !isGone(id));
+      const isAwaited = membersOf(group).some((id) =>
+        isVolatile ? !isUp(id) && !isGone(id) : mayReturn(draft.node(id))
+      );
       // A persistent cache first waits for its disks to come back.
-      const mayEmpty = keyspace.evict === "lru" && (isVolatile || !mayReturn) &&
+      const mayEmpty = keyspace.evict === "lru" && (isVolatile || !isAwaited) &&
         membersOf(group).filter(isUp).every(isSure) && canFence(group, isUp, isGone);
-      if (mayEmpty && mayReturn && isPatient) waits = true;
+      if (mayEmpty && isAwaited && isPatient) waits = true;
       else if (mayEmpty || allRestarted) {
         return void emptied.push(...startEmpty(draft, keyspace, index));
       }
@@ -66,11 +75,11 @@ export function failOver(draft: Draft, isSure: Availability, isPatient: boolean)
 }
 
 /** A node that lost its roles by suspicion is no member any more, but has not restarted either. */
-function hasRestarted(draft: Draft, group: Group): boolean {
+function hasRestarted(draft: Draft, keyspace: Keyspace, group: Group): boolean {
   const { primaries, backups } = group.home;
-  const isGone = (id: number) => draft.node(id)?.state === "gone";
-  return membersOf(group).every(isGone) &&
-    ![...primaries, ...backups].some((id) => draft.node(id)?.wasSuspected && !isGone(id));
+  const seated = [...primaries, ...backups].flatMap((id) => draft.node(id) ?? []);
+  return membersOf(group).every((id) => draft.node(id)?.state === "gone") &&
+    !seated.some((node) => node.state !== "gone" && wasSuspectedIn(keyspace, node));
 }
 
 function removeFollowers(draft: Draft, group: Group, isLost: (node: number) => boolean): void {

@@ -5,7 +5,13 @@
  */
 import { SUSPECT_MS } from "../../protocol/control.ts";
 import { isWitnessOf } from "../placement/cube.ts";
-import { type ClusterMap, membersOf, type NodeEntry, sharesFolder } from "../placement/map.ts";
+import {
+  type ClusterMap,
+  hasRoleIn,
+  type NodeEntry,
+  sharesFolder,
+  wasSuspectedIn,
+} from "../placement/map.ts";
 import type { Draft } from "./draft.ts";
 import type { Probes } from "./probes.ts";
 import type { Session, Sessions } from "./sessions.ts";
@@ -116,7 +122,7 @@ export class Membership {
         const waitMs = isFlapping ? Math.min(2 * last.waitMs, RETURN_MS_MAX) : RETURN_MS;
         this.#absences.set(node.id, { atMs: nowMs, epoch: map.epoch, waitMs });
         node.state = "down";
-        node.wasSuspected = true;
+        noteSuspicion(map, node);
         draft.raisesDoubt = true;
         draft.note(node.draining ? "info" : "warn", `node ${node.address} is down: ${why}`);
       } else if (verdicts.up.includes(node.id)) {
@@ -128,11 +134,15 @@ export class Membership {
     map.nodes = map.nodes.filter(({ id, state }) =>
       state === "up" || !verdicts.forgotten.includes(id)
     );
-    for (const { identity } of verdicts.admitted) {
+    for (const { identity, isNew } of verdicts.admitted) {
       const replaced = replacedBy(map, identity);
       // The folder's last user is gone already if another node has taken its address.
       const before = map.nodes.findLast((node) => sharesFolder(node, identity)) ?? replaced.at(0);
-      for (const node of replaced) node.state = "gone";
+      for (const node of replaced) {
+        node.state = "gone";
+        if (!isNew && node.diskId !== undefined) node.isFolderAwaited = true;
+      }
+      for (const node of map.nodes) if (sharesFolder(node, identity)) delete node.isFolderAwaited;
       const id = map.nextId++;
       map.nodes.push({ ...identity, id, state: "up", draining: false });
       draft.note("info", `node ${identity.address} has ${before ? "restarted" : "joined"}`);
@@ -175,7 +185,15 @@ export class Membership {
 }
 
 export function hasRole(map: ClusterMap, id: number): boolean {
-  return map.keyspaces.some(({ groups }) => groups.some((group) => membersOf(group).includes(id)));
+  return map.keyspaces.some((keyspace) => hasRoleIn(keyspace, id));
+}
+
+function noteSuspicion(map: ClusterMap, node: NodeEntry): void {
+  const before = map.keyspaces.filter((keyspace) => wasSuspectedIn(keyspace, node));
+  node.wasSuspected = true;
+  node.suspectedIn = map.keyspaces
+    .filter((keyspace) => before.includes(keyspace) || hasRoleIn(keyspace, node.id))
+    .map(({ id }) => id);
 }
 
 /** The nodes whose address or folder a new process has. Those may be two, as when pods restart. */

@@ -10,6 +10,7 @@ import {
   type GroupClaim,
   isPredecessor,
   type Keyspace,
+  mayReturn,
   membersOf,
 } from "../placement/map.ts";
 import { toleranceOf, upIn } from "../placement/tolerance.ts";
@@ -45,7 +46,7 @@ export function revive(
     }
     dropLaggards(group, successors);
     if (toleranceOf(keyspace, group, (id) => isUp(id) || successors.has(id)) < 0) continue;
-    if (isPatient && membersOf(group).some((id) => draft.node(id)?.state === "down")) {
+    if (isPatient && membersOf(group).some((id) => mayReturn(draft.node(id)))) {
       waits = true;
       continue;
     }

@@ -35,6 +35,11 @@ export class Session {
     return this.#clockSamplesMs.length === 0 ? null : Math.max(...this.#clockSamplesMs);
   }
 
+  /** Its folder, if it has one, held no map when it started. */
+  get isNew(): boolean {
+    return (this.claims?.nextId ?? 0) <= 1;
+  }
+
   isSilent(nowMs: number): boolean {
     return nowMs - this.heardAtMs > SUSPECT_MS || nowMs - this.closedAtMs > REDIAL_GRACE_MS;
   }

@@ -36,8 +36,9 @@ export async function lockFolder(folder: string, use: FolderUse): Promise<Unlock
   };
   try {
     await createFolder(folder);
-    releases.push(await takeLockFile(join(folder, LOCK_FILE), use));
-    const pidFile = await leavePidFile(folder, use.role);
+    const unlockFile = await takeLockFile(join(folder, LOCK_FILE), use);
+    if (unlockFile !== null) releases.push(unlockFile);
+    const pidFile = await leavePidFile(folder, use.role, unlockFile !== null);
     if ("holderPid" in pidFile) throw inUse(use, ` (pid ${pidFile.holderPid})`);
     releases.push(pidFile.release);
     return unlock;
@@ -56,7 +57,8 @@ export function folderError({ role, dataDir }: FolderUse, error: NodeJS.ErrnoExc
     : new FolderRefused(`${cause}; give --data-dir a folder that this user can read and write`);
 }
 
-async function takeLockFile(path: string, use: FolderUse): Promise<Unlock> {
+/** Null where files cannot be locked. */
+async function takeLockFile(path: string, use: FolderUse): Promise<Unlock | null> {
   try {
     while (true) {
       const file = await openLocked(path);
@@ -76,7 +78,7 @@ async function takeLockFile(path: string, use: FolderUse): Promise<Unlock> {
       `cannot lock ${JSON.stringify(use.dataDir)} (${error.message}); make sure that no ` +
         `${use.role} in another container or on another machine uses it`,
     );
-    return async () => {};
+    return null;
   }
 }
 

@@ -5,12 +5,16 @@
  * Each process leaves a file named for itself and then looks for those of others. Of two that race,
  * at least one sees the other. A dead process's file is swept, and so is that of a process in another
  * pid namespace or on another machine, which cannot be told from a dead one.
+ *
+ * A process that holds the real lock says so in its file. Whoever has that lock next knows the file to
+ * be stale, even where a reused pid would look alive.
  */
 import { readdir, readFile, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import process from "node:process";
 
 const LOCK_NAME = /^(?:coordinator|node)\.([1-9]\d*)\.(\w+)\.lock$/;
+const LOCKED_MARK = "locked\n";
 const UNKNOWN_BIRTH = "unknown";
 /** In `/proc/PID/stat`, counting from the field after the command's name. */
 const START_TIME_FIELD = 19;
@@ -18,16 +22,20 @@ const START_TIME_FIELD = 19;
 export async function leavePidFile(
   folder: string,
   role: "coordinator" | "node",
+  holdsLock: boolean,
 ): Promise<{ release(): Promise<void> } | { holderPid: number }> {
   const ownName = `${role}.${process.pid}.${await birthOf("self")}.lock`;
   const ownPath = join(folder, ownName);
   const release = () => rm(ownPath, { force: true });
   try {
     await writeFile(ownPath, "");
+    // A full disk may have no room for the mark.
+    if (holdsLock) await writeFile(ownPath, LOCKED_MARK).catch(() => {});
     for (const name of await readdir(folder)) {
       const [, pid, birth] = LOCK_NAME.exec(name) ?? [];
       if (pid === undefined || name === ownName) continue;
-      if (await isRunning(Number(pid), birth)) {
+      const mark = await readFile(join(folder, name), "latin1").catch(() => "");
+      if (!(holdsLock && mark === LOCKED_MARK) && await isRunning(Number(pid), birth)) {
         await release();
         return { holderPid: Number(pid) };
       }

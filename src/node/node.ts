@@ -18,7 +18,13 @@ import { completeReply } from "../../protocol/first_release.ts";
 import { Link, writeJsonFrame } from "../../protocol/link.ts";
 import type { Operation } from "../../protocol/operation.ts";
 import { readShaped } from "../../protocol/shape.ts";
-import { checkersOf, type ClusterMap, findNode, type Registration } from "../placement/map.ts";
+import {
+  checkersOf,
+  type ClusterMap,
+  findNode,
+  levelOf,
+  type Registration,
+} from "../placement/map.ts";
 import { MAP } from "../placement/map_shape.ts";
 import { describeCluster } from "../placement/status.ts";
 import { CacheHolders, Holder } from "./cache_holders.ts";
@@ -247,6 +253,7 @@ export class Node implements Service, Machine, Registrant {
   offerMap(map: ClusterMap): void {
     const known = this.map;
     if (known !== null && (map.clusterId !== known.clusterId || map.epoch <= known.epoch)) return;
+    if (levelOf(map) < levelOf(known)) return;
     const self = map.nodes.find((node) => node.incarnation === this.#incarnation);
     if (self === undefined || self.state === "gone" || (known !== null && self.id !== this.id)) {
       if (known !== null) this.startAfresh("the cluster has given this node up");

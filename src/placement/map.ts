@@ -53,6 +53,10 @@ export interface NodeEntry extends NodeIdentity {
   draining: boolean;
   /** It has been `down`, and so may have lost roles without having restarted. */
   wasSuspected?: true;
+  /** The keyspaces in which it held roles then. Absent if its coordinator did not record them. */
+  suspectedIn?: number[];
+  /** It is `gone` because a node with another's folder took its address. Its own may yet return. */
+  isFolderAwaited?: true;
 }
 
 export interface Keyspace extends KeyspaceSettings {
@@ -120,8 +124,18 @@ export interface Seats {
   recovery?: number;
 }
 
-export function levelOf(map: ClusterMap | null): number {
+type Age = Pick<ClusterMap, "epoch" | "level">;
+
+export function levelOf(map: Age | null): number {
   return map?.level ?? 1;
+}
+
+/**
+ * The level comes first, since it never falls: a map with a lower one and a higher epoch is the work
+ * of an older coordinator that the nodes have refused.
+ */
+export function isNewer(a: Age, b: Age): boolean {
+  return levelOf(a) === levelOf(b) ? a.epoch > b.epoch : levelOf(a) > levelOf(b);
 }
 
 /** Whether each backup is a whole copy in memory, which can lead as it is. */
@@ -143,6 +157,11 @@ export function groupOf(keyspace: Keyspace, partition: number): Group {
 
 export function primaryOf(keyspace: Keyspace, partition: number): PrimaryRole {
   return groupOf(keyspace, partition).primaries[partition % keyspace.data];
+}
+
+/** Whether what it held may still come back, in its memory or on its disk. */
+export function mayReturn(node: NodeEntry | undefined): boolean {
+  return node?.state === "down" || node?.isFolderAwaited === true;
 }
 
 /** Whether `node` is an earlier incarnation that used the same data folder as `self`. */
@@ -171,6 +190,14 @@ export function checkersOf(keyspace: Keyspace, group: Group): number[] {
 /** Every node with a role in the group, once for each role. */
 export function membersOf(group: Group): number[] {
   return [...group.primaries, ...group.backups, ...group.heirs].map((role) => role.node);
+}
+
+export function hasRoleIn({ groups }: Keyspace, node: number): boolean {
+  return groups.some((group) => membersOf(group).includes(node));
+}
+
+export function wasSuspectedIn(keyspace: Keyspace, node: NodeEntry): boolean {
+  return node.wasSuspected === true && (node.suspectedIn?.includes(keyspace.id) ?? true);
 }
 
 /** What a node sends to a coordinator that has welcomed it. */

@@ -47,6 +47,8 @@ const NODE = record<NodeEntry>({
   state: oneOf(["up", "down", "gone"]),
   draining: truth,
   wasSuspected: optional(oneOf([true])),
+  suspectedIn: optional(list(whole)),
+  isFolderAwaited: optional(oneOf([true])),
 });
 
 const SEATS = record<Seats>({

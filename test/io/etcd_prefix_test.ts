@@ -1,7 +1,9 @@
 /** A URL's path as the key prefix, and which keys a cluster from before prefixes keeps. */
 import assert from "node:assert/strict";
+import { freePort } from "../../bench/cluster.ts";
 import { parseEtcdUrls } from "../../src/io/map_store/etcd_urls.ts";
 import { encodeMap } from "../../src/io/map_store/stored_map.ts";
+import { weft } from "../cli/weft.ts";
 import { etcdTest, mapAt, until } from "./stores.ts";
 
 const at = (etcd, ...paths) => ({ urls: paths.map((path) => etcd.url + path) });
@@ -130,4 +132,13 @@ etcdTest("paths that differ are refused, except to an old cluster", async ({ etc
     assert.equal(a.stored.clusterId, "old");
     await a.close();
   }
+});
+
+Deno.test("paths that differ are no usage error while etcd cannot be asked", async () => {
+  const url = `http://127.0.0.1:${await freePort()}`;
+  const { code, stderr } = await weft(
+    `coordinator --port ${await freePort()} --etcd ${url}/a,${url}/b`,
+  );
+  assert.equal(code, 3);
+  assert.match(stderr, /cannot use etcd .* different paths/);
 });

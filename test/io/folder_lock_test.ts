@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { readdirSync } from "node:fs";
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { lockFolder } from "../../src/io/folder_lock.ts";
 import { Scratch } from "../disk/real_cluster.ts";
 
@@ -35,4 +35,19 @@ Deno.test("a folder has one holder at a time while they come and go", async () =
       await unlock();
     }
   }));
+});
+
+Deno.test("a pid file counts only if its writer did not hold the lock", async () => {
+  using scratch = new Scratch();
+  const unlock = await tryLock(scratch.root);
+  const name = readdirSync(scratch.root).find((one) => one.startsWith("node."))!;
+  const mark = readFileSync(scratch.path(name));
+  await unlock();
+  // It names a process that is alive, as a dead one's does once its pid has been used again.
+  const stale = scratch.path(name.replace("node", "coordinator"));
+  writeFileSync(stale, "");
+  assert.equal(await tryLock(scratch.root), null);
+  writeFileSync(stale, mark);
+  await (await tryLock(scratch.root))();
+  assert.deepEqual(readdirSync(scratch.root), []);
 });

@@ -1,7 +1,12 @@
 /** Opens the place that the settings name for a coordinator's map: etcd, a folder or memory. */
 import process from "node:process";
 import { DiskUnavailable } from "../../io/folder_lock.ts";
-import { type BackEnd, openEmbeddedStore, openEtcdStore } from "../../io/map_store/mod.ts";
+import {
+  type BackEnd,
+  EtcdUnavailable,
+  openEmbeddedStore,
+  openEtcdStore,
+} from "../../io/map_store/mod.ts";
 import { usage } from "../settings/user_file.ts";
 import type { ServerProcess } from "./process.ts";
 import { readCertificates, readEtcdPassword } from "./security.ts";
@@ -25,6 +30,7 @@ export function openMapStore(
       historyBytes: settings.etcdCompact ? ETCD_HISTORY_BYTES : undefined,
     });
   return opening.catch((error: Error) => {
-    throw error instanceof DiskUnavailable ? error : usage(error.message);
+    const mayPass = error instanceof DiskUnavailable || error instanceof EtcdUnavailable;
+    throw mayPass ? error : usage(error.message);
   });
 }

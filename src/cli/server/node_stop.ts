@@ -4,7 +4,7 @@ import { drainNode, type DrainOutcome } from "../../frontend/drain.ts";
 import type { FileDisk } from "../../io/file_disk.ts";
 import type { BackEnd } from "../../io/map_store/mod.ts";
 import { type Node, REQUEST_TIMEOUT_MS } from "../../node/mod.ts";
-import { membersOf } from "../../placement/map.ts";
+import { hasRoleIn } from "../../placement/map.ts";
 import type { ServerProcess } from "./process.ts";
 import type { Stop } from "./shutdown.ts";
 
@@ -87,9 +87,7 @@ export class NodeStop implements Stop {
     while (!signal.aborted) {
       await delay(DISK_CHECK_MS);
       const fault = await this.#syncLog(HUNG_DISK_MS);
-      const held = (node.map?.keyspaces ?? []).filter(({ groups }) =>
-        groups.some((group) => membersOf(group).includes(node.id))
-      );
+      const held = (node.map?.keyspaces ?? []).filter((one) => hasRoleIn(one, node.id));
       if (fault !== null && held.every(({ persist }) => persist !== "off")) {
         return { message: `persistent keyspaces cannot be handed over: ${fault}` };
       }

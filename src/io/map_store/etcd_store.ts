@@ -40,6 +40,9 @@ export interface EtcdStoreOptions {
   historyBytes?: number;
 }
 
+/** Only etcd can tell whether the options are usable, and a later start may reach it. */
+export class EtcdUnavailable extends Error {}
+
 /** Rejects only for unusable options. While etcd does not answer, the coordinator stands by. */
 export async function openEtcdStore(options: EtcdStoreOptions): Promise<BackEnd> {
   const { origins, prefixes, login } = parseEtcdUrls(options.urls);
@@ -54,12 +57,15 @@ export async function openEtcdStore(options: EtcdStoreOptions): Promise<BackEnd>
   }
   const gateway = new EtcdGateway(origins, { user, password }, options.tls);
   const store = new EtcdStore(gateway, prefixes.find(Boolean) ?? "", options);
-  if (prefixes.length === 1 || await store.predatesPrefixes()) return store;
+  if (prefixes.length === 1) return store;
+  const verdict = await store.predatesPrefixes().catch(causeOf);
+  if (verdict === true) return store;
   await store.close();
-  throw new Error(
+  const fault =
     `the etcd URLs have different paths (${prefixes.map((one) => one || "none").join(", ")}); ` +
-      "give all the same one, since it is the cluster's key prefix",
-  );
+    "give all the same one, since it is the cluster's key prefix";
+  if (verdict === false) throw new Error(fault);
+  throw new EtcdUnavailable(`cannot use etcd (${verdict}), and ${fault}`);
 }
 
 /** The time from one call of `lead` to the next failed save or `standBy`. */
@@ -104,7 +110,7 @@ class EtcdStore implements BackEnd {
 
   /** Only such a cluster may go on with URLs whose paths differ. */
   predatesPrefixes(): Promise<boolean> {
-    return this.#upgrade.isOldCluster().catch(() => false);
+    return this.#upgrade.isOldCluster();
   }
 
   start(leadership: Leadership): void {

@@ -53,6 +53,8 @@ export class GroupRecord {
   /** Counts the changes that spoil a checkpoint under way. */
   disturbances = 0;
   readonly #journal: Journal;
+  /** The last record that brings a shard into being, which needs no checkpoint. */
+  #birthSerial = 0;
 
   constructor(journal: Journal, held: Shards) {
     this.#journal = journal;
@@ -84,6 +86,11 @@ export class GroupRecord {
         return column === null ||
           (saved?.replica === column.replica && (saved.holdsCoded || !column.holdsCoded));
       });
+  }
+
+  /** Whether the log has the shards that were born empty. */
+  get areBirthsSynced(): boolean {
+    return this.#birthSerial <= this.#journal.syncedSerial;
   }
 
   update(replica: Replica, update: Uint8Array, start: number, end: number): void {
@@ -136,6 +143,9 @@ export class GroupRecord {
     this.awaitsSave = false;
     this.disturb();
     this.#journal.json(LogRecord.Shape, shape);
+    if ([...shape.columns, shape.parity].some((one) => one !== null && one !== "keep")) {
+      this.#birthSerial = this.#journal.serial;
+    }
     this.#recorded();
   }
 

@@ -21,7 +21,7 @@ import { beginHello } from "../../../protocol/hello.ts";
 import { Link, writeFixedFrame, writeJsonFrame } from "../../../protocol/link.ts";
 import { levelFault } from "../../../protocol/release.ts";
 import { readShaped } from "../../../protocol/shape.ts";
-import { type ClusterMap, levelOf, type Registration } from "../../placement/map.ts";
+import { type ClusterMap, isNewer, levelOf, type Registration } from "../../placement/map.ts";
 import { MAP } from "../../placement/map_shape.ts";
 import type { Context } from "../context.ts";
 
@@ -214,7 +214,7 @@ export class CoordinatorLink implements ChannelOwner {
       this.#complain("error", fault);
       return this.#backOff(channel);
     }
-    if (map?.clusterId === welcome.clusterId && map.epoch <= welcome.epoch) registration.map = null;
+    if (map?.clusterId === welcome.clusterId && !isNewer(map, welcome)) registration.map = null;
     channel.trust();
     writeJsonFrame(channel.out, Link.Register, registration);
     this.#welcomed = true;

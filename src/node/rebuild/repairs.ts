@@ -151,5 +151,5 @@ export class Repairs {
 function isSaved({ record }: HeldGroup, isDone: boolean): boolean {
   if (record === null) return isDone;
   record.awaitsSave = isDone && !record.isSaved;
-  return isDone && !record.awaitsSave;
+  return isDone && !record.awaitsSave && record.areBirthsSynced;
 }

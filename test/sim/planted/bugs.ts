@@ -301,23 +301,51 @@ export const BUGS: Bug[] = [
   {
     rule: "a cache waits for returning nodes",
     file: "coordinator/failover.ts",
-    text: "mayReturn && isPatient",
+    text: "isAwaited && isPatient",
     replacement: "false",
     caughtBy: "return one by one",
   },
   {
     rule: "a suspected node has not restarted",
     file: "coordinator/failover.ts",
-    text: "draft.node(id)?.wasSuspected",
+    text: "wasSuspectedIn(keyspace, node)",
     replacement: "false",
     caughtBy: "only suspected has not restarted",
   },
   {
     rule: "a suspected node that has exited holds nothing up",
     file: "coordinator/failover.ts",
-    text: "wasSuspected && !isGone(id)",
-    replacement: "wasSuspected",
+    text: 'node.state !== "gone" &&',
+    replacement: "",
     caughtBy: "whose address another has taken",
+  },
+  {
+    rule: "suspicion counts only where the node held a role",
+    file: "coordinator/membership.ts",
+    text: "hasRoleIn(keyspace, node.id)",
+    replacement: "true",
+    caughtBy: "suspected after its restart",
+  },
+  {
+    rule: "an address does not speak for a folder",
+    file: "coordinator/discovery.ts",
+    text: "(isNew || node.diskId === undefined)",
+    replacement: "true",
+    caughtBy: "waits for the folder whose address",
+  },
+  {
+    rule: "a displaced folder is awaited",
+    file: "coordinator/membership.ts",
+    text: "node.isFolderAwaited = true",
+    replacement: "void node",
+    caughtBy: "waits for a folder whose address",
+  },
+  {
+    rule: "an empty copy counts once it is logged",
+    file: "node/rebuild/repairs.ts",
+    text: " && record.areBirthsSynced",
+    replacement: "",
+    caughtBy: "only once its new primary has logged it",
   },
   {
     rule: "seats follow the folder",
@@ -393,6 +421,13 @@ export const BUGS: Bug[] = [
   },
 
   // Upgrades.
+  {
+    rule: "the higher level wins over the higher epoch",
+    file: "placement/map.ts",
+    text: "levelOf(a) === levelOf(b)",
+    replacement: "true",
+    caughtBy: "never lowers the level",
+  },
   {
     rule: "the level waits for a node that is down",
     file: "coordinator/upgrades.ts",

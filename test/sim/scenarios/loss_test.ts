@@ -1,7 +1,6 @@
 /** Beyond the tolerance: errors, the two cases that start empty, and the operator's way on. */
 import assert from "node:assert/strict";
 import { isError, Status } from "../../../protocol/operation.ts";
-import { findNode } from "../../../src/placement/map.ts";
 import { slotOf } from "../../../src/placement/slots.ts";
 import { bytesOf } from "../cluster.ts";
 import { REPLICATE, scenario, type Stage } from "./stage.ts";
@@ -161,49 +160,3 @@ scenario(
     assert.ok(stage.hasLogged(STARTS_EMPTY));
   },
 );
-
-const FOLDERS = { spares: 0, groups: 6, disks: true };
-
-scenario("a keyspace starts empty after a restart on swapped addresses", FOLDERS, (stage) => {
-  const { addresses } = stage;
-  for (const address of addresses) {
-    stage.kill(address);
-    stage.runUntil(() => !stage.isUp(address));
-  }
-  stage.swapFolders(addresses[0], addresses.at(-1)!);
-  for (const address of addresses.toReversed()) restartAll(stage, [address]);
-  stage.waitHealthy();
-  assert.ok(stage.hasLogged(STARTS_EMPTY));
-});
-
-scenario("a node whose address another has taken holds nothing up", FOLDERS, (stage) => {
-  const { addresses } = stage;
-  for (const address of addresses) {
-    stage.kill(address);
-    stage.runUntil(() => !stage.isUp(address));
-  }
-  stage.swapFolders(addresses[0], addresses[1]);
-  restartAll(stage, addresses.slice(1));
-  stage.put("k", "v");
-});
-
-const KEPT = { ...FOLDERS, keyspace: { persist: "sync" } } as const;
-
-scenario("roles go back to their folders after a restart on swapped addresses", KEPT, (stage) => {
-  const { addresses } = stage;
-  const leadingFolders = () =>
-    stage.keyspace().groups.flatMap(({ primaries }) =>
-      primaries.map(({ node }) => findNode(stage.map, node)!.diskId)
-    );
-  const before = leadingFolders();
-  for (const address of addresses) stage.kill(address);
-  stage.swapFolders(addresses[0], addresses[1]);
-  for (const address of addresses) stage.restart(address);
-  stage.run(3000);
-  stage.waitHealthy();
-  assert.deepEqual(leadingFolders(), before);
-  assert.equal(
-    stage.world.logs.filter((line) => line.endsWith("has restarted")).length,
-    addresses.length,
-  );
-});

@@ -144,3 +144,21 @@ scenario("a folder opens in an older release until the level rises", ON_DISK, (s
   stage.heal();
   stage.checkRecovery();
 });
+
+scenario(
+  "a map that an older coordinator has carried on never lowers the level",
+  UPGRADED,
+  (stage) => {
+    stage.fill(20);
+    const backup = structuredClone(stage.map);
+    stage.admin(FIRST_USE);
+    const { epoch } = stage.map;
+    stage.coordinators.stored = backup;
+    stage.coordinators.restart(undefined, { build: CURRENT });
+    stage.runUntil(() => stage.map.epoch >= epoch);
+    stage.coordinators.restart();
+    stage.runUntil(() => levelOf(stage.map) > LEVEL);
+    stage.checkRecovery();
+    for (const { machine } of stage.live) assert.equal(levelOf(machine.map), LEVEL + 1);
+  },
+);
