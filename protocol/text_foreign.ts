@@ -10,7 +10,8 @@ const INTEGER = /^[-+]?\d+$/;
 
 /** Whether no line of text starts with this byte. X253, TLS and binary memcached start so. */
 export function isBinary(byte: number): boolean {
-  return byte > 0x7e || (byte < 0x20 && (byte < 0x09 || byte > 0x0d));
+  const startsUtf8 = byte >= 0xc2 && byte <= 0xf4;
+  return (byte > 0x7e && !startsUtf8) || (byte < 0x20 && (byte < 0x09 || byte > 0x0d));
 }
 
 /** Whether the line ends as an HTTP request's first does. So may a valid command. */

@@ -23,10 +23,22 @@ const YIELDING_MS = 60_000;
 /** Lifts the next epoch above any that only nodes written off have seen. */
 const EPOCH_LEAP = 1000;
 
-/** One that has a node's address but another's folder does not know what that node's folder holds. */
-function speaksFor({ identity, isNew }: Session, node: NodeEntry): boolean {
-  if (sharesFolder(identity, node)) return true;
-  return identity.address === node.address && (isNew || node.diskId === undefined);
+/**
+ * Whether all that the node knew has been heard, or is lost. A process on its address that has
+ * another member's folder says nothing of that, but whatever is on that member's address may.
+ */
+function isAccountedFor(node: NodeEntry, map: ClusterMap, sessions: Session[]): boolean {
+  if (sessions.some(({ identity }) => sharesFolder(identity, node))) return true;
+  const tried = new Set<NodeEntry>();
+  for (let next: NodeEntry | undefined = node; next !== undefined && !tried.has(next);) {
+    tried.add(next);
+    const address: string = next.address;
+    const occupant = sessions.findLast(({ identity }) => identity.address === address);
+    if (occupant === undefined) return false;
+    if (occupant.isNew || node.diskId === undefined) return true;
+    next = map.nodes.findLast((other) => sharesFolder(other, occupant.identity));
+  }
+  return false;
 }
 
 export class Discovery {
@@ -94,7 +106,7 @@ export class Discovery {
     const sessions = [...this.#sessions.values()];
     return map.nodes.filter((node) =>
       node.state !== "gone" && !this.#writtenOff.has(node.address) &&
-      !sessions.some((session) => speaksFor(session, node)) &&
+      !isAccountedFor(node, map, sessions) &&
       ((node.state === "up" && !node.draining) || hasRole(map, node.id))
     );
   }

@@ -6,13 +6,17 @@
  * that a request or reply of any allowed size gets through, and so that connections which each hold
  * part of one cannot wait for each other for ever. The others get the overdraft in the order in which
  * they asked.
+ *
+ * Apart from that one, a connection may hold as much as it leaves free. So those that wait with part
+ * of a large request always leave room for smaller ones.
  */
 
 /** Any connection may hold this much without asking, so that small requests never wait. */
 export const UNASKED_BYTES = 128 * 1024;
-/** Connections that hold more leave a share of the budget to those that hold less. */
-const LARGE_BYTES = 512 * 1024;
-const LARGE_SHARE = 3 / 4;
+/** The overdraft is given back once its connection holds no more than this. */
+const REPAID_BYTES = 512 * 1024;
+/** Behind an overdraft that lasts this long, such as a slow link's, the others share twice as much. */
+const LONG_OVERDRAFT_MS = 1500;
 const NARROW_WINDOW_BYTES = 64 * 1024;
 
 interface BudgetLimits {
@@ -36,6 +40,7 @@ export class Budget {
   readonly #wideWindowBytes: number;
   readonly #waiting = new Set<Account>();
   #overdrawn: Account | null = null;
+  #overdrawnMs = 0;
 
   /** It narrows `limits.windowBytes` while it is over half full. */
   constructor(limits: BudgetLimits) {
@@ -45,6 +50,11 @@ export class Budget {
 
   get overdrawn(): Account | null {
     return this.#overdrawn;
+  }
+
+  /** For how long the present overdraft has kept others waiting. */
+  get overdrawnMs(): number {
+    return this.#overdrawnMs;
   }
 
   /** What all but the overdrawn connection hold. */
@@ -85,7 +95,14 @@ export class Budget {
     if (this.hasWaiters) this.#wakeThoseThatFit();
   }
 
+  tick(elapsedMs: number): void {
+    if (!this.hasWaiters) return;
+    this.#overdrawnMs += elapsedMs;
+    this.#wakeThoseThatFit();
+  }
+
   passOverdraft(): void {
+    this.#overdrawnMs = 0;
     const [next = null] = this.#waiting;
     this.#overdrawn = next;
     if (next === null) return;
@@ -95,9 +112,9 @@ export class Budget {
 
   #fits(account: Account, byteCount: number, promisedBytes: number): boolean {
     const ownBytes = account.bytes + byteCount;
-    const ceilingBytes = this.#limits.totalBytesMax * (ownBytes > LARGE_BYTES ? LARGE_SHARE : 1);
-    return ownBytes <= UNASKED_BYTES ||
-      this.sharedBytes + promisedBytes + byteCount <= ceilingBytes;
+    const roomBytes = this.#limits.totalBytesMax * (this.#overdrawnMs < LONG_OVERDRAFT_MS ? 1 : 2);
+    const freeBytes = roomBytes - this.sharedBytes - promisedBytes - byteCount;
+    return ownBytes <= Math.max(UNASKED_BYTES, freeBytes);
   }
 
   #wakeThoseThatFit(): void {
@@ -156,7 +173,7 @@ export class Account {
   update(): void {
     this.#recount();
     if (!this.isOverdrawn || this.#isGrantUnused) return;
-    if (this.bytes <= LARGE_BYTES && !this.holder.isGrowing) this.budget.passOverdraft();
+    if (this.bytes <= REPAID_BYTES && !this.holder.isGrowing) this.budget.passOverdraft();
   }
 
   /** Joins the queue if it was refused, and otherwise leaves it. */

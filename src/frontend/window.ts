@@ -193,7 +193,7 @@ export class Window {
     }
     const isSmall = waitingBytes + this.composedBytes + bytes <= UNASKED_BYTES;
     const writes = mayWrite(op);
-    if (writes || (op.ordered && op.serial < this.#lastWriteSerial)) {
+    if (writes || op.serial < this.#lastWriteSerial) {
       if (isSmall || bytes <= SMALL_RESULT_BYTES) return true;
       const fits = waitingBytes + bytes <= 2 * frameBytesMax + windowBytes &&
         account.mayKeep(bytes);

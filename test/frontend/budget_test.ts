@@ -16,6 +16,8 @@ const KEY_COUNT = 40;
 const CLIENT_COUNT = 12;
 /** What a connection may hold without asking. */
 const OWN_BYTES = 128 * KiB;
+/** What forwarded results may overfill a window by. */
+const WINDOW_SLACK_BYTES = 4 * MiB;
 
 const valueOf = (key) => key.padEnd(VALUE_BYTES, key);
 const bulk = (text) => `$${text.length}\r\n${text}\r\n`;
@@ -151,7 +153,7 @@ Deno.test("long replies stay within the budget, and reach the clients that read"
         assert.equal(`${small.output}`, ":1\r\n", "a small request does not wait");
         for (const wire of wires.slice(-3)) expectReply(cluster, wire, reply);
         assert(host.peakBytes > MiB, "the replies were counted");
-        expectWithin(host, isPaced ? 2 * MiB : reply.length);
+        expectWithin(host, isPaced ? WINDOW_SLACK_BYTES : reply.length);
         expectRelease(cluster, host, [...wires, small]);
       });
     }
@@ -325,4 +327,55 @@ Deno.test("clients that stop inside a request make way, and steady readers stay"
 
   const readers = [0, 1].map(() => host.connect("resp").send(`GET ${key}\r\n`).read(500));
   for (const wire of readers) expectReply(cluster, wire, bulk(LARGE));
+});
+
+Deno.test("a read in an Operate frame does not see a later write either", () => {
+  const { cluster, places: { forwarded: [key] }, open } = start();
+  const keys = Array.from({ length: 30 }, (_, at) => `{${key}}${at}`);
+  for (const one of keys) cluster.put(one, valueOf(one));
+  const deleteOf = (one) => new Operation().reset(Kind.Delete).setKey(bytesOf(one));
+  const ops = [
+    ...repeat(["none"], 64).map(getOf),
+    ...keys.flatMap((one) => [getOf(one), deleteOf(one)]),
+  ];
+  // Another client has the overdraft, so that results find no room.
+  const host = open({ totalBytesMax: 4 * MiB, windowBytes: 64 * MiB });
+  host.connect("resp").send(WRITES.resp("hoard")[0].slice(0, -2));
+  cluster.run(200);
+  const wire = host.connect("x253").send(batch(Opcode.Operate, 0, ops, writeOperation)).read();
+  cluster.runUntil(() => wire.readBytes > keys.length * VALUE_BYTES, "every value comes", 5000);
+  for (const one of keys) assert(wire.output.includes(valueOf(one)), one);
+});
+
+Deno.test("a long, steady transfer holds up no smaller one, and a larger one not for ever", () => {
+  const { cluster, places: { local: [key, other] }, open } = start();
+  const medium = "m".repeat(MiB);
+  cluster.put(key, LARGE);
+  cluster.put(other, medium);
+  const host = open({ frameTimeoutMs: 10_000 });
+  const steady = host.connect("resp").send(`GET ${key}\r\n`).read(400);
+  cluster.run(100);
+  const [request, reply] = WRITES.resp("waiting");
+  const waiting = host.connect("resp").send(request).read();
+  cluster.run(3000);
+
+  const asker = host.connect("resp").send(`GET ${other}\r\n`).read();
+  cluster.run(100);
+  assert.equal(asker.readBytes, bulk(medium).length);
+  assert.deepEqual([steady.isDropped, waiting.readBytes], [false, 0]);
+  cluster.run(8000);
+  assert.deepEqual([steady.isDropped, `${waiting.output}`], [true, reply]);
+});
+
+Deno.test("nobody is dropped unless that frees memory which others need", () => {
+  const { cluster, places: { local: [key] }, open } = start();
+  cluster.put(key, LARGE);
+  const host = open();
+  const idle = host.connect("resp").send(`MULTI\r\nSET k ${"v".repeat(20 * KiB)}\r\n`).read();
+  const pausing = host.connect("resp").send(`GET ${key}\r\n`);
+  cluster.run(20_000);
+  expectReply(cluster, pausing.read(), bulk(LARGE));
+  const readers = [0, 1].map(() => host.connect("resp").send(`GET ${key}\r\n`).read(500));
+  for (const wire of readers) expectReply(cluster, wire, bulk(LARGE));
+  assert(!idle.isDropped);
 });

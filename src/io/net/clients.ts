@@ -29,6 +29,8 @@ const PATIENT_MS = 5000;
 const LINGER_MS = 10_000;
 /** Clients that owe less are never slow: their number bounds what they hold. */
 const SMALL_BYTES = 16 * 1024;
+/** Slow clients may hold this share of the budget between them, since dropping them frees little. */
+const SLOW_SHARE = 1 / 4;
 /** How often clients are looked at while the budget is tight. */
 const TIGHT_AUDIT_MS = 100;
 
@@ -66,6 +68,10 @@ class Client implements Connection, WireListener {
   /** What is held until the client reads, or sends more. */
   get owedBytes(): number {
     return this.pendingBytes + this.session.unfinishedBytes;
+  }
+
+  get chargedBytes(): number {
+    return this.session.account?.bytes ?? this.owedBytes;
   }
 
   get pendingBytes(): number {
@@ -212,6 +218,7 @@ export class Clients {
   /** Call it every {@link TICK_MS}. */
   tick(): void {
     const nowMs = this.#nowMs += TICK_MS;
+    this.budget.tick(TICK_MS);
     const isSessionsTurn = nowMs % SESSION_TICK_MS === 0;
     if (isSessionsTurn) { for (const { session } of this.#open) session.tick(); }
     if (isSessionsTurn || (this.budget.isTight && nowMs % TIGHT_AUDIT_MS === 0)) this.#audit();
@@ -225,24 +232,36 @@ export class Clients {
   }
 
   #audit(): void {
+    const { budget, limits: { totalBytesMax, frameTimeoutMs } } = this;
+    const { hasWaiters, overdrawn, overdrawnMs } = budget;
     const slow = [];
     for (const client of this.#open) {
       client.audit(this.#nowMs);
-      if (client.isEnding && client.slowMs >= LINGER_MS) client.drop();
-      else if (client.slowMs >= SLOW_MS) slow.push(client);
+      const { slowMs } = client;
+      if (client.isEnding && slowMs >= LINGER_MS) client.drop();
+      else if (overdrawn !== null && client.session.account === overdrawn) {
+        // However steadily it moves, it keeps the others waiting only for so long.
+        const isOverdue = overdrawnMs >= frameTimeoutMs && client.owedBytes >= SMALL_BYTES;
+        if (hasWaiters ? isOverdue || slowMs >= SLOW_MS : slowMs >= frameTimeoutMs) {
+          this.#drop(client);
+        }
+      } else if (slowMs >= SLOW_MS) slow.push(client);
     }
-    const { budget, limits: { totalBytesMax } } = this;
-    const { hasWaiters, overdrawn } = budget;
-    for (const client of slow.sort((a, b) => b.owedBytes - a.owedBytes)) {
-      const isInTheWay = overdrawn !== null && client.session.account === overdrawn
-        ? hasWaiters
-        : budget.sharedBytes > (hasWaiters ? totalBytesMax / 2 : totalBytesMax);
-      if (!isInTheWay && !(budget.isTight && client.slowMs >= PATIENT_MS)) continue;
-      this.counters.dropped++;
-      this.#warn(
-        `dropped a slow connection from ${client.remoteHost}: clients have filled --max-in-flight`,
-      );
-      client.drop();
+    let slowBytes = slow.reduce((sum, client) => sum + client.chargedBytes, 0);
+    for (const client of slow.sort((a, b) => b.chargedBytes - a.chargedBytes)) {
+      if (slowBytes <= totalBytesMax * SLOW_SHARE) return;
+      const isFull = hasWaiters || budget.sharedBytes > totalBytesMax;
+      if (!isFull && !(budget.isTight && client.slowMs >= PATIENT_MS)) continue;
+      slowBytes -= client.chargedBytes;
+      this.#drop(client);
     }
+  }
+
+  #drop(client: Client): void {
+    this.counters.dropped++;
+    this.#warn(
+      `dropped a slow connection from ${client.remoteHost}: clients have filled --max-in-flight`,
+    );
+    client.drop();
   }
 }

@@ -329,7 +329,7 @@ export const BUGS: Bug[] = [
   {
     rule: "an address does not speak for a folder",
     file: "coordinator/discovery.ts",
-    text: "(isNew || node.diskId === undefined)",
+    text: "occupant.isNew || node.diskId === undefined",
     replacement: "true",
     caughtBy: "waits for the folder whose address",
   },
