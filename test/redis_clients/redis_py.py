@@ -58,7 +58,8 @@ def count():
     tolerated = (redis.ConnectionError, redis.exceptions.ClusterError) if mode == "cluster" else ()
     for value in itertools.count():
         with contextlib.suppress(*tolerated):
-            if client.exists("stop"):
+            # In 4.3.4 EXISTS goes through a pipeline, which never looks for a dead node's successor.
+            if client.get("stop") is not None:
                 return
             for key in values:
                 client.set(key, value)
