@@ -8,6 +8,9 @@ import { connect } from "../../src/client/mod.ts";
 import { ask, bytesOf, exchange, get, join, parse, put, summary, use } from "../support/x253.ts";
 
 const MiB = 1024 * 1024;
+const BUDGET_BYTES = 8 * MiB;
+/** One may stay with the overdraft, and a full window of results, while nobody waits for room. */
+const LAST_HOARDER_BYTES = 16 * MiB;
 
 async function open(port) {
   const socket = connectTcp(port, "127.0.0.1").on("error", () => {});
@@ -69,7 +72,7 @@ Deno.test("greedy clients under a memory cap harm nobody else", async (t) => {
           await db.put("small", name);
           assert.equal(await db.getText("small"), name);
           const { dropped, heldBytes } = (await statsOf(node.port)).connections;
-          return dropped > before && heldBytes <= 8 * MiB;
+          return dropped > before && heldBytes <= BUDGET_BYTES + LAST_HOARDER_BYTES;
         });
       } finally {
         for (const socket of sockets) socket.destroy();

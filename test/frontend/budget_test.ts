@@ -379,3 +379,12 @@ Deno.test("nobody is dropped unless that frees memory which others need", () => 
   for (const wire of readers) expectReply(cluster, wire, bulk(LARGE));
   assert(!idle.isDropped);
 });
+
+Deno.test("a lone client that never reads is dropped after the frame timeout", () => {
+  const { cluster, places: { local: [key] }, open } = start();
+  cluster.put(key, LARGE);
+  const host = open({ frameTimeoutMs: 10_000 });
+  const wire = host.connect("resp").send(`GET ${key}\r\n`);
+  cluster.run(12_000);
+  assert.deepEqual([wire.isDropped, host.heldBytes], [true, 0]);
+});

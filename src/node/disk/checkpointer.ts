@@ -79,8 +79,9 @@ export class Checkpointer {
     const records = [...this.#records];
     if (isIdle) {
       // Trimming writes to the log, and must not bring on another round by itself.
-      return (newer.length > 1 || newBytes > IDLE_SEGMENTS_MIN * this.#segmentBytes) &&
+      const hasWork = this.#tools.journal.updateSerial > this.#cutoffSerial ||
         records.some(({ oldestSerial }) => oldestSerial !== Infinity);
+      return hasWork && (newer.length > 1 || newBytes > IDLE_SEGMENTS_MIN * this.#segmentBytes);
     }
     return newBytes > SEGMENTS_MIN * this.#segmentBytes &&
       newBytes > records.reduce((sum, { held }) => sum + held.memoryBytes, 0);

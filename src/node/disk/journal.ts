@@ -35,6 +35,8 @@ export class Journal {
   /** The last record made, and the last that is on disk. */
   serial: number;
   syncedSerial: number;
+  /** The last record that is an update. */
+  updateSerial = -1;
   /** Why the last write failed, until one succeeds. */
   fault: string | null = null;
   /** The feature level of the last map recorded. */
@@ -75,6 +77,7 @@ export class Journal {
   update(replica: Replica, update: Uint8Array, start: number, end: number): void {
     const out = this.#out;
     const length = this.#begin(LogRecord.Update);
+    this.updateSerial = this.serial;
     out.u32(replica.keyspace);
     out.u16(replica.group);
     out.u8(replica.column);

@@ -57,3 +57,20 @@ scenario("a power cut while one member's log lags leaves enough to level it", GR
   stage.heal();
   stage.checkRecovery();
 });
+
+scenario(
+  "an idle node trims its log, wherever in a round the writes have ended",
+  ALONE,
+  (stage) => {
+    const { files } = stage.folders.get(stage.primary)!;
+    for (let count = 40; count <= 70; count++) {
+      for (let index = 0; index < count; index++) stage.startPut("k", stage.noise(1500));
+      stage.run(75);
+      stage.put("k", stage.noise(15_000));
+      stage.run(5000);
+      const logs = [...files].filter(([name]) => name.startsWith("log-"));
+      const logBytes = logs.reduce((sum, [, { length }]) => sum + length, 0);
+      assert(logBytes < 10_000, `${logBytes} bytes of log are left after ${count} writes`);
+    }
+  },
+);
