@@ -1,5 +1,5 @@
 /**
- * All that exists only to work with Weft 0.1.0, which knew nothing of versions and levels. Once no
+ * What messages need only to work with Weft 0.1.0, which knew nothing of versions and levels. Once no
  * cluster may run it, this file goes, and the fields that it fills in become required.
  */
 import type { AdminReply, AdminRequest, ClusterStatus } from "./admin.ts";
