@@ -33,9 +33,12 @@ const RARE = [
   "older folder refused",
 ];
 
-Deno.test("300 random seeds keep every promise and reach the rare events", () => {
+/** The last reaches a race that a planted bug needs, and that the others do not. */
+const SEEDS = [...Array.from({ length: 300 }, (_, index) => index + 1), 402];
+
+Deno.test("random seeds keep every promise and reach the rare events", () => {
   const coverage: Record<string, number> = {};
-  for (let seed = 1; seed <= 300; seed++) {
+  for (const seed of SEEDS) {
     const result = runSeed(seed);
     if (result.failure) assert.fail(`deno task sim --seed ${seed} --trace\n${result.failure}`);
     addCoverage(coverage, result);

@@ -10,7 +10,10 @@ const ALONE = {
   keyspace: { tolerate: 0, persist: "async" },
 } as const;
 
-scenario("a crash while the log lags behind a checkpoint loses nothing older", ALONE, (stage) => {
+scenario("a crash while the log lags behind a checkpoint loses nothing older", {
+  ...ALONE,
+  seeds: 8,
+}, (stage) => {
   const { primary } = stage;
   const folder = stage.folders.get(primary)!;
   const checkpointBytes = () =>

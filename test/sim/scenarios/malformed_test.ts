@@ -82,7 +82,7 @@ function resetAll(stage: Stage): void {
   for (const end of [...stage.network.ends]) stage.network.reset(end.address, end.other.address);
 }
 
-scenario("malformed frames close their link and harm nothing", { groups: 3 }, (stage) => {
+scenario("malformed frames close their link and harm nothing", { groups: 3, seeds: 3 }, (stage) => {
   let isOn = true;
   stage.fill(60);
   const spoilt = startSpoiling(stage, () => isOn);

@@ -26,12 +26,14 @@ export interface Setting
   groups?: number;
   keyspace?: Partial<KeyspaceOptions>;
   repairBytesPerSecond?: number;
+  /** The least number of seeds, for a scenario whose race comes about only with some. */
+  seeds?: number;
 }
 
 export function scenario(name: string, setting: Setting, play: (stage: Stage) => void): void {
   for (const tier of setting.tiers ?? TIERS) {
     Deno.test(`${name} (${tier})`, () => {
-      for (let seed = 1; seed <= SEEDS; seed++) {
+      for (let seed = 1; seed <= Math.max(SEEDS, setting.seeds ?? 1); seed++) {
         const stage = new Stage(tier, seed, setting);
         try {
           play(stage);
