@@ -68,15 +68,21 @@ Deno.test("greedy clients under a memory cap harm nobody else", async (t) => {
       const sockets = await Promise.all(Array.from({ length: 8 }, () => open(port)));
       try {
         for (const socket of sockets) socket.pause().write(bytes);
-        await until("the hoarders to be dropped", async () => {
+        // Those that do not read may all fit the budget. Those that send never do.
+        await until("the hoarders to fill the budget, or to be dropped", async () => {
+          const { dropped, heldBytes } = (await statsOf(node.port)).connections;
           await db.put("small", name);
           assert.equal(await db.getText("small"), name);
-          const { dropped, heldBytes } = (await statsOf(node.port)).connections;
-          return dropped > before && heldBytes <= BUDGET_BYTES + LAST_HOARDER_BYTES;
+          if (heldBytes > BUDGET_BYTES + LAST_HOARDER_BYTES) return false;
+          return dropped > before || (name.endsWith("never read") && heldBytes > BUDGET_BYTES / 2);
         });
       } finally {
         for (const socket of sockets) socket.destroy();
       }
+      await until(
+        "their memory to be given back",
+        async () => (await statsOf(node.port)).connections.heldBytes < MiB,
+      );
       for (const each of cluster.nodes) assert.equal((await statsOf(each.port)).evictedKeys, 0);
     });
   }
