@@ -6,7 +6,7 @@
  */
 import process from "node:process";
 import { Command, CommanderError } from "commander";
-import manifest from "../../package.json" with { type: "json" };
+import { THIS_RELEASE } from "../../protocol/release.ts";
 import { Exit, type ExitCode, Failure } from "./failure.ts";
 import { note, OutputClosed, printable } from "./output.ts";
 
@@ -55,7 +55,7 @@ export async function run(args: string[]): Promise<void> {
 async function buildProgram(firstArgument: string | undefined): Promise<Command> {
   const program = new Command("weft")
     .description("A distributed in-memory key-value store, replicated or erasure-coded")
-    .version(manifest.version)
+    .version(THIS_RELEASE.version)
     .enablePositionalOptions()
     .addHelpText("after", EXAMPLES);
   const named = SUBCOMMANDS.get(firstArgument ?? "");

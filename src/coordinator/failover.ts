@@ -45,9 +45,7 @@ export function failOver(draft: Draft, isSure: Availability, isPatient: boolean)
         removeFollowers(draft, group, (node) => !isUp(node));
         return promote(draft, keyspace, group, isUp, promotions);
       }
-      const isAwaited = membersOf(group).some((id) =>
-        isVolatile ? !isUp(id) && !isGone(id) : mayReturn(draft.node(id))
-      );
+      const isAwaited = membersOf(group).some((id) => mayReturn(keyspace, draft.node(id)));
       // A persistent cache first waits for its disks to come back.
       const mayEmpty = keyspace.evict === "lru" && (isVolatile || !isAwaited) &&
         membersOf(group).filter(isUp).every(isSure) && canFence(group, isUp, isGone);

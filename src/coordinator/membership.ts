@@ -189,11 +189,10 @@ export function hasRole(map: ClusterMap, id: number): boolean {
 }
 
 function noteSuspicion(map: ClusterMap, node: NodeEntry): void {
-  const before = map.keyspaces.filter((keyspace) => wasSuspectedIn(keyspace, node));
-  node.wasSuspected = true;
   node.suspectedIn = map.keyspaces
-    .filter((keyspace) => before.includes(keyspace) || hasRoleIn(keyspace, node.id))
+    .filter((keyspace) => wasSuspectedIn(keyspace, node) || hasRoleIn(keyspace, node.id))
     .map(({ id }) => id);
+  node.wasSuspected = true;
 }
 
 /** The nodes whose address or folder a new process has. Those may be two, as when pods restart. */

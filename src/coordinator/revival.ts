@@ -46,7 +46,7 @@ export function revive(
     }
     dropLaggards(group, successors);
     if (toleranceOf(keyspace, group, (id) => isUp(id) || successors.has(id)) < 0) continue;
-    if (isPatient && membersOf(group).some((id) => mayReturn(draft.node(id)))) {
+    if (isPatient && membersOf(group).some((id) => mayReturn(keyspace, draft.node(id)))) {
       waits = true;
       continue;
     }

@@ -4,8 +4,8 @@
  * on every process, so that they outlive any one of them. The rest are this process's own.
  */
 import process from "node:process";
-import manifest from "../../package.json" with { type: "json" };
 import type { ClusterStatus, KeyspaceStatus } from "../../protocol/admin.ts";
+import { THIS_RELEASE } from "../../protocol/release.ts";
 import { LATENCY_BOUNDS_US, type NodeStats } from "../node/service.ts";
 import { Exposition, type Samples } from "./exposition.ts";
 import type { Observed } from "./observed.ts";
@@ -14,7 +14,7 @@ import { whyNotReady } from "./readiness.ts";
 export function renderMetrics(source: Observed, status: ClusterStatus | null): string {
   const out = new Exposition();
   out.gauge("weft_build_info", "The version and role of this process.", [
-    [{ version: manifest.version, role: source.node ? "node" : "coordinator" }, 1],
+    [{ version: THIS_RELEASE.version, role: source.node ? "node" : "coordinator" }, 1],
   ]);
   const isReady = whyNotReady(source, status) === null;
   out.gauge("weft_ready", "1 if it is safe to restart the next node.", Number(isReady));

@@ -159,9 +159,9 @@ export function primaryOf(keyspace: Keyspace, partition: number): PrimaryRole {
   return groupOf(keyspace, partition).primaries[partition % keyspace.data];
 }
 
-/** Whether what it held may still come back, in its memory or on its disk. */
-export function mayReturn(node: NodeEntry | undefined): boolean {
-  return node?.state === "down" || node?.isFolderAwaited === true;
+/** Whether what it held of the keyspace may still come back, in its memory or on its disk. */
+export function mayReturn({ persist }: Keyspace, node: NodeEntry | undefined): boolean {
+  return node?.state === "down" || (persist !== "off" && node?.isFolderAwaited === true);
 }
 
 /** Whether `node` is an earlier incarnation that used the same data folder as `self`. */

@@ -1,6 +1,6 @@
 /** Commands that describe this node, in the terms that Redis clients and monitors look for. */
-import manifest from "../../../package.json" with { type: "json" };
 import { PATTERN_BYTES_MAX } from "../../../protocol/operation.ts";
+import { THIS_RELEASE } from "../../../protocol/release.ts";
 import { type Reply, Verbatim } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { matchesGlob } from "../../node/execute/mod.ts";
@@ -64,7 +64,7 @@ function sectionsOf(client: Client): Record<string, Fields> {
   return {
     Server: {
       redis_version: REDIS_VERSION,
-      weft_version: manifest.version,
+      weft_version: THIS_RELEASE.version,
       redis_mode: modeOf(client),
       process_id: identity.pid,
       tcp_port: identity.respPort,
