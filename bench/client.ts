@@ -14,9 +14,9 @@
 import assert from "node:assert/strict";
 import { Redis } from "ioredis";
 import { type Client, connect, type ReadOptions, type WriteOptions } from "../src/client/mod.ts";
+import { Random, Zipf } from "../src/workload/random.ts";
 import { Cluster } from "./cluster.ts";
 import { atLeast, atMost, type Benchmark, type Figure, median } from "./figure.ts";
-import { Random, Zipf } from "./ycsb/random.ts";
 
 const KEYS = Array.from({ length: 10_000 }, (_, index) => `key:${index}`);
 const VALUE = "v".repeat(100);

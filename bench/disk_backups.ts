@@ -14,10 +14,10 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
+import { connectX253, runPhase } from "../src/workload/mod.ts";
 import { Cluster } from "./cluster.ts";
 import { atLeast, atMost, type Benchmark, type Figure, median } from "./figure.ts";
 import { loopbackBytesPerSecond } from "./loopback.ts";
-import { connectX253, runPhase } from "./ycsb/mod.ts";
 
 const NODES = 5;
 /** A multiple of the nodes, so that each leads exactly its fifth. */

@@ -6,9 +6,9 @@
 import { setTimeout as delay } from "node:timers/promises";
 import type { TierName } from "../protocol/admin.ts";
 import { connect } from "../src/client/mod.ts";
+import { Random, Zipf } from "../src/workload/random.ts";
 import { Cluster } from "./cluster.ts";
 import { atMost, type Benchmark, type Figure } from "./figure.ts";
-import { Random, Zipf } from "./ycsb/random.ts";
 
 const NODES = 5;
 const VALUE = new Uint8Array(1000);

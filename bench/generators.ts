@@ -4,9 +4,9 @@ import { once } from "node:events";
 import { connect } from "node:net";
 import process from "node:process";
 import { promisify } from "node:util";
+import type { PhaseResult } from "../src/workload/mod.ts";
 import { freePort, Server, until, weftCommand } from "./cluster.ts";
 import type { Run } from "./rounds.ts";
-import type { PhaseResult } from "./ycsb/mod.ts";
 
 const run = promisify(execFile);
 

@@ -16,12 +16,12 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import type { PersistMode } from "../protocol/admin.ts";
+import { connectResp, runPhase } from "../src/workload/mod.ts";
 import { Cluster, type Server, until } from "./cluster.ts";
 import { atLeast, atMost, type Benchmark, type Figure, median } from "./figure.ts";
 import { redisBenchmark, redisCli, startRedis, weftBench } from "./generators.ts";
 import { longestPause, pingDuring } from "./pauses.ts";
 import { type Contender, race, ratio } from "./rounds.ts";
-import { connectResp, runPhase } from "./ycsb/mod.ts";
 
 const FULL = { rounds: 5, runMs: 3000, records: 400_000, writes: 60_000, restartKeys: 4_000_000 };
 const QUICK = { rounds: 1, runMs: 200, records: 20_000, writes: 1000, restartKeys: 50_000 };

@@ -6,9 +6,9 @@
 import assert from "node:assert/strict";
 import { availableParallelism, cpus } from "node:os";
 import process from "node:process";
+import { connectX253, type PhaseOptions, runPhase } from "../src/workload/mod.ts";
 import { Cluster, Server } from "./cluster.ts";
 import { atMost, type Benchmark } from "./figure.ts";
-import { connectX253, type PhaseOptions, runPhase } from "./ycsb/mod.ts";
 
 const VERDICT = / is down: /g;
 

@@ -1,5 +1,4 @@
 /** Big-endian cursors over typed arrays, shared by every binary codec. */
-import { giveSpare, takeSpare } from "./spares.ts";
 
 export const NO_BYTES: Uint8Array = new Uint8Array(0);
 
@@ -82,15 +81,21 @@ function grownLength(bytes: Uint8Array, needed: number): number {
   return Math.max(needed + 64, 2 * bytes.length, 256);
 }
 
+/** Lends buffers that hold whatever they held, and takes them back. */
+export interface BufferPool {
+  take(lengthMin: number): Uint8Array;
+  give(bytes: Uint8Array): void;
+}
+
 /** Appends to a buffer that grows. `bytes` is replaced on growth, so read it after writing. */
 export class Writer {
   bytes: Uint8Array = NO_BYTES;
   length = 0;
-  readonly #usesSpares: boolean;
+  readonly #pool: BufferPool | null;
 
-  /** With `usesSpares`, no view of `bytes` may outlive the next call. */
-  constructor({ usesSpares = false } = {}) {
-    this.#usesSpares = usesSpares;
+  /** With a pool, no view of `bytes` may outlive the next call. */
+  constructor(pool: BufferPool | null = null) {
+    this.#pool = pool;
   }
 
   /** Makes room for `count` more bytes and returns where they start. They are not zeroed. */
@@ -177,16 +182,16 @@ export class Writer {
 
   /** Empties it, and gives up its buffer. */
   release(): void {
-    if (this.#usesSpares) giveSpare(this.bytes);
+    this.#pool?.give(this.bytes);
     this.bytes = NO_BYTES;
     this.length = 0;
   }
 
   /** Moves what lies from `start` on to the beginning of another buffer. */
   #move(start: number, capacity: number): void {
-    const moved = this.#usesSpares ? takeSpare(capacity) : new Uint8Array(capacity);
+    const moved = this.#pool?.take(capacity) ?? new Uint8Array(capacity);
     copyBytes(moved, 0, this.bytes, start, this.length);
-    if (this.#usesSpares) giveSpare(this.bytes);
+    this.#pool?.give(this.bytes);
     this.bytes = moved;
   }
 }

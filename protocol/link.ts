@@ -12,11 +12,11 @@ import {
   type Writer,
   writeU16,
 } from "./bytes.ts";
-import { COORDINATOR_LINK, PEER_LINK } from "./environment.ts";
 
 export const Link = {
-  PeerHello: PEER_LINK,
-  CoordinatorHello: COORDINATOR_LINK,
+  // The first byte of a connection says which kind of link it is.
+  PeerHello: 0x70,
+  CoordinatorHello: 0x71,
   Refuse: 0x72,
   Challenge: 0x7c,
   Proof: 0x7d,

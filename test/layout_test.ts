@@ -9,9 +9,11 @@ const ROOT = fileURLToPath(new URL("..", import.meta.url));
 /** A folder may import from those before it. Tests and benchmarks share their harnesses. */
 const LAYERS = [
   "protocol",
+  "src/base",
   "src/coding",
   "src/storage",
   "src/placement",
+  "src/commands",
   "src/plan",
   "src/node",
   "src/coordinator",
@@ -20,7 +22,7 @@ const LAYERS = [
   "src/client",
   "src/observe",
   "src/transfer",
-  "bench/ycsb",
+  "src/workload",
   "src/cli",
 ];
 
@@ -38,7 +40,8 @@ function readImports() {
 
 function upwardImports(imports) {
   const layerOf = (file) => {
-    const layer = LAYERS.findIndex((folder) => file.startsWith(`${folder}/`));
+    const path = file.replace(/^src\/(link|replication|repair|persistence)\//, "src/node/");
+    const layer = LAYERS.findIndex((folder) => path.startsWith(`${folder}/`));
     return layer < 0 ? LAYERS.length : layer;
   };
   return [...imports].flatMap(([file, targets]) =>
@@ -65,7 +68,9 @@ Deno.test("no import points up a layer, and none closes a cycle", () => {
 
 Deno.test("a planted import that does both is found", () => {
   const imports = readImports();
-  imports.get("src/storage/hash.ts").push("src/node/replica.ts");
-  assert.deepEqual(upwardImports(imports), ["src/storage/hash.ts > src/node/replica.ts"]);
-  assert(filesInCycles(imports).includes("src/storage/hash.ts"));
+  imports.get("src/storage/index/hash.ts").push("src/replication/replica.ts");
+  assert.deepEqual(upwardImports(imports), [
+    "src/storage/index/hash.ts > src/replication/replica.ts",
+  ]);
+  assert(filesInCycles(imports).includes("src/storage/index/hash.ts"));
 });

@@ -6,7 +6,7 @@ import { Buffer } from "node:buffer";
 import { readFileSync, writeFileSync } from "node:fs";
 import asc from "assemblyscript/asc";
 
-const SOURCE_URL = new URL("./kernel/kernel.as", import.meta.url);
+const SOURCE_URL = new URL("../src/coding/kernel.as", import.meta.url);
 export const KERNEL_MODULE_URL = new URL("../src/coding/kernel_binary.ts", import.meta.url);
 
 async function compileToBase64(features: string): Promise<string> {
@@ -24,7 +24,7 @@ async function compileToBase64(features: string): Promise<string> {
 
 /** The text that src/coding/kernel_binary.ts must have. */
 export async function generateKernelModule(): Promise<string> {
-  return `// Generated from tools/kernel/kernel.as by \`deno task kernel\`. Do not edit.
+  return `// Generated from src/coding/kernel.as by \`deno task kernel\`. Do not edit.
 
 export const SIMD_BASE64: string =
   "${await compileToBase64("simd")}";

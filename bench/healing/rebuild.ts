@@ -10,10 +10,10 @@
  */
 import assert from "node:assert/strict";
 import { setTimeout as delay } from "node:timers/promises";
+import { connectX253, type Driver, type PhaseOptions, runPhase } from "../../src/workload/mod.ts";
 import { Cluster, type Server, until } from "../cluster.ts";
 import { atLeast, type Benchmark, type BenchOptions, type Figure, median } from "../figure.ts";
 import { loopbackBytesPerSecond } from "../loopback.ts";
-import { connectX253, type Driver, type PhaseOptions, runPhase } from "../ycsb/mod.ts";
 import { INTERVAL_MS, type Outage, writeChart } from "./chart.ts";
 import { VALUE_BYTES } from "./fill.ts";
 

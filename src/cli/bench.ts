@@ -1,5 +1,7 @@
-/** `weft bench`: the flags and the report of the YCSB workloads in `bench/ycsb`. */
+/** `weft bench`: the flags and the report of the YCSB workloads in `src/workload`. */
 import { Command, InvalidArgumentError, Option } from "commander";
+import { KEY_BYTES_MAX } from "../../protocol/operation.ts";
+import type { SecurityOptions } from "../client/mod.ts";
 import {
   connectMemcached,
   connectResp,
@@ -10,9 +12,7 @@ import {
   runPhase,
   type Workload,
   WORKLOADS,
-} from "../../bench/ycsb/mod.ts";
-import { KEY_BYTES_MAX } from "../../protocol/operation.ts";
-import type { SecurityOptions } from "../client/mod.ts";
+} from "../workload/mod.ts";
 import { byteCount, duration, wholeNumber } from "./arguments.ts";
 import {
   address,

@@ -1,5 +1,5 @@
 /**
- * Loads the WebAssembly SIMD kernel (source: tools/kernel/kernel.as). It works only on its own
+ * Loads the WebAssembly SIMD kernel (source: src/coding/kernel.as). It works only on its own
  * memory, which never grows: the multiplication tables, then scratch space for callers.
  */
 import { Buffer } from "node:buffer";

@@ -10,14 +10,14 @@ import {
   STALL_MS,
   type Welcome,
 } from "../../protocol/control.ts";
+import type { CoordinatorRelease } from "../../protocol/release.ts";
 import {
   type Environment,
   type Machine,
   type Socket,
   type SocketHandler,
   TICK_MS,
-} from "../../protocol/environment.ts";
-import type { CoordinatorRelease } from "../../protocol/release.ts";
+} from "../base/environment.ts";
 import { type ClusterMap, type DiskClaims, findNode } from "../placement/map.ts";
 import { eligibleNodes } from "../placement/seats.ts";
 import { describeCluster, unsettledGroups } from "../placement/status.ts";

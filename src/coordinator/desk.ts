@@ -4,7 +4,7 @@
  */
 import type { AdminReply, AdminRequest, VerifyResult } from "../../protocol/admin.ts";
 import { SUSPECT_MS } from "../../protocol/control.ts";
-import type { Environment } from "../../protocol/environment.ts";
+import type { Environment } from "../base/environment.ts";
 import type { ClusterMap } from "../placement/map.ts";
 import { attempt } from "./commands.ts";
 import { keyspaceNamed } from "./keyspaces.ts";

@@ -6,7 +6,7 @@
  * contradict. So nothing changes until each node that could hold a role has reported, has been
  * restarted on its folder or with a new one on its address, or has been written off by the operator.
  */
-import type { Environment } from "../../protocol/environment.ts";
+import type { Environment } from "../base/environment.ts";
 import {
   type ClusterMap,
   isNewer,

@@ -1,5 +1,5 @@
 /** The next map, while it is being worked out. Nothing in it holds until the store has saved it. */
-import type { Environment, LogLevel } from "../../protocol/environment.ts";
+import type { Environment, LogLevel } from "../base/environment.ts";
 import type { ClusterMap, Group, Keyspace, NodeEntry, PrimaryRole } from "../placement/map.ts";
 
 export class Draft {

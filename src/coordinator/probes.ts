@@ -4,8 +4,8 @@
  */
 
 import { SUSPECT_MS } from "../../protocol/control.ts";
-import type { Environment } from "../../protocol/environment.ts";
-import { Knock } from "../../protocol/knock.ts";
+import type { Environment } from "../base/environment.ts";
+import { Knock } from "../link/knock.ts";
 import type { NodeEntry } from "../placement/map.ts";
 import { pathsTo } from "../placement/paths.ts";
 

@@ -1,6 +1,6 @@
 /** The coordinator's link to each process that has registered, and what that has reported. */
-import type { Channel } from "../../protocol/channel.ts";
 import { type Report, SUSPECT_MS } from "../../protocol/control.ts";
+import type { Channel } from "../link/channel.ts";
 import type { DiskClaims, NodeIdentity } from "../placement/map.ts";
 
 /** Time for a node to redial before its broken link counts as silence. */

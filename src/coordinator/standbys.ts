@@ -1,7 +1,7 @@
 /** Keeps asking the other coordinators which release they run. Any of them may come to lead. */
-import type { Environment } from "../../protocol/environment.ts";
-import { Knock } from "../../protocol/knock.ts";
 import type { CoordinatorRelease, Release } from "../../protocol/release.ts";
+import type { Environment } from "../base/environment.ts";
+import { Knock } from "../link/knock.ts";
 
 const ASK_EVERY_MS = 2000;
 

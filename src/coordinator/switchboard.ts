@@ -1,10 +1,8 @@
 /** The coordinator's end of its links: welcomes nodes, takes their reports and sends them the map. */
 import type { AdminReply, AdminRequest, VerifyResult } from "../../protocol/admin.ts";
 import { FormatError, type Reader } from "../../protocol/bytes.ts";
-import { Channel } from "../../protocol/channel.ts";
 import { type Redirect, type Report, SUSPECT_MS, type Welcome } from "../../protocol/control.ts";
 import { REPORT, VERIFY_RESULT } from "../../protocol/control_shapes.ts";
-import type { Environment, Socket, SocketHandler } from "../../protocol/environment.ts";
 import { readVersions } from "../../protocol/hello.ts";
 import {
   beginFrame,
@@ -14,6 +12,8 @@ import {
   writeJsonFrame,
 } from "../../protocol/link.ts";
 import { readShaped } from "../../protocol/shape.ts";
+import type { Environment, Socket, SocketHandler } from "../base/environment.ts";
+import { Channel } from "../link/channel.ts";
 import { checkCubePlace, placesBeside } from "../placement/cube.ts";
 import {
   type ClusterMap,

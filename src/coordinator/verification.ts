@@ -1,8 +1,8 @@
 /** Asks every node to check its share of the groups, and adds up the answers. */
 import type { VerifyResult } from "../../protocol/admin.ts";
-import type { Channel } from "../../protocol/channel.ts";
 import type { VerifyOrder } from "../../protocol/control.ts";
 import { Link, writeJsonFrame } from "../../protocol/link.ts";
+import type { Channel } from "../link/channel.ts";
 import { checkersOf, type ClusterMap, type Keyspace } from "../placement/map.ts";
 import type { Session, Sessions } from "./sessions.ts";
 

@@ -11,7 +11,7 @@
  * result is kept, up to a far higher limit, and beyond that is answered with an error.
  */
 import { Flag, Kind, type Operation, Status } from "../../protocol/operation.ts";
-import { mayWrite } from "../node/execute/mod.ts";
+import { mayWrite } from "../commands/mod.ts";
 import { type Account, UNASKED_BYTES } from "./budget.ts";
 import { recycleOperation } from "./operation_pool.ts";
 import type { Limits } from "./session.ts";

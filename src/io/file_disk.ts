@@ -15,8 +15,8 @@ import { join, resolve } from "node:path";
 import process from "node:process";
 import { promisify } from "node:util";
 import xxhash, { type XXHashAPI } from "xxhash-wasm";
-import type { Disk } from "../node/disk/disk.ts";
-import { segmentNumber } from "../node/disk/records.ts";
+import type { Disk } from "../base/disk.ts";
+import { segmentNumber } from "../persistence/log/records.ts";
 import { folderError, lockFolder } from "./folder_lock.ts";
 import { syncFolder } from "./folders.ts";
 

@@ -5,14 +5,10 @@
 import { getRandomValues } from "node:crypto";
 import type { Server } from "node:net";
 import { setImmediate } from "node:timers";
-import {
-  COORDINATOR_LINK,
-  type Environment,
-  type Machine,
-  TICK_MS,
-} from "../../protocol/environment.ts";
+import { Link } from "../../protocol/link.ts";
 import type { Prover } from "../../protocol/proof.ts";
 import { THIS_RELEASE } from "../../protocol/release.ts";
+import { type Environment, type Machine, TICK_MS } from "../base/environment.ts";
 import type { Gate } from "../frontend/access.ts";
 import type { Limits, Session, SessionHost } from "../frontend/session.ts";
 import { collectIfQuiet, QUIET_MS } from "./garbage.ts";
@@ -137,7 +133,7 @@ export class Host {
   }
 
   #machineFor(firstByte: number): Machine {
-    const wanted = firstByte === COORDINATOR_LINK ? this.#coordinator : this.#node;
+    const wanted = firstByte === Link.CoordinatorHello ? this.#coordinator : this.#node;
     return wanted ?? this.#node ?? this.#coordinator as Machine;
   }
 

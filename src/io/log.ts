@@ -1,6 +1,6 @@
 /** A server's log: one line an event on standard error, for people or as JSON. */
 import process from "node:process";
-import type { LogLevel } from "../../protocol/environment.ts";
+import type { LogLevel } from "../base/environment.ts";
 import { printable } from "./printable.ts";
 
 export const LOG_LEVELS = ["debug", "info", "warn", "error"] as const;

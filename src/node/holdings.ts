@@ -1,6 +1,14 @@
 /** Every group that this node holds something of, and the primaries among them. */
 import type { Usage } from "../../protocol/control.ts";
 import type { Operation } from "../../protocol/operation.ts";
+import { invariant } from "../base/invariant.ts";
+import { execute, type ExecutionContext, mayWrite } from "../commands/mod.ts";
+import type { Context } from "../link/context.ts";
+import type { Peer } from "../link/peer.ts";
+import type { LeaseFence, Peers } from "../link/peers.ts";
+import type { Persistence } from "../persistence/log/persistence.ts";
+import { DiskBackup } from "../persistence/spool/disk_backup.ts";
+import type { SpoolDisk } from "../persistence/spool/spool.ts";
 import {
   type ClusterMap,
   type Group,
@@ -11,19 +19,12 @@ import {
   partitionCount,
 } from "../placement/map.ts";
 import { hopsBetween } from "../placement/paths.ts";
-import { announceSynced } from "./backup/follower.ts";
-import { type Context, invariant } from "./context.ts";
-import type { Persistence } from "./disk/persistence.ts";
-import { execute, type ExecutionContext, mayWrite } from "./execute/mod.ts";
-import { HeldGroup } from "./held_group.ts";
-import type { Peer } from "./links/peer.ts";
-import type { LeaseFence, Peers } from "./links/peers.ts";
-import { Primary, type PrimaryHost } from "./primary/primary.ts";
-import type { Repairs } from "./rebuild/repairs.ts";
-import type { Replica } from "./replica.ts";
+import type { Repairs } from "../repair/repairs.ts";
+import { announceSynced } from "../replication/backup/follower.ts";
+import { HeldGroup } from "../replication/held_group.ts";
+import { Primary, type PrimaryHost } from "../replication/primary/primary.ts";
+import type { Replica } from "../replication/replica.ts";
 import type { Roles } from "./router.ts";
-import { DiskBackup } from "./spool/disk_backup.ts";
-import type { SpoolDisk } from "./spool/spool.ts";
 
 export interface HeldKeyspace {
   readonly data: number;

@@ -2,17 +2,17 @@
 import { FormatError, Reader } from "../../protocol/bytes.ts";
 import { Link } from "../../protocol/link.ts";
 import { Status } from "../../protocol/operation.ts";
+import type { Context } from "../link/context.ts";
+import type { Peer } from "../link/peer.ts";
+import { answerFetchRun } from "../persistence/spool/runs.ts";
 import { partitionOfSlot } from "../placement/slots.ts";
-import * as follower from "./backup/follower.ts";
-import { ReadAhead } from "./backup/read_ahead.ts";
-import type { Context } from "./context.ts";
+import { answerFetch, type Fetcher } from "../repair/fetch.ts";
+import { acceptMend } from "../repair/verify/mend.ts";
+import * as follower from "../replication/backup/follower.ts";
+import { Run } from "../replication/primary/primary.ts";
 import type { Holdings } from "./holdings.ts";
-import type { Peer } from "./links/peer.ts";
-import { Run } from "./primary/primary.ts";
-import { answerFetch, type Fetcher } from "./rebuild/fetch.ts";
-import { acceptMend } from "./verify/mend.ts";
+import { ReadAhead } from "./read_ahead.ts";
 import { locate, type Router } from "./router.ts";
-import { answerFetchRun } from "./spool/runs.ts";
 import { Visitor } from "./visitor.ts";
 
 /** Our map is at least the sender's, so a frame for a role that we lack is simply out of date. */

@@ -6,10 +6,10 @@
  * Nothing here changes what any of them does. A `touch` reads fields only to have them loaded.
  */
 import type { Operation } from "../../protocol/operation.ts";
+import type { Primary } from "../replication/primary/primary.ts";
+import type { Replica } from "../replication/replica.ts";
+import type { Change } from "../storage/memory/update.ts";
 import { type Finder, NOT_FOUND, PREFETCH_KEYS_MAX, Prefetcher } from "../storage/mod.ts";
-import type { Change } from "../storage/update.ts";
-import type { Primary } from "./primary/primary.ts";
-import type { Replica } from "./replica.ts";
 
 export class RequestLookahead {
   /** What was loaded, so that the compiler cannot leave the loads out. */

@@ -1,5 +1,5 @@
 /** What a node's memory is used for. */
-import type { HeldGroup } from "./held_group.ts";
+import type { HeldGroup } from "../replication/held_group.ts";
 import type { NodeStats } from "./service.ts";
 
 export function memoryByPurpose(groups: HeldGroup[], usedBytes: number): NodeStats["memory"] {

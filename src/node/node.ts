@@ -5,19 +5,25 @@
 import type { AdminReply, AdminRequest, VerifyResult } from "../../protocol/admin.ts";
 import type { Reader } from "../../protocol/bytes.ts";
 import type { CacheHolder, Invalidator } from "../../protocol/cache.ts";
-import { Channel } from "../../protocol/channel.ts";
 import { type Redirect, type Report, STALL_MS, type VerifyOrder } from "../../protocol/control.ts";
+import { completeReply } from "../../protocol/first_release.ts";
+import { Link, writeJsonFrame } from "../../protocol/link.ts";
+import type { Operation } from "../../protocol/operation.ts";
+import { readShaped } from "../../protocol/shape.ts";
 import {
   type Environment,
   type Machine,
   type Socket,
   type SocketHandler,
   TICK_MS,
-} from "../../protocol/environment.ts";
-import { completeReply } from "../../protocol/first_release.ts";
-import { Link, writeJsonFrame } from "../../protocol/link.ts";
-import type { Operation } from "../../protocol/operation.ts";
-import { readShaped } from "../../protocol/shape.ts";
+} from "../base/environment.ts";
+import { Channel } from "../link/channel.ts";
+import { Context, DiskState, Pressure } from "../link/context.ts";
+import { CoordinatorLink, type Registrant } from "../link/coordinator_link.ts";
+import type { Peer } from "../link/peer.ts";
+import { Peers } from "../link/peers.ts";
+import { Persistence } from "../persistence/log/persistence.ts";
+import { SPOOL_PREFIX, type SpoolDisk, UNWRITTEN_BYTES_MAX } from "../persistence/spool/spool.ts";
 import {
   checkersOf,
   type ClusterMap,
@@ -27,22 +33,16 @@ import {
 } from "../placement/map.ts";
 import { MAP } from "../placement/map_shape.ts";
 import { describeCluster } from "../placement/status.ts";
-import { CacheHolders, Holder } from "./cache_holders.ts";
-import { Context, DiskState, Pressure } from "./context.ts";
-import { Persistence } from "./disk/persistence.ts";
-import type { HeldGroup } from "./held_group.ts";
+import { Repairs } from "../repair/repairs.ts";
+import { Verification } from "../repair/verify/verification.ts";
+import type { HeldGroup } from "../replication/held_group.ts";
+import { CacheHolders, Holder } from "../replication/primary/cache_holders.ts";
+import type { Primary } from "../replication/primary/primary.ts";
 import { Holdings } from "./holdings.ts";
 import { Inbox } from "./inbox.ts";
-import { CoordinatorLink, type Registrant } from "./links/coordinator_link.ts";
-import type { Peer } from "./links/peer.ts";
-import { Peers } from "./links/peers.ts";
-import type { Primary } from "./primary/primary.ts";
 import { memoryByPurpose } from "./memory.ts";
-import { Repairs } from "./rebuild/repairs.ts";
-import { Verification } from "./verify/verification.ts";
 import { Router } from "./router.ts";
 import type { NodeOptions, NodeStats, Service } from "./service.ts";
-import { SPOOL_PREFIX, type SpoolDisk, UNWRITTEN_BYTES_MAX } from "./spool/spool.ts";
 import { Upkeep } from "./upkeep.ts";
 import { Visitor } from "./visitor.ts";
 

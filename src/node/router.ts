@@ -14,6 +14,11 @@ import {
   Status,
 } from "../../protocol/operation.ts";
 import { readResult, writeOperation } from "../../protocol/operation_codec.ts";
+import { Queue } from "../base/queue.ts";
+import { isKeyless, mayWrite } from "../commands/mod.ts";
+import { type Context, REQUEST_TIMEOUT_MS } from "../link/context.ts";
+import type { Peer } from "../link/peer.ts";
+import type { Peers } from "../link/peers.ts";
 import {
   type ClusterMap,
   groupOf,
@@ -23,13 +28,8 @@ import {
 } from "../placement/map.ts";
 import { partitionOfSlot, SLOT_COUNT, slotOf } from "../placement/slots.ts";
 import { toleranceOf, upIn } from "../placement/tolerance.ts";
-import { type Context, REQUEST_TIMEOUT_MS } from "./context.ts";
-import { isKeyless, mayWrite } from "./execute/mod.ts";
-import type { Peer } from "./links/peer.ts";
-import type { Peers } from "./links/peers.ts";
+import { type Primary, Run } from "../replication/primary/primary.ts";
 import { RequestLookahead } from "./lookahead.ts";
-import { type Primary, Run } from "./primary/primary.ts";
-import { Queue } from "./queue.ts";
 
 /** Leaves time for a tick to notice the deadline and answer. */
 const TIMEOUT_MS = REQUEST_TIMEOUT_MS - 200;

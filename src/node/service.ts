@@ -2,11 +2,11 @@
 import type { AdminReply, AdminRequest } from "../../protocol/admin.ts";
 import type { CacheHolder, Invalidator } from "../../protocol/cache.ts";
 import type { Operation } from "../../protocol/operation.ts";
+import type { DiskOptions } from "../base/disk.ts";
 import type { ClusterMap, NodeIdentity } from "../placement/map.ts";
-import type { DiskOptions } from "./disk/disk.ts";
 
 export { PREFETCH_KEYS_MAX } from "../storage/mod.ts";
-export { LATENCY_BOUNDS_US } from "./latency.ts";
+export { LATENCY_BOUNDS_US } from "../base/latency.ts";
 
 export interface NodeOptions {
   identity: Omit<NodeIdentity, "incarnation" | "diskId" | "release">;

@@ -1,12 +1,12 @@
 /** A node's periodic work on what it holds: deadlines, commit marks, memory and maintenance. */
 import { FULL_SHARE } from "../../protocol/control.ts";
-import { TICK_MS } from "../../protocol/environment.ts";
-import { trimSpares } from "../../protocol/spares.ts";
-import { type Context, Pressure } from "./context.ts";
+import { TICK_MS } from "../base/environment.ts";
+import { Queue } from "../base/queue.ts";
+import { trimSpares } from "../base/spares.ts";
+import { type Context, Pressure } from "../link/context.ts";
+import type { Repairs } from "../repair/repairs.ts";
+import type { Primary } from "../replication/primary/primary.ts";
 import type { Holdings } from "./holdings.ts";
-import type { Primary } from "./primary/primary.ts";
-import { Queue } from "./queue.ts";
-import type { Repairs } from "./rebuild/repairs.ts";
 
 /** Maintenance gets this much of each tick, one slice to a turn of the event loop. */
 const MAINTENANCE_MS = TICK_MS / 4;

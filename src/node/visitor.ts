@@ -3,8 +3,8 @@ import type { Reader } from "../../protocol/bytes.ts";
 import { beginFrame, Link } from "../../protocol/link.ts";
 import { Operation, type OperationOwner } from "../../protocol/operation.ts";
 import { readOperation, writeResult } from "../../protocol/operation_codec.ts";
-import { type Context, REQUEST_TIMEOUT_MS } from "./context.ts";
-import type { Peer } from "./links/peer.ts";
+import { type Context, REQUEST_TIMEOUT_MS } from "../link/context.ts";
+import type { Peer } from "../link/peer.ts";
 
 /** Shorter than the origin's, so that our answer, which knows more, arrives before its own. */
 const TIMEOUT_MS = REQUEST_TIMEOUT_MS - 1000;

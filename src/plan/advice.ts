@@ -1,8 +1,8 @@
 /** Sizes each tier for a workload and a cluster, and picks one. */
 import { type TierName, TIERS } from "../../protocol/admin.ts";
 import { FULL_SHARE } from "../../protocol/control.ts";
-import { EXTENT_CHUNKS_FULL } from "../storage/extents.ts";
-import { PAGES_FULL } from "../storage/pages.ts";
+import { EXTENT_CHUNKS_FULL } from "../storage/records/extents.ts";
+import { PAGES_FULL } from "../storage/records/pages.ts";
 import { CHUNK_BYTES } from "../storage/store.ts";
 import { footprintOf, type Item } from "./footprint.ts";
 import { type Scheme, storedBytes } from "./redundancy.ts";

@@ -4,13 +4,13 @@
  * column's term, and its deltas there are passed over.
  */
 import type { TierName } from "../../protocol/admin.ts";
-import { Account } from "./account.ts";
-import { ChunkMemory } from "./chunk_memory.ts";
-import { MissingChunks } from "./chunk_set.ts";
-import type { Memory } from "./memory.ts";
+import { Account } from "./memory/account.ts";
+import { ChunkMemory } from "./memory/chunk_memory.ts";
+import { MissingChunks } from "./memory/chunk_set.ts";
+import type { Memory } from "./memory/memory.ts";
+import { Change, WRITE } from "./memory/update.ts";
 import { CHUNK_BYTES, type ChunkSource, type Places } from "./store.ts";
 import { TIER_LAYOUTS } from "./tiers/mod.ts";
-import { Change, WRITE } from "./update.ts";
 
 interface ParityArena {
   readonly memory: ChunkMemory;

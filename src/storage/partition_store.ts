@@ -4,15 +4,16 @@
  */
 import type { TierName } from "../../protocol/admin.ts";
 import type { Writer } from "../../protocol/bytes.ts";
-import { journal } from "./arena.ts";
-import { Account } from "./account.ts";
-import { chunkOf } from "./chunk_memory.ts";
-import { EXTENT_CHUNKS_FULL, GRANULE_BYTES } from "./extents.ts";
-import { Leader } from "./leader.ts";
-import { Maintenance } from "./maintenance.ts";
-import type { Memory } from "./memory.ts";
-import { PAGES_FULL } from "./pages.ts";
-import { Records } from "./records.ts";
+import { Account } from "./memory/account.ts";
+import { journal } from "./memory/arena.ts";
+import { chunkOf } from "./memory/chunk_memory.ts";
+import type { Memory } from "./memory/memory.ts";
+import { Change, INDEX, UNINDEX } from "./memory/update.ts";
+import { EXTENT_CHUNKS_FULL, GRANULE_BYTES } from "./records/extents.ts";
+import { Leader } from "./records/leader.ts";
+import { Maintenance } from "./records/maintenance.ts";
+import { PAGES_FULL } from "./records/pages.ts";
+import { Records } from "./records/records.ts";
 import {
   type ArenaView,
   CHUNK_BYTES,
@@ -23,7 +24,6 @@ import {
   type Store,
 } from "./store.ts";
 import { EXTENT_ARENA, RECORD_ARENA, type Tier, TIER_LAYOUTS } from "./tiers/mod.ts";
-import { Change, INDEX, UNINDEX } from "./update.ts";
 
 const change = new Change();
 

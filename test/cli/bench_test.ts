@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { setTimeout as delay } from "node:timers/promises";
-import { connectMemcached, connectResp, runPhase, WORKLOADS } from "../../bench/ycsb/mod.ts";
-import { Random, Zipf } from "../../bench/ycsb/random.ts";
+import { connectMemcached, connectResp, runPhase, WORKLOADS } from "../../src/workload/mod.ts";
+import { Random, Zipf } from "../../src/workload/random.ts";
 import { MockCluster } from "../client/mock_cluster.ts";
 import { lacks, startMemcached, startRedis } from "../support/peers.ts";
 import { weft } from "./weft.ts";

@@ -1,6 +1,6 @@
 /** A simulated node's client connections: the production `Clients` and sessions, on fake wires. */
 import { Buffer } from "node:buffer";
-import { TICK_MS } from "../../protocol/environment.ts";
+import { TICK_MS } from "../../src/base/environment.ts";
 import { OPEN_GATE } from "../../src/frontend/access.ts";
 import { openMemcachedSession } from "../../src/frontend/memcached/mod.ts";
 import { openRespSession } from "../../src/frontend/resp/mod.ts";

@@ -4,12 +4,12 @@ import { Writer } from "../../protocol/bytes.ts";
 import { Kind, Operation, Status } from "../../protocol/operation.ts";
 import { writeOperation } from "../../protocol/operation_codec.ts";
 import { beginBatch, ErrorCode, Opcode } from "../../protocol/x253.ts";
+import { execute } from "../../src/commands/mod.ts";
 import { OPEN_GATE } from "../../src/frontend/access.ts";
 import { DatagramServer, X253Session } from "../../src/frontend/x253/mod.ts";
-import { execute } from "../../src/node/execute/mod.ts";
 import { createStore, Memory } from "../../src/storage/mod.ts";
-import { bytesOf, compose, get, join, keys, parse, put, summary, use } from "../support/x253.ts";
 import { DEFAULT_LIMITS } from "../support/limits.ts";
+import { bytesOf, compose, get, join, keys, parse, put, summary, use } from "../support/x253.ts";
 
 /** One real store behind the front end. It answers when told to, the newest operation first. */
 function bench({ refuses = (_op) => false, limits = {} } = {}) {

@@ -5,7 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import xxhash from "xxhash-wasm";
 import { openFileDisk } from "../../src/io/file_disk.ts";
-import { FolderRefused } from "../../src/node/disk/blocks.ts";
+import { FolderRefused } from "../../src/persistence/log/blocks.ts";
 
 const LOG = "log-0000000001";
 const HAS_PROC = fs.existsSync("/proc/self/fdinfo");

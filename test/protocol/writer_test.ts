@@ -1,13 +1,13 @@
 /** Writers that pass their buffers on to each other, and the table of outcomes that uses one. */
 import assert from "node:assert/strict";
 import { FormatError, Reader, Writer } from "../../protocol/bytes.ts";
-import { giveSpare, takeSpare, trimSpares } from "../../protocol/spares.ts";
-import { Outcomes } from "../../src/node/outcomes.ts";
+import { SPARES, trimSpares } from "../../src/base/spares.ts";
+import { Outcomes } from "../../src/replication/outcomes.ts";
 import { Random } from "../storage/group.ts";
 
 Deno.test("writers that share spare buffers keep their own bytes", () => {
   const random = new Random(1);
-  const pairs = Array.from({ length: 5 }, () => [new Writer({ usesSpares: true }), []]);
+  const pairs = Array.from({ length: 5 }, () => [new Writer(SPARES), []]);
   for (let step = 0; step < 3000; step++) {
     const [writer, model] = random.pick(pairs);
     if (random.below(2)) {
@@ -25,16 +25,16 @@ Deno.test("writers that share spare buffers keep their own bytes", () => {
 });
 
 Deno.test("a spare is kept while it is used between trims, and no longer", () => {
-  const spare = takeSpare(100_000);
+  const spare = SPARES.take(100_000);
   for (let round = 0; round < 3; round++) {
-    giveSpare(spare);
+    SPARES.give(spare);
     trimSpares();
-    assert.equal(takeSpare(100_000), spare);
+    assert.equal(SPARES.take(100_000), spare);
   }
-  giveSpare(spare);
+  SPARES.give(spare);
   trimSpares();
   trimSpares();
-  assert.notEqual(takeSpare(100_000), spare);
+  assert.notEqual(SPARES.take(100_000), spare);
 });
 
 Deno.test("a table of outcomes whose last entry runs past its end is refused", () => {

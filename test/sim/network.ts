@@ -3,7 +3,7 @@
  * them back; a reset loses a suffix in each direction, and each end learns of it in its own time.
  */
 import { Buffer } from "node:buffer";
-import type { Machine, Socket, SocketHandler } from "../../protocol/environment.ts";
+import type { Machine, Socket, SocketHandler } from "../../src/base/environment.ts";
 import type { World } from "./world.ts";
 
 /** What the system takes from a writer before `pendingBytes` grows. */

@@ -1,4 +1,5 @@
 /** One incarnation of a program: its own clocks, ticks and flushes. It can pause and crash. */
+import { type Release, THIS_RELEASE } from "../../protocol/release.ts";
 import {
   type Environment,
   type LogLevel,
@@ -6,8 +7,7 @@ import {
   type Socket,
   type SocketHandler,
   TICK_MS,
-} from "../../protocol/environment.ts";
-import { type Release, THIS_RELEASE } from "../../protocol/release.ts";
+} from "../../src/base/environment.ts";
 import type { Network } from "./network.ts";
 import type { World } from "./world.ts";
 

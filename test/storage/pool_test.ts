@@ -1,6 +1,6 @@
 /** Address spaces that share one pool, while it grows over several slabs and gives them back. */
 import assert from "node:assert/strict";
-import { ChunkMemory } from "../../src/storage/chunk_memory.ts";
+import { ChunkMemory } from "../../src/storage/memory/chunk_memory.ts";
 import { CHUNK_BYTES, createStore, Memory } from "../../src/storage/mod.ts";
 import { Random } from "./group.ts";
 

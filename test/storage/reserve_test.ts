@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { Memory } from "../../src/storage/memory.ts";
-import { NO_HASH } from "../../src/storage/hash.ts";
-import { KeyIndex } from "../../src/storage/key_index.ts";
+import { NO_HASH } from "../../src/storage/index/hash.ts";
+import { KeyIndex } from "../../src/storage/index/key_index.ts";
+import { Memory } from "../../src/storage/memory/memory.ts";
 
 Deno.test("an index sized in advance finds its entries, however many really come", () => {
   const hashOf = (address: number) => address * 41_475_559 % NO_HASH;

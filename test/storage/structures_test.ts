@@ -1,10 +1,10 @@
 /** The index and the free list, at sizes that the tier suite does not reach. */
 import assert from "node:assert/strict";
-import { NO_HASH } from "../../src/storage/hash.ts";
-import { Holes } from "../../src/storage/holes.ts";
-import { EMPTY, IndexShard, STAMP_BITS } from "../../src/storage/index_shard.ts";
-import { KeyIndex } from "../../src/storage/key_index.ts";
-import { Memory } from "../../src/storage/memory.ts";
+import { NO_HASH } from "../../src/storage/index/hash.ts";
+import { EMPTY, IndexShard, STAMP_BITS } from "../../src/storage/index/index_shard.ts";
+import { KeyIndex } from "../../src/storage/index/key_index.ts";
+import { Memory } from "../../src/storage/memory/memory.ts";
+import { Holes } from "../../src/storage/records/holes.ts";
 import { Random } from "./group.ts";
 
 Deno.test("the index keeps every entry through splits, collisions and shrinking", () => {

@@ -7,7 +7,7 @@ import { FormatError } from "../../../protocol/bytes.ts";
 import { BAD_FORMAT, MemcachedParser, UNKNOWN_COMMAND } from "../../../protocol/memcached.ts";
 import { isError, Kind, type Operation, Status } from "../../../protocol/operation.ts";
 import { writeLine } from "../../../protocol/text_output.ts";
-import { parseUnsigned } from "../../node/execute/mod.ts";
+import { parseUnsigned } from "../../commands/mod.ts";
 import { type ClusterMap, findKeyspace } from "../../placement/map.ts";
 import { PipelinedSession, Step } from "../pipelined_session.ts";
 import type { Connection, FrontendContext } from "../session.ts";

@@ -1,9 +1,9 @@
 /** Reads numbers, expiry times and options from a request's words, with Redis's errors. */
 import { EXPIRES_AT_MS_MAX, Flag, type Operation } from "../../../protocol/operation.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import { INT64_MAX, INT64_MIN, parseInteger } from "../../node/execute/integers.ts";
-import type { Clock } from "./key_command.ts";
+import { INT64_MAX, INT64_MIN, parseInteger } from "../../commands/integers.ts";
 import { CommandError, NOT_AN_INTEGER, SYNTAX } from "./errors.ts";
+import type { Clock } from "./key_command.ts";
 
 export interface TimeUnit {
   readonly option: string;

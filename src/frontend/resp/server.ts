@@ -3,7 +3,7 @@ import { PATTERN_BYTES_MAX } from "../../../protocol/operation.ts";
 import { THIS_RELEASE } from "../../../protocol/release.ts";
 import { type Reply, Verbatim } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import { matchesGlob } from "../../node/execute/mod.ts";
+import { matchesGlob } from "../../commands/mod.ts";
 import { findKeyspace, type Keyspace } from "../../placement/map.ts";
 import { upIn } from "../../placement/tolerance.ts";
 import { readInteger } from "./arguments.ts";

@@ -9,7 +9,7 @@ import {
   writeOk,
 } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import { INT64_MIN } from "../../node/execute/integers.ts";
+import { INT64_MIN } from "../../commands/integers.ts";
 import { Access } from "../access.ts";
 import { answerNumber, answerValue, answerWhether } from "./answers.ts";
 import {
@@ -22,8 +22,8 @@ import {
   setValue,
   type TimeUnit,
 } from "./arguments.ts";
-import { type Clock, type Fill, KeyCommand } from "./key_command.ts";
 import { CommandError, NOT_AN_INTEGER } from "./errors.ts";
+import { type Clock, type Fill, KeyCommand } from "./key_command.ts";
 import { fillProbe } from "./keys.ts";
 
 const { Read, Write } = Access;

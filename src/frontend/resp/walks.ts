@@ -9,7 +9,7 @@ import { NO_BYTES, Reader, Writer } from "../../../protocol/bytes.ts";
 import { Flag, Kind, type Operation } from "../../../protocol/operation.ts";
 import { beginArray, OK, writeBulk } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import { parseUnsigned } from "../../node/execute/mod.ts";
+import { parseUnsigned } from "../../commands/mod.ts";
 import { type Keyspace, partitionCount } from "../../placement/map.ts";
 import { firstSlotOf } from "../../placement/slots.ts";
 import { Access } from "../access.ts";

@@ -6,7 +6,7 @@ import { createHash } from "node:crypto";
 import { Writer } from "../../../protocol/bytes.ts";
 import type { Operation } from "../../../protocol/operation.ts";
 import { DATAGRAM_BYTES_MAX } from "../../../protocol/x253.ts";
-import { mayWrite } from "../../node/execute/mod.ts";
+import { mayWrite } from "../../commands/mod.ts";
 import type { Service } from "../../node/service.ts";
 import type { Budget } from "../budget.ts";
 import type { X253Context } from "./context.ts";

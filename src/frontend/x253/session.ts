@@ -14,12 +14,12 @@ import {
   Opcode,
 } from "../../../protocol/x253.ts";
 import { FrameScanner, INCOMPLETE } from "../../../protocol/x253_scanner.ts";
-import { mayWrite } from "../../node/execute/mod.ts";
+import { mayWrite } from "../../commands/mod.ts";
 import { Access } from "../access.ts";
 import { MultiRead, Part } from "../multi_read.ts";
+import { recycleOperation, takeOperation } from "../operation_pool.ts";
 import { PipelinedSession, Step, type Submitter } from "../pipelined_session.ts";
 import type { Connection } from "../session.ts";
-import { recycleOperation, takeOperation } from "../operation_pool.ts";
 import { Batch, type BatchOwner } from "./batch.ts";
 import { Refusal, type X253Context } from "./context.ts";
 import { ack, type Compose, error, handleControl, requireNode } from "./control.ts";

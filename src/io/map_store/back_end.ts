@@ -1,5 +1,5 @@
 /** What the back ends have in common. */
-import type { LogLevel } from "../../../protocol/environment.ts";
+import type { LogLevel } from "../../base/environment.ts";
 import type { Leadership, MapStore } from "../../coordinator/map_store.ts";
 
 export interface BackEnd extends MapStore {

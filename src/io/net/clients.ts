@@ -5,7 +5,7 @@
  * has a reply to read or a request to finish, and passes less than 64 KiB in a second. Time spent
  * waiting for the cluster or for the budget does not count.
  */
-import { TICK_MS } from "../../../protocol/environment.ts";
+import { TICK_MS } from "../../base/environment.ts";
 import { Budget } from "../../frontend/budget.ts";
 import {
   type Connection,

@@ -2,14 +2,9 @@
  * Cluster links on real sockets. A state machine sees one only after both ends have proved
  * themselves.
  */
-import {
-  COORDINATOR_LINK,
-  PEER_LINK,
-  type Socket,
-  type SocketHandler,
-} from "../../../protocol/environment.ts";
 import { Link } from "../../../protocol/link.ts";
 import { ONE_SECRET, Proof, type Prover, refusalFrame } from "../../../protocol/proof.ts";
+import { type Socket, type SocketHandler } from "../../base/environment.ts";
 import { pipe } from "./pipe.ts";
 import { withoutRuntimeAdvice } from "./tls.ts";
 import { dial, type TlsFiles } from "./transport.ts";
@@ -29,7 +24,8 @@ export interface LinkOptions {
 }
 
 export function opensLink(firstByte: number): boolean {
-  return firstByte === PEER_LINK || firstByte === COORDINATOR_LINK || firstByte === Link.Challenge;
+  return firstByte === Link.PeerHello || firstByte === Link.CoordinatorHello ||
+    firstByte === Link.Challenge;
 }
 
 /** Passes bytes between a wire and a machine, once it is open. */

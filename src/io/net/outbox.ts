@@ -2,8 +2,8 @@
  * Feeds a connection its output a slice at a time. A socket reports a write only once the system has
  * taken all of it, so a client that reads a long reply steadily would seem not to read at all.
  */
+import { Queue } from "../../base/queue.ts";
 import { DRAINED_BYTES_MIN } from "../../frontend/session.ts";
-import { Queue } from "../../node/queue.ts";
 import type { Wire } from "./wire.ts";
 
 const SLICE_BYTES = 256 * 1024;

@@ -3,7 +3,7 @@
  * not lead back here, as behind port forwarding.
  */
 import { setImmediate } from "node:timers";
-import type { Socket, SocketHandler } from "../../../protocol/environment.ts";
+import type { Socket, SocketHandler } from "../../base/environment.ts";
 
 class End implements Socket {
   readonly pendingBytes = 0;

@@ -6,7 +6,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { Writer } from "../../../protocol/bytes.ts";
 import { beginFrame, FRAME_BYTES_MAX, FrameSplitter, Link } from "../../../protocol/link.ts";
-import { changesEnd } from "../../../src/node/replica.ts";
+import { changesEnd } from "../../../src/replication/replica.ts";
 import { bytesOf } from "../cluster.ts";
 import type { Random } from "../random.ts";
 import { Workload } from "../workload.ts";

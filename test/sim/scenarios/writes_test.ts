@@ -1,7 +1,7 @@
 /** When a write or a read may be answered, and what a retry does. */
 import assert from "node:assert/strict";
 import { Flag, Kind, type Operation, Status } from "../../../protocol/operation.ts";
-import { TAIL_BYTES_MAX } from "../../../src/node/primary/stream.ts";
+import { TAIL_BYTES_MAX } from "../../../src/replication/primary/stream.ts";
 import { bytesOf } from "../cluster.ts";
 import { WALL_ORIGIN_MS } from "../process.ts";
 import { REPLICATE, scenario, type Stage, textOf } from "./stage.ts";

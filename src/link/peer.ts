@@ -1,0 +1,285 @@
+/**
+ * The one ordered link to another node, with the leases granted over it.
+ *
+ * A node announces each new epoch on the link before anything that it sends under that map, and the
+ * receiver holds all later frames back until it has that map too. So no frame is ever judged by a
+ * map older than its sender's: a deposed primary learns that it is deposed before it can count an
+ * acknowledgement or a lease from anyone who knows.
+ */
+import { FormatError, Reader, Writer } from "../../protocol/bytes.ts";
+import { HEARTBEAT_MS, LEASE_MS, SUSPECT_MS } from "../../protocol/control.ts";
+import { beginFrame, Link, writeFixedFrame } from "../../protocol/link.ts";
+import { Queue } from "../base/queue.ts";
+import type { Channel, ChannelOwner } from "./channel.ts";
+import { type Context, DiskState, Pressure } from "./context.ts";
+import { RequestLane } from "./request_lane.ts";
+
+/** The grantor waits a little longer than the holder, in case its clock runs faster. */
+export const GRANT_MS = LEASE_MS * 1.02;
+/** Time to redial a broken link before its other end is reported. */
+const REDIAL_GRACE_MS = 50;
+const UNACKED_BYTES_MAX = 4 * 1024 * 1024;
+/** An Ack counts updates modulo 2^16, so one must be sent well before that wraps. */
+const ACK_EVERY = 16_384;
+const HELD_BYTES_MAX = 256 * 1024 * 1024;
+
+/** One follower of one partition, as the link sees it. */
+export interface Acknowledged {
+  /** It has applied one more update. */
+  acked: number;
+  acksArrived(): void;
+}
+
+export interface PeerEvents {
+  opened(peer: Peer): void;
+  closed(peer: Peer): void;
+  frame(peer: Peer, opcode: number, body: Reader): void;
+}
+
+export class Peer implements ChannelOwner {
+  readonly id: number;
+  readonly address: string;
+  readonly requests: RequestLane = new RequestLane();
+  /** The newest map that it has announced on this connection. */
+  epoch = 0;
+  pressure: number = Pressure.None;
+  diskState: number = DiskState.Fine;
+  releasedEpoch = 0;
+  /** Until then it promotes nobody in our place without our knowing. */
+  leaseUntilMs = -Infinity;
+  /** Until then it may answer reads on the strength of our lease. */
+  grantedUntilMs = -Infinity;
+  /** When the last round trip ended. */
+  heardAtMs: number;
+  heartbeatAtMs = -Infinity;
+  /** When any bytes last came. A congested path delays round trips, but still delivers. */
+  receivedAtMs = -Infinity;
+  keepsInput = false;
+
+  readonly #context: Context;
+  readonly #events: PeerEvents;
+  #channel: Channel | null = null;
+  #answered = false;
+  #brokeAtMs = Infinity;
+  #held: { opcode: number; id: number; body: Reader }[] = [];
+  #heldBytes = 0;
+  #behindSinceMs = Infinity;
+  readonly #arrived = new Queue<Acknowledged>();
+  /** For each update not yet acknowledged: whose it is, and its size. */
+  readonly #unacked = new Queue<Acknowledged>();
+  readonly #unackedSizes = new Queue<number>();
+  #unackedBytes = 0;
+  #updatesAcked = 0;
+  #updatesReceived = 0;
+  #acksOwed = 0;
+
+  constructor(context: Context, events: PeerEvents, id: number, address: string) {
+    this.#context = context;
+    this.#events = events;
+    this.id = id;
+    this.address = address;
+    this.heardAtMs = context.nowMs;
+  }
+
+  get isOpen(): boolean {
+    return this.#channel !== null;
+  }
+
+  get isSilent(): boolean {
+    const { nowMs } = this.#context;
+    return nowMs - this.heardAtMs > SUSPECT_MS ||
+      nowMs - this.#brokeAtMs > REDIAL_GRACE_MS;
+  }
+
+  get isReachable(): boolean {
+    return this.#answered && !this.isSilent;
+  }
+
+  get isCongested(): boolean {
+    return this.#unackedBytes > UNACKED_BYTES_MAX;
+  }
+
+  /** Where to write a frame. Whatever is written while the link is down is dropped. */
+  get out(): Writer {
+    this.#context.requestFlush();
+    return this.#channel?.out ?? new Writer();
+  }
+
+  open(channel: Channel): void {
+    this.close();
+    this.#channel = channel;
+    channel.owner = this;
+    channel.trust();
+    this.#context.env.log("debug", `the link to ${this.address} speaks version ${channel.version}`);
+    this.#brokeAtMs = Infinity;
+    this.sendHeartbeat();
+    this.#events.opened(this);
+  }
+
+  close(): void {
+    if (this.#channel === null) return;
+    this.#channel.close();
+    this.#channel = null;
+    this.#answered = false;
+    this.#brokeAtMs = this.#context.nowMs;
+    // Each connection opens with a heartbeat, so a false epoch does not outlast its link.
+    this.epoch = 0;
+    this.#held = [];
+    this.#unacked.clear();
+    this.#unackedSizes.clear();
+    this.#heldBytes = this.#unackedBytes = 0;
+    this.#updatesAcked = this.#updatesReceived = this.#acksOwed = 0;
+    this.requests.clear();
+    this.#events.closed(this);
+  }
+
+  closed(cause: string): void {
+    this.#context.readClocks();
+    this.#context.env.log("debug", `the link to ${this.address} closed: ${cause}`);
+    this.close();
+  }
+
+  receiving(): void {
+    this.#context.readClocks();
+    this.#context.requestFlush();
+    this.receivedAtMs = this.#context.nowMs;
+    this.keepsInput = false;
+  }
+
+  sendHeartbeat(): void {
+    const { epoch, nowMs, pressure, diskState, releasedEpoch } = this.#context;
+    const out = this.out;
+    const frame = beginFrame(out, Link.Heartbeat);
+    out.u32(epoch);
+    out.f64(nowMs);
+    out.u8(pressure);
+    out.u8(diskState);
+    out.u32(releasedEpoch);
+    out.endLength(frame);
+    this.heartbeatAtMs = nowMs;
+  }
+
+  /** Starts an update frame, and expects its acknowledgement. */
+  beginUpdate(opcode: number, follower: Acknowledged, byteCount: number): number {
+    this.#unacked.push(follower);
+    this.#unackedSizes.push(byteCount);
+    this.#unackedBytes += byteCount;
+    return beginFrame(this.out, opcode, this.#updatesAcked + this.#unacked.length);
+  }
+
+  frame(opcode: number, id: number, body: Reader): void {
+    if (opcode === Link.Map || opcode === Link.SendMap) {
+      return this.#events.frame(this, opcode, body);
+    }
+    if (opcode === Link.Heartbeat) this.epoch = Math.max(this.epoch, body.u32());
+    if (this.epoch <= this.#context.epoch && this.#held.length === 0) {
+      return this.#handle(opcode, id, body);
+    }
+    this.keepsInput = true;
+    this.#behindSinceMs = Math.min(this.#behindSinceMs, this.#context.nowMs);
+    this.#heldBytes += 64 + body.end - body.at;
+    if (this.#heldBytes > HELD_BYTES_MAX) throw new FormatError("too much came ahead of its map");
+    this.#held.push({ opcode, id, body: new Reader(body.bytes, body.at, body.end) });
+  }
+
+  /** Handles the frames that waited for the map just installed. */
+  releaseHeld(): void {
+    if (this.epoch > this.#context.epoch) return;
+    const channel = this.#channel;
+    const held = this.#held;
+    this.#held = [];
+    this.#heldBytes = 0;
+    this.#behindSinceMs = Infinity;
+    try {
+      for (const { opcode, id, body } of held) {
+        if (this.#channel === channel) this.#handle(opcode, id, body);
+      }
+    } catch (error) {
+      if (!(error instanceof FormatError)) throw error;
+      this.closed(`bad input: ${error.message}`);
+    }
+  }
+
+  /** Asks the peer for its map if the coordinator has not sent it in good time. */
+  tick(): void {
+    const { nowMs } = this.#context;
+    if (this.#held.length > 0 && nowMs - this.#behindSinceMs > HEARTBEAT_MS) {
+      this.#behindSinceMs = nowMs;
+      const out = this.out;
+      out.endLength(beginFrame(out, Link.SendMap));
+    }
+  }
+
+  flush(): void {
+    const channel = this.#channel;
+    if (channel === null) return;
+    if (this.#acksOwed > 0) this.#sendAck();
+    this.requests.drainInto(channel);
+    channel.flush();
+  }
+
+  #handle(opcode: number, id: number, body: Reader): void {
+    switch (opcode) {
+      case Link.ReplicatedPut:
+      case Link.ReplicatedDelete:
+        this.#events.frame(this, opcode, body);
+        this.#updatesReceived++;
+        if (++this.#acksOwed === ACK_EVERY) this.#sendAck();
+        return;
+      case Link.Ack:
+        return this.#acknowledged((id - this.#updatesAcked) & 0xffff);
+      case Link.Heartbeat:
+        return this.#grant(body);
+      case Link.Grant:
+        // The lease runs from when we sent the heartbeat, which is before the grantor saw it.
+        this.leaseUntilMs = Math.max(this.leaseUntilMs, body.f64() + LEASE_MS);
+        this.heardAtMs = this.#context.nowMs;
+        this.#answered = true;
+        return;
+      case Link.Commit:
+      case Link.Synced:
+        return this.#events.frame(this, opcode, body);
+      case Link.Fragment:
+        this.keepsInput = true;
+        // Any answer wakes the sender, which then adds more fragments.
+        this.#sendAck();
+        return this.requests.receive(
+          body,
+          (inner, whole) => this.#events.frame(this, inner, whole),
+        );
+      default:
+        this.keepsInput = true;
+        return this.#events.frame(this, opcode, body);
+    }
+  }
+
+  #grant(heartbeat: Reader): void {
+    const sentAtMs = heartbeat.f64();
+    this.pressure = heartbeat.u8();
+    this.diskState = heartbeat.u8();
+    this.releasedEpoch = heartbeat.u32();
+    this.grantedUntilMs = this.#context.nowMs + GRANT_MS;
+    const out = this.out;
+    const frame = beginFrame(out, Link.Grant);
+    out.f64(sentAtMs);
+    out.endLength(frame);
+  }
+
+  #sendAck(): void {
+    this.#acksOwed = 0;
+    writeFixedFrame(this.out, Link.Ack, this.#updatesReceived & 0xffff);
+  }
+
+  #acknowledged(count: number): void {
+    if (count > this.#unacked.length) throw new FormatError("an Ack covers updates never sent");
+    this.#updatesAcked = (this.#updatesAcked + count) & 0xffff;
+    for (let index = 0; index < count; index++) {
+      this.#unacked.at(index).acked++;
+      this.#unackedBytes -= this.#unackedSizes.shift();
+    }
+    // A reply may bring the next update at once, so the ids must be right before any is released.
+    const arrived = this.#arrived;
+    for (let left = count; left > 0; left--) arrived.push(this.#unacked.shift());
+    while (arrived.length > 0) arrived.shift().acksArrived();
+  }
+}

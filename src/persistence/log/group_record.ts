@@ -1,0 +1,157 @@
+/**
+ * What the disk holds of one group: a checkpoint, and the log after it. Copied and decoded chunks are
+ * not logged, so a shard that gained any is on disk only from its next checkpoint. Until then its node
+ * does not report it complete.
+ */
+import type { BackupRole, Keyspace } from "../../placement/map.ts";
+import type { Replica } from "../../replication/replica.ts";
+import type { Parity } from "../../storage/mod.ts";
+import type { Journal } from "./journal.ts";
+import { groupKey, LogRecord, type Shape } from "./records.ts";
+
+/** What a node holds of the group in memory. */
+interface Shards {
+  readonly keyspace: Keyspace;
+  readonly index: number;
+  readonly replicas: readonly (Replica | null)[];
+  readonly parity: Parity | null;
+  readonly parityRow: number;
+  readonly parityIsBlank: boolean;
+  readonly backup: BackupRole | null;
+  readonly memoryBytes: number;
+}
+
+/**
+ * The shards that a checkpoint saves. A column whose coded chunks are not all there is saved
+ * without.
+ */
+export interface Form {
+  columns: ({ replica: Replica; holdsCoded: boolean } | null)[];
+  parity: Parity | null;
+}
+
+export interface CheckpointFile {
+  name: string;
+  byteCount: number;
+  startSerial: number;
+  /** Each column's position at that serial; null if the next checkpoint must be a full one. */
+  positions: number[] | null;
+}
+
+export class GroupRecord {
+  readonly held: Shards;
+  readonly key: string;
+  /** The shards that replay would bring back. */
+  form: Form;
+  file: CheckpointFile | null = null;
+  /** The oldest record of the log that replay needs. */
+  oldestSerial = Infinity;
+  /** The oldest since the checkpoint under way began. */
+  nextOldestSerial = Infinity;
+  /** A copy or decode is finished in memory, and its report waits for a checkpoint. */
+  awaitsSave = false;
+  /** Counts the changes that spoil a checkpoint under way. */
+  disturbances = 0;
+  readonly #journal: Journal;
+  /** The last record that brings a shard into being, which needs no checkpoint. */
+  #birthSerial = 0;
+
+  constructor(journal: Journal, held: Shards) {
+    this.#journal = journal;
+    this.held = held;
+    this.key = groupKey(held.keyspace.id, held.index);
+    this.form = { columns: held.replicas.map(() => null), parity: null };
+  }
+
+  /** What a checkpoint would save now; null while a shard waits for its baseline. */
+  get presentForm(): Form | null {
+    const { replicas, parity, parityIsBlank } = this.held;
+    if (replicas.some((replica) => replica?.standing === "stale")) return null;
+    const columns = replicas.map((replica) => {
+      if (replica?.standing !== "current") return null;
+      const { store } = replica;
+      if (store.arenas.some((view) => !view.coded && view.missingCount > 0)) return null;
+      return { replica, holdsCoded: store.holdsCoded && store.missingCount === 0 };
+    });
+    const isWhole = parity?.missingCount === 0 && !parityIsBlank && !columns.includes(null);
+    return { columns, parity: isWhole ? parity : null };
+  }
+
+  /** Whether every shard that is complete in memory is on disk too. */
+  get isSaved(): boolean {
+    const present = this.presentForm;
+    return present !== null && (present.parity === null || present.parity === this.form.parity) &&
+      present.columns.every((column, index) => {
+        const saved = this.form.columns[index];
+        return column === null ||
+          (saved?.replica === column.replica && (saved.holdsCoded || !column.holdsCoded));
+      });
+  }
+
+  /** Whether the log has the shards that were born empty. */
+  get areBirthsSynced(): boolean {
+    return this.#birthSerial <= this.#journal.syncedSerial;
+  }
+
+  update(replica: Replica, update: Uint8Array, start: number, end: number): void {
+    this.#journal.update(replica, update, start, end);
+    this.#recorded();
+    if (this.held.keyspace.persist === "sync") this.#journal.hurry();
+  }
+
+  /** Chunks have changed in a way that `changedAt` does not show. */
+  disturb(): void {
+    this.disturbances++;
+    if (this.file !== null) this.file.positions = null;
+  }
+
+  /** Records which shards go on, after a change of roles or the baseline of `rebased`. */
+  reshape(rebased: Replica | null = null): void {
+    const { keyspace, index, replicas, parity, parityIsBlank, backup } = this.held;
+    const before = this.form;
+    const shape: Shape = {
+      keyspace: keyspace.id,
+      group: index,
+      tier: keyspace.tier,
+      columns: [],
+      parity: null,
+    };
+    const columns = replicas.map((replica, column) => {
+      const saved = before.columns[column];
+      if (replica !== null && replica !== rebased && saved?.replica === replica) {
+        shape.columns.push("keep");
+        return saved;
+      }
+      // At position 0 nothing was ever written, however the replica came to be.
+      if (replica?.standing !== "current" || replica.position > 0) {
+        shape.columns.push(null);
+        return null;
+      }
+      const { bornAtMs, seed, store: { holdsCoded } } = replica;
+      shape.columns.push({ bornAtMs, seed, holdsCoded });
+      return { replica, holdsCoded };
+    });
+    if (
+      parity !== null && parity === before.parity && shape.columns.every((one) => one === "keep")
+    ) {
+      shape.parity = "keep";
+    } else if (parity !== null && !parityIsBlank && backup !== null) {
+      const isEmpty = columns.every((column) => column?.replica.position === 0);
+      if (isEmpty) shape.parity = backup.row;
+    }
+    this.form = { columns, parity: shape.parity === null ? null : parity };
+    this.awaitsSave = false;
+    this.disturb();
+    this.#journal.json(LogRecord.Shape, shape);
+    if ([...shape.columns, shape.parity].some((one) => one !== null && one !== "keep")) {
+      this.#birthSerial = this.#journal.serial;
+    }
+    this.#recorded();
+  }
+
+  #recorded(): void {
+    if (this.nextOldestSerial !== Infinity) return;
+    this.nextOldestSerial = this.#journal.serial;
+    this.oldestSerial = Math.min(this.oldestSerial, this.nextOldestSerial);
+  }
+}

@@ -1,0 +1,179 @@
+/**
+ * One group, as its checkpoint and the log bring it back. Replay is a copy like any other: a chunk is
+ * missing, and updates pass over it, until the log reaches the serial that the chunk was read at.
+ */
+import { Reader } from "../../../protocol/bytes.ts";
+import type { Disk } from "../../base/disk.ts";
+import { PARITY } from "../../repair/fetch.ts";
+import { createParity } from "../../replication/held_group.ts";
+import { Replica } from "../../replication/replica.ts";
+import { CHUNK_BYTES, type Memory, type Parity } from "../../storage/mod.ts";
+import { Damage, readBlocks } from "./blocks.ts";
+import type { CheckpointFile } from "./group_record.ts";
+import {
+  CheckpointBlock,
+  type GroupName,
+  type Manifest,
+  parseJson,
+  type Shape,
+} from "./records.ts";
+
+interface Image {
+  column: number;
+  arena: number;
+  chunk: number;
+  serial: number;
+  bytes: Uint8Array;
+  at: number;
+}
+
+export class RestoredGroup {
+  readonly name: GroupName;
+  readonly replicas: (Replica | null)[];
+  parity: Parity | null = null;
+  parityRow = -1;
+  file: CheckpointFile | null = null;
+  /** Records up to here are in the checkpoint, which needs the log as far as `endSerial`. */
+  startSerial = 0;
+  endSerial = 0;
+  oldestSerial = Infinity;
+  /** The log goes on from shards that no checkpoint has given. */
+  lacksCheckpoint = false;
+  readonly #memory: Memory;
+  /** Not loaded yet; the earliest serial is last. */
+  #images: Image[] = [];
+
+  constructor(name: GroupName, columnCount: number, memory: Memory) {
+    this.name = { keyspace: name.keyspace, group: name.group, tier: name.tier };
+    this.replicas = new Array(columnCount).fill(null);
+    this.#memory = memory;
+  }
+
+  /** Null if the file holds no complete checkpoint. */
+  static read(disk: Disk, file: string, memory: Memory): RestoredGroup | null {
+    const images = new Map<number, Image>();
+    let unconfirmed: Image[] = [];
+    let last = null as Reader | null;
+    readBlocks(disk, file, (bytes) => {
+      const block = new Reader(bytes);
+      if (block.u8() === CheckpointBlock.Manifest) {
+        for (const image of unconfirmed) {
+          images.set((image.column * 256 + image.arena) * 2 ** 32 + image.chunk, image);
+        }
+        unconfirmed = [];
+        last = block;
+        return;
+      }
+      for (const serial = block.f64(); !block.done;) {
+        const [column, arena, chunk] = [block.u8(), block.u8(), block.u32()];
+        unconfirmed.push({ column, arena, chunk, serial, bytes, at: block.skip(CHUNK_BYTES) });
+      }
+    });
+    if (last === null) return null;
+    const manifest = parseJson<Manifest>(last);
+    const group = new RestoredGroup(manifest, manifest.columns.length, memory);
+    group.#begin(manifest, last);
+    group.file = { name: file, byteCount: 0, startSerial: manifest.startSerial, positions: null };
+    group.#images = [...images.values()].reverse().sort((a, b) => b.serial - a.serial);
+    group.loadThrough(manifest.startSerial);
+    return group;
+  }
+
+  loadThrough(serial: number): void {
+    const images = this.#images;
+    while (images.length > 0 && images[images.length - 1].serial <= serial) {
+      const { column, arena, chunk, bytes, at } = images.pop() as Image;
+      const { parity } = this;
+      const store = this.replicas[column]?.store;
+      if (store?.arenas[arena].isMissing(chunk)) store.load(arena, chunk, bytes, at);
+      if (column !== PARITY || !parity?.missing(0, arena).isMissing(chunk)) continue;
+      this.replicas.forEach((_, each) => parity.load(each, arena, chunk, null, 0));
+      parity.mend(arena, chunk, bytes, at);
+    }
+  }
+
+  /** `body` is past the keyspace and group. */
+  update(serial: number, body: Reader): void {
+    const replica = this.replicas[body.u8()];
+    if (!this.#reach(serial) || !replica) return;
+    const position = body.f64();
+    const commit = position - body.u32();
+    if (position !== replica.position + 1) {
+      throw new Damage(
+        `its log goes on at ${position}, but its checkpoint ends at ${replica.position}`,
+      );
+    }
+    replica.apply(body.bytes, body.at, body.end);
+    replica.commitThrough(commit);
+  }
+
+  reshape(serial: number, shape: Shape): void {
+    if (!this.#reach(serial)) return;
+    this.lacksCheckpoint = shape.columns.some((origin, column) =>
+      origin === "keep" && this.replicas[column] === null
+    );
+    shape.columns.forEach((origin, column) => {
+      if (origin === "keep") return;
+      this.replicas[column]?.store.release();
+      this.replicas[column] = origin && new Replica(this.name, column, origin, this.#memory);
+    });
+    if (shape.parity !== "keep") this.#startParity(shape.parity);
+    if (this.replicas.includes(null)) this.#startParity(null);
+    this.#link();
+  }
+
+  /** Throws {@link Damage} unless every chunk is in place. */
+  finish(lastSerial: number): void {
+    this.loadThrough(lastSerial);
+    const isWhole = (this.parity?.missingCount ?? 0) === 0 &&
+      this.replicas.every((replica) => (replica?.store.missingCount ?? 0) === 0);
+    if (lastSerial < this.endSerial || !isWhole) {
+      throw new Damage("the log ends before its checkpoint");
+    }
+  }
+
+  release(): void {
+    for (const replica of this.replicas) replica?.store.release();
+    this.replicas.fill(null);
+    this.#startParity(null);
+    this.#images = [];
+  }
+
+  #reach(serial: number): boolean {
+    if (serial <= this.startSerial) return false;
+    if (serial < this.oldestSerial) this.oldestSerial = serial;
+    if (this.#images.length > 0) this.loadThrough(serial - 1);
+    return true;
+  }
+
+  #begin(manifest: Manifest, outcomes: Reader): void {
+    this.startSerial = manifest.startSerial;
+    this.endSerial = manifest.endSerial;
+    this.#startParity(manifest.parityRow);
+    manifest.columns.forEach((saved, column) => {
+      if (saved === null) return;
+      const replica = this.replicas[column] = new Replica(this.name, column, saved, this.#memory);
+      replica.outcomes.restore(outcomes);
+      replica.startAt(saved.position, saved.position);
+      replica.store.expectKeys(saved.keyCount);
+      saved.chunkCounts.forEach((count, arena) => {
+        replica.store.resize(arena, count);
+        if (!replica.store.arenas[arena].coded) return;
+        for (let chunk = 0; chunk < count; chunk++) this.parity?.forget(arena, chunk);
+      });
+    });
+    this.#link();
+  }
+
+  #startParity(row: number | null): void {
+    this.parity?.release();
+    this.parity = row === null
+      ? null
+      : createParity(this.name.tier, this.replicas.length, row, this.#memory);
+    this.parityRow = row ?? -1;
+  }
+
+  #link(): void {
+    for (const replica of this.replicas) if (replica !== null) replica.parity = this.parity;
+  }
+}

@@ -1,0 +1,179 @@
+/**
+ * Brings one partition into memory from a disk backup, indexing each run as it arrives. The result is
+ * a replica at that backup's position, which an ordinary promotion then levels with the others.
+ */
+import { Reader } from "../../../protocol/bytes.ts";
+import { invariant } from "../../base/invariant.ts";
+import type { JobTools } from "../../repair/job.ts";
+import type { HeldGroup } from "../../replication/held_group.ts";
+import type { Replica } from "../../replication/replica.ts";
+import { CHUNK_BYTES } from "../../storage/mod.ts";
+import { DESCRIPTION, readRun } from "./runs.ts";
+import { SpoolRecord } from "./spool.ts";
+
+/** Runs asked for and not yet applied. */
+const WINDOW = 16;
+/** A source's pace is judged over this long. */
+const JUDGE_MS = 200;
+const RETRY_MS = 100;
+
+/** One try at one source. Answers to an abandoned one are dropped. */
+interface Attempt {
+  node: number;
+  spool: { id: number; runs: number; byteCount: number } | null;
+  asked: number;
+  applied: number;
+  appliedBytes: number;
+  arrived: Map<number, Uint8Array>;
+  sample: { atMs: number; bytes: number };
+}
+
+export class Load {
+  readonly held: HeldGroup;
+  readonly replica: Replica;
+  /** What the partition needs in memory, once a source has said. */
+  neededBytes = 0;
+  readonly #tools: JobTools;
+  readonly #sources: number[];
+  /** Bytes a second that each source gave. Those not tried yet are presumed faster. */
+  readonly #rates = new Map<number, number>();
+  #attempt: Attempt | null = null;
+  #notBeforeMs = -Infinity;
+
+  /** `sources` are the backups, nearest first. */
+  constructor(tools: JobTools, held: HeldGroup, replica: Replica, sources: number[]) {
+    this.#tools = tools;
+    this.held = held;
+    this.replica = replica;
+    this.#sources = sources;
+  }
+
+  get isDone(): boolean {
+    return this.replica.standing === "current";
+  }
+
+  get isRunning(): boolean {
+    return this.#attempt !== null;
+  }
+
+  cancel(): void {
+    this.#attempt = null;
+    if (!this.isDone) this.replica.store.release();
+  }
+
+  /** Starts on the best source, if any can be reached. It waits after the description. */
+  start(): void {
+    const { context } = this.#tools;
+    const node = this.#best();
+    if (node === undefined || context.nowMs < this.#notBeforeMs) return;
+    const sample = { atMs: context.nowMs, bytes: 0 };
+    const attempt: Attempt = {
+      node,
+      spool: null,
+      asked: 0,
+      applied: 0,
+      appliedBytes: 0,
+      arrived: new Map(),
+      sample,
+    };
+    this.#attempt = attempt;
+    this.#ask(attempt, DESCRIPTION, (bytes) => {
+      const body = new Reader(bytes);
+      const [id, runs] = [body.u32(), body.u32()];
+      this.neededBytes = body.f64();
+      attempt.spool = { id, runs, byteCount: body.f64() };
+    });
+  }
+
+  /** Applies what has arrived, a window at most, and asks for more. */
+  step(): void {
+    const attempt = this.#attempt;
+    if (!attempt?.spool) return;
+    for (let run; (run = attempt.arrived.get(attempt.applied)) !== undefined;) {
+      attempt.arrived.delete(attempt.applied++);
+      attempt.appliedBytes += run.length;
+      this.#apply(new Reader(run));
+    }
+    if (attempt.applied === attempt.spool.runs) {
+      invariant(this.replica.store.missingCount === 0, "a complete spool has every chunk");
+      this.#attempt = null;
+      return this.held.finishLoading();
+    }
+    const end = Math.min(attempt.spool.runs, attempt.applied + WINDOW);
+    while (attempt.asked < end && this.#attempt === attempt) {
+      const index = attempt.asked++;
+      this.#ask(attempt, index, (bytes) => attempt.arrived.set(index, bytes));
+    }
+  }
+
+  /** Leaves a source slower than `floorBytesPerSecond`, if starting over elsewhere should be sooner. */
+  judge(floorBytesPerSecond: number): void {
+    const { context, peers } = this.#tools;
+    const attempt = this.#attempt;
+    if (attempt === null || context.nowMs - attempt.sample.atMs < JUDGE_MS) return;
+    const rate = (attempt.appliedBytes - attempt.sample.bytes) * 1000 /
+      (context.nowMs - attempt.sample.atMs);
+    attempt.sample = { atMs: context.nowMs, bytes: attempt.appliedBytes };
+    this.#rates.set(attempt.node, rate);
+    const other = this.#best();
+    if (rate >= floorBytesPerSecond || other === undefined || other === attempt.node) return;
+    const total = attempt.spool?.byteCount ?? 1;
+    const otherRate = this.#rates.get(other) ?? 4 * floorBytesPerSecond;
+    if (total / otherRate >= (total - attempt.appliedBytes) / rate / 2) return;
+    const source = peers.get(attempt.node)?.address ?? "this node's disk";
+    context.env.log("info", `${source} is slow; loading a partition from another copy`);
+    this.cancel();
+  }
+
+  #best(): number | undefined {
+    const { context, peers } = this.#tools;
+    const rateOf = (node: number) => this.#rates.get(node) ?? Infinity;
+    return this.#sources.filter((node) => node === context.id || peers.get(node)?.isReachable)
+      .reduce<number | undefined>(
+        (best, node) => best === undefined || rateOf(node) > rateOf(best) ? node : best,
+        undefined,
+      );
+  }
+
+  #ask(attempt: Attempt, index: number, received: (bytes: Uint8Array) => void): void {
+    const { context, peers, fetcher } = this.#tools;
+    const done = (bytes: Uint8Array | null) => {
+      if (this.#attempt !== attempt) return;
+      context.requestFlush();
+      if (bytes !== null) return received(bytes);
+      this.#rates.set(attempt.node, 0);
+      if (this.#rates.size === this.#sources.length) this.#notBeforeMs = context.nowMs + RETRY_MS;
+      // Once every source has failed, each gets another chance.
+      if (this.#sources.every((node) => this.#rates.get(node) === 0)) this.#rates.clear();
+      this.cancel();
+    };
+    const spoolId = attempt.spool?.id ?? 0;
+    const peer = peers.get(attempt.node);
+    if (peer === undefined) readRun(this.held, spoolId, index, done);
+    else if (!peer.isOpen) done(null);
+    else fetcher.fetchRun(peer, this.held, spoolId, index, (chunks) => done(chunks?.bytes ?? null));
+  }
+
+  #apply(run: Reader): void {
+    const { replica } = this;
+    const { store } = replica;
+    const body = new Reader();
+    while (!run.done) {
+      const kind = run.u8();
+      body.reset(run.bytes, run.skip(run.u32()), run.at);
+      if (kind === SpoolRecord.Update) {
+        const commitLag = body.u32();
+        replica.apply(body.bytes, body.at, body.end);
+        replica.commitThrough(replica.position - commitLag);
+      } else if (kind === SpoolRecord.Chunk) {
+        store.load(body.u8(), body.u32(), body.bytes, body.skip(CHUNK_BYTES));
+      } else {
+        const position = body.f64();
+        replica.outcomes.restore(body);
+        replica.startAt(position, position);
+        replica.standing = "blank";
+        store.arenas.forEach((_, arena) => store.resize(arena, body.u32()));
+      }
+    }
+  }
+}

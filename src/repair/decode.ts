@@ -1,0 +1,124 @@
+/**
+ * Decodes the coded arenas of promoted primaries, requested chunks first. The coordinator promotes
+ * all of a group's undecoded columns on one node, which keeps its parity meanwhile. So each chunk is
+ * solved for all of them at once, and none of them can write a chunk that another still needs.
+ */
+import { codeFor, combine } from "../coding/mod.ts";
+import type { HeldGroup } from "../replication/held_group.ts";
+import type { Replica } from "../replication/replica.ts";
+import { CHUNK_BYTES, type ChunkWanter } from "../storage/mod.ts";
+import { type ChunkRange, PARITY, SLICE_CHUNKS } from "./fetch.ts";
+import { type Shard, shardNumber } from "./gather.ts";
+import { type Job, type JobTools, missingRun, RETRY_MS } from "./job.ts";
+
+/** Requested slices in flight. A large value asks for its next ones as these arrive. */
+const URGENT_MAX = 16;
+
+export class Decode implements Job {
+  readonly #tools: JobTools;
+  readonly #held: HeldGroup;
+  readonly #replicas: Replica[];
+  readonly #isLevelled: () => boolean;
+  /** Chunks being gathered, by arena. */
+  readonly #inFlight: Set<number>[];
+  readonly #cursors: number[];
+  #gathers = 0;
+  #notBeforeMs = -Infinity;
+
+  /** `isLevelled` says whether this node's primaries of the group have all their updates. */
+  constructor(tools: JobTools, held: HeldGroup, isLevelled: () => boolean) {
+    this.#tools = tools;
+    this.#held = held;
+    this.#isLevelled = isLevelled;
+    this.#replicas = held.allReplicas.filter((_, column) => held.group.primaries[column].decoding);
+    this.#inFlight = this.#replicas[0].store.arenas.map(() => new Set());
+    this.#cursors = this.#inFlight.map(() => 0);
+  }
+
+  /** The columns with nothing left to decode. */
+  get finished(): number[] {
+    if (!this.#isLevelled()) return [];
+    return this.#replicas.filter(({ store }) => store.missingCount === 0).map(({ column }) =>
+      column
+    );
+  }
+
+  readonly want: ChunkWanter = (arena, first, count) => {
+    const inFlight = this.#inFlight[arena];
+    for (let chunk = first; chunk < first + count && this.#gathers < URGENT_MAX; chunk++) {
+      if (inFlight.has(chunk)) continue;
+      const run = Math.min(SLICE_CHUNKS, first + count - chunk);
+      if (this.#start({ arena, first: chunk, count: run }) === 0) return;
+    }
+  };
+
+  step(): number {
+    if (this.#gathers === 0) this.#cursors.fill(0);
+    for (const [arena, inFlight] of this.#inFlight.entries()) {
+      const views = this.#replicas.map(({ store }) => store.arenas[arena]);
+      for (;;) {
+        const nexts = views.map((view) => view.nextMissing(this.#cursors[arena]));
+        const first = Math.min(...nexts.filter((chunk) => chunk >= 0));
+        if (first === Infinity) break;
+        if (inFlight.has(first)) {
+          this.#cursors[arena] = first + 1;
+          continue;
+        }
+        const count = missingRun(views[nexts.indexOf(first)], first);
+        const bytes = this.#start({ arena, first, count });
+        if (bytes > 0) this.#cursors[arena] = first + count;
+        return bytes;
+      }
+    }
+    return 0;
+  }
+
+  #start(range: ChunkRange): number {
+    const { context, gathers } = this.#tools;
+    if (context.nowMs < this.#notBeforeMs || !this.#isLevelled()) return 0;
+    const shards = this.#sources();
+    if (shards.length < this.#held.keyspace.data || !gathers.canReach(shards)) return 0;
+    const inFlight = this.#inFlight[range.arena];
+    for (let index = 0; index < range.count; index++) inFlight.add(range.first + index);
+    this.#gathers++;
+    gathers.start(this.#held, range, shards, (pieces) => {
+      this.#gathers--;
+      for (let index = 0; index < range.count; index++) inFlight.delete(range.first + index);
+      if (pieces === null) this.#notBeforeMs = context.nowMs + RETRY_MS;
+      else this.#solve(range, shards, pieces);
+    });
+    return range.count * CHUNK_BYTES * (shards.length - 1);
+  }
+
+  /** The columns that are whole, then as many parities as it takes, this node's first. */
+  #sources(): Shard[] {
+    const { context, gathers } = this.#tools;
+    const { group, keyspace } = this.#held;
+    const columns = group.primaries
+      .map(({ node }, column) => ({ node, column, row: 0 }))
+      .filter(({ column }) => !group.primaries[column].decoding);
+    const parities = group.backups
+      .filter(({ ready }) => ready)
+      .map(({ node, row }) => ({ node, column: PARITY, row }))
+      .sort((a, b) => Number(b.node === context.id) - Number(a.node === context.id));
+    return [...columns, ...parities].filter((shard) => gathers.canReach([shard]))
+      .slice(0, keyspace.data);
+  }
+
+  #solve({ arena, first, count }: ChunkRange, shards: Shard[], pieces: Uint8Array[]): void {
+    const code = codeFor(this.#held.keyspace.data);
+    const numbers = shards.map((shard) => shardNumber(this.#held, shard));
+    const lacking = this.#replicas.filter(({ store }) => {
+      const next = store.arenas[arena].nextMissing(first);
+      return next >= 0 && next < first + count;
+    });
+    const solved = lacking.map(() => new Uint8Array(count * CHUNK_BYTES));
+    combine(solved, pieces, lacking.map(({ column }) => code.solve(column, numbers)));
+    for (const [index, { store }] of lacking.entries()) {
+      // The store passes over the chunks that it has.
+      for (let at = 0; at < count; at++) {
+        store.load(arena, first + at, solved[index], at * CHUNK_BYTES);
+      }
+    }
+  }
+}

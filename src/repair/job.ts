@@ -1,0 +1,28 @@
+/** What background jobs have in common. */
+import type { Context } from "../link/context.ts";
+import type { Peers } from "../link/peers.ts";
+import type { ChunkSource } from "../storage/mod.ts";
+import { type Fetcher, SLICE_CHUNKS } from "./fetch.ts";
+import type { Gathers } from "./gather.ts";
+
+export interface Job {
+  /** Starts one slice of work and returns the bytes that it will move; 0 if it has to wait. */
+  step(): number;
+}
+
+export interface JobTools {
+  context: Context;
+  peers: Peers;
+  fetcher: Fetcher;
+  gathers: Gathers;
+}
+
+/** After a failed slice, a job waits this long. */
+export const RETRY_MS = 20;
+
+/** How many chunks are missing in a row from `first`, up to one slice. */
+export function missingRun(source: ChunkSource, first: number): number {
+  let count = 1;
+  while (count < SLICE_CHUNKS && source.isMissing(first + count)) count++;
+  return count;
+}

@@ -1,0 +1,176 @@
+/**
+ * The results of a partition's recent writes, by request identity, so that a retry takes effect
+ * once. Every copy of the partition keeps its own table from the updates that it applies.
+ *
+ * `floor` is the newest stamp ever dropped. A request that is not in the table and is newer than the
+ * floor was never applied, whatever the clocks that made the stamps.
+ */
+import { Reader, readF64, readU32, Writer } from "../../protocol/bytes.ts";
+import { Flag, type Operation, Status } from "../../protocol/operation.ts";
+import { readResult, writeResult } from "../../protocol/operation_codec.ts";
+import { SPARES } from "../base/spares.ts";
+import { REQUEST_TIMEOUT_MS } from "../link/context.ts";
+
+/** Holds about 2,800 plain writes. */
+const TABLE_BYTES_MAX = 64 * 1024;
+const TABLE_BYTES_MIN = 8 * 1024;
+/** A longer result is not kept, and its retry learns only that the outcome is unknown. */
+const OUTCOME_BYTES_MAX = 16 * 1024;
+const KEPT_MS = 3 * REQUEST_TIMEOUT_MS;
+const RETRYING_ORIGINS_MAX = 64;
+
+/** An outcome is `stamp:8 origin:8 retried:1 result`. */
+const ORIGIN_AT = 8;
+const RETRIED_AT = 16;
+const RESULT_AT = 17;
+
+export function writeOutcome(out: Writer, op: Operation): void {
+  const start = out.length;
+  out.f64(op.stamp);
+  out.f64(op.origin);
+  out.u8(op.flags & Flag.Retry ? 1 : 0);
+  if (op.resultEnd - op.resultStart < OUTCOME_BYTES_MAX) {
+    writeResult(out, op);
+    if (out.length - start <= OUTCOME_BYTES_MAX) return;
+  }
+  out.length = start + RESULT_AT;
+  out.u8(Status.Unknown);
+  out.u8(0);
+}
+
+/**
+ * The newest stamp of each origin's retries. A first attempt that is newer cannot have been overtaken
+ * by its retry. Origins are kept apart so that one whose clock is ahead casts no doubt on the others.
+ */
+class RetryCeilings {
+  readonly #byOrigin = new Map<number, number>();
+  /** Stands for the origins that no longer fit. */
+  #rest = 0;
+  #highest = 0;
+
+  covers(origin: number, stamp: number): boolean {
+    return stamp <= this.#highest && stamp <= (this.#byOrigin.get(origin) ?? this.#rest);
+  }
+
+  raise(origin: number, stamp: number): void {
+    const byOrigin = this.#byOrigin;
+    byOrigin.set(origin, Math.max(stamp, byOrigin.get(origin) ?? this.#rest));
+    this.#highest = Math.max(this.#highest, stamp);
+    if (byOrigin.size <= RETRYING_ORIGINS_MAX) return;
+    const [oldest, ceiling] = [...byOrigin].reduce((a, b) => b[1] < a[1] ? b : a);
+    byOrigin.delete(oldest);
+    this.#rest = Math.max(this.#rest, ceiling);
+  }
+
+  save(out: Writer): void {
+    out.f64(this.#rest);
+    out.u8(this.#byOrigin.size);
+    for (const [origin, stamp] of this.#byOrigin) {
+      out.f64(origin);
+      out.f64(stamp);
+    }
+  }
+
+  restore(input: Reader): void {
+    this.#byOrigin.clear();
+    this.#highest = this.#rest = input.f64();
+    for (let left = input.u8(); left > 0; left--) this.raise(input.f64(), input.f64());
+  }
+}
+
+export class Outcomes {
+  /** Entries of `length:4 outcome`, oldest first. */
+  readonly #table = new Writer(SPARES);
+  #floor = 0;
+  readonly #retries = new RetryCeilings();
+  #used = false;
+  #usedAtMs = 0;
+  #bytesMax = TABLE_BYTES_MAX;
+
+  get memoryBytes(): number {
+    return this.#table.bytes.length;
+  }
+
+  add(bytes: Uint8Array, start: number, end: number): void {
+    if (bytes[start + RETRIED_AT] === 1) {
+      this.#retries.raise(readF64(bytes, start + ORIGIN_AT), readF64(bytes, start));
+    }
+    if (this.#table.length + 4 + end - start > this.#bytesMax) this.#drop(this.#bytesMax / 3);
+    this.#table.bytes32(bytes, start, end);
+    this.#used = true;
+  }
+
+  /** Whether `op` must not run, because it did or may have already. Then its result is set. */
+  recall(op: Operation): boolean {
+    const retry = (op.flags & Flag.Retry) !== 0;
+    if (!retry && !this.#retries.covers(op.origin, op.stamp)) return false;
+    const at = this.#find(op);
+    if (at >= 0) {
+      const { bytes } = this.#table;
+      try {
+        readResult(new Reader(bytes.slice(at + RESULT_AT, at + readU32(bytes, at - 4))), op);
+      } catch {
+        // The origin used one identity for two different requests.
+        op.clearResult(Status.Invalid);
+      }
+      return true;
+    }
+    if (op.stamp > this.#floor) return false;
+    // If anyone still waits for a first attempt, no retry was made, so nothing was applied.
+    op.clearResult(retry ? Status.Unknown : Status.Unavailable);
+    return true;
+  }
+
+  has(op: Operation): boolean {
+    return this.#find(op) >= 0;
+  }
+
+  /**
+   * Keeps to about `bytesMax` from now on, and frees a table that is idle for longer than any
+   * retry.
+   */
+  tidy(nowMs: number, bytesMax: number): void {
+    const power = 2 ** Math.floor(Math.log2(bytesMax));
+    this.#bytesMax = Math.max(TABLE_BYTES_MIN, Math.min(power, TABLE_BYTES_MAX));
+    if (this.#used) {
+      this.#used = false;
+      this.#usedAtMs = nowMs;
+    } else if (this.#table.length > 0 && nowMs - this.#usedAtMs > KEPT_MS) {
+      this.#drop(this.#table.length);
+    }
+  }
+
+  save(out: Writer): void {
+    out.f64(this.#floor);
+    this.#retries.save(out);
+    out.bytes32(this.#table.bytes, 0, this.#table.length);
+  }
+
+  restore(input: Reader): void {
+    this.#floor = input.f64();
+    this.#retries.restore(input);
+    const table = input.bytes32();
+    // Throws unless the entries end where the table does.
+    for (const entries = new Reader(table); !entries.done;) entries.skip(entries.u32());
+    this.#table.length = 0;
+    this.#table.raw(table);
+    this.#used = true;
+  }
+
+  #find({ stamp, origin }: Operation): number {
+    const { bytes, length } = this.#table;
+    for (let at = 4; at < length; at += 4 + readU32(bytes, at - 4)) {
+      if (readF64(bytes, at) === stamp && readF64(bytes, at + ORIGIN_AT) === origin) return at;
+    }
+    return -1;
+  }
+
+  #drop(byteCount: number): void {
+    const { bytes, length } = this.#table;
+    let at = 0;
+    for (; at < byteCount && at < length; at += 4 + readU32(bytes, at)) {
+      this.#floor = Math.max(this.#floor, readF64(bytes, at + 4));
+    }
+    this.#table.dropFirst(at);
+  }
+}

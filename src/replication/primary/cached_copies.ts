@@ -1,0 +1,126 @@
+/**
+ * Which clients hold copies of a partition's keys. A write is applied and streamed at once, but no
+ * reply that could show it leaves until each holder has dropped its copy or its lease has run out. To
+ * every observer, the write takes effect then.
+ */
+import { ALL_KEYS, cacheHash } from "../../../protocol/cache.ts";
+import { type Operation, Status } from "../../../protocol/operation.ts";
+import { Queue } from "../../base/queue.ts";
+import { forEachWrittenKey } from "../../commands/mod.ts";
+import { type CacheHolders, Holder, type Recall } from "./cache_holders.ts";
+
+/** Over all of a node's partitions. At the bound, a partition recalls its copies and starts again. */
+const COPIES_MAX = 500_000;
+/** How long a copy of a key without expiry may be kept, while its lease is renewed. */
+const FOR_EVER_MS = 2 ** 31;
+
+/** Stands in until a partition has a recall, so that a request need not visit one more object. */
+const NO_RECALLS = new Queue<Recall & { position: number }>();
+
+export class CachedCopies {
+  readonly #all: CacheHolders;
+  readonly #keyspace: number;
+  readonly #holders = new Map<number, Holder[]>();
+  #copyCount = 0;
+  /** Oldest first, each with the position of the update that waits for it. */
+  #recalls = NO_RECALLS;
+  #position = 0;
+  #exempt: unknown = null;
+
+  constructor(all: CacheHolders, keyspace: number) {
+    this.#all = all;
+    this.#keyspace = keyspace;
+  }
+
+  get isEmpty(): boolean {
+    return this.#copyCount === 0;
+  }
+
+  /** Replies may show the updates up to here. */
+  get answerable(): number {
+    return this.#recalls.length === 0 ? Infinity : this.#recalls.at(0).position - 1;
+  }
+
+  /** Records a read that the client will keep, and tells it for how long at most. */
+  lend(op: Operation, position: number, wallMs: number): void {
+    const { holder } = op;
+    if (!(holder instanceof Holder) || op.status > Status.NotFound) return;
+    if (this.#all.copyCount >= COPIES_MAX) {
+      this.#recallAll(position + 1);
+      if (this.#all.copyCount >= COPIES_MAX) return;
+    }
+    const hash = cacheHash(op.key, op.keyStart, op.keyEnd);
+    const holders = this.#holders.get(hash) ?? [];
+    if (!holders.includes(holder)) {
+      holders.push(holder);
+      this.#holders.set(hash, holders);
+      this.#count(1);
+    }
+    op.resultNumber = op.resultExpiresAtMs === 0
+      ? FOR_EVER_MS
+      : Math.max(0, op.resultExpiresAtMs - wallMs - 1);
+  }
+
+  /** `op` has made the update at `position`. A writer that holds copies has dropped its own. */
+  written(op: Operation, writes: boolean, position: number): void {
+    this.#position = position;
+    this.#exempt = writes && op.steps === null && op.argument.length === 0 ? op.holder : null;
+    if (!writes) this.#recallKey(op.key, op.keyStart, op.keyEnd);
+    else if (!forEachWrittenKey(op, this.#recallKey)) this.#recallAll(position);
+    this.#exempt = null;
+  }
+
+  discarded(key: Uint8Array, start: number, end: number, position: number): void {
+    this.#position = position;
+    this.#recallKey(key, start, end);
+  }
+
+  /** Forgets the recalls that are settled, and says whether all are. */
+  settle(): boolean {
+    const recalls = this.#recalls;
+    while (recalls.length > 0 && recalls.at(0).holder.hasDropped(recalls.at(0))) recalls.shift();
+    return recalls.length === 0;
+  }
+
+  /** The primary steps down. */
+  part(): void {
+    this.#recallAll(0);
+    this.#all.part(Array.from({ length: this.#recalls.length }, () => this.#recalls.shift()));
+  }
+
+  readonly #recallKey = (key: Uint8Array, start: number, end: number): void => {
+    const hash = cacheHash(key, start, end);
+    const holders = this.#holders.get(hash);
+    if (holders === undefined) return;
+    // The writer stays on record, since it may hold another key with this hash.
+    const kept = holders.filter((holder) => holder === this.#exempt);
+    for (const holder of holders) {
+      if (holder !== this.#exempt) this.#recall(holder, hash, this.#position);
+    }
+    if (kept.length > 0) this.#holders.set(hash, kept);
+    else this.#holders.delete(hash);
+    this.#count(kept.length - holders.length);
+  };
+
+  #recallAll(position: number): void {
+    const distinct = new Set<Holder>();
+    for (const holders of this.#holders.values()) {
+      for (const holder of holders) distinct.add(holder);
+    }
+    for (const holder of distinct) this.#recall(holder, ALL_KEYS, position);
+    this.#holders.clear();
+    this.#count(-this.#copyCount);
+  }
+
+  #recall(holder: Holder, hash: number, position: number): void {
+    const recall = holder.recall(this.#keyspace, hash);
+    if (recall === null) return;
+    if (this.#recalls === NO_RECALLS) this.#recalls = new Queue();
+    this.#recalls.push({ ...recall, position });
+  }
+
+  #count(change: number): void {
+    this.#copyCount += change;
+    this.#all.copyCount += change;
+  }
+}

@@ -1,0 +1,312 @@
+/**
+ * The sending end of a partition's stream: who follows it, how far each has got, and the commit mark.
+ * A joining follower is waited on from its baseline, like any other. So one rule bounds the tail, and
+ * a copy under full load keeps up by construction.
+ */
+import type { PersistMode } from "../../../protocol/admin.ts";
+import { copyBytes, type Reader, writeU16, writeU32 } from "../../../protocol/bytes.ts";
+import { beginFrame, Link, UPDATE_HEADER_BYTES } from "../../../protocol/link.ts";
+import { invariant } from "../../base/invariant.ts";
+import { type Context, DiskState } from "../../link/context.ts";
+import type { Acknowledged, Peer } from "../../link/peer.ts";
+import type { Peers } from "../../link/peers.ts";
+import type { Group } from "../../placement/map.ts";
+import { writeBaseline } from "../backup/baseline.ts";
+import { checkUpdate } from "../backup/update_check.ts";
+import type { Replica } from "../replica.ts";
+
+/** Writes wait while this much is not committed. It is also the most that fast writes can lose. */
+export const TAIL_BYTES_MAX = 4 * 1024 * 1024;
+
+/** Writes wait while an update stays unsynced this long. That bounds what `async` can lose. */
+const UNSYNCED_MS_MAX = 400;
+
+class Follower implements Acknowledged {
+  readonly peer: Peer;
+  readonly since: number;
+  /** Infinity until a joining follower has been sent its baseline. */
+  acked: number;
+  /** The same for its log, in a persistent keyspace. */
+  synced: number;
+  /** `answered`: it has said what it has, and waits for the levelling to end. */
+  state: "detached" | "answered" | "streaming" = "detached";
+  /** What it answered: its position, or else the commit mark of its old copy. */
+  isCurrent = false;
+  position = 0;
+  sentCommit = 0;
+  readonly #stream: Stream;
+
+  constructor(stream: Stream, peer: Peer, since: number, acked: number) {
+    this.#stream = stream;
+    this.peer = peer;
+    this.since = since;
+    this.acked = this.synced = acked;
+  }
+
+  acksArrived(): void {
+    this.#stream.advanceCommit();
+  }
+}
+
+const NO_FOLLOWERS: readonly Follower[] = [];
+
+export interface StreamAddress {
+  keyspace: number;
+  partition: number;
+  term: number;
+  persist: PersistMode;
+  needsDisk: boolean;
+}
+
+export class Stream {
+  /** `fencing` and `levelling` are the steps of a promotion. */
+  phase: "fencing" | "levelling" | "open" | "stopped" = "fencing";
+  /** Every follower has the updates up to here in memory. */
+  #acked = 0;
+  /** Under `async`, the position at each tick that the commit mark has not reached, oldest first. */
+  readonly #samples: { position: number; atMs: number }[] = [];
+  #isDiskBehind = false;
+  #followers = NO_FOLLOWERS;
+  readonly #context: Context;
+  readonly #replica: Replica;
+  readonly #address: StreamAddress;
+  readonly #isAsync: boolean;
+  readonly #needsDisk: boolean;
+  readonly #committed: () => void;
+
+  constructor(context: Context, replica: Replica, address: StreamAddress, committed: () => void) {
+    this.#context = context;
+    this.#replica = replica;
+    this.#address = address;
+    this.#isAsync = address.persist === "async";
+    this.#needsDisk = address.needsDisk;
+    this.#committed = committed;
+  }
+
+  /** Nobody else, not even this node's parity or log, needs its updates. */
+  get isAlone(): boolean {
+    return this.#followers.length === 0 && this.#replica.parity === null &&
+      this.#replica.recorder === null;
+  }
+
+  /** Replies that depend on no later update may be sent. */
+  get answerable(): number {
+    return this.#isAsync ? this.#acked : this.#replica.commit;
+  }
+
+  /** The worst state of the disks that an update reaches. */
+  get diskState(): number {
+    if (!this.#needsDisk) return DiskState.Fine;
+    let worst = this.#context.diskState;
+    for (const { peer } of this.#followers) if (peer.diskState > worst) worst = peer.diskState;
+    return worst;
+  }
+
+  get hasLease(): boolean {
+    const { nowMs } = this.#context;
+    for (const follower of this.#followers) if (follower.peer.leaseUntilMs <= nowMs) return false;
+    return true;
+  }
+
+  get isCongested(): boolean {
+    if (this.#isDiskBehind || this.diskState !== DiskState.Fine) return true;
+    for (const follower of this.#followers) if (follower.peer.isCongested) return true;
+    const replica = this.#replica;
+    return replica.commit < replica.position && replica.tail.byteCount > TAIL_BYTES_MAX;
+  }
+
+  /** The worst memory pressure among the nodes that an update reaches. */
+  get pressure(): number {
+    let worst = this.#context.pressure;
+    for (const { peer } of this.#followers) if (peer.pressure > worst) worst = peer.pressure;
+    return worst;
+  }
+
+  /** Every follower that counts has said how far it got. */
+  get allAnswered(): boolean {
+    return this.#followers.every(({ state, acked }) => state !== "detached" || acked === Infinity);
+  }
+
+  setFollowers(group: Group, peers: Peers): void {
+    const { column, commit } = this.#replica;
+    const roles = [
+      ...group.backups,
+      ...group.heirs
+        .filter((heir) => heir.column === column)
+        .filter((heir) => !group.backups.some((backup) => backup.node === heir.node))
+        .map((heir) => ({ ...heir, ready: false })),
+    ].filter((role) => role.node !== this.#context.id);
+    const before = this.#followers;
+    this.#followers = roles.length === 0 ? NO_FOLLOWERS : roles.map(({ node, since, ready }) => {
+      const known = before.find((follower) =>
+        follower.peer.id === node && follower.since === since
+      );
+      if (known !== undefined) return known;
+      const peer = peers.get(node);
+      invariant(peer !== undefined, "a member is in the map");
+      const follower = new Follower(this, peer, since, ready ? commit : Infinity);
+      this.#sendAttach(follower);
+      return follower;
+    });
+  }
+
+  beginLevelling(): void {
+    this.phase = "levelling";
+    for (const follower of this.#followers) this.#sendAttach(follower);
+  }
+
+  open(): void {
+    this.phase = "open";
+    for (const follower of this.#followers) {
+      if (follower.state === "answered") this.#catchUp(follower);
+    }
+    this.advanceCommit();
+  }
+
+  linkChanged(peer: Peer): void {
+    for (const follower of this.#followers) {
+      if (follower.peer !== peer) continue;
+      follower.state = "detached";
+      this.#sendAttach(follower);
+    }
+  }
+
+  /** Takes a follower's answer to Attach, with any updates that it has and we lack. */
+  attached(peer: Peer, body: Reader): void {
+    const replica = this.#replica;
+    const term = body.u32();
+    const since = body.u32();
+    const follower = this.#followers.find((one) => one.peer === peer && one.since === since);
+    if (term !== this.#address.term || follower?.state !== "detached") return;
+    follower.isCurrent = body.u8() === 1;
+    follower.position = body.f64();
+    follower.state = "answered";
+    while (!body.done) {
+      const position = body.f64();
+      const start = body.skip(body.u32());
+      if (position <= replica.position) continue;
+      invariant(this.phase === "levelling", "no follower is ahead of a serving primary");
+      invariant(position === replica.position + 1, "a tail has no gaps");
+      checkUpdate(replica, body.bytes, start, body.at);
+      replica.apply(body.bytes, start, body.at);
+    }
+    if (this.phase !== "open") return;
+    this.#catchUp(follower);
+    this.advanceCommit();
+  }
+
+  /** Sends the update just made. */
+  publish(opcode: number, update: Uint8Array, start: number, end: number): void {
+    const { position } = this.#replica;
+    for (const follower of this.#followers) {
+      if (follower.state === "streaming") {
+        this.#send(follower, opcode, update, start, end, position);
+      }
+    }
+    if (this.#followers.length > 0) return;
+    this.#acked = position;
+    if (this.#address.persist === "off") this.#replica.commitThrough(position);
+  }
+
+  synced(peer: Peer, position: number): void {
+    const follower = this.#followers.find((one) => one.peer === peer && one.state !== "detached");
+    if (follower === undefined) return;
+    follower.synced = position;
+    this.advanceCommit();
+  }
+
+  advanceCommit(): void {
+    if (this.phase !== "open") return;
+    const replica = this.#replica;
+    let commit = replica.position;
+    for (const { acked } of this.#followers) if (acked < commit) commit = acked;
+    this.#acked = commit;
+    if (this.#address.persist !== "off") {
+      commit = Math.min(commit, replica.synced);
+      for (const { synced } of this.#followers) if (synced < commit) commit = synced;
+    }
+    if (commit > replica.commit) replica.commitThrough(commit);
+    this.#committed();
+  }
+
+  /** Sends the commit mark to followers that no later update has brought it to. */
+  announceCommit(): void {
+    this.advanceCommit();
+    const { commit, position } = this.#replica;
+    if (this.#isAsync) {
+      const { nowMs } = this.#context;
+      const samples = this.#samples;
+      if (position !== samples.at(-1)?.position) samples.push({ position, atMs: nowMs });
+      while (samples.length > 0 && samples[0].position <= commit) samples.shift();
+      this.#isDiskBehind = samples.length > 0 && nowMs - samples[0].atMs > UNSYNCED_MS_MAX;
+    }
+    for (const follower of this.#followers) {
+      if (follower.state !== "streaming" || follower.sentCommit >= commit) continue;
+      follower.sentCommit = commit;
+      const frame = this.#begin(follower, Link.Commit);
+      follower.peer.out.f64(commit);
+      follower.peer.out.endLength(frame);
+    }
+  }
+
+  #catchUp(follower: Follower): void {
+    const replica = this.#replica;
+    follower.state = "streaming";
+    follower.sentCommit = 0;
+    if (follower.isCurrent) {
+      follower.acked = follower.position;
+      replica.tail.forEachAfter(
+        follower.position,
+        (update, start, end, position) =>
+          this.#send(follower, Link.ReplicatedPut, update, start, end, position),
+      );
+      return;
+    }
+    follower.acked = follower.synced = replica.position;
+    const frame = this.#beginWithRoles(follower, Link.Baseline);
+    writeBaseline(follower.peer.out, replica, follower.position);
+    follower.peer.out.endLength(frame);
+  }
+
+  #sendAttach(follower: Follower): void {
+    if (this.phase === "fencing" || !follower.peer.isOpen) return;
+    const frame = this.#beginWithRoles(follower, Link.Attach);
+    follower.peer.out.f64(this.#replica.position);
+    follower.peer.out.endLength(frame);
+  }
+
+  #send(
+    follower: Follower,
+    opcode: number,
+    update: Uint8Array,
+    start: number,
+    end: number,
+    position: number,
+  ): void {
+    const frame = follower.peer.beginUpdate(opcode, follower, end - start);
+    const out = follower.peer.out;
+    follower.sentCommit = Math.min(this.#replica.commit, position);
+    const at = out.reserve(UPDATE_HEADER_BYTES + end - start);
+    const { bytes } = out;
+    writeU32(bytes, at, this.#address.keyspace);
+    writeU16(bytes, at + 4, this.#address.partition);
+    writeU32(bytes, at + 6, position);
+    writeU32(bytes, at + 10, position - follower.sentCommit);
+    copyBytes(bytes, at + UPDATE_HEADER_BYTES, update, start, end);
+    out.endLength(frame);
+  }
+
+  #begin({ peer: { out } }: Follower, opcode: number): number {
+    const frame = beginFrame(out, opcode);
+    out.u32(this.#address.keyspace);
+    out.u16(this.#address.partition);
+    return frame;
+  }
+
+  #beginWithRoles(follower: Follower, opcode: number): number {
+    const frame = this.#begin(follower, opcode);
+    follower.peer.out.u32(this.#address.term);
+    follower.peer.out.u32(follower.since);
+    return frame;
+  }
+}

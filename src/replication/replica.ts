@@ -1,0 +1,124 @@
+/**
+ * What one node holds of one partition, in any role. A primary and an heir hold every arena; a
+ * backup of a coded group holds the mirrored ones, and adds the rest into the group's parity.
+ *
+ * An update is `changes outcome outcome-length:2`, where the changes are the store's.
+ */
+import { readU16 } from "../../protocol/bytes.ts";
+import type { Peer } from "../link/peer.ts";
+import type { ColumnOrigin, GroupName } from "../persistence/log/records.ts";
+import { createStore, type Memory, type Parity, type Places, type Store } from "../storage/mod.ts";
+import { Outcomes } from "./outcomes.ts";
+import { Tail } from "./tail.ts";
+
+export function changesEnd(update: Uint8Array, end: number): number {
+  return end - 2 - readU16(update, end - 2);
+}
+
+export interface UpdateRecorder {
+  update(replica: Replica, update: Uint8Array, start: number, end: number): void;
+}
+
+export class Replica {
+  readonly store: Store;
+  readonly keyspace: number;
+  readonly group: number;
+  readonly column: number;
+  readonly bornAtMs: number;
+  readonly seed: number;
+  readonly tail: Tail = new Tail();
+  readonly outcomes: Outcomes = new Outcomes();
+  parity: Parity | null = null;
+  /** The log of a persistent keyspace, or a backup on disk. */
+  recorder: UpdateRecorder | null = null;
+
+  /** The number of the last update applied. Numbers run on across terms. */
+  position = 0;
+  /**
+   * Every member has the updates up to here, on disk if the keyspace is persistent. So they are part
+   * of every later history.
+   */
+  commit = 0;
+  /** This node's log has the updates up to here. A baseline voids what is being synced. */
+  synced = 0;
+  baselines = 0;
+  /** The log's next block has updates of this replica. */
+  isUnsynced = false;
+  /** The arenas know which chunks changed only for positions after this one. */
+  historyStart = 0;
+  /** The `since` of the role under which it last began a copy, and how far that copy has read. */
+  copySince = 0;
+  copiedAt = 0;
+  /** A gather needs the tail after this position. */
+  pinnedAt = Infinity;
+  /**
+   * `current`: it is at `position` of the partition's history, apart from missing chunks.
+   * `stale`: it was so once, and waits for a baseline. `blank`: it holds nothing, and waits too.
+   */
+  standing: "current" | "stale" | "blank" = "current";
+  /** The link whose updates it accepts. A newer primary's Attach takes it over: that is the fence. */
+  source: Peer | null = null;
+
+  constructor(name: GroupName, column: number, origin: ColumnOrigin, memory: Memory) {
+    const { bornAtMs, seed, holdsCoded, isSpooled } = origin;
+    this.store = createStore(name.tier, { sharedSeed: seed, memory, holdsCoded, isSpooled });
+    this.keyspace = name.keyspace;
+    this.group = name.group;
+    this.column = column;
+    this.bornAtMs = bornAtMs;
+    this.seed = seed;
+  }
+
+  /** Nothing is missing, and nothing that it copied can still be lost from the history. */
+  get isComplete(): boolean {
+    return this.standing !== "blank" && this.store.missingCount === 0 &&
+      this.commit >= this.copiedAt;
+  }
+
+  /** For `lookahead.ts`: what every update goes through. */
+  touch(): number {
+    return this.tail.byteCount ^ this.outcomes.memoryBytes ^
+      this.store.finder.touchArena();
+  }
+
+  /** Names the bytes that a change at this address would write. */
+  place(arena: number, address: number, places: Places): void {
+    if (this.parity?.place(arena, address, places) !== true) {
+      this.store.finder.place(arena, address, places);
+    }
+  }
+
+  /** Applies the next update, which another node made. */
+  apply(update: Uint8Array, start: number, end: number): void {
+    this.store.apply(update, start, changesEnd(update, end), this.position + 1);
+    this.tail.append(update, start, end);
+    this.advance(update, start, end);
+  }
+
+  /** Takes in the next update, which the store and the tail have already. */
+  advance(update: Uint8Array, start: number, end: number): void {
+    const split = changesEnd(update, end);
+    this.position++;
+    this.parity?.apply(this.column, update, start, split);
+    if (split < end - 2) this.outcomes.add(update, split, end - 2);
+    this.recorder?.update(this, update, start, end);
+  }
+
+  /** Joins the stream after `position`, from a baseline or a checkpoint. */
+  startAt(position: number, commit: number): void {
+    this.position =
+      this.historyStart =
+      this.copiedAt =
+      this.synced =
+        position;
+    this.commit = commit;
+    this.baselines++;
+    this.tail.restart(position);
+    this.standing = "current";
+  }
+
+  commitThrough(position: number): void {
+    if (position > this.commit) this.commit = position;
+    this.tail.trimThrough(Math.min(this.commit, this.pinnedAt));
+  }
+}

@@ -1,0 +1,132 @@
+/**
+ * All of a node's chunks, in a few large slabs. Each lies in a numbered cell, and its owner keeps a
+ * table from its own chunk numbers to cells. So arenas grow without copying, what one frees another
+ * takes without a page fault, and every access is to an ordinary typed array: a resizable buffer for
+ * each arena would do the first too, but costs three times as much to read.
+ *
+ * Memory goes back to the system a slab at a time, once `tidy` has moved the last slab's chunks down.
+ */
+import { CHUNK_BYTES } from "../store.ts";
+import { Account } from "./account.ts";
+import { ChunkSet } from "./chunk_set.ts";
+
+/** 32 MiB. The C library maps a block this large by itself, so freeing it always lowers RSS. */
+const SLAB_CELLS = 8192;
+/** The first slab stays, and is short. The cells that it lacks are never used. */
+const FIRST_SLAB_CELLS = 256;
+/** A slab goes only if this many cells are free without it, or it would come and go. */
+const SPARE_CELLS = 128;
+
+/** A slice of tidying checks this many cells, and a move counts as {@link MOVE_COST} of them. */
+const SLICE_COST = 32 * 1024;
+const MOVE_COST = 256;
+
+/** Holds zeros, and stands for every chunk that has not been written yet. */
+export const ZERO_CELL = 0;
+
+export function slabOf(cell: number): number {
+  return cell >> 13;
+}
+
+/** Where a cell starts in its slab. */
+export function startOf(cell: number): number {
+  return (cell & (SLAB_CELLS - 1)) * CHUNK_BYTES;
+}
+
+export interface Tenant {
+  /** By chunk. The pool changes an entry when it moves that chunk. */
+  readonly cells: Int32Array;
+}
+
+export class ChunkPool {
+  /** By slab, two views of its memory. */
+  readonly bytes: Uint8Array<ArrayBuffer>[] = [];
+  readonly words: Int32Array[] = [];
+  /** Those that have any cell. */
+  readonly tenants: Set<Tenant> = new Set();
+  /** By slab, how many of its cells are taken. */
+  readonly #taken: number[] = [];
+  readonly #free = new ChunkSet(new Account());
+  /** Cells from here on are still as the system gave them. */
+  #cleanFrom = 0;
+  #pass: Generator<void> | null = null;
+
+  constructor() {
+    this.#addSlab(FIRST_SLAB_CELLS);
+    this.take();
+  }
+
+  /** The lowest free cell, filled with zeros. */
+  take(): number {
+    if (this.#free.count === 0) this.#addSlab(SLAB_CELLS);
+    const cell = this.#free.next(0);
+    this.#free.delete(cell);
+    this.#taken[slabOf(cell)]++;
+    if (cell >= this.#cleanFrom) this.#cleanFrom = cell + 1;
+    else this.bytes[slabOf(cell)].fill(0, startOf(cell), startOf(cell) + CHUNK_BYTES);
+    return cell;
+  }
+
+  give(cell: number): void {
+    this.#free.add(cell);
+    this.#taken[slabOf(cell)]--;
+  }
+
+  get needsTidying(): boolean {
+    return this.#pass !== null || this.#spareSlabs > 0;
+  }
+
+  /** Does a slice of giving memory back. No view of any chunk may be in use. */
+  tidy(): void {
+    if (this.#spareSlabs > 0 && this.#taken.at(-1) === 0) return this.#dropSlab();
+    if (this.needsTidying && (this.#pass ??= this.#moveDown()).next().done) this.#pass = null;
+  }
+
+  get #spareSlabs(): number {
+    return Math.floor((this.#free.count - SPARE_CELLS) / SLAB_CELLS);
+  }
+
+  /** Empties the slabs that are not needed, judged anew for each chunk since writes go on. */
+  *#moveDown(): Generator<void> {
+    let cost = 0;
+    for (const tenant of this.tenants) {
+      for (let chunk = 0; chunk < tenant.cells.length; chunk++) {
+        const cell = tenant.cells[chunk];
+        if (slabOf(cell) >= this.bytes.length - this.#spareSlabs) {
+          tenant.cells[chunk] = this.#move(cell);
+          cost += MOVE_COST;
+        }
+        if (++cost < SLICE_COST) continue;
+        cost = 0;
+        yield;
+      }
+    }
+  }
+
+  #move(from: number): number {
+    const to = this.take();
+    const chunk = this.bytes[slabOf(from)].subarray(startOf(from), startOf(from) + CHUNK_BYTES);
+    this.bytes[slabOf(to)].set(chunk, startOf(to));
+    this.give(from);
+    return to;
+  }
+
+  #addSlab(cellCount: number): void {
+    const first = this.bytes.length * SLAB_CELLS;
+    const buffer = new ArrayBuffer(cellCount * CHUNK_BYTES);
+    this.bytes.push(new Uint8Array(buffer));
+    this.words.push(new Int32Array(buffer));
+    this.#taken.push(0);
+    this.#free.add(first, first + cellCount);
+  }
+
+  #dropSlab(): void {
+    // Node 20 has no `transfer`, and there the slab waits for the collector.
+    this.bytes.pop()?.buffer.transfer?.(0);
+    this.words.pop();
+    this.#taken.pop();
+    const first = this.bytes.length * SLAB_CELLS;
+    this.#free.delete(first, first + SLAB_CELLS);
+    this.#cleanFrom = Math.min(this.#cleanFrom, first);
+  }
+}

@@ -1,0 +1,134 @@
+/**
+ * Shrinks the extent arena. When much of it is free, a pass goes up through the holes and moves the
+ * extent after each to the lowest place that fits, so that free space gathers at the end.
+ *
+ * A small extent may slide over itself. A large one is copied in slices to separate space, past the
+ * end if need be, and its record changes with the last slice.
+ */
+import { NOT_FOUND } from "../store.ts";
+import {
+  CHUNK_GRANULES,
+  contentsOf,
+  granulesFor,
+  type Move,
+  SMALL_EXTENT_BYTES,
+} from "./extents.ts";
+import type { Leader } from "./leader.ts";
+
+const WASTE_SHARE_MAX = 1 / 8;
+/** Waste that a pass could not remove must grow by this share before another is tried. */
+const WASTE_SHARE_REGROWN = 1 / 32;
+/** A large extent is not moved to close a hole below this share of its length. */
+const HOLE_SHARE_MIN = 1 / 16;
+const STEP_BYTES = 128 * 1024;
+/** Finding and rewriting a record costs about as much as copying this. */
+const RECORD_COST_BYTES = 1024;
+const NO_PASS = -1;
+
+const carried = new Uint8Array(SMALL_EXTENT_BYTES);
+
+export class ExtentCompactor {
+  /** The running pass has dealt with the holes that end at or below this granule. */
+  #passAt = NO_PASS;
+  #settledWaste = 0;
+  readonly #leader: Leader;
+
+  constructor(leader: Leader) {
+    this.#leader = leader;
+  }
+
+  get isDue(): boolean {
+    return this.#passAt !== NO_PASS || this.#leader.extents.needsTrim || this.#isWasteful();
+  }
+
+  step(): void {
+    const extents = this.#leader.extents;
+    if (extents.needsTrim) return extents.trim();
+    if (this.#passAt === NO_PASS && this.#isWasteful()) this.#passAt = 0;
+    for (
+      let spent = 0;
+      spent < STEP_BYTES && this.#passAt !== NO_PASS;
+      spent += RECORD_COST_BYTES
+    ) {
+      spent += extents.moving === null ? this.#closeNextHole() : this.#moveSlice(extents.moving);
+    }
+  }
+
+  /** Free granules below the last extent. */
+  #waste(): number {
+    const { holes, end, top } = this.#leader.extents;
+    return holes.total - (end - top);
+  }
+
+  #isWasteful(): boolean {
+    const end = this.#leader.extents.end;
+    const waste = this.#waste();
+    this.#settledWaste = Math.min(this.#settledWaste, waste);
+    return waste > end * WASTE_SHARE_MAX + CHUNK_GRANULES &&
+      waste > this.#settledWaste + end * WASTE_SHARE_REGROWN;
+  }
+
+  /** Returns how many bytes it copied. */
+  #closeNextHole(): number {
+    const { extents, records } = this.#leader;
+    const holes = extents.holes;
+    if (!holes.seek(this.#passAt) || holes.end === extents.end) {
+      this.#passAt = NO_PASS;
+      this.#settledWaste = this.#waste();
+      return 0;
+    }
+    const holeGranules = holes.end - holes.start;
+    const source = this.#passAt = holes.end;
+    const address = this.#findOwner(source);
+    // A staged value has no record yet, and stays where it is.
+    if (address === NOT_FOUND) return 0;
+    const owner = records.current;
+    const length = owner.keyExtent === source ? owner.keyLength : owner.valueLength;
+    if (length > SMALL_EXTENT_BYTES) {
+      if (holeGranules < granulesFor(length) * HOLE_SHARE_MIN) return 0;
+      extents.moving = { source, extent: extents.allocate(length), length, doneBytes: 0 };
+      return 0;
+    }
+    records.extentArena.memory.read(contentsOf(source), length, carried, 0);
+    const hash = extents.hashOf(source);
+    extents.free(source, length);
+    this.#repoint(hash, address, source, extents.store(hash, carried, 0, length));
+    return length;
+  }
+
+  #moveSlice(move: Move): number {
+    const { extents, records: { extentArena } } = this.#leader;
+    const slice = Math.min(carried.length, move.length - move.doneBytes);
+    extentArena.memory.read(contentsOf(move.source) + move.doneBytes, slice, carried, 0);
+    extentArena.write(contentsOf(move.extent) + move.doneBytes, slice, carried, 0);
+    move.doneBytes += slice;
+    if (move.doneBytes < move.length) return slice;
+    extents.moving = null;
+    const hash = extents.hashOf(move.source);
+    const address = this.#findOwner(move.source);
+    if (address === NOT_FOUND) throw new Error(`extent ${move.source} is damaged`);
+    extents.label(move.extent, hash);
+    extents.free(move.source, move.length);
+    this.#repoint(hash, address, move.source, move.extent);
+    return slice;
+  }
+
+  /** The address of the extent's record, which becomes current and has the index's cursor. */
+  #findOwner(extent: number): number {
+    const { extents, records } = this.#leader;
+    const hash = extents.hashOf(extent);
+    let address = records.index.first(hash);
+    for (; address !== NOT_FOUND; address = records.index.next(hash)) {
+      const record = records.read(address);
+      if (record.valueExtent === extent || record.keyExtent === extent) break;
+    }
+    return address;
+  }
+
+  #repoint(hash: number, address: number, from: number, to: number): void {
+    const draft = this.#leader.revise(address);
+    if (draft.keyExtent === from) draft.keyExtent = to;
+    else draft.valueExtent = to;
+    this.#leader.commit(hash, address, false);
+  }
+}

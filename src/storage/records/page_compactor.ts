@@ -1,0 +1,106 @@
+/**
+ * Shrinks the record arena by emptying pages: each record of one is written again, wherever a new
+ * record would go. It empties the last page while there are empty ones below, and makes a pass over
+ * the arena for sparse pages when much is wasted, or for stale tags when prefixes have lengthened.
+ */
+import { CHUNK_BYTES, NOT_FOUND } from "../store.ts";
+import type { Leader } from "./leader.ts";
+
+const WASTE_SHARE_MAX = 1 / 8;
+/** Waste that a pass could not remove must grow by this share before another is tried. */
+const WASTE_SHARE_REGROWN = 1 / 32;
+const EMPTY_SHARE_MAX = 1 / 64;
+const SPARSE_BYTES = CHUNK_BYTES * (1 - WASTE_SHARE_MAX);
+const RECORDS_MOVED_MAX = 256;
+const PAGES_CHECKED_MAX = 2048;
+
+export class PageCompactor {
+  /** The running pass has yet to check the pages below this. */
+  #pagesLeft = 0;
+  #takesSparse = false;
+  #settledWasteBytes = 0;
+  readonly #leader: Leader;
+
+  constructor(leader: Leader) {
+    this.#leader = leader;
+  }
+
+  get isDue(): boolean {
+    const pages = this.#leader.pages;
+    return this.#pagesLeft > 0 || pages.hasStaleTags || pages.needsTrim || this.#hasManyEmpty() ||
+      this.#isWasteful();
+  }
+
+  step(): void {
+    const { pages, records } = this.#leader;
+    for (let moved = 0; moved < RECORDS_MOVED_MAX && !pages.needsTrim;) {
+      const page = this.#hasManyEmpty() ? records.pageArena.chunkCount - 1 : this.#nextOfPass();
+      if (page < 0) return;
+      // Checking pages and emptying one have their own cost.
+      moved += 16 + this.#empty(page);
+    }
+    if (pages.needsTrim) pages.trim();
+  }
+
+  #hasManyEmpty(): boolean {
+    const { pages, records } = this.#leader;
+    return pages.empty.count > records.pageArena.chunkCount * EMPTY_SHARE_MAX;
+  }
+
+  #wasteBytes(): number {
+    const { pages, records } = this.#leader;
+    return (records.pageArena.chunkCount - pages.empty.count) * CHUNK_BYTES - pages.liveBytes;
+  }
+
+  #isWasteful(): boolean {
+    const { pages, records } = this.#leader;
+    const bytes = records.pageArena.chunkCount * CHUNK_BYTES;
+    const wasteBytes = this.#wasteBytes();
+    const openBytes = (pages.laneCount + 1) * CHUNK_BYTES / 2;
+    this.#settledWasteBytes = Math.min(this.#settledWasteBytes, wasteBytes);
+    return wasteBytes > bytes * WASTE_SHARE_MAX + openBytes &&
+      wasteBytes > this.#settledWasteBytes + bytes * WASTE_SHARE_REGROWN;
+  }
+
+  #nextOfPass(): number {
+    const { pages, records } = this.#leader;
+    const pageCount = records.pageArena.chunkCount;
+    if (this.#pagesLeft === 0) {
+      this.#takesSparse = this.#isWasteful();
+      if (!this.#takesSparse && !pages.hasStaleTags) return -1;
+      pages.hasStaleTags = false;
+      this.#pagesLeft = pageCount;
+    }
+    this.#pagesLeft = Math.min(this.#pagesLeft, pageCount);
+    for (let checked = 0; checked < PAGES_CHECKED_MAX && this.#pagesLeft > 0; checked++) {
+      const page = --this.#pagesLeft;
+      // The next pass is judged against the waste at this one's end.
+      if (page === 0 && this.#takesSparse) this.#settledWasteBytes = this.#wasteBytes();
+      if (pages.isStale(page) || this.#takesSparse && pages.isSparse(page, SPARSE_BYTES)) {
+        return page;
+      }
+    }
+    return -1;
+  }
+
+  /** Returns how many records it moved. */
+  #empty(page: number): number {
+    const leader = this.#leader;
+    const { pages, records } = leader;
+    let moved = 0;
+    pages.drain(page);
+    for (
+      let at = records.nextInPage(page, 0);
+      at !== NOT_FOUND;
+      at = records.nextInPage(page, at)
+    ) {
+      const hash = records.currentHash();
+      if (!records.index.locate(hash, at)) throw new Error(`page ${page} is damaged`);
+      leader.revise(at);
+      leader.commit(hash, at, true);
+      moved++;
+    }
+    pages.markEmpty(page);
+    return moved;
+  }
+}

@@ -1,0 +1,238 @@
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import fc from "fast-check";
+import { TIERS } from "../../protocol/admin.ts";
+import { Reader, Writer } from "../../protocol/bytes.ts";
+import { Flag, isError, Kind, Operation, Status, STEPS_MAX } from "../../protocol/operation.ts";
+import { readOperation, writeOperation } from "../../protocol/operation_codec.ts";
+import {
+  execute,
+  forEachWrittenKey,
+  mayGrow,
+  mayWrite,
+  needsChunks,
+} from "../../src/commands/mod.ts";
+import { createStore, Memory } from "../../src/storage/mod.ts";
+
+const NOW_MS = 1_700_000_000_000;
+
+function operation(kind, key = "", { value = "", argument = "", ...fields } = {}) {
+  const op = new Operation().setKey(Buffer.from(key)).setValue(Buffer.from(value));
+  return Object.assign(op, { kind, argument: Buffer.from(argument) }, fields);
+}
+
+function textOf(op) {
+  return op.hasResult ? Buffer.from(op.result.subarray(op.resultStart, op.resultEnd)) + "" : null;
+}
+
+function partition(tier = "replicate", settings = {}) {
+  const store = createStore(tier, { sharedSeed: 7, memory: new Memory(), holdsCoded: true });
+  store.lead();
+  const context = {
+    wallMs: NOW_MS,
+    version: 0,
+    valueBytesMax: 10_000,
+    partitionCount: 1,
+    readOnly: false,
+    expiredKeys: 0,
+    ...settings,
+  };
+  const apply = (op) => {
+    store.begin(new Writer(), ++context.version);
+    execute(store, op, context);
+    op.keepResult();
+    return Object.assign(op, { changed: store.end() });
+  };
+  const run = (...args) => apply(operation(...args));
+  const contents = () => {
+    const keys = [];
+    store.scan(0, Infinity, (key, start, end, expiresAtMs) => {
+      if (expiresAtMs === 0 || expiresAtMs > context.wallMs) keys.push(key.slice(start, end));
+    });
+    return new Map(keys.map((key) => {
+      const read = run(Kind.Get, key);
+      return [Buffer.from(key) + "", `${textOf(read)} ${read.resultExpiresAtMs}`];
+    }));
+  };
+  return { store, context, apply, run, contents, get: (key) => textOf(run(Kind.Get, key)) };
+}
+
+Deno.test("a primary deletes an expired key that it finds, and a backup only hides it", () => {
+  const { store, context, run, get } = partition();
+  run(Kind.Put, "k", { value: "v", expiresAtMs: 100, flags: Flag.RelativeExpiry });
+  context.wallMs += 99;
+  assert.equal(run(Kind.Get, "k", { flags: Flag.RelativeExpiry }).resultExpiresAtMs, 1);
+  context.wallMs += 1;
+  context.readOnly = true;
+  assert.deepEqual([get("k"), store.keyCount], [null, 1]);
+  assert.equal(run(Kind.Delete, "k").status, Status.Invalid);
+  context.readOnly = false;
+  assert.deepEqual([get("k"), store.keyCount, context.expiredKeys], [null, 0, 1]);
+});
+
+Deno.test("every write makes a version stale, even one that leaves the same value", () => {
+  const writes = [
+    [Kind.Put, { value: "1" }],
+    [Kind.Add, { value: "0" }],
+    [Kind.AddFloat, { value: "0" }],
+    [Kind.AddUnsigned, { value: "0" }],
+    [Kind.Append, {}],
+    [Kind.SetRange, { value: "1" }],
+    [Kind.Expire, { expiresAtMs: NOW_MS + 5 }],
+    [Kind.Delete, {}],
+  ];
+  for (const tier of TIERS) {
+    const { run } = partition(tier);
+    const version = () => run(Kind.Get, "k", { flags: Flag.WithVersion }).resultNumber;
+    const check = (number) => run(Kind.Check, "k", { flags: Flag.IfVersion, number }).status;
+    for (const [kind, fields] of writes) {
+      run(Kind.Put, "k", { value: "1" });
+      assert.equal(check(0), Status.ConditionFailed);
+      const token = version();
+      run(Kind.Expire, "k", { expiresAtMs: NOW_MS + 9, flags: Flag.KeepVersion });
+      assert.deepEqual([version(), check(token)], [token, Status.Ok]);
+      run(kind, "k", fields);
+      assert.notEqual(version(), token);
+      assert.equal(check(token), Status.ConditionFailed);
+    }
+    assert.equal(check(0), Status.Ok);
+  }
+});
+
+Deno.test("a value condition compares whole values", () => {
+  const { run, get } = partition("hybrid");
+  const swap = (argument) => run(Kind.Put, "k", { value: "new", argument, flags: Flag.IfValue });
+  assert.equal(swap("").status, Status.ConditionFailed);
+  const long = "x".repeat(9000);
+  run(Kind.Put, "k", { value: long + "a" });
+  assert.equal(swap(long + "b").status, Status.ConditionFailed);
+  assert.equal(swap(long).status, Status.ConditionFailed);
+  assert.deepEqual([swap(long + "a").status, get("k")], [Status.Ok, "new"]);
+});
+
+Deno.test("a failed check skips its steps, and results outlive later steps", () => {
+  const { run, get } = partition();
+  const { steps } = run(Kind.Transaction, "a", {
+    steps: [
+      operation(Kind.Put, "a", { value: "1" }),
+      operation(Kind.Get, "a"),
+      operation(Kind.Check, "a", { flags: Flag.IfAbsent, limit: 1 }),
+      operation(Kind.Put, "b", { value: "no" }),
+      operation(Kind.Add, "a", { value: "1" }),
+      operation(Kind.Add, "a", { value: "1" }),
+    ],
+  });
+  assert.deepEqual(steps.map(textOf), [null, "1", null, null, "2", "3"]);
+  assert.deepEqual([steps[3].status, get("b")], [Status.Skipped, null]);
+});
+
+Deno.test("a transaction is refused whole if any step is out of bounds", () => {
+  const { run } = partition("replicate", { partitionCount: 16, valueBytesMax: 1 << 20 });
+  const refusal = (...rest) => {
+    const steps = [operation(Kind.Put, "{a}1", { value: "x".repeat(1 << 20) }), ...rest];
+    const op = run(Kind.Transaction, "a", { steps });
+    assert.equal(op.changed, false);
+    return op.status;
+  };
+  const reads = (length, key) => Array.from({ length }, () => operation(Kind.Get, key));
+  assert.equal(refusal(operation(Kind.Get, "b")), Status.Invalid);
+  assert.equal(refusal(operation(Kind.Rename, "a", { argument: "b" })), Status.Invalid);
+  assert.equal(refusal(operation(Kind.Clear, "a")), Status.Invalid);
+  assert.equal(refusal(operation(Kind.Get, "a", { flags: Flag.WithVersion })), Status.Invalid);
+  assert.equal(refusal(...reads(STEPS_MAX, "a")), Status.TooLarge);
+  assert.equal(refusal(...reads(17, "{a}1")), Status.TooLarge);
+});
+
+Deno.test("scan and clear go in slices, whatever limit is asked for", () => {
+  for (const tier of TIERS) {
+    const { store, run } = partition(tier);
+    for (let index = 0; index < 5000; index++) run(Kind.Put, `key${index}`);
+    const walk = (kind, fields, each = (_) => {}) => {
+      let [slices, number] = [0, 0];
+      do {
+        const op = run(kind, "", { number, limit: 2 ** 32 - 1, ...fields });
+        each(op);
+        number = op.resultNumber;
+        slices++;
+      } while (number !== 0);
+      assert.ok(slices > 2);
+    };
+    let matches = 0;
+    walk(Kind.Scan, { flags: Flag.Matching, argument: "key*[05]" }, (op) => {
+      for (const keys = new Reader(op.result, 0, op.resultEnd); !keys.done; matches++) {
+        keys.text32();
+      }
+    });
+    assert.equal(matches, 1000);
+    walk(Kind.Clear, { expiresAtMs: NOW_MS + 5 });
+    assert.equal(run(Kind.Count).resultNumber, 5000);
+    assert.equal(run(Kind.Get, "key77").resultExpiresAtMs, NOW_MS + 5);
+    walk(Kind.Clear, {});
+    assert.equal(store.keyCount, 0);
+  }
+});
+
+Deno.test("every key of an operation asks for its chunks at once", () => {
+  const asked = [];
+  const store = {
+    missingCount: 1,
+    wants: (key, start, end) => asked.push(key.toString("latin1", start, end)) === 1,
+  };
+  const steps = [operation(Kind.Rename, "a", { argument: "b" }), operation(Kind.Get, "c")];
+  assert.ok(needsChunks(store, operation(Kind.Transaction, "a", { steps }), () => {}));
+  assert.deepEqual(asked, ["a", "b", "c"]);
+  assert.ok(!needsChunks(store, operation(Kind.Get, "d"), () => {}));
+  assert.ok(needsChunks(store, operation(Kind.Count), () => {}));
+  assert.ok(!mayGrow(operation(Kind.Delete)) && mayGrow(operation(Kind.SetRange)));
+});
+
+Deno.test("no fields make it throw, and it writes only what it declares", () => {
+  const keys = ["", "a", "b", "k".repeat(300)];
+  const whole = fc.oneof(
+    fc.constantFrom(0, 0, 1, -1, 9999, 2 ** 32, NOW_MS, NOW_MS + 5, 2 ** 53 - 1, 1 - 2 ** 53),
+    fc.nat(20),
+  );
+  const values = ["", "1", "-7", "1e4000", "9223372036854775807", "*", "x".repeat(9000)];
+  const fields = {
+    kind: fc.nat(18),
+    key: fc.constantFrom(...keys),
+    value: fc.constantFrom(...values, "x".repeat(10_001)),
+    argument: fc.constantFrom(...keys, ...values),
+    flags: fc.array(fc.nat(31), { maxLength: 3 }).map((bits) =>
+      bits.reduce((flags, bit) => flags | 1 << bit, 0)
+    ),
+    expiresAtMs: whole,
+    number: whole,
+    limit: fc.constantFrom(0, 1, 2 ** 31, 2 ** 32 - 1),
+  };
+  const any = fc.oneof(
+    { weight: 4, arbitrary: fc.record(fields) },
+    fc.record({ ...fields, kind: fc.constant(7), steps: fc.array(fc.record(fields)) }),
+  );
+  const build = ({ kind, key, steps, ...rest }) =>
+    operation(kind, key, { ...rest, steps: steps?.map(build) ?? null });
+  const property = fc.property(
+    fc.constantFrom(...TIERS),
+    fc.array(any, { minLength: 30 }),
+    (tier, drafts) => {
+      const { apply, contents, context } = partition(tier);
+      for (const draft of drafts) {
+        context.wallMs++;
+        const wire = new Writer();
+        writeOperation(wire, build(draft));
+        const op = readOperation(new Reader(wire.take()), new Operation(), 0, { complete() {} });
+        const before = contents();
+        apply(op);
+        const after = contents();
+        if (mayWrite(op) && !isError(op.status)) {
+          const isNamed = forEachWrittenKey(op, (key, start, end) => {
+            for (const map of [before, after]) map.delete(Buffer.from(key.slice(start, end)) + "");
+          });
+          if (!isNamed) continue;
+        }
+        assert.deepEqual(after, before);
+      }
+    },
+  );
+  fc.assert(property, { seed: 1, numRuns: 150 });
+});
