@@ -7,7 +7,7 @@ import { freePort, Server, sourceCommand, until, weftCommand } from "./cluster.t
 import { writeBarChart } from "./chart.ts";
 import { atLeast, type Benchmark, type Figure, median, reported } from "./figure.ts";
 import { redisBenchmark, redisCli, startRedis } from "./generators.ts";
-import { type Contender, race, ratio, type Standing } from "./rounds.ts";
+import { type Contender, type ContenderResult, race, ratio } from "./rounds.ts";
 
 const CASES = [
   { label: "32 B, pipeline 16", bytes: 32, keys: 1e6, pipeline: 16, requests: 8e5, target: 1.15 },
@@ -71,7 +71,10 @@ function contender(name: string, server: Server, line: string, operations: numbe
   return { name, servers: [server], run };
 }
 
-async function raceGuarded(rounds: number, scale: number): Promise<[Standing, Standing]> {
+async function raceGuarded(
+  rounds: number,
+  scale: number,
+): Promise<[ContenderResult, ContenderResult]> {
   const httpPort = await freePort();
   const flags = ["--http-port", `${httpPort}`];
   await using guarded = await startNode(

@@ -14,7 +14,7 @@ export interface Contender {
   run(): Promise<Run>;
 }
 
-export interface Standing {
+export interface ContenderResult {
   name: string;
   /** Operations a second, for each round. */
   rates: number[];
@@ -23,7 +23,7 @@ export interface Standing {
 }
 
 /** A first round warms up, and is not counted. */
-export async function race(rounds: number, contenders: Contender[]): Promise<Standing[]> {
+export async function race(rounds: number, contenders: Contender[]): Promise<ContenderResult[]> {
   const tallies = contenders.map(() => ({ rates: [] as number[], cpuMs: 0, operations: 0 }));
   for (let round = -1; round < rounds; round++) {
     for (const [index, { servers, run }] of contenders.entries()) {
@@ -43,16 +43,16 @@ export async function race(rounds: number, contenders: Contender[]): Promise<Sta
   }));
 }
 
-function describeStanding({ name, rates, cpuUs }: Standing): string {
+function describeResult({ name, rates, cpuUs }: ContenderResult): string {
   return `${name} ${Math.round(median(rates) / 1000).toLocaleString("en")}k/s at ${
     cpuUs.toFixed(2)
   } µs`;
 }
 
 /** The median of the rounds' ratios, as the last arguments of a figure. */
-export function ratio(ours: Standing, theirs: Standing): [number, "x", string] {
+export function ratio(ours: ContenderResult, theirs: ContenderResult): [number, "x", string] {
   const ratios = ours.rates.map((rate, round) => rate / theirs.rates[round]);
   const spread = `${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`;
-  const both = [ours, theirs].map(describeStanding).join(", ");
+  const both = [ours, theirs].map(describeResult).join(", ");
   return [median(ratios), "x", `${both}; rounds ${spread}`];
 }

@@ -47,8 +47,8 @@ async function grow({ server, target, respPort }: Subject, records: number, scal
 /** Grows the first to 2M keys and the second to 20M. */
 async function compare([first, second]: Subject[], scale: number) {
   const sizes = [await grow(first, 2e6, scale), await grow(second, 2e7, scale)];
-  const standings = await race(scale < 1 ? 1 : 5, sizes.map(({ contender }) => contender));
-  return sizes.map((size, at) => ({ ...size, cpuUs: standings[at].cpuUs }));
+  const results = await race(scale < 1 ? 1 : 5, sizes.map(({ contender }) => contender));
+  return sizes.map((size, at) => ({ ...size, cpuUs: results[at].cpuUs }));
 }
 
 async function compareWeft(scale: number) {

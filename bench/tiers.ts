@@ -22,7 +22,7 @@ export const measure: Benchmark = async ({ quick }) => {
   const groups = [];
   for (const workload of ["a", "b", "c", "f", "d"]) {
     const target = TARGETS[workload];
-    const standings = await race(
+    const results = await race(
       quick ? 1 : 5,
       TIERS.map((name) => ({
         name,
@@ -31,14 +31,14 @@ export const measure: Benchmark = async ({ quick }) => {
       })),
     );
     const label = `YCSB ${workload.toUpperCase()}`;
-    for (const coded of standings.slice(1)) {
+    for (const coded of results.slice(1)) {
       const figure = [
         `${label}, \`${coded.name}\` over \`replicate\``,
-        ...ratio(coded, standings[0]),
+        ...ratio(coded, results[0]),
       ] as const;
       figures.push(target === undefined ? reported(...figure) : atLeast(target, ...figure));
     }
-    groups.push({ label, values: standings.map(({ rates }) => median(rates) / 1000) });
+    groups.push({ label, values: results.map(({ rates }) => median(rates) / 1000) });
   }
   groups.sort((a, b) => a.label.localeCompare(b.label));
   const title = "Thousands of operations a second, five nodes";

@@ -23,16 +23,16 @@ export class Verbatim {
 }
 
 /** A reply built as a value, for commands off the hot path. Strings have a character per byte. */
-export type Reply =
+export type RespReply =
   | null
   | number
   | string
   | Uint8Array
   | Simple
   | Verbatim
-  | Reply[]
-  | Set<Reply>
-  | { [field: string]: Reply };
+  | RespReply[]
+  | Set<RespReply>
+  | { [field: string]: RespReply };
 
 export const OK: Simple = new Simple("OK");
 
@@ -101,7 +101,7 @@ function writeText(out: Writer, type: number, text: string): void {
   endLine(out);
 }
 
-export function writeReply(out: Writer, reply: Reply, version: number): void {
+export function writeReply(out: Writer, reply: RespReply, version: number): void {
   if (reply === null) return writeNull(out, version);
   if (typeof reply === "number") return writeInteger(out, reply);
   if (typeof reply === "string") return writeText(out, BULK, reply);

@@ -24,7 +24,7 @@ import {
 import { Exit, Failure } from "./failure.ts";
 import { colors, counted, formatBytes, formatCount, table } from "./format.ts";
 import { print, printable } from "./output.ts";
-import { Progress } from "./progress.ts";
+import { ProgressBar } from "./progress.ts";
 
 const PORTS = { x253: 1600, resp: 6379, memcached: 11211 };
 const X253_FLAGS = ["ack", "consistency", "zone", "cache", "udp"] as const;
@@ -213,8 +213,8 @@ async function runWithProgress(
   const { records, operations = records, duration: durationMs } = flags;
   const timed = workload !== "load" && durationMs !== undefined;
   const progress = timed
-    ? new Progress(title(workload), Math.ceil(durationMs / 1000), "seconds")
-    : new Progress(title(workload), workload === "load" ? records : operations, "operations");
+    ? new ProgressBar(title(workload), Math.ceil(durationMs / 1000), "seconds")
+    : new ProgressBar(title(workload), workload === "load" ? records : operations, "operations");
   try {
     return await runPhase(drivers, {
       ...flags,

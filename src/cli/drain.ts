@@ -6,7 +6,7 @@ import { address, administer, type ServerFlags, withServerOptions } from "./clus
 import { Exit, Failure } from "./failure.ts";
 import { counted } from "./format.ts";
 import { print, printable } from "./output.ts";
-import { Progress } from "./progress.ts";
+import { ProgressBar } from "./progress.ts";
 
 const POLL_MS = 200;
 
@@ -41,7 +41,7 @@ Examples:
 async function awaitDrain(node: string, flags: ServerFlags): Promise<DrainProgress> {
   let drain = await administer(flags, "drain", { address: node });
   const total = drain.roles;
-  const progress = new Progress(`draining ${node}`, total, "roles");
+  const progress = new ProgressBar(`draining ${node}`, total, "roles");
   try {
     while (drain.roles > 0 && !drain.stuck) {
       progress.update(Math.max(0, total - drain.roles));

@@ -5,11 +5,11 @@ import process from "node:process";
 import { Command } from "commander";
 import { syncFolder } from "../io/folders.ts";
 import { formatLines } from "../transfer/json_lines.ts";
-import { Keyspace } from "../transfer/keyspace.ts";
+import { KeyspaceClient } from "../transfer/keyspace.ts";
 import { asFailure, type KeyspaceFlags, securityOf, withKeyspaceOptions } from "./cluster.ts";
 import { Exit, Failure } from "./failure.ts";
 import { note, printable, write } from "./output.ts";
-import { Tally } from "./tally.ts";
+import { TransferTally } from "./tally.ts";
 
 type Write = (text: string) => Promise<void>;
 
@@ -28,10 +28,10 @@ Examples:
   weft export --keyspace old | weft import --keyspace new`,
     )
     .action(async (file: string, flags: KeyspaceFlags) => {
-      const tally = new Tally();
-      let keyspace: Keyspace | undefined;
+      const tally = new TransferTally();
+      let keyspace: KeyspaceClient | undefined;
       try {
-        const source = keyspace = await Keyspace.open(
+        const source = keyspace = await KeyspaceClient.open(
           flags.server,
           flags.keyspace,
           securityOf(flags),

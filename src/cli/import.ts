@@ -5,30 +5,30 @@ import { Command, InvalidArgumentError, Option } from "commander";
 import {
   BadInput,
   BATCH_BYTES,
-  type Entry,
   type FileOptions,
   formatLines,
   isRedisUrl,
-  Keyspace,
+  KeyspaceClient,
   quoteKey,
   readFile,
   readRedis,
-  type Refusal,
+  type RefusedEntry,
   type Source,
   type SourceContext,
+  type TransferEntry,
 } from "../transfer/mod.ts";
 import { asFailure, type KeyspaceFlags, securityOf, withKeyspaceOptions } from "./cluster.ts";
 import { Exit, Failure } from "./failure.ts";
 import { counted } from "./format.ts";
 import { note, OutputClosed, printable, write } from "./output.ts";
 import { type RedisFlags, redisOptionsOf, withRedisOptions } from "./redis_source.ts";
-import { Tally } from "./tally.ts";
+import { TransferTally } from "./tally.ts";
 
 const BATCH_KEYS = 2000;
 /** A node that has no room for a value of this size has none for the keys that follow either. */
 const SMALL_VALUE_BYTES = 1024 * 1024;
 
-const REFUSAL_CAUSES: Record<Refusal["code"], string> = {
+const REFUSAL_CAUSES: Record<RefusedEntry["code"], string> = {
   "too-large": "is over the nodes' limit (--max-value-size or --max-frame-size)",
   "out-of-memory": "does not fit in a node's --max-memory; delete keys or add a node",
   invalid: "the cluster refuses as malformed",
@@ -39,7 +39,7 @@ interface ImportFlags extends KeyspaceFlags, FileOptions, RedisFlags {
   dryRun?: boolean;
 }
 
-type Target = Pick<Keyspace, "nowMs" | "write" | "close">;
+type Target = Pick<KeyspaceClient, "nowMs" | "write" | "close">;
 
 const DRY_RUN: Target = {
   get nowMs() {
@@ -88,7 +88,7 @@ Examples:
       const open = chooseSource(file, flags);
       const target = flags.dryRun
         ? DRY_RUN
-        : await Keyspace.open(flags.server, flags.keyspace, securityOf(flags))
+        : await KeyspaceClient.open(flags.server, flags.keyspace, securityOf(flags))
           .catch((error) => Promise.reject(asFailure(error)));
       await new Import(target, flags).run(open).finally(() => target.close());
     });
@@ -137,8 +137,8 @@ async function* bytesOf(file: string): AsyncGenerator<Uint8Array> {
 class Import {
   readonly #target: Target;
   readonly #flags: ImportFlags;
-  readonly #tally = new Tally();
-  #batch: Entry[] = [];
+  readonly #tally = new TransferTally();
+  #batch: TransferEntry[] = [];
   #batchBytes = 0;
   /** The last batch, which is stored while the next is read. */
   #storing = Promise.resolve();
@@ -184,7 +184,7 @@ class Import {
     }
   }
 
-  async #take(items: (Entry | BadInput)[]): Promise<void> {
+  async #take(items: (TransferEntry | BadInput)[]): Promise<void> {
     const { nowMs } = this.#target;
     for (const item of items) {
       if (item instanceof BadInput) this.#reject(item);
@@ -213,7 +213,7 @@ class Import {
     this.#storing.catch(() => {});
   }
 
-  #refused({ entry: { key, value, line }, code }: Refusal): void {
+  #refused({ entry: { key, value, line }, code }: RefusedEntry): void {
     const what = `the value of ${quoteKey(key)} has ${counted(value.length, "byte")}`;
     const fault = new BadInput(`${what}, which ${REFUSAL_CAUSES[code]}`, line);
     const mayGoOn = this.#flags.skipBad && value.length > SMALL_VALUE_BYTES;

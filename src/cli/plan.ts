@@ -2,14 +2,14 @@
 import { Command, InvalidArgumentError } from "commander";
 import { KEY_BYTES_MAX } from "../../protocol/operation.ts";
 import { DEFAULT_PARTITIONS } from "../coordinator/keyspaces.ts";
-import { type Advice, advise, type Estimate, type Question } from "../plan/mod.ts";
+import { type Advice, advise, type Estimate, type PlanInput } from "../plan/mod.ts";
 import { byteCount, wholeNumber } from "./arguments.ts";
 import { Exit, Failure } from "./failure.ts";
 import { colors, counted, formatBytes, table } from "./format.ts";
 import { print } from "./output.ts";
 import { describeSaving, describeTier } from "./status.ts";
 
-interface PlanFlags extends Omit<Question, "keyBytes" | "valueBytes" | "expires"> {
+interface PlanFlags extends Omit<PlanInput, "keyBytes" | "valueBytes" | "expires"> {
   keySize: number;
   valueSize: number;
   expires?: boolean;
@@ -59,7 +59,7 @@ function keyCount(text: string): number {
   throw new InvalidArgumentError("Give a number from 1 to 1000G, such as 250000, 250k or 1.5M");
 }
 
-function check({ keyBytes, valueBytes, nodes, tolerate }: Question): void {
+function check({ keyBytes, valueBytes, nodes, tolerate }: PlanInput): void {
   const refuse = (message: string) => new Failure(message, Exit.Usage);
   if (keyBytes < 1 || keyBytes > KEY_BYTES_MAX) {
     throw refuse(`--key-size must be from 1 to ${KEY_BYTES_MAX}`);
@@ -72,7 +72,7 @@ function check({ keyBytes, valueBytes, nodes, tolerate }: Question): void {
   }
 }
 
-function describe(question: Question, advice: Advice, best: Estimate): string[] {
+function describe(question: PlanInput, advice: Advice, best: Estimate): string[] {
   const { count, keyBytes, valueBytes, nodes, tolerate, partitions } = question;
   const { payloadBytes, estimates, ruledOut } = advice;
   const row = (one: Estimate) =>

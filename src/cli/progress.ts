@@ -2,7 +2,7 @@
 import process from "node:process";
 import cliProgress from "cli-progress";
 
-export class Progress {
+export class ProgressBar {
   readonly #bar: cliProgress.SingleBar;
 
   constructor(label: string, total: number, unit: string) {

@@ -3,7 +3,7 @@ import process from "node:process";
 import { Command } from "commander";
 import { openMemcachedSession } from "../frontend/memcached/mod.ts";
 import { openRespSession } from "../frontend/resp/mod.ts";
-import type { Connection, FrontendContext, Session } from "../frontend/session.ts";
+import type { ClientConnection, FrontendContext, Session } from "../frontend/session.ts";
 import { DatagramServer } from "../frontend/x253/mod.ts";
 import { openFileDisk } from "../io/file_disk.ts";
 import { isLoopback } from "../io/net/address.ts";
@@ -48,12 +48,15 @@ async function serve(flags: Flags): Promise<void> {
   const listen = async (
     flag: string,
     port: number | undefined,
-    open: (connection: Connection, context: FrontendContext) => Session,
+    open: (connection: ClientConnection, context: FrontendContext) => Session,
     busy: string,
   ) => {
     if (port === undefined) return;
     const busyReply = new TextEncoder().encode(`${busy} max number of clients reached\r\n`);
-    const protocol = { open: (connection: Connection) => open(connection, context), busyReply };
+    const protocol = {
+      open: (connection: ClientConnection) => open(connection, context),
+      busyReply,
+    };
     await server.bind(flag, port, host.listen(port, protocol));
   };
   await server.listenForX253();

@@ -1,19 +1,19 @@
 /** Counts the keys of an export or import, and shows the count on standard error as it grows. */
 import process from "node:process";
-import type { Entry } from "../transfer/mod.ts";
+import type { TransferEntry } from "../transfer/mod.ts";
 import { counted, formatBytes, formatCount } from "./format.ts";
 
 const TERMINAL_EVERY_MS = 200;
 const LOG_EVERY_MS = 5000;
 const CLEAR_LINE = "\r\x1b[K";
 
-export class Tally {
+export class TransferTally {
   #keys = 0;
   #bytes = 0;
   readonly #startMs = performance.now();
   #shownAtMs = this.#startMs;
 
-  add(entries: Entry[]): void {
+  add(entries: TransferEntry[]): void {
     this.#keys += entries.length;
     for (const { key, value } of entries) this.#bytes += key.length + value.length;
     const nowMs = performance.now();

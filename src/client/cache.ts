@@ -11,7 +11,7 @@ import { cloneBytes } from "../../protocol/bytes.ts";
 import { cacheHash } from "../../protocol/cache.ts";
 import { Flag, Status } from "../../protocol/operation.ts";
 import { type Claim, Copy } from "./copy.ts";
-import type { Request } from "./request.ts";
+import type { ClientRequest } from "./request.ts";
 
 /** No one value may push out more than this share of the table. */
 const VALUE_SHARE_MAX = 1 / 8;
@@ -36,7 +36,7 @@ export class Cache {
   }
 
   /** Answers the read from a copy if it can. If not, the read must be sent, and then `finished`. */
-  read(request: Request, nowMs: number): boolean {
+  read(request: ClientRequest, nowMs: number): boolean {
     const hash = cacheHash(request.key, request.keyStart, request.keyEnd);
     let copy = this.#copies.get(hash);
     if (copy?.isOf(request)) {
@@ -63,14 +63,14 @@ export class Cache {
   }
 
   /** The write must later be `finished`. */
-  writing(request: Request): void {
+  writing(request: ClientRequest): void {
     const hash = request.writtenHash = cacheHash(request.key, request.keyStart, request.keyEnd);
     this.drop(hash);
     this.#writes.set(hash, (this.#writes.get(hash) ?? 0) + 1);
   }
 
   /** The request will not be sent again. */
-  finished(request: Request): void {
+  finished(request: ClientRequest): void {
     const { claim, writtenHash } = request;
     if (claim !== null) this.#keep(request, claim);
     if (writtenHash < 0) return;
@@ -86,7 +86,7 @@ export class Cache {
     this.#byteCount -= copy.byteCount;
   }
 
-  #keep(request: Request, { copy, askedAtMs, lease, generation }: Claim): void {
+  #keep(request: ClientRequest, { copy, askedAtMs, lease, generation }: Claim): void {
     const { status, result, resultStart, resultEnd, resultNumber: keepMs } = request;
     if (keepMs <= 0 || status > Status.NotFound || lease?.generation !== generation) return;
     if (this.#copies.get(copy.hash) !== copy) return;

@@ -11,7 +11,7 @@ import { type Connection, expectReply, type ReplyHandler } from "./connection.ts
 import type { Credentials } from "./credentials.ts";
 import { Datagrams } from "./datagrams.ts";
 import { Lease, type LeaseOwner } from "./lease.ts";
-import type { Request } from "./request.ts";
+import type { ClientRequest } from "./request.ts";
 import type { ServerClock } from "./server_clock.ts";
 
 /** A frame is answered as a whole, so small ones let both ends work at once. */
@@ -31,7 +31,7 @@ const DISCARDED = new Operation();
 
 interface Frame {
   /** Null where a request has been answered or recalled. */
-  requests: (Request | null)[];
+  requests: (ClientRequest | null)[];
   byteCount: number;
   handler: ReplyHandler;
   /** Infinity on TCP. */
@@ -44,10 +44,10 @@ export interface CarrierOwner extends LeaseOwner {
   readonly epoch: number;
   readonly keyspaceId: number;
   /** Each request that a link carries comes back once, through one of these two. */
-  answered(request: Request, epoch: number): void;
-  returned(request: Request): void;
+  answered(request: ClientRequest, epoch: number): void;
+  returned(request: ClientRequest): void;
   /** Comes before `returned`, for a request that the client has no right to make. */
-  denied(request: Request, reason: string): void;
+  denied(request: ClientRequest, reason: string): void;
 }
 
 export interface CarrierLink {
@@ -55,7 +55,7 @@ export interface CarrierLink {
   readonly roundTripMs: number;
   refusesOperations: boolean;
   /** Whether the node would have to pass the request on. */
-  forwards(request: Request): boolean;
+  forwards(request: ClientRequest): boolean;
   heard(): void;
   askForMap(): void;
 }
@@ -70,7 +70,7 @@ export class Carrier {
   readonly #owner: CarrierOwner;
   readonly #connection: Connection;
   readonly #frames = new Set<Frame>();
-  #unsent: Request[] = [];
+  #unsent: ClientRequest[] = [];
   #datagrams: Datagrams | null = null;
   #udpFromMs: number;
 
@@ -86,7 +86,7 @@ export class Carrier {
     return this.#frames.size > 0;
   }
 
-  add(request: Request): void {
+  add(request: ClientRequest): void {
     this.#unsent.push(request);
   }
 
@@ -94,10 +94,10 @@ export class Carrier {
     if (this.#unsent.length === 0) return;
     const nowMs = performance.now();
     const udp = nowMs >= this.#udpFromMs;
-    const direct: Request[] = [];
+    const direct: ClientRequest[] = [];
     // These may wait out a failover, and must not hold up a frame of the others.
-    const forwarded: Request[] = [];
-    const small: Request[] = [];
+    const forwarded: ClientRequest[] = [];
+    const small: ClientRequest[] = [];
     for (const request of this.#unsent) {
       if (request.call.settled) this.#owner.returned(request);
       else if (this.#link.forwards(request)) forwarded.push(request);
@@ -123,8 +123,8 @@ export class Carrier {
     }
   }
 
-  recall(wanted: (request: Request) => boolean): void {
-    const stays = (request: Request) => {
+  recall(wanted: (request: ClientRequest) => boolean): void {
+    const stays = (request: ClientRequest) => {
       if (!wanted(request)) return true;
       this.#owner.returned(request);
       return false;
@@ -152,7 +152,7 @@ export class Carrier {
   }
 
   /** What the wire has no room for stays unsent until a reply makes some. */
-  #sendAll(requests: Request[], wire: Connection | Datagrams, nowMs: number): void {
+  #sendAll(requests: ClientRequest[], wire: Connection | Datagrams, nowMs: number): void {
     const udp = wire instanceof Datagrams;
     const { frameBytesMax, unansweredFramesMax } = udp ? UDP : TCP;
     let end = 0;
@@ -173,7 +173,7 @@ export class Carrier {
   }
 
   #sendFrame(
-    requests: Request[],
+    requests: ClientRequest[],
     byteCount: number,
     wire: Connection | Datagrams,
     nowMs: number,
@@ -273,14 +273,14 @@ export class Carrier {
 }
 
 /** What an Error for a whole frame means for one of its requests. */
-function statusOf(code: number, request: Request): number {
+function statusOf(code: number, request: ClientRequest): number {
   if (code === ErrorCode.ReplyTooLarge) return request.writes ? Status.Unknown : Status.TooLarge;
   if (code === ErrorCode.Busy || code === ErrorCode.TimedOut) return Status.Unavailable;
   return code >= Status.Unavailable && code < ErrorCode.UnknownOpcode ? code : Status.Invalid;
 }
 
 /** A lease belongs to a connection. */
-function suitsDatagram(request: Request): boolean {
+function suitsDatagram(request: ClientRequest): boolean {
   if (request.flags & Flag.Cache) return false;
   return request.datagramsSent < DATAGRAMS_MAX && request.wireBytes <= UDP.frameBytesMax;
 }

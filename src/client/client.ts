@@ -31,7 +31,7 @@ import {
   type WriteOptions,
   wrongArgument,
 } from "./options.ts";
-import { Request } from "./request.ts";
+import { ClientRequest } from "./request.ts";
 
 /** Resolves once a server has answered. Rejects as soon as all of `servers` have refused. */
 export function connect(options?: ConnectOptions): Promise<Client> {
@@ -102,7 +102,7 @@ export class Client {
   putMany(entries: Iterable<readonly [Bytes, Bytes]>, options?: PutOptions): Promise<void> {
     check("entries", entries, LIST);
     checkOptions(options, PUT_OPTIONS);
-    const requests = Array.of<Request>();
+    const requests = Array.of<ClientRequest>();
     for (const entry of entries) {
       const index = requests.length;
       if (!Array.isArray(entry)) throw wrongArgument(`entries[${index}]`, "[key, value]", entry);
@@ -114,7 +114,7 @@ export class Client {
 
   /** Returns whether the key was there. */
   delete(key: Bytes, options?: WriteOptions): Promise<boolean> {
-    const request = new Request(Kind.Delete, writeFlags(options)).withKey(key);
+    const request = new ClientRequest(Kind.Delete, writeFlags(options)).withKey(key);
     return this.#dispatcher.submit(Array.of(request), options, firstDone);
   }
 
@@ -136,7 +136,7 @@ export class Client {
   ): Promise<boolean> {
     checkOptions(options, PUT_OPTIONS);
     const request = value === null
-      ? new Request(Kind.Delete, ackFlag(options))
+      ? new ClientRequest(Kind.Delete, ackFlag(options))
       : newPut(options).withValue(value);
     request.withKey(key).flags |= expected === null ? Flag.IfAbsent : Flag.IfValue;
     if (expected !== null) request.withArgument(expected, "expected");
@@ -147,21 +147,23 @@ export class Client {
   /** Adds to a signed 64-bit counter kept as decimal text, and returns the sum. Absent means 0. */
   add(key: Bytes, delta: number | bigint = 1, options?: WriteOptions): Promise<bigint> {
     check("delta", delta, DELTA);
-    const request = new Request(Kind.Add, writeFlags(options)).withKey(key).withValue(`${delta}`);
+    const request = new ClientRequest(Kind.Add, writeFlags(options)).withKey(key).withValue(
+      `${delta}`,
+    );
     return this.#dispatcher.submit(Array.of(request), options, firstSum);
   }
 
   /** Makes the key expire `ttlMs` from now. Returns whether it was there. */
   expire(key: Bytes, ttlMs: number, options?: WriteOptions): Promise<boolean> {
     check("ttlMs", ttlMs, TTL_MS);
-    const request = new Request(Kind.Expire, writeFlags(options) | Flag.RelativeExpiry);
+    const request = new ClientRequest(Kind.Expire, writeFlags(options) | Flag.RelativeExpiry);
     request.withKey(key).expiresAtMs = ttlMs;
     return this.#dispatcher.submit(Array.of(request), options, firstDone);
   }
 
   /** Removes the key's expiry. Returns whether the key was there. */
   persist(key: Bytes, options?: WriteOptions): Promise<boolean> {
-    const request = new Request(Kind.Expire, writeFlags(options)).withKey(key);
+    const request = new ClientRequest(Kind.Expire, writeFlags(options)).withKey(key);
     return this.#dispatcher.submit(Array.of(request), options, firstDone);
   }
 
@@ -201,15 +203,19 @@ export class Client {
     return this.close();
   }
 
-  #read<T>(key: Bytes, options: ReadOptions | undefined, read: (got: Request[]) => T): Promise<T> {
-    const request = new Request(Kind.Get, readFlags(options)).withKey(key);
+  #read<T>(
+    key: Bytes,
+    options: ReadOptions | undefined,
+    read: (got: ClientRequest[]) => T,
+  ): Promise<T> {
+    const request = new ClientRequest(Kind.Get, readFlags(options)).withKey(key);
     return this.#dispatcher.submit(Array.of(request), options, read);
   }
 
   async *#scan(options: ScanOptions | undefined): AsyncGenerator<Uint8Array, void> {
     const { view } = this.#dispatcher;
     for (let partition = 0, slot = 0, cursor = 0; slot < SLOT_COUNT;) {
-      const page = new Request(Kind.Scan, 0);
+      const page = new ClientRequest(Kind.Scan, 0);
       page.slot = slot;
       page.number = cursor;
       page.limit = options?.pageKeys ?? 1000;
@@ -239,8 +245,8 @@ function ackFlag(options: WriteOptions | undefined): number {
   return options?.ack === "fast" ? Flag.Fast : 0;
 }
 
-function newPut(options: PutOptions | undefined): Request {
-  const request = new Request(Kind.Put, ackFlag(options));
+function newPut(options: PutOptions | undefined): ClientRequest {
+  const request = new ClientRequest(Kind.Put, ackFlag(options));
   if (options?.ttlMs !== undefined) {
     request.flags |= Flag.RelativeExpiry;
     request.expiresAtMs = options.ttlMs;
@@ -248,11 +254,11 @@ function newPut(options: PutOptions | undefined): Request {
   return request;
 }
 
-function forKeys(keys: Iterable<Bytes>, kind: number, flags: number): Request[] {
+function forKeys(keys: Iterable<Bytes>, kind: number, flags: number): ClientRequest[] {
   check("keys", keys, LIST);
-  const requests = Array.of<Request>();
+  const requests = Array.of<ClientRequest>();
   for (const key of keys) {
-    requests.push(new Request(kind, flags).withKey(key, "keys[]", requests.length));
+    requests.push(new ClientRequest(kind, flags).withKey(key, "keys[]", requests.length));
   }
   return requests;
 }
@@ -260,41 +266,41 @@ function forKeys(keys: Iterable<Bytes>, kind: number, flags: number): Request[] 
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
 /** A copy: a view would keep the socket's whole buffer alive, and show other values in it. */
-function valueOf({ status, result, resultStart, resultEnd }: Request): Uint8Array | null {
+function valueOf({ status, result, resultStart, resultEnd }: ClientRequest): Uint8Array | null {
   return status === Status.Ok ? cloneBytes(result, resultStart, resultEnd) : null;
 }
 
-function firstValue(requests: Request[]): Uint8Array | null {
+function firstValue(requests: ClientRequest[]): Uint8Array | null {
   return valueOf(requests[0]);
 }
 
-function allValues(requests: Request[]): (Uint8Array | null)[] {
+function allValues(requests: ClientRequest[]): (Uint8Array | null)[] {
   return requests.map(valueOf);
 }
 
-function firstText(requests: Request[]): string | null {
+function firstText(requests: ClientRequest[]): string | null {
   const { status, result, resultStart, resultEnd } = requests[0];
   return status === Status.Ok ? decoder.decode(result.subarray(resultStart, resultEnd)) : null;
 }
 
-function firstJson(requests: Request[]): unknown {
+function firstJson(requests: ClientRequest[]): unknown {
   const text = firstText(requests);
   return text === null ? undefined : JSON.parse(text);
 }
 
-function firstSum(requests: Request[]): bigint {
+function firstSum(requests: ClientRequest[]): bigint {
   return BigInt(firstText(requests)!);
 }
 
-function firstDone(requests: Request[]): boolean {
+function firstDone(requests: ClientRequest[]): boolean {
   return requests[0].status === Status.Ok;
 }
 
-function firstConditionHeld(requests: Request[]): boolean {
+function firstConditionHeld(requests: ClientRequest[]): boolean {
   return requests[0].status !== Status.ConditionFailed;
 }
 
-function countDone(requests: Request[]): number {
+function countDone(requests: ClientRequest[]): number {
   return requests.reduce((count, { status }) => status === Status.Ok ? count + 1 : count, 0);
 }
 

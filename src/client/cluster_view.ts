@@ -5,7 +5,7 @@
 import { Flag } from "../../protocol/operation.ts";
 import { type ClusterMap, findKeyspace } from "../placement/map.ts";
 import { Link, type LinkOwner } from "./link.ts";
-import type { Request } from "./request.ts";
+import type { ClientRequest } from "./request.ts";
 import { Routes } from "./routes.ts";
 
 /** Asking several at once means that a second stopped node costs no second wait. */
@@ -48,7 +48,7 @@ export class ClusterView {
   }
 
   /** Null means that the request must wait. */
-  choose(request: Request): Link | null {
+  choose(request: ClientRequest): Link | null {
     const { routes } = this;
     if (routes === null) return null;
     const reader = request.flags & Flag.Eventual ? routes.reader(request.slot) : null;

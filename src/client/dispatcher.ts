@@ -15,7 +15,7 @@ import type { Link, LinkOwner } from "./link.ts";
 import type { CallOptions, SecurityOptions } from "./options.ts";
 import { keepsOrder, Order } from "./order.ts";
 import { PendingCalls } from "./pending_calls.ts";
-import type { Request } from "./request.ts";
+import type { ClientRequest } from "./request.ts";
 import { ServerClock } from "./server_clock.ts";
 
 const TICK_MS = 25;
@@ -24,7 +24,7 @@ const KEYSPACE_LAG_MS = 300;
 /** A loop that awaits only cached reads never leaves its turn, and would hear no invalidation. */
 const CACHED_TURN_MS_MAX = 1;
 
-export interface Settings extends ViewSettings, CacheSettings, SecurityOptions {
+export interface DispatcherSettings extends ViewSettings, CacheSettings, SecurityOptions {
   timeoutMs: number;
   pendingKeysMax: number;
   pendingBytesMax: number;
@@ -34,7 +34,7 @@ export class Dispatcher implements LinkOwner {
   readonly clock: ServerClock = new ServerClock();
   readonly credentials: Credentials;
   readonly view: ClusterView;
-  readonly #settings: Settings;
+  readonly #settings: DispatcherSettings;
   readonly #calls = new PendingCalls();
   readonly #fastWrites = new FastWrites(this.clock);
   /** Null until a read asks for it, so that other clients' writes pay nothing for it. */
@@ -56,7 +56,7 @@ export class Dispatcher implements LinkOwner {
   #closing: Promise<void> | null = null;
   #closed = false;
 
-  constructor(settings: Settings) {
+  constructor(settings: DispatcherSettings) {
     this.#settings = settings;
     this.credentials = credentialsOf(settings);
     this.view = new ClusterView(settings, this);
@@ -103,9 +103,9 @@ export class Dispatcher implements LinkOwner {
 
   /** `read` makes the call's result from its answered requests. */
   submit<T>(
-    requests: Request[],
+    requests: ClientRequest[],
     options: CallOptions | undefined,
-    read: (requests: Request[]) => T,
+    read: (requests: ClientRequest[]) => T,
   ): Promise<T> {
     const refusal = this.#refusal(options?.signal);
     if (refusal !== null) return Promise.reject(refusal);
@@ -150,13 +150,13 @@ export class Dispatcher implements LinkOwner {
     if (!this.#closed) this.#turn ??= setImmediate(this.#endTurn);
   }
 
-  forwards(link: Link, request: Request): boolean {
+  forwards(link: Link, request: ClientRequest): boolean {
     const routes = this.view.routes!;
     if (routes.primary(request.slot) === link) return false;
     return keepsOrder(request) || !routes.isReader(request.slot, link);
   }
 
-  answered(request: Request, epoch: number): void {
+  answered(request: ClientRequest, epoch: number): void {
     if (request.status === Status.NoKeyspace && epoch < this.epoch) {
       // The node has yet to hear of the keyspace.
       request.call.refused(request);
@@ -168,13 +168,13 @@ export class Dispatcher implements LinkOwner {
     if (request.call.answered(request)) this.#calls.delete(request.call);
   }
 
-  returned(request: Request): void {
+  returned(request: ClientRequest): void {
     this.#order.unloaded(request);
     this.#order.hold(request);
     this.#unblock();
   }
 
-  denied(request: Request, reason: string): void {
+  denied(request: ClientRequest, reason: string): void {
     this.#calls.fail(request.call, "denied", `access is denied (${reason})`);
   }
 
@@ -216,7 +216,7 @@ export class Dispatcher implements LinkOwner {
   }
 
   /** Returns the reads that have to be sent. */
-  #readCopies(reads: Request[], nowMs: number): Request[] {
+  #readCopies(reads: ClientRequest[], nowMs: number): ClientRequest[] {
     const cache = this.#cache ??= new Cache(this.#settings);
     this.#cachedSinceMs = Math.min(this.#cachedSinceMs, nowMs);
     this.wake();
@@ -228,7 +228,7 @@ export class Dispatcher implements LinkOwner {
     this.#startTicking();
   }
 
-  #dispatch(call: Call, requests: Request[]): void {
+  #dispatch(call: Call, requests: ClientRequest[]): void {
     for (const request of requests) {
       request.call = call;
       request.sequence = this.#sequence++;
@@ -251,13 +251,13 @@ export class Dispatcher implements LinkOwner {
     return new NotAppliedError("no-keyspace", `no keyspace ${name}; the cluster has ${names}`);
   }
 
-  #route(request: Request): void {
+  #route(request: ClientRequest): void {
     const link = this.view.choose(request);
     if (link !== null && this.#order.load(request, link.id)) link.carry(request);
     else this.#order.hold(request);
   }
 
-  #forget(request: Request): void {
+  #forget(request: ClientRequest): void {
     this.#pendingKeys--;
     this.#pendingBytes -= request.wireBytes;
     this.#cache?.finished(request);

@@ -9,7 +9,7 @@
 import { Flag, Kind, Status } from "../../protocol/operation.ts";
 import { partitionOfSlot, SLOT_COUNT } from "../placement/slots.ts";
 import { OutcomeUnknownError } from "./errors.ts";
-import { Request } from "./request.ts";
+import { ClientRequest } from "./request.ts";
 import type { ServerClock } from "./server_clock.ts";
 
 /** Pairs of a partition and a term. Beyond this many, the oldest can no longer be confirmed. */
@@ -48,7 +48,7 @@ export class FastWrites {
   }
 
   /** The fast write will not be sent again. If it was acknowledged, it has its term. */
-  finished(request: Request, partitionCount: number): void {
+  finished(request: ClientRequest, partitionCount: number): void {
     if (request.resultNumber > 0) this.#record(request, partitionCount);
     this.#pendingCount--;
     if (this.#flushes.length === 0) return;
@@ -62,17 +62,17 @@ export class FastWrites {
     else this.#flushes.push({ left: this.#pendingCount, sequence, begin });
   }
 
-  barriers(): Request[] {
+  barriers(): ClientRequest[] {
     return [...this.#unconfirmed].flatMap(([place, writes]) =>
       writes.map(({ origin, stamp, slot }) => {
         const limit = Math.floor(place / SLOT_COUNT);
-        return Object.assign(new Request(Kind.Barrier, 0), { origin, stamp, slot, limit });
+        return Object.assign(new ClientRequest(Kind.Barrier, 0), { origin, stamp, slot, limit });
       })
     );
   }
 
   /** Takes the answered barriers of one flush. A possible loss is reported once. */
-  confirm(barriers: Request[]): void {
+  confirm(barriers: ClientRequest[]): void {
     const stamps = new Set(barriers.map(({ stamp }) => stamp));
     for (const [place, writes] of this.#unconfirmed) {
       const left = writes.filter(({ stamp }) => !stamps.has(stamp));
@@ -87,7 +87,10 @@ export class FastWrites {
     }
   }
 
-  #record({ origin, stamp, slot, wire, resultNumber }: Request, partitionCount: number): void {
+  #record(
+    { origin, stamp, slot, wire, resultNumber }: ClientRequest,
+    partitionCount: number,
+  ): void {
     const place = resultNumber * SLOT_COUNT + partitionOfSlot(slot, partitionCount);
     const writes = this.#unconfirmed.get(place) ?? this.#open(place);
     const last = writes.at(-1);
@@ -112,6 +115,6 @@ export class FastWrites {
   }
 }
 
-export function isFast(request: Request): boolean {
+export function isFast(request: ClientRequest): boolean {
   return (request.flags & Flag.Fast) !== 0;
 }

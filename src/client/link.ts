@@ -13,7 +13,7 @@ import { Opcode, readJson } from "../../protocol/x253.ts";
 import { type ClusterMap, MAP_FORMAT } from "../placement/map.ts";
 import { Carrier, type CarrierLink, type CarrierOwner } from "./carrier.ts";
 import { Connection, type ConnectionOwner, expectReply } from "./connection.ts";
-import type { Request } from "./request.ts";
+import type { ClientRequest } from "./request.ts";
 
 const PROBE_MS = 75;
 const SILENT_MS = 150;
@@ -26,7 +26,7 @@ const BACK_OFF_MS_MIN = 20;
 const BACK_OFF_MS_MAX = 1000;
 
 export interface LinkOwner extends CarrierOwner {
-  forwards(link: Link, request: Request): boolean;
+  forwards(link: Link, request: ClientRequest): boolean;
   /** Returns false to reject the map's cluster. */
   mapReceived(map: ClusterMap): boolean;
   linkRecovered(): void;
@@ -88,16 +88,16 @@ export class Link implements CarrierLink, ConnectionOwner {
     return this.#connection !== null && !this.failed && !this.silent;
   }
 
-  forwards(request: Request): boolean {
+  forwards(request: ClientRequest): boolean {
     return this.#owner.forwards(this, request);
   }
 
   /** Only while {@link answering}. */
-  carry(request: Request): void {
+  carry(request: ClientRequest): void {
     this.#carrier!.add(request);
   }
 
-  recall(wanted: (request: Request) => boolean): void {
+  recall(wanted: (request: ClientRequest) => boolean): void {
     this.#carrier?.recall(wanted);
   }
 

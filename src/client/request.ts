@@ -72,7 +72,7 @@ function nameAt(name: string, index: number): string {
   return name.replace("[]", `[${index}]`);
 }
 
-export class Request extends Operation {
+export class ClientRequest extends Operation {
   call!: Call;
   /** Its place in the order of the client's calls. */
   sequence = 0;

@@ -8,7 +8,7 @@ import {
 import { partitionOfSlot } from "../placement/slots.ts";
 import type { Link } from "./link.ts";
 
-interface Partition {
+interface PartitionRoute {
   primary: Link;
   /** Those that serve eventual reads: all of them, and those in the client's zone. */
   readers: Link[];
@@ -19,7 +19,7 @@ interface Partition {
 export class Routes {
   readonly keyspaceId: number;
   readonly partitionCount: number;
-  readonly #partitions: Partition[] = [];
+  readonly #partitions: PartitionRoute[] = [];
 
   constructor(
     map: ClusterMap,
@@ -60,12 +60,12 @@ export class Routes {
     return inTurn(partition, partition.nearReaders) ?? inTurn(partition, partition.readers);
   }
 
-  #partitionOf(slot: number): Partition {
+  #partitionOf(slot: number): PartitionRoute {
     return this.#partitions[partitionOfSlot(slot, this.partitionCount)];
   }
 }
 
-function inTurn(partition: Partition, links: Link[]): Link | null {
+function inTurn(partition: PartitionRoute, links: Link[]): Link | null {
   for (let left = links.length; left > 0; left--) {
     const link = links[++partition.turn % links.length];
     if (link.reach()) return link;

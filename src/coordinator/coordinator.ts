@@ -22,7 +22,7 @@ import { type ClusterMap, type DiskClaims, findNode } from "../placement/map.ts"
 import { eligibleNodes } from "../placement/seats.ts";
 import { describeCluster, unsettledGroups } from "../placement/status.ts";
 import { attempt, carryOut } from "./commands.ts";
-import { type Answer, clusterFault, Desk } from "./desk.ts";
+import { type AdminCallback, clusterFault, Desk } from "./desk.ts";
 import { Discovery } from "./discovery.ts";
 import { Draft } from "./draft.ts";
 import { failOver, RETURN_GRACE_MS } from "./failover.ts";
@@ -31,9 +31,9 @@ import type { Leadership, MapStore } from "./map_store.ts";
 import { isEmpty, Membership } from "./membership.ts";
 import { acceptProgress, reassignCramped, retarget, startMoves } from "./moves.ts";
 import { Probes } from "./probes.ts";
-import { Progress } from "./progress.ts";
+import { RepairProgress } from "./progress.ts";
 import { REVIVAL_GRACE_MS, revive } from "./revival.ts";
-import type { Session } from "./sessions.ts";
+import type { NodeSession } from "./sessions.ts";
 import { Standbys } from "./standbys.ts";
 import { type Operator, Switchboard } from "./switchboard.ts";
 
@@ -69,7 +69,7 @@ export class Coordinator implements Machine, Leadership, Operator {
   readonly #discovery: Discovery;
   readonly #desk: Desk;
   readonly #standbys: Standbys;
-  readonly #progress = new Progress();
+  readonly #progress = new RepairProgress();
   #role: "starting" | "leading" | "standby" = "starting";
   #leader: string | null = null;
   #coordinators: string[] = [];
@@ -155,11 +155,11 @@ export class Coordinator implements Machine, Leadership, Operator {
     }
   }
 
-  verified(session: Session, result: VerifyResult): void {
+  verified(session: NodeSession, result: VerifyResult): void {
     this.#desk.verified(session, result);
   }
 
-  admin(request: AdminRequest, answer: Answer): void {
+  admin(request: AdminRequest, answer: AdminCallback): void {
     if (this.#role === "standby") {
       const leader = this.#leader === null ? "none leads yet" : `ask the leader at ${this.#leader}`;
       return answer(
@@ -329,7 +329,7 @@ export class Coordinator implements Machine, Leadership, Operator {
       "restart each, or write it off with `weft drain ADDRESS`";
   }
 
-  #sessionOf(id: number): Session | undefined {
+  #sessionOf(id: number): NodeSession | undefined {
     return this.#switchboard.sessions.get((this.map && findNode(this.map, id))?.incarnation ?? "");
   }
 

@@ -8,18 +8,18 @@ import type { Environment } from "../base/environment.ts";
 import type { ClusterMap } from "../placement/map.ts";
 import { attempt } from "./commands.ts";
 import { keyspaceNamed } from "./keyspaces.ts";
-import type { Session, Sessions } from "./sessions.ts";
-import { Verification } from "./verification.ts";
+import type { NodeSession, NodeSessions } from "./sessions.ts";
+import { ClusterVerification } from "./verification.ts";
 
 const TURN_WAIT_MS = 3 * SUSPECT_MS;
 const SAVE_WAIT_MS = 5 * SUSPECT_MS;
 const SPREAD_WAIT_MS = SUSPECT_MS;
 
-export type Answer = (reply: AdminReply) => void;
+export type AdminCallback = (reply: AdminReply) => void;
 
 /** A request that a draft has carried out, and its reply if that draft is saved. */
 export interface Drafted {
-  answer: Answer;
+  answer: AdminCallback;
   reply: AdminReply;
 }
 
@@ -29,22 +29,22 @@ export function clusterFault(message: string): AdminReply {
 
 export class Desk {
   readonly #env: Environment;
-  readonly #sessions: Sessions;
-  readonly #queued: { request: AdminRequest; answer: Answer; atMs: number }[] = [];
+  readonly #sessions: NodeSessions;
+  readonly #queued: { request: AdminRequest; answer: AdminCallback; atMs: number }[] = [];
   readonly #saving = new Map<Drafted[], number>();
   readonly #spreading: { epoch: number; atMs: number; send(): void }[] = [];
-  #verifying: { verification: Verification; answer: Answer } | null = null;
+  #verifying: { verification: ClusterVerification; answer: AdminCallback } | null = null;
 
-  constructor(env: Environment, sessions: Sessions) {
+  constructor(env: Environment, sessions: NodeSessions) {
     this.#env = env;
     this.#sessions = sessions;
   }
 
-  queue(request: AdminRequest, answer: Answer): void {
+  queue(request: AdminRequest, answer: AdminCallback): void {
     this.#queued.push({ request, answer, atMs: this.#env.nowMs() });
   }
 
-  takeQueued(): { request: AdminRequest; answer: Answer }[] {
+  takeQueued(): { request: AdminRequest; answer: AdminCallback }[] {
     return this.#queued.splice(0);
   }
 
@@ -81,20 +81,25 @@ export class Desk {
     }
   }
 
-  verify(map: ClusterMap, order: { name?: string; repair: boolean }, answer: Answer): void {
+  verify(map: ClusterMap, order: { name?: string; repair: boolean }, answer: AdminCallback): void {
     if (this.#verifying !== null) {
       return answer(clusterFault("a verify is running; wait for it to end"));
     }
     const reply = attempt(() => {
       const keyspaces = order.name === undefined ? map.keyspaces : [keyspaceNamed(map, order.name)];
-      const verification = new Verification(map, this.#sessions, keyspaces, order.repair === true);
+      const verification = new ClusterVerification(
+        map,
+        this.#sessions,
+        keyspaces,
+        order.repair === true,
+      );
       this.#verifying = { verification, answer };
       return null;
     });
     if (!reply.ok) answer(reply);
   }
 
-  verified(session: Session, result: VerifyResult): void {
+  verified(session: NodeSession, result: VerifyResult): void {
     this.#verifying?.verification.answered(session, result);
   }
 

@@ -15,7 +15,7 @@ import {
   sharesFolder,
 } from "../placement/map.ts";
 import { hasRole } from "./membership.ts";
-import type { Session, Sessions } from "./sessions.ts";
+import type { NodeSession, NodeSessions } from "./sessions.ts";
 
 const FOUNDING_MS = 500;
 /** A cluster founded here gives way to an older one for this long, and afterwards while empty. */
@@ -27,7 +27,7 @@ const EPOCH_LEAP = 1000;
  * Whether all that the node knew has been heard, or is lost. A process on its address that has
  * another member's folder says nothing of that, but whatever is on that member's address may.
  */
-function isAccountedFor(node: NodeEntry, map: ClusterMap, sessions: Session[]): boolean {
+function isAccountedFor(node: NodeEntry, map: ClusterMap, sessions: NodeSession[]): boolean {
   if (sessions.some(({ identity }) => sharesFolder(identity, node))) return true;
   const tried = new Set<NodeEntry>();
   for (let next: NodeEntry | undefined = node; next !== undefined && !tried.has(next);) {
@@ -47,11 +47,11 @@ export class Discovery {
   /** The map came from a node, and the store does not have it yet. */
   isRelearning = false;
   readonly #env: Environment;
-  readonly #sessions: Sessions;
+  readonly #sessions: NodeSessions;
   readonly #writtenOff = new Set<string>();
   #founded: { clusterId: string; atMs: number } | null = null;
 
-  constructor(env: Environment, sessions: Sessions) {
+  constructor(env: Environment, sessions: NodeSessions) {
     this.#env = env;
     this.#sessions = sessions;
   }

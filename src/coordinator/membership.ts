@@ -14,7 +14,7 @@ import {
 } from "../placement/map.ts";
 import type { Draft } from "./draft.ts";
 import type { Probes } from "./probes.ts";
-import type { Session, Sessions } from "./sessions.ts";
+import type { NodeSession, NodeSessions } from "./sessions.ts";
 import { levelRefusal } from "./upgrades.ts";
 
 /** With no node left to report the others, silence alone must do. */
@@ -38,7 +38,7 @@ export interface Verdicts {
   down: { id: number; why: string }[];
   up: number[];
   forgotten: number[];
-  admitted: Session[];
+  admitted: NodeSession[];
 }
 
 export function isEmpty({ down, up, forgotten, admitted }: Verdicts): boolean {
@@ -50,11 +50,11 @@ export class Membership {
   watchingSinceMs = 0;
   admittedAtMs = -Infinity;
   returnedAtMs = -Infinity;
-  readonly #sessions: Sessions;
+  readonly #sessions: NodeSessions;
   readonly #probes: Probes;
   readonly #absences = new Map<number, Absence>();
 
-  constructor(sessions: Sessions, probes: Probes) {
+  constructor(sessions: NodeSessions, probes: Probes) {
     this.#probes = probes;
     this.#sessions = sessions;
   }
@@ -196,7 +196,7 @@ function noteSuspicion(map: ClusterMap, node: NodeEntry): void {
 }
 
 /** The nodes whose address or folder a new process has. Those may be two, as when pods restart. */
-function replacedBy(map: ClusterMap, identity: Session["identity"]): NodeEntry[] {
+function replacedBy(map: ClusterMap, identity: NodeSession["identity"]): NodeEntry[] {
   return map.nodes.filter((node) =>
     node.state !== "gone" && (node.address === identity.address || sharesFolder(node, identity))
   );

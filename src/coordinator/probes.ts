@@ -5,7 +5,7 @@
 
 import { SUSPECT_MS } from "../../protocol/control.ts";
 import type { Environment } from "../base/environment.ts";
-import { Knock } from "../link/knock.ts";
+import { AddressProbe } from "../link/address_probe.ts";
 import type { NodeEntry } from "../placement/map.ts";
 import { pathsTo } from "../placement/paths.ts";
 
@@ -15,7 +15,7 @@ const VOUCH_MS = SUSPECT_MS;
 
 interface Probe {
   atMs: number;
-  knocks: Knock[];
+  knocks: AddressProbe[];
 }
 
 export class Probes {
@@ -44,7 +44,7 @@ export class Probes {
   }
 
   #start(id: number, paths: string[]): Probe {
-    const knocks = paths.map((path) => new Knock(this.#env, path));
+    const knocks = paths.map((path) => new AddressProbe(this.#env, path));
     const probe = { atMs: this.#env.nowMs(), knocks };
     this.#probes.set(id, probe);
     return probe;

@@ -3,7 +3,7 @@ import type { RepairStatus } from "../../protocol/admin.ts";
 
 const SAMPLE_MS = 500;
 
-export class Progress {
+export class RepairProgress {
   #groupsLeft = 0;
   #groupsTotal = 0;
   #startedAtMs = 0;

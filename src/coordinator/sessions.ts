@@ -7,7 +7,7 @@ import type { DiskClaims, NodeIdentity } from "../placement/map.ts";
 const REDIAL_GRACE_MS = 100;
 const CLOCK_SAMPLES = 20;
 
-export class Session {
+export class NodeSession {
   readonly identity: NodeIdentity;
   /** The id that it had when it registered; 0 for a process that had not joined. */
   claimedId = 0;
@@ -69,4 +69,4 @@ export class Session {
 }
 
 /** By incarnation. */
-export type Sessions = Map<string, Session>;
+export type NodeSessions = Map<string, NodeSession>;

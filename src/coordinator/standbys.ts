@@ -1,12 +1,12 @@
 /** Keeps asking the other coordinators which release they run. Any of them may come to lead. */
 import type { CoordinatorRelease, Release } from "../../protocol/release.ts";
 import type { Environment } from "../base/environment.ts";
-import { Knock } from "../link/knock.ts";
+import { AddressProbe } from "../link/address_probe.ts";
 
 const ASK_EVERY_MS = 2000;
 
-interface Question {
-  knock: Knock;
+interface StandbyCheck {
+  knock: AddressProbe;
   askedAtMs: number;
   /** The answer before, which stands while this one is awaited. */
   last: Release | null;
@@ -14,7 +14,7 @@ interface Question {
 
 export class Standbys {
   readonly #env: Environment;
-  readonly #questions = new Map<string, Question>();
+  readonly #questions = new Map<string, StandbyCheck>();
 
   constructor(env: Environment) {
     this.#env = env;
@@ -42,6 +42,10 @@ export class Standbys {
 
   #ask(address: string, last: Release | null): void {
     const env = this.#env;
-    this.#questions.set(address, { knock: new Knock(env, address), askedAtMs: env.nowMs(), last });
+    this.#questions.set(address, {
+      knock: new AddressProbe(env, address),
+      askedAtMs: env.nowMs(),
+      last,
+    });
   }
 }

@@ -23,7 +23,7 @@ import {
 } from "../placement/map.ts";
 import { REGISTRATION } from "../placement/map_shape.ts";
 import { neighboursOf } from "../placement/ring.ts";
-import { Session, type Sessions } from "./sessions.ts";
+import { NodeSession, type NodeSessions } from "./sessions.ts";
 import { levelRefusal, linkRefusal } from "./upgrades.ts";
 
 /** A link that stays mute this long is closed, which bounds what waits to be sent on it. */
@@ -38,7 +38,7 @@ export interface Operator {
   consider(map: ClusterMap): string | null;
   reported(report: Report, before: Report | null): void;
   admin(request: AdminRequest, answer: (reply: AdminReply) => void): void;
-  verified(session: Session, result: VerifyResult): void;
+  verified(session: NodeSession, result: VerifyResult): void;
 }
 
 function newcomerRefusal(map: ClusterMap | null, identity: NodeIdentity): string | null {
@@ -51,7 +51,7 @@ function newcomerRefusal(map: ClusterMap | null, identity: NodeIdentity): string
 }
 
 export class Switchboard {
-  readonly sessions: Sessions = new Map();
+  readonly sessions: NodeSessions = new Map();
   readonly #env: Environment;
   readonly #operator: Operator;
   /** Welcomed, but not yet registered; with the time of their welcome. */
@@ -64,7 +64,7 @@ export class Switchboard {
   }
 
   accept(socket: Socket): SocketHandler {
-    let session: Session | null = null;
+    let session: NodeSession | null = null;
     const channel: Channel = Channel.accept(socket, {
       receiving: () => this.#env.requestFlush(),
       frame: (opcode, id, body) => {
@@ -139,7 +139,7 @@ export class Switchboard {
     this.#callers.set(channel, this.#env.nowMs());
   }
 
-  #register(channel: Channel, { identity, id, map, claims }: Registration): Session | null {
+  #register(channel: Channel, { identity, id, map, claims }: Registration): NodeSession | null {
     const ours = this.#operator.map;
     const fault = (map ? this.#operator.consider(map) : null) ??
       (id === 0 ? newcomerRefusal(ours, identity) : null);
@@ -147,14 +147,14 @@ export class Switchboard {
       channel.refuse(fault);
       return null;
     }
-    const session = this.sessions.get(identity.incarnation) ?? new Session(identity);
+    const session = this.sessions.get(identity.incarnation) ?? new NodeSession(identity);
     this.sessions.set(identity.incarnation, session);
     session.claims = claims;
     session.connect(channel, id, this.#env.nowMs());
     return session;
   }
 
-  #frame(session: Session, channel: Channel, opcode: number, id: number, body: Reader): void {
+  #frame(session: NodeSession, channel: Channel, opcode: number, id: number, body: Reader): void {
     session.heardAtMs = this.#env.nowMs();
     switch (opcode) {
       case Link.Report: {
@@ -191,7 +191,7 @@ export class Switchboard {
     out.endLength(frame);
   }
 
-  #sendNeighbours({ identity }: Session, { out }: Channel, id: number): void {
+  #sendNeighbours({ identity }: NodeSession, { out }: Channel, id: number): void {
     const nodes = this.#operator.map?.nodes ?? [];
     const self = nodes.find((node) => node.incarnation === identity.incarnation);
     if (self === undefined) return;

@@ -4,15 +4,15 @@ import type { VerifyOrder } from "../../protocol/control.ts";
 import { Link, writeJsonFrame } from "../../protocol/link.ts";
 import type { Channel } from "../link/channel.ts";
 import { checkersOf, type ClusterMap, type Keyspace } from "../placement/map.ts";
-import type { Session, Sessions } from "./sessions.ts";
+import type { NodeSession, NodeSessions } from "./sessions.ts";
 
 const MISMATCHES_LISTED = 100;
 
-export class Verification {
+export class ClusterVerification {
   readonly result: VerifyResult = { chunks: 0, mismatchCount: 0, mismatches: [], skippedGroups: 0 };
-  readonly #asked = new Map<Session, { channel: Channel; groups: number }>();
+  readonly #asked = new Map<NodeSession, { channel: Channel; groups: number }>();
 
-  constructor(map: ClusterMap, sessions: Sessions, keyspaces: Keyspace[], repair: boolean) {
+  constructor(map: ClusterMap, sessions: NodeSessions, keyspaces: Keyspace[], repair: boolean) {
     const order: VerifyOrder = { keyspaces: keyspaces.map(({ id }) => id), repair };
     // A group whose backups are all still copying counts as skipped. No node has the id 0.
     const checkers = keyspaces.flatMap((keyspace) =>
@@ -36,7 +36,7 @@ export class Verification {
     return [...this.#asked].every(([session, { channel }]) => session.channel !== channel);
   }
 
-  answered(session: Session, part: VerifyResult): void {
+  answered(session: NodeSession, part: VerifyResult): void {
     const { result } = this;
     const asked = this.#asked.get(session);
     if (asked === undefined) return;

@@ -24,7 +24,7 @@ interface BudgetLimits {
   readonly totalBytesMax: number;
 }
 
-export interface Holder {
+export interface BudgetHolder {
   readonly chargedBytes: number;
   /** Whether it is in the middle of a request or reply for which it will need more. */
   readonly isGrowing: boolean;
@@ -38,8 +38,8 @@ export class Budget {
   releasedBytes = 0;
   readonly #limits: BudgetLimits;
   readonly #wideWindowBytes: number;
-  readonly #waiting = new Set<Account>();
-  #overdrawn: Account | null = null;
+  readonly #waiting = new Set<BudgetAccount>();
+  #overdrawn: BudgetAccount | null = null;
   #overdrawnMs = 0;
 
   /** It narrows `limits.windowBytes` while it is over half full. */
@@ -48,7 +48,7 @@ export class Budget {
     this.#wideWindowBytes = limits.windowBytes;
   }
 
-  get overdrawn(): Account | null {
+  get overdrawn(): BudgetAccount | null {
     return this.#overdrawn;
   }
 
@@ -76,12 +76,12 @@ export class Budget {
   }
 
   /** Whether there is room, or else the overdraft is the account's or free for it to take. */
-  allows(account: Account, byteCount: number): boolean {
+  allows(account: BudgetAccount, byteCount: number): boolean {
     return this.#fits(account, byteCount, 0) || (this.#overdrawn ??= account) === account;
   }
 
   /** An account that goes on waiting keeps its place. */
-  setWaiting(account: Account, isWaiting: boolean): void {
+  setWaiting(account: BudgetAccount, isWaiting: boolean): void {
     if (!isWaiting) this.#waiting.delete(account);
     else if (this.#waiting.add(account) && this.#overdrawn === null) this.passOverdraft();
     this.#setWindow();
@@ -110,7 +110,7 @@ export class Budget {
     next.grant();
   }
 
-  #fits(account: Account, byteCount: number, promisedBytes: number): boolean {
+  #fits(account: BudgetAccount, byteCount: number, promisedBytes: number): boolean {
     const ownBytes = account.bytes + byteCount;
     const roomBytes = this.#limits.totalBytesMax * (this.#overdrawnMs < LONG_OVERDRAFT_MS ? 1 : 2);
     const freeBytes = roomBytes - this.sharedBytes - promisedBytes - byteCount;
@@ -133,9 +133,9 @@ export class Budget {
 }
 
 /** One connection's part of the budget. */
-export class Account {
+export class BudgetAccount {
   readonly budget: Budget;
-  readonly holder: Holder;
+  readonly holder: BudgetHolder;
   /** As of the last update. */
   bytes = 0;
   /** What it last asked for. */
@@ -146,7 +146,7 @@ export class Account {
   /** It has been given the overdraft, and has not had a turn in which to use it. */
   #isGrantUnused = false;
 
-  constructor(budget: Budget, holder: Holder) {
+  constructor(budget: Budget, holder: BudgetHolder) {
     this.budget = budget;
     this.holder = holder;
   }

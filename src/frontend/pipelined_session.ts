@@ -11,9 +11,14 @@
 import { Writer } from "../../protocol/bytes.ts";
 import type { Operation, OperationOwner } from "../../protocol/operation.ts";
 import { PREFETCH_KEYS_MAX, type Service } from "../node/service.ts";
-import { Account, Budget, type Holder } from "./budget.ts";
+import { Budget, BudgetAccount, type BudgetHolder } from "./budget.ts";
 import { InputBuffer } from "./input_buffer.ts";
-import { type Connection, type Session, SESSION_TICK_MS, type SessionHost } from "./session.ts";
+import {
+  type ClientConnection,
+  type Session,
+  SESSION_TICK_MS,
+  type SessionHost,
+} from "./session.ts";
 import { takeOperation } from "./operation_pool.ts";
 import { spill } from "./pieces.ts";
 import { Window } from "./window.ts";
@@ -47,24 +52,24 @@ const READ_BYTES = 64 * 1024;
 const UNLIMITED = new Budget({ windowBytes: Infinity, totalBytesMax: Infinity });
 
 /** A place in the queue: an operation, or a reply that needs none. */
-class Entry {
+class QueueEntry {
   op: Operation | null = null;
   compose: (() => void) | null = null;
   note = 0;
   ready = false;
 }
 
-export abstract class PipelinedSession implements Session, OperationOwner, Holder {
-  protected readonly connection: Connection;
+export abstract class PipelinedSession implements Session, OperationOwner, BudgetHolder {
+  protected readonly connection: ClientConnection;
   protected readonly input: InputBuffer = new InputBuffer();
   /** Write to it in `answer`, in a callback of `reply` or `defer`, or while `atHead`. */
   protected readonly out: Writer = new Writer();
-  readonly account: Account;
+  readonly account: BudgetAccount;
   readonly window: Window;
   readonly #host: SessionHost;
   readonly #service: Submitter;
   /** A ring whose length is a power of two. An operation's tag is its sequence number in it. */
-  #entries = [new Entry()];
+  #entries = [new QueueEntry()];
   #head = 0;
   #queued = 0;
   /** Parsed operations, and how many of them have been submitted. */
@@ -81,9 +86,9 @@ export abstract class PipelinedSession implements Session, OperationOwner, Holde
   #paused = false;
   #flushDue = false;
 
-  constructor(connection: Connection, host: SessionHost, service: Submitter) {
+  constructor(connection: ClientConnection, host: SessionHost, service: Submitter) {
     this.connection = connection;
-    this.account = new Account(connection.budget ?? UNLIMITED, this);
+    this.account = new BudgetAccount(connection.budget ?? UNLIMITED, this);
     this.window = new Window(host.limits, this.account);
     this.#host = host;
     this.#service = service;
@@ -376,10 +381,10 @@ export abstract class PipelinedSession implements Session, OperationOwner, Holde
     this.connection.end();
   }
 
-  #enqueue(): Entry {
+  #enqueue(): QueueEntry {
     const old = this.#entries;
     if (this.#queued === old.length) {
-      const grown = Array.from({ length: 2 * old.length }, () => new Entry());
+      const grown = Array.from({ length: 2 * old.length }, () => new QueueEntry());
       for (let at = this.#head; at < this.#head + old.length; at++) {
         grown[at & (grown.length - 1)] = old[at & (old.length - 1)];
       }
@@ -397,7 +402,7 @@ export abstract class PipelinedSession implements Session, OperationOwner, Holde
     }
   }
 
-  #answerHead(entry: Entry): void {
+  #answerHead(entry: QueueEntry): void {
     const { op, compose, note } = entry;
     entry.op = entry.compose = null;
     entry.ready = false;

@@ -1,15 +1,15 @@
 /**
  * What stands between a protocol's front end and the sockets. A front end does no I/O: it is handed
- * a {@link Connection} and returns a {@link Session}. `pipelined_session.ts` implements the part
+ * a {@link ClientConnection} and returns a {@link Session}. `pipelined_session.ts` implements the part
  * that all protocols have in common.
  */
 import type { Sink } from "../../protocol/bytes.ts";
 import type { Service } from "../node/service.ts";
 import type { Gate } from "./access.ts";
-import type { Account, Budget } from "./budget.ts";
+import type { Budget, BudgetAccount } from "./budget.ts";
 
 /** A client's byte stream. No method calls the session before it returns. */
-export interface Connection extends Sink {
+export interface ClientConnection extends Sink {
   /** Bytes written that the system has not taken yet. */
   readonly pendingBytes: number;
   /** What it shares with other connections. Without one, only its own window bounds it. */
@@ -44,7 +44,7 @@ export interface Session {
   /** The size of a request or transaction of which it waits for nothing but the client's rest. */
   readonly unfinishedBytes: number;
   /** Null if it never holds much. */
-  readonly account: Account | null;
+  readonly account: BudgetAccount | null;
 }
 
 export const SESSION_TICK_MS = 1000;

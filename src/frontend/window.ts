@@ -12,7 +12,7 @@
  */
 import { Flag, Kind, type Operation, Status } from "../../protocol/operation.ts";
 import { mayWrite } from "../commands/mod.ts";
-import { type Account, UNASKED_BYTES } from "./budget.ts";
+import { type BudgetAccount, UNASKED_BYTES } from "./budget.ts";
 import { recycleOperation } from "./operation_pool.ts";
 import type { Limits } from "./session.ts";
 
@@ -61,7 +61,7 @@ export class Window {
   /** The size that the read which is running again had the last time, or -1 if none is. */
   #rereadBytes = -1;
   readonly #limits: Limits;
-  readonly #account: Account;
+  readonly #account: BudgetAccount;
   #running = 0;
   #reads = 0;
   #serial = 0;
@@ -71,7 +71,7 @@ export class Window {
   #isSorted = true;
   #isClosed = false;
 
-  constructor(limits: Limits, account: Account) {
+  constructor(limits: Limits, account: BudgetAccount) {
     this.#limits = limits;
     this.#account = account;
   }

@@ -49,7 +49,7 @@ export interface Registrant {
   verify(order: VerifyOrder, done: (result: VerifyResult) => void): void;
 }
 
-interface Asked {
+interface PendingAdminRequest {
   request: AdminRequest;
   /** Null if no coordinator was reached, and so nothing was done. */
   answer(reply: AdminReply | null): void;
@@ -69,8 +69,8 @@ export class CoordinatorLink implements ChannelOwner {
   #mute = { address: "", untilMs: 0 };
   #hints: string[] = [];
   #complaint = "";
-  #unsent: Asked[] = [];
-  readonly #sent = new Map<number, Asked>();
+  #unsent: PendingAdminRequest[] = [];
+  readonly #sent = new Map<number, PendingAdminRequest>();
   #nextId = 0;
 
   constructor(context: Context, node: Registrant) {
@@ -85,7 +85,7 @@ export class CoordinatorLink implements ChannelOwner {
     return [...new Set([...reached, ...known, ...this.#context.options.seeds])];
   }
 
-  ask(request: AdminRequest, answer: Asked["answer"]): void {
+  ask(request: AdminRequest, answer: PendingAdminRequest["answer"]): void {
     if (this.#unsent.length + this.#sent.size >= ADMIN_REQUESTS_MAX) return answer(null);
     this.#unsent.push({ request, answer, atMs: this.#context.nowMs });
     this.#context.requestFlush();

@@ -8,7 +8,7 @@
 import { HEARTBEAT_MS, SUSPECT_MS } from "../../protocol/control.ts";
 import type { Environment } from "../base/environment.ts";
 import type { Channel } from "./channel.ts";
-import { Knock } from "./knock.ts";
+import { AddressProbe } from "./address_probe.ts";
 
 const REDIAL_MS = 40;
 const REDIAL_MS_MAX = 250;
@@ -35,7 +35,7 @@ export class Dialling {
   #attempts = 0;
   #calledAtMs = -Infinity;
   /** One for each path, or none. */
-  #knocks: Knock[] = [];
+  #knocks: AddressProbe[] = [];
   #knockedAtMs = -Infinity;
 
   /** The first `shortestCount` of `paths` are the shortest. */
@@ -85,7 +85,7 @@ export class Dialling {
     if (nowMs - this.#knockedAtMs < pauseMs) return;
     this.#stopKnocking();
     this.#knockedAtMs = nowMs;
-    this.#knocks = this.#paths.map((address) => new Knock(this.#env, address));
+    this.#knocks = this.#paths.map((address) => new AddressProbe(this.#env, address));
   }
 
   #stopKnocking(): void {

@@ -13,7 +13,7 @@ import { Run } from "../replication/primary/primary.ts";
 import type { Holdings } from "./holdings.ts";
 import { ReadAhead } from "./read_ahead.ts";
 import { locate, type Router } from "./router.ts";
-import { Visitor } from "./visitor.ts";
+import { RemoteCaller } from "./remote_caller.ts";
 
 /** Our map is at least the sender's, so a frame for a role that we lack is simply out of date. */
 export class Inbox {
@@ -24,7 +24,7 @@ export class Inbox {
   readonly #readAhead: ReadAhead;
   /** Attach frames that a disk backup answers once the old primary's lease has run out. */
   #deferred: { peer: Peer; body: Reader }[] = [];
-  readonly #visitors = new WeakMap<Peer, Visitor>();
+  readonly #callers = new WeakMap<Peer, RemoteCaller>();
 
   constructor(context: Context, holdings: Holdings, router: Router, fetcher: Fetcher) {
     this.#context = context;
@@ -100,15 +100,17 @@ export class Inbox {
 
   /** One for an old term needs no answer: its origin sends it again when it gets the map. */
   #forwarded(peer: Peer, body: Reader): void {
-    let visitor = this.#visitors.get(peer);
-    if (visitor === undefined) this.#visitors.set(peer, visitor = new Visitor(this.#context, peer));
+    let caller = this.#callers.get(peer);
+    if (caller === undefined) {
+      this.#callers.set(peer, caller = new RemoteCaller(this.#context, peer));
+    }
     const ticket = body.u32();
     const keyspaceId = body.u32();
     const term = body.u32();
-    const op = visitor.read(body, ticket, keyspaceId);
+    const op = caller.read(body, ticket, keyspaceId);
     if (locate(op) !== Status.Ok) throw new FormatError("a forwarded operation has no slot");
     const primaries = this.#holdings.keyspace(keyspaceId)?.primaries;
     const primary = primaries?.[partitionOfSlot(op.slot, primaries.length)];
-    if (primary?.term === term && primary.offer(op) === Run.Done) visitor.complete(op);
+    if (primary?.term === term && primary.offer(op) === Run.Done) caller.complete(op);
   }
 }

@@ -34,9 +34,9 @@ import {
 import { MAP } from "../placement/map_shape.ts";
 import { describeCluster } from "../placement/status.ts";
 import { Repairs } from "../repair/repairs.ts";
-import { Verification } from "../repair/verify/verification.ts";
+import { VerifyJob } from "../repair/verify/verification.ts";
 import type { HeldGroup } from "../replication/held_group.ts";
-import { CacheHolders, Holder } from "../replication/primary/cache_holders.ts";
+import { CacheHolders, CachingConnection } from "../replication/primary/cache_holders.ts";
 import type { Primary } from "../replication/primary/primary.ts";
 import { Holdings } from "./holdings.ts";
 import { Inbox } from "./inbox.ts";
@@ -44,7 +44,7 @@ import { memoryByPurpose } from "./memory.ts";
 import { Router } from "./router.ts";
 import type { NodeOptions, NodeStats, Service } from "./service.ts";
 import { Upkeep } from "./upkeep.ts";
-import { Visitor } from "./visitor.ts";
+import { RemoteCaller } from "./remote_caller.ts";
 
 export class Node implements Service, Machine, Registrant {
   map: ClusterMap | null = null;
@@ -89,8 +89,9 @@ export class Node implements Service, Machine, Registrant {
     this.#repairs = new Repairs(context, peers);
     this.#holdings = new Holdings(context, peers, this.#repairs, {
       cacheHolders: this.#cacheHolders,
-      finish: (op) => op.owner instanceof Visitor ? op.owner.complete(op) : this.#router.finish(op),
-      isCongested: (op) => op.owner instanceof Visitor && op.owner.peer.requests.isCongested,
+      finish: (op) =>
+        op.owner instanceof RemoteCaller ? op.owner.complete(op) : this.#router.finish(op),
+      isCongested: (op) => op.owner instanceof RemoteCaller && op.owner.peer.requests.isCongested,
       stalled: (primary) => this.#stalled.add(primary),
       decoder: (held) => this.#repairs.decoder(held),
     });
@@ -146,7 +147,7 @@ export class Node implements Service, Machine, Registrant {
   }
 
   openCacheHolder(invalidate: Invalidator): CacheHolder {
-    return new Holder(this.#context, this.#peers, invalidate);
+    return new CachingConnection(this.#context, this.#peers, invalidate);
   }
 
   stats(): NodeStats {
@@ -285,7 +286,7 @@ export class Node implements Service, Machine, Registrant {
     if (this.#repairs.verification !== null || groups.length === 0) {
       return answer({ chunks: 0, mismatchCount: 0, mismatches: [], skippedGroups: groups.length });
     }
-    this.#repairs.verification = new Verification(this.#repairs.tools, groups, {
+    this.#repairs.verification = new VerifyJob(this.#repairs.tools, groups, {
       repair,
       addressOf: (id) => this.#peers.get(id)?.address ?? this.options.identity.address,
       done: (result) => {

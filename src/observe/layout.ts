@@ -6,7 +6,7 @@ import { toleranceOf, upIn } from "../placement/tolerance.ts";
 
 export type GroupState = "whole" | "moving" | "reduced" | "unavailable";
 
-export interface Layout {
+export interface RingLayout {
   /** Addresses, clockwise. */
   ring: string[];
   /** Each keyspace's groups, in the order of their slots. */
@@ -14,9 +14,9 @@ export interface Layout {
 }
 
 /** A map never changes, so it is laid out once however many pages are open. */
-const layouts = new WeakMap<ClusterMap, Layout>();
+const layouts = new WeakMap<ClusterMap, RingLayout>();
 
-export function layoutOf(map: ClusterMap): Layout {
+export function layoutOf(map: ClusterMap): RingLayout {
   const layout = layouts.get(map) ?? { ring: ringOf(map), keyspaces: statesOf(map) };
   layouts.set(map, layout);
   return layout;
@@ -33,7 +33,7 @@ function ringOf(map: ClusterMap): string[] {
   return ring.map(({ address }) => address);
 }
 
-function statesOf(map: ClusterMap): Layout["keyspaces"] {
+function statesOf(map: ClusterMap): RingLayout["keyspaces"] {
   const isUp = upIn(map);
   const eligible = eligibleNodes(map).map(({ id }) => id);
   return map.keyspaces.map((keyspace) => ({

@@ -27,7 +27,7 @@ const HEADERS = {
   "x-content-type-options": "nosniff",
 };
 
-interface Reply {
+interface HttpReply {
   code: number;
   type: string;
   body: string;
@@ -74,7 +74,7 @@ async function answer(
   request: IncomingMessage,
   source: Observed,
   statuses: StatusSource,
-): Promise<Reply> {
+): Promise<HttpReply> {
   if (request.method !== "GET" && request.method !== "HEAD") {
     return plain(405, "this port only reads; use GET", { allow: "GET, HEAD" });
   }
@@ -99,7 +99,7 @@ async function answer(
 }
 
 /** All that the page shows. Rates are taken over `atMs`, which never steps. */
-function snapshot(source: Observed, status: ClusterStatus | null): Reply {
+function snapshot(source: Observed, status: ClusterStatus | null): HttpReply {
   if (status === null) return plain(503, "the cluster's status is not known here at present");
   const map = source.map();
   const body = JSON.stringify({
@@ -111,7 +111,7 @@ function snapshot(source: Observed, status: ClusterStatus | null): Reply {
   return { code: 200, type: "application/json", body };
 }
 
-function plain(code: number, line: string, headers?: Record<string, string>): Reply {
+function plain(code: number, line: string, headers?: Record<string, string>): HttpReply {
   return { code, type: "text/plain; charset=utf-8", body: `${line}\n`, headers };
 }
 

@@ -18,7 +18,7 @@ export interface CubeShape {
   levels: number;
 }
 
-interface Placed {
+interface CubeMember {
   cube?: CubePlace;
 }
 
@@ -80,17 +80,21 @@ export function rackOf({ coordinates }: CubePlace): string {
  * Whether a report that `suspect` is silent counts. On a cube only a neighbour's does, as no third
  * node or second switch can be the cause, unless none of the `witnesses` is a neighbour.
  */
-export function isWitnessOf(witness: Placed, suspect: Placed, witnesses: Placed[]): boolean {
+export function isWitnessOf(
+  witness: CubeMember,
+  suspect: CubeMember,
+  witnesses: CubeMember[],
+): boolean {
   return hopsBetween(witness, suspect) <= 1 || recoveryRing(suspect, witnesses).length === 0;
 }
 
-export function recoveryRing<T extends Placed>(primary: Placed, nodes: readonly T[]): T[] {
+export function recoveryRing<T extends CubeMember>(primary: CubeMember, nodes: readonly T[]): T[] {
   return nodes.filter((node) => hopsBetween(primary, node) === 1);
 }
 
-export function backupRing<T extends Placed>(
-  primary: Placed,
-  recovery: Placed,
+export function backupRing<T extends CubeMember>(
+  primary: CubeMember,
+  recovery: CubeMember,
   nodes: readonly T[],
 ): T[] {
   return recoveryRing(recovery, nodes).filter((node) => hopsBetween(primary, node) === 2);

@@ -27,7 +27,7 @@ interface Row {
   backups: CubeNode[];
 }
 
-class Tally {
+class NodeCounts {
   readonly #counts = new Map<CubeNode | undefined, number>();
 
   constructor(nodes: (CubeNode | undefined)[]) {
@@ -85,7 +85,7 @@ function seatsOf({ primary, recovery, backups }: Row): Seats {
 /** Gives each orphan to its recovery node or, failing that, to the least loaded, near a copy. */
 function rehouse(orphans: Set<Row>, rows: Row[], nodes: CubeNode[]): void {
   for (const row of orphans) row.primary = row.recovery;
-  const led = new Tally(rows.map((row) => row.primary));
+  const led = new NodeCounts(rows.map((row) => row.primary));
   for (const row of orphans) {
     if (row.primary !== undefined) continue;
     row.primary = cheapest(nodes, (node) => [
@@ -105,8 +105,8 @@ function mendRings(primary: CubeNode, rows: Row[], nodes: CubeNode[], spools: Sp
   const isWhole = (row: Row) => rings.get(row.recovery)?.includes(row.backups[0]) === true;
   const whole = rows.filter(isWhole);
   const broken = rows.filter((row) => !isWhole(row));
-  const shares = new Tally(whole.map((row) => row.recovery));
-  const sources = new Tally(whole.map((row) => row.backups[0]));
+  const shares = new NodeCounts(whole.map((row) => row.recovery));
+  const sources = new NodeCounts(whole.map((row) => row.backups[0]));
   // The broken go first, so that no whole row moves into a gap that one of them would fill.
   [...broken, ...whole].forEach((row, turn) => {
     if (turn >= broken.length) {
@@ -130,21 +130,21 @@ function mendRings(primary: CubeNode, rows: Row[], nodes: CubeNode[], spools: Sp
 class Spools {
   readonly #nodes: CubeNode[];
   readonly #backupCount: number;
-  readonly #held: Tally;
+  readonly #held: NodeCounts;
   readonly #heldMin: number;
   readonly #heldMax: number;
 
   constructor(nodes: CubeNode[], rows: Row[], backupCount: number) {
     this.#nodes = nodes;
     this.#backupCount = backupCount;
-    this.#held = new Tally(rows.flatMap((row) => row.backups));
+    this.#held = new NodeCounts(rows.flatMap((row) => row.backups));
     const mean = rows.length * backupCount / nodes.length;
     this.#heldMin = Math.floor(mean * (1 - BACKUP_SLACK));
     this.#heldMax = Math.ceil(mean * (1 + BACKUP_SLACK));
   }
 
   /** The first comes from `ring` if that has any. `sources` counts the primary's other first ones. */
-  seat(row: Row, ring: CubeNode[], sources: Tally): void {
+  seat(row: Row, ring: CubeNode[], sources: NodeCounts): void {
     const held = this.#held;
     const before = row.backups;
     for (const node of before) held.add(node, -1);

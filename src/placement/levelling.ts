@@ -7,7 +7,7 @@
  */
 
 /** Nodes are indexes into the capacities. */
-export class Loads {
+export class NodeLoads {
   readonly units: number[];
   readonly #capacities: readonly number[];
 
@@ -24,14 +24,14 @@ export class Loads {
 
 export const NONE = -1;
 
-export interface Step {
+export interface SeatMove {
   seat: number;
   to: number;
 }
 
 /** One way for nodes to pass load to each other. */
 export interface Exchange {
-  readonly loads: Loads;
+  readonly loads: NodeLoads;
   /** Units by which a node may be too heavy before it is worth a move. */
   readonly slack: number;
   /** A seat by which `from` can pass one unit to `to`, or `NONE`. */
@@ -39,7 +39,7 @@ export interface Exchange {
   /** Among equally heavy nodes, the one that scores highest gives first. */
   eagerness(from: number, to: number): number;
   /** Takes all the steps, or refuses and takes none. */
-  apply(chain: Step[]): boolean;
+  apply(chain: SeatMove[]): boolean;
 }
 
 /** Moves load among `nodes` until no chain helps. Returns whether any moved. */
@@ -60,7 +60,7 @@ export function level(exchange: Exchange, nodes: readonly number[]): boolean {
   return moved;
 }
 
-function lightestOf(loads: Loads, nodes: readonly number[]): number {
+function lightestOf(loads: NodeLoads, nodes: readonly number[]): number {
   let best = nodes[0];
   for (const node of nodes) if (loads.pressure(node, 1) < loads.pressure(best, 1)) best = node;
   return best;
@@ -83,11 +83,11 @@ function search(
   source: number,
   nodes: readonly number[],
   goal: number,
-): { chain: Step[] | null; reached: number[] } {
+): { chain: SeatMove[] | null; reached: number[] } {
   const sinks = nodes.filter((node) => exchange.loads.pressure(node, 1) === goal);
   const reached = [source];
-  const chains: Step[][] = [[]];
-  const finish = (index: number): Step[] | null => {
+  const chains: SeatMove[][] = [[]];
+  const finish = (index: number): SeatMove[] | null => {
     for (const to of sinks) {
       const seat = exchange.seatBetween(reached[index], to);
       if (seat !== NONE) return [...chains[index], { seat, to }];

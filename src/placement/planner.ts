@@ -7,7 +7,7 @@
  * Distinct nodes come before zones, zones before balance, and balance before keeping seats.
  */
 import { COPY, type Price, PROMOTION, replacing, swapping } from "./exchanges.ts";
-import { level, type Loads, NONE } from "./levelling.ts";
+import { level, type NodeLoads, NONE } from "./levelling.ts";
 import type { Seats } from "./map.ts";
 import { Ring } from "./ring.ts";
 import { Seating } from "./seating.ts";
@@ -167,6 +167,6 @@ function leastLoadedFor(seating: Seating, seat: number): number {
   return best;
 }
 
-function lightestFirst(loads: Loads, nodes: readonly number[]): number[] {
+function lightestFirst(loads: NodeLoads, nodes: readonly number[]): number[] {
   return [...nodes].sort((a, b) => loads.pressure(a, 1) - loads.pressure(b, 1));
 }

@@ -6,24 +6,24 @@
  * that can fill a group, and no more zones than necessary have that many. Any members that obey this
  * can be completed to a full group, so seats may be filled in any order.
  */
-import { Loads, NONE } from "./levelling.ts";
+import { NodeLoads, NONE } from "./levelling.ts";
 
-export interface Shape {
+export interface SeatingShape {
   groupCount: number;
   data: number;
   /** Seats in a group. */
   width: number;
 }
 
-export class Seating implements Shape {
+export class Seating implements SeatingShape {
   readonly groupCount: number;
   readonly data: number;
   readonly width: number;
   readonly nodes: readonly number[];
   /** By seat; `NONE` while vacant. */
   readonly holders: number[];
-  readonly roles: Loads;
-  readonly primaries: Loads;
+  readonly roles: NodeLoads;
+  readonly primaries: NodeLoads;
   /** By node. */
   readonly primarySeats: number[][];
   readonly backupSeats: number[][];
@@ -38,14 +38,14 @@ export class Seating implements Shape {
   /** By group and node: one more than the node's place in the group, or 0. */
   readonly #places: Uint8Array;
 
-  constructor(shape: Shape, capacities: readonly number[], zones: readonly string[]) {
+  constructor(shape: SeatingShape, capacities: readonly number[], zones: readonly string[]) {
     this.groupCount = shape.groupCount;
     this.data = shape.data;
     this.width = shape.width;
     this.nodes = capacities.map((_, node) => node);
     this.holders = new Array(this.groupCount * this.width).fill(NONE);
-    this.roles = new Loads(capacities);
-    this.primaries = new Loads(capacities);
+    this.roles = new NodeLoads(capacities);
+    this.primaries = new NodeLoads(capacities);
     this.primarySeats = capacities.map(() => []);
     this.backupSeats = capacities.map(() => []);
 

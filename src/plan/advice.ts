@@ -7,7 +7,7 @@ import { CHUNK_BYTES } from "../storage/store.ts";
 import { footprintOf, type Item } from "./footprint.ts";
 import { type Scheme, storedBytes } from "./redundancy.ts";
 
-export interface Question extends Item {
+export interface PlanInput extends Item {
   count: number;
   /** More than `tolerate`. */
   nodes: number;
@@ -42,7 +42,7 @@ const RECOVERY_MARGIN = 1.25;
 /** By arena. */
 const CHUNKS_MAX = [PAGES_FULL, EXTENT_CHUNKS_FULL, Infinity];
 
-export function advise(question: Question): Advice {
+export function advise(question: PlanInput): Advice {
   const estimates: Estimate[] = [];
   const ruledOut: Advice["ruledOut"] = [];
   for (const tier of TIERS) {
@@ -58,7 +58,7 @@ export function advise(question: Question): Advice {
 }
 
 /** Or why the tier will not do. */
-function estimate(tier: TierName, question: Question): Estimate | string {
+function estimate(tier: TierName, question: PlanInput): Estimate | string {
   const { count, nodes, tolerate } = question;
   const data = tier === "replicate" ? 1 : question.data ?? chooseData(nodes - tolerate);
   if (data + tolerate > nodes) return `needs ${data + tolerate} nodes`;

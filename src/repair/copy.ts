@@ -7,12 +7,12 @@ import type { HeldGroup } from "../replication/held_group.ts";
 import type { Replica } from "../replication/replica.ts";
 import { CHUNK_BYTES, type ChunkSource } from "../storage/mod.ts";
 import { type ChunkRange, type Chunks, readLocal } from "./fetch.ts";
-import { type Job, type JobTools, missingRun, RETRY_MS } from "./job.ts";
+import { type JobTools, missingRun, type RepairJob, RETRY_MS } from "./job.ts";
 
 const ZERO_CHUNK = new Uint8Array(CHUNK_BYTES);
 
 /** One arena of one column, on its way into the replica's store, the parity or a spool. */
-interface Lane {
+interface ArenaCopy {
   replica: Replica;
   arena: number;
   missing: ChunkSource;
@@ -20,12 +20,12 @@ interface Lane {
   cursor: number;
 }
 
-export class Copy implements Job {
+export class CopyJob implements RepairJob {
   readonly #tools: JobTools;
   readonly #held: HeldGroup;
   readonly #replicas: Replica[];
   readonly since: number;
-  #lanes: Lane[] | null = null;
+  #lanes: ArenaCopy[] | null = null;
   #inFlight = 0;
   #notBeforeMs = -Infinity;
   #cancelled = false;
@@ -66,17 +66,17 @@ export class Copy implements Job {
   }
 
   /** A baseline may make any parity chunk missing again, so nothing is copied before the last. */
-  #plan(): Lane[] | null {
+  #plan(): ArenaCopy[] | null {
     const held = this.#held;
     const { parity } = held;
-    if (this.#replicas.some((replica) => replica.standing !== "current")) return null;
+    if (this.#replicas.some((replica) => replica.state !== "current")) return null;
     const needsSpool = held.heir === null && held.diskBackup !== null;
-    const lanes: Lane[] = [];
+    const lanes: ArenaCopy[] = [];
     for (const replica of this.#replicas) {
       const { store, column } = replica;
       const spool = needsSpool ? held.diskBackup?.beginNext(replica) : undefined;
       store.arenas.forEach((view, arena) => {
-        const add = (missing: ChunkSource, load: Lane["load"]) =>
+        const add = (missing: ChunkSource, load: ArenaCopy["load"]) =>
           lanes.push({ replica, arena, missing, load, cursor: 0 });
         add(view, (chunk, bytes, at) => store.load(arena, chunk, bytes, at));
         if (view.coded && parity !== null) {
@@ -96,7 +96,7 @@ export class Copy implements Job {
     return lanes;
   }
 
-  #request(lane: Lane, range: ChunkRange): boolean {
+  #request(lane: ArenaCopy, range: ChunkRange): boolean {
     const held = this.#held;
     const { replica } = lane;
     if (held.leads(replica.column)) {
@@ -113,7 +113,7 @@ export class Copy implements Job {
     return true;
   }
 
-  #load(lane: Lane, { first, count }: ChunkRange, chunks: Chunks | null): void {
+  #load(lane: ArenaCopy, { first, count }: ChunkRange, chunks: Chunks | null): void {
     const { replica, missing } = lane;
     if (chunks?.positions[0] !== replica.position) {
       this.#notBeforeMs = this.#tools.context.nowMs + RETRY_MS;

@@ -9,12 +9,12 @@ import type { Replica } from "../replication/replica.ts";
 import { CHUNK_BYTES, type ChunkWanter } from "../storage/mod.ts";
 import { type ChunkRange, PARITY, SLICE_CHUNKS } from "./fetch.ts";
 import { type Shard, shardNumber } from "./gather.ts";
-import { type Job, type JobTools, missingRun, RETRY_MS } from "./job.ts";
+import { type JobTools, missingRun, type RepairJob, RETRY_MS } from "./job.ts";
 
 /** Requested slices in flight. A large value asks for its next ones as these arrive. */
 const URGENT_MAX = 16;
 
-export class Decode implements Job {
+export class DecodeJob implements RepairJob {
   readonly #tools: JobTools;
   readonly #held: HeldGroup;
   readonly #replicas: Replica[];

@@ -27,7 +27,7 @@ export interface Chunks {
   bytes: Uint8Array;
 }
 
-interface Asked {
+interface PendingFetch {
   peer: Peer;
   byteCount: number;
   /** How many positions the answer must name; 0 for a spool's run, which is not made of chunks. */
@@ -42,7 +42,7 @@ function inspect(held: HeldGroup, column: number, { arena, first, count }: Chunk
   let end = first;
   for (const replica of replicas) {
     const view = replica?.store.arenas[arena];
-    if (replica?.standing !== "current" || view === undefined) return null;
+    if (replica?.state !== "current" || view === undefined) return null;
     if (column === PARITY) {
       if (!view.coded || held.parity === null || held.backup?.ready !== true) return null;
     } else {
@@ -91,7 +91,7 @@ export function answerFetch(held: HeldGroup | undefined, peer: Peer, body: Reade
 
 export class Fetcher {
   readonly #context: Context;
-  readonly #asked = new Map<number, Asked>();
+  readonly #asked = new Map<number, PendingFetch>();
   readonly #bytesInFlight = new Map<Peer, number>();
   #nextId = 0;
 
@@ -107,7 +107,13 @@ export class Fetcher {
   }
 
   /** The link must be open. `done` gets null if it breaks, or if the peer lacks the chunks. */
-  fetch(peer: Peer, held: HeldGroup, column: number, range: ChunkRange, done: Asked["done"]): void {
+  fetch(
+    peer: Peer,
+    held: HeldGroup,
+    column: number,
+    range: ChunkRange,
+    done: PendingFetch["done"],
+  ): void {
     const byteCount = range.count * CHUNK_BYTES;
     const columns = column === PARITY ? held.keyspace.data : 1;
     const frame = this.#begin(Link.Fetch, held, { peer, byteCount, columns, done });
@@ -120,7 +126,13 @@ export class Fetcher {
   }
 
   /** The same for a run of a disk backup's spool. */
-  fetchRun(peer: Peer, held: HeldGroup, spoolId: number, index: number, done: Asked["done"]): void {
+  fetchRun(
+    peer: Peer,
+    held: HeldGroup,
+    spoolId: number,
+    index: number,
+    done: PendingFetch["done"],
+  ): void {
     const byteCount = SLICE_CHUNKS * CHUNK_BYTES;
     const frame = this.#begin(Link.FetchRun, held, { peer, byteCount, columns: 0, done });
     const out = peer.out;
@@ -147,7 +159,7 @@ export class Fetcher {
     for (const [id, asked] of [...this.#asked]) if (asked.peer === peer) this.#settle(id, null);
   }
 
-  #begin(opcode: number, held: HeldGroup, asked: Asked): number {
+  #begin(opcode: number, held: HeldGroup, asked: PendingFetch): number {
     const { peer, byteCount } = asked;
     const id = this.#nextId = (this.#nextId + 1) >>> 0;
     this.#asked.set(id, asked);

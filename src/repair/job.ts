@@ -5,7 +5,7 @@ import type { ChunkSource } from "../storage/mod.ts";
 import { type Fetcher, SLICE_CHUNKS } from "./fetch.ts";
 import type { Gathers } from "./gather.ts";
 
-export interface Job {
+export interface RepairJob {
   /** Starts one slice of work and returns the bytes that it will move; 0 if it has to wait. */
   step(): number;
 }

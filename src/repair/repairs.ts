@@ -5,14 +5,14 @@
 import type { Copied, Decoded } from "../../protocol/control.ts";
 import type { Context } from "../link/context.ts";
 import type { Peers } from "../link/peers.ts";
-import { Loads } from "../persistence/spool/loads.ts";
+import { LoadQueue } from "../persistence/spool/loads.ts";
 import type { HeldGroup } from "../replication/held_group.ts";
 import type { ChunkWanter } from "../storage/mod.ts";
-import { Copy } from "./copy.ts";
-import { Decode } from "./decode.ts";
+import { CopyJob } from "./copy.ts";
+import { DecodeJob } from "./decode.ts";
 import { Fetcher } from "./fetch.ts";
 import { Gathers } from "./gather.ts";
-import type { Job, JobTools } from "./job.ts";
+import type { JobTools, RepairJob } from "./job.ts";
 
 const IN_FLIGHT_BYTES_MAX = 2 * 1024 * 1024;
 /** A node that runs more operations a second than this is busy, and repairs more slowly. */
@@ -26,13 +26,13 @@ const CLEANINGS_MAX = 16;
 
 export class Repairs {
   readonly tools: JobTools;
-  readonly loads: Loads;
-  verification: Job | null = null;
-  readonly #decodes = new Map<HeldGroup, Decode>();
-  readonly #copies = new Map<HeldGroup, Copy>();
+  readonly loads: LoadQueue;
+  verification: RepairJob | null = null;
+  readonly #decodes = new Map<HeldGroup, DecodeJob>();
+  readonly #copies = new Map<HeldGroup, CopyJob>();
   /** Groups promoted from disk backups, each with the test for the end of that. */
   readonly #loaded = new Map<HeldGroup, () => boolean>();
-  readonly #cleanings = new Map<HeldGroup, Copy>();
+  readonly #cleanings = new Map<HeldGroup, CopyJob>();
   #allowanceBytes = 0;
   #refilledAtMs: number;
   #operations = 0;
@@ -41,7 +41,7 @@ export class Repairs {
   constructor(context: Context, peers: Peers) {
     const fetcher = new Fetcher(context);
     this.tools = { context, peers, fetcher, gathers: new Gathers(context, peers, fetcher) };
-    this.loads = new Loads(this.tools);
+    this.loads = new LoadQueue(this.tools);
     this.#refilledAtMs = context.nowMs;
   }
 
@@ -53,10 +53,10 @@ export class Repairs {
   start(held: HeldGroup, isLevelled: () => boolean): void {
     if (held.group.primaries.some(({ decoding }, column) => decoding && held.leads(column))) {
       if (held.diskBackup !== null) this.#loaded.set(held, isLevelled);
-      else this.#decodes.set(held, new Decode(this.tools, held, isLevelled));
+      else this.#decodes.set(held, new DecodeJob(this.tools, held, isLevelled));
     }
     if (held.heir !== null || held.backup?.ready === false) {
-      this.#copies.set(held, new Copy(this.tools, held));
+      this.#copies.set(held, new CopyJob(this.tools, held));
     }
   }
 
@@ -75,7 +75,7 @@ export class Repairs {
     if (!isAtRest || this.#cleanings.has(held) || this.#cleanings.size >= CLEANINGS_MAX) return;
     const { diskBackup, allReplicas: [replica] } = held;
     if (diskBackup?.next || diskBackup?.needsCleaning(replica)) {
-      this.#cleanings.set(held, new Copy(this.tools, held));
+      this.#cleanings.set(held, new CopyJob(this.tools, held));
     }
   }
 

@@ -129,13 +129,13 @@ export class HeldGroup {
     this.replicas[0]?.store.release();
     this.replicas[0] = loading;
     this.loading = null;
-    loading.standing = "current";
+    loading.state = "current";
   }
 
   /** Takes what a predecessor left on disk: the base for a copy, or its role if that is revived. */
   restore(replicas: (Replica | null)[], parity: Parity | null, parityRow: number): void {
     replicas.forEach((replica, column) => {
-      if (replica !== null) replica.standing = "stale";
+      if (replica !== null) replica.state = "stale";
       this.replicas[column] = replica;
     });
     for (const replica of replicas) if (replica !== null) replica.synced = replica.position;
@@ -215,7 +215,7 @@ export class HeldGroup {
     else if (term !== this.#loadingTerm) {
       this.#loadingTerm = term;
       this.loading = this.#createReplica(0, true);
-      this.loading.standing = "blank";
+      this.loading.state = "blank";
     }
   }
 
@@ -262,10 +262,10 @@ export class HeldGroup {
       this.heir?.column === column;
     if (replica === null) {
       replica = this.#createReplica(column, holdsCoded);
-      if (!isMember) replica.standing = "blank";
+      if (!isMember) replica.state = "blank";
     }
-    if (isMember && this.#isRestored) replica.standing = "current";
-    invariant(!isMember || replica.standing === "current", "a member's copy is current");
+    if (isMember && this.#isRestored) replica.state = "current";
+    invariant(!isMember || replica.state === "current", "a member's copy is current");
     if (!isMember) replica.copySince = since;
     if (replica.store.holdsCoded !== holdsCoded) replica.store.holdCoded(holdsCoded);
     return replica;
@@ -282,7 +282,7 @@ export class HeldGroup {
       store.release();
       return null;
     }
-    replica.standing = "stale";
+    replica.state = "stale";
     replica.source = null;
     replica.tail.restart(replica.position);
     return replica;

@@ -55,7 +55,7 @@ export class Replica {
    * `current`: it is at `position` of the partition's history, apart from missing chunks.
    * `stale`: it was so once, and waits for a baseline. `blank`: it holds nothing, and waits too.
    */
-  standing: "current" | "stale" | "blank" = "current";
+  state: "current" | "stale" | "blank" = "current";
   /** The link whose updates it accepts. A newer primary's Attach takes it over: that is the fence. */
   source: Peer | null = null;
 
@@ -71,7 +71,7 @@ export class Replica {
 
   /** Nothing is missing, and nothing that it copied can still be lost from the history. */
   get isComplete(): boolean {
-    return this.standing !== "blank" && this.store.missingCount === 0 &&
+    return this.state !== "blank" && this.store.missingCount === 0 &&
       this.commit >= this.copiedAt;
   }
 
@@ -114,7 +114,7 @@ export class Replica {
     this.commit = commit;
     this.baselines++;
     this.tail.restart(position);
-    this.standing = "current";
+    this.state = "current";
   }
 
   commitThrough(position: number): void {

@@ -4,7 +4,7 @@
  * column's term, and its deltas there are passed over.
  */
 import type { TierName } from "../../protocol/admin.ts";
-import { Account } from "./memory/account.ts";
+import { MemoryAccount } from "./memory/account.ts";
 import { ChunkMemory } from "./memory/chunk_memory.ts";
 import { MissingChunks } from "./memory/chunk_set.ts";
 import type { Memory } from "./memory/memory.ts";
@@ -22,12 +22,12 @@ const change = new Change();
 
 export class Parity {
   readonly #coefficients: readonly number[];
-  readonly #account: Account;
+  readonly #account: MemoryAccount;
   /** Null where the tier mirrors the arena. */
   readonly #arenas: readonly (ParityArena | null)[];
 
   constructor(tier: TierName, coefficients: readonly number[], memory: Memory) {
-    const account = new Account(memory);
+    const account = new MemoryAccount(memory);
     this.#coefficients = coefficients;
     this.#account = account;
     this.#arenas = TIER_LAYOUTS[tier].coded.map((coded) => {

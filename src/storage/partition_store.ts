@@ -4,7 +4,7 @@
  */
 import type { TierName } from "../../protocol/admin.ts";
 import type { Writer } from "../../protocol/bytes.ts";
-import { Account } from "./memory/account.ts";
+import { MemoryAccount } from "./memory/account.ts";
 import { journal } from "./memory/arena.ts";
 import { chunkOf } from "./memory/chunk_memory.ts";
 import type { Memory } from "./memory/memory.ts";
@@ -18,8 +18,8 @@ import {
   type ArenaView,
   CHUNK_BYTES,
   type ChunkWanter,
-  type Entry,
   type Finder,
+  type FoundRecord,
   NOT_FOUND,
   type Store,
 } from "./store.ts";
@@ -46,18 +46,18 @@ class PartitionStore implements Store {
   onDiscard: Store["onDiscard"] = null;
   holdsCoded = true;
   readonly arenas: readonly ArenaView[];
-  readonly entry: Entry;
+  readonly entry: FoundRecord;
   #leader: Leader | null = null;
   #maintenance: Maintenance | null = null;
   readonly #tier: Tier;
   readonly #isSpooled: boolean;
-  readonly #account: Account;
+  readonly #account: MemoryAccount;
   readonly #records: Records;
 
   constructor(tier: Tier, options: StoreOptions) {
     this.#tier = tier;
     this.#isSpooled = options.isSpooled === true;
-    this.#account = new Account(options.memory);
+    this.#account = new MemoryAccount(options.memory);
     this.#records = new Records(tier, options.sharedSeed, options.memory.pool, this.#account);
     this.arenas = this.#records.arenas;
     this.entry = this.#records.current;

@@ -33,7 +33,7 @@ export interface ArenaView extends ChunkSource {
 }
 
 /** The record that `find` found. It and its bytes are valid until the next call on any store. */
-export interface Entry {
+export interface FoundRecord {
   readonly valueLength: number;
   /** Unix time; 0 means never. */
   readonly expiresAtMs: number;
@@ -109,7 +109,7 @@ export interface Store {
    * {@link Finder.hashOf} gave.
    */
   find(key: Uint8Array, start: number, end: number, hash?: number): boolean;
-  readonly entry: Entry;
+  readonly entry: FoundRecord;
   /** Makes the value of the entry just found readable, which may take a copy of it. */
   loadValue(): void;
   /** The same for a part that is not empty, which then starts at `valueStart`. Once for each find. */

@@ -2,7 +2,7 @@
 import { Buffer, isUtf8 } from "node:buffer";
 import { EXPIRES_AT_MS_MAX, KEY_BYTES_MAX } from "../../protocol/operation.ts";
 
-export interface Entry {
+export interface TransferEntry {
   key: Uint8Array;
   value: Uint8Array;
   /** Unix time; 0 means never. */
@@ -21,7 +21,7 @@ export class BadInput extends Error {
 }
 
 /** Each step is as much as the source has at hand, so that no key costs a turn of the event loop. */
-export type Source = AsyncIterable<(Entry | BadInput)[]>;
+export type Source = AsyncIterable<(TransferEntry | BadInput)[]>;
 
 export interface SourceContext {
   /** The clock that will judge expiry. */
@@ -41,7 +41,7 @@ export const FIELDS = [
 ] as const;
 
 export type Field = typeof FIELDS[number];
-export type Fields = Partial<Record<Field, unknown>>;
+export type EntryFields = Partial<Record<Field, unknown>>;
 
 /** 1973 in milliseconds, and the year 5138 in seconds. */
 const EXPIRES_AT_MS_MIN = 1e11;
@@ -81,8 +81,8 @@ export function expiryAfter(nowMs: number, ttlMs: number): number {
 export function entryAt(
   line: number,
   context: SourceContext,
-  read: () => Fields,
-): Entry | BadInput {
+  read: () => EntryFields,
+): TransferEntry | BadInput {
   let key: Uint8Array | undefined;
   try {
     const fields = read();
@@ -98,7 +98,7 @@ export function entryAt(
   }
 }
 
-function bytesOf(fields: Fields, name: "key" | "value"): Uint8Array {
+function bytesOf(fields: EntryFields, name: "key" | "value"): Uint8Array {
   const base64 = fields[`${name}Base64`] ?? undefined;
   const text = fields[name] ?? undefined;
   if (text !== undefined && base64 !== undefined) {
@@ -123,7 +123,7 @@ function bytesOf(fields: Fields, name: "key" | "value"): Uint8Array {
   return bytes;
 }
 
-function expiryOf(fields: Fields, context: SourceContext): number {
+function expiryOf(fields: EntryFields, context: SourceContext): number {
   const ttlMs = numberOf(fields, "ttlMs", EXPIRES_AT_MS_MAX);
   const atMs = numberOf(fields, "expiresAtMs", EXPIRES_AT_MS_MAX) ?? 0;
   if (atMs > 0 && atMs < EXPIRES_AT_MS_MIN) {
@@ -135,7 +135,7 @@ function expiryOf(fields: Fields, context: SourceContext): number {
   return expiryAfter(context.nowMs(), ttlMs);
 }
 
-function numberOf(fields: Fields, name: Field, max: number): number | undefined {
+function numberOf(fields: EntryFields, name: Field, max: number): number | undefined {
   const given = fields[name] ?? undefined;
   if (given === undefined) return undefined;
   const number = typeof given === "string" && isExact(given) ? Number(given) : given;

@@ -2,13 +2,13 @@
 import { Buffer, isUtf8 } from "node:buffer";
 import {
   BadInput,
-  type Entry,
   entryAt,
+  type EntryFields,
   FIELDS,
-  type Fields,
   quote,
   type Source,
   type SourceContext,
+  type TransferEntry,
 } from "./entry.ts";
 import { LineBuffer } from "./line_buffer.ts";
 import { LINE_BREAK } from "./text.ts";
@@ -22,7 +22,7 @@ const WHOLE_VALUE_BYTES_MAX = 64 * 2 ** 20;
 const PIECE_BYTES = 3 * 2 ** 20;
 
 /** The entries' lines, in pieces to be written one after another. */
-export function* formatLines(entries: Entry[]): Generator<string> {
+export function* formatLines(entries: TransferEntry[]): Generator<string> {
   let text = "";
   for (const entry of entries) {
     const { key, value } = entry;
@@ -80,7 +80,7 @@ function readLine(
   { text, valueStart, isTooLong }: LineBuffer,
   line: number,
   context: SourceContext,
-): Entry | BadInput | null {
+): TransferEntry | BadInput | null {
   if (isTooLong) {
     return new BadInput("it is too long; give a value of up to 512 MiB in valueBase64", line);
   }
@@ -92,7 +92,7 @@ function readLine(
   return { ...found, value: Buffer.concat([...valueStart, found.value]) };
 }
 
-function parseFields(json: string): Fields {
+function parseFields(json: string): EntryFields {
   if (json.startsWith("[")) {
     throw new BadInput("it starts an array; `jq -c '.[]'` turns that into one object a line");
   }

@@ -3,27 +3,27 @@ import { Reader } from "../../protocol/bytes.ts";
 import { Flag, isError, Kind, Status } from "../../protocol/operation.ts";
 import { Dispatcher } from "../client/dispatcher.ts";
 import { type SecurityOptions, WeftError } from "../client/mod.ts";
-import { Request } from "../client/request.ts";
+import { ClientRequest } from "../client/request.ts";
 import { firstSlotOf } from "../placement/slots.ts";
 import { batchesOf } from "./batches.ts";
-import { type Entry, quoteKey } from "./entry.ts";
+import { quoteKey, type TransferEntry } from "./entry.ts";
 
 const PAGE_KEYS = 1000;
 const TIMEOUT_MS = 30_000;
 
 /** The errors that may concern one key alone. */
-const REFUSALS = new Map<number, Refusal["code"]>([
+const REFUSALS = new Map<number, RefusedEntry["code"]>([
   [Status.TooLarge, "too-large"],
   [Status.OutOfMemory, "out-of-memory"],
   [Status.Invalid, "invalid"],
 ]);
 
-export interface Refusal {
-  entry: Entry;
+export interface RefusedEntry {
+  entry: TransferEntry;
   code: "too-large" | "out-of-memory" | "invalid";
 }
 
-export class Keyspace {
+export class KeyspaceClient {
   readonly #dispatcher: Dispatcher;
 
   private constructor(dispatcher: Dispatcher) {
@@ -34,7 +34,7 @@ export class Keyspace {
     server: string,
     keyspace: string,
     security: SecurityOptions,
-  ): Promise<Keyspace> {
+  ): Promise<KeyspaceClient> {
     const dispatcher = new Dispatcher({
       ...security,
       servers: [server],
@@ -47,7 +47,7 @@ export class Keyspace {
       pendingBytesMax: Infinity,
     });
     await dispatcher.open();
-    return new Keyspace(dispatcher);
+    return new KeyspaceClient(dispatcher);
   }
 
   /** By the cluster's clock. */
@@ -56,7 +56,7 @@ export class Keyspace {
   }
 
   /** Every key that exists throughout, each as it was at some moment meanwhile. */
-  async *read(): AsyncGenerator<Entry[]> {
+  async *read(): AsyncGenerator<TransferEntry[]> {
     for await (const keys of this.#pages()) {
       const sized = await this.#get(keys, Flag.WithoutValue);
       for (const batch of batchesOf(sized, (request) => request.resultNumber)) {
@@ -71,9 +71,9 @@ export class Keyspace {
   }
 
   /** Stores the entries durably and, for one key, in order. Returns those that the nodes refuse. */
-  async write(entries: Entry[]): Promise<Refusal[]> {
+  async write(entries: TransferEntry[]): Promise<RefusedEntry[]> {
     const requests = entries.map(({ key, value, expiresAtMs, flags }) => {
-      const request = new Request(Kind.Put, 0).withKey(key).withValue(value);
+      const request = new ClientRequest(Kind.Put, 0).withKey(key).withValue(value);
       request.expiresAtMs = expiresAtMs;
       request.clientFlags = flags;
       return request;
@@ -105,7 +105,7 @@ export class Keyspace {
   async *#pages(): AsyncGenerator<Uint8Array[]> {
     const partitionCount = this.#dispatcher.view.routes?.partitionCount ?? 0;
     for (let partition = 0, cursor = 0; partition < partitionCount;) {
-      const page = new Request(Kind.Scan, 0);
+      const page = new ClientRequest(Kind.Scan, 0);
       page.slot = firstSlotOf(partition, partitionCount);
       page.number = cursor;
       page.limit = PAGE_KEYS;
@@ -120,8 +120,8 @@ export class Keyspace {
   }
 
   /** Leaves out the keys that have gone since they were listed. */
-  async #get(keys: Uint8Array[], flags: number): Promise<Request[]> {
-    const requests = keys.map((key) => new Request(Kind.Get, flags).withKey(key));
+  async #get(keys: Uint8Array[], flags: number): Promise<ClientRequest[]> {
+    const requests = keys.map((key) => new ClientRequest(Kind.Get, flags).withKey(key));
     await this.#send(requests).catch((error) => {
       const tooLarge = requests.find(({ status }) => status === Status.TooLarge);
       if (tooLarge === undefined) throw error;
@@ -133,11 +133,11 @@ export class Keyspace {
     return requests.filter(({ status }) => status === Status.Ok);
   }
 
-  #send(requests: Request[]): Promise<void> {
+  #send(requests: ClientRequest[]): Promise<void> {
     return this.#dispatcher.submit(requests, undefined, () => {});
   }
 }
 
-function keyOf({ key, keyStart, keyEnd }: Request): Uint8Array {
+function keyOf({ key, keyStart, keyEnd }: ClientRequest): Uint8Array {
   return key.subarray(keyStart, keyEnd);
 }

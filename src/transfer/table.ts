@@ -2,14 +2,14 @@
 import { type CsvError, type Options, Parser } from "csv-parse";
 import {
   BadInput,
-  type Entry,
   entryAt,
-  type Fields,
+  type EntryFields,
   quote,
   type Source,
   type SourceContext,
+  type TransferEntry,
 } from "./entry.ts";
-import { type Layout, plainName } from "./table_layout.ts";
+import { plainName, type TableLayout } from "./table_layout.ts";
 import { countLineBreaks, LINE_BREAK } from "./text.ts";
 
 export interface TableOptions {
@@ -34,14 +34,14 @@ const CAUSES: Record<string, string> = {
 
 export async function* readTable(
   pieces: AsyncIterable<string>,
-  layout: Layout,
+  layout: TableLayout,
   options: TableOptions,
   context: SourceContext,
 ): Source {
   let linesToSkip = layout.title === null ? 0 : layout.title.length + 1;
   // The parser's own count takes a CRLF within quotes for two lines.
   let line = linesToSkip + 1;
-  const found: (Entry | BadInput)[] = [];
+  const found: (TransferEntry | BadInput)[] = [];
   let totalsNote: string | null = null;
   const keyColumn = layout.fields.indexOf("key");
   const settings: Options = {
@@ -91,7 +91,12 @@ export async function* readTable(
   if (totalsNote !== null) context.note(totalsNote);
 }
 
-function fieldsOf(cells: string[], raw: string, layout: Layout, { trim }: TableOptions): Fields {
+function fieldsOf(
+  cells: string[],
+  raw: string,
+  layout: TableLayout,
+  { trim }: TableOptions,
+): EntryFields {
   const { names, delimiter } = layout;
   if (cells.length < names.length) {
     throw new BadInput(
@@ -108,7 +113,7 @@ function fieldsOf(cells: string[], raw: string, layout: Layout, { trim }: TableO
   ) {
     throw new BadInput("it repeats the header; remove it, or import each file by itself");
   }
-  const fields: Fields = {};
+  const fields: EntryFields = {};
   for (const [column, field] of layout.fields.entries()) {
     const cell = cells[column];
     if (field === "key" || field === "value") {

@@ -17,7 +17,7 @@ export interface LayoutOptions {
   columns?: string[];
 }
 
-export interface Layout {
+export interface TableLayout {
   delimiter: string;
   /** Up to the last column that has one. */
   names: string[];
@@ -34,7 +34,7 @@ export function plainName(name: string): string {
   return name.normalize("NFKC").toLowerCase().replace(/[\s_\-\p{Cf}]/gu, "");
 }
 
-export function findLayout(head: string, options: LayoutOptions): Layout {
+export function findLayout(head: string, options: LayoutOptions): TableLayout {
   const lines = head.split(LINE_BREAK);
   const first = lines.findIndex((line) => line.trim() !== "");
   const delimiters = options.delimiter === undefined ? DELIMITERS : [options.delimiter];
@@ -109,7 +109,7 @@ function isComplete(fields: (Field | null)[]): boolean {
   return ["key", "value"].every((name) => fields.some((field) => field?.startsWith(name)));
 }
 
-function checked(layout: Layout, line?: number): Layout {
+function checked(layout: TableLayout, line?: number): TableLayout {
   const { fields, names } = layout;
   const again = fields.findIndex((field, index) => field !== null && fields.indexOf(field) < index);
   if (again >= 0) throw new BadInput(`two columns are named ${quote(names[again])}`, line);

@@ -4,9 +4,9 @@ import { credentialsOf } from "../client/credentials.ts";
 import type { SecurityOptions } from "../client/mod.ts";
 import type { Driver } from "./driver.ts";
 import {
-  type Command,
   lineText,
   NO_BLOCK,
+  type PendingCommand,
   readNumber,
   TextPipeline,
   unreadable,
@@ -64,7 +64,7 @@ export async function connectMemcached(
 
 function parseLine(
   asked: AskedKeys,
-  command: Command,
+  command: PendingCommand,
   bytes: Uint8Array,
   start: number,
   end: number,

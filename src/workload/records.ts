@@ -27,7 +27,7 @@ export interface Scratch {
   values: Uint8Array[];
 }
 
-export class Records {
+export class WorkloadRecords {
   readonly #keySizes: number[];
   readonly #valueSizes: number[];
   readonly #noise: Buffer;

@@ -3,9 +3,9 @@ import { credentialsOf } from "../client/credentials.ts";
 import type { SecurityOptions } from "../client/mod.ts";
 import type { Driver } from "./driver.ts";
 import {
-  type Command,
   lineText,
   NO_BLOCK,
+  type PendingCommand,
   readNumber,
   TextPipeline,
   unreadable,
@@ -74,7 +74,7 @@ export async function connectResp(
   };
 }
 
-function parseLine(command: Command, bytes: Uint8Array, start: number, end: number): number {
+function parseLine(command: PendingCommand, bytes: Uint8Array, start: number, end: number): number {
   const type = bytes[start];
   if (type === BULK) {
     if (bytes[start + 1] !== MINUS) return readNumber(bytes, start + 1, end);

@@ -10,7 +10,7 @@ import { Chooser, type Distribution } from "./chooser.ts";
 import type { Driver } from "./driver.ts";
 import { Meter, type OperationName, type PhaseResult } from "./meter.ts";
 import { Random } from "./random.ts";
-import { Records, type Scratch } from "./records.ts";
+import { type Scratch, WorkloadRecords } from "./records.ts";
 
 const MIXES = {
   load: { readShare: 0, write: "insert" },
@@ -57,7 +57,7 @@ export function runPhase(drivers: Driver[], options: PhaseOptions): Promise<Phas
 }
 
 /** One call's records. */
-class Batch {
+class RecordBatch {
   readonly records: number[] = [];
   count = 0;
 
@@ -72,7 +72,7 @@ class Phase {
   readonly #loading: boolean;
   readonly #random: Random;
   readonly #chooser: Chooser;
-  readonly #records: Records;
+  readonly #records: WorkloadRecords;
   readonly #meter: Meter;
   readonly #operationsMax: number;
   readonly #endMs: number;
@@ -88,7 +88,7 @@ class Phase {
     this.#loading = workload === "load";
     this.#random = new Random((options.seed ?? 1) * WORKLOADS.length + WORKLOADS.indexOf(workload));
     this.#chooser = new Chooser(records, distribution, workload === "d", this.#random);
-    this.#records = new Records(options.keySizes, options.valueSizes);
+    this.#records = new WorkloadRecords(options.keySizes, options.valueSizes);
     this.#scratches = Array.from({ length: options.batch }, () => this.#records.scratch());
     this.#meter = new Meter();
     const { durationMs = Infinity, operations = durationMs < Infinity ? Infinity : records } =
@@ -114,8 +114,8 @@ class Phase {
 
   async #client(driver: Driver): Promise<void> {
     const { batch, rate } = this.#options;
-    const reads = new Batch();
-    const writes = new Batch();
+    const reads = new RecordBatch();
+    const writes = new RecordBatch();
     while (this.#issued < this.#operationsMax && !this.#gaveUp) {
       let sinceMs = performance.now();
       const first = this.#issued;
@@ -134,7 +134,7 @@ class Phase {
     }
   }
 
-  #draw(first: number, end: number, reads: Batch, writes: Batch): void {
+  #draw(first: number, end: number, reads: RecordBatch, writes: RecordBatch): void {
     const { readShare, write } = this.#mix;
     const chooser = this.#chooser;
     reads.count = writes.count = 0;
@@ -145,7 +145,7 @@ class Phase {
     }
   }
 
-  #keysOf({ records, count }: Batch): Uint8Array[] {
+  #keysOf({ records, count }: RecordBatch): Uint8Array[] {
     const keys = new Array<Uint8Array>(count);
     for (let at = 0; at < count; at++) {
       keys[at] = this.#records.key(records[at], this.#scratches[at]);
@@ -153,7 +153,7 @@ class Phase {
     return keys;
   }
 
-  #valuesOf({ records, count }: Batch): Uint8Array[] {
+  #valuesOf({ records, count }: RecordBatch): Uint8Array[] {
     const values = new Array<Uint8Array>(count);
     for (let at = 0; at < count; at++) {
       values[at] = this.#records.value(records[at], this.#random.u32(), this.#scratches[at]);
@@ -161,7 +161,7 @@ class Phase {
     return values;
   }
 
-  async #read(driver: Driver, batch: Batch, sinceMs: number): Promise<void> {
+  async #read(driver: Driver, batch: RecordBatch, sinceMs: number): Promise<void> {
     try {
       const values = await driver.get(this.#keysOf(batch));
       this.#meter.succeeded("read", batch.count, sinceMs);
@@ -171,7 +171,7 @@ class Phase {
     }
   }
 
-  async #write(driver: Driver, batch: Batch, sinceMs: number): Promise<void> {
+  async #write(driver: Driver, batch: RecordBatch, sinceMs: number): Promise<void> {
     const { write } = this.#mix;
     const { records, count } = batch;
     try {
@@ -185,7 +185,7 @@ class Phase {
     for (let index = 0; index < count; index++) this.#chooser.inserted(records[index]);
   }
 
-  #check(batch: Batch, values: (Uint8Array | null)[]): void {
+  #check(batch: RecordBatch, values: (Uint8Array | null)[]): void {
     for (let index = 0; index < batch.count; index++) {
       const value = values[index];
       if (value === null) this.#meter.misses++;
@@ -193,7 +193,7 @@ class Phase {
     }
   }
 
-  #failed(batch: Batch, error: unknown): Promise<void> {
+  #failed(batch: RecordBatch, error: unknown): Promise<void> {
     this.#meter.failed(batch.count, error);
     this.#gaveUp ||= performance.now() - this.#meter.succeededAtMs > GIVE_UP_MS;
     return delay(ERROR_PAUSE_MS);

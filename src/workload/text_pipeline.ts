@@ -16,7 +16,7 @@ const ZERO = 48;
 
 export type Values = (Uint8Array | null)[];
 
-export interface Command {
+export interface PendingCommand {
   /** Filled in as the reply arrives. */
   readonly values: Values;
   /** How many keys it names. */
@@ -34,7 +34,7 @@ export interface Command {
  * which is pushed to the command's values; or {@link NO_BLOCK}. Throws on a line that it cannot read.
  */
 export type LineParser = (
-  command: Command,
+  command: PendingCommand,
   bytes: Uint8Array,
   start: number,
   end: number,
@@ -43,7 +43,7 @@ export const NO_BLOCK = -1;
 
 export interface Dialect {
   parseLine: LineParser;
-  isComplete(command: Command): boolean;
+  isComplete(command: PendingCommand): boolean;
   /** Sends whatever each new connection must start with. */
   greet(pipeline: TextPipeline): Promise<unknown>;
 }
@@ -54,7 +54,7 @@ export class TextPipeline {
   readonly #credentials: Credentials;
   readonly #dialect: Dialect;
   #socket: Socket | null = null;
-  #commands: Command[] = [];
+  #commands: PendingCommand[] = [];
   #answered = 0;
   #flushing = false;
   #isVerifying = false;

@@ -11,7 +11,7 @@ import { Flag, Kind, Operation } from "../../protocol/operation.ts";
 import { writeOperation } from "../../protocol/operation_codec.ts";
 import { beginBatch, ErrorCode, Opcode } from "../../protocol/x253.ts";
 import { connect } from "../../src/client/mod.ts";
-import { Keyspace, readFile } from "../../src/transfer/mod.ts";
+import { KeyspaceClient, readFile } from "../../src/transfer/mod.ts";
 import { finish, launch, weft } from "../cli/weft.ts";
 import { Scratch } from "../disk/real_cluster.ts";
 import { Wire } from "../support/peers.ts";
@@ -123,7 +123,7 @@ function operate({ key, value, flags, ms, isRelative }) {
 }
 
 async function inKeyspace(node, name, use) {
-  const keyspace = await Keyspace.open(node.address, name, {});
+  const keyspace = await KeyspaceClient.open(node.address, name, {});
   return await use(keyspace).finally(() => keyspace.close());
 }
 

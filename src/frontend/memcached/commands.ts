@@ -1,33 +1,36 @@
 /** The operation that each command on a key stands for. */
 import type { CommandName, MemcachedParser } from "../../../protocol/memcached.ts";
 import { Flag, Kind, type Operation } from "../../../protocol/operation.ts";
-import { Reply } from "./replies.ts";
+import { ReplyKind } from "./replies.ts";
 
-export interface KeyCommand {
+export interface MemcachedCommand {
   readonly kind: number;
   readonly flags: number;
-  readonly reply: Reply;
+  readonly reply: ReplyKind;
 }
 
 /** As in memcached, a new expiry leaves a cas token good. */
 const TOUCH = Flag.KeepVersion;
 const TOUCH_AND_GET = TOUCH | Flag.ReturnOld;
 
-export const KEY_COMMANDS: ReadonlyMap<CommandName, KeyCommand> = new Map<CommandName, KeyCommand>([
-  ["get", { kind: Kind.Get, flags: 0, reply: Reply.Value }],
-  ["gets", { kind: Kind.Get, flags: Flag.WithVersion, reply: Reply.Value }],
-  ["gat", { kind: Kind.Expire, flags: TOUCH_AND_GET, reply: Reply.Value }],
-  ["gats", { kind: Kind.Expire, flags: TOUCH_AND_GET | Flag.WithVersion, reply: Reply.Value }],
-  ["set", { kind: Kind.Put, flags: 0, reply: Reply.Stored }],
-  ["add", { kind: Kind.Put, flags: Flag.IfAbsent, reply: Reply.Stored }],
-  ["replace", { kind: Kind.Put, flags: Flag.IfPresent, reply: Reply.Stored }],
-  ["append", { kind: Kind.Append, flags: Flag.IfPresent, reply: Reply.Stored }],
-  ["prepend", { kind: Kind.Append, flags: Flag.IfPresent | Flag.AtStart, reply: Reply.Stored }],
-  ["cas", { kind: Kind.Put, flags: Flag.IfPresent | Flag.IfVersion, reply: Reply.Swapped }],
-  ["incr", { kind: Kind.AddUnsigned, flags: 0, reply: Reply.Sum }],
-  ["decr", { kind: Kind.AddUnsigned, flags: 0, reply: Reply.Sum }],
-  ["touch", { kind: Kind.Expire, flags: TOUCH, reply: Reply.Touched }],
-  ["delete", { kind: Kind.Delete, flags: 0, reply: Reply.Deleted }],
+export const KEY_COMMANDS: ReadonlyMap<CommandName, MemcachedCommand> = new Map<
+  CommandName,
+  MemcachedCommand
+>([
+  ["get", { kind: Kind.Get, flags: 0, reply: ReplyKind.Value }],
+  ["gets", { kind: Kind.Get, flags: Flag.WithVersion, reply: ReplyKind.Value }],
+  ["gat", { kind: Kind.Expire, flags: TOUCH_AND_GET, reply: ReplyKind.Value }],
+  ["gats", { kind: Kind.Expire, flags: TOUCH_AND_GET | Flag.WithVersion, reply: ReplyKind.Value }],
+  ["set", { kind: Kind.Put, flags: 0, reply: ReplyKind.Stored }],
+  ["add", { kind: Kind.Put, flags: Flag.IfAbsent, reply: ReplyKind.Stored }],
+  ["replace", { kind: Kind.Put, flags: Flag.IfPresent, reply: ReplyKind.Stored }],
+  ["append", { kind: Kind.Append, flags: Flag.IfPresent, reply: ReplyKind.Stored }],
+  ["prepend", { kind: Kind.Append, flags: Flag.IfPresent | Flag.AtStart, reply: ReplyKind.Stored }],
+  ["cas", { kind: Kind.Put, flags: Flag.IfPresent | Flag.IfVersion, reply: ReplyKind.Swapped }],
+  ["incr", { kind: Kind.AddUnsigned, flags: 0, reply: ReplyKind.Sum }],
+  ["decr", { kind: Kind.AddUnsigned, flags: 0, reply: ReplyKind.Sum }],
+  ["touch", { kind: Kind.Expire, flags: TOUCH, reply: ReplyKind.Touched }],
+  ["delete", { kind: Kind.Delete, flags: 0, reply: ReplyKind.Deleted }],
 ]);
 
 const RELATIVE_SECONDS_MAX = 30 * 24 * 60 * 60;

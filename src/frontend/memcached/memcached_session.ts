@@ -10,9 +10,9 @@ import { writeLine } from "../../../protocol/text_output.ts";
 import { parseUnsigned } from "../../commands/mod.ts";
 import { type ClusterMap, findKeyspace } from "../../placement/map.ts";
 import { PipelinedSession, Step } from "../pipelined_session.ts";
-import type { Connection, FrontendContext } from "../session.ts";
-import { KEY_COMMANDS, type KeyCommand, setArguments } from "./commands.ts";
-import { errorLine, Reply, writeOutcome, writeValue } from "./replies.ts";
+import type { ClientConnection, FrontendContext } from "../session.ts";
+import { KEY_COMMANDS, type MemcachedCommand, setArguments } from "./commands.ts";
+import { errorLine, ReplyKind, writeOutcome, writeValue } from "./replies.ts";
 import {
   count,
   type Counters,
@@ -24,7 +24,7 @@ import {
 } from "./stats.ts";
 import { sweep, type SweepResult } from "./sweep.ts";
 
-/** An operation's note is its {@link Reply} with these bits. */
+/** An operation's note is its {@link ReplyKind} with these bits. */
 const Note = { ReplyMask: 7, Silent: 8, LastKey: 16 } as const;
 /** No keyspace has this id, so the node answers with the reason that there is none. */
 const NO_KEYSPACE = -1;
@@ -37,13 +37,13 @@ export class MemcachedSession extends PipelinedSession {
   #map: ClusterMap | null = null;
   #keyspace = NO_KEYSPACE;
   /** The retrieval whose keys are being started, and the word that comes next. */
-  #retrieval: KeyCommand | null = null;
+  #retrieval: MemcachedCommand | null = null;
   #nextKey = 0;
   /** The first error among the keys of the retrieval being answered. */
   #retrievalStatus: number = Status.Ok;
   #sweeping = false;
 
-  constructor(connection: Connection, context: FrontendContext) {
+  constructor(connection: ClientConnection, context: FrontendContext) {
     super(connection, context, context.service);
     this.#context = context;
     this.#request = new MemcachedParser(this.input, context.limits.valueBytesMax);
@@ -71,7 +71,7 @@ export class MemcachedSession extends PipelinedSession {
   protected answer(op: Operation, note: number): void {
     const reply = note & Note.ReplyMask;
     count(this.#counters, op, reply);
-    if (reply !== Reply.Value) {
+    if (reply !== ReplyKind.Value) {
       if ((note & Note.Silent) === 0) writeOutcome(this.out, op, reply);
       return;
     }
@@ -94,23 +94,23 @@ export class MemcachedSession extends PipelinedSession {
     if (request.fault !== null) return this.#respond(request.fault);
     const command = KEY_COMMANDS.get(request.command);
     if (command === undefined) return this.#startKeyless();
-    if (command.reply !== Reply.Value) return this.#startWrite(command);
+    if (command.reply !== ReplyKind.Value) return this.#startWrite(command);
     this.#nextKey = request.firstKey;
     if (this.#nextKey < request.words.count) this.#retrieveNext(command);
     else this.#respond("END");
   }
 
-  #retrieveNext(command: KeyCommand): void {
+  #retrieveNext(command: MemcachedCommand): void {
     const op = this.#operationOn(command, this.#nextKey++, 0);
     const isLast = this.#nextKey === this.#request.words.count;
     this.#retrieval = isLast ? null : command;
-    this.submit(op, isLast ? Reply.Value | Note.LastKey : Reply.Value);
+    this.submit(op, isLast ? ReplyKind.Value | Note.LastKey : ReplyKind.Value);
   }
 
-  #startWrite(command: KeyCommand): void {
+  #startWrite(command: MemcachedCommand): void {
     const { reply } = command;
-    if (reply === Reply.Sum && this.#unsigned(2) === null) return this.#respond(BAD_AMOUNT);
-    const token = reply === Reply.Swapped ? this.#unsigned(5) : 0;
+    if (reply === ReplyKind.Sum && this.#unsigned(2) === null) return this.#respond(BAD_AMOUNT);
+    const token = reply === ReplyKind.Swapped ? this.#unsigned(5) : 0;
     if (token === null) return this.#respond(BAD_FORMAT);
     // Versions are safe integers, and no key that exists matches 0.
     const version = token > Number.MAX_SAFE_INTEGER ? 0 : Number(token);
@@ -123,7 +123,7 @@ export class MemcachedSession extends PipelinedSession {
     return parseUnsigned(words.bytes, words.start(index), words.end(index));
   }
 
-  #operationOn(command: KeyCommand, keyIndex: number, version: number): Operation {
+  #operationOn(command: MemcachedCommand, keyIndex: number, version: number): Operation {
     const { words } = this.#request;
     const op = this.operation(command.kind, this.#keyspaceId());
     op.flags = command.flags;

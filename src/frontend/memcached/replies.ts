@@ -4,8 +4,15 @@ import { TOO_LARGE } from "../../../protocol/memcached.ts";
 import { describeError, Flag, type Operation, Status } from "../../../protocol/operation.ts";
 import { endLine, writeDecimal, writeLatin1 } from "../../../protocol/text_output.ts";
 
-export const Reply = { Value: 0, Stored: 1, Swapped: 2, Sum: 3, Touched: 4, Deleted: 5 } as const;
-export type Reply = typeof Reply[keyof typeof Reply];
+export const ReplyKind = {
+  Value: 0,
+  Stored: 1,
+  Swapped: 2,
+  Sum: 3,
+  Touched: 4,
+  Deleted: 5,
+} as const;
+export type ReplyKind = typeof ReplyKind[keyof typeof ReplyKind];
 
 const SPACE = 0x20;
 const NOT_A_NUMBER = "CLIENT_ERROR cannot increment or decrement non-numeric value";
@@ -35,7 +42,7 @@ export function writeValue(out: Writer, op: Operation): void {
 
 /** The one line that answers any command but a retrieval. */
 export function writeOutcome(out: Writer, op: Operation, reply: number): void {
-  if (reply === Reply.Sum && op.status === Status.Ok) {
+  if (reply === ReplyKind.Sum && op.status === Status.Ok) {
     out.raw(op.result, op.resultStart, op.resultEnd);
   } else {
     writeLatin1(out, outcomeOf(op, reply));
@@ -46,11 +53,15 @@ export function writeOutcome(out: Writer, op: Operation, reply: number): void {
 function outcomeOf(op: Operation, reply: number): string {
   switch (op.status) {
     case Status.Ok:
-      return reply === Reply.Touched ? "TOUCHED" : reply === Reply.Deleted ? "DELETED" : "STORED";
+      return reply === ReplyKind.Touched
+        ? "TOUCHED"
+        : reply === ReplyKind.Deleted
+        ? "DELETED"
+        : "STORED";
     case Status.NotFound:
       return "NOT_FOUND";
     case Status.ConditionFailed:
-      if (reply === Reply.Stored) return "NOT_STORED";
+      if (reply === ReplyKind.Stored) return "NOT_STORED";
       return op.resultNumber === 1 ? "EXISTS" : "NOT_FOUND";
     case Status.NotANumber:
       return NOT_A_NUMBER;

@@ -1,7 +1,7 @@
 /** The figures of `stats`, under memcached's names. Those with no counterpart here are left out. */
 import { isError, Kind, type Operation, Status } from "../../../protocol/operation.ts";
 import type { FrontendContext } from "../session.ts";
-import { Reply } from "./replies.ts";
+import { ReplyKind } from "./replies.ts";
 
 /** Clients choose features by this number, so it is that of the protocol and not Weft's own. */
 export const VERSION = "1.6.0-weft";
@@ -32,7 +32,7 @@ export function count(counters: Counters, { kind, status }: Operation, reply: nu
     else if (!isError(status)) counters.get_misses++;
   } else if (kind === Kind.Expire) {
     counters.cmd_touch++;
-  } else if (reply === Reply.Stored || reply === Reply.Swapped) {
+  } else if (reply === ReplyKind.Stored || reply === ReplyKind.Swapped) {
     counters.cmd_set++;
   }
 }

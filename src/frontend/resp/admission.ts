@@ -1,9 +1,9 @@
 /** The checks that a request passes before it runs, in Redis's order: name, arity, login, rights. */
-import type { Reply } from "../../../protocol/resp_reply.ts";
+import type { RespReply } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { Access } from "../access.ts";
-import type { Client } from "./client.ts";
-import { type Command, fitsArity } from "./command.ts";
+import type { RespClient } from "./client.ts";
+import { fitsArity, type RespCommand } from "./command.ts";
 import { KeyCommand } from "./key_command.ts";
 import { CommandError, wrongArity } from "./errors.ts";
 import { findSubcommand } from "./family.ts";
@@ -12,7 +12,7 @@ import { TABLE } from "./table.ts";
 import { unknownCommand } from "./unsupported.ts";
 
 /** The command to run, or null if it has been queued in the open transaction. */
-export function admit(client: Client, words: Words): Command | null {
+export function admit(client: RespClient, words: Words): RespCommand | null {
   const { transaction } = client;
   if (transaction === null) return identify(client, words);
   try {
@@ -24,7 +24,7 @@ export function admit(client: Client, words: Words): Command | null {
       throw new CommandError(`ERR '${command.name}' is not supported inside MULTI`);
     }
     transaction.queue(
-      command instanceof KeyCommand ? command : (kept) => command.run(client, kept) as Reply,
+      command instanceof KeyCommand ? command : (kept) => command.run(client, kept) as RespReply,
       words,
     );
     return null;
@@ -34,7 +34,7 @@ export function admit(client: Client, words: Words): Command | null {
   }
 }
 
-function identify(client: Client, words: Words): Command {
+function identify(client: RespClient, words: Words): RespCommand {
   let command = TABLE.find(words, 0);
   if (command === null) {
     // A web page can make a browser send HTTP here, and its body must not run as inline commands.

@@ -36,7 +36,7 @@ export function answerWhether(out: Writer, op: Operation): void {
  * the last, so that a failure makes the whole reply an error, which no client takes for a value.
  * `multi_read.ts` has a long one streamed instead.
  */
-export class Tally implements ValueList {
+export class ValueTally implements ValueList {
   /** Of the values that were measured. */
   longestBytes = 0;
   readonly #bytesMax: number;

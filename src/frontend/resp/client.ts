@@ -10,7 +10,7 @@ import {
 } from "../../placement/map.ts";
 import { partitionOfSlot } from "../../placement/slots.ts";
 import { Access, type Rights } from "../access.ts";
-import type { Connection, FrontendContext } from "../session.ts";
+import type { ClientConnection, FrontendContext } from "../session.ts";
 import { CommandError, NOT_JOINED } from "./errors.ts";
 import { hostOf, routesOf } from "./routes.ts";
 import type { Transaction, Watch } from "./transaction.ts";
@@ -19,7 +19,7 @@ export const DEFAULT_KEYSPACE = "default";
 
 let lastId = 0;
 
-export class Client {
+export class RespClient {
   readonly id = ++lastId;
   readonly openedAtMs: number;
   /** Of RESP. */
@@ -44,7 +44,7 @@ export class Client {
   #keyspace: Keyspace | null = null;
   #routes: NodeEntry[] = [];
 
-  constructor(readonly connection: Connection, readonly context: FrontendContext) {
+  constructor(readonly connection: ClientConnection, readonly context: FrontendContext) {
     this.openedAtMs = context.wallMs();
     this.rights = context.gate.anonymous;
     this.reset();

@@ -2,10 +2,10 @@
  * The map of the connection's keyspace, as Redis Cluster would give it. Every node is shown as a
  * master without replicas: clients give a node one role, and a Weft node has both.
  */
-import { type Reply, Verbatim } from "../../../protocol/resp_reply.ts";
+import { type RespReply, Verbatim } from "../../../protocol/resp_reply.ts";
 import type { NodeEntry } from "../../placement/map.ts";
 import { firstSlotOf, SLOT_COUNT } from "../../placement/slots.ts";
-import type { Client } from "./client.ts";
+import type { RespClient } from "./client.ts";
 import { local, type LocalCommand } from "./command.ts";
 import { family } from "./family.ts";
 import { hostOf, reachableNodes, routesOf } from "./routes.ts";
@@ -22,7 +22,7 @@ function nameOf(id: number): string {
   return id.toString(16).padStart(40, "0");
 }
 
-function rangesOf(client: Client): SlotRange[] {
+function rangesOf(client: RespClient): SlotRange[] {
   requireKnown(client);
   const routes = routesOf(client.map(), client.keyspace());
   const ranges: SlotRange[] = [];
@@ -35,7 +35,7 @@ function rangesOf(client: Client): SlotRange[] {
   return ranges;
 }
 
-function shardsOf(client: Client): { node: NodeEntry; ranges: SlotRange[] }[] {
+function shardsOf(client: RespClient): { node: NodeEntry; ranges: SlotRange[] }[] {
   const all = rangesOf(client);
   return reachableNodes(client.map()).map((node) => ({
     node,
@@ -43,13 +43,13 @@ function shardsOf(client: Client): { node: NodeEntry; ranges: SlotRange[] }[] {
   }));
 }
 
-function slots(client: Client): Reply {
+function slots(client: RespClient): RespReply {
   return rangesOf(client).map((
     { first, last, node },
   ) => [first, last, [hostOf(node), node.respPort, nameOf(node.id), {}]]);
 }
 
-function shards(client: Client): Reply {
+function shards(client: RespClient): RespReply {
   return shardsOf(client).map(({ node, ranges }) => ({
     slots: ranges.flatMap(({ first, last }) => [first, last]),
     nodes: [{
@@ -64,7 +64,7 @@ function shards(client: Client): Reply {
   }));
 }
 
-function nodes(client: Client): Reply {
+function nodes(client: RespClient): RespReply {
   const lines = shardsOf(client).map(({ node, ranges }) =>
     [
       nameOf(node.id),
@@ -78,7 +78,7 @@ function nodes(client: Client): Reply {
 }
 
 /** Clients refuse a cluster that is not `ok`, and other partitions serve while one cannot. */
-function info(client: Client): Reply {
+function info(client: RespClient): RespReply {
   const all = shardsOf(client);
   const assigned = all.length > 0 ? SLOT_COUNT : 0;
   const { epoch } = client.map();

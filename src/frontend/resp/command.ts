@@ -1,13 +1,13 @@
 /** A local command is answered by this node, at once or by a job. Every other is a key command. */
-import type { Reply } from "../../../protocol/resp_reply.ts";
+import type { RespReply } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { Access } from "../access.ts";
-import type { Client } from "./client.ts";
-import type { Job } from "./job.ts";
+import type { RespClient } from "./client.ts";
+import type { RespJob } from "./job.ts";
 import type { KeyCommand } from "./key_command.ts";
 import type { Transaction } from "./transaction.ts";
 
-export type Run = (client: Client, words: Words) => Reply | Job | Transaction;
+export type LocalHandler = (client: RespClient, words: Words) => RespReply | RespJob | Transaction;
 
 export interface LocalTraits {
   /** The right that it needs to the connection's keyspace. */
@@ -26,15 +26,15 @@ export interface LocalCommand extends LocalTraits {
   /** A subcommand's is as in `client|id`. */
   readonly name: string;
   readonly arity: number;
-  readonly run: Run;
+  readonly run: LocalHandler;
 }
 
-export type Command = KeyCommand | LocalCommand;
+export type RespCommand = KeyCommand | LocalCommand;
 
 export function local(
   name: string,
   arity: number,
-  run: Run,
+  run: LocalHandler,
   traits: Partial<LocalTraits> = {},
 ): LocalCommand {
   return {
@@ -51,6 +51,6 @@ export function local(
   };
 }
 
-export function fitsArity({ arity }: Command, wordCount: number): boolean {
+export function fitsArity({ arity }: RespCommand, wordCount: number): boolean {
   return arity < 0 ? wordCount >= -arity : wordCount === arity;
 }

@@ -1,10 +1,10 @@
 /** Commands about the connection itself: its protocol, identity and keyspace. */
-import { OK, type Reply, Simple, Verbatim } from "../../../protocol/resp_reply.ts";
+import { OK, type RespReply, Simple, Verbatim } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { findKeyspace } from "../../placement/map.ts";
 import { Access } from "../access.ts";
 import { readInteger } from "./arguments.ts";
-import { type Client, DEFAULT_KEYSPACE } from "./client.ts";
+import { DEFAULT_KEYSPACE, type RespClient } from "./client.ts";
 import { local, type LocalCommand } from "./command.ts";
 import { CommandError, SYNTAX, wrongArity } from "./errors.ts";
 import { family } from "./family.ts";
@@ -14,13 +14,13 @@ const PONG = new Simple("PONG");
 const LABEL_BYTES_MAX = 1024;
 const WRONG_PASSWORD = "WRONGPASS invalid username-password pair or user is disabled.";
 
-function ping(_: Client, words: Words): Reply {
+function ping(_: RespClient, words: Words): RespReply {
   if (words.count > 2) throw new CommandError(wrongArity("ping"));
   return words.count === 1 ? PONG : words.view(1);
 }
 
 /** A refused login changes nothing. */
-function logIn(client: Client, user: string, secret: Uint8Array): void {
+function logIn(client: RespClient, user: string, secret: Uint8Array): void {
   const rights = client.context.gate.login(secret);
   if (rights === null) throw new CommandError(WRONG_PASSWORD);
   const selects = user !== DEFAULT_KEYSPACE;
@@ -32,7 +32,7 @@ function logIn(client: Client, user: string, secret: Uint8Array): void {
   client.select(selects ? user : client.keyspaceName);
 }
 
-function auth(client: Client, words: Words): Reply {
+function auth(client: RespClient, words: Words): RespReply {
   if (words.count > 3) throw new CommandError(SYNTAX);
   logIn(client, words.count === 3 ? words.text(1) : DEFAULT_KEYSPACE, words.view(words.count - 1));
   return OK;
@@ -47,7 +47,7 @@ function readLabel(words: Words, at: number, what = "Client names"): string {
   throw new CommandError(`ERR ${what} cannot contain spaces, newlines or special characters.`);
 }
 
-function hello(client: Client, words: Words): Reply {
+function hello(client: RespClient, words: Words): RespReply {
   const version = words.count === 1
     ? client.version
     : readInteger(words, 1, "ERR Protocol version is not an integer or out of range");
@@ -80,7 +80,7 @@ function hello(client: Client, words: Words): Reply {
   };
 }
 
-function select(client: Client, words: Words): Reply {
+function select(client: RespClient, words: Words): RespReply {
   const given = words.text(1);
   const isNumber = /^(0|-?[1-9]\d*)$/.test(given);
   const { keyspaces } = client.map();
@@ -99,14 +99,14 @@ function select(client: Client, words: Words): Reply {
   return OK;
 }
 
-function setInfo(client: Client, words: Words): Reply {
+function setInfo(client: RespClient, words: Words): RespReply {
   if (words.isAnyCase(2, "lib-name")) client.library.name = readLabel(words, 3, "lib-name");
   else if (words.isAnyCase(2, "lib-ver")) client.library.version = readLabel(words, 3, "lib-ver");
   else throw new CommandError(`ERR Unrecognized option '${words.text(2)}'`);
   return OK;
 }
 
-function describe(client: Client): Reply {
+function describe(client: RespClient): RespReply {
   const { connection, context, library } = client;
   const keyspaces = context.service.map?.keyspaces;
   const fields = {
@@ -130,8 +130,8 @@ function describe(client: Client): Reply {
 }
 
 /** For a command that changes the client and says `reply`. */
-function changing(change: (client: Client, words: Words) => void, reply: Reply = OK) {
-  return (client: Client, words: Words) => {
+function changing(change: (client: RespClient, words: Words) => void, reply: RespReply = OK) {
+  return (client: RespClient, words: Words) => {
     change(client, words);
     return reply;
   };

@@ -1,12 +1,12 @@
 /** Commands whose second word names a subcommand, such as CLIENT. */
 import { Simple } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import { local, type LocalCommand, type Run } from "./command.ts";
+import { local, type LocalCommand, type LocalHandler } from "./command.ts";
 import { CommandError } from "./errors.ts";
 
 /** It adds HELP. `bare` answers the command without a subcommand, where that is allowed. */
-export function family(name: string, members: LocalCommand[], bare?: Run): LocalCommand {
-  const help: Run = () =>
+export function family(name: string, members: LocalCommand[], bare?: LocalHandler): LocalCommand {
+  const help: LocalHandler = () =>
     [`${name.toUpperCase()} has these subcommands:`, ...all.map(({ name }) => name.toUpperCase())]
       .map((line) => new Simple(line));
   const all = [...members, local("help", 2, help)];

@@ -3,9 +3,9 @@
  * itself, and the connection's later requests wait for the last.
  */
 import { isError, type Operation, type OperationOwner } from "../../../protocol/operation.ts";
-import type { Reply } from "../../../protocol/resp_reply.ts";
-import type { Account } from "../budget.ts";
-import type { Client } from "./client.ts";
+import type { RespReply } from "../../../protocol/resp_reply.ts";
+import type { BudgetAccount } from "../budget.ts";
+import type { RespClient } from "./client.ts";
 import { CommandError, errorOf, partialErrorOf } from "./errors.ts";
 
 /** A long reply, composed and sent a piece at a time so that no turn handles all of it. */
@@ -13,30 +13,30 @@ export class PacedReply {
   constructor(readonly pieces: Uint8Array[]) {}
 }
 
-type Outcome = Reply | PacedReply | CommandError;
+type Outcome = RespReply | PacedReply | CommandError;
 
 /** Yields a round of at least one operation, and is resumed once all of them have succeeded. */
-export type Task<Result = Reply | PacedReply> = Generator<Operation[], Result, void>;
+export type Task<Result = RespReply | PacedReply> = Generator<Operation[], Result, void>;
 
-export class Job implements OperationOwner {
-  readonly #client: Client;
+export class RespJob implements OperationOwner {
+  readonly #client: RespClient;
   readonly #task: Task;
   readonly #writes: boolean;
   #done: (outcome: Outcome) => void = () => {};
-  #account: Account | null = null;
+  #account: BudgetAccount | null = null;
   #awaitsRoom = false;
   #round: Operation[] = [];
   #pending = 0;
 
   /** A job that `writes` goes on to its end even if the connection closes. */
-  constructor(client: Client, task: Task, { writes = false } = {}) {
+  constructor(client: RespClient, task: Task, { writes = false } = {}) {
     this.#client = client;
     this.#task = task;
     this.#writes = writes;
   }
 
   /** Once it has gathered something, a round starts only if the account has room. */
-  start(done: (outcome: Outcome) => void, account: Account): void {
+  start(done: (outcome: Outcome) => void, account: BudgetAccount): void {
     this.#done = done;
     this.#account = account;
     this.flush();

@@ -12,7 +12,7 @@ export interface Clock {
 export type Fill = (op: Operation, words: Words, at: number, clock: Clock) => void;
 
 /** Composes the result of an operation that did not end in an error. */
-export type Answer = (out: Writer, op: Operation, version: number) => void;
+export type ReplyComposer = (out: Writer, op: Operation, version: number) => void;
 
 /**
  * How the results for many keys make one reply: their values, how many were there, OK, or whether
@@ -25,7 +25,7 @@ export class KeyCommand {
   index = 0;
   readonly fill: Fill;
   /** Either this or `fold` is set. */
-  readonly answer: Answer | null;
+  readonly answer: ReplyComposer | null;
   readonly fold: Fold | null;
   /** The word of the last key; -1 if keys go on to the end, `keyStep` words apart. */
   readonly lastKey: number;
@@ -36,7 +36,7 @@ export class KeyCommand {
     readonly name: string,
     readonly arity: number,
     readonly access: Access,
-    parts: { fill: Fill; answer?: Answer; fold?: Fold; lastKey?: number; keyStep?: number },
+    parts: { fill: Fill; answer?: ReplyComposer; fold?: Fold; lastKey?: number; keyStep?: number },
   ) {
     this.fill = parts.fill;
     this.answer = parts.answer ?? null;

@@ -5,7 +5,7 @@ import { writeError, writeInteger, writeOk, writeSimple } from "../../../protoco
 import { Access } from "../access.ts";
 import { answerWhether } from "./answers.ts";
 import { EX, EXAT, flagOf, PX, PXAT, setExpiry, type TimeUnit } from "./arguments.ts";
-import { type Answer, KeyCommand } from "./key_command.ts";
+import { KeyCommand, type ReplyComposer } from "./key_command.ts";
 import { CommandError } from "./errors.ts";
 
 const { Read, Write } = Access;
@@ -71,7 +71,7 @@ function timeToLive(name: string, unit: TimeUnit): KeyCommand {
   });
 }
 
-function rename(name: string, flags: number, answer: Answer): KeyCommand {
+function rename(name: string, flags: number, answer: ReplyComposer): KeyCommand {
   return new KeyCommand(name, 3, Write, {
     lastKey: 2,
     fill(op, words) {

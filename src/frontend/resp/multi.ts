@@ -1,25 +1,25 @@
 /** The commands that open, guard and close a transaction. */
 import { cloneBytes } from "../../../protocol/bytes.ts";
 import { Flag, KEY_BYTES_MAX, Kind, Status, STEPS_MAX } from "../../../protocol/operation.ts";
-import { OK, type Reply } from "../../../protocol/resp_reply.ts";
+import { OK, type RespReply } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { Access } from "../access.ts";
-import type { Client } from "./client.ts";
+import type { RespClient } from "./client.ts";
 import { local, type LocalCommand } from "./command.ts";
 import { CommandError, errorOf } from "./errors.ts";
-import { Job, type Task } from "./job.ts";
+import { RespJob, type Task } from "./job.ts";
 import { newStep, slotOfWord } from "./steps.ts";
 import { Transaction } from "./transaction.ts";
 
 const WATCHES_MAX = STEPS_MAX / 8;
 
-function multi(client: Client): Reply {
+function multi(client: RespClient): RespReply {
   if (client.transaction !== null) throw new CommandError("ERR MULTI calls can not be nested");
   client.transaction = new Transaction(client);
   return OK;
 }
 
-function exec(client: Client): Transaction {
+function exec(client: RespClient): Transaction {
   const { transaction, watches, isWatchLost } = client;
   if (transaction === null) throw new CommandError("ERR EXEC without MULTI");
   client.endTransaction();
@@ -30,24 +30,24 @@ function exec(client: Client): Transaction {
   return transaction;
 }
 
-function discard(client: Client): Reply {
+function discard(client: RespClient): RespReply {
   if (client.transaction === null) throw new CommandError("ERR DISCARD without MULTI");
   client.endTransaction();
   return OK;
 }
 
-function unwatch(client: Client): Reply {
+function unwatch(client: RespClient): RespReply {
   if (client.transaction === null) client.endTransaction();
   return OK;
 }
 
-function watch(client: Client, words: Words): Job {
+function watch(client: RespClient, words: Words): RespJob {
   if (client.transaction !== null) throw new CommandError("ERR WATCH inside MULTI is not allowed");
   client.checkRoute(slotOfWord(words, 1), Access.Write);
-  return new Job(client, readVersions(client, words));
+  return new RespJob(client, readVersions(client, words));
 }
 
-function* readVersions(client: Client, words: Words): Task {
+function* readVersions(client: RespClient, words: Words): Task {
   // A pipelined EXEC must not run unguarded because its WATCH failed.
   const wasLost = client.isWatchLost;
   client.isWatchLost = true;

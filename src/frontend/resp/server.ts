@@ -1,13 +1,13 @@
 /** Commands that describe this node, in the terms that Redis clients and monitors look for. */
 import { PATTERN_BYTES_MAX } from "../../../protocol/operation.ts";
 import { THIS_RELEASE } from "../../../protocol/release.ts";
-import { type Reply, Verbatim } from "../../../protocol/resp_reply.ts";
+import { type RespReply, Verbatim } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { matchesGlob } from "../../commands/mod.ts";
 import { findKeyspace, type Keyspace } from "../../placement/map.ts";
 import { upIn } from "../../placement/tolerance.ts";
 import { readInteger } from "./arguments.ts";
-import type { Client } from "./client.ts";
+import type { RespClient } from "./client.ts";
 import { local, type LocalCommand } from "./command.ts";
 import { CommandError } from "./errors.ts";
 import { family } from "./family.ts";
@@ -20,22 +20,24 @@ const NAMES_MAX = 64;
 const EVERY_SECTION = ["all", "default", "everything"];
 const encoder = new TextEncoder();
 
-type Fields = Record<string, string | number>;
+type InfoFields = Record<string, string | number>;
 
-export function modeOf({ context }: Client): string {
+export function modeOf({ context }: RespClient): string {
   return context.respRedirect ? "cluster" : "standalone";
 }
 
-export function linesOf(fields: Fields): string {
+export function linesOf(fields: InfoFields): string {
   return Object.entries(fields).map(([name, value]) => `${name}:${value}\r\n`).join("");
 }
 
-export function requireKnown({ rights }: Client): void {
+export function requireKnown({ rights }: RespClient): void {
   if (!rights.isKnown) throw new CommandError("NOPERM this user may not inspect the cluster");
 }
 
 /** Undefined before the node has joined, when INFO must answer all the same. */
-function selected({ context: { service: { map } }, keyspaceName }: Client): Keyspace | undefined {
+function selected(
+  { context: { service: { map } }, keyspaceName }: RespClient,
+): Keyspace | undefined {
   return map === null ? undefined : findKeyspace(map, keyspaceName);
 }
 
@@ -54,7 +56,7 @@ function namesIn(words: Words, from: number): string[] {
   );
 }
 
-function sectionsOf(client: Client): Record<string, Fields> {
+function sectionsOf(client: RespClient): Record<string, InfoFields> {
   const { context } = client;
   const { service, connections, limits } = context;
   const { identity } = service.options;
@@ -99,7 +101,7 @@ function sectionsOf(client: Client): Record<string, Fields> {
   };
 }
 
-function info(client: Client, words: Words): Reply {
+function info(client: RespClient, words: Words): RespReply {
   requireKnown(client);
   const names = namesIn(words, 1);
   const wantsAll = names.length === 0 || names.some((name) => EVERY_SECTION.includes(name));
@@ -111,12 +113,12 @@ function info(client: Client, words: Words): Reply {
   );
 }
 
-function getConfig(client: Client, words: Words): Reply {
+function getConfig(client: RespClient, words: Words): RespReply {
   requireKnown(client);
   const { service, limits, respRedirect } = client.context;
   const keyspace = selected(client);
   const numbers = service.map?.keyspaces.map(({ number }) => number) ?? [];
-  const settings: Fields = {
+  const settings: InfoFields = {
     "appendonly": isLogged(keyspace) ? "yes" : "no",
     "appendfsync": keyspace?.persist === "sync" ? "always" : "everysec",
     "cluster-enabled": respRedirect ? "yes" : "no",
@@ -140,7 +142,7 @@ function getConfig(client: Client, words: Words): Reply {
 }
 
 /** A write is acknowledged once all ready backups have it, so there is nothing left to wait for. */
-function wait(client: Client, words: Words): Reply {
+function wait(client: RespClient, words: Words): RespReply {
   readInteger(words, 1);
   if (readInteger(words, 2, "ERR timeout is not an integer or out of range") < 0) {
     throw new CommandError("ERR timeout is negative");
@@ -153,7 +155,7 @@ function wait(client: Client, words: Words): Reply {
   );
 }
 
-function time({ context }: Client): Reply {
+function time({ context }: RespClient): RespReply {
   const micros = Math.floor(context.wallMs() * 1000);
   return [`${Math.floor(micros / 1e6)}`, `${micros % 1e6}`];
 }

@@ -8,7 +8,7 @@ import { Flag, isError, Kind, type Operation } from "../../../protocol/operation
 import { RespParser } from "../../../protocol/resp.ts";
 import {
   beginArray,
-  type Reply,
+  type RespReply,
   writeError,
   writeReply,
   writeSimple,
@@ -18,15 +18,15 @@ import { partitionCount } from "../../placement/map.ts";
 import { Access } from "../access.ts";
 import { MultiRead, Part } from "../multi_read.ts";
 import { PipelinedSession, Step } from "../pipelined_session.ts";
-import { type Connection, DRAINED_BYTES_MIN, type FrontendContext } from "../session.ts";
+import { type ClientConnection, DRAINED_BYTES_MIN, type FrontendContext } from "../session.ts";
 import { recycleOperation } from "../operation_pool.ts";
 import { admit } from "./admission.ts";
-import { Tally } from "./answers.ts";
-import { Client } from "./client.ts";
+import { ValueTally } from "./answers.ts";
+import { RespClient } from "./client.ts";
 import type { LocalCommand } from "./command.ts";
 import { KeyCommand } from "./key_command.ts";
 import { CommandError, errorOf } from "./errors.ts";
-import { Job, PacedReply } from "./job.ts";
+import { PacedReply, RespJob } from "./job.ts";
 import { checkKeys, isAtomic, slotOfWord, stepsOf } from "./steps.ts";
 import { KEYED } from "./table.ts";
 import { Transaction } from "./transaction.ts";
@@ -44,10 +44,10 @@ const EXEC_PART = -1;
 
 export class RespSession extends PipelinedSession {
   readonly #context: FrontendContext;
-  readonly #client: Client;
+  readonly #client: RespClient;
   readonly #parser = new RespParser(ANONYMOUS_BYTES_MAX);
   readonly #words: Words = this.#parser.words;
-  readonly #tally: Tally;
+  readonly #tally: ValueTally;
   /** Those that have been submitted and not answered, oldest first. */
   readonly #transactions: Transaction[] = [];
   /** The command whose keys are being submitted one by one, and where it has got to. */
@@ -58,15 +58,15 @@ export class RespSession extends PipelinedSession {
   #keyspace = 0;
   /** The command that waits for those before it. */
   #waiting: LocalCommand | null = null;
-  #job: Job | null = null;
+  #job: RespJob | null = null;
   /** What is still to be sent of a job's reply. */
   #pieces: Uint8Array[] | null = null;
 
-  constructor(connection: Connection, context: FrontendContext) {
+  constructor(connection: ClientConnection, context: FrontendContext) {
     super(connection, context, context.service);
     this.#context = context;
-    this.#client = new Client(connection, context);
-    this.#tally = new Tally(context.limits.frameBytesMax, connection);
+    this.#client = new RespClient(connection, context);
+    this.#tally = new ValueTally(context.limits.frameBytesMax, connection);
   }
 
   override get heldBytes(): number {
@@ -245,7 +245,7 @@ export class RespSession extends PipelinedSession {
   #run(command: LocalCommand): void {
     this.#waiting = null;
     const result = command.run(this.#client, this.#words);
-    if (result instanceof Job) this.#startJob(result);
+    if (result instanceof RespJob) this.#startJob(result);
     else if (result instanceof Transaction) this.#execute(result);
     else if (this.atHead) this.#write(result);
     else this.#writeLater(result);
@@ -260,7 +260,7 @@ export class RespSession extends PipelinedSession {
     for (const steps of transaction.parts) this.#submitSteps(steps, EXEC_PART);
   }
 
-  #startJob(job: Job): void {
+  #startJob(job: RespJob): void {
     const settle = this.defer();
     this.#job = job;
     job.start((outcome) => {
@@ -288,11 +288,11 @@ export class RespSession extends PipelinedSession {
     return Step.Progress;
   }
 
-  #write(reply: Reply): void {
+  #write(reply: RespReply): void {
     writeReply(this.out, reply, this.#client.version);
   }
 
-  #writeLater(reply: Reply): void {
+  #writeLater(reply: RespReply): void {
     this.reply(() => this.#write(reply));
   }
 

@@ -1,10 +1,10 @@
 /** Every command, and COMMAND, from which cluster clients learn where each one's keys are. */
-import { type Reply, Simple } from "../../../protocol/resp_reply.ts";
+import { type RespReply, Simple } from "../../../protocol/resp_reply.ts";
 import { NameTable, type Words } from "../../../protocol/text_input.ts";
 import { Access } from "../access.ts";
-import type { Client } from "./client.ts";
+import type { RespClient } from "./client.ts";
 import { CLUSTER_COMMAND } from "./cluster.ts";
-import { type Command, fitsArity, local } from "./command.ts";
+import { fitsArity, local, type RespCommand } from "./command.ts";
 import { KeyCommand } from "./key_command.ts";
 import { CONNECTION_COMMANDS } from "./connection.ts";
 import { CommandError } from "./errors.ts";
@@ -21,7 +21,7 @@ const ARGUMENTS_MAX = 4096;
 export const KEYED: readonly KeyCommand[] = [...STRING_COMMANDS, ...KEY_COMMANDS];
 KEYED.forEach((command, index) => command.index = index);
 
-export const COMMANDS: readonly Command[] = [
+export const COMMANDS: readonly RespCommand[] = [
   ...KEYED,
   ...WALK_COMMANDS,
   ...MULTI_COMMANDS,
@@ -37,15 +37,15 @@ export const COMMANDS: readonly Command[] = [
   ], () => COMMANDS.map(describe)),
 ];
 
-export const TABLE: NameTable<Command> = new NameTable(COMMANDS, { anyCase: true });
+export const TABLE: NameTable<RespCommand> = new NameTable(COMMANDS, { anyCase: true });
 
 /** The words of the first and last key, and the step between keys. */
-function keyPlaces(command: Command): [number, number, number] {
+function keyPlaces(command: RespCommand): [number, number, number] {
   if (command instanceof KeyCommand) return [1, command.lastKey, command.keyStep];
   return command.takesKeys ? [1, -1, 1] : [0, 0, 0];
 }
 
-function describe(command: Command): Reply {
+function describe(command: RespCommand): RespReply {
   const { name, arity, access } = command;
   const marks = (read: string, write: string) =>
     new Set(access === Access.None ? [] : [new Simple(access === Access.Read ? read : write)]);
@@ -65,7 +65,7 @@ function checkCount(words: Words): void {
   if (words.count > ARGUMENTS_MAX) throw new CommandError("ERR too many arguments");
 }
 
-function describeNamed(_: Client, words: Words): Reply {
+function describeNamed(_: RespClient, words: Words): RespReply {
   checkCount(words);
   if (words.count === 2) return COMMANDS.map(describe);
   return Array.from({ length: words.count - 2 }, (_, index) => {
@@ -74,7 +74,7 @@ function describeNamed(_: Client, words: Words): Reply {
   });
 }
 
-function getKeys(_: Client, words: Words): Reply {
+function getKeys(_: RespClient, words: Words): RespReply {
   checkCount(words);
   const command = TABLE.find(words, 2);
   if (command === null) throw new CommandError("ERR Invalid command specified");

@@ -16,7 +16,7 @@ import {
 } from "../../../protocol/operation.ts";
 import {
   beginArray,
-  type Reply,
+  type RespReply,
   writeError,
   writeNullArray,
   writeReply,
@@ -26,7 +26,7 @@ import { type Keyspace, partitionCount } from "../../placement/map.ts";
 import { partitionOfSlot, slotOf } from "../../placement/slots.ts";
 import { spill } from "../pieces.ts";
 import type { SessionHost } from "../session.ts";
-import type { Tally } from "./answers.ts";
+import type { ValueTally } from "./answers.ts";
 import { KeyCommand } from "./key_command.ts";
 import {
   CommandError,
@@ -50,7 +50,7 @@ export interface Watch {
 }
 
 /** What a transaction needs of its connection. */
-interface Client {
+interface TransactionClient {
   readonly connection: Sink;
   readonly context: SessionHost;
   readonly version: number;
@@ -58,7 +58,9 @@ interface Client {
 }
 
 /** A command's steps, or else its reply or the error in its arguments. */
-type Queued = { command: KeyCommand; steps: Operation[] } | { reply: Reply } | { error: string };
+type Queued = { command: KeyCommand; steps: Operation[] } | { reply: RespReply } | {
+  error: string;
+};
 
 export class Transaction {
   /** A command was refused, so EXEC will be. */
@@ -66,7 +68,7 @@ export class Transaction {
   hasKeys = false;
   /** Set by `seal`: the steps of each operation to submit. */
   parts: Operation[][] = [];
-  readonly #client: Client;
+  readonly #client: TransactionClient;
   readonly #queued: Queued[] = [];
   #checks: Operation[] = [];
   #size = 0;
@@ -76,7 +78,7 @@ export class Transaction {
   #partsRefused = 0;
   #fault: number = Status.Ok;
 
-  constructor(client: Client) {
+  constructor(client: TransactionClient) {
     this.#client = client;
   }
 
@@ -86,7 +88,7 @@ export class Transaction {
   }
 
   /** A local command is given as the function that answers it. */
-  queue(command: KeyCommand | ((words: Words) => Reply), request: Words): void {
+  queue(command: KeyCommand | ((words: Words) => RespReply), request: Words): void {
     if (this.isSpoilt) return;
     const client = this.#client;
     const { frameBytesMax } = client.context.limits;
@@ -162,7 +164,7 @@ export class Transaction {
     return ++this.#partsTaken === this.parts.length;
   }
 
-  compose(out: Writer, tally: Tally): void {
+  compose(out: Writer, tally: ValueTally): void {
     const { version, context, connection } = this.#client;
     const fault = this.#fault;
     // A client that retried on TRYAGAIN would do so without its WATCH.

@@ -14,10 +14,10 @@ import { type Keyspace, partitionCount } from "../../placement/map.ts";
 import { firstSlotOf } from "../../placement/slots.ts";
 import { Access } from "../access.ts";
 import { clamp, readInteger } from "./arguments.ts";
-import type { Client } from "./client.ts";
+import type { RespClient } from "./client.ts";
 import { local, type LocalCommand } from "./command.ts";
 import { CommandError, replyTooLarge, SYNTAX } from "./errors.ts";
-import { Job, PacedReply, type Task } from "./job.ts";
+import { PacedReply, RespJob, type Task } from "./job.ts";
 import { newStep } from "./steps.ts";
 
 const CURSORS_PER_PARTITION = 2 ** 32;
@@ -73,14 +73,14 @@ function keysIn({ result, resultStart, resultEnd }: Operation): Reader {
   return new Reader(result, resultStart, resultEnd);
 }
 
-function* countKeys(client: Client): Task {
+function* countKeys(client: RespClient): Task {
   const keyspace = client.keyspace();
   const counts = client.listedPartitions().map((at) => sliceOf(Kind.Count, keyspace, at, 0));
   if (counts.length > 0) yield counts;
   return counts.reduce((sum, { resultNumber }) => sum + resultNumber, 0);
 }
 
-function* listKeys(client: Client, pattern: Uint8Array): Task {
+function* listKeys(client: RespClient, pattern: Uint8Array): Task {
   const keyspace = client.keyspace();
   const { frameBytesMax } = client.context.limits;
   const out = new Writer();
@@ -121,7 +121,7 @@ function readScanOptions(words: Words) {
   return options;
 }
 
-function* scan(client: Client, words: Words): Task {
+function* scan(client: RespClient, words: Words): Task {
   const given = parseUnsigned(words.bytes, words.start(1), words.end(1));
   if (given === null) throw new CommandError("ERR invalid cursor");
   const { pattern, count, isString } = readScanOptions(words);
@@ -167,13 +167,13 @@ function* clear(keyspaces: Keyspace[]): Task {
   return OK;
 }
 
-function flush(client: Client, words: Words, keyspaces: Keyspace[]): Job {
+function flush(client: RespClient, words: Words, keyspaces: Keyspace[]): RespJob {
   const hasMode = words.count > 1 && (words.isAnyCase(1, "sync") || words.isAnyCase(1, "async"));
   if (words.count > (hasMode ? 2 : 1)) throw new CommandError(SYNTAX);
-  return new Job(client, clear(keyspaces), { writes: true });
+  return new RespJob(client, clear(keyspaces), { writes: true });
 }
 
-function writableKeyspaces(client: Client): Keyspace[] {
+function writableKeyspaces(client: RespClient): Keyspace[] {
   return client.map().keyspaces.filter(({ name }) => client.rights.access(name) === Access.Write);
 }
 
@@ -181,9 +181,9 @@ const READS = { access: Access.Read };
 const WRITES = { access: Access.Write };
 
 export const WALK_COMMANDS: LocalCommand[] = [
-  local("dbsize", 1, (client) => new Job(client, countKeys(client)), READS),
-  local("keys", 2, (client, words) => new Job(client, listKeys(client, words.view(1))), READS),
-  local("scan", -2, (client, words) => new Job(client, scan(client, words)), READS),
+  local("dbsize", 1, (client) => new RespJob(client, countKeys(client)), READS),
+  local("keys", 2, (client, words) => new RespJob(client, listKeys(client, words.view(1))), READS),
+  local("scan", -2, (client, words) => new RespJob(client, scan(client, words)), READS),
   local("flushdb", -1, (client, words) => flush(client, words, [client.keyspace()]), WRITES),
   local("flushall", -1, (client, words) => flush(client, words, writableKeyspaces(client)), WRITES),
 ];

@@ -5,7 +5,7 @@
 import type { Operation, OperationOwner } from "../../../protocol/operation.ts";
 import { Opcode } from "../../../protocol/x253.ts";
 import type { Window } from "../window.ts";
-import { Reply } from "./reply.ts";
+import { X253Reply } from "./reply.ts";
 
 export interface BatchOwner {
   readonly window: Window;
@@ -15,7 +15,7 @@ export interface BatchOwner {
 }
 
 export class Batch implements OperationOwner {
-  readonly reply: Reply;
+  readonly reply: X253Reply;
   readonly #owner: BatchOwner;
   /** Results that arrived before their turn, by their operation's place in the frame. */
   readonly #early: (Operation | null)[] = [];
@@ -24,7 +24,7 @@ export class Batch implements OperationOwner {
 
   constructor(owner: BatchOwner, replyBytesMax: number) {
     this.#owner = owner;
-    this.reply = new Reply(replyBytesMax);
+    this.reply = new X253Reply(replyBytesMax);
   }
 
   get isDone(): boolean {

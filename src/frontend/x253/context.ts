@@ -14,7 +14,7 @@ export interface X253Context extends SessionHost {
 }
 
 /** A request that is whole, and is answered by an Error. The connection goes on. */
-export class Refusal extends Error {
+export class RefusedRequest extends Error {
   readonly code: number;
 
   constructor(code: number, message: string) {

@@ -18,9 +18,9 @@ import {
 import type { Service } from "../../node/service.ts";
 import { Access } from "../access.ts";
 import { drainNode } from "../drain.ts";
-import { Refusal, type X253Context } from "./context.ts";
+import { RefusedRequest, type X253Context } from "./context.ts";
 import { nextKeyRange, writeMap, writeServerList } from "./queries.ts";
-import type { Standing } from "./standing.ts";
+import type { SessionAccess } from "./session_access.ts";
 
 export type Compose = (out: Writer) => void;
 
@@ -38,20 +38,27 @@ const ADMIN_BYTES_MAX = 64 * 1024;
 
 export function requireNode({ service }: X253Context): Service {
   if (service !== null) return service;
-  throw new Refusal(ErrorCode.NotANode, "not applied: this is a coordinator; ask a node");
+  throw new RefusedRequest(ErrorCode.NotANode, "not applied: this is a coordinator; ask a node");
 }
 
-/** Throws {@link Refusal} or {@link FormatError}, and only before it has promised a reply. */
-export function handleControl(frame: ControlFrame, context: X253Context, standing: Standing): void {
+/** Throws {@link RefusedRequest} or {@link FormatError}, and only before it has promised a reply. */
+export function handleControl(
+  frame: ControlFrame,
+  context: X253Context,
+  access: SessionAccess,
+): void {
   const { opcode, id, body } = frame;
   switch (opcode) {
     case Opcode.Hello:
       if (body.u16() < VERSION) {
-        throw new Refusal(ErrorCode.Version, `this server speaks version ${VERSION} of X253`);
+        throw new RefusedRequest(
+          ErrorCode.Version,
+          `this server speaks version ${VERSION} of X253`,
+        );
       }
       return frame.now((out) => writeWelcome(out, id, context.wallMs()));
     case Opcode.Use:
-      standing.use(readText16(body));
+      access.use(readText16(body));
       return frame.now(ack(id));
     case Opcode.SendMap: {
       const knownEpoch = body.u32();
@@ -59,28 +66,34 @@ export function handleControl(frame: ControlFrame, context: X253Context, standin
     }
     case Opcode.SendKeyRange: {
       const node = context.service?.id ?? 0;
-      const range = nextKeyRange(standing.current(Access.Read), node, readText16(body));
+      const range = nextKeyRange(access.current(Access.Read), node, readText16(body));
       return frame.now((out) => writeKeyRange(out, id, range));
     }
     case Opcode.SendKeyServerMapping: {
-      const keyspace = standing.current(Access.Read);
-      return frame.now((out) => writeServerList(out, id, body, standing.map(), keyspace));
+      const keyspace = access.current(Access.Read);
+      return frame.now((out) => writeServerList(out, id, body, access.map(), keyspace));
     }
     case Opcode.SendStats:
       return frame.now((out) => writeStats(out, id, statsOf(context)));
     case Opcode.Admin:
-      return administer(frame, context, standing);
+      return administer(frame, context, access);
     case Opcode.StopServer:
     case Opcode.StartServer:
-      standing.requireAdmin();
+      access.requireAdmin();
       return (opcode === Opcode.StopServer ? stop : start)(frame, context, requireNode(context));
     case Opcode.NeighborList:
     case Opcode.DeadNeighbor:
     case Opcode.ReplicatedPut:
     case Opcode.ReplicatedDelete:
-      throw new Refusal(ErrorCode.LinkOnly, `${opcodeText(opcode)} is for cluster links only`);
+      throw new RefusedRequest(
+        ErrorCode.LinkOnly,
+        `${opcodeText(opcode)} is for cluster links only`,
+      );
     default:
-      throw new Refusal(ErrorCode.UnknownOpcode, `opcode ${opcodeText(opcode)} is not a request`);
+      throw new RefusedRequest(
+        ErrorCode.UnknownOpcode,
+        `opcode ${opcodeText(opcode)} is not a request`,
+      );
   }
 }
 
@@ -103,12 +116,12 @@ function statsOf(context: X253Context): object {
   };
 }
 
-function administer(frame: ControlFrame, context: X253Context, standing: Standing): void {
+function administer(frame: ControlFrame, context: X253Context, access: SessionAccess): void {
   const { id, body } = frame;
   if (body.end - body.at > ADMIN_BYTES_MAX) throw new FormatError("the request is too long");
   const request = readJson<AdminRequest>(body);
   if (typeof request.command !== "string") throw new FormatError("the request names no command");
-  if (request.command !== "status") standing.requireAdmin();
+  if (request.command !== "status") access.requireAdmin();
   const answer = frame.later();
   context.directory.admin(
     request,

@@ -16,7 +16,7 @@ import {
   primaryOf,
 } from "../../placement/map.ts";
 import { firstSlotOf, partitionOfSlot, SLOT_COUNT, slotOf } from "../../placement/slots.ts";
-import { Refusal } from "./context.ts";
+import { RefusedRequest } from "./context.ts";
 
 const encodedMaps = new WeakMap<ClusterMap, Uint8Array>();
 
@@ -40,7 +40,10 @@ export function writeMap(
 /** The next run of slots that `node` leads, from the slot in `text`. */
 export function nextKeyRange(keyspace: Keyspace, node: number, text: string): KeyRange | null {
   if (!/^\d*$/.test(text)) {
-    throw new Refusal(ErrorCode.Malformed, `${JSON.stringify(text)} is not a slot in decimal`);
+    throw new RefusedRequest(
+      ErrorCode.Malformed,
+      `${JSON.stringify(text)} is not a slot in decimal`,
+    );
   }
   const from = Number(text);
   if (from >= SLOT_COUNT) return null;
@@ -74,5 +77,5 @@ export function writeServerList(
 function ipv4Of(address: string): Uint8Array {
   const host = address.slice(0, address.lastIndexOf(":"));
   if (isIPv4(host)) return Uint8Array.from(host.split("."), Number);
-  throw new Refusal(ErrorCode.Refused, `node ${address} has no IPv4 address; use Send-Map`);
+  throw new RefusedRequest(ErrorCode.Refused, `node ${address} has no IPv4 address; use Send-Map`);
 }

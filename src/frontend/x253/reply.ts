@@ -18,7 +18,7 @@ import {
 import type { ValueList } from "../multi_read.ts";
 import { Pieces } from "../pieces.ts";
 
-export class Reply implements ValueList {
+export class X253Reply implements ValueList {
   readonly pieces: Pieces = new Pieces();
   /** The last piece, which is all of a short reply. */
   readonly frame: Writer = this.pieces.last;

@@ -19,14 +19,14 @@ import { Access } from "../access.ts";
 import { MultiRead, Part } from "../multi_read.ts";
 import { recycleOperation, takeOperation } from "../operation_pool.ts";
 import { PipelinedSession, Step, type Submitter } from "../pipelined_session.ts";
-import type { Connection } from "../session.ts";
+import type { ClientConnection } from "../session.ts";
 import { Batch, type BatchOwner } from "./batch.ts";
-import { Refusal, type X253Context } from "./context.ts";
+import { RefusedRequest, type X253Context } from "./context.ts";
 import { ack, type Compose, error, handleControl, requireNode } from "./control.ts";
 import { DatagramRoom } from "./datagram_room.ts";
 import { Leases } from "./leases.ts";
-import { Reply } from "./reply.ts";
-import { LOGIN_NEEDED, Standing } from "./standing.ts";
+import { X253Reply } from "./reply.ts";
+import { LOGIN_NEEDED, SessionAccess } from "./session_access.ts";
 
 /** The largest frame of a connection that has not logged in. */
 const STRANGER_BYTES_MAX = 4096;
@@ -44,11 +44,11 @@ const NOTE_OF_PART = { [Part.Value]: 0, [Part.LastValue]: IS_LAST, [Part.Length]
 
 export class X253Session extends PipelinedSession implements BatchOwner {
   readonly #context: X253Context;
-  readonly #standing: Standing;
+  readonly #access: SessionAccess;
   readonly #datagram: DatagramRoom | null;
   #scanner: FrameScanner;
   readonly #body = new Reader();
-  readonly #reply: Reply;
+  readonly #reply: X253Reply;
   readonly #idleBatches: Batch[] = [];
   #leases: Leases | null = null;
   #promised = 0;
@@ -64,13 +64,13 @@ export class X253Session extends PipelinedSession implements BatchOwner {
   #nextOperation = 0;
 
   /** `roomBytes` is given for a datagram, and is the most that all its replies may take. */
-  constructor(connection: Connection, context: X253Context, roomBytes = Infinity) {
+  constructor(connection: ClientConnection, context: X253Context, roomBytes = Infinity) {
     super(connection, context, context.service ?? NO_NODE);
     this.#context = context;
-    this.#standing = new Standing(context);
+    this.#access = new SessionAccess(context);
     this.#datagram = roomBytes === Infinity ? null : new DatagramRoom(roomBytes);
     this.#scanner = this.#newScanner();
-    this.#reply = new Reply(context.limits.frameBytesMax);
+    this.#reply = new X253Reply(context.limits.frameBytesMax);
   }
 
   override get busy(): boolean {
@@ -132,7 +132,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
       size = this.#scanner.measure(bytes, at, input.end);
     } catch (fault) {
       if (!(fault instanceof FrameError)) throw fault;
-      const isStranger = fault.code === ErrorCode.TooLarge && !this.#standing.rights.isKnown;
+      const isStranger = fault.code === ErrorCode.TooLarge && !this.#access.rights.isKnown;
       if (isStranger) this.#giveUp(ErrorCode.Denied, LOGIN_NEEDED);
       else this.#giveUp(fault.code, fault.message);
       return Step.Progress;
@@ -145,7 +145,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
       this.#dispatch(opcode, id, this.#body.reset(bytes, at + bodyOffset(opcode), at + size));
     } catch (fault) {
       for (const op of this.#operations.splice(0)) recycleOperation(op);
-      if (fault instanceof Refusal) this.#inOrder(id, error(id, fault.code, fault.message));
+      if (fault instanceof RefusedRequest) this.#inOrder(id, error(id, fault.code, fault.message));
       else if (!(fault instanceof FormatError)) throw fault;
       else this.#inOrder(id, error(id, ErrorCode.Malformed, fault.message));
     }
@@ -154,8 +154,8 @@ export class X253Session extends PipelinedSession implements BatchOwner {
 
   #dispatch(opcode: number, id: number, body: Reader): void {
     if (opcode === Opcode.Auth) return this.#login(id, body);
-    if (!this.#standing.rights.isKnown && opcode !== Opcode.Hello) {
-      throw new Refusal(ErrorCode.Denied, LOGIN_NEEDED);
+    if (!this.#access.rights.isKnown && opcode !== Opcode.Hello) {
+      throw new RefusedRequest(ErrorCode.Denied, LOGIN_NEEDED);
     }
     switch (opcode) {
       case Opcode.Get:
@@ -177,7 +177,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
   #beginKeys(kind: number, id: number, body: Reader): void {
     const isRead = kind === Kind.Get;
     requireNode(this.#context);
-    this.#keyspace = this.#standing.current(isRead ? Access.Read : Access.Write).id;
+    this.#keyspace = this.#access.current(isRead ? Access.Read : Access.Write).id;
     this.#kind = kind;
     this.#note = isRead ? id | IS_READ : id;
     const count = body.u16();
@@ -240,9 +240,9 @@ export class X253Session extends PipelinedSession implements BatchOwner {
   /** Reads every operation before it starts one, so that a refused frame has changed nothing. */
   #beginBatch(id: number, body: Reader): void {
     requireNode(this.#context);
-    const keyspace = body.u32() || this.#standing.current(Access.Read).id;
+    const keyspace = body.u32() || this.#access.current(Access.Read).id;
     const count = body.u16();
-    const isReadOnly = this.#standing.accessTo(keyspace, Access.Read) === Access.Read;
+    const isReadOnly = this.#access.accessTo(keyspace, Access.Read) === Access.Read;
     const batch = this.#idleBatches.pop() ?? new Batch(this, this.#context.limits.frameBytesMax);
     // Such a stamp would make every later retry in its partition look too old to judge.
     const stampMax = (this.#context.wallMs() + CLOCK_SKEW_MS_MAX) * 1000;
@@ -251,7 +251,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
       op.tag = tag;
       if (op.stamp > stampMax) throw new FormatError("a stamp lies in the future; check the clock");
       this.#operations.push(op);
-      if (isReadOnly && mayWrite(op)) this.#standing.accessTo(keyspace, Access.Write);
+      if (isReadOnly && mayWrite(op)) this.#access.accessTo(keyspace, Access.Write);
       if ((op.flags & Flag.Cache) !== 0 && this.#datagram === null) {
         op.holder = this.#openLeases().holder;
       }
@@ -272,14 +272,14 @@ export class X253Session extends PipelinedSession implements BatchOwner {
 
   #openLeases(): Leases {
     if (this.#datagram !== null) {
-      throw new Refusal(ErrorCode.UseTcp, "leases need a connection; use TCP");
+      throw new RefusedRequest(ErrorCode.UseTcp, "leases need a connection; use TCP");
     }
     return this.#leases ??= new Leases(requireNode(this.#context), this.out, () => this.wake());
   }
 
   /** A wrong secret ends the connection, so that each guess costs a new one. */
   #login(id: number, body: Reader): void {
-    if (this.#standing.login(body.bytes.subarray(body.at, body.end))) {
+    if (this.#access.login(body.bytes.subarray(body.at, body.end))) {
       this.#scanner = this.#newScanner();
       return this.#inOrder(id, ack(id));
     }
@@ -289,7 +289,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
 
   #newScanner(): FrameScanner {
     const { limits } = this.#context;
-    if (this.#standing.rights.isKnown) return new FrameScanner(limits);
+    if (this.#access.rights.isKnown) return new FrameScanner(limits);
     return new FrameScanner({ ...limits, frameBytesMax: STRANGER_BYTES_MAX });
   }
 
@@ -306,7 +306,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
         this.wake();
       };
     };
-    handleControl({ opcode, id, body, now, later }, this.#context, this.#standing);
+    handleControl({ opcode, id, body, now, later }, this.#context, this.#access);
   }
 
   #inOrder(id: number, compose: Compose): void {
@@ -326,7 +326,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
     this.finish();
   }
 
-  #endReply(reply: Reply): void {
+  #endReply(reply: X253Reply): void {
     reply.end(this.#context.directory.map?.epoch ?? 0);
     this.#datagram?.fit(reply.id, reply.frame);
     reply.pieces.moveTo(this.out, this.connection);

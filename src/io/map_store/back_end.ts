@@ -9,7 +9,7 @@ export interface BackEnd extends MapStore {
   close(): Promise<void>;
 }
 
-export type Log = (level: LogLevel, message: string) => void;
+export type LogFunction = (level: LogLevel, message: string) => void;
 
 /** An error's cause, on one line and safe to print. */
 export function causeOf(error: unknown): string {

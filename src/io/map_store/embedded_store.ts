@@ -2,7 +2,7 @@
 import { clearTimeout, setTimeout } from "node:timers";
 import type { Leadership } from "../../coordinator/map_store.ts";
 import type { ClusterMap } from "../../placement/map.ts";
-import { type BackEnd, causeOf, type Log } from "./back_end.ts";
+import { type BackEnd, causeOf, type LogFunction } from "./back_end.ts";
 import { type MapFile, openMapFile } from "./map_file.ts";
 
 const RETRY_MS = 500;
@@ -12,7 +12,7 @@ export interface EmbeddedStoreOptions {
   dataDir?: string;
   /** This coordinator's. */
   address: string;
-  log: Log;
+  log: LogFunction;
 }
 
 /** Rejects, with the cause and the fix, if the folder or the map in it cannot be used. */

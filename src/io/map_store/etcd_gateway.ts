@@ -46,14 +46,14 @@ interface Replies {
   "lease/revoke": unknown;
 }
 
-interface Request {
+interface EtcdRequest {
   body: string;
   token: string | null;
   /** For each URL tried. */
   timeoutMs: number;
 }
 
-interface Response {
+interface EtcdResponse {
   status: number;
   text: string;
 }
@@ -111,7 +111,7 @@ export class EtcdGateway {
 
   async #send<Method extends keyof Replies>(
     method: Method,
-    request: Request,
+    request: EtcdRequest,
   ): Promise<Replies[Method]> {
     const first = this.#preferred;
     const causes = [];
@@ -133,9 +133,9 @@ export class EtcdGateway {
     throw new Error(causes.join("; "));
   }
 
-  #post(url: URL, { body, token, timeoutMs }: Request): Promise<Response> {
+  #post(url: URL, { body, token, timeoutMs }: EtcdRequest): Promise<EtcdResponse> {
     let timer: ReturnType<typeof setTimeout> | undefined;
-    return new Promise<Response>((resolve, reject) => {
+    return new Promise<EtcdResponse>((resolve, reject) => {
       const headers = { "content-type": "application/json", ...token && { authorization: token } };
       const options = { method: "POST", headers };
       const host = url.hostname.replace(/^\[|\]$/g, "");
@@ -169,7 +169,7 @@ export class EtcdGateway {
 }
 
 /** Judges by the body, because a streaming method reports its errors under status 200. */
-function parseReply({ status, text }: Response): unknown {
+function parseReply({ status, text }: EtcdResponse): unknown {
   let reply;
   try {
     reply = JSON.parse(text);

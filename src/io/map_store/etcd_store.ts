@@ -9,7 +9,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Leadership } from "../../coordinator/map_store.ts";
 import type { ClusterMap } from "../../placement/map.ts";
 import type { Certificates } from "../net/tls.ts";
-import { type BackEnd, causeOf, type Log } from "./back_end.ts";
+import { type BackEnd, causeOf, type LogFunction } from "./back_end.ts";
 import { EtcdGateway } from "./etcd_gateway.ts";
 import { type EtcdKeys, type MapStamp, WRITE_TIMEOUT_MS } from "./etcd_keys.ts";
 import { EtcdLease } from "./etcd_lease.ts";
@@ -32,7 +32,7 @@ export interface EtcdStoreOptions {
   tls?: Certificates;
   /** This coordinator's. */
   address: string;
-  log: Log;
+  log: LogFunction;
   /**
    * About how much superseded maps may take of etcd's quota before all of its history is compacted.
    * Without it, nothing is.

@@ -14,7 +14,7 @@ import type { Buffer } from "node:buffer";
 import { performance } from "node:perf_hooks";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { ClusterMap } from "../../placement/map.ts";
-import type { Log } from "./back_end.ts";
+import type { LogFunction } from "./back_end.ts";
 import { type EtcdGateway, keyOf, rangeUnder, toBase64 } from "./etcd_gateway.ts";
 import { EtcdKeys, WRITE_TIMEOUT_MS } from "./etcd_keys.ts";
 import { unlessRefused } from "./etcd_refusals.ts";
@@ -30,7 +30,7 @@ const EXPIRY_POLL_MS = 100;
 export interface UpgradeOptions {
   prefix: string;
   address: string;
-  log: Log;
+  log: LogFunction;
   signal: AbortSignal;
 }
 

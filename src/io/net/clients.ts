@@ -8,7 +8,7 @@
 import { TICK_MS } from "../../base/environment.ts";
 import { Budget } from "../../frontend/budget.ts";
 import {
-  type Connection,
+  type ClientConnection,
   type ConnectionCounters,
   type Limits,
   type Session,
@@ -35,12 +35,12 @@ const SLOW_SHARE = 1 / 4;
 const TIGHT_AUDIT_MS = 100;
 
 export interface Protocol {
-  open(connection: Connection): Session;
+  open(connection: ClientConnection): Session;
   /** Its own way to say that the server has too many connections. */
   readonly busyReply: Uint8Array;
 }
 
-class Client implements Connection, WireListener {
+class ClientSocket implements ClientConnection, WireListener {
   readonly wire: Wire;
   readonly budget: Budget;
   readonly remoteHost: string;
@@ -171,9 +171,9 @@ export class Clients {
   };
   readonly limits: Limits;
   readonly budget: Budget;
-  lastToSend: Client | null = null;
+  lastToSend: ClientSocket | null = null;
   readonly #warn: (message: string) => void;
-  readonly #open = new Set<Client>();
+  readonly #open = new Set<ClientSocket>();
   readonly #countByHost = new Map<string, number>();
   /** Counted in ticks, so that a time for which this process stood still is held against nobody. */
   #nowMs = 0;
@@ -200,13 +200,13 @@ export class Clients {
       wire.write(protocol.busyReply);
       return wire.end();
     }
-    const client = wire.listener = new Client(this, wire, protocol);
+    const client = wire.listener = new ClientSocket(this, wire, protocol);
     counters.accepted++;
     counters.open = this.#open.add(client).size;
     this.#countByHost.set(client.remoteHost, (this.#countByHost.get(client.remoteHost) ?? 0) + 1);
   }
 
-  forget(client: Client): void {
+  forget(client: ClientSocket): void {
     if (!this.#open.delete(client)) return;
     if (this.lastToSend === client) this.lastToSend = null;
     this.counters.open = this.#open.size;
@@ -257,7 +257,7 @@ export class Clients {
     }
   }
 
-  #drop(client: Client): void {
+  #drop(client: ClientSocket): void {
     this.counters.dropped++;
     this.#warn(
       `dropped a slow connection from ${client.remoteHost}: clients have filled --max-in-flight`,

@@ -1,12 +1,12 @@
 /** Passes a client's connection on to another server, byte for byte. A standby coordinator does so. */
-import type { Connection, Session } from "../../frontend/session.ts";
+import type { ClientConnection, Session } from "../../frontend/session.ts";
 import { dial, type TlsFiles } from "./transport.ts";
 import { Wire } from "./wire.ts";
 
 /** Either direction is paused while this much waits. */
 const PENDING_BYTES_MAX = 256 * 1024;
 
-export function relay(near: Connection, address: string, tls: TlsFiles | null): Session {
+export function relay(near: ClientConnection, address: string, tls: TlsFiles | null): Session {
   const far: Wire = new Wire((onread) => dial(address, tls, onread), {
     received(bytes) {
       near.write(bytes);

@@ -7,7 +7,7 @@ import type { BackupRole, Keyspace } from "../../placement/map.ts";
 import type { Replica } from "../../replication/replica.ts";
 import type { Parity } from "../../storage/mod.ts";
 import type { Journal } from "./journal.ts";
-import { groupKey, LogRecord, type Shape } from "./records.ts";
+import { groupKey, type GroupShape, LogRecord } from "./records.ts";
 
 /** What a node holds of the group in memory. */
 interface Shards {
@@ -66,9 +66,9 @@ export class GroupRecord {
   /** What a checkpoint would save now; null while a shard waits for its baseline. */
   get presentForm(): Form | null {
     const { replicas, parity, parityIsBlank } = this.held;
-    if (replicas.some((replica) => replica?.standing === "stale")) return null;
+    if (replicas.some((replica) => replica?.state === "stale")) return null;
     const columns = replicas.map((replica) => {
-      if (replica?.standing !== "current") return null;
+      if (replica?.state !== "current") return null;
       const { store } = replica;
       if (store.arenas.some((view) => !view.coded && view.missingCount > 0)) return null;
       return { replica, holdsCoded: store.holdsCoded && store.missingCount === 0 };
@@ -109,7 +109,7 @@ export class GroupRecord {
   reshape(rebased: Replica | null = null): void {
     const { keyspace, index, replicas, parity, parityIsBlank, backup } = this.held;
     const before = this.form;
-    const shape: Shape = {
+    const shape: GroupShape = {
       keyspace: keyspace.id,
       group: index,
       tier: keyspace.tier,
@@ -123,7 +123,7 @@ export class GroupRecord {
         return saved;
       }
       // At position 0 nothing was ever written, however the replica came to be.
-      if (replica?.standing !== "current" || replica.position > 0) {
+      if (replica?.state !== "current" || replica.position > 0) {
         shape.columns.push(null);
         return null;
       }

@@ -10,7 +10,7 @@ import { FormatError, type Reader } from "../../../protocol/bytes.ts";
 export const LogRecord = {
   /** `keyspace:4 group:2 column:1 position:8 commit-lag:4 update` */
   Update: 1,
-  /** JSON {@link Shape}. */
+  /** JSON {@link GroupShape}. */
   Shape: 2,
   /** JSON map. It precedes every update made under it. */
   Map: 3,
@@ -40,7 +40,7 @@ export interface ColumnOrigin {
 }
 
 /** Which of a group's shards replay goes on with. One that is neither kept nor born is dropped. */
-export interface Shape extends GroupName {
+export interface GroupShape extends GroupName {
   columns: (ColumnOrigin | "keep" | null)[];
   /** A number is the row of a newborn parity. */
   parity: number | "keep" | null;

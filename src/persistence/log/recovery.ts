@@ -11,12 +11,12 @@ import type { Segment } from "./journal.ts";
 import {
   type Catalog,
   groupKey,
+  type GroupShape,
   LogRecord,
   parseCheckpointName,
   parseJson,
   segmentName,
   segmentNumber,
-  type Shape,
 } from "./records.ts";
 import { RestoredGroup } from "./restored_group.ts";
 
@@ -192,7 +192,7 @@ class Replay {
         this.#discard(group as RestoredGroup, error);
       }
     } else if (kind === LogRecord.Shape) {
-      const shape = parseJson<Shape>(body);
+      const shape = parseJson<GroupShape>(body);
       const key = shape.keyspace * 0x10000 + shape.group;
       const group = this.#groups.get(key) ??
         new RestoredGroup(shape, shape.columns.length, this.#context.memory);

@@ -13,9 +13,9 @@ import type { CheckpointFile } from "./group_record.ts";
 import {
   CheckpointBlock,
   type GroupName,
+  type GroupShape,
   type Manifest,
   parseJson,
-  type Shape,
 } from "./records.ts";
 
 interface Image {
@@ -107,7 +107,7 @@ export class RestoredGroup {
     replica.commitThrough(commit);
   }
 
-  reshape(serial: number, shape: Shape): void {
+  reshape(serial: number, shape: GroupShape): void {
     if (!this.#reach(serial)) return;
     this.lacksCheckpoint = shape.columns.some((origin, column) =>
       origin === "keep" && this.replicas[column] === null

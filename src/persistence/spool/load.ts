@@ -49,7 +49,7 @@ export class Load {
   }
 
   get isDone(): boolean {
-    return this.replica.standing === "current";
+    return this.replica.state === "current";
   }
 
   get isRunning(): boolean {
@@ -171,7 +171,7 @@ export class Load {
         const position = body.f64();
         replica.outcomes.restore(body);
         replica.startAt(position, position);
-        replica.standing = "blank";
+        replica.state = "blank";
         store.arenas.forEach((_, arena) => store.resize(arena, body.u32()));
       }
     }

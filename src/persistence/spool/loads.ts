@@ -14,15 +14,15 @@ const SLOW_SHARE = 1 / 10;
 /** The index and free lists, on top of the arenas. */
 const OVERHEAD = 1.15;
 
-interface Entry {
+interface PendingLoad {
   load: Load;
   isRequested(): boolean;
   isAdmitted: boolean;
 }
 
-export class Loads {
+export class LoadQueue {
   readonly #tools: JobTools;
-  readonly #entries = new Map<HeldGroup, Entry>();
+  readonly #entries = new Map<HeldGroup, PendingLoad>();
 
   constructor(tools: JobTools) {
     this.#tools = tools;
@@ -80,7 +80,7 @@ export class Loads {
     }
   }
 
-  #running(): Entry[] {
+  #running(): PendingLoad[] {
     return [...this.#entries.values()].filter(({ load }) => load.isRunning);
   }
 

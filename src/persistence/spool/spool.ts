@@ -31,7 +31,7 @@ export const SpoolRecord = {
   Update: 3,
 } as const;
 
-interface Run {
+interface SpoolRun {
   /** Null once it is on disk. */
   unwritten: Writer | null;
   file: string;
@@ -60,7 +60,7 @@ export class Spool implements UpdateRecorder {
   /** A run has failed its checksum, so it must be replaced. */
   isDamaged = false;
   readonly #shared: SpoolDisk;
-  readonly #runs: Run[] = [];
+  readonly #runs: SpoolRun[] = [];
   readonly #files: string[] = [];
   #out = new Writer(SPARES);
   #openedAtMs = 0;

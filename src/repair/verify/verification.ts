@@ -6,7 +6,7 @@ import type { Mismatch, VerifyResult } from "../../../protocol/admin.ts";
 import type { HeldGroup } from "../../replication/held_group.ts";
 import { CHUNK_BYTES } from "../../storage/mod.ts";
 import { PARITY, SLICE_CHUNKS } from "../fetch.ts";
-import type { Job, JobTools } from "../job.ts";
+import type { JobTools, RepairJob } from "../job.ts";
 import { type Fault, findFaults, type Slice } from "./diagnosis.ts";
 import { sendMend } from "./mend.ts";
 
@@ -33,7 +33,7 @@ function* waitFor<T>(byteCount: number, start: (answer: (value: T) => void) => v
   return answers[0];
 }
 
-export class Verification implements Job {
+export class VerifyJob implements RepairJob {
   readonly #tools: JobTools;
   readonly #options: VerificationOptions;
   readonly #result: VerifyResult = {

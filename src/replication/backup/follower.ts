@@ -23,7 +23,7 @@ export function attach(held: HeldGroup, replica: Replica, peer: Peer, body: Read
   const { column } = replica;
   if (!isForCurrentRoles(held, column, peer, body)) return;
   const primaryPosition = body.f64();
-  const isCurrent = replica.standing === "current";
+  const isCurrent = replica.state === "current";
   const out = peer.out;
   const frame = beginFrame(out, Link.Attached);
   out.u32(held.keyspace.id);
@@ -39,7 +39,7 @@ export function attach(held: HeldGroup, replica: Replica, peer: Peer, body: Read
       out.bytes32(update, start, end);
     });
   } else {
-    out.f64(replica.standing === "stale" ? replica.commit : -1);
+    out.f64(replica.state === "stale" ? replica.commit : -1);
   }
   out.endLength(frame);
   if (isCurrent && replica.recorder !== null) announceSynced(held, replica);
@@ -58,7 +58,7 @@ export function announceSynced({ keyspace, index }: HeldGroup, replica: Replica)
 
 export function baseline(held: HeldGroup, replica: Replica, peer: Peer, body: Reader): void {
   if (!isForCurrentRoles(held, replica.column, peer, body)) return;
-  if (replica.standing === "current") throw new FormatError("a copy has had its baseline");
+  if (replica.state === "current") throw new FormatError("a copy has had its baseline");
   applyBaseline(held, replica, body);
   replica.source = peer;
 }

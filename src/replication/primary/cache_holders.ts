@@ -13,12 +13,12 @@ const CLOCK_RATE_MARGIN = 0.98;
 
 /** An invalidation that has been sent. */
 export interface Recall {
-  holder: Holder;
+  holder: CachingConnection;
   count: number;
   untilMs: number;
 }
 
-export class Holder implements CacheHolder {
+export class CachingConnection implements CacheHolder {
   isClosed = false;
   readonly #context: Context;
   readonly #peers: Peers;

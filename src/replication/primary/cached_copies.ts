@@ -7,7 +7,7 @@ import { ALL_KEYS, cacheHash } from "../../../protocol/cache.ts";
 import { type Operation, Status } from "../../../protocol/operation.ts";
 import { Queue } from "../../base/queue.ts";
 import { forEachWrittenKey } from "../../commands/mod.ts";
-import { type CacheHolders, Holder, type Recall } from "./cache_holders.ts";
+import { type CacheHolders, CachingConnection, type Recall } from "./cache_holders.ts";
 
 /** Over all of a node's partitions. At the bound, a partition recalls its copies and starts again. */
 const COPIES_MAX = 500_000;
@@ -20,7 +20,7 @@ const NO_RECALLS = new Queue<Recall & { position: number }>();
 export class CachedCopies {
   readonly #all: CacheHolders;
   readonly #keyspace: number;
-  readonly #holders = new Map<number, Holder[]>();
+  readonly #holders = new Map<number, CachingConnection[]>();
   #copyCount = 0;
   /** Oldest first, each with the position of the update that waits for it. */
   #recalls = NO_RECALLS;
@@ -44,7 +44,7 @@ export class CachedCopies {
   /** Records a read that the client will keep, and tells it for how long at most. */
   lend(op: Operation, position: number, wallMs: number): void {
     const { holder } = op;
-    if (!(holder instanceof Holder) || op.status > Status.NotFound) return;
+    if (!(holder instanceof CachingConnection) || op.status > Status.NotFound) return;
     if (this.#all.copyCount >= COPIES_MAX) {
       this.#recallAll(position + 1);
       if (this.#all.copyCount >= COPIES_MAX) return;
@@ -103,7 +103,7 @@ export class CachedCopies {
   };
 
   #recallAll(position: number): void {
-    const distinct = new Set<Holder>();
+    const distinct = new Set<CachingConnection>();
     for (const holders of this.#holders.values()) {
       for (const holder of holders) distinct.add(holder);
     }
@@ -112,7 +112,7 @@ export class CachedCopies {
     this.#count(-this.#copyCount);
   }
 
-  #recall(holder: Holder, hash: number, position: number): void {
+  #recall(holder: CachingConnection, hash: number, position: number): void {
     const recall = holder.recall(this.#keyspace, hash);
     if (recall === null) return;
     if (this.#recalls === NO_RECALLS) this.#recalls = new Queue();

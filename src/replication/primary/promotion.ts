@@ -16,7 +16,7 @@ import type { Stream } from "./stream.ts";
 
 /** Goes as far as it can, and says whether the primary may serve. */
 export function advancePromotion(stream: Stream, replica: Replica, fence: LeaseFence): boolean {
-  if (stream.phase === "fencing" && replica.standing === "current" && fence()) {
+  if (stream.phase === "fencing" && replica.state === "current" && fence()) {
     replica.source = null;
     stream.beginLevelling();
   }

@@ -12,7 +12,7 @@ import type { Stream } from "./stream.ts";
 /** Bounds the work that eviction adds to one update. */
 const EVICTIONS_MAX = 256;
 
-interface Partition {
+interface LedPartition {
   held: HeldGroup;
   replica: Replica;
   stream: Stream;
@@ -24,7 +24,7 @@ function bytesOf(op: Operation): number {
   return bytes;
 }
 
-export function hasRoom(context: Context, partition: Partition, op: Operation): boolean {
+export function hasRoom(context: Context, partition: LedPartition, op: Operation): boolean {
   const { held, replica: { store }, stream } = partition;
   if (store.isFull) return false;
   const limitBytes = context.options.identity.maxMemoryBytes;
@@ -34,7 +34,7 @@ export function hasRoom(context: Context, partition: Partition, op: Operation): 
 }
 
 /** In a cache under pressure, evicts as many bytes as the operation brings. */
-export function makeRoom({ held, replica: { store }, stream }: Partition, op: Operation): void {
+export function makeRoom({ held, replica: { store }, stream }: LedPartition, op: Operation): void {
   if (held.keyspace.evict !== "lru" || stream.pressure === Pressure.None) return;
   if (!store.isSurveyed) return void store.evict();
   const goalBytes = store.payloadBytes - bytesOf(op);

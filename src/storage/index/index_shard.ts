@@ -6,7 +6,7 @@
  * A slot is two words: the hash above a recency stamp, then the record's address. Runs do not wrap
  * but spill into spare slots, the last of which stays empty. Slots are named by their first word.
  */
-import type { Account } from "../memory/account.ts";
+import type { MemoryAccount } from "../memory/account.ts";
 import { ChunkMemory } from "../memory/chunk_memory.ts";
 import { type ChunkPool, slabOf, startOf } from "../memory/chunk_pool.ts";
 import { CHUNK_BYTES, type Places } from "../store.ts";
@@ -50,7 +50,7 @@ export class IndexShard extends ChunkMemory {
   #countMin = 0;
   #countMax = 0;
 
-  constructor(firstHash: number, depth: number, pool: ChunkPool, account: Account) {
+  constructor(firstHash: number, depth: number, pool: ChunkPool, account: MemoryAccount) {
     super(pool, account);
     this.firstHash = firstHash;
     this.depth = depth;

@@ -4,7 +4,7 @@
  *
  * A lookup leaves a cursor on its entry, for `next`, `markUsed`, `repoint` and `remove`.
  */
-import type { Account } from "../memory/account.ts";
+import type { MemoryAccount } from "../memory/account.ts";
 import type { ChunkPool } from "../memory/chunk_pool.ts";
 import { NOT_FOUND } from "../store.ts";
 import { HASH_BITS, NO_HASH } from "./hash.ts";
@@ -36,9 +36,9 @@ export class KeyIndex {
   #weight = 0;
   #sampleHash = 0;
   readonly #pool: ChunkPool;
-  readonly #account: Account;
+  readonly #account: MemoryAccount;
 
-  constructor(pool: ChunkPool, account: Account) {
+  constructor(pool: ChunkPool, account: MemoryAccount) {
     this.#pool = pool;
     this.#account = account;
     this.#shard = new IndexShard(0, 0, pool, account);

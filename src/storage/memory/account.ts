@@ -1,10 +1,10 @@
 /** One owner's share of the bytes that a node holds outside the JavaScript heap. */
-export class Account {
+export class MemoryAccount {
   usedBytes = 0;
-  readonly #parent: Account | null;
+  readonly #parent: MemoryAccount | null;
 
   /** Whatever it is charged, `parent` is charged too. */
-  constructor(parent: Account | null = null) {
+  constructor(parent: MemoryAccount | null = null) {
     this.#parent = parent;
   }
 

@@ -6,7 +6,7 @@
 import { copyBytes, type Writer } from "../../../protocol/bytes.ts";
 import { multiplyAdd } from "../../coding/mod.ts";
 import { type ArenaView, CHUNK_BYTES, type ChunkWanter } from "../store.ts";
-import type { Account } from "./account.ts";
+import type { MemoryAccount } from "./account.ts";
 import { ChunkMemory, chunkOf } from "./chunk_memory.ts";
 import type { ChunkPool } from "./chunk_pool.ts";
 import { MissingChunks } from "./chunk_set.ts";
@@ -29,9 +29,9 @@ export class Arena implements ArenaView {
   /** Outlasts shrinking: a copy from before it still holds the bytes that were cleared. */
   #changedAt = NO_FLOATS;
   readonly #number: number;
-  readonly #account: Account;
+  readonly #account: MemoryAccount;
 
-  constructor(number: number, coded: boolean, pool: ChunkPool, account: Account) {
+  constructor(number: number, coded: boolean, pool: ChunkPool, account: MemoryAccount) {
     this.coded = coded;
     this.memory = new ChunkMemory(pool, account);
     this.missing = new MissingChunks(account);

@@ -2,7 +2,7 @@
 import { copyBytes } from "../../../protocol/bytes.ts";
 import { multiplyAdd } from "../../coding/mod.ts";
 import { CHUNK_BYTES, type Places } from "../store.ts";
-import type { Account } from "./account.ts";
+import type { MemoryAccount } from "./account.ts";
 import { type ChunkPool, slabOf, startOf, type Tenant, ZERO_CELL } from "./chunk_pool.ts";
 import type { ChunkSet } from "./chunk_set.ts";
 import { extendTable, NO_INTEGERS, resizeTable } from "./tables.ts";
@@ -24,9 +24,9 @@ export class ChunkMemory implements Tenant {
   chunkCount = 0;
   cells = NO_INTEGERS;
   readonly pool: ChunkPool;
-  protected readonly account: Account;
+  protected readonly account: MemoryAccount;
 
-  constructor(pool: ChunkPool, account: Account) {
+  constructor(pool: ChunkPool, account: MemoryAccount) {
     this.pool = pool;
     this.account = account;
   }

@@ -7,7 +7,7 @@
  * Memory goes back to the system a slab at a time, once `tidy` has moved the last slab's chunks down.
  */
 import { CHUNK_BYTES } from "../store.ts";
-import { Account } from "./account.ts";
+import { MemoryAccount } from "./account.ts";
 import { ChunkSet } from "./chunk_set.ts";
 
 /** 32 MiB. The C library maps a block this large by itself, so freeing it always lowers RSS. */
@@ -46,7 +46,7 @@ export class ChunkPool {
   readonly tenants: Set<Tenant> = new Set();
   /** By slab, how many of its cells are taken. */
   readonly #taken: number[] = [];
-  readonly #free = new ChunkSet(new Account());
+  readonly #free = new ChunkSet(new MemoryAccount());
   /** Cells from here on are still as the system gave them. */
   #cleanFrom = 0;
   #pass: Generator<void> | null = null;

@@ -1,6 +1,6 @@
 /** A set of chunk numbers, as a bitmap that takes no memory while it is empty. */
 import type { ChunkSource } from "../store.ts";
-import { Account } from "./account.ts";
+import { MemoryAccount } from "./account.ts";
 import { extendTable, NO_INTEGERS, resizeTable } from "./tables.ts";
 
 export class ChunkSet {
@@ -8,9 +8,9 @@ export class ChunkSet {
   #words = NO_INTEGERS;
   /** No member is lower, which keeps taking members in order from being quadratic. */
   #floor = 0;
-  readonly #account: Account;
+  readonly #account: MemoryAccount;
 
-  constructor(account: Account) {
+  constructor(account: MemoryAccount) {
     this.#account = account;
   }
 
@@ -73,7 +73,7 @@ export class MissingChunks extends ChunkSet implements ChunkSource {
 
 /** Every chunk below `chunkCount`, for a copy that is kept outside any store. */
 export function missingChunks(chunkCount: number): MissingChunks {
-  const missing = new MissingChunks(new Account());
+  const missing = new MissingChunks(new MemoryAccount());
   missing.add(0, chunkCount);
   return missing;
 }

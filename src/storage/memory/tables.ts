@@ -1,5 +1,5 @@
 /** Growing arrays of numbers, such as one for each chunk of an arena, charged to an account. */
-import type { Account } from "./account.ts";
+import type { MemoryAccount } from "./account.ts";
 
 type Numbers = Int32Array | Float64Array;
 
@@ -7,7 +7,11 @@ export const NO_INTEGERS: Int32Array = new Int32Array(0);
 export const NO_FLOATS: Float64Array = new Float64Array(0);
 
 /** The table at a new length. Numbers gained are zero. */
-export function resizeTable<T extends Numbers>(table: T, length: number, account: Account): T {
+export function resizeTable<T extends Numbers>(
+  table: T,
+  length: number,
+  account: MemoryAccount,
+): T {
   if (length === table.length) return table;
   const resized = table instanceof Int32Array ? new Int32Array(length) : new Float64Array(length);
   resized.set(length < table.length ? table.subarray(0, length) : table);
@@ -16,6 +20,10 @@ export function resizeTable<T extends Numbers>(table: T, length: number, account
 }
 
 /** Makes the table at least `length` long, with some to spare so that few calls do anything. */
-export function extendTable<T extends Numbers>(table: T, length: number, account: Account): T {
+export function extendTable<T extends Numbers>(
+  table: T,
+  length: number,
+  account: MemoryAccount,
+): T {
   return length <= table.length ? table : resizeTable(table, length + (length >> 3) + 4, account);
 }

@@ -2,7 +2,7 @@
  * When each page next has a key expire, so that reclaiming expired keys reads only the pages that
  * are due, and nothing at all until one is. A deadline may be early, never late.
  */
-import type { Account } from "../memory/account.ts";
+import type { MemoryAccount } from "../memory/account.ts";
 import { extendTable, NO_FLOATS, resizeTable } from "../memory/tables.ts";
 
 /** Keys that expire close together are reclaimed by one pass. */
@@ -17,9 +17,9 @@ export class Deadlines {
   #passStartedMs = -Infinity;
   /** The running pass has yet to check the pages below this. */
   #pagesLeft = 0;
-  readonly #account: Account;
+  readonly #account: MemoryAccount;
 
-  constructor(account: Account) {
+  constructor(account: MemoryAccount) {
     this.#account = account;
   }
 

@@ -8,7 +8,7 @@
  */
 import { readU32, writeU32 } from "../../../protocol/bytes.ts";
 import { NO_HASH } from "../index/hash.ts";
-import type { Account } from "../memory/account.ts";
+import type { MemoryAccount } from "../memory/account.ts";
 import type { Arena } from "../memory/arena.ts";
 import { CHUNK_BYTES } from "../store.ts";
 import { Holes } from "./holes.ts";
@@ -66,7 +66,7 @@ export class Extents {
   #floor: number;
   readonly #arena: Arena;
 
-  constructor(arena: Arena, account: Account) {
+  constructor(arena: Arena, account: MemoryAccount) {
     this.#arena = arena;
     this.#floor = this.end;
     this.holes = new Holes(account);

@@ -4,12 +4,12 @@
  *
  * The ranges lie in short sorted blocks, each of which knows a bound on its longest.
  */
-import type { Account } from "../memory/account.ts";
+import type { MemoryAccount } from "../memory/account.ts";
 
 const BLOCK_BOUNDS_MAX = 256;
 const BYTES_PER_HOLE = 24;
 
-interface Block {
+interface HoleBlock {
   /** Start, end, start, end and so on. Never empty. */
   readonly bounds: number[];
   /** No hole is longer. Tightened by a search that fails. */
@@ -24,10 +24,10 @@ export class Holes {
   end = 0;
   #block = 0;
   #at = 0;
-  #blocks: Block[] = [];
-  readonly #account: Account;
+  #blocks: HoleBlock[] = [];
+  readonly #account: MemoryAccount;
 
-  constructor(account: Account) {
+  constructor(account: MemoryAccount) {
     this.#account = account;
   }
 

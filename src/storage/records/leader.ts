@@ -3,7 +3,7 @@
  * nothing of the pages that it inherits, and writes past them until they are surveyed.
  */
 import { NO_BYTES } from "../../../protocol/bytes.ts";
-import type { Account } from "../memory/account.ts";
+import type { MemoryAccount } from "../memory/account.ts";
 import { chunkOf } from "../memory/chunk_memory.ts";
 import { INDEX, UNINDEX } from "../memory/update.ts";
 import { NOT_FOUND } from "../store.ts";
@@ -34,7 +34,7 @@ export class Leader {
   #isSurveyed = false;
   readonly #inlineValueBytesMax: number;
 
-  constructor(records: Records, tier: Tier, account: Account) {
+  constructor(records: Records, tier: Tier, account: MemoryAccount) {
     this.records = records;
     this.tags = new Tags(records.arenas[TAG_ARENA], records.pageArena);
     this.pages = new Pages(records.pageArena, this.tags, account);

@@ -7,7 +7,7 @@
  * match, so growth itself moves no record.
  */
 import { HASH_BITS } from "../index/hash.ts";
-import type { Account } from "../memory/account.ts";
+import type { MemoryAccount } from "../memory/account.ts";
 import type { Arena } from "../memory/arena.ts";
 import { ChunkSet } from "../memory/chunk_set.ts";
 import { extendTable, NO_INTEGERS, resizeTable } from "../memory/tables.ts";
@@ -44,7 +44,7 @@ const DRAINING = 4;
 const EMPTY = 5;
 
 /** An open page, and a run of zeros in it. */
-class Lane {
+class OpenPage {
   page = NO_PAGE;
   at = 0;
   end = 0;
@@ -59,14 +59,14 @@ export class Pages {
   #fields = NO_INTEGERS;
   #depth: number;
   /** By prefix. */
-  #lanes: Lane[];
+  #lanes: OpenPage[];
   /** The first page of each tag's queue. */
   readonly #queues = new Map<number, number>();
   readonly #arena: Arena;
   readonly #tags: Tags;
-  readonly #account: Account;
+  readonly #account: MemoryAccount;
 
-  constructor(arena: Arena, tags: Tags, account: Account) {
+  constructor(arena: Arena, tags: Tags, account: MemoryAccount) {
     this.#arena = arena;
     this.#tags = tags;
     this.#account = account;
@@ -163,7 +163,7 @@ export class Pages {
     this.empty.clear();
   }
 
-  #makeRoom(hash: number, size: number): Lane {
+  #makeRoom(hash: number, size: number): OpenPage {
     this.#fitDepth();
     const prefix = hash >>> (HASH_BITS - this.#depth);
     const lane = this.#lanes[prefix];
@@ -185,7 +185,7 @@ export class Pages {
   }
 
   /** Moves the lane on to the next run of at least `size` zeros in its page. */
-  #sweep(lane: Lane, size: number): boolean {
+  #sweep(lane: OpenPage, size: number): boolean {
     if (lane.end - lane.at >= size) return true;
     if (lane.page === NO_PAGE) return false;
     const bytes = this.#arena.memory.bytesOf(lane.page * CHUNK_BYTES);
@@ -275,6 +275,6 @@ export class Pages {
   }
 }
 
-function makeLanes(depth: number): Lane[] {
-  return Array.from({ length: 1 << depth }, () => new Lane());
+function makeLanes(depth: number): OpenPage[] {
+  return Array.from({ length: 1 << depth }, () => new OpenPage());
 }

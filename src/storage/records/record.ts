@@ -8,7 +8,7 @@
  * The lengths count inline bytes only. Options follow in the order of their bits.
  */
 import { copyBytes, NO_BYTES, readF64, readU32, writeU32 } from "../../../protocol/bytes.ts";
-import type { Entry } from "../store.ts";
+import type { FoundRecord } from "../store.ts";
 
 export const INLINE_KEY_BYTES_MAX = 255;
 export const NO_EXTENT = -1;
@@ -46,7 +46,7 @@ export function recordSize(bytes: Uint8Array, at: number): number {
 }
 
 /** A record's fields, read from a page or about to be written to one. */
-export class RecordFields implements Entry {
+export class RecordFields implements FoundRecord {
   size = 0;
   key: Uint8Array = NO_BYTES;
   keyStart = 0;

@@ -4,7 +4,7 @@
  */
 import { hashKey, NO_HASH } from "../index/hash.ts";
 import { KeyIndex } from "../index/key_index.ts";
-import { Account } from "../memory/account.ts";
+import { MemoryAccount } from "../memory/account.ts";
 import { Arena } from "../memory/arena.ts";
 import type { ChunkMemory } from "../memory/chunk_memory.ts";
 import type { ChunkPool } from "../memory/chunk_pool.ts";
@@ -30,18 +30,18 @@ export class Records implements Finder {
   readonly pageArena: Arena;
   readonly extentArena: Arena;
   readonly index: KeyIndex;
-  readonly indexAccount: Account;
+  readonly indexAccount: MemoryAccount;
   readonly #pages: ChunkMemory;
   readonly #extents: ChunkMemory;
   readonly #seed: number;
 
-  constructor(tier: Tier, seed: number, pool: ChunkPool, account: Account) {
+  constructor(tier: Tier, seed: number, pool: ChunkPool, account: MemoryAccount) {
     this.arenas = tier.coded.map((coded, i) => new Arena(i, coded, pool, account));
     this.pageArena = this.arenas[RECORD_ARENA];
     this.#pages = this.pageArena.memory;
     this.extentArena = this.arenas[EXTENT_ARENA];
     this.#extents = this.extentArena.memory;
-    this.indexAccount = new Account(account);
+    this.indexAccount = new MemoryAccount(account);
     this.index = new KeyIndex(pool, this.indexAccount);
     this.#seed = seed | 0;
   }

@@ -18,7 +18,7 @@ export interface RedisTls extends Certificates {
   servername?: string;
 }
 
-export type Command = [name: string, ...parameters: (Buffer | string)[]];
+export type RedisCommand = [name: string, ...parameters: (Buffer | string)[]];
 
 /** Redis's refusal of one command. */
 export class ErrorReply {
@@ -31,7 +31,7 @@ export class ErrorReply {
 }
 
 /** Integers come as strings, since they may have 64 bits. */
-export type Reply = Buffer | string | null | ErrorReply | Reply[];
+export type RedisReply = Buffer | string | null | ErrorReply | RedisReply[];
 
 export class RedisConnection {
   readonly #redis: Redis;
@@ -59,7 +59,7 @@ export class RedisConnection {
       socketTimeout: SILENCE_MS_MAX,
     });
     const connection = new RedisConnection(redis);
-    let reply: Reply;
+    let reply: RedisReply;
     try {
       await redis.connect();
       // Any reply shows that this is a Redis, before a password goes to a port that expects TLS.
@@ -76,17 +76,17 @@ export class RedisConnection {
     return connection;
   }
 
-  async call(...command: Command): Promise<Reply> {
+  async call(...command: RedisCommand): Promise<RedisReply> {
     return (await this.pipeline([command]))[0];
   }
 
   /** Throws only if the connection is lost. */
-  async pipeline(commands: Command[]): Promise<Reply[]> {
+  async pipeline(commands: RedisCommand[]): Promise<RedisReply[]> {
     const batch = this.#redis.pipeline();
     for (const [name, ...parameters] of commands) batch.callBuffer(name, ...parameters);
     try {
       return (await batch.exec() ?? []).map(([error, reply]) =>
-        error ? refusal(error) : reply as Reply
+        error ? refusal(error) : reply as RedisReply
       );
     } catch (error) {
       const cause = describeFault(this.#fault ?? error as Error);

@@ -9,14 +9,19 @@ import { EXPIRES_AT_MS_MAX } from "../../../protocol/operation.ts";
 import { BATCH_BYTES, batchesOf } from "../batches.ts";
 import {
   BadInput,
-  type Entry,
   expiryAfter,
   faultOfKey,
   quoteKey,
   type Source,
   type SourceContext,
+  type TransferEntry,
 } from "../entry.ts";
-import { type Command, ErrorReply, type RedisConnection, type Reply } from "./connection.ts";
+import {
+  ErrorReply,
+  type RedisCommand,
+  type RedisConnection,
+  type RedisReply,
+} from "./connection.ts";
 import { commandRefused } from "./session.ts";
 
 const NO_KEY = -2;
@@ -60,14 +65,14 @@ async function readOnce(
   keys: Buffer[],
   others: Buffer[],
   context: SourceContext,
-): Promise<{ found: (Entry | BadInput)[]; changed: Buffer[] }> {
+): Promise<{ found: (TransferEntry | BadInput)[]; changed: Buffer[] }> {
   // Counting from before the request, no key outlives its original.
   const startMs = context.nowMs();
   const replies = await connection.pipeline(
-    keys.flatMap((key): Command[] => [["pttl", key], ["get", key], ["pttl", key]]),
+    keys.flatMap((key): RedisCommand[] => [["pttl", key], ["get", key], ["pttl", key]]),
   );
   const elapsedMs = context.nowMs() - startMs;
-  const found: (Entry | BadInput)[] = [];
+  const found: (TransferEntry | BadInput)[] = [];
   const changed: Buffer[] = [];
   for (const [index, key] of keys.entries()) {
     const [before, value, after] = replies.slice(3 * index, 3 * index + 3);
@@ -91,7 +96,7 @@ async function readOnce(
   return { found, changed };
 }
 
-function millisecondsOf(ttl: Reply): number {
+function millisecondsOf(ttl: RedisReply): number {
   return Math.min(Number(ttl), EXPIRES_AT_MS_MAX);
 }
 
@@ -101,12 +106,12 @@ function isSameExpiry(beforeMs: number, afterMs: number, elapsedMs: number): boo
   return afterMs <= beforeMs && beforeMs - afterMs <= Math.ceil(elapsedMs);
 }
 
-function isWrongType(reply: Reply): boolean {
+function isWrongType(reply: RedisReply): boolean {
   return reply instanceof ErrorReply && reply.text.startsWith("WRONGTYPE");
 }
 
 /** Returns a refusal that concerns this key alone, and throws one that the next key would meet too. */
-function faultOf(command: string, key: Buffer, reply: Reply): BadInput | null {
+function faultOf(command: string, key: Buffer, reply: RedisReply): BadInput | null {
   if (!(reply instanceof ErrorReply)) return null;
   const { text } = reply;
   const [, address] = /^(?:MOVED|ASK) \d+ (\S+)/.exec(text) ?? [];

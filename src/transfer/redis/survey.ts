@@ -1,6 +1,6 @@
 /** Finds out what a copy of one Redis leaves behind: other databases, other nodes, and newer writes. */
 import type { SourceContext } from "../entry.ts";
-import { type Command, ErrorReply, type RedisConnection } from "./connection.ts";
+import { ErrorReply, type RedisCommand, type RedisConnection } from "./connection.ts";
 import type { RedisOptions } from "./session.ts";
 
 /** Enough to meet another node's slots, however unevenly a cluster shares them. */
@@ -38,7 +38,7 @@ export async function survey(
  * the user's pattern, since the account may have no right to others.
  */
 async function probe(connection: RedisConnection, match: string): Promise<string[]> {
-  const probes = Array.from({ length: PROBES }, (_, at): Command => ["pttl", `${match}${at}`]);
+  const probes = Array.from({ length: PROBES }, (_, at): RedisCommand => ["pttl", `${match}${at}`]);
   const replies = await connection.pipeline(probes);
   return replies.flatMap((reply) => reply instanceof ErrorReply ? reply.text : []);
 }

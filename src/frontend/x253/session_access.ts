@@ -3,11 +3,11 @@ import { Status } from "../../../protocol/operation.ts";
 import { ErrorCode } from "../../../protocol/x253.ts";
 import { type ClusterMap, findKeyspace, type Keyspace } from "../../placement/map.ts";
 import { Access, type Rights } from "../access.ts";
-import { Refusal, type X253Context } from "./context.ts";
+import { RefusedRequest, type X253Context } from "./context.ts";
 
 export const LOGIN_NEEDED = "not applied: this server needs a secret; send Auth first";
 
-export class Standing {
+export class SessionAccess {
   readonly #context: X253Context;
   #rights: Rights;
   #name = "default";
@@ -46,7 +46,7 @@ export class Standing {
     }
     if (this.#keyspace !== undefined) return this.#permitted(this.#keyspace, needed);
     const message = `not applied: there is no keyspace ${JSON.stringify(this.#name)}`;
-    throw new Refusal(Status.NoKeyspace, `${message}; see \`weft keyspace list\``);
+    throw new RefusedRequest(Status.NoKeyspace, `${message}; see \`weft keyspace list\``);
   }
 
   /** What may be done with the keyspace that has this id. It is at least `needed`. */
@@ -56,8 +56,11 @@ export class Standing {
     if (this.#keyspace === undefined) {
       // The client may have the id from a newer map than ours.
       throw id >= map.nextId
-        ? new Refusal(Status.Unavailable, "not applied: this node has yet to hear of the keyspace")
-        : new Refusal(Status.NoKeyspace, "not applied: the keyspace has been dropped");
+        ? new RefusedRequest(
+          Status.Unavailable,
+          "not applied: this node has yet to hear of the keyspace",
+        )
+        : new RefusedRequest(Status.NoKeyspace, "not applied: the keyspace has been dropped");
     }
     this.#permitted(this.#keyspace, needed);
     return this.#access;
@@ -66,12 +69,15 @@ export class Standing {
   map(): ClusterMap {
     const { map } = this.#context.directory;
     if (map !== null) return map;
-    throw new Refusal(Status.Unavailable, "not applied: this server has no map of a cluster yet");
+    throw new RefusedRequest(
+      Status.Unavailable,
+      "not applied: this server has no map of a cluster yet",
+    );
   }
 
   requireAdmin(): void {
     if (this.#rights.isAdmin) return;
-    throw new Refusal(ErrorCode.Denied, "not applied: this needs the admin secret");
+    throw new RefusedRequest(ErrorCode.Denied, "not applied: this needs the admin secret");
   }
 
   #turnTo(map: ClusterMap, keyspace: Keyspace | undefined): void {
@@ -84,7 +90,7 @@ export class Standing {
     if (this.#access >= needed) return keyspace;
     const verb = needed === Access.Write ? "write to" : "read";
     const message = `not applied: this secret may not ${verb} keyspace ${keyspace.name}`;
-    throw new Refusal(ErrorCode.Denied, message);
+    throw new RefusedRequest(ErrorCode.Denied, message);
   }
 }
 

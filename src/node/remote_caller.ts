@@ -10,7 +10,7 @@ import type { Peer } from "../link/peer.ts";
 const TIMEOUT_MS = REQUEST_TIMEOUT_MS - 1000;
 const POOL_MAX = 1024;
 
-export class Visitor implements OperationOwner {
+export class RemoteCaller implements OperationOwner {
   readonly peer: Peer;
   readonly #context: Context;
   readonly #pool: Operation[] = [];

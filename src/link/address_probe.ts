@@ -8,7 +8,7 @@ import { readShaped } from "../../protocol/shape.ts";
 import type { Environment } from "../base/environment.ts";
 import { Channel } from "./channel.ts";
 
-export class Knock {
+export class AddressProbe {
   answeredAtMs = Infinity;
   isWaiting = true;
   /** What the process runs, once it has answered with anything but a refusal. */
