@@ -47,7 +47,7 @@ function inspect(held: HeldGroup, column: number, { arena, first, count }: Chunk
       if (!view.coded || held.parity === null || held.backup?.ready !== true) return null;
     } else {
       const missing = view.nextMissing(first);
-      if ((view.coded || held.diskBackup !== null) && !replica.store.holdsCoded) return null;
+      if (!view.held) return null;
       if (missing >= 0 && missing < first + count) return null;
     }
     positions.push(replica.position);

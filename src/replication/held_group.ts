@@ -20,7 +20,7 @@ import {
   type Keyspace,
 } from "../placement/map.ts";
 import { toleranceOf } from "../placement/tolerance.ts";
-import { type Memory, Parity } from "../storage/mod.ts";
+import { type HeldArenas, type Memory, Parity } from "../storage/mod.ts";
 import { Replica } from "./replica.ts";
 
 export function createParity(
@@ -180,6 +180,11 @@ export class HeldGroup {
     return Math.max(...this.allReplicas.map((replica) => replica.store.arenas[arena].chunkCount));
   }
 
+  get #backupHolds(): HeldArenas {
+    if (hasWholeBackups(this.keyspace)) return "all";
+    return this.keyspace.backups === "disk" ? "none" : "mirrored";
+  }
+
   #parityIsComplete(): boolean {
     if (this.parity === null || this.parityIsBlank || this.parity.missingCount > 0) return false;
     return this.replicas.every((replica) => replica?.isComplete);
@@ -214,7 +219,7 @@ export class HeldGroup {
     if (this.diskBackup === null || !this.leads(0) || !decoding) this.loading = null;
     else if (term !== this.#loadingTerm) {
       this.#loadingTerm = term;
-      this.loading = this.#createReplica(0, true);
+      this.loading = this.#createReplica(0, "all");
       this.loading.state = "blank";
     }
   }
@@ -233,10 +238,10 @@ export class HeldGroup {
     diskBackup.settle(replica);
   }
 
-  #createReplica(column: number, holdsCoded: boolean): Replica {
-    const { id: keyspace, tier, backups } = this.keyspace;
+  #createReplica(column: number, holds: HeldArenas): Replica {
+    const { id: keyspace, tier } = this.keyspace;
     const { bornAtMs, seed } = this.group.primaries[column];
-    const origin = { bornAtMs, seed, holdsCoded, isSpooled: backups === "disk" };
+    const origin = { bornAtMs, seed, holds };
     return new Replica({ keyspace, group: this.index, tier }, column, origin, this.#context.memory);
   }
 
@@ -258,16 +263,15 @@ export class HeldGroup {
     }
     if (!isMember && since === 0) return null;
     if (!isMember && replica?.copySince !== since) replica = this.#asBase(replica);
-    const holdsCoded = hasWholeBackups(this.keyspace) || leads ||
-      this.heir?.column === column;
+    const holds = leads || this.heir?.column === column ? "all" : this.#backupHolds;
     if (replica === null) {
-      replica = this.#createReplica(column, holdsCoded);
+      replica = this.#createReplica(column, holds);
       if (!isMember) replica.state = "blank";
     }
     if (isMember && this.#isRestored) replica.state = "current";
     invariant(!isMember || replica.state === "current", "a member's copy is current");
     if (!isMember) replica.copySince = since;
-    if (replica.store.holdsCoded !== holdsCoded) replica.store.holdCoded(holdsCoded);
+    replica.store.hold(holds);
     return replica;
   }
 
@@ -275,9 +279,7 @@ export class HeldGroup {
   #asBase(replica: Replica | null): Replica | null {
     if (replica === null) return null;
     const { store } = replica;
-    if (store.missingCount > 0 && !hasWholeBackups(this.keyspace) && store.holdsCoded) {
-      store.holdCoded(false);
-    }
+    if (store.missingCount > 0) store.hold(this.#backupHolds);
     if (!replica.isComplete) {
       store.release();
       return null;

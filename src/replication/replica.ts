@@ -4,15 +4,34 @@
  *
  * An update is `changes outcome outcome-length:2`, where the changes are the store's.
  */
+import type { TierName } from "../../protocol/admin.ts";
 import { readU16 } from "../../protocol/bytes.ts";
 import type { Peer } from "../link/peer.ts";
-import type { ColumnOrigin, GroupName } from "../persistence/log/records.ts";
-import { createStore, type Memory, type Parity, type Places, type Store } from "../storage/mod.ts";
+import {
+  createStore,
+  type HeldArenas,
+  type Memory,
+  type Parity,
+  type Places,
+  type Store,
+} from "../storage/mod.ts";
 import { Outcomes } from "./outcomes.ts";
 import { Tail } from "./tail.ts";
 
 export function changesEnd(update: Uint8Array, end: number): number {
   return end - 2 - readU16(update, end - 2);
+}
+
+export interface GroupName {
+  keyspace: number;
+  group: number;
+  tier: TierName;
+}
+
+export interface ReplicaOrigin {
+  bornAtMs: number;
+  seed: number;
+  holds: HeldArenas;
 }
 
 export interface UpdateRecorder {
@@ -59,9 +78,9 @@ export class Replica {
   /** The link whose updates it accepts. A newer primary's Attach takes it over: that is the fence. */
   source: Peer | null = null;
 
-  constructor(name: GroupName, column: number, origin: ColumnOrigin, memory: Memory) {
-    const { bornAtMs, seed, holdsCoded, isSpooled } = origin;
-    this.store = createStore(name.tier, { sharedSeed: seed, memory, holdsCoded, isSpooled });
+  constructor(name: GroupName, column: number, origin: ReplicaOrigin, memory: Memory) {
+    const { bornAtMs, seed, holds } = origin;
+    this.store = createStore(name.tier, { sharedSeed: seed, memory, holds });
     this.keyspace = name.keyspace;
     this.group = name.group;
     this.column = column;

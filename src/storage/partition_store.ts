@@ -20,6 +20,7 @@ import {
   type ChunkWanter,
   type Finder,
   type FoundRecord,
+  type HeldArenas,
   NOT_FOUND,
   type Store,
 } from "./store.ts";
@@ -31,10 +32,8 @@ export interface StoreOptions {
   /** Keys the hash. The same in every copy of the partition, and kept from clients. */
   sharedSeed: number;
   memory: Memory;
-  /** Whether it holds the bytes of its coded arenas. A backup does not: it has parity. */
-  holdsCoded: boolean;
-  /** Its backups are on disk, so `holdsCoded` goes for every arena. */
-  isSpooled?: boolean;
+  /** All of them, unless given. */
+  holds?: HeldArenas;
 }
 
 /** A new store is empty and following. */
@@ -44,24 +43,22 @@ export function createStore(tier: TierName, options: StoreOptions): Store {
 
 class PartitionStore implements Store {
   onDiscard: Store["onDiscard"] = null;
-  holdsCoded = true;
+  holds: HeldArenas = "all";
   readonly arenas: readonly ArenaView[];
   readonly entry: FoundRecord;
   #leader: Leader | null = null;
   #maintenance: Maintenance | null = null;
   readonly #tier: Tier;
-  readonly #isSpooled: boolean;
   readonly #account: MemoryAccount;
   readonly #records: Records;
 
   constructor(tier: Tier, options: StoreOptions) {
     this.#tier = tier;
-    this.#isSpooled = options.isSpooled === true;
     this.#account = new MemoryAccount(options.memory);
     this.#records = new Records(tier, options.sharedSeed, options.memory.pool, this.#account);
     this.arenas = this.#records.arenas;
     this.entry = this.#records.current;
-    this.holdCoded(options.holdsCoded);
+    this.hold(options.holds ?? "all");
   }
 
   get finder(): Finder {
@@ -255,11 +252,13 @@ class PartitionStore implements Store {
     }
   }
 
-  holdCoded(holds: boolean): void {
-    if (holds === this.holdsCoded) return;
+  hold(arenas: HeldArenas): void {
+    if (arenas === this.holds) return;
     this.#requireFollowing();
-    this.holdsCoded = holds;
-    for (const arena of this.#records.arenas) if (arena.coded || this.#isSpooled) arena.hold(holds);
+    this.holds = arenas;
+    for (const arena of this.#records.arenas) {
+      arena.hold(arenas === "all" || (arenas === "mirrored" && !arena.coded));
+    }
     if (!this.#records.pageArena.held) this.#records.index.clear();
   }
 

@@ -22,8 +22,16 @@ export interface ChunkSource {
   isMissing(chunk: number): boolean;
 }
 
+/**
+ * The arenas whose bytes a copy keeps. A backup with parity needs only the mirrored ones, and a
+ * backup on disk needs none.
+ */
+export type HeldArenas = "all" | "mirrored" | "none";
+
 export interface ArenaView extends ChunkSource {
   readonly coded: boolean;
+  /** Whether this copy keeps the arena's bytes. */
+  readonly held: boolean;
   /** Kept up, like `changedAt`, even where the bytes are not held. Chunks past it are zero. */
   readonly chunkCount: number;
   /** The position of the last update that wrote to the chunk or grew the arena over it. */
@@ -181,9 +189,9 @@ export interface Store {
   /** Stops leading. */
   follow(): void;
   apply(update: Uint8Array, start: number, end: number, position: number): void;
-  /** Taking up the coded arenas leaves all their chunks missing; giving them up frees them. */
-  holdCoded(holds: boolean): void;
-  readonly holdsCoded: boolean;
+  /** Taking up an arena leaves all its chunks missing; giving it up frees them. */
+  hold(arenas: HeldArenas): void;
+  readonly holds: HeldArenas;
   /** Sets an arena's length at the start of a copy. Chunks gained are missing, if it is held. */
   resize(arena: number, chunkCount: number): void;
   /** Sizes the index of an empty store for the keys about to be loaded, which spares rebuilding it. */

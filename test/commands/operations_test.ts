@@ -26,7 +26,7 @@ function textOf(op) {
 }
 
 function partition(tier = "replicate", settings = {}) {
-  const store = createStore(tier, { sharedSeed: 7, memory: new Memory(), holdsCoded: true });
+  const store = createStore(tier, { sharedSeed: 7, memory: new Memory() });
   store.lead();
   const context = {
     wallMs: NOW_MS,

@@ -32,7 +32,7 @@ function digestOf({ replicas, parity }: Shards): number {
   for (const { store } of replicas.filter((replica) => replica !== null)) {
     sum = crc32(`${store.keyCount}`, sum);
     store.arenas.forEach((view, arena) => {
-      const isParity = view.coded && !store.holdsCoded;
+      const isParity = !view.held;
       for (let index = 0; index < view.chunkCount; index++) {
         if (isParity) parity?.read(arena, index, 1, chunk, 0);
         else view.read(index, 1, chunk, 0);

@@ -16,7 +16,6 @@ function bench({ refuses = (_op) => false, limits = {} } = {}) {
   const store = createStore("replicate", {
     sharedSeed: 1,
     memory: new Memory(),
-    holdsCoded: true,
   });
   store.lead();
   const group = { primaries: [{ node: 1 }] };

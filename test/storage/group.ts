@@ -74,8 +74,9 @@ export class Group {
     this.lead(this.newStore(true));
   }
 
-  newStore(holdsCoded) {
-    return createStore(this.tier, { sharedSeed: this.seed, memory: this.memory, holdsCoded });
+  newStore(isWhole) {
+    const holds = isWhole ? "all" : "mirrored";
+    return createStore(this.tier, { sharedSeed: this.seed, memory: this.memory, holds });
   }
 
   lead(store) {
@@ -186,7 +187,7 @@ export class Group {
       const bytes = contents(this.leader, arena);
       for (const store of this.followers) {
         assert.equal(store.arenas[arena].chunkCount, chunkCount);
-        if (coded && !store.holdsCoded) continue;
+        if (coded && store.holds !== "all") continue;
         assert(bytes.equals(contents(store, arena)), `a copy of arena ${arena} differs`);
       }
       if (!coded) return;
@@ -205,7 +206,7 @@ export class Group {
     for (const [key, { value }] of this.model) payloadBytes += key.length + value.length;
     assert.equal(this.leader.payloadBytes, payloadBytes);
     for (const store of [this.leader, ...this.followers]) {
-      if (store.holdsCoded) this.checkKeys(store);
+      if (store.holds === "all") this.checkKeys(store);
     }
     this.checkCopies();
   }

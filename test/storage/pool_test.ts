@@ -70,7 +70,7 @@ Deno.test("keys and values read back whole after their index and extents have mo
   const memory = new Memory();
   const random = new Random(2);
   const [dropped, kept] = [1, 2].map((sharedSeed) =>
-    createStore("replicate", { sharedSeed, memory, holdsCoded: true })
+    createStore("replicate", { sharedSeed, memory })
   );
   const noise = Uint8Array.from({ length: 300_000 }, () => random.below(256));
   const keyOf = (at) => noise.subarray(at, at + (at % 5 === 0 ? 3000 : 20));
@@ -96,7 +96,7 @@ Deno.test("keys and values read back whole after their index and extents have mo
 });
 
 Deno.test("a range of a scattered value is read without gathering the rest", () => {
-  const store = createStore("hybrid", { sharedSeed: 1, memory: new Memory(), holdsCoded: true });
+  const store = createStore("hybrid", { sharedSeed: 1, memory: new Memory() });
   const key = Uint8Array.of(1);
   // Longer than the first slab, so that it cannot lie in one piece.
   const whole = Uint8Array.from(new Random(3).bytes(2 ** 21));

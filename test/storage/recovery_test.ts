@@ -19,7 +19,7 @@ function loadAny(group, store, source) {
 function promote(group) {
   const store = group.backup;
   const loads = { count: 0 };
-  store.holdCoded(true);
+  store.hold("all");
   group.lead(store);
   group.prepare = (key) => {
     const wanted = [];
@@ -66,7 +66,7 @@ for (const tier of TIERS) {
       const old = group.leader;
       promote(group);
       old.follow();
-      old.holdCoded(false);
+      old.hold("mirrored");
       group.followers.push(group.backup = old);
       while (!group.leader.isSurveyed) {
         group.step();

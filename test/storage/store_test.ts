@@ -162,7 +162,7 @@ for (const tier of TIERS) {
 
   Deno.test(`${tier}: eviction hits within two points of exact LRU`, () => {
     const [keyCount, capacity, requests] = [20_000, 3000, 100_000];
-    const store = createStore(tier, { sharedSeed: 1, memory: new Memory(), holdsCoded: true });
+    const store = createStore(tier, { sharedSeed: 1, memory: new Memory() });
     store.lead();
     store.begin(null, 1);
     const random = new Random(11);

@@ -71,7 +71,7 @@ export class GroupRecord {
       if (replica?.state !== "current") return null;
       const { store } = replica;
       if (store.arenas.some((view) => !view.coded && view.missingCount > 0)) return null;
-      return { replica, holdsCoded: store.holdsCoded && store.missingCount === 0 };
+      return { replica, holdsCoded: store.holds === "all" && store.missingCount === 0 };
     });
     const isWhole = parity?.missingCount === 0 && !parityIsBlank && !columns.includes(null);
     return { columns, parity: isWhole ? parity : null };
@@ -127,7 +127,8 @@ export class GroupRecord {
         shape.columns.push(null);
         return null;
       }
-      const { bornAtMs, seed, store: { holdsCoded } } = replica;
+      const { bornAtMs, seed, store } = replica;
+      const holdsCoded = store.holds === "all";
       shape.columns.push({ bornAtMs, seed, holdsCoded });
       return { replica, holdsCoded };
     });

@@ -53,8 +53,8 @@ export class Persistence {
         row: parity === null ? null : parityRow,
         columns: replicas.map((replica) => {
           if (replica === null) return null;
-          const { bornAtMs, position, commit, store: { holdsCoded } } = replica;
-          return { bornAtMs, position, commit, holdsCoded };
+          const { bornAtMs, position, commit, store } = replica;
+          return { bornAtMs, position, commit, holdsCoded: store.holds === "all" };
         }),
       })),
     };
@@ -124,7 +124,7 @@ export class Persistence {
     record.oldestSerial = record.nextOldestSerial = group.oldestSerial;
     record.form = {
       columns: group.replicas.map((replica) =>
-        replica && { replica, holdsCoded: replica.store.holdsCoded }
+        replica && { replica, holdsCoded: replica.store.holds === "all" }
       ),
       parity: group.parity,
     };

@@ -3,8 +3,8 @@
  * number, and a checkpointed chunk names the serial that it was read at. That is how replay knows
  * which deltas the chunk contains already.
  */
-import type { TierName } from "../../../protocol/admin.ts";
 import { FormatError, type Reader } from "../../../protocol/bytes.ts";
+import type { GroupName } from "../../replication/replica.ts";
 
 /** A log block is `first-serial:8`, then records of `kind:1 length:4 body`. */
 export const LogRecord = {
@@ -26,17 +26,11 @@ export const CheckpointBlock = {
   Manifest: 2,
 } as const;
 
-export interface GroupName {
-  keyspace: number;
-  group: number;
-  tier: TierName;
-}
-
 export interface ColumnOrigin {
   bornAtMs: number;
   seed: number;
+  /** The column's coded arenas are saved too, and not only the mirrored ones. */
   holdsCoded: boolean;
-  isSpooled?: boolean;
 }
 
 /** Which of a group's shards replay goes on with. One that is neither kept nor born is dropped. */

@@ -6,13 +6,13 @@ import { Reader } from "../../../protocol/bytes.ts";
 import type { Disk } from "../../base/disk.ts";
 import { PARITY } from "../../repair/fetch.ts";
 import { createParity } from "../../replication/held_group.ts";
-import { Replica } from "../../replication/replica.ts";
+import { type GroupName, Replica } from "../../replication/replica.ts";
 import { CHUNK_BYTES, type Memory, type Parity } from "../../storage/mod.ts";
 import { Damage, readBlocks } from "./blocks.ts";
 import type { CheckpointFile } from "./group_record.ts";
 import {
   CheckpointBlock,
-  type GroupName,
+  type ColumnOrigin,
   type GroupShape,
   type Manifest,
   parseJson,
@@ -115,7 +115,7 @@ export class RestoredGroup {
     shape.columns.forEach((origin, column) => {
       if (origin === "keep") return;
       this.replicas[column]?.store.release();
-      this.replicas[column] = origin && new Replica(this.name, column, origin, this.#memory);
+      this.replicas[column] = origin && this.#createReplica(column, origin);
     });
     if (shape.parity !== "keep") this.#startParity(shape.parity);
     if (this.replicas.includes(null)) this.#startParity(null);
@@ -152,7 +152,7 @@ export class RestoredGroup {
     this.#startParity(manifest.parityRow);
     manifest.columns.forEach((saved, column) => {
       if (saved === null) return;
-      const replica = this.replicas[column] = new Replica(this.name, column, saved, this.#memory);
+      const replica = this.replicas[column] = this.#createReplica(column, saved);
       replica.outcomes.restore(outcomes);
       replica.startAt(saved.position, saved.position);
       replica.store.expectKeys(saved.keyCount);
@@ -163,6 +163,11 @@ export class RestoredGroup {
       });
     });
     this.#link();
+  }
+
+  #createReplica(column: number, { bornAtMs, seed, holdsCoded }: ColumnOrigin): Replica {
+    const holds = holdsCoded ? "all" : "mirrored";
+    return new Replica(this.name, column, { bornAtMs, seed, holds }, this.#memory);
   }
 
   #startParity(row: number | null): void {

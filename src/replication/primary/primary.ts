@@ -132,7 +132,7 @@ export class Primary {
   /** For `lookahead.ts`. */
   touch(): number {
     return this.#queue.length ^ this.#replies.length ^ +this.stream.hasLease ^
-      +this.#copies.isEmpty ^ +this.replica.store.holdsCoded;
+      +this.#copies.isEmpty ^ +(this.replica.store.holds === "all");
   }
 
   /** Runs the operation if it can, and queues it if not. After `Done` the caller finishes it. */
