@@ -56,6 +56,7 @@ export const Link = {
 } as const;
 
 export const HEADER_BYTES = 7;
+const FIXED_HEADER_BYTES = 3;
 /** What comes before the update in its frame's body: `keyspace:4 partition:2 position:4 lag:4`. */
 export const UPDATE_HEADER_BYTES = 14;
 /** The limit until the other end has said who it is. */
@@ -103,9 +104,36 @@ export function readJson<T>(body: Reader): T {
 
 export type FrameHandler = (opcode: number, id: number, body: Reader) => void;
 
-/** Cuts a stream into frames. A body's bytes never change, but its Reader is used again. */
+/** The layout of frames that begin `opcode:1 id:2` and give their size in their header. */
+export interface Framing {
+  /** The limit that a stream starts with. */
+  readonly bodyBytesMax: number;
+  /** The size of the frame at `at`, or of its header while that is incomplete. */
+  frameBytes(bytes: Uint8Array, at: number, bodyBytesMax: number): number;
+  /** Where a frame's body starts, from the frame's start. */
+  bodyOffset(opcode: number): number;
+}
+
+const LINK_FRAMING: Framing = {
+  bodyBytesMax: HELLO_BYTES_MAX,
+  frameBytes(bytes, at, bodyBytesMax) {
+    const fixed = fixedBodyBytes(bytes[at]);
+    if (fixed >= 0) return FIXED_HEADER_BYTES + fixed;
+    if (bytes.length - at < HEADER_BYTES) return HEADER_BYTES;
+    const length = readU32(bytes, at + 3);
+    if (length > bodyBytesMax) throw new FormatError(`a frame of ${length} bytes is too long`);
+    return HEADER_BYTES + length;
+  },
+  bodyOffset: (opcode) => fixedBodyBytes(opcode) >= 0 ? FIXED_HEADER_BYTES : HEADER_BYTES,
+};
+
+/**
+ * Cuts a stream into frames. One that spans buffers is gathered straight into a buffer of its size.
+ * A body's bytes never change, but its Reader is used again.
+ */
 export class FrameSplitter {
-  bodyBytesMax = HELLO_BYTES_MAX;
+  bodyBytesMax: number;
+  readonly #framing: Framing;
   readonly #handle: FrameHandler;
   readonly #body = new Reader();
   /** The start of a frame that the last buffer cut short: first its header, then all of it. */
@@ -113,7 +141,9 @@ export class FrameSplitter {
   #filled = 0;
   #stopped = false;
 
-  constructor(handle: FrameHandler) {
+  constructor(handle: FrameHandler, framing = LINK_FRAMING) {
+    this.bodyBytesMax = framing.bodyBytesMax;
+    this.#framing = framing;
     this.#handle = handle;
   }
 
@@ -126,7 +156,7 @@ export class FrameSplitter {
     let at = 0;
     while (at < bytes.length && !this.#stopped) {
       if (this.#filled === 0) {
-        const size = this.#frameBytes(bytes, at, bytes.length);
+        const size = this.#framing.frameBytes(bytes, at, this.bodyBytesMax);
         if (size <= bytes.length - at) {
           this.#deliver(bytes, at, at + size);
           at += size;
@@ -144,7 +174,7 @@ export class FrameSplitter {
 
   #partialFilled(): void {
     const partial = this.#partial;
-    const size = this.#frameBytes(partial, 0, partial.length);
+    const size = this.#framing.frameBytes(partial, 0, this.bodyBytesMax);
     if (size > partial.length) {
       this.#partial = new Uint8Array(size);
       this.#partial.set(partial);
@@ -155,19 +185,9 @@ export class FrameSplitter {
     this.#deliver(partial, 0, size);
   }
 
-  /** The frame's size, or its header's while that is incomplete. */
-  #frameBytes(bytes: Uint8Array, at: number, end: number): number {
-    const fixed = fixedBodyBytes(bytes[at]);
-    if (fixed >= 0) return 3 + fixed;
-    if (end - at < HEADER_BYTES) return HEADER_BYTES;
-    const length = readU32(bytes, at + 3);
-    if (length > this.bodyBytesMax) throw new FormatError(`a frame of ${length} bytes is too long`);
-    return HEADER_BYTES + length;
-  }
-
   #deliver(bytes: Uint8Array, at: number, end: number): void {
     const opcode = bytes[at];
-    const start = at + (fixedBodyBytes(opcode) >= 0 ? 3 : HEADER_BYTES);
+    const start = at + this.#framing.bodyOffset(opcode);
     this.#handle(opcode, readU16(bytes, at + 1), this.#body.reset(bytes, start, end));
   }
 }

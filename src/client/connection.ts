@@ -4,10 +4,11 @@
  */
 import type { Socket } from "node:net";
 import { FormatError, type Reader, Writer } from "../../protocol/bytes.ts";
+import { FrameSplitter } from "../../protocol/link.ts";
 import { beginFrame, ErrorCode, Opcode, readError, VERSION } from "../../protocol/x253.ts";
 import { withoutRuntimeAdvice } from "../io/net/tls.ts";
 import type { Credentials } from "./credentials.ts";
-import { ReplySplitter } from "./reply_splitter.ts";
+import { REPLY_FRAMING } from "./reply_framing.ts";
 import { dial, send } from "./sockets.ts";
 
 /** `body` is valid during the call, and its bytes for ever. */
@@ -47,7 +48,10 @@ export class Connection {
   readonly #socket: Socket;
   readonly #owner: ConnectionOwner;
   readonly #handlers = new Map<number, ReplyHandler>();
-  readonly #splitter = new ReplySplitter((opcode, id, body) => this.#replied(opcode, id, body));
+  readonly #splitter = new FrameSplitter(
+    (opcode, id, body) => this.#replied(opcode, id, body),
+    REPLY_FRAMING,
+  );
   #lastId = 0;
   #closed = false;
   #isVerifying: boolean;

@@ -8,9 +8,10 @@
 import { createSocket, type Socket } from "node:dgram";
 import { isIPv6 } from "node:net";
 import { FormatError, Writer } from "../../protocol/bytes.ts";
+import { FrameSplitter } from "../../protocol/link.ts";
 import { beginFrame, writeAuth } from "../../protocol/x253.ts";
 import type { ReplyHandler } from "./connection.ts";
-import { ReplySplitter } from "./reply_splitter.ts";
+import { REPLY_FRAMING } from "./reply_framing.ts";
 
 export class Datagrams {
   readonly out: Writer = new Writer();
@@ -64,10 +65,10 @@ export class Datagrams {
 
   #received(bytes: Uint8Array): void {
     try {
-      new ReplySplitter((opcode, id, body) => {
+      new FrameSplitter((opcode, id, body) => {
         this.#handlers.get(id)?.(opcode, body);
         this.#handlers.delete(id);
-      }).push(bytes);
+      }, REPLY_FRAMING).push(bytes);
     } catch (error) {
       if (!(error instanceof FormatError)) throw error;
     }

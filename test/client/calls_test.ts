@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
+import { FrameSplitter } from "../../protocol/link.ts";
 import { Flag } from "../../protocol/operation.ts";
 import { connect } from "../../src/client/mod.ts";
-import { ReplySplitter } from "../../src/client/reply_splitter.ts";
+import { REPLY_FRAMING } from "../../src/client/reply_framing.ts";
 import { keyOf, MockCluster, partitionOf } from "./mock_cluster.ts";
 
 Deno.test("any string or bytes comes back as stored", async () => {
@@ -130,8 +131,9 @@ Deno.test("replies parse the same at every split", () => {
   for (let first = 0; first <= stream.length; first++) {
     for (let second = first; second <= stream.length; second++) {
       const seen = [];
-      const splitter = new ReplySplitter((opcode, id, body) =>
-        seen.push([opcode, id, ...body.bytes.subarray(body.at, body.end)])
+      const splitter = new FrameSplitter(
+        (opcode, id, body) => seen.push([opcode, id, ...body.bytes.subarray(body.at, body.end)]),
+        REPLY_FRAMING,
       );
       for (const range of [[0, first], [first, second], [second]]) {
         splitter.push(stream.subarray(...range));
