@@ -148,7 +148,26 @@ export type AdminRequest = {
 }[AdminCommand];
 export type AdminResult<C extends AdminCommand = AdminCommand> = AdminCommands[C][1];
 
-/** `usage` blames the request; `cluster` says that it could not be carried out now. */
-export type AdminReply =
-  | { ok: true; result: AdminResult }
-  | { ok: false; blame: "usage" | "cluster"; message: string };
+export const OUTCOMES = ["not-applied", "unknown"] as const;
+export type Outcome = typeof OUTCOMES[number];
+
+export interface AdminFailure {
+  ok: false;
+  /** `usage` blames the request; `cluster` says that it could not be carried out now. */
+  blame: "usage" | "cluster";
+  /** Earlier releases leave it out. Read it with `outcomeOf` in `first_release.ts`. */
+  outcome?: Outcome;
+  message: string;
+}
+
+export type AdminReply = { ok: true; result: AdminResult } | AdminFailure;
+
+export function usageFault(message: string): AdminFailure {
+  return { ok: false, blame: "usage", outcome: "not-applied", message };
+}
+
+/** The message states the outcome too, since it may be shown alone. */
+export function clusterFault(outcome: Outcome, reason: string): AdminFailure {
+  const message = `${outcome === "unknown" ? "outcome unknown" : "not applied"}: ${reason}`;
+  return { ok: false, blame: "cluster", outcome, message };
+}

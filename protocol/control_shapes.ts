@@ -77,7 +77,12 @@ export const VERIFY_RESULT: Shape<VerifyResult> = record<VerifyResult>({
   skippedGroups: whole,
 });
 
-const REJECTION = record({ ok: oneOf([false]), blame: oneOf(["usage", "cluster"]), message: text });
+const REJECTION = record({
+  ok: oneOf([false]),
+  blame: oneOf(["usage", "cluster"]),
+  outcome: optional(text),
+  message: text,
+});
 const SUCCESS = record({ ok: oneOf([true]), result: (value) => typeof value === "object" });
 
 /** A node only passes a result on, so that is left unchecked. */

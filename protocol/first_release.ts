@@ -2,7 +2,14 @@
  * What messages need only to work with Weft 0.1.0, which knew nothing of versions and levels. Once no
  * cluster may run it, this file goes, and the fields that it fills in become required.
  */
-import type { AdminReply, AdminRequest, ClusterStatus } from "./admin.ts";
+import {
+  type AdminFailure,
+  type AdminReply,
+  type AdminRequest,
+  clusterFault,
+  type ClusterStatus,
+  type Outcome,
+} from "./admin.ts";
 import { describeRelease, type LinkVersions, type Release } from "./release.ts";
 
 const FIRST_RELEASE: Release = { version: "0.1.0", link: { lowest: 1, highest: 1 }, level: 1 };
@@ -48,6 +55,12 @@ export function addVersions(status: ClusterStatus, map: Members | null): Cluster
   };
 }
 
+/** Its failures give their outcome only in words. Its clients read the same words in ours. */
+export function outcomeOf({ outcome, blame, message }: AdminFailure): Outcome {
+  if (outcome !== undefined) return outcome;
+  return blame === "usage" || message.startsWith("not applied") ? "not-applied" : "unknown";
+}
+
 /** Turns its coordinator's reply into the one that a later coordinator would give. */
 export function completeReply(
   request: AdminRequest,
@@ -58,9 +71,9 @@ export function completeReply(
     return { ok: true, result: addVersions(reply.result as ClusterStatus, map) };
   }
   if (!reply.ok && request.command === "raise-level" && reply.message.startsWith("unknown")) {
-    const message = `not applied: feature level ${request.level} is needed for ` +
+    const reason = `feature level ${request.level} is needed for ` +
       `${request.feature}; first upgrade the coordinator (Weft ${FIRST_RELEASE.version})`;
-    return { ok: false, blame: "cluster", message };
+    return clusterFault("not-applied", reason);
   }
   return reply;
 }

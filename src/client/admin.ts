@@ -10,7 +10,12 @@ import type {
   AdminResult,
   ClusterStatus,
 } from "../../protocol/admin.ts";
-import { addVersions, lacksVersions, type Members } from "../../protocol/first_release.ts";
+import {
+  addVersions,
+  lacksVersions,
+  type Members,
+  outcomeOf,
+} from "../../protocol/first_release.ts";
 import { Opcode, readJson } from "../../protocol/x253.ts";
 import { Connection, expectReply } from "./connection.ts";
 import { type Credentials, credentialsOf } from "./credentials.ts";
@@ -57,7 +62,7 @@ export class Admin {
         }
         finish();
         if (reply.ok) return resolve(reply.result as AdminResult<C>);
-        exposed &&= reply.blame === "cluster" && !reply.message.startsWith("not applied");
+        exposed &&= outcomeOf(reply) !== "not-applied";
         fail(reply.blame === "usage" ? "invalid" : "unavailable", reply.message);
       };
       const completeFromMap = (status: ClusterStatus) => {
@@ -72,7 +77,7 @@ export class Admin {
       };
 
       const connection = new Connection(this.#server, this.#credentials, { heard() {}, broke });
-      const giveUp = () => connection.break("not answering");
+      const giveUp = () => connection.giveUp();
       let timer = setTimeout(giveUp, Math.min(HANDSHAKE_MS, timeoutMs));
       connection.hello(() => {
         clearTimeout(timer);

@@ -101,7 +101,7 @@ export class Call {
   }
 
   #failWith(status: number): void {
-    const reason = REASONS[status] ?? describeError(status).replace("not applied: ", "");
+    const reason = REASONS[status] ?? describeError(status);
     this.fail(ERROR_CODES[status] ?? "invalid", reason);
   }
 

@@ -35,11 +35,19 @@ const CAUSES: Record<string, string> = {
   ERR_SSL_WRONG_VERSION_NUMBER: "it does not speak TLS",
 };
 
+/** How a connection ended: the server hung up, said nothing or refused the secret, or otherwise. */
+type Ending = "hung-up" | "silent" | "denied" | "other";
+
+interface Hint {
+  endings: Ending[];
+  text: string;
+}
+
 const HINTS = {
-  plain: { causes: /closed|reset/, text: "does it need TLS?" },
-  handshake: { causes: /closed|reset|not answering|disconnected/, text: "does it use TLS?" },
-  verified: { causes: /closed|reset/, text: "does it need a client's certificate?" },
-};
+  plain: { endings: ["hung-up"], text: "does it need TLS?" },
+  handshake: { endings: ["hung-up", "silent"], text: "does it use TLS?" },
+  verified: { endings: ["hung-up"], text: "does it need a client's certificate?" },
+} satisfies Record<string, Hint>;
 
 export class Connection {
   readonly out: Writer = new Writer();
@@ -56,7 +64,7 @@ export class Connection {
   #closed = false;
   #isVerifying: boolean;
   /** A server with other TLS settings cannot say so. This is the guess, until it has answered. */
-  #hint: { causes: RegExp; text: string } | null;
+  #hint: Hint | null;
 
   constructor(address: string, credentials: Credentials, owner: ConnectionOwner) {
     const { secret, tls } = credentials;
@@ -71,9 +79,9 @@ export class Connection {
         this.flush();
       })
       .on("connect", () => this.dialMs = performance.now() - startMs)
-      .on("error", (error) => this.break(causeOf(error)))
-      .on("end", () => this.break("connection closed"))
-      .on("close", () => this.break("connection closed"));
+      .on("error", (error) => this.break(causeOf(error), endingOf(error)))
+      .on("end", () => this.break("connection closed", "hung-up"))
+      .on("close", () => this.break("connection closed", "hung-up"));
     if (secret === null) return;
     const lengthAt = this.begin(
       Opcode.Auth,
@@ -118,11 +126,16 @@ export class Connection {
     this.#socket.destroy();
   }
 
-  break(cause: string, isDenied = false): void {
+  giveUp(): void {
+    this.break("not answering", "silent");
+  }
+
+  break(cause: string, ending: Ending = "other"): void {
     if (this.#closed) return;
     this.close();
     const hint = this.#hint;
-    this.#owner.broke(hint?.causes.test(cause) ? `${cause}; ${hint.text}` : cause, isDenied);
+    const advice = hint?.endings.includes(ending) ? `; ${hint.text}` : "";
+    this.#owner.broke(cause + advice, ending === "denied");
   }
 
   #received(bytes: Uint8Array): void {
@@ -132,7 +145,7 @@ export class Connection {
       this.#splitter.push(bytes);
     } catch (error) {
       if (!(error instanceof FormatError)) throw error;
-      this.break(error.message, error instanceof Denial);
+      this.break(error.message, error instanceof Denial ? "denied" : "other");
     }
   }
 
@@ -152,6 +165,10 @@ function causeOf(
   { code = "", syscall, message, reason }: NodeJS.ErrnoException & { reason?: string },
 ): string {
   return CAUSES[code] ?? (syscall ? code : reason ?? withoutRuntimeAdvice(message));
+}
+
+function endingOf({ code }: NodeJS.ErrnoException): Ending {
+  return code === "ECONNRESET" || code === "EPIPE" ? "hung-up" : "other";
 }
 
 /** Any other reply breaks the connection. */

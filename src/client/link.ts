@@ -129,7 +129,7 @@ export class Link implements CarrierLink, ConnectionOwner {
     const overdueMs = this.#quietMs - 2 * this.roundTripMs;
     const byteCount = carrier?.unansweredBytes ?? 0;
     if (overdueMs >= HANG_UP_MS + byteCount / SLOW_BYTES_PER_MS) {
-      return this.#connection.break("not answering");
+      return this.#connection.giveUp();
     }
     if (overdueMs >= SILENT_MS + byteCount / FAST_BYTES_PER_MS) this.silent = true;
     // A node that has not joined yet has no map to end the handshake with, and is asked again.

@@ -1,5 +1,12 @@
 /** The administration commands that change the map. */
-import type { AdminReply, AdminRequest, AdminResult, DrainProgress } from "../../protocol/admin.ts";
+import {
+  type AdminReply,
+  type AdminRequest,
+  type AdminResult,
+  clusterFault,
+  type DrainProgress,
+  usageFault,
+} from "../../protocol/admin.ts";
 import type { CoordinatorRelease } from "../../protocol/release.ts";
 import { type ClusterMap, membersOf, type NodeEntry } from "../placement/map.ts";
 import { eligibleNodes } from "../placement/seats.ts";
@@ -20,7 +27,8 @@ export function attempt(action: () => AdminResult): AdminReply {
     return { ok: true, result: action() };
   } catch (error) {
     if (!(error instanceof Rejection)) throw error;
-    return { ok: false, blame: error.blame, message: error.message };
+    const { blame, message } = error;
+    return blame === "usage" ? usageFault(message) : clusterFault("not-applied", message);
   }
 }
 

@@ -2,7 +2,12 @@
  * The coordinator: whenever something has happened, it drafts the next map from the last one, saves
  * it, and only then publishes it. The map is all of its lasting state.
  */
-import type { AdminRequest, ClusterStatus, VerifyResult } from "../../protocol/admin.ts";
+import {
+  type AdminRequest,
+  clusterFault,
+  type ClusterStatus,
+  type VerifyResult,
+} from "../../protocol/admin.ts";
 import {
   HEARTBEAT_MS,
   type Redirect,
@@ -22,7 +27,7 @@ import { type ClusterMap, type DiskClaims, findNode } from "../placement/map.ts"
 import { eligibleNodes } from "../placement/seats.ts";
 import { describeCluster, unsettledGroups } from "../placement/status.ts";
 import { attempt, carryOut } from "./commands.ts";
-import { type AdminCallback, clusterFault, Desk } from "./desk.ts";
+import { type AdminCallback, Desk } from "./desk.ts";
 import { Discovery } from "./discovery.ts";
 import { Draft } from "./draft.ts";
 import { failOver, RETURN_GRACE_MS } from "./failover.ts";
@@ -163,7 +168,7 @@ export class Coordinator implements Machine, Leadership, Operator {
     if (this.#role === "standby") {
       const leader = this.#leader === null ? "none leads yet" : `ask the leader at ${this.#leader}`;
       return answer(
-        clusterFault(`not applied: this coordinator stands by; ${leader}, or any node`),
+        clusterFault("not-applied", `this coordinator stands by; ${leader}, or any node`),
       );
     }
     if (this.map !== null && request.command === "status") {

@@ -2,7 +2,12 @@
  * Where administration requests wait: for the next draft, then for its map to be saved and to reach
  * the nodes, or for a verify to end. Each is answered once, and all but a verify within seconds.
  */
-import type { AdminReply, AdminRequest, VerifyResult } from "../../protocol/admin.ts";
+import {
+  type AdminReply,
+  type AdminRequest,
+  clusterFault,
+  type VerifyResult,
+} from "../../protocol/admin.ts";
 import { SUSPECT_MS } from "../../protocol/control.ts";
 import type { Environment } from "../base/environment.ts";
 import type { ClusterMap } from "../placement/map.ts";
@@ -21,10 +26,6 @@ export type AdminCallback = (reply: AdminReply) => void;
 export interface Drafted {
   answer: AdminCallback;
   reply: AdminReply;
-}
-
-export function clusterFault(message: string): AdminReply {
-  return { ok: false, blame: "cluster", message };
 }
 
 export class Desk {
@@ -52,7 +53,7 @@ export class Desk {
   expire(why: () => string): void {
     const queued = this.#queued;
     while (queued.length > 0 && this.#env.nowMs() - queued[0].atMs > TURN_WAIT_MS) {
-      queued.shift()?.answer(clusterFault(`not applied: ${why()}`));
+      queued.shift()?.answer(clusterFault("not-applied", why()));
     }
     for (const [drafted, sinceMs] of this.#saving) {
       if (this.#env.nowMs() - sinceMs <= SAVE_WAIT_MS) continue;
@@ -70,7 +71,7 @@ export class Desk {
 
   saveFailed(drafted: Drafted[], cause: string): void {
     if (!this.#saving.delete(drafted)) return;
-    const fault = clusterFault(`outcome unknown: ${cause}; see \`weft status\``);
+    const fault = clusterFault("unknown", `${cause}; see \`weft status\``);
     for (const { answer } of drafted) answer(fault);
   }
 
@@ -83,7 +84,7 @@ export class Desk {
 
   verify(map: ClusterMap, order: { name?: string; repair: boolean }, answer: AdminCallback): void {
     if (this.#verifying !== null) {
-      return answer(clusterFault("a verify is running; wait for it to end"));
+      return answer(clusterFault("not-applied", "a verify is running; wait for it to end"));
     }
     const reply = attempt(() => {
       const keyspaces = order.name === undefined ? map.keyspaces : [keyspaceNamed(map, order.name)];

@@ -42,7 +42,7 @@ export function raiseLevel(
   if (behind.length > 0) {
     throw new Rejection(
       "cluster",
-      `not applied: feature level ${level} is needed for ${feature}; ` +
+      `feature level ${level} is needed for ${feature}; ` +
         `first upgrade ${behind.join(", ")}`,
     );
   }

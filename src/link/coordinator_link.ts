@@ -1,5 +1,10 @@
 /** Finds the leading coordinator, registers, reports to it and carries administration requests. */
-import type { AdminReply, AdminRequest, VerifyResult } from "../../protocol/admin.ts";
+import {
+  type AdminReply,
+  type AdminRequest,
+  clusterFault,
+  type VerifyResult,
+} from "../../protocol/admin.ts";
 import type { Reader } from "../../protocol/bytes.ts";
 import {
   HEARTBEAT_MS,
@@ -68,7 +73,7 @@ export class CoordinatorLink implements ChannelOwner {
   #attempts = 0;
   #mute = { address: "", untilMs: 0 };
   #hints: string[] = [];
-  #complaint = "";
+  #complaint = { isRefusal: false, message: "" };
   #unsent: PendingAdminRequest[] = [];
   readonly #sent = new Map<number, PendingAdminRequest>();
   #nextId = 0;
@@ -145,7 +150,7 @@ export class CoordinatorLink implements ChannelOwner {
         const { onRefused } = this.#context.options;
         // A node that has joined holds data, and waits for the right coordinator to come back.
         if (onRefused !== undefined && this.#node.map === null) onRefused(message);
-        else this.#complain("error", message);
+        else this.#complain("error", message, { isRefusal: true });
         return this.#backOff(channel);
       }
       case Link.Map:
@@ -176,9 +181,9 @@ export class CoordinatorLink implements ChannelOwner {
     this.#welcomed = false;
     const sent = [...this.#sent.values()];
     this.#sent.clear();
-    const message = "outcome unknown: the coordinator went away; see `weft status` and try again";
+    const reason = "the coordinator went away; see `weft status` and try again";
     for (const { request, answer } of sent) {
-      answer(request.command === "status" ? null : { ok: false, blame: "cluster", message });
+      answer(request.command === "status" ? null : clusterFault("unknown", reason));
     }
   }
 
@@ -242,12 +247,11 @@ export class CoordinatorLink implements ChannelOwner {
     }
   }
 
-  /** Logs a trouble once, however often redialling meets it. */
-  #complain(level: "warn" | "error", message: string): void {
-    if (
-      message === this.#complaint || this.#complaint.includes(" refuses us") && level === "warn"
-    ) return;
-    this.#complaint = message;
+  /** Logs a trouble once, however often redialling meets it. A refusal explains later losses too. */
+  #complain(level: "warn" | "error", message: string, { isRefusal = false } = {}): void {
+    const last = this.#complaint;
+    if (message === last.message || (last.isRefusal && level === "warn")) return;
+    this.#complaint = { isRefusal, message };
     this.#context.env.log(level, message);
   }
 }

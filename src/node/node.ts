@@ -2,7 +2,12 @@
  * A node: a state machine that gets its input from links, front ends and ticks, and sends all that a
  * turn of the event loop produced in one flush. This file only joins the parts together.
  */
-import type { AdminReply, AdminRequest, VerifyResult } from "../../protocol/admin.ts";
+import {
+  type AdminReply,
+  type AdminRequest,
+  clusterFault,
+  type VerifyResult,
+} from "../../protocol/admin.ts";
 import type { Reader } from "../../protocol/bytes.ts";
 import type { CacheHolder, Invalidator } from "../../protocol/cache.ts";
 import { type Redirect, type Report, STALL_MS, type VerifyOrder } from "../../protocol/control.ts";
@@ -141,8 +146,8 @@ export class Node implements Service, Machine, Registrant {
         return answer({ ok: true, result: describeCluster(this.map, { isAlive }) });
       }
       const tried = this.#coordinator.candidates.join(", ");
-      const message = `not applied: no coordinator answers at ${tried}; start one and try again`;
-      answer({ ok: false, blame: "cluster", message });
+      const reason = `no coordinator answers at ${tried}; start one and try again`;
+      answer(clusterFault("not-applied", reason));
     });
   }
 

@@ -133,3 +133,14 @@ scenario(
     assert.equal(answers.length, 1);
   },
 );
+
+scenario("a request that is turned down says that it was not applied", {
+  tiers: REPLICATE,
+}, (stage) => {
+  const options = { tier: "hybrid", data: 16 } as const;
+  const reply = stage.tryAdmin({ command: "create-keyspace", name: "wide", options });
+  assert(!reply.ok);
+  assert.equal(reply.outcome, "not-applied");
+  // A client of the first release goes by these words.
+  assert.match(reply.message, /^not applied: --data 16 .* needs \d+ nodes/);
+});
