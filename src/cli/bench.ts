@@ -108,14 +108,18 @@ Workloads:
   f     50% reads, 50% read-modify-writes
   w     updates only
 
-Zipf has the exponent 0.99. Latency is that of a call, so of a whole batch. With --rate it counts
-from when the call was due, but for up to 1 ms that a timer wakes late. Every value read is checked,
-and a wrong one gives exit code 1. The records stay in the keyspace afterwards, under keys such
-as bench:000000000000000042 (digits alone below 16 bytes).
+zipf is YCSB's "zipfian", in which the most popular record gets 3.8% of the requests, and in
+workload d its "latest". For records of YCSB's size, give --value-size 1000. An update writes the
+whole value, where YCSB's default writes one field of ten.
+
+Latency is that of a call, so of a whole batch. With --rate it counts from when the call was due,
+but for up to 1 ms that a timer wakes late. Every value read is checked, and a wrong one gives exit
+code 1. The records stay in the keyspace afterwards, under keys such as bench:000000000000000042
+(digits alone below 16 bytes).
 
 Examples:
   weft bench
-  weft bench --workload a,c --keyspace media --value-size 1KiB --duration 10s
+  weft bench --workload a,c --keyspace media --value-size 1000 --duration 10s
   weft bench --workload load --records 4000000 --value-size 8,32 --batch 100
   weft bench --workload b --rate 20000 --duration 30s --timeline
   weft bench --workload b --cache --ack fast
@@ -141,7 +145,9 @@ async function bench(flags: BenchFlags): Promise<void> {
     while (drivers.length < flags.connections) drivers.push(await connectDriver(flags, security));
     if (!flags.json) await print(describeSettings(flags));
     for (const workload of loadFirst ? ["load" as const, ...flags.workload] : flags.workload) {
-      const phase = await runWithProgress(drivers, workload, flags);
+      // A second run of D goes on from the first, or its inserts would be updates.
+      const earlier = workload === "d" ? phases.findLast((one) => one.workload === "d") : undefined;
+      const phase = await runWithProgress(drivers, workload, flags, earlier?.records);
       phases.push(phase);
       if (!flags.json) await print("", ...describePhase(phase));
       if (phase.gaveUp) break;
@@ -209,8 +215,10 @@ async function runWithProgress(
   drivers: Driver[],
   workload: Workload,
   flags: BenchFlags,
+  records = flags.records,
 ): Promise<PhaseResult> {
-  const { records, operations = records, duration: durationMs } = flags;
+  const { duration: durationMs } = flags;
+  const operations = flags.operations ?? (durationMs === undefined ? flags.records : Infinity);
   const timed = workload !== "load" && durationMs !== undefined;
   const progress = timed
     ? new ProgressBar(title(workload), Math.ceil(durationMs / 1000), "seconds")
@@ -219,6 +227,8 @@ async function runWithProgress(
     return await runPhase(drivers, {
       ...flags,
       workload,
+      records,
+      operations,
       durationMs,
       keySizes: flags.keySize,
       valueSizes: flags.valueSize,

@@ -20,6 +20,8 @@ export interface LatencySummary {
 
 export interface PhaseResult {
   workload: string;
+  /** How many there are afterwards: workload D adds some. */
+  records: number;
   /** Those that succeeded. */
   operations: number;
   seconds: number;
@@ -64,13 +66,14 @@ export class Meter {
     this.#firstError ??= error instanceof Error ? error.message : String(error);
   }
 
-  result(workload: string, gaveUp: boolean, withTimeline: boolean): PhaseResult {
+  result(workload: string, records: number, gaveUp: boolean, withTimeline: boolean): PhaseResult {
     const elapsedMs = performance.now() - this.startMs;
     const length = Math.min(Math.floor(elapsedMs / INTERVAL_MS), INTERVALS_MAX);
     const rateIn = (_: unknown, index: number) =>
       (this.#intervals[index] ?? 0) * 1000 / INTERVAL_MS;
     return {
       workload,
+      records,
       operations: this.operations,
       seconds: elapsedMs / 1000,
       operationsPerSecond: Math.round(this.operations * 1000 / elapsedMs),

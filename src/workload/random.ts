@@ -1,4 +1,4 @@
-/** Seeded draws: uniform, and YCSB's Zipf distribution. */
+/** Seeded draws: uniform, and Zipf with YCSB's exponent. */
 
 const ZIPF_EXPONENT = 0.99;
 
@@ -28,15 +28,21 @@ export class Random {
 
 /** Ranks from 0, by the method that YCSB uses: exact for the first two, and close for the rest. */
 export class Zipf {
-  readonly #count: number;
-  readonly #zeta: number;
+  #count: number;
+  #zeta: number;
   readonly #zetaOfTwo = zeta(2);
-  readonly #eta: number;
+  #eta: number;
 
   constructor(count: number) {
     this.#count = count;
     this.#zeta = zeta(count);
-    this.#eta = (1 - (2 / count) ** (1 - ZIPF_EXPONENT)) / (1 - this.#zetaOfTwo / this.#zeta);
+    this.#eta = this.#fitEta();
+  }
+
+  /** Adds a last rank. */
+  grow(): void {
+    this.#zeta += (++this.#count) ** -ZIPF_EXPONENT;
+    this.#eta = this.#fitEta();
   }
 
   rank(fraction: number): number {
@@ -44,6 +50,10 @@ export class Zipf {
     if (mass < this.#zetaOfTwo) return mass < 1 ? 0 : 1;
     const share = (this.#eta * (fraction - 1) + 1) ** (1 / (1 - ZIPF_EXPONENT));
     return Math.min(this.#count - 1, Math.floor(this.#count * share));
+  }
+
+  #fitEta(): number {
+    return (1 - (2 / this.#count) ** (1 - ZIPF_EXPONENT)) / (1 - this.#zetaOfTwo / this.#zeta);
   }
 }
 

@@ -109,7 +109,7 @@ class Phase {
     } finally {
       clearInterval(reporter);
     }
-    return meter.result(workload, this.#gaveUp, timeline);
+    return meter.result(workload, this.#chooser.count, this.#gaveUp, timeline);
   }
 
   async #client(driver: Driver): Promise<void> {

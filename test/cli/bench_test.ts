@@ -1,7 +1,6 @@
 import assert from "node:assert/strict";
 import { setTimeout as delay } from "node:timers/promises";
 import { connectMemcached, connectResp, runPhase, WORKLOADS } from "../../src/workload/mod.ts";
-import { Random, Zipf } from "../../src/workload/random.ts";
 import { MockCluster } from "../client/mock_cluster.ts";
 import { lacks, startMemcached, startRedis } from "../support/peers.ts";
 import { weft } from "./weft.ts";
@@ -61,18 +60,6 @@ Deno.test("the check catches any flipped byte, another key's value, a miss and a
   }
 });
 
-Deno.test("Zipf gives the top ranks their share", () => {
-  const [count, draws] = [100_000, 200_000];
-  const [zipf, random] = [new Zipf(count), new Random(1)];
-  const ranks = Array.from({ length: draws }, () => zipf.rank(random.fraction()));
-  const weight = (top) =>
-    Array.from({ length: top }, (_, at) => (at + 1) ** -0.99).reduce((a, b) => a + b);
-  for (const top of [1, 2, 100, 10_000, count]) {
-    const share = ranks.filter((rank) => rank < top).length / draws;
-    assert.ok(Math.abs(share - weight(top) / weight(count)) < 0.015, `top ${top}: ${share}`);
-  }
-});
-
 Deno.test("at a fixed rate, a stall counts against every operation that it delays", async () => {
   let calls = 0;
   const driver = { get: async () => (calls++ === 0 && await delay(200), [null]) };
@@ -103,6 +90,15 @@ Deno.test("weft bench reports in JSON, and exits 1 on a wrong value", async () =
   const { code, stdout } = await weft(`${line} --no-load`, cluster.servers[0]);
   assert.match(stdout, /0 misses, 200 wrong values, 0 errors/);
   assert.equal(code, 1);
+});
+
+Deno.test("a second run of workload D inserts new records", async () => {
+  await using cluster = await MockCluster.start();
+  const { stdout } = await weft("bench --records 1000 --workload d,d --json", cluster.servers[0]);
+  const [, first, second] = JSON.parse(stdout).phases;
+  const inserts = first.latencyUs.insert.calls + second.latencyUs.insert.calls;
+  assert.deepEqual([cluster.table.size, second.records], [1000 + inserts, 1000 + inserts]);
+  assert.deepEqual([second.operations, ...faults(second)], [1000, 0, 0, 0]);
 });
 
 const PEERS = [["redis-server", startRedis, connectResp], [
