@@ -5,7 +5,7 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { randomInt } from "node:crypto";
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { createServer } from "node:net";
 import process from "node:process";
 import { setTimeout as delay } from "node:timers/promises";
@@ -76,6 +76,7 @@ export class Server {
   log = "";
   #child: ChildProcess | null = null;
   #exited: Promise<number | null> = Promise.resolve(null);
+  readonly #threadsMs = new Map<string, number>();
 
   constructor(port: number, command: string[]) {
     this.port = port;
@@ -140,14 +141,28 @@ export class Server {
       1024;
   }
 
-  /** User and system time, of all its threads. */
+  /**
+   * User and system time of all its threads, from the scheduler's count in nanoseconds: `stat` has
+   * only hundredths of a second. A thread that has ended counts as it did when last seen.
+   */
   get cpuMs(): number {
-    const fields = readFileSync(`/proc/${this.pid}/stat`, "utf8").split(") ")[1].split(" ");
-    return (Number(fields[11]) + Number(fields[12])) * 10;
+    for (const thread of readdirSync(`/proc/${this.pid}/task`)) {
+      try {
+        this.#threadsMs.set(thread, this.#threadMs(thread));
+      } catch (error) {
+        const { code } = error as NodeJS.ErrnoException;
+        if (code !== "ENOENT" && code !== "ESRCH") throw error;
+      }
+    }
+    return [...this.#threadsMs.values()].reduce((sum, ms) => sum + ms);
   }
 
   get mainThreadMs(): number {
-    return parseInt(readFileSync(`/proc/${this.pid}/schedstat`, "utf8")) / 1e6;
+    return this.#threadMs(`${this.pid}`);
+  }
+
+  #threadMs(thread: string): number {
+    return parseInt(readFileSync(`/proc/${this.pid}/task/${thread}/schedstat`, "utf8")) / 1e6;
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
@@ -207,19 +222,22 @@ export class Cluster {
   }
 
   get admin(): Admin {
-    const running = this.#all.find((server) => server.isRunning) ?? this.#all[0];
+    const running = this.processes.find((server) => server.isRunning) ?? this.processes[0];
     return new Admin(running.address);
   }
 
   get log(): string {
-    return this.#all.map((server) => `--- ${server.address}\n${server.log.slice(-3000)}`).join("");
+    return this.processes.map((server) => `--- ${server.address}\n${server.log.slice(-3000)}`).join(
+      "",
+    );
   }
 
   get #program(): string[] {
     return this.#options.program ?? weftCommand();
   }
 
-  get #all(): Server[] {
+  /** The nodes, and the coordinator if it runs apart. */
+  get processes(): Server[] {
     return this.coordinator === null ? this.nodes : [this.coordinator, ...this.nodes];
   }
 
@@ -227,7 +245,7 @@ export class Cluster {
   async addNode(): Promise<Server> {
     const port = await freePort();
     const args = ["serve", "--port", `${port}`];
-    if (this.#all.length > 0) args.push("--join", this.#all[0].address);
+    if (this.processes.length > 0) args.push("--join", this.processes[0].address);
     for (const flag of this.#options.ports ?? []) args.push(flag, `${await freePort()}`);
     args.push(...this.#options.nodeArgs?.(this.nodes.length) ?? []);
     const node = new Server(port, [...this.#program, ...args]).start();
@@ -263,7 +281,7 @@ export class Cluster {
   }
 
   async stop(): Promise<void> {
-    await Promise.all(this.#all.map((server) => server.stop()));
+    await Promise.all(this.processes.map((server) => server.stop()));
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -16,12 +16,16 @@ export async function weftBench(line: string, { allowsMisses = false } = {}): Pr
 }
 
 /** Runs a workload twice in one process, and takes the rate once the generator's code is compiled. */
-export async function warmBench(workload: string, line: string): Promise<Run> {
+export async function warmBench(
+  workload: string,
+  line: string,
+): Promise<Run & { records: number }> {
   const [cold, warm] = await phasesOf(
     `--no-load --workload ${workload},${workload} ${line}`,
     false,
   );
-  return { operations: cold.operations + warm.operations, perSecond: warm.operationsPerSecond };
+  const operations = cold.operations + warm.operations;
+  return { operations, perSecond: warm.operationsPerSecond, records: warm.records };
 }
 
 async function phasesOf(line: string, allowsMisses: boolean): Promise<PhaseResult[]> {
@@ -55,11 +59,17 @@ async function startPeer(command: (port: number) => string[]): Promise<Server> {
   return server;
 }
 
-export function startRedis(...args: string[]): Promise<Server> {
+/** Redis or Valkey, with snapshots off. */
+export function startRespServer(program: string, args: string[]): Promise<Server> {
   return startPeer((port) => [
-    "redis-server",
+    program,
     ...["--bind", "127.0.0.1", "--port", `${port}`, "--save", "", ...args],
   ]);
+}
+
+/** The reference of the differential tests. Benchmarks compare with Valkey. */
+export function startRedis(...args: string[]): Promise<Server> {
+  return startRespServer("redis-server", args);
 }
 
 export function startMemcached(): Promise<Server> {

@@ -8,9 +8,11 @@ import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
 import type { Benchmark, Figure } from "./figure.ts";
+import { MissingPeer } from "./valkey.ts";
 
 const BENCHMARKS: Record<string, () => Promise<{ measure: Benchmark }>> = {
   redis: () => import("./redis.ts"),
+  forwarding: () => import("./forwarding.ts"),
   peers: () => import("./peers.ts"),
   tiers: () => import("./tiers.ts"),
   client: () => import("./client.ts"),
@@ -51,6 +53,12 @@ function record(name: string, table: string): void {
   execFileSync(process.execPath, ["fmt", "-q", PAGE]);
 }
 
+function explain(error: unknown): never {
+  if (!(error instanceof MissingPeer)) throw error;
+  console.error(error.message);
+  process.exit(1);
+}
+
 const { values: { quick = false }, positionals } = parseArgs({
   options: { quick: { type: "boolean" } },
   allowPositionals: true,
@@ -65,7 +73,7 @@ if (process.env.WEFT_BIN === undefined) {
 }
 for (const name of positionals.length > 0 ? positionals : Object.keys(BENCHMARKS)) {
   const startMs = Date.now();
-  const table = tableOf(await (await BENCHMARKS[name]()).measure({ quick }));
+  const table = tableOf(await (await BENCHMARKS[name]()).measure({ quick }).catch(explain));
   console.log(`\n${name}, in ${Math.round((Date.now() - startMs) / 1000)} s\n${table}`);
   if (!quick) record(name, table);
 }

@@ -1,6 +1,6 @@
 /**
  * Memory is the growth of RSS, summed over all nodes, from a quarter loaded to fully loaded. Each case
- * has a cluster of its own, with `data + tolerate` nodes or five, and keys of 24 B. Redis is measured
+ * has a cluster of its own, with `data + tolerate` nodes or five, and keys of 24 B. Valkey is measured
  * the same way, and its one copy is multiplied by three.
  */
 import { setTimeout as delay } from "node:timers/promises";
@@ -8,7 +8,8 @@ import { type KeyspaceOptions, TIERS } from "../protocol/admin.ts";
 import { writeBarChart } from "./chart.ts";
 import { Cluster, type Server } from "./cluster.ts";
 import { atMost, type Benchmark, type Figure, reported } from "./figure.ts";
-import { redisCli, startRedis, weftBench } from "./generators.ts";
+import { redisCli, weftBench } from "./generators.ts";
+import { startValkey, valkeyName } from "./valkey.ts";
 
 const KEY_BYTES = 24;
 const CHURN_ROUNDS = 5;
@@ -74,12 +75,14 @@ async function onWeft<T>(
   return await use(new Subject({ servers: cluster.nodes, target, storedBytes }, quick));
 }
 
-async function onRedis(quick: boolean, load: Load) {
-  await using redis = await startRedis();
-  const target = `--protocol resp --server ${redis.address}`;
+async function onValkey(quick: boolean, load: Load) {
+  await using valkey = await startValkey();
+  const target = `--protocol resp --server ${valkey.address}`;
   const storedBytes = async () =>
-    Number(/used_memory:(\d+)/.exec(await redisCli(redis.port, "info memory"))?.[1]);
-  const one = await new Subject({ servers: [redis], target, storedBytes }, quick).bytesPerKey(load);
+    Number(/used_memory:(\d+)/.exec(await redisCli(valkey.port, "info memory"))?.[1]);
+  const one = await new Subject({ servers: [valkey], target, storedBytes }, quick).bytesPerKey(
+    load,
+  );
   return { rss: 3 * one.rss, stored: 3 * one.stored };
 }
 
@@ -88,17 +91,18 @@ function perKey({ rss, stored }: { rss: number; stored: number }) {
 }
 
 export const measure: Benchmark = async ({ quick }) => {
+  const peer = valkeyName();
   const table: { rss: number; stored: number }[][] = [];
   for (const load of [SMALL, MEDIUM, LARGE]) {
     const row = [];
     for (const tier of TIERS) row.push(await onWeft(quick, { tier }, (it) => it.bytesPerKey(load)));
-    table.push([...row, await onRedis(quick, load)]);
+    table.push([...row, await onValkey(quick, load)]);
   }
   const groups = [SMALL, MEDIUM, LARGE].map((load, at) => ({
     label: `Values of ${load.label}`,
     values: table[at].map(({ rss }) => rss / payloadBytes(load)),
   }));
-  const series = [...TIERS, "three Redis"];
+  const series = [...TIERS, `three ${peer}`];
   if (!quick) {
     writeBarChart("memory", {
       title: "Memory over payload, tolerating two failures",
@@ -108,7 +112,7 @@ export const measure: Benchmark = async ({ quick }) => {
   }
   const others = (at: number) =>
     groups[at].values.map((value, column) => `${series[column]} ${value.toFixed(2)}x`).join(", ");
-  const [replicate, hybrid, allEncoding, redis] = table[0];
+  const [replicate, hybrid, allEncoding, valkey] = table[0];
   const wide = (keys: number) =>
     onWeft(quick, { tier: "all-encoding", data: 8 }, (it) => it.bytesPerKey({ ...SMALL, keys }));
   return [
@@ -116,7 +120,7 @@ export const measure: Benchmark = async ({ quick }) => {
     atMost(72, "The same, `all-encoding` 8+2", ...perKey(await wide(SMALL.keys))),
     reported("The same, `hybrid` 3+2", ...perKey(hybrid)),
     atMost(200, "The same, `replicate`", ...perKey(replicate)),
-    reported("The same, three Redis copies", ...perKey(redis)),
+    reported(`The same, three copies in ${peer}`, ...perKey(valkey)),
     reported("16M such keys, `all-encoding` 8+2", ...perKey(await wide(4 * SMALL.keys))),
     atMost(
       1.82,

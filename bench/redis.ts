@@ -1,58 +1,82 @@
 /**
- * One node beside one Redis, both driven by `redis-benchmark` with 50 connections over random keys:
- * a million with values of 32 B, or 100,000 with 1 KiB. The keys are loaded first. The same node runs
- * on Deno too, and with secrets and its metrics scraped every second.
+ * One node with its default 256 partitions beside one Valkey, both under the load of
+ * `plain_client.ts`. The keys are loaded first. The same node runs on Deno too, and with secrets and
+ * its metrics scraped every second.
  */
-import { freePort, Server, sourceCommand, until, weftCommand } from "./cluster.ts";
 import { writeBarChart } from "./chart.ts";
-import { atLeast, type Benchmark, type Figure, median, reported } from "./figure.ts";
-import { redisBenchmark, redisCli, startRedis } from "./generators.ts";
-import { type Contender, type ContenderResult, race, ratio } from "./rounds.ts";
+import { freePort, Server, sourceCommand, until, weftCommand } from "./cluster.ts";
+import { atLeast, type Benchmark, type Figure, reported } from "./figure.ts";
+import { describeLoad, PlainClient, type PlainLoad, type RespTarget } from "./plain_client.ts";
+import { race, ratioByCpu, thousandsPerCpuSecond } from "./rounds.ts";
+import { startValkey, valkeyName } from "./valkey.ts";
 
 const CASES = [
-  { label: "32 B, pipeline 16", bytes: 32, keys: 1e6, pipeline: 16, requests: 8e5, target: 1.15 },
-  { label: "32 B, unpipelined", bytes: 32, keys: 1e6, pipeline: 1, requests: 6e4, target: 0.9 },
-  { label: "1 KiB, pipeline 16", bytes: 1024, keys: 1e5, pipeline: 16, requests: 5e5, target: 1 },
+  { valueBytes: 32, pipeline: 16, requests: 6e5, target: 1 },
+  { valueBytes: 32, pipeline: 1, requests: 5e4, target: 0.95 },
+  { valueBytes: 1024, pipeline: 16, requests: 3.2e5, target: 1 },
 ];
 const SECRET = "benchmark-secret";
 
 export const measure: Benchmark = async ({ quick }) => {
-  const [rounds, scale] = quick ? [1, 0.01] : [5, 1];
-  await using weft = await startNode(weftCommand());
-  await using onDeno = await startNode(sourceCommand());
-  await using redis = await startRedis();
-  const figures: Figure[] = [];
-  const bars: { label: string; values: number[] }[] = [];
-  for (const { label, bytes, keys, pipeline, requests, target } of CASES) {
-    const data = `-r ${keys * scale} -d ${bytes}`;
-    for (const { port } of [weft, onDeno, redis]) {
-      await redisCli(port, "flushall");
-      await redisBenchmark(port, `-t set -P 64 -n ${4 * keys * scale} ${data}`);
-    }
-    for (const command of ["GET", "SET"]) {
-      const line = `-t ${command} -c 50 -P ${pipeline} ${data}`;
-      const [ours, deno, theirs] = await race(rounds, [
-        contender("Weft", weft, line, requests * scale),
-        contender("Weft on Deno", onDeno, line, requests * scale / 2),
-        contender("Redis", redis, line, requests * scale),
-      ]);
-      figures.push(atLeast(target, `${command} of ${label}, over Redis`, ...ratio(ours, theirs)));
-      figures.push(reported("The same on Deno", ...ratio(deno, theirs)));
-      const values = [ours, theirs, deno].map(({ rates }) => median(rates) / 1000);
-      bars.push({ label: `${command} ${label}`, values });
-    }
-  }
-  const series = ["Weft", "Redis", "Weft on Deno"];
-  if (!quick) {
-    writeBarChart("redis", {
-      title: "Thousands of requests a second, one node",
-      series,
-      groups: bars,
-    });
-  }
-  const guarded = ratio(...await raceGuarded(rounds, scale));
-  return [...figures, atLeast(0.95, "With secrets and metrics, over without", ...guarded)];
+  const [client, rounds] = [new PlainClient(quick), quick ? 1 : 7];
+  return [
+    ...await measureBesideValkey(client, rounds, quick),
+    await measureGuarded(client, rounds),
+  ];
 };
+
+async function measureBesideValkey(client: PlainClient, rounds: number, quick: boolean) {
+  const peer = valkeyName();
+  await using weft = await startNode(weftCommand());
+  await using valkey = await startValkey();
+  await using onDeno = await startNode(sourceCommand());
+  const targets = [
+    targetOf("Weft", weft),
+    targetOf(peer, valkey),
+    targetOf("Weft on Deno", onDeno),
+  ];
+  const figures: Figure[] = [];
+  const groups = [];
+  for (const [index, { target, ...sizes }] of CASES.entries()) {
+    if (sizes.valueBytes !== CASES[index - 1]?.valueBytes) {
+      for (const one of targets) await client.fill(one, sizes.valueBytes);
+    }
+    for (const command of ["SET", "GET"] as const) {
+      const load = { ...sizes, command };
+      const scores = await race(rounds, targets.map((one) => client.contender(one, load)));
+      const [ours, theirs, deno] = scores;
+      const label = describeLoad(load);
+      figures.push(atLeast(target, `${label}, over Valkey`, ...ratioByCpu(ours, theirs)));
+      figures.push(reported("The same on Deno", ...ratioByCpu(deno, theirs)));
+      groups.push({ label, values: scores.map(thousandsPerCpuSecond) });
+    }
+  }
+  const title = "Thousands of requests for each second of server CPU, one node";
+  if (!quick) writeBarChart("redis", { title, series: targets.map(({ name }) => name), groups });
+  return figures;
+}
+
+async function measureGuarded(client: PlainClient, rounds: number): Promise<Figure> {
+  const httpPort = await freePort();
+  await using guarded = await startNode(
+    ["env", `WEFT_ADMIN_SECRET=${SECRET}`, ...weftCommand()],
+    ["--http-port", `${httpPort}`],
+  );
+  await using open = await startNode(weftCommand());
+  const targets = [{ ...targetOf("with", guarded), secret: SECRET }, targetOf("without", open)];
+  const load: PlainLoad = { ...CASES[0], command: "SET" };
+  for (const one of targets) await client.fill(one, load.valueBytes);
+  const headers = { authorization: `Bearer ${SECRET}` };
+  const scrape = () =>
+    fetch(`http://127.0.0.1:${httpPort}/metrics`, { headers }).then((reply) => reply.text());
+  const scraper = setInterval(scrape, 1000);
+  try {
+    const [ours, theirs] = await race(rounds, targets.map((one) => client.contender(one, load)));
+    return atLeast(0.95, "With secrets and metrics, over without", ...ratioByCpu(ours, theirs));
+  } finally {
+    clearInterval(scraper);
+  }
+}
 
 /** The server's port is its Redis port. */
 async function startNode(command: string[], flags: string[] = []): Promise<Server> {
@@ -63,37 +87,6 @@ async function startNode(command: string[], flags: string[] = []): Promise<Serve
   return server;
 }
 
-function contender(name: string, server: Server, line: string, operations: number): Contender {
-  const run = async () => ({
-    operations,
-    perSecond: await redisBenchmark(server.port, `-n ${operations} ${line}`),
-  });
-  return { name, servers: [server], run };
-}
-
-async function raceGuarded(
-  rounds: number,
-  scale: number,
-): Promise<[ContenderResult, ContenderResult]> {
-  const httpPort = await freePort();
-  const flags = ["--http-port", `${httpPort}`];
-  await using guarded = await startNode(
-    ["env", `WEFT_ADMIN_SECRET=${SECRET}`, ...weftCommand()],
-    flags,
-  );
-  await using open = await startNode(weftCommand());
-  const headers = { authorization: `Bearer ${SECRET}` };
-  const scrape = () =>
-    fetch(`http://127.0.0.1:${httpPort}/metrics`, { headers }).then((reply) => reply.text());
-  const scraper = setInterval(scrape, 1000);
-  try {
-    const line = `-t set -c 50 -P 16 -d 32 -r ${1e6 * scale}`;
-    const [ours, theirs] = await race(rounds + 2, [
-      contender("with", guarded, `-a ${SECRET} ${line}`, 8e5 * scale),
-      contender("without", open, line, 8e5 * scale),
-    ]);
-    return [ours, theirs];
-  } finally {
-    clearInterval(scraper);
-  }
+function targetOf(name: string, server: Server): RespTarget {
+  return { name, port: server.port, servers: [server] };
 }

@@ -3,6 +3,7 @@ import type { Server } from "./cluster.ts";
 import { median } from "./figure.ts";
 
 export interface Run {
+  /** All that the servers did in the turn, a generator's warm-up included. */
   operations: number;
   perSecond: number;
 }
@@ -14,45 +15,55 @@ export interface Contender {
   run(): Promise<Run>;
 }
 
-export interface ContenderResult {
+/** Each list has an entry for each round. */
+export interface Score {
   name: string;
-  /** Operations a second, for each round. */
+  /** Operations a second. */
   rates: number[];
-  /** The servers' CPU time for each operation, over all rounds. */
-  cpuUs: number;
+  /** The servers' CPU time for one operation. */
+  cpuUs: number[];
 }
 
+/** The last arguments of a figure. */
+type Ratio = [value: number, unit: "x", detail: string];
+
 /** A first round warms up, and is not counted. */
-export async function race(rounds: number, contenders: Contender[]): Promise<ContenderResult[]> {
-  const tallies = contenders.map(() => ({ rates: [] as number[], cpuMs: 0, operations: 0 }));
+export async function race(rounds: number, contenders: Contender[]): Promise<Score[]> {
+  const scores = contenders.map(({ name }): Score => ({ name, rates: [], cpuUs: [] }));
   for (let round = -1; round < rounds; round++) {
     for (const [index, { servers, run }] of contenders.entries()) {
       const cpuMs = () => servers.reduce((sum, server) => sum + server.cpuMs, 0);
       const beforeMs = cpuMs();
       const { operations, perSecond } = await run();
       if (round < 0) continue;
-      tallies[index].rates.push(perSecond);
-      tallies[index].cpuMs += cpuMs() - beforeMs;
-      tallies[index].operations += operations;
+      scores[index].rates.push(perSecond);
+      scores[index].cpuUs.push((cpuMs() - beforeMs) * 1000 / operations);
     }
   }
-  return tallies.map(({ rates, cpuMs, operations }, index) => ({
-    name: contenders[index].name,
-    rates,
-    cpuUs: cpuMs * 1000 / operations,
-  }));
+  return scores;
 }
 
-function describeResult({ name, rates, cpuUs }: ContenderResult): string {
-  return `${name} ${Math.round(median(rates) / 1000).toLocaleString("en")}k/s at ${
-    cpuUs.toFixed(2)
-  } µs`;
+/** Our work for each second of server CPU, over theirs. */
+export function ratioByCpu(ours: Score, theirs: Score): Ratio {
+  return summarize(ours.cpuUs.map((cpuUs, round) => theirs.cpuUs[round] / cpuUs), [ours, theirs]);
 }
 
-/** The median of the rounds' ratios, as the last arguments of a figure. */
-export function ratio(ours: ContenderResult, theirs: ContenderResult): [number, "x", string] {
-  const ratios = ours.rates.map((rate, round) => rate / theirs.rates[round]);
+/** For work that waits on the disk, which CPU time does not show. */
+export function ratioByRate(ours: Score, theirs: Score): Ratio {
+  return summarize(ours.rates.map((rate, round) => rate / theirs.rates[round]), [ours, theirs]);
+}
+
+/** For charts. */
+export function thousandsPerCpuSecond({ cpuUs }: Score): number {
+  return 1000 / median(cpuUs);
+}
+
+function summarize(ratios: number[], scores: Score[]): Ratio {
   const spread = `${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`;
-  const both = [ours, theirs].map(describeResult).join(", ");
-  return [median(ratios), "x", `${both}; rounds ${spread}`];
+  return [median(ratios), "x", `${scores.map(describe).join(", ")}; rounds ${spread}`];
+}
+
+function describe({ name, rates, cpuUs }: Score): string {
+  const thousands = Math.round(median(rates) / 1000).toLocaleString("en");
+  return `${name} ${thousands}k/s at ${median(cpuUs).toFixed(2)} µs`;
 }

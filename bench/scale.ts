@@ -1,13 +1,14 @@
 /**
- * One node at sizes where shortcuts would show, and Redis under the same load. A server with 2M keys
+ * One node at sizes where shortcuts would show, and Valkey under the same load. A server with 2M keys
  * and one with 20M take turns at YCSB A, with uniform keys in batches of 100.
  */
 import { setTimeout as delay } from "node:timers/promises";
 import { Cluster, type Server } from "./cluster.ts";
-import { atLeast, atMost, type Benchmark, type Figure } from "./figure.ts";
-import { redisCli, startRedis, weftBench } from "./generators.ts";
+import { atLeast, atMost, type Benchmark, type Figure, median } from "./figure.ts";
+import { redisCli, weftBench } from "./generators.ts";
 import { longestPause, pingDuring } from "./pauses.ts";
 import { race } from "./rounds.ts";
+import { startValkey, valkeyName } from "./valkey.ts";
 
 const GiB = 2 ** 30;
 const SMALL = "--value-size 8,32 --batch 100 --clients 4";
@@ -47,8 +48,8 @@ async function grow({ server, target, respPort }: Subject, records: number, scal
 /** Grows the first to 2M keys and the second to 20M. */
 async function compare([first, second]: Subject[], scale: number) {
   const sizes = [await grow(first, 2e6, scale), await grow(second, 2e7, scale)];
-  const results = await race(scale < 1 ? 1 : 5, sizes.map(({ contender }) => contender));
-  return sizes.map((size, at) => ({ ...size, cpuUs: results[at].cpuUs }));
+  const scores = await race(scale < 1 ? 1 : 5, sizes.map(({ contender }) => contender));
+  return sizes.map((size, at) => ({ ...size, cpuUs: median(scores[at].cpuUs) }));
 }
 
 async function compareWeft(scale: number) {
@@ -60,9 +61,9 @@ async function compareWeft(scale: number) {
   return await compare(subjects, scale);
 }
 
-async function compareRedis(scale: number) {
-  await using first = await startRedis();
-  await using second = await startRedis();
+async function compareValkey(scale: number) {
+  await using first = await startValkey();
+  await using second = await startValkey();
   const subjects = [first, second].map((server) => (
     { server, target: `--protocol resp --server ${server.address}`, respPort: server.port }
   ));
@@ -70,15 +71,16 @@ async function compareRedis(scale: number) {
 }
 
 async function measureGrowth(scale: number): Promise<Figure[]> {
+  const peer = valkeyName();
   const [small, large] = await compareWeft(scale);
-  const [theirSmall, theirLarge] = await compareRedis(scale);
+  const [theirSmall, theirLarge] = await compareValkey(scale);
   const both = (field: "cpuUs" | "bytesPerKey", digits: number, unit: string) => {
     const [a, b, c, d] = [large, small, theirLarge, theirSmall]
       .map((one) => one[field].toFixed(digits));
-    const detail = `${a} over ${b} ${unit}; Redis ${c} over ${d}`;
+    const detail = `${a} over ${b} ${unit}; ${peer} ${c} over ${d}`;
     return [large[field] / small[field], "x", detail] as const;
   };
-  const theirs = `; Redis's longest ${theirLarge.pauses.timesMs.at(-1)?.toFixed(1)} ms`;
+  const theirs = `; the longest of ${peer} was ${theirLarge.pauses.timesMs.at(-1)?.toFixed(1)} ms`;
   return [
     longestPause(10, "while growing to 20M keys", large.pauses, theirs),
     atMost(1.3, "CPU per operation at 20M keys, over 2M", ...both("cpuUs", 2, "µs")),
