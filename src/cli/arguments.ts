@@ -1,6 +1,6 @@
 /** Parsers for the values of the client commands' flags. */
 import { InvalidArgumentError } from "commander";
-import { bytesOf, millisecondsOf } from "./units.ts";
+import { bytesOf, millisecondsOf } from "./base/units.ts";
 
 export function wholeNumber(min: number, max = Number.MAX_SAFE_INTEGER): (text: string) => number {
   return (text) => {

@@ -21,7 +21,7 @@ import {
   securityOf,
   withSecurityOptions,
 } from "./cluster.ts";
-import { Exit, Failure } from "./failure.ts";
+import { Exit, Failure } from "./base/failure.ts";
 import { colors, counted, formatBytes, formatCount, table } from "./format.ts";
 import { print, printable } from "./output.ts";
 import { ProgressBar } from "./progress.ts";

@@ -9,7 +9,7 @@ import { Admin } from "../client/admin.ts";
 import { credentialsOf } from "../client/credentials.ts";
 import { type Client, connect, type SecurityOptions, WeftError } from "../client/mod.ts";
 import { splitAddress } from "../io/net/address.ts";
-import { Exit, Failure } from "./failure.ts";
+import { Exit, Failure } from "./base/failure.ts";
 import { readSecretLine, readText } from "./settings/user_file.ts";
 
 export interface SecurityFlags {

@@ -9,7 +9,7 @@ import type { ClusterStatus } from "../../protocol/admin.ts";
 import { Admin } from "../client/admin.ts";
 import { listen } from "../io/net/transport.ts";
 import { wholeNumber } from "./arguments.ts";
-import { Exit, Failure } from "./failure.ts";
+import { Exit, Failure } from "./base/failure.ts";
 import { colors } from "./format.ts";
 import { note, print } from "./output.ts";
 import { allowExitWithoutTerminal } from "./server/exit.ts";

@@ -18,7 +18,7 @@ import {
   type TransferEntry,
 } from "../transfer/mod.ts";
 import { asFailure, type KeyspaceFlags, securityOf, withKeyspaceOptions } from "./cluster.ts";
-import { Exit, Failure } from "./failure.ts";
+import { Exit, Failure } from "./base/failure.ts";
 import { counted } from "./format.ts";
 import { note, OutputClosed, printable, write } from "./output.ts";
 import { type RedisFlags, redisOptionsOf, withRedisOptions } from "./redis_source.ts";

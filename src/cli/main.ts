@@ -7,7 +7,7 @@
 import process from "node:process";
 import { Command, CommanderError } from "commander";
 import { THIS_RELEASE } from "../../protocol/release.ts";
-import { Exit, type ExitCode, Failure } from "./failure.ts";
+import { Exit, type ExitCode, Failure } from "./base/failure.ts";
 import { note, OutputClosed, printable } from "./output.ts";
 
 const SUBCOMMANDS = new Map<string, () => Promise<Command>>([

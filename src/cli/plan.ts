@@ -4,7 +4,7 @@ import { KEY_BYTES_MAX } from "../../protocol/operation.ts";
 import { DEFAULT_PARTITIONS } from "../coordinator/keyspaces.ts";
 import { type Advice, advise, type Estimate, type PlanInput } from "../plan/mod.ts";
 import { byteCount, wholeNumber } from "./arguments.ts";
-import { Exit, Failure } from "./failure.ts";
+import { Exit, Failure } from "./base/failure.ts";
 import { colors, counted, formatBytes, table } from "./format.ts";
 import { print } from "./output.ts";
 import { describeSaving, describeTier } from "./status.ts";

@@ -12,7 +12,7 @@ import { type Disk, FolderRefused, Node } from "../node/mod.ts";
 import { checkCubePlace } from "../placement/cube.ts";
 import type { CubePlace } from "../placement/map.ts";
 import { createCoordinator } from "./coordinator.ts";
-import { Exit } from "./failure.ts";
+import { Exit } from "./base/failure.ts";
 import { NodeStop } from "./server/node_stop.ts";
 import { type Flags, ServerProcess } from "./server/process.ts";
 import { exitWithError, stopOnSignals } from "./server/shutdown.ts";

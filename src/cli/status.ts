@@ -10,7 +10,7 @@ import type {
   ProcessStatus,
 } from "../../protocol/admin.ts";
 import { administer, type ServerFlags, withServerOptions } from "./cluster.ts";
-import { Failure } from "./failure.ts";
+import { Failure } from "./base/failure.ts";
 import { colors, counted, formatBytes, formatCount, formatSeconds, table } from "./format.ts";
 import { note, print, printable, write } from "./output.ts";
 

@@ -2,7 +2,7 @@
 import { Command } from "commander";
 import type { Mismatch, VerifyResult } from "../../protocol/admin.ts";
 import { administer, type ServerFlags, withServerOptions } from "./cluster.ts";
-import { Exit, Failure } from "./failure.ts";
+import { Exit, Failure } from "./base/failure.ts";
 import { counted, formatCount, table } from "./format.ts";
 import { print, printable } from "./output.ts";
 

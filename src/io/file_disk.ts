@@ -17,8 +17,8 @@ import { promisify } from "node:util";
 import xxhash, { type XXHashAPI } from "xxhash-wasm";
 import type { Disk } from "../base/disk.ts";
 import { segmentNumber } from "../persistence/log/records.ts";
-import { folderError, lockFolder } from "./folder_lock.ts";
-import { syncFolder } from "./folders.ts";
+import { folderError, lockFolder } from "./os/folder_lock.ts";
+import { syncFolder } from "./os/folders.ts";
 
 /** Of the four threads that Node's pool has. */
 const BACKGROUND_JOBS_MAX = 2;

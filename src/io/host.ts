@@ -11,7 +11,7 @@ import { THIS_RELEASE } from "../../protocol/release.ts";
 import { type Environment, type Machine, TICK_MS } from "../base/environment.ts";
 import type { Gate } from "../frontend/access.ts";
 import type { Limits, Session, SessionHost } from "../frontend/session.ts";
-import { collectIfQuiet, QUIET_MS } from "./garbage.ts";
+import { collectIfQuiet, QUIET_MS } from "./os/garbage.ts";
 import type { Log } from "./log.ts";
 import { Arrival } from "./net/arrival.ts";
 import { Clients, type Protocol } from "./net/clients.ts";

@@ -1,7 +1,8 @@
 /** What all parts of a node share. */
+import type { DiskOptions } from "../base/disk.ts";
 import type { Environment } from "../base/environment.ts";
 import { Latency } from "../base/latency.ts";
-import type { NodeOptions } from "../node/service.ts";
+import type { NodeIdentity } from "../placement/map.ts";
 import { Memory } from "../storage/mod.ts";
 
 /** Every request is answered within this time. */
@@ -23,6 +24,19 @@ export const DiskState = {
   /** Writes are refused. */
   Failed: 2,
 } as const;
+
+export interface NodeOptions {
+  identity: Omit<NodeIdentity, "incarnation" | "diskId" | "release">;
+  /** Addresses of coordinators, or of nodes that know one. */
+  seeds: string[];
+  valueBytesMax: number;
+  /** The most that decoding and copying may bring in. */
+  repairBytesPerSecond: number;
+  /** The node's data folder. It is loaded while the node is constructed. */
+  storage?: DiskOptions;
+  /** The coordinator will not let this node join. Unless it is stopped, the node tries again. */
+  onRefused?(reason: string): void;
+}
 
 export class Context {
   readonly env: Environment;

@@ -20,7 +20,7 @@ import {
 } from "../placement/map.ts";
 import { hopsBetween } from "../placement/paths.ts";
 import type { Repairs } from "../repair/repairs.ts";
-import { announceSynced } from "../replication/backup/follower.ts";
+import { announceSynced } from "../replication/follower/follower.ts";
 import { HeldGroup } from "../replication/held_group.ts";
 import { Primary, type PrimaryHost } from "../replication/primary/primary.ts";
 import type { Replica } from "../replication/replica.ts";

@@ -8,7 +8,7 @@ import { answerFetchRun } from "../persistence/spool/runs.ts";
 import { partitionOfSlot } from "../placement/slots.ts";
 import { answerFetch, type Fetcher } from "../repair/fetch.ts";
 import { acceptMend } from "../repair/verify/mend.ts";
-import * as follower from "../replication/backup/follower.ts";
+import * as follower from "../replication/follower/follower.ts";
 import { Run } from "../replication/primary/primary.ts";
 import type { Holdings } from "./holdings.ts";
 import { ReadAhead } from "./read_ahead.ts";

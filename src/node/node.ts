@@ -23,7 +23,7 @@ import {
   TICK_MS,
 } from "../base/environment.ts";
 import { Channel } from "../link/channel.ts";
-import { Context, DiskState, Pressure } from "../link/context.ts";
+import { Context, DiskState, type NodeOptions, Pressure } from "../link/context.ts";
 import { CoordinatorLink, type Registrant } from "../link/coordinator_link.ts";
 import type { Peer } from "../link/peer.ts";
 import { Peers } from "../link/peers.ts";
@@ -47,7 +47,7 @@ import { Holdings } from "./holdings.ts";
 import { Inbox } from "./inbox.ts";
 import { memoryByPurpose } from "./memory.ts";
 import { Router } from "./router.ts";
-import type { NodeOptions, NodeStats, Service } from "./service.ts";
+import type { NodeStats, Service } from "./service.ts";
 import { Upkeep } from "./upkeep.ts";
 import { RemoteCaller } from "./remote_caller.ts";
 

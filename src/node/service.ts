@@ -2,24 +2,11 @@
 import type { AdminReply, AdminRequest } from "../../protocol/admin.ts";
 import type { CacheHolder, Invalidator } from "../../protocol/cache.ts";
 import type { Operation } from "../../protocol/operation.ts";
-import type { DiskOptions } from "../base/disk.ts";
-import type { ClusterMap, NodeIdentity } from "../placement/map.ts";
+import type { NodeOptions } from "../link/context.ts";
+import type { ClusterMap } from "../placement/map.ts";
 
 export { PREFETCH_KEYS_MAX } from "../storage/mod.ts";
 export { LATENCY_BOUNDS_US } from "../base/latency.ts";
-
-export interface NodeOptions {
-  identity: Omit<NodeIdentity, "incarnation" | "diskId" | "release">;
-  /** Addresses of coordinators, or of nodes that know one. */
-  seeds: string[];
-  valueBytesMax: number;
-  /** The most that decoding and copying may bring in. */
-  repairBytesPerSecond: number;
-  /** The node's data folder. It is loaded while the node is constructed. */
-  storage?: DiskOptions;
-  /** The coordinator will not let this node join. Unless it is stopped, the node tries again. */
-  onRefused?(reason: string): void;
-}
 
 /** Counters since the node started, and its memory now. */
 export interface NodeStats {

@@ -4,7 +4,7 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import fc from "fast-check";
-import { Failure } from "../../src/cli/failure.ts";
+import { Failure } from "../../src/cli/base/failure.ts";
 import { loadSecurity } from "../../src/cli/server/security.ts";
 import { gatherSettings, strayVariables } from "../../src/cli/settings/sources.ts";
 import { keyOf, SETTINGS } from "../../src/cli/settings/table.ts";

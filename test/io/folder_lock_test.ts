@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
-import { lockFolder } from "../../src/io/folder_lock.ts";
+import { lockFolder } from "../../src/io/os/folder_lock.ts";
 import { Scratch } from "../disk/real_cluster.ts";
 
 function tryLock(folder) {

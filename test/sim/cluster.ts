@@ -12,7 +12,7 @@ import type {
 } from "../../protocol/admin.ts";
 import { describeError, isError, Kind, Operation, Status } from "../../protocol/operation.ts";
 import { FolderRefused, type Node } from "../../src/node/mod.ts";
-import type { NodeOptions } from "../../src/node/service.ts";
+import type { NodeOptions } from "../../src/link/context.ts";
 import * as maps from "../../src/placement/map.ts";
 import { partitionOfSlot, slotOf } from "../../src/placement/slots.ts";
 import { type Build, drawBuild, type Mix, UNMIXED } from "./builds.ts";

@@ -2,7 +2,7 @@
 import { closeSync, existsSync } from "node:fs";
 import process from "node:process";
 import { isatty } from "node:tty";
-import type { ExitCode } from "../failure.ts";
+import type { ExitCode } from "../base/failure.ts";
 
 const SHELL = "/bin/sh";
 

@@ -1,6 +1,6 @@
 /** Opens the place that the settings name for a coordinator's map: etcd, a folder or memory. */
 import process from "node:process";
-import { DiskUnavailable } from "../../io/folder_lock.ts";
+import { DiskUnavailable } from "../../io/os/folder_lock.ts";
 import {
   type BackEnd,
   EtcdUnavailable,

@@ -12,7 +12,7 @@ import { Log } from "../../io/log.ts";
 import { isLoopback, isWildcard, joinAddress } from "../../io/net/address.ts";
 import { relay } from "../../io/net/relay.ts";
 import type { Service } from "../../node/mod.ts";
-import { Exit, Failure } from "../failure.ts";
+import { Exit, Failure } from "../base/failure.ts";
 import { gatherSettings, strayVariables } from "../settings/sources.ts";
 import type { Role, Settings } from "../settings/table.ts";
 import { usage } from "../settings/user_file.ts";

@@ -2,7 +2,7 @@
 import process from "node:process";
 import { setTimeout as delay } from "node:timers/promises";
 import type { Log } from "../../io/log.ts";
-import { Exit, type ExitCode } from "../failure.ts";
+import { Exit, type ExitCode } from "../base/failure.ts";
 import { allowExitWithoutTerminal, exitNow } from "./exit.ts";
 
 /** The longest that a stop waits for its disk. Docker, by default, sends SIGKILL after 10 s. */

@@ -1,7 +1,7 @@
 /** Reads the files that operators write, however their editor saved them. */
 import { readFileSync } from "node:fs";
 import { parse, TomlError, type TomlTable } from "smol-toml";
-import { Exit, Failure } from "../failure.ts";
+import { Exit, Failure } from "../base/failure.ts";
 
 const CAUSES: Record<string, string> = {
   ENOENT: "there is no such file",

@@ -2,8 +2,8 @@
 import { open, readFile, rename } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
 import type { ClusterMap } from "../../placement/map.ts";
-import { folderError, lockFolder } from "../folder_lock.ts";
-import { syncFolder } from "../folders.ts";
+import { folderError, lockFolder } from "../os/folder_lock.ts";
+import { syncFolder } from "../os/folders.ts";
 import { codeOf } from "./back_end.ts";
 import { decodeMap, encodeMap } from "./stored_map.ts";
 

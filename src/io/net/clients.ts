@@ -14,7 +14,7 @@ import {
   type Session,
   SESSION_TICK_MS,
 } from "../../frontend/session.ts";
-import { noteRelease } from "../garbage.ts";
+import { noteRelease } from "../os/garbage.ts";
 import { Outbox } from "./outbox.ts";
 import type { Wire, WireListener } from "./wire.ts";
 

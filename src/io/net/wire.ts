@@ -1,6 +1,6 @@
 /** A TCP or TLS connection, as both links and clients' sessions use it. */
 import type { OnReadOpts, Socket } from "node:net";
-import { noteTraffic } from "../garbage.ts";
+import { noteTraffic } from "../os/garbage.ts";
 import { joinAddress } from "./address.ts";
 import { adopt, canGoDirect, readInto, writeDirect } from "./direct.ts";
 

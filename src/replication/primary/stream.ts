@@ -11,8 +11,8 @@ import { type Context, DiskState } from "../../link/context.ts";
 import type { Acknowledged, Peer } from "../../link/peer.ts";
 import type { Peers } from "../../link/peers.ts";
 import type { Group } from "../../placement/map.ts";
-import { writeBaseline } from "../backup/baseline.ts";
-import { checkUpdate } from "../backup/update_check.ts";
+import { writeBaseline } from "../follower/baseline.ts";
+import { checkUpdate } from "../follower/update_check.ts";
 import type { Replica } from "../replica.ts";
 
 /** Writes wait while this much is not committed. It is also the most that fast writes can lose. */

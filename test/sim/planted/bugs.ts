@@ -84,7 +84,7 @@ export const BUGS: Bug[] = [
   },
   {
     rule: "outcomes move with the partition",
-    file: "replication/backup/baseline.ts",
+    file: "replication/follower/baseline.ts",
     text: "replica.outcomes.restore(body)",
     replacement: "new (replica.outcomes.constructor)().restore(body)",
     caughtBy: "a retry finds its outcome",
@@ -221,21 +221,21 @@ export const BUGS: Bug[] = [
   },
   {
     rule: "a return takes what has changed",
-    file: "replication/backup/baseline.ts",
+    file: "replication/follower/baseline.ts",
     text: "arena.changedAt(chunk) > mark",
     replacement: "false",
     caughtBy: "only the chunks that changed",
   },
   {
     rule: "a return takes nothing more",
-    file: "replication/backup/baseline.ts",
+    file: "replication/follower/baseline.ts",
     text: "arena.changedAt(chunk) > mark",
     replacement: "true",
     caughtBy: "only the chunks that changed",
   },
   {
     rule: "a return takes what its own tail touched",
-    file: "replication/backup/baseline.ts",
+    file: "replication/follower/baseline.ts",
     text: "view.changedAt(chunk) <= mark",
     replacement: "true",
     caughtBy: "that it alone made",
@@ -249,7 +249,7 @@ export const BUGS: Bug[] = [
   },
   {
     rule: "an update is checked before it is applied",
-    file: "replication/backup/follower.ts",
+    file: "replication/follower/follower.ts",
     text: "checkUpdate(replica, body.bytes, body.at, body.end);",
     replacement: "",
     caughtBy: "malformed frames",

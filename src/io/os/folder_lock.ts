@@ -3,7 +3,7 @@ import { type FileHandle, readFile, rm, stat } from "node:fs/promises";
 import { hostname } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
-import { FolderRefused } from "../persistence/log/blocks.ts";
+import { FolderRefused } from "../../persistence/log/blocks.ts";
 import { LockUnsupported, openLocked } from "./flock.ts";
 import { createFolder } from "./folders.ts";
 import { leavePidFile } from "./pid_files.ts";
