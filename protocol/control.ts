@@ -47,7 +47,7 @@ export interface Decoded {
 }
 
 /** A partition that its new primary has no room to load. */
-export interface Cramped extends Decoded {
+export interface DeclinedLoad extends Decoded {
   neededBytes: number;
 }
 
@@ -65,7 +65,8 @@ export interface Report {
   reachesAll: boolean;
   copied: Copied[];
   decoded: Decoded[];
-  cramped: Cramped[];
+  /** The name is fixed by the link's format. */
+  cramped: DeclinedLoad[];
   usage: Usage[];
   memoryBytes: number;
   /** It has no room for more roles. */

@@ -33,7 +33,7 @@ export function attempt(action: () => AdminResult): AdminReply {
 }
 
 /** What the coordinator knows beyond the map. */
-export interface Circumstances {
+export interface AdminContext {
   hasRoom(node: number): boolean;
   coordinators: CoordinatorRelease[];
 }
@@ -41,7 +41,7 @@ export interface Circumstances {
 export function carryOut(
   draft: Draft,
   request: AdminRequest,
-  { hasRoom, coordinators }: Circumstances,
+  { hasRoom, coordinators }: AdminContext,
 ): AdminResult {
   switch (request.command) {
     case "create-keyspace":

@@ -26,21 +26,21 @@ import {
 import { type ClusterMap, type DiskClaims, findNode } from "../placement/map.ts";
 import { eligibleNodes } from "../placement/seats.ts";
 import { describeCluster, unsettledGroups } from "../placement/status.ts";
+import { type AdminCallback, AdminQueue } from "./admin_queue.ts";
 import { attempt, carryOut } from "./commands.ts";
-import { type AdminCallback, Desk } from "./desk.ts";
 import { Discovery } from "./discovery.ts";
 import { Draft } from "./draft.ts";
 import { failOver, RETURN_GRACE_MS } from "./failover.ts";
 import { createKeyspace, DEFAULT_KEYSPACE } from "./keyspaces.ts";
 import type { Leadership, MapStore } from "./map_store.ts";
 import { isEmpty, Membership } from "./membership.ts";
-import { acceptProgress, reassignCramped, retarget, startMoves } from "./moves.ts";
+import { acceptProgress, reassignDeclinedLoads, retarget, startMoves } from "./moves.ts";
 import { Probes } from "./probes.ts";
 import { RepairProgress } from "./progress.ts";
 import { REVIVAL_GRACE_MS, revive } from "./revival.ts";
 import type { NodeSession } from "./sessions.ts";
 import { Standbys } from "./standbys.ts";
-import { type Operator, Switchboard } from "./switchboard.ts";
+import { NodeLinks, type NodeLinksOwner } from "./node_links.ts";
 
 /** `status` takes a node to be alive for this long after its last report. */
 const ALIVE_MS = 5 * HEARTBEAT_MS;
@@ -63,16 +63,16 @@ export interface CoordinatorOptions {
   defaultPartitions?: number;
 }
 
-export class Coordinator implements Machine, Leadership, Operator {
+export class Coordinator implements Machine, Leadership, NodeLinksOwner {
   map: ClusterMap | null = null;
   readonly #env: Environment;
   readonly #options: CoordinatorOptions;
   readonly #store: MapStore;
-  readonly #switchboard: Switchboard;
+  readonly #links: NodeLinks;
   readonly #probes: Probes;
   readonly #membership: Membership;
   readonly #discovery: Discovery;
-  readonly #desk: Desk;
+  readonly #adminQueue: AdminQueue;
   readonly #standbys: Standbys;
   readonly #progress = new RepairProgress();
   #role: "starting" | "leading" | "standby" = "starting";
@@ -94,16 +94,16 @@ export class Coordinator implements Machine, Leadership, Operator {
     this.#options = options;
     this.#store = store;
     this.#probes = new Probes(env);
-    this.#switchboard = new Switchboard(env, this);
-    this.#membership = new Membership(this.#switchboard.sessions, this.#probes);
-    this.#discovery = new Discovery(env, this.#switchboard.sessions);
-    this.#desk = new Desk(env, this.#switchboard.sessions);
+    this.#links = new NodeLinks(env, this);
+    this.#membership = new Membership(this.#links.sessions, this.#probes);
+    this.#discovery = new Discovery(env, this.#links.sessions);
+    this.#adminQueue = new AdminQueue(env, this.#links.sessions);
     this.#standbys = new Standbys(env);
     this.#tickedAtMs = env.nowMs();
   }
 
   lead(stored: ClusterMap | null, coordinators: string[]): void {
-    this.#switchboard.hangUp();
+    this.#links.disconnectAll();
     this.#discovery.saved();
     this.#membership.watchingSinceMs = this.#env.nowMs();
     this.#role = "leading";
@@ -114,7 +114,7 @@ export class Coordinator implements Machine, Leadership, Operator {
   }
 
   standBy(leader: string | null): void {
-    this.#switchboard.hangUp();
+    this.#links.disconnectAll();
     this.#standbys.watch([]);
     this.#role = "standby";
     this.#leader = leader;
@@ -128,7 +128,7 @@ export class Coordinator implements Machine, Leadership, Operator {
   }
 
   accept(socket: Socket): SocketHandler {
-    return this.#switchboard.accept(socket);
+    return this.#links.accept(socket);
   }
 
   greeting(): Welcome | Redirect {
@@ -142,7 +142,7 @@ export class Coordinator implements Machine, Leadership, Operator {
   consider(map: ClusterMap): string | null {
     const verdict = this.#discovery.weigh(this.map, map);
     if (verdict !== true) return verdict === false ? null : verdict;
-    if (this.map !== null && this.map.clusterId !== map.clusterId) this.#switchboard.hangUp();
+    if (this.map !== null && this.map.clusterId !== map.clusterId) this.#links.disconnectAll();
     this.#env.log("info", `relearnt map ${map.epoch} of cluster ${map.clusterId} from a node`);
     this.#membership.watchingSinceMs = this.#env.nowMs();
     this.map = map;
@@ -161,7 +161,7 @@ export class Coordinator implements Machine, Leadership, Operator {
   }
 
   verified(session: NodeSession, result: VerifyResult): void {
-    this.#desk.verified(session, result);
+    this.#adminQueue.verified(session, result);
   }
 
   admin(request: AdminRequest, answer: AdminCallback): void {
@@ -177,7 +177,7 @@ export class Coordinator implements Machine, Leadership, Operator {
     if (request.command === "drain" && this.#awaited().includes(request.address)) {
       this.#discovery.writeOff(request.address);
     }
-    this.#desk.queue(request, answer);
+    this.#adminQueue.queue(request, answer);
     this.#wake();
   }
 
@@ -190,7 +190,7 @@ export class Coordinator implements Machine, Leadership, Operator {
       nowMs,
       this.#membership.watchingSinceMs + stalledMs,
     );
-    this.#switchboard.tick(stalledMs);
+    this.#links.tick(stalledMs);
     this.#probes.tick();
     this.#standbys.tick();
     if (this.#role === "leading") {
@@ -200,8 +200,8 @@ export class Coordinator implements Machine, Leadership, Operator {
       this.#isDirty = true;
     }
     if (nowMs >= this.#redraftDueMs) this.#isDirty = true;
-    this.#desk.expire(() => this.#waitingFor() ?? "the coordinator's store does not answer");
-    const reports = [...this.#switchboard.sessions.values()].flatMap(({ report }) => report ?? []);
+    this.#adminQueue.expire(() => this.#waitingFor() ?? "the coordinator's store does not answer");
+    const reports = [...this.#links.sessions.values()].flatMap(({ report }) => report ?? []);
     this.#progress.setBytes(reports.reduce((sum, { repairBytes }) => sum + repairBytes, 0), nowMs);
     this.#env.requestFlush();
   }
@@ -212,8 +212,8 @@ export class Coordinator implements Machine, Leadership, Operator {
       this.#isDirty = false;
       this.#redraft(map);
     }
-    this.#desk.flush();
-    this.#switchboard.flush();
+    this.#adminQueue.flush();
+    this.#links.flush();
   }
 
   #redraft(map: ClusterMap): void {
@@ -239,9 +239,9 @@ export class Coordinator implements Machine, Leadership, Operator {
       createKeyspace(draft, DEFAULT_KEYSPACE, { tier: "replicate", partitions });
     }
     const circumstances = { hasRoom, coordinators: this.#coordinatorReleases() };
-    const replies = this.#desk.takeQueued().flatMap(({ request, answer }) => {
+    const replies = this.#adminQueue.takeQueued().flatMap(({ request, answer }) => {
       if (request.command === "status") answer({ ok: true, result: this.#status(map) });
-      else if (request.command === "verify") this.#desk.verify(map, request, answer);
+      else if (request.command === "verify") this.#adminQueue.verify(map, request, answer);
       else return { answer, reply: attempt(() => carryOut(draft, request, circumstances)) };
       return [];
     });
@@ -257,23 +257,23 @@ export class Coordinator implements Machine, Leadership, Operator {
     if (failOver(draft, isSure, nowMs < returnsEndMs)) {
       this.#redraftBy(returnsEndMs);
     }
-    reassignCramped(draft, (id) => this.#sessionOf(id)?.report ?? null);
+    reassignDeclinedLoads(draft, (id) => this.#sessionOf(id)?.report ?? null);
     if (nowMs >= this.#movesFromMs) startMoves(draft, hasRoom, isSure);
     else this.#redraftBy(this.#movesFromMs);
     this.#membership.sweep(draft);
 
     const isNew = map.epoch === 0 || this.#discovery.isRelearning;
     if (!isNew && JSON.stringify({ ...draft.map, epoch: map.epoch }) === text) {
-      return this.#desk.answerOnceSpread(replies, map.epoch);
+      return this.#adminQueue.answerOnceSpread(replies, map.epoch);
     }
     this.#saving = draft;
-    this.#desk.awaitSave(replies);
+    this.#adminQueue.awaitSave(replies);
     this.#store.save(draft.map, (saved) => {
       // After a failure nothing is drafted until the store has reloaded.
       if (!saved || this.#saving !== draft) {
-        return this.#desk.saveFailed(replies, "the map could not be saved");
+        return this.#adminQueue.saveFailed(replies, "the map could not be saved");
       }
-      this.#desk.saved(replies, epoch);
+      this.#adminQueue.saved(replies, epoch);
       this.#publish(draft, map);
     });
   }
@@ -335,11 +335,11 @@ export class Coordinator implements Machine, Leadership, Operator {
   }
 
   #sessionOf(id: number): NodeSession | undefined {
-    return this.#switchboard.sessions.get((this.map && findNode(this.map, id))?.incarnation ?? "");
+    return this.#links.sessions.get((this.map && findNode(this.map, id))?.incarnation ?? "");
   }
 
   #claimsOf(draft: Draft, id: number): DiskClaims | null {
-    return this.#switchboard.sessions.get(draft.node(id)?.incarnation ?? "")?.claims ?? null;
+    return this.#links.sessions.get(draft.node(id)?.incarnation ?? "")?.claims ?? null;
   }
 
   #wakeAfterPause(): void {

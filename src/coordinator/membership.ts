@@ -34,14 +34,14 @@ interface Absence {
   waitMs: number;
 }
 
-export interface Verdicts {
+export interface MembershipChanges {
   down: { id: number; why: string }[];
   up: number[];
   forgotten: number[];
   admitted: NodeSession[];
 }
 
-export function isEmpty({ down, up, forgotten, admitted }: Verdicts): boolean {
+export function isEmpty({ down, up, forgotten, admitted }: MembershipChanges): boolean {
   return down.length + up.length + forgotten.length + admitted.length === 0;
 }
 
@@ -59,7 +59,7 @@ export class Membership {
     this.#sessions = sessions;
   }
 
-  judge(map: ClusterMap, nowMs: number): Verdicts {
+  judge(map: ClusterMap, nowMs: number): MembershipChanges {
     const sessionOf = (node: NodeEntry) => this.#sessions.get(node.incarnation);
     const heardAtMs = (node: NodeEntry) => sessionOf(node)?.heardAtMs ?? this.watchingSinceMs;
     const isSilent = (node: NodeEntry) =>
@@ -112,7 +112,7 @@ export class Membership {
     };
   }
 
-  enact(draft: Draft, verdicts: Verdicts, nowMs: number): void {
+  enact(draft: Draft, verdicts: MembershipChanges, nowMs: number): void {
     const { map } = draft;
     for (const node of map.nodes) {
       const why = verdicts.down.find(({ id }) => id === node.id)?.why;

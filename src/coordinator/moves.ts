@@ -68,7 +68,10 @@ function acceptDecoded(draft: Draft, node: number, fact: Decoded): void {
 }
 
 /** Gives a partition that its new primary has declined to the node with the most room, if it fits. */
-export function reassignCramped(draft: Draft, reportOf: (node: number) => Report | null): void {
+export function reassignDeclinedLoads(
+  draft: Draft,
+  reportOf: (node: number) => Report | null,
+): void {
   const nodes = eligibleNodes(draft.map).flatMap(({ id, maxMemoryBytes }) => {
     const report = reportOf(id);
     return report === null

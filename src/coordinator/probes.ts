@@ -13,14 +13,14 @@ const ANSWER_MS = SUSPECT_MS / 2;
 /** An answer vouches for the node this long. Then it is asked again. */
 const VOUCH_MS = SUSPECT_MS;
 
-interface Probe {
+interface ProbeRound {
   atMs: number;
-  knocks: AddressProbe[];
+  probes: AddressProbe[];
 }
 
 export class Probes {
   readonly #env: Environment;
-  readonly #probes = new Map<number, Probe>();
+  readonly #rounds = new Map<number, ProbeRound>();
 
   constructor(env: Environment) {
     this.#env = env;
@@ -30,23 +30,23 @@ export class Probes {
   isUnreachable(node: NodeEntry): boolean {
     const paths = pathsTo(null, node);
     if (paths.length === 1) return true;
-    const { atMs, knocks } = this.#probes.get(node.id) ?? this.#start(node.id, paths);
-    if (knocks.some(({ answeredAtMs }) => answeredAtMs < Infinity)) return false;
-    return !knocks.some(({ isWaiting }) => isWaiting) || this.#env.nowMs() - atMs > ANSWER_MS;
+    const { atMs, probes } = this.#rounds.get(node.id) ?? this.#start(node.id, paths);
+    if (probes.some(({ answeredAtMs }) => answeredAtMs < Infinity)) return false;
+    return !probes.some(({ isWaiting }) => isWaiting) || this.#env.nowMs() - atMs > ANSWER_MS;
   }
 
   tick(): void {
-    for (const [id, { atMs, knocks }] of this.#probes) {
+    for (const [id, { atMs, probes }] of this.#rounds) {
       if (this.#env.nowMs() - atMs < VOUCH_MS) continue;
-      for (const knock of knocks) knock.close();
-      this.#probes.delete(id);
+      for (const probe of probes) probe.close();
+      this.#rounds.delete(id);
     }
   }
 
-  #start(id: number, paths: string[]): Probe {
-    const knocks = paths.map((path) => new AddressProbe(this.#env, path));
-    const probe = { atMs: this.#env.nowMs(), knocks };
-    this.#probes.set(id, probe);
-    return probe;
+  #start(id: number, paths: string[]): ProbeRound {
+    const probes = paths.map((path) => new AddressProbe(this.#env, path));
+    const round = { atMs: this.#env.nowMs(), probes };
+    this.#rounds.set(id, round);
+    return round;
   }
 }

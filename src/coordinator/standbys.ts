@@ -6,7 +6,7 @@ import { AddressProbe } from "../link/address_probe.ts";
 const ASK_EVERY_MS = 2000;
 
 interface StandbyCheck {
-  knock: AddressProbe;
+  probe: AddressProbe;
   askedAtMs: number;
   /** The answer before, which stands while this one is awaited. */
   last: Release | null;
@@ -14,36 +14,36 @@ interface StandbyCheck {
 
 export class Standbys {
   readonly #env: Environment;
-  readonly #questions = new Map<string, StandbyCheck>();
+  readonly #checks = new Map<string, StandbyCheck>();
 
   constructor(env: Environment) {
     this.#env = env;
   }
 
   get all(): CoordinatorRelease[] {
-    return [...this.#questions].map(([address, { knock, last }]) => (
-      { address, release: knock.isWaiting ? last : knock.release }
+    return [...this.#checks].map(([address, { probe, last }]) => (
+      { address, release: probe.isWaiting ? last : probe.release }
     ));
   }
 
   watch(addresses: string[]): void {
-    for (const { knock } of this.#questions.values()) knock.close();
-    this.#questions.clear();
+    for (const { probe } of this.#checks.values()) probe.close();
+    this.#checks.clear();
     for (const address of addresses) this.#ask(address, null);
   }
 
   tick(): void {
-    for (const [address, { knock, askedAtMs }] of this.#questions) {
+    for (const [address, { probe, askedAtMs }] of this.#checks) {
       if (this.#env.nowMs() - askedAtMs < ASK_EVERY_MS) continue;
-      knock.close();
-      this.#ask(address, knock.release);
+      probe.close();
+      this.#ask(address, probe.release);
     }
   }
 
   #ask(address: string, last: Release | null): void {
     const env = this.#env;
-    this.#questions.set(address, {
-      knock: new AddressProbe(env, address),
+    this.#checks.set(address, {
+      probe: new AddressProbe(env, address),
       askedAtMs: env.nowMs(),
       last,
     });

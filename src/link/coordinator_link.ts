@@ -41,7 +41,7 @@ const PASS_OVER_MS = SUSPECT_MS / 2;
 const ADMIN_WAIT_MS = 1500;
 const ADMIN_REQUESTS_MAX = 1024;
 
-export interface Registrant {
+export interface CoordinatorLinkOwner {
   readonly map: ClusterMap | null;
   /** `map` is the newest that the node knows of, even if only from its disk. */
   registration(): Registration;
@@ -63,7 +63,7 @@ interface PendingAdminRequest {
 
 export class CoordinatorLink implements ChannelOwner {
   readonly #context: Context;
-  readonly #node: Registrant;
+  readonly #node: CoordinatorLinkOwner;
   #channel: Channel | null = null;
   #address = "";
   #welcomed = false;
@@ -78,7 +78,7 @@ export class CoordinatorLink implements ChannelOwner {
   readonly #sent = new Map<number, PendingAdminRequest>();
   #nextId = 0;
 
-  constructor(context: Context, node: Registrant) {
+  constructor(context: Context, node: CoordinatorLinkOwner) {
     this.#context = context;
     this.#node = node;
   }

@@ -2,7 +2,7 @@
  * Decides when to call a peer, and by which of its paths.
  *
  * Silence may mean a failed switch, or only a busy peer. A new call replaces the link at the other
- * end, even if it has been given up by then, so silence alone starts none. We knock on every path
+ * end, even if it has been given up by then, so silence alone starts none. We probe every path
  * instead, and call only if one answers while the link, or the call under way, still does not.
  */
 import { HEARTBEAT_MS, SUSPECT_MS } from "../../protocol/control.ts";
@@ -35,8 +35,8 @@ export class Dialling {
   #attempts = 0;
   #calledAtMs = -Infinity;
   /** One for each path, or none. */
-  #knocks: AddressProbe[] = [];
-  #knockedAtMs = -Infinity;
+  #probes: AddressProbe[] = [];
+  #probedAtMs = -Infinity;
 
   /** The first `shortestCount` of `paths` are the shortest. */
   constructor(env: Environment, paths: string[], shortestCount: number) {
@@ -51,15 +51,15 @@ export class Dialling {
     const waitedMs = nowMs - this.#calledAtMs;
     const isDue = (pauseMs: number) => waitedMs >= (this.channel === null ? pauseMs : GIVE_UP_MS);
     if (link === "working") {
-      this.#stopKnocking();
+      this.#stopProbing();
       return this.#path >= this.#shortestCount && isDue(SHORTEN_MS) ? this.#call(0, nowMs) : null;
     }
     if (link === "closed" && isDue(Math.min(REDIAL_MS_MAX, this.#attempts * REDIAL_MS))) {
       return this.#call((this.#path + this.#attempts++) % this.#paths.length, nowMs);
     }
     if (this.#paths.length === 1 || waitedMs < NEXT_PATH_MS) return null;
-    if (this.#knocks.every(({ answeredAtMs }) => answeredAtMs === Infinity)) this.#knock(nowMs);
-    const path = this.#knocks.findIndex(({ answeredAtMs }) => nowMs - answeredAtMs > WAKING_MS);
+    if (this.#probes.every(({ answeredAtMs }) => answeredAtMs === Infinity)) this.#probe(nowMs);
+    const path = this.#probes.findIndex(({ answeredAtMs }) => nowMs - answeredAtMs > WAKING_MS);
     return path < 0 ? null : this.#call(path, nowMs);
   }
 
@@ -71,24 +71,24 @@ export class Dialling {
 
   stop(): void {
     this.channel?.close();
-    this.#stopKnocking();
+    this.#stopProbing();
   }
 
   #call(path: number, nowMs: number): string {
-    this.#stopKnocking();
+    this.#stopProbing();
     this.#calledAtMs = nowMs;
     return this.#paths[path];
   }
 
-  #knock(nowMs: number): void {
-    const pauseMs = this.#knocks.some(({ isWaiting }) => isWaiting) ? GIVE_UP_MS : NEXT_PATH_MS;
-    if (nowMs - this.#knockedAtMs < pauseMs) return;
-    this.#stopKnocking();
-    this.#knockedAtMs = nowMs;
-    this.#knocks = this.#paths.map((address) => new AddressProbe(this.#env, address));
+  #probe(nowMs: number): void {
+    const pauseMs = this.#probes.some(({ isWaiting }) => isWaiting) ? GIVE_UP_MS : NEXT_PATH_MS;
+    if (nowMs - this.#probedAtMs < pauseMs) return;
+    this.#stopProbing();
+    this.#probedAtMs = nowMs;
+    this.#probes = this.#paths.map((address) => new AddressProbe(this.#env, address));
   }
 
-  #stopKnocking(): void {
-    while (this.#knocks.length > 0) this.#knocks.pop()?.close();
+  #stopProbing(): void {
+    while (this.#probes.length > 0) this.#probes.pop()?.close();
   }
 }

@@ -97,7 +97,7 @@ export class Holdings implements Roles {
   readCopy(op: Operation, partition: number): boolean {
     const keyspace = this.#keyspaces.get(op.keyspace);
     const held = keyspace?.data === 1 ? keyspace.groups[partition] : undefined;
-    if (held?.diskBackup !== null || !(held.backup?.ready ?? held.leads(0)) || mayWrite(op)) {
+    if (held?.diskBackup !== null || !(held.backupRole?.ready ?? held.leads(0)) || mayWrite(op)) {
       return false;
     }
     this.#copyReading.wallMs = this.#context.wallMs;

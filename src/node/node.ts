@@ -24,7 +24,7 @@ import {
 } from "../base/environment.ts";
 import { Channel } from "../link/channel.ts";
 import { Context, DiskState, type NodeOptions, Pressure } from "../link/context.ts";
-import { CoordinatorLink, type Registrant } from "../link/coordinator_link.ts";
+import { CoordinatorLink, type CoordinatorLinkOwner } from "../link/coordinator_link.ts";
 import type { Peer } from "../link/peer.ts";
 import { Peers } from "../link/peers.ts";
 import { Persistence } from "../persistence/log/persistence.ts";
@@ -51,7 +51,7 @@ import type { NodeStats, Service } from "./service.ts";
 import { Upkeep } from "./upkeep.ts";
 import { RemoteCaller } from "./remote_caller.ts";
 
-export class Node implements Service, Machine, Registrant {
+export class Node implements Service, Machine, CoordinatorLinkOwner {
   map: ClusterMap | null = null;
   readonly options: NodeOptions;
   readonly #context: Context;
@@ -244,7 +244,7 @@ export class Node implements Service, Machine, Registrant {
       operations: counts.reads + counts.writes,
       latency: latency.counts,
       diskFault: this.#diskFault,
-      cramped: this.#repairs.loads.cramped(),
+      cramped: this.#repairs.loads.declined(),
     };
   }
 

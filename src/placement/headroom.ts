@@ -4,7 +4,7 @@ import { headroomRatio, shapeOf } from "./cube.ts";
 import type { ClusterMap, CubePlace } from "./map.ts";
 import { eligibleNodes } from "./seats.ts";
 
-interface Room {
+interface NodeRoom {
   address: string;
   cube: CubePlace | undefined;
   /** Of the keyspaces with disk backups. */
@@ -17,7 +17,7 @@ export function warnOfHeadroom(
   reportOf: (node: number) => Report | null | undefined,
 ): string[] {
   const spooled = map.keyspaces.filter(({ backups }) => backups === "disk");
-  const rooms = eligibleNodes(map).map(({ id, address, cube, maxMemoryBytes }): Room => {
+  const rooms = eligibleNodes(map).map(({ id, address, cube, maxMemoryBytes }): NodeRoom => {
     const { usage = [], memoryBytes = 0 } = reportOf(id) ?? {};
     const heldBytes = usage.filter(({ keyspace }) => spooled.some(({ id }) => id === keyspace))
       .reduce((sum, { storedBytes }) => sum + storedBytes, 0);
@@ -39,7 +39,7 @@ export function warnOfHeadroom(
 }
 
 /** On a cube the room must be at the neighbours, or recovery goes to nodes further away. */
-function warnOfRings(rooms: Room[], failures: number): string[] {
+function warnOfRings(rooms: NodeRoom[], failures: number): string[] {
   const places = rooms.flatMap(({ cube }) => cube ?? []);
   if (places.length < rooms.length) return [];
   const ratio = headroomRatio(shapeOf(places), failures);

@@ -16,7 +16,7 @@ import {
 import { eligibleNodes, isSettled } from "./seats.ts";
 import { type Availability, toleranceOf, upIn, weakestTolerance } from "./tolerance.ts";
 
-export interface Knowledge {
+export interface StatusInput {
   /** Whether the node has been heard from just now. */
   isAlive: Availability;
   /** Absent when no coordinator can be reached. */
@@ -45,7 +45,7 @@ export function unsettledGroups(map: ClusterMap): number {
   return count;
 }
 
-export function describeCluster(map: ClusterMap, knowledge: Knowledge): ClusterStatus {
+export function describeCluster(map: ClusterMap, knowledge: StatusInput): ClusterStatus {
   const { coordinator } = knowledge;
   const isUp = upIn(map);
   const isAvailable = (node: number) => isUp(node) && knowledge.isAlive(node);
@@ -100,7 +100,7 @@ export function describeCluster(map: ClusterMap, knowledge: Knowledge): ClusterS
 function describeNodes(
   map: ClusterMap,
   groups: Group[],
-  knowledge: Knowledge,
+  knowledge: StatusInput,
   skewMsOf: (node: number) => number | null,
 ): NodeStatus[] {
   const tally = (roles: { node: number }[]) => {

@@ -33,8 +33,8 @@ export class CopyJob implements RepairJob {
   constructor(tools: JobTools, held: HeldGroup) {
     this.#tools = tools;
     this.#held = held;
-    const { heir, backup, allReplicas } = held;
-    this.since = heir?.since ?? backup?.since ?? 0;
+    const { heir, backupRole, allReplicas } = held;
+    this.since = heir?.since ?? backupRole?.since ?? 0;
     this.#replicas = heir === null ? [...allReplicas] : [allReplicas[heir.column]];
   }
 

@@ -44,7 +44,7 @@ function inspect(held: HeldGroup, column: number, { arena, first, count }: Chunk
     const view = replica?.store.arenas[arena];
     if (replica?.state !== "current" || view === undefined) return null;
     if (column === PARITY) {
-      if (!view.coded || held.parity === null || held.backup?.ready !== true) return null;
+      if (!view.coded || held.parity === null || held.backupRole?.ready !== true) return null;
     } else {
       const missing = view.nextMissing(first);
       if (!view.held) return null;

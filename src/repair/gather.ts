@@ -98,7 +98,7 @@ export class Gathers {
       const { held } = gather;
       // Positions compare only within one set of roles.
       const failed = gather.failed || held.group.epoch !== gather.groupEpoch ||
-        held.backup === null || this.#context.nowMs > gather.deadlineMs;
+        held.backupRole === null || this.#context.nowMs > gather.deadlineMs;
       if (!failed && (gather.outstanding > 0 || isBehind(gather))) continue;
       const pieces = failed ? null : this.#level(gather);
       this.#active.delete(gather);

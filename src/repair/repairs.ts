@@ -55,7 +55,7 @@ export class Repairs {
       if (held.diskBackup !== null) this.#loaded.set(held, isLevelled);
       else this.#decodes.set(held, new DecodeJob(this.tools, held, isLevelled));
     }
-    if (held.heir !== null || held.backup?.ready === false) {
+    if (held.heir !== null || held.backupRole?.ready === false) {
       this.#copies.set(held, new CopyJob(this.tools, held));
     }
   }
@@ -71,7 +71,8 @@ export class Repairs {
 
   /** Replaces a disk backup's spool if it has grown too long. */
   clean(held: HeldGroup): void {
-    const isAtRest = held.backup?.ready && held.heir === null && !held.group.primaries[0].decoding;
+    const isAtRest = held.backupRole?.ready && held.heir === null &&
+      !held.group.primaries[0].decoding;
     if (!isAtRest || this.#cleanings.has(held) || this.#cleanings.size >= CLEANINGS_MAX) return;
     const { diskBackup, allReplicas: [replica] } = held;
     if (diskBackup?.next || diskBackup?.needsCleaning(replica)) {

@@ -47,7 +47,7 @@ export class HeldGroup {
   parityRow = -1;
   /** The parity has nothing to build on: every chunk must be copied, changed or not. */
   parityIsBlank = false;
-  backup: BackupRole | null = null;
+  backupRole: BackupRole | null = null;
   heir: HeirRole | null = null;
   /** The failures that the group would survive, going by its roles alone. */
   tolerance = 0;
@@ -95,7 +95,7 @@ export class HeldGroup {
   /** The `since` of the role in which this node follows a column; 0 if it does not. */
   followsSince(column: number): number {
     if (this.leads(column)) return 0;
-    return this.backup?.since ?? (this.heir?.column === column ? this.heir.since : 0);
+    return this.backupRole?.since ?? (this.heir?.column === column ? this.heir.since : 0);
   }
 
   /** Takes up the roles that `group` gives this node. Its deposed primaries have stopped. */
@@ -104,7 +104,7 @@ export class HeldGroup {
     const hadBase = this.#parityIsComplete();
     this.group = group;
     this.tolerance = toleranceOf(this.keyspace, group, () => true);
-    this.backup = group.backups.find((role) => role.node === id) ?? null;
+    this.backupRole = group.backups.find((role) => role.node === id) ?? null;
     this.heir = group.heirs.find((role) => role.node === id) ?? null;
     const isReborn = this.replicas.some((replica, column) =>
       replica !== null && replica.bornAtMs !== group.primaries[column].bornAtMs
@@ -153,13 +153,13 @@ export class HeldGroup {
     this.loading = null;
     if (!this.#parityIsComplete()) this.#dropParity();
     this.group = group;
-    this.backup = this.heir = null;
+    this.backupRole = this.heir = null;
     this.replicas.forEach((replica, column) => this.replicas[column] = this.#asBase(replica));
     this.record?.reshape();
   }
 
   release(): void {
-    this.backup = this.heir = this.loading = null;
+    this.backupRole = this.heir = this.loading = null;
     this.diskBackup?.release();
     this.#dropParity();
     for (const replica of this.replicas) replica?.store.release();
@@ -168,7 +168,7 @@ export class HeldGroup {
 
   /** Gives back the parity above the longest of the arenas that it protects. */
   trimParity(): void {
-    if (this.parity === null || this.backup?.ready !== true) return;
+    if (this.parity === null || this.backupRole?.ready !== true) return;
     const replicas = this.allReplicas;
     replicas[0].store.arenas.forEach(({ coded }, arena) => {
       if (coded) this.parity?.trim(arena, this.longest(arena));
@@ -191,20 +191,20 @@ export class HeldGroup {
   }
 
   #assumeParity(hasBase: boolean): void {
-    const { backup, keyspace } = this;
-    if (backup === null || keyspace.data === 1) return this.#dropParity();
-    if (this.parity !== null && backup.since === this.#paritySince) return;
-    this.#paritySince = backup.since;
-    if (hasBase && backup.row === this.parityRow) return;
+    const { backupRole, keyspace } = this;
+    if (backupRole === null || keyspace.data === 1) return this.#dropParity();
+    if (this.parity !== null && backupRole.since === this.#paritySince) return;
+    this.#paritySince = backupRole.since;
+    if (hasBase && backupRole.row === this.parityRow) return;
     this.#dropParity();
     const parity = this.parity = createParity(
       keyspace.tier,
       keyspace.data,
-      backup.row,
+      backupRole.row,
       this.#context.memory,
     );
-    this.parityIsBlank = !backup.ready;
-    this.parityRow = backup.row;
+    this.parityIsBlank = !backupRole.ready;
+    this.parityRow = backupRole.row;
     // The columns that this node follows mark their chunks as missing at their baselines.
     this.replicas.forEach((replica, column) => {
       if (replica === null || !this.leads(column)) return;
@@ -225,14 +225,14 @@ export class HeldGroup {
   }
 
   #assumeSpool(): void {
-    const { diskBackup, backup, replicas: [replica] } = this;
+    const { diskBackup, backupRole, replicas: [replica] } = this;
     if (diskBackup === null) return;
-    if (backup?.since !== this.#spoolSince) diskBackup.release();
-    this.#spoolSince = backup?.since ?? 0;
+    if (backupRole?.since !== this.#spoolSince) diskBackup.release();
+    this.#spoolSince = backupRole?.since ?? 0;
     const hasLoaded = this.leads(0) && this.group.primaries[0].decoding && this.loading === null;
-    if (replica === null || backup === null || hasLoaded) return;
+    if (replica === null || backupRole === null || hasLoaded) return;
     replica.recorder = diskBackup;
-    if (!backup.ready || diskBackup.current !== null) return;
+    if (!backupRole.ready || diskBackup.current !== null) return;
     invariant(replica.position === 0, "a backup that is ready without a copy is newborn");
     diskBackup.beginNext(replica);
     diskBackup.settle(replica);
@@ -255,7 +255,7 @@ export class HeldGroup {
     const { bornAtMs } = this.group.primaries[column];
     const since = this.followsSince(column);
     const leads = this.leads(column) && this.loading === null;
-    const isMember = leads || this.backup?.ready === true;
+    const isMember = leads || this.backupRole?.ready === true;
     let replica = this.replicas[column];
     if (replica !== null && (replica.bornAtMs !== bornAtMs || (!isMember && since === 0))) {
       replica.store.release();

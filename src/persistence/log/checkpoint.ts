@@ -12,7 +12,7 @@ import type { Context } from "../../link/context.ts";
 import { PARITY } from "../../repair/fetch.ts";
 import { CHUNK_BYTES } from "../../storage/mod.ts";
 import { beginBlock, sealBlock } from "./blocks.ts";
-import type { CheckpointFile, Form, GroupRecord } from "./group_record.ts";
+import type { CheckpointFile, GroupRecord, SavedShards } from "./group_record.ts";
 import type { Journal } from "./journal.ts";
 import { CheckpointBlock, checkpointName, type Manifest } from "./records.ts";
 
@@ -30,7 +30,7 @@ export interface CheckpointTools {
 
 type ChunkName = [column: number, arena: number, chunk: number];
 
-function isSameForm(a: Form, b: Form): boolean {
+function areSameShards(a: SavedShards, b: SavedShards): boolean {
   return a.parity === b.parity &&
     a.columns.every((column, index) =>
       column?.replica === b.columns[index]?.replica &&
@@ -40,25 +40,25 @@ function isSameForm(a: Form, b: Form): boolean {
 
 /** Those within the lengths of `manifest` that have changed after `positions`; all if that is null. */
 function* chunksToSave(
-  form: Form,
+  shards: SavedShards,
   manifest: Manifest,
   positions: number[] | null,
 ): Generator<ChunkName> {
   const hasChanged = (column: number, arena: number, chunk: number) => {
-    const view = form.columns[column]?.replica.store.arenas[arena];
+    const view = shards.columns[column]?.replica.store.arenas[arena];
     return positions === null || view === undefined ||
       view.changedAt(chunk) > positions[column];
   };
-  for (const [column, saved] of form.columns.entries()) {
+  for (const [column, saved] of shards.columns.entries()) {
     for (const [arena, { coded }] of saved?.replica.store.arenas.entries() ?? []) {
       const countOf = (index: number) => manifest.columns[index]?.chunkCounts[arena] ?? 0;
       for (let chunk = 0; chunk < countOf(column) && (!coded || saved?.holdsCoded); chunk++) {
         if (hasChanged(column, arena, chunk)) yield [column, arena, chunk];
       }
-      if (!coded || column > 0 || form.parity === null) continue;
-      const longest = Math.max(...form.columns.map((_, index) => countOf(index)));
+      if (!coded || column > 0 || shards.parity === null) continue;
+      const longest = Math.max(...shards.columns.map((_, index) => countOf(index)));
       for (let chunk = 0; chunk < longest; chunk++) {
-        if (form.columns.some((_, index) => hasChanged(index, arena, chunk))) {
+        if (shards.columns.some((_, index) => hasChanged(index, arena, chunk))) {
           yield [PARITY, arena, chunk];
         }
       }
@@ -70,23 +70,23 @@ export class Checkpoint {
   readonly record: GroupRecord;
   state: "chunks" | "manifest" | "done" | "failed" = "chunks";
   readonly #tools: CheckpointTools;
-  readonly #form: Form;
+  readonly #shards: SavedShards;
   readonly #file: CheckpointFile;
   readonly #manifest: Manifest;
   readonly #outcomes = new Writer();
   readonly #chunks: Generator<ChunkName>;
-  readonly #disturbances: number;
+  readonly #invalidations: number;
   #isWriting = false;
 
-  constructor(tools: CheckpointTools, record: GroupRecord, form: Form) {
+  constructor(tools: CheckpointTools, record: GroupRecord, shards: SavedShards) {
     const { held, file } = record;
     const startSerial = tools.journal.serial;
-    const isIncremental = file?.positions && isSameForm(form, record.form) &&
+    const isIncremental = file?.positions && areSameShards(shards, record.saved) &&
       file.byteCount < GROWTH_MAX * held.memoryBytes;
     this.record = record;
     this.#tools = tools;
-    this.#form = form;
-    this.#disturbances = record.disturbances;
+    this.#shards = shards;
+    this.#invalidations = record.invalidations;
     this.#file = isIncremental ? file : {
       name: checkpointName(record.key, startSerial, tools.context.randomBits(30)),
       byteCount: 0,
@@ -99,7 +99,7 @@ export class Checkpoint {
       tier: held.keyspace.tier,
       startSerial,
       endSerial: startSerial,
-      columns: form.columns.map((column) => {
+      columns: shards.columns.map((column) => {
         if (column === null) return null;
         const { bornAtMs, seed, position, store, outcomes } = column.replica;
         outcomes.save(this.#outcomes);
@@ -107,9 +107,9 @@ export class Checkpoint {
         const { holdsCoded } = column;
         return { bornAtMs, seed, holdsCoded, position, keyCount: store.keyCount, chunkCounts };
       }),
-      parityRow: form.parity === null ? null : held.parityRow,
+      parityRow: shards.parity === null ? null : held.parityRow,
     };
-    this.#chunks = chunksToSave(form, this.#manifest, this.#file.positions);
+    this.#chunks = chunksToSave(shards, this.#manifest, this.#file.positions);
     record.nextOldestSerial = Infinity;
   }
 
@@ -121,7 +121,7 @@ export class Checkpoint {
   /** Takes the next step if it can, and says whether it did. A manifest waits for `hasRoom`. */
   step(hasRoom: boolean): boolean {
     if (this.#isWriting || this.state === "done" || this.state === "failed") return false;
-    if (this.record.disturbances !== this.#disturbances) this.#fail();
+    if (this.record.invalidations !== this.#invalidations) this.#fail();
     else if (this.state === "chunks") return this.#writeChunks();
     else return hasRoom && this.#writeManifest();
     return false;
@@ -145,8 +145,8 @@ export class Checkpoint {
       out.u8(arena);
       out.u32(chunk);
       const at = out.reserve(CHUNK_BYTES);
-      if (column === PARITY) this.#form.parity?.read(arena, chunk, 1, out.bytes, at);
-      else this.#form.columns[column]?.replica.store.arenas[arena].read(chunk, 1, out.bytes, at);
+      if (column === PARITY) this.#shards.parity?.read(arena, chunk, 1, out.bytes, at);
+      else this.#shards.columns[column]?.replica.store.arenas[arena].read(chunk, 1, out.bytes, at);
     }
     this.#append(out, () => {});
     return true;
@@ -161,7 +161,7 @@ export class Checkpoint {
       journal.hurry();
       return false;
     }
-    if (this.#form.columns.some((one, index) => one && one.replica.commit < positions[index])) {
+    if (this.#shards.columns.some((one, index) => one && one.replica.commit < positions[index])) {
       return false;
     }
     const out = this.#beginBlock();
@@ -171,7 +171,7 @@ export class Checkpoint {
     this.#append(out, () => {
       if (record.file !== null && record.file !== this.#file) disk.remove(record.file.name);
       record.file = Object.assign(this.#file, { startSerial: manifest.startSerial, positions });
-      record.form = this.#form;
+      record.saved = this.#shards;
       record.awaitsSave = false;
       record.oldestSerial = record.nextOldestSerial;
       this.state = "done";
@@ -197,14 +197,14 @@ export class Checkpoint {
       this.#tools.spares.push(out);
       this.#file.byteCount += bytes.length;
       if (error !== null) context.env.log("warn", `a checkpoint failed in ${disk.label}: ${error}`);
-      if (error !== null || this.record.disturbances !== this.#disturbances) this.#fail();
+      if (error !== null || this.record.invalidations !== this.#invalidations) this.#fail();
       else written();
     });
   }
 
   #fail(): void {
     this.state = "failed";
-    this.record.disturb();
+    this.record.invalidate();
     if (this.#file !== this.record.file) this.#tools.disk.remove(this.#file.name);
   }
 }

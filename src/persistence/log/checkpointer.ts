@@ -66,9 +66,9 @@ export class Checkpointer {
       return;
     }
     for (let record; (record = this.#due.pop()) !== undefined;) {
-      const form = this.#records.has(record) ? record.presentForm : null;
-      if (form === null) continue;
-      this.#running.set(record, new Checkpoint(this.#tools, record, form));
+      const shards = this.#records.has(record) ? record.savable : null;
+      if (shards === null) continue;
+      this.#running.set(record, new Checkpoint(this.#tools, record, shards));
       return context.requestFlush();
     }
   }

@@ -10,14 +10,14 @@ import type { Journal } from "./journal.ts";
 import { groupKey, type GroupShape, LogRecord } from "./records.ts";
 
 /** What a node holds of the group in memory. */
-interface Shards {
+interface HeldShards {
   readonly keyspace: Keyspace;
   readonly index: number;
   readonly replicas: readonly (Replica | null)[];
   readonly parity: Parity | null;
   readonly parityRow: number;
   readonly parityIsBlank: boolean;
-  readonly backup: BackupRole | null;
+  readonly backupRole: BackupRole | null;
   readonly memoryBytes: number;
 }
 
@@ -25,7 +25,7 @@ interface Shards {
  * The shards that a checkpoint saves. A column whose coded chunks are not all there is saved
  * without.
  */
-export interface Form {
+export interface SavedShards {
   columns: ({ replica: Replica; holdsCoded: boolean } | null)[];
   parity: Parity | null;
 }
@@ -39,10 +39,10 @@ export interface CheckpointFile {
 }
 
 export class GroupRecord {
-  readonly held: Shards;
+  readonly held: HeldShards;
   readonly key: string;
   /** The shards that replay would bring back. */
-  form: Form;
+  saved: SavedShards;
   file: CheckpointFile | null = null;
   /** The oldest record of the log that replay needs. */
   oldestSerial = Infinity;
@@ -51,20 +51,20 @@ export class GroupRecord {
   /** A copy or decode is finished in memory, and its report waits for a checkpoint. */
   awaitsSave = false;
   /** Counts the changes that spoil a checkpoint under way. */
-  disturbances = 0;
+  invalidations = 0;
   readonly #journal: Journal;
   /** The last record that brings a shard into being, which needs no checkpoint. */
   #birthSerial = 0;
 
-  constructor(journal: Journal, held: Shards) {
+  constructor(journal: Journal, held: HeldShards) {
     this.#journal = journal;
     this.held = held;
     this.key = groupKey(held.keyspace.id, held.index);
-    this.form = { columns: held.replicas.map(() => null), parity: null };
+    this.saved = { columns: held.replicas.map(() => null), parity: null };
   }
 
   /** What a checkpoint would save now; null while a shard waits for its baseline. */
-  get presentForm(): Form | null {
+  get savable(): SavedShards | null {
     const { replicas, parity, parityIsBlank } = this.held;
     if (replicas.some((replica) => replica?.state === "stale")) return null;
     const columns = replicas.map((replica) => {
@@ -79,12 +79,13 @@ export class GroupRecord {
 
   /** Whether every shard that is complete in memory is on disk too. */
   get isSaved(): boolean {
-    const present = this.presentForm;
-    return present !== null && (present.parity === null || present.parity === this.form.parity) &&
+    const present = this.savable;
+    return present !== null && (present.parity === null || present.parity === this.saved.parity) &&
       present.columns.every((column, index) => {
-        const saved = this.form.columns[index];
+        const savedColumn = this.saved.columns[index];
         return column === null ||
-          (saved?.replica === column.replica && (saved.holdsCoded || !column.holdsCoded));
+          (savedColumn?.replica === column.replica &&
+            (savedColumn.holdsCoded || !column.holdsCoded));
       });
   }
 
@@ -100,15 +101,15 @@ export class GroupRecord {
   }
 
   /** Chunks have changed in a way that `changedAt` does not show. */
-  disturb(): void {
-    this.disturbances++;
+  invalidate(): void {
+    this.invalidations++;
     if (this.file !== null) this.file.positions = null;
   }
 
   /** Records which shards go on, after a change of roles or the baseline of `rebased`. */
   reshape(rebased: Replica | null = null): void {
-    const { keyspace, index, replicas, parity, parityIsBlank, backup } = this.held;
-    const before = this.form;
+    const { keyspace, index, replicas, parity, parityIsBlank, backupRole } = this.held;
+    const before = this.saved;
     const shape: GroupShape = {
       keyspace: keyspace.id,
       group: index,
@@ -117,10 +118,10 @@ export class GroupRecord {
       parity: null,
     };
     const columns = replicas.map((replica, column) => {
-      const saved = before.columns[column];
-      if (replica !== null && replica !== rebased && saved?.replica === replica) {
+      const savedColumn = before.columns[column];
+      if (replica !== null && replica !== rebased && savedColumn?.replica === replica) {
         shape.columns.push("keep");
-        return saved;
+        return savedColumn;
       }
       // At position 0 nothing was ever written, however the replica came to be.
       if (replica?.state !== "current" || replica.position > 0) {
@@ -136,13 +137,13 @@ export class GroupRecord {
       parity !== null && parity === before.parity && shape.columns.every((one) => one === "keep")
     ) {
       shape.parity = "keep";
-    } else if (parity !== null && !parityIsBlank && backup !== null) {
+    } else if (parity !== null && !parityIsBlank && backupRole !== null) {
       const isEmpty = columns.every((column) => column?.replica.position === 0);
-      if (isEmpty) shape.parity = backup.row;
+      if (isEmpty) shape.parity = backupRole.row;
     }
-    this.form = { columns, parity: shape.parity === null ? null : parity };
+    this.saved = { columns, parity: shape.parity === null ? null : parity };
     this.awaitsSave = false;
-    this.disturb();
+    this.invalidate();
     this.#journal.json(LogRecord.Shape, shape);
     if ([...shape.columns, shape.parity].some((one) => one !== null && one !== "keep")) {
       this.#birthSerial = this.#journal.serial;

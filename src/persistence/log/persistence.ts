@@ -122,7 +122,7 @@ export class Persistence {
     held.restore(group.replicas, group.parity, group.parityRow);
     record.file = group.file;
     record.oldestSerial = record.nextOldestSerial = group.oldestSerial;
-    record.form = {
+    record.saved = {
       columns: group.replicas.map((replica) =>
         replica && { replica, holdsCoded: replica.store.holds === "all" }
       ),

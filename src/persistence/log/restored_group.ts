@@ -18,7 +18,7 @@ import {
   parseJson,
 } from "./records.ts";
 
-interface Image {
+interface SavedChunk {
   column: number;
   arena: number;
   chunk: number;
@@ -41,7 +41,7 @@ export class RestoredGroup {
   lacksCheckpoint = false;
   readonly #memory: Memory;
   /** Not loaded yet; the earliest serial is last. */
-  #images: Image[] = [];
+  #images: SavedChunk[] = [];
 
   constructor(name: GroupName, columnCount: number, memory: Memory) {
     this.name = { keyspace: name.keyspace, group: name.group, tier: name.tier };
@@ -51,8 +51,8 @@ export class RestoredGroup {
 
   /** Null if the file holds no complete checkpoint. */
   static read(disk: Disk, file: string, memory: Memory): RestoredGroup | null {
-    const images = new Map<number, Image>();
-    let unconfirmed: Image[] = [];
+    const images = new Map<number, SavedChunk>();
+    let unconfirmed: SavedChunk[] = [];
     let last = null as Reader | null;
     readBlocks(disk, file, (bytes) => {
       const block = new Reader(bytes);
@@ -82,7 +82,7 @@ export class RestoredGroup {
   loadThrough(serial: number): void {
     const images = this.#images;
     while (images.length > 0 && images[images.length - 1].serial <= serial) {
-      const { column, arena, chunk, bytes, at } = images.pop() as Image;
+      const { column, arena, chunk, bytes, at } = images.pop() as SavedChunk;
       const { parity } = this;
       const store = this.replicas[column]?.store;
       if (store?.arenas[arena].isMissing(chunk)) store.load(arena, chunk, bytes, at);

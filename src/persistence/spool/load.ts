@@ -18,7 +18,7 @@ const JUDGE_MS = 200;
 const RETRY_MS = 100;
 
 /** One try at one source. Answers to an abandoned one are dropped. */
-interface Attempt {
+interface LoadAttempt {
   node: number;
   spool: { id: number; runs: number; byteCount: number } | null;
   asked: number;
@@ -28,7 +28,7 @@ interface Attempt {
   sample: { atMs: number; bytes: number };
 }
 
-export class Load {
+export class SpoolLoad {
   readonly held: HeldGroup;
   readonly replica: Replica;
   /** What the partition needs in memory, once a source has said. */
@@ -37,7 +37,7 @@ export class Load {
   readonly #sources: number[];
   /** Bytes a second that each source gave. Those not tried yet are presumed faster. */
   readonly #rates = new Map<number, number>();
-  #attempt: Attempt | null = null;
+  #attempt: LoadAttempt | null = null;
   #notBeforeMs = -Infinity;
 
   /** `sources` are the backups, nearest first. */
@@ -67,7 +67,7 @@ export class Load {
     const node = this.#best();
     if (node === undefined || context.nowMs < this.#notBeforeMs) return;
     const sample = { atMs: context.nowMs, bytes: 0 };
-    const attempt: Attempt = {
+    const attempt: LoadAttempt = {
       node,
       spool: null,
       asked: 0,
@@ -135,7 +135,7 @@ export class Load {
       );
   }
 
-  #ask(attempt: Attempt, index: number, received: (bytes: Uint8Array) => void): void {
+  #ask(attempt: LoadAttempt, index: number, received: (bytes: Uint8Array) => void): void {
     const { context, peers, fetcher } = this.#tools;
     const done = (bytes: Uint8Array | null) => {
       if (this.#attempt !== attempt) return;

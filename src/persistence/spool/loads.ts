@@ -3,10 +3,10 @@
  * only those that fit in its memory. They are unavailable until loaded, so the repair rate does not
  * hold them back.
  */
-import { type Cramped, FULL_SHARE } from "../../../protocol/control.ts";
+import { type DeclinedLoad, FULL_SHARE } from "../../../protocol/control.ts";
 import type { JobTools } from "../../repair/job.ts";
 import type { HeldGroup } from "../../replication/held_group.ts";
-import { Load } from "./load.ts";
+import { SpoolLoad } from "./load.ts";
 
 const RUNNING_MAX = 4;
 /** A source is slow below this share of the repair rate, divided among the running loads. */
@@ -15,7 +15,7 @@ const SLOW_SHARE = 1 / 10;
 const OVERHEAD = 1.15;
 
 interface PendingLoad {
-  load: Load;
+  load: SpoolLoad;
   isRequested(): boolean;
   isAdmitted: boolean;
 }
@@ -32,12 +32,12 @@ export class LoadQueue {
   start(held: HeldGroup, sources: number[], isRequested: () => boolean): void {
     if (held.loading === null || this.#entries.get(held)?.load.replica === held.loading) return;
     this.#entries.get(held)?.load.cancel();
-    const load = new Load(this.#tools, held, held.loading, sources);
+    const load = new SpoolLoad(this.#tools, held, held.loading, sources);
     this.#entries.set(held, { load, isRequested, isAdmitted: false });
   }
 
   /** Loads that this node has declined for the rest of their term. */
-  cramped(): Cramped[] {
+  declined(): DeclinedLoad[] {
     return [...this.#entries.values()].flatMap((
       { load: { held, neededBytes, isRunning }, isAdmitted },
     ) =>
@@ -84,7 +84,7 @@ export class LoadQueue {
     return [...this.#entries.values()].filter(({ load }) => load.isRunning);
   }
 
-  #fits(load: Load): boolean {
+  #fits(load: SpoolLoad): boolean {
     const { memory, options } = this.#tools.context;
     let bytes = memory.usedBytes + load.neededBytes * OVERHEAD;
     for (const { load: other, isAdmitted } of this.#entries.values()) {

@@ -49,7 +49,7 @@ function mend(
   const bytes = readLocal(held, column, range)?.bytes;
   if (bytes === undefined) return;
   multiplyAdd(bytes, 0, patch, 0, CHUNK_BYTES, 1);
-  held.record?.disturb();
+  held.record?.invalidate();
   if (column === PARITY) return held.parity?.mend(arena, first, bytes, 0);
   const { store, position: ownPosition } = held.allReplicas[column];
   const view = store.arenas[arena];

@@ -66,7 +66,7 @@ export class VerifyJob implements RepairJob {
 
   *#checkGroup(held: HeldGroup): Procedure<boolean> {
     const { primaries, backups, epoch } = held.group;
-    if (held.backup?.ready !== true || primaries.some(({ decoding }) => decoding)) return false;
+    if (held.backupRole?.ready !== true || primaries.some(({ decoding }) => decoding)) return false;
     const ready = backups.filter((backup) => backup.ready);
     const columns = primaries.map(({ node }, column) => ({ node, column, row: 0 }));
     const sets = held.allReplicas[0].store.arenas.flatMap(({ coded }, arena) => {
@@ -131,7 +131,7 @@ export class VerifyJob implements RepairJob {
 
   *#gather({ held, range, shards }: Slice): Procedure<Uint8Array[] | null> {
     const { gathers } = this.#tools;
-    if (!held.backup?.ready || !gathers.canReach(shards)) return null;
+    if (!held.backupRole?.ready || !gathers.canReach(shards)) return null;
     const byteCount = range.count * CHUNK_BYTES * shards.length;
     return yield* waitFor<Uint8Array[] | null>(
       byteCount,

@@ -444,7 +444,7 @@ export const BUGS: Bug[] = [
   },
   {
     rule: "an older node is told why it is refused",
-    file: "coordinator/switchboard.ts",
+    file: "coordinator/node_links.ts",
     text: "map && levelRefusal(map, session.identity)",
     replacement: "null",
     caughtBy: "an older node is refused",
@@ -465,7 +465,7 @@ export const BUGS: Bug[] = [
   },
   {
     rule: "a newcomer must share a link version with every member",
-    file: "coordinator/switchboard.ts",
+    file: "coordinator/node_links.ts",
     text: "map && linkRefusal(map, identity)",
     replacement: "null",
     caughtBy: "shares no link version",

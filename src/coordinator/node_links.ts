@@ -30,7 +30,7 @@ import { levelRefusal, linkRefusal } from "./upgrades.ts";
 const GIVE_UP_MS = 3 * SUSPECT_MS;
 const SUSPECTS_MAX = 65_536;
 
-export interface Operator {
+export interface NodeLinksOwner {
   readonly map: ClusterMap | null;
   /** A redirect unless this coordinator leads. */
   greeting(): Welcome | Redirect;
@@ -50,17 +50,17 @@ function newcomerRefusal(map: ClusterMap | null, identity: NodeIdentity): string
     (map && linkRefusal(map, identity));
 }
 
-export class Switchboard {
+export class NodeLinks {
   readonly sessions: NodeSessions = new Map();
   readonly #env: Environment;
-  readonly #operator: Operator;
+  readonly #owner: NodeLinksOwner;
   /** Welcomed, but not yet registered; with the time of their welcome. */
-  readonly #callers = new Map<Channel, number>();
+  readonly #unregistered = new Map<Channel, number>();
   #encoded: { map: ClusterMap; bytes: Uint8Array } | null = null;
 
-  constructor(env: Environment, operator: Operator) {
+  constructor(env: Environment, owner: NodeLinksOwner) {
     this.#env = env;
-    this.#operator = operator;
+    this.#owner = owner;
   }
 
   accept(socket: Socket): SocketHandler {
@@ -70,12 +70,12 @@ export class Switchboard {
       frame: (opcode, id, body) => {
         if (session !== null) this.#frame(session, channel, opcode, id, body);
         else if (opcode === Link.CoordinatorHello) this.#welcome(channel, id, body);
-        else if (opcode === Link.Register && this.#callers.delete(channel)) {
+        else if (opcode === Link.Register && this.#unregistered.delete(channel)) {
           session = this.#register(channel, readShaped(body, REGISTRATION));
         } else throw new FormatError("a node must register first");
       },
       closed: () => {
-        this.#callers.delete(channel);
+        this.#unregistered.delete(channel);
         if (session?.channel === channel) session.disconnect(this.#env.nowMs());
       },
     });
@@ -83,16 +83,16 @@ export class Switchboard {
   }
 
   /** Makes every node call again, and forgets what they have said. */
-  hangUp(): void {
+  disconnectAll(): void {
     for (const session of this.sessions.values()) session.disconnect(0);
-    for (const channel of this.#callers.keys()) channel.close();
+    for (const channel of this.#unregistered.keys()) channel.close();
     this.sessions.clear();
-    this.#callers.clear();
+    this.#unregistered.clear();
   }
 
   tick(stalledMs: number): void {
     const nowMs = this.#env.nowMs();
-    const members = new Set(this.#operator.map?.nodes.map((node) => node.incarnation));
+    const members = new Set(this.#owner.map?.nodes.map((node) => node.incarnation));
     for (const [incarnation, session] of this.sessions) {
       session.heardAtMs = Math.min(nowMs, session.heardAtMs + stalledMs);
       session.closedAtMs += stalledMs;
@@ -100,13 +100,13 @@ export class Switchboard {
       if (session.channel !== null) session.disconnect(nowMs);
       if (!members.has(incarnation)) this.sessions.delete(incarnation);
     }
-    for (const [channel, atMs] of this.#callers) {
+    for (const [channel, atMs] of this.#unregistered) {
       if (nowMs - atMs > GIVE_UP_MS) channel.closed("mute");
     }
   }
 
   flush(): void {
-    const { map } = this.#operator;
+    const { map } = this.#owner;
     for (const session of this.sessions.values()) {
       const { channel } = session;
       if (channel === null) continue;
@@ -130,18 +130,18 @@ export class Switchboard {
   #welcome(channel: Channel, id: number, hello: Reader): void {
     const { release } = this.#env;
     if (!channel.agree(release.link, readVersions(id, hello))) return;
-    const greeting = { ...this.#operator.greeting(), release };
+    const greeting = { ...this.#owner.greeting(), release };
     const isRedirect = "coordinators" in greeting;
     writeJsonFrame(channel.out, isRedirect ? Link.Redirect : Link.Welcome, greeting);
     channel.flush();
     if (isRedirect) return channel.close();
     channel.trust();
-    this.#callers.set(channel, this.#env.nowMs());
+    this.#unregistered.set(channel, this.#env.nowMs());
   }
 
   #register(channel: Channel, { identity, id, map, claims }: Registration): NodeSession | null {
-    const ours = this.#operator.map;
-    const fault = (map ? this.#operator.consider(map) : null) ??
+    const ours = this.#owner.map;
+    const fault = (map ? this.#owner.consider(map) : null) ??
       (id === 0 ? newcomerRefusal(ours, identity) : null);
     if (fault !== null) {
       channel.refuse(fault);
@@ -162,19 +162,19 @@ export class Switchboard {
         const report = readShaped(body, REPORT);
         session.takeReport(report, session.heardAtMs, this.#env.wallMs());
         writeFixedFrame(channel.out, Link.Ack, id);
-        return this.#operator.reported(report, before);
+        return this.#owner.reported(report, before);
       }
       case Link.DeadNeighbor:
         if (session.named.size >= SUSPECTS_MAX) throw new FormatError("too many suspects");
         session.named.add(body.u32());
         return this.#sendNeighbours(session, channel, id);
       case Link.Admin:
-        return this.#operator.admin(readJson<AdminRequest>(body), (reply) => {
+        return this.#owner.admin(readJson<AdminRequest>(body), (reply) => {
           writeJsonFrame(channel.out, Link.AdminReply, reply, id);
           this.#env.requestFlush();
         });
       case Link.Verified:
-        return this.#operator.verified(session, readShaped(body, VERIFY_RESULT));
+        return this.#owner.verified(session, readShaped(body, VERIFY_RESULT));
       case Link.Ack:
         return;
       default:
@@ -192,7 +192,7 @@ export class Switchboard {
   }
 
   #sendNeighbours({ identity }: NodeSession, { out }: Channel, id: number): void {
-    const nodes = this.#operator.map?.nodes ?? [];
+    const nodes = this.#owner.map?.nodes ?? [];
     const self = nodes.find((node) => node.incarnation === identity.incarnation);
     if (self === undefined) return;
     const ring = nodes.filter((node) => node === self || node.state === "up");

@@ -23,16 +23,16 @@ const SPREAD_WAIT_MS = SUSPECT_MS;
 export type AdminCallback = (reply: AdminReply) => void;
 
 /** A request that a draft has carried out, and its reply if that draft is saved. */
-export interface Drafted {
+export interface PendingReply {
   answer: AdminCallback;
   reply: AdminReply;
 }
 
-export class Desk {
+export class AdminQueue {
   readonly #env: Environment;
   readonly #sessions: NodeSessions;
   readonly #queued: { request: AdminRequest; answer: AdminCallback; atMs: number }[] = [];
-  readonly #saving = new Map<Drafted[], number>();
+  readonly #saving = new Map<PendingReply[], number>();
   readonly #spreading: { epoch: number; atMs: number; send(): void }[] = [];
   #verifying: { verification: ClusterVerification; answer: AdminCallback } | null = null;
 
@@ -61,22 +61,22 @@ export class Desk {
     }
   }
 
-  awaitSave(drafted: Drafted[]): void {
+  awaitSave(drafted: PendingReply[]): void {
     this.#saving.set(drafted, this.#env.nowMs());
   }
 
-  saved(drafted: Drafted[], epoch: number): void {
+  saved(drafted: PendingReply[], epoch: number): void {
     if (this.#saving.delete(drafted)) this.answerOnceSpread(drafted, epoch);
   }
 
-  saveFailed(drafted: Drafted[], cause: string): void {
+  saveFailed(drafted: PendingReply[], cause: string): void {
     if (!this.#saving.delete(drafted)) return;
     const fault = clusterFault("unknown", `${cause}; see \`weft status\``);
     for (const { answer } of drafted) answer(fault);
   }
 
   /** Waits until the nodes have the map, so that the caller can rely on it anywhere. */
-  answerOnceSpread(drafted: Drafted[], epoch: number): void {
+  answerOnceSpread(drafted: PendingReply[], epoch: number): void {
     for (const { answer, reply } of drafted) {
       this.#spreading.push({ epoch, atMs: this.#env.nowMs(), send: () => answer(reply) });
     }
