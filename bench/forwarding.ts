@@ -29,7 +29,7 @@ export const measure: Benchmark = async ({ quick }) => {
     for (const command of ["SET", "GET"] as const) {
       const load = { ...sizes, command, valueBytes: VALUE_BYTES };
       const contenders = targets.map((target) => client.contender(target, load));
-      const [ours, theirs] = await race(quick ? 1 : 5, contenders);
+      const [ours, theirs] = await race(quick ? 1 : 5, contenders, { warmUps: quick ? 1 : 3 });
       const measure = `${describeLoad(load)}, five nodes over one Valkey`;
       figures.push(reported(measure, ...ratioByCpu(ours, theirs)));
     }

@@ -19,6 +19,7 @@ import { startValkey, valkeyName } from "./valkey.ts";
 
 interface Setup {
   rounds: number;
+  warmUps: number;
   /** Valkey's name and version. */
   peer: string;
   /** The flags that every run shares. */
@@ -28,7 +29,7 @@ interface Setup {
 export const measure: Benchmark = async ({ quick }) => {
   const size = quick ? "--records 10000 --duration 200ms" : "--records 1000000 --duration 1s";
   const common = `${size} --value-size 32 --distribution uniform`;
-  const setup = { rounds: quick ? 1 : 7, peer: valkeyName(), common };
+  const setup = { rounds: quick ? 1 : 5, warmUps: quick ? 1 : 3, peer: valkeyName(), common };
   return [...await measureOneNode(setup), ...await measureDurable(setup)];
 };
 
@@ -61,7 +62,7 @@ async function measureOneNode(setup: Setup): Promise<Figure[]> {
       `--protocol memcached --server ${memcached.address}`,
       line,
     ),
-  ]);
+  ], setup);
   return [
     atLeast(1.2, "X253 batches of 100, over MGET and MSET", ...ratioByCpu(ours, theirs)),
     reported("The same over memcached", ...ratioByCpu(ours, ofMemcached)),
@@ -126,7 +127,7 @@ async function measureDurable(setup: Setup): Promise<Figure[]> {
     await loaded(setup, "Weft", three.processes, `--server ${three.servers[0]}`, ["w", line]),
     await loaded(setup, setup.peer, [primary, first, second], toValkey, ["w", waiting]),
     await loaded(setup, "Weft", five.processes, toCoded, ["w", line]),
-  ]);
+  ], setup);
   return [
     atLeast(
       1.25,

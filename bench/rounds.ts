@@ -27,10 +27,17 @@ export interface Score {
 /** The last arguments of a figure. */
 type Ratio = [value: number, unit: "x", detail: string];
 
-/** A first round warms up, and is not counted. */
-export async function race(rounds: number, contenders: Contender[]): Promise<Score[]> {
+/**
+ * The first rounds warm up, and are not counted. A cluster needs several: its nodes compile their code
+ * on the same few cores, which takes about five seconds of load.
+ */
+export async function race(
+  rounds: number,
+  contenders: Contender[],
+  { warmUps = 1 } = {},
+): Promise<Score[]> {
   const scores = contenders.map(({ name }): Score => ({ name, rates: [], cpuUs: [] }));
-  for (let round = -1; round < rounds; round++) {
+  for (let round = -warmUps; round < rounds; round++) {
     for (const [index, { servers, run }] of contenders.entries()) {
       const cpuMs = () => servers.reduce((sum, server) => sum + server.cpuMs, 0);
       const beforeMs = cpuMs();

@@ -35,7 +35,9 @@ export const measure: Benchmark = async ({ quick }) => {
   const groups = [];
   for (const workload of ["a", "b", "c", "f", "d"]) {
     const target = TARGETS[workload];
-    const scores = await race(quick ? 1 : 5, TIERS.map((tier) => contender(tier, workload)));
+    const contenders = TIERS.map((tier) => contender(tier, workload));
+    const warmUps = quick || workload !== "a" ? 1 : 3;
+    const scores = await race(quick ? 1 : 5, contenders, { warmUps });
     const label = `YCSB ${workload.toUpperCase()}`;
     for (const coded of scores.slice(1)) {
       const figure = [
