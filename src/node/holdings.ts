@@ -6,9 +6,8 @@ import { execute, type ExecutionContext, mayWrite } from "../commands/mod.ts";
 import type { Context } from "../link/context.ts";
 import type { Peer } from "../link/peer.ts";
 import type { LeaseFence, Peers } from "../link/peers.ts";
-import type { Persistence } from "../persistence/log/persistence.ts";
-import { DiskBackup } from "../persistence/spool/disk_backup.ts";
-import type { SpoolDisk } from "../persistence/spool/spool.ts";
+import type { Persistence, PersistenceOwner } from "../persistence/log/persistence.ts";
+import type { Spools } from "../persistence/spool/spools.ts";
 import {
   type ClusterMap,
   type Group,
@@ -18,8 +17,10 @@ import {
   type NodeEntry,
   partitionCount,
 } from "../placement/map.ts";
-import { hopsBetween } from "../placement/paths.ts";
+import { MirrorBackup } from "../repair/backups/mirror.ts";
+import { ParityBackup } from "../repair/backups/parity.ts";
 import type { Repairs } from "../repair/repairs.ts";
+import type { Backup } from "../replication/backup.ts";
 import { announceSynced } from "../replication/follower/follower.ts";
 import { HeldGroup } from "../replication/held_group.ts";
 import { Primary, type PrimaryHost } from "../replication/primary/primary.ts";
@@ -33,7 +34,7 @@ export interface HeldKeyspace {
   readonly primaries: (Primary | null)[];
 }
 
-export class Holdings implements Roles {
+export class Holdings implements Roles, PersistenceOwner {
   groups: HeldGroup[] = [];
   primaries: Primary[] = [];
   readonly #context: Context;
@@ -43,8 +44,7 @@ export class Holdings implements Roles {
   readonly #keyspaces = new Map<number, HeldKeyspace>();
   readonly #copyReading: ExecutionContext;
   #persistence: Persistence | null = null;
-  #spoolDisk: SpoolDisk | null = null;
-  #map: ClusterMap | null = null;
+  #spools: Spools | null = null;
 
   constructor(context: Context, peers: Peers, repairs: Repairs, host: PrimaryHost) {
     this.#context = context;
@@ -62,15 +62,18 @@ export class Holdings implements Roles {
   }
 
   /** Takes what was found on disk, and records persistent keyspaces there from now on. */
-  useDisk(persistence: Persistence, spoolDisk: SpoolDisk): void {
-    this.#spoolDisk = spoolDisk;
+  useDisk(persistence: Persistence, spools: Spools): void {
+    this.#spools = spools;
     this.#persistence = persistence;
     for (const held of persistence.foundGroups.splice(0)) {
       this.#own(held.keyspace).groups[held.index] = held;
     }
   }
 
-  /** More of a replica's updates are on disk. */
+  createGroup(keyspace: Keyspace, index: number): HeldGroup {
+    return new HeldGroup(this.#context, keyspace, index, (held) => this.#createBackup(held));
+  }
+
   synced(replica: Replica): void {
     const own = this.#keyspaces.get(replica.keyspace);
     const held = own?.groups[replica.group];
@@ -95,11 +98,9 @@ export class Holdings implements Roles {
   }
 
   readCopy(op: Operation, partition: number): boolean {
-    const keyspace = this.#keyspaces.get(op.keyspace);
-    const held = keyspace?.data === 1 ? keyspace.groups[partition] : undefined;
-    if (held?.diskBackup !== null || !(held.backupRole?.ready ?? held.leads(0)) || mayWrite(op)) {
-      return false;
-    }
+    const held = this.#keyspaces.get(op.keyspace)?.groups[partition];
+    if (held?.backup.holds !== "all" || mayWrite(op)) return false;
+    if (!(held.backupRole?.ready ?? held.leads(0))) return false;
     this.#copyReading.wallMs = this.#context.wallMs;
     execute(held.allReplicas[0].store, op, this.#copyReading);
     return true;
@@ -108,7 +109,6 @@ export class Holdings implements Roles {
   /** Takes up the roles that a new map gives `self`. With no map, lets go of everything. */
   install(map: ClusterMap | null, self: NodeEntry | null): void {
     const keyspaces = map?.keyspaces ?? [];
-    this.#map = map;
     for (const [id, own] of this.#keyspaces) {
       if (keyspaces.some((keyspace) => keyspace.id === id)) continue;
       for (const held of own.groups) if (held !== undefined) this.#release(own, held);
@@ -121,9 +121,9 @@ export class Holdings implements Roles {
       const own = this.#own(keyspace);
       keyspace.groups.forEach((group, index) => {
         const members = membersOf(group);
-        if (members.includes(this.#context.id)) {
+        if (map !== null && members.includes(this.#context.id)) {
           for (const member of members) partners.add(member);
-          this.#assume(own, keyspace, index, fence);
+          this.#assume(map, keyspace, index, fence);
         } else {
           const held = own.groups[index];
           const mayRevive = predecessors.some(({ id }) => members.includes(id));
@@ -168,23 +168,19 @@ export class Holdings implements Roles {
     return own;
   }
 
-  #assume(own: HeldKeyspace, keyspace: Keyspace, index: number, fence: LeaseFence): void {
+  #assume(map: ClusterMap, keyspace: Keyspace, index: number, fence: LeaseFence): void {
+    const own = this.#own(keyspace);
     const group = keyspace.groups[index];
     const known = own.groups[index];
-    const held = own.groups[index] = known ?? new HeldGroup(this.#context, keyspace, index);
+    const held = own.groups[index] = known ?? this.createGroup(keyspace, index);
     held.keyspace = keyspace;
     if (known?.group.epoch === group.epoch) return;
     if (keyspace.persist !== "off") {
       invariant(this.#persistence !== null, "a node of a persistent keyspace has a disk");
-      held.record ??= this.#persistence.track(held);
-    }
-    if (keyspace.backups === "disk") {
-      invariant(this.#spoolDisk !== null, "a node of a keyspace with disk backups has a disk");
-      held.diskBackup ??= new DiskBackup(this.#spoolDisk);
-      if (known?.group.primaries[0].term !== group.primaries[0].term) held.fence = fence;
+      held.log ??= this.#persistence.track(held);
     }
     this.#stopWork(own, held, group);
-    held.assume(group);
+    held.assume(group, fence);
     const primaries: Primary[] = [];
     for (let column = 0; column < own.data; column++) {
       if (!held.leads(column)) continue;
@@ -192,26 +188,28 @@ export class Holdings implements Roles {
         this.#context,
         this.#host,
         held,
-        held.loading ?? held.allReplicas[column],
+        held.backup.incoming ?? held.allReplicas[column],
         fence,
       );
       primary.stream.setFollowers(group, this.#peers);
       primaries.push(primary);
     }
-    this.#repairs.start(held, () => primaries.every(({ stream }) => stream.phase === "open"));
-    if (held.loading === null) return;
-    this.#repairs.loads.start(held, this.#nearestBackups(group), () => primaries[0].isRequested);
+    this.#repairs.start(held, {
+      map,
+      isLevelled: () => primaries.every(({ stream }) => stream.phase === "open"),
+      isRequested: () => primaries.some(({ isRequested }) => isRequested),
+    });
   }
 
-  #nearestBackups({ backups }: Group): number[] {
-    const { id, options: { identity } } = this.#context;
-    const hops = (node: number) => {
-      const entry = this.#map?.nodes.find((one) => one.id === node);
-      return node === id || entry === undefined ? 0 : hopsBetween(identity, entry);
-    };
-    return backups.filter(({ ready }) => ready).map(({ node }) => node).sort((a, b) =>
-      hops(a) - hops(b)
-    );
+  /** The one place that knows which kinds of backup there are. */
+  #createBackup(held: HeldGroup): Backup {
+    const { backups, data } = held.keyspace;
+    const { tools } = this.#repairs;
+    if (backups === "memory") {
+      return data === 1 ? new MirrorBackup(tools, held) : new ParityBackup(tools, held);
+    }
+    invariant(this.#spools !== null, "a node of a keyspace with disk backups has a disk");
+    return this.#spools.createBackup(held);
   }
 
   /**
@@ -231,7 +229,6 @@ export class Holdings implements Roles {
   #release(own: HeldKeyspace, held: HeldGroup): void {
     this.#stopWork(own, held, null);
     held.release();
-    if (held.record !== null) this.#persistence?.untrack(held.record);
     own.groups[held.index] = undefined;
   }
 

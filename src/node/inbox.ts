@@ -4,7 +4,7 @@ import { Link } from "../../protocol/link.ts";
 import { Status } from "../../protocol/operation.ts";
 import type { Context } from "../link/context.ts";
 import type { Peer } from "../link/peer.ts";
-import { answerFetchRun } from "../persistence/spool/runs.ts";
+import { answerFetchRun } from "../persistence/spool/spools.ts";
 import { partitionOfSlot } from "../placement/slots.ts";
 import { answerFetch, type Fetcher } from "../repair/fetch.ts";
 import { acceptMend } from "../repair/verify/mend.ts";
@@ -91,7 +91,7 @@ export class Inbox {
     const held = keyspace.groups[Math.floor(partition / keyspace.data)];
     const replica = held?.replicas[partition % keyspace.data] ?? null;
     if (held === undefined || replica === null) return;
-    if (opcode === Link.Attach && !held.fence()) {
+    if (opcode === Link.Attach && !held.backup.mayAttach()) {
       this.#deferred.push({ peer, body: new Reader(body.bytes, start, body.end) });
     } else if (opcode === Link.Commit) follower.commit(replica, peer, body);
     else if (opcode === Link.Attach) follower.attach(held, replica, peer, body);

@@ -5,7 +5,7 @@ import type { NodeStats } from "./service.ts";
 export function memoryByPurpose(groups: HeldGroup[], usedBytes: number): NodeStats["memory"] {
   let [data, parity, index] = [0, 0, 0];
   for (const held of groups) {
-    parity += held.parity?.memoryBytes ?? 0;
+    parity += held.backup.memoryBytes;
     for (const replica of held.replicas) {
       index += replica?.store.indexBytes ?? 0;
       data += replica === null ? 0 : replica.store.memoryBytes - replica.store.indexBytes;

@@ -28,7 +28,7 @@ import { CoordinatorLink, type CoordinatorLinkOwner } from "../link/coordinator_
 import type { Peer } from "../link/peer.ts";
 import { Peers } from "../link/peers.ts";
 import { Persistence } from "../persistence/log/persistence.ts";
-import { SPOOL_PREFIX, type SpoolDisk, UNWRITTEN_BYTES_MAX } from "../persistence/spool/spool.ts";
+import { Spools } from "../persistence/spool/spools.ts";
 import {
   checkersOf,
   type ClusterMap,
@@ -64,7 +64,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   readonly #coordinator: CoordinatorLink;
   readonly #stalled = new Set<Primary>();
   readonly #persistence: Persistence | null = null;
-  readonly #spoolDisk: SpoolDisk | null = null;
+  readonly #spools: Spools | null = null;
   readonly #cacheHolders = new CacheHolders();
   #incarnation: string;
   /** The map on disk, until the node has joined. */
@@ -105,15 +105,9 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#upkeep = new Upkeep(context, this.#holdings, this.#repairs);
     this.#coordinator = new CoordinatorLink(context, this);
     if (options.storage === undefined) return;
-    this.#persistence = new Persistence(
-      context,
-      options.storage,
-      (replica) => this.#holdings.synced(replica),
-    );
-    const { disk, runBytes } = options.storage;
-    for (const name of disk.list()) if (name.startsWith(SPOOL_PREFIX)) disk.remove(name);
-    this.#spoolDisk = { context, disk, runBytes, unwrittenBytes: 0, faults: new Map() };
-    this.#holdings.useDisk(this.#persistence, this.#spoolDisk);
+    this.#persistence = new Persistence(context, options.storage, this.#holdings);
+    this.#spools = new Spools(this.#repairs.tools, options.storage);
+    this.#holdings.useDisk(this.#persistence, this.#spools);
     this.#foundMap = this.#persistence.foundMap;
     if ((this.#foundMap?.nodes.length ?? 0) > 1) peers.inheritGrants();
   }
@@ -199,6 +193,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#router.tick();
     this.#upkeep.tick();
     this.#repairs.tick();
+    this.#spools?.loads.tick();
     this.#persistence?.tick();
     const { copied, decoded } = this.#progress();
     const news = `${this.suspects()} ${copied.length} ${decoded.length}`;
@@ -211,6 +206,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     const context = this.#context;
     context.flushed();
     context.readClocks();
+    this.#spools?.loads.pump();
     this.#repairs.pump();
     for (const primary of this.#stalled) if (primary.resume()) this.#stalled.delete(primary);
     this.#upkeep.maintain();
@@ -244,7 +240,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       operations: counts.reads + counts.writes,
       latency: latency.counts,
       diskFault: this.#diskFault,
-      cramped: this.#repairs.loads.declined(),
+      cramped: this.#spools?.loads.declined() ?? [],
     };
   }
 
@@ -291,7 +287,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     if (this.#repairs.verification !== null || groups.length === 0) {
       return answer({ chunks: 0, mismatchCount: 0, mismatches: [], skippedGroups: groups.length });
     }
-    this.#repairs.verification = new VerifyJob(this.#repairs.tools, groups, {
+    this.#repairs.verification = new VerifyJob(groups, {
       repair,
       addressOf: (id) => this.#peers.get(id)?.address ?? this.options.identity.address,
       done: (result) => {
@@ -302,16 +298,15 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   }
 
   get #diskFault(): string | null {
-    return this.#persistence?.fault ?? this.#spoolDisk?.faults.values().next().value ?? null;
+    return this.#persistence?.fault ?? this.#spools?.fault ?? null;
   }
 
   /** Brings what heartbeats carry up to date, and says whether any of it has changed. */
   #updateCondition(): boolean {
     const context = this.#context;
     const { diskState, releasedEpoch } = context;
-    const isBehind = (this.#spoolDisk?.unwrittenBytes ?? 0) > UNWRITTEN_BYTES_MAX;
     if (this.#diskFault !== null) context.diskState = DiskState.Failed;
-    else context.diskState = isBehind ? DiskState.Behind : DiskState.Fine;
+    else context.diskState = this.#spools?.isBehind ? DiskState.Behind : DiskState.Fine;
     if (this.#cacheHolders.hasParted) context.releasedEpoch = context.epoch;
     return this.#upkeep.measurePressure() || context.diskState !== diskState ||
       context.releasedEpoch !== releasedEpoch;

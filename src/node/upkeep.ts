@@ -44,9 +44,8 @@ export class Upkeep {
     const outcomeBytes = OUTCOME_SHARE * this.#context.options.identity.maxMemoryBytes /
       groups.length;
     for (let index = this.#ticks++ % TIDY_TICKS; index < groups.length; index += TIDY_TICKS) {
-      groups[index].trimParity();
-      groups[index].diskBackup?.tick();
-      if (groups[index].diskBackup !== null) this.#repairs.clean(groups[index]);
+      groups[index].backup.tidy();
+      this.#repairs.renew(groups[index]);
       for (const replica of groups[index].replicas) {
         replica?.outcomes.tidy(nowMs, outcomeBytes / groups[index].replicas.length);
       }

@@ -67,7 +67,7 @@ export function planCubicRing(
   }
 
   const backupCount = Math.min(keyspace.tolerate, nodes.length - 1);
-  const spools = new Spools(nodes, rows, backupCount);
+  const spools = new SpoolCounts(nodes, rows, backupCount);
   const rowsOf = new Map(nodes.map((node): [CubeNode | undefined, Row[]] => [node, []]));
   for (const row of rows) rowsOf.get(row.primary)?.push(row);
   for (const primary of nodes) mendRings(primary, rowsOf.get(primary) ?? [], nodes, spools);
@@ -97,7 +97,7 @@ function rehouse(orphans: Set<Row>, rows: Row[], nodes: CubeNode[]): void {
 }
 
 /** Spreads one primary's partitions evenly over its recovery ring, and over their backup rings. */
-function mendRings(primary: CubeNode, rows: Row[], nodes: CubeNode[], spools: Spools): void {
+function mendRings(primary: CubeNode, rows: Row[], nodes: CubeNode[], spools: SpoolCounts): void {
   if (rows.length === 0) return;
   const rings = new Map<CubeNode | undefined, CubeNode[]>();
   const ring = recoveryRing(primary, nodes)
@@ -127,7 +127,7 @@ function mendRings(primary: CubeNode, rows: Row[], nodes: CubeNode[], spools: Sp
 }
 
 /** Chooses backups, and counts how many each node has. */
-class Spools {
+class SpoolCounts {
   readonly #nodes: CubeNode[];
   readonly #backupCount: number;
   readonly #held: NodeCounts;

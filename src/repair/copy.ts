@@ -1,22 +1,21 @@
 /**
- * Adds a backup, prepares an heir or replaces a spool: pulls every missing chunk from the primaries.
+ * Adds a backup, prepares an heir or renews a backup: pulls every missing chunk from the primaries.
  * A chunk arrives in line with its primary's updates, so it is loaded at exactly the position that it
  * was read at, and the updates before it have passed over it.
  */
+import type { ChunkSink } from "../replication/backup.ts";
 import type { HeldGroup } from "../replication/held_group.ts";
 import type { Replica } from "../replication/replica.ts";
-import { CHUNK_BYTES, type ChunkSource } from "../storage/mod.ts";
+import { CHUNK_BYTES } from "../storage/mod.ts";
 import { type ChunkRange, type Chunks, readLocal } from "./fetch.ts";
 import { type JobTools, missingRun, type RepairJob, RETRY_MS } from "./job.ts";
 
 const ZERO_CHUNK = new Uint8Array(CHUNK_BYTES);
 
-/** One arena of one column, on its way into the replica's store, the parity or a spool. */
-interface ArenaCopy {
+/** One arena of one column, on its way into the replica's store or the backup. */
+interface ArenaCopy extends ChunkSink {
   replica: Replica;
   arena: number;
-  missing: ChunkSource;
-  load(chunk: number, bytes: Uint8Array, at: number): void;
   cursor: number;
 }
 
@@ -25,7 +24,7 @@ export class CopyJob implements RepairJob {
   readonly #held: HeldGroup;
   readonly #replicas: Replica[];
   readonly since: number;
-  #lanes: ArenaCopy[] | null = null;
+  #arenas: ArenaCopy[] | null = null;
   #inFlight = 0;
   #notBeforeMs = -Infinity;
   #cancelled = false;
@@ -40,9 +39,8 @@ export class CopyJob implements RepairJob {
 
   /** It counts only once every commit mark has passed the last chunk copied. */
   get isDone(): boolean {
-    return this.#lanes !== null && (this.#held.parity?.missingCount ?? 0) === 0 &&
-      this.#replicas.every((replica) => replica.isComplete) &&
-      (this.#held.heir !== null || (this.#held.diskBackup?.settle(this.#replicas[0]) ?? true));
+    return this.#arenas !== null && this.#replicas.every((replica) => replica.isComplete) &&
+      this.#replicas.every((replica) => this.#held.backup.finishCopy(replica));
   }
 
   cancel(): void {
@@ -50,16 +48,16 @@ export class CopyJob implements RepairJob {
   }
 
   step(): number {
-    const lanes = this.#lanes ??= this.#plan();
-    if (lanes === null || this.#tools.context.nowMs < this.#notBeforeMs) return 0;
-    for (const lane of lanes) {
-      if (lane.missing.missingCount === 0) continue;
-      if (this.#inFlight === 0) lane.cursor = 0;
-      const first = lane.missing.nextMissing(lane.cursor);
+    const arenas = this.#arenas ??= this.#plan();
+    if (arenas === null || this.#tools.context.nowMs < this.#notBeforeMs) return 0;
+    for (const copy of arenas) {
+      if (copy.missing.missingCount === 0) continue;
+      if (this.#inFlight === 0) copy.cursor = 0;
+      const first = copy.missing.nextMissing(copy.cursor);
       if (first < 0) continue;
-      const range = { arena: lane.arena, first, count: missingRun(lane.missing, first) };
-      if (!this.#request(lane, range)) continue;
-      lane.cursor = first + range.count;
+      const range = { arena: copy.arena, first, count: missingRun(copy.missing, first) };
+      if (!this.#request(copy, range)) continue;
+      copy.cursor = first + range.count;
       return range.count * CHUNK_BYTES;
     }
     return 0;
@@ -67,40 +65,28 @@ export class CopyJob implements RepairJob {
 
   /** A baseline may make any parity chunk missing again, so nothing is copied before the last. */
   #plan(): ArenaCopy[] | null {
-    const held = this.#held;
-    const { parity } = held;
     if (this.#replicas.some((replica) => replica.state !== "current")) return null;
-    const needsSpool = held.heir === null && held.diskBackup !== null;
-    const lanes: ArenaCopy[] = [];
+    const arenas: ArenaCopy[] = [];
     for (const replica of this.#replicas) {
-      const { store, column } = replica;
-      const spool = needsSpool ? held.diskBackup?.beginNext(replica) : undefined;
+      const { store } = replica;
       store.arenas.forEach((view, arena) => {
-        const add = (missing: ChunkSource, load: ArenaCopy["load"]) =>
-          lanes.push({ replica, arena, missing, load, cursor: 0 });
-        add(view, (chunk, bytes, at) => store.load(arena, chunk, bytes, at));
-        if (view.coded && parity !== null) {
-          add(
-            parity.missing(column, arena),
-            (chunk, bytes, at) => parity.load(column, arena, chunk, bytes, at),
-          );
+        const intoStore: ChunkSink = {
+          missing: view,
+          load: (chunk, bytes, at) => store.load(arena, chunk, bytes, at),
+        };
+        for (const sink of [intoStore, this.#held.backup.beginCopy(replica, arena)]) {
+          if (sink !== null) arenas.push({ ...sink, replica, arena, cursor: 0 });
         }
-        if (spool === undefined) return;
-        add(
-          spool.missing[arena],
-          (chunk, bytes, at) => spool.load(arena, chunk, bytes, at, replica.position),
-        );
       });
     }
-    held.parityIsBlank = false;
-    return lanes;
+    return arenas;
   }
 
-  #request(lane: ArenaCopy, range: ChunkRange): boolean {
+  #request(copy: ArenaCopy, range: ChunkRange): boolean {
     const held = this.#held;
-    const { replica } = lane;
+    const { replica } = copy;
     if (held.leads(replica.column)) {
-      this.#load(lane, range, readLocal(held, replica.column, range));
+      this.#load(copy, range, readLocal(held, replica.column, range));
       return true;
     }
     const peer = this.#tools.peers.get(held.group.primaries[replica.column].node);
@@ -108,13 +94,13 @@ export class CopyJob implements RepairJob {
     this.#inFlight++;
     this.#tools.fetcher.fetch(peer, held, replica.column, range, (chunks) => {
       this.#inFlight--;
-      if (!this.#cancelled) this.#load(lane, range, replica.source === peer ? chunks : null);
+      if (!this.#cancelled) this.#load(copy, range, replica.source === peer ? chunks : null);
     });
     return true;
   }
 
-  #load(lane: ArenaCopy, { first, count }: ChunkRange, chunks: Chunks | null): void {
-    const { replica, missing } = lane;
+  #load(copy: ArenaCopy, { first, count }: ChunkRange, chunks: Chunks | null): void {
+    const { replica, missing } = copy;
     if (chunks?.positions[0] !== replica.position) {
       this.#notBeforeMs = this.#tools.context.nowMs + RETRY_MS;
       return;
@@ -125,7 +111,7 @@ export class CopyJob implements RepairJob {
       const isSent = index * CHUNK_BYTES < chunks.bytes.length;
       const bytes = isSent ? chunks.bytes : ZERO_CHUNK;
       const at = isSent ? index * CHUNK_BYTES : 0;
-      lane.load(first + index, bytes, at);
+      copy.load(first + index, bytes, at);
     }
   }
 }

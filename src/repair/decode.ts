@@ -4,17 +4,19 @@
  * solved for all of them at once, and none of them can write a chunk that another still needs.
  */
 import { codeFor, combine } from "../coding/mod.ts";
+import type { Recovery } from "../replication/backup.ts";
 import type { HeldGroup } from "../replication/held_group.ts";
+import { PARITY } from "../replication/parity_row.ts";
 import type { Replica } from "../replication/replica.ts";
 import { CHUNK_BYTES, type ChunkWanter } from "../storage/mod.ts";
-import { type ChunkRange, PARITY, SLICE_CHUNKS } from "./fetch.ts";
+import { type ChunkRange, SLICE_CHUNKS } from "./fetch.ts";
 import { type Shard, shardNumber } from "./gather.ts";
-import { type JobTools, missingRun, type RepairJob, RETRY_MS } from "./job.ts";
+import { type JobTools, missingRun, RETRY_MS } from "./job.ts";
 
 /** Requested slices in flight. A large value asks for its next ones as these arrive. */
 const URGENT_MAX = 16;
 
-export class DecodeJob implements RepairJob {
+export class DecodeJob implements Recovery {
   readonly #tools: JobTools;
   readonly #held: HeldGroup;
   readonly #replicas: Replica[];

@@ -7,12 +7,11 @@ import { beginFrame, Link } from "../../protocol/link.ts";
 import type { Context } from "../link/context.ts";
 import type { Peer } from "../link/peer.ts";
 import type { HeldGroup } from "../replication/held_group.ts";
+import { PARITY } from "../replication/parity_row.ts";
 import { CHUNK_BYTES } from "../storage/mod.ts";
 
 /** The most chunks in one answer, so that updates and heartbeats are never far behind one. */
 export const SLICE_CHUNKS = 64;
-/** Stands for a backup's parity where a column is expected. */
-export const PARITY = 0xff;
 
 export interface ChunkRange {
   arena: number;
@@ -44,7 +43,9 @@ function inspect(held: HeldGroup, column: number, { arena, first, count }: Chunk
     const view = replica?.store.arenas[arena];
     if (replica?.state !== "current" || view === undefined) return null;
     if (column === PARITY) {
-      if (!view.coded || held.parity === null || held.backupRole?.ready !== true) return null;
+      if (!view.coded || held.backup.parity === null || held.backupRole?.ready !== true) {
+        return null;
+      }
     } else {
       const missing = view.nextMissing(first);
       if (!view.held) return null;
@@ -58,7 +59,7 @@ function inspect(held: HeldGroup, column: number, { arena, first, count }: Chunk
 
 function read(held: HeldGroup, column: number, range: ChunkRange, into: Uint8Array, at: number) {
   const { arena, first, count } = range;
-  if (column === PARITY) held.parity?.read(arena, first, count, into, at);
+  if (column === PARITY) held.backup.parity?.read(arena, first, count, into, at);
   else held.replicas[column]?.store.arenas[arena].read(first, count, into, at);
 }
 

@@ -10,9 +10,10 @@ import { codeFor } from "../coding/mod.ts";
 import type { Context } from "../link/context.ts";
 import type { Peers } from "../link/peers.ts";
 import type { HeldGroup } from "../replication/held_group.ts";
+import { PARITY } from "../replication/parity_row.ts";
 import { changesEnd } from "../replication/replica.ts";
 import { CHUNK_BYTES, replayOnto } from "../storage/mod.ts";
-import { type ChunkRange, type Chunks, type Fetcher, PARITY, readLocal } from "./fetch.ts";
+import { type ChunkRange, type Chunks, type Fetcher, readLocal } from "./fetch.ts";
 
 /** The tails that a gather pins grow with every write, so it may not wait for long. */
 const TIMEOUT_MS = 2 * SUSPECT_MS;

@@ -1,6 +1,7 @@
 /** What background jobs have in common. */
 import type { Context } from "../link/context.ts";
 import type { Peers } from "../link/peers.ts";
+import type { Steps } from "../replication/backup.ts";
 import type { ChunkSource } from "../storage/mod.ts";
 import { type Fetcher, SLICE_CHUNKS } from "./fetch.ts";
 import type { Gathers } from "./gather.ts";
@@ -25,4 +26,16 @@ export function missingRun(source: ChunkSource, first: number): number {
   let count = 1;
   while (count < SLICE_CHUNKS && source.isMissing(first + count)) count++;
   return count;
+}
+
+/** Starts something that answers by callback, and waits for the answer. */
+export function* waitFor<T>(
+  byteCount: number,
+  start: (answer: (value: T) => void) => void,
+): Steps<T> {
+  const answers: T[] = [];
+  start((value) => answers.push(value));
+  yield byteCount;
+  while (answers.length === 0) yield 0;
+  return answers[0];
 }

@@ -1,15 +1,14 @@
 /**
- * Runs the background jobs within the repair rate: decoding first, then copying, then verifying.
+ * Runs the background jobs within the repair rate: recovery first, then copying, then verifying.
  * Chunks that a request waits for bypass all of this.
  */
 import type { Copied, Decoded } from "../../protocol/control.ts";
 import type { Context } from "../link/context.ts";
 import type { Peers } from "../link/peers.ts";
-import { LoadQueue } from "../persistence/spool/loads.ts";
+import type { Promotion, Recovery } from "../replication/backup.ts";
 import type { HeldGroup } from "../replication/held_group.ts";
 import type { ChunkWanter } from "../storage/mod.ts";
 import { CopyJob } from "./copy.ts";
-import { DecodeJob } from "./decode.ts";
 import { Fetcher } from "./fetch.ts";
 import { Gathers } from "./gather.ts";
 import type { JobTools, RepairJob } from "./job.ts";
@@ -22,17 +21,14 @@ const BUSY_MS = 5000;
 const BUSY_BYTES_PER_SECOND = 32 * 1024 * 1024;
 /** How much unused rate is saved up. */
 const BURST_MS = 40;
-const CLEANINGS_MAX = 16;
+const RENEWALS_MAX = 16;
 
 export class Repairs {
   readonly tools: JobTools;
-  readonly loads: LoadQueue;
   verification: RepairJob | null = null;
-  readonly #decodes = new Map<HeldGroup, DecodeJob>();
+  readonly #recoveries = new Map<HeldGroup, Recovery>();
   readonly #copies = new Map<HeldGroup, CopyJob>();
-  /** Groups promoted from disk backups, each with the test for the end of that. */
-  readonly #loaded = new Map<HeldGroup, () => boolean>();
-  readonly #cleanings = new Map<HeldGroup, CopyJob>();
+  readonly #renewals = new Map<HeldGroup, CopyJob>();
   #allowanceBytes = 0;
   #refilledAtMs: number;
   #operations = 0;
@@ -41,19 +37,14 @@ export class Repairs {
   constructor(context: Context, peers: Peers) {
     const fetcher = new Fetcher(context);
     this.tools = { context, peers, fetcher, gathers: new Gathers(context, peers, fetcher) };
-    this.loads = new LoadQueue(this.tools);
     this.#refilledAtMs = context.nowMs;
   }
 
-  get isIdle(): boolean {
-    return this.#decodes.size + this.#copies.size + this.#cleanings.size === 0;
-  }
-
   /** Starts the jobs that a group's roles call for. Their progress lies in its missing chunks. */
-  start(held: HeldGroup, isLevelled: () => boolean): void {
+  start(held: HeldGroup, promotion: Promotion): void {
     if (held.group.primaries.some(({ decoding }, column) => decoding && held.leads(column))) {
-      if (held.diskBackup !== null) this.#loaded.set(held, isLevelled);
-      else this.#decodes.set(held, new DecodeJob(this.tools, held, isLevelled));
+      const recovery = held.backup.recover(promotion);
+      if (recovery !== null) this.#recoveries.set(held, recovery);
     }
     if (held.heir !== null || held.backupRole?.ready === false) {
       this.#copies.set(held, new CopyJob(this.tools, held));
@@ -61,51 +52,39 @@ export class Repairs {
   }
 
   cancel(held: HeldGroup): void {
-    this.#copies.get(held)?.cancel();
-    this.#copies.delete(held);
-    this.#decodes.delete(held);
-    this.#loaded.delete(held);
-    this.#cleanings.get(held)?.cancel();
-    this.#cleanings.delete(held);
-  }
-
-  /** Replaces a disk backup's spool if it has grown too long. */
-  clean(held: HeldGroup): void {
-    const isAtRest = held.backupRole?.ready && held.heir === null &&
-      !held.group.primaries[0].decoding;
-    if (!isAtRest || this.#cleanings.has(held) || this.#cleanings.size >= CLEANINGS_MAX) return;
-    const { diskBackup, allReplicas: [replica] } = held;
-    if (diskBackup?.next || diskBackup?.needsCleaning(replica)) {
-      this.#cleanings.set(held, new CopyJob(this.tools, held));
+    this.#recoveries.delete(held);
+    for (const copies of [this.#copies, this.#renewals]) {
+      copies.get(held)?.cancel();
+      copies.delete(held);
     }
   }
 
+  /** Copies a ready backup afresh if it asks for that. */
+  renew(held: HeldGroup): void {
+    if (!held.backup.needsRenewal || this.#renewals.has(held)) return;
+    if (this.#renewals.size < RENEWALS_MAX) this.#renewals.set(held, new CopyJob(this.tools, held));
+  }
+
   decoder(held: HeldGroup): ChunkWanter | null {
-    return held.tolerance < 0 ? null : this.#decodes.get(held)?.want ?? null;
+    return held.tolerance < 0 ? null : this.#recoveries.get(held)?.want ?? null;
   }
 
   copied(): Copied[] {
-    return [...this.#copies].filter(([held, copy]) => isSaved(held, copy.isDone)).map((
-      [held, { since }],
-    ) => (
-      { keyspace: held.keyspace.id, group: held.index, since }
-    ));
+    return [...this.#copies]
+      .filter(([held, copy]) => isSaved(held, copy.isDone))
+      .map(([held, { since }]) => ({ keyspace: held.keyspace.id, group: held.index, since }));
   }
 
   decoded(): Decoded[] {
-    const fact = ({ keyspace, index, group }: HeldGroup, column: number) => (
-      {
+    return [...this.#recoveries].flatMap(([held, { finished }]) => {
+      if (!isSaved(held, finished.length > 0)) return [];
+      const { keyspace, index, group } = held;
+      return finished.map((column) => ({
         keyspace: keyspace.id,
         partition: index * keyspace.data + column,
         term: group.primaries[column].term,
-      }
-    );
-    return [
-      ...[...this.#decodes].flatMap(([held, { finished }]) =>
-        isSaved(held, finished.length > 0) ? finished.map((column) => fact(held, column)) : []
-      ),
-      ...[...this.#loaded].flatMap(([held, isLevelled]) => isLevelled() ? fact(held, 0) : []),
-    ];
+      }));
+    });
   }
 
   tick(): void {
@@ -119,20 +98,19 @@ export class Repairs {
     this.#allowanceBytes = Math.min(this.#allowanceBytes + rate * seconds, rate * BURST_MS / 1000);
     this.#refilledAtMs = nowMs;
     this.#operations = counts.operations;
-    this.loads.tick();
-    for (const [held, copy] of this.#cleanings) if (copy.isDone) this.#cleanings.delete(held);
+    for (const [held, copy] of this.#renewals) if (copy.isDone) this.#renewals.delete(held);
   }
 
   pump(): void {
     const { context, fetcher, gathers } = this.tools;
     gathers.poll();
-    this.loads.pump();
-    if (this.isIdle && this.verification === null) return;
+    const jobCount = this.#recoveries.size + this.#copies.size + this.#renewals.size;
+    if (jobCount === 0 && this.verification === null) return;
     let roomBytes = IN_FLIGHT_BYTES_MAX - fetcher.bytesInFlight;
     const jobs = [
-      ...this.#decodes.values(),
+      ...this.#recoveries.values(),
       ...this.#copies.values(),
-      ...this.#cleanings.values(),
+      ...this.#renewals.values(),
       this.verification,
     ];
     for (const job of jobs) {
@@ -148,9 +126,7 @@ export class Repairs {
   }
 }
 
-/** Work that is done counts only once it would survive a restart, and asks for that meanwhile. */
-function isSaved({ record }: HeldGroup, isDone: boolean): boolean {
-  if (record === null) return isDone;
-  record.awaitsSave = isDone && !record.isSaved;
-  return isDone && !record.awaitsSave && record.areBirthsSynced;
+/** Work that is done counts only once it would survive a restart. */
+function isSaved({ log }: HeldGroup, isDone: boolean): boolean {
+  return log?.confirm(isDone) ?? isDone;
 }

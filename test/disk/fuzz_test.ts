@@ -10,7 +10,7 @@ import type { KeyspaceOptions } from "../../protocol/admin.ts";
 import { decodeMap, encodeMap } from "../../src/io/map_store/stored_map.ts";
 import { Context } from "../../src/link/context.ts";
 import { recover } from "../../src/persistence/log/recovery.ts";
-import type { HeldGroup } from "../../src/replication/held_group.ts";
+import type { RestoredGroup } from "../../src/persistence/log/restored_group.ts";
 import { CHUNK_BYTES } from "../../src/storage/mod.ts";
 import { Process } from "../sim/process.ts";
 import { Random } from "../sim/random.ts";
@@ -19,7 +19,7 @@ import { Scenario, SHAPES } from "./scenario.ts";
 const TRIALS_PER_FILE = 60;
 const ADDRESS = "n1:7253";
 
-type Shards = Pick<HeldGroup, "replicas" | "parity">;
+type Shards = Pick<RestoredGroup, "replicas" | "parity">;
 
 function positionsOf({ replicas }: Shards): string {
   return replicas.map((replica) => replica?.position).join();
@@ -51,7 +51,8 @@ function makeHistory(shape: KeyspaceOptions) {
   const states = new Map<string, number>();
   const watch = () => {
     for (const index of groups.keys()) {
-      const held = cluster.node(ADDRESS).held(id, index)!;
+      const { replicas, backup: { parity } } = cluster.node(ADDRESS).held(id, index)!;
+      const held = { replicas, parity };
       const name = `${index}@${positionsOf(held)}`;
       if (!states.has(name)) states.set(name, digestOf(held));
     }

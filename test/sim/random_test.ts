@@ -72,7 +72,8 @@ for (const [tier, data] of [["replicate", undefined], ["all-encoding", 2]] as co
     assert.throws(() => workload.check(), /cold0/);
 
     const { id, groups } = cluster.keyspace();
-    const { parity, replicas } = cluster.processOf(groups[0].backups[0].node)!.machine.held(id, 0)!;
+    const { backup: { parity }, replicas } = cluster.processOf(groups[0].backups[0].node)!.machine
+      .held(id, 0)!;
     const { store } = replicas[0]!;
     const arena = store.arenas.findIndex(({ coded, chunkCount }) =>
       chunkCount > 0 && (coded || parity === null)

@@ -51,7 +51,7 @@ export function findMismatch(cluster: Cluster): string | null {
     const stores = primaries.map((primary) => primary!.store);
     const copies = held!.replicas.map((replica) => replica!.store);
     for (const [arena, { coded }] of stores[0].arenas.entries()) {
-      const parity = coded && stores.length > 1 ? held!.parity! : null;
+      const parity = coded && stores.length > 1 ? held!.backup.parity! : null;
       const chunks = Math.max(
         parity?.chunkCount(arena) ?? 0,
         ...[...stores, ...copies].map((store) => store.arenas[arena].chunkCount),

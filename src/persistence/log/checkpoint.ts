@@ -9,7 +9,7 @@
 import { Writer } from "../../../protocol/bytes.ts";
 import type { Disk } from "../../base/disk.ts";
 import type { Context } from "../../link/context.ts";
-import { PARITY } from "../../repair/fetch.ts";
+import { PARITY } from "../../replication/parity_row.ts";
 import { CHUNK_BYTES } from "../../storage/mod.ts";
 import { beginBlock, sealBlock } from "./blocks.ts";
 import type { CheckpointFile, GroupRecord, SavedShards } from "./group_record.ts";
@@ -107,7 +107,7 @@ export class Checkpoint {
         const { holdsCoded } = column;
         return { bornAtMs, seed, holdsCoded, position, keyCount: store.keyCount, chunkCounts };
       }),
-      parityRow: shards.parity === null ? null : held.parityRow,
+      parityRow: shards.parity?.row ?? null,
     };
     this.#chunks = chunksToSave(shards, this.#manifest, this.#file.positions);
     record.nextOldestSerial = Infinity;

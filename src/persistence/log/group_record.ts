@@ -3,23 +3,11 @@
  * not logged, so a shard that gained any is on disk only from its next checkpoint. Until then its node
  * does not report it complete.
  */
-import type { BackupRole, Keyspace } from "../../placement/map.ts";
+import type { GroupLog, HeldGroup } from "../../replication/held_group.ts";
+import type { ParityRow } from "../../replication/parity_row.ts";
 import type { Replica } from "../../replication/replica.ts";
-import type { Parity } from "../../storage/mod.ts";
 import type { Journal } from "./journal.ts";
 import { groupKey, type GroupShape, LogRecord } from "./records.ts";
-
-/** What a node holds of the group in memory. */
-interface HeldShards {
-  readonly keyspace: Keyspace;
-  readonly index: number;
-  readonly replicas: readonly (Replica | null)[];
-  readonly parity: Parity | null;
-  readonly parityRow: number;
-  readonly parityIsBlank: boolean;
-  readonly backupRole: BackupRole | null;
-  readonly memoryBytes: number;
-}
 
 /**
  * The shards that a checkpoint saves. A column whose coded chunks are not all there is saved
@@ -27,7 +15,7 @@ interface HeldShards {
  */
 export interface SavedShards {
   columns: ({ replica: Replica; holdsCoded: boolean } | null)[];
-  parity: Parity | null;
+  parity: ParityRow | null;
 }
 
 export interface CheckpointFile {
@@ -38,8 +26,8 @@ export interface CheckpointFile {
   positions: number[] | null;
 }
 
-export class GroupRecord {
-  readonly held: HeldShards;
+export class GroupRecord implements GroupLog {
+  readonly held: HeldGroup;
   readonly key: string;
   /** The shards that replay would bring back. */
   saved: SavedShards;
@@ -53,11 +41,13 @@ export class GroupRecord {
   /** Counts the changes that spoil a checkpoint under way. */
   invalidations = 0;
   readonly #journal: Journal;
+  readonly #closed: () => void;
   /** The last record that brings a shard into being, which needs no checkpoint. */
   #birthSerial = 0;
 
-  constructor(journal: Journal, held: HeldShards) {
+  constructor(journal: Journal, held: HeldGroup, closed: () => void) {
     this.#journal = journal;
+    this.#closed = closed;
     this.held = held;
     this.key = groupKey(held.keyspace.id, held.index);
     this.saved = { columns: held.replicas.map(() => null), parity: null };
@@ -65,7 +55,7 @@ export class GroupRecord {
 
   /** What a checkpoint would save now; null while a shard waits for its baseline. */
   get savable(): SavedShards | null {
-    const { replicas, parity, parityIsBlank } = this.held;
+    const { replicas, backup: { parity } } = this.held;
     if (replicas.some((replica) => replica?.state === "stale")) return null;
     const columns = replicas.map((replica) => {
       if (replica?.state !== "current") return null;
@@ -73,7 +63,7 @@ export class GroupRecord {
       if (store.arenas.some((view) => !view.coded && view.missingCount > 0)) return null;
       return { replica, holdsCoded: store.holds === "all" && store.missingCount === 0 };
     });
-    const isWhole = parity?.missingCount === 0 && !parityIsBlank && !columns.includes(null);
+    const isWhole = parity?.missingCount === 0 && !columns.includes(null);
     return { columns, parity: isWhole ? parity : null };
   }
 
@@ -89,9 +79,9 @@ export class GroupRecord {
       });
   }
 
-  /** Whether the log has the shards that were born empty. */
-  get areBirthsSynced(): boolean {
-    return this.#birthSerial <= this.#journal.syncedSerial;
+  confirm(isDone: boolean): boolean {
+    this.awaitsSave = isDone && !this.isSaved;
+    return isDone && !this.awaitsSave && this.#birthSerial <= this.#journal.syncedSerial;
   }
 
   update(replica: Replica, update: Uint8Array, start: number, end: number): void {
@@ -100,15 +90,13 @@ export class GroupRecord {
     if (this.held.keyspace.persist === "sync") this.#journal.hurry();
   }
 
-  /** Chunks have changed in a way that `changedAt` does not show. */
   invalidate(): void {
     this.invalidations++;
     if (this.file !== null) this.file.positions = null;
   }
 
-  /** Records which shards go on, after a change of roles or the baseline of `rebased`. */
-  reshape(rebased: Replica | null = null): void {
-    const { keyspace, index, replicas, parity, parityIsBlank, backupRole } = this.held;
+  reshape(rebased?: Replica): void {
+    const { keyspace, index, replicas, backup: { parity }, backupRole } = this.held;
     const before = this.saved;
     const shape: GroupShape = {
       keyspace: keyspace.id,
@@ -137,9 +125,9 @@ export class GroupRecord {
       parity !== null && parity === before.parity && shape.columns.every((one) => one === "keep")
     ) {
       shape.parity = "keep";
-    } else if (parity !== null && !parityIsBlank && backupRole !== null) {
+    } else if (parity !== null && backupRole !== null) {
       const isEmpty = columns.every((column) => column?.replica.position === 0);
-      if (isEmpty) shape.parity = backupRole.row;
+      if (isEmpty) shape.parity = parity.row;
     }
     this.saved = { columns, parity: shape.parity === null ? null : parity };
     this.awaitsSave = false;
@@ -149,6 +137,11 @@ export class GroupRecord {
       this.#birthSerial = this.#journal.serial;
     }
     this.#recorded();
+  }
+
+  close(): void {
+    this.reshape();
+    this.#closed();
   }
 
   #recorded(): void {

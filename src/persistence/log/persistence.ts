@@ -1,8 +1,8 @@
 /** A node's use of its disk: what it found there, what it records, and when it trims the log. */
 import type { Disk, DiskOptions } from "../../base/disk.ts";
 import type { Context } from "../../link/context.ts";
-import { type ClusterMap, type DiskClaims, levelOf } from "../../placement/map.ts";
-import { HeldGroup } from "../../replication/held_group.ts";
+import { type ClusterMap, type DiskClaims, type Keyspace, levelOf } from "../../placement/map.ts";
+import type { HeldGroup } from "../../replication/held_group.ts";
 import type { Replica } from "../../replication/replica.ts";
 import { Checkpointer } from "./checkpointer.ts";
 import { GroupRecord } from "./group_record.ts";
@@ -13,6 +13,13 @@ import type { RestoredGroup } from "./restored_group.ts";
 
 const SEGMENT_BYTES = 16 * 1024 * 1024;
 const SLICE_CHUNKS = 256;
+
+export interface PersistenceOwner {
+  /** An empty group, for what was found on disk. */
+  createGroup(keyspace: Keyspace, index: number): HeldGroup;
+  /** More of a replica's updates are on disk. */
+  synced(replica: Replica): void;
+}
 
 export class Persistence {
   readonly diskId: string;
@@ -30,11 +37,16 @@ export class Persistence {
   /** Deletions that wait for the record that allows them to be synced, in order. */
   readonly #afterSync: { serial: number; action(): void }[] = [];
 
-  /** Loads the folder, and blocks meanwhile. `synced` hears of each replica's progress on disk. */
-  constructor(context: Context, options: DiskOptions, synced: (replica: Replica) => void) {
+  /** Loads the folder, and blocks meanwhile. */
+  constructor(context: Context, options: DiskOptions, owner: PersistenceOwner) {
     const { disk, segmentBytes = SEGMENT_BYTES, sliceChunks = SLICE_CHUNKS } = options;
     const found = recover(context, disk);
-    const journal = new Journal(context, disk, { ...found, segmentBytes }, synced);
+    const journal = new Journal(
+      context,
+      disk,
+      { ...found, segmentBytes },
+      (replica) => owner.synced(replica),
+    );
     const tools = { context, disk, journal, sliceChunks, spares: [] };
     this.#context = context;
     this.#disk = disk;
@@ -43,14 +55,14 @@ export class Persistence {
     this.#firstSerial = found.firstSerial;
     this.diskId = found.diskId ?? context.randomBits(52).toString(36);
     this.foundMap = this.#map = found.map;
-    for (const group of found.groups) this.#adopt(group);
+    for (const group of found.groups) this.#adopt(group, owner);
     this.claims = {
       // A folder that has its id but no map yet has seen no keyspace at all.
       nextId: found.diskId === null ? 0 : found.map?.nextId ?? 1,
-      groups: this.foundGroups.map(({ keyspace, index, parityRow, parity, replicas }) => ({
+      groups: this.foundGroups.map(({ keyspace, index, backup, replicas }) => ({
         keyspace: keyspace.id,
         group: index,
-        row: parity === null ? null : parityRow,
+        row: backup.parity?.row ?? null,
         columns: replicas.map((replica) => {
           if (replica === null) return null;
           const { bornAtMs, position, commit, store } = replica;
@@ -71,16 +83,9 @@ export class Persistence {
   }
 
   track(held: HeldGroup): GroupRecord {
-    const record = new GroupRecord(this.#journal, held);
+    const record = new GroupRecord(this.#journal, held, () => this.#untrack(record));
     this.#records.add(record);
     return record;
-  }
-
-  /** The group has been released. Its file goes once the log says so, and the map that caused it. */
-  untrack(record: GroupRecord): void {
-    record.reshape();
-    this.#records.delete(record);
-    this.whenSynced(() => record.file && this.#disk.remove(record.file.name));
   }
 
   recordMap(map: ClusterMap): void {
@@ -110,16 +115,22 @@ export class Persistence {
     }
   }
 
-  #adopt(group: RestoredGroup): void {
+  /** A released group's file goes once the log says so, and has the map that caused it. */
+  #untrack(record: GroupRecord): void {
+    this.#records.delete(record);
+    this.whenSynced(() => record.file && this.#disk.remove(record.file.name));
+  }
+
+  #adopt(group: RestoredGroup, owner: PersistenceOwner): void {
     const keyspace = this.#map?.keyspaces.find(({ id }) => id === group.name.keyspace);
     if (keyspace === undefined || group.replicas.every((replica) => replica === null)) {
       group.release();
       if (group.file !== null) this.#disk.remove(group.file.name);
       return;
     }
-    const held = new HeldGroup(this.#context, keyspace, group.name.group);
-    const record = held.record = this.track(held);
-    held.restore(group.replicas, group.parity, group.parityRow);
+    const held = owner.createGroup(keyspace, group.name.group);
+    const record = held.log = this.track(held);
+    held.restore(group.replicas, group.parity);
     record.file = group.file;
     record.oldestSerial = record.nextOldestSerial = group.oldestSerial;
     record.saved = {

@@ -4,10 +4,9 @@
  */
 import { Reader } from "../../../protocol/bytes.ts";
 import type { Disk } from "../../base/disk.ts";
-import { PARITY } from "../../repair/fetch.ts";
-import { createParity } from "../../replication/held_group.ts";
+import { PARITY, ParityRow } from "../../replication/parity_row.ts";
 import { type GroupName, Replica } from "../../replication/replica.ts";
-import { CHUNK_BYTES, type Memory, type Parity } from "../../storage/mod.ts";
+import { CHUNK_BYTES, type Memory } from "../../storage/mod.ts";
 import { Damage, readBlocks } from "./blocks.ts";
 import type { CheckpointFile } from "./group_record.ts";
 import {
@@ -30,8 +29,7 @@ interface SavedChunk {
 export class RestoredGroup {
   readonly name: GroupName;
   readonly replicas: (Replica | null)[];
-  parity: Parity | null = null;
-  parityRow = -1;
+  parity: ParityRow | null = null;
   file: CheckpointFile | null = null;
   /** Records up to here are in the checkpoint, which needs the log as far as `endSerial`. */
   startSerial = 0;
@@ -174,8 +172,7 @@ export class RestoredGroup {
     this.parity?.release();
     this.parity = row === null
       ? null
-      : createParity(this.name.tier, this.replicas.length, row, this.#memory);
-    this.parityRow = row ?? -1;
+      : new ParityRow(this.name.tier, this.replicas.length, row, this.#memory);
   }
 
   #link(): void {

@@ -8,14 +8,26 @@ import type { JobTools } from "../../repair/job.ts";
 import type { HeldGroup } from "../../replication/held_group.ts";
 import type { Replica } from "../../replication/replica.ts";
 import { CHUNK_BYTES } from "../../storage/mod.ts";
-import { DESCRIPTION, readRun } from "./runs.ts";
 import { SpoolRecord } from "./spool.ts";
 
+/** In place of a run's index: asks for `spool:4 run-count:4 memory-bytes:8 spool-bytes:8`. */
+export const DESCRIPTION = 0xffffffff;
 /** Runs asked for and not yet applied. */
 const WINDOW = 16;
 /** A source's pace is judged over this long. */
 const JUDGE_MS = 200;
 const RETRY_MS = 100;
+
+/** The group that a partition is loaded into. */
+export interface LoadTarget {
+  readonly held: HeldGroup;
+  /** The replica to fill. Another one, or none, means that the load is not wanted any more. */
+  readonly incoming: Replica | null;
+  /** Reads from this node's own spool. Gives null if it has no such spool, or cannot read it. */
+  readRun(spoolId: number, index: number, done: (bytes: Uint8Array | null) => void): void;
+  /** Puts the incoming replica in its column's place. */
+  finishLoading(): void;
+}
 
 /** One try at one source. Answers to an abandoned one are dropped. */
 interface LoadAttempt {
@@ -29,11 +41,11 @@ interface LoadAttempt {
 }
 
 export class SpoolLoad {
-  readonly held: HeldGroup;
   readonly replica: Replica;
   /** What the partition needs in memory, once a source has said. */
   neededBytes = 0;
   readonly #tools: JobTools;
+  readonly #target: LoadTarget;
   readonly #sources: number[];
   /** Bytes a second that each source gave. Those not tried yet are presumed faster. */
   readonly #rates = new Map<number, number>();
@@ -41,9 +53,9 @@ export class SpoolLoad {
   #notBeforeMs = -Infinity;
 
   /** `sources` are the backups, nearest first. */
-  constructor(tools: JobTools, held: HeldGroup, replica: Replica, sources: number[]) {
+  constructor(tools: JobTools, target: LoadTarget, replica: Replica, sources: number[]) {
     this.#tools = tools;
-    this.held = held;
+    this.#target = target;
     this.replica = replica;
     this.#sources = sources;
   }
@@ -97,7 +109,7 @@ export class SpoolLoad {
     if (attempt.applied === attempt.spool.runs) {
       invariant(this.replica.store.missingCount === 0, "a complete spool has every chunk");
       this.#attempt = null;
-      return this.held.finishLoading();
+      return this.#target.finishLoading();
     }
     const end = Math.min(attempt.spool.runs, attempt.applied + WINDOW);
     while (attempt.asked < end && this.#attempt === attempt) {
@@ -147,11 +159,13 @@ export class SpoolLoad {
       if (this.#sources.every((node) => this.#rates.get(node) === 0)) this.#rates.clear();
       this.cancel();
     };
+    const target = this.#target;
     const spoolId = attempt.spool?.id ?? 0;
     const peer = peers.get(attempt.node);
-    if (peer === undefined) readRun(this.held, spoolId, index, done);
+    if (peer === undefined) target.readRun(spoolId, index, done);
     else if (!peer.isOpen) done(null);
-    else fetcher.fetchRun(peer, this.held, spoolId, index, (chunks) => done(chunks?.bytes ?? null));
+    else {fetcher.fetchRun(peer, target.held, spoolId, index, (chunks) =>
+        done(chunks?.bytes ?? null));}
   }
 
   #apply(run: Reader): void {

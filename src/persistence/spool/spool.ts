@@ -18,8 +18,6 @@ export const SPOOL_PREFIX = "spool-";
 const RUN_BYTES = 120 * 1024;
 const RUN_MS = 2000;
 const RETRY_MS = 500;
-/** Writes wait while a node has this much sealed and not yet written. */
-export const UNWRITTEN_BYTES_MAX = 32 * 1024 * 1024;
 
 /** A run is `checksum:4`, then records of `kind:1 length:4 body`. */
 export const SpoolRecord = {

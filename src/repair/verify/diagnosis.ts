@@ -4,8 +4,9 @@
  */
 import { codeFor, combine, multiplyAdd } from "../../coding/mod.ts";
 import type { HeldGroup } from "../../replication/held_group.ts";
+import { PARITY } from "../../replication/parity_row.ts";
 import { CHUNK_BYTES } from "../../storage/mod.ts";
-import { type ChunkRange, PARITY } from "../fetch.ts";
+import { type ChunkRange } from "../fetch.ts";
 import { type Shard, shardNumber } from "../gather.ts";
 
 /** The same chunks of several shards, the primaries' first. */

@@ -4,8 +4,9 @@ import { beginFrame, Link } from "../../../protocol/link.ts";
 import { multiplyAdd } from "../../coding/mod.ts";
 import type { Peers } from "../../link/peers.ts";
 import type { HeldGroup } from "../../replication/held_group.ts";
+import { PARITY } from "../../replication/parity_row.ts";
 import { CHUNK_BYTES } from "../../storage/mod.ts";
-import { type ChunkRange, PARITY, readLocal } from "../fetch.ts";
+import { type ChunkRange, readLocal } from "../fetch.ts";
 import type { Fault } from "./diagnosis.ts";
 
 export function sendMend(peers: Peers, held: HeldGroup, arena: number, fault: Fault): void {
@@ -49,8 +50,8 @@ function mend(
   const bytes = readLocal(held, column, range)?.bytes;
   if (bytes === undefined) return;
   multiplyAdd(bytes, 0, patch, 0, CHUNK_BYTES, 1);
-  held.record?.invalidate();
-  if (column === PARITY) return held.parity?.mend(arena, first, bytes, 0);
+  held.log?.invalidate();
+  if (column === PARITY) return held.backup.parity?.mend(arena, first, bytes, 0);
   const { store, position: ownPosition } = held.allReplicas[column];
   const view = store.arenas[arena];
   if (ownPosition < position || first >= view.chunkCount || view.changedAt(first) > position) {

@@ -42,10 +42,10 @@ export function applyBaseline(held: HeldGroup, replica: Replica, body: Reader): 
       const isSame = chunk < shared && (changed[chunk >> 3] & 1 << (chunk & 7)) === 0 &&
         view.changedAt(chunk) <= mark;
       if (!isSame && chunk < ownCount) store.forget(arena, chunk);
-      if (view.coded && (!isSame || held.parityIsBlank)) held.parity?.forget(arena, chunk);
+      held.backup.rebase(replica, arena, chunk, isSame);
     }
     store.resize(arena, chunkCount);
   });
   replica.startAt(position, commit);
-  held.record?.reshape(replica);
+  held.log?.reshape(replica);
 }

@@ -342,8 +342,8 @@ export const BUGS: Bug[] = [
   },
   {
     rule: "an empty copy counts once it is logged",
-    file: "repair/repairs.ts",
-    text: " && record.areBirthsSynced",
+    file: "persistence/log/group_record.ts",
+    text: " && this.#birthSerial <= this.#journal.syncedSerial",
     replacement: "",
     caughtBy: "only once its new primary has logged it",
   },

@@ -5,7 +5,7 @@ import { scenario, type Stage } from "./stage.ts";
 
 /** Flips a bit in the middle of the node's longest arena, or of its parity. */
 function flip(stage: Stage, address: string): { arena: number; chunk: number } {
-  const { parity, replicas } = stage.node(address).held(stage.keyspace().id, 0)!;
+  const { backup: { parity }, replicas } = stage.node(address).held(stage.keyspace().id, 0)!;
   const { store } = replicas.find((replica) => replica !== null)!;
   const counts = store.arenas.map(({ chunkCount }) => chunkCount);
   const arena = counts.indexOf(Math.max(...counts));

@@ -4,9 +4,11 @@
  * hold them back.
  */
 import { type DeclinedLoad, FULL_SHARE } from "../../../protocol/control.ts";
+import { type ClusterMap, findNode, type Group } from "../../placement/map.ts";
+import { hopsBetween } from "../../placement/paths.ts";
 import type { JobTools } from "../../repair/job.ts";
-import type { HeldGroup } from "../../replication/held_group.ts";
-import { SpoolLoad } from "./load.ts";
+import type { Promotion } from "../../replication/backup.ts";
+import { type LoadTarget, SpoolLoad } from "./load.ts";
 
 const RUNNING_MAX = 4;
 /** A source is slow below this share of the repair rate, divided among the running loads. */
@@ -22,32 +24,33 @@ interface PendingLoad {
 
 export class LoadQueue {
   readonly #tools: JobTools;
-  readonly #entries = new Map<HeldGroup, PendingLoad>();
+  readonly #entries = new Map<LoadTarget, PendingLoad>();
 
   constructor(tools: JobTools) {
     this.#tools = tools;
   }
 
   /** A load under way goes on through changes of the map, while its term lasts. */
-  start(held: HeldGroup, sources: number[], isRequested: () => boolean): void {
-    if (held.loading === null || this.#entries.get(held)?.load.replica === held.loading) return;
-    this.#entries.get(held)?.load.cancel();
-    const load = new SpoolLoad(this.#tools, held, held.loading, sources);
-    this.#entries.set(held, { load, isRequested, isAdmitted: false });
+  start(target: LoadTarget, { map, isRequested }: Promotion): void {
+    const { incoming, held } = target;
+    const known = this.#entries.get(target)?.load;
+    if (incoming === null || known?.replica === incoming) return;
+    known?.cancel();
+    const sources = this.#nearestBackups(held.group, map);
+    const load = new SpoolLoad(this.#tools, target, incoming, sources);
+    this.#entries.set(target, { load, isRequested, isAdmitted: false });
   }
 
-  /** Loads that this node has declined for the rest of their term. */
+  /** Loads that this node has no room for. It declines them for the rest of their term. */
   declined(): DeclinedLoad[] {
-    return [...this.#entries.values()].flatMap((
-      { load: { held, neededBytes, isRunning }, isAdmitted },
-    ) =>
-      neededBytes === 0 || isAdmitted || isRunning ? [] : {
+    return [...this.#entries]
+      .filter(([, { load, isAdmitted }]) => load.neededBytes > 0 && !isAdmitted && !load.isRunning)
+      .map(([{ held }, { load }]) => ({
         keyspace: held.keyspace.id,
         partition: held.index,
         term: held.group.primaries[0].term,
-        neededBytes: neededBytes * OVERHEAD,
-      }
-    );
+        neededBytes: load.neededBytes * OVERHEAD,
+      }));
   }
 
   tick(): void {
@@ -58,10 +61,10 @@ export class LoadQueue {
 
   pump(): void {
     if (this.#entries.size === 0) return;
-    for (const [held, { load }] of this.#entries) {
-      if (held.loading === load.replica) continue;
+    for (const [target, { load }] of this.#entries) {
+      if (target.incoming === load.replica) continue;
       load.cancel();
-      this.#entries.delete(held);
+      this.#entries.delete(target);
     }
     for (const entry of this.#running()) {
       entry.isAdmitted ||= entry.load.neededBytes > 0 && this.#fits(entry.load);
@@ -78,6 +81,16 @@ export class LoadQueue {
       if (room > 0) load.start();
       if (load.isRunning) room--;
     }
+  }
+
+  #nearestBackups({ backups }: Group, map: ClusterMap): number[] {
+    const { id, options: { identity } } = this.#tools.context;
+    const hops = (node: number) => {
+      const entry = findNode(map, node);
+      return node === id || entry === undefined ? 0 : hopsBetween(identity, entry);
+    };
+    const ready = backups.filter(({ ready }) => ready).map(({ node }) => node);
+    return ready.sort((a, b) => hops(a) - hops(b));
   }
 
   #running(): PendingLoad[] {

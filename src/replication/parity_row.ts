@@ -1,0 +1,17 @@
+/** A group's parity, with the row of the code's generator matrix that it was made by. */
+import type { TierName } from "../../protocol/admin.ts";
+import { codeFor } from "../coding/mod.ts";
+import { type Memory, Parity } from "../storage/mod.ts";
+
+/** Stands for the parity where a frame or a checkpoint names a column. */
+export const PARITY = 0xff;
+
+export class ParityRow extends Parity {
+  readonly row: number;
+
+  constructor(tier: TierName, data: number, row: number, memory: Memory) {
+    const code = codeFor(data);
+    super(tier, Array.from({ length: data }, (_, column) => code.coefficient(row, column)), memory);
+    this.row = row;
+  }
+}
