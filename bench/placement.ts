@@ -3,8 +3,8 @@
  * nodes and grown one node at a time to 200, or for as long as a node has eight roles; a first plan is
  * judged at each size too. Partitions are equal, so roles stand for bytes. Figures are the worst seen.
  */
-import { type PlannedKeyspace, type PlannedNode, planSeats } from "../src/placement/mod.ts";
-import type { Seats } from "../src/placement/mod.ts";
+import { type PlannedKeyspace, type PlannedNode, planSeats } from "../src/placement/planner.ts";
+import type { Seats } from "../src/placement/map.ts";
 import { atMost, type Benchmark } from "./figure.ts";
 
 const NODES_MIN = 5;

@@ -149,14 +149,14 @@ export type AdminRequest = {
 export type AdminResult<C extends AdminCommand = AdminCommand> = AdminCommands[C][1];
 
 export const OUTCOMES = ["not-applied", "unknown"] as const;
-export type Outcome = typeof OUTCOMES[number];
+export type AdminOutcome = typeof OUTCOMES[number];
 
 export interface AdminFailure {
   ok: false;
   /** `usage` blames the request; `cluster` says that it could not be carried out now. */
   blame: "usage" | "cluster";
   /** Earlier releases leave it out. Read it with `outcomeOf` in `first_release.ts`. */
-  outcome?: Outcome;
+  outcome?: AdminOutcome;
   message: string;
 }
 
@@ -167,7 +167,7 @@ export function usageFault(message: string): AdminFailure {
 }
 
 /** The message states the outcome too, since it may be shown alone. */
-export function clusterFault(outcome: Outcome, reason: string): AdminFailure {
+export function clusterFault(outcome: AdminOutcome, reason: string): AdminFailure {
   const message = `${outcome === "unknown" ? "outcome unknown" : "not applied"}: ${reason}`;
   return { ok: false, blame: "cluster", outcome, message };
 }

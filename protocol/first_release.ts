@@ -4,11 +4,11 @@
  */
 import {
   type AdminFailure,
+  type AdminOutcome,
   type AdminReply,
   type AdminRequest,
   clusterFault,
   type ClusterStatus,
-  type Outcome,
 } from "./admin.ts";
 import { describeRelease, type LinkVersions, type Release } from "./release.ts";
 
@@ -56,7 +56,7 @@ export function addVersions(status: ClusterStatus, map: Members | null): Cluster
 }
 
 /** Its failures give their outcome only in words. Its clients read the same words in ours. */
-export function outcomeOf({ outcome, blame, message }: AdminFailure): Outcome {
+export function outcomeOf({ outcome, blame, message }: AdminFailure): AdminOutcome {
   if (outcome !== undefined) return outcome;
   return blame === "usage" || message.startsWith("not applied") ? "not-applied" : "unknown";
 }

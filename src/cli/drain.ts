@@ -2,8 +2,8 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { Command } from "commander";
 import type { DrainProgress } from "../../protocol/admin.ts";
-import { address, administer, type ServerFlags, withServerOptions } from "./cluster.ts";
 import { Exit, Failure } from "./base/failure.ts";
+import { address, administer, type ServerFlags, withServerOptions } from "./cluster.ts";
 import { counted } from "./format.ts";
 import { print, printable } from "./output.ts";
 import { ProgressBar } from "./progress.ts";

@@ -4,10 +4,9 @@ import { dirname } from "node:path";
 import process from "node:process";
 import { Command } from "commander";
 import { syncFolder } from "../io/os/folders.ts";
-import { formatLines } from "../transfer/json_lines.ts";
-import { KeyspaceClient } from "../transfer/keyspace.ts";
-import { asFailure, type KeyspaceFlags, securityOf, withKeyspaceOptions } from "./cluster.ts";
+import { formatLines, KeyspaceClient } from "../transfer/mod.ts";
 import { Exit, Failure } from "./base/failure.ts";
+import { asFailure, type KeyspaceFlags, securityOf, withKeyspaceOptions } from "./cluster.ts";
 import { note, printable, write } from "./output.ts";
 import { TransferTally } from "./tally.ts";
 

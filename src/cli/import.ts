@@ -17,8 +17,8 @@ import {
   type SourceContext,
   type TransferEntry,
 } from "../transfer/mod.ts";
-import { asFailure, type KeyspaceFlags, securityOf, withKeyspaceOptions } from "./cluster.ts";
 import { Exit, Failure } from "./base/failure.ts";
+import { asFailure, type KeyspaceFlags, securityOf, withKeyspaceOptions } from "./cluster.ts";
 import { counted } from "./format.ts";
 import { note, OutputClosed, printable, write } from "./output.ts";
 import { type RedisFlags, redisOptionsOf, withRedisOptions } from "./redis_source.ts";

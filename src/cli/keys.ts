@@ -5,8 +5,8 @@ import { buffer } from "node:stream/consumers";
 import { Command } from "commander";
 import { KEY_BYTES_MAX } from "../../protocol/operation.ts";
 import { duration } from "./arguments.ts";
-import { type KeyspaceFlags, withClient, withKeyspaceOptions } from "./cluster.ts";
 import { Exit, Failure } from "./base/failure.ts";
+import { type KeyspaceFlags, withClient, withKeyspaceOptions } from "./cluster.ts";
 import { counted } from "./format.ts";
 import { note, print, printable, write } from "./output.ts";
 

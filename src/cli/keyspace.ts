@@ -8,8 +8,8 @@ import {
   TIERS,
 } from "../../protocol/admin.ts";
 import { wholeNumber } from "./arguments.ts";
-import { administer, type ServerFlags, withServerOptions } from "./cluster.ts";
 import { Exit, Failure } from "./base/failure.ts";
+import { administer, type ServerFlags, withServerOptions } from "./cluster.ts";
 import { counted, formatCount, table } from "./format.ts";
 import { print, printable } from "./output.ts";
 

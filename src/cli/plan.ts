@@ -1,7 +1,7 @@
 /** `weft plan`: the memory of each tier for a workload, worked out without a cluster. */
 import { Command, InvalidArgumentError } from "commander";
 import { KEY_BYTES_MAX } from "../../protocol/operation.ts";
-import { DEFAULT_PARTITIONS } from "../coordinator/keyspaces.ts";
+import { DEFAULT_PARTITIONS } from "../coordinator/mod.ts";
 import { type Advice, advise, type Estimate, type PlanInput } from "../plan/mod.ts";
 import { byteCount, wholeNumber } from "./arguments.ts";
 import { Exit, Failure } from "./base/failure.ts";

@@ -1,6 +1,7 @@
 /** `weft serve`: runs a node, and a coordinator inside it unless it joins a cluster. */
 import process from "node:process";
 import { Command } from "commander";
+import type { Disk } from "../base/disk.ts";
 import { openMemcachedSession } from "../frontend/memcached/mod.ts";
 import { openRespSession } from "../frontend/resp/mod.ts";
 import type { ClientConnection, FrontendContext, Session } from "../frontend/session.ts";
@@ -8,11 +9,11 @@ import { DatagramServer } from "../frontend/x253/mod.ts";
 import { openFileDisk } from "../io/file_disk.ts";
 import { isLoopback } from "../io/net/address.ts";
 import { listenForDatagrams } from "../io/net/udp.ts";
-import { type Disk, FolderRefused, Node } from "../node/mod.ts";
+import { FolderRefused, Node } from "../node/mod.ts";
 import { checkCubePlace } from "../placement/cube.ts";
 import type { CubePlace } from "../placement/map.ts";
-import { createCoordinator } from "./coordinator.ts";
 import { Exit } from "./base/failure.ts";
+import { createCoordinator } from "./coordinator.ts";
 import { NodeStop } from "./server/node_stop.ts";
 import { type Flags, ServerProcess } from "./server/process.ts";
 import { exitWithError, stopOnSignals } from "./server/shutdown.ts";

@@ -9,8 +9,8 @@ import type {
   NodeStatus,
   ProcessStatus,
 } from "../../protocol/admin.ts";
-import { administer, type ServerFlags, withServerOptions } from "./cluster.ts";
 import { Failure } from "./base/failure.ts";
+import { administer, type ServerFlags, withServerOptions } from "./cluster.ts";
 import { colors, counted, formatBytes, formatCount, formatSeconds, table } from "./format.ts";
 import { note, print, printable, write } from "./output.ts";
 

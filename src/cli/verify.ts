@@ -1,8 +1,8 @@
 /** `weft verify`: checks every copy and parity chunk while the cluster serves. */
 import { Command } from "commander";
 import type { Mismatch, VerifyResult } from "../../protocol/admin.ts";
-import { administer, type ServerFlags, withServerOptions } from "./cluster.ts";
 import { Exit, Failure } from "./base/failure.ts";
+import { administer, type ServerFlags, withServerOptions } from "./cluster.ts";
 import { counted, formatCount, table } from "./format.ts";
 import { print, printable } from "./output.ts";
 

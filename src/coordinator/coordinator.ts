@@ -35,12 +35,12 @@ import { createKeyspace, DEFAULT_KEYSPACE } from "./keyspaces.ts";
 import type { Leadership, MapStore } from "./map_store.ts";
 import { isEmpty, Membership } from "./membership.ts";
 import { acceptProgress, reassignDeclinedLoads, retarget, startMoves } from "./moves.ts";
+import { NodeLinks, type NodeLinksOwner } from "./node_links.ts";
 import { Probes } from "./probes.ts";
 import { RepairProgress } from "./progress.ts";
 import { REVIVAL_GRACE_MS, revive } from "./revival.ts";
 import type { NodeSession } from "./sessions.ts";
 import { Standbys } from "./standbys.ts";
-import { NodeLinks, type NodeLinksOwner } from "./node_links.ts";
 
 /** `status` takes a node to be alive for this long after its last report. */
 const ALIVE_MS = 5 * HEARTBEAT_MS;

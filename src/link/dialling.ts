@@ -7,8 +7,8 @@
  */
 import { HEARTBEAT_MS, SUSPECT_MS } from "../../protocol/control.ts";
 import type { Environment } from "../base/environment.ts";
-import type { Channel } from "./channel.ts";
 import { AddressProbe } from "./address_probe.ts";
+import type { Channel } from "./channel.ts";
 
 const REDIAL_MS = 40;
 const REDIAL_MS_MAX = 250;

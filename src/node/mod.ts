@@ -1,6 +1,5 @@
-/** A node: its primaries and backups, their rebuilding, and the routing of operations to them. */
+/** A node: routes operations to primaries, and joins replication, repair and persistence together. */
 export { REQUEST_TIMEOUT_MS } from "../link/context.ts";
-export { Node } from "./node.ts";
-export type { Service } from "./service.ts";
 export { FolderRefused } from "../persistence/log/blocks.ts";
-export type { Disk } from "../base/disk.ts";
+export { Node } from "./node.ts";
+export { type NodeStats, PREFETCH_KEYS_MAX, type Service } from "./service.ts";

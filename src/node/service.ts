@@ -6,7 +6,6 @@ import type { NodeOptions } from "../link/context.ts";
 import type { ClusterMap } from "../placement/map.ts";
 
 export { PREFETCH_KEYS_MAX } from "../storage/mod.ts";
-export { LATENCY_BOUNDS_US } from "../base/latency.ts";
 
 /** Counters since the node started, and its memory now. */
 export interface NodeStats {
@@ -21,7 +20,7 @@ export interface NodeStats {
   /** Operations that clients gave this node, wherever they ran. */
   reads: number;
   writes: number;
-  /** How many of those took up to each of {@link LATENCY_BOUNDS_US}, and last how many took longer. */
+  /** How many of those took up to each of `LATENCY_BOUNDS_US`, and last how many took longer. */
   latency: number[];
   latencySumUs: number;
   /** `memoryBytes` by purpose. */

@@ -6,7 +6,8 @@
 import process from "node:process";
 import type { ClusterStatus, KeyspaceStatus } from "../../protocol/admin.ts";
 import { THIS_RELEASE } from "../../protocol/release.ts";
-import { LATENCY_BOUNDS_US, type NodeStats } from "../node/service.ts";
+import { LATENCY_BOUNDS_US } from "../base/latency.ts";
+import type { NodeStats } from "../node/mod.ts";
 import { Exposition, type Samples } from "./exposition.ts";
 import type { Observed } from "./observed.ts";
 import { whyNotReady } from "./readiness.ts";

@@ -1,7 +1,7 @@
 /** What the HTTP port needs of its process, be that a node or a coordinator. */
 import type { ClusterStatus } from "../../protocol/admin.ts";
 import type { ConnectionCounters } from "../frontend/session.ts";
-import type { NodeStats } from "../node/service.ts";
+import type { NodeStats } from "../node/mod.ts";
 import type { ClusterMap } from "../placement/map.ts";
 
 export interface Observed {

@@ -9,7 +9,8 @@ import process from "node:process";
 import { equalNodes } from "../../bench/placement.ts";
 import { openEmbeddedStore, openEtcdStore } from "../../src/io/map_store/mod.ts";
 import { encodeMap } from "../../src/io/map_store/stored_map.ts";
-import { MAP_FORMAT, planSeats } from "../../src/placement/mod.ts";
+import { MAP_FORMAT } from "../../src/placement/map.ts";
+import { planSeats } from "../../src/placement/planner.ts";
 import { etcdTest, leader, mapAt, test, until } from "./stores.ts";
 
 const MAP_KEY = btoa("weft/map");

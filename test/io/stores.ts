@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { connect, createServer } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { openEtcdStore } from "../../src/io/map_store/mod.ts";
-import { MAP_FORMAT } from "../../src/placement/mod.ts";
+import { MAP_FORMAT } from "../../src/placement/map.ts";
 import { SKIP_ETCD, startEtcd } from "../support/etcd.ts";
 
 export function mapAt(epoch, rest = {}) {

@@ -4,7 +4,7 @@
  */
 import { Buffer } from "node:buffer";
 import { crc32 } from "node:zlib";
-import type { Disk } from "../../src/node/mod.ts";
+import type { Disk } from "../../src/base/disk.ts";
 import type { Process } from "./process.ts";
 import type { World } from "./world.ts";
 

@@ -1,12 +1,12 @@
 /** Opens the place that the settings name for a coordinator's map: etcd, a folder or memory. */
 import process from "node:process";
-import { DiskUnavailable } from "../../io/os/folder_lock.ts";
 import {
   type BackEnd,
   EtcdUnavailable,
   openEmbeddedStore,
   openEtcdStore,
 } from "../../io/map_store/mod.ts";
+import { DiskUnavailable } from "../../io/os/folder_lock.ts";
 import { usage } from "../settings/user_file.ts";
 import type { ServerProcess } from "./process.ts";
 import { readCertificates, readEtcdPassword } from "./security.ts";

@@ -1,6 +1,6 @@
 /** What the back ends have in common. */
 import type { LogLevel } from "../../base/environment.ts";
-import type { Leadership, MapStore } from "../../coordinator/map_store.ts";
+import type { Leadership, MapStore } from "../../coordinator/mod.ts";
 
 export interface BackEnd extends MapStore {
   /** Begins to drive the coordinator, though never from within this call. */

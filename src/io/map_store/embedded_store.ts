@@ -1,6 +1,6 @@
 /** The store of a coordinator that has no rivals: it always leads. The map is in a file, or memory. */
 import { clearTimeout, setTimeout } from "node:timers";
-import type { Leadership } from "../../coordinator/map_store.ts";
+import type { Leadership } from "../../coordinator/mod.ts";
 import type { ClusterMap } from "../../placement/map.ts";
 import { type BackEnd, causeOf, type LogFunction } from "./back_end.ts";
 import { type MapFile, openMapFile } from "./map_file.ts";

@@ -6,7 +6,7 @@
  * leads, and a save given up on may yet arrive; neither can overwrite a map that it has not read.
  */
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Leadership } from "../../coordinator/map_store.ts";
+import type { Leadership } from "../../coordinator/mod.ts";
 import type { ClusterMap } from "../../placement/map.ts";
 import type { Certificates } from "../net/tls.ts";
 import { type BackEnd, causeOf, type LogFunction } from "./back_end.ts";
