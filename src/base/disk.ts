@@ -14,6 +14,9 @@ export interface Disk {
    * Appends, creating the file if need be, and answers once the bytes and the file's name would
    * survive a power cut. One append to a file is in flight at a time. After an error the file may
    * end in part of the bytes, and is not written again.
+   *
+   * A segment of the log is written by one process, and not after the next has begun. It may be longer
+   * than its appends, with zeros after them.
    */
   append(name: string, bytes: Uint8Array, done: (error: string | null) => void): void;
   /** The same for scratch files, which need not survive anything. */

@@ -1,38 +1,27 @@
 /**
  * A node's folder on real files, `DATA_DIR/node`.
  *
- * On Linux an append is one write to a descriptor opened with `O_DSYNC`, so a group commit costs one
- * trip to the thread pool. On macOS that flag leaves the bytes in the drive's cache. So on every other
- * system the write is followed by `fdatasync`, which Node and Deno both make `F_FULLFSYNC` on macOS, as
- * they do `fsync`.
- *
- * All other work shares fewer turns than the pool has threads, and so the log never queues behind a
- * checkpoint. After start-up no call waits on the event loop, which a hung disk would stop.
+ * All work but the log's shares fewer turns than the thread pool has threads, and so the log never
+ * queues behind a checkpoint. After start-up no call waits on the event loop, which a hung disk would
+ * stop.
  */
 import * as fs from "node:fs";
 import { appendFile, open, readdir, rm } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import process from "node:process";
-import { promisify } from "node:util";
 import xxhash, { type XXHashAPI } from "xxhash-wasm";
 import type { Disk } from "../base/disk.ts";
 import { segmentNumber } from "../persistence/log/records.ts";
 import { folderError, lockFolder } from "./os/folder_lock.ts";
 import { syncFolder } from "./os/folders.ts";
+import { SyncedFile } from "./synced_file.ts";
 
 /** Of the four threads that Node's pool has. */
 const BACKGROUND_JOBS_MAX = 2;
-const IDLE_DESCRIPTORS_MAX = 16;
+const IDLE_FILES_MAX = 16;
 /** The hasher copies its input into WebAssembly memory, which never shrinks. */
 const HASH_PIECE_BYTES = 32 * 1024;
 const SET_ASIDE = ".damaged";
-const { O_APPEND, O_CREAT, O_WRONLY, O_DSYNC } = fs.constants;
-
-const openFile = promisify(fs.open);
-/** Not `fs.write`, which blocks the event loop on Deno. */
-const writeFile = promisify(fs.writeFile);
-const syncFile = promisify(fs.fdatasync);
-const closeFile = promisify(fs.close);
 
 type Done = (error: string | null) => void;
 
@@ -79,7 +68,9 @@ export class FileDisk implements Disk {
   readonly #unlock: () => Promise<void>;
   readonly #trustsDsync: boolean;
   /** Open for appending and not in use, the least recently used first. */
-  readonly #descriptors = new Map<string, number>();
+  readonly #files = new Map<string, SyncedFile>();
+  /** The segment being written. It stays open, since a padded file cannot be opened again. */
+  #logName: string | null = null;
   /** The last job of each file that has one. Jobs of a file run in order, and never reject. */
   readonly #jobs = new Map<string, Promise<void>>();
   readonly #removing = new Set<string>();
@@ -130,7 +121,9 @@ export class FileDisk implements Disk {
   append(name: string, bytes: Uint8Array, done: Done): void {
     this.#stopReading();
     const isLog = segmentNumber(name) !== null;
-    const write = () => this.#write(name, bytes).then(() => null, (error: Error) => error.message);
+    if (isLog) this.#logName = name;
+    const write = () =>
+      this.#write(name, bytes, isLog).then(() => null, (error: Error) => error.message);
     this.#enqueue(name, write, (error) => {
       if (isLog) this.logFault = error;
       done(error);
@@ -190,7 +183,7 @@ export class FileDisk implements Disk {
   close(): Promise<void> {
     return this.#closing ??= Promise.all(this.#jobs.values()).then(async () => {
       this.#stopReading();
-      for (const name of this.#descriptors.keys()) await this.#forget(name);
+      for (const name of this.#files.keys()) await this.#forget(name);
       await this.#unlock();
     });
   }
@@ -222,30 +215,29 @@ export class FileDisk implements Disk {
     return result;
   }
 
-  async #write(name: string, bytes: Uint8Array): Promise<void> {
-    const kept = this.#descriptors.get(name);
-    this.#descriptors.delete(name);
-    const flags = O_WRONLY | O_CREAT | O_APPEND | (this.#trustsDsync ? O_DSYNC : 0);
-    const descriptor = kept ?? await openFile(this.#path(name), flags, 0o600);
+  async #write(name: string, bytes: Uint8Array, isLog: boolean): Promise<void> {
+    const kept = this.#files.get(name);
+    this.#files.delete(name);
+    const trustsDsync = this.#trustsDsync;
+    const file = kept ??
+      await SyncedFile.open(this.#path(name), { trustsDsync, isPadded: isLog && trustsDsync });
     try {
-      await writeFile(descriptor, bytes);
-      if (!this.#trustsDsync) await syncFile(descriptor);
+      await file.append(bytes);
       if (kept === undefined) await syncFolder(this.label);
     } catch (error) {
-      fs.close(descriptor, () => {});
+      file.abandon();
       throw error;
     }
-    this.#descriptors.set(name, descriptor);
-    if (this.#descriptors.size > IDLE_DESCRIPTORS_MAX) {
-      await this.#forget([...this.#descriptors.keys()][0]);
+    this.#files.set(name, file);
+    if (this.#files.size > IDLE_FILES_MAX) {
+      await this.#forget([...this.#files.keys()].filter((other) => other !== this.#logName)[0]);
     }
   }
 
   async #forget(name: string): Promise<void> {
-    const descriptor = this.#descriptors.get(name);
-    this.#descriptors.delete(name);
-    // All that was written is synced, so an error here loses nothing.
-    if (descriptor !== undefined) await closeFile(descriptor).catch(() => {});
+    const file = this.#files.get(name);
+    this.#files.delete(name);
+    await file?.close();
   }
 
   #stopReading(): void {

@@ -75,3 +75,20 @@ Deno.test("a sync that fails may leave any part of its block, and the log still 
   assert(cluster.world.coverage["torn write"] > 10);
   assert.equal(cluster.world.coverage["damage found"], undefined);
 });
+
+Deno.test("zeros at the end of the log are padding, and anything else there is a torn block", () => {
+  const scenario = new Scenario(SHAPES[0], "sync", { tolerate: 0 });
+  const { cluster } = scenario;
+  const [[address, folder]] = cluster.folders;
+  const warningsAfter = (end: Uint8Array) => {
+    scenario.write(3, 20);
+    cluster.run(ASYNC_LOSS_MS);
+    scenario.killAll();
+    folder.files.get(scenario.filesOf(address, "log-").at(-1)!)!.append(end);
+    scenario.startAll();
+    scenario.check();
+    return cluster.world.logs.filter((line) => /torn end|damage/.test(line)).length;
+  };
+  assert.equal(warningsAfter(new Uint8Array(5000)), 0);
+  assert.equal(warningsAfter(new Uint8Array(5000).fill(1, 4096, 4100)), 1);
+});

@@ -16,6 +16,8 @@ import { checkAll, entriesOf, putAll, Scratch } from "../disk/real_cluster.ts";
 import { lacks, runTool } from "../support/peers.ts";
 
 const STOP_MS = 40_000;
+/** More than the padding of the log, which takes writes even when the disk is full. */
+const OVER_PADDING_BYTES = 300_000;
 const LAZY = { tier: "replicate", tolerate: 0, persist: "async", partitions: 1 };
 const UNSHARE = ["unshare", "--map-root-user", "--mount"];
 const lacksMounts = lacks(UNSHARE[0], ...UNSHARE.slice(1), "true");
@@ -75,7 +77,7 @@ Deno.test("a signal ends a node whose disk is full, cleanly if it has room again
   const stop = async (signal, isFreed) => {
     const folder = scratch.path(`${signal}-${isFreed}`);
     await using node = await start([...withOwnDisk(folder), ...weftCommand()], "serve", folder);
-    const write = await writeLazily(node, 100_000);
+    const write = await writeLazily(node, OVER_PADDING_BYTES);
     const free = fill(node, folder);
     await write();
     await until(() => node.log, () => node.log.includes("ENOSPC"));
@@ -108,9 +110,11 @@ Deno.test("a node whose disk is full hands over what it can, and leaves the rest
   const entries = entriesOf("first", 60, 6000);
   for (const name of ["lazy", "single"]) await putAll(cluster, name, entries);
   fill(node, folder);
-  // Some of these are refused, depending on when the node finds out.
-  await putAll(cluster, "lazy", entries).catch(() => {});
-  await until(() => node.log, () => node.log.includes("ENOSPC"));
+  await until(() => node.log, async () => {
+    // Some of these are refused, once the log's padding is used up and the node finds out.
+    await putAll(cluster, "lazy", entries).catch(() => {});
+    return node.log.includes("ENOSPC");
+  });
 
   assert.equal(await exitCodeAfter(node, "SIGTERM"), 3, node.log);
   await cluster.settled();

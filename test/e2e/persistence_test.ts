@@ -197,7 +197,7 @@ Deno.test("a cluster of one", async (t) => {
       node.start();
       await cluster.settled();
       for (const name of names) await checkAll(cluster, name, entries);
-      assert.doesNotMatch(node.log, /error/i);
+      assert.doesNotMatch(node.log, /error|torn/i);
     });
   }
 

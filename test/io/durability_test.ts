@@ -29,7 +29,7 @@ async function trace(script) {
 const appendOn = (platform) =>
   trace(`const { openFileDisk } = await import(${source("file_disk.ts")});
     const disk = await openFileDisk(folder, { platform: "${platform}" });
-    for (const name of ["log-0000000001", "log-0000000001", "group-1"]) {
+    for (const name of [...Array(3).fill("log-0000000001"), "group-1"]) {
       await new Promise((done) => disk.append(name, Uint8Array.of(1), done)).then(claim);
     }
     await disk.close();`);
@@ -45,18 +45,24 @@ Deno.test("on macOS, each append is followed by a call that flushes the drive", 
     ...CREATED,
     ...[`write ${LOG}`, `fdatasync ${LOG}`, "fsync data/node", "claim"],
     ...[`write ${LOG}`, `fdatasync ${LOG}`, "claim"],
+    ...[`write ${LOG}`, `fdatasync ${LOG}`, "claim"],
     ...[`write ${CHECKPOINT}`, `fdatasync ${CHECKPOINT}`, "fsync data/node", "claim"],
   ]);
 });
 
-Deno.test("on Linux, an append is one write", { ignore }, async () => {
-  assert.deepEqual(await appendOn("linux"), [
-    ...CREATED,
-    ...[`O_DSYNC ${LOG}`, `write ${LOG}`, "fsync data/node", "claim"],
-    ...[`write ${LOG}`, "claim"],
-    ...[`O_DSYNC ${CHECKPOINT}`, `write ${CHECKPOINT}`, "fsync data/node", "claim"],
-  ]);
-});
+Deno.test(
+  "on Linux, an append is one write, and the log is padded ahead of it",
+  { ignore },
+  async () => {
+    assert.deepEqual(await appendOn("linux"), [
+      ...CREATED,
+      ...[`O_DSYNC ${LOG}`, `write ${LOG}`, "fsync data/node", "claim"],
+      ...[`O_DSYNC ${LOG}`, `write ${LOG}`, `write ${LOG}`, "claim"],
+      ...[`write ${LOG}`, "claim"],
+      ...[`O_DSYNC ${CHECKPOINT}`, `write ${CHECKPOINT}`, "fsync data/node", "claim"],
+    ]);
+  },
+);
 
 Deno.test("the map is synced when it is found, and around its rename", { ignore }, async () => {
   const calls = await trace(`

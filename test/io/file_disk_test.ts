@@ -3,6 +3,7 @@ import { Buffer } from "node:buffer";
 import * as fs from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import process from "node:process";
 import xxhash from "xxhash-wasm";
 import { openFileDisk } from "../../src/io/file_disk.ts";
 import { FolderRefused } from "../../src/persistence/log/blocks.ts";
@@ -42,6 +43,40 @@ diskTest("appends outlast the process that made them", async ({ disk, dataDir, a
   assert.equal(again.read(LOG, 100, 1).length, 0);
   await again.close();
 });
+
+diskTest("the log's appends overwrite its padding, whatever their sizes", async (tools) => {
+  const { disk, append } = tools;
+  const path = join(disk.label, LOG);
+  let expected = Buffer.alloc(0);
+  let paddedCount = 0;
+  for (let n = 1; n <= 60; n++) {
+    const bytes = Buffer.alloc(n % 25 === 0 ? 300_000 : n * 7919 % 40_000, n);
+    assert.equal(await append(LOG, bytes), null);
+    expected = Buffer.concat([expected, bytes]);
+    const found = fs.readFileSync(path);
+    assert.ok(found.equals(Buffer.concat([expected], found.length)), `after append ${n}`);
+    if (found.length > expected.length) paddedCount++;
+    // These push the least recently used files out of those that are kept open.
+    if (n === 30) { for (let other = 0; other < 20; other++) await append(`g${other}`, "x"); }
+  }
+  assert.ok(paddedCount > 40, `the log was padded after ${paddedCount} appends`);
+  await disk.close();
+  assert.ok(fs.readFileSync(path).equals(expected));
+}, process.platform !== "linux");
+
+diskTest("an append succeeds where padding fails", async ({ disk, append }) => {
+  await append(LOG, "one ");
+  // Padding opens the file by its name.
+  fs.renameSync(join(disk.label, LOG), join(disk.label, "moved"));
+  assert.equal(await append(LOG, "two"), null);
+  assert.equal(fs.readFileSync(join(disk.label, "moved"), "utf8"), "one two");
+});
+
+diskTest("a segment that holds bytes already is not overwritten", async ({ disk, append }) => {
+  fs.writeFileSync(join(disk.label, LOG), "kept");
+  assert.match(await append(LOG, "x"), /has been written before/);
+  assert.equal(fs.readFileSync(join(disk.label, LOG), "utf8"), "kept");
+}, process.platform !== "linux");
 
 diskTest("scratch files are read back in the background", async ({ disk }) => {
   const read = (name) => new Promise((done) => disk.readLater(name, 1, 3, done));

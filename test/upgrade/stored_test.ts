@@ -77,4 +77,9 @@ Deno.test("what one release has stored, the other opens", { ignore: lacksRelease
     await restartAll(cluster, NEW, "SIGKILL");
     await check();
   });
+  await step("the release opens what a crash of today's code has left", async () => {
+    await write(PERSISTENT.filter((name) => name.endsWith("-sync")), "padded");
+    await restartAll(cluster, OLD, "SIGKILL");
+    await check();
+  });
 });

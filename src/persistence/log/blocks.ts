@@ -6,7 +6,8 @@
  * for as long as it could join the cluster.
  *
  * A block is appended only when the one before it is synced, so a crash can tear the last block
- * alone. A bad block with a good one after it is therefore damage.
+ * alone. A bad block with a good one after it is therefore damage. A crash may also leave zeros after
+ * the last block, which are padding.
  */
 import { readU32, type Writer, writeU32 } from "../../../protocol/bytes.ts";
 import type { Disk } from "../../base/disk.ts";
@@ -71,6 +72,13 @@ function hasHeaderAfter(disk: Disk, name: string, offset: number, size: number):
   return false;
 }
 
+export function isPaddingFrom(disk: Disk, name: string, offset: number): boolean {
+  for (let start = offset, size = disk.size(name); start < size; start += SEARCH_BYTES) {
+    if (disk.read(name, start, SEARCH_BYTES).some((byte) => byte !== 0)) return false;
+  }
+  return true;
+}
+
 /** Throws {@link FolderRefused} for a file that needs a later release. */
 export function checkFormat(disk: Disk, name: string, levelMax: number): void {
   const header = disk.read(name, 0, FILE_HEADER_BYTES);
@@ -84,8 +92,8 @@ export function checkFormat(disk: Disk, name: string, levelMax: number): void {
 }
 
 /**
- * Visits the payloads of a file, and returns where its torn last block starts, if it has one. Throws
- * {@link Damage}.
+ * Visits the payloads of a file, and returns where a torn last block or padding starts, if there is
+ * either. Throws {@link Damage}.
  */
 export function readBlocks(
   disk: Disk,

@@ -6,7 +6,7 @@ import { FormatError, Reader } from "../../../protocol/bytes.ts";
 import type { Disk } from "../../base/disk.ts";
 import type { Context } from "../../link/context.ts";
 import type { ClusterMap } from "../../placement/map.ts";
-import { checkFormat, Damage, readBlocks } from "./blocks.ts";
+import { checkFormat, Damage, isPaddingFrom, readBlocks } from "./blocks.ts";
 import type { Segment } from "./journal.ts";
 import {
   type Catalog,
@@ -138,7 +138,7 @@ class Replay {
         this.#apply(kind, body);
       }
     });
-    if (tornAt !== null && isLast) {
+    if (tornAt !== null && isLast && !isPaddingFrom(this.#disk, name, tornAt)) {
       const place = `${this.#disk.label}/${name}`;
       this.#context.env.log("warn", `dropped the torn end of ${place}, from byte ${tornAt}`);
     }
