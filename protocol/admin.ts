@@ -148,8 +148,7 @@ export type AdminRequest = {
 }[AdminCommand];
 export type AdminResult<C extends AdminCommand = AdminCommand> = AdminCommands[C][1];
 
-export const OUTCOMES = ["not-applied", "unknown"] as const;
-export type AdminOutcome = typeof OUTCOMES[number];
+export type AdminOutcome = "not-applied" | "unknown";
 
 export interface AdminFailure {
   ok: false;

@@ -1,5 +1,15 @@
 /** The JSON bodies that pass between a node and its coordinator, and the clock they both keep. */
+import * as v from "valibot";
+import type {
+  AdminFailure,
+  AdminOutcome,
+  AdminReply,
+  AdminResult,
+  Mismatch,
+  VerifyResult,
+} from "./admin.ts";
 import type { Release } from "./release.ts";
+import { type Fields, FINITE, WHOLE } from "./schema.ts";
 
 export const HEARTBEAT_MS = 100;
 /** A primary answers reads alone for this long after sending a heartbeat that was granted. */
@@ -12,75 +22,118 @@ export const STALL_MS = 250;
 /** A node takes no more above this share of its memory limit. The rest is for buffers. */
 export const FULL_SHARE = 0.9;
 
-export interface Welcome {
+export const RELEASE = v.object(
+  {
+    version: v.string(),
+    link: v.object({ lowest: WHOLE, highest: WHOLE }),
+    level: WHOLE,
+  } satisfies Fields<Release>,
+);
+
+/** What a welcome and a redirect have in common. */
+export const ANY_ANSWER = v.object({
+  /** Of the process that answers. */
+  release: v.optional(RELEASE),
+});
+
+export const WELCOME = v.object({
+  ...ANY_ANSWER.entries,
   /** Null while the coordinator is blank. */
-  clusterId: string | null;
+  clusterId: v.nullable(v.string()),
   /** Of its map. */
-  epoch: number;
-  level?: number;
+  epoch: WHOLE,
+  level: v.optional(WHOLE),
   /** A cluster that it founded in error and gave up. Its nodes start afresh. */
-  yielded: string | null;
-  release?: Release;
-}
+  yielded: v.nullable(v.string()),
+});
+export type Welcome = v.InferOutput<typeof WELCOME>;
 
-export interface Redirect {
-  coordinators: string[];
-  /** Of the process that redirects. */
-  release?: Release;
-}
+export const REDIRECT = v.object({ ...ANY_ANSWER.entries, coordinators: v.array(v.string()) });
+export type Redirect = v.InferOutput<typeof REDIRECT>;
 
-export interface Refusal {
-  reason: string;
-}
+export const REFUSAL = v.object({ reason: v.string() });
+export type Refusal = v.InferOutput<typeof REFUSAL>;
 
 /** A copy that is complete, named by the `since` of its role. */
-export interface Copied {
-  keyspace: number;
-  group: number;
-  since: number;
-}
+const COPIED = v.object({ keyspace: WHOLE, group: WHOLE, since: WHOLE });
+export type Copied = v.InferOutput<typeof COPIED>;
 
-export interface Decoded {
-  keyspace: number;
-  partition: number;
-  term: number;
-}
+const DECODED = v.object({ keyspace: WHOLE, partition: WHOLE, term: WHOLE });
+export type Decoded = v.InferOutput<typeof DECODED>;
 
 /** A partition that its new primary has no room to load. */
-export interface DeclinedLoad extends Decoded {
-  neededBytes: number;
-}
+const DECLINED_LOAD = v.object({ ...DECODED.entries, neededBytes: FINITE });
+export type DeclinedLoad = v.InferOutput<typeof DECLINED_LOAD>;
 
-export interface Usage {
-  keyspace: number;
-  keys: number;
-  payloadBytes: number;
-  storedBytes: number;
-}
+const USAGE = v.object({
+  keyspace: WHOLE,
+  keys: FINITE,
+  payloadBytes: FINITE,
+  storedBytes: FINITE,
+});
+export type Usage = v.InferOutput<typeof USAGE>;
 
 /** Sent with every heartbeat. Each repeats all that still holds, so none is missed. */
-export interface Report {
-  epoch: number;
+export const REPORT = v.object({
+  epoch: WHOLE,
   /** It has had a round trip with every node that is up. */
-  reachesAll: boolean;
-  copied: Copied[];
-  decoded: Decoded[];
+  reachesAll: v.boolean(),
+  copied: v.array(COPIED),
+  decoded: v.array(DECODED),
   /** The name is fixed by the link's format. */
-  cramped: DeclinedLoad[];
-  usage: Usage[];
-  memoryBytes: number;
+  cramped: v.array(DECLINED_LOAD),
+  usage: v.array(USAGE),
+  memoryBytes: FINITE,
   /** It has no room for more roles. */
-  full: boolean;
-  repairBytes: number;
+  full: v.boolean(),
+  repairBytes: FINITE,
   /** What its own clients have asked for since it started, and how long those took. */
-  operations: number;
-  latency: number[];
-  diskFault: string | null;
+  operations: FINITE,
+  latency: v.array(FINITE),
+  diskFault: v.nullable(v.string()),
   /** Its wall clock as it sent this. */
-  wallMs?: number;
-}
+  wallMs: v.optional(FINITE),
+});
+export type Report = v.InferOutput<typeof REPORT>;
 
-export interface VerifyOrder {
-  keyspaces: number[];
-  repair: boolean;
-}
+export const VERIFY_ORDER = v.object({ keyspaces: v.array(WHOLE), repair: v.boolean() });
+export type VerifyOrder = v.InferOutput<typeof VERIFY_ORDER>;
+
+// The client library publishes the types below, and it depends on no package.
+
+const MISMATCH = v.object(
+  {
+    keyspace: v.string(),
+    group: WHOLE,
+    address: v.string(),
+    role: v.picklist(["primary", "backup"]),
+    arena: WHOLE,
+    chunk: WHOLE,
+    repaired: v.boolean(),
+  } satisfies Fields<Mismatch>,
+);
+
+export const VERIFY_RESULT = v.object(
+  {
+    chunks: FINITE,
+    mismatchCount: FINITE,
+    mismatches: v.array(MISMATCH),
+    skippedGroups: WHOLE,
+  } satisfies Fields<VerifyResult>,
+);
+
+/** A node only passes a result or an outcome on, so it need not know them. */
+export const ADMIN_REPLY: v.GenericSchema<AdminReply> = v.variant("ok", [
+  v.object({
+    ok: v.literal(true),
+    result: v.custom<AdminResult>((value) => typeof value === "object"),
+  }),
+  v.object(
+    {
+      ok: v.literal(false),
+      blame: v.picklist(["usage", "cluster"]),
+      outcome: v.optional(v.custom<AdminOutcome>((value) => typeof value === "string")),
+      message: v.string(),
+    } satisfies Fields<AdminFailure>,
+  ),
+]);

@@ -90,7 +90,7 @@ export function writeJsonFrame(out: Writer, opcode: number, body: unknown, id = 
   out.endLength(at);
 }
 
-/** Checks only that the text parses as an object. `readShaped` in `shape.ts` checks its fields too. */
+/** Checks only that the text parses as an object. `readChecked` in `schema.ts` checks its fields too. */
 export function readJson<T>(body: Reader): T {
   let value: unknown;
   try {

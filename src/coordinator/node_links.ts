@@ -1,8 +1,14 @@
 /** The coordinator's end of its links: welcomes nodes, takes their reports and sends them the map. */
 import type { AdminReply, AdminRequest, VerifyResult } from "../../protocol/admin.ts";
 import { FormatError, type Reader } from "../../protocol/bytes.ts";
-import { type Redirect, type Report, SUSPECT_MS, type Welcome } from "../../protocol/control.ts";
-import { REPORT, VERIFY_RESULT } from "../../protocol/control_shapes.ts";
+import {
+  type Redirect,
+  REPORT,
+  type Report,
+  SUSPECT_MS,
+  VERIFY_RESULT,
+  type Welcome,
+} from "../../protocol/control.ts";
 import { readVersions } from "../../protocol/hello.ts";
 import {
   beginFrame,
@@ -11,7 +17,7 @@ import {
   writeFixedFrame,
   writeJsonFrame,
 } from "../../protocol/link.ts";
-import { readShaped } from "../../protocol/shape.ts";
+import { readChecked } from "../../protocol/schema.ts";
 import type { Environment, Socket, SocketHandler } from "../base/environment.ts";
 import { Channel } from "../link/channel.ts";
 import { checkCubePlace, placesBeside } from "../placement/cube.ts";
@@ -21,7 +27,7 @@ import {
   type NodeIdentity,
   type Registration,
 } from "../placement/map.ts";
-import { REGISTRATION } from "../placement/map_shape.ts";
+import { REGISTRATION } from "../placement/map_schema.ts";
 import { neighboursOf } from "../placement/ring.ts";
 import { NodeSession, type NodeSessions } from "./sessions.ts";
 import { levelRefusal, linkRefusal } from "./upgrades.ts";
@@ -71,7 +77,7 @@ export class NodeLinks {
         if (session !== null) this.#frame(session, channel, opcode, id, body);
         else if (opcode === Link.CoordinatorHello) this.#welcome(channel, id, body);
         else if (opcode === Link.Register && this.#unregistered.delete(channel)) {
-          session = this.#register(channel, readShaped(body, REGISTRATION));
+          session = this.#register(channel, readChecked(body, REGISTRATION));
         } else throw new FormatError("a node must register first");
       },
       closed: () => {
@@ -159,7 +165,7 @@ export class NodeLinks {
     switch (opcode) {
       case Link.Report: {
         const before = session.report;
-        const report = readShaped(body, REPORT);
+        const report = readChecked(body, REPORT);
         session.takeReport(report, session.heardAtMs, this.#env.wallMs());
         writeFixedFrame(channel.out, Link.Ack, id);
         return this.#owner.reported(report, before);
@@ -174,7 +180,7 @@ export class NodeLinks {
           this.#env.requestFlush();
         });
       case Link.Verified:
-        return this.#owner.verified(session, readShaped(body, VERIFY_RESULT));
+        return this.#owner.verified(session, readChecked(body, VERIFY_RESULT));
       case Link.Ack:
         return;
       default:

@@ -2,6 +2,7 @@
  * Keeps every member able to read what the others make. The feature level rises only once all of
  * them support it, and a node that does not is kept out from then on.
  */
+import * as v from "valibot";
 import { releaseOf } from "../../protocol/first_release.ts";
 import {
   type CoordinatorRelease,
@@ -9,7 +10,7 @@ import {
   levelFault,
   sharedVersion,
 } from "../../protocol/release.ts";
-import { whole } from "../../protocol/shape.ts";
+import { WHOLE } from "../../protocol/schema.ts";
 import { type ClusterMap, levelOf, type NodeIdentity, sharesFolder } from "../placement/map.ts";
 import type { Draft } from "./draft.ts";
 import { Rejection } from "./keyspaces.ts";
@@ -23,7 +24,7 @@ export function raiseLevel(
   { level, feature }: { level: number; feature: string },
   coordinators: CoordinatorRelease[],
 ): void {
-  if (!whole(level) || typeof feature !== "string") {
+  if (!v.is(WHOLE, level) || typeof feature !== "string") {
     throw new Rejection("usage", "raise-level takes a whole `level` and the name of a `feature`");
   }
   if (level <= levelOf(draft.map)) return;

@@ -1,10 +1,10 @@
 /** Finds out whether a process can be reached at an address, without disturbing its links. */
-import { ANY_ANSWER } from "../../protocol/control_shapes.ts";
+import { ANY_ANSWER } from "../../protocol/control.ts";
 import { releaseOf } from "../../protocol/first_release.ts";
 import { beginHello } from "../../protocol/hello.ts";
 import { Link } from "../../protocol/link.ts";
 import type { Release } from "../../protocol/release.ts";
-import { readShaped } from "../../protocol/shape.ts";
+import { readChecked } from "../../protocol/schema.ts";
 import type { Environment } from "../base/environment.ts";
 import { Channel } from "./channel.ts";
 
@@ -21,7 +21,7 @@ export class AddressProbe {
       frame: (opcode, _id, body) => {
         this.answeredAtMs = env.nowMs();
         this.close();
-        if (opcode !== Link.Refuse) this.release = releaseOf(readShaped(body, ANY_ANSWER));
+        if (opcode !== Link.Refuse) this.release = releaseOf(readChecked(body, ANY_ANSWER));
       },
       closed: () => this.isWaiting = false,
     });

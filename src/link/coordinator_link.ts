@@ -7,26 +7,24 @@ import {
 } from "../../protocol/admin.ts";
 import type { Reader } from "../../protocol/bytes.ts";
 import {
-  HEARTBEAT_MS,
-  type Report,
-  SUSPECT_MS,
-  type VerifyOrder,
-  type Welcome,
-} from "../../protocol/control.ts";
-import {
   ADMIN_REPLY,
+  HEARTBEAT_MS,
   REDIRECT,
   REFUSAL,
+  type Report,
+  SUSPECT_MS,
   VERIFY_ORDER,
+  type VerifyOrder,
   WELCOME,
-} from "../../protocol/control_shapes.ts";
+  type Welcome,
+} from "../../protocol/control.ts";
 import { releaseOf } from "../../protocol/first_release.ts";
 import { beginHello } from "../../protocol/hello.ts";
 import { Link, writeFixedFrame, writeJsonFrame } from "../../protocol/link.ts";
 import { levelFault } from "../../protocol/release.ts";
-import { readShaped } from "../../protocol/shape.ts";
+import { readChecked } from "../../protocol/schema.ts";
 import { type ClusterMap, isNewer, levelOf, type Registration } from "../placement/map.ts";
-import { MAP } from "../placement/map_shape.ts";
+import { MAP } from "../placement/map_schema.ts";
 import { Channel, type ChannelOwner } from "./channel.ts";
 import type { Context } from "./context.ts";
 
@@ -141,12 +139,12 @@ export class CoordinatorLink implements ChannelOwner {
     if (channel === null) return;
     switch (opcode) {
       case Link.Welcome:
-        return this.#register(channel, readShaped(body, WELCOME));
+        return this.#register(channel, readChecked(body, WELCOME));
       case Link.Redirect:
-        this.#hints = readShaped(body, REDIRECT).coordinators.filter((to) => to !== this.#address);
+        this.#hints = readChecked(body, REDIRECT).coordinators.filter((to) => to !== this.#address);
         return channel.closed("it is not the leading coordinator");
       case Link.Refuse: {
-        const message = `${this.#address} refuses us: ${readShaped(body, REFUSAL).reason}`;
+        const message = `${this.#address} refuses us: ${readChecked(body, REFUSAL).reason}`;
         const { onRefused } = this.#context.options;
         // A node that has joined holds data, and waits for the right coordinator to come back.
         if (onRefused !== undefined && this.#node.map === null) onRefused(message);
@@ -154,18 +152,18 @@ export class CoordinatorLink implements ChannelOwner {
         return this.#backOff(channel);
       }
       case Link.Map:
-        return this.#node.offerMap(readShaped(body, MAP));
+        return this.#node.offerMap(readChecked(body, MAP));
       case Link.NeighborList:
         this.#node.setNeighbours([body.u32(), body.u32(), body.u32(), body.u32()]);
         return writeFixedFrame(channel.out, Link.Ack, id);
       case Link.AdminReply: {
         const asked = this.#sent.get(id);
-        const reply = readShaped(body, ADMIN_REPLY);
+        const reply = readChecked(body, ADMIN_REPLY);
         this.#sent.delete(id);
         return asked?.answer(reply);
       }
       case Link.Verify:
-        return this.#node.verify(readShaped(body, VERIFY_ORDER), (result) => {
+        return this.#node.verify(readChecked(body, VERIFY_ORDER), (result) => {
           writeJsonFrame(channel.out, Link.Verified, result, id);
           this.#context.requestFlush();
         });

@@ -14,7 +14,7 @@ import { type Redirect, type Report, STALL_MS, type VerifyOrder } from "../../pr
 import { completeReply } from "../../protocol/first_release.ts";
 import { Link, writeJsonFrame } from "../../protocol/link.ts";
 import type { Operation } from "../../protocol/operation.ts";
-import { readShaped } from "../../protocol/shape.ts";
+import { readChecked } from "../../protocol/schema.ts";
 import {
   type Environment,
   type Machine,
@@ -36,7 +36,7 @@ import {
   levelOf,
   type Registration,
 } from "../placement/map.ts";
-import { MAP } from "../placement/map_shape.ts";
+import { MAP } from "../placement/map_schema.ts";
 import { describeCluster } from "../placement/status.ts";
 import { Repairs } from "../repair/repairs.ts";
 import { VerifyJob } from "../repair/verify/verification.ts";
@@ -329,7 +329,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   }
 
   #peerFrame(peer: Peer, opcode: number, body: Reader): void {
-    if (opcode === Link.Map) this.offerMap(readShaped(body, MAP));
+    if (opcode === Link.Map) this.offerMap(readChecked(body, MAP));
     else if (opcode === Link.SendMap) writeJsonFrame(peer.out, Link.Map, this.map);
     else this.#inbox.frame(peer, opcode, body);
   }

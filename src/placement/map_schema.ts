@@ -1,0 +1,172 @@
+/**
+ * What a map or a registration from a link must satisfy before anything acts on it. The types are
+ * declared in `map.ts`, because the client library uses them and depends on no package.
+ */
+import * as v from "valibot";
+import { PERSIST_MODES, TIERS } from "../../protocol/admin.ts";
+import { RELEASE } from "../../protocol/control.ts";
+import { type Fields, FINITE, WHOLE } from "../../protocol/schema.ts";
+import { DATA_MAX, PARITY_MAX } from "../coding/mod.ts";
+import {
+  type BackupRole,
+  type ClusterMap,
+  type DiskClaims,
+  type Group,
+  type GroupClaim,
+  type HeirRole,
+  type Keyspace,
+  MAP_FORMAT,
+  membersOf,
+  type NodeEntry,
+  type NodeIdentity,
+  type PrimaryRole,
+  type Registration,
+  type Seats,
+} from "./map.ts";
+
+const IDENTITY = v.object(
+  {
+    address: v.string(),
+    incarnation: v.string(),
+    zone: v.string(),
+    pid: FINITE,
+    maxMemoryBytes: v.pipe(FINITE, v.gtValue(0)),
+    respPort: WHOLE,
+    diskId: v.optional(v.string()),
+    cube: v.optional(v.object({ coordinates: v.array(WHOLE), addresses: v.array(v.string()) })),
+    release: v.optional(RELEASE),
+  } satisfies Fields<NodeIdentity>,
+);
+
+const NODE = v.object(
+  {
+    ...IDENTITY.entries,
+    id: WHOLE,
+    state: v.picklist(["up", "down", "gone"]),
+    draining: v.boolean(),
+    wasSuspected: v.optional(v.literal(true)),
+    suspectedIn: v.optional(v.array(WHOLE)),
+    isFolderAwaited: v.optional(v.literal(true)),
+  } satisfies Fields<NodeEntry>,
+);
+
+const PRIMARY = v.object(
+  {
+    node: WHOLE,
+    term: WHOLE,
+    bornAtMs: FINITE,
+    seed: WHOLE,
+    decoding: v.boolean(),
+  } satisfies Fields<PrimaryRole>,
+);
+
+const BACKUP = v.object(
+  { node: WHOLE, row: WHOLE, since: WHOLE, ready: v.boolean() } satisfies Fields<BackupRole>,
+);
+
+const HEIR = v.object({ node: WHOLE, column: WHOLE, since: WHOLE } satisfies Fields<HeirRole>);
+
+const SEATS = v.object(
+  {
+    primaries: v.array(WHOLE),
+    backups: v.array(WHOLE),
+    recovery: v.optional(WHOLE),
+  } satisfies Fields<Seats>,
+);
+
+const GROUP = v.object(
+  {
+    epoch: WHOLE,
+    primaries: v.array(PRIMARY),
+    backups: v.array(BACKUP),
+    heirs: v.array(HEIR),
+    departed: v.array(v.object({ node: WHOLE, row: WHOLE })),
+    target: SEATS,
+    home: SEATS,
+  } satisfies Fields<Group>,
+);
+
+function fitsCode({ data, tier, groups }: Keyspace): boolean {
+  const fits = (group: Group) =>
+    [group, group.target, group.home].every(({ primaries }) => primaries.length === data) &&
+    group.heirs.every(({ column }) => column < data) &&
+    group.backups.every(({ row }) => data === 1 || row < PARITY_MAX);
+  return (tier === "replicate" ? data === 1 : data >= 2 && data <= DATA_MAX) &&
+    groups.length > 0 && groups.every(fits);
+}
+
+const KEYSPACE = v.pipe(
+  v.object(
+    {
+      id: WHOLE,
+      name: v.string(),
+      number: WHOLE,
+      tier: v.picklist(TIERS),
+      persist: v.picklist(PERSIST_MODES),
+      backups: v.picklist(["memory", "disk"]),
+      data: WHOLE,
+      tolerate: WHOLE,
+      minBackups: WHOLE,
+      evict: v.picklist(["none", "lru"]),
+      multiPerKey: v.boolean(),
+      groups: v.array(GROUP),
+    } satisfies Fields<Keyspace>,
+  ),
+  v.check((keyspace) => fitsCode(keyspace), "has groups that do not fit its code"),
+);
+
+function hasEveryMember({ nodes, keyspaces }: ClusterMap): boolean {
+  const ids = new Set(nodes.map(({ id }) => id));
+  const isListed = (group: Group) => membersOf(group).every((id) => ids.has(id));
+  return ids.size === nodes.length && keyspaces.every(({ groups }) => groups.every(isListed));
+}
+
+export const MAP: v.GenericSchema<ClusterMap> = v.pipe(
+  v.object(
+    {
+      format: v.literal(MAP_FORMAT),
+      clusterId: v.string(),
+      foundedAtMs: FINITE,
+      epoch: WHOLE,
+      level: v.optional(WHOLE),
+      coordinators: v.array(v.string()),
+      nextId: WHOLE,
+      nodes: v.array(NODE),
+      keyspaces: v.array(KEYSPACE),
+    } satisfies Fields<ClusterMap>,
+  ),
+  v.check((map) => hasEveryMember(map), "does not list each member exactly once"),
+);
+
+/** Nothing more of it is read: the node that brings it is told why it is refused. */
+const OF_ANOTHER_FORMAT = v.object({ format: v.pipe(WHOLE, v.notValue(MAP_FORMAT)) });
+const ANY_MAP = v.lazy((map) =>
+  v.is(OF_ANOTHER_FORMAT, map) ? v.custom<ClusterMap>(() => true) : MAP
+);
+
+const COLUMN = v.object({
+  bornAtMs: FINITE,
+  position: FINITE,
+  commit: FINITE,
+  holdsCoded: v.boolean(),
+});
+
+const CLAIM = v.object(
+  {
+    keyspace: WHOLE,
+    group: WHOLE,
+    row: v.nullable(WHOLE),
+    columns: v.array(v.nullable(COLUMN)),
+  } satisfies Fields<GroupClaim>,
+);
+
+const CLAIMS = v.object({ nextId: WHOLE, groups: v.array(CLAIM) } satisfies Fields<DiskClaims>);
+
+export const REGISTRATION: v.GenericSchema<Registration> = v.object(
+  {
+    identity: IDENTITY,
+    id: WHOLE,
+    map: v.nullable(ANY_MAP),
+    claims: v.nullable(CLAIMS),
+  } satisfies Fields<Registration>,
+);
