@@ -155,6 +155,13 @@ export const BUGS: Bug[] = [
     caughtBy: "waits out the lease",
   },
   {
+    rule: "disk backups wait out leases",
+    file: "persistence/spool/spool_backup.ts",
+    text: "return this.#fence()",
+    replacement: "return true",
+    caughtBy: "in their successor's place",
+  },
+  {
     rule: "tails are levelled",
     file: "replication/primary/promotion.ts",
     text: " && stream.allAnswered",

@@ -29,6 +29,28 @@ scenario("a promoted backup waits out the lease that it granted", {}, (stage) =>
   stage.checkNeverReads("old", primary, 500);
 });
 
+const ON_DISK = {
+  tiers: REPLICATE,
+  disks: true,
+  keyspace: { backups: "disk" },
+  spares: 3,
+} as const;
+
+scenario("disk backups wait out the lease in their successor's place", ON_DISK, (stage) => {
+  const { primary, backups, members, spare } = stage;
+  stage.put("k", "old");
+  // The leases that the other nodes have granted run out, and one of those nodes must take over.
+  stage.holdAll(primary, stage.addresses.filter((address) => !members.includes(address)));
+  stage.run(600);
+  feignDeath(stage, primary);
+  for (const address of backups) stage.node(spare).admin({ command: "drain", address }, () => {});
+  stage.waitForPromotion(primary);
+  assert.ok(!members.includes(stage.primary));
+  assert.equal(stage.get("k", { via: primary }), "old", "the lease is still running");
+  stage.put("k", "new", { via: stage.primary });
+  stage.checkNeverReads("old", primary, 500);
+});
+
 scenario("a lease runs from its heartbeat, however late the grant comes", {}, (stage) => {
   const { primary, backups, spare: via } = stage;
   stage.put("k", "old");
