@@ -15,8 +15,8 @@ export interface Disk {
    * survive a power cut. One append to a file is in flight at a time. After an error the file may
    * end in part of the bytes, and is not written again.
    *
-   * A segment of the log is written by one process, and not after the next has begun. It may be longer
-   * than its appends, with zeros after them.
+   * The log has one append in flight in all. A segment is written by one process, and not after the
+   * next has begun. It may be longer than its appends, with zeros after them.
    */
   append(name: string, bytes: Uint8Array, done: (error: string | null) => void): void;
   /** The same for scratch files, which need not survive anything. */

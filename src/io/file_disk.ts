@@ -1,17 +1,19 @@
 /**
  * A node's folder on real files, `DATA_DIR/node`.
  *
- * All work but the log's shares fewer turns than the thread pool has threads, and so the log never
- * queues behind a checkpoint. After start-up no call waits on the event loop, which a hung disk would
- * stop.
+ * The log has a writer of its own. All other work shares fewer turns than the thread pool has threads,
+ * and so the log never queues behind a checkpoint. After start-up no call waits on the event loop,
+ * which a hung disk would stop.
  */
 import * as fs from "node:fs";
 import { appendFile, open, readdir, rm } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import process from "node:process";
+import { promisify } from "node:util";
 import xxhash, { type XXHashAPI } from "xxhash-wasm";
 import type { Disk } from "../base/disk.ts";
 import { segmentNumber } from "../persistence/log/records.ts";
+import { LogWriter } from "./log_writer.ts";
 import { folderError, lockFolder } from "./os/folder_lock.ts";
 import { syncFolder } from "./os/folders.ts";
 import { SyncedFile } from "./synced_file.ts";
@@ -62,15 +64,12 @@ function dataFileName(entry: fs.Dirent): string[] {
 
 export class FileDisk implements Disk {
   readonly label: string;
-  /** Why the last append to the log failed, if it did. */
-  logFault: string | null = null;
+  readonly #log: LogWriter;
   readonly #hasher: XXHashAPI;
   readonly #unlock: () => Promise<void>;
   readonly #trustsDsync: boolean;
   /** Open for appending and not in use, the least recently used first. */
   readonly #files = new Map<string, SyncedFile>();
-  /** The segment being written. It stays open, since a padded file cannot be opened again. */
-  #logName: string | null = null;
   /** The last job of each file that has one. Jobs of a file run in order, and never reject. */
   readonly #jobs = new Map<string, Promise<void>>();
   readonly #removing = new Set<string>();
@@ -88,6 +87,12 @@ export class FileDisk implements Disk {
     this.#hasher = parts.hasher;
     this.#unlock = parts.unlock;
     this.#trustsDsync = parts.trustsDsync;
+    this.#log = new LogWriter(folder, parts.trustsDsync);
+  }
+
+  /** Why the last append to the log failed, if it did. */
+  get logFault(): string | null {
+    return this.#log.fault;
   }
 
   list(): string[] {
@@ -120,14 +125,10 @@ export class FileDisk implements Disk {
 
   append(name: string, bytes: Uint8Array, done: Done): void {
     this.#stopReading();
-    const isLog = segmentNumber(name) !== null;
-    if (isLog) this.#logName = name;
-    const write = () =>
-      this.#write(name, bytes, isLog).then(() => null, (error: Error) => error.message);
-    this.#enqueue(name, write, (error) => {
-      if (isLog) this.logFault = error;
-      done(error);
-    }, isLog);
+    if (this.#closing !== null) return;
+    if (segmentNumber(name) !== null) return this.#log.append(name, bytes, done);
+    const write = () => this.#write(name, bytes).then(() => null, (error: Error) => error.message);
+    this.#enqueue(name, write, done);
   }
 
   appendUnsynced(name: string, bytes: Uint8Array, done: Done): void {
@@ -158,6 +159,7 @@ export class FileDisk implements Disk {
     this.#stopReading();
     this.#removing.add(name);
     const remove = async () => {
+      await this.#log.close(name);
       await this.#forget(name);
       // A file that stays is found useless at the next start, and removed then.
       await rm(this.#path(name), { force: true }).catch(() => {});
@@ -183,19 +185,15 @@ export class FileDisk implements Disk {
   close(): Promise<void> {
     return this.#closing ??= Promise.all(this.#jobs.values()).then(async () => {
       this.#stopReading();
+      await this.#log.close();
       for (const name of this.#files.keys()) await this.#forget(name);
       await this.#unlock();
     });
   }
 
-  #enqueue<T>(
-    name: string,
-    work: () => Promise<T>,
-    done: (result: T) => void,
-    isLog = false,
-  ): void {
+  #enqueue<T>(name: string, work: () => Promise<T>, done: (result: T) => void): void {
     if (this.#closing !== null) return;
-    const start = isLog ? work : () => this.#inBackground(work);
+    const start = () => this.#inBackground(work);
     const result = this.#jobs.get(name)?.then(start) ?? start();
     const job = result.then(() => {
       if (this.#jobs.get(name) === job) this.#jobs.delete(name);
@@ -215,23 +213,14 @@ export class FileDisk implements Disk {
     return result;
   }
 
-  async #write(name: string, bytes: Uint8Array, isLog: boolean): Promise<void> {
-    const kept = this.#files.get(name);
+  async #write(name: string, bytes: Uint8Array): Promise<void> {
+    let file = this.#files.get(name);
     this.#files.delete(name);
-    const trustsDsync = this.#trustsDsync;
-    const file = kept ??
-      await SyncedFile.open(this.#path(name), { trustsDsync, isPadded: isLog && trustsDsync });
-    try {
-      await file.append(bytes);
-      if (kept === undefined) await syncFolder(this.label);
-    } catch (error) {
-      file.abandon();
-      throw error;
-    }
+    const options = { trustsDsync: this.#trustsDsync, isPadded: false };
+    if (file === undefined) file = await SyncedFile.openWith(this.#path(name), bytes, options);
+    else await promisify(file.append).call(file, bytes);
     this.#files.set(name, file);
-    if (this.#files.size > IDLE_FILES_MAX) {
-      await this.#forget([...this.#files.keys()].filter((other) => other !== this.#logName)[0]);
-    }
+    if (this.#files.size > IDLE_FILES_MAX) await this.#forget([...this.#files.keys()][0]);
   }
 
   async #forget(name: string): Promise<void> {

@@ -12,7 +12,9 @@
  */
 import * as fs from "node:fs";
 import { appendFile } from "node:fs/promises";
+import { dirname } from "node:path";
 import { promisify } from "node:util";
+import { syncFolder } from "./os/folders.ts";
 
 const PADDING_BYTES = 256 * 1024;
 /** Padding writes each byte twice, which costs a larger append more than it saves. */
@@ -22,11 +24,10 @@ const { O_APPEND, O_CREAT, O_WRONLY, O_DSYNC } = fs.constants;
 
 const open = promisify(fs.open);
 const stat = promisify(fs.fstat);
-/** At the descriptor's position. `fs.write` could name a position, but blocks the event loop on Deno. */
-const write = promisify(fs.writeFile);
-const sync = promisify(fs.fdatasync);
 const truncate = promisify(fs.ftruncate);
 const close = promisify(fs.close);
+
+type Callback = (error: Error | null) => void;
 
 let zeros: Uint8Array | undefined;
 
@@ -50,8 +51,12 @@ export class SyncedFile {
     this.#options = options;
   }
 
-  /** Creates the file if need be. Its name is not yet on disk. */
-  static async open(path: string, options: SyncedFileOptions): Promise<SyncedFile> {
+  /** Opens or creates the file, appends `bytes`, and syncs its name too. */
+  static async openWith(
+    path: string,
+    bytes: Uint8Array,
+    options: SyncedFileOptions,
+  ): Promise<SyncedFile> {
     const { trustsDsync, isPadded } = options;
     const flags = O_WRONLY | O_CREAT | (isPadded ? 0 : O_APPEND) | (trustsDsync ? O_DSYNC : 0);
     const file = new SyncedFile(path, await open(path, flags, MODE), options);
@@ -59,19 +64,24 @@ export class SyncedFile {
       if (isPadded && (await stat(file.#descriptor)).size > 0) {
         throw new Error(`${path} has been written before`);
       }
+      await promisify(file.#write).call(file, bytes);
+      await syncFolder(dirname(path));
     } catch (error) {
-      file.abandon();
+      file.#abandon();
       throw error;
     }
     return file;
   }
 
-  /** One at a time. After an error, {@link abandon} the file. */
-  async append(bytes: Uint8Array): Promise<void> {
-    if (this.#needsPadding(bytes.length)) await this.#pad();
-    await write(this.#descriptor, bytes);
-    if (!this.#options.trustsDsync) await sync(this.#descriptor);
-    this.#end += bytes.length;
+  /** One at a time. An error closes the file. */
+  append(bytes: Uint8Array, done: Callback): void {
+    const write = () =>
+      this.#write(bytes, (error) => {
+        if (error !== null) this.#abandon();
+        done(error);
+      });
+    if (this.#needsPadding(bytes.length)) this.#pad(write);
+    else write();
   }
 
   /** Cuts off the padding. All that was appended is synced, so an error here loses nothing. */
@@ -80,19 +90,29 @@ export class SyncedFile {
     await close(this.#descriptor).catch(() => {});
   }
 
-  abandon(): void {
+  #abandon(): void {
     fs.close(this.#descriptor, () => {});
   }
 
+  #write(bytes: Uint8Array, done: Callback): void {
+    this.#end += bytes.length;
+    // At the descriptor's position. `fs.write` could name one, but blocks the event loop on Deno.
+    fs.writeFile(this.#descriptor, bytes, (error) => {
+      if (error || this.#options.trustsDsync) done(error ?? null);
+      else fs.fdatasync(this.#descriptor, (error) => done(error ?? null));
+    });
+  }
+
   #needsPadding(byteCount: number): boolean {
-    return this.#options.isPadded && byteCount <= PADDED_APPEND_BYTES_MAX && this.#end > 0 &&
+    return this.#options.isPadded && byteCount <= PADDED_APPEND_BYTES_MAX &&
       this.#end + byteCount > this.#paddedEnd;
   }
 
   /** A failure is not the append's: a disk with no room for the zeros may have room for that. */
-  async #pad(): Promise<void> {
+  #pad(done: () => void): void {
     this.#paddedEnd = Math.max(this.#paddedEnd, this.#end) + PADDING_BYTES;
     zeros ??= new Uint8Array(PADDING_BYTES);
-    await appendFile(this.#path, zeros, { flag: O_WRONLY | O_APPEND | O_DSYNC }).catch(() => {});
+    const flag = O_WRONLY | O_APPEND | O_DSYNC;
+    appendFile(this.#path, zeros, { flag }).catch(() => {}).then(done);
   }
 }

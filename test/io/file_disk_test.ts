@@ -56,8 +56,6 @@ diskTest("the log's appends overwrite its padding, whatever their sizes", async 
     const found = fs.readFileSync(path);
     assert.ok(found.equals(Buffer.concat([expected], found.length)), `after append ${n}`);
     if (found.length > expected.length) paddedCount++;
-    // These push the least recently used files out of those that are kept open.
-    if (n === 30) { for (let other = 0; other < 20; other++) await append(`g${other}`, "x"); }
   }
   assert.ok(paddedCount > 40, `the log was padded after ${paddedCount} appends`);
   await disk.close();
@@ -94,6 +92,22 @@ diskTest("a removal follows the append in flight, and damage is kept", async ({ 
   await disk.close();
   assert.deepEqual(fs.readdirSync(disk.label), ["b.damaged"]);
 });
+
+diskTest(
+  "the log's append in flight ends before a removal or a close",
+  async ({ disk, append }) => {
+    const next = "log-0000000002";
+    const first = append(LOG, "x");
+    disk.remove(LOG);
+    assert.equal(await first, null);
+    await append(next, "one ");
+    const last = append(next, "two");
+    await disk.close();
+    assert.equal(await Promise.race([last, "unanswered"]), null);
+    assert.deepEqual(disk.list(), [next]);
+    assert.equal(fs.readFileSync(join(disk.label, next), "utf8"), "one two");
+  },
+);
 
 diskTest("a failed append gives its cause, and others go on", async ({ disk, append }) => {
   for (const name of ["a", "b", "c"]) {
