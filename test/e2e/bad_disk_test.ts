@@ -145,7 +145,7 @@ Deno.test("a node whose log goes to a full disk serves and stops", {
   assert.equal(await exitCodeAfter(node, "SIGTERM"), 0);
 });
 
-Deno.test("a hung disk does not hold up an exit", {
+Deno.test("a hung disk holds up neither other keyspaces nor an exit", {
   ignore: lacks("node", "--version"),
 }, async () => {
   using scratch = new Scratch();
@@ -157,6 +157,9 @@ Deno.test("a hung disk does not hold up an exit", {
     // A checkpoint begins with a new segment of the log.
     await until("a checkpoint", () => scratch.files(name, "group-").length > 0);
     await write();
+    const entries = entriesOf("in memory", 20, 100);
+    await putAll({ servers: [node.address] }, "default", entries);
+    await checkAll({ servers: [node.address] }, "default", entries);
     const code = await exitCodeAfter(node, "SIGINT");
     assert.match(node.log, /not finished in 8 s; .* writes to lazy \(async\)\n$/);
     return code;
