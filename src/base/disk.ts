@@ -3,6 +3,9 @@
  * memory.
  */
 
+/** Not zero, so that a block that a faulty disk has wiped is not taken for padding. */
+export const PADDING_BYTE = 0x2e;
+
 export interface Disk {
   /** Names the folder in messages. */
   readonly label: string;
@@ -16,7 +19,7 @@ export interface Disk {
    * end in part of the bytes, and is not written again.
    *
    * The log has one append in flight in all. A segment is written by one process, and not after the
-   * next has begun. It may be longer than its appends, with zeros after them.
+   * next has begun. It may be longer than its appends, with {@link PADDING_BYTE} after them.
    */
   append(name: string, bytes: Uint8Array, done: (error: string | null) => void): void;
   /** The same for scratch files, which need not survive anything. */

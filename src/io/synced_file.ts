@@ -7,16 +7,17 @@
  * `fsync`.
  *
  * A sync that makes a file longer must also write the file system's own records, which takes longer
- * than a small write itself. So a **padded** file is extended with zeros ahead of its small appends,
- * which then overwrite them. `fallocate` would not do: the first write to such space is recorded too.
+ * than a small write itself. So a **padded** file is extended ahead of its small appends, which
+ * then overwrite the padding. `fallocate` would not do: the first write to such space is recorded too.
  */
 import * as fs from "node:fs";
 import { appendFile } from "node:fs/promises";
 import { dirname } from "node:path";
 import { promisify } from "node:util";
+import { PADDING_BYTE } from "../base/disk.ts";
 import { syncFolder } from "./os/folders.ts";
 
-const PADDING_BYTES = 256 * 1024;
+const PADDING_STEP_BYTES = 256 * 1024;
 /** Padding writes each byte twice, which costs a larger append more than it saves. */
 const PADDED_APPEND_BYTES_MAX = 32 * 1024;
 const MODE = 0o600;
@@ -29,11 +30,11 @@ const close = promisify(fs.close);
 
 type Callback = (error: Error | null) => void;
 
-let zeros: Uint8Array | undefined;
+let padding: Uint8Array | undefined;
 
 export interface SyncedFileOptions {
   trustsDsync: boolean;
-  /** Such a file must be empty when it is opened. After a crash it may end in zeros. */
+  /** Such a file must be empty when it is opened. After a crash it may end in padding. */
   isPadded: boolean;
 }
 
@@ -41,7 +42,7 @@ export class SyncedFile {
   readonly #path: string;
   readonly #descriptor: number;
   readonly #options: SyncedFileOptions;
-  /** Where the appends end, and where the zeros after them do. */
+  /** Where the appends end, and where the padding after them does. */
   #end = 0;
   #paddedEnd = 0;
 
@@ -108,11 +109,11 @@ export class SyncedFile {
       this.#end + byteCount > this.#paddedEnd;
   }
 
-  /** A failure is not the append's: a disk with no room for the zeros may have room for that. */
+  /** A failure is not the append's: a disk with no room for padding may have room for that. */
   #pad(done: () => void): void {
-    this.#paddedEnd = Math.max(this.#paddedEnd, this.#end) + PADDING_BYTES;
-    zeros ??= new Uint8Array(PADDING_BYTES);
+    this.#paddedEnd = Math.max(this.#paddedEnd, this.#end) + PADDING_STEP_BYTES;
+    padding ??= new Uint8Array(PADDING_STEP_BYTES).fill(PADDING_BYTE);
     const flag = O_WRONLY | O_APPEND | O_DSYNC;
-    appendFile(this.#path, zeros, { flag }).catch(() => {}).then(done);
+    appendFile(this.#path, padding, { flag }).catch(() => {}).then(done);
   }
 }

@@ -1,6 +1,7 @@
 /** The log in the simulator: its size and its failures. */
 import assert from "node:assert/strict";
 import { isError, Status } from "../../protocol/operation.ts";
+import { PADDING_BYTE } from "../../src/base/disk.ts";
 import { ASYNC_LOSS_MS, Scenario, SHAPES } from "./scenario.ts";
 
 for (const shape of SHAPES) {
@@ -76,10 +77,11 @@ Deno.test("a sync that fails may leave any part of its block, and the log still 
   assert.equal(cluster.world.coverage["damage found"], undefined);
 });
 
-Deno.test("zeros at the end of the log are padding, and anything else there is a torn block", () => {
+Deno.test("padding may end the log, and anything else there is a torn block", () => {
   const scenario = new Scenario(SHAPES[0], "sync", { tolerate: 0 });
   const { cluster } = scenario;
   const [[address, folder]] = cluster.folders;
+  const padding = new Uint8Array(5000).fill(PADDING_BYTE);
   const warningsAfter = (end: Uint8Array) => {
     scenario.write(3, 20);
     cluster.run(ASYNC_LOSS_MS);
@@ -89,6 +91,7 @@ Deno.test("zeros at the end of the log are padding, and anything else there is a
     scenario.check();
     return cluster.world.logs.filter((line) => /torn end|damage/.test(line)).length;
   };
-  assert.equal(warningsAfter(new Uint8Array(5000)), 0);
-  assert.equal(warningsAfter(new Uint8Array(5000).fill(1, 4096, 4100)), 1);
+  assert.equal(warningsAfter(padding), 0);
+  assert.equal(warningsAfter(padding.with(4096, 1)), 1);
+  assert.equal(warningsAfter(new Uint8Array(5000)), 2);
 });

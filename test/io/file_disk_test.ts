@@ -5,6 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
 import xxhash from "xxhash-wasm";
+import { PADDING_BYTE } from "../../src/base/disk.ts";
 import { openFileDisk } from "../../src/io/file_disk.ts";
 import { FolderRefused } from "../../src/persistence/log/blocks.ts";
 
@@ -54,7 +55,8 @@ diskTest("the log's appends overwrite its padding, whatever their sizes", async 
     assert.equal(await append(LOG, bytes), null);
     expected = Buffer.concat([expected, bytes]);
     const found = fs.readFileSync(path);
-    assert.ok(found.equals(Buffer.concat([expected], found.length)), `after append ${n}`);
+    const padding = Buffer.alloc(found.length - expected.length, PADDING_BYTE);
+    assert.ok(found.equals(Buffer.concat([expected, padding])), `after append ${n}`);
     if (found.length > expected.length) paddedCount++;
   }
   assert.ok(paddedCount > 40, `the log was padded after ${paddedCount} appends`);

@@ -6,11 +6,11 @@
  * for as long as it could join the cluster.
  *
  * A block is appended only when the one before it is synced, so a crash can tear the last block
- * alone. A bad block with a good one after it is therefore damage. A crash may also leave zeros after
- * the last block, which are padding.
+ * alone. A bad block with a good one after it is therefore damage. A crash may also leave padding
+ * after the last block.
  */
 import { readU32, type Writer, writeU32 } from "../../../protocol/bytes.ts";
-import type { Disk } from "../../base/disk.ts";
+import { type Disk, PADDING_BYTE } from "../../base/disk.ts";
 
 const FILE_MARK = 0x77656674;
 const BLOCK_MARK = 0xb10cf00d;
@@ -74,7 +74,7 @@ function hasHeaderAfter(disk: Disk, name: string, offset: number, size: number):
 
 export function isPaddingFrom(disk: Disk, name: string, offset: number): boolean {
   for (let start = offset, size = disk.size(name); start < size; start += SEARCH_BYTES) {
-    if (disk.read(name, start, SEARCH_BYTES).some((byte) => byte !== 0)) return false;
+    if (disk.read(name, start, SEARCH_BYTES).some((byte) => byte !== PADDING_BYTE)) return false;
   }
   return true;
 }
