@@ -1,6 +1,34 @@
 /** Big-endian cursors over typed arrays, shared by every binary codec. */
 
-export const NO_BYTES: Uint8Array = new Uint8Array(0);
+/**
+ * Bytes with a view that reads and writes up to eight of them at once. An access costs the same
+ * whatever its width, so the buffers that requests pass through are of this class.
+ */
+export class ViewedBytes extends Uint8Array<ArrayBuffer> {
+  readonly view: DataView = new DataView(this.buffer, this.byteOffset, this.length);
+
+  constructor(source: number | ArrayBuffer, offset?: number, length?: number) {
+    super(source as ArrayBuffer, offset, length);
+  }
+
+  /** `slice` and `subarray` make plain arrays. */
+  static get [Symbol.species](): Uint8ArrayConstructor {
+    return Uint8Array;
+  }
+}
+
+/** It costs nothing for {@link ViewedBytes}, and an object for any other array. */
+export function viewOf(bytes: Uint8Array): DataView {
+  return (bytes as Partial<ViewedBytes>).view ??
+    new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+/** The same memory, not a copy. */
+export function viewedRange(bytes: Uint8Array, start: number, end: number): ViewedBytes {
+  return new ViewedBytes(bytes.buffer as ArrayBuffer, bytes.byteOffset + start, end - start);
+}
+
+export const NO_BYTES: ViewedBytes = new ViewedBytes(0);
 
 /** Input that breaks its format. The connection or file that carried it cannot be trusted on. */
 export class FormatError extends Error {}
@@ -9,9 +37,11 @@ const float = new DataView(new ArrayBuffer(8));
 const encoder = new TextEncoder();
 const decoder = new TextDecoder();
 
-/** Below this length a loop is faster than making the view that `set` needs. */
-export const LOOP_COPY_BYTES_MAX = 72;
+/** Up to these lengths, a loop over words or over bytes is faster than making a view for `set`. */
+const WORD_LOOP_BYTES_MAX = 256;
+export const LOOP_COPY_BYTES_MAX = 48;
 
+/** If the ranges overlap, the target must be the lower. */
 export function copyBytes(
   target: Uint8Array,
   targetAt: number,
@@ -19,18 +49,37 @@ export function copyBytes(
   start: number,
   end: number,
 ): void {
-  if (end - start > LOOP_COPY_BYTES_MAX) {
-    target.set(new Uint8Array(source.buffer, source.byteOffset + start, end - start), targetAt);
-    return;
+  const length = end - start;
+  const from = (source as Partial<ViewedBytes>).view;
+  const to = (target as Partial<ViewedBytes>).view;
+  if (from !== undefined && to !== undefined && length >= 8 && length <= WORD_LOOP_BYTES_MAX) {
+    const last = from.getBigInt64(end - 8, true);
+    for (let done = 0; done < length - 8; done += 8) {
+      to.setBigInt64(targetAt + done, from.getBigInt64(start + done, true), true);
+    }
+    to.setBigInt64(targetAt + length - 8, last, true);
+  } else if (length > LOOP_COPY_BYTES_MAX) {
+    target.set(new Uint8Array(source.buffer, source.byteOffset + start, length), targetAt);
+  } else {
+    while (start < end) target[targetAt++] = source[start++];
   }
-  // Each round of a loop checks the stack and looks both arrays up again.
-  for (; start + 4 <= end; start += 4, targetAt += 4) {
-    target[targetAt] = source[start];
-    target[targetAt + 1] = source[start + 1];
-    target[targetAt + 2] = source[start + 2];
-    target[targetAt + 3] = source[start + 3];
+}
+
+export function equalBytes(
+  a: Uint8Array,
+  aStart: number,
+  b: Uint8Array,
+  bStart: number,
+  length: number,
+): boolean {
+  const left = viewOf(a);
+  const right = viewOf(b);
+  let at = 0;
+  for (; at + 4 <= length; at += 4) {
+    if (left.getInt32(aStart + at, true) !== right.getInt32(bStart + at, true)) return false;
   }
-  while (start < end) target[targetAt++] = source[start++];
+  for (; at < length; at++) if (a[aStart + at] !== b[bStart + at]) return false;
+  return true;
 }
 
 /** A private copy. `slice` will not do: on a Node Buffer it makes a view. */
@@ -50,6 +99,8 @@ export function writeU16(bytes: Uint8Array, at: number, value: number): void {
 }
 
 export function readU32(bytes: Uint8Array, at: number): number {
+  const { view } = bytes as Partial<ViewedBytes>;
+  if (view !== undefined) return view.getUint32(at);
   return (bytes[at] << 24 | bytes[at + 1] << 16 | bytes[at + 2] << 8 | bytes[at + 3]) >>> 0;
 }
 
@@ -61,6 +112,8 @@ export function writeU32(bytes: Uint8Array, at: number, value: number): void {
 }
 
 export function readF64(bytes: Uint8Array, at: number): number {
+  const { view } = bytes as Partial<ViewedBytes>;
+  if (view !== undefined) return view.getFloat64(at);
   float.setUint32(0, readU32(bytes, at));
   float.setUint32(4, readU32(bytes, at + 4));
   return float.getFloat64(0);
@@ -83,13 +136,13 @@ function grownLength(bytes: Uint8Array, needed: number): number {
 
 /** Lends buffers that hold whatever they held, and takes them back. */
 export interface BufferPool {
-  take(lengthMin: number): Uint8Array;
-  give(bytes: Uint8Array): void;
+  take(lengthMin: number): ViewedBytes;
+  give(bytes: ViewedBytes): void;
 }
 
 /** Appends to a buffer that grows. `bytes` is replaced on growth, so read it after writing. */
 export class Writer {
-  bytes: Uint8Array = NO_BYTES;
+  bytes: ViewedBytes = NO_BYTES;
   length = 0;
   readonly #pool: BufferPool | null;
 
@@ -113,19 +166,17 @@ export class Writer {
 
   u16(value: number): void {
     const at = this.reserve(2);
-    writeU16(this.bytes, at, value);
+    this.bytes.view.setUint16(at, value);
   }
 
   u32(value: number): void {
     const at = this.reserve(4);
-    writeU32(this.bytes, at, value);
+    this.bytes.view.setUint32(at, value);
   }
 
   f64(value: number): void {
     const at = this.reserve(8);
-    float.setFloat64(0, value);
-    writeU32(this.bytes, at, float.getUint32(0));
-    writeU32(this.bytes, at + 4, float.getUint32(4));
+    this.bytes.view.setFloat64(at, value);
   }
 
   raw(source: Uint8Array, start = 0, end: number = source.length): void {
@@ -148,7 +199,7 @@ export class Writer {
   }
 
   endLength(at: number): void {
-    writeU32(this.bytes, at, this.length - at - 4);
+    this.bytes.view.setUint32(at, this.length - at - 4);
   }
 
   /** Sends what was written, and starts again empty. */
@@ -171,6 +222,13 @@ export class Writer {
     return taken;
   }
 
+  /** Appends what another has written, and empties it. If this one is empty, nothing is copied. */
+  takeFrom(other: Writer): void {
+    if (this.length > 0) this.raw(other.bytes, 0, other.length);
+    else [this.bytes, this.length, other.bytes] = [other.bytes, other.length, this.bytes];
+    other.length = 0;
+  }
+
   /** Drops the first `count` bytes, and a buffer that is far too large for the rest. */
   dropFirst(count: number): void {
     const length = this.length - count;
@@ -189,7 +247,7 @@ export class Writer {
 
   /** Moves what lies from `start` on to the beginning of another buffer. */
   #move(start: number, capacity: number): void {
-    const moved = this.#pool?.take(capacity) ?? new Uint8Array(capacity);
+    const moved = this.#pool?.take(capacity) ?? new ViewedBytes(capacity);
     copyBytes(moved, 0, this.bytes, start, this.length);
     this.#pool?.give(this.bytes);
     this.bytes = moved;

@@ -10,7 +10,6 @@ import {
   readU16,
   readU32,
   type Writer,
-  writeU16,
 } from "./bytes.ts";
 
 export const Link = {
@@ -72,8 +71,7 @@ function fixedBodyBytes(opcode: number): number {
 /** Starts a frame. Pass what it returns to `Writer.endLength` after the body. */
 export function beginFrame(out: Writer, opcode: number, id = 0): number {
   const at = out.reserve(HEADER_BYTES);
-  out.bytes[at] = opcode;
-  writeU16(out.bytes, at + 1, id);
+  out.bytes.view.setInt32(at, opcode << 24 | (id & 0xffff) << 8);
   return at + 3;
 }
 

@@ -1,11 +1,12 @@
 /**
- * The one set of operations beneath every protocol. Front ends fill in an {@link Operation} and
- * submit it; nodes forward it and Weft's client sends it in the form of `operation_codec.ts`.
+ * The one set of operations beneath every protocol, as they travel: a {@link Request} and its
+ * {@link Result}. Nodes forward them, and Weft's client sends them, in the form of
+ * `operation_codec.ts`. What each kind does is in `src/commands`.
  *
  * Byte strings are ranges of someone else's buffer, so that a request makes no object per key.
  */
 import { cloneBytes, NO_BYTES } from "./bytes.ts";
-import type { CacheHolder } from "./cache.ts";
+import type { Words } from "./text_input.ts";
 
 export const Kind = {
   /** Result: the value, its expiry and its client flags. */
@@ -19,24 +20,19 @@ export const Kind = {
   /** Sets the expiry to `expiresAtMs`; 0 removes it, and a time gone by deletes the key. */
   Expire: 5,
   /**
-   * Lists about `limit` keys of the partition that holds `slot`, from the cursor `number` (0 at
-   * first). Result: the keys as `bytes32`, and in `resultNumber` the next cursor (0 at the end).
+   * Lists about `count` keys of the partition that holds `slot`, from `cursor` (0 at first).
+   * Result: the keys as `bytes32`, and the next `cursor` (0 at the end).
    */
   Scan: 6,
   /** Runs `steps`, all in one partition, as one update. */
   Transaction: 7,
-  /**
-   * Waits until the fast write with this identity, made in the term `limit` in the partition that
-   * holds `slot`, is durable, and with it all before it. `Unknown` if a failover may have lost it.
-   */
-  Barrier: 32,
-  /** Tests the condition flags. A step that fails them skips the `limit` steps after it. */
+  /** Tests the condition flags. A step that fails them skips the `count` steps after it. */
   Check: 8,
-  /** Adds `value` to the end of the value, or creates the key. `resultNumber` is the new length. */
+  /** Adds `value` to the end of the value, or creates the key. Result: the new `length`. */
   Append: 9,
-  /** Reads the offsets `number` to `limit` (as signed 32 bits); negative ones count from the end. */
+  /** Reads from `offset` to `lastOffset`. Negative ones count from the end. */
   GetRange: 10,
-  /** Writes `value` at the offset `number`, padding with zeros. `resultNumber` is the new length. */
+  /** Writes `value` at `offset`, padding with zeros. Result: the new `length`. */
   SetRange: 11,
   /** As Add, in floating point with a 64-bit significand. */
   AddFloat: 12,
@@ -47,10 +43,20 @@ export const Kind = {
   AddUnsigned: 13,
   /** Moves the key to the name in `argument`, in the same partition, which the conditions test. */
   Rename: 14,
-  /** `resultNumber` is the number of keys in the partition that holds `slot`. */
+  /** Result: the `keyCount` of the partition that holds `slot`. */
   Count: 15,
   /** Walks like Scan, and deletes the keys, or has them expire by `expiresAtMs` if that is set. */
   Clear: 16,
+  /**
+   * Runs the command in `words`, whose first key is `key`: any that has no kind of its own.
+   * Result: its reply, in the form of `typed_reply.ts`.
+   */
+  Call: 17,
+  /**
+   * Waits until the fast write with this identity, made in `term` in the partition that holds
+   * `slot`, is durable, and with it all before it. `Unknown` if a failover may have lost it.
+   */
+  Barrier: 32,
 } as const;
 
 export const Flag = {
@@ -58,9 +64,9 @@ export const Flag = {
   IfPresent: 1 << 1,
   /** Only if the value equals `argument`. */
   IfValue: 1 << 2,
-  /** Only if the key's version equals `number`. An absent key, and no other, matches 0. */
+  /** Only if the key's version equals `version`. An absent key, and no other, matches 0. */
   IfVersion: 1 << 3,
-  /** On Get and Expire: stamps a version if the key has none, and returns it in `resultNumber`. */
+  /** On Get and Expire: stamps a version if the key has none, and returns it. */
   WithVersion: 1 << 4,
   /** Returns the value that the key had. */
   ReturnOld: 1 << 5,
@@ -69,16 +75,16 @@ export const Flag = {
   RelativeExpiry: 1 << 7,
   /** An earlier attempt with this identity may have been applied. */
   Retry: 1 << 8,
-  /** Acknowledged by the primary alone. `resultNumber` is then its term, for a Barrier. */
+  /** Acknowledged by the primary alone. The result then has its `term`, for a Barrier. */
   Fast: 1 << 9,
   /** May be read from a backup. */
   Eventual: 1 << 10,
   /**
-   * On Get: the client wants to keep the answer, and `resultNumber` says for how many milliseconds it
+   * On Get: the client wants to keep the answer, and the result's `cacheMs` says for how long it
    * may, within its lease. On a write: the client has dropped its own copy of the key.
    */
   Cache: 1 << 11,
-  /** On Get: leaves the value out. `resultNumber` is its length, unless it is the version. */
+  /** On Get: leaves the value out. The result has its `length`, unless it has a version. */
   WithoutValue: 1 << 16,
   /** On Expire: only if the key has an expiry. */
   IfExpiring: 1 << 17,
@@ -100,7 +106,7 @@ export const Flag = {
 export const Status = {
   Ok: 0,
   NotFound: 1,
-  /** `resultNumber` is 1 if the key was there. */
+  /** The result says whether the key `existed`. */
   ConditionFailed: 2,
   NotANumber: 3,
   Overflow: 4,
@@ -141,28 +147,10 @@ export const EXPIRES_AT_MS_MAX: number = Number.MAX_SAFE_INTEGER;
 export const STEPS_MAX = 8192;
 export const PATTERN_BYTES_MAX = 1024;
 
-export interface OperationOwner {
-  /**
-   * Called exactly once for each submission, perhaps before `submit` returns. The result bytes are
-   * a store's, until its next call: use them now, or call {@link Operation.keepResult}.
-   */
-  complete(operation: Operation): void;
-}
-
-function stepsBytes(steps: Operation[]): number {
-  return steps.reduce((sum, step) => sum + step.resultEnd - step.resultStart, 0);
-}
-
-const NO_OWNER: OperationOwner = { complete() {} };
-
-/** Reusable: `reset`, fill in, submit. Its input bytes must stay unchanged until it completes. */
-export class Operation {
+/** Reusable: `reset`, and fill in. The bytes that it refers to must not change while it is in use. */
+export class Request {
   kind = 0;
   flags = 0;
-  /** The keyspace's id in the map. */
-  keyspace = 0;
-  /** Set by the submitter only where there is no key; -1 has the node hash the key. */
-  slot = -1;
   key: Uint8Array = NO_BYTES;
   keyStart = 0;
   keyEnd = 0;
@@ -171,14 +159,20 @@ export class Operation {
   valueEnd = 0;
   /** A second byte string, for the few kinds that need one. */
   argument: Uint8Array = NO_BYTES;
+  words: Words | null = null;
+  steps: Request[] | null = null;
+  /** Where there is no key to say which partition is meant; otherwise -1. */
+  slot = -1;
   /** Unix time; 0 means never. */
   expiresAtMs = 0;
   /** 32 opaque bits kept with the value, as memcached's flags. */
   clientFlags = 0;
-  number = 0;
-  limit = 0;
-  steps: Operation[] | null = null;
-
+  version = 0;
+  offset = 0;
+  lastOffset = 0;
+  cursor = 0;
+  count = 0;
+  term = 0;
   /**
    * The identity that makes a retry take effect once: a random 48-bit `origin`, and a `stamp` near
    * Unix time in microseconds that the origin never repeats. With origin 0 the node supplies both.
@@ -186,57 +180,17 @@ export class Operation {
   origin = 0;
   stamp = 0;
 
-  status = 0;
-  /** Whether `result` holds a value, which may be empty. */
-  hasResult = false;
-  result: Uint8Array = NO_BYTES;
-  resultStart = 0;
-  resultEnd = 0;
-  resultNumber = 0;
-  resultExpiresAtMs = 0;
-  resultClientFlags = 0;
-  #resultKept = false;
-
-  owner: OperationOwner = NO_OWNER;
-  /** The owner's own note. */
-  tag = 0;
-  /** Its place among all that its connection has submitted. */
-  serial = 0;
-  /** Operations of one owner with this set take effect on a key in the order of submission. */
-  ordered = false;
-
-  /** Set by the front end along with `Flag.Cache`. It is not forwarded. */
-  holder: CacheHolder | null = null;
-
-  /** The node's notes, between `submit` and `complete`. */
-  isLocated = false;
-  keyHash = -1;
-  hashSeed = 0;
-  deadlineMs = 0;
-  awaitedPosition = 0;
-  ticket = 0;
-
-  reset(kind: number, keyspace: number, owner: OperationOwner): this {
+  reset(kind: number): this {
     this.kind = kind;
-    this.keyspace = keyspace;
-    this.owner = owner;
-    this.slot = this.keyHash = -1;
-    this.flags =
-      this.keyStart =
-      this.keyEnd =
-      this.valueStart =
-      this.valueEnd =
-        0;
     this.key = this.value = this.argument = NO_BYTES;
-    this.expiresAtMs =
-      this.clientFlags =
-      this.number =
-      this.limit =
-        0;
-    this.origin = this.stamp = this.tag = 0;
-    this.steps = this.holder = null;
-    this.ordered = this.isLocated = false;
-    this.clearResult(Status.Ok);
+    this.words = this.steps = null;
+    this.slot = -1;
+    this.flags = this.expiresAtMs = this.clientFlags = 0;
+    this.keyStart = this.keyEnd = 0;
+    this.valueStart = this.valueEnd = 0;
+    this.version = this.offset = this.lastOffset = 0;
+    this.cursor = this.count = this.term = 0;
+    this.origin = this.stamp = 0;
     return this;
   }
 
@@ -244,8 +198,6 @@ export class Operation {
     this.key = bytes;
     this.keyStart = start;
     this.keyEnd = end;
-    this.keyHash = -1;
-    this.isLocated = false;
     return this;
   }
 
@@ -256,32 +208,70 @@ export class Operation {
     return this;
   }
 
-  clearResult(status: number): void {
+  /** The size of its byte strings and its steps'. */
+  get byteCount(): number {
+    const own = this.keyEnd - this.keyStart + this.valueEnd - this.valueStart;
+    if (this.steps !== null) return own + sumOfBytes(this.steps);
+    return own + (this.words?.byteCount ?? this.argument.length);
+  }
+}
+
+function sumOfBytes(steps: readonly { byteCount: number }[]): number {
+  let sum = 0;
+  for (const step of steps) sum += step.byteCount;
+  return sum;
+}
+
+export class Result {
+  status = 0;
+  /** Whether it has a value, which may be empty. */
+  hasValue = false;
+  value: Uint8Array = NO_BYTES;
+  valueStart = 0;
+  valueEnd = 0;
+  expiresAtMs = 0;
+  clientFlags = 0;
+  /** One for each of the request's steps, or null if the request as a whole has failed. */
+  steps: Result[] | null = null;
+  // The wire has room for one of these, and the request says which.
+  version = 0;
+  length = 0;
+  cursor = 0;
+  keyCount = 0;
+  existed = false;
+  term = 0;
+  cacheMs = 0;
+  #isValueKept = false;
+
+  reset(status: number): void {
     this.status = status;
-    this.hasResult = false;
-    this.result = NO_BYTES;
-    this.resultStart = this.resultEnd = 0;
-    this.resultNumber = this.resultExpiresAtMs = this.resultClientFlags = 0;
+    this.hasValue = this.existed = false;
+    this.value = NO_BYTES;
+    this.valueStart = this.valueEnd = 0;
+    this.steps = null;
+    this.expiresAtMs = this.clientFlags = this.version = 0;
+    this.length = this.cursor = this.keyCount = 0;
+    this.term = this.cacheMs = 0;
   }
 
-  /** `stable` says that nobody will change these bytes, so that keeping them needs no copy. */
-  setResult(bytes: Uint8Array, start: number, end: number, stable: boolean): void {
-    this.hasResult = true;
-    this.result = bytes;
-    this.resultStart = start;
-    this.resultEnd = end;
-    this.#resultKept = stable;
+  /** `isStable` says that nobody will change these bytes, so that keeping them needs no copy. */
+  setValue(bytes: Uint8Array, start: number, end: number, isStable: boolean): void {
+    this.hasValue = true;
+    this.value = bytes;
+    this.valueStart = start;
+    this.valueEnd = end;
+    this.#isValueKept = isStable;
   }
 
-  /** The size of its result and its steps'. */
-  get resultBytes(): number {
-    return this.resultEnd - this.resultStart + (this.steps === null ? 0 : stepsBytes(this.steps));
+  /** The size of its value and its steps'. */
+  get byteCount(): number {
+    return this.valueEnd - this.valueStart + (this.steps === null ? 0 : sumOfBytes(this.steps));
   }
 
-  /** Makes the result bytes outlive later changes to the store. */
-  keepResult(): void {
-    if (!this.hasResult || this.#resultKept) return;
-    const copy = cloneBytes(this.result, this.resultStart, this.resultEnd);
-    this.setResult(copy, 0, copy.length, true);
+  /** Makes the value outlive later changes to the store. A step's always does. */
+  keep(): void {
+    if (!this.hasValue || this.#isValueKept) return;
+    const copy = cloneBytes(this.value, this.valueStart, this.valueEnd);
+    this.setValue(copy, 0, copy.length, true);
   }
 }

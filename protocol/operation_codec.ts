@@ -1,9 +1,11 @@
 /**
  * Operations and their results on the wire. A mask says which fields follow, so a field costs bytes
- * only where it is set and the codec needs to know no kind.
+ * only where it is set. The wire has two numbers in a request and one in a result, and the kind and
+ * flags say what they stand for.
  */
-import { FormatError, type Reader, type Writer } from "./bytes.ts";
-import { Operation, type OperationOwner } from "./operation.ts";
+import { FormatError, Reader, type Writer } from "./bytes.ts";
+import { Flag, Kind, Request, Result, Status } from "./operation.ts";
+import { Words } from "./text_input.ts";
 
 const HAS_VALUE = 1;
 const HAS_NUMBER = 2;
@@ -16,38 +18,111 @@ const HAS_SLOT = 128;
 /** What a result takes besides its value. */
 const RESULT_FIELDS_BYTES_MAX = 26;
 
+/** Stands for the steps of a request that has failed as a whole. */
+const NO_RESULT = new Result();
+
 /** Writes all but the keyspace, which the enclosing frame names. */
-export function writeOperation(out: Writer, op: Operation): void {
-  const mask = (op.valueEnd > op.valueStart ? HAS_VALUE : 0) |
-    (op.number !== 0 || op.limit !== 0 ? HAS_NUMBER : 0) |
-    (op.expiresAtMs !== 0 ? HAS_EXPIRY : 0) |
-    (op.clientFlags !== 0 ? HAS_CLIENT_FLAGS : 0) |
-    (op.steps !== null ? HAS_STEPS : 0) |
-    (op.origin !== 0 ? HAS_IDENTITY : 0) |
-    (op.argument.length > 0 ? HAS_ARGUMENT : 0) |
-    (op.slot >= 0 && op.keyEnd === op.keyStart ? HAS_SLOT : 0);
-  out.u8(op.kind);
-  out.u8(mask);
-  out.u32(op.flags);
-  out.u16(op.keyEnd - op.keyStart);
-  out.raw(op.key, op.keyStart, op.keyEnd);
-  if (mask & HAS_VALUE) out.bytes32(op.value, op.valueStart, op.valueEnd);
+export function writeRequest(out: Writer, request: Request): void {
+  const { words, steps } = request;
+  const number = request.offset || request.cursor || request.version;
+  const limit = request.lastOffset || request.count || request.term;
+  const mask = (request.valueEnd > request.valueStart ? HAS_VALUE : 0) |
+    (number !== 0 || limit !== 0 ? HAS_NUMBER : 0) |
+    (request.expiresAtMs !== 0 ? HAS_EXPIRY : 0) |
+    (request.clientFlags !== 0 ? HAS_CLIENT_FLAGS : 0) |
+    (steps !== null ? HAS_STEPS : 0) |
+    (request.origin !== 0 ? HAS_IDENTITY : 0) |
+    (words !== null || request.argument.length > 0 ? HAS_ARGUMENT : 0) |
+    (request.slot >= 0 && request.keyEnd === request.keyStart ? HAS_SLOT : 0);
+  out.u16(request.kind << 8 | mask);
+  out.u32(request.flags);
+  out.u16(request.keyEnd - request.keyStart);
+  out.raw(request.key, request.keyStart, request.keyEnd);
+  if (mask & HAS_VALUE) out.bytes32(request.value, request.valueStart, request.valueEnd);
   if (mask & HAS_NUMBER) {
-    out.f64(op.number);
-    out.u32(op.limit);
+    out.f64(number);
+    out.u32(limit);
   }
-  if (mask & HAS_EXPIRY) out.f64(op.expiresAtMs);
-  if (mask & HAS_CLIENT_FLAGS) out.u32(op.clientFlags);
+  if (mask & HAS_EXPIRY) out.f64(request.expiresAtMs);
+  if (mask & HAS_CLIENT_FLAGS) out.u32(request.clientFlags);
   if (mask & HAS_IDENTITY) {
-    out.f64(op.origin);
-    out.f64(op.stamp);
+    out.f64(request.origin);
+    out.f64(request.stamp);
   }
-  if (mask & HAS_ARGUMENT) out.bytes32(op.argument);
-  if (mask & HAS_SLOT) out.u16(op.slot);
-  if (op.steps !== null) {
-    out.u32(op.steps.length);
-    for (const step of op.steps) writeOperation(out, step);
+  if (words !== null) writeWords(out, words);
+  else if (mask & HAS_ARGUMENT) out.bytes32(request.argument);
+  if (mask & HAS_SLOT) out.u16(request.slot);
+  if (steps === null) return;
+  out.u32(steps.length);
+  for (const step of steps) writeRequest(out, step);
+}
+
+/** Resets the request and fills it in. It then refers to the reader's buffer. */
+export function readRequest(input: Reader, request: Request, isStep = false): Request {
+  request.reset(input.u8());
+  const mask = input.u8();
+  request.flags = input.u32() | 0;
+  request.setKey(input.bytes, input.skip(input.u16()), input.at);
+  if (mask & HAS_VALUE) request.setValue(input.bytes, input.skip(input.u32()), input.at);
+  if (mask & HAS_NUMBER) setNumbers(request, readWhole(input), input.u32());
+  if (mask & HAS_EXPIRY) request.expiresAtMs = readWhole(input);
+  if (mask & HAS_CLIENT_FLAGS) request.clientFlags = input.u32();
+  if (mask & HAS_IDENTITY) {
+    request.origin = readWhole(input);
+    request.stamp = readWhole(input);
   }
+  if (mask & HAS_ARGUMENT) {
+    if (request.kind === Kind.Call) request.words = readWords(input);
+    else request.argument = input.bytes32();
+  }
+  if (mask & HAS_SLOT) request.slot = input.u16();
+  if (mask & HAS_STEPS) {
+    if (isStep) throw new FormatError("a step has steps of its own");
+    request.steps = [];
+    for (let left = input.u32(); left > 0; left--) {
+      request.steps.push(readRequest(input, new Request(), true));
+    }
+  }
+  return request;
+}
+
+export function writeResult(out: Writer, result: Result, request: Request): void {
+  const number = result.term || result.cacheMs || result.version || result.length ||
+    result.cursor || result.keyCount || +result.existed;
+  const mask = (result.hasValue ? HAS_VALUE : 0) |
+    (number !== 0 ? HAS_NUMBER : 0) |
+    (result.expiresAtMs !== 0 ? HAS_EXPIRY : 0) |
+    (result.clientFlags !== 0 ? HAS_CLIENT_FLAGS : 0) |
+    (request.steps !== null ? HAS_STEPS : 0);
+  out.u16(result.status << 8 | mask);
+  if (mask & HAS_VALUE) out.bytes32(result.value, result.valueStart, result.valueEnd);
+  if (mask & HAS_NUMBER) out.f64(number);
+  if (mask & HAS_EXPIRY) out.f64(result.expiresAtMs);
+  if (mask & HAS_CLIENT_FLAGS) out.u32(result.clientFlags);
+  if (request.steps !== null) writeStepResults(out, result, request.steps);
+}
+
+/** Fills in the result of a request. It then refers to the reader's buffer. */
+export function readResult(input: Reader, result: Result, request: Request): Result {
+  result.reset(input.u8());
+  const mask = input.u8();
+  if (mask & HAS_VALUE) result.setValue(input.bytes, input.skip(input.u32()), input.at, true);
+  if (mask & HAS_NUMBER) setNumber(result, request, input.f64());
+  if (mask & HAS_EXPIRY) result.expiresAtMs = input.f64();
+  if (mask & HAS_CLIENT_FLAGS) result.clientFlags = input.u32();
+  if (mask & HAS_STEPS) result.steps = readStepResults(input, request);
+  return result;
+}
+
+function writeStepResults(out: Writer, result: Result, steps: Request[]): void {
+  // Growing step by step would leave as much again behind as garbage.
+  out.length = out.reserve(result.byteCount + steps.length * RESULT_FIELDS_BYTES_MAX);
+  steps.forEach((step, index) => writeResult(out, result.steps?.[index] ?? NO_RESULT, step));
+}
+
+function readStepResults(input: Reader, { steps }: Request): Result[] {
+  if (steps === null) throw new FormatError("a result has steps that its operation lacks");
+  return steps.map((step) => readResult(input, new Result(), step));
 }
 
 function readWhole(input: Reader): number {
@@ -56,69 +131,38 @@ function readWhole(input: Reader): number {
   return value;
 }
 
-/** Resets `op` and fills it in. It then refers to the reader's buffer. */
-export function readOperation(
-  input: Reader,
-  op: Operation,
-  keyspace: number,
-  owner: OperationOwner,
-  nested = false,
-): Operation {
-  op.reset(input.u8(), keyspace, owner);
-  const mask = input.u8();
-  op.flags = input.u32() | 0;
-  op.setKey(input.bytes, input.skip(input.u16()), input.at);
-  if (mask & HAS_VALUE) op.setValue(input.bytes, input.skip(input.u32()), input.at);
-  if (mask & HAS_NUMBER) {
-    op.number = readWhole(input);
-    op.limit = input.u32();
-  }
-  if (mask & HAS_EXPIRY) op.expiresAtMs = readWhole(input);
-  if (mask & HAS_CLIENT_FLAGS) op.clientFlags = input.u32();
-  if (mask & HAS_IDENTITY) {
-    op.origin = readWhole(input);
-    op.stamp = readWhole(input);
-  }
-  if (mask & HAS_ARGUMENT) op.argument = input.bytes32();
-  if (mask & HAS_SLOT) op.slot = input.u16();
-  if (mask & HAS_STEPS) {
-    if (nested) throw new FormatError("a step has steps of its own");
-    op.steps = [];
-    for (let left = input.u32(); left > 0; left--) {
-      op.steps.push(readOperation(input, new Operation(), keyspace, owner, true));
-    }
-  }
-  return op;
+function setNumbers(request: Request, number: number, limit: number): void {
+  const { kind } = request;
+  if (request.flags & Flag.IfVersion) request.version = number;
+  if (kind === Kind.GetRange || kind === Kind.SetRange) request.offset = number;
+  if (kind === Kind.Scan || kind === Kind.Clear) request.cursor = number;
+  if (kind === Kind.GetRange) request.lastOffset = limit | 0;
+  else if (kind === Kind.Barrier) request.term = limit;
+  else request.count = limit;
 }
 
-export function writeResult(out: Writer, op: Operation): void {
-  const mask = (op.hasResult ? HAS_VALUE : 0) |
-    (op.resultNumber !== 0 ? HAS_NUMBER : 0) |
-    (op.resultExpiresAtMs !== 0 ? HAS_EXPIRY : 0) |
-    (op.resultClientFlags !== 0 ? HAS_CLIENT_FLAGS : 0) |
-    (op.steps !== null ? HAS_STEPS : 0);
-  out.u8(op.status);
-  out.u8(mask);
-  if (mask & HAS_VALUE) out.bytes32(op.result, op.resultStart, op.resultEnd);
-  if (mask & HAS_NUMBER) out.f64(op.resultNumber);
-  if (mask & HAS_EXPIRY) out.f64(op.resultExpiresAtMs);
-  if (mask & HAS_CLIENT_FLAGS) out.u32(op.resultClientFlags);
-  if (op.steps === null) return;
-  // Growing step by step would leave as much again behind as garbage.
-  out.length = out.reserve(op.resultBytes + op.steps.length * RESULT_FIELDS_BYTES_MAX);
-  for (const step of op.steps) writeResult(out, step);
+function setNumber(result: Result, { kind, flags }: Request, number: number): void {
+  if (flags & Flag.Fast) result.term = number;
+  else if (flags & Flag.Cache && kind === Kind.Get) result.cacheMs = number;
+  else if (result.status === Status.ConditionFailed) result.existed = true;
+  else if (flags & Flag.WithVersion) result.version = number;
+  else if (kind === Kind.Scan || kind === Kind.Clear) result.cursor = number;
+  else if (kind === Kind.Count) result.keyCount = number;
+  else result.length = number;
 }
 
-/** Fills in the result of `op`, which then refers to the reader's buffer. */
-export function readResult(input: Reader, op: Operation): void {
-  op.clearResult(input.u8());
-  const mask = input.u8();
-  if (mask & HAS_VALUE) op.setResult(input.bytes, input.skip(input.u32()), input.at, true);
-  if (mask & HAS_NUMBER) op.resultNumber = input.f64();
-  if (mask & HAS_EXPIRY) op.resultExpiresAtMs = input.f64();
-  if (mask & HAS_CLIENT_FLAGS) op.resultClientFlags = input.u32();
-  if (mask & HAS_STEPS) {
-    if (op.steps === null) throw new FormatError("a result has steps that its operation lacks");
-    for (const step of op.steps) readResult(input, step);
-  }
+/** They take the place of the argument, each as `bytes32`. */
+function writeWords(out: Writer, words: Words): void {
+  const lengthAt = out.beginLength();
+  for (let at = 0; at < words.count; at++) out.bytes32(words.bytes, words.start(at), words.end(at));
+  out.endLength(lengthAt);
+}
+
+function readWords(input: Reader): Words {
+  const words = new Words();
+  const list = new Reader(input.bytes, input.skip(input.u32()), input.at);
+  words.bytes = list.bytes;
+  words.base = list.at;
+  while (!list.done) words.add(list.skip(list.u32()) - words.base, list.at - words.base);
+  return words;
 }

@@ -1,7 +1,8 @@
 /** Composes Redis replies. `version` is 2 or 3, as the connection chose with HELLO. */
-import type { Writer } from "./bytes.ts";
+import { copyBytes, type Writer } from "./bytes.ts";
 import { CR, LF } from "./text_input.ts";
 import { endLine, writeDecimal, writeLatin1, writeLine } from "./text_output.ts";
+import type { ReplyWriter } from "./typed_reply.ts";
 
 const SIMPLE = 0x2b;
 const ERROR = 0x2d;
@@ -36,23 +37,34 @@ export type RespReply =
 
 export const OK: Simple = new Simple("OK");
 
-function writeHeader(out: Writer, type: number, value: number): void {
-  if (value < 0 || value > 99) {
-    out.u8(type);
+/** A type and the longest safe integer, with its sign and the line's end. */
+const HEADER_BYTES_MAX = 20;
+const CRLF = CR << 8 | LF;
+
+/** Leaves room for `followingBytes` more. */
+function writeHeader(out: Writer, type: number, value: number, followingBytes = 0): void {
+  const at = out.reserve(HEADER_BYTES_MAX + followingBytes);
+  const { view } = out.bytes;
+  if (value >= 0 && value < 10) {
+    view.setInt32(at, type << 24 | ZERO + value << 16 | CRLF);
+    out.length = at + 4;
+  } else if (value >= 10 && value < 100) {
+    view.setInt32(at, type << 24 | ZERO + (value / 10 | 0) << 16 | ZERO + value % 10 << 8 | CR);
+    view.setUint8(at + 4, LF);
+    out.length = at + 5;
+  } else {
+    view.setUint8(at, type);
+    out.length = at + 1;
     writeDecimal(out, value);
-    return endLine(out);
+    endLine(out);
   }
-  let at = out.reserve(value < 10 ? 4 : 5);
-  const { bytes } = out;
-  bytes[at++] = type;
-  if (value >= 10) bytes[at++] = ZERO + (value / 10 | 0);
-  bytes[at] = ZERO + value % 10;
-  bytes[at + 1] = CR;
-  bytes[at + 2] = LF;
 }
 
 export function writeOk(out: Writer): void {
-  writeLatin1(out, "+OK\r\n");
+  const at = out.reserve(5);
+  const { view } = out.bytes;
+  view.setInt32(at, SIMPLE << 24 | 0x4f4b << 8 | CR);
+  view.setUint8(at + 4, LF);
 }
 
 export function writeSimple(out: Writer, text: string): void {
@@ -70,17 +82,12 @@ export function writeInteger(out: Writer, value: number): void {
   writeHeader(out, INTEGER, value);
 }
 
-/** An integer that is already spelt out. */
-export function writeDigits(out: Writer, bytes: Uint8Array, start: number, end: number): void {
-  out.u8(INTEGER);
-  out.raw(bytes, start, end);
-  endLine(out);
-}
-
 export function writeBulk(out: Writer, bytes: Uint8Array, start: number, end: number): void {
-  writeHeader(out, BULK, end - start);
-  out.raw(bytes, start, end);
-  endLine(out);
+  writeHeader(out, BULK, end - start, end - start + 2);
+  const at = out.length;
+  copyBytes(out.bytes, at, bytes, start, end);
+  out.bytes.view.setUint16(at + end - start, CRLF);
+  out.length = at + end - start + 2;
 }
 
 export function writeNull(out: Writer, version: number): void {
@@ -116,4 +123,45 @@ export function writeReply(out: Writer, reply: RespReply, version: number): void
   if (version === 2 || Array.isArray(reply)) beginArray(out, items.length);
   else writeHeader(out, isList ? SET : MAP, isList ? items.length : items.length / 2);
   for (const item of items) writeReply(out, item, version);
+}
+
+/** Renders a command's typed reply. */
+export class RespWriter implements ReplyWriter {
+  readonly out: Writer;
+  version = 2;
+
+  constructor(out: Writer) {
+    this.out = out;
+  }
+
+  status(text: string): void {
+    if (text === "OK") writeOk(this.out);
+    else writeSimple(this.out, text);
+  }
+
+  error(text: string): void {
+    writeError(this.out, text);
+  }
+
+  integer(value: number): void {
+    writeInteger(this.out, value);
+  }
+
+  digits(bytes: Uint8Array, start: number, end: number): void {
+    this.out.u8(INTEGER);
+    this.out.raw(bytes, start, end);
+    endLine(this.out);
+  }
+
+  bytes(bytes: Uint8Array, start: number, end: number): void {
+    writeBulk(this.out, bytes, start, end);
+  }
+
+  nil(): void {
+    writeNull(this.out, this.version);
+  }
+
+  array(length: number): void {
+    beginArray(this.out, length);
+  }
 }

@@ -2,7 +2,7 @@
  * What the two text protocols share: the unread part of a stream as one range, and a request's
  * words as ranges of one buffer. An operation may refer to them until it is answered.
  */
-import { copyBytes, NO_BYTES } from "./bytes.ts";
+import { cloneBytes, NO_BYTES } from "./bytes.ts";
 
 export const CR = 0x0d;
 export const LF = 0x0a;
@@ -72,14 +72,26 @@ export class Words {
     if (this.#bounds.length > 2 * WORDS_KEPT) this.#bounds = NO_BOUNDS;
   }
 
+  /** From the request's start to the end of its last word. */
+  get byteCount(): number {
+    return this.count === 0 ? 0 : this.#bounds[2 * this.count - 1];
+  }
+
+  /** Outlives the parser's next request, and refers to the same bytes. */
+  keep(): Words {
+    const kept = new Words();
+    kept.bytes = this.bytes;
+    kept.base = this.base;
+    kept.count = this.count;
+    kept.#bounds = this.#bounds.slice(0, 2 * this.count);
+    return kept;
+  }
+
   /** A copy that outlives the parser's next request, and keeps no other request's bytes alive. */
   clone(): Words {
-    const copy = new Words();
-    const end = this.count === 0 ? this.base : this.end(this.count - 1);
-    copy.bytes = new Uint8Array(end - this.base);
-    copyBytes(copy.bytes, 0, this.bytes, this.base, end);
-    copy.count = this.count;
-    copy.#bounds = this.#bounds.slice(0, 2 * this.count);
+    const copy = this.keep();
+    copy.bytes = cloneBytes(this.bytes, this.base, this.base + this.byteCount);
+    copy.base = 0;
     return copy;
   }
 
@@ -106,11 +118,13 @@ export class NameTable<T extends { readonly name: string }> {
   /** Names are in lower case. */
   constructor(entries: Iterable<T>, { anyCase }: { anyCase: boolean }) {
     this.#anyCase = anyCase;
-    for (const entry of entries) {
-      const { name } = entry;
-      const last = name.charCodeAt(name.length - 1);
-      this.#buckets[bucketOf(name.charCodeAt(0), last, name.length)].push(entry);
-    }
+    for (const entry of entries) this.add(entry);
+  }
+
+  add(entry: T): void {
+    const { name } = entry;
+    const last = name.charCodeAt(name.length - 1);
+    this.#buckets[bucketOf(name.charCodeAt(0), last, name.length)].push(entry);
   }
 
   find(words: Words, index: number): T | null {

@@ -18,6 +18,15 @@ export class Queue<T> {
     this.#items[(this.#head + this.length++) & (this.#items.length - 1)] = item;
   }
 
+  /** Puts the item ahead of the last `count`. */
+  pushAhead(item: T, count: number): void {
+    this.push(item);
+    const mask = this.#items.length - 1;
+    let index = this.length - 1;
+    for (; count > 0; count--, index--) this.#items[this.#head + index & mask] = this.at(index - 1);
+    this.#items[this.#head + index & mask] = item;
+  }
+
   shift(): T {
     const item = this.#items[this.#head] as T;
     this.#items[this.#head] = undefined;

@@ -3,27 +3,27 @@
  * collection, and those are rare where most memory lies outside the heap, so garbage would pile up.
  * There are never more of them than were lately in use at once.
  */
-import type { BufferPool } from "../../protocol/bytes.ts";
+import { type BufferPool, ViewedBytes } from "../../protocol/bytes.ts";
 
 const SMALLEST_BITS = 8;
 const LARGEST_BITS = 20;
 
 /** By the power of two that is their length. */
-const spares: Uint8Array[][] = Array.from({ length: LARGEST_BITS + 1 }, () => []);
+const spares: ViewedBytes[][] = Array.from({ length: LARGEST_BITS + 1 }, () => []);
 /** How many of each have not been taken since the last trim. */
 const unusedCounts = new Int32Array(spares.length);
 
 /** At least `length` bytes, which hold whatever they held. */
-function takeSpare(length: number): Uint8Array {
-  if (length > 1 << LARGEST_BITS) return new Uint8Array(length);
+function takeSpare(length: number): ViewedBytes {
+  if (length > 1 << LARGEST_BITS) return new ViewedBytes(length);
   const bits = Math.max(SMALLEST_BITS, 32 - Math.clz32(length - 1));
   const spare = spares[bits].pop();
   unusedCounts[bits] = Math.min(unusedCounts[bits], spares[bits].length);
-  return spare ?? new Uint8Array(1 << bits);
+  return spare ?? new ViewedBytes(1 << bits);
 }
 
 /** Takes what `takeSpare` gave, or an empty array. Nothing may refer to it any more. */
-function giveSpare(bytes: Uint8Array): void {
+function giveSpare(bytes: ViewedBytes): void {
   const { length } = bytes;
   if (length > 0 && length <= 1 << LARGEST_BITS) spares[31 - Math.clz32(length)].push(bytes);
 }

@@ -44,9 +44,10 @@ export class Cache {
       const { lease, value } = copy;
       if (lease?.generation === copy.generation && nowMs < copy.untilMs && lease.holds(nowMs)) {
         lease.renew(nowMs);
-        request.status = value === null ? Status.NotFound : Status.Ok;
-        if (value !== null) request.setResult(value, 0, value.length, true);
-        request.resultExpiresAtMs = copy.expiresAtMs;
+        const { result } = request;
+        result.status = value === null ? Status.NotFound : Status.Ok;
+        if (value !== null) result.setValue(value, 0, value.length, true);
+        result.expiresAtMs = copy.expiresAtMs;
         return true;
       }
     } else if (this.#writes.has(hash)) {
@@ -87,13 +88,13 @@ export class Cache {
   }
 
   #keep(request: ClientRequest, { copy, askedAtMs, lease, generation }: Claim): void {
-    const { status, result, resultStart, resultEnd, resultNumber: keepMs } = request;
+    const { status, value, valueStart, valueEnd, expiresAtMs, cacheMs: keepMs } = request.result;
     if (keepMs <= 0 || status > Status.NotFound || lease?.generation !== generation) return;
     if (this.#copies.get(copy.hash) !== copy) return;
-    if (resultEnd - resultStart > this.#bytesMax * VALUE_SHARE_MAX) return;
+    if (valueEnd - valueStart > this.#bytesMax * VALUE_SHARE_MAX) return;
     const before = copy.byteCount;
-    copy.value = status === Status.Ok ? cloneBytes(result, resultStart, resultEnd) : null;
-    copy.expiresAtMs = request.resultExpiresAtMs;
+    copy.value = status === Status.Ok ? cloneBytes(value, valueStart, valueEnd) : null;
+    copy.expiresAtMs = expiresAtMs;
     copy.lease = lease;
     copy.generation = generation;
     copy.untilMs = askedAtMs + keepMs;

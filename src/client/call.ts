@@ -2,7 +2,14 @@
  * One promise for any number of requests, and the rule that decides what an error means: the
  * outcome is unknown unless every write of the call is known to have had no effect.
  */
-import { describeError, Flag, Kind, type Operation, Status } from "../../protocol/operation.ts";
+import {
+  describeError,
+  Flag,
+  Kind,
+  type Request,
+  type Result,
+  Status,
+} from "../../protocol/operation.ts";
 import { type ErrorCode, NotAppliedError, OutcomeUnknownError } from "./errors.ts";
 
 const ERROR_CODES: Record<number, ErrorCode> = {
@@ -24,7 +31,8 @@ const REASONS: Record<number, string> = {
 };
 
 /** What a call needs to know of a request. */
-interface Attempted extends Operation {
+interface Attempted extends Request {
+  readonly result: Result;
   readonly writes: boolean;
   attempts: number;
 }
@@ -82,7 +90,7 @@ export class Call {
   /** Returns whether this answer settled the call. */
   answered(request: Attempted): boolean {
     if (this.settled) return false;
-    const { status } = request;
+    const { status } = request.result;
     const isVerdict = status === Status.Unknown && request.kind === Kind.Barrier;
     if (status > Status.ConditionFailed && !isVerdict) {
       if (status !== Status.Unknown) this.refused(request);

@@ -3,8 +3,8 @@
  * into Operate frames, and returns to its owner every request that it cannot see answered.
  */
 import { FormatError, type Reader } from "../../protocol/bytes.ts";
-import { Flag, Operation, Status } from "../../protocol/operation.ts";
-import { readResult, writeOperation } from "../../protocol/operation_codec.ts";
+import { Flag, Request, Result, Status } from "../../protocol/operation.ts";
+import { readResult, writeRequest } from "../../protocol/operation_codec.ts";
 import { ErrorCode, Opcode, readError } from "../../protocol/x253.ts";
 import { splitAddress } from "../io/net/address.ts";
 import { type Connection, expectReply, type ReplyHandler } from "./connection.ts";
@@ -26,8 +26,8 @@ const DATAGRAMS_MAX = 4;
 /** How long to keep to TCP once that many have gone unanswered. */
 const UDP_REST_MS = 5000;
 
-/** Takes the results that nobody waits for any more. */
-const DISCARDED = new Operation();
+/** Stands for a request whose result nobody waits for any more. */
+const DISCARDED = new Request();
 
 interface Frame {
   /** Null where a request has been answered or recalled. */
@@ -199,7 +199,7 @@ export class Carrier {
       request.wire = request.origin === 0 ? wireId : 0;
       if (request.origin === 0 && request.writes) this.#owner.clock.identify(request, nowMs);
       request.call.sending(request);
-      writeOperation(out, request);
+      writeRequest(out, request);
     }
     out.endLength(lengthAt);
     if (claims) this.lease.renew(nowMs);
@@ -221,11 +221,10 @@ export class Carrier {
     if (body.u16() !== requests.length) throw new FormatError("wrong number of results");
     for (let index = 0; index < requests.length; index++) {
       const request = requests[index];
-      readResult(body, request ?? DISCARDED);
+      readResult(body, request?.result ?? new Result(), request ?? DISCARDED);
       requests[index] = null;
       if (request !== null) this.#owner.answered(request, epoch);
     }
-    DISCARDED.clearResult(Status.Ok);
     this.#remove(frame);
     if (epoch > this.#owner.epoch) this.#link.askForMap();
   }
@@ -254,7 +253,7 @@ export class Carrier {
     } else {
       this.#remove(frame);
       for (const request of requests) {
-        request.clearResult(statusOf(code, request));
+        request.result.reset(statusOf(code, request));
         this.#owner.answered(request, this.#owner.epoch);
       }
     }

@@ -169,10 +169,10 @@ export class Client {
 
   /** Milliseconds until the key expires: Infinity if it never does, and null if it is absent. */
   ttl(key: Bytes, options?: ReadOptions): Promise<number | null> {
-    return this.#read(key, options, ([{ status, resultExpiresAtMs }]) => {
+    return this.#read(key, options, ([{ result: { status, expiresAtMs } }]) => {
       if (status !== Status.Ok) return null;
-      if (resultExpiresAtMs === 0) return Infinity;
-      return Math.max(0, Math.floor(resultExpiresAtMs - this.#dispatcher.clock.nowMs));
+      if (expiresAtMs === 0) return Infinity;
+      return Math.max(0, Math.floor(expiresAtMs - this.#dispatcher.clock.nowMs));
     });
   }
 
@@ -217,13 +217,13 @@ export class Client {
     for (let partition = 0, slot = 0, cursor = 0; slot < SLOT_COUNT;) {
       const page = new ClientRequest(Kind.Scan, 0);
       page.slot = slot;
-      page.number = cursor;
-      page.limit = options?.pageKeys ?? 1000;
+      page.cursor = cursor;
+      page.count = options?.pageKeys ?? 1000;
       const next = () => firstSlotOf(partition + 1, view.routes!.partitionCount);
       const nextSlot = await this.#dispatcher.submit([page], options, next);
-      const keys = new Reader(page.result, page.resultStart, page.resultEnd);
+      const keys = new Reader(page.result.value, page.result.valueStart, page.result.valueEnd);
       while (!keys.done) yield cloneBytes(keys.bytes, keys.skip(keys.u32()), keys.at);
-      cursor = page.resultNumber;
+      cursor = page.result.cursor;
       if (cursor === 0) [partition, slot] = [partition + 1, nextSlot];
     }
   }
@@ -266,8 +266,9 @@ function forKeys(keys: Iterable<Bytes>, kind: number, flags: number): ClientRequ
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
 /** A copy: a view would keep the socket's whole buffer alive, and show other values in it. */
-function valueOf({ status, result, resultStart, resultEnd }: ClientRequest): Uint8Array | null {
-  return status === Status.Ok ? cloneBytes(result, resultStart, resultEnd) : null;
+function valueOf({ result }: ClientRequest): Uint8Array | null {
+  const { status, value, valueStart, valueEnd } = result;
+  return status === Status.Ok ? cloneBytes(value, valueStart, valueEnd) : null;
 }
 
 function firstValue(requests: ClientRequest[]): Uint8Array | null {
@@ -279,8 +280,8 @@ function allValues(requests: ClientRequest[]): (Uint8Array | null)[] {
 }
 
 function firstText(requests: ClientRequest[]): string | null {
-  const { status, result, resultStart, resultEnd } = requests[0];
-  return status === Status.Ok ? decoder.decode(result.subarray(resultStart, resultEnd)) : null;
+  const { status, value, valueStart, valueEnd } = requests[0].result;
+  return status === Status.Ok ? decoder.decode(value.subarray(valueStart, valueEnd)) : null;
 }
 
 function firstJson(requests: ClientRequest[]): unknown {
@@ -293,15 +294,15 @@ function firstSum(requests: ClientRequest[]): bigint {
 }
 
 function firstDone(requests: ClientRequest[]): boolean {
-  return requests[0].status === Status.Ok;
+  return requests[0].result.status === Status.Ok;
 }
 
 function firstConditionHeld(requests: ClientRequest[]): boolean {
-  return requests[0].status !== Status.ConditionFailed;
+  return requests[0].result.status !== Status.ConditionFailed;
 }
 
 function countDone(requests: ClientRequest[]): number {
-  return requests.reduce((count, { status }) => status === Status.Ok ? count + 1 : count, 0);
+  return requests.reduce((count, { result }) => result.status === Status.Ok ? count + 1 : count, 0);
 }
 
 function nothing(): void {}

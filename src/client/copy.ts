@@ -1,6 +1,6 @@
 /** One key's place in the client's cache. */
 import { NO_BYTES } from "../../protocol/bytes.ts";
-import type { Operation } from "../../protocol/operation.ts";
+import type { Request } from "../../protocol/operation.ts";
 import type { Lease } from "./lease.ts";
 
 export class Copy {
@@ -24,7 +24,7 @@ export class Copy {
     return this.key.length + (this.value?.length ?? 0);
   }
 
-  isOf({ key, keyStart, keyEnd }: Operation): boolean {
+  isOf({ key, keyStart, keyEnd }: Request): boolean {
     if (this.key.length !== keyEnd - keyStart) return false;
     for (let at = keyStart; at < keyEnd; at++) {
       if (key[at] !== this.key[at - keyStart]) return false;

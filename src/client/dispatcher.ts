@@ -157,7 +157,7 @@ export class Dispatcher implements LinkOwner {
   }
 
   answered(request: ClientRequest, epoch: number): void {
-    if (request.status === Status.NoKeyspace && epoch < this.epoch) {
+    if (request.result.status === Status.NoKeyspace && epoch < this.epoch) {
       // The node has yet to hear of the keyspace.
       request.call.refused(request);
       this.returned(request);

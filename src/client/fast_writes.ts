@@ -49,7 +49,7 @@ export class FastWrites {
 
   /** The fast write will not be sent again. If it was acknowledged, it has its term. */
   finished(request: ClientRequest, partitionCount: number): void {
-    if (request.resultNumber > 0) this.#record(request, partitionCount);
+    if (request.result.term > 0) this.#record(request, partitionCount);
     this.#pendingCount--;
     if (this.#flushes.length === 0) return;
     for (const flush of this.#flushes) if (request.sequence < flush.sequence) flush.left--;
@@ -65,8 +65,8 @@ export class FastWrites {
   barriers(): ClientRequest[] {
     return [...this.#unconfirmed].flatMap(([place, writes]) =>
       writes.map(({ origin, stamp, slot }) => {
-        const limit = Math.floor(place / SLOT_COUNT);
-        return Object.assign(new ClientRequest(Kind.Barrier, 0), { origin, stamp, slot, limit });
+        const term = Math.floor(place / SLOT_COUNT);
+        return Object.assign(new ClientRequest(Kind.Barrier, 0), { origin, stamp, slot, term });
       })
     );
   }
@@ -79,7 +79,8 @@ export class FastWrites {
       if (left.length === 0) this.#unconfirmed.delete(place);
       else this.#unconfirmed.set(place, left);
     }
-    const isDoubtful = this.#hasForgotten || barriers.some(({ status }) => status !== Status.Ok);
+    const isDoubtful = this.#hasForgotten ||
+      barriers.some(({ result }) => result.status !== Status.Ok);
     this.#hasForgotten = false;
     if (isDoubtful) {
       const reason = "a primary has changed, and fast writes since the last flush may be lost";
@@ -88,10 +89,10 @@ export class FastWrites {
   }
 
   #record(
-    { origin, stamp, slot, wire, resultNumber }: ClientRequest,
+    { origin, stamp, slot, wire, result }: ClientRequest,
     partitionCount: number,
   ): void {
-    const place = resultNumber * SLOT_COUNT + partitionOfSlot(slot, partitionCount);
+    const place = result.term * SLOT_COUNT + partitionOfSlot(slot, partitionCount);
     const writes = this.#unconfirmed.get(place) ?? this.#open(place);
     const last = writes.at(-1);
     if (wire !== 0 && last?.wire === wire) {

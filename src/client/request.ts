@@ -3,11 +3,11 @@
  * again long after the caller has reused them. Small copies share a slab, to spare an allocation.
  */
 import { Buffer } from "node:buffer";
-import { copyBytes, LOOP_COPY_BYTES_MAX } from "../../protocol/bytes.ts";
-import { KEY_BYTES_MAX, Kind, Operation } from "../../protocol/operation.ts";
+import { copyBytes, LOOP_COPY_BYTES_MAX, viewOf } from "../../protocol/bytes.ts";
+import { KEY_BYTES_MAX, Kind, Request, Result } from "../../protocol/operation.ts";
 import { slotOf } from "../placement/slots.ts";
-import type { Claim } from "./copy.ts";
 import type { Call } from "./call.ts";
+import type { Claim } from "./copy.ts";
 import { wrongArgument } from "./options.ts";
 
 const SLAB_BYTES = 32 * 1024;
@@ -30,6 +30,8 @@ function reserve(byteCount: number): void {
   } else {
     if (slabUsed + byteCount > slab.length) {
       slab = Buffer.allocUnsafeSlow(SLAB_BYTES);
+      // As `ViewedBytes` has, which it cannot be since it must also write text.
+      Object.assign(slab, { view: viewOf(slab) });
       slabUsed = 0;
     }
     kept.bytes = slab;
@@ -72,7 +74,8 @@ function nameAt(name: string, index: number): string {
   return name.replace("[]", `[${index}]`);
 }
 
-export class ClientRequest extends Operation {
+export class ClientRequest extends Request {
+  readonly result: Result = new Result();
   call!: Call;
   /** Its place in the order of the client's calls. */
   sequence = 0;

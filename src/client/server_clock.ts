@@ -3,7 +3,7 @@
  * outcomes of writes in order of their stamps, so stamps must not depend on this machine's date.
  */
 import { randomInt } from "node:crypto";
-import type { Operation } from "../../protocol/operation.ts";
+import type { Request } from "../../protocol/operation.ts";
 
 export class ServerClock {
   readonly #origin = randomInt(1, 2 ** 48);
@@ -27,7 +27,7 @@ export class ServerClock {
   }
 
   /** Gives a write its identity, with a stamp near the local reading `atMs`. */
-  identify(write: Operation, atMs: number): void {
+  identify(write: Request, atMs: number): void {
     const micros = Math.floor((atMs + this.#offsetMs) * 1000);
     write.origin = this.#origin;
     write.stamp = this.#lastStamp = Math.max(this.#lastStamp + 1, micros);

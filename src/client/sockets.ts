@@ -1,9 +1,10 @@
 /** Dials and writes a connection, past Node's streams where that can be done. */
 import { createConnection, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
+import { viewedRange } from "../../protocol/bytes.ts";
 import type { Writer } from "../../protocol/bytes.ts";
-import { canGoDirect, IS_SUPPORTED, readInto, writeDirect } from "../io/net/direct.ts";
 import { splitAddress } from "../io/net/address.ts";
+import { canGoDirect, IS_SUPPORTED, readInto, writeDirect } from "../io/net/direct.ts";
 import { outgoingTls } from "../io/net/tls.ts";
 import type { Credentials } from "./credentials.ts";
 
@@ -20,7 +21,9 @@ export function dial(
   received: (bytes: Uint8Array) => void,
 ): Socket {
   const target = splitAddress(address)!;
-  const onread = IS_SUPPORTED ? readInto((bytes) => (received(bytes), false)) : undefined;
+  const onread = IS_SUPPORTED
+    ? readInto((bytes, start, end) => (received(viewedRange(bytes, start, end)), false))
+    : undefined;
   const socket: Socket = tls
     ? connectTls({ ...target, ...outgoingTls(tls.servername || target.host, tls) })
     : createConnection({ ...target, onread });

@@ -1,17 +1,26 @@
 /**
- * The meaning of operations on one partition's store: synchronous, and free of I/O. The caller opens
- * and closes the update, and sees to identities, leases and memory.
+ * The command table, and what each operation does to one partition's store: synchronous, and free of
+ * I/O. `rows/` says what a row is, and `families/` holds the rows. The caller sees to identities,
+ * leases and memory.
  */
-export type { ExecutionContext } from "./context.ts";
-export { execute } from "./execute.ts";
-export { parseUnsigned } from "./integers.ts";
-export { matchesGlob } from "./glob.ts";
+export { execute, needsChunks } from "./execute.ts";
+export { Operation, type OperationBatch, type OperationOwner } from "./operation.ts";
+export { clamp, readInteger } from "./rows/arguments.ts";
+export { call } from "./rows/call.ts";
 export {
-  forEachWrittenKey,
-  isKeyless,
-  mayGrow,
-  mayWrite,
-  needsChunks,
-  needsSurvey,
-} from "./traits.ts";
-export { peek } from "./keys.ts";
+  Access,
+  ALL_KEYS,
+  Command,
+  type CommandSpec,
+  fitsArity,
+  type KeyPositions,
+  keysEnd,
+  NO_KEYS,
+} from "./rows/command.ts";
+export { CommandError, SYNTAX } from "./rows/errors.ts";
+export { Execution, UNHASHED, type Updater } from "./rows/execution.ts";
+export type { Handler, KeyVisitor } from "./rows/handler.ts";
+export { replyValue } from "./rows/replies.ts";
+export { COMMANDS } from "./table.ts";
+export { matchesGlob } from "./text/glob.ts";
+export { parseUnsigned } from "./text/integers.ts";

@@ -1,7 +1,7 @@
 /** What a connection may do. `src/io/credentials.ts` decides that from the secret it presents. */
+import { Access } from "../commands/mod.ts";
 
-export const Access = { None: 0, Read: 1, Write: 2 } as const;
-export type Access = typeof Access[keyof typeof Access];
+export { Access };
 
 export interface Rights {
   /** Whether it may learn the map, the status and the statistics. */

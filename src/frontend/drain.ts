@@ -1,6 +1,6 @@
 /** Sees a node's own drain through, for Stop-Server and for SIGTERM. */
 import type { DrainProgress } from "../../protocol/admin.ts";
-import type { Service } from "../node/service.ts";
+import type { Service } from "../node/mod.ts";
 import type { SessionHost } from "./session.ts";
 
 const POLL_MS = 100;

@@ -5,7 +5,7 @@
  * A buffer that starts at a request's start is used as it came. Otherwise room doubles with what has
  * arrived, never with what a header promises, and each byte is copied about twice.
  */
-import { cloneBytes, copyBytes, NO_BYTES } from "../../protocol/bytes.ts";
+import { copyBytes, NO_BYTES, ViewedBytes } from "../../protocol/bytes.ts";
 
 const PARSED_BYTES_KEPT = 1024 * 1024;
 
@@ -21,27 +21,22 @@ export class InputBuffer {
   }
 
   /** `isIdle` says that nothing refers to the bytes already parsed. */
-  append(more: Uint8Array, isIdle = false): void {
+  append(more: Uint8Array, start: number, end: number, isIdle: boolean): void {
     const held = this.length;
+    const length = end - start;
     if (held === 0) {
       this.bytes = more;
-      this.at = 0;
-      this.end = more.length;
+      this.at = start;
+      this.end = end;
       this.#isOwn = false;
       return;
     }
-    // A buffer used as it came has no room, so only our own are ever written to.
-    if (more.length > this.bytes.length - this.end) {
-      const fits = isIdle && this.#isOwn && 2 * held + more.length <= this.bytes.length;
-      const room = fits ? this.bytes : new Uint8Array(2 * held + more.length);
-      copyBytes(room, 0, this.bytes, this.at, this.end);
-      this.bytes = room;
-      this.#isOwn = true;
-      this.at = 0;
-      this.end = held;
+    if (!this.#isOwn || length > this.bytes.length - this.end) {
+      const fits = isIdle && this.#isOwn && 2 * held + length <= this.bytes.length;
+      this.#moveTo(fits ? this.bytes : new ViewedBytes(2 * held + length));
     }
-    this.bytes.set(more, this.end);
-    this.end += more.length;
+    copyBytes(this.bytes, this.end, more, start, end);
+    this.end += length;
   }
 
   /** Lets go of a buffer that is all parsed, or is large and mostly parsed. */
@@ -52,13 +47,19 @@ export class InputBuffer {
 
   /** Copies what is left, and lets go of the buffer that it came in. */
   detach(): void {
-    this.bytes = cloneBytes(this.bytes, this.at, this.end);
-    this.at = 0;
-    this.end = this.bytes.length;
+    this.#moveTo(new ViewedBytes(this.length));
   }
 
   clear(): void {
     this.bytes = NO_BYTES;
     this.at = this.end = 0;
+  }
+
+  #moveTo(room: Uint8Array): void {
+    copyBytes(room, 0, this.bytes, this.at, this.end);
+    this.bytes = room;
+    this.end -= this.at;
+    this.at = 0;
+    this.#isOwn = true;
   }
 }

@@ -36,7 +36,7 @@ export class Pieces {
       if (out.length > 0) out.sendTo(sink);
       for (const piece of this.#sealed) sink.write(piece);
     }
-    out.raw(this.last.bytes, 0, this.last.length);
+    out.takeFrom(this.last);
     this.clear();
   }
 

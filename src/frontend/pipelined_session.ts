@@ -3,24 +3,24 @@
  * (`step`) and the composer (`answer`); this class supplies the order, back-pressure, half-close and
  * the time limit on a request.
  *
- * Operations are parsed a few dozen ahead of their submission, so that the node can prefetch their
- * keys. One that completes at the head of the queue is composed straight into the output, from the
- * arena's own bytes. Output goes out in one write for each buffer received, or once a turn. Nothing
- * is submitted from within a completion, so the node is never re-entered.
+ * Operations are parsed a few dozen at a time and submitted as one batch, so that their lookups
+ * overlap. Output goes out in one write for each buffer received, or once a turn. Nothing is
+ * submitted from within a completion, so the node is never re-entered.
  */
 import { Writer } from "../../protocol/bytes.ts";
-import type { Operation, OperationOwner } from "../../protocol/operation.ts";
-import { PREFETCH_KEYS_MAX, type Service } from "../node/service.ts";
+import type { OperationBatch } from "../commands/mod.ts";
+import { BATCH_KEYS_MAX, type Service } from "../node/mod.ts";
 import { Budget, BudgetAccount, type BudgetHolder } from "./budget.ts";
 import { InputBuffer } from "./input_buffer.ts";
+import { spill } from "./pieces.ts";
+import type { QueuedOperation } from "./queued_operation.ts";
+import { ReplyQueue } from "./reply_queue.ts";
 import {
   type ClientConnection,
   type Session,
   SESSION_TICK_MS,
   type SessionHost,
 } from "./session.ts";
-import { takeOperation } from "./operation_pool.ts";
-import { spill } from "./pieces.ts";
 import { Window } from "./window.ts";
 
 export const Step = {
@@ -33,7 +33,7 @@ export const Step = {
 } as const;
 export type Step = typeof Step[keyof typeof Step];
 
-export type Submitter = Pick<Service, "readClocks" | "prefetch" | "submit">;
+export type Submitter = Pick<Service, "readClocks" | "submit" | "submitBatch">;
 
 /** After this many steps, other connections and the node's heartbeats get a turn. */
 const STEPS_PER_TURN_MAX = 4096;
@@ -51,15 +51,27 @@ const READ_BYTES = 64 * 1024;
 
 const UNLIMITED = new Budget({ windowBytes: Infinity, totalBytesMax: Infinity });
 
-/** A place in the queue: an operation, or a reply that needs none. */
-class QueueEntry {
-  op: Operation | null = null;
-  compose: (() => void) | null = null;
-  note = 0;
-  ready = false;
+/** The operations that are parsed and not yet submitted. The window lets them in one by one. */
+class StagedOperations implements OperationBatch<QueuedOperation> {
+  readonly operations: QueuedOperation[] = [];
+  start = 0;
+  end = 0;
+  readonly #window: Window;
+
+  constructor(window: Window) {
+    this.#window = window;
+  }
+
+  get length(): number {
+    return this.end - this.start;
+  }
+
+  admit(op: QueuedOperation): boolean {
+    return this.#window.hasRoom && this.#window.enter(op);
+  }
 }
 
-export abstract class PipelinedSession implements Session, OperationOwner, BudgetHolder {
+export abstract class PipelinedSession implements Session, BudgetHolder {
   protected readonly connection: ClientConnection;
   protected readonly input: InputBuffer = new InputBuffer();
   /** Write to it in `answer`, in a callback of `reply` or `defer`, or while `atHead`. */
@@ -68,13 +80,8 @@ export abstract class PipelinedSession implements Session, OperationOwner, Budge
   readonly window: Window;
   readonly #host: SessionHost;
   readonly #service: Submitter;
-  /** A ring whose length is a power of two. An operation's tag is its sequence number in it. */
-  #entries = [new QueueEntry()];
-  #head = 0;
-  #queued = 0;
-  /** Parsed operations, and how many of them have been submitted. */
-  readonly #staged: Operation[] = [];
-  #submitted = 0;
+  readonly #replies: ReplyQueue;
+  readonly #staged: StagedOperations;
   /** The requests parsed last, until all their operations are submitted, and whether all are staged. */
   #parsedBytes = 0;
   #isAllStaged = true;
@@ -89,7 +96,16 @@ export abstract class PipelinedSession implements Session, OperationOwner, Budge
   constructor(connection: ClientConnection, host: SessionHost, service: Submitter) {
     this.connection = connection;
     this.account = new BudgetAccount(connection.budget ?? UNLIMITED, this);
-    this.window = new Window(host.limits, this.account);
+    this.window = new Window(host.limits, this.account, this);
+    this.#staged = new StagedOperations(this.window);
+    this.#replies = new ReplyQueue(this.window, {
+      answer: (op) => {
+        if (this.#closed) return;
+        this.answer(op);
+        spill(this.out, connection);
+      },
+      progressed: () => this.progressed(),
+    });
     this.#host = host;
     this.#service = service;
   }
@@ -101,14 +117,14 @@ export abstract class PipelinedSession implements Session, OperationOwner, Budge
   protected abstract step(): Step;
 
   /** Composes a result, in order. The operation is recycled afterwards. */
-  protected abstract answer(op: Operation, note: number): void;
+  protected abstract answer(op: QueuedOperation): void;
 
   /** The input stopped inside a request. Use `reply` to say so; the connection then ends. */
   protected abstract abandon(cause: "truncated" | "timeout"): void;
 
   /** Whether all earlier requests have been answered. */
   protected get atHead(): boolean {
-    return this.#queued === 0;
+    return this.#replies.length === 0;
   }
 
   get unsentBytes(): number {
@@ -153,44 +169,36 @@ export abstract class PipelinedSession implements Session, OperationOwner, Budge
   }
 
   get busy(): boolean {
-    return this.#queued + this.#staged.length + this.window.operations > 0 ||
+    return this.#replies.length + this.#staged.length + this.window.operations > 0 ||
       this.#lastStep !== Step.NeedInput;
   }
 
-  /** An ordered operation from the pool, to fill in and `submit`. Its tag is not free for use. */
-  protected operation(kind: number, keyspace: number): Operation {
-    const op = takeOperation().reset(kind, keyspace, this);
+  /** Takes an operation whose request is filled in. `note` is on it again in `answer`. */
+  protected submit(op: QueuedOperation, keyspace: number, note: number): void {
+    op.prepare(keyspace, this.#replies);
     op.ordered = true;
-    return op;
-  }
-
-  /** `note` comes back in `answer`. */
-  protected submit(op: Operation, note: number): void {
-    op.tag = (this.#head + this.#queued) & 0x3fffffff;
-    const entry = this.#enqueue();
-    entry.op = op;
-    entry.note = note;
+    op.note = note;
+    this.#replies.push(op);
     this.stage(op);
   }
 
   /** Has an operation submitted after those before it. */
-  protected stage(op: Operation): void {
-    this.#staged.push(op);
+  protected stage(op: QueuedOperation): void {
+    const staged = this.#staged;
+    staged.operations[staged.end++] = op;
   }
 
   /** Runs `compose` once all earlier requests have been answered, which may be now. */
   protected reply(compose: () => void): void {
-    if (this.#queued === 0) compose();
+    if (this.#replies.length === 0) compose();
     else this.defer()(compose);
   }
 
   /** Reserves the next place for a reply that comes later. Call what it returns exactly once. */
   protected defer(): (compose: () => void) => void {
-    const entry = this.#enqueue();
+    const fill = this.#replies.reserve();
     return (compose) => {
-      entry.compose = compose;
-      entry.ready = true;
-      this.#answerReady();
+      fill(() => this.#closed || compose());
       this.wake();
     };
   }
@@ -208,30 +216,17 @@ export abstract class PipelinedSession implements Session, OperationOwner, Budge
     this.#host.requestFlush(this);
   }
 
-  complete(op: Operation): void {
-    const entry = this.#entries[op.tag & (this.#entries.length - 1)];
-    if (!this.window.complete(op, this.unsentBytes)) return this.wake();
-    if (op.tag === this.#head) {
-      this.#answerHead(entry);
-      this.#answerReady();
-    } else {
-      this.window.hold(op);
-      entry.ready = true;
-    }
-    this.completed();
-  }
-
   /** Call when a result has been dealt with. Another connection's may be next, in the same turn. */
-  protected completed(): void {
+  progressed(): void {
     if (this.window.hasTakenMuch || this.#closed || this.account.isOverdrawn) this.account.update();
     this.wake();
   }
 
   /** So a protocol must copy whatever it keeps of a request once that is answered. */
-  received(bytes: Uint8Array, othersAreBusy = false): boolean {
+  received(bytes: Uint8Array, start = 0, end = bytes.length, othersAreBusy = false): boolean {
     if (this.#finishing) return true;
     const { input } = this;
-    input.append(bytes, !this.busy);
+    input.append(bytes, start, end, input.length > 0 && !this.busy);
     const wasCopied = input.bytes !== bytes;
     this.#advance(othersAreBusy);
     if (wasCopied || this.busy) return wasCopied;
@@ -307,7 +302,6 @@ export abstract class PipelinedSession implements Session, OperationOwner, Budge
       const { at } = this.input;
       steps += this.#parseAhead();
       if (this.input.at > at) this.#parsedBytes = this.input.at - at;
-      if (this.#staged.length > 1) this.#service.prefetch(this.#staged);
       if (this.#lastStep !== Step.Progress && this.#staged.length === 0) break;
     }
     if (this.#isAllStaged) this.#parsedBytes = 0;
@@ -320,13 +314,16 @@ export abstract class PipelinedSession implements Session, OperationOwner, Budge
 
   /** Returns how many steps it took. */
   #parseAhead(): number {
+    const staged = this.#staged;
     for (let steps = 1;; steps++) {
-      this.#lastStep = this.step();
-      this.#isAllStaged = this.#lastStep === Step.NeedInput;
-      if (this.#lastStep !== Step.Progress) return steps;
+      const { end } = staged;
+      const step = this.#lastStep = this.step();
+      this.#isAllStaged = step === Step.NeedInput;
+      if (step !== Step.Progress) return steps;
       this.#starvedMs = 0;
-      if (this.#staged.length >= PREFETCH_KEYS_MAX || steps === PREFETCH_KEYS_MAX) return steps;
-      if (this.#finishing || !this.#hasRoom()) return steps;
+      if (staged.end >= BATCH_KEYS_MAX || steps === BATCH_KEYS_MAX || this.#finishing) return steps;
+      // A step that staged nothing may have written a reply of any size.
+      if (staged.end === end && !this.#hasRoom()) return steps;
     }
   }
 
@@ -334,27 +331,27 @@ export abstract class PipelinedSession implements Session, OperationOwner, Budge
   #submitStaged(): boolean {
     const staged = this.#staged;
     const { window } = this;
-    for (let op; (op = window.nextReread(this.unsentBytes)) !== null;) this.#service.submit(op);
-    while (this.#submitted < staged.length) {
-      const op = staged[this.#submitted];
-      if (!window.hasRoom(this.unsentBytes) || !window.enter(op)) return false;
-      this.#submitted++;
+    for (let op; window.hasDeferred && (op = window.nextReread()) !== null;) {
       this.#service.submit(op);
     }
+    while (staged.start < staged.end) {
+      const { start } = staged;
+      if (window.hasRoom) this.#service.submitBatch(staged);
+      if (staged.start === start) return false;
+    }
     if (this.#isAllStaged) this.#parsedBytes = 0;
-    // Setting the length to 0 would give up the array's room.
-    for (; this.#submitted > 0; this.#submitted--) staged.pop();
+    staged.start = staged.end = 0;
     return true;
   }
 
   #hasRoom(): boolean {
-    return this.#queued < this.#host.limits.operationsMax && this.window.hasRoom(this.unsentBytes);
+    return this.#replies.length < this.#host.limits.operationsMax && this.window.hasRoom;
   }
 
   #canGoOn(): boolean {
     if (this.account.wasRefused) return false;
-    if (this.window.hasDeferred) return this.window.mayReread(this.unsentBytes);
-    if (this.#staged.length > 0) return this.window.hasRoom(this.unsentBytes);
+    if (this.window.hasDeferred) return this.window.mayReread;
+    if (this.#staged.length > 0) return this.window.hasRoom;
     return !this.#finishing && this.#lastStep === Step.Progress && this.#hasRoom();
   }
 
@@ -379,43 +376,5 @@ export abstract class PipelinedSession implements Session, OperationOwner, Budge
     this.#closed = true;
     this.account.close();
     this.connection.end();
-  }
-
-  #enqueue(): QueueEntry {
-    const old = this.#entries;
-    if (this.#queued === old.length) {
-      const grown = Array.from({ length: 2 * old.length }, () => new QueueEntry());
-      for (let at = this.#head; at < this.#head + old.length; at++) {
-        grown[at & (grown.length - 1)] = old[at & (old.length - 1)];
-      }
-      this.#entries = grown;
-    }
-    return this.#entries[(this.#head + this.#queued++) & (this.#entries.length - 1)];
-  }
-
-  #answerReady(): void {
-    while (this.#queued > 0) {
-      const entry = this.#entries[this.#head & (this.#entries.length - 1)];
-      if (!entry.ready) return;
-      if (entry.op !== null) this.window.unhold(entry.op);
-      this.#answerHead(entry);
-    }
-  }
-
-  #answerHead(entry: QueueEntry): void {
-    const { op, compose, note } = entry;
-    entry.op = entry.compose = null;
-    entry.ready = false;
-    this.#head = (this.#head + 1) & 0x3fffffff;
-    this.#queued--;
-    if (op === null) {
-      if (!this.#closed) compose!();
-      return;
-    }
-    if (!this.#closed) {
-      this.answer(op, note);
-      spill(this.out, this.connection);
-    }
-    this.window.release(op);
   }
 }

@@ -4,7 +4,7 @@
  * that all protocols have in common.
  */
 import type { Sink } from "../../protocol/bytes.ts";
-import type { Service } from "../node/service.ts";
+import type { Service } from "../node/mod.ts";
 import type { Gate } from "./access.ts";
 import type { Budget, BudgetAccount } from "./budget.ts";
 
@@ -25,10 +25,10 @@ export interface ClientConnection extends Sink {
 
 export interface Session {
   /**
-   * The session may keep views of the bytes. If it returns true it has not, and they may change.
+   * Takes a range of the bytes, by default all, and may keep it. If it returns true it has not.
    * `othersAreBusy` lets it put its replies off until the end of the turn.
    */
-  received(bytes: Uint8Array, othersAreBusy?: boolean): boolean;
+  received(bytes: Uint8Array, start?: number, end?: number, othersAreBusy?: boolean): boolean;
   /** The client will send no more, and still expects its replies. */
   halfClosed(): void;
   /** `pendingBytes` has fallen. A call is sure to come while it is {@link DRAINED_BYTES_MIN} or more. */

@@ -10,10 +10,9 @@
  * order. That cannot be done for a write, or for a read that would then see a later write. Such a
  * result is kept, up to a far higher limit, and beyond that is answered with an error.
  */
-import { Flag, Kind, type Operation, Status } from "../../protocol/operation.ts";
-import { mayWrite } from "../commands/mod.ts";
+import { Flag, Status } from "../../protocol/operation.ts";
 import { type BudgetAccount, UNASKED_BYTES } from "./budget.ts";
-import { recycleOperation } from "./operation_pool.ts";
+import { type QueuedOperation, recycleOperation } from "./queued_operation.ts";
 import type { Limits } from "./session.ts";
 
 const FIRST_GUESS_BYTES = 4 * 1024 * 1024;
@@ -22,27 +21,10 @@ const SMALL_RESULT_BYTES = 1024;
 /** Results may overfill the window by this much, since the guess is never exact. */
 const WINDOW_SLACK_BYTES = 4 * 1024 * 1024;
 
-function mayReturnMuch(op: Operation): boolean {
-  const { kind } = op;
-  return (kind !== Kind.Put && kind !== Kind.Delete && kind !== Kind.Add) ||
-    (op.flags & Flag.ReturnOld) !== 0;
-}
-
-function requestBytes(op: Operation): number {
-  return ownBytes(op) + (op.steps === null ? 0 : stepsBytes(op.steps));
-}
-
-function ownBytes(op: Operation): number {
-  return op.keyEnd - op.keyStart + op.valueEnd - op.valueStart + op.argument.length;
-}
-
-function stepsBytes(steps: Operation[]): number {
-  return steps.reduce((sum, step) => sum + ownBytes(step), 0);
-}
-
-function clearResults(op: Operation, status: number): void {
-  op.clearResult(status);
-  if (op.steps !== null) { for (const step of op.steps) step.clearResult(status); }
+/** Where a connection's replies go. */
+export interface ReplyOutlet {
+  /** Composed, and not yet taken by the system. */
+  readonly unsentBytes: number;
 }
 
 export class Window {
@@ -62,16 +44,18 @@ export class Window {
   #rereadBytes = -1;
   readonly #limits: Limits;
   readonly #account: BudgetAccount;
+  readonly #outlet: ReplyOutlet;
   #running = 0;
   #reads = 0;
   #serial = 0;
   #lastWriteSerial = 0;
   /** Once nothing is running, the earliest is last. */
-  #deferred: { op: Operation; bytes: number }[] = [];
+  #deferred: { op: QueuedOperation; bytes: number }[] = [];
   #isSorted = true;
   #isClosed = false;
 
-  constructor(limits: Limits, account: BudgetAccount) {
+  constructor(limits: Limits, account: BudgetAccount, outlet: ReplyOutlet) {
+    this.#outlet = outlet;
     this.#limits = limits;
     this.#account = account;
   }
@@ -94,16 +78,18 @@ export class Window {
     return this.#rereadBytes >= 0 || this.composedBytes > UNASKED_BYTES;
   }
 
-  hasRoom(unsentBytes: number): boolean {
+  get hasRoom(): boolean {
+    const { unsentBytes } = this.#outlet;
     const { operationsMax, windowBytes } = this.#limits;
     return this.operations < operationsMax && !this.hasDeferred &&
       unsentBytes + this.heldBytes + this.requestBytes + this.expectedBytes < windowBytes;
   }
 
   /** Says whether the budget lets the operation be submitted. If so, it must be. */
-  enter(op: Operation): boolean {
-    const writes = op.kind !== Kind.Get && mayWrite(op);
-    if (mayReturnMuch(op)) {
+  enter(op: QueuedOperation): boolean {
+    const { request, handler: { writes, returnsMuch } } = op;
+    op.mayReturnMuch = returnsMuch || (request.flags & Flag.ReturnOld) !== 0;
+    if (op.mayReturnMuch) {
       const mustAsk = this.composedBytes > UNASKED_BYTES ||
         (writes && this.#account.budget.isOverrun);
       if (mustAsk && !this.#account.mayTake(Math.max(this.readBytesGuess, UNASKED_BYTES + 1))) {
@@ -115,19 +101,19 @@ export class Window {
     if (writes) this.#lastWriteSerial = op.serial;
     this.operations++;
     this.#running++;
-    this.requestBytes += requestBytes(op);
+    this.requestBytes += op.requestBytes = request.byteCount;
     return true;
   }
 
   /** Whether a deferred read waits for nothing but the budget. */
-  mayReread(unsentBytes: number): boolean {
+  get mayReread(): boolean {
     return this.#deferred.length > 0 && this.#running === 0 &&
-      unsentBytes < this.#limits.windowBytes;
+      this.#outlet.unsentBytes < this.#limits.windowBytes;
   }
 
   /** The deferred read to submit now, if any. They run alone, in their first order. */
-  nextReread(unsentBytes: number): Operation | null {
-    if (!this.mayReread(unsentBytes)) return null;
+  nextReread(): QueuedOperation | null {
+    if (!this.mayReread) return null;
     const deferred = this.#deferred;
     if (!this.#isSorted) deferred.sort((a, b) => b.op.serial - a.op.serial);
     this.#isSorted = true;
@@ -137,7 +123,7 @@ export class Window {
     this.#rereadBytes = bytes;
     this.#running++;
     this.#reads++;
-    this.requestBytes += requestBytes(op);
+    this.requestBytes += op.requestBytes;
     this.#account.update();
     return op;
   }
@@ -146,15 +132,15 @@ export class Window {
    * Call first on completion. It may turn the result into an error. If it returns false, the read
    * has been deferred and will complete again.
    */
-  complete(op: Operation, unsentBytes: number): boolean {
+  complete(op: QueuedOperation): boolean {
     this.#running--;
-    this.requestBytes -= requestBytes(op);
-    if (!mayReturnMuch(op)) return true;
+    this.requestBytes -= op.requestBytes;
+    if (!op.mayReturnMuch) return true;
     this.#reads--;
-    const bytes = op.resultBytes;
+    const bytes = op.result.byteCount;
     this.readBytesGuess = Math.max(bytes, this.readBytesGuess >>> 1);
     if (bytes <= SMALL_RESULT_BYTES && !this.hasDeferred) return true;
-    const isKept = this.#admit(op, bytes, unsentBytes + this.heldBytes);
+    const isKept = this.#admit(op, bytes, this.#outlet.unsentBytes + this.heldBytes);
     this.hasDeferred = this.#deferred.length > 0;
     return isKept;
   }
@@ -166,44 +152,43 @@ export class Window {
   }
 
   /** Keeps a result that cannot be written yet. */
-  hold(op: Operation): void {
-    op.keepResult();
-    if (op.steps !== null) { for (const step of op.steps) step.keepResult(); }
-    this.heldBytes += op.resultBytes;
+  hold(op: QueuedOperation): void {
+    op.result.keep();
+    this.heldBytes += op.result.byteCount;
   }
 
   /** Call before using a result that was held. */
-  unhold(op: Operation): void {
-    this.heldBytes -= op.resultBytes;
+  unhold(op: QueuedOperation): void {
+    this.heldBytes -= op.result.byteCount;
   }
 
-  release(op: Operation): void {
+  release(op: QueuedOperation): void {
     this.operations--;
     recycleOperation(op);
   }
 
-  #admit(op: Operation, bytes: number, waitingBytes: number): boolean {
+  #admit(op: QueuedOperation, bytes: number, waitingBytes: number): boolean {
     const { frameBytesMax, windowBytes } = this.#limits;
     const account = this.#account;
     const isReread = this.#rereadBytes >= 0;
     this.#rereadBytes = -1;
     if (this.#isClosed) {
-      clearResults(op, Status.Unavailable);
+      op.result.reset(Status.Unavailable);
       return true;
     }
     const isSmall = waitingBytes + this.composedBytes + bytes <= UNASKED_BYTES;
-    const writes = mayWrite(op);
+    const { writes } = op.handler;
     if (writes || op.serial < this.#lastWriteSerial) {
       if (isSmall || bytes <= SMALL_RESULT_BYTES) return true;
       const fits = waitingBytes + bytes <= 2 * frameBytesMax + windowBytes &&
         account.mayKeep(bytes);
-      if (!fits) clearResults(op, writes ? Status.Unknown : Status.Unavailable);
+      if (!fits) op.result.reset(writes ? Status.Unknown : Status.Unavailable);
       return true;
     }
     const isInTurn = isReread ||
       (this.#deferred.length === 0 && waitingBytes < windowBytes + WINDOW_SLACK_BYTES);
     if (isInTurn && (isSmall || account.mayTake(bytes))) return true;
-    clearResults(op, Status.Ok);
+    op.result.reset(Status.Ok);
     account.budget.releasedBytes += bytes;
     this.#deferred.push({ op, bytes });
     this.#isSorted &&= isReread;

@@ -159,12 +159,16 @@ export class Peer implements ChannelOwner {
     this.heartbeatAtMs = nowMs;
   }
 
-  /** Starts an update frame, and expects its acknowledgement. */
-  beginUpdate(opcode: number, follower: Acknowledged, byteCount: number): number {
+  /** Adds an update's frame, and expects its acknowledgement. The caller fills in the last bytes. */
+  addUpdate(opcode: number, follower: Acknowledged, bodyBytes: number): Writer {
+    const { out } = this;
     this.#unacked.push(follower);
-    this.#unackedSizes.push(byteCount);
-    this.#unackedBytes += byteCount;
-    return beginFrame(this.out, opcode, this.#updatesAcked + this.#unacked.length);
+    this.#unackedSizes.push(bodyBytes);
+    this.#unackedBytes += bodyBytes;
+    const frame = beginFrame(out, opcode, this.#updatesAcked + this.#unacked.length);
+    out.reserve(bodyBytes);
+    out.endLength(frame);
+    return out;
   }
 
   frame(opcode: number, id: number, body: Reader): void {

@@ -12,6 +12,7 @@ import { GRANT_MS, Peer, type PeerEvents } from "./peer.ts";
 
 /** Between nodes that are not ring neighbours and share no group. */
 const IDLE_HEARTBEAT_MS = SUSPECT_MS / 2;
+const LISTS_MAX = 1024;
 
 /** Says whether the leases granted before some moment have all run out or been given up. */
 export type LeaseFence = () => boolean;
@@ -28,6 +29,7 @@ export class Peers {
   readonly #dialling = new Map<Peer, Dialling>();
   /** On a cube, the nodes that share a switch with this one. */
   readonly #adjacent = new Set<Peer>();
+  readonly #lists = new Map<string, readonly Peer[]>();
   #up: Peer[] = [];
   #clusterId = "";
   /** Leases granted to nodes that have left the map. */
@@ -45,6 +47,17 @@ export class Peers {
 
   get(id: number): Peer | undefined {
     return this.#byId.get(id);
+  }
+
+  /**
+   * The same array for the same peers. Primaries check their followers on every request, and a list
+   * that many share stays in the processor's cache.
+   */
+  sharedList(peers: readonly Peer[]): readonly Peer[] {
+    const name = peers.map(({ id }) => id).sort().join();
+    if (this.#lists.size >= LISTS_MAX) this.#lists.clear();
+    if (!this.#lists.has(name)) this.#lists.set(name, peers);
+    return this.#lists.get(name)!;
   }
 
   /** Nodes that the map has up, that we watch, and that do not answer. */
@@ -186,6 +199,7 @@ export class Peers {
   #remove(peer: Peer): void {
     this.#orphanGrantUntilMs = Math.max(this.#orphanGrantUntilMs, peer.grantedUntilMs);
     this.#byId.delete(peer.id);
+    this.#lists.clear();
     this.#adjacent.delete(peer);
     this.#stopDialling(peer);
     peer.close();

@@ -31,8 +31,7 @@ export class RequestLane {
     const { out } = this;
     const isClear = !this.hasBacklog && channel.pendingBytes < SOCKET_BYTES_MAX;
     if (isClear && out.length <= FRAGMENT_BYTES) {
-      if (out.length > 0) channel.out.raw(out.bytes, 0, out.length);
-      out.length = 0;
+      if (out.length > 0) channel.out.takeFrom(out);
       return;
     }
     const taken = out.take();

@@ -1,8 +1,7 @@
 /** Every group that this node holds something of, and the primaries among them. */
 import type { Usage } from "../../protocol/control.ts";
-import type { Operation } from "../../protocol/operation.ts";
 import { invariant } from "../base/invariant.ts";
-import { execute, type ExecutionContext, mayWrite } from "../commands/mod.ts";
+import { execute, type Operation } from "../commands/mod.ts";
 import type { Context } from "../link/context.ts";
 import type { Peer } from "../link/peer.ts";
 import type { LeaseFence, Peers } from "../link/peers.ts";
@@ -42,7 +41,6 @@ export class Holdings implements Roles, PersistenceOwner {
   readonly #repairs: Repairs;
   readonly #host: PrimaryHost;
   readonly #keyspaces = new Map<number, HeldKeyspace>();
-  readonly #copyReading: ExecutionContext;
   #persistence: Persistence | null = null;
   #spools: Spools | null = null;
 
@@ -51,14 +49,6 @@ export class Holdings implements Roles, PersistenceOwner {
     this.#peers = peers;
     this.#repairs = repairs;
     this.#host = host;
-    this.#copyReading = {
-      wallMs: context.wallMs,
-      version: 0,
-      valueBytesMax: context.options.valueBytesMax,
-      partitionCount: 0,
-      readOnly: true,
-      expiredKeys: 0,
-    };
   }
 
   /** Takes what was found on disk, and records persistent keyspaces there from now on. */
@@ -97,12 +87,12 @@ export class Holdings implements Roles, PersistenceOwner {
     return own.groups[Math.floor(partition / own.data)]?.replicas[partition % own.data] ?? null;
   }
 
-  readCopy(op: Operation, partition: number): boolean {
-    const held = this.#keyspaces.get(op.keyspace)?.groups[partition];
-    if (held?.backup.holds !== "all" || mayWrite(op)) return false;
-    if (!(held.backupRole?.ready ?? held.leads(0))) return false;
-    this.#copyReading.wallMs = this.#context.wallMs;
-    execute(held.allReplicas[0].store, op, this.#copyReading);
+  readCopy({ keyspace, routing, handler, request, result }: Operation): boolean {
+    const held = this.#keyspaces.get(keyspace)?.groups[routing.partition];
+    if (held?.backup.holds !== "all" || !(held.backupRole?.ready ?? held.leads(0))) return false;
+    const { store } = held.allReplicas[0];
+    const execution = this.#host.execution.open(store, store.row, null, this.#context.wallMs);
+    execute(execution, handler, request, result);
     return true;
   }
 
@@ -137,6 +127,7 @@ export class Holdings implements Roles, PersistenceOwner {
     const all = [...this.#keyspaces.values()];
     this.groups = all.flatMap((own) => own.groups.filter((held) => held !== undefined));
     this.primaries = all.flatMap((own) => own.primaries.filter((primary) => primary !== null));
+    for (const primary of this.primaries) primary.refresh();
   }
 
   linkChanged(peer: Peer): void {

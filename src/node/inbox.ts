@@ -1,37 +1,33 @@
 /** Hands each frame from another node to the part that it is meant for. */
 import { FormatError, Reader } from "../../protocol/bytes.ts";
 import { Link } from "../../protocol/link.ts";
-import { Status } from "../../protocol/operation.ts";
 import type { Context } from "../link/context.ts";
 import type { Peer } from "../link/peer.ts";
 import { answerFetchRun } from "../persistence/spool/spools.ts";
-import { partitionOfSlot } from "../placement/slots.ts";
 import { answerFetch, type Fetcher } from "../repair/fetch.ts";
 import { acceptMend } from "../repair/verify/mend.ts";
 import * as follower from "../replication/follower/follower.ts";
-import { Run } from "../replication/primary/primary.ts";
 import type { Holdings } from "./holdings.ts";
 import { ReadAhead } from "./read_ahead.ts";
-import { locate, type Router } from "./router.ts";
-import { RemoteCaller } from "./remote_caller.ts";
+import { RemoteCalls } from "./remote_caller.ts";
+import type { Router } from "./router.ts";
 
 /** Our map is at least the sender's, so a frame for a role that we lack is simply out of date. */
 export class Inbox {
-  readonly #context: Context;
+  readonly remoteCalls: RemoteCalls;
   readonly #holdings: Holdings;
   readonly #router: Router;
   readonly #fetcher: Fetcher;
   readonly #readAhead: ReadAhead;
   /** Attach frames that a disk backup answers once the old primary's lease has run out. */
   #deferred: { peer: Peer; body: Reader }[] = [];
-  readonly #callers = new WeakMap<Peer, RemoteCaller>();
 
   constructor(context: Context, holdings: Holdings, router: Router, fetcher: Fetcher) {
-    this.#context = context;
+    this.remoteCalls = new RemoteCalls(context, router);
     this.#holdings = holdings;
     this.#router = router;
     this.#fetcher = fetcher;
-    this.#readAhead = new ReadAhead(holdings);
+    this.#readAhead = new ReadAhead(holdings, context.memory);
   }
 
   retryDeferred(): void {
@@ -62,7 +58,7 @@ export class Inbox {
       case Link.Synced:
         return this.#holdings.primary(body.u32(), body.u16())?.stream.synced(peer, body.f64());
       case Link.Forward:
-        return this.#forwarded(peer, body);
+        return this.remoteCalls.add(peer, body);
       case Link.Result:
         return this.#router.result(body);
       case Link.Chunks:
@@ -96,21 +92,5 @@ export class Inbox {
     } else if (opcode === Link.Commit) follower.commit(replica, peer, body);
     else if (opcode === Link.Attach) follower.attach(held, replica, peer, body);
     else follower.baseline(held, replica, peer, body);
-  }
-
-  /** One for an old term needs no answer: its origin sends it again when it gets the map. */
-  #forwarded(peer: Peer, body: Reader): void {
-    let caller = this.#callers.get(peer);
-    if (caller === undefined) {
-      this.#callers.set(peer, caller = new RemoteCaller(this.#context, peer));
-    }
-    const ticket = body.u32();
-    const keyspaceId = body.u32();
-    const term = body.u32();
-    const op = caller.read(body, ticket, keyspaceId);
-    if (locate(op) !== Status.Ok) throw new FormatError("a forwarded operation has no slot");
-    const primaries = this.#holdings.keyspace(keyspaceId)?.primaries;
-    const primary = primaries?.[partitionOfSlot(op.slot, primaries.length)];
-    if (primary?.term === term && primary.offer(op) === Run.Done) caller.complete(op);
   }
 }

@@ -1,93 +1,63 @@
 /**
- * Brings what a few dozen requests or updates will need into the processor's cache, before the first
- * of them runs. Each alone would wait for memory at every step, from its partition's objects to its
- * value. Here each step is taken for all of them in one short loop, so that the waits overlap.
- *
- * Nothing here changes what any of them does. A `touch` reads fields only to have them loaded.
+ * The first steps for a batch of operations, each taken for all of them in one short loop: find the
+ * partition, hash the key, and load what the lookup will read. Alone, an operation would wait for
+ * memory at every step. Here the waits overlap.
  */
-import type { Operation } from "../../protocol/operation.ts";
+import { KEY_BYTES_MAX, Status } from "../../protocol/operation.ts";
+import { type Operation, UNHASHED } from "../commands/mod.ts";
+import { partitionOfSlot, SLOT_COUNT, slotOf } from "../placement/slots.ts";
 import type { Primary } from "../replication/primary/primary.ts";
-import type { Replica } from "../replication/replica.ts";
-import type { Change } from "../storage/memory/update.ts";
-import { type Finder, NOT_FOUND, PREFETCH_KEYS_MAX, Prefetcher } from "../storage/mod.ts";
+import { Field, hashKey, type Memory, NO_ROW, Prefetcher } from "../storage/mod.ts";
+import type { RouteTables } from "./routes.ts";
 
-export class RequestLookahead {
-  /** What was loaded, so that the compiler cannot leave the loads out. */
-  sum = 0;
-  readonly #prefetcher = new Prefetcher();
-  readonly #ops: Operation[] = [];
-  readonly #primaries: Primary[] = [];
-  readonly #finders: Finder[] = [];
-  readonly #hashes = new Int32Array(PREFETCH_KEYS_MAX);
-  readonly #addresses = new Float64Array(PREFETCH_KEYS_MAX);
-  #count = 0;
-
-  add(op: Operation, primary: Primary): void {
-    if (this.#count === PREFETCH_KEYS_MAX) return;
-    this.#ops[this.#count] = op;
-    this.#primaries[this.#count++] = primary;
-  }
-
-  /** Leaves the keys hashed. */
-  run(): void {
-    const prefetcher = this.#prefetcher;
-    const hashes = this.#hashes;
-    const primaries = this.#primaries;
-    const finders = this.#finders;
-    const addresses = this.#addresses;
-    const count = this.#count;
-    let sum = 0;
-    this.#count = 0;
-    for (let at = 0; at < count; at++) {
-      sum ^= primaries[at].touch();
-      finders[at] = primaries[at].finder;
-    }
-    for (let at = 0; at < count; at++) sum ^= finders[at].touch();
-    for (let at = 0; at < count; at++) hashes[at] = finders[at].hashOf(this.#ops[at]);
-    for (let at = 0; at < count; at++) sum ^= finders[at].touchShard(hashes[at]);
-    for (let at = 0; at < count; at++) finders[at].placeEntry(hashes[at], prefetcher);
-    sum ^= prefetcher.load();
-    for (let at = 0; at < count; at++) addresses[at] = finders[at].addressOf(hashes[at]);
-    for (let at = 0; at < count; at++) {
-      if (addresses[at] !== NOT_FOUND) finders[at].placeRecord(addresses[at], prefetcher);
-    }
-    sum ^= prefetcher.load();
-    for (let at = 0; at < count; at++) {
-      if (addresses[at] !== NOT_FOUND) finders[at].placeValue(addresses[at], prefetcher);
-    }
-    this.sum = sum ^ prefetcher.load();
-  }
+/** The operation's slot, or the negated status that says why it has none. */
+export function slotFor({ request, handler: { scope } }: Operation): number {
+  const { key, keyStart, keyEnd, slot } = request;
+  if (keyEnd - keyStart > KEY_BYTES_MAX) return -Status.TooLarge;
+  if (slot < 0 || scope === "key" || scope === "keys") return slotOf(key, keyStart, keyEnd);
+  return slot < SLOT_COUNT ? slot : -Status.Invalid;
 }
 
-export class UpdateLookahead {
+export class Lookahead {
+  /** What was loaded, so that the compiler cannot leave the loads out. */
   sum = 0;
-  readonly #prefetcher = new Prefetcher();
-  readonly #replicas: Replica[] = [];
-  readonly #arenas = new Int32Array(PREFETCH_KEYS_MAX);
-  readonly #addresses = new Float64Array(PREFETCH_KEYS_MAX);
-  #count = 0;
+  readonly #tables: RouteTables;
+  readonly #memory: Memory;
+  readonly #prefetcher: Prefetcher;
+  readonly #primaries: Primary[] = [];
 
-  get isFull(): boolean {
-    return this.#count === PREFETCH_KEYS_MAX;
+  constructor(tables: RouteTables, memory: Memory) {
+    this.#tables = tables;
+    this.#memory = memory;
+    this.#prefetcher = new Prefetcher(memory);
   }
 
-  /** Takes an update's first change, which has not been checked yet. */
-  add(replica: Replica, change: Change): void {
-    this.#replicas[this.#count] = replica;
-    this.#arenas[this.#count] = change.arena;
-    this.#addresses[this.#count++] = change.address;
-  }
-
-  run(): void {
+  /** Fills in the slot, partition and key's hash of each, for at most `BATCH_KEYS_MAX`. */
+  prepare(operations: readonly Operation[], start: number, end: number): void {
+    const { fields } = this.#memory.rows;
     const prefetcher = this.#prefetcher;
-    const replicas = this.#replicas;
-    const count = this.#count;
-    let sum = 0;
-    this.#count = 0;
-    for (let at = 0; at < count; at++) sum ^= replicas[at].touch();
-    for (let at = 0; at < count; at++) {
-      replicas[at].place(this.#arenas[at], this.#addresses[at], prefetcher);
+    const primaries = this.#primaries;
+    let count = 0;
+    let writes = false;
+    for (let at = start; at < end; at++) {
+      const op = operations[at];
+      const { request, routing } = op;
+      const table = this.#tables.get(op.keyspace);
+      const slot = routing.slot = slotFor(op);
+      routing.keyHash = UNHASHED;
+      if (table === null || slot < 0) continue;
+      const partition = routing.partition = partitionOfSlot(slot, table.primaries.length);
+      const row = table.rows[partition];
+      if (row === NO_ROW) continue;
+      const seed = fields[row + Field.Seed];
+      routing.keyHash = hashKey(seed, request.key, request.keyStart, request.keyEnd);
+      prefetcher.addKey(row, routing.keyHash);
+      primaries[count++] = table.primaries[partition]!;
+      writes ||= op.handler.writes;
     }
-    this.sum = sum ^ prefetcher.load();
+    let sum = 0;
+    for (let at = 0; at < count; at++) sum ^= primaries[at].touch(writes);
+    this.sum = sum;
+    prefetcher.loadKeys();
   }
 }

@@ -2,4 +2,4 @@
 export { REQUEST_TIMEOUT_MS } from "../link/context.ts";
 export { FolderRefused } from "../persistence/log/blocks.ts";
 export { Node } from "./node.ts";
-export { type NodeStats, PREFETCH_KEYS_MAX, type Service } from "./service.ts";
+export { BATCH_KEYS_MAX, type NodeStats, type Service } from "./service.ts";

@@ -13,7 +13,6 @@ import type { CacheHolder, Invalidator } from "../../protocol/cache.ts";
 import { type Redirect, type Report, STALL_MS, type VerifyOrder } from "../../protocol/control.ts";
 import { completeReply } from "../../protocol/first_release.ts";
 import { Link, writeJsonFrame } from "../../protocol/link.ts";
-import type { Operation } from "../../protocol/operation.ts";
 import { readChecked } from "../../protocol/schema.ts";
 import {
   type Environment,
@@ -22,6 +21,7 @@ import {
   type SocketHandler,
   TICK_MS,
 } from "../base/environment.ts";
+import { Execution, type Operation, type OperationBatch } from "../commands/mod.ts";
 import { Channel } from "../link/channel.ts";
 import { Context, DiskState, type NodeOptions, Pressure } from "../link/context.ts";
 import { CoordinatorLink, type CoordinatorLinkOwner } from "../link/coordinator_link.ts";
@@ -43,13 +43,14 @@ import { VerifyJob } from "../repair/verify/verification.ts";
 import type { HeldGroup } from "../replication/held_group.ts";
 import { CacheHolders, CachingConnection } from "../replication/primary/cache_holders.ts";
 import type { Primary } from "../replication/primary/primary.ts";
+import { StoreWriter } from "../storage/mod.ts";
 import { Holdings } from "./holdings.ts";
 import { Inbox } from "./inbox.ts";
 import { memoryByPurpose } from "./memory.ts";
+import { RemoteCaller } from "./remote_caller.ts";
 import { Router } from "./router.ts";
 import type { NodeStats, Service } from "./service.ts";
 import { Upkeep } from "./upkeep.ts";
-import { RemoteCaller } from "./remote_caller.ts";
 
 export class Node implements Service, Machine, CoordinatorLinkOwner {
   map: ClusterMap | null = null;
@@ -94,6 +95,8 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#repairs = new Repairs(context, peers);
     this.#holdings = new Holdings(context, peers, this.#repairs, {
       cacheHolders: this.#cacheHolders,
+      execution: new Execution(context.memory, options.valueBytesMax),
+      writer: new StoreWriter(context.memory),
       finish: (op) =>
         op.owner instanceof RemoteCaller ? op.owner.complete(op) : this.#router.finish(op),
       isCongested: (op) => op.owner instanceof RemoteCaller && op.owner.peer.requests.isCongested,
@@ -128,8 +131,8 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#router.submit(op);
   }
 
-  prefetch(ops: readonly Operation[]): void {
-    this.#router.prefetch(ops);
+  submitBatch(batch: OperationBatch): void {
+    this.#router.submitBatch(batch);
   }
 
   admin(request: AdminRequest, answer: (reply: AdminReply) => void): void {
@@ -204,8 +207,9 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
 
   flush(): void {
     const context = this.#context;
-    context.flushed();
     context.readClocks();
+    this.#inbox.remoteCalls.run();
+    context.flushed();
     this.#spools?.loads.pump();
     this.#repairs.pump();
     for (const primary of this.#stalled) if (primary.resume()) this.#stalled.delete(primary);

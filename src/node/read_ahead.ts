@@ -1,38 +1,58 @@
-/** Reads on from one update to those that came in the same buffer, and has their bytes prefetched. */
-import { FormatError, NO_BYTES, type Reader, readU16, readU32 } from "../../protocol/bytes.ts";
+/**
+ * Reads on from one update to those that came in the same buffer, and loads what they will write to.
+ * Nothing here changes what any of them does, and they have not been checked yet.
+ */
+import { NO_BYTES, type Reader, readU16, readU32 } from "../../protocol/bytes.ts";
 import { HEADER_BYTES, Link, UPDATE_HEADER_BYTES } from "../../protocol/link.ts";
-import { changesEnd } from "../replication/replica.ts";
-import { Change } from "../storage/memory/update.ts";
+import type { Replica } from "../replication/replica.ts";
+import { BATCH_KEYS_MAX, type Memory, Prefetcher } from "../storage/mod.ts";
 import type { Holdings } from "./holdings.ts";
-import { UpdateLookahead } from "./lookahead.ts";
 
 export class ReadAhead {
+  /** What was loaded, so that the compiler cannot leave the loads out. */
+  sum = 0;
   readonly #holdings: Holdings;
-  readonly #lookahead = new UpdateLookahead();
-  readonly #change = new Change();
+  readonly #prefetcher: Prefetcher;
+  readonly #replicas: Replica[] = [];
+  /** Where each of their updates starts. */
+  readonly #starts: number[] = [];
   /** The updates in this buffer up to here have been seen. */
-  #bytes = NO_BYTES;
+  #bytes: Uint8Array = NO_BYTES;
   #end = 0;
 
-  constructor(holdings: Holdings) {
+  constructor(holdings: Holdings, memory: Memory) {
     this.#holdings = holdings;
+    this.#prefetcher = new Prefetcher(memory);
   }
 
   /** Leaves `body` where it is. */
   from({ bytes, at, end }: Reader): void {
     if (bytes === this.#bytes && end <= this.#end) return;
     if (updateEnd(bytes, end) < 0) return;
-    const lookahead = this.#lookahead;
-    for (; end >= 0 && !lookahead.isFull; at = end + HEADER_BYTES, end = updateEnd(bytes, end)) {
+    const replicas = this.#replicas;
+    const starts = this.#starts;
+    let count = 0;
+    for (
+      ;
+      end >= 0 && count < BATCH_KEYS_MAX;
+      at = end + HEADER_BYTES, end = updateEnd(bytes, end)
+    ) {
       this.#end = end;
       if (end - at < UPDATE_HEADER_BYTES) break;
-      const partition = readU16(bytes, at + 4);
-      const replica = this.#holdings.replica(readU32(bytes, at), partition);
-      this.#change.open(bytes, at + UPDATE_HEADER_BYTES, changesEnd(bytes, end));
-      if (replica !== null && hasNext(this.#change)) lookahead.add(replica, this.#change);
+      const replica = this.#holdings.replica(readU32(bytes, at), readU16(bytes, at + 4));
+      if (replica === null) continue;
+      replicas[count] = replica;
+      starts[count++] = at + UPDATE_HEADER_BYTES;
     }
     this.#bytes = bytes;
-    lookahead.run();
+    let sum = 0;
+    for (let index = 0; index < count; index++) sum ^= replicas[index].touch();
+    for (let index = 0; index < count; index++) {
+      const { store, parity } = replicas[index];
+      this.#prefetcher.addChange(store, parity, bytes, starts[index]);
+    }
+    this.sum = sum;
+    this.#prefetcher.loadAddresses();
   }
 }
 
@@ -42,14 +62,4 @@ function updateEnd(bytes: Uint8Array, at: number): number {
   if (bytes[at] !== Link.ReplicatedPut && bytes[at] !== Link.ReplicatedDelete) return -1;
   const end = at + HEADER_BYTES + readU32(bytes, at + 3);
   return end <= bytes.length ? end : -1;
-}
-
-/** A malformed update is refused when its turn comes, after those before it. */
-function hasNext(change: Change): boolean {
-  try {
-    return change.next();
-  } catch (error) {
-    if (error instanceof FormatError) return false;
-    throw error;
-  }
 }

@@ -5,31 +5,25 @@
  */
 import type { Reader } from "../../protocol/bytes.ts";
 import { beginFrame, Link } from "../../protocol/link.ts";
-import {
-  Flag,
-  isError,
-  KEY_BYTES_MAX,
-  Kind,
-  type Operation,
-  Status,
-} from "../../protocol/operation.ts";
-import { readResult, writeOperation } from "../../protocol/operation_codec.ts";
-import { Queue } from "../base/queue.ts";
-import { isKeyless, mayWrite } from "../commands/mod.ts";
+import { Flag, isError, Kind, Status } from "../../protocol/operation.ts";
+import { readResult, writeRequest } from "../../protocol/operation_codec.ts";
+import type { Operation, OperationBatch } from "../commands/mod.ts";
 import { type Context, REQUEST_TIMEOUT_MS } from "../link/context.ts";
 import type { Peer } from "../link/peer.ts";
 import type { Peers } from "../link/peers.ts";
 import {
   type ClusterMap,
   groupOf,
+  type Keyspace,
   membersOf,
   partitionCount,
   primaryOf,
 } from "../placement/map.ts";
-import { partitionOfSlot, SLOT_COUNT, slotOf } from "../placement/slots.ts";
 import { toleranceOf, upIn } from "../placement/tolerance.ts";
 import { type Primary, Run } from "../replication/primary/primary.ts";
-import { RequestLookahead } from "./lookahead.ts";
+import { BATCH_KEYS_MAX, NO_ROW } from "../storage/mod.ts";
+import { Lookahead } from "./lookahead.ts";
+import { type Route, RouteTable, RouteTables } from "./routes.ts";
 
 /** Leaves time for a tick to notice the deadline and answer. */
 const TIMEOUT_MS = REQUEST_TIMEOUT_MS - 200;
@@ -37,53 +31,26 @@ const TIMEOUT_MS = REQUEST_TIMEOUT_MS - 200;
 export interface Roles {
   primary(keyspace: number, partition: number): Primary | null;
   /** Answers an eventual read from a copy on this node, if there is one. */
-  readCopy(op: Operation, partition: number): boolean;
-}
-
-class Route {
-  readonly ops = new Queue<Operation>();
-  /** How many of them, from the first, are with the primary. */
-  sent = 0;
-  /** How many of those are ordered reads. */
-  readsSent = 0;
-  term = 0;
-  primary: Primary | null = null;
-  peer: Peer | null = null;
-  /** Members that the map has down, and that the group cannot do without. */
-  awaited: Peer[] | null = null;
-  dispatching = false;
-
-  get isBlocked(): boolean {
-    return this.awaited !== null && this.awaited.some((peer) => peer.isSilent);
-  }
+  readCopy(op: Operation): boolean;
 }
 
 function isOrderedRead(op: Operation): boolean {
-  return op.ordered && !mayWrite(op);
-}
-
-/** Chooses the slot of an operation from any origin, or returns why it has none. */
-export function locate(op: Operation): number {
-  if (op.keyEnd - op.keyStart > KEY_BYTES_MAX) return Status.TooLarge;
-  if (!op.isLocated && (op.slot < 0 || !(isKeyless(op) || op.kind === Kind.Barrier))) {
-    op.slot = slotOf(op.key, op.keyStart, op.keyEnd);
-  }
-  op.isLocated = true;
-  return op.slot < SLOT_COUNT ? Status.Ok : Status.Invalid;
+  return op.ordered && !op.handler.writes;
 }
 
 export class Router {
+  readonly tables: RouteTables = new RouteTables();
+  readonly lookahead: Lookahead;
   readonly #context: Context;
   readonly #peers: Peers;
   readonly #roles: Roles;
   readonly #origin: number;
   #stamp = 0.5;
-  #routes = new Map<number, Route[]>();
   readonly #forwarded = new Map<number, Operation>();
   #ticket = 0;
-  readonly #lookahead = new RequestLookahead();
 
   constructor(context: Context, peers: Peers, roles: Roles) {
+    this.lookahead = new Lookahead(this.tables, context.memory);
     this.#context = context;
     this.#peers = peers;
     this.#roles = roles;
@@ -91,136 +58,151 @@ export class Router {
   }
 
   submit(op: Operation): void {
-    const context = this.#context;
-    const routes = this.#routes.get(op.keyspace);
-    context.counts.operations++;
-    if (mayWrite(op)) context.counts.writes++;
-    else context.counts.reads++;
-    op.deadlineMs = context.nowMs + TIMEOUT_MS;
-    if (routes === undefined) {
-      return this.#fail(op, context.id === 0 ? Status.Unavailable : Status.NoKeyspace);
-    }
-    const fault = locate(op);
-    if (fault !== Status.Ok) return this.#fail(op, fault);
-    const partition = partitionOfSlot(op.slot, routes.length);
-    const route = routes[partition];
-    const isEventual = (op.flags & Flag.Eventual) !== 0 && op.kind === Kind.Get;
-    if (isEventual && this.#roles.readCopy(op, partition)) return this.#complete(op);
-    if (route.isBlocked) return this.#fail(op, Status.Unavailable);
-    op.ticket = 0;
-    const { primary } = route;
-    if (primary === null || route.ops.length > 0) {
-      this.#identify(op);
-      route.ops.push(op);
-      return this.#dispatch(route);
-    }
-    // A write that is answered within this call can never be retried.
-    if (!primary.answersAtOnce) this.#identify(op);
-    if (primary.offer(op) === Run.Done) return this.#complete(op);
-    this.#identify(op);
-    route.ops.push(op);
-    this.#markSent(route, op);
+    this.lookahead.prepare([op], 0, 1);
+    this.#start(op);
   }
 
-  prefetch(ops: readonly Operation[]): void {
-    const { keyspace } = ops[0];
-    const routes = this.#routes.get(keyspace);
-    if (routes === undefined) return;
-    // Apart, so that the next loop is short enough for its loads to overlap.
-    for (let at = 0; at < ops.length; at++) locate(ops[at]);
-    for (let at = 0; at < ops.length; at++) {
-      const op = ops[at];
-      if (op.keyspace !== keyspace || locate(op) !== Status.Ok) continue;
-      const route = routes[partitionOfSlot(op.slot, routes.length)];
-      this.#lookahead.sum ^= route.ops.length;
-      if (route.primary !== null) this.#lookahead.add(op, route.primary);
+  submitBatch(batch: OperationBatch): void {
+    const { operations } = batch;
+    const end = Math.min(batch.end, batch.start + BATCH_KEYS_MAX);
+    this.lookahead.prepare(operations, batch.start, end);
+    while (batch.start < end && batch.admit(operations[batch.start])) {
+      this.#start(operations[batch.start++]);
     }
-    this.#lookahead.run();
   }
 
   /** Takes the answer to an operation that was submitted here. */
   finish(op: Operation): void {
-    const routes = this.#routes.get(op.keyspace) as Route[];
-    const route = routes[partitionOfSlot(op.slot, routes.length)];
-    this.#settle(route, op);
-    if (route.sent < route.ops.length) this.#dispatch(route);
+    const table = this.tables.get(op.keyspace)!;
+    const route = table.routes[op.routing.partition];
+    this.#settle(table, route, op);
+    if (route.sent < route.length) this.#dispatch(table, route);
   }
 
   result(body: Reader): void {
     const op = this.#forwarded.get(body.u32());
     if (op === undefined) return;
-    readResult(body, op);
+    readResult(body, op.result, op.request);
     this.finish(op);
   }
 
   /** Points the routes at a new map's primaries. {@link Router.resume} then sends what waits. */
   install(map: ClusterMap | null): void {
-    const before = this.#routes;
     const isUp = map === null ? () => false : upIn(map);
-    this.#routes = new Map();
+    const tables = new Map<number, RouteTable>();
     for (const keyspace of map?.keyspaces ?? []) {
-      const routes = before.get(keyspace.id) ??
-        Array.from({ length: partitionCount(keyspace) }, () => new Route());
-      before.delete(keyspace.id);
-      this.#routes.set(keyspace.id, routes);
-      routes.forEach((route, partition) => {
-        const { node, term } = primaryOf(keyspace, partition);
-        if (route.term !== term) this.#recall(route);
-        route.term = term;
-        route.primary = this.#roles.primary(keyspace.id, partition);
-        route.peer = this.#peers.get(node) ?? null;
-        const group = groupOf(keyspace, partition);
-        const absent = membersOf(group).filter((id) => !isUp(id));
-        const isLost = absent.length > 0 && toleranceOf(keyspace, group, isUp) < 0;
-        route.awaited = isLost ? absent.flatMap((id) => this.#peers.get(id) ?? []) : null;
-      });
+      const table = this.tables.get(keyspace.id) ?? new RouteTable(partitionCount(keyspace));
+      tables.set(keyspace.id, table);
+      this.#point(table, keyspace, isUp);
     }
-    for (const route of [...before.values()].flat()) {
-      this.#recall(route);
-      this.#expire(route, Infinity, map === null ? Status.Unavailable : Status.NoKeyspace);
-    }
-  }
-
-  resume(): void {
-    for (const routes of this.#routes.values()) for (const route of routes) this.#dispatch(route);
-  }
-
-  linkClosed(peer: Peer): void {
-    for (const routes of this.#routes.values()) {
-      for (const route of routes) if (route.peer === peer) this.#recall(route);
-    }
-  }
-
-  tick(): void {
-    this.#context.latency.tick();
-    for (const routes of this.#routes.values()) {
-      for (const route of routes) {
-        if (route.ops.length === 0) continue;
-        const cutoffMs = route.isBlocked ? Infinity : this.#context.nowMs;
-        route.primary?.expire(cutoffMs);
-        this.#expire(route, cutoffMs, Status.Unavailable);
-        this.#dispatch(route);
+    for (const table of this.tables.replace(tables)) {
+      for (const route of table.routes) {
+        this.#recall(route);
+        this.#expire(table, route, Infinity, map === null ? Status.Unavailable : Status.NoKeyspace);
       }
     }
   }
 
-  #identify(op: Operation): void {
-    if (op.origin !== 0 || !mayWrite(op)) return;
-    op.origin = this.#origin;
-    op.stamp = this.#stamp = Math.max(Math.floor(this.#stamp) + 1, this.#context.wallMs * 1000);
+  resume(): void {
+    this.#forEachBusy((table, route) => this.#dispatch(table, route));
   }
 
-  #dispatch(route: Route): void {
+  linkClosed(peer: Peer): void {
+    this.#forEachBusy((_, route) => route.peer === peer && this.#recall(route));
+  }
+
+  tick(): void {
+    this.#context.latency.tick();
+    this.#forEachBusy((table, route) => {
+      const cutoffMs = route.isBlocked ? Infinity : this.#context.nowMs;
+      route.primary?.expire(cutoffMs);
+      this.#expire(table, route, cutoffMs, Status.Unavailable);
+      this.#dispatch(table, route);
+    });
+  }
+
+  #forEachBusy(visit: (table: RouteTable, route: Route) => void): void {
+    for (const table of this.tables.all()) {
+      const { areBusy, routes } = table;
+      for (let at = areBusy.indexOf(1); at >= 0; at = areBusy.indexOf(1, at + 1)) {
+        visit(table, routes[at]);
+      }
+    }
+  }
+
+  #point(table: RouteTable, keyspace: Keyspace, isUp: (id: number) => boolean): void {
+    table.routes.forEach((route, partition) => {
+      const { node, term } = primaryOf(keyspace, partition);
+      if (route.term !== term) this.#recall(route);
+      route.term = term;
+      route.primary = table.primaries[partition] = this.#roles.primary(keyspace.id, partition);
+      table.rows[partition] = route.primary?.row ?? NO_ROW;
+      route.peer = this.#peers.get(node) ?? null;
+      const group = groupOf(keyspace, partition);
+      const absent = membersOf(group).filter((id) => !isUp(id));
+      const isLost = absent.length > 0 && toleranceOf(keyspace, group, isUp) < 0;
+      route.awaited = isLost ? absent.flatMap((id) => this.#peers.get(id) ?? []) : null;
+    });
+    table.hasLostGroups = table.routes.some(({ awaited }) => awaited !== null);
+  }
+
+  /** The lookahead has just prepared it. */
+  #start(op: Operation): void {
+    const context = this.#context;
+    const { counts } = context;
+    const { request, routing, routing: { partition } } = op;
+    const table = this.tables.get(op.keyspace);
+    counts.operations++;
+    if (op.handler.writes) counts.writes++;
+    else counts.reads++;
+    routing.deadlineMs = context.nowMs + TIMEOUT_MS;
+    if (table === null) {
+      return this.#fail(op, context.id === 0 ? Status.Unavailable : Status.NoKeyspace);
+    }
+    if (routing.slot < 0) return this.#fail(op, -routing.slot);
+    const isEventual = (request.flags & Flag.Eventual) !== 0 && request.kind === Kind.Get;
+    if (isEventual && this.#roles.readCopy(op)) return this.#complete(op);
+    if (table.hasLostGroups && table.routes[partition].isBlocked) {
+      return this.#fail(op, Status.Unavailable);
+    }
+    const primary = table.primaries[partition];
+    if (primary === null || table.areBusy[partition] === 1) {
+      return this.#dispatch(table, this.#enqueue(table, op));
+    }
+    // A write that is answered within this call can never be retried.
+    if (op.handler.writes && !primary.answersAtOnce) this.#identify(op);
+    if (primary.offer(op, routing.keyHash) === Run.Done) return this.#complete(op);
+    this.#markSent(this.#enqueue(table, op), op);
+  }
+
+  #enqueue(table: RouteTable, op: Operation): Route {
+    const { routing } = op;
+    const route = table.routes[routing.partition];
+    if (op.handler.writes) this.#identify(op);
+    routing.ticket = 0;
+    route.push(op);
+    table.areBusy[routing.partition] = 1;
+    return route;
+  }
+
+  #identify({ request }: Operation): void {
+    if (request.origin !== 0) return;
+    this.#stamp = Math.max(Math.floor(this.#stamp) + 1, this.#context.wallMs * 1000);
+    request.origin = this.#origin;
+    request.stamp = this.#stamp;
+  }
+
+  #dispatch(table: RouteTable, route: Route): void {
     if (route.dispatching) return;
     route.dispatching = true;
-    while (route.sent < route.ops.length && (route.primary !== null || route.peer?.isOpen)) {
-      const op = route.ops.at(route.sent);
+    while (route.sent < route.length && (route.primary !== null || route.peer?.isOpen)) {
+      const op = route.at(route.sent);
       // An operation can be taken back at its deadline only while it is on the route.
       if (route.peer?.requests.isCongested) break;
       if (route.readsSent > 0 && this.#mustFollowRead(route, op)) break;
       this.#markSent(route, op);
       if (route.peer !== null) this.#forward(route, route.peer, op);
-      else if (route.primary?.offer(op) === Run.Done) this.#settle(route, op);
+      else if (route.primary?.offer(op) === Run.Done) this.#settle(table, route, op);
     }
     route.dispatching = false;
   }
@@ -230,14 +212,12 @@ export class Router {
    * for the read's answer.
    */
   #mustFollowRead(route: Route, op: Operation): boolean {
-    if (!op.ordered || !mayWrite(op)) return false;
-    const isWide = op.steps !== null || op.argument.length > 0 || isKeyless(op);
+    if (!op.ordered || !op.handler.writes) return false;
     for (let index = 0; index < route.sent; index++) {
-      const earlier = route.ops.at(index);
+      const earlier = route.at(index);
       if (earlier.owner !== op.owner || !isOrderedRead(earlier)) continue;
-      if (isWide || earlier.slot === op.slot || earlier.steps !== null || isKeyless(earlier)) {
-        return true;
-      }
+      const isWide = op.handler.scope !== "key" || earlier.handler.scope !== "key";
+      if (isWide || earlier.routing.slot === op.routing.slot) return true;
     }
     return false;
   }
@@ -249,59 +229,65 @@ export class Router {
 
   #forward(route: Route, peer: Peer, op: Operation): void {
     const { out } = peer.requests;
-    op.ticket = this.#ticket = this.#ticket % 0x3fffffff + 1;
-    this.#forwarded.set(op.ticket, op);
+    const ticket = op.routing.ticket = this.#ticket = this.#ticket % 0x3fffffff + 1;
+    this.#forwarded.set(ticket, op);
     this.#context.counts.forwarded++;
     this.#context.requestFlush();
     const frame = beginFrame(out, Link.Forward);
-    out.u32(op.ticket);
+    out.u32(ticket);
     out.u32(op.keyspace);
     out.u32(route.term);
-    writeOperation(out, op);
+    writeRequest(out, op.request);
     out.endLength(frame);
   }
 
   /** Takes back what was sent: it may or may not have been applied. */
   #recall(route: Route): void {
     for (let index = 0; index < route.sent; index++) {
-      const op = route.ops.at(index);
-      op.flags |= Flag.Retry;
-      this.#forwarded.delete(op.ticket);
-      op.ticket = 0;
+      const { request, routing } = route.at(index);
+      request.flags |= Flag.Retry;
+      this.#forwarded.delete(routing.ticket);
+      routing.ticket = 0;
     }
     route.sent = route.readsSent = 0;
   }
 
   /** Those that are with a primary on this node are left for it to expire. */
-  #expire(route: Route, cutoffMs: number, status: number): void {
-    for (let left = route.ops.length; left > 0 && route.ops.length > 0; left--) {
-      const op = route.ops.at(0);
-      if (op.deadlineMs > cutoffMs || (route.sent > 0 && route.primary !== null)) return;
-      op.clearResult(route.sent > 0 && mayWrite(op) ? Status.Unknown : status);
-      this.#settle(route, op);
+  #expire(table: RouteTable, route: Route, cutoffMs: number, status: number): void {
+    for (let left = route.length; left > 0 && route.length > 0; left--) {
+      const op = route.at(0);
+      if (op.routing.deadlineMs > cutoffMs || (route.sent > 0 && route.primary !== null)) return;
+      op.result.reset(route.sent > 0 && op.handler.writes ? Status.Unknown : status);
+      this.#settle(table, route, op);
     }
   }
 
-  #settle(route: Route, op: Operation): void {
-    if (route.ops.remove(op) < route.sent) {
+  #settle(table: RouteTable, route: Route, op: Operation): void {
+    const { partition, ticket } = op.routing;
+    if (route.remove(op) < route.sent) {
       route.sent--;
       if (isOrderedRead(op)) route.readsSent--;
     }
-    if (op.ticket !== 0) this.#forwarded.delete(op.ticket);
+    if (route.length === 0) table.areBusy[partition] = 0;
+    if (ticket !== 0) this.#forwarded.delete(ticket);
     this.#complete(op);
   }
 
   #fail(op: Operation, status: number): void {
-    op.clearResult(status);
+    op.result.reset(status);
     this.#complete(op);
   }
 
   #complete(op: Operation): void {
-    const { latency, env } = this.#context;
-    if (latency.isSampled()) latency.add(env.nowMs() - op.deadlineMs + TIMEOUT_MS);
-    if (isError(op.status)) {
+    const { latency } = this.#context;
+    if (latency.isSampled()) {
+      latency.add(this.#context.env.nowMs() - op.routing.deadlineMs + TIMEOUT_MS);
+    }
+    if (isError(op.result.status)) {
       this.#context.counts.errors++;
-      if ((op.flags & Flag.Retry) !== 0 && mayWrite(op)) op.clearResult(Status.Unknown);
+      if ((op.request.flags & Flag.Retry) !== 0 && op.handler.writes) {
+        op.result.reset(Status.Unknown);
+      }
     }
     op.owner.complete(op);
   }

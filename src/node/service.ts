@@ -1,11 +1,11 @@
 /** What a node offers the front ends. */
 import type { AdminReply, AdminRequest } from "../../protocol/admin.ts";
 import type { CacheHolder, Invalidator } from "../../protocol/cache.ts";
-import type { Operation } from "../../protocol/operation.ts";
+import type { Operation, OperationBatch } from "../commands/mod.ts";
 import type { NodeOptions } from "../link/context.ts";
 import type { ClusterMap } from "../placement/map.ts";
 
-export { PREFETCH_KEYS_MAX } from "../storage/mod.ts";
+export { BATCH_KEYS_MAX } from "../storage/mod.ts";
 
 /** Counters since the node started, and its memory now. */
 export interface NodeStats {
@@ -43,8 +43,8 @@ export interface Service {
    * within the request timeout. The caller bounds how many it has outstanding.
    */
   submit(operation: Operation): void;
-  /** A hint that these are about to be submitted, as they are. */
-  prefetch(operations: readonly Operation[]): void;
+  /** The same for the next `BATCH_KEYS_MAX` of a batch, in order. Their lookups overlap. */
+  submitBatch(batch: OperationBatch): void;
   /** Passes a request to the coordinator. Always answers. */
   admin(request: AdminRequest, answer: (reply: AdminReply) => void): void;
   /** Lets a client connection keep leased copies. Its reads and writes then name it as `holder`. */

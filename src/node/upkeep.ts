@@ -11,6 +11,8 @@ import type { Holdings } from "./holdings.ts";
 /** Maintenance gets this much of each tick, one slice to a turn of the event loop. */
 const MAINTENANCE_MS = TICK_MS / 4;
 const SLICES_MAX = 256;
+/** A primary that has nothing under way is visited once in this many ticks. */
+const IDLE_TICKS = 5;
 /** Each group is tidied once in this many ticks. */
 const TIDY_TICKS = 50;
 const TRIM_TICKS = 5 * TIDY_TICKS;
@@ -37,10 +39,11 @@ export class Upkeep {
   tick(): void {
     const { nowMs } = this.#context;
     const { primaries, groups } = this.#holdings;
-    for (const primary of primaries) {
-      primary.stream.announceCommit();
-      primary.expire(nowMs);
-    }
+    const idleTurn = this.#ticks % IDLE_TICKS;
+    const isPressed = this.#context.pressure !== Pressure.None;
+    primaries.forEach((primary, index) => {
+      if (isPressed || index % IDLE_TICKS === idleTurn || primary.isActive) this.#visit(primary);
+    });
     const outcomeBytes = OUTCOME_SHARE * this.#context.options.identity.maxMemoryBytes /
       groups.length;
     for (let index = this.#ticks++ % TIDY_TICKS; index < groups.length; index += TIDY_TICKS) {
@@ -53,11 +56,6 @@ export class Upkeep {
     if (this.#ticks % TRIM_TICKS === 0) trimSpares();
     this.#maintenanceLeftMs = MAINTENANCE_MS;
     this.#slicesLeft = SLICES_MAX;
-    for (const primary of primaries) {
-      if (primary.isQueuedForUpkeep || !primary.needsMaintenance) continue;
-      primary.isQueuedForUpkeep = true;
-      this.#due.push(primary);
-    }
   }
 
   /** The pool gets the first slice of each tick, and all that the primaries leave. */
@@ -81,6 +79,13 @@ export class Upkeep {
     if (share >= OVER_SHARE) context.pressure = Pressure.Over;
     else context.pressure = share >= FULL_SHARE ? Pressure.Full : Pressure.None;
     return context.pressure !== before;
+  }
+
+  #visit(primary: Primary): void {
+    primary.tick();
+    if (primary.isQueuedForUpkeep || !primary.needsMaintenance) return;
+    primary.isQueuedForUpkeep = true;
+    this.#due.push(primary);
   }
 
   #maintainNext(): void {

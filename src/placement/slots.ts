@@ -2,8 +2,10 @@
  * Keys to slots, and slots to partitions. A key's slot is the one Redis Cluster gives it, so that
  * existing cluster clients can route by themselves.
  */
+import { viewOf } from "../../protocol/bytes.ts";
 
-export const SLOT_COUNT = 16384;
+const SLOT_BITS = 14;
+export const SLOT_COUNT: number = 1 << SLOT_BITS;
 
 const OPEN_BRACE = 0x7b;
 const CLOSE_BRACE = 0x7d;
@@ -31,8 +33,9 @@ const CRC_AFTER_3 = CRC_AFTER_2.map((crc) => extendCrc(crc, 0));
 export function slotOf(key: Uint8Array, start: number, end: number): number {
   let crc = 0;
   let at = start;
-  for (; at + 4 <= end; at += 4) {
-    const a = key[at], b = key[at + 1], c = key[at + 2], d = key[at + 3];
+  for (const view = viewOf(key); at + 4 <= end; at += 4) {
+    const word = view.getInt32(at, true);
+    const a = word & 0xff, b = word >> 8 & 0xff, c = word >> 16 & 0xff, d = word >>> 24;
     if (a === OPEN_BRACE || b === OPEN_BRACE || c === OPEN_BRACE || d === OPEN_BRACE) break;
     crc = CRC_AFTER_3[crc >> 8 ^ a] ^ CRC_AFTER_2[crc & 0xff ^ b] ^ CRC_AFTER_1[c] ^ CRC_TABLE[d];
   }
@@ -56,7 +59,7 @@ export function slotOf(key: Uint8Array, start: number, end: number): number {
 
 /** Partitions are runs of slots whose lengths differ by at most one. */
 export function partitionOfSlot(slot: number, partitionCount: number): number {
-  return Math.floor((slot * partitionCount) / SLOT_COUNT);
+  return slot * partitionCount >> SLOT_BITS;
 }
 
 /** A partition ends where the next begins; the one after the last begins at `SLOT_COUNT`. */

@@ -1,9 +1,7 @@
 /** Sizes each tier for a workload and a cluster, and picks one. */
 import { type TierName, TIERS } from "../../protocol/admin.ts";
 import { FULL_SHARE } from "../../protocol/control.ts";
-import { EXTENT_CHUNKS_FULL } from "../storage/records/extents.ts";
-import { PAGES_FULL } from "../storage/records/pages.ts";
-import { CHUNK_BYTES } from "../storage/store.ts";
+import { CHUNK_BYTES, EXTENT_CHUNKS_FULL, PAGES_FULL } from "../storage/mod.ts";
 import { footprintOf, type Item } from "./footprint.ts";
 import { type Scheme, storedBytes } from "./redundancy.ts";
 

@@ -4,10 +4,15 @@
  * Keys fall on partitions at random and arenas grow by whole chunks, so sizes are averaged over the
  * Poisson distribution of a partition's keys. That is what makes a small keyspace cost more.
  */
-import { GRANULE_BYTES, granulesFor } from "../storage/records/extents.ts";
-import { INLINE_KEY_BYTES_MAX, RecordFields } from "../storage/records/record.ts";
-import { CHUNK_BYTES } from "../storage/store.ts";
-import { TAG_ARENA, TIER_LAYOUTS } from "../storage/tiers/mod.ts";
+import {
+  CHUNK_BYTES,
+  GRANULE_BYTES,
+  granulesFor,
+  INLINE_KEY_BYTES_MAX,
+  RecordFields,
+  TAG_ARENA,
+  TIER_LAYOUTS,
+} from "../storage/mod.ts";
 import type { Footprint, Scheme } from "./redundancy.ts";
 
 export interface Item {

@@ -3,8 +3,7 @@
  * section 3.3, with one addition: parity is as long as the longest arena of its group.
  */
 import type { TierName } from "../../protocol/admin.ts";
-import { CHUNK_BYTES } from "../storage/store.ts";
-import { RECORD_ARENA, TIER_LAYOUTS } from "../storage/tiers/mod.ts";
+import { CHUNK_BYTES, RECORD_ARENA, TIER_LAYOUTS } from "../storage/mod.ts";
 
 export interface Scheme {
   tier: TierName;

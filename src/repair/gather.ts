@@ -149,7 +149,7 @@ function bringForward(held: HeldGroup, range: ChunkRange, shard: Shard, piece: C
     const factor = shard.column === PARITY
       ? codeFor(held.keyspace.data).coefficient(shard.row, column)
       : 1;
-    held.allReplicas[column].tail.forEachAfter(position, (update, start, end) => {
+    held.allReplicas[column].forEachUpdateAfter(position, (update, start, end) => {
       replayOnto(update, start, changesEnd(update, end), range.arena, range.first, bytes, factor);
     });
   });

@@ -6,7 +6,7 @@
  * floor was never applied, whatever the clocks that made the stamps.
  */
 import { Reader, readF64, readU32, Writer } from "../../protocol/bytes.ts";
-import { Flag, type Operation, Status } from "../../protocol/operation.ts";
+import { Flag, type Request, type Result, Status } from "../../protocol/operation.ts";
 import { readResult, writeResult } from "../../protocol/operation_codec.ts";
 import { SPARES } from "../base/spares.ts";
 import { REQUEST_TIMEOUT_MS } from "../link/context.ts";
@@ -24,13 +24,17 @@ const ORIGIN_AT = 8;
 const RETRIED_AT = 16;
 const RESULT_AT = 17;
 
-export function writeOutcome(out: Writer, op: Operation): void {
-  const start = out.length;
-  out.f64(op.stamp);
-  out.f64(op.origin);
-  out.u8(op.flags & Flag.Retry ? 1 : 0);
-  if (op.resultEnd - op.resultStart < OUTCOME_BYTES_MAX) {
-    writeResult(out, op);
+/** Holds one outcome, on its way into a table. */
+const lone = new Writer();
+
+export function writeOutcome(out: Writer, request: Request, result: Result): void {
+  const start = out.reserve(RESULT_AT);
+  const { view } = out.bytes;
+  view.setFloat64(start, request.stamp);
+  view.setFloat64(start + ORIGIN_AT, request.origin);
+  view.setUint8(start + RETRIED_AT, request.flags & Flag.Retry ? 1 : 0);
+  if (result.byteCount < OUTCOME_BYTES_MAX) {
+    writeResult(out, result, request);
     if (out.length - start <= OUTCOME_BYTES_MAX) return;
   }
   out.length = start + RESULT_AT;
@@ -78,51 +82,61 @@ class RetryCeilings {
   }
 }
 
-export class Outcomes {
-  /** Entries of `length:4 outcome`, oldest first. */
-  readonly #table = new Writer(SPARES);
+/** Its bytes are entries of `length:4 outcome`, oldest first. */
+export class Outcomes extends Writer {
   #floor = 0;
   readonly #retries = new RetryCeilings();
   #used = false;
   #usedAtMs = 0;
   #bytesMax = TABLE_BYTES_MAX;
 
-  get memoryBytes(): number {
-    return this.#table.bytes.length;
+  constructor() {
+    super(SPARES);
   }
 
   add(bytes: Uint8Array, start: number, end: number): void {
     if (bytes[start + RETRIED_AT] === 1) {
       this.#retries.raise(readF64(bytes, start + ORIGIN_AT), readF64(bytes, start));
     }
-    if (this.#table.length + 4 + end - start > this.#bytesMax) this.#drop(this.#bytesMax / 3);
-    this.#table.bytes32(bytes, start, end);
+    if (this.length + 4 + end - start > this.#bytesMax) this.#drop(this.#bytesMax / 3);
+    this.bytes32(bytes, start, end);
     this.#used = true;
   }
 
-  /** Whether `op` must not run, because it did or may have already. Then its result is set. */
-  recall(op: Operation): boolean {
-    const retry = (op.flags & Flag.Retry) !== 0;
-    if (!retry && !this.#retries.covers(op.origin, op.stamp)) return false;
-    const at = this.#find(op);
+  /** For a write that makes no update to carry its outcome. */
+  record(request: Request, result: Result): void {
+    lone.length = 0;
+    writeOutcome(lone, request, result);
+    this.add(lone.bytes, 0, lone.length);
+  }
+
+  /** Whether the request must not run, because it did or may have already. Then its result is set. */
+  recall(request: Request, result: Result): boolean {
+    const retry = (request.flags & Flag.Retry) !== 0;
+    if (!retry && !this.#retries.covers(request.origin, request.stamp)) return false;
+    const at = this.#find(request);
     if (at >= 0) {
-      const { bytes } = this.#table;
+      const { bytes } = this;
       try {
-        readResult(new Reader(bytes.slice(at + RESULT_AT, at + readU32(bytes, at - 4))), op);
+        readResult(
+          new Reader(bytes.slice(at + RESULT_AT, at + readU32(bytes, at - 4))),
+          result,
+          request,
+        );
       } catch {
         // The origin used one identity for two different requests.
-        op.clearResult(Status.Invalid);
+        result.reset(Status.Invalid);
       }
       return true;
     }
-    if (op.stamp > this.#floor) return false;
+    if (request.stamp > this.#floor) return false;
     // If anyone still waits for a first attempt, no retry was made, so nothing was applied.
-    op.clearResult(retry ? Status.Unknown : Status.Unavailable);
+    result.reset(retry ? Status.Unknown : Status.Unavailable);
     return true;
   }
 
-  has(op: Operation): boolean {
-    return this.#find(op) >= 0;
+  has(request: Request): boolean {
+    return this.#find(request) >= 0;
   }
 
   /**
@@ -135,15 +149,15 @@ export class Outcomes {
     if (this.#used) {
       this.#used = false;
       this.#usedAtMs = nowMs;
-    } else if (this.#table.length > 0 && nowMs - this.#usedAtMs > KEPT_MS) {
-      this.#drop(this.#table.length);
+    } else if (this.length > 0 && nowMs - this.#usedAtMs > KEPT_MS) {
+      this.#drop(this.length);
     }
   }
 
   save(out: Writer): void {
     out.f64(this.#floor);
     this.#retries.save(out);
-    out.bytes32(this.#table.bytes, 0, this.#table.length);
+    out.bytes32(this.bytes, 0, this.length);
   }
 
   restore(input: Reader): void {
@@ -152,13 +166,13 @@ export class Outcomes {
     const table = input.bytes32();
     // Throws unless the entries end where the table does.
     for (const entries = new Reader(table); !entries.done;) entries.skip(entries.u32());
-    this.#table.length = 0;
-    this.#table.raw(table);
+    this.length = 0;
+    this.raw(table);
     this.#used = true;
   }
 
-  #find({ stamp, origin }: Operation): number {
-    const { bytes, length } = this.#table;
+  #find({ stamp, origin }: Request): number {
+    const { bytes, length } = this;
     for (let at = 4; at < length; at += 4 + readU32(bytes, at - 4)) {
       if (readF64(bytes, at) === stamp && readF64(bytes, at + ORIGIN_AT) === origin) return at;
     }
@@ -166,11 +180,11 @@ export class Outcomes {
   }
 
   #drop(byteCount: number): void {
-    const { bytes, length } = this.#table;
+    const { bytes, length } = this;
     let at = 0;
     for (; at < byteCount && at < length; at += 4 + readU32(bytes, at)) {
       this.#floor = Math.max(this.#floor, readF64(bytes, at + 4));
     }
-    this.#table.dropFirst(at);
+    this.dropFirst(at);
   }
 }

@@ -5,15 +5,15 @@
  * An update is `changes outcome outcome-length:2`, where the changes are the store's.
  */
 import type { TierName } from "../../protocol/admin.ts";
-import { readU16 } from "../../protocol/bytes.ts";
+import { FormatError, readU16 } from "../../protocol/bytes.ts";
 import type { Peer } from "../link/peer.ts";
 import {
   createStore,
   type HeldArenas,
   type Memory,
   type Parity,
-  type Places,
   type Store,
+  StoreFollower,
 } from "../storage/mod.ts";
 import { Outcomes } from "./outcomes.ts";
 import { Tail } from "./tail.ts";
@@ -77,10 +77,12 @@ export class Replica {
   state: "current" | "stale" | "blank" = "current";
   /** The link whose updates it accepts. A newer primary's Attach takes it over: that is the fence. */
   source: Peer | null = null;
+  readonly #follower: StoreFollower;
 
   constructor(name: GroupName, column: number, origin: ReplicaOrigin, memory: Memory) {
     const { bornAtMs, seed, holds } = origin;
     this.store = createStore(name.tier, { sharedSeed: seed, memory, holds });
+    this.#follower = StoreFollower.of(memory);
     this.keyspace = name.keyspace;
     this.group = name.group;
     this.column = column;
@@ -94,33 +96,36 @@ export class Replica {
       this.commit >= this.copiedAt;
   }
 
-  /** For `lookahead.ts`: what every update goes through. */
+  /** For prefetching: loads what every update goes through. */
   touch(): number {
-    return this.tail.byteCount ^ this.outcomes.memoryBytes ^
-      this.store.finder.touchArena();
+    return this.tail.length ^ this.outcomes.length ^ this.store.row;
   }
 
-  /** Names the bytes that a change at this address would write. */
-  place(arena: number, address: number, places: Places): void {
-    if (this.parity?.place(arena, address, places) !== true) {
-      this.store.finder.place(arena, address, places);
-    }
-  }
-
-  /** Applies the next update, which another node made. */
+  /** Applies the next update, which another node made. If that is malformed, nothing changes. */
   apply(update: Uint8Array, start: number, end: number): void {
-    this.store.apply(update, start, changesEnd(update, end), this.position + 1);
+    const split = end - start < 2 ? -1 : changesEnd(update, end);
+    if (split < start) throw new FormatError("an update is shorter than its outcome");
+    const { store, parity, column, position } = this;
+    this.#follower.apply(store, parity, column, update, start, split, position + 1);
     this.tail.append(update, start, end);
-    this.advance(update, start, end);
+    this.#advance(update, start, split, end);
   }
 
-  /** Takes in the next update, which the store and the tail have already. */
-  advance(update: Uint8Array, start: number, end: number): void {
+  /** Takes in the next update, which this node has made in its store and its tail. */
+  publish(start: number, end: number): void {
+    const update = this.tail.bytes;
     const split = changesEnd(update, end);
-    this.position++;
     this.parity?.apply(this.column, update, start, split);
-    if (split < end - 2) this.outcomes.add(update, split, end - 2);
-    this.recorder?.update(this, update, start, end);
+    this.#advance(update, start, split, end);
+  }
+
+  /** Visits the updates after a position, which the tail must reach back to. */
+  forEachUpdateAfter(
+    position: number,
+    visit: (update: Uint8Array, start: number, end: number, position: number) => void,
+  ): void {
+    const count = this.position - position;
+    this.tail.forEachOfLast(count, (update, start, end) => visit(update, start, end, ++position));
   }
 
   /** Joins the stream after `position`, from a baseline or a checkpoint. */
@@ -132,12 +137,18 @@ export class Replica {
         position;
     this.commit = commit;
     this.baselines++;
-    this.tail.restart(position);
+    this.tail.clear();
     this.state = "current";
   }
 
   commitThrough(position: number): void {
     if (position > this.commit) this.commit = position;
-    this.tail.trimThrough(Math.min(this.commit, this.pinnedAt));
+    this.tail.keepLast(this.position - Math.min(this.commit, this.pinnedAt));
+  }
+
+  #advance(update: Uint8Array, start: number, split: number, end: number): void {
+    this.position++;
+    if (split < end - 2) this.outcomes.add(update, split, end - 2);
+    this.recorder?.update(this, update, start, end);
   }
 }

@@ -1,58 +1,57 @@
 /**
- * The updates that some member of the group may still lack, oldest first, in one buffer. Each is
- * kept as `length:4 update`.
+ * A replica's latest updates, which some member of the group may still lack, oldest first, in one
+ * buffer. Each is kept as `length:4 update`.
  */
-import { readU32, Writer } from "../../protocol/bytes.ts";
+import { Writer } from "../../protocol/bytes.ts";
 import { invariant } from "../base/invariant.ts";
 import { SPARES } from "../base/spares.ts";
 
-export type UpdateVisitor = (
-  bytes: Uint8Array,
-  start: number,
-  end: number,
-  position: number,
-) => void;
+export type UpdateVisitor = (bytes: Uint8Array, start: number, end: number) => void;
 
-export class Tail {
-  /** The primary's store writes each update straight into this. */
-  readonly writer: Writer = new Writer(SPARES);
+/** A primary's store writes each update straight into it, between `beginLength` and `endUpdate`. */
+export class Tail extends Writer {
   #head = 0;
-  /** The position before the oldest update kept. */
-  #base = 0;
+  #count = 0;
 
-  get byteCount(): number {
-    return this.writer.length - this.#head;
+  constructor() {
+    super(SPARES);
   }
 
-  /** Empties it; the next update is the one after `position`. */
-  restart(position: number): void {
-    this.writer.release();
-    this.#head = 0;
-    this.#base = position;
+  get byteCount(): number {
+    return this.length - this.#head;
+  }
+
+  clear(): void {
+    this.release();
+    this.#head = this.#count = 0;
   }
 
   append(bytes: Uint8Array, start: number, end: number): void {
-    this.writer.bytes32(bytes, start, end);
+    this.bytes32(bytes, start, end);
+    this.#count++;
   }
 
-  trimThrough(position: number): void {
-    const writer = this.writer;
-    while (this.#base < position && this.#head < writer.length) {
-      this.#head += 4 + readU32(writer.bytes, this.#head);
-      this.#base++;
-    }
-    if (this.#head * 2 < writer.length) return;
-    writer.dropFirst(this.#head);
+  endUpdate(lengthAt: number): void {
+    this.endLength(lengthAt);
+    this.#count++;
+  }
+
+  keepLast(count: number): void {
+    if (count <= 0) return this.clear();
+    for (; this.#count > count; this.#count--) this.#head = this.#endOf(this.#head);
+    if (this.#head * 2 < this.length || this.#head === 0) return;
+    this.dropFirst(this.#head);
     this.#head = 0;
   }
 
-  forEachAfter(position: number, visit: UpdateVisitor): void {
-    invariant(position >= this.#base, "the tail reaches back to every member's position");
-    const { bytes, length } = this.writer;
-    for (let at = this.#head, next = this.#base + 1; at < length; next++) {
-      const end = at + 4 + readU32(bytes, at);
-      if (next > position) visit(bytes, at + 4, end, next);
-      at = end;
+  forEachOfLast(count: number, visit: UpdateVisitor): void {
+    invariant(count <= this.#count, "the tail reaches back to every member's position");
+    for (let at = this.#head, left = this.#count; left > 0; left--, at = this.#endOf(at)) {
+      if (left <= count) visit(this.bytes, at + 4, this.#endOf(at));
     }
+  }
+
+  #endOf(at: number): number {
+    return at + 4 + this.bytes.view.getUint32(at);
   }
 }

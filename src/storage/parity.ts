@@ -7,9 +7,9 @@ import type { TierName } from "../../protocol/admin.ts";
 import { MemoryAccount } from "./memory/account.ts";
 import { ChunkMemory } from "./memory/chunk_memory.ts";
 import { MissingChunks } from "./memory/chunk_set.ts";
+import { CHUNK_BYTES, type ChunkSource } from "./memory/chunks.ts";
 import type { Memory } from "./memory/memory.ts";
 import { Change, WRITE } from "./memory/update.ts";
-import { CHUNK_BYTES, type ChunkSource, type Places } from "./store.ts";
 import { TIER_LAYOUTS } from "./tiers/mod.ts";
 
 interface ParityArena {
@@ -17,8 +17,6 @@ interface ParityArena {
   /** By column. Marks may lie past the end of the memory. */
   readonly missing: readonly MissingChunks[];
 }
-
-const change = new Change();
 
 export class Parity {
   readonly #coefficients: readonly number[];
@@ -59,21 +57,25 @@ export class Parity {
     return this.#arena(arena).memory.chunkCount;
   }
 
-  /** For prefetching. Says whether the arena is a coded one. */
-  place(arena: number, address: number, places: Places): boolean {
-    const memory = this.#arenas.at(arena)?.memory;
-    memory?.place(address, places);
-    return memory !== undefined;
+  /** For prefetching. Null if the change is to a mirrored arena. */
+  arenaFor(change: Change): { readonly memory: ChunkMemory } | null {
+    return this.#arenas[change.arena];
   }
 
   /** Adds in the coded deltas of one column's update. */
   apply(column: number, update: Uint8Array, start: number, end: number): void {
-    for (change.open(update, start, end); change.next();) {
-      if (!change.coded || change.kind !== WRITE) continue;
-      const { memory, missing } = this.#arena(change.arena);
-      cover(memory, Math.ceil((change.address + change.length) / CHUNK_BYTES));
-      memory.apply(change, this.#coefficients[column], missing[column]);
+    for (const change = new Change(); start < end;) {
+      start = change.read(update, start);
+      this.add(column, change, update);
     }
+  }
+
+  /** The same for one change. */
+  add(column: number, change: Change, update: Uint8Array): void {
+    if (!change.coded || change.kind !== WRITE) return;
+    const { memory, missing } = this.#arena(change.arena);
+    cover(memory, Math.ceil((change.address + change.length) / CHUNK_BYTES));
+    memory.apply(change, update, this.#coefficients[column], missing[column]);
   }
 
   /** Zeroes a chunk and makes it missing for every column. */

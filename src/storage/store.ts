@@ -1,26 +1,22 @@
 /**
- * What a tier offers the node: one partition's records, in arenas of chunks.
+ * One partition's records, in arenas of chunks. A `RecordCursor` reads a store. While it leads, a
+ * `StoreWriter` turns each change into an update; otherwise a `StoreFollower` applies updates. This
+ * class holds what is left: its role, its size, and the chunks that are copied in.
  *
- * A store either leads (on the primary), turning each change into an update, or follows, applying
- * updates. Everything that must survive lies in its arenas; indexes and free lists are derived.
+ * Everything that must survive lies in its arenas; indexes and free lists are derived.
  *
  * A chunk may be **missing**: not yet copied, or not yet decoded. An update passes over missing
  * chunks, because whoever loads one supplies its bytes as of the store's present position.
  */
-import type { Writer } from "../../protocol/bytes.ts";
-
-export const CHUNK_BYTES = 4096;
-
-/** In place of an address. */
-export const NOT_FOUND = -1;
-
-/** Chunks by number, some of which may be missing. */
-export interface ChunkSource {
-  readonly missingCount: number;
-  /** The first missing chunk at or after `from`, or -1. */
-  nextMissing(from: number): number;
-  isMissing(chunk: number): boolean;
-}
+import type { TierName } from "../../protocol/admin.ts";
+import { CHUNK_BYTES, type ChunkWanter, NOT_FOUND } from "./memory/chunks.ts";
+import type { Memory } from "./memory/memory.ts";
+import { GRANULE_BYTES } from "./records/extents.ts";
+import { Leader } from "./records/leader.ts";
+import { type DiscardListener, Maintenance } from "./records/maintenance.ts";
+import type { RecordCursor } from "./records/record_cursor.ts";
+import { Records } from "./records/records.ts";
+import { EXTENT_ARENA, RECORD_ARENA, type Tier, TIER_LAYOUTS } from "./tiers/mod.ts";
 
 /**
  * The arenas whose bytes a copy keeps. A backup with parity needs only the mirrored ones, and a
@@ -28,183 +24,215 @@ export interface ChunkSource {
  */
 export type HeldArenas = "all" | "mirrored" | "none";
 
-export interface ArenaView extends ChunkSource {
-  readonly coded: boolean;
-  /** Whether this copy keeps the arena's bytes. */
-  readonly held: boolean;
-  /** Kept up, like `changedAt`, even where the bytes are not held. Chunks past it are zero. */
-  readonly chunkCount: number;
-  /** The position of the last update that wrote to the chunk or grew the arena over it. */
-  changedAt(chunk: number): number;
-  /** Copies whole chunks out; those past the end read as zeros. */
-  read(firstChunk: number, count: number, into: Uint8Array, at: number): void;
+export interface StoreOptions {
+  /** Keys the hash. The same in every copy of the partition, and kept from clients. */
+  sharedSeed: number;
+  memory: Memory;
+  /** All of them, unless given. */
+  holds?: HeldArenas;
 }
 
-/** The record that `find` found. It and its bytes are valid until the next call on any store. */
-export interface FoundRecord {
-  readonly valueLength: number;
-  /** Unix time; 0 means never. */
-  readonly expiresAtMs: number;
-  readonly clientFlags: number;
-  /** 0 means none. */
-  readonly version: number;
-  /** Set by `loadValue`: the value is `valueLength` bytes from `valueStart`. */
-  readonly value: Uint8Array;
-  readonly valueStart: number;
-  /** The value was gathered into a buffer of its own, which the caller may keep. */
-  readonly valueIsCopy: boolean;
+/** What a store has while it leads. It is made anew each time, so no free list outlives its term. */
+export interface Leadership {
+  readonly leader: Leader;
+  readonly maintenance: Maintenance;
+  readonly onDiscard: DiscardListener;
 }
 
-/** Told of a run of missing chunks that a request needs. */
-export type ChunkWanter = (arena: number, firstChunk: number, count: number) => void;
-
-/** A key that remembers its hash, with the seed that gave it. */
-export interface HashedKey {
-  readonly key: Uint8Array;
-  readonly keyStart: number;
-  readonly keyEnd: number;
-  /** Negative until it has one. */
-  keyHash: number;
-  hashSeed: number;
+/** A new store is empty and following. */
+export function createStore(tier: TierName, options: StoreOptions): Store {
+  return new Store(TIER_LAYOUTS[tier], options);
 }
 
-/** Collects places to load from: a word, and up to `reach` after it in its chunk. */
-export interface Places {
-  add(words: Int32Array, first: number, reach: number): void;
-}
+export class Store extends Records {
+  holds: HeldArenas = "all";
+  leadership: Leadership | null = null;
+  readonly #tier: Tier;
 
-/**
- * The steps of a lookup, one at a time, for prefetching. They work in any state. Those that touch only
- * load the objects on the way, and those that place say where the next step will read.
- */
-export interface Finder {
-  touch(): number;
-  hashOf(key: HashedKey): number;
-  touchShard(hash: number): number;
-  placeEntry(hash: number, places: Places): void;
-  /** Of the first record with this hash. */
-  addressOf(hash: number): number;
-  placeRecord(address: number, places: Places): void;
-  /** Of the record at `address`, if its value lies in an extent. */
-  placeValue(address: number, places: Places): void;
-  /** The same two steps for a change, whose arena and address may be anything. */
-  touchArena(): number;
-  place(arena: number, address: number, places: Places): void;
-}
+  constructor(tier: Tier, options: StoreOptions) {
+    super(tier, options.sharedSeed, options.memory);
+    this.#tier = tier;
+    this.hold(options.holds ?? "all");
+  }
 
-export interface Store {
-  readonly arenas: readonly ArenaView[];
-  readonly finder: Finder;
   /** Exact while leading with no chunk missing and `isSurveyed`. */
-  readonly keyCount: number;
+  get keyCount(): number {
+    return this.index.count;
+  }
+
   /** Bytes of keys and values; exact when `keyCount` is. */
-  readonly payloadBytes: number;
+  get payloadBytes(): number {
+    return this.leadership?.leader.payloadBytes ?? 0;
+  }
+
   /** What it has added to its node's memory. */
-  readonly memoryBytes: number;
+  get memoryBytes(): number {
+    return this.account.usedBytes;
+  }
+
   /** The part of `memoryBytes` that its index takes. */
-  readonly indexBytes: number;
-  /** The part of `memoryBytes` that writes reuse or `maintain` gives back. 0 until `isSurveyed`. */
-  readonly freeBytes: number;
-  /** The partition has run out of addresses, so writes other than deletes must be refused. */
-  readonly isFull: boolean;
+  get indexBytes(): number {
+    return this.indexAccount.usedBytes;
+  }
+
+  /** The part of `memoryBytes` that writes reuse or maintenance gives back. 0 until `isSurveyed`. */
+  get freeBytes(): number {
+    const leader = this.leadership?.leader;
+    if (leader === undefined || !leader.isSurveyed) return 0;
+    return this.pageArena.chunkCount * CHUNK_BYTES - leader.pages.liveBytes +
+      leader.extents.holes.total * GRANULE_BYTES;
+  }
+
   /** Missing chunks over all the arenas that it holds. */
-  readonly missingCount: number;
-
-  // Reading: while leading, or on a complete follower that holds every arena.
+  get missingCount(): number {
+    let count = 0;
+    for (const arena of this.arenas) count += arena.missing.count;
+    return count;
+  }
 
   /**
-   * Looks a key up, whether or not it has expired, and marks it as recently used. `hash` is what
-   * {@link Finder.hashOf} gave.
+   * Puts the cursor on about `limit` records in turn, and returns where to go on: a 32-bit number
+   * that is 0 at both ends. A key that is present throughout is visited at least once, even if the
+   * partition grows or shrinks or another copy goes on. Needs no chunk to be missing. `visit` must
+   * not change the store.
    */
-  find(key: Uint8Array, start: number, end: number, hash?: number): boolean;
-  readonly entry: FoundRecord;
-  /** Makes the value of the entry just found readable, which may take a copy of it. */
-  loadValue(): void;
-  /** The same for a part that is not empty, which then starts at `valueStart`. Once for each find. */
-  loadRange(offset: number, length: number): void;
-  /**
-   * Visits about `limit` keys and returns the next cursor, a 32-bit number that is 0 at both ends.
-   * A key that is present throughout is visited at least once, even if the partition grows or
-   * shrinks or another copy goes on from the cursor. Needs no chunk to be missing. `visit`
-   * must not call the store.
-   */
-  scan(
-    cursor: number,
-    limit: number,
-    visit: (key: Uint8Array, start: number, end: number, expiresAtMs: number) => void,
-  ): number;
+  scan(record: RecordCursor, from: number, limit: number, visit: () => void): number {
+    return this.index.scan(from, limit, (address) => {
+      record.moveTo(address);
+      if (record.loadKey()) visit();
+    });
+  }
 
   // Leading.
 
   /** Starts leading, at once. Only chunks of coded arenas may be missing. */
-  lead(): void;
-  /** Whether `maintain` has rebuilt the free lists and counts since `lead` and the last decode. */
-  readonly isSurveyed: boolean;
+  lead(onDiscard: DiscardListener): void {
+    if (this.leadership !== null) return;
+    for (const arena of this.arenas) {
+      if (!arena.held || !arena.coded && arena.missingCount > 0) {
+        throw new Error("a store cannot lead without its coded arenas and every mirrored chunk");
+      }
+    }
+    const leader = new Leader(this, this.#tier);
+    this.leadership = { leader, maintenance: new Maintenance(leader, onDiscard), onDiscard };
+  }
+
+  requireLeading(): Leadership {
+    if (this.leadership === null) throw new Error("the store is not leading");
+    return this.leadership;
+  }
+
+  /** Whether maintenance has rebuilt the free lists and counts since `lead` and the last decode. */
+  get isSurveyed(): boolean {
+    return this.leadership?.leader.isSurveyed ?? false;
+  }
+
+  needsMaintenance(wallMs: number): boolean {
+    return this.missingCount === 0 && (this.leadership?.maintenance.isDue(wallMs) ?? false);
+  }
+
+  /** Frees a staged value that was not published. Needs no open update. */
+  unstage(): void {
+    this.leadership?.leader.extents.unstage();
+  }
+
   /**
    * Whether the key needs missing chunks, which it then names. It may name more once those are
    * loaded. When it returns false, no read or write of that key needs any, whatever else is written
    * meanwhile: new records go only into chunks that are present or past the end.
    */
-  wants(key: Uint8Array, start: number, end: number, want: ChunkWanter): boolean;
-  /**
-   * Opens the update at `position`. Changes are appended to `update`, unless that is null.
-   * No other store may change until `end`.
-   */
-  begin(update: Writer | null, position: number): void;
-  /** Closes the update, and says whether anything changed. */
-  end(): boolean;
-  /** Inserts or replaces. The value must not lie in an arena. Clears the version. */
-  put(
+  wants(
+    record: RecordCursor,
     key: Uint8Array,
-    keyStart: number,
-    keyEnd: number,
-    value: Uint8Array,
-    valueStart: number,
-    valueEnd: number,
-    expiresAtMs: number,
-    clientFlags: number,
-    hash?: number,
-  ): void;
-  /** Changes a present key's expiry and version without rewriting a large value. */
-  annotate(key: Uint8Array, start: number, end: number, expiresAtMs: number, version: number): void;
-  delete(key: Uint8Array, start: number, end: number): boolean;
-  /**
-   * Writes the next slice of a large value into free space, and says whether all of it is there. A
-   * `put` of that very range then only publishes it. One value is staged at a time.
-   */
-  stage(value: Uint8Array, start: number, end: number): boolean;
-  /** Frees a staged value that was not published. Needs no open update. */
-  unstage(): void;
-  /** Deletes a key that has not been used lately. False if it finds none. */
-  evict(): boolean;
-  /** Whether `maintain` has anything to do. Cheap. */
-  needsMaintenance(wallMs: number): boolean;
-  /** Does well under a millisecond of surveying, expiring, compacting and trimming. */
-  maintain(wallMs: number): void;
-  /** Told of each key that `evict` or `maintain` deletes. */
-  onDiscard: ((key: Uint8Array, start: number, end: number, evicted: boolean) => void) | null;
+    start: number,
+    end: number,
+    want: ChunkWanter | null,
+  ): boolean {
+    if (this.pageArena.missingCount + this.extentArena.missingCount === 0) return false;
+    const { entry } = record;
+    const hash = record.hashOf(key, start, end);
+    if (record.seek(key, start, end, hash)) {
+      return this.lacks(record.valueExtent, record.valueLength, want);
+    }
+    let lacking = this.requireLeading().leader.tags.lacks(hash, want);
+    for (let address = entry.first(this.row, hash); address !== NOT_FOUND; address = entry.next()) {
+      record.moveTo(address);
+      if (this.lacks(record.keyExtent, record.keyLength, want)) lacking = true;
+    }
+    return lacking;
+  }
 
   // Following.
 
   /** Stops leading. */
-  follow(): void;
-  apply(update: Uint8Array, start: number, end: number, position: number): void;
+  follow(): void {
+    this.leadership?.leader.release();
+    this.leadership = null;
+  }
+
+  requireFollowing(): void {
+    if (this.leadership !== null) throw new Error("the store is leading");
+  }
+
   /** Taking up an arena leaves all its chunks missing; giving it up frees them. */
-  hold(arenas: HeldArenas): void;
-  readonly holds: HeldArenas;
+  hold(arenas: HeldArenas): void {
+    if (arenas === this.holds) return;
+    this.requireFollowing();
+    this.holds = arenas;
+    for (const arena of this.arenas) {
+      arena.hold(arenas === "all" || (arenas === "mirrored" && !arena.coded));
+    }
+    if (!this.pageArena.held) this.index.clear();
+  }
+
   /** Sets an arena's length at the start of a copy. Chunks gained are missing, if it is held. */
-  resize(arena: number, chunkCount: number): void;
+  resize(arena: number, chunkCount: number): void {
+    this.requireFollowing();
+    const target = this.arenas[arena];
+    for (let chunk = chunkCount; chunk < target.chunkCount; chunk++) this.forget(arena, chunk);
+    target.expect(chunkCount);
+  }
+
   /** Sizes the index of an empty store for the keys about to be loaded, which spares rebuilding it. */
-  expectKeys(count: number): void;
+  expectKeys(count: number): void {
+    if (count > 0 && this.index.count === 0 && this.pageArena.held) this.index.reserve(count);
+  }
+
   /** Makes a chunk missing. Does nothing in an arena that is not held. */
-  forget(arena: number, chunk: number): void;
+  forget(arena: number, chunk: number): void {
+    this.requireFollowing();
+    const target = this.arenas[arena];
+    if (!target.held || chunk >= target.chunkCount || target.isMissing(chunk)) return;
+    if (arena === RECORD_ARENA) this.setPageIndexed(chunk, false);
+    target.missing.add(chunk);
+  }
 
   // Either.
 
   /** Fills in a missing chunk. Chunks may come in any order. Leaves `changedAt` alone. */
-  load(arena: number, chunk: number, bytes: Uint8Array, at: number): void;
+  load(arena: number, chunk: number, bytes: Uint8Array, at: number): void {
+    const target = this.arenas[arena];
+    // The arena may have shrunk over the chunk since it was asked for.
+    if (!target.isMissing(chunk)) return;
+    target.load(chunk, bytes, at);
+    if (arena === RECORD_ARENA) this.setPageIndexed(chunk, true);
+  }
+
   /** Replaces a damaged chunk without making an update, and trusts nothing derived from it. */
-  mend(arena: number, chunk: number, bytes: Uint8Array, at: number): void;
-  /** Gives back all its memory. */
-  release(): void;
+  mend(arena: number, chunk: number, bytes: Uint8Array, at: number): void {
+    const { leadership } = this;
+    const target = this.arenas[arena];
+    if (!target.held || chunk >= target.chunkCount) return;
+    if (arena === RECORD_ARENA) this.index.purge(chunk * CHUNK_BYTES, (chunk + 1) * CHUNK_BYTES);
+    target.missing.add(chunk);
+    this.load(arena, chunk, bytes, at);
+    if (leadership === null || arena === EXTENT_ARENA) return;
+    this.follow();
+    this.lead(leadership.onDiscard);
+  }
+
+  override release(): void {
+    this.follow();
+    super.release();
+  }
 }

@@ -59,12 +59,12 @@ export class KeyspaceClient {
   async *read(): AsyncGenerator<TransferEntry[]> {
     for await (const keys of this.#pages()) {
       const sized = await this.#get(keys, Flag.WithoutValue);
-      for (const batch of batchesOf(sized, (request) => request.resultNumber)) {
+      for (const batch of batchesOf(sized, (request) => request.result.length)) {
         yield (await this.#get(batch.map(keyOf), 0)).map((request) => ({
           key: keyOf(request),
-          value: request.result.subarray(request.resultStart, request.resultEnd),
-          expiresAtMs: request.resultExpiresAtMs,
-          flags: request.resultClientFlags,
+          value: request.result.value.subarray(request.result.valueStart, request.result.valueEnd),
+          expiresAtMs: request.result.expiresAtMs,
+          flags: request.result.clientFlags,
         }));
       }
     }
@@ -86,14 +86,16 @@ export class KeyspaceClient {
       const isRefusal = error instanceof WeftError &&
         [...REFUSALS.values()].some((code) => code === error.code);
       if (!isRefusal) throw error;
-      const refusals = requests.flatMap(({ status }, index) => {
+      const refusals = requests.flatMap(({ result: { status } }, index) => {
         const code = REFUSALS.get(status);
         return code === undefined ? [] : { entry: entries[index], code };
       });
-      if (requests.every(({ status }) => !isError(status) || REFUSALS.has(status))) return refusals;
+      if (requests.every(({ result: { status } }) => !isError(status) || REFUSALS.has(status))) {
+        return refusals;
+      }
       if (refusals.length === 0) throw error;
       // The first error hid another, which a second attempt either overcomes or reports.
-      const rest = entries.filter((_, index) => !REFUSALS.has(requests[index].status));
+      const rest = entries.filter((_, index) => !REFUSALS.has(requests[index].result.status));
       return [...refusals, ...await this.write(rest)];
     }
   }
@@ -107,14 +109,14 @@ export class KeyspaceClient {
     for (let partition = 0, cursor = 0; partition < partitionCount;) {
       const page = new ClientRequest(Kind.Scan, 0);
       page.slot = firstSlotOf(partition, partitionCount);
-      page.number = cursor;
-      page.limit = PAGE_KEYS;
+      page.cursor = cursor;
+      page.count = PAGE_KEYS;
       await this.#send([page]);
-      const list = new Reader(page.result, page.resultStart, page.resultEnd);
+      const list = new Reader(page.result.value, page.result.valueStart, page.result.valueEnd);
       const keys = [];
       while (!list.done) keys.push(list.bytes.subarray(list.skip(list.u32()), list.at));
       yield keys;
-      cursor = page.resultNumber;
+      cursor = page.result.cursor;
       if (cursor === 0) partition++;
     }
   }
@@ -123,14 +125,14 @@ export class KeyspaceClient {
   async #get(keys: Uint8Array[], flags: number): Promise<ClientRequest[]> {
     const requests = keys.map((key) => new ClientRequest(Kind.Get, flags).withKey(key));
     await this.#send(requests).catch((error) => {
-      const tooLarge = requests.find(({ status }) => status === Status.TooLarge);
+      const tooLarge = requests.find(({ result: { status } }) => status === Status.TooLarge);
       if (tooLarge === undefined) throw error;
       throw new Error(
         `the value of ${quoteKey(keyOf(tooLarge))} does not fit in a reply; ` +
           "raise the nodes' --max-frame-size above their --max-value-size",
       );
     });
-    return requests.filter(({ status }) => status === Status.Ok);
+    return requests.filter(({ result: { status } }) => status === Status.Ok);
   }
 
   #send(requests: ClientRequest[]): Promise<void> {

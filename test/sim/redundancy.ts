@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { codeFor, multiplyAdd } from "../../src/coding/mod.ts";
 import type { Node } from "../../src/node/mod.ts";
 import type { ClusterMap } from "../../src/placement/map.ts";
-import { CHUNK_BYTES } from "../../src/storage/store.ts";
+import { CHUNK_BYTES } from "../../src/storage/mod.ts";
 
 interface Cluster {
   readonly map: ClusterMap;

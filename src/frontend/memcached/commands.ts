@@ -1,6 +1,6 @@
 /** The operation that each command on a key stands for. */
 import type { CommandName, MemcachedParser } from "../../../protocol/memcached.ts";
-import { Flag, Kind, type Operation } from "../../../protocol/operation.ts";
+import { Flag, Kind, type Request } from "../../../protocol/operation.ts";
 import { ReplyKind } from "./replies.ts";
 
 export interface MemcachedCommand {
@@ -38,26 +38,28 @@ const LONG_AGO_MS = 1;
 const MINUS = 0x2d;
 
 /** Fills in what follows the key. `version` is the token of a `cas`. */
-export function setArguments(op: Operation, request: MemcachedParser, version: number): void {
-  const { words } = request;
-  if (op.kind === Kind.Put || op.kind === Kind.Append) {
-    op.setValue(words.bytes, request.dataStart, request.dataEnd);
+export function setArguments(request: Request, parsed: MemcachedParser, version: number): void {
+  const { words } = parsed;
+  if (request.kind === Kind.Put || request.kind === Kind.Append) {
+    request.setValue(words.bytes, parsed.dataStart, parsed.dataEnd);
   }
-  if (op.kind === Kind.Put || op.kind === Kind.Expire) setExpiry(op, request.exptime);
-  if (op.kind === Kind.Put) {
-    op.clientFlags = request.clientFlags;
-    op.number = version;
-  } else if (request.command === "incr") {
-    op.setValue(words.bytes, words.start(2), words.end(2));
-  } else if (request.command === "decr") {
+  if (request.kind === Kind.Put || request.kind === Kind.Expire) setExpiry(request, parsed.exptime);
+  if (request.kind === Kind.Put) {
+    request.clientFlags = parsed.clientFlags;
+    request.version = version;
+  } else if (parsed.command === "incr") {
+    request.setValue(words.bytes, words.start(2), words.end(2));
+  } else if (parsed.command === "decr") {
     const amount = new Uint8Array(1 + words.length(2));
     amount[0] = MINUS;
     amount.set(words.view(2), 1);
-    op.setValue(amount);
+    request.setValue(amount);
   }
 }
 
-export function setExpiry(op: Operation, exptime: number): void {
-  op.expiresAtMs = exptime < 0 ? LONG_AGO_MS : Math.min(exptime * 1000, Number.MAX_SAFE_INTEGER);
-  if (exptime > 0 && exptime <= RELATIVE_SECONDS_MAX) op.flags |= Flag.RelativeExpiry;
+export function setExpiry(request: Request, exptime: number): void {
+  request.expiresAtMs = exptime < 0
+    ? LONG_AGO_MS
+    : Math.min(exptime * 1000, Number.MAX_SAFE_INTEGER);
+  if (exptime > 0 && exptime <= RELATIVE_SECONDS_MAX) request.flags |= Flag.RelativeExpiry;
 }

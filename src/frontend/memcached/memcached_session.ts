@@ -5,11 +5,12 @@
  */
 import { FormatError } from "../../../protocol/bytes.ts";
 import { BAD_FORMAT, MemcachedParser, UNKNOWN_COMMAND } from "../../../protocol/memcached.ts";
-import { isError, Kind, type Operation, Status } from "../../../protocol/operation.ts";
+import { isError, Kind, Status } from "../../../protocol/operation.ts";
 import { writeLine } from "../../../protocol/text_output.ts";
 import { parseUnsigned } from "../../commands/mod.ts";
 import { type ClusterMap, findKeyspace } from "../../placement/map.ts";
 import { PipelinedSession, Step } from "../pipelined_session.ts";
+import { type QueuedOperation, takeOperation } from "../queued_operation.ts";
 import type { ClientConnection, FrontendContext } from "../session.ts";
 import { KEY_COMMANDS, type MemcachedCommand, setArguments } from "./commands.ts";
 import { errorLine, ReplyKind, writeOutcome, writeValue } from "./replies.ts";
@@ -68,15 +69,16 @@ export class MemcachedSession extends PipelinedSession {
     return Step.Progress;
   }
 
-  protected answer(op: Operation, note: number): void {
+  protected answer(op: QueuedOperation): void {
+    const { request, result, note } = op;
     const reply = note & Note.ReplyMask;
     count(this.#counters, op, reply);
     if (reply !== ReplyKind.Value) {
-      if ((note & Note.Silent) === 0) writeOutcome(this.out, op, reply);
+      if ((note & Note.Silent) === 0) writeOutcome(this.out, result, reply);
       return;
     }
-    if (op.status === Status.Ok) writeValue(this.out, op);
-    else if (isError(op.status)) this.#retrievalStatus ||= op.status;
+    if (result.status === Status.Ok) writeValue(this.out, request, result);
+    else if (isError(result.status)) this.#retrievalStatus ||= result.status;
     if ((note & Note.LastKey) === 0) return;
     // An error takes the place of END, so that a key that could not be read is not taken for a miss.
     const status = this.#retrievalStatus;
@@ -104,7 +106,7 @@ export class MemcachedSession extends PipelinedSession {
     const op = this.#operationOn(command, this.#nextKey++, 0);
     const isLast = this.#nextKey === this.#request.words.count;
     this.#retrieval = isLast ? null : command;
-    this.submit(op, isLast ? ReplyKind.Value | Note.LastKey : ReplyKind.Value);
+    this.submit(op, this.#keyspaceId(), isLast ? ReplyKind.Value | Note.LastKey : ReplyKind.Value);
   }
 
   #startWrite(command: MemcachedCommand): void {
@@ -115,7 +117,7 @@ export class MemcachedSession extends PipelinedSession {
     // Versions are safe integers, and no key that exists matches 0.
     const version = token > Number.MAX_SAFE_INTEGER ? 0 : Number(token);
     const note = this.#request.noreply ? reply | Note.Silent : reply;
-    this.submit(this.#operationOn(command, 1, version), note);
+    this.submit(this.#operationOn(command, 1, version), this.#keyspaceId(), note);
   }
 
   #unsigned(index: number): number | bigint | null {
@@ -123,12 +125,14 @@ export class MemcachedSession extends PipelinedSession {
     return parseUnsigned(words.bytes, words.start(index), words.end(index));
   }
 
-  #operationOn(command: MemcachedCommand, keyIndex: number, version: number): Operation {
+  #operationOn(command: MemcachedCommand, keyIndex: number, version: number): QueuedOperation {
     const { words } = this.#request;
-    const op = this.operation(command.kind, this.#keyspaceId());
-    op.flags = command.flags;
-    op.setKey(words.bytes, words.start(keyIndex), words.end(keyIndex));
-    setArguments(op, this.#request, version);
+    const op = takeOperation();
+    const { request } = op;
+    request.kind = command.kind;
+    request.flags = command.flags;
+    request.setKey(words.bytes, words.start(keyIndex), words.end(keyIndex));
+    setArguments(request, this.#request, version);
     return op;
   }
 

@@ -1,7 +1,13 @@
 /** An operation's result in memcached's words. */
 import type { Writer } from "../../../protocol/bytes.ts";
 import { TOO_LARGE } from "../../../protocol/memcached.ts";
-import { describeError, Flag, type Operation, Status } from "../../../protocol/operation.ts";
+import {
+  describeError,
+  Flag,
+  type Request,
+  type Result,
+  Status,
+} from "../../../protocol/operation.ts";
 import { endLine, writeDecimal, writeLatin1 } from "../../../protocol/text_output.ts";
 
 export const ReplyKind = {
@@ -24,34 +30,34 @@ export function errorLine(status: number): string {
   return `SERVER_ERROR ${describeError(status)}`;
 }
 
-export function writeValue(out: Writer, op: Operation): void {
+export function writeValue(out: Writer, request: Request, result: Result): void {
   writeLatin1(out, "VALUE ");
-  out.raw(op.key, op.keyStart, op.keyEnd);
+  out.raw(request.key, request.keyStart, request.keyEnd);
   out.u8(SPACE);
-  writeDecimal(out, op.resultClientFlags);
+  writeDecimal(out, result.clientFlags);
   out.u8(SPACE);
-  writeDecimal(out, op.resultEnd - op.resultStart);
-  if (op.flags & Flag.WithVersion) {
+  writeDecimal(out, result.valueEnd - result.valueStart);
+  if (request.flags & Flag.WithVersion) {
     out.u8(SPACE);
-    writeDecimal(out, op.resultNumber);
+    writeDecimal(out, result.version);
   }
   endLine(out);
-  out.raw(op.result, op.resultStart, op.resultEnd);
+  out.raw(result.value, result.valueStart, result.valueEnd);
   endLine(out);
 }
 
 /** The one line that answers any command but a retrieval. */
-export function writeOutcome(out: Writer, op: Operation, reply: number): void {
-  if (reply === ReplyKind.Sum && op.status === Status.Ok) {
-    out.raw(op.result, op.resultStart, op.resultEnd);
+export function writeOutcome(out: Writer, result: Result, reply: number): void {
+  if (reply === ReplyKind.Sum && result.status === Status.Ok) {
+    out.raw(result.value, result.valueStart, result.valueEnd);
   } else {
-    writeLatin1(out, outcomeOf(op, reply));
+    writeLatin1(out, outcomeOf(result, reply));
   }
   endLine(out);
 }
 
-function outcomeOf(op: Operation, reply: number): string {
-  switch (op.status) {
+function outcomeOf(result: Result, reply: number): string {
+  switch (result.status) {
     case Status.Ok:
       return reply === ReplyKind.Touched
         ? "TOUCHED"
@@ -62,10 +68,10 @@ function outcomeOf(op: Operation, reply: number): string {
       return "NOT_FOUND";
     case Status.ConditionFailed:
       if (reply === ReplyKind.Stored) return "NOT_STORED";
-      return op.resultNumber === 1 ? "EXISTS" : "NOT_FOUND";
+      return result.existed ? "EXISTS" : "NOT_FOUND";
     case Status.NotANumber:
       return NOT_A_NUMBER;
     default:
-      return errorLine(op.status);
+      return errorLine(result.status);
   }
 }

@@ -1,5 +1,6 @@
 /** The figures of `stats`, under memcached's names. Those with no counterpart here are left out. */
-import { isError, Kind, type Operation, Status } from "../../../protocol/operation.ts";
+import { isError, Kind, Status } from "../../../protocol/operation.ts";
+import type { Operation } from "../../commands/mod.ts";
 import type { FrontendContext } from "../session.ts";
 import { ReplyKind } from "./replies.ts";
 
@@ -25,7 +26,11 @@ export function resetCounters(counters: Counters): void {
   Object.assign(counters, zeros());
 }
 
-export function count(counters: Counters, { kind, status }: Operation, reply: number): void {
+export function count(
+  counters: Counters,
+  { request: { kind }, result: { status } }: Operation,
+  reply: number,
+): void {
   if (kind === Kind.Get) {
     counters.cmd_get++;
     if (status === Status.Ok) counters.get_hits++;

@@ -1,5 +1,6 @@
 /** Takes a Clear or a Count through every partition of a keyspace, one slice in each turn. */
-import { isError, Kind, Operation, Status } from "../../../protocol/operation.ts";
+import { isError, Kind, Status } from "../../../protocol/operation.ts";
+import { Operation } from "../../commands/mod.ts";
 import { findKeyspace, partitionCount } from "../../placement/map.ts";
 import { firstSlotOf } from "../../placement/slots.ts";
 import type { FrontendContext } from "../session.ts";
@@ -31,19 +32,21 @@ export function sweep(
   let cursor = 0;
   const walker = {
     flush(): void {
-      const op = new Operation().reset(kind, keyspace.id, walker);
-      op.slot = firstSlotOf(partition, partitions);
-      op.number = cursor;
-      op.limit = SLICE_KEYS;
-      setExpiry(op, exptime);
+      const op = new Operation();
+      const request = op.request.reset(kind);
+      request.slot = firstSlotOf(partition, partitions);
+      request.cursor = cursor;
+      request.count = SLICE_KEYS;
+      setExpiry(request, exptime);
       service.readClocks();
-      service.submit(op);
+      service.submit(op.prepare(keyspace.id, walker));
     },
-    complete({ status, resultNumber }: Operation): void {
+    complete({ result: slice }: Operation): void {
+      const { status } = slice;
       if (isError(status)) return done({ ...result, status });
       result.hasBegun = true;
-      if (kind === Kind.Count) result.keyCount += resultNumber;
-      else cursor = resultNumber;
+      result.keyCount += slice.keyCount;
+      cursor = slice.cursor;
       if (cursor === 0 && ++partition === partitions) done(result);
       else context.requestFlush(walker);
     },

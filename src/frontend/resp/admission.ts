@@ -1,14 +1,14 @@
 /** The checks that a request passes before it runs, in Redis's order: name, arity, login, rights. */
 import type { RespReply } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
+import { Command, CommandError, fitsArity } from "../../commands/mod.ts";
 import { Access } from "../access.ts";
 import type { RespClient } from "./client.ts";
-import { fitsArity, type RespCommand } from "./command.ts";
-import { KeyCommand } from "./key_command.ts";
-import { CommandError, wrongArity } from "./errors.ts";
+import type { RespCommand } from "./command.ts";
+import { wrongArity } from "./errors.ts";
 import { findSubcommand } from "./family.ts";
 import { slotOfWord } from "./steps.ts";
-import { TABLE } from "./table.ts";
+import { findCommand } from "./table.ts";
 import { unknownCommand } from "./unsupported.ts";
 
 /** The command to run, or null if it has been queued in the open transaction. */
@@ -17,14 +17,16 @@ export function admit(client: RespClient, words: Words): RespCommand | null {
   if (transaction === null) return identify(client, words);
   try {
     const command = identify(client, words);
-    if (command instanceof KeyCommand) {
-      if (!transaction.hasKeys) client.checkRoute(slotOfWord(words, 1), Access.Write);
+    if (command instanceof Command) {
+      if (!transaction.hasKeys) {
+        client.checkRoute(slotOfWord(words, command.keys.first), Access.Write);
+      }
     } else if (command.inMulti === "runs") return command;
     else if (command.inMulti === "refused") {
       throw new CommandError(`ERR '${command.name}' is not supported inside MULTI`);
     }
     transaction.queue(
-      command instanceof KeyCommand ? command : (kept) => command.run(client, kept) as RespReply,
+      command instanceof Command ? command : (kept) => command.run(client, kept) as RespReply,
       words,
     );
     return null;
@@ -35,13 +37,13 @@ export function admit(client: RespClient, words: Words): RespCommand | null {
 }
 
 function identify(client: RespClient, words: Words): RespCommand {
-  let command = TABLE.find(words, 0);
+  let command = findCommand(words, 0);
   if (command === null) {
     // A web page can make a browser send HTTP here, and its body must not run as inline commands.
     if (/^(post$|host:)/i.test(words.text(0, 5))) client.wantsToQuit = true;
     throw new CommandError(unknownCommand(words));
   }
-  if (!(command instanceof KeyCommand) && command.subcommands.length > 0 && words.count > 1) {
+  if (!(command instanceof Command) && command.subcommands.length > 0 && words.count > 1) {
     command = findSubcommand(command, words);
   }
   if (!fitsArity(command, words.count)) {
@@ -50,7 +52,7 @@ function identify(client: RespClient, words: Words): RespCommand {
     client.endTransaction();
     throw new CommandError(error.replace("ERR", "EXECABORT Transaction discarded because of:"));
   }
-  if (!client.isLoggedIn && (command instanceof KeyCommand || !command.anonymous)) {
+  if (!client.isLoggedIn && (command instanceof Command || !command.anonymous)) {
     throw new CommandError("NOAUTH Authentication required.");
   }
   if (command.access > client.access) {

@@ -1,4 +1,5 @@
 /** What a connection has chosen, and what follows from that under the node's present map. */
+import { CommandError } from "../../commands/mod.ts";
 import {
   type ClusterMap,
   findKeyspace,
@@ -11,7 +12,7 @@ import {
 import { partitionOfSlot } from "../../placement/slots.ts";
 import { Access, type Rights } from "../access.ts";
 import type { ClientConnection, FrontendContext } from "../session.ts";
-import { CommandError, NOT_JOINED } from "./errors.ts";
+import { NOT_JOINED } from "./errors.ts";
 import { hostOf, routesOf } from "./routes.ts";
 import type { Transaction, Watch } from "./transaction.ts";
 

@@ -1,10 +1,10 @@
-/** A local command is answered by this node, at once or by a job. Every other is a key command. */
+/** A local command is answered by this node, at once or by a job. All others run on a partition. */
 import type { RespReply } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
+import { type Command, type CommandSpec, type KeyPositions, NO_KEYS } from "../../commands/mod.ts";
 import { Access } from "../access.ts";
 import type { RespClient } from "./client.ts";
 import type { RespJob } from "./job.ts";
-import type { KeyCommand } from "./key_command.ts";
 import type { Transaction } from "./transaction.ts";
 
 export type LocalHandler = (client: RespClient, words: Words) => RespReply | RespJob | Transaction;
@@ -17,19 +17,15 @@ export interface LocalTraits {
   inMulti: "refused" | "queued" | "runs";
   /** It does not depend on earlier requests, so the pipeline need not empty first. */
   pipelined: boolean;
-  /** All its arguments are keys. */
-  takesKeys: boolean;
+  keys: KeyPositions;
   subcommands: LocalCommand[];
 }
 
-export interface LocalCommand extends LocalTraits {
-  /** A subcommand's is as in `client|id`. */
-  readonly name: string;
-  readonly arity: number;
+export interface LocalCommand extends Readonly<LocalTraits>, CommandSpec {
   readonly run: LocalHandler;
 }
 
-export type RespCommand = KeyCommand | LocalCommand;
+export type RespCommand = Command | LocalCommand;
 
 export function local(
   name: string,
@@ -45,12 +41,8 @@ export function local(
     anonymous: false,
     inMulti: "refused",
     pipelined: false,
-    takesKeys: false,
+    keys: NO_KEYS,
     subcommands: [],
     ...traits,
   };
-}
-
-export function fitsArity({ arity }: RespCommand, wordCount: number): boolean {
-  return arity < 0 ? wordCount >= -arity : wordCount === arity;
 }

@@ -4,11 +4,6 @@
  */
 import { describeError, Status } from "../../../protocol/operation.ts";
 
-/** A command's refusal. Its message starts with the code, such as `ERR`. */
-export class CommandError extends Error {}
-
-export const SYNTAX = "ERR syntax error";
-export const NOT_AN_INTEGER = "ERR value is not an integer or out of range";
 export const NOT_JOINED = "LOADING this node has not joined its cluster yet";
 export const CROSS_SLOT = "CROSSSLOT Keys in request don't hash to the same slot";
 export const USE_A_TAG = "give the keys one {hash tag}";

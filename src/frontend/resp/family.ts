@@ -1,8 +1,8 @@
 /** Commands whose second word names a subcommand, such as CLIENT. */
 import { Simple } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
+import { CommandError } from "../../commands/mod.ts";
 import { local, type LocalCommand, type LocalHandler } from "./command.ts";
-import { CommandError } from "./errors.ts";
 
 /** It adds HELP. `bare` answers the command without a subcommand, where that is allowed. */
 export function family(name: string, members: LocalCommand[], bare?: LocalHandler): LocalCommand {

@@ -2,11 +2,12 @@
  * Runs a command that takes several rounds of operations. Each round has a turn of the event loop to
  * itself, and the connection's later requests wait for the last.
  */
-import { isError, type Operation, type OperationOwner } from "../../../protocol/operation.ts";
+import { isError } from "../../../protocol/operation.ts";
 import type { RespReply } from "../../../protocol/resp_reply.ts";
+import { CommandError, Operation, type OperationOwner } from "../../commands/mod.ts";
 import type { BudgetAccount } from "../budget.ts";
 import type { RespClient } from "./client.ts";
-import { CommandError, errorOf, partialErrorOf } from "./errors.ts";
+import { errorOf, partialErrorOf } from "./errors.ts";
 
 /** A long reply, composed and sent a piece at a time so that no turn handles all of it. */
 export class PacedReply {
@@ -17,6 +18,14 @@ type Outcome = RespReply | PacedReply | CommandError;
 
 /** Yields a round of at least one operation, and is resumed once all of them have succeeded. */
 export type Task<Result = RespReply | PacedReply> = Generator<Operation[], Result, void>;
+
+/** For a round. */
+export function newOperation(kind: number, keyspace: number): Operation {
+  const op = new Operation();
+  op.request.kind = kind;
+  op.keyspace = keyspace;
+  return op;
+}
 
 export class RespJob implements OperationOwner {
   readonly #client: RespClient;
@@ -50,14 +59,14 @@ export class RespJob implements OperationOwner {
   }
 
   complete(op: Operation): void {
-    op.keepResult();
-    this.#client.replyBytes += op.resultBytes;
+    op.result.keep();
+    this.#client.replyBytes += op.result.byteCount;
     if (--this.#pending === 0) this.#client.context.requestFlush(this);
   }
 
   flush(): void {
     if (this.#client.isClosed && !this.#writes) return this.#done(null);
-    const failed = this.#round.find(({ status }) => isError(status));
+    const failed = this.#round.find(({ result }) => isError(result.status))?.result;
     if (failed !== undefined) {
       return this.#done(new CommandError((this.#writes ? partialErrorOf : errorOf)(failed.status)));
     }
@@ -69,10 +78,7 @@ export class RespJob implements OperationOwner {
     this.#round = next.value;
     this.#pending = this.#round.length;
     service.readClocks();
-    for (const op of this.#round) {
-      op.owner = this;
-      service.submit(op);
-    }
+    for (const op of this.#round) service.submit(op.prepare(op.keyspace, this));
   }
 
   #resume(): IteratorResult<Operation[], Outcome> {

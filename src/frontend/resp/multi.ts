@@ -3,12 +3,13 @@ import { cloneBytes } from "../../../protocol/bytes.ts";
 import { Flag, KEY_BYTES_MAX, Kind, Status, STEPS_MAX } from "../../../protocol/operation.ts";
 import { OK, type RespReply } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
+import { ALL_KEYS, CommandError } from "../../commands/mod.ts";
 import { Access } from "../access.ts";
 import type { RespClient } from "./client.ts";
 import { local, type LocalCommand } from "./command.ts";
-import { CommandError, errorOf } from "./errors.ts";
-import { RespJob, type Task } from "./job.ts";
-import { newStep, slotOfWord } from "./steps.ts";
+import { errorOf } from "./errors.ts";
+import { newOperation, RespJob, type Task } from "./job.ts";
+import { slotOfWord } from "./steps.ts";
 import { Transaction } from "./transaction.ts";
 
 const WATCHES_MAX = STEPS_MAX / 8;
@@ -57,17 +58,14 @@ function* readVersions(client: RespClient, words: Words): Task {
   }
   const reads = Array.from({ length: words.count - 1 }, (_, index) => {
     if (words.length(index + 1) > KEY_BYTES_MAX) throw new CommandError(errorOf(Status.TooLarge));
-    const read = newStep(
-      Kind.Get,
-      cloneBytes(words.bytes, words.start(index + 1), words.end(index + 1)),
-    );
-    read.keyspace = keyspace;
-    read.flags = Flag.WithVersion | Flag.WithoutValue;
+    const read = newOperation(Kind.Get, keyspace);
+    read.request.setKey(cloneBytes(words.bytes, words.start(index + 1), words.end(index + 1)));
+    read.request.flags = Flag.WithVersion | Flag.WithoutValue;
     return read;
   });
   yield reads;
-  for (const { key, resultNumber } of reads) {
-    client.watches.push({ keyspace, key, version: resultNumber });
+  for (const { request: { key }, result: { version } } of reads) {
+    client.watches.push({ keyspace, key, version });
   }
   client.isWatchLost = wasLost;
   return OK;
@@ -77,6 +75,6 @@ export const MULTI_COMMANDS: LocalCommand[] = [
   local("multi", 1, multi, { inMulti: "runs", pipelined: true }),
   local("exec", 1, exec, { inMulti: "runs", pipelined: true }),
   local("discard", 1, discard, { inMulti: "runs", pipelined: true }),
-  local("watch", -2, watch, { inMulti: "runs", access: Access.Read, takesKeys: true }),
+  local("watch", -2, watch, { inMulti: "runs", access: Access.Read, keys: ALL_KEYS }),
   local("unwatch", 1, unwatch, { inMulti: "queued", pipelined: true }),
 ];

@@ -3,13 +3,11 @@ import { PATTERN_BYTES_MAX } from "../../../protocol/operation.ts";
 import { THIS_RELEASE } from "../../../protocol/release.ts";
 import { type RespReply, Verbatim } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import { matchesGlob } from "../../commands/mod.ts";
+import { CommandError, matchesGlob, readInteger } from "../../commands/mod.ts";
 import { findKeyspace, type Keyspace } from "../../placement/map.ts";
 import { upIn } from "../../placement/tolerance.ts";
-import { readInteger } from "./arguments.ts";
 import type { RespClient } from "./client.ts";
 import { local, type LocalCommand } from "./command.ts";
-import { CommandError } from "./errors.ts";
 import { family } from "./family.ts";
 
 /** Clients choose their commands by it. */

@@ -1,59 +1,51 @@
 /**
- * One Redis connection. Key commands are pipelined: their operations refer to the request's own
- * bytes, and carry the command's index as their note. Most other commands wait until all before them
- * are answered, so a reply is always composed under the settings that its request saw.
+ * One Redis connection. The table's commands are pipelined: their operations refer to the request's
+ * own bytes, and carry their row. Most local commands wait until all before them are answered, so a
+ * reply is always composed under the settings that its request saw.
  */
 import { FormatError } from "../../../protocol/bytes.ts";
-import { Flag, isError, Kind, type Operation } from "../../../protocol/operation.ts";
+import { Flag, isError, Kind, type Request, type Result } from "../../../protocol/operation.ts";
 import { RespParser } from "../../../protocol/resp.ts";
 import {
-  beginArray,
   type RespReply,
+  RespWriter,
   writeError,
   writeReply,
   writeSimple,
 } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
+import { Command, CommandError, keysEnd } from "../../commands/mod.ts";
 import { partitionCount } from "../../placement/map.ts";
 import { Access } from "../access.ts";
 import { MultiRead, Part } from "../multi_read.ts";
 import { PipelinedSession, Step } from "../pipelined_session.ts";
+import { type QueuedOperation, takeOperation } from "../queued_operation.ts";
 import { type ClientConnection, DRAINED_BYTES_MIN, type FrontendContext } from "../session.ts";
-import { recycleOperation } from "../operation_pool.ts";
 import { admit } from "./admission.ts";
-import { ValueTally } from "./answers.ts";
 import { RespClient } from "./client.ts";
 import type { LocalCommand } from "./command.ts";
-import { KeyCommand } from "./key_command.ts";
-import { CommandError, errorOf } from "./errors.ts";
+import { errorOf } from "./errors.ts";
 import { PacedReply, RespJob } from "./job.ts";
 import { checkKeys, isAtomic, slotOfWord, stepsOf } from "./steps.ts";
-import { KEYED } from "./table.ts";
 import { Transaction } from "./transaction.ts";
+import { ValueTally } from "./value_tally.ts";
 
 /** Before it has logged in, a connection may send this much at a time, and leave this much unread. */
 const ANONYMOUS_BYTES_MAX = 16 * 1024;
-
-/** In a note: results for more of the command's keys follow. */
-const MORE = 1 << 8;
-/** In a note: the result is the length of a value that is still to be read. */
-const LENGTH = 1 << 9;
-const NOTE_OF_PART = { [Part.Value]: MORE, [Part.LastValue]: 0, [Part.Length]: MORE | LENGTH };
-/** The note on a part of an EXEC. */
-const EXEC_PART = -1;
 
 export class RespSession extends PipelinedSession {
   readonly #context: FrontendContext;
   readonly #client: RespClient;
   readonly #parser = new RespParser(ANONYMOUS_BYTES_MAX);
   readonly #words: Words = this.#parser.words;
+  readonly #respWriter = new RespWriter(this.out);
   readonly #tally: ValueTally;
   /** Those that have been submitted and not answered, oldest first. */
   readonly #transactions: Transaction[] = [];
   /** The command whose keys are being submitted one by one, and where it has got to. */
-  #spreading: KeyCommand | null = null;
+  #spreading: Command | null = null;
   #nextKeyAt = 0;
-  /** Takes the place of those two for an MGET. */
+  /** Paces the keys of an MGET. */
   #multiRead: MultiRead | null = null;
   #keyspace = 0;
   /** The command that waits for those before it. */
@@ -107,32 +99,14 @@ export class RespSession extends PipelinedSession {
     return Step.Progress;
   }
 
-  protected answer(op: Operation, note: number): void {
-    const { out } = this;
-    if (note === EXEC_PART) {
-      if (this.#transactions[0].take(op)) this.#transactions.shift()!.compose(out, this.#tally);
-      return;
-    }
-    const command = KEYED[note & (MORE - 1)];
-    const { version } = this.#client;
-    if (command.answer !== null) {
-      if (isError(op.status)) writeError(out, errorOf(op.status));
-      else command.answer(out, op, version);
-      return;
-    }
-    const tally = this.#tally;
-    this.window.composedBytes -= tally.heldBytes;
-    if (note & LENGTH) tally.measure(op);
-    else if (op.steps === null || isError(op.status)) tally.add(command, op, version);
-    else {
-      for (const step of op.steps) {
-        tally.add(command, step, version);
-        recycleOperation(step);
-      }
-    }
-    if (note < MORE) tally.end(command, out);
-    else if (this.#multiRead?.isStreaming) tally.stream(out);
-    this.window.composedBytes += tally.heldBytes;
+  /** The note says which part of a reply the result is. A part of an EXEC has no command. */
+  protected answer({ command, request, result, note }: QueuedOperation): void {
+    const out = this.#writer();
+    if (command === null) {
+      if (this.#transactions[0].take(result)) this.#transactions.shift()!.compose(out, this.#tally);
+    } else if (command.reply === null) this.#fold(command, result, note);
+    else if (isError(result.status)) out.error(errorOf(result.status));
+    else command.reply(out, result, request);
   }
 
   protected abandon(cause: "truncated" | "timeout"): void {
@@ -162,84 +136,100 @@ export class RespSession extends PipelinedSession {
   #start(): void {
     const command = admit(this.#client, this.#words);
     if (command === null) this.reply(this.#sayQueued);
-    else if (command instanceof KeyCommand) this.#startKeyed(command);
+    else if (command instanceof Command) this.#startKeyed(command);
     else if (command.pipelined || this.atHead) this.#run(command);
     else this.#waiting = command;
   }
 
-  #startKeyed(command: KeyCommand): void {
+  #startKeyed(command: Command): void {
     const client = this.#client;
     const words = this.#words;
+    const { keys, keys: { first } } = command;
     const keyspace = client.keyspace();
     this.#keyspace = keyspace.id;
-    if (this.#context.respRedirect) client.checkRoute(slotOfWord(words, 1), command.access);
-    if (command.keysEnd(words.count) === 2) return void this.#submitKey(command, 1, command.index);
+    if (this.#context.respRedirect) client.checkRoute(slotOfWord(words, first), command.access);
+    if (keysEnd(keys, words.count) === first + 1) return void this.#submitKey(command, first);
     checkKeys(command, words, this.#context);
     // Backups answer single reads only.
-    const isEventual = client.readsEventually && command.access === Access.Read;
+    const isEventual = client.readsEventually && command.access === Access.Read &&
+      command.fold !== null;
     if (isEventual || !isAtomic(command, words, partitionCount(keyspace))) {
-      if (command.fold === "values") {
-        return (this.#multiRead ??= this.#newMultiRead(command)).begin(1, words.count - 1);
-      }
       this.#spreading = command;
-      this.#nextKeyAt = 1;
-    } else if (command.fold === null) this.#submitKey(command, 1, command.index);
-    else this.#submitSteps(stepsOf(command, words, this.#context), command.index);
+      this.#nextKeyAt = first;
+      if (command.fold !== "values") return;
+      (this.#multiRead ??= this.#newMultiRead()).begin(first, words.count - first);
+    } else if (command.fold === null) this.#submitKey(command, first);
+    else this.#submitSteps(stepsOf(command, words, this.#context), command);
   }
 
-  #newMultiRead(mget: KeyCommand): MultiRead {
+  #fold(command: Command, result: Result, part: number): void {
     const tally = this.#tally;
-    const { window, out } = this;
+    const out = this.#writer();
+    this.window.composedBytes -= tally.heldBytes;
+    if (part === Part.Length) tally.measure(result);
+    else if (result.steps === null || isError(result.status)) {
+      tally.add(command, result, out.version);
+    } else for (const step of result.steps) tally.add(command, step, out.version);
+    if (part === Part.LastValue) tally.end(command, out);
+    else if (this.#multiRead?.isStreaming) tally.stream(out);
+    this.window.composedBytes += tally.heldBytes;
+  }
+
+  #newMultiRead(): MultiRead {
+    const tally = this.#tally;
+    const { window } = this;
     return new MultiRead({
       list: tally,
       isAnswered: () => this.atHead,
       expectedBytes: () => this.expectedBytes,
       start: (at, part) => {
-        const op = this.#submitKey(mget, at, mget.index | NOTE_OF_PART[part]);
-        if (part === Part.Length) op.flags |= Flag.WithoutValue;
+        const { request } = this.#submitKey(this.#spreading!, at, part);
+        if (part === Part.Length) request.flags |= Flag.WithoutValue;
+        if (part === Part.LastValue) this.#spreading = null;
         return at + 1;
       },
       stream: (keyCount) => {
         window.readBytesGuess = tally.longestBytes;
         window.composedBytes -= tally.heldBytes;
-        beginArray(out, keyCount);
-        tally.stream(out);
+        this.#writer().array(keyCount);
+        tally.stream(this.#writer());
         return true;
       },
       end: (wasStreamed) => {
-        if (!wasStreamed) return tally.end(mget, out);
+        const command = this.#spreading!;
+        this.#spreading = null;
+        if (!wasStreamed) return tally.end(command, this.#writer());
         if (tally.hasFailed) this.finish();
         tally.reset();
       },
     });
   }
 
-  #submitNextKey(command: KeyCommand): Step {
+  #submitNextKey(command: Command): Step {
     const at = this.#nextKeyAt;
-    const isLast = (this.#nextKeyAt += command.keyStep) === this.#words.count;
+    const isLast = (this.#nextKeyAt += command.keys.step) === this.#words.count;
     if (isLast) this.#spreading = null;
-    this.#submitKey(command, at, isLast ? command.index : command.index | MORE);
+    this.#submitKey(command, at, isLast ? Part.LastValue : Part.Value);
     return Step.Progress;
   }
 
-  #submitKey(command: KeyCommand, at: number, note: number): Operation {
-    const words = this.#words;
-    const op = this.operation(0, this.#keyspace).setKey(
-      words.bytes,
-      words.start(at),
-      words.end(at),
-    );
-    command.fill(op, words, at, this.#context);
-    if (this.#client.readsEventually && command.access === Access.Read) op.flags |= Flag.Eventual;
-    this.submit(op, note);
+  #submitKey(command: Command, at: number, part: Part = Part.LastValue): QueuedOperation {
+    const op = takeOperation();
+    const request = command.fill(op.request, this.#words, at, this.#context);
+    if (this.#client.readsEventually && command.access === Access.Read) {
+      request.flags |= Flag.Eventual;
+    }
+    op.command = command;
+    this.submit(op, this.#keyspace, part);
     return op;
   }
 
-  #submitSteps(steps: Operation[], note: number): void {
+  #submitSteps(steps: Request[], command: Command | null): void {
     const { key, keyStart, keyEnd } = steps[0];
-    const op = this.operation(Kind.Transaction, this.#keyspace).setKey(key, keyStart, keyEnd);
-    op.steps = steps;
-    this.submit(op, note);
+    const op = takeOperation();
+    op.request.reset(Kind.Transaction).setKey(key, keyStart, keyEnd).steps = steps;
+    op.command = command;
+    this.submit(op, this.#keyspace, Part.LastValue);
   }
 
   #run(command: LocalCommand): void {
@@ -253,11 +243,11 @@ export class RespSession extends PipelinedSession {
 
   #execute(transaction: Transaction): void {
     if (transaction.parts.length === 0) {
-      return this.reply(() => transaction.compose(this.out, this.#tally));
+      return this.reply(() => transaction.compose(this.#writer(), this.#tally));
     }
     this.#keyspace = this.#client.keyspace().id;
     this.#transactions.push(transaction);
-    for (const steps of transaction.parts) this.#submitSteps(steps, EXEC_PART);
+    for (const steps of transaction.parts) this.#submitSteps(steps, null);
   }
 
   #startJob(job: RespJob): void {
@@ -286,6 +276,11 @@ export class RespSession extends PipelinedSession {
     this.#pieces = null;
     this.#client.replyBytes = 0;
     return Step.Progress;
+  }
+
+  #writer(): RespWriter {
+    this.#respWriter.version = this.#client.version;
+    return this.#respWriter;
   }
 
   #write(reply: RespReply): void {

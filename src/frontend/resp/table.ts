@@ -1,63 +1,60 @@
-/** Every command, and COMMAND, from which cluster clients learn where each one's keys are. */
+/** The local commands beside the table, and COMMAND, from which cluster clients learn where each one's keys are. */
 import { type RespReply, Simple } from "../../../protocol/resp_reply.ts";
 import { NameTable, type Words } from "../../../protocol/text_input.ts";
+import { Command, CommandError, COMMANDS, fitsArity, keysEnd } from "../../commands/mod.ts";
 import { Access } from "../access.ts";
 import type { RespClient } from "./client.ts";
 import { CLUSTER_COMMAND } from "./cluster.ts";
-import { fitsArity, local, type RespCommand } from "./command.ts";
-import { KeyCommand } from "./key_command.ts";
+import { local, type LocalCommand, type RespCommand } from "./command.ts";
 import { CONNECTION_COMMANDS } from "./connection.ts";
-import { CommandError } from "./errors.ts";
 import { family } from "./family.ts";
-import { KEY_COMMANDS } from "./keys.ts";
 import { MULTI_COMMANDS } from "./multi.ts";
 import { SERVER_COMMANDS } from "./server.ts";
-import { STRING_COMMANDS } from "./strings.ts";
 import { WALK_COMMANDS } from "./walks.ts";
 
 /** Arguments that COMMAND INFO and COMMAND GETKEYS take. */
 const ARGUMENTS_MAX = 4096;
 
-export const KEYED: readonly KeyCommand[] = [...STRING_COMMANDS, ...KEY_COMMANDS];
-KEYED.forEach((command, index) => command.index = index);
-
-export const COMMANDS: readonly RespCommand[] = [
-  ...KEYED,
+const LOCAL_COMMANDS: readonly LocalCommand[] = [
   ...WALK_COMMANDS,
   ...MULTI_COMMANDS,
   ...CONNECTION_COMMANDS,
   ...SERVER_COMMANDS,
   CLUSTER_COMMAND,
   family("command", [
-    local("count", 2, () => COMMANDS.length),
-    local("list", 2, () => COMMANDS.map(({ name }) => name)),
+    local("count", 2, () => allCommands().length),
+    local("list", 2, () => allCommands().map(({ name }) => name)),
     local("info", -2, describeNamed),
     local("docs", -2, () => ({})),
     local("getkeys", -3, getKeys),
-  ], () => COMMANDS.map(describe)),
+  ], () => allCommands().map(describe)),
 ];
 
-export const TABLE: NameTable<RespCommand> = new NameTable(COMMANDS, { anyCase: true });
+const LOCAL_TABLE = new NameTable(LOCAL_COMMANDS, { anyCase: true });
 
-/** The words of the first and last key, and the step between keys. */
-function keyPlaces(command: RespCommand): [number, number, number] {
-  if (command instanceof KeyCommand) return [1, command.lastKey, command.keyStep];
-  return command.takesKeys ? [1, -1, 1] : [0, 0, 0];
+export function findCommand(words: Words, at: number): RespCommand | null {
+  return COMMANDS.find(words, at) ?? LOCAL_TABLE.find(words, at);
+}
+
+export function allCommands(): RespCommand[] {
+  return [...COMMANDS.all, ...LOCAL_COMMANDS];
 }
 
 function describe(command: RespCommand): RespReply {
-  const { name, arity, access } = command;
+  const { name, arity, access, keys } = command;
   const marks = (read: string, write: string) =>
     new Set(access === Access.None ? [] : [new Simple(access === Access.Read ? read : write)]);
   return [
     name,
     arity,
     marks("readonly", "write"),
-    ...keyPlaces(command),
+    keys.first,
+    keys.last,
+    keys.step,
     marks("@read", "@write"),
     new Set(),
     new Set(),
-    command instanceof KeyCommand ? [] : command.subcommands.map(describe),
+    command instanceof Command ? [] : command.subcommands.map(describe),
   ];
 }
 
@@ -67,24 +64,24 @@ function checkCount(words: Words): void {
 
 function describeNamed(_: RespClient, words: Words): RespReply {
   checkCount(words);
-  if (words.count === 2) return COMMANDS.map(describe);
+  if (words.count === 2) return allCommands().map(describe);
   return Array.from({ length: words.count - 2 }, (_, index) => {
-    const command = TABLE.find(words, 2 + index);
+    const command = findCommand(words, 2 + index);
     return command && describe(command);
   });
 }
 
 function getKeys(_: RespClient, words: Words): RespReply {
   checkCount(words);
-  const command = TABLE.find(words, 2);
+  const command = findCommand(words, 2);
   if (command === null) throw new CommandError("ERR Invalid command specified");
-  const [first, last, step] = keyPlaces(command);
+  const { first, step } = command.keys;
   if (first === 0) throw new CommandError("ERR The command has no key arguments");
   if (!fitsArity(command, words.count - 2)) {
     throw new CommandError("ERR Invalid number of arguments specified for command");
   }
   const keys = [];
-  const end = last < 0 ? words.count : 2 + last + 1;
+  const end = 2 + keysEnd(command.keys, words.count - 2);
   for (let at = 2 + first; at < end; at += step) keys.push(words.view(at));
   return keys;
 }

@@ -5,38 +5,31 @@
  *
  * In a keyspace with `multiPerKey`, each partition gets a transaction of its own.
  */
-import type { Sink, Writer } from "../../../protocol/bytes.ts";
+import type { Sink } from "../../../protocol/bytes.ts";
 import {
   Flag,
   isError,
   Kind,
-  type Operation,
+  Request,
+  Result,
   Status,
   STEPS_MAX,
 } from "../../../protocol/operation.ts";
 import {
-  beginArray,
   type RespReply,
-  writeError,
+  type RespWriter,
   writeNullArray,
   writeReply,
 } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
+import { Command, CommandError } from "../../commands/mod.ts";
 import { type Keyspace, partitionCount } from "../../placement/map.ts";
 import { partitionOfSlot, slotOf } from "../../placement/slots.ts";
 import { spill } from "../pieces.ts";
 import type { SessionHost } from "../session.ts";
-import type { ValueTally } from "./answers.ts";
-import { KeyCommand } from "./key_command.ts";
-import {
-  CommandError,
-  CROSS_SLOT,
-  errorOf,
-  partialErrorOf,
-  replyTooLarge,
-  USE_A_TAG,
-} from "./errors.ts";
-import { checkKeys, isAtomic, newStep, stepsOf } from "./steps.ts";
+import { CROSS_SLOT, errorOf, partialErrorOf, replyTooLarge, USE_A_TAG } from "./errors.ts";
+import { checkKeys, isAtomic, stepsOf } from "./steps.ts";
+import type { ValueTally } from "./value_tally.ts";
 
 /** Keys, and commands without one, that a transaction may hold. */
 const QUEUED_MAX = 4 * STEPS_MAX;
@@ -53,12 +46,11 @@ export interface Watch {
 interface TransactionClient {
   readonly connection: Sink;
   readonly context: SessionHost;
-  readonly version: number;
   keyspace(): Keyspace;
 }
 
 /** A command's steps, or else its reply or the error in its arguments. */
-type Queued = { command: KeyCommand; steps: Operation[] } | { reply: RespReply } | {
+type Queued = { command: Command; steps: Request[] } | { reply: RespReply } | {
   error: string;
 };
 
@@ -67,10 +59,11 @@ export class Transaction {
   isSpoilt = false;
   hasKeys = false;
   /** Set by `seal`: the steps of each operation to submit. */
-  parts: Operation[][] = [];
+  parts: Request[][] = [];
   readonly #client: TransactionClient;
   readonly #queued: Queued[] = [];
-  #checks: Operation[] = [];
+  #checks: Request[] = [];
+  readonly #results = new Map<Request, Result>();
   #size = 0;
   #requestBytes = 0;
   #replyBytes = 0;
@@ -88,13 +81,13 @@ export class Transaction {
   }
 
   /** A local command is given as the function that answers it. */
-  queue(command: KeyCommand | ((words: Words) => RespReply), request: Words): void {
+  queue(command: Command | ((words: Words) => RespReply), request: Words): void {
     if (this.isSpoilt) return;
     const client = this.#client;
     const { frameBytesMax } = client.context.limits;
-    const isKeyed = command instanceof KeyCommand;
-    this.#size += isKeyed && command.fold !== null ? (request.count - 1) / command.keyStep : 1;
-    this.#requestBytes += request.end(request.count - 1) - request.base;
+    const isKeyed = command instanceof Command;
+    this.#size += isKeyed && command.fold !== null ? (request.count - 1) / command.keys.step : 1;
+    this.#requestBytes += request.byteCount;
     if (this.#size > QUEUED_MAX || this.#requestBytes > frameBytesMax) {
       throw new CommandError(
         `ERR a transaction may have ${QUEUED_MAX} keys and ${frameBytesMax} bytes`,
@@ -120,14 +113,14 @@ export class Transaction {
     if (steps.length + watches.length === 0) return;
     const keyspace = this.#client.keyspace();
     this.#checks = watches.map(({ key, version }, index) => {
-      const check = newStep(Kind.Check, key);
+      const check = new Request().reset(Kind.Check).setKey(key);
       check.flags = Flag.IfVersion;
-      check.number = version;
-      check.limit = watches.length - 1 - index + steps.length;
+      check.version = version;
+      check.count = watches.length - 1 - index + steps.length;
       return check;
     });
     const partitions = partitionCount(keyspace);
-    const byPartition = new Map<number, Operation[]>();
+    const byPartition = new Map<number, Request[]>();
     for (const step of [...this.#checks, ...steps]) {
       const partition = partitionOfSlot(slotOf(step.key, step.keyStart, step.keyEnd), partitions);
       const part = byPartition.get(partition) ?? [];
@@ -151,45 +144,49 @@ export class Transaction {
   }
 
   /** Takes the result of the next part, and says whether that was the last. */
-  take(op: Operation): boolean {
-    const failed = isError(op.status);
-    if (failed && this.#fault !== Status.Unknown) this.#fault = op.status;
-    if (failed && op.status !== Status.Unknown) this.#partsRefused++;
-    this.#replyBytes += failed ? 0 : op.resultBytes;
-    for (const step of this.parts[this.#partsTaken]) {
-      if (failed) step.clearResult(op.status);
-      else if (this.#isTooLarge) step.clearResult(step.status);
-      else step.keepResult();
-    }
+  take(result: Result): boolean {
+    const { status } = result;
+    const failed = isError(status);
+    if (failed && this.#fault !== Status.Unknown) this.#fault = status;
+    if (failed && status !== Status.Unknown) this.#partsRefused++;
+    this.#replyBytes += failed ? 0 : result.byteCount;
+    this.parts[this.#partsTaken].forEach((step, index) => {
+      const stepResult = result.steps?.[index] ?? new Result();
+      if (failed || this.#isTooLarge) stepResult.reset(failed ? status : stepResult.status);
+      this.#results.set(step, stepResult);
+    });
     return ++this.#partsTaken === this.parts.length;
   }
 
-  compose(out: Writer, tally: ValueTally): void {
-    const { version, context, connection } = this.#client;
+  compose(reply: RespWriter, tally: ValueTally): void {
+    const { context, connection } = this.#client;
+    const { out, version } = reply;
     const fault = this.#fault;
+    const resultOf = (step: Request) => this.#results.get(step)!;
     // A client that retried on TRYAGAIN would do so without its WATCH.
-    const isAborted = this.#checks.some(({ status }) =>
+    const isAborted = this.#checks.map(resultOf).some(({ status }) =>
       status === Status.ConditionFailed || status === Status.Unavailable
     );
     if (isAborted) return writeNullArray(out, version);
     if (fault !== Status.Ok && [1, this.#partsRefused].includes(this.parts.length)) {
-      return writeError(out, errorOf(fault));
+      return reply.error(errorOf(fault));
     }
     if (this.#isTooLarge) {
-      return writeError(out, `${replyTooLarge(context.limits.frameBytesMax)}; the commands ran`);
+      return reply.error(`${replyTooLarge(context.limits.frameBytesMax)}; the commands ran`);
     }
-    beginArray(out, this.#queued.length);
+    reply.array(this.#queued.length);
     for (const queued of this.#queued) {
-      if ("error" in queued) writeError(out, queued.error);
+      if ("error" in queued) reply.error(queued.error);
       else if ("reply" in queued) writeReply(out, queued.reply, version);
       else {
         const { command, steps } = queued;
-        if (command.answer === null) {
-          for (const step of steps) tally.add(command, step, version);
-          tally.end(command, out, true);
-        } else if (isError(steps[0].status)) {
-          writeError(out, (fault === Status.Ok ? errorOf : partialErrorOf)(steps[0].status));
-        } else command.answer(out, steps[0], version);
+        const first = resultOf(steps[0]);
+        if (command.reply === null) {
+          for (const step of steps) tally.add(command, resultOf(step), version);
+          tally.end(command, reply, true);
+        } else if (isError(first.status)) {
+          reply.error((fault === Status.Ok ? errorOf : partialErrorOf)(first.status));
+        } else command.reply(reply, first, steps[0]);
       }
       spill(out, connection);
     }

@@ -5,20 +5,25 @@
  * partitions is fixed and a partition's cursor means the same on every copy, so any node can go on
  * from it, whatever has grown, moved or failed meanwhile.
  */
-import { NO_BYTES, Reader, Writer } from "../../../protocol/bytes.ts";
-import { Flag, Kind, type Operation } from "../../../protocol/operation.ts";
+import { Reader, Writer } from "../../../protocol/bytes.ts";
+import { Flag, Kind } from "../../../protocol/operation.ts";
 import { beginArray, OK, writeBulk } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import { parseUnsigned } from "../../commands/mod.ts";
+import {
+  clamp,
+  CommandError,
+  type Operation,
+  parseUnsigned,
+  readInteger,
+  SYNTAX,
+} from "../../commands/mod.ts";
 import { type Keyspace, partitionCount } from "../../placement/map.ts";
 import { firstSlotOf } from "../../placement/slots.ts";
 import { Access } from "../access.ts";
-import { clamp, readInteger } from "./arguments.ts";
 import type { RespClient } from "./client.ts";
 import { local, type LocalCommand } from "./command.ts";
-import { CommandError, replyTooLarge, SYNTAX } from "./errors.ts";
-import { PacedReply, RespJob, type Task } from "./job.ts";
-import { newStep } from "./steps.ts";
+import { replyTooLarge } from "./errors.ts";
+import { newOperation, PacedReply, RespJob, type Task } from "./job.ts";
 
 const CURSORS_PER_PARTITION = 2 ** 32;
 const SLICE_KEYS = 1024;
@@ -38,14 +43,14 @@ function sliceOf(
   pattern: Uint8Array | null = null,
   limit = SLICE_KEYS,
 ): Operation {
-  const op = newStep(kind, NO_BYTES);
-  op.keyspace = keyspace.id;
-  op.slot = firstSlotOf(partition, partitionCount(keyspace));
-  op.number = cursor;
-  op.limit = limit;
+  const op = newOperation(kind, keyspace.id);
+  const { request } = op;
+  request.slot = firstSlotOf(partition, partitionCount(keyspace));
+  request.cursor = cursor;
+  request.count = limit;
   if (pattern !== null) {
-    op.flags = Flag.Matching;
-    op.argument = pattern;
+    request.flags = Flag.Matching;
+    request.argument = pattern;
   }
   return op;
 }
@@ -63,21 +68,21 @@ function* walk(
     yield round;
     round.forEach((op, index) => {
       visit(op);
-      if (op.resultNumber === 0) return;
-      left.push({ partition: places[index].partition, cursor: op.resultNumber });
+      if (op.result.cursor === 0) return;
+      left.push({ partition: places[index].partition, cursor: op.result.cursor });
     });
   }
 }
 
-function keysIn({ result, resultStart, resultEnd }: Operation): Reader {
-  return new Reader(result, resultStart, resultEnd);
+function keysIn({ result }: Operation): Reader {
+  return new Reader(result.value, result.valueStart, result.valueEnd);
 }
 
 function* countKeys(client: RespClient): Task {
   const keyspace = client.keyspace();
   const counts = client.listedPartitions().map((at) => sliceOf(Kind.Count, keyspace, at, 0));
   if (counts.length > 0) yield counts;
-  return counts.reduce((sum, { resultNumber }) => sum + resultNumber, 0);
+  return counts.reduce((sum, { result }) => sum + result.keyCount, 0);
 }
 
 function* listKeys(client: RespClient, pattern: Uint8Array): Task {
@@ -142,8 +147,8 @@ function* scan(client: RespClient, words: Words): Task {
     for (const op of round) {
       const before = found.length;
       for (const keys = keysIn(op); !keys.done;) found.push(keys.bytes32());
-      bytes += op.resultEnd - op.resultStart;
-      cursor = op.resultNumber;
+      bytes += op.result.byteCount;
+      cursor = op.result.cursor;
       // A slice that reached its partition's end may have looked at far fewer keys than it could.
       left -= cursor === 0 ? found.length - before : limit;
       if (cursor === 0) partitions.shift();

@@ -1,5 +1,5 @@
 /** What X253 is served from: a node, or a coordinator, which knows the map and holds no keys. */
-import type { Service } from "../../node/service.ts";
+import type { Service } from "../../node/mod.ts";
 import type { SessionHost } from "../session.ts";
 
 export type Directory = Pick<Service, "map" | "admin">;

@@ -15,7 +15,7 @@ import {
   writeStats,
   writeWelcome,
 } from "../../../protocol/x253.ts";
-import type { Service } from "../../node/service.ts";
+import type { Service } from "../../node/mod.ts";
 import { Access } from "../access.ts";
 import { drainNode } from "../drain.ts";
 import { RefusedRequest, type X253Context } from "./context.ts";

@@ -4,10 +4,9 @@
  */
 import { createHash } from "node:crypto";
 import { Writer } from "../../../protocol/bytes.ts";
-import type { Operation } from "../../../protocol/operation.ts";
 import { DATAGRAM_BYTES_MAX } from "../../../protocol/x253.ts";
-import { mayWrite } from "../../commands/mod.ts";
-import type { Service } from "../../node/service.ts";
+import type { Operation, OperationBatch } from "../../commands/mod.ts";
+import type { Service } from "../../node/mod.ts";
 import type { Budget } from "../budget.ts";
 import type { X253Context } from "./context.ts";
 import { X253Session } from "./session.ts";
@@ -87,8 +86,11 @@ export class DatagramServer {
       directory.admin(request, answer);
     };
     const submit = (op: Operation) => {
-      if (op.origin === 0 && mayWrite(op)) wrote();
+      if (op.request.origin === 0 && op.handler.writes) wrote();
       service?.submit(op);
+    };
+    const submitBatch = (batch: OperationBatch) => {
+      if (batch.admit(batch.operations[batch.start])) submit(batch.operations[batch.start++]);
     };
     return {
       ...this.#context,
@@ -100,9 +102,9 @@ export class DatagramServer {
         readClocks: () => service.readClocks(),
         openCacheHolder: (invalidate) => service.openCacheHolder(invalidate),
         stats: () => service.stats(),
-        prefetch: (ops) => service.prefetch(ops),
         admin,
         submit,
+        submitBatch,
       },
     };
   }

@@ -2,7 +2,7 @@
 import type { Reader, Writer } from "../../../protocol/bytes.ts";
 import type { CacheHolder } from "../../../protocol/cache.ts";
 import { beginFrame, DROPPED_ALL, Opcode, writeNumber } from "../../../protocol/x253.ts";
-import type { Service } from "../../node/service.ts";
+import type { Service } from "../../node/mod.ts";
 
 export class Leases {
   readonly holder: CacheHolder;

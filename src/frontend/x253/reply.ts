@@ -3,7 +3,7 @@
  * it is sent whole or not at all, unless `multi_read.ts` has it streamed.
  */
 import { type Writer, writeU16, writeU32 } from "../../../protocol/bytes.ts";
-import { describeError, isError, type Operation, Status } from "../../../protocol/operation.ts";
+import { describeError, isError, type Result, Status } from "../../../protocol/operation.ts";
 import { writeResult } from "../../../protocol/operation_codec.ts";
 import {
   ABSENT,
@@ -15,6 +15,7 @@ import {
   writeError,
   writeHeader,
 } from "../../../protocol/x253.ts";
+import type { Operation } from "../../commands/mod.ts";
 import type { ValueList } from "../multi_read.ts";
 import { Pieces } from "../pieces.ts";
 
@@ -57,27 +58,27 @@ export class X253Reply implements ValueList {
     if (opcode === Opcode.Values) frame.u16(0);
   }
 
-  add(op: Operation): void {
+  add({ request, result }: Operation): void {
     const { frame, opcode } = this;
     this.#count++;
     if (opcode === Opcode.Ack) {
-      this.#mayHaveApplied ||= !isError(op.status) || op.status === Status.Unknown;
+      this.#mayHaveApplied ||= !isError(result.status) || result.status === Status.Unknown;
     }
     if (this.#error !== 0) return;
-    if (opcode !== Opcode.Results && isError(op.status)) return this.#giveUp(op.status);
-    if (opcode === Opcode.Ack || !this.#fits(op.resultBytes)) return;
-    if (opcode === Opcode.Results) writeResult(frame, op);
-    else if (op.hasResult) frame.bytes32(op.result, op.resultStart, op.resultEnd);
+    if (opcode !== Opcode.Results && isError(result.status)) return this.#giveUp(result.status);
+    if (opcode === Opcode.Ack || !this.#fits(result.byteCount)) return;
+    if (opcode === Opcode.Results) writeResult(frame, result, request);
+    else if (result.hasValue) frame.bytes32(result.value, result.valueStart, result.valueEnd);
     else frame.u32(ABSENT);
     if (this.#fits(0)) this.pieces.seal();
   }
 
   /** Takes the length of a value that is still to come. */
-  measure(op: Operation): void {
+  measure(result: Result): void {
     if (this.#error !== 0) return;
-    if (isError(op.status)) return this.#giveUp(op.status);
-    this.longestBytes = Math.max(this.longestBytes, op.resultNumber);
-    this.#fits(this.#measuredBytes += 4 + op.resultNumber);
+    if (isError(result.status)) return this.#giveUp(result.status);
+    this.longestBytes = Math.max(this.longestBytes, result.length);
+    this.#fits(this.#measuredBytes += 4 + result.length);
   }
 
   /** Completes the head of a Values frame, so that it can be sent before its end. */

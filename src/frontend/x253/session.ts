@@ -3,8 +3,8 @@
  * a length are answered when they are done, but for errors, which keep their place.
  */
 import { FormatError, NO_BYTES, Reader, readU16, Writer } from "../../../protocol/bytes.ts";
-import { Flag, Kind, type Operation } from "../../../protocol/operation.ts";
-import { readOperation } from "../../../protocol/operation_codec.ts";
+import { Flag, Kind } from "../../../protocol/operation.ts";
+import { readRequest } from "../../../protocol/operation_codec.ts";
 import {
   bodyOffset,
   carriesLength,
@@ -14,11 +14,10 @@ import {
   Opcode,
 } from "../../../protocol/x253.ts";
 import { FrameScanner, INCOMPLETE } from "../../../protocol/x253_scanner.ts";
-import { mayWrite } from "../../commands/mod.ts";
 import { Access } from "../access.ts";
 import { MultiRead, Part } from "../multi_read.ts";
-import { recycleOperation, takeOperation } from "../operation_pool.ts";
 import { PipelinedSession, Step, type Submitter } from "../pipelined_session.ts";
+import { type QueuedOperation, recycleOperation, takeOperation } from "../queued_operation.ts";
 import type { ClientConnection } from "../session.ts";
 import { Batch, type BatchOwner } from "./batch.ts";
 import { RefusedRequest, type X253Context } from "./context.ts";
@@ -34,7 +33,7 @@ const CLOCK_SKEW_MS_MAX = 600_000;
 const IDLE_BATCHES_MAX = 16;
 /** Requests that wait for the coordinator. */
 const PROMISED_MAX = 64;
-const NO_NODE: Submitter = { readClocks() {}, prefetch() {}, submit() {} };
+const NO_NODE: Submitter = { readClocks() {}, submit() {}, submitBatch() {} };
 
 /** A key's note is its frame's id, and these. */
 const IS_LAST = 1 << 16;
@@ -60,7 +59,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
   #keyspace = 0;
   #note = 0;
   /** The operations of the Operate frame in hand, and the next to start. */
-  readonly #operations: Operation[] = [];
+  readonly #operations: QueuedOperation[] = [];
   #nextOperation = 0;
 
   /** `roomBytes` is given for a datagram, and is the most that all its replies may take. */
@@ -82,13 +81,10 @@ export class X253Session extends PipelinedSession implements BatchOwner {
     this.#leases?.holder.close(false);
   }
 
-  progressed(batch: Batch): void {
-    if (batch.isDone) {
-      this.window.composedBytes -= batch.reply.heldBytes;
-      this.#endReply(batch.reply);
-      if (this.#idleBatches.length < IDLE_BATCHES_MAX) this.#idleBatches.push(batch);
-    }
-    this.completed();
+  finished(batch: Batch): void {
+    this.window.composedBytes -= batch.reply.heldBytes;
+    this.#endReply(batch.reply);
+    if (this.#idleBatches.length < IDLE_BATCHES_MAX) this.#idleBatches.push(batch);
   }
 
   protected step(): Step {
@@ -100,12 +96,13 @@ export class X253Session extends PipelinedSession implements BatchOwner {
     return Step.Progress;
   }
 
-  protected answer(op: Operation, note: number): void {
+  protected answer(op: QueuedOperation): void {
+    const { note } = op;
     const reply = this.#reply;
     const { window } = this;
     window.composedBytes -= reply.heldBytes;
     if (reply.opcode === 0) reply.begin(note & IS_READ ? Opcode.Values : Opcode.Ack, note & 0xffff);
-    if (note & IS_LENGTH) reply.measure(op);
+    if (note & IS_LENGTH) reply.measure(op.result);
     else reply.add(op);
     if (note & IS_LAST) this.#endReply(reply);
     else if (this.#multiRead?.isStreaming) reply.pieces.moveTo(this.out, this.connection);
@@ -196,11 +193,10 @@ export class X253Session extends PipelinedSession implements BatchOwner {
       expectedBytes: () => this.expectedBytes,
       start: (position, part) => {
         body.at = position;
-        const op = this.operation(Kind.Get, this.#keyspace);
-        op.setKey(body.bytes, body.skip(body.u32()), body.at);
-        if (part === Part.Length) op.flags = Flag.WithoutValue;
+        const op = this.#readKey();
+        if (part === Part.Length) op.request.flags = Flag.WithoutValue;
         if (part === Part.LastValue) body.bytes = NO_BYTES;
-        this.submit(op, this.#note | NOTE_OF_PART[part]);
+        this.submit(op, this.#keyspace, this.#note | NOTE_OF_PART[part]);
         return body.at;
       },
       stream: (keyCount) => {
@@ -230,11 +226,18 @@ export class X253Session extends PipelinedSession implements BatchOwner {
 
   #startKey(): void {
     const body = this.#body;
-    const op = this.operation(this.#kind, this.#keyspace);
-    op.setKey(body.bytes, body.skip(body.u32()), body.at);
-    if (this.#kind === Kind.Put) op.setValue(body.bytes, body.skip(body.u32()), body.at);
+    const op = this.#readKey();
+    if (this.#kind === Kind.Put) op.request.setValue(body.bytes, body.skip(body.u32()), body.at);
     if (--this.#keysLeft === 0) body.bytes = NO_BYTES;
-    this.submit(op, this.#keysLeft === 0 ? this.#note | IS_LAST : this.#note);
+    this.submit(op, this.#keyspace, this.#keysLeft === 0 ? this.#note | IS_LAST : this.#note);
+  }
+
+  #readKey(): QueuedOperation {
+    const body = this.#body;
+    const op = takeOperation();
+    op.request.kind = this.#kind;
+    op.request.setKey(body.bytes, body.skip(body.u32()), body.at);
+    return op;
   }
 
   /** Reads every operation before it starts one, so that a refused frame has changed nothing. */
@@ -246,22 +249,23 @@ export class X253Session extends PipelinedSession implements BatchOwner {
     const batch = this.#idleBatches.pop() ?? new Batch(this, this.#context.limits.frameBytesMax);
     // Such a stamp would make every later retry in its partition look too old to judge.
     const stampMax = (this.#context.wallMs() + CLOCK_SKEW_MS_MAX) * 1000;
-    for (let tag = 0; tag < count; tag++) {
-      const op = readOperation(body, takeOperation(), keyspace, batch);
-      op.tag = tag;
-      if (op.stamp > stampMax) throw new FormatError("a stamp lies in the future; check the clock");
-      this.#operations.push(op);
-      if (isReadOnly && mayWrite(op)) this.#access.accessTo(keyspace, Access.Write);
-      if ((op.flags & Flag.Cache) !== 0 && this.#datagram === null) {
+    for (let left = count; left > 0; left--) {
+      const op = takeOperation();
+      const { stamp, flags } = readRequest(body, op.request);
+      this.#operations.push(op.prepare(keyspace, batch.operations));
+      if (stamp > stampMax) throw new FormatError("a stamp lies in the future; check the clock");
+      if (isReadOnly && op.handler.writes) this.#access.accessTo(keyspace, Access.Write);
+      if ((flags & Flag.Cache) !== 0 && this.#datagram === null) {
         op.holder = this.#openLeases().holder;
       }
     }
     if (!body.done) throw new FormatError("bytes follow the frame's last operation");
     body.bytes = NO_BYTES;
     this.#nextOperation = 0;
-    batch.begin(id, count);
+    for (const op of this.#operations) batch.operations.push(op);
+    batch.reply.begin(Opcode.Results, id);
     this.window.composedBytes += batch.reply.heldBytes;
-    if (count === 0) this.progressed(batch);
+    if (count === 0) batch.progressed();
   }
 
   #startOperation(): void {

@@ -1,5 +1,6 @@
 /** A connection that no session or link has yet: it keeps what arrives, for whoever takes it. */
 import type { Socket } from "node:net";
+import { viewedRange } from "../../../protocol/bytes.ts";
 import { Wire, type WireListener } from "./wire.ts";
 
 export class Arrival implements WireListener {
@@ -23,12 +24,12 @@ export class Arrival implements WireListener {
     const { wire } = this;
     if (wire.listener === this) return;
     wire.resumeReading();
-    for (const piece of this.#pieces) wire.listener.received(piece);
+    for (const piece of this.#pieces) wire.listener.received(piece, 0, piece.length);
     if (this.#isHalfClosed) wire.listener.halfClosed();
   }
 
-  received(bytes: Uint8Array): void {
-    this.#pieces.push(bytes);
+  received(bytes: Uint8Array, start: number, end: number): void {
+    this.#pieces.push(viewedRange(bytes, start, end));
     this.wire.pauseReading();
     this.#announce();
   }

@@ -112,11 +112,11 @@ class ClientSocket implements ClientConnection, WireListener {
     else this.wire.resumeReading();
   }
 
-  received(bytes: Uint8Array): boolean {
+  received(bytes: Uint8Array, start: number, end: number): boolean {
     if (this.isEnding) return true;
-    this.#receivedBytes += bytes.length;
-    this.#all.counters.receivedBytes += bytes.length;
-    const isSpent = this.session.received(bytes, this.#all.lastToSend !== this);
+    this.#receivedBytes += end - start;
+    this.#all.counters.receivedBytes += end - start;
+    const isSpent = this.session.received(bytes, start, end, this.#all.lastToSend !== this);
     this.#all.lastToSend = this;
     return isSpent;
   }

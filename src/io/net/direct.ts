@@ -7,7 +7,7 @@ import { Buffer } from "node:buffer";
 import { writeSync } from "node:fs";
 import { type OnReadOpts, Socket } from "node:net";
 import process from "node:process";
-import { copyBytes } from "../../../protocol/bytes.ts";
+import { copyBytes, NO_BYTES, ViewedBytes } from "../../../protocol/bytes.ts";
 
 const READ_BYTES_MAX = 64 * 1024;
 const SLAB_BYTES = 2 * READ_BYTES_MAX;
@@ -18,21 +18,23 @@ interface Internals {
   _handle: { fd?: number; useUserBuffer?: unknown } | null;
 }
 
-const landing = new Uint8Array(READ_BYTES_MAX);
-let slab = new Uint8Array(0);
+const landing = new ViewedBytes(READ_BYTES_MAX);
+let slab = NO_BYTES;
 let slabAt = 0;
 
-/** For a socket's `onread`. `received` returns true if it keeps nothing of the bytes. */
-export function readInto(received: (bytes: Uint8Array) => boolean): OnReadOpts {
+/** For a socket's `onread`. `received` gets a range, and returns true if it keeps nothing of it. */
+export function readInto(
+  received: (bytes: Uint8Array, start: number, end: number) => boolean,
+): OnReadOpts {
   const callback = (length: number): boolean => {
     if (length > slab.length - slabAt) {
-      slab = new Uint8Array(Buffer.allocUnsafeSlow(SLAB_BYTES).buffer);
+      slab = new ViewedBytes(Buffer.allocUnsafeSlow(SLAB_BYTES).buffer);
       slabAt = 0;
     }
     const start = slabAt;
     copyBytes(slab, start, landing, 0, length);
     slabAt += length;
-    if (received(slab.subarray(start, slabAt))) slabAt = start;
+    if (received(slab, start, slabAt)) slabAt = start;
     return true;
   };
   return { buffer: landing, callback };

@@ -2,6 +2,7 @@
  * Cluster links on real sockets. A state machine sees one only after both ends have proved
  * themselves.
  */
+import { viewedRange } from "../../../protocol/bytes.ts";
 import { Link } from "../../../protocol/link.ts";
 import { ONE_SECRET, Proof, type Prover, refusalFrame } from "../../../protocol/proof.ts";
 import { type Socket, type SocketHandler } from "../../base/environment.ts";
@@ -69,8 +70,8 @@ class LinkEnd implements Socket, WireListener {
     else this.wire.end();
   }
 
-  received(bytes: Uint8Array): boolean | void {
-    return (this.#proof ?? this.handler)?.received(bytes);
+  received(bytes: Uint8Array, start: number, end: number): boolean | void {
+    return (this.#proof ?? this.handler)?.received(viewedRange(bytes, start, end));
   }
 
   halfClosed(): void {

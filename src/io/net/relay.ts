@@ -8,8 +8,8 @@ const PENDING_BYTES_MAX = 256 * 1024;
 
 export function relay(near: ClientConnection, address: string, tls: TlsFiles | null): Session {
   const far: Wire = new Wire((onread) => dial(address, tls, onread), {
-    received(bytes) {
-      near.write(bytes);
+    received(bytes, start, end) {
+      near.write(bytes.subarray(start, end));
       if (near.pendingBytes > PENDING_BYTES_MAX) far.pauseReading();
     },
     halfClosed: () => near.end(),
@@ -17,8 +17,8 @@ export function relay(near: ClientConnection, address: string, tls: TlsFiles | n
     closed: () => near.end(),
   });
   return {
-    received(bytes) {
-      far.write(bytes);
+    received(bytes, start, end) {
+      far.write(bytes.subarray(start, end));
       if (far.pendingBytes > PENDING_BYTES_MAX) near.pauseReading();
       return false;
     },

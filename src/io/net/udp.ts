@@ -1,6 +1,7 @@
 /** The UDP side of a node's port. */
 import { createSocket, type Socket } from "node:dgram";
 import { isIPv6 } from "node:net";
+import { ViewedBytes } from "../../../protocol/bytes.ts";
 import type { DatagramServer } from "../../frontend/x253/mod.ts";
 import { isLoopback, joinAddress } from "./address.ts";
 import type { Clients } from "./clients.ts";
@@ -18,7 +19,7 @@ export function listenForDatagrams(
   let unsentBytes = 0;
   socket.on("message", ({ buffer, byteOffset, length }, from) => {
     if (from.port === 0) return;
-    server.received(new Uint8Array(buffer, byteOffset, length), {
+    server.received(new ViewedBytes(buffer as ArrayBuffer, byteOffset, length), {
       address: joinAddress(from.address, from.port),
       isProven: clients.hasConnectionFrom(from.address) || isLoopback(from.address),
       budget: clients.budget,

@@ -1,5 +1,6 @@
 /** A TCP or TLS connection, as both links and clients' sessions use it. */
 import type { OnReadOpts, Socket } from "node:net";
+import { viewedRange } from "../../../protocol/bytes.ts";
 import { noteTraffic } from "../os/garbage.ts";
 import { joinAddress } from "./address.ts";
 import { adopt, canGoDirect, readInto, writeDirect } from "./direct.ts";
@@ -10,8 +11,8 @@ const LINGER_MS = 10_000;
 const FRESH_BUFFER_BYTES = 256 * 1024;
 
 export interface WireListener {
-  /** The bytes are never changed afterwards, unless this returns true. */
-  received(bytes: Uint8Array): boolean | void;
+  /** The range is never changed afterwards, unless this returns true. */
+  received(bytes: Uint8Array, start: number, end: number): boolean | void;
   /** The other side will send no more. */
   halfClosed(): void;
   /** All that had to wait has been taken by the system. */
@@ -31,17 +32,16 @@ export class Wire {
 
   /** `source` is a socket that a server has accepted, or makes one that reads as it is told. */
   constructor(source: Socket | ((onread: OnReadOpts) => Socket), listener: WireListener) {
-    const received = (bytes: Uint8Array) => {
-      noteTraffic(bytes.length);
-      return this.#isEnding || this.listener.received(bytes) === true;
+    const received = (bytes: Uint8Array, start: number, end: number) => {
+      noteTraffic(end - start);
+      return this.#isEnding || this.listener.received(bytes, start, end) === true;
     };
     const socket = this.#socket = open(source, readInto(received));
     this.listener = listener;
     this.#isDirect = canGoDirect(socket);
     socket.setNoDelay(true).resume();
-    // A Buffer would make every reader of bytes see two kinds of array.
-    socket.on("data", ({ buffer, byteOffset, length }: Uint8Array) => {
-      received(new Uint8Array(buffer, byteOffset, length));
+    socket.on("data", (bytes: Uint8Array) => {
+      received(viewedRange(bytes, 0, bytes.length), 0, bytes.length);
     });
     socket.on("end", () => this.#isEnding || this.listener.halfClosed());
     socket.on("drain", () => this.#isEnding || this.listener.drained());

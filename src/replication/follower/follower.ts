@@ -5,7 +5,6 @@ import type { Peer } from "../../link/peer.ts";
 import type { HeldGroup } from "../held_group.ts";
 import type { Replica } from "../replica.ts";
 import { applyBaseline } from "./baseline.ts";
-import { checkUpdate } from "./update_check.ts";
 
 /** Reads the term and `since` that open Attach and Baseline, and checks them against the map. */
 function isForCurrentRoles(held: HeldGroup, column: number, peer: Peer, body: Reader): boolean {
@@ -34,7 +33,7 @@ export function attach(held: HeldGroup, replica: Replica, peer: Peer, body: Read
   if (isCurrent) {
     replica.source = peer;
     out.f64(replica.position);
-    replica.tail.forEachAfter(primaryPosition, (update, start, end, position) => {
+    replica.forEachUpdateAfter(primaryPosition, (update, start, end, position) => {
       out.f64(position);
       out.bytes32(update, start, end);
     });
@@ -72,7 +71,6 @@ export function update(replica: Replica, peer: Peer, body: Reader): void {
   if (replica.source !== peer) return;
   if (body.u32() !== (replica.position + 1) >>> 0) throw new FormatError("updates have a gap");
   const commitLag = body.u32();
-  checkUpdate(replica, body.bytes, body.at, body.end);
   replica.apply(body.bytes, body.at, body.end);
   replica.commitThrough(replica.position - commitLag);
 }

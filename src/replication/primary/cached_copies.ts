@@ -4,9 +4,9 @@
  * every observer, the write takes effect then.
  */
 import { ALL_KEYS, cacheHash } from "../../../protocol/cache.ts";
-import { type Operation, Status } from "../../../protocol/operation.ts";
+import { Status } from "../../../protocol/operation.ts";
 import { Queue } from "../../base/queue.ts";
-import { forEachWrittenKey } from "../../commands/mod.ts";
+import type { Operation } from "../../commands/mod.ts";
 import { type CacheHolders, CachingConnection, type Recall } from "./cache_holders.ts";
 
 /** Over all of a node's partitions. At the bound, a partition recalls its copies and starts again. */
@@ -14,16 +14,13 @@ const COPIES_MAX = 500_000;
 /** How long a copy of a key without expiry may be kept, while its lease is renewed. */
 const FOR_EVER_MS = 2 ** 31;
 
-/** Stands in until a partition has a recall, so that a request need not visit one more object. */
-const NO_RECALLS = new Queue<Recall & { position: number }>();
-
 export class CachedCopies {
   readonly #all: CacheHolders;
   readonly #keyspace: number;
   readonly #holders = new Map<number, CachingConnection[]>();
   #copyCount = 0;
   /** Oldest first, each with the position of the update that waits for it. */
-  #recalls = NO_RECALLS;
+  readonly #recalls = new Queue<Recall & { position: number }>();
   #position = 0;
   #exempt: unknown = null;
 
@@ -32,8 +29,12 @@ export class CachedCopies {
     this.#keyspace = keyspace;
   }
 
-  get isEmpty(): boolean {
-    return this.#copyCount === 0;
+  get hasRecalls(): boolean {
+    return this.#recalls.length > 0;
+  }
+
+  get isIdle(): boolean {
+    return this.#copyCount === 0 && !this.hasRecalls;
   }
 
   /** Replies may show the updates up to here. */
@@ -42,31 +43,34 @@ export class CachedCopies {
   }
 
   /** Records a read that the client will keep, and tells it for how long at most. */
-  lend(op: Operation, position: number, wallMs: number): void {
-    const { holder } = op;
-    if (!(holder instanceof CachingConnection) || op.status > Status.NotFound) return;
+  lend({ holder, request, result }: Operation, position: number, wallMs: number): void {
+    if (!(holder instanceof CachingConnection) || result.status > Status.NotFound) return;
     if (this.#all.copyCount >= COPIES_MAX) {
       this.#recallAll(position + 1);
       if (this.#all.copyCount >= COPIES_MAX) return;
     }
-    const hash = cacheHash(op.key, op.keyStart, op.keyEnd);
+    const hash = cacheHash(request.key, request.keyStart, request.keyEnd);
     const holders = this.#holders.get(hash) ?? [];
     if (!holders.includes(holder)) {
       holders.push(holder);
       this.#holders.set(hash, holders);
       this.#count(1);
     }
-    op.resultNumber = op.resultExpiresAtMs === 0
+    // The wire has room for one number.
+    result.version = result.length = 0;
+    result.cacheMs = result.expiresAtMs === 0
       ? FOR_EVER_MS
-      : Math.max(0, op.resultExpiresAtMs - wallMs - 1);
+      : Math.max(0, result.expiresAtMs - wallMs - 1);
   }
 
-  /** `op` has made the update at `position`. A writer that holds copies has dropped its own. */
-  written(op: Operation, writes: boolean, position: number): void {
+  /** It has made the update at `position`. A writer that holds copies has dropped its own. */
+  written({ handler, request, holder }: Operation, position: number): void {
     this.#position = position;
-    this.#exempt = writes && op.steps === null && op.argument.length === 0 ? op.holder : null;
-    if (!writes) this.#recallKey(op.key, op.keyStart, op.keyEnd);
-    else if (!forEachWrittenKey(op, this.#recallKey)) this.#recallAll(position);
+    this.#exempt = handler.writes && handler.scope === "key" && request.argument.length === 0
+      ? holder
+      : null;
+    if (handler.scope === "partition") this.#recallAll(position);
+    else handler.forEachKey(request, this.#recallKey);
     this.#exempt = null;
   }
 
@@ -115,7 +119,6 @@ export class CachedCopies {
   #recall(holder: CachingConnection, hash: number, position: number): void {
     const recall = holder.recall(this.#keyspace, hash);
     if (recall === null) return;
-    if (this.#recalls === NO_RECALLS) this.#recalls = new Queue();
     this.#recalls.push({ ...recall, position });
   }
 

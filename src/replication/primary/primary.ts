@@ -1,55 +1,58 @@
 /**
- * Runs one partition's operations in the order of their arrival. An operation waits in the queue
- * until it can run, and its reply then waits for the commit of the last update that it could have
- * seen.
+ * Leads one partition. An operation is admitted (`admission.ts`), runs as at most one update, and its
+ * result is released once all that it could have seen is committed (`held_replies.ts`).
+ *
+ * One that cannot be admitted waits in one of two places. While the partition cannot serve, all wait
+ * in the queue, in order. One that waits for a reason of its own does so among the `KeyWaiters`.
  */
 import { Link } from "../../../protocol/link.ts";
-import { Flag, Kind, type Operation, Status } from "../../../protocol/operation.ts";
+import { Flag, Kind, Status } from "../../../protocol/operation.ts";
 import { Queue } from "../../base/queue.ts";
 import {
   execute,
-  type ExecutionContext,
-  mayGrow,
-  mayWrite,
+  type Execution,
   needsChunks,
-  needsSurvey,
-  peek,
+  type Operation,
+  UNHASHED,
+  type Updater,
 } from "../../commands/mod.ts";
-import { type Context, DiskState, Pressure } from "../../link/context.ts";
+import { type Context, Pressure } from "../../link/context.ts";
+import type { Peer } from "../../link/peer.ts";
 import type { LeaseFence } from "../../link/peers.ts";
-import { needsDisk, partitionCount } from "../../placement/map.ts";
-import { type ChunkWanter, type Finder, STAGE_BYTES } from "../../storage/mod.ts";
+import { type Keyspace, partitionCount } from "../../placement/map.ts";
+import { type ChunkWanter, STAGE_BYTES, type Store, type StoreWriter } from "../../storage/mod.ts";
 import type { HeldGroup } from "../held_group.ts";
 import { writeOutcome } from "../outcomes.ts";
 import type { Replica } from "../replica.ts";
+import {
+  admitWrite,
+  CONGESTED,
+  evictSome,
+  hasLease,
+  hasRoom,
+  type LedPartition,
+  makeRoom,
+  mustEvict,
+} from "./admission.ts";
 import type { CacheHolders } from "./cache_holders.ts";
 import { CachedCopies } from "./cached_copies.ts";
+import { HeldReplies, REPLY_BYTES_MAX } from "./held_replies.ts";
+import { KeyWaiters } from "./key_waiters.ts";
 import { advancePromotion } from "./promotion.ts";
-import { evictSome, hasRoom, makeRoom } from "./room.ts";
 import { Stream } from "./stream.ts";
 
-/** Operations wait while the replies of all primaries hold this much, and their own over a share. */
-const REPLY_BYTES_MAX = 8 * 1024 * 1024;
-const REPLY_SHARE_BYTES = 64 * 1024;
-/** How many queued operations look for chunks to decode at one time. */
-const LOOK_AHEAD = 64;
-/** How many queued operations run before other work gets a turn. */
-const RUN_MAX = 1024;
+/** How many waiters ask for their chunks at one time. */
+const ASKING_MAX = 64;
+/** How many waiting operations are tried before other work gets a turn. */
+const TRIES_MAX = 1024;
 
-/** One for all primaries, so that it is always in the processor's cache. */
-const execution: ExecutionContext = {
-  wallMs: 0.5,
-  version: 0.5,
-  valueBytesMax: 0,
-  partitionCount: 0,
-  readOnly: false,
-  expiredKeys: 0,
-};
-
-export const Run = { Done: 0, AwaitsCommit: 1, Stalled: 2 } as const;
+export const Run = { Done: 0, AwaitsCommit: 1, AwaitsPartition: 2, AwaitsKey: 3 } as const;
 
 export interface PrimaryHost {
   readonly cacheHolders: CacheHolders;
+  /** All primaries of a node share these two. */
+  readonly execution: Execution;
+  readonly writer: StoreWriter;
   finish(op: Operation): void;
   /** Whether the way back to the operation's origin is backed up. */
   isCongested(op: Operation): boolean;
@@ -59,28 +62,42 @@ export interface PrimaryHost {
   decoder(held: HeldGroup, column: number): ChunkWanter | null;
 }
 
-export class Primary {
-  readonly held: HeldGroup;
-  readonly replica: Replica;
-  /** The store's, two loads nearer. */
-  readonly finder: Finder;
-  readonly term: number;
-  readonly stream: Stream;
-  isQueuedForUpkeep = false;
-  readonly #context: Context;
+export class Primary implements LedPartition, Updater {
+  // What every request reads comes first, and some of it repeats what other objects know. A request
+  // that meets nothing unusual thus visits this object alone. `refresh` keeps those fields true.
+  readonly context: Context;
   readonly #host: PrimaryHost;
-  readonly #fence: LeaseFence;
-  readonly #partitionCount: number;
-  readonly #copies: CachedCopies;
-  readonly #queue = new Queue<Operation>();
-  readonly #replies = new Queue<Operation>();
-  #replyBytes = 0;
+  readonly row: number;
+  readonly store: Store;
+  readonly replica: Replica;
+  keyspace: Keyspace;
+  peers: readonly Peer[] = [];
+  /** Nobody else, not even this node's parity or log, needs its updates. */
+  isAlone = false;
+  #isOpen = false;
   /** No chunk is missing, and none will be again in this term. */
   #isWhole = false;
-  /** The large Put at the head of the queue, once all its value is in free space. */
-  #staged: Operation | null = null;
-  /** Where the open update starts in the tail; -1 if it is not being recorded. */
-  #updateAt = -1;
+  /** Every update so far may be shown. */
+  #isSettled = false;
+  /** Each of these is null while it would be empty. */
+  #queue: Queue<Operation> | null = null;
+  #waiters: KeyWaiters | null = null;
+  #copies: CachedCopies | null = null;
+  /** It has lately had something that `tick` must see to. */
+  isActive = true;
+  isQueuedForUpkeep = false;
+
+  readonly stream: Stream;
+  readonly #replies: HeldReplies;
+  /** Where the open update starts in the tail. */
+  #updateAt = 0;
+  /** The large Put whose value is being written into free space, and whether all of it is there. */
+  #staging: Operation | null = null;
+  #isStaged = false;
+  readonly held: HeldGroup;
+  readonly term: number;
+  readonly partitionCount: number;
+  readonly #fence: LeaseFence;
 
   constructor(
     context: Context,
@@ -89,82 +106,97 @@ export class Primary {
     replica: Replica,
     fence: LeaseFence,
   ) {
-    const { keyspace } = held;
-    this.#context = context;
+    const keyspace = this.keyspace = held.keyspace;
+    this.context = context;
     this.#host = host;
     // An earlier term may have been this node's own, and then no other node's lease covers it.
     const ownFence = host.cacheHolders.fence();
     this.#fence = () => fence() && ownFence();
     this.held = held;
     this.replica = replica;
-    this.finder = replica.store.finder;
+    this.store = replica.store;
+    this.row = replica.store.row;
     this.term = held.group.primaries[replica.column].term;
+    this.partitionCount = partitionCount(keyspace);
+    this.#replies = new HeldReplies(context);
     const partition = held.index * keyspace.data + replica.column;
     const address = {
       keyspace: keyspace.id,
       partition,
       term: this.term,
       persist: keyspace.persist,
-      needsDisk: needsDisk(keyspace),
     };
     this.stream = new Stream(context, replica, address, () => this.#releaseReplies());
-    this.#partitionCount = partitionCount(keyspace);
-    this.#copies = new CachedCopies(host.cacheHolders, keyspace.id);
-    replica.store.onDiscard = (key, start, end, evicted) => {
-      if (!this.#copies.isEmpty) this.#copies.discarded(key, start, end, replica.position + 1);
-      if (evicted) context.counts.evictedKeys++;
-      else context.counts.expiredKeys++;
-    };
     host.stalled(this);
   }
 
   get isRequested(): boolean {
-    return this.#queue.length > 0;
+    return this.#queue !== null || this.#waiters !== null;
   }
 
   /** A write that runs now has nothing to wait for: no follower, no disk and no client's cache. */
   get answersAtOnce(): boolean {
-    const copies = this.#copies;
-    return this.stream.isAlone && copies.isEmpty && copies.answerable === Infinity &&
-      this.#replies.length === 0;
+    return this.isAlone && this.#isSettled && this.#copies === null;
   }
 
-  /** For `lookahead.ts`. */
-  touch(): number {
-    return this.#queue.length ^ this.#replies.length ^ +this.stream.hasLease ^
-      +this.#copies.isEmpty ^ +(this.replica.store.holds === "all");
+  /** Positions start again from 0 when a lost partition is reborn, and versions must not. */
+  get nextVersion(): number {
+    return this.replica.bornAtMs * 1000 + this.replica.position + 1;
   }
 
-  /** Runs the operation if it can, and queues it if not. After `Done` the caller finishes it. */
-  offer(op: Operation): number {
-    const run = this.#queue.length === 0 ? this.#run(op) : Run.Stalled;
-    if (run === Run.Stalled) {
-      this.#queue.push(op);
-      this.#host.stalled(this);
-    }
+  /** For prefetching: loads what a request will read. */
+  touch(writes: boolean): number {
+    if (!writes) return +this.isActive ^ this.row;
+    const { replica } = this;
+    return this.isAlone
+      ? replica.commit
+      : replica.touch() ^ this.stream.touch() ^ this.#replies.length;
+  }
+
+  /** Call it after each map, once the group has its roles and the stream its followers. */
+  refresh(): void {
+    const { stream, replica } = this;
+    this.keyspace = this.held.keyspace;
+    this.peers = stream.peers;
+    this.isAlone = stream.peers.length === 0 && replica.parity === null &&
+      replica.recorder === null;
+    if (this.isAlone) replica.tail.clear();
+    this.isActive = true;
+  }
+
+  /**
+   * Runs the operation if it can, and keeps it if not. After `Done` the caller finishes it. `keyHash`
+   * is under this partition's seed.
+   */
+  offer(op: Operation, keyHash = UNHASHED): number {
+    const run = this.#queue === null ? this.#try(op, keyHash) : Run.AwaitsPartition;
+    if (run === Run.AwaitsPartition) (this.#queue ??= new Queue()).push(op);
+    else if (run === Run.AwaitsKey) (this.#waiters ??= new KeyWaiters()).add(op);
+    else return run;
+    this.#host.stalled(this);
+    this.isActive = true;
     return run;
   }
 
   /** Takes up whatever waited, and says whether nothing does any more. */
   resume(): boolean {
     if (this.stream.phase === "stopped") return true;
-    if (!advancePromotion(this.stream, this.replica, this.#fence)) return false;
-    this.#copies.settle();
+    if (!this.#isOpen && !this.#open()) return false;
+    this.#copies?.settle();
     this.#releaseReplies();
-    const queue = this.#queue;
-    for (let left = RUN_MAX; queue.length > 0; left--) {
-      if (left === 0) this.#context.requestFlush();
-      const run = left === 0 ? Run.Stalled : this.#run(queue.at(0));
-      if (run === Run.Stalled) break;
-      const op = queue.shift();
-      if (run === Run.Done) this.#host.finish(op);
-    }
-    const { store } = this.replica;
-    const want = store.missingCount > 0 ? this.#host.decoder(this.held, this.replica.column) : null;
-    for (let index = 1; want !== null && index < Math.min(queue.length, LOOK_AHEAD); index++) {
-      needsChunks(store, queue.at(index), want);
-    }
-    return queue.length === 0 && this.#copies.answerable === Infinity;
+    if (this.#waiters !== null) this.#resumeWaiters(this.#waiters);
+    if (this.#queue !== null) this.#resumeQueue(this.#queue);
+    if (this.#copies?.isIdle) this.#copies = null;
+    return !this.isRequested && !this.#copies?.hasRecalls;
+  }
+
+  /** Sends the commit mark on, and fails what has waited too long. */
+  tick(): void {
+    const { replica } = this;
+    this.stream.announceCommit();
+    this.expire(this.context.nowMs);
+    this.isActive = this.isRequested || !this.#isSettled || replica.commit < replica.position ||
+      !this.store.isSurveyed;
   }
 
   /**
@@ -172,200 +204,267 @@ export class Primary {
    * that has waited on its route arrives behind younger ones from other nodes.
    */
   expire(cutoffMs: number): void {
-    if (this.#replies.length + this.#queue.length === 0) return;
-    const isLate = (op: Operation) => op.deadlineMs <= cutoffMs;
-    for (const op of this.#replies.extract(isLate)) {
-      this.#countReplies(-op.resultBytes);
-      op.clearResult(mayWrite(op) ? Status.Unknown : Status.Unavailable);
-      this.#host.finish(op);
+    if (this.#replies.length === 0 && !this.isRequested) return;
+    const isLate = (op: Operation) => op.routing.deadlineMs <= cutoffMs;
+    const waiting = [...this.#waiters?.all() ?? []].filter(isLate);
+    for (const op of waiting) this.#removeWaiter(op);
+    const unanswered = this.#replies.drop(isLate);
+    const neverRun = [...waiting, ...this.#queue?.extract(isLate) ?? []];
+    if (this.#queue?.length === 0) this.#queue = null;
+    for (const op of unanswered) {
+      op.result.reset(op.handler.writes ? Status.Unknown : Status.Unavailable);
     }
-    for (const op of this.#queue.extract(isLate)) {
-      this.#refuse(op, Status.Unavailable);
-      this.#host.finish(op);
-    }
+    for (const op of neverRun) op.result.reset(Status.Unavailable);
+    for (const op of [...unanswered, ...neverRun]) this.#host.finish(op);
   }
 
   /** Steps down. Its operations are dropped: their origins send them again to the successor. */
   stop(): void {
-    const { store } = this.replica;
-    if (this.stream.phase === "open") {
-      store.unstage();
-      store.follow();
-    }
-    store.onDiscard = null;
-    this.#copies.part();
+    if (this.#isOpen) this.store.follow();
+    this.#copies?.part();
     this.stream.phase = "stopped";
-    this.#queue.clear();
-    this.#replies.clear();
-    this.#countReplies(-this.#replyBytes);
+    this.#isOpen = false;
+    this.#queue = this.#waiters = this.#staging = null;
+    this.#replies.drop(() => true);
   }
 
   get needsMaintenance(): boolean {
-    const { stream } = this;
-    if (stream.phase !== "open" || stream.isCongested || !stream.hasLease) return false;
-    return this.replica.store.needsMaintenance(this.#context.wallMs) ||
-      (this.held.keyspace.evict === "lru" && stream.pressure === Pressure.Over);
+    if (!this.#isOpen || !hasLease(this)) return false;
+    const status = admitWrite(this);
+    if (status === CONGESTED || status === Status.DiskFailed) return false;
+    return this.store.needsMaintenance(this.context.wallMs) || mustEvict(this, Pressure.Over);
   }
 
   /** Does one slice of maintenance or eviction, and says whether there was any to do. */
   maintain(): boolean {
     if (!this.needsMaintenance) return false;
-    const { store } = this.replica;
-    const isDue = store.needsMaintenance(this.#context.wallMs);
-    this.#beginUpdate();
-    if (isDue) store.maintain(this.#context.wallMs);
-    const worked = isDue || evictSome(store);
-    this.#endUpdate(null);
-    if (this.#copies.answerable !== Infinity) this.#host.stalled(this);
+    const isDue = this.store.needsMaintenance(this.context.wallMs);
+    const writer = this.openUpdate();
+    if (isDue) writer.maintain(this.context.wallMs);
+    const worked = isDue || evictSome(writer);
+    this.#closeUpdate(null);
+    this.#noteRecalls();
     return worked;
   }
 
-  #run(op: Operation): number {
-    const { stream, replica } = this;
-    const { store } = replica;
-    if (stream.phase !== "open" || !stream.hasLease) return Run.Stalled;
-    if (this.#holdsTooMuch() || this.#host.isCongested(op)) return Run.Stalled;
-    if (this.#isWhole && peek(store, op, this.#context.wallMs)) return this.#reply(op);
-    if (op.kind === Kind.Barrier) return this.#barrier(op);
-    const writes = mayWrite(op);
-    if (writes) {
-      if (op.origin !== 0 && replica.outcomes.recall(op)) {
-        if ((op.flags & Flag.Fast) !== 0) op.resultNumber = this.term;
-        return this.#reply(op);
-      }
-      if (stream.diskState === DiskState.Failed) return this.#refuse(op, Status.DiskFailed);
-      if (stream.isCongested) return Run.Stalled;
-      if (this.#lacksBackups()) return this.#refuse(op, Status.TooFewBackups);
-    }
-    if (!(this.#isWhole ||= store.missingCount === 0)) {
-      const want = this.#host.decoder(this.held, replica.column);
-      if (needsChunks(store, op, want ?? ignoreChunks)) {
-        return want === null ? this.#refuse(op, Status.Unavailable) : Run.Stalled;
-      }
-    }
-    if (needsSurvey(op) && !store.isSurveyed) return Run.Stalled;
-    const grows = writes && mayGrow(op) && this.#staged !== op;
-    if (grows && !hasRoom(this.#context, this, op)) return this.#refuse(op, Status.OutOfMemory);
+  openUpdate(): StoreWriter {
+    const { writer } = this.#host;
+    if (writer.isOpen) return writer;
+    const { replica, isAlone } = this;
+    if (!isAlone) this.#updateAt = replica.tail.beginLength();
+    writer.begin(this.store, isAlone ? null : replica.tail, replica.position + 1);
+    return writer;
+  }
 
-    this.#beginUpdate();
-    if (grows) makeRoom(this, op);
-    if (grows && this.#needsStaging(op)) {
-      if (store.stage(op.value, op.valueStart, op.valueEnd)) this.#staged = op;
-      this.#endUpdate(null);
-      this.#context.requestFlush();
-      return Run.Stalled;
+  #open(): boolean {
+    const { stream, replica, context: { counts } } = this;
+    const isOpen = advancePromotion(stream, replica, this.#fence, (key, start, end, evicted) => {
+      this.#copies?.discarded(key, start, end, replica.position + 1);
+      if (evicted) counts.evictedKeys++;
+      else counts.expiredKeys++;
+    });
+    if (!isOpen) return false;
+    this.#replies.inherit(replica.position);
+    this.refresh();
+    return this.#isOpen = true;
+  }
+
+  #resumeWaiters(waiters: KeyWaiters): void {
+    // Other large values wait for this one, however many of them are older.
+    if (this.#staging !== null) this.#retryWaiter(this.#staging);
+    let askingLeft = ASKING_MAX;
+    let triesLeft = TRIES_MAX;
+    let hasRun = false;
+    for (const op of waiters.all()) {
+      if (askingLeft === 0 || triesLeft-- === 0) {
+        return hasRun ? this.context.requestFlush() : undefined;
+      }
+      if (op === this.#staging || waiters.isBehindAnother(op)) continue;
+      if (this.#retryWaiter(op)) hasRun = true;
+      else askingLeft--;
     }
-    execution.valueBytesMax = this.#context.options.valueBytesMax;
-    execution.partitionCount = this.#partitionCount;
-    execution.wallMs = this.#context.wallMs;
-    // Positions start again from 0 when a lost partition is reborn, and versions must not.
-    execution.version = replica.bornAtMs * 1000 + replica.position + 1;
-    const before = replica.position;
-    execute(store, op, execution);
-    this.#context.counts.expiredKeys += execution.expiredKeys;
-    execution.expiredKeys = 0;
+  }
+
+  #retryWaiter(op: Operation): boolean {
+    const run = this.#try(op, UNHASHED);
+    if (run === Run.AwaitsPartition || run === Run.AwaitsKey) return false;
+    this.#removeWaiter(op);
+    if (run === Run.Done) this.#host.finish(op);
+    return true;
+  }
+
+  #removeWaiter(op: Operation): void {
+    this.#waiters?.remove(op);
+    if (this.#waiters?.isEmpty) this.#waiters = null;
+    if (this.#staging !== op) return;
+    this.#staging = null;
+    this.store.unstage();
+  }
+
+  #resumeQueue(queue: Queue<Operation>): void {
+    for (let left = TRIES_MAX; queue.length > 0; left--) {
+      if (left === 0) return this.context.requestFlush();
+      const run = this.#try(queue.at(0), UNHASHED);
+      if (run === Run.AwaitsPartition) return;
+      const op = queue.shift();
+      if (queue.length === 0) this.#queue = null;
+      if (run === Run.AwaitsKey) (this.#waiters ??= new KeyWaiters()).add(op);
+      else if (run === Run.Done) this.#host.finish(op);
+    }
+  }
+
+  /** Admits the operation, and runs it. */
+  #try(op: Operation, keyHash: number): number {
+    const { handler, request } = op;
+    const { context } = this;
+    if (!this.#isOpen || !hasLease(this) || this.#host.isCongested(op)) return Run.AwaitsPartition;
+    if (context.replyBytes > REPLY_BYTES_MAX && this.#replies.hasMoreThanItsShare) {
+      return Run.AwaitsPartition;
+    }
+    if (this.#waiters?.isBehindAnother(op)) return Run.AwaitsKey;
+    if (request.kind === Kind.Barrier) return this.#barrier(op);
+    if (handler.writes) {
+      if (request.origin !== 0 && this.replica.outcomes.recall(request, op.result)) {
+        if ((request.flags & Flag.Fast) !== 0) op.result.term = this.term;
+        return this.#release(op, this.replica.position);
+      }
+      const status = admitWrite(this);
+      if (status !== Status.Ok) {
+        return status === CONGESTED ? Run.AwaitsPartition : refuse(op, status);
+      }
+    }
+    const execution = this.#host.execution.open(this.store, this.row, this, context.wallMs);
+    if (!this.#isWhole && !(this.#isWhole = this.store.missingCount === 0)) {
+      const want = this.#host.decoder(this.held, this.replica.column);
+      if (needsChunks(execution, op, want)) {
+        return want === null ? refuse(op, Status.Unavailable) : Run.AwaitsKey;
+      }
+    }
+    if (handler.needsSurvey && !this.store.isSurveyed) return Run.AwaitsKey;
+    execution.expectHash(keyHash);
+    return handler.writes ? this.#write(op, execution) : this.#read(op, execution);
+  }
+
+  /** It opens an update only to delete a key that has expired, or to stamp a version. */
+  #read(op: Operation, execution: Execution): number {
+    execute(execution, op.handler, op.request, op.result);
+    const hasUpdated = this.#host.writer.isOpen;
+    if (hasUpdated) this.#closeOperation(op, execution);
+    if (op.holder !== null) {
+      this.#copies ??= new CachedCopies(this.#host.cacheHolders, this.keyspace.id);
+      this.#copies.lend(op, this.replica.position, execution.wallMs);
+      this.#noteRecalls();
+    }
+    if (this.#isSettled) return Run.Done;
+    const { position } = this.replica;
+    const seen = hasUpdated ? position : this.#replies.positionSeen(op, execution.record, position);
+    return this.#release(op, seen);
+  }
+
+  #write(op: Operation, execution: Execution): number {
+    const { handler, request, result } = op;
+    const isLarge = request.valueEnd - request.valueStart > STAGE_BYTES &&
+      request.kind === Kind.Put &&
+      request.valueEnd - request.valueStart <= execution.valueBytesMax;
+    if (isLarge && (this.#staging ?? op) !== op) return Run.AwaitsKey;
+    if (handler.growth !== null && (!isLarge || this.#staging === null)) {
+      const growthBytes = handler.growth(request);
+      if (!hasRoom(this, growthBytes)) return refuse(op, Status.OutOfMemory);
+      if (mustEvict(this, Pressure.Full)) makeRoom(this.store, this.openUpdate(), growthBytes);
+    }
+    if (isLarge && (this.#staging === null || !this.#isStaged)) return this.#stageSlice(op);
+    execute(execution, handler, request, result);
     // A write that changed nothing is recorded too, or a late twin of it could still succeed.
-    this.#endUpdate(writes && op.origin !== 0 ? op : null);
-    if (this.#staged === op) this.#unstage();
-    const copies = this.#copies;
-    if (!copies.isEmpty && replica.position > before) copies.written(op, writes, replica.position);
-    if (op.holder !== null && !writes) copies.lend(op, replica.position, execution.wallMs);
-    if (!writes || (op.flags & Flag.Fast) === 0) return this.#reply(op);
-    op.resultNumber = this.term;
-    return copies.answerable === Infinity ? Run.Done : this.#reply(op);
+    this.openUpdate();
+    this.#closeOperation(op, execution);
+    if ((request.flags & Flag.Fast) !== 0) {
+      result.term = this.term;
+      if (!this.#copies?.hasRecalls) return Run.Done;
+    }
+    return this.#isSettled ? Run.Done : this.#release(op, this.replica.position);
+  }
+
+  #stageSlice(op: Operation): number {
+    const { value, valueStart, valueEnd } = op.request;
+    this.#staging = op;
+    this.#isStaged = this.openUpdate().stage(value, valueStart, valueEnd);
+    this.#closeUpdate(null);
+    this.#noteRecalls();
+    this.context.requestFlush();
+    return Run.AwaitsKey;
   }
 
   /** A term holds every write made in it. Of an earlier term's, it knows from the outcomes. */
   #barrier(op: Operation): number {
-    const isHeld = op.limit === this.term || this.replica.outcomes.has(op);
-    op.clearResult(isHeld ? Status.Ok : Status.Unknown);
-    return this.#reply(op);
+    const isHeld = op.request.term === this.term || this.replica.outcomes.has(op.request);
+    op.result.reset(isHeld ? Status.Ok : Status.Unknown);
+    return this.#release(op, this.replica.position);
   }
 
-  #answerable(): number {
-    return Math.min(this.stream.answerable, this.#copies.answerable);
+  #closeOperation(op: Operation, execution: Execution): void {
+    this.context.counts.expiredKeys += execution.expiredKeys;
+    execution.expiredKeys = 0;
+    const isRecorded = op.handler.writes && op.request.origin !== 0;
+    if (!this.#closeUpdate(isRecorded ? op : null) || this.#copies === null) return;
+    this.#copies.written(op, this.replica.position);
+    this.#noteRecalls();
   }
 
-  #lacksBackups(): boolean {
-    const { minBackups } = this.held.keyspace;
-    return minBackups > 0 && this.held.tolerance < minBackups;
-  }
-
-  #needsStaging(op: Operation): boolean {
-    const length = op.valueEnd - op.valueStart;
-    return length > STAGE_BYTES && op.kind === Kind.Put &&
-      length <= this.#context.options.valueBytesMax;
-  }
-
-  #unstage(): void {
-    this.#staged = null;
-    this.replica.store.unstage();
-  }
-
-  #refuse(op: Operation, status: number): number {
-    if (this.stream.phase === "open" && this.#needsStaging(op)) this.#unstage();
-    op.clearResult(status);
-    return Run.Done;
-  }
-
-  #beginUpdate(): void {
-    const { store, tail, position } = this.replica;
-    const isAlone = this.stream.isAlone;
-    this.#updateAt = isAlone ? -1 : tail.writer.beginLength();
-    store.begin(isAlone ? null : tail.writer, position + 1);
-  }
-
-  /** Closes the update, with the outcome of `op` if that is to be recorded, and sends it. */
-  #endUpdate(op: Operation | null): void {
-    const { replica } = this;
-    const out = replica.tail.writer;
-    const at = this.#updateAt;
-    if (!replica.store.end() && op === null) {
-      if (at >= 0) out.length = at;
-      return;
+  /** Sends the open update, with the outcome of `op` if there is one. False if it had nothing. */
+  #closeUpdate(op: Operation | null): boolean {
+    const { replica, replica: { tail } } = this;
+    const { writer } = this.#host;
+    const hasChanges = writer.end();
+    if (!hasChanges && op === null) {
+      if (!this.isAlone) tail.length = this.#updateAt;
+      return false;
     }
-    const split = out.length;
-    if (op !== null) writeOutcome(out, op);
-    if (at < 0) {
-      if (op !== null) replica.outcomes.add(out.bytes, split, out.length);
+    if (!this.answersAtOnce) {
+      this.#replies.noteUpdate(replica.position + 1, op, hasChanges, writer.hasDeletions);
+    }
+    if (this.isAlone) {
+      if (op !== null) replica.outcomes.record(op.request, op.result);
       replica.commit = ++replica.position;
-      return replica.tail.restart(replica.position);
+      return true;
     }
-    out.u16(out.length - split);
-    out.endLength(at);
-    replica.advance(out.bytes, at + 4, out.length);
-    const opcode = op?.kind === Kind.Delete ? Link.ReplicatedDelete : Link.ReplicatedPut;
-    this.stream.publish(opcode, out.bytes, at + 4, out.length);
+    const start = this.#updateAt + 4;
+    const split = tail.length;
+    if (op !== null) writeOutcome(tail, op.request, op.result);
+    tail.u16(tail.length - split);
+    tail.endUpdate(this.#updateAt);
+    replica.publish(start, tail.length);
+    const opcode = op?.request.kind === Kind.Delete ? Link.ReplicatedDelete : Link.ReplicatedPut;
+    this.stream.publish(opcode, tail.bytes, start, tail.length);
+    this.#isSettled &&= this.stream.answerable >= replica.position;
+    return this.isActive = true;
   }
 
-  #reply(op: Operation): number {
-    const { position } = this.replica;
-    if (this.#answerable() >= position && this.#replies.length === 0) return Run.Done;
-    op.keepResult();
-    op.awaitedPosition = position;
-    this.#countReplies(op.resultBytes);
-    this.#replies.push(op);
-    if (this.#copies.answerable !== Infinity) this.#host.stalled(this);
+  /** Replies wait for clients to drop their copies, and `resume` notices when they have. */
+  #noteRecalls(): void {
+    if (!this.#copies?.hasRecalls) return;
+    this.#isSettled = false;
+    this.#host.stalled(this);
+  }
+
+  /** Replies may show the updates up to here. */
+  #answerable(): number {
+    return Math.min(this.stream.answerable, this.#copies?.answerable ?? Infinity);
+  }
+
+  #release(op: Operation, positionSeen: number): number {
+    if (positionSeen <= this.#answerable()) return Run.Done;
+    this.#replies.hold(op, positionSeen);
+    this.isActive = true;
     return Run.AwaitsCommit;
   }
 
-  #holdsTooMuch(): boolean {
-    return this.#replyBytes > REPLY_SHARE_BYTES && this.#context.replyBytes > REPLY_BYTES_MAX;
-  }
-
-  #countReplies(change: number): void {
-    this.#replyBytes += change;
-    this.#context.replyBytes += change;
-  }
-
   #releaseReplies(): void {
-    const replies = this.#replies;
-    while (replies.length > 0 && replies.at(0).awaitedPosition <= this.#answerable()) {
-      const op = replies.shift();
-      this.#countReplies(-op.resultBytes);
-      this.#host.finish(op);
-    }
+    for (let op; (op = this.#replies.release(this.#answerable())) !== null;) this.#host.finish(op);
+    this.#isSettled = this.stream.answerable >= this.replica.position && !this.#copies?.hasRecalls;
   }
 }
 
-function ignoreChunks(): void {}
+function refuse(op: Operation, status: number): number {
+  op.result.reset(status);
+  return Run.Done;
+}

@@ -11,17 +11,23 @@
  * 3. **Open.** Send each backup what it lacks. Replies wait for that to commit like any update.
  */
 import type { LeaseFence } from "../../link/peers.ts";
+import type { DiscardListener } from "../../storage/mod.ts";
 import type { Replica } from "../replica.ts";
 import type { Stream } from "./stream.ts";
 
 /** Goes as far as it can, and says whether the primary may serve. */
-export function advancePromotion(stream: Stream, replica: Replica, fence: LeaseFence): boolean {
+export function advancePromotion(
+  stream: Stream,
+  replica: Replica,
+  fence: LeaseFence,
+  onDiscard: DiscardListener,
+): boolean {
   if (stream.phase === "fencing" && replica.state === "current" && fence()) {
     replica.source = null;
     stream.beginLevelling();
   }
   if (stream.phase === "levelling" && stream.allAnswered) {
-    replica.store.lead();
+    replica.store.lead(onDiscard);
     stream.open();
   }
   return stream.phase === "open";

@@ -4,15 +4,14 @@
  * a copy under full load keeps up by construction.
  */
 import type { PersistMode } from "../../../protocol/admin.ts";
-import { copyBytes, type Reader, writeU16, writeU32 } from "../../../protocol/bytes.ts";
+import { copyBytes, type Reader } from "../../../protocol/bytes.ts";
 import { beginFrame, Link, UPDATE_HEADER_BYTES } from "../../../protocol/link.ts";
 import { invariant } from "../../base/invariant.ts";
-import { type Context, DiskState } from "../../link/context.ts";
+import type { Context } from "../../link/context.ts";
 import type { Acknowledged, Peer } from "../../link/peer.ts";
 import type { Peers } from "../../link/peers.ts";
 import type { Group } from "../../placement/map.ts";
 import { writeBaseline } from "../follower/baseline.ts";
-import { checkUpdate } from "../follower/update_check.ts";
 import type { Replica } from "../replica.ts";
 
 /** Writes wait while this much is not committed. It is also the most that fast writes can lose. */
@@ -55,12 +54,13 @@ export interface StreamAddress {
   partition: number;
   term: number;
   persist: PersistMode;
-  needsDisk: boolean;
 }
 
 export class Stream {
   /** `fencing` and `levelling` are the steps of a promotion. */
   phase: "fencing" | "levelling" | "open" | "stopped" = "fencing";
+  /** The nodes that follow it. */
+  peers: readonly Peer[] = [];
   /** Every follower has the updates up to here in memory. */
   #acked = 0;
   /** Under `async`, the position at each tick that the commit mark has not reached, oldest first. */
@@ -69,24 +69,22 @@ export class Stream {
   #followers = NO_FOLLOWERS;
   readonly #context: Context;
   readonly #replica: Replica;
-  readonly #address: StreamAddress;
+  readonly #keyspace: number;
+  readonly #partition: number;
+  readonly #term: number;
+  readonly #isLogged: boolean;
   readonly #isAsync: boolean;
-  readonly #needsDisk: boolean;
   readonly #committed: () => void;
 
   constructor(context: Context, replica: Replica, address: StreamAddress, committed: () => void) {
     this.#context = context;
     this.#replica = replica;
-    this.#address = address;
+    this.#keyspace = address.keyspace;
+    this.#partition = address.partition;
+    this.#term = address.term;
+    this.#isLogged = address.persist !== "off";
     this.#isAsync = address.persist === "async";
-    this.#needsDisk = address.needsDisk;
     this.#committed = committed;
-  }
-
-  /** Nobody else, not even this node's parity or log, needs its updates. */
-  get isAlone(): boolean {
-    return this.#followers.length === 0 && this.#replica.parity === null &&
-      this.#replica.recorder === null;
   }
 
   /** Replies that depend on no later update may be sent. */
@@ -94,37 +92,23 @@ export class Stream {
     return this.#isAsync ? this.#acked : this.#replica.commit;
   }
 
-  /** The worst state of the disks that an update reaches. */
-  get diskState(): number {
-    if (!this.#needsDisk) return DiskState.Fine;
-    let worst = this.#context.diskState;
-    for (const { peer } of this.#followers) if (peer.diskState > worst) worst = peer.diskState;
-    return worst;
-  }
-
-  get hasLease(): boolean {
-    const { nowMs } = this.#context;
-    for (const follower of this.#followers) if (follower.peer.leaseUntilMs <= nowMs) return false;
-    return true;
-  }
-
-  get isCongested(): boolean {
-    if (this.#isDiskBehind || this.diskState !== DiskState.Fine) return true;
-    for (const follower of this.#followers) if (follower.peer.isCongested) return true;
+  /** Writes must wait, for the log or for the tail to shorten. */
+  get isBacklogged(): boolean {
     const replica = this.#replica;
-    return replica.commit < replica.position && replica.tail.byteCount > TAIL_BYTES_MAX;
-  }
-
-  /** The worst memory pressure among the nodes that an update reaches. */
-  get pressure(): number {
-    let worst = this.#context.pressure;
-    for (const { peer } of this.#followers) if (peer.pressure > worst) worst = peer.pressure;
-    return worst;
+    return this.#isDiskBehind ||
+      (replica.commit < replica.position && replica.tail.byteCount > TAIL_BYTES_MAX);
   }
 
   /** Every follower that counts has said how far it got. */
   get allAnswered(): boolean {
     return this.#followers.every(({ state, acked }) => state !== "detached" || acked === Infinity);
+  }
+
+  /** For prefetching: loads what sending an update will read. */
+  touch(): number {
+    let sum = 0;
+    for (const follower of this.#followers) sum ^= follower.since;
+    return sum;
   }
 
   setFollowers(group: Group, peers: Peers): void {
@@ -148,6 +132,7 @@ export class Stream {
       this.#sendAttach(follower);
       return follower;
     });
+    this.peers = peers.sharedList(this.#followers.map(({ peer }) => peer));
   }
 
   beginLevelling(): void {
@@ -177,7 +162,7 @@ export class Stream {
     const term = body.u32();
     const since = body.u32();
     const follower = this.#followers.find((one) => one.peer === peer && one.since === since);
-    if (term !== this.#address.term || follower?.state !== "detached") return;
+    if (term !== this.#term || follower?.state !== "detached") return;
     follower.isCurrent = body.u8() === 1;
     follower.position = body.f64();
     follower.state = "answered";
@@ -187,7 +172,6 @@ export class Stream {
       if (position <= replica.position) continue;
       invariant(this.phase === "levelling", "no follower is ahead of a serving primary");
       invariant(position === replica.position + 1, "a tail has no gaps");
-      checkUpdate(replica, body.bytes, start, body.at);
       replica.apply(body.bytes, start, body.at);
     }
     if (this.phase !== "open") return;
@@ -205,7 +189,7 @@ export class Stream {
     }
     if (this.#followers.length > 0) return;
     this.#acked = position;
-    if (this.#address.persist === "off") this.#replica.commitThrough(position);
+    if (!this.#isLogged) this.#replica.commitThrough(position);
   }
 
   synced(peer: Peer, position: number): void {
@@ -221,7 +205,7 @@ export class Stream {
     let commit = replica.position;
     for (const { acked } of this.#followers) if (acked < commit) commit = acked;
     this.#acked = commit;
-    if (this.#address.persist !== "off") {
+    if (this.#isLogged) {
       commit = Math.min(commit, replica.synced);
       for (const { synced } of this.#followers) if (synced < commit) commit = synced;
     }
@@ -255,7 +239,7 @@ export class Stream {
     follower.sentCommit = 0;
     if (follower.isCurrent) {
       follower.acked = follower.position;
-      replica.tail.forEachAfter(
+      replica.forEachUpdateAfter(
         follower.position,
         (update, start, end, position) =>
           this.#send(follower, Link.ReplicatedPut, update, start, end, position),
@@ -283,29 +267,27 @@ export class Stream {
     end: number,
     position: number,
   ): void {
-    const frame = follower.peer.beginUpdate(opcode, follower, end - start);
-    const out = follower.peer.out;
+    const bodyBytes = UPDATE_HEADER_BYTES + end - start;
+    const { bytes, length } = follower.peer.addUpdate(opcode, follower, bodyBytes);
+    const at = length - bodyBytes;
     follower.sentCommit = Math.min(this.#replica.commit, position);
-    const at = out.reserve(UPDATE_HEADER_BYTES + end - start);
-    const { bytes } = out;
-    writeU32(bytes, at, this.#address.keyspace);
-    writeU16(bytes, at + 4, this.#address.partition);
-    writeU32(bytes, at + 6, position);
-    writeU32(bytes, at + 10, position - follower.sentCommit);
+    bytes.view.setUint32(at, this.#keyspace);
+    bytes.view.setUint16(at + 4, this.#partition);
+    bytes.view.setUint32(at + 6, position);
+    bytes.view.setUint32(at + 10, position - follower.sentCommit);
     copyBytes(bytes, at + UPDATE_HEADER_BYTES, update, start, end);
-    out.endLength(frame);
   }
 
   #begin({ peer: { out } }: Follower, opcode: number): number {
     const frame = beginFrame(out, opcode);
-    out.u32(this.#address.keyspace);
-    out.u16(this.#address.partition);
+    out.u32(this.#keyspace);
+    out.u16(this.#partition);
     return frame;
   }
 
   #beginWithRoles(follower: Follower, opcode: number): number {
     const frame = this.#begin(follower, opcode);
-    follower.peer.out.u32(this.#address.term);
+    follower.peer.out.u32(this.#term);
     follower.peer.out.u32(follower.since);
     return frame;
   }

@@ -3,6 +3,7 @@
  * because a faster multiplicative hash has collisions that hold under every seed, with which a
  * client could pile its keys into one run of the index.
  */
+import { viewOf } from "../../../protocol/bytes.ts";
 
 export const HASH_BITS = 26;
 
@@ -14,17 +15,15 @@ export function hashKey(seed: number, key: Uint8Array, start: number, end: numbe
   let b = Math.imul(a, 0x9e3779b1);
   let c = a ^ 0x6c796765;
   let d = b ^ 0x74656462;
+  const view = viewOf(key);
   const wholeEnd = end - ((end - start) & 3);
+  let lastWord = (end - start) << 24;
+  for (let at = wholeEnd; at < end; at++) lastWord |= key[at] << ((at - wholeEnd) << 3);
   for (let at = start; at <= wholeEnd + 12; at += 4) {
     let word = 0;
-    if (at < wholeEnd) {
-      word = key[at] | key[at + 1] << 8 | key[at + 2] << 16 | key[at + 3] << 24;
-    } else if (at === wholeEnd) {
-      word = (end - start) << 24;
-      for (let i = at; i < end; i++) word |= key[i] << ((i - at) << 3);
-    } else if (at === wholeEnd + 4) {
-      c ^= 0xff;
-    }
+    if (at < wholeEnd) word = view.getInt32(at, true);
+    else if (at === wholeEnd) word = lastWord;
+    else if (at === wholeEnd + 4) c ^= 0xff;
     d ^= word;
     a = a + b | 0;
     b = (b << 5 | b >>> 27) ^ a;

@@ -9,7 +9,8 @@
 import type { MemoryAccount } from "../memory/account.ts";
 import { ChunkMemory } from "../memory/chunk_memory.ts";
 import { type ChunkPool, slabOf, startOf } from "../memory/chunk_pool.ts";
-import { CHUNK_BYTES, type Places } from "../store.ts";
+import { CHUNK_BYTES, CHUNK_WORDS } from "../memory/chunks.ts";
+import { cellOf } from "../memory/space.ts";
 import { HASH_BITS } from "./hash.ts";
 
 export const STAMP_BITS = 32 - HASH_BITS;
@@ -25,22 +26,19 @@ const LOAD_MAX_SPREAD = 0.04;
 const SPARE_SLOTS = 48;
 /** Evenly spread hashes all but never lie this many slots from home in a rebuilt table. */
 const DISPLACEMENT_MAX = 64;
-/** How far a typical probe reads. */
-const PROBE_WORDS = 7;
-const CHUNK_WORDS = CHUNK_BYTES / 4;
-const WORD_MASK = CHUNK_WORDS - 1;
+export const WORD_MASK: number = CHUNK_WORDS - 1;
+const DEPTH_BITS = 5;
 
-/** By depth, one hash's share of a shard. As a field it would be boxed, and cost a cache miss. */
-const HASH_SHARES = Float64Array.from(
-  { length: HASH_BITS + 1 },
-  (_, depth) => 2 ** (depth - HASH_BITS),
-);
+/** Where a search for the hash begins, in a shard with this {@link IndexShard.shape}. */
+export function homeOf(hash: number, shape: number): number {
+  const rest = hash << STAMP_BITS << shape >>> STAMP_BITS;
+  return (rest * (shape >> DEPTH_BITS) * (1 / (1 << HASH_BITS))) << 1;
+}
 
 /** Entries on their way from one table to the next, and the next table on its way into the pool. */
 let gathered = new Int32Array(0);
 let laid = new Int32Array(0);
 
-/** It is its table's memory rather than having one, which saves a load on every lookup. */
 export class IndexShard extends ChunkMemory {
   count = 0;
   /** Its hashes are those whose first `depth` bits are those of `firstHash`. */
@@ -58,6 +56,11 @@ export class IndexShard extends ChunkMemory {
 
   get endHash(): number {
     return this.firstHash + (1 << (HASH_BITS - this.depth));
+  }
+
+  /** Its capacity above its depth, which is all that a lookup needs besides its cells. */
+  get shape(): number {
+    return this.#capacity << DEPTH_BITS | this.depth;
   }
 
   /** The next insertion rebuilds the table. */
@@ -87,12 +90,6 @@ export class IndexShard extends ChunkMemory {
         if (words[shift + at] >>> STAMP_BITS >= hash) return at;
       }
     }
-  }
-
-  /** Names the slots that a typical `seek` reads. */
-  placeSeek(hash: number, places: Places): void {
-    const at = this.#home(hash);
-    places.add(this.#wordsOf(at), this.#placeOf(at), PROBE_WORDS);
   }
 
   insert(hash: number, stamp: number, address: number): void {
@@ -154,16 +151,15 @@ export class IndexShard extends ChunkMemory {
   }
 
   #wordsOf(at: number): Int32Array {
-    return this.pool.words[slabOf(this.cells[at >> 10])];
+    return this.pool.words[slabOf(cellOf(this.pool, this.cells, at >> 10))];
   }
 
   #placeOf(at: number): number {
-    return startOf(this.cells[at >> 10]) >> 2 | at & WORD_MASK;
+    return startOf(cellOf(this.pool, this.cells, at >> 10)) >> 2 | at & WORD_MASK;
   }
 
-  /** Where a `seek` begins. */
   #home(hash: number, capacity: number = this.#capacity): number {
-    return ((hash - this.firstHash) * HASH_SHARES[this.depth] * capacity) << 1;
+    return homeOf(hash, capacity << DEPTH_BITS | this.depth);
   }
 
   #vacate(at: number): void {

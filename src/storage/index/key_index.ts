@@ -2,138 +2,166 @@
  * Maps hashes to record addresses. It never reads a record, so it may hold a key twice, as a copy
  * that is catching up does. Shards split by hash prefix, which bounds the work of any one rebuild.
  *
- * A lookup leaves a cursor on its entry, for `next`, `markUsed`, `repoint` and `remove`.
+ * This class changes and walks the index. Lookups are an `IndexCursor`'s, for which it keeps a
+ * directory of its shards in the store's row.
  */
 import type { MemoryAccount } from "../memory/account.ts";
-import type { ChunkPool } from "../memory/chunk_pool.ts";
-import { NOT_FOUND } from "../store.ts";
+import { NOT_FOUND } from "../memory/chunks.ts";
+import type { Memory } from "../memory/memory.ts";
+import { Field, NO_ROW } from "../memory/rows.ts";
+import { EMPTY_TABLE, firstWordOf, segmentOf } from "../memory/table_heap.ts";
 import { HASH_BITS, NO_HASH } from "./hash.ts";
+import {
+  advanceClock,
+  DIRECTORY_ENTRY_WORDS,
+  type IndexCursor,
+  INSERT_WEIGHT,
+  STAMP_MASK,
+} from "./index_cursor.ts";
 import { EMPTY, IndexShard, STAMP_BITS } from "./index_shard.ts";
 
 /** A shard with more is split instead of being rebuilt, so none passes 32,768. */
 const SPLIT_ENTRIES = 26_000;
-const STAMP_MASK = (1 << STAMP_BITS) - 1;
 const EVICTION_SAMPLES = 16;
 
 /** The golden section of the hashes: successive samples spread evenly. */
 const SAMPLE_STRIDE = Math.floor(NO_HASH * 0.6180339887) | 1;
 
-/**
- * The recency clock ticks when the weights since its last tick add up to the number of entries.
- * Insertions weigh most, so that it seldom wraps before eviction has taken the oldest entries.
- */
-const INSERT_WEIGHT = 6;
-const USE_WEIGHT = 1;
+/** Goes through the entries in the order of their hashes. */
+class IndexWalk {
+  #shard: IndexShard;
+  #at = 0;
+  readonly #index: KeyIndex;
+
+  constructor(index: KeyIndex) {
+    this.#index = index;
+    this.#shard = index.shardOf(0);
+  }
+
+  /** The hash above the recency stamp. */
+  get word(): number {
+    return this.#shard.word(this.#at);
+  }
+
+  get address(): number {
+    return this.#shard.word(this.#at + 1) >>> 0;
+  }
+
+  /** Goes to the first entry at or after a hash, and says whether there is one. */
+  seek(hash: number): boolean {
+    if (hash >= NO_HASH) return false;
+    const shard = this.#shard = this.#index.shardOf(hash);
+    return this.#settle(shard.count === 0 ? 0 : shard.seek(hash));
+  }
+
+  next(): boolean {
+    return this.#settle(this.#at + 2);
+  }
+
+  #settle(at: number): boolean {
+    for (let shard = this.#shard;; at = 0) {
+      const { end } = shard;
+      while (at < end && shard.word(at) === EMPTY) at += 2;
+      this.#at = at;
+      if (at < end) return true;
+      if (shard.endHash > NO_HASH) return false;
+      shard = this.#shard = this.#index.shardOf(shard.endHash);
+    }
+  }
+}
 
 export class KeyIndex {
-  count = 0;
   /** By the first bits of the hash. A shard with a shorter prefix appears several times. */
   #shards: IndexShard[];
   #shift = HASH_BITS;
-  #shard: IndexShard;
-  #at = 0;
-  #clock = 0;
-  #weight = 0;
+  #directory = EMPTY_TABLE;
   #sampleHash = 0;
-  readonly #pool: ChunkPool;
+  #row: number;
+  readonly #memory: Memory;
   readonly #account: MemoryAccount;
 
-  constructor(pool: ChunkPool, account: MemoryAccount) {
-    this.#pool = pool;
+  constructor(row: number, memory: Memory, account: MemoryAccount) {
+    this.#row = row;
+    this.#memory = memory;
     this.#account = account;
-    this.#shard = new IndexShard(0, 0, pool, account);
-    this.#shards = [this.#shard];
+    this.#shards = [new IndexShard(0, 0, memory.pool, account)];
+  }
+
+  get count(): number {
+    return this.#memory.rows.fields[this.#row + Field.KeyCount];
   }
 
   shardOf(hash: number): IndexShard {
-    return this.#shift < HASH_BITS ? this.#shards[hash >>> this.#shift] : this.#shard;
-  }
-
-  /** The address of the first entry with this hash. */
-  first(hash: number): number {
-    const shard = this.#shard = this.shardOf(hash);
-    if (shard.count === 0) return NOT_FOUND;
-    this.#at = shard.seek(hash);
-    return this.#addressIf(hash);
-  }
-
-  next(hash: number): number {
-    this.#at += 2;
-    return this.#addressIf(hash);
-  }
-
-  /** Puts the cursor on one particular entry, if it is there. */
-  locate(hash: number, address: number): boolean {
-    let found = this.first(hash);
-    while (found !== address && found !== NOT_FOUND) found = this.next(hash);
-    return found === address;
-  }
-
-  markUsed(): void {
-    const word = this.#shard.word(this.#at);
-    if ((word & STAMP_MASK) === this.#clock) return;
-    this.#shard.setWord(this.#at, word & ~STAMP_MASK | this.#clock);
-    this.#advanceClock(USE_WEIGHT);
-  }
-
-  repoint(address: number): void {
-    this.#shard.setWord(this.#at + 1, address);
-  }
-
-  remove(): void {
-    this.#shard.remove(this.#at);
-    this.count--;
+    return this.#shards[hash >>> this.#shift];
   }
 
   insert(hash: number, address: number): void {
-    const shard = this.#shards[hash >>> this.#shift];
-    if (shard.isFull && shard.count > SPLIT_ENTRIES) this.#split(shard);
-    this.#shards[hash >>> this.#shift].insert(hash, this.#clock, address);
-    this.count++;
-    this.#advanceClock(INSERT_WEIGHT);
+    const { rows } = this.#memory;
+    let shard = this.shardOf(hash);
+    const rebuilds = shard.isFull;
+    if (rebuilds && shard.count > SPLIT_ENTRIES) {
+      this.#split(shard);
+      shard = this.shardOf(hash);
+    }
+    shard.insert(hash, rows.fields[this.#row + Field.Clock], address);
+    if (rebuilds) this.#publish();
+    this.#addToCount(1);
+    advanceClock(rows, this.#row, INSERT_WEIGHT);
+  }
+
+  /** Removes the entry under the cursor. */
+  remove({ hash, at }: IndexCursor): void {
+    const shard = this.shardOf(hash);
+    const { cells, shape } = shard;
+    shard.remove(at);
+    if (shard.cells !== cells || shard.shape !== shape) this.#publish();
+    this.#addToCount(-1);
   }
 
   /** Visits about `limit` entries from a hash on, and returns the hash to go on from, or 0. */
   scan(fromHash: number, limit: number, visit: (address: number) => void): number {
+    const walk = new IndexWalk(this);
     let lastHash = -1;
-    for (let more = this.#seekFrom(fromHash); more; more = this.#settle(this.#at + 2)) {
-      const hash = this.#shard.word(this.#at) >>> STAMP_BITS;
+    for (let more = walk.seek(fromHash); more; more = walk.next()) {
+      const hash = walk.word >>> STAMP_BITS;
       if (limit-- <= 0 && lastHash >= 0 && hash !== lastHash) return hash;
       lastHash = hash;
-      visit(this.#shard.word(this.#at + 1) >>> 0);
+      visit(walk.address);
     }
     return 0;
   }
 
   /** Puts the cursor on the least recently used of a sample of entries, and returns its address. */
-  coldest(): number {
+  coldest(cursor: IndexCursor): number {
     if (this.count === 0) return NOT_FOUND;
+    const clock = this.#memory.rows.fields[this.#row + Field.Clock];
+    const walk = new IndexWalk(this);
     this.#sampleHash = (this.#sampleHash + SAMPLE_STRIDE) & NO_HASH;
-    let more = this.#seekFrom(this.#sampleHash);
-    let coldestShard = this.#shard;
-    let coldestAt = 0;
+    let more = walk.seek(this.#sampleHash);
+    let hash = 0;
+    let address = NOT_FOUND;
     let coldestAge = -1;
-    for (let i = Math.min(EVICTION_SAMPLES, this.count); i > 0; i--) {
-      if (!more) this.#seekFrom(0);
-      const age = (this.#clock - this.#shard.word(this.#at)) & STAMP_MASK;
+    for (let left = Math.min(EVICTION_SAMPLES, this.count); left > 0; left--) {
+      if (!more) walk.seek(0);
+      const { word } = walk;
+      const age = (clock - word) & STAMP_MASK;
       if (age > coldestAge) {
-        coldestShard = this.#shard;
-        coldestAt = this.#at;
+        hash = word >>> STAMP_BITS;
+        address = walk.address;
         coldestAge = age;
       }
-      more = this.#settle(this.#at + 2);
+      more = walk.next();
     }
-    this.#shard = coldestShard;
-    this.#at = coldestAt;
-    return coldestShard.word(coldestAt + 1) >>> 0;
+    cursor.locate(this.#row, hash, address);
+    return address;
   }
 
   /** Removes the entries of a range of addresses, by reading the whole index. */
   purge(start: number, end: number): void {
     for (const shard of new Set(this.#shards)) {
-      this.count -= shard.count;
+      const before = shard.count;
       shard.purge(start, end);
-      this.count += shard.count;
+      this.#addToCount(shard.count - before);
     }
   }
 
@@ -143,45 +171,29 @@ export class KeyIndex {
     const depth = Math.max(0, Math.ceil(Math.log2(count / SPLIT_ENTRIES)));
     this.#shift = HASH_BITS - depth;
     this.#shards = Array.from({ length: 1 << depth }, (_, prefix) => {
-      const shard = new IndexShard(prefix << this.#shift, depth, this.#pool, this.#account);
+      const shard = new IndexShard(prefix << this.#shift, depth, this.#memory.pool, this.#account);
       shard.reserve(count >> depth);
       return shard;
     });
-    this.#shard = this.#shards[0];
+    this.#publish();
   }
 
   clear(): void {
     for (const shard of this.#shards) shard.release();
-    this.#shard = new IndexShard(0, 0, this.#pool, this.#account);
-    this.#shards = [this.#shard];
+    this.#shards = [new IndexShard(0, 0, this.#memory.pool, this.#account)];
     this.#shift = HASH_BITS;
-    this.count = 0;
+    this.#addToCount(-this.count);
+    this.#publish();
   }
 
-  /** The address under the cursor, if its entry has this hash. */
-  #addressIf(hash: number): number {
-    const shard = this.#shard;
-    const at = this.#at;
-    return shard.word(at) >>> STAMP_BITS === hash ? shard.word(at + 1) >>> 0 : NOT_FOUND;
+  /** It lets go of its row too, which another store may then take. */
+  release(): void {
+    this.clear();
+    this.#row = NO_ROW;
   }
 
-  /** Puts the cursor on the first entry at or after a hash. */
-  #seekFrom(hash: number): boolean {
-    if (hash >= NO_HASH) return false;
-    const shard = this.#shard = this.#shards[hash >>> this.#shift];
-    return this.#settle(shard.count === 0 ? 0 : shard.seek(hash));
-  }
-
-  /** Puts the cursor on the first entry at or after a slot of its shard. */
-  #settle(at: number): boolean {
-    for (let shard = this.#shard;; at = 0) {
-      const { end } = shard;
-      while (at < end && shard.word(at) === EMPTY) at += 2;
-      this.#at = at;
-      if (at < end) return true;
-      if (shard.endHash > NO_HASH) return false;
-      shard = this.#shard = this.#shards[shard.endHash >>> this.#shift];
-    }
+  #addToCount(change: number): void {
+    this.#memory.rows.set(this.#row, Field.KeyCount, this.count + change);
   }
 
   #split(shard: IndexShard): void {
@@ -193,10 +205,19 @@ export class KeyIndex {
     this.#shards.fill(upper, upper.firstHash >>> this.#shift, upper.endHash >>> this.#shift);
   }
 
-  #advanceClock(weight: number): void {
-    this.#weight += weight;
-    if (this.#weight < this.count + 16) return;
-    this.#weight = 0;
-    this.#clock = (this.#clock + 1) & STAMP_MASK;
+  /** Writes the directory anew, after a shard has been rebuilt or freed. */
+  #publish(): void {
+    const { rows, pool: { tables } } = this.#memory;
+    const shards = this.#shards.some(({ chunkCount }) => chunkCount > 0) ? this.#shards : [];
+    const length = DIRECTORY_ENTRY_WORDS * shards.length;
+    const directory = this.#directory = tables.resize(this.#directory, length, this.#account);
+    const entries = tables.words[segmentOf(directory)];
+    let at = firstWordOf(directory);
+    for (const { cells, shape } of shards) {
+      entries[at++] = cells;
+      entries[at++] = shape;
+    }
+    rows.set(this.#row, Field.Directory, directory);
+    rows.set(this.#row, Field.DirectoryShift, this.#shift);
   }
 }

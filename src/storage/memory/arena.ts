@@ -1,42 +1,51 @@
 /**
- * One arena of a partition. On a leader every write goes through here and into the open update; on
- * a follower the same changes are applied. An arena that is not held keeps only its length and
- * where each chunk last changed.
+ * One arena of a partition. On a leader every write goes into the open update; on a follower the
+ * same changes are applied. An arena that is not held keeps only its length and where each chunk
+ * last changed.
  */
-import { copyBytes, type Writer } from "../../../protocol/bytes.ts";
-import { multiplyAdd } from "../../coding/mod.ts";
-import { type ArenaView, CHUNK_BYTES, type ChunkWanter } from "../store.ts";
+import { copyBytes } from "../../../protocol/bytes.ts";
 import type { MemoryAccount } from "./account.ts";
-import { ChunkMemory, chunkOf } from "./chunk_memory.ts";
-import type { ChunkPool } from "./chunk_pool.ts";
+import { ChunkMemory } from "./chunk_memory.ts";
 import { MissingChunks } from "./chunk_set.ts";
-import { extendTable, NO_FLOATS, resizeTable } from "./tables.ts";
-import { appendChange, type Change, CODED, RESIZE, WRITE, ZERO } from "./update.ts";
+import { CHUNK_BYTES, chunkOf, type ChunkSource, type ChunkWanter } from "./chunks.ts";
+import type { Memory } from "./memory.ts";
+import { Field, NO_ROW } from "./rows.ts";
+import { EMPTY_TABLE } from "./table_heap.ts";
+import { type Change, RESIZE, WRITE, ZERO } from "./update.ts";
 
-/** The update being made or applied. Only one is ever open, so all stores share this. */
-export const journal: { update: Writer | null; position: number; changed: boolean } = {
-  update: null,
-  position: 0,
-  changed: false,
-};
+export interface ArenaLayout {
+  readonly number: number;
+  readonly coded: boolean;
+  /** With this many chunks it has run out of addresses. */
+  readonly fullChunks: number;
+}
 
-export class Arena implements ArenaView {
+export class Arena implements ChunkSource {
+  /** Kept up, like `changedAt`, even where the bytes are not held. Chunks past it are zero. */
   chunkCount = 0;
+  /** Whether this copy keeps the arena's bytes. */
   held = true;
   readonly coded: boolean;
   readonly memory: ChunkMemory;
   readonly missing: MissingChunks;
-  /** Outlasts shrinking: a copy from before it still holds the bytes that were cleared. */
-  #changedAt = NO_FLOATS;
   readonly #number: number;
+  readonly #fullChunks: number;
+  readonly #node: Memory;
   readonly #account: MemoryAccount;
+  #row: number;
+  /** Outlasts shrinking: a copy from before it still holds the bytes that were cleared. */
+  #stamps = EMPTY_TABLE;
 
-  constructor(number: number, coded: boolean, pool: ChunkPool, account: MemoryAccount) {
-    this.coded = coded;
-    this.memory = new ChunkMemory(pool, account);
+  constructor(layout: ArenaLayout, row: number, node: Memory, account: MemoryAccount) {
+    this.coded = layout.coded;
+    this.memory = new ChunkMemory(node.pool, account);
     this.missing = new MissingChunks(account);
-    this.#number = number;
+    this.#number = layout.number;
+    this.#fullChunks = layout.fullChunks;
+    this.#node = node;
     this.#account = account;
+    this.#row = row;
+    this.#setBit(Field.CodedArenas, layout.coded);
   }
 
   get missingCount(): number {
@@ -51,10 +60,12 @@ export class Arena implements ArenaView {
     return this.missing.has(chunk);
   }
 
+  /** The position of the last update that wrote to the chunk or grew the arena over it. */
   changedAt(chunk: number): number {
-    return chunk < this.#changedAt.length ? this.#changedAt[chunk] : 0;
+    return this.#node.changedAt(this.#row, this.#number, chunk);
   }
 
+  /** Copies whole chunks out; those past the end read as zeros. */
   read(firstChunk: number, count: number, into: Uint8Array, at: number): void {
     this.memory.readChunks(firstChunk, count, into, at);
   }
@@ -76,37 +87,25 @@ export class Arena implements ArenaView {
   // Leading.
 
   write(address: number, length: number, source: Uint8Array, start: number): void {
-    if (length === 0) return;
-    const update = journal.update;
-    if (update !== null) {
-      const at = this.#append(update, WRITE, address, length);
-      if (this.coded) {
-        this.memory.read(address, length, update.bytes, at);
-        multiplyAdd(update.bytes, at, source, start, length, 1);
-      } else {
-        copyBytes(update.bytes, at, source, start, start + length);
-      }
-    }
-    this.memory.write(address, length, source, start);
-    this.#stamp(address, length);
+    this.#node.update.write(this.#row, this.#number, address, length, source, start);
   }
 
   /** Writes over zeros, so that the bytes are their own delta. */
   fill(address: number, length: number, source: Uint8Array, hint: number): void {
-    const update = journal.update;
-    if (update !== null) {
-      const at = this.#append(update, WRITE | hint, address, length);
-      copyBytes(update.bytes, at, source, 0, length);
+    const { out } = this.#node.update;
+    if (out !== null) {
+      const at = this.#append(WRITE | hint, address, length);
+      copyBytes(out.bytes, at, source, 0, length);
     }
     this.memory.write(address, length, source, 0);
     this.#stamp(address, length);
   }
 
   erase(address: number, length: number, hint: number): void {
-    const update = journal.update;
-    if (update !== null) {
-      const at = this.#append(update, (this.coded ? WRITE : ZERO) | hint, address, length);
-      if (this.coded) this.memory.read(address, length, update.bytes, at);
+    const { out } = this.#node.update;
+    if (out !== null) {
+      const at = this.#append((this.coded ? WRITE : ZERO) | hint, address, length);
+      if (this.coded) this.memory.read(address, length, out.bytes, at);
     }
     this.memory.zero(address, length);
     this.#stamp(address, length);
@@ -115,9 +114,9 @@ export class Arena implements ArenaView {
   /** Chunks lost must be zero already. */
   setLength(chunkCount: number): void {
     if (chunkCount === this.chunkCount) return;
-    const update = journal.update;
-    if (update !== null) this.#append(update, RESIZE, chunkCount * CHUNK_BYTES, 0);
-    journal.changed = true;
+    const { update } = this.#node;
+    if (update.out !== null) this.#append(RESIZE, chunkCount * CHUNK_BYTES, 0);
+    update.hasChanges = true;
     const old = this.chunkCount;
     this.#resize(chunkCount);
     if (chunkCount > old) this.#stamp(old * CHUNK_BYTES, (chunkCount - old) * CHUNK_BYTES);
@@ -125,13 +124,11 @@ export class Arena implements ArenaView {
 
   // Following.
 
-  apply(change: Change): void {
+  /** The change must lie within the arena. */
+  apply(change: Change, update: Uint8Array): void {
     if (change.kind === RESIZE) return this.setLength(chunkOf(change.address));
-    if (change.address + change.length > this.chunkCount * CHUNK_BYTES) {
-      throw new RangeError(`an update writes past the end of arena ${this.#number}`);
-    }
-    if (this.held) this.memory.apply(change, 1, this.missing);
-    this.#stamp(change.address, change.length);
+    if (this.held) this.memory.apply(change, update, 1, this.missing);
+    if (change.length > 0) this.#stamp(change.address, change.length);
   }
 
   /** Sets the length without an update. Chunks gained are missing. */
@@ -143,7 +140,7 @@ export class Arena implements ArenaView {
   hold(held: boolean): void {
     if (held === this.held) return;
     this.held = held;
-    this.memory.resize(held ? this.chunkCount : 0);
+    this.#resize(this.chunkCount);
     if (held) this.missing.add(0, this.chunkCount);
     else this.missing.clear();
   }
@@ -153,27 +150,38 @@ export class Arena implements ArenaView {
     this.missing.delete(chunk);
   }
 
+  /** It lets go of its row too, which another store may then take. */
   release(): void {
     this.#resize(0);
-    this.#changedAt = resizeTable(this.#changedAt, 0, this.#account);
+    this.#stamps = this.#node.pool.tables.resize(this.#stamps, 0, this.#account);
+    this.#row = NO_ROW;
   }
 
   #resize(chunkCount: number): void {
+    const { rows, pool: { tables } } = this.#node;
+    if (this.#row === NO_ROW && chunkCount > 0) throw new Error("the store has been released");
     this.missing.delete(chunkCount, this.chunkCount);
     this.chunkCount = chunkCount;
-    this.#changedAt = extendTable(this.#changedAt, chunkCount, this.#account);
-    if (this.held) this.memory.resize(chunkCount);
+    this.memory.resize(this.held ? chunkCount : 0);
+    if (2 * chunkCount > tables.lengthOf(this.#stamps)) {
+      this.#stamps = tables.resize(this.#stamps, 2 * chunkCount, this.#account);
+    }
+    rows.set(this.#row, Field.Cells + this.#number, this.memory.cells);
+    rows.set(this.#row, Field.Stamps + this.#number, this.#stamps);
+    this.#setBit(Field.FullArenas, chunkCount >= this.#fullChunks);
   }
 
-  #append(update: Writer, head: number, address: number, length: number): number {
-    return appendChange(update, head | this.#number | (this.coded ? CODED : 0), address, length);
+  #setBit(field: number, isSet: boolean): void {
+    const { rows } = this.#node;
+    const others = rows.fields[this.#row + field] & ~(1 << this.#number);
+    rows.set(this.#row, field, others | +isSet << this.#number);
+  }
+
+  #append(head: number, address: number, length: number): number {
+    return this.#node.update.append(this.#row, this.#number, head, address, length);
   }
 
   #stamp(address: number, length: number): void {
-    const last = chunkOf(address + length - 1);
-    for (let chunk = chunkOf(address); chunk <= last; chunk++) {
-      this.#changedAt[chunk] = journal.position;
-    }
-    journal.changed = true;
+    this.#node.update.stamp(this.#row, this.#number, address, length);
   }
 }

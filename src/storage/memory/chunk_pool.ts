@@ -6,9 +6,11 @@
  *
  * Memory goes back to the system a slab at a time, once `tidy` has moved the last slab's chunks down.
  */
-import { CHUNK_BYTES } from "../store.ts";
+import { ViewedBytes } from "../../../protocol/bytes.ts";
 import { MemoryAccount } from "./account.ts";
 import { ChunkSet } from "./chunk_set.ts";
+import { CHUNK_BYTES } from "./chunks.ts";
+import { firstWordOf, segmentOf, TableHeap } from "./table_heap.ts";
 
 /** 32 MiB. The C library maps a block this large by itself, so freeing it always lowers RSS. */
 const SLAB_CELLS = 8192;
@@ -34,14 +36,15 @@ export function startOf(cell: number): number {
 }
 
 export interface Tenant {
-  /** By chunk. The pool changes an entry when it moves that chunk. */
-  readonly cells: Int32Array;
+  /** The table of its cells, by chunk. The pool changes an entry when it moves that chunk. */
+  readonly cells: number;
 }
 
 export class ChunkPool {
   /** By slab, two views of its memory. */
-  readonly bytes: Uint8Array<ArrayBuffer>[] = [];
+  readonly bytes: ViewedBytes[] = [];
   readonly words: Int32Array[] = [];
+  readonly tables: TableHeap = new TableHeap();
   /** Those that have any cell. */
   readonly tenants: Set<Tenant> = new Set();
   /** By slab, how many of its cells are taken. */
@@ -90,10 +93,11 @@ export class ChunkPool {
   *#moveDown(): Generator<void> {
     let cost = 0;
     for (const tenant of this.tenants) {
-      for (let chunk = 0; chunk < tenant.cells.length; chunk++) {
-        const cell = tenant.cells[chunk];
-        if (slabOf(cell) >= this.bytes.length - this.#spareSlabs) {
-          tenant.cells[chunk] = this.#move(cell);
+      for (let chunk = 0; chunk < this.tables.lengthOf(tenant.cells); chunk++) {
+        const cells = this.tables.words[segmentOf(tenant.cells)];
+        const at = firstWordOf(tenant.cells) + chunk;
+        if (slabOf(cells[at]) >= this.bytes.length - this.#spareSlabs) {
+          cells[at] = this.#move(cells[at]);
           cost += MOVE_COST;
         }
         if (++cost < SLICE_COST) continue;
@@ -114,7 +118,7 @@ export class ChunkPool {
   #addSlab(cellCount: number): void {
     const first = this.bytes.length * SLAB_CELLS;
     const buffer = new ArrayBuffer(cellCount * CHUNK_BYTES);
-    this.bytes.push(new Uint8Array(buffer));
+    this.bytes.push(new ViewedBytes(buffer));
     this.words.push(new Int32Array(buffer));
     this.#taken.push(0);
     this.#free.add(first, first + cellCount);

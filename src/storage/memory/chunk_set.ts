@@ -1,6 +1,6 @@
 /** A set of chunk numbers, as a bitmap that takes no memory while it is empty. */
-import type { ChunkSource } from "../store.ts";
 import { MemoryAccount } from "./account.ts";
+import type { ChunkSource } from "./chunks.ts";
 import { extendTable, NO_INTEGERS, resizeTable } from "./tables.ts";
 
 export class ChunkSet {

@@ -3,18 +3,12 @@
  * for a write, `length` bytes. The head says whether the arena is coded, so an update can be
  * replayed without knowing its tier.
  */
-import {
-  copyBytes,
-  FormatError,
-  NO_BYTES,
-  readU16,
-  type Writer,
-  writeU16,
-} from "../../../protocol/bytes.ts";
+import { copyBytes, readU16, type Writer } from "../../../protocol/bytes.ts";
 import { multiplyAdd } from "../../coding/mod.ts";
-import { CHUNK_BYTES } from "../store.ts";
+import { CHUNK_BYTES, chunkOf, offsetInChunk } from "./chunks.ts";
 
-const ARENA_MASK = 0x03;
+export const ARENAS_MAX = 4;
+const ARENA_MASK = ARENAS_MAX - 1;
 export const CODED = 0x04;
 
 const KIND_MASK = 0x18;
@@ -43,8 +37,8 @@ export function appendChange(
   let at = update.reserve(HEADER_BYTES_MAX + carried);
   const bytes = update.bytes;
   bytes[at] = head;
-  at = writeVarint(bytes, at + 1, Math.floor(address / CHUNK_BYTES));
-  writeU16(bytes, at, address & (CHUNK_BYTES - 1));
+  at = writeVarint(bytes, at + 1, chunkOf(address));
+  bytes.view.setUint16(at, offsetInChunk(address));
   at = writeVarint(bytes, at + 2, length);
   update.length = at + carried;
   return at;
@@ -56,15 +50,13 @@ function writeVarint(bytes: Uint8Array, at: number, value: number): number {
   return at + 1;
 }
 
-/** A cursor over the changes of an update. */
+/** One change of an update. */
 export class Change {
   head = 0;
   address = 0;
   length = 0;
-  bytes: Uint8Array = NO_BYTES;
+  /** Where a write's bytes lie in the update. */
   bytesAt = 0;
-  #at = 0;
-  #end = 0;
 
   get arena(): number {
     return this.head & ARENA_MASK;
@@ -78,40 +70,28 @@ export class Change {
     return this.head & KIND_MASK;
   }
 
-  open(update: Uint8Array, start: number, end: number): void {
-    this.bytes = update;
-    this.#at = start;
-    this.#end = end;
+  /** Becomes the change at `at`, and returns where that ends: Infinity, if it is malformed. */
+  read(update: Uint8Array, at: number): number {
+    this.head = update[at];
+    this.bytesAt = at + 1;
+    this.address = this.#varint(update) * CHUNK_BYTES + readU16(update, this.bytesAt);
+    this.bytesAt += 2;
+    this.length = this.#varint(update);
+    if (this.address < 0 || this.length < 0) return Infinity;
+    return this.kind === WRITE ? this.bytesAt + this.length : this.bytesAt;
   }
 
-  next(): boolean {
-    const bytes = this.bytes;
-    if (this.#at >= this.#end) {
-      this.bytes = NO_BYTES;
-      return false;
-    }
-    this.head = bytes[this.#at++];
-    this.address = this.#varint() * CHUNK_BYTES + readU16(bytes, this.#at);
-    this.#at += 2;
-    this.length = this.#varint();
-    this.bytesAt = this.#at;
-    if (this.kind === WRITE) this.#at += this.length;
-    if (this.#at > this.#end) throw new FormatError("a change runs past the end of its update");
-    return true;
-  }
-
-  #varint(): number {
+  /** Negative if it is malformed. */
+  #varint(update: Uint8Array): number {
     let value = 0;
     for (let shift = 0; shift < 35; shift += 7) {
-      const byte = this.bytes[this.#at++];
+      const byte = update[this.bytesAt++];
       value |= (byte & 0x7f) << shift;
       if (byte < 0x80) return value >>> 0;
     }
-    throw new FormatError("an update holds a malformed number");
+    return -CHUNK_BYTES;
   }
 }
-
-const change = new Change();
 
 /** Brings a detached copy of an arena's chunks, from `firstChunk` on, forward by one update. */
 export function replayOnto(
@@ -123,7 +103,8 @@ export function replayOnto(
   target: Uint8Array,
   coefficient: number,
 ): void {
-  for (change.open(update, start, end); change.next();) {
+  for (const change = new Change(); start < end;) {
+    start = change.read(update, start);
     if (change.arena !== arena) continue;
     const offset = change.address - firstChunk * CHUNK_BYTES;
     const from = Math.max(0, offset);

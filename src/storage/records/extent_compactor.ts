@@ -5,7 +5,8 @@
  * A small extent may slide over itself. A large one is copied in slices to separate space, past the
  * end if need be, and its record changes with the last slice.
  */
-import { NOT_FOUND } from "../store.ts";
+import { NOT_FOUND } from "../memory/chunks.ts";
+import type { RecordDraft } from "./draft.ts";
 import {
   CHUNK_GRANULES,
   contentsOf,
@@ -14,6 +15,7 @@ import {
   SMALL_EXTENT_BYTES,
 } from "./extents.ts";
 import type { Leader } from "./leader.ts";
+import type { RecordCursor } from "./record_cursor.ts";
 
 const WASTE_SHARE_MAX = 1 / 8;
 /** Waste that a pass could not remove must grow by this share before another is tried. */
@@ -41,7 +43,7 @@ export class ExtentCompactor {
     return this.#passAt !== NO_PASS || this.#leader.extents.needsTrim || this.#isWasteful();
   }
 
-  step(): void {
+  step(record: RecordCursor, draft: RecordDraft): void {
     const extents = this.#leader.extents;
     if (extents.needsTrim) return extents.trim();
     if (this.#passAt === NO_PASS && this.#isWasteful()) this.#passAt = 0;
@@ -50,7 +52,9 @@ export class ExtentCompactor {
       spent < STEP_BYTES && this.#passAt !== NO_PASS;
       spent += RECORD_COST_BYTES
     ) {
-      spent += extents.moving === null ? this.#closeNextHole() : this.#moveSlice(extents.moving);
+      spent += extents.moving === null
+        ? this.#closeNextHole(record, draft)
+        : this.#moveSlice(record, draft, extents.moving);
     }
   }
 
@@ -69,7 +73,7 @@ export class ExtentCompactor {
   }
 
   /** Returns how many bytes it copied. */
-  #closeNextHole(): number {
+  #closeNextHole(owner: RecordCursor, draft: RecordDraft): number {
     const { extents, records } = this.#leader;
     const holes = extents.holes;
     if (!holes.seek(this.#passAt) || holes.end === extents.end) {
@@ -79,10 +83,8 @@ export class ExtentCompactor {
     }
     const holeGranules = holes.end - holes.start;
     const source = this.#passAt = holes.end;
-    const address = this.#findOwner(source);
     // A staged value has no record yet, and stays where it is.
-    if (address === NOT_FOUND) return 0;
-    const owner = records.current;
+    if (!this.#findOwner(owner, source)) return 0;
     const length = owner.keyExtent === source ? owner.keyLength : owner.valueLength;
     if (length > SMALL_EXTENT_BYTES) {
       if (holeGranules < granulesFor(length) * HOLE_SHARE_MIN) return 0;
@@ -92,11 +94,11 @@ export class ExtentCompactor {
     records.extentArena.memory.read(contentsOf(source), length, carried, 0);
     const hash = extents.hashOf(source);
     extents.free(source, length);
-    this.#repoint(hash, address, source, extents.store(hash, carried, 0, length));
+    this.#repoint(owner, draft, source, extents.store(hash, carried, 0, length));
     return length;
   }
 
-  #moveSlice(move: Move): number {
+  #moveSlice(owner: RecordCursor, draft: RecordDraft, move: Move): number {
     const { extents, records: { extentArena } } = this.#leader;
     const slice = Math.min(carried.length, move.length - move.doneBytes);
     extentArena.memory.read(contentsOf(move.source) + move.doneBytes, slice, carried, 0);
@@ -105,30 +107,28 @@ export class ExtentCompactor {
     if (move.doneBytes < move.length) return slice;
     extents.moving = null;
     const hash = extents.hashOf(move.source);
-    const address = this.#findOwner(move.source);
-    if (address === NOT_FOUND) throw new Error(`extent ${move.source} is damaged`);
+    if (!this.#findOwner(owner, move.source)) throw new Error(`extent ${move.source} is damaged`);
     extents.label(move.extent, hash);
     extents.free(move.source, move.length);
-    this.#repoint(hash, address, move.source, move.extent);
+    this.#repoint(owner, draft, move.source, move.extent);
     return slice;
   }
 
-  /** The address of the extent's record, which becomes current and has the index's cursor. */
-  #findOwner(extent: number): number {
-    const { extents, records } = this.#leader;
-    const hash = extents.hashOf(extent);
-    let address = records.index.first(hash);
-    for (; address !== NOT_FOUND; address = records.index.next(hash)) {
-      const record = records.read(address);
-      if (record.valueExtent === extent || record.keyExtent === extent) break;
+  /** Puts the cursor on the extent's record, if it has one. */
+  #findOwner(record: RecordCursor, extent: number): boolean {
+    const { entry } = record;
+    let address = entry.first(record.row, this.#leader.extents.hashOf(extent));
+    for (; address !== NOT_FOUND; address = entry.next()) {
+      record.moveTo(address);
+      if (record.valueExtent === extent || record.keyExtent === extent) return true;
     }
-    return address;
+    return false;
   }
 
-  #repoint(hash: number, address: number, from: number, to: number): void {
-    const draft = this.#leader.revise(address);
+  #repoint(owner: RecordCursor, draft: RecordDraft, from: number, to: number): void {
+    this.#leader.revise(owner, draft);
     if (draft.keyExtent === from) draft.keyExtent = to;
     else draft.valueExtent = to;
-    this.#leader.commit(hash, address, false);
+    this.#leader.commit(owner, draft, false);
   }
 }

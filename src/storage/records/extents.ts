@@ -10,7 +10,7 @@ import { readU32, writeU32 } from "../../../protocol/bytes.ts";
 import { NO_HASH } from "../index/hash.ts";
 import type { MemoryAccount } from "../memory/account.ts";
 import type { Arena } from "../memory/arena.ts";
-import { CHUNK_BYTES } from "../store.ts";
+import { CHUNK_BYTES } from "../memory/chunks.ts";
 import { Holes } from "./holes.ts";
 import { NO_EXTENT } from "./record.ts";
 

@@ -3,8 +3,10 @@
  * record would go. It empties the last page while there are empty ones below, and makes a pass over
  * the arena for sparse pages when much is wasted, or for stale tags when prefixes have lengthened.
  */
-import { CHUNK_BYTES, NOT_FOUND } from "../store.ts";
+import { CHUNK_BYTES } from "../memory/chunks.ts";
+import type { RecordDraft } from "./draft.ts";
 import type { Leader } from "./leader.ts";
+import type { RecordCursor } from "./record_cursor.ts";
 
 const WASTE_SHARE_MAX = 1 / 8;
 /** Waste that a pass could not remove must grow by this share before another is tried. */
@@ -31,13 +33,13 @@ export class PageCompactor {
       this.#isWasteful();
   }
 
-  step(): void {
+  step(record: RecordCursor, draft: RecordDraft): void {
     const { pages, records } = this.#leader;
     for (let moved = 0; moved < RECORDS_MOVED_MAX && !pages.needsTrim;) {
       const page = this.#hasManyEmpty() ? records.pageArena.chunkCount - 1 : this.#nextOfPass();
       if (page < 0) return;
       // Checking pages and emptying one have their own cost.
-      moved += 16 + this.#empty(page);
+      moved += 16 + this.#empty(record, draft, page);
     }
     if (pages.needsTrim) pages.trim();
   }
@@ -84,23 +86,17 @@ export class PageCompactor {
   }
 
   /** Returns how many records it moved. */
-  #empty(page: number): number {
+  #empty(record: RecordCursor, draft: RecordDraft, page: number): number {
     const leader = this.#leader;
-    const { pages, records } = leader;
     let moved = 0;
-    pages.drain(page);
-    for (
-      let at = records.nextInPage(page, 0);
-      at !== NOT_FOUND;
-      at = records.nextInPage(page, at)
-    ) {
-      const hash = records.currentHash();
-      if (!records.index.locate(hash, at)) throw new Error(`page ${page} is damaged`);
-      leader.revise(at);
-      leader.commit(hash, at, true);
+    leader.pages.drain(page);
+    for (let from = 0; record.nextInPage(page, from); from = record.endAddress) {
+      if (!record.findEntry()) throw new Error(`page ${page} is damaged`);
+      leader.revise(record, draft);
+      leader.commit(record, draft, true);
       moved++;
     }
-    pages.markEmpty(page);
+    leader.pages.markEmpty(page);
     return moved;
   }
 }

@@ -10,8 +10,8 @@ import { HASH_BITS } from "../index/hash.ts";
 import type { MemoryAccount } from "../memory/account.ts";
 import type { Arena } from "../memory/arena.ts";
 import { ChunkSet } from "../memory/chunk_set.ts";
+import { CHUNK_BYTES } from "../memory/chunks.ts";
 import { extendTable, NO_INTEGERS, resizeTable } from "../memory/tables.ts";
-import { CHUNK_BYTES } from "../store.ts";
 import { recordSize } from "./record.ts";
 import { depthOf, tagFor, type Tags } from "./tags.ts";
 

@@ -8,7 +8,6 @@
  * The lengths count inline bytes only. Options follow in the order of their bits.
  */
 import { copyBytes, NO_BYTES, readF64, readU32, writeU32 } from "../../../protocol/bytes.ts";
-import type { FoundRecord } from "../store.ts";
 
 export const INLINE_KEY_BYTES_MAX = 255;
 export const NO_EXTENT = -1;
@@ -45,8 +44,13 @@ export function recordSize(bytes: Uint8Array, at: number): number {
   return LONG_HEADER_BYTES[head & OPTIONS_MASK] + bytes[at + 1] + bytes[at + 2];
 }
 
+export function valueExtentOf(bytes: Uint8Array, at: number): number {
+  const head = bytes[at];
+  return isShort(head) || (head & VALUE_EXTENT) === 0 ? NO_EXTENT : readU32(bytes, at + 3);
+}
+
 /** A record's fields, read from a page or about to be written to one. */
-export class RecordFields implements FoundRecord {
+export class RecordFields {
   size = 0;
   key: Uint8Array = NO_BYTES;
   keyStart = 0;
@@ -58,15 +62,15 @@ export class RecordFields implements FoundRecord {
   valueStart = 0;
   valueLength = 0;
   valueExtent = NO_EXTENT;
-  valueIsCopy = false;
+  /** Unix time; 0 means never. */
   expiresAtMs = 0;
   clientFlags = 0;
+  /** 0 means none. */
   version = 0;
 
   read(bytes: Uint8Array, start: number): void {
     const head = bytes[start];
     this.key = this.value = bytes;
-    this.valueIsCopy = false;
     this.keyExtent = this.valueExtent = NO_EXTENT;
     this.expiresAtMs = this.clientFlags = this.version = 0;
     if (!isShort(head)) return this.#readLong(bytes, start, head);

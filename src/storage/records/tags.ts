@@ -6,7 +6,7 @@
 import { readU32, writeU32 } from "../../../protocol/bytes.ts";
 import { HASH_BITS } from "../index/hash.ts";
 import type { Arena } from "../memory/arena.ts";
-import { CHUNK_BYTES, type ChunkWanter } from "../store.ts";
+import { CHUNK_BYTES, type ChunkWanter } from "../memory/chunks.ts";
 
 const TAG_BYTES = 4;
 
@@ -59,7 +59,7 @@ export class Tags {
   }
 
   /** Whether a missing page could hold a key with this hash. Tells `want` of each. */
-  lacks(hash: number, want: ChunkWanter): boolean {
+  lacks(hash: number, want: ChunkWanter | null): boolean {
     const pageArena = this.#pageArena;
     if (pageArena.missingCount === 0) return false;
     const missingPages = this.#missingPages ??= this.#listMissing();

@@ -1,9 +1,9 @@
 /** Reads numbers, expiry times and options from a request's words, with Redis's errors. */
-import { EXPIRES_AT_MS_MAX, Flag, type Operation } from "../../../protocol/operation.ts";
+import { EXPIRES_AT_MS_MAX, Flag, type Request } from "../../../protocol/operation.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import { INT64_MAX, INT64_MIN, parseInteger } from "../../commands/integers.ts";
+import { INT64_MAX, INT64_MIN, parseInteger } from "../text/integers.ts";
+import type { Clock } from "./command.ts";
 import { CommandError, NOT_AN_INTEGER, SYNTAX } from "./errors.ts";
-import type { Clock } from "./key_command.ts";
 
 export interface TimeUnit {
   readonly option: string;
@@ -30,8 +30,13 @@ export function clamp(value: number | bigint, min: number, max: number): number 
   return value < min ? min : value > max ? max : Number(value);
 }
 
-export function setValue(op: Operation, words: Words, at: number): void {
-  op.setValue(words.bytes, words.start(at), words.end(at));
+export function setValue(request: Request, words: Words, at: number): void {
+  request.setValue(words.bytes, words.start(at), words.end(at));
+}
+
+/** For a command whose value follows its key. */
+export function parseValue(request: Request, words: Words, keyAt: number): void {
+  setValue(request, words, keyAt + 1);
 }
 
 function invalidExpiry(words: Words): CommandError {
@@ -40,7 +45,7 @@ function invalidExpiry(words: Words): CommandError {
 
 /** As EXPIRE takes it: a time gone by is allowed. */
 export function setExpiry(
-  op: Operation,
+  request: Request,
   words: Words,
   at: number,
   unit: TimeUnit,
@@ -53,20 +58,20 @@ export function setExpiry(
     if (ms < INT64_MIN || ms + baseMs > INT64_MAX) throw invalidExpiry(words);
   }
   const ms = Math.min(Number(amount) * unit.ms, EXPIRES_AT_MS_MAX);
-  op.expiresAtMs = ms > 0 ? ms : PAST_MS;
-  if (unit.isRelative) op.flags |= Flag.RelativeExpiry;
+  request.expiresAtMs = ms > 0 ? ms : PAST_MS;
+  if (unit.isRelative) request.flags |= Flag.RelativeExpiry;
 }
 
 /** As SET takes it. */
 export function setPositiveExpiry(
-  op: Operation,
+  request: Request,
   words: Words,
   at: number,
   unit: TimeUnit,
   clock: Clock,
 ): void {
-  setExpiry(op, words, at, unit, clock);
-  if (op.expiresAtMs === PAST_MS) throw invalidExpiry(words);
+  setExpiry(request, words, at, unit, clock);
+  if (request.expiresAtMs === PAST_MS) throw invalidExpiry(words);
 }
 
 export type Switches = readonly { word: string; flag: number }[];
@@ -76,7 +81,7 @@ export type Switches = readonly { word: string; flag: number }[];
  * `notWithExpiry` cannot go with an expiry.
  */
 export function readOptions(
-  op: Operation,
+  request: Request,
   words: Words,
   from: number,
   switches: Switches,
@@ -88,7 +93,7 @@ export function readOptions(
   for (let at = from; at < words.count; at++) {
     const named = unitOf(words, at);
     const flag = named === null ? flagOf(words, at, switches) : 0;
-    op.flags |= flag;
+    request.flags |= flag;
     if (flag !== 0) continue;
     if (named === null || (unit ?? named) !== named || ++at === words.count) {
       throw new CommandError(SYNTAX);
@@ -96,12 +101,12 @@ export function readOptions(
     unit = named;
     timeAt = at;
   }
-  const { flags } = op;
+  const { flags } = request;
   const isContrary = (flags & Flag.IfAbsent) !== 0 && (flags & Flag.IfPresent) !== 0;
   if (isContrary || (unit !== null && (flags & notWithExpiry) !== 0)) {
     throw new CommandError(SYNTAX);
   }
-  if (unit !== null) setPositiveExpiry(op, words, timeAt, unit, clock);
+  if (unit !== null) setPositiveExpiry(request, words, timeAt, unit, clock);
 }
 
 /** 0 if the word is none of them. */

@@ -1,35 +1,15 @@
-/** Turns the results of operations into replies. */
-import type { Sink, Writer } from "../../../protocol/bytes.ts";
-import { isError, type Operation, Status } from "../../../protocol/operation.ts";
-import {
-  beginArray,
-  writeBulk,
-  writeError,
-  writeInteger,
-  writeNull,
-  writeOk,
-} from "../../../protocol/resp_reply.ts";
+/** Folds the results for many keys into one reply. */
+import type { Sink } from "../../../protocol/bytes.ts";
+import { isError, type Result, Status } from "../../../protocol/operation.ts";
+import { RespWriter } from "../../../protocol/resp_reply.ts";
+import { type Command, replyValue } from "../../commands/mod.ts";
 import { Access } from "../access.ts";
 import type { ValueList } from "../multi_read.ts";
 import { Pieces } from "../pieces.ts";
-import type { KeyCommand } from "./key_command.ts";
 import { errorOf, partialErrorOf, replyTooLarge } from "./errors.ts";
 
 /** The least that frames a value in a reply. */
 const FRAMING_BYTES = 3;
-
-export function answerValue(out: Writer, op: Operation, version: number): void {
-  if (op.hasResult) writeBulk(out, op.result, op.resultStart, op.resultEnd);
-  else writeNull(out, version);
-}
-
-export function answerNumber(out: Writer, op: Operation): void {
-  writeInteger(out, op.resultNumber);
-}
-
-export function answerWhether(out: Writer, op: Operation): void {
-  writeInteger(out, op.status === Status.Ok ? 1 : 0);
-}
 
 /**
  * The reply to a command with many keys, whose results arrive in order. Values are set aside until
@@ -42,6 +22,7 @@ export class ValueTally implements ValueList {
   readonly #bytesMax: number;
   readonly #sink: Sink;
   readonly #values = new Pieces();
+  readonly #valueWriter = new RespWriter(this.#values.last);
   #measuredBytes = 0;
   #count = 0;
   #hits = 0;
@@ -63,45 +44,46 @@ export class ValueTally implements ValueList {
     return this.#fault !== Status.Ok || this.#isTooLarge;
   }
 
-  add(command: KeyCommand, op: Operation, version: number): void {
-    const { status } = op;
+  add(command: Command, result: Result, version: number): void {
+    const { status } = result;
     this.#count++;
     if (status === Status.Ok) this.#hits++;
     if (!isError(status) || status === Status.Unknown) this.#mayHaveApplied = true;
     if (isError(status) && this.#fault !== Status.Unknown) this.#fault = status;
     if (command.fold !== "values") return;
     const values = this.#values;
-    this.#isTooLarge ||= values.length + op.resultEnd - op.resultStart > this.#bytesMax;
+    this.#isTooLarge ||= values.length + result.byteCount > this.#bytesMax;
     if (this.hasFailed) return values.clear();
-    answerValue(values.last, op, version);
+    this.#valueWriter.version = version;
+    replyValue(this.#valueWriter, result);
     values.seal();
   }
 
   /** Takes the length of a value that is still to come. */
-  measure({ status, resultNumber }: Operation): void {
+  measure({ status, length }: Result): void {
     if (isError(status)) this.#fault = status;
-    this.longestBytes = Math.max(this.longestBytes, resultNumber);
-    this.#measuredBytes += FRAMING_BYTES + resultNumber;
+    this.longestBytes = Math.max(this.longestBytes, length);
+    this.#measuredBytes += FRAMING_BYTES + length;
     this.#isTooLarge ||= this.#values.length + this.#measuredBytes > this.#bytesMax;
     if (this.hasFailed) this.#values.clear();
   }
 
   /** Writes the values that have come so far. */
-  stream(out: Writer): void {
+  stream({ out }: RespWriter): void {
     this.#values.moveTo(out, this.#sink);
   }
 
   /** Writes the reply and starts afresh. `othersApplied` is for a command within a transaction. */
-  end(command: KeyCommand, out: Writer, othersApplied = false): void {
+  end(command: Command, out: RespWriter, othersApplied = false): void {
     if (this.#fault !== Status.Ok) {
       const isPartial = this.#count > 1 && this.#mayHaveApplied && command.access === Access.Write;
-      writeError(out, (isPartial || othersApplied ? partialErrorOf : errorOf)(this.#fault));
-    } else if (this.#isTooLarge) writeError(out, replyTooLarge(this.#bytesMax));
-    else if (command.fold === "ok") writeOk(out);
-    else if (command.fold === "hits") writeInteger(out, this.#hits);
-    else if (command.fold === "allNew") writeInteger(out, this.#hits === this.#count ? 1 : 0);
+      out.error((isPartial || othersApplied ? partialErrorOf : errorOf)(this.#fault));
+    } else if (this.#isTooLarge) out.error(replyTooLarge(this.#bytesMax));
+    else if (command.fold === "ok") out.status("OK");
+    else if (command.fold === "hits") out.integer(this.#hits);
+    else if (command.fold === "allNew") out.integer(this.#hits === this.#count ? 1 : 0);
     else {
-      beginArray(out, this.#count);
+      out.array(this.#count);
       this.stream(out);
     }
     this.reset();

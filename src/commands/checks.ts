@@ -1,0 +1,13 @@
+/** Reasons to refuse a request before it changes anything. */
+import { KEY_BYTES_MAX, Kind, type Request, Status } from "../../protocol/operation.ts";
+import type { Execution } from "./rows/execution.ts";
+import type { Handler } from "./rows/handler.ts";
+
+/** Returns a status. */
+export function checkRequest(execution: Execution, handler: Handler, request: Request): number {
+  if (request.keyEnd - request.keyStart > KEY_BYTES_MAX) return Status.TooLarge;
+  if (request.valueEnd - request.valueStart > execution.valueBytesMax) return Status.TooLarge;
+  if ((request.steps !== null) !== (request.kind === Kind.Transaction)) return Status.Invalid;
+  if (handler.writes && execution.isReadOnly) return Status.Invalid;
+  return handler.check === null ? Status.Ok : handler.check(request, execution);
+}

@@ -1,0 +1,137 @@
+/** Counters, kept as decimal text. A sum keeps the key's expiry and client flags. */
+import { copyBytes } from "../../../protocol/bytes.ts";
+import { Kind, type Request, type Result, Status } from "../../../protocol/operation.ts";
+import type { Words } from "../../../protocol/text_input.ts";
+import type { ReplyWriter } from "../../../protocol/typed_reply.ts";
+import { parseValue, readInteger, setValue } from "../rows/arguments.ts";
+import type { ArgumentParser, CommandRow } from "../rows/command.ts";
+import { meetsConditions } from "../rows/conditions.ts";
+import { CommandError, NOT_AN_INTEGER } from "../rows/errors.ts";
+import type { Execution } from "../rows/execution.ts";
+import { defineHandler, type Handler, ownBytes } from "../rows/handler.ts";
+import { replyValue } from "../rows/replies.ts";
+import { addFloats, parseFloat80 } from "../text/floats.ts";
+import {
+  formatInteger,
+  INT64_MAX,
+  INT64_MIN,
+  parseInteger,
+  parseUnsigned,
+  UINT64_MAX,
+} from "../text/integers.ts";
+
+/** A longer value is no number in any of the three forms, and is not worth loading. */
+const NUMBER_BYTES_MAX = 8192;
+const MINUS = 0x2d;
+
+/** Holds the latest sum. Like a view of an arena, it lasts until the next operation. */
+const digits = new Uint8Array(20);
+const encoder = new TextEncoder();
+
+const COUNTER = { writes: true, growth: ownBytes };
+const ADD = defineHandler({ kind: Kind.Add, ...COUNTER, run: add });
+const ADD_FLOAT = defineHandler({ kind: Kind.AddFloat, ...COUNTER, run: addFloat });
+/** For memcached's `incr` and `decr`. */
+export const ADD_UNSIGNED: Handler = defineHandler({
+  kind: Kind.AddUnsigned,
+  ...COUNTER,
+  run: addUnsigned,
+});
+
+export const COUNTER_COMMANDS: CommandRow[] = [
+  { name: "incr", arity: 2, handler: ADD, parse: adding("1"), reply: replySum },
+  { name: "decr", arity: 2, handler: ADD, parse: adding("-1"), reply: replySum },
+  { name: "incrby", arity: 3, handler: ADD, parse: parseValue, reply: replySum },
+  { name: "decrby", arity: 3, handler: ADD, parse: parseDecrBy, reply: replySum },
+  { name: "incrbyfloat", arity: 3, handler: ADD_FLOAT, parse: parseValue, reply: replyFloat },
+];
+
+function adding(amount: string): ArgumentParser {
+  const bytes = encoder.encode(amount);
+  return (request) => request.setValue(bytes);
+}
+
+function parseDecrBy(request: Request, words: Words): void {
+  const amount = readInteger(words, 2);
+  if (amount === INT64_MIN) throw new CommandError("ERR decrement would overflow");
+  setValue(request, words, 2);
+  if (amount < 0) request.valueStart++;
+  if (amount <= 0) return;
+  const negated = new Uint8Array(1 + words.length(2)).fill(MINUS);
+  copyBytes(negated, 1, request.value, request.valueStart, request.valueEnd);
+  request.setValue(negated);
+}
+
+function add(execution: Execution, request: Request, result: Result): void {
+  const found = execution.findKey(request);
+  if (!meetsConditions(execution, request, result)) return;
+  const amount = parseInteger(request.value, request.valueStart, request.valueEnd);
+  const base = found ? parseStored(execution, parseInteger) : 0;
+  if (amount === null || base === null) return result.reset(Status.NotANumber);
+  const sum = sumOf(base, amount);
+  if (typeof sum === "bigint" && (sum < INT64_MIN || sum > INT64_MAX)) {
+    return result.reset(Status.Overflow);
+  }
+  storeSum(execution, request, result, digits, formatInteger(sum, digits));
+}
+
+function replySum(out: ReplyWriter, { status, value, valueStart, valueEnd }: Result): void {
+  if (status === Status.Ok) out.digits(value, valueStart, valueEnd);
+  else if (status === Status.NotANumber) out.error(NOT_AN_INTEGER);
+  else out.error("ERR increment or decrement would overflow");
+}
+
+function addUnsigned(execution: Execution, request: Request, result: Result): void {
+  if (!execution.findKey(request)) return result.reset(Status.NotFound);
+  if (!meetsConditions(execution, request, result)) return;
+  const { value, valueStart, valueEnd } = request;
+  const subtracts = value[valueStart] === MINUS;
+  const amount = parseUnsigned(value, valueStart + (subtracts ? 1 : 0), valueEnd);
+  const base = parseStored(execution, parseUnsigned);
+  if (amount === null || base === null) return result.reset(Status.NotANumber);
+  const sum = sumOf(base, subtracts ? -amount : amount);
+  const wrapped = sum < 0 ? 0 : typeof sum === "bigint" ? sum & UINT64_MAX : sum;
+  storeSum(execution, request, result, digits, formatInteger(wrapped, digits));
+}
+
+function addFloat(execution: Execution, request: Request, result: Result): void {
+  const found = execution.findKey(request);
+  if (!meetsConditions(execution, request, result)) return;
+  const amount = parseFloat80(request.value, request.valueStart, request.valueEnd);
+  const base = found ? parseStored(execution, parseFloat80) : undefined;
+  if (amount === null || base === null) return result.reset(Status.NotANumber);
+  const sum = addFloats(base, amount);
+  if (sum === null) return result.reset(Status.Overflow);
+  storeSum(execution, request, result, encoder.encode(sum), 0);
+}
+
+function replyFloat(out: ReplyWriter, result: Result): void {
+  if (result.status === Status.Ok) replyValue(out, result);
+  else if (result.status === Status.NotANumber) out.error("ERR value is not a valid float");
+  else out.error("ERR increment would produce NaN or Infinity");
+}
+
+function parseStored<T>(
+  { record }: Execution,
+  parse: (bytes: Uint8Array, start: number, end: number) => T | null,
+): T | null {
+  if (record.valueLength > NUMBER_BYTES_MAX) return null;
+  record.loadValue();
+  return parse(record.value, record.valueStart, record.valueStart + record.valueLength);
+}
+
+function sumOf(a: number | bigint, b: number | bigint): number | bigint {
+  return typeof a === "number" && typeof b === "number" ? a + b : BigInt(a) + BigInt(b);
+}
+
+function storeSum(
+  execution: Execution,
+  request: Request,
+  result: Result,
+  text: Uint8Array,
+  start: number,
+): void {
+  if (text.length - start > execution.valueBytesMax) return result.reset(Status.TooLarge);
+  execution.replaceValue(request, text, start, text.length);
+  result.setValue(text, start, text.length, text !== digits);
+}

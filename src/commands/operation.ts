@@ -1,0 +1,71 @@
+/** A request on its way through a node, with its result and the notes of those who carry it. */
+import type { CacheHolder } from "../../protocol/cache.ts";
+import { Request, Result } from "../../protocol/operation.ts";
+import { handlerOf } from "./execute.ts";
+import { UNHASHED } from "./rows/execution.ts";
+import type { Handler } from "./rows/handler.ts";
+
+export interface OperationOwner {
+  /**
+   * Called exactly once for each submission, perhaps before that returns. The result's value is a
+   * store's, until its next call: use it now, or call {@link Result.keep}.
+   */
+  complete(operation: Operation): void;
+}
+
+/** The node's notes, between submission and completion. */
+export class Routing {
+  slot = 0;
+  partition = 0;
+  /** Under the seed of the partition's primary on this node, for its first attempt to run. */
+  keyHash = UNHASHED;
+  deadlineMs = 0.5;
+  /** Names it on the link over which it was forwarded, at both ends. */
+  ticket = 0;
+  /** The term for which another node has forwarded it here. */
+  term = 0;
+  /** Its reply waits for the commit of this update. */
+  awaitedPosition = 0;
+}
+
+const NO_OWNER: OperationOwner = { complete() {} };
+
+/** Reusable: fill in the request, `prepare`, and submit. */
+export class Operation {
+  readonly request: Request = new Request();
+  readonly result: Result = new Result();
+  readonly routing: Routing = new Routing();
+  handler: Handler = handlerOf(this.request);
+  /** The keyspace's id in the map. */
+  keyspace = 0;
+  owner: OperationOwner = NO_OWNER;
+  /** Operations of one owner with this set take effect on a key in the order of submission. */
+  ordered = false;
+  /** Set by the front end along with `Flag.Cache`. It is not forwarded. */
+  holder: CacheHolder | null = null;
+
+  prepare(keyspace: number, owner: OperationOwner): this {
+    this.handler = handlerOf(this.request);
+    this.keyspace = keyspace;
+    this.owner = owner;
+    return this;
+  }
+
+  /** Lets go of every buffer, and leaves it ready to be filled in again. */
+  reset(): void {
+    this.request.reset(0);
+    this.result.reset(0);
+    this.ordered = false;
+    this.holder = null;
+  }
+}
+
+/** Operations that arrived together, and so can be looked up together. */
+export interface OperationBatch<T extends Operation = Operation> {
+  readonly operations: readonly T[];
+  /** Those from `start` up to `end` are to be submitted. The node advances `start`. */
+  start: number;
+  readonly end: number;
+  /** Asked before each is submitted. If it says no, that one and the rest stay in the batch. */
+  admit(operation: T): boolean;
+}

@@ -1,0 +1,36 @@
+/** The flags that several kinds share. Each looks at the key that was just searched for. */
+import { equalBytes } from "../../../protocol/bytes.ts";
+import { Flag, type Request, type Result, Status } from "../../../protocol/operation.ts";
+import type { RecordCursor } from "../../storage/mod.ts";
+import type { Execution } from "./execution.ts";
+
+export const CONDITIONS: number = Flag.IfAbsent | Flag.IfPresent | Flag.IfValue | Flag.IfVersion;
+
+/** Tests the condition flags, and reports a failure. */
+export function meetsConditions({ record }: Execution, request: Request, result: Result): boolean {
+  if ((request.flags & CONDITIONS) === 0 || conditionsHold(record, request)) return true;
+  result.status = Status.ConditionFailed;
+  result.existed = record.isFound;
+  return false;
+}
+
+/** Honours `ReturnOld`. */
+export function returnOld(execution: Execution, { flags }: Request, result: Result): void {
+  if ((flags & Flag.ReturnOld) === 0 || !execution.record.isFound) return;
+  result.clientFlags = execution.record.clientFlags;
+  const value = execution.copyValue();
+  result.setValue(value, 0, value.length, true);
+}
+
+function conditionsHold(record: RecordCursor, { flags, argument, version }: Request): boolean {
+  const byVersion = (flags & Flag.IfVersion) !== 0;
+  if (!record.isFound) {
+    return (flags & (Flag.IfPresent | Flag.IfValue)) === 0 && !(byVersion && version !== 0);
+  }
+  if (flags & Flag.IfAbsent) return false;
+  if (byVersion && (record.version === 0 || record.version !== version)) return false;
+  if ((flags & Flag.IfValue) === 0) return true;
+  if (record.valueLength !== argument.length) return false;
+  record.loadValue();
+  return equalBytes(record.value, record.valueStart, argument, 0, argument.length);
+}

@@ -1,0 +1,65 @@
+/** What a kind of operation does, and all that a node must know of it before it runs. */
+import { Flag, type Request, type Result } from "../../../protocol/operation.ts";
+import type { Execution } from "./execution.ts";
+
+export type KeyVisitor = (key: Uint8Array, start: number, end: number) => void;
+
+export interface Handler {
+  readonly kind: number;
+  /** Whether it can change what clients see. Stamping a version or reaping a key does not. */
+  readonly writes: boolean;
+  /**
+   * `key`: it touches the request's key alone. `keys`: those of `forEachKey`, and it goes where the
+   * request's key is. `partition`: any key of the partition that holds the request's `slot`.
+   * `none`: it goes there too, and touches no key. It waits for the missing chunks of what it touches.
+   */
+  readonly scope: "key" | "keys" | "partition" | "none";
+  /** Whether it needs the store's counts to be exact. */
+  readonly needsSurvey: boolean;
+  /** Whether its result may be long, even without `ReturnOld`. */
+  readonly returnsMuch: boolean;
+  /** About how many bytes it may add. One that adds any is refused at the memory limit. */
+  readonly growth: ((request: Request) => number) | null;
+  /** A reason to refuse it whatever is stored, or `Status.Ok`. */
+  readonly check: ((request: Request, execution: Execution) => number) | null;
+  forEachKey(request: Request, visit: KeyVisitor): void;
+  /** How many bytes it copies where its key holds `storedBytes`, which a transaction bounds. */
+  copiedBytes(request: Request, storedBytes: number): number;
+  /**
+   * The result's status is `Ok` at first, and its value may be a view that the next operation
+   * changes. An error means that nothing that clients can see has changed.
+   */
+  run(execution: Execution, request: Request, result: Result): void;
+}
+
+export function defineHandler(row: Pick<Handler, "kind" | "run"> & Partial<Handler>): Handler {
+  return {
+    kind: row.kind,
+    writes: row.writes ?? false,
+    scope: row.scope ?? "key",
+    needsSurvey: row.needsSurvey ?? false,
+    returnsMuch: row.returnsMuch ?? false,
+    growth: row.growth ?? null,
+    check: row.check ?? null,
+    forEachKey: row.forEachKey ?? visitOwnKey,
+    copiedBytes: row.copiedBytes ?? copiedByFlags,
+    run: row.run,
+  };
+}
+
+/** The growth of a write that stores no more than it brings. */
+export function ownBytes(request: Request): number {
+  return request.byteCount;
+}
+
+export function wholeValue(_: Request, storedBytes: number): number {
+  return storedBytes;
+}
+
+function visitOwnKey({ key, keyStart, keyEnd }: Request, visit: KeyVisitor): void {
+  visit(key, keyStart, keyEnd);
+}
+
+function copiedByFlags({ flags }: Request, storedBytes: number): number {
+  return flags & (Flag.ReturnOld | Flag.IfValue) ? storedBytes : 0;
+}

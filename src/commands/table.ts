@@ -1,0 +1,66 @@
+/** Every command that runs on a partition, by name, and every kind of operation, by number. */
+import { Kind, type Request, type Result, Status } from "../../protocol/operation.ts";
+import { NameTable, type Words } from "../../protocol/text_input.ts";
+import { invariant } from "../base/invariant.ts";
+import { ADD_UNSIGNED, COUNTER_COMMANDS } from "./families/counters.ts";
+import { KEY_COMMANDS } from "./families/keys.ts";
+import { RANGE_COMMANDS } from "./families/ranges.ts";
+import { STRING_COMMANDS } from "./families/strings.ts";
+import { WALK_HANDLERS } from "./families/walks.ts";
+import { Command, type CommandRow, fitsArity } from "./rows/command.ts";
+import { meetsConditions } from "./rows/conditions.ts";
+import type { Execution } from "./rows/execution.ts";
+import { defineHandler, type Handler } from "./rows/handler.ts";
+
+/** An unknown kind or command is routed by its key, and then refused. */
+const UNKNOWN = defineHandler({ kind: 0, check: () => Status.Invalid, run() {} });
+const CHECK = defineHandler({ kind: Kind.Check, run: check });
+/** A primary answers it from what it knows of its terms. */
+const BARRIER = defineHandler({
+  kind: Kind.Barrier,
+  scope: "none",
+  check: UNKNOWN.check,
+  run() {},
+});
+
+function check(execution: Execution, request: Request, result: Result): void {
+  execution.findKey(request);
+  meetsConditions(execution, request, result);
+}
+
+export class CommandTable {
+  readonly all: Command[] = [];
+  readonly #byName = new NameTable<Command>([], { anyCase: true });
+  readonly #byKind: Handler[] = new Array(256).fill(UNKNOWN);
+
+  /** `handlers` are those that no row names. */
+  constructor(rows: CommandRow[], handlers: Handler[]) {
+    for (const row of rows) this.add(row);
+    for (const handler of handlers) this.#byKind[handler.kind] = handler;
+  }
+
+  add(row: CommandRow): void {
+    invariant(this.all.every(({ name }) => name !== row.name), `${row.name} has one row`);
+    const command = new Command(row);
+    this.all.push(command);
+    this.#byName.add(command);
+    if (row.handler.kind !== Kind.Call) this.#byKind[row.handler.kind] = row.handler;
+  }
+
+  find(words: Words, at: number): Command | null {
+    return this.#byName.find(words, at);
+  }
+
+  /** For any kind but a transaction. */
+  handlerOf({ kind, words }: Request): Handler {
+    if (words === null) return this.#byKind[kind];
+    const command = words.count > 0 ? this.find(words, 0) : null;
+    const isCall = command?.handler.kind === Kind.Call && fitsArity(command, words.count);
+    return isCall ? command.handler : UNKNOWN;
+  }
+}
+
+export const COMMANDS: CommandTable = new CommandTable(
+  [...STRING_COMMANDS, ...RANGE_COMMANDS, ...COUNTER_COMMANDS, ...KEY_COMMANDS],
+  [ADD_UNSIGNED, ...WALK_HANDLERS, CHECK, BARRIER],
+);

@@ -1,0 +1,101 @@
+/** Several requests for one partition, run as one update. What it needs is what its steps need. */
+import { cacheHash } from "../../protocol/cache.ts";
+import { Flag, Kind, type Request, Result, Status, STEPS_MAX } from "../../protocol/operation.ts";
+import { slotOf } from "../placement/slots.ts";
+import { checkRequest } from "./checks.ts";
+import { type Execution, UNHASHED } from "./rows/execution.ts";
+import { defineHandler, type Handler, type KeyVisitor } from "./rows/handler.ts";
+import { COMMANDS } from "./table.ts";
+
+/** A transaction may copy this many bytes of stored values, or two of the largest if more. */
+const COPIED_BYTES = 16 * 1024 * 1024;
+
+const READING = defineHandler({
+  kind: Kind.Transaction,
+  scope: "keys",
+  returnsMuch: true,
+  forEachKey,
+  run,
+});
+const WRITING = defineHandler({ ...READING, writes: true });
+const GROWING = defineHandler({ ...WRITING, growth });
+
+export function transactionHandler({ steps }: Request): Handler {
+  let handler = READING;
+  for (const step of steps ?? []) {
+    const { writes, growth } = COMMANDS.handlerOf(step);
+    if (growth !== null) return GROWING;
+    if (writes) handler = WRITING;
+  }
+  return handler;
+}
+
+function growth({ steps }: Request): number {
+  return steps!.reduce((sum, step) => sum + (COMMANDS.handlerOf(step).growth?.(step) ?? 0), 0);
+}
+
+function forEachKey({ steps }: Request, visit: KeyVisitor): void {
+  for (const step of steps ?? []) COMMANDS.handlerOf(step).forEachKey(step, visit);
+}
+
+/** A step that fails on what it finds has its own status, and the others still run. */
+function run(execution: Execution, request: Request, result: Result): void {
+  const steps = request.steps!;
+  execution.expectHash(UNHASHED);
+  result.status = checkSteps(execution, request, steps);
+  let skips = result.status === Status.Ok ? 0 : steps.length;
+  result.steps = steps.map((step) => {
+    const stepResult = new Result();
+    if (skips-- > 0) {
+      stepResult.status = Status.Skipped;
+      return stepResult;
+    }
+    COMMANDS.handlerOf(step).run(execution, step, stepResult);
+    stepResult.keep();
+    if (step.kind === Kind.Check && stepResult.status !== Status.Ok) skips = step.count;
+    return stepResult;
+  });
+}
+
+function checkSteps(execution: Execution, request: Request, steps: Request[]): number {
+  if (steps.length > STEPS_MAX) return Status.TooLarge;
+  const slot = slotOf(request.key, request.keyStart, request.keyEnd);
+  for (const step of steps) {
+    const handler = COMMANDS.handlerOf(step);
+    // An update has one version to give, and steps could put it on two values of one key.
+    if (step.flags & Flag.WithVersion || handler.scope === "partition") return Status.Invalid;
+    if (!execution.sharePartition(slot, step.key, step.keyStart, step.keyEnd)) {
+      return Status.Invalid;
+    }
+    const fault = checkRequest(execution, handler, step);
+    if (fault !== Status.Ok) return fault;
+  }
+  const limitBytes = Math.max(COPIED_BYTES, 2 * execution.valueBytesMax);
+  return copiedBytes(execution, steps) > limitBytes ? Status.TooLarge : Status.Ok;
+}
+
+/** An upper bound on the stored bytes that the steps copy: a few short ones can ask for any amount. */
+function copiedBytes(execution: Execution, steps: Request[]): number {
+  /** The most that earlier steps may have left under a key, by its hash. */
+  const written = new Map<number, number>();
+  let bytes = 0;
+  const measure: KeyVisitor = (key, start, end) => {
+    const storedBytes = execution.seek(key, start, end) ? execution.record.valueLength : 0;
+    bytes = Math.max(bytes, storedBytes, written.get(cacheHash(key, start, end)) ?? 0);
+  };
+  const note: KeyVisitor = (key, start, end) => {
+    const hash = cacheHash(key, start, end);
+    written.set(hash, Math.max(bytes, written.get(hash) ?? 0));
+  };
+  let total = 0;
+  for (const step of steps) {
+    const handler = COMMANDS.handlerOf(step);
+    bytes = 0;
+    if (handler.copiedBytes(step, execution.valueBytesMax) > 0) handler.forEachKey(step, measure);
+    bytes = Math.min(handler.copiedBytes(step, bytes), execution.valueBytesMax);
+    total += bytes;
+    bytes = Math.max(bytes, handler.growth?.(step) ?? 0);
+    if (handler.writes) handler.forEachKey(step, note);
+  }
+  return total;
+}

@@ -1,0 +1,70 @@
+/** Where each partition's operations go, and those that are on their way there. */
+import { Queue } from "../base/queue.ts";
+import type { Operation } from "../commands/mod.ts";
+import type { Peer } from "../link/peer.ts";
+import type { Primary } from "../replication/primary/primary.ts";
+
+/** It is a queue of the operations that have not been answered, oldest first. */
+export class Route extends Queue<Operation> {
+  /** How many of them, from the first, are with the primary. */
+  sent = 0;
+  /** How many of those are ordered reads. */
+  readsSent = 0;
+  term = 0;
+  primary: Primary | null = null;
+  peer: Peer | null = null;
+  /** Members that the map has down, and that the group cannot do without. */
+  awaited: Peer[] | null = null;
+  dispatching = false;
+
+  get isBlocked(): boolean {
+    return this.awaited !== null && this.awaited.some((peer) => peer.isSilent);
+  }
+}
+
+/**
+ * One keyspace's routes, by partition. An operation that is answered at once by a primary on this
+ * node reads only the flat arrays, and never visits its route.
+ */
+export class RouteTable {
+  readonly routes: Route[];
+  readonly primaries: (Primary | null)[];
+  /** The row of the primary's store, or `NO_ROW`. */
+  readonly rows: Int32Array;
+  /** 1 where the route holds operations, which a new one must follow. */
+  readonly areBusy: Uint8Array;
+  /** Whether any route has `awaited` members. */
+  hasLostGroups = false;
+
+  constructor(partitionCount: number) {
+    this.routes = Array.from({ length: partitionCount }, () => new Route());
+    this.primaries = new Array(partitionCount).fill(null);
+    this.rows = new Int32Array(partitionCount);
+    this.areBusy = new Uint8Array(partitionCount);
+  }
+}
+
+export class RouteTables {
+  #byKeyspace = new Map<number, RouteTable>();
+  /** Requests come in runs for one keyspace. */
+  #lastKeyspace = 0;
+  #last: RouteTable | null = null;
+
+  all(): Iterable<RouteTable> {
+    return this.#byKeyspace.values();
+  }
+
+  get(keyspace: number): RouteTable | null {
+    if (keyspace === this.#lastKeyspace && this.#last !== null) return this.#last;
+    this.#lastKeyspace = keyspace;
+    return this.#last = this.#byKeyspace.get(keyspace) ?? null;
+  }
+
+  /** Returns the tables of the keyspaces that are gone. */
+  replace(byKeyspace: Map<number, RouteTable>): RouteTable[] {
+    const dropped = [...this.#byKeyspace].filter(([keyspace]) => !byKeyspace.has(keyspace));
+    this.#byKeyspace = byKeyspace;
+    this.#last = null;
+    return dropped.map(([, table]) => table);
+  }
+}

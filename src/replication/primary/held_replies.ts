@@ -1,0 +1,96 @@
+/**
+ * Results that wait until the last update that they could have seen is committed.
+ *
+ * A write, or a read of several keys, could have seen any. A read of one key could have seen only the
+ * updates to its record's chunks, or to find nothing, the last that deleted a key. So it need not
+ * wait for writes to the partition's other keys.
+ */
+import { isError, Status } from "../../../protocol/operation.ts";
+import { Queue } from "../../base/queue.ts";
+import type { Operation } from "../../commands/mod.ts";
+import type { Context } from "../../link/context.ts";
+import type { RecordCursor } from "../../storage/mod.ts";
+
+/** Operations wait while the replies of all primaries hold this much, and their own over a share. */
+export const REPLY_BYTES_MAX = 8 * 1024 * 1024;
+const REPLY_SHARE_BYTES = 64 * 1024;
+
+/** They are in the order of the positions that they wait for. */
+export class HeldReplies extends Queue<Operation> {
+  #byteCount = 0;
+  #lastDeletion = 0;
+  /** The last update that every read waits for, since its chunks do not tell which keys it concerns. */
+  #lastOpaque = 0;
+  readonly #context: Context;
+
+  constructor(context: Context) {
+    super();
+    this.#context = context;
+  }
+
+  get hasMoreThanItsShare(): boolean {
+    return this.#byteCount > REPLY_SHARE_BYTES;
+  }
+
+  /** The chunks of a copy do not say which of the updates before its term changed them. */
+  inherit(position: number): void {
+    this.#lastOpaque = position;
+  }
+
+  /**
+   * A write that left its key's chunks alone runs again if a failover loses its outcome, and may then
+   * change the key. A read that was sent after it must not have been answered by then.
+   */
+  noteUpdate(
+    position: number,
+    write: Operation | null,
+    hasChanges: boolean,
+    deletes: boolean,
+  ): void {
+    if (deletes) this.#lastDeletion = position;
+    if (write === null) return;
+    const isPlain = hasChanges && write.handler.scope === "key" &&
+      write.result.status === Status.Ok;
+    if (!isPlain) this.#lastOpaque = position;
+  }
+
+  /** For a read that has just run with this cursor, in a partition that is at `position`. */
+  positionSeen({ handler, result }: Operation, record: RecordCursor, position: number): number {
+    if (handler.scope !== "key" || isError(result.status)) return position;
+    return Math.max(this.#lastOpaque, record.isFound ? record.changedAt() : this.#lastDeletion);
+  }
+
+  hold(op: Operation, position: number): void {
+    op.result.keep();
+    op.routing.awaitedPosition = position;
+    this.#count(op.result.byteCount);
+    let later = 0;
+    while (
+      later < this.length && this.at(this.length - 1 - later).routing.awaitedPosition > position
+    ) {
+      later++;
+    }
+    this.pushAhead(op, later);
+  }
+
+  /** The next that may be sent if the updates up to `position` may be shown. */
+  release(position: number): Operation | null {
+    if (this.length === 0 || this.at(0).routing.awaitedPosition > position) return null;
+    const op = this.shift();
+    this.#count(-op.result.byteCount);
+    return op;
+  }
+
+  /** Takes out those that pass the test, without their being answered. */
+  drop(test: (op: Operation) => boolean): Operation[] {
+    const dropped = this.extract(test);
+    for (const op of dropped) this.#count(-op.result.byteCount);
+    return dropped;
+  }
+
+  #count(change: number): void {
+    if (change === 0) return;
+    this.#byteCount += change;
+    this.#context.replyBytes += change;
+  }
+}

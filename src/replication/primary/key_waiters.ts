@@ -1,0 +1,61 @@
+/**
+ * Operations that cannot run yet for a reason of their own, such as a key that is not decoded. Each
+ * holds back only those that must follow it, and the rest of the partition goes on.
+ *
+ * An operation stands in one line for each of its keys, and may run once it is first in all of them.
+ * Two more kinds of line keep orders that clients rely on: writes to one slot, which is to one hash
+ * tag, and a partition's fast writes, since a barrier for the last of those stands for them all.
+ */
+import { cacheHash } from "../../../protocol/cache.ts";
+import { Flag } from "../../../protocol/operation.ts";
+import type { Operation } from "../../commands/mod.ts";
+
+/** Lines are named by numbers. A key's is its hash, which is not negative. */
+const FAST_WRITES_LINE = -1;
+const FIRST_SLOT_LINE = -2;
+
+function linesOf({ handler, request, routing }: Operation): number[] {
+  const lines: number[] = [];
+  if (handler.writes && request.flags & Flag.Fast) lines.push(FAST_WRITES_LINE);
+  if (handler.scope !== "key" && handler.scope !== "keys") return lines;
+  if (handler.writes) lines.push(FIRST_SLOT_LINE - routing.slot);
+  handler.forEachKey(request, (key, start, end) => lines.push(cacheHash(key, start, end)));
+  return lines;
+}
+
+export class KeyWaiters {
+  /** Oldest first, each with its lines. */
+  readonly #waiters = new Map<Operation, number[]>();
+  readonly #lines = new Map<number, Set<Operation>>();
+
+  get isEmpty(): boolean {
+    return this.#waiters.size === 0;
+  }
+
+  /** Oldest first. Operations may be added and removed meanwhile. */
+  all(): Iterable<Operation> {
+    return this.#waiters.keys();
+  }
+
+  /** Whether another is ahead of it, be it waiting already or not. */
+  isBehindAnother(op: Operation): boolean {
+    return (this.#waiters.get(op) ?? linesOf(op)).some((name) => {
+      const [first = op] = this.#lines.get(name) ?? [];
+      return first !== op;
+    });
+  }
+
+  add(op: Operation): void {
+    const names = linesOf(op);
+    this.#waiters.set(op, names);
+    for (const name of names) this.#lines.set(name, (this.#lines.get(name) ?? new Set()).add(op));
+  }
+
+  remove(op: Operation): void {
+    for (const name of this.#waiters.get(op) ?? []) {
+      const line = this.#lines.get(name);
+      if (line?.delete(op) && line.size === 0) this.#lines.delete(name);
+    }
+    this.#waiters.delete(op);
+  }
+}

@@ -1,0 +1,112 @@
+/** A place in a store's index. It finds its way from the store's row alone. */
+import { type ChunkPool, slabOf, startOf } from "../memory/chunk_pool.ts";
+import { NOT_FOUND } from "../memory/chunks.ts";
+import type { Memory } from "../memory/memory.ts";
+import { Field, NO_ROW, type Rows } from "../memory/rows.ts";
+import { cellOf } from "../memory/space.ts";
+import { EMPTY_TABLE, firstWordOf, segmentOf } from "../memory/table_heap.ts";
+import { homeOf, STAMP_BITS, WORD_MASK } from "./index_shard.ts";
+
+export const STAMP_MASK: number = (1 << STAMP_BITS) - 1;
+
+/** An entry of the directory is a shard's table of cells, and then its shape. */
+export const DIRECTORY_ENTRY_WORDS = 2;
+
+/**
+ * The recency clock ticks when the weights since its last tick add up to the number of entries.
+ * Insertions weigh most, so that it seldom wraps before eviction has taken the oldest entries.
+ */
+export const INSERT_WEIGHT = 6;
+const USE_WEIGHT = 1;
+
+export function advanceClock({ fields }: Rows, row: number, weight: number): void {
+  if ((fields[row + Field.ClockWeight] += weight) < fields[row + Field.KeyCount] + 16) return;
+  fields[row + Field.ClockWeight] = 0;
+  fields[row + Field.Clock] = (fields[row + Field.Clock] + 1) & STAMP_MASK;
+}
+
+/** It is void once an entry has been inserted or removed, or the pool has been tidied. */
+export class IndexCursor {
+  row = NO_ROW;
+  hash = 0;
+  /** The slot in its shard, and where that lies in the pool. */
+  at = 0;
+  slab = 0;
+  place = 0;
+  #cells = EMPTY_TABLE;
+  readonly #pool: ChunkPool;
+  readonly #rows: Rows;
+
+  constructor({ pool, rows }: Memory) {
+    this.#pool = pool;
+    this.#rows = rows;
+  }
+
+  /** Goes to where a search begins, without reading there. False if there is nothing to search. */
+  goHome(row: number, hash: number): boolean {
+    const { fields } = this.#rows;
+    const directory = fields[row + Field.Directory];
+    this.row = row;
+    this.hash = hash;
+    if (directory === EMPTY_TABLE) return false;
+    const entries = this.#pool.tables.words[segmentOf(directory)];
+    const entry = firstWordOf(directory) +
+      DIRECTORY_ENTRY_WORDS * (hash >>> fields[row + Field.DirectoryShift]);
+    this.#cells = entries[entry];
+    this.moveTo(homeOf(hash, entries[entry + 1]));
+    return this.#cells !== EMPTY_TABLE;
+  }
+
+  /** The address of the first entry with this hash. */
+  first(row: number, hash: number): number {
+    return this.goHome(row, hash) ? this.#search() : NOT_FOUND;
+  }
+
+  next(): number {
+    this.moveTo(this.at + 2);
+    return this.#search();
+  }
+
+  /** Goes to one particular entry, if it is there. */
+  locate(row: number, hash: number, address: number): boolean {
+    let found = this.first(row, hash);
+    while (found !== address && found !== NOT_FOUND) found = this.next();
+    return found === address;
+  }
+
+  /** Goes to another slot of the same shard. */
+  moveTo(at: number): void {
+    const cell = cellOf(this.#pool, this.#cells, at >> 10);
+    this.at = at;
+    this.slab = slabOf(cell);
+    this.place = startOf(cell) >> 2 | at & WORD_MASK;
+  }
+
+  markUsed(): void {
+    const words = this.#pool.words[this.slab];
+    const word = words[this.place];
+    const clock = this.#rows.fields[this.row + Field.Clock];
+    if ((word & STAMP_MASK) === clock) return;
+    words[this.place] = word & ~STAMP_MASK | clock;
+    advanceClock(this.#rows, this.row, USE_WEIGHT);
+  }
+
+  repoint(address: number): void {
+    this.#pool.words[this.slab][this.place + 1] = address;
+  }
+
+  /** Goes on to the first entry whose hash is not lower. A shard's last slot is always empty. */
+  #search(): number {
+    const { hash } = this;
+    for (;; this.moveTo((this.at | WORD_MASK) + 1)) {
+      const words = this.#pool.words[this.slab];
+      for (let place = this.place, end = place | WORD_MASK; place < end; place += 2) {
+        const found = words[place] >>> STAMP_BITS;
+        if (found < hash) continue;
+        this.at += place - this.place;
+        this.place = place;
+        return found === hash ? words[place + 1] >>> 0 : NOT_FOUND;
+      }
+    }
+  }
+}

@@ -1,0 +1,32 @@
+/** The unit in which arenas are stored, copied and decoded. */
+
+export const CHUNK_BYTES = 4096;
+export const CHUNK_WORDS: number = CHUNK_BYTES / 4;
+
+/** In place of an address. */
+export const NOT_FOUND = -1;
+
+export function chunkOf(address: number): number {
+  return address * (1 / CHUNK_BYTES) | 0;
+}
+
+/** Where an address lies in its chunk. */
+export function offsetInChunk(address: number): number {
+  return address & (CHUNK_BYTES - 1);
+}
+
+/** How much of a range lies in its first chunk. */
+export function firstPiece(address: number, length: number): number {
+  return Math.min(length, CHUNK_BYTES - offsetInChunk(address));
+}
+
+/** Chunks by number, some of which may be missing. */
+export interface ChunkSource {
+  readonly missingCount: number;
+  /** The first missing chunk at or after `from`, or -1. */
+  nextMissing(from: number): number;
+  isMissing(chunk: number): boolean;
+}
+
+/** Told of a run of missing chunks that a request needs. */
+export type ChunkWanter = (arena: number, firstChunk: number, count: number) => void;

@@ -1,0 +1,173 @@
+/**
+ * Reads a store's records. It stands on one record and on that record's entry in the index, and is
+ * void once the store has changed by any other cursor. What it has loaded lasts as long.
+ */
+import { equalBytes, NO_BYTES, ViewedBytes } from "../../../protocol/bytes.ts";
+import { hashKey, NO_HASH } from "../index/hash.ts";
+import { IndexCursor } from "../index/index_cursor.ts";
+import type { Arena } from "../memory/arena.ts";
+import { type ChunkPool, slabOf } from "../memory/chunk_pool.ts";
+import { CHUNK_BYTES, chunkOf, NOT_FOUND } from "../memory/chunks.ts";
+import type { Memory } from "../memory/memory.ts";
+import { Field, NO_ROW, type Rows } from "../memory/rows.ts";
+import { cellOf, isContiguous, placeOf, readSpace } from "../memory/space.ts";
+import { EXTENT_ARENA, RECORD_ARENA } from "../tiers/mod.ts";
+import { contentsOf, SMALL_EXTENT_BYTES } from "./extents.ts";
+import { NO_EXTENT, RecordFields } from "./record.ts";
+
+/** What a cursor needs of a store besides its row, and only for a key that is very long. */
+export interface CursorSource {
+  readonly extentArena: Arena;
+}
+
+export class RecordCursor extends RecordFields {
+  row = NO_ROW;
+  /** Of the record, or `NOT_FOUND` after a search that failed. */
+  address = NOT_FOUND;
+  /** The value that was loaded has a buffer of its own, which the caller may keep. */
+  valueIsCopy = false;
+  readonly entry: IndexCursor;
+  #source: CursorSource | null = null;
+  /** Where a value is gathered if its chunks lie apart. A longer one gets a buffer of its own. */
+  #gathered = NO_BYTES;
+  readonly #memory: Memory;
+  readonly #pool: ChunkPool;
+  readonly #rows: Rows;
+
+  constructor(memory: Memory) {
+    super();
+    this.entry = new IndexCursor(memory);
+    this.#memory = memory;
+    this.#pool = memory.pool;
+    this.#rows = memory.rows;
+  }
+
+  /** Turns to a store. The caller may have its row to hand, and so spare a visit to the object. */
+  open(store: CursorSource, row: number): this {
+    this.#source = store;
+    this.row = row;
+    return this;
+  }
+
+  hashOf(key: Uint8Array, start: number, end: number): number {
+    return hashKey(this.#rows.fields[this.row + Field.Seed], key, start, end);
+  }
+
+  /** Goes to a key's record, whether or not that has expired. */
+  seek(key: Uint8Array, start: number, end: number, hash: number): boolean {
+    const { entry } = this;
+    for (let address = entry.first(this.row, hash); address !== NOT_FOUND; address = entry.next()) {
+      this.moveTo(address);
+      if (this.keyLength !== end - start || !this.loadKey()) continue;
+      if (equalBytes(key, start, this.key, this.keyStart, end - start)) return true;
+    }
+    this.address = NOT_FOUND;
+    return false;
+  }
+
+  /** Reads the record at an address, and leaves `entry` where it is. */
+  moveTo(address: number): void {
+    const cell = cellOf(this.#pool, this.#cellsOf(RECORD_ARENA), chunkOf(address));
+    this.address = address;
+    this.read(this.#pool.bytes[slabOf(cell)], placeOf(cell, address));
+  }
+
+  /** Goes to the page's first record at or after the address `from`, if there is one. */
+  nextInPage(page: number, from: number): boolean {
+    const base = page * CHUNK_BYTES;
+    const cell = cellOf(this.#pool, this.#cellsOf(RECORD_ARENA), page);
+    const bytes = this.#pool.bytes[slabOf(cell)];
+    const start = placeOf(cell, 0);
+    const end = start + CHUNK_BYTES;
+    let at = start + Math.max(0, from - base);
+    while (at < end && bytes[at] === 0) at++;
+    if (at >= end) return false;
+    this.address = base + at - start;
+    this.read(bytes, at);
+    // Only in a damaged page can a record seem to run past the end.
+    return at + this.size <= end;
+  }
+
+  get isFound(): boolean {
+    return this.address !== NOT_FOUND;
+  }
+
+  /** Where the record ends. */
+  get endAddress(): number {
+    return this.address + this.size;
+  }
+
+  /** The hash of the record's key. */
+  keyHash(): number {
+    if (this.keyExtent !== NO_EXTENT) return this.hash % NO_HASH;
+    return this.hashOf(this.key, this.keyStart, this.keyStart + this.keyLength);
+  }
+
+  /** Brings `entry` to the record's own entry, if the index has one. */
+  findEntry(): boolean {
+    return this.entry.locate(this.row, this.keyHash(), this.address);
+  }
+
+  /** Makes the key readable, unless it lies in missing chunks. */
+  loadKey(): boolean {
+    return this.keyExtent === NO_EXTENT || this.#loadLongKey();
+  }
+
+  /** Makes the value readable: `valueLength` bytes from `valueStart`. Once for each move. */
+  loadValue(): void {
+    this.loadRange(0, this.valueLength);
+  }
+
+  /** The same for a part that is not empty, which then starts at `valueStart`. */
+  loadRange(offset: number, length: number): void {
+    this.valueIsCopy = false;
+    if (this.valueExtent === NO_EXTENT) this.valueStart += offset;
+    else this.#loadExtent(contentsOf(this.valueExtent) + offset, length);
+  }
+
+  /** The position of the last update that may have changed the record or its value. */
+  changedAt(): number {
+    const memory = this.#memory;
+    let position = memory.changedAt(this.row, RECORD_ARENA, chunkOf(this.address));
+    // Only small extents are overwritten in place. Any other changes along with its record.
+    if (this.valueExtent === NO_EXTENT || this.valueLength > SMALL_EXTENT_BYTES) return position;
+    const start = contentsOf(this.valueExtent);
+    for (let chunk = chunkOf(start); chunk * CHUNK_BYTES < start + this.valueLength; chunk++) {
+      position = Math.max(position, memory.changedAt(this.row, EXTENT_ARENA, chunk));
+    }
+    return position;
+  }
+
+  #cellsOf(arena: number): number {
+    return this.#rows.fields[this.row + Field.Cells + arena];
+  }
+
+  #loadLongKey(): boolean {
+    const address = contentsOf(this.keyExtent);
+    if (this.#source!.extentArena.lacks(address, this.keyLength, null)) return false;
+    const pool = this.#pool;
+    const cells = this.#cellsOf(EXTENT_ARENA);
+    const cell = cellOf(pool, cells, chunkOf(address));
+    const isInPlace = isContiguous(pool, cells, address, this.keyLength);
+    this.key = isInPlace ? pool.bytes[slabOf(cell)] : new Uint8Array(this.keyLength);
+    this.keyStart = isInPlace ? placeOf(cell, address) : 0;
+    if (!isInPlace) readSpace(pool, cells, address, this.keyLength, this.key, 0);
+    return true;
+  }
+
+  #loadExtent(address: number, length: number): void {
+    const pool = this.#pool;
+    const cells = this.#cellsOf(EXTENT_ARENA);
+    if (isContiguous(pool, cells, address, length)) {
+      const cell = cellOf(pool, cells, chunkOf(address));
+      this.value = pool.bytes[slabOf(cell)];
+      this.valueStart = placeOf(cell, address);
+      return;
+    }
+    this.valueIsCopy = length > SMALL_EXTENT_BYTES;
+    if (this.#gathered === NO_BYTES) this.#gathered = new ViewedBytes(SMALL_EXTENT_BYTES);
+    this.value = this.valueIsCopy ? new Uint8Array(length) : this.#gathered;
+    this.valueStart = 0;
+    readSpace(pool, cells, address, length, this.value, 0);
+  }
+}

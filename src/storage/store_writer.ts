@@ -1,0 +1,130 @@
+/**
+ * The handle through which a leading store is changed, one update at a time. A write takes the
+ * cursor that has just searched for its key, and voids every cursor on the store, that one included.
+ */
+import type { Writer } from "../../protocol/bytes.ts";
+import { NOT_FOUND } from "./memory/chunks.ts";
+import type { Memory } from "./memory/memory.ts";
+import type { OpenUpdate } from "./memory/open_update.ts";
+import { RecordDraft } from "./records/draft.ts";
+import { contentsOf, SMALL_EXTENT_BYTES } from "./records/extents.ts";
+import { NO_EXTENT } from "./records/record.ts";
+import { RecordCursor } from "./records/record_cursor.ts";
+import type { Leadership, Store } from "./store.ts";
+import { EXTENT_ARENA, RECORD_ARENA } from "./tiers/mod.ts";
+
+export class StoreWriter {
+  #store: Store | null = null;
+  readonly #update: OpenUpdate;
+  readonly #draft = new RecordDraft();
+  /** For the keys that it picks itself. */
+  readonly #cursor: RecordCursor;
+
+  constructor(memory: Memory) {
+    this.#update = memory.update;
+    this.#cursor = new RecordCursor(memory);
+  }
+
+  get isOpen(): boolean {
+    return this.#store !== null;
+  }
+
+  /** Whether the update, open or just closed, deletes a key. */
+  get hasDeletions(): boolean {
+    return this.#update.hasDeletions;
+  }
+
+  /** Opens the update at `position`. Changes are appended to `out`, unless that is null. */
+  begin(store: Store, out: Writer | null, position: number): void {
+    this.#store = store;
+    this.#update.begin(out, position);
+  }
+
+  /** Closes the update, and says whether anything changed. */
+  end(): boolean {
+    this.#store = this.#update.out = null;
+    return this.#update.hasChanges;
+  }
+
+  /** Inserts or replaces. The value must not lie in an arena. Clears the version. */
+  put(
+    old: RecordCursor,
+    key: Uint8Array,
+    keyStart: number,
+    keyEnd: number,
+    value: Uint8Array,
+    valueStart: number,
+    valueEnd: number,
+    expiresAtMs: number,
+    clientFlags: number,
+  ): void {
+    const length = valueEnd - valueStart;
+    if (
+      old.isFound && old.valueLength === length && length <= SMALL_EXTENT_BYTES &&
+      old.expiresAtMs === expiresAtMs && old.clientFlags === clientFlags && old.version === 0
+    ) return this.#overwrite(old, value, valueStart);
+    const draft = this.#draft;
+    draft.key = key;
+    draft.keyStart = keyStart;
+    draft.keyLength = keyEnd - keyStart;
+    draft.value = value;
+    draft.valueStart = valueStart;
+    draft.valueLength = length;
+    draft.expiresAtMs = expiresAtMs;
+    draft.clientFlags = clientFlags;
+    draft.version = 0;
+    this.#leadership().leader.put(old, draft);
+  }
+
+  /** Changes a record's expiry and version without rewriting a large value. */
+  annotate(record: RecordCursor, expiresAtMs: number, version: number): void {
+    const { leader } = this.#leadership();
+    const draft = this.#draft;
+    leader.revise(record, draft);
+    draft.expiresAtMs = expiresAtMs;
+    draft.version = version;
+    leader.commit(record, draft, false);
+  }
+
+  /** The cursor is then as if it had searched for the key in vain. */
+  delete(record: RecordCursor): void {
+    this.#leadership().leader.remove(record);
+    record.address = NOT_FOUND;
+  }
+
+  /**
+   * Writes the next slice of a large value into free space, and says whether all of it is there. A
+   * `put` of that very range then only publishes it. One value is staged at a time.
+   */
+  stage(value: Uint8Array, start: number, end: number): boolean {
+    return this.#leadership().leader.extents.stage(value, start, end);
+  }
+
+  /** Deletes a key that has not been used lately. False if it finds none. */
+  evict(): boolean {
+    return this.#leadership().maintenance.evict(this.#ownCursor());
+  }
+
+  /** Does well under a millisecond of surveying, expiring, compacting and trimming. */
+  maintain(wallMs: number): void {
+    if (this.#store?.missingCount !== 0) return;
+    this.#leadership().maintenance.step(this.#ownCursor(), this.#draft, wallMs);
+  }
+
+  #leadership(): Leadership {
+    if (this.#store === null) throw new Error("no update is open");
+    return this.#store.requireLeading();
+  }
+
+  #ownCursor(): RecordCursor {
+    return this.#cursor.open(this.#store!, this.#store!.row);
+  }
+
+  #overwrite(record: RecordCursor, value: Uint8Array, start: number): void {
+    const { row, valueExtent, valueLength } = record;
+    const isInline = valueExtent === NO_EXTENT;
+    const arena = isInline ? RECORD_ARENA : EXTENT_ARENA;
+    const address = isInline ? record.endAddress - valueLength : contentsOf(valueExtent);
+    this.#update.write(row, arena, address, valueLength, value, start);
+  }
+}
