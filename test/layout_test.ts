@@ -40,6 +40,7 @@ const ORDERS = {
     "cli",
   ],
   "src/storage": ["memory", "tiers", "index", "records", "."],
+  "src/commands": ["text", "rows", "families", "."],
   "src/replication": [".", "follower", "primary"],
   "src/repair": [".", "verify", "backups"],
   "src/persistence": ["log", "spool"],
@@ -51,17 +52,6 @@ const ORDERS = {
 
 /** Its `mod.ts` is the library's public surface, which is narrower than what Weft itself uses. */
 const LIBRARY = "src/client";
-
-/** Imports that break rule 2 or 4, by the start of the importer's path and of the imported one. */
-const EXCEPTIONS = [
-  ["src/storage/", "src/storage/store.ts"],
-  ["src/commands/", "src/storage/store.ts"],
-  ["src/replication/follower/update_check.ts", "src/storage/memory/update.ts"],
-  ["src/node/", "src/storage/memory/update.ts"],
-  ["src/plan/", "src/storage/"],
-  ["src/frontend/", "src/commands/integers.ts"],
-  ["src/frontend/", "src/node/service.ts"],
-];
 
 /** Each file's text, by its path. */
 function readTree(...folders) {
@@ -152,13 +142,8 @@ function sharedTypeNames(tree) {
     .map(([name, types]) => `${name}: ${types.map(({ file }) => file).join(", ")}`);
 }
 
-function excuses(exception, files) {
-  return files.every((file, end) => file.startsWith(exception[end]));
-}
-
-function unexcused(imports) {
-  return imports.filter((files) => !EXCEPTIONS.some((exception) => excuses(exception, files)))
-    .map((files) => files.join(" > "));
+function named(imports) {
+  return imports.map((files) => files.join(" > "));
 }
 
 const SOURCE = readTree("protocol", "src");
@@ -186,7 +171,7 @@ Deno.test("every subfolder has its place in an order", () => {
 });
 
 Deno.test("no import points up an order", () => {
-  assert.deepEqual(unexcused(upwardImports(SOURCE)), []);
+  assert.deepEqual(named(upwardImports(SOURCE)), []);
   for (
     const [from, to] of [
       ["protocol/link.ts", "src/base/queue.ts"],
@@ -198,7 +183,7 @@ Deno.test("no import points up an order", () => {
       ["src/cli/main.ts", "test/sim/world.ts"],
     ]
   ) {
-    assert.deepEqual(unexcused(upwardImports(plantedImport(from, to))), [`${from} > ${to}`]);
+    assert.deepEqual(named(upwardImports(plantedImport(from, to))), [`${from} > ${to}`]);
   }
 });
 
@@ -209,15 +194,9 @@ Deno.test("no import closes a cycle, in tests and benchmarks either", () => {
 });
 
 Deno.test("a folder with a mod.ts is used through it", () => {
-  assert.deepEqual(unexcused(importsPastSurfaces(SOURCE)), []);
+  assert.deepEqual(named(importsPastSurfaces(SOURCE)), []);
   const files = ["src/repair/decode.ts", "src/coding/field.ts"];
-  assert.deepEqual(unexcused(importsPastSurfaces(plantedImport(...files))), [files.join(" > ")]);
-});
-
-Deno.test("every exception is still needed", () => {
-  const imports = [...upwardImports(SOURCE), ...importsPastSurfaces(SOURCE)];
-  const isNeeded = (exception) => imports.some((files) => excuses(exception, files));
-  assert.deepEqual(EXCEPTIONS.filter((exception) => !isNeeded(exception)), []);
+  assert.deepEqual(named(importsPastSurfaces(plantedImport(...files))), [files.join(" > ")]);
 });
 
 Deno.test("no two types share a name", () => {

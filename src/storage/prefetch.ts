@@ -26,7 +26,7 @@ const PROBE_WORDS = 7;
 const RECORD_WORDS = 13;
 
 /** A place in the pool that is about to be read, and the lookup that it belongs to. */
-class Target {
+class PrefetchTarget {
   row = 0;
   hash = 0;
   slab = 0;
@@ -37,7 +37,7 @@ class Target {
 export class Prefetcher {
   /** What was loaded, so that the compiler cannot leave the loads out. */
   sum = 0;
-  readonly #targets = Array.from({ length: BATCH_KEYS_MAX }, () => new Target());
+  readonly #targets = Array.from({ length: BATCH_KEYS_MAX }, () => new PrefetchTarget());
   #count = 0;
   readonly #change = new Change();
   readonly #entry: IndexCursor;

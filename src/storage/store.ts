@@ -33,7 +33,7 @@ export interface StoreOptions {
 }
 
 /** What a store has while it leads. It is made anew each time, so no free list outlives its term. */
-export interface Leadership {
+export interface LeadingState {
   readonly leader: Leader;
   readonly maintenance: Maintenance;
   readonly onDiscard: DiscardListener;
@@ -46,7 +46,7 @@ export function createStore(tier: TierName, options: StoreOptions): Store {
 
 export class Store extends Records {
   holds: HeldArenas = "all";
-  leadership: Leadership | null = null;
+  leadership: LeadingState | null = null;
   readonly #tier: Tier;
 
   constructor(tier: Tier, options: StoreOptions) {
@@ -117,7 +117,7 @@ export class Store extends Records {
     this.leadership = { leader, maintenance: new Maintenance(leader, onDiscard), onDiscard };
   }
 
-  requireLeading(): Leadership {
+  requireLeading(): LeadingState {
     if (this.leadership === null) throw new Error("the store is not leading");
     return this.leadership;
   }

@@ -10,7 +10,7 @@ import { RecordDraft } from "./records/draft.ts";
 import { contentsOf, SMALL_EXTENT_BYTES } from "./records/extents.ts";
 import { NO_EXTENT } from "./records/record.ts";
 import { RecordCursor } from "./records/record_cursor.ts";
-import type { Leadership, Store } from "./store.ts";
+import type { LeadingState, Store } from "./store.ts";
 import { EXTENT_ARENA, RECORD_ARENA } from "./tiers/mod.ts";
 
 export class StoreWriter {
@@ -111,7 +111,7 @@ export class StoreWriter {
     this.#leadership().maintenance.step(this.#ownCursor(), this.#draft, wallMs);
   }
 
-  #leadership(): Leadership {
+  #leadership(): LeadingState {
     if (this.#store === null) throw new Error("no update is open");
     return this.#store.requireLeading();
   }

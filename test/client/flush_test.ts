@@ -22,7 +22,7 @@ Deno.test("a flush waits for earlier fast writes, and names the last of each par
   const puts = stampsOf(node, Kind.Put);
   const barriers = node.ops.filter((op) => op.kind === Kind.Barrier);
   assert.deepEqual(
-    barriers.map((op) => [op.stamp, op.limit]),
+    barriers.map((op) => [op.stamp, op.term]),
     [[puts[1], 1], [puts[2], 1], [puts[5], 2]],
   );
   await db.flush();

@@ -11,8 +11,8 @@ import { freePort } from "../../bench/cluster.ts";
 import { NO_BYTES, Reader, Writer } from "../../protocol/bytes.ts";
 import { ALL_KEYS, cacheHash } from "../../protocol/cache.ts";
 import { beginFrame, FRAME_BYTES_MAX, FrameSplitter, readJson } from "../../protocol/link.ts";
-import { Flag, Kind, Operation, Status } from "../../protocol/operation.ts";
-import { readOperation, writeResult } from "../../protocol/operation_codec.ts";
+import { Flag, Kind, Request, Result, Status } from "../../protocol/operation.ts";
+import { readRequest, writeResult } from "../../protocol/operation_codec.ts";
 import { DATAGRAM_BYTES_MAX, ErrorCode, Opcode } from "../../protocol/x253.ts";
 import { partitionOfSlot, slotOf } from "../../src/placement/slots.ts";
 
@@ -98,18 +98,19 @@ export class MockCluster {
   }
 
   apply(op) {
-    if (op.keyspace !== this.keyspaceId) return op.clearResult(Status.NoKeyspace);
+    if (op.keyspace !== this.keyspaceId) return op.result.reset(Status.NoKeyspace);
     if (op.kind === Kind.Barrier) {
-      return op.clearResult(op.limit === this.term ? Status.Ok : this.barrierStatus);
+      return op.result.reset(op.term === this.term ? Status.Ok : this.barrierStatus);
     }
-    if (op.flags & Flag.Fast) op.resultNumber = this.term;
-    if (op.flags & Flag.Cache && op.kind === Kind.Get) op.resultNumber = this.copyMs;
+    if (op.flags & Flag.Fast) op.result.term = this.term;
+    if (op.flags & Flag.Cache && op.kind === Kind.Get) op.result.cacheMs = this.copyMs;
     const identity = `${op.origin} ${op.stamp}`;
     const earlier = this.outcomes.get(identity);
     // A retry may overtake the first attempt, so either may bear the flag.
     if (earlier && (op.flags | earlier.flags) & Flag.Retry) {
-      op.status = earlier.status;
-      if (earlier.hasResult) op.setResult(earlier.result, 0, earlier.resultEnd, true);
+      op.result.status = earlier.result.status;
+      const { hasValue, value, valueEnd } = earlier.result;
+      if (hasValue) op.result.setValue(value, 0, valueEnd, true);
       return;
     }
     if (op.origin !== 0) this.outcomes.set(identity, op);
@@ -120,19 +121,19 @@ export class MockCluster {
     const value = Buffer.from(op.value.subarray(op.valueStart, op.valueEnd));
     const expiresAtMs = op.flags & Flag.RelativeExpiry ? this.nowMs + op.expiresAtMs : undefined;
     const differs = op.flags & Flag.IfValue && !entry?.value.equals(op.argument);
-    if (differs || op.flags & Flag.IfAbsent && entry) op.status = Status.ConditionFailed;
+    if (differs || op.flags & Flag.IfAbsent && entry) op.result.status = Status.ConditionFailed;
     else if (op.kind === Kind.Put) this.table.set(key, { value, expiresAtMs });
     else if (op.kind === Kind.Add) {
-      if (entry && !/^-?\d+$/.test(entry.value)) return op.clearResult(Status.NotANumber);
+      if (entry && !/^-?\d+$/.test(entry.value)) return op.result.reset(Status.NotANumber);
       const sum = Buffer.from(`${BigInt(`${entry?.value ?? 0}`) + BigInt(`${value}`)}`);
       this.table.set(key, { ...entry, value: sum });
-      op.setResult(sum, 0, sum.length, true);
-    } else if (!entry) op.status = Status.NotFound;
+      op.result.setValue(sum, 0, sum.length, true);
+    } else if (!entry) op.result.status = Status.NotFound;
     else if (op.kind === Kind.Delete) this.table.delete(key);
     else if (op.kind === Kind.Expire) entry.expiresAtMs = expiresAtMs;
     else {
-      op.setResult(entry.value, 0, entry.value.length, true);
-      op.resultExpiresAtMs = entry.expiresAtMs ?? 0;
+      op.result.setValue(entry.value, 0, entry.value.length, true);
+      op.result.expiresAtMs = entry.expiresAtMs ?? 0;
     }
   }
 
@@ -140,10 +141,10 @@ export class MockCluster {
     const partition = partitionOfSlot(op.slot, PARTITIONS);
     const keys = [...this.table.keys()].filter((key) => partitionOf(key) === partition);
     const out = new Writer();
-    const end = op.number + op.limit;
-    for (const key of keys.slice(op.number, end)) out.bytes32(Buffer.from(key, "latin1"));
-    op.setResult(out.length > 0 ? out.bytes : NO_BYTES, 0, out.length, true);
-    op.resultNumber = end < keys.length ? end : 0;
+    const end = op.cursor + op.count;
+    for (const key of keys.slice(op.cursor, end)) out.bytes32(Buffer.from(key, "latin1"));
+    op.result.setValue(out.length > 0 ? out.bytes : NO_BYTES, 0, out.length, true);
+    op.result.cursor = end < keys.length ? end : 0;
   }
 
   async [Symbol.asyncDispose]() {
@@ -152,7 +153,7 @@ export class MockCluster {
 }
 
 export class MockNode {
-  /** Every Operate frame that has arrived: `{ ops, udp }`. */
+  /** Every Operate frame that has arrived: `{ ops, udp }`. Each request has a `result`. */
   frames = [];
   /** As after SIGSTOP: connections are accepted, and nothing is answered. */
   stopped = false;
@@ -245,15 +246,15 @@ export class MockNode {
       const keyspace = body.u32();
       const ops = Array.from(
         { length: body.u16() },
-        () => readOperation(body, new Operation(), keyspace, null),
+        () => Object.assign(readRequest(body, new Request()), { keyspace, result: new Result() }),
       );
       const run = (status) =>
-        ops.forEach((op) => status ? op.clearResult(status) : cluster.apply(op));
+        ops.forEach((op) => status ? op.result.reset(status) : cluster.apply(op));
       const results = () =>
         reply((out) => {
           out.u32(cluster.epoch);
           out.u16(ops.length);
-          for (const op of ops) writeResult(out, op);
+          for (const op of ops) writeResult(out, op.result, op);
         });
       const answer = (status) => (run(status), results());
       this.frames.push({ ops, udp });

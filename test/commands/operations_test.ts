@@ -3,55 +3,42 @@ import { Buffer } from "node:buffer";
 import fc from "fast-check";
 import { TIERS } from "../../protocol/admin.ts";
 import { Reader, Writer } from "../../protocol/bytes.ts";
-import { Flag, isError, Kind, Operation, Status, STEPS_MAX } from "../../protocol/operation.ts";
-import { readOperation, writeOperation } from "../../protocol/operation_codec.ts";
-import {
-  execute,
-  forEachWrittenKey,
-  mayGrow,
-  mayWrite,
-  needsChunks,
-} from "../../src/commands/mod.ts";
-import { createStore, Memory } from "../../src/storage/mod.ts";
+import { Flag, isError, Kind, Request, Status, STEPS_MAX } from "../../protocol/operation.ts";
+import { readRequest, writeRequest } from "../../protocol/operation_codec.ts";
+import { needsChunks } from "../../src/commands/mod.ts";
+import { operationFor, Partition } from "./partition.ts";
 
 const NOW_MS = 1_700_000_000_000;
 
-function operation(kind, key = "", { value = "", argument = "", ...fields } = {}) {
-  const op = new Operation().setKey(Buffer.from(key)).setValue(Buffer.from(value));
-  return Object.assign(op, { kind, argument: Buffer.from(argument) }, fields);
+function request(kind, key = "", { value = "", argument = "", ...fields } = {}) {
+  const made = new Request().setKey(Buffer.from(key)).setValue(Buffer.from(value));
+  return Object.assign(made, { kind, argument: Buffer.from(argument) }, fields);
 }
 
-function textOf(op) {
-  return op.hasResult ? Buffer.from(op.result.subarray(op.resultStart, op.resultEnd)) + "" : null;
+function textOf({ hasValue, value, valueStart, valueEnd }) {
+  return hasValue ? Buffer.from(value.subarray(valueStart, valueEnd)) + "" : null;
 }
 
 function partition(tier = "replicate", settings = {}) {
-  const store = createStore(tier, { sharedSeed: 7, memory: new Memory() });
-  store.lead();
-  const context = {
-    wallMs: NOW_MS,
-    version: 0,
-    valueBytesMax: 10_000,
-    partitionCount: 1,
-    readOnly: false,
-    expiredKeys: 0,
-    ...settings,
+  const context = new Partition(tier, { wallMs: NOW_MS, ...settings });
+  const { store } = context;
+  const apply = (one) => {
+    const op = operationFor(one);
+    return Object.assign(op.result, { changed: context.execute(op) });
   };
-  const apply = (op) => {
-    store.begin(new Writer(), ++context.version);
-    execute(store, op, context);
-    op.keepResult();
-    return Object.assign(op, { changed: store.end() });
-  };
-  const run = (...args) => apply(operation(...args));
+  const run = (...args) => apply(request(...args));
   const contents = () => {
     const keys = [];
-    store.scan(0, Infinity, (key, start, end, expiresAtMs) => {
-      if (expiresAtMs === 0 || expiresAtMs > context.wallMs) keys.push(key.slice(start, end));
+    const record = store.newCursor();
+    store.scan(record, 0, Infinity, () => {
+      const { key, keyStart: start, keyLength, expiresAtMs } = record;
+      if (expiresAtMs === 0 || expiresAtMs > context.wallMs) {
+        keys.push(key.slice(start, start + keyLength));
+      }
     });
     return new Map(keys.map((key) => {
       const read = run(Kind.Get, key);
-      return [Buffer.from(key) + "", `${textOf(read)} ${read.resultExpiresAtMs}`];
+      return [Buffer.from(key) + "", `${textOf(read)} ${read.expiresAtMs}`];
     }));
   };
   return { store, context, apply, run, contents, get: (key) => textOf(run(Kind.Get, key)) };
@@ -61,13 +48,13 @@ Deno.test("a primary deletes an expired key that it finds, and a backup only hid
   const { store, context, run, get } = partition();
   run(Kind.Put, "k", { value: "v", expiresAtMs: 100, flags: Flag.RelativeExpiry });
   context.wallMs += 99;
-  assert.equal(run(Kind.Get, "k", { flags: Flag.RelativeExpiry }).resultExpiresAtMs, 1);
+  assert.equal(run(Kind.Get, "k", { flags: Flag.RelativeExpiry }).expiresAtMs, 1);
   context.wallMs += 1;
   context.readOnly = true;
   assert.deepEqual([get("k"), store.keyCount], [null, 1]);
   assert.equal(run(Kind.Delete, "k").status, Status.Invalid);
   context.readOnly = false;
-  assert.deepEqual([get("k"), store.keyCount, context.expiredKeys], [null, 0, 1]);
+  assert.deepEqual([get("k"), store.keyCount, context.execution.expiredKeys], [null, 0, 1]);
 });
 
 Deno.test("every write makes a version stale, even one that leaves the same value", () => {
@@ -83,8 +70,8 @@ Deno.test("every write makes a version stale, even one that leaves the same valu
   ];
   for (const tier of TIERS) {
     const { run } = partition(tier);
-    const version = () => run(Kind.Get, "k", { flags: Flag.WithVersion }).resultNumber;
-    const check = (number) => run(Kind.Check, "k", { flags: Flag.IfVersion, number }).status;
+    const version = () => run(Kind.Get, "k", { flags: Flag.WithVersion }).version;
+    const check = (version) => run(Kind.Check, "k", { flags: Flag.IfVersion, version }).status;
     for (const [kind, fields] of writes) {
       run(Kind.Put, "k", { value: "1" });
       assert.equal(check(0), Status.ConditionFailed);
@@ -114,12 +101,12 @@ Deno.test("a failed check skips its steps, and results outlive later steps", () 
   const { run, get } = partition();
   const { steps } = run(Kind.Transaction, "a", {
     steps: [
-      operation(Kind.Put, "a", { value: "1" }),
-      operation(Kind.Get, "a"),
-      operation(Kind.Check, "a", { flags: Flag.IfAbsent, limit: 1 }),
-      operation(Kind.Put, "b", { value: "no" }),
-      operation(Kind.Add, "a", { value: "1" }),
-      operation(Kind.Add, "a", { value: "1" }),
+      request(Kind.Put, "a", { value: "1" }),
+      request(Kind.Get, "a"),
+      request(Kind.Check, "a", { flags: Flag.IfAbsent, count: 1 }),
+      request(Kind.Put, "b", { value: "no" }),
+      request(Kind.Add, "a", { value: "1" }),
+      request(Kind.Add, "a", { value: "1" }),
     ],
   });
   assert.deepEqual(steps.map(textOf), [null, "1", null, null, "2", "3"]);
@@ -129,16 +116,16 @@ Deno.test("a failed check skips its steps, and results outlive later steps", () 
 Deno.test("a transaction is refused whole if any step is out of bounds", () => {
   const { run } = partition("replicate", { partitionCount: 16, valueBytesMax: 1 << 20 });
   const refusal = (...rest) => {
-    const steps = [operation(Kind.Put, "{a}1", { value: "x".repeat(1 << 20) }), ...rest];
-    const op = run(Kind.Transaction, "a", { steps });
-    assert.equal(op.changed, false);
-    return op.status;
+    const steps = [request(Kind.Put, "{a}1", { value: "x".repeat(1 << 20) }), ...rest];
+    const result = run(Kind.Transaction, "a", { steps });
+    assert.equal(result.changed, false);
+    return result.status;
   };
-  const reads = (length, key) => Array.from({ length }, () => operation(Kind.Get, key));
-  assert.equal(refusal(operation(Kind.Get, "b")), Status.Invalid);
-  assert.equal(refusal(operation(Kind.Rename, "a", { argument: "b" })), Status.Invalid);
-  assert.equal(refusal(operation(Kind.Clear, "a")), Status.Invalid);
-  assert.equal(refusal(operation(Kind.Get, "a", { flags: Flag.WithVersion })), Status.Invalid);
+  const reads = (length, key) => Array.from({ length }, () => request(Kind.Get, key));
+  assert.equal(refusal(request(Kind.Get, "b")), Status.Invalid);
+  assert.equal(refusal(request(Kind.Rename, "a", { argument: "b" })), Status.Invalid);
+  assert.equal(refusal(request(Kind.Clear, "a")), Status.Invalid);
+  assert.equal(refusal(request(Kind.Get, "a", { flags: Flag.WithVersion })), Status.Invalid);
   assert.equal(refusal(...reads(STEPS_MAX, "a")), Status.TooLarge);
   assert.equal(refusal(...reads(17, "{a}1")), Status.TooLarge);
 });
@@ -148,25 +135,25 @@ Deno.test("scan and clear go in slices, whatever limit is asked for", () => {
     const { store, run } = partition(tier);
     for (let index = 0; index < 5000; index++) run(Kind.Put, `key${index}`);
     const walk = (kind, fields, each = (_) => {}) => {
-      let [slices, number] = [0, 0];
+      let [slices, cursor] = [0, 0];
       do {
-        const op = run(kind, "", { number, limit: 2 ** 32 - 1, ...fields });
-        each(op);
-        number = op.resultNumber;
+        const result = run(kind, "", { cursor, count: 2 ** 32 - 1, ...fields });
+        each(result);
+        cursor = result.cursor;
         slices++;
-      } while (number !== 0);
+      } while (cursor !== 0);
       assert.ok(slices > 2);
     };
     let matches = 0;
-    walk(Kind.Scan, { flags: Flag.Matching, argument: "key*[05]" }, (op) => {
-      for (const keys = new Reader(op.result, 0, op.resultEnd); !keys.done; matches++) {
+    walk(Kind.Scan, { flags: Flag.Matching, argument: "key*[05]" }, (result) => {
+      for (const keys = new Reader(result.value, 0, result.valueEnd); !keys.done; matches++) {
         keys.text32();
       }
     });
     assert.equal(matches, 1000);
     walk(Kind.Clear, { expiresAtMs: NOW_MS + 5 });
-    assert.equal(run(Kind.Count).resultNumber, 5000);
-    assert.equal(run(Kind.Get, "key77").resultExpiresAtMs, NOW_MS + 5);
+    assert.equal(run(Kind.Count).keyCount, 5000);
+    assert.equal(run(Kind.Get, "key77").expiresAtMs, NOW_MS + 5);
     walk(Kind.Clear, {});
     assert.equal(store.keyCount, 0);
   }
@@ -176,14 +163,16 @@ Deno.test("every key of an operation asks for its chunks at once", () => {
   const asked = [];
   const store = {
     missingCount: 1,
-    wants: (key, start, end) => asked.push(key.toString("latin1", start, end)) === 1,
+    wants: (_record, key, start, end) => asked.push(key.toString("latin1", start, end)) === 1,
   };
-  const steps = [operation(Kind.Rename, "a", { argument: "b" }), operation(Kind.Get, "c")];
-  assert.ok(needsChunks(store, operation(Kind.Transaction, "a", { steps }), () => {}));
+  const needs = (one) => needsChunks({ store }, operationFor(one), () => {});
+  const mayGrow = (kind) => operationFor(request(kind)).handler.growth !== null;
+  const steps = [request(Kind.Rename, "a", { argument: "b" }), request(Kind.Get, "c")];
+  assert.ok(needs(request(Kind.Transaction, "a", { steps })));
   assert.deepEqual(asked, ["a", "b", "c"]);
-  assert.ok(!needsChunks(store, operation(Kind.Get, "d"), () => {}));
-  assert.ok(needsChunks(store, operation(Kind.Count), () => {}));
-  assert.ok(!mayGrow(operation(Kind.Delete)) && mayGrow(operation(Kind.SetRange)));
+  assert.ok(!needs(request(Kind.Get, "d")));
+  assert.ok(needs(request(Kind.Count)));
+  assert.ok(!mayGrow(Kind.Delete) && mayGrow(Kind.SetRange));
 });
 
 Deno.test("no fields make it throw, and it writes only what it declares", () => {
@@ -194,7 +183,8 @@ Deno.test("no fields make it throw, and it writes only what it declares", () => 
   );
   const values = ["", "1", "-7", "1e4000", "9223372036854775807", "*", "x".repeat(9000)];
   const fields = {
-    kind: fc.nat(18),
+    // The argument of a Call is words, without which its frame is malformed.
+    kind: fc.nat(18).filter((kind) => kind !== Kind.Call),
     key: fc.constantFrom(...keys),
     value: fc.constantFrom(...values, "x".repeat(10_001)),
     argument: fc.constantFrom(...keys, ...values),
@@ -202,15 +192,16 @@ Deno.test("no fields make it throw, and it writes only what it declares", () => 
       bits.reduce((flags, bit) => flags | 1 << bit, 0)
     ),
     expiresAtMs: whole,
-    number: whole,
-    limit: fc.constantFrom(0, 1, 2 ** 31, 2 ** 32 - 1),
+    // The wire has one place for an offset, a cursor or a version, and one for their limits.
+    offset: whole,
+    count: fc.constantFrom(0, 1, 2 ** 31, 2 ** 32 - 1),
   };
   const any = fc.oneof(
     { weight: 4, arbitrary: fc.record(fields) },
     fc.record({ ...fields, kind: fc.constant(7), steps: fc.array(fc.record(fields)) }),
   );
   const build = ({ kind, key, steps, ...rest }) =>
-    operation(kind, key, { ...rest, steps: steps?.map(build) ?? null });
+    request(kind, key, { ...rest, steps: steps?.map(build) ?? null });
   const property = fc.property(
     fc.constantFrom(...TIERS),
     fc.array(any, { minLength: 30 }),
@@ -219,16 +210,24 @@ Deno.test("no fields make it throw, and it writes only what it declares", () => 
       for (const draft of drafts) {
         context.wallMs++;
         const wire = new Writer();
-        writeOperation(wire, build(draft));
-        const op = readOperation(new Reader(wire.take()), new Operation(), 0, { complete() {} });
+        writeRequest(wire, build(draft));
+        const sent = readRequest(new Reader(wire.take()), new Request());
+        const { handler } = operationFor(sent);
         const before = contents();
-        apply(op);
+        const { status } = apply(sent);
         const after = contents();
-        if (mayWrite(op) && !isError(op.status)) {
-          const isNamed = forEachWrittenKey(op, (key, start, end) => {
-            for (const map of [before, after]) map.delete(Buffer.from(key.slice(start, end)) + "");
-          });
-          if (!isNamed) continue;
+        if (handler.writes && !isError(status)) {
+          if (handler.scope === "partition") continue;
+          const written = (sent.steps ?? [sent]).map(operationFor).filter((one) =>
+            one.handler.writes
+          );
+          for (const one of written) {
+            one.handler.forEachKey(one.request, (key, start, end) => {
+              for (const map of [before, after]) {
+                map.delete(Buffer.from(key.slice(start, end)) + "");
+              }
+            });
+          }
         }
         assert.deepEqual(after, before);
       }

@@ -20,7 +20,7 @@ Deno.test("async loses only a partition's last half second of writes, however sl
     scenario.killAll();
     for (const folder of cluster.folders.values()) folder.latencyMsMax = 5;
     scenario.startAll();
-    const acknowledged = writes.filter(({ done, operation }) => done && !isError(operation.status));
+    const acknowledged = writes.filter(({ done, result }) => done && !isError(result.status));
     const lastAtMs = Math.max(...acknowledged.map(({ doneAtMs }) => doneAtMs!));
     for (const { key, doneAtMs } of acknowledged) {
       if (cluster.get(key) !== null) continue;

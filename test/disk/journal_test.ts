@@ -63,7 +63,7 @@ Deno.test("a sync that fails may leave any part of its block, and the log still 
     folder.isFull = true;
     const pending = cluster.startPut(`round-${round}`, "x".repeat(2000));
     cluster.run(cluster.world.random.between(20, 1200));
-    assert(!pending.done || isError(pending.operation.status), "a failed sync was acknowledged");
+    assert(!pending.done || isError(pending.result.status), "a failed sync was acknowledged");
     folder.isFull = false;
     if (round % 2 === 0) {
       cluster.run(600);

@@ -7,8 +7,8 @@ import { Buffer } from "node:buffer";
 import { Readable } from "node:stream";
 import fc from "fast-check";
 import { Cluster, freePort, Server, until, weftCommand } from "../../bench/cluster.ts";
-import { Flag, Kind, Operation } from "../../protocol/operation.ts";
-import { writeOperation } from "../../protocol/operation_codec.ts";
+import { Flag, Kind, Request } from "../../protocol/operation.ts";
+import { writeRequest } from "../../protocol/operation_codec.ts";
 import { beginBatch, ErrorCode, Opcode } from "../../protocol/x253.ts";
 import { connect } from "../../src/client/mod.ts";
 import { KeyspaceClient, readFile } from "../../src/transfer/mod.ts";
@@ -109,7 +109,7 @@ async function redis(node, ...words) {
 }
 
 function operate({ key, value, flags, ms, isRelative }) {
-  const op = Object.assign(new Operation().setKey(key).setValue(value), {
+  const request = Object.assign(new Request().setKey(key).setValue(value), {
     kind: Kind.Put,
     flags: isRelative ? Flag.RelativeExpiry : 0,
     expiresAtMs: ms,
@@ -117,7 +117,7 @@ function operate({ key, value, flags, ms, isRelative }) {
   });
   return x253.compose((out) => {
     const lengthAt = beginBatch(out, Opcode.Operate, 2, 0, 1);
-    writeOperation(out, op);
+    writeRequest(out, request);
     out.endLength(lengthAt);
   });
 }

@@ -1,8 +1,8 @@
 /** `--max-in-flight`: what clients hold is bounded, and a client is dropped only for being slow. */
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { Kind, Operation } from "../../protocol/operation.ts";
-import { writeOperation, writeResult } from "../../protocol/operation_codec.ts";
+import { Kind, Request, Result } from "../../protocol/operation.ts";
+import { writeRequest, writeResult } from "../../protocol/operation_codec.ts";
 import { beginBatch, ErrorCode, Opcode } from "../../protocol/x253.ts";
 import { Cluster } from "../sim/cluster.ts";
 import { encodeCommand } from "../support/peers.ts";
@@ -24,7 +24,7 @@ const bulk = (text) => `$${text.length}\r\n${text}\r\n`;
 const bulks = (keys) => keys.map((key) => bulk(valueOf(key))).join("");
 const array = (keys) => `*${keys.length}\r\n${bulks(keys)}`;
 const repeat = (keys, count) => Array.from({ length: count }, (_, at) => keys[at % keys.length]);
-const getOf = (key) => new Operation().reset(Kind.Get).setKey(bytesOf(key));
+const getOf = (key) => new Request().reset(Kind.Get).setKey(bytesOf(key));
 
 function values(keys) {
   return compose((out) => {
@@ -44,9 +44,9 @@ function batch(opcode, head, keys, write) {
 
 function results(keys, epoch) {
   return batch(Opcode.Results, epoch, keys, (out, key) => {
-    const op = getOf(key);
-    op.setResult(bytesOf(valueOf(key)), 0, VALUE_BYTES, true);
-    writeResult(out, op);
+    const result = new Result();
+    result.setValue(bytesOf(valueOf(key)), 0, VALUE_BYTES, true);
+    writeResult(out, result, getOf(key));
   });
 }
 
@@ -61,7 +61,7 @@ const READS = {
   ],
   "an Operate frame": [
     "x253",
-    (keys) => batch(Opcode.Operate, 0, keys, (out, key) => writeOperation(out, getOf(key))),
+    (keys) => batch(Opcode.Operate, 0, keys, (out, key) => writeRequest(out, getOf(key))),
     results,
     false,
   ],
@@ -244,17 +244,16 @@ Deno.test("results that wait for a commit are bounded across a node's partitions
   const reads = repeat(keys, 60 * keys.length).map((key, at) =>
     at % 3 > 0
       ? cluster.startGet(key, { via })
-      : cluster.start(Kind.Transaction, key, (op) => op.steps = [getOf(key)], { via })
+      : cluster.start(Kind.Transaction, key, (request) => request.steps = [getOf(key)], { via })
   );
   cluster.run(50);
-  const readCount =
-    reads.filter(({ operation }) => (operation.steps?.[0] ?? operation).hasResult).length;
+  const readCount = reads.filter(({ result }) => (result.steps?.[0] ?? result).hasValue).length;
   assert(
     readCount > 0 && readCount * VALUE_BYTES <= 8 * MiB + keys.length * VALUE_BYTES,
     `${readCount} results wait`,
   );
   release();
-  for (const read of reads) assert.equal(cluster.finish(read).resultBytes, VALUE_BYTES);
+  for (const read of reads) assert.equal(cluster.finish(read).byteCount, VALUE_BYTES);
 });
 
 Deno.test("KEYS and SCAN count against the budget", () => {
@@ -333,7 +332,7 @@ Deno.test("a read in an Operate frame does not see a later write either", () => 
   const { cluster, places: { forwarded: [key] }, open } = start();
   const keys = Array.from({ length: 30 }, (_, at) => `{${key}}${at}`);
   for (const one of keys) cluster.put(one, valueOf(one));
-  const deleteOf = (one) => new Operation().reset(Kind.Delete).setKey(bytesOf(one));
+  const deleteOf = (one) => new Request().reset(Kind.Delete).setKey(bytesOf(one));
   const ops = [
     ...repeat(["none"], 64).map(getOf),
     ...keys.flatMap((one) => [getOf(one), deleteOf(one)]),
@@ -342,7 +341,7 @@ Deno.test("a read in an Operate frame does not see a later write either", () => 
   const host = open({ totalBytesMax: 4 * MiB, windowBytes: 64 * MiB });
   host.connect("resp").send(WRITES.resp("hoard")[0].slice(0, -2));
   cluster.run(200);
-  const wire = host.connect("x253").send(batch(Opcode.Operate, 0, ops, writeOperation)).read();
+  const wire = host.connect("x253").send(batch(Opcode.Operate, 0, ops, writeRequest)).read();
   cluster.runUntil(() => wire.readBytes > keys.length * VALUE_BYTES, "every value comes", 5000);
   for (const one of keys) assert(wire.output.includes(valueOf(one)), one);
 });

@@ -9,6 +9,7 @@ import { openMemcachedSession } from "../../src/frontend/memcached/mod.ts";
 import { openRespSession } from "../../src/frontend/resp/mod.ts";
 import { DatagramServer, X253Session } from "../../src/frontend/x253/mod.ts";
 import { DEFAULT_LIMITS } from "../support/limits.ts";
+import { submitting } from "../support/service.ts";
 import { encodeCommand } from "../support/peers.ts";
 import { auth, get, keys, put } from "../support/x253.ts";
 
@@ -24,12 +25,12 @@ function fakeNode({ needsLogin }) {
   const service = {
     map: { epoch: 1, nodes: [], keyspaces: [{ id: 2, name: "default", data: 1, groups }] },
     readClocks() {},
-    prefetch() {},
-    submit(op) {
-      if (op.kind !== Kind.Put) asked.push(textOf(op.key.subarray(op.keyStart, op.keyEnd)));
-      op.clearResult(op.kind === Kind.Put ? Status.TooLarge : Status.NotFound);
+    ...submitting((op) => {
+      const { kind, key, keyStart, keyEnd } = op.request;
+      if (kind !== Kind.Put) asked.push(textOf(key.subarray(keyStart, keyEnd)));
+      op.result.reset(kind === Kind.Put ? Status.TooLarge : Status.NotFound);
       op.owner.complete(op);
-    },
+    }),
   };
   const context = {
     service,

@@ -102,7 +102,8 @@ class FakeWire {
     this.#process.after(0.05, () => {
       this.#isSending = false;
       if (this.#isPaused || this.#unsent.length === 0) return;
-      this.listener.received(new Uint8Array(this.#unsent.shift()));
+      const bytes = new Uint8Array(this.#unsent.shift());
+      this.listener.received(bytes, 0, bytes.length);
       this.#sendNext();
     });
   }

@@ -1,23 +1,19 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { Writer } from "../../protocol/bytes.ts";
-import { Kind, Operation, Status } from "../../protocol/operation.ts";
-import { writeOperation } from "../../protocol/operation_codec.ts";
+import { Kind, Request, Status } from "../../protocol/operation.ts";
+import { writeRequest } from "../../protocol/operation_codec.ts";
 import { beginBatch, ErrorCode, Opcode } from "../../protocol/x253.ts";
-import { execute } from "../../src/commands/mod.ts";
 import { OPEN_GATE } from "../../src/frontend/access.ts";
 import { DatagramServer, X253Session } from "../../src/frontend/x253/mod.ts";
-import { createStore, Memory } from "../../src/storage/mod.ts";
+import { Partition } from "../commands/partition.ts";
 import { DEFAULT_LIMITS } from "../support/limits.ts";
+import { submitting } from "../support/service.ts";
 import { bytesOf, compose, get, join, keys, parse, put, summary, use } from "../support/x253.ts";
 
 /** One real store behind the front end. It answers when told to, the newest operation first. */
 function bench({ refuses = (_op) => false, limits = {} } = {}) {
-  const store = createStore("replicate", {
-    sharedSeed: 1,
-    memory: new Memory(),
-  });
-  store.lead();
+  const partition = new Partition("replicate", { valueBytesMax: 1 << 20 });
   const group = { primaries: [{ node: 1 }] };
   const map = {
     epoch: 3,
@@ -26,28 +22,19 @@ function bench({ refuses = (_op) => false, limits = {} } = {}) {
     keyspaces: [{ id: 2, name: "default", data: 1, groups: [group] }],
   };
   const [done, due] = [[], []];
-  const execution = {
-    wallMs: 1,
-    version: 1,
-    valueBytesMax: 1 << 20,
-    partitionCount: 1,
-    expiredKeys: 0,
-  };
   const service = {
     map,
     id: 1,
     options: { identity: { address: "127.0.0.1:1" } },
     readClocks() {},
-    prefetch() {},
     stats: () => ({}),
     admin: (_request, answer) => answer({ ok: false, blame: "cluster", message: "no" }),
     openCacheHolder: () => ({ renew: () => 0, acknowledge() {}, close() {} }),
-    submit(op) {
-      if (refuses(op)) op.clearResult(Status.OutOfMemory);
-      else execute(store, op, execution);
-      op.keepResult();
+    ...submitting((op) => {
+      if (refuses(op.request)) op.result.reset(Status.OutOfMemory);
+      else partition.execute(op);
       done.push(op);
-    },
+    }),
   };
   const context = {
     limits: { ...DEFAULT_LIMITS, ...limits },
@@ -89,9 +76,9 @@ function operate(id, ...ops) {
   return compose((out) => {
     const lengthAt = beginBatch(out, Opcode.Operate, id, 2, ops.length);
     for (const [kind, key, value = ""] of ops) {
-      writeOperation(
+      writeRequest(
         out,
-        new Operation().reset(kind).setKey(bytesOf(key)).setValue(bytesOf(value)),
+        new Request().reset(kind).setKey(bytesOf(key)).setValue(bytesOf(value)),
       );
     }
     out.endLength(lengthAt);
@@ -166,7 +153,7 @@ Deno.test("damaged input is answered in whole frames, and never throws", () => {
 });
 
 Deno.test("a batch that is partly applied has an unknown outcome", () => {
-  const { converse } = bench({ refuses: (op) => op.valueEnd - op.valueStart > 1 });
+  const { converse } = bench({ refuses: ({ valueStart, valueEnd }) => valueEnd - valueStart > 1 });
   const replies = converse([put(1, ["a", "1"], ["b", "22"]), put(2, ["c", "22"], ["d", "22"])]);
   assert.deepEqual(summary(parse(replies)), [
     `1 error ${Status.Unknown}`,

@@ -25,9 +25,9 @@ function load(tier, question, maxMemoryBytes = 2 ** 30) {
     const puts = Array.from(
       { length: Math.min(BATCH, count - first) },
       (_, at) =>
-        cluster.start(Kind.Put, `${first + at}`.padStart(keyBytes, "k"), (op) => {
-          op.setValue(value);
-          if (question.expires) op.expiresAtMs = 4e12;
+        cluster.start(Kind.Put, `${first + at}`.padStart(keyBytes, "k"), (request) => {
+          request.setValue(value);
+          if (question.expires) request.expiresAtMs = 4e12;
         }),
     );
     for (const put of puts) assert.equal(cluster.finish(put).status, Status.Ok);

@@ -16,7 +16,8 @@ function parse(text, sizes = [Infinity], found = []) {
   const input = new InputBuffer();
   const parser = new MemcachedParser(input, 20);
   for (let at = 0, turn = 0; at < stream.length; turn++) {
-    input.append(stream.subarray(at, at += sizes[turn % sizes.length]));
+    const piece = stream.subarray(at, at += sizes[turn % sizes.length]);
+    input.append(piece, 0, piece.length, false);
     while (parser.next()) {
       const { words, dataStart, dataEnd } = parser;
       const data = Buffer.from(words.bytes.subarray(dataStart, dataEnd)).toString("latin1");

@@ -15,7 +15,8 @@ function parse(text, sizes = [Infinity]) {
   const found = [];
   try {
     for (let at = 0, turn = 0; at < stream.length; turn++) {
-      input.append(stream.subarray(at, at += sizes[turn % sizes.length]));
+      const piece = stream.subarray(at, at += sizes[turn % sizes.length]);
+      input.append(piece, 0, piece.length, false);
       while (parser.next(input)) {
         const { words } = parser;
         found.push(Array.from({ length: words.count }, (_, index) => words.view(index)));

@@ -1,7 +1,7 @@
 /** Sends the same commands to Weft and to a real redis-server, and compares every reply. */
 import assert from "node:assert/strict";
 import process from "node:process";
-import { KEYED } from "../../src/frontend/resp/table.ts";
+import { COMMANDS } from "../../src/commands/mod.ts";
 import { Random } from "../sim/random.ts";
 import { lacks, startRedis, Wire } from "../support/peers.ts";
 import { edgeCases, randomScript } from "./scripts.ts";
@@ -88,7 +88,7 @@ Deno.test(
       assert(found.length === 0, `seed ${SEED}:\n${found.slice(0, 20).join("\n")}`);
     };
 
-    const edges = [...edgeCases(KEYED.map(({ name }) => name.toUpperCase()))];
+    const edges = [...edgeCases(COMMANDS.all.map(({ name }) => name.toUpperCase()))];
     const random = new Random(SEED);
     for (const keyspace of Object.keys(TIERS)) {
       for (const version of keyspace === "replicate" ? [2, 3] : [random.pick([2, 3])]) {

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { readFileSync } from "node:fs";
 import { Access, ALL_RIGHTS, NO_RIGHTS } from "../../src/frontend/access.ts";
-import { COMMANDS } from "../../src/frontend/resp/table.ts";
+import { allCommands } from "../../src/frontend/resp/table.ts";
 import { SimClient, startCluster, TIERS } from "./sim_client.ts";
 
 const rightsTo = (levels) => ({
@@ -32,12 +32,12 @@ Deno.test("access rights", async (t) => {
   );
 
   await t.step("before a login, only what logs in or leaves is allowed", () => {
-    const allowed = COMMANDS.filter((command) => !/^-NOAUTH/.test(open().call(requestOf(command))));
+    const allowed = allCommands().filter((command) => !/^-NOAUTH/.test(open().call(requestOf(command))));
     assert.deepEqual(
       allowed.filter(({ subcommands }) => !subcommands?.length).map(({ name }) => name),
       ["auth", "reset", "quit"],
     );
-    for (const subcommand of COMMANDS.flatMap(({ subcommands }) => subcommands ?? [])) {
+    for (const subcommand of allCommands().flatMap(({ subcommands }) => subcommands ?? [])) {
       const words = requestOf(subcommand).toSpliced(0, 2, ...subcommand.name.split("|"));
       assert.match(open().call(words), /^-NOAUTH/, subcommand.name);
     }
@@ -70,7 +70,7 @@ Deno.test("access rights", async (t) => {
   });
 
   await t.step("no command lets a reader write, alone or in a transaction", () => {
-    for (const command of COMMANDS) {
+    for (const command of allCommands()) {
       const request = requestOf(command).fill("2", 2);
       open().pipeline("AUTH reader", request, "MULTI", request, "EXEC", "GETEX 1 EX 9");
     }
@@ -147,7 +147,7 @@ Deno.test("connections", async (t) => {
 
   await t.step("any command with any arguments gets exactly one reply", () => {
     const { random } = cluster.world;
-    const families = COMMANDS.flatMap((command) => [command, ...command.subcommands ?? []]);
+    const families = allCommands().flatMap((command) => [command, ...command.subcommands ?? []]);
     const names = families.map(({ name }) => name.split("|")).filter(([name]) => name !== "quit");
     const words = ["", "0", "1", "-1", "3", "a", "{a}b", "*", "\r\n", "\xff", "ex", "count", "auth"]
       .concat("get", "match", "__proto__", "9".repeat(18), "k".repeat(66_000));
@@ -210,7 +210,7 @@ Deno.test("connections", async (t) => {
 
 Deno.test("the compatibility page names every command", () => {
   const page = readFileSync(new URL("../../docs/compatibility.md", import.meta.url), "utf8");
-  const names = COMMANDS.flatMap((command) => [command, ...command.subcommands ?? []])
+  const names = allCommands().flatMap((command) => [command, ...command.subcommands ?? []])
     .map(({ name }) => name.toUpperCase().replace("|", " "));
   assert.deepEqual(names.filter((name) => !/ HELP$/.test(name) && !page.includes(`\`${name}`)), []);
 });

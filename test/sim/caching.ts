@@ -3,7 +3,8 @@
  * history as strong ones. It can stall, and then neither hears nor answers.
  */
 import { ALL_KEYS, cacheHash, type CacheHolder } from "../../protocol/cache.ts";
-import { Flag, isError, Kind, Operation } from "../../protocol/operation.ts";
+import { Flag, isError, Kind } from "../../protocol/operation.ts";
+import { Operation } from "../../src/commands/mod.ts";
 import type { Node } from "../../src/node/mod.ts";
 import type { HistoryEntry } from "../check/history.ts";
 import type { Calls } from "./calls.ts";
@@ -61,19 +62,20 @@ export class CachingClient {
     const process = this.#cluster.nodes.get(this.#cluster.primaryOf(key, this.#calls.keyspace))!;
     if (process.state === "crashed") return;
     const connection = this.#connect(process);
-    const op = new Operation().reset(Kind.Get, this.#cluster.keyspace(this.#calls.keyspace).id, {
+    const op = new Operation();
+    op.request.reset(Kind.Get).setKey(bytesOf(key)).flags = Flag.Cache;
+    op.prepare(this.#cluster.keyspace(this.#calls.keyspace).id, {
       complete: () => {
-        if (isError(op.status)) return;
-        const value = this.#calls.resultOf(op, key);
+        if (isError(op.result.status)) return;
+        const value = this.#calls.resultOf(op.result, key);
         this.#deliver(connection, () => {
           this.#calls.history.push({ ...entry, endMs: world.nowMs, outcome: "ok", value });
-          if (connection.reads.delete(entry) && op.resultNumber > 0) {
+          if (connection.reads.delete(entry) && op.result.cacheMs > 0) {
             connection.copies.set(key, value);
           }
         });
       },
-    }).setKey(bytesOf(key));
-    op.flags = Flag.Cache;
+    });
     op.holder = connection.holder;
     connection.reads.add(entry);
     this.#send(connection, () => this.#calls.isForeign(process) || process.machine.submit(op));

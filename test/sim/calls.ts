@@ -1,6 +1,7 @@
 /** Carries clients' requests to nodes and records what comes of them, as a history. */
 import assert from "node:assert/strict";
-import { Flag, isError, Kind, Operation, Status } from "../../protocol/operation.ts";
+import { Flag, isError, Kind, type Result, Status } from "../../protocol/operation.ts";
+import { Operation } from "../../src/commands/mod.ts";
 import type { Node } from "../../src/node/mod.ts";
 import { describeEntry, type HistoryEntry } from "../check/history.ts";
 import { bytesOf, type Cluster } from "./cluster.ts";
@@ -78,26 +79,30 @@ export class Calls {
   complete(op: Operation): void {
     const { call, process } = this.#open.get(op) ?? assert.fail("an operation completed twice");
     const { entry } = call;
+    const { result } = op;
     this.#open.delete(op);
-    if (isError(op.status)) {
-      assert(FAULT_STATUSES.includes(op.status), `status ${op.status} for ${entry.key}`);
-      entry.outcome = op.status === Status.Unknown ? "unknown" : "failed";
+    if (isError(result.status)) {
+      assert(FAULT_STATUSES.includes(result.status), `status ${result.status} for ${entry.key}`);
+      entry.outcome = result.status === Status.Unknown ? "unknown" : "failed";
     } else {
       entry.outcome = "ok";
-      if (entry.kind === "cas") entry.swapped = op.status === Status.Ok;
+      if (entry.kind === "cas") entry.swapped = result.status === Status.Ok;
       else if (entry.kind === "get" || entry.kind === "add") {
-        entry.value = this.resultOf(op, entry.key);
-      } else if (entry.kind === "put") assert.equal(op.status, Status.Ok);
+        entry.value = this.resultOf(result, entry.key);
+      } else if (entry.kind === "put") assert.equal(result.status, Status.Ok);
       if (call.isRetry) this.#cluster.world.count("client retry");
     }
     this.#end(call, process);
   }
 
   /** What a read or an add has found, as the history names it. */
-  resultOf(op: Operation, key: string): string | null {
-    if (op.status === Status.NotFound) return null;
-    assert(op.status === Status.Ok && op.hasResult, `status ${op.status} or no value for ${key}`);
-    const bytes = op.result.subarray(op.resultStart, op.resultEnd);
+  resultOf(result: Result, key: string): string | null {
+    if (result.status === Status.NotFound) return null;
+    assert(
+      result.status === Status.Ok && result.hasValue,
+      `status ${result.status} or no value for ${key}`,
+    );
+    const bytes = result.value.subarray(result.valueStart, result.valueEnd);
     return isCounter(key) ? new TextDecoder().decode(bytes) : this.values.nameOf(bytes, key);
   }
 
@@ -118,14 +123,14 @@ export class Calls {
     const ops = calls.map((call) => {
       const op = this.#operation(call);
       this.#open.set(op, { call, process, sinceMs: process.runningMs });
-      return op;
+      return op.prepare(this.#keyspace, this);
     });
     process.after(world.random.between(0.01, 0.3), () => {
       const node = process.machine;
       node.readClocks();
       for (const op of ops) {
         if (this.isForeign(process)) {
-          op.clearResult(op.flags & Flag.Retry ? Status.Unknown : Status.Unavailable);
+          op.result.reset(op.request.flags & Flag.Retry ? Status.Unknown : Status.Unavailable);
           this.complete(op);
         } else node.submit(op);
       }
@@ -134,15 +139,16 @@ export class Calls {
 
   #operation({ entry, stamp, ordered, isRetry }: Call): Operation {
     const { kind, key, value, expected, amount } = entry;
-    const op = new Operation().reset(KINDS[kind], this.#keyspace, this).setKey(bytesOf(key));
-    if (kind === "add") op.setValue(bytesOf(String(amount)));
-    if (kind === "put" || kind === "cas") op.setValue(this.values.bytesOf(value!));
-    if (kind === "cas") op.flags = expected === null ? Flag.IfAbsent : Flag.IfValue;
-    if (typeof expected === "string") op.argument = this.values.bytesOf(expected);
-    if (isRetry) op.flags |= Flag.Retry;
-    if (stamp !== 0 && kind !== "get") [op.origin, op.stamp] = [this.#origin, stamp];
+    const op = new Operation();
+    const request = op.request.reset(KINDS[kind]).setKey(bytesOf(key));
+    if (kind === "add") request.setValue(bytesOf(String(amount)));
+    if (kind === "put" || kind === "cas") request.setValue(this.values.bytesOf(value!));
+    if (kind === "cas") request.flags = expected === null ? Flag.IfAbsent : Flag.IfValue;
+    if (typeof expected === "string") request.argument = this.values.bytesOf(expected);
+    if (isRetry) request.flags |= Flag.Retry;
+    if (stamp !== 0 && kind !== "get") [request.origin, request.stamp] = [this.#origin, stamp];
     op.ordered = ordered;
-    return op;
+    return op.prepare(this.#keyspace, this);
   }
 
   #crashed(process: Process<Node>): void {

@@ -10,7 +10,15 @@ import type {
   ClusterStatus,
   KeyspaceOptions,
 } from "../../protocol/admin.ts";
-import { describeError, isError, Kind, Operation, Status } from "../../protocol/operation.ts";
+import {
+  describeError,
+  isError,
+  Kind,
+  type Request,
+  type Result,
+  Status,
+} from "../../protocol/operation.ts";
+import { Operation } from "../../src/commands/mod.ts";
 import { FolderRefused, type Node } from "../../src/node/mod.ts";
 import type { NodeOptions } from "../../src/link/context.ts";
 import * as maps from "../../src/placement/map.ts";
@@ -45,9 +53,12 @@ export interface Target {
 }
 
 export interface Pending {
-  operation: Operation;
+  result: Result;
   done: boolean;
 }
+
+/** Completes a request that has its kind and key. */
+export type Fill = (request: Request, op: Operation) => void;
 
 const WAIT_MS = 60_000;
 const POLL_MS = 100;
@@ -291,16 +302,18 @@ export class Cluster {
   }
 
   /** Submits an operation, without waiting. */
-  start(kind: number, key: string, fill: (op: Operation) => void, target: Target = {}): Pending {
-    const pending = { operation: new Operation(), done: false };
-    const op = pending.operation.reset(kind, this.keyspace(target.keyspace).id, {
+  start(kind: number, key: string, fill: Fill, target: Target = {}): Pending {
+    const op = new Operation();
+    const pending = { result: op.result, done: false };
+    op.owner = {
       complete() {
         assert(!pending.done, "an operation completed twice");
-        op.keepResult();
+        op.result.keep();
         pending.done = true;
       },
-    });
-    fill(op.setKey(bytesOf(key)));
+    };
+    fill(op.request.reset(kind).setKey(bytesOf(key)), op);
+    op.prepare(this.keyspace(target.keyspace).id, op.owner);
     const process = target.via !== undefined ? this.nodes.get(target.via)! : this.world.random.pick(
       this.live.filter(({ state, machine }) =>
         state === "running" && maps.findNode(this.map, machine.id)?.state === "up"
@@ -314,17 +327,17 @@ export class Cluster {
   }
 
   startPut(key: string, value: string | Uint8Array, target?: Target): Pending {
-    return this.start(Kind.Put, key, (op) => op.setValue(bytesOf(value)), target);
+    return this.start(Kind.Put, key, (request) => request.setValue(bytesOf(value)), target);
   }
 
   startGet(key: string, target?: Target): Pending {
     return this.start(Kind.Get, key, () => {}, target);
   }
 
-  /** Returns the operation whatever its status. */
-  finish(pending: Pending): Operation {
+  /** Returns the result whatever its status. */
+  finish(pending: Pending): Result {
     this.runUntil(() => pending.done, "an operation completes");
-    return pending.operation;
+    return pending.result;
   }
 
   put(key: string, value: string | Uint8Array, target?: Target): void {
@@ -336,8 +349,8 @@ export class Cluster {
   }
 
   getBytes(key: string, target?: Target): Uint8Array | null {
-    const op = this.#succeed(this.startGet(key, target));
-    return op.status === Status.NotFound ? null : op.result.slice(op.resultStart, op.resultEnd);
+    const { status, value, valueStart, valueEnd } = this.#succeed(this.startGet(key, target));
+    return status === Status.NotFound ? null : value.slice(valueStart, valueEnd);
   }
 
   get(key: string, target?: Target): string | null {
@@ -345,10 +358,10 @@ export class Cluster {
     return bytes && new TextDecoder().decode(bytes);
   }
 
-  #succeed(pending: Pending): Operation {
-    const op = this.finish(pending);
-    if (isError(op.status)) assert.fail(describeError(op.status));
-    return op;
+  #succeed(pending: Pending): Result {
+    const result = this.finish(pending);
+    if (isError(result.status)) assert.fail(describeError(result.status));
+    return result;
   }
 
   #process(address: string): Process {

@@ -7,7 +7,14 @@
  * - After a power cut, `async` has everything acknowledged more than {@link ASYNC_LOSS_MS} before.
  */
 import assert from "node:assert/strict";
-import { Flag, isError, Kind, type Operation, Status } from "../../protocol/operation.ts";
+import {
+  Flag,
+  isError,
+  Kind,
+  type Request,
+  type Result,
+  Status,
+} from "../../protocol/operation.ts";
 import { slotOf } from "../../src/placement/slots.ts";
 import type { Calls } from "./calls.ts";
 import { bytesOf, type Cluster } from "./cluster.ts";
@@ -57,31 +64,34 @@ export class WeakWriter {
     const number = ++this.#written;
     const stamp = Math.floor((WALL_ORIGIN_MS + world.nowMs) * 1000);
     const next = () => world.after(world.random.scaled(1, 100), () => this.#write());
-    this.#submit(Kind.Put, stamp, (op) => {
-      op.setValue(bytesOf(String(number))).flags = Flag.Fast;
-    }, ({ status, resultNumber: term }) => {
+    this.#submit(Kind.Put, stamp, (request) => {
+      request.setValue(bytesOf(String(number))).flags = Flag.Fast;
+    }, ({ status, term }) => {
       if (status === Status.Unknown) return;
       if (isError(status) || world.random.chance(0.5)) return next();
       if (world.random.chance(0.4)) return this.#readEventually(next);
-      world.after(world.random.scaled(0.1, 300), () =>
-        this.#submit(Kind.Barrier, stamp, (op) => {
-          op.slot = slotOf(op.key, 0, KEY.length);
-          op.limit = term;
-        }, (op) => {
-          if (op.status === Status.Ok) this.#durable.push({ number, atMs: world.nowMs });
-          else if (op.status === Status.Unknown) world.count("fast write lost");
-          next();
-        }));
+      world.after(
+        world.random.scaled(0.1, 300),
+        () =>
+          this.#submit(Kind.Barrier, stamp, (request) => {
+            request.slot = slotOf(request.key, 0, KEY.length);
+            request.term = term;
+          }, (result) => {
+            if (result.status === Status.Ok) this.#durable.push({ number, atMs: world.nowMs });
+            else if (result.status === Status.Unknown) world.count("fast write lost");
+            next();
+          }),
+      );
     });
   }
 
   #readEventually(done: () => void): void {
-    this.#submit(Kind.Get, 0, (op) => op.flags = Flag.Eventual, (op) => {
+    this.#submit(Kind.Get, 0, (request) => request.flags = Flag.Eventual, (result) => {
       const number = Number(
-        new TextDecoder().decode(op.result.subarray(op.resultStart, op.resultEnd)),
+        new TextDecoder().decode(result.value.subarray(result.valueStart, result.valueEnd)),
       );
       assert(number <= this.#written, `an eventual read gives ${number}, which nobody wrote`);
-      if (op.status === Status.Ok) this.#cluster.world.count("eventual read");
+      if (result.status === Status.Ok) this.#cluster.world.count("eventual read");
       done();
     });
   }
@@ -89,8 +99,8 @@ export class WeakWriter {
   #submit(
     kind: number,
     stamp: number,
-    fill: (op: Operation) => void,
-    done: (op: Operation) => void,
+    fill: (request: Request) => void,
+    done: (result: Result) => void,
   ): void {
     const cluster = this.#cluster;
     const running = cluster.live.filter((one) =>
@@ -103,10 +113,10 @@ export class WeakWriter {
         () => this.#isStopped || this.#submit(kind, stamp, fill, done),
       );
     }
-    cluster.start(kind, KEY, (op) => {
-      if (stamp !== 0) [op.origin, op.stamp] = [ORIGIN, stamp];
-      op.owner = { complete: done };
-      fill(op);
+    cluster.start(kind, KEY, (request, op) => {
+      if (stamp !== 0) [request.origin, request.stamp] = [ORIGIN, stamp];
+      op.owner = { complete: () => done(op.result) };
+      fill(request);
     }, { via: cluster.world.random.pick(running).address });
   }
 }

@@ -3,7 +3,17 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { Writer } from "../../protocol/bytes.ts";
 import { multiplyAdd } from "../../src/coding/mod.ts";
-import { CHUNK_BYTES, createStore, Memory, Parity, STAGE_BYTES } from "../../src/storage/mod.ts";
+import { IndexCursor } from "../../src/storage/index/index_cursor.ts";
+import { KeyIndex } from "../../src/storage/index/key_index.ts";
+import {
+  CHUNK_BYTES,
+  createStore,
+  Memory,
+  Parity,
+  STAGE_BYTES,
+  StoreFollower,
+  StoreWriter,
+} from "../../src/storage/mod.ts";
 
 const COEFFICIENTS = [29, 1];
 
@@ -53,8 +63,32 @@ export function textOf(bytes, start, end) {
   return Buffer.from(bytes.slice(start, end)).toString("latin1");
 }
 
+/** A cursor that has searched for the key, and has marked it as used if it is there. */
+export function seek(store, key, start = 0, end = key.length) {
+  const record = store.newCursor();
+  if (record.seek(key, start, end, record.hashOf(key, start, end))) record.entry.markUsed();
+  return record;
+}
+
+/** Starts leading, and opens an update that goes nowhere. */
+export function writerFor(store) {
+  const writer = new StoreWriter(store.memory);
+  store.lead(() => {});
+  writer.begin(store, null, 1);
+  return writer;
+}
+
+/** A store's index by itself. */
+export function newIndex(memory) {
+  const row = memory.rows.take();
+  const index = new KeyIndex(row, memory, memory);
+  const cursor = new IndexCursor(memory);
+  return { index, cursor, locate: (hash, address) => cursor.locate(row, hash, address) };
+}
+
 export class Group {
   memory = new Memory();
+  writer = new StoreWriter(this.memory);
   model = new Map();
   position = 0;
   wallMs = 1_700_000_000_000;
@@ -82,25 +116,34 @@ export class Group {
   lead(store) {
     this.leader = store;
     this.followers = this.followers.filter((follower) => follower !== store);
-    store.lead();
-    store.onDiscard = (bytes, start, end, evicted) => {
+    store.lead((bytes, start, end, evicted) => {
       const key = textOf(bytes, start, end);
       const { expiresAtMs } = this.model.get(key);
       assert(evicted || expiresAtMs !== 0 && expiresAtMs <= this.wallMs, "discarded a live key");
       this.model.delete(key);
-    };
+    });
   }
 
   update(change) {
     const writer = new Writer();
     writer.u8(0xff);
-    this.leader.begin(writer, this.position + 1);
-    const result = change(this.leader);
-    assert.equal(this.leader.end(), writer.length > 1);
+    this.writer.begin(this.leader, writer, this.position + 1);
+    const result = change(this.writer);
+    assert.equal(this.writer.end(), writer.length > 1);
     if (writer.length === 1) return result;
     this.position++;
     this.largestUpdateBytes = Math.max(this.largestUpdateBytes, writer.length);
-    for (const store of this.followers) store.apply(writer.bytes, 1, writer.length, this.position);
+    for (const store of this.followers) {
+      StoreFollower.of(this.memory).apply(
+        store,
+        null,
+        0,
+        writer.bytes,
+        1,
+        writer.length,
+        this.position,
+      );
+    }
     this.parity.apply(0, writer.bytes, 1, writer.length);
     this.onUpdate(writer.bytes.subarray(1, writer.length));
     return result;
@@ -116,21 +159,24 @@ export class Group {
   put(key, value, expiresAtMs = 0, clientFlags = 0, betweenSlices = () => {}) {
     const range = [Buffer.concat([Buffer.of(1), value, Buffer.of(1)]), 1, value.length + 1];
     if (value.length > STAGE_BYTES) {
-      while (!this.update((store) => store.stage(...range))) betweenSlices();
+      while (!this.update((writer) => writer.stage(...range))) betweenSlices();
     }
     const keyRange = this.open(key);
-    this.update((store) => store.put(...keyRange, ...range, expiresAtMs, clientFlags));
+    this.update((writer) =>
+      writer.put(seek(this.leader, ...keyRange), ...keyRange, ...range, expiresAtMs, clientFlags)
+    );
     this.model.set(key, { value, expiresAtMs, clientFlags, version: 0 });
   }
 
   delete(key) {
-    const range = this.open(key);
-    assert.equal(this.update((store) => store.delete(...range)), this.model.delete(key));
+    const record = seek(this.leader, ...this.open(key));
+    assert.equal(record.isFound, this.model.delete(key));
+    if (record.isFound) this.update((writer) => writer.delete(record));
   }
 
   maintain() {
     if (!this.leader.needsMaintenance(this.wallMs)) return false;
-    this.update((store) => store.maintain(this.wallMs));
+    this.update((writer) => writer.maintain(this.wallMs));
     return true;
   }
 
@@ -152,11 +198,11 @@ export class Group {
     } else if (choice < 60 && held) {
       this.put(key, random.bytes(held.value.length), held.expiresAtMs, held.clientFlags);
     } else if (choice < 67 && held) {
-      const range = this.open(key);
+      const record = seek(this.leader, ...this.open(key));
       Object.assign(held, { expiresAtMs: expiry(), version: random.pick([0, 2 ** 50 + choice]) });
-      this.update((store) => store.annotate(...range, held.expiresAtMs, held.version));
+      this.update((writer) => writer.annotate(record, held.expiresAtMs, held.version));
     } else if (choice < 78) this.delete(key);
-    else if (choice < 80) this.update((store) => store.evict());
+    else if (choice < 80) this.update((writer) => writer.evict());
     else if (choice < 88) this.maintain();
     else this.checkKey(key);
   }
@@ -167,14 +213,16 @@ export class Group {
 
   checkKey(key, store = this.leader) {
     const expected = this.model.get(key);
-    assert.equal(store.find(...this.open(key)), expected !== undefined, key.slice(0, 20));
+    const record = seek(store, ...this.open(key));
+    assert.equal(record.isFound, expected !== undefined, key.slice(0, 20));
     if (expected === undefined) return;
-    store.loadValue();
-    const { value, valueStart, valueLength, expiresAtMs, clientFlags, version } = store.entry;
+    record.loadValue();
+    const { value, valueStart, valueLength, expiresAtMs, clientFlags, version } = record;
     assert(expected.value.equals(value.subarray(valueStart, valueStart + valueLength)), "value");
     assert.equal(expiresAtMs, expected.expiresAtMs);
     assert.equal(clientFlags, expected.clientFlags);
     assert.equal(version, expected.version);
+    return record;
   }
 
   checkKeys(store) {

@@ -1,8 +1,9 @@
 /** Address spaces that share one pool, while it grows over several slabs and gives them back. */
 import assert from "node:assert/strict";
 import { ChunkMemory } from "../../src/storage/memory/chunk_memory.ts";
+import { isContiguous } from "../../src/storage/memory/space.ts";
 import { CHUNK_BYTES, createStore, Memory } from "../../src/storage/mod.ts";
-import { Random } from "./group.ts";
+import { Random, seek, writerFor } from "./group.ts";
 
 /** Each chunk starts and ends with a mark of its own. */
 class Marked {
@@ -76,21 +77,31 @@ Deno.test("keys and values read back whole after their index and extents have mo
   const keyOf = (at) => noise.subarray(at, at + (at % 5 === 0 ? 3000 : 20));
   const valueOf = (at) => noise.subarray(at, at + [30, 1000, 9000, 200_000][at % 4]);
   for (const [store, count] of [[dropped, 800], [kept, 200]]) {
-    store.lead();
-    store.begin(null, 1);
+    const writer = writerFor(store);
     for (let at = 0; at < count; at++) {
-      store.put(keyOf(at), 0, keyOf(at).length, valueOf(at), 0, valueOf(at).length, 0, 0);
+      writer.put(
+        seek(store, keyOf(at)),
+        keyOf(at),
+        0,
+        keyOf(at).length,
+        valueOf(at),
+        0,
+        valueOf(at).length,
+        0,
+        0,
+      );
     }
-    store.end();
+    writer.end();
   }
   assert.equal(memory.pool.bytes.length, 3);
   dropped.release();
   tidy(memory);
   assert.equal(memory.pool.bytes.length, 2);
   for (let at = 0; at < 200; at++) {
-    assert(kept.find(keyOf(at), 0, keyOf(at).length));
-    kept.loadValue();
-    const { value, valueStart, valueLength } = kept.entry;
+    const record = seek(kept, keyOf(at));
+    assert(record.isFound);
+    record.loadValue();
+    const { value, valueStart, valueLength } = record;
     assert.deepEqual(value.subarray(valueStart, valueStart + valueLength), valueOf(at));
   }
 });
@@ -100,14 +111,13 @@ Deno.test("a range of a scattered value is read without gathering the rest", () 
   const key = Uint8Array.of(1);
   // Longer than the first slab, so that it cannot lie in one piece.
   const whole = Uint8Array.from(new Random(3).bytes(2 ** 21));
-  store.lead();
-  store.begin(null, 1);
-  store.put(key, 0, 1, whole, 0, whole.length, 0, 0);
-  store.end();
+  const writer = writerFor(store);
+  writer.put(seek(store, key), key, 0, 1, whole, 0, whole.length, 0, 0);
+  writer.end();
   for (let offset = 0; offset < whole.length; offset += CHUNK_BYTES - 10) {
-    store.find(key, 0, 1);
-    store.loadRange(offset, 100);
-    const { value, valueStart, valueIsCopy } = store.entry;
+    const record = seek(store, key);
+    record.loadRange(offset, 100);
+    const { value, valueStart, valueIsCopy } = record;
     assert(!valueIsCopy);
     assert.deepEqual(value.slice(valueStart, valueStart + 100), whole.slice(offset, offset + 100));
   }
@@ -120,5 +130,5 @@ Deno.test("a range past the end is refused, and never read as zeros", () => {
   const bytes = new Uint8Array(2);
   assert.throws(() => space.read(CHUNK_BYTES - 1, 2, bytes, 0), RangeError);
   assert.throws(() => space.write(CHUNK_BYTES, 2, bytes, 0), RangeError);
-  assert.throws(() => space.isContiguous(0, 2 ** 28), RangeError);
+  assert.throws(() => isContiguous(memory.pool, space.cells, 0, 2 ** 28), RangeError);
 });

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { TIERS } from "../../protocol/admin.ts";
 import { CHUNK_BYTES } from "../../src/storage/mod.ts";
-import { chunkOf, contents, Group, keyOf } from "./group.ts";
+import { chunkOf, contents, Group, keyOf, seek } from "./group.ts";
 
 function pickMissing(random, source, chunkCount) {
   const chunk = source.nextMissing(random.below(chunkCount));
@@ -26,7 +26,7 @@ function promote(group) {
     const want = (arena, first, count) => {
       for (let i = 0; i < count; i++) wanted.push([arena, first + i]);
     };
-    while (store.wants(...key, want)) {
+    while (store.wants(store.newCursor(), ...key, want)) {
       assert(wanted.length > 0);
       loads.count += wanted.length;
       for (const [arena, chunk] of wanted.splice(0)) {
@@ -106,12 +106,13 @@ for (const tier of TIERS) {
     group.run(5000);
     for (let round = 0; round < 4; round++) {
       const { leader: old, position: committed } = group;
-      old.begin(null, committed + 1);
+      group.writer.begin(old, null, committed + 1);
       const value = group.random.bytes(round * 100);
       for (let id = 0; id < 200; id++) {
-        old.put(...group.open(keyOf(id)), value, 0, value.length, 0, 0);
+        const key = group.open(keyOf(id));
+        group.writer.put(seek(old, ...key), ...key, value, 0, value.length, 0, 0);
       }
-      old.end();
+      group.writer.end();
       old.follow();
       group.lead(group.mirror);
       group.run(300);

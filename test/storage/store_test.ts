@@ -8,7 +8,7 @@ import {
   replayOnto,
   STAGE_BYTES,
 } from "../../src/storage/mod.ts";
-import { contents, Group, keyOf, Random, textOf } from "./group.ts";
+import { contents, Group, keyOf, Random, seek, textOf, writerFor } from "./group.ts";
 
 for (const tier of TIERS) {
   Deno.test(`${tier}: leader, followers and parity match a Map`, () => {
@@ -71,8 +71,7 @@ for (const tier of TIERS) {
       group.put(`small:${group.position}`, group.random.bytes(700));
       group.checkKey("big");
     });
-    group.checkKey("big");
-    assert(group.leader.entry.valueIsCopy);
+    assert(group.checkKey("big").valueIsCopy);
     group.delete("low");
     group.check();
     assert(group.arenaBytes() < 17_500_000);
@@ -93,7 +92,7 @@ for (const tier of TIERS) {
     const group = new Group(tier, 7);
     const value = group.random.bytes(3 * STAGE_BYTES);
     for (const abandon of [() => group.leader.unstage(), () => group.lead(group.mirror)]) {
-      assert(!group.update((store) => store.stage(value, 0, value.length)));
+      assert(!group.update((writer) => writer.stage(value, 0, value.length)));
       group.settle();
       assert(group.arenaBytes() > value.length);
       abandon();
@@ -110,9 +109,11 @@ for (const tier of TIERS) {
     let [cursor, calls, extra] = [0, 0, 0];
     do {
       const store = calls % 2 ? group.mirror : group.leader;
-      cursor = store.scan(cursor, 40, (bytes, start, end) => {
-        assert(group.model.has(textOf(bytes, start, end)));
-        unseen.delete(textOf(bytes, start, end));
+      const record = store.newCursor();
+      cursor = store.scan(record, cursor, 40, () => {
+        const key = textOf(record.key, record.keyStart, record.keyStart + record.keyLength);
+        assert(group.model.has(key));
+        unseen.delete(key);
       });
       if (++calls < 10) { for (let i = 0; i < 500; i++) group.put(`extra:${extra++}`, value); }
       else for (let i = 0; i < 500 && extra > 0; i++) group.delete(`extra:${--extra}`);
@@ -163,8 +164,7 @@ for (const tier of TIERS) {
   Deno.test(`${tier}: eviction hits within two points of exact LRU`, () => {
     const [keyCount, capacity, requests] = [20_000, 3000, 100_000];
     const store = createStore(tier, { sharedSeed: 1, memory: new Memory() });
-    store.lead();
-    store.begin(null, 1);
+    const writer = writerFor(store);
     const random = new Random(11);
     const exact = new Set();
     const oldest = exact.values();
@@ -177,16 +177,16 @@ for (const tier of TIERS) {
       else if (exact.size === capacity) exact.delete(oldest.next().value);
       exact.add(id);
       key.set([id, id >> 8]);
-      if (store.find(key, 0, 4)) {
+      if (seek(store, key).isFound) {
         lead++;
         continue;
       }
-      if (store.keyCount === capacity) assert(store.evict());
-      store.put(key, 0, 4, key, 0, 4, 0, 0);
+      if (store.keyCount === capacity) assert(writer.evict());
+      writer.put(seek(store, key), key, 0, 4, key, 0, 4, 0, 0);
     }
     assert(Math.abs(lead) < requests * 0.02, `${lead} hits apart`);
     assert(store.memoryBytes < capacity * 60);
-    while (store.evict());
+    while (writer.evict());
     assert.equal(store.keyCount, 0);
   });
 }

@@ -2,14 +2,13 @@
 import assert from "node:assert/strict";
 import { NO_HASH } from "../../src/storage/index/hash.ts";
 import { EMPTY, IndexShard, STAMP_BITS } from "../../src/storage/index/index_shard.ts";
-import { KeyIndex } from "../../src/storage/index/key_index.ts";
 import { Memory } from "../../src/storage/memory/memory.ts";
 import { Holes } from "../../src/storage/records/holes.ts";
-import { Random } from "./group.ts";
+import { newIndex, Random } from "./group.ts";
 
 Deno.test("the index keeps every entry through splits, collisions and shrinking", () => {
   const memory = new Memory();
-  const index = new KeyIndex(memory.pool, memory);
+  const { index, cursor, locate } = newIndex(memory);
   const random = new Random(1);
   const hashes = Array.from(
     { length: 150_000 },
@@ -18,13 +17,13 @@ Deno.test("the index keeps every entry through splits, collisions and shrinking"
   const addressOf = (i) => i * 28_000;
   hashes.forEach((hash, i) => index.insert(hash, addressOf(i)));
   const seen = [];
-  let cursor = 0;
-  do cursor = index.scan(cursor, 7, (address) => seen.push(address)); while (cursor !== 0);
+  let from = 0;
+  do from = index.scan(from, 7, (address) => seen.push(address)); while (from !== 0);
   assert.deepEqual(seen.sort((a, b) => a - b), hashes.map((_, i) => addressOf(i)));
   index.purge(addressOf(100_000), Infinity);
   hashes.forEach((hash, i) => {
-    assert.equal(index.locate(hash, addressOf(i)), i < 100_000);
-    if (i < 100_000) index.remove();
+    assert.equal(locate(hash, addressOf(i)), i < 100_000);
+    if (i < 100_000) index.remove(cursor);
   });
   assert.equal(index.count, 0);
   assert.equal(memory.usedBytes, 0);
@@ -68,15 +67,15 @@ Deno.test("deleting in scan order, as a flush does, leaves no long run in the in
 
 Deno.test("a shard holds a run that spills far past its last home slot", () => {
   const memory = new Memory();
-  const index = new KeyIndex(memory.pool, memory);
+  const { index, cursor, locate } = newIndex(memory);
   const hashOf = (address) => NO_HASH - 1 - address % 3;
   for (let address = 0; address < 3000; address++) {
     index.insert(hashOf(address), address);
-    assert(index.locate(hashOf(address), address));
+    assert(locate(hashOf(address), address));
   }
   for (let address = 0; address < 3000; address++) {
-    assert(index.locate(hashOf(address), address));
-    index.remove();
+    assert(locate(hashOf(address), address));
+    index.remove(cursor);
   }
   assert.equal(memory.usedBytes, 0);
 });

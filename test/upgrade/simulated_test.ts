@@ -4,6 +4,7 @@ import process from "node:process";
 import { releaseOf } from "../../protocol/first_release.ts";
 import { addCoverage, runSeed } from "../sim/random_run.ts";
 import { lacksRelease, releasedBuild } from "../support/release.ts";
+import { releasedNode } from "./released_node.ts";
 
 const SEEDS = Number(process.env.SIM_SEEDS ?? 80);
 
@@ -12,7 +13,7 @@ Deno.test(
   { ignore: lacksRelease() },
   async () => {
     const { source } = await releasedBuild();
-    const { Node } = await import(`${source}/node/mod.ts`);
+    const Node = await releasedNode(source);
     const { Coordinator } = await import(`${source}/coordinator/mod.ts`);
     const released = { release: releaseOf({}), Node, Coordinator };
     const coverage: Record<string, number> = {};

@@ -129,7 +129,7 @@ scenario("a partition that is handed back waits for a silent client's lease", {
   const { primary } = stage;
   const node = stage.node(primary);
   const holder = node.openCacheHolder(() => {});
-  const lend = (op) => Object.assign(op, { flags: Flag.Cache, holder });
+  const lend = (request, op) => [request.flags, op.holder] = [Flag.Cache, holder];
   stage.finish(stage.start(Kind.Get, "k", lend, { via: primary }));
   node.readClocks();
   const leaseUntilMs = stage.world.nowMs + holder.renew();

@@ -39,8 +39,8 @@ scenario("counters count each add once through moves, and none fails", { groups:
     const add = stage.startAdd(`counter${counter}`, () => {}, { via });
     const poll = () => {
       if (!add.done) return stage.world.after(2, poll);
-      assert.equal(add.operation.status, Status.Ok);
-      assert.equal(textOf(add.operation), String(++counts[counter]));
+      assert.equal(add.result.status, Status.Ok);
+      assert.equal(textOf(add.result), String(++counts[counter]));
       if (isMoving) keepAdding(counter);
     };
     poll();

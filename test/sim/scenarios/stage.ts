@@ -7,9 +7,16 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import process from "node:process";
 import { type KeyspaceOptions, type TierName, TIERS } from "../../../protocol/admin.ts";
-import { Kind, type Operation, Status } from "../../../protocol/operation.ts";
+import { Kind, type Result, Status } from "../../../protocol/operation.ts";
 import { findNode, type Group, membersOf } from "../../../src/placement/map.ts";
-import { bytesOf, Cluster, type ClusterOptions, type Pending, type Target } from "../cluster.ts";
+import {
+  bytesOf,
+  Cluster,
+  type ClusterOptions,
+  type Fill,
+  type Pending,
+  type Target,
+} from "../cluster.ts";
 import { Workload } from "../workload.ts";
 
 export const CODED: TierName[] = ["hybrid", "all-encoding"];
@@ -46,8 +53,8 @@ export function scenario(name: string, setting: Setting, play: (stage: Stage) =>
   }
 }
 
-export function textOf(op: Operation): string {
-  return new TextDecoder().decode(op.result.subarray(op.resultStart, op.resultEnd));
+export function textOf({ value, valueStart, valueEnd }: Result): string {
+  return new TextDecoder().decode(value.subarray(valueStart, valueEnd));
 }
 
 export class Stage extends Cluster {
@@ -164,8 +171,13 @@ export class Stage extends Cluster {
     return workload;
   }
 
-  startAdd(key: string, fill: (op: Operation) => void, target?: Target): Pending {
-    return this.start(Kind.Add, key, (op) => fill(op.setValue(bytesOf("1"))), target);
+  startAdd(key: string, fill: Fill, target?: Target): Pending {
+    return this.start(
+      Kind.Add,
+      key,
+      (request, op) => fill(request.setValue(bytesOf("1")), op),
+      target,
+    );
   }
 
   /** Reads `k` at one node again and again. It may wait or fail, but not answer with `stale`. */
@@ -175,8 +187,8 @@ export class Stage extends Cluster {
       reads.push(this.startGet("k", { via }));
       this.run(10);
     }
-    for (const { done, operation } of reads) {
-      if (done && operation.status === Status.Ok) assert.notEqual(textOf(operation), stale);
+    for (const { done, result } of reads) {
+      if (done && result.status === Status.Ok) assert.notEqual(textOf(result), stale);
     }
   }
 

@@ -1,6 +1,6 @@
 /** When a write or a read may be answered, and what a retry does. */
 import assert from "node:assert/strict";
-import { Flag, Kind, type Operation, Status } from "../../../protocol/operation.ts";
+import { Flag, Kind, type Request, Status } from "../../../protocol/operation.ts";
 import { TAIL_BYTES_MAX } from "../../../src/replication/primary/stream.ts";
 import { bytesOf } from "../cluster.ts";
 import { WALL_ORIGIN_MS } from "../process.ts";
@@ -8,8 +8,8 @@ import { REPLICATE, scenario, type Stage, textOf } from "./stage.ts";
 
 /** Gives an operation the identity that a client would. */
 function identity(stage: Stage, flags = 0, stamp = Math.floor(stage.world.nowMs)) {
-  return (op: Operation) =>
-    Object.assign(op, { origin: 7, stamp: (WALL_ORIGIN_MS + stamp) * 1000, flags });
+  return (request: Request) =>
+    Object.assign(request, { origin: 7, stamp: (WALL_ORIGIN_MS + stamp) * 1000, flags });
 }
 
 /** Makes more writes to the partition of `k` than its table of outcomes holds. */
@@ -39,7 +39,7 @@ scenario("no hit, miss or failed condition shows a write that can still be lost"
   const witnesses = [
     stage.startGet("k", { via }),
     stage.startGet("{k}deleted", { via }),
-    stage.start(Kind.Put, "{k}deleted", (op) => op.flags = Flag.IfPresent, { via }),
+    stage.start(Kind.Put, "{k}deleted", (request) => request.flags = Flag.IfPresent, { via }),
   ];
   stage.run(200);
   assert.deepEqual(witnesses.map(({ done }) => done), [false, false, false]);
@@ -52,7 +52,7 @@ scenario("a key seen to have expired stays so on a node with a slower clock", {}
   const via = stage.primary;
   for (const backup of stage.backups) stage.nodes.get(backup)!.skewMs -= 60_000;
   const expiresAtMs = Math.floor(stage.nodes.get(via)!.wallMs()) + 1000;
-  stage.finish(stage.start(Kind.Put, "k", (op) => op.expiresAtMs = expiresAtMs, { via }));
+  stage.finish(stage.start(Kind.Put, "k", (request) => request.expiresAtMs = expiresAtMs, { via }));
   stage.runUntil(() => stage.nodes.get(via)!.wallMs() > expiresAtMs + 1);
   assert.equal(stage.get("k", { via }), null);
   stage.kill(via);
@@ -140,7 +140,7 @@ scenario("fast writes stop at the bound of the tail", { tiers: REPLICATE }, (sta
   const via = stage.primary;
   const value = stage.noise(100_000);
   const release = stage.holdAll(via, stage.backups);
-  const fast = (op: Operation) => op.setValue(value).flags = Flag.Fast;
+  const fast = (request: Request) => request.setValue(value).flags = Flag.Fast;
   const puts = Array.from({ length: 80 }, (_, n) => stage.start(Kind.Put, `k${n}`, fast, { via }));
   stage.run(200);
   const answered = puts.filter(({ done }) => done).length;
@@ -152,10 +152,10 @@ scenario("fast writes stop at the bound of the tail", { tiers: REPLICATE }, (sta
 scenario("a barrier owns up to a fast write that a failover lost", {}, (stage) => {
   const { primary: via } = stage;
   stage.holdAll(via, stage.backups);
-  const fast = (op: Operation) => identity(stage, Flag.Fast, 1)(op.setValue(bytesOf("v")));
-  const { resultNumber: term } = stage.finish(stage.start(Kind.Put, "k", fast, { via }));
+  const fast = (request: Request) => identity(stage, Flag.Fast, 1)(request.setValue(bytesOf("v")));
+  const { term } = stage.finish(stage.start(Kind.Put, "k", fast, { via }));
   stage.kill(via);
-  const barrier = (op: Operation) => identity(stage, 0, 1)(op).limit = term;
+  const barrier = (request: Request) => identity(stage, 0, 1)(request).term = term;
   assert.equal(stage.finish(stage.start(Kind.Barrier, "k", barrier)).status, Status.Unknown);
   assert.equal(stage.get("k"), null);
 });
@@ -168,7 +168,9 @@ scenario("a write that waited behind a read is answered by its own deadline", {}
   const owner = { complete: () => answered++ };
   let answered = 0;
   for (const kind of [Kind.Get, Kind.Put]) {
-    stage.start(kind, "k", (op) => Object.assign(op, { ordered: true, owner }), { via: primary });
+    stage.start(kind, "k", (_, op) => Object.assign(op, { ordered: true, owner }), {
+      via: primary,
+    });
   }
   stage.run(5000);
   stage.startGet("k", { via: spare });
@@ -188,7 +190,7 @@ for (const cached of ["k", "{k}other"]) {
       // The client takes a lease and a copy, and never answers a recall.
       const holder = stage.node(via).openCacheHolder(() => {});
       holder.renew();
-      const lend = (op: Operation) => Object.assign(op, { flags: Flag.Cache, holder });
+      const lend = (request, op) => [request.flags, op.holder] = [Flag.Cache, holder];
       stage.finish(stage.start(Kind.Get, cached, lend, { via }));
       if (cached !== "k") stage.startPut(cached, "1", { via });
       stage.run(1);

@@ -1,0 +1,12 @@
+/** For a stand-in for a node, which takes operations one at a time. */
+export function submitting(submit) {
+  return {
+    submit,
+    submitBatch(batch) {
+      const { operations } = batch;
+      while (batch.start < batch.end && batch.admit(operations[batch.start])) {
+        submit(operations[batch.start++]);
+      }
+    },
+  };
+}
