@@ -32,7 +32,9 @@ Deno.test("access rights", async (t) => {
   );
 
   await t.step("before a login, only what logs in or leaves is allowed", () => {
-    const allowed = allCommands().filter((command) => !/^-NOAUTH/.test(open().call(requestOf(command))));
+    const allowed = allCommands().filter((command) =>
+      !/^-NOAUTH/.test(open().call(requestOf(command)))
+    );
     assert.deepEqual(
       allowed.filter(({ subcommands }) => !subcommands?.length).map(({ name }) => name),
       ["auth", "reset", "quit"],

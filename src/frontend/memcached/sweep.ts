@@ -1,5 +1,5 @@
 /** Takes a Clear or a Count through every partition of a keyspace, one slice in each turn. */
-import { isError, Kind, Status } from "../../../protocol/operation.ts";
+import { isError, Status } from "../../../protocol/operation.ts";
 import { Operation } from "../../commands/mod.ts";
 import { findKeyspace, partitionCount } from "../../placement/map.ts";
 import { firstSlotOf } from "../../placement/slots.ts";

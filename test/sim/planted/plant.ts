@@ -16,6 +16,8 @@ export interface Bug {
   caughtBy: string;
 }
 
+export const RANDOM_RUN = "random seeds";
+
 const ROOT = fileURLToPath(new URL("../../../", import.meta.url));
 const COPIED = ["src", "protocol", "test/sim", "test/check", "package.json"];
 const TESTS = ["test/sim/scenarios", "test/sim/random_test.ts"];
