@@ -1,8 +1,9 @@
 /** Bundles one entry point for Node. The binary and the npm package share these settings. */
-import { readFileSync } from "node:fs";
-import { join } from "node:path";
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build, type Plugin, stop } from "esbuild";
+import { joinChunks } from "./join_chunks.ts";
 
 export const ROOT = fileURLToPath(new URL("..", import.meta.url));
 
@@ -22,20 +23,28 @@ export interface BundleOptions {
 export async function bundle(entry: string, options: BundleOptions): Promise<string[]> {
   const command = options.kind === "command";
   try {
-    const { metafile } = await build({
+    const { metafile, outputFiles } = await build({
       absWorkingDir: ROOT,
       entryPoints: [entry],
-      outfile: options.outfile,
+      outdir: dirname(options.outfile),
+      entryNames: "main",
+      splitting: command,
+      write: false,
       external: options.external,
       bundle: true,
       platform: "node",
       format: "esm",
       target: "node20",
       metafile: true,
-      banner: command ? { js: `#!/usr/bin/env node\n${REQUIRE}` } : {},
       define: { "import.meta.main": "false" },
       plugins: command ? [asMainModule(join(ROOT, entry))] : [],
     });
+    const chunks = new Map(outputFiles.map(({ path, text }) => [`./${basename(path)}`, text]));
+    const text = command
+      ? `#!/usr/bin/env node\n${REQUIRE}\n${joinChunks(chunks, "./main.js")}`
+      : outputFiles[0].text;
+    mkdirSync(dirname(options.outfile), { recursive: true });
+    writeFileSync(options.outfile, text, { mode: command ? 0o755 : 0o644 });
     return Object.keys(metafile!.inputs);
   } finally {
     await stop();
