@@ -18,7 +18,7 @@ export {
   NO_KEYS,
 } from "./rows/command.ts";
 export { CommandError, SYNTAX } from "./rows/errors.ts";
-export { Execution, UNHASHED, type Updater } from "./rows/execution.ts";
+export { Execution, type Updater } from "./rows/execution.ts";
 export type { Handler, KeyVisitor } from "./rows/handler.ts";
 export { replyValue } from "./rows/replies.ts";
 export { COMMANDS } from "./table.ts";

@@ -1,8 +1,9 @@
 /** A request on its way through a node, with its result and the notes of those who carry it. */
+import { NO_BYTES } from "../../protocol/bytes.ts";
 import type { CacheHolder } from "../../protocol/cache.ts";
 import { Request, Result } from "../../protocol/operation.ts";
+import { IndexCursor } from "../storage/mod.ts";
 import { handlerOf } from "./execute.ts";
-import { UNHASHED } from "./rows/execution.ts";
 import type { Handler } from "./rows/handler.ts";
 
 export interface OperationOwner {
@@ -17,8 +18,8 @@ export interface OperationOwner {
 export class Routing {
   slot = 0;
   partition = 0;
-  /** Under the seed of the partition's primary on this node, for its first attempt to run. */
-  keyHash = UNHASHED;
+  /** If its primary is here, its batch's lookahead sends this out for the key. */
+  readonly entry: IndexCursor = new IndexCursor();
   deadlineMs = 0.5;
   /** Names it on the link over which it was forwarded, at both ends. */
   ticket = 0;
@@ -51,10 +52,11 @@ export class Operation {
     return this;
   }
 
-  /** Lets go of every buffer, and leaves it ready to be filled in again. */
+  /** Lets go of every buffer, and leaves its request ready to be filled in again. */
   reset(): void {
     this.request.reset(0);
-    this.result.reset(0);
+    this.result.value = NO_BYTES;
+    this.result.steps = null;
     this.ordered = false;
     this.holder = null;
   }

@@ -3,7 +3,7 @@ import { cacheHash } from "../../protocol/cache.ts";
 import { Flag, Kind, type Request, Result, Status, STEPS_MAX } from "../../protocol/operation.ts";
 import { slotOf } from "../placement/slots.ts";
 import { checkRequest } from "./checks.ts";
-import { type Execution, UNHASHED } from "./rows/execution.ts";
+import type { Execution } from "./rows/execution.ts";
 import { defineHandler, type Handler, type KeyVisitor } from "./rows/handler.ts";
 import { COMMANDS } from "./table.ts";
 
@@ -41,7 +41,6 @@ function forEachKey({ steps }: Request, visit: KeyVisitor): void {
 /** A step that fails on what it finds has its own status, and the others still run. */
 function run(execution: Execution, request: Request, result: Result): void {
   const steps = request.steps!;
-  execution.expectHash(UNHASHED);
   result.status = checkSteps(execution, request, steps);
   let skips = result.status === Status.Ok ? 0 : steps.length;
   result.steps = steps.map((step) => {

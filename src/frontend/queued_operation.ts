@@ -21,7 +21,7 @@ export class QueuedOperation extends Operation {
 
 const pool: QueuedOperation[] = [];
 
-/** Its request and result are empty. */
+/** Its request is empty. */
 export function takeOperation(): QueuedOperation {
   return pool.pop() ?? new QueuedOperation();
 }

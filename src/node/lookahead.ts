@@ -4,7 +4,7 @@
  * memory at every step. Here the waits overlap.
  */
 import { KEY_BYTES_MAX, Status } from "../../protocol/operation.ts";
-import { type Operation, UNHASHED } from "../commands/mod.ts";
+import type { Operation } from "../commands/mod.ts";
 import { partitionOfSlot, SLOT_COUNT, slotOf } from "../placement/slots.ts";
 import type { Primary } from "../replication/primary/primary.ts";
 import { Field, hashKey, type Memory, NO_ROW, Prefetcher } from "../storage/mod.ts";
@@ -32,7 +32,7 @@ export class Lookahead {
     this.#prefetcher = new Prefetcher(memory);
   }
 
-  /** Fills in the slot, partition and key's hash of each, for at most `BATCH_KEYS_MAX`. */
+  /** Fills in the slot, partition and index cursor of each, for at most `BATCH_KEYS_MAX`. */
   prepare(operations: readonly Operation[], start: number, end: number): void {
     const { fields } = this.#memory.rows;
     const prefetcher = this.#prefetcher;
@@ -44,16 +44,14 @@ export class Lookahead {
       const { request, routing } = op;
       const table = this.#tables.get(op.keyspace);
       const slot = routing.slot = slotFor(op);
-      routing.keyHash = UNHASHED;
       if (table === null || slot < 0) continue;
       const partition = routing.partition = partitionOfSlot(slot, table.primaries.length);
       const row = table.rows[partition];
       if (row === NO_ROW) continue;
-      const seed = fields[row + Field.Seed];
-      routing.keyHash = hashKey(seed, request.key, request.keyStart, request.keyEnd);
-      prefetcher.addKey(row, routing.keyHash);
+      const hash = hashKey(fields[row + Field.Seed], request.key, request.keyStart, request.keyEnd);
+      prefetcher.addKey(routing.entry, row, hash);
       primaries[count++] = table.primaries[partition]!;
-      writes ||= op.handler.writes;
+      if (op.handler.writes) writes = true;
     }
     let sum = 0;
     for (let at = 0; at < count; at++) sum ^= primaries[at].touch(writes);

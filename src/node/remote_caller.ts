@@ -77,9 +77,9 @@ export class RemoteCalls {
     if (batch.length === 0) return;
     lookahead.prepare(batch, 0, batch.length);
     for (const op of batch) {
-      const { partition, term, keyHash } = op.routing;
+      const { partition, term, entry } = op.routing;
       const primary = tables.get(op.keyspace)?.primaries[partition];
-      if (primary?.term === term && primary.offer(op, keyHash) === Run.Done) op.owner.complete(op);
+      if (primary?.term === term && primary.offer(op, entry) === Run.Done) op.owner.complete(op);
     }
     // Setting the length to 0 would give up the array's room.
     while (batch.length > 0) batch.pop();

@@ -171,7 +171,7 @@ export class Router {
     }
     // A write that is answered within this call can never be retried.
     if (op.handler.writes && !primary.answersAtOnce) this.#identify(op);
-    if (primary.offer(op, routing.keyHash) === Run.Done) return this.#complete(op);
+    if (primary.offer(op, routing.entry) === Run.Done) return this.#complete(op);
     this.#markSent(this.#enqueue(table, op), op);
   }
 

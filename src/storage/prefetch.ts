@@ -3,10 +3,10 @@
  * A load that misses the caches takes as long as a thousand instructions, but a dozen can wait
  * together if the loop that makes them does nothing else. Nothing here changes what any lookup finds.
  */
-import { IndexCursor } from "./index/index_cursor.ts";
-import { STAMP_BITS, WORD_MASK } from "./index/index_shard.ts";
+import type { IndexCursor } from "./index/index_cursor.ts";
+import { WORD_MASK } from "./index/index_shard.ts";
 import { type ChunkPool, slabOf } from "./memory/chunk_pool.ts";
-import { chunkOf } from "./memory/chunks.ts";
+import { chunkOf, NOT_FOUND } from "./memory/chunks.ts";
 import type { Memory } from "./memory/memory.ts";
 import { Field, type Rows } from "./memory/rows.ts";
 import { cellOf, placeOf } from "./memory/space.ts";
@@ -25,10 +25,9 @@ export const BATCH_KEYS_MAX = 32;
 const PROBE_WORDS = 7;
 const RECORD_WORDS = 13;
 
-/** A place in the pool that is about to be read, and the lookup that it belongs to. */
+/** A place in the pool that is about to be read. */
 class PrefetchTarget {
   row = 0;
-  hash = 0;
   slab = 0;
   /** In bytes. */
   place = 0;
@@ -40,43 +39,45 @@ export class Prefetcher {
   readonly #targets = Array.from({ length: BATCH_KEYS_MAX }, () => new PrefetchTarget());
   #count = 0;
   readonly #change = new Change();
-  readonly #entry: IndexCursor;
+  readonly #entries: IndexCursor[] = [];
+  #entryCount = 0;
+  readonly #memory: Memory;
   readonly #pool: ChunkPool;
   readonly #rows: Rows;
 
   constructor(memory: Memory) {
-    this.#entry = new IndexCursor(memory);
+    this.#memory = memory;
     this.#pool = memory.pool;
     this.#rows = memory.rows;
   }
 
-  /** Adds a key for `loadKeys`. */
-  addKey(row: number, hash: number): void {
-    const entry = this.#entry;
-    if (!entry.goHome(row, hash)) return;
-    const target = this.#targets[this.#count++];
-    target.row = row;
-    target.hash = hash;
-    target.slab = entry.slab;
-    target.place = 4 * entry.place;
+  /** Has a cursor set out for a key. `loadKeys` takes it on to the key's first entry. */
+  addKey(entry: IndexCursor, row: number, hash: number): void {
+    if (entry.goHome(this.#memory, row, hash)) this.#entries[this.#entryCount++] = entry;
   }
 
   /** Loads the keys' entries in the index, then their records, and then the start of their values. */
   loadKeys(): void {
-    const targets = this.#targets;
+    const entries = this.#entries;
+    const entryCount = this.#entryCount;
+    const slabs = this.#pool.words;
     const { fields } = this.#rows;
+    let sum = 0;
     let hasExtents = false;
-    for (let index = 0, count = this.#load(PROBE_WORDS); index < count; index++) {
-      const { row, hash, slab, place } = targets[index];
-      const words = this.#pool.words[slab];
-      let at = place >> 2;
-      while (words[at] >>> STAMP_BITS < hash && (at + 2 & WORD_MASK) !== 0) at += 2;
-      if (words[at] >>> STAMP_BITS !== hash) continue;
-      targets[this.#count].row = row;
-      this.#addAddress(fields[row + Field.Cells + RECORD_ARENA], words[at + 1] >>> 0);
-      hasExtents ||= fields[row + Field.Cells + EXTENT_ARENA] !== EMPTY_TABLE;
+    this.#entryCount = 0;
+    for (let index = 0; index < entryCount; index++) {
+      sum ^= loadWords(slabs[entries[index].slab], entries[index].place, PROBE_WORDS);
     }
-    const count = this.#load(RECORD_WORDS);
+    this.sum = sum;
+    for (let index = 0; index < entryCount; index++) {
+      const entry = entries[index];
+      const address = entry.search(this.#memory);
+      if (address === NOT_FOUND) continue;
+      const row = this.#targets[this.#count].row = entry.row;
+      this.#addAddress(fields[row + Field.Cells + RECORD_ARENA], address);
+      if (fields[row + Field.Cells + EXTENT_ARENA] !== EMPTY_TABLE) hasExtents = true;
+    }
+    const count = this.#load();
     if (hasExtents) this.#loadValues(count);
   }
 
@@ -90,7 +91,7 @@ export class Prefetcher {
   }
 
   loadAddresses(): void {
-    this.#load(RECORD_WORDS);
+    this.#load();
   }
 
   #addAddress(cells: number, address: number): void {
@@ -110,20 +111,23 @@ export class Prefetcher {
     this.loadAddresses();
   }
 
-  /** Loads each target and the word `reach` after it. Returns how many there were, and empties it. */
-  #load(reach: number): number {
+  /** Loads each target. Returns how many there were, and empties it. */
+  #load(): number {
     const slabs = this.#pool.words;
     const targets = this.#targets;
     const count = this.#count;
     let sum = 0;
     for (let index = 0; index < count; index++) {
       const { slab, place } = targets[index];
-      const word = place >> 2;
-      const words = slabs[slab];
-      sum ^= words[word] ^ words[Math.min(word + reach, word | WORD_MASK)];
+      sum ^= loadWords(slabs[slab], place >> 2, RECORD_WORDS);
     }
     this.sum = sum;
     this.#count = 0;
     return count;
   }
+}
+
+/** Loads a word, and the one `reach` after it or else the last in its chunk. */
+function loadWords(words: Int32Array, at: number, reach: number): number {
+  return words[at] ^ words[Math.min(at + reach, at | WORD_MASK)];
 }

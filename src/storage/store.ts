@@ -9,7 +9,7 @@
  * chunks, because whoever loads one supplies its bytes as of the store's present position.
  */
 import type { TierName } from "../../protocol/admin.ts";
-import { CHUNK_BYTES, type ChunkWanter, NOT_FOUND } from "./memory/chunks.ts";
+import { CHUNK_BYTES, type ChunkWanter } from "./memory/chunks.ts";
 import type { Memory } from "./memory/memory.ts";
 import { GRANULE_BYTES } from "./records/extents.ts";
 import { Leader } from "./records/leader.ts";
@@ -149,16 +149,15 @@ export class Store extends Records {
     want: ChunkWanter | null,
   ): boolean {
     if (this.pageArena.missingCount + this.extentArena.missingCount === 0) return false;
-    const { entry } = record;
-    const hash = record.hashOf(key, start, end);
-    if (record.seek(key, start, end, hash)) {
+    if (record.seek(key, start, end)) {
       return this.lacks(record.valueExtent, record.valueLength, want);
     }
+    const { hash } = record.entry;
     let lacking = this.requireLeading().leader.tags.lacks(hash, want);
-    for (let address = entry.first(this.row, hash); address !== NOT_FOUND; address = entry.next()) {
-      record.moveTo(address);
+    record.seekByHash(hash, () => {
       if (this.lacks(record.keyExtent, record.keyLength, want)) lacking = true;
-    }
+      return false;
+    });
     return lacking;
   }
 

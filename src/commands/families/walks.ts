@@ -87,8 +87,7 @@ function clear(execution: Execution, request: Request, result: Result): void {
     spentBytes += keys.length;
     for (const list = new Reader(keys.bytes, 0, keys.length); !list.done;) {
       const start = list.skip(list.u32());
-      const hash = record.hashOf(list.bytes, start, list.at);
-      if (!record.seek(list.bytes, start, list.at, hash)) continue;
+      if (!record.seek(list.bytes, start, list.at)) continue;
       if (deletes) execution.writer.delete(record);
       else execution.writer.annotate(record, deadlineMs, 0);
     }

@@ -15,7 +15,7 @@ import { replayReply, type ReplyWriter } from "../../../protocol/typed_reply.ts"
 import { slotOf } from "../../placement/slots.ts";
 import { type CommandRow, type KeyPositions, keysEnd, ONE_KEY } from "./command.ts";
 import { CommandError } from "./errors.ts";
-import { type Execution, UNHASHED } from "./execution.ts";
+import type { Execution } from "./execution.ts";
 import { defineHandler, ownBytes, wholeValue } from "./handler.ts";
 
 export interface CallRow {
@@ -77,8 +77,6 @@ function checkKeys(keys: KeyPositions, request: Request, execution: Execution): 
 
 function runCall(run: CallRow["run"], execution: Execution, words: Words, result: Result): void {
   const { reply, reply: { out } } = execution;
-  // The command chooses which of its keys comes first.
-  execution.expectHash(UNHASHED);
   out.length = 0;
   try {
     run(execution, words, reply);

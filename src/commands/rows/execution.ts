@@ -8,7 +8,13 @@ import { cloneBytes, Writer } from "../../../protocol/bytes.ts";
 import { EXPIRES_AT_MS_MAX, Flag, type Request } from "../../../protocol/operation.ts";
 import { ReplyEncoder } from "../../../protocol/typed_reply.ts";
 import { partitionOfSlot, slotOf } from "../../placement/slots.ts";
-import { type Memory, RecordCursor, type Store, type StoreWriter } from "../../storage/mod.ts";
+import {
+  type IndexCursor,
+  type Memory,
+  RecordCursor,
+  type Store,
+  type StoreWriter,
+} from "../../storage/mod.ts";
 
 /** A primary, as its operations see it. */
 export interface Updater {
@@ -18,9 +24,6 @@ export interface Updater {
   readonly nextVersion: number;
   readonly partitionCount: number;
 }
-
-/** In place of a key's hash, where it has not been worked out. */
-export const UNHASHED = -1;
 
 export class Execution {
   wallMs = 0.5;
@@ -33,7 +36,7 @@ export class Execution {
   expiredKeys = 0;
   #store: Store | null = null;
   #updater: Updater | null = null;
-  #hash = UNHASHED;
+  #prefetched: IndexCursor | null = null;
 
   constructor(memory: Memory, valueBytesMax: number) {
     this.record = new RecordCursor(memory);
@@ -44,15 +47,15 @@ export class Execution {
   open(store: Store, row: number, updater: Updater | null, wallMs: number): this {
     this.#store = store;
     this.#updater = updater;
-    this.#hash = UNHASHED;
+    this.#prefetched = null;
     this.wallMs = wallMs;
     this.record.open(store, row);
     return this;
   }
 
-  /** Gives the hash of the key that will be searched for next, to spare working it out again. */
-  expectHash(hash: number): void {
-    this.#hash = hash;
+  /** Gives a cursor that has set out for the key that will be searched for next. */
+  expect(entry: IndexCursor | null): void {
+    this.#prefetched = entry;
   }
 
   get store(): Store {
@@ -82,11 +85,13 @@ export class Execution {
   /** Goes to a key, whether or not it has expired, and marks it as recently used. */
   seek(key: Uint8Array, start: number, end: number): boolean {
     const { record } = this;
-    const hash = this.#hash === UNHASHED ? record.hashOf(key, start, end) : this.#hash;
-    this.#hash = UNHASHED;
-    if (!record.seek(key, start, end, hash)) return false;
-    record.entry.markUsed();
-    return true;
+    const entry = this.#prefetched;
+    this.#prefetched = null;
+    const isFound = entry === null
+      ? record.seek(key, start, end)
+      : record.seekFrom(entry, key, start, end);
+    if (isFound) record.markUsed();
+    return isFound;
   }
 
   /** Goes to a key that has not expired. One that has is deleted, so no slower clock revives it. */

@@ -15,7 +15,7 @@ export const IS_SUPPORTED = process.platform !== "win32" && !("deno" in process.
 
 interface Internals {
   encrypted?: boolean;
-  _handle: { fd?: number; useUserBuffer?: unknown } | null;
+  _handle: { fd?: number; knownFd?: number; useUserBuffer?: unknown } | null;
 }
 
 const landing = new ViewedBytes(READ_BYTES_MAX);
@@ -56,8 +56,11 @@ export function adopt(accepted: Socket, onread: OnReadOpts): Socket {
 
 /** How many bytes the system took at once. A failure is left for the stream to meet and report. */
 export function writeDirect(socket: Socket, bytes: Uint8Array, length: number): number {
-  const descriptor = (socket as unknown as Internals)._handle?.fd ?? -1;
-  if (descriptor < 0 || socket.connecting || socket.writableLength > 0) return 0;
+  const { _handle: handle } = socket as unknown as Internals;
+  if (handle === null || socket.connecting || socket.writableLength > 0) return 0;
+  // Asking the handle is a call into C++. A socket drops its handle before it closes the descriptor.
+  const descriptor = handle.knownFd ??= handle.fd ?? -1;
+  if (descriptor < 0) return 0;
   try {
     return writeSync(descriptor, bytes, 0, length);
   } catch {

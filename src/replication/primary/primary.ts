@@ -13,14 +13,19 @@ import {
   type Execution,
   needsChunks,
   type Operation,
-  UNHASHED,
   type Updater,
 } from "../../commands/mod.ts";
 import { type Context, Pressure } from "../../link/context.ts";
 import type { Peer } from "../../link/peer.ts";
 import type { LeaseFence } from "../../link/peers.ts";
 import { type Keyspace, partitionCount } from "../../placement/map.ts";
-import { type ChunkWanter, STAGE_BYTES, type Store, type StoreWriter } from "../../storage/mod.ts";
+import {
+  type ChunkWanter,
+  type IndexCursor,
+  STAGE_BYTES,
+  type Store,
+  type StoreWriter,
+} from "../../storage/mod.ts";
 import type { HeldGroup } from "../held_group.ts";
 import { writeOutcome } from "../outcomes.ts";
 import type { Replica } from "../replica.ts";
@@ -165,11 +170,11 @@ export class Primary implements LedPartition, Updater {
   }
 
   /**
-   * Runs the operation if it can, and keeps it if not. After `Done` the caller finishes it. `keyHash`
-   * is under this partition's seed.
+   * Runs the operation if it can, and keeps it if not. After `Done` the caller finishes it. `entry`
+   * has just set out for its key in this store.
    */
-  offer(op: Operation, keyHash = UNHASHED): number {
-    const run = this.#queue === null ? this.#try(op, keyHash) : Run.AwaitsPartition;
+  offer(op: Operation, entry: IndexCursor | null = null): number {
+    const run = this.#queue === null ? this.#try(op, entry) : Run.AwaitsPartition;
     if (run === Run.AwaitsPartition) (this.#queue ??= new Queue()).push(op);
     else if (run === Run.AwaitsKey) (this.#waiters ??= new KeyWaiters()).add(op);
     else return run;
@@ -286,7 +291,7 @@ export class Primary implements LedPartition, Updater {
   }
 
   #retryWaiter(op: Operation): boolean {
-    const run = this.#try(op, UNHASHED);
+    const run = this.#try(op, null);
     if (run === Run.AwaitsPartition || run === Run.AwaitsKey) return false;
     this.#removeWaiter(op);
     if (run === Run.Done) this.#host.finish(op);
@@ -304,7 +309,7 @@ export class Primary implements LedPartition, Updater {
   #resumeQueue(queue: Queue<Operation>): void {
     for (let left = TRIES_MAX; queue.length > 0; left--) {
       if (left === 0) return this.context.requestFlush();
-      const run = this.#try(queue.at(0), UNHASHED);
+      const run = this.#try(queue.at(0), null);
       if (run === Run.AwaitsPartition) return;
       const op = queue.shift();
       if (queue.length === 0) this.#queue = null;
@@ -314,7 +319,7 @@ export class Primary implements LedPartition, Updater {
   }
 
   /** Admits the operation, and runs it. */
-  #try(op: Operation, keyHash: number): number {
+  #try(op: Operation, entry: IndexCursor | null): number {
     const { handler, request } = op;
     const { context } = this;
     if (!this.#isOpen || !hasLease(this) || this.#host.isCongested(op)) return Run.AwaitsPartition;
@@ -341,7 +346,7 @@ export class Primary implements LedPartition, Updater {
       }
     }
     if (handler.needsSurvey && !this.store.isSurveyed) return Run.AwaitsKey;
-    execution.expectHash(keyHash);
+    if (handler.scope === "key") execution.expect(entry);
     return handler.writes ? this.#write(op, execution) : this.#read(op, execution);
   }
 

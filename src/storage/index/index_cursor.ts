@@ -1,5 +1,5 @@
 /** A place in a store's index. It finds its way from the store's row alone. */
-import { type ChunkPool, slabOf, startOf } from "../memory/chunk_pool.ts";
+import { slabOf, startOf } from "../memory/chunk_pool.ts";
 import { NOT_FOUND } from "../memory/chunks.ts";
 import type { Memory } from "../memory/memory.ts";
 import { Field, NO_ROW, type Rows } from "../memory/rows.ts";
@@ -34,72 +34,50 @@ export class IndexCursor {
   slab = 0;
   place = 0;
   #cells = EMPTY_TABLE;
-  readonly #pool: ChunkPool;
-  readonly #rows: Rows;
-
-  constructor({ pool, rows }: Memory) {
-    this.#pool = pool;
-    this.#rows = rows;
-  }
+  /** The node's count of changes to its indexes when the cursor set out. */
+  #indexChanges = 0;
 
   /** Goes to where a search begins, without reading there. False if there is nothing to search. */
-  goHome(row: number, hash: number): boolean {
-    const { fields } = this.#rows;
+  goHome(memory: Memory, row: number, hash: number): boolean {
+    const { fields } = memory.rows;
     const directory = fields[row + Field.Directory];
+    const entries = memory.pool.tables.words[segmentOf(directory)];
     this.row = row;
     this.hash = hash;
+    this.#indexChanges = memory.indexChanges;
+    this.#cells = EMPTY_TABLE;
     if (directory === EMPTY_TABLE) return false;
-    const entries = this.#pool.tables.words[segmentOf(directory)];
     const entry = firstWordOf(directory) +
       DIRECTORY_ENTRY_WORDS * (hash >>> fields[row + Field.DirectoryShift]);
     this.#cells = entries[entry];
-    this.moveTo(homeOf(hash, entries[entry + 1]));
+    this.#moveTo(memory, homeOf(hash, entries[entry + 1]));
     return this.#cells !== EMPTY_TABLE;
   }
 
   /** The address of the first entry with this hash. */
-  first(row: number, hash: number): number {
-    return this.goHome(row, hash) ? this.#search() : NOT_FOUND;
+  first(memory: Memory, row: number, hash: number): number {
+    this.goHome(memory, row, hash);
+    return this.search(memory);
   }
 
-  next(): number {
-    this.moveTo(this.at + 2);
-    return this.#search();
+  /** The same for a cursor that has set out earlier in this turn, and may have become void since. */
+  resume(memory: Memory): number {
+    if (this.#indexChanges !== memory.indexChanges) this.goHome(memory, this.row, this.hash);
+    return this.search(memory);
   }
 
-  /** Goes to one particular entry, if it is there. */
-  locate(row: number, hash: number, address: number): boolean {
-    let found = this.first(row, hash);
-    while (found !== address && found !== NOT_FOUND) found = this.next();
-    return found === address;
+  next(memory: Memory): number {
+    this.#moveTo(memory, this.at + 2);
+    return this.search(memory);
   }
 
-  /** Goes to another slot of the same shard. */
-  moveTo(at: number): void {
-    const cell = cellOf(this.#pool, this.#cells, at >> 10);
-    this.at = at;
-    this.slab = slabOf(cell);
-    this.place = startOf(cell) >> 2 | at & WORD_MASK;
-  }
-
-  markUsed(): void {
-    const words = this.#pool.words[this.slab];
-    const word = words[this.place];
-    const clock = this.#rows.fields[this.row + Field.Clock];
-    if ((word & STAMP_MASK) === clock) return;
-    words[this.place] = word & ~STAMP_MASK | clock;
-    advanceClock(this.#rows, this.row, USE_WEIGHT);
-  }
-
-  repoint(address: number): void {
-    this.#pool.words[this.slab][this.place + 1] = address;
-  }
-
-  /** Goes on to the first entry whose hash is not lower. A shard's last slot is always empty. */
-  #search(): number {
+  /** Goes on to the first entry whose hash is not lower, and gives its address if that is its hash. */
+  search(memory: Memory): number {
     const { hash } = this;
-    for (;; this.moveTo((this.at | WORD_MASK) + 1)) {
-      const words = this.#pool.words[this.slab];
+    if (this.#cells === EMPTY_TABLE) return NOT_FOUND;
+    // A shard's last slot is always empty, and an empty slot sorts after every hash.
+    for (;; this.#moveTo(memory, (this.at | WORD_MASK) + 1)) {
+      const words = memory.pool.words[this.slab];
       for (let place = this.place, end = place | WORD_MASK; place < end; place += 2) {
         const found = words[place] >>> STAMP_BITS;
         if (found < hash) continue;
@@ -108,5 +86,32 @@ export class IndexCursor {
         return found === hash ? words[place + 1] >>> 0 : NOT_FOUND;
       }
     }
+  }
+
+  /** Goes to one particular entry, if it is there. */
+  locate(memory: Memory, row: number, hash: number, address: number): boolean {
+    let found = this.first(memory, row, hash);
+    while (found !== address && found !== NOT_FOUND) found = this.next(memory);
+    return found === address;
+  }
+
+  markUsed({ pool, rows }: Memory): void {
+    const words = pool.words[this.slab];
+    const word = words[this.place];
+    const clock = rows.fields[this.row + Field.Clock];
+    if ((word & STAMP_MASK) === clock) return;
+    words[this.place] = word & ~STAMP_MASK | clock;
+    advanceClock(rows, this.row, USE_WEIGHT);
+  }
+
+  repoint({ pool }: Memory, address: number): void {
+    pool.words[this.slab][this.place + 1] = address;
+  }
+
+  #moveTo({ pool }: Memory, at: number): void {
+    const cell = cellOf(pool, this.#cells, at >> 10);
+    this.at = at;
+    this.slab = slabOf(cell);
+    this.place = startOf(cell) >> 2 | at & WORD_MASK;
   }
 }

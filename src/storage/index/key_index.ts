@@ -152,7 +152,7 @@ export class KeyIndex {
       }
       more = walk.next();
     }
-    cursor.locate(this.#row, hash, address);
+    cursor.locate(this.#memory, this.#row, hash, address);
     return address;
   }
 
@@ -193,7 +193,9 @@ export class KeyIndex {
   }
 
   #addToCount(change: number): void {
-    this.#memory.rows.set(this.#row, Field.KeyCount, this.count + change);
+    const memory = this.#memory;
+    memory.rows.set(this.#row, Field.KeyCount, this.count + change);
+    memory.indexChanges = memory.indexChanges + 1 & 0x3fffffff;
   }
 
   #split(shard: IndexShard): void {

@@ -10,6 +10,8 @@ export class Memory extends MemoryAccount {
   readonly pool: ChunkPool = new ChunkPool();
   readonly rows: Rows = new Rows();
   readonly update: OpenUpdate = new OpenUpdate(this.pool, this.rows);
+  /** Changes whenever an entry of any index may have moved. */
+  indexChanges = 0;
 
   /** The position of the last update that wrote to the chunk or grew its arena over it. */
   changedAt(row: number, arena: number, chunk: number): number {

@@ -5,7 +5,6 @@
  * A small extent may slide over itself. A large one is copied in slices to separate space, past the
  * end if need be, and its record changes with the last slice.
  */
-import { NOT_FOUND } from "../memory/chunks.ts";
 import type { RecordDraft } from "./draft.ts";
 import {
   CHUNK_GRANULES,
@@ -116,13 +115,11 @@ export class ExtentCompactor {
 
   /** Puts the cursor on the extent's record, if it has one. */
   #findOwner(record: RecordCursor, extent: number): boolean {
-    const { entry } = record;
-    let address = entry.first(record.row, this.#leader.extents.hashOf(extent));
-    for (; address !== NOT_FOUND; address = entry.next()) {
-      record.moveTo(address);
-      if (record.valueExtent === extent || record.keyExtent === extent) return true;
-    }
-    return false;
+    const hash = this.#leader.extents.hashOf(extent);
+    return record.seekByHash(
+      hash,
+      () => record.valueExtent === extent || record.keyExtent === extent,
+    );
   }
 
   #repoint(owner: RecordCursor, draft: RecordDraft, from: number, to: number): void {

@@ -102,7 +102,7 @@ export class Leader {
       if (mustMove || size !== old.size) {
         this.pages.free(chunkOf(address), old.size);
         address = this.pages.allocate(hash, size);
-        old.entry.repoint(address);
+        old.entry.repoint(this.records.memory, address);
       }
     }
     pageArena.fill(address, size, draft.encode(), INDEX);

@@ -26,7 +26,8 @@ export class RecordCursor extends RecordFields {
   address = NOT_FOUND;
   /** The value that was loaded has a buffer of its own, which the caller may keep. */
   valueIsCopy = false;
-  readonly entry: IndexCursor;
+  readonly #ownEntry = new IndexCursor();
+  entry: IndexCursor = this.#ownEntry;
   #source: CursorSource | null = null;
   /** Where a value is gathered if its chunks lie apart. A longer one gets a buffer of its own. */
   #gathered = NO_BYTES;
@@ -36,7 +37,6 @@ export class RecordCursor extends RecordFields {
 
   constructor(memory: Memory) {
     super();
-    this.entry = new IndexCursor(memory);
     this.#memory = memory;
     this.#pool = memory.pool;
     this.#rows = memory.rows;
@@ -49,19 +49,42 @@ export class RecordCursor extends RecordFields {
     return this;
   }
 
-  hashOf(key: Uint8Array, start: number, end: number): number {
+  #hashOf(key: Uint8Array, start: number, end: number): number {
     return hashKey(this.#rows.fields[this.row + Field.Seed], key, start, end);
   }
 
   /** Goes to a key's record, whether or not that has expired. */
-  seek(key: Uint8Array, start: number, end: number, hash: number): boolean {
-    const { entry } = this;
-    for (let address = entry.first(this.row, hash); address !== NOT_FOUND; address = entry.next()) {
+  seek(key: Uint8Array, start: number, end: number): boolean {
+    this.#ownEntry.goHome(this.#memory, this.row, this.#hashOf(key, start, end));
+    return this.seekFrom(this.#ownEntry, key, start, end);
+  }
+
+  /** The same from a cursor that has set out for this key, in this store, earlier in this turn. */
+  seekFrom(entry: IndexCursor, key: Uint8Array, start: number, end: number): boolean {
+    const memory = this.#memory;
+    this.entry = entry;
+    for (let address = entry.resume(memory); address !== NOT_FOUND; address = entry.next(memory)) {
       this.moveTo(address);
       if (this.keyLength !== end - start || !this.loadKey()) continue;
       if (equalBytes(key, start, this.key, this.keyStart, end - start)) return true;
     }
     this.address = NOT_FOUND;
+    return false;
+  }
+
+  /** Keeps the record from being evicted soon. */
+  markUsed(): void {
+    this.entry.markUsed(this.#memory);
+  }
+
+  /** Goes to each record whose key has this hash, until one passes the test. */
+  seekByHash(hash: number, test: () => boolean): boolean {
+    const memory = this.#memory;
+    const entry = this.entry = this.#ownEntry;
+    for (let at = entry.first(memory, this.row, hash); at !== NOT_FOUND; at = entry.next(memory)) {
+      this.moveTo(at);
+      if (test()) return true;
+    }
     return false;
   }
 
@@ -100,12 +123,13 @@ export class RecordCursor extends RecordFields {
   /** The hash of the record's key. */
   keyHash(): number {
     if (this.keyExtent !== NO_EXTENT) return this.hash % NO_HASH;
-    return this.hashOf(this.key, this.keyStart, this.keyStart + this.keyLength);
+    return this.#hashOf(this.key, this.keyStart, this.keyStart + this.keyLength);
   }
 
   /** Brings `entry` to the record's own entry, if the index has one. */
   findEntry(): boolean {
-    return this.entry.locate(this.row, this.keyHash(), this.address);
+    this.entry = this.#ownEntry;
+    return this.entry.locate(this.#memory, this.row, this.keyHash(), this.address);
   }
 
   /** Makes the key readable, unless it lies in missing chunks. */
