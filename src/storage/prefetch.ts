@@ -6,7 +6,7 @@
 import type { IndexCursor } from "./index/index_cursor.ts";
 import { WORD_MASK } from "./index/index_shard.ts";
 import { type ChunkPool, slabOf } from "./memory/chunk_pool.ts";
-import { chunkOf, NOT_FOUND } from "./memory/chunks.ts";
+import { chunkOf, firstPiece, NOT_FOUND } from "./memory/chunks.ts";
 import type { Memory } from "./memory/memory.ts";
 import { Field, type Rows } from "./memory/rows.ts";
 import { cellOf, placeOf } from "./memory/space.ts";
@@ -14,7 +14,7 @@ import { EMPTY_TABLE } from "./memory/table_heap.ts";
 import { Change } from "./memory/update.ts";
 import type { Parity } from "./parity.ts";
 import { contentsOf } from "./records/extents.ts";
-import { NO_EXTENT, valueExtentOf } from "./records/record.ts";
+import { NO_EXTENT, RecordFields } from "./records/record.ts";
 import type { Store } from "./store.ts";
 import { EXTENT_ARENA, RECORD_ARENA } from "./tiers/mod.ts";
 
@@ -24,6 +24,9 @@ export const BATCH_KEYS_MAX = 32;
 /** How far a typical probe of the index reads, and a small record reaches. */
 const PROBE_WORDS = 7;
 const RECORD_WORDS = 13;
+/** How much of a value is loaded. */
+const VALUE_BYTES_MAX = 1024;
+const CACHE_LINE_BYTES = 64;
 
 /** A place in the pool that is about to be read. */
 class PrefetchTarget {
@@ -31,6 +34,7 @@ class PrefetchTarget {
   slab = 0;
   /** In bytes. */
   place = 0;
+  length = 0;
 }
 
 export class Prefetcher {
@@ -38,6 +42,9 @@ export class Prefetcher {
   sum = 0;
   readonly #targets = Array.from({ length: BATCH_KEYS_MAX }, () => new PrefetchTarget());
   #count = 0;
+  /** A value may lie in two chunks. */
+  readonly #pieces = Array.from({ length: 2 * BATCH_KEYS_MAX }, () => new Target());
+  readonly #record = new RecordFields();
   readonly #change = new Change();
   readonly #entries: IndexCursor[] = [];
   #entryCount = 0;
@@ -102,13 +109,39 @@ export class Prefetcher {
   }
 
   #loadValues(count: number): void {
+    const pool = this.#pool;
+    const record = this.#record;
+    const pieces = this.#pieces;
+    let pieceCount = 0;
     for (let index = 0; index < count; index++) {
       const { row, slab, place } = this.#targets[index];
-      const extent = valueExtentOf(this.#pool.bytes[slab], place);
-      if (extent === NO_EXTENT) continue;
-      this.#addAddress(this.#rows.fields[row + Field.Cells + EXTENT_ARENA], contentsOf(extent));
+      record.read(pool.bytes[slab], place);
+      if (record.valueExtent === NO_EXTENT) continue;
+      const cells = this.#rows.fields[row + Field.Cells + EXTENT_ARENA];
+      let address = contentsOf(record.valueExtent);
+      for (let left = Math.min(record.valueLength, VALUE_BYTES_MAX); left > 0;) {
+        const piece = pieces[pieceCount++];
+        const cell = cellOf(pool, cells, chunkOf(address));
+        piece.slab = slabOf(cell);
+        piece.place = placeOf(cell, address);
+        piece.length = firstPiece(address, left);
+        address += piece.length;
+        left -= piece.length;
+      }
     }
-    this.loadAddresses();
+    let sum = 0;
+    // The first round waits for every page's address, and the second for the rest of their bytes.
+    for (let index = 0; index < pieceCount; index++) {
+      sum ^= pool.words[pieces[index].slab][pieces[index].place >> 2];
+    }
+    for (let index = 0; index < pieceCount; index++) {
+      const { slab, place, length } = pieces[index];
+      const words = pool.words[slab];
+      for (let at = place + CACHE_LINE_BYTES; at < place + length; at += CACHE_LINE_BYTES) {
+        sum ^= words[at >> 2];
+      }
+    }
+    this.sum = sum;
   }
 
   /** Loads each target. Returns how many there were, and empties it. */

@@ -44,11 +44,6 @@ export function recordSize(bytes: Uint8Array, at: number): number {
   return LONG_HEADER_BYTES[head & OPTIONS_MASK] + bytes[at + 1] + bytes[at + 2];
 }
 
-export function valueExtentOf(bytes: Uint8Array, at: number): number {
-  const head = bytes[at];
-  return isShort(head) || (head & VALUE_EXTENT) === 0 ? NO_EXTENT : readU32(bytes, at + 3);
-}
-
 /** A record's fields, read from a page or about to be written to one. */
 export class RecordFields {
   size = 0;
