@@ -43,7 +43,7 @@ export class Prefetcher {
   readonly #targets = Array.from({ length: BATCH_KEYS_MAX }, () => new PrefetchTarget());
   #count = 0;
   /** A value may lie in two chunks. */
-  readonly #pieces = Array.from({ length: 2 * BATCH_KEYS_MAX }, () => new Target());
+  readonly #pieces = Array.from({ length: 2 * BATCH_KEYS_MAX }, () => new PrefetchTarget());
   readonly #record = new RecordFields();
   readonly #change = new Change();
   readonly #entries: IndexCursor[] = [];

@@ -66,7 +66,7 @@ export function textOf(bytes, start, end) {
 /** A cursor that has searched for the key, and has marked it as used if it is there. */
 export function seek(store, key, start = 0, end = key.length) {
   const record = store.newCursor();
-  if (record.seek(key, start, end, record.hashOf(key, start, end))) record.entry.markUsed();
+  if (record.seek(key, start, end)) record.markUsed();
   return record;
 }
 
@@ -82,8 +82,8 @@ export function writerFor(store) {
 export function newIndex(memory) {
   const row = memory.rows.take();
   const index = new KeyIndex(row, memory, memory);
-  const cursor = new IndexCursor(memory);
-  return { index, cursor, locate: (hash, address) => cursor.locate(row, hash, address) };
+  const cursor = new IndexCursor();
+  return { index, cursor, locate: (hash, address) => cursor.locate(memory, row, hash, address) };
 }
 
 export class Group {
