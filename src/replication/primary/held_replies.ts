@@ -56,7 +56,9 @@ export class HeldReplies extends Queue<Operation> {
 
   /** For a read that has just run with this cursor, in a partition that is at `position`. */
   positionSeen({ handler, result }: Operation, record: RecordCursor, position: number): number {
-    if (handler.scope !== "key" || isError(result.status)) return position;
+    // A failover may run it again on newer data, so no later read of its keys may pass it.
+    if (handler.scope !== "key") return this.#lastOpaque = position;
+    if (isError(result.status)) return position;
     return Math.max(this.#lastOpaque, record.isFound ? record.changedAt() : this.#lastDeletion);
   }
 

@@ -180,6 +180,18 @@ export class Stage extends Cluster {
     );
   }
 
+  /** Returns a function that submits operations in order, as one connection to the node does. */
+  connect(via: string): (kind: number, key: string, fill?: Fill) => Pending {
+    const owners = new Map();
+    const owner = { complete: (op) => owners.get(op).complete(op) };
+    return (kind, key, fill) =>
+      this.start(kind, key, (request, op) => {
+        owners.set(op, op.owner);
+        Object.assign(op, { owner, ordered: true });
+        fill?.(request, op);
+      }, { via });
+  }
+
   /** Reads `k` at one node again and again. It may wait or fail, but not answer with `stale`. */
   checkNeverReads(stale: string, via: string, durationMs: number): void {
     const reads: Pending[] = [];

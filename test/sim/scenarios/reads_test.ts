@@ -1,0 +1,141 @@
+/** Which uncommitted updates a read waits for. */
+import assert from "node:assert/strict";
+import { Flag, Kind, Request, Status } from "../../../protocol/operation.ts";
+import { bytesOf, type Pending } from "../cluster.ts";
+import { scenario, type Stage, textOf } from "./stage.ts";
+
+/** Keys of the partition of `k`, whose records and values fill many chunks. */
+const VALUE = "v".repeat(200);
+const OTHERS = Array.from({ length: 200 }, (_, index) => `{k}${index}`.padEnd(200, "."));
+
+function writeOthers(stage: Stage): void {
+  for (const put of OTHERS.map((key) => stage.startPut(key, VALUE))) stage.finish(put);
+}
+
+/** Nothing more is committed, until the result is called. */
+function stopCommits(stage: Stage): () => void {
+  return stage.holdAll(stage.primary, stage.backups);
+}
+
+function checkWaits(stage: Stage, ...reads: Pending[]): void {
+  stage.run(50);
+  assert.deepEqual(reads.filter(({ done }) => done), []);
+}
+
+scenario("a read of other chunks is answered while a write is uncommitted", {}, (stage) => {
+  const via = stage.primary;
+  stage.put("k", "old");
+  writeOthers(stage);
+  stopCommits(stage);
+  const put = stage.startPut("k", "new", { via });
+  const miss = stage.startGet("{k}absent", { via });
+  const reads = OTHERS.map((key) => stage.startGet(key, { via }));
+  checkWaits(stage, put);
+  const answers = reads.filter(({ done }) => done).map(({ result }) => textOf(result));
+  assert.ok(answers.length > OTHERS.length / 2, `${answers.length} answers`);
+  assert.deepEqual(new Set(answers), new Set([VALUE]));
+  assert.deepEqual([miss.done, miss.result.status], [true, Status.NotFound]);
+});
+
+for (const [where, size] of [["in its record", 20], ["in an extent", 9000]] as const) {
+  scenario(`a read waits for an overwrite of its value ${where}`, {}, (stage) => {
+    const via = stage.primary;
+    const old = stage.noise(size);
+    stage.put("k", old);
+    stopCommits(stage);
+    stage.startPut("k", stage.noise(size), { via });
+    checkWaits(stage, stage.startGet("k", { via }));
+    stage.kill(via);
+    stage.checkValue("k", old);
+  });
+}
+
+const REMOVALS: Record<string, (stage: Stage, via: string) => void> = {
+  "delete"(stage, via) {
+    stage.start(Kind.Delete, "k", () => {}, { via });
+  },
+  "eviction"(stage, via) {
+    const node = stage.node(via);
+    node.options.identity.maxMemoryBytes = 1;
+    stage.runUntil(() => node.stats().evictedKeys > 0);
+  },
+  "expiry"(stage, via) {
+    stage.nodes.get(via)!.skewMs += 60_000;
+    stage.runUntil(() => stage.node(via).stats().expiredKeys > 0);
+  },
+};
+
+for (const [removal, remove] of Object.entries(REMOVALS)) {
+  const cache = { keyspace: { evict: "lru" as const } };
+  scenario(`a miss waits for an uncommitted ${removal}`, cache, (stage) => {
+    const via = stage.primary;
+    const expiring = { flags: Flag.RelativeExpiry, expiresAtMs: 30_000 };
+    stage.finish(stage.start(Kind.Put, "k", (request) => Object.assign(request, expiring)));
+    const release = stopCommits(stage);
+    remove(stage, via);
+    const read = stage.startGet("k", { via });
+    checkWaits(stage, read);
+    release();
+    assert.equal(stage.finish(read).status, Status.NotFound);
+  });
+}
+
+scenario("a read waits for a failed condition that a failover may run again", {}, (stage) => {
+  const { spare: via } = stage;
+  stage.put("k", "old");
+  const release = stopCommits(stage);
+  const connection = stage.connect(via);
+  const put = connection(Kind.Put, "k", (request) => request.flags = Flag.IfAbsent);
+  const read = connection(Kind.Get, "k");
+  checkWaits(stage, put, read);
+  release();
+  assert.equal(stage.finish(put).status, Status.ConditionFailed);
+  assert.equal(textOf(stage.finish(read)), "old");
+});
+
+scenario("a read waits for the updates that its primary has inherited", {}, (stage) => {
+  const { primary, backups: [ahead, behind] } = stage;
+  stage.put("k", "old");
+  stage.hold(primary, behind);
+  stage.start(Kind.Delete, "k", () => {}, { via: primary });
+  stage.run(50);
+  stage.kill(primary);
+  stage.waitForPromotion(primary);
+  assert.equal(stage.primary, ahead);
+  const { replicas } = stage.node(ahead).held(stage.keyspace().id, 0)!;
+  stage.runUntil(() => replicas.some((replica) => replica!.store.leadership !== null));
+  stage.hold(ahead, behind);
+  checkWaits(stage, stage.startGet("k", { via: ahead }));
+  stage.kill(ahead);
+  assert.equal(stage.get("k"), "old");
+});
+
+const FIRST_READS = {
+  "a read": (connection) => connection(Kind.Get, "k"),
+  "a transaction": (connection) =>
+    connection(Kind.Transaction, "k", (request) => {
+      request.steps = [new Request().reset(Kind.Get).setKey(bytesOf("k"))];
+    }),
+};
+
+for (const [what, readFirst] of Object.entries(FIRST_READS)) {
+  scenario(`a read is no older than ${what} sent before it, through a failover`, {}, (stage) => {
+    const { primary, backups, spare: via } = stage;
+    stage.put("k", "1");
+    writeOthers(stage);
+    stopCommits(stage);
+    stage.startPut(OTHERS.at(-1)!, VALUE.toUpperCase(), { via: primary });
+    stage.run(1);
+    const connection = stage.connect(via);
+    const reads = [readFirst(connection), connection(Kind.Get, "k")];
+    stage.run(50);
+    // Another client's write reaches the successor before either read is sent again.
+    const release = stage.holdAll(via, backups);
+    stage.kill(primary);
+    stage.put("k", "2", { via: backups[0] });
+    release();
+    const [first, second] = reads.map((read) => stage.finish(read))
+      .map((result) => Number(textOf(result.steps?.[0] ?? result)));
+    assert.ok(first > 0 && second >= first, `${first}, and then ${second}`);
+  });
+}
