@@ -4,8 +4,10 @@ import { Flag, isError, Kind, type Result, Status } from "../../protocol/operati
 import { Operation } from "../../src/commands/mod.ts";
 import type { Node } from "../../src/node/mod.ts";
 import { describeEntry, type HistoryEntry } from "../check/history.ts";
+import { CURRENT } from "./builds.ts";
 import { bytesOf, type Cluster } from "./cluster.ts";
 import { type Process, WALL_ORIGIN_MS } from "./process.ts";
+import { itemsOf, setCall } from "./rows.ts";
 import { Values } from "./values.ts";
 
 /** The request timeout, with room for a slow clock. */
@@ -87,7 +89,10 @@ export class Calls {
     } else {
       entry.outcome = "ok";
       if (entry.kind === "cas") entry.swapped = result.status === Status.Ok;
-      else if (entry.kind === "get" || entry.kind === "add") {
+      else if (op.request.kind === Kind.Call) {
+        entry.value = String(itemsOf(result));
+        this.#cluster.world.count("command by its row");
+      } else if (entry.kind === "get" || entry.kind === "add") {
         entry.value = this.resultOf(result, entry.key);
       } else if (entry.kind === "put") assert.equal(result.status, Status.Ok);
       if (call.isRetry) this.#cluster.world.count("client retry");
@@ -132,16 +137,34 @@ export class Calls {
         if (this.isForeign(process)) {
           op.result.reset(op.request.flags & Flag.Retry ? Status.Unknown : Status.Unavailable);
           this.complete(op);
-        } else node.submit(op);
+        } else {
+          node.submit(op);
+          if (!this.#open.has(op)) this.#countIfEarly(node, op);
+        }
       }
     });
+  }
+
+  /** For an operation that was answered at once, and so by a primary on that node. */
+  #countIfEarly(node: Node, { request, result, routing: { partition } }: Operation): void {
+    if (request.kind !== Kind.Get || isError(result.status) || !(node instanceof CURRENT.Node)) {
+      return;
+    }
+    const { data } = node.map!.keyspaces.find(({ id }) => id === this.#keyspace)!;
+    const replica = node.held(this.#keyspace, Math.floor(partition / data))
+      ?.replicas[partition % data];
+    if (!replica || replica.commit === replica.position) return;
+    this.#cluster.world.count(`${result.hasValue ? "hit" : "miss"} ahead of a commit`);
   }
 
   #operation({ entry, stamp, ordered, isRetry }: Call): Operation {
     const { kind, key, value, expected, amount } = entry;
     const op = new Operation();
     const request = op.request.reset(KINDS[kind]).setKey(bytesOf(key));
-    if (kind === "add") request.setValue(bytesOf(String(amount)));
+    // Every other add is a command that the released code lacks.
+    if (kind === "add" && amount! % 2 === 0 && this.#cluster.mix.older.Node === CURRENT.Node) {
+      setCall(request, "bump", key, String(amount));
+    } else if (kind === "add") request.setValue(bytesOf(String(amount)));
     if (kind === "put" || kind === "cas") request.setValue(this.values.bytesOf(value!));
     if (kind === "cas") request.flags = expected === null ? Flag.IfAbsent : Flag.IfValue;
     if (typeof expected === "string") request.argument = this.values.bytesOf(expected);

@@ -118,8 +118,8 @@ export class Cube {
     for (const [partition, keys] of this.#keys) {
       const via = this.addressOf(this.groups[partition].primaries[0].node);
       for (const [at, read] of keys.map((key) => cluster.startGet(key, { via })).entries()) {
-        const { result, resultStart, resultEnd } = cluster.finish(read);
-        assert.deepEqual(result.subarray(resultStart, resultEnd), valueOf(keys[at]), keys[at]);
+        const { value, valueStart, valueEnd } = cluster.finish(read);
+        assert.deepEqual(value.subarray(valueStart, valueEnd), valueOf(keys[at]), keys[at]);
       }
     }
   }

@@ -4,5 +4,12 @@ import { LIFETIME_BUGS } from "./lifetime_bugs.ts";
 import type { Bug } from "./plant.ts";
 import { REPAIR_BUGS } from "./repair_bugs.ts";
 import { REQUEST_BUGS } from "./request_bugs.ts";
+import { WAITING_BUGS } from "./waiting_bugs.ts";
 
-export const BUGS: Bug[] = [...REQUEST_BUGS, ...REPAIR_BUGS, ...COORDINATOR_BUGS, ...LIFETIME_BUGS];
+export const BUGS: Bug[] = [
+  ...REQUEST_BUGS,
+  ...WAITING_BUGS,
+  ...REPAIR_BUGS,
+  ...COORDINATOR_BUGS,
+  ...LIFETIME_BUGS,
+];
