@@ -184,6 +184,13 @@ export class Store extends Records {
     if (!this.pageArena.held) this.index.clear();
   }
 
+  /** Gives back all its memory, and can then be filled again. */
+  clear(): void {
+    this.requireFollowing();
+    this.index.clear();
+    for (const arena of this.arenas) arena.clear();
+  }
+
   /** Sets an arena's length at the start of a copy. Chunks gained are missing, if it is held. */
   resize(arena: number, chunkCount: number): void {
     this.requireFollowing();

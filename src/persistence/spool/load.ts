@@ -68,7 +68,14 @@ export class SpoolLoad {
     return this.#attempt !== null;
   }
 
+  /** Drops what this attempt has loaded. Another may follow. */
   cancel(): void {
+    this.#attempt = null;
+    if (!this.isDone) this.replica.store.clear();
+  }
+
+  /** Ends the load for good. */
+  release(): void {
     this.#attempt = null;
     if (!this.isDone) this.replica.store.release();
   }

@@ -35,7 +35,7 @@ export class LoadQueue {
     const { incoming, held } = target;
     const known = this.#entries.get(target)?.load;
     if (incoming === null || known?.replica === incoming) return;
-    known?.cancel();
+    known?.release();
     const sources = this.#nearestBackups(held.group, map);
     const load = new SpoolLoad(this.#tools, target, incoming, sources);
     this.#entries.set(target, { load, isRequested, isAdmitted: false });
@@ -63,7 +63,7 @@ export class LoadQueue {
     if (this.#entries.size === 0) return;
     for (const [target, { load }] of this.#entries) {
       if (target.incoming === load.replica) continue;
-      load.cancel();
+      load.release();
       this.#entries.delete(target);
     }
     for (const entry of this.#running()) {

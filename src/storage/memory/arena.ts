@@ -150,10 +150,14 @@ export class Arena implements ChunkSource {
     this.missing.delete(chunk);
   }
 
+  clear(): void {
+    this.#stamps = this.#node.pool.tables.resize(this.#stamps, 0, this.#account);
+    this.#resize(0);
+  }
+
   /** It lets go of its row too, which another store may then take. */
   release(): void {
-    this.#resize(0);
-    this.#stamps = this.#node.pool.tables.resize(this.#stamps, 0, this.#account);
+    this.clear();
     this.#row = NO_ROW;
   }
 
