@@ -145,6 +145,9 @@ scenario("two large values are staged in turn, and a small one passes both", {},
   stage.put(small, "v", { via });
   assert.deepEqual(puts.map(({ done }) => done), [false, false]);
   for (const put of puts) assert.equal(stage.finish(put).status, Status.Ok);
+  const { position } = stage.node(via).held(stage.keyspace().id, 0)!.replicas.find((one) => one)!;
+  // Each takes four slices and a last update. Maintenance may add one.
+  assert.ok(position <= 12, `${position} updates: a slice was written twice`);
   stage.checkRecovery();
 });
 
