@@ -193,6 +193,11 @@ export class Writer {
     this.bytes32(encoder.encode(text));
   }
 
+  /** For prefetching: loads the place where the next bytes will go. */
+  touch(): number {
+    return this.length < this.bytes.length ? this.bytes.view.getUint8(this.length) : 0;
+  }
+
   /** Leaves room for a 4-byte length, which `endLength` fills in. */
   beginLength(): number {
     return this.reserve(4);

@@ -8,6 +8,11 @@ export class Queue<T> {
     return this.#items[(this.#head + index) & (this.#items.length - 1)] as T;
   }
 
+  /** For prefetching: loads the place where the next item will go. */
+  touch(): number {
+    return this.#items.length > 0 && this.at(this.length) === undefined ? 0 : 1;
+  }
+
   push(item: T): void {
     if (this.length === this.#items.length) {
       const grown = new Array<T | undefined>(Math.max(4, this.length * 2)).fill(undefined);

@@ -3,12 +3,14 @@
  * neither shrink nor pass 4 GiB, so long ranges are copied through the kernel a block at a time.
  * Short ones would not repay those copies and use a table instead.
  */
+import { viewOf } from "../../protocol/bytes.ts";
 import { DATA_MAX } from "./code.ts";
 import { PRODUCTS } from "./field.ts";
 import { loadKernel, SCRATCH_AT } from "./kernel.ts";
 
-/** The measured length at which the kernel, copies included, overtakes the table. */
-const KERNEL_BYTES_MIN = 64;
+/** The measured lengths at which the kernel, copies included, overtakes the table and a plain XOR. */
+const KERNEL_BYTES_MIN = 128;
+const KERNEL_XOR_BYTES_MIN = 768;
 
 /** The blocks of a narrow group stay in the first-level cache together. */
 const BLOCK_BYTES = 4096;
@@ -44,7 +46,7 @@ export function multiplyAdd(
     throw new RangeError(`a coefficient must be an integer from 0 to 255, not ${coefficient}`);
   }
   if (coefficient === 0) return;
-  if (length >= KERNEL_BYTES_MIN) {
+  if (length >= (coefficient === 1 ? KERNEL_XOR_BYTES_MIN : KERNEL_BYTES_MIN)) {
     for (let done = 0; done < length; done += BLOCK_BYTES) {
       const blockBytes = Math.min(BLOCK_BYTES, length - done);
       copyIn(SUM_AT, target, targetAt + done, blockBytes);
@@ -52,12 +54,21 @@ export function multiplyAdd(
       addTerm(TERM_AT, blockBytes, coefficient);
       copySumOut(target, targetAt + done, blockBytes);
     }
-  } else if (coefficient === 1) {
-    for (let i = 0; i < length; i++) target[targetAt + i] ^= source[sourceAt + i];
-  } else {
-    const row = coefficient << 8;
-    for (let i = 0; i < length; i++) target[targetAt + i] ^= PRODUCTS[row | source[sourceAt + i]];
+    return;
   }
+  const to = viewOf(target);
+  const from = viewOf(source);
+  const row = coefficient << 8;
+  let at = 0;
+  for (; at + 4 <= length; at += 4) {
+    let word = from.getInt32(sourceAt + at, true);
+    if (coefficient !== 1) {
+      word = PRODUCTS[row | word & 0xff] | PRODUCTS[row | word >> 8 & 0xff] << 8 |
+        PRODUCTS[row | word >> 16 & 0xff] << 16 | PRODUCTS[row | word >>> 24] << 24;
+    }
+    to.setInt32(targetAt + at, to.getInt32(targetAt + at, true) ^ word, true);
+  }
+  for (; at < length; at++) target[targetAt + at] ^= PRODUCTS[row | source[sourceAt + at]];
 }
 
 /**

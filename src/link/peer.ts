@@ -27,6 +27,8 @@ const HELD_BYTES_MAX = 256 * 1024 * 1024;
 export interface Acknowledged {
   /** It has applied one more update. */
   acked: number;
+  /** For prefetching: loads what `acksArrived` will read. */
+  touch(): number;
   acksArrived(): void;
 }
 
@@ -55,6 +57,8 @@ export class Peer implements ChannelOwner {
   /** When any bytes last came. A congested path delays round trips, but still delivers. */
   receivedAtMs = -Infinity;
   keepsInput = false;
+  /** What prefetching has loaded, so that the compiler cannot leave the loads out. */
+  touched = 0;
 
   readonly #context: Context;
   readonly #events: PeerEvents;
@@ -284,6 +288,7 @@ export class Peer implements ChannelOwner {
     // A reply may bring the next update at once, so the ids must be right before any is released.
     const arrived = this.#arrived;
     for (let left = count; left > 0; left--) arrived.push(this.#unacked.shift());
+    for (let index = 0; index < count; index++) this.touched ^= arrived.at(index).touch();
     while (arrived.length > 0) arrived.shift().acksArrived();
   }
 }

@@ -8,7 +8,7 @@ import type { Operation } from "../commands/mod.ts";
 import { partitionOfSlot, SLOT_COUNT, slotOf } from "../placement/slots.ts";
 import type { Primary } from "../replication/primary/primary.ts";
 import { Field, hashKey, type Memory, NO_ROW, Prefetcher } from "../storage/mod.ts";
-import type { RouteTables } from "./routes.ts";
+import type { Route, RouteTables } from "./routes.ts";
 
 /** The operation's slot, or the negated status that says why it has none. */
 export function slotFor({ request, handler: { scope } }: Operation): number {
@@ -24,7 +24,10 @@ export class Lookahead {
   readonly #tables: RouteTables;
   readonly #memory: Memory;
   readonly #prefetcher: Prefetcher;
+  /** Those that the batch will visit: all, the ones that will record an outcome, and its routes. */
   readonly #primaries: Primary[] = [];
+  readonly #recording: Primary[] = [];
+  readonly #routes: Route[] = [];
 
   constructor(tables: RouteTables, memory: Memory) {
     this.#tables = tables;
@@ -37,7 +40,11 @@ export class Lookahead {
     const { fields } = this.#memory.rows;
     const prefetcher = this.#prefetcher;
     const primaries = this.#primaries;
+    const recording = this.#recording;
+    const routes = this.#routes;
     let count = 0;
+    let recordingCount = 0;
+    let routeCount = 0;
     let writes = false;
     for (let at = start; at < end; at++) {
       const op = operations[at];
@@ -47,14 +54,22 @@ export class Lookahead {
       if (table === null || slot < 0) continue;
       const partition = routing.partition = partitionOfSlot(slot, table.primaries.length);
       const row = table.rows[partition];
-      if (row === NO_ROW) continue;
+      if (row === NO_ROW) {
+        routes[routeCount++] = table.routes[partition];
+        continue;
+      }
       const hash = hashKey(fields[row + Field.Seed], request.key, request.keyStart, request.keyEnd);
       prefetcher.addKey(routing.entry, row, hash);
-      primaries[count++] = table.primaries[partition]!;
-      if (op.handler.writes) writes = true;
+      const primary = primaries[count++] = table.primaries[partition]!;
+      if (!op.handler.writes) continue;
+      writes = true;
+      if (table.isReplicated) routes[routeCount++] = table.routes[partition];
+      if (table.isReplicated || request.origin !== 0) recording[recordingCount++] = primary;
     }
     let sum = 0;
     for (let at = 0; at < count; at++) sum ^= primaries[at].touch(writes);
+    for (let at = 0; at < recordingCount; at++) sum ^= recording[at].touchRecorded();
+    for (let at = 0; at < routeCount; at++) sum ^= routes[at].touch();
     this.sum = sum;
     prefetcher.loadKeys();
   }

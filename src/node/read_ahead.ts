@@ -13,8 +13,8 @@ export class ReadAhead {
   sum = 0;
   readonly #holdings: Holdings;
   readonly #prefetcher: Prefetcher;
-  readonly #replicas: Replica[] = [];
-  /** Where each of their updates starts. */
+  readonly #replicas: (Replica | null)[] = [];
+  /** Where the body of each frame starts. */
   readonly #starts: number[] = [];
   /** The updates in this buffer up to here have been seen. */
   #bytes: Uint8Array = NO_BYTES;
@@ -39,17 +39,20 @@ export class ReadAhead {
     ) {
       this.#end = end;
       if (end - at < UPDATE_HEADER_BYTES) break;
-      const replica = this.#holdings.replica(readU32(bytes, at), readU16(bytes, at + 4));
-      if (replica === null) continue;
-      replicas[count] = replica;
-      starts[count++] = at + UPDATE_HEADER_BYTES;
+      starts[count++] = at;
     }
     this.#bytes = bytes;
     let sum = 0;
-    for (let index = 0; index < count; index++) sum ^= replicas[index].touch();
     for (let index = 0; index < count; index++) {
-      const { store, parity } = replicas[index];
-      this.#prefetcher.addChange(store, parity, bytes, starts[index]);
+      const start = starts[index];
+      replicas[index] = this.#holdings.replica(readU32(bytes, start), readU16(bytes, start + 4));
+    }
+    for (let index = 0; index < count; index++) sum ^= replicas[index]?.touch() ?? 0;
+    for (let index = 0; index < count; index++) {
+      const replica = replicas[index];
+      if (replica === null) continue;
+      const start = starts[index] + UPDATE_HEADER_BYTES;
+      this.#prefetcher.addChange(replica.store, replica.parity, bytes, start);
     }
     this.sum = sum;
     this.#prefetcher.loadAddresses();

@@ -144,6 +144,7 @@ export class Router {
       route.awaited = isLost ? absent.flatMap((id) => this.#peers.get(id) ?? []) : null;
     });
     table.hasLostGroups = table.routes.some(({ awaited }) => awaited !== null);
+    table.isReplicated = table.primaries.some((primary) => primary?.isAlone === false);
   }
 
   /** The lookahead has just prepared it. */

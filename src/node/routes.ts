@@ -35,6 +35,8 @@ export class RouteTable {
   readonly areBusy: Uint8Array;
   /** Whether any route has `awaited` members. */
   hasLostGroups = false;
+  /** Whether any primary here has to send or log its updates. Only prefetching goes by it. */
+  isReplicated = false;
 
   constructor(partitionCount: number) {
     this.routes = Array.from({ length: partitionCount }, () => new Route());

@@ -98,7 +98,7 @@ export class Replica {
 
   /** For prefetching: loads what every update goes through. */
   touch(): number {
-    return this.tail.length ^ this.outcomes.length ^ this.store.row;
+    return this.tail.touch() ^ this.outcomes.touch() ^ this.commit;
   }
 
   /** Applies the next update, which another node made. If that is malformed, nothing changes. */

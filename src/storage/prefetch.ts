@@ -95,6 +95,7 @@ export class Prefetcher {
     if (change.arena >= store.arenas.length) return;
     const { memory } = parity?.arenaFor(change) ?? store.arenas[change.arena];
     this.#addAddress(memory.cells, change.address);
+    this.sum ^= +(store.arenas[change.arena].changedAt(chunkOf(change.address)) > 0);
   }
 
   loadAddresses(): void {

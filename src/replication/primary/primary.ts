@@ -149,13 +149,15 @@ export class Primary implements LedPartition, Updater {
     return this.replica.bornAtMs * 1000 + this.replica.position + 1;
   }
 
-  /** For prefetching: loads what a request will read. */
+  /** For prefetching: loads what a read will visit, or a write. */
   touch(writes: boolean): number {
-    if (!writes) return +this.isActive ^ this.row;
-    const { replica } = this;
-    return this.isAlone
-      ? replica.commit
-      : replica.touch() ^ this.stream.touch() ^ this.#replies.length;
+    return writes ? this.replica.commit ^ +this.isActive : this.row ^ +this.isActive;
+  }
+
+  /** The same for a write whose outcome is recorded. */
+  touchRecorded(): number {
+    if (this.isAlone) return this.replica.outcomes.touch();
+    return this.replica.touch() ^ this.stream.touch() ^ this.#replies.touch();
   }
 
   /** Call it after each map, once the group has its roles and the stream its followers. */
@@ -197,10 +199,9 @@ export class Primary implements LedPartition, Updater {
 
   /** Sends the commit mark on, and fails what has waited too long. */
   tick(): void {
-    const { replica } = this;
-    this.stream.announceCommit();
+    const isAnnounced = this.stream.announceCommit() || this.isAlone;
     this.expire(this.context.nowMs);
-    this.isActive = this.isRequested || !this.#isSettled || replica.commit < replica.position ||
+    this.isActive = this.isRequested || !this.#isSettled || !isAnnounced ||
       !this.store.isSurveyed;
   }
 

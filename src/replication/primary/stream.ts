@@ -42,8 +42,12 @@ class Follower implements Acknowledged {
     this.acked = this.synced = acked;
   }
 
+  touch(): number {
+    return this.#stream.touch();
+  }
+
   acksArrived(): void {
-    this.#stream.advanceCommit();
+    this.#stream.acksArrived();
   }
 }
 
@@ -66,6 +70,8 @@ export class Stream {
   /** Under `async`, the position at each tick that the commit mark has not reached, oldest first. */
   readonly #samples: { position: number; atMs: number }[] = [];
   #isDiskBehind = false;
+  /** The position at the last tick. */
+  #announcedAt = 0;
   #followers = NO_FOLLOWERS;
   readonly #context: Context;
   readonly #replica: Replica;
@@ -106,7 +112,7 @@ export class Stream {
 
   /** For prefetching: loads what sending an update will read. */
   touch(): number {
-    let sum = 0;
+    let sum = this.#replica.tail.length;
     for (const follower of this.#followers) sum ^= follower.since;
     return sum;
   }
@@ -199,6 +205,12 @@ export class Stream {
     this.advanceCommit();
   }
 
+  acksArrived(): void {
+    // Most often another follower is still to answer.
+    for (const { acked } of this.#followers) if (acked <= this.#acked) return;
+    this.advanceCommit();
+  }
+
   advanceCommit(): void {
     if (this.phase !== "open") return;
     const replica = this.#replica;
@@ -213,8 +225,11 @@ export class Stream {
     this.#committed();
   }
 
-  /** Sends the commit mark to followers that no later update has brought it to. */
-  announceCommit(): void {
+  /**
+   * Each update carries the commit mark. Once they pause for a tick, this sends it by itself. Says
+   * whether that leaves nothing to send.
+   */
+  announceCommit(): boolean {
     this.advanceCommit();
     const { commit, position } = this.#replica;
     if (this.#isAsync) {
@@ -224,6 +239,9 @@ export class Stream {
       while (samples.length > 0 && samples[0].position <= commit) samples.shift();
       this.#isDiskBehind = samples.length > 0 && nowMs - samples[0].atMs > UNSYNCED_MS_MAX;
     }
+    const isFlowing = position !== this.#announcedAt;
+    this.#announcedAt = position;
+    if (isFlowing) return false;
     for (const follower of this.#followers) {
       if (follower.state !== "streaming" || follower.sentCommit >= commit) continue;
       follower.sentCommit = commit;
@@ -231,6 +249,7 @@ export class Stream {
       follower.peer.out.f64(commit);
       follower.peer.out.endLength(frame);
     }
+    return commit === position;
   }
 
   #catchUp(follower: Follower): void {

@@ -17,7 +17,7 @@ export class Memory extends MemoryAccount {
   changedAt(row: number, arena: number, chunk: number): number {
     const { tables } = this.pool;
     const stamps = this.rows.fields[row + Field.Stamps + arena];
-    if (2 * chunk >= tables.lengthOf(stamps)) return 0;
+    if (2 * (chunk >>> 0) >= tables.lengthOf(stamps)) return 0;
     return tables.floats[segmentOf(stamps)][(firstWordOf(stamps) >> 1) + chunk];
   }
 }

@@ -3,11 +3,10 @@
  * here, and so into the update. Only one is open at a time.
  */
 import { copyBytes, type Writer } from "../../../protocol/bytes.ts";
-import { multiplyAdd } from "../../coding/mod.ts";
 import type { ChunkPool } from "./chunk_pool.ts";
 import { chunkOf } from "./chunks.ts";
 import { Field, type Rows } from "./rows.ts";
-import { readSpace, writeSpace } from "./space.ts";
+import { exchangeSpace, writeSpace } from "./space.ts";
 import { firstWordOf, segmentOf } from "./table_heap.ts";
 import { appendChange, CODED, WRITE } from "./update.ts";
 
@@ -51,11 +50,10 @@ export class OpenUpdate {
     if (out !== null) {
       const at = this.append(row, arena, WRITE, address, length);
       if (this.#isCoded(row, arena)) {
-        readSpace(this.#pool, cells, address, length, out.bytes, at);
-        multiplyAdd(out.bytes, at, source, start, length, 1);
-      } else {
-        copyBytes(out.bytes, at, source, start, start + length);
+        exchangeSpace(this.#pool, cells, address, length, source, start, out.bytes, at);
+        return this.stamp(row, arena, address, length);
       }
+      copyBytes(out.bytes, at, source, start, start + length);
     }
     writeSpace(this.#pool, cells, address, length, source, start);
     this.stamp(row, arena, address, length);

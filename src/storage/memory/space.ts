@@ -2,7 +2,7 @@
  * Reads and writes a linear address space whose chunks lie anywhere in the node's pool. The space
  * is named by the table of its cells, so a request needs no object of its own to reach it.
  */
-import { copyBytes } from "../../../protocol/bytes.ts";
+import { copyBytes, type ViewedBytes, viewOf } from "../../../protocol/bytes.ts";
 import { type ChunkPool, slabOf, startOf, ZERO_CELL } from "./chunk_pool.ts";
 import { chunkOf, firstPiece, offsetInChunk } from "./chunks.ts";
 import { firstWordOf, LENGTH_AT, segmentOf } from "./table_heap.ts";
@@ -80,5 +80,35 @@ export function writeSpace(
     copyBytes(pool.bytes[slabOf(cell)], placeOf(cell, address), source, at, at + piece);
     address += piece;
     at += piece;
+  }
+}
+
+/** Writes, and leaves `old XOR new` in `delta`. It reads each byte once, and copies nothing. */
+export function exchangeSpace(
+  pool: ChunkPool,
+  cells: number,
+  address: number,
+  length: number,
+  source: Uint8Array,
+  start: number,
+  delta: ViewedBytes,
+  deltaAt: number,
+): void {
+  const from = viewOf(source);
+  const { view: deltas } = delta;
+  for (let done = 0; done < length;) {
+    const cell = writableCellOf(pool, cells, chunkOf(address + done));
+    const { view: slab } = pool.bytes[slabOf(cell)];
+    const shift = placeOf(cell, address + done) - done;
+    const end = done + firstPiece(address + done, length - done);
+    for (; done + 8 <= end; done += 8) {
+      const word = from.getBigInt64(start + done, true);
+      deltas.setBigInt64(deltaAt + done, slab.getBigInt64(shift + done, true) ^ word, true);
+      slab.setBigInt64(shift + done, word, true);
+    }
+    for (; done < end; done++) {
+      deltas.setUint8(deltaAt + done, slab.getUint8(shift + done) ^ source[start + done]);
+      slab.setUint8(shift + done, source[start + done]);
+    }
   }
 }
