@@ -2,10 +2,10 @@
  * Parses Redis requests: arrays of bulk strings, and inline commands. It resumes where the input ran
  * out, so a request costs the same however it is cut. Error texts are those that Redis gives.
  */
-import { FormatError } from "./bytes.ts";
+import { FormatError, viewOf } from "./bytes.ts";
 import { splitInline } from "./resp_inline.ts";
 import { hasStorageShape, isBinary, isHttpRequest } from "./text_foreign.ts";
-import { CR, LF, type Unread, Words } from "./text_input.ts";
+import { CR, CRLF, LF, type Unread, Words } from "./text_input.ts";
 
 export const INLINE_BYTES_MAX = 64 * 1024;
 const WORDS_MAX = 1024 * 1024;
@@ -55,8 +55,9 @@ export class RespParser {
     const { bytes, at: base, end } = input;
     let at = base + this.#offset;
     let left = this.#wordsLeft;
+    const view = viewOf(bytes);
     if (at === base) {
-      left = this.#readLength(bytes, at + 1, end);
+      left = this.#readLength(bytes, view, at + 1, end);
       if (left === INCOMPLETE) return false;
       if (left === MALFORMED || left > WORDS_MAX) throw new FormatError("invalid multibulk length");
       at = this.#lineEnd;
@@ -66,7 +67,7 @@ export class RespParser {
       if (bytes[at] !== BULK) {
         throw new FormatError(`expected '$', got '${String.fromCharCode(bytes[at])}'`);
       }
-      const length = this.#readLength(bytes, at + 1, end);
+      const length = this.#readLength(bytes, view, at + 1, end);
       if (length === INCOMPLETE) break;
       if (length < 0) throw new FormatError("invalid bulk length");
       const stop = this.#lineEnd + length;
@@ -75,7 +76,7 @@ export class RespParser {
         throw new FormatError(`invalid bulk length: ${limit}`);
       }
       if (stop + 2 > end) break;
-      if (bytes[stop] !== CR || bytes[stop + 1] !== LF) {
+      if (view.getUint16(stop) !== CRLF) {
         throw new FormatError("a bulk string is longer than its length says");
       }
       words.add(this.#lineEnd - base, stop - base);
@@ -93,7 +94,25 @@ export class RespParser {
     return true;
   }
 
-  #readLength(bytes: Uint8Array, at: number, end: number): number {
+  #readLength(bytes: Uint8Array, view: DataView, at: number, end: number): number {
+    if (at + 4 <= end) {
+      // Most lengths have one or two digits, and are read with their line's end in one load.
+      const word = view.getInt32(at);
+      const first = (word >>> 24) - ZERO;
+      const second = (word >> 16 & 0xff) - ZERO;
+      if ((word >> 8 & 0xffff) === CRLF && first >>> 0 <= 9) {
+        this.#lineEnd = at + 3;
+        return first;
+      }
+      if ((word & 0xffff) === CRLF && first >= 1 && first <= 9 && second >>> 0 <= 9) {
+        this.#lineEnd = at + 4;
+        return 10 * first + second;
+      }
+    }
+    return this.#readAnyLength(bytes, at, end);
+  }
+
+  #readAnyLength(bytes: Uint8Array, at: number, end: number): number {
     const negative = at < end && bytes[at] === MINUS;
     const first = negative ? at + 1 : at;
     let value = 0;

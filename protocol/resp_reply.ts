@@ -1,6 +1,6 @@
 /** Composes Redis replies. `version` is 2 or 3, as the connection chose with HELLO. */
 import { copyBytes, type Writer } from "./bytes.ts";
-import { CR, LF } from "./text_input.ts";
+import { CR, CRLF, LF } from "./text_input.ts";
 import { endLine, writeDecimal, writeLatin1, writeLine } from "./text_output.ts";
 import type { ReplyWriter } from "./typed_reply.ts";
 
@@ -39,7 +39,6 @@ export const OK: Simple = new Simple("OK");
 
 /** A type and the longest safe integer, with its sign and the line's end. */
 const HEADER_BYTES_MAX = 20;
-const CRLF = CR << 8 | LF;
 
 /** Leaves room for `followingBytes` more. */
 function writeHeader(out: Writer, type: number, value: number, followingBytes = 0): void {

@@ -6,6 +6,7 @@ import { cloneBytes, NO_BYTES } from "./bytes.ts";
 
 export const CR = 0x0d;
 export const LF = 0x0a;
+export const CRLF: number = CR << 8 | LF;
 
 /** The part of a stream that has arrived and is not parsed yet. A parser advances `at`. */
 export interface Unread {
@@ -96,10 +97,11 @@ export class Words {
   }
 
   #matches(index: number, word: string, anyCase: boolean): boolean {
-    if (this.length(index) !== word.length) return false;
+    const { bytes } = this;
     const start = this.start(index);
+    if (this.end(index) - start !== word.length) return false;
     for (let at = 0; at < word.length; at++) {
-      const byte = this.bytes[start + at];
+      const byte = bytes[start + at];
       if ((anyCase ? lowerCase(byte) : byte) !== word.charCodeAt(at)) return false;
     }
     return true;
@@ -114,6 +116,7 @@ function lowerCase(byte: number): number {
 export class NameTable<T extends { readonly name: string }> {
   readonly #buckets: T[][] = Array.from({ length: 256 }, () => []);
   readonly #anyCase: boolean;
+  #last: T | null = null;
 
   /** Names are in lower case. */
   constructor(entries: Iterable<T>, { anyCase }: { anyCase: boolean }) {
@@ -128,12 +131,23 @@ export class NameTable<T extends { readonly name: string }> {
   }
 
   find(words: Words, index: number): T | null {
+    // Commands come in runs.
+    const last = this.#last;
+    return last !== null && this.#isNamed(last, words, index)
+      ? last
+      : this.#last = this.#search(words, index);
+  }
+
+  #isNamed({ name }: T, words: Words, index: number): boolean {
+    return this.#anyCase ? words.isAnyCase(index, name) : words.is(index, name);
+  }
+
+  #search(words: Words, index: number): T | null {
     const { bytes } = words;
     const first = bytes[words.start(index)];
     const bucket = this.#buckets[bucketOf(first, bytes[words.end(index) - 1], words.length(index))];
     for (let at = 0; at < bucket.length; at++) {
-      const { name } = bucket[at];
-      if (this.#anyCase ? words.isAnyCase(index, name) : words.is(index, name)) return bucket[at];
+      if (this.#isNamed(bucket[at], words, index)) return bucket[at];
     }
     return null;
   }

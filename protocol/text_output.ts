@@ -1,6 +1,6 @@
 /** Writing the lines of the two text protocols, without making strings of numbers. */
 import type { Writer } from "./bytes.ts";
-import { CR, LF } from "./text_input.ts";
+import { CRLF } from "./text_input.ts";
 
 /** Writes one byte for each character. */
 export function writeLatin1(out: Writer, text: string): void {
@@ -10,7 +10,7 @@ export function writeLatin1(out: Writer, text: string): void {
 }
 
 export function endLine(out: Writer): void {
-  out.u16(CR << 8 | LF);
+  out.u16(CRLF);
 }
 
 /** `value` must be a safe integer. */

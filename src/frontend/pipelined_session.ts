@@ -1,6 +1,6 @@
 /**
  * A connection whose requests are pipelined and answered in order. A protocol supplies the parser
- * (`step`) and the composer (`answer`); this class supplies the order, back-pressure, half-close and
+ * (`step`) and the composer (`compose`); this class supplies the order, back-pressure, half-close and
  * the time limit on a request.
  *
  * Operations are parsed a few dozen at a time and submitted as one batch, so that their lookups
@@ -14,7 +14,7 @@ import { Budget, BudgetAccount, type BudgetHolder } from "./budget.ts";
 import { InputBuffer } from "./input_buffer.ts";
 import { spill } from "./pieces.ts";
 import type { QueuedOperation } from "./queued_operation.ts";
-import { ReplyQueue } from "./reply_queue.ts";
+import { ReplyQueue, type ReplyQueueOwner } from "./reply_queue.ts";
 import {
   type ClientConnection,
   type Session,
@@ -71,10 +71,10 @@ class StagedOperations implements OperationBatch<QueuedOperation> {
   }
 }
 
-export abstract class PipelinedSession implements Session, BudgetHolder {
+export abstract class PipelinedSession implements Session, ReplyQueueOwner, BudgetHolder {
   protected readonly connection: ClientConnection;
   protected readonly input: InputBuffer = new InputBuffer();
-  /** Write to it in `answer`, in a callback of `reply` or `defer`, or while `atHead`. */
+  /** Write to it in `compose`, in a callback of `reply` or `defer`, or while `atHead`. */
   protected readonly out: Writer = new Writer();
   readonly account: BudgetAccount;
   readonly window: Window;
@@ -98,14 +98,7 @@ export abstract class PipelinedSession implements Session, BudgetHolder {
     this.account = new BudgetAccount(connection.budget ?? UNLIMITED, this);
     this.window = new Window(host.limits, this.account, this);
     this.#staged = new StagedOperations(this.window);
-    this.#replies = new ReplyQueue(this.window, {
-      answer: (op) => {
-        if (this.#closed) return;
-        this.answer(op);
-        spill(this.out, connection);
-      },
-      progressed: () => this.progressed(),
-    });
+    this.#replies = new ReplyQueue(this.window, this);
     this.#host = host;
     this.#service = service;
   }
@@ -117,7 +110,7 @@ export abstract class PipelinedSession implements Session, BudgetHolder {
   protected abstract step(): Step;
 
   /** Composes a result, in order. The operation is recycled afterwards. */
-  protected abstract answer(op: QueuedOperation): void;
+  protected abstract compose(op: QueuedOperation): void;
 
   /** The input stopped inside a request. Use `reply` to say so; the connection then ends. */
   protected abstract abandon(cause: "truncated" | "timeout"): void;
@@ -173,7 +166,7 @@ export abstract class PipelinedSession implements Session, BudgetHolder {
       this.#lastStep !== Step.NeedInput;
   }
 
-  /** Takes an operation whose request is filled in. `note` is on it again in `answer`. */
+  /** Takes an operation whose request is filled in. `note` is on it again in `compose`. */
   protected submit(op: QueuedOperation, keyspace: number, note: number): void {
     op.prepare(keyspace, this.#replies);
     op.ordered = true;
@@ -214,6 +207,12 @@ export abstract class PipelinedSession implements Session, BudgetHolder {
     if (this.#flushDue || this.#closed) return;
     this.#flushDue = true;
     this.#host.requestFlush(this);
+  }
+
+  answer(op: QueuedOperation): void {
+    if (this.#closed) return;
+    this.compose(op);
+    spill(this.out, this.connection);
   }
 
   /** Call when a result has been dealt with. Another connection's may be next, in the same turn. */

@@ -71,6 +71,6 @@ export class Lookahead {
     for (let at = 0; at < recordingCount; at++) sum ^= recording[at].touchRecorded();
     for (let at = 0; at < routeCount; at++) sum ^= routes[at].touch();
     this.sum = sum;
-    prefetcher.loadKeys();
+    prefetcher.loadKeys(writes);
   }
 }

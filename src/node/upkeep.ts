@@ -11,9 +11,9 @@ import type { Holdings } from "./holdings.ts";
 /** Maintenance gets this much of each tick, one slice to a turn of the event loop. */
 const MAINTENANCE_MS = TICK_MS / 4;
 const SLICES_MAX = 256;
-/** A primary that has nothing under way is visited once in this many ticks. */
-const IDLE_TICKS = 5;
-/** Each group is tidied once in this many ticks. */
+/** A primary that has nothing under way, but may need maintenance, is asked once in this many ticks. */
+const MAINTENANCE_TICKS = 5;
+/** Each group is tidied, and any other primary asked, once in this many. */
 const TIDY_TICKS = 50;
 const TRIM_TICKS = 5 * TIDY_TICKS;
 const OVER_SHARE = 0.95;
@@ -39,11 +39,14 @@ export class Upkeep {
   tick(): void {
     const { nowMs } = this.#context;
     const { primaries, groups } = this.#holdings;
-    const idleTurn = this.#ticks % IDLE_TICKS;
     const isPressed = this.#context.pressure !== Pressure.None;
-    primaries.forEach((primary, index) => {
-      if (isPressed || index % IDLE_TICKS === idleTurn || primary.isActive) this.#visit(primary);
-    });
+    for (let index = 0; index < primaries.length; index++) {
+      const primary = primaries[index];
+      const everyTicks = primary.mayNeedMaintenance ? MAINTENANCE_TICKS : TIDY_TICKS;
+      if (isPressed || primary.isActive || (index + this.#ticks) % everyTicks === 0) {
+        this.#visit(primary);
+      }
+    }
     const outcomeBytes = OUTCOME_SHARE * this.#context.options.identity.maxMemoryBytes /
       groups.length;
     for (let index = this.#ticks++ % TIDY_TICKS; index < groups.length; index += TIDY_TICKS) {

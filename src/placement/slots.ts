@@ -35,8 +35,10 @@ export function slotOf(key: Uint8Array, start: number, end: number): number {
   let at = start;
   for (const view = viewOf(key); at + 4 <= end; at += 4) {
     const word = view.getInt32(at, true);
+    // A byte that is a brace becomes zero, and subtracting one from it then sets its high bit.
+    const others = word ^ OPEN_BRACE * 0x01010101;
+    if ((others - 0x01010101 & ~others & 0x80808080) !== 0) break;
     const a = word & 0xff, b = word >> 8 & 0xff, c = word >> 16 & 0xff, d = word >>> 24;
-    if (a === OPEN_BRACE || b === OPEN_BRACE || c === OPEN_BRACE || d === OPEN_BRACE) break;
     crc = CRC_AFTER_3[crc >> 8 ^ a] ^ CRC_AFTER_2[crc & 0xff ^ b] ^ CRC_AFTER_1[c] ^ CRC_TABLE[d];
   }
   while (at < end) {

@@ -9,7 +9,7 @@ import { type ChunkPool, slabOf } from "./memory/chunk_pool.ts";
 import { chunkOf, firstPiece, NOT_FOUND } from "./memory/chunks.ts";
 import type { Memory } from "./memory/memory.ts";
 import { Field, type Rows } from "./memory/rows.ts";
-import { cellOf, placeOf } from "./memory/space.ts";
+import { cellOf, knownCellOf, placeOf } from "./memory/space.ts";
 import { EMPTY_TABLE } from "./memory/table_heap.ts";
 import { Change } from "./memory/update.ts";
 import type { Parity } from "./parity.ts";
@@ -35,6 +35,8 @@ class PrefetchTarget {
   /** In bytes. */
   place = 0;
   length = 0;
+  /** Its number in its arena. */
+  chunk = 0;
 }
 
 export class Prefetcher {
@@ -63,8 +65,9 @@ export class Prefetcher {
     if (entry.goHome(this.#memory, row, hash)) this.#entries[this.#entryCount++] = entry;
   }
 
-  /** Loads the keys' entries in the index, then their records, and then the start of their values. */
-  loadKeys(): void {
+  /** Loads the keys' entries in the index, then their records, and then the start of their values.
+   * If some will be written, it loads where that will be noted too. */
+  loadKeys(writes: boolean): void {
     const entries = this.#entries;
     const entryCount = this.#entryCount;
     const slabs = this.#pool.words;
@@ -81,11 +84,13 @@ export class Prefetcher {
       const address = entry.search(this.#memory);
       if (address === NOT_FOUND) continue;
       const row = this.#targets[this.#count].row = entry.row;
-      this.#addAddress(fields[row + Field.Cells + RECORD_ARENA], address);
+      const cells = fields[row + Field.Cells + RECORD_ARENA];
+      this.#addTarget(knownCellOf(this.#pool, cells, chunkOf(address)), address);
       if (fields[row + Field.Cells + EXTENT_ARENA] !== EMPTY_TABLE) hasExtents = true;
     }
     const count = this.#load();
-    if (hasExtents) this.#loadValues(count);
+    if (hasExtents) this.#loadValues(count, writes);
+    else if (writes) this.#loadStamps(this.#targets, count, RECORD_ARENA);
   }
 
   /** Adds what the first change of an update will write, for `loadAddresses`. It may be malformed. */
@@ -94,7 +99,7 @@ export class Prefetcher {
     change.read(update, start);
     if (change.arena >= store.arenas.length) return;
     const { memory } = parity?.arenaFor(change) ?? store.arenas[change.arena];
-    this.#addAddress(memory.cells, change.address);
+    this.#addTarget(cellOf(this.#pool, memory.cells, chunkOf(change.address)), change.address);
     this.sum ^= +(store.arenas[change.arena].changedAt(chunkOf(change.address)) > 0);
   }
 
@@ -102,14 +107,14 @@ export class Prefetcher {
     this.#load();
   }
 
-  #addAddress(cells: number, address: number): void {
-    const cell = cellOf(this.#pool, cells, chunkOf(address));
+  #addTarget(cell: number, address: number): void {
     const target = this.#targets[this.#count++];
     target.slab = slabOf(cell);
     target.place = placeOf(cell, address);
+    target.chunk = chunkOf(address);
   }
 
-  #loadValues(count: number): void {
+  #loadValues(count: number, writes: boolean): void {
     const pool = this.#pool;
     const record = this.#record;
     const pieces = this.#pieces;
@@ -123,6 +128,8 @@ export class Prefetcher {
       for (let left = Math.min(record.valueLength, VALUE_BYTES_MAX); left > 0;) {
         const piece = pieces[pieceCount++];
         const cell = cellOf(pool, cells, chunkOf(address));
+        piece.row = row;
+        piece.chunk = chunkOf(address);
         piece.slab = slabOf(cell);
         piece.place = placeOf(cell, address);
         piece.length = firstPiece(address, left);
@@ -130,6 +137,7 @@ export class Prefetcher {
         left -= piece.length;
       }
     }
+    if (writes) this.#loadStamps(pieces, pieceCount, EXTENT_ARENA);
     let sum = 0;
     // The first round waits for every page's address, and the second for the rest of their bytes.
     for (let index = 0; index < pieceCount; index++) {
@@ -143,6 +151,15 @@ export class Prefetcher {
       }
     }
     this.sum = sum;
+  }
+
+  #loadStamps(targets: PrefetchTarget[], count: number, arena: number): void {
+    let sum = 0;
+    for (let index = 0; index < count; index++) {
+      const { row, chunk } = targets[index];
+      if (this.#memory.changedAt(row, arena, chunk) > 0) sum++;
+    }
+    this.sum ^= sum;
   }
 
   /** Loads each target. Returns how many there were, and empties it. */

@@ -127,6 +127,11 @@ export class Store extends Records {
     return this.leadership?.leader.isSurveyed ?? false;
   }
 
+  /** Whether time alone can make it need maintenance. */
+  get hasDeadlines(): boolean {
+    return this.leadership?.leader.deadlines.hasAny ?? false;
+  }
+
   needsMaintenance(wallMs: number): boolean {
     return this.missingCount === 0 && (this.leadership?.maintenance.isDue(wallMs) ?? false);
   }

@@ -54,7 +54,8 @@ export class StoreFollower {
     for (let index = 0; index < count; index++) {
       const change = changes[index];
       const arena = store.arenas[change.arena];
-      const isHinted = (change.head & (INDEX | UNINDEX)) !== 0 && arena.held &&
+      const isHinted = (change.head & (INDEX | UNINDEX)) !== 0 && arena === store.pageArena &&
+        change.length > 0 && arena.held &&
         !arena.isMissing(chunkOf(change.address));
       if (isHinted && change.head & UNINDEX) this.#setIndexed(store, change.address, false);
       arena.apply(change, update);

@@ -14,6 +14,8 @@ import type { LeadingState, Store } from "./store.ts";
 import { EXTENT_ARENA, RECORD_ARENA } from "./tiers/mod.ts";
 
 export class StoreWriter {
+  /** Whether the update, open or just closed, does more than overwrite values in place. */
+  hasChangedSpace = false;
   #store: Store | null = null;
   readonly #update: OpenUpdate;
   readonly #draft = new RecordDraft();
@@ -37,6 +39,7 @@ export class StoreWriter {
   /** Opens the update at `position`. Changes are appended to `out`, unless that is null. */
   begin(store: Store, out: Writer | null, position: number): void {
     this.#store = store;
+    this.hasChangedSpace = false;
     this.#update.begin(out, position);
   }
 
@@ -113,6 +116,7 @@ export class StoreWriter {
 
   #leadership(): LeadingState {
     if (this.#store === null) throw new Error("no update is open");
+    this.hasChangedSpace = true;
     return this.#store.requireLeading();
   }
 

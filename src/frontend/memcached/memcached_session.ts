@@ -69,7 +69,7 @@ export class MemcachedSession extends PipelinedSession {
     return Step.Progress;
   }
 
-  protected answer(op: QueuedOperation): void {
+  protected compose(op: QueuedOperation): void {
     const { request, result, note } = op;
     const reply = note & Note.ReplyMask;
     count(this.#counters, op, reply);

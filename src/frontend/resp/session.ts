@@ -100,7 +100,7 @@ export class RespSession extends PipelinedSession {
   }
 
   /** The note says which part of a reply the result is. A part of an EXEC has no command. */
-  protected answer({ command, request, result, note }: QueuedOperation): void {
+  protected compose({ command, request, result, note }: QueuedOperation): void {
     const out = this.#writer();
     if (command === null) {
       if (this.#transactions[0].take(result)) this.#transactions.shift()!.compose(out, this.#tally);

@@ -96,7 +96,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
     return Step.Progress;
   }
 
-  protected answer(op: QueuedOperation): void {
+  protected compose(op: QueuedOperation): void {
     const { note } = op;
     const reply = this.#reply;
     const { window } = this;

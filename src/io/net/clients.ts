@@ -51,6 +51,8 @@ class ClientSocket implements ClientConnection, WireListener {
   readonly #all: Clients;
   readonly #outbox: Outbox;
   #isGone = false;
+  /** Every request asks what is pending, and the answer lies four objects away. */
+  #mayHavePending = false;
   #receivedBytes = 0;
   /** Bytes received and sent, and the time, when it was first seen to owe something and not move. */
   #passedBytes = 0;
@@ -75,7 +77,10 @@ class ClientSocket implements ClientConnection, WireListener {
   }
 
   get pendingBytes(): number {
-    return this.#isGone ? 0 : this.#outbox.pendingBytes;
+    if (!this.#mayHavePending) return 0;
+    const byteCount = this.#isGone ? 0 : this.#outbox.pendingBytes;
+    this.#mayHavePending = byteCount > 0;
+    return byteCount;
   }
 
   get remoteAddress(): string {
@@ -89,6 +94,7 @@ class ClientSocket implements ClientConnection, WireListener {
   write(bytes: Uint8Array): void {
     if (this.isEnding) return;
     this.#all.counters.sentBytes += bytes.length;
+    this.#mayHavePending = true;
     this.#outbox.write(bytes);
   }
 

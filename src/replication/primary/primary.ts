@@ -90,6 +90,8 @@ export class Primary implements LedPartition, Updater {
   #copies: CachedCopies | null = null;
   /** It has lately had something that `tick` must see to. */
   isActive = true;
+  /** It may come to need maintenance: its space has changed, or it has keys that expire or give way. */
+  mayNeedMaintenance = true;
   isQueuedForUpkeep = false;
 
   readonly stream: Stream;
@@ -203,6 +205,7 @@ export class Primary implements LedPartition, Updater {
     this.expire(this.context.nowMs);
     this.isActive = this.isRequested || !this.#isSettled || !isAnnounced ||
       !this.store.isSurveyed;
+    this.mayNeedMaintenance = this.store.hasDeadlines || this.keyspace.evict === "lru";
   }
 
   /**
@@ -421,6 +424,7 @@ export class Primary implements LedPartition, Updater {
     const { replica, replica: { tail } } = this;
     const { writer } = this.#host;
     const hasChanges = writer.end();
+    if (writer.hasChangedSpace) this.mayNeedMaintenance = true;
     if (!hasChanges && op === null) {
       if (!this.isAlone) tail.length = this.#updateAt;
       return false;

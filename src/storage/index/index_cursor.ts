@@ -3,7 +3,7 @@ import { slabOf, startOf } from "../memory/chunk_pool.ts";
 import { NOT_FOUND } from "../memory/chunks.ts";
 import type { Memory } from "../memory/memory.ts";
 import { Field, NO_ROW, type Rows } from "../memory/rows.ts";
-import { cellOf } from "../memory/space.ts";
+import { knownCellOf } from "../memory/space.ts";
 import { EMPTY_TABLE, firstWordOf, segmentOf } from "../memory/table_heap.ts";
 import { homeOf, STAMP_BITS, WORD_MASK } from "./index_shard.ts";
 
@@ -41,17 +41,19 @@ export class IndexCursor {
   goHome(memory: Memory, row: number, hash: number): boolean {
     const { fields } = memory.rows;
     const directory = fields[row + Field.Directory];
-    const entries = memory.pool.tables.words[segmentOf(directory)];
+    let entries = fields;
+    let entry = row + Field.SoleShard;
+    if (directory !== EMPTY_TABLE) {
+      entries = memory.pool.tables.words[segmentOf(directory)];
+      entry = firstWordOf(directory) +
+        DIRECTORY_ENTRY_WORDS * (hash >>> fields[row + Field.DirectoryShift]);
+    }
     this.row = row;
     this.hash = hash;
     this.#indexChanges = memory.indexChanges;
-    this.#cells = EMPTY_TABLE;
-    if (directory === EMPTY_TABLE) return false;
-    const entry = firstWordOf(directory) +
-      DIRECTORY_ENTRY_WORDS * (hash >>> fields[row + Field.DirectoryShift]);
-    this.#cells = entries[entry];
+    if ((this.#cells = entries[entry]) === EMPTY_TABLE) return false;
     this.#moveTo(memory, homeOf(hash, entries[entry + 1]));
-    return this.#cells !== EMPTY_TABLE;
+    return true;
   }
 
   /** The address of the first entry with this hash. */
@@ -109,7 +111,7 @@ export class IndexCursor {
   }
 
   #moveTo({ pool }: Memory, at: number): void {
-    const cell = cellOf(pool, this.#cells, at >> 10);
+    const cell = knownCellOf(pool, this.#cells, at >> 10);
     this.at = at;
     this.slab = slabOf(cell);
     this.place = startOf(cell) >> 2 | at & WORD_MASK;

@@ -210,7 +210,7 @@ export class KeyIndex {
   /** Writes the directory anew, after a shard has been rebuilt or freed. */
   #publish(): void {
     const { rows, pool: { tables } } = this.#memory;
-    const shards = this.#shards.some(({ chunkCount }) => chunkCount > 0) ? this.#shards : [];
+    const shards = this.#shards.length > 1 ? this.#shards : [];
     const length = DIRECTORY_ENTRY_WORDS * shards.length;
     const directory = this.#directory = tables.resize(this.#directory, length, this.#account);
     const entries = tables.words[segmentOf(directory)];
@@ -219,6 +219,8 @@ export class KeyIndex {
       entries[at++] = cells;
       entries[at++] = shape;
     }
+    rows.set(this.#row, Field.SoleShard, this.#shards[0].cells);
+    rows.set(this.#row, Field.SoleShard + 1, this.#shards[0].shape);
     rows.set(this.#row, Field.Directory, directory);
     rows.set(this.#row, Field.DirectoryShift, this.#shift);
   }

@@ -8,23 +8,26 @@
 export const Field = {
   /** Keys the hash. */
   Seed: 0,
-  /** The table of the index's shards, and how far to shift a hash to find its own. */
-  Directory: 1,
-  DirectoryShift: 2,
-  KeyCount: 3,
+  /** The index's shard, as its table of cells and its shape, while it has only one. */
+  SoleShard: 1,
+  /** Otherwise a table of such pairs, and how far to shift a hash to find its own. */
+  Directory: 3,
+  DirectoryShift: 4,
+  /** By arena, the table of its chunks' cells. */
+  Cells: 5,
   /** The index's recency clock, and the weight of the uses since it last ticked. */
-  Clock: 4,
-  ClockWeight: 5,
+  Clock: 9,
+  ClockWeight: 10,
+  KeyCount: 11,
   /** A bit for each arena that is coded. */
-  CodedArenas: 6,
+  CodedArenas: 12,
   /** A bit for each arena that has run out of addresses. */
-  FullArenas: 7,
-  /** By arena: the table of its chunks' cells, and of the positions at which they last changed. */
-  Cells: 8,
-  Stamps: 12,
+  FullArenas: 13,
+  /** By arena, the table of the positions at which its chunks last changed. */
+  Stamps: 14,
 } as const;
 
-const ROW_WORDS = 16;
+const ROW_WORDS = 18;
 
 /** The row of a store that has been released. It reads as empty. */
 export const NO_ROW = 0;

@@ -14,6 +14,11 @@ export function cellOf(pool: ChunkPool, cells: number, chunk: number): number {
   return chunk >>> 0 < words[first + LENGTH_AT] ? words[first + chunk] : ZERO_CELL;
 }
 
+/** For a chunk that is known not to be past the end. It spares a load from the table's start. */
+export function knownCellOf(pool: ChunkPool, cells: number, chunk: number): number {
+  return pool.tables.words[segmentOf(cells)][firstWordOf(cells) + chunk];
+}
+
 /** Where an address lies in the slab of its cell. */
 export function placeOf(cell: number, address: number): number {
   return startOf(cell) + offsetInChunk(address);

@@ -30,6 +30,10 @@ export class Deadlines {
     this.#earliestMs = Math.min(this.#earliestMs, expiresAtMs);
   }
 
+  get hasAny(): boolean {
+    return this.#pagesLeft > 0 || this.#earliestMs < Infinity;
+  }
+
   isDue(wallMs: number): boolean {
     if (this.#pagesLeft > 0) return true;
     // The wall clock may step back.

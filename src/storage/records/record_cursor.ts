@@ -10,7 +10,7 @@ import { type ChunkPool, slabOf } from "../memory/chunk_pool.ts";
 import { CHUNK_BYTES, chunkOf, NOT_FOUND } from "../memory/chunks.ts";
 import type { Memory } from "../memory/memory.ts";
 import { Field, NO_ROW, type Rows } from "../memory/rows.ts";
-import { cellOf, isContiguous, placeOf, readSpace } from "../memory/space.ts";
+import { cellOf, isContiguous, knownCellOf, placeOf, readSpace } from "../memory/space.ts";
 import { EXTENT_ARENA, RECORD_ARENA } from "../tiers/mod.ts";
 import { contentsOf, SMALL_EXTENT_BYTES } from "./extents.ts";
 import { NO_EXTENT, RecordFields } from "./record.ts";
@@ -88,9 +88,9 @@ export class RecordCursor extends RecordFields {
     return false;
   }
 
-  /** Reads the record at an address, and leaves `entry` where it is. */
+  /** Reads the record at an address within the arena, and leaves `entry` where it is. */
   moveTo(address: number): void {
-    const cell = cellOf(this.#pool, this.#cellsOf(RECORD_ARENA), chunkOf(address));
+    const cell = knownCellOf(this.#pool, this.#cellsOf(RECORD_ARENA), chunkOf(address));
     this.address = address;
     this.read(this.#pool.bytes[slabOf(cell)], placeOf(cell, address));
   }
