@@ -9,13 +9,13 @@ export { clamp, readInteger } from "./rows/arguments.ts";
 export { call } from "./rows/call.ts";
 export {
   Access,
-  ALL_KEYS,
   Command,
   type CommandSpec,
   fitsArity,
   type KeyPositions,
   keysEnd,
   NO_KEYS,
+  ONLY_KEYS,
 } from "./rows/command.ts";
 export { CommandError, SYNTAX } from "./rows/errors.ts";
 export { Execution, type Updater } from "./rows/execution.ts";

@@ -25,6 +25,8 @@ export class Routing {
   ticket = 0;
   /** The term for which another node has forwarded it here. */
   term = 0;
+  /** Its primary has found that no earlier attempt at this write was applied. */
+  isKnownFresh = false;
   /** Its reply waits for the commit of this update. */
   awaitedPosition = 0;
 }

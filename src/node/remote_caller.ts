@@ -5,7 +5,7 @@ import { readRequest, writeResult } from "../../protocol/operation_codec.ts";
 import { Operation, type OperationOwner } from "../commands/mod.ts";
 import { type Context, REQUEST_TIMEOUT_MS } from "../link/context.ts";
 import type { Peer } from "../link/peer.ts";
-import { Run } from "../replication/primary/primary.ts";
+import { Run } from "../replication/primary/backlog.ts";
 import { BATCH_KEYS_MAX } from "../storage/mod.ts";
 import { slotFor } from "./lookahead.ts";
 import type { Router } from "./router.ts";

@@ -20,7 +20,8 @@ import {
   primaryOf,
 } from "../placement/map.ts";
 import { toleranceOf, upIn } from "../placement/tolerance.ts";
-import { type Primary, Run } from "../replication/primary/primary.ts";
+import { Run } from "../replication/primary/backlog.ts";
+import type { Primary } from "../replication/primary/primary.ts";
 import { BATCH_KEYS_MAX, NO_ROW } from "../storage/mod.ts";
 import { Lookahead } from "./lookahead.ts";
 import { type Route, RouteTable, RouteTables } from "./routes.ts";

@@ -5,7 +5,7 @@
  * `floor` is the newest stamp ever dropped. A request that is not in the table and is newer than the
  * floor was never applied, whatever the clocks that made the stamps.
  */
-import { Reader, readF64, readU32, Writer } from "../../protocol/bytes.ts";
+import { FormatError, Reader, readF64, readU32, Writer } from "../../protocol/bytes.ts";
 import { Flag, type Request, type Result, Status } from "../../protocol/operation.ts";
 import { readResult, writeResult } from "../../protocol/operation_codec.ts";
 import { SPARES } from "../base/spares.ts";
@@ -23,6 +23,13 @@ const RETRYING_ORIGINS_MAX = 64;
 const ORIGIN_AT = 8;
 const RETRIED_AT = 16;
 const RESULT_AT = 17;
+const OUTCOME_BYTES_MIN = RESULT_AT + 2;
+
+/** For one that another node has sent, before it is kept. */
+export function checkOutcomeLength(length: number): number {
+  if (length < OUTCOME_BYTES_MIN) throw new FormatError("an outcome lacks some of its fields");
+  return length;
+}
 
 /** Holds one outcome, on its way into a table. */
 const lone = new Writer();
@@ -165,7 +172,9 @@ export class Outcomes extends Writer {
     this.#retries.restore(input);
     const table = input.bytes32();
     // Throws unless the entries end where the table does.
-    for (const entries = new Reader(table); !entries.done;) entries.skip(entries.u32());
+    for (const entries = new Reader(table); !entries.done;) {
+      entries.skip(checkOutcomeLength(entries.u32()));
+    }
     this.length = 0;
     this.raw(table);
     this.#used = true;

@@ -15,7 +15,7 @@ import {
   type Store,
   StoreFollower,
 } from "../storage/mod.ts";
-import { Outcomes } from "./outcomes.ts";
+import { checkOutcomeLength, Outcomes } from "./outcomes.ts";
 import { Tail } from "./tail.ts";
 
 export function changesEnd(update: Uint8Array, end: number): number {
@@ -105,6 +105,7 @@ export class Replica {
   apply(update: Uint8Array, start: number, end: number): void {
     const split = end - start < 2 ? -1 : changesEnd(update, end);
     if (split < start) throw new FormatError("an update is shorter than its outcome");
+    if (split < end - 2) checkOutcomeLength(end - 2 - split);
     const { store, parity, column, position } = this;
     this.#follower.apply(store, parity, column, update, start, split, position + 1);
     this.tail.append(update, start, end);

@@ -5,7 +5,7 @@ import { Reader } from "../../protocol/bytes.ts";
 import { Kind, type Request, type Result } from "../../protocol/operation.ts";
 import { Words } from "../../protocol/text_input.ts";
 import { replayReply } from "../../protocol/typed_reply.ts";
-import { ALL_KEYS, call, CommandError, COMMANDS, readInteger } from "../../src/commands/mod.ts";
+import { call, CommandError, COMMANDS, ONLY_KEYS, readInteger } from "../../src/commands/mod.ts";
 
 function valueAt(execution, words, at): Buffer | null {
   const isFound = execution.find(words.bytes, words.start(at), words.end(at));
@@ -32,7 +32,7 @@ COMMANDS.add(call({
 COMMANDS.add(call({
   name: "peek",
   arity: -2,
-  keys: ALL_KEYS,
+  keys: ONLY_KEYS,
   run(execution, words, out) {
     out.array(words.count - 1);
     for (let at = 1; at < words.count; at++) {

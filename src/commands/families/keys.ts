@@ -11,7 +11,7 @@ import {
 import type { ReplyWriter } from "../../../protocol/typed_reply.ts";
 import { slotOf } from "../../placement/slots.ts";
 import { EX, EXAT, flagOf, PX, PXAT, setExpiry, type TimeUnit } from "../rows/arguments.ts";
-import { ALL_KEYS, type CommandRow, type Replier, TWO_KEYS } from "../rows/command.ts";
+import { type CommandRow, ONLY_KEYS, type Replier, TWO_KEYS } from "../rows/command.ts";
 import { meetsConditions, returnOld } from "../rows/conditions.ts";
 import { CommandError } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
@@ -52,10 +52,10 @@ const RENAME = defineHandler({
 const PROBE = { handler: GET, flags: Flag.WithoutValue };
 
 export const KEY_COMMANDS: CommandRow[] = [
-  { name: "del", arity: -2, keys: ALL_KEYS, handler: DELETE, reply: "hits" },
-  { name: "unlink", arity: -2, keys: ALL_KEYS, handler: DELETE, reply: "hits" },
-  { name: "exists", arity: -2, keys: ALL_KEYS, ...PROBE, reply: "hits" },
-  { name: "touch", arity: -2, keys: ALL_KEYS, ...PROBE, reply: "hits" },
+  { name: "del", arity: -2, keys: ONLY_KEYS, handler: DELETE, reply: "hits" },
+  { name: "unlink", arity: -2, keys: ONLY_KEYS, handler: DELETE, reply: "hits" },
+  { name: "exists", arity: -2, keys: ONLY_KEYS, ...PROBE, reply: "hits" },
+  { name: "touch", arity: -2, keys: ONLY_KEYS, ...PROBE, reply: "hits" },
   { name: "type", arity: 2, ...PROBE, reply: replyType },
   expireRow("expire", EX),
   expireRow("pexpire", PX),

@@ -12,11 +12,11 @@ import {
   type TimeUnit,
 } from "../rows/arguments.ts";
 import {
-  ALL_KEYS,
   type ArgumentParser,
   type Clock,
   type CommandRow,
   KEYS_AND_VALUES,
+  ONLY_KEYS,
 } from "../rows/command.ts";
 import { CONDITIONS, meetsConditions, returnOld } from "../rows/conditions.ts";
 import type { Execution } from "../rows/execution.ts";
@@ -60,7 +60,7 @@ export const STRING_COMMANDS: CommandRow[] = [
   },
   { name: "getdel", arity: 2, handler: DELETE, flags: Flag.ReturnOld, reply: replyValue },
   { name: "getex", arity: -2, handler: EXPIRE, parse: parseGetEx, reply: replyValue },
-  { name: "mget", arity: -2, keys: ALL_KEYS, handler: GET, reply: "values" },
+  { name: "mget", arity: -2, keys: ONLY_KEYS, handler: GET, reply: "values" },
   { name: "mset", arity: -3, keys: KEYS_AND_VALUES, handler: PUT, parse: parseValue, reply: "ok" },
   {
     name: "msetnx",

@@ -21,7 +21,7 @@ export interface KeyPositions {
 export const NO_KEYS: KeyPositions = { first: 0, last: 0, step: 0 };
 export const ONE_KEY: KeyPositions = { first: 1, last: 1, step: 1 };
 export const TWO_KEYS: KeyPositions = { first: 1, last: 2, step: 1 };
-export const ALL_KEYS: KeyPositions = { first: 1, last: -1, step: 1 };
+export const ONLY_KEYS: KeyPositions = { first: 1, last: -1, step: 1 };
 export const KEYS_AND_VALUES: KeyPositions = { first: 1, last: -1, step: 2 };
 
 /** What is declared of every command, also of those that a front end answers by itself. */

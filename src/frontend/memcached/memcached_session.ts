@@ -13,7 +13,7 @@ import { PipelinedSession, Step } from "../pipelined_session.ts";
 import { type QueuedOperation, takeOperation } from "../queued_operation.ts";
 import type { ClientConnection, FrontendContext } from "../session.ts";
 import { KEY_COMMANDS, type MemcachedCommand, setArguments } from "./commands.ts";
-import { errorLine, ReplyKind, writeOutcome, writeValue } from "./replies.ts";
+import { errorLine, ReplyKind, writeLineFor, writeValue } from "./replies.ts";
 import {
   count,
   type Counters,
@@ -74,7 +74,7 @@ export class MemcachedSession extends PipelinedSession {
     const reply = note & Note.ReplyMask;
     count(this.#counters, op, reply);
     if (reply !== ReplyKind.Value) {
-      if ((note & Note.Silent) === 0) writeOutcome(this.out, result, reply);
+      if ((note & Note.Silent) === 0) writeLineFor(this.out, result, reply);
       return;
     }
     if (result.status === Status.Ok) writeValue(this.out, request, result);

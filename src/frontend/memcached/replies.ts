@@ -47,7 +47,7 @@ export function writeValue(out: Writer, request: Request, result: Result): void 
 }
 
 /** The one line that answers any command but a retrieval. */
-export function writeOutcome(out: Writer, result: Result, reply: number): void {
+export function writeLineFor(out: Writer, result: Result, reply: number): void {
   if (reply === ReplyKind.Sum && result.status === Status.Ok) {
     out.raw(result.value, result.valueStart, result.valueEnd);
   } else {

@@ -3,7 +3,7 @@ import { cloneBytes } from "../../../protocol/bytes.ts";
 import { Flag, KEY_BYTES_MAX, Kind, Status, STEPS_MAX } from "../../../protocol/operation.ts";
 import { OK, type RespReply } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import { ALL_KEYS, CommandError } from "../../commands/mod.ts";
+import { CommandError, ONLY_KEYS } from "../../commands/mod.ts";
 import { Access } from "../access.ts";
 import type { RespClient } from "./client.ts";
 import { local, type LocalCommand } from "./command.ts";
@@ -75,6 +75,6 @@ export const MULTI_COMMANDS: LocalCommand[] = [
   local("multi", 1, multi, { inMulti: "runs", pipelined: true }),
   local("exec", 1, exec, { inMulti: "runs", pipelined: true }),
   local("discard", 1, discard, { inMulti: "runs", pipelined: true }),
-  local("watch", -2, watch, { inMulti: "runs", access: Access.Read, keys: ALL_KEYS }),
+  local("watch", -2, watch, { inMulti: "runs", access: Access.Read, keys: ONLY_KEYS }),
   local("unwatch", 1, unwatch, { inMulti: "queued", pipelined: true }),
 ];

@@ -79,11 +79,10 @@ export class CachedCopies {
     this.#recallKey(key, start, end);
   }
 
-  /** Forgets the recalls that are settled, and says whether all are. */
-  settle(): boolean {
+  /** Forgets the recalls that are settled. */
+  settle(): void {
     const recalls = this.#recalls;
     while (recalls.length > 0 && recalls.at(0).holder.hasDropped(recalls.at(0))) recalls.shift();
-    return recalls.length === 0;
   }
 
   /** The primary steps down. */

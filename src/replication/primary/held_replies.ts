@@ -59,7 +59,9 @@ export class HeldReplies extends Queue<Operation> {
     // A failover may run it again on newer data, so no later read of its keys may pass it.
     if (handler.scope !== "key") return this.#lastOpaque = position;
     if (isError(result.status)) return position;
-    return Math.max(this.#lastOpaque, record.isFound ? record.changedAt() : this.#lastDeletion);
+    const changedAt = record.isFound ? record.changedAt() : this.#lastDeletion;
+    // A chunk that was copied again keeps the stamp of an update that a failover lost.
+    return Math.min(position, Math.max(this.#lastOpaque, changedAt));
   }
 
   hold(op: Operation, position: number): void {

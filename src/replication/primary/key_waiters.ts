@@ -4,7 +4,8 @@
  *
  * An operation stands in one line for each of its keys, and may run once it is first in all of them.
  * Two more kinds of line keep orders that clients rely on: writes to one slot, which is to one hash
- * tag, and a partition's fast writes, since a barrier for the last of those stands for them all.
+ * tag, and a partition's fast writes, since a barrier for the last of those stands for them all. The
+ * attempts at one write share a line too.
  */
 import { cacheHash } from "../../../protocol/cache.ts";
 import { Flag } from "../../../protocol/operation.ts";
@@ -14,11 +15,18 @@ import type { Operation } from "../../commands/mod.ts";
 const FAST_WRITES_LINE = -1;
 const FIRST_SLOT_LINE = -2;
 
-function linesOf({ handler, request, routing }: Operation): number[] {
+export function hasKeys({ handler: { scope } }: Operation): boolean {
+  return scope === "key" || scope === "keys";
+}
+
+function linesOf(op: Operation): number[] {
+  const { handler, request, routing } = op;
   const lines: number[] = [];
   if (handler.writes && request.flags & Flag.Fast) lines.push(FAST_WRITES_LINE);
-  if (handler.scope !== "key" && handler.scope !== "keys") return lines;
+  if (!hasKeys(op)) return lines;
   if (handler.writes) lines.push(FIRST_SLOT_LINE - routing.slot);
+  // Stamps are far larger than any hash.
+  if (handler.writes && request.origin !== 0) lines.push(request.stamp);
   handler.forEachKey(request, (key, start, end) => lines.push(cacheHash(key, start, end)));
   return lines;
 }
@@ -39,10 +47,12 @@ export class KeyWaiters {
 
   /** Whether another is ahead of it, be it waiting already or not. */
   isBehindAnother(op: Operation): boolean {
-    return (this.#waiters.get(op) ?? linesOf(op)).some((name) => {
-      const [first = op] = this.#lines.get(name) ?? [];
-      return first !== op;
-    });
+    return (this.#waiters.get(op) ?? linesOf(op)).some((name) => !this.#isFirstIn(name, op));
+  }
+
+  /** Whether another attempt at the same write may be ahead of it. */
+  mayHoldTwinOf(op: Operation): boolean {
+    return !this.#isFirstIn(op.request.stamp, op);
   }
 
   add(op: Operation): void {
@@ -57,5 +67,10 @@ export class KeyWaiters {
       if (line?.delete(op) && line.size === 0) this.#lines.delete(name);
     }
     this.#waiters.delete(op);
+  }
+
+  #isFirstIn(name: number, op: Operation): boolean {
+    const [first = op] = this.#lines.get(name) ?? [];
+    return first === op;
   }
 }

@@ -1,13 +1,10 @@
 /**
  * Leads one partition. An operation is admitted (`admission.ts`), runs as at most one update, and its
  * result is released once all that it could have seen is committed (`held_replies.ts`).
- *
- * One that cannot be admitted waits in one of two places. While the partition cannot serve, all wait
- * in the queue, in order. One that waits for a reason of its own does so among the `KeyWaiters`.
+ * One that cannot be admitted yet waits in the `Backlog`.
  */
 import { Link } from "../../../protocol/link.ts";
 import { Flag, Kind, Status } from "../../../protocol/operation.ts";
-import { Queue } from "../../base/queue.ts";
 import {
   execute,
   type Execution,
@@ -39,19 +36,13 @@ import {
   makeRoom,
   mustEvict,
 } from "./admission.ts";
+import { Backlog, type BacklogOwner, Run } from "./backlog.ts";
 import type { CacheHolders } from "./cache_holders.ts";
 import { CachedCopies } from "./cached_copies.ts";
 import { HeldReplies, REPLY_BYTES_MAX } from "./held_replies.ts";
-import { KeyWaiters } from "./key_waiters.ts";
+import { hasKeys } from "./key_waiters.ts";
 import { advancePromotion } from "./promotion.ts";
 import { Stream } from "./stream.ts";
-
-/** How many waiters ask for their chunks at one time. */
-const ASKING_MAX = 64;
-/** How many waiting operations are tried before other work gets a turn. */
-const TRIES_MAX = 1024;
-
-export const Run = { Done: 0, AwaitsCommit: 1, AwaitsPartition: 2, AwaitsKey: 3 } as const;
 
 export interface PrimaryHost {
   readonly cacheHolders: CacheHolders;
@@ -67,7 +58,7 @@ export interface PrimaryHost {
   decoder(held: HeldGroup, column: number): ChunkWanter | null;
 }
 
-export class Primary implements LedPartition, Updater {
+export class Primary implements LedPartition, Updater, BacklogOwner {
   // What every request reads comes first, and some of it repeats what other objects know. A request
   // that meets nothing unusual thus visits this object alone. `refresh` keeps those fields true.
   readonly context: Context;
@@ -85,8 +76,7 @@ export class Primary implements LedPartition, Updater {
   /** Every update so far may be shown. */
   #isSettled = false;
   /** Each of these is null while it would be empty. */
-  #queue: Queue<Operation> | null = null;
-  #waiters: KeyWaiters | null = null;
+  #backlog: Backlog | null = null;
   #copies: CachedCopies | null = null;
   /** It has lately had something that `tick` must see to. */
   isActive = true;
@@ -138,7 +128,7 @@ export class Primary implements LedPartition, Updater {
   }
 
   get isRequested(): boolean {
-    return this.#queue !== null || this.#waiters !== null;
+    return this.#backlog?.isEmpty === false;
   }
 
   /** A write that runs now has nothing to wait for: no follower, no disk and no client's cache. */
@@ -178,10 +168,10 @@ export class Primary implements LedPartition, Updater {
    * has just set out for its key in this store.
    */
   offer(op: Operation, entry: IndexCursor | null = null): number {
-    const run = this.#queue === null ? this.#try(op, entry) : Run.AwaitsPartition;
-    if (run === Run.AwaitsPartition) (this.#queue ??= new Queue()).push(op);
-    else if (run === Run.AwaitsKey) (this.#waiters ??= new KeyWaiters()).add(op);
-    else return run;
+    op.routing.isKnownFresh = false;
+    const run = this.#backlog?.hasQueue ? Run.AwaitsPartition : this.#try(op, entry);
+    if (run === Run.Done || run === Run.AwaitsCommit) return run;
+    (this.#backlog ??= new Backlog(this)).add(op, run);
     this.#host.stalled(this);
     this.isActive = true;
     return run;
@@ -193,8 +183,8 @@ export class Primary implements LedPartition, Updater {
     if (!this.#isOpen && !this.#open()) return false;
     this.#copies?.settle();
     this.#releaseReplies();
-    if (this.#waiters !== null) this.#resumeWaiters(this.#waiters);
-    if (this.#queue !== null) this.#resumeQueue(this.#queue);
+    if (this.#backlog?.resume(this.#staging)) this.context.requestFlush();
+    if (this.#backlog?.isEmpty) this.#backlog = null;
     if (this.#copies?.isIdle) this.#copies = null;
     return !this.isRequested && !this.#copies?.hasRecalls;
   }
@@ -215,16 +205,24 @@ export class Primary implements LedPartition, Updater {
   expire(cutoffMs: number): void {
     if (this.#replies.length === 0 && !this.isRequested) return;
     const isLate = (op: Operation) => op.routing.deadlineMs <= cutoffMs;
-    const waiting = [...this.#waiters?.all() ?? []].filter(isLate);
-    for (const op of waiting) this.#removeWaiter(op);
     const unanswered = this.#replies.drop(isLate);
-    const neverRun = [...waiting, ...this.#queue?.extract(isLate) ?? []];
-    if (this.#queue?.length === 0) this.#queue = null;
+    const neverRun = this.#backlog?.drop(isLate) ?? [];
     for (const op of unanswered) {
-      op.result.reset(op.handler.writes ? Status.Unknown : Status.Unavailable);
+      this.left(op, refuse(op, op.handler.writes ? Status.Unknown : Status.Unavailable));
     }
-    for (const op of neverRun) op.result.reset(Status.Unavailable);
-    for (const op of [...unanswered, ...neverRun]) this.#host.finish(op);
+    for (const op of neverRun) this.left(op, refuse(op, Status.Unavailable));
+  }
+
+  retry(op: Operation): number {
+    return this.#try(op, null);
+  }
+
+  left(op: Operation, run: number): void {
+    if (this.#staging === op) {
+      this.#staging = null;
+      this.store.unstage();
+    }
+    if (run === Run.Done) this.#host.finish(op);
   }
 
   /** Steps down. Its operations are dropped: their origins send them again to the successor. */
@@ -233,7 +231,7 @@ export class Primary implements LedPartition, Updater {
     this.#copies?.part();
     this.stream.phase = "stopped";
     this.#isOpen = false;
-    this.#queue = this.#waiters = this.#staging = null;
+    this.#backlog = this.#staging = null;
     this.#replies.drop(() => true);
   }
 
@@ -278,50 +276,6 @@ export class Primary implements LedPartition, Updater {
     return this.#isOpen = true;
   }
 
-  #resumeWaiters(waiters: KeyWaiters): void {
-    // Other large values wait for this one, however many of them are older.
-    if (this.#staging !== null) this.#retryWaiter(this.#staging);
-    let askingLeft = ASKING_MAX;
-    let triesLeft = TRIES_MAX;
-    let hasRun = false;
-    for (const op of waiters.all()) {
-      if (askingLeft === 0 || triesLeft-- === 0) {
-        return hasRun ? this.context.requestFlush() : undefined;
-      }
-      if (op === this.#staging || waiters.isBehindAnother(op)) continue;
-      if (this.#retryWaiter(op)) hasRun = true;
-      else askingLeft--;
-    }
-  }
-
-  #retryWaiter(op: Operation): boolean {
-    const run = this.#try(op, null);
-    if (run === Run.AwaitsPartition || run === Run.AwaitsKey) return false;
-    this.#removeWaiter(op);
-    if (run === Run.Done) this.#host.finish(op);
-    return true;
-  }
-
-  #removeWaiter(op: Operation): void {
-    this.#waiters?.remove(op);
-    if (this.#waiters?.isEmpty) this.#waiters = null;
-    if (this.#staging !== op) return;
-    this.#staging = null;
-    this.store.unstage();
-  }
-
-  #resumeQueue(queue: Queue<Operation>): void {
-    for (let left = TRIES_MAX; queue.length > 0; left--) {
-      if (left === 0) return this.context.requestFlush();
-      const run = this.#try(queue.at(0), null);
-      if (run === Run.AwaitsPartition) return;
-      const op = queue.shift();
-      if (queue.length === 0) this.#queue = null;
-      if (run === Run.AwaitsKey) (this.#waiters ??= new KeyWaiters()).add(op);
-      else if (run === Run.Done) this.#host.finish(op);
-    }
-  }
-
   /** Admits the operation, and runs it. */
   #try(op: Operation, entry: IndexCursor | null): number {
     const { handler, request } = op;
@@ -330,13 +284,15 @@ export class Primary implements LedPartition, Updater {
     if (context.replyBytes > REPLY_BYTES_MAX && this.#replies.hasMoreThanItsShare) {
       return Run.AwaitsPartition;
     }
-    if (this.#waiters?.isBehindAnother(op)) return Run.AwaitsKey;
+    if (handler.writes && request.origin !== 0 && this.#wasApplied(op)) {
+      if ((request.flags & Flag.Fast) !== 0) op.result.term = this.term;
+      return this.#release(op, this.replica.position);
+    }
+    if (this.#backlog?.waiters.isBehindAnother(op)) return Run.AwaitsKey;
     if (request.kind === Kind.Barrier) return this.#barrier(op);
     if (handler.writes) {
-      if (request.origin !== 0 && this.replica.outcomes.recall(request, op.result)) {
-        if ((request.flags & Flag.Fast) !== 0) op.result.term = this.term;
-        return this.#release(op, this.replica.position);
-      }
+      // A pipeline's next write, perhaps a flag that the large value is there, must not pass it.
+      if (this.#staging !== null && this.#staging !== op) return Run.AwaitsPartition;
       const status = admitWrite(this);
       if (status !== Status.Ok) {
         return status === CONGESTED ? Run.AwaitsPartition : refuse(op, status);
@@ -354,6 +310,18 @@ export class Primary implements LedPartition, Updater {
     return handler.writes ? this.#write(op, execution) : this.#read(op, execution);
   }
 
+  /**
+   * Whether it did run or may have, and then its result is set. One that waits is asked only once, if
+   * no twin can run before it: others' writes may meanwhile push its time out of the table.
+   */
+  #wasApplied(op: Operation): boolean {
+    const { routing } = op;
+    if (routing.isKnownFresh) return false;
+    if (this.replica.outcomes.recall(op.request, op.result)) return true;
+    routing.isKnownFresh = hasKeys(op) && !this.#backlog?.waiters.mayHoldTwinOf(op);
+    return false;
+  }
+
   /** It opens an update only to delete a key that has expired, or to stamp a version. */
   #read(op: Operation, execution: Execution): number {
     execute(execution, op.handler, op.request, op.result);
@@ -366,8 +334,8 @@ export class Primary implements LedPartition, Updater {
     }
     if (this.#isSettled) return Run.Done;
     const { position } = this.replica;
-    const seen = hasUpdated ? position : this.#replies.positionSeen(op, execution.record, position);
-    return this.#release(op, seen);
+    const seen = this.#replies.positionSeen(op, execution.record, position);
+    return this.#release(op, hasUpdated ? position : seen);
   }
 
   #write(op: Operation, execution: Execution): number {
@@ -375,8 +343,7 @@ export class Primary implements LedPartition, Updater {
     const isLarge = request.valueEnd - request.valueStart > STAGE_BYTES &&
       request.kind === Kind.Put &&
       request.valueEnd - request.valueStart <= execution.valueBytesMax;
-    if (isLarge && (this.#staging ?? op) !== op) return Run.AwaitsKey;
-    if (handler.growth !== null && (!isLarge || this.#staging === null)) {
+    if (handler.growth !== null && this.#staging === null) {
       const growthBytes = handler.growth(request);
       if (!hasRoom(this, growthBytes)) return refuse(op, Status.OutOfMemory);
       if (mustEvict(this, Pressure.Full)) makeRoom(this.store, this.openUpdate(), growthBytes);

@@ -210,7 +210,8 @@ export class KeyIndex {
   /** Writes the directory anew, after a shard has been rebuilt or freed. */
   #publish(): void {
     const { rows, pool: { tables } } = this.#memory;
-    const shards = this.#shards.length > 1 ? this.#shards : [];
+    const isEmpty = this.#shards.every(({ chunkCount }) => chunkCount === 0);
+    const shards = isEmpty || this.#shards.length === 1 ? [] : this.#shards;
     const length = DIRECTORY_ENTRY_WORDS * shards.length;
     const directory = this.#directory = tables.resize(this.#directory, length, this.#account);
     const entries = tables.words[segmentOf(directory)];

@@ -2,7 +2,7 @@
  * Reads a store's records. It stands on one record and on that record's entry in the index, and is
  * void once the store has changed by any other cursor. What it has loaded lasts as long.
  */
-import { equalBytes, NO_BYTES, ViewedBytes } from "../../../protocol/bytes.ts";
+import { equalBytes, ViewedBytes } from "../../../protocol/bytes.ts";
 import { hashKey, NO_HASH } from "../index/hash.ts";
 import { IndexCursor } from "../index/index_cursor.ts";
 import type { Arena } from "../memory/arena.ts";
@@ -13,7 +13,7 @@ import { Field, NO_ROW, type Rows } from "../memory/rows.ts";
 import { cellOf, isContiguous, knownCellOf, placeOf, readSpace } from "../memory/space.ts";
 import { EXTENT_ARENA, RECORD_ARENA } from "../tiers/mod.ts";
 import { contentsOf, SMALL_EXTENT_BYTES } from "./extents.ts";
-import { NO_EXTENT, RecordFields } from "./record.ts";
+import { NO_EXTENT, RecordFields, recordSize } from "./record.ts";
 
 /** What a cursor needs of a store besides its row, and only for a key that is very long. */
 export interface CursorSource {
@@ -30,7 +30,9 @@ export class RecordCursor extends RecordFields {
   entry: IndexCursor = this.#ownEntry;
   #source: CursorSource | null = null;
   /** Where a value is gathered if its chunks lie apart. A longer one gets a buffer of its own. */
-  #gathered = NO_BYTES;
+  #gathered: Uint8Array | null = null;
+  /** Where the range that was last located or gathered starts in its array. */
+  #loadedAt = 0;
   readonly #memory: Memory;
   readonly #pool: ChunkPool;
   readonly #rows: Rows;
@@ -106,9 +108,10 @@ export class RecordCursor extends RecordFields {
     while (at < end && bytes[at] === 0) at++;
     if (at >= end) return false;
     this.address = base + at - start;
-    this.read(bytes, at);
     // Only in a damaged page can a record seem to run past the end.
-    return at + this.size <= end;
+    if (!(at + recordSize(bytes, at) <= end)) return false;
+    this.read(bytes, at);
+    return true;
   }
 
   get isFound(): boolean {
@@ -169,29 +172,36 @@ export class RecordCursor extends RecordFields {
   #loadLongKey(): boolean {
     const address = contentsOf(this.keyExtent);
     if (this.#source!.extentArena.lacks(address, this.keyLength, null)) return false;
-    const pool = this.#pool;
-    const cells = this.#cellsOf(EXTENT_ARENA);
-    const cell = cellOf(pool, cells, chunkOf(address));
-    const isInPlace = isContiguous(pool, cells, address, this.keyLength);
-    this.key = isInPlace ? pool.bytes[slabOf(cell)] : new Uint8Array(this.keyLength);
-    this.keyStart = isInPlace ? placeOf(cell, address) : 0;
-    if (!isInPlace) readSpace(pool, cells, address, this.keyLength, this.key, 0);
+    this.key = this.#locate(address, this.keyLength) ?? this.#gather(address, this.keyLength, null);
+    this.keyStart = this.#loadedAt;
     return true;
   }
 
   #loadExtent(address: number, length: number): void {
+    let bytes = this.#locate(address, length);
+    if (bytes === null) {
+      this.valueIsCopy = length > SMALL_EXTENT_BYTES;
+      const into = this.valueIsCopy ? null : this.#gathered ??= new ViewedBytes(SMALL_EXTENT_BYTES);
+      bytes = this.#gather(address, length, into);
+    }
+    this.value = bytes;
+    this.valueStart = this.#loadedAt;
+  }
+
+  /** The slab in which a range of the extent arena lies, or null if its chunks lie apart. */
+  #locate(address: number, length: number): Uint8Array | null {
     const pool = this.#pool;
     const cells = this.#cellsOf(EXTENT_ARENA);
-    if (isContiguous(pool, cells, address, length)) {
-      const cell = cellOf(pool, cells, chunkOf(address));
-      this.value = pool.bytes[slabOf(cell)];
-      this.valueStart = placeOf(cell, address);
-      return;
-    }
-    this.valueIsCopy = length > SMALL_EXTENT_BYTES;
-    if (this.#gathered === NO_BYTES) this.#gathered = new ViewedBytes(SMALL_EXTENT_BYTES);
-    this.value = this.valueIsCopy ? new Uint8Array(length) : this.#gathered;
-    this.valueStart = 0;
-    readSpace(pool, cells, address, length, this.value, 0);
+    if (!isContiguous(pool, cells, address, length)) return null;
+    const cell = knownCellOf(pool, cells, chunkOf(address));
+    this.#loadedAt = placeOf(cell, address);
+    return pool.bytes[slabOf(cell)];
+  }
+
+  #gather(address: number, length: number, into: Uint8Array | null): Uint8Array {
+    into ??= new Uint8Array(length);
+    readSpace(this.#pool, this.#cellsOf(EXTENT_ARENA), address, length, into, 0);
+    this.#loadedAt = 0;
+    return into;
   }
 }

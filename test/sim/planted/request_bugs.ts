@@ -75,7 +75,7 @@ export const REQUEST_BUGS: Bug[] = [
   {
     rule: "a retry takes effect once",
     file: "replication/primary/primary.ts",
-    text: "this.replica.outcomes.recall(request, op.result)",
+    text: "this.replica.outcomes.recall(op.request, op.result)",
     replacement: "false",
     caughtBy: "whose answer dies with its primary",
   },

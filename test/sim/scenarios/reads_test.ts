@@ -139,3 +139,44 @@ for (const [what, readFirst] of Object.entries(FIRST_READS)) {
     assert.ok(first > 0 && second >= first, `${first}, and then ${second}`);
   });
 }
+
+scenario("a read is no older than a transaction that found a key expired", {}, (stage) => {
+  const { primary, backups, spare: via } = stage;
+  stage.put("k", "1");
+  writeOthers(stage);
+  const expiring = { flags: Flag.RelativeExpiry, expiresAtMs: 30_000 };
+  stage.finish(stage.start(Kind.Put, "{k}short", (request) => Object.assign(request, expiring)));
+  stopCommits(stage);
+  const connection = stage.connect(via);
+  const steps = ["k", "{k}short"].map((key) => new Request().reset(Kind.Get).setKey(bytesOf(key)));
+  const reads = [
+    connection(Kind.Transaction, "k", (request) => request.steps = steps),
+    connection(Kind.Get, "k"),
+  ];
+  stage.nodes.get(primary)!.skewMs += 60_000;
+  checkWaits(stage, ...reads);
+  const release = stage.holdAll(via, backups);
+  stage.kill(primary);
+  stage.put("k", "2", { via: backups[0] });
+  release();
+  const [first, second] = reads.map((read) => stage.finish(read));
+  assert.deepEqual([first.steps![0], second].map(textOf), ["2", "2"]);
+});
+
+scenario("a read does not wait for an update that a failover lost", { spares: 0 }, (stage) => {
+  const via = stage.primary;
+  stage.put("k", "old");
+  writeOthers(stage);
+  const heal = stage.isolate(via);
+  const fast = (request: Request) => request.setValue(bytesOf("new")).flags = Flag.Fast;
+  for (let count = 0; count < 50; count++) stage.start(Kind.Put, "k", fast, { via });
+  stage.waitForPromotion(via);
+  stage.run(11_000);
+  heal();
+  stage.runUntil(() => stage.primary === via);
+  stage.waitHealthy();
+  stage.startPut(OTHERS.at(-1)!, VALUE.toUpperCase(), { via });
+  const read = stage.startGet("k", { via });
+  stage.run(50);
+  assert.deepEqual([read.done, read.result.status], [true, Status.Ok]);
+});

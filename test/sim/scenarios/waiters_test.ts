@@ -135,19 +135,60 @@ scenario("waiters run once, in order, after their primary steps down", HYBRID, (
   assert.equal(stage.get("k"), "13");
 });
 
-scenario("two large values are staged in turn, and a small one passes both", {}, (stage) => {
+scenario("counts that wait for the whole partition leave keys their turn", HYBRID, (stage) => {
+  const { via, release } = stallDecode(stage);
+  const counts = Array.from({ length: 100 }, () => stage.start(Kind.Count, "k", () => {}, { via }));
+  const read = stage.startGet("k", { via });
+  release();
+  stage.finish(read);
+  assert.ok(!counts.some(({ done }) => done));
+});
+
+scenario("a retry that waits is not forgotten for others' writes", HYBRID, (stage) => {
+  const { members: [primary, ...others], spare } = stage;
+  const [key] = neighboursOf(stage);
+  stage.put("k", "10");
+  stage.hold(spare, primary);
+  const add = stage.startAdd("k", () => {}, { via: spare });
+  stage.run(2);
+  stage.kill(primary);
+  stage.waitForPromotion(primary);
   const via = stage.primary;
-  const [small, ...large] = neighboursOf(stage).slice(0, 3);
-  const puts = large.map((key) => {
+  const releases = others.slice(0, 2).map((other) => stage.hold(other, via));
+  stage.get(key, { via });
+  // Their outcomes fill the table, which then no longer reaches back to the first attempt.
+  for (let round = 0; round < 5; round++) {
+    const puts = Array.from({ length: 2000 }, () => stage.startPut(key, "v", { via: spare }));
+    for (const put of puts) stage.finish(put);
+  }
+  assert.equal(add.done, false);
+  for (const release of releases) release();
+  assert.deepEqual(texts(stage, add), ["11"]);
+});
+
+scenario("a write does not pass a large value that is being staged", {}, (stage) => {
+  const connection = stage.connect(stage.primary);
+  const large = stage.noise(1 << 20);
+  const [flag, other] = neighboursOf(stage);
+  const put = connection(Kind.Put, "k", (request) => request.setValue(large));
+  const read = connection(Kind.Get, other);
+  const ready = connection(Kind.Put, flag);
+  stage.finish(read);
+  assert.equal(put.done, false);
+  stage.finish(ready);
+  assert.equal(put.done, true);
+});
+
+scenario("two large values are staged in turn", {}, (stage) => {
+  const via = stage.primary;
+  const puts = neighboursOf(stage).slice(0, 2).map((key) => {
     stage.written.set(key, stage.noise(1 << 20));
     return stage.startPut(key, stage.written.get(key)!, { via });
   });
-  stage.put(small, "v", { via });
-  assert.deepEqual(puts.map(({ done }) => done), [false, false]);
   for (const put of puts) assert.equal(stage.finish(put).status, Status.Ok);
   const { position } = stage.node(via).held(stage.keyspace().id, 0)!.replicas.find((one) => one)!;
   // Each takes four slices and a last update. Maintenance may add one.
-  assert.ok(position <= 12, `${position} updates: a slice was written twice`);
+  assert.ok(position <= 11, `${position} updates: a slice was written twice`);
   stage.checkRecovery();
 });
 

@@ -1,0 +1,96 @@
+/**
+ * The operations that a primary could not admit. While the partition cannot serve them, they wait in
+ * one queue, in order. One that waits for a reason of its own does so among the `KeyWaiters`. Those
+ * are all older than the queue's, since an operation gets there only from the queue's head.
+ */
+import { Queue } from "../../base/queue.ts";
+import type { Operation } from "../../commands/mod.ts";
+import { hasKeys, KeyWaiters } from "./key_waiters.ts";
+
+/** How many waiters ask for their chunks at one time. */
+const ASKING_MAX = 64;
+/** How many operations are tried before other work gets a turn. */
+const TRIES_MAX = 1024;
+
+/** What came of trying an operation. */
+export const Run = { Done: 0, AwaitsCommit: 1, AwaitsPartition: 2, AwaitsKey: 3 } as const;
+
+export interface BacklogOwner {
+  /** Tries it again, and returns a {@link Run}. */
+  retry(op: Operation): number;
+  /** It has left the backlog, with that result. */
+  left(op: Operation, run: number): void;
+}
+
+export class Backlog {
+  readonly waiters: KeyWaiters = new KeyWaiters();
+  readonly #queue = new Queue<Operation>();
+  readonly #owner: BacklogOwner;
+
+  constructor(owner: BacklogOwner) {
+    this.#owner = owner;
+  }
+
+  get hasQueue(): boolean {
+    return this.#queue.length > 0;
+  }
+
+  get isEmpty(): boolean {
+    return !this.hasQueue && this.waiters.isEmpty;
+  }
+
+  add(op: Operation, run: number): void {
+    if (run === Run.AwaitsKey) this.waiters.add(op);
+    else this.#queue.push(op);
+  }
+
+  /**
+   * Tries `first`, which is a waiter that others wait for, and then the rest from the oldest. Says
+   * whether it stopped only to let other work have a turn.
+   */
+  resume(first: Operation | null): boolean {
+    if (first !== null) this.#retryWaiter(first);
+    const hasMoreWaiters = this.#resumeWaiters(first);
+    return this.#resumeQueue() || hasMoreWaiters;
+  }
+
+  /** Takes out those that pass the test. They have not run. */
+  drop(test: (op: Operation) => boolean): Operation[] {
+    const dropped = [...this.waiters.all()].filter(test);
+    for (const op of dropped) this.waiters.remove(op);
+    return [...dropped, ...this.#queue.extract(test)];
+  }
+
+  #resumeWaiters(skipped: Operation | null): boolean {
+    let askingLeft = ASKING_MAX;
+    let triesLeft = TRIES_MAX;
+    let hasRun = false;
+    for (const op of this.waiters.all()) {
+      if (askingLeft === 0 || triesLeft-- === 0) return hasRun;
+      if (op === skipped || this.waiters.isBehindAnother(op)) continue;
+      if (this.#retryWaiter(op)) hasRun = true;
+      else if (hasKeys(op)) askingLeft--;
+    }
+    return false;
+  }
+
+  #retryWaiter(op: Operation): boolean {
+    const run = this.#owner.retry(op);
+    if (run === Run.AwaitsPartition || run === Run.AwaitsKey) return false;
+    this.waiters.remove(op);
+    this.#owner.left(op, run);
+    return true;
+  }
+
+  #resumeQueue(): boolean {
+    const queue = this.#queue;
+    for (let left = TRIES_MAX; queue.length > 0; left--) {
+      if (left === 0) return true;
+      const run = this.#owner.retry(queue.at(0));
+      if (run === Run.AwaitsPartition) break;
+      if (run === Run.AwaitsKey) this.waiters.add(queue.shift());
+      else this.#owner.left(queue.shift(), run);
+    }
+    return false;
+  }
+}
