@@ -14,6 +14,7 @@ import {
   WORKLOADS,
 } from "../workload/mod.ts";
 import { byteCount, duration, wholeNumber } from "./arguments.ts";
+import { Exit, Failure } from "./base/failure.ts";
 import {
   address,
   asFailure,
@@ -21,7 +22,6 @@ import {
   securityOf,
   withSecurityOptions,
 } from "./cluster.ts";
-import { Exit, Failure } from "./base/failure.ts";
 import { colors, counted, formatBytes, formatCount, table } from "./format.ts";
 import { print, printable } from "./output.ts";
 import { ProgressBar } from "./progress.ts";

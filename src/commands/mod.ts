@@ -3,6 +3,7 @@
  * I/O. `rows/` says what a row is, and `families/` holds the rows. The caller sees to identities,
  * leases and memory.
  */
+export type { CacheHolder, Invalidator } from "./cache_holder.ts";
 export { execute, needsChunks } from "./execute.ts";
 export { Operation, type OperationBatch, type OperationOwner } from "./operation.ts";
 export { clamp, readInteger } from "./rows/arguments.ts";

@@ -1,8 +1,8 @@
 /** A request on its way through a node, with its result and the notes of those who carry it. */
 import { NO_BYTES } from "../../protocol/bytes.ts";
-import type { CacheHolder } from "../../protocol/cache.ts";
 import { Request, Result } from "../../protocol/operation.ts";
 import { IndexCursor } from "../storage/mod.ts";
+import type { CacheHolder } from "./cache_holder.ts";
 import { handlerOf } from "./execute.ts";
 import type { Handler } from "./rows/handler.ts";
 

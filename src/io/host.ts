@@ -11,12 +11,12 @@ import { THIS_RELEASE } from "../../protocol/release.ts";
 import { type Environment, type Machine, TICK_MS } from "../base/environment.ts";
 import type { Gate } from "../frontend/access.ts";
 import type { Limits, Session, SessionHost } from "../frontend/session.ts";
-import { collectIfQuiet, QUIET_MS } from "./os/garbage.ts";
 import type { Log } from "./log.ts";
 import { Arrival } from "./net/arrival.ts";
 import { Clients, type Protocol } from "./net/clients.ts";
 import { Links, opensLink } from "./net/links.ts";
 import { listen, type TlsFiles } from "./net/transport.ts";
+import { collectIfQuiet, QUIET_MS } from "./os/garbage.ts";
 
 /** Sockets beyond the limit on clients, so that a full node still takes links and can say why not. */
 const SPARE_SOCKETS = 1024;

@@ -9,7 +9,6 @@ import {
   type VerifyResult,
 } from "../../protocol/admin.ts";
 import type { Reader } from "../../protocol/bytes.ts";
-import type { CacheHolder, Invalidator } from "../../protocol/cache.ts";
 import { type Redirect, type Report, STALL_MS, type VerifyOrder } from "../../protocol/control.ts";
 import { completeReply } from "../../protocol/first_release.ts";
 import { Link, writeJsonFrame } from "../../protocol/link.ts";
@@ -21,7 +20,13 @@ import {
   type SocketHandler,
   TICK_MS,
 } from "../base/environment.ts";
-import { Execution, type Operation, type OperationBatch } from "../commands/mod.ts";
+import {
+  type CacheHolder,
+  Execution,
+  type Invalidator,
+  type Operation,
+  type OperationBatch,
+} from "../commands/mod.ts";
 import { Channel } from "../link/channel.ts";
 import { Context, DiskState, type NodeOptions, Pressure } from "../link/context.ts";
 import { CoordinatorLink, type CoordinatorLinkOwner } from "../link/coordinator_link.ts";

@@ -1,7 +1,6 @@
 /** What a node offers the front ends. */
 import type { AdminReply, AdminRequest } from "../../protocol/admin.ts";
-import type { CacheHolder, Invalidator } from "../../protocol/cache.ts";
-import type { Operation, OperationBatch } from "../commands/mod.ts";
+import type { CacheHolder, Invalidator, Operation, OperationBatch } from "../commands/mod.ts";
 import type { NodeOptions } from "../link/context.ts";
 import type { ClusterMap } from "../placement/map.ts";
 

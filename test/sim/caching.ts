@@ -2,9 +2,9 @@
  * A client that keeps leased copies, over one ordered connection to each node. Its reads go into the
  * history as strong ones. It can stall, and then neither hears nor answers.
  */
-import { ALL_KEYS, cacheHash, type CacheHolder } from "../../protocol/cache.ts";
+import { ALL_KEYS, cacheHash } from "../../protocol/cache.ts";
 import { Flag, isError, Kind } from "../../protocol/operation.ts";
-import { Operation } from "../../src/commands/mod.ts";
+import { type CacheHolder, Operation } from "../../src/commands/mod.ts";
 import type { Node } from "../../src/node/mod.ts";
 import type { HistoryEntry } from "../check/history.ts";
 import type { Calls } from "./calls.ts";

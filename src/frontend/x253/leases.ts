@@ -1,7 +1,7 @@
 /** The frames by which a connection keeps leased copies. They overtake all that waits. */
 import type { Reader, Writer } from "../../../protocol/bytes.ts";
-import type { CacheHolder } from "../../../protocol/cache.ts";
 import { beginFrame, DROPPED_ALL, Opcode, writeNumber } from "../../../protocol/x253.ts";
+import type { CacheHolder } from "../../commands/mod.ts";
 import type { Service } from "../../node/mod.ts";
 
 export class Leases {

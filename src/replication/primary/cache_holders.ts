@@ -3,7 +3,7 @@
  * copies. It never outlasts this node's own leases, so a successor that waits those out has waited out
  * the clients' too.
  */
-import type { CacheHolder, Invalidator } from "../../../protocol/cache.ts";
+import type { CacheHolder, Invalidator } from "../../commands/mod.ts";
 import { LEASE_MS } from "../../../protocol/control.ts";
 import type { Context } from "../../link/context.ts";
 import type { Peers } from "../../link/peers.ts";
