@@ -32,8 +32,11 @@ export class Latency {
   sumUs = 0;
   #untimed = 0;
   #freeSamples = FREE_SAMPLES;
+  #lastMs = 0;
 
+  /** The last timing stands for the requests after it too, so that the count is never long behind. */
   tick(): void {
+    if (this.#untimed > 0) this.add(this.#lastMs);
     this.#freeSamples = FREE_SAMPLES;
   }
 
@@ -43,6 +46,7 @@ export class Latency {
   }
 
   add(ms: number): void {
+    this.#lastMs = ms;
     const us = Math.max(0, ms * 1000);
     let bucket = 0;
     while (bucket < LATENCY_BOUNDS_US.length && us > LATENCY_BOUNDS_US[bucket]) bucket++;

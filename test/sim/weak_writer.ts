@@ -113,10 +113,15 @@ export class WeakWriter {
         () => this.#isStopped || this.#submit(kind, stamp, fill, done),
       );
     }
+    // As the library does, it mostly asks the primary: only one that is cut off loses fast writes.
+    const primary = running.find(({ address }) => address === cluster.primaryOf(KEY));
+    const { random } = cluster.world;
+    const via =
+      (primary !== undefined && random.chance(0.9) ? primary : random.pick(running)).address;
     cluster.start(kind, KEY, (request, op) => {
       if (stamp !== 0) [request.origin, request.stamp] = [ORIGIN, stamp];
       op.owner = { complete: () => done(op.result) };
       fill(request);
-    }, { via: cluster.world.random.pick(running).address });
+    }, { via });
   }
 }

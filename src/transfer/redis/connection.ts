@@ -43,7 +43,8 @@ export class RedisConnection {
   }
 
   static async open(url: RedisUrl, tls: RedisTls): Promise<RedisConnection> {
-    const { Redis } = await import("ioredis");
+    // In the binary, a CommonJS package that is loaded late has only its default export.
+    const { Redis } = (await import("ioredis")).default;
     const redis = new Redis({
       host: url.host,
       port: url.port,
