@@ -8,11 +8,6 @@ export class Queue<T> {
     return this.#items[(this.#head + index) & (this.#items.length - 1)] as T;
   }
 
-  /** For prefetching: loads the place where the next item will go. */
-  touch(): number {
-    return this.#items.length > 0 && this.at(this.length) === undefined ? 0 : 1;
-  }
-
   push(item: T): void {
     if (this.length === this.#items.length) {
       const grown = new Array<T | undefined>(Math.max(4, this.length * 2)).fill(undefined);
@@ -23,33 +18,12 @@ export class Queue<T> {
     this.#items[(this.#head + this.length++) & (this.#items.length - 1)] = item;
   }
 
-  /** Puts the item ahead of the last `count`. */
-  pushAhead(item: T, count: number): void {
-    this.push(item);
-    const mask = this.#items.length - 1;
-    let index = this.length - 1;
-    for (; count > 0; count--, index--) this.#items[this.#head + index & mask] = this.at(index - 1);
-    this.#items[this.#head + index & mask] = item;
-  }
-
   shift(): T {
     const item = this.#items[this.#head] as T;
     this.#items[this.#head] = undefined;
     this.#head = (this.#head + 1) & (this.#items.length - 1);
     this.length--;
     return item;
-  }
-
-  /** Returns where the item was, or -1. Cheap near the head. */
-  remove(item: T): number {
-    let found = 0;
-    while (found < this.length && this.at(found) !== item) found++;
-    if (found === this.length) return -1;
-    for (let index = found; index > 0; index--) {
-      this.#items[(this.#head + index) & (this.#items.length - 1)] = this.at(index - 1);
-    }
-    this.shift();
-    return found;
   }
 
   /** Takes out the items that pass `test`, and keeps the order of the rest. */

@@ -16,6 +16,8 @@ export interface Code {
   readonly data: number;
   /** The weight of data column `column` in parity row `row`. */
   coefficient(row: number, column: number): number;
+  /** The weights of all the columns in that row. The array is shared. */
+  coefficients(row: number): ArrayLike<number>;
   /** The coefficients that yield shard `target` from `data` distinct shards, in their order. */
   solve(target: number, sources: readonly number[]): Uint8Array;
 }
@@ -31,9 +33,13 @@ class ReedSolomonCode implements Code {
   }
 
   coefficient(row: number, column: number): number {
-    requireBetween("parity row", row, 0, PARITY_MAX - 1);
     requireBetween("data column", column, 0, this.data - 1);
-    return this.#rows[row][column];
+    return this.coefficients(row)[column];
+  }
+
+  coefficients(row: number): ArrayLike<number> {
+    requireBetween("parity row", row, 0, PARITY_MAX - 1);
+    return this.#rows[row];
   }
 
   solve(target: number, sources: readonly number[]): Uint8Array {

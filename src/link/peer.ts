@@ -281,13 +281,14 @@ export class Peer implements ChannelOwner {
   #acknowledged(count: number): void {
     if (count > this.#unacked.length) throw new FormatError("an Ack covers updates never sent");
     this.#updatesAcked = (this.#updatesAcked + count) & 0xffff;
-    for (let index = 0; index < count; index++) {
-      this.#unacked.at(index).acked++;
-      this.#unackedBytes -= this.#unackedSizes.shift();
-    }
     // A reply may bring the next update at once, so the ids must be right before any is released.
     const arrived = this.#arrived;
-    for (let left = count; left > 0; left--) arrived.push(this.#unacked.shift());
+    for (let left = count; left > 0; left--) {
+      const follower = this.#unacked.shift();
+      follower.acked++;
+      arrived.push(follower);
+      this.#unackedBytes -= this.#unackedSizes.shift();
+    }
     for (let index = 0; index < count; index++) this.touched ^= arrived.at(index).touch();
     while (arrived.length > 0) arrived.shift().acksArrived();
   }

@@ -31,6 +31,8 @@ export interface HeldKeyspace {
   readonly groups: (HeldGroup | undefined)[];
   /** By partition. */
   readonly primaries: (Primary | null)[];
+  /** The same, as the last map left them. */
+  replicas: (Replica | null)[];
 }
 
 export class Holdings implements Roles, PersistenceOwner {
@@ -82,9 +84,7 @@ export class Holdings implements Roles, PersistenceOwner {
   }
 
   replica(keyspace: number, partition: number): Replica | null {
-    const own = this.#keyspaces.get(keyspace);
-    if (own === undefined) return null;
-    return own.groups[Math.floor(partition / own.data)]?.replicas[partition % own.data] ?? null;
+    return this.#keyspaces.get(keyspace)?.replicas[partition] ?? null;
   }
 
   readCopy({ keyspace, routing, handler, request, result }: Operation): boolean {
@@ -125,6 +125,9 @@ export class Holdings implements Roles, PersistenceOwner {
     }
     this.#peers.partners = partners;
     const all = [...this.#keyspaces.values()];
+    for (const own of all) {
+      own.replicas = own.groups.flatMap((held) => held?.replicas ?? new Array(own.data).fill(null));
+    }
     this.groups = all.flatMap((own) => own.groups.filter((held) => held !== undefined));
     this.primaries = all.flatMap((own) => own.primaries.filter((primary) => primary !== null));
     for (const primary of this.primaries) primary.refresh();
@@ -154,6 +157,7 @@ export class Holdings implements Roles, PersistenceOwner {
       data: keyspace.data,
       groups: new Array(keyspace.groups.length).fill(undefined),
       primaries: new Array(partitionCount(keyspace)).fill(null),
+      replicas: [],
     };
     this.#keyspaces.set(keyspace.id, own);
     return own;

@@ -48,6 +48,7 @@ import { VerifyJob } from "../repair/verify/verification.ts";
 import type { HeldGroup } from "../replication/held_group.ts";
 import { CacheHolders, CachingConnection } from "../replication/primary/cache_holders.ts";
 import type { Primary } from "../replication/primary/primary.ts";
+import { RecentUpdates } from "../replication/recent_updates.ts";
 import { StoreWriter } from "../storage/mod.ts";
 import { Holdings } from "./holdings.ts";
 import { Inbox } from "./inbox.ts";
@@ -102,6 +103,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       cacheHolders: this.#cacheHolders,
       execution: new Execution(context.memory, options.valueBytesMax),
       writer: new StoreWriter(context.memory),
+      recentUpdates: RecentUpdates.of(context.memory),
       finish: (op) =>
         op.owner instanceof RemoteCaller ? op.owner.complete(op) : this.#router.finish(op),
       isCongested: (op) => op.owner instanceof RemoteCaller && op.owner.peer.requests.isCongested,

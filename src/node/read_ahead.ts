@@ -5,7 +5,7 @@
 import { NO_BYTES, type Reader, readU16, readU32 } from "../../protocol/bytes.ts";
 import { HEADER_BYTES, Link, UPDATE_HEADER_BYTES } from "../../protocol/link.ts";
 import type { Replica } from "../replication/replica.ts";
-import { BATCH_KEYS_MAX, type Memory, Prefetcher } from "../storage/mod.ts";
+import { BATCH_KEYS_MAX, type Memory, NO_ROW, Prefetcher } from "../storage/mod.ts";
 import type { Holdings } from "./holdings.ts";
 
 export class ReadAhead {
@@ -48,14 +48,16 @@ export class ReadAhead {
       replicas[index] = this.#holdings.replica(readU32(bytes, start), readU16(bytes, start + 4));
     }
     for (let index = 0; index < count; index++) sum ^= replicas[index]?.touch() ?? 0;
+    for (let index = 0; index < count; index++) sum ^= replicas[index]?.store.row ?? 0;
     for (let index = 0; index < count; index++) {
       const replica = replicas[index];
       if (replica === null) continue;
       const start = starts[index] + UPDATE_HEADER_BYTES;
-      this.#prefetcher.addChange(replica.store, replica.parity, bytes, start);
+      const parityRow = replica.parity?.memoryRow ?? NO_ROW;
+      this.#prefetcher.addChange(replica.store.row, parityRow, bytes, start);
     }
     this.sum = sum;
-    this.#prefetcher.loadAddresses();
+    this.#prefetcher.loadChanges();
   }
 }
 

@@ -24,7 +24,7 @@ import { Run } from "../replication/primary/backlog.ts";
 import type { Primary } from "../replication/primary/primary.ts";
 import { BATCH_KEYS_MAX, NO_ROW } from "../storage/mod.ts";
 import { Lookahead } from "./lookahead.ts";
-import { type Route, RouteTable, RouteTables } from "./routes.ts";
+import { isOrderedRead, type Route, RouteTable, RouteTables } from "./routes.ts";
 
 /** Leaves time for a tick to notice the deadline and answer. */
 const TIMEOUT_MS = REQUEST_TIMEOUT_MS - 200;
@@ -33,10 +33,6 @@ export interface Roles {
   primary(keyspace: number, partition: number): Primary | null;
   /** Answers an eventual read from a copy on this node, if there is one. */
   readCopy(op: Operation): boolean;
-}
-
-function isOrderedRead(op: Operation): boolean {
-  return op.ordered && !op.handler.writes;
 }
 
 export class Router {
@@ -77,7 +73,7 @@ export class Router {
     const table = this.tables.get(op.keyspace)!;
     const route = table.routes[op.routing.partition];
     this.#settle(table, route, op);
-    if (route.sent < route.length) this.#dispatch(table, route);
+    if (route.firstUnsent !== null) this.#dispatch(table, route);
   }
 
   result(body: Reader): void {
@@ -174,7 +170,7 @@ export class Router {
     // A write that is answered within this call can never be retried.
     if (op.handler.writes && !primary.answersAtOnce) this.#identify(op);
     if (primary.offer(op, routing.entry) === Run.Done) return this.#complete(op);
-    this.#markSent(this.#enqueue(table, op), op);
+    this.#enqueue(table, op).markSent();
   }
 
   #enqueue(table: RouteTable, op: Operation): Route {
@@ -197,12 +193,12 @@ export class Router {
   #dispatch(table: RouteTable, route: Route): void {
     if (route.dispatching) return;
     route.dispatching = true;
-    while (route.sent < route.length && (route.primary !== null || route.peer?.isOpen)) {
-      const op = route.at(route.sent);
+    while (route.firstUnsent !== null && (route.primary !== null || route.peer?.isOpen)) {
+      const op = route.firstUnsent;
       // An operation can be taken back at its deadline only while it is on the route.
       if (route.peer?.requests.isCongested) break;
       if (route.readsSent > 0 && this.#mustFollowRead(route, op)) break;
-      this.#markSent(route, op);
+      route.markSent();
       if (route.peer !== null) this.#forward(route, route.peer, op);
       else if (route.primary?.offer(op) === Run.Done) this.#settle(table, route, op);
     }
@@ -215,18 +211,12 @@ export class Router {
    */
   #mustFollowRead(route: Route, op: Operation): boolean {
     if (!op.ordered || !op.handler.writes) return false;
-    for (let index = 0; index < route.sent; index++) {
-      const earlier = route.at(index);
+    for (let earlier = route.first!; earlier !== op; earlier = earlier.routing.next!) {
       if (earlier.owner !== op.owner || !isOrderedRead(earlier)) continue;
       const isWide = op.handler.scope !== "key" || earlier.handler.scope !== "key";
       if (isWide || earlier.routing.slot === op.routing.slot) return true;
     }
     return false;
-  }
-
-  #markSent(route: Route, op: Operation): void {
-    route.sent++;
-    if (isOrderedRead(op)) route.readsSent++;
   }
 
   #forward(route: Route, peer: Peer, op: Operation): void {
@@ -245,32 +235,29 @@ export class Router {
 
   /** Takes back what was sent: it may or may not have been applied. */
   #recall(route: Route): void {
-    for (let index = 0; index < route.sent; index++) {
-      const { request, routing } = route.at(index);
+    for (let op = route.first; op?.routing.isSent; op = op.routing.next) {
+      const { request, routing } = op;
       request.flags |= Flag.Retry;
       this.#forwarded.delete(routing.ticket);
       routing.ticket = 0;
     }
-    route.sent = route.readsSent = 0;
+    route.markAllUnsent();
   }
 
   /** Those that are with a primary on this node are left for it to expire. */
   #expire(table: RouteTable, route: Route, cutoffMs: number, status: number): void {
-    for (let left = route.length; left > 0 && route.length > 0; left--) {
-      const op = route.at(0);
-      if (op.routing.deadlineMs > cutoffMs || (route.sent > 0 && route.primary !== null)) return;
-      op.result.reset(route.sent > 0 && op.handler.writes ? Status.Unknown : status);
+    for (let op; (op = route.first) !== null;) {
+      const { deadlineMs, isSent } = op.routing;
+      if (deadlineMs > cutoffMs || (isSent && route.primary !== null)) return;
+      op.result.reset(isSent && op.handler.writes ? Status.Unknown : status);
       this.#settle(table, route, op);
     }
   }
 
   #settle(table: RouteTable, route: Route, op: Operation): void {
     const { partition, ticket } = op.routing;
-    if (route.remove(op) < route.sent) {
-      route.sent--;
-      if (isOrderedRead(op)) route.readsSent--;
-    }
-    if (route.length === 0) table.areBusy[partition] = 0;
+    route.remove(op);
+    if (route.first === null) table.areBusy[partition] = 0;
     if (ticket !== 0) this.#forwarded.delete(ticket);
     this.#complete(op);
   }

@@ -1,14 +1,22 @@
 /** Where each partition's operations go, and those that are on their way there. */
-import { Queue } from "../base/queue.ts";
 import type { Operation } from "../commands/mod.ts";
 import type { Peer } from "../link/peer.ts";
 import type { Primary } from "../replication/primary/primary.ts";
 
-/** It is a queue of the operations that have not been answered, oldest first. */
-export class Route extends Queue<Operation> {
-  /** How many of them, from the first, are with the primary. */
-  sent = 0;
-  /** How many of those are ordered reads. */
+export function isOrderedRead(op: Operation): boolean {
+  return op.ordered && !op.handler.writes;
+}
+
+/**
+ * It lists the operations that have not been answered, oldest first. They link to each other, since an
+ * array for each partition would cost two more cache misses.
+ */
+export class Route {
+  first: Operation | null = null;
+  /** Those before it are with the primary. */
+  firstUnsent: Operation | null = null;
+  #last: Operation | null = null;
+  /** How many of those that are with the primary are ordered reads. */
   readsSent = 0;
   term = 0;
   primary: Primary | null = null;
@@ -19,6 +27,41 @@ export class Route extends Queue<Operation> {
 
   get isBlocked(): boolean {
     return this.awaited !== null && this.awaited.some((peer) => peer.isSilent);
+  }
+
+  push(op: Operation): void {
+    op.routing.isSent = false;
+    if (this.#last === null) this.first = op;
+    else this.#last.routing.next = op;
+    this.#last = op;
+    this.firstUnsent ??= op;
+  }
+
+  /** Says that the first unsent operation goes to the primary now. */
+  markSent(): void {
+    const op = this.firstUnsent!;
+    this.firstUnsent = op.routing.next;
+    op.routing.isSent = true;
+    if (isOrderedRead(op)) this.readsSent++;
+  }
+
+  markAllUnsent(): void {
+    for (let op = this.first; op !== null; op = op.routing.next) op.routing.isSent = false;
+    this.firstUnsent = this.first;
+    this.readsSent = 0;
+  }
+
+  /** It must be on this route. Cheap near the head. */
+  remove(op: Operation): void {
+    const { routing, routing: { next } } = op;
+    let before: Operation | null = null;
+    for (let other = this.first!; other !== op; other = other.routing.next!) before = other;
+    if (before === null) this.first = next;
+    else before.routing.next = next;
+    if (next === null) this.#last = before;
+    if (this.firstUnsent === op) this.firstUnsent = next;
+    if (routing.isSent && isOrderedRead(op)) this.readsSent--;
+    routing.next = null;
   }
 }
 

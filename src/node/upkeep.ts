@@ -6,6 +6,7 @@ import { trimSpares } from "../base/spares.ts";
 import { type Context, Pressure } from "../link/context.ts";
 import type { Repairs } from "../repair/repairs.ts";
 import type { Primary } from "../replication/primary/primary.ts";
+import { RecentUpdates } from "../replication/recent_updates.ts";
 import type { Holdings } from "./holdings.ts";
 
 /** Maintenance gets this much of each tick, one slice to a turn of the event loop. */
@@ -53,9 +54,10 @@ export class Upkeep {
       groups[index].backup.tidy();
       this.#repairs.renew(groups[index]);
       for (const replica of groups[index].replicas) {
-        replica?.outcomes.tidy(nowMs, outcomeBytes / groups[index].replicas.length);
+        replica?.tidyOutcomes(nowMs, outcomeBytes / groups[index].replicas.length);
       }
     }
+    if (this.#ticks % TIDY_TICKS === 0) RecentUpdates.of(this.#context.memory).tidy();
     if (this.#ticks % TRIM_TICKS === 0) trimSpares();
     this.#maintenanceLeftMs = MAINTENANCE_MS;
     this.#slicesLeft = SLICES_MAX;

@@ -182,7 +182,7 @@ export class HeldGroup {
     }
     replica.state = "stale";
     replica.source = null;
-    replica.tail.clear();
+    replica.clearTail();
     return replica;
   }
 }

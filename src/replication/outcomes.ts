@@ -31,8 +31,10 @@ export function checkOutcomeLength(length: number): number {
   return length;
 }
 
-/** Holds one outcome, on its way into a table. */
-const lone = new Writer();
+/** The stamp of the outcome at `at` if that is a retry's, and otherwise 0. */
+export function retryStampOf(bytes: Uint8Array, at: number): number {
+  return bytes[at + RETRIED_AT] === 1 ? readF64(bytes, at) : 0;
+}
 
 export function writeOutcome(out: Writer, request: Request, result: Result): void {
   const start = out.reserve(RESULT_AT);
@@ -57,16 +59,16 @@ class RetryCeilings {
   readonly #byOrigin = new Map<number, number>();
   /** Stands for the origins that no longer fit. */
   #rest = 0;
-  #highest = 0;
+  highest = 0;
 
   covers(origin: number, stamp: number): boolean {
-    return stamp <= this.#highest && stamp <= (this.#byOrigin.get(origin) ?? this.#rest);
+    return stamp <= this.highest && stamp <= (this.#byOrigin.get(origin) ?? this.#rest);
   }
 
   raise(origin: number, stamp: number): void {
     const byOrigin = this.#byOrigin;
     byOrigin.set(origin, Math.max(stamp, byOrigin.get(origin) ?? this.#rest));
-    this.#highest = Math.max(this.#highest, stamp);
+    this.highest = Math.max(this.highest, stamp);
     if (byOrigin.size <= RETRYING_ORIGINS_MAX) return;
     const [oldest, ceiling] = [...byOrigin].reduce((a, b) => b[1] < a[1] ? b : a);
     byOrigin.delete(oldest);
@@ -84,7 +86,7 @@ class RetryCeilings {
 
   restore(input: Reader): void {
     this.#byOrigin.clear();
-    this.#highest = this.#rest = input.f64();
+    this.highest = this.#rest = input.f64();
     for (let left = input.u8(); left > 0; left--) this.raise(input.f64(), input.f64());
   }
 }
@@ -101,6 +103,10 @@ export class Outcomes extends Writer {
     super(SPARES);
   }
 
+  get newestRetry(): number {
+    return this.#retries.highest;
+  }
+
   add(bytes: Uint8Array, start: number, end: number): void {
     if (bytes[start + RETRIED_AT] === 1) {
       this.#retries.raise(readF64(bytes, start + ORIGIN_AT), readF64(bytes, start));
@@ -108,13 +114,6 @@ export class Outcomes extends Writer {
     if (this.length + 4 + end - start > this.#bytesMax) this.#drop(this.#bytesMax / 3);
     this.bytes32(bytes, start, end);
     this.#used = true;
-  }
-
-  /** For a write that makes no update to carry its outcome. */
-  record(request: Request, result: Result): void {
-    lone.length = 0;
-    writeOutcome(lone, request, result);
-    this.add(lone.bytes, 0, lone.length);
   }
 
   /** Whether the request must not run, because it did or may have already. Then its result is set. */

@@ -10,8 +10,7 @@ export class ParityRow extends Parity {
   readonly row: number;
 
   constructor(tier: TierName, data: number, row: number, memory: Memory) {
-    const code = codeFor(data);
-    super(tier, Array.from({ length: data }, (_, column) => code.coefficient(row, column)), memory);
+    super(tier, codeFor(data).coefficients(row), memory);
     this.row = row;
   }
 }

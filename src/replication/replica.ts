@@ -5,7 +5,8 @@
  * An update is `changes outcome outcome-length:2`, where the changes are the store's.
  */
 import type { TierName } from "../../protocol/admin.ts";
-import { FormatError, readU16 } from "../../protocol/bytes.ts";
+import { FormatError, type Reader, readU16, type Writer } from "../../protocol/bytes.ts";
+import { Flag, type Request, type Result } from "../../protocol/operation.ts";
 import type { Peer } from "../link/peer.ts";
 import {
   createStore,
@@ -15,7 +16,8 @@ import {
   type Store,
   StoreFollower,
 } from "../storage/mod.ts";
-import { checkOutcomeLength, Outcomes } from "./outcomes.ts";
+import { checkOutcomeLength, Outcomes, retryStampOf } from "./outcomes.ts";
+import { RecentUpdates, type UpdateFiler } from "./recent_updates.ts";
 import { Tail } from "./tail.ts";
 
 export function changesEnd(update: Uint8Array, end: number): number {
@@ -38,19 +40,15 @@ export interface UpdateRecorder {
   update(replica: Replica, update: Uint8Array, start: number, end: number): void;
 }
 
-export class Replica {
+export class Replica implements UpdateFiler {
+  // What every update reads comes first.
   readonly store: Store;
-  readonly keyspace: number;
-  readonly group: number;
   readonly column: number;
-  readonly bornAtMs: number;
-  readonly seed: number;
-  readonly tail: Tail = new Tail();
-  readonly outcomes: Outcomes = new Outcomes();
   parity: Parity | null = null;
   /** The log of a persistent keyspace, or a backup on disk. */
   recorder: UpdateRecorder | null = null;
-
+  /** The link whose updates it accepts. A newer primary's Attach takes it over: that is the fence. */
+  source: Peer | null = null;
   /** The number of the last update applied. Numbers run on across terms. */
   position = 0;
   /**
@@ -58,6 +56,18 @@ export class Replica {
    * of every later history.
    */
   commit = 0;
+  readonly #follower: StoreFollower;
+  readonly #recent: RecentUpdates;
+  #tailBytes = 0;
+
+  /** These two reach up to `#filedAt`. Later updates are still among the node's recent ones. */
+  readonly #tail = new Tail();
+  readonly #outcomes = new Outcomes();
+  #filedAt = 0;
+  readonly keyspace: number;
+  readonly group: number;
+  readonly bornAtMs: number;
+  readonly seed: number;
   /** This node's log has the updates up to here. A baseline voids what is being synced. */
   synced = 0;
   baselines = 0;
@@ -75,14 +85,12 @@ export class Replica {
    * `stale`: it was so once, and waits for a baseline. `blank`: it holds nothing, and waits too.
    */
   state: "current" | "stale" | "blank" = "current";
-  /** The link whose updates it accepts. A newer primary's Attach takes it over: that is the fence. */
-  source: Peer | null = null;
-  readonly #follower: StoreFollower;
 
   constructor(name: GroupName, column: number, origin: ReplicaOrigin, memory: Memory) {
     const { bornAtMs, seed, holds } = origin;
     this.store = createStore(name.tier, { sharedSeed: seed, memory, holds });
     this.#follower = StoreFollower.of(memory);
+    this.#recent = RecentUpdates.of(memory);
     this.keyspace = name.keyspace;
     this.group = name.group;
     this.column = column;
@@ -96,9 +104,14 @@ export class Replica {
       this.commit >= this.copiedAt;
   }
 
-  /** For prefetching: loads what every update goes through. */
+  /** No less than what its updates above the commit mark take. */
+  get uncommittedBytesMax(): number {
+    return this.commit < this.position ? this.#tailBytes + this.#recent.length : 0;
+  }
+
+  /** For prefetching: loads what every update reads. */
   touch(): number {
-    return this.tail.touch() ^ this.outcomes.touch() ^ this.commit;
+    return this.column ^ this.#tailBytes;
   }
 
   /** Applies the next update, which another node made. If that is malformed, nothing changes. */
@@ -108,16 +121,25 @@ export class Replica {
     if (split < end - 2) checkOutcomeLength(end - 2 - split);
     const { store, parity, column, position } = this;
     this.#follower.apply(store, parity, column, update, start, split, position + 1);
-    this.tail.append(update, start, end);
+    this.#recent.raw(update, start, end);
     this.#advance(update, start, split, end);
   }
 
-  /** Takes in the next update, which this node has made in its store and its tail. */
-  publish(start: number, end: number): void {
-    const update = this.tail.bytes;
+  /** Takes in the next update, which this node has made in its store and written to its recent ones. */
+  publish(): void {
+    const { bytes: update, start, length: end } = this.#recent;
     const split = changesEnd(update, end);
     this.parity?.apply(this.column, update, start, split);
     this.#advance(update, start, split, end);
+  }
+
+  file(update: Uint8Array, start: number, end: number, position: number): void {
+    const split = changesEnd(update, end);
+    if (split < end - 2) this.#outcomes.add(update, split, end - 2);
+    this.#filedAt = position;
+    if (position > Math.min(this.commit, this.pinnedAt)) this.#tail.append(update, start, end);
+    else if (this.#tailBytes === 0) return;
+    this.#trimTail();
   }
 
   /** Visits the updates after a position, which the tail must reach back to. */
@@ -125,12 +147,14 @@ export class Replica {
     position: number,
     visit: (update: Uint8Array, start: number, end: number, position: number) => void,
   ): void {
+    this.#recent.fileAll();
     const count = this.position - position;
-    this.tail.forEachOfLast(count, (update, start, end) => visit(update, start, end, ++position));
+    this.#tail.forEachOfLast(count, (update, start, end) => visit(update, start, end, ++position));
   }
 
   /** Joins the stream after `position`, from a baseline or a checkpoint. */
   startAt(position: number, commit: number): void {
+    this.clearTail();
     this.position =
       this.historyStart =
       this.copiedAt =
@@ -138,18 +162,61 @@ export class Replica {
         position;
     this.commit = commit;
     this.baselines++;
-    this.tail.clear();
     this.state = "current";
   }
 
   commitThrough(position: number): void {
     if (position > this.commit) this.commit = position;
-    this.tail.keepLast(this.position - Math.min(this.commit, this.pinnedAt));
+    if (this.#tailBytes > 0) this.#trimTail();
+  }
+
+  clearTail(): void {
+    this.#recent.fileAll();
+    this.#tail.clear();
+    this.#tailBytes = 0;
+  }
+
+  /** Whether the request must not run, because it did or may have already. Then its result is set. */
+  recall(request: Request, result: Result): boolean {
+    const isRetry = (request.flags & Flag.Retry) !== 0;
+    if (!isRetry && request.stamp > this.#recent.newestRetry) return false;
+    this.#recent.fileAll();
+    return this.#outcomes.recall(request, result);
+  }
+
+  hasOutcomeOf(request: Request): boolean {
+    this.#recent.fileAll();
+    return this.#outcomes.has(request);
+  }
+
+  saveOutcomes(out: Writer): void {
+    this.#recent.fileAll();
+    this.#outcomes.save(out);
+  }
+
+  restoreOutcomes(input: Reader): void {
+    this.#recent.fileAll();
+    this.#outcomes.restore(input);
+    this.#noteRetry(this.#outcomes.newestRetry);
+  }
+
+  tidyOutcomes(nowMs: number, bytesMax: number): void {
+    this.#outcomes.tidy(nowMs, bytesMax);
   }
 
   #advance(update: Uint8Array, start: number, split: number, end: number): void {
     this.position++;
-    if (split < end - 2) this.outcomes.add(update, split, end - 2);
+    if (split < end - 2) this.#noteRetry(retryStampOf(update, split));
+    this.#recent.add(this, this.position);
     this.recorder?.update(this, update, start, end);
+  }
+
+  #noteRetry(stamp: number): void {
+    if (stamp > this.#recent.newestRetry) this.#recent.newestRetry = stamp;
+  }
+
+  #trimTail(): void {
+    this.#tail.keepLast(this.#filedAt - Math.min(this.commit, this.pinnedAt));
+    this.#tailBytes = this.#tail.byteCount;
   }
 }

@@ -8,7 +8,6 @@ import { SPARES } from "../base/spares.ts";
 
 export type UpdateVisitor = (bytes: Uint8Array, start: number, end: number) => void;
 
-/** A primary's store writes each update straight into it, between `beginLength` and `endUpdate`. */
 export class Tail extends Writer {
   #head = 0;
   #count = 0;
@@ -28,11 +27,6 @@ export class Tail extends Writer {
 
   append(bytes: Uint8Array, start: number, end: number): void {
     this.bytes32(bytes, start, end);
-    this.#count++;
-  }
-
-  endUpdate(lengthAt: number): void {
-    this.endLength(lengthAt);
     this.#count++;
   }
 

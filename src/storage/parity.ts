@@ -7,8 +7,10 @@ import type { TierName } from "../../protocol/admin.ts";
 import { MemoryAccount } from "./memory/account.ts";
 import { ChunkMemory } from "./memory/chunk_memory.ts";
 import { MissingChunks } from "./memory/chunk_set.ts";
-import { CHUNK_BYTES, type ChunkSource } from "./memory/chunks.ts";
+import { CHUNK_BYTES, chunkOf, type ChunkSource } from "./memory/chunks.ts";
 import type { Memory } from "./memory/memory.ts";
+import { Field, NO_ROW } from "./memory/rows.ts";
+import { addToSpace, applyToSpace } from "./memory/space.ts";
 import { Change, WRITE } from "./memory/update.ts";
 import { TIER_LAYOUTS } from "./tiers/mod.ts";
 
@@ -19,18 +21,23 @@ interface ParityArena {
 }
 
 export class Parity {
-  readonly #coefficients: readonly number[];
+  /** Its row among the node's, until it is released. Adding a delta needs nothing else. */
+  memoryRow: number;
+  readonly #coefficients: ArrayLike<number>;
+  readonly #node: Memory;
   readonly #account: MemoryAccount;
   /** Null where the tier mirrors the arena. */
   readonly #arenas: readonly (ParityArena | null)[];
 
-  constructor(tier: TierName, coefficients: readonly number[], memory: Memory) {
+  constructor(tier: TierName, coefficients: ArrayLike<number>, memory: Memory) {
     const account = new MemoryAccount(memory);
+    this.memoryRow = memory.rows.take();
     this.#coefficients = coefficients;
+    this.#node = memory;
     this.#account = account;
     this.#arenas = TIER_LAYOUTS[tier].coded.map((coded) => {
       if (!coded) return null;
-      const missing = coefficients.map(() => new MissingChunks(account));
+      const missing = Array.from(coefficients, () => new MissingChunks(account));
       return { memory: new ChunkMemory(memory.pool, account), missing };
     });
   }
@@ -57,11 +64,6 @@ export class Parity {
     return this.#arena(arena).memory.chunkCount;
   }
 
-  /** For prefetching. Null if the change is to a mirrored arena. */
-  arenaFor(change: Change): { readonly memory: ChunkMemory } | null {
-    return this.#arenas[change.arena];
-  }
-
   /** Adds in the coded deltas of one column's update. */
   apply(column: number, update: Uint8Array, start: number, end: number): void {
     for (const change = new Change(); start < end;) {
@@ -72,18 +74,24 @@ export class Parity {
 
   /** The same for one change. */
   add(column: number, change: Change, update: Uint8Array): void {
-    if (!change.coded || change.kind !== WRITE) return;
-    const { memory, missing } = this.#arena(change.arena);
-    cover(memory, Math.ceil((change.address + change.length) / CHUNK_BYTES));
-    memory.apply(change, update, this.#coefficients[column], missing[column]);
+    if (!change.coded || change.kind !== WRITE || change.length === 0) return;
+    const { pool, rows } = this.#node;
+    const { arena } = change;
+    const row = this.memoryRow;
+    this.#cover(arena, chunkOf(change.address + change.length - 1));
+    const isWhole = !rows.hasBit(row, Field.IncompleteArenas, arena);
+    const missing = isWhole ? null : this.#arena(arena).missing[column];
+    const cells = rows.fields[row + Field.Cells + arena];
+    applyToSpace(pool, cells, change, update, this.#coefficients[column], missing);
   }
 
   /** Zeroes a chunk and makes it missing for every column. */
   forget(arena: number, chunk: number): void {
     const { memory, missing } = this.#arena(arena);
-    if (chunk < memory.chunkCount) memory.zero(chunk * CHUNK_BYTES, CHUNK_BYTES);
-    else cover(memory, chunk + 1);
+    this.#cover(arena, chunk);
+    memory.zero(chunk * CHUNK_BYTES, CHUNK_BYTES);
     for (const column of missing) column.add(chunk);
+    this.#noteMissing(arena);
   }
 
   /** Adds in a column's chunk (null if it is zero), unless that is not missing. */
@@ -91,9 +99,11 @@ export class Parity {
     const { memory, missing } = this.#arena(arena);
     if (!missing[column].has(chunk)) return;
     missing[column].delete(chunk);
+    this.#noteMissing(arena);
     if (bytes === null) return;
-    cover(memory, chunk + 1);
-    memory.addProduct(chunk * CHUNK_BYTES, CHUNK_BYTES, bytes, at, this.#coefficients[column]);
+    this.#cover(arena, chunk);
+    const factor = this.#coefficients[column];
+    addToSpace(memory.pool, memory.cells, chunk * CHUNK_BYTES, CHUNK_BYTES, bytes, at, factor);
   }
 
   read(arena: number, firstChunk: number, count: number, into: Uint8Array, at: number): void {
@@ -102,22 +112,24 @@ export class Parity {
 
   /** Gives back the memory past `chunkCount`, where every column must be zero. */
   trim(arena: number, chunkCount: number): void {
-    const { memory } = this.#arena(arena);
-    if (chunkCount < memory.chunkCount) memory.resize(chunkCount);
+    if (chunkCount < this.chunkCount(arena)) this.#resize(arena, chunkCount);
   }
 
   /** Replaces a damaged chunk. */
   mend(arena: number, chunk: number, bytes: Uint8Array, at: number): void {
-    const { memory } = this.#arena(arena);
-    cover(memory, chunk + 1);
-    memory.write(chunk * CHUNK_BYTES, CHUNK_BYTES, bytes, at);
+    this.#cover(arena, chunk);
+    this.#arena(arena).memory.write(chunk * CHUNK_BYTES, CHUNK_BYTES, bytes, at);
   }
 
+  /** It then reads as empty, and takes no more changes. */
   release(): void {
+    if (this.memoryRow === NO_ROW) return;
     for (const arena of this.#arenas) {
       arena?.memory.resize(0);
       arena?.missing.forEach((missing) => missing.clear());
     }
+    this.#node.rows.give(this.memoryRow);
+    this.memoryRow = NO_ROW;
   }
 
   #arena(number: number): ParityArena {
@@ -125,8 +137,23 @@ export class Parity {
     if (!arena) throw new RangeError(`arena ${number} is not coded`);
     return arena;
   }
-}
 
-function cover(memory: ChunkMemory, chunkCount: number): void {
-  if (chunkCount > memory.chunkCount) memory.resize(chunkCount);
+  #cover(arena: number, chunk: number): void {
+    const chunkCount = this.#node.rows.fields[this.memoryRow + Field.ChunkCounts + arena];
+    if (chunk >= chunkCount) this.#resize(arena, chunk + 1);
+  }
+
+  #resize(arena: number, chunkCount: number): void {
+    if (this.memoryRow === NO_ROW) throw new Error("the parity has been released");
+    const { memory } = this.#arena(arena);
+    const { rows } = this.#node;
+    memory.resize(chunkCount);
+    rows.set(this.memoryRow, Field.Cells + arena, memory.cells);
+    rows.set(this.memoryRow, Field.ChunkCounts + arena, chunkCount);
+  }
+
+  #noteMissing(arena: number): void {
+    const isIncomplete = this.#arena(arena).missing.some(({ count }) => count > 0);
+    this.#node.rows.setBit(this.memoryRow, Field.IncompleteArenas, arena, isIncomplete);
+  }
 }

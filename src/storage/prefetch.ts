@@ -5,17 +5,15 @@
  */
 import type { IndexCursor } from "./index/index_cursor.ts";
 import { WORD_MASK } from "./index/index_shard.ts";
-import { type ChunkPool, slabOf } from "./memory/chunk_pool.ts";
-import { chunkOf, firstPiece, NOT_FOUND } from "./memory/chunks.ts";
+import { type ChunkPool, slabOf, startOf } from "./memory/chunk_pool.ts";
+import { chunkOf, firstPiece, NOT_FOUND, offsetInChunk } from "./memory/chunks.ts";
 import type { Memory } from "./memory/memory.ts";
-import { Field, type Rows } from "./memory/rows.ts";
+import { Field, NO_ROW, type Rows } from "./memory/rows.ts";
 import { cellOf, knownCellOf, placeOf } from "./memory/space.ts";
 import { EMPTY_TABLE } from "./memory/table_heap.ts";
 import { Change } from "./memory/update.ts";
-import type { Parity } from "./parity.ts";
 import { contentsOf } from "./records/extents.ts";
 import { NO_EXTENT, RecordFields } from "./records/record.ts";
-import type { Store } from "./store.ts";
 import { EXTENT_ARENA, RECORD_ARENA } from "./tiers/mod.ts";
 
 /** The most that are looked up together. */
@@ -35,8 +33,10 @@ class PrefetchTarget {
   /** In bytes. */
   place = 0;
   length = 0;
-  /** Its number in its arena. */
+  arena = 0;
   chunk = 0;
+  /** The row that names its chunks: the store's, or that of the parity which stands for them. */
+  spaceRow = 0;
 }
 
 export class Prefetcher {
@@ -93,18 +93,38 @@ export class Prefetcher {
     else if (writes) this.#loadStamps(this.#targets, count, RECORD_ARENA);
   }
 
-  /** Adds what the first change of an update will write, for `loadAddresses`. It may be malformed. */
-  addChange(store: Store, parity: Parity | null, update: Uint8Array, start: number): void {
+  /** Adds what the first change of an update will write, for `loadChanges`. It may be malformed. */
+  addChange(row: number, parityRow: number, update: Uint8Array, start: number): void {
     const change = this.#change;
     change.read(update, start);
-    if (change.arena >= store.arenas.length) return;
-    const { memory } = parity?.arenaFor(change) ?? store.arenas[change.arena];
-    this.#addTarget(cellOf(this.#pool, memory.cells, chunkOf(change.address)), change.address);
-    this.sum ^= +(store.arenas[change.arena].changedAt(chunkOf(change.address)) > 0);
+    const target = this.#targets[this.#count++];
+    target.row = row;
+    target.arena = change.arena;
+    target.chunk = chunkOf(change.address);
+    target.place = offsetInChunk(change.address);
+    target.spaceRow = change.coded && parityRow !== NO_ROW ? parityRow : row;
   }
 
-  loadAddresses(): void {
+  /** Loads where the chunks lie and where their change will be noted, and then their bytes. */
+  loadChanges(): void {
+    const targets = this.#targets;
+    const { fields } = this.#rows;
+    let sum = 0;
+    for (let index = 0; index < this.#count; index++) {
+      const { row, spaceRow } = targets[index];
+      sum ^= fields[row + Field.ArenaCount] ^ fields[row + Field.Cells] ^
+        fields[spaceRow + Field.Cells] ^ fields[spaceRow + Field.ChunkCounts];
+    }
+    for (let index = 0; index < this.#count; index++) {
+      const target = targets[index];
+      const { arena, chunk } = target;
+      const cell = cellOf(this.#pool, fields[target.spaceRow + Field.Cells + arena], chunk);
+      target.slab = slabOf(cell);
+      target.place += startOf(cell);
+      if (this.#memory.changedAt(target.row, arena, chunk) > 0) sum++;
+    }
     this.#load();
+    this.sum ^= sum;
   }
 
   #addTarget(cell: number, address: number): void {

@@ -215,7 +215,7 @@ export class Store extends Records {
     const target = this.arenas[arena];
     if (!target.held || chunk >= target.chunkCount || target.isMissing(chunk)) return;
     if (arena === RECORD_ARENA) this.setPageIndexed(chunk, false);
-    target.missing.add(chunk);
+    target.markMissing(chunk, chunk + 1);
   }
 
   // Either.
@@ -235,7 +235,7 @@ export class Store extends Records {
     const target = this.arenas[arena];
     if (!target.held || chunk >= target.chunkCount) return;
     if (arena === RECORD_ARENA) this.index.purge(chunk * CHUNK_BYTES, (chunk + 1) * CHUNK_BYTES);
-    target.missing.add(chunk);
+    target.markMissing(chunk, chunk + 1);
     this.load(arena, chunk, bytes, at);
     if (leadership === null || arena === EXTENT_ARENA) return;
     this.follow();

@@ -7,11 +7,13 @@
 import { FormatError } from "../../protocol/bytes.ts";
 import { CHUNK_BYTES, chunkOf } from "./memory/chunks.ts";
 import type { Memory } from "./memory/memory.ts";
-import type { OpenUpdate } from "./memory/open_update.ts";
+import { Field } from "./memory/rows.ts";
+import { applyToSpace } from "./memory/space.ts";
 import { ARENAS_MAX, Change, INDEX, RESIZE, UNINDEX } from "./memory/update.ts";
 import type { Parity } from "./parity.ts";
 import { RecordCursor } from "./records/record_cursor.ts";
 import type { Store } from "./store.ts";
+import { RECORD_ARENA } from "./tiers/mod.ts";
 
 /** More than any arena can address. */
 const ARENA_BYTES_MAX = 2 ** 24 * CHUNK_BYTES;
@@ -20,14 +22,14 @@ const KEPT_CHANGES_MAX = 4096;
 const followers = new WeakMap<Memory, StoreFollower>();
 
 export class StoreFollower {
-  readonly #update: OpenUpdate;
+  readonly #memory: Memory;
   readonly #cursor: RecordCursor;
   readonly #changes: Change[] = [];
   /** Each arena's length in bytes as of the change in hand, once one has resized it. */
   readonly #lengths = new Float64Array(ARENAS_MAX);
 
   private constructor(memory: Memory) {
-    this.#update = memory.update;
+    this.#memory = memory;
     this.#cursor = new RecordCursor(memory);
   }
 
@@ -49,24 +51,36 @@ export class StoreFollower {
   ): void {
     store.requireFollowing();
     const changes = this.#changes;
-    const count = this.#parse(store, update, start, end);
-    this.#update.begin(null, position);
+    const count = this.#parse(store.row, update, start, end);
+    this.#memory.update.begin(null, position);
     for (let index = 0; index < count; index++) {
       const change = changes[index];
-      const arena = store.arenas[change.arena];
-      const isHinted = (change.head & (INDEX | UNINDEX)) !== 0 && arena === store.pageArena &&
-        change.length > 0 && arena.held &&
-        !arena.isMissing(chunkOf(change.address));
-      if (isHinted && change.head & UNINDEX) this.#setIndexed(store, change.address, false);
-      arena.apply(change, update);
-      if (isHinted && change.head & INDEX) this.#setIndexed(store, change.address, true);
+      if (change.kind === RESIZE) store.arenas[change.arena].setLength(chunkOf(change.address));
+      else if (change.length > 0) this.#write(store, change, update);
       parity?.add(column, change, update);
     }
     if (count > KEPT_CHANGES_MAX) changes.length = KEPT_CHANGES_MAX;
   }
 
+  /** An overwrite in a whole copy visits nothing of the store but its row. */
+  #write(store: Store, change: Change, update: Uint8Array): void {
+    const { pool, rows } = this.#memory;
+    const { row } = store;
+    const { arena, address, head } = change;
+    if (rows.hasBit(row, Field.HeldArenas, arena)) {
+      const isWhole = !rows.hasBit(row, Field.IncompleteArenas, arena);
+      const missing = isWhole ? null : store.arenas[arena].missing;
+      const hint = arena === RECORD_ARENA && !missing?.has(chunkOf(address)) ? head : 0;
+      if (hint & UNINDEX) this.#setIndexed(store, address, false);
+      applyToSpace(pool, rows.fields[row + Field.Cells + arena], change, update, 1, missing);
+      if (hint & INDEX) this.#setIndexed(store, address, true);
+    }
+    this.#memory.update.stamp(row, arena, address, change.length);
+  }
+
   /** Returns how many changes there are. */
-  #parse({ arenas }: Store, update: Uint8Array, at: number, end: number): number {
+  #parse(row: number, update: Uint8Array, at: number, end: number): number {
+    const { fields } = this.#memory.rows;
     const changes = this.#changes;
     const lengths = this.#lengths;
     let resizedArenas = 0;
@@ -77,10 +91,12 @@ export class StoreFollower {
       at = change.read(update, at);
       if (at > end) throw new FormatError("a change runs past the end of its update");
       const { arena, address } = change;
-      if (arena >= arenas.length) throw new FormatError("a change lies outside the arenas");
+      if (arena >= fields[row + Field.ArenaCount]) {
+        throw new FormatError("a change lies outside the arenas");
+      }
       let limit = resizedArenas >> arena & 1
         ? lengths[arena]
-        : arenas[arena].chunkCount * CHUNK_BYTES;
+        : fields[row + Field.ChunkCounts + arena] * CHUNK_BYTES;
       if (change.kind === RESIZE) {
         limit = ARENA_BYTES_MAX;
         lengths[arena] = chunkOf(address) * CHUNK_BYTES;

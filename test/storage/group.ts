@@ -104,8 +104,12 @@ export class Group {
     this.mirror = this.newStore(true);
     this.backup = this.newStore(false);
     this.followers = [this.mirror, this.backup];
-    this.parity = new Parity(tier, COEFFICIENTS, this.memory);
+    this.renewParity();
     this.lead(this.newStore(true));
+  }
+
+  renewParity() {
+    this.parity = new Parity(this.tier, COEFFICIENTS, this.memory);
   }
 
   newStore(isWhole) {

@@ -39,9 +39,9 @@ for (const tier of TIERS) {
       assert.ok(keys.every((key) => !seek(store, ...key).isFound));
       assert.ok(store.arenas.every((arena) => arena.changedAt(0) === 0));
     };
-    for (const holder of [old, ...group.followers.splice(0), group.parity].reverse()) {
-      holder.release();
-    }
+    const { parity } = group;
+    group.renewParity();
+    for (const holder of [old, ...group.followers.splice(0), parity].reverse()) holder.release();
     const heir = createStore(tier, { sharedSeed: group.seed, memory });
     assert.equal(heir.row, row);
     checkEmpty(heir);
@@ -52,6 +52,7 @@ for (const tier of TIERS) {
     old.hold("none");
     old.release();
     assert.throws(() => old.resize(0, 1), /released/);
+    assert.throws(() => parity.forget(1, 0), /released|not coded/);
     group.checkKeys(heir);
     assert.notEqual(createStore(tier, { sharedSeed: 2, memory }).row, row);
   });

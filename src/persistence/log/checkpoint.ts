@@ -101,8 +101,8 @@ export class Checkpoint {
       endSerial: startSerial,
       columns: shards.columns.map((column) => {
         if (column === null) return null;
-        const { bornAtMs, seed, position, store, outcomes } = column.replica;
-        outcomes.save(this.#outcomes);
+        const { bornAtMs, seed, position, store } = column.replica;
+        column.replica.saveOutcomes(this.#outcomes);
         const chunkCounts = store.arenas.map((view) => view.chunkCount);
         const { holdsCoded } = column;
         return { bornAtMs, seed, holdsCoded, position, keyCount: store.keyCount, chunkCounts };

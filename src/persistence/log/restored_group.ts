@@ -151,7 +151,7 @@ export class RestoredGroup {
     manifest.columns.forEach((saved, column) => {
       if (saved === null) return;
       const replica = this.replicas[column] = this.#createReplica(column, saved);
-      replica.outcomes.restore(outcomes);
+      replica.restoreOutcomes(outcomes);
       replica.startAt(saved.position, saved.position);
       replica.store.expectKeys(saved.keyCount);
       saved.chunkCounts.forEach((count, arena) => {

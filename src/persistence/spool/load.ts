@@ -190,7 +190,7 @@ export class SpoolLoad {
         store.load(body.u8(), body.u32(), body.bytes, body.skip(CHUNK_BYTES));
       } else {
         const position = body.f64();
-        replica.outcomes.restore(body);
+        replica.restoreOutcomes(body);
         replica.startAt(position, position);
         replica.state = "blank";
         store.arenas.forEach((_, arena) => store.resize(arena, body.u32()));

@@ -76,7 +76,7 @@ export class Spool implements UpdateRecorder {
     this.#startFile();
     const length = this.#begin(SpoolRecord.Begin);
     this.#out.f64(replica.position);
-    replica.outcomes.save(this.#out);
+    replica.saveOutcomes(this.#out);
     for (const { chunkCount } of arenas) this.#out.u32(chunkCount);
     this.#end(length);
   }

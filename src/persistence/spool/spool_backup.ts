@@ -149,6 +149,7 @@ export class SpoolBackup implements Backup, UpdateRecorder, LoadTarget {
   finishLoading(): void {
     const { incoming, held: { replicas } } = this;
     invariant(incoming !== null, "a load has a replica");
+    if (replicas[0] !== null) replicas[0].source = null;
     replicas[0]?.store.release();
     replicas[0] = incoming;
     this.incoming = null;

@@ -11,7 +11,7 @@ import type { Replica } from "../replica.ts";
 export function writeBaseline(out: Writer, primary: Replica, mark: number): void {
   out.f64(primary.position);
   out.f64(primary.commit);
-  primary.outcomes.save(out);
+  primary.saveOutcomes(out);
   for (const arena of primary.store.arenas) {
     const changed = new Uint8Array(Math.ceil(arena.chunkCount / 8));
     if (mark < primary.historyStart) changed.fill(0xff);
@@ -29,7 +29,7 @@ export function applyBaseline(held: HeldGroup, replica: Replica, body: Reader): 
   const { store, commit: mark } = replica;
   const position = body.f64();
   const commit = body.f64();
-  replica.outcomes.restore(body);
+  replica.restoreOutcomes(body);
   const shapes = store.arenas.map(() => ({ chunkCount: body.u32(), changed: body.bytes32() }));
   if (shapes.some(({ chunkCount, changed }) => changed.length !== Math.ceil(chunkCount / 8))) {
     throw new FormatError("a baseline's bitmap does not fit its arena");

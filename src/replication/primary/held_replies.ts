@@ -6,7 +6,6 @@
  * wait for writes to the partition's other keys.
  */
 import { isError, Status } from "../../../protocol/operation.ts";
-import { Queue } from "../../base/queue.ts";
 import type { Operation } from "../../commands/mod.ts";
 import type { Context } from "../../link/context.ts";
 import type { RecordCursor } from "../../storage/mod.ts";
@@ -15,8 +14,10 @@ import type { RecordCursor } from "../../storage/mod.ts";
 export const REPLY_BYTES_MAX = 8 * 1024 * 1024;
 const REPLY_SHARE_BYTES = 64 * 1024;
 
-/** They are in the order of the positions that they wait for. */
-export class HeldReplies extends Queue<Operation> {
+/** They link to each other, in the order of the positions that they wait for. */
+export class HeldReplies {
+  #first: Operation | null = null;
+  #last: Operation | null = null;
   #byteCount = 0;
   #lastDeletion = 0;
   /** The last update that every read waits for, since its chunks do not tell which keys it concerns. */
@@ -24,8 +25,11 @@ export class HeldReplies extends Queue<Operation> {
   readonly #context: Context;
 
   constructor(context: Context) {
-    super();
     this.#context = context;
+  }
+
+  get isEmpty(): boolean {
+    return this.#first === null;
   }
 
   get hasMoreThanItsShare(): boolean {
@@ -68,28 +72,47 @@ export class HeldReplies extends Queue<Operation> {
     op.result.keep();
     op.routing.awaitedPosition = position;
     this.#count(op.result.byteCount);
-    let later = 0;
-    while (
-      later < this.length && this.at(this.length - 1 - later).routing.awaitedPosition > position
-    ) {
-      later++;
+    let before = this.#last;
+    if (before !== null && before.routing.awaitedPosition > position) {
+      before = null;
+      for (let other = this.#first!; other.routing.awaitedPosition <= position;) {
+        other = (before = other).routing.nextHeld!;
+      }
     }
-    this.pushAhead(op, later);
+    op.routing.nextHeld = before === null ? this.#first : before.routing.nextHeld;
+    if (before === null) this.#first = op;
+    else before.routing.nextHeld = op;
+    if (before === this.#last) this.#last = op;
   }
 
   /** The next that may be sent if the updates up to `position` may be shown. */
   release(position: number): Operation | null {
-    if (this.length === 0 || this.at(0).routing.awaitedPosition > position) return null;
-    const op = this.shift();
-    this.#count(-op.result.byteCount);
+    const op = this.#first;
+    if (op === null || op.routing.awaitedPosition > position) return null;
+    this.#unlink(op, null);
     return op;
   }
 
   /** Takes out those that pass the test, without their being answered. */
   drop(test: (op: Operation) => boolean): Operation[] {
-    const dropped = this.extract(test);
-    for (const op of dropped) this.#count(-op.result.byteCount);
+    const dropped: Operation[] = [];
+    let before: Operation | null = null;
+    for (let op = this.#first, next; op !== null; op = next) {
+      next = op.routing.nextHeld;
+      if (test(op)) dropped.push(this.#unlink(op, before));
+      else before = op;
+    }
     return dropped;
+  }
+
+  #unlink(op: Operation, before: Operation | null): Operation {
+    const { nextHeld } = op.routing;
+    if (before === null) this.#first = nextHeld;
+    else before.routing.nextHeld = nextHeld;
+    if (nextHeld === null) this.#last = before;
+    op.routing.nextHeld = null;
+    this.#count(-op.result.byteCount);
+    return op;
   }
 
   #count(change: number): void {

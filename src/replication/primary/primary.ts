@@ -25,6 +25,7 @@ import {
 } from "../../storage/mod.ts";
 import type { HeldGroup } from "../held_group.ts";
 import { writeOutcome } from "../outcomes.ts";
+import type { RecentUpdates } from "../recent_updates.ts";
 import type { Replica } from "../replica.ts";
 import {
   admitWrite,
@@ -42,11 +43,12 @@ import { CachedCopies } from "./cached_copies.ts";
 import { HeldReplies, REPLY_BYTES_MAX } from "./held_replies.ts";
 import { hasKeys } from "./key_waiters.ts";
 import { advancePromotion } from "./promotion.ts";
-import { Stream } from "./stream.ts";
+import { Stream, type StreamOwner } from "./stream.ts";
 
 export interface PrimaryHost {
   readonly cacheHolders: CacheHolders;
-  /** All primaries of a node share these two. */
+  /** All primaries of a node share these three. */
+  readonly recentUpdates: RecentUpdates;
   readonly execution: Execution;
   readonly writer: StoreWriter;
   finish(op: Operation): void;
@@ -58,7 +60,7 @@ export interface PrimaryHost {
   decoder(held: HeldGroup, column: number): ChunkWanter | null;
 }
 
-export class Primary implements LedPartition, Updater, BacklogOwner {
+export class Primary implements LedPartition, Updater, BacklogOwner, StreamOwner {
   // What every request reads comes first, and some of it repeats what other objects know. A request
   // that meets nothing unusual thus visits this object alone. `refresh` keeps those fields true.
   readonly context: Context;
@@ -83,11 +85,9 @@ export class Primary implements LedPartition, Updater, BacklogOwner {
   /** It may come to need maintenance: its space has changed, or it has keys that expire or give way. */
   mayNeedMaintenance = true;
   isQueuedForUpkeep = false;
-
   readonly stream: Stream;
   readonly #replies: HeldReplies;
-  /** Where the open update starts in the tail. */
-  #updateAt = 0;
+
   /** The large Put whose value is being written into free space, and whether all of it is there. */
   #staging: Operation | null = null;
   #isStaged = false;
@@ -123,7 +123,7 @@ export class Primary implements LedPartition, Updater, BacklogOwner {
       term: this.term,
       persist: keyspace.persist,
     };
-    this.stream = new Stream(context, replica, address, () => this.#releaseReplies());
+    this.stream = new Stream(context, replica, address, this);
     host.stalled(this);
   }
 
@@ -148,8 +148,11 @@ export class Primary implements LedPartition, Updater, BacklogOwner {
 
   /** The same for a write whose outcome is recorded. */
   touchRecorded(): number {
-    if (this.isAlone) return this.replica.outcomes.touch();
-    return this.replica.touch() ^ this.stream.touch() ^ this.#replies.touch();
+    return this.isAlone ? this.replica.touch() : this.stream.touch();
+  }
+
+  touchReplies(): number {
+    return +this.#replies.isEmpty;
   }
 
   /** Call it after each map, once the group has its roles and the stream its followers. */
@@ -159,7 +162,7 @@ export class Primary implements LedPartition, Updater, BacklogOwner {
     this.peers = stream.peers;
     this.isAlone = stream.peers.length === 0 && replica.parity === null &&
       replica.recorder === null;
-    if (this.isAlone) replica.tail.clear();
+    if (this.isAlone) replica.clearTail();
     this.isActive = true;
   }
 
@@ -182,7 +185,7 @@ export class Primary implements LedPartition, Updater, BacklogOwner {
     if (this.stream.phase === "stopped") return true;
     if (!this.#isOpen && !this.#open()) return false;
     this.#copies?.settle();
-    this.#releaseReplies();
+    this.releaseReplies();
     if (this.#backlog?.resume(this.#staging)) this.context.requestFlush();
     if (this.#backlog?.isEmpty) this.#backlog = null;
     if (this.#copies?.isIdle) this.#copies = null;
@@ -203,7 +206,7 @@ export class Primary implements LedPartition, Updater, BacklogOwner {
    * that has waited on its route arrives behind younger ones from other nodes.
    */
   expire(cutoffMs: number): void {
-    if (this.#replies.length === 0 && !this.isRequested) return;
+    if (this.#replies.isEmpty && !this.isRequested) return;
     const isLate = (op: Operation) => op.routing.deadlineMs <= cutoffMs;
     const unanswered = this.#replies.drop(isLate);
     const neverRun = this.#backlog?.drop(isLate) ?? [];
@@ -223,6 +226,11 @@ export class Primary implements LedPartition, Updater, BacklogOwner {
       this.store.unstage();
     }
     if (run === Run.Done) this.#host.finish(op);
+  }
+
+  releaseReplies(): void {
+    for (let op; (op = this.#replies.release(this.#answerable())) !== null;) this.#host.finish(op);
+    this.#isSettled = this.stream.answerable >= this.replica.position && !this.#copies?.hasRecalls;
   }
 
   /** Steps down. Its operations are dropped: their origins send them again to the successor. */
@@ -255,11 +263,9 @@ export class Primary implements LedPartition, Updater, BacklogOwner {
   }
 
   openUpdate(): StoreWriter {
-    const { writer } = this.#host;
+    const { writer, recentUpdates } = this.#host;
     if (writer.isOpen) return writer;
-    const { replica, isAlone } = this;
-    if (!isAlone) this.#updateAt = replica.tail.beginLength();
-    writer.begin(this.store, isAlone ? null : replica.tail, replica.position + 1);
+    writer.begin(this.store, this.isAlone ? null : recentUpdates, this.replica.position + 1);
     return writer;
   }
 
@@ -317,7 +323,7 @@ export class Primary implements LedPartition, Updater, BacklogOwner {
   #wasApplied(op: Operation): boolean {
     const { routing } = op;
     if (routing.isKnownFresh) return false;
-    if (this.replica.outcomes.recall(op.request, op.result)) return true;
+    if (this.replica.recall(op.request, op.result)) return true;
     routing.isKnownFresh = hasKeys(op) && !this.#backlog?.waiters.mayHoldTwinOf(op);
     return false;
   }
@@ -372,7 +378,7 @@ export class Primary implements LedPartition, Updater, BacklogOwner {
 
   /** A term holds every write made in it. Of an earlier term's, it knows from the outcomes. */
   #barrier(op: Operation): number {
-    const isHeld = op.request.term === this.term || this.replica.outcomes.has(op.request);
+    const isHeld = op.request.term === this.term || this.replica.hasOutcomeOf(op.request);
     op.result.reset(isHeld ? Status.Ok : Status.Unknown);
     return this.#release(op, this.replica.position);
   }
@@ -388,30 +394,27 @@ export class Primary implements LedPartition, Updater, BacklogOwner {
 
   /** Sends the open update, with the outcome of `op` if there is one. False if it had nothing. */
   #closeUpdate(op: Operation | null): boolean {
-    const { replica, replica: { tail } } = this;
-    const { writer } = this.#host;
+    const { replica } = this;
+    const { writer, recentUpdates: recent } = this.#host;
     const hasChanges = writer.end();
     if (writer.hasChangedSpace) this.mayNeedMaintenance = true;
-    if (!hasChanges && op === null) {
-      if (!this.isAlone) tail.length = this.#updateAt;
-      return false;
-    }
+    if (!hasChanges && op === null) return false;
     if (!this.answersAtOnce) {
       this.#replies.noteUpdate(replica.position + 1, op, hasChanges, writer.hasDeletions);
     }
-    if (this.isAlone) {
-      if (op !== null) replica.outcomes.record(op.request, op.result);
-      replica.commit = ++replica.position;
+    if (this.isAlone) replica.commit = replica.position + 1;
+    if (this.isAlone && op === null) {
+      replica.position++;
       return true;
     }
-    const start = this.#updateAt + 4;
-    const split = tail.length;
-    if (op !== null) writeOutcome(tail, op.request, op.result);
-    tail.u16(tail.length - split);
-    tail.endUpdate(this.#updateAt);
-    replica.publish(start, tail.length);
+    const split = recent.length;
+    if (op !== null) writeOutcome(recent, op.request, op.result);
+    recent.u16(recent.length - split);
+    const { bytes, start, length } = recent;
+    replica.publish();
+    if (this.isAlone) return true;
     const opcode = op?.request.kind === Kind.Delete ? Link.ReplicatedDelete : Link.ReplicatedPut;
-    this.stream.publish(opcode, tail.bytes, start, tail.length);
+    this.stream.publish(opcode, bytes, start, length);
     this.#isSettled &&= this.stream.answerable >= replica.position;
     return this.isActive = true;
   }
@@ -433,11 +436,6 @@ export class Primary implements LedPartition, Updater, BacklogOwner {
     this.#replies.hold(op, positionSeen);
     this.isActive = true;
     return Run.AwaitsCommit;
-  }
-
-  #releaseReplies(): void {
-    for (let op; (op = this.#replies.release(this.#answerable())) !== null;) this.#host.finish(op);
-    this.#isSettled = this.stream.answerable >= this.replica.position && !this.#copies?.hasRecalls;
   }
 }
 

@@ -20,26 +20,34 @@ export const TAIL_BYTES_MAX = 4 * 1024 * 1024;
 /** Writes wait while an update stays unsynced this long. That bounds what `async` can lose. */
 const UNSYNCED_MS_MAX = 400;
 
+interface FollowerRole {
+  since: number;
+  ready: boolean;
+}
+
 class Follower implements Acknowledged {
+  readonly #stream: Stream;
   readonly peer: Peer;
-  readonly since: number;
-  /** Infinity until a joining follower has been sent its baseline. */
+  /** False until a joining follower has been sent its baseline. */
+  isCounted: boolean;
   acked: number;
-  /** The same for its log, in a persistent keyspace. */
-  synced: number;
+  sentCommit = 0;
   /** `answered`: it has said what it has, and waits for the levelling to end. */
   state: "detached" | "answered" | "streaming" = "detached";
   /** What it answered: its position, or else the commit mark of its old copy. */
   isCurrent = false;
   position = 0;
-  sentCommit = 0;
-  readonly #stream: Stream;
+  readonly since: number;
+  /** How far its log has got, in a persistent keyspace. Infinity while that does not count. */
+  synced: number;
 
-  constructor(stream: Stream, peer: Peer, since: number, acked: number) {
+  constructor(stream: Stream, peer: Peer, { since, ready }: FollowerRole, commit: number) {
     this.#stream = stream;
     this.peer = peer;
     this.since = since;
-    this.acked = this.synced = acked;
+    this.isCounted = ready;
+    this.acked = commit;
+    this.synced = ready ? commit : Infinity;
   }
 
   touch(): number {
@@ -58,6 +66,13 @@ export interface StreamAddress {
   partition: number;
   term: number;
   persist: PersistMode;
+}
+
+export interface StreamOwner {
+  /** More may have become answerable. */
+  releaseReplies(): void;
+  /** For prefetching: loads what that will read. */
+  touchReplies(): number;
 }
 
 export class Stream {
@@ -80,9 +95,9 @@ export class Stream {
   readonly #term: number;
   readonly #isLogged: boolean;
   readonly #isAsync: boolean;
-  readonly #committed: () => void;
+  readonly #owner: StreamOwner;
 
-  constructor(context: Context, replica: Replica, address: StreamAddress, committed: () => void) {
+  constructor(context: Context, replica: Replica, address: StreamAddress, owner: StreamOwner) {
     this.#context = context;
     this.#replica = replica;
     this.#keyspace = address.keyspace;
@@ -90,7 +105,7 @@ export class Stream {
     this.#term = address.term;
     this.#isLogged = address.persist !== "off";
     this.#isAsync = address.persist === "async";
-    this.#committed = committed;
+    this.#owner = owner;
   }
 
   /** Replies that depend on no later update may be sent. */
@@ -100,20 +115,19 @@ export class Stream {
 
   /** Writes must wait, for the log or for the tail to shorten. */
   get isBacklogged(): boolean {
-    const replica = this.#replica;
-    return this.#isDiskBehind ||
-      (replica.commit < replica.position && replica.tail.byteCount > TAIL_BYTES_MAX);
+    return this.#isDiskBehind || this.#replica.uncommittedBytesMax > TAIL_BYTES_MAX;
   }
 
   /** Every follower that counts has said how far it got. */
   get allAnswered(): boolean {
-    return this.#followers.every(({ state, acked }) => state !== "detached" || acked === Infinity);
+    return this.#followers.every(({ state, isCounted }) => state !== "detached" || !isCounted);
   }
 
-  /** For prefetching: loads what sending an update will read. */
+  /** For prefetching: loads what an update and its acknowledgement will read. */
   touch(): number {
-    let sum = this.#replica.tail.length;
-    for (const follower of this.#followers) sum ^= follower.since;
+    const followers = this.#followers;
+    let sum = this.#replica.touch() ^ this.#owner.touchReplies();
+    for (let at = 0; at < followers.length; at++) sum ^= followers[at].acked;
     return sum;
   }
 
@@ -134,7 +148,7 @@ export class Stream {
       if (known !== undefined) return known;
       const peer = peers.get(node);
       invariant(peer !== undefined, "a member is in the map");
-      const follower = new Follower(this, peer, since, ready ? commit : Infinity);
+      const follower = new Follower(this, peer, { since, ready }, commit);
       this.#sendAttach(follower);
       return follower;
     });
@@ -207,7 +221,9 @@ export class Stream {
 
   acksArrived(): void {
     // Most often another follower is still to answer.
-    for (const { acked } of this.#followers) if (acked <= this.#acked) return;
+    for (const { isCounted, acked } of this.#followers) {
+      if (isCounted && acked <= this.#acked) return;
+    }
     this.advanceCommit();
   }
 
@@ -215,14 +231,16 @@ export class Stream {
     if (this.phase !== "open") return;
     const replica = this.#replica;
     let commit = replica.position;
-    for (const { acked } of this.#followers) if (acked < commit) commit = acked;
+    for (const { isCounted, acked } of this.#followers) {
+      if (isCounted && acked < commit) commit = acked;
+    }
     this.#acked = commit;
     if (this.#isLogged) {
       commit = Math.min(commit, replica.synced);
       for (const { synced } of this.#followers) if (synced < commit) commit = synced;
     }
     if (commit > replica.commit) replica.commitThrough(commit);
-    this.#committed();
+    this.#owner.releaseReplies();
   }
 
   /**
@@ -255,6 +273,7 @@ export class Stream {
   #catchUp(follower: Follower): void {
     const replica = this.#replica;
     follower.state = "streaming";
+    follower.isCounted = true;
     follower.sentCommit = 0;
     if (follower.isCurrent) {
       follower.acked = follower.position;

@@ -11,7 +11,7 @@ import { CHUNK_BYTES, chunkOf, type ChunkSource, type ChunkWanter } from "./chun
 import type { Memory } from "./memory.ts";
 import { Field, NO_ROW } from "./rows.ts";
 import { EMPTY_TABLE } from "./table_heap.ts";
-import { type Change, RESIZE, WRITE, ZERO } from "./update.ts";
+import { RESIZE, WRITE, ZERO } from "./update.ts";
 
 export interface ArenaLayout {
   readonly number: number;
@@ -27,6 +27,7 @@ export class Arena implements ChunkSource {
   held = true;
   readonly coded: boolean;
   readonly memory: ChunkMemory;
+  /** Only the arena changes it. */
   readonly missing: MissingChunks;
   readonly #number: number;
   readonly #fullChunks: number;
@@ -46,6 +47,7 @@ export class Arena implements ChunkSource {
     this.#account = account;
     this.#row = row;
     this.#setBit(Field.CodedArenas, layout.coded);
+    this.#setBit(Field.HeldArenas, true);
   }
 
   get missingCount(): number {
@@ -124,30 +126,29 @@ export class Arena implements ChunkSource {
 
   // Following.
 
-  /** The change must lie within the arena. */
-  apply(change: Change, update: Uint8Array): void {
-    if (change.kind === RESIZE) return this.setLength(chunkOf(change.address));
-    if (this.held) this.memory.apply(change, update, 1, this.missing);
-    if (change.length > 0) this.#stamp(change.address, change.length);
-  }
-
   /** Sets the length without an update. Chunks gained are missing. */
   expect(chunkCount: number): void {
-    if (this.held) this.missing.add(this.chunkCount, chunkCount);
+    if (this.held) this.markMissing(this.chunkCount, chunkCount);
     this.#resize(chunkCount);
+  }
+
+  markMissing(first: number, end: number): void {
+    this.missing.add(first, end);
+    this.#noteMissing();
   }
 
   hold(held: boolean): void {
     if (held === this.held) return;
     this.held = held;
-    this.#resize(this.chunkCount);
     if (held) this.missing.add(0, this.chunkCount);
     else this.missing.clear();
+    this.#resize(this.chunkCount);
   }
 
   load(chunk: number, bytes: Uint8Array, at: number): void {
     this.memory.write(chunk * CHUNK_BYTES, CHUNK_BYTES, bytes, at);
     this.missing.delete(chunk);
+    this.#noteMissing();
   }
 
   clear(): void {
@@ -172,13 +173,18 @@ export class Arena implements ChunkSource {
     }
     rows.set(this.#row, Field.Cells + this.#number, this.memory.cells);
     rows.set(this.#row, Field.Stamps + this.#number, this.#stamps);
+    rows.set(this.#row, Field.ChunkCounts + this.#number, chunkCount);
     this.#setBit(Field.FullArenas, chunkCount >= this.#fullChunks);
+    this.#setBit(Field.HeldArenas, this.held);
+    this.#noteMissing();
+  }
+
+  #noteMissing(): void {
+    this.#setBit(Field.IncompleteArenas, this.missing.count > 0);
   }
 
   #setBit(field: number, isSet: boolean): void {
-    const { rows } = this.#node;
-    const others = rows.fields[this.#row + field] & ~(1 << this.#number);
-    rows.set(this.#row, field, others | +isSet << this.#number);
+    this.#node.rows.setBit(this.#row, field, this.#number, isSet);
   }
 
   #append(head: number, address: number, length: number): number {

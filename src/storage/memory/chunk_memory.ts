@@ -1,12 +1,9 @@
 /** Owns a linear address space in the node's pool: an arena's, a parity's or an index shard's. */
-import { multiplyAdd } from "../../coding/mod.ts";
 import type { MemoryAccount } from "./account.ts";
 import { type ChunkPool, slabOf, type Tenant, ZERO_CELL } from "./chunk_pool.ts";
-import type { ChunkSet } from "./chunk_set.ts";
-import { CHUNK_BYTES, chunkOf, firstPiece } from "./chunks.ts";
-import { cellOf, placeOf, readSpace, writableCellOf, writeSpace } from "./space.ts";
+import { CHUNK_BYTES, chunkOf } from "./chunks.ts";
+import { cellOf, placeOf, readSpace, writeSpace, zeroSpace } from "./space.ts";
 import { EMPTY_TABLE } from "./table_heap.ts";
-import { type Change, ZERO } from "./update.ts";
 
 export class ChunkMemory implements Tenant {
   chunkCount = 0;
@@ -60,39 +57,6 @@ export class ChunkMemory implements Tenant {
   }
 
   zero(address: number, length: number): void {
-    for (const end = address + length; address < end;) {
-      const piece = firstPiece(address, end - address);
-      const offset = this.offsetOf(address);
-      this.bytesOf(address).fill(0, offset, offset + piece);
-      address += piece;
-    }
-  }
-
-  /** Adds in `factor` times the source, in the field. */
-  addProduct(address: number, length: number, source: Uint8Array, at: number, factor: number) {
-    const { pool } = this;
-    for (const end = at + length; at < end;) {
-      const piece = firstPiece(address, end - at);
-      const cell = writableCellOf(pool, this.cells, chunkOf(address));
-      multiplyAdd(pool.bytes[slabOf(cell)], placeOf(cell, address), source, at, piece, factor);
-      address += piece;
-      at += piece;
-    }
-  }
-
-  /** Makes a change from an update, passing over the chunks that are missing. */
-  apply(change: Change, update: Uint8Array, coefficient: number, missing: ChunkSet): void {
-    let { address, length, bytesAt } = change;
-    while (length > 0) {
-      const piece = missing.count === 0 ? length : firstPiece(address, length);
-      if (missing.count === 0 || !missing.has(chunkOf(address))) {
-        if (change.coded) this.addProduct(address, piece, update, bytesAt, coefficient);
-        else if (change.kind === ZERO) this.zero(address, piece);
-        else this.write(address, piece, update, bytesAt);
-      }
-      address += piece;
-      bytesAt += piece;
-      length -= piece;
-    }
+    zeroSpace(this.pool, this.cells, address, length);
   }
 }

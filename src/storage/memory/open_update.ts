@@ -72,6 +72,6 @@ export class OpenUpdate {
   }
 
   #isCoded(row: number, arena: number): boolean {
-    return (this.#rows.fields[row + Field.CodedArenas] >> arena & 1) !== 0;
+    return this.#rows.hasBit(row, Field.CodedArenas, arena);
   }
 }

@@ -1,7 +1,7 @@
 /**
  * One row of integers for each store on a node, with all that a read or an overwrite needs of it.
  * Those therefore visit none of the store's objects, which with hundreds of partitions would have
- * left the processor's cache. A row is named by its first word.
+ * left the processor's cache. Parity has a row too. A row is named by its first word.
  */
 
 /** Where each field lies in a row. */
@@ -25,9 +25,15 @@ export const Field = {
   FullArenas: 13,
   /** By arena, the table of the positions at which its chunks last changed. */
   Stamps: 14,
+  /** By arena, its length in chunks. */
+  ChunkCounts: 18,
+  /** A bit for each arena whose bytes this copy keeps, and for each that lacks some of them. */
+  HeldArenas: 22,
+  IncompleteArenas: 23,
+  ArenaCount: 24,
 } as const;
 
-const ROW_WORDS = 18;
+const ROW_WORDS = 25;
 
 /** The row of a store that has been released. It reads as empty. */
 export const NO_ROW = 0;
@@ -56,5 +62,13 @@ export class Rows {
 
   set(row: number, field: number, value: number): void {
     if (row !== NO_ROW) this.fields[row + field] = value;
+  }
+
+  hasBit(row: number, field: number, arena: number): boolean {
+    return (this.fields[row + field] >> arena & 1) !== 0;
+  }
+
+  setBit(row: number, field: number, arena: number, isSet: boolean): void {
+    this.set(row, field, this.fields[row + field] & ~(1 << arena) | +isSet << arena);
   }
 }

@@ -3,9 +3,12 @@
  * is named by the table of its cells, so a request needs no object of its own to reach it.
  */
 import { copyBytes, type ViewedBytes, viewOf } from "../../../protocol/bytes.ts";
+import { multiplyAdd } from "../../coding/mod.ts";
 import { type ChunkPool, slabOf, startOf, ZERO_CELL } from "./chunk_pool.ts";
+import type { ChunkSet } from "./chunk_set.ts";
 import { chunkOf, firstPiece, offsetInChunk } from "./chunks.ts";
 import { firstWordOf, LENGTH_AT, segmentOf } from "./table_heap.ts";
+import { type Change, ZERO } from "./update.ts";
 
 /** Chunks past the end read as zeros. */
 export function cellOf(pool: ChunkPool, cells: number, chunk: number): number {
@@ -85,6 +88,58 @@ export function writeSpace(
     copyBytes(pool.bytes[slabOf(cell)], placeOf(cell, address), source, at, at + piece);
     address += piece;
     at += piece;
+  }
+}
+
+export function zeroSpace(pool: ChunkPool, cells: number, address: number, length: number): void {
+  for (const end = address + length; address < end;) {
+    const piece = firstPiece(address, end - address);
+    const cell = cellOf(pool, cells, chunkOf(address));
+    const place = placeOf(cell, address);
+    pool.bytes[slabOf(cell)].fill(0, place, place + piece);
+    address += piece;
+  }
+}
+
+/** Adds in `factor` times the source, in the field. */
+export function addToSpace(
+  pool: ChunkPool,
+  cells: number,
+  address: number,
+  length: number,
+  source: Uint8Array,
+  at: number,
+  factor: number,
+): void {
+  for (const end = at + length; at < end;) {
+    const piece = firstPiece(address, end - at);
+    const cell = writableCellOf(pool, cells, chunkOf(address));
+    multiplyAdd(pool.bytes[slabOf(cell)], placeOf(cell, address), source, at, piece, factor);
+    address += piece;
+    at += piece;
+  }
+}
+
+/** Makes a change from an update, passing over the chunks that are missing, if any are. */
+export function applyToSpace(
+  pool: ChunkPool,
+  cells: number,
+  change: Change,
+  update: Uint8Array,
+  coefficient: number,
+  missing: ChunkSet | null,
+): void {
+  let { address, length, bytesAt } = change;
+  while (length > 0) {
+    const piece = missing === null ? length : firstPiece(address, length);
+    if (!missing?.has(chunkOf(address))) {
+      if (change.coded) addToSpace(pool, cells, address, piece, update, bytesAt, coefficient);
+      else if (change.kind === ZERO) zeroSpace(pool, cells, address, piece);
+      else writeSpace(pool, cells, address, piece, update, bytesAt);
+    }
+    address += piece;
+    bytesAt += piece;
+    length -= piece;
   }
 }
 

@@ -34,6 +34,7 @@ export class Records {
     const row = this.row = memory.rows.take();
     const account = this.account = new MemoryAccount(memory);
     memory.rows.set(row, Field.Seed, seed);
+    memory.rows.set(row, Field.ArenaCount, tier.coded.length);
     this.arenas = tier.coded.map((coded, number) => {
       const layout = { number, coded, fullChunks: FULL_CHUNKS[number] ?? Infinity };
       return new Arena(layout, row, memory, account);

@@ -113,10 +113,10 @@ export const REPAIR_BUGS: Bug[] = [
   {
     rule: "an update is checked before it is applied",
     file: "storage/store_follower.ts",
-    text: "const count = this.#parse(store, update, start, end);",
+    text: "const count = this.#parse(store.row, update, start, end);",
     replacement: `let count;
       try {
-        count = this.#parse(store, update, start, end);
+        count = this.#parse(store.row, update, start, end);
       } catch (error) {
         const first = new Change().read(update, start);
         if (first < end) this.apply(store, parity, column, update, start, first, position);

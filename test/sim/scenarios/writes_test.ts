@@ -101,6 +101,32 @@ scenario("a first attempt that its retry has overtaken does nothing", {}, (stage
   assert.equal(stage.get("k"), "1");
 });
 
+scenario(
+  "a first attempt does nothing if it was overtaken on members that have gone",
+  {},
+  (stage) => {
+    stage.finish(stage.startAdd("k", identity(stage, Flag.Retry, 1)));
+    for (const address of stage.members) {
+      stage.addNode();
+      stage.drain(address);
+    }
+    assert.equal(textOf(stage.finish(stage.startAdd("k", identity(stage, 0, 1)))), "1");
+  },
+);
+
+scenario("a successor has the uncommitted updates that it has filed, and the rest", {}, (stage) => {
+  const { primary, backups: [, behind] } = stage;
+  stage.hold(primary, behind);
+  const fast = (request: Request) => request.flags = Flag.Fast;
+  // More than a node keeps among its recent updates.
+  const adds = Array.from({ length: 5000 }, () => stage.startAdd("k", fast, { via: primary }));
+  stage.run(50);
+  assert.ok(adds.every(({ done }) => done));
+  stage.kill(primary);
+  assert.equal(stage.get("k"), "5000");
+  stage.checkRecovery();
+});
+
 scenario("a retry older than the table of outcomes is told that it is unknown", {}, (stage) => {
   stage.finish(stage.startAdd("k", identity(stage, 0, 1)));
   turnOutcomesOver(stage, stage.primary);
