@@ -29,7 +29,8 @@ export class Routing {
   isKnownFresh = false;
   /** Its reply waits for the commit of this update. */
   awaitedPosition = 0;
-  /** The next on its route, and the next among its primary's held replies. */
+  /** Its neighbours on its route, and the next among its primary's held replies. */
+  previous: Operation | null = null;
   next: Operation | null = null;
   nextHeld: Operation | null = null;
   /** It is on its route, and with the primary. */

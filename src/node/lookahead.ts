@@ -69,7 +69,7 @@ export class Lookahead {
     let sum = 0;
     for (let at = 0; at < count; at++) sum ^= primaries[at].touch(writes);
     for (let at = 0; at < recordingCount; at++) sum ^= recording[at].touchRecorded();
-    for (let at = 0; at < routeCount; at++) sum ^= routes[at].readsSent;
+    for (let at = 0; at < routeCount; at++) sum ^= routes[at].term;
     this.sum = sum;
     prefetcher.loadKeys(writes);
   }

@@ -24,7 +24,7 @@ import { Run } from "../replication/primary/backlog.ts";
 import type { Primary } from "../replication/primary/primary.ts";
 import { BATCH_KEYS_MAX, NO_ROW } from "../storage/mod.ts";
 import { Lookahead } from "./lookahead.ts";
-import { isOrderedRead, type Route, RouteTable, RouteTables } from "./routes.ts";
+import { type Route, RouteTable, RouteTables } from "./routes.ts";
 
 /** Leaves time for a tick to notice the deadline and answer. */
 const TIMEOUT_MS = REQUEST_TIMEOUT_MS - 200;
@@ -73,7 +73,7 @@ export class Router {
     const table = this.tables.get(op.keyspace)!;
     const route = table.routes[op.routing.partition];
     this.#settle(table, route, op);
-    if (route.firstUnsent !== null) this.#dispatch(table, route);
+    if (route.hasUnsent) this.#dispatch(table, route);
   }
 
   result(body: Reader): void {
@@ -170,7 +170,7 @@ export class Router {
     // A write that is answered within this call can never be retried.
     if (op.handler.writes && !primary.answersAtOnce) this.#identify(op);
     if (primary.offer(op, routing.entry) === Run.Done) return this.#complete(op);
-    this.#enqueue(table, op).markSent();
+    this.#enqueue(table, op).takeNext();
   }
 
   #enqueue(table: RouteTable, op: Operation): Route {
@@ -193,30 +193,14 @@ export class Router {
   #dispatch(table: RouteTable, route: Route): void {
     if (route.dispatching) return;
     route.dispatching = true;
-    while (route.firstUnsent !== null && (route.primary !== null || route.peer?.isOpen)) {
-      const op = route.firstUnsent;
-      // An operation can be taken back at its deadline only while it is on the route.
-      if (route.peer?.requests.isCongested) break;
-      if (route.readsSent > 0 && this.#mustFollowRead(route, op)) break;
-      route.markSent();
+    // An operation can be taken back at its deadline only while it is on the route.
+    while (route.primary !== null || (route.peer?.isOpen && !route.peer.requests.isCongested)) {
+      const op = route.takeNext();
+      if (op === null) break;
       if (route.peer !== null) this.#forward(route, route.peer, op);
       else if (route.primary?.offer(op) === Run.Done) this.#settle(table, route, op);
     }
     route.dispatching = false;
-  }
-
-  /**
-   * A retried read runs again, and would see a later write that had been applied. So that write waits
-   * for the read's answer.
-   */
-  #mustFollowRead(route: Route, op: Operation): boolean {
-    if (!op.ordered || !op.handler.writes) return false;
-    for (let earlier = route.first!; earlier !== op; earlier = earlier.routing.next!) {
-      if (earlier.owner !== op.owner || !isOrderedRead(earlier)) continue;
-      const isWide = op.handler.scope !== "key" || earlier.handler.scope !== "key";
-      if (isWide || earlier.routing.slot === op.routing.slot) return true;
-    }
-    return false;
   }
 
   #forward(route: Route, peer: Peer, op: Operation): void {
@@ -235,8 +219,9 @@ export class Router {
 
   /** Takes back what was sent: it may or may not have been applied. */
   #recall(route: Route): void {
-    for (let op = route.first; op?.routing.isSent; op = op.routing.next) {
+    for (let op = route.first; op !== null; op = op.routing.next) {
       const { request, routing } = op;
+      if (!routing.isSent) continue;
       request.flags |= Flag.Retry;
       this.#forwarded.delete(routing.ticket);
       routing.ticket = 0;

@@ -2,10 +2,7 @@
 import type { Operation } from "../commands/mod.ts";
 import type { Peer } from "../link/peer.ts";
 import type { Primary } from "../replication/primary/primary.ts";
-
-export function isOrderedRead(op: Operation): boolean {
-  return op.ordered && !op.handler.writes;
-}
+import { ANY_SLOT, isOrderedRead, ReadOrder, soleSlotOf } from "./read_order.ts";
 
 /**
  * It lists the operations that have not been answered, oldest first. They link to each other, since an
@@ -13,11 +10,14 @@ export function isOrderedRead(op: Operation): boolean {
  */
 export class Route {
   first: Operation | null = null;
-  /** Those before it are with the primary. */
-  firstUnsent: Operation | null = null;
   #last: Operation | null = null;
-  /** How many of those that are with the primary are ordered reads. */
-  readsSent = 0;
+  /** Those before it are with the primary, or parked. */
+  #firstUnsent: Operation | null = null;
+  /** How many of those that are with the primary are ordered reads, and a bit for their slots. */
+  #readCount = 0;
+  #readSlotBits = 0;
+  /** Made only once a write meets one of those bits. */
+  #order: ReadOrder | null = null;
   term = 0;
   primary: Primary | null = null;
   peer: Peer | null = null;
@@ -29,40 +29,74 @@ export class Route {
     return this.awaited !== null && this.awaited.some((peer) => peer.isSilent);
   }
 
+  /** Whether `takeNext` may have anything to give. */
+  get hasUnsent(): boolean {
+    return this.#firstUnsent !== null || this.#order?.hasDue === true;
+  }
+
   push(op: Operation): void {
     op.routing.isSent = false;
+    op.routing.previous = this.#last;
     if (this.#last === null) this.first = op;
     else this.#last.routing.next = op;
     this.#last = op;
-    this.firstUnsent ??= op;
+    this.#firstUnsent ??= op;
   }
 
-  /** Says that the first unsent operation goes to the primary now. */
-  markSent(): void {
-    const op = this.firstUnsent!;
-    this.firstUnsent = op.routing.next;
+  /** The next that may go to the primary, or null. It counts as sent. */
+  takeNext(): Operation | null {
+    let op = this.#order?.unpark() ?? null;
+    while (op === null) {
+      if ((op = this.#firstUnsent) === null) return null;
+      this.#firstUnsent = op.routing.next;
+      if (op.ordered && this.#park(op)) op = null;
+    }
     op.routing.isSent = true;
-    if (isOrderedRead(op)) this.readsSent++;
+    if (isOrderedRead(op)) {
+      this.#readCount++;
+      this.#readSlotBits |= slotBitsOf(op);
+      this.#order?.readSent(op);
+    }
+    return op;
   }
 
   markAllUnsent(): void {
     for (let op = this.first; op !== null; op = op.routing.next) op.routing.isSent = false;
-    this.firstUnsent = this.first;
-    this.readsSent = 0;
+    this.#firstUnsent = this.first;
+    this.#readCount = this.#readSlotBits = 0;
+    this.#order = null;
   }
 
-  /** It must be on this route. Cheap near the head. */
+  /** It must be sent, or the first. */
   remove(op: Operation): void {
-    const { routing, routing: { next } } = op;
-    let before: Operation | null = null;
-    for (let other = this.first!; other !== op; other = other.routing.next!) before = other;
-    if (before === null) this.first = next;
-    else before.routing.next = next;
-    if (next === null) this.#last = before;
-    if (this.firstUnsent === op) this.firstUnsent = next;
-    if (routing.isSent && isOrderedRead(op)) this.readsSent--;
-    routing.next = null;
+    const { routing, routing: { previous, next } } = op;
+    if (previous === null) this.first = next;
+    else previous.routing.next = next;
+    if (next === null) this.#last = previous;
+    else next.routing.previous = previous;
+    routing.previous = routing.next = null;
+    if (this.#firstUnsent === op) this.#firstUnsent = next;
+    if (routing.isSent && isOrderedRead(op) && --this.#readCount === 0) this.#readSlotBits = 0;
+    if (this.#order === null || !op.ordered) return;
+    this.#order.left(op);
+    if (this.#order.isEmpty) this.#order = null;
   }
+
+  #park(op: Operation): boolean {
+    if (this.#order === null) {
+      if (!op.handler.writes || (this.#readSlotBits & slotBitsOf(op)) === 0) return false;
+      this.#order = new ReadOrder();
+      for (let earlier = this.first!; earlier !== op; earlier = earlier.routing.next!) {
+        if (isOrderedRead(earlier)) this.#order.readSent(earlier);
+      }
+    }
+    return this.#order.park(op);
+  }
+}
+
+function slotBitsOf(op: Operation): number {
+  const slot = soleSlotOf(op);
+  return slot === ANY_SLOT ? -1 : 1 << slot;
 }
 
 /**

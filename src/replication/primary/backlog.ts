@@ -65,11 +65,15 @@ export class Backlog {
     let askingLeft = ASKING_MAX;
     let triesLeft = TRIES_MAX;
     let hasRun = false;
+    /** All that have no keys wait for the whole partition, so one speaks for the rest. */
+    let isWhole = true;
     for (const op of this.waiters.all()) {
+      if (!isWhole && !hasKeys(op)) continue;
       if (askingLeft === 0 || triesLeft-- === 0) return hasRun;
       if (op === skipped || this.waiters.isBehindAnother(op)) continue;
       if (this.#retryWaiter(op)) hasRun = true;
       else if (hasKeys(op)) askingLeft--;
+      else isWhole = false;
     }
     return false;
   }

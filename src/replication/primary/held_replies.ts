@@ -13,6 +13,7 @@ import type { RecordCursor } from "../../storage/mod.ts";
 /** Operations wait while the replies of all primaries hold this much, and their own over a share. */
 export const REPLY_BYTES_MAX = 8 * 1024 * 1024;
 const REPLY_SHARE_BYTES = 64 * 1024;
+const WALK_MAX = 64;
 
 /** They link to each other, in the order of the positions that they wait for. */
 export class HeldReplies {
@@ -72,13 +73,7 @@ export class HeldReplies {
     op.result.keep();
     op.routing.awaitedPosition = position;
     this.#count(op.result.byteCount);
-    let before = this.#last;
-    if (before !== null && before.routing.awaitedPosition > position) {
-      before = null;
-      for (let other = this.#first!; other.routing.awaitedPosition <= position;) {
-        other = (before = other).routing.nextHeld!;
-      }
-    }
+    const before = this.#placeFor(op);
     op.routing.nextHeld = before === null ? this.#first : before.routing.nextHeld;
     if (before === null) this.#first = op;
     else before.routing.nextHeld = op;
@@ -103,6 +98,21 @@ export class HeldReplies {
       else before = op;
     }
     return dropped;
+  }
+
+  /** The one that it goes behind. A read whose place is far from the first waits with the last. */
+  #placeFor({ routing }: Operation): Operation | null {
+    const last = this.#last;
+    if (last === null || last.routing.awaitedPosition <= routing.awaitedPosition) return last;
+    let before: Operation | null = null;
+    for (let other = this.#first!, left = WALK_MAX; left > 0; left--) {
+      if (other.routing.awaitedPosition > routing.awaitedPosition) return before;
+      other = (before = other).routing.nextHeld!;
+    }
+    routing.awaitedPosition = last.routing.awaitedPosition;
+    // No later read may pass it.
+    this.#lastOpaque = Math.max(this.#lastOpaque, routing.awaitedPosition);
+    return last;
   }
 
   #unlink(op: Operation, before: Operation | null): Operation {

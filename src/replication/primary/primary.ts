@@ -211,9 +211,10 @@ export class Primary implements LedPartition, Updater, BacklogOwner, StreamOwner
     const unanswered = this.#replies.drop(isLate);
     const neverRun = this.#backlog?.drop(isLate) ?? [];
     for (const op of unanswered) {
-      this.left(op, refuse(op, op.handler.writes ? Status.Unknown : Status.Unavailable));
+      op.result.reset(op.handler.writes ? Status.Unknown : Status.Unavailable);
     }
-    for (const op of neverRun) this.left(op, refuse(op, Status.Unavailable));
+    for (const op of neverRun) op.result.reset(Status.Unavailable);
+    for (const op of [...unanswered, ...neverRun]) this.left(op, Run.Done);
   }
 
   retry(op: Operation): number {
@@ -301,14 +302,14 @@ export class Primary implements LedPartition, Updater, BacklogOwner, StreamOwner
       if (this.#staging !== null && this.#staging !== op) return Run.AwaitsPartition;
       const status = admitWrite(this);
       if (status !== Status.Ok) {
-        return status === CONGESTED ? Run.AwaitsPartition : refuse(op, status);
+        return status === CONGESTED ? Run.AwaitsPartition : this.#refuse(op, status);
       }
     }
     const execution = this.#host.execution.open(this.store, this.row, this, context.wallMs);
     if (!this.#isWhole && !(this.#isWhole = this.store.missingCount === 0)) {
       const want = this.#host.decoder(this.held, this.replica.column);
       if (needsChunks(execution, op, want)) {
-        return want === null ? refuse(op, Status.Unavailable) : Run.AwaitsKey;
+        return want === null ? this.#refuse(op, Status.Unavailable) : Run.AwaitsKey;
       }
     }
     if (handler.needsSurvey && !this.store.isSurveyed) return Run.AwaitsKey;
@@ -351,7 +352,7 @@ export class Primary implements LedPartition, Updater, BacklogOwner, StreamOwner
       request.valueEnd - request.valueStart <= execution.valueBytesMax;
     if (handler.growth !== null && this.#staging === null) {
       const growthBytes = handler.growth(request);
-      if (!hasRoom(this, growthBytes)) return refuse(op, Status.OutOfMemory);
+      if (!hasRoom(this, growthBytes)) return this.#refuse(op, Status.OutOfMemory);
       if (mustEvict(this, Pressure.Full)) makeRoom(this.store, this.openUpdate(), growthBytes);
     }
     if (isLarge && (this.#staging === null || !this.#isStaged)) return this.#stageSlice(op);
@@ -364,6 +365,19 @@ export class Primary implements LedPartition, Updater, BacklogOwner, StreamOwner
       if (!this.#copies?.hasRecalls) return Run.Done;
     }
     return this.#isSettled ? Run.Done : this.#release(op, this.replica.position);
+  }
+
+  /**
+   * A write's refusal is recorded like any outcome. Were the answer lost, its retry could otherwise
+   * overwrite a write that followed it. A disk that has failed would never let the record commit.
+   */
+  #refuse(op: Operation, status: number): number {
+    op.result.reset(status);
+    if (op.handler.writes && op.request.origin !== 0 && status !== Status.DiskFailed) {
+      this.openUpdate();
+      this.#closeUpdate(op);
+    }
+    return Run.Done;
   }
 
   #stageSlice(op: Operation): number {
@@ -437,9 +451,4 @@ export class Primary implements LedPartition, Updater, BacklogOwner, StreamOwner
     this.isActive = true;
     return Run.AwaitsCommit;
   }
-}
-
-function refuse(op: Operation, status: number): number {
-  op.result.reset(status);
-  return Run.Done;
 }

@@ -87,6 +87,34 @@ export const WAITING_BUGS: Bug[] = [
     caughtBy: "holds back no other key",
   },
   {
+    rule: "a write behind a read holds back only its own connection",
+    file: "node/routes.ts",
+    text: "if (op.ordered && this.#park(op)) op = null;",
+    replacement: "if (op.ordered && this.#park(op)) return this.#firstUnsent = null;",
+    caughtBy: "follows its connection's read",
+  },
+  {
+    rule: "a connection's later operations wait behind its parked write",
+    file: "node/read_order.ts",
+    text: "own.parked.length === 0 && ",
+    replacement: "",
+    caughtBy: "follows its connection's read",
+  },
+  {
+    rule: "a write waits for its connection's earlier read",
+    file: "node/read_order.ts",
+    text: "counts.has(slot) || counts.has(ANY_SLOT)",
+    replacement: "false",
+    caughtBy: "follows its connection's read",
+  },
+  {
+    rule: "a refusal is recorded",
+    file: "replication/primary/primary.ts",
+    text: " && status !== Status.DiskFailed",
+    replacement: " && false",
+    caughtBy: "a refused write is not applied",
+  },
+  {
     rule: "waiters on one key keep their order",
     file: "replication/primary/primary.ts",
     text: "this.#backlog?.waiters.isBehindAnother(op)",
@@ -131,8 +159,8 @@ export const WAITING_BUGS: Bug[] = [
   {
     rule: "waiters without keys do not use up the others' turn",
     file: "replication/primary/backlog.ts",
-    text: "else if (hasKeys(op))",
-    replacement: "else",
+    text: "else isWhole = false;",
+    replacement: "",
     caughtBy: "leave keys their turn",
   },
   {

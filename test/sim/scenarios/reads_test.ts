@@ -50,6 +50,25 @@ for (const [where, size] of [["in its record", 20], ["in an extent", 9000]] as c
   });
 }
 
+scenario("many reads of a key that is being written are answered in order", {}, (stage) => {
+  const via = stage.primary;
+  stage.put("k", "old");
+  writeOthers(stage);
+  const release = stopCommits(stage);
+  stage.startPut("k", "new", { via });
+  stage.startPut(OTHERS.at(-1)!, VALUE.toUpperCase(), { via });
+  const order: number[] = [];
+  const reads = Array.from({ length: 200 }, (_, at) =>
+    stage.start(Kind.Get, "k", (_, op) => {
+      const { owner } = op;
+      op.owner = { complete: () => (order.push(at), owner.complete(op)) };
+    }, { via }));
+  checkWaits(stage, ...reads);
+  release();
+  assert.ok(reads.every((read) => textOf(stage.finish(read)) === "new"));
+  assert.deepEqual(order, reads.map((_, at) => at));
+});
+
 const REMOVALS: Record<string, (stage: Stage, via: string) => void> = {
   "delete"(stage, via) {
     stage.start(Kind.Delete, "k", () => {}, { via });

@@ -50,6 +50,39 @@ scenario("a key that is not decoded holds back no other key", HYBRID, (stage) =>
   stage.checkRecovery();
 });
 
+scenario("a write that follows its connection's read holds back no other", HYBRID, (stage) => {
+  const { via, near, release } = stallDecode(stage);
+  const connection = stage.connect(via);
+  const own = [
+    connection(Kind.Get, "k"),
+    connection(Kind.Put, "{k}next", (request) => request.setValue(bytesOf("v"))),
+    connection(Kind.Get, "{k}next"),
+  ];
+  const another = stage.connect(via);
+  const others = [another(Kind.Get, near[0]), another(Kind.Put, near[1])];
+  assert.deepEqual(answered(stage, ...own, ...others), [false, false, false, true, true]);
+  release();
+  assert.deepEqual(texts(stage, ...own), ["10", "", "v"]);
+});
+
+scenario("writes that follow reads are sent in order after a failover", HYBRID, (stage) => {
+  const { via, release } = stallDecode(stage);
+  const connection = stage.connect(stage.spare);
+  const pending = Array.from(
+    { length: 6 },
+    (_, at) =>
+      at % 2
+        ? connection(Kind.Put, "k", (request) => request.setValue(bytesOf(String(at))))
+        : connection(Kind.Get, "k"),
+  );
+  assert.ok(!answered(stage, ...pending).includes(true));
+  stage.pause(via);
+  release();
+  stage.waitForPromotion(via);
+  stage.resume(via);
+  assert.deepEqual(texts(stage, ...pending), ["10", "", "1", "", "3", ""]);
+});
+
 scenario("operations that wait on one key keep their order", HYBRID, (stage) => {
   const { via, release } = stallDecode(stage);
   const start = (at: number) =>
@@ -137,7 +170,10 @@ scenario("waiters run once, in order, after their primary steps down", HYBRID, (
 
 scenario("counts that wait for the whole partition leave keys their turn", HYBRID, (stage) => {
   const { via, release } = stallDecode(stage);
-  const counts = Array.from({ length: 100 }, () => stage.start(Kind.Count, "k", () => {}, { via }));
+  const counts = Array.from(
+    { length: 1100 },
+    () => stage.start(Kind.Count, "k", () => {}, { via }),
+  );
   const read = stage.startGet("k", { via });
   release();
   stage.finish(read);

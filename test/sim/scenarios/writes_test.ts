@@ -127,6 +127,21 @@ scenario("a successor has the uncommitted updates that it has filed, and the res
   stage.checkRecovery();
 });
 
+scenario("a refused write is not applied after a later one to its key", {}, (stage) => {
+  const { primary, spare } = stage;
+  stage.node(primary).options.identity.maxMemoryBytes = 2 ** 20;
+  const connection = stage.connect(spare);
+  stage.hold(primary, spare);
+  const puts = [stage.noise(2 ** 20), bytesOf("second")].map((value) =>
+    connection(Kind.Put, "k", (request) => request.setValue(value))
+  );
+  stage.run(50);
+  assert.equal(stage.get("k", { via: primary }), "second");
+  stage.kill(primary);
+  assert.deepEqual(puts.map((put) => stage.finish(put).status), [Status.Unknown, Status.Ok]);
+  assert.equal(stage.get("k"), "second");
+});
+
 scenario("a retry older than the table of outcomes is told that it is unknown", {}, (stage) => {
   stage.finish(stage.startAdd("k", identity(stage, 0, 1)));
   turnOutcomesOver(stage, stage.primary);
