@@ -88,9 +88,9 @@ export const WAITING_BUGS: Bug[] = [
   },
   {
     rule: "a write behind a read holds back only its own connection",
-    file: "node/routes.ts",
-    text: "if (op.ordered && this.#park(op)) op = null;",
-    replacement: "if (op.ordered && this.#park(op)) return this.#firstUnsent = null;",
+    file: "node/read_order.ts",
+    text: "this.#byOwner.get(op.owner);\n    if (own === undefined ||",
+    replacement: "[...this.#byOwner.values()][0];\n    if (own === undefined ||",
     caughtBy: "follows its connection's read",
   },
   {
