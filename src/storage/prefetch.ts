@@ -65,8 +65,10 @@ export class Prefetcher {
     if (entry.goHome(this.#memory, row, hash)) this.#entries[this.#entryCount++] = entry;
   }
 
-  /** Loads the keys' entries in the index, then their records, and then the start of their values.
-   * If some will be written, it loads where that will be noted too. */
+  /**
+   * Loads the keys' entries in the index, then their records, and then the start of their values. If
+   * some will be written, it loads where that will be noted too.
+   */
   loadKeys(writes: boolean): void {
     const entries = this.#entries;
     const entryCount = this.#entryCount;
@@ -117,14 +119,18 @@ export class Prefetcher {
     }
     for (let index = 0; index < this.#count; index++) {
       const target = targets[index];
-      const { arena, chunk } = target;
-      const cell = cellOf(this.#pool, fields[target.spaceRow + Field.Cells + arena], chunk);
-      target.slab = slabOf(cell);
-      target.place += startOf(cell);
-      if (this.#memory.changedAt(target.row, arena, chunk) > 0) sum++;
+      this.#locate(target, target.spaceRow, target.arena);
+      if (this.#memory.changedAt(target.row, target.arena, target.chunk) > 0) sum++;
     }
     this.#load();
     this.sum ^= sum;
+  }
+
+  /** Turns a target's place in its chunk into that in a slab. */
+  #locate(target: PrefetchTarget, row: number, arena: number): void {
+    const cell = cellOf(this.#pool, this.#rows.fields[row + Field.Cells + arena], target.chunk);
+    target.slab = slabOf(cell);
+    target.place += startOf(cell);
   }
 
   #addTarget(cell: number, address: number): void {
@@ -143,19 +149,19 @@ export class Prefetcher {
       const { row, slab, place } = this.#targets[index];
       record.read(pool.bytes[slab], place);
       if (record.valueExtent === NO_EXTENT) continue;
-      const cells = this.#rows.fields[row + Field.Cells + EXTENT_ARENA];
       let address = contentsOf(record.valueExtent);
       for (let left = Math.min(record.valueLength, VALUE_BYTES_MAX); left > 0;) {
         const piece = pieces[pieceCount++];
-        const cell = cellOf(pool, cells, chunkOf(address));
         piece.row = row;
         piece.chunk = chunkOf(address);
-        piece.slab = slabOf(cell);
-        piece.place = placeOf(cell, address);
+        piece.place = offsetInChunk(address);
         piece.length = firstPiece(address, left);
         address += piece.length;
         left -= piece.length;
       }
+    }
+    for (let index = 0; index < pieceCount; index++) {
+      this.#locate(pieces[index], pieces[index].row, EXTENT_ARENA);
     }
     if (writes) this.#loadStamps(pieces, pieceCount, EXTENT_ARENA);
     let sum = 0;
