@@ -50,6 +50,8 @@ export class Host {
   #sessionsDue: Pick<Session, "flush">[] = [];
   #areMachinesDue = false;
   #isFlushScheduled = false;
+  /** Kept so that one always exists. Otherwise a collection discards all the code that makes them. */
+  lastImmediate: unknown = null;
 
   constructor(options: HostOptions) {
     const { address, limits, gate, tls, prover, log } = options;
@@ -115,7 +117,7 @@ export class Host {
       node?.tick();
       this.clients.tick();
     }, TICK_MS);
-    setInterval(collectIfQuiet, QUIET_MS);
+    setInterval(() => collectIfQuiet(this.clients.budget.heldBytes), QUIET_MS);
     const waiting = this.#beforeStart ?? [];
     this.#beforeStart = null;
     for (const resume of waiting) resume();
@@ -156,7 +158,7 @@ export class Host {
   #scheduleFlush(): void {
     if (this.#isFlushScheduled) return;
     this.#isFlushScheduled = true;
-    setImmediate(this.#flush);
+    this.lastImmediate = setImmediate(this.#flush);
   }
 
   /** Machines first: what they complete then goes out to clients in the same turn. */

@@ -7,7 +7,8 @@
  * but that cuts short any marking under way, and stops the node for tens of milliseconds.
  *
  * Buffers that were held for a while need a full collection, which a quiet server never has. So it
- * asks for one when heavy traffic has died down, and then has the C library return what is free.
+ * asks for one when traffic that made many has died down, and then has the C library return what is
+ * free. It asks for no other, since each throws away compiled code that the next burst must make again.
  */
 import { getHeapStatistics, setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
@@ -18,7 +19,7 @@ const CHECK_BYTES = 256 * 1024;
 const MATCHED_BYTES_MAX = 8 * CHECK_BYTES;
 /** Of 8 bytes each. A larger array would not be put in the young generation. */
 const BALLAST_ITEMS = 8192;
-/** Traffic since the last collection that is worth another, and traffic in a second that is quiet. */
+/** New buffers since the last collection that are worth another, and traffic in a second that is quiet. */
 const HEAVY_BYTES = 8 * 1024 * 1024;
 const QUIET_BYTES = 1024 * 1024;
 export const QUIET_MS = 1000;
@@ -31,6 +32,7 @@ let uncheckedBytes = 0;
 let bufferBytes = Infinity;
 let recentBytes = 0;
 let uncollectedBytes = 0;
+let lastHeldBytes = 0;
 let collect: (() => void) | null = null;
 let trimHeap: (() => void) | null = null;
 
@@ -42,8 +44,9 @@ export function noteTraffic(byteCount: number): void {
   uncheckedBytes = 0;
   const before = bufferBytes;
   bufferBytes = getHeapStatistics().external_memory;
-  const grownBytes = Math.min(bufferBytes - before, MATCHED_BYTES_MAX);
-  for (let left = grownBytes; left > 0; left -= 8 * BALLAST_ITEMS) {
+  const grownBytes = Math.max(0, bufferBytes - before);
+  uncollectedBytes += grownBytes;
+  for (let left = Math.min(grownBytes, MATCHED_BYTES_MAX); left > 0; left -= 8 * BALLAST_ITEMS) {
     ballast[0] = new Array(BALLAST_ITEMS);
   }
 }
@@ -54,10 +57,11 @@ export function noteRelease(byteCount: number): void {
   if (byteCount >= AT_ONCE_BYTES) (collect ??= findCollector())();
 }
 
-/** Call it every {@link QUIET_MS}. */
-export function collectIfQuiet(): void {
+/** Call it every {@link QUIET_MS}, with what connections hold. */
+export function collectIfQuiet(heldBytes: number): void {
+  uncollectedBytes += Math.max(0, lastHeldBytes - heldBytes);
+  lastHeldBytes = heldBytes;
   const isQuiet = recentBytes < QUIET_BYTES;
-  if (!isQuiet) uncollectedBytes += recentBytes;
   recentBytes = 0;
   if (!isQuiet || uncollectedBytes < HEAVY_BYTES) return;
   uncollectedBytes = 0;
