@@ -2,6 +2,9 @@
  * Memory is the growth of RSS, summed over all nodes, from a quarter loaded to fully loaded. Each case
  * has a cluster of its own, with `data + tolerate` nodes or five, and keys of 24 B. Valkey is measured
  * the same way, and its one copy is multiplied by three.
+ *
+ * The runtime's own memory may shrink between the two samples. That is no saving on the data, so the
+ * growth is never taken to be less than that of the stored bytes.
  */
 import { setTimeout as delay } from "node:timers/promises";
 import { type KeyspaceOptions, TIERS } from "../protocol/admin.ts";
@@ -58,7 +61,7 @@ class Subject {
     const [rss, stored] = (await after(keys)).map((bytes, at) =>
       (bytes - quarter[at]) / (0.75 * keys)
     );
-    return { rss, stored };
+    return { rss: Math.max(rss, stored), stored };
   }
 }
 
