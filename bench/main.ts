@@ -50,7 +50,7 @@ function record(name: string, table: string): void {
   const section = new RegExp(`(<!-- ${name} -->)[^]*?(<!-- end -->)`);
   if (!section.test(page)) throw new Error(`docs/performance.md has no marker for ${name}`);
   writeFileSync(PAGE, page.replace(section, (_, open, close) => `${open}\n\n${table}\n\n${close}`));
-  execFileSync(process.execPath, ["fmt", "-q", PAGE]);
+  execFileSync(process.execPath, ["fmt", "-q", PAGE, inRoot("docs/charts")]);
 }
 
 function explain(error: unknown): never {

@@ -15,7 +15,7 @@ const TARGETS: Record<string, number | undefined> = { a: 0.9, c: 0.97 };
 export const measure: Benchmark = async ({ quick }) => {
   const keyspaces = Object.fromEntries(TIERS.map((tier) => [tier, { tier }]));
   await using cluster = await Cluster.start({ nodes: 5, keyspaces });
-  const [loaded, duration] = quick ? [2000, "100ms"] : [200_000, "750ms"];
+  const [loaded, duration] = quick ? [2000, "100ms"] : [200_000, "2s"];
   const common = (tier: string, records: number) =>
     `--server ${cluster.servers[0]} --keyspace ${tier} --records ${records} --value-size 1000`;
   for (const tier of TIERS) {
