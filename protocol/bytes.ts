@@ -1,4 +1,6 @@
 /** Big-endian cursors over typed arrays, shared by every binary codec. */
+import { Buffer } from "node:buffer";
+import process from "node:process";
 
 /**
  * Bytes with a view that reads and writes up to eight of them at once. An access costs the same
@@ -33,15 +35,20 @@ export const NO_BYTES: ViewedBytes = new ViewedBytes(0);
 /** Input that breaks its format. The connection or file that carried it cannot be trusted on. */
 export class FormatError extends Error {}
 
+/** It takes any array, and needs no view of the range as `set` does. It stops short at either's end. */
+const nativeCopy = Buffer.prototype.copy;
 const float = new DataView(new ArrayBuffer(8));
 const encoder = new TextEncoder();
 const decoder = new TextDecoder();
 
-/** Up to these lengths, a loop over words or over bytes is faster than making a view for `set`. */
-const WORD_LOOP_BYTES_MAX = 256;
+/** Whether eight bytes move through a register. Before Node 24, each word is a BigInt on the heap. */
+export const HAS_WIDE_WORDS: boolean = parseInt(process.versions.v8) >= 13;
+
+/** Up to these lengths, moving words or bytes is faster than a call into the runtime. */
+const WORD_COPY_BYTES_MAX = HAS_WIDE_WORDS ? 256 : 0;
 export const LOOP_COPY_BYTES_MAX = 48;
 
-/** If the ranges overlap, the target must be the lower. */
+/** The ranges must not overlap. */
 export function copyBytes(
   target: Uint8Array,
   targetAt: number,
@@ -52,17 +59,34 @@ export function copyBytes(
   const length = end - start;
   const from = (source as Partial<ViewedBytes>).view;
   const to = (target as Partial<ViewedBytes>).view;
-  if (from !== undefined && to !== undefined && length >= 8 && length <= WORD_LOOP_BYTES_MAX) {
-    const last = from.getBigInt64(end - 8, true);
-    for (let done = 0; done < length - 8; done += 8) {
-      to.setBigInt64(targetAt + done, from.getBigInt64(start + done, true), true);
-    }
-    to.setBigInt64(targetAt + length - 8, last, true);
+  if (from !== undefined && to !== undefined && length >= 8 && length <= WORD_COPY_BYTES_MAX) {
+    copyWords(to, targetAt, from, start, length);
   } else if (length > LOOP_COPY_BYTES_MAX) {
-    target.set(new Uint8Array(source.buffer, source.byteOffset + start, length), targetAt);
+    const count = nativeCopy.call(source, target, targetAt, start, end);
+    if (count !== length) {
+      throw new RangeError(`${count} of ${length} bytes lie within both arrays`);
+    }
   } else {
     while (start < end) target[targetAt++] = source[start++];
   }
+}
+
+/**
+ * At least 8 bytes. Each turn of a loop looks both views up again, so it takes 32 at a turn. The last
+ * word ends with the range, and may repeat some bytes.
+ */
+function copyWords(to: DataView, toAt: number, from: DataView, at: number, length: number): void {
+  for (; length > 40; length -= 32, at += 32, toAt += 32) {
+    to.setBigInt64(toAt, from.getBigInt64(at, true), true);
+    to.setBigInt64(toAt + 8, from.getBigInt64(at + 8, true), true);
+    to.setBigInt64(toAt + 16, from.getBigInt64(at + 16, true), true);
+    to.setBigInt64(toAt + 24, from.getBigInt64(at + 24, true), true);
+  }
+  to.setBigInt64(toAt, from.getBigInt64(at, true), true);
+  if (length > 16) to.setBigInt64(toAt + 8, from.getBigInt64(at + 8, true), true);
+  if (length > 24) to.setBigInt64(toAt + 16, from.getBigInt64(at + 16, true), true);
+  if (length > 32) to.setBigInt64(toAt + 24, from.getBigInt64(at + 24, true), true);
+  to.setBigInt64(toAt + length - 8, from.getBigInt64(at + length - 8, true), true);
 }
 
 export function equalBytes(
@@ -72,14 +96,17 @@ export function equalBytes(
   bStart: number,
   length: number,
 ): boolean {
+  if (length < 8 || !HAS_WIDE_WORDS) {
+    for (let at = 0; at < length; at++) if (a[aStart + at] !== b[bStart + at]) return false;
+    return true;
+  }
   const left = viewOf(a);
   const right = viewOf(b);
-  let at = 0;
-  for (; at + 4 <= length; at += 4) {
-    if (left.getInt32(aStart + at, true) !== right.getInt32(bStart + at, true)) return false;
+  const last = length - 8;
+  for (let at = 0; at < last; at += 8) {
+    if (left.getBigInt64(aStart + at, true) !== right.getBigInt64(bStart + at, true)) return false;
   }
-  for (; at < length; at++) if (a[aStart + at] !== b[bStart + at]) return false;
-  return true;
+  return left.getBigInt64(aStart + last, true) === right.getBigInt64(bStart + last, true);
 }
 
 /** A private copy. `slice` will not do: on a Node Buffer it makes a view. */
@@ -140,10 +167,15 @@ export interface BufferPool {
   give(bytes: ViewedBytes): void;
 }
 
-/** Appends to a buffer that grows. `bytes` is replaced on growth, so read it after writing. */
+/**
+ * Appends to a buffer that grows. `bytes` and `view` are replaced on growth, so read them after
+ * `reserve`. It has no subclasses: each would make every caller test which one it has.
+ */
 export class Writer {
   bytes: ViewedBytes = NO_BYTES;
+  view: DataView = NO_BYTES.view;
   length = 0;
+  #capacity = 0;
   readonly #pool: BufferPool | null;
 
   /** With a pool, no view of `bytes` may outlive the next call. */
@@ -154,7 +186,7 @@ export class Writer {
   /** Makes room for `count` more bytes and returns where they start. They are not zeroed. */
   reserve(count: number): number {
     const at = this.length;
-    if (at + count > this.bytes.length) this.#move(0, grownLength(this.bytes, at + count));
+    if (at + count > this.#capacity) this.#move(0, grownLength(this.bytes, at + count));
     this.length = at + count;
     return at;
   }
@@ -166,17 +198,17 @@ export class Writer {
 
   u16(value: number): void {
     const at = this.reserve(2);
-    this.bytes.view.setUint16(at, value);
+    this.view.setUint16(at, value);
   }
 
   u32(value: number): void {
     const at = this.reserve(4);
-    this.bytes.view.setUint32(at, value);
+    this.view.setUint32(at, value);
   }
 
   f64(value: number): void {
     const at = this.reserve(8);
-    this.bytes.view.setFloat64(at, value);
+    this.view.setFloat64(at, value);
   }
 
   raw(source: Uint8Array, start = 0, end: number = source.length): void {
@@ -185,17 +217,13 @@ export class Writer {
   }
 
   bytes32(source: Uint8Array, start = 0, end: number = source.length): void {
-    this.u32(end - start);
-    this.raw(source, start, end);
+    const at = this.reserve(4 + end - start);
+    this.view.setUint32(at, end - start);
+    copyBytes(this.bytes, at + 4, source, start, end);
   }
 
   text32(text: string): void {
     this.bytes32(encoder.encode(text));
-  }
-
-  /** For prefetching: loads the place where the next bytes will go. */
-  touch(): number {
-    return this.length < this.bytes.length ? this.bytes.view.getUint8(this.length) : 0;
   }
 
   /** Leaves room for a 4-byte length, which `endLength` fills in. */
@@ -204,7 +232,7 @@ export class Writer {
   }
 
   endLength(at: number): void {
-    this.bytes.view.setUint32(at, this.length - at - 4);
+    this.view.setUint32(at, this.length - at - 4);
   }
 
   /** Sends what was written, and starts again empty. */
@@ -214,7 +242,7 @@ export class Writer {
       return sink.write(count > 0 ? this.take().subarray(count) : this.take());
     }
     this.length = 0;
-    if (this.bytes.length > 4 * KEPT_BYTES_MAX) this.bytes = NO_BYTES;
+    if (this.#capacity > 4 * KEPT_BYTES_MAX) this.#use(NO_BYTES);
   }
 
   /** Hands over what was written, and starts again empty. */
@@ -223,14 +251,19 @@ export class Writer {
     this.length = 0;
     if (this.bytes.length <= KEPT_BYTES_MAX) return this.bytes.slice(0, length);
     const taken = this.bytes.subarray(0, length);
-    this.bytes = NO_BYTES;
+    this.#use(NO_BYTES);
     return taken;
   }
 
   /** Appends what another has written, and empties it. If this one is empty, nothing is copied. */
   takeFrom(other: Writer): void {
     if (this.length > 0) this.raw(other.bytes, 0, other.length);
-    else [this.bytes, this.length, other.bytes] = [other.bytes, other.length, this.bytes];
+    else {
+      const { bytes } = this;
+      this.#use(other.bytes);
+      other.#use(bytes);
+      this.length = other.length;
+    }
     other.length = 0;
   }
 
@@ -246,7 +279,7 @@ export class Writer {
   /** Empties it, and gives up its buffer. */
   release(): void {
     this.#pool?.give(this.bytes);
-    this.bytes = NO_BYTES;
+    this.#use(NO_BYTES);
     this.length = 0;
   }
 
@@ -255,27 +288,41 @@ export class Writer {
     const moved = this.#pool?.take(capacity) ?? new ViewedBytes(capacity);
     copyBytes(moved, 0, this.bytes, start, this.length);
     this.#pool?.give(this.bytes);
-    this.bytes = moved;
+    this.#use(moved);
+  }
+
+  #use(bytes: ViewedBytes): void {
+    this.bytes = bytes;
+    this.view = bytes.view;
+    this.#capacity = bytes.length;
   }
 }
 
 /** Reads a range of a buffer, and throws {@link FormatError} rather than pass its end. */
 export class Reader {
-  bytes: Uint8Array;
-  at: number;
-  end: number;
+  /** Only `reset` may change these two. */
+  bytes: Uint8Array = NO_BYTES;
+  view: DataView = NO_BYTES.view;
+  at = 0;
+  end = 0;
 
   constructor(bytes: Uint8Array = NO_BYTES, at = 0, end: number = bytes.length) {
-    this.bytes = bytes;
-    this.at = at;
-    this.end = end;
+    this.reset(bytes, at, end);
   }
 
   reset(bytes: Uint8Array, at: number, end: number): this {
-    this.bytes = bytes;
+    if (bytes !== this.bytes) {
+      this.bytes = bytes;
+      this.view = viewOf(bytes);
+    }
     this.at = at;
     this.end = end;
     return this;
+  }
+
+  /** Lets go of its buffer. */
+  clear(): void {
+    this.reset(NO_BYTES, 0, 0);
   }
 
   get done(): boolean {
@@ -291,19 +338,19 @@ export class Reader {
   }
 
   u8(): number {
-    return this.bytes[this.skip(1)];
+    return this.view.getUint8(this.skip(1));
   }
 
   u16(): number {
-    return readU16(this.bytes, this.skip(2));
+    return this.view.getUint16(this.skip(2));
   }
 
   u32(): number {
-    return readU32(this.bytes, this.skip(4));
+    return this.view.getUint32(this.skip(4));
   }
 
   f64(): number {
-    return readF64(this.bytes, this.skip(8));
+    return this.view.getFloat64(this.skip(8));
   }
 
   /** A view, not a copy. */

@@ -9,6 +9,8 @@ import {
   Reader,
   readU16,
   readU32,
+  ViewedBytes,
+  viewOf,
   type Writer,
 } from "./bytes.ts";
 
@@ -71,8 +73,20 @@ function fixedBodyBytes(opcode: number): number {
 /** Starts a frame. Pass what it returns to `Writer.endLength` after the body. */
 export function beginFrame(out: Writer, opcode: number, id = 0): number {
   const at = out.reserve(HEADER_BYTES);
-  out.bytes.view.setInt32(at, opcode << 24 | (id & 0xffff) << 8);
+  out.view.setInt32(at, opcode << 24 | (id & 0xffff) << 8);
   return at + 3;
+}
+
+/** For a frame whose room is reserved already. */
+export function writeFrameHeader(
+  view: DataView,
+  at: number,
+  opcode: number,
+  id: number,
+  bodyBytes: number,
+): void {
+  view.setInt32(at, opcode << 24 | id << 8);
+  view.setUint32(at + 3, bodyBytes);
 }
 
 /** Writes Ack, Dead-Neighbor or Neighbor-List. */
@@ -125,6 +139,35 @@ const LINK_FRAMING: Framing = {
   bodyOffset: (opcode) => fixedBodyBytes(opcode) >= 0 ? FIXED_HEADER_BYTES : HEADER_BYTES,
 };
 
+/** The most update frames that are delivered together. */
+export const RUN_UPDATES_MAX = 64;
+
+function isUpdate(opcode: number): boolean {
+  return opcode === Link.ReplicatedPut || opcode === Link.ReplicatedDelete;
+}
+
+/**
+ * The same, but updates that follow each other in one buffer are delivered as one **run**. Its body is
+ * their whole frames, headers included.
+ */
+export const RUN_FRAMING: Framing = {
+  bodyBytesMax: HELLO_BYTES_MAX,
+  frameBytes(bytes, at, bodyBytesMax) {
+    let end = at + LINK_FRAMING.frameBytes(bytes, at, bodyBytesMax);
+    if (!isUpdate(bytes[at])) return end - at;
+    const view = viewOf(bytes);
+    const { length } = bytes;
+    for (let count = 1; count < RUN_UPDATES_MAX && end + HEADER_BYTES <= length; count++) {
+      if (!isUpdate(view.getUint8(end))) break;
+      const bodyBytes = view.getUint32(end + 3);
+      if (bodyBytes > length - end - HEADER_BYTES) break;
+      end += HEADER_BYTES + bodyBytes;
+    }
+    return end - at;
+  },
+  bodyOffset: (opcode) => isUpdate(opcode) ? 0 : LINK_FRAMING.bodyOffset(opcode),
+};
+
 /**
  * Cuts a stream into frames. One that spans buffers is gathered straight into a buffer of its size.
  * A body's bytes never change, but its Reader is used again.
@@ -160,7 +203,7 @@ export class FrameSplitter {
           at += size;
           continue;
         }
-        this.#partial = new Uint8Array(size);
+        this.#partial = new ViewedBytes(size);
       }
       const taken = Math.min(this.#partial.length - this.#filled, bytes.length - at);
       copyBytes(this.#partial, this.#filled, bytes, at, at + taken);
@@ -174,7 +217,7 @@ export class FrameSplitter {
     const partial = this.#partial;
     const size = this.#framing.frameBytes(partial, 0, this.bodyBytesMax);
     if (size > partial.length) {
-      this.#partial = new Uint8Array(size);
+      this.#partial = new ViewedBytes(size);
       this.#partial.set(partial);
       return;
     }

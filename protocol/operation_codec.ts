@@ -3,7 +3,7 @@
  * only where it is set. The wire has two numbers in a request and one in a result, and the kind and
  * flags say what they stand for.
  */
-import { FormatError, Reader, type Writer } from "./bytes.ts";
+import { copyBytes, FormatError, Reader, type Writer } from "./bytes.ts";
 import { Flag, Kind, Request, Result, Status } from "./operation.ts";
 import { Words } from "./text_input.ts";
 
@@ -15,6 +15,8 @@ const HAS_STEPS = 16;
 const HAS_IDENTITY = 32;
 const HAS_ARGUMENT = 64;
 const HAS_SLOT = 128;
+/** `kind:1 mask:1 flags:4 key-length:2` */
+const REQUEST_HEAD_BYTES = 8;
 /** What a result takes besides its value. */
 const RESULT_FIELDS_BYTES_MAX = 26;
 
@@ -23,7 +25,7 @@ const NO_RESULT = new Result();
 
 /** Writes all but the keyspace, which the enclosing frame names. */
 export function writeRequest(out: Writer, request: Request): void {
-  const { words, steps } = request;
+  const { keyStart, keyEnd, words, steps } = request;
   const number = request.offset || request.cursor || request.version;
   const limit = request.lastOffset || request.count || request.term;
   const mask = (request.valueEnd > request.valueStart ? HAS_VALUE : 0) |
@@ -33,11 +35,12 @@ export function writeRequest(out: Writer, request: Request): void {
     (steps !== null ? HAS_STEPS : 0) |
     (request.origin !== 0 ? HAS_IDENTITY : 0) |
     (words !== null || request.argument.length > 0 ? HAS_ARGUMENT : 0) |
-    (request.slot >= 0 && request.keyEnd === request.keyStart ? HAS_SLOT : 0);
-  out.u16(request.kind << 8 | mask);
-  out.u32(request.flags);
-  out.u16(request.keyEnd - request.keyStart);
-  out.raw(request.key, request.keyStart, request.keyEnd);
+    (request.slot >= 0 && keyEnd === keyStart ? HAS_SLOT : 0);
+  const at = out.reserve(REQUEST_HEAD_BYTES + keyEnd - keyStart);
+  out.view.setUint16(at, request.kind << 8 | mask);
+  out.view.setInt32(at + 2, request.flags);
+  out.view.setUint16(at + 6, keyEnd - keyStart);
+  copyBytes(out.bytes, at + REQUEST_HEAD_BYTES, request.key, keyStart, keyEnd);
   if (mask & HAS_VALUE) out.bytes32(request.value, request.valueStart, request.valueEnd);
   if (mask & HAS_NUMBER) {
     out.f64(number);
@@ -57,12 +60,15 @@ export function writeRequest(out: Writer, request: Request): void {
   for (const step of steps) writeRequest(out, step);
 }
 
-/** Resets the request and fills it in. It then refers to the reader's buffer. */
+/** Fills in a request that is new or has been reset. It then refers to the reader's buffer. */
 export function readRequest(input: Reader, request: Request, isStep = false): Request {
-  request.reset(input.u8());
-  const mask = input.u8();
-  request.flags = input.u32() | 0;
-  request.setKey(input.bytes, input.skip(input.u16()), input.at);
+  const { view } = input;
+  const at = input.skip(REQUEST_HEAD_BYTES);
+  const head = view.getUint16(at);
+  const mask = head & 0xff;
+  request.kind = head >> 8;
+  request.flags = view.getInt32(at + 2);
+  request.setKey(input.bytes, input.skip(view.getUint16(at + 6)), input.at);
   if (mask & HAS_VALUE) request.setValue(input.bytes, input.skip(input.u32()), input.at);
   if (mask & HAS_NUMBER) setNumbers(request, readWhole(input), input.u32());
   if (mask & HAS_EXPIRY) request.expiresAtMs = readWhole(input);
@@ -87,8 +93,7 @@ export function readRequest(input: Reader, request: Request, isStep = false): Re
 }
 
 export function writeResult(out: Writer, result: Result, request: Request): void {
-  const number = result.term || result.cacheMs || result.version || result.length ||
-    result.cursor || result.keyCount || +result.existed;
+  const number = numberOf(result);
   const mask = (result.hasValue ? HAS_VALUE : 0) |
     (number !== 0 ? HAS_NUMBER : 0) |
     (result.expiresAtMs !== 0 ? HAS_EXPIRY : 0) |
@@ -139,6 +144,12 @@ function setNumbers(request: Request, number: number, limit: number): void {
   if (kind === Kind.GetRange) request.lastOffset = limit | 0;
   else if (kind === Kind.Barrier) request.term = limit;
   else request.count = limit;
+}
+
+function numberOf({ term, cacheMs, version, length, cursor, keyCount, existed }: Result): number {
+  // None is negative, and most often all are zero.
+  if (term + cacheMs + version + length + cursor + keyCount === 0) return existed ? 1 : 0;
+  return term || cacheMs || version || length || cursor || keyCount;
 }
 
 function setNumber(result: Result, { kind, flags }: Request, number: number): void {

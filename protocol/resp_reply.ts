@@ -43,7 +43,7 @@ const HEADER_BYTES_MAX = 20;
 /** Leaves room for `followingBytes` more. */
 function writeHeader(out: Writer, type: number, value: number, followingBytes = 0): void {
   const at = out.reserve(HEADER_BYTES_MAX + followingBytes);
-  const { view } = out.bytes;
+  const { view } = out;
   if (value >= 0 && value < 10) {
     view.setInt32(at, type << 24 | ZERO + value << 16 | CRLF);
     out.length = at + 4;
@@ -61,7 +61,7 @@ function writeHeader(out: Writer, type: number, value: number, followingBytes = 
 
 export function writeOk(out: Writer): void {
   const at = out.reserve(5);
-  const { view } = out.bytes;
+  const { view } = out;
   view.setInt32(at, SIMPLE << 24 | 0x4f4b << 8 | CR);
   view.setUint8(at + 4, LF);
 }
@@ -85,7 +85,7 @@ export function writeBulk(out: Writer, bytes: Uint8Array, start: number, end: nu
   writeHeader(out, BULK, end - start, end - start + 2);
   const at = out.length;
   copyBytes(out.bytes, at, bytes, start, end);
-  out.bytes.view.setUint16(at + end - start, CRLF);
+  out.view.setUint16(at + end - start, CRLF);
   out.length = at + end - start + 2;
 }
 

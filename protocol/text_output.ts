@@ -22,9 +22,9 @@ export function writeDecimal(out: Writer, value: number): void {
   const start = out.reserve(digits);
   const { bytes } = out;
   for (let at = start + digits - 1; at >= start; at--) {
-    const digit = rest % 10;
-    bytes[at] = 0x30 + digit;
-    rest = (rest - digit) / 10;
+    const higher = rest <= 0x7fffffff ? (rest | 0) / 10 | 0 : Math.floor(rest / 10);
+    bytes[at] = 0x30 + (rest - 10 * higher);
+    rest = higher;
   }
 }
 

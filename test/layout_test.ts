@@ -39,7 +39,7 @@ const ORDERS = {
     "workload",
     "cli",
   ],
-  "src/storage": ["memory", "tiers", "index", "records", "."],
+  "src/storage": ["memory", "tiers", "index", "records", "prefetch", "."],
   "src/commands": ["text", "rows", "families", "."],
   "src/replication": [".", "follower", "primary"],
   "src/repair": [".", "verify", "backups"],

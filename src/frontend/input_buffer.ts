@@ -56,7 +56,8 @@ export class InputBuffer {
   }
 
   #moveTo(room: Uint8Array): void {
-    copyBytes(room, 0, this.bytes, this.at, this.end);
+    if (room === this.bytes) room.copyWithin(0, this.at, this.end);
+    else copyBytes(room, 0, this.bytes, this.at, this.end);
     this.bytes = room;
     this.end -= this.at;
     this.at = 0;

@@ -5,6 +5,7 @@ import {
   type FrameHandler,
   FrameSplitter,
   Link,
+  RUN_FRAMING,
   writeJsonFrame,
 } from "../../protocol/link.ts";
 import { describeVersions, type LinkVersions, sharedVersion } from "../../protocol/release.ts";
@@ -25,7 +26,10 @@ export class Channel implements SocketHandler {
   owner: ChannelOwner;
   /** The link version that both ends speak; 0 until they have agreed. */
   version = 0;
-  readonly #splitter = new FrameSplitter((opcode, id, body) => this.owner.frame(opcode, id, body));
+  readonly #splitter = new FrameSplitter(
+    (opcode, id, body) => this.owner.frame(opcode, id, body),
+    RUN_FRAMING,
+  );
   #socket: Socket | null = null;
 
   private constructor(owner: ChannelOwner) {

@@ -8,11 +8,17 @@
  */
 import { FormatError, Reader, Writer } from "../../protocol/bytes.ts";
 import { HEARTBEAT_MS, LEASE_MS, SUSPECT_MS } from "../../protocol/control.ts";
-import { beginFrame, Link, writeFixedFrame } from "../../protocol/link.ts";
-import { Queue } from "../base/queue.ts";
+import {
+  beginFrame,
+  HEADER_BYTES,
+  Link,
+  writeFixedFrame,
+  writeFrameHeader,
+} from "../../protocol/link.ts";
 import type { Channel, ChannelOwner } from "./channel.ts";
 import { type Context, DiskState, Pressure } from "./context.ts";
 import { RequestLane } from "./request_lane.ts";
+import { type Acknowledged, UnackedUpdates } from "./unacked_updates.ts";
 
 /** The grantor waits a little longer than the holder, in case its clock runs faster. */
 export const GRANT_MS = LEASE_MS * 1.02;
@@ -23,19 +29,12 @@ const UNACKED_BYTES_MAX = 4 * 1024 * 1024;
 const ACK_EVERY = 16_384;
 const HELD_BYTES_MAX = 256 * 1024 * 1024;
 
-/** One follower of one partition, as the link sees it. */
-export interface Acknowledged {
-  /** It has applied one more update. */
-  acked: number;
-  /** For prefetching: loads what `acksArrived` will read. */
-  touch(): number;
-  acksArrived(): void;
-}
-
 export interface PeerEvents {
   opened(peer: Peer): void;
   closed(peer: Peer): void;
   frame(peer: Peer, opcode: number, body: Reader): void;
+  /** Applies a run of updates, and returns how many it had. */
+  updates(peer: Peer, run: Reader): number;
 }
 
 export class Peer implements ChannelOwner {
@@ -57,8 +56,6 @@ export class Peer implements ChannelOwner {
   /** When any bytes last came. A congested path delays round trips, but still delivers. */
   receivedAtMs = -Infinity;
   keepsInput = false;
-  /** What prefetching has loaded, so that the compiler cannot leave the loads out. */
-  touched = 0;
 
   readonly #context: Context;
   readonly #events: PeerEvents;
@@ -68,12 +65,7 @@ export class Peer implements ChannelOwner {
   #held: { opcode: number; id: number; body: Reader }[] = [];
   #heldBytes = 0;
   #behindSinceMs = Infinity;
-  readonly #arrived = new Queue<Acknowledged>();
-  /** For each update not yet acknowledged: whose it is, and its size. */
-  readonly #unacked = new Queue<Acknowledged>();
-  readonly #unackedSizes = new Queue<number>();
-  #unackedBytes = 0;
-  #updatesAcked = 0;
+  #unacked = new UnackedUpdates();
   #updatesReceived = 0;
   #acksOwed = 0;
 
@@ -100,7 +92,7 @@ export class Peer implements ChannelOwner {
   }
 
   get isCongested(): boolean {
-    return this.#unackedBytes > UNACKED_BYTES_MAX;
+    return this.#unacked.byteCount > UNACKED_BYTES_MAX;
   }
 
   /** Where to write a frame. Whatever is written while the link is down is dropped. */
@@ -129,10 +121,8 @@ export class Peer implements ChannelOwner {
     // Each connection opens with a heartbeat, so a false epoch does not outlast its link.
     this.epoch = 0;
     this.#held = [];
-    this.#unacked.clear();
-    this.#unackedSizes.clear();
-    this.#heldBytes = this.#unackedBytes = 0;
-    this.#updatesAcked = this.#updatesReceived = this.#acksOwed = 0;
+    this.#unacked = new UnackedUpdates();
+    this.#heldBytes = this.#updatesReceived = this.#acksOwed = 0;
     this.requests.clear();
     this.#events.closed(this);
   }
@@ -166,12 +156,8 @@ export class Peer implements ChannelOwner {
   /** Adds an update's frame, and expects its acknowledgement. The caller fills in the last bytes. */
   addUpdate(opcode: number, follower: Acknowledged, bodyBytes: number): Writer {
     const { out } = this;
-    this.#unacked.push(follower);
-    this.#unackedSizes.push(bodyBytes);
-    this.#unackedBytes += bodyBytes;
-    const frame = beginFrame(out, opcode, this.#updatesAcked + this.#unacked.length);
-    out.reserve(bodyBytes);
-    out.endLength(frame);
+    const at = out.reserve(HEADER_BYTES + bodyBytes);
+    writeFrameHeader(out.view, at, opcode, this.#unacked.add(follower, bodyBytes), bodyBytes);
     return out;
   }
 
@@ -230,12 +216,9 @@ export class Peer implements ChannelOwner {
     switch (opcode) {
       case Link.ReplicatedPut:
       case Link.ReplicatedDelete:
-        this.#events.frame(this, opcode, body);
-        this.#updatesReceived++;
-        if (++this.#acksOwed === ACK_EVERY) this.#sendAck();
-        return;
+        return this.#applied(this.#events.updates(this, body));
       case Link.Ack:
-        return this.#acknowledged((id - this.#updatesAcked) & 0xffff);
+        return this.#unacked.acknowledge(id);
       case Link.Heartbeat:
         return this.#grant(body);
       case Link.Grant:
@@ -275,21 +258,11 @@ export class Peer implements ChannelOwner {
 
   #sendAck(): void {
     this.#acksOwed = 0;
-    writeFixedFrame(this.out, Link.Ack, this.#updatesReceived & 0xffff);
+    writeFixedFrame(this.out, Link.Ack, this.#updatesReceived);
   }
 
-  #acknowledged(count: number): void {
-    if (count > this.#unacked.length) throw new FormatError("an Ack covers updates never sent");
-    this.#updatesAcked = (this.#updatesAcked + count) & 0xffff;
-    // A reply may bring the next update at once, so the ids must be right before any is released.
-    const arrived = this.#arrived;
-    for (let left = count; left > 0; left--) {
-      const follower = this.#unacked.shift();
-      follower.acked++;
-      arrived.push(follower);
-      this.#unackedBytes -= this.#unackedSizes.shift();
-    }
-    for (let index = 0; index < count; index++) this.touched ^= arrived.at(index).touch();
-    while (arrived.length > 0) arrived.shift().acksArrived();
+  #applied(count: number): void {
+    this.#updatesReceived = this.#updatesReceived + count & 0xffff;
+    if ((this.#acksOwed += count) >= ACK_EVERY) this.#sendAck();
   }
 }

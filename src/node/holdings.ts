@@ -83,10 +83,6 @@ export class Holdings implements Roles, PersistenceOwner {
     return this.#keyspaces.get(keyspace)?.primaries[partition] ?? null;
   }
 
-  replica(keyspace: number, partition: number): Replica | null {
-    return this.#keyspaces.get(keyspace)?.replicas[partition] ?? null;
-  }
-
   readCopy({ keyspace, routing, handler, request, result }: Operation): boolean {
     const held = this.#keyspaces.get(keyspace)?.groups[routing.partition];
     if (held?.backup.holds !== "all" || !(held.backupRole?.ready ?? held.leads(0))) return false;

@@ -8,17 +8,17 @@ import { answerFetch, type Fetcher } from "../repair/fetch.ts";
 import { acceptMend } from "../repair/verify/mend.ts";
 import * as follower from "../replication/follower/follower.ts";
 import type { Holdings } from "./holdings.ts";
-import { ReadAhead } from "./read_ahead.ts";
 import { RemoteCalls } from "./remote_caller.ts";
 import type { Router } from "./router.ts";
+import { UpdateRuns } from "./update_runs.ts";
 
 /** Our map is at least the sender's, so a frame for a role that we lack is simply out of date. */
 export class Inbox {
   readonly remoteCalls: RemoteCalls;
+  readonly updates: UpdateRuns;
   readonly #holdings: Holdings;
   readonly #router: Router;
   readonly #fetcher: Fetcher;
-  readonly #readAhead: ReadAhead;
   /** Attach frames that a disk backup answers once the old primary's lease has run out. */
   #deferred: { peer: Peer; body: Reader }[] = [];
 
@@ -27,7 +27,7 @@ export class Inbox {
     this.#holdings = holdings;
     this.#router = router;
     this.#fetcher = fetcher;
-    this.#readAhead = new ReadAhead(holdings, context.memory);
+    this.updates = new UpdateRuns(holdings, context.memory);
   }
 
   retryDeferred(): void {
@@ -43,12 +43,6 @@ export class Inbox {
 
   frame(peer: Peer, opcode: number, body: Reader): void {
     switch (opcode) {
-      case Link.ReplicatedPut:
-      case Link.ReplicatedDelete: {
-        this.#readAhead.from(body);
-        const replica = this.#holdings.replica(body.u32(), body.u16());
-        return replica === null ? undefined : follower.update(replica, peer, body);
-      }
       case Link.Commit:
       case Link.Attach:
       case Link.Baseline:

@@ -7,7 +7,7 @@ import { KEY_BYTES_MAX, Status } from "../../protocol/operation.ts";
 import type { Operation } from "../commands/mod.ts";
 import { partitionOfSlot, SLOT_COUNT, slotOf } from "../placement/slots.ts";
 import type { Primary } from "../replication/primary/primary.ts";
-import { Field, hashKey, type Memory, NO_ROW, Prefetcher } from "../storage/mod.ts";
+import { Field, hashKey, KeyPrefetcher, type Memory, NO_ROW } from "../storage/mod.ts";
 import type { Route, RouteTables } from "./routes.ts";
 
 /** The operation's slot, or the negated status that says why it has none. */
@@ -23,7 +23,7 @@ export class Lookahead {
   sum = 0;
   readonly #tables: RouteTables;
   readonly #memory: Memory;
-  readonly #prefetcher: Prefetcher;
+  readonly #prefetcher: KeyPrefetcher;
   /** Those that the batch will visit: all, the ones that will record an outcome, and its routes. */
   readonly #primaries: Primary[] = [];
   readonly #recording: Primary[] = [];
@@ -32,7 +32,7 @@ export class Lookahead {
   constructor(tables: RouteTables, memory: Memory) {
     this.#tables = tables;
     this.#memory = memory;
-    this.#prefetcher = new Prefetcher(memory);
+    this.#prefetcher = new KeyPrefetcher(memory);
   }
 
   /** Fills in the slot, partition and index cursor of each, for at most `BATCH_KEYS_MAX`. */
@@ -59,7 +59,7 @@ export class Lookahead {
         continue;
       }
       const hash = hashKey(fields[row + Field.Seed], request.key, request.keyStart, request.keyEnd);
-      prefetcher.addKey(routing.entry, row, hash);
+      prefetcher.add(routing.entry, row, hash);
       const primary = primaries[count++] = table.primaries[partition]!;
       if (!op.handler.writes) continue;
       writes = true;
@@ -71,6 +71,6 @@ export class Lookahead {
     for (let at = 0; at < recordingCount; at++) sum ^= recording[at].touchRecorded();
     for (let at = 0; at < routeCount; at++) sum ^= routes[at].term;
     this.sum = sum;
-    prefetcher.loadKeys(writes);
+    prefetcher.load(writes);
   }
 }

@@ -97,6 +97,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
         this.#repairs.tools.fetcher.linkClosed(peer);
       },
       frame: (peer, opcode, body) => this.#peerFrame(peer, opcode, body),
+      updates: (peer, run) => this.#inbox.updates.apply(peer, run),
     });
     this.#repairs = new Repairs(context, peers);
     this.#holdings = new Holdings(context, peers, this.#repairs, {

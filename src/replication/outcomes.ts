@@ -38,7 +38,7 @@ export function retryStampOf(bytes: Uint8Array, at: number): number {
 
 export function writeOutcome(out: Writer, request: Request, result: Result): void {
   const start = out.reserve(RESULT_AT);
-  const { view } = out.bytes;
+  const { view } = out;
   view.setFloat64(start, request.stamp);
   view.setFloat64(start + ORIGIN_AT, request.origin);
   view.setUint8(start + RETRIED_AT, request.flags & Flag.Retry ? 1 : 0);
@@ -91,17 +91,14 @@ class RetryCeilings {
   }
 }
 
-/** Its bytes are entries of `length:4 outcome`, oldest first. */
-export class Outcomes extends Writer {
+export class Outcomes {
+  /** Entries of `length:4 outcome`, oldest first. */
+  readonly #table = new Writer(SPARES);
   #floor = 0;
   readonly #retries = new RetryCeilings();
   #used = false;
   #usedAtMs = 0;
   #bytesMax = TABLE_BYTES_MAX;
-
-  constructor() {
-    super(SPARES);
-  }
 
   get newestRetry(): number {
     return this.#retries.highest;
@@ -111,8 +108,8 @@ export class Outcomes extends Writer {
     if (bytes[start + RETRIED_AT] === 1) {
       this.#retries.raise(readF64(bytes, start + ORIGIN_AT), readF64(bytes, start));
     }
-    if (this.length + 4 + end - start > this.#bytesMax) this.#drop(this.#bytesMax / 3);
-    this.bytes32(bytes, start, end);
+    if (this.#table.length + 4 + end - start > this.#bytesMax) this.#drop(this.#bytesMax / 3);
+    this.#table.bytes32(bytes, start, end);
     this.#used = true;
   }
 
@@ -122,7 +119,7 @@ export class Outcomes extends Writer {
     if (!retry && !this.#retries.covers(request.origin, request.stamp)) return false;
     const at = this.#find(request);
     if (at >= 0) {
-      const { bytes } = this;
+      const { bytes } = this.#table;
       try {
         readResult(
           new Reader(bytes.slice(at + RESULT_AT, at + readU32(bytes, at - 4))),
@@ -155,15 +152,15 @@ export class Outcomes extends Writer {
     if (this.#used) {
       this.#used = false;
       this.#usedAtMs = nowMs;
-    } else if (this.length > 0 && nowMs - this.#usedAtMs > KEPT_MS) {
-      this.#drop(this.length);
+    } else if (this.#table.length > 0 && nowMs - this.#usedAtMs > KEPT_MS) {
+      this.#drop(this.#table.length);
     }
   }
 
   save(out: Writer): void {
     out.f64(this.#floor);
     this.#retries.save(out);
-    out.bytes32(this.bytes, 0, this.length);
+    out.bytes32(this.#table.bytes, 0, this.#table.length);
   }
 
   restore(input: Reader): void {
@@ -174,25 +171,29 @@ export class Outcomes extends Writer {
     for (const entries = new Reader(table); !entries.done;) {
       entries.skip(checkOutcomeLength(entries.u32()));
     }
-    this.length = 0;
-    this.raw(table);
+    this.#table.length = 0;
+    this.#table.raw(table);
     this.#used = true;
   }
 
   #find({ stamp, origin }: Request): number {
-    const { bytes, length } = this;
-    for (let at = 4; at < length; at += 4 + readU32(bytes, at - 4)) {
-      if (readF64(bytes, at) === stamp && readF64(bytes, at + ORIGIN_AT) === origin) return at;
+    const { view, length } = this.#table;
+    for (let at = 4; at < length; at += 4 + view.getUint32(at - 4)) {
+      if (view.getFloat64(at) === stamp && view.getFloat64(at + ORIGIN_AT) === origin) return at;
     }
     return -1;
   }
 
   #drop(byteCount: number): void {
-    const { bytes, length } = this;
+    const { view, length } = this.#table;
+    const end = Math.min(byteCount, length);
+    let floor = this.#floor;
     let at = 0;
-    for (; at < byteCount && at < length; at += 4 + readU32(bytes, at)) {
-      this.#floor = Math.max(this.#floor, readF64(bytes, at + 4));
+    for (; at < end; at += 4 + view.getUint32(at)) {
+      const stamp = view.getFloat64(at + 4);
+      if (stamp > floor) floor = stamp;
     }
-    this.dropFirst(at);
+    this.#floor = floor;
+    this.#table.dropFirst(at);
   }
 }

@@ -106,7 +106,7 @@ export class Replica implements UpdateFiler {
 
   /** No less than what its updates above the commit mark take. */
   get uncommittedBytesMax(): number {
-    return this.commit < this.position ? this.#tailBytes + this.#recent.length : 0;
+    return this.commit < this.position ? this.#tailBytes + this.#recent.out.length : 0;
   }
 
   /** For prefetching: loads what every update reads. */
@@ -121,20 +121,21 @@ export class Replica implements UpdateFiler {
     if (split < end - 2) checkOutcomeLength(end - 2 - split);
     const { store, parity, column, position } = this;
     this.#follower.apply(store, parity, column, update, start, split, position + 1);
-    this.#recent.raw(update, start, end);
+    this.#recent.out.raw(update, start, end);
     this.#advance(update, start, split, end);
   }
 
-  /** Takes in the next update, which this node has made in its store and written to its recent ones. */
-  publish(): void {
-    const { bytes: update, start, length: end } = this.#recent;
-    const split = changesEnd(update, end);
+  /**
+   * Takes in the next update, which this node has made in its store and written to its recent ones.
+   * Its outcome begins at `split`.
+   */
+  publish(split: number): void {
+    const { start, out: { bytes: update, length: end } } = this.#recent;
     this.parity?.apply(this.column, update, start, split);
     this.#advance(update, start, split, end);
   }
 
-  file(update: Uint8Array, start: number, end: number, position: number): void {
-    const split = changesEnd(update, end);
+  file(update: Uint8Array, start: number, split: number, end: number, position: number): void {
     if (split < end - 2) this.#outcomes.add(update, split, end - 2);
     this.#filedAt = position;
     if (position > Math.min(this.commit, this.pinnedAt)) this.#tail.append(update, start, end);

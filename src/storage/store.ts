@@ -174,6 +174,11 @@ export class Store extends Records {
     this.leadership = null;
   }
 
+  /** For prefetching: loads what applying an update reads. */
+  touch(): number {
+    return this.leadership === null ? this.row : 0;
+  }
+
   requireFollowing(): void {
     if (this.leadership !== null) throw new Error("the store is leading");
   }

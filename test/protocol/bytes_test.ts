@@ -1,7 +1,8 @@
 /** What reads several bytes at a time must not depend on the array's class or on alignment. */
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { copyBytes, equalBytes, viewedRange } from "../../protocol/bytes.ts";
+import { copyBytes, equalBytes, viewedRange, Writer } from "../../protocol/bytes.ts";
+import { writeDecimal } from "../../protocol/text_output.ts";
 import { slotOf } from "../../src/placement/slots.ts";
 import { hashKey } from "../../src/storage/mod.ts";
 import { Random } from "../storage/group.ts";
@@ -21,7 +22,7 @@ function forEachRange(visit) {
   }
 }
 
-Deno.test("a copy changes its range and nothing else, also downwards within one array", () => {
+Deno.test("a copy changes its range and nothing else", () => {
   for (const [ofSource, ofTarget] of PAIRS) {
     const [source, target] = [ofSource(NOISE), ofTarget(NOISE)];
     forEachRange((start, length, at) => {
@@ -29,12 +30,18 @@ Deno.test("a copy changes its range and nothing else, also downwards within one 
       expected.set(NOISE.subarray(start, start + length), at);
       copyBytes(target.fill(0), at, source, start, start + length);
       assert.equal(Buffer.compare(target, expected), 0, `${length} from ${start} to ${at}`);
-      const from = at + start;
-      target.set(NOISE);
-      copyBytes(target, at, target, from, from + length);
-      const moved = NOISE.slice().copyWithin(at, from, from + length);
-      assert.equal(Buffer.compare(target, moved), 0, `${length} down by ${start}`);
     });
+  }
+});
+
+Deno.test("a long copy that passes either array's end is an error", () => {
+  for (const [ofSource, ofTarget] of PAIRS) {
+    const [source, target] = [ofSource(NOISE), ofTarget(NOISE)];
+    for (const length of [64, 280]) {
+      const late = SIZE - length + 1;
+      assert.throws(() => copyBytes(target, late, source, 0, length), RangeError);
+      assert.throws(() => copyBytes(target, 0, source, late, late + length), RangeError);
+    }
   }
 });
 
@@ -73,5 +80,17 @@ Deno.test("a key's hash and slot depend on its bytes alone", () => {
       assert.equal(hashKey(7, bytes, start, start + length), hashKey(7, key, 0, length));
       assert.equal(slotOf(bytes, start, start + length), slotByDefinition(key));
     });
+  }
+});
+
+Deno.test("every safe integer is written with its own digits", () => {
+  const edges = [2 ** 31, 2 ** 32, 2 ** 53 - 12, ...Array.from({ length: 16 }, (_, n) => 10 ** n)];
+  for (const edge of edges) {
+    for (let value = edge - 11; value <= edge + 11; value++) {
+      const out = new Writer();
+      writeDecimal(out, value);
+      writeDecimal(out, -edge);
+      assert.equal(Buffer.from(out.take()).toString(), `${value}-${edge}`);
+    }
   }
 });

@@ -2,7 +2,7 @@
  * One X253 connection, or one datagram. The report's frames are answered in order. Frames that carry
  * a length are answered when they are done, but for errors, which keep their place.
  */
-import { FormatError, NO_BYTES, Reader, readU16, Writer } from "../../../protocol/bytes.ts";
+import { FormatError, Reader, readU16, Writer } from "../../../protocol/bytes.ts";
 import { Flag, Kind } from "../../../protocol/operation.ts";
 import { readRequest } from "../../../protocol/operation_codec.ts";
 import {
@@ -17,7 +17,7 @@ import { FrameScanner, INCOMPLETE } from "../../../protocol/x253_scanner.ts";
 import { Access } from "../access.ts";
 import { MultiRead, Part } from "../multi_read.ts";
 import { PipelinedSession, Step, type Submitter } from "../pipelined_session.ts";
-import { type QueuedOperation, recycleOperation, takeOperation } from "../queued_operation.ts";
+import { type QueuedOperation, takeOperation } from "../queued_operation.ts";
 import type { ClientConnection } from "../session.ts";
 import { Batch, type BatchOwner } from "./batch.ts";
 import { RefusedRequest, type X253Context } from "./context.ts";
@@ -58,9 +58,8 @@ export class X253Session extends PipelinedSession implements BatchOwner {
   #kind = 0;
   #keyspace = 0;
   #note = 0;
-  /** The operations of the Operate frame in hand, and the next to start. */
-  readonly #operations: QueuedOperation[] = [];
-  #nextOperation = 0;
+  /** The next to start of the Operate frame in hand. The rest follow it in its batch's queue. */
+  #nextOperation: QueuedOperation | null = null;
 
   /** `roomBytes` is given for a datagram, and is the most that all its replies may take. */
   constructor(connection: ClientConnection, context: X253Context, roomBytes = Infinity) {
@@ -90,7 +89,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
   protected step(): Step {
     if (this.#keysLeft > 0) this.#startKey();
     else if (this.#multiRead?.isActive) return this.#multiRead.step();
-    else if (this.#operations.length > 0) this.#startOperation();
+    else if (this.#nextOperation !== null) this.#startOperation(this.#nextOperation);
     else if (this.#promised >= PROMISED_MAX || this.#holdsLongReplies) return Step.Wait;
     else return this.#takeFrame();
     return Step.Progress;
@@ -141,7 +140,6 @@ export class X253Session extends PipelinedSession implements BatchOwner {
     try {
       this.#dispatch(opcode, id, this.#body.reset(bytes, at + bodyOffset(opcode), at + size));
     } catch (fault) {
-      for (const op of this.#operations.splice(0)) recycleOperation(op);
       if (fault instanceof RefusedRequest) this.#inOrder(id, error(id, fault.code, fault.message));
       else if (!(fault instanceof FormatError)) throw fault;
       else this.#inOrder(id, error(id, ErrorCode.Malformed, fault.message));
@@ -195,7 +193,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
         body.at = position;
         const op = this.#readKey();
         if (part === Part.Length) op.request.flags = Flag.WithoutValue;
-        if (part === Part.LastValue) body.bytes = NO_BYTES;
+        if (part === Part.LastValue) body.clear();
         this.submit(op, this.#keyspace, this.#note | NOTE_OF_PART[part]);
         return body.at;
       },
@@ -209,7 +207,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
         return true;
       },
       end: (wasStreamed) => {
-        body.bytes = NO_BYTES;
+        body.clear();
         if (!wasStreamed) return this.#endReply(reply);
         if (reply.hasFailed) this.finish();
         reply.endStream();
@@ -228,7 +226,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
     const body = this.#body;
     const op = this.#readKey();
     if (this.#kind === Kind.Put) op.request.setValue(body.bytes, body.skip(body.u32()), body.at);
-    if (--this.#keysLeft === 0) body.bytes = NO_BYTES;
+    if (--this.#keysLeft === 0) body.clear();
     this.submit(op, this.#keyspace, this.#keysLeft === 0 ? this.#note | IS_LAST : this.#note);
   }
 
@@ -240,7 +238,10 @@ export class X253Session extends PipelinedSession implements BatchOwner {
     return op;
   }
 
-  /** Reads every operation before it starts one, so that a refused frame has changed nothing. */
+  /**
+   * Reads every operation before it starts one, so that a refused frame has changed nothing. Its batch
+   * and operations are then left to the collector.
+   */
   #beginBatch(id: number, body: Reader): void {
     requireNode(this.#context);
     const keyspace = body.u32() || this.#access.current(Access.Read).id;
@@ -249,10 +250,12 @@ export class X253Session extends PipelinedSession implements BatchOwner {
     const batch = this.#idleBatches.pop() ?? new Batch(this, this.#context.limits.frameBytesMax);
     // Such a stamp would make every later retry in its partition look too old to judge.
     const stampMax = (this.#context.wallMs() + CLOCK_SKEW_MS_MAX) * 1000;
+    let first: QueuedOperation | null = null;
     for (let left = count; left > 0; left--) {
       const op = takeOperation();
+      first ??= op;
       const { stamp, flags } = readRequest(body, op.request);
-      this.#operations.push(op.prepare(keyspace, batch.operations));
+      batch.operations.push(op.prepare(keyspace, batch.operations));
       if (stamp > stampMax) throw new FormatError("a stamp lies in the future; check the clock");
       if (isReadOnly && op.handler.writes) this.#access.accessTo(keyspace, Access.Write);
       if ((flags & Flag.Cache) !== 0 && this.#datagram === null) {
@@ -260,17 +263,15 @@ export class X253Session extends PipelinedSession implements BatchOwner {
       }
     }
     if (!body.done) throw new FormatError("bytes follow the frame's last operation");
-    body.bytes = NO_BYTES;
-    this.#nextOperation = 0;
-    for (const op of this.#operations) batch.operations.push(op);
+    body.clear();
+    this.#nextOperation = first;
     batch.reply.begin(Opcode.Results, id);
     this.window.composedBytes += batch.reply.heldBytes;
     if (count === 0) batch.progressed();
   }
 
-  #startOperation(): void {
-    const op = this.#operations[this.#nextOperation++];
-    if (this.#nextOperation === this.#operations.length) this.#operations.length = 0;
+  #startOperation(op: QueuedOperation): void {
+    this.#nextOperation = op.next;
     this.stage(op);
   }
 

@@ -143,7 +143,7 @@ export class Primary implements LedPartition, Updater, BacklogOwner, StreamOwner
 
   /** For prefetching: loads what a read will visit, or a write. */
   touch(writes: boolean): number {
-    return writes ? this.replica.commit ^ +this.isActive : this.row ^ +this.isActive;
+    return (writes ? this.replica.column : this.row) ^ (this.isActive ? 1 : 0);
   }
 
   /** The same for a write whose outcome is recorded. */
@@ -152,7 +152,7 @@ export class Primary implements LedPartition, Updater, BacklogOwner, StreamOwner
   }
 
   touchReplies(): number {
-    return +this.#replies.isEmpty;
+    return this.#replies.isEmpty ? 0 : 1;
   }
 
   /** Call it after each map, once the group has its roles and the stream its followers. */
@@ -266,7 +266,7 @@ export class Primary implements LedPartition, Updater, BacklogOwner, StreamOwner
   openUpdate(): StoreWriter {
     const { writer, recentUpdates } = this.#host;
     if (writer.isOpen) return writer;
-    writer.begin(this.store, this.isAlone ? null : recentUpdates, this.replica.position + 1);
+    writer.begin(this.store, this.isAlone ? null : recentUpdates.out, this.replica.position + 1);
     return writer;
   }
 
@@ -421,11 +421,12 @@ export class Primary implements LedPartition, Updater, BacklogOwner, StreamOwner
       replica.position++;
       return true;
     }
-    const split = recent.length;
-    if (op !== null) writeOutcome(recent, op.request, op.result);
-    recent.u16(recent.length - split);
-    const { bytes, start, length } = recent;
-    replica.publish();
+    const { out, start } = recent;
+    const split = out.length;
+    if (op !== null) writeOutcome(out, op.request, op.result);
+    out.u16(out.length - split);
+    const { bytes, length } = out;
+    replica.publish(split);
     if (this.isAlone) return true;
     const opcode = op?.request.kind === Kind.Delete ? Link.ReplicatedDelete : Link.ReplicatedPut;
     this.stream.publish(opcode, bytes, start, length);

@@ -8,8 +8,9 @@ import { copyBytes, type Reader } from "../../../protocol/bytes.ts";
 import { beginFrame, Link, UPDATE_HEADER_BYTES } from "../../../protocol/link.ts";
 import { invariant } from "../../base/invariant.ts";
 import type { Context } from "../../link/context.ts";
-import type { Acknowledged, Peer } from "../../link/peer.ts";
+import type { Peer } from "../../link/peer.ts";
 import type { Peers } from "../../link/peers.ts";
+import type { Acknowledged } from "../../link/unacked_updates.ts";
 import type { Group } from "../../placement/map.ts";
 import { writeBaseline } from "../follower/baseline.ts";
 import type { Replica } from "../replica.ts";
@@ -202,12 +203,12 @@ export class Stream {
   /** Sends the update just made. */
   publish(opcode: number, update: Uint8Array, start: number, end: number): void {
     const { position } = this.#replica;
-    for (const follower of this.#followers) {
-      if (follower.state === "streaming") {
-        this.#send(follower, opcode, update, start, end, position);
-      }
+    const followers = this.#followers;
+    for (let at = 0; at < followers.length; at++) {
+      if (followers[at].state !== "streaming") continue;
+      this.#send(followers[at], opcode, update, start, end, position);
     }
-    if (this.#followers.length > 0) return;
+    if (followers.length > 0) return;
     this.#acked = position;
     if (!this.#isLogged) this.#replica.commitThrough(position);
   }
@@ -221,8 +222,9 @@ export class Stream {
 
   acksArrived(): void {
     // Most often another follower is still to answer.
-    for (const { isCounted, acked } of this.#followers) {
-      if (isCounted && acked <= this.#acked) return;
+    const followers = this.#followers;
+    for (let at = 0; at < followers.length; at++) {
+      if (followers[at].isCounted && followers[at].acked <= this.#acked) return;
     }
     this.advanceCommit();
   }
@@ -231,7 +233,8 @@ export class Stream {
     if (this.phase !== "open") return;
     const replica = this.#replica;
     let commit = replica.position;
-    for (const { isCounted, acked } of this.#followers) {
+    for (let at = 0; at < this.#followers.length; at++) {
+      const { isCounted, acked } = this.#followers[at];
       if (isCounted && acked < commit) commit = acked;
     }
     this.#acked = commit;
@@ -306,13 +309,13 @@ export class Stream {
     position: number,
   ): void {
     const bodyBytes = UPDATE_HEADER_BYTES + end - start;
-    const { bytes, length } = follower.peer.addUpdate(opcode, follower, bodyBytes);
+    const { bytes, view, length } = follower.peer.addUpdate(opcode, follower, bodyBytes);
     const at = length - bodyBytes;
     follower.sentCommit = Math.min(this.#replica.commit, position);
-    bytes.view.setUint32(at, this.#keyspace);
-    bytes.view.setUint16(at + 4, this.#partition);
-    bytes.view.setUint32(at + 6, position);
-    bytes.view.setUint32(at + 10, position - follower.sentCommit);
+    view.setUint32(at, this.#keyspace);
+    view.setUint16(at + 4, this.#partition);
+    view.setUint32(at + 6, position);
+    view.setUint32(at + 10, position - follower.sentCommit);
     copyBytes(bytes, at + UPDATE_HEADER_BYTES, update, start, end);
   }
 

@@ -17,24 +17,34 @@ export function hashKey(seed: number, key: Uint8Array, start: number, end: numbe
   let d = b ^ 0x74656462;
   const view = viewOf(key);
   const wholeEnd = end - ((end - start) & 3);
-  let lastWord = (end - start) << 24;
-  for (let at = wholeEnd; at < end; at++) lastWord |= key[at] << ((at - wholeEnd) << 3);
-  for (let at = start; at <= wholeEnd + 12; at += 4) {
-    let word = 0;
-    if (at < wholeEnd) word = view.getInt32(at, true);
-    else if (at === wholeEnd) word = lastWord;
-    else if (at === wholeEnd + 4) c ^= 0xff;
+  // The round is written twice, since one loop for both spends more on choosing than on hashing.
+  for (let at = start; at < wholeEnd; at += 4) {
+    const word = view.getInt32(at, true);
     d ^= word;
     a = a + b | 0;
     b = (b << 5 | b >>> 27) ^ a;
-    a = a << 16 | a >>> 16;
     c = c + d | 0;
     d = (d << 8 | d >>> 24) ^ c;
-    a = a + d | 0;
+    a = (a << 16 | a >>> 16) + d | 0;
     d = (d << 7 | d >>> 25) ^ a;
     c = c + b | 0;
     b = (b << 13 | b >>> 19) ^ c;
     c = c << 16 | c >>> 16;
+    a ^= word;
+  }
+  let word = (end - start) << 24;
+  for (let at = wholeEnd; at < end; at++) word |= key[at] << ((at - wholeEnd) << 3);
+  for (let round = 0, finish = 0xff; round < 4; round++, word = finish = 0) {
+    d ^= word;
+    a = a + b | 0;
+    b = (b << 5 | b >>> 27) ^ a;
+    c = c + d | 0;
+    d = (d << 8 | d >>> 24) ^ c;
+    a = (a << 16 | a >>> 16) + d | 0;
+    d = (d << 7 | d >>> 25) ^ a;
+    c = c + b | 0;
+    b = (b << 13 | b >>> 19) ^ c;
+    c = (c << 16 | c >>> 16) ^ finish;
     a ^= word;
   }
   const hash = (b ^ d) >>> (32 - HASH_BITS);

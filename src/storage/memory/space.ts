@@ -2,7 +2,7 @@
  * Reads and writes a linear address space whose chunks lie anywhere in the node's pool. The space
  * is named by the table of its cells, so a request needs no object of its own to reach it.
  */
-import { copyBytes, type ViewedBytes, viewOf } from "../../../protocol/bytes.ts";
+import { copyBytes, HAS_WIDE_WORDS, type ViewedBytes, viewOf } from "../../../protocol/bytes.ts";
 import { multiplyAdd } from "../../coding/mod.ts";
 import { type ChunkPool, slabOf, startOf, ZERO_CELL } from "./chunk_pool.ts";
 import type { ChunkSet } from "./chunk_set.ts";
@@ -161,7 +161,7 @@ export function exchangeSpace(
     const { view: slab } = pool.bytes[slabOf(cell)];
     const shift = placeOf(cell, address + done) - done;
     const end = done + firstPiece(address + done, length - done);
-    for (; done + 8 <= end; done += 8) {
+    for (; HAS_WIDE_WORDS && done + 8 <= end; done += 8) {
       const word = from.getBigInt64(start + done, true);
       deltas.setBigInt64(deltaAt + done, slab.getBigInt64(shift + done, true) ^ word, true);
       slab.setBigInt64(shift + done, word, true);

@@ -38,7 +38,7 @@ export function appendChange(
   const bytes = update.bytes;
   bytes[at] = head;
   at = writeVarint(bytes, at + 1, chunkOf(address));
-  bytes.view.setUint16(at, offsetInChunk(address));
+  update.view.setUint16(at, offsetInChunk(address));
   at = writeVarint(bytes, at + 2, length);
   update.length = at + carried;
   return at;
