@@ -24,6 +24,11 @@ const RUNTIME_FLAGS = [
   // A request passes through many small functions, more than V8 would otherwise inline.
   "--max-inlined-bytecode-size=900",
   "--max-inlined-bytecode-size-cumulative=3000",
+  // The smallest are inlined whatever the total, or a call in a prefetching loop stops its loads overlapping.
+  "--max-inlined-bytecode-size-small=120",
+  "--max-inlined-bytecode-size-absolute=12000",
+  // Nothing uses `AsyncLocalStorage`, whose context Node would save and restore around every read.
+  "--no-async-context-frame",
   // The folder's lock uses `node:ffi`, whose warning would be a stray line in the log.
   "--disable-warning=ExperimentalWarning",
 ];
