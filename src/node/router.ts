@@ -25,6 +25,7 @@ import type { Primary } from "../replication/primary/primary.ts";
 import { BATCH_KEYS_MAX, NO_ROW } from "../storage/mod.ts";
 import { Lookahead } from "./lookahead.ts";
 import { type Route, RouteTable, RouteTables } from "./routes.ts";
+import { Tickets } from "./tickets.ts";
 
 /** Leaves time for a tick to notice the deadline and answer. */
 const TIMEOUT_MS = REQUEST_TIMEOUT_MS - 200;
@@ -43,8 +44,7 @@ export class Router {
   readonly #roles: Roles;
   readonly #origin: number;
   #stamp = 0.5;
-  readonly #forwarded = new Map<number, Operation>();
-  #ticket = 0;
+  readonly #tickets = new Tickets();
 
   constructor(context: Context, peers: Peers, roles: Roles) {
     this.lookahead = new Lookahead(this.tables, context.memory);
@@ -77,8 +77,8 @@ export class Router {
   }
 
   result(body: Reader): void {
-    const op = this.#forwarded.get(body.u32());
-    if (op === undefined) return;
+    const op = this.#tickets.find(body.u32());
+    if (op === null) return;
     readResult(body, op.result, op.request);
     this.finish(op);
   }
@@ -110,6 +110,7 @@ export class Router {
 
   tick(): void {
     this.#context.latency.tick();
+    this.#tickets.tidy();
     this.#forEachBusy((table, route) => {
       const cutoffMs = route.isBlocked ? Infinity : this.#context.nowMs;
       route.primary?.expire(cutoffMs);
@@ -177,7 +178,6 @@ export class Router {
     const { routing } = op;
     const route = table.routes[routing.partition];
     if (op.handler.writes) this.#identify(op);
-    routing.ticket = 0;
     route.push(op);
     table.areBusy[routing.partition] = 1;
     return route;
@@ -205,12 +205,10 @@ export class Router {
 
   #forward(route: Route, peer: Peer, op: Operation): void {
     const { out } = peer.requests;
-    const ticket = op.routing.ticket = this.#ticket = this.#ticket % 0x3fffffff + 1;
-    this.#forwarded.set(ticket, op);
     this.#context.counts.forwarded++;
     this.#context.requestFlush();
     const frame = beginFrame(out, Link.Forward);
-    out.u32(ticket);
+    out.u32(this.#tickets.issue(op));
     out.u32(op.keyspace);
     out.u32(route.term);
     writeRequest(out, op.request);
@@ -223,8 +221,7 @@ export class Router {
       const { request, routing } = op;
       if (!routing.isSent) continue;
       request.flags |= Flag.Retry;
-      this.#forwarded.delete(routing.ticket);
-      routing.ticket = 0;
+      this.#tickets.revoke(op);
     }
     route.markAllUnsent();
   }
@@ -240,10 +237,9 @@ export class Router {
   }
 
   #settle(table: RouteTable, route: Route, op: Operation): void {
-    const { partition, ticket } = op.routing;
     route.remove(op);
-    if (route.first === null) table.areBusy[partition] = 0;
-    if (ticket !== 0) this.#forwarded.delete(ticket);
+    if (route.first === null) table.areBusy[op.routing.partition] = 0;
+    this.#tickets.revoke(op);
     this.#complete(op);
   }
 
