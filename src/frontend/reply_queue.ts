@@ -25,12 +25,24 @@ export class ReplyQueue implements OperationOwner {
     this.#owner = owner;
   }
 
+  get first(): QueuedOperation | null {
+    return this.#first;
+  }
+
   /** The queue must be the operation's owner. */
   push(op: QueuedOperation): void {
     if (this.#last === null) this.#first = op;
     else this.#last.next = op;
     this.#last = op;
     this.length++;
+  }
+
+  /** Gives back all its operations, none of which may have been submitted. */
+  discard(): void {
+    for (let op; (op = this.#first) !== null;) {
+      this.#shift(op);
+      recycleOperation(op);
+    }
   }
 
   /** Reserves the next place for a reply that has no operation. Call what it returns exactly once. */

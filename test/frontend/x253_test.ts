@@ -5,6 +5,7 @@ import { Kind, Request, Status } from "../../protocol/operation.ts";
 import { writeRequest } from "../../protocol/operation_codec.ts";
 import { beginBatch, ErrorCode, Opcode } from "../../protocol/x253.ts";
 import { OPEN_GATE } from "../../src/frontend/access.ts";
+import { recycleOperation, takeOperation } from "../../src/frontend/queued_operation.ts";
 import { DatagramServer, X253Session } from "../../src/frontend/x253/mod.ts";
 import { Partition } from "../commands/partition.ts";
 import { DEFAULT_LIMITS } from "../support/limits.ts";
@@ -211,4 +212,19 @@ Deno.test("an address that has not proved itself is sent no more than it sent", 
   );
   assert.deepEqual(summary(parse(answerTo(get(1, "k"), false))), [`1 error ${ErrorCode.UseTcp}`]);
   assert.deepEqual(summary(parse(answerTo(get(1, "k"), true))), [`1 ${"v".repeat(600)}`]);
+});
+
+Deno.test("a refused Operate frame gives its operations back, with no hold on its bytes", () => {
+  // The last key claims more bytes than the frame has, or fewer.
+  for (const keyLength of [9, 0]) {
+    const frame = operate(1, [Kind.Get, "a"], [Kind.Get, "b"], [Kind.Get, "c"]);
+    frame[frame.length - 2] = keyLength;
+    // Other connections' batches may still point at these.
+    const pooled = Array.from({ length: 3 }, takeOperation);
+    pooled.forEach(recycleOperation);
+    assert.equal(bench().converse([frame])[0], Opcode.Error);
+    const taken = Array.from({ length: 3 }, takeOperation);
+    assert.ok(pooled.every((op) => taken.includes(op)));
+    assert.ok(taken.every(({ next, request }) => next === null && request.key.length === 0));
+  }
 });

@@ -18,6 +18,7 @@ import { Access } from "../access.ts";
 import { MultiRead, Part } from "../multi_read.ts";
 import { PipelinedSession, Step, type Submitter } from "../pipelined_session.ts";
 import { type QueuedOperation, takeOperation } from "../queued_operation.ts";
+import type { ReplyQueue } from "../reply_queue.ts";
 import type { ClientConnection } from "../session.ts";
 import { Batch, type BatchOwner } from "./batch.ts";
 import { RefusedRequest, type X253Context } from "./context.ts";
@@ -238,24 +239,35 @@ export class X253Session extends PipelinedSession implements BatchOwner {
     return op;
   }
 
-  /**
-   * Reads every operation before it starts one, so that a refused frame has changed nothing. Its batch
-   * and operations are then left to the collector.
-   */
+  /** Reads every operation before it starts one, so that a refused frame has changed nothing. */
   #beginBatch(id: number, body: Reader): void {
     requireNode(this.#context);
+    const batch = this.#idleBatches.pop() ?? new Batch(this, this.#context.limits.frameBytesMax);
+    try {
+      this.#readOperations(body, batch.operations);
+    } catch (fault) {
+      batch.operations.discard();
+      throw fault;
+    } finally {
+      body.clear();
+    }
+    this.#nextOperation = batch.operations.first;
+    batch.reply.begin(Opcode.Results, id);
+    this.window.composedBytes += batch.reply.heldBytes;
+    if (this.#nextOperation === null) batch.progressed();
+  }
+
+  #readOperations(body: Reader, queue: ReplyQueue): void {
     const keyspace = body.u32() || this.#access.current(Access.Read).id;
     const count = body.u16();
     const isReadOnly = this.#access.accessTo(keyspace, Access.Read) === Access.Read;
-    const batch = this.#idleBatches.pop() ?? new Batch(this, this.#context.limits.frameBytesMax);
     // Such a stamp would make every later retry in its partition look too old to judge.
     const stampMax = (this.#context.wallMs() + CLOCK_SKEW_MS_MAX) * 1000;
-    let first: QueuedOperation | null = null;
     for (let left = count; left > 0; left--) {
       const op = takeOperation();
-      first ??= op;
+      queue.push(op);
       const { stamp, flags } = readRequest(body, op.request);
-      batch.operations.push(op.prepare(keyspace, batch.operations));
+      op.prepare(keyspace, queue);
       if (stamp > stampMax) throw new FormatError("a stamp lies in the future; check the clock");
       if (isReadOnly && op.handler.writes) this.#access.accessTo(keyspace, Access.Write);
       if ((flags & Flag.Cache) !== 0 && this.#datagram === null) {
@@ -263,11 +275,6 @@ export class X253Session extends PipelinedSession implements BatchOwner {
       }
     }
     if (!body.done) throw new FormatError("bytes follow the frame's last operation");
-    body.clear();
-    this.#nextOperation = first;
-    batch.reply.begin(Opcode.Results, id);
-    this.window.composedBytes += batch.reply.heldBytes;
-    if (count === 0) batch.progressed();
   }
 
   #startOperation(op: QueuedOperation): void {
