@@ -71,7 +71,7 @@ export const REPAIR_BUGS: Bug[] = [
   {
     rule: "a primary waits on a joining backup",
     file: "replication/primary/stream.ts",
-    text: "follower.acked = follower.synced = replica.position;",
+    text: "follower.isCounted = true;",
     replacement: "",
     caughtBy: "before it hears that it counts",
   },
