@@ -29,7 +29,7 @@ export const LIFETIME_BUGS: Bug[] = [
     file: "replication/primary/stream.ts",
     text: "if (synced < commit) commit = synced",
     replacement: "void synced",
-    caughtBy: RANDOM_RUN,
+    caughtBy: "the slowest backup's disk",
   },
 
   // Upgrades.

@@ -132,3 +132,15 @@ scenario(
     stage.waitHealthy();
   },
 );
+
+scenario("a sync write waits for the slowest backup's disk", { ...KEPT, groups: 1 }, (stage) => {
+  for (const backup of stage.backups) {
+    stage.folders.get(backup)!.logDelayMs = 300;
+    const put = stage.startPut("k", backup, { via: stage.primary });
+    stage.run(250);
+    assert.ok(!put.done);
+    stage.folders.get(backup)!.logDelayMs = 0;
+    stage.runUntil(() => put.done);
+    assert.equal(stage.get("k"), backup);
+  }
+});
