@@ -35,8 +35,6 @@ export const NO_BYTES: ViewedBytes = new ViewedBytes(0);
 /** Input that breaks its format. The connection or file that carried it cannot be trusted on. */
 export class FormatError extends Error {}
 
-/** It takes any array, and needs no view of the range as `set` does. It stops short at either's end. */
-const nativeCopy = Buffer.prototype.copy;
 const float = new DataView(new ArrayBuffer(8));
 const encoder = new TextEncoder();
 const decoder = new TextDecoder();
@@ -62,13 +60,28 @@ export function copyBytes(
   if (from !== undefined && to !== undefined && length >= 8 && length <= WORD_COPY_BYTES_MAX) {
     copyWords(to, targetAt, from, start, length);
   } else if (length > LOOP_COPY_BYTES_MAX) {
-    const count = nativeCopy.call(source, target, targetAt, start, end);
-    if (count !== length) {
-      throw new RangeError(`${count} of ${length} bytes lie within both arrays`);
-    }
+    copyInRuntime(target, targetAt, source, start, length);
   } else {
     while (start < end) target[targetAt++] = source[start++];
   }
+}
+
+/** Node's `copy` takes any array and spares the view that `set` needs. Deno's is slower than `set`. */
+const bufferCopy = "deno" in process.versions ? null : Buffer.prototype.copy;
+
+function copyInRuntime(
+  target: Uint8Array,
+  targetAt: number,
+  source: Uint8Array,
+  start: number,
+  length: number,
+): void {
+  // `copy` would stop short, and a view could reach past its array into the rest of the buffer.
+  if (start + length > source.length || targetAt + length > target.length) {
+    throw new RangeError("a copy passes the end of an array");
+  }
+  if (bufferCopy !== null) bufferCopy.call(source, target, targetAt, start, start + length);
+  else target.set(new Uint8Array(source.buffer, source.byteOffset + start, length), targetAt);
 }
 
 /**
