@@ -73,7 +73,7 @@ function fixedBodyBytes(opcode: number): number {
 /** Starts a frame. Pass what it returns to `Writer.endLength` after the body. */
 export function beginFrame(out: Writer, opcode: number, id = 0): number {
   const at = out.reserve(HEADER_BYTES);
-  out.view.setInt32(at, opcode << 24 | (id & 0xffff) << 8);
+  writeFrameHeader(out.view, at, opcode, id, 0);
   return at + 3;
 }
 
@@ -85,7 +85,7 @@ export function writeFrameHeader(
   id: number,
   bodyBytes: number,
 ): void {
-  view.setInt32(at, opcode << 24 | id << 8);
+  view.setInt32(at, opcode << 24 | (id & 0xffff) << 8);
   view.setUint32(at + 3, bodyBytes);
 }
 

@@ -5,7 +5,7 @@
  * left the processor's cache by the time that the next update comes. So updates are filed there
  * thousands at a time, or when anybody asks, and by then most are committed and need no place in a tail.
  */
-import { type ViewedBytes, Writer } from "../../protocol/bytes.ts";
+import { Writer } from "../../protocol/bytes.ts";
 import { invariant } from "../base/invariant.ts";
 import type { Memory } from "../storage/mod.ts";
 
@@ -13,8 +13,8 @@ const BYTES_MAX = 1024 * 1024;
 const COUNT_MAX = 16_384;
 
 export interface UpdateFiler {
-  /** Is given its updates in the order in which they were added. The outcome begins at `split`. */
-  file(update: ViewedBytes, start: number, split: number, end: number, position: number): void;
+  /** Is given its updates in the order in which they were added. */
+  file(update: Uint8Array, start: number, end: number, position: number): void;
 }
 
 const byMemory = new WeakMap<Memory, RecentUpdates>();
@@ -47,7 +47,7 @@ export class RecentUpdates {
   }
 
   fileAll(): void {
-    const { out, out: { bytes, view } } = this;
+    const { out, out: { bytes } } = this;
     invariant(this.start === out.length, "no update is being written");
     const owners = this.#owners;
     const ends = this.#ends;
@@ -55,7 +55,7 @@ export class RecentUpdates {
     const count = this.#count;
     for (let index = 0, start = 0; index < count; index++) {
       const end = ends[index];
-      owners[index]!.file(bytes, start, end - 2 - view.getUint16(end - 2), end, positions[index]);
+      owners[index]!.file(bytes, start, end, positions[index]);
       start = end;
     }
     owners.fill(null, 0, count);

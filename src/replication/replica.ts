@@ -135,7 +135,8 @@ export class Replica implements UpdateFiler {
     this.#advance(update, start, split, end);
   }
 
-  file(update: Uint8Array, start: number, split: number, end: number, position: number): void {
+  file(update: Uint8Array, start: number, end: number, position: number): void {
+    const split = changesEnd(update, end);
     if (split < end - 2) this.#outcomes.add(update, split, end - 2);
     this.#filedAt = position;
     if (position > Math.min(this.commit, this.pinnedAt)) this.#tail.append(update, start, end);

@@ -2,16 +2,16 @@
  * Places in the pool that are about to be read or written.
  *
  * A load that misses the caches takes as long as a thousand instructions, but a dozen can wait
- * together if the loop that makes them does nothing else. So each step here is a loop of its own, with
- * no call in it and no branch on what it loads. Nothing here changes what anything finds.
+ * together if the loop that makes them does nothing else. So each step here is a loop of its own, and
+ * calls only what is small enough to be inlined. Nothing here changes what anything finds.
  */
+import { WORD_MASK } from "../index/index_shard.ts";
 import { slabOf, startOf } from "../memory/chunk_pool.ts";
-import { CHUNK_WORDS, chunkOf, offsetInChunk } from "../memory/chunks.ts";
+import { chunkOf, offsetInChunk } from "../memory/chunks.ts";
 import type { Memory } from "../memory/memory.ts";
 import { cellOf, knownCellOf } from "../memory/space.ts";
 import { EMPTY_TABLE } from "../memory/table_heap.ts";
 
-const LAST_WORD = CHUNK_WORDS - 1;
 const CACHE_LINE_WORDS = 16;
 
 /** A range within one chunk. */
@@ -73,7 +73,7 @@ export class PrefetchTargets {
     for (let index = 0; index < count; index++) {
       const words = slabs[all[index].slab];
       const at = all[index].place >> 2;
-      sum ^= words[at] ^ words[Math.min(at + reach, at | LAST_WORD)];
+      sum ^= words[at] ^ words[Math.min(at + reach, at | WORD_MASK)];
     }
     this.sum = sum;
   }
