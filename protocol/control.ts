@@ -19,9 +19,6 @@ export const SUSPECT_MS = 1000;
 /** A gap between ticks this long means that we were stalled, and others' silence proves nothing. */
 export const STALL_MS = 250;
 
-/** A node takes no more above this share of its memory limit. The rest is for buffers. */
-export const FULL_SHARE = 0.9;
-
 export const RELEASE = v.object(
   {
     version: v.string(),

@@ -28,7 +28,7 @@ export interface CoordinatorRelease {
 
 export const THIS_RELEASE: Release = {
   version: manifest.version,
-  link: { lowest: 1, highest: 1 },
+  link: { lowest: 1, highest: 2 },
   level: 1,
 };
 

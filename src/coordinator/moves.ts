@@ -3,7 +3,8 @@
  * drop the backups left over. In that order no step lowers the tolerance. Repair, joining, draining
  * and a change of tolerance differ only in the target.
  */
-import { type Copied, type Decoded, FULL_SHARE, type Report } from "../../protocol/control.ts";
+import type { Copied, Decoded, Report } from "../../protocol/control.ts";
+import { FULL_SHARE } from "../../protocol/memory.ts";
 import {
   type ClusterMap,
   type Group,

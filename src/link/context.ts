@@ -11,10 +11,12 @@ export const REQUEST_TIMEOUT_MS = 10_000;
 /** How close a node is to its memory limit. Backups pass theirs on to their primaries. */
 export const Pressure = {
   None: 0,
-  /** Writes must make their own room. */
+  /** A cache's writes make their own room. */
   Full: 1,
   /** Caches evict without being written to. */
   Over: 2,
+  /** Writes that would grow the node wait. */
+  Stopped: 3,
 } as const;
 
 export const DiskState = {
@@ -60,6 +62,10 @@ export class Context {
   nowMs = 0.5;
   wallMs = 0.5;
   pressure: number = Pressure.None;
+  /** What data that cannot be evicted may still add. It leaves caches out, and may be negative. */
+  roomBytes = Infinity;
+  /** Of the keyspaces that evict. */
+  cacheBytes = 0;
   diskState: number = DiskState.Fine;
   /** Leases granted under maps before this one no longer back any read, ours or a client's. */
   releasedEpoch = 0;

@@ -15,6 +15,7 @@ import {
   writeFixedFrame,
   writeFrameHeader,
 } from "../../protocol/link.ts";
+import { IN_FLIGHT_SHARE } from "../../protocol/memory.ts";
 import type { Channel, ChannelOwner } from "./channel.ts";
 import { type Context, DiskState, Pressure } from "./context.ts";
 import { RequestLane } from "./request_lane.ts";
@@ -44,6 +45,7 @@ export class Peer implements ChannelOwner {
   /** The newest map that it has announced on this connection. */
   epoch = 0;
   pressure: number = Pressure.None;
+  roomBytes = Infinity;
   diskState: number = DiskState.Fine;
   releasedEpoch = 0;
   /** Until then it promotes nobody in our place without our knowing. */
@@ -60,6 +62,7 @@ export class Peer implements ChannelOwner {
   readonly #context: Context;
   readonly #events: PeerEvents;
   #channel: Channel | null = null;
+  #unackedBytesMax = UNACKED_BYTES_MAX;
   #answered = false;
   #brokeAtMs = Infinity;
   #held: { opcode: number; id: number; body: Reader }[] = [];
@@ -92,7 +95,12 @@ export class Peer implements ChannelOwner {
   }
 
   get isCongested(): boolean {
-    return this.#unacked.byteCount > UNACKED_BYTES_MAX;
+    return this.#unacked.byteCount > this.#unackedBytesMax;
+  }
+
+  /** Updates on their way cannot take it past its limit, even if `senders` nodes send their most. */
+  fitWindow(limitBytes: number, senders: number): void {
+    this.#unackedBytesMax = Math.min(UNACKED_BYTES_MAX, IN_FLIGHT_SHARE * limitBytes / senders);
   }
 
   /** Where to write a frame. Whatever is written while the link is down is dropped. */
@@ -141,7 +149,7 @@ export class Peer implements ChannelOwner {
   }
 
   sendHeartbeat(): void {
-    const { epoch, nowMs, pressure, diskState, releasedEpoch } = this.#context;
+    const { epoch, nowMs, pressure, diskState, releasedEpoch, roomBytes } = this.#context;
     const out = this.out;
     const frame = beginFrame(out, Link.Heartbeat);
     out.u32(epoch);
@@ -149,6 +157,7 @@ export class Peer implements ChannelOwner {
     out.u8(pressure);
     out.u8(diskState);
     out.u32(releasedEpoch);
+    if (this.#channel?.version !== 1) out.f64(roomBytes);
     out.endLength(frame);
     this.heartbeatAtMs = nowMs;
   }
@@ -249,6 +258,8 @@ export class Peer implements ChannelOwner {
     this.pressure = heartbeat.u8();
     this.diskState = heartbeat.u8();
     this.releasedEpoch = heartbeat.u32();
+    if (this.#channel?.version !== 1) this.roomBytes = heartbeat.f64();
+    else this.roomBytes = this.pressure === Pressure.None ? Infinity : 0;
     this.grantedUntilMs = this.#context.nowMs + GRANT_MS;
     const out = this.out;
     const frame = beginFrame(out, Link.Grant);

@@ -103,6 +103,7 @@ export class Peers {
           this.#dialling.set(peer, new Dialling(context.env, paths, shortestCount));
         }
       }
+      peer.fitWindow(other.maxMemoryBytes, others.length);
       if (state === "gone") this.#stopDialling(peer);
       if (state === "up") this.#up.push(peer);
       if (peer.isOpen) peer.sendHeartbeat();

@@ -52,7 +52,7 @@ import { RecentUpdates } from "../replication/recent_updates.ts";
 import { StoreWriter } from "../storage/mod.ts";
 import { Holdings } from "./holdings.ts";
 import { Inbox } from "./inbox.ts";
-import { memoryByPurpose } from "./memory.ts";
+import { MemoryGauge } from "./memory.ts";
 import { RemoteCaller } from "./remote_caller.ts";
 import { Router } from "./router.ts";
 import type { NodeStats, Service } from "./service.ts";
@@ -68,6 +68,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   readonly #router: Router;
   readonly #inbox: Inbox;
   readonly #upkeep: Upkeep;
+  readonly #gauge: MemoryGauge;
   readonly #coordinator: CoordinatorLink;
   readonly #stalled = new Set<Primary>();
   readonly #persistence: Persistence | null = null;
@@ -114,6 +115,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#router = new Router(context, peers, this.#holdings);
     this.#inbox = new Inbox(context, this.#holdings, this.#router, this.#repairs.tools.fetcher);
     this.#upkeep = new Upkeep(context, this.#holdings, this.#repairs);
+    this.#gauge = new MemoryGauge(context, this.#repairs);
     this.#coordinator = new CoordinatorLink(context, this);
     if (options.storage === undefined) return;
     this.#persistence = new Persistence(context, options.storage, this.#holdings);
@@ -167,7 +169,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       memoryBytes: memory.usedBytes,
       latency: [...latency.counts],
       latencySumUs: latency.sumUs,
-      memory: memoryByPurpose(this.#holdings.groups, memory.usedBytes),
+      memory: this.#gauge.byPurpose(this.#holdings.groups),
     };
   }
 
@@ -203,6 +205,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#coordinator.tick(stalledMs);
     this.#router.tick();
     this.#upkeep.tick();
+    this.#gauge.tick();
     this.#repairs.tick();
     this.#spools?.loads.tick();
     this.#persistence?.tick();
@@ -320,7 +323,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     if (this.#diskFault !== null) context.diskState = DiskState.Failed;
     else context.diskState = this.#spools?.isBehind ? DiskState.Behind : DiskState.Fine;
     if (this.#cacheHolders.hasParted) context.releasedEpoch = context.epoch;
-    return this.#upkeep.measurePressure() || context.diskState !== diskState ||
+    return this.#gauge.measure() || context.diskState !== diskState ||
       context.releasedEpoch !== releasedEpoch;
   }
 
@@ -333,6 +336,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     // The links announce the epoch before any role writes to them. Nothing is flushed in between.
     this.#peers.install(map);
     this.#holdings.install(map, (map && findNode(map, context.id)) ?? null);
+    this.#gauge.install(map, this.#holdings.groups);
     this.#router.install(map);
     this.#router.resume();
     for (const primary of this.#holdings.primaries) primary.stream.advanceCommit();

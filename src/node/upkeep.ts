@@ -1,5 +1,4 @@
 /** A node's periodic work on what it holds: deadlines, commit marks, memory and maintenance. */
-import { FULL_SHARE } from "../../protocol/control.ts";
 import { TICK_MS } from "../base/environment.ts";
 import { Queue } from "../base/queue.ts";
 import { trimSpares } from "../base/spares.ts";
@@ -17,7 +16,6 @@ const MAINTENANCE_TICKS = 5;
 /** Each group is tidied, and any other primary asked, once in this many. */
 const TIDY_TICKS = 50;
 const TRIM_TICKS = 5 * TIDY_TICKS;
-const OVER_SHARE = 0.95;
 /** Of the memory limit, for the tables of recent outcomes together. */
 const OUTCOME_SHARE = 0.03;
 
@@ -74,16 +72,6 @@ export class Upkeep {
     if (this.#due.length > 0) this.#maintainNext();
     this.#maintenanceLeftMs -= context.env.nowMs() - startMs;
     context.requestFlush();
-  }
-
-  /** Says whether the pressure has changed. */
-  measurePressure(): boolean {
-    const context = this.#context;
-    const share = context.memory.usedBytes / context.options.identity.maxMemoryBytes;
-    const before = context.pressure;
-    if (share >= OVER_SHARE) context.pressure = Pressure.Over;
-    else context.pressure = share >= FULL_SHARE ? Pressure.Full : Pressure.None;
-    return context.pressure !== before;
   }
 
   #visit(primary: Primary): void {

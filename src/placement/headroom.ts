@@ -1,5 +1,6 @@
 /** Partitions with disk backups need room in the other nodes' memory when their own node fails. */
-import { FULL_SHARE, type Report } from "../../protocol/control.ts";
+import type { Report } from "../../protocol/control.ts";
+import { FULL_SHARE } from "../../protocol/memory.ts";
 import { headroomRatio, shapeOf } from "./cube.ts";
 import type { ClusterMap, CubePlace } from "./map.ts";
 import { eligibleNodes } from "./seats.ts";

@@ -1,6 +1,6 @@
 /** Sizes each tier for a workload and a cluster, and picks one. */
 import { type TierName, TIERS } from "../../protocol/admin.ts";
-import { FULL_SHARE } from "../../protocol/control.ts";
+import { FULL_SHARE } from "../../protocol/memory.ts";
 import { CHUNK_BYTES, EXTENT_CHUNKS_FULL, PAGES_FULL } from "../storage/mod.ts";
 import { footprintOf, type Item } from "./footprint.ts";
 import { type Scheme, storedBytes } from "./redundancy.ts";

@@ -26,6 +26,8 @@ const RENEWALS_MAX = 16;
 export class Repairs {
   readonly tools: JobTools;
   verification: RepairJob | null = null;
+  wantedBytes = 0;
+  demandedBytes = 0;
   readonly #recoveries = new Map<HeldGroup, Recovery>();
   readonly #copies = new Map<HeldGroup, CopyJob>();
   readonly #renewals = new Map<HeldGroup, CopyJob>();

@@ -67,6 +67,12 @@ export class HeldGroup {
     return bytes;
   }
 
+  /** It leads a column and holds parity too, as a promoted backup does. */
+  get hasSpareParity(): boolean {
+    return this.keyspace.data > 1 && this.backupRole !== null &&
+      this.group.primaries.some(({ node }) => node === this.#context.id);
+  }
+
   /** Every replica that a role needs. Only for a backup, which has them all. */
   get allReplicas(): Replica[] {
     return this.replicas as Replica[];

@@ -88,7 +88,8 @@ export class Replica implements UpdateFiler {
 
   constructor(name: GroupName, column: number, origin: ReplicaOrigin, memory: Memory) {
     const { bornAtMs, seed, holds } = origin;
-    this.store = createStore(name.tier, { sharedSeed: seed, memory, holds });
+    const account = memory.accountOf(name.keyspace);
+    this.store = createStore(name.tier, { sharedSeed: seed, memory, account, holds });
     this.#follower = StoreFollower.of(memory);
     this.#recent = RecentUpdates.of(memory);
     this.keyspace = name.keyspace;

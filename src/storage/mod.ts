@@ -1,6 +1,7 @@
 /** Partitions in arenas of chunks, the parity of a group, and the updates that keep both in step. */
 export { hashKey } from "./index/hash.ts";
 export { IndexCursor } from "./index/index_cursor.ts";
+export type { MemoryAccount } from "./memory/account.ts";
 export { type MissingChunks, missingChunks } from "./memory/chunk_set.ts";
 export { CHUNK_BYTES, type ChunkSource, type ChunkWanter, NOT_FOUND } from "./memory/chunks.ts";
 export { Memory } from "./memory/memory.ts";

@@ -29,8 +29,13 @@ export class Parity {
   /** Null where the tier mirrors the arena. */
   readonly #arenas: readonly (ParityArena | null)[];
 
-  constructor(tier: TierName, coefficients: ArrayLike<number>, memory: Memory) {
-    const account = new MemoryAccount(memory);
+  constructor(
+    tier: TierName,
+    coefficients: ArrayLike<number>,
+    memory: Memory,
+    parent: MemoryAccount = memory,
+  ) {
+    const account = new MemoryAccount(parent);
     this.memoryRow = memory.rows.take();
     this.#coefficients = coefficients;
     this.#node = memory;
@@ -43,7 +48,7 @@ export class Parity {
   }
 
   get memoryBytes(): number {
-    return this.#account.usedBytes;
+    return this.#account.chargedBytes;
   }
 
   /** Over all columns and arenas. */

@@ -9,6 +9,7 @@
  * chunks, because whoever loads one supplies its bytes as of the store's present position.
  */
 import type { TierName } from "../../protocol/admin.ts";
+import type { MemoryAccount } from "./memory/account.ts";
 import { CHUNK_BYTES, type ChunkWanter } from "./memory/chunks.ts";
 import type { Memory } from "./memory/memory.ts";
 import { GRANULE_BYTES } from "./records/extents.ts";
@@ -28,6 +29,8 @@ export interface StoreOptions {
   /** Keys the hash. The same in every copy of the partition, and kept from clients. */
   sharedSeed: number;
   memory: Memory;
+  /** A part of `memory` to charge. */
+  account?: MemoryAccount;
   /** All of them, unless given. */
   holds?: HeldArenas;
 }
@@ -50,7 +53,7 @@ export class Store extends Records {
   readonly #tier: Tier;
 
   constructor(tier: Tier, options: StoreOptions) {
-    super(tier, options.sharedSeed, options.memory);
+    super(tier, options.sharedSeed, options.memory, options.account);
     this.#tier = tier;
     this.hold(options.holds ?? "all");
   }
@@ -67,12 +70,24 @@ export class Store extends Records {
 
   /** What it has added to its node's memory. */
   get memoryBytes(): number {
-    return this.account.usedBytes;
+    return this.account.chargedBytes - this.missingBytes;
+  }
+
+  /** What its missing chunks will add to that. */
+  get missingBytes(): number {
+    return this.missingCount * CHUNK_BYTES;
+  }
+
+  /** The length of its coded arenas, held or not. */
+  get codedBytes(): number {
+    let chunkCount = 0;
+    for (const arena of this.arenas) if (arena.coded) chunkCount += arena.chunkCount;
+    return chunkCount * CHUNK_BYTES;
   }
 
   /** The part of `memoryBytes` that its index takes. */
   get indexBytes(): number {
-    return this.indexAccount.usedBytes;
+    return this.indexAccount.chargedBytes;
   }
 
   /** The part of `memoryBytes` that writes reuse or maintenance gives back. 0 until `isSurveyed`. */

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { FULL_SHARE } from "../../protocol/control.ts";
+import { FULL_SHARE } from "../../protocol/memory.ts";
 import { warnOfHeadroom } from "../../src/placement/headroom.ts";
 import { nodesOf } from "./bcube.ts";
 

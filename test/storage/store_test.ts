@@ -22,7 +22,7 @@ for (const tier of TIERS) {
       group.check();
       assert.equal(group.arenaBytes(), 0);
       const holders = [group.leader, ...group.followers, group.parity];
-      assert.equal(group.memory.usedBytes, holders.reduce((sum, h) => sum + h.memoryBytes, 0));
+      assert.equal(group.memory.chargedBytes, holders.reduce((sum, h) => sum + h.memoryBytes, 0));
       group.run(500);
       for (const holder of holders) holder.release();
       assert.equal(group.memory.usedBytes, 0);

@@ -170,9 +170,8 @@ export class RestoredGroup {
 
   #startParity(row: number | null): void {
     this.parity?.release();
-    this.parity = row === null
-      ? null
-      : new ParityRow(this.name.tier, this.replicas.length, row, this.#memory);
+    const keyspace = { id: this.name.keyspace, tier: this.name.tier, data: this.replicas.length };
+    this.parity = row === null ? null : new ParityRow(keyspace, row, this.#memory);
   }
 
   #link(): void {

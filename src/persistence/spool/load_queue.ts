@@ -3,7 +3,8 @@
  * only those that fit in its memory. They are unavailable until loaded, so the repair rate does not
  * hold them back.
  */
-import { type DeclinedLoad, FULL_SHARE } from "../../../protocol/control.ts";
+import type { DeclinedLoad } from "../../../protocol/control.ts";
+import { FULL_SHARE } from "../../../protocol/memory.ts";
 import { type ClusterMap, findNode, type Group } from "../../placement/map.ts";
 import { hopsBetween } from "../../placement/paths.ts";
 import type { JobTools } from "../../repair/job.ts";

@@ -44,7 +44,7 @@ export class ParityBackup implements Backup {
 
   assume(): void {
     const held = this.#held;
-    const { backupRole: role, keyspace: { tier, data }, group, replicas } = held;
+    const { backupRole: role, keyspace, group, replicas } = held;
     if (role === null) return this.release();
     if (this.#parity !== null && role.since === this.#since) return;
     this.#since = role.since;
@@ -53,7 +53,7 @@ export class ParityBackup implements Backup {
     );
     if (this.#isComplete && !isReborn && role.row === this.#parity?.row) return;
     this.release();
-    const parity = this.#parity = new ParityRow(tier, data, role.row, this.#tools.context.memory);
+    const parity = this.#parity = new ParityRow(keyspace, role.row, this.#tools.context.memory);
     this.#isBlank = !role.ready;
     // The columns that this node follows mark their chunks as missing at their baselines.
     replicas.forEach((replica, column) => {

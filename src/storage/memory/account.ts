@@ -1,6 +1,7 @@
 /** One owner's share of the bytes that a node holds outside the JavaScript heap. */
 export class MemoryAccount {
-  usedBytes = 0;
+  /** Chunks count from when an arena grows over them, written or not. */
+  chargedBytes = 0;
   readonly #parent: MemoryAccount | null;
 
   /** Whatever it is charged, `parent` is charged too. */
@@ -9,7 +10,7 @@ export class MemoryAccount {
   }
 
   charge(bytes: number): void {
-    this.usedBytes += bytes;
+    this.chargedBytes += bytes;
     this.#parent?.charge(bytes);
   }
 }

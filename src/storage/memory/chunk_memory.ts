@@ -3,7 +3,7 @@ import type { MemoryAccount } from "./account.ts";
 import { type ChunkPool, slabOf, type Tenant, ZERO_CELL } from "./chunk_pool.ts";
 import { CHUNK_BYTES, chunkOf } from "./chunks.ts";
 import { cellOf, placeOf, readSpace, writeSpace, zeroSpace } from "./space.ts";
-import { EMPTY_TABLE } from "./table_heap.ts";
+import { EMPTY_TABLE, firstWordOf, segmentOf } from "./table_heap.ts";
 
 export class ChunkMemory implements Tenant {
   chunkCount = 0;
@@ -38,7 +38,17 @@ export class ChunkMemory implements Tenant {
     if (chunkCount === 0) pool.tenants.delete(this);
     else if (this.chunkCount === 0) pool.tenants.add(this);
     this.account.charge((chunkCount - this.chunkCount) * CHUNK_BYTES);
+    pool.unwrittenChunks += chunkCount - this.chunkCount;
     this.chunkCount = chunkCount;
+  }
+
+  /** Gives back a chunk's memory. It then reads as zeros. */
+  discard(chunk: number): void {
+    const { pool, cells } = this;
+    const cell = cellOf(pool, cells, chunk);
+    if (cell === ZERO_CELL) return;
+    pool.give(cell);
+    pool.tables.words[segmentOf(cells)][firstWordOf(cells) + chunk] = ZERO_CELL;
   }
 
   read(address: number, length: number, into: Uint8Array, at: number): void {

@@ -47,6 +47,8 @@ export class ChunkPool {
   readonly tables: TableHeap = new TableHeap();
   /** Those that have any cell. */
   readonly tenants: Set<Tenant> = new Set();
+  /** Chunks of its tenants that have no cell yet. Tenants count what they gain and lose. */
+  unwrittenChunks = 0;
   /** By slab, how many of its cells are taken. */
   readonly #taken: number[] = [];
   readonly #free = new ChunkSet(new MemoryAccount());
@@ -57,6 +59,7 @@ export class ChunkPool {
   constructor() {
     this.#addSlab(FIRST_SLAB_CELLS);
     this.take();
+    this.unwrittenChunks = 0;
   }
 
   /** The lowest free cell, filled with zeros. */
@@ -65,6 +68,7 @@ export class ChunkPool {
     const cell = this.#free.next(0);
     this.#free.delete(cell);
     this.#taken[slabOf(cell)]++;
+    this.unwrittenChunks--;
     if (cell >= this.#cleanFrom) this.#cleanFrom = cell + 1;
     else this.bytes[slabOf(cell)].fill(0, startOf(cell), startOf(cell) + CHUNK_BYTES);
     return cell;
@@ -73,6 +77,7 @@ export class ChunkPool {
   give(cell: number): void {
     this.#free.add(cell);
     this.#taken[slabOf(cell)]--;
+    this.unwrittenChunks++;
   }
 
   get needsTidying(): boolean {

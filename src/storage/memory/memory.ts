@@ -1,17 +1,34 @@
 /** What all the stores and parity of one node draw on. */
 import { MemoryAccount } from "./account.ts";
 import { ChunkPool } from "./chunk_pool.ts";
+import { CHUNK_BYTES } from "./chunks.ts";
 import { OpenUpdate } from "./open_update.ts";
 import { Field, Rows } from "./rows.ts";
 import { firstWordOf, segmentOf } from "./table_heap.ts";
 
-/** `usedBytes` counts what they hold, which is what the memory limit applies to. */
 export class Memory extends MemoryAccount {
   readonly pool: ChunkPool = new ChunkPool();
   readonly rows: Rows = new Rows();
   readonly update: OpenUpdate = new OpenUpdate(this.pool, this.rows);
   /** Changes whenever an entry of any index may have moved. */
   indexChanges = 0;
+  readonly #accounts = new Map<number, MemoryAccount>();
+
+  /** What they really hold, which is what the memory limit applies to. */
+  get usedBytes(): number {
+    return this.chargedBytes - this.pool.unwrittenChunks * CHUNK_BYTES;
+  }
+
+  /** The account of a keyspace's stores and parity. */
+  accountOf(keyspace: number): MemoryAccount {
+    if (!this.#accounts.has(keyspace)) this.#accounts.set(keyspace, new MemoryAccount(this));
+    return this.#accounts.get(keyspace)!;
+  }
+
+  /** Forgets the other keyspaces, whose stores have been released. */
+  keepAccounts(keyspaces: number[]): void {
+    for (const id of this.#accounts.keys()) if (!keyspaces.includes(id)) this.#accounts.delete(id);
+  }
 
   /** The position of the last update that wrote to the chunk or grew its arena over it. */
   changedAt(row: number, arena: number, chunk: number): number {

@@ -30,9 +30,9 @@ export class Records {
   readonly account: MemoryAccount;
   readonly indexAccount: MemoryAccount;
 
-  constructor(tier: Tier, seed: number, memory: Memory) {
+  constructor(tier: Tier, seed: number, memory: Memory, parent: MemoryAccount = memory) {
     const row = this.row = memory.rows.take();
-    const account = this.account = new MemoryAccount(memory);
+    const account = this.account = new MemoryAccount(parent);
     memory.rows.set(row, Field.Seed, seed);
     memory.rows.set(row, Field.ArenaCount, tier.coded.length);
     this.arenas = tier.coded.map((coded, number) => {
