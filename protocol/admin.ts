@@ -40,6 +40,8 @@ export interface NodeStatus extends ProcessStatus {
   backups: number;
   memoryBytes: number;
   maxMemoryBytes: number;
+  /** How much higher a limit its repairs and moves need. Earlier releases leave it out. */
+  missingBytes?: number;
   /** What its own clients have asked for since it started. */
   operations: number;
   /** How many of those fell in each bucket of its latency metric. Empty if it has not reported. */
@@ -72,7 +74,9 @@ export interface RepairStatus {
   groupsLeft: number;
   groupsTotal: number;
   bytesPerSecond: number;
-  /** Null until there is progress to judge by. */
+  /** Of those left, the ones that wait for memory that is missing. Earlier releases leave it out. */
+  groupsWaiting?: number;
+  /** Null until there is progress to judge by, and while memory is missing. */
   secondsLeft: number | null;
 }
 

@@ -62,6 +62,22 @@ export type Decoded = v.InferOutput<typeof DECODED>;
 const DECLINED_LOAD = v.object({ ...DECODED.entries, neededBytes: FINITE });
 export type DeclinedLoad = v.InferOutput<typeof DECLINED_LOAD>;
 
+/** Groups wait for the memory to decode in. */
+const POSTPONED = v.object({
+  /** Those that will not get it unless something changes. */
+  stalled: v.array(v.object({ keyspace: WHOLE, group: WHOLE })),
+  /** How much higher a limit they would need. */
+  missingBytes: FINITE,
+});
+export type Postponed = v.InferOutput<typeof POSTPONED>;
+
+/**
+ * A keyspace and one of its partitions; what a whole copy of that takes; what a backup with parity keeps
+ * of it as it is; and by arena, the length that the parity must cover.
+ */
+const PARTITION_SIZE = v.tuple([WHOLE, WHOLE, FINITE, FINITE, v.array(FINITE)]);
+export type PartitionSize = v.InferOutput<typeof PARTITION_SIZE>;
+
 const USAGE = v.object({
   keyspace: WHOLE,
   keys: FINITE,
@@ -90,6 +106,9 @@ export const REPORT = v.object({
   diskFault: v.nullable(v.string()),
   /** Its wall clock as it sent this. */
   wallMs: v.optional(FINITE),
+  postponed: v.optional(POSTPONED),
+  /** The one exception: only those that have changed since the last report on this connection. */
+  sizes: v.optional(v.array(PARTITION_SIZE)),
 });
 export type Report = v.InferOutput<typeof REPORT>;
 

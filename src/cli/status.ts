@@ -8,6 +8,7 @@ import type {
   KeyspaceStatus,
   NodeStatus,
   ProcessStatus,
+  RepairStatus,
 } from "../../protocol/admin.ts";
 import { Failure } from "./base/failure.ts";
 import { administer, type ServerFlags, withServerOptions } from "./cluster.ts";
@@ -109,14 +110,7 @@ function describeStatus(status: ClusterStatus): string[] {
     `map ${status.epoch}, coordinator ${printable(coordinator)}`,
     [`feature level ${status.level}`, ...status.coordinators.map(describeCoordinator)].join("; "),
   ];
-  if (repair !== null) {
-    const { groupsLeft, groupsTotal, bytesPerSecond, secondsLeft } = repair;
-    lines.push(
-      `repair: ${groupsTotal - groupsLeft} of ${counted(groupsTotal, "group")} done, ` +
-        `${formatBytes(bytesPerSecond)}/s, ` +
-        (secondsLeft === null ? "time left not known yet" : `${formatSeconds(secondsLeft)} left`),
-    );
-  }
+  if (repair !== null) lines.push(describeRepair(repair));
   return [
     ...lines,
     ...warnings.map((warning) => `${colors.yellow("warning")}: ${printable(warning)}`),
@@ -133,6 +127,16 @@ function describeStatus(status: ClusterStatus): string[] {
       keyspaces.map((keyspace) => keyspaceRow(keyspace, isMeasured)),
     ),
   ];
+}
+
+function describeRepair(repair: RepairStatus): string {
+  const { groupsLeft, groupsTotal, groupsWaiting = 0, bytesPerSecond, secondsLeft } = repair;
+  const time = secondsLeft === null
+    ? "time left not known yet"
+    : `${formatSeconds(secondsLeft)} left`;
+  return `repair: ${groupsTotal - groupsLeft} of ${counted(groupsTotal, "group")} done, ` +
+    `${formatBytes(bytesPerSecond)}/s, ` +
+    (groupsWaiting > 0 ? `${formatCount(groupsWaiting)} waiting for memory` : time);
 }
 
 function describeCoordinator({ address, version }: ProcessStatus, index: number): string {

@@ -34,14 +34,15 @@ export function attempt(action: () => AdminResult): AdminReply {
 
 /** What the coordinator knows beyond the map. */
 export interface AdminContext {
-  hasRoom(node: number): boolean;
+  /** Moves wait for memory, and none is going to come free. */
+  isOutOfRoom: boolean;
   coordinators: CoordinatorRelease[];
 }
 
 export function carryOut(
   draft: Draft,
   request: AdminRequest,
-  { hasRoom, coordinators }: AdminContext,
+  { isOutOfRoom, coordinators }: AdminContext,
 ): AdminResult {
   switch (request.command) {
     case "create-keyspace":
@@ -56,7 +57,7 @@ export function carryOut(
     case "accept-loss":
       return acceptLoss(draft, request.name);
     case "drain":
-      return drain(draft, nodeAt(draft.map, request.address), hasRoom);
+      return drain(draft, nodeAt(draft.map, request.address), isOutOfRoom);
     case "rejoin":
       nodeAt(draft.map, request.address).draining = false;
       return null;
@@ -92,16 +93,17 @@ function acceptLoss(draft: Draft, name: string): AdminResult<"accept-loss"> {
   return lost;
 }
 
-function drain(draft: Draft, node: NodeEntry, hasRoom: (node: number) => boolean): DrainProgress {
+function drain(draft: Draft, node: NodeEntry, isOutOfRoom: boolean): DrainProgress {
   const isUp = upIn(draft.map);
   const others = eligibleNodes(draft.map).filter(({ id }) => id !== node.id);
+  const hasTried = node.draining;
   // The last node stays in service, since nothing could come of its draining.
   if (!node.draining && (others.length > 0 || node.state !== "up")) {
     node.draining = draft.raisesDoubt = true;
     draft.note("info", `node ${node.address} is draining`);
   }
   const held = [...draft.groups()].filter(([, group]) => membersOf(group).includes(node.id));
-  const canMove = others.some(({ id }) => hasRoom(id)) &&
+  const canMove = others.length > 0 && !(hasTried && isOutOfRoom) &&
     held.some(([keyspace, group]) => toleranceOf(keyspace, group, isUp) >= 0);
   return {
     roles: held.flatMap(([, group]) => membersOf(group)).filter((id) => id === node.id).length,

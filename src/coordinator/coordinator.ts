@@ -15,6 +15,7 @@ import {
   STALL_MS,
   type Welcome,
 } from "../../protocol/control.ts";
+import { ROOMY_SHARE } from "../../protocol/memory.ts";
 import type { CoordinatorRelease } from "../../protocol/release.ts";
 import {
   type Environment,
@@ -25,25 +26,32 @@ import {
 } from "../base/environment.ts";
 import { type ClusterMap, type DiskClaims, findNode } from "../placement/map.ts";
 import { eligibleNodes } from "../placement/seats.ts";
+import { NO_SHORTAGE } from "../placement/shortage.ts";
 import { describeCluster, unsettledGroups } from "../placement/status.ts";
 import { type AdminCallback, AdminQueue } from "./admin_queue.ts";
 import { attempt, carryOut } from "./commands.ts";
 import { Discovery } from "./discovery.ts";
 import { Draft } from "./draft.ts";
 import { failOver, RETURN_GRACE_MS } from "./failover.ts";
+import { acceptProgress, reassignDeclinedLoads } from "./finished_work.ts";
 import { createKeyspace, DEFAULT_KEYSPACE } from "./keyspaces.ts";
 import type { Leadership, MapStore } from "./map_store.ts";
 import { isEmpty, Membership } from "./membership.ts";
-import { acceptProgress, reassignDeclinedLoads, retarget, startMoves } from "./moves.ts";
+import { startMoves } from "./moves.ts";
 import { NodeLinks, type NodeLinksOwner } from "./node_links.ts";
 import { Probes } from "./probes.ts";
 import { RepairProgress } from "./progress.ts";
 import { REVIVAL_GRACE_MS, revive } from "./revival.ts";
+import { Room } from "./room.ts";
 import type { NodeSession } from "./sessions.ts";
+import { PartitionSizes } from "./sizes.ts";
 import { Standbys } from "./standbys.ts";
+import { retarget } from "./targets.ts";
 
 /** `status` takes a node to be alive for this long after its last report. */
 const ALIVE_MS = 5 * HEARTBEAT_MS;
+/** While memory is short, changes in size are acted on within this time. */
+const RESIZE_MS = 1000;
 
 /**
  * A map costs every node time in proportion to its groups. So maps that only carry a repair or a move
@@ -75,6 +83,8 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
   readonly #adminQueue: AdminQueue;
   readonly #standbys: Standbys;
   readonly #progress = new RepairProgress();
+  #sizes = new PartitionSizes();
+  #shortage = NO_SHORTAGE;
   #role: "starting" | "leading" | "standby" = "starting";
   #leader: string | null = null;
   #coordinators: string[] = [];
@@ -108,6 +118,8 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
     this.#membership.watchingSinceMs = this.#env.nowMs();
     this.#role = "leading";
     this.#saving = null;
+    this.#sizes = new PartitionSizes();
+    this.#shortage = NO_SHORTAGE;
     this.map = stored;
     this.#doubtEpoch = stored?.epoch ?? 0;
     this.setCoordinators(coordinators);
@@ -142,7 +154,10 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
   consider(map: ClusterMap): string | null {
     const verdict = this.#discovery.weigh(this.map, map);
     if (verdict !== true) return verdict === false ? null : verdict;
-    if (this.map !== null && this.map.clusterId !== map.clusterId) this.#links.disconnectAll();
+    if (this.map !== null && this.map.clusterId !== map.clusterId) {
+      this.#links.disconnectAll();
+      this.#sizes = new PartitionSizes();
+    }
     this.#env.log("info", `relearnt map ${map.epoch} of cluster ${map.clusterId} from a node`);
     this.#membership.watchingSinceMs = this.#env.nowMs();
     this.map = map;
@@ -150,13 +165,19 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
     return null;
   }
 
-  reported(report: Report, before: Report | null): void {
+  reported({ identity }: NodeSession, report: Report, before: Report | null): void {
+    this.#sizes.take(report);
     if ((before?.epoch ?? 0) < this.#doubtEpoch && report.epoch >= this.#doubtEpoch) this.#wake();
+    const isTight = (one: Report | null) =>
+      one !== null && one.memoryBytes > ROOMY_SHARE * identity.maxMemoryBytes;
     if (
       report.copied.length + report.decoded.length + report.cramped.length > 0 ||
-      report.full !== before?.full
+      report.postponed?.stalled.length !== before?.postponed?.stalled.length ||
+      report.full !== before?.full || (isTight(report) && !isTight(before))
     ) {
       this.#wakeAfterPause();
+    } else if (report.sizes?.length && (isTight(report) || this.#shortage.groupCount > 0)) {
+      this.#redraftBy(this.#env.nowMs() + RESIZE_MS);
     }
   }
 
@@ -225,7 +246,6 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
       epoch,
       coordinators: this.#coordinators,
     });
-    const hasRoom = (id: number) => this.#sessionOf(id)?.report?.full !== true;
     // Progress first: a copy that was complete before its source died still counts.
     for (const { id } of map.nodes) {
       const report = this.#sessionOf(id)?.report;
@@ -238,7 +258,8 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
       const partitions = this.#options.defaultPartitions;
       createKeyspace(draft, DEFAULT_KEYSPACE, { tier: "replicate", partitions });
     }
-    const circumstances = { hasRoom, coordinators: this.#coordinatorReleases() };
+    const isOutOfRoom = this.#shortage.isStuck && this.#shortage.groupCount > 0;
+    const circumstances = { isOutOfRoom, coordinators: this.#coordinatorReleases() };
     const replies = this.#adminQueue.takeQueued().flatMap(({ request, answer }) => {
       if (request.command === "status") answer({ ok: true, result: this.#status(map) });
       else if (request.command === "verify") this.#adminQueue.verify(map, request, answer);
@@ -257,9 +278,11 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
     if (failOver(draft, isSure, nowMs < returnsEndMs)) {
       this.#redraftBy(returnsEndMs);
     }
-    reassignDeclinedLoads(draft, (id) => this.#sessionOf(id)?.report ?? null);
-    if (nowMs >= this.#movesFromMs) startMoves(draft, hasRoom, isSure);
-    else this.#redraftBy(this.#movesFromMs);
+    const reportOf = (id: number) => this.#sessionOf(id)?.report ?? null;
+    reassignDeclinedLoads(draft, reportOf);
+    this.#sizes.forgetDropped(map);
+    if (nowMs < this.#movesFromMs) this.#redraftBy(this.#movesFromMs);
+    else this.#shortage = startMoves(draft, new Room(draft.map, this.#sizes, reportOf), isSure);
     this.#membership.sweep(draft);
 
     const isNew = map.epoch === 0 || this.#discovery.isRelearning;
@@ -303,6 +326,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
       coordinator: {
         address,
         releases: this.#coordinatorReleases(),
+        shortage: this.#shortage,
         reportOf: (id) => this.#sessionOf(id)?.report ?? null,
         clockOffsetMsOf: (id) => this.#sessionOf(id)?.clockOffsetMs ?? null,
       },
@@ -316,7 +340,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
       );
     }
     this.#progress.setGroupsLeft(unsettledGroups(map), nowMs);
-    return { ...status, repair: this.#progress.describe(nowMs) };
+    return { ...status, repair: this.#progress.describe(nowMs, this.#shortage) };
   }
 
   #coordinatorReleases(): CoordinatorRelease[] {

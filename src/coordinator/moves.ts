@@ -1,203 +1,250 @@
 /**
- * Moves each group one step towards its target: first add backups, then hand over primaries, then
- * drop the backups left over. In that order no step lowers the tolerance. Repair, joining, draining
- * and a change of tolerance differ only in the target.
+ * Moves each group one step towards its target: add backups, hand over primaries, and then drop the
+ * backups left over. In that order no step lowers the tolerance. Repair, joining, draining and a change
+ * of tolerance differ only in the target. A copy starts only where there is room for it (`room.ts`).
  */
-import type { Copied, Decoded, Report } from "../../protocol/control.ts";
-import { FULL_SHARE } from "../../protocol/memory.ts";
-import {
-  type ClusterMap,
-  type Group,
-  groupOf,
-  hasWholeBackups,
-  type Keyspace,
-  membersOf,
-  partitionCount,
-  primaryOf,
-  type Seats,
-} from "../placement/map.ts";
-import { plan } from "../placement/policy.ts";
-import { eligibleNodes, isShortOfNodes, wantedSeats } from "../placement/seats.ts";
+import { type Group, hasWholeBackups, type HeirRole, membersOf } from "../placement/map.ts";
+import type { Shortage } from "../placement/shortage.ts";
 import { type Availability, toleranceOf, upIn } from "../placement/tolerance.ts";
 import type { Draft } from "./draft.ts";
+import { passSeat, relieveNodes } from "./relief.ts";
+import { copiesOf, type Room, type SizedGroup } from "./room.ts";
 
-/** Copies to one node at a time. The sources keep their bytes until a step is done. */
-const COPIES_MAX = 32;
 /** With four more to add and four that have departed, this many use up the code's rows. */
 const BACKUPS_MAX = 8;
 
-/** Plans new targets if the nodes at hand differ from those of the map `before`. */
-export function retarget(draft: Draft, before: ClusterMap): void {
-  const nodes = eligibleNodes(draft.map);
-  const known = eligibleNodes(before).map((node) => node.id);
-  const arrived = nodes.map((node) => node.id).filter((id) => !known.includes(id));
-  const changed = arrived.length > 0 || nodes.length !== known.length;
-  const noneMissing = draft.map.nodes.every((node) => node.state === "up");
-  for (const keyspace of draft.map.keyspaces) {
-    const { groups } = keyspace;
-    if (isShortOfNodes(keyspace, nodes.length)) continue;
-    if (changed || draft.replan.has(keyspace)) {
-      const isReturn = groups.some(({ home }) =>
-        arrived.some((id) => home.primaries.includes(id) || home.backups.includes(id))
-      );
-      const previous = groups.map((group) => isReturn ? group.home : group.target);
-      const seats = plan({ ...keyspace, groupCount: groups.length }, nodes, previous);
-      groups.forEach((group, index) => group.target = seats[index]);
-    }
-    if (noneMissing) { for (const group of groups) group.home = group.target; }
-  }
-}
-
-/** Acts on the copies and decodes that a node has finished. Stale news matches no role. */
-export function acceptProgress(draft: Draft, node: number, { copied, decoded }: Report): void {
-  for (const fact of decoded) acceptDecoded(draft, node, fact);
-  for (const fact of copied) acceptCopied(draft, node, fact);
-}
-
-function acceptDecoded(draft: Draft, node: number, fact: Decoded): void {
-  const keyspace = draft.map.keyspaces.find(({ id }) => id === fact.keyspace);
-  if (keyspace === undefined || fact.partition >= partitionCount(keyspace)) return;
-  const primary = primaryOf(keyspace, fact.partition);
-  if (primary.node !== node || primary.term !== fact.term || !primary.decoding) return;
-  const group = groupOf(keyspace, fact.partition);
-  primary.decoding = false;
-  // A node that has loaded a partition no longer keeps its own spool of it up.
-  if (keyspace.backups === "disk") {
-    group.backups = group.backups.filter((backup) => backup.node !== node);
-  }
-  draft.touch(group);
-}
-
-/** Gives a partition that its new primary has declined to the node with the most room, if it fits. */
-export function reassignDeclinedLoads(
-  draft: Draft,
-  reportOf: (node: number) => Report | null,
-): void {
-  const nodes = eligibleNodes(draft.map).flatMap(({ id, maxMemoryBytes }) => {
-    const report = reportOf(id);
-    return report === null
-      ? []
-      : { id, roomBytes: maxMemoryBytes * FULL_SHARE - report.memoryBytes };
-  });
-  for (const { id } of draft.map.nodes) {
-    for (
-      const { keyspace: keyspaceId, partition, term, neededBytes } of reportOf(id)?.cramped ?? []
-    ) {
-      const group = draft.map.keyspaces.find((one) => one.id === keyspaceId)?.groups[partition];
-      const [best] = nodes.sort((a, b) => b.roomBytes - a.roomBytes);
-      if (group?.primaries[0].term !== term || !(best?.roomBytes > neededBytes)) continue;
-      best.roomBytes -= neededBytes;
-      draft.lead(group, 0, best.id, true);
-    }
-  }
-}
-
-function acceptCopied(draft: Draft, node: number, fact: Copied): void {
-  const group = draft.map.keyspaces.find(({ id }) => id === fact.keyspace)?.groups[fact.group];
-  const matches = (role: { node: number; since: number }) =>
-    role.node === node && role.since === fact.since;
-  const backup = group?.backups.find(matches);
-  const heir = group?.heirs.find(matches);
-  if (group === undefined) return;
-  if (backup?.ready === false) {
-    backup.ready = true;
-    draft.touch(group);
-  }
-  // The heir has every committed update, so the switch is a promotion with nothing to decode.
-  if (heir !== undefined) draft.lead(group, heir.column, node, false);
-}
-
-/** `hasRoom` says whether a node can take more bytes, and `isSure` whether it is known to live. */
-export function startMoves(draft: Draft, hasRoom: Availability, isSure: Availability): void {
+/** `isSure` says whether a node is known to live. */
+export function startMoves(draft: Draft, room: Room, isSure: Availability): Shortage {
   const isUp = upIn(draft.map);
-  const eligible = eligibleNodes(draft.map).map((node) => node.id);
-  const copies = new Map<number, number>();
-  const count = (node: number) => copies.set(node, (copies.get(node) ?? 0) + 1);
-  const groups = [...draft.groups()]
-    .map(([keyspace, group]) => ({
-      keyspace,
-      group,
-      tolerance: toleranceOf(keyspace, group, isUp),
-    }))
-    .filter(({ group, tolerance }) =>
-      tolerance >= 0 && membersOf(group).every(isUp) && !group.primaries.some((one) => one.decoding)
-    )
-    .map((one) => ({ ...one, wanted: wantedSeats(one.keyspace, one.group, eligible) }))
-    .sort((a, b) => a.tolerance - b.tolerance);
-  for (const { keyspace, group, wanted } of groups) {
-    cancelUnwanted(draft, keyspace, group, wanted);
-    for (const { node } of copiesOf(group)) count(node);
+  const mover = new Mover(draft, room);
+  const stalled = stalledDecodes(room);
+  relieveNodes(draft.map, room);
+  const groups = room.groups
+    .map((sized) => ({ sized, tolerance: toleranceOf(sized.keyspace, sized.group, isUp) }))
+    .filter(({ sized, tolerance }) => tolerance >= 0 && membersOf(sized.group).every(isUp))
+    .sort((a, b) => a.tolerance - b.tolerance).map(({ sized }) => sized);
+  for (const sized of groups) mover.cancelUnwanted(sized);
+  const idle = groups.filter(({ group }) =>
+    copiesOf(group).length === 0 && membersOf(group).every(isSure)
+  );
+  for (const sized of idle) {
+    if (!isDecoding(sized.group)) mover.step(sized);
+    else if (stalled.has(sized.group)) mover.handOverUndecoded(sized);
   }
-  const admit = (node: number) =>
-    hasRoom(node) && (copies.get(node) ?? 0) < COPIES_MAX && count(node);
-  for (const { keyspace, group, wanted } of groups) {
-    if (copiesOf(group).length === 0 && membersOf(group).every(isSure)) {
-      step(draft, keyspace, group, wanted, (node) => !!admit(node));
-    }
+  for (const sized of idle) {
+    if (sized.keyspace.data > 1 && !isDecoding(sized.group)) mover.keepOneShardEach(sized);
   }
+
+  const isBusy = ({ group }: SizedGroup) =>
+    group.epoch === draft.map.epoch || copiesOf(group).length > 0 ||
+    (isDecoding(group) && !stalled.has(group));
+  const isStuck = !groups.some(isBusy);
+  const missingBytes = [...room.loads.values()]
+    .map((load): [number, number] => [load.node.id, room.missingBytesOf(load, isStuck)])
+    .filter(([node, bytes]) => bytes > 0 && isUp(node));
+  const waiting = groups.filter((sized) =>
+    !isBusy(sized) && (room.waiting.has(sized) || stalled.has(sized.group))
+  );
+  return { groupCount: waiting.length, isStuck, missingBytes: new Map(missingBytes) };
 }
 
-function copiesOf(group: Group): { node: number }[] {
-  return [...group.backups.filter(({ ready }) => !ready), ...group.heirs];
+function isDecoding({ primaries }: Group): boolean {
+  return primaries.some(({ decoding }) => decoding);
+}
+
+/** The groups whose nodes have no room to decode them whole. */
+function stalledDecodes(room: Room): Set<Group> {
+  const names = new Set(
+    [...room.loads.values()].flatMap(({ node, report }) =>
+      report?.postponed?.stalled.map(({ keyspace, group }) => `${node.id} ${keyspace} ${group}`) ??
+        []
+    ),
+  );
+  const stalled = names.size === 0
+    ? []
+    : room.groups.filter(({ keyspace, group, index }) =>
+      group.primaries.some(({ node, decoding }) =>
+        decoding && names.has(`${node} ${keyspace.id} ${index}`)
+      )
+    );
+  return new Set(stalled.map(({ group }) => group));
 }
 
 /**
  * The nodes that need a backup's copy. Where backups are whole, that is also how a primary is
  * moved.
  */
-function needCopies(keyspace: Keyspace, group: Group, { primaries, backups }: Seats): number[] {
+function needCopies({ keyspace, group, wanted: { primaries, backups } }: SizedGroup): number[] {
   if (!hasWholeBackups(keyspace)) return backups;
   return [...primaries, ...backups].filter((node) => node !== group.primaries[0].node);
 }
 
-function cancelUnwanted(draft: Draft, keyspace: Keyspace, group: Group, wanted: Seats): void {
-  const needed = needCopies(keyspace, group, wanted);
-  const before = copiesOf(group).length;
-  group.backups = group.backups.filter(({ node, ready }) => ready || needed.includes(node));
-  group.heirs = group.heirs.filter(({ node, column }) => wanted.primaries[column] === node);
-  if (copiesOf(group).length < before) draft.touch(group);
+function misplacedColumns({ group, wanted }: SizedGroup): number[] {
+  return group.primaries.flatMap(({ node }, at) => node === wanted.primaries[at] ? [] : [at]);
 }
 
-function step(
-  draft: Draft,
-  keyspace: Keyspace,
-  group: Group,
-  wanted: Seats,
-  admit: (node: number) => boolean,
-): void {
-  const since = draft.map.epoch;
-  const absent = needCopies(keyspace, group, wanted)
-    .filter((id) => !group.backups.some(({ node }) => node === id));
-  const misplaced = group.primaries
-    .flatMap(({ node }, column) => node === wanted.primaries[column] ? [] : [column]);
-  const surplus = group.backups.find(({ node }) => !wanted.backups.includes(node));
-  if (absent.length > 0 && group.backups.length > BACKUPS_MAX) {
-    // Targets have changed faster than the moves could end.
-    group.backups = group.backups.filter((backup) => backup !== surplus);
-    draft.touch(group);
-  } else if (absent.length > 0) {
-    for (const node of absent.filter(admit)) {
-      group.backups.push({ node, row: freeRow(group, node), since, ready: false });
-      draft.touch(group);
+function leads({ primaries }: Group, id: number): boolean {
+  return primaries.some(({ node }) => node === id);
+}
+
+function leadsSeveral({ primaries }: Group, id: number): boolean {
+  return primaries.filter(({ node }) => node === id).length > 1;
+}
+
+class Mover {
+  readonly #draft: Draft;
+  readonly #room: Room;
+
+  constructor(draft: Draft, room: Room) {
+    this.#draft = draft;
+    this.#room = room;
+  }
+
+  cancelUnwanted(sized: SizedGroup): void {
+    const { group, wanted, size } = sized;
+    if (copiesOf(group).length === 0) return;
+    const needed = needCopies(sized);
+    const fits = (node: number, bytes: number) => bytes === 0 || !this.#room.isOverbooked(node);
+    const backups = group.backups.filter(({ node, ready }) =>
+      ready || (needed.includes(node) && fits(node, size.backupBytes))
+    );
+    const takesSecondColumn = ({ node, column }: HeirRole) =>
+      leadsSeveral(group, group.primaries[column].node) && !leads(group, node) &&
+      backups.some((role) => role.node === node);
+    const heirs = group.heirs.filter((heir) =>
+      (wanted.primaries[heir.column] === heir.node || takesSecondColumn(heir)) &&
+      fits(heir.node, size.columnBytes(heir.column, false))
+    );
+    if (backups.length + heirs.length === group.backups.length + group.heirs.length) return;
+    this.#change(sized, () => Object.assign(group, { backups, heirs }));
+  }
+
+  step(sized: SizedGroup): void {
+    const { keyspace, group, wanted } = sized;
+    const absent = needCopies(sized).filter((id) => !group.backups.some(({ node }) => node === id));
+    const misplaced = misplacedColumns(sized);
+    const surplus = group.backups.filter(({ node }) => !wanted.backups.includes(node));
+    if (absent.length > 0 && group.backups.length > BACKUPS_MAX) {
+      // Targets have changed faster than the moves could end.
+      this.#dropBackup(sized, surplus[0].node);
+    } else if (absent.length === 0 && misplaced.length === 0) {
+      for (const { node } of surplus) this.#dropBackup(sized, node);
+    } else if (!this.#advance(sized, absent, misplaced) && this.#room.waiting.has(sized)) {
+      // What it can do without need not wait with it.
+      for (const { node } of surplus) {
+        const isSpare = toleranceOf(keyspace, group, (id) => id !== node) >= keyspace.tolerate;
+        if (isSpare && !wanted.primaries.includes(node)) this.#dropBackup(sized, node);
+      }
     }
-  } else if (misplaced.length > 0 && hasWholeBackups(keyspace)) {
-    // The two swap roles. The old primary is a complete backup, with the longest tail of all.
-    const backup = group.backups.find(({ node }) => node === wanted.primaries[0]);
-    if (backup !== undefined) Object.assign(backup, { node: group.primaries[0].node, since });
-    draft.lead(group, 0, wanted.primaries[0], false);
-  } else if (misplaced.length > 0) {
+  }
+
+  /** Its node decodes each chunk as the heir asks for it, and forgets it again. */
+  handOverUndecoded(sized: SizedGroup): void {
+    const { group } = sized;
+    const members = membersOf(group);
+    group.primaries.forEach(({ node, decoding }, column) => {
+      if (!decoding) return;
+      const isNewcomer = (id: number) => !members.includes(id);
+      const standIn = group.target.backups.find((id) =>
+        sized.wanted.backups.includes(id) && isNewcomer(id)
+      );
+      const staysPut = sized.wanted.primaries[column] === node;
+      if (staysPut && standIn !== undefined) passSeat(this.#room, sized, node, standIn);
+      if (isNewcomer(sized.wanted.primaries[column])) this.#addHeirs(sized, [column]);
+    });
+  }
+
+  /**
+   * A node that has decoded a column also holds the parity that it used, and perhaps a second column.
+   * If it is short of memory it drops the parity, and passes the column to one that can do the same.
+   */
+  keepOneShardEach(sized: SizedGroup): void {
+    const { group } = sized;
+    if (group.heirs.length > 0) return;
+    for (const { node, ready } of group.backups) {
+      if (ready && leads(group, node) && this.#room.isTight(node)) this.#dropBackup(sized, node);
+    }
+    if (copiesOf(group).length > 0) return;
+    const column = group.primaries.findLastIndex(({ node }) =>
+      leadsSeveral(group, node) && this.#room.isTight(node)
+    );
+    const taker = column < 0
+      ? undefined
+      : group.backups.find(({ node }) =>
+        !leads(group, node) && !this.#draft.node(node)?.draining &&
+        this.#room.admits(sized, node, column)
+      );
+    if (taker !== undefined) this.#addHeir(sized, taker.node, column);
+  }
+
+  /** Starts the first of the steps that it may take and has room for. Says whether there was one. */
+  #advance(sized: SizedGroup, absent: number[], misplaced: number[]): boolean {
+    const { keyspace, group, wanted } = sized;
+    const outsiders = absent.filter((node) => !leads(group, node));
+    if (this.#addBackups(sized, outsiders)) return true;
+    if (hasWholeBackups(keyspace)) {
+      return misplaced.length > 0 && (absent.length === 0 || this.#room.waiting.has(sized)) &&
+        this.#swapPrimary(sized);
+    }
     // Newcomers go first, or the shards would meanwhile crowd onto fewer nodes.
     const members = membersOf(group);
     const toNewcomers = misplaced.filter((column) => !members.includes(wanted.primaries[column]));
-    for (const column of toNewcomers.length > 0 ? toNewcomers : misplaced) {
-      const node = wanted.primaries[column];
-      if (group.heirs.some((heir) => heir.node === node) || !admit(node)) continue;
-      group.heirs.push({ node, column, since });
-      draft.touch(group);
+    if (toNewcomers.length > 0) return this.#addHeirs(sized, toNewcomers);
+    if (outsiders.length > 0) return false;
+    if (absent.length === 0) return this.#addHeirs(sized, misplaced);
+    // A primary that is to become a backup holds both for now, which is in vain unless its heir fits.
+    return misplaced.every((column) =>
+      this.#room.admits(sized, wanted.primaries[column], column)
+    ) &&
+      this.#addBackups(sized, absent);
+  }
+
+  #addBackups(sized: SizedGroup, nodes: number[]): boolean {
+    const { group } = sized;
+    const since = this.#draft.map.epoch;
+    const admitted = nodes.filter((node) => this.#room.admits(sized, node));
+    for (const node of admitted) {
+      const role = { node, row: freeRow(group, node), since, ready: false };
+      this.#change(sized, () => group.backups.push(role));
     }
-  } else if (group.backups.length > wanted.backups.length) {
-    group.backups = group.backups.filter(({ node }) => wanted.backups.includes(node));
-    draft.touch(group);
+    return admitted.length > 0;
+  }
+
+  #addHeirs(sized: SizedGroup, columns: number[]): boolean {
+    const { group, wanted } = sized;
+    for (const column of columns) {
+      const node = wanted.primaries[column];
+      if (group.heirs.some((heir) => heir.node === node)) continue;
+      if (this.#room.admits(sized, node, column)) this.#addHeir(sized, node, column);
+    }
+    return group.heirs.length > 0;
+  }
+
+  #addHeir(sized: SizedGroup, node: number, column: number): void {
+    const since = this.#draft.map.epoch;
+    this.#change(sized, () => sized.group.heirs.push({ node, column, since }));
+  }
+
+  /** The old primary is a complete backup, with the longest tail of all. */
+  #swapPrimary(sized: SizedGroup): boolean {
+    const { group, wanted: { primaries: [successor] } } = sized;
+    const backup = group.backups.find(({ node }) => node === successor);
+    if (backup === undefined) return false;
+    this.#change(sized, () => {
+      Object.assign(backup, { node: group.primaries[0].node, since: this.#draft.map.epoch });
+      this.#draft.lead(group, 0, successor, false);
+    });
+    return true;
+  }
+
+  #dropBackup(sized: SizedGroup, node: number): void {
+    const { group } = sized;
+    this.#change(sized, () => group.backups = group.backups.filter((role) => role.node !== node));
+  }
+
+  #change(sized: SizedGroup, apply: () => void): void {
+    this.#room.change(sized, apply);
+    this.#draft.touch(sized.group);
   }
 }
 

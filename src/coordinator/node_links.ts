@@ -42,7 +42,7 @@ export interface NodeLinksOwner {
   greeting(): Welcome | Redirect;
   /** Returns the reason to refuse the node that brought this map, if there is one. */
   consider(map: ClusterMap): string | null;
-  reported(report: Report, before: Report | null): void;
+  reported(session: NodeSession, report: Report, before: Report | null): void;
   admin(request: AdminRequest, answer: (reply: AdminReply) => void): void;
   verified(session: NodeSession, result: VerifyResult): void;
 }
@@ -168,7 +168,7 @@ export class NodeLinks {
         const report = readChecked(body, REPORT);
         session.takeReport(report, session.heardAtMs, this.#env.wallMs());
         writeFixedFrame(channel.out, Link.Ack, id);
-        return this.#owner.reported(report, before);
+        return this.#owner.reported(session, report, before);
       }
       case Link.DeadNeighbor:
         if (session.named.size >= SUSPECTS_MAX) throw new FormatError("too many suspects");

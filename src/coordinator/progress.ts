@@ -1,5 +1,6 @@
 /** Estimates the pace of repair from the groups settled and the bytes that nodes have fetched. */
 import type { RepairStatus } from "../../protocol/admin.ts";
+import type { Shortage } from "../placement/shortage.ts";
 
 const SAMPLE_MS = 500;
 
@@ -27,15 +28,18 @@ export class RepairProgress {
     this.#sample = { atMs: nowMs, bytes };
   }
 
-  describe(nowMs: number): RepairStatus | null {
+  describe(nowMs: number, { groupCount, missingBytes }: Shortage): RepairStatus | null {
     if (this.#groupsLeft === 0) return null;
     const done = this.#groupsTotal - this.#groupsLeft;
     const seconds = (nowMs - this.#startedAtMs) / 1000;
+    const groupsWaiting = missingBytes.size > 0 ? Math.min(groupCount, this.#groupsLeft) : 0;
+    const canTell = done > 0 && groupsWaiting === 0;
     return {
       groupsLeft: this.#groupsLeft,
       groupsTotal: this.#groupsTotal,
+      groupsWaiting,
       bytesPerSecond: this.#bytesPerSecond,
-      secondsLeft: done === 0 ? null : Math.ceil(seconds * this.#groupsLeft / done),
+      secondsLeft: canTell ? Math.ceil(seconds * this.#groupsLeft / done) : null,
     };
   }
 }

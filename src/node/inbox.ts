@@ -4,7 +4,8 @@ import { Link } from "../../protocol/link.ts";
 import type { Context } from "../link/context.ts";
 import type { Peer } from "../link/peer.ts";
 import { answerFetchRun } from "../persistence/spool/spools.ts";
-import { answerFetch, type Fetcher } from "../repair/fetch.ts";
+import { answerFetch } from "../repair/fetch.ts";
+import type { Repairs } from "../repair/repairs.ts";
 import { acceptMend } from "../repair/verify/mend.ts";
 import * as follower from "../replication/follower/follower.ts";
 import type { Holdings } from "./holdings.ts";
@@ -18,15 +19,15 @@ export class Inbox {
   readonly updates: UpdateRuns;
   readonly #holdings: Holdings;
   readonly #router: Router;
-  readonly #fetcher: Fetcher;
+  readonly #repairs: Repairs;
   /** Attach frames that a disk backup answers once the old primary's lease has run out. */
   #deferred: { peer: Peer; body: Reader }[] = [];
 
-  constructor(context: Context, holdings: Holdings, router: Router, fetcher: Fetcher) {
+  constructor(context: Context, holdings: Holdings, router: Router, repairs: Repairs) {
     this.remoteCalls = new RemoteCalls(context, router);
     this.#holdings = holdings;
     this.#router = router;
-    this.#fetcher = fetcher;
+    this.#repairs = repairs;
     this.updates = new UpdateRuns(holdings, context.memory);
   }
 
@@ -56,14 +57,15 @@ export class Inbox {
       case Link.Result:
         return this.#router.result(body);
       case Link.Chunks:
-        return this.#fetcher.answered(body);
+        return this.#repairs.tools.fetcher.answered(body);
       case Link.Fetch:
       case Link.FetchRun:
       case Link.Mend: {
         const keyspace = this.#holdings.keyspace(body.u32());
         const index = body.u16();
         const held = keyspace?.groups[index];
-        if (opcode === Link.Fetch) answerFetch(held, peer, body);
+        const want = held === undefined ? null : this.#repairs.decoder(held);
+        if (opcode === Link.Fetch) answerFetch(held, peer, body, want);
         else if (opcode === Link.FetchRun) answerFetchRun(held, peer, body);
         else if (held !== undefined) acceptMend(held, body);
         return;

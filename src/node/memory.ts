@@ -2,6 +2,7 @@
 import { FULL_SHARE, OVER_SHARE, STOP_SHARE } from "../../protocol/memory.ts";
 import { type Context, Pressure } from "../link/context.ts";
 import type { ClusterMap } from "../placement/map.ts";
+import type { Turns } from "../repair/turns.ts";
 import type { HeldGroup } from "../replication/held_group.ts";
 import type { MemoryAccount } from "../storage/mod.ts";
 import type { NodeStats } from "./service.ts";
@@ -9,17 +10,9 @@ import type { NodeStats } from "./service.ts";
 /** Peers hear of the room at once if it has changed by this share of the limit. */
 const NEWS_SHARE = 0.01;
 
-/** What repairs ask of the memory. */
-export interface RepairNeeds {
-  /** Room that a repair waits for. */
-  readonly wantedBytes: number;
-  /** Chunks that were decoded for requests, and are forgotten when memory is short. */
-  readonly demandedBytes: number;
-}
-
 export class MemoryGauge {
   readonly #context: Context;
-  readonly #repairs: RepairNeeds;
+  readonly #turns: Turns;
   #caches: MemoryAccount[] = [];
   /** Outside caches, the groups in which this node holds both parity and a column. */
   #doubled: HeldGroup[] = [];
@@ -27,9 +20,9 @@ export class MemoryGauge {
   #spareBytes = 0;
   #announcedRoomBytes = 0;
 
-  constructor(context: Context, repairs: RepairNeeds) {
+  constructor(context: Context, turns: Turns) {
     this.#context = context;
-    this.#repairs = repairs;
+    this.#turns = turns;
   }
 
   install(map: ClusterMap | null, groups: HeldGroup[]): void {
@@ -87,7 +80,7 @@ export class MemoryGauge {
 
   #pressure(limitBytes: number): number {
     const { memory: { usedBytes }, roomBytes } = this.#context;
-    const { wantedBytes, demandedBytes } = this.#repairs;
+    const { wantedBytes, demandedBytes } = this.#turns;
     if (usedBytes >= STOP_SHARE * limitBytes) return Pressure.Stopped;
     if (usedBytes - demandedBytes + wantedBytes >= OVER_SHARE * limitBytes) return Pressure.Over;
     return usedBytes >= FULL_SHARE * limitBytes || roomBytes <= 0 ? Pressure.Full : Pressure.None;

@@ -56,6 +56,7 @@ import { MemoryGauge } from "./memory.ts";
 import { RemoteCaller } from "./remote_caller.ts";
 import { Router } from "./router.ts";
 import type { NodeStats, Service } from "./service.ts";
+import { SizeReporter } from "./sizes.ts";
 import { Upkeep } from "./upkeep.ts";
 
 export class Node implements Service, Machine, CoordinatorLinkOwner {
@@ -70,6 +71,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   readonly #upkeep: Upkeep;
   readonly #gauge: MemoryGauge;
   readonly #coordinator: CoordinatorLink;
+  readonly #sizes = new SizeReporter();
   readonly #stalled = new Set<Primary>();
   readonly #persistence: Persistence | null = null;
   readonly #spools: Spools | null = null;
@@ -113,9 +115,9 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       decoder: (held) => this.#repairs.decoder(held),
     });
     this.#router = new Router(context, peers, this.#holdings);
-    this.#inbox = new Inbox(context, this.#holdings, this.#router, this.#repairs.tools.fetcher);
+    this.#inbox = new Inbox(context, this.#holdings, this.#router, this.#repairs);
     this.#upkeep = new Upkeep(context, this.#holdings, this.#repairs);
-    this.#gauge = new MemoryGauge(context, this.#repairs);
+    this.#gauge = new MemoryGauge(context, this.#repairs.tools.turns);
     this.#coordinator = new CoordinatorLink(context, this);
     if (options.storage === undefined) return;
     this.#persistence = new Persistence(context, options.storage, this.#holdings);
@@ -209,8 +211,10 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#repairs.tick();
     this.#spools?.loads.tick();
     this.#persistence?.tick();
-    const { copied, decoded } = this.#progress();
-    const news = `${this.suspects()} ${copied.length} ${decoded.length}`;
+    const { copied, decoded, postponed } = this.#progress();
+    const news = [this.suspects(), copied.length, decoded.length, postponed?.stalled.length].join(
+      " ",
+    );
     if (news !== this.#news) this.#coordinator.hasNews();
     this.#news = news;
     context.requestFlush();
@@ -235,6 +239,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   }
 
   registration(): Registration {
+    this.#sizes.reset();
     const { diskId, claims = null } = this.#persistence ?? {};
     const { release } = this.#context.env;
     const identity = { ...this.options.identity, incarnation: this.#incarnation, diskId, release };
@@ -249,6 +254,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       reachesAll: this.#peers.reachesAll(),
       ...this.#progress(),
       usage: this.#holdings.usage(),
+      sizes: this.#sizes.takeChanges(this.#holdings.primaries),
       memoryBytes: memory.usedBytes,
       full: pressure !== Pressure.None,
       repairBytes: counts.repairBytes,
@@ -350,8 +356,9 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     else this.#inbox.frame(peer, opcode, body);
   }
 
-  #progress(): Pick<Report, "copied" | "decoded"> {
-    return { copied: this.#repairs.copied(), decoded: this.#repairs.decoded() };
+  #progress(): Pick<Report, "copied" | "decoded" | "postponed"> {
+    const { postponed } = this.#repairs.tools.turns;
+    return { copied: this.#repairs.copied(), decoded: this.#repairs.decoded(), postponed };
   }
 
   #newIncarnation(): string {

@@ -14,6 +14,7 @@ import {
   partitionCount,
 } from "./map.ts";
 import { eligibleNodes, isSettled } from "./seats.ts";
+import { NO_SHORTAGE, type Shortage, warnOfShortage } from "./shortage.ts";
 import { type Availability, toleranceOf, upIn, weakestTolerance } from "./tolerance.ts";
 
 export interface StatusInput {
@@ -24,6 +25,7 @@ export interface StatusInput {
     address: string;
     /** Its own first. */
     releases: CoordinatorRelease[];
+    shortage: Shortage;
     reportOf(node: number): Report | null;
     /** How far the node's wall clock is ahead of the coordinator's. */
     clockOffsetMsOf(node: number): number | null;
@@ -88,6 +90,7 @@ export function describeCluster(map: ClusterMap, knowledge: StatusInput): Cluste
       }),
       ...nodes.flatMap(({ address, clockSkewMs }) => warnOfSkew("node", address, clockSkewMs)),
       ...coordinator ? warnOfSkew("coordinator", coordinator.address, -medianMs) : [],
+      ...warnOfShortage(map, coordinator?.shortage ?? NO_SHORTAGE),
       ...warnOfHeadroom(map, (id) => coordinator?.reportOf(id)),
       ...keyspaces.flatMap((keyspace, index) => {
         const loading = countLoading(map.keyspaces[index], liveness);
@@ -127,6 +130,7 @@ function describeNodes(
       backups,
       memoryBytes: report?.memoryBytes ?? 0,
       maxMemoryBytes: node.maxMemoryBytes,
+      missingBytes: knowledge.coordinator?.shortage.missingBytes.get(node.id) ?? 0,
       operations: report?.operations ?? 0,
       latency: report?.latency ?? [],
       clockSkewMs: skewMsOf(node.id),

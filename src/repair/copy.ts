@@ -11,6 +11,8 @@ import { type ChunkRange, type Chunks, readLocal } from "./fetch.ts";
 import { type JobTools, missingRun, type RepairJob, RETRY_MS } from "./job.ts";
 
 const ZERO_CHUNK = new Uint8Array(CHUNK_BYTES);
+/** A primary that has no room for its whole column decodes it for an heir, this much at a time. */
+const DEMANDED_CHUNKS_MAX = 8;
 
 /** One arena of one column, on its way into the replica's store or the backup. */
 interface ArenaCopy extends ChunkSink {
@@ -56,11 +58,21 @@ export class CopyJob implements RepairJob {
       const first = copy.missing.nextMissing(copy.cursor);
       if (first < 0) continue;
       const range = { arena: copy.arena, first, count: missingRun(copy.missing, first) };
+      if (this.#held.group.primaries[copy.replica.column].decoding) {
+        range.count = Math.min(range.count, DEMANDED_CHUNKS_MAX);
+      }
+      if (!this.#fits(range)) return 0;
       if (!this.#request(copy, range)) continue;
       copy.cursor = first + range.count;
       return range.count * CHUNK_BYTES;
     }
     return 0;
+  }
+
+  #fits({ count }: ChunkRange): boolean {
+    const { backup, heir } = this.#held;
+    const isOnDisk = backup.holds === "none" && heir === null;
+    return isOnDisk || this.#tools.turns.mayCopy(count * CHUNK_BYTES);
   }
 
   /** A baseline may make any parity chunk missing again, so nothing is copied before the last. */

@@ -2,6 +2,7 @@
  * Decodes the coded arenas of promoted primaries, requested chunks first. The coordinator promotes
  * all of a group's undecoded columns on one node, which keeps its parity meanwhile. So each chunk is
  * solved for all of them at once, and none of them can write a chunk that another still needs.
+ * Until the group has its turn (`turns.ts`), only requested chunks are decoded.
  */
 import { codeFor, combine } from "../coding/mod.ts";
 import type { Recovery } from "../replication/backup.ts";
@@ -12,6 +13,7 @@ import { CHUNK_BYTES, type ChunkWanter } from "../storage/mod.ts";
 import { type ChunkRange, SLICE_CHUNKS } from "./fetch.ts";
 import { type Shard, shardNumber } from "./gather.ts";
 import { type JobTools, missingRun, RETRY_MS } from "./job.ts";
+import { Turn } from "./turn.ts";
 
 /** Requested slices in flight. A large value asks for its next ones as these arrive. */
 const URGENT_MAX = 16;
@@ -21,6 +23,7 @@ export class DecodeJob implements Recovery {
   readonly #held: HeldGroup;
   readonly #replicas: Replica[];
   readonly #isLevelled: () => boolean;
+  readonly #turn: Turn;
   /** Chunks being gathered, by arena. */
   readonly #inFlight: Set<number>[];
   readonly #cursors: number[];
@@ -35,14 +38,15 @@ export class DecodeJob implements Recovery {
     this.#replicas = held.allReplicas.filter((_, column) => held.group.primaries[column].decoding);
     this.#inFlight = this.#replicas[0].store.arenas.map(() => new Set());
     this.#cursors = this.#inFlight.map(() => 0);
+    const canRun = () => isLevelled() && this.#sources().length === held.keyspace.data;
+    this.#turn = new Turn(held, this.#replicas.map(({ store }) => store), canRun);
+    tools.turns.add(this.#turn);
   }
 
   /** The columns with nothing left to decode. */
   get finished(): number[] {
     if (!this.#isLevelled()) return [];
-    return this.#replicas.filter(({ store }) => store.missingCount === 0).map(({ column }) =>
-      column
-    );
+    return this.#replicas.filter(({ store }) => store.isWhole).map(({ column }) => column);
   }
 
   readonly want: ChunkWanter = (arena, first, count) => {
@@ -50,11 +54,13 @@ export class DecodeJob implements Recovery {
     for (let chunk = first; chunk < first + count && this.#gathers < URGENT_MAX; chunk++) {
       if (inFlight.has(chunk)) continue;
       const run = Math.min(SLICE_CHUNKS, first + count - chunk);
+      if (!this.#tools.turns.mayDemand(this.#decodedBytes(run))) return;
       if (this.#start({ arena, first: chunk, count: run }) === 0) return;
     }
   };
 
   step(): number {
+    if (!this.#turn.isGranted) return 0;
     if (this.#gathers === 0) this.#cursors.fill(0);
     for (const [arena, inFlight] of this.#inFlight.entries()) {
       const views = this.#replicas.map(({ store }) => store.arenas[arena]);
@@ -67,6 +73,7 @@ export class DecodeJob implements Recovery {
           continue;
         }
         const count = missingRun(views[nexts.indexOf(first)], first);
+        if (!this.#tools.turns.mayDecode(this.#decodedBytes(count))) return 0;
         const bytes = this.#start({ arena, first, count });
         if (bytes > 0) this.#cursors[arena] = first + count;
         return bytes;
@@ -75,16 +82,22 @@ export class DecodeJob implements Recovery {
     return 0;
   }
 
+  #decodedBytes(chunkCount: number): number {
+    return chunkCount * CHUNK_BYTES * this.#replicas.length;
+  }
+
   #start(range: ChunkRange): number {
-    const { context, gathers } = this.#tools;
+    const { context, gathers, turns } = this.#tools;
     if (context.nowMs < this.#notBeforeMs || !this.#isLevelled()) return 0;
     const shards = this.#sources();
     if (shards.length < this.#held.keyspace.data || !gathers.canReach(shards)) return 0;
     const inFlight = this.#inFlight[range.arena];
     for (let index = 0; index < range.count; index++) inFlight.add(range.first + index);
     this.#gathers++;
+    turns.gatheringBytes += this.#decodedBytes(range.count);
     gathers.start(this.#held, range, shards, (pieces) => {
       this.#gathers--;
+      turns.gatheringBytes -= this.#decodedBytes(range.count);
       for (let index = 0; index < range.count; index++) inFlight.delete(range.first + index);
       if (pieces === null) this.#notBeforeMs = context.nowMs + RETRY_MS;
       else this.#solve(range, shards, pieces);
@@ -117,10 +130,12 @@ export class DecodeJob implements Recovery {
     const solved = lacking.map(() => new Uint8Array(count * CHUNK_BYTES));
     combine(solved, pieces, lacking.map(({ column }) => code.solve(column, numbers)));
     for (const [index, { store }] of lacking.entries()) {
+      store.setProvisional(!this.#turn.isGranted);
       // The store passes over the chunks that it has.
       for (let at = 0; at < count; at++) {
         store.load(arena, first + at, solved[index], at * CHUNK_BYTES);
       }
     }
+    this.#tools.turns.decoded(this.#turn, { arena, first, count });
   }
 }

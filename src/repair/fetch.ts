@@ -8,7 +8,7 @@ import type { Context } from "../link/context.ts";
 import type { Peer } from "../link/peer.ts";
 import type { HeldGroup } from "../replication/held_group.ts";
 import { PARITY } from "../replication/parity_row.ts";
-import { CHUNK_BYTES } from "../storage/mod.ts";
+import { CHUNK_BYTES, type ChunkWanter } from "../storage/mod.ts";
 
 /** The most chunks in one answer, so that updates and heartbeats are never far behind one. */
 export const SLICE_CHUNKS = 64;
@@ -71,13 +71,22 @@ export function readLocal(held: HeldGroup, column: number, range: ChunkRange): C
   return { positions: found.positions, bytes };
 }
 
-/** `body` is past the keyspace and group. */
-export function answerFetch(held: HeldGroup | undefined, peer: Peer, body: Reader): void {
+/** `body` is past the keyspace and group. `want` decodes what is missing, for the next time. */
+export function answerFetch(
+  held: HeldGroup | undefined,
+  peer: Peer,
+  body: Reader,
+  want: ChunkWanter | null,
+): void {
   const id = body.u32();
   const column = body.u8();
   const range = { arena: body.u8(), first: body.u32(), count: body.u8() };
   if (range.count > SLICE_CHUNKS) throw new FormatError("a Fetch asks for too many chunks");
   const found = held === undefined ? null : inspect(held, column, range);
+  if (found === null && want !== null) {
+    const view = held?.replicas[column]?.store.arenas[range.arena];
+    view?.lacks(range.first * CHUNK_BYTES, range.count * CHUNK_BYTES, want);
+  }
   const out = peer.out;
   const frame = beginFrame(out, Link.Chunks);
   out.u32(id);

@@ -5,6 +5,7 @@ import type { Steps } from "../replication/backup.ts";
 import type { ChunkSource } from "../storage/mod.ts";
 import { type Fetcher, SLICE_CHUNKS } from "./fetch.ts";
 import type { Gathers } from "./gather.ts";
+import type { Turns } from "./turns.ts";
 
 export interface RepairJob {
   /** Starts one slice of work and returns the bytes that it will move; 0 if it has to wait. */
@@ -16,6 +17,7 @@ export interface JobTools {
   peers: Peers;
   fetcher: Fetcher;
   gathers: Gathers;
+  turns: Turns;
 }
 
 /** After a failed slice, a job waits this long. */

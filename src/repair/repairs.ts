@@ -12,6 +12,7 @@ import { CopyJob } from "./copy.ts";
 import { Fetcher } from "./fetch.ts";
 import { Gathers } from "./gather.ts";
 import type { JobTools, RepairJob } from "./job.ts";
+import { Turns } from "./turns.ts";
 
 const IN_FLIGHT_BYTES_MAX = 2 * 1024 * 1024;
 /** A node that runs more operations a second than this is busy, and repairs more slowly. */
@@ -26,8 +27,6 @@ const RENEWALS_MAX = 16;
 export class Repairs {
   readonly tools: JobTools;
   verification: RepairJob | null = null;
-  wantedBytes = 0;
-  demandedBytes = 0;
   readonly #recoveries = new Map<HeldGroup, Recovery>();
   readonly #copies = new Map<HeldGroup, CopyJob>();
   readonly #renewals = new Map<HeldGroup, CopyJob>();
@@ -38,12 +37,14 @@ export class Repairs {
 
   constructor(context: Context, peers: Peers) {
     const fetcher = new Fetcher(context);
-    this.tools = { context, peers, fetcher, gathers: new Gathers(context, peers, fetcher) };
+    const gathers = new Gathers(context, peers, fetcher);
+    this.tools = { context, peers, fetcher, gathers, turns: new Turns(context, fetcher) };
     this.#refilledAtMs = context.nowMs;
   }
 
   /** Starts the jobs that a group's roles call for. Their progress lies in its missing chunks. */
   start(held: HeldGroup, promotion: Promotion): void {
+    this.tools.turns.assume(held);
     if (held.group.primaries.some(({ decoding }, column) => decoding && held.leads(column))) {
       const recovery = held.backup.recover(promotion);
       if (recovery !== null) this.#recoveries.set(held, recovery);
@@ -55,6 +56,7 @@ export class Repairs {
 
   cancel(held: HeldGroup): void {
     this.#recoveries.delete(held);
+    this.tools.turns.remove(held);
     for (const copies of [this.#copies, this.#renewals]) {
       copies.get(held)?.cancel();
       copies.delete(held);
@@ -101,10 +103,12 @@ export class Repairs {
     this.#refilledAtMs = nowMs;
     this.#operations = counts.operations;
     for (const [held, copy] of this.#renewals) if (copy.isDone) this.#renewals.delete(held);
+    this.tools.turns.tick();
   }
 
   pump(): void {
-    const { context, fetcher, gathers } = this.tools;
+    const { context, fetcher, gathers, turns } = this.tools;
+    turns.pump();
     gathers.poll();
     const jobCount = this.#recoveries.size + this.#copies.size + this.#renewals.size;
     if (jobCount === 0 && this.verification === null) return;

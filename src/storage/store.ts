@@ -40,6 +40,10 @@ export interface LeadingState {
   readonly leader: Leader;
   readonly maintenance: Maintenance;
   readonly onDiscard: DiscardListener;
+  /** By arena, how many chunks it began with that only decoding could fill. */
+  readonly inheritedChunks: readonly number[];
+  /** Chunks that it has decoded may become missing again. */
+  isProvisional: boolean;
 }
 
 /** A new store is empty and following. */
@@ -78,6 +82,13 @@ export class Store extends Records {
     return this.missingCount * CHUNK_BYTES;
   }
 
+  /** What {@link Store.forgetDecoded} could give back. */
+  get decodedBytes(): number {
+    if (this.leadership === null || this.isWhole) return 0;
+    const chunkCount = this.leadership.inheritedChunks.reduce((sum, count) => sum + count);
+    return chunkCount * CHUNK_BYTES - this.missingBytes;
+  }
+
   /** The length of its coded arenas, held or not. */
   get codedBytes(): number {
     let chunkCount = 0;
@@ -105,6 +116,11 @@ export class Store extends Records {
     return count;
   }
 
+  /** No chunk is missing, and while it leads none will be again. */
+  get isWhole(): boolean {
+    return this.missingCount === 0 && this.leadership?.isProvisional !== true;
+  }
+
   /**
    * Puts the cursor on about `limit` records in turn, and returns where to go on: a 32-bit number
    * that is 0 at both ends. A key that is present throughout is visited at least once, even if the
@@ -129,7 +145,31 @@ export class Store extends Records {
       }
     }
     const leader = new Leader(this, this.#tier);
-    this.leadership = { leader, maintenance: new Maintenance(leader, onDiscard), onDiscard };
+    this.leadership = {
+      leader,
+      maintenance: new Maintenance(leader, onDiscard),
+      onDiscard,
+      inheritedChunks: this.arenas.map(({ coded, chunkCount }) => coded ? chunkCount : 0),
+      isProvisional: false,
+    };
+  }
+
+  /** While it is provisional, loading its last missing chunk does not make it whole. */
+  setProvisional(isProvisional: boolean): void {
+    if (this.leadership !== null && !this.isWhole) this.leadership.isProvisional = isProvisional;
+  }
+
+  /**
+   * Frees a chunk that can be decoded again, and makes it missing. Does nothing to the chunks gained
+   * since `lead`, which new records go into, or in a store that is whole.
+   */
+  forgetDecoded(arena: number, chunk: number): void {
+    const target = this.arenas[arena];
+    const isInherited = chunk < (this.leadership?.inheritedChunks[arena] ?? 0);
+    if (!isInherited || target.isMissing(chunk) || this.isWhole) return;
+    if (arena === RECORD_ARENA) this.setPageIndexed(chunk, false);
+    target.markMissing(chunk, chunk + 1);
+    target.memory.discard(chunk);
   }
 
   requireLeading(): LeadingState {
@@ -148,7 +188,7 @@ export class Store extends Records {
   }
 
   needsMaintenance(wallMs: number): boolean {
-    return this.missingCount === 0 && (this.leadership?.maintenance.isDue(wallMs) ?? false);
+    return this.isWhole && (this.leadership?.maintenance.isDue(wallMs) ?? false);
   }
 
   /** Frees a staged value that was not published. Needs no open update. */
@@ -158,8 +198,8 @@ export class Store extends Records {
 
   /**
    * Whether the key needs missing chunks, which it then names. It may name more once those are
-   * loaded. When it returns false, no read or write of that key needs any, whatever else is written
-   * meanwhile: new records go only into chunks that are present or past the end.
+   * loaded. When it returns false, no read or write of that key needs any until a chunk is forgotten,
+   * whatever else is written meanwhile: new records go only into chunks that are present or past the end.
    */
   wants(
     record: RecordCursor,

@@ -110,7 +110,7 @@ export class StoreWriter {
 
   /** Does well under a millisecond of surveying, expiring, compacting and trimming. */
   maintain(wallMs: number): void {
-    if (this.#store?.missingCount !== 0) return;
+    if (this.#store?.isWhole !== true) return;
     this.#leadership().maintenance.step(this.#ownCursor(), this.#draft, wallMs);
   }
 

@@ -61,7 +61,7 @@ export class GroupRecord implements GroupLog {
       if (replica?.state !== "current") return null;
       const { store } = replica;
       if (store.arenas.some((view) => !view.coded && view.missingCount > 0)) return null;
-      return { replica, holdsCoded: store.holds === "all" && store.missingCount === 0 };
+      return { replica, holdsCoded: store.holds === "all" && store.isWhole };
     });
     const isWhole = parity?.missingCount === 0 && !columns.includes(null);
     return { columns, parity: isWhole ? parity : null };

@@ -306,7 +306,7 @@ export class Primary implements LedPartition, Updater, BacklogOwner, StreamOwner
       }
     }
     const execution = this.#host.execution.open(this.store, this.row, this, context.wallMs);
-    if (!this.#isWhole && !(this.#isWhole = this.store.missingCount === 0)) {
+    if (!this.#isWhole && !(this.#isWhole = this.store.isWhole)) {
       const want = this.#host.decoder(this.held, this.replica.column);
       if (needsChunks(execution, op, want)) {
         return want === null ? this.#refuse(op, Status.Unavailable) : Run.AwaitsKey;

@@ -24,14 +24,16 @@ export function depthOf(tag: number): number {
 }
 
 export class Tags {
-  /** The pages that were missing when first asked for, by tag. Their tags cannot change. */
-  #missingPages: Map<number, number[]> | null = null;
+  /** By tag, the pages that the leader began with. Only those can be missing, and their tags stay. */
+  #inheritedPages: Map<number, number[]> | null = null;
+  readonly #inheritedCount: number;
   readonly #arena: Arena | undefined;
   readonly #pageArena: Arena;
 
   constructor(arena: Arena | undefined, pageArena: Arena) {
     this.#arena = arena;
     this.#pageArena = pageArena;
+    this.#inheritedCount = pageArena.chunkCount;
   }
 
   /** The length of prefix that suits so many pages. */
@@ -62,10 +64,10 @@ export class Tags {
   lacks(hash: number, want: ChunkWanter | null): boolean {
     const pageArena = this.#pageArena;
     if (pageArena.missingCount === 0) return false;
-    const missingPages = this.#missingPages ??= this.#listMissing();
+    const inheritedPages = this.#inheritedPages ??= this.#listInherited();
     let lacking = false;
     for (let tag = tagFor(hash, HASH_BITS); tag > 0; tag >>>= 1) {
-      const pages = missingPages.get(tag);
+      const pages = inheritedPages.get(tag);
       if (pages === undefined) continue;
       for (const page of pages) {
         if (pageArena.lacks(page * CHUNK_BYTES, CHUNK_BYTES, want)) lacking = true;
@@ -75,13 +77,12 @@ export class Tags {
   }
 
   endSurvey(): void {
-    this.#missingPages = null;
+    this.#inheritedPages = null;
   }
 
-  #listMissing(): Map<number, number[]> {
+  #listInherited(): Map<number, number[]> {
     const byTag = new Map<number, number[]>();
-    const missing = this.#pageArena.missing;
-    for (let page = missing.next(0); page >= 0; page = missing.next(page + 1)) {
+    for (let page = 0; page < this.#inheritedCount; page++) {
       const tag = this.get(page);
       const pages = byTag.get(tag);
       if (pages === undefined) byTag.set(tag, [page]);

@@ -1,0 +1,75 @@
+/**
+ * The planner counts roles, as if all were of one size. Where that gives a node more bytes than it has
+ * room for, as one large hash tag does, this passes some of its seats to nodes that have room.
+ */
+import { FULL_SHARE, ROOMY_SHARE } from "../../protocol/memory.ts";
+import { rackOf } from "../placement/cube.ts";
+import { type ClusterMap, membersOf, type NodeEntry } from "../placement/map.ts";
+import { eligibleNodes, isShortOfNodes } from "../placement/seats.ts";
+import type { NodeLoad, Room, SizedGroup } from "./room.ts";
+
+/** A role that is in place moves only to a node this empty, so none does as a cluster fills evenly. */
+const EMPTY_SHARE = 0.75;
+
+interface Seat {
+  sized: SizedGroup;
+  bytes: number;
+  isTaken: boolean;
+}
+
+function shareOf({ node, plannedBytes }: NodeLoad, moreBytes = 0): number {
+  return (plannedBytes + moreBytes) / node.maxMemoryBytes;
+}
+
+export function relieveNodes(map: ClusterMap, room: Room): void {
+  const loads = eligibleNodes(map).flatMap(({ id }) => room.loads.get(id) ?? []);
+  for (const load of loads) {
+    if (shareOf(load) <= ROOMY_SHARE || loads.every((other) => shareOf(other) >= FULL_SHARE)) {
+      continue;
+    }
+    for (const seat of seatsOf(load.node.id, room, loads.length)) {
+      if (shareOf(load) <= ROOMY_SHARE) break;
+      const taker = findTaker(seat, load, loads);
+      if (taker !== undefined) passSeat(room, seat.sized, load.node.id, taker.node.id);
+    }
+  }
+}
+
+/** Those that it has yet to take come first, since passing them on costs nothing. */
+function seatsOf(node: number, room: Room, eligibleCount: number): Seat[] {
+  return room.groups.flatMap((sized) => {
+    const { keyspace, group, size, wanted } = sized;
+    // Under CubicRing placement the rings fix the seats.
+    if (isShortOfNodes(keyspace, eligibleCount) || group.target.recovery !== undefined) return [];
+    const column = wanted.primaries.indexOf(node);
+    if (column < 0 && !wanted.backups.includes(node)) return [];
+    const bytes = column < 0 ? size.backupBytes : size.columnBytes(column, false);
+    return bytes === 0 ? [] : { sized, bytes, isTaken: membersOf(group).includes(node) };
+  }).sort((a, b) => Number(a.isTaken) - Number(b.isTaken) || b.bytes - a.bytes);
+}
+
+/** It ends up emptier than the giver is now, so seats never go round in a circle. */
+function findTaker(seat: Seat, giver: NodeLoad, loads: NodeLoad[]): NodeLoad | undefined {
+  const { primaries, backups } = seat.sized.group.target;
+  const isSeated = ({ node }: NodeLoad) => primaries.includes(node.id) || backups.includes(node.id);
+  const zones = loads.filter(isSeated).map(({ node }) => zoneOf(node));
+  const keepsSpread = ({ node }: NodeLoad) =>
+    zoneOf(node) === zoneOf(giver.node) || !zones.includes(zoneOf(node));
+  const shareMax = Math.min(seat.isTaken ? EMPTY_SHARE : FULL_SHARE, shareOf(giver));
+  return loads
+    .filter((load) => shareOf(load, seat.bytes) < shareMax && !isSeated(load) && keepsSpread(load))
+    .sort((a, b) => shareOf(a, seat.bytes) - shareOf(b, seat.bytes))[0];
+}
+
+function zoneOf({ zone, cube, id }: NodeEntry): string | number {
+  return zone || (cube === undefined ? id : rackOf(cube));
+}
+
+/** If both nodes have a seat in the group, they swap. */
+export function passSeat(room: Room, sized: SizedGroup, from: number, to: number): void {
+  const { group } = sized;
+  const pass = (nodes: number[]) => nodes.map((id) => id === from ? to : id === to ? from : id);
+  room.change(sized, () => {
+    group.target = { primaries: pass(group.target.primaries), backups: pass(group.target.backups) };
+  });
+}

@@ -1,0 +1,61 @@
+/** What each partition takes, as its primaries have reported, and so what each role in a group takes. */
+import type { Report } from "../../protocol/control.ts";
+import type { ClusterMap, Keyspace } from "../placement/map.ts";
+
+interface ColumnSize {
+  /** Of the map under which it was reported. A deposed primary's word must not replace a later one. */
+  epoch: number;
+  wholeBytes: number;
+  mirroredBytes: number;
+  codedBytes: number[];
+}
+
+export interface GroupSize {
+  /** False if a primary has not reported yet, or is of a release that does not. */
+  isKnown: boolean;
+  backupBytes: number;
+  /** What a whole copy of a column takes, or adds to a backup of its group. */
+  columnBytes(column: number, isOnBackup: boolean): number;
+}
+
+/** A cache shrinks to the room that is left, so it needs none. */
+const CACHE_SIZE: GroupSize = { isKnown: true, backupBytes: 0, columnBytes: () => 0 };
+
+export class PartitionSizes {
+  /** By keyspace and partition. */
+  readonly #sizes = new Map<number, Map<number, ColumnSize>>();
+
+  take({ epoch, sizes = [] }: Report): void {
+    for (const [keyspace, partition, wholeBytes, mirroredBytes, codedBytes] of sizes) {
+      const known = this.#sizes.get(keyspace) ?? new Map<number, ColumnSize>();
+      this.#sizes.set(keyspace, known);
+      if (epoch < (known.get(partition)?.epoch ?? 0)) continue;
+      known.set(partition, { epoch, wholeBytes, mirroredBytes, codedBytes });
+    }
+  }
+
+  forgetDropped({ keyspaces, nextId }: ClusterMap): void {
+    for (const id of this.#sizes.keys()) {
+      if (id < nextId && !keyspaces.some((keyspace) => keyspace.id === id)) this.#sizes.delete(id);
+    }
+  }
+
+  of({ id, data, evict, backups }: Keyspace, group: number): GroupSize {
+    if (evict === "lru") return CACHE_SIZE;
+    const known = this.#sizes.get(id);
+    const columns = Array.from({ length: data }, (_, column) => known?.get(group * data + column));
+    const kept = (column: number) => backups === "disk" ? 0 : columns[column]?.mirroredBytes ?? 0;
+    const longest: number[] = [];
+    let backupBytes = 0;
+    columns.forEach((size, column) => {
+      backupBytes += kept(column);
+      size?.codedBytes.forEach((bytes, at) => longest[at] = Math.max(longest[at] ?? 0, bytes));
+    });
+    return {
+      isKnown: !columns.includes(undefined),
+      backupBytes: longest.reduce((sum, bytes) => sum + bytes, backupBytes),
+      columnBytes: (column, isOnBackup) =>
+        (columns[column]?.wholeBytes ?? 0) - (isOnBackup ? kept(column) : 0),
+    };
+  }
+}
