@@ -7,7 +7,7 @@ import { byteCount, wholeNumber } from "./arguments.ts";
 import { Exit, Failure } from "./base/failure.ts";
 import { colors, counted, formatBytes, table } from "./format.ts";
 import { print } from "./output.ts";
-import { describeSaving, describeTier } from "./status.ts";
+import { describeTier } from "./status.ts";
 
 interface PlanFlags extends Omit<PlanInput, "keyBytes" | "valueBytes" | "expires"> {
   keySize: number;
@@ -32,7 +32,9 @@ export function planCommand(): Command {
       "after",
       `
 STORED is what the keys take on all nodes together, as \`weft status\` would show it. MAX-MEMORY is
-what to give each node's --max-memory, so that the survivors of --tolerate failures can recover.
+what to give each node's --max-memory, and BUY is that for all nodes. With it the cluster serves
+through --tolerate failures, and heals once the nodes are back. BUY TO HEAL is what it would take for
+the survivors to heal with no replacement; it shows - if every group needs all the nodes.
 
 Examples:
   weft plan --count 100M --value-size 32
@@ -74,16 +76,16 @@ function check({ keyBytes, valueBytes, nodes, tolerate }: PlanInput): void {
 
 function describe(question: PlanInput, advice: Advice, best: Estimate): string[] {
   const { count, keyBytes, valueBytes, nodes, tolerate, partitions } = question;
-  const { payloadBytes, estimates, ruledOut } = advice;
+  const { payloadBytes, valkeyBytes, estimates, ruledOut } = advice;
   const row = (one: Estimate) =>
     [
       describeTier(one),
       formatBytes(one.storedBytes),
       formatBytes(one.storedBytes / count),
-      describeSaving({ payloadBytes, storedBytes: one.storedBytes }),
-      formatBytes(one.bytesPerNode),
-      formatBytes(one.maxMemoryBytes - one.bytesPerNode),
       formatBytes(one.maxMemoryBytes),
+      formatBytes(one.buyBytes),
+      `${(one.buyBytes / valkeyBytes).toFixed(2)}x`,
+      one.healingBuyBytes === null ? "-" : formatBytes(one.healingBuyBytes),
     ].map((cell) => one === best ? colors.bold(cell) : cell);
   const flags = [`--tier ${best.tier}`, ...best.data > 1 ? [`--data ${best.data}`] : []];
   flags.push(`--tolerate ${tolerate}`);
@@ -95,11 +97,12 @@ function describe(question: PlanInput, advice: Advice, best: Estimate): string[]
     "",
     ...table(
       "lrrrrrr",
-      ["TIER", "STORED", "PER KEY", "VS 3 COPIES", "PER NODE", "HEADROOM", "MAX-MEMORY"],
+      ["TIER", "STORED", "PER KEY", "MAX-MEMORY", "BUY", "VS 3 VALKEY", "BUY TO HEAL"],
       estimates.map(row),
     ),
     ...ruledOut.map(({ tier, reason }) => colors.dim(`${tier} ${reason}`)),
     "",
+    `Three copies in Valkey 9.1 hold ${formatBytes(valkeyBytes)}, with no room to spare.`,
     `Choose ${colors.bold(best.tier)}: ${reasonFor(best, estimates)}.`,
     `  weft serve --max-memory ${Math.max(64, Math.ceil(best.maxMemoryBytes / 2 ** 20))}MiB ...`,
     `  weft keyspace create NAME ${flags.join(" ")}`,
@@ -108,8 +111,8 @@ function describe(question: PlanInput, advice: Advice, best: Estimate): string[]
 
 function reasonFor(best: Estimate, estimates: Estimate[]): string {
   if (estimates.length === 1) return "no other tier is possible";
-  const [least] = estimates.toSorted((a, b) => a.storedBytes - b.storedBytes);
-  if (least.storedBytes === best.storedBytes) return "it takes the least memory";
-  const percent = (100 * (1 - least.storedBytes / best.storedBytes)).toFixed(1);
+  const [least] = estimates.toSorted((a, b) => a.buyBytes - b.buyBytes);
+  if (least.buyBytes === best.buyBytes) return "it takes the least memory";
+  const percent = (100 * (1 - least.buyBytes / best.buyBytes)).toFixed(1);
   return `${least.tier} saves only ${percent}% more, and recovers more slowly`;
 }

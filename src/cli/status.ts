@@ -183,7 +183,7 @@ export function describeTier(
   return tier === "replicate" ? `${tier} x${tolerate + 1}` : `${tier} ${data}+${tolerate}`;
 }
 
-export function describeSaving(
+function describeSaving(
   { payloadBytes, storedBytes }: Pick<KeyspaceStatus, "payloadBytes" | "storedBytes">,
 ): string {
   return payloadBytes === 0 ? "-" : `${(storedBytes / (3 * payloadBytes)).toFixed(2)}x`;

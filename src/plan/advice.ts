@@ -1,9 +1,10 @@
 /** Sizes each tier for a workload and a cluster, and picks one. */
 import { type TierName, TIERS } from "../../protocol/admin.ts";
-import { FULL_SHARE } from "../../protocol/memory.ts";
 import { CHUNK_BYTES, EXTENT_CHUNKS_FULL, PAGES_FULL } from "../storage/mod.ts";
 import { footprintOf, type Item } from "./footprint.ts";
-import { type Scheme, storedBytes } from "./redundancy.ts";
+import { limitToHeal, limitToSurvive, totalBytesOf } from "./limits.ts";
+import type { Scheme } from "./redundancy.ts";
+import { valkeyBytesPerKey } from "./valkey.ts";
 
 export interface PlanInput extends Item {
   count: number;
@@ -19,12 +20,18 @@ export interface Estimate extends Scheme {
   /** On all nodes together, as `weft status` would show it. */
   storedBytes: number;
   bytesPerNode: number;
-  /** The `--max-memory` with which the survivors of `tolerate` failures can recover. */
+  /** The `--max-memory` with which the cluster serves through `tolerate` failures. */
   maxMemoryBytes: number;
+  /** That, on all nodes together. */
+  buyBytes: number;
+  /** What to buy for the survivors to heal with no replacement. Null if they are too few for that. */
+  healingBuyBytes: number | null;
 }
 
 export interface Advice {
   payloadBytes: number;
+  /** What a Valkey primary and two replicas hold together. */
+  valkeyBytes: number;
   estimates: Estimate[];
   ruledOut: { tier: TierName; reason: string }[];
   /** Null if every tier is ruled out. */
@@ -35,8 +42,6 @@ export interface Advice {
 const WORTHWHILE_SAVING = 0.1;
 /** Wider groups save little more, and each lost chunk is decoded from that many others. */
 const CHOSEN_DATA_MAX = 8;
-/** For uneven shares, and for roles that are held twice while they are handed over. */
-const RECOVERY_MARGIN = 1.25;
 /** By arena. */
 const CHUNKS_MAX = [PAGES_FULL, EXTENT_CHUNKS_FULL, Infinity];
 
@@ -48,11 +53,12 @@ export function advise(question: PlanInput): Advice {
     if (typeof outcome === "string") ruledOut.push({ tier, reason: outcome });
     else estimates.push(outcome);
   }
-  const leastBytes = Math.min(...estimates.map((one) => one.storedBytes));
+  const leastBytes = Math.min(...estimates.map((one) => one.buyBytes));
   // The tiers come in the order of how fast they recover.
-  const best = estimates.find((one) => one.storedBytes * (1 - WORTHWHILE_SAVING) <= leastBytes);
+  const best = estimates.find((one) => one.buyBytes * (1 - WORTHWHILE_SAVING) <= leastBytes);
   const payloadBytes = question.count * (question.keyBytes + question.valueBytes);
-  return { payloadBytes, estimates, ruledOut, recommended: best?.tier ?? null };
+  const valkeyBytes = 3 * question.count * valkeyBytesPerKey(question);
+  return { payloadBytes, valkeyBytes, estimates, ruledOut, recommended: best?.tier ?? null };
 }
 
 /** Or why the tier will not do. */
@@ -66,15 +72,17 @@ function estimate(tier: TierName, question: PlanInput): Estimate | string {
   if (footprint.arenas.some((one, arena) => one.longestBytes > CHUNKS_MAX[arena] * CHUNK_BYTES)) {
     return `does not fit in ${question.partitions} partitions`;
   }
-  const totalBytes = partitions * storedBytes(scheme, footprint);
-  const survivors = nodes - tolerate;
-  // Lost shards are made again on the survivors, but none of those keeps two whole copies.
-  const keptShare = data === 1 ? Math.min(1, survivors / (tolerate + 1)) : 1;
+  const layout = { ...scheme, nodes, partitions, footprint };
+  const totalBytes = totalBytesOf(layout);
+  const maxMemoryBytes = limitToSurvive(layout);
+  const healingBytes = limitToHeal(layout);
   return {
     ...scheme,
     storedBytes: Math.round(totalBytes),
     bytesPerNode: Math.round(totalBytes / nodes),
-    maxMemoryBytes: Math.ceil(totalBytes * keptShare / survivors * RECOVERY_MARGIN / FULL_SHARE),
+    maxMemoryBytes,
+    buyBytes: nodes * maxMemoryBytes,
+    healingBuyBytes: healingBytes === null ? null : nodes * healingBytes,
   };
 }
 

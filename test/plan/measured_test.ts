@@ -1,5 +1,6 @@
 /** The plan against what real nodes, with real stores, report in the simulator. */
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { Kind, Status } from "../../protocol/operation.ts";
 import { advise } from "../../src/plan/mod.ts";
 import { Cluster } from "../sim/cluster.ts";
@@ -13,10 +14,7 @@ function estimateFor(tier, question) {
 
 function load(tier, question, maxMemoryBytes = 2 ** 30) {
   const { nodes, tolerate, partitions, count, keyBytes, valueBytes } = question;
-  const cluster = new Cluster({
-    nodes,
-    configure: ({ identity }) => identity.maxMemoryBytes = maxMemoryBytes,
-  });
+  const cluster = new Cluster({ nodes, maxMemoryBytes });
   const { data } = estimateFor(tier, question);
   cluster.createKeyspace("planned", { tier, data, tolerate, partitions });
   cluster.waitHealthy();
@@ -57,22 +55,60 @@ for (const [tier, workload] of WORKLOADS) {
   });
 }
 
+const SIZED = { ...USUAL, count: 6000, valueBytes: 1500, partitions: 96 };
+
+/** Reads every key and gives it a new value of the same size. */
+function useAll(cluster, { count, keyBytes, valueBytes }, oldByte) {
+  const keys = Array.from({ length: count }, (_, at) => `${at}`.padStart(keyBytes, "k"));
+  const [before, after] = [oldByte, oldByte + 1].map((byte) => Buffer.alloc(valueBytes, byte));
+  for (let first = 0; first < count; first += 200) {
+    const batch = keys.slice(first, first + 200);
+    for (const get of batch.map((key) => cluster.startGet(key))) {
+      const { status, value, valueStart, valueEnd } = cluster.finish(get);
+      assert.equal(status, Status.Ok);
+      assert.ok(before.equals(value.subarray(valueStart, valueEnd)));
+    }
+    for (const put of batch.map((key) => cluster.startPut(key, after))) {
+      assert.equal(cluster.finish(put).status, Status.Ok);
+    }
+  }
+}
+
+const SURVIVALS = [
+  ["replicate", {}],
+  ["hybrid", {}],
+  ["hybrid", { nodes: 6 }],
+  ["all-encoding", {}],
+  ["all-encoding", { count: 20_000, valueBytes: 200, partitions: 48 }],
+];
+
+for (const [tier, workload] of SURVIVALS) {
+  Deno.test(`planned nodes lose two, serve and heal: ${tier} ${JSON.stringify(workload)}`, () => {
+    const question = { ...SIZED, ...workload };
+    const cluster = load(tier, question, estimateFor(tier, question).maxMemoryBytes);
+    const lost = cluster.addresses.slice(1, 3);
+    for (const address of lost) cluster.kill(address);
+    useAll(cluster, question, 7);
+    const isDecoded = ({ primaries }) => primaries.every(({ decoding }) => !decoding);
+    cluster.runUntil(() => cluster.keyspace().groups.every(isDecoded));
+    for (const address of lost) cluster.restart(address);
+    cluster.waitHealthy();
+    useAll(cluster, question, 8);
+    cluster.checkRedundancy();
+  });
+}
+
 for (const [tier, nodes] of [["replicate", 5], ["hybrid", 7]]) {
-  Deno.test(`${nodes} nodes with the planned limit recover ${tier} from two failures`, () => {
-    const question = { ...USUAL, count: 4000, valueBytes: 4096, nodes, partitions: 96 };
-    const { maxMemoryBytes } = estimateFor(tier, question);
+  Deno.test(`${nodes} nodes with the limit to heal recover ${tier} from two failures alone`, () => {
+    const question = { ...SIZED, nodes };
+    const maxMemoryBytes = Math.ceil(estimateFor(tier, question).healingBuyBytes / nodes);
     const cluster = load(tier, question, maxMemoryBytes);
     for (const address of cluster.addresses.slice(0, 2)) cluster.kill(address);
-    let peakBytes = 0;
-    cluster.world.runUntil(() => {
-      for (const { machine } of cluster.live) {
-        peakBytes = Math.max(peakBytes, machine.stats().memoryBytes);
-      }
-      return false;
-    }, 3000);
+    cluster.run(1000);
     cluster.waitHealthy();
     cluster.put("one more", "value");
-    const share = peakBytes / maxMemoryBytes;
-    assert.ok(share > 0.6 && share < 0.9, `the peak is ${share} of the limit`);
+    const share = Math.max(...cluster.live.map(({ machine }) => machine.memoryBytes)) /
+      maxMemoryBytes;
+    assert.ok(share > 0.75, `only ${share} of the limit is used`);
   });
 }

@@ -1,0 +1,52 @@
+/** The `--max-memory` that nodes need for a keyspace: to survive failures, and to heal from them alone. */
+import { FULL_SHARE, STOP_SHARE } from "../../protocol/memory.ts";
+import { RECORD_ARENA, TIER_LAYOUTS } from "../storage/mod.ts";
+import { type Footprint, type Scheme, storedBytes } from "./redundancy.ts";
+
+/** Up to an eighth of an arena lies free before it is compacted. This allows for half of that. */
+const FREE_SPACE_SHARE = 1 / 16;
+
+export interface Layout extends Scheme {
+  nodes: number;
+  partitions: number;
+  footprint: Footprint;
+}
+
+/** With this limit, the survivors of `tolerate` failures decode all that was lost. */
+export function limitToSurvive(layout: Layout): number {
+  return limitFor(layout, totalBytesOf(layout) / layout.nodes);
+}
+
+/** With this one they also take over the lost nodes' shards. Null if no group has a node to spare. */
+export function limitToHeal(layout: Layout): number | null {
+  const { nodes, data, tolerate } = layout;
+  if (tolerate === 0 || nodes === data + tolerate) return null;
+  // No node takes two shards of a group.
+  return limitFor(layout, totalBytesOf(layout) / Math.max(nodes - tolerate, data + tolerate));
+}
+
+export function totalBytesOf(layout: Layout): number {
+  return layout.partitions * storedBytes(layout, layout.footprint);
+}
+
+function limitFor(layout: Layout, shareBytes: number): number {
+  const { tier, nodes, data, tolerate, partitions, footprint } = layout;
+  const columnBytes = footprint.arenas.reduce(
+    (sum, one) => sum + one.longestBytes,
+    footprint.indexBytes,
+  );
+  // Roles are shared out to within one.
+  const heldBytes = shareBytes * (1 + FREE_SPACE_SHARE) +
+    (nodes > data + tolerate ? columnBytes : 0);
+  if (data === 1 || tolerate === 0) return Math.ceil(heldBytes / FULL_SHARE);
+  // Parity has no index, and the records decoded from it need one.
+  const gainedColumns = partitions / (nodes - tolerate) - partitions / nodes;
+  const indexBytes = TIER_LAYOUTS[tier].coded[RECORD_ARENA]
+    ? gainedColumns * footprint.indexBytes
+    : 0;
+  // A node decodes a group's lost columns together, and may be taking one over from another node.
+  const workingBytes = (Math.min(data, tolerate) + 1) * columnBytes;
+  return Math.ceil(
+    Math.max(heldBytes / FULL_SHARE, (heldBytes + indexBytes + workingBytes) / STOP_SHARE),
+  );
+}
