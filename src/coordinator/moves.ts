@@ -7,7 +7,7 @@ import { type Group, hasWholeBackups, type HeirRole, membersOf } from "../placem
 import type { Shortage } from "../placement/shortage.ts";
 import { type Availability, toleranceOf, upIn } from "../placement/tolerance.ts";
 import type { Draft } from "./draft.ts";
-import { passSeat, relieveNodes } from "./relief.ts";
+import { relieveDecoder, relieveNodes } from "./relief.ts";
 import { copiesOf, type Room, type SizedGroup } from "./room.ts";
 
 /** With four more to add and four that have departed, this many use up the code's rows. */
@@ -18,7 +18,7 @@ export function startMoves(draft: Draft, room: Room, isSure: Availability): Shor
   const isUp = upIn(draft.map);
   const mover = new Mover(draft, room);
   const stalled = stalledDecodes(room);
-  relieveNodes(draft.map, room);
+  relieveNodes(room);
   const groups = room.groups
     .map((sized) => ({ sized, tolerance: toleranceOf(sized.keyspace, sized.group, isUp) }))
     .filter(({ sized, tolerance }) => tolerance >= 0 && membersOf(sized.group).every(isUp))
@@ -83,6 +83,11 @@ function misplacedColumns({ group, wanted }: SizedGroup): number[] {
   return group.primaries.flatMap(({ node }, at) => node === wanted.primaries[at] ? [] : [at]);
 }
 
+function columnsForNewcomers({ group, wanted }: SizedGroup): number[] {
+  const members = membersOf(group);
+  return wanted.primaries.flatMap((node, column) => members.includes(node) ? [] : [column]);
+}
+
 function leads({ primaries }: Group, id: number): boolean {
   return primaries.some(({ node }) => node === id);
 }
@@ -138,20 +143,10 @@ class Mover {
     }
   }
 
-  /** Its node decodes each chunk as the heir asks for it, and forgets it again. */
+  /** For a group whose node has no room to decode it: that decodes each chunk as an heir asks for it. */
   handOverUndecoded(sized: SizedGroup): void {
-    const { group } = sized;
-    const members = membersOf(group);
-    group.primaries.forEach(({ node, decoding }, column) => {
-      if (!decoding) return;
-      const isNewcomer = (id: number) => !members.includes(id);
-      const standIn = group.target.backups.find((id) =>
-        sized.wanted.backups.includes(id) && isNewcomer(id)
-      );
-      const staysPut = sized.wanted.primaries[column] === node;
-      if (staysPut && standIn !== undefined) passSeat(this.#room, sized, node, standIn);
-      if (isNewcomer(sized.wanted.primaries[column])) this.#addHeirs(sized, [column]);
-    });
+    if (columnsForNewcomers(sized).length === 0) relieveDecoder(this.#room, sized);
+    this.#addHeirs(sized, columnsForNewcomers(sized));
   }
 
   /**
@@ -187,8 +182,7 @@ class Mover {
         this.#swapPrimary(sized);
     }
     // Newcomers go first, or the shards would meanwhile crowd onto fewer nodes.
-    const members = membersOf(group);
-    const toNewcomers = misplaced.filter((column) => !members.includes(wanted.primaries[column]));
+    const toNewcomers = columnsForNewcomers(sized);
     if (toNewcomers.length > 0) return this.#addHeirs(sized, toNewcomers);
     if (outsiders.length > 0) return false;
     if (absent.length === 0) return this.#addHeirs(sized, misplaced);

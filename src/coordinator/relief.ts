@@ -4,8 +4,8 @@
  */
 import { FULL_SHARE, ROOMY_SHARE } from "../../protocol/memory.ts";
 import { rackOf } from "../placement/cube.ts";
-import { type ClusterMap, membersOf, type NodeEntry } from "../placement/map.ts";
-import { eligibleNodes, isShortOfNodes } from "../placement/seats.ts";
+import { membersOf, type NodeEntry } from "../placement/map.ts";
+import { isShortOfNodes } from "../placement/seats.ts";
 import type { NodeLoad, Room, SizedGroup } from "./room.ts";
 
 /** A role that is in place moves only to a node this empty, so none does as a cluster fills evenly. */
@@ -21,8 +21,8 @@ function shareOf({ node, plannedBytes }: NodeLoad, moreBytes = 0): number {
   return (plannedBytes + moreBytes) / node.maxMemoryBytes;
 }
 
-export function relieveNodes(map: ClusterMap, room: Room): void {
-  const loads = eligibleNodes(map).flatMap(({ id }) => room.loads.get(id) ?? []);
+export function relieveNodes(room: Room): void {
+  const loads = room.eligibleLoads;
   for (const load of loads) {
     if (shareOf(load) <= ROOMY_SHARE || loads.every((other) => shareOf(other) >= FULL_SHARE)) {
       continue;
@@ -33,6 +33,19 @@ export function relieveNodes(map: ClusterMap, room: Room): void {
       if (taker !== undefined) passSeat(room, seat.sized, load.node.id, taker.node.id);
     }
   }
+}
+
+/** Gives the seat of a node that cannot decode its column to one that has no role in the group yet. */
+export function relieveDecoder(room: Room, sized: SizedGroup): void {
+  const { keyspace, group, size, wanted } = sized;
+  const loads = room.eligibleLoads;
+  const column = group.primaries.findIndex(({ decoding }) => decoding);
+  const giver = room.loads.get(wanted.primaries[column]);
+  if (giver === undefined || isShortOfNodes(keyspace, loads.length)) return;
+  const isNewcomer = (node: number) => !membersOf(group).includes(node);
+  const seat = { sized, bytes: size.columnBytes(column, false), isTaken: false };
+  const taker = wanted.backups.find(isNewcomer) ?? findTaker(seat, giver, loads)?.node.id;
+  if (taker !== undefined && isNewcomer(taker)) passSeat(room, sized, giver.node.id, taker);
 }
 
 /** Those that it has yet to take come first, since passing them on costs nothing. */
@@ -66,7 +79,7 @@ function zoneOf({ zone, cube, id }: NodeEntry): string | number {
 }
 
 /** If both nodes have a seat in the group, they swap. */
-export function passSeat(room: Room, sized: SizedGroup, from: number, to: number): void {
+function passSeat(room: Room, sized: SizedGroup, from: number, to: number): void {
   const { group } = sized;
   const pass = (nodes: number[]) => nodes.map((id) => id === from ? to : id === to ? from : id);
   room.change(sized, () => {

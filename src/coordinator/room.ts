@@ -60,6 +60,11 @@ export class Room {
     for (const sized of this.groups) this.#count(sized, 1);
   }
 
+  /** Of the nodes that may be given roles. */
+  get eligibleLoads(): NodeLoad[] {
+    return this.#eligible.flatMap((node) => this.loads.get(node) ?? []);
+  }
+
   /** Every change to a group's roles or its target goes through here, to keep the loads true. */
   change(sized: SizedGroup, apply: () => void): void {
     this.#count(sized, -1);

@@ -131,6 +131,10 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     return this.#context.id;
   }
 
+  get memoryBytes(): number {
+    return this.#context.memory.usedBytes;
+  }
+
   held(keyspace: number, group: number): HeldGroup | undefined {
     return this.#holdings.keyspace(keyspace)?.groups[group];
   }

@@ -3,7 +3,7 @@
  * any number. But a suspected node loses its roles, so they count against the tolerance for as long
  * as the map may take a crashed node to be up.
  */
-import { type ClusterMap, membersOf } from "../../src/placement/map.ts";
+import { type ClusterMap, type Group, type Keyspace, membersOf } from "../../src/placement/map.ts";
 import { shardHolders, toleranceOf } from "../../src/placement/tolerance.ts";
 import type { Cluster } from "./cluster.ts";
 
@@ -47,6 +47,15 @@ export class Budget {
     return [this.#cluster.map, ...this.#cluster.coordinators.saving];
   }
 
+  /** A node that is short of memory may at any time drop the parity of a group that it leads in. */
+  #toleranceOf(keyspace: Keyspace, group: Group, sound: Set<number>): number {
+    const isSpare = (id: number) =>
+      this.#cluster.isShortOfMemory &&
+      group.primaries.some(({ node, decoding }) => node === id && !decoding);
+    const backups = group.backups.filter(({ node }) => !isSpare(node));
+    return toleranceOf(keyspace, { ...group, backups }, (id) => sound.has(id));
+  }
+
   #survivesWithout(addresses: string[]): boolean {
     const cluster = this.#cluster;
     return this.#maps().every((map) => {
@@ -66,7 +75,7 @@ export class Budget {
               !group.primaries.some(({ node }) => node === id)
             );
             return lost.length <= Math.min(keyspace.tolerate, this.tolerateAsked) &&
-              toleranceOf(keyspace, group, (id) => sound.has(id)) >= joining.length;
+              this.#toleranceOf(keyspace, group, sound) >= joining.length;
           })
         );
     });

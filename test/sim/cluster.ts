@@ -27,6 +27,7 @@ import { type Build, drawBuild, type Mix, UNMIXED } from "./builds.ts";
 import { Coordinators } from "./coordinators.ts";
 import { describeMap } from "./coverage.ts";
 import { Folder } from "./disk.ts";
+import { checkMemory } from "./memory_limit.ts";
 import { Network } from "./network.ts";
 import { Process } from "./process.ts";
 import { findMismatch, isLevel } from "./redundancy.ts";
@@ -41,6 +42,7 @@ export interface ClusterOptions {
   /** Gives each address a folder, with files so small that short runs checkpoint and trim. */
   disks?: boolean;
   mix?: Mix;
+  maxMemoryBytes?: number;
   /** Changes the options of each node that starts. */
   configure?(options: NodeOptions, world: World): void;
 }
@@ -76,6 +78,8 @@ export class Cluster {
   /** By address. Delete one while its node is down to lose that disk. */
   readonly folders = new Map<string, Folder>();
   readonly mix: Mix;
+  /** For the nodes added from now on. An address keeps its limit through restarts. */
+  maxMemoryBytes: number;
   readonly #options: ClusterOptions;
   #keyspace = "default";
   #pid = 0;
@@ -85,6 +89,7 @@ export class Cluster {
     const { seed = 1, coordinators = 1, defaultPartitions = 2 } = this.#options = options;
     this.world = new World(seed, options.trace);
     this.network = new Network(this.world);
+    this.maxMemoryBytes = options.maxMemoryBytes ?? 2 ** 30;
     this.mix = { ...options.mix ?? UNMIXED };
     this.coordinators = new Coordinators(this.network, coordinators, defaultPartitions, this.mix);
     for (let count = 0; count < options.nodes; count++) this.addNode();
@@ -95,6 +100,10 @@ export class Cluster {
   get map(): maps.ClusterMap {
     return this.coordinators.stored ??
       this.live.flatMap(({ machine }) => machine.map ?? []).sort((a, b) => b.epoch - a.epoch)[0];
+  }
+
+  get isShortOfMemory(): boolean {
+    return this.#options.maxMemoryBytes !== undefined;
   }
 
   get addresses(): string[] {
@@ -142,15 +151,28 @@ export class Cluster {
 
   /** Waits until every live node is up, nothing is being repaired and all have the newest map. */
   waitHealthy(limitMs = WAIT_MS): void {
+    this.#waitForStatus(({ health, repair }) => health === "healthy" && repair === null, limitMs);
+  }
+
+  /** The same, unless all that is left to repair waits for memory. Says whether it is healthy. */
+  waitHealthyOrShort(): boolean {
+    const isShort = ({ repair, warnings }: ClusterStatus) =>
+      repair?.groupsWaiting === repair?.groupsLeft && warnings.some((one) => /lacks/.test(one));
+    const isHealthy = ({ health, repair }: ClusterStatus) =>
+      health === "healthy" && repair === null;
+    return isHealthy(this.#waitForStatus((one) => isHealthy(one) || isShort(one), WAIT_MS));
+  }
+
+  #waitForStatus(test: (status: ClusterStatus) => boolean, limitMs: number): ClusterStatus {
     const endMs = this.world.nowMs + limitMs;
     for (;; this.run(POLL_MS)) {
       const reply = this.tryAdmin({ command: "status" });
       const status = reply.ok ? reply.result as ClusterStatus : null;
-      const isSettled = status?.health === "healthy" && status.repair === null &&
+      const isSettled = status !== null && test(status) &&
         this.live.every(({ machine: { map, id } }) =>
           map?.epoch === status.epoch && maps.findNode(map, id)?.state === "up"
         );
-      if (isSettled) return;
+      if (isSettled) return status;
       if (this.world.nowMs < endMs) continue;
       assert.fail(`never healthy: ${describeMap(this.map)}\n${JSON.stringify(reply)}`);
     }
@@ -178,8 +200,10 @@ export class Cluster {
   restart(address: string, build = drawBuild(this.mix, this.world.random)): string {
     this.nodes.get(address)?.crash();
     this.world.log(address, "START");
+    const maxMemoryBytes = this.nodes.get(address)?.machine.options.identity.maxMemoryBytes ??
+      this.maxMemoryBytes;
     const options: NodeOptions = {
-      identity: { address, zone: "", pid: ++this.#pid, maxMemoryBytes: 2 ** 30, respPort: 0 },
+      identity: { address, zone: "", pid: ++this.#pid, maxMemoryBytes, respPort: 0 },
       seeds: [...this.coordinators.addresses],
       valueBytesMax: 2 ** 26,
       repairBytesPerSecond: 2 ** 27,
@@ -203,6 +227,7 @@ export class Cluster {
         options.storage = { disk, segmentBytes: 24_000, sliceChunks: 3, runBytes: 12_000 };
       }
       this.#options.configure?.(options, this.world);
+      process.check = () => checkMemory(process.machine as Node, this.world);
       return new build.Node(process, options);
     };
     try {

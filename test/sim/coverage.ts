@@ -37,7 +37,10 @@ export function countChanges(world: World, before: ClusterMap | null, map: Clust
       group.primaries.forEach(({ term, decoding }, column) => {
         const was = old.primaries[column];
         if (term === was.term) return;
-        if (findNode(map, was.node)?.state === "up") return world.count("hand-over");
+        if (findNode(map, was.node)?.state === "up") {
+          if (was.decoding && keyspace.data > 1) world.count("hand-over while decoding");
+          return world.count("hand-over");
+        }
         world.count("promotion");
         if (was.decoding) world.count("decoder lost");
         if (old.heirs.length > 0) world.count("promotion during a move");
@@ -46,6 +49,16 @@ export function countChanges(world: World, before: ClusterMap | null, map: Clust
           world.count("double decode");
         }
       });
+      const leads = (id: number) => group.primaries.some(({ node }) => node === id);
+      const isDropped = (id: number) => !group.backups.some(({ node }) => node === id);
+      const isWanted = (id: number) => keyspace.data > 1 && group.target.backups.includes(id);
+      if (
+        old.backups.some(({ node, ready }) =>
+          ready && leads(node) && isDropped(node) && isWanted(node)
+        )
+      ) {
+        world.count("spare parity dropped");
+      }
       for (const { node, ready } of group.backups) {
         if (ready && old.backups.some((was) => was.node === node && !was.ready)) world.count("add");
       }

@@ -21,6 +21,8 @@ export class Process<M extends Machine = Machine> implements Environment {
   readonly machine: M;
   state: "running" | "paused" | "crashed" = "running";
   onCrash: (() => void)[] = [];
+  /** Checks what must always hold. It is called before and after each flush. */
+  check = () => {};
   /** How far its wall clock is ahead. */
   skewMs: number;
   readonly #network: Network;
@@ -124,6 +126,8 @@ export class Process<M extends Machine = Machine> implements Environment {
 
   readonly #flush = () => {
     this.#flushIsDue = false;
+    this.check();
     this.machine.flush();
+    this.check();
   };
 }

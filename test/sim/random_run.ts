@@ -1,6 +1,7 @@
 /** One seed: a cluster of random shape, faults under load, healing, and then every check. */
 import assert from "node:assert/strict";
 import { TIERS } from "../../protocol/admin.ts";
+import { Ballast } from "./ballast.ts";
 import { type Build, CURRENT, NEXT } from "./builds.ts";
 import { Cluster } from "./cluster.ts";
 import { Faults } from "./faults.ts";
@@ -10,6 +11,8 @@ import { WeakWriter } from "./weak_writer.ts";
 import { Workload } from "./workload.ts";
 import type { Trace } from "./world.ts";
 
+const SHORT_LIMIT_BYTES = 2 * 2 ** 20;
+
 export interface RunResult {
   shape: string;
   /** Null if the seed passed. */
@@ -17,7 +20,7 @@ export interface RunResult {
   coverage: Record<string, number>;
 }
 
-function drawShape(random: Random) {
+export function drawShape(random: Random) {
   const tier = random.pick(TIERS);
   const data = tier === "replicate" ? 1 : random.integer(2, 4);
   const tolerate = random.pick([0, 1, 1, 2, 2, 2, 2, 2, 2, 3]);
@@ -38,6 +41,8 @@ function drawShape(random: Random) {
     caching: random.chance(0.3),
     /** The share of processes that start on the older of two releases. */
     olderShare: random.chance(0.2) ? random.pick([0.05, 0.2, 0.5]) : 0,
+    /** How full the fullest node is made before the faults; 0 if memory is plentiful. */
+    fullness: random.chance(0.25) ? random.between(0.55, 0.9) : 0,
   };
 }
 
@@ -62,8 +67,11 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>): void {
   coordinators.saveMsMax = random.scaled(1, 200);
 
   const workload = new Workload(cluster);
+  workload.calls.values.hasLarge = shape.fullness === 0;
   const faults = new Faults(cluster);
   workload.writeColdKeys(random.integer(10, 80));
+  const ballast = new Ballast(cluster);
+  if (shape.fullness > 0) ballast.fill(shape.fullness);
   workload.start(random.integer(2, 5));
   if (shape.caching) workload.startCaching();
   for (const folder of cluster.folders.values()) folder.latencyMsMax = random.scaled(1, 60);
@@ -84,6 +92,7 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>): void {
   workload.stop();
   workload.check();
   rejoinAll(cluster);
+  if (shape.fullness > 0) healWithLittleMemory(cluster, ballast);
   cluster.waitHealthy();
   if (shape.olderShare > 0) upgradeUnderLoad(cluster, workload);
   cluster.checkRedundancy();
@@ -94,6 +103,21 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>): void {
   if (persist !== "off") survivePowerCuts(cluster, workload, faults);
   const { mismatches } = cluster.admin({ command: "verify", repair: false });
   assert.deepEqual(mismatches, []);
+}
+
+/** The cluster heals, or says what it lacks. It serves either way, and heals once it has the memory. */
+function healWithLittleMemory(cluster: Cluster, ballast: Ballast): void {
+  let isHealthy = cluster.waitHealthyOrShort();
+  if (!isHealthy) cluster.world.count("repair waits for memory");
+  ballast.check();
+  ballast.remove();
+  cluster.maxMemoryBytes = 2 ** 30;
+  for (let added = 0; !isHealthy; added++) {
+    cluster.run(3000);
+    isHealthy = cluster.waitHealthyOrShort();
+    assert.ok(added < 8, "new nodes do not help");
+    if (!isHealthy) cluster.addNode();
+  }
 }
 
 function upgradeUnderLoad(cluster: Cluster, workload: Workload): void {
@@ -150,7 +174,11 @@ export function runSeed(seed: number, trace?: Trace, released?: Build): RunResul
   const shape = drawShape(new Random(~seed));
   // Weft 0.1.0 may apply a write twice if that waits for a cache, in a group with no backups.
   if (released !== undefined) {
-    Object.assign(shape, { olderShare: 0.5, caching: shape.caching && shape.tolerate > 1 });
+    Object.assign(shape, {
+      olderShare: 0.5,
+      fullness: 0,
+      caching: shape.caching && shape.tolerate > 1,
+    });
   }
   const { olderShare } = shape;
   const mix = released === undefined
@@ -166,6 +194,7 @@ export function runSeed(seed: number, trace?: Trace, released?: Build): RunResul
       nodes: shape.nodes,
       disks: shape.persist !== "off" || shape.spooled,
       coordinators: shape.coordinators,
+      maxMemoryBytes: shape.fullness > 0 ? SHORT_LIMIT_BYTES : undefined,
       configure: (options) => options.repairBytesPerSecond = shape.repairBytesPerSecond,
     });
     exercise(cluster, shape);

@@ -34,6 +34,10 @@ const RARE = [
   "level raised",
   "older node refused",
   "older folder refused",
+  "node full",
+  "spare parity dropped",
+  "hand-over while decoding",
+  "repair waits for memory",
 ];
 
 /** The last reaches a race that a planted bug needs, and that the others do not. */

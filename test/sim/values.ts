@@ -8,6 +8,8 @@ const noiseSource = new Random(0);
 const NOISE = Uint8Array.from({ length: 512 * 1024 }, () => noiseSource.bits());
 
 export class Values {
+  /** Whether a few are so large that they are written in slices. */
+  hasLarge = true;
   readonly #random: Random;
   readonly #made = new Map<string, Uint8Array>([["", new Uint8Array(0)]]);
 
@@ -18,7 +20,7 @@ export class Values {
   /** Returns the name of a new value. */
   make(): string {
     const random = this.#random;
-    const size = random.chance(0.002)
+    const size = random.chance(0.002) && this.hasLarge
       ? random.integer(257 * 1024, 400 * 1024)
       : Math.floor(random.scaled(NAME_BYTES, random.chance(0.6) ? 200 : 14_000));
     const at = random.integer(0, NOISE.length - size);

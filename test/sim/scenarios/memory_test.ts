@@ -1,0 +1,167 @@
+/** Failures, repairs and moves in a cluster that is nearly full. The simulator checks every limit. */
+import assert from "node:assert/strict";
+import { Ballast } from "../ballast.ts";
+import { CODED, REPLICATE, scenario, type Stage } from "./stage.ts";
+
+const MIB = 2 ** 20;
+const SMALL = { maxMemoryBytes: 4 * MIB };
+const FIVE = { ...SMALL, nodes: 5 };
+
+function status(stage: Stage) {
+  return stage.admin({ command: "status" });
+}
+
+function isDecoding(stage: Stage): boolean {
+  return stage.keyspace().groups.some(({ primaries }) =>
+    primaries.some(({ decoding }) => decoding)
+  );
+}
+
+/** Waits until all that is left to repair waits for memory, and returns the status then. */
+function waitForShortage(stage: Stage) {
+  for (let tries = 0; tries < 300; tries++) {
+    stage.run(100);
+    const now = status(stage);
+    if (now.repair !== null && now.repair.groupsWaiting === now.repair.groupsLeft) return now;
+  }
+  assert.fail(`nothing is missing: ${JSON.stringify(status(stage))}`);
+}
+
+for (const gapMs of [0, 150, 3000]) {
+  const name = `full nodes lose two ${gapMs} ms apart, serve, and heal when those return`;
+  scenario(name, { ...FIVE, groups: 60 }, (stage) => {
+    const ballast = new Ballast(stage, { valueBytes: 3000 }).fill(0.88);
+    const lost = stage.addresses.slice(0, 2);
+    for (const address of lost) {
+      stage.kill(address);
+      stage.run(gapMs);
+    }
+    stage.runUntil(() => !stage.live.some(({ machine }) => machine.map!.epoch < stage.map.epoch));
+    ballast.check();
+    ballast.overwrite();
+    stage.runUntil(() => !isDecoding(stage));
+    for (const address of lost) stage.restart(address);
+    stage.checkRecovery();
+    ballast.check();
+  });
+}
+
+scenario("a group too large to decode serves all the same", { ...FIVE, tiers: CODED }, (stage) => {
+  const ballast = new Ballast(stage, { valueBytes: 200 }).add(3000);
+  const large = new Ballast(stage, { prefix: "large" }).fill(0.85);
+  const lost = stage.members.slice(0, 2);
+  for (const address of lost) stage.kill(address);
+  const { nodes, warnings } = waitForShortage(stage);
+  const decoder = nodes.find(({ address }) => address === stage.primary)!;
+  assert.ok(decoder.missingBytes! > 4 * MIB);
+  assert.ok(warnings.some((warning) => warning.includes(`MiB on ${decoder.address}`)));
+  for (const keys of [ballast, large]) {
+    keys.overwrite();
+    keys.check();
+  }
+  assert.ok(stage.isDecoding);
+  for (const address of lost) stage.restart(address);
+  stage.checkRecovery();
+  for (const keys of [ballast, large]) keys.check();
+});
+
+const UNPROTECTED = { ...SMALL, nodes: 3, tiers: REPLICATE, groups: 24, keyspace: { tolerate: 0 } };
+
+scenario("a tolerance that does not fit waits, and says what is missing", UNPROTECTED, (stage) => {
+  const ballast = new Ballast(stage).fill(0.72);
+  stage.admin({ command: "set-keyspace", name: "test", settings: { tolerate: 2 } });
+  const { health, repair, nodes, warnings, keyspaces } = waitForShortage(stage);
+  assert.deepEqual([health, repair!.secondsLeft, keyspaces[1].tolerates], ["degraded", null, 0]);
+  assert.match(
+    warnings.join(),
+    /repair lacks \d+ MiB of memory \(\d+ MiB on n\d:7253, .*add a node/,
+  );
+  stage.put("there is room left", "for writes");
+
+  // The figure is true: nodes with that much more take all the copies.
+  stage.maxMemoryBytes += Math.max(...nodes.map(({ missingBytes }) => missingBytes!));
+  const small = stage.addresses;
+  for (const _ of small) stage.addNode();
+  stage.runUntil(() => stage.addresses.every((address) => stage.isUp(address)));
+  for (const address of small) assert.equal(stage.drain(address).roles, 0);
+  stage.checkRecovery();
+  assert.ok(stage.live.some(({ machine }) => machine.memoryBytes > 0.85 * stage.maxMemoryBytes));
+  ballast.check();
+});
+
+scenario("a repair that waits goes on once keys are deleted", { ...SMALL, groups: 30 }, (stage) => {
+  const kept = new Ballast(stage, { prefix: "kept" }).fill(0.4);
+  const deleted = new Ballast(stage).fill(0.88);
+  stage.kill(stage.primary);
+  assert.ok(waitForShortage(stage).nodes.some(({ missingBytes }) => missingBytes! > 0));
+  deleted.remove();
+  stage.checkRecovery();
+  kept.check();
+  assert.doesNotMatch(status(stage).warnings.join(), /lacks/);
+});
+
+scenario("a drain with no room says that it is stuck", { ...SMALL, groups: 30 }, (stage) => {
+  const ballast = new Ballast(stage).fill(0.88);
+  const { roles, stuck } = stage.drain(stage.primary);
+  assert.ok(stuck && roles > 0);
+  ballast.check();
+});
+
+scenario("one large hash tag does not stall the repair of the rest", {
+  ...SMALL,
+  spares: 4,
+  groups: 30,
+}, (stage) => {
+  const rest = new Ballast(stage).fill(0.25);
+  const tagged = new Ballast(stage, { prefix: "{k}" }).fill(0.88);
+  stage.waitHealthy();
+  stage.kill(stage.spare);
+  stage.run(1500);
+  stage.checkRecovery();
+  for (const keys of [rest, tagged]) keys.check();
+});
+
+scenario(
+  "other keys move away from a hash tag that grows",
+  { ...SMALL, spares: 4, groups: 30 },
+  (stage) => {
+    const rest = new Ballast(stage).fill(0.3);
+    const tagged = new Ballast(stage, { prefix: "{k}" });
+    // It comes to 70% of a node.
+    for (let round = 0; round < 20; round++) {
+      tagged.add(24);
+      stage.run(1200);
+    }
+    stage.checkRecovery();
+    for (const keys of [rest, tagged]) keys.check();
+  },
+);
+
+scenario(
+  "a full cache heals after a failure",
+  { ...SMALL, groups: 30, keyspace: { evict: "lru" } },
+  (stage) => {
+    const ballast = new Ballast(stage).fill(0.9);
+    ballast.add(ballast.count);
+    const before = ballast.check();
+    stage.kill(stage.primary);
+    stage.run(1500);
+    stage.checkRecovery();
+    const share = ballast.check() / before;
+    assert.ok(share > 0.6 && share < 0.95, `${share} of its keys are left`);
+  },
+);
+
+scenario("a cache gives way to another keyspace's repair", { ...SMALL, groups: 30 }, (stage) => {
+  const ballast = new Ballast(stage).fill(0.5);
+  const lost = stage.primary;
+  stage.createKeyspace("cache", { tier: "replicate", tolerate: 0, evict: "lru", partitions: 30 });
+  stage.waitHealthy();
+  const cached = new Ballast(stage).fill(0.9);
+  cached.add(cached.count);
+  stage.kill(lost);
+  stage.run(1500);
+  stage.checkRecovery();
+  ballast.check();
+  assert.ok(cached.check() > 0);
+});
