@@ -137,8 +137,12 @@ export class Server {
   }
 
   get rssBytes(): number {
-    return Number(/VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${this.pid}/status`, "utf8"))![1]) *
-      1024;
+    return this.#statusBytes("VmRSS");
+  }
+
+  /** Since it last started. */
+  get peakRssBytes(): number {
+    return this.#statusBytes("VmHWM");
   }
 
   /**
@@ -159,6 +163,11 @@ export class Server {
 
   get mainThreadMs(): number {
     return this.#threadMs(`${this.pid}`);
+  }
+
+  #statusBytes(field: string): number {
+    const status = readFileSync(`/proc/${this.pid}/status`, "utf8");
+    return Number(new RegExp(`${field}:\\s*(\\d+)`).exec(status)![1]) * 1024;
   }
 
   #threadMs(thread: string): number {

@@ -17,6 +17,7 @@ const BENCHMARKS: Record<string, () => Promise<{ measure: Benchmark }>> = {
   tiers: () => import("./tiers.ts"),
   client: () => import("./client.ts"),
   memory: () => import("./memory.ts"),
+  headroom: () => import("./headroom.ts"),
   eviction: () => import("./eviction.ts"),
   scale: () => import("./scale.ts"),
   healing: () => import("./healing.ts"),
