@@ -3,7 +3,7 @@
  * neither shrink nor pass 4 GiB, so long ranges are copied through the kernel a block at a time.
  * Short ones would not repay those copies and use a table instead.
  */
-import { viewOf } from "../../protocol/bytes.ts";
+import { copyBytes, viewOf } from "../../protocol/bytes.ts";
 import { DATA_MAX } from "./code.ts";
 import { PRODUCTS } from "./field.ts";
 import { loadKernel, SCRATCH_AT } from "./kernel.ts";
@@ -122,9 +122,7 @@ function copyInPadded(memoryAt: number, bytes: Uint8Array, at: number, length: n
 }
 
 function copyIn(memoryAt: number, bytes: Uint8Array, at: number, length: number): void {
-  // Not `subarray`, which on a Buffer goes through its slower subclass constructor.
-  const whole = length === bytes.length;
-  memory.set(whole ? bytes : new Uint8Array(bytes.buffer, bytes.byteOffset + at, length), memoryAt);
+  copyBytes(memory, memoryAt, bytes, at, at + length);
 }
 
 function copySumOut(target: Uint8Array, at: number, length: number): void {

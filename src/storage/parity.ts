@@ -94,7 +94,7 @@ export class Parity {
   forget(arena: number, chunk: number): void {
     const { memory, missing } = this.#arena(arena);
     this.#cover(arena, chunk);
-    memory.zero(chunk * CHUNK_BYTES, CHUNK_BYTES);
+    memory.discard(chunk);
     for (const column of missing) column.add(chunk);
     this.#noteMissing(arena);
   }

@@ -69,8 +69,13 @@ export class ChunkPool {
     this.#free.delete(cell);
     this.#taken[slabOf(cell)]++;
     this.unwrittenChunks--;
-    if (cell >= this.#cleanFrom) this.#cleanFrom = cell + 1;
-    else this.bytes[slabOf(cell)].fill(0, startOf(cell), startOf(cell) + CHUNK_BYTES);
+    const slab = this.bytes[slabOf(cell)];
+    if (cell < this.#cleanFrom) slab.fill(0, startOf(cell), startOf(cell) + CHUNK_BYTES);
+    else {
+      this.#cleanFrom = cell + 1;
+      // A fresh page that is read before it is written, as parity is, would fault twice.
+      slab[startOf(cell) + CHUNK_BYTES - 1] = 0;
+    }
     return cell;
   }
 
