@@ -24,7 +24,10 @@ export interface Disk {
   append(name: string, bytes: Uint8Array, done: (error: string | null) => void): void;
   /** The same for scratch files, which need not survive anything. */
   appendUnsynced(name: string, bytes: Uint8Array, done: (error: string | null) => void): void;
-  /** Reads bytes whose append has been answered. Answers null on an error. */
+  /**
+   * Reads bytes whose append has been answered, and lends them until `done` returns. Answers null on
+   * an error.
+   */
   readLater(
     name: string,
     offset: number,

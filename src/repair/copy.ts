@@ -3,6 +3,7 @@
  * A chunk arrives in line with its primary's updates, so it is loaded at exactly the position that it
  * was read at, and the updates before it have passed over it.
  */
+import { SPARES } from "../base/spares.ts";
 import type { ChunkSink } from "../replication/backup.ts";
 import type { HeldGroup } from "../replication/held_group.ts";
 import type { Replica } from "../replication/replica.ts";
@@ -98,7 +99,9 @@ export class CopyJob implements RepairJob {
     const held = this.#held;
     const { replica } = copy;
     if (held.leads(replica.column)) {
-      this.#load(copy, range, readLocal(held, replica.column, range));
+      const buffer = SPARES.take(range.count * CHUNK_BYTES);
+      this.#load(copy, range, readLocal(held, replica.column, range, buffer));
+      SPARES.give(buffer);
       return true;
     }
     const peer = this.#tools.peers.get(held.group.primaries[replica.column].node);

@@ -9,6 +9,7 @@ import type { Peer } from "../link/peer.ts";
 import type { HeldGroup } from "../replication/held_group.ts";
 import { PARITY } from "../replication/parity_row.ts";
 import { CHUNK_BYTES, type ChunkWanter } from "../storage/mod.ts";
+import type { Pace } from "./pace.ts";
 
 /** The most chunks in one answer, so that updates and heartbeats are never far behind one. */
 export const SLICE_CHUNKS = 64;
@@ -22,7 +23,7 @@ export interface ChunkRange {
 export interface Chunks {
   /** The column's position, or for parity every column's. */
   positions: number[];
-  /** Ends early where the rest is zeros. */
+  /** Ends early where the rest is zeros. A fetch only lends them, until its callback returns. */
   bytes: Uint8Array;
 }
 
@@ -63,50 +64,28 @@ function read(held: HeldGroup, column: number, range: ChunkRange, into: Uint8Arr
   else held.replicas[column]?.store.arenas[arena].read(first, count, into, at);
 }
 
-export function readLocal(held: HeldGroup, column: number, range: ChunkRange): Chunks | null {
+export function readLocal(
+  held: HeldGroup,
+  column: number,
+  range: ChunkRange,
+  bytes: Uint8Array = new Uint8Array(range.count * CHUNK_BYTES),
+): Chunks | null {
   const found = inspect(held, column, range);
   if (found === null) return null;
-  const bytes = new Uint8Array(range.count * CHUNK_BYTES);
   read(held, column, range, bytes, 0);
   return { positions: found.positions, bytes };
 }
 
-/** `body` is past the keyspace and group. `want` decodes what is missing, for the next time. */
-export function answerFetch(
-  held: HeldGroup | undefined,
-  peer: Peer,
-  body: Reader,
-  want: ChunkWanter | null,
-): void {
-  const id = body.u32();
-  const column = body.u8();
-  const range = { arena: body.u8(), first: body.u32(), count: body.u8() };
-  if (range.count > SLICE_CHUNKS) throw new FormatError("a Fetch asks for too many chunks");
-  const found = held === undefined ? null : inspect(held, column, range);
-  if (found === null && want !== null) {
-    const view = held?.replicas[column]?.store.arenas[range.arena];
-    view?.lacks(range.first * CHUNK_BYTES, range.count * CHUNK_BYTES, want);
-  }
-  const out = peer.out;
-  const frame = beginFrame(out, Link.Chunks);
-  out.u32(id);
-  out.u8(found?.positions.length ?? 0);
-  if (held !== undefined && found !== null) {
-    for (const position of found.positions) out.f64(position);
-    const at = out.reserve(found.count * CHUNK_BYTES);
-    read(held, column, { ...range, count: found.count }, out.bytes, at);
-  }
-  out.endLength(frame);
-}
-
 export class Fetcher {
   readonly #context: Context;
+  readonly #pace: Pace;
   readonly #asked = new Map<number, PendingFetch>();
   readonly #bytesInFlight = new Map<Peer, number>();
   #nextId = 0;
 
-  constructor(context: Context) {
+  constructor(context: Context, pace: Pace) {
     this.#context = context;
+    this.#pace = pace;
   }
 
   /** Silent peers are left out, so that one of them does not hold up repairs from the others. */
@@ -149,6 +128,41 @@ export class Fetcher {
     out.u32(spoolId);
     out.u32(index);
     out.endLength(frame);
+  }
+
+  /**
+   * Answers another node's fetch. `body` is past the keyspace and group. `want` decodes what is
+   * missing, for the next time.
+   */
+  answer(held: HeldGroup | undefined, peer: Peer, body: Reader, want: ChunkWanter | null): void {
+    const id = body.u32();
+    const column = body.u8();
+    const range = { arena: body.u8(), first: body.u32(), count: body.u8() };
+    if (range.count > SLICE_CHUNKS) throw new FormatError("a Fetch asks for too many chunks");
+    const found = held === undefined ? null : inspect(held, column, range);
+    if (found === null && want !== null) {
+      const view = held?.replicas[column]?.store.arenas[range.arena];
+      view?.lacks(range.first * CHUNK_BYTES, range.count * CHUNK_BYTES, want);
+    }
+    const byteCount = (found?.count ?? 0) * CHUNK_BYTES;
+    const out = peer.out;
+    // It goes first, or the answer would already have set off the next fetch.
+    const pauseMs = this.#pace.served(byteCount);
+    if (pauseMs > 0 && peer.version > 1) {
+      const pause = beginFrame(out, Link.Pause);
+      out.u16(pauseMs);
+      out.endLength(pause);
+    }
+    const frame = beginFrame(out, Link.Chunks);
+    out.u32(id);
+    out.u8(found?.positions.length ?? 0);
+    if (held !== undefined && found !== null) {
+      for (const position of found.positions) out.f64(position);
+      const at = out.reserve(byteCount);
+      read(held, column, { ...range, count: found.count }, out.bytes, at);
+    }
+    out.endLength(frame);
+    peer.sendIfLong();
   }
 
   answered(body: Reader): void {

@@ -5,7 +5,9 @@
  * start of the gather, waits until it is level with the newest piece, and replays onto each piece the
  * updates that the piece lacks. No primary holds a write for this.
  */
+import type { ViewedBytes } from "../../protocol/bytes.ts";
 import { SUSPECT_MS } from "../../protocol/control.ts";
+import { SPARES } from "../base/spares.ts";
 import { codeFor } from "../coding/mod.ts";
 import type { Context } from "../link/context.ts";
 import type { Peers } from "../link/peers.ts";
@@ -25,7 +27,10 @@ export interface Shard {
   row: number;
 }
 
-/** Gets each shard's bytes, as of the positions that this node is at now; null on any failure. */
+/**
+ * Gets each shard's bytes, as of the positions that this node is at now; null on any failure. It may
+ * change them, but not keep them.
+ */
 export type Gathered = (pieces: Uint8Array[] | null) => void;
 
 interface Gather {
@@ -34,6 +39,8 @@ interface Gather {
   range: ChunkRange;
   shards: Shard[];
   pieces: (Chunks | null)[];
+  /** The spares that the pieces lie in. */
+  buffers: ViewedBytes[];
   outstanding: number;
   failed: boolean;
   marks: number[];
@@ -72,6 +79,7 @@ export class Gathers {
       range,
       shards,
       pieces: shards.map(() => null),
+      buffers: [],
       outstanding: 0,
       failed: false,
       // Every member has the committed updates, so no piece made from now on is older than these.
@@ -88,8 +96,8 @@ export class Gathers {
       gather.outstanding++;
       this.#fetcher.fetch(peer, held, column, range, (chunks) => {
         gather.outstanding--;
-        gather.pieces[index] = chunks;
         if (chunks === null) gather.failed = true;
+        else if (this.#active.has(gather)) gather.pieces[index] = keep(gather, chunks);
       });
     });
   }
@@ -105,6 +113,7 @@ export class Gathers {
       this.#active.delete(gather);
       this.#pin(held);
       gather.done(pieces);
+      for (const buffer of gather.buffers) SPARES.give(buffer);
     }
   }
 
@@ -115,18 +124,32 @@ export class Gathers {
     });
   }
 
-  #level({ held, range, shards, pieces }: Gather): Uint8Array[] | null {
+  #level(gather: Gather): Uint8Array[] | null {
+    const { held, range, shards, pieces } = gather;
     const levelled: Uint8Array[] = [];
     for (const [index, shard] of shards.entries()) {
       const piece = pieces[index];
       const bytes = piece === null
-        ? readLocal(held, shard.column, range)?.bytes
+        ? readLocal(held, shard.column, range, roomForPiece(gather))?.bytes
         : bringForward(held, range, shard, piece);
       if (bytes === undefined) return null;
       levelled.push(bytes);
     }
     return levelled;
   }
+}
+
+function roomForPiece({ range, buffers }: Gather): Uint8Array {
+  const buffer = SPARES.take(range.count * CHUNK_BYTES);
+  buffers.push(buffer);
+  return buffer.subarray(0, range.count * CHUNK_BYTES);
+}
+
+/** A copy at the range's full length. */
+function keep(gather: Gather, { positions, bytes: sent }: Chunks): Chunks {
+  const bytes = roomForPiece(gather);
+  bytes.set(sent);
+  return { positions, bytes: bytes.fill(0, sent.length) };
 }
 
 function columnOf(shard: Shard, index: number): number {
@@ -142,8 +165,7 @@ function isBehind({ held, shards, pieces }: Gather): boolean {
 }
 
 function bringForward(held: HeldGroup, range: ChunkRange, shard: Shard, piece: Chunks): Uint8Array {
-  const bytes = new Uint8Array(range.count * CHUNK_BYTES);
-  bytes.set(piece.bytes);
+  const { bytes } = piece;
   piece.positions.forEach((position, index) => {
     const column = columnOf(shard, index);
     const factor = shard.column === PARITY

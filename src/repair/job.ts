@@ -5,6 +5,7 @@ import type { Steps } from "../replication/backup.ts";
 import type { ChunkSource } from "../storage/mod.ts";
 import { type Fetcher, SLICE_CHUNKS } from "./fetch.ts";
 import type { Gathers } from "./gather.ts";
+import type { Pace } from "./pace.ts";
 import type { Turns } from "./turns.ts";
 
 export interface RepairJob {
@@ -18,6 +19,7 @@ export interface JobTools {
   fetcher: Fetcher;
   gathers: Gathers;
   turns: Turns;
+  pace: Pace;
 }
 
 /** After a failed slice, a job waits this long. */

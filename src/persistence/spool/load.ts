@@ -2,7 +2,7 @@
  * Brings one partition into memory from a disk backup, indexing each run as it arrives. The result is
  * a replica at that backup's position, which an ordinary promotion then levels with the others.
  */
-import { Reader } from "../../../protocol/bytes.ts";
+import { cloneBytes, FormatError, Reader } from "../../../protocol/bytes.ts";
 import { invariant } from "../../base/invariant.ts";
 import type { JobTools } from "../../repair/job.ts";
 import type { HeldGroup } from "../../replication/held_group.ts";
@@ -12,8 +12,6 @@ import { SpoolRecord } from "./spool.ts";
 
 /** In place of a run's index: asks for `spool:4 run-count:4 memory-bytes:8 spool-bytes:8`. */
 export const DESCRIPTION = 0xffffffff;
-/** Runs asked for and not yet applied. */
-const WINDOW = 16;
 /** A source's pace is judged over this long. */
 const JUDGE_MS = 200;
 const RETRY_MS = 100;
@@ -23,7 +21,7 @@ export interface LoadTarget {
   readonly held: HeldGroup;
   /** The replica to fill. Another one, or none, means that the load is not wanted any more. */
   readonly incoming: Replica | null;
-  /** Reads from this node's own spool. Gives null if it has no such spool, or cannot read it. */
+  /** Lends a run of this node's own spool. Gives null if it has no such spool, or cannot read it. */
   readRun(spoolId: number, index: number, done: (bytes: Uint8Array | null) => void): void;
   /** Puts the incoming replica in its column's place. */
   finishLoading(): void;
@@ -36,7 +34,8 @@ interface LoadAttempt {
   asked: number;
   applied: number;
   appliedBytes: number;
-  arrived: Map<number, Uint8Array>;
+  /** Runs that came before their turn. */
+  early: Map<number, Uint8Array>;
   sample: { atMs: number; bytes: number };
 }
 
@@ -92,7 +91,7 @@ export class SpoolLoad {
       asked: 0,
       applied: 0,
       appliedBytes: 0,
-      arrived: new Map(),
+      early: new Map(),
       sample,
     };
     this.#attempt = attempt;
@@ -104,24 +103,19 @@ export class SpoolLoad {
     });
   }
 
-  /** Applies what has arrived, a window at most, and asks for more. */
-  step(): void {
+  /** Keeps `window` runs asked for and not yet applied, and finishes after the last. */
+  step(window: number): void {
     const attempt = this.#attempt;
     if (!attempt?.spool) return;
-    for (let run; (run = attempt.arrived.get(attempt.applied)) !== undefined;) {
-      attempt.arrived.delete(attempt.applied++);
-      attempt.appliedBytes += run.length;
-      this.#apply(new Reader(run));
-    }
     if (attempt.applied === attempt.spool.runs) {
       invariant(this.replica.store.missingCount === 0, "a complete spool has every chunk");
       this.#attempt = null;
       return this.#target.finishLoading();
     }
-    const end = Math.min(attempt.spool.runs, attempt.applied + WINDOW);
+    const end = Math.min(attempt.spool.runs, attempt.applied + window);
     while (attempt.asked < end && this.#attempt === attempt) {
       const index = attempt.asked++;
-      this.#ask(attempt, index, (bytes) => attempt.arrived.set(index, bytes));
+      this.#ask(attempt, index, (bytes) => this.#arrived(attempt, index, bytes));
     }
   }
 
@@ -159,7 +153,12 @@ export class SpoolLoad {
     const done = (bytes: Uint8Array | null) => {
       if (this.#attempt !== attempt) return;
       context.requestFlush();
-      if (bytes !== null) return received(bytes);
+      try {
+        if (bytes !== null) return received(bytes);
+      } catch (error) {
+        if (!(error instanceof FormatError)) throw error;
+        context.env.log("warn", `a disk backup cannot be loaded: ${error.message}`);
+      }
       this.#rates.set(attempt.node, 0);
       if (this.#rates.size === this.#sources.length) this.#notBeforeMs = context.nowMs + RETRY_MS;
       // Once every source has failed, each gets another chance.
@@ -173,6 +172,18 @@ export class SpoolLoad {
     else if (!peer.isOpen) done(null);
     else {fetcher.fetchRun(peer, target.held, spoolId, index, (chunks) =>
         done(chunks?.bytes ?? null));}
+  }
+
+  #arrived(attempt: LoadAttempt, index: number, bytes: Uint8Array): void {
+    this.#tools.pace.giveWay();
+    if (index > attempt.applied) {
+      return void attempt.early.set(index, cloneBytes(bytes, 0, bytes.length));
+    }
+    for (let run: Uint8Array | undefined = bytes; run; run = attempt.early.get(attempt.applied)) {
+      attempt.early.delete(attempt.applied++);
+      attempt.appliedBytes += run.length;
+      this.#apply(new Reader(run));
+    }
   }
 
   #apply(run: Reader): void {

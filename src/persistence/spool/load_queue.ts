@@ -12,6 +12,8 @@ import type { Promotion } from "../../replication/backup.ts";
 import { type LoadTarget, SpoolLoad } from "./load.ts";
 
 const RUNNING_MAX = 4;
+/** What a run takes on its way in. */
+const RUN_BUFFER_BYTES = 128 * 1024;
 /** A source is slow below this share of the repair rate, divided among the running loads. */
 const SLOW_SHARE = 1 / 10;
 /** The index and free lists, on top of the arenas. */
@@ -67,9 +69,10 @@ export class LoadQueue {
       load.release();
       this.#entries.delete(target);
     }
+    const window = Math.ceil(this.#tools.pace.bufferBytes / RUNNING_MAX / RUN_BUFFER_BYTES);
     for (const entry of this.#running()) {
       entry.isAdmitted ||= entry.load.neededBytes > 0 && this.#fits(entry.load);
-      if (entry.isAdmitted || entry.load.neededBytes === 0) entry.load.step();
+      if (entry.isAdmitted || entry.load.neededBytes === 0) entry.load.step(window);
       else entry.load.cancel();
     }
     const waiting = [...this.#entries.values()]
