@@ -127,7 +127,7 @@ export class DecodeJob implements Recovery {
       const next = store.arenas[arena].nextMissing(first);
       return next >= 0 && next < first + count;
     });
-    const solved = lacking.map(() => new Uint8Array(count * CHUNK_BYTES));
+    const solved = pieces.slice(0, lacking.length);
     combine(solved, pieces, lacking.map(({ column }) => code.solve(column, numbers)));
     for (const [index, { store }] of lacking.entries()) {
       store.setProvisional(!this.#turn.isGranted);

@@ -12,16 +12,9 @@ import { CopyJob } from "./copy.ts";
 import { Fetcher } from "./fetch.ts";
 import { Gathers } from "./gather.ts";
 import type { JobTools, RepairJob } from "./job.ts";
+import { Pace } from "./pace.ts";
 import { Turns } from "./turns.ts";
 
-const IN_FLIGHT_BYTES_MAX = 2 * 1024 * 1024;
-/** A node that runs more operations a second than this is busy, and repairs more slowly. */
-const BUSY_OPERATIONS_PER_SECOND = 2000;
-/** It stays so for this long, or a repair that had slowed its requests would be let run faster. */
-const BUSY_MS = 5000;
-const BUSY_BYTES_PER_SECOND = 32 * 1024 * 1024;
-/** How much unused rate is saved up. */
-const BURST_MS = 40;
 const RENEWALS_MAX = 16;
 
 export class Repairs {
@@ -30,16 +23,12 @@ export class Repairs {
   readonly #recoveries = new Map<HeldGroup, Recovery>();
   readonly #copies = new Map<HeldGroup, CopyJob>();
   readonly #renewals = new Map<HeldGroup, CopyJob>();
-  #allowanceBytes = 0;
-  #refilledAtMs: number;
-  #operations = 0;
-  #busyUntilMs = -Infinity;
 
   constructor(context: Context, peers: Peers) {
-    const fetcher = new Fetcher(context);
+    const pace = new Pace(context);
+    const fetcher = new Fetcher(context, pace);
     const gathers = new Gathers(context, peers, fetcher);
-    this.tools = { context, peers, fetcher, gathers, turns: new Turns(context, fetcher) };
-    this.#refilledAtMs = context.nowMs;
+    this.tools = { context, peers, fetcher, gathers, pace, turns: new Turns(context, fetcher) };
   }
 
   /** Starts the jobs that a group's roles call for. Their progress lies in its missing chunks. */
@@ -92,43 +81,24 @@ export class Repairs {
   }
 
   tick(): void {
-    const { nowMs, counts, options } = this.tools.context;
-    const seconds = (nowMs - this.#refilledAtMs) / 1000;
-    if (counts.operations - this.#operations > BUSY_OPERATIONS_PER_SECOND * seconds) {
-      this.#busyUntilMs = nowMs + BUSY_MS;
-    }
-    const isBusy = nowMs < this.#busyUntilMs;
-    const rate = Math.min(options.repairBytesPerSecond, isBusy ? BUSY_BYTES_PER_SECOND : Infinity);
-    this.#allowanceBytes = Math.min(this.#allowanceBytes + rate * seconds, rate * BURST_MS / 1000);
-    this.#refilledAtMs = nowMs;
-    this.#operations = counts.operations;
+    this.tools.pace.tick();
     for (const [held, copy] of this.#renewals) if (copy.isDone) this.#renewals.delete(held);
     this.tools.turns.tick();
   }
 
   pump(): void {
-    const { context, fetcher, gathers, turns } = this.tools;
+    const { fetcher, gathers, pace, turns } = this.tools;
     turns.pump();
     gathers.poll();
     const jobCount = this.#recoveries.size + this.#copies.size + this.#renewals.size;
-    if (jobCount === 0 && this.verification === null) return;
-    let roomBytes = IN_FLIGHT_BYTES_MAX - fetcher.bytesInFlight;
+    if (jobCount === 0 && this.verification === null || !pace.isDue) return;
     const jobs = [
       ...this.#recoveries.values(),
       ...this.#copies.values(),
       ...this.#renewals.values(),
       this.verification,
     ];
-    for (const job of jobs) {
-      while (job !== null && roomBytes > 0 && this.#allowanceBytes > 0) {
-        const bytes = job.step();
-        if (bytes === 0) break;
-        roomBytes -= bytes;
-        this.#allowanceBytes -= bytes;
-        // A step with only local sources brings no answer to wake us.
-        context.requestFlush();
-      }
-    }
+    pace.run(jobs, fetcher.bytesInFlight);
   }
 }
 

@@ -85,6 +85,7 @@ function* gather(
   const byteCount = range.count * CHUNK_BYTES * shards.length;
   return yield* waitFor<Uint8Array[] | null>(
     byteCount,
-    (answer) => gathers.start(held, range, shards, answer),
+    (answer) =>
+      gathers.start(held, range, shards, (lent) => answer(lent?.map((one) => one.slice()) ?? null)),
   );
 }
