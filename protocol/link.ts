@@ -3,6 +3,7 @@
  * frame's body. A frame is `opcode:1 id:2 length:4 body`, but for three whose X253 layout is fixed.
  */
 import {
+  type BufferPool,
   copyBytes,
   FormatError,
   NO_BYTES,
@@ -10,6 +11,7 @@ import {
   readU16,
   readU32,
   ViewedBytes,
+  viewedRange,
   viewOf,
   type Writer,
 } from "./bytes.ts";
@@ -35,6 +37,7 @@ export const Link = {
   Baseline: 0x66,
   Fetch: 0x67,
   Chunks: 0x68,
+  Pause: 0x58,
   Mend: 0x69,
   Forward: 0x6a,
   Result: 0x6b,
@@ -168,9 +171,15 @@ export const RUN_FRAMING: Framing = {
   bodyOffset: (opcode) => isUpdate(opcode) ? 0 : LINK_FRAMING.bodyOffset(opcode),
 };
 
+/** Lends the buffers in which Chunks frames are gathered, of which a repair has thousands. */
+export interface FrameBuffers extends BufferPool {
+  /** Whether anything may still refer to the frame just handled. If not, its buffer is given back. */
+  isKept(): boolean;
+}
+
 /**
  * Cuts a stream into frames. One that spans buffers is gathered straight into a buffer of its size.
- * A body's bytes never change, but its Reader is used again.
+ * A body's bytes never change, unless `buffers` has them back, but its Reader is used again.
  */
 export class FrameSplitter {
   bodyBytesMax: number;
@@ -181,8 +190,11 @@ export class FrameSplitter {
   #partial: Uint8Array = NO_BYTES;
   #filled = 0;
   #stopped = false;
+  readonly #buffers: FrameBuffers | undefined;
+  #borrowed: ViewedBytes | null = null;
 
-  constructor(handle: FrameHandler, framing = LINK_FRAMING) {
+  constructor(handle: FrameHandler, framing = LINK_FRAMING, buffers?: FrameBuffers) {
+    this.#buffers = buffers;
     this.bodyBytesMax = framing.bodyBytesMax;
     this.#framing = framing;
     this.#handle = handle;
@@ -203,7 +215,7 @@ export class FrameSplitter {
           at += size;
           continue;
         }
-        this.#partial = new ViewedBytes(size);
+        this.#partial = this.#allocate(bytes[at], size);
       }
       const taken = Math.min(this.#partial.length - this.#filled, bytes.length - at);
       copyBytes(this.#partial, this.#filled, bytes, at, at + taken);
@@ -217,13 +229,24 @@ export class FrameSplitter {
     const partial = this.#partial;
     const size = this.#framing.frameBytes(partial, 0, this.bodyBytesMax);
     if (size > partial.length) {
-      this.#partial = new ViewedBytes(size);
+      this.#partial = this.#allocate(partial[0], size);
       this.#partial.set(partial);
       return;
     }
     this.#partial = NO_BYTES;
     this.#filled = 0;
+    const borrowed = this.#borrowed;
+    this.#borrowed = null;
     this.#deliver(partial, 0, size);
+    if (borrowed !== null && this.#buffers?.isKept() === false) this.#buffers.give(borrowed);
+  }
+
+  #allocate(opcode: number, size: number): ViewedBytes {
+    if (this.#buffers === undefined || opcode !== Link.Chunks || size <= HEADER_BYTES) {
+      return new ViewedBytes(size);
+    }
+    this.#borrowed = this.#buffers.take(size);
+    return viewedRange(this.#borrowed, 0, size);
   }
 
   #deliver(bytes: Uint8Array, at: number, end: number): void {

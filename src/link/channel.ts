@@ -10,6 +10,7 @@ import {
 } from "../../protocol/link.ts";
 import { describeVersions, type LinkVersions, sharedVersion } from "../../protocol/release.ts";
 import type { Environment, Socket, SocketHandler } from "../base/environment.ts";
+import { SPARES } from "../base/spares.ts";
 
 export interface ChannelOwner {
   frame: FrameHandler;
@@ -29,6 +30,7 @@ export class Channel implements SocketHandler {
   readonly #splitter = new FrameSplitter(
     (opcode, id, body) => this.owner.frame(opcode, id, body),
     RUN_FRAMING,
+    { ...SPARES, isKept: () => this.owner.keepsInput !== false },
   );
   #socket: Socket | null = null;
 

@@ -28,6 +28,7 @@ const REDIAL_GRACE_MS = 50;
 const UNACKED_BYTES_MAX = 4 * 1024 * 1024;
 /** An Ack counts updates modulo 2^16, so one must be sent well before that wraps. */
 const ACK_EVERY = 16_384;
+const LONG_OUTPUT_BYTES = 192 * 1024;
 const HELD_BYTES_MAX = 256 * 1024 * 1024;
 
 export interface PeerEvents {
@@ -88,6 +89,11 @@ export class Peer implements ChannelOwner {
     const { nowMs } = this.#context;
     return nowMs - this.heardAtMs > SUSPECT_MS ||
       nowMs - this.#brokeAtMs > REDIAL_GRACE_MS;
+  }
+
+  /** The link version that both ends speak; 0 while the link is down. */
+  get version(): number {
+    return this.#channel?.version ?? 0;
   }
 
   get isReachable(): boolean {
@@ -221,6 +227,12 @@ export class Peer implements ChannelOwner {
     channel.flush();
   }
 
+  /** Call it between frames, so that bulk data does not grow the buffer for a whole turn. */
+  sendIfLong(): void {
+    const channel = this.#channel;
+    if (channel !== null && channel.out.length >= LONG_OUTPUT_BYTES) channel.flush();
+  }
+
   #handle(opcode: number, id: number, body: Reader): void {
     switch (opcode) {
       case Link.ReplicatedPut:
@@ -238,6 +250,10 @@ export class Peer implements ChannelOwner {
         return;
       case Link.Commit:
       case Link.Synced:
+      case Link.Fetch:
+      case Link.FetchRun:
+      case Link.Chunks:
+      case Link.Pause:
         return this.#events.frame(this, opcode, body);
       case Link.Fragment:
         this.keepsInput = true;

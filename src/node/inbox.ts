@@ -4,7 +4,6 @@ import { Link } from "../../protocol/link.ts";
 import type { Context } from "../link/context.ts";
 import type { Peer } from "../link/peer.ts";
 import { answerFetchRun } from "../persistence/spool/spools.ts";
-import { answerFetch } from "../repair/fetch.ts";
 import type { Repairs } from "../repair/repairs.ts";
 import { acceptMend } from "../repair/verify/mend.ts";
 import * as follower from "../replication/follower/follower.ts";
@@ -58,6 +57,8 @@ export class Inbox {
         return this.#router.result(body);
       case Link.Chunks:
         return this.#repairs.tools.fetcher.answered(body);
+      case Link.Pause:
+        return this.#repairs.tools.pace.pause(body.u16());
       case Link.Fetch:
       case Link.FetchRun:
       case Link.Mend: {
@@ -65,7 +66,9 @@ export class Inbox {
         const index = body.u16();
         const held = keyspace?.groups[index];
         const want = held === undefined ? null : this.#repairs.decoder(held);
-        if (opcode === Link.Fetch) answerFetch(held, peer, body, want);
+        const { fetcher, pace } = this.#repairs.tools;
+        if (opcode === Link.FetchRun) pace.giveWay();
+        if (opcode === Link.Fetch) fetcher.answer(held, peer, body, want);
         else if (opcode === Link.FetchRun) answerFetchRun(held, peer, body);
         else if (held !== undefined) acceptMend(held, body);
         return;

@@ -51,6 +51,7 @@ export function answerFetchRun(held: HeldGroup | undefined, peer: Peer, body: Re
       out.raw(bytes);
     }
     out.endLength(frame);
+    peer.sendIfLong();
   };
   if (held?.backup instanceof SpoolBackup) held.backup.readRun(spoolId, index, answer);
   else answer(null);
