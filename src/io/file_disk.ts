@@ -13,6 +13,7 @@ import { promisify } from "node:util";
 import xxhash, { type XXHashAPI } from "xxhash-wasm";
 import type { Disk } from "../base/disk.ts";
 import { segmentNumber } from "../persistence/log/records.ts";
+import { FileReads } from "./file_reads.ts";
 import { LogWriter } from "./log_writer.ts";
 import { folderError, lockFolder } from "./os/folder_lock.ts";
 import { syncFolder } from "./os/folders.ts";
@@ -74,6 +75,7 @@ export class FileDisk implements Disk {
   readonly #jobs = new Map<string, Promise<void>>();
   readonly #removing = new Set<string>();
   readonly #awaitingTurn: (() => void)[] = [];
+  readonly #reads = new FileReads((work) => this.#inBackground(work));
   #backgroundJobs = 0;
   /** The file being read at start-up. */
   #reading: { name: string; descriptor: number } | null = null;
@@ -146,13 +148,7 @@ export class FileDisk implements Disk {
     length: number,
     done: (bytes: Uint8Array | null) => void,
   ): void {
-    const read = async () => {
-      const file = await open(this.#path(name), "r");
-      const { buffer, bytesRead } = await file.read(new Uint8Array(length), 0, length, offset)
-        .finally(() => file.close());
-      return buffer.subarray(0, bytesRead);
-    };
-    if (this.#closing === null) this.#inBackground(() => read().catch(() => null)).then(done);
+    if (this.#closing === null) this.#reads.add(this.#path(name), { offset, length, done });
   }
 
   remove(name: string): void {

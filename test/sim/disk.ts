@@ -87,7 +87,11 @@ export class Folder {
       readLater: (name, offset, length, done) => {
         this.#readFreeMs = Math.max(this.#readFreeMs, world.nowMs) + length / this.bytesPerMs;
         const delayMs = this.#readFreeMs - world.nowMs + latencyMs();
-        process.after(delayMs, () => done(files.get(name)?.slice(offset, length) ?? null));
+        process.after(delayMs, () => {
+          const lent = files.get(name)?.slice(offset, length) ?? null;
+          done(lent);
+          lent?.fill(0xdb);
+        });
       },
       remove: (name) => {
         const write = inFlight.get(name);
