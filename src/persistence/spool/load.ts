@@ -3,6 +3,7 @@
  * a replica at that backup's position, which an ordinary promotion then levels with the others.
  */
 import { cloneBytes, FormatError, Reader } from "../../../protocol/bytes.ts";
+import { TICK_MS } from "../../base/environment.ts";
 import { invariant } from "../../base/invariant.ts";
 import type { JobTools } from "../../repair/job.ts";
 import type { HeldGroup } from "../../replication/held_group.ts";
@@ -12,7 +13,10 @@ import { SpoolRecord } from "./spool.ts";
 
 /** In place of a run's index: asks for `spool:4 run-count:4 memory-bytes:8 spool-bytes:8`. */
 export const DESCRIPTION = 0xffffffff;
-/** A source's pace is judged over this long. */
+/**
+ * A source's pace is judged over this long. It is counted in ticks, so that a time for which this node
+ * was itself too busy to read is not held against the source.
+ */
 const JUDGE_MS = 200;
 const RETRY_MS = 100;
 
@@ -36,7 +40,7 @@ interface LoadAttempt {
   appliedBytes: number;
   /** Runs that came before their turn. */
   early: Map<number, Uint8Array>;
-  sample: { atMs: number; bytes: number };
+  sample: { elapsedMs: number; bytes: number };
 }
 
 export class SpoolLoad {
@@ -84,7 +88,6 @@ export class SpoolLoad {
     const { context } = this.#tools;
     const node = this.#best();
     if (node === undefined || context.nowMs < this.#notBeforeMs) return;
-    const sample = { atMs: context.nowMs, bytes: 0 };
     const attempt: LoadAttempt = {
       node,
       spool: null,
@@ -92,7 +95,7 @@ export class SpoolLoad {
       applied: 0,
       appliedBytes: 0,
       early: new Map(),
-      sample,
+      sample: { elapsedMs: 0, bytes: 0 },
     };
     this.#attempt = attempt;
     this.#ask(attempt, DESCRIPTION, (bytes) => {
@@ -119,14 +122,16 @@ export class SpoolLoad {
     }
   }
 
-  /** Leaves a source slower than `floorBytesPerSecond`, if starting over elsewhere should be sooner. */
+  /**
+   * Call it every tick. Leaves a source slower than `floorBytesPerSecond`, if starting over elsewhere
+   * should be sooner.
+   */
   judge(floorBytesPerSecond: number): void {
     const { context, peers } = this.#tools;
     const attempt = this.#attempt;
-    if (attempt === null || context.nowMs - attempt.sample.atMs < JUDGE_MS) return;
-    const rate = (attempt.appliedBytes - attempt.sample.bytes) * 1000 /
-      (context.nowMs - attempt.sample.atMs);
-    attempt.sample = { atMs: context.nowMs, bytes: attempt.appliedBytes };
+    if (attempt === null || (attempt.sample.elapsedMs += TICK_MS) < JUDGE_MS) return;
+    const rate = (attempt.appliedBytes - attempt.sample.bytes) * 1000 / JUDGE_MS;
+    attempt.sample = { elapsedMs: 0, bytes: attempt.appliedBytes };
     this.#rates.set(attempt.node, rate);
     const other = this.#best();
     if (rate >= floorBytesPerSecond || other === undefined || other === attempt.node) return;
