@@ -79,10 +79,17 @@ diskTest("a segment that holds bytes already is not overwritten", async ({ disk,
 }, process.platform !== "linux");
 
 diskTest("scratch files are read back in the background", async ({ disk }) => {
-  const read = (name) => new Promise((done) => disk.readLater(name, 1, 3, done));
-  await new Promise((done) => disk.appendUnsynced("scratch", Buffer.from("abcde"), done));
-  assert.equal(`${Buffer.from(await read("scratch"))}`, "bcd");
-  assert.equal(await read("absent"), null);
+  const read = (name, offset, length) =>
+    new Promise((done) =>
+      disk.readLater(name, offset, length, (bytes) => done(bytes && `${Buffer.from(bytes)}`))
+    );
+  await new Promise((done) => disk.appendUnsynced("scratch", Buffer.from("abcdefgh"), done));
+  const ranges = [[1, 3], [0, 2], [2, 4], [6, 4], [10, 1], [3, 1]];
+  assert.deepEqual(
+    await Promise.all(ranges.map(([offset, length]) => read("scratch", offset, length))),
+    ["bcd", "ab", "cdef", "gh", "", "d"],
+  );
+  assert.deepEqual(await Promise.all([read("absent", 0, 1), read("absent", 1, 1)]), [null, null]);
 });
 
 diskTest("a removal follows the append in flight, and damage is kept", async ({ disk, append }) => {

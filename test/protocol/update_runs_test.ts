@@ -1,6 +1,6 @@
 /** How a link takes in updates a run at a time, and counts those that it has sent. */
 import assert from "node:assert/strict";
-import { FormatError, Writer } from "../../protocol/bytes.ts";
+import { FormatError, ViewedBytes, Writer } from "../../protocol/bytes.ts";
 import {
   beginFrame,
   FrameSplitter,
@@ -80,4 +80,35 @@ Deno.test("Acks credit each update once, through wrapping ids and replies that s
     const byteCount = sent.slice(acked).reduce((sum, update) => sum + update.byteCount, 0);
     assert.equal(unacked.byteCount, byteCount);
   }
+});
+
+Deno.test("a Chunks frame is gathered in a borrowed buffer, which goes back unless it is kept", () => {
+  const spares = [];
+  const kept = [];
+  let keeps = false;
+  let made = 0;
+  const splitter = new FrameSplitter(
+    (_opcode, _id, { bytes, at, end }) => {
+      assert.equal(end - at, 100);
+      if (keeps) kept.push(bytes.subarray(at, end));
+    },
+    RUN_FRAMING,
+    {
+      take: () => spares.pop() ?? (made++, new ViewedBytes(256)),
+      give: (bytes) => spares.push(bytes.fill(0xdb)),
+      isKept: () => keeps,
+    },
+  );
+  for (let number = 0; number < 10; number++) {
+    const out = new Writer();
+    const frame = beginFrame(out, Link.Chunks);
+    out.raw(new Uint8Array(100).fill(number));
+    out.endLength(frame);
+    const bytes = out.take();
+    keeps = number === 4;
+    splitter.push(bytes.subarray(0, 1 + number));
+    splitter.push(bytes.subarray(1 + number));
+  }
+  assert.deepEqual(kept, [new Uint8Array(100).fill(4)]);
+  assert.equal(made, 2);
 });

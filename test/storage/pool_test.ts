@@ -2,7 +2,8 @@
 import assert from "node:assert/strict";
 import { ChunkMemory } from "../../src/storage/memory/chunk_memory.ts";
 import { isContiguous } from "../../src/storage/memory/space.ts";
-import { CHUNK_BYTES, createStore, Memory } from "../../src/storage/mod.ts";
+import { CHUNK_BYTES, createStore, Memory, Parity } from "../../src/storage/mod.ts";
+import { TIER_LAYOUTS } from "../../src/storage/tiers/mod.ts";
 import { Random, seek, writerFor } from "./group.ts";
 
 /** Each chunk starts and ends with a mark of its own. */
@@ -131,4 +132,24 @@ Deno.test("a range past the end is refused, and never read as zeros", () => {
   assert.throws(() => space.read(CHUNK_BYTES - 1, 2, bytes, 0), RangeError);
   assert.throws(() => space.write(CHUNK_BYTES, 2, bytes, 0), RangeError);
   assert.throws(() => isContiguous(memory.pool, space.cells, 0, 2 ** 28), RangeError);
+});
+
+Deno.test("missing chunks take no cell, and discarded ones are used before fresh memory", () => {
+  const memory = new Memory();
+  const parity = new Parity("hybrid", [1, 2, 3], memory);
+  const arena = TIER_LAYOUTS.hybrid.coded.indexOf(true);
+  const noise = new Uint8Array(CHUNK_BYTES).fill(7);
+  const forEachChunk = (visit) => Array.from({ length: 200 }, (_, chunk) => visit(chunk));
+  const usedChunks = () => Math.floor(memory.usedBytes / CHUNK_BYTES);
+  forEachChunk((chunk) => parity.forget(arena, chunk));
+  assert.equal(usedChunks(), 0);
+  forEachChunk((chunk) => parity.load(0, arena, chunk, noise, 0));
+  assert.equal(usedChunks(), 200);
+  forEachChunk((chunk) => parity.forget(arena, chunk));
+  assert.equal(usedChunks(), 0);
+
+  const other = new Marked(memory);
+  other.resize(200, new Random(1));
+  other.check();
+  assert.equal(memory.pool.bytes.length, 1, "the first slab holds 256 chunks");
 });

@@ -111,6 +111,13 @@ export const REPAIR_BUGS: Bug[] = [
     caughtBy: "bring no old value back",
   },
   {
+    rule: "a busy source is not copied flat out",
+    file: "repair/fetch.ts",
+    text: "pauseMs > 0 &&",
+    replacement: "false &&",
+    caughtBy: "a busy source paces",
+  },
+  {
     rule: "an update is checked before it is applied",
     file: "storage/store_follower.ts",
     text: "const count = this.#parse(store.row, update, start, end);",
