@@ -3,12 +3,10 @@
  *
  * - Memory: the growth of the nodes' summed RSS, from an empty keyspace until a few seconds after it
  *   is loaded, over the bytes of keys and values.
- * - Recovery: one of those nodes is killed. Its fifth of the payload counts against the time from the
- *   coordinator's verdict until every partition serves, and that rate against a plain loopback copy.
  * - Writes: keyspaces with backups on disk and in memory take turns at the same load, each round in
  *   new keyspaces of one warm cluster. The figure is the median of the rounds' ratios.
  *
- * The folders go in TMPDIR, which must be a real disk. Spools are likely to be in the page cache.
+ * The folders go in TMPDIR, which must be a real disk. `healing/rebuild.ts` measures recovery.
  */
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -17,7 +15,6 @@ import { setTimeout as delay } from "node:timers/promises";
 import { connectX253, runPhase } from "../src/workload/mod.ts";
 import { Cluster } from "./cluster.ts";
 import { atLeast, atMost, type Benchmark, type Figure, median } from "./figure.ts";
-import { loopbackBytesPerSecond } from "./loopback.ts";
 
 const NODES = 5;
 /** A multiple of the nodes, so that each leads exactly its fifth. */
@@ -31,12 +28,10 @@ type Scale = typeof FULL;
 
 export const measure: Benchmark = async (options) => {
   const scale = options.quick ? QUICK : FULL;
-  const loopbackRate = await loopbackBytesPerSecond(options);
-  const [memory, recovery] = await withCluster(async (cluster) => [
-    await measureMemory(cluster, scale),
-    await measureRecovery(cluster, scale, loopbackRate),
-  ]);
-  return [memory, await withCluster((cluster) => measureWrites(cluster, scale)), recovery];
+  return [
+    await withCluster((cluster) => measureMemory(cluster, scale)),
+    await withCluster((cluster) => measureWrites(cluster, scale)),
+  ];
 };
 
 async function withCluster<T>(use: (cluster: Cluster) => Promise<T>): Promise<T> {
@@ -92,28 +87,6 @@ async function measureMemory(cluster: Cluster, { records, restMs }: Scale): Prom
   const detail = `${megabytes(grownBytes)} for ${megabytes(payloadBytes)}; ` +
     `${megabytes(loadedBytes)} as the load ended`;
   return atMost(1.15, "Disk backups: RSS over payload", grownBytes / payloadBytes, "x", detail);
-}
-
-async function measureRecovery(
-  cluster: Cluster,
-  { records }: Scale,
-  loopbackRate: number,
-): Promise<Figure> {
-  await cluster.settled();
-  const killedAtMs = performance.now();
-  const killed = cluster.nodes[0].stop();
-  await cluster.status(({ nodes }) => nodes.some(({ state }) => state === "down"));
-  const downAtMs = performance.now();
-  await cluster.status(({ health }) => health !== "unavailable");
-  const servingAtMs = performance.now();
-  await killed;
-  await cluster.status(({ keyspaces }) => keyspaces.some(({ keys }) => keys === records));
-  const bytes = records * (KEY_BYTES + VALUE_BYTES) / NODES;
-  const rate = bytes * 1000 / (servingAtMs - downAtMs);
-  const detail = `${megabytes(bytes)} at ${megabytes(rate)}/s against ` +
-    `${megabytes(loopbackRate)}/s; ${(servingAtMs - killedAtMs).toFixed(0)} ms from the kill`;
-  const name = "Disk backups: recovery over a loopback copy";
-  return atLeast(0.25, name, rate / loopbackRate, "x", detail);
 }
 
 async function measureWrites(cluster: Cluster, { roundRecords, rounds }: Scale): Promise<Figure> {

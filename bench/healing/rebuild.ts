@@ -1,90 +1,142 @@
 /**
- * A `hybrid` 3+2 keyspace on seven nodes, with 600 MB of 4 kB values.
+ * A million values of 1 KiB on six nodes with two backups: `replicate`, the same with its backups on
+ * disk, and `hybrid` 3+2.
  *
- * The idle rate is the killed node's share of the stored bytes, over the time from the map that
- * declares it down to `healthy`. That covers decoding, handing over and making new parity; the
- * several times as many bytes that move for it are not counted.
+ * The idle rate is the killed node's share of the bytes in memory, over the time from the map that
+ * declares it down to `healthy`. That covers the lease, decoding, handing over and making new
+ * backups; the further bytes that move for it are not counted. With backups on disk, those bytes are
+ * back once every partition serves, so the time ends there. The folders go in TMPDIR, and the spools
+ * are likely to be in the page cache. Each rate stands against Valkey's full sync of the same values.
  *
- * Then YCSB B runs while two nodes are killed, one after the other. "During a rebuild" runs from the
- * end of each failover, when requests complete again, to `healthy`.
+ * Then a seventh node joins the `hybrid` cluster, and YCSB B runs while two nodes are killed, one after
+ * the other. "During a repair" runs from the end of each failover, when requests complete again, to
+ * `healthy`.
  */
 import assert from "node:assert/strict";
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
+import type { KeyspaceOptions } from "../../protocol/admin.ts";
 import { connectX253, type Driver, type PhaseOptions, runPhase } from "../../src/workload/mod.ts";
 import { Cluster, type Server, until } from "../cluster.ts";
-import { atLeast, type Benchmark, type BenchOptions, type Figure, median } from "../figure.ts";
-import { loopbackBytesPerSecond } from "../loopback.ts";
+import {
+  atLeast,
+  type Benchmark,
+  type BenchOptions,
+  type Figure,
+  median,
+  reported,
+} from "../figure.ts";
+import {
+  fullSyncBytesPerSecond,
+  SYNC_KEY_BYTES,
+  SYNC_VALUE_BYTES,
+  syncRecords,
+} from "../full_sync.ts";
 import { INTERVAL_MS, type Outage, writeChart } from "./chart.ts";
-import { VALUE_BYTES } from "./fill.ts";
 
-const KEYSPACE = "hybrid";
+const KEYSPACE = "values";
+const CASES: { name: string; keyspace: KeyspaceOptions; target: number }[] = [
+  { name: "replicate", keyspace: { tier: "replicate" }, target: 1.5 },
+  { name: "disk backups", keyspace: { tier: "replicate", backups: "disk" }, target: 1.5 },
+  { name: "hybrid", keyspace: { tier: "hybrid" }, target: 1 },
+];
+/** Random values do not compress, and a replica need not save what it loads. */
+const TUNED_SYNC = ["--rdbcompression", "no", "--repl-diskless-load", "swapdb"];
 
 export const measureRebuild: Benchmark = async (options) => {
-  const loopback = await loopbackBytesPerSecond(options);
-  await using cluster = await Cluster.start({
-    nodes: 7,
-    keyspaces: { [KEYSPACE]: { tier: "hybrid" } },
-  });
+  const syncRate = await fullSyncBytesPerSecond(options);
+  const tunedRate = await fullSyncBytesPerSecond(options, TUNED_SYNC);
   const phase: PhaseOptions = {
     workload: "b",
-    records: options.quick ? 5000 : 150_000,
+    records: syncRecords(options),
     distribution: "zipf",
-    keySizes: [24],
-    valueSizes: [VALUE_BYTES],
+    keySizes: [SYNC_KEY_BYTES],
+    valueSizes: [SYNC_VALUE_BYTES],
     clients: 64,
     batch: 1,
   };
-  const driver = await connectX253({ servers: cluster.servers, keyspace: KEYSPACE });
-  try {
-    const load = await runPhase([driver], { ...phase, workload: "load", clients: 4, batch: 100 });
+  const figures: Figure[] = [];
+  for (const { name, keyspace, target } of CASES) {
+    await using stack = new AsyncDisposableStack();
+    const isOnDisk = keyspace.backups === "disk";
+    const folder = mkdtempSync(join(tmpdir(), "weft-repair-"));
+    stack.defer(() => rmSync(folder, { recursive: true }));
+    const cluster = stack.use(
+      await Cluster.start({
+        nodes: 6,
+        nodeArgs: (index) => isOnDisk ? ["--data-dir", join(folder, `${index}`)] : [],
+        keyspaces: { [KEYSPACE]: keyspace },
+      }),
+    );
+    const driver = await connectX253({ servers: cluster.servers, keyspace: KEYSPACE });
+    stack.defer(() => driver.close());
+    const load = await runPhase([driver], { ...phase, workload: "load", clients: 8, batch: 100 });
     assert.equal(load.firstError, null);
     const rates: number[] = [];
     for (const node of cluster.nodes.slice(0, options.quick ? 1 : 3)) {
-      rates.push(await idleBytesPerSecond(cluster, node));
+      rates.push(await idleBytesPerSecond(cluster, node, isOnDisk));
     }
-    const megabytes = (rate: number) => (rate / 1e6).toFixed(0);
-    return [
+    figures.push(
       atLeast(
-        0.1,
-        "Rebuild rate of 3+2 over a plain loopback copy",
-        median(rates) / loopback,
+        target,
+        `Lost bytes restored a second, ${name}, over Valkey's full sync`,
+        median(rates) / syncRate,
         "x",
-        `median of ${rates.map(megabytes).join(", ")} MB/s; the copy runs at ${
-          megabytes(loopback)
-        } MB/s`,
+        `median of ${rates.map(megabytes).join(", ")} MB/s; Valkey ${megabytes(syncRate)} MB/s`,
       ),
-      await underLoad(cluster, driver, phase, options),
-    ];
-  } finally {
-    await driver.close();
+      reported(
+        `The same, ${name}, over a sync without compression or a file`,
+        median(rates) / tunedRate,
+        "x",
+        `Valkey ${megabytes(tunedRate)} MB/s`,
+      ),
+    );
+    if (keyspace.tier !== "hybrid") continue;
+    await cluster.addNode();
+    await cluster.settled();
+    figures.push(await underLoad(cluster, driver, phase, options));
   }
+  return figures;
 };
 
-/** Kills the node, and gives the times at which it was declared down and was made up for. */
-async function lose(cluster: Cluster, node: Server): Promise<[number, number]> {
+function megabytes(bytes: number): string {
+  return (bytes / 1e6).toFixed(0);
+}
+
+/** Kills the node. Gives the times at which it was declared down, all served, and all was healthy. */
+async function lose(cluster: Cluster, node: Server): Promise<number[]> {
   await node.stop();
   await cluster.status(({ nodes }) =>
     nodes.some((one) => one.pid === node.pid && one.state === "down")
   );
   const downAtMs = performance.now();
+  let servingAtMs = Infinity;
   // Asking often would take a share of the processors from what is being measured.
-  await until("the rebuild", async () => {
+  await until("the repair", async () => {
     await delay(50);
-    return (await cluster.admin.send("status", {})).health === "healthy";
+    const { health } = await cluster.admin.send("status", {});
+    if (health !== "unavailable") servingAtMs = Math.min(servingAtMs, performance.now());
+    return health === "healthy";
   });
-  return [downAtMs, performance.now()];
+  return [downAtMs, servingAtMs, performance.now()];
 }
 
-async function idleBytesPerSecond(cluster: Cluster, node: Server): Promise<number> {
+async function idleBytesPerSecond(
+  cluster: Cluster,
+  node: Server,
+  isOnDisk: boolean,
+): Promise<number> {
   const { nodes, keyspaces } = await cluster.settled();
   // The other keyspace is empty, so the nodes' memory says how this one is shared.
   const share = nodes.find(({ pid }) => pid === node.pid)!.memoryBytes /
     nodes.reduce((sum, { memoryBytes }) => sum + memoryBytes, 0);
   const lostBytes = share * keyspaces.find(({ name }) => name === KEYSPACE)!.storedBytes;
-  const [downAtMs, healthyAtMs] = await lose(cluster, node);
+  const [downAtMs, servingAtMs, healthyAtMs] = await lose(cluster, node);
   node.start();
   await cluster.settled();
-  return lostBytes * 1000 / (healthyAtMs - downAtMs);
+  return lostBytes * 1000 / ((isOnDisk ? servingAtMs : healthyAtMs) - downAtMs);
 }
 
 async function underLoad(
@@ -116,12 +168,12 @@ async function underLoad(
     for (const node of cluster.nodes.slice(-2)) {
       await delay(calmMs);
       const killed = intervalAt(performance.now());
-      const [down, healthy] = (await lose(cluster, node)).map(intervalAt);
+      const [down, , healthy] = (await lose(cluster, node)).map(intervalAt);
       outages.push({ killed, down, healthy });
     }
     await delay(calmMs);
   }
-  /** Short phases follow each other, since nobody knows how long the rebuilds will take. */
+  /** Short phases follow each other, since nobody knows how long the repairs will take. */
   async function work(): Promise<void> {
     for (let seed = 2; !isOver; seed++) {
       const result = await runPhase([counting], { ...phase, durationMs: 2000, seed });
@@ -141,11 +193,11 @@ async function underLoad(
   const seconds = during.map(({ length }) => (length * INTERVAL_MS / 1000).toFixed(1));
   return atLeast(
     0.6,
-    "YCSB B throughput during a rebuild, over normal",
+    "YCSB B throughput during a repair, over normal",
     rebuilding / normal,
     "x",
     `${rebuilding.toFixed(0)} and ${normal.toFixed(0)} operations a second; ` +
-      `the rebuilds took ${seconds.join(" and ")} s`,
+      `the repairs took ${seconds.join(" and ")} s`,
   );
 }
 
