@@ -22,6 +22,8 @@ export const Link = {
   Challenge: 0x7c,
   Proof: 0x7d,
   Map: 0x73,
+  /** From version 2. */
+  MapChange: 0x7e,
   Ack: 0x81,
 
   // Between nodes.

@@ -24,7 +24,9 @@ import {
   type SocketHandler,
   TICK_MS,
 } from "../base/environment.ts";
+import { copyJson, isSameJson } from "../base/json.ts";
 import { type ClusterMap, type DiskClaims, findNode } from "../placement/map.ts";
+import { shareUnchanged } from "../placement/map_change.ts";
 import { eligibleNodes } from "../placement/seats.ts";
 import { NO_SHORTAGE } from "../placement/shortage.ts";
 import { describeCluster, unsettledGroups } from "../placement/status.ts";
@@ -35,6 +37,7 @@ import { Draft } from "./draft.ts";
 import { failOver, RETURN_GRACE_MS } from "./failover.ts";
 import { acceptProgress, reassignDeclinedLoads } from "./finished_work.ts";
 import { createKeyspace, DEFAULT_KEYSPACE } from "./keyspaces.ts";
+import { MapPace } from "./map_pace.ts";
 import type { Leadership, MapStore } from "./map_store.ts";
 import { isEmpty, Membership } from "./membership.ts";
 import { startMoves } from "./moves.ts";
@@ -52,17 +55,6 @@ import { retarget } from "./targets.ts";
 const ALIVE_MS = 5 * HEARTBEAT_MS;
 /** While memory is short, changes in size are acted on within this time. */
 const RESIZE_MS = 1000;
-
-/**
- * A map costs every node time in proportion to its groups. So maps that only carry a repair or a move
- * forward are this far apart for each group, and a failover gets several such pauses to itself.
- */
-const PAUSE_MS_PER_GROUP = 0.4;
-const PAUSES_AFTER_FAILURE = 4;
-
-function pauseMs({ keyspaces }: ClusterMap): number {
-  return PAUSE_MS_PER_GROUP * keyspaces.reduce((sum, { groups }) => sum + groups.length, 0);
-}
 
 export interface CoordinatorOptions {
   address: string;
@@ -83,19 +75,22 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
   readonly #adminQueue: AdminQueue;
   readonly #standbys: Standbys;
   readonly #progress = new RepairProgress();
+  readonly #pace = new MapPace();
   #sizes = new PartitionSizes();
   #shortage = NO_SHORTAGE;
   #role: "starting" | "leading" | "standby" = "starting";
   #leader: string | null = null;
   #coordinators: string[] = [];
   #isDirty = false;
+  /** There is something to draft for, but it can wait for the end of a pause. */
+  #hasProgress = false;
+  /** Until a pause has followed the failover, moves leave the processors to it. */
+  #isFailingOver = false;
   /** The draft with the store. Its answer is ignored if it is no longer this one. */
   #saving: Draft | null = null;
   #tickedAtMs: number;
-  /** When to draft again for what has been put off: progress, or nodes that have not returned. */
+  /** When to draft again for what has been put off, for nodes that have not returned. */
   #redraftDueMs = Infinity;
-  #pausedUntilMs = -Infinity;
-  #movesFromMs = -Infinity;
   /** The last map that raised doubt. A node that has reported it was alive after the cause. */
   #doubtEpoch = 0;
 
@@ -229,8 +224,11 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
 
   flush(): void {
     const { map } = this;
-    if (map !== null && this.#isDirty && this.#saving === null && this.#awaited().length === 0) {
-      this.#isDirty = false;
+    const nowMs = this.#env.nowMs();
+    this.#pace.observe(() => this.#oldestEpoch(nowMs), nowMs);
+    const isDue = this.#isDirty || (this.#hasProgress && !this.#pace.isPaused(nowMs));
+    if (map !== null && isDue && this.#saving === null && this.#awaited().length === 0) {
+      this.#isDirty = this.#hasProgress = false;
       this.#redraft(map);
     }
     this.#adminQueue.flush();
@@ -239,10 +237,9 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
 
   #redraft(map: ClusterMap): void {
     const nowMs = this.#env.nowMs();
-    const text = JSON.stringify(map);
     const epoch = map.epoch + this.#discovery.epochStep;
     const draft = new Draft(this.#env, {
-      ...JSON.parse(text),
+      ...copyJson(map),
       epoch,
       coordinators: this.#coordinators,
     });
@@ -253,7 +250,8 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
     }
     const verdicts = this.#membership.judge(map, nowMs);
     this.#membership.enact(draft, verdicts, nowMs);
-    if (verdicts.down.length > 0) this.#movesFromMs = nowMs + PAUSES_AFTER_FAILURE * pauseMs(map);
+    this.#isFailingOver = verdicts.down.length > 0 ||
+      (this.#isFailingOver && this.#pace.isPaused(nowMs));
     if (draft.map.keyspaces.length === 0 && eligibleNodes(draft.map).length > 0) {
       const partitions = this.#options.defaultPartitions;
       createKeyspace(draft, DEFAULT_KEYSPACE, { tier: "replicate", partitions });
@@ -281,37 +279,50 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
     const reportOf = (id: number) => this.#sessionOf(id)?.report ?? null;
     reassignDeclinedLoads(draft, reportOf);
     this.#sizes.forgetDropped(map);
-    if (nowMs < this.#movesFromMs) this.#redraftBy(this.#movesFromMs);
+    if (this.#isFailingOver) this.#wakeAfterPause();
     else this.#shortage = startMoves(draft, new Room(draft.map, this.#sizes, reportOf), isSure);
     this.#membership.sweep(draft);
 
+    const next = shareUnchanged(map, draft.map);
+    this.#pace.drafted(nowMs, this.#env.nowMs());
     const isNew = map.epoch === 0 || this.#discovery.isRelearning;
-    if (!isNew && JSON.stringify({ ...draft.map, epoch: map.epoch }) === text) {
+    if (!isNew && isSameJson({ ...next, epoch: map.epoch }, map)) {
       return this.#adminQueue.answerOnceSpread(replies, map.epoch);
     }
     this.#saving = draft;
     this.#adminQueue.awaitSave(replies);
-    this.#store.save(draft.map, (saved) => {
+    this.#store.save(next, (saved) => {
       // After a failure nothing is drafted until the store has reloaded.
       if (!saved || this.#saving !== draft) {
         return this.#adminQueue.saveFailed(replies, "the map could not be saved");
       }
       this.#adminQueue.saved(replies, epoch);
-      this.#publish(draft, map);
+      this.#saving = null;
+      // A node has brought a newer map meanwhile, which the next draft builds on instead.
+      if (this.map !== map) return this.#wake();
+      this.#publish(next);
+      for (const { level, message } of draft.notes) this.#env.log(level, message);
     });
   }
 
-  #publish(draft: Draft, basis: ClusterMap): void {
-    this.#saving = null;
-    // A node has brought a newer map meanwhile, which the next draft builds on instead.
-    if (this.map !== basis) return this.#wake();
-    this.map = draft.map;
-    this.#pausedUntilMs = Math.max(this.#env.nowMs() + pauseMs(draft.map), this.#movesFromMs);
+  #publish(map: ClusterMap): void {
+    const nowMs = this.#env.nowMs();
+    this.map = map;
+    this.#pace.published(map, nowMs);
     this.#wakeAfterPause();
-    this.#env.requestFlush();
     this.#discovery.saved();
-    this.#progress.setGroupsLeft(unsettledGroups(draft.map), this.#env.nowMs());
-    for (const { level, message } of draft.notes) this.#env.log(level, message);
+    this.#progress.setGroupsLeft(unsettledGroups(map), nowMs);
+  }
+
+  /** Of those that live members have reported. */
+  #oldestEpoch(nowMs: number): number {
+    let epoch = Infinity;
+    for (const { incarnation, state } of this.map?.nodes ?? []) {
+      const session = this.#links.sessions.get(incarnation);
+      if (state !== "up" || session === undefined || session.isSilent(nowMs)) continue;
+      epoch = Math.min(epoch, session.report?.epoch ?? 0);
+    }
+    return epoch;
   }
 
   #status(map: ClusterMap): ClusterStatus {
@@ -367,9 +378,8 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
   }
 
   #wakeAfterPause(): void {
-    // A pause shorter than a tick could not be timed.
-    if (this.#pausedUntilMs - this.#env.nowMs() < TICK_MS) this.#wake();
-    else this.#redraftBy(this.#pausedUntilMs);
+    this.#hasProgress = true;
+    this.#env.requestFlush();
   }
 
   #redraftBy(dueMs: number): void {

@@ -27,6 +27,7 @@ import {
   type NodeIdentity,
   type Registration,
 } from "../placement/map.ts";
+import { changeBetween } from "../placement/map_change.ts";
 import { REGISTRATION } from "../placement/map_schema.ts";
 import { neighboursOf } from "../placement/ring.ts";
 import { NodeSession, type NodeSessions } from "./sessions.ts";
@@ -62,7 +63,8 @@ export class NodeLinks {
   readonly #owner: NodeLinksOwner;
   /** Welcomed, but not yet registered; with the time of their welcome. */
   readonly #unregistered = new Map<Channel, number>();
-  #encoded: { map: ClusterMap; bytes: Uint8Array } | null = null;
+  /** The frames that bring a node to `map`, by their base. Under `map` itself is the whole of it. */
+  #encoded: { map: ClusterMap; bodies: WeakMap<ClusterMap, Uint8Array> } | null = null;
 
   constructor(env: Environment, owner: NodeLinksOwner) {
     this.#env = env;
@@ -124,9 +126,10 @@ export class NodeLinks {
         continue;
       }
       // A node that has not taken the last map yet gets only the newest when it has.
-      if (map !== null && session.sentEpoch < map.epoch && channel.pendingBytes < 64 * 1024) {
-        session.sentEpoch = map.epoch;
-        this.#sendMap(channel, map);
+      const { sentMap } = session;
+      if (map !== null && (sentMap?.epoch ?? 0) < map.epoch && channel.pendingBytes < 64 * 1024) {
+        session.sentMap = map;
+        this.#sendMap(channel, map, channel.version === 1 ? null : sentMap);
         this.#sendNeighbours(session, channel, 0);
       }
       channel.flush();
@@ -188,12 +191,14 @@ export class NodeLinks {
     }
   }
 
-  #sendMap({ out }: Channel, map: ClusterMap): void {
-    if (this.#encoded?.map !== map) {
-      this.#encoded = { map, bytes: new TextEncoder().encode(JSON.stringify(map)) };
-    }
-    const frame = beginFrame(out, Link.Map);
-    out.raw(this.#encoded.bytes);
+  #sendMap({ out }: Channel, map: ClusterMap, base: ClusterMap | null): void {
+    if (this.#encoded?.map !== map) this.#encoded = { map, bodies: new WeakMap() };
+    const { bodies } = this.#encoded;
+    const body = bodies.get(base ?? map) ??
+      new TextEncoder().encode(JSON.stringify(base === null ? map : changeBetween(base, map)));
+    bodies.set(base ?? map, body);
+    const frame = beginFrame(out, base === null ? Link.Map : Link.MapChange);
+    out.raw(body);
     out.endLength(frame);
   }
 

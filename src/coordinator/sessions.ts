@@ -1,7 +1,7 @@
 /** The coordinator's link to each process that has registered, and what that has reported. */
 import { type Report, SUSPECT_MS } from "../../protocol/control.ts";
 import type { Channel } from "../link/channel.ts";
-import type { DiskClaims, NodeIdentity } from "../placement/map.ts";
+import type { ClusterMap, DiskClaims, NodeIdentity } from "../placement/map.ts";
 
 /** Time for a node to redial before its broken link counts as silence. */
 const REDIAL_GRACE_MS = 100;
@@ -16,7 +16,8 @@ export class NodeSession {
   heardAtMs = 0;
   closedAtMs = Infinity;
   report: Report | null = null;
-  sentEpoch = 0;
+  /** The last map sent on this connection, which the next is sent as a change to. */
+  sentMap: ClusterMap | null = null;
   /** The nodes that its last report suspected, each with the time since when it has. */
   suspects: Map<number, number> = new Map();
   /** Dead-Neighbor frames since that report. */
@@ -50,12 +51,12 @@ export class NodeSession {
     this.claimedId = claimedId;
     this.heardAtMs = nowMs;
     this.closedAtMs = Infinity;
-    this.sentEpoch = 0;
+    this.sentMap = null;
   }
 
   disconnect(nowMs: number): void {
     this.channel?.close();
-    this.channel = null;
+    this.channel = this.sentMap = null;
     this.closedAtMs = nowMs;
   }
 

@@ -5,7 +5,7 @@ import {
   clusterFault,
   type VerifyResult,
 } from "../../protocol/admin.ts";
-import type { Reader } from "../../protocol/bytes.ts";
+import { FormatError, type Reader } from "../../protocol/bytes.ts";
 import {
   ADMIN_REPLY,
   HEARTBEAT_MS,
@@ -24,7 +24,8 @@ import { Link, writeFixedFrame, writeJsonFrame } from "../../protocol/link.ts";
 import { levelFault } from "../../protocol/release.ts";
 import { readChecked } from "../../protocol/schema.ts";
 import { type ClusterMap, isNewer, levelOf, type Registration } from "../placement/map.ts";
-import { MAP } from "../placement/map_schema.ts";
+import { shareUnchanged } from "../placement/map_change.ts";
+import { applyChecked, MAP, MAP_CHANGE } from "../placement/map_schema.ts";
 import { Channel, type ChannelOwner } from "./channel.ts";
 import type { Context } from "./context.ts";
 
@@ -65,6 +66,11 @@ export class CoordinatorLink implements ChannelOwner {
   #channel: Channel | null = null;
   #address = "";
   #welcomed = false;
+  /**
+   * The last map that came on this connection, whether or not the node took it. A change applies to
+   * this one and never to the node's own, which may have come from elsewhere.
+   */
+  #received: ClusterMap | null = null;
   #dialledAtMs = -Infinity;
   #heardAtMs = 0;
   #reportedAtMs = -Infinity;
@@ -152,7 +158,10 @@ export class CoordinatorLink implements ChannelOwner {
         return this.#backOff(channel);
       }
       case Link.Map:
-        return this.#node.offerMap(readChecked(body, MAP));
+        return this.#receive(readChecked(body, MAP));
+      case Link.MapChange:
+        if (this.#received === null) throw new FormatError("a change came before any map");
+        return this.#receive(applyChecked(this.#received, readChecked(body, MAP_CHANGE)));
       case Link.NeighborList:
         this.#node.setNeighbours([body.u32(), body.u32(), body.u32(), body.u32()]);
         return writeFixedFrame(channel.out, Link.Ack, id);
@@ -175,7 +184,7 @@ export class CoordinatorLink implements ChannelOwner {
       this.#complain("warn", `lost the coordinator at ${this.#address}; traffic goes on`);
     }
     this.#context.env.log("debug", `no coordinator at ${this.#address}: ${cause}`);
-    this.#channel = null;
+    this.#channel = this.#received = null;
     this.#welcomed = false;
     const sent = [...this.#sent.values()];
     this.#sent.clear();
@@ -222,6 +231,12 @@ export class CoordinatorLink implements ChannelOwner {
     writeJsonFrame(channel.out, Link.Register, registration);
     this.#welcomed = true;
     this.hasNews();
+  }
+
+  #receive(map: ClusterMap): void {
+    const known = this.#node.map;
+    this.#received = known === null ? map : shareUnchanged(known, map);
+    this.#node.offerMap(this.#received);
   }
 
   #backOff(channel: Channel): void {

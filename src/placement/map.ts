@@ -189,7 +189,11 @@ export function checkersOf(keyspace: Keyspace, group: Group): number[] {
 
 /** Every node with a role in the group, once for each role. */
 export function membersOf(group: Group): number[] {
-  return [...group.primaries, ...group.backups, ...group.heirs].map((role) => role.node);
+  const members: number[] = [];
+  for (const { node } of group.primaries) members.push(node);
+  for (const { node } of group.backups) members.push(node);
+  for (const { node } of group.heirs) members.push(node);
+  return members;
 }
 
 export function hasRoleIn({ groups }: Keyspace, node: number): boolean {

@@ -1,9 +1,10 @@
 /**
- * What a map or a registration from a link must satisfy before anything acts on it. The types are
+ * What a map, a change to one or a registration from a link must satisfy before anything acts on it. The types are
  * declared in `map.ts`, because the client library uses them and depends on no package.
  */
 import * as v from "valibot";
 import { PERSIST_MODES, TIERS } from "../../protocol/admin.ts";
+import { FormatError } from "../../protocol/bytes.ts";
 import { RELEASE } from "../../protocol/control.ts";
 import { type Fields, FINITE, WHOLE } from "../../protocol/schema.ts";
 import { DATA_MAX, PARITY_MAX } from "../coding/mod.ts";
@@ -23,6 +24,7 @@ import {
   type Registration,
   type Seats,
 } from "./map.ts";
+import { applyChange, type KeyspaceChange, type MapChange, type MapName } from "./map_change.ts";
 
 const IDENTITY = v.object(
   {
@@ -86,57 +88,85 @@ const GROUP = v.object(
   } satisfies Fields<Group>,
 );
 
+const KEYSPACE = v.object(
+  {
+    id: WHOLE,
+    name: v.string(),
+    number: WHOLE,
+    tier: v.picklist(TIERS),
+    persist: v.picklist(PERSIST_MODES),
+    backups: v.picklist(["memory", "disk"]),
+    data: WHOLE,
+    tolerate: WHOLE,
+    minBackups: WHOLE,
+    evict: v.picklist(["none", "lru"]),
+    multiPerKey: v.boolean(),
+    groups: v.array(GROUP),
+  } satisfies Fields<Keyspace>,
+);
+
+const MISFIT = "has groups that do not fit its code";
+const UNLISTED = "does not list each member exactly once";
+
 function fitsCode({ data, tier, groups }: Keyspace): boolean {
-  const fits = (group: Group) =>
-    [group, group.target, group.home].every(({ primaries }) => primaries.length === data) &&
-    group.heirs.every(({ column }) => column < data) &&
-    group.backups.every(({ row }) => data === 1 || row < PARITY_MAX);
+  const fits = ({ primaries, backups, heirs, target, home }: Group) =>
+    primaries.length === data && target.primaries.length === data &&
+    home.primaries.length === data && heirs.every(({ column }) => column < data) &&
+    (data === 1 || backups.every(({ row }) => row < PARITY_MAX));
   return (tier === "replicate" ? data === 1 : data >= 2 && data <= DATA_MAX) &&
     groups.length > 0 && groups.every(fits);
 }
 
-const KEYSPACE = v.pipe(
-  v.object(
-    {
-      id: WHOLE,
-      name: v.string(),
-      number: WHOLE,
-      tier: v.picklist(TIERS),
-      persist: v.picklist(PERSIST_MODES),
-      backups: v.picklist(["memory", "disk"]),
-      data: WHOLE,
-      tolerate: WHOLE,
-      minBackups: WHOLE,
-      evict: v.picklist(["none", "lru"]),
-      multiPerKey: v.boolean(),
-      groups: v.array(GROUP),
-    } satisfies Fields<Keyspace>,
-  ),
-  v.check((keyspace) => fitsCode(keyspace), "has groups that do not fit its code"),
-);
-
-function hasEveryMember({ nodes, keyspaces }: ClusterMap): boolean {
+function hasEveryMember(nodes: NodeEntry[], keyspaces: Keyspace[]): boolean {
   const ids = new Set(nodes.map(({ id }) => id));
   const isListed = (group: Group) => membersOf(group).every((id) => ids.has(id));
   return ids.size === nodes.length && keyspaces.every(({ groups }) => groups.every(isListed));
 }
 
+const MAP_FIELDS = {
+  format: v.literal(MAP_FORMAT),
+  clusterId: v.string(),
+  foundedAtMs: FINITE,
+  epoch: WHOLE,
+  level: v.optional(WHOLE),
+  coordinators: v.array(v.string()),
+  nextId: WHOLE,
+  nodes: v.array(NODE),
+  keyspaces: v.array(v.pipe(KEYSPACE, v.check((keyspace) => fitsCode(keyspace), MISFIT))),
+} satisfies Fields<ClusterMap>;
+
 export const MAP: v.GenericSchema<ClusterMap> = v.pipe(
-  v.object(
-    {
-      format: v.literal(MAP_FORMAT),
-      clusterId: v.string(),
-      foundedAtMs: FINITE,
-      epoch: WHOLE,
-      level: v.optional(WHOLE),
-      coordinators: v.array(v.string()),
-      nextId: WHOLE,
-      nodes: v.array(NODE),
-      keyspaces: v.array(KEYSPACE),
-    } satisfies Fields<ClusterMap>,
-  ),
-  v.check((map) => hasEveryMember(map), "does not list each member exactly once"),
+  v.object(MAP_FIELDS),
+  v.check(({ nodes, keyspaces }) => hasEveryMember(nodes, keyspaces), UNLISTED),
 );
+
+/** Unlike a union, it reports the field that is wrong. */
+function wholeOr<T>(schema: v.GenericSchema<T>): v.GenericSchema<T | number> {
+  return v.lazy((value) => typeof value === "number" ? WHOLE : schema);
+}
+
+const KEYSPACE_CHANGE = v.object(
+  { ...KEYSPACE.entries, groups: v.array(wholeOr(GROUP)) } satisfies Fields<KeyspaceChange>,
+);
+
+/** What it makes must then pass {@link applyChecked}. */
+export const MAP_CHANGE: v.GenericSchema<MapChange> = v.object(
+  {
+    ...MAP_FIELDS,
+    base: v.object({ epoch: WHOLE, digest: v.optional(WHOLE) } satisfies Fields<MapName>),
+    nodes: v.nullable(MAP_FIELDS.nodes),
+    keyspaces: v.array(wholeOr(KEYSPACE_CHANGE)),
+  } satisfies Fields<MapChange>,
+);
+
+/** Throws a FormatError unless the result satisfies {@link MAP}, as `base` must. */
+export function applyChecked(base: ClusterMap, change: MapChange): ClusterMap {
+  const map = applyChange(base, change);
+  const changed = map.keyspaces.filter((keyspace) => !base.keyspaces.includes(keyspace));
+  if (!changed.every(fitsCode)) throw new FormatError(`a keyspace of a changed map ${MISFIT}`);
+  if (hasEveryMember(map.nodes, map.nodes === base.nodes ? changed : map.keyspaces)) return map;
+  throw new FormatError(`a changed map ${UNLISTED}`);
+}
 
 /** Nothing more of it is read: the node that brings it is told why it is refused. */
 const OF_ANOTHER_FORMAT = v.object({ format: v.pipe(WHOLE, v.notValue(MAP_FORMAT)) });

@@ -1,0 +1,45 @@
+/**
+ * Spaces the drafts that only carry a repair or a move forward. Each waits until every live node has
+ * reported the last map, so that maps never queue up at a node, and then for a multiple of what the
+ * last draft took, so that they get a small share of everyone's time however large the map is.
+ * Failures and administration never wait.
+ */
+import { TICK_MS } from "../base/environment.ts";
+import type { ClusterMap } from "../placement/map.ts";
+
+const PAUSE_PER_DRAFT = 3;
+/** Bounds the wait for a node that is slow, or has died unnoticed. */
+const WAIT_MS_MAX_PER_GROUP = 0.4;
+
+export class MapPace {
+  #pauseMs = 0;
+  #untilMs = -Infinity;
+  /** Of the last map published, until all have reported it. */
+  #awaitedEpoch: number | null = null;
+
+  isPaused(nowMs: number): boolean {
+    return nowMs < this.#untilMs;
+  }
+
+  /** Called for a draft that changes nothing too. */
+  drafted(startedAtMs: number, nowMs: number): void {
+    this.#pauseMs = PAUSE_PER_DRAFT * (nowMs - startedAtMs);
+    this.#untilMs = Math.max(this.#untilMs, nowMs + this.#pauseMs);
+  }
+
+  published(map: ClusterMap, nowMs: number): void {
+    const groupCount = map.keyspaces.reduce((sum, { groups }) => sum + groups.length, 0);
+    const waitMsMax = WAIT_MS_MAX_PER_GROUP * groupCount;
+    // A map this small costs next to nothing.
+    this.#untilMs = waitMsMax < TICK_MS ? nowMs : nowMs + waitMsMax;
+    this.#awaitedEpoch = map.epoch;
+  }
+
+  /** `oldestEpoch` gives the lowest that any live node has reported. */
+  observe(oldestEpoch: () => number, nowMs: number): void {
+    if (this.#awaitedEpoch === null) return;
+    if (this.isPaused(nowMs) && oldestEpoch() < this.#awaitedEpoch) return;
+    this.#awaitedEpoch = null;
+    this.#untilMs = Math.min(this.#untilMs, nowMs + Math.max(TICK_MS, this.#pauseMs));
+  }
+}
