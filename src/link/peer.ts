@@ -36,6 +36,8 @@ export interface PeerEvents {
   frame(peer: Peer, opcode: number, body: Reader): void;
   /** Applies a run of updates, and returns how many it had. */
   updates(peer: Peer, run: Reader): number;
+  /** Writes which map this node has, as the body of Send-Map. */
+  nameMap(out: Writer): void;
 }
 
 export class Peer implements ChannelOwner {
@@ -171,7 +173,7 @@ export class Peer implements ChannelOwner {
   }
 
   frame(opcode: number, id: number, body: Reader): void {
-    if (opcode === Link.Map || opcode === Link.SendMap) {
+    if (opcode === Link.Map || opcode === Link.MapChange || opcode === Link.SendMap) {
       return this.#events.frame(this, opcode, body);
     }
     if (opcode === Link.Heartbeat) this.epoch = Math.max(this.epoch, body.u32());
@@ -209,7 +211,9 @@ export class Peer implements ChannelOwner {
     if (this.#held.length > 0 && nowMs - this.#behindSinceMs > HEARTBEAT_MS) {
       this.#behindSinceMs = nowMs;
       const out = this.out;
-      out.endLength(beginFrame(out, Link.SendMap));
+      const frame = beginFrame(out, Link.SendMap);
+      if (this.#channel?.version !== 1) this.#events.nameMap(out);
+      out.endLength(frame);
     }
   }
 

@@ -30,6 +30,7 @@ import {
 import { Channel } from "../link/channel.ts";
 import { Context, DiskState, type NodeOptions, Pressure } from "../link/context.ts";
 import { CoordinatorLink, type CoordinatorLinkOwner } from "../link/coordinator_link.ts";
+import { MapExchange } from "../link/map_exchange.ts";
 import type { Peer } from "../link/peer.ts";
 import { Peers } from "../link/peers.ts";
 import { Persistence } from "../persistence/log/persistence.ts";
@@ -64,6 +65,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   readonly options: NodeOptions;
   readonly #context: Context;
   readonly #peers: Peers;
+  readonly #maps: MapExchange;
   readonly #repairs: Repairs;
   readonly #holdings: Holdings;
   readonly #router: Router;
@@ -88,6 +90,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.options = options;
     this.#incarnation = this.#newIncarnation();
     this.#tickedAtMs = context.nowMs;
+    this.#maps = new MapExchange(context);
     const peers = this.#peers = new Peers(context, {
       opened: (peer) => {
         this.#holdings.linkChanged(peer);
@@ -101,6 +104,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       },
       frame: (peer, opcode, body) => this.#peerFrame(peer, opcode, body),
       updates: (peer, run) => this.#inbox.updates.apply(peer, run),
+      nameMap: (out) => this.#maps.writeName(out),
     });
     this.#repairs = new Repairs(context, peers);
     this.#holdings = new Holdings(context, peers, this.#repairs, {
@@ -209,6 +213,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#tickedAtMs = context.nowMs;
     this.#peers.tick(stalledMs);
     this.#coordinator.tick(stalledMs);
+    this.#maps.tick();
     this.#router.tick();
     this.#upkeep.tick();
     this.#gauge.tick();
@@ -337,9 +342,9 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       context.releasedEpoch !== releasedEpoch;
   }
 
-  #install(map: ClusterMap | null): void {
+  #install(offered: ClusterMap | null): void {
     const context = this.#context;
-    this.map = map;
+    const map = this.map = this.#maps.adopt(offered);
     this.#foundMap = null;
     context.epoch = map?.epoch ?? 0;
     if (map !== null) this.#persistence?.recordMap(map);
@@ -356,8 +361,11 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
 
   #peerFrame(peer: Peer, opcode: number, body: Reader): void {
     if (opcode === Link.Map) this.offerMap(readChecked(body, MAP));
-    else if (opcode === Link.SendMap) writeJsonFrame(peer.out, Link.Map, this.map);
-    else this.#inbox.frame(peer, opcode, body);
+    else if (opcode === Link.SendMap) this.#maps.answer(body, peer.out);
+    else if (opcode === Link.MapChange) {
+      const map = this.#maps.readChange(body);
+      if (map !== null) this.offerMap(map);
+    } else this.#inbox.frame(peer, opcode, body);
   }
 
   #progress(): Pick<Report, "copied" | "decoded" | "postponed"> {
