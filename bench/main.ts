@@ -21,6 +21,7 @@ const BENCHMARKS: Record<string, () => Promise<{ measure: Benchmark }>> = {
   eviction: () => import("./eviction.ts"),
   scale: () => import("./scale.ts"),
   healing: () => import("./healing.ts"),
+  many_groups: () => import("./many_groups.ts"),
   saturation: () => import("./saturation.ts"),
   persistence: () => import("./persistence.ts"),
   disk_backups: () => import("./disk_backups.ts"),

@@ -1,6 +1,7 @@
 /** Each rule of the protocol, the edit that removes it, and the test that must then fail. */
 import { COORDINATOR_BUGS } from "./coordinator_bugs.ts";
 import { LIFETIME_BUGS } from "./lifetime_bugs.ts";
+import { MAP_BUGS } from "./map_bugs.ts";
 import type { Bug } from "./plant.ts";
 import { REPAIR_BUGS } from "./repair_bugs.ts";
 import { REQUEST_BUGS } from "./request_bugs.ts";
@@ -11,5 +12,6 @@ export const BUGS: Bug[] = [
   ...WAITING_BUGS,
   ...REPAIR_BUGS,
   ...COORDINATOR_BUGS,
+  ...MAP_BUGS,
   ...LIFETIME_BUGS,
 ];
