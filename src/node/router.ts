@@ -19,7 +19,7 @@ import {
   partitionCount,
   primaryOf,
 } from "../placement/map.ts";
-import { toleranceOf, upIn } from "../placement/tolerance.ts";
+import { type Availability, toleranceOf, upIn } from "../placement/tolerance.ts";
 import { Run } from "../replication/primary/backlog.ts";
 import type { Primary } from "../replication/primary/primary.ts";
 import { BATCH_KEYS_MAX, NO_ROW } from "../storage/mod.ts";
@@ -45,6 +45,7 @@ export class Router {
   readonly #origin: number;
   #stamp = 0.5;
   readonly #tickets = new Tickets();
+  #map: ClusterMap | null = null;
 
   constructor(context: Context, peers: Peers, roles: Roles) {
     this.lookahead = new Lookahead(this.tables, context.memory);
@@ -87,10 +88,14 @@ export class Router {
   install(map: ClusterMap | null): void {
     const isUp = map === null ? () => false : upIn(map);
     const tables = new Map<number, RouteTable>();
+    // Maps share the objects that are equal. A route depends on its group, and on the nodes.
+    const before = map?.nodes === this.#map?.nodes ? this.#map : null;
+    this.#map = map;
     for (const keyspace of map?.keyspaces ?? []) {
       const table = this.tables.get(keyspace.id) ?? new RouteTable(partitionCount(keyspace));
       tables.set(keyspace.id, table);
-      this.#point(table, keyspace, isUp);
+      const known = before?.keyspaces.find(({ id }) => id === keyspace.id);
+      if (known !== keyspace) this.#point(table, keyspace, known, isUp);
     }
     for (const table of this.tables.replace(tables)) {
       for (const route of table.routes) {
@@ -128,15 +133,21 @@ export class Router {
     }
   }
 
-  #point(table: RouteTable, keyspace: Keyspace, isUp: (id: number) => boolean): void {
+  #point(
+    table: RouteTable,
+    keyspace: Keyspace,
+    known: Keyspace | undefined,
+    isUp: Availability,
+  ): void {
     table.routes.forEach((route, partition) => {
+      const group = groupOf(keyspace, partition);
+      if (known !== undefined && groupOf(known, partition) === group) return;
       const { node, term } = primaryOf(keyspace, partition);
       if (route.term !== term) this.#recall(route);
       route.term = term;
       route.primary = table.primaries[partition] = this.#roles.primary(keyspace.id, partition);
       table.rows[partition] = route.primary?.row ?? NO_ROW;
       route.peer = this.#peers.get(node) ?? null;
-      const group = groupOf(keyspace, partition);
       const absent = membersOf(group).filter((id) => !isUp(id));
       const isLost = absent.length > 0 && toleranceOf(keyspace, group, isUp) < 0;
       route.awaited = isLost ? absent.flatMap((id) => this.#peers.get(id) ?? []) : null;
