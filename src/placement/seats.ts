@@ -16,6 +16,9 @@ export function isShortOfNodes(keyspace: Keyspace, eligibleCount: number): boole
 export function wantedSeats(keyspace: Keyspace, group: Group, eligible: number[]): Seats {
   if (isShortOfNodes(keyspace, eligible.length)) return makeDo(keyspace, group, eligible);
   const { primaries: targets, backups } = group.target;
+  if (group.primaries.every(({ node }, column) => node === targets[column])) {
+    return { primaries: [...targets], backups };
+  }
   const free = new Set(targets);
   const primaries = group.primaries.map(({ node }, column) =>
     node === targets[column] && free.delete(node) ? node : 0

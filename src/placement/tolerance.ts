@@ -10,15 +10,19 @@ export function upIn(map: ClusterMap): Availability {
 
 /** The nodes that hold a complete shard, data or parity, once for each shard. */
 export function shardHolders(group: Group): number[] {
-  return [
-    ...group.primaries.filter((primary) => !primary.decoding),
-    ...group.backups.filter((backup) => backup.ready),
-  ].map((role) => role.node);
+  const holders: number[] = [];
+  for (const { node, decoding } of group.primaries) if (!decoding) holders.push(node);
+  for (const { node, ready } of group.backups) if (ready) holders.push(node);
+  return holders;
 }
 
 /** The failures that the group survives in the worst case; -1 if it cannot be rebuilt now. */
 export function toleranceOf(keyspace: Keyspace, group: Group, isAvailable: Availability): number {
   const holders = shardHolders(group).filter(isAvailable);
+  // Drafts and statuses ask this of every group, and most have one shard on each node.
+  if (holders.every((node, at) => holders.indexOf(node) === at)) {
+    return Math.max(-1, holders.length - keyspace.data);
+  }
   const shardsByNode = new Map<number, number>();
   for (const node of holders) shardsByNode.set(node, (shardsByNode.get(node) ?? 0) + 1);
   let left = holders.length;
