@@ -43,6 +43,8 @@ export interface CarrierOwner extends LeaseOwner {
   readonly clock: ServerClock;
   readonly epoch: number;
   readonly keyspaceId: number;
+  /** Whether a link that has heard of a newer map may ask for it now. */
+  takeTurnForMap(): boolean;
   /** Each request that a link carries comes back once, through one of these two. */
   answered(request: ClientRequest, epoch: number): void;
   returned(request: ClientRequest): void;
@@ -226,7 +228,7 @@ export class Carrier {
       if (request !== null) this.#owner.answered(request, epoch);
     }
     this.#remove(frame);
-    if (epoch > this.#owner.epoch) this.#link.askForMap();
+    if (epoch > this.#owner.epoch && this.#owner.takeTurnForMap()) this.#link.askForMap();
   }
 
   #refused(frame: Frame, { code, message }: { code: number; message: string }): void {

@@ -23,6 +23,8 @@ const TICK_MS = 25;
 const KEYSPACE_LAG_MS = 300;
 /** A loop that awaits only cached reads never leaves its turn, and would hear no invalidation. */
 const CACHED_TURN_MS_MAX = 1;
+/** A repair makes many maps, every node tells of each, and a stale one costs only a forwarding. */
+const MAP_EVERY_MS = 100;
 
 export interface DispatcherSettings extends ViewSettings, CacheSettings, SecurityOptions {
   timeoutMs: number;
@@ -51,6 +53,7 @@ export class Dispatcher implements LinkOwner {
   #turn: ReturnType<typeof setImmediate> | null = null;
   #ticker: ReturnType<typeof setInterval> | null = null;
   #tickedAtMs = 0;
+  #askedForMapAtMs = -Infinity;
   /** Set until the first usable map arrives. Called whenever that may have happened. */
   #checkOpened: (() => void) | null = null;
   #closing: Promise<void> | null = null;
@@ -180,6 +183,13 @@ export class Dispatcher implements LinkOwner {
 
   invalidated(hash: number): void {
     this.#cache?.drop(hash);
+  }
+
+  takeTurnForMap(): boolean {
+    const nowMs = performance.now();
+    if (nowMs - this.#askedForMapAtMs < MAP_EVERY_MS) return false;
+    this.#askedForMapAtMs = nowMs;
+    return true;
   }
 
   mapReceived(map: ClusterMap): boolean {

@@ -30,11 +30,21 @@ export function writeMap(
   const lengthAt = beginFrame(out, Opcode.Map, id);
   if (map !== null && map.epoch > knownEpoch && map.keyspaces.length > 0) {
     const bytes = encodedMaps.get(map) ??
-      new TextEncoder().encode(JSON.stringify(map, (key, value) => key === "seed" ? 0 : value));
+      new TextEncoder().encode(JSON.stringify(withoutSeeds(map)));
     encodedMaps.set(map, bytes);
     out.raw(bytes);
   }
   out.endLength(lengthAt);
+}
+
+function withoutSeeds(map: ClusterMap): ClusterMap {
+  const keyspaces = map.keyspaces.map((keyspace) => ({
+    ...keyspace,
+    groups: keyspace.groups.map((group) => (
+      { ...group, primaries: group.primaries.map((primary) => ({ ...primary, seed: 0 })) }
+    )),
+  }));
+  return { ...map, keyspaces };
 }
 
 /** The next run of slots that `node` leads, from the slot in `text`. */
