@@ -6,7 +6,8 @@ export const MAP_BUGS: Bug[] = [
     rule: "a coordinator's change applies to the last map that it sent",
     file: "link/coordinator_link.ts",
     text: "applyChecked(this.#received,",
-    replacement: "applyChecked(this.#node.map ?? this.#received,",
+    replacement:
+      "applyChecked(this.#node.map?.epoch === this.#received.epoch ? this.#node.map : this.#received,",
     caughtBy: "from the coordinator never applies",
   },
   {
