@@ -250,6 +250,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
     }
     const verdicts = this.#membership.judge(map, nowMs);
     this.#membership.enact(draft, verdicts, nowMs);
+    if (verdicts.down.length > 0) this.#pace.nodeFailed(map, nowMs);
     this.#isFailingOver = verdicts.down.length > 0 ||
       (this.#isFailingOver && this.#pace.isPaused(nowMs));
     if (draft.map.keyspaces.length === 0 && eligibleNodes(draft.map).length > 0) {

@@ -10,15 +10,32 @@ import type { ClusterMap } from "../placement/map.ts";
 const PAUSE_PER_DRAFT = 3;
 /** Bounds the wait for a node that is slow, or has died unnoticed. */
 const WAIT_MS_MAX_PER_GROUP = 0.4;
+/**
+ * Copies would slow a failover, which takes about this long from the verdict: the leases run out, and
+ * the new primaries level their followers and serve what has waited.
+ */
+const FAILOVER_MS = 350;
+
+/** A map so small that this is less than a tick costs next to nothing, and needs no pause. */
+function waitMsMaxOf({ keyspaces }: ClusterMap): number {
+  const waitMs = WAIT_MS_MAX_PER_GROUP *
+    keyspaces.reduce((sum, { groups }) => sum + groups.length, 0);
+  return waitMs < TICK_MS ? 0 : waitMs;
+}
 
 export class MapPace {
   #pauseMs = 0;
   #untilMs = -Infinity;
+  #failoverEndsMs = -Infinity;
   /** Of the last map published, until all have reported it. */
   #awaitedEpoch: number | null = null;
 
   isPaused(nowMs: number): boolean {
-    return nowMs < this.#untilMs;
+    return nowMs < Math.max(this.#untilMs, this.#failoverEndsMs);
+  }
+
+  nodeFailed(map: ClusterMap, nowMs: number): void {
+    if (waitMsMaxOf(map) > 0) this.#failoverEndsMs = nowMs + FAILOVER_MS;
   }
 
   /** Called for a draft that changes nothing too. */
@@ -28,17 +45,14 @@ export class MapPace {
   }
 
   published(map: ClusterMap, nowMs: number): void {
-    const groupCount = map.keyspaces.reduce((sum, { groups }) => sum + groups.length, 0);
-    const waitMsMax = WAIT_MS_MAX_PER_GROUP * groupCount;
-    // A map this small costs next to nothing.
-    this.#untilMs = waitMsMax < TICK_MS ? nowMs : nowMs + waitMsMax;
+    this.#untilMs = nowMs + waitMsMaxOf(map);
     this.#awaitedEpoch = map.epoch;
   }
 
   /** `oldestEpoch` gives the lowest that any live node has reported. */
   observe(oldestEpoch: () => number, nowMs: number): void {
     if (this.#awaitedEpoch === null) return;
-    if (this.isPaused(nowMs) && oldestEpoch() < this.#awaitedEpoch) return;
+    if (nowMs < this.#untilMs && oldestEpoch() < this.#awaitedEpoch) return;
     this.#awaitedEpoch = null;
     this.#untilMs = Math.min(this.#untilMs, nowMs + Math.max(TICK_MS, this.#pauseMs));
   }
