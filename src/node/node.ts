@@ -59,6 +59,7 @@ import { Router } from "./router.ts";
 import type { NodeStats, Service } from "./service.ts";
 import { SizeReporter } from "./sizes.ts";
 import { Upkeep } from "./upkeep.ts";
+import { UsageCount } from "./usage.ts";
 
 export class Node implements Service, Machine, CoordinatorLinkOwner {
   map: ClusterMap | null = null;
@@ -74,6 +75,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   readonly #gauge: MemoryGauge;
   readonly #coordinator: CoordinatorLink;
   readonly #sizes = new SizeReporter();
+  readonly #usage = new UsageCount();
   readonly #stalled = new Set<Primary>();
   readonly #persistence: Persistence | null = null;
   readonly #spools: Spools | null = null;
@@ -262,7 +264,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       wallMs,
       reachesAll: this.#peers.reachesAll(),
       ...this.#progress(),
-      usage: this.#holdings.usage(),
+      usage: this.#usage.take(this.#context, this.#holdings),
       sizes: this.#sizes.takeChanges(this.#holdings.primaries),
       memoryBytes: memory.usedBytes,
       full: pressure !== Pressure.None,

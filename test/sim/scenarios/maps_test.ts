@@ -164,3 +164,10 @@ scenario("the maps of a repair wait for the slowest node, and no longer", MANY, 
   release();
   stage.runUntil(() => stage.map.epoch > epoch, "the repair goes on", 80);
 });
+
+scenario("a node with many groups still reports its keys within a second", MANY, (stage) => {
+  stage.fill(10);
+  stage.run(1000);
+  const { keyspaces } = stage.admin({ command: "status" });
+  assert.equal(keyspaces.find(({ name }) => name === "test")!.keys, 9);
+});
