@@ -1,8 +1,9 @@
 /** Takes into the map what nodes report of their copies, decodes and loads. */
 import type { Copied, Decoded, Report } from "../../protocol/control.ts";
 import { FULL_SHARE } from "../../protocol/memory.ts";
-import { groupOf, partitionCount, primaryOf } from "../placement/map.ts";
+import { groupOf, membersOf, partitionCount, primaryOf } from "../placement/map.ts";
 import { eligibleNodes } from "../placement/seats.ts";
+import { upIn } from "../placement/tolerance.ts";
 import type { Draft } from "./draft.ts";
 
 /** Acts on the copies and decodes that a node has finished. Stale news matches no role. */
@@ -18,7 +19,7 @@ function acceptDecoded(draft: Draft, node: number, fact: Decoded): void {
   if (primary.node !== node || primary.term !== fact.term || !primary.decoding) return;
   const group = groupOf(keyspace, fact.partition);
   primary.decoding = false;
-  // A node that has loaded a partition no longer keeps its own spool of it up.
+  // A node that has loaded a partition has no more use for its own spool of it.
   if (keyspace.backups === "disk") {
     group.backups = group.backups.filter((backup) => backup.node !== node);
   }
@@ -43,6 +44,8 @@ export function reassignDeclinedLoads(
       const group = draft.map.keyspaces.find((one) => one.id === keyspaceId)?.groups[partition];
       const [best] = nodes.sort((a, b) => b.roomBytes - a.roomBytes);
       if (group?.primaries[0].term !== term || !(best?.roomBytes > neededBytes)) continue;
+      // A new role would cost a restarted node the spool with which it may yet revive the group.
+      if (!membersOf(group).every(upIn(draft.map))) continue;
       best.roomBytes -= neededBytes;
       draft.lead(group, 0, best.id, true);
     }

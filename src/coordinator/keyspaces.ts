@@ -116,12 +116,6 @@ export function createKeyspace(draft: Draft, name: string, options: KeyspaceOpti
       "--backups disk is for the replicate tier; coded tiers keep parity in memory",
     );
   }
-  if (backups === "disk" && persist !== "off") {
-    throw new Rejection(
-      "usage",
-      "--backups disk cannot be combined with --persist; choose one of the two",
-    );
-  }
   requireNodes(map, data, settings.tolerate);
   const diskless = map.nodes.find((node) => node.state !== "gone" && node.diskId === undefined);
   if (needsDisk({ persist, backups }) && diskless !== undefined) {

@@ -53,9 +53,13 @@ export class Holdings implements Roles, PersistenceOwner {
     this.#host = host;
   }
 
-  /** Takes what was found on disk, and records persistent keyspaces there from now on. */
-  useDisk(persistence: Persistence, spools: Spools): void {
+  /** Comes before the folder is loaded, which may bring spools back. */
+  useSpools(spools: Spools): void {
     this.#spools = spools;
+  }
+
+  /** Takes what was found on disk, and records persistent keyspaces there from now on. */
+  useDisk(persistence: Persistence): void {
     this.#persistence = persistence;
     for (const held of persistence.foundGroups.splice(0)) {
       this.#own(held.keyspace).groups[held.index] = held;
@@ -73,6 +77,7 @@ export class Holdings implements Roles, PersistenceOwner {
     const primary = own.primaries[replica.group * own.data + replica.column];
     if (primary !== null) primary.stream.advanceCommit();
     else announceSynced(held, replica);
+    held.backup.synced?.();
   }
 
   keyspace(id: number): HeldKeyspace | undefined {

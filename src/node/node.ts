@@ -120,9 +120,10 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#gauge = new MemoryGauge(context, this.#repairs.tools.turns);
     this.#coordinator = new CoordinatorLink(context, this);
     if (options.storage === undefined) return;
-    this.#persistence = new Persistence(context, options.storage, this.#holdings);
     this.#spools = new Spools(this.#repairs.tools, options.storage);
-    this.#holdings.useDisk(this.#persistence, this.#spools);
+    this.#holdings.useSpools(this.#spools);
+    this.#persistence = new Persistence(context, options.storage, this.#holdings);
+    this.#holdings.useDisk(this.#persistence);
     this.#foundMap = this.#persistence.foundMap;
     if ((this.#foundMap?.nodes.length ?? 0) > 1) peers.inheritGrants();
   }

@@ -222,5 +222,7 @@ export interface GroupClaim {
   group: number;
   /** The row of its parity, if it has any. */
   row: number | null;
+  /** It has a complete backup on disk. */
+  hasSpool?: boolean;
   columns: ({ bornAtMs: number; position: number; commit: number; holdsCoded: boolean } | null)[];
 }

@@ -156,6 +156,7 @@ const CLAIM = v.object(
     keyspace: WHOLE,
     group: WHOLE,
     row: v.nullable(WHOLE),
+    hasSpool: v.optional(v.boolean()),
     columns: v.array(v.nullable(COLUMN)),
   } satisfies Fields<GroupClaim>,
 );

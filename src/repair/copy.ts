@@ -53,7 +53,7 @@ export class CopyJob implements RepairJob {
     const arenas = this.#arenas ??= this.#plan();
     if (arenas === null || this.#tools.context.nowMs < this.#notBeforeMs) return 0;
     for (const copy of arenas) {
-      if (copy.missing.missingCount === 0) continue;
+      if (copy.missing.missingCount === 0 || copy.isCongested?.()) continue;
       if (this.#inFlight === 0) copy.cursor = 0;
       const first = copy.missing.nextMissing(copy.cursor);
       if (first < 0) continue;

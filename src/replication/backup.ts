@@ -9,6 +9,7 @@
  * Updates do not pass through it: it connects each replica to its parity or its recorder.
  */
 import type { Mismatch } from "../../protocol/admin.ts";
+import type { Writer } from "../../protocol/bytes.ts";
 import type { LeaseFence } from "../link/peers.ts";
 import type { ClusterMap } from "../placement/map.ts";
 import type { ChunkSource, ChunkWanter, HeldArenas } from "../storage/mod.ts";
@@ -25,6 +26,8 @@ export interface Backup {
    * if its missing chunks have not been marked yet.
    */
   readonly parity: ParityRow | null;
+  /** What a checkpoint names in place of chunks: the newest spool that is complete. */
+  readonly spool?: SavedSpool | null;
 
   // Following the map. The held group has its new roles when these are called.
 
@@ -32,8 +35,10 @@ export interface Backup {
   assume(fence: LeaseFence): void;
   /** Has a replica's updates reach this backup, once all the replicas have their roles. */
   connect(replica: Replica): void;
-  /** Takes the parity that the log has brought back, as the base for a role. */
-  restore(parity: ParityRow | null): void;
+  /** Takes what the log has brought back besides the replicas, as the base for a role. */
+  restore(parity: ParityRow | null, spool: FoundSpool | null): void;
+  /** More of the replicas' updates are in the log. */
+  synced?(): void;
   /** The roles are gone, but may return. Keeps only what a later copy can build on. */
   retire(): void;
   release(): void;
@@ -64,9 +69,39 @@ export interface Backup {
   verify(check: VerifyRun): Steps<boolean>;
 }
 
+/** A spool, as its group's checkpoints see it. */
+export interface SavedSpool {
+  readonly id: number;
+  readonly isReleased: boolean;
+  /** How many of its runs are on disk. */
+  readonly writtenCount: number;
+  /** Ends the open run, and says how many there are. */
+  seal(): number;
+}
+
+export interface WrittenRun {
+  file: string;
+  offset: number;
+  length: number;
+  /** The partition's position at its end. */
+  position: number;
+}
+
+/** A spool that an earlier process left in the folder. */
+export interface FoundSpool {
+  readonly id: number;
+  readonly files: string[];
+  readonly runs: WrittenRun[];
+  /** The updates that only the log has, as `commit-lag:4 length:4 update`, and where they end. */
+  readonly missed: Writer;
+  position: number;
+}
+
 /** Missing chunks, and the way to fill them in. */
 export interface ChunkSink {
   readonly missing: ChunkSource;
+  /** Whether more chunks would only pile up in memory. */
+  isCongested?(): boolean;
   load(chunk: number, bytes: Uint8Array, at: number): void;
 }
 

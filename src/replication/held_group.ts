@@ -11,12 +11,14 @@ import type { LeaseFence } from "../link/peers.ts";
 import type { BackupRole, Group, HeirRole, Keyspace } from "../placement/map.ts";
 import { toleranceOf } from "../placement/tolerance.ts";
 import type { HeldArenas } from "../storage/mod.ts";
-import type { Backup } from "./backup.ts";
+import type { Backup, FoundSpool } from "./backup.ts";
 import type { ParityRow } from "./parity_row.ts";
 import { Replica, type UpdateRecorder } from "./replica.ts";
 
 /** What keeps a persistent keyspace's group on disk. */
 export interface GroupLog extends UpdateRecorder {
+  /** The feature level, which new files carry as their format. */
+  readonly level: number;
   /** Records which shards go on, after a change of roles or the baseline of `rebased`. */
   reshape(rebased?: Replica): void;
   /** Chunks have changed in a way that `changedAt` does not show. */
@@ -26,6 +28,10 @@ export interface GroupLog extends UpdateRecorder {
    * this asks for a checkpoint.
    */
   confirm(isDone: boolean): boolean;
+  /** `replica` has been loaded from a spool. It goes on from any that was in its column. */
+  loaded(replica: Replica): void;
+  /** Deletes files once the log has the records of this turn, which say that they are not needed. */
+  removeLater(files: string[]): void;
   /** The group has been released. */
   close(): void;
 }
@@ -110,13 +116,13 @@ export class HeldGroup {
   }
 
   /** Takes what a predecessor left on disk: the base for a copy, or its role if that is revived. */
-  restore(replicas: (Replica | null)[], parity: ParityRow | null): void {
+  restore(replicas: (Replica | null)[], parity: ParityRow | null, spool: FoundSpool | null): void {
     replicas.forEach((replica, column) => {
       if (replica !== null) replica.state = "stale";
       this.replicas[column] = replica;
     });
     for (const replica of replicas) if (replica !== null) replica.synced = replica.position;
-    this.backup.restore(parity);
+    this.backup.restore(parity, spool);
     this.#isRestored = true;
   }
 
