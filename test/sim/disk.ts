@@ -35,6 +35,8 @@ export class Folder {
   latencyMsMax = 5;
   /** Added to appends to the log, and to no others. */
   logDelayMs = 0;
+  /** The same for appends to spools. */
+  spoolDelayMs = 0;
   /** For reads of scratch files. */
   bytesPerMs = Infinity;
   isFull = false;
@@ -66,7 +68,8 @@ export class Folder {
       if (inFlight.has(name)) throw new Error(`two appends to ${name} are in flight`);
       const write = { bytes: source.slice(), thenRemove: false };
       inFlight.set(name, write);
-      process.after(latencyMs() + (name.startsWith("log-") ? this.logDelayMs : 0), () => {
+      const delayMs = { log: this.logDelayMs, spool: this.spoolDelayMs }[name.split("-")[0]] ?? 0;
+      process.after(latencyMs() + delayMs, () => {
         inFlight.delete(name);
         if (Buffer.compare(source, write.bytes) !== 0) {
           throw new Error(`bytes changed while they were being appended to ${name}`);
@@ -101,6 +104,13 @@ export class Folder {
       },
       checksum: (bytes) => crc32(bytes),
     };
+  }
+
+  /** As an operator's backup of it would be. */
+  copy(): Folder {
+    const folder = new Folder(this.#world);
+    for (const [name, file] of this.files) folder.#file(name).append(file.slice(0, file.length));
+    return folder;
   }
 
   /** Flips one bit of a file, `share` of the way through it. */

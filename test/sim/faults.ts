@@ -110,7 +110,7 @@ export class Faults {
     const { folders, world } = this.#cluster;
     const folder = folders.get(address)!;
     const name = this.#random.pick(
-      [...folder.files.keys()].filter((one) => one.startsWith("group-")),
+      [...folder.files.keys()].filter((one) => /^(group|spool)-/.test(one)),
     );
     world.count("folder spoilt");
     if (name === undefined || this.#random.chance(0.5)) folders.delete(address);

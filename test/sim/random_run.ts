@@ -49,7 +49,7 @@ export function drawShape(random: Random) {
 function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>): void {
   const { world: { random }, network, coordinators } = cluster;
   const { tier, data, tolerate, partitions, beyondTolerance, persist } = shape;
-  const backups = shape.spooled && persist === "off" ? "disk" : "memory";
+  const backups = shape.spooled ? "disk" : "memory";
   cluster.createKeyspace("test", {
     tier,
     tolerate,
@@ -179,6 +179,8 @@ export function runSeed(seed: number, trace?: Trace, released?: Build): RunResul
       fullness: 0,
       caching: shape.caching && shape.tolerate > 1,
     });
+    // It lacks the feature level for persistent disk backups.
+    shape.spooled &&= shape.persist === "off";
   }
   const { olderShare } = shape;
   const mix = released === undefined
