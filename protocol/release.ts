@@ -26,10 +26,16 @@ export interface CoordinatorRelease {
   release: Release | null;
 }
 
+/** The level that each feature needs. */
+export const FeatureLevel = {
+  /** `--backups disk` with `--persist`. */
+  PersistentDiskBackups: 2,
+} as const;
+
 export const THIS_RELEASE: Release = {
   version: manifest.version,
   link: { lowest: 1, highest: 2 },
-  level: 1,
+  level: 2,
 };
 
 /** The highest version in both ranges, if there is one. */

@@ -76,13 +76,15 @@ Persistence, which needs --data-dir on every node:
   sync          a write is acknowledged once it is on every member's disk
 
 With --backups disk, a replicate keyspace has one copy in memory, and a failed node's partitions
-are unavailable until they are loaded. It needs --data-dir on every node, and excludes --persist.
+are unavailable until they are loaded. It needs --data-dir on every node. To survive a power cut
+it needs --persist too; the first such keyspace raises the cluster's feature level to 2.
 
 Examples:
   weft keyspace create media --tier hybrid
   weft keyspace create counters --tier all-encoding --data 4 --tolerate 1
   weft keyspace create cache --tier replicate --tolerate 0 --evict lru
-  weft keyspace create orders --tier replicate --persist sync`,
+  weft keyspace create orders --tier replicate --persist sync
+  weft keyspace create archive --tier replicate --backups disk --persist async`,
     )
     .action(async (name: string, flags: ServerFlags & KeyspaceOptions) => {
       const { tier, data, partitions, persist, backups } = flags;

@@ -20,7 +20,7 @@ import {
   Rejection,
   setKeyspace,
 } from "./keyspaces.ts";
-import { raiseLevel } from "./upgrades.ts";
+import { featureOf, raiseLevel } from "./upgrades.ts";
 
 export function attempt(action: () => AdminResult): AdminReply {
   try {
@@ -45,9 +45,13 @@ export function carryOut(
   { isOutOfRoom, coordinators }: AdminContext,
 ): AdminResult {
   switch (request.command) {
-    case "create-keyspace":
-      createKeyspace(draft, request.name, request.options);
+    case "create-keyspace": {
+      const create = () => createKeyspace(draft, request.name, request.options);
+      const feature = featureOf(request.options);
+      if (feature === null) create();
+      else raiseLevel(draft, feature, coordinators, create);
       return null;
+    }
     case "set-keyspace":
       setKeyspace(draft, request.name, request.settings);
       return null;

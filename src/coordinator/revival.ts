@@ -50,7 +50,7 @@ export function revive(
       waits = true;
       continue;
     }
-    inherit(draft, group, successors);
+    inherit(draft, keyspace, group, successors);
     revived++;
   }
   if (revived > 0) draft.note("info", `${revived} groups are back from disk`);
@@ -73,6 +73,7 @@ function claimOn(
     keyspace: keyspace.id,
     group: index,
     row: group.backups.find(({ node }) => node === member)?.row ?? null,
+    hasSpool: true,
     columns: group.primaries.map(({ bornAtMs }) => ({
       bornAtMs,
       position: 0,
@@ -86,6 +87,7 @@ function claimOn(
 function fits(keyspace: Keyspace, group: Group, member: number, claim: GroupClaim): boolean {
   const backup = group.backups.find(({ node, ready }) => node === member && ready);
   if (backup !== undefined && keyspace.data > 1 && claim.row !== backup.row) return false;
+  if (backup !== undefined && keyspace.backups === "disk" && !claim.hasSpool) return false;
   return group.primaries.every(({ node, bornAtMs, decoding }, column) => {
     const held = claim.columns[column];
     if (node !== member && backup === undefined) return true;
@@ -106,7 +108,12 @@ function dropLaggards(group: Group, successors: Map<number, Successor>): void {
   });
 }
 
-function inherit(draft: Draft, group: Group, successors: Map<number, Successor>): void {
+function inherit(
+  draft: Draft,
+  keyspace: Keyspace,
+  group: Group,
+  successors: Map<number, Successor>,
+): void {
   group.heirs = [];
   group.backups = group.backups.filter(({ ready }) => ready).map((backup) => {
     const node = successors.get(backup.node)?.id;
@@ -115,6 +122,8 @@ function inherit(draft: Draft, group: Group, successors: Map<number, Successor>)
   group.primaries.forEach(({ node, decoding }, column) => {
     const successor = successors.get(node);
     if (successor !== undefined) draft.lead(group, column, successor.id, decoding);
+    // A load keeps its sources for its term, and these have new ids now.
+    else if (decoding && keyspace.backups === "disk") draft.lead(group, column, node, true);
   });
   draft.touch(group);
 }

@@ -3,10 +3,12 @@
  * them support it, and a node that does not is kept out from then on.
  */
 import * as v from "valibot";
+import type { KeyspaceOptions } from "../../protocol/admin.ts";
 import { releaseOf } from "../../protocol/first_release.ts";
 import {
   type CoordinatorRelease,
   describeVersions,
+  FeatureLevel,
   levelFault,
   sharedVersion,
 } from "../../protocol/release.ts";
@@ -15,21 +17,50 @@ import { type ClusterMap, levelOf, type NodeIdentity, sharesFolder } from "../pl
 import type { Draft } from "./draft.ts";
 import { Rejection } from "./keyspaces.ts";
 
+export interface FeatureUse {
+  level: number;
+  feature: string;
+}
+
+/** The feature beyond level 1 that a new keyspace would use, if any. */
+export function featureOf(options: KeyspaceOptions | null): FeatureUse | null {
+  const { tier, backups, persist } = options ?? {};
+  if (tier !== "replicate" || backups !== "disk") return null;
+  if (persist !== "async" && persist !== "sync") return null;
+  return { level: FeatureLevel.PersistentDiskBackups, feature: "--backups disk with --persist" };
+}
+
 /**
- * Call it before the first use of a feature that needs `level`. A node that is down counts, since
- * it may come back with its memory, and so does a coordinator that stands by.
+ * Raises the level for a feature's first use. If `use` rejects the request, the level stays as it
+ * was, so that a mistyped command does not rule out a rollback.
  */
 export function raiseLevel(
   draft: Draft,
-  { level, feature }: { level: number; feature: string },
+  { level, feature }: FeatureUse,
   coordinators: CoordinatorRelease[],
+  use: () => void = () => {},
 ): void {
   if (!v.is(WHOLE, level) || typeof feature !== "string") {
     throw new Rejection("usage", "raise-level takes a whole `level` and the name of a `feature`");
   }
-  if (level <= levelOf(draft.map)) return;
+  if (level <= levelOf(draft.map)) return use();
+  requireSupport(draft.map, { level, feature }, coordinators);
+  use();
+  draft.map.level = level;
+  draft.note(
+    "info",
+    `the feature level rises to ${level}, for ${feature}; earlier releases can no longer join`,
+  );
+}
+
+/** A node that is down counts, since it may come back with its memory. So does a standby. */
+function requireSupport(
+  map: ClusterMap,
+  { level, feature }: FeatureUse,
+  coordinators: CoordinatorRelease[],
+): void {
   const behind = [
-    ...draft.map.nodes.flatMap((node) => {
+    ...map.nodes.flatMap((node) => {
       const release = releaseOf(node);
       if (node.state === "gone" || release.level >= level) return [];
       const note = node.state === "down" ? ", down: restart or drain it" : "";
@@ -47,11 +78,6 @@ export function raiseLevel(
         `first upgrade ${behind.join(", ")}`,
     );
   }
-  draft.map.level = level;
-  draft.note(
-    "info",
-    `the feature level rises to ${level}, for ${feature}; earlier releases can no longer join`,
-  );
 }
 
 export function levelRefusal(map: ClusterMap, identity: NodeIdentity): string | null {

@@ -5,7 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Cluster, freePort, until } from "../../bench/cluster.ts";
 import { connect } from "../../src/client/mod.ts";
-import { SPOOL_PREFIX } from "../../src/persistence/spool/spool.ts";
+import { SPOOL_PREFIX } from "../../src/persistence/log/records.ts";
 import { weft } from "../cli/weft.ts";
 
 const ON_DISK = { tier: "replicate", backups: "disk", partitions: 10 };

@@ -98,7 +98,7 @@ export function checkFormat(disk: Disk, name: string, levelMax: number): void {
 export function readBlocks(
   disk: Disk,
   name: string,
-  visit: (payload: Uint8Array) => void,
+  visit: (payload: Uint8Array, offset: number) => void,
 ): number | null {
   const size = disk.size(name);
   for (let offset = FILE_HEADER_BYTES; offset < size;) {
@@ -111,7 +111,7 @@ export function readBlocks(
       if (!hasHeaderAfter(disk, name, offset, size)) return offset;
       throw new Damage(`${name} fails its checksum at byte ${offset}`);
     }
-    visit(payload);
+    visit(payload, start);
     offset = start + payload.length;
   }
   return null;

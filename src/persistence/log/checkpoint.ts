@@ -4,7 +4,8 @@
  *
  * - the log is synced past the last slice, so that no chunk holds a delta that replay cannot know of;
  * - every member has synced the starting positions, because the log before them may then be trimmed
- *   and a cold restart levels the members from their logs.
+ *   and a cold restart levels the members from their logs;
+ * - a backup on disk has written its spool up to the starting position. It has no chunks to save.
  */
 import { Writer } from "../../../protocol/bytes.ts";
 import type { Disk } from "../../base/disk.ts";
@@ -14,7 +15,7 @@ import { CHUNK_BYTES } from "../../storage/mod.ts";
 import { beginBlock, sealBlock } from "./blocks.ts";
 import type { CheckpointFile, GroupRecord, SavedShards } from "./group_record.ts";
 import type { Journal } from "./journal.ts";
-import { CheckpointBlock, checkpointName, type Manifest } from "./records.ts";
+import { CheckpointBlock, checkpointName, type Manifest, originOf } from "./records.ts";
 
 /** A file is begun afresh once it is this many times the size of what it holds. */
 const GROWTH_MAX = 2;
@@ -31,10 +32,10 @@ export interface CheckpointTools {
 type ChunkName = [column: number, arena: number, chunk: number];
 
 function areSameShards(a: SavedShards, b: SavedShards): boolean {
-  return a.parity === b.parity &&
+  return a.parity === b.parity && a.spool === b.spool &&
     a.columns.every((column, index) =>
       column?.replica === b.columns[index]?.replica &&
-      column?.holdsCoded === b.columns[index]?.holdsCoded
+      column?.holds === b.columns[index]?.holds
     );
 }
 
@@ -50,9 +51,10 @@ function* chunksToSave(
       view.changedAt(chunk) > positions[column];
   };
   for (const [column, saved] of shards.columns.entries()) {
-    for (const [arena, { coded }] of saved?.replica.store.arenas.entries() ?? []) {
+    if (saved === null || saved.holds === "none") continue;
+    for (const [arena, { coded }] of saved.replica.store.arenas.entries()) {
       const countOf = (index: number) => manifest.columns[index]?.chunkCounts[arena] ?? 0;
-      for (let chunk = 0; chunk < countOf(column) && (!coded || saved?.holdsCoded); chunk++) {
+      for (let chunk = 0; chunk < countOf(column) && (!coded || saved.holds === "all"); chunk++) {
         if (hasChanged(column, arena, chunk)) yield [column, arena, chunk];
       }
       if (!coded || column > 0 || shards.parity === null) continue;
@@ -101,13 +103,16 @@ export class Checkpoint {
       endSerial: startSerial,
       columns: shards.columns.map((column) => {
         if (column === null) return null;
-        const { bornAtMs, seed, position, store } = column.replica;
+        const { position, store } = column.replica;
         column.replica.saveOutcomes(this.#outcomes);
         const chunkCounts = store.arenas.map((view) => view.chunkCount);
-        const { holdsCoded } = column;
-        return { bornAtMs, seed, holdsCoded, position, keyCount: store.keyCount, chunkCounts };
+        const origin = originOf(column.replica, column.holds);
+        return { ...origin, position, keyCount: store.keyCount, chunkCounts };
       }),
       parityRow: shards.parity?.row ?? null,
+      spool: shards.spool === null
+        ? undefined
+        : { id: shards.spool.id, runCount: shards.spool.seal() },
     };
     this.#chunks = chunksToSave(shards, this.#manifest, this.#file.positions);
     record.nextOldestSerial = Infinity;
@@ -164,6 +169,7 @@ export class Checkpoint {
     if (this.#shards.columns.some((one, index) => one && one.replica.commit < positions[index])) {
       return false;
     }
+    if ((this.#shards.spool?.writtenCount ?? 0) < (manifest.spool?.runCount ?? 0)) return false;
     const out = this.#beginBlock();
     out.u8(CheckpointBlock.Manifest);
     out.text32(JSON.stringify(manifest));
@@ -172,7 +178,7 @@ export class Checkpoint {
       if (record.file !== null && record.file !== this.#file) disk.remove(record.file.name);
       record.file = Object.assign(this.#file, { startSerial: manifest.startSerial, positions });
       record.saved = this.#shards;
-      record.awaitsSave = false;
+      record.awaitsSave = record.hasSurplus = false;
       record.oldestSerial = record.nextOldestSerial;
       this.state = "done";
     });

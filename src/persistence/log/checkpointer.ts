@@ -43,7 +43,8 @@ export class Checkpointer {
       journal.closeSegment();
       this.#cutoffSerial = journal.segments.at(-2)?.lastSerial ?? this.#cutoffSerial;
     }
-    const urgency = (record: GroupRecord) => record.awaitsSave ? -1 : record.oldestSerial;
+    const urgency = (record: GroupRecord) =>
+      record.awaitsSave || record.hasSurplus ? -1 : record.oldestSerial;
     this.#due = [...this.#records]
       .filter((record) => urgency(record) <= this.#cutoffSerial && !this.#running.has(record))
       .sort((a, b) => urgency(b) - urgency(a));

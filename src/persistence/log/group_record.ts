@@ -3,19 +3,34 @@
  * not logged, so a shard that gained any is on disk only from its next checkpoint. Until then its node
  * does not report it complete.
  */
+import type { SavedSpool } from "../../replication/backup.ts";
 import type { GroupLog, HeldGroup } from "../../replication/held_group.ts";
 import type { ParityRow } from "../../replication/parity_row.ts";
 import type { Replica } from "../../replication/replica.ts";
+import type { HeldArenas } from "../../storage/mod.ts";
 import type { Journal } from "./journal.ts";
-import { groupKey, type GroupShape, LogRecord } from "./records.ts";
+import { groupKey, type GroupShape, LogRecord, originOf } from "./records.ts";
+
+/** Each includes those before it. */
+const HOLDS: HeldArenas[] = ["none", "mirrored", "all"];
 
 /**
  * The shards that a checkpoint saves. A column whose coded chunks are not all there is saved
- * without.
+ * without. One that lacks other chunks is saved only if a spool has it, and then with no arena.
  */
 export interface SavedShards {
-  columns: ({ replica: Replica; holdsCoded: boolean } | null)[];
+  columns: ({ replica: Replica; holds: HeldArenas } | null)[];
   parity: ParityRow | null;
+  spool: SavedSpool | null;
+}
+
+export interface GroupRecordOwner {
+  closed(record: GroupRecord): void;
+  removeLater(files: string[]): void;
+}
+
+function lesser(a: HeldArenas, b: HeldArenas): HeldArenas {
+  return HOLDS.indexOf(a) < HOLDS.indexOf(b) ? a : b;
 }
 
 export interface CheckpointFile {
@@ -38,44 +53,53 @@ export class GroupRecord implements GroupLog {
   nextOldestSerial = Infinity;
   /** A copy or decode is finished in memory, and its report waits for a checkpoint. */
   awaitsSave = false;
+  /** Its file has a partition that a restart would load, and that only the spool should hold now. */
+  hasSurplus = false;
   /** Counts the changes that spoil a checkpoint under way. */
   invalidations = 0;
   readonly #journal: Journal;
-  readonly #closed: () => void;
+  readonly #owner: GroupRecordOwner;
   /** The last record that brings a shard into being, which needs no checkpoint. */
   #birthSerial = 0;
 
-  constructor(journal: Journal, held: HeldGroup, closed: () => void) {
+  constructor(journal: Journal, held: HeldGroup, owner: GroupRecordOwner) {
     this.#journal = journal;
-    this.#closed = closed;
+    this.#owner = owner;
     this.held = held;
     this.key = groupKey(held.keyspace.id, held.index);
-    this.saved = { columns: held.replicas.map(() => null), parity: null };
+    this.saved = { columns: held.replicas.map(() => null), parity: null, spool: null };
+  }
+
+  get level(): number {
+    return this.#journal.level;
   }
 
   /** What a checkpoint would save now; null while a shard waits for its baseline. */
   get savable(): SavedShards | null {
-    const { replicas, backup: { parity } } = this.held;
+    const { replicas, backup: { parity, spool = null } } = this.held;
     if (replicas.some((replica) => replica?.state === "stale")) return null;
-    const columns = replicas.map((replica) => {
+    const columns = replicas.map((replica): SavedShards["columns"][number] => {
       if (replica?.state !== "current") return null;
-      const { store } = replica;
-      if (store.arenas.some((view) => !view.coded && view.missingCount > 0)) return null;
-      return { replica, holdsCoded: store.holds === "all" && store.isWhole };
+      const { holds, arenas, isWhole } = replica.store;
+      if (holds === "none" || arenas.some((view) => !view.coded && view.missingCount > 0)) {
+        return spool === null ? null : { replica, holds: "none" };
+      }
+      return { replica, holds: isWhole ? holds : "mirrored" };
     });
     const isWhole = parity?.missingCount === 0 && !columns.includes(null);
-    return { columns, parity: isWhole ? parity : null };
+    return { columns, parity: isWhole ? parity : null, spool };
   }
 
-  /** Whether every shard that is complete in memory is on disk too. */
+  /** Whether every shard that is complete is on disk too. */
   get isSaved(): boolean {
-    const present = this.savable;
-    return present !== null && (present.parity === null || present.parity === this.saved.parity) &&
+    const { savable: present, saved } = this;
+    return present !== null && (present.parity === null || present.parity === saved.parity) &&
+      (present.spool === null || present.spool === saved.spool) &&
       present.columns.every((column, index) => {
-        const savedColumn = this.saved.columns[index];
+        const savedColumn = saved.columns[index];
         return column === null ||
           (savedColumn?.replica === column.replica &&
-            (savedColumn.holdsCoded || !column.holdsCoded));
+            lesser(savedColumn.holds, column.holds) === column.holds);
       });
   }
 
@@ -96,7 +120,7 @@ export class GroupRecord implements GroupLog {
   }
 
   reshape(rebased?: Replica): void {
-    const { keyspace, index, replicas, backup: { parity }, backupRole } = this.held;
+    const { keyspace, index, replicas, backup: { parity, spool = null }, backupRole } = this.held;
     const before = this.saved;
     const shape: GroupShape = {
       keyspace: keyspace.id,
@@ -105,21 +129,27 @@ export class GroupRecord implements GroupLog {
       columns: [],
       parity: null,
     };
+    const keptSpool = before.spool?.isReleased === false ? before.spool : null;
     const columns = replicas.map((replica, column) => {
       const savedColumn = before.columns[column];
+      this.hasSurplus ||= savedColumn?.holds === "all" && replica?.store.holds === "none";
       if (replica !== null && replica !== rebased && savedColumn?.replica === replica) {
-        shape.columns.push("keep");
-        return savedColumn;
+        // Arenas that are given up stop counting now, since any checkpoint may leave them out.
+        const holds = lesser(savedColumn.holds, replica.store.holds);
+        if (holds !== "none" || keptSpool !== null) {
+          shape.columns.push("keep");
+          return { replica, holds };
+        }
       }
       // At position 0 nothing was ever written, however the replica came to be.
-      if (replica?.state !== "current" || replica.position > 0) {
+      const isNewborn = replica?.state === "current" && replica.position === 0;
+      if (!isNewborn || (replica.store.holds === "none" && spool === null)) {
         shape.columns.push(null);
         return null;
       }
-      const { bornAtMs, seed, store } = replica;
-      const holdsCoded = store.holds === "all";
-      shape.columns.push({ bornAtMs, seed, holdsCoded });
-      return { replica, holdsCoded };
+      const { holds } = replica.store;
+      shape.columns.push(originOf(replica, holds));
+      return { replica, holds };
     });
     if (
       parity !== null && parity === before.parity && shape.columns.every((one) => one === "keep")
@@ -129,7 +159,10 @@ export class GroupRecord implements GroupLog {
       const isEmpty = columns.every((column) => column?.replica.position === 0);
       if (isEmpty) shape.parity = parity.row;
     }
-    this.saved = { columns, parity: shape.parity === null ? null : parity };
+    const isKept = shape.columns[0] === "keep";
+    const savedSpool = isKept ? keptSpool : columns[0] && spool;
+    if (savedSpool !== null) shape.spool = isKept ? "keep" : savedSpool.id;
+    this.saved = { columns, parity: shape.parity === null ? null : parity, spool: savedSpool };
     this.awaitsSave = false;
     this.invalidate();
     this.#journal.json(LogRecord.Shape, shape);
@@ -139,9 +172,21 @@ export class GroupRecord implements GroupLog {
     this.#recorded();
   }
 
+  loaded(replica: Replica): void {
+    const savedColumn = this.saved.columns[replica.column];
+    if (savedColumn !== null) savedColumn.replica = replica;
+    this.reshape();
+    this.#journal.watch(replica);
+    this.#journal.hurry();
+  }
+
+  removeLater(files: string[]): void {
+    this.#owner.removeLater(files);
+  }
+
   close(): void {
     this.reshape();
-    this.#closed();
+    this.#owner.closed(this);
   }
 
   #recorded(): void {

@@ -85,6 +85,11 @@ export class Journal {
     out.u32(Math.max(0, replica.position - replica.commit));
     out.raw(update, start, end);
     out.endLength(length);
+    this.watch(replica);
+  }
+
+  /** Has `replica.synced` follow the next block, which must have a record already. */
+  watch(replica: Replica): void {
     if (replica.isUnsynced) return;
     replica.isUnsynced = true;
     this.#replicas.push(replica);

@@ -5,9 +5,9 @@ import { type ClusterMap, type DiskClaims, type Keyspace, levelOf } from "../../
 import type { HeldGroup } from "../../replication/held_group.ts";
 import type { Replica } from "../../replication/replica.ts";
 import { Checkpointer } from "./checkpointer.ts";
-import { GroupRecord } from "./group_record.ts";
+import { GroupRecord, type GroupRecordOwner } from "./group_record.ts";
 import { Journal } from "./journal.ts";
-import { type Catalog, LogRecord } from "./records.ts";
+import { type Catalog, LogRecord, SPOOL_PREFIX } from "./records.ts";
 import { recover } from "./recovery.ts";
 import type { RestoredGroup } from "./restored_group.ts";
 
@@ -21,7 +21,7 @@ export interface PersistenceOwner {
   synced(replica: Replica): void;
 }
 
-export class Persistence {
+export class Persistence implements GroupRecordOwner {
   readonly diskId: string;
   /** The last map before the restart, and what was held under it. */
   readonly foundMap: ClusterMap | null;
@@ -36,11 +36,14 @@ export class Persistence {
   #firstSerial: number;
   /** Deletions that wait for the record that allows them to be synced, in order. */
   readonly #afterSync: { serial: number; action(): void }[] = [];
+  /** Files given up in this turn, perhaps ahead of the record that says so. */
+  readonly #unneeded: string[] = [];
 
   /** Loads the folder, and blocks meanwhile. */
   constructor(context: Context, options: DiskOptions, owner: PersistenceOwner) {
     const { disk, segmentBytes = SEGMENT_BYTES, sliceChunks = SLICE_CHUNKS } = options;
     const found = recover(context, disk);
+    const spoolNames = disk.list().filter((name) => name.startsWith(SPOOL_PREFIX));
     const journal = new Journal(
       context,
       disk,
@@ -56,6 +59,8 @@ export class Persistence {
     this.diskId = found.diskId ?? context.randomBits(52).toString(36);
     this.foundMap = this.#map = found.map;
     for (const group of found.groups) this.#adopt(group, owner);
+    const inUse = new Set(found.groups.flatMap(({ spool }) => spool?.files ?? []));
+    for (const name of spoolNames) if (!inUse.has(name)) disk.remove(name);
     this.claims = {
       // A folder that has its id but no map yet has seen no keyspace at all.
       nextId: found.diskId === null ? 0 : found.map?.nextId ?? 1,
@@ -63,6 +68,7 @@ export class Persistence {
         keyspace: keyspace.id,
         group: index,
         row: backup.parity?.row ?? null,
+        hasSpool: backup.spool ? true : undefined,
         columns: replicas.map((replica) => {
           if (replica === null) return null;
           const { bornAtMs, position, commit, store } = replica;
@@ -83,7 +89,7 @@ export class Persistence {
   }
 
   track(held: HeldGroup): GroupRecord {
-    const record = new GroupRecord(this.#journal, held, () => this.#untrack(record));
+    const record = new GroupRecord(this.#journal, held, this);
     this.#records.add(record);
     return record;
   }
@@ -108,6 +114,10 @@ export class Persistence {
 
   flush(): void {
     const journal = this.#journal;
+    if (this.#unneeded.length > 0) {
+      const files = this.#unneeded.splice(0);
+      this.whenSynced(() => files.forEach((name) => this.#disk.remove(name)));
+    }
     this.#checkpointer.flush();
     journal.flush();
     while (this.#afterSync.length > 0 && this.#afterSync[0].serial <= journal.syncedSerial) {
@@ -116,9 +126,14 @@ export class Persistence {
   }
 
   /** A released group's file goes once the log says so, and has the map that caused it. */
-  #untrack(record: GroupRecord): void {
+  closed(record: GroupRecord): void {
     this.#records.delete(record);
     this.whenSynced(() => record.file && this.#disk.remove(record.file.name));
+  }
+
+  removeLater(files: string[]): void {
+    this.#unneeded.push(...files);
+    this.#context.requestFlush();
   }
 
   #adopt(group: RestoredGroup, owner: PersistenceOwner): void {
@@ -130,14 +145,13 @@ export class Persistence {
     }
     const held = owner.createGroup(keyspace, group.name.group);
     const record = held.log = this.track(held);
-    held.restore(group.replicas, group.parity);
+    held.restore(group.replicas, group.parity, group.spool);
     record.file = group.file;
     record.oldestSerial = record.nextOldestSerial = group.oldestSerial;
     record.saved = {
-      columns: group.replicas.map((replica) =>
-        replica && { replica, holdsCoded: replica.store.holds === "all" }
-      ),
+      columns: group.replicas.map((replica) => replica && { replica, holds: replica.store.holds }),
       parity: group.parity,
+      spool: held.backup.spool ?? null,
     };
     this.foundGroups.push(held);
   }

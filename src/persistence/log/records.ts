@@ -4,7 +4,8 @@
  * which deltas the chunk contains already.
  */
 import { FormatError, type Reader } from "../../../protocol/bytes.ts";
-import type { GroupName } from "../../replication/replica.ts";
+import type { GroupName, Replica } from "../../replication/replica.ts";
+import type { HeldArenas } from "../../storage/mod.ts";
 
 /** A log block is `first-serial:8`, then records of `kind:1 length:4 body`. */
 export const LogRecord = {
@@ -31,6 +32,24 @@ export interface ColumnOrigin {
   seed: number;
   /** The column's coded arenas are saved too, and not only the mirrored ones. */
   holdsCoded: boolean;
+  /** Format 2: no arena is saved, since the group's spool has the column. */
+  holdsNothing?: true;
+}
+
+export function originOf({ bornAtMs, seed }: Replica, holds: HeldArenas): ColumnOrigin {
+  const origin = { bornAtMs, seed, holdsCoded: holds === "all" };
+  return holds === "none" ? { ...origin, holdsNothing: true } : origin;
+}
+
+export function holdsOf({ holdsCoded, holdsNothing }: ColumnOrigin): HeldArenas {
+  if (holdsNothing) return "none";
+  return holdsCoded ? "all" : "mirrored";
+}
+
+/** A spool, and how many of its runs must be on disk. */
+export interface SpoolMark {
+  id: number;
+  runCount: number;
 }
 
 /** Which of a group's shards replay goes on with. One that is neither kept nor born is dropped. */
@@ -38,6 +57,8 @@ export interface GroupShape extends GroupName {
   columns: (ColumnOrigin | "keep" | null)[];
   /** A number is the row of a newborn parity. */
   parity: number | "keep" | null;
+  /** Format 2. A number is the id of a newborn spool. */
+  spool?: number | "keep";
 }
 
 export interface Manifest extends GroupName {
@@ -46,6 +67,8 @@ export interface Manifest extends GroupName {
   endSerial: number;
   columns: (ColumnOrigin & { position: number; keyCount: number; chunkCounts: number[] } | null)[];
   parityRow: number | null;
+  /** Format 2. Its runs lead up to the column's position. */
+  spool?: SpoolMark;
 }
 
 /** Written before the log is trimmed, so that a file that has gone missing is noticed. */
@@ -77,6 +100,18 @@ export function checkpointName(key: string, serial: number, attempt: number): st
 export function parseCheckpointName(name: string): { key: string; serial: number } | null {
   const match = /^group-(\d+-\d+)-(\d+)-\d+$/.exec(name);
   return match && { key: match[1], serial: Number(match[2]) };
+}
+
+/** Begins the names of scratch spools too, which {@link parseSpoolName} does not take. */
+export const SPOOL_PREFIX = "spool-";
+
+export function spoolName(key: string, id: number, number: number): string {
+  return `${SPOOL_PREFIX}${key}-${id}-${number}`;
+}
+
+export function parseSpoolName(name: string): { key: string; id: number; number: number } | null {
+  const match = /^spool-(\d+-\d+)-(\d+)-(\d+)$/.exec(name);
+  return match && { key: match[1], id: Number(match[2]), number: Number(match[3]) };
 }
 
 export function parseJson<T>(body: Reader): T {

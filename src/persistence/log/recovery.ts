@@ -1,6 +1,6 @@
 /**
  * Reads a node's folder at start-up. What is damaged is named, set aside and left out, so that the
- * node never claims it: a checkpoint costs its group, and the log costs everything.
+ * node never claims it: a checkpoint or a spool costs its group, and the log costs everything.
  */
 import { FormatError, Reader } from "../../../protocol/bytes.ts";
 import type { Disk } from "../../base/disk.ts";
@@ -15,10 +15,12 @@ import {
   LogRecord,
   parseCheckpointName,
   parseJson,
+  parseSpoolName,
   segmentName,
   segmentNumber,
 } from "./records.ts";
 import { RestoredGroup } from "./restored_group.ts";
+import { filesOfSpool, scanSpool } from "./spool_files.ts";
 
 export interface Recovered {
   /** Null for a new folder, or one whose log is damaged. */
@@ -39,9 +41,26 @@ function keyOf({ name }: RestoredGroup): string {
   return groupKey(name.keyspace, name.group);
 }
 
+/** Visits the records of a segment, and returns where a torn end starts, if there is one. */
+function readRecords(
+  disk: Disk,
+  name: string,
+  visit: (serial: number, kind: number, body: Reader) => void,
+): number | null {
+  const body = new Reader();
+  return readBlocks(disk, name, (bytes) => {
+    const block = new Reader(bytes);
+    for (let serial = block.f64(); !block.done; serial++) {
+      const kind = block.u8();
+      body.reset(bytes, block.skip(block.u32()), block.at);
+      visit(serial, kind, body);
+    }
+  });
+}
+
 export function recover(context: Context, disk: Disk): Recovered {
   const names = disk.list().filter((name) =>
-    segmentNumber(name) !== null || parseCheckpointName(name)
+    segmentNumber(name) !== null || parseCheckpointName(name) || parseSpoolName(name)
   );
   for (const name of names) checkFormat(disk, name, context.env.release.level);
   const numbers = names.flatMap((name) => segmentNumber(name) ?? []).sort((a, b) => a - b);
@@ -50,7 +69,7 @@ export function recover(context: Context, disk: Disk): Recovered {
   try {
     replay.readCheckpoints(names);
     for (const number of numbers) replay.readSegment(number, number === nextSegment - 1);
-    return { ...replay.finish(), nextSegment };
+    return { ...replay.finish(names), nextSegment };
   } catch (error) {
     if (!isDamage(error)) throw error;
     const what = `${disk.label} is damaged: ${error.message}`;
@@ -123,20 +142,13 @@ class Replay {
 
   readSegment(number: number, isLast: boolean): void {
     const name = segmentName(number);
-    const body = new Reader();
-    const tornAt = readBlocks(this.#disk, name, (bytes) => {
-      const block = new Reader(bytes);
-      let serial = block.f64();
+    const tornAt = readRecords(this.#disk, name, (serial, kind, body) => {
       // A power cut may bring back a segment that was trimmed. The catalog tells that from a loss.
       if (serial > this.#serial + 1) this.#noteGap(serial, name);
-      for (; !block.done; serial++) {
-        const kind = block.u8();
-        body.reset(bytes, block.skip(block.u32()), block.at);
-        // A block that was tried again is there twice if its first write did reach the disk.
-        if (serial <= this.#serial) continue;
-        this.#serial = serial;
-        this.#apply(kind, body);
-      }
+      // A block that was tried again is there twice if its first write did reach the disk.
+      if (serial <= this.#serial) return;
+      this.#serial = serial;
+      this.#apply(kind, body);
     });
     if (tornAt !== null && isLast && !isPaddingFrom(this.#disk, name, tornAt)) {
       const place = `${this.#disk.label}/${name}`;
@@ -145,7 +157,7 @@ class Replay {
     this.#segments.push({ number, byteCount: this.#disk.size(name), lastSerial: this.#serial });
   }
 
-  finish(): Omit<Recovered, "nextSegment"> {
+  finish(names: string[]): Omit<Recovered, "nextSegment"> {
     const catalog = this.#catalog;
     if (catalog === null && (this.#serial > 0 || this.#groups.size > 0)) {
       throw new Damage(this.#gap ?? "the start of its log is missing");
@@ -161,13 +173,15 @@ class Replay {
           throw new Damage("its last checkpoint is missing");
         }
         group.finish(this.#serial);
+        this.#openSpool(group, names);
       } catch (error) {
         this.#discard(group, error);
       }
       if (group.lacksCheckpoint) this.#expected.add(key);
       else if (group.file !== null) this.#expected.delete(key);
     }
-    this.#clearUp();
+    this.#catchUpSpools(groups);
+    this.#clearUp(names);
     const diskId = catalog?.diskId ?? null;
     return {
       diskId,
@@ -206,6 +220,31 @@ class Replay {
     } else throw new Damage(`record ${this.#serial} is of the unknown kind ${kind}`);
   }
 
+  #openSpool(group: RestoredGroup, names: string[]): void {
+    const { spoolMark, replicas: [replica] } = group;
+    if (spoolMark === null || replica === null) return;
+    const files = filesOfSpool(names, keyOf(group), spoolMark.id);
+    group.spool = scanSpool(this.#disk, files, spoolMark);
+    if (group.spool.position > replica.position) throw new Damage("the log ends before its spool");
+  }
+
+  /**
+   * Reads the log again for the updates that the spools lack. Keeping them all from the first pass
+   * would take as much memory as the log has bytes.
+   */
+  #catchUpSpools(groups: RestoredGroup[]): void {
+    const lagging = () =>
+      groups.filter(({ spool, replicas }) => spool && spool.position !== replicas[0]?.position);
+    for (const { number, lastSerial } of this.#segments) {
+      if (!lagging().some(({ spoolMark }) => spoolMark && spoolMark.serial < lastSerial)) continue;
+      readRecords(this.#disk, segmentName(number), (serial, kind, body) => {
+        if (kind !== LogRecord.Update) return;
+        this.#groups.get(body.u32() * 0x10000 + body.u16())?.updateSpool(serial, body);
+      });
+    }
+    for (const group of lagging()) this.#discard(group, new Damage("its spool lacks updates"));
+  }
+
   #noteGap(serial: number, name: string): void {
     const before = this.#segments.at(-1);
     const place = before === undefined ? "before" : `between ${segmentName(before.number)} and`;
@@ -214,7 +253,7 @@ class Replay {
   }
 
   /** An unfinished file is what a crash leaves, unless the group has no other: then it was cut. */
-  #clearUp(): void {
+  #clearUp(names: string[]): void {
     for (const { name, key } of this.#unused) {
       if (!this.#expected.has(key)) this.#disk.remove(name);
       else {
@@ -224,6 +263,11 @@ class Replay {
     }
     for (const key of this.#expected) {
       if (!this.#reported.has(key)) this.#complain(key, `the file group-${key}-* is missing`);
+    }
+    const inUse = new Set([...this.#groups.values()].flatMap(({ spool }) => spool?.files ?? []));
+    for (const name of names) {
+      const isOfDamaged = this.#reported.has(parseSpoolName(name)?.key ?? "");
+      if (isOfDamaged && !inUse.has(name)) this.#disk.setAside(name);
     }
   }
 

@@ -4,6 +4,7 @@
  */
 import { Reader } from "../../../protocol/bytes.ts";
 import type { Disk } from "../../base/disk.ts";
+import type { FoundSpool } from "../../replication/backup.ts";
 import { PARITY, ParityRow } from "../../replication/parity_row.ts";
 import { type GroupName, Replica } from "../../replication/replica.ts";
 import { CHUNK_BYTES, type Memory } from "../../storage/mod.ts";
@@ -13,8 +14,10 @@ import {
   CheckpointBlock,
   type ColumnOrigin,
   type GroupShape,
+  holdsOf,
   type Manifest,
   parseJson,
+  type SpoolMark,
 } from "./records.ts";
 
 interface SavedChunk {
@@ -30,6 +33,9 @@ export class RestoredGroup {
   readonly name: GroupName;
   readonly replicas: (Replica | null)[];
   parity: ParityRow | null = null;
+  /** The spool that the log goes on with after `serial`, and what was found of it in the end. */
+  spoolMark: SpoolMark & { serial: number } | null = null;
+  spool: FoundSpool | null = null;
   file: CheckpointFile | null = null;
   /** Records up to here are in the checkpoint, which needs the log as far as `endSerial`. */
   startSerial = 0;
@@ -105,6 +111,17 @@ export class RestoredGroup {
     replica.commitThrough(commit);
   }
 
+  /** Called in a second pass over the log, once it is known where the spool ends. */
+  updateSpool(serial: number, body: Reader): void {
+    const { spool, spoolMark } = this;
+    if (spool === null || spoolMark === null || serial <= spoolMark.serial) return;
+    body.u8();
+    if (body.f64() !== spool.position + 1) return;
+    spool.position++;
+    spool.missed.u32(body.u32());
+    spool.missed.bytes32(body.bytes, body.at, body.end);
+  }
+
   reshape(serial: number, shape: GroupShape): void {
     if (!this.#reach(serial)) return;
     this.lacksCheckpoint = shape.columns.some((origin, column) =>
@@ -117,6 +134,8 @@ export class RestoredGroup {
     });
     if (shape.parity !== "keep") this.#startParity(shape.parity);
     if (this.replicas.includes(null)) this.#startParity(null);
+    if (typeof shape.spool === "number") this.spoolMark = { id: shape.spool, runCount: 0, serial };
+    else if (shape.spool === undefined) this.spoolMark = null;
     this.#link();
   }
 
@@ -135,6 +154,7 @@ export class RestoredGroup {
     this.replicas.fill(null);
     this.#startParity(null);
     this.#images = [];
+    this.spoolMark = this.spool = null;
   }
 
   #reach(serial: number): boolean {
@@ -148,6 +168,7 @@ export class RestoredGroup {
     this.startSerial = manifest.startSerial;
     this.endSerial = manifest.endSerial;
     this.#startParity(manifest.parityRow);
+    if (manifest.spool) this.spoolMark = { ...manifest.spool, serial: manifest.startSerial };
     manifest.columns.forEach((saved, column) => {
       if (saved === null) return;
       const replica = this.replicas[column] = this.#createReplica(column, saved);
@@ -163,9 +184,8 @@ export class RestoredGroup {
     this.#link();
   }
 
-  #createReplica(column: number, { bornAtMs, seed, holdsCoded }: ColumnOrigin): Replica {
-    const holds = holdsCoded ? "all" : "mirrored";
-    return new Replica(this.name, column, { bornAtMs, seed, holds }, this.#memory);
+  #createReplica(column: number, origin: ColumnOrigin): Replica {
+    return new Replica(this.name, column, { ...origin, holds: holdsOf(origin) }, this.#memory);
   }
 
   #startParity(row: number | null): void {

@@ -3,20 +3,21 @@
  * It opens with the partition's lengths at some position, and goes on with the updates after that and
  * the chunks in line with them. Reading it back is therefore the same as making a copy.
  *
- * Updates are acknowledged from the buffer and written in large runs. The files are scratch: like any
- * memory-only copy, a spool does not outlive its process.
+ * Updates are acknowledged from the buffer and written in large runs. Unless the keyspace is
+ * persistent the files are scratch: like any memory-only copy, they do not outlive their process.
  */
-import { readU32, Writer, writeU32 } from "../../../protocol/bytes.ts";
+import { Reader, readU32, Writer, writeU32 } from "../../../protocol/bytes.ts";
 import type { Disk } from "../../base/disk.ts";
 import { SPARES } from "../../base/spares.ts";
 import type { Context } from "../../link/context.ts";
+import type { FoundSpool, SavedSpool } from "../../replication/backup.ts";
 import type { Replica, UpdateRecorder } from "../../replication/replica.ts";
 import { CHUNK_BYTES, type MissingChunks, missingChunks } from "../../storage/mod.ts";
+import { parseSpoolName } from "../log/records.ts";
+import type { SpoolMedium, SpoolRun } from "./spool_medium.ts";
 
-export const SPOOL_PREFIX = "spool-";
-/** A run is written once it is this long, or has waited this long. */
+/** A run is written once it is this long. */
 const RUN_BYTES = 120 * 1024;
-const RUN_MS = 2000;
 const RETRY_MS = 500;
 
 /** A run is `checksum:4`, then records of `kind:1 length:4 body`. */
@@ -29,25 +30,19 @@ export const SpoolRecord = {
   Update: 3,
 } as const;
 
-interface SpoolRun {
-  /** Null once it is on disk. */
-  unwritten: Writer | null;
-  file: string;
-  offset: number;
-  length: number;
-}
-
 /** What all of a node's spools have in common. */
 export interface SpoolDisk {
   readonly context: Context;
   readonly disk: Disk;
   readonly runBytes?: number;
+  /** Sealed and not yet written. Writes wait above the bound, and copies above half of it. */
   unwrittenBytes: number;
+  readonly unwrittenBytesMax: number;
   /** Why each spool that is stuck cannot write. One that is released is stuck no more. */
   readonly faults: Map<Spool, string>;
 }
 
-export class Spool implements UpdateRecorder {
+export class Spool implements UpdateRecorder, SavedSpool {
   /** Tells it from the spools before and after it. */
   readonly id: number;
   /** By arena: the chunks that it has yet to be given. */
@@ -57,28 +52,42 @@ export class Spool implements UpdateRecorder {
   byteCount = 0;
   /** A run has failed its checksum, so it must be replaced. */
   isDamaged = false;
+  isReleased = false;
+  writtenCount = 0;
   readonly #shared: SpoolDisk;
+  readonly #medium: SpoolMedium;
   readonly #runs: SpoolRun[] = [];
   readonly #files: string[] = [];
+  #fileNumber = 0;
   #out = new Writer(SPARES);
   #openedAtMs = 0;
-  #written = 0;
+  /** Of the last update. */
+  #position: number;
   #fileBytes = 0;
   #isWriting = false;
   #retryAtMs = -Infinity;
 
-  constructor(shared: SpoolDisk, replica: Replica) {
+  /** Begins at the replica's position. One that was `found` goes on where its runs end, if any. */
+  constructor(shared: SpoolDisk, medium: SpoolMedium, replica: Replica, found?: FoundSpool) {
     const { arenas } = replica.store;
     this.#shared = shared;
-    this.id = 1 + shared.context.randomBits(30);
-    this.copiedAt = replica.position;
+    this.#medium = medium;
+    this.id = found?.id ?? 1 + shared.context.randomBits(30);
+    this.copiedAt = this.#position = replica.position;
     this.missing = arenas.map(({ chunkCount }) => missingChunks(chunkCount));
+    if (found !== undefined) this.#adopt(found);
     this.#startFile();
-    const length = this.#begin(SpoolRecord.Begin);
-    this.#out.f64(replica.position);
-    replica.saveOutcomes(this.#out);
-    for (const { chunkCount } of arenas) this.#out.u32(chunkCount);
-    this.#end(length);
+    if (this.#runs.length === 0) {
+      const length = this.#begin(SpoolRecord.Begin);
+      this.#out.f64(replica.position);
+      replica.saveOutcomes(this.#out);
+      for (const { chunkCount } of arenas) this.#out.u32(chunkCount);
+      this.#end(length);
+    }
+    if (found === undefined) return;
+    for (const missed = new Reader(found.missed.take()); !missed.done;) {
+      this.#append(missed.u32(), missed.bytes, missed.skip(missed.u32()), missed.at);
+    }
   }
 
   get missingCount(): number {
@@ -86,10 +95,7 @@ export class Spool implements UpdateRecorder {
   }
 
   update(replica: Replica, update: Uint8Array, start: number, end: number): void {
-    const length = this.#begin(SpoolRecord.Update);
-    this.#out.u32(Math.max(0, replica.position - replica.commit));
-    this.#out.raw(update, start, end);
-    this.#end(length);
+    this.#append(Math.max(0, replica.position - replica.commit), update, start, end);
   }
 
   load(arena: number, chunk: number, bytes: Uint8Array, at: number, position: number): void {
@@ -107,11 +113,17 @@ export class Spool implements UpdateRecorder {
     if (this.#out.length > 0) {
       const { bytes, length } = this.#out;
       writeU32(bytes, 0, this.#shared.disk.checksum(bytes.subarray(4, length)));
-      this.#runs.push({ unwritten: this.#out, file: "", offset: 0, length });
+      this.#runs.push({
+        unwritten: this.#out,
+        file: "",
+        offset: 0,
+        length,
+        position: this.#position,
+      });
       this.#out = new Writer(SPARES);
       this.byteCount += length;
       this.#shared.unwrittenBytes += length;
-      this.#write();
+      this.write();
     }
     return this.#runs.length;
   }
@@ -127,7 +139,7 @@ export class Spool implements UpdateRecorder {
       if (bytes?.length === run.length && disk.checksum(bytes.subarray(4)) === readU32(bytes, 0)) {
         return done(bytes.subarray(4));
       }
-      if (this.#files.length > 0 && !this.isDamaged) {
+      if (!this.isReleased && !this.isDamaged) {
         context.env.log("error", `${disk.label}/${run.file} is damaged at byte ${run.offset}`);
       }
       this.isDamaged = true;
@@ -136,17 +148,54 @@ export class Spool implements UpdateRecorder {
   }
 
   tick(): void {
-    if (this.#shared.context.nowMs - this.#openedAtMs > RUN_MS) this.seal();
-    this.#write();
+    if (this.#shared.context.nowMs - this.#openedAtMs > this.#medium.runMs) this.seal();
+    this.write();
+  }
+
+  /** Starts on the runs that wait, if it may. */
+  write(): void {
+    const { context } = this.#shared;
+    const run = this.#runs[this.writtenCount];
+    if (this.#isWriting || run === undefined || context.nowMs < this.#retryAtMs) return;
+    if (!this.#medium.mayWrite(run)) return;
+    this.#isWriting = true;
+    this.#medium.append({
+      runs: this.#runs,
+      first: this.writtenCount,
+      file: this.#files[this.#files.length - 1],
+      fileBytes: this.#fileBytes,
+      written: (offsets, fileBytes) => this.#written(offsets, fileBytes),
+      failed: (error) => this.#failed(error),
+    });
   }
 
   release(): void {
+    this.isReleased = true;
     for (const { unwritten } of this.#runs.splice(0)) {
       this.#shared.unwrittenBytes -= unwritten?.length ?? 0;
     }
-    for (const file of this.#files.splice(0)) this.#shared.disk.remove(file);
+    this.#medium.remove(this.#files.splice(0), this.missingCount === 0);
     this.#shared.faults.delete(this);
     this.#out.release();
+  }
+
+  #adopt({ files, runs }: FoundSpool): void {
+    for (const run of runs) {
+      this.#runs.push({ ...run, unwritten: null });
+      this.byteCount += run.length;
+      this.#position = run.position;
+    }
+    this.writtenCount = runs.length;
+    this.#files.push(...files);
+    this.#fileNumber = parseSpoolName(files.at(-1) ?? "")?.number ?? 0;
+  }
+
+  #append(commitLag: number, update: Uint8Array, start: number, end: number): void {
+    const length = this.#begin(SpoolRecord.Update);
+    this.#out.u32(commitLag);
+    this.#out.raw(update, start, end);
+    this.#position++;
+    this.#end(length);
   }
 
   #begin(kind: number): number {
@@ -165,34 +214,36 @@ export class Spool implements UpdateRecorder {
   }
 
   #startFile(): void {
-    this.#files.push(`${SPOOL_PREFIX}${this.id}-${this.#shared.context.randomBits(30)}`);
+    this.#files.push(this.#medium.fileName(this.id, ++this.#fileNumber));
     this.#fileBytes = 0;
   }
 
-  #write(): void {
+  #written(offsets: number[], fileBytes: number): void {
     const shared = this.#shared;
-    const run = this.#runs[this.#written];
-    if (this.#isWriting || !run?.unwritten || shared.context.nowMs < this.#retryAtMs) return;
+    this.#isWriting = false;
+    if (this.isReleased) return;
+    shared.context.requestFlush();
+    shared.faults.delete(this);
     const file = this.#files[this.#files.length - 1];
-    const { unwritten } = run;
-    this.#isWriting = true;
-    shared.disk.appendUnsynced(file, unwritten.bytes.subarray(0, run.length), (error) => {
-      this.#isWriting = false;
-      if (this.#files.length === 0) return;
-      shared.context.requestFlush();
-      if (error !== null) {
-        shared.faults.set(this, error);
-        this.#retryAtMs = shared.context.nowMs + RETRY_MS;
-        if (this.#fileBytes === 0) shared.disk.remove(this.#files.pop() as string);
-        return this.#startFile();
-      }
-      shared.faults.delete(this);
-      unwritten.release();
-      Object.assign(run, { unwritten: null, file, offset: this.#fileBytes });
+    for (const offset of offsets) {
+      const run = this.#runs[this.writtenCount++];
+      run.unwritten?.release();
+      Object.assign(run, { unwritten: null, file, offset });
       shared.unwrittenBytes -= run.length;
-      this.#fileBytes += run.length;
-      this.#written++;
-      this.#write();
-    });
+    }
+    this.#fileBytes = fileBytes;
+    this.write();
+  }
+
+  /** The file may end in part of the append, so the next try is in a new one. */
+  #failed(error: string): void {
+    const shared = this.#shared;
+    this.#isWriting = false;
+    if (this.isReleased) return;
+    shared.context.requestFlush();
+    shared.faults.set(this, error);
+    this.#retryAtMs = shared.context.nowMs + RETRY_MS;
+    if (this.#fileBytes === 0) shared.disk.remove(this.#files.pop() as string);
+    this.#startFile();
   }
 }

@@ -2,6 +2,9 @@
  * A backup on disk (`--backups disk`). Its replica keeps no arena, and its updates go into a spool.
  * The spool grows with every update, so it is renewed from the primary's memory: that reads nothing
  * from disk and holds no partition in memory here. A successor loads the partition before it leads.
+ *
+ * In a persistent keyspace the updates go into the node's log too, where one sync serves all its
+ * partitions. The spool takes the place of a checkpoint's chunks.
  */
 import { Writer } from "../../../protocol/bytes.ts";
 import { invariant } from "../../base/invariant.ts";
@@ -9,22 +12,34 @@ import type { LeaseFence } from "../../link/peers.ts";
 import type {
   Backup,
   ChunkSink,
+  FoundSpool,
   Promotion,
   Recovery,
   Steps,
   VerifyRun,
 } from "../../replication/backup.ts";
 import type { HeldGroup } from "../../replication/held_group.ts";
+import type { ParityRow } from "../../replication/parity_row.ts";
 import type { Replica, UpdateRecorder } from "../../replication/replica.ts";
 import { CHUNK_BYTES } from "../../storage/mod.ts";
 import { DESCRIPTION, type LoadTarget } from "./load.ts";
 import type { LoadQueue } from "./load_queue.ts";
 import { readBack } from "./read_back.ts";
 import { Spool, type SpoolDisk } from "./spool.ts";
+import { DurableMedium, ScratchMedium } from "./spool_medium.ts";
 
 /** A spool is renewed when it is this many times the partition's size, and at least so many runs. */
 const GROWTH_MAX = 3;
 const SLACK_BYTES = 1024 * 1024;
+
+/** Both are in one history, and each one's tail reaches back to a commit mark. */
+function level(a: Replica, b: Replica): void {
+  const [behind, ahead] = a.position < b.position ? [a, b] : [b, a];
+  ahead.forEachUpdateAfter(
+    behind.position,
+    (update, start, end) => behind.apply(update, start, end),
+  );
+}
 
 /** Its group has one partition, so the column is always 0. */
 export class SpoolBackup implements Backup, UpdateRecorder, LoadTarget {
@@ -40,6 +55,8 @@ export class SpoolBackup implements Backup, UpdateRecorder, LoadTarget {
   #next: Spool | null = null;
   /** Of the role that the spools belong to. */
   #since = 0;
+  /** The spool is an earlier process's. It is of use only if its role is revived. */
+  #isRestored = false;
   /** The last term seen, and the leases that this node granted before it. */
   #term = -1;
   #fence: LeaseFence = () => true;
@@ -48,6 +65,10 @@ export class SpoolBackup implements Backup, UpdateRecorder, LoadTarget {
     this.#shared = shared;
     this.#loads = loads;
     this.held = held;
+  }
+
+  get spool(): Spool | null {
+    return this.#isNextComplete ? this.#next : this.#current;
   }
 
   assume(fence: LeaseFence): void {
@@ -60,25 +81,38 @@ export class SpoolBackup implements Backup, UpdateRecorder, LoadTarget {
     else if (isNewTerm) {
       this.incoming = held.createReplica(0, "all");
       this.incoming.state = "blank";
+      this.incoming.recorder = this;
     }
     const since = held.backupRole?.since ?? 0;
-    if (since !== this.#since) this.#releaseSpools();
+    const isSameRole = this.#isRestored ? held.backupRole?.ready : since === this.#since;
+    if (!isSameRole) this.#releaseSpools();
     this.#since = since;
+    this.#isRestored = false;
   }
 
   connect(replica: Replica): void {
     const role = this.held.backupRole;
-    const hasLoaded = this.#isPromoted && this.incoming === null;
-    if (role === null || hasLoaded) return;
+    if (role === null) return;
     replica.recorder = this;
     if (!role.ready || this.#current !== null) return;
     invariant(replica.position === 0, "a backup that is ready without a copy is newborn");
-    this.#next ??= new Spool(this.#shared, replica);
-    this.#settle(replica);
+    this.#next ??= this.#createSpool(replica);
+    this.#settle();
   }
 
-  /** Spools do not outlive their process. */
-  restore(): void {}
+  restore(_: ParityRow | null, found: FoundSpool | null): void {
+    if (found === null) return;
+    // A spool that has no run yet is as old as its partition, and begins with nothing.
+    const newborn = this.held.createReplica(0, "none");
+    this.#current = this.#createSpool(newborn, found);
+    this.#isRestored = true;
+    newborn.store.release();
+  }
+
+  synced(): void {
+    this.#current?.write();
+    this.#next?.write();
+  }
 
   /** A spool is no base for a copy, which always writes a new one. */
   retire(): void {
@@ -98,6 +132,8 @@ export class SpoolBackup implements Backup, UpdateRecorder, LoadTarget {
   }
 
   update(replica: Replica, update: Uint8Array, start: number, end: number): void {
+    if (replica !== this.held.replicas[0]) return;
+    this.held.log?.update(replica, update, start, end);
     this.#current?.update(replica, update, start, end);
     this.#next?.update(replica, update, start, end);
   }
@@ -107,15 +143,17 @@ export class SpoolBackup implements Backup, UpdateRecorder, LoadTarget {
   /** An heir copies into memory alone. */
   beginCopy(replica: Replica, arena: number): ChunkSink | null {
     if (this.held.heir !== null) return null;
-    const spool = this.#next ??= new Spool(this.#shared, replica);
+    const spool = this.#next ??= this.#createSpool(replica);
+    const shared = this.#shared;
     return {
       missing: spool.missing[arena],
+      isCongested: () => shared.unwrittenBytes > shared.unwrittenBytesMax / 2,
       load: (chunk, bytes, at) => spool.load(arena, chunk, bytes, at, replica.position),
     };
   }
 
-  finishCopy(replica: Replica): boolean {
-    return this.held.heir !== null || this.#settle(replica);
+  finishCopy(): boolean {
+    return this.held.heir !== null || this.#settle();
   }
 
   get needsRenewal(): boolean {
@@ -145,15 +183,25 @@ export class SpoolBackup implements Backup, UpdateRecorder, LoadTarget {
     };
   }
 
-  /** This node's own spool stays as it is, and goes with its backup role in the next map. */
+  /**
+   * If this node is a backup too, the map counts on its spool until it hears of the load. So the
+   * spool goes on, and the loaded replica takes over from the one that has fed it.
+   */
   finishLoading(): void {
-    const { incoming, held: { replicas } } = this;
+    const { incoming, held: { replicas, log } } = this;
     invariant(incoming !== null, "a load has a replica");
-    if (replicas[0] !== null) replicas[0].source = null;
-    replicas[0]?.store.release();
+    const [own] = replicas;
+    if (own !== null) {
+      level(own, incoming);
+      incoming.commitThrough(own.commit);
+      incoming.synced = own.synced;
+      own.source = null;
+      own.store.release();
+    }
     replicas[0] = incoming;
     this.incoming = null;
     incoming.state = "current";
+    log?.loaded(incoming);
   }
 
   readRun(spoolId: number, index: number, done: (bytes: Uint8Array | null) => void): void {
@@ -182,11 +230,27 @@ export class SpoolBackup implements Backup, UpdateRecorder, LoadTarget {
     return arenas.reduce((sum, { chunkCount }) => sum + chunkCount * CHUNK_BYTES, 0);
   }
 
-  /** Puts the next spool in place once it is whole and all that it copied is committed. */
-  #settle(replica: Replica): boolean {
+  /** It is whole, and all that it copied is committed. */
+  get #isNextComplete(): boolean {
+    const next = this.#next;
+    return next?.missingCount === 0 && this.held.allReplicas[0].commit >= next.copiedAt;
+  }
+
+  #createSpool(replica: Replica, found?: FoundSpool): Spool {
+    const { held } = this;
+    const { disk } = this.#shared;
+    const medium = held.log === null
+      ? new ScratchMedium(disk)
+      : new DurableMedium(disk, held, held.log);
+    return new Spool(this.#shared, medium, replica, found);
+  }
+
+  /** Puts the next spool in place once it is complete, and a restart would not need the old one. */
+  #settle(): boolean {
     const next = this.#next;
     if (next === null) return true;
-    if (next.missingCount > 0 || replica.commit < next.copiedAt) return false;
+    if (!this.#isNextComplete) return false;
+    if (this.#current !== null && this.held.log?.confirm(true) === false) return false;
     this.#current?.release();
     this.#current = next;
     this.#next = null;

@@ -7,21 +7,30 @@ import type { JobTools } from "../../repair/job.ts";
 import type { Backup } from "../../replication/backup.ts";
 import type { HeldGroup } from "../../replication/held_group.ts";
 import { LoadQueue } from "./load_queue.ts";
-import { SPOOL_PREFIX, type SpoolDisk } from "./spool.ts";
+import type { SpoolDisk } from "./spool.ts";
 import { SpoolBackup } from "./spool_backup.ts";
 
-/** Writes wait while a node has this much sealed and not yet written. */
+/** Writes wait while this share of a node's memory is sealed and not yet written, within limits. */
+const UNWRITTEN_SHARE = 1 / 32;
+const UNWRITTEN_BYTES_MIN = 1024 * 1024;
 const UNWRITTEN_BYTES_MAX = 32 * 1024 * 1024;
 
 export class Spools {
   readonly loads: LoadQueue;
   readonly #shared: SpoolDisk;
 
-  /** Removes the spools of an earlier process. */
   constructor(tools: JobTools, { disk, runBytes }: DiskOptions) {
-    for (const name of disk.list()) if (name.startsWith(SPOOL_PREFIX)) disk.remove(name);
+    const { context } = tools;
+    const shareBytes = UNWRITTEN_SHARE * context.options.identity.maxMemoryBytes;
     this.loads = new LoadQueue(tools);
-    this.#shared = { context: tools.context, disk, runBytes, unwrittenBytes: 0, faults: new Map() };
+    this.#shared = {
+      context,
+      disk,
+      runBytes,
+      unwrittenBytes: 0,
+      unwrittenBytesMax: Math.min(UNWRITTEN_BYTES_MAX, Math.max(UNWRITTEN_BYTES_MIN, shareBytes)),
+      faults: new Map(),
+    };
   }
 
   /** Why a spool cannot write, if one cannot. */
@@ -30,7 +39,7 @@ export class Spools {
   }
 
   get isBehind(): boolean {
-    return this.#shared.unwrittenBytes > UNWRITTEN_BYTES_MAX;
+    return this.#shared.unwrittenBytes > this.#shared.unwrittenBytesMax;
   }
 
   createBackup(held: HeldGroup): Backup {

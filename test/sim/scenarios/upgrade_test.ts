@@ -6,6 +6,7 @@ import { levelOf } from "../../../src/placement/map.ts";
 import { CURRENT, NEXT, posingAs } from "../builds.ts";
 import { REPLICATE, scenario, type Stage } from "./stage.ts";
 
+/** A new cluster is at level 1, whatever its processes support. */
 const LEVEL = CURRENT.release.level;
 const FIRST_USE = { command: "raise-level", level: LEVEL + 1, feature: "teleporting" } as const;
 const UPGRADED = { tiers: REPLICATE, mix: { older: NEXT, newer: NEXT, olderShare: 0 } };
@@ -62,7 +63,7 @@ scenario("a new feature is refused while any node is behind", UPGRADED, (stage) 
     `not applied: feature level ${LEVEL + 1} is needed for teleporting; first upgrade ` +
       `node ${running} (Weft ${version}), node ${paused} (Weft ${version}, down: restart or drain it)`,
   );
-  assert.equal(levelOf(stage.map), LEVEL);
+  assert.equal(levelOf(stage.map), 1);
 
   stage.admin({ command: "drain", address: paused });
   stage.restart(running);
@@ -95,7 +96,7 @@ scenario("a new feature is refused while a standby is behind or silent", STANDBY
 scenario("upgrading alone raises no level, and an unknown level is refused", UPGRADED, (stage) => {
   assert.match(refusalOf(stage.tryAdmin({ ...FIRST_USE, level: 99 })), /first upgrade node n/);
   assert.match(refusalOf(stage.tryAdmin({ ...FIRST_USE, level: 1.5 })), /takes a whole/);
-  assert.equal(stage.admin({ command: "status" }).level, LEVEL);
+  assert.equal(stage.admin({ command: "status" }).level, 1);
 });
 
 scenario("once the level has risen, an older node is refused", UPGRADED, (stage) => {
@@ -162,3 +163,37 @@ scenario(
     for (const { machine } of stage.live) assert.equal(levelOf(machine.map), LEVEL + 1);
   },
 );
+
+const LEVEL_ONE = posingAs({ version: "old", level: 1 });
+const KEPT_ON_DISK = {
+  tier: "replicate",
+  backups: "disk",
+  persist: "sync",
+  partitions: 2,
+} as const;
+
+scenario("persistent disk backups wait for level 2, and raise it", {
+  tiers: REPLICATE,
+  disks: true,
+}, (stage) => {
+  const create = (name: string, options: object) =>
+    stage.tryAdmin({ command: "create-keyspace", name, options: { ...KEPT_ON_DISK, ...options } });
+  const behind = stage.addNode(LEVEL_ONE);
+  stage.waitHealthy();
+  assert.equal(
+    refusalOf(create("kept", {})),
+    "not applied: feature level 2 is needed for --backups disk with --persist; " +
+      `first upgrade node ${behind} (Weft old)`,
+  );
+  assert(create("scratch", { persist: "off" }).ok && create("mirrored", { backups: "memory" }).ok);
+
+  stage.drain(behind);
+  stage.restart(behind);
+  stage.waitHealthy();
+  assert.match(refusalOf(create("kept", { tolerate: 9 })), /--tolerate must be/);
+  assert.equal(levelOf(stage.map), 1);
+  stage.createKeyspace("kept", KEPT_ON_DISK);
+  assert.equal(levelOf(stage.map), 2);
+  stage.put("k", "v");
+  assert.throws(() => stage.restart(stage.backups[0], LEVEL_ONE), FolderRefused);
+});
