@@ -35,8 +35,9 @@ export class Folder {
   latencyMsMax = 5;
   /** Added to appends to the log, and to no others. */
   logDelayMs = 0;
-  /** The same for appends to spools. */
+  /** The same for appends to spools, and to checkpoints. */
   spoolDelayMs = 0;
+  checkpointDelayMs = 0;
   /** For reads of scratch files. */
   bytesPerMs = Infinity;
   isFull = false;
@@ -68,8 +69,7 @@ export class Folder {
       if (inFlight.has(name)) throw new Error(`two appends to ${name} are in flight`);
       const write = { bytes: source.slice(), thenRemove: false };
       inFlight.set(name, write);
-      const delayMs = { log: this.logDelayMs, spool: this.spoolDelayMs }[name.split("-")[0]] ?? 0;
-      process.after(latencyMs() + delayMs, () => {
+      process.after(latencyMs() + this.#delayMsOf(name), () => {
         inFlight.delete(name);
         if (Buffer.compare(source, write.bytes) !== 0) {
           throw new Error(`bytes changed while they were being appended to ${name}`);
@@ -117,6 +117,11 @@ export class Folder {
   flip(name: string, share: number): void {
     const file = this.files.get(name)!;
     file.bytes[Math.floor(file.length * share)] ^= 0x10;
+  }
+
+  #delayMsOf(name: string): number {
+    if (name.startsWith("log-")) return this.logDelayMs;
+    return name.startsWith("spool-") ? this.spoolDelayMs : this.checkpointDelayMs;
   }
 
   #file(name: string): File {
