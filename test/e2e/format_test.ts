@@ -1,19 +1,37 @@
-/** Every release must open the folders that format 1 wrote. The nodes come up on other addresses. */
+/** Every release must open the folders of every format. The nodes come up on other addresses. */
 import assert from "node:assert/strict";
 import { cpSync } from "node:fs";
 import { Cluster } from "../../bench/cluster.ts";
 import { weft } from "../cli/weft.ts";
 import { Scratch } from "../disk/real_cluster.ts";
-import * as fixture from "../fixtures/format-1/contents.ts";
+import * as first from "../fixtures/format-1/contents.ts";
+import * as second from "../fixtures/format-2/contents.ts";
 
 Deno.test("the folders of format 1 give every key of every tier", async () => {
   using scratch = new Scratch();
-  cpSync(new URL("../fixtures/format-1", import.meta.url), scratch.root, { recursive: true });
-  await using cluster = await Cluster.start({
-    nodes: fixture.NODE_COUNT,
+  await using cluster = await startOn(scratch, "format-1");
+  await checkKeys(cluster, first);
+});
+
+Deno.test("the folders of format 2 give every key, from checkpoints and from spools", async () => {
+  using scratch = new Scratch();
+  await using cluster = await startOn(scratch, "format-2");
+  await checkKeys(cluster, second);
+  await Promise.all(cluster.nodes.slice(1).map((node) => node.stop()));
+  await cluster.settled();
+  await checkKeys(cluster, second);
+});
+
+function startOn(scratch: Scratch, format: string): Promise<Cluster> {
+  cpSync(new URL(`../fixtures/${format}`, import.meta.url), scratch.root, { recursive: true });
+  return Cluster.start({
+    nodes: first.NODE_COUNT,
     nodeArgs: (index) => ["--data-dir", scratch.path(`node-${index}`)],
     coordinatorArgs: ["--data-dir", scratch.path("coordinator")],
   });
+}
+
+async function checkKeys(cluster: Cluster, fixture: typeof first): Promise<void> {
   const byKey = (entries: { key: string }[]) => new Map(entries.map((one) => [one.key, one]));
   const expected = byKey([...fixture.CHECKPOINTED, ...fixture.LOGGED]);
   for (const key of fixture.DELETED) assert(expected.delete(key));
@@ -24,4 +42,4 @@ Deno.test("the folders of format 1 give every key of every tier", async () => {
   }
   assert.deepEqual((await cluster.admin.send("verify", { repair: false })).mismatches, []);
   assert.doesNotMatch(cluster.log, /damage|torn|relearnt/);
-});
+}

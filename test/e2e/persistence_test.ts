@@ -13,6 +13,7 @@ const KEYSPACES: Record<string, KeyspaceOptions> = {
   copies: { tier: "replicate", tolerate: 1, partitions: 6, persist: "sync" },
   hybrid: { tier: "hybrid", data: 2, tolerate: 1, partitions: 6, persist: "sync" },
   coded: { tier: "all-encoding", data: 2, tolerate: 1, partitions: 6, persist: "sync" },
+  spooled: { tier: "replicate", backups: "disk", tolerate: 1, partitions: 6, persist: "sync" },
   lazy: { tier: "hybrid", data: 2, tolerate: 1, partitions: 2, persist: "async", evict: "lru" },
 };
 const NAMES = Object.keys(KEYSPACES);
@@ -165,9 +166,9 @@ Deno.test("a persistent cluster", async (t) => {
   await t.step("refuses a folder of a newer format", async () => {
     cpSync(scratch.path("other"), scratch.path("newer"), { recursive: true });
     const [{ path }] = scratch.files("newer", "log-");
-    writeFileSync(path, Uint8Array.of(...new TextEncoder().encode("weft"), 0, 2, 0xff, 0xfd));
+    writeFileSync(path, Uint8Array.of(...new TextEncoder().encode("weft"), 0, 99, 0xff, ~99));
     const log = await refusal("--data-dir", scratch.path("newer"));
-    assert.match(log, /has format 2, and this release reads up to 1/);
+    assert.match(log, /has format 99, and this release reads up to \d+/);
   });
 });
 

@@ -50,7 +50,7 @@ folderTest("a damaged or newer file is refused and left alone", async ({ open, p
   const cases = [
     ...[0, 30, good.length - 6].map((at) => [flipped(at), /damaged .*; remove it/]),
     ...[0, 11, 40, good.length - 1].map((end) => [good.subarray(0, end), /damaged .*; remove it/]),
-    [Buffer.from("weft-map 2\n?"), /newer Weft; upgrade/],
+    [Buffer.from("weft-map 99\n?"), /newer Weft; upgrade/],
     [await encodeMap(mapAt(1, { format: MAP_FORMAT + 1 })), /newer Weft; upgrade/],
   ];
   for (const [bytes, message] of cases) {

@@ -122,7 +122,7 @@ scenario("the last backup logs what it serves before its load is reported", PAIR
   pairUp(stage);
   stage.fill(40);
   const { primary, backups: [loader] } = stage;
-  stage.folders.get(loader)!.bytesPerMs = 1000;
+  Object.assign(stage.folders.get(loader)!, { bytesPerMs: 1000, checkpointDelayMs: 60_000 });
   stage.kill(primary);
   stage.runUntil(() => stage.node(loader).held(stage.keyspace().id, 0)!.leads(0));
   stage.hold(loader, stage.coordinator);
@@ -206,7 +206,7 @@ scenario("an old spool stays until the new one is on disk", kept(), (stage) => {
   const spool = () => stage.node(backup).held(stage.keyspace().id, 0)!.backup.spool;
   stage.fill(20);
   stage.run(3000);
-  stage.folders.get(backup)!.spoolDelayMs = 60_000;
+  stage.folders.get(backup)!.checkpointDelayMs = 60_000;
   for (const old = spool(); spool() === old;) stage.fill(20);
   stage.run(1000);
   checkSurvivesAlone(stage, backup);
@@ -251,19 +251,25 @@ const SPOILERS: Record<string, (stage: Stage, address: string, name: string) => 
 };
 
 for (const [how, spoil] of Object.entries(SPOILERS)) {
-  scenario(`a ${how} spool is named and not counted`, kept(), (stage) => {
-    stage.fill(60);
-    stage.run(4000);
-    const { primary, backups: [spoilt, sound] } = stage;
-    cutPower(stage, [primary]);
-    spoil(stage, spoilt, spoolsOf(stage, spoilt)[0]);
-    stage.coordinators.restart();
-    for (const address of stage.addresses) if (address !== sound) stage.restart(address);
-    stage.run(5000);
-    assert(stage.hasLogged(new RegExp(`damage in ${spoilt}/data: .*spool`)));
-    assert.equal(stage.finish(stage.startGet("key0")).status, Status.Unavailable);
-    checkRevival(stage);
-  });
+  scenario(
+    `a ${how} spool is named and not counted`,
+    kept({ tolerate: 0 }, { nodes: 3 }),
+    (stage) => {
+      stage.fill(60);
+      // The spools are then all chunks, and a position does not show that some are missing.
+      stage.admin({ command: "set-keyspace", name: "test", settings: { tolerate: 2 } });
+      stage.run(4000);
+      const { primary, backups: [spoilt, sound] } = stage;
+      cutPower(stage, [primary]);
+      spoil(stage, spoilt, spoolsOf(stage, spoilt)[0]);
+      stage.coordinators.restart();
+      for (const address of stage.addresses) if (address !== sound) stage.restart(address);
+      stage.run(5000);
+      assert(stage.hasLogged(new RegExp(`damage in ${spoilt}/data: .*spool`)));
+      assert.equal(stage.finish(stage.startGet("key0")).status, Status.Unavailable);
+      checkRevival(stage);
+    },
+  );
 }
 
 scenario("a folder from before its node kept a spool is no backup", PAIR, (stage) => {
@@ -315,8 +321,8 @@ function startLarge(tolerate: number, nodes: number) {
   cluster.createKeyspace("test", { ...options, tolerate });
   const value = new Uint8Array(MIB / 8).fill(7);
   for (let index = 0; index < 64; index++) cluster.put(`key${index}`, value);
-  const checkValues = () => assert.deepEqual(cluster.getBytes("key63"), value);
-  return { cluster, memory, checkValues };
+  cluster.put("k", "v");
+  return { cluster, memory };
 }
 
 Deno.test("a copy onto a slow disk does not pile up in memory", () => {
@@ -333,7 +339,7 @@ Deno.test("a copy onto a slow disk does not pile up in memory", () => {
 });
 
 Deno.test("after a power cut, a partition that fits nowhere waits on disk for room", () => {
-  const { cluster, memory, checkValues } = startLarge(2, 3);
+  const { cluster, memory } = startLarge(2, 3);
   const [primary, backups] = [cluster.primaryOf("k"), cluster.backupsOf("k")];
   cutPower(cluster, [primary]);
   for (const address of cluster.addresses) memory.set(address, 4 * MIB);
@@ -349,5 +355,5 @@ Deno.test("after a power cut, a partition that fits nowhere waits on disk for ro
   memory.set(backups[0], 32 * MIB);
   cluster.restart(backups[0]);
   cluster.run(5000);
-  checkValues();
+  assert.equal(cluster.get("k"), "v");
 });
