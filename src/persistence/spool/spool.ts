@@ -19,6 +19,8 @@ import type { SpoolMedium, SpoolRun } from "./spool_medium.ts";
 /** A run is written once it is this long. */
 const RUN_BYTES = 120 * 1024;
 const RETRY_MS = 500;
+/** For all of a node's spools. More would take buffers, and keep reads and checkpoints waiting. */
+const APPENDS_MAX = 4;
 
 /** A run is `checksum:4`, then records of `kind:1 length:4 body`. */
 export const SpoolRecord = {
@@ -38,6 +40,9 @@ export interface SpoolDisk {
   /** Sealed and not yet written. Writes wait above the bound, and copies above half of it. */
   unwrittenBytes: number;
   readonly unwrittenBytesMax: number;
+  /** The spools with an append in flight, and those that wait for a turn, the longest first. */
+  readonly writing: Set<Spool>;
+  readonly waiting: Set<Spool>;
   /** Why each spool that is stuck cannot write. One that is released is stuck no more. */
   readonly faults: Map<Spool, string>;
 }
@@ -64,7 +69,6 @@ export class Spool implements UpdateRecorder, SavedSpool {
   /** Of the last update. */
   #position: number;
   #fileBytes = 0;
-  #isWriting = false;
   #retryAtMs = -Infinity;
 
   /** Begins at the replica's position. One that was `found` goes on where its runs end, if any. */
@@ -154,18 +158,19 @@ export class Spool implements UpdateRecorder, SavedSpool {
 
   /** Starts on the runs that wait, if it may. */
   write(): void {
-    const { context } = this.#shared;
+    const { context, writing, waiting } = this.#shared;
     const run = this.#runs[this.writtenCount];
-    if (this.#isWriting || run === undefined || context.nowMs < this.#retryAtMs) return;
+    if (writing.has(this) || run === undefined || context.nowMs < this.#retryAtMs) return;
     if (!this.#medium.mayWrite(run)) return;
-    this.#isWriting = true;
+    if (writing.size >= APPENDS_MAX) return void waiting.add(this);
+    writing.add(this);
     this.#medium.append({
       runs: this.#runs,
       first: this.writtenCount,
       file: this.#files[this.#files.length - 1],
       fileBytes: this.#fileBytes,
-      written: (offsets, fileBytes) => this.#written(offsets, fileBytes),
-      failed: (error) => this.#failed(error),
+      written: (offsets, fileBytes) => this.#endTurn(() => this.#written(offsets, fileBytes)),
+      failed: (error) => this.#endTurn(() => this.#failed(error)),
     });
   }
 
@@ -218,11 +223,21 @@ export class Spool implements UpdateRecorder, SavedSpool {
     this.#fileBytes = 0;
   }
 
+  #endTurn(takeResult: () => void): void {
+    const { context, writing, waiting } = this.#shared;
+    writing.delete(this);
+    if (!this.isReleased) takeResult();
+    context.requestFlush();
+    waiting.add(this);
+    for (const spool of waiting) {
+      if (writing.size >= APPENDS_MAX) break;
+      waiting.delete(spool);
+      spool.write();
+    }
+  }
+
   #written(offsets: number[], fileBytes: number): void {
     const shared = this.#shared;
-    this.#isWriting = false;
-    if (this.isReleased) return;
-    shared.context.requestFlush();
     shared.faults.delete(this);
     const file = this.#files[this.#files.length - 1];
     for (const offset of offsets) {
@@ -232,15 +247,11 @@ export class Spool implements UpdateRecorder, SavedSpool {
       shared.unwrittenBytes -= run.length;
     }
     this.#fileBytes = fileBytes;
-    this.write();
   }
 
   /** The file may end in part of the append, so the next try is in a new one. */
   #failed(error: string): void {
     const shared = this.#shared;
-    this.#isWriting = false;
-    if (this.isReleased) return;
-    shared.context.requestFlush();
     shared.faults.set(this, error);
     this.#retryAtMs = shared.context.nowMs + RETRY_MS;
     if (this.#fileBytes === 0) shared.disk.remove(this.#files.pop() as string);

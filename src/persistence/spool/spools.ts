@@ -29,6 +29,8 @@ export class Spools {
       runBytes,
       unwrittenBytes: 0,
       unwrittenBytesMax: Math.min(UNWRITTEN_BYTES_MAX, Math.max(UNWRITTEN_BYTES_MIN, shareBytes)),
+      writing: new Set(),
+      waiting: new Set(),
       faults: new Map(),
     };
   }
