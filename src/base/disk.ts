@@ -11,8 +11,8 @@ export interface Disk {
   readonly label: string;
   list(): string[];
   size(name: string): number;
-  /** Blocks, so it is for start-up only. Short at the end of the file. */
-  read(name: string, offset: number, length: number): Uint8Array;
+  /** Blocks, so it is for start-up only. Short at the end of the file. It may use `into`. */
+  read(name: string, offset: number, length: number, into?: Uint8Array): Uint8Array;
   /**
    * Appends, creating the file if need be, and answers once the bytes and the file's name would
    * survive a power cut. One append to a file is in flight at a time. After an error the file may

@@ -104,12 +104,12 @@ export class FileDisk implements Disk {
     return fs.statSync(this.#path(name)).size;
   }
 
-  read(name: string, offset: number, length: number): Uint8Array {
+  read(name: string, offset: number, length: number, into?: Uint8Array): Uint8Array {
     if (this.#reading?.name !== name) {
       this.#stopReading();
       this.#reading = { name, descriptor: fs.openSync(this.#path(name), "r") };
     }
-    const bytes = new Uint8Array(length);
+    const bytes = into ?? new Uint8Array(length);
     let filled = 0;
     for (let count = -1; count !== 0 && filled < length; filled += count) {
       count = fs.readSync(

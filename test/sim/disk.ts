@@ -84,7 +84,11 @@ export class Folder {
       label: `${process.address}/data`,
       list: () => [...files.keys()].filter((name) => !name.endsWith(".damaged")),
       size: (name) => files.get(name)!.length,
-      read: (name, offset, length) => files.get(name)!.slice(offset, length),
+      read(name, offset, length, into = new Uint8Array(length)) {
+        const bytes = files.get(name)!.slice(offset, length);
+        into.set(bytes);
+        return into.subarray(0, bytes.length);
+      },
       append,
       appendUnsynced: append,
       readLater: (name, offset, length, done) => {
