@@ -9,7 +9,7 @@
  * alone. A bad block with a good one after it is therefore damage. A crash may also leave padding
  * after the last block.
  */
-import { readU32, type Writer, writeU32 } from "../../../protocol/bytes.ts";
+import { readU32, Writer, writeU32 } from "../../../protocol/bytes.ts";
 import { type Disk, PADDING_BYTE } from "../../base/disk.ts";
 
 const FILE_MARK = 0x77656674;
@@ -91,28 +91,42 @@ export function checkFormat(disk: Disk, name: string, levelMax: number): void {
   );
 }
 
-/**
- * Visits the payloads of a file, and returns where a torn last block or padding starts, if there is
- * either. Throws {@link Damage}.
- */
-export function readBlocks(
-  disk: Disk,
-  name: string,
-  visit: (payload: Uint8Array, offset: number) => void,
-): number | null {
-  const size = disk.size(name);
-  for (let offset = FILE_HEADER_BYTES; offset < size;) {
-    const header = disk.read(name, offset, BLOCK_HEADER_BYTES);
-    const start = offset + BLOCK_HEADER_BYTES;
-    const payload = isHeader(disk, header, offset) && start + readU32(header, 4) <= size
-      ? disk.read(name, start, readU32(header, 4))
-      : null;
-    if (payload === null || disk.checksum(payload) !== readU32(header, 8)) {
-      if (!hasHeaderAfter(disk, name, offset, size)) return offset;
-      throw new Damage(`${name} fails its checksum at byte ${offset}`);
-    }
-    visit(payload, start);
-    offset = start + payload.length;
+/** Reads files through one buffer. A new one for each block would pile up between collections. */
+export class BlockReader {
+  readonly disk: Disk;
+  readonly #buffer = new Writer();
+
+  constructor(disk: Disk) {
+    this.disk = disk;
   }
-  return null;
+
+  /**
+   * Lends each payload of a file, and returns where a torn last block or padding starts, if there is
+   * either. Throws {@link Damage}.
+   */
+  read(name: string, visit: (payload: Uint8Array, offset: number) => void): number | null {
+    const { disk } = this;
+    const size = disk.size(name);
+    for (let offset = FILE_HEADER_BYTES; offset < size;) {
+      const header = disk.read(name, offset, BLOCK_HEADER_BYTES);
+      const start = offset + BLOCK_HEADER_BYTES;
+      const payload = isHeader(disk, header, offset) && start + readU32(header, 4) <= size
+        ? this.#readPayload(name, start, readU32(header, 4))
+        : null;
+      if (payload === null || disk.checksum(payload) !== readU32(header, 8)) {
+        if (!hasHeaderAfter(disk, name, offset, size)) return offset;
+        throw new Damage(`${name} fails its checksum at byte ${offset}`);
+      }
+      visit(payload, start);
+      offset = start + payload.length;
+    }
+    return null;
+  }
+
+  #readPayload(name: string, offset: number, length: number): Uint8Array {
+    const buffer = this.#buffer;
+    buffer.length = 0;
+    buffer.reserve(length);
+    return this.disk.read(name, offset, length, buffer.bytes);
+  }
 }

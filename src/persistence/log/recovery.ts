@@ -6,7 +6,7 @@ import { FormatError, Reader } from "../../../protocol/bytes.ts";
 import type { Disk } from "../../base/disk.ts";
 import type { Context } from "../../link/context.ts";
 import type { ClusterMap } from "../../placement/map.ts";
-import { checkFormat, Damage, isPaddingFrom, readBlocks } from "./blocks.ts";
+import { BlockReader, checkFormat, Damage, isPaddingFrom } from "./blocks.ts";
 import type { Segment } from "./journal.ts";
 import {
   type Catalog,
@@ -43,12 +43,12 @@ function keyOf({ name }: RestoredGroup): string {
 
 /** Visits the records of a segment, and returns where a torn end starts, if there is one. */
 function readRecords(
-  disk: Disk,
+  blocks: BlockReader,
   name: string,
   visit: (serial: number, kind: number, body: Reader) => void,
 ): number | null {
   const body = new Reader();
-  return readBlocks(disk, name, (bytes) => {
+  return blocks.read(name, (bytes) => {
     const block = new Reader(bytes);
     for (let serial = block.f64(); !block.done; serial++) {
       const kind = block.u8();
@@ -95,6 +95,7 @@ class Replay {
   map: ClusterMap | null = null;
   readonly #context: Context;
   readonly #disk: Disk;
+  readonly #blocks: BlockReader;
   /** By keyspace and group, as one number, which the records of updates look up. */
   readonly #groups = new Map<number, RestoredGroup>();
   readonly #segments: Segment[] = [];
@@ -113,6 +114,7 @@ class Replay {
   constructor(context: Context, disk: Disk) {
     this.#context = context;
     this.#disk = disk;
+    this.#blocks = new BlockReader(disk);
   }
 
   /** Takes each group's newest file that holds a complete checkpoint. */
@@ -126,7 +128,7 @@ class Replay {
       try {
         const group = found.has(key)
           ? null
-          : RestoredGroup.read(this.#disk, name, this.#context.memory);
+          : RestoredGroup.read(this.#blocks, name, this.#context.memory);
         if (group === null) this.#unused.push({ name, key });
         else {
           found.add(key);
@@ -142,7 +144,7 @@ class Replay {
 
   readSegment(number: number, isLast: boolean): void {
     const name = segmentName(number);
-    const tornAt = readRecords(this.#disk, name, (serial, kind, body) => {
+    const tornAt = readRecords(this.#blocks, name, (serial, kind, body) => {
       // A power cut may bring back a segment that was trimmed. The catalog tells that from a loss.
       if (serial > this.#serial + 1) this.#noteGap(serial, name);
       // A block that was tried again is there twice if its first write did reach the disk.
@@ -224,7 +226,7 @@ class Replay {
     const { spoolMark, replicas: [replica] } = group;
     if (spoolMark === null || replica === null) return;
     const files = filesOfSpool(names, keyOf(group), spoolMark.id);
-    group.spool = scanSpool(this.#disk, files, spoolMark);
+    group.spool = scanSpool(this.#blocks, files, spoolMark);
     if (group.spool.position > replica.position) throw new Damage("the log ends before its spool");
   }
 
@@ -237,7 +239,7 @@ class Replay {
       groups.filter(({ spool, replicas }) => spool && spool.position !== replicas[0]?.position);
     for (const { number, lastSerial } of this.#segments) {
       if (!lagging().some(({ spoolMark }) => spoolMark && spoolMark.serial < lastSerial)) continue;
-      readRecords(this.#disk, segmentName(number), (serial, kind, body) => {
+      readRecords(this.#blocks, segmentName(number), (serial, kind, body) => {
         if (kind !== LogRecord.Update) return;
         this.#groups.get(body.u32() * 0x10000 + body.u16())?.updateSpool(serial, body);
       });

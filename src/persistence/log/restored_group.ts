@@ -1,14 +1,17 @@
 /**
  * One group, as its checkpoint and the log bring it back. Replay is a copy like any other: a chunk is
  * missing, and updates pass over it, until the log reaches the serial that the chunk was read at.
+ * Until then it stays on disk, so that a restart takes no more memory than the data.
  */
-import { Reader } from "../../../protocol/bytes.ts";
+import { cloneBytes, Reader } from "../../../protocol/bytes.ts";
 import type { Disk } from "../../base/disk.ts";
+import { invariant } from "../../base/invariant.ts";
+import { SPARES } from "../../base/spares.ts";
 import type { FoundSpool } from "../../replication/backup.ts";
 import { PARITY, ParityRow } from "../../replication/parity_row.ts";
 import { type GroupName, Replica } from "../../replication/replica.ts";
 import { CHUNK_BYTES, type Memory } from "../../storage/mod.ts";
-import { Damage, readBlocks } from "./blocks.ts";
+import { type BlockReader, Damage } from "./blocks.ts";
 import type { CheckpointFile } from "./group_record.ts";
 import {
   CheckpointBlock,
@@ -20,13 +23,16 @@ import {
   type SpoolMark,
 } from "./records.ts";
 
+/** Chunks are read this many bytes at a time. */
+const WINDOW_BYTES = 256 * 1024;
+
 interface SavedChunk {
   column: number;
   arena: number;
   chunk: number;
   serial: number;
-  bytes: Uint8Array;
-  at: number;
+  /** In the file. */
+  offset: number;
 }
 
 export class RestoredGroup {
@@ -46,6 +52,7 @@ export class RestoredGroup {
   readonly #memory: Memory;
   /** Not loaded yet; the earliest serial is last. */
   #images: SavedChunk[] = [];
+  #disk: Disk | null = null;
 
   constructor(name: GroupName, columnCount: number, memory: Memory) {
     this.name = { keyspace: name.keyspace, group: name.group, tier: name.tier };
@@ -54,23 +61,29 @@ export class RestoredGroup {
   }
 
   /** Null if the file holds no complete checkpoint. */
-  static read(disk: Disk, file: string, memory: Memory): RestoredGroup | null {
+  static read(blocks: BlockReader, file: string, memory: Memory): RestoredGroup | null {
     const images = new Map<number, SavedChunk>();
     let unconfirmed: SavedChunk[] = [];
     let last = null as Reader | null;
-    readBlocks(disk, file, (bytes) => {
+    blocks.read(file, (bytes, offset) => {
       const block = new Reader(bytes);
       if (block.u8() === CheckpointBlock.Manifest) {
         for (const image of unconfirmed) {
           images.set((image.column * 256 + image.arena) * 2 ** 32 + image.chunk, image);
         }
         unconfirmed = [];
-        last = block;
+        last = new Reader(cloneBytes(bytes, block.at, block.end));
         return;
       }
       for (const serial = block.f64(); !block.done;) {
         const [column, arena, chunk] = [block.u8(), block.u8(), block.u32()];
-        unconfirmed.push({ column, arena, chunk, serial, bytes, at: block.skip(CHUNK_BYTES) });
+        unconfirmed.push({
+          column,
+          arena,
+          chunk,
+          serial,
+          offset: offset + block.skip(CHUNK_BYTES),
+        });
       }
     });
     if (last === null) return null;
@@ -78,22 +91,30 @@ export class RestoredGroup {
     const group = new RestoredGroup(manifest, manifest.columns.length, memory);
     group.#begin(manifest, last);
     group.file = { name: file, byteCount: 0, startSerial: manifest.startSerial, positions: null };
-    group.#images = [...images.values()].reverse().sort((a, b) => b.serial - a.serial);
+    group.#images = [...images.values()].sort((a, b) => b.offset - a.offset);
+    group.#disk = blocks.disk;
     group.loadThrough(manifest.startSerial);
     return group;
   }
 
   loadThrough(serial: number): void {
+    const { file } = this;
     const images = this.#images;
-    while (images.length > 0 && images[images.length - 1].serial <= serial) {
-      const { column, arena, chunk, bytes, at } = images.pop() as SavedChunk;
-      const { parity } = this;
-      const store = this.replicas[column]?.store;
-      if (store?.arenas[arena].isMissing(chunk)) store.load(arena, chunk, bytes, at);
-      if (column !== PARITY || !parity?.missing(0, arena).isMissing(chunk)) continue;
-      this.replicas.forEach((_, each) => parity.load(each, arena, chunk, null, 0));
-      parity.mend(arena, chunk, bytes, at);
+    if (this.#disk === null || file === null || !this.#hasImageBy(serial)) return;
+    const buffer = SPARES.take(WINDOW_BYTES);
+    while (this.#hasImageBy(serial)) {
+      const start = images[images.length - 1].offset;
+      const bytes = this.#disk.read(file.name, start, WINDOW_BYTES, buffer);
+      invariant(bytes.length >= CHUNK_BYTES, "a checkpoint does not shrink while it is loaded");
+      while (
+        this.#hasImageBy(serial) &&
+        images[images.length - 1].offset + CHUNK_BYTES <= start + bytes.length
+      ) {
+        const image = images.pop() as SavedChunk;
+        this.#load(image, buffer, image.offset - start);
+      }
     }
+    SPARES.give(buffer);
   }
 
   /** `body` is past the keyspace and group. */
@@ -157,10 +178,24 @@ export class RestoredGroup {
     this.spoolMark = this.spool = null;
   }
 
+  #hasImageBy(serial: number): boolean {
+    const images = this.#images;
+    return images.length > 0 && images[images.length - 1].serial <= serial;
+  }
+
+  #load({ column, arena, chunk }: SavedChunk, bytes: Uint8Array, at: number): void {
+    const { parity } = this;
+    const store = this.replicas[column]?.store;
+    if (store?.arenas[arena].isMissing(chunk)) store.load(arena, chunk, bytes, at);
+    if (column !== PARITY || !parity?.missing(0, arena).isMissing(chunk)) return;
+    this.replicas.forEach((_, each) => parity.load(each, arena, chunk, null, 0));
+    parity.mend(arena, chunk, bytes, at);
+  }
+
   #reach(serial: number): boolean {
     if (serial <= this.startSerial) return false;
     if (serial < this.oldestSerial) this.oldestSerial = serial;
-    if (this.#images.length > 0) this.loadThrough(serial - 1);
+    this.loadThrough(serial - 1);
     return true;
   }
 

@@ -7,9 +7,8 @@
  * log's history, and lacks no more of it than was waiting in memory.
  */
 import { Reader, Writer } from "../../../protocol/bytes.ts";
-import type { Disk } from "../../base/disk.ts";
 import type { FoundSpool, WrittenRun } from "../../replication/backup.ts";
-import { Damage, readBlocks } from "./blocks.ts";
+import { type BlockReader, Damage } from "./blocks.ts";
 import { parseSpoolName, type SpoolMark } from "./records.ts";
 
 /** In the order in which they were begun. */
@@ -24,10 +23,14 @@ export function filesOfSpool(names: string[], key: string, id: number): string[]
 }
 
 /** Checks every block, and keeps only where the runs are. Throws {@link Damage}. */
-export function scanSpool(disk: Disk, files: string[], { id, runCount }: SpoolMark): FoundSpool {
+export function scanSpool(
+  blocks: BlockReader,
+  files: string[],
+  { id, runCount }: SpoolMark,
+): FoundSpool {
   const runs: WrittenRun[] = [];
   for (const file of files) {
-    readBlocks(disk, file, (bytes, blockOffset) => {
+    blocks.read(file, (bytes, blockOffset) => {
       const block = new Reader(bytes);
       let index = block.u32();
       if (index > runs.length) throw new Damage(`its spool lacks the runs before ${file}`);
