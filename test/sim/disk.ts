@@ -35,6 +35,9 @@ export class Folder {
   latencyMsMax = 5;
   /** Added to appends to the log, and to no others. */
   logDelayMs = 0;
+  /** The same for appends to spools, and to checkpoints. */
+  spoolDelayMs = 0;
+  checkpointDelayMs = 0;
   /** For reads of scratch files. */
   bytesPerMs = Infinity;
   isFull = false;
@@ -66,7 +69,7 @@ export class Folder {
       if (inFlight.has(name)) throw new Error(`two appends to ${name} are in flight`);
       const write = { bytes: source.slice(), thenRemove: false };
       inFlight.set(name, write);
-      process.after(latencyMs() + (name.startsWith("log-") ? this.logDelayMs : 0), () => {
+      process.after(latencyMs() + this.#delayMsOf(name), () => {
         inFlight.delete(name);
         if (Buffer.compare(source, write.bytes) !== 0) {
           throw new Error(`bytes changed while they were being appended to ${name}`);
@@ -81,7 +84,11 @@ export class Folder {
       label: `${process.address}/data`,
       list: () => [...files.keys()].filter((name) => !name.endsWith(".damaged")),
       size: (name) => files.get(name)!.length,
-      read: (name, offset, length) => files.get(name)!.slice(offset, length),
+      read(name, offset, length, into = new Uint8Array(length)) {
+        const bytes = files.get(name)!.slice(offset, length);
+        into.set(bytes);
+        return into.subarray(0, bytes.length);
+      },
       append,
       appendUnsynced: append,
       readLater: (name, offset, length, done) => {
@@ -107,10 +114,22 @@ export class Folder {
     };
   }
 
+  /** As an operator's backup of it would be. */
+  copy(): Folder {
+    const folder = new Folder(this.#world);
+    for (const [name, file] of this.files) folder.#file(name).append(file.slice(0, file.length));
+    return folder;
+  }
+
   /** Flips one bit of a file, `share` of the way through it. */
   flip(name: string, share: number): void {
     const file = this.files.get(name)!;
     file.bytes[Math.floor(file.length * share)] ^= 0x10;
+  }
+
+  #delayMsOf(name: string): number {
+    if (name.startsWith("log-")) return this.logDelayMs;
+    return name.startsWith("spool-") ? this.spoolDelayMs : this.checkpointDelayMs;
   }
 
   #file(name: string): File {

@@ -5,6 +5,7 @@ import { MAP_BUGS } from "./map_bugs.ts";
 import type { Bug } from "./plant.ts";
 import { REPAIR_BUGS } from "./repair_bugs.ts";
 import { REQUEST_BUGS } from "./request_bugs.ts";
+import { SPOOL_BUGS } from "./spool_bugs.ts";
 import { WAITING_BUGS } from "./waiting_bugs.ts";
 
 export const BUGS: Bug[] = [
@@ -14,4 +15,5 @@ export const BUGS: Bug[] = [
   ...COORDINATOR_BUGS,
   ...MAP_BUGS,
   ...LIFETIME_BUGS,
+  ...SPOOL_BUGS,
 ];
