@@ -34,6 +34,8 @@ export interface ProcessStatus {
 export interface NodeStatus extends ProcessStatus {
   /** `idle` is a drained node that holds no role. */
   state: "up" | "down" | "draining" | "idle";
+  /** It answers far later than the others, and the groups that can spare it go on without it. */
+  slow?: true;
   pid: number;
   zone: string;
   primaries: number;

@@ -86,11 +86,16 @@ const USAGE = v.object({
 });
 export type Usage = v.InferOutput<typeof USAGE>;
 
+const SLOW_PEER = v.object({ id: WHOLE, roundTripMs: FINITE });
+export type SlowPeer = v.InferOutput<typeof SLOW_PEER>;
+
 /** Sent with every heartbeat. Each repeats all that still holds, so none is missed. */
 export const REPORT = v.object({
   epoch: WHOLE,
   /** It has had a round trip with every node that is up. */
   reachesAll: v.boolean(),
+  /** The nodes that answer it far later than its other peers do. */
+  slowPeers: v.optional(v.array(SLOW_PEER)),
   copied: v.array(COPIED),
   decoded: v.array(DECODED),
   /** The name is fixed by the link's format. */

@@ -51,7 +51,9 @@ export interface NodeEntry extends NodeIdentity {
   /** A `down` node is suspected and may return with its memory. A `gone` one has exited. */
   state: "up" | "down" | "gone";
   draining: boolean;
-  /** It has been `down`, and so may have lost roles without having restarted. */
+  /** It answers far later than the others, or did until lately. */
+  slow?: true;
+  /** It has been `down` or slow, and so may have lost roles without having restarted. */
   wasSuspected?: true;
   /** The keyspaces in which it held roles then. Absent if its coordinator did not record them. */
   suspectedIn?: number[];
@@ -85,6 +87,8 @@ export interface Group {
   target: Seats;
   /** The target when no node was last missing. A node that returns gets these roles back. */
   home: Seats;
+  /** The slow node that it goes on without, and any node from outside that is to lead instead. */
+  aside?: { node: number; standIn?: number };
 }
 
 export interface PrimaryRole {

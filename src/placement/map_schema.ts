@@ -44,6 +44,7 @@ const NODE = v.object(
     id: WHOLE,
     state: v.picklist(["up", "down", "gone"]),
     draining: v.boolean(),
+    slow: v.optional(v.literal(true)),
     wasSuspected: v.optional(v.literal(true)),
     suspectedIn: v.optional(v.array(WHOLE)),
     isFolderAwaited: v.optional(v.literal(true)),
@@ -83,6 +84,7 @@ const GROUP = v.object(
     departed: v.array(v.object({ node: WHOLE, row: WHOLE })),
     target: SEATS,
     home: SEATS,
+    aside: v.optional(v.object({ node: WHOLE, standIn: v.optional(WHOLE) })),
   } satisfies Fields<Group>,
 );
 
