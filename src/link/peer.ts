@@ -19,6 +19,7 @@ import { IN_FLIGHT_SHARE } from "../../protocol/memory.ts";
 import type { Channel, ChannelOwner } from "./channel.ts";
 import { type Context, DiskState, Pressure } from "./context.ts";
 import { RequestLane } from "./request_lane.ts";
+import { RoundTrips } from "./round_trips.ts";
 import { type Acknowledged, UnackedUpdates } from "./unacked_updates.ts";
 
 /** The grantor waits a little longer than the holder, in case its clock runs faster. */
@@ -42,6 +43,7 @@ export class Peer implements ChannelOwner {
   readonly id: number;
   readonly address: string;
   readonly requests: RequestLane = new RequestLane();
+  readonly roundTrips: RoundTrips = new RoundTrips();
   /** The newest map that it has announced on this connection. */
   epoch = 0;
   pressure: number = Pressure.None;
@@ -231,11 +233,7 @@ export class Peer implements ChannelOwner {
       case Link.Heartbeat:
         return this.#grant(body);
       case Link.Grant:
-        // The lease runs from when we sent the heartbeat, which is before the grantor saw it.
-        this.leaseUntilMs = Math.max(this.leaseUntilMs, body.f64() + LEASE_MS);
-        this.heardAtMs = this.#context.nowMs;
-        this.#answered = true;
-        return;
+        return this.#granted(body.f64());
       case Link.Commit:
       case Link.Synced:
         return this.#events.frame(this, opcode, body);
@@ -265,6 +263,14 @@ export class Peer implements ChannelOwner {
     const frame = beginFrame(out, Link.Grant);
     out.f64(sentAtMs);
     out.endLength(frame);
+  }
+
+  #granted(sentAtMs: number): void {
+    // The lease runs from when we sent the heartbeat, which is before the grantor saw it.
+    this.leaseUntilMs = Math.max(this.leaseUntilMs, sentAtMs + LEASE_MS);
+    this.heardAtMs = this.#context.nowMs;
+    this.#answered = true;
+    this.roundTrips.add(sentAtMs, this.heardAtMs);
   }
 
   #sendAck(): void {

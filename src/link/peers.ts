@@ -1,6 +1,6 @@
 /** Keeps a link to every other node in the map, and watches those that matter to this one. */
 import type { Reader } from "../../protocol/bytes.ts";
-import { HEARTBEAT_MS, type Refusal, SUSPECT_MS } from "../../protocol/control.ts";
+import { HEARTBEAT_MS, type Refusal, type SlowPeer, SUSPECT_MS } from "../../protocol/control.ts";
 import { beginHello, readVersions } from "../../protocol/hello.ts";
 import { Link, readJson } from "../../protocol/link.ts";
 import type { ClusterMap } from "../placement/map.ts";
@@ -9,6 +9,7 @@ import { Channel } from "./channel.ts";
 import type { Context } from "./context.ts";
 import { Dialling, GIVE_UP_MS, NEXT_PATH_MS } from "./dialling.ts";
 import { GRANT_MS, Peer, type PeerEvents } from "./peer.ts";
+import { findSlowPeers, type TimedPeer } from "./round_trips.ts";
 
 /** Between nodes that are not ring neighbours and share no group. */
 const IDLE_HEARTBEAT_MS = SUSPECT_MS / 2;
@@ -31,6 +32,7 @@ export class Peers {
   readonly #adjacent = new Set<Peer>();
   readonly #lists = new Map<string, readonly Peer[]>();
   #up: Peer[] = [];
+  #timed: TimedPeer[] = [];
   #clusterId = "";
   /** Leases granted to nodes that have left the map. */
   #orphanGrantUntilMs = -Infinity;
@@ -65,6 +67,11 @@ export class Peers {
     return this.#up.filter((peer) => peer.isSilent && this.#watches(peer)).map((peer) => peer.id);
   }
 
+  /** Nodes that the map has up, and that answer far later than the others. */
+  slow(): SlowPeer[] {
+    return findSlowPeers(this.#timed, this.#context.nowMs);
+  }
+
   /** Until when every node that shares a group with this one has granted it a lease. */
   leaseUntilMs(): number {
     let untilMs = Infinity;
@@ -86,8 +93,9 @@ export class Peers {
     for (const peer of this.all) if (!wanted.has(peer.id)) this.#remove(peer);
     this.#clusterId = map?.clusterId ?? "";
     this.#up = [];
+    this.#timed = [];
     for (const other of others) {
-      const { id, address, state } = other;
+      const { id, address, state, zone, slow = false } = other;
       let peer = this.#byId.get(id);
       if (peer === undefined) {
         peer = new Peer(context, this.#events, id, address);
@@ -105,7 +113,10 @@ export class Peers {
       }
       peer.fitWindow(other.maxMemoryBytes, others.length);
       if (state === "gone") this.#stopDialling(peer);
-      if (state === "up") this.#up.push(peer);
+      if (state === "up") {
+        this.#up.push(peer);
+        this.#timed.push({ id, zone, isMarkedSlow: slow, roundTrips: peer.roundTrips });
+      }
       if (peer.isOpen) peer.sendHeartbeat();
     }
     this.all = [...this.#byId.values()];
