@@ -188,7 +188,8 @@ export function hasRole(map: ClusterMap, id: number): boolean {
   return map.keyspaces.some((keyspace) => hasRoleIn(keyspace, id));
 }
 
-function noteSuspicion(map: ClusterMap, node: NodeEntry): void {
+/** Records that the node may lose roles without having restarted. */
+export function noteSuspicion(map: ClusterMap, node: NodeEntry): void {
   node.suspectedIn = map.keyspaces
     .filter((keyspace) => wasSuspectedIn(keyspace, node) || hasRoleIn(keyspace, node.id))
     .map(({ id }) => id);
