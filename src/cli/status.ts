@@ -148,7 +148,7 @@ function nodeRow(node: NodeStatus, isMeasured: boolean): string[] {
   const color = { up: colors.green, down: colors.red, draining: colors.yellow, idle: colors.dim };
   return [
     printable(node.address),
-    color[node.state](node.state),
+    node.slow && node.state === "up" ? colors.yellow("slow") : color[node.state](node.state),
     printable(node.zone) || "-",
     `${node.pid}`,
     `${node.primaries}`,

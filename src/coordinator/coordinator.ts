@@ -44,7 +44,9 @@ import { RepairProgress } from "./progress.ts";
 import { REVIVAL_GRACE_MS, revive } from "./revival.ts";
 import { Room } from "./room.ts";
 import type { NodeSession } from "./sessions.ts";
+import { setAside } from "./set_aside.ts";
 import { PartitionSizes } from "./sizes.ts";
+import { SlowNodes } from "./slow_nodes.ts";
 import { Standbys } from "./standbys.ts";
 import { retarget } from "./targets.ts";
 
@@ -79,6 +81,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
   readonly #links: NodeLinks;
   readonly #probes: Probes;
   readonly #membership: Membership;
+  readonly #slowNodes: SlowNodes;
   readonly #discovery: Discovery;
   readonly #adminQueue: AdminQueue;
   readonly #standbys: Standbys;
@@ -106,6 +109,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
     this.#probes = new Probes(env);
     this.#links = new NodeLinks(env, this);
     this.#membership = new Membership(this.#links.sessions, this.#probes);
+    this.#slowNodes = new SlowNodes(this.#links.sessions);
     this.#discovery = new Discovery(env, this.#links.sessions);
     this.#adminQueue = new AdminQueue(env, this.#links.sessions);
     this.#standbys = new Standbys(env);
@@ -220,6 +224,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
     if (this.map !== null && !isEmpty(this.#membership.judge(this.map, nowMs))) {
       this.#isDirty = true;
     }
+    if (this.map !== null && this.#slowNodes.observe(this.map, nowMs)) this.#isDirty = true;
     if (nowMs >= this.#redraftDueMs) this.#isDirty = true;
     this.#adminQueue.expire(() => this.#waitingFor() ?? "the coordinator's store does not answer");
     const reports = [...this.#links.sessions.values()].flatMap(({ report }) => report ?? []);
@@ -253,6 +258,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
     }
     const verdicts = this.#membership.judge(map, nowMs);
     this.#membership.enact(draft, verdicts, nowMs);
+    this.#slowNodes.enact(draft, nowMs);
     if (verdicts.down.length > 0) this.#movesFromMs = nowMs + PAUSES_AFTER_FAILURE * pauseMs(map);
     if (draft.map.keyspaces.length === 0 && eligibleNodes(draft.map).length > 0) {
       const partitions = this.#options.defaultPartitions;
@@ -281,6 +287,8 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
     const reportOf = (id: number) => this.#sessionOf(id)?.report ?? null;
     reassignDeclinedLoads(draft, reportOf);
     this.#sizes.forgetDropped(map);
+    const isSlow = (id: number) => this.#slowNodes.isSlow(id);
+    setAside(draft, { isSlow, isSure, room: () => new Room(draft.map, this.#sizes, reportOf) });
     if (nowMs < this.#movesFromMs) this.#redraftBy(this.#movesFromMs);
     else this.#shortage = startMoves(draft, new Room(draft.map, this.#sizes, reportOf), isSure);
     this.#membership.sweep(draft);

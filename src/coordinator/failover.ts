@@ -80,7 +80,11 @@ function hasRestarted(draft: Draft, keyspace: Keyspace, group: Group): boolean {
     !seated.some((node) => node.state !== "gone" && wasSuspectedIn(keyspace, node));
 }
 
-function removeFollowers(draft: Draft, group: Group, isLost: (node: number) => boolean): void {
+export function removeFollowers(
+  draft: Draft,
+  group: Group,
+  isLost: (node: number) => boolean,
+): void {
   const lost = group.backups.filter(({ node }) => isLost(node));
   if (lost.length === 0 && !group.heirs.some(({ node }) => isLost(node))) return;
   group.departed = [...lost.map(({ node, row }) => ({ node, row })), ...group.departed]
@@ -90,7 +94,7 @@ function removeFollowers(draft: Draft, group: Group, isLost: (node: number) => b
   draft.touch(group);
 }
 
-function promote(
+export function promote(
   draft: Draft,
   keyspace: Keyspace,
   group: Group,

@@ -57,6 +57,7 @@ function findTaker(seat: Seat, giver: NodeLoad, loads: NodeLoad[]): NodeLoad | u
     zoneOf(node) === zoneOf(giver.node) || !zones.includes(zoneOf(node));
   const shareMax = Math.min(seat.isTaken ? EMPTY_SHARE : FULL_SHARE, shareOf(giver));
   return loads
+    .filter(({ node }) => !node.slow)
     .filter((load) => shareOf(load, seat.bytes) < shareMax && !isSeated(load) && keepsSpread(load))
     .sort((a, b) => shareOf(a, seat.bytes) - shareOf(b, seat.bytes))[0];
 }

@@ -114,7 +114,8 @@ export class Holdings implements Roles, PersistenceOwner {
           const held = own.groups[index];
           const mayRevive = predecessors.some(({ id }) => members.includes(id));
           if (held !== undefined) {
-            this.#giveUp(own, held, group, mayRevive || self?.state === "down");
+            const isAway = self?.state === "down" || group.aside?.node === this.#context.id;
+            this.#giveUp(own, held, group, mayRevive || isAway);
           }
         }
       });
@@ -204,8 +205,8 @@ export class Holdings implements Roles, PersistenceOwner {
   }
 
   /**
-   * A node that lost its roles by suspicion or a restart keeps their bytes while it may get them
-   * back.
+   * A node that lost its roles by suspicion, slowness or a restart keeps their bytes while it may
+   * get them back.
    */
   #giveUp(own: HeldKeyspace, held: HeldGroup, group: Group, keeps: boolean): void {
     const { id } = this.#context;

@@ -252,6 +252,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       epoch,
       wallMs,
       reachesAll: this.#peers.reachesAll(),
+      slowPeers: this.#peers.slow(),
       ...this.#progress(),
       usage: this.#holdings.usage(),
       sizes: this.#sizes.takeChanges(this.#holdings.primaries),

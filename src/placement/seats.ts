@@ -1,5 +1,12 @@
 /** Which node each role of a group should be on next, given its target and the nodes at hand. */
-import type { ClusterMap, Group, Keyspace, NodeEntry, Seats } from "./map.ts";
+import {
+  type ClusterMap,
+  type Group,
+  type Keyspace,
+  membersOf,
+  type NodeEntry,
+  type Seats,
+} from "./map.ts";
 import { shardHolders } from "./tolerance.ts";
 
 /** The nodes that may be given roles. */
@@ -12,8 +19,20 @@ export function isShortOfNodes(keyspace: Keyspace, eligibleCount: number): boole
   return eligibleCount < (keyspace.data === 1 ? 1 : keyspace.data + keyspace.tolerate);
 }
 
+/** The eligible nodes that a group has, or is to have. */
+export function nodesAtHand(keyspace: Keyspace, group: Group, eligible: number[]): number[] {
+  if (isShortOfNodes(keyspace, eligible.length)) return eligible;
+  const { target: { primaries, backups }, aside } = group;
+  const seated = [...primaries, ...backups, ...membersOf(group), aside?.standIn];
+  return eligible.filter((id) => seated.includes(id));
+}
+
 /** Unlike a target, these are by the group's present columns, and one node may have several. */
 export function wantedSeats(keyspace: Keyspace, group: Group, eligible: number[]): Seats {
+  if (group.aside !== undefined) {
+    const others = nodesAtHand(keyspace, group, eligible).filter((id) => id !== group.aside?.node);
+    return makeDo(keyspace, group, others);
+  }
   if (isShortOfNodes(keyspace, eligible.length)) return makeDo(keyspace, group, eligible);
   const { primaries: targets, backups } = group.target;
   const free = new Set(targets);

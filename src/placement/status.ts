@@ -15,6 +15,7 @@ import {
 } from "./map.ts";
 import { eligibleNodes, isSettled } from "./seats.ts";
 import { NO_SHORTAGE, type Shortage, warnOfShortage } from "./shortage.ts";
+import { warnOfSlowNodes } from "./slowness.ts";
 import { type Availability, toleranceOf, upIn, weakestTolerance } from "./tolerance.ts";
 
 export interface StatusInput {
@@ -88,6 +89,7 @@ export function describeCluster(map: ClusterMap, knowledge: StatusInput): Cluste
           ? `node ${address} cannot write to its disk (${fault}); free space or stop it`
           : [];
       }),
+      ...warnOfSlowNodes(map, reports),
       ...nodes.flatMap(({ address, clockSkewMs }) => warnOfSkew("node", address, clockSkewMs)),
       ...coordinator ? warnOfSkew("coordinator", coordinator.address, -medianMs) : [],
       ...warnOfShortage(map, coordinator?.shortage ?? NO_SHORTAGE),
@@ -124,6 +126,7 @@ function describeNodes(
       address: node.address,
       ...describeRelease(releaseOf(node)),
       state: isDown ? "down" : node.draining ? leaving : "up",
+      ...node.slow && !isDown && { slow: true },
       pid: node.pid,
       zone: node.zone,
       primaries,
