@@ -81,6 +81,11 @@ function addCluster(out: Exposition, status: ClusterStatus): void {
       status.nodes.filter((node) => node.state === state).length,
     ]),
   );
+  out.gauge(
+    "weft_cluster_node_slow",
+    "1 for a node that is marked slow.",
+    status.nodes.map(({ address, slow }) => [{ node: address }, slow ? 1 : 0]),
+  );
   out.gauge("weft_cluster_warnings", "Warnings in `weft status`.", status.warnings.length);
   out.gauge(
     "weft_keyspace_info",

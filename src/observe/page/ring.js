@@ -1,6 +1,6 @@
 /** The nodes in ring order, around a band for each keyspace with a mark for each group. */
 import { svg } from "./dom.js";
-import { NODE_TONES } from "./tables.js";
+import { NODE_TONES, stateOf } from "./tables.js";
 
 const NODE_RADIUS = 150;
 const OUTER_BAND_RADIUS = 122;
@@ -60,7 +60,8 @@ function band({ name, groups }, level) {
   return svg("g", {}, svg("title", {}, name), label, ...paths);
 }
 
-function marker({ address, state }, turn, nodeCount) {
+function marker(node, turn, nodeCount) {
+  const [address, state] = [node.address, stateOf(node)];
   const size = Math.min(12, 400 / nodeCount);
   const [x, y] = pointAt(turn, NODE_RADIUS);
   const [labelX, labelY] = pointAt(turn, NODE_RADIUS + size + 10);

@@ -2,8 +2,18 @@
 import { bar, html } from "./dom.js";
 import { bytes, count, percent } from "./format.js";
 
-export const NODE_TONES = { up: "good", down: "bad", draining: "busy", idle: "quiet" };
+export const NODE_TONES = {
+  up: "good",
+  slow: "warn",
+  down: "bad",
+  draining: "busy",
+  idle: "quiet",
+};
 const UNKNOWN = "–";
+
+export function stateOf({ state, slow }) {
+  return slow && state === "up" ? "slow" : state;
+}
 
 /** Each column is `[title, class, cell of an item]`. */
 function table(items, columns) {
@@ -61,7 +71,7 @@ export function nodeTable({ nodes, coordinator }, rates) {
   const byAddress = (a, b) => a.address.localeCompare(b.address, "en", { numeric: true });
   return table(nodes.toSorted(byAddress), [
     ["Address", "name", ({ address }) => address],
-    ["State", "", ({ state }) => html("span", `dot ${NODE_TONES[state]}`, state)],
+    ["State", "", (node) => html("span", `dot ${NODE_TONES[stateOf(node)]}`, stateOf(node))],
     ["Version", "", ({ version }) => version ?? UNKNOWN],
     ["Zone", "", ({ zone }) => zone || UNKNOWN],
     ["Primaries", "number", ({ primaries }) => count(primaries)],
