@@ -45,6 +45,7 @@ export const FAULTS: Record<string, Fault> = {
   "flap": (stage) => isolate(stage, 1, (affects) => flap(stage, bothWays(affects))),
   "delay": (stage) =>
     isolate(stage, 1, (affects) => hold(stage, bothWays(affects), stage.random.scaled(5, 700))),
+  "slow down": (stage) => isolate(stage, 1, (affects) => slowDown(stage, bothWays(affects))),
   "reset": (stage) => isolate(stage, 1, (affects) => reset(stage, bothWays(affects))),
   "cut off clients": cutOffClients,
 };
@@ -192,6 +193,13 @@ async function hold(stage: Stage, affects: Affects, delayMs = Infinity): Promise
   const heal = stage.rig.network.impair({ affects, delayMs });
   await awhile(stage);
   if (stage.random.chance(0.3)) stage.rig.network.reset(bothWays(affects));
+  heal();
+}
+
+/** For long enough that the node is set aside. */
+async function slowDown({ rig, random }: Stage, affects: Affects): Promise<void> {
+  const heal = rig.network.impair({ affects, delayMs: random.scaled(50, 200) });
+  await delay(random.between(4000, 8000));
   heal();
 }
 

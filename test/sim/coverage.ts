@@ -1,5 +1,6 @@
 /** Reads from each change of the map which rare events a run has reached, and traces the change. */
 import { type ClusterMap, findNode, type Group, levelOf } from "../../src/placement/map.ts";
+import { eligibleNodes } from "../../src/placement/seats.ts";
 import type { World } from "./world.ts";
 
 /** Node ids: `*` is decoding, `r` gives a row, `+` is still copying and `>` names an heir's column. */
@@ -13,10 +14,10 @@ function describeGroup({ primaries, backups, heirs }: Group): string {
 }
 
 export function describeMap({ epoch, nodes, keyspaces }: ClusterMap): string {
-  const members = nodes.map(({ id, address, state, draining }) =>
+  const members = nodes.map(({ id, address, state, draining, slow }) =>
     `${id}=${address.split(":")[0]}${state === "up" ? "" : `(${state})`}${
       draining ? "(drain)" : ""
-    }`
+    }${slow ? "(slow)" : ""}`
   );
   const roles = keyspaces.map(({ name, groups }) =>
     `${name} [${groups.map(describeGroup).join("] [")}]`
@@ -34,6 +35,11 @@ export function countChanges(world: World, before: ClusterMap | null, map: Clust
   for (const keyspace of map.keyspaces) {
     before.keyspaces.find(({ id }) => id === keyspace.id)?.groups.forEach((old, index) => {
       const group = keyspace.groups[index];
+      if (group.aside && !old.aside) world.count("set aside");
+      const spared = old.aside?.node;
+      if (!group.aside && eligibleNodes(map).some(({ id, slow }) => slow && id === spared)) {
+        world.count("slow node needed");
+      }
       group.primaries.forEach(({ term, decoding }, column) => {
         const was = old.primaries[column];
         if (term === was.term) return;

@@ -160,6 +160,7 @@ export class Network {
   readonly #poweredOff = new Set<string>();
   readonly #cuts = new Set<{ from: string; to: string }>();
   readonly #spikes = new Set<{ address: string; delayMs: number }>();
+  readonly #lags = new Set<{ side: string[]; delayMs: number }>();
   readonly #parked: (() => void)[] = [];
 
   constructor(world: World) {
@@ -225,6 +226,14 @@ export class Network {
     return () => void this.#spikes.delete(spike);
   }
 
+  /** Adds `delayMs` each way between these addresses and all others, until the result is called. */
+  lag(side: string[], delayMs: number): () => void {
+    const lag = { side, delayMs };
+    this.world.log("network", `LAG ${side.join(" ")} by ${delayMs.toFixed(0)} ms`);
+    this.#lags.add(lag);
+    return () => void this.#lags.delete(lag);
+  }
+
   /** Resets every connection between two addresses. */
   reset(a: string, b: string): void {
     this.world.log("network", `RESET ${a} - ${b}`);
@@ -240,6 +249,7 @@ export class Network {
   heal(): void {
     this.#cuts.clear();
     this.#spikes.clear();
+    this.#lags.clear();
     this.wake();
   }
 
@@ -250,6 +260,9 @@ export class Network {
       if (spike.address === from || spike.address === to) {
         delayMs += random.between(0, spike.delayMs);
       }
+    }
+    for (const lag of this.#lags) {
+      if (lag.side.includes(from) !== lag.side.includes(to)) delayMs += lag.delayMs;
     }
     return delayMs;
   }
