@@ -1,7 +1,7 @@
 /**
  * Keeps random faults within what Weft promises to survive. Pauses and cuts alone lose nothing, in
- * any number. But a suspected node loses its roles, so they count against the tolerance for as long
- * as the map may take a crashed node to be up.
+ * any number. But a suspected or slow node loses its roles, so they count against the tolerance for
+ * as long as the map may take a crashed node to be up.
  */
 import { type ClusterMap, membersOf } from "../../src/placement/map.ts";
 import { shardHolders, toleranceOf } from "../../src/placement/tolerance.ts";
@@ -51,8 +51,8 @@ export class Budget {
     const cluster = this.#cluster;
     return this.#maps().every((map) => {
       const sound = new Set(
-        map.nodes.filter(({ id, state, address }) =>
-          state === "up" && cluster.processOf(id) && !addresses.includes(address) &&
+        map.nodes.filter(({ id, state, slow, address }) =>
+          state === "up" && !slow && cluster.processOf(id) && !addresses.includes(address) &&
           (this.#disturbedUntilMs.get(address) ?? 0) < cluster.world.nowMs
         ).map(({ id }) => id),
       );

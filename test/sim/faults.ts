@@ -31,6 +31,7 @@ export class Faults {
       "link cut": () => this.#cutLink(),
       "flapping": () => this.#flap(),
       "delay spike": () => this.#spike(),
+      "slow node": () => this.#slowDown(),
       "reset": () => this.#reset(),
       "join": () => cluster.nodes.size < NODES_MAX && cluster.addNode() !== "",
       "drain": () => this.#drain(),
@@ -214,8 +215,16 @@ export class Faults {
   #spike(): boolean {
     const [address] = this.#nodes(1);
     const delayMs = this.#random.scaled(10, 1200);
-    const atRisk = delayMs > 400 ? this.#cluster.addresses : [];
+    const atRisk = delayMs > 400 ? this.#cluster.addresses : [address];
     return this.#disturb(atRisk, () => this.#cluster.network.slow(address, delayMs));
+  }
+
+  /** Long enough for the node to be set aside, and too little for it to be suspected. */
+  #slowDown(): boolean {
+    const side = this.#nodes(1);
+    const delayMs = this.#random.scaled(30, 200);
+    const durationMs = this.#random.between(2000, 7000);
+    return this.#disturb(side, () => this.#cluster.network.lag(side, delayMs), durationMs);
   }
 
   #reset(): boolean {

@@ -12,6 +12,8 @@ const RARE = [
   "add",
   "hand-over",
   "return",
+  "set aside",
+  "slow node needed",
   "client retry",
   "failed save",
   "deposed save",

@@ -4,6 +4,7 @@ import { LIFETIME_BUGS } from "./lifetime_bugs.ts";
 import type { Bug } from "./plant.ts";
 import { REPAIR_BUGS } from "./repair_bugs.ts";
 import { REQUEST_BUGS } from "./request_bugs.ts";
+import { SLOW_NODE_BUGS } from "./slow_node_bugs.ts";
 import { WAITING_BUGS } from "./waiting_bugs.ts";
 
 export const BUGS: Bug[] = [
@@ -12,4 +13,5 @@ export const BUGS: Bug[] = [
   ...REPAIR_BUGS,
   ...COORDINATOR_BUGS,
   ...LIFETIME_BUGS,
+  ...SLOW_NODE_BUGS,
 ];
