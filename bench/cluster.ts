@@ -203,6 +203,7 @@ export class Cluster {
         const args = ["coordinator", "--port", `${port}`, ...options.coordinatorArgs ?? []];
         cluster.coordinator = new Server(port, [...cluster.#program, ...args]).start();
       }
+      if (options.nodes === 0) return cluster;
       while (cluster.nodes.length < options.nodes) await cluster.addNode();
       await cluster.settled();
       for (const [name, keyspace] of Object.entries(options.keyspaces ?? {})) {

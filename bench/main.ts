@@ -21,6 +21,8 @@ const BENCHMARKS: Record<string, () => Promise<{ measure: Benchmark }>> = {
   scale: () => import("./scale.ts"),
   healing: () => import("./healing.ts"),
   saturation: () => import("./saturation.ts"),
+  slow_node: () => import("./slow_node.ts"),
+  degraded: () => import("./degraded.ts"),
   persistence: () => import("./persistence.ts"),
   disk_backups: () => import("./disk_backups.ts"),
   cube: () => import("./cube.ts"),
