@@ -8,61 +8,67 @@ import { eligibleNodes, nodesAtHand } from "../placement/seats.ts";
 import { type Availability, toleranceOf, upIn } from "../placement/tolerance.ts";
 import type { Draft } from "./draft.ts";
 import { promote, removeFollowers } from "./failover.ts";
+import type { Room } from "./room.ts";
 
 export interface NodeConditions {
   /** Whether a node that is marked slow still is. */
   isSlow: Availability;
   /** Whether it has answered since the mark was set, and since any failure. */
   isSure: Availability;
-  hasRoom: Availability;
+  /** Costs a pass over all groups, so it is asked for only while a node is slow. */
+  room(): Room;
 }
 
-export function setAside(draft: Draft, { isSlow, isSure, hasRoom }: NodeConditions): void {
+export function setAside(draft: Draft, conditions: NodeConditions): void {
   const nodes = eligibleNodes(draft.map);
   const eligible = nodes.map(({ id }) => id);
   const marked = nodes.filter(({ slow }) => slow).map(({ id }) => id);
   const isUp = upIn(draft.map);
+
+  /** The rest survive one failure and satisfy `--min-backups`, now and once moves have ended. */
+  function canSpare(keyspace: Keyspace, group: Group, node: number): boolean {
+    const least = Math.max(1, keyspace.minBackups);
+    const atHand = nodesAtHand(keyspace, group, eligible);
+    return atHand.includes(node) && atHand.length - 1 - keyspace.data >= least &&
+      toleranceOf(keyspace, group, (id) => id !== node && isUp(id)) >= least;
+  }
+
+  for (const [keyspace, group] of draft.groups()) {
+    if (group.aside === undefined) continue;
+    const { node, standIn } = group.aside;
+    const hasLostStandIn = standIn !== undefined && !eligible.includes(standIn);
+    if (marked.includes(node) && canSpare(keyspace, group, node) && !hasLostStandIn) continue;
+    delete group.aside;
+    draft.touch(group);
+  }
+
+  const slow = marked.filter(conditions.isSlow);
+  if (slow.length === 0) return;
+  const room = conditions.room();
   const promotions = new Map<number, number>();
-  for (const [keyspace, group, index] of draft.groups()) {
-    const canSpare = (id: number) => canDoWithout(keyspace, group, id, { eligible, isUp });
-    if (group.aside !== undefined) {
-      const { node, standIn } = group.aside;
-      const hasLostStandIn = standIn !== undefined && !eligible.includes(standIn);
-      if (marked.includes(node) && canSpare(node) && !hasLostStandIn) continue;
-      delete group.aside;
-      draft.touch(group);
-    }
-    const node = marked.find((id) => isSlow(id) && canSpare(id));
-    if (node === undefined || group.primaries.some(({ decoding }) => decoding)) continue;
-    if (!membersOf(group).every((id) => isUp(id) && isSure(id))) continue;
-    const leads = group.primaries.some((primary) => primary.node === node);
-    if (leads && keyspace.backups === "disk") {
+  for (const sized of room.groups) {
+    const { keyspace, group, index } = sized;
+    if (group.aside !== undefined || group.primaries.some(({ decoding }) => decoding)) continue;
+    const node = slow.find((id) => canSpare(keyspace, group, id));
+    if (node === undefined) continue;
+    if (!membersOf(group).every((id) => isUp(id) && conditions.isSure(id))) continue;
+    const column = group.primaries.findIndex((primary) => primary.node === node);
+    const canLead = (id: number) => room.admits(sized, id, column);
+    if (column >= 0 && keyspace.backups === "disk") {
       // A partition does not serve while it loads from disk, so it is handed over from memory.
-      const standIns = standInsFor(group, nodes).filter(hasRoom);
+      const standIns = standInsFor(group, nodes).filter(canLead);
       if (standIns.length === 0) continue;
       group.aside = { node, standIn: standIns[index % standIns.length] };
     } else {
-      const mustDecode = leads && keyspace.data > 1 && keyspace.evict === "none";
-      if (mustDecode && !group.backups.every((backup) => hasRoom(backup.node))) continue;
+      // Groups decode in turns and can then give up their parity, so room for one column is enough.
+      const mustDecode = column >= 0 && keyspace.data > 1;
+      if (mustDecode && !group.backups.every((backup) => canLead(backup.node))) continue;
       group.aside = { node };
       removeFollowers(draft, group, (id) => id === node);
       promote(draft, keyspace, group, (id) => id !== node, promotions);
     }
     draft.touch(group);
   }
-}
-
-/** Whether the rest survive one failure and satisfy `--min-backups`, now and once moves have ended. */
-function canDoWithout(
-  keyspace: Keyspace,
-  group: Group,
-  node: number,
-  { eligible, isUp }: { eligible: number[]; isUp: Availability },
-): boolean {
-  const least = Math.max(1, keyspace.minBackups);
-  const atHand = nodesAtHand(keyspace, group, eligible);
-  return atHand.includes(node) && atHand.length - 1 - keyspace.data >= least &&
-    toleranceOf(keyspace, group, (id) => id !== node && isUp(id)) >= least;
 }
 
 /** The fast nodes outside the group, and outside the zones of its backups. */

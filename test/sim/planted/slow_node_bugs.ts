@@ -89,7 +89,7 @@ export const SLOW_NODE_BUGS: Bug[] = [
   {
     rule: "a slow node is taken back where it is needed",
     file: "coordinator/set_aside.ts",
-    text: "marked.includes(node) && canSpare(node)",
+    text: "marked.includes(node) && canSpare(keyspace, group, node)",
     replacement: "marked.includes(node)",
     caughtBy: "used where needed",
   },
@@ -99,6 +99,13 @@ export const SLOW_NODE_BUGS: Bug[] = [
     text: "atHand.length - 1 - keyspace.data >= least",
     replacement: "true",
     caughtBy: "a drain takes back",
+  },
+  {
+    rule: "a slow node's column is decoded only where there is room",
+    file: "coordinator/set_aside.ts",
+    text: "column >= 0 && keyspace.data > 1",
+    replacement: "false",
+    caughtBy: "no backup has room",
   },
   {
     rule: "a node that is set aside keeps its bytes",

@@ -1,19 +1,22 @@
 /** A node that is alive but slow: when groups go on without it, when they must not, and its return. */
 import assert from "node:assert/strict";
+import type { TierName } from "../../../protocol/admin.ts";
 import { isError } from "../../../protocol/operation.ts";
 import { findNode, hasRoleIn } from "../../../src/placement/map.ts";
+import { unsettledGroups } from "../../../src/placement/status.ts";
 import { Cluster } from "../cluster.ts";
 import { Workload } from "../workload.ts";
 import { CODED, REPLICATE, scenario, type Setting, SLOW_REPAIR, type Stage } from "./stage.ts";
 
 const LAG_MS = 50;
+const LIMIT_BYTES = 8 * 2 ** 20;
 const HYBRID: Setting = { tiers: ["hybrid"] };
 
 const isMarked = (cluster: Cluster, address: string) =>
   findNode(cluster.map, cluster.node(address).id)?.slow === true;
-const holdsRoles = (stage: Stage, address: string) =>
-  hasRoleIn(stage.keyspace(), stage.node(address).id);
-const statusOf = (stage: Stage) => stage.admin({ command: "status" });
+const holdsRoles = (cluster: Cluster, address: string) =>
+  hasRoleIn(cluster.keyspace(), cluster.node(address).id);
+const statusOf = (cluster: Cluster) => cluster.admin({ command: "status" });
 const marksOf = ({ world }: Cluster) => world.logs.filter((line) => / is slow; /.test(line)).length;
 
 /** Returns the function that makes the node fast again. */
@@ -252,15 +255,47 @@ scenario("a keyspace does not start empty while a slow node runs on", { spares: 
   assert.ok(isError(stage.finish(stage.startGet("k")).status));
 });
 
-scenario("a column stays on a slow node if no backup has room for it", HYBRID, (stage) => {
-  const slow = stage.primary;
-  for (const address of stage.backups) {
-    const node = stage.node(address);
-    const report = node.report.bind(node);
-    node.report = () => ({ ...report(), full: true });
+/** Five nodes with 3+2, filled until the fullest has this share of its limit. */
+function nearlyFull(tier: TierName, partitions: number, share: number) {
+  const cluster = new Cluster({
+    nodes: 5,
+    configure: ({ identity }) => identity.maxMemoryBytes = LIMIT_BYTES,
+  });
+  cluster.createKeyspace("test", { tier, partitions });
+  cluster.waitHealthy();
+  const fullestBytes = () =>
+    Math.max(...cluster.live.map(({ machine }) => machine.stats().memoryBytes));
+  const keys: string[] = [];
+  while (fullestBytes() < share * LIMIT_BYTES) {
+    keys.push(`key${keys.length}`);
+    cluster.put(keys.at(-1)!, keys.at(-1)!.padEnd(16_000, "."));
   }
-  stage.network.lag([slow], LAG_MS);
-  stage.run(5000);
-  assert.ok(isMarked(stage, slow));
-  assert.equal(stage.primary, slow);
+  cluster.run(1000);
+  return { cluster, keys, fullestBytes };
+}
+
+for (const tier of CODED) {
+  Deno.test(`a nearly full cluster spares a slow node within its memory (${tier})`, () => {
+    const { cluster, keys, fullestBytes } = nearlyFull(tier, 60, 0.8);
+    const slow = cluster.primaryOf("k");
+    const withinLimit = (condition: () => boolean) =>
+      cluster.runUntil(() => (assert.ok(fullestBytes() <= LIMIT_BYTES), condition()));
+    const mend = cluster.network.lag([slow], LAG_MS);
+    withinLimit(() => !holdsRoles(cluster, slow) && unsettledGroups(cluster.map) === 0);
+    assert.equal(statusOf(cluster).keyspaces[1].tolerates, 1);
+    mend();
+    withinLimit(() => !isMarked(cluster, slow) && unsettledGroups(cluster.map) === 0);
+    cluster.waitHealthy();
+    for (const key of keys) assert.equal(cluster.get(key), key.padEnd(16_000, "."));
+    cluster.checkRedundancy();
+  });
+}
+
+Deno.test("a column stays on a slow node if no backup has room for it", () => {
+  const { cluster } = nearlyFull("hybrid", 3, 0.6);
+  const slow = cluster.primaryOf("k");
+  cluster.network.lag([slow], LAG_MS);
+  cluster.run(5000);
+  assert.ok(isMarked(cluster, slow));
+  assert.equal(cluster.primaryOf("k"), slow);
 });
