@@ -23,6 +23,8 @@ const BENCHMARKS: Record<string, () => Promise<{ measure: Benchmark }>> = {
   healing: () => import("./healing.ts"),
   many_groups: () => import("./many_groups.ts"),
   saturation: () => import("./saturation.ts"),
+  slow_node: () => import("./slow_node.ts"),
+  degraded: () => import("./degraded.ts"),
   persistence: () => import("./persistence.ts"),
   disk_backups: () => import("./disk_backups.ts"),
   cube: () => import("./cube.ts"),

@@ -264,6 +264,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       epoch,
       wallMs,
       reachesAll: this.#peers.reachesAll(),
+      slowPeers: this.#peers.slow(),
       ...this.#progress(),
       usage: this.#usage.take(this.#context, this.#holdings),
       sizes: this.#sizes.takeChanges(this.#holdings.primaries),

@@ -6,6 +6,7 @@ import type { Bug } from "./plant.ts";
 import { REPAIR_BUGS } from "./repair_bugs.ts";
 import { REQUEST_BUGS } from "./request_bugs.ts";
 import { SPOOL_BUGS } from "./spool_bugs.ts";
+import { SLOW_NODE_BUGS } from "./slow_node_bugs.ts";
 import { WAITING_BUGS } from "./waiting_bugs.ts";
 
 export const BUGS: Bug[] = [
@@ -16,4 +17,5 @@ export const BUGS: Bug[] = [
   ...MAP_BUGS,
   ...LIFETIME_BUGS,
   ...SPOOL_BUGS,
+  ...SLOW_NODE_BUGS,
 ];
