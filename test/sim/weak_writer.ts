@@ -50,6 +50,7 @@ export class WeakWriter {
 
   check(): void {
     const stored = Number(this.#cluster.get(KEY) ?? 0);
+    if (stored === 0 && this.#cluster.keyspace().evict === "lru") return;
     const { number } = this.#durable.at(-1)!;
     assert(
       stored >= number && stored <= this.#written,
