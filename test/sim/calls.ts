@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { Flag, isError, Kind, type Result, Status } from "../../protocol/operation.ts";
 import { Operation } from "../../src/commands/mod.ts";
 import type { Node } from "../../src/node/mod.ts";
+import { STAGE_BYTES } from "../../src/storage/mod.ts";
 import { describeEntry, type HistoryEntry } from "../check/history.ts";
 import { CURRENT } from "./builds.ts";
 import { bytesOf, type Cluster } from "./cluster.ts";
@@ -39,6 +40,9 @@ export class Calls {
   readonly history: HistoryEntry[] = [];
   readonly values: Values;
   readonly keyspace: string;
+  /** The entries that were refused for lack of memory. */
+  readonly refused = new Set<HistoryEntry>();
+  readonly #isMemoryShort: boolean;
   readonly #cluster: Cluster;
   readonly #clusterId: string;
   readonly #keyspace: number;
@@ -47,7 +51,8 @@ export class Calls {
   readonly #origin: number;
   #stamp = 0;
 
-  constructor(cluster: Cluster) {
+  constructor(cluster: Cluster, isMemoryShort = false) {
+    this.#isMemoryShort = isMemoryShort;
     this.#cluster = cluster;
     this.#clusterId = cluster.map.clusterId;
     this.keyspace = cluster.keyspace().name;
@@ -83,7 +88,11 @@ export class Calls {
     const { entry } = call;
     const { result } = op;
     this.#open.delete(op);
-    if (isError(result.status)) {
+    if (result.status === Status.OutOfMemory && this.#isMemoryShort) {
+      entry.outcome = "failed";
+      this.refused.add(entry);
+      this.#cluster.world.count("write refused for memory");
+    } else if (isError(result.status)) {
       assert(FAULT_STATUSES.includes(result.status), `status ${result.status} for ${entry.key}`);
       entry.outcome = result.status === Status.Unknown ? "unknown" : "failed";
     } else {
@@ -95,6 +104,12 @@ export class Calls {
       } else if (entry.kind === "get" || entry.kind === "add") {
         entry.value = this.resultOf(result, entry.key);
       } else if (entry.kind === "put") assert.equal(result.status, Status.Ok);
+      if (entry.swapped && op.request.kind !== Kind.Put) {
+        assert.equal(result.length, this.values.bytesOf(entry.value!).length);
+        this.#cluster.world.count(
+          `${result.length > STAGE_BYTES ? "large" : "small"} value edited`,
+        );
+      }
       if (call.isRetry) this.#cluster.world.count("client retry");
     }
     this.#end(call, process);
@@ -168,6 +183,13 @@ export class Calls {
     if (kind === "put" || kind === "cas") request.setValue(this.values.bytesOf(value!));
     if (kind === "cas") request.flags = expected === null ? Flag.IfAbsent : Flag.IfValue;
     if (typeof expected === "string") request.argument = this.values.bytesOf(expected);
+    // An edit on the condition that the value is the expected one is a compare-and-swap.
+    const edit = kind === "cas" ? this.values.edits.get(value!) : undefined;
+    if (edit !== undefined) {
+      request.setValue(edit.bytes).kind = typeof edit.at === "number" ? Kind.SetRange : Kind.Append;
+      if (typeof edit.at === "number") request.offset = edit.at;
+      if (edit.at === "start") request.flags |= Flag.AtStart;
+    }
     if (isRetry) request.flags |= Flag.Retry;
     if (stamp !== 0 && kind !== "get") [request.origin, request.stamp] = [this.#origin, stamp];
     op.ordered = ordered;

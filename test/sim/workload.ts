@@ -1,11 +1,13 @@
 /** Clients that contend for a few keys, and cold keys that are written once and read at the end. */
 import assert from "node:assert/strict";
+import { withEvictions } from "../check/eviction.ts";
 import { describeEntry, type HistoryEntry } from "../check/history.ts";
 import { checkHistory } from "../check/linearizability.ts";
 import { CachingClient } from "./caching.ts";
 import { Calls, isCounter, type Request } from "./calls.ts";
 import type { Cluster } from "./cluster.ts";
 import type { Random } from "./random.ts";
+import { LONG_BYTES } from "./values.ts";
 
 /** `entries` are one owner's puts and gets of a key that only it uses, in order of submission. */
 export function findDisorder(entries: HistoryEntry[]): string | null {
@@ -31,17 +33,20 @@ export class Workload {
   readonly #cluster: Cluster;
   readonly #random: Random;
   readonly #hotKeys: number;
+  /** Any key may then be missing. There are no counters, since a sum could start again at any time. */
+  readonly #isCache: boolean;
   readonly #pipelines: HistoryEntry[][] = [];
   readonly #lastSeen = new Map<string, string | null>();
   #coldKeys = 0;
   #clients = 0;
   #isStopping = false;
 
-  /** Works on the keyspace created last. */
-  constructor(cluster: Cluster) {
+  /** Works on the keyspace created last. With `isMemoryShort`, any write may be refused. */
+  constructor(cluster: Cluster, { isMemoryShort = false } = {}) {
     this.#cluster = cluster;
     this.#random = cluster.world.random;
-    this.calls = new Calls(cluster);
+    this.#isCache = cluster.keyspace().evict === "lru";
+    this.calls = new Calls(cluster, isMemoryShort);
     this.#hotKeys = this.#random.integer(3, 24);
   }
 
@@ -77,14 +82,20 @@ export class Workload {
   sweep(mustSucceed: boolean): void {
     const keys = [...new Set(this.calls.history.map(({ key }) => key))];
     const reads = keys.map((key): Request => ({ key, kind: "get" }));
+    const written = keys.filter((key) => !this.#isCache || !isCounter(key));
     this.#runAll(reads, mustSucceed);
-    this.#runAll(keys.map((key) => isCounter(key) ? this.#add(key) : this.#put(key)), mustSucceed);
+    this.#runAll(
+      written.map((key) => isCounter(key) ? this.#add(key) : this.#put(key)),
+      mustSucceed,
+    );
     this.#runAll(reads, mustSucceed);
   }
 
   check(): void {
-    const fault = checkHistory(this.calls.history) ??
-      this.#pipelines.map(findDisorder).find((fault) => fault !== null);
+    const { history } = this.calls;
+    const isOrdered = ({ value }: HistoryEntry) => !this.#isCache || value !== null;
+    const fault = checkHistory(this.#isCache ? withEvictions(history) : history) ??
+      this.#pipelines.map((entries) => findDisorder(entries.filter(isOrdered))).find(Boolean);
     if (fault) assert.fail(fault);
   }
 
@@ -93,7 +104,7 @@ export class Workload {
     for (const request of requests) {
       this.calls.send([request], ([entry]) => {
         left--;
-        if (!mustSucceed || entry.outcome === "ok") return;
+        if (!mustSucceed || entry.outcome === "ok" || this.calls.refused.has(entry)) return;
         assert.fail(`a healthy cluster fails ${entry.key}: ${describeEntry(entry)}`);
       });
     }
@@ -135,7 +146,8 @@ export class Workload {
   #request(): Request {
     const random = this.#random;
     if (random.chance(0.03)) return this.#put(`cold${this.#coldKeys++}`);
-    if (random.chance(0.15)) {
+    if (random.chance(0.08)) return this.#editing("long");
+    if (random.chance(0.15) && !this.#isCache) {
       const key = `counter${random.integer(0, 3)}`;
       return random.chance(0.7) ? this.#add(key) : { key, kind: "get" };
     }
@@ -146,6 +158,19 @@ export class Workload {
     if (draw < 0.77) return { key, kind: "put", value: "" };
     if (draw < 0.85) return { key, kind: "delete" };
     return { ...this.#put(key), kind: "cas", expected: this.#lastSeen.get(key) ?? null };
+  }
+
+  /** APPEND and SETRANGE, on a value that is often large. */
+  #editing(key: string): Request {
+    const random = this.#random;
+    const { values } = this.calls;
+    if (random.chance(0.25)) return { key, kind: "get" };
+    const expected = this.#lastSeen.get(key) ?? null;
+    if (random.chance(expected === null ? 0.3 : 0.9)) {
+      return { key, kind: "cas", expected, value: values.edit(expected) };
+    }
+    const size = random.chance(0.3) ? LONG_BYTES * random.between(0.6, 1) : random.scaled(8, 1e5);
+    return { key, kind: "put", value: values.make(Math.floor(size)) };
   }
 
   #put(key: string): Request {
