@@ -46,6 +46,8 @@ export class Peer implements ChannelOwner {
   epoch = 0;
   pressure: number = Pressure.None;
   roomBytes = Infinity;
+  /** This node's part of what it can take before its pressure is heard of. */
+  inFlightBytesMax = Infinity;
   diskState: number = DiskState.Fine;
   releasedEpoch = 0;
   /** Until then it promotes nobody in our place without our knowing. */
@@ -100,7 +102,8 @@ export class Peer implements ChannelOwner {
 
   /** Updates on their way cannot take it past its limit, even if `senders` nodes send their most. */
   fitWindow(limitBytes: number, senders: number): void {
-    this.#unackedBytesMax = Math.min(UNACKED_BYTES_MAX, IN_FLIGHT_SHARE * limitBytes / senders);
+    this.inFlightBytesMax = IN_FLIGHT_SHARE * limitBytes / senders;
+    this.#unackedBytesMax = Math.min(UNACKED_BYTES_MAX, this.inFlightBytesMax);
   }
 
   /** Where to write a frame. Whatever is written while the link is down is dropped. */
