@@ -33,6 +33,7 @@ export interface Setting
   groups?: number;
   keyspace?: Partial<KeyspaceOptions>;
   repairBytesPerSecond?: number;
+  maxMemoryBytes?: number;
   /** The least number of seeds, for a scenario whose race comes about only with some. */
   seeds?: number;
 }
@@ -62,14 +63,16 @@ export class Stage extends Cluster {
   readonly written = new Map<string, Uint8Array | null>();
 
   constructor(tier: TierName, seed: number, setting: Setting) {
-    const { spares = 1, groups = 1, keyspace, repairBytesPerSecond } = setting;
+    const { spares = 1, groups = 1, keyspace, repairBytesPerSecond, maxMemoryBytes } = setting;
     const data = tier === "replicate" ? 1 : keyspace?.data ?? 3;
     super({
       ...setting,
       seed,
       nodes: setting.nodes ?? data + (keyspace?.tolerate ?? 2) + spares,
-      configure: (options) =>
-        Object.assign(options, repairBytesPerSecond && { repairBytesPerSecond }),
+      configure(options) {
+        Object.assign(options, repairBytesPerSecond && { repairBytesPerSecond });
+        Object.assign(options.identity, maxMemoryBytes && { maxMemoryBytes });
+      },
     });
     // As a cache, the idle `default` keyspace gets over any loss by itself.
     this.admin({ command: "set-keyspace", name: "default", settings: { evict: "lru" } });
