@@ -6,12 +6,16 @@
 import { copyBytes } from "../../../protocol/bytes.ts";
 import type { MemoryAccount } from "./account.ts";
 import { ChunkMemory } from "./chunk_memory.ts";
+import { ZERO_CELL } from "./chunk_pool.ts";
 import { MissingChunks } from "./chunk_set.ts";
 import { CHUNK_BYTES, chunkOf, type ChunkSource, type ChunkWanter } from "./chunks.ts";
 import type { Memory } from "./memory.ts";
 import { Field, NO_ROW } from "./rows.ts";
+import { cellOf } from "./space.ts";
 import { EMPTY_TABLE } from "./table_heap.ts";
 import { RESIZE, WRITE, ZERO } from "./update.ts";
+
+const ZEROS = new Uint8Array(CHUNK_BYTES);
 
 export interface ArenaLayout {
   readonly number: number;
@@ -90,6 +94,17 @@ export class Arena implements ChunkSource {
 
   write(address: number, length: number, source: Uint8Array, start: number): void {
     this.#node.update.write(this.#row, this.#number, address, length, source, start);
+  }
+
+  /** Makes chunks that are new take their memory, on every copy. */
+  writeZeros(firstChunk: number, count: number): void {
+    for (let chunk = firstChunk; chunk < firstChunk + count; chunk++) {
+      this.write(chunk * CHUNK_BYTES, CHUNK_BYTES, ZEROS, 0);
+    }
+  }
+
+  isWritten(chunk: number): boolean {
+    return cellOf(this.#node.pool, this.memory.cells, chunk) !== ZERO_CELL;
   }
 
   /** Writes over zeros, so that the bytes are their own delta. */
