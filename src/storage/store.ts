@@ -193,7 +193,7 @@ export class Store extends Records {
 
   /** Frees a staged value that was not published. Needs no open update. */
   unstage(): void {
-    this.leadership?.leader.extents.unstage();
+    this.leadership?.leader.staging.abandon();
   }
 
   /**
