@@ -1,7 +1,7 @@
 /**
  * A cache on five nodes of 128 MiB, asked for three times the keys that it can hold. The client reads
  * by Zipf 0.99 and writes each key that it misses. The same requests then go through an exact LRU
- * with room for as many keys as the cache came to hold.
+ * with room for as many keys as the cache came to hold. Last comes one value of an eighth of a node.
  */
 import { setTimeout as delay } from "node:timers/promises";
 import type { TierName } from "../protocol/admin.ts";
@@ -13,10 +13,13 @@ import { atMost, type Benchmark, type Figure } from "./figure.ts";
 const NODES = 5;
 const VALUE = new Uint8Array(1000);
 const BATCH = 200;
+/** For eviction to end, and for the nodes to report. */
+const SETTLE_MS = 2000;
 
 export const measure: Benchmark = async ({ quick }) => {
   const limitBytes = (quick ? 16 : 128) * 2 ** 20;
   return [
+    await measureOneNode(limitBytes),
     ...await measureTier("replicate", 3, limitBytes),
     ...await measureTier("hybrid", 5 / 3, limitBytes),
   ];
@@ -62,7 +65,42 @@ async function measureTier(tier: TierName, copies: number, limitBytes: number): 
   return [
     atMost(1.15, `Peak RSS above idle, over the limit, \`${tier}\``, worst, "x", sizes),
     atMost(2, `Hit rate below exact LRU, \`${tier}\``, exact - ours, "points", rates),
+    await measureLargeValue(cluster, db, limitBytes, `\`${tier}\``),
   ];
+}
+
+async function measureOneNode(limitBytes: number): Promise<Figure> {
+  await using cluster = await Cluster.start({
+    nodes: 1,
+    nodeArgs: () => ["--max-memory", `${limitBytes}`],
+    keyspaces: { cache: { tier: "replicate", tolerate: 0, evict: "lru" } },
+  });
+  await using db = await connect({ servers: cluster.servers, keyspace: "cache" });
+  for (let at = 0; at < 1.2 * limitBytes / VALUE.length; at += BATCH) {
+    await db.putMany(Array.from({ length: BATCH }, (_, index) => [`key:${at + index}`, VALUE]));
+  }
+  return await measureLargeValue(cluster, db, limitBytes, "one node");
+}
+
+async function measureLargeValue(
+  cluster: Cluster,
+  db: Awaited<ReturnType<typeof connect>>,
+  limitBytes: number,
+  label: string,
+): Promise<Figure> {
+  async function settledPayloadBytes(): Promise<number> {
+    await delay(SETTLE_MS);
+    return (await cluster.status()).keyspaces.find(({ name }) => name === "cache")!.payloadBytes;
+  }
+  const value = new Uint8Array(limitBytes / 8);
+  const before = await settledPayloadBytes();
+  const startMs = performance.now();
+  await db.put("large", value);
+  const note = `${value.length >> 20} MiB in ${Math.round(performance.now() - startMs)} ms`;
+  const evictedBytes = before + value.length - await settledPayloadBytes();
+  if ((await db.get("large"))?.length !== value.length) throw new Error("the new value is gone");
+  const name = `Bytes evicted for one large value, over its size, ${label}`;
+  return atMost(2, name, evictedBytes / value.length, "x", note);
 }
 
 /** Like the client, it looks a whole batch up before it stores the misses. */

@@ -5,6 +5,7 @@
  */
 export type { CacheHolder, Invalidator } from "./cache_holder.ts";
 export { execute, needsChunks } from "./execute.ts";
+export { measure } from "./measure.ts";
 export { Operation, type OperationBatch, type OperationOwner } from "./operation.ts";
 export { clamp, readInteger } from "./rows/arguments.ts";
 export { call } from "./rows/call.ts";

@@ -1,5 +1,6 @@
 /** Several requests for one partition, run as one update. What it needs is what its steps need. */
 import { cacheHash } from "../../protocol/cache.ts";
+import { FRAME_BYTES_MAX } from "../../protocol/link.ts";
 import { Flag, Kind, type Request, Result, Status, STEPS_MAX } from "../../protocol/operation.ts";
 import { slotOf } from "../placement/slots.ts";
 import { checkRequest } from "./checks.ts";
@@ -9,6 +10,14 @@ import { COMMANDS } from "./table.ts";
 
 /** A transaction may copy this many bytes of stored values, or two of the largest if more. */
 const COPIED_BYTES = 16 * 1024 * 1024;
+
+/**
+ * It may write this much, so that its update fits a frame of the link together with its records and
+ * the rest of a tail.
+ */
+const WRITTEN_BYTES_MAX = FRAME_BYTES_MAX / 4 * 3;
+/** A value that moves as it grows is given a quarter more. */
+const SLACK_FACTOR = 1.25;
 
 const READING = defineHandler({
   kind: Kind.Transaction,
@@ -41,7 +50,7 @@ function forEachKey({ steps }: Request, visit: KeyVisitor): void {
 /** A step that fails on what it finds has its own status, and the others still run. */
 function run(execution: Execution, request: Request, result: Result): void {
   const steps = request.steps!;
-  result.status = checkSteps(execution, request, steps);
+  result.status = checkSteps(execution, request);
   let skips = result.status === Status.Ok ? 0 : steps.length;
   result.steps = steps.map((step) => {
     const stepResult = new Result();
@@ -56,7 +65,9 @@ function run(execution: Execution, request: Request, result: Result): void {
   });
 }
 
-function checkSteps(execution: Execution, request: Request, steps: Request[]): number {
+/** A reason to refuse the whole transaction, or `Status.Ok`. */
+export function checkSteps(execution: Execution, request: Request): number {
+  const steps = request.steps!;
   if (steps.length > STEPS_MAX) return Status.TooLarge;
   const slot = slotOf(request.key, request.keyStart, request.keyEnd);
   for (const step of steps) {
@@ -70,7 +81,9 @@ function checkSteps(execution: Execution, request: Request, steps: Request[]): n
     if (fault !== Status.Ok) return fault;
   }
   const limitBytes = Math.max(COPIED_BYTES, 2 * execution.valueBytesMax);
-  return copiedBytes(execution, steps) > limitBytes ? Status.TooLarge : Status.Ok;
+  const copied = copiedBytes(execution, steps);
+  const fitsUpdate = request.byteCount + SLACK_FACTOR * copied <= WRITTEN_BYTES_MAX;
+  return copied <= limitBytes && fitsUpdate ? Status.Ok : Status.TooLarge;
 }
 
 /** An upper bound on the stored bytes that the steps copy: a few short ones can ask for any amount. */
@@ -93,7 +106,9 @@ function copiedBytes(execution: Execution, steps: Request[]): number {
     if (handler.copiedBytes(step, execution.valueBytesMax) > 0) handler.forEachKey(step, measure);
     bytes = Math.min(handler.copiedBytes(step, bytes), execution.valueBytesMax);
     total += bytes;
-    bytes = Math.max(bytes, handler.growth?.(step) ?? 0);
+    const growth = handler.growth?.(step) ?? 0;
+    // Where that has no bound, the step leaves what it copies.
+    if (growth !== Infinity) bytes = Math.max(bytes, growth);
     if (handler.writes) handler.forEachKey(step, note);
   }
   return total;

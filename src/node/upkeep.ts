@@ -16,6 +16,9 @@ const MAINTENANCE_TICKS = 5;
 /** Each group is tidied, and any other primary asked, once in this many. */
 const TIDY_TICKS = 50;
 const TRIM_TICKS = 5 * TIDY_TICKS;
+/** In one round, a node's caches give up this share of their size, but no more than so many bytes. */
+const ROUND_SHARE = 1 / 128;
+const ROUND_BYTES_MAX = 16 * 1024 * 1024;
 /** Of the memory limit, for the tables of recent outcomes together. */
 const OUTCOME_SHARE = 0.03;
 
@@ -39,8 +42,12 @@ export class Upkeep {
     const { nowMs } = this.#context;
     const { primaries, groups } = this.#holdings;
     const isPressed = this.#context.pressure !== Pressure.None;
+    // Were a round to begin before the last has ended, small partitions would lose more than others.
+    const beginsRound = !primaries.some((one) => one.isQueuedForUpkeep && one.isShrinking);
+    const share = Math.min(ROUND_SHARE, ROUND_BYTES_MAX / this.#context.cacheBytes);
     for (let index = 0; index < primaries.length; index++) {
       const primary = primaries[index];
+      if (beginsRound) primary.shrink(share);
       const everyTicks = primary.mayNeedMaintenance ? MAINTENANCE_TICKS : TIDY_TICKS;
       if (isPressed || primary.isActive || (index + this.#ticks) % everyTicks === 0) {
         this.#visit(primary);
@@ -55,6 +62,7 @@ export class Upkeep {
         replica?.tidyOutcomes(nowMs, outcomeBytes / groups[index].replicas.length);
       }
     }
+    if (isPressed) this.#trimParity();
     if (this.#ticks % TIDY_TICKS === 0) RecentUpdates.of(this.#context.memory).tidy();
     if (this.#ticks % TRIM_TICKS === 0) trimSpares();
     this.#maintenanceLeftMs = MAINTENANCE_MS;
@@ -65,6 +73,8 @@ export class Upkeep {
   maintain(): void {
     const context = this.#context;
     const { pool } = context.memory;
+    // Before the updates are acknowledged, or their primaries would begin another round.
+    if (context.pressure >= Pressure.Over && context.cacheBytes > 0) this.#trimParity();
     if (this.#due.length === 0 && !pool.needsTidying) return;
     if (this.#maintenanceLeftMs <= 0 || this.#slicesLeft <= 0) return;
     const startMs = context.env.nowMs();
@@ -72,6 +82,10 @@ export class Upkeep {
     if (this.#due.length > 0) this.#maintainNext();
     this.#maintenanceLeftMs -= context.env.nowMs() - startMs;
     context.requestFlush();
+  }
+
+  #trimParity(): void {
+    for (const { backup } of this.#holdings.groups) if (backup.holds === "mirrored") backup.tidy();
   }
 
   #visit(primary: Primary): void {

@@ -7,7 +7,9 @@ import { NOT_FOUND } from "./memory/chunks.ts";
 import type { Memory } from "./memory/memory.ts";
 import type { OpenUpdate } from "./memory/open_update.ts";
 import { RecordDraft } from "./records/draft.ts";
+import { Edit } from "./records/edit.ts";
 import { contentsOf, SMALL_EXTENT_BYTES } from "./records/extents.ts";
+import type { VictimFilter } from "./records/maintenance.ts";
 import { NO_EXTENT } from "./records/record.ts";
 import { RecordCursor } from "./records/record_cursor.ts";
 import type { LeadingState, Store } from "./store.ts";
@@ -19,6 +21,7 @@ export class StoreWriter {
   #store: Store | null = null;
   readonly #update: OpenUpdate;
   readonly #draft = new RecordDraft();
+  readonly #whole = new Edit();
   /** For the keys that it picks itself. */
   readonly #cursor: RecordCursor;
 
@@ -66,17 +69,28 @@ export class StoreWriter {
       old.isFound && old.valueLength === length && length <= SMALL_EXTENT_BYTES &&
       old.expiresAtMs === expiresAtMs && old.clientFlags === clientFlags && old.version === 0
     ) return this.#overwrite(old, value, valueStart);
-    const draft = this.#draft;
-    draft.key = key;
-    draft.keyStart = keyStart;
-    draft.keyLength = keyEnd - keyStart;
-    draft.value = value;
-    draft.valueStart = valueStart;
-    draft.valueLength = length;
+    const edit = this.#whole.set(value, valueStart, valueEnd);
+    const draft = this.#draftFor(key, keyStart, keyEnd);
     draft.expiresAtMs = expiresAtMs;
     draft.clientFlags = clientFlags;
-    draft.version = 0;
-    this.#leadership().leader.put(old, draft);
+    this.#leadership().leader.put(old, draft, edit);
+    edit.clear();
+  }
+
+  /** Inserts, or changes a value where it lies if it can. Keeps the expiry and the client flags. */
+  edit(old: RecordCursor, key: Uint8Array, keyStart: number, keyEnd: number, edit: Edit): void {
+    const draft = this.#draftFor(key, keyStart, keyEnd);
+    draft.expiresAtMs = old.isFound ? old.expiresAtMs : 0;
+    draft.clientFlags = old.isFound ? old.clientFlags : 0;
+    this.#leadership().leader.put(old, draft, edit);
+  }
+
+  /** Gives a record another key, in place of any that has it, without rewriting a large value. */
+  rename(record: RecordCursor, name: Uint8Array): void {
+    const { leader } = this.#leadership();
+    leader.orphan(record, this.#draft);
+    record.seek(name, 0, name.length);
+    leader.adopt(record, this.#draftFor(name, 0, name.length));
   }
 
   /** Changes a record's expiry and version without rewriting a large value. */
@@ -97,21 +111,44 @@ export class StoreWriter {
 
   /**
    * Writes the next slice of a large value into free space, and says whether all of it is there. A
-   * `put` of that very range then only publishes it. One value is staged at a time.
+   * `put` or `edit` of those very bytes then only publishes it. One value is staged at a time.
    */
-  stage(value: Uint8Array, start: number, end: number): boolean {
-    return this.#leadership().leader.extents.stage(value, start, end);
+  stage(old: RecordCursor, edit: Edit, sliceBytes: number): boolean {
+    return this.#leadership().leader.staging.advance(old, edit, sliceBytes);
   }
 
-  /** Deletes a key that has not been used lately. False if it finds none. */
-  evict(): boolean {
-    return this.#leadership().maintenance.evict(this.#ownCursor());
+  /** Adds free chunks to the end of the record or extent arena. Maintenance gives them up again. */
+  extend(arena: number, chunkCount: number): void {
+    const { pages, extents } = this.#leadership().leader;
+    (arena === RECORD_ARENA ? pages : extents).extend(chunkCount);
   }
 
-  /** Does well under a millisecond of surveying, expiring, compacting and trimming. */
-  maintain(wallMs: number): void {
+  /** Deletes a key that has not been used lately, and returns the bytes that it took, or else 0. */
+  evict(filter: VictimFilter | null = null): number {
+    return this.#leadership().maintenance.evict(this.#ownCursor(), filter);
+  }
+
+  /** Has maintenance give back the free space, however little there is. The store must be surveyed. */
+  squeeze(isThorough: boolean): void {
+    this.#leadership().maintenance.squeeze(isThorough);
+  }
+
+  /**
+   * Does a slice of surveying, expiring, compacting and trimming, mostly well under a millisecond. The
+   * store may grow by `spareBytes` for a while.
+   */
+  maintain(wallMs: number, spareBytes = Infinity): void {
     if (this.#store?.isWhole !== true) return;
-    this.#leadership().maintenance.step(this.#ownCursor(), this.#draft, wallMs);
+    this.#leadership().maintenance.step(this.#ownCursor(), this.#draft, wallMs, spareBytes);
+  }
+
+  #draftFor(key: Uint8Array, start: number, end: number): RecordDraft {
+    const draft = this.#draft;
+    draft.key = key;
+    draft.keyStart = start;
+    draft.keyLength = end - start;
+    draft.version = 0;
+    return draft;
   }
 
   #leadership(): LeadingState {

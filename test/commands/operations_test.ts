@@ -130,6 +130,13 @@ Deno.test("a transaction is refused whole if any step is out of bounds", () => {
   assert.equal(refusal(...reads(17, "{a}1")), Status.TooLarge);
 });
 
+Deno.test("a transaction whose update might not fit a frame of the link is refused", () => {
+  const { store, run } = partition("replicate", { valueBytesMax: 2 ** 29 });
+  const steps = ["a", "b"].map((key) => request(Kind.SetRange, key, { value: "x", offset: 5e8 }));
+  assert.equal(run(Kind.Transaction, "a", { steps }).status, Status.TooLarge);
+  assert.equal(store.keyCount, 0);
+});
+
 Deno.test("scan and clear go in slices, whatever limit is asked for", () => {
   for (const tier of TIERS) {
     const { store, run } = partition(tier);

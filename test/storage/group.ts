@@ -8,6 +8,7 @@ import { KeyIndex } from "../../src/storage/index/key_index.ts";
 import {
   CHUNK_BYTES,
   createStore,
+  Edit,
   Memory,
   Parity,
   STAGE_BYTES,
@@ -163,7 +164,8 @@ export class Group {
   put(key, value, expiresAtMs = 0, clientFlags = 0, betweenSlices = () => {}) {
     const range = [Buffer.concat([Buffer.of(1), value, Buffer.of(1)]), 1, value.length + 1];
     if (value.length > STAGE_BYTES) {
-      while (!this.update((writer) => writer.stage(...range))) betweenSlices();
+      const edit = new Edit().set(...range);
+      while (!this.update((writer) => writer.stage(null, edit, STAGE_BYTES))) betweenSlices();
     }
     const keyRange = this.open(key);
     this.update((writer) =>
@@ -172,15 +174,45 @@ export class Group {
     this.model.set(key, { value, expiresAtMs, clientFlags, version: 0 });
   }
 
+  /** Lays bytes over the value at an offset, or puts them before it if that is negative. */
+  edit(key, offset, bytes, isStaged) {
+    const held = this.model.get(key) ?? { value: Buffer.alloc(0), expiresAtMs: 0, clientFlags: 0 };
+    const [at, keptAt] = offset < 0 ? [0, bytes.length] : [offset, 0];
+    const edit = new Edit().set(bytes, 0, bytes.length, at, held.value.length, keptAt);
+    const value = Buffer.alloc(edit.length);
+    value.set(held.value, keptAt);
+    value.set(bytes, at);
+    const old = () => seek(this.leader, ...this.open(key));
+    // Each search may decode chunks, and so comes before its update.
+    for (let isDone = !isStaged || value.length < 4096; !isDone;) {
+      const record = old();
+      isDone = this.update((writer) => writer.stage(record, edit, 20_000));
+      this.maintain();
+      if (held.value.length > 0 && !this.model.has(key)) return this.leader.unstage();
+    }
+    const range = this.open(key);
+    this.update((writer) => writer.edit(seek(this.leader, ...range), ...range, edit));
+    this.model.set(key, { ...held, value, version: 0 });
+  }
+
+  rename(key, name) {
+    this.open(name);
+    const record = seek(this.leader, ...this.open(key));
+    this.update((writer) => writer.rename(record, Buffer.from(name, "latin1")));
+    const held = this.model.get(key);
+    this.model.delete(key);
+    this.model.set(name, { ...held, version: 0 });
+  }
+
   delete(key) {
     const record = seek(this.leader, ...this.open(key));
     assert.equal(record.isFound, this.model.delete(key));
     if (record.isFound) this.update((writer) => writer.delete(record));
   }
 
-  maintain() {
+  maintain(spareBytes = Infinity) {
     if (!this.leader.needsMaintenance(this.wallMs)) return false;
-    this.update((writer) => writer.maintain(this.wallMs));
+    this.update((writer) => writer.maintain(this.wallMs, spareBytes));
     return true;
   }
 
@@ -207,8 +239,15 @@ export class Group {
       this.update((writer) => writer.annotate(record, held.expiresAtMs, held.version));
     } else if (choice < 78) this.delete(key);
     else if (choice < 80) this.update((writer) => writer.evict());
-    else if (choice < 88) this.maintain();
-    else this.checkKey(key);
+    else if (choice < 88) this.maintain(random.pick([0, Infinity]));
+    else if (choice < 93) {
+      const length = held?.value.length ?? 0;
+      const offset = random.pick([-1, length, length, random.below(length + 1), length + 2000]);
+      this.edit(key, offset, random.bytes(1 + random.below(500)), random.below(3) === 0);
+    } else if (choice < 94 && held) this.rename(key, keyOf(random.below(keyCount)));
+    else if (choice < 95 && this.leader.isSurveyed && random.below(4) === 0) {
+      this.update((writer) => writer.squeeze(random.below(4) === 0));
+    } else this.checkKey(key);
   }
 
   run(steps, keyCount) {

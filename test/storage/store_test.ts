@@ -4,6 +4,7 @@ import { TIERS } from "../../protocol/admin.ts";
 import {
   CHUNK_BYTES,
   createStore,
+  Edit,
   Memory,
   replayOnto,
   STAGE_BYTES,
@@ -92,9 +93,13 @@ for (const tier of TIERS) {
     const group = new Group(tier, 7);
     const value = group.random.bytes(3 * STAGE_BYTES);
     for (const abandon of [() => group.leader.unstage(), () => group.lead(group.mirror)]) {
-      assert(!group.update((writer) => writer.stage(value, 0, value.length)));
+      assert(
+        !group.update((writer) =>
+          writer.stage(null, new Edit().set(value, 0, value.length), STAGE_BYTES)
+        ),
+      );
       group.settle();
-      assert(group.arenaBytes() > value.length);
+      assert(group.arenaBytes() > STAGE_BYTES);
       abandon();
       group.check();
       assert.equal(group.arenaBytes(), 0);

@@ -1,8 +1,9 @@
 /** Counters, kept as decimal text. A sum keeps the key's expiry and client flags. */
-import { copyBytes } from "../../../protocol/bytes.ts";
+import { copyBytes, NO_BYTES } from "../../../protocol/bytes.ts";
 import { Kind, type Request, type Result, Status } from "../../../protocol/operation.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import type { ReplyWriter } from "../../../protocol/typed_reply.ts";
+import type { Edit } from "../../storage/mod.ts";
 import { parseValue, readInteger, setValue } from "../rows/arguments.ts";
 import type { ArgumentParser, CommandRow } from "../rows/command.ts";
 import { meetsConditions } from "../rows/conditions.ts";
@@ -28,13 +29,20 @@ const MINUS = 0x2d;
 const digits = new Uint8Array(20);
 const encoder = new TextEncoder();
 
+/** A sum is too short to be staged, so its edit gives only its length. */
 const COUNTER = { writes: true, growth: ownBytes };
-const ADD = defineHandler({ kind: Kind.Add, ...COUNTER, run: add });
-const ADD_FLOAT = defineHandler({ kind: Kind.AddFloat, ...COUNTER, run: addFloat });
+const ADD = defineHandler({ kind: Kind.Add, ...COUNTER, edit: editInteger, run: add });
+const ADD_FLOAT = defineHandler({
+  kind: Kind.AddFloat,
+  ...COUNTER,
+  edit: editFloat,
+  run: addFloat,
+});
 /** For memcached's `incr` and `decr`. */
 export const ADD_UNSIGNED: Handler = defineHandler({
   kind: Kind.AddUnsigned,
   ...COUNTER,
+  edit: editInteger,
   run: addUnsigned,
 });
 
@@ -75,6 +83,14 @@ function add(execution: Execution, request: Request, result: Result): void {
   storeSum(execution, request, result, digits, formatInteger(sum, digits));
 }
 
+function editInteger(request: Request, _: number, edit: Edit, execution: Execution): boolean {
+  const amount = parseInteger(request.value, request.valueStart, request.valueEnd);
+  const base = execution.record.isFound ? parseStored(execution, parseInteger) : 0;
+  if (amount === null || base === null) return false;
+  edit.set(NO_BYTES, 0, 0, String(sumOf(base, amount)).length);
+  return true;
+}
+
 function replySum(out: ReplyWriter, { status, value, valueStart, valueEnd }: Result): void {
   if (status === Status.Ok) out.digits(value, valueStart, valueEnd);
   else if (status === Status.NotANumber) out.error(NOT_AN_INTEGER);
@@ -103,6 +119,14 @@ function addFloat(execution: Execution, request: Request, result: Result): void 
   const sum = addFloats(base, amount);
   if (sum === null) return result.reset(Status.Overflow);
   storeSum(execution, request, result, encoder.encode(sum), 0);
+}
+
+function editFloat(request: Request, _: number, edit: Edit, execution: Execution): boolean {
+  const amount = parseFloat80(request.value, request.valueStart, request.valueEnd);
+  const base = execution.record.isFound ? parseStored(execution, parseFloat80) : undefined;
+  const sum = amount === null || base === null ? null : addFloats(base, amount);
+  if (sum !== null) edit.set(NO_BYTES, 0, 0, sum.length);
+  return sum !== null;
 }
 
 function replyFloat(out: ReplyWriter, result: Result): void {

@@ -35,11 +35,19 @@ export const GET: Handler = defineHandler({
   run: get,
 });
 export const DELETE: Handler = defineHandler({ kind: Kind.Delete, writes: true, run: remove });
-export const EXPIRE: Handler = defineHandler({ kind: Kind.Expire, writes: true, run: expire });
+export const EXPIRE: Handler = defineHandler({
+  kind: Kind.Expire,
+  writes: true,
+  // It adds only the expiry, which is charged to any write that has one.
+  growth: () => 0,
+  edit: () => false,
+  run: expire,
+});
 const RENAME = defineHandler({
   kind: Kind.Rename,
   writes: true,
   scope: "keys",
+  growth: ({ keyStart, keyEnd, argument }) => Math.max(0, argument.length - (keyEnd - keyStart)),
   check: checkRename,
   forEachKey({ key, keyStart, keyEnd, argument }, visit) {
     visit(key, keyStart, keyEnd);
@@ -177,16 +185,11 @@ function rename(execution: Execution, request: Request, result: Result): void {
   const { record } = execution;
   const { key, keyStart, keyEnd, argument: name } = request;
   if (!execution.findKey(request)) return result.reset(Status.NotFound);
-  const { expiresAtMs, clientFlags } = record;
-  const value = execution.copyValue();
   execution.find(name, 0, name.length);
   if (!meetsConditions(execution, request, result)) return;
   if (name.length === keyEnd - keyStart && equalBytes(name, 0, key, keyStart, name.length)) return;
-  const { writer } = execution;
   execution.seek(key, keyStart, keyEnd);
-  writer.delete(record);
-  execution.seek(name, 0, name.length);
-  writer.put(record, name, 0, name.length, value, 0, value.length, expiresAtMs, clientFlags);
+  execution.writer.rename(record, name);
 }
 
 function renameRow(name: string, flags: number, reply: Replier): CommandRow {

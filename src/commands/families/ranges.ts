@@ -1,18 +1,21 @@
-/** Part of a value. The store holds values whole, so a write costs the full length. */
-import { copyBytes, NO_BYTES } from "../../../protocol/bytes.ts";
+/** Part of a value. */
+import { NO_BYTES } from "../../../protocol/bytes.ts";
 import { Flag, Kind, type Request, type Result, Status } from "../../../protocol/operation.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import type { ReplyWriter } from "../../../protocol/typed_reply.ts";
+import { Edit } from "../../storage/mod.ts";
 import { clamp, parseValue, readInteger, setValue } from "../rows/arguments.ts";
 import type { CommandRow } from "../rows/command.ts";
 import { meetsConditions } from "../rows/conditions.ts";
 import { CommandError } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
-import { defineHandler, ownBytes, wholeValue } from "../rows/handler.ts";
+import { ABSENT, defineHandler, type Handler, wholeValue } from "../rows/handler.ts";
 import { replyLength } from "../rows/replies.ts";
 
 /** No value is this long, so a larger offset means the same. */
 const OFFSET_MAX = 2 ** 31 - 1;
+
+const planned = new Edit();
 
 const GET_RANGE = defineHandler({
   kind: Kind.GetRange,
@@ -20,21 +23,15 @@ const GET_RANGE = defineHandler({
   copiedBytes: wholeValue,
   run: getRange,
 });
-const APPEND = defineHandler({
+const APPEND = editing(editForAppend, {
   kind: Kind.Append,
-  writes: true,
-  growth: ownBytes,
   copiedBytes: ({ valueStart, valueEnd }, storedBytes) => storedBytes + valueEnd - valueStart,
-  run: append,
 });
-const SET_RANGE = defineHandler({
+const SET_RANGE = editing(editForSetRange, {
   kind: Kind.SetRange,
-  writes: true,
-  growth: ownBytes,
   check: ({ offset }) => offset < 0 ? Status.Invalid : Status.Ok,
   copiedBytes: ({ offset, valueStart, valueEnd }, storedBytes) =>
     Math.max(storedBytes, offset + valueEnd - valueStart),
-  run: setRange,
 });
 
 export const RANGE_COMMANDS: CommandRow[] = [
@@ -70,11 +67,13 @@ function replyRange(out: ReplyWriter, { value, valueStart, valueEnd }: Result): 
   out.bytes(value, valueStart, valueEnd);
 }
 
-function append(execution: Execution, request: Request, result: Result): void {
-  const oldLength = execution.findKey(request) ? execution.record.valueLength : 0;
-  if (!meetsConditions(execution, request, result)) return;
-  if ((request.flags & Flag.AtStart) === 0) splice(execution, request, result, 0, oldLength);
-  else splice(execution, request, result, request.valueEnd - request.valueStart, 0);
+function editForAppend(request: Request, oldLength: number, edit: Edit): boolean {
+  const { value, valueStart, valueEnd, flags } = request;
+  const keptLength = Math.max(0, oldLength);
+  if (flags & Flag.AtStart) {
+    edit.set(value, valueStart, valueEnd, 0, keptLength, valueEnd - valueStart);
+  } else edit.set(value, valueStart, valueEnd, keptLength, keptLength);
+  return true;
 }
 
 function parseSetRange(request: Request, words: Words): void {
@@ -83,31 +82,28 @@ function parseSetRange(request: Request, words: Words): void {
   setValue(request, words, 3);
 }
 
-function setRange(execution: Execution, request: Request, result: Result): void {
-  const oldLength = execution.findKey(request) ? execution.record.valueLength : 0;
-  if (!meetsConditions(execution, request, result)) return;
-  if (request.valueEnd === request.valueStart) result.length = oldLength;
-  else splice(execution, request, result, 0, request.offset);
+function editForSetRange(request: Request, oldLength: number, edit: Edit): boolean {
+  const { value, valueStart, valueEnd, offset } = request;
+  edit.set(value, valueStart, valueEnd, offset, Math.max(0, oldLength));
+  return valueEnd > valueStart;
 }
 
-/** Stores the old value laid at `oldAt`, with the request's laid over it at `newAt`. */
-function splice(
-  execution: Execution,
-  request: Request,
-  result: Result,
-  oldAt: number,
-  newAt: number,
-): void {
-  const { record } = execution;
-  const oldLength = record.isFound ? record.valueLength : 0;
-  const length = Math.max(oldAt + oldLength, newAt + request.valueEnd - request.valueStart);
-  if (length > execution.valueBytesMax) return result.reset(Status.TooLarge);
-  const value = new Uint8Array(length);
-  if (record.isFound) {
-    record.loadValue();
-    copyBytes(value, oldAt, record.value, record.valueStart, record.valueStart + oldLength);
+/** A write that makes an edit. Its growth has no bound, since the whole value may have to move. */
+function editing(
+  edit: typeof editForAppend,
+  row: Pick<Handler, "kind"> & Partial<Handler>,
+): Handler {
+  function run(execution: Execution, request: Request, result: Result): void {
+    const { record } = execution;
+    const oldLength = execution.findKey(request) ? record.valueLength : ABSENT;
+    if (!meetsConditions(execution, request, result)) return;
+    if (!edit(request, oldLength, planned)) result.length = Math.max(0, oldLength);
+    else if (planned.length > execution.valueBytesMax) result.reset(Status.TooLarge);
+    else {
+      execution.writer.edit(record, request.key, request.keyStart, request.keyEnd, planned);
+      result.length = planned.length;
+    }
+    planned.clear();
   }
-  copyBytes(value, newAt, request.value, request.valueStart, request.valueEnd);
-  execution.replaceValue(request, value, 0, length);
-  result.length = length;
+  return defineHandler({ ...row, writes: true, growth: () => Infinity, edit, run });
 }

@@ -2,6 +2,7 @@
 import { Flag, Kind, type Request, type Result, Status } from "../../../protocol/operation.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import type { ReplyWriter } from "../../../protocol/typed_reply.ts";
+import type { Edit } from "../../storage/mod.ts";
 import {
   EX,
   parseValue,
@@ -35,7 +36,13 @@ const SET_SWITCHES = [
 ];
 const GETEX_SWITCHES = [{ word: "persist", flag: Flag.IfExpiring }];
 
-const PUT = defineHandler({ kind: Kind.Put, writes: true, growth: ownBytes, run: put });
+const PUT = defineHandler({
+  kind: Kind.Put,
+  writes: true,
+  growth: ownBytes,
+  edit: replace,
+  run: put,
+});
 
 export const STRING_COMMANDS: CommandRow[] = [
   { name: "get", arity: 2, handler: GET, reply: replyValue },
@@ -72,6 +79,11 @@ export const STRING_COMMANDS: CommandRow[] = [
   },
   { name: "strlen", arity: 2, handler: GET, flags: Flag.WithoutValue, reply: replyLength },
 ];
+
+function replace({ value, valueStart, valueEnd }: Request, _: number, edit: Edit): boolean {
+  edit.set(value, valueStart, valueEnd);
+  return true;
+}
 
 function put(execution: Execution, request: Request, result: Result): void {
   const { record } = execution;

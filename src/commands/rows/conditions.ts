@@ -22,7 +22,10 @@ export function returnOld(execution: Execution, { flags }: Request, result: Resu
   result.setValue(value, 0, value.length, true);
 }
 
-function conditionsHold(record: RecordCursor, { flags, argument, version }: Request): boolean {
+export function conditionsHold(
+  record: RecordCursor,
+  { flags, argument, version }: Request,
+): boolean {
   const byVersion = (flags & Flag.IfVersion) !== 0;
   if (!record.isFound) {
     return (flags & (Flag.IfPresent | Flag.IfValue)) === 0 && !(byVersion && version !== 0);

@@ -1,8 +1,12 @@
 /** What a kind of operation does, and all that a node must know of it before it runs. */
 import { Flag, type Request, type Result } from "../../../protocol/operation.ts";
+import type { Edit } from "../../storage/mod.ts";
 import type { Execution } from "./execution.ts";
 
 export type KeyVisitor = (key: Uint8Array, start: number, end: number) => void;
+
+/** In place of a value's length. */
+export const ABSENT = -1;
 
 export interface Handler {
   readonly kind: number;
@@ -18,8 +22,15 @@ export interface Handler {
   readonly needsSurvey: boolean;
   /** Whether its result may be long, even without `ReturnOld`. */
   readonly returnsMuch: boolean;
-  /** About how many bytes it may add. One that adds any is refused at the memory limit. */
+  /** About the most bytes that it may add, whatever is stored. Null if it adds none. */
   readonly growth: ((request: Request) => number) | null;
+  /**
+   * Says what it would make of its key's value, so that it is charged for that and not for its
+   * `growth`. False if the value would stay. The execution's cursor has searched for the key.
+   */
+  readonly edit:
+    | ((request: Request, oldLength: number, edit: Edit, execution: Execution) => boolean)
+    | null;
   /** A reason to refuse it whatever is stored, or `Status.Ok`. */
   readonly check: ((request: Request, execution: Execution) => number) | null;
   forEachKey(request: Request, visit: KeyVisitor): void;
@@ -40,6 +51,7 @@ export function defineHandler(row: Pick<Handler, "kind" | "run"> & Partial<Handl
     needsSurvey: row.needsSurvey ?? false,
     returnsMuch: row.returnsMuch ?? false,
     growth: row.growth ?? null,
+    edit: row.edit ?? null,
     check: row.check ?? null,
     forEachKey: row.forEachKey ?? visitOwnKey,
     copiedBytes: row.copiedBytes ?? copiedByFlags,

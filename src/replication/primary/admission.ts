@@ -2,19 +2,21 @@
  * Whether a primary may run an operation now. Writes are stopped here, before they become updates,
  * so that a backup never has to drop one.
  */
+import { FULL_SHARE, STOP_SHARE } from "../../../protocol/memory.ts";
 import { Status } from "../../../protocol/operation.ts";
 import { type Context, DiskState, Pressure } from "../../link/context.ts";
 import type { Peer } from "../../link/peer.ts";
 import { type Keyspace, needsDisk } from "../../placement/map.ts";
-import { CHUNK_BYTES, Field, type Store, type StoreWriter } from "../../storage/mod.ts";
+import { CHUNK_BYTES, Field, type Store } from "../../storage/mod.ts";
 import type { HeldGroup } from "../held_group.ts";
 import type { Stream } from "./stream.ts";
 
-/** Bounds the work that eviction adds to one update. */
-const EVICTIONS_MAX = 256;
-const BACKGROUND_EVICTIONS = 32;
+/** Of its own node's limit, the most that one update of a primary may add. */
+const BURST_SHARE = 0.005;
+/** However small the nodes are, a write up to this size needs no slices. */
+export const BURST_BYTES_MIN: number = 2 * CHUNK_BYTES;
 
-/** In place of a status: the write must wait, and so must all behind it. */
+/** In place of a status: the write must wait. */
 export const CONGESTED = -1;
 
 /** What admission looks at. The stream and the store are visited only where they may matter. */
@@ -54,34 +56,39 @@ export function pressureOf({ peers, context }: LedPartition): number {
   return worst;
 }
 
-export function hasRoom(partition: LedPartition, growthBytes: number): boolean {
+/** What data that cannot be evicted may still add on all of those nodes. */
+export function roomOf({ peers, context }: LedPartition): number {
+  let least = context.roomBytes;
+  for (let at = 0; at < peers.length; at++) least = Math.min(least, peers[at].roomBytes);
+  return least;
+}
+
+/** What this node can take before it is full. Unlike its pressure, this is never a turn behind. */
+export function localFreeBytes({ context: { memory, options } }: LedPartition): number {
+  return FULL_SHARE * options.identity.maxMemoryBytes - memory.usedBytes;
+}
+
+/** What the partition can add with nothing having to give way, as far as its primary knows. */
+export function spareBytesOf(partition: LedPartition): number {
+  if (pressureOf(partition) !== Pressure.None || isOutOfAddresses(partition)) return 0;
+  return Math.min(localFreeBytes(partition), roomOf(partition));
+}
+
+export function isStopped(partition: LedPartition): boolean {
   const { memory, options } = partition.context;
-  if (memory.rows.fields[partition.row + Field.FullArenas] !== 0) return false;
-  const limitBytes = options.identity.maxMemoryBytes;
-  if (partition.keyspace.evict === "lru") return growthBytes < limitBytes / 2;
-  const pressure = pressureOf(partition);
-  if (pressure === Pressure.None) return memory.usedBytes + growthBytes < limitBytes;
-  return pressure === Pressure.Full && partition.store.freeBytes > growthBytes + CHUNK_BYTES;
+  return memory.usedBytes >= STOP_SHARE * options.identity.maxMemoryBytes ||
+    pressureOf(partition) === Pressure.Stopped;
 }
 
-/** Whether it is a cache that is at least under this pressure. */
-export function mustEvict(partition: LedPartition, pressure: number): boolean {
-  return partition.keyspace.evict === "lru" && pressureOf(partition) >= pressure;
+export function isOutOfAddresses({ context, row }: LedPartition): boolean {
+  return context.memory.rows.fields[row + Field.FullArenas] !== 0;
 }
 
-/** Evicts as many bytes as a write brings. */
-export function makeRoom(store: Store, writer: StoreWriter, growthBytes: number): void {
-  if (!store.isSurveyed) return void writer.evict();
-  const goalBytes = store.payloadBytes - growthBytes;
-  for (let left = EVICTIONS_MAX; left > 0 && store.payloadBytes > goalBytes; left--) {
-    if (!writer.evict()) return;
-  }
-}
-
-export function evictSome(writer: StoreWriter): boolean {
-  let evicted = 0;
-  while (evicted < BACKGROUND_EVICTIONS && writer.evict()) evicted++;
-  return evicted > 0;
+/** The most that one update may add, if every node is to hear in time that another is stopped. */
+export function burstBytesOf({ peers, context }: LedPartition): number {
+  let least = BURST_SHARE * context.options.identity.maxMemoryBytes;
+  for (let at = 0; at < peers.length; at++) least = Math.min(least, peers[at].inFlightBytesMax / 2);
+  return Math.max(BURST_BYTES_MIN, Math.floor(least));
 }
 
 function worstDiskState({ peers, context }: LedPartition): number {

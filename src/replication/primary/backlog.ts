@@ -13,7 +13,13 @@ const ASKING_MAX = 64;
 const TRIES_MAX = 1024;
 
 /** What came of trying an operation. */
-export const Run = { Done: 0, AwaitsCommit: 1, AwaitsPartition: 2, AwaitsKey: 3 } as const;
+export const Run = {
+  Done: 0,
+  AwaitsCommit: 1,
+  AwaitsPartition: 2,
+  AwaitsKey: 3,
+  AwaitsMemory: 4,
+} as const;
 
 export interface BacklogOwner {
   /** Tries it again, and returns a {@link Run}. */
@@ -25,6 +31,8 @@ export interface BacklogOwner {
 export class Backlog {
   readonly waiters: KeyWaiters = new KeyWaiters();
   readonly #queue = new Queue<Operation>();
+  /** The waiters that last waited for memory. While one of them must, so must the rest. */
+  readonly #awaitingMemory = new Set<Operation>();
   readonly #owner: BacklogOwner;
 
   constructor(owner: BacklogOwner) {
@@ -40,8 +48,8 @@ export class Backlog {
   }
 
   add(op: Operation, run: number): void {
-    if (run === Run.AwaitsKey) this.waiters.add(op);
-    else this.#queue.push(op);
+    if (run === Run.AwaitsPartition) this.#queue.push(op);
+    else this.waiters.add(op);
   }
 
   /**
@@ -57,7 +65,7 @@ export class Backlog {
   /** Takes out those that pass the test. They have not run. */
   drop(test: (op: Operation) => boolean): Operation[] {
     const dropped = [...this.waiters.all()].filter(test);
-    for (const op of dropped) this.waiters.remove(op);
+    for (const op of dropped) this.#remove(op);
     return [...dropped, ...this.#queue.extract(test)];
   }
 
@@ -67,11 +75,13 @@ export class Backlog {
     let hasRun = false;
     /** All that have no keys wait for the whole partition, so one speaks for the rest. */
     let isWhole = true;
+    let hasMemory = true;
     for (const op of this.waiters.all()) {
-      if (!isWhole && !hasKeys(op)) continue;
+      if (!isWhole && !hasKeys(op) || !hasMemory && this.#awaitingMemory.has(op)) continue;
       if (askingLeft === 0 || triesLeft-- === 0) return hasRun;
       if (op === skipped || this.waiters.isBehindAnother(op)) continue;
       if (this.#retryWaiter(op)) hasRun = true;
+      else if (this.#awaitingMemory.has(op)) hasMemory = false;
       else if (hasKeys(op)) askingLeft--;
       else isWhole = false;
     }
@@ -80,10 +90,17 @@ export class Backlog {
 
   #retryWaiter(op: Operation): boolean {
     const run = this.#owner.retry(op);
-    if (run === Run.AwaitsPartition || run === Run.AwaitsKey) return false;
-    this.waiters.remove(op);
+    if (run === Run.AwaitsMemory) this.#awaitingMemory.add(op);
+    else if (run === Run.AwaitsKey) this.#awaitingMemory.delete(op);
+    if (run !== Run.Done && run !== Run.AwaitsCommit) return false;
+    this.#remove(op);
     this.#owner.left(op, run);
     return true;
+  }
+
+  #remove(op: Operation): void {
+    this.waiters.remove(op);
+    this.#awaitingMemory.delete(op);
   }
 
   #resumeQueue(): boolean {
@@ -92,7 +109,7 @@ export class Backlog {
       if (left === 0) return true;
       const run = this.#owner.retry(queue.at(0));
       if (run === Run.AwaitsPartition) break;
-      if (run === Run.AwaitsKey) this.waiters.add(queue.shift());
+      if (run === Run.AwaitsKey || run === Run.AwaitsMemory) this.waiters.add(queue.shift());
       else this.#owner.left(queue.shift(), run);
     }
     return false;

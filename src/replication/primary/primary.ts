@@ -1,7 +1,8 @@
 /**
  * Leads one partition. An operation is admitted (`admission.ts`), runs as at most one update, and its
  * result is released once all that it could have seen is committed (`held_replies.ts`).
- * One that cannot be admitted yet waits in the `Backlog`.
+ * One that cannot be admitted yet waits in the `Backlog`. Near a memory limit, a write must also pass
+ * the `WriteGate`.
  */
 import { Link } from "../../../protocol/link.ts";
 import { Flag, Kind, Status } from "../../../protocol/operation.ts";
@@ -16,26 +17,18 @@ import { type Context, Pressure } from "../../link/context.ts";
 import type { Peer } from "../../link/peer.ts";
 import type { LeaseFence } from "../../link/peers.ts";
 import { type Keyspace, partitionCount } from "../../placement/map.ts";
-import {
-  type ChunkWanter,
-  type IndexCursor,
-  STAGE_BYTES,
-  type Store,
-  type StoreWriter,
-} from "../../storage/mod.ts";
+import type { ChunkWanter, IndexCursor, Store, StoreWriter } from "../../storage/mod.ts";
 import type { HeldGroup } from "../held_group.ts";
 import { writeOutcome } from "../outcomes.ts";
 import type { RecentUpdates } from "../recent_updates.ts";
 import type { Replica } from "../replica.ts";
 import {
   admitWrite,
+  BURST_BYTES_MIN,
   CONGESTED,
-  evictSome,
   hasLease,
-  hasRoom,
-  type LedPartition,
-  makeRoom,
-  mustEvict,
+  pressureOf,
+  spareBytesOf,
 } from "./admission.ts";
 import { Backlog, type BacklogOwner, Run } from "./backlog.ts";
 import type { CacheHolders } from "./cache_holders.ts";
@@ -43,7 +36,9 @@ import { CachedCopies } from "./cached_copies.ts";
 import { HeldReplies, REPLY_BYTES_MAX } from "./held_replies.ts";
 import { hasKeys } from "./key_waiters.ts";
 import { advancePromotion } from "./promotion.ts";
+import { Shrinker } from "./shrinker.ts";
 import { Stream, type StreamOwner } from "./stream.ts";
+import { type GatedPartition, WriteGate } from "./write_gate.ts";
 
 export interface PrimaryHost {
   readonly cacheHolders: CacheHolders;
@@ -60,7 +55,7 @@ export interface PrimaryHost {
   decoder(held: HeldGroup, column: number): ChunkWanter | null;
 }
 
-export class Primary implements LedPartition, Updater, BacklogOwner, StreamOwner {
+export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwner {
   // What every request reads comes first, and some of it repeats what other objects know. A request
   // that meets nothing unusual thus visits this object alone. `refresh` keeps those fields true.
   readonly context: Context;
@@ -80,17 +75,18 @@ export class Primary implements LedPartition, Updater, BacklogOwner, StreamOwner
   /** Each of these is null while it would be empty. */
   #backlog: Backlog | null = null;
   #copies: CachedCopies | null = null;
+  /** The gate's large write. */
+  #staging: Operation | null = null;
   /** It has lately had something that `tick` must see to. */
   isActive = true;
-  /** It may come to need maintenance: its space has changed, or it has keys that expire or give way. */
+  /** It may come to need maintenance: its space has changed, or it has keys that expire. */
   mayNeedMaintenance = true;
   isQueuedForUpkeep = false;
   readonly stream: Stream;
   readonly #replies: HeldReplies;
 
-  /** The large Put whose value is being written into free space, and whether all of it is there. */
-  #staging: Operation | null = null;
-  #isStaged = false;
+  readonly #shrinker = new Shrinker(this);
+  readonly #gate = new WriteGate(this, this.#shrinker);
   readonly held: HeldGroup;
   readonly term: number;
   readonly partitionCount: number;
@@ -197,8 +193,8 @@ export class Primary implements LedPartition, Updater, BacklogOwner, StreamOwner
     const isAnnounced = this.stream.announceCommit() || this.isAlone;
     this.expire(this.context.nowMs);
     this.isActive = this.isRequested || !this.#isSettled || !isAnnounced ||
-      !this.store.isSurveyed;
-    this.mayNeedMaintenance = this.store.hasDeadlines || this.keyspace.evict === "lru";
+      !this.store.isSurveyed || this.isShrinking;
+    this.mayNeedMaintenance = this.store.hasDeadlines;
   }
 
   /**
@@ -224,7 +220,7 @@ export class Primary implements LedPartition, Updater, BacklogOwner, StreamOwner
   left(op: Operation, run: number): void {
     if (this.#staging === op) {
       this.#staging = null;
-      this.store.unstage();
+      this.#gate.release();
     }
     if (run === Run.Done) this.#host.finish(op);
   }
@@ -244,23 +240,34 @@ export class Primary implements LedPartition, Updater, BacklogOwner, StreamOwner
     this.#replies.drop(() => true);
   }
 
+  get isShrinking(): boolean {
+    return this.#shrinker.isWorking;
+  }
+
+  /** Gives memory back if a node that holds it is short. A cache then evicts `share` of itself. */
+  shrink(share: number): void {
+    if (!this.#isOpen || pressureOf(this) === Pressure.None || this.#gate.isPinned) return;
+    this.#shrinker.joinRound(share);
+    this.isActive ||= this.isShrinking;
+  }
+
   get needsMaintenance(): boolean {
-    if (!this.#isOpen || !hasLease(this)) return false;
+    if (!this.#isOpen || !hasLease(this) || this.#gate.isExtending) return false;
     const status = admitWrite(this);
     if (status === CONGESTED || status === Status.DiskFailed) return false;
-    return this.store.needsMaintenance(this.context.wallMs) || mustEvict(this, Pressure.Over);
+    return this.store.needsMaintenance(this.context.wallMs) || this.isShrinking;
   }
 
   /** Does one slice of maintenance or eviction, and says whether there was any to do. */
   maintain(): boolean {
     if (!this.needsMaintenance) return false;
-    const isDue = this.store.needsMaintenance(this.context.wallMs);
     const writer = this.openUpdate();
-    if (isDue) writer.maintain(this.context.wallMs);
-    const worked = isDue || evictSome(writer);
+    this.#shrinker.evictSome(writer);
+    writer.maintain(this.context.wallMs, this.#gate.isPinned ? 0 : spareBytesOf(this));
     this.#closeUpdate(null);
+    this.#shrinker.noteProgress(this.replica.position);
     this.#noteRecalls();
-    return worked;
+    return true;
   }
 
   openUpdate(): StoreWriter {
@@ -347,15 +354,14 @@ export class Primary implements LedPartition, Updater, BacklogOwner, StreamOwner
 
   #write(op: Operation, execution: Execution): number {
     const { handler, request, result } = op;
-    const isLarge = request.valueEnd - request.valueStart > STAGE_BYTES &&
-      request.kind === Kind.Put &&
-      request.valueEnd - request.valueStart <= execution.valueBytesMax;
-    if (handler.growth !== null && this.#staging === null) {
+    if (handler.growth !== null) {
       const growthBytes = handler.growth(request);
-      if (!hasRoom(this, growthBytes)) return this.#refuse(op, Status.OutOfMemory);
-      if (mustEvict(this, Pressure.Full)) makeRoom(this.store, this.openUpdate(), growthBytes);
+      const isPlain = growthBytes < BURST_BYTES_MIN && growthBytes < spareBytesOf(this) &&
+        this.#staging === null;
+      const status = isPlain ? Status.Ok : this.#gate.admit(op, execution);
+      if (status === CONGESTED) return this.#awaitMemory();
+      if (status !== Status.Ok) return this.#refuse(op, status);
     }
-    if (isLarge && (this.#staging === null || !this.#isStaged)) return this.#stageSlice(op);
     execute(execution, handler, request, result);
     // A write that changed nothing is recorded too, or a late twin of it could still succeed.
     this.openUpdate();
@@ -380,14 +386,15 @@ export class Primary implements LedPartition, Updater, BacklogOwner, StreamOwner
     return Run.Done;
   }
 
-  #stageSlice(op: Operation): number {
-    const { value, valueStart, valueEnd } = op.request;
-    this.#staging = op;
-    this.#isStaged = this.openUpdate().stage(value, valueStart, valueEnd);
-    this.#closeUpdate(null);
-    this.#noteRecalls();
-    this.context.requestFlush();
-    return Run.AwaitsKey;
+  /** The gate may have written a slice, and can then go on at once. */
+  #awaitMemory(): number {
+    this.#staging = this.#gate.largeWrite;
+    if (this.#host.writer.isOpen) {
+      this.#closeUpdate(null);
+      this.#noteRecalls();
+      this.context.requestFlush();
+    }
+    return Run.AwaitsMemory;
   }
 
   /** A term holds every write made in it. Of an earlier term's, it knows from the outcomes. */

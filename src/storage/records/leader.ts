@@ -7,11 +7,13 @@ import { INDEX, UNINDEX } from "../memory/update.ts";
 import { TAG_ARENA, type Tier } from "../tiers/mod.ts";
 import { Deadlines } from "./deadlines.ts";
 import type { RecordDraft } from "./draft.ts";
-import { Extents } from "./extents.ts";
+import { type Edit, SLACK_FROM_BYTES } from "./edit.ts";
+import { Extents, SMALL_EXTENT_BYTES } from "./extents.ts";
 import { Pages } from "./pages.ts";
 import { INLINE_KEY_BYTES_MAX, NO_EXTENT, type RecordFields } from "./record.ts";
 import type { RecordCursor } from "./record_cursor.ts";
 import type { Records } from "./records.ts";
+import { Staging } from "./staging.ts";
 import { Tags } from "./tags.ts";
 
 export class Leader {
@@ -21,11 +23,12 @@ export class Leader {
   readonly tags: Tags;
   readonly pages: Pages;
   readonly extents: Extents;
+  readonly staging: Staging;
   readonly deadlines: Deadlines;
+  readonly inlineValueBytesMax: number;
   /** The survey has yet to read the pages below this. */
   #pagesLeft: number;
   #isSurveyed = false;
-  readonly #inlineValueBytesMax: number;
 
   constructor(records: Records, tier: Tier) {
     const { account } = records;
@@ -34,7 +37,8 @@ export class Leader {
     this.pages = new Pages(records.pageArena, this.tags, account);
     this.extents = new Extents(records.extentArena, account);
     this.deadlines = new Deadlines(account);
-    this.#inlineValueBytesMax = tier.inlineValueBytesMax;
+    this.staging = new Staging(this.extents);
+    this.inlineValueBytesMax = tier.inlineValueBytesMax;
     this.#pagesLeft = records.pageArena.chunkCount;
     if (this.#pagesLeft === 0 && records.extentArena.missingCount === 0) this.survey(0);
   }
@@ -61,23 +65,36 @@ export class Leader {
     this.#isSurveyed = true;
   }
 
-  /** Writes a draft whose key and value are not stored yet. The cursor has searched for its key. */
-  put(old: RecordCursor, draft: RecordDraft): void {
-    const { extents } = this;
-    const { hash } = old.entry;
-    const { key, keyStart, keyLength, value, valueStart, valueLength } = draft;
-    const valueEnd = valueStart + valueLength;
-    draft.keyExtent = draft.valueExtent = NO_EXTENT;
-    if (old.address !== NOT_FOUND) {
-      extents.free(old.valueExtent, old.valueLength);
-      draft.keyExtent = old.keyExtent;
-    } else if (keyLength > INLINE_KEY_BYTES_MAX) {
-      draft.keyExtent = extents.store(hash, key, keyStart, keyStart + keyLength);
-    }
-    if (valueLength > this.#inlineValueBytesMax || extents.isStaged(value, valueStart, valueEnd)) {
-      draft.valueExtent = extents.store(hash, value, valueStart, valueEnd);
-    }
+  /** Writes a draft that has no value yet. The cursor has searched for its key. */
+  put(old: RecordCursor, draft: RecordDraft, edit: Edit): void {
+    draft.valueLength = edit.length;
+    this.#storeValue(old, draft, edit);
+    this.#storeKey(old, draft);
     this.commit(old, draft, false);
+  }
+
+  /**
+   * Deletes the record under the cursor, and leaves its value in the draft for `adopt`. An extent stays
+   * where it is meanwhile.
+   */
+  orphan(old: RecordCursor, draft: RecordDraft): void {
+    this.revise(old, draft);
+    if (this.extents.moving?.source === old.valueExtent) this.extents.cancelMove();
+    this.#removeKey(old);
+  }
+
+  /** As `put`, for a draft whose value is stored already. */
+  adopt(old: RecordCursor, draft: RecordDraft): void {
+    if (old.isFound) this.extents.free(old.valueExtent, old.valueLength);
+    if (draft.valueExtent !== NO_EXTENT) this.extents.label(draft.valueExtent, old.entry.hash);
+    this.#storeKey(old, draft);
+    this.commit(old, draft, false);
+  }
+
+  /** By how many bytes the arena grows if the edit is made in the old extent. Infinity if it cannot be. */
+  growthInPlace(old: RecordCursor, edit: Edit): number {
+    if (!old.isFound || old.valueExtent === NO_EXTENT || edit.keptAt !== 0) return Infinity;
+    return this.extents.growthInPlace(old.valueExtent, old.valueLength, edit.length);
   }
 
   /** Makes the draft a copy of the record under the cursor, to change and `commit`. */
@@ -87,7 +104,8 @@ export class Leader {
 
   /**
    * Writes the draft in place of the record under the cursor, if there is one. It takes the same
-   * bytes when it is the same size, unless it `mustMove`.
+   * bytes when it is the same size, unless it `mustMove`. So does a shorter one before the survey, when
+   * the space that it would leave cannot be used again.
    */
   commit(old: RecordCursor, draft: RecordDraft, mustMove: boolean): void {
     const { pageArena, index } = this.records;
@@ -99,7 +117,9 @@ export class Leader {
       index.insert(hash, address);
     } else {
       this.#erase(old);
-      if (mustMove || size !== old.size) {
+      const fits = size === old.size || size < old.size && !this.#isSurveyed;
+      if (fits && size < old.size) this.pages.free(chunkOf(address), old.size - size);
+      if (mustMove || !fits) {
         this.pages.free(chunkOf(address), old.size);
         address = this.pages.allocate(hash, size);
         old.entry.repoint(this.records.memory, address);
@@ -111,18 +131,65 @@ export class Leader {
 
   /** Deletes the record under the cursor. */
   remove(old: RecordCursor): void {
+    this.extents.free(old.valueExtent, old.valueLength);
+    this.#removeKey(old);
+  }
+
+  release(): void {
+    this.pages.release();
+    this.extents.release();
+    this.deadlines.release();
+  }
+
+  #removeKey(old: RecordCursor): void {
     this.records.index.remove(old.entry);
     this.extents.free(old.keyExtent, old.keyLength);
-    this.extents.free(old.valueExtent, old.valueLength);
     this.#erase(old);
     this.pages.free(chunkOf(old.address), old.size);
     this.records.memory.update.hasDeletions = true;
   }
 
-  release(): void {
-    this.pages.release();
-    this.extents.holes.clear();
-    this.deadlines.release();
+  #storeKey(old: RecordCursor, draft: RecordDraft): void {
+    const { key, keyStart, keyLength } = draft;
+    if (old.isFound) draft.keyExtent = old.keyExtent;
+    else if (keyLength <= INLINE_KEY_BYTES_MAX) draft.keyExtent = NO_EXTENT;
+    else draft.keyExtent = this.extents.store(old.entry.hash, key, keyStart, keyStart + keyLength);
+  }
+
+  #storeValue(old: RecordCursor, draft: RecordDraft, edit: Edit): void {
+    const { extents } = this;
+    const { length } = edit;
+    const oldExtent = old.isFound ? old.valueExtent : NO_EXTENT;
+    if (length <= this.inlineValueBytesMax) {
+      const isWhole = length === edit.end - edit.start;
+      draft.value = isWhole ? edit.bytes : edit.read(old, 0, length);
+      draft.valueStart = isWhole ? edit.start : 0;
+      draft.valueExtent = NO_EXTENT;
+      return extents.free(oldExtent, old.valueLength);
+    }
+    let extent = this.staging.take(edit);
+    if (extent !== NO_EXTENT) {
+      extents.free(oldExtent, old.valueLength);
+    } else if (this.#staysInPlace(old, edit)) {
+      extents.resize(draft.valueExtent = oldExtent, old.valueLength, length);
+      return extents.write(oldExtent, old, edit, edit.changeStart, edit.changeEnd);
+    } else {
+      // The old extent is read while the new one is written, unless one piece holds it all.
+      const mayOverlap = edit.keptLength === 0 || length < SLACK_FROM_BYTES;
+      const { capacity } = edit;
+      if (mayOverlap) extents.free(oldExtent, old.valueLength);
+      extent = extents.allocate(capacity);
+      extents.write(extent, old, edit, 0, capacity);
+      extents.keepSlack(extent, length, capacity);
+      if (!mayOverlap) extents.free(oldExtent, old.valueLength);
+    }
+    extents.label(draft.valueExtent = extent, old.entry.hash);
+  }
+
+  /** A short value that is replaced takes the lowest place instead, once its own counts as free. */
+  #staysInPlace(old: RecordCursor, edit: Edit): boolean {
+    const prefers = edit.keptLength > 0 || edit.length > SMALL_EXTENT_BYTES || !this.#isSurveyed;
+    return prefers && this.growthInPlace(old, edit) !== Infinity;
   }
 
   #erase(old: RecordCursor): void {

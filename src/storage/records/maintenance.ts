@@ -4,11 +4,13 @@ import type { RecordDraft } from "./draft.ts";
 import { ExtentCompactor } from "./extent_compactor.ts";
 import type { Leader } from "./leader.ts";
 import { PageCompactor } from "./page_compactor.ts";
+import { NO_EXTENT } from "./record.ts";
 import type { RecordCursor } from "./record_cursor.ts";
 
 const SURVEY_PAGES_MAX = 16;
+const INDEX_ENTRY_BYTES = 8;
 const EXPIRY_PAGES_MAX = 6;
-/** While decoding, a sample may fall on a long key that cannot be read yet. */
+/** A sample may fall on a key that is spared, or on a long one that is not decoded yet. */
 const EVICTION_TRIES_MAX = 8;
 
 /** Told of each key that is evicted, or deleted because it has expired. */
@@ -18,6 +20,13 @@ export type DiscardListener = (
   end: number,
   evicted: boolean,
 ) => void;
+
+export interface VictimFilter {
+  /** If the key that would be evicted takes more than this, none is. */
+  readonly victimBytesMax: number;
+  /** Whether to pass over the keys with this hash. */
+  spares(hash: number): boolean;
+}
 
 export class Maintenance {
   readonly #leader: Leader;
@@ -37,8 +46,18 @@ export class Maintenance {
       this.#pageCompactor.isDue || this.#extentCompactor.isDue;
   }
 
+  get isSqueezing(): boolean {
+    return this.#pageCompactor.isSqueezing || this.#extentCompactor.isSqueezing;
+  }
+
+  /** If `isThorough`, it moves every extent that lies above a hole, and not only the last ones. */
+  squeeze(isThorough: boolean): void {
+    this.#pageCompactor.isSqueezing = true;
+    this.#extentCompactor.squeeze(isThorough);
+  }
+
   /** No chunk may be missing. */
-  step(record: RecordCursor, draft: RecordDraft, wallMs: number): void {
+  step(record: RecordCursor, draft: RecordDraft, wallMs: number, spareBytes: number): void {
     const leader = this.#leader;
     if (!leader.isSurveyed) return leader.survey(SURVEY_PAGES_MAX);
     for (let i = 0; i < EXPIRY_PAGES_MAX; i++) {
@@ -47,17 +66,22 @@ export class Maintenance {
       if (page < leader.records.pageArena.chunkCount) this.#expire(record, page, wallMs);
     }
     this.#pageCompactor.step(record, draft);
-    this.#extentCompactor.step(record, draft);
+    this.#extentCompactor.step(record, draft, spareBytes);
   }
 
-  evict(record: RecordCursor): boolean {
+  evict(record: RecordCursor, filter: VictimFilter | null): number {
     for (let tries = 0; tries < EVICTION_TRIES_MAX; tries++) {
       const address = this.#leader.records.index.coldest(record.entry);
-      if (address === NOT_FOUND) return false;
+      if (address === NOT_FOUND) return 0;
       record.moveTo(address);
-      if (this.#discard(record, true)) return true;
+      const bytes = INDEX_ENTRY_BYTES + record.size +
+        (record.keyExtent === NO_EXTENT ? 0 : record.keyLength) +
+        (record.valueExtent === NO_EXTENT ? 0 : record.valueLength);
+      if (filter?.spares(record.entry.hash)) continue;
+      if (filter !== null && bytes > filter.victimBytesMax) return 0;
+      if (this.#discard(record, true)) return bytes;
     }
-    return false;
+    return 0;
   }
 
   #expire(record: RecordCursor, page: number, wallMs: number): void {

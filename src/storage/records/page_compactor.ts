@@ -2,6 +2,7 @@
  * Shrinks the record arena by emptying pages: each record of one is written again, wherever a new
  * record would go. It empties the last page while there are empty ones below, and makes a pass over
  * the arena for sparse pages when much is wasted, or for stale tags when prefixes have lengthened.
+ * When it is squeezing, it empties the last page for as long as the others have gaps for its records.
  */
 import { CHUNK_BYTES } from "../memory/chunks.ts";
 import type { RecordDraft } from "./draft.ts";
@@ -17,6 +18,7 @@ const RECORDS_MOVED_MAX = 256;
 const PAGES_CHECKED_MAX = 2048;
 
 export class PageCompactor {
+  isSqueezing = false;
   /** The running pass has yet to check the pages below this. */
   #pagesLeft = 0;
   #takesSparse = false;
@@ -29,12 +31,14 @@ export class PageCompactor {
 
   get isDue(): boolean {
     const pages = this.#leader.pages;
-    return this.#pagesLeft > 0 || pages.hasStaleTags || pages.needsTrim || this.#hasManyEmpty() ||
+    return this.isSqueezing || this.#pagesLeft > 0 || pages.hasStaleTags || pages.needsTrim ||
+      this.#hasManyEmpty() ||
       this.#isWasteful();
   }
 
   step(record: RecordCursor, draft: RecordDraft): void {
     const { pages, records } = this.#leader;
+    if (this.isSqueezing) return this.#squeeze(record, draft);
     for (let moved = 0; moved < RECORDS_MOVED_MAX && !pages.needsTrim;) {
       const page = this.#hasManyEmpty() ? records.pageArena.chunkCount - 1 : this.#nextOfPass();
       if (page < 0) return;
@@ -42,6 +46,26 @@ export class PageCompactor {
       moved += 16 + this.#empty(record, draft, page);
     }
     if (pages.needsTrim) pages.trim();
+  }
+
+  #squeeze(record: RecordCursor, draft: RecordDraft): void {
+    const { pages, records: { pageArena } } = this.#leader;
+    for (let moved = 0; moved < RECORDS_MOVED_MAX && this.isSqueezing; moved += 16) {
+      const count = pageArena.chunkCount;
+      if (pages.needsTrim) pages.trim();
+      else if (pages.empty.count === 0 && !this.#hasGapsForPage()) this.isSqueezing = false;
+      else moved += this.#empty(record, draft, count - 1);
+      if (pageArena.chunkCount <= count) continue;
+      // The gaps did not take them all, and the rest go back.
+      if (pageArena.chunkCount === count + 1) this.#empty(record, draft, count);
+      if (pages.needsTrim) pages.trim();
+      this.isSqueezing = false;
+    }
+  }
+
+  #hasGapsForPage(): boolean {
+    const { pages } = this.#leader;
+    return pages.hasGap(CHUNK_BYTES) && this.#wasteBytes() > (pages.laneCount + 1) * CHUNK_BYTES;
   }
 
   #hasManyEmpty(): boolean {

@@ -62,6 +62,7 @@ export class Pages {
   #lanes: OpenPage[];
   /** The first page of each tag's queue. */
   readonly #queues = new Map<number, number>();
+  #queuedCount = 0;
   readonly #arena: Arena;
   readonly #tags: Tags;
   readonly #account: MemoryAccount;
@@ -102,6 +103,20 @@ export class Pages {
     this.#fields[lane.page * FIELDS + LIVE_BYTES] += size;
     this.liveBytes += size;
     return address;
+  }
+
+  /** Whether a record of this size is likely to find a place in a page that is in use. */
+  hasGap(size: number): boolean {
+    const [{ at, end }] = this.#lanes;
+    return this.#queuedCount >= this.laneCount || this.laneCount === 1 && end - at >= size;
+  }
+
+  /** Adds empty pages to the end, and writes them, so that every copy really holds them. */
+  extend(count: number): void {
+    const first = this.#arena.chunkCount;
+    this.#growTo(first + count);
+    this.#arena.writeZeros(first, count);
+    for (let page = first; page < first + count; page++) this.markEmpty(page);
   }
 
   /** The record must have been erased. */
@@ -218,12 +233,16 @@ export class Pages {
       this.empty.delete(page);
     } else {
       page = this.#arena.chunkCount;
-      this.#arena.setLength(page + 1);
-      this.#tags.fit();
-      this.#fields = extendTable(this.#fields, (page + 1) * FIELDS, this.#account);
+      this.#growTo(page + 1);
     }
     this.#tags.set(page, tag);
     return page;
+  }
+
+  #growTo(count: number): void {
+    this.#arena.setLength(count);
+    this.#tags.fit();
+    this.#fields = extendTable(this.#fields, count * FIELDS, this.#account);
   }
 
   /** Shortens prefixes later than it lengthens them, so that a steady arena keeps its lanes. */
@@ -251,6 +270,7 @@ export class Pages {
     const tag = this.#tags.get(page);
     const first = this.#queues.get(tag) ?? NO_PAGE;
     fields[row + STATE] = QUEUED;
+    this.#queuedCount++;
     fields[row + NEXT] = first;
     fields[row + PREVIOUS] = NO_PAGE;
     if (first !== NO_PAGE) fields[first * FIELDS + PREVIOUS] = page;
@@ -268,6 +288,7 @@ export class Pages {
       lane.at = lane.end = 0;
     } else if (fields[row + STATE] === QUEUED) {
       const previous = fields[row + PREVIOUS];
+      this.#queuedCount--;
       if (next !== NO_PAGE) fields[next * FIELDS + PREVIOUS] = previous;
       if (previous !== NO_PAGE) fields[previous * FIELDS + NEXT] = next;
       else this.#queues.set(this.#tags.get(page), next);

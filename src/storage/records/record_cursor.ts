@@ -152,11 +152,19 @@ export class RecordCursor extends RecordFields {
     else this.#loadExtent(contentsOf(this.valueExtent) + offset, length);
   }
 
+  /** Copies part of the value out, whether or not it is loaded. */
+  copyRange(offset: number, length: number, into: Uint8Array, at: number): void {
+    const isInline = this.valueExtent === NO_EXTENT;
+    const cells = this.#cellsOf(isInline ? RECORD_ARENA : EXTENT_ARENA);
+    const address = isInline ? this.endAddress - this.valueLength : contentsOf(this.valueExtent);
+    readSpace(this.#pool, cells, address + offset, length, into, at);
+  }
+
   /** The position of the last update that may have changed the record or its value. */
   changedAt(): number {
     const memory = this.#memory;
     let position = memory.changedAt(this.row, RECORD_ARENA, chunkOf(this.address));
-    // Only small extents are overwritten in place. Any other changes along with its record.
+    // A large extent changes only along with its record.
     if (this.valueExtent === NO_EXTENT || this.valueLength > SMALL_EXTENT_BYTES) return position;
     const start = contentsOf(this.valueExtent);
     for (let chunk = chunkOf(start); chunk * CHUNK_BYTES < start + this.valueLength; chunk++) {

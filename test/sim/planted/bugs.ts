@@ -1,5 +1,6 @@
 /** Each rule of the protocol, the edit that removes it, and the test that must then fail. */
 import { COORDINATOR_BUGS } from "./coordinator_bugs.ts";
+import { EVICTION_BUGS } from "./eviction_bugs.ts";
 import { LIFETIME_BUGS } from "./lifetime_bugs.ts";
 import type { Bug } from "./plant.ts";
 import { REPAIR_BUGS } from "./repair_bugs.ts";
@@ -9,6 +10,7 @@ import { WAITING_BUGS } from "./waiting_bugs.ts";
 export const BUGS: Bug[] = [
   ...REQUEST_BUGS,
   ...WAITING_BUGS,
+  ...EVICTION_BUGS,
   ...REPAIR_BUGS,
   ...COORDINATOR_BUGS,
   ...LIFETIME_BUGS,

@@ -32,9 +32,9 @@ export const REQUEST_BUGS: Bug[] = [
   },
   {
     rule: "a large value goes in slices",
-    file: "replication/primary/primary.ts",
-    text: " > STAGE_BYTES",
-    replacement: " > Infinity",
+    file: "replication/primary/write_gate.ts",
+    text: "cost.writtenBytes > STAGE_BYTES",
+    replacement: "false",
     caughtBy: "cut short by a crash",
   },
   {

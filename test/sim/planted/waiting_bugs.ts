@@ -179,9 +179,9 @@ export const WAITING_BUGS: Bug[] = [
   },
   {
     rule: "a large value is charged once",
-    file: "replication/primary/primary.ts",
-    text: "handler.growth !== null && this.#staging === null",
-    replacement: "handler.growth !== null",
+    file: "replication/primary/write_gate.ts",
+    text: "leftBytes > roomOf(partition) + sliceBytes",
+    replacement: "edit.length > roomOf(partition)",
     caughtBy: "needs room only once",
   },
   {
