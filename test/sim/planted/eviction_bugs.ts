@@ -44,14 +44,14 @@ export const EVICTION_BUGS: Bug[] = [
     file: SHRINKER,
     text: "if (store.isSurveyed) writer.squeeze(this.#isThorough);",
     replacement: "",
-    caughtBy: "shrinks for a backup",
+    caughtBy: "costs little: values of 2000",
   },
   {
     rule: "memory: a large key is evicted only in proportion",
     file: SHRINKER,
     text: "bytes / env.random()",
     replacement: "Infinity",
-    caughtBy: "one from each partition",
+    caughtBy: "costs little: values of 60000",
   },
   {
     rule: "memory: parity is given back as soon as its columns shrink",

@@ -15,7 +15,7 @@ import {
   statusOf,
   sum,
 } from "./limited.ts";
-import { CODED, REPLICATE, type Stage } from "./stage.ts";
+import { CODED, REPLICATE, scenario, type Stage } from "./stage.ts";
 
 const CACHE = { groups: 8, keyspace: { evict: "lru" } } as const;
 const MANY = { ...CACHE, tiers: REPLICATE, groups: 24 };
@@ -60,15 +60,19 @@ limited("a large value evicts as much as its parity takes", { ...CACHE, tiers: C
   assert.ok(cost <= 3.5, `${cost} times its size was evicted`);
 });
 
-limited("a cache of large values does not lose one from each partition", MANY, (stage) => {
-  const value = stage.noise(100 * KiB);
-  for (let at = 0; at < 80; at++) {
-    stage.put(`key${at}`, value);
-    stage.run(40);
-    const share = sum(payloadOf(stage)) / LIMIT_BYTES;
-    assert.ok(at < 40 || share > 0.7, `the nodes are only ${share} full`);
-  }
-});
+for (const valueBytes of [2000, 60_000]) {
+  limited(`a small shortage costs little: values of ${valueBytes} B`, MANY, (stage) => {
+    fillUp(stage, () => valueBytes);
+    const before = sum(payloadOf(stage));
+    const node = stage.node(stage.backups[0]);
+    // Every partition has its turn before the first has heard that it was enough.
+    stage.network.latencyMs = 20;
+    node.options.identity.maxMemoryBytes = node.stats().memoryBytes / 0.93;
+    stage.run(1000);
+    const kept = sum(payloadOf(stage)) / before;
+    assert.ok(kept > 0.9 && kept < 1, `it has kept ${kept} of its bytes`);
+  });
+}
 
 limited("a write that cannot succeed evicts nothing", { ...CACHE, tiers: REPLICATE }, (stage) => {
   const key = fillUp(stage).at(-1)!;
@@ -129,5 +133,22 @@ limited(
     workload.stop();
     workload.sweep(true);
     workload.check();
+  },
+);
+
+scenario(
+  "a full cache heals after a failure",
+  { ...CACHE, maxMemoryBytes: LIMIT_BYTES },
+  (stage) => {
+    const keys = fillUp(stage);
+    const before = sum(payloadOf(stage));
+    const values = keys.map((key) => stage.getBytes(key));
+    stage.kill(stage.primary);
+    stage.run(1000);
+    stage.waitHealthy();
+    const kept = sum(payloadOf(stage)) / before;
+    const fits = stage.live.length / stage.nodes.size;
+    assert.ok(kept > 0.75 * fits, `it has kept ${kept} of its bytes`);
+    keys.forEach((key, at) => stage.getBytes(key) === null || stage.checkValue(key, values[at]));
   },
 );

@@ -113,6 +113,8 @@ scenario("a promoted backup overwrites in place before its survey", {
 }, (stage) => {
   const sizes = { "{k}large": 300 * KiB, "{k}medium": 100 * KiB, "{k}small": 1000 };
   for (const [key, size] of Object.entries(sizes)) stage.put(key, stage.noise(size));
+  stage.written.set("{k}next", stage.noise(1000));
+  stage.put("{k}next", stage.written.get("{k}next")!);
   stage.put("{k}undecoded", stage.noise(2 * MiB));
   const { primary } = stage;
   stage.kill(primary);
@@ -127,8 +129,9 @@ scenario("a promoted backup overwrites in place before its survey", {
     assert.equal(statusOf(stage, Kind.Put, key, fill), Status.Ok);
   }
   assert.deepEqual([store.isSurveyed, store.extentArena.chunkCount], [false, chunkCount]);
-  append(stage, "{k}large", stage.noise(100));
-  stage.written.delete("{k}large");
+  // The space behind it only seems to be free.
+  append(stage, "{k}small", Buffer.alloc(100));
+  stage.written.set("{k}small", Buffer.concat([stage.written.get("{k}small")!, Buffer.alloc(100)]));
   stage.checkWritten();
 });
 
