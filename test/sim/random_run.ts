@@ -66,8 +66,7 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>): void {
   network.bytesPerMs = random.scaled(5000, 200_000);
   coordinators.saveMsMax = random.scaled(1, 200);
 
-  const workload = new Workload(cluster);
-  workload.calls.values.hasLarge = shape.fullness === 0;
+  const workload = new Workload(cluster, { isMemoryShort: shape.fullness > 0 });
   const faults = new Faults(cluster);
   workload.writeColdKeys(random.integer(10, 80));
   const ballast = new Ballast(cluster);
