@@ -1,6 +1,7 @@
 /** One seed: a cluster of random shape, faults under load, healing, and then every check. */
 import assert from "node:assert/strict";
 import { TIERS } from "../../protocol/admin.ts";
+import { FULL_SHARE } from "../../protocol/memory.ts";
 import { Ballast } from "./ballast.ts";
 import { type Build, CURRENT, NEXT } from "./builds.ts";
 import { Cluster } from "./cluster.ts";
@@ -43,6 +44,8 @@ export function drawShape(random: Random) {
     olderShare: random.chance(0.2) ? random.pick([0.05, 0.2, 0.5]) : 0,
     /** How full the fullest node is made before the faults; 0 if memory is plentiful. */
     fullness: random.chance(0.25) ? random.between(0.55, 0.9) : 0,
+    /** If memory is short, the keyspace is a cache, and is filled until it evicts. */
+    evicts: random.chance(0.3),
   };
 }
 
@@ -50,12 +53,14 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>): void {
   const { world: { random }, network, coordinators } = cluster;
   const { tier, data, tolerate, partitions, beyondTolerance, persist } = shape;
   const backups = shape.spooled ? "disk" : "memory";
+  const isCache = shape.fullness > 0 && shape.evicts;
   cluster.createKeyspace("test", {
     tier,
     tolerate,
     partitions,
     persist,
     backups,
+    evict: isCache ? "lru" : "none",
     ...data > 1 && { data },
   });
   // The idle `default` keyspace must be able to become healthy too.
@@ -70,7 +75,7 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>): void {
   const faults = new Faults(cluster);
   workload.writeColdKeys(random.integer(10, 80));
   const ballast = new Ballast(cluster);
-  if (shape.fullness > 0) ballast.fill(shape.fullness);
+  if (shape.fullness > 0) ballast.fill(isCache ? FULL_SHARE : shape.fullness);
   workload.start(random.integer(2, 5));
   if (shape.caching) workload.startCaching();
   for (const folder of cluster.folders.values()) folder.latencyMsMax = random.scaled(1, 60);
@@ -107,6 +112,9 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>): void {
 /** The cluster heals, or says what it lacks. It serves either way, and heals once it has the memory. */
 function healWithLittleMemory(cluster: Cluster, ballast: Ballast): void {
   let isHealthy = cluster.waitHealthyOrShort();
+  if (cluster.live.some(({ machine }) => machine.stats().evictedKeys > 0)) {
+    cluster.world.count("eviction");
+  }
   if (!isHealthy) cluster.world.count("repair waits for memory");
   ballast.check();
   ballast.remove();

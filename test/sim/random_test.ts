@@ -37,6 +37,8 @@ const RARE = [
   "older node refused",
   "older folder refused",
   "node full",
+  "eviction",
+  "write refused for memory",
   "spare parity dropped",
   "hand-over while decoding",
   "repair waits for memory",
