@@ -76,7 +76,9 @@ function stalledDecodes(room: Room): Set<Group> {
  */
 function needCopies({ keyspace, group, wanted: { primaries, backups } }: SizedGroup): number[] {
   if (!hasWholeBackups(keyspace)) return backups;
-  return [...primaries, ...backups].filter((node) => node !== group.primaries[0].node);
+  return [...new Set([...primaries, ...backups])].filter((node) =>
+    node !== group.primaries[0].node
+  );
 }
 
 function misplacedColumns({ group, wanted }: SizedGroup): number[] {

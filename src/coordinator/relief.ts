@@ -2,7 +2,7 @@
  * The planner counts roles, as if all were of one size. Where that gives a node more bytes than it has
  * room for, as one large hash tag does, this passes some of its seats to nodes that have room.
  */
-import { FULL_SHARE, ROOMY_SHARE } from "../../protocol/memory.ts";
+import { FULL_SHARE, ROOMY_SHARE, STOP_SHARE } from "../../protocol/memory.ts";
 import { rackOf } from "../placement/cube.ts";
 import { membersOf, type NodeEntry } from "../placement/map.ts";
 import { isShortOfNodes } from "../placement/seats.ts";
@@ -24,9 +24,9 @@ function shareOf({ node, plannedBytes }: NodeLoad, moreBytes = 0): number {
 export function relieveNodes(room: Room): void {
   const loads = room.eligibleLoads;
   for (const load of loads) {
-    if (shareOf(load) <= ROOMY_SHARE || loads.every((other) => shareOf(other) >= FULL_SHARE)) {
-      continue;
-    }
+    const leastShare = Math.min(...loads.map((other) => shareOf(other)));
+    const mayFindTaker = leastShare < (shareOf(load) > FULL_SHARE ? STOP_SHARE : EMPTY_SHARE);
+    if (shareOf(load) <= ROOMY_SHARE || !mayFindTaker) continue;
     for (const seat of seatsOf(load.node.id, room, loads.length)) {
       if (shareOf(load) <= ROOMY_SHARE) break;
       const taker = findTaker(seat, load, loads);
@@ -68,7 +68,7 @@ function findTaker(seat: Seat, giver: NodeLoad, loads: NodeLoad[]): NodeLoad | u
   const zones = loads.filter(isSeated).map(({ node }) => zoneOf(node));
   const keepsSpread = ({ node }: NodeLoad) =>
     zoneOf(node) === zoneOf(giver.node) || !zones.includes(zoneOf(node));
-  const shareMax = Math.min(seat.isTaken ? EMPTY_SHARE : FULL_SHARE, shareOf(giver));
+  const shareMax = Math.min(seat.isTaken ? EMPTY_SHARE : STOP_SHARE, shareOf(giver));
   return loads
     .filter(({ node }) => !node.slow)
     .filter((load) => shareOf(load, seat.bytes) < shareMax && !isSeated(load) && keepsSpread(load))

@@ -1,10 +1,9 @@
 /**
  * The partitions that this node recovers from disk backups: a few at a time, requested ones first, and
- * only those that fit in its memory. They are unavailable until loaded, so the repair rate does not
- * hold them back.
+ * only those that fit in its memory once its caches have given way. They are unavailable until loaded,
+ * so the repair rate does not hold them back.
  */
 import type { DeclinedLoad } from "../../../protocol/control.ts";
-import { FULL_SHARE } from "../../../protocol/memory.ts";
 import { type ClusterMap, findNode, type Group } from "../../placement/map.ts";
 import { hopsBetween } from "../../placement/paths.ts";
 import type { JobTools } from "../../repair/job.ts";
@@ -22,7 +21,11 @@ const OVERHEAD = 1.15;
 interface PendingLoad {
   load: SpoolLoad;
   isRequested(): boolean;
-  isAdmitted: boolean;
+  /** It is `waiting` until a source has told its size, and while loads of caches take its room. */
+  state: "waiting" | "admitted" | "declined";
+  isCache: boolean;
+  /** It waits for caches to shrink, which is no fault of its source. */
+  isPaused: boolean;
 }
 
 export class LoadQueue {
@@ -41,13 +44,14 @@ export class LoadQueue {
     known?.release();
     const sources = this.#nearestBackups(held.group, map);
     const load = new SpoolLoad(this.#tools, target, incoming, sources);
-    this.#entries.set(target, { load, isRequested, isAdmitted: false });
+    const isCache = held.keyspace.evict === "lru";
+    this.#entries.set(target, { load, isRequested, state: "waiting", isCache, isPaused: false });
   }
 
   /** Loads that this node has no room for. It declines them for the rest of their term. */
   declined(): DeclinedLoad[] {
     return [...this.#entries]
-      .filter(([, { load, isAdmitted }]) => load.neededBytes > 0 && !isAdmitted && !load.isRunning)
+      .filter(([, { state }]) => state === "declined")
       .map(([{ held }, { load }]) => ({
         keyspace: held.keyspace.id,
         partition: held.index,
@@ -59,7 +63,7 @@ export class LoadQueue {
   tick(): void {
     const running = this.#running();
     const floor = this.#tools.context.options.repairBytesPerSecond * SLOW_SHARE / running.length;
-    for (const { load } of running) load.judge(floor);
+    for (const { load, isPaused } of running) if (!isPaused) load.judge(floor);
   }
 
   pump(): void {
@@ -70,14 +74,17 @@ export class LoadQueue {
       this.#entries.delete(target);
     }
     const window = Math.ceil(this.#tools.pace.bufferBytes / RUNNING_MAX / RUN_BUFFER_BYTES);
+    for (const entry of this.#entries.values()) {
+      if (entry.state === "waiting" && entry.load.neededBytes > 0) this.#admit(entry);
+    }
     for (const entry of this.#running()) {
-      entry.isAdmitted ||= entry.load.neededBytes > 0 && this.#fits(entry.load);
-      if (entry.isAdmitted || entry.load.neededBytes === 0) entry.load.step(window);
-      else entry.load.cancel();
+      entry.isPaused = entry.state === "admitted" &&
+        !this.#tools.turns.mayCopy(window * RUN_BUFFER_BYTES);
+      if (entry.state === "admitted" && !entry.isPaused) entry.load.step(window);
     }
     const waiting = [...this.#entries.values()]
-      .filter(({ load, isAdmitted }) =>
-        !load.isRunning && !load.isDone && (isAdmitted || load.neededBytes === 0)
+      .filter(({ load, state }) =>
+        !load.isRunning && !load.isDone && (state === "admitted" || load.neededBytes === 0)
       )
       .sort((a, b) => Number(b.isRequested()) - Number(a.isRequested()));
     let room = RUNNING_MAX - this.#running().length;
@@ -101,14 +108,17 @@ export class LoadQueue {
     return [...this.#entries.values()].filter(({ load }) => load.isRunning);
   }
 
-  #fits(load: SpoolLoad): boolean {
-    const { memory, options } = this.#tools.context;
-    let bytes = memory.usedBytes + load.neededBytes * OVERHEAD;
-    for (const { load: other, isAdmitted } of this.#entries.values()) {
-      if (isAdmitted && !other.isDone) {
-        bytes += other.neededBytes * OVERHEAD - other.replica.store.memoryBytes;
-      }
+  /** The node's room leaves caches out, and one that is being loaded cannot shrink yet. */
+  #admit(entry: PendingLoad): void {
+    let roomBytes = this.#tools.context.roomBytes - entry.load.neededBytes * OVERHEAD;
+    let cacheBytes = 0;
+    for (const { load, state, isCache } of this.#entries.values()) {
+      if (state !== "admitted" || load.isDone) continue;
+      if (isCache) cacheBytes += load.neededBytes * OVERHEAD;
+      else roomBytes -= load.neededBytes * OVERHEAD - load.replica.store.account.chargedBytes;
     }
-    return bytes <= options.identity.maxMemoryBytes * FULL_SHARE;
+    if (roomBytes >= cacheBytes) entry.state = "admitted";
+    else if (roomBytes < 0) entry.state = "declined";
+    if (entry.state !== "admitted" && entry.load.isRunning) entry.load.cancel();
   }
 }

@@ -83,6 +83,7 @@ scenario("a tolerance that does not fit waits, and says what is missing", UNPROT
   const small = stage.addresses;
   for (const _ of small) stage.addNode();
   stage.runUntil(() => stage.addresses.every((address) => stage.isUp(address)));
+  for (const address of small) stage.admin({ command: "drain", address });
   for (const address of small) assert.equal(stage.drain(address).roles, 0);
   stage.checkRecovery();
   assert.ok(stage.live.some(({ machine }) => machine.memoryBytes > 0.85 * stage.maxMemoryBytes));
@@ -155,7 +156,7 @@ scenario(
 scenario("a cache gives way to another keyspace's repair", { ...SMALL, groups: 30 }, (stage) => {
   const ballast = new Ballast(stage).fill(0.5);
   const lost = stage.primary;
-  stage.createKeyspace("cache", { tier: "replicate", tolerate: 0, evict: "lru", partitions: 30 });
+  stage.createKeyspace("cache", { tier: "replicate", tolerate: 1, evict: "lru", partitions: 30 });
   stage.waitHealthy();
   const cached = new Ballast(stage).fill(0.9);
   cached.add(cached.count);
@@ -165,3 +166,20 @@ scenario("a cache gives way to another keyspace's repair", { ...SMALL, groups: 3
   ballast.check();
   assert.ok(cached.check() > 0);
 });
+
+const SPOOLED = { ...SMALL, tiers: REPLICATE, groups: 30, disks: true };
+
+for (const evict of ["none", "lru"] as const) {
+  const name = `a cache gives way to a load from disk backups, with --evict ${evict}`;
+  scenario(name, { ...SPOOLED, keyspace: { backups: "disk", evict } }, (stage) => {
+    const ballast = new Ballast(stage).fill(0.5);
+    const lost = stage.primary;
+    stage.createKeyspace("cache", { tier: "replicate", tolerate: 1, evict: "lru", partitions: 30 });
+    stage.waitHealthy();
+    new Ballast(stage).fill(0.9).add(100);
+    stage.kill(lost);
+    stage.run(1500);
+    stage.waitHealthy();
+    assert.ok(ballast.check() > 0.6 * ballast.count && !stage.hasLogged(/starts empty/));
+  });
+}
