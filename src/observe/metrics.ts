@@ -113,6 +113,11 @@ function addReported(out: Exposition, status: ClusterStatus): void {
       { address, clockSkewMs },
     ) => [{ node: address }, (clockSkewMs ?? NaN) / 1000]),
   );
+  out.gauge(
+    "weft_repair_missing_bytes",
+    "How much higher a memory limit each node needs for its repairs and moves.",
+    status.nodes.map(({ address, missingBytes = 0 }) => [{ node: address }, missingBytes]),
+  );
   const each = byKeyspace(status);
   out.gauge("weft_keyspace_keys", "Keys held.", each("keys"));
   out.gauge("weft_keyspace_payload_bytes", "Keys and values, counted once.", each("payloadBytes"));

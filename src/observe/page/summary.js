@@ -60,9 +60,10 @@ function repair({ repair, health }) {
       health === "healthy" ? "nothing to do" : "nothing can be moved",
     );
   }
-  const { groupsLeft, groupsTotal, bytesPerSecond, secondsLeft } = repair;
+  const { groupsLeft, groupsTotal, groupsWaiting, bytesPerSecond, secondsLeft } = repair;
   const share = 1 - groupsLeft / groupsTotal;
   const parts = [`${counted(groupsLeft, "group")} left`, `${bytes(bytesPerSecond)}/s`];
+  if (groupsWaiting > 0) parts.push(`${groupsWaiting} waiting for memory`);
   if (secondsLeft !== null) parts.push(seconds(secondsLeft));
   const value = html("span", "gauge", percent(Math.min(share, 0.99)), bar(share, "busy"));
   return figure("Repair", value, parts.join(" · "));

@@ -34,7 +34,6 @@ export interface Setting
   groups?: number;
   keyspace?: Partial<KeyspaceOptions>;
   repairBytesPerSecond?: number;
-  maxMemoryBytes?: number;
   /** The least number of seeds, for a scenario whose race comes about only with some. */
   seeds?: number;
 }
@@ -64,7 +63,7 @@ export class Stage extends Cluster {
   readonly written = new Map<string, Uint8Array | null>();
 
   constructor(tier: TierName, seed: number, setting: Setting) {
-    const { spares = 1, groups = 1, keyspace, repairBytesPerSecond, maxMemoryBytes } = setting;
+    const { spares = 1, groups = 1, keyspace, repairBytesPerSecond } = setting;
     const data = tier === "replicate" ? 1 : keyspace?.data ?? 3;
     super({
       ...setting,
@@ -72,7 +71,6 @@ export class Stage extends Cluster {
       nodes: setting.nodes ?? data + (keyspace?.tolerate ?? 2) + spares,
       configure(options) {
         Object.assign(options, repairBytesPerSecond && { repairBytesPerSecond });
-        Object.assign(options.identity, maxMemoryBytes && { maxMemoryBytes });
       },
     });
     // As a cache, the idle `default` keyspace gets over any loss by itself.
