@@ -32,10 +32,11 @@ import { NO_SHORTAGE } from "../placement/shortage.ts";
 import { describeCluster, unsettledGroups } from "../placement/status.ts";
 import { type AdminCallback, AdminQueue } from "./admin_queue.ts";
 import { attempt, carryOut } from "./commands.ts";
+import { reassignDeclinedLoads } from "./declined_loads.ts";
 import { Discovery } from "./discovery.ts";
 import { Draft } from "./draft.ts";
 import { failOver, RETURN_GRACE_MS } from "./failover.ts";
-import { acceptProgress, reassignDeclinedLoads } from "./finished_work.ts";
+import { acceptProgress } from "./finished_work.ts";
 import { createKeyspace, DEFAULT_KEYSPACE } from "./keyspaces.ts";
 import { MapPace } from "./map_pace.ts";
 import type { Leadership, MapStore } from "./map_store.ts";
@@ -284,12 +285,15 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
       this.#redraftBy(returnsEndMs);
     }
     const reportOf = (id: number) => this.#sessionOf(id)?.report ?? null;
-    reassignDeclinedLoads(draft, reportOf);
+    const measure = () => new Room(draft.map, this.#sizes, reportOf);
     this.#sizes.forgetDropped(map);
-    const isSlow = (id: number) => this.#slowNodes.isSlow(id);
-    setAside(draft, { isSlow, isSure, room: () => new Room(draft.map, this.#sizes, reportOf) });
+    setAside(draft, { isSlow: (id) => this.#slowNodes.isSlow(id), isSure, room: measure });
     if (this.#isFailingOver) this.#wakeAfterPause();
-    else this.#shortage = startMoves(draft, new Room(draft.map, this.#sizes, reportOf), isSure);
+    else {
+      const room = measure();
+      reassignDeclinedLoads(draft, room);
+      this.#shortage = startMoves(draft, room, isSure);
+    }
     this.#membership.sweep(draft);
 
     const next = shareUnchanged(map, draft.map);

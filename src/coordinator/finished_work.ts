@@ -1,11 +1,7 @@
-/** Takes into the map what nodes report of their copies, decodes and loads. */
+/** Takes into the map what nodes report of their copies and decodes. */
 import type { Copied, Decoded, Report } from "../../protocol/control.ts";
-import { FULL_SHARE } from "../../protocol/memory.ts";
-import { groupOf, membersOf, partitionCount, primaryOf } from "../placement/map.ts";
-import { eligibleNodes } from "../placement/seats.ts";
-import { upIn } from "../placement/tolerance.ts";
+import { groupOf, partitionCount, primaryOf } from "../placement/map.ts";
 import type { Draft } from "./draft.ts";
-import { startEmpty } from "./failover.ts";
 
 /** Acts on the copies and decodes that a node has finished. Stale news matches no role. */
 export function acceptProgress(draft: Draft, node: number, { copied, decoded }: Report): void {
@@ -25,40 +21,6 @@ function acceptDecoded(draft: Draft, node: number, fact: Decoded): void {
     group.backups = group.backups.filter((backup) => backup.node !== node);
   }
   draft.touch(group);
-}
-
-/**
- * Gives a partition that its new primary has declined to the node with the most room, if it fits. A
- * cache's partition that fits nowhere starts empty.
- */
-export function reassignDeclinedLoads(
-  draft: Draft,
-  reportOf: (node: number) => Report | null,
-): void {
-  const { keyspaces } = draft.map;
-  const isCache = (id: number) => keyspaces.some((one) => one.id === id && one.evict === "lru");
-  const nodes = eligibleNodes(draft.map).flatMap(({ id, maxMemoryBytes }) => {
-    const report = reportOf(id);
-    if (report === null) return [];
-    const cacheBytes = report.usage.filter(({ keyspace }) => isCache(keyspace))
-      .reduce((sum, { storedBytes }) => sum + storedBytes, 0);
-    return { id, roomBytes: maxMemoryBytes * FULL_SHARE - report.memoryBytes + cacheBytes };
-  });
-  const declined = draft.map.nodes.flatMap(({ id }) => reportOf(id)?.cramped ?? []);
-  for (const { keyspace: keyspaceId, partition, term, neededBytes } of declined) {
-    const keyspace = keyspaces.find(({ id }) => id === keyspaceId);
-    const group = keyspace?.groups[partition];
-    if (keyspace === undefined || group?.primaries[0].term !== term) continue;
-    // A new role would cost a restarted node the spool with which it may yet revive the group.
-    if (!membersOf(group).every(upIn(draft.map))) continue;
-    const [best] = nodes.sort((a, b) => b.roomBytes - a.roomBytes);
-    if (best?.roomBytes > neededBytes) {
-      best.roomBytes -= neededBytes;
-      draft.lead(group, 0, best.id, true);
-    } else if (isCache(keyspaceId) && startEmpty(draft, keyspace, partition).length > 0) {
-      draft.note("warn", `${keyspace.name}: a lost partition fits nowhere, and starts empty`);
-    }
-  }
 }
 
 function acceptCopied(draft: Draft, node: number, fact: Copied): void {

@@ -29,22 +29,21 @@ export function startMoves(draft: Draft, room: Room, isSure: Availability): Shor
   );
   for (const sized of idle) {
     if (!isDecoding(sized.group)) mover.step(sized);
-    else if (stalled.has(sized.group)) mover.handOverUndecoded(sized);
+    else if (stalled.has(sized)) mover.handOverUndecoded(sized);
   }
   for (const sized of idle) {
     if (sized.keyspace.data > 1 && !isDecoding(sized.group)) mover.keepOneShardEach(sized);
   }
 
-  const isBusy = ({ group }: SizedGroup) =>
-    group.epoch === draft.map.epoch || copiesOf(group).length > 0 ||
-    (isDecoding(group) && !stalled.has(group));
+  const lacksRoom = (sized: SizedGroup) => room.waiting.has(sized) || stalled.has(sized);
+  const isBusy = (sized: SizedGroup) =>
+    sized.group.epoch === draft.map.epoch || copiesOf(sized.group).length > 0 ||
+    (isDecoding(sized.group) && !lacksRoom(sized));
   const isStuck = !groups.some(isBusy);
   const missingBytes = [...room.loads.values()]
     .map((load): [number, number] => [load.node.id, room.missingBytesOf(load, isStuck)])
     .filter(([node, bytes]) => bytes > 0 && isUp(node));
-  const waiting = groups.filter((sized) =>
-    !isBusy(sized) && (room.waiting.has(sized) || stalled.has(sized.group))
-  );
+  const waiting = groups.filter((sized) => lacksRoom(sized) && !isBusy(sized));
   return { groupCount: waiting.length, isStuck, missingBytes: new Map(missingBytes) };
 }
 
@@ -53,21 +52,15 @@ function isDecoding({ primaries }: Group): boolean {
 }
 
 /** The groups whose nodes have no room to decode them whole. */
-function stalledDecodes(room: Room): Set<Group> {
-  const names = new Set(
+function stalledDecodes(room: Room): Set<SizedGroup> {
+  return new Set(
     [...room.loads.values()].flatMap(({ node, report }) =>
-      report?.postponed?.stalled.map(({ keyspace, group }) => `${node.id} ${keyspace} ${group}`) ??
-        []
+      (report?.postponed?.stalled ?? []).flatMap(({ keyspace, group }) =>
+        room.find(keyspace, group) ?? []
+      )
+        .filter(({ group }) => group.primaries.some((one) => one.decoding && one.node === node.id))
     ),
   );
-  const stalled = names.size === 0
-    ? []
-    : room.groups.filter(({ keyspace, group, index }) =>
-      group.primaries.some(({ node, decoding }) =>
-        decoding && names.has(`${node} ${keyspace.id} ${index}`)
-      )
-    );
-  return new Set(stalled.map(({ group }) => group));
 }
 
 /**

@@ -30,6 +30,8 @@ export interface NodeLoad {
   copyCount: number;
   /** The smallest copy that it has had no room for. */
   refusedBytes: number;
+  /** The most that it lacks for a load from disk backups. */
+  unloadedBytes: number;
 }
 
 export function copiesOf(group: Group): { node: number }[] {
@@ -38,24 +40,33 @@ export function copiesOf(group: Group): { node: number }[] {
 
 export class Room {
   readonly groups: SizedGroup[];
-  /** The groups with a copy that has been refused for lack of room. */
+  /** The groups with a copy or a load that has been refused for lack of room. */
   readonly waiting: Set<SizedGroup> = new Set();
   readonly loads: Map<number, NodeLoad> = new Map();
+  readonly #byKeyspace = new Map<number, SizedGroup[]>();
   readonly #eligible: number[];
   readonly #copiesMax: number;
 
   constructor(map: ClusterMap, sizes: PartitionSizes, reportOf: (node: number) => Report | null) {
     this.#eligible = eligibleNodes(map).map(({ id }) => id);
     for (const node of map.nodes) {
-      const counts = { heldBytes: 0, plannedBytes: 0, copyCount: 0, refusedBytes: Infinity };
+      const counts = {
+        heldBytes: 0,
+        plannedBytes: 0,
+        copyCount: 0,
+        refusedBytes: Infinity,
+        unloadedBytes: 0,
+      };
       this.loads.set(node.id, { node, report: reportOf(node.id), ...counts });
     }
-    this.groups = map.keyspaces.flatMap((keyspace) =>
-      keyspace.groups.map((group, index) => {
+    for (const keyspace of map.keyspaces) {
+      const groups = keyspace.groups.map((group, index) => {
         const wanted = wantedSeats(keyspace, group, this.#eligible);
         return { keyspace, group, index, size: sizes.of(keyspace, index), wanted };
-      })
-    );
+      });
+      this.#byKeyspace.set(keyspace.id, groups);
+    }
+    this.groups = [...this.#byKeyspace.values()].flat();
     this.#copiesMax = Math.max(COPIES_MIN, COPIES_PER_GROUP * this.groups.length);
     for (const sized of this.groups) this.#count(sized, 1);
   }
@@ -63,6 +74,10 @@ export class Room {
   /** Of the nodes that may be given roles. */
   get eligibleLoads(): NodeLoad[] {
     return this.#eligible.flatMap((node) => this.loads.get(node) ?? []);
+  }
+
+  find(keyspace: number, group: number): SizedGroup | undefined {
+    return this.#byKeyspace.get(keyspace)?.[group];
   }
 
   /** Every change to a group's roles or its target goes through here, to keep the loads true. */
@@ -93,6 +108,11 @@ export class Room {
     return false;
   }
 
+  refuseLoad(sized: SizedGroup, load: NodeLoad, lackingBytes: number): void {
+    load.unloadedBytes = Math.max(load.unloadedBytes, lackingBytes);
+    this.waiting.add(sized);
+  }
+
   /** Whether it should give up the parity of the groups in which it also leads. */
   isTight(node: number): boolean {
     const load = this.loads.get(node);
@@ -109,8 +129,9 @@ export class Room {
 
   /** How much higher a limit would let its repairs go on. `isStuck` says that none is under way. */
   missingBytesOf(load: NodeLoad, isStuck: boolean): number {
-    const { node, report, heldBytes, plannedBytes, refusedBytes } = load;
-    let limitBytes = node.maxMemoryBytes + (report?.postponed?.missingBytes ?? 0);
+    const { node, report, heldBytes, plannedBytes, refusedBytes, unloadedBytes } = load;
+    let limitBytes = node.maxMemoryBytes +
+      Math.max(report?.postponed?.missingBytes ?? 0, unloadedBytes / FULL_SHARE);
     if (refusedBytes < Infinity && !canHoldPlan(load)) {
       limitBytes = Math.max(limitBytes, plannedBytes / FULL_SHARE);
     } else if (refusedBytes < Infinity && isStuck) {

@@ -154,13 +154,15 @@ export class Cluster {
     this.#waitForStatus(({ health, repair }) => health === "healthy" && repair === null, limitMs);
   }
 
-  /** The same, unless all that is left to repair waits for memory. Says whether it is healthy. */
-  waitHealthyOrShort(): boolean {
-    const isShort = ({ repair, warnings }: ClusterStatus) =>
-      repair?.groupsWaiting === repair?.groupsLeft && warnings.some((one) => /lacks/.test(one));
-    const isHealthy = ({ health, repair }: ClusterStatus) =>
-      health === "healthy" && repair === null;
-    return isHealthy(this.#waitForStatus((one) => isHealthy(one) || isShort(one), WAIT_MS));
+  /** The same, unless all that is left to repair waits for memory. */
+  waitHealthyOrShort(): ClusterStatus {
+    return this.#waitForStatus(
+      ({ health, repair, warnings }) =>
+        repair === null
+          ? health === "healthy"
+          : repair.groupsWaiting === repair.groupsLeft && warnings.some((one) => /lacks/.test(one)),
+      WAIT_MS,
+    );
   }
 
   #waitForStatus(test: (status: ClusterStatus) => boolean, limitMs: number): ClusterStatus {

@@ -1,6 +1,6 @@
 /** One seed: a cluster of random shape, faults under load, healing, and then every check. */
 import assert from "node:assert/strict";
-import { TIERS } from "../../protocol/admin.ts";
+import { type ClusterStatus, TIERS } from "../../protocol/admin.ts";
 import { FULL_SHARE } from "../../protocol/memory.ts";
 import { Ballast } from "./ballast.ts";
 import { type Build, CURRENT, NEXT } from "./builds.ts";
@@ -111,20 +111,27 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>): void {
 
 /** The cluster heals, or says what it lacks. It serves either way, and heals once it has the memory. */
 function healWithLittleMemory(cluster: Cluster, ballast: Ballast): void {
-  let isHealthy = cluster.waitHealthyOrShort();
+  const addNodesWhile = (isNeeded: (status: ClusterStatus) => boolean) => {
+    for (let added = 0; isNeeded(cluster.waitHealthyOrShort()); added++) {
+      assert.ok(added < 8, "new nodes do not help");
+      cluster.world.count("repair waits for memory");
+      cluster.addNode();
+      cluster.run(3000);
+    }
+  };
+  cluster.maxMemoryBytes = 2 ** 30;
+  // A partition with disk backups serves only once it has been loaded.
+  addNodesWhile(({ health }) => health === "unavailable" && cluster.keyspace().backups === "disk");
   if (cluster.live.some(({ machine }) => machine.stats().evictedKeys > 0)) {
     cluster.world.count("eviction");
   }
-  if (!isHealthy) cluster.world.count("repair waits for memory");
   ballast.check();
-  ballast.remove();
-  cluster.maxMemoryBytes = 2 ** 30;
-  for (let added = 0; !isHealthy; added++) {
+  if (cluster.world.random.chance(0.5)) {
+    ballast.remove();
     cluster.run(3000);
-    isHealthy = cluster.waitHealthyOrShort();
-    assert.ok(added < 8, "new nodes do not help");
-    if (!isHealthy) cluster.addNode();
   }
+  addNodesWhile(({ health }) => health !== "healthy");
+  ballast.remove();
 }
 
 function upgradeUnderLoad(cluster: Cluster, workload: Workload): void {

@@ -4,6 +4,7 @@
  * so the repair rate does not hold them back.
  */
 import type { DeclinedLoad } from "../../../protocol/control.ts";
+import { FULL_SHARE, STOP_SHARE } from "../../../protocol/memory.ts";
 import { type ClusterMap, findNode, type Group } from "../../placement/map.ts";
 import { hopsBetween } from "../../placement/paths.ts";
 import type { JobTools } from "../../repair/job.ts";
@@ -110,7 +111,10 @@ export class LoadQueue {
 
   /** The node's room leaves caches out, and one that is being loaded cannot shrink yet. */
   #admit(entry: PendingLoad): void {
-    let roomBytes = this.#tools.context.roomBytes - entry.load.neededBytes * OVERHEAD;
+    const { context } = this.#tools;
+    // Serving a lost partition again comes before taking new keys.
+    const reserveBytes = (STOP_SHARE - FULL_SHARE) * context.options.identity.maxMemoryBytes;
+    let roomBytes = context.roomBytes + reserveBytes - entry.load.neededBytes * OVERHEAD;
     let cacheBytes = 0;
     for (const { load, state, isCache } of this.#entries.values()) {
       if (state !== "admitted" || load.isDone) continue;

@@ -88,7 +88,7 @@ export const SPOOL_BUGS: Bug[] = [
   },
   {
     rule: "a load is not reassigned while its group may need reviving",
-    file: "coordinator/finished_work.ts",
+    file: "coordinator/declined_loads.ts",
     text: "if (!membersOf(group).every(upIn(draft.map))) continue;",
     replacement: "",
     caughtBy: "waits on disk for room",
