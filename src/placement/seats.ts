@@ -31,7 +31,7 @@ export function nodesAtHand(keyspace: Keyspace, group: Group, eligible: number[]
 export function wantedSeats(keyspace: Keyspace, group: Group, eligible: number[]): Seats {
   if (group.aside !== undefined) {
     const others = nodesAtHand(keyspace, group, eligible).filter((id) => id !== group.aside?.node);
-    return makeDo(keyspace, group, others);
+    return (keyspace.data === 1 ? seatCopies : makeDo)(keyspace, group, others);
   }
   if (isShortOfNodes(keyspace, eligible.length)) return makeDo(keyspace, group, eligible);
   const { primaries: targets, backups } = group.target;
@@ -47,6 +47,16 @@ export function wantedSeats(keyspace: Keyspace, group: Group, eligible: number[]
   targets.forEach((node, column) => primaries[column] ||= free.delete(node) ? node : 0);
   const rest = [...free];
   return { primaries: primaries.map((node) => node || rest.pop() as number), backups };
+}
+
+/** For whole copies, of which a node holds one at most. Those in place stay there. */
+function seatCopies({ tolerate }: Keyspace, group: Group, eligible: number[]): Seats {
+  const { primaries: [{ node: leader }], target, aside } = group;
+  const nodes = [...new Set([...shardHolders(group), ...eligible])]
+    .filter((id) => eligible.includes(id));
+  const preferred = [leader, aside?.standIn ?? leader, ...target.primaries, ...nodes];
+  const primary = preferred.find((id) => nodes.includes(id)) ?? leader;
+  return { primaries: [primary], backups: nodes.filter((id) => id !== primary).slice(0, tolerate) };
 }
 
 /** Gives every eligible node a shard, and takes the shards off those that are draining. */
