@@ -47,7 +47,7 @@ export const REQUEST_BUGS: Bug[] = [
   {
     rule: "a lease runs from the heartbeat",
     file: "link/peer.ts",
-    text: "body.f64() + LEASE_MS",
+    text: "sentAtMs + LEASE_MS",
     replacement: "this.#context.nowMs + LEASE_MS",
     caughtBy: "a lease runs from its heartbeat",
   },

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import type { TierName } from "../../../protocol/admin.ts";
 import { isError } from "../../../protocol/operation.ts";
-import { findNode, hasRoleIn } from "../../../src/placement/map.ts";
+import { findNode, hasRoleIn, membersOf } from "../../../src/placement/map.ts";
 import { unsettledGroups } from "../../../src/placement/status.ts";
 import { Cluster } from "../cluster.ts";
 import { Workload } from "../workload.ts";
@@ -234,6 +234,23 @@ scenario("a drain takes back the slow node first", { spares: 0, tiers: CODED }, 
   };
   assert.equal(stage.drain(leaving).tolerance[1].tolerates, 1);
 });
+
+for (const backups of ["memory", "disk"] as const) {
+  const setting = { tiers: REPLICATE, nodes: 5, groups: 20, disks: true, keyspace: { backups } };
+  scenario(`a node drains beside a slow one, with ${backups} backups`, setting, (stage) => {
+    stage.fill(50);
+    const [slow, leaving] = stage.addresses;
+    const mend = setAside(stage, slow);
+    assert.equal(stage.drain(leaving).roles, 0);
+    stage.runUntil(() => unsettledGroups(stage.map) === 0);
+    for (const members of stage.keyspace().groups.map(membersOf)) {
+      assert.ok(members.length >= 2 && new Set(members).size === members.length, `${members}`);
+    }
+    assert.ok(!holdsRoles(stage, slow));
+    mend();
+    stage.checkRecovery();
+  });
+}
 
 scenario("a slow node is not given up for members that have died unnoticed", {}, (stage) => {
   stage.fill(50);
