@@ -1,10 +1,11 @@
 /** The released `Node`, taking today's operations: each crosses over in the form of the wire. */
 import { Reader } from "../../protocol/bytes.ts";
 import { readResult, writeRequest } from "../../protocol/operation_codec.ts";
+import { FolderRefused } from "../../src/node/mod.ts";
 import { compose } from "../support/x253.ts";
 
 export async function releasedNode(source) {
-  const { Node } = await import(`${source}/node/mod.ts`);
+  const { Node, FolderRefused: ReleasedRefusal } = await import(`${source}/node/mod.ts`);
   const { Operation } = await import(`${source}/../protocol/operation.ts`);
   const codec = await import(`${source}/../protocol/operation_codec.ts`);
 
@@ -12,6 +13,15 @@ export async function releasedNode(source) {
     /** A node orders the operations of one owner, so each owner has one stand-in. */
     #owners = new WeakMap();
     #originals = new WeakMap();
+
+    /** The simulator knows a refusal by today's class. */
+    constructor(env, options) {
+      try {
+        super(env, options);
+      } catch (error) {
+        throw error instanceof ReleasedRefusal ? new FolderRefused(error.message) : error;
+      }
+    }
 
     submit(op) {
       if (!this.#owners.has(op.owner)) {
