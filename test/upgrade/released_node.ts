@@ -4,6 +4,13 @@ import { readResult, writeRequest } from "../../protocol/operation_codec.ts";
 import { FolderRefused } from "../../src/node/mod.ts";
 import { compose } from "../support/x253.ts";
 
+/** Today's disk only lends what it reads, and the release keeps it. */
+function withOwnReads({ disk, ...sizes }) {
+  const readLater = (name, offset, length, done) =>
+    disk.readLater(name, offset, length, (bytes) => done(bytes && bytes.slice()));
+  return { ...sizes, disk: { ...disk, readLater } };
+}
+
 export async function releasedNode(source) {
   const { Node, FolderRefused: ReleasedRefusal } = await import(`${source}/node/mod.ts`);
   const { Operation } = await import(`${source}/../protocol/operation.ts`);
@@ -17,7 +24,7 @@ export async function releasedNode(source) {
     /** The simulator knows a refusal by today's class. */
     constructor(env, options) {
       try {
-        super(env, options);
+        super(env, { ...options, storage: options.storage && withOwnReads(options.storage) });
       } catch (error) {
         throw error instanceof ReleasedRefusal ? new FolderRefused(error.message) : error;
       }
