@@ -11,6 +11,8 @@ import type { Holdings } from "./holdings.ts";
 /** Maintenance gets this much of each tick, one slice to a turn of the event loop. */
 const MAINTENANCE_MS = TICK_MS / 4;
 const SLICES_MAX = 256;
+/** It gets so many times as much while memory is being given back, since writes may wait for that. */
+const SHRINKING_FACTOR = 2;
 /** A primary that has nothing under way, but may need maintenance, is asked once in this many ticks. */
 const MAINTENANCE_TICKS = 5;
 /** Each group is tidied, and any other primary asked, once in this many. */
@@ -30,6 +32,7 @@ export class Upkeep {
   readonly #due = new Queue<Primary>();
   #maintenanceLeftMs = 0;
   #slicesLeft = 0;
+  #isFirstSlice = false;
   #ticks = 0;
 
   constructor(context: Context, holdings: Holdings, repairs: Repairs) {
@@ -45,9 +48,11 @@ export class Upkeep {
     // Were a round to begin before the last has ended, small partitions would lose more than others.
     const beginsRound = !primaries.some((one) => one.isQueuedForUpkeep && one.isShrinking);
     const share = Math.min(ROUND_SHARE, ROUND_BYTES_MAX / this.#context.cacheBytes);
+    let factor = 1;
     for (let index = 0; index < primaries.length; index++) {
       const primary = primaries[index];
       if (beginsRound) primary.shrink(share);
+      if (primary.isActive && primary.isShrinking) factor = SHRINKING_FACTOR;
       const everyTicks = primary.mayNeedMaintenance ? MAINTENANCE_TICKS : TIDY_TICKS;
       if (isPressed || primary.isActive || (index + this.#ticks) % everyTicks === 0) {
         this.#visit(primary);
@@ -65,8 +70,9 @@ export class Upkeep {
     if (isPressed) this.#trimParity();
     if (this.#ticks % TIDY_TICKS === 0) RecentUpdates.of(this.#context.memory).tidy();
     if (this.#ticks % TRIM_TICKS === 0) trimSpares();
-    this.#maintenanceLeftMs = MAINTENANCE_MS;
-    this.#slicesLeft = SLICES_MAX;
+    this.#maintenanceLeftMs = factor * MAINTENANCE_MS;
+    this.#slicesLeft = factor * SLICES_MAX;
+    this.#isFirstSlice = true;
   }
 
   /** The pool gets the first slice of each tick, and all that the primaries leave. */
@@ -78,7 +84,9 @@ export class Upkeep {
     if (this.#due.length === 0 && !pool.needsTidying) return;
     if (this.#maintenanceLeftMs <= 0 || this.#slicesLeft <= 0) return;
     const startMs = context.env.nowMs();
-    if (this.#slicesLeft-- === SLICES_MAX || this.#due.length === 0) pool.tidy();
+    if (this.#isFirstSlice || this.#due.length === 0) pool.tidy();
+    this.#isFirstSlice = false;
+    this.#slicesLeft--;
     if (this.#due.length > 0) this.#maintainNext();
     this.#maintenanceLeftMs -= context.env.nowMs() - startMs;
     context.requestFlush();

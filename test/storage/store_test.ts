@@ -89,6 +89,20 @@ for (const tier of TIERS) {
     assert(group.arenaBytes() < 20_000);
   });
 
+  Deno.test(`${tier}: a large value that is edited all the time is still moved down`, () => {
+    const group = new Group(tier, 9);
+    const { random } = group;
+    for (const key of ["edited", "deleted"]) group.put(key, random.bytes(1_000_000));
+    group.edit("edited", 1_000_000, random.bytes(100), false);
+    group.delete("deleted");
+    while (group.maintain()) {
+      const { length } = group.model.get("edited").value;
+      group.edit("edited", random.pick([length, random.below(length)]), random.bytes(100), false);
+    }
+    group.check();
+    assert(group.arenaBytes() < 1_300_000);
+  });
+
   Deno.test(`${tier}: unpublished space is freed by unstage and by promotion`, () => {
     const group = new Group(tier, 7);
     const value = group.random.bytes(3 * STAGE_BYTES);

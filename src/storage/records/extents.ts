@@ -46,7 +46,7 @@ export function granulesFor(length: number): number {
 export interface Move {
   readonly source: number;
   readonly extent: number;
-  readonly length: number;
+  length: number;
   readonly capacity: number;
   /** It has made the arena longer. */
   readonly isPastEnd: boolean;
@@ -56,7 +56,7 @@ export interface Move {
 export class Extents {
   /** Until the survey ends, this also covers the extents that it has not met yet. */
   readonly holes: Holes;
-  /** Freeing or changing its source calls the move off. */
+  /** Freeing its source, or changing how much space that takes, calls the move off. */
   moving: Move | null = null;
   /** Holes below this are not known to be free, nor their chunks to be present. */
   #floor: number;
@@ -175,8 +175,12 @@ export class Extents {
 
   /** For contents that are about to change where they are. `growthInPlace` must allow it. */
   resize(extent: number, oldLength: number, length: number): void {
-    if (this.moving?.source === extent) this.cancelMove();
-    if (length >= oldLength && length <= this.capacityOf(extent, oldLength)) return;
+    const move = this.moving?.source === extent ? this.moving : null;
+    if (length >= oldLength && length <= this.capacityOf(extent, oldLength)) {
+      if (move !== null) move.length = length;
+      return;
+    }
+    if (move !== null) this.cancelMove();
     const oldEnd = extent + granulesFor(this.#dropSlack(extent, oldLength));
     const end = extent + granulesFor(length);
     if (end <= oldEnd) return this.holes.add(end, oldEnd);
@@ -202,6 +206,15 @@ export class Extents {
       const end = Math.min(to, from + PIECE_BYTES);
       this.#arena.write(address + from, end - from, edit.read(old, from, end), 0);
     }
+  }
+
+  /** Makes an edit in the old extent, and in as much of it as has been copied elsewhere. */
+  rewrite(extent: number, old: OldValue, edit: Edit): void {
+    const { changeStart, changeEnd } = edit;
+    const move = this.moving;
+    this.write(extent, old, edit, changeStart, changeEnd);
+    if (move?.source !== extent || changeStart >= move.doneBytes) return;
+    this.write(move.extent, old, edit, changeStart, Math.min(changeEnd, move.doneBytes));
   }
 
   /** Adds free space to the end, and writes it, so that every copy really holds it. */

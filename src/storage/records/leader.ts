@@ -172,7 +172,7 @@ export class Leader {
       extents.free(oldExtent, old.valueLength);
     } else if (this.#staysInPlace(old, edit)) {
       extents.resize(draft.valueExtent = oldExtent, old.valueLength, length);
-      return extents.write(oldExtent, old, edit, edit.changeStart, edit.changeEnd);
+      return extents.rewrite(oldExtent, old, edit);
     } else {
       // The old extent is read while the new one is written, unless one piece holds it all.
       const mayOverlap = edit.keptLength === 0 || length < SLACK_FROM_BYTES;

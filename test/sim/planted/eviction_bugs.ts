@@ -44,14 +44,14 @@ export const EVICTION_BUGS: Bug[] = [
     file: SHRINKER,
     text: "if (store.isSurveyed) writer.squeeze(this.#isThorough);",
     replacement: "",
-    caughtBy: "costs little: values of 2000",
+    caughtBy: "shortage costs little",
   },
   {
     rule: "memory: a large key is evicted only in proportion",
     file: SHRINKER,
     text: "bytes / env.random()",
     replacement: "Infinity",
-    caughtBy: "costs little: values of 60000",
+    caughtBy: "seldom evict large values",
   },
   {
     rule: "memory: parity is given back as soon as its columns shrink",

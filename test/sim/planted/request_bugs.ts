@@ -33,9 +33,9 @@ export const REQUEST_BUGS: Bug[] = [
   {
     rule: "a large value goes in slices",
     file: "replication/primary/write_gate.ts",
-    text: "cost.writtenBytes > STAGE_BYTES",
+    text: "this.#prefersStaging(grownBytes)",
     replacement: "false",
-    caughtBy: "cut short by a crash",
+    caughtBy: "is written in slices",
   },
   {
     rule: "a primary answers only under a lease",

@@ -15,7 +15,7 @@ import {
   statusOf,
   sum,
 } from "./limited.ts";
-import { CODED, REPLICATE, scenario, type Stage } from "./stage.ts";
+import { CODED, REPLICATE, type Stage } from "./stage.ts";
 
 const CACHE = { groups: 8, keyspace: { evict: "lru" } } as const;
 const MANY = { ...CACHE, tiers: REPLICATE, groups: 24 };
@@ -60,19 +60,30 @@ limited("a large value evicts as much as its parity takes", { ...CACHE, tiers: C
   assert.ok(cost <= 3.5, `${cost} times its size was evicted`);
 });
 
-for (const valueBytes of [2000, 60_000]) {
-  limited(`a small shortage costs little: values of ${valueBytes} B`, MANY, (stage) => {
-    fillUp(stage, () => valueBytes);
-    const before = sum(payloadOf(stage));
-    const node = stage.node(stage.backups[0]);
-    // Every partition has its turn before the first has heard that it was enough.
-    stage.network.latencyMs = 20;
-    node.options.identity.maxMemoryBytes = node.stats().memoryBytes / 0.93;
-    stage.run(1000);
-    const kept = sum(payloadOf(stage)) / before;
-    assert.ok(kept > 0.9 && kept < 1, `it has kept ${kept} of its bytes`);
-  });
-}
+limited("a small shortage costs little", MANY, (stage) => {
+  fillUp(stage);
+  const before = sum(payloadOf(stage));
+  const node = stage.node(stage.backups[0]);
+  // Every partition has its turn before the first has heard that it was enough.
+  stage.network.latencyMs = 20;
+  node.options.identity.maxMemoryBytes = node.stats().memoryBytes / 0.93;
+  stage.run(1000);
+  const kept = sum(payloadOf(stage)) / before;
+  assert.ok(kept > 0.93 && kept < 1, `it has kept ${kept} of its bytes`);
+});
+
+limited("small writes seldom evict large values", MANY, (stage) => {
+  fillUp(stage, () => 60_000);
+  stage.run(2000);
+  for (const { machine } of stage.live) {
+    machine.options.identity.maxMemoryBytes = machine.stats().memoryBytes / 0.905;
+  }
+  stage.run(100);
+  const evicted = evictedKeys(stage);
+  const puts = Array.from({ length: 30 }, (_, at) => stage.startPut(`small${at}`, "v"));
+  for (const put of puts) assert.equal(stage.finish(put).status, Status.Ok);
+  assert.ok(evictedKeys(stage) <= evicted + 1, `${evictedKeys(stage) - evicted} were evicted`);
+});
 
 limited("a write that cannot succeed evicts nothing", { ...CACHE, tiers: REPLICATE }, (stage) => {
   const key = fillUp(stage).at(-1)!;

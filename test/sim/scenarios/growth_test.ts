@@ -178,7 +178,9 @@ scenario("APPEND, SETRANGE and RENAME ship what they change", {}, (stage) => {
   const appended = Buffer.concat([value, Buffer.alloc(116, "x")]);
   stage.written.set("{k}b", null).set("{k}c", appended);
   stage.written.set("{k}a", Buffer.from(appended).fill("x", 1000, 1001));
-  stage.kill(stage.primary);
+  const { primary } = stage;
+  stage.kill(primary);
+  stage.waitForPromotion(primary);
   stage.checkRecovery();
 });
 

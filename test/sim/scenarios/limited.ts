@@ -1,4 +1,4 @@
-/** Scenarios on small nodes, none of which may pass its memory limit at any moment. */
+/** Scenarios on small nodes. The simulator checks at every flush that none passes its limit. */
 import assert from "node:assert/strict";
 import { Kind, Request, Status } from "../../../protocol/operation.ts";
 import { bytesOf, type Fill, type Target } from "../cluster.ts";
@@ -10,15 +10,6 @@ export const LIMIT_BYTES = 4 * MiB;
 
 export function limited(name: string, setting: Setting, play: (stage: Stage) => void): void {
   scenario(name, { spares: 0, maxMemoryBytes: LIMIT_BYTES, ...setting }, (stage) => {
-    for (const { address, machine: node } of stage.live) {
-      const { memory } = replicasOf(stage, address)[0]?.store ?? {};
-      const flush = node.flush.bind(node);
-      const check = () => {
-        const share = (memory?.usedBytes ?? 0) / node.options.identity.maxMemoryBytes;
-        assert.ok(share <= 1, `${address} is at ${share.toFixed(3)} of its limit`);
-      };
-      node.flush = () => (check(), flush(), check());
-    }
     play(stage);
     stage.waitHealthy();
     stage.checkRedundancy();
