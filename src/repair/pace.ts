@@ -12,14 +12,13 @@ import type { Recovery } from "../replication/backup.ts";
 import { RequestWatch } from "./request_watch.ts";
 
 const MiB = 1024 * 1024;
-export const FLOOR_BYTES_PER_SECOND = 16 * MiB;
+export const FLOOR_BYTES_PER_SECOND = 4 * MiB;
 /** Faster than a node can go. */
 const CEILING_BYTES_PER_SECOND = 16 * 1024 * MiB;
 const JUDGE_MS = 100;
 /** What the rate is multiplied by at each judgement. */
 const BACK_OFF = 0.5;
 const GROWTH = 1.2;
-const IDLE_GROWTH = 4;
 /** How much unused rate is saved up. */
 const BURST_MS = 40;
 /** Other nodes cannot keep this one from starting work for longer. */
@@ -139,7 +138,7 @@ export class Pace {
     let rate = this.#bytesPerSecond;
     const effort = used === 0 ? "none" : rate === FLOOR_BYTES_PER_SECOND ? "least" : "more";
     const verdict = this.#watch.judge(seconds, effort);
-    if (verdict === "idle") rate *= IDLE_GROWTH;
+    if (verdict === "idle") rate = CEILING_BYTES_PER_SECOND;
     else if (verdict === "slowed") rate = Math.min(rate, used) * BACK_OFF;
     // A rate that was not used has not been shown to be harmless.
     else rate = Math.min(rate * GROWTH, 2 * used);

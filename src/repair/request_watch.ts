@@ -7,7 +7,9 @@ import type { Context } from "../link/context.ts";
 
 /** With fewer requests than this in a second, a node is idle. */
 const IDLE_PER_SECOND = 50;
-/** After this long idle, the next load is taken for a new one. A failover's stall is shorter. */
+/** Requests that stop for less than this may only be waiting for a failover. */
+const STALL_SECONDS = 0.75;
+/** After this long idle, the next load is taken for a new one. */
 const FORGET_SECONDS = 3;
 /** Requests are slowed below this share of their usual rate, or above this many times their latency. */
 const RATE_SHARE = 0.85;
@@ -33,7 +35,7 @@ export class RequestWatch {
   #usualUs = 0;
   /** How many judgements those two rest on. */
   #learnt = 0;
-  #idleSeconds = 0;
+  #idleSeconds = Infinity;
 
   constructor(context: Pick<Context, "counts" | "latency">) {
     this.#context = context;
@@ -53,7 +55,7 @@ export class RequestWatch {
 
     if (perSecond < IDLE_PER_SECOND) {
       if ((this.#idleSeconds += seconds) > FORGET_SECONDS) this.#learnt = 0;
-      return "idle";
+      return this.#idleSeconds < STALL_SECONDS ? "slowed" : "idle";
     }
     this.#idleSeconds = 0;
     // Requests that come at random vary by the square root of their number.

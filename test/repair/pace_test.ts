@@ -81,7 +81,7 @@ for (const role of ["hasWork", "isSource"]) {
     assertBetween(start(IDLE).run(0.2, IDLE).rate, 0.95 * CAPACITY, Infinity);
     const model = start(WAITING_CLIENTS);
     model.run(2, WAITING_CLIENTS);
-    model.run(0.5, IDLE);
+    model.run(1, IDLE);
     assertBetween(model.run(1, IDLE).rate, 0.95 * CAPACITY, Infinity);
   });
 
