@@ -3,11 +3,11 @@
  * in one call: each call waits for a thread and then for the event loop, which takes longer than
  * copying from the page cache does.
  */
-import { open } from "node:fs/promises";
+import { type FileHandle, open } from "node:fs/promises";
 import type { ViewedBytes } from "../../protocol/bytes.ts";
 import { SPARES } from "../base/spares.ts";
 
-const BATCH_BYTES_MAX = 1024 * 1024;
+const BATCH_BYTES_MAX = 2 * 1024 * 1024;
 
 export interface FileRead {
   offset: number;
@@ -37,8 +37,9 @@ export class FileReads {
 
   /** A fault in a caller's `done` rejects this, and so stops the process. */
   async #drain(path: string, waiting: FileRead[]): Promise<void> {
+    const file = await this.#inTurn(() => open(path, "r").catch(() => null));
     while (waiting.length > 0) {
-      const { reads, buffers, byteCount } = await this.#inTurn(() => readBatch(path, waiting));
+      const { reads, buffers, byteCount } = await this.#inTurn(() => readBatch(file, waiting));
       for (const [index, { offset, length, done }] of reads.entries()) {
         const readBytes = Math.max(0, Math.min(length, byteCount - (offset - reads[0].offset)));
         done(byteCount < 0 ? null : buffers[index].subarray(0, readBytes));
@@ -46,6 +47,8 @@ export class FileReads {
       }
     }
     this.#waiting.delete(path);
+    // Nothing was written, so nothing depends on how closing ends.
+    await this.#inTurn(async () => await file?.close().catch(() => {}));
   }
 }
 
@@ -56,14 +59,11 @@ interface FileBatch {
   byteCount: number;
 }
 
-async function readBatch(path: string, waiting: FileRead[]): Promise<FileBatch> {
-  const file = await open(path, "r").catch(() => null);
+async function readBatch(file: FileHandle | null, waiting: FileRead[]): Promise<FileBatch> {
   const reads = takeAdjacent(waiting);
   const buffers = reads.map(({ length }) => SPARES.take(length));
   const ranges = buffers.map((buffer, index) => buffer.subarray(0, reads[index].length));
   const result = await file?.readv(ranges, reads[0].offset).catch(() => null);
-  // Nothing was written, so nothing depends on how closing ends.
-  file?.close().catch(() => {});
   return { reads, buffers, byteCount: result?.bytesRead ?? -1 };
 }
 
