@@ -19,7 +19,7 @@ import { folderError, lockFolder } from "./os/folder_lock.ts";
 import { syncFolder } from "./os/folders.ts";
 import { SyncedFile } from "./synced_file.ts";
 
-/** Of the four threads that Node's pool has. */
+/** Of the four threads that Node's pool has. Reads, which a partition may wait for, get one more. */
 const BACKGROUND_JOBS_MAX = 2;
 const IDLE_FILES_MAX = 16;
 /** The hasher copies its input into WebAssembly memory, which never shrinks. */
@@ -75,7 +75,8 @@ export class FileDisk implements Disk {
   readonly #jobs = new Map<string, Promise<void>>();
   readonly #removing = new Set<string>();
   readonly #awaitingTurn: (() => void)[] = [];
-  readonly #reads = new FileReads((work) => this.#inBackground(work));
+  readonly #reads = new FileReads((work) => this.#inBackground(work, true));
+  readonly #readsAwaitingTurn: (() => void)[] = [];
   #backgroundJobs = 0;
   /** The file being read at start-up. */
   #reading: { name: string; descriptor: number } | null = null;
@@ -199,11 +200,13 @@ export class FileDisk implements Disk {
     result.then(done);
   }
 
-  async #inBackground<T>(work: () => Promise<T>): Promise<T> {
-    if (this.#backgroundJobs < BACKGROUND_JOBS_MAX) this.#backgroundJobs++;
-    else await new Promise<void>((resume) => this.#awaitingTurn.push(resume));
+  async #inBackground<T>(work: () => Promise<T>, isRead = false): Promise<T> {
+    const queue = isRead ? this.#readsAwaitingTurn : this.#awaitingTurn;
+    if (this.#backgroundJobs < BACKGROUND_JOBS_MAX + Number(isRead)) this.#backgroundJobs++;
+    else await new Promise<void>((resume) => queue.push(resume));
     const result = await work();
-    const next = this.#awaitingTurn.shift();
+    const next = this.#readsAwaitingTurn.shift() ??
+      (this.#backgroundJobs > BACKGROUND_JOBS_MAX ? undefined : this.#awaitingTurn.shift());
     if (next === undefined) this.#backgroundJobs--;
     else next();
     return result;
