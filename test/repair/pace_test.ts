@@ -133,7 +133,8 @@ Deno.test("other nodes can pause a repair, but not stop it", () => {
 Deno.test("a repair gives way to partitions that are being loaded", () => {
   const model = new Model();
   model.hasWork = true;
-  assertBetween(model.run(2, IDLE, () => model.pace.giveWay()).rate, 0.9 * FLOOR, 2 * FLOOR);
+  model.pace.giveWay();
+  assertBetween(model.run(2, IDLE, () => model.pace.giveWay()).rate, 0.9 * FLOOR, 1.1 * FLOOR);
 });
 
 Deno.test("what is in flight follows the memory limit", () => {
