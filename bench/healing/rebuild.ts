@@ -42,6 +42,8 @@ const CASES: { name: string; keyspace: KeyspaceOptions; target: number }[] = [
   { name: "disk backups", keyspace: { tier: "replicate", backups: "disk" }, target: 1.5 },
   { name: "hybrid", keyspace: { tier: "hybrid" }, target: 1 },
 ];
+/** Under a load that saturates the machine, a repair keeps to its floor. */
+const REPAIR_MS_MAX = 300_000;
 /** Random values do not compress, and a replica need not save what it loads. */
 const TUNED_SYNC = ["--rdbcompression", "no", "--repl-diskless-load", "swapdb"];
 
@@ -119,7 +121,7 @@ async function lose(cluster: Cluster, node: Server): Promise<number[]> {
     const { health } = await cluster.admin.send("status", {});
     if (health !== "unavailable") servingAtMs = Math.min(servingAtMs, performance.now());
     return health === "healthy";
-  });
+  }, REPAIR_MS_MAX);
   return [downAtMs, servingAtMs, performance.now()];
 }
 
