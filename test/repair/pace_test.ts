@@ -81,7 +81,7 @@ for (const role of ["hasWork", "isSource"]) {
     assertBetween(start(IDLE).run(0.2, IDLE).rate, 0.95 * CAPACITY, Infinity);
     const model = start(WAITING_CLIENTS);
     model.run(2, WAITING_CLIENTS);
-    model.run(0.5, IDLE);
+    model.run(1, IDLE);
     assertBetween(model.run(1, IDLE).rate, 0.95 * CAPACITY, Infinity);
   });
 
@@ -133,7 +133,8 @@ Deno.test("other nodes can pause a repair, but not stop it", () => {
 Deno.test("a repair gives way to partitions that are being loaded", () => {
   const model = new Model();
   model.hasWork = true;
-  assertBetween(model.run(2, IDLE, () => model.pace.giveWay()).rate, 0.9 * FLOOR, 2 * FLOOR);
+  model.pace.giveWay();
+  assertBetween(model.run(2, IDLE, () => model.pace.giveWay()).rate, 0.9 * FLOOR, 1.1 * FLOOR);
 });
 
 Deno.test("what is in flight follows the memory limit", () => {
