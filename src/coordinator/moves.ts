@@ -69,9 +69,7 @@ function stalledDecodes(room: Room): Set<SizedGroup> {
  */
 function needCopies({ keyspace, group, wanted: { primaries, backups } }: SizedGroup): number[] {
   if (!hasWholeBackups(keyspace)) return backups;
-  return [...new Set([...primaries, ...backups])].filter((node) =>
-    node !== group.primaries[0].node
-  );
+  return [...primaries, ...backups].filter((node) => node !== group.primaries[0].node);
 }
 
 function misplacedColumns({ group, wanted }: SizedGroup): number[] {

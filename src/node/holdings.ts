@@ -43,6 +43,8 @@ export class Holdings implements Roles, PersistenceOwner {
   readonly #repairs: Repairs;
   readonly #host: PrimaryHost;
   readonly #keyspaces = new Map<number, HeldKeyspace>();
+  /** The groups that it has no role in, and keeps only to shorten a later copy. */
+  #bases: HeldGroup[] = [];
   #persistence: Persistence | null = null;
   #spools: Spools | null = null;
 
@@ -107,6 +109,7 @@ export class Holdings implements Roles, PersistenceOwner {
     }
     const fence = this.#peers.fence(this.#context.epoch);
     const partners = new Set<number>();
+    this.#bases = [];
     const predecessors = map?.nodes.filter((node) => self && isPredecessor(node, self)) ?? [];
     for (const keyspace of keyspaces) {
       const own = this.#own(keyspace);
@@ -121,18 +124,24 @@ export class Holdings implements Roles, PersistenceOwner {
           if (held !== undefined) {
             const isAway = self?.state === "down" || group.aside?.node === this.#context.id;
             this.#giveUp(own, held, group, mayRevive || isAway);
+            if (own.groups[index] === held && !mayRevive) this.#bases.push(held);
           }
         }
       });
     }
     this.#peers.partners = partners;
-    const all = [...this.#keyspaces.values()];
-    for (const own of all) {
-      own.replicas = own.groups.flatMap((held) => held?.replicas ?? new Array(own.data).fill(null));
-    }
-    this.groups = all.flatMap((own) => own.groups.filter((held) => held !== undefined));
-    this.primaries = all.flatMap((own) => own.primaries.filter((primary) => primary !== null));
+    this.#listAll();
     for (const primary of this.primaries) primary.refresh();
+  }
+
+  /** Gives up old bytes that it has no role for, for as long as `isNeeded` says. */
+  releaseBases(isNeeded: () => boolean): void {
+    const before = this.#bases.length;
+    while (this.#bases.length > 0 && isNeeded()) {
+      const held = this.#bases.pop() as HeldGroup;
+      this.#release(this.#own(held.keyspace), held);
+    }
+    if (this.#bases.length < before) this.#listAll();
   }
 
   linkChanged(peer: Peer): void {
@@ -152,6 +161,15 @@ export class Holdings implements Roles, PersistenceOwner {
       }
       return usage;
     });
+  }
+
+  #listAll(): void {
+    const all = [...this.#keyspaces.values()];
+    for (const own of all) {
+      own.replicas = own.groups.flatMap((held) => held?.replicas ?? new Array(own.data).fill(null));
+    }
+    this.groups = all.flatMap((own) => own.groups.filter((held) => held !== undefined));
+    this.primaries = all.flatMap((own) => own.primaries.filter((primary) => primary !== null));
   }
 
   #own(keyspace: Keyspace): HeldKeyspace {

@@ -39,6 +39,7 @@ export class Inbox {
 
   linkClosed(peer: Peer): void {
     this.#deferred = this.#deferred.filter((attach) => attach.peer !== peer);
+    this.#repairs.answers.linkClosed(peer);
   }
 
   frame(peer: Peer, opcode: number, body: Reader): void {
@@ -65,10 +66,8 @@ export class Inbox {
         const keyspace = this.#holdings.keyspace(body.u32());
         const index = body.u16();
         const held = keyspace?.groups[index];
-        const want = held === undefined ? null : this.#repairs.decoder(held);
-        const { fetcher, pace } = this.#repairs.tools;
-        if (opcode === Link.FetchRun) pace.giveWay();
-        if (opcode === Link.Fetch) fetcher.answer(held, peer, body, want);
+        if (opcode === Link.FetchRun) this.#repairs.tools.pace.giveWay();
+        if (opcode === Link.Fetch) this.#repairs.answers.accept(held, peer, body);
         else if (opcode === Link.FetchRun) answerFetchRun(held, peer, body);
         else if (held !== undefined) acceptMend(held, body);
         return;

@@ -25,6 +25,12 @@ export class MemoryGauge {
     this.#turns = turns;
   }
 
+  /** With its copies and decodes done, it would be too full to take writes. */
+  get isOverbooked(): boolean {
+    const { memory, options } = this.#context;
+    return memory.chargedBytes > OVER_SHARE * options.identity.maxMemoryBytes;
+  }
+
   install(map: ClusterMap | null, groups: HeldGroup[]): void {
     const { memory } = this.#context;
     const keyspaces = map?.keyspaces ?? [];

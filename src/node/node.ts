@@ -219,6 +219,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#maps.tick();
     this.#router.tick();
     this.#upkeep.tick();
+    this.#holdings.releaseBases(this.#needsRoom);
     this.#gauge.tick();
     this.#repairs.tick();
     this.#spools?.loads.tick();
@@ -330,6 +331,10 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       },
     });
   }
+
+  /** The coordinator reserves room as if the node held nothing but its roles. */
+  readonly #needsRoom = () =>
+    this.#gauge.isOverbooked || (this.#spools?.loads.declined().length ?? 0) > 0;
 
   get #diskFault(): string | null {
     return this.#persistence?.fault ?? this.#spools?.fault ?? null;

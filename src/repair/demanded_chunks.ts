@@ -10,7 +10,7 @@ import type { Turn } from "./turn.ts";
 
 /** Time for a large value's other chunks to arrive. */
 const KEEP_MS = 2000;
-/** Time for an heir to ask again. It applies once the room is needed. */
+/** The same once the room is needed. */
 const KEEP_MS_MIN = 50;
 const SLICE_CHUNKS_MAX = 256;
 

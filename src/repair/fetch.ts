@@ -8,8 +8,7 @@ import type { Context } from "../link/context.ts";
 import type { Peer } from "../link/peer.ts";
 import type { HeldGroup } from "../replication/held_group.ts";
 import { PARITY } from "../replication/parity_row.ts";
-import { CHUNK_BYTES, type ChunkWanter } from "../storage/mod.ts";
-import type { Pace } from "./pace.ts";
+import { CHUNK_BYTES } from "../storage/mod.ts";
 
 /** The most chunks in one answer, so that updates and heartbeats are never far behind one. */
 export const SLICE_CHUNKS = 64;
@@ -36,7 +35,7 @@ interface PendingFetch {
 }
 
 /** The positions of a shard and how many chunks of the range it has; null if it is incomplete. */
-function inspect(held: HeldGroup, column: number, { arena, first, count }: ChunkRange) {
+export function inspect(held: HeldGroup, column: number, { arena, first, count }: ChunkRange) {
   const replicas = column === PARITY ? held.replicas : [held.replicas[column]];
   const positions: number[] = [];
   let end = first;
@@ -58,7 +57,13 @@ function inspect(held: HeldGroup, column: number, { arena, first, count }: Chunk
   return { positions, count: end - first };
 }
 
-function read(held: HeldGroup, column: number, range: ChunkRange, into: Uint8Array, at: number) {
+export function readShard(
+  held: HeldGroup,
+  column: number,
+  range: ChunkRange,
+  into: Uint8Array,
+  at: number,
+) {
   const { arena, first, count } = range;
   if (column === PARITY) held.backup.parity?.read(arena, first, count, into, at);
   else held.replicas[column]?.store.arenas[arena].read(first, count, into, at);
@@ -72,20 +77,18 @@ export function readLocal(
 ): Chunks | null {
   const found = inspect(held, column, range);
   if (found === null) return null;
-  read(held, column, range, bytes, 0);
+  readShard(held, column, range, bytes, 0);
   return { positions: found.positions, bytes };
 }
 
 export class Fetcher {
   readonly #context: Context;
-  readonly #pace: Pace;
   readonly #asked = new Map<number, PendingFetch>();
   readonly #bytesInFlight = new Map<Peer, number>();
   #nextId = 0;
 
-  constructor(context: Context, pace: Pace) {
+  constructor(context: Context) {
     this.#context = context;
-    this.#pace = pace;
   }
 
   /** Silent peers are left out, so that one of them does not hold up repairs from the others. */
@@ -128,41 +131,6 @@ export class Fetcher {
     out.u32(spoolId);
     out.u32(index);
     out.endLength(frame);
-  }
-
-  /**
-   * Answers another node's fetch. `body` is past the keyspace and group. `want` decodes what is
-   * missing, for the next time.
-   */
-  answer(held: HeldGroup | undefined, peer: Peer, body: Reader, want: ChunkWanter | null): void {
-    const id = body.u32();
-    const column = body.u8();
-    const range = { arena: body.u8(), first: body.u32(), count: body.u8() };
-    if (range.count > SLICE_CHUNKS) throw new FormatError("a Fetch asks for too many chunks");
-    const found = held === undefined ? null : inspect(held, column, range);
-    if (found === null && want !== null) {
-      const view = held?.replicas[column]?.store.arenas[range.arena];
-      view?.lacks(range.first * CHUNK_BYTES, range.count * CHUNK_BYTES, want);
-    }
-    const byteCount = (found?.count ?? 0) * CHUNK_BYTES;
-    const out = peer.out;
-    // It goes first, or the answer would already have set off the next fetch.
-    const pauseMs = this.#pace.served(byteCount);
-    if (pauseMs > 0 && peer.version > 1) {
-      const pause = beginFrame(out, Link.Pause);
-      out.u16(pauseMs);
-      out.endLength(pause);
-    }
-    const frame = beginFrame(out, Link.Chunks);
-    out.u32(id);
-    out.u8(found?.positions.length ?? 0);
-    if (held !== undefined && found !== null) {
-      for (const position of found.positions) out.f64(position);
-      const at = out.reserve(byteCount);
-      read(held, column, { ...range, count: found.count }, out.bytes, at);
-    }
-    out.endLength(frame);
-    peer.sendIfLong();
   }
 
   answered(body: Reader): void {

@@ -10,6 +10,7 @@ import type { HeldGroup } from "../replication/held_group.ts";
 import type { ChunkWanter } from "../storage/mod.ts";
 import { CopyJob } from "./copy.ts";
 import { Fetcher } from "./fetch.ts";
+import { FetchAnswers } from "./fetch_answers.ts";
 import { Gathers } from "./gather.ts";
 import type { JobTools, RepairJob } from "./job.ts";
 import { Pace } from "./pace.ts";
@@ -19,6 +20,7 @@ const RENEWALS_MAX = 16;
 
 export class Repairs {
   readonly tools: JobTools;
+  readonly answers: FetchAnswers;
   verification: RepairJob | null = null;
   readonly #recoveries = new Map<HeldGroup, Recovery>();
   readonly #copies = new Map<HeldGroup, CopyJob>();
@@ -26,9 +28,10 @@ export class Repairs {
 
   constructor(context: Context, peers: Peers) {
     const pace = new Pace(context);
-    const fetcher = new Fetcher(context, pace);
+    const fetcher = new Fetcher(context);
     const gathers = new Gathers(context, peers, fetcher);
     this.tools = { context, peers, fetcher, gathers, pace, turns: new Turns(context, fetcher) };
+    this.answers = new FetchAnswers(context, pace, (held) => this.decoder(held));
   }
 
   /** Starts the jobs that a group's roles call for. Their progress lies in its missing chunks. */
@@ -90,6 +93,7 @@ export class Repairs {
     const { fetcher, gathers, pace, turns } = this.tools;
     turns.pump();
     gathers.poll();
+    this.answers.retry();
     const jobCount = this.#recoveries.size + this.#copies.size + this.#renewals.size;
     if (jobCount === 0 && this.verification === null || !pace.isDue) return;
     const jobs = [

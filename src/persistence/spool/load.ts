@@ -11,7 +11,10 @@ import type { Replica } from "../../replication/replica.ts";
 import { CHUNK_BYTES } from "../../storage/mod.ts";
 import { SpoolRecord } from "./spool.ts";
 
-/** In place of a run's index: asks for `spool:4 run-count:4 memory-bytes:8 spool-bytes:8`. */
+/**
+ * In place of a run's index: asks for `spool:4 run-count:4 arena-bytes:8 spool-bytes:8 page-bytes:8`.
+ * The first release leaves the last out.
+ */
 export const DESCRIPTION = 0xffffffff;
 /**
  * A source's pace is judged over this long. It is counted in ticks, so that a time for which this node
@@ -19,6 +22,9 @@ export const DESCRIPTION = 0xffffffff;
  */
 const JUDGE_MS = 200;
 const RETRY_MS = 100;
+/** What the index adds to pages of small records, and bookkeeping to every chunk. */
+const INDEX_SHARE = 0.14;
+const BOOKKEEPING_SHARE = 0.01;
 
 /** The group that a partition is loaded into. */
 export interface LoadTarget {
@@ -101,8 +107,10 @@ export class SpoolLoad {
     this.#ask(attempt, DESCRIPTION, (bytes) => {
       const body = new Reader(bytes);
       const [id, runs] = [body.u32(), body.u32()];
-      this.neededBytes = body.f64();
+      const arenaBytes = body.f64();
       attempt.spool = { id, runs, byteCount: body.f64() };
+      const pageBytes = body.done ? arenaBytes : body.f64();
+      this.neededBytes = arenaBytes * (1 + BOOKKEEPING_SHARE) + pageBytes * INDEX_SHARE;
     });
   }
 

@@ -16,8 +16,6 @@ const RUNNING_MAX = 4;
 const RUN_BUFFER_BYTES = 128 * 1024;
 /** A source is slow below this share of the repair rate, divided among the running loads. */
 const SLOW_SHARE = 1 / 10;
-/** The index and free lists, on top of the arenas. */
-const OVERHEAD = 1.15;
 
 interface PendingLoad {
   load: SpoolLoad;
@@ -57,7 +55,7 @@ export class LoadQueue {
         keyspace: held.keyspace.id,
         partition: held.index,
         term: held.group.primaries[0].term,
-        neededBytes: load.neededBytes * OVERHEAD,
+        neededBytes: load.neededBytes,
       }));
   }
 
@@ -114,12 +112,12 @@ export class LoadQueue {
     const { context } = this.#tools;
     // Serving a lost partition again comes before taking new keys.
     const reserveBytes = (STOP_SHARE - FULL_SHARE) * context.options.identity.maxMemoryBytes;
-    let roomBytes = context.roomBytes + reserveBytes - entry.load.neededBytes * OVERHEAD;
+    let roomBytes = context.roomBytes + reserveBytes - entry.load.neededBytes;
     let cacheBytes = 0;
     for (const { load, state, isCache } of this.#entries.values()) {
       if (state !== "admitted" || load.isDone) continue;
-      if (isCache) cacheBytes += load.neededBytes * OVERHEAD;
-      else roomBytes -= load.neededBytes * OVERHEAD - load.replica.store.account.chargedBytes;
+      if (isCache) cacheBytes += load.neededBytes;
+      else roomBytes -= load.neededBytes - load.replica.store.account.chargedBytes;
     }
     if (roomBytes >= cacheBytes) entry.state = "admitted";
     else if (roomBytes < 0) entry.state = "declined";

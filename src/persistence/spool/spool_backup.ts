@@ -213,6 +213,7 @@ export class SpoolBackup implements Backup, UpdateRecorder, LoadTarget {
     out.u32(spool.seal());
     out.f64(this.#partitionBytes);
     out.f64(spool.byteCount);
+    out.f64(this.held.allReplicas[0].store.pageArena.chunkCount * CHUNK_BYTES);
     done(out.take());
   }
 
