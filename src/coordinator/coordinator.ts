@@ -15,7 +15,6 @@ import {
   STALL_MS,
   type Welcome,
 } from "../../protocol/control.ts";
-import { ROOMY_SHARE } from "../../protocol/memory.ts";
 import type { CoordinatorRelease } from "../../protocol/release.ts";
 import {
   type Environment,
@@ -28,11 +27,9 @@ import { copyJson, isSameJson } from "../base/json.ts";
 import { type ClusterMap, type DiskClaims, findNode } from "../placement/map.ts";
 import { shareUnchanged } from "../placement/map_change.ts";
 import { eligibleNodes } from "../placement/seats.ts";
-import { NO_SHORTAGE } from "../placement/shortage.ts";
 import { describeCluster, unsettledGroups } from "../placement/status.ts";
 import { type AdminCallback, AdminQueue } from "./admin_queue.ts";
 import { attempt, carryOut } from "./commands.ts";
-import { reassignDeclinedLoads } from "./declined_loads.ts";
 import { Discovery } from "./discovery.ts";
 import { Draft } from "./draft.ts";
 import { failOver, RETURN_GRACE_MS } from "./failover.ts";
@@ -41,15 +38,12 @@ import { createKeyspace, DEFAULT_KEYSPACE } from "./keyspaces.ts";
 import { MapPace } from "./map_pace.ts";
 import type { Leadership, MapStore } from "./map_store.ts";
 import { isEmpty, Membership } from "./membership.ts";
-import { startMoves } from "./moves.ts";
 import { NodeLinks, type NodeLinksOwner } from "./node_links.ts";
 import { Probes } from "./probes.ts";
 import { RepairProgress } from "./progress.ts";
+import { Rebalancer } from "./rebalancer.ts";
 import { REVIVAL_GRACE_MS, revive } from "./revival.ts";
-import { Room } from "./room.ts";
 import type { NodeSession } from "./sessions.ts";
-import { setAside } from "./set_aside.ts";
-import { PartitionSizes } from "./sizes.ts";
 import { SlowNodes } from "./slow_nodes.ts";
 import { Standbys } from "./standbys.ts";
 import { retarget } from "./targets.ts";
@@ -80,8 +74,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
   readonly #standbys: Standbys;
   readonly #progress = new RepairProgress();
   readonly #pace = new MapPace();
-  #sizes = new PartitionSizes();
-  #shortage = NO_SHORTAGE;
+  #rebalancer = new Rebalancer();
   #role: "starting" | "leading" | "standby" = "starting";
   #leader: string | null = null;
   #coordinators: string[] = [];
@@ -118,8 +111,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
     this.#membership.watchingSinceMs = this.#env.nowMs();
     this.#role = "leading";
     this.#saving = null;
-    this.#sizes = new PartitionSizes();
-    this.#shortage = NO_SHORTAGE;
+    this.#rebalancer = new Rebalancer();
     this.map = stored;
     this.#doubtEpoch = stored?.epoch ?? 0;
     this.setCoordinators(coordinators);
@@ -156,7 +148,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
     if (verdict !== true) return verdict === false ? null : verdict;
     if (this.map !== null && this.map.clusterId !== map.clusterId) {
       this.#links.disconnectAll();
-      this.#sizes = new PartitionSizes();
+      this.#rebalancer = new Rebalancer();
     }
     this.#env.log("info", `relearnt map ${map.epoch} of cluster ${map.clusterId} from a node`);
     this.#membership.watchingSinceMs = this.#env.nowMs();
@@ -166,19 +158,10 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
   }
 
   reported({ identity }: NodeSession, report: Report, before: Report | null): void {
-    this.#sizes.take(report);
     if ((before?.epoch ?? 0) < this.#doubtEpoch && report.epoch >= this.#doubtEpoch) this.#wake();
-    const isTight = (one: Report | null) =>
-      one !== null && one.memoryBytes > ROOMY_SHARE * identity.maxMemoryBytes;
-    if (
-      report.copied.length + report.decoded.length + report.cramped.length > 0 ||
-      report.postponed?.stalled.length !== before?.postponed?.stalled.length ||
-      report.full !== before?.full || (isTight(report) && !isTight(before))
-    ) {
-      this.#wakeAfterPause();
-    } else if (report.sizes?.length && (isTight(report) || this.#shortage.groupCount > 0)) {
-      this.#redraftBy(this.#env.nowMs() + RESIZE_MS);
-    }
+    const due = this.#rebalancer.take(identity, report, before);
+    if (due === "now" || report.copied.length + report.decoded.length > 0) this.#wakeAfterPause();
+    else if (due === "soon") this.#redraftBy(this.#env.nowMs() + RESIZE_MS);
   }
 
   verified(session: NodeSession, result: VerifyResult): void {
@@ -264,7 +247,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
       const partitions = this.#options.defaultPartitions;
       createKeyspace(draft, DEFAULT_KEYSPACE, { tier: "replicate", partitions });
     }
-    const isOutOfRoom = this.#shortage.isStuck && this.#shortage.groupCount > 0;
+    const { isOutOfRoom } = this.#rebalancer;
     const circumstances = { isOutOfRoom, coordinators: this.#coordinatorReleases() };
     const replies = this.#adminQueue.takeQueued().flatMap(({ request, answer }) => {
       if (request.command === "status") answer({ ok: true, result: this.#status(map) });
@@ -285,15 +268,9 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
       this.#redraftBy(returnsEndMs);
     }
     const reportOf = (id: number) => this.#sessionOf(id)?.report ?? null;
-    const measure = () => new Room(draft.map, this.#sizes, reportOf);
-    this.#sizes.forgetDropped(map);
-    setAside(draft, { isSlow: (id) => this.#slowNodes.isSlow(id), isSure, room: measure });
+    const isSlow = (id: number) => this.#slowNodes.isSlow(id);
+    this.#rebalancer.revise(draft, { isSlow, isSure, reportOf }, !this.#isFailingOver);
     if (this.#isFailingOver) this.#wakeAfterPause();
-    else {
-      const room = measure();
-      reassignDeclinedLoads(draft, room);
-      this.#shortage = startMoves(draft, room, isSure);
-    }
     this.#membership.sweep(draft);
 
     const next = shareUnchanged(map, draft.map);
@@ -350,7 +327,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
       coordinator: {
         address,
         releases: this.#coordinatorReleases(),
-        shortage: this.#shortage,
+        shortage: this.#rebalancer.shortage,
         reportOf: (id) => this.#sessionOf(id)?.report ?? null,
         clockOffsetMsOf: (id) => this.#sessionOf(id)?.clockOffsetMs ?? null,
       },
@@ -364,7 +341,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
       );
     }
     this.#progress.setGroupsLeft(unsettledGroups(map), nowMs);
-    return { ...status, repair: this.#progress.describe(nowMs, this.#shortage) };
+    return { ...status, repair: this.#progress.describe(nowMs, this.#rebalancer.shortage) };
   }
 
   #coordinatorReleases(): CoordinatorRelease[] {

@@ -7,6 +7,7 @@ import type { Bug } from "./plant.ts";
 import { REPAIR_BUGS } from "./repair_bugs.ts";
 import { REQUEST_BUGS } from "./request_bugs.ts";
 import { SPOOL_BUGS } from "./spool_bugs.ts";
+import { ROOM_BUGS } from "./room_bugs.ts";
 import { SLOW_NODE_BUGS } from "./slow_node_bugs.ts";
 import { WAITING_BUGS } from "./waiting_bugs.ts";
 
@@ -15,6 +16,7 @@ export const BUGS: Bug[] = [
   ...WAITING_BUGS,
   ...EVICTION_BUGS,
   ...REPAIR_BUGS,
+  ...ROOM_BUGS,
   ...COORDINATOR_BUGS,
   ...MAP_BUGS,
   ...LIFETIME_BUGS,

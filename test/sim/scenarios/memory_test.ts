@@ -65,6 +65,46 @@ scenario("a group too large to decode serves all the same", { ...FIVE, tiers: CO
   for (const keys of [ballast, large]) keys.check();
 });
 
+const WAITING = { ...FIVE, tiers: CODED, groups: 60 };
+
+scenario("a full node serves though no coordinator lets it drop parity", WAITING, (stage) => {
+  const ballast = new Ballast(stage, { valueBytes: 3000 }).fill(0.88);
+  const lost = stage.addresses.slice(0, 2);
+  for (const address of lost) stage.kill(address);
+  const hasFailedOver = ({ machine }) =>
+    machine.map.keyspaces[1].groups.every(({ primaries }) =>
+      primaries.every(({ node }) => stage.processOf(node))
+    );
+  stage.runUntil(() => stage.live.every(hasFailedOver));
+  stage.pause(stage.coordinator);
+  ballast.overwrite();
+  ballast.check();
+  assert.ok(isDecoding(stage));
+  stage.resume(stage.coordinator);
+  stage.runUntil(() => !isDecoding(stage));
+  ballast.check();
+});
+
+scenario(
+  "a group takes new keys while it waits for room to decode",
+  { ...FIVE, tiers: CODED },
+  (stage) => {
+    const old = new Ballast(stage).fill(0.7);
+    const [lost] = stage.members;
+    stage.kill(lost);
+    stage.waitForPromotion(lost);
+    const added = new Ballast(stage, { prefix: "{k}", valueBytes: 200 });
+    for (let round = 0; round < 3; round++) {
+      added.add(100);
+      // A new role starts the decode afresh, with all that it holds as candidates to forget.
+      if (round < 1) stage.kill(stage.backups.find((address) => address !== stage.primary)!);
+      old.check();
+    }
+    assert.ok(stage.isDecoding);
+    added.check();
+  },
+);
+
 const UNPROTECTED = { ...SMALL, nodes: 3, tiers: REPLICATE, groups: 24, keyspace: { tolerate: 0 } };
 
 scenario("a tolerance that does not fit waits, and says what is missing", UNPROTECTED, (stage) => {
