@@ -112,7 +112,7 @@ export const REPAIR_BUGS: Bug[] = [
   },
   {
     rule: "a busy source is not copied flat out",
-    file: "repair/fetch.ts",
+    file: "repair/fetch_answers.ts",
     text: "pauseMs > 0 &&",
     replacement: "false &&",
     caughtBy: "a busy source paces",
