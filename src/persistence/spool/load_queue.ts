@@ -79,7 +79,9 @@ export class LoadQueue {
     for (const entry of this.#running()) {
       entry.isPaused = entry.state === "admitted" &&
         !this.#tools.turns.mayCopy(window * RUN_BUFFER_BYTES);
-      if (entry.state === "admitted" && !entry.isPaused) entry.load.step(window);
+      // An empty partition needs no room, and is never admitted.
+      const mayStep = entry.state === "admitted" ? !entry.isPaused : entry.load.neededBytes === 0;
+      if (mayStep) entry.load.step(window);
     }
     const waiting = [...this.#entries.values()]
       .filter(({ load, state }) =>
