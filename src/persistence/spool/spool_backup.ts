@@ -143,6 +143,8 @@ export class SpoolBackup implements Backup, UpdateRecorder, LoadTarget {
   /** An heir copies into memory alone. */
   beginCopy(replica: Replica, arena: number): ChunkSink | null {
     if (this.held.heir !== null) return null;
+    // A new map starts the copy's job again, even if all that is left is to report it.
+    if (this.#current !== null && !this.held.backupRole?.ready) return null;
     const spool = this.#next ??= this.#createSpool(replica);
     const shared = this.#shared;
     return {

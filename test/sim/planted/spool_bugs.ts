@@ -45,6 +45,13 @@ export const SPOOL_BUGS: Bug[] = [
     caughtBy: "until the new one is on disk",
   },
   {
+    rule: "a finished spool is not copied again",
+    file: "persistence/spool/spool_backup.ts",
+    text: "this.#current !== null && !this.held.backupRole?.ready",
+    replacement: "false",
+    caughtBy: "outlasts a change of the map",
+  },
+  {
     rule: "a run that was written twice counts once",
     file: "persistence/log/spool_files.ts",
     text: "if (index === runs.length) runs",

@@ -201,6 +201,22 @@ scenario("the log is kept for a spool that lags", kept(), (stage) => {
   checkSurvivesAlone(stage, backup);
 });
 
+scenario(
+  "a finished copy outlasts a change of the map",
+  kept({ tolerate: 0 }, { nodes: 3 }),
+  (stage) => {
+    stage.fill(100);
+    const [slow, quick] = stage.addresses.filter((address) => address !== stage.primary);
+    stage.folders.get(quick)!.checkpointDelayMs = 300;
+    stage.folders.get(slow)!.checkpointDelayMs = 1000;
+    stage.admin({ command: "set-keyspace", name: "test", settings: { tolerate: 2 } });
+    stage.run(1500);
+    assert.equal(stage.node(slow).stats().repairBytes, stage.node(quick).stats().repairBytes);
+    stage.waitHealthy();
+    checkSurvivesAlone(stage, slow);
+  },
+);
+
 scenario("an old spool stays until the new one is on disk", kept(), (stage) => {
   const [backup] = stage.backups;
   const spool = () => stage.node(backup).held(stage.keyspace().id, 0)!.backup.spool;
