@@ -16,19 +16,10 @@ export async function releasedNode(source) {
   const { Operation } = await import(`${source}/../protocol/operation.ts`);
   const codec = await import(`${source}/../protocol/operation_codec.ts`);
 
-  return class extends Node {
+  class Released extends Node {
     /** A node orders the operations of one owner, so each owner has one stand-in. */
     #owners = new WeakMap();
     #originals = new WeakMap();
-
-    /** The simulator knows a refusal by today's class. */
-    constructor(env, options) {
-      try {
-        super(env, { ...options, storage: options.storage && withOwnReads(options.storage) });
-      } catch (error) {
-        throw error instanceof ReleasedRefusal ? new FolderRefused(error.message) : error;
-      }
-    }
 
     submit(op) {
       if (!this.#owners.has(op.owner)) {
@@ -49,6 +40,18 @@ export async function releasedNode(source) {
       const op = this.#originals.get(old);
       readResult(new Reader(compose((out) => codec.writeResult(out, old))), op.result, op.request);
       op.owner.complete(op);
+    }
+  }
+
+  // Called with `new`. The simulator knows a refusal by today's class.
+  return function (env, options) {
+    try {
+      return new Released(env, {
+        ...options,
+        storage: options.storage && withOwnReads(options.storage),
+      });
+    } catch (error) {
+      throw error instanceof ReleasedRefusal ? new FolderRefused(error.message) : error;
     }
   };
 }
