@@ -60,8 +60,8 @@ limited("a large value evicts as much as its parity takes", { ...CACHE, tiers: C
   assert.ok(cost <= 3.5, `${cost} times its size was evicted`);
 });
 
-limited("a small shortage costs little", MANY, (stage) => {
-  fillUp(stage);
+limited("a small shortage costs little", { ...CACHE, tiers: REPLICATE }, (stage) => {
+  fillUp(stage, () => 2000);
   const before = sum(payloadOf(stage));
   const node = stage.node(stage.backups[0]);
   // Every partition has its turn before the first has heard that it was enough.
@@ -79,10 +79,11 @@ limited("small writes seldom evict large values", MANY, (stage) => {
     machine.options.identity.maxMemoryBytes = machine.stats().memoryBytes / 0.905;
   }
   stage.run(100);
-  const evicted = evictedKeys(stage);
+  const before = sum(payloadOf(stage));
   const puts = Array.from({ length: 30 }, (_, at) => stage.startPut(`small${at}`, "v"));
   for (const put of puts) assert.equal(stage.finish(put).status, Status.Ok);
-  assert.ok(evictedKeys(stage) <= evicted + 1, `${evictedKeys(stage) - evicted} were evicted`);
+  const lostBytes = before - sum(payloadOf(stage));
+  assert.ok(lostBytes < 100_000, `${lostBytes} bytes were evicted`);
 });
 
 limited("a write that cannot succeed evicts nothing", { ...CACHE, tiers: REPLICATE }, (stage) => {
@@ -147,19 +148,15 @@ limited(
   },
 );
 
-scenario(
-  "a full cache heals after a failure",
-  { ...CACHE, maxMemoryBytes: LIMIT_BYTES },
-  (stage) => {
-    const keys = fillUp(stage);
-    const before = sum(payloadOf(stage));
-    const values = keys.map((key) => stage.getBytes(key));
-    stage.kill(stage.primary);
-    stage.run(1000);
-    stage.waitHealthy();
-    const kept = sum(payloadOf(stage)) / before;
-    const fits = stage.live.length / stage.nodes.size;
-    assert.ok(kept > 0.75 * fits, `it has kept ${kept} of its bytes`);
-    keys.forEach((key, at) => stage.getBytes(key) === null || stage.checkValue(key, values[at]));
-  },
-);
+limited("a full cache heals after a failure", { ...CACHE, spares: 1 }, (stage) => {
+  const keys = fillUp(stage);
+  const before = sum(payloadOf(stage));
+  const values = keys.map((key) => stage.getBytes(key));
+  stage.kill(stage.primary);
+  stage.run(1000);
+  stage.waitHealthy();
+  const kept = sum(payloadOf(stage)) / before;
+  const fits = stage.live.length / stage.nodes.size;
+  assert.ok(kept > 0.75 * fits, `it has kept ${kept} of its bytes`);
+  keys.forEach((key, at) => stage.getBytes(key) === null || stage.checkValue(key, values[at]));
+});
