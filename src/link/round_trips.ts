@@ -25,6 +25,10 @@ export class RoundTrips {
     if (this.#samples.push({ atMs: nowMs, tookMs }) > SAMPLES_MAX) this.#samples.shift();
   }
 
+  get longestMs(): number {
+    return this.#samples.reduce((most, { tookMs }) => Math.max(most, tookMs), 0);
+  }
+
   /** The lower quartile of the last second, which a pause or a burst does not raise. */
   usualMs(nowMs: number): number | null {
     const recent = this.#samples.filter(({ atMs }) => nowMs - atMs <= WINDOW_MS);
@@ -44,6 +48,7 @@ export interface TimedPeer {
  * zone is compared with all the others, and with its own best, in case it has always been far.
  */
 export function findSlowPeers(peers: readonly TimedPeer[], nowMs: number): SlowPeer[] {
+  if (peers.every(({ roundTrips }) => roundTrips.longestMs < MARKED_SHARE * SLOW_MS)) return [];
   const timed = peers.flatMap((peer) => {
     const usualMs = peer.roundTrips.usualMs(nowMs);
     return usualMs === null ? [] : { ...peer, usualMs };

@@ -5,7 +5,7 @@ import { describeError, isError, Kind, type Result, Status } from "../../protoco
 import type { Cluster, Pending } from "./cluster.ts";
 import { Random } from "./random.ts";
 
-const BATCH_KEYS = 16;
+const BATCH_KEYS = 64;
 const noiseSource = new Random(1);
 const NOISE = Uint8Array.from({ length: 64 * 1024 }, () => noiseSource.bits());
 

@@ -13,6 +13,8 @@ import { Workload } from "./workload.ts";
 import type { Trace } from "./world.ts";
 
 const SHORT_LIMIT_BYTES = 2 * 2 ** 20;
+/** Of that, what the ballast leaves for the workload's first keys. */
+const COLD_KEYS_SHARE = 0.03;
 
 export interface RunResult {
   shape: string;
@@ -43,7 +45,7 @@ export function drawShape(random: Random) {
     /** The share of processes that start on the older of two releases. */
     olderShare: random.chance(0.2) ? random.pick([0.05, 0.2, 0.5]) : 0,
     /** How full the fullest node is made before the faults; 0 if memory is plentiful. */
-    fullness: random.chance(0.25) ? random.between(0.55, 0.9) : 0,
+    fullness: random.chance(0.2) ? random.between(0.55, 0.9) : 0,
     /** If memory is short, the keyspace is a cache, and is filled until it evicts. */
     evicts: random.chance(0.3),
   };
@@ -67,6 +69,8 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>): void {
   const settings = { tolerate: Math.min(shape.nodes - 1, Math.max(2, tolerate)) };
   cluster.admin({ command: "set-keyspace", name: "default", settings });
   cluster.waitHealthy();
+  const ballast = new Ballast(cluster);
+  if (shape.fullness > 0) ballast.fill(isCache ? FULL_SHARE : shape.fullness - COLD_KEYS_SHARE);
   network.latencyMs = random.scaled(0.1, 8);
   network.bytesPerMs = random.scaled(5000, 200_000);
   coordinators.saveMsMax = random.scaled(1, 200);
@@ -74,8 +78,6 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>): void {
   const workload = new Workload(cluster, { isMemoryShort: shape.fullness > 0 });
   const faults = new Faults(cluster);
   workload.writeColdKeys(random.integer(10, 80));
-  const ballast = new Ballast(cluster);
-  if (shape.fullness > 0) ballast.fill(isCache ? FULL_SHARE : shape.fullness);
   workload.start(random.integer(2, 5));
   if (shape.caching) workload.startCaching();
   for (const folder of cluster.folders.values()) folder.latencyMsMax = random.scaled(1, 60);

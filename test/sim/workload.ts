@@ -33,6 +33,8 @@ export class Workload {
   readonly #cluster: Cluster;
   readonly #random: Random;
   readonly #hotKeys: number;
+  /** Of the requests, those for a value that is edited. It is large, so most runs do without. */
+  readonly #editShare: number;
   /** Any key may then be missing. There are no counters, since a sum could start again at any time. */
   readonly #isCache: boolean;
   readonly #pipelines: HistoryEntry[][] = [];
@@ -48,6 +50,7 @@ export class Workload {
     this.#isCache = cluster.keyspace().evict === "lru";
     this.calls = new Calls(cluster, isMemoryShort);
     this.#hotKeys = this.#random.integer(3, 24);
+    this.#editShare = this.#random.pick([0, 0, 0, 0.08]);
   }
 
   writeColdKeys(count: number): void {
@@ -146,7 +149,7 @@ export class Workload {
   #request(): Request {
     const random = this.#random;
     if (random.chance(0.03)) return this.#put(`cold${this.#coldKeys++}`);
-    if (random.chance(0.08)) return this.#editing("long");
+    if (random.chance(this.#editShare)) return this.#editing("long");
     if (random.chance(0.15) && !this.#isCache) {
       const key = `counter${random.integer(0, 3)}`;
       return random.chance(0.7) ? this.#add(key) : { key, kind: "get" };

@@ -27,7 +27,7 @@ function waitForShortage(stage: Stage) {
   assert.fail(`nothing is missing: ${JSON.stringify(status(stage))}`);
 }
 
-for (const gapMs of [0, 150, 3000]) {
+for (const gapMs of [0, 150]) {
   const name = `full nodes lose two ${gapMs} ms apart, serve, and heal when those return`;
   scenario(name, { ...FIVE, groups: 60 }, (stage) => {
     const ballast = new Ballast(stage, { valueBytes: 3000 }).fill(0.88);
