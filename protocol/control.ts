@@ -62,10 +62,12 @@ export type Decoded = v.InferOutput<typeof DECODED>;
 const DECLINED_LOAD = v.object({ ...DECODED.entries, neededBytes: FINITE });
 export type DeclinedLoad = v.InferOutput<typeof DECLINED_LOAD>;
 
-/** Groups wait for the memory to decode in. */
+/** Repairs wait for memory on the node. */
 const POSTPONED = v.object({
-  /** Those that will not get it unless something changes. */
+  /** The groups that will not get the room to decode in unless something changes. */
   stalled: v.array(v.object({ keyspace: WHOLE, group: WHOLE })),
+  /** Nor will its copies get theirs. */
+  copiesPaused: v.boolean(),
   /** How much higher a limit they would need. */
   missingBytes: FINITE,
 });

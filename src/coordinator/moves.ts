@@ -35,9 +35,12 @@ export function startMoves(draft: Draft, room: Room, isSure: Availability): Shor
     if (sized.keyspace.data > 1 && !isDecoding(sized.group)) mover.keepOneShardEach(sized);
   }
 
-  const lacksRoom = (sized: SizedGroup) => room.waiting.has(sized) || stalled.has(sized);
+  const lacksRoom = (sized: SizedGroup) =>
+    room.waiting.has(sized) || stalled.has(sized) ||
+    copiesOf(sized.group).some(({ node }) => room.isPaused(node));
   const isBusy = (sized: SizedGroup) =>
-    sized.group.epoch === draft.map.epoch || copiesOf(sized.group).length > 0 ||
+    sized.group.epoch === draft.map.epoch ||
+    copiesOf(sized.group).some(({ node }) => !room.isPaused(node)) ||
     (isDecoding(sized.group) && !lacksRoom(sized));
   const isStuck = !groups.some(isBusy);
   const missingBytes = [...room.loads.values()]
@@ -147,12 +150,15 @@ class Mover {
    * If it is short of memory it drops the parity, and passes the column to one that can do the same.
    */
   keepOneShardEach(sized: SizedGroup): void {
-    const { group } = sized;
+    const { group, wanted } = sized;
     if (group.heirs.length > 0) return;
+    const isCopying = copiesOf(group).length > 0;
     for (const { node, ready } of group.backups) {
+      // It is to hand over and stay as a backup, as soon as the copies that must come first are done.
+      if (isCopying && wanted.backups.includes(node) && !wanted.primaries.includes(node)) continue;
       if (ready && leads(group, node) && this.#room.isTight(node)) this.#dropBackup(sized, node);
     }
-    if (copiesOf(group).length > 0) return;
+    if (isCopying) return;
     const column = group.primaries.findLastIndex(({ node }) =>
       leadsSeveral(group, node) && this.#room.isTight(node)
     );

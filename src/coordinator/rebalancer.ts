@@ -35,6 +35,7 @@ export class Rebalancer {
       one !== null && one.memoryBytes > ROOMY_SHARE * node.maxMemoryBytes;
     const hasNews = report.cramped.length > 0 || report.full !== before?.full ||
       report.postponed?.stalled.length !== before.postponed?.stalled.length ||
+      report.postponed?.copiesPaused !== before.postponed?.copiesPaused ||
       (isTight(report) && !isTight(before));
     if (hasNews) return "now";
     const isShort = isTight(report) || this.shortage.groupCount > 0;
@@ -43,6 +44,8 @@ export class Rebalancer {
 
   /** Without `mayMove`, it only sets slow nodes aside. */
   revise(draft: Draft, { isSlow, isSure, reportOf }: NodeKnowledge, mayMove: boolean): void {
+    // A new leader learns the sizes node by node, and all would seem empty at first.
+    if (draft.map.nodes.some(({ id, state }) => state === "up" && reportOf(id) === null)) return;
     const measure = () => new Room(draft.map, this.#sizes, reportOf);
     setAside(draft, { isSlow, isSure, room: measure });
     if (!mayMove) return;

@@ -2,7 +2,7 @@
  * The planner counts roles, as if all were of one size. Where that gives a node more bytes than it has
  * room for, as one large hash tag does, this passes some of its seats to nodes that have room.
  */
-import { FULL_SHARE, ROOMY_SHARE, STOP_SHARE } from "../../protocol/memory.ts";
+import { ROOMY_SHARE, STOP_SHARE } from "../../protocol/memory.ts";
 import { rackOf } from "../placement/cube.ts";
 import { membersOf, type NodeEntry } from "../placement/map.ts";
 import { isShortOfNodes } from "../placement/seats.ts";
@@ -21,16 +21,25 @@ function shareOf({ node, plannedBytes }: NodeLoad, moreBytes = 0): number {
   return (plannedBytes + moreBytes) / node.maxMemoryBytes;
 }
 
+function freeBytesOf({ node, plannedBytes }: NodeLoad): number {
+  return ROOMY_SHARE * node.maxMemoryBytes - plannedBytes;
+}
+
 export function relieveNodes(room: Room): void {
   const loads = room.eligibleLoads;
-  for (const load of loads) {
-    const leastShare = Math.min(...loads.map((other) => shareOf(other)));
-    const mayFindTaker = leastShare < (shareOf(load) > FULL_SHARE ? STOP_SHARE : EMPTY_SHARE);
-    if (shareOf(load) <= ROOMY_SHARE || !mayFindTaker) continue;
-    for (const seat of seatsOf(load.node.id, room, loads.length)) {
-      if (shareOf(load) <= ROOMY_SHARE) break;
-      const taker = findTaker(seat, load, loads);
-      if (taker !== undefined) passSeat(room, seat.sized, load.node.id, taker.node.id);
+  const findEmptiest = () => loads.reduce((a, b) => freeBytesOf(b) > freeBytesOf(a) ? b : a);
+  const givers = loads.filter((load) => shareOf(load) > ROOMY_SHARE);
+  if (givers.length === 0) return;
+  const seats = seatsOf(givers, room, loads.length);
+  let emptiest = findEmptiest();
+  for (const giver of givers) {
+    for (const seat of seats.get(giver.node.id) ?? []) {
+      if (shareOf(giver) <= ROOMY_SHARE) break;
+      if (shareOf(emptiest, seat.bytes) >= shareMaxFor(seat, giver)) continue;
+      const taker = findTaker(seat, giver, loads);
+      if (taker === undefined) continue;
+      passSeat(room, seat.sized, giver.node.id, taker.node.id);
+      emptiest = findEmptiest();
     }
   }
 }
@@ -48,27 +57,38 @@ export function relieveDecoder(room: Room, sized: SizedGroup): void {
   if (taker !== undefined && isNewcomer(taker)) passSeat(room, sized, giver.node.id, taker);
 }
 
-/** Those that it has yet to take come first, since passing them on costs nothing. */
-function seatsOf(node: number, room: Room, eligibleCount: number): Seat[] {
-  return room.groups.flatMap((sized) => {
+/** By node. Those that it has yet to take come first, since passing them on costs nothing. */
+function seatsOf(givers: NodeLoad[], room: Room, eligibleCount: number): Map<number, Seat[]> {
+  const seats = new Map(givers.map(({ node }): [number, Seat[]] => [node.id, []]));
+  for (const sized of room.groups) {
     const { keyspace, group, size, wanted } = sized;
-    // Under CubicRing placement the rings fix the seats.
-    if (isShortOfNodes(keyspace, eligibleCount) || group.target.recovery !== undefined) return [];
-    const column = wanted.primaries.indexOf(node);
-    if (column < 0 && !wanted.backups.includes(node)) return [];
-    const bytes = column < 0 ? size.backupBytes : size.columnBytes(column, false);
-    return bytes === 0 ? [] : { sized, bytes, isTaken: membersOf(group).includes(node) };
-  }).sort((a, b) => Number(a.isTaken) - Number(b.isTaken) || b.bytes - a.bytes);
+    // Under CubicRing placement the rings fix the seats. A slow node keeps its own for its return.
+    const isFixed = group.target.recovery !== undefined || group.aside !== undefined;
+    if (isFixed || isShortOfNodes(keyspace, eligibleCount)) continue;
+    const add = (node: number, bytes: number) =>
+      bytes > 0 &&
+      seats.get(node)?.push({ sized, bytes, isTaken: membersOf(group).includes(node) });
+    wanted.primaries.forEach((node, column) => add(node, size.columnBytes(column, false)));
+    for (const node of wanted.backups) add(node, size.backupBytes);
+  }
+  for (const own of seats.values()) {
+    own.sort((a, b) => Number(a.isTaken) - Number(b.isTaken) || b.bytes - a.bytes);
+  }
+  return seats;
 }
 
-/** It ends up emptier than the giver is now, so seats never go round in a circle. */
+/** A taker ends up emptier than the giver is now, so seats never go round in a circle. */
+function shareMaxFor({ isTaken }: Seat, giver: NodeLoad): number {
+  return Math.min(isTaken ? EMPTY_SHARE : STOP_SHARE, shareOf(giver));
+}
+
 function findTaker(seat: Seat, giver: NodeLoad, loads: NodeLoad[]): NodeLoad | undefined {
   const { primaries, backups } = seat.sized.group.target;
   const isSeated = ({ node }: NodeLoad) => primaries.includes(node.id) || backups.includes(node.id);
   const zones = loads.filter(isSeated).map(({ node }) => zoneOf(node));
   const keepsSpread = ({ node }: NodeLoad) =>
     zoneOf(node) === zoneOf(giver.node) || !zones.includes(zoneOf(node));
-  const shareMax = Math.min(seat.isTaken ? EMPTY_SHARE : STOP_SHARE, shareOf(giver));
+  const shareMax = shareMaxFor(seat, giver);
   return loads
     .filter(({ node }) => !node.slow)
     .filter((load) => shareOf(load, seat.bytes) < shareMax && !isSeated(load) && keepsSpread(load))

@@ -30,7 +30,7 @@ export interface NodeLoad {
   copyCount: number;
   /** The smallest copy that it has had no room for. */
   refusedBytes: number;
-  /** The most that it lacks for a load from disk backups. */
+  /** What it lacks for its loads from disk backups. */
   unloadedBytes: number;
 }
 
@@ -60,9 +60,10 @@ export class Room {
       this.loads.set(node.id, { node, report: reportOf(node.id), ...counts });
     }
     for (const keyspace of map.keyspaces) {
+      const byGroup = sizes.of(keyspace, reportOf);
       const groups = keyspace.groups.map((group, index) => {
         const wanted = wantedSeats(keyspace, group, this.#eligible);
-        return { keyspace, group, index, size: sizes.of(keyspace, index), wanted };
+        return { keyspace, group, index, size: byGroup[index], wanted };
       });
       this.#byKeyspace.set(keyspace.id, groups);
     }
@@ -108,9 +109,9 @@ export class Room {
     return false;
   }
 
-  refuseLoad(sized: SizedGroup, load: NodeLoad, lackingBytes: number): void {
-    load.unloadedBytes = Math.max(load.unloadedBytes, lackingBytes);
-    this.waiting.add(sized);
+  /** Its copies wait for room that the reservations took to be there. */
+  isPaused(node: number): boolean {
+    return this.loads.get(node)?.report?.postponed?.copiesPaused === true;
   }
 
   /** Whether it should give up the parity of the groups in which it also leads. */

@@ -37,7 +37,10 @@ export function setAside(draft: Draft, conditions: NodeConditions): void {
     if (group.aside === undefined) continue;
     const { node, standIn } = group.aside;
     const hasLostStandIn = standIn !== undefined && !eligible.includes(standIn);
-    if (marked.includes(node) && canSpare(keyspace, group, node) && !hasLostStandIn) continue;
+    // A coordinator of the first release keeps the marks, but brings the node back.
+    const isBack = standIn === undefined && membersOf(group).includes(node);
+    const staysAside = marked.includes(node) && !hasLostStandIn && !isBack;
+    if (staysAside && canSpare(keyspace, group, node)) continue;
     delete group.aside;
     draft.touch(group);
   }

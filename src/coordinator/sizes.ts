@@ -11,7 +11,7 @@ interface ColumnSize {
 }
 
 export interface GroupSize {
-  /** False if a primary has not reported yet, or is of a release that does not. */
+  /** False if it is an estimate: a primary has not reported yet, or is of a release that does not. */
   isKnown: boolean;
   backupBytes: number;
   /** What a whole copy of a column takes, or adds to a backup of its group. */
@@ -40,10 +40,23 @@ export class PartitionSizes {
     }
   }
 
-  of({ id, data, evict, backups }: Keyspace, group: number): GroupSize {
-    if (evict === "lru") return CACHE_SIZE;
+  /** By group. */
+  of(keyspace: Keyspace, reportOf: (node: number) => Report | null): GroupSize[] {
+    let estimate: GroupSize | undefined;
+    return keyspace.groups.map(({ primaries }, index) => {
+      if (keyspace.evict === "lru") return CACHE_SIZE;
+      const isStale = primaries.some(({ node }) =>
+        reportOf(node) !== null && !reportOf(node)?.sizes
+      );
+      return (isStale ? null : this.#reported(keyspace, index)) ??
+        (estimate ??= meanSize(keyspace, reportOf));
+    });
+  }
+
+  #reported({ id, data, backups }: Keyspace, group: number): GroupSize | null {
     const known = this.#sizes.get(id);
     const columns = Array.from({ length: data }, (_, column) => known?.get(group * data + column));
+    if (columns.includes(undefined)) return null;
     const kept = (column: number) => backups === "disk" ? 0 : columns[column]?.mirroredBytes ?? 0;
     const longest: number[] = [];
     let backupBytes = 0;
@@ -52,10 +65,28 @@ export class PartitionSizes {
       size?.codedBytes.forEach((bytes, at) => longest[at] = Math.max(longest[at] ?? 0, bytes));
     });
     return {
-      isKnown: !columns.includes(undefined),
+      isKnown: true,
       backupBytes: longest.reduce((sum, bytes) => sum + bytes, backupBytes),
       columnBytes: (column, isOnBackup) =>
         (columns[column]?.wholeBytes ?? 0) - (isOnBackup ? kept(column) : 0),
     };
   }
+}
+
+/** Takes all of a keyspace's roles in memory to be alike. */
+function meanSize(
+  { id, backups, groups }: Keyspace,
+  reportOf: (node: number) => Report | null,
+): GroupSize {
+  const holders = groups
+    .flatMap((group) =>
+      backups === "disk"
+        ? group.primaries
+        : [...group.primaries, ...group.backups.filter(({ ready }) => ready)]
+    )
+    .map(({ node }) => node).filter((node) => reportOf(node) !== null);
+  const totalBytes = [...new Set(holders)].flatMap((node) => reportOf(node)?.usage ?? [])
+    .reduce((sum, { keyspace, storedBytes }) => keyspace === id ? sum + storedBytes : sum, 0);
+  const bytes = totalBytes / Math.max(1, holders.length);
+  return { isKnown: false, backupBytes: backups === "disk" ? 0 : bytes, columnBytes: () => bytes };
 }

@@ -50,6 +50,14 @@ export class SlowNodes {
       if (votes === 0 && !node.slow && !this.#histories.has(node.id)) continue;
       const history = this.#historyOf(node.id, nowMs);
       const isSlow = votes > (up.length - 1) / 2 && (node.slow === true || !isRepairing(map, node));
+      // It cannot be marked while it is copied back, so the time for a relapse starts after that.
+      const { takenBack } = history;
+      if (
+        takenBack !== null && nowMs - takenBack.atMs < RELAPSE_MS && votes > 0 &&
+        isRepairing(map, node)
+      ) {
+        takenBack.atMs = nowMs;
+      }
       // Nobody calls a silent node slow, but that does not make it fast.
       const isSilent = node.state !== "up" || this.#reportOf(node, nowMs) === null;
       if (isSlow !== history.isSlow || isSilent) history.sinceMs = nowMs;

@@ -118,7 +118,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
         op.owner instanceof RemoteCaller ? op.owner.complete(op) : this.#router.finish(op),
       isCongested: (op) => op.owner instanceof RemoteCaller && op.owner.peer.requests.isCongested,
       stalled: (primary) => this.#stalled.add(primary),
-      decoder: (held) => this.#repairs.decoder(held),
+      decoder: (held, column) => this.#repairs.decoder(held, column),
     });
     this.#router = new Router(context, peers, this.#holdings);
     this.#inbox = new Inbox(context, this.#holdings, this.#router, this.#repairs);
@@ -225,7 +225,13 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#spools?.loads.tick();
     this.#persistence?.tick();
     const { copied, decoded, postponed } = this.#progress();
-    const news = [this.suspects(), copied.length, decoded.length, postponed?.stalled.length].join(
+    const news = [
+      this.suspects(),
+      copied.length,
+      decoded.length,
+      postponed?.stalled.length,
+      postponed?.copiesPaused,
+    ].join(
       " ",
     );
     if (news !== this.#news) this.#coordinator.hasNews();

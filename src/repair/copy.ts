@@ -62,7 +62,7 @@ export class CopyJob implements RepairJob {
       if (this.#held.group.primaries[copy.replica.column].decoding) {
         range.count = Math.min(range.count, DEMANDED_CHUNKS_MAX);
       }
-      if (!this.#fits(range)) return 0;
+      if (!this.#fits(copy, range)) return 0;
       if (!this.#request(copy, range)) continue;
       copy.cursor = first + range.count;
       return range.count * CHUNK_BYTES;
@@ -70,10 +70,12 @@ export class CopyJob implements RepairJob {
     return 0;
   }
 
-  #fits({ count }: ChunkRange): boolean {
+  /** Parity may lack chunks past the end of a column that has shrunk. Those are zeros, and take no room. */
+  #fits({ replica }: ArenaCopy, { arena, first, count }: ChunkRange): boolean {
     const { backup, heir } = this.#held;
     const isOnDisk = backup.holds === "none" && heir === null;
-    return isOnDisk || this.#tools.turns.mayCopy(count * CHUNK_BYTES);
+    const chunkCount = Math.min(count, replica.store.arenas[arena].chunkCount - first);
+    return isOnDisk || chunkCount <= 0 || this.#tools.turns.mayCopy(chunkCount * CHUNK_BYTES);
   }
 
   /** A baseline may make any parity chunk missing again, so nothing is copied before the last. */

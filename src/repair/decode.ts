@@ -10,7 +10,7 @@ import type { HeldGroup } from "../replication/held_group.ts";
 import { PARITY } from "../replication/parity_row.ts";
 import type { Replica } from "../replication/replica.ts";
 import { CHUNK_BYTES, type ChunkWanter } from "../storage/mod.ts";
-import { type ChunkRange, SLICE_CHUNKS } from "./fetch.ts";
+import type { ChunkRange } from "./fetch.ts";
 import { type Shard, shardNumber } from "./gather.ts";
 import { type JobTools, missingRun, RETRY_MS } from "./job.ts";
 import { Turn } from "./turn.ts";
@@ -18,12 +18,18 @@ import { Turn } from "./turn.ts";
 /** Requested slices in flight. A large value asks for its next ones as these arrive. */
 const URGENT_MAX = 16;
 
+function decodedBytes({ count }: ChunkRange, replicas: Replica[]): number {
+  return count * CHUNK_BYTES * replicas.length;
+}
+
 export class DecodeJob implements Recovery {
   readonly #tools: JobTools;
   readonly #held: HeldGroup;
   readonly #replicas: Replica[];
   readonly #isLevelled: () => boolean;
   readonly #turn: Turn;
+  /** By column. */
+  readonly #wanters = new Map<number, ChunkWanter>();
   /** Chunks being gathered, by arena. */
   readonly #inFlight: Set<number>[];
   readonly #cursors: number[];
@@ -41,6 +47,12 @@ export class DecodeJob implements Recovery {
     const canRun = () => isLevelled() && this.#sources().length === held.keyspace.data;
     this.#turn = new Turn(held, this.#replicas.map(({ store }) => store), canRun);
     tools.turns.add(this.#turn);
+    for (const replica of this.#replicas) {
+      this.#wanters.set(
+        replica.column,
+        (arena, first, count) => this.#want(replica, { arena, first, count }),
+      );
+    }
   }
 
   /** The columns with nothing left to decode. */
@@ -49,15 +61,9 @@ export class DecodeJob implements Recovery {
     return this.#replicas.filter(({ store }) => store.isWhole).map(({ column }) => column);
   }
 
-  readonly want: ChunkWanter = (arena, first, count) => {
-    const inFlight = this.#inFlight[arena];
-    for (let chunk = first; chunk < first + count && this.#gathers < URGENT_MAX; chunk++) {
-      if (inFlight.has(chunk)) continue;
-      const run = Math.min(SLICE_CHUNKS, first + count - chunk);
-      if (!this.#tools.turns.mayDemand(this.#decodedBytes(run))) return;
-      if (this.#start({ arena, first: chunk, count: run }) === 0) return;
-    }
-  };
+  wanterOf(column: number): ChunkWanter | null {
+    return this.#wanters.get(column) ?? null;
+  }
 
   step(): number {
     if (!this.#turn.isGranted) return 0;
@@ -73,8 +79,9 @@ export class DecodeJob implements Recovery {
           continue;
         }
         const count = missingRun(views[nexts.indexOf(first)], first);
-        if (!this.#tools.turns.mayDecode(this.#decodedBytes(count))) return 0;
-        const bytes = this.#start({ arena, first, count });
+        const range = { arena, first, count };
+        if (!this.#tools.turns.mayDecode(decodedBytes(range, this.#replicas))) return 0;
+        const bytes = this.#start(range, this.#replicas);
         if (bytes > 0) this.#cursors[arena] = first + count;
         return bytes;
       }
@@ -82,11 +89,26 @@ export class DecodeJob implements Recovery {
     return 0;
   }
 
-  #decodedBytes(chunkCount: number): number {
-    return chunkCount * CHUNK_BYTES * this.#replicas.length;
+  /** A group that waits for its turn has no room to spare for the columns that did not ask. */
+  #want(replica: Replica, wanted: ChunkRange): void {
+    const { turns } = this.#tools;
+    if (!turns.mayHold(this.#turn, wanted)) return;
+    const { arena, first, count } = wanted;
+    const view = replica.store.arenas[arena];
+    const replicas = this.#turn.isGranted ? this.#replicas : [replica];
+    for (let chunk = first; chunk < first + count && this.#gathers < URGENT_MAX; chunk++) {
+      if (!view.isMissing(chunk) || this.#inFlight[arena].has(chunk)) continue;
+      const range = {
+        arena,
+        first: chunk,
+        count: Math.min(missingRun(view, chunk), first + count - chunk),
+      };
+      if (!turns.mayDemand(decodedBytes(range, replicas))) return;
+      if (this.#start(range, replicas) === 0) return;
+    }
   }
 
-  #start(range: ChunkRange): number {
+  #start(range: ChunkRange, replicas: Replica[]): number {
     const { context, gathers, turns } = this.#tools;
     if (context.nowMs < this.#notBeforeMs || !this.#isLevelled()) return 0;
     const shards = this.#sources();
@@ -94,13 +116,13 @@ export class DecodeJob implements Recovery {
     const inFlight = this.#inFlight[range.arena];
     for (let index = 0; index < range.count; index++) inFlight.add(range.first + index);
     this.#gathers++;
-    turns.gatheringBytes += this.#decodedBytes(range.count);
+    turns.gatheringBytes += decodedBytes(range, replicas);
     gathers.start(this.#held, range, shards, (pieces) => {
       this.#gathers--;
-      turns.gatheringBytes -= this.#decodedBytes(range.count);
+      turns.gatheringBytes -= decodedBytes(range, replicas);
       for (let index = 0; index < range.count; index++) inFlight.delete(range.first + index);
       if (pieces === null) this.#notBeforeMs = context.nowMs + RETRY_MS;
-      else this.#solve(range, shards, pieces);
+      else this.#solve(range, replicas, shards, pieces);
     });
     return range.count * CHUNK_BYTES * (shards.length - 1);
   }
@@ -120,10 +142,15 @@ export class DecodeJob implements Recovery {
       .slice(0, keyspace.data);
   }
 
-  #solve({ arena, first, count }: ChunkRange, shards: Shard[], pieces: Uint8Array[]): void {
+  #solve(
+    { arena, first, count }: ChunkRange,
+    replicas: Replica[],
+    shards: Shard[],
+    pieces: Uint8Array[],
+  ): void {
     const code = codeFor(this.#held.keyspace.data);
     const numbers = shards.map((shard) => shardNumber(this.#held, shard));
-    const lacking = this.#replicas.filter(({ store }) => {
+    const lacking = replicas.filter(({ store }) => {
       const next = store.arenas[arena].nextMissing(first);
       return next >= 0 && next < first + count;
     });

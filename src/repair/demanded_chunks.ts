@@ -8,20 +8,29 @@ import type { Context } from "../link/context.ts";
 import type { ChunkRange } from "./fetch.ts";
 import type { Turn } from "./turn.ts";
 
-/** Time for a large value's other chunks to arrive. */
+/** Time for a request's other chunks to arrive, and for a hot key to be asked for again. */
 const KEEP_MS = 2000;
 /** The same once the room is needed. */
 const KEEP_MS_MIN = 50;
 const SLICE_CHUNKS_MAX = 256;
+/** A request for this many chunks in a row may take longer than that. */
+const LONG_CHUNKS = 16;
 
 interface DemandedRange extends ChunkRange {
   turn: Turn;
   atMs: number;
 }
 
+function covers(range: DemandedRange, turn: Turn, arena: number, chunk: number): boolean {
+  return range.turn === turn && range.arena === arena && chunk >= range.first &&
+    chunk < range.first + range.count;
+}
+
 export class DemandedChunks {
   readonly #context: Context;
   readonly #ranges = new Queue<DemandedRange>();
+  /** The one large value that is kept until it is whole. Its request asks again in every turn. */
+  #pinned: DemandedRange | null = null;
 
   constructor(context: Context) {
     this.#context = context;
@@ -29,6 +38,13 @@ export class DemandedChunks {
 
   add(turn: Turn, { arena, first, count }: ChunkRange): void {
     this.#ranges.push({ turn, arena, first, count, atMs: this.#context.nowMs });
+  }
+
+  /** Told of each range that a request needs, for as long as it lacks some of that. */
+  keep(turn: Turn, { arena, first, count }: ChunkRange): void {
+    const pinned = this.#currentPin();
+    if (count < LONG_CHUNKS || (pinned !== null && !covers(pinned, turn, arena, first))) return;
+    this.#pinned = { turn, arena, first, count, atMs: this.#context.nowMs };
   }
 
   /** Adds whatever the group has decoded so far. */
@@ -54,9 +70,18 @@ export class DemandedChunks {
       const share = memory.usedBytes / options.identity.maxMemoryBytes;
       const keepMs = isRoomNeeded || share > OVER_SHARE ? KEEP_MS_MIN : KEEP_MS;
       if (nowMs - range.atMs < keepMs || (!isRoomNeeded && share <= FULL_SHARE)) return;
-      for (const store of range.turn.stores) store.forgetDecoded(range.arena, range.first);
+      const { turn, arena, first } = range;
+      const pinned = this.#currentPin();
+      if (pinned !== null && covers(pinned, turn, arena, first)) {
+        this.add(turn, { arena, first, count: 1 });
+      } else for (const store of turn.stores) store.forgetDecoded(arena, first);
       range.first++;
       range.count--;
     }
+  }
+
+  #currentPin(): DemandedRange | null {
+    const pinned = this.#pinned;
+    return pinned !== null && this.#context.nowMs - pinned.atMs <= KEEP_MS_MIN ? pinned : null;
   }
 }

@@ -12,6 +12,8 @@ import type { Pace } from "./pace.ts";
 const WAIT_MS_MAX = 2000;
 const WAITING_MAX = 256;
 
+type DecoderOf = (held: HeldGroup, column: number) => ChunkWanter | null;
+
 interface AskedChunks {
   peer: Peer;
   held: HeldGroup | undefined;
@@ -24,10 +26,10 @@ interface AskedChunks {
 export class FetchAnswers {
   readonly #context: Context;
   readonly #pace: Pace;
-  readonly #decoderOf: (held: HeldGroup) => ChunkWanter | null;
+  readonly #decoderOf: DecoderOf;
   #waiting: AskedChunks[] = [];
 
-  constructor(context: Context, pace: Pace, decoderOf: (held: HeldGroup) => ChunkWanter | null) {
+  constructor(context: Context, pace: Pace, decoderOf: DecoderOf) {
     this.#context = context;
     this.#pace = pace;
     this.#decoderOf = decoderOf;
@@ -61,7 +63,7 @@ export class FetchAnswers {
   #mustWait({ held, column, range: { arena, first, count }, deadlineMs }: AskedChunks): boolean {
     const view = held?.replicas[column]?.store.arenas[arena];
     if (held === undefined || view === undefined || !held.leads(column)) return false;
-    const want = this.#context.nowMs < deadlineMs ? this.#decoderOf(held) : null;
+    const want = this.#context.nowMs < deadlineMs ? this.#decoderOf(held, column) : null;
     return want !== null && view.lacks(first * CHUNK_BYTES, count * CHUNK_BYTES, want);
   }
 

@@ -31,7 +31,7 @@ export class Repairs {
     const fetcher = new Fetcher(context);
     const gathers = new Gathers(context, peers, fetcher);
     this.tools = { context, peers, fetcher, gathers, pace, turns: new Turns(context, fetcher) };
-    this.answers = new FetchAnswers(context, pace, (held) => this.decoder(held));
+    this.answers = new FetchAnswers(context, pace, this.decoder.bind(this));
   }
 
   /** Starts the jobs that a group's roles call for. Their progress lies in its missing chunks. */
@@ -61,8 +61,8 @@ export class Repairs {
     if (this.#renewals.size < RENEWALS_MAX) this.#renewals.set(held, new CopyJob(this.tools, held));
   }
 
-  decoder(held: HeldGroup): ChunkWanter | null {
-    return held.tolerance < 0 ? null : this.#recoveries.get(held)?.want ?? null;
+  decoder(held: HeldGroup, column: number): ChunkWanter | null {
+    return held.tolerance < 0 ? null : this.#recoveries.get(held)?.wanterOf(column) ?? null;
   }
 
   copied(): Copied[] {

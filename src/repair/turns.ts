@@ -10,6 +10,7 @@ import type { Postponed } from "../../protocol/control.ts";
 import { DEMAND_SHARE, OVER_SHARE, REPAIR_SHARE } from "../../protocol/memory.ts";
 import type { Context } from "../link/context.ts";
 import type { HeldGroup } from "../replication/held_group.ts";
+import { CHUNK_BYTES } from "../storage/mod.ts";
 import { DemandedChunks } from "./demanded_chunks.ts";
 import type { ChunkRange, Fetcher } from "./fetch.ts";
 import type { Turn } from "./turn.ts";
@@ -48,12 +49,17 @@ export class Turns {
   #waiting: Turn[] = [];
   /** The node's memory without any chunk of the waiting groups, once the others have all of theirs. */
   #promisedBytes = 0;
+  /** The same, as it is now. */
+  #leastBytes = 0;
   #grantedMissingBytes = 0;
   #waitingMissingBytes = 0;
   /** The largest step that has found no room since the last tick, and in the tick before. */
   #refusedBytes = 0;
   #refusedBeforeBytes = 0;
   #movedAtMs = 0;
+  /** When a copy last had room or began to wait for it, and when one was last refused. */
+  #copiedAtMs = 0;
+  #copyRefusedAtMs = -Infinity;
   #isStale = false;
 
   constructor(context: Context, fetcher: Fetcher) {
@@ -63,13 +69,20 @@ export class Turns {
   }
 
   get postponed(): Postponed | undefined {
+    const { nowMs, memory } = this.#context;
     const waiting = this.#waiting.filter((turn) => !turn.isOver && turn.canRun());
-    if (waiting.length === 0) return undefined;
-    if (this.#context.nowMs - this.#movedAtMs < STALL_MS) return { stalled: [], missingBytes: 0 };
-    const largestBytes = waiting.reduce((most, turn) => Math.max(most, reservedBytesOf(turn)), 0);
+    const copiesPaused = nowMs - this.#copyRefusedAtMs < STALL_MS &&
+      nowMs - this.#copiedAtMs > STALL_MS;
+    if (waiting.length === 0 && !copiesPaused) return undefined;
+    const stalled = nowMs - this.#movedAtMs < STALL_MS ? [] : waiting;
+    let neededBytes = copiesPaused ? memory.chargedBytes - this.#waitingMissingBytes : 0;
+    for (const turn of stalled) {
+      neededBytes = Math.max(neededBytes, this.#promisedBytes + reservedBytesOf(turn));
+    }
     return {
-      stalled: waiting.map(({ held }) => ({ keyspace: held.keyspace.id, group: held.index })),
-      missingBytes: Math.ceil((this.#promisedBytes + largestBytes) / OVER_SHARE - this.#limitBytes),
+      stalled: stalled.map(({ held }) => ({ keyspace: held.keyspace.id, group: held.index })),
+      copiesPaused,
+      missingBytes: Math.max(0, Math.ceil(neededBytes / OVER_SHARE - this.#limitBytes)),
     };
   }
 
@@ -112,17 +125,34 @@ export class Turns {
       this.#fits(bytes, this.gatheringBytes, REPAIR_SHARE);
   }
 
-  /** The same for chunks that a request waits for, in any group. */
+  /**
+   * Whether the node has the room for all of a range that a request needs, once it has forgotten what
+   * it can. Starting on one that it has not would only push out what other requests need.
+   */
+  mayHold(turn: Turn, range: ChunkRange): boolean {
+    if (turn.isGranted) return true;
+    if (this.#leastBytes + range.count * CHUNK_BYTES > DEMAND_SHARE * this.#limitBytes) {
+      this.#refusedBytes = Math.max(this.#refusedBytes, range.count * CHUNK_BYTES);
+      return false;
+    }
+    this.#demanded.keep(turn, range);
+    return true;
+  }
+
+  /** Whether so much may be decoded now for a request, in any group. */
   mayDemand(bytes: number): boolean {
     return this.#fits(bytes, this.gatheringBytes + this.#fetcher.bytesInFlight, DEMAND_SHARE);
   }
 
   mayCopy(bytes: number): boolean {
-    const { memory, cacheBytes } = this.#context;
+    const { memory, cacheBytes, nowMs } = this.#context;
     const share = REPAIR_SHARE - Math.min(CACHE_MARGIN_SHARE, cacheBytes / this.#limitBytes);
     // Missing chunks are charged for, so then every copy under way fits whole.
-    return memory.chargedBytes - this.#waitingMissingBytes <= share * this.#limitBytes ||
+    const fits = memory.chargedBytes - this.#waitingMissingBytes <= share * this.#limitBytes ||
       this.#fits(bytes, this.#grantedMissingBytes + this.#fetcher.bytesInFlight, share);
+    if (fits || nowMs - this.#copyRefusedAtMs > STALL_MS) this.#copiedAtMs = nowMs;
+    this.#copyRefusedAtMs = fits ? -Infinity : nowMs;
+    return fits;
   }
 
   decoded(turn: Turn, range: ChunkRange): void {
@@ -166,6 +196,7 @@ export class Turns {
     this.#grantedMissingBytes = sumOf(granted, (turn) => turn.missingBytes);
     this.#waitingMissingBytes = sumOf(this.#waiting, (turn) => turn.missingBytes);
     this.demandedBytes = sumOf(this.#waiting, (turn) => turn.decodedBytes);
+    this.#leastBytes = this.#context.memory.usedBytes - this.demandedBytes;
     this.wantedBytes = this.#context.cacheBytes === 0 ? 0 : this.#wantedOfCaches(granted.length);
     if (granted.length > 0 || open.length === 0) this.#movedAtMs = this.#context.nowMs;
   }

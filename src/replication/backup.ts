@@ -118,7 +118,7 @@ export interface Recovery {
   /** The columns that lack nothing any more. */
   readonly finished: number[];
   /** Takes the chunks that a request waits for. Null if a partition serves only once it is whole. */
-  readonly want: ChunkWanter | null;
+  wanterOf(column: number): ChunkWanter | null;
   /** Starts one slice of work and returns the bytes that it will move; 0 if it has to wait. */
   step(): number;
 }

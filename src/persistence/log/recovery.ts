@@ -20,7 +20,7 @@ import {
   segmentNumber,
 } from "./records.ts";
 import { RestoredGroup } from "./restored_group.ts";
-import { filesOfSpool, scanSpool } from "./spool_files.ts";
+import { indexSpoolFiles, scanSpool } from "./spool_files.ts";
 
 export interface Recovered {
   /** Null for a new folder, or one whose log is damaged. */
@@ -160,6 +160,7 @@ class Replay {
   }
 
   finish(names: string[]): Omit<Recovered, "nextSegment"> {
+    const filesOf = indexSpoolFiles(names);
     const catalog = this.#catalog;
     if (catalog === null && (this.#serial > 0 || this.#groups.size > 0)) {
       throw new Damage(this.#gap ?? "the start of its log is missing");
@@ -175,7 +176,7 @@ class Replay {
           throw new Damage("its last checkpoint is missing");
         }
         group.finish(this.#serial);
-        this.#openSpool(group, names);
+        this.#openSpool(group, filesOf);
       } catch (error) {
         this.#discard(group, error);
       }
@@ -222,10 +223,10 @@ class Replay {
     } else throw new Damage(`record ${this.#serial} is of the unknown kind ${kind}`);
   }
 
-  #openSpool(group: RestoredGroup, names: string[]): void {
+  #openSpool(group: RestoredGroup, filesOf: ReturnType<typeof indexSpoolFiles>): void {
     const { spoolMark, replicas: [replica] } = group;
     if (spoolMark === null || replica === null) return;
-    const files = filesOfSpool(names, keyOf(group), spoolMark.id);
+    const files = filesOf(keyOf(group), spoolMark.id);
     group.spool = scanSpool(this.#blocks, files, spoolMark);
     if (group.spool.position > replica.position) throw new Damage("the log ends before its spool");
   }

@@ -11,15 +11,19 @@ import type { FoundSpool, WrittenRun } from "../../replication/backup.ts";
 import { type BlockReader, Damage } from "./blocks.ts";
 import { parseSpoolName, type SpoolMark } from "./records.ts";
 
-/** In the order in which they were begun. */
-export function filesOfSpool(names: string[], key: string, id: number): string[] {
-  return names
-    .flatMap((name) => {
-      const parsed = parseSpoolName(name);
-      return parsed?.key === key && parsed.id === id ? { name, number: parsed.number } : [];
-    })
-    .sort((a, b) => a.number - b.number)
-    .map(({ name }) => name);
+/** Returns a function that gives a spool's files, in the order in which they were begun. */
+export function indexSpoolFiles(names: string[]): (key: string, id: number) => string[] {
+  const bySpool = new Map<string, string[]>();
+  const parsed = names.flatMap((name) => {
+    const parts = parseSpoolName(name);
+    return parts ? { name, ...parts } : [];
+  });
+  for (const { name, key, id } of parsed.sort((a, b) => a.number - b.number)) {
+    const files = bySpool.get(`${key} ${id}`) ?? [];
+    files.push(name);
+    bySpool.set(`${key} ${id}`, files);
+  }
+  return (key, id) => bySpool.get(`${key} ${id}`) ?? [];
 }
 
 /** Checks every block, and keeps only where the runs are. Throws {@link Damage}. */

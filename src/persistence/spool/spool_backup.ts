@@ -180,7 +180,7 @@ export class SpoolBackup implements Backup, UpdateRecorder, LoadTarget {
       get finished() {
         return promotion.isLevelled() ? [0] : [];
       },
-      want: null,
+      wanterOf: () => null,
       step: () => 0,
     };
   }

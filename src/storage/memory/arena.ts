@@ -76,18 +76,15 @@ export class Arena implements ChunkSource {
     this.memory.readChunks(firstChunk, count, into, at);
   }
 
-  /** Whether the range has missing chunks. Tells `want` of each run of them. */
+  /** Whether the range has missing chunks. Then it tells `want` of all its chunks. */
   lacks(address: number, length: number, want: ChunkWanter | null): boolean {
     if (this.missing.count === 0) return false;
-    let lacking = false;
-    for (let chunk = chunkOf(address); chunk * CHUNK_BYTES < address + length; chunk++) {
-      if (!this.missing.has(chunk)) continue;
-      const first = chunk;
-      while ((chunk + 1) * CHUNK_BYTES < address + length && this.missing.has(chunk + 1)) chunk++;
-      want?.(this.#number, first, chunk + 1 - first);
-      lacking = true;
-    }
-    return lacking;
+    const first = chunkOf(address);
+    const end = Math.ceil((address + length) / CHUNK_BYTES);
+    let chunk = first;
+    while (chunk < end && !this.missing.has(chunk)) chunk++;
+    if (chunk < end) want?.(this.#number, first, end - first);
+    return chunk < end;
   }
 
   // Leading.

@@ -28,5 +28,5 @@ export interface ChunkSource {
   isMissing(chunk: number): boolean;
 }
 
-/** Told of a run of missing chunks that a request needs. */
+/** Told of a run of chunks that a request needs, some of which are missing. */
 export type ChunkWanter = (arena: number, firstChunk: number, count: number) => void;

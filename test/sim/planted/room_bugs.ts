@@ -12,14 +12,14 @@ export const ROOM_BUGS: Bug[] = [
   {
     rule: "decoding for requests keeps within the limit",
     file: "repair/decode.ts",
-    text: "!this.#tools.turns.mayDemand(this.#decodedBytes(run))",
+    text: "!turns.mayDemand(decodedBytes(range, replicas))",
     replacement: "false",
     caughtBy: "too large to decode",
   },
   {
     rule: "what was decoded for requests is forgotten",
     file: "repair/demanded_chunks.ts",
-    text: "store.forgetDecoded(range.arena, range.first)",
+    text: "store.forgetDecoded(arena, first)",
     replacement: "void store",
     caughtBy: "too large to decode",
   },
@@ -36,6 +36,13 @@ export const ROOM_BUGS: Bug[] = [
     text: "store.setProvisional(!this.#turn.isGranted);",
     replacement: "",
     caughtBy: "no coordinator lets it drop parity",
+  },
+  {
+    rule: "a large value is not forgotten while it arrives",
+    file: "repair/turns.ts",
+    text: "this.#demanded.keep(turn, range);",
+    replacement: "",
+    caughtBy: "kept until it is whole",
   },
   {
     rule: "an heir takes a column that cannot be decoded whole",

@@ -89,7 +89,7 @@ export const SLOW_NODE_BUGS: Bug[] = [
   {
     rule: "a slow node is taken back where it is needed",
     file: "coordinator/set_aside.ts",
-    text: "marked.includes(node) && canSpare(keyspace, group, node)",
+    text: "staysAside && canSpare(keyspace, group, node)",
     replacement: "marked.includes(node)",
     caughtBy: "used where needed",
   },

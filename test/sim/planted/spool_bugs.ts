@@ -96,7 +96,7 @@ export const SPOOL_BUGS: Bug[] = [
   {
     rule: "a load is not reassigned while its group may need reviving",
     file: "coordinator/declined_loads.ts",
-    text: "if (!membersOf(group).every(upIn(draft.map))) continue;",
+    text: " || !membersOf(group).every(upIn(draft.map))",
     replacement: "",
     caughtBy: "waits on disk for room",
   },

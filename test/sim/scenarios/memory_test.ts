@@ -68,7 +68,8 @@ scenario("a group too large to decode serves all the same", { ...FIVE, tiers: CO
 const WAITING = { ...FIVE, tiers: CODED, groups: 60 };
 
 scenario("a full node serves though no coordinator lets it drop parity", WAITING, (stage) => {
-  const ballast = new Ballast(stage, { valueBytes: 3000 }).fill(0.88);
+  // A few reads decode a whole column.
+  const ballast = new Ballast(stage, { valueBytes: 20_000 }).fill(0.88);
   const lost = stage.addresses.slice(0, 2);
   for (const address of lost) stage.kill(address);
   const hasFailedOver = ({ machine }) =>
@@ -105,6 +106,26 @@ scenario(
   },
 );
 
+const ONE_LARGE = { nodes: 5, maxMemoryBytes: 8 * MIB, tiers: CODED.slice(0, 1) };
+
+scenario(
+  "a large value is kept until it is whole, however far the others are",
+  ONE_LARGE,
+  (stage) => {
+    const [before, after] = [stage.noise(MIB / 2), stage.noise(MIB / 2)];
+    stage.put("k", before);
+    new Ballast(stage, { valueBytes: 30_000 }).fill(0.885);
+    for (const address of stage.members.slice(0, 2)) stage.kill(address);
+    stage.run(1500);
+    stage.network.latencyMs = 60;
+    stage.checkValue("k", before);
+    stage.put("k", after);
+    stage.run(3000);
+    stage.checkValue("k", after);
+    assert.ok(stage.isDecoding);
+  },
+);
+
 const UNPROTECTED = { ...SMALL, nodes: 3, tiers: REPLICATE, groups: 24, keyspace: { tolerate: 0 } };
 
 scenario("a tolerance that does not fit waits, and says what is missing", UNPROTECTED, (stage) => {
@@ -128,6 +149,22 @@ scenario("a tolerance that does not fit waits, and says what is missing", UNPROT
   stage.checkRecovery();
   assert.ok(stage.live.some(({ machine }) => machine.memoryBytes > 0.85 * stage.maxMemoryBytes));
   ballast.check();
+});
+
+scenario("a new coordinator learns all sizes before it moves anything", {
+  ...UNPROTECTED,
+  nodes: 5,
+  groups: 60,
+}, (stage) => {
+  new Ballast(stage).fill(0.72);
+  stage.admin({ command: "set-keyspace", name: "test", settings: { tolerate: 1 } });
+  waitForShortage(stage);
+  const release = stage.hold(stage.addresses[0], stage.coordinator);
+  stage.coordinators.restart();
+  stage.run(300);
+  release();
+  stage.run(1500);
+  assert.ok(waitForShortage(stage).nodes.every(({ memoryBytes }) => memoryBytes < 0.86 * 4 * MIB));
 });
 
 scenario("a repair that waits goes on once keys are deleted", { ...SMALL, groups: 30 }, (stage) => {
@@ -223,3 +260,35 @@ for (const evict of ["none", "lru"] as const) {
     assert.ok(ballast.check() > 0.6 * ballast.count && !stage.hasLogged(/starts empty/));
   });
 }
+
+const NO_ROOM_TO_LOAD = { ...SPOOLED, groups: 24, keyspace: { backups: "disk" } } as const;
+
+scenario("of several loads that were declined, those that fit go on", NO_ROOM_TO_LOAD, (stage) => {
+  new Ballast(stage).fill(0.75);
+  stage.createKeyspace("other", { tier: "replicate", tolerate: 0, partitions: 24 });
+  stage.waitHealthy();
+  new Ballast(stage).fill(0.9);
+  stage.kill(stage.addresses[0]);
+  const unavailable = () => waitForShortage(stage).keyspaces[1].unavailablePartitions;
+  const before = unavailable();
+  stage.admin({ command: "drop-keyspace", name: "other" });
+  stage.run(2000);
+  assert.ok(unavailable() < before);
+  assert.match(status(stage).warnings.join(), /repair lacks/);
+});
+
+scenario("a cache that shrinks to nothing does not stall its own copies", {
+  ...SMALL,
+  tiers: CODED.slice(0, 1),
+  groups: 60,
+}, (stage) => {
+  new Ballast(stage).fill(0.79);
+  stage.createKeyspace("cache", { tier: "hybrid", tolerate: 1, evict: "lru", partitions: 30 });
+  stage.waitHealthy();
+  new Ballast(stage).fill(0.9).add(200);
+  stage.kill(stage.addresses[0]);
+  stage.run(1000);
+  stage.waitHealthyOrShort();
+  const isCopied = ({ backups }) => backups.every(({ ready }) => ready);
+  assert.ok(stage.map.keyspaces.every(({ groups }) => groups.every(isCopied)));
+});
