@@ -19,6 +19,8 @@ const RUNTIME_FLAGS = [
   "--no-parallel-scavenge",
   // One burst can have V8 put a busy site's objects in the old generation for good.
   "--no-allocation-site-pretenuring",
+  // The old generation may otherwise grow fourfold between collections, and hold spent buffers meanwhile.
+  "--heap-growing-percent=50",
   // Each helper thread keeps a C heap as large as the most that compiling ever took on it.
   "--v8-pool-size=1",
   // A request passes through many small functions, more than V8 would otherwise inline.

@@ -7,7 +7,7 @@
  * room that is left, and caches shrink for both.
  */
 import type { Postponed } from "../../protocol/control.ts";
-import { DEMAND_SHARE, OVER_SHARE, REPAIR_SHARE } from "../../protocol/memory.ts";
+import { DEMAND_SHARE, FULL_SHARE, OVER_SHARE, REPAIR_SHARE } from "../../protocol/memory.ts";
 import type { Context } from "../link/context.ts";
 import type { HeldGroup } from "../replication/held_group.ts";
 import { CHUNK_BYTES } from "../storage/mod.ts";
@@ -185,7 +185,7 @@ export class Turns {
       const isAlone = granted.length === 0 && (turn.columnCount === 1 || !isCrowded);
       const fits = turn.isGranted || isAlone
         ? bytes + neededBytesOf(turn) <= REPAIR_SHARE * this.#limitBytes
-        : bytes + reservedBytesOf(turn) <= OVER_SHARE * this.#limitBytes;
+        : bytes + reservedBytesOf(turn) <= FULL_SHARE * this.#limitBytes;
       const isGranted = fits && turn.canRun();
       if (isGranted) bytes += neededBytesOf(turn);
       (isGranted ? granted : this.#waiting).push(turn);
