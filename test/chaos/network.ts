@@ -11,7 +11,8 @@ import { once } from "node:events";
 import { connect, createServer, type Server, type Socket } from "node:net";
 import { freePort } from "../../bench/cluster.ts";
 import { FrameSplitter, Link, readJson } from "../../protocol/link.ts";
-import type { ClusterMap, NodeIdentity, Registration } from "../../src/placement/map.ts";
+import type { NodeIdentity, Registration } from "../../src/placement/map.ts";
+import type { MapChange } from "../../src/placement/map_change.ts";
 import { Pipe } from "./pipe.ts";
 
 /** Clients' connections join these in turn, so that a cut can part some of them from a node. */
@@ -132,9 +133,9 @@ export class Network {
       if (registration.id !== 0) learn(registration.id);
     });
     const toNode = new FrameSplitter((opcode, _id, body) => {
-      if (opcode !== Link.Map) return;
-      const { nodes } = readJson<ClusterMap>(body);
-      const self = nodes.find(({ incarnation }) => incarnation === identity?.incarnation);
+      if (opcode !== Link.Map && opcode !== Link.MapChange) return;
+      const { nodes } = readJson<MapChange>(body);
+      const self = nodes?.find(({ incarnation }) => incarnation === identity?.incarnation);
       if (self !== undefined) learn(self.id);
     });
     const learn = (id: number) => {

@@ -47,7 +47,9 @@ async function buildInto(folder: string): Promise<void> {
     for (const name of ["src", "protocol"]) {
       cpSync(join(source, name), join(staging, name), { recursive: true });
     }
-    renameSync(staging, folder);
+    // Tests that run side by side may both have built it.
+    if (existsSync(folder)) rmSync(staging, { recursive: true });
+    else renameSync(staging, folder);
   } finally {
     rmSync(source, { recursive: true, force: true });
   }

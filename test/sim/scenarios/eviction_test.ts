@@ -15,7 +15,7 @@ import {
   statusOf,
   sum,
 } from "./limited.ts";
-import { CODED, REPLICATE, scenario, type Stage } from "./stage.ts";
+import { CODED, REPLICATE, type Stage } from "./stage.ts";
 
 const CACHE = { groups: 8, keyspace: { evict: "lru" } } as const;
 const MANY = { ...CACHE, tiers: REPLICATE, groups: 24 };
