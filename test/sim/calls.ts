@@ -13,6 +13,8 @@ import { Values } from "./values.ts";
 
 /** The request timeout, with room for a slow clock. */
 const ANSWER_MS_MAX = 10_100;
+/** Of the reads, those that ask for a version. */
+const VERSION_SHARE = 0.1;
 const KINDS = { get: Kind.Get, put: Kind.Put, cas: Kind.Put, delete: Kind.Delete, add: Kind.Add };
 const FAULT_STATUSES: number[] = [
   Status.DiskFailed,
@@ -88,7 +90,8 @@ export class Calls {
     const { entry } = call;
     const { result } = op;
     this.#open.delete(op);
-    if (result.status === Status.OutOfMemory && this.#isMemoryShort) {
+    const mayGrow = entry.kind !== "get" || (op.request.flags & Flag.WithVersion) !== 0;
+    if (result.status === Status.OutOfMemory && this.#isMemoryShort && mayGrow) {
       entry.outcome = "failed";
       this.refused.add(entry);
       this.#cluster.world.count("write refused for memory");
@@ -189,6 +192,10 @@ export class Calls {
       request.setValue(edit.bytes).kind = typeof edit.at === "number" ? Kind.SetRange : Kind.Append;
       if (typeof edit.at === "number") request.offset = edit.at;
       if (edit.at === "start") request.flags |= Flag.AtStart;
+    }
+    // Its record then grows by a version, unless it has one.
+    if (kind === "get" && this.#cluster.world.random.chance(VERSION_SHARE)) {
+      request.flags |= Flag.WithVersion;
     }
     if (isRetry) request.flags |= Flag.Retry;
     if (stamp !== 0 && kind !== "get") [request.origin, request.stamp] = [this.#origin, stamp];
