@@ -1,7 +1,14 @@
-/** Works out what a write would do to its store's memory, and changes nothing but recency. */
+/** Works out what an operation would do to its store's memory, and changes nothing but recency. */
 import { cacheHash } from "../../protocol/cache.ts";
 import { Kind, type Request, Status } from "../../protocol/operation.ts";
-import { type Edit, NOT_FOUND, withSlack, type WriteCost } from "../storage/mod.ts";
+import {
+  annotationBytes,
+  type Annotations,
+  type Edit,
+  NOT_FOUND,
+  withSlack,
+  type WriteCost,
+} from "../storage/mod.ts";
 import { checkRequest } from "./checks.ts";
 import { conditionsHold } from "./rows/conditions.ts";
 import type { Execution } from "./rows/execution.ts";
@@ -9,14 +16,16 @@ import { ABSENT, type Handler } from "./rows/handler.ts";
 import { COMMANDS } from "./table.ts";
 import { checkSteps } from "./transaction.ts";
 
-/** What an expiry adds to a record. */
-const EXPIRY_BYTES = 8;
+const NO_ANNOTATIONS: Annotations = { expiresAtMs: 0, clientFlags: 0, version: 0 };
+/** What the request that was last measured leaves on its key. */
+const planned = { ...NO_ANNOTATIONS };
 
 /** What the earlier steps of a transaction may have left under a key. */
 interface WrittenKey {
   length: number;
   /** A value up to this length needs no new space. */
   capacity: number;
+  annotations: Annotations;
 }
 
 /**
@@ -34,12 +43,13 @@ export function measure(
     if (checkSteps(execution, request) === Status.Ok) addSteps(execution, request, cost, edit);
     return false;
   }
-  if (handler.edit === null) {
-    addUnknown(handler, request, cost);
+  if (handler.edit === null && handler.annotate === null) {
+    if (handler.charge === null) addUnknown(handler, request, cost);
+    else handler.charge(execution, request, cost);
     return false;
   }
   const oldLength = storedLength(execution, request);
-  if (!conditionsHold(execution.record, request)) return false;
+  if (handler.writes && !conditionsHold(execution.record, request)) return false;
   return addEdit(execution, handler, request, oldLength, cost, edit);
 }
 
@@ -61,15 +71,26 @@ function addEdit(
   edit: Edit,
 ): boolean {
   const { record } = execution;
-  const expiresAtMs = execution.expiryOf(request);
-  if (execution.hasPassed(expiresAtMs)) return false;
-  if (expiresAtMs !== 0 && record.isFound && record.expiresAtMs === 0) {
-    cost.addedBytes += EXPIRY_BYTES;
+  plan(execution, handler, request, storedAnnotations(execution));
+  if (execution.hasPassed(planned.expiresAtMs)) return false;
+  if (!handler.edit?.(request, oldLength, edit, execution)) {
+    if (record.isFound) cost.addAnnotations(record, planned);
+    return false;
   }
-  if (!handler.edit!(request, oldLength, edit, execution)) return false;
   if (edit.length > execution.valueBytesMax) return false;
-  cost.addEdit(record, request.keyEnd - request.keyStart, edit);
+  cost.addEdit(record, request.keyEnd - request.keyStart, edit, planned);
   return true;
+}
+
+function storedAnnotations({ record }: Execution): Annotations {
+  return record.isFound ? record : NO_ANNOTATIONS;
+}
+
+function plan(execution: Execution, handler: Handler, request: Request, old: Annotations): void {
+  planned.expiresAtMs = old.expiresAtMs;
+  planned.clientFlags = old.clientFlags;
+  planned.version = handler.annotate === null ? 0 : old.version;
+  handler.annotate?.(request, planned, execution);
 }
 
 function addUnknown(handler: Handler, request: Request, cost: WriteCost): void {
@@ -86,22 +107,53 @@ function addSteps(execution: Execution, request: Request, cost: WriteCost, edit:
     const hash = cacheHash(step.key, step.keyStart, step.keyEnd);
     const known = written.get(hash);
     const storedBytes = storedLength(execution, step);
-    const oldLength = known?.length ?? storedBytes;
     if (handler.edit === null) {
-      addUnknown(handler, step, cost);
+      if (known === undefined && handler.charge !== null) handler.charge(execution, step, cost);
+      else addUnknown(handler, step, cost);
       // It may delete its keys, or give the value of one to another.
-      const length = step.kind === Kind.Delete ? ABSENT : oldLength;
+      const length = step.kind === Kind.Delete ? ABSENT : known?.length ?? storedBytes;
       handler.forEachKey(step, (key, start, end) => {
-        written.set(cacheHash(key, start, end), { length, capacity: ABSENT });
+        written.set(cacheHash(key, start, end), spaceless(length));
       });
-    } else if (known === undefined) {
-      if (!addEdit(execution, handler, step, oldLength, cost, edit)) continue;
-      written.set(hash, { length: edit.length, capacity: edit.length });
-    } else if (handler.edit(step, oldLength, edit, execution)) {
-      const length = known.length = Math.min(edit.length, execution.valueBytesMax);
-      if (length <= known.capacity && edit.keptAt === 0) continue;
+      continue;
+    }
+    if (known !== undefined) addLaterEdit(execution, handler, step, known, cost, edit);
+    else {
+      const isEdit = addEdit(execution, handler, step, storedBytes, cost, edit);
+      const length = isEdit ? edit.length : storedBytes;
+      written.set(hash, { length, capacity: length, annotations: { ...planned } });
+    }
+    if (execution.hasPassed(planned.expiresAtMs)) written.set(hash, spaceless(ABSENT));
+  }
+}
+
+function spaceless(length: number): WrittenKey {
+  return { length, capacity: ABSENT, annotations: NO_ANNOTATIONS };
+}
+
+/** For a step whose key an earlier one has written. */
+function addLaterEdit(
+  execution: Execution,
+  handler: Handler,
+  step: Request,
+  known: WrittenKey,
+  cost: WriteCost,
+  edit: Edit,
+): void {
+  const keyLength = step.keyEnd - step.keyStart;
+  plan(execution, handler, step, known.annotations);
+  const newBytes = annotationBytes(planned);
+  const gainsAnnotations = newBytes > annotationBytes(known.annotations);
+  known.annotations = { ...planned };
+  if (handler.edit!(step, known.length, edit, execution)) {
+    const length = Math.min(edit.length, execution.valueBytesMax);
+    if (length < known.length) known.capacity = Math.min(known.capacity, length);
+    known.length = length;
+    if (length > known.capacity || edit.keptAt !== 0) {
       known.capacity = edit.keptLength > 0 ? withSlack(length) : length;
-      cost.addKey(step.keyEnd - step.keyStart, known.capacity);
+      return cost.addKey(keyLength, known.capacity, newBytes);
     }
   }
+  if (!gainsAnnotations || known.length === ABSENT) return;
+  cost.addMove(keyLength, known.length, newBytes - annotationBytes(storedAnnotations(execution)));
 }

@@ -167,7 +167,8 @@ export class Peer implements ChannelOwner {
     const frame = beginFrame(out, Link.Heartbeat);
     out.u32(epoch);
     out.f64(nowMs);
-    out.u8(pressure);
+    // Version 1 has no higher pressure, and a primary that speaks it shrinks its caches at no other.
+    out.u8(this.version === 1 ? Math.min(pressure, Pressure.Over) : pressure);
     out.u8(diskState);
     out.u32(releasedEpoch);
     if (this.#channel?.version !== 1) out.f64(roomBytes);

@@ -3,6 +3,7 @@ import { TICK_MS } from "../base/environment.ts";
 import { Queue } from "../base/queue.ts";
 import { trimSpares } from "../base/spares.ts";
 import { type Context, Pressure } from "../link/context.ts";
+import type { Peers } from "../link/peers.ts";
 import type { Repairs } from "../repair/repairs.ts";
 import type { Primary } from "../replication/primary/primary.ts";
 import { RecentUpdates } from "../replication/recent_updates.ts";
@@ -28,6 +29,7 @@ export class Upkeep {
   readonly #context: Context;
   readonly #holdings: Holdings;
   readonly #repairs: Repairs;
+  readonly #peers: Peers;
   /** Primaries that may have maintenance to do, in turn. */
   readonly #due = new Queue<Primary>();
   #maintenanceLeftMs = 0;
@@ -35,7 +37,8 @@ export class Upkeep {
   #isFirstSlice = false;
   #ticks = 0;
 
-  constructor(context: Context, holdings: Holdings, repairs: Repairs) {
+  constructor(context: Context, holdings: Holdings, repairs: Repairs, peers: Peers) {
+    this.#peers = peers;
     this.#repairs = repairs;
     this.#context = context;
     this.#holdings = holdings;
@@ -45,16 +48,17 @@ export class Upkeep {
     const { nowMs } = this.#context;
     const { primaries, groups } = this.#holdings;
     const isPressed = this.#context.pressure !== Pressure.None;
-    // Were a round to begin before the last has ended, small partitions would lose more than others.
-    const beginsRound = !primaries.some((one) => one.isQueuedForUpkeep && one.isShrinking);
-    const share = Math.min(ROUND_SHARE, ROUND_BYTES_MAX / this.#context.cacheBytes);
+    this.#beginRound();
     let factor = 1;
     for (let index = 0; index < primaries.length; index++) {
       const primary = primaries[index];
-      if (beginsRound) primary.shrink(share);
       if (primary.isActive && primary.isShrinking) factor = SHRINKING_FACTOR;
-      const everyTicks = primary.mayNeedMaintenance ? MAINTENANCE_TICKS : TIDY_TICKS;
-      if (isPressed || primary.isActive || (index + this.#ticks) % everyTicks === 0) {
+      const everyTicks = !primary.mayNeedMaintenance
+        ? TIDY_TICKS
+        : isPressed
+        ? 1
+        : MAINTENANCE_TICKS;
+      if (primary.isActive || (index + this.#ticks) % everyTicks === 0) {
         this.#visit(primary);
       }
     }
@@ -67,7 +71,7 @@ export class Upkeep {
         replica?.tidyOutcomes(nowMs, outcomeBytes / groups[index].replicas.length);
       }
     }
-    if (isPressed) this.#trimParity();
+    this.#trimParity();
     if (this.#ticks % TIDY_TICKS === 0) RecentUpdates.of(this.#context.memory).tidy();
     if (this.#ticks % TRIM_TICKS === 0) trimSpares();
     this.#maintenanceLeftMs = factor * MAINTENANCE_MS;
@@ -80,7 +84,7 @@ export class Upkeep {
     const context = this.#context;
     const { pool } = context.memory;
     // Before the updates are acknowledged, or their primaries would begin another round.
-    if (context.pressure >= Pressure.Over && context.cacheBytes > 0) this.#trimParity();
+    if (context.pressure >= Pressure.Over) this.#trimParity();
     if (this.#due.length === 0 && !pool.needsTidying) return;
     if (this.#maintenanceLeftMs <= 0 || this.#slicesLeft <= 0) return;
     const startMs = context.env.nowMs();
@@ -92,8 +96,22 @@ export class Upkeep {
     context.requestFlush();
   }
 
+  #beginRound(): void {
+    const context = this.#context;
+    let isAnyPressed = context.pressure !== Pressure.None;
+    for (const peer of this.#peers.all) isAnyPressed ||= peer.pressure !== Pressure.None;
+    if (!isAnyPressed) return;
+    // Were a round to begin before the last has ended, small partitions would lose more than others.
+    for (let at = 0; at < this.#due.length; at++) if (this.#due.at(at).isShrinking) return;
+    const share = Math.min(ROUND_SHARE, ROUND_BYTES_MAX / context.cacheBytes);
+    for (const primary of this.#holdings.primaries) primary.shrink(share);
+  }
+
   #trimParity(): void {
-    for (const { backup } of this.#holdings.groups) if (backup.holds === "mirrored") backup.tidy();
+    const { untrimmed } = this.#context.memory;
+    if (untrimmed.size === 0) return;
+    for (const owner of untrimmed) owner.tidy();
+    untrimmed.clear();
   }
 
   #visit(primary: Primary): void {

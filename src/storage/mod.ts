@@ -22,3 +22,4 @@ export { StoreFollower } from "./store_follower.ts";
 export { StoreWriter } from "./store_writer.ts";
 export { EXTENT_ARENA, RECORD_ARENA, TAG_ARENA, TIER_LAYOUTS } from "./tiers/mod.ts";
 export { WriteCost } from "./write_cost.ts";
+export { annotationBytes, type Annotations } from "./records/record.ts";

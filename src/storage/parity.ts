@@ -8,10 +8,10 @@ import { MemoryAccount } from "./memory/account.ts";
 import { ChunkMemory } from "./memory/chunk_memory.ts";
 import { MissingChunks } from "./memory/chunk_set.ts";
 import { CHUNK_BYTES, chunkOf, type ChunkSource } from "./memory/chunks.ts";
-import type { Memory } from "./memory/memory.ts";
+import type { Memory, ParityOwner } from "./memory/memory.ts";
 import { Field, NO_ROW } from "./memory/rows.ts";
 import { addToSpace, applyToSpace } from "./memory/space.ts";
-import { Change, WRITE } from "./memory/update.ts";
+import { Change, RESIZE, WRITE } from "./memory/update.ts";
 import { TIER_LAYOUTS } from "./tiers/mod.ts";
 
 interface ParityArena {
@@ -23,6 +23,8 @@ interface ParityArena {
 export class Parity {
   /** Its row among the node's, until it is released. Adding a delta needs nothing else. */
   memoryRow: number;
+  /** Knows how long the columns are, and so can trim it. */
+  owner: ParityOwner | null = null;
   readonly #coefficients: ArrayLike<number>;
   readonly #node: Memory;
   readonly #account: MemoryAccount;
@@ -79,6 +81,7 @@ export class Parity {
 
   /** The same for one change. */
   add(column: number, change: Change, update: Uint8Array): void {
+    if (change.kind === RESIZE) return this.#noteResize(change);
     if (!change.coded || change.kind !== WRITE || change.length === 0) return;
     const { pool, rows } = this.#node;
     const { arena } = change;
@@ -133,6 +136,7 @@ export class Parity {
       arena?.memory.resize(0);
       arena?.missing.forEach((missing) => missing.clear());
     }
+    if (this.owner !== null) this.#node.untrimmed.delete(this.owner);
     this.#node.rows.give(this.memoryRow);
     this.memoryRow = NO_ROW;
   }
@@ -141,6 +145,11 @@ export class Parity {
     const arena = this.#arenas[number];
     if (!arena) throw new RangeError(`arena ${number} is not coded`);
     return arena;
+  }
+
+  #noteResize({ arena, address }: Change): void {
+    const chunkCount = this.#arenas[arena]?.memory.chunkCount ?? 0;
+    if (chunkOf(address) < chunkCount && this.owner !== null) this.#node.untrimmed.add(this.owner);
   }
 
   #cover(arena: number, chunk: number): void {

@@ -3,17 +3,27 @@ import { CHUNK_BYTES } from "./memory/chunks.ts";
 import type { Edit } from "./records/edit.ts";
 import { granulesFor } from "./records/extents.ts";
 import type { Leader } from "./records/leader.ts";
-import { INLINE_KEY_BYTES_MAX, NO_EXTENT, RECORD_BYTES_MAX } from "./records/record.ts";
+import {
+  annotationBytes,
+  type Annotations,
+  INLINE_KEY_BYTES_MAX,
+  NO_EXTENT,
+  RECORD_BYTES_MAX,
+  RecordFields,
+  REFERENCE_BYTES,
+} from "./records/record.ts";
 import type { RecordCursor } from "./records/record_cursor.ts";
 import type { Store } from "./store.ts";
 
 /** About what a key takes besides its bytes: the head of its record, and its entry in the index. */
 const KEY_OVERHEAD_BYTES = 16;
-/** What a record spends on naming an extent. */
-const REFERENCE_BYTES = 8;
+/** Any extent will do for measuring a record. */
+const SOME_EXTENT = 0;
+
+const planned = new RecordFields();
 
 export class WriteCost {
-  /** By how much the keys and values that the store holds will grow. It may be negative. */
+  /** By how much the keys, values and annotations that the store holds will grow. It may be negative. */
   addedBytes = 0;
   /** What it will write of values. */
   writtenBytes = 0;
@@ -59,21 +69,23 @@ export class WriteCost {
     return this.#extentGranules > 0;
   }
 
+  /** Whether anything needs a new place or a larger one, even if as much is freed elsewhere. */
+  get needsSpace(): boolean {
+    return this.#recordBytes + this.#extentGranules + this.#extendedBytes > 0;
+  }
+
   /** By how much the arena would grow if the value were written apart from the old one. */
   copyGrowthBytes(edit: Edit): number {
     return this.#leader!.extents.growthFor(granulesFor(edit.capacity));
   }
 
   /** Counts a write of the key that the cursor has searched for. */
-  addEdit(old: RecordCursor, keyLength: number, edit: Edit): void {
-    if (!old.isFound) return this.addKey(keyLength, edit.capacity);
+  addEdit(old: RecordCursor, keyLength: number, edit: Edit, annotations: Annotations): void {
+    if (!old.isFound) return this.addKey(keyLength, edit.capacity, annotationBytes(annotations));
     const leader = this.#leader!;
     const { length } = edit;
-    this.addedBytes += length - old.valueLength;
-    const isInline = length <= leader.inlineValueBytesMax;
-    const oldInlineBytes = old.valueExtent === NO_EXTENT ? old.valueLength : REFERENCE_BYTES;
-    const inlineBytes = isInline ? length : REFERENCE_BYTES;
-    if (inlineBytes > oldInlineBytes) this.#recordBytes += old.size + inlineBytes - oldInlineBytes;
+    const isInline = leader.isInline(old, length);
+    this.#addRecord(old, length, isInline, annotations);
     if (isInline) return;
     const extendedBytes = leader.growthInPlace(old, edit);
     if (extendedBytes === Infinity) return this.#addExtent(edit.capacity);
@@ -85,12 +97,54 @@ export class WriteCost {
     this.writtenBytes += edit.changeEnd - edit.changeStart;
   }
 
+  /** Counts new annotations for the record under the cursor. */
+  addAnnotations(old: RecordCursor, annotations: Annotations): void {
+    this.#addRecord(old, old.valueLength, old.valueExtent === NO_EXTENT, annotations);
+  }
+
+  /** Counts a new key for the record under the cursor. */
+  addRename(old: RecordCursor, keyLength: number): void {
+    const addedBytes = keyLength - old.keyLength;
+    const leavesExtent = old.keyExtent !== NO_EXTENT && keyLength <= INLINE_KEY_BYTES_MAX;
+    if (!leavesExtent && this.#reusesSpace(addedBytes)) return;
+    this.addedBytes += addedBytes;
+    this.#recordBytes += old.size - (old.keyExtent === NO_EXTENT ? old.keyLength : 0);
+    this.#addField(keyLength, INLINE_KEY_BYTES_MAX);
+  }
+
+  /** Counts a move of a record that is not written yet, and ends up so much larger than the stored one. */
+  addMove(keyLength: number, valueLength: number, addedBytes: number): void {
+    if (this.#reusesSpace(addedBytes)) return;
+    this.addedBytes += addedBytes;
+    this.#recordBytes += KEY_OVERHEAD_BYTES + Math.min(keyLength, INLINE_KEY_BYTES_MAX) +
+      Math.min(valueLength, this.#leader!.inlineValueBytesMax) + REFERENCE_BYTES;
+  }
+
   /** Counts a key that has no space of its own to use again. */
-  addKey(keyLength: number, valueLength: number): void {
-    this.addedBytes += KEY_OVERHEAD_BYTES + keyLength + valueLength;
-    this.#recordBytes += KEY_OVERHEAD_BYTES;
+  addKey(keyLength: number, valueLength: number, annotationBytes = 0): void {
+    this.addedBytes += KEY_OVERHEAD_BYTES + annotationBytes + keyLength + valueLength;
+    this.#recordBytes += KEY_OVERHEAD_BYTES + annotationBytes;
     this.#addField(keyLength, INLINE_KEY_BYTES_MAX);
     this.#addField(valueLength, this.#leader!.inlineValueBytesMax);
+  }
+
+  /** A record that moves leaves as much as it takes, but that is used again only after the survey. */
+  #reusesSpace(addedBytes: number): boolean {
+    return addedBytes <= 0 && this.#leader!.isSurveyed;
+  }
+
+  /** A record that grows by a byte moves whole. */
+  #addRecord(old: RecordCursor, valueLength: number, isInline: boolean, to: Annotations): void {
+    this.addedBytes += valueLength - old.valueLength + annotationBytes(to) - annotationBytes(old);
+    planned.keyLength = old.keyLength;
+    planned.keyExtent = old.keyExtent;
+    planned.valueLength = valueLength;
+    planned.valueExtent = isInline ? NO_EXTENT : SOME_EXTENT;
+    planned.expiresAtMs = to.expiresAtMs;
+    planned.clientFlags = to.clientFlags;
+    planned.version = to.version;
+    const size = planned.measure();
+    if (size > old.size) this.#recordBytes += size;
   }
 
   #addField(length: number, inlineBytesMax: number): void {

@@ -10,6 +10,7 @@ import {
 } from "../../../protocol/operation.ts";
 import type { ReplyWriter } from "../../../protocol/typed_reply.ts";
 import { slotOf } from "../../placement/slots.ts";
+import type { Annotations, WriteCost } from "../../storage/mod.ts";
 import { EX, EXAT, flagOf, PX, PXAT, setExpiry, type TimeUnit } from "../rows/arguments.ts";
 import { type CommandRow, ONLY_KEYS, type Replier, TWO_KEYS } from "../rows/command.ts";
 import { meetsConditions, returnOld } from "../rows/conditions.ts";
@@ -32,15 +33,16 @@ export const GET: Handler = defineHandler({
   kind: Kind.Get,
   returnsMuch: true,
   copiedBytes: ({ flags }, storedBytes) => flags & Flag.WithoutValue ? 0 : storedBytes,
+  annotate: annotateVersion,
   run: get,
 });
 export const DELETE: Handler = defineHandler({ kind: Kind.Delete, writes: true, run: remove });
 export const EXPIRE: Handler = defineHandler({
   kind: Kind.Expire,
   writes: true,
-  // It adds only the expiry, which is charged to any write that has one.
   growth: () => 0,
   edit: () => false,
+  annotate: annotateExpiry,
   run: expire,
 });
 const RENAME = defineHandler({
@@ -48,6 +50,7 @@ const RENAME = defineHandler({
   writes: true,
   scope: "keys",
   growth: ({ keyStart, keyEnd, argument }) => Math.max(0, argument.length - (keyEnd - keyStart)),
+  charge: chargeRename,
   check: checkRename,
   forEachKey({ key, keyStart, keyEnd, argument }, visit) {
     visit(key, keyStart, keyEnd);
@@ -77,6 +80,10 @@ export const KEY_COMMANDS: CommandRow[] = [
   renameRow("rename", 0, (out) => out.status("OK")),
   renameRow("renamenx", Flag.IfAbsent, replyWhether),
 ];
+
+function annotateVersion({ flags }: Request, annotations: Annotations, execution: Execution): void {
+  if (flags & Flag.WithVersion) annotations.version ||= execution.nextVersion;
+}
 
 function get(execution: Execution, request: Request, result: Result): void {
   if (!execution.findKey(request)) return result.reset(Status.NotFound);
@@ -112,6 +119,14 @@ function remove(execution: Execution, request: Request, result: Result): void {
   if (!meetsConditions(execution, request, result)) return;
   if (found) execution.writer.delete(execution.record);
   else result.status = Status.NotFound;
+}
+
+function annotateExpiry(request: Request, annotations: Annotations, execution: Execution): void {
+  const newMs = execution.expiryOf(request);
+  if (!allowsExpiry(request.flags, annotations.expiresAtMs || Infinity, newMs || Infinity)) return;
+  annotations.expiresAtMs = newMs;
+  if ((request.flags & Flag.KeepVersion) === 0) annotations.version = 0;
+  annotateVersion(request, annotations, execution);
 }
 
 function expire(execution: Execution, request: Request, result: Result): void {
@@ -179,6 +194,11 @@ function checkRename({ key, keyStart, keyEnd, argument }: Request, execution: Ex
   if (argument.length > KEY_BYTES_MAX) return Status.TooLarge;
   const slot = slotOf(argument, 0, argument.length);
   return execution.sharePartition(slot, key, keyStart, keyEnd) ? Status.Ok : Status.Invalid;
+}
+
+function chargeRename(execution: Execution, request: Request, cost: WriteCost): void {
+  const { key, keyStart, keyEnd, argument: name } = request;
+  if (execution.seek(key, keyStart, keyEnd)) cost.addRename(execution.record, name.length);
 }
 
 function rename(execution: Execution, request: Request, result: Result): void {

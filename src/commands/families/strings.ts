@@ -2,7 +2,7 @@
 import { Flag, Kind, type Request, type Result, Status } from "../../../protocol/operation.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import type { ReplyWriter } from "../../../protocol/typed_reply.ts";
-import type { Edit } from "../../storage/mod.ts";
+import type { Annotations, Edit } from "../../storage/mod.ts";
 import {
   EX,
   parseValue,
@@ -41,6 +41,7 @@ const PUT = defineHandler({
   writes: true,
   growth: ownBytes,
   edit: replace,
+  annotate,
   run: put,
 });
 
@@ -83,6 +84,14 @@ export const STRING_COMMANDS: CommandRow[] = [
 function replace({ value, valueStart, valueEnd }: Request, _: number, edit: Edit): boolean {
   edit.set(value, valueStart, valueEnd);
   return true;
+}
+
+function annotate(request: Request, annotations: Annotations, execution: Execution): void {
+  if ((request.flags & Flag.KeepExpiry) === 0 || !execution.record.isFound) {
+    annotations.expiresAtMs = execution.expiryOf(request);
+  }
+  annotations.clientFlags = request.clientFlags;
+  annotations.version = 0;
 }
 
 function put(execution: Execution, request: Request, result: Result): void {

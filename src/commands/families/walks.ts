@@ -8,6 +8,7 @@ import {
   type Result,
   Status,
 } from "../../../protocol/operation.ts";
+import type { WriteCost } from "../../storage/mod.ts";
 import type { Execution } from "../rows/execution.ts";
 import { defineHandler, type Handler } from "../rows/handler.ts";
 import { matchesGlob } from "../text/glob.ts";
@@ -22,7 +23,15 @@ const BATCH_KEYS = 16;
 export const WALK_HANDLERS: Handler[] = [
   defineHandler({ kind: Kind.Count, scope: "partition", needsSurvey: true, run: count }),
   defineHandler({ kind: Kind.Scan, scope: "partition", returnsMuch: true, check, run: scan }),
-  defineHandler({ kind: Kind.Clear, scope: "partition", writes: true, check, run: clear }),
+  defineHandler({
+    kind: Kind.Clear,
+    scope: "partition",
+    writes: true,
+    growth: ({ expiresAtMs }) => expiresAtMs === 0 ? 0 : Infinity,
+    charge: chargeClear,
+    check,
+    run: clear,
+  }),
 ];
 
 function check({ argument, cursor }: Request): number {
@@ -68,28 +77,52 @@ function scan(execution: Execution, request: Request, result: Result): void {
   result.setValue(keys.bytes, 0, keys.length, true);
 }
 
-function clear(execution: Execution, request: Request, result: Result): void {
-  const { store, record } = execution;
+/** When a Clear's keys are to expire, or 0 if it deletes them now. */
+function deadlineOf(execution: Execution, request: Request): number {
   const deadlineMs = execution.expiryOf(request);
-  const deletes = deadlineMs === 0 || execution.hasPassed(deadlineMs);
+  return execution.hasPassed(deadlineMs) ? 0 : deadlineMs;
+}
+
+function chargeClear(execution: Execution, request: Request, cost: WriteCost): void {
+  const { record } = execution;
+  const expiresAtMs = deadlineOf(execution, request);
+  if (expiresAtMs === 0) return;
+  const annotations = { expiresAtMs, clientFlags: 0, version: 0 };
+  forEachCleared(execution, request, () => {
+    annotations.clientFlags = record.clientFlags;
+    cost.addAnnotations(record, annotations);
+  });
+}
+
+function clear(execution: Execution, request: Request, result: Result): void {
+  const { record } = execution;
+  const deadlineMs = deadlineOf(execution, request);
+  result.cursor = forEachCleared(execution, request, () => {
+    if (deadlineMs === 0) execution.writer.delete(record);
+    else execution.writer.annotate(record, deadlineMs, 0);
+  });
+}
+
+/** Puts the execution's cursor on each record that this slice changes. Returns where to go on. */
+function forEachCleared(execution: Execution, request: Request, act: () => void): number {
+  const { store, record } = execution;
+  const deadlineMs = deadlineOf(execution, request);
   const keys = new Writer();
   let spentBytes = 0;
   const visit = () => {
     const { key, keyStart, keyLength, expiresAtMs } = record;
-    if (deletes || expiresAtMs === 0 || expiresAtMs > deadlineMs) {
+    if (expiresAtMs === 0 || expiresAtMs > deadlineMs) {
       keys.bytes32(key, keyStart, keyStart + keyLength);
     }
   };
   const isSpent = () => spentBytes >= SLICE_BYTES;
-  result.cursor = walk(request, CLEAR_KEYS_MAX, isSpent, (cursor, keyCount) => {
+  return walk(request, CLEAR_KEYS_MAX, isSpent, (cursor, keyCount) => {
     keys.length = 0;
     const next = store.scan(record, cursor, keyCount, visit);
     spentBytes += keys.length;
     for (const list = new Reader(keys.bytes, 0, keys.length); !list.done;) {
       const start = list.skip(list.u32());
-      if (!record.seek(list.bytes, start, list.at)) continue;
-      if (deletes) execution.writer.delete(record);
-      else execution.writer.annotate(record, deadlineMs, 0);
+      if (record.seek(list.bytes, start, list.at)) act();
     }
     return next;
   });

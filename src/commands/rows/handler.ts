@@ -1,6 +1,6 @@
 /** What a kind of operation does, and all that a node must know of it before it runs. */
 import { Flag, type Request, type Result } from "../../../protocol/operation.ts";
-import type { Edit } from "../../storage/mod.ts";
+import type { Annotations, Edit, WriteCost } from "../../storage/mod.ts";
 import type { Execution } from "./execution.ts";
 
 export type KeyVisitor = (key: Uint8Array, start: number, end: number) => void;
@@ -31,6 +31,12 @@ export interface Handler {
   readonly edit:
     | ((request: Request, oldLength: number, edit: Edit, execution: Execution) => boolean)
     | null;
+  /** Turns its key's annotations into those that it would leave. An `edit` without this clears the version. */
+  readonly annotate:
+    | ((request: Request, annotations: Annotations, execution: Execution) => void)
+    | null;
+  /** Counts its cost where those two cannot describe it, in place of its `growth`. */
+  readonly charge: ((execution: Execution, request: Request, cost: WriteCost) => void) | null;
   /** A reason to refuse it whatever is stored, or `Status.Ok`. */
   readonly check: ((request: Request, execution: Execution) => number) | null;
   forEachKey(request: Request, visit: KeyVisitor): void;
@@ -52,6 +58,8 @@ export function defineHandler(row: Pick<Handler, "kind" | "run"> & Partial<Handl
     returnsMuch: row.returnsMuch ?? false,
     growth: row.growth ?? null,
     edit: row.edit ?? null,
+    annotate: row.annotate ?? null,
+    charge: row.charge ?? null,
     check: row.check ?? null,
     forEachKey: row.forEachKey ?? visitOwnKey,
     copiedBytes: row.copiedBytes ?? copiedByFlags,

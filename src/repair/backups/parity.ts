@@ -54,6 +54,7 @@ export class ParityBackup implements Backup {
     if (this.#isComplete && !isReborn && role.row === this.#parity?.row) return;
     this.release();
     const parity = this.#parity = new ParityRow(keyspace, role.row, this.#tools.context.memory);
+    parity.owner = this;
     this.#isBlank = !role.ready;
     // The columns that this node follows mark their chunks as missing at their baselines.
     replicas.forEach((replica, column) => {
@@ -70,6 +71,7 @@ export class ParityBackup implements Backup {
 
   restore(parity: ParityRow | null): void {
     this.#parity = parity;
+    if (parity !== null) parity.owner = this;
   }
 
   retire(): void {

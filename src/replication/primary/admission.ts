@@ -56,11 +56,23 @@ export function pressureOf({ peers, context }: LedPartition): number {
   return worst;
 }
 
-/** What data that cannot be evicted may still add on all of those nodes. */
-export function roomOf({ peers, context }: LedPartition): number {
+/**
+ * What data that cannot be evicted may still add on all of those nodes. Link version 1 says only that a
+ * node is full, perhaps with the very cache that asks, and so sets a cache no bound.
+ */
+export function roomOf({ peers, context, keyspace }: LedPartition): number {
   let least = context.roomBytes;
-  for (let at = 0; at < peers.length; at++) least = Math.min(least, peers[at].roomBytes);
+  for (let at = 0; at < peers.length; at++) {
+    const peer = peers[at];
+    if (peer.roomBytes >= least || keyspace.evict === "lru" && peer.version === 1) continue;
+    least = peer.roomBytes;
+  }
   return least;
+}
+
+/** Link version 1 cannot say that a node is stopped, so a large write pauses at the worst that it can say. */
+export function isOlderPeerOver({ peers }: LedPartition): boolean {
+  return peers.some(({ version, pressure }) => version === 1 && pressure === Pressure.Over);
 }
 
 /** What this node can take before it is full. Unlike its pressure, this is never a turn behind. */

@@ -19,6 +19,7 @@ export const Run = {
   AwaitsPartition: 2,
   AwaitsKey: 3,
   AwaitsMemory: 4,
+  AwaitsLargeWrite: 5,
 } as const;
 
 export interface BacklogOwner {
@@ -33,6 +34,8 @@ export class Backlog {
   readonly #queue = new Queue<Operation>();
   /** The waiters that last waited for memory. While one of them must, so must the rest. */
   readonly #awaitingMemory = new Set<Operation>();
+  /** The waiters that a large write has held back. They go on in order of age, before any newcomer. */
+  readonly #heldWrites = new Set<Operation>();
   readonly #owner: BacklogOwner;
 
   constructor(owner: BacklogOwner) {
@@ -49,7 +52,11 @@ export class Backlog {
 
   add(op: Operation, run: number): void {
     if (run === Run.AwaitsPartition) this.#queue.push(op);
-    else this.waiters.add(op);
+    else this.#addWaiter(op, run);
+  }
+
+  isBehindHeldWrites(op: Operation): boolean {
+    return this.#heldWrites.size > 0 && !this.waiters.has(op);
   }
 
   /**
@@ -76,11 +83,14 @@ export class Backlog {
     /** All that have no keys wait for the whole partition, so one speaks for the rest. */
     let isWhole = true;
     let hasMemory = true;
+    let holdsWrites = false;
     for (const op of this.waiters.all()) {
       if (!isWhole && !hasKeys(op) || !hasMemory && this.#awaitingMemory.has(op)) continue;
+      if (holdsWrites && this.#heldWrites.has(op)) continue;
       if (askingLeft === 0 || triesLeft-- === 0) return hasRun;
       if (op === skipped || this.waiters.isBehindAnother(op)) continue;
       if (this.#retryWaiter(op)) hasRun = true;
+      else if (this.#heldWrites.has(op)) holdsWrites = true;
       else if (this.#awaitingMemory.has(op)) hasMemory = false;
       else if (hasKeys(op)) askingLeft--;
       else isWhole = false;
@@ -90,17 +100,28 @@ export class Backlog {
 
   #retryWaiter(op: Operation): boolean {
     const run = this.#owner.retry(op);
-    if (run === Run.AwaitsMemory) this.#awaitingMemory.add(op);
-    else if (run === Run.AwaitsKey) this.#awaitingMemory.delete(op);
+    if (run !== Run.AwaitsPartition) this.#noteReason(op, run);
     if (run !== Run.Done && run !== Run.AwaitsCommit) return false;
     this.#remove(op);
     this.#owner.left(op, run);
     return true;
   }
 
+  #addWaiter(op: Operation, run: number): void {
+    this.waiters.add(op);
+    this.#noteReason(op, run);
+  }
+
+  #noteReason(op: Operation, run: number): void {
+    if (run === Run.AwaitsMemory) this.#awaitingMemory.add(op);
+    else this.#awaitingMemory.delete(op);
+    if (run === Run.AwaitsLargeWrite) this.#heldWrites.add(op);
+    else this.#heldWrites.delete(op);
+  }
+
   #remove(op: Operation): void {
     this.waiters.remove(op);
-    this.#awaitingMemory.delete(op);
+    this.#noteReason(op, Run.Done);
   }
 
   #resumeQueue(): boolean {
@@ -109,8 +130,8 @@ export class Backlog {
       if (left === 0) return true;
       const run = this.#owner.retry(queue.at(0));
       if (run === Run.AwaitsPartition) break;
-      if (run === Run.AwaitsKey || run === Run.AwaitsMemory) this.waiters.add(queue.shift());
-      else this.#owner.left(queue.shift(), run);
+      if (run === Run.Done || run === Run.AwaitsCommit) this.#owner.left(queue.shift(), run);
+      else this.#addWaiter(queue.shift(), run);
     }
     return false;
   }

@@ -45,6 +45,10 @@ export class KeyWaiters {
     return this.#waiters.keys();
   }
 
+  has(op: Operation): boolean {
+    return this.#waiters.has(op);
+  }
+
   /** Whether another is ahead of it, be it waiting already or not. */
   isBehindAnother(op: Operation): boolean {
     return (this.#waiters.get(op) ?? linesOf(op)).some((name) => !this.#isFirstIn(name, op));

@@ -1,8 +1,8 @@
 /**
  * Leads one partition. An operation is admitted (`admission.ts`), runs as at most one update, and its
  * result is released once all that it could have seen is committed (`held_replies.ts`).
- * One that cannot be admitted yet waits in the `Backlog`. Near a memory limit, a write must also pass
- * the `WriteGate`.
+ * One that cannot be admitted yet waits in the `Backlog`. Near a memory limit, whatever may
+ * enlarge a record must also pass the `WriteGate`.
  */
 import { Link } from "../../../protocol/link.ts";
 import { Flag, Kind, Status } from "../../../protocol/operation.ts";
@@ -306,7 +306,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     if (request.kind === Kind.Barrier) return this.#barrier(op);
     if (handler.writes) {
       // A pipeline's next write, perhaps a flag that the large value is there, must not pass it.
-      if (this.#staging !== null && this.#staging !== op) return Run.AwaitsPartition;
+      if (this.#followsLargeWrite(op)) return Run.AwaitsLargeWrite;
       const status = admitWrite(this);
       if (status !== Status.Ok) {
         return status === CONGESTED ? Run.AwaitsPartition : this.#refuse(op, status);
@@ -324,6 +324,11 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     return handler.writes ? this.#write(op, execution) : this.#read(op, execution);
   }
 
+  #followsLargeWrite(op: Operation): boolean {
+    if (this.#staging !== null) return this.#staging !== op;
+    return this.#backlog?.isBehindHeldWrites(op) === true;
+  }
+
   /**
    * Whether it did run or may have, and then its result is set. One that waits is asked only once, if
    * no twin can run before it: others' writes may meanwhile push its time out of the table.
@@ -338,6 +343,10 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
 
   /** It opens an update only to delete a key that has expired, or to stamp a version. */
   #read(op: Operation, execution: Execution): number {
+    if (op.request.flags & Flag.WithVersion) {
+      const status = this.#gate.admitRead(op, execution);
+      if (status !== Status.Ok) return this.#keepOut(op, status);
+    }
     execute(execution, op.handler, op.request, op.result);
     const hasUpdated = this.#host.writer.isOpen;
     if (hasUpdated) this.#closeOperation(op, execution);
@@ -359,8 +368,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
       const isPlain = growthBytes < BURST_BYTES_MIN && growthBytes < spareBytesOf(this) &&
         this.#staging === null;
       const status = isPlain ? Status.Ok : this.#gate.admit(op, execution);
-      if (status === CONGESTED) return this.#awaitMemory();
-      if (status !== Status.Ok) return this.#refuse(op, status);
+      if (status !== Status.Ok) return this.#keepOut(op, status);
     }
     execute(execution, handler, request, result);
     // A write that changed nothing is recorded too, or a late twin of it could still succeed.
@@ -386,8 +394,9 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     return Run.Done;
   }
 
-  /** The gate may have written a slice, and can then go on at once. */
-  #awaitMemory(): number {
+  /** For what the gate has not let through. It may have written a slice, and can then go on at once. */
+  #keepOut(op: Operation, status: number): number {
+    if (status !== CONGESTED) return this.#refuse(op, status);
     this.#staging = this.#gate.largeWrite;
     if (this.#host.writer.isOpen) {
       this.#closeUpdate(null);

@@ -2,7 +2,7 @@
  * Lets a write add to a partition only as fast as every node that holds it has memory for it.
  *
  * A write that adds nothing always runs. Any other needs room on each node, leaving caches out, and
- * waits while a node is stopped, until its caches have shrunk. No update grows a node by more than a
+ * waits while a node is stopped, for a short time in which caches can shrink. No update grows a node by more than a
  * **burst**, so the pressure is known in time, whatever other primaries do meanwhile. A larger write
  * takes its memory a slice at a time before it runs: it stages its value, or else extends the arenas by
  * free space that it then fills in one update.
@@ -21,8 +21,10 @@ import {
   WriteCost,
 } from "../../storage/mod.ts";
 import {
+  admitWrite,
   burstBytesOf,
   CONGESTED,
+  isOlderPeerOver,
   isOutOfAddresses,
   isStopped,
   type LedPartition,
@@ -39,6 +41,8 @@ import type { Shrinker } from "./shrinker.ts";
  */
 const PATIENCE_MS = 400;
 const STARTS_MAX = 3;
+/** A node that stays stopped for this long has nothing to give up soon, and growth is refused. */
+const STOPPED_MS_MAX = 1000;
 
 /** These last for one call of `admit`. */
 const cost = new WriteCost();
@@ -51,7 +55,9 @@ interface LargeWrite {
   /** Its slices go past the end of an arena. */
   grows: boolean;
   starts: number;
-  givesUpAtMs: number;
+  /** Since when it has got no further, or Infinity, and how long it bears that. */
+  stuckSinceMs: number;
+  patienceMs: number;
 }
 
 export interface GatedPartition extends LedPartition {
@@ -60,6 +66,9 @@ export interface GatedPartition extends LedPartition {
 
 export class WriteGate {
   #large: LargeWrite | null = null;
+  /** When writes first and last found a node stopped, with none getting through in between. */
+  #stoppedSinceMs = 0;
+  #stoppedAtMs = -Infinity;
   readonly #partition: GatedPartition;
   readonly #shrinker: Shrinker;
 
@@ -93,6 +102,23 @@ export class WriteGate {
     return status;
   }
 
+  /**
+   * The same for a read that asks for a version, which its record may have to gain. That is little, and
+   * passes a large write.
+   */
+  admitRead(op: Operation, execution: Execution): number {
+    measure(execution, op, cost.begin(this.#partition.store), edit);
+    const { addedBytes, pageGrowthBytes } = cost;
+    cost.end();
+    if (addedBytes <= 0) return Status.Ok;
+    if (admitWrite(this.#partition) === CONGESTED) return CONGESTED;
+    const status = this.#checkRoom(pageGrowthBytes, false, 0);
+    if (status !== Status.Ok) return status;
+    this.#makeRoom(addedBytes, execution.record.entry.hash);
+    this.#debit(pageGrowthBytes);
+    return Status.Ok;
+  }
+
   /** The large write has run, or never will. */
   release(): void {
     this.#large = null;
@@ -109,8 +135,8 @@ export class WriteGate {
     const { addedBytes, extentGrowthBytes } = cost;
     const grownBytes = cost.pageGrowthBytes + extentGrowthBytes;
     const isLarge = grownBytes > burstBytes;
-    const adds = addedBytes > 0 || isLarge;
-    const hash = isEdit ? record.entry.hash : -1;
+    const adds = addedBytes > 0 || cost.needsSpace;
+    const hash = op.handler.scope === "key" ? record.entry.hash : -1;
     if (adds && !this.isExtending) {
       const oldBytes = isEdit && record.isFound ? record.valueLength : 0;
       const status = this.#checkRoom(grownBytes, isLarge, oldBytes);
@@ -122,9 +148,7 @@ export class WriteGate {
       this.#prefersStaging(grownBytes);
     if (!stages && isLarge) return this.#extend(op, grownBytes, sliceBytes);
     const fillsHole = cost.needsExtent && extentGrowthBytes === 0;
-    const evicts = this.#isCache && adds && !isLarge && !fillsHole && this.#large === null &&
-      pressureOf(partition) >= Pressure.Full;
-    if (evicts) this.#shrinker.makeRoom(partition.openUpdate(), addedBytes, hash);
+    const evicts = adds && !isLarge && !fillsHole && this.#makeRoom(addedBytes, hash);
     if (!stages) {
       this.#debit(grownBytes);
       return Status.Ok;
@@ -144,8 +168,24 @@ export class WriteGate {
     const roomBytes = Math.max(0, roomOf(partition));
     const neededBytes = !this.#isCache ? grownBytes : isLarge ? grownBytes + oldBytes : 0;
     if (neededBytes > roomBytes || isOutOfAddresses(partition)) return Status.OutOfMemory;
-    if (!isStopped(partition)) return Status.Ok;
-    return roomBytes === 0 ? Status.OutOfMemory : CONGESTED;
+    if (isStopped(partition)) return roomBytes === 0 ? Status.OutOfMemory : this.#awaitCaches();
+    this.#stoppedAtMs = -Infinity;
+    return Status.Ok;
+  }
+
+  #awaitCaches(): number {
+    const { nowMs } = this.#partition.context;
+    if (nowMs - this.#stoppedAtMs > STOPPED_MS_MAX) this.#stoppedSinceMs = nowMs;
+    this.#stoppedAtMs = nowMs;
+    return nowMs - this.#stoppedSinceMs < STOPPED_MS_MAX ? CONGESTED : Status.OutOfMemory;
+  }
+
+  /** A full cache evicts as much as a small write adds. Says whether it tried. */
+  #makeRoom(bytes: number, ownHash: number): boolean {
+    const partition = this.#partition;
+    const evicts = this.#isCache && this.#large === null && pressureOf(partition) >= Pressure.Full;
+    if (evicts) this.#shrinker.makeRoom(partition.openUpdate(), bytes, ownHash);
+    return evicts;
   }
 
   /** The room is measured only once in a turn. */
@@ -209,9 +249,9 @@ export class WriteGate {
   #takeSlice(leftBytes: number, sliceBytes: number): boolean {
     const partition = this.#partition;
     const lacksRoom = !this.#isCache && leftBytes > roomOf(partition) + sliceBytes;
-    if (isStopped(partition) || lacksRoom) return false;
+    if (isStopped(partition) || lacksRoom || isOlderPeerOver(partition)) return false;
     this.#debit(Math.min(leftBytes, sliceBytes));
-    this.#large!.givesUpAtMs = Infinity;
+    this.#large!.stuckSinceMs = Infinity;
     return true;
   }
 
@@ -219,15 +259,16 @@ export class WriteGate {
     const large = this.#large!;
     const partition = this.#partition;
     const { nowMs, env } = partition.context;
-    if (large.givesUpAtMs === Infinity) {
-      large.givesUpAtMs = nowMs + PATIENCE_MS * (1 + 3 * env.random());
+    if (large.stuckSinceMs === Infinity) {
+      large.stuckSinceMs = nowMs;
+      large.patienceMs = PATIENCE_MS * (1 + 3 * env.random());
     }
-    if (nowMs < large.givesUpAtMs) return CONGESTED;
-    if (!this.#isCache && leftBytes <= roomOf(partition)) {
-      // Caches have yet to give way. It waits for that without holding other writes back.
-      this.release();
-      return CONGESTED;
+    const stuckMs = nowMs - large.stuckSinceMs;
+    // To start again is in vain if no other write is in its way, or if it could give nothing back.
+    if (!this.#isCache && leftBytes <= roomOf(partition) || !partition.store.isSurveyed) {
+      return stuckMs < STOPPED_MS_MAX ? CONGESTED : Status.OutOfMemory;
     }
+    if (stuckMs < large.patienceMs) return CONGESTED;
     if (++large.starts === STARTS_MAX) return Status.OutOfMemory;
     partition.store.unstage();
     // Perhaps a node has no other cache than this partition.
@@ -238,6 +279,6 @@ export class WriteGate {
 
   #enter(op: Operation, step: LargeWrite["step"]): LargeWrite {
     const starts = this.#large?.starts ?? 0;
-    return this.#large = { op, step, grows: true, starts, givesUpAtMs: Infinity };
+    return this.#large = { op, step, grows: true, starts, stuckSinceMs: Infinity, patienceMs: 0 };
   }
 }

@@ -6,12 +6,19 @@ import { OpenUpdate } from "./open_update.ts";
 import { Field, Rows } from "./rows.ts";
 import { firstWordOf, segmentOf } from "./table_heap.ts";
 
+export interface ParityOwner {
+  /** Gives back the parity that no column needs. */
+  tidy(): void;
+}
+
 export class Memory extends MemoryAccount {
   readonly pool: ChunkPool = new ChunkPool();
   readonly rows: Rows = new Rows();
   readonly update: OpenUpdate = new OpenUpdate(this.pool, this.rows);
   /** Changes whenever an entry of any index may have moved. */
   indexChanges = 0;
+  /** Those with a column that has been resized to end below its parity. */
+  readonly untrimmed: Set<ParityOwner> = new Set();
   readonly #accounts = new Map<number, MemoryAccount>();
 
   /** What they really hold, which is what the memory limit applies to. */

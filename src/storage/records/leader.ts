@@ -10,7 +10,7 @@ import type { RecordDraft } from "./draft.ts";
 import { type Edit, SLACK_FROM_BYTES } from "./edit.ts";
 import { Extents, SMALL_EXTENT_BYTES } from "./extents.ts";
 import { Pages } from "./pages.ts";
-import { INLINE_KEY_BYTES_MAX, NO_EXTENT, type RecordFields } from "./record.ts";
+import { INLINE_KEY_BYTES_MAX, NO_EXTENT, type RecordFields, REFERENCE_BYTES } from "./record.ts";
 import type { RecordCursor } from "./record_cursor.ts";
 import type { Records } from "./records.ts";
 import { Staging } from "./staging.ts";
@@ -91,6 +91,13 @@ export class Leader {
     this.commit(old, draft, false);
   }
 
+  /** Whether a new value goes into its record. One that is shortened does not, if that would enlarge it. */
+  isInline(old: RecordCursor, length: number): boolean {
+    if (length > this.inlineValueBytesMax) return false;
+    const hasExtent = old.isFound && old.valueExtent !== NO_EXTENT;
+    return !hasExtent || length > old.valueLength || length < REFERENCE_BYTES;
+  }
+
   /** By how many bytes the arena grows if the edit is made in the old extent. Infinity if it cannot be. */
   growthInPlace(old: RecordCursor, edit: Edit): number {
     if (!old.isFound || old.valueExtent === NO_EXTENT || edit.keptAt !== 0) return Infinity;
@@ -104,8 +111,7 @@ export class Leader {
 
   /**
    * Writes the draft in place of the record under the cursor, if there is one. It takes the same
-   * bytes when it is the same size, unless it `mustMove`. So does a shorter one before the survey, when
-   * the space that it would leave cannot be used again.
+   * bytes when it is the same size, unless it `mustMove`.
    */
   commit(old: RecordCursor, draft: RecordDraft, mustMove: boolean): void {
     const { pageArena, index } = this.records;
@@ -117,13 +123,11 @@ export class Leader {
       index.insert(hash, address);
     } else {
       this.#erase(old);
-      const fits = size === old.size || size < old.size && !this.#isSurveyed;
-      if (fits && size < old.size) this.pages.free(chunkOf(address), old.size - size);
-      if (mustMove || !fits) {
+      if (mustMove || !this.#keepsAddress(old.size, size)) {
         this.pages.free(chunkOf(address), old.size);
         address = this.pages.allocate(hash, size);
         old.entry.repoint(this.records.memory, address);
-      }
+      } else if (size < old.size) this.pages.free(chunkOf(address), old.size - size);
     }
     pageArena.fill(address, size, draft.encode(), INDEX);
     if (this.pages.isSurveyed(chunkOf(address))) this.#count(chunkOf(address), draft);
@@ -139,6 +143,11 @@ export class Leader {
     this.pages.release();
     this.extents.release();
     this.deadlines.release();
+  }
+
+  /** A shorter record moves only into a gap, and only if the space that it leaves can be used again. */
+  #keepsAddress(oldSize: number, size: number): boolean {
+    return size === oldSize || size < oldSize && !(this.#isSurveyed && this.pages.hasGap(size));
   }
 
   #removeKey(old: RecordCursor): void {
@@ -160,7 +169,7 @@ export class Leader {
     const { extents } = this;
     const { length } = edit;
     const oldExtent = old.isFound ? old.valueExtent : NO_EXTENT;
-    if (length <= this.inlineValueBytesMax) {
+    if (this.isInline(old, length)) {
       const isWhole = length === edit.end - edit.start;
       draft.value = isWhole ? edit.bytes : edit.read(old, 0, length);
       draft.valueStart = isWhole ? edit.start : 0;

@@ -11,6 +11,8 @@ import { copyBytes, NO_BYTES, readF64, readU32, writeU32 } from "../../../protoc
 
 export const INLINE_KEY_BYTES_MAX = 255;
 export const NO_EXTENT = -1;
+/** What a record spends on naming the extent of its value. */
+export const REFERENCE_BYTES = 8;
 
 const SHORT = 0x80;
 const LONG = 0x40;
@@ -42,6 +44,22 @@ export function recordSize(bytes: Uint8Array, at: number): number {
   const head = bytes[at];
   if (isShort(head)) return 2 + head - SHORT + bytes[at + 1];
   return LONG_HEADER_BYTES[head & OPTIONS_MASK] + bytes[at + 1] + bytes[at + 2];
+}
+
+/** The fields that take space only if they are not 0. */
+export interface Annotations {
+  expiresAtMs: number;
+  clientFlags: number;
+  version: number;
+}
+
+function optionsOf({ expiresAtMs, clientFlags, version }: Annotations): number {
+  return (expiresAtMs === 0 ? 0 : EXPIRY) | (clientFlags === 0 ? 0 : CLIENT_FLAGS) |
+    (version === 0 ? 0 : VERSION);
+}
+
+export function annotationBytes(annotations: Annotations): number {
+  return LONG_HEADER_BYTES[optionsOf(annotations)] - LONG_HEADER_BYTES[0];
 }
 
 /** A record's fields, read from a page or about to be written to one. */
@@ -112,10 +130,7 @@ export class RecordFields {
 
   #options(): number {
     return (this.valueExtent === NO_EXTENT ? 0 : VALUE_EXTENT) |
-      (this.keyExtent === NO_EXTENT ? 0 : KEY_EXTENT) |
-      (this.expiresAtMs === 0 ? 0 : EXPIRY) |
-      (this.clientFlags === 0 ? 0 : CLIENT_FLAGS) |
-      (this.version === 0 ? 0 : VERSION);
+      (this.keyExtent === NO_EXTENT ? 0 : KEY_EXTENT) | optionsOf(this);
   }
 
   #readLong(bytes: Uint8Array, start: number, options: number): void {

@@ -1,4 +1,5 @@
 /** Each rule of the protocol, the edit that removes it, and the test that must then fail. */
+import { ACCOUNTING_BUGS } from "./accounting_bugs.ts";
 import { COORDINATOR_BUGS } from "./coordinator_bugs.ts";
 import { EVICTION_BUGS } from "./eviction_bugs.ts";
 import { LIFETIME_BUGS } from "./lifetime_bugs.ts";
@@ -15,6 +16,7 @@ export const BUGS: Bug[] = [
   ...REQUEST_BUGS,
   ...WAITING_BUGS,
   ...EVICTION_BUGS,
+  ...ACCOUNTING_BUGS,
   ...REPAIR_BUGS,
   ...ROOM_BUGS,
   ...COORDINATOR_BUGS,

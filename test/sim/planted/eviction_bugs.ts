@@ -21,7 +21,7 @@ export const EVICTION_BUGS: Bug[] = [
   {
     rule: "memory: a write that adds nothing always runs",
     file: GATE,
-    text: "addedBytes > 0 || isLarge",
+    text: "addedBytes > 0 || cost.needsSpace",
     replacement: "true",
     caughtBy: "every write that adds nothing",
   },
@@ -56,8 +56,8 @@ export const EVICTION_BUGS: Bug[] = [
   {
     rule: "memory: parity is given back as soon as its columns shrink",
     file: "node/upkeep.ts",
-    text: 'backup.holds === "mirrored"',
-    replacement: "false",
+    text: "owner.tidy();",
+    replacement: ";",
     caughtBy: "shrinks for a backup",
   },
   {

@@ -173,7 +173,7 @@ export const WAITING_BUGS: Bug[] = [
   {
     rule: "a write waits for a large value that is being staged",
     file: "replication/primary/primary.ts",
-    text: "this.#staging !== null && this.#staging !== op",
+    text: "this.#followsLargeWrite(op)",
     replacement: "false",
     caughtBy: "does not pass a large value",
   },
