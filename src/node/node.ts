@@ -122,7 +122,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     });
     this.#router = new Router(context, peers, this.#holdings);
     this.#inbox = new Inbox(context, this.#holdings, this.#router, this.#repairs);
-    this.#upkeep = new Upkeep(context, this.#holdings, this.#repairs);
+    this.#upkeep = new Upkeep(context, this.#holdings, this.#repairs, this.#peers);
     this.#gauge = new MemoryGauge(context, this.#repairs.tools.turns);
     this.#coordinator = new CoordinatorLink(context, this);
     if (options.storage === undefined) return;
