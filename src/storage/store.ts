@@ -96,6 +96,15 @@ export class Store extends Records {
     return chunkCount * CHUNK_BYTES;
   }
 
+  /**
+   * The part of `codedBytes` that a node with the group's parity need not hold as well. Chunks gained
+   * before the decode has ended cannot be forgotten, nor the parity dropped, so those do not count.
+   */
+  get redundantBytes(): number {
+    const isDecoding = this.leadership !== null && !this.isWhole;
+    return isDecoding ? this.decodedBytes + this.missingBytes : this.codedBytes;
+  }
+
   /** The part of `memoryBytes` that its index takes. */
   get indexBytes(): number {
     return this.indexAccount.chargedBytes;

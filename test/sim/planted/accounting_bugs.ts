@@ -131,4 +131,11 @@ export const ACCOUNTING_BUGS: Bug[] = [
     replacement: "",
     caughtBy: "trims no parity",
   },
+  {
+    rule: "accounting: what a decoding store gains is there to stay",
+    file: "storage/store.ts",
+    text: "isDecoding ? ",
+    replacement: "false ? ",
+    caughtBy: "its room to decode",
+  },
 ];

@@ -8,7 +8,7 @@ import { ParityBackup } from "../../../src/repair/backups/parity.ts";
 import { Ballast } from "../ballast.ts";
 import { posingAs } from "../builds.ts";
 import { bytesOf, type Pending } from "../cluster.ts";
-import { evictedKeys, fillUp, KiB, LIMIT_BYTES, limited, MiB, replicasOf } from "./limited.ts";
+import { evictedKeys, fillUp, KiB, LIMIT_BYTES, limited, MiB, replicasOf, sum } from "./limited.ts";
 import { REPLICATE, scenario, type Stage } from "./stage.ts";
 
 const EXPIRING = { flags: Flag.RelativeExpiry, expiresAtMs: 1e9 };
@@ -138,6 +138,21 @@ scenario("a record that moves before the survey is charged whole", UNSURVEYED, (
   }
   putAll(stage, VALUE);
   assert.deepEqual([store.isSurveyed, store.pageArena.chunkCount], [false, chunkCount]);
+});
+
+scenario("growth leaves a waiting group its room to decode", {
+  tiers: ["hybrid"],
+  spares: 0,
+  maxMemoryBytes: LIMIT_BYTES,
+}, (stage) => {
+  const old = new Ballast(stage).fill(0.8);
+  for (const address of stage.members.slice(0, 2)) stage.kill(address);
+  stage.run(1000);
+  new Ballast(stage, { prefix: "{k}" }).fill(1);
+  const decodedBytes = sum(replicasOf(stage, stage.primary).map(({ store }) => store.decodedBytes));
+  const share = (stage.node(stage.primary).memoryBytes - decodedBytes) / LIMIT_BYTES;
+  assert.ok(stage.isDecoding && share < 0.91, `${share} of its limit cannot be forgotten`);
+  old.check();
 });
 
 scenario("a shortened value stays where it lies", UNSURVEYED, (stage) => {
