@@ -46,7 +46,7 @@ export class MemoryGauge {
     this.#spareBytes = 0;
     for (const { replicas } of this.#doubled) {
       for (const replica of replicas) {
-        if (replica?.store.holds === "all") this.#spareBytes += replica.store.codedBytes;
+        if (replica?.store.holds === "all") this.#spareBytes += replica.store.redundantBytes;
       }
     }
   }
