@@ -205,13 +205,15 @@ scenario("a retry that waits is not forgotten for others' writes", HYBRID, (stag
 scenario("a write does not pass a large value that is being staged", {}, (stage) => {
   const connection = stage.connect(stage.primary);
   const large = stage.noise(1 << 20);
-  const [flag, other] = neighboursOf(stage);
+  const [flag, other, lock] = neighboursOf(stage);
   const put = connection(Kind.Put, "k", (request) => request.setValue(large));
   const read = connection(Kind.Get, other);
   const ready = connection(Kind.Put, flag);
+  // This one needs no memory, so only the order holds it back.
+  const unlocked = connection(Kind.Delete, lock);
   stage.finish(read);
   assert.equal(put.done, false);
-  stage.finish(ready);
+  stage.runUntil(() => ready.done || unlocked.done);
   assert.equal(put.done, true);
 });
 
