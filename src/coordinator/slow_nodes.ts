@@ -1,6 +1,6 @@
 /**
- * Decides which nodes are slow. A node is marked once most of the others have called it slow for a
- * second, and the mark goes once they have not for a hold-off, which doubles with each relapse.
+ * Decides which nodes are slow. A node is marked once most of the others have called it slow for two
+ * seconds, and the mark goes once they have not for a hold-off, which doubles with each relapse.
  * `set_aside.ts` acts on the marks.
  */
 import type { Report } from "../../protocol/control.ts";
@@ -10,7 +10,8 @@ import type { Draft } from "./draft.ts";
 import { noteSuspicion } from "./membership.ts";
 import type { NodeSessions } from "./sessions.ts";
 
-const CONFIRM_MS = 1000;
+/** Longer than one large value fills a node's links for. */
+const CONFIRM_MS = 2000;
 const HOLD_OFF_MS = 10_000;
 const HOLD_OFF_MS_MAX = 5 * 60_000;
 /** A node that is slow again within this time of being taken back has relapsed. */

@@ -75,7 +75,7 @@ const REMOVALS: Record<string, (stage: Stage, via: string) => void> = {
   },
   "eviction"(stage, via) {
     const node = stage.node(via);
-    node.options.identity.maxMemoryBytes = 1;
+    node.options.identity.maxMemoryBytes = node.memoryBytes;
     stage.runUntil(() => node.stats().evictedKeys > 0);
   },
   "expiry"(stage, via) {

@@ -37,7 +37,7 @@ scenario("a new command recalls cached copies", { tiers: REPLICATE }, (stage) =>
 scenario("a new command that grows is refused at the limit", { tiers: REPLICATE }, (stage) => {
   const via = stage.primary;
   stage.put("k", "1");
-  stage.node(via).options.identity.maxMemoryBytes = 1;
+  stage.node(via).options.identity.maxMemoryBytes = stage.node(via).memoryBytes;
   stage.run(100);
   assert.equal(stage.finish(startCall(stage, via, "bump", "k", "5")).status, Status.OutOfMemory);
   assert.deepEqual(itemsOf(stage.finish(startCall(stage, via, "peek", "k"))), ["1"]);
