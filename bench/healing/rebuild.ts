@@ -10,7 +10,8 @@
  *
  * Then a seventh node joins the `hybrid` cluster, and YCSB B runs while two nodes are killed, one after
  * the other. "During a repair" runs from the end of each failover, when requests complete again, to
- * `healthy`.
+ * `healthy`. "Normal" is the best of the calm times before, between and after the repairs, since fewer
+ * nodes on the same cores run faster.
  */
 import assert from "node:assert/strict";
 import { mkdtempSync, rmSync } from "node:fs";
@@ -186,7 +187,10 @@ async function underLoad(
 
   const rates = counts.slice(0, -1).map((count) => count * 1000 / INTERVAL_MS);
   if (!quick) writeChart(rates, outages);
-  const normal = mean(rates.slice(0, outages[0].killed));
+  const calmStarts = [0, ...outages.map(({ healthy }) => healthy)];
+  const normal = Math.max(
+    ...calmStarts.map((start, at) => mean(rates.slice(start, outages[at]?.killed))),
+  );
   const during = outages.map(({ down, healthy }) => {
     const resumed = rates.findIndex((rate, at) => at > down && rate > 0);
     return rates.slice(resumed, Math.max(healthy, resumed + 1));

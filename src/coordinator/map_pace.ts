@@ -14,7 +14,7 @@ const WAIT_MS_MAX_PER_GROUP = 0.4;
  * Copies would slow a failover, which takes about this long from the verdict: the leases run out, and
  * the new primaries level their followers and serve what has waited.
  */
-const FAILOVER_MS = 350;
+const FAILOVER_MS = 550;
 
 /** A map so small that this is less than a tick costs next to nothing, and needs no pause. */
 function waitMsMaxOf({ keyspaces }: ClusterMap): number {

@@ -48,12 +48,15 @@ export function drawShape(random: Random) {
     fullness: random.chance(0.2) ? random.between(0.55, 0.9) : 0,
     /** If memory is short, the keyspace is a cache, and is filled until it evicts. */
     evicts: random.chance(0.3),
+    /** If memory is short, it multiplies the groups, so that some runs can decode them whole. */
+    fineness: random.pick([1, 8, 8]),
   };
 }
 
 function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>): void {
   const { world: { random }, network, coordinators } = cluster;
-  const { tier, data, tolerate, partitions, beyondTolerance, persist } = shape;
+  const { tier, data, tolerate, beyondTolerance, persist } = shape;
+  const partitions = shape.partitions * (shape.fullness > 0 ? shape.fineness : 1);
   const backups = shape.spooled ? "disk" : "memory";
   const isCache = shape.fullness > 0 && shape.evicts;
   cluster.createKeyspace("test", {
@@ -116,11 +119,11 @@ function healWithLittleMemory(cluster: Cluster, ballast: Ballast): void {
   const addNodesWhile = (isNeeded: (status: ClusterStatus) => boolean) => {
     for (let added = 0; isNeeded(cluster.waitHealthyOrShort()); added++) {
       assert.ok(added < 8, "new nodes do not help");
-      cluster.world.count("repair waits for memory");
       cluster.addNode();
       cluster.run(3000);
     }
   };
+  if (cluster.waitHealthyOrShort().repair !== null) cluster.world.count("repair waits for memory");
   cluster.maxMemoryBytes = 2 ** 30;
   // A partition with disk backups serves only once it has been loaded.
   addNodesWhile(({ health }) => health === "unavailable" && cluster.keyspace().backups === "disk");
