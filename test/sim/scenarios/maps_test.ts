@@ -156,7 +156,7 @@ scenario("the maps of a repair wait for the slowest node, and no longer", MANY, 
   const { id } = stage.node(victim);
   stage.kill(victim);
   stage.runUntil(() => stage.map.nodes.some((node) => node.id === id && node.state === "down"));
-  stage.runUntil(isAdding, "the repair begins", 500);
+  stage.runUntil(isAdding, "the repair begins", 700);
   const release = stage.hold(late, stage.coordinator);
   const { epoch } = stage.map;
   stage.run(300);

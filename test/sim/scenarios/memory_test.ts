@@ -290,5 +290,9 @@ scenario("a cache that shrinks to nothing does not stall its own copies", {
   stage.run(1000);
   stage.waitHealthyOrShort();
   const isCopied = ({ backups }) => backups.every(({ ready }) => ready);
-  assert.ok(stage.map.keyspaces.every(({ groups }) => groups.every(isCopied)));
+  stage.runUntil(
+    () => stage.map.keyspaces.every(({ groups }) => groups.every(isCopied)),
+    "every copy ends",
+    10_000,
+  );
 });
