@@ -29,7 +29,8 @@ export class Relay {
     const inTurn = (act: () => void) => {
       const dueMs = performance.now() + this.delayMs;
       queue = queue.then(async () => {
-        if (dueMs > performance.now()) await delay(dueMs - performance.now());
+        const waitMs = dueMs - performance.now();
+        if (waitMs > 0) await delay(waitMs);
         act();
       });
     };
