@@ -44,8 +44,8 @@ const RARE = [
   "repair waits for memory",
 ];
 
-/** The last reaches a race that a planted bug needs, and that the others do not. */
-const SEEDS = [...Array.from({ length: 300 }, (_, index) => index + 1), 402];
+/** The last two reach a race that a planted bug needs, and a copy of parity for a shrunken cache. */
+const SEEDS = [...Array.from({ length: 300 }, (_, index) => index + 1), 402, 1225];
 
 Deno.test("random seeds keep every promise and reach the rare events", () => {
   const coverage: Record<string, number> = {};

@@ -103,7 +103,15 @@ export class ParityBackup implements Backup {
     if (parity === null || !store.arenas[arena].coded) return null;
     return {
       missing: parity.missing(column, arena),
-      load: (chunk, bytes, at) => parity.load(column, arena, chunk, bytes, at),
+      // Past the end of a column that has shrunk come zeros, which must take no memory.
+      load: (chunk, bytes, at) =>
+        parity.load(
+          column,
+          arena,
+          chunk,
+          chunk < store.arenas[arena].chunkCount ? bytes : null,
+          at,
+        ),
     };
   }
 
