@@ -171,7 +171,7 @@ export class Peer implements ChannelOwner {
     out.u8(this.version === 1 ? Math.min(pressure, Pressure.Over) : pressure);
     out.u8(diskState);
     out.u32(releasedEpoch);
-    if (this.#channel?.version !== 1) out.f64(roomBytes);
+    if (this.version !== 1) out.f64(roomBytes);
     out.endLength(frame);
     this.heartbeatAtMs = nowMs;
   }
@@ -224,7 +224,7 @@ export class Peer implements ChannelOwner {
       this.#behindSinceMs = nowMs;
       const out = this.out;
       const frame = beginFrame(out, Link.SendMap);
-      if (this.#channel?.version !== 1) this.#events.nameMap(out);
+      if (this.version !== 1) this.#events.nameMap(out);
       out.endLength(frame);
     }
   }
@@ -280,7 +280,7 @@ export class Peer implements ChannelOwner {
     this.pressure = heartbeat.u8();
     this.diskState = heartbeat.u8();
     this.releasedEpoch = heartbeat.u32();
-    if (this.#channel?.version !== 1) this.roomBytes = heartbeat.f64();
+    if (this.version !== 1) this.roomBytes = heartbeat.f64();
     else this.roomBytes = this.pressure === Pressure.None ? Infinity : 0;
     this.grantedUntilMs = this.#context.nowMs + GRANT_MS;
     const out = this.out;
