@@ -1,7 +1,8 @@
 /**
  * Moves each group one step towards its target: add backups, hand over primaries, and then drop the
- * backups left over. In that order no step lowers the tolerance. Repair, joining, draining and a change
- * of tolerance differ only in the target. A copy starts only where there is room for it (`room.ts`).
+ * backups left over. In that order no step takes the tolerance below `tolerate` less the nodes lost.
+ * Repair, joining, draining and a change of tolerance differ only in the target. A copy starts only
+ * where there is room for it (`room.ts`).
  */
 import { type Group, hasWholeBackups, type HeirRole, membersOf } from "../placement/map.ts";
 import type { Shortage } from "../placement/shortage.ts";
