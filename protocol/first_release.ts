@@ -30,6 +30,14 @@ export function completeRange(lowest: number, highest: number): LinkVersions {
   return { lowest, highest: highest || lowest };
 }
 
+/**
+ * Its link carries whole maps only and has no Pause. Its heartbeats give no room, and no pressure above
+ * "over".
+ */
+export function speaksFirstLink({ version }: { version: number }): boolean {
+  return version === FIRST_RELEASE.link.highest;
+}
+
 export function lacksVersions(status: ClusterStatus): boolean {
   return status.level === undefined;
 }

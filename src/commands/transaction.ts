@@ -3,6 +3,7 @@ import { cacheHash } from "../../protocol/cache.ts";
 import { FRAME_BYTES_MAX } from "../../protocol/link.ts";
 import { Flag, Kind, type Request, Result, Status, STEPS_MAX } from "../../protocol/operation.ts";
 import { slotOf } from "../placement/slots.ts";
+import { withSlack } from "../storage/mod.ts";
 import { checkRequest } from "./checks.ts";
 import type { Execution } from "./rows/execution.ts";
 import { defineHandler, type Handler, type KeyVisitor } from "./rows/handler.ts";
@@ -16,8 +17,6 @@ const COPIED_BYTES = 16 * 1024 * 1024;
  * the rest of a tail.
  */
 const WRITTEN_BYTES_MAX = FRAME_BYTES_MAX / 4 * 3;
-/** A value that moves as it grows is given a quarter more. */
-const SLACK_FACTOR = 1.25;
 
 const READING = defineHandler({
   kind: Kind.Transaction,
@@ -82,8 +81,8 @@ export function checkSteps(execution: Execution, request: Request): number {
   }
   const limitBytes = Math.max(COPIED_BYTES, 2 * execution.valueBytesMax);
   const copied = copiedBytes(execution, steps);
-  const fitsUpdate = request.byteCount + SLACK_FACTOR * copied <= WRITTEN_BYTES_MAX;
-  return copied <= limitBytes && fitsUpdate ? Status.Ok : Status.TooLarge;
+  const fits = copied <= limitBytes && request.byteCount + withSlack(copied) <= WRITTEN_BYTES_MAX;
+  return fits ? Status.Ok : Status.TooLarge;
 }
 
 /** An upper bound on the stored bytes that the steps copy: a few short ones can ask for any amount. */

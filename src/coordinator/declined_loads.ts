@@ -27,21 +27,21 @@ export function reassignDeclinedLoads(draft: Draft, room: Room): void {
     load,
     roomBytes: roomOf(draft, load, declined),
   }));
-  const unplaced = declined.filter(({ sized, neededBytes }) => {
+  const unplaced: DeclinedGroup[] = [];
+  for (const one of declined) {
+    const { sized, neededBytes } = one;
     const { keyspace, group, index } = sized;
     // A new role would cost a restarted node the spool with which it may yet revive the group.
-    if (nodes.length === 0 || !membersOf(group).every(upIn(draft.map))) return false;
+    if (nodes.length === 0 || !membersOf(group).every(upIn(draft.map))) continue;
     const [best] = nodes.sort((a, b) => b.roomBytes - a.roomBytes);
     if (best.roomBytes > neededBytes) {
       best.roomBytes -= neededBytes;
       room.change(sized, () => draft.lead(group, 0, best.load.node.id, true));
-      return false;
-    }
-    if (keyspace.evict !== "lru") return true;
-    room.change(sized, () => startEmpty(draft, keyspace, index));
-    draft.note("warn", `${keyspace.name}: a lost partition fits nowhere, and starts empty`);
-    return false;
-  });
+    } else if (keyspace.evict === "lru") {
+      room.change(sized, () => startEmpty(draft, keyspace, index));
+      draft.note("warn", `${keyspace.name}: a lost partition fits nowhere, and starts empty`);
+    } else unplaced.push(one);
+  }
   for (const { sized, load, neededBytes } of unplaced) {
     const roomBytes = nodes.find((node) => node.load === load)?.roomBytes ?? 0;
     load.unloadedBytes = (load.unloadedBytes || -roomBytes) + neededBytes;

@@ -4,12 +4,20 @@
  * Repair, joining, draining and a change of tolerance differ only in the target. A copy starts only
  * where there is room for it (`room.ts`).
  */
-import { type Group, hasWholeBackups, type HeirRole, membersOf } from "../placement/map.ts";
+import {
+  copiesOf,
+  type Group,
+  hasWholeBackups,
+  type HeirRole,
+  isDecoding,
+  leads,
+  membersOf,
+} from "../placement/map.ts";
 import type { Shortage } from "../placement/shortage.ts";
 import { type Availability, toleranceOf, upIn } from "../placement/tolerance.ts";
 import type { Draft } from "./draft.ts";
 import { relieveDecoder, relieveNodes } from "./relief.ts";
-import { copiesOf, type Room, type SizedGroup } from "./room.ts";
+import type { Room, SizedGroup } from "./room.ts";
 
 /** With four more to add and four that have departed, this many use up the code's rows. */
 const BACKUPS_MAX = 8;
@@ -51,10 +59,6 @@ export function startMoves(draft: Draft, room: Room, isSure: Availability): Shor
   return { groupCount: waiting.length, isStuck, missingBytes: new Map(missingBytes) };
 }
 
-function isDecoding({ primaries }: Group): boolean {
-  return primaries.some(({ decoding }) => decoding);
-}
-
 /** The groups whose nodes have no room to decode them whole. */
 function stalledDecodes(room: Room): Set<SizedGroup> {
   return new Set(
@@ -83,10 +87,6 @@ function misplacedColumns({ group, wanted }: SizedGroup): number[] {
 function columnsForNewcomers({ group, wanted }: SizedGroup): number[] {
   const members = membersOf(group);
   return wanted.primaries.flatMap((node, column) => members.includes(node) ? [] : [column]);
-}
-
-function leads({ primaries }: Group, id: number): boolean {
-  return primaries.some(({ node }) => node === id);
 }
 
 function leadsSeveral({ primaries }: Group, id: number): boolean {

@@ -9,6 +9,7 @@ import {
   VERIFY_RESULT,
   type Welcome,
 } from "../../protocol/control.ts";
+import { speaksFirstLink } from "../../protocol/first_release.ts";
 import { readVersions } from "../../protocol/hello.ts";
 import {
   beginFrame,
@@ -129,7 +130,7 @@ export class NodeLinks {
       const { sentMap } = session;
       if (map !== null && (sentMap?.epoch ?? 0) < map.epoch && channel.pendingBytes < 64 * 1024) {
         session.sentMap = map;
-        this.#sendMap(channel, map, channel.version === 1 ? null : sentMap);
+        this.#sendMap(channel, map, speaksFirstLink(channel) ? null : sentMap);
         this.#sendNeighbours(session, channel, 0);
       }
       channel.flush();

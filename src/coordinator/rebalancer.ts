@@ -1,22 +1,13 @@
 /** The part of each draft that depends on memory: setting slow nodes aside, placing loads, and moves. */
 import type { Report } from "../../protocol/control.ts";
-import { ROOMY_SHARE } from "../../protocol/memory.ts";
 import type { NodeIdentity } from "../placement/map.ts";
 import { NO_SHORTAGE, type Shortage } from "../placement/shortage.ts";
-import type { Availability } from "../placement/tolerance.ts";
 import { reassignDeclinedLoads } from "./declined_loads.ts";
 import type { Draft } from "./draft.ts";
 import { startMoves } from "./moves.ts";
-import { Room } from "./room.ts";
-import { setAside } from "./set_aside.ts";
+import { isPastRoomy, Room } from "./room.ts";
+import { type NodeKnowledge, setAside } from "./set_aside.ts";
 import { PartitionSizes } from "./sizes.ts";
-
-export interface NodeKnowledge {
-  isSlow: Availability;
-  /** Whether it is known to live. */
-  isSure: Availability;
-  reportOf(node: number): Report | null;
-}
 
 export class Rebalancer {
   /** As of the last draft that made moves. */
@@ -31,23 +22,23 @@ export class Rebalancer {
   /** Takes a node's report, and says how soon that calls for a draft. */
   take(node: NodeIdentity, report: Report, before: Report | null): "now" | "soon" | "never" {
     this.#sizes.take(report);
-    const isTight = (one: Report | null) =>
-      one !== null && one.memoryBytes > ROOMY_SHARE * node.maxMemoryBytes;
+    const isTight = isPastRoomy(report, node);
     const hasNews = report.cramped.length > 0 || report.full !== before?.full ||
       report.postponed?.stalled.length !== before.postponed?.stalled.length ||
       report.postponed?.copiesPaused !== before.postponed?.copiesPaused ||
-      (isTight(report) && !isTight(before));
+      (isTight && !isPastRoomy(before, node));
     if (hasNews) return "now";
-    const isShort = isTight(report) || this.shortage.groupCount > 0;
+    const isShort = isTight || this.shortage.groupCount > 0;
     return isShort && report.sizes?.length ? "soon" : "never";
   }
 
   /** Without `mayMove`, it only sets slow nodes aside. */
-  revise(draft: Draft, { isSlow, isSure, reportOf }: NodeKnowledge, mayMove: boolean): void {
+  revise(draft: Draft, knowledge: NodeKnowledge, mayMove: boolean): void {
+    const { isSure, reportOf } = knowledge;
     // A new leader learns the sizes node by node, and all would seem empty at first.
     if (draft.map.nodes.some(({ id, state }) => state === "up" && reportOf(id) === null)) return;
     const measure = () => new Room(draft.map, this.#sizes, reportOf);
-    setAside(draft, { isSlow, isSure, room: measure });
+    setAside(draft, knowledge, measure);
     if (!mayMove) return;
     this.#sizes.forgetDropped(draft.map);
     const room = measure();

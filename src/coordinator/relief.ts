@@ -3,8 +3,8 @@
  * room for, as one large hash tag does, this passes some of its seats to nodes that have room.
  */
 import { ROOMY_SHARE, STOP_SHARE } from "../../protocol/memory.ts";
-import { rackOf } from "../placement/cube.ts";
-import { membersOf, type NodeEntry } from "../placement/map.ts";
+import { membersOf } from "../placement/map.ts";
+import { zoneOf } from "../placement/policy.ts";
 import { isShortOfNodes } from "../placement/seats.ts";
 import type { NodeLoad, Room, SizedGroup } from "./room.ts";
 
@@ -87,16 +87,12 @@ function findTaker(seat: Seat, giver: NodeLoad, loads: NodeLoad[]): NodeLoad | u
   const isSeated = ({ node }: NodeLoad) => primaries.includes(node.id) || backups.includes(node.id);
   const zones = loads.filter(isSeated).map(({ node }) => zoneOf(node));
   const keepsSpread = ({ node }: NodeLoad) =>
-    zoneOf(node) === zoneOf(giver.node) || !zones.includes(zoneOf(node));
+    zoneOf(node) === "" || zoneOf(node) === zoneOf(giver.node) || !zones.includes(zoneOf(node));
   const shareMax = shareMaxFor(seat, giver);
   return loads
     .filter(({ node }) => !node.slow)
     .filter((load) => shareOf(load, seat.bytes) < shareMax && !isSeated(load) && keepsSpread(load))
     .sort((a, b) => shareOf(a, seat.bytes) - shareOf(b, seat.bytes))[0];
-}
-
-function zoneOf({ zone, cube, id }: NodeEntry): string | number {
-  return zone || (cube === undefined ? id : rackOf(cube));
 }
 
 /** If both nodes have a seat in the group, they swap. */

@@ -4,7 +4,16 @@
  */
 import type { Report } from "../../protocol/control.ts";
 import { FULL_SHARE, REPAIR_SHARE, ROOMY_SHARE, STOP_SHARE } from "../../protocol/memory.ts";
-import type { ClusterMap, Group, Keyspace, NodeEntry, Seats } from "../placement/map.ts";
+import {
+  type ClusterMap,
+  copiesOf,
+  type Group,
+  type Keyspace,
+  leads,
+  type NodeEntry,
+  type NodeIdentity,
+  type Seats,
+} from "../placement/map.ts";
 import { eligibleNodes, wantedSeats } from "../placement/seats.ts";
 import type { GroupSize, PartitionSizes } from "./sizes.ts";
 
@@ -34,8 +43,9 @@ export interface NodeLoad {
   unloadedBytes: number;
 }
 
-export function copiesOf(group: Group): { node: number }[] {
-  return [...group.backups.filter(({ ready }) => !ready), ...group.heirs];
+/** Whether a node holds so much that it should give up spare parity. */
+export function isPastRoomy(report: Report | null, { maxMemoryBytes }: NodeIdentity): boolean {
+  return report !== null && report.memoryBytes > ROOMY_SHARE * maxMemoryBytes;
 }
 
 export class Room {
@@ -100,7 +110,7 @@ export class Room {
     const isBackup = group.backups.some((role) => role.node === node);
     const bytes = column === undefined ? size.backupBytes : size.columnBytes(column, isBackup);
     // It is going to give up its other shard.
-    const isSwap = isBackup || group.primaries.some((role) => role.node === node);
+    const isSwap = isBackup || leads(group, node);
     const share = isSwap || canHoldPlan(load) ? STOP_SHARE : ROOMY_SHARE;
     const fits = bytes === 0 || load.heldBytes + bytes <= share * load.node.maxMemoryBytes;
     if (fits && (size.isKnown || load.report?.full !== true)) return true;
@@ -119,7 +129,7 @@ export class Room {
     const load = this.loads.get(node);
     if (!load?.report) return false;
     return load.report.postponed !== undefined || load.refusedBytes < Infinity ||
-      load.report.memoryBytes > ROOMY_SHARE * load.node.maxMemoryBytes;
+      isPastRoomy(load.report, load.node);
   }
 
   /** Its copies have outgrown their reservations so far that they could not finish. */

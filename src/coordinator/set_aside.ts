@@ -3,23 +3,34 @@
  * time that this takes does not depend on the slow links. The group's target stays as it is and
  * nothing is rebuilt elsewhere. The node keeps its bytes, and the ordinary moves bring it back.
  */
-import { type Group, type Keyspace, membersOf, type NodeEntry } from "../placement/map.ts";
+import type { Report } from "../../protocol/control.ts";
+import {
+  type Group,
+  isDecoding,
+  type Keyspace,
+  membersOf,
+  type NodeEntry,
+} from "../placement/map.ts";
 import { eligibleNodes, nodesAtHand } from "../placement/seats.ts";
 import { type Availability, toleranceOf, upIn } from "../placement/tolerance.ts";
 import type { Draft } from "./draft.ts";
 import { promote, removeFollowers } from "./failover.ts";
 import type { Room } from "./room.ts";
 
-export interface NodeConditions {
+export interface NodeKnowledge {
   /** Whether a node that is marked slow still is. */
   isSlow: Availability;
   /** Whether it has answered since the mark was set, and since any failure. */
   isSure: Availability;
-  /** Costs a pass over all groups, so it is asked for only while a node is slow. */
-  room(): Room;
+  reportOf(node: number): Report | null;
 }
 
-export function setAside(draft: Draft, conditions: NodeConditions): void {
+/** `measure` costs a pass over all groups, so it is called only while a node is slow. */
+export function setAside(
+  draft: Draft,
+  { isSlow, isSure }: NodeKnowledge,
+  measure: () => Room,
+): void {
   const nodes = eligibleNodes(draft.map);
   const eligible = nodes.map(({ id }) => id);
   const marked = nodes.filter(({ slow }) => slow).map(({ id }) => id);
@@ -45,16 +56,16 @@ export function setAside(draft: Draft, conditions: NodeConditions): void {
     draft.touch(group);
   }
 
-  const slow = marked.filter(conditions.isSlow);
+  const slow = marked.filter(isSlow);
   if (slow.length === 0) return;
-  const room = conditions.room();
+  const room = measure();
   const promotions = new Map<number, number>();
   for (const sized of room.groups) {
     const { keyspace, group, index } = sized;
-    if (group.aside !== undefined || group.primaries.some(({ decoding }) => decoding)) continue;
+    if (group.aside !== undefined || isDecoding(group)) continue;
     const node = slow.find((id) => canSpare(keyspace, group, id));
     if (node === undefined) continue;
-    if (!membersOf(group).every((id) => isUp(id) && conditions.isSure(id))) continue;
+    if (!membersOf(group).every((id) => isUp(id) && isSure(id))) continue;
     const column = group.primaries.findIndex((primary) => primary.node === node);
     const canLead = (id: number) => room.admits(sized, id, column);
     if (column >= 0 && keyspace.backups === "disk") {

@@ -4,7 +4,13 @@
  * `set_aside.ts` acts on the marks.
  */
 import type { Report } from "../../protocol/control.ts";
-import { type ClusterMap, membersOf, type NodeEntry } from "../placement/map.ts";
+import {
+  type ClusterMap,
+  copiesOf,
+  isDecoding,
+  membersOf,
+  type NodeEntry,
+} from "../placement/map.ts";
 import { slowRoundTripsMs } from "../placement/slowness.ts";
 import type { Draft } from "./draft.ts";
 import { noteSuspicion } from "./membership.ts";
@@ -50,13 +56,11 @@ export class SlowNodes {
       const votes = roundTripsMs.get(node.id)?.length ?? 0;
       if (votes === 0 && !node.slow && !this.#histories.has(node.id)) continue;
       const history = this.#historyOf(node.id, nowMs);
-      const isSlow = votes > (up.length - 1) / 2 && (node.slow === true || !isRepairing(map, node));
+      const isExcused = votes > 0 && isRepairing(map, node);
+      const isSlow = votes > (up.length - 1) / 2 && (node.slow === true || !isExcused);
       // It cannot be marked while it is copied back, so the time for a relapse starts after that.
       const { takenBack } = history;
-      if (
-        takenBack !== null && nowMs - takenBack.atMs < RELAPSE_MS && votes > 0 &&
-        isRepairing(map, node)
-      ) {
+      if (isExcused && takenBack !== null && nowMs - takenBack.atMs < RELAPSE_MS) {
         takenBack.atMs = nowMs;
       }
       // Nobody calls a silent node slow, but that does not make it fast.
@@ -121,8 +125,7 @@ export class SlowNodes {
 function isRepairing({ keyspaces }: ClusterMap, { id }: NodeEntry): boolean {
   return keyspaces.some(({ groups }) =>
     groups.some((group) =>
-      (group.heirs.length > 0 || group.backups.some(({ ready }) => !ready) ||
-        group.primaries.some(({ decoding }) => decoding)) && membersOf(group).includes(id)
+      (copiesOf(group).length > 0 || isDecoding(group)) && membersOf(group).includes(id)
     )
   );
 }

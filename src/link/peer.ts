@@ -8,6 +8,7 @@
  */
 import { FormatError, Reader, Writer } from "../../protocol/bytes.ts";
 import { HEARTBEAT_MS, LEASE_MS, SUSPECT_MS } from "../../protocol/control.ts";
+import { speaksFirstLink } from "../../protocol/first_release.ts";
 import {
   beginFrame,
   HEADER_BYTES,
@@ -168,10 +169,10 @@ export class Peer implements ChannelOwner {
     out.u32(epoch);
     out.f64(nowMs);
     // Version 1 has no higher pressure, and a primary that speaks it shrinks its caches at no other.
-    out.u8(this.version === 1 ? Math.min(pressure, Pressure.Over) : pressure);
+    out.u8(speaksFirstLink(this) ? Math.min(pressure, Pressure.Over) : pressure);
     out.u8(diskState);
     out.u32(releasedEpoch);
-    if (this.version !== 1) out.f64(roomBytes);
+    if (!speaksFirstLink(this)) out.f64(roomBytes);
     out.endLength(frame);
     this.heartbeatAtMs = nowMs;
   }
@@ -224,7 +225,7 @@ export class Peer implements ChannelOwner {
       this.#behindSinceMs = nowMs;
       const out = this.out;
       const frame = beginFrame(out, Link.SendMap);
-      if (this.version !== 1) this.#events.nameMap(out);
+      if (!speaksFirstLink(this)) this.#events.nameMap(out);
       out.endLength(frame);
     }
   }
@@ -280,7 +281,7 @@ export class Peer implements ChannelOwner {
     this.pressure = heartbeat.u8();
     this.diskState = heartbeat.u8();
     this.releasedEpoch = heartbeat.u32();
-    if (this.version !== 1) this.roomBytes = heartbeat.f64();
+    if (!speaksFirstLink(this)) this.roomBytes = heartbeat.f64();
     else this.roomBytes = this.pressure === Pressure.None ? Infinity : 0;
     this.grantedUntilMs = this.#context.nowMs + GRANT_MS;
     const out = this.out;

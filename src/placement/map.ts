@@ -200,6 +200,19 @@ export function membersOf(group: Group): number[] {
   return members;
 }
 
+export function leads({ primaries }: Group, id: number): boolean {
+  return primaries.some(({ node }) => node === id);
+}
+
+export function isDecoding({ primaries }: Group): boolean {
+  return primaries.some(({ decoding }) => decoding);
+}
+
+/** The roles whose copies are under way. */
+export function copiesOf(group: Group): { node: number }[] {
+  return [...group.backups.filter(({ ready }) => !ready), ...group.heirs];
+}
+
 export function hasRoleIn({ groups }: Keyspace, node: number): boolean {
   return groups.some((group) => membersOf(group).includes(node));
 }

@@ -4,13 +4,18 @@ import { type CubeNode, planCubicRing } from "./cubic_ring.ts";
 import type { Keyspace, NodeEntry, Seats } from "./map.ts";
 import { type PlannedKeyspace, planSeats } from "./planner.ts";
 
+/** A node in a BCube that names no zone is in its rack's. Empty if it has none. */
+export function zoneOf({ zone, cube }: Pick<NodeEntry, "zone" | "cube">): string {
+  return zone || (cube === undefined ? "" : rackOf(cube));
+}
+
 export function plan(
   keyspace: PlannedKeyspace & Pick<Keyspace, "backups">,
   nodes: readonly NodeEntry[],
   previous: readonly Seats[] | null,
 ): Seats[] {
-  const placed = nodes.flatMap(({ cube, ...node }): CubeNode[] =>
-    cube === undefined ? [] : [{ ...node, cube, zone: node.zone || rackOf(cube) }]
+  const placed = nodes.flatMap((node): CubeNode[] =>
+    node.cube === undefined ? [] : [{ ...node, cube: node.cube, zone: zoneOf(node) }]
   );
   if (placed.length === 0 || placed.length < nodes.length) {
     return planSeats(keyspace, nodes, previous);

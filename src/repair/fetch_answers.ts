@@ -1,5 +1,6 @@
 /** Answers other nodes' fetches. One that asks for chunks which are not decoded yet waits for them. */
 import { FormatError, type Reader } from "../../protocol/bytes.ts";
+import { speaksFirstLink } from "../../protocol/first_release.ts";
 import { beginFrame, Link } from "../../protocol/link.ts";
 import type { Context } from "../link/context.ts";
 import type { Peer } from "../link/peer.ts";
@@ -73,7 +74,7 @@ export class FetchAnswers {
     const out = peer.out;
     // It goes first, or the answer would already have set off the next fetch.
     const pauseMs = this.#pace.served(byteCount);
-    if (pauseMs > 0 && peer.version > 1) {
+    if (pauseMs > 0 && !speaksFirstLink(peer)) {
       const pause = beginFrame(out, Link.Pause);
       out.u16(pauseMs);
       out.endLength(pause);

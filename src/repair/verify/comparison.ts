@@ -2,6 +2,7 @@
  * Checks, online, that a group's copies are equal and that its parity is the code of its data. The
  * group's first backup does this for all of them.
  */
+import { isDecoding } from "../../placement/map.ts";
 import type { Steps, VerifyRun } from "../../replication/backup.ts";
 import type { HeldGroup } from "../../replication/held_group.ts";
 import { PARITY } from "../../replication/parity_row.ts";
@@ -15,7 +16,7 @@ const MEND_ATTEMPTS = 3;
 
 export function* compareShards(tools: JobTools, held: HeldGroup, run: VerifyRun): Steps<boolean> {
   const { primaries, backups, epoch } = held.group;
-  if (held.backupRole?.ready !== true || primaries.some(({ decoding }) => decoding)) return false;
+  if (held.backupRole?.ready !== true || isDecoding(held.group)) return false;
   const ready = backups.filter((backup) => backup.ready);
   const columns = primaries.map(({ node }, column) => ({ node, column, row: 0 }));
   const sets = held.allReplicas[0].store.arenas.flatMap(({ coded }, arena) => {

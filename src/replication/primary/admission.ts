@@ -2,6 +2,7 @@
  * Whether a primary may run an operation now. Writes are stopped here, before they become updates,
  * so that a backup never has to drop one.
  */
+import { speaksFirstLink } from "../../../protocol/first_release.ts";
 import { FULL_SHARE, STOP_SHARE } from "../../../protocol/memory.ts";
 import { Status } from "../../../protocol/operation.ts";
 import { type Context, DiskState, Pressure } from "../../link/context.ts";
@@ -64,7 +65,7 @@ export function roomOf({ peers, context, keyspace }: LedPartition): number {
   let least = context.roomBytes;
   for (let at = 0; at < peers.length; at++) {
     const peer = peers[at];
-    if (peer.roomBytes >= least || keyspace.evict === "lru" && peer.version === 1) continue;
+    if (peer.roomBytes >= least || keyspace.evict === "lru" && speaksFirstLink(peer)) continue;
     least = peer.roomBytes;
   }
   return least;
@@ -72,7 +73,7 @@ export function roomOf({ peers, context, keyspace }: LedPartition): number {
 
 /** Link version 1 cannot say that a node is stopped, so a large write pauses at the worst that it can say. */
 export function isOlderPeerOver({ peers }: LedPartition): boolean {
-  return peers.some(({ version, pressure }) => version === 1 && pressure === Pressure.Over);
+  return peers.some((peer) => speaksFirstLink(peer) && peer.pressure === Pressure.Over);
 }
 
 /** What this node can take before it is full. Unlike its pressure, this is never a turn behind. */

@@ -113,7 +113,7 @@ export const ACCOUNTING_BUGS: Bug[] = [
   {
     rule: "accounting: link version 1 sets a cache no bound",
     file: "replication/primary/admission.ts",
-    text: 'keyspace.evict === "lru" && peer.version === 1',
+    text: 'keyspace.evict === "lru" && speaksFirstLink(peer)',
     replacement: "false",
     caughtBy: "large value over link version 1",
   },

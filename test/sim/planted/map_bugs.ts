@@ -27,7 +27,7 @@ export const MAP_BUGS: Bug[] = [
   {
     rule: "link version 1 carries only whole maps",
     file: "coordinator/node_links.ts",
-    text: "channel.version === 1 ? null : sentMap",
+    text: "speaksFirstLink(channel) ? null : sentMap",
     replacement: "sentMap",
     caughtBy: "unless it speaks link version 1",
   },

@@ -40,7 +40,7 @@ export const SLOW_NODE_BUGS: Bug[] = [
   {
     rule: "a node is not judged during a repair",
     file: "coordinator/slow_nodes.ts",
-    text: "!isRepairing(map, node)",
+    text: "!isExcused",
     replacement: "true",
     caughtBy: "once its copy has ended",
   },
