@@ -269,7 +269,10 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
     }
     const reportOf = (id: number) => this.#sessionOf(id)?.report ?? null;
     const isSlow = (id: number) => this.#slowNodes.isSlow(id);
-    this.#rebalancer.revise(draft, { isSlow, isSure, reportOf }, !this.#isFailingOver);
+    const loadsEndMs = this.#pace.loadsAwaitedUntilMs(draft.map);
+    if (nowMs < loadsEndMs) this.#redraftBy(loadsEndMs);
+    const mayMove = !this.#isFailingOver && nowMs >= loadsEndMs;
+    this.#rebalancer.revise(draft, { isSlow, isSure, reportOf }, mayMove);
     if (this.#isFailingOver) this.#wakeAfterPause();
     this.#membership.sweep(draft);
 

@@ -5,7 +5,7 @@
  * Failures and administration never wait.
  */
 import { TICK_MS } from "../base/environment.ts";
-import type { ClusterMap } from "../placement/map.ts";
+import { type ClusterMap, isDecoding } from "../placement/map.ts";
 
 const PAUSE_PER_DRAFT = 3;
 /** Bounds the wait for a node that is slow, or has died unnoticed. */
@@ -15,6 +15,8 @@ const WAIT_MS_MAX_PER_GROUP = 0.4;
  * the new primaries level their followers and serve what has waited.
  */
 const FAILOVER_MS = 550;
+/** Partitions do not serve while they load from disk, so moves wait for those too, up to this long. */
+const LOADS_MS_MAX = 3000;
 
 /** A map so small that this is less than a tick costs next to nothing, and needs no pause. */
 function waitMsMaxOf({ keyspaces }: ClusterMap): number {
@@ -26,16 +28,24 @@ function waitMsMaxOf({ keyspaces }: ClusterMap): number {
 export class MapPace {
   #pauseMs = 0;
   #untilMs = -Infinity;
-  #failoverEndsMs = -Infinity;
+  #failedAtMs = -Infinity;
   /** Of the last map published, until all have reported it. */
   #awaitedEpoch: number | null = null;
 
   isPaused(nowMs: number): boolean {
-    return nowMs < Math.max(this.#untilMs, this.#failoverEndsMs);
+    return nowMs < Math.max(this.#untilMs, this.#failedAtMs + FAILOVER_MS);
   }
 
   nodeFailed(map: ClusterMap, nowMs: number): void {
-    if (waitMsMaxOf(map) > 0) this.#failoverEndsMs = nowMs + FAILOVER_MS;
+    if (waitMsMaxOf(map) > 0) this.#failedAtMs = nowMs;
+  }
+
+  /** Until when moves wait for the partitions that load from disk; -Infinity if none does. */
+  loadsAwaitedUntilMs({ keyspaces }: ClusterMap): number {
+    const isLoading = keyspaces.some((one) =>
+      one.backups === "disk" && one.groups.some(isDecoding)
+    );
+    return isLoading ? this.#failedAtMs + LOADS_MS_MAX : -Infinity;
   }
 
   /** Called for a draft that changes nothing too. */

@@ -32,17 +32,18 @@ export class Rebalancer {
     return isShort && report.sizes?.length ? "soon" : "never";
   }
 
-  /** Without `mayMove`, it only sets slow nodes aside. */
+  /** Without `mayMove`, it only sets slow nodes aside and places loads. */
   revise(draft: Draft, knowledge: NodeKnowledge, mayMove: boolean): void {
     const { isSure, reportOf } = knowledge;
     // A new leader learns the sizes node by node, and all would seem empty at first.
     if (draft.map.nodes.some(({ id, state }) => state === "up" && reportOf(id) === null)) return;
     const measure = () => new Room(draft.map, this.#sizes, reportOf);
     setAside(draft, knowledge, measure);
-    if (!mayMove) return;
+    const hasDeclined = draft.map.nodes.some(({ id }) => reportOf(id)?.cramped.length);
+    if (!mayMove && !hasDeclined) return;
     this.#sizes.forgetDropped(draft.map);
     const room = measure();
     reassignDeclinedLoads(draft, room);
-    this.shortage = startMoves(draft, room, isSure);
+    if (mayMove) this.shortage = startMoves(draft, room, isSure);
   }
 }

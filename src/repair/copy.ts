@@ -111,7 +111,10 @@ export class CopyJob implements RepairJob {
     this.#inFlight++;
     this.#tools.fetcher.fetch(peer, held, replica.column, range, (chunks) => {
       this.#inFlight--;
-      if (!this.#cancelled) this.#load(copy, range, replica.source === peer ? chunks : null);
+      if (this.#cancelled) return;
+      // The room for an answer goes to other work while its peer is silent.
+      const isWanted = replica.source === peer && this.#fits(copy, range);
+      this.#load(copy, range, isWanted ? chunks : null);
     });
     return true;
   }

@@ -9,7 +9,9 @@
  * Buffers that were held for a while need a full collection, which a quiet server never has. So it
  * asks for one when traffic that made many has died down, and then has the C library return what is
  * free. It asks for no other, since each throws away compiled code that the next burst must make again.
+ * A server that is busy without traffic, as one that loads partitions from its disk is, is not quiet.
  */
+import process from "node:process";
 import { getHeapStatistics, setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
 import { loadFfi } from "./libc.ts";
@@ -23,6 +25,7 @@ const BALLAST_ITEMS = 8192;
 const HEAVY_BYTES = 8 * 1024 * 1024;
 const QUIET_BYTES = 1024 * 1024;
 export const QUIET_MS = 1000;
+const QUIET_CPU_MS = QUIET_MS / 8;
 /** Making this much garbage took longer than collecting it will, and the next reply may be as large. */
 const AT_ONCE_BYTES = 64 * 1024 * 1024;
 
@@ -33,6 +36,7 @@ let bufferBytes = Infinity;
 let recentBytes = 0;
 let uncollectedBytes = 0;
 let lastHeldBytes = 0;
+let lastCpuMs = 0;
 let collect: (() => void) | null = null;
 let trimHeap: (() => void) | null = null;
 
@@ -61,7 +65,10 @@ export function noteRelease(byteCount: number): void {
 export function collectIfQuiet(heldBytes: number): void {
   uncollectedBytes += Math.max(0, lastHeldBytes - heldBytes);
   lastHeldBytes = heldBytes;
-  const isQuiet = recentBytes < QUIET_BYTES;
+  const { user, system } = process.cpuUsage();
+  const cpuMs = (user + system) / 1000;
+  const isQuiet = recentBytes < QUIET_BYTES && cpuMs - lastCpuMs < QUIET_CPU_MS;
+  lastCpuMs = cpuMs;
   recentBytes = 0;
   if (!isQuiet || uncollectedBytes < HEAVY_BYTES) return;
   uncollectedBytes = 0;
