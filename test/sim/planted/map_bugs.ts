@@ -38,4 +38,11 @@ export const MAP_BUGS: Bug[] = [
     replacement: "false",
     caughtBy: "wait for the slowest node",
   },
+  {
+    rule: "loads from disk go before moves",
+    file: "coordinator/coordinator.ts",
+    text: " && nowMs >= loadsEndMs",
+    replacement: "",
+    caughtBy: "wait for a slow load",
+  },
 ];

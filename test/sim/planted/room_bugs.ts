@@ -86,4 +86,11 @@ export const ROOM_BUGS: Bug[] = [
     replacement: "false",
     caughtBy: "gives way to a load",
   },
+  {
+    rule: "a copy's chunks must still fit when they arrive",
+    file: "repair/copy.ts",
+    text: " && this.#fits(copy, range);",
+    replacement: ";",
+    caughtBy: "from a peer that was silent",
+  },
 ];

@@ -1,6 +1,7 @@
 /** Backups on disk, when the disk or the primary fails. */
 import assert from "node:assert/strict";
 import { Status } from "../../../protocol/operation.ts";
+import { copiesOf, isDecoding } from "../../../src/placement/map.ts";
 import { REPLICATE, scenario, type Stage } from "./stage.ts";
 
 const ON_DISK = { tiers: REPLICATE, disks: true, keyspace: { backups: "disk" } } as const;
@@ -38,3 +39,21 @@ scenario("a partition is unavailable from its primary's verdict until loaded", O
   assert.ok(stage.primary !== primary && !stage.isDecoding);
   stage.checkRecovery();
 });
+
+scenario(
+  "moves wait for a slow load from disk, but not for long",
+  { ...ON_DISK, groups: 200 },
+  (stage) => {
+    stage.fill(200);
+    const lost = stage.primary;
+    const isMoving = () => stage.keyspace().groups.some((group) => copiesOf(group).length > 0);
+    for (const folder of stage.folders.values()) folder.bytesPerMs = 0.3;
+    stage.kill(lost);
+    stage.runUntil(() => stage.hasLogged(/node .* is down/));
+    assert.equal(stage.world.runUntil(isMoving, 1500), false);
+    stage.runUntil(isMoving, "moves begin", 2000);
+    assert.ok(stage.keyspace().groups.some(isDecoding));
+    for (const folder of stage.folders.values()) folder.bytesPerMs = Infinity;
+    stage.checkRecovery();
+  },
+);

@@ -296,3 +296,27 @@ scenario("a cache that shrinks to nothing does not stall its own copies", {
     10_000,
   );
 });
+
+scenario("chunks from a peer that was silent are dropped if their room has gone", {
+  ...FIVE,
+  tiers: REPLICATE,
+  groups: 20,
+  keyspace: { tolerate: 0 },
+}, (stage) => {
+  const ballast = new Ballast(stage).fill(0.4);
+  stage.createKeyspace("cache", { tier: "replicate", tolerate: 0, evict: "lru", partitions: 20 });
+  stage.waitHealthy();
+  const [target, ...sources] = stage.addresses;
+  const key = Array.from({ length: 99 }, (_, at) => `{${at}}`)
+    .find((tag) => stage.primaryOf(tag) === target);
+  const before = stage.node(target).memoryBytes;
+  stage.startAdmin({ command: "set-keyspace", name: "test", settings: { tolerate: 1 } });
+  stage.runUntil(() => stage.node(target).memoryBytes > before + 64 * 1024);
+  const releases = sources.map((source) => stage.hold(source, target));
+  stage.run(1200);
+  const noise = stage.noise(6000);
+  for (let at = 0; at < 500; at++) stage.put(`${key}${at}`, noise, { via: target });
+  releases.forEach((release) => release());
+  stage.waitHealthy();
+  assert.ok(ballast.check() > 0);
+});
