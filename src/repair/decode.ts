@@ -22,6 +22,16 @@ function decodedBytes({ count }: ChunkRange, replicas: Replica[]): number {
   return count * CHUNK_BYTES * replicas.length;
 }
 
+function missingBytes({ arena, first, count }: ChunkRange, replicas: Replica[]): number {
+  let bytes = 0;
+  for (const { store } of replicas) {
+    for (let chunk = first; chunk < first + count; chunk++) {
+      if (store.arenas[arena].isMissing(chunk)) bytes += CHUNK_BYTES;
+    }
+  }
+  return bytes;
+}
+
 export class DecodeJob implements Recovery {
   readonly #tools: JobTools;
   readonly #held: HeldGroup;
@@ -121,8 +131,10 @@ export class DecodeJob implements Recovery {
       this.#gathers--;
       turns.gatheringBytes -= decodedBytes(range, replicas);
       for (let index = 0; index < range.count; index++) inFlight.delete(range.first + index);
-      if (pieces === null) this.#notBeforeMs = context.nowMs + RETRY_MS;
-      else this.#solve(range, replicas, shards, pieces);
+      // While a source was silent, the group may have lost its turn and others may have had its room.
+      if (pieces !== null && turns.mayKeep(missingBytes(range, replicas))) {
+        this.#solve(range, replicas, shards, pieces);
+      } else this.#notBeforeMs = context.nowMs + RETRY_MS;
     });
     return range.count * CHUNK_BYTES * (shards.length - 1);
   }

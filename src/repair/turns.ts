@@ -144,6 +144,11 @@ export class Turns {
     return this.#fits(bytes, this.gatheringBytes + this.#fetcher.bytesInFlight, DEMAND_SHARE);
   }
 
+  /** Whether so much, which has been gathered, still fits. */
+  mayKeep(bytes: number): boolean {
+    return this.#fits(bytes, 0, DEMAND_SHARE);
+  }
+
   mayCopy(bytes: number): boolean {
     const { memory, cacheBytes, nowMs } = this.#context;
     const share = REPAIR_SHARE - Math.min(CACHE_MARGIN_SHARE, cacheBytes / this.#limitBytes);

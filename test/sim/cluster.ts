@@ -278,7 +278,7 @@ export class Cluster {
     return this.cut(address, all.filter((other) => other !== address));
   }
 
-  /** Ends every cut and pause, and restarts whatever has crashed. */
+  /** Ends every cut and pause, restarts whatever has crashed, and upgrades what is refused. */
   heal(): void {
     const { coordinators } = this;
     this.world.log("world", "HEAL");
@@ -289,6 +289,11 @@ export class Cluster {
       if (process.state !== "crashed") process.resume();
       else if (this.nodes.has(address)) this.restart(address);
       else coordinators.restart(address);
+    }
+    // One that was drained while away may find the level raised. It logs why it is refused, and stays.
+    for (const { address, release, machine } of this.live) {
+      const isRefused = machine.map !== null && release.level < maps.levelOf(this.map);
+      if (isRefused) this.restart(address, this.mix.newer);
     }
     coordinators.announceLeader();
   }

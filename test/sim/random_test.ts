@@ -44,8 +44,19 @@ const RARE = [
   "repair waits for memory",
 ];
 
-/** The last two reach a race that a planted bug needs, and a copy of parity for a shrunken cache. */
-const SEEDS = [...Array.from({ length: 300 }, (_, index) => index + 1), 402, 1225];
+/** The last reaches a race that a planted bug needs. */
+const SEEDS = [...Array.from({ length: 300 }, (_, index) => index + 1), 402];
+
+/** Each reaches a race that is rare among the others. */
+const RACES = {
+  "a copy of parity for a shrunken cache": 1225,
+  "a gather that ends after its room has gone": 4229,
+  "an older node that returns from a drain to a higher level": 5772,
+};
+
+for (const [race, seed] of Object.entries(RACES)) {
+  Deno.test(`a seed gets through ${race}`, () => assert.equal(runSeed(seed).failure, null));
+}
 
 Deno.test("random seeds keep every promise and reach the rare events", () => {
   const coverage: Record<string, number> = {};

@@ -93,4 +93,11 @@ export const ROOM_BUGS: Bug[] = [
     replacement: ";",
     caughtBy: "from a peer that was silent",
   },
+  {
+    rule: "gathered chunks must still fit when they arrive",
+    file: "repair/decode.ts",
+    text: " && turns.mayKeep(missingBytes(range, replicas))",
+    replacement: "",
+    caughtBy: "ends after its room has gone",
+  },
 ];
