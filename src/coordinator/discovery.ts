@@ -91,7 +91,7 @@ export class Discovery {
     const founded = this.#founded;
     const isFresh = founded?.clusterId === ours.clusterId && this.#mayYield(founded.atMs);
     // One that no node has ever joined has nothing to lose, whichever process founded it.
-    if (!isFresh && ours.keyspaces.length > 0) {
+    if (!isFresh && ours.keyspaces.length > 0 && !this.#isUnusedAndYounger(ours, theirs)) {
       return `the node belongs to cluster ${theirs.clusterId}, and this coordinator to ` +
         `${ours.clusterId}; check --join and the coordinator's --data-dir`;
     }
@@ -118,6 +118,15 @@ export class Discovery {
   saved(): void {
     this.isRelearning = false;
     this.#writtenOff.clear();
+  }
+
+  /** An earlier process may have founded it, and died before it had saved the older cluster's map. */
+  #isUnusedAndYounger(ours: ClusterMap, theirs: ClusterMap): boolean {
+    const hasNoKey = ({ incarnation, state }: NodeEntry) =>
+      state === "up" &&
+      this.#sessions.get(incarnation)?.report?.usage.every(({ keys }) => keys === 0);
+    return theirs.foundedAtMs < ours.foundedAtMs && ours.keyspaces.length === 1 &&
+      ours.nodes.every(hasNoKey);
   }
 
   #mayYield(foundedAtMs: number): boolean {

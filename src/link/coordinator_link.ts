@@ -211,11 +211,11 @@ export class CoordinatorLink implements ChannelOwner {
 
   #register(channel: Channel, welcome: Welcome): void {
     const node = this.#node;
-    if (node.map !== null && node.map.clusterId === welcome.yielded) {
-      return node.startAfresh("the coordinator has found an older cluster");
-    }
     const registration = node.registration();
     const { map } = registration;
+    if (map !== null && map.clusterId === welcome.yielded) {
+      return node.startAfresh("the coordinator has found an older cluster");
+    }
     const release = releaseOf(welcome);
     if (!channel.agree(this.#context.env.release.link, release.link)) {
       return this.closed("no link version is shared");

@@ -52,6 +52,8 @@ const RACES = {
   "a copy of parity for a shrunken cache": 1225,
   "a gather that ends after its room has gone": 4229,
   "an older node that returns from a drain to a higher level": 5772,
+  "a coordinator that dies while it gives way to an older cluster": 8312,
+  "a restart on the folder of a cluster that has given way": 9024,
 };
 
 for (const [race, seed] of Object.entries(RACES)) {
