@@ -10,11 +10,11 @@ export const ROOM_BUGS: Bug[] = [
     caughtBy: "too large to decode",
   },
   {
-    rule: "decoding for requests keeps within the limit",
+    rule: "a request gathers only chunks that have room",
     file: "repair/decode.ts",
     text: "!turns.mayDemand(decodedBytes(range, replicas))",
     replacement: "false",
-    caughtBy: "too large to decode",
+    caughtBy: "no coordinator lets it drop parity",
   },
   {
     rule: "what was decoded for requests is forgotten",

@@ -105,7 +105,7 @@ export const SPOOL_BUGS: Bug[] = [
     file: "persistence/log/checkpointer.ts",
     text: " || record.hasSurplus",
     replacement: "",
-    caughtBy: "holds no partition in memory",
+    caughtBy: "drops its checkpoint",
   },
   {
     rule: "a copy waits for its spool's disk",

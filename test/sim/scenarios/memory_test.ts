@@ -81,6 +81,11 @@ scenario("a full node serves though no coordinator lets it drop parity", WAITING
   ballast.overwrite();
   ballast.check();
   assert.ok(isDecoding(stage));
+  // Chunks that are gathered with no room for them are dropped, and gathered again and again.
+  for (const { machine } of stage.live) {
+    const { repairBytes } = machine.stats();
+    assert.ok(repairBytes < 1.5 * WAITING.maxMemoryBytes, `${repairBytes} bytes were gathered`);
+  }
   stage.resume(stage.coordinator);
   stage.runUntil(() => !isDecoding(stage));
   ballast.check();

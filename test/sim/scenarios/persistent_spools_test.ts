@@ -321,6 +321,28 @@ scenario("a restarted backup holds no partition in memory, even one it led", PAI
   checkRevival(stage);
 });
 
+scenario("a primary that steps down drops its checkpoint before it has a spool", PAIR, (stage) => {
+  pairUp(stage);
+  stage.fill(300);
+  const { primary, backups: [backup] } = stage;
+  const folder = stage.folders.get(backup)!;
+  const checkpointBytes = () =>
+    [...folder.files].reduce(
+      (sum, [name, file]) => sum + (/^group-/.test(name) ? file.length : 0),
+      0,
+    );
+  stage.kill(primary);
+  stage.runUntil(() => stage.primary === backup && !stage.isDecoding);
+  const ledBytes = checkpointBytes();
+  folder.spoolDelayMs = 60_000;
+  stage.restart(primary);
+  stage.runUntil(() => stage.primary !== backup);
+  stage.run(300);
+  assert(checkpointBytes() < ledBytes / 10, `${checkpointBytes()} of ${ledBytes} bytes are left`);
+  cutPower(stage);
+  checkRevival(stage);
+});
+
 /** One partition of 8 MiB. Each node starts with the memory that `memory` then has for it. */
 function startLarge(tolerate: number, nodes: number) {
   const memory = new Map<string, number>();
