@@ -53,6 +53,11 @@ export class Folder {
     return [...this.files.values()].reduce((sum, { length }) => sum + length, 0);
   }
 
+  get checkpointBytes(): number {
+    return [...this.files].filter(([name]) => name.startsWith("group-"))
+      .reduce((sum, [, { length }]) => sum + length, 0);
+  }
+
   /** The folder as one process sees it, until that crashes. */
   mount(process: Process): Disk {
     const world = this.#world;

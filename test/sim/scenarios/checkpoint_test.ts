@@ -16,14 +16,11 @@ scenario("a crash while the log lags behind a checkpoint loses nothing older", {
 }, (stage) => {
   const { primary } = stage;
   const folder = stage.folders.get(primary)!;
-  const checkpointBytes = () =>
-    [...folder.files].filter(([name]) => name.startsWith("group-"))
-      .reduce((sum, [, { length }]) => sum + length, 0);
   stage.fill(35);
   stage.run(500);
-  const bytesBefore = checkpointBytes();
-  stage.runUntil(() => checkpointBytes() > bytesBefore, "an idle node's checkpoint");
-  const bytesAtStall = checkpointBytes();
+  const bytesBefore = folder.checkpointBytes;
+  stage.runUntil(() => folder.checkpointBytes > bytesBefore, "an idle node's checkpoint");
+  const bytesAtStall = folder.checkpointBytes;
   folder.logDelayMs = 10_000;
   // The first write's block is in flight at the crash, and may survive it. The others cannot.
   for (let turn = 0; turn < 100; turn++) {
@@ -31,7 +28,7 @@ scenario("a crash while the log lags behind a checkpoint loses nothing older", {
     stage.run(1);
   }
   stage.run(200);
-  assert.ok(checkpointBytes() > bytesAtStall);
+  assert.ok(folder.checkpointBytes > bytesAtStall);
   stage.kill(primary);
   folder.logDelayMs = 0;
   stage.restart(primary);

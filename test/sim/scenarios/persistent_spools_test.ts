@@ -326,19 +326,17 @@ scenario("a primary that steps down drops its checkpoint before it has a spool",
   stage.fill(300);
   const { primary, backups: [backup] } = stage;
   const folder = stage.folders.get(backup)!;
-  const checkpointBytes = () =>
-    [...folder.files].reduce(
-      (sum, [name, file]) => sum + (/^group-/.test(name) ? file.length : 0),
-      0,
-    );
   stage.kill(primary);
   stage.runUntil(() => stage.primary === backup && !stage.isDecoding);
-  const ledBytes = checkpointBytes();
+  const ledBytes = folder.checkpointBytes;
   folder.spoolDelayMs = 60_000;
   stage.restart(primary);
   stage.runUntil(() => stage.primary !== backup);
   stage.run(300);
-  assert(checkpointBytes() < ledBytes / 10, `${checkpointBytes()} of ${ledBytes} bytes are left`);
+  assert(
+    folder.checkpointBytes < ledBytes / 10,
+    `${folder.checkpointBytes} of ${ledBytes} bytes are left`,
+  );
   cutPower(stage);
   checkRevival(stage);
 });
