@@ -129,6 +129,11 @@ export function cloneBytes(source: Uint8Array, start: number, end: number): Uint
   return copy;
 }
 
+/** A character for each byte, as a key for a `Map` or a `Set`. */
+export function latin1Of(bytes: Uint8Array, start: number, end: number): string {
+  return Buffer.from(bytes.buffer, bytes.byteOffset + start, end - start).toString("latin1");
+}
+
 export function readU16(bytes: Uint8Array, at: number): number {
   return bytes[at] << 8 | bytes[at + 1];
 }

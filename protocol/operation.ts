@@ -6,7 +6,7 @@
  * Byte strings are ranges of someone else's buffer, so that a request makes no object per key.
  */
 import { cloneBytes, NO_BYTES } from "./bytes.ts";
-import type { Words } from "./text_input.ts";
+import { Words } from "./text_input.ts";
 
 export const Kind = {
   /** Result: the value, its expiry and its client flags. */
@@ -49,7 +49,7 @@ export const Kind = {
   Clear: 16,
   /**
    * Runs the command in `words`, whose first key is `key`: any that has no kind of its own.
-   * Result: its reply, in the form of `typed_reply.ts`.
+   * Result: its reply, in RESP.
    */
   Call: 17,
   /**
@@ -84,7 +84,10 @@ export const Flag = {
    * may, within its lease. On a write: the client has dropped its own copy of the key.
    */
   Cache: 1 << 11,
-  /** On Get: leaves the value out. The result has its `length`, unless it has a version. */
+  /**
+   * On Get: leaves the value out, which may then be of any type. The result has its `type`, and its
+   * `length` unless it has a version.
+   */
   WithoutValue: 1 << 16,
   /** On Expire: only if the key has an expiry. */
   IfExpiring: 1 << 17,
@@ -100,7 +103,17 @@ export const Flag = {
   AtStart: 1 << 22,
   /** On Scan: lists only the keys that match the glob in `argument`. */
   Matching: 1 << 23,
+  /** On Scan: lists only the keys whose type is the one byte in `value`. */
+  OfType: 1 << 24,
+  /** On Call: the reply is in RESP3, and not RESP2. */
+  Resp3: 1 << 25,
 } as const;
+
+/** What a key holds. All but a string are **collections**. */
+export const ValueType = { String: 0, List: 1, Set: 2, SortedSet: 3, Hash: 4, Stream: 5 } as const;
+
+/** By type, as Redis names them. */
+export const TYPE_NAMES: readonly string[] = ["string", "list", "set", "zset", "hash", "stream"];
 
 /** From `Unavailable` on, a status is an error. Every error but `Unknown` means "not applied". */
 export const Status = {
@@ -119,6 +132,10 @@ export const Status = {
   TooFewBackups: 20,
   TooLarge: 21,
   Invalid: 22,
+  /** The key holds a collection, and the operation is for strings. */
+  WrongType: 23,
+  /** A node or a coordinator runs an earlier release. The result's value says which, in words. */
+  NeedsUpgrade: 24,
   DiskFailed: 31,
 } as const;
 
@@ -135,9 +152,15 @@ const STATUS_TEXT: Record<number, string> = {
   [Status.TooLarge]: "not applied: the key or value is over the size limit",
   [Status.DiskFailed]: "not applied: a node cannot write to its disk; see `weft status`",
   [Status.Invalid]: "not applied: the operation is malformed",
+  [Status.WrongType]: "not applied: wrong type: the key holds a collection, not a string",
+  [Status.NeedsUpgrade]: "not applied: the command needs every node upgraded; see `weft status`",
 };
 
-export function describeError(status: number): string {
+/** The result, if it is to hand, may say more than its status. */
+export function describeError(status: number, result?: Result): string {
+  if (status === Status.NeedsUpgrade && result?.hasValue) {
+    return new TextDecoder().decode(result.value.subarray(result.valueStart, result.valueEnd));
+  }
   return STATUS_TEXT[status] ?? `not applied: error ${status}`;
 }
 
@@ -179,8 +202,10 @@ export class Request {
    */
   origin = 0;
   stamp = 0;
+  #ownWords: Words | null = null;
 
   reset(kind: number): this {
+    if (this.words !== null) this.#ownWords?.release();
     this.kind = kind;
     this.key = this.value = this.argument = NO_BYTES;
     this.words = this.steps = null;
@@ -208,6 +233,11 @@ export class Request {
     return this;
   }
 
+  /** Gives it words to fill in, which are empty. */
+  takeWords(): Words {
+    return this.words = this.#ownWords ??= new Words();
+  }
+
   /** The size of its byte strings and its steps'. */
   get byteCount(): number {
     const own = this.keyEnd - this.keyStart + this.valueEnd - this.valueStart;
@@ -231,6 +261,8 @@ export class Result {
   valueEnd = 0;
   expiresAtMs = 0;
   clientFlags = 0;
+  /** A {@link ValueType}. */
+  type = 0;
   /** One for each of the request's steps, or null if the request as a whole has failed. */
   steps: Result[] | null = null;
   // The wire has room for one of these, and the request says which.
@@ -251,7 +283,7 @@ export class Result {
     this.steps = null;
     this.expiresAtMs = this.clientFlags = this.version = 0;
     this.length = this.cursor = this.keyCount = 0;
-    this.term = this.cacheMs = 0;
+    this.term = this.cacheMs = this.type = 0;
   }
 
   /** `isStable` says that nobody will change these bytes, so that keeping them needs no copy. */

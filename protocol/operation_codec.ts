@@ -5,7 +5,7 @@
  */
 import { copyBytes, FormatError, Reader, type Writer } from "./bytes.ts";
 import { Flag, Kind, Request, Result, Status } from "./operation.ts";
-import { Words } from "./text_input.ts";
+import type { Words } from "./text_input.ts";
 
 const HAS_VALUE = 1;
 const HAS_NUMBER = 2;
@@ -15,6 +15,8 @@ const HAS_STEPS = 16;
 const HAS_IDENTITY = 32;
 const HAS_ARGUMENT = 64;
 const HAS_SLOT = 128;
+/** In a result, the bits above `HAS_STEPS` are the type. */
+const TYPE_SHIFT = 5;
 /** `kind:1 mask:1 flags:4 key-length:2` */
 const REQUEST_HEAD_BYTES = 8;
 /** What a result takes besides its value. */
@@ -78,7 +80,7 @@ export function readRequest(input: Reader, request: Request, isStep = false): Re
     request.stamp = readWhole(input);
   }
   if (mask & HAS_ARGUMENT) {
-    if (request.kind === Kind.Call) request.words = readWords(input);
+    if (request.kind === Kind.Call) readWords(input, request.takeWords());
     else request.argument = input.bytes32();
   }
   if (mask & HAS_SLOT) request.slot = input.u16();
@@ -98,7 +100,7 @@ export function writeResult(out: Writer, result: Result, request: Request): void
     (number !== 0 ? HAS_NUMBER : 0) |
     (result.expiresAtMs !== 0 ? HAS_EXPIRY : 0) |
     (result.clientFlags !== 0 ? HAS_CLIENT_FLAGS : 0) |
-    (request.steps !== null ? HAS_STEPS : 0);
+    (request.steps !== null ? HAS_STEPS : 0) | result.type << TYPE_SHIFT;
   out.u16(result.status << 8 | mask);
   if (mask & HAS_VALUE) out.bytes32(result.value, result.valueStart, result.valueEnd);
   if (mask & HAS_NUMBER) out.f64(number);
@@ -111,6 +113,7 @@ export function writeResult(out: Writer, result: Result, request: Request): void
 export function readResult(input: Reader, result: Result, request: Request): Result {
   result.reset(input.u8());
   const mask = input.u8();
+  result.type = mask >> TYPE_SHIFT;
   if (mask & HAS_VALUE) result.setValue(input.bytes, input.skip(input.u32()), input.at, true);
   if (mask & HAS_NUMBER) setNumber(result, request, input.f64());
   if (mask & HAS_EXPIRY) result.expiresAtMs = input.f64();
@@ -169,11 +172,11 @@ function writeWords(out: Writer, words: Words): void {
   out.endLength(lengthAt);
 }
 
-function readWords(input: Reader): Words {
-  const words = new Words();
-  const list = new Reader(input.bytes, input.skip(input.u32()), input.at);
-  words.bytes = list.bytes;
-  words.base = list.at;
-  while (!list.done) words.add(list.skip(list.u32()) - words.base, list.at - words.base);
-  return words;
+function readWords(input: Reader, words: Words): void {
+  const { end } = input;
+  const base = words.base = input.skip(input.u32());
+  words.bytes = input.bytes;
+  input.reset(input.bytes, base, input.at);
+  while (!input.done) words.add(input.skip(input.u32()) - base, input.at - base);
+  input.end = end;
 }

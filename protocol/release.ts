@@ -30,12 +30,14 @@ export interface CoordinatorRelease {
 export const FeatureLevel = {
   /** `--backups disk` with `--persist`. */
   PersistentDiskBackups: 2,
+  /** Records with a type, the node arena, and outcomes of any length. */
+  Collections: 3,
 } as const;
 
 export const THIS_RELEASE: Release = {
   version: manifest.version,
   link: { lowest: 1, highest: 2 },
-  level: 2,
+  level: 3,
 };
 
 /** The highest version in both ranges, if there is one. */

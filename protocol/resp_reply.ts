@@ -1,8 +1,8 @@
 /** Composes Redis replies. `version` is 2 or 3, as the connection chose with HELLO. */
 import { copyBytes, type Writer } from "./bytes.ts";
+import { formatDouble } from "./doubles.ts";
 import { CR, CRLF, LF } from "./text_input.ts";
-import { endLine, writeDecimal, writeLatin1, writeLine } from "./text_output.ts";
-import type { ReplyWriter } from "./typed_reply.ts";
+import { decimalLength, endLine, writeDecimal, writeLatin1, writeLine } from "./text_output.ts";
 
 const SIMPLE = 0x2b;
 const ERROR = 0x2d;
@@ -11,6 +11,7 @@ const BULK = 0x24;
 const ARRAY = 0x2a;
 const MAP = 0x25;
 const SET = 0x7e;
+const DOUBLE = 0x2c;
 const VERBATIM = 0x3d;
 const ZERO = 0x30;
 
@@ -124,8 +125,8 @@ export function writeReply(out: Writer, reply: RespReply, version: number): void
   for (const item of items) writeReply(out, item, version);
 }
 
-/** Renders a command's typed reply. */
-export class RespWriter implements ReplyWriter {
+/** Writes a command's reply, whose types RESP2 folds into fewer. */
+export class RespWriter {
   readonly out: Writer;
   version = 2;
 
@@ -146,6 +147,14 @@ export class RespWriter implements ReplyWriter {
     writeInteger(this.out, value);
   }
 
+  /** An integer of up to 64 bits. */
+  wideInteger(value: number | bigint): void {
+    if (typeof value === "number") return this.integer(value);
+    this.out.u8(INTEGER);
+    writeLine(this.out, value.toString());
+  }
+
+  /** The same, given in decimal. */
   digits(bytes: Uint8Array, start: number, end: number): void {
     this.out.u8(INTEGER);
     this.out.raw(bytes, start, end);
@@ -160,7 +169,73 @@ export class RespWriter implements ReplyWriter {
     writeNull(this.out, this.version);
   }
 
+  nilArray(): void {
+    writeNullArray(this.out, this.version);
+  }
+
+  /** A byte string, with a character for each byte. */
+  text(text: string): void {
+    writeText(this.out, BULK, text);
+  }
+
+  double(value: number): void {
+    const { out } = this;
+    if (Number.isSafeInteger(value) && !Object.is(value, -0)) {
+      if (this.version !== 2) return writeHeader(out, DOUBLE, value);
+      writeHeader(out, BULK, decimalLength(value));
+      writeDecimal(out, value);
+      return endLine(out);
+    }
+    if (this.version === 2) return this.text(formatDouble(value));
+    out.u8(DOUBLE);
+    writeLine(out, formatDouble(value));
+  }
+
+  /** The next `length` replies are its items. */
   array(length: number): void {
     beginArray(this.out, length);
+  }
+
+  set(length: number): void {
+    writeHeader(this.out, this.version === 2 ? ARRAY : SET, length);
+  }
+
+  map(pairCount: number): void {
+    if (this.version === 2) this.array(2 * pairCount);
+    else writeHeader(this.out, MAP, pairCount);
+  }
+
+  /** An array of pairs, which RESP2 flattens. Begin each with `pair`. */
+  pairs(count: number): void {
+    this.array(this.version === 2 ? 2 * count : count);
+  }
+
+  pair(): void {
+    if (this.version !== 2) this.array(2);
+  }
+
+  /** Where the next reply will start. */
+  get position(): number {
+    return this.out.length;
+  }
+
+  /**
+   * For items that are written before their number is known: moves what was written from `headAt` on,
+   * such as an array's head, in front of the items, which begin at `itemsAt`.
+   */
+  moveBefore(itemsAt: number, headAt: number): void {
+    const { out } = this;
+    const headBytes = out.length - headAt;
+    const end = out.reserve(headBytes);
+    out.bytes.copyWithin(itemsAt + headBytes, itemsAt, end);
+    out.bytes.copyWithin(itemsAt, end, end + headBytes);
+    out.length = end;
+  }
+
+  /** Makes an array of the `count` replies that were written from `itemsAt` on. */
+  wrapInArray(itemsAt: number, count: number): void {
+    const { position } = this;
+    this.array(count);
+    this.moveBefore(itemsAt, position);
   }
 }

@@ -78,19 +78,21 @@ export class Words {
     return this.count === 0 ? 0 : this.#bounds[2 * this.count - 1];
   }
 
-  /** Outlives the parser's next request, and refers to the same bytes. */
-  keep(): Words {
-    const kept = new Words();
-    kept.bytes = this.bytes;
-    kept.base = this.base;
-    kept.count = this.count;
-    kept.#bounds = this.#bounds.slice(0, 2 * this.count);
-    return kept;
+  /** Takes the other's words from `first` on. They refer to the same bytes, and outlive its next request. */
+  assign(other: Words, first = 0): this {
+    const length = 2 * (this.count = other.count - first);
+    this.bytes = other.bytes;
+    this.base = other.base;
+    if (length > this.#bounds.length) this.#bounds = new Int32Array(Math.max(length, WORDS_KEPT));
+    const bounds = this.#bounds;
+    const given = other.#bounds;
+    for (let at = 0; at < length; at++) bounds[at] = given[2 * first + at];
+    return this;
   }
 
   /** A copy that outlives the parser's next request, and keeps no other request's bytes alive. */
   clone(): Words {
-    const copy = this.keep();
+    const copy = new Words().assign(this);
     copy.bytes = cloneBytes(this.bytes, this.base, this.base + this.byteCount);
     copy.base = 0;
     return copy;

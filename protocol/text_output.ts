@@ -13,12 +13,19 @@ export function endLine(out: Writer): void {
   out.u16(CRLF);
 }
 
+/** Of a safe integer, with its sign. */
+export function decimalLength(value: number): number {
+  const size = Math.abs(value);
+  let length = value < 0 ? 2 : 1;
+  for (let bound = 10; size >= bound; bound *= 10) length++;
+  return length;
+}
+
 /** `value` must be a safe integer. */
 export function writeDecimal(out: Writer, value: number): void {
   if (value < 0) out.u8(0x2d);
   let rest = Math.abs(value);
-  let digits = 1;
-  for (let bound = 10; rest >= bound; bound *= 10) digits++;
+  const digits = decimalLength(rest);
   const start = out.reserve(digits);
   const { bytes } = out;
   for (let at = start + digits - 1; at >= start; at--) {

@@ -1,38 +1,95 @@
 /** Finds a request's handler, and what that needs, and runs it. */
 import { Kind, type Request, type Result, Status } from "../../protocol/operation.ts";
-import type { ChunkWanter } from "../storage/mod.ts";
+import { type ChunkWanter, MissingChunksError, type Store } from "../storage/mod.ts";
 import { checkRequest } from "./checks.ts";
+import { rehearse } from "./rehearsal.ts";
 import type { Execution } from "./rows/execution.ts";
-import type { Handler } from "./rows/handler.ts";
+import type { CallTraits, Handler } from "./rows/handler.ts";
+import { PAUSE, type Progress } from "./rows/progress.ts";
 import { COMMANDS } from "./table.ts";
 import { transactionHandler } from "./transaction.ts";
+
+export interface Runnable {
+  handler: Handler;
+  request: Request;
+}
 
 export function handlerOf(request: Request): Handler {
   if (request.kind === Kind.Transaction) return transactionHandler(request);
   return COMMANDS.handlerOf(request);
 }
 
-/** Whether it must wait for missing chunks. It tells `want` of those that its keys need. */
-export function needsChunks(
-  { store, record }: Execution,
-  { handler, request }: { handler: Handler; request: Request },
-  want: ChunkWanter | null,
+/** Whether it is a call, or has a step that is one, which passes the test. */
+export function hasCall(
+  { handler, request }: Runnable,
+  test: (call: CallTraits) => boolean,
 ): boolean {
-  if (handler.scope === "partition") return store.missingCount > 0;
-  let needs = false;
-  handler.forEachKey(request, (key, start, end) => {
-    needs = store.wants(record, key, start, end, want) || needs;
+  if (request.steps === null) return handler.call !== null && test(handler.call);
+  return request.steps.some((step) => {
+    const { call } = COMMANDS.handlerOf(step);
+    return call !== null && test(call);
   });
-  return needs;
 }
 
-/** If the request has opened an update, the caller closes it. */
+/**
+ * Whether it must wait for missing chunks. It tells `want` of those that its keys need. Which nodes of
+ * their trees it needs, a write finds out by a rehearsal, and a read when it runs.
+ */
+export function needsChunks(execution: Execution, op: Runnable, want: ChunkWanter | null): boolean {
+  const { store, record } = execution;
+  const { handler, request } = op;
+  if (handler.scope === "partition") return store.missingCount > 0;
+  let needs = false;
+  let hasTrees = false;
+  handler.forEachKey(request, (key, start, end) => {
+    needs = store.wants(record, key, start, end, want) || needs;
+    hasTrees ||= !needs && store.nodeArena.missingCount > 0 && record.seek(key, start, end) &&
+      record.hasTrees;
+  });
+  if (needs || !hasCall(op, (call) => hasTrees || call.readsOtherKeys)) return needs;
+  const progress = execution.keepProgress();
+  if (isAwaiting(store, progress, want)) return true;
+  execution.randomState = progress.randomState;
+  if (!handler.writes || checkRequest(execution, handler, request) !== Status.Ok) return false;
+  try {
+    progress.growth = rehearse(execution, handler, request);
+  } catch (error) {
+    if (!(error instanceof MissingChunksError)) throw error;
+    progress.awaited = error.runs;
+  }
+  return isAwaiting(store, progress, want);
+}
+
+function isAwaiting(store: Store, progress: Progress, want: ChunkWanter | null): boolean {
+  progress.awaited = progress.awaited.filter(([arena, first, count]) => {
+    const next = store.arenas[arena].nextMissing(first);
+    return next >= 0 && next < first + count;
+  });
+  for (const run of progress.awaited) want?.(...run);
+  return progress.awaited.length > 0;
+}
+
+/**
+ * False if it is a read that has to go on later, with the execution's `progress`. If the request has
+ * opened an update, the caller closes it.
+ */
 export function execute(
   execution: Execution,
   handler: Handler,
   request: Request,
   result: Result,
-): void {
+): boolean {
   result.reset(checkRequest(execution, handler, request));
-  if (result.status === Status.Ok) handler.run(execution, request, result);
+  if (result.status !== Status.Ok) return true;
+  execution.work.spent = 0;
+  execution.mayPause = !handler.writes && request.steps === null;
+  try {
+    handler.run(execution, request, result);
+    return true;
+  } catch (error) {
+    if (error === PAUSE) return false;
+    if (handler.writes || !(error instanceof MissingChunksError)) throw error;
+    execution.keepProgress().awaited = error.runs;
+    return false;
+  }
 }

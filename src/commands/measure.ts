@@ -10,6 +10,8 @@ import {
   type WriteCost,
 } from "../storage/mod.ts";
 import { checkRequest } from "./checks.ts";
+import { addCollectionGrowth } from "./collection_cost.ts";
+import type { Runnable } from "./execute.ts";
 import { conditionsHold } from "./rows/conditions.ts";
 import type { Execution } from "./rows/execution.ts";
 import { ABSENT, type Handler } from "./rows/handler.ts";
@@ -34,17 +36,21 @@ interface WrittenKey {
  */
 export function measure(
   execution: Execution,
-  { handler, request }: { handler: Handler; request: Request },
+  op: Runnable,
   cost: WriteCost,
   edit: Edit,
 ): boolean {
+  const { handler, request } = op;
   if (checkRequest(execution, handler, request) !== Status.Ok) return false;
   if (request.kind === Kind.Transaction) {
-    if (checkSteps(execution, request) === Status.Ok) addSteps(execution, request, cost, edit);
+    if (checkSteps(execution, request) !== Status.Ok) return false;
+    addSteps(execution, request, cost, edit);
+    addCollectionGrowth(execution, op, cost);
     return false;
   }
   if (handler.edit === null && handler.annotate === null) {
-    if (handler.charge === null) addUnknown(handler, request, cost);
+    if (handler.call?.grows) addCollectionGrowth(execution, op, cost);
+    else if (handler.charge === null) addUnknown(handler, request, cost);
     else handler.charge(execution, request, cost);
     return false;
   }
@@ -94,7 +100,7 @@ function plan(execution: Execution, handler: Handler, request: Request, old: Ann
 }
 
 function addUnknown(handler: Handler, request: Request, cost: WriteCost): void {
-  const bytes = handler.growth?.(request) ?? 0;
+  const bytes = handler.call === null ? handler.growth?.(request) ?? 0 : 0;
   if (bytes > 0) cost.addKey(0, bytes);
 }
 
@@ -108,7 +114,9 @@ function addSteps(execution: Execution, request: Request, cost: WriteCost, edit:
     const known = written.get(hash);
     const storedBytes = storedLength(execution, step);
     if (handler.edit === null) {
-      if (known === undefined && handler.charge !== null) handler.charge(execution, step, cost);
+      // A call's growth has no bound, and what is stored now is the best guess.
+      const isCharged = known === undefined || handler.call !== null;
+      if (isCharged && handler.charge !== null) handler.charge(execution, step, cost);
       else addUnknown(handler, step, cost);
       // It may delete its keys, or give the value of one to another.
       const length = step.kind === Kind.Delete ? ABSENT : known?.length ?? storedBytes;

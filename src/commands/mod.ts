@@ -4,7 +4,7 @@
  * leases and memory.
  */
 export type { CacheHolder, Invalidator } from "./cache_holder.ts";
-export { execute, needsChunks } from "./execute.ts";
+export { execute, hasCall, needsChunks } from "./execute.ts";
 export { measure } from "./measure.ts";
 export { Operation, type OperationBatch, type OperationOwner } from "./operation.ts";
 export { clamp, readInteger } from "./rows/arguments.ts";
@@ -14,15 +14,28 @@ export {
   Command,
   type CommandSpec,
   fitsArity,
+  hasOneKey,
   type KeyPositions,
   keysEnd,
+  keysOf,
   NO_KEYS,
   ONLY_KEYS,
+  routingKeyOf,
 } from "./rows/command.ts";
-export { CommandError, SYNTAX } from "./rows/errors.ts";
+export {
+  CommandError,
+  CROSS_SLOT,
+  replyTooLarge,
+  SYNTAX,
+  unknownSubcommand,
+  USE_A_TAG,
+  WRONG_TYPE,
+  wrongArity,
+} from "./rows/errors.ts";
 export { Execution, type Updater } from "./rows/execution.ts";
 export type { Handler, KeyVisitor } from "./rows/handler.ts";
 export { replyValue } from "./rows/replies.ts";
+export { helpLines } from "./rows/subcommands.ts";
 export { COMMANDS } from "./table.ts";
 export { matchesGlob } from "./text/glob.ts";
 export { parseUnsigned } from "./text/integers.ts";

@@ -5,6 +5,7 @@ import { IndexCursor } from "../storage/mod.ts";
 import type { CacheHolder } from "./cache_holder.ts";
 import { handlerOf } from "./execute.ts";
 import type { Handler } from "./rows/handler.ts";
+import type { Progress } from "./rows/progress.ts";
 
 export interface OperationOwner {
   /**
@@ -27,6 +28,7 @@ export class Routing {
   term = 0;
   /** Its primary has found that no earlier attempt at this write was applied. */
   isKnownFresh = false;
+  progress: Progress | null = null;
   /** Its reply waits for the commit of this update. */
   awaitedPosition = 0;
   /** Its neighbours on its route, and the next among its primary's held replies. */
@@ -66,7 +68,7 @@ export class Operation {
     this.result.value = NO_BYTES;
     this.result.steps = null;
     this.ordered = false;
-    this.holder = null;
+    this.holder = this.routing.progress = null;
   }
 }
 

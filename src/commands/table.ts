@@ -3,8 +3,13 @@ import { Kind, type Request, type Result, Status } from "../../protocol/operatio
 import { NameTable, type Words } from "../../protocol/text_input.ts";
 import { invariant } from "../base/invariant.ts";
 import { ADD_UNSIGNED, COUNTER_COMMANDS } from "./families/counters.ts";
+import { HASH_COMMANDS } from "./families/hashes.ts";
 import { KEY_COMMANDS } from "./families/keys.ts";
+import { LIST_END_COMMANDS } from "./families/list_ends.ts";
+import { LIST_COMMANDS } from "./families/lists.ts";
 import { RANGE_COMMANDS } from "./families/ranges.ts";
+import { SET_ALGEBRA_COMMANDS } from "./families/set_algebra.ts";
+import { SET_COMMANDS } from "./families/sets.ts";
 import { STRING_COMMANDS } from "./families/strings.ts";
 import { WALK_HANDLERS } from "./families/walks.ts";
 import { Command, type CommandRow, fitsArity } from "./rows/command.ts";
@@ -61,6 +66,16 @@ export class CommandTable {
 }
 
 export const COMMANDS: CommandTable = new CommandTable(
-  [...STRING_COMMANDS, ...RANGE_COMMANDS, ...COUNTER_COMMANDS, ...KEY_COMMANDS],
+  [
+    ...STRING_COMMANDS,
+    ...RANGE_COMMANDS,
+    ...COUNTER_COMMANDS,
+    ...KEY_COMMANDS,
+    ...HASH_COMMANDS,
+    ...LIST_COMMANDS,
+    ...LIST_END_COMMANDS,
+    ...SET_COMMANDS,
+    ...SET_ALGEBRA_COMMANDS,
+  ],
   [ADD_UNSIGNED, ...WALK_HANDLERS, CHECK, BARRIER],
 );

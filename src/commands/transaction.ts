@@ -9,9 +9,6 @@ import type { Execution } from "./rows/execution.ts";
 import { defineHandler, type Handler, type KeyVisitor } from "./rows/handler.ts";
 import { COMMANDS } from "./table.ts";
 
-/** A transaction may copy this many bytes of stored values, or two of the largest if more. */
-const COPIED_BYTES = 16 * 1024 * 1024;
-
 /**
  * It may write this much, so that its update fits a frame of the link together with its records and
  * the rest of a tail.
@@ -79,9 +76,9 @@ export function checkSteps(execution: Execution, request: Request): number {
     const fault = checkRequest(execution, handler, step);
     if (fault !== Status.Ok) return fault;
   }
-  const limitBytes = Math.max(COPIED_BYTES, 2 * execution.valueBytesMax);
   const copied = copiedBytes(execution, steps);
-  const fits = copied <= limitBytes && request.byteCount + withSlack(copied) <= WRITTEN_BYTES_MAX;
+  const fits = copied <= execution.replyBytesMax &&
+    request.byteCount + withSlack(copied) <= WRITTEN_BYTES_MAX;
   return fits ? Status.Ok : Status.TooLarge;
 }
 

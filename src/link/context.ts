@@ -58,6 +58,8 @@ export class Context {
   /** This node's id, and the epoch of its map; both 0 until it has joined. */
   id = 0;
   epoch = 0;
+  /** Its map's feature level. */
+  level = 1;
   /** The clocks, as read after the input in hand arrived. */
   nowMs = 0.5;
   wallMs = 0.5;

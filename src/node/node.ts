@@ -120,7 +120,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       stalled: (primary) => this.#stalled.add(primary),
       decoder: (held, column) => this.#repairs.decoder(held, column),
     });
-    this.#router = new Router(context, peers, this.#holdings);
+    this.#router = new Router(context, peers, this.#holdings, (...asked) => this.admin(...asked));
     this.#inbox = new Inbox(context, this.#holdings, this.#router, this.#repairs);
     this.#upkeep = new Upkeep(context, this.#holdings, this.#repairs, this.#peers);
     this.#gauge = new MemoryGauge(context, this.#repairs.tools.turns);

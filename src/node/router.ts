@@ -15,6 +15,7 @@ import {
   type ClusterMap,
   groupOf,
   type Keyspace,
+  levelOf,
   membersOf,
   partitionCount,
   primaryOf,
@@ -23,6 +24,7 @@ import { type Availability, toleranceOf, upIn } from "../placement/tolerance.ts"
 import { Run } from "../replication/primary/backlog.ts";
 import type { Primary } from "../replication/primary/primary.ts";
 import { BATCH_KEYS_MAX, NO_ROW } from "../storage/mod.ts";
+import { LevelGate, type LevelGateOwner } from "./level_gate.ts";
 import { Lookahead } from "./lookahead.ts";
 import { type Route, RouteTable, RouteTables } from "./routes.ts";
 import { Tickets } from "./tickets.ts";
@@ -39,6 +41,7 @@ export interface Roles {
 export class Router {
   readonly tables: RouteTables = new RouteTables();
   readonly lookahead: Lookahead;
+  readonly levelGate: LevelGate;
   readonly #context: Context;
   readonly #peers: Peers;
   readonly #roles: Roles;
@@ -47,8 +50,16 @@ export class Router {
   readonly #tickets = new Tickets();
   #map: ClusterMap | null = null;
 
-  constructor(context: Context, peers: Peers, roles: Roles) {
+  constructor(context: Context, peers: Peers, roles: Roles, admin: LevelGateOwner["admin"]) {
     this.lookahead = new Lookahead(this.tables, context.memory);
+    this.levelGate = new LevelGate(context, {
+      admin,
+      resubmit: (op) => {
+        this.lookahead.prepare([op], 0, 1);
+        this.#route(op);
+      },
+      answer: (op) => this.#complete(op),
+    });
     this.#context = context;
     this.#peers = peers;
     this.#roles = roles;
@@ -91,6 +102,8 @@ export class Router {
     // Maps share the objects that are equal. A route depends on its group, and on the nodes.
     const before = map?.nodes === this.#map?.nodes ? this.#map : null;
     this.#map = map;
+    this.#context.level = levelOf(map);
+    this.levelGate.install(map);
     for (const keyspace of map?.keyspaces ?? []) {
       const table = this.tables.get(keyspace.id) ?? new RouteTable(partitionCount(keyspace));
       tables.set(keyspace.id, table);
@@ -106,6 +119,7 @@ export class Router {
   }
 
   resume(): void {
+    this.levelGate.advance();
     this.#forEachBusy((table, route) => this.#dispatch(table, route));
   }
 
@@ -116,6 +130,7 @@ export class Router {
   tick(): void {
     this.#context.latency.tick();
     this.#tickets.tidy();
+    this.levelGate.advance();
     this.#forEachBusy((table, route) => {
       const cutoffMs = route.isBlocked ? Infinity : this.#context.nowMs;
       route.primary?.expire(cutoffMs);
@@ -158,16 +173,19 @@ export class Router {
 
   /** The lookahead has just prepared it. */
   #start(op: Operation): void {
-    const context = this.#context;
-    const { counts } = context;
-    const { request, routing, routing: { partition } } = op;
-    const table = this.tables.get(op.keyspace);
+    const { counts, nowMs } = this.#context;
     counts.operations++;
     if (op.handler.writes) counts.writes++;
     else counts.reads++;
-    routing.deadlineMs = context.nowMs + TIMEOUT_MS;
+    op.routing.deadlineMs = nowMs + TIMEOUT_MS;
+    if (this.levelGate.isOpen || this.#map === null || !this.levelGate.holds(op)) this.#route(op);
+  }
+
+  #route(op: Operation): void {
+    const { request, routing, routing: { partition } } = op;
+    const table = this.tables.get(op.keyspace);
     if (table === null) {
-      return this.#fail(op, context.id === 0 ? Status.Unavailable : Status.NoKeyspace);
+      return this.#fail(op, this.#context.id === 0 ? Status.Unavailable : Status.NoKeyspace);
     }
     if (routing.slot < 0) return this.#fail(op, -routing.slot);
     const isEventual = (request.flags & Flag.Eventual) !== 0 && request.kind === Kind.Get;
@@ -264,7 +282,8 @@ export class Router {
     if (latency.isSampled()) {
       latency.add(this.#context.env.nowMs() - op.routing.deadlineMs + TIMEOUT_MS);
     }
-    if (isError(op.result.status)) {
+    // A wrong type is the primary's answer, like any that depends on what is stored.
+    if (isError(op.result.status) && op.result.status !== Status.WrongType) {
       this.#context.counts.errors++;
       if ((op.request.flags & Flag.Retry) !== 0 && op.handler.writes) {
         op.result.reset(Status.Unknown);

@@ -5,6 +5,7 @@ import { trimSpares } from "../base/spares.ts";
 import { type Context, Pressure } from "../link/context.ts";
 import type { Peers } from "../link/peers.ts";
 import type { Repairs } from "../repair/repairs.ts";
+import { KEPT_MS } from "../replication/outcomes.ts";
 import type { Primary } from "../replication/primary/primary.ts";
 import { RecentUpdates } from "../replication/recent_updates.ts";
 import type { Holdings } from "./holdings.ts";
@@ -22,8 +23,9 @@ const TRIM_TICKS = 5 * TIDY_TICKS;
 /** In one round, a node's caches give up this share of their size, but no more than so many bytes. */
 const ROUND_SHARE = 1 / 128;
 const ROUND_BYTES_MAX = 16 * 1024 * 1024;
-/** Of the memory limit, for the tables of recent outcomes together. */
+/** Of the memory limit, for the tables of recent outcomes together, and for the long ones. */
 const OUTCOME_SHARE = 0.03;
+const LONG_OUTCOME_SHARE = 0.01;
 
 export class Upkeep {
   readonly #context: Context;
@@ -62,8 +64,8 @@ export class Upkeep {
         this.#visit(primary);
       }
     }
-    const outcomeBytes = OUTCOME_SHARE * this.#context.options.identity.maxMemoryBytes /
-      groups.length;
+    const { maxMemoryBytes } = this.#context.options.identity;
+    const outcomeBytes = OUTCOME_SHARE * maxMemoryBytes / groups.length;
     for (let index = this.#ticks++ % TIDY_TICKS; index < groups.length; index += TIDY_TICKS) {
       groups[index].backup.tidy();
       this.#repairs.renew(groups[index]);
@@ -72,7 +74,9 @@ export class Upkeep {
       }
     }
     this.#trimParity();
-    if (this.#ticks % TIDY_TICKS === 0) RecentUpdates.of(this.#context.memory).tidy();
+    const recent = RecentUpdates.of(this.#context.memory);
+    recent.longOutcomes.tidy(nowMs, KEPT_MS, LONG_OUTCOME_SHARE * maxMemoryBytes);
+    if (this.#ticks % TIDY_TICKS === 0) recent.tidy();
     if (this.#ticks % TRIM_TICKS === 0) trimSpares();
     this.#maintenanceLeftMs = factor * MAINTENANCE_MS;
     this.#slicesLeft = factor * SLICES_MAX;

@@ -5,18 +5,22 @@
  * `floor` is the newest stamp ever dropped. A request that is not in the table and is newer than the
  * floor was never applied, whatever the clocks that made the stamps.
  */
-import { FormatError, Reader, readF64, readU32, Writer } from "../../protocol/bytes.ts";
+import { cloneBytes, FormatError, Reader, readF64, readU32, Writer } from "../../protocol/bytes.ts";
 import { Flag, type Request, type Result, Status } from "../../protocol/operation.ts";
 import { readResult, writeResult } from "../../protocol/operation_codec.ts";
+import { FeatureLevel } from "../../protocol/release.ts";
 import { SPARES } from "../base/spares.ts";
 import { REQUEST_TIMEOUT_MS } from "../link/context.ts";
+import type { LongOutcomes } from "./long_outcomes.ts";
 
 /** Holds about 2,800 plain writes. */
 const TABLE_BYTES_MAX = 64 * 1024;
 const TABLE_BYTES_MIN = 8 * 1024;
-/** A longer result is not kept, and its retry learns only that the outcome is unknown. */
-const OUTCOME_BYTES_MAX = 16 * 1024;
-const KEPT_MS = 3 * REQUEST_TIMEOUT_MS;
+/** A longer outcome goes among the node's long ones. The table then says that it is unknown. */
+const SHORT_BYTES_MAX = 256;
+/** Below the feature level of collections, a longer result is not even sent. */
+const EARLY_BYTES_MAX = 16 * 1024;
+export const KEPT_MS = 3 * REQUEST_TIMEOUT_MS;
 const RETRYING_ORIGINS_MAX = 64;
 
 /** An outcome is `stamp:8 origin:8 retried:1 result`. */
@@ -36,15 +40,16 @@ export function retryStampOf(bytes: Uint8Array, at: number): number {
   return bytes[at + RETRIED_AT] === 1 ? readF64(bytes, at) : 0;
 }
 
-export function writeOutcome(out: Writer, request: Request, result: Result): void {
+export function writeOutcome(out: Writer, request: Request, result: Result, level: number): void {
+  const bytesMax = level >= FeatureLevel.Collections ? Infinity : EARLY_BYTES_MAX;
   const start = out.reserve(RESULT_AT);
   const { view } = out;
   view.setFloat64(start, request.stamp);
   view.setFloat64(start + ORIGIN_AT, request.origin);
   view.setUint8(start + RETRIED_AT, request.flags & Flag.Retry ? 1 : 0);
-  if (result.byteCount < OUTCOME_BYTES_MAX) {
+  if (result.byteCount < bytesMax) {
     writeResult(out, result, request);
-    if (out.length - start <= OUTCOME_BYTES_MAX) return;
+    if (out.length - start <= bytesMax) return;
   }
   out.length = start + RESULT_AT;
   out.u8(Status.Unknown);
@@ -99,6 +104,12 @@ export class Outcomes {
   #used = false;
   #usedAtMs = 0;
   #bytesMax = TABLE_BYTES_MAX;
+  readonly #long: LongOutcomes;
+  #hasLong = false;
+
+  constructor(long: LongOutcomes) {
+    this.#long = long;
+  }
 
   get newestRetry(): number {
     return this.#retries.highest;
@@ -108,24 +119,19 @@ export class Outcomes {
     if (bytes[start + RETRIED_AT] === 1) {
       this.#retries.raise(readF64(bytes, start + ORIGIN_AT), readF64(bytes, start));
     }
-    if (this.#table.length + 4 + end - start > this.#bytesMax) this.#drop(this.#bytesMax / 3);
-    this.#table.bytes32(bytes, start, end);
-    this.#used = true;
+    const length = end - start > SHORT_BYTES_MAX ? OUTCOME_BYTES_MIN : end - start;
+    if (this.#table.length + 4 + length > this.#bytesMax) this.#drop(this.#bytesMax / 3);
+    this.#append(bytes, start, end);
   }
 
   /** Whether the request must not run, because it did or may have already. Then its result is set. */
   recall(request: Request, result: Result): boolean {
     const retry = (request.flags & Flag.Retry) !== 0;
     if (!retry && !this.#retries.covers(request.origin, request.stamp)) return false;
-    const at = this.#find(request);
-    if (at >= 0) {
-      const { bytes } = this.#table;
+    const outcome = this.#outcomeOf(request);
+    if (outcome !== null) {
       try {
-        readResult(
-          new Reader(bytes.slice(at + RESULT_AT, at + readU32(bytes, at - 4))),
-          result,
-          request,
-        );
+        readResult(new Reader(outcome, RESULT_AT), result, request);
       } catch {
         // The origin used one identity for two different requests.
         result.reset(Status.Invalid);
@@ -160,7 +166,11 @@ export class Outcomes {
   save(out: Writer): void {
     out.f64(this.#floor);
     this.#retries.save(out);
-    out.bytes32(this.#table.bytes, 0, this.#table.length);
+    const lengthAt = out.beginLength();
+    // A release that keeps all in one table takes the first that it finds.
+    for (const outcome of this.#hasLong ? this.#long.of(this) : []) out.bytes32(outcome);
+    out.raw(this.#table.bytes, 0, this.#table.length);
+    out.endLength(lengthAt);
   }
 
   restore(input: Reader): void {
@@ -172,8 +182,30 @@ export class Outcomes {
       entries.skip(checkOutcomeLength(entries.u32()));
     }
     this.#table.length = 0;
-    this.#table.raw(table);
+    if (this.#hasLong) this.#long.forget(this);
+    for (const entries = new Reader(table); !entries.done;) {
+      this.#append(table, entries.skip(entries.u32()), entries.at);
+    }
+  }
+
+  #append(bytes: Uint8Array, start: number, end: number): void {
+    const table = this.#table;
     this.#used = true;
+    if (end - start <= SHORT_BYTES_MAX) return table.bytes32(bytes, start, end);
+    this.#hasLong = true;
+    this.#long.add(this, cloneBytes(bytes, start, end));
+    table.bytes32(bytes, start, start + OUTCOME_BYTES_MIN);
+    table.view.setUint16(table.length - 2, Status.Unknown << 8);
+  }
+
+  #outcomeOf(request: Request): Uint8Array | null {
+    const { bytes } = this.#table;
+    const at = this.#find(request);
+    const isShort = at >= 0 && bytes[at + RESULT_AT] !== Status.Unknown;
+    const long = isShort || !this.#hasLong
+      ? null
+      : this.#long.find(this, request.stamp, request.origin);
+    return long ?? (at < 0 ? null : bytes.slice(at, at + readU32(bytes, at - 4)));
   }
 
   #find({ stamp, origin }: Request): number {

@@ -8,6 +8,7 @@
 import { Writer } from "../../protocol/bytes.ts";
 import { invariant } from "../base/invariant.ts";
 import type { Memory } from "../storage/mod.ts";
+import { LongOutcomes } from "./long_outcomes.ts";
 
 const BYTES_MAX = 1024 * 1024;
 const COUNT_MAX = 16_384;
@@ -22,6 +23,7 @@ const byMemory = new WeakMap<Memory, RecentUpdates>();
 export class RecentUpdates {
   /** An update is written to its end, and then added. */
   readonly out: Writer = new Writer();
+  readonly longOutcomes: LongOutcomes = new LongOutcomes();
   /** The newest stamp of any retry that a replica on this node has recorded. */
   newestRetry = 0.5;
   /** Where the update that is being written starts. */

@@ -2,10 +2,11 @@
  * What one node holds of one partition, in any role. A primary and an heir hold every arena; a
  * backup of a coded group holds the mirrored ones, and adds the rest into the group's parity.
  *
- * An update is `changes outcome outcome-length:2`, where the changes are the store's.
+ * An update is `changes outcome outcome-length:2`, where the changes are the store's. A length that does
+ * not fit is written as `outcome-length:4 FFFF`.
  */
 import type { TierName } from "../../protocol/admin.ts";
-import { FormatError, type Reader, readU16, type Writer } from "../../protocol/bytes.ts";
+import { FormatError, type Reader, readU16, readU32, type Writer } from "../../protocol/bytes.ts";
 import { Flag, type Request, type Result } from "../../protocol/operation.ts";
 import type { Peer } from "../link/peer.ts";
 import {
@@ -20,8 +21,23 @@ import { checkOutcomeLength, Outcomes, retryStampOf } from "./outcomes.ts";
 import { RecentUpdates, type UpdateFiler } from "./recent_updates.ts";
 import { Tail } from "./tail.ts";
 
+const LONG_OUTCOME = 0xffff;
+
+/** For an update whose outcome, if any, has been written from `split` on. */
+export function endUpdate(out: Writer, split: number): void {
+  const length = out.length - split;
+  if (length >= LONG_OUTCOME) out.u32(length);
+  out.u16(Math.min(length, LONG_OUTCOME));
+}
+
 export function changesEnd(update: Uint8Array, end: number): number {
-  return end - 2 - readU16(update, end - 2);
+  const length = readU16(update, end - 2);
+  if (length < LONG_OUTCOME) return end - 2 - length;
+  return end < 6 ? -1 : end - 6 - readU32(update, end - 6);
+}
+
+function outcomeEnd(update: Uint8Array, end: number): number {
+  return end - (readU16(update, end - 2) < LONG_OUTCOME ? 2 : 6);
 }
 
 export interface GroupName {
@@ -62,7 +78,7 @@ export class Replica implements UpdateFiler {
 
   /** These two reach up to `#filedAt`. Later updates are still among the node's recent ones. */
   readonly #tail = new Tail();
-  readonly #outcomes = new Outcomes();
+  readonly #outcomes: Outcomes;
   #filedAt = 0;
   readonly keyspace: number;
   readonly group: number;
@@ -92,6 +108,7 @@ export class Replica implements UpdateFiler {
     this.store = createStore(name.tier, { sharedSeed: seed, memory, account, holds });
     this.#follower = StoreFollower.of(memory);
     this.#recent = RecentUpdates.of(memory);
+    this.#outcomes = new Outcomes(this.#recent.longOutcomes);
     this.keyspace = name.keyspace;
     this.group = name.group;
     this.column = column;
@@ -119,7 +136,7 @@ export class Replica implements UpdateFiler {
   apply(update: Uint8Array, start: number, end: number): void {
     const split = end - start < 2 ? -1 : changesEnd(update, end);
     if (split < start) throw new FormatError("an update is shorter than its outcome");
-    if (split < end - 2) checkOutcomeLength(end - 2 - split);
+    if (split < end - 2) checkOutcomeLength(outcomeEnd(update, end) - split);
     const { store, parity, column, position } = this;
     this.#follower.apply(store, parity, column, update, start, split, position + 1);
     this.#recent.out.raw(update, start, end);
@@ -138,7 +155,7 @@ export class Replica implements UpdateFiler {
 
   file(update: Uint8Array, start: number, end: number, position: number): void {
     const split = changesEnd(update, end);
-    if (split < end - 2) this.#outcomes.add(update, split, end - 2);
+    if (split < end - 2) this.#outcomes.add(update, split, outcomeEnd(update, end));
     this.#filedAt = position;
     if (position > Math.min(this.commit, this.pinnedAt)) this.#tail.append(update, start, end);
     else if (this.#tailBytes === 0) return;

@@ -12,12 +12,20 @@ import type { TierName } from "../../protocol/admin.ts";
 import type { MemoryAccount } from "./memory/account.ts";
 import { CHUNK_BYTES, type ChunkWanter } from "./memory/chunks.ts";
 import type { Memory } from "./memory/memory.ts";
+import { NODE_BYTES } from "./nodes/node.ts";
 import { GRANULE_BYTES } from "./records/extents.ts";
 import { Leader } from "./records/leader.ts";
 import { type DiscardListener, Maintenance } from "./records/maintenance.ts";
 import type { RecordCursor } from "./records/record_cursor.ts";
 import { Records } from "./records/records.ts";
-import { EXTENT_ARENA, RECORD_ARENA, type Tier, TIER_LAYOUTS } from "./tiers/mod.ts";
+import {
+  EXTENT_ARENA,
+  NODE_ARENA,
+  RECORD_ARENA,
+  TAG_ARENA,
+  type Tier,
+  TIER_LAYOUTS,
+} from "./tiers/mod.ts";
 
 /**
  * The arenas whose bytes a copy keeps. A backup with parity needs only the mirrored ones, and a
@@ -69,7 +77,8 @@ export class Store extends Records {
 
   /** Bytes of keys and values; exact when `keyCount` is. */
   get payloadBytes(): number {
-    return this.leadership?.leader.payloadBytes ?? 0;
+    const leader = this.leadership?.leader;
+    return leader === undefined ? 0 : leader.payloadBytes + leader.nodes.payloadBytes;
   }
 
   /** What it has added to its node's memory. */
@@ -115,7 +124,17 @@ export class Store extends Records {
     const leader = this.leadership?.leader;
     if (leader === undefined || !leader.isSurveyed) return 0;
     return this.pageArena.chunkCount * CHUNK_BYTES - leader.pages.liveBytes +
-      leader.extents.holes.total * GRANULE_BYTES;
+      leader.extents.holes.total * GRANULE_BYTES + leader.nodes.freeCount * NODE_BYTES;
+  }
+
+  /**
+   * The arenas' lengths, for a file or another node. Empty ones at the end are left out if the first
+   * release lacks them, since it could not read that.
+   */
+  get chunkCounts(): number[] {
+    const counts = this.arenas.map(({ chunkCount }) => chunkCount);
+    if (counts[NODE_ARENA] > 0) return counts;
+    return counts.slice(0, this.pageArena.coded ? NODE_ARENA : TAG_ARENA);
   }
 
   /** Missing chunks over all the arenas that it holds. */
@@ -207,8 +226,9 @@ export class Store extends Records {
 
   /**
    * Whether the key needs missing chunks, which it then names. It may name more once those are
-   * loaded. When it returns false, no read or write of that key needs any until a chunk is forgotten,
-   * whatever else is written meanwhile: new records go only into chunks that are present or past the end.
+   * loaded. When it returns false, no read or write of that key needs any but its trees' until a chunk is
+   * forgotten, whatever else is written meanwhile: new records go only into chunks that are present or past
+   * the end.
    */
   wants(
     record: RecordCursor,

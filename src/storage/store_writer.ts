@@ -3,14 +3,16 @@
  * cursor that has just searched for its key, and voids every cursor on the store, that one included.
  */
 import type { Writer } from "../../protocol/bytes.ts";
+import type { Collection } from "./collections/collection.ts";
 import { NOT_FOUND } from "./memory/chunks.ts";
 import type { Memory } from "./memory/memory.ts";
 import type { OpenUpdate } from "./memory/open_update.ts";
+import type { NodeAllocator } from "./nodes/node_space.ts";
 import { RecordDraft } from "./records/draft.ts";
 import { Edit } from "./records/edit.ts";
-import { contentsOf, SMALL_EXTENT_BYTES } from "./records/extents.ts";
+import { SMALL_EXTENT_BYTES } from "./records/extents.ts";
 import type { VictimFilter } from "./records/maintenance.ts";
-import { NO_EXTENT } from "./records/record.ts";
+import { HAS_TREES } from "./records/record.ts";
 import { RecordCursor } from "./records/record_cursor.ts";
 import type { LeadingState, Store } from "./store.ts";
 import { EXTENT_ARENA, RECORD_ARENA } from "./tiers/mod.ts";
@@ -67,22 +69,66 @@ export class StoreWriter {
     const length = valueEnd - valueStart;
     if (
       old.isFound && old.valueLength === length && length <= SMALL_EXTENT_BYTES &&
-      old.expiresAtMs === expiresAtMs && old.clientFlags === clientFlags && old.version === 0
-    ) return this.#overwrite(old, value, valueStart);
+      old.expiresAtMs === expiresAtMs && old.clientFlags === clientFlags && old.version === 0 &&
+      old.extension === 0
+    ) return old.overwrite(0, length, value, valueStart);
     const edit = this.#whole.set(value, valueStart, valueEnd);
     const draft = this.#draftFor(key, keyStart, keyEnd);
     draft.expiresAtMs = expiresAtMs;
     draft.clientFlags = clientFlags;
-    this.#leadership().leader.put(old, draft, edit);
+    draft.extension = 0;
+    const { leader } = this.#leadership();
+    leader.discardTrees(old);
+    leader.put(old, draft, edit);
     edit.clear();
   }
 
   /** Inserts, or changes a value where it lies if it can. Keeps the expiry and the client flags. */
-  edit(old: RecordCursor, key: Uint8Array, keyStart: number, keyEnd: number, edit: Edit): void {
+  edit(
+    old: RecordCursor,
+    key: Uint8Array,
+    keyStart: number,
+    keyEnd: number,
+    edit: Edit,
+    extension = 0,
+  ): void {
     const draft = this.#draftFor(key, keyStart, keyEnd);
+    draft.extension = extension;
     draft.expiresAtMs = old.isFound ? old.expiresAtMs : 0;
     draft.clientFlags = old.isFound ? old.clientFlags : 0;
     this.#leadership().leader.put(old, draft, edit);
+  }
+
+  /** For the first change to the collection under the cursor, or to a new one. */
+  openNodes(record: RecordCursor): NodeAllocator {
+    const { leader } = this.#leadership();
+    if (!leader.isSurveyed && record.isFound) leader.claimTrees(record);
+    return leader.nodes;
+  }
+
+  /** Stores what has changed of a collection. If that is only some bytes of its value, the cursor stays. */
+  save(old: RecordCursor, collection: Collection): void {
+    collection.settle();
+    const { value, value: { bytes, patches }, key, keyStart, keyEnd } = collection;
+    if (collection.isGone) {
+      if (old.isFound) this.#leadership().leader.remove(old);
+      old.address = NOT_FOUND;
+      return;
+    }
+    for (let part = 0; part < value.partCount; part++) {
+      const start = patches[2 * part];
+      const end = Math.min(patches[2 * part + 1], value.movedFrom);
+      if (start < end) old.overwrite(start, end - start, bytes, start);
+    }
+    const from = value.movedFrom;
+    if (from === Infinity) {
+      // Reads learn from the value's chunks which updates they must wait for.
+      old.markChanged();
+      return old.version === 0 ? undefined : this.annotate(old, old.expiresAtMs, 0);
+    }
+    const edit = this.#whole.set(bytes, from, value.length, from, from);
+    this.edit(old, key, keyStart, keyEnd, edit, collection.type | (value.hasTrees ? HAS_TREES : 0));
+    edit.clear();
   }
 
   /** Gives a record another key, in place of any that has it, without rewriting a large value. */
@@ -90,7 +136,9 @@ export class StoreWriter {
     const { leader } = this.#leadership();
     leader.orphan(record, this.#draft);
     record.seek(name, 0, name.length);
+    leader.discardTrees(record);
     leader.adopt(record, this.#draftFor(name, 0, name.length));
+    if (this.#draft.hasTrees && record.seek(name, 0, name.length)) leader.claimTrees(record);
   }
 
   /** Changes a record's expiry and version without rewriting a large value. */
@@ -105,7 +153,9 @@ export class StoreWriter {
 
   /** The cursor is then as if it had searched for the key in vain. */
   delete(record: RecordCursor): void {
-    this.#leadership().leader.remove(record);
+    const { leader } = this.#leadership();
+    leader.discardTrees(record);
+    leader.remove(record);
     record.address = NOT_FOUND;
   }
 
@@ -117,10 +167,10 @@ export class StoreWriter {
     return this.#leadership().leader.staging.advance(old, edit, sliceBytes);
   }
 
-  /** Adds free chunks to the end of the record or extent arena. Maintenance gives them up again. */
+  /** Adds free chunks to the end of an arena. Maintenance gives them up again. */
   extend(arena: number, chunkCount: number): void {
-    const { pages, extents } = this.#leadership().leader;
-    (arena === RECORD_ARENA ? pages : extents).extend(chunkCount);
+    const { pages, extents, nodes } = this.#leadership().leader;
+    (arena === RECORD_ARENA ? pages : arena === EXTENT_ARENA ? extents : nodes).extend(chunkCount);
   }
 
   /** Deletes a key that has not been used lately, and returns the bytes that it took, or else 0. */
@@ -159,13 +209,5 @@ export class StoreWriter {
 
   #ownCursor(): RecordCursor {
     return this.#cursor.open(this.#store!, this.#store!.row);
-  }
-
-  #overwrite(record: RecordCursor, value: Uint8Array, start: number): void {
-    const { row, valueExtent, valueLength } = record;
-    const isInline = valueExtent === NO_EXTENT;
-    const arena = isInline ? RECORD_ARENA : EXTENT_ARENA;
-    const address = isInline ? record.endAddress - valueLength : contentsOf(valueExtent);
-    this.#update.write(row, arena, address, valueLength, value, start);
   }
 }

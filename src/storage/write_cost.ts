@@ -1,5 +1,6 @@
 /** What a write will do to the memory of a leading store, worked out before it runs. */
 import { CHUNK_BYTES } from "./memory/chunks.ts";
+import { NODE_BYTES } from "./nodes/node.ts";
 import type { Edit } from "./records/edit.ts";
 import { granulesFor } from "./records/extents.ts";
 import type { Leader } from "./records/leader.ts";
@@ -14,6 +15,7 @@ import {
 } from "./records/record.ts";
 import type { RecordCursor } from "./records/record_cursor.ts";
 import type { Store } from "./store.ts";
+import { EXTENT_ARENA, NODE_ARENA, RECORD_ARENA } from "./tiers/mod.ts";
 
 /** About what a key takes besides its bytes: the head of its record, and its entry in the index. */
 const KEY_OVERHEAD_BYTES = 16;
@@ -27,6 +29,8 @@ export class WriteCost {
   addedBytes = 0;
   /** What it will write of values. */
   writtenBytes = 0;
+  /** An estimate up to this size need not be made exact. */
+  roughBytesMax = 0;
   #leader: Leader | null = null;
   /** These two need a place, in free space or past the end of their arena. */
   #recordBytes = 0;
@@ -34,14 +38,17 @@ export class WriteCost {
   /** The extents that grow where they are, and what that adds to the arena. */
   #growingGranules = 0;
   #extendedBytes = 0;
+  #nodeBytes = 0;
 
-  begin(store: Store): this {
+  begin(store: Store, roughBytesMax = 0): this {
+    this.roughBytesMax = roughBytesMax;
     this.#leader = store.requireLeading().leader;
     this.addedBytes = this.writtenBytes = 0;
     this.#recordBytes =
       this.#extentGranules =
       this.#growingGranules =
       this.#extendedBytes =
+      this.#nodeBytes =
         0;
     return this;
   }
@@ -65,13 +72,23 @@ export class WriteCost {
     return this.#extendedBytes;
   }
 
+  get nodeGrowthBytes(): number {
+    return Math.max(0, this.#nodeBytes - this.#leader!.nodes.freeCount * NODE_BYTES);
+  }
+
+  get fastestGrowingArena(): number {
+    const { pageGrowthBytes, extentGrowthBytes, nodeGrowthBytes } = this;
+    if (nodeGrowthBytes > Math.max(pageGrowthBytes, extentGrowthBytes)) return NODE_ARENA;
+    return pageGrowthBytes > extentGrowthBytes ? RECORD_ARENA : EXTENT_ARENA;
+  }
+
   get needsExtent(): boolean {
     return this.#extentGranules > 0;
   }
 
   /** Whether anything needs a new place or a larger one, even if as much is freed elsewhere. */
   get needsSpace(): boolean {
-    return this.#recordBytes + this.#extentGranules + this.#extendedBytes > 0;
+    return this.#recordBytes + this.#extentGranules + this.#extendedBytes + this.#nodeBytes > 0;
   }
 
   /** By how much the arena would grow if the value were written apart from the old one. */
@@ -128,6 +145,15 @@ export class WriteCost {
     this.#addField(valueLength, this.#leader!.inlineValueBytesMax);
   }
 
+  /** Counts entries for collections, and the space that they may take in trees and in packed values. */
+  addEntries(addedBytes: number, nodeBytes: number, packedBytes: number): void {
+    this.addedBytes += addedBytes;
+    this.#nodeBytes += nodeBytes;
+    if (packedBytes === 0) return;
+    this.#recordBytes += KEY_OVERHEAD_BYTES;
+    this.#addField(packedBytes, this.#leader!.inlineValueBytesMax);
+  }
+
   /** A record that moves leaves as much as it takes, but that is used again only after the survey. */
   #reusesSpace(addedBytes: number): boolean {
     return addedBytes <= 0 && this.#leader!.isSurveyed;
@@ -143,6 +169,7 @@ export class WriteCost {
     planned.expiresAtMs = to.expiresAtMs;
     planned.clientFlags = to.clientFlags;
     planned.version = to.version;
+    planned.extension = old.extension;
     const size = planned.measure();
     if (size > old.size) this.#recordBytes += size;
   }

@@ -170,6 +170,7 @@ Deno.test("every key of an operation asks for its chunks at once", () => {
   const asked = [];
   const store = {
     missingCount: 1,
+    nodeArena: { missingCount: 0 },
     wants: (_record, key, start, end) => asked.push(key.toString("latin1", start, end)) === 1,
   };
   const needs = (one) => needsChunks({ store }, operationFor(one), () => {});

@@ -7,6 +7,7 @@ export class Partition {
   wallMs = 1_700_000_000_000;
   nextVersion = 0;
   partitionCount = 1;
+  databaseNumber = 0;
   /** Plays a backup. */
   readOnly = false;
 

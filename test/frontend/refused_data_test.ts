@@ -148,7 +148,7 @@ Deno.test("RESP never runs refused data", () => {
     ...common,
     next: "GET next\r\n",
     skipped: [
-      (data) => encodeCommand(["HSET", "k", "f", data]),
+      (data) => encodeCommand(["PUBLISH", "k", data]),
       (data) => encodeCommand(["SET", "k", data, "bogus"]),
       (data) => encodeCommand(["GET", "k", data]),
       (data) => respSet(padded(data, VALUE_BYTES_MAX + 1)),

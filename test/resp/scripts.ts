@@ -4,12 +4,25 @@ import type { Random } from "../sim/random.ts";
 const INT64_MAX = 2n ** 63n - 1n;
 const around = (value: bigint) => [value - 1n, value, value + 1n].map(String);
 
-const NOT_INTEGERS = ["", " 1", "1 ", "+1", "01", "-0", "-", "1.0", "1e3", "0x10", "abc", "1\0"];
+export const NOT_INTEGERS = [
+  "",
+  " 1",
+  "1 ",
+  "+1",
+  "01",
+  "-0",
+  "-",
+  "1.0",
+  "1e3",
+  "0x10",
+  "abc",
+  "1\0",
+];
 const LARGE = [2n ** 31n, 2n ** 32n, 10n ** 15n, 2n ** 53n, INT64_MAX / 1000n, INT64_MAX]
   .flatMap((size) => [...around(size), ...around(-size)]);
 const INTEGERS = ["0", "1", "-1", "2", "5", "-3", "-6", "100", ...LARGE, "9".repeat(25)];
-const ANY_INTEGERS = [...INTEGERS, ...NOT_INTEGERS];
-const FLOATS = [
+export const ANY_INTEGERS = [...INTEGERS, ...NOT_INTEGERS];
+export const FLOATS = [
   ..."0.1 -0.2 .5 5. 1e3 1E-3 3.0e3 1e-20 1e17 1e300 1e4932 1e5000 1e-5000 0x1p4".split(" "),
   ..."inf -inf infinity nan 1e . 1,5 123456789.123456789".split(" "),
 ];
@@ -31,7 +44,7 @@ const SET_OPTIONS = ["NX", "xx", "GET", "KEEPTTL", "PERSIST", "EX 9000", "px 700
 const EXPIRE_OPTIONS = ["NX", "xx", "GT", "lt", "bogus"];
 const EXPIRES = ["EXPIRE", "PEXPIRE", "EXPIREAT", "PEXPIREAT"];
 
-const split = (text: string) => text.split(" ").filter((word) => word !== "");
+export const split = (text: string) => text.split(" ").filter((word) => word !== "");
 const upToTwo = (options: string[]) =>
   ["", ...options].flatMap((a) => ["", ...options].map((b) => split(`${a} ${b}`)));
 
@@ -107,7 +120,7 @@ export function* edgeCases(commandNames: string[]): Generator<string[][]> {
 }
 
 /** Keys of one slot, for the commands that need that, and keys of any. */
-const TAGGED = ["{t}a", "{t}b", "{t}c", "{t}\0\xff"];
+export const TAGGED = ["{t}a", "{t}b", "{t}c", "{t}\0\xff"];
 const KEYS = [...TAGGED, "", "a", "b", "c", "{}", "d\r\n", "k".repeat(400)];
 
 function dataCommand(random: Random, keys: string[]): string[] {

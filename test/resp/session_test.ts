@@ -187,8 +187,8 @@ Deno.test("connections", async (t) => {
     assert.deepEqual(client.pipeline("MGET a b", "DBSIZE"), [["*", "$-1", "$-1"], ":1"]);
   });
 
-  await t.step("other data types are named as not supported", () => {
-    assert.equal(open().call("HSET a b c"), "-ERR 'HSET' is not supported: Weft has no hashes");
+  await t.step("Redis's other commands are named as not supported", () => {
+    assert.equal(open().call("EVAL a 0"), "-ERR 'EVAL' is not supported: Weft has no scripts");
   });
 
   await t.step("a connection follows its keyspace's name through a drop", () => {

@@ -1,10 +1,7 @@
 /** Commands that only tests have. Each is one row, and importing this file adds it to the table. */
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { Reader } from "../../protocol/bytes.ts";
 import { Kind, type Request, type Result } from "../../protocol/operation.ts";
-import { Words } from "../../protocol/text_input.ts";
-import { replayReply } from "../../protocol/typed_reply.ts";
 import { call, CommandError, COMMANDS, ONLY_KEYS, readInteger } from "../../src/commands/mod.ts";
 
 function valueAt(execution, words, at): Buffer | null {
@@ -17,7 +14,7 @@ COMMANDS.add(call({
   name: "bump",
   arity: 3,
   writes: true,
-  grows: true,
+  charge: (_execution, words, cost) => cost.addKey(0, words.byteCount),
   run(execution, words, out) {
     const sum = Number(readInteger(words, 2)) + Number(`${valueAt(execution, words, 1) ?? 0}`);
     if (Number.isNaN(sum)) throw new CommandError("ERR that is no counter");
@@ -45,7 +42,7 @@ COMMANDS.add(call({
 
 /** Makes a request, which has its key, a Call with these words. */
 export function setCall(request: Request, ...texts: string[]): Request {
-  const words = request.words = new Words();
+  const words = request.takeWords();
   words.bytes = new TextEncoder().encode(texts.join(""));
   for (const { length } of texts) words.add(words.byteCount, words.byteCount + length);
   request.kind = Kind.Call;
@@ -54,13 +51,16 @@ export function setCall(request: Request, ...texts: string[]): Request {
 
 /** The integers, strings and nils in a Call's reply, without its arrays. */
 export function itemsOf({ value, valueStart, valueEnd }: Result): (number | string | null)[] {
+  const text = Buffer.from(value.subarray(valueStart, valueEnd)).toString("latin1");
   const items = [];
-  replayReply(new Reader(value, valueStart, valueEnd), {
-    integer: (number) => items.push(number),
-    bytes: (bytes, start, end) => items.push(new TextDecoder().decode(bytes.subarray(start, end))),
-    nil: () => items.push(null),
-    array() {},
-    error: assert.fail,
-  });
+  for (let at = 0; at < text.length;) {
+    const end = text.indexOf("\r\n", at);
+    const [type, number] = [text[at], Number(text.slice(at + 1, end))];
+    assert.notEqual(type, "-", text);
+    at = end + 2;
+    if (type === ":") items.push(number);
+    else if (number < 0) items.push(null);
+    else if (type === "$") items.push(text.slice(at, (at += number + 2) - 2));
+  }
   return items;
 }

@@ -132,6 +132,7 @@ for (const tier of TIERS) {
     group.run(3000);
     for (const store of [group.leader, group.mirror]) {
       store.arenas.forEach(({ coded, chunkCount }, arena) => {
+        if (chunkCount === 0) return;
         const chunk = group.random.below(chunkCount);
         const good = chunkOf(store, arena, chunk);
         const bad = group.random.bytes(CHUNK_BYTES);

@@ -169,7 +169,7 @@ export const GROUPS = {
 } as const satisfies Record<string, Record<string, Setting>>;
 
 type Groups = typeof GROUPS;
-type Table =
+type SettingsTable =
   & Groups["Network"]
   & Groups["Memory and disk"]
   & Groups["Security"]
@@ -177,9 +177,9 @@ type Table =
   & Groups["Log"];
 
 export type Settings = {
-  [Name in keyof Table]:
-    | ReturnType<Table[Name]["kind"]["parse"]>
-    | (Table[Name] extends { initial: string } ? never : undefined);
+  [Name in keyof SettingsTable]:
+    | ReturnType<SettingsTable[Name]["kind"]["parse"]>
+    | (SettingsTable[Name] extends { initial: string } ? never : undefined);
 };
 
 export const SETTINGS: ReadonlyMap<string, Setting> = new Map(

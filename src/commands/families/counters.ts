@@ -2,22 +2,23 @@
 import { copyBytes, NO_BYTES } from "../../../protocol/bytes.ts";
 import { Kind, type Request, type Result, Status } from "../../../protocol/operation.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import type { ReplyWriter } from "../../../protocol/typed_reply.ts";
+import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Edit } from "../../storage/mod.ts";
 import { parseValue, readInteger, setValue } from "../rows/arguments.ts";
 import type { ArgumentParser, CommandRow } from "../rows/command.ts";
-import { meetsConditions } from "../rows/conditions.ts";
-import { CommandError, NOT_AN_INTEGER } from "../rows/errors.ts";
+import { isWrongType, meetsConditions } from "../rows/conditions.ts";
+import { CommandError, NOT_A_FLOAT, NOT_AN_INTEGER, NOT_FINITE, OVERFLOW } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
 import { defineHandler, type Handler, ownBytes } from "../rows/handler.ts";
 import { replyValue } from "../rows/replies.ts";
 import { addFloats, parseFloat80 } from "../text/floats.ts";
 import {
+  addIntegers,
   formatInteger,
-  INT64_MAX,
   INT64_MIN,
   parseInteger,
   parseUnsigned,
+  sumOf,
   UINT64_MAX,
 } from "../text/integers.ts";
 
@@ -72,14 +73,12 @@ function parseDecrBy(request: Request, words: Words): void {
 
 function add(execution: Execution, request: Request, result: Result): void {
   const found = execution.findKey(request);
-  if (!meetsConditions(execution, request, result)) return;
+  if (isWrongType(execution, result) || !meetsConditions(execution, request, result)) return;
   const amount = parseInteger(request.value, request.valueStart, request.valueEnd);
   const base = found ? parseStored(execution, parseInteger) : 0;
   if (amount === null || base === null) return result.reset(Status.NotANumber);
-  const sum = sumOf(base, amount);
-  if (typeof sum === "bigint" && (sum < INT64_MIN || sum > INT64_MAX)) {
-    return result.reset(Status.Overflow);
-  }
+  const sum = addIntegers(base, amount);
+  if (sum === null) return result.reset(Status.Overflow);
   storeSum(execution, request, result, digits, formatInteger(sum, digits));
 }
 
@@ -91,15 +90,15 @@ function editInteger(request: Request, _: number, edit: Edit, execution: Executi
   return true;
 }
 
-function replySum(out: ReplyWriter, { status, value, valueStart, valueEnd }: Result): void {
+function replySum(out: RespWriter, { status, value, valueStart, valueEnd }: Result): void {
   if (status === Status.Ok) out.digits(value, valueStart, valueEnd);
   else if (status === Status.NotANumber) out.error(NOT_AN_INTEGER);
-  else out.error("ERR increment or decrement would overflow");
+  else out.error(OVERFLOW);
 }
 
 function addUnsigned(execution: Execution, request: Request, result: Result): void {
   if (!execution.findKey(request)) return result.reset(Status.NotFound);
-  if (!meetsConditions(execution, request, result)) return;
+  if (isWrongType(execution, result) || !meetsConditions(execution, request, result)) return;
   const { value, valueStart, valueEnd } = request;
   const subtracts = value[valueStart] === MINUS;
   const amount = parseUnsigned(value, valueStart + (subtracts ? 1 : 0), valueEnd);
@@ -112,7 +111,7 @@ function addUnsigned(execution: Execution, request: Request, result: Result): vo
 
 function addFloat(execution: Execution, request: Request, result: Result): void {
   const found = execution.findKey(request);
-  if (!meetsConditions(execution, request, result)) return;
+  if (isWrongType(execution, result) || !meetsConditions(execution, request, result)) return;
   const amount = parseFloat80(request.value, request.valueStart, request.valueEnd);
   const base = found ? parseStored(execution, parseFloat80) : undefined;
   if (amount === null || base === null) return result.reset(Status.NotANumber);
@@ -129,23 +128,19 @@ function editFloat(request: Request, _: number, edit: Edit, execution: Execution
   return sum !== null;
 }
 
-function replyFloat(out: ReplyWriter, result: Result): void {
+function replyFloat(out: RespWriter, result: Result): void {
   if (result.status === Status.Ok) replyValue(out, result);
-  else if (result.status === Status.NotANumber) out.error("ERR value is not a valid float");
-  else out.error("ERR increment would produce NaN or Infinity");
+  else if (result.status === Status.NotANumber) out.error(NOT_A_FLOAT);
+  else out.error(NOT_FINITE);
 }
 
 function parseStored<T>(
   { record }: Execution,
   parse: (bytes: Uint8Array, start: number, end: number) => T | null,
 ): T | null {
-  if (record.valueLength > NUMBER_BYTES_MAX) return null;
+  if (record.extension !== 0 || record.valueLength > NUMBER_BYTES_MAX) return null;
   record.loadValue();
   return parse(record.value, record.valueStart, record.valueStart + record.valueLength);
-}
-
-function sumOf(a: number | bigint, b: number | bigint): number | bigint {
-  return typeof a === "number" && typeof b === "number" ? a + b : BigInt(a) + BigInt(b);
 }
 
 function storeSum(

@@ -7,14 +7,15 @@ import {
   type Request,
   type Result,
   Status,
+  TYPE_NAMES,
 } from "../../../protocol/operation.ts";
-import type { ReplyWriter } from "../../../protocol/typed_reply.ts";
+import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import { slotOf } from "../../placement/slots.ts";
 import type { Annotations, WriteCost } from "../../storage/mod.ts";
 import { EX, EXAT, flagOf, PX, PXAT, setExpiry, type TimeUnit } from "../rows/arguments.ts";
 import { type CommandRow, ONLY_KEYS, type Replier, TWO_KEYS } from "../rows/command.ts";
 import { meetsConditions, returnOld } from "../rows/conditions.ts";
-import { CommandError } from "../rows/errors.ts";
+import { CommandError, NO_SUCH_KEY } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
 import { defineHandler, type Handler, wholeValue } from "../rows/handler.ts";
 import { replyWhether } from "../rows/replies.ts";
@@ -89,6 +90,10 @@ function get(execution: Execution, request: Request, result: Result): void {
   if (!execution.findKey(request)) return result.reset(Status.NotFound);
   const { record } = execution;
   const { flags } = request;
+  if (record.extension !== 0 && (flags & Flag.WithoutValue) === 0) {
+    return result.reset(Status.WrongType);
+  }
+  result.type = record.type;
   if (flags & Flag.WithVersion) {
     if (record.version === 0) {
       if (execution.isReadOnly) return result.reset(Status.Invalid);
@@ -109,14 +114,15 @@ function get(execution: Execution, request: Request, result: Result): void {
   result.setValue(value, valueStart, valueStart + valueLength, valueIsCopy);
 }
 
-function replyType(out: ReplyWriter, { status }: Result): void {
-  out.status(status === Status.Ok ? "string" : "none");
+function replyType(out: RespWriter, { status, type }: Result): void {
+  out.status(status === Status.Ok ? TYPE_NAMES[type] : "none");
 }
 
 function remove(execution: Execution, request: Request, result: Result): void {
   const found = execution.findKey(request);
-  returnOld(execution, request, result);
-  if (!meetsConditions(execution, request, result)) return;
+  if (!returnOld(execution, request, result) || !meetsConditions(execution, request, result)) {
+    return;
+  }
   if (found) execution.writer.delete(execution.record);
   else result.status = Status.NotFound;
 }
@@ -135,8 +141,9 @@ function expire(execution: Execution, request: Request, result: Result): void {
   const { flags } = request;
   const { expiresAtMs: oldMs, version: oldVersion } = record;
   const newMs = execution.expiryOf(request);
-  returnOld(execution, request, result);
-  if (!meetsConditions(execution, request, result)) return;
+  if (!returnOld(execution, request, result) || !meetsConditions(execution, request, result)) {
+    return;
+  }
   if (!allowsExpiry(flags, oldMs || Infinity, newMs || Infinity)) {
     result.status = Status.ConditionFailed;
     result.existed = true;
@@ -221,7 +228,7 @@ function renameRow(name: string, flags: number, reply: Replier): CommandRow {
     flags,
     parse: (request, words) => request.argument = words.view(2),
     reply(out, result, request) {
-      if (result.status === Status.NotFound) out.error("ERR no such key");
+      if (result.status === Status.NotFound) out.error(NO_SUCH_KEY);
       else reply(out, result, request);
     },
   };

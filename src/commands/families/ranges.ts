@@ -2,11 +2,11 @@
 import { NO_BYTES } from "../../../protocol/bytes.ts";
 import { Flag, Kind, type Request, type Result, Status } from "../../../protocol/operation.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import type { ReplyWriter } from "../../../protocol/typed_reply.ts";
+import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import { Edit } from "../../storage/mod.ts";
 import { clamp, parseValue, readInteger, setValue } from "../rows/arguments.ts";
 import type { CommandRow } from "../rows/command.ts";
-import { meetsConditions } from "../rows/conditions.ts";
+import { isWrongType, meetsConditions } from "../rows/conditions.ts";
 import { CommandError } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
 import { ABSENT, defineHandler, type Handler, wholeValue } from "../rows/handler.ts";
@@ -52,6 +52,7 @@ function parseGetRange(request: Request, words: Words): void {
 
 function getRange(execution: Execution, request: Request, result: Result): void {
   if (!execution.findKey(request)) return result.reset(Status.NotFound);
+  if (isWrongType(execution, result)) return;
   const { record, record: { valueLength } } = execution;
   const { offset: first, lastOffset: last } = request;
   const start = first < 0 ? Math.max(valueLength + first, 0) : first;
@@ -63,7 +64,7 @@ function getRange(execution: Execution, request: Request, result: Result): void 
 }
 
 /** A key that is absent has an empty range. */
-function replyRange(out: ReplyWriter, { value, valueStart, valueEnd }: Result): void {
+function replyRange(out: RespWriter, { value, valueStart, valueEnd }: Result): void {
   out.bytes(value, valueStart, valueEnd);
 }
 
@@ -93,10 +94,18 @@ function editing(
   edit: typeof editForAppend,
   row: Pick<Handler, "kind"> & Partial<Handler>,
 ): Handler {
+  function editString(
+    request: Request,
+    length: number,
+    made: Edit,
+    { record }: Execution,
+  ): boolean {
+    return (length === ABSENT || record.extension === 0) && edit(request, length, made);
+  }
   function run(execution: Execution, request: Request, result: Result): void {
     const { record } = execution;
     const oldLength = execution.findKey(request) ? record.valueLength : ABSENT;
-    if (!meetsConditions(execution, request, result)) return;
+    if (isWrongType(execution, result) || !meetsConditions(execution, request, result)) return;
     if (!edit(request, oldLength, planned)) result.length = Math.max(0, oldLength);
     else if (planned.length > execution.valueBytesMax) result.reset(Status.TooLarge);
     else {
@@ -105,5 +114,5 @@ function editing(
     }
     planned.clear();
   }
-  return defineHandler({ ...row, writes: true, growth: () => Infinity, edit, run });
+  return defineHandler({ ...row, writes: true, growth: () => Infinity, edit: editString, run });
 }

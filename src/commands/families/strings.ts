@@ -1,7 +1,7 @@
 /** Reading and storing a key's whole value. */
 import { Flag, Kind, type Request, type Result, Status } from "../../../protocol/operation.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import type { ReplyWriter } from "../../../protocol/typed_reply.ts";
+import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Annotations, Edit } from "../../storage/mod.ts";
 import {
   EX,
@@ -101,7 +101,7 @@ function put(execution: Execution, request: Request, result: Result): void {
   if ((flags & READS_FIRST) === 0) execution.seek(key, keyStart, keyEnd);
   else {
     const found = execution.findKey(request);
-    returnOld(execution, request, result);
+    if (!returnOld(execution, request, result)) return;
     if (!meetsConditions(execution, request, result)) return;
     if (found && flags & Flag.KeepExpiry) expiresAtMs = record.expiresAtMs;
   }
@@ -126,7 +126,7 @@ function parseSet(request: Request, words: Words, _at: number, clock: Clock): vo
   if (words.count > 3) readOptions(request, words, 3, SET_SWITCHES, Flag.KeepExpiry, clock);
 }
 
-function replySet(out: ReplyWriter, result: Result, { flags }: Request): void {
+function replySet(out: RespWriter, result: Result, { flags }: Request): void {
   if (flags & Flag.ReturnOld) replyValue(out, result);
   else if (result.status === Status.Ok) out.status("OK");
   else out.nil();

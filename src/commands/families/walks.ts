@@ -69,6 +69,7 @@ function scan(execution: Execution, request: Request, result: Result): void {
     const end = start + keyLength;
     spentBytes += keyLength * (1 + (request.argument.length >> 4));
     if (execution.hasPassed(record.expiresAtMs)) return;
+    if (request.flags & Flag.OfType && record.type !== request.value[request.valueStart]) return;
     if (pattern === null || matchesGlob(pattern, key, start, end)) keys.bytes32(key, start, end);
   };
   const isSpent = () => spentBytes >= SLICE_BYTES;

@@ -17,6 +17,8 @@ export const EXAT: TimeUnit = { option: "exat", ms: 1000, isRelative: false };
 export const PXAT: TimeUnit = { option: "pxat", ms: 1, isRelative: false };
 const UNITS = [EX, PX, EXAT, PXAT];
 
+const NOT_POSITIVE = "ERR value is out of range, must be positive";
+
 /** A time that has always gone by, absolute or relative. 0 will not do: it means "never". */
 const PAST_MS = -1;
 
@@ -28,6 +30,38 @@ export function readInteger(words: Words, at: number, error = NOT_AN_INTEGER): n
 
 export function clamp(value: number | bigint, min: number, max: number): number {
   return value < min ? min : value > max ? max : Number(value);
+}
+
+/** A 64-bit integer as a number. No collection is so long that the rounding matters. */
+export function readNumber(words: Words, at: number, error = NOT_AN_INTEGER): number {
+  return Number(readInteger(words, at, error));
+}
+
+/** The error is also for a word that is no integer. */
+export function readAtLeast(words: Words, at: number, min: number, error = NOT_POSITIVE): number {
+  const value = readNumber(words, at, error);
+  if (value < min) throw new CommandError(error);
+  return value;
+}
+
+/** One whose negation is a 64-bit integer too. */
+export function readNegatable(words: Words, at: number): number {
+  const value = readInteger(words, at);
+  if (value !== INT64_MIN) return Number(value);
+  throw new CommandError(
+    `ERR value is out of range, value must between ${-INT64_MAX} and ${INT64_MAX}`,
+  );
+}
+
+/** The first rank of a range whose ends may count from the last of `length` elements. */
+export function firstRankOf(start: number, length: number): number {
+  return start < 0 ? Math.max(0, length + start) : start;
+}
+
+/** How many elements such a range has. Both ends are in it. */
+export function countInRange(start: number, stop: number, length: number): number {
+  const last = Math.min(stop < 0 ? length + stop : stop, length - 1);
+  return Math.max(0, last + 1 - firstRankOf(start, length));
 }
 
 export function setValue(request: Request, words: Words, at: number): void {

@@ -1,91 +1,167 @@
 /**
- * A command that has no kind of its own. Its words travel to the primary as they are, and its
- * function reads them there and writes a typed reply. A new command is one such row.
+ * A command that has no kind of its own. Its words travel to the primary as they are, and its function
+ * reads them there and writes the reply, in the RESP that its client speaks. A new command is one such row.
  */
-import { equalBytes, Reader } from "../../../protocol/bytes.ts";
+import { equalBytes } from "../../../protocol/bytes.ts";
 import {
+  Flag,
   KEY_BYTES_MAX,
   Kind,
   type Request,
   type Result,
   Status,
+  STEPS_MAX,
 } from "../../../protocol/operation.ts";
+import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import { replayReply, type ReplyWriter } from "../../../protocol/typed_reply.ts";
 import { slotOf } from "../../placement/slots.ts";
-import { type CommandRow, type KeyPositions, keysEnd, ONE_KEY } from "./command.ts";
+import { Cost, STEP_BYTES, WorkLimitError, type WriteCost } from "../../storage/mod.ts";
+import { type CommandRow, hasOneKey, type KeyPositions, keysOf, ONE_KEY } from "./command.ts";
 import { CommandError } from "./errors.ts";
 import type { Execution } from "./execution.ts";
-import { defineHandler, ownBytes, wholeValue } from "./handler.ts";
+import { defineHandler, type Handler } from "./handler.ts";
+
+export type CallFunction = (execution: Execution, words: Words, out: RespWriter) => void;
 
 export interface CallRow {
   name: string;
   arity: number;
   /** They must share a partition. */
   keys?: KeyPositions;
+  checkSyntax?: (words: Words) => void;
   writes?: boolean;
-  /** Whether it may add to the store: as much as the request's size, or as this says. */
-  grows?: boolean | ((words: Words) => number);
-  /** It may throw a `CommandError`, but only before it has changed anything. */
-  run(execution: Execution, words: Words, out: ReplyWriter): void;
+  /**
+   * Whether it may add to collections: what the request brings, or else up to the bytes of entries that
+   * this gives. It is asked only near a limit, and Infinity has the command rehearsed.
+   */
+  grows?: true | ((execution: Execution, words: Words) => number);
+  /** For one that may add to strings instead: counts what it will write. A `CommandError` counts nothing. */
+  charge?: (execution: Execution, words: Words, cost: WriteCost) => void;
+  /** Whether its reply may be long. A read's is presumed to be. */
+  returnsMuch?: boolean;
+  /** Whether it uses `findOther`. */
+  readsOtherKeys?: boolean;
+  /**
+   * It may throw a `CommandError`, but only before it has changed anything. If it will change more elements
+   * than it has words, it must `require` that work first.
+   */
+  run: CallFunction;
 }
 
 /** A reply up to this size is left in a buffer that the next command uses again. */
 const REUSED_BYTES_MAX = 64 * 1024;
+/** Nodes are not full, and a sorted set holds each member twice. */
+const SPACE_PER_BYTE = 3;
 
-export function call({ name, arity, keys = ONE_KEY, writes, grows, run }: CallRow): CommandRow {
+const TOO_MUCH_WORK = "ERR not applied: the command reads or changes too many elements at once, " +
+  "and would stall its node; use smaller ranges or batches";
+
+export function call(row: CallRow): CommandRow {
+  const { name, arity, keys = ONE_KEY, checkSyntax, writes = false, grows, charge } = row;
+  const { returnsMuch = !writes, readsOtherKeys = false } = row;
+  const bound = typeof grows === "function" ? grows : null;
+  const isOnOneKey = keys.find === undefined && keys.first === keys.last && !readsOtherKeys;
   const handler = defineHandler({
     kind: Kind.Call,
+    call: { grows: grows !== undefined, bound, readsOtherKeys },
     writes,
-    scope: "keys",
-    returnsMuch: true,
-    growth: typeof grows === "function" ? ({ words }) => grows(words!) : grows ? ownBytes : null,
-    check: (request, execution) => checkKeys(keys, request, execution),
+    scope: isOnOneKey ? "key" : "keys",
+    returnsMuch,
+    growth: bound !== null || charge !== undefined ? unbounded : grows ? spaceForRequest : null,
+    charge: charge === undefined ? null : chargeWith(charge),
+    check: (request, execution) => checkWords(keys, request, execution),
     forEachKey({ words }, visit) {
-      for (let at = keys.first; at < keysEnd(keys, words!.count); at += keys.step) {
-        visit(words!.bytes, words!.start(at), words!.end(at));
-      }
+      for (const at of keysOf(keys, words!)) visit(words!.bytes, words!.start(at), words!.end(at));
     },
-    copiedBytes: wholeValue,
-    run: (execution, { words }, result) => runCall(run, execution, words!, result),
+    run: (execution, request, result) => runCall(row, execution, request, result),
   });
-  return { name, arity, keys, handler, parse: keepWords, reply: replay };
+  return { name, arity, keys, handler, checkSyntax, parse: keepWords, reply: relay };
+}
+
+/** The most space that entries of so many bytes take. */
+export function spaceFor(entryBytes: number): number {
+  return SPACE_PER_BYTE * entryBytes;
+}
+
+function spaceForRequest({ words }: Request): number {
+  return spaceFor(words!.byteCount);
+}
+
+function unbounded(): number {
+  return Infinity;
+}
+
+function chargeWith(charge: NonNullable<CallRow["charge"]>): Handler["charge"] {
+  return (execution, { words }, cost) => {
+    try {
+      charge(execution, words!, cost);
+    } catch (error) {
+      if (!(error instanceof CommandError || error instanceof WorkLimitError)) throw error;
+    }
+  };
 }
 
 function keepWords(request: Request, words: Words): void {
-  request.words = words.keep();
+  request.takeWords().assign(words);
 }
 
-function replay(out: ReplyWriter, { value, valueStart, valueEnd }: Result): void {
-  replayReply(new Reader(value, valueStart, valueEnd), out);
+function relay({ out }: RespWriter, { value, valueStart, valueEnd }: Result): void {
+  out.raw(value, valueStart, valueEnd);
 }
 
 /** The request went where its own key is, so that must be the first of the words' keys. */
-function checkKeys(keys: KeyPositions, request: Request, execution: Execution): number {
-  const { key, keyStart, keyEnd } = request;
+function checkWords(keys: KeyPositions, request: Request, execution: Execution): number {
   const words = request.words!;
-  const isRouted = words.length(keys.first) === keyEnd - keyStart &&
-    equalBytes(key, keyStart, words.bytes, words.start(keys.first), keyEnd - keyStart);
-  if (!isRouted) return Status.Invalid;
-  for (let at = keys.first + keys.step; at < keysEnd(keys, words.count); at += keys.step) {
+  for (let at = 1; words.byteCount > execution.valueBytesMax && at < words.count; at++) {
+    if (words.length(at) > execution.valueBytesMax) return Status.TooLarge;
+  }
+  if (hasOneKey(keys, words.count)) return checkRoutingKey(request, keys.first);
+  const positions = keysOf(keys, words);
+  if (positions.length > STEPS_MAX) return Status.TooLarge;
+  for (const at of positions) {
     if (words.length(at) > KEY_BYTES_MAX) return Status.TooLarge;
     const slot = slotOf(words.bytes, words.start(at), words.end(at));
-    if (!execution.sharePartition(slot, key, keyStart, keyEnd)) return Status.Invalid;
+    if (!execution.sharePartition(slot, request.key, request.keyStart, request.keyEnd)) {
+      return Status.Invalid;
+    }
   }
-  return Status.Ok;
+  return checkRoutingKey(request, positions[0] ?? 0);
 }
 
-function runCall(run: CallRow["run"], execution: Execution, words: Words, result: Result): void {
-  const { reply, reply: { out } } = execution;
+function checkRoutingKey({ key, keyStart, keyEnd, words }: Request, at: number): number {
+  const isSame = words!.length(at) === keyEnd - keyStart &&
+    (key === words!.bytes && keyStart === words!.start(at) ||
+      equalBytes(key, keyStart, words!.bytes, words!.start(at), keyEnd - keyStart));
+  return isSame ? Status.Ok : Status.Invalid;
+}
+
+function runCall(
+  row: CallRow,
+  execution: Execution,
+  { words, flags }: Request,
+  result: Result,
+): void {
+  const { collections, reply, reply: { out } } = execution;
   out.length = 0;
+  reply.version = flags & Flag.Resp3 ? 3 : 2;
+  collections.mayGrow = row.grows !== undefined;
+  execution.work.mayStop = true;
   try {
-    run(execution, words, reply);
+    if (row.writes) {
+      execution.work.require(words!.count * Cost.Change + words!.byteCount / STEP_BYTES);
+    }
+    row.run(execution, words!, reply);
   } catch (error) {
-    if (!(error instanceof CommandError)) throw error;
     out.length = 0;
-    reply.error(error.message);
+    if (error instanceof CommandError) reply.error(error.message);
+    else if (error instanceof WorkLimitError) reply.error(TOO_MUCH_WORK);
+    else {
+      collections.abandon();
+      throw error;
+    }
   }
-  const isLong = out.bytes.length > REUSED_BYTES_MAX;
+  collections.close();
+  const isLong = out.bytes.length > REUSED_BYTES_MAX && out.length > REUSED_BYTES_MAX / 4;
   result.setValue(out.bytes, 0, out.length, isLong);
-  if (isLong) out.release();
+  if (isLong || out.bytes.length > 4 * REUSED_BYTES_MAX) out.release();
 }

@@ -4,7 +4,8 @@
  */
 import type { Request, Result } from "../../../protocol/operation.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import type { ReplyWriter } from "../../../protocol/typed_reply.ts";
+import type { RespWriter } from "../../../protocol/resp_reply.ts";
+import { parseInteger } from "../text/integers.ts";
 import type { Handler } from "./handler.ts";
 
 /** What may be done with a keyspace. */
@@ -16,6 +17,11 @@ export interface KeyPositions {
   readonly first: number;
   readonly last: number;
   readonly step: number;
+  /**
+   * For keys that move with the arguments: the words that they are. The three numbers are then only for
+   * COMMAND. Words that the command will refuse may give none.
+   */
+  readonly find?: (words: Words) => number[];
 }
 
 export const NO_KEYS: KeyPositions = { first: 0, last: 0, step: 0 };
@@ -42,7 +48,7 @@ export interface Clock {
 export type ArgumentParser = (request: Request, words: Words, at: number, clock: Clock) => void;
 
 /** Gives the reply for a result that is no error. */
-export type Replier = (out: ReplyWriter, result: Result, request: Request) => void;
+export type Replier = (out: RespWriter, result: Result, request: Request) => void;
 
 /**
  * How the results for many keys make one reply: their values, how many were there, OK, or whether
@@ -58,6 +64,8 @@ export interface CommandRow {
   /** What every request of this command starts with. */
   flags?: number;
   parse?: ArgumentParser;
+  /** Throws a `CommandError` for what Redis refuses to queue in a transaction, besides a wrong arity. */
+  checkSyntax?: (words: Words) => void;
   /** With a fold, each key is a request of its own, and the keys may lie anywhere. */
   reply: Replier | Fold;
 }
@@ -71,10 +79,13 @@ export class Command implements CommandSpec {
   /** Either this or `fold` is set. */
   readonly reply: Replier | null;
   readonly fold: Fold | null;
+  readonly checkSyntax: ((words: Words) => void) | null;
   readonly #flags: number;
   readonly #parse: ArgumentParser | null;
 
-  constructor({ name, arity, keys = ONE_KEY, handler, flags = 0, parse, reply }: CommandRow) {
+  constructor(row: CommandRow) {
+    const { name, arity, keys = ONE_KEY, handler, flags = 0, parse, reply } = row;
+    this.checkSyntax = row.checkSyntax ?? null;
     this.name = name;
     this.arity = arity;
     this.keys = keys;
@@ -96,11 +107,43 @@ export class Command implements CommandSpec {
   }
 }
 
-export function fitsArity({ arity }: CommandSpec, wordCount: number): boolean {
+export function fitsArity({ arity }: { arity: number }, wordCount: number): boolean {
   return arity < 0 ? wordCount >= -arity : wordCount === arity;
 }
 
 /** One past the word of the last key. */
 export function keysEnd({ last }: KeyPositions, wordCount: number): number {
   return last < 0 ? wordCount + last + 1 : last + 1;
+}
+
+export function hasOneKey(keys: KeyPositions, wordCount: number): boolean {
+  return keys.find === undefined && keysEnd(keys, wordCount) === keys.first + 1;
+}
+
+/** The words that are keys. */
+export function keysOf(keys: KeyPositions, words: Words): number[] {
+  if (keys.find !== undefined) return keys.find(words);
+  const found = [];
+  for (let at = keys.first; at > 0 && at < keysEnd(keys, words.count); at += keys.step) {
+    found.push(at);
+  }
+  return found;
+}
+
+/** The word that routes it. A command that has no key goes where its name would. */
+export function routingKeyOf(keys: KeyPositions, words: Words): number {
+  return keys.find === undefined ? keys.first : keys.find(words)[0] ?? 0;
+}
+
+/** Keys whose number is the word `countAt`, behind those that `fixed` names. */
+export function countedKeys(countAt: number, fixed = NO_KEYS): KeyPositions {
+  return {
+    ...fixed,
+    find(words) {
+      const count = Number(parseInteger(words.bytes, words.start(countAt), words.end(countAt)));
+      const length = count < words.count - countAt ? Math.max(0, count) : 0;
+      const counted = Array.from({ length }, (_, index) => countAt + 1 + index);
+      return [...keysOf(fixed, words), ...counted];
+    },
+  };
 }

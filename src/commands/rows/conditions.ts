@@ -14,12 +14,21 @@ export function meetsConditions({ record }: Execution, request: Request, result:
   return false;
 }
 
-/** Honours `ReturnOld`. */
-export function returnOld(execution: Execution, { flags }: Request, result: Result): void {
-  if ((flags & Flag.ReturnOld) === 0 || !execution.record.isFound) return;
+/** Refuses an operation on strings if the key holds a collection, and says so. */
+export function isWrongType({ record }: Execution, result: Result): boolean {
+  if (!record.isFound || record.extension === 0) return false;
+  result.reset(Status.WrongType);
+  return true;
+}
+
+/** Honours `ReturnOld`. False if the old value is no string. */
+export function returnOld(execution: Execution, { flags }: Request, result: Result): boolean {
+  if ((flags & Flag.ReturnOld) === 0 || !execution.record.isFound) return true;
+  if (isWrongType(execution, result)) return false;
   result.clientFlags = execution.record.clientFlags;
   const value = execution.copyValue();
   result.setValue(value, 0, value.length, true);
+  return true;
 }
 
 export function conditionsHold(
@@ -33,7 +42,7 @@ export function conditionsHold(
   if (flags & Flag.IfAbsent) return false;
   if (byVersion && (record.version === 0 || record.version !== version)) return false;
   if ((flags & Flag.IfValue) === 0) return true;
-  if (record.valueLength !== argument.length) return false;
+  if (record.extension !== 0 || record.valueLength !== argument.length) return false;
   record.loadValue();
   return equalBytes(record.value, record.valueStart, argument, 0, argument.length);
 }

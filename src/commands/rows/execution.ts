@@ -5,16 +5,27 @@
  * There is no undo. An operation checks everything first, and then changes the store.
  */
 import { cloneBytes, Writer } from "../../../protocol/bytes.ts";
-import { EXPIRES_AT_MS_MAX, Flag, type Request } from "../../../protocol/operation.ts";
-import { ReplyEncoder } from "../../../protocol/typed_reply.ts";
+import { EXPIRES_AT_MS_MAX, Flag, type Request, ValueType } from "../../../protocol/operation.ts";
+import { RespWriter } from "../../../protocol/resp_reply.ts";
+import type { Words } from "../../../protocol/text_input.ts";
 import { partitionOfSlot, slotOf } from "../../placement/slots.ts";
 import {
+  type ChunkRun,
   type IndexCursor,
   type Memory,
+  MissingChunksError,
+  Nodes,
   RecordCursor,
   type Store,
   type StoreWriter,
+  type Work,
 } from "../../storage/mod.ts";
+import { CommandError, CROSS_SLOT, USE_A_TAG, WRONG_TYPE } from "./errors.ts";
+import { type KeyAccess, OpenCollections } from "./open_collections.ts";
+import { Progress } from "./progress.ts";
+
+/** A reply may have this many bytes, or twice as many as the largest value if that is more. */
+const REPLY_BYTES = 16 * 1024 * 1024;
 
 /** A primary, as its operations see it. */
 export interface Updater {
@@ -23,31 +34,47 @@ export interface Updater {
   /** Fresh, and unique to the next update. */
   readonly nextVersion: number;
   readonly partitionCount: number;
+  /** The keyspace's number for Redis clients. */
+  readonly databaseNumber: number;
 }
 
-export class Execution {
+export class Execution implements KeyAccess {
   wallMs = 0.5;
   readonly valueBytesMax: number;
+  readonly replyBytesMax: number;
   /** Stands on the key that was last searched for. */
   readonly record: RecordCursor;
   /** Where a command without a kind of its own writes its reply. */
-  readonly reply: ReplyEncoder = new ReplyEncoder(new Writer());
+  readonly reply: RespWriter = new RespWriter(new Writer());
+  readonly collections: OpenCollections;
+  readonly work: Work;
+  /** Of the operation in hand. If that has to wait, its primary keeps this for the next attempt. */
+  progress: Progress | null = null;
+  /** It is a read on its own, and so may be done in slices. */
+  mayPause = false;
+  /** The one read whose reply may grow past a few megabytes. */
+  longRead: Progress | null = null;
+  randomState = 0;
+  cursorUses = 0;
   /** Raised for each expired key that is deleted. */
   expiredKeys = 0;
   #store: Store | null = null;
   #updater: Updater | null = null;
   #prefetched: IndexCursor | null = null;
 
-  constructor(memory: Memory, valueBytesMax: number) {
+  constructor(memory: Memory, valueBytesMax: number, nodes: Nodes = new Nodes(memory)) {
     this.record = new RecordCursor(memory);
     this.valueBytesMax = valueBytesMax;
+    this.replyBytesMax = Math.max(REPLY_BYTES, 2 * valueBytesMax);
+    this.collections = new OpenCollections(this, nodes);
+    this.work = this.collections.work;
   }
 
   /** Without an `updater`, as on a backup, an expired key counts as absent and is not deleted. */
   open(store: Store, row: number, updater: Updater | null, wallMs: number): this {
     this.#store = store;
     this.#updater = updater;
-    this.#prefetched = null;
+    this.#prefetched = this.progress = null;
     this.wallMs = wallMs;
     this.record.open(store, row);
     return this;
@@ -68,7 +95,12 @@ export class Execution {
 
   /** Asking for it opens an update. */
   get writer(): StoreWriter {
+    this.cursorUses++;
     return this.#updater!.openUpdate();
+  }
+
+  get updater(): Updater {
+    return this.#updater!;
   }
 
   get nextVersion(): number {
@@ -87,6 +119,7 @@ export class Execution {
     const { record } = this;
     const entry = this.#prefetched;
     this.#prefetched = null;
+    this.cursorUses++;
     const isFound = entry === null
       ? record.seek(key, start, end)
       : record.seekFrom(entry, key, start, end);
@@ -108,6 +141,39 @@ export class Execution {
 
   findKey(request: Request): boolean {
     return this.find(request.key, request.keyStart, request.keyEnd);
+  }
+
+  /** Goes to the key at a word, and throws if that holds a collection. */
+  findString(words: Words, at: number): boolean {
+    if (!this.find(words.bytes, words.start(at), words.end(at))) return false;
+    if (this.record.type !== ValueType.String) throw new CommandError(WRONG_TYPE);
+    return true;
+  }
+
+  /**
+   * Goes to a key that the command's words do not name, for a row that `readsOtherKeys`. It must lie in
+   * the partition of the key at the word `at`.
+   */
+  findOther(key: Uint8Array, words: Words, at: number): boolean {
+    const slot = slotOf(key, 0, key.length);
+    if (!this.sharePartition(slot, words.bytes, words.start(at), words.end(at))) {
+      throw new CommandError(`${CROSS_SLOT}: ${USE_A_TAG}`);
+    }
+    this.cursorUses++;
+    requireKey(this.store, this.record, key, 0, key.length);
+    return this.find(key, 0, key.length);
+  }
+
+  /** From 0 up to, but not including, `bound`. */
+  random(bound: number): number {
+    let mixed = this.randomState = (this.randomState || this.wallMs % 2 ** 31) + 0x9e3779b9 | 0;
+    mixed = Math.imul(mixed ^ mixed >>> 16, 0x21f0aaad);
+    mixed = Math.imul(mixed ^ mixed >>> 15, 0x735a2d97);
+    return Math.floor(((mixed ^ mixed >>> 15) >>> 0) / 2 ** 32 * bound);
+  }
+
+  keepProgress(): Progress {
+    return this.progress ??= new Progress(this.random(2 ** 31) + 1);
   }
 
   hasPassed(expiresAtMs: number): boolean {
@@ -134,5 +200,19 @@ export class Execution {
     const expiresAtMs = record.isFound ? record.expiresAtMs : 0;
     const clientFlags = record.isFound ? record.clientFlags : 0;
     this.writer.put(record, key, keyStart, keyEnd, value, start, end, expiresAtMs, clientFlags);
+  }
+}
+
+/** Throws unless the key's record and value are present. It moves the cursor. */
+export function requireKey(
+  store: Store,
+  record: RecordCursor,
+  key: Uint8Array,
+  start: number,
+  end: number,
+): void {
+  const runs: ChunkRun[] = [];
+  if (store.wants(record, key, start, end, (...run) => runs.push(run))) {
+    throw new MissingChunksError(runs);
   }
 }

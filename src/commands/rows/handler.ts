@@ -1,5 +1,6 @@
 /** What a kind of operation does, and all that a node must know of it before it runs. */
 import { Flag, type Request, type Result } from "../../../protocol/operation.ts";
+import type { Words } from "../../../protocol/text_input.ts";
 import type { Annotations, Edit, WriteCost } from "../../storage/mod.ts";
 import type { Execution } from "./execution.ts";
 
@@ -8,8 +9,18 @@ export type KeyVisitor = (key: Uint8Array, start: number, end: number) => void;
 /** In place of a value's length. */
 export const ABSENT = -1;
 
+/** What is known of a command that travels as its words. */
+export interface CallTraits {
+  /** It may make a collection, and so needs the feature level for those. */
+  readonly grows: boolean;
+  /** A bound on what it adds to collections, where the request's size gives none. */
+  readonly bound: ((execution: Execution, words: Words) => number) | null;
+  readonly readsOtherKeys: boolean;
+}
+
 export interface Handler {
   readonly kind: number;
+  readonly call: CallTraits | null;
   /** Whether it can change what clients see. Stamping a version or reaping a key does not. */
   readonly writes: boolean;
   /**
@@ -52,6 +63,7 @@ export interface Handler {
 export function defineHandler(row: Pick<Handler, "kind" | "run"> & Partial<Handler>): Handler {
   return {
     kind: row.kind,
+    call: row.call ?? null,
     writes: row.writes ?? false,
     scope: row.scope ?? "key",
     needsSurvey: row.needsSurvey ?? false,

@@ -38,6 +38,16 @@ export function parseInteger(
   return typeof value === "number" || (value >= INT64_MIN && value <= INT64_MAX) ? value : null;
 }
 
+/** Null if the sum does not fit 64 bits with a sign. */
+export function addIntegers(a: number | bigint, b: number | bigint): number | bigint | null {
+  const sum = sumOf(a, b);
+  return typeof sum === "number" || (sum >= INT64_MIN && sum <= INT64_MAX) ? sum : null;
+}
+
+export function sumOf(a: number | bigint, b: number | bigint): number | bigint {
+  return typeof a === "number" && typeof b === "number" ? a + b : BigInt(a) + BigInt(b);
+}
+
 function isSpace(byte: number): boolean {
   return byte === 0x20 || (byte >= 0x09 && byte <= 0x0d);
 }

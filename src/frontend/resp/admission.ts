@@ -1,11 +1,10 @@
 /** The checks that a request passes before it runs, in Redis's order: name, arity, login, rights. */
 import type { RespReply } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import { Command, CommandError, fitsArity } from "../../commands/mod.ts";
+import { Command, CommandError, fitsArity, routingKeyOf, wrongArity } from "../../commands/mod.ts";
 import { Access } from "../access.ts";
 import type { RespClient } from "./client.ts";
 import type { RespCommand } from "./command.ts";
-import { wrongArity } from "./errors.ts";
 import { findSubcommand } from "./family.ts";
 import { slotOfWord } from "./steps.ts";
 import { findCommand } from "./table.ts";
@@ -18,8 +17,9 @@ export function admit(client: RespClient, words: Words): RespCommand | null {
   try {
     const command = identify(client, words);
     if (command instanceof Command) {
-      if (!transaction.hasKeys) {
-        client.checkRoute(slotOfWord(words, command.keys.first), Access.Write);
+      const keyAt = routingKeyOf(command.keys, words);
+      if (!transaction.hasKeys && keyAt > 0) {
+        client.checkRoute(slotOfWord(words, keyAt), Access.Write);
       }
     } else if (command.inMulti === "runs") return command;
     else if (command.inMulti === "refused") {
@@ -52,6 +52,7 @@ function identify(client: RespClient, words: Words): RespCommand {
     client.endTransaction();
     throw new CommandError(error.replace("ERR", "EXECABORT Transaction discarded because of:"));
   }
+  if (command instanceof Command) command.checkSyntax?.(words);
   if (!client.isLoggedIn && (command instanceof Command || !command.anonymous)) {
     throw new CommandError("NOAUTH Authentication required.");
   }

@@ -1,12 +1,11 @@
 /** Commands about the connection itself: its protocol, identity and keyspace. */
 import { OK, type RespReply, Simple, Verbatim } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import { CommandError, readInteger, SYNTAX } from "../../commands/mod.ts";
+import { CommandError, readInteger, SYNTAX, wrongArity } from "../../commands/mod.ts";
 import { findKeyspace } from "../../placement/map.ts";
 import { Access } from "../access.ts";
 import { DEFAULT_KEYSPACE, type RespClient } from "./client.ts";
 import { local, type LocalCommand } from "./command.ts";
-import { wrongArity } from "./errors.ts";
 import { family } from "./family.ts";
 import { modeOf, REDIS_VERSION } from "./server.ts";
 

@@ -14,7 +14,7 @@ import {
   writeSimple,
 } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import { Command, CommandError, keysEnd } from "../../commands/mod.ts";
+import { Command, CommandError, hasOneKey, routingKeyOf } from "../../commands/mod.ts";
 import { partitionCount } from "../../placement/map.ts";
 import { Access } from "../access.ts";
 import { MultiRead, Part } from "../multi_read.ts";
@@ -26,7 +26,7 @@ import { RespClient } from "./client.ts";
 import type { LocalCommand } from "./command.ts";
 import { errorOf } from "./errors.ts";
 import { PacedReply, RespJob } from "./job.ts";
-import { checkKeys, isAtomic, slotOfWord, stepsOf } from "./steps.ts";
+import { checkKeys, fillRequest, isAtomic, slotOfWord, stepsOf } from "./steps.ts";
 import { Transaction } from "./transaction.ts";
 import { ValueTally } from "./value_tally.ts";
 
@@ -105,7 +105,7 @@ export class RespSession extends PipelinedSession {
     if (command === null) {
       if (this.#transactions[0].take(result)) this.#transactions.shift()!.compose(out, this.#tally);
     } else if (command.reply === null) this.#fold(command, result, note);
-    else if (isError(result.status)) out.error(errorOf(result.status));
+    else if (isError(result.status)) out.error(errorOf(result.status, result));
     else command.reply(out, result, request);
   }
 
@@ -144,11 +144,14 @@ export class RespSession extends PipelinedSession {
   #startKeyed(command: Command): void {
     const client = this.#client;
     const words = this.#words;
-    const { keys, keys: { first } } = command;
+    const { keys } = command;
+    const first = routingKeyOf(keys, words);
     const keyspace = client.keyspace();
     this.#keyspace = keyspace.id;
-    if (this.#context.respRedirect) client.checkRoute(slotOfWord(words, first), command.access);
-    if (keysEnd(keys, words.count) === first + 1) return void this.#submitKey(command, first);
+    if (this.#context.respRedirect && first > 0) {
+      client.checkRoute(slotOfWord(words, first), command.access);
+    }
+    if (hasOneKey(keys, words.count)) return void this.#submitKey(command, first);
     checkKeys(command, words, this.#context);
     // Backups answer single reads only.
     const isEventual = client.readsEventually && command.access === Access.Read &&
@@ -159,7 +162,7 @@ export class RespSession extends PipelinedSession {
       if (command.fold !== "values") return;
       (this.#multiRead ??= this.#newMultiRead()).begin(first, words.count - first);
     } else if (command.fold === null) this.#submitKey(command, first);
-    else this.#submitSteps(stepsOf(command, words, this.#context), command);
+    else this.#submitSteps(stepsOf(command, words, client), command);
   }
 
   #fold(command: Command, result: Result, part: number): void {
@@ -215,7 +218,7 @@ export class RespSession extends PipelinedSession {
 
   #submitKey(command: Command, at: number, part: Part = Part.LastValue): QueuedOperation {
     const op = takeOperation();
-    const request = command.fill(op.request, this.#words, at, this.#context);
+    const request = fillRequest(op.request, command, this.#words, at, this.#client);
     if (this.#client.readsEventually && command.access === Access.Read) {
       request.flags |= Flag.Eventual;
     }

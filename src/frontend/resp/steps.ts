@@ -8,17 +8,27 @@ import {
   STEPS_MAX,
 } from "../../../protocol/operation.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import { type Command, CommandError, keysEnd } from "../../commands/mod.ts";
+import {
+  type Command,
+  CommandError,
+  CROSS_SLOT,
+  keysEnd,
+  keysOf,
+  routingKeyOf,
+  USE_A_TAG,
+  wrongArity,
+} from "../../commands/mod.ts";
 import { partitionOfSlot, slotOf } from "../../placement/slots.ts";
 import type { SessionHost } from "../session.ts";
-import { CROSS_SLOT, errorOf, USE_A_TAG, wrongArity } from "./errors.ts";
+import { errorOf } from "./errors.ts";
 
 export function slotOfWord(words: Words, at: number): number {
   return slotOf(words.bytes, words.start(at), words.end(at));
 }
 
 /** Refuses, before any key is written, what would fail for one of them whatever is stored. */
-export function checkKeys({ name, keys }: Command, words: Words, host: SessionHost): void {
+export function checkKeys({ name, keys, handler }: Command, words: Words, host: SessionHost): void {
+  if (handler.call !== null) return;
   const { first, step } = keys;
   const end = keysEnd(keys, words.count);
   if (keys.last < 0 && (end - first) % step !== 0) throw new CommandError(wrongArity(name));
@@ -31,16 +41,15 @@ export function checkKeys({ name, keys }: Command, words: Words, host: SessionHo
 
 /** Whether one transaction can hold the command. It throws if not, and the command needs that. */
 export function isAtomic({ name, keys, fold }: Command, words: Words, partitions: number): boolean {
-  const { first, step } = keys;
-  const end = keysEnd(keys, words.count);
+  const positions = keysOf(keys, words);
   const maySpread = fold !== null && fold !== "allNew";
   const keysMax = fold === "allNew" ? STEPS_MAX / 2 : STEPS_MAX;
-  if (end - first > keysMax * step) {
+  if (positions.length > keysMax) {
     if (maySpread) return false;
     throw new CommandError(`ERR '${name}' takes at most ${keysMax} keys`);
   }
-  const partition = partitionOfSlot(slotOfWord(words, first), partitions);
-  for (let at = first + step; at < end; at += step) {
+  const partition = partitionOfSlot(slotOfWord(words, positions[0] ?? 0), partitions);
+  for (const at of positions) {
     if (partitionOfSlot(slotOfWord(words, at), partitions) === partition) continue;
     if (maySpread) return false;
     throw new CommandError(`${CROSS_SLOT}: ${USE_A_TAG}`);
@@ -48,9 +57,29 @@ export function isAtomic({ name, keys, fold }: Command, words: Words, partitions
   return true;
 }
 
-export function stepsOf(command: Command, words: Words, host: SessionHost): Request[] {
-  const { fold, keys: { first, step } } = command;
-  const end = fold === null ? first + 1 : words.count;
+/** `version` is of the RESP that a call is to answer in. */
+export function fillRequest(
+  request: Request,
+  command: Command,
+  words: Words,
+  at: number,
+  { context, version }: { context: SessionHost; version: number },
+): Request {
+  command.fill(request, words, at, context);
+  if (version === 3 && request.words !== null) request.flags |= Flag.Resp3;
+  return request;
+}
+
+export function stepsOf(
+  command: Command,
+  words: Words,
+  client: { context: SessionHost; version: number },
+): Request[] {
+  const { fold, keys, keys: { first, step } } = command;
+  if (fold === null) {
+    return [fillRequest(new Request(), command, words, routingKeyOf(keys, words), client)];
+  }
+  const end = words.count;
   const steps: Request[] = [];
   for (let at = first; fold === "allNew" && at < end; at += step) {
     const check = new Request().reset(Kind.Check).setKey(
@@ -63,7 +92,7 @@ export function stepsOf(command: Command, words: Words, host: SessionHost): Requ
     check.count = end - first - steps.push(check);
   }
   for (let at = first; at < end; at += step) {
-    steps.push(command.fill(new Request(), words, at, host));
+    steps.push(command.fill(new Request(), words, at, client.context));
   }
   return steps;
 }

@@ -1,7 +1,7 @@
 /** The local commands beside the table, and COMMAND, from which cluster clients learn where each one's keys are. */
 import { type RespReply, Simple } from "../../../protocol/resp_reply.ts";
-import { NameTable, type Words } from "../../../protocol/text_input.ts";
-import { Command, CommandError, COMMANDS, fitsArity, keysEnd } from "../../commands/mod.ts";
+import { NameTable, Words } from "../../../protocol/text_input.ts";
+import { Command, CommandError, COMMANDS, fitsArity, keysOf, NO_KEYS } from "../../commands/mod.ts";
 import { Access } from "../access.ts";
 import type { RespClient } from "./client.ts";
 import { CLUSTER_COMMAND } from "./cluster.ts";
@@ -43,15 +43,16 @@ export function allCommands(): RespCommand[] {
 function describe(command: RespCommand): RespReply {
   const { name, arity, access, keys } = command;
   const marks = (read: string, write: string) =>
-    new Set(access === Access.None ? [] : [new Simple(access === Access.Read ? read : write)]);
+    access === Access.None ? [] : [new Simple(access === Access.Read ? read : write)];
+  const moves = keys.find === undefined ? [] : [new Simple("movablekeys")];
   return [
     name,
     arity,
-    marks("readonly", "write"),
+    new Set([...marks("readonly", "write"), ...moves]),
     keys.first,
     keys.last,
     keys.step,
-    marks("@read", "@write"),
+    new Set(marks("@read", "@write")),
     new Set(),
     new Set(),
     command instanceof Command ? [] : command.subcommands.map(describe),
@@ -75,13 +76,11 @@ function getKeys(_: RespClient, words: Words): RespReply {
   checkCount(words);
   const command = findCommand(words, 2);
   if (command === null) throw new CommandError("ERR Invalid command specified");
-  const { first, step } = command.keys;
-  if (first === 0) throw new CommandError("ERR The command has no key arguments");
+  if (command.keys === NO_KEYS) throw new CommandError("ERR The command has no key arguments");
   if (!fitsArity(command, words.count - 2)) {
     throw new CommandError("ERR Invalid number of arguments specified for command");
   }
-  const keys = [];
-  const end = 2 + keysEnd(command.keys, words.count - 2);
-  for (let at = 2 + first; at < end; at += step) keys.push(words.view(at));
-  return keys;
+  const positions = keysOf(command.keys, new Words().assign(words, 2));
+  if (positions.length === 0) throw new CommandError("ERR Invalid arguments specified for command");
+  return positions.map((at) => words.view(2 + at));
 }

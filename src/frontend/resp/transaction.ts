@@ -22,12 +22,12 @@ import {
   writeReply,
 } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import { Command, CommandError } from "../../commands/mod.ts";
+import { Command, CommandError, CROSS_SLOT, replyTooLarge, USE_A_TAG } from "../../commands/mod.ts";
 import { type Keyspace, partitionCount } from "../../placement/map.ts";
 import { partitionOfSlot, slotOf } from "../../placement/slots.ts";
 import { spill } from "../pieces.ts";
 import type { SessionHost } from "../session.ts";
-import { CROSS_SLOT, errorOf, partialErrorOf, replyTooLarge, USE_A_TAG } from "./errors.ts";
+import { errorOf, partialErrorOf } from "./errors.ts";
 import { checkKeys, isAtomic, stepsOf } from "./steps.ts";
 import type { ValueTally } from "./value_tally.ts";
 
@@ -46,6 +46,7 @@ export interface Watch {
 interface TransactionClient {
   readonly connection: Sink;
   readonly context: SessionHost;
+  readonly version: number;
   keyspace(): Keyspace;
 }
 
@@ -70,6 +71,7 @@ export class Transaction {
   #partsTaken = 0;
   #partsRefused = 0;
   #fault: number = Status.Ok;
+  #faultText = "";
 
   constructor(client: TransactionClient) {
     this.#client = client;
@@ -99,7 +101,7 @@ export class Transaction {
     try {
       if (isKeyed) {
         checkKeys(command, words, client.context);
-        this.#queued.push({ command, steps: stepsOf(command, words, client.context) });
+        this.#queued.push({ command, steps: stepsOf(command, words, client) });
       } else this.#queued.push({ reply: command(words) });
     } catch (error) {
       if (!(error instanceof CommandError)) throw error;
@@ -147,7 +149,10 @@ export class Transaction {
   take(result: Result): boolean {
     const { status } = result;
     const failed = isError(status);
-    if (failed && this.#fault !== Status.Unknown) this.#fault = status;
+    if (failed && this.#fault !== Status.Unknown) {
+      this.#fault = status;
+      this.#faultText = errorOf(status, result);
+    }
     if (failed && status !== Status.Unknown) this.#partsRefused++;
     this.#replyBytes += failed ? 0 : result.byteCount;
     this.parts[this.#partsTaken].forEach((step, index) => {
@@ -169,7 +174,7 @@ export class Transaction {
     );
     if (isAborted) return writeNullArray(out, version);
     if (fault !== Status.Ok && [1, this.#partsRefused].includes(this.parts.length)) {
-      return reply.error(errorOf(fault));
+      return reply.error(this.#faultText);
     }
     if (this.#isTooLarge) {
       return reply.error(`${replyTooLarge(context.limits.frameBytesMax)}; the commands ran`);
@@ -185,7 +190,8 @@ export class Transaction {
           for (const step of steps) tally.add(command, resultOf(step), version);
           tally.end(command, reply, true);
         } else if (isError(first.status)) {
-          reply.error((fault === Status.Ok ? errorOf : partialErrorOf)(first.status));
+          const isOwnError = fault === Status.Ok || first.status === Status.WrongType;
+          reply.error((isOwnError ? errorOf : partialErrorOf)(first.status));
         } else command.reply(reply, first, steps[0]);
       }
       spill(out, connection);

@@ -2,11 +2,11 @@
 import type { Sink } from "../../../protocol/bytes.ts";
 import { isError, type Result, Status } from "../../../protocol/operation.ts";
 import { RespWriter } from "../../../protocol/resp_reply.ts";
-import { type Command, replyValue } from "../../commands/mod.ts";
+import { type Command, replyTooLarge, replyValue } from "../../commands/mod.ts";
 import { Access } from "../access.ts";
 import type { ValueList } from "../multi_read.ts";
 import { Pieces } from "../pieces.ts";
-import { errorOf, partialErrorOf, replyTooLarge } from "./errors.ts";
+import { errorOf, partialErrorOf } from "./errors.ts";
 
 /** The least that frames a value in a reply. */
 const FRAMING_BYTES = 3;
@@ -45,7 +45,8 @@ export class ValueTally implements ValueList {
   }
 
   add(command: Command, result: Result, version: number): void {
-    const { status } = result;
+    // To MGET, a collection is no value.
+    const status = result.status === Status.WrongType ? Status.NotFound : result.status;
     this.#count++;
     if (status === Status.Ok) this.#hits++;
     if (!isError(status) || status === Status.Unknown) this.#mayHaveApplied = true;

@@ -5,8 +5,9 @@
  * partitions is fixed and a partition's cursor means the same on every copy, so any node can go on
  * from it, whatever has grown, moved or failed meanwhile.
  */
-import { Reader, Writer } from "../../../protocol/bytes.ts";
-import { Flag, Kind } from "../../../protocol/operation.ts";
+import { NO_BYTES, Reader, Writer } from "../../../protocol/bytes.ts";
+import { Flag, Kind, TYPE_NAMES, ValueType } from "../../../protocol/operation.ts";
+import { FeatureLevel } from "../../../protocol/release.ts";
 import { beginArray, OK, writeBulk } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import {
@@ -15,14 +16,15 @@ import {
   type Operation,
   parseUnsigned,
   readInteger,
+  replyTooLarge,
   SYNTAX,
 } from "../../commands/mod.ts";
-import { type Keyspace, partitionCount } from "../../placement/map.ts";
+import { type Keyspace, levelOf, partitionCount } from "../../placement/map.ts";
 import { firstSlotOf } from "../../placement/slots.ts";
+import { hashKey } from "../../storage/mod.ts";
 import { Access } from "../access.ts";
 import type { RespClient } from "./client.ts";
 import { local, type LocalCommand } from "./command.ts";
-import { replyTooLarge } from "./errors.ts";
 import { newOperation, PacedReply, RespJob, type Task } from "./job.ts";
 
 const CURSORS_PER_PARTITION = 2 ** 32;
@@ -33,7 +35,10 @@ const SCAN_COUNT_DEFAULT = 10;
 const SCAN_COUNT_MAX = 16 * 1024;
 /** A SCAN stops early once it has this much to return. */
 const SCAN_BYTES = 1024 * 1024;
+const ANY_TYPE = TYPE_NAMES.length;
 const PIECE_BYTES = 512 * 1024;
+
+let draws = 0;
 
 function sliceOf(
   kind: number,
@@ -113,12 +118,13 @@ function* listKeys(client: RespClient, pattern: Uint8Array): Task {
 }
 
 function readScanOptions(words: Words) {
-  const options = { pattern: null as Uint8Array | null, count: SCAN_COUNT_DEFAULT, isString: true };
+  const options = { pattern: null as Uint8Array | null, count: SCAN_COUNT_DEFAULT, type: ANY_TYPE };
   for (let at = 2; at < words.count; at += 2) {
     if (at + 1 === words.count) throw new CommandError(SYNTAX);
     if (words.isAnyCase(at, "match")) options.pattern = words.view(at + 1);
-    else if (words.isAnyCase(at, "type")) options.isString = words.isAnyCase(at + 1, "string");
-    else if (words.isAnyCase(at, "count")) {
+    else if (words.isAnyCase(at, "type")) {
+      options.type = TYPE_NAMES.findIndex((name) => words.isAnyCase(at + 1, name));
+    } else if (words.isAnyCase(at, "count")) {
       options.count = clamp(readInteger(words, at + 1), 0, SCAN_COUNT_MAX);
       if (options.count === 0) throw new CommandError(SYNTAX);
     } else throw new CommandError(SYNTAX);
@@ -126,13 +132,50 @@ function readScanOptions(words: Words) {
   return options;
 }
 
+/** An earlier release would not heed the type, and holds only strings. */
+function mayHold(client: RespClient, type: number): boolean {
+  if (type === ANY_TYPE || type === ValueType.String) return true;
+  return type > 0 && levelOf(client.map()) >= FeatureLevel.Collections;
+}
+
+/** Takes the partitions in a random order, and in each goes on from a random place. */
+function* randomKey(client: RespClient): Task {
+  const keyspace = client.keyspace();
+  const left = client.listedPartitions();
+  const draw = (bound: number) =>
+    hashKey(client.context.wallMs() + ++draws, NO_BYTES, 0, 0) % bound;
+  for (let width = 1; left.length > 0; width = Math.min(2 * width, SCAN_WIDTH_MAX)) {
+    const length = Math.min(width, left.length);
+    const picked = Array.from({ length }, () => left.splice(draw(left.length), 1)[0]);
+    for (const isFromStart of [false, true]) {
+      let places = picked.map((at) => ({
+        at,
+        cursor: isFromStart ? 0 : draw(CURSORS_PER_PARTITION),
+      }));
+      while (places.length > 0) {
+        const round = places.map(({ at, cursor }) =>
+          sliceOf(Kind.Scan, keyspace, at, cursor, null, 1)
+        );
+        yield round;
+        const keys = round.map(keysIn).find(({ done }) => !done);
+        if (keys !== undefined) return keys.bytes32();
+        places = places.map(({ at }, index) => ({ at, cursor: round[index].result.cursor }))
+          .filter(({ cursor }) => cursor !== 0);
+      }
+    }
+  }
+  return null;
+}
+
 function* scan(client: RespClient, words: Words): Task {
   const given = parseUnsigned(words.bytes, words.start(1), words.end(1));
   if (given === null) throw new CommandError("ERR invalid cursor");
-  const { pattern, count, isString } = readScanOptions(words);
+  const { pattern, count, type } = readScanOptions(words);
   const keyspace = client.keyspace();
   const first = Math.floor(Number(given) / CURSORS_PER_PARTITION);
-  const partitions = isString ? client.listedPartitions().filter((at) => at >= first) : [];
+  const partitions = mayHold(client, type)
+    ? client.listedPartitions().filter((at) => at >= first)
+    : [];
   let cursor = partitions[0] === first ? Number(given) % CURSORS_PER_PARTITION : 0;
   const found: Uint8Array[] = [];
   let left = count;
@@ -143,6 +186,9 @@ function* scan(client: RespClient, words: Words): Task {
     const round = partitions.slice(0, width).map((partition, index) =>
       sliceOf(Kind.Scan, keyspace, partition, index === 0 ? cursor : 0, pattern, limit)
     );
+    for (const { request } of type === ANY_TYPE ? [] : round) {
+      request.setValue(Uint8Array.of(type)).flags |= Flag.OfType;
+    }
     yield round;
     for (const op of round) {
       const before = found.length;
@@ -188,6 +234,7 @@ const WRITES = { access: Access.Write };
 export const WALK_COMMANDS: LocalCommand[] = [
   local("dbsize", 1, (client) => new RespJob(client, countKeys(client)), READS),
   local("keys", 2, (client, words) => new RespJob(client, listKeys(client, words.view(1))), READS),
+  local("randomkey", 1, (client) => new RespJob(client, randomKey(client)), READS),
   local("scan", -2, (client, words) => new RespJob(client, scan(client, words)), READS),
   local("flushdb", -1, (client, words) => flush(client, words, [client.keyspace()]), WRITES),
   local("flushall", -1, (client, words) => flush(client, words, writableKeyspaces(client)), WRITES),

@@ -3,7 +3,13 @@
  * it is sent whole or not at all, unless `multi_read.ts` has it streamed.
  */
 import { type Writer, writeU16, writeU32 } from "../../../protocol/bytes.ts";
-import { describeError, isError, type Result, Status } from "../../../protocol/operation.ts";
+import {
+  describeError,
+  isError,
+  type Result,
+  Status,
+  ValueType,
+} from "../../../protocol/operation.ts";
 import { writeResult } from "../../../protocol/operation_codec.ts";
 import {
   ABSENT,
@@ -77,6 +83,7 @@ export class X253Reply implements ValueList {
   measure(result: Result): void {
     if (this.#error !== 0) return;
     if (isError(result.status)) return this.#giveUp(result.status);
+    if (result.type !== ValueType.String) return this.#giveUp(Status.WrongType);
     this.longestBytes = Math.max(this.longestBytes, result.length);
     this.#fits(this.#measuredBytes += 4 + result.length);
   }

@@ -105,9 +105,8 @@ export class Checkpoint {
         if (column === null) return null;
         const { position, store } = column.replica;
         column.replica.saveOutcomes(this.#outcomes);
-        const chunkCounts = store.arenas.map((view) => view.chunkCount);
         const origin = originOf(column.replica, column.holds);
-        return { ...origin, position, keyCount: store.keyCount, chunkCounts };
+        return { ...origin, position, keyCount: store.keyCount, chunkCounts: store.chunkCounts };
       }),
       parityRow: shards.parity?.row ?? null,
       spool: shards.spool === null

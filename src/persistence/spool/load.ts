@@ -217,7 +217,7 @@ export class SpoolLoad {
         replica.restoreOutcomes(body);
         replica.startAt(position, position);
         replica.state = "blank";
-        store.arenas.forEach((_, arena) => store.resize(arena, body.u32()));
+        store.arenas.forEach((_, arena) => store.resize(arena, body.done ? 0 : body.u32()));
       }
     }
   }

@@ -85,7 +85,7 @@ export class Spool implements UpdateRecorder, SavedSpool {
       const length = this.#begin(SpoolRecord.Begin);
       this.#out.f64(replica.position);
       replica.saveOutcomes(this.#out);
-      for (const { chunkCount } of arenas) this.#out.u32(chunkCount);
+      for (const chunkCount of replica.store.chunkCounts) this.#out.u32(chunkCount);
       this.#end(length);
     }
     if (found === undefined) return;

@@ -3,16 +3,18 @@
  * have changed since the follower's commit mark. Those, and the ones that the follower's own tail
  * touched, become missing; the rest are the same in both histories and are kept.
  */
-import { FormatError, type Reader, type Writer } from "../../../protocol/bytes.ts";
+import { FormatError, NO_BYTES, type Reader, type Writer } from "../../../protocol/bytes.ts";
 import type { HeldGroup } from "../held_group.ts";
 import type { Replica } from "../replica.ts";
+
+const NO_CHUNKS = { chunkCount: 0, changed: NO_BYTES };
 
 /** `mark` is -1 for a follower that holds nothing. */
 export function writeBaseline(out: Writer, primary: Replica, mark: number): void {
   out.f64(primary.position);
   out.f64(primary.commit);
   primary.saveOutcomes(out);
-  for (const arena of primary.store.arenas) {
+  for (const arena of primary.store.arenas.slice(0, primary.store.chunkCounts.length)) {
     const changed = new Uint8Array(Math.ceil(arena.chunkCount / 8));
     if (mark < primary.historyStart) changed.fill(0xff);
     else {
@@ -30,7 +32,9 @@ export function applyBaseline(held: HeldGroup, replica: Replica, body: Reader): 
   const position = body.f64();
   const commit = body.f64();
   replica.restoreOutcomes(body);
-  const shapes = store.arenas.map(() => ({ chunkCount: body.u32(), changed: body.bytes32() }));
+  const shapes = store.arenas.map(() =>
+    body.done ? NO_CHUNKS : { chunkCount: body.u32(), changed: body.bytes32() }
+  );
   if (shapes.some(({ chunkCount, changed }) => changed.length !== Math.ceil(chunkCount / 8))) {
     throw new FormatError("a baseline's bitmap does not fit its arena");
   }

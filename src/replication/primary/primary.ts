@@ -21,7 +21,7 @@ import type { ChunkWanter, IndexCursor, Store, StoreWriter } from "../../storage
 import type { HeldGroup } from "../held_group.ts";
 import { writeOutcome } from "../outcomes.ts";
 import type { RecentUpdates } from "../recent_updates.ts";
-import type { Replica } from "../replica.ts";
+import { endUpdate, type Replica } from "../replica.ts";
 import {
   admitWrite,
   BURST_BYTES_MIN,
@@ -137,6 +137,10 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     return this.replica.bornAtMs * 1000 + this.replica.position + 1;
   }
 
+  get databaseNumber(): number {
+    return this.keyspace.number;
+  }
+
   /** For prefetching: loads what a read will visit, or a write. */
   touch(writes: boolean): number {
     return (writes ? this.replica.column : this.row) ^ (this.isActive ? 1 : 0);
@@ -168,6 +172,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
    */
   offer(op: Operation, entry: IndexCursor | null = null): number {
     op.routing.isKnownFresh = false;
+    op.routing.progress = null;
     const run = this.#backlog?.hasQueue ? Run.AwaitsPartition : this.#try(op, entry);
     if (run === Run.Done || run === Run.AwaitsCommit) return run;
     (this.#backlog ??= new Backlog(this)).add(op, run);
@@ -313,6 +318,14 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
       }
     }
     const execution = this.#host.execution.open(this.store, this.row, this, context.wallMs);
+    execution.progress = op.routing.progress;
+    const run = this.#admitAndRun(op, execution, entry);
+    op.routing.progress = run === Run.Done || run === Run.AwaitsCommit ? null : execution.progress;
+    return run;
+  }
+
+  #admitAndRun(op: Operation, execution: Execution, entry: IndexCursor | null): number {
+    const { handler } = op;
     if (!this.#isWhole && !(this.#isWhole = this.store.isWhole)) {
       const want = this.#host.decoder(this.held, this.replica.column);
       if (needsChunks(execution, op, want)) {
@@ -347,9 +360,13 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
       const status = this.#gate.admitRead(op, execution);
       if (status !== Status.Ok) return this.#keepOut(op, status);
     }
-    execute(execution, op.handler, op.request, op.result);
+    const isFinished = execute(execution, op.handler, op.request, op.result);
     const hasUpdated = this.#host.writer.isOpen;
     if (hasUpdated) this.#closeOperation(op, execution);
+    if (!isFinished) {
+      this.context.requestFlush();
+      return Run.AwaitsKey;
+    }
     if (op.holder !== null) {
       this.#copies ??= new CachedCopies(this.#host.cacheHolders, this.keyspace.id);
       this.#copies.lend(op, this.replica.position, execution.wallMs);
@@ -439,8 +456,8 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     }
     const { out, start } = recent;
     const split = out.length;
-    if (op !== null) writeOutcome(out, op.request, op.result);
-    out.u16(out.length - split);
+    if (op !== null) writeOutcome(out, op.request, op.result, this.context.level);
+    endUpdate(out, split);
     const { bytes, length } = out;
     replica.publish(split);
     if (this.isAlone) return true;

@@ -13,8 +13,6 @@ import { Pressure } from "../../link/context.ts";
 import {
   CHUNK_BYTES,
   Edit,
-  EXTENT_ARENA,
-  RECORD_ARENA,
   type RecordCursor,
   STAGE_BYTES,
   type StoreWriter,
@@ -22,6 +20,7 @@ import {
 } from "../../storage/mod.ts";
 import {
   admitWrite,
+  BURST_BYTES_MIN,
   burstBytesOf,
   CONGESTED,
   isOlderPeerOver,
@@ -95,7 +94,10 @@ export class WriteGate {
   /** `Status.Ok`, a refusal, or {@link CONGESTED} to be asked again. It may have opened an update. */
   admit(op: Operation, execution: Execution): number {
     if (this.#large?.step === "shrinking" && !this.#shrinker.isSettled) return CONGESTED;
-    const isEdit = measure(execution, op, cost.begin(this.#partition.store), edit);
+    const partition = this.#partition;
+    const spareBytes = Math.min(burstBytesOf(partition), spareBytesOf(partition));
+    cost.begin(partition.store, this.#large === null ? Math.max(BURST_BYTES_MIN, spareBytes) : 0);
+    const isEdit = measure(execution, op, cost, edit);
     const status = this.#decide(op, execution, isEdit);
     cost.end();
     edit.clear();
@@ -133,7 +135,7 @@ export class WriteGate {
     if (this.#large?.step === "staging") return this.#goOnStaging(record, isEdit, sliceBytes);
 
     const { addedBytes, extentGrowthBytes } = cost;
-    const grownBytes = cost.pageGrowthBytes + extentGrowthBytes;
+    const grownBytes = cost.pageGrowthBytes + extentGrowthBytes + cost.nodeGrowthBytes;
     const isLarge = grownBytes > burstBytes;
     const adds = addedBytes > 0 || cost.needsSpace;
     const hash = op.handler.scope === "key" ? record.entry.hash : -1;
@@ -240,9 +242,8 @@ export class WriteGate {
   #extend(op: Operation, leftBytes: number, sliceBytes: number): number {
     if (!this.isExtending) this.#enter(op, "extending");
     if (!this.#takeSlice(leftBytes, sliceBytes)) return this.#wait(leftBytes);
-    const arena = cost.pageGrowthBytes > cost.extentGrowthBytes ? RECORD_ARENA : EXTENT_ARENA;
     const chunkCount = Math.floor(Math.min(sliceBytes, leftBytes / 2) / CHUNK_BYTES);
-    this.#partition.openUpdate().extend(arena, chunkCount);
+    this.#partition.openUpdate().extend(cost.fastestGrowingArena, chunkCount);
     return CONGESTED;
   }
 

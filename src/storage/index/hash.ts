@@ -11,6 +11,12 @@ export const HASH_BITS = 26;
 export const NO_HASH = 2 ** HASH_BITS - 1;
 
 export function hashKey(seed: number, key: Uint8Array, start: number, end: number): number {
+  const hash = hashBytes(seed, key, start, end) >>> (32 - HASH_BITS);
+  return hash === NO_HASH ? 0 : hash;
+}
+
+/** All 32 bits, signed. */
+export function hashBytes(seed: number, key: Uint8Array, start: number, end: number): number {
   let a = seed | 0;
   let b = Math.imul(a, 0x9e3779b1);
   let c = a ^ 0x6c796765;
@@ -47,6 +53,5 @@ export function hashKey(seed: number, key: Uint8Array, start: number, end: numbe
     c = (c << 16 | c >>> 16) ^ finish;
     a ^= word;
   }
-  const hash = (b ^ d) >>> (32 - HASH_BITS);
-  return hash === NO_HASH ? 0 : hash;
+  return b ^ d;
 }

@@ -100,10 +100,6 @@ export class Arena implements ChunkSource {
     }
   }
 
-  isWritten(chunk: number): boolean {
-    return cellOf(this.#node.pool, this.memory.cells, chunk) !== ZERO_CELL;
-  }
-
   /** Writes over zeros, so that the bytes are their own delta. */
   fill(address: number, length: number, source: Uint8Array, hint: number): void {
     const { out } = this.#node.update;
@@ -134,6 +130,15 @@ export class Arena implements ChunkSource {
     const old = this.chunkCount;
     this.#resize(chunkCount);
     if (chunkCount > old) this.#stamp(old * CHUNK_BYTES, (chunkCount - old) * CHUNK_BYTES);
+  }
+
+  wipeAndShorten(chunkCount: number): void {
+    // To wipe a chunk that was never written would make the parity take memory for it.
+    for (let chunk = chunkCount; chunk < this.chunkCount; chunk++) {
+      const isWritten = cellOf(this.#node.pool, this.memory.cells, chunk) !== ZERO_CELL;
+      if (isWritten) this.erase(chunk * CHUNK_BYTES, CHUNK_BYTES, 0);
+    }
+    this.setLength(chunkCount);
   }
 
   // Following.

@@ -1,4 +1,5 @@
 /** Owns a linear address space in the node's pool: an arena's, a parity's or an index shard's. */
+import type { ViewedBytes } from "../../../protocol/bytes.ts";
 import type { MemoryAccount } from "./account.ts";
 import { type ChunkPool, slabOf, type Tenant, ZERO_CELL } from "./chunk_pool.ts";
 import { CHUNK_BYTES, chunkOf } from "./chunks.ts";
@@ -18,7 +19,7 @@ export class ChunkMemory implements Tenant {
   }
 
   /** The array in which to read the chunk at an address, until the next write or tidying. */
-  bytesOf(address: number): Uint8Array {
+  bytesOf(address: number): ViewedBytes {
     return this.pool.bytes[slabOf(cellOf(this.pool, this.cells, chunkOf(address)))];
   }
 

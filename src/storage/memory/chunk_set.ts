@@ -1,4 +1,4 @@
-/** A set of chunk numbers, as a bitmap that takes no memory while it is empty. */
+/** A set of chunk numbers, as a bitmap that takes no memory while it is empty, unless it is told to keep it. */
 import { MemoryAccount } from "./account.ts";
 import type { ChunkSource } from "./chunks.ts";
 import { extendTable, NO_INTEGERS, resizeTable } from "./tables.ts";
@@ -9,9 +9,11 @@ export class ChunkSet {
   /** No member is lower, which keeps taking members in order from being quadratic. */
   #floor = 0;
   readonly #account: MemoryAccount;
+  readonly #keepsTable: boolean;
 
-  constructor(account: MemoryAccount) {
+  constructor(account: MemoryAccount, { keepsTable = false } = {}) {
     this.#account = account;
+    this.#keepsTable = keepsTable;
   }
 
   has(chunk: number): boolean {
@@ -46,7 +48,7 @@ export class ChunkSet {
     for (let chunk = first; chunk < end && this.count > 0; chunk++) {
       if (!this.has(chunk)) continue;
       this.#words[chunk >>> 5] &= ~(1 << chunk);
-      if (--this.count === 0) this.clear();
+      if (--this.count === 0 && !this.#keepsTable) this.clear();
     }
   }
 

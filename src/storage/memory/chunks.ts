@@ -30,3 +30,22 @@ export interface ChunkSource {
 
 /** Told of a run of chunks that a request needs, some of which are missing. */
 export type ChunkWanter = (arena: number, firstChunk: number, count: number) => void;
+
+export type ChunkRun = Parameters<ChunkWanter>;
+
+/** A request has come to chunks that are missing, and has changed nothing. */
+export class MissingChunksError extends Error {
+  constructor(readonly runs: ChunkRun[]) {
+    super("a request has read a missing chunk");
+  }
+}
+
+export function runsOf(arena: number, chunks: number[]): ChunkRun[] {
+  const runs: ChunkRun[] = [];
+  for (const chunk of Int32Array.from(chunks).sort()) {
+    const last = runs.at(-1);
+    if (last === undefined || chunk > last[1] + last[2]) runs.push([arena, chunk, 1]);
+    else last[2] = chunk + 1 - last[1];
+  }
+  return runs;
+}

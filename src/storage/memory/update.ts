@@ -44,7 +44,8 @@ export function appendChange(
   return at;
 }
 
-function writeVarint(bytes: Uint8Array, at: number, value: number): number {
+/** Returns where it ends. */
+export function writeVarint(bytes: Uint8Array, at: number, value: number): number {
   for (; value > 0x7f; value >>>= 7) bytes[at++] = value | 0x80;
   bytes[at] = value;
   return at + 1;

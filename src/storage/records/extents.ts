@@ -249,11 +249,7 @@ export class Extents {
     const old = this.#arena.chunkCount;
     const kept = Math.max(Math.ceil(this.top / CHUNK_GRANULES), old - TRIM_CHUNKS_MAX);
     this.holes.remove(kept * CHUNK_GRANULES, this.end);
-    // To wipe a chunk that was never written would make the parity take memory for it.
-    for (let chunk = kept; chunk < old; chunk++) {
-      if (this.#arena.isWritten(chunk)) this.#arena.erase(chunk * CHUNK_BYTES, CHUNK_BYTES, 0);
-    }
-    this.#arena.setLength(kept);
+    this.#arena.wipeAndShorten(kept);
   }
 
   release(): void {

@@ -4,17 +4,23 @@
  */
 import { chunkOf, NOT_FOUND } from "../memory/chunks.ts";
 import { INDEX, UNINDEX } from "../memory/update.ts";
-import { TAG_ARENA, type Tier } from "../tiers/mod.ts";
+import { NO_NODE } from "../nodes/node.ts";
+import { NodeSpace } from "../nodes/node_space.ts";
+import { RECORD_ARENA, TAG_ARENA, type Tier } from "../tiers/mod.ts";
 import { Deadlines } from "./deadlines.ts";
 import type { RecordDraft } from "./draft.ts";
 import { type Edit, SLACK_FROM_BYTES } from "./edit.ts";
 import { Extents, SMALL_EXTENT_BYTES } from "./extents.ts";
 import { Pages } from "./pages.ts";
+import { forEachTree } from "./parts.ts";
 import { INLINE_KEY_BYTES_MAX, NO_EXTENT, type RecordFields, REFERENCE_BYTES } from "./record.ts";
 import type { RecordCursor } from "./record_cursor.ts";
 import type { Records } from "./records.ts";
 import { Staging } from "./staging.ts";
 import { Tags } from "./tags.ts";
+
+/** Surveying a page costs about as much as marking so many nodes. */
+const NODES_PER_PAGE = 256;
 
 export class Leader {
   /** Of the records in surveyed pages. */
@@ -23,6 +29,7 @@ export class Leader {
   readonly tags: Tags;
   readonly pages: Pages;
   readonly extents: Extents;
+  readonly nodes: NodeSpace;
   readonly staging: Staging;
   readonly deadlines: Deadlines;
   readonly inlineValueBytesMax: number;
@@ -33,9 +40,13 @@ export class Leader {
   constructor(records: Records, tier: Tier) {
     const { account } = records;
     this.records = records;
-    this.tags = new Tags(records.arenas[TAG_ARENA], records.pageArena);
+    this.tags = new Tags(
+      tier.coded[RECORD_ARENA] ? records.arenas[TAG_ARENA] : undefined,
+      records.pageArena,
+    );
     this.pages = new Pages(records.pageArena, this.tags, account);
     this.extents = new Extents(records.extentArena, account);
+    this.nodes = new NodeSpace(records.nodeArena, account);
     this.deadlines = new Deadlines(account);
     this.staging = new Staging(this.extents);
     this.inlineValueBytesMax = tier.inlineValueBytesMax;
@@ -47,7 +58,7 @@ export class Leader {
     return this.#isSurveyed;
   }
 
-  /** Reads some more of the inherited pages. No chunk may be missing. */
+  /** Reads some more of the inherited pages, and then of their trees. No chunk may be missing. */
   survey(pageCount: number): void {
     const record = this.records.newCursor();
     for (; pageCount > 0 && this.#pagesLeft > 0; pageCount--) {
@@ -56,13 +67,31 @@ export class Leader {
       for (let from = 0; record.nextInPage(page, from); from = record.endAddress) {
         liveBytes += record.size;
         this.#count(page, record);
+        if (record.hasTrees) this.claimTrees(record);
       }
       this.pages.survey(page, liveBytes);
     }
-    if (this.#pagesLeft > 0) return;
+    if (this.#pagesLeft > 0 || !this.nodes.survey(pageCount * NODES_PER_PAGE)) return;
     this.extents.endSurvey();
     this.tags.endSurvey();
     this.#isSurveyed = true;
+  }
+
+  /** Notes whose the trees of the record under the cursor are, also for the survey. */
+  claimTrees(record: RecordCursor): void {
+    const hash = record.keyHash();
+    forEachTree(record, (root, byteCount) => this.nodes.claim(root, hash, byteCount));
+  }
+
+  /** For a record that is about to be deleted, or given another value. */
+  discardTrees(old: RecordCursor): void {
+    // A rehearsal's store has no nodes of its own.
+    if (!old.isFound || !old.hasTrees || this.nodes.nodeCount === 0) return;
+    this.claimTrees(old);
+    forEachTree(old, (root, byteCount) => {
+      this.nodes.setRoot(NO_NODE, 0, -byteCount);
+      this.nodes.discard(root);
+    });
   }
 
   /** Writes a draft that has no value yet. The cursor has searched for its key. */
@@ -106,6 +135,8 @@ export class Leader {
 
   /** Makes the draft a copy of the record under the cursor, to change and `commit`. */
   revise(record: RecordCursor, draft: RecordDraft): void {
+    // It may move out of a page before the survey gets there.
+    if (record.hasTrees && !this.#isSurveyed) this.claimTrees(record);
     draft.copy(this.records.pageArena, record.address, record.size);
   }
 
@@ -133,7 +164,7 @@ export class Leader {
     if (this.pages.isSurveyed(chunkOf(address))) this.#count(chunkOf(address), draft);
   }
 
-  /** Deletes the record under the cursor. */
+  /** Deletes the record under the cursor, but not its trees. */
   remove(old: RecordCursor): void {
     this.extents.free(old.valueExtent, old.valueLength);
     this.#removeKey(old);
@@ -142,6 +173,7 @@ export class Leader {
   release(): void {
     this.pages.release();
     this.extents.release();
+    this.nodes.release();
     this.deadlines.release();
   }
 

@@ -3,7 +3,9 @@ import { NOT_FOUND } from "../memory/chunks.ts";
 import type { RecordDraft } from "./draft.ts";
 import { ExtentCompactor } from "./extent_compactor.ts";
 import type { Leader } from "./leader.ts";
+import { NodeCompactor } from "./node_compactor.ts";
 import { PageCompactor } from "./page_compactor.ts";
+import { treeBytesOf } from "./parts.ts";
 import { NO_EXTENT } from "./record.ts";
 import type { RecordCursor } from "./record_cursor.ts";
 
@@ -32,6 +34,7 @@ export class Maintenance {
   readonly #leader: Leader;
   readonly #pageCompactor: PageCompactor;
   readonly #extentCompactor: ExtentCompactor;
+  readonly #nodeCompactor: NodeCompactor;
   readonly #onDiscard: DiscardListener;
 
   constructor(leader: Leader, onDiscard: DiscardListener) {
@@ -39,20 +42,22 @@ export class Maintenance {
     this.#leader = leader;
     this.#pageCompactor = new PageCompactor(leader);
     this.#extentCompactor = new ExtentCompactor(leader);
+    this.#nodeCompactor = new NodeCompactor(leader);
   }
 
   isDue(wallMs: number): boolean {
     return !this.#leader.isSurveyed || this.#leader.deadlines.isDue(wallMs) ||
-      this.#pageCompactor.isDue || this.#extentCompactor.isDue;
+      this.#pageCompactor.isDue || this.#extentCompactor.isDue || this.#nodeCompactor.isDue;
   }
 
   get isSqueezing(): boolean {
-    return this.#pageCompactor.isSqueezing || this.#extentCompactor.isSqueezing;
+    return this.#pageCompactor.isSqueezing || this.#extentCompactor.isSqueezing ||
+      this.#nodeCompactor.isSqueezing;
   }
 
   /** If `isThorough`, it moves every extent that lies above a hole, and not only the last ones. */
   squeeze(isThorough: boolean): void {
-    this.#pageCompactor.isSqueezing = true;
+    this.#pageCompactor.isSqueezing = this.#nodeCompactor.isSqueezing = true;
     this.#extentCompactor.squeeze(isThorough);
   }
 
@@ -67,6 +72,7 @@ export class Maintenance {
     }
     this.#pageCompactor.step(record, draft);
     this.#extentCompactor.step(record, draft, spareBytes);
+    this.#nodeCompactor.step(record);
   }
 
   evict(record: RecordCursor, filter: VictimFilter | null): number {
@@ -74,7 +80,7 @@ export class Maintenance {
       const address = this.#leader.records.index.coldest(record.entry);
       if (address === NOT_FOUND) return 0;
       record.moveTo(address);
-      const bytes = INDEX_ENTRY_BYTES + record.size +
+      const bytes = INDEX_ENTRY_BYTES + record.size + treeBytesOf(record) +
         (record.keyExtent === NO_EXTENT ? 0 : record.keyLength) +
         (record.valueExtent === NO_EXTENT ? 0 : record.valueLength);
       if (filter?.spares(record.entry.hash)) continue;
@@ -98,6 +104,7 @@ export class Maintenance {
   #discard(record: RecordCursor, evicted: boolean): boolean {
     if (!record.loadKey()) return false;
     this.#onDiscard(record.key, record.keyStart, record.keyStart + record.keyLength, evicted);
+    this.#leader.discardTrees(record);
     this.#leader.remove(record);
     return true;
   }

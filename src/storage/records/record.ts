@@ -23,12 +23,17 @@ const KEY_EXTENT = 0x02;
 const EXPIRY = 0x04;
 const CLIENT_FLAGS = 0x08;
 const VERSION = 0x10;
-const OPTIONS_MASK = 0x1f;
+/** One byte: the value's type, and whether it has trees. Its high four bits are not in use. */
+const EXTENSION = 0x20;
+const OPTIONS_MASK = 0x3f;
+
+const TYPE_MASK = 0x07;
+export const HAS_TREES = 0x08;
 
 const LONG_HEADER_BYTES = Uint8Array.from(
   { length: OPTIONS_MASK + 1 },
   (_, options) =>
-    [8, 12, 8, 4, 8].reduce((sum, bytes, bit) => sum + bytes * (options >> bit & 1), 3),
+    [8, 12, 8, 4, 8, 1].reduce((sum, bytes, bit) => sum + bytes * (options >> bit & 1), 3),
 );
 
 export const RECORD_BYTES_MAX: number = LONG_HEADER_BYTES[OPTIONS_MASK] + 255 + 255;
@@ -80,12 +85,24 @@ export class RecordFields {
   clientFlags = 0;
   /** 0 means none. */
   version = 0;
+  /** 0 for a string. */
+  extension = 0;
+
+  /** A `ValueType`. */
+  get type(): number {
+    return this.extension & TYPE_MASK;
+  }
+
+  get hasTrees(): boolean {
+    return (this.extension & HAS_TREES) !== 0;
+  }
 
   read(bytes: Uint8Array, start: number): void {
     const head = bytes[start];
     this.key = this.value = bytes;
     this.keyExtent = this.valueExtent = NO_EXTENT;
     this.expiresAtMs = this.clientFlags = this.version = 0;
+    this.extension = 0;
     if (!isShort(head)) return this.#readLong(bytes, start, head);
     this.keyLength = head - SHORT;
     this.valueLength = bytes[start + 1];
@@ -123,6 +140,7 @@ export class RecordFields {
       if (options & EXPIRY) at = putF64(bytes, at, this.expiresAtMs);
       if (options & CLIENT_FLAGS) at = putU32(bytes, at, this.clientFlags);
       if (options & VERSION) at = putF64(bytes, at, this.version);
+      if (options & EXTENSION) bytes[at++] = this.extension;
     }
     copyBytes(bytes, at, this.key, this.keyStart, this.keyStart + keyLength);
     copyBytes(bytes, at + keyLength, this.value, this.valueStart, this.valueStart + valueLength);
@@ -130,7 +148,8 @@ export class RecordFields {
 
   #options(): number {
     return (this.valueExtent === NO_EXTENT ? 0 : VALUE_EXTENT) |
-      (this.keyExtent === NO_EXTENT ? 0 : KEY_EXTENT) | optionsOf(this);
+      (this.keyExtent === NO_EXTENT ? 0 : KEY_EXTENT) | optionsOf(this) |
+      (this.extension === 0 ? 0 : EXTENSION);
   }
 
   #readLong(bytes: Uint8Array, start: number, options: number): void {
@@ -160,6 +179,7 @@ export class RecordFields {
       at += 4;
     }
     if (options & VERSION) this.version = readF64(bytes, at);
+    if (options & EXTENSION) this.extension = bytes[this.keyStart - 1];
   }
 }
 

@@ -51,8 +51,13 @@ export class RecordCursor extends RecordFields {
     return this;
   }
 
+  /** Keys its store's hashes. */
+  get seed(): number {
+    return this.#rows.fields[this.row + Field.Seed];
+  }
+
   #hashOf(key: Uint8Array, start: number, end: number): number {
-    return hashKey(this.#rows.fields[this.row + Field.Seed], key, start, end);
+    return hashKey(this.seed, key, start, end);
   }
 
   /** Goes to a key's record, whether or not that has expired. */
@@ -154,10 +159,20 @@ export class RecordCursor extends RecordFields {
 
   /** Copies part of the value out, whether or not it is loaded. */
   copyRange(offset: number, length: number, into: Uint8Array, at: number): void {
-    const isInline = this.valueExtent === NO_EXTENT;
-    const cells = this.#cellsOf(isInline ? RECORD_ARENA : EXTENT_ARENA);
-    const address = isInline ? this.endAddress - this.valueLength : contentsOf(this.valueExtent);
-    readSpace(this.#pool, cells, address + offset, length, into, at);
+    const cells = this.#cellsOf(this.#valueArena);
+    readSpace(this.#pool, cells, this.#valueAddress + offset, length, into, at);
+  }
+
+  /** Writes over part of a small value, in the open update. */
+  overwrite(offset: number, length: number, source: Uint8Array, start: number): void {
+    const address = this.#valueAddress + offset;
+    this.#memory.update.write(this.row, this.#valueArena, address, length, source, start);
+  }
+
+  /** Has `changedAt` give the open update, which has changed the record's trees. */
+  markChanged(): void {
+    const { update } = this.#memory;
+    if (update.hasChanges) update.stamp(this.row, this.#valueArena, this.#valueAddress, 1);
   }
 
   /** The position of the last update that may have changed the record or its value. */
@@ -171,6 +186,15 @@ export class RecordCursor extends RecordFields {
       position = Math.max(position, memory.changedAt(this.row, EXTENT_ARENA, chunk));
     }
     return position;
+  }
+
+  get #valueArena(): number {
+    return this.valueExtent === NO_EXTENT ? RECORD_ARENA : EXTENT_ARENA;
+  }
+
+  get #valueAddress(): number {
+    const extent = this.valueExtent;
+    return extent === NO_EXTENT ? this.endAddress - this.valueLength : contentsOf(extent);
   }
 
   #cellsOf(arena: number): number {

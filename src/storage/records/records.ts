@@ -8,7 +8,8 @@ import { Arena } from "../memory/arena.ts";
 import type { ChunkWanter } from "../memory/chunks.ts";
 import type { Memory } from "../memory/memory.ts";
 import { Field, NO_ROW } from "../memory/rows.ts";
-import { EXTENT_ARENA, RECORD_ARENA, type Tier } from "../tiers/mod.ts";
+import { NODE_CHUNKS_FULL } from "../nodes/node.ts";
+import { EXTENT_ARENA, NODE_ARENA, RECORD_ARENA, type Tier } from "../tiers/mod.ts";
 import { contentsOf, EXTENT_CHUNKS_FULL } from "./extents.ts";
 import { PAGES_FULL } from "./pages.ts";
 import { NO_EXTENT } from "./record.ts";
@@ -17,6 +18,7 @@ import { RecordCursor } from "./record_cursor.ts";
 const FULL_CHUNKS: Record<number, number> = {
   [RECORD_ARENA]: PAGES_FULL,
   [EXTENT_ARENA]: EXTENT_CHUNKS_FULL,
+  [NODE_ARENA]: NODE_CHUNKS_FULL,
 };
 
 export class Records {
@@ -25,6 +27,7 @@ export class Records {
   readonly arenas: readonly Arena[];
   readonly pageArena: Arena;
   readonly extentArena: Arena;
+  readonly nodeArena: Arena;
   readonly index: KeyIndex;
   readonly memory: Memory;
   readonly account: MemoryAccount;
@@ -41,6 +44,7 @@ export class Records {
     });
     this.pageArena = this.arenas[RECORD_ARENA];
     this.extentArena = this.arenas[EXTENT_ARENA];
+    this.nodeArena = this.arenas[NODE_ARENA];
     this.memory = memory;
     this.indexAccount = new MemoryAccount(account);
     this.index = new KeyIndex(row, memory, this.indexAccount);

@@ -187,8 +187,8 @@ export const WAITING_BUGS: Bug[] = [
   {
     rule: "a row names all its keys",
     file: "commands/rows/call.ts",
-    text: "at < keysEnd(keys, words!.count)",
-    replacement: "at === keys.first",
+    text: "of keysOf(keys, words!))",
+    replacement: "of keysOf(keys, words!).slice(0, 1))",
     caughtBy: "the chunks of all its keys",
   },
   {
@@ -208,7 +208,7 @@ export const WAITING_BUGS: Bug[] = [
   {
     rule: "a row that grows needs room",
     file: "commands/rows/call.ts",
-    text: "grows ? ownBytes : null",
+    text: "bound !== null || charge !== undefined",
     replacement: "null",
     caughtBy: "a new command that grows",
   },

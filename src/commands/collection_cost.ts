@@ -1,0 +1,55 @@
+/**
+ * What a write will add to collections. A rough bound serves while the write is small or there is plenty
+ * of room. Otherwise a rehearsal finds the real figure, so that a write is not refused room it never needed.
+ */
+import type { Request } from "../../protocol/operation.ts";
+import { MissingChunksError, WorkLimitError, type WriteCost } from "../storage/mod.ts";
+import type { Runnable } from "./execute.ts";
+import { rehearse } from "./rehearsal.ts";
+import { spaceFor } from "./rows/call.ts";
+import { CommandError } from "./rows/errors.ts";
+import type { Execution } from "./rows/execution.ts";
+import { COMMANDS } from "./table.ts";
+
+/** For a call, or for all the calls among a transaction's steps. */
+export function addCollectionGrowth(execution: Execution, op: Runnable, cost: WriteCost): void {
+  const { handler, request } = op;
+  let entryBytes = 0;
+  for (const step of request.steps ?? [request]) entryBytes += boundOf(execution, step, op);
+  if (entryBytes === 0) return;
+  const { record } = execution;
+  const roughBytes = spaceFor(entryBytes);
+  const isFound = execution.seek(request.key, request.keyStart, request.keyEnd);
+  if (roughBytes <= cost.roughBytesMax) {
+    if (isFound && record.hasTrees) cost.addEntries(entryBytes, roughBytes, 0);
+    else cost.addEntries(entryBytes, 0, entryBytes + (isFound ? record.valueLength : 0));
+    return;
+  }
+  const { nodeBytes, packedBytes } = execution.keepProgress().growth ??= rehearse(
+    execution,
+    handler,
+    request,
+  );
+  cost.addEntries(nodeBytes + packedBytes, nodeBytes, packedBytes);
+}
+
+function boundOf(execution: Execution, step: Request, { request }: Runnable): number {
+  const { call } = COMMANDS.handlerOf(step);
+  if (call === null || !call.grows) return 0;
+  const words = step.words!;
+  if (call.bound === null) return words.byteCount;
+  // What is stored now says nothing of what earlier steps will have left.
+  if (step !== request) return Infinity;
+  const { work, collections } = execution;
+  work.spent = 0;
+  work.mayStop = true;
+  try {
+    return words.byteCount + call.bound(execution, words);
+  } catch (error) {
+    if (error instanceof CommandError) return 0;
+    if (error instanceof WorkLimitError || error instanceof MissingChunksError) return Infinity;
+    throw error;
+  } finally {
+    collections.close();
+  }
+}

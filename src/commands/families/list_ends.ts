@@ -1,0 +1,121 @@
+/** Lists as queues: pushing, popping and moving at either end. A direction is 1 at the left and -1 at the right. */
+import type { RespWriter } from "../../../protocol/resp_reply.ts";
+import type { Words } from "../../../protocol/text_input.ts";
+import type { Sequence } from "../../storage/mod.ts";
+import { readAtLeast } from "../rows/arguments.ts";
+import { call, type CallFunction } from "../rows/call.ts";
+import { type CommandRow, countedKeys, TWO_KEYS } from "../rows/command.ts";
+import { CommandError, wrongArity } from "../rows/errors.ts";
+import type { Execution } from "../rows/execution.ts";
+import { replyEntries } from "../rows/long_replies.ts";
+import { readEnd, readMultiPop } from "../types/multi_pop.ts";
+import { openList, replyElement } from "./lists.ts";
+
+const LEFT = 1;
+const RIGHT = -1;
+
+const PUSH = { arity: -3, writes: true, grows: true } as const;
+const POP = { writes: true, returnsMuch: true };
+const MOVE = { ...POP, keys: TWO_KEYS, grows: longerEnd };
+
+export const LIST_END_COMMANDS: CommandRow[] = [
+  call({ name: "lpush", ...PUSH, run: pushing(LEFT, true) }),
+  call({ name: "rpush", ...PUSH, run: pushing(RIGHT, true) }),
+  call({ name: "lpushx", ...PUSH, run: pushing(LEFT, false) }),
+  call({ name: "rpushx", ...PUSH, run: pushing(RIGHT, false) }),
+  call({ name: "lpop", arity: -2, ...POP, run: popping("lpop", LEFT) }),
+  call({ name: "rpop", arity: -2, ...POP, run: popping("rpop", RIGHT) }),
+  call({ name: "lmpop", arity: -4, keys: countedKeys(1), ...POP, run: lmpop }),
+  call({ name: "lmove", arity: 5, ...MOVE, run: lmove }),
+  call({ name: "rpoplpush", arity: 3, ...MOVE, run: rpoplpush }),
+];
+
+function push(
+  list: Sequence,
+  direction: number,
+  bytes: Uint8Array,
+  start: number,
+  end: number,
+): void {
+  list.moveTo(direction === LEFT ? 0 : list.count);
+  list.insert(bytes, start, end);
+}
+
+function pushing(direction: number, creates: boolean): CallFunction {
+  return (execution, words, out) => {
+    const list = openList(execution, words);
+    if (!creates && list.count === 0) return out.integer(0);
+    for (let at = 2; at < words.count; at++) {
+      push(list, direction, words.bytes, words.start(at), words.end(at));
+    }
+    out.integer(list.count);
+  };
+}
+
+/** Writes the elements, behind whatever head has been written, and then removes them. */
+function pop(execution: Execution, list: Sequence, direction: number, count: number): void {
+  if (count === 0) return;
+  const first = direction === LEFT ? 0 : list.count - 1;
+  replyEntries(execution, list, first, count, direction, replyElement, list);
+  if (direction === LEFT && count > 1) list.moveTo(0);
+  list.remove(count);
+}
+
+function popping(name: string, direction: number): CallFunction {
+  return (execution, words, out) => {
+    if (words.count > 3) throw new CommandError(wrongArity(name));
+    const hasCount = words.count === 3;
+    const wanted = hasCount ? readAtLeast(words, 2, 0) : 1;
+    const list = openList(execution, words);
+    if (list.count === 0) return hasCount ? out.nilArray() : out.nil();
+    const count = Math.min(wanted, list.count);
+    if (hasCount) out.array(count);
+    pop(execution, list, direction, count);
+  };
+}
+
+function lmpop(execution: Execution, words: Words, out: RespWriter): void {
+  const { keysEnd, direction, count } = readMultiPop(words, "left", "right");
+  for (let at = 2; at < keysEnd; at++) {
+    const list = openList(execution, words, at);
+    if (list.count === 0) continue;
+    out.array(2);
+    out.bytes(words.bytes, words.start(at), words.end(at));
+    out.array(Math.min(count, list.count));
+    return pop(execution, list, direction, Math.min(count, list.count));
+  }
+  out.nilArray();
+}
+
+function longerEnd(execution: Execution, words: Words): number {
+  const list = openList(execution, words);
+  const first = list.seek(0) ? list.end - list.start : 0;
+  return list.seek(list.count - 1) ? Math.max(first, list.end - list.start) : 0;
+}
+
+function move(execution: Execution, words: Words, out: RespWriter, from: number, to: number): void {
+  const source = openList(execution, words);
+  if (source.count === 0) return out.nil();
+  const target = openList(execution, words, 2);
+  source.seek(from === LEFT ? 0 : source.count - 1);
+  replyElement(out, source);
+  // The reply holds a copy, which the removal leaves alone.
+  const end = out.position - "\r\n".length;
+  const start = end - (source.end - source.start);
+  source.remove();
+  push(target, to, out.out.bytes, start, end);
+}
+
+function lmove(execution: Execution, words: Words, out: RespWriter): void {
+  move(
+    execution,
+    words,
+    out,
+    readEnd(words, 3, "left", "right"),
+    readEnd(words, 4, "left", "right"),
+  );
+}
+
+function rpoplpush(execution: Execution, words: Words, out: RespWriter): void {
+  move(execution, words, out, RIGHT, LEFT);
+}

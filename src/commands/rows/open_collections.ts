@@ -1,0 +1,152 @@
+/** The collections that the command in hand has opened. What it changes in them is stored when it ends. */
+import { equalBytes } from "../../../protocol/bytes.ts";
+import type { Words } from "../../../protocol/text_input.ts";
+import {
+  Collection,
+  type CollectionHost,
+  type NodeAllocator,
+  type Nodes,
+  type RecordCursor,
+  ShadowNodes,
+  type Store,
+  type StoreWriter,
+  Work,
+} from "../../storage/mod.ts";
+import { CommandError, WRONG_TYPE } from "./errors.ts";
+
+/** A tree counts its bytes in 32 bits, and one command may add far less than what this leaves. */
+export const COLLECTION_BYTES_MAX = 4e9;
+const POOLED_MAX = 8;
+
+/** What they need of their execution. */
+export interface KeyAccess {
+  readonly record: RecordCursor;
+  readonly store: Store;
+  readonly writer: StoreWriter;
+  /** Raised by every search and every use of the writer. */
+  readonly cursorUses: number;
+  find(key: Uint8Array, start: number, end: number): boolean;
+  seek(key: Uint8Array, start: number, end: number): boolean;
+}
+
+export class OpenCollections implements CollectionHost {
+  readonly work: Work = new Work();
+  readonly nodes: Nodes;
+  /** The command may add to them, and so is refused one that is at its limit. */
+  mayGrow = false;
+  /** The values that have had to move or were new. A rehearsal reads it. */
+  movedBytes = 0;
+  readonly #all: Collection[] = [];
+  #count = 0;
+  /** The cursor stands on this one's record for as long as its uses stay at that number. */
+  #current: Collection | null = null;
+  #currentAtUses = 0;
+  readonly #keys: KeyAccess;
+
+  constructor(keys: KeyAccess, nodes: Nodes) {
+    this.#keys = keys;
+    this.nodes = nodes;
+  }
+
+  /** The collection under the key at a word, which is empty if the key is absent. */
+  open(words: Words, at: number, type: number): Collection {
+    return this.openKey(words.bytes, words.start(at), words.end(at), type);
+  }
+
+  /** The key's bytes must last until the command ends. */
+  openKey(key: Uint8Array, start: number, end: number, type: number): Collection {
+    const keys = this.#keys;
+    const { record } = keys;
+    const exists = keys.find(key, start, end);
+    if (exists && record.type !== type) throw new CommandError(WRONG_TYPE);
+    const collection = this.#findOpen(key, start, end, type) ??
+      this.#take(key, start, end, exists, type);
+    if (this.mayGrow && record.hasTrees && collection.byteCount > COLLECTION_BYTES_MAX) {
+      throw new CommandError(`ERR a collection may hold ${COLLECTION_BYTES_MAX} bytes`);
+    }
+    return collection;
+  }
+
+  /**
+   * Deletes whatever the key holds, and gives a new collection in its place. This is the command's first
+   * change, so have everything checked and read by then. If it stays empty, the key stays absent.
+   */
+  create(words: Words, at: number, type: number): Collection {
+    const keys = this.#keys;
+    const { bytes } = words;
+    this.work.mayStop = false;
+    if (keys.find(bytes, words.start(at), words.end(at))) keys.writer.delete(keys.record);
+    return this.#take(bytes, words.start(at), words.end(at), false, type);
+  }
+
+  beginChange(collection: Collection): NodeAllocator {
+    const space = this.#writerAt(collection).openNodes(this.#keys.record);
+    return this.nodes instanceof ShadowNodes ? this.nodes : space;
+  }
+
+  /** The command has ended. */
+  close(): void {
+    if (this.#count === 0) return;
+    for (let index = 0; index < this.#count; index++) {
+      const collection = this.#all[index];
+      if (collection.isChanged) this.#save(collection);
+      collection.close();
+    }
+    this.#count = 0;
+    this.#current = null;
+    if (this.#all.length > POOLED_MAX) this.#all.length = POOLED_MAX;
+  }
+
+  /** The command cannot go on. It is a read, or a rehearsal. */
+  abandon(): void {
+    for (let index = 0; index < this.#count; index++) this.#all[index].isChanged = false;
+    this.close();
+  }
+
+  #save(collection: Collection): void {
+    const { value } = collection;
+    this.#writerAt(collection).save(this.#keys.record, collection);
+    this.#current = null;
+    if (value.movedFrom < Infinity) this.movedBytes += value.length;
+  }
+
+  /** With the cursor on the collection's key. */
+  #writerAt(collection: Collection): StoreWriter {
+    const keys = this.#keys;
+    if (this.#current !== collection || this.#currentAtUses !== keys.cursorUses) {
+      keys.seek(collection.key, collection.keyStart, collection.keyEnd);
+    }
+    const { writer } = keys;
+    this.#noteCurrent(collection);
+    return writer;
+  }
+
+  #noteCurrent(collection: Collection): void {
+    this.#current = collection;
+    this.#currentAtUses = this.#keys.cursorUses;
+  }
+
+  #findOpen(key: Uint8Array, start: number, end: number, type: number): Collection | null {
+    const { hash } = this.#keys.record.entry;
+    for (let index = this.#count - 1; index >= 0; index--) {
+      const open = this.#all[index];
+      const isSame = open.keyHash === hash && open.type === type &&
+        open.keyEnd - open.keyStart === end - start &&
+        equalBytes(open.key, open.keyStart, key, start, end - start);
+      if (isSame) return open;
+    }
+    return null;
+  }
+
+  #take(key: Uint8Array, start: number, end: number, exists: boolean, type: number): Collection {
+    const { record, store } = this.#keys;
+    const collection = this.#all[this.#count++] ??= new Collection(this);
+    // A rehearsal's nodes stay on the store that it stands in for.
+    if (!(this.nodes instanceof ShadowNodes)) this.nodes.open(store, record.row);
+    collection.key = key;
+    collection.keyStart = start;
+    collection.keyEnd = end;
+    this.#noteCurrent(collection);
+    return collection.open(record, exists, type);
+  }
+}

@@ -1,0 +1,122 @@
+/** A small part: its entries one after another in the collection's value, each behind its length. */
+import { copyBytes, equalBytes } from "../../../protocol/bytes.ts";
+import { writeVarint } from "../memory/update.ts";
+import { compareToKey, type Entries, type EntryBytes, readVarint, varintBytes } from "./entries.ts";
+import type { WorkingCopy } from "./working_copy.ts";
+
+export const PACKED_BYTES_MAX = 4096;
+export const PACKED_ENTRIES_MAX = 128;
+
+export class PackedEntries implements Entries {
+  rank = 0;
+  /** Of the entry under the cursor, within the part. */
+  #offset = 0;
+  readonly #value: WorkingCopy;
+  readonly #part: number;
+  readonly #entry: EntryBytes;
+
+  constructor(value: WorkingCopy, part: number, entry: EntryBytes) {
+    this.#value = value;
+    this.#part = part;
+    this.#entry = entry;
+  }
+
+  get count(): number {
+    return this.#value.countOf(this.#part);
+  }
+
+  get byteCount(): number {
+    return this.#value.lengthOf(this.#part);
+  }
+
+  rewind(): void {
+    this.rank = this.#offset = 0;
+  }
+
+  fits(length: number): boolean {
+    return this.count < PACKED_ENTRIES_MAX &&
+      this.byteCount + varintBytes(length) + length <= PACKED_BYTES_MAX;
+  }
+
+  seek(rank: number): void {
+    if (rank < this.rank) this.rewind();
+    this.#offset = rank === this.count ? this.byteCount : this.#offsetAfter(rank - this.rank);
+    this.rank = rank;
+  }
+
+  find(key: Uint8Array, start: number, end: number): boolean {
+    const entry = this.#entry;
+    const first = this.#value.startOf(this.#part);
+    const { count } = this;
+    for (this.rewind(); this.rank < count; this.rank++) {
+      this.#loadAt(first + this.#offset);
+      const order = compareToKey(entry, key, start, end);
+      if (order >= 0) return order === 0;
+      this.#offset = entry.end - first;
+    }
+    return false;
+  }
+
+  /** In a part that has no order, goes to the first entry that begins with the key, or past the last. */
+  scan(key: Uint8Array, start: number, end: number): boolean {
+    const { bytes } = this.#value;
+    const first = this.#value.startOf(this.#part);
+    const { count } = this;
+    const keyLength = end - start;
+    const last = key[end - 1];
+    let at = first;
+    let rank = 0;
+    for (; rank < count; rank++) {
+      const length = readVarint(bytes, at);
+      const from = at + varintBytes(length);
+      const isLikely = length >= keyLength && bytes[from + keyLength - 1] === last;
+      if (isLikely && equalBytes(bytes, from, key, start, keyLength)) break;
+      at = from + length;
+    }
+    this.rank = rank;
+    this.#offset = at - first;
+    return rank < count;
+  }
+
+  load(): void {
+    this.#loadAt(this.#value.startOf(this.#part) + this.#offset);
+  }
+
+  insert(source: Uint8Array, start: number, end: number): void {
+    const value = this.#value;
+    const length = end - start;
+    const size = varintBytes(length) + length;
+    const at = value.splice(this.#part, this.#offset, 0, size, this.count + 1);
+    copyBytes(value.bytes, writeVarint(value.bytes, at, length), source, start, end);
+  }
+
+  remove(count: number): void {
+    const size = this.#offsetAfter(count) - this.#offset;
+    this.#value.splice(this.#part, this.#offset, size, 0, this.count - count);
+  }
+
+  patch(offset: number, source: Uint8Array, start: number, end: number): void {
+    const value = this.#value;
+    const length = readVarint(value.bytes, value.startOf(this.#part) + this.#offset);
+    const at = value.patch(this.#part, this.#offset + varintBytes(length) + offset, end - start);
+    copyBytes(value.bytes, at, source, start, end);
+  }
+
+  #loadAt(at: number): void {
+    const entry = this.#entry;
+    const bytes = entry.bytes = this.#value.bytes;
+    const length = readVarint(bytes, at);
+    entry.end = (entry.start = at + varintBytes(length)) + length;
+  }
+
+  #offsetAfter(count: number): number {
+    const { bytes } = this.#value;
+    const first = this.#value.startOf(this.#part);
+    let at = first + this.#offset;
+    for (; count > 0; count--) {
+      const length = readVarint(bytes, at);
+      at += varintBytes(length) + length;
+    }
+    return at - first;
+  }
+}
