@@ -49,6 +49,22 @@ export async function redisCli(port: number, line: string): Promise<string> {
   return (await run("redis-cli", `-p ${port} ${line}`.split(" "), { maxBuffer: 2 ** 30 })).stdout;
 }
 
+export async function usedBytesOf(port: number): Promise<number> {
+  return Number(/used_memory:(\d+)/.exec(await redisCli(port, "info memory"))?.[1]);
+}
+
+/** One node. The server's port is its Redis port. */
+export async function startRespNode(
+  command = weftCommand(),
+  flags: string[] = [],
+): Promise<Server> {
+  const port = await freePort(2);
+  const ports = ["--port", `${port + 1}`, "--resp-port", `${port}`];
+  const server = new Server(port, [...command, "serve", ...ports, ...flags]).start();
+  await until(() => `a node: ${server.log}`, () => server.log.includes("has joined"));
+  return server;
+}
+
 async function startPeer(command: (port: number) => string[]): Promise<Server> {
   const port = await freePort();
   const server = new Server(port, command(port)).start();

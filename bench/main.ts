@@ -12,6 +12,7 @@ import { MissingPeer } from "./valkey.ts";
 
 const BENCHMARKS: Record<string, () => Promise<{ measure: Benchmark }>> = {
   redis: () => import("./redis.ts"),
+  collections: () => import("./collections.ts"),
   forwarding: () => import("./forwarding.ts"),
   peers: () => import("./peers.ts"),
   tiers: () => import("./tiers.ts"),

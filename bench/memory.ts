@@ -11,7 +11,7 @@ import { type KeyspaceOptions, TIERS } from "../protocol/admin.ts";
 import { writeBarChart } from "./chart.ts";
 import { Cluster, type Server } from "./cluster.ts";
 import { atMost, type Benchmark, type Figure, reported } from "./figure.ts";
-import { redisCli, weftBench } from "./generators.ts";
+import { usedBytesOf, weftBench } from "./generators.ts";
 import { startValkey, valkeyName } from "./valkey.ts";
 
 const KEY_BYTES = 24;
@@ -81,8 +81,7 @@ async function onWeft<T>(
 async function onValkey(quick: boolean, load: Load) {
   await using valkey = await startValkey();
   const target = `--protocol resp --server ${valkey.address}`;
-  const storedBytes = async () =>
-    Number(/used_memory:(\d+)/.exec(await redisCli(valkey.port, "info memory"))?.[1]);
+  const storedBytes = () => usedBytesOf(valkey.port);
   const one = await new Subject({ servers: [valkey], target, storedBytes }, quick).bytesPerKey(
     load,
   );

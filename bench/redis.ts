@@ -4,8 +4,9 @@
  * its metrics scraped every second.
  */
 import { writeBarChart } from "./chart.ts";
-import { freePort, Server, sourceCommand, until, weftCommand } from "./cluster.ts";
+import { freePort, type Server, sourceCommand, weftCommand } from "./cluster.ts";
 import { atLeast, type Benchmark, type Figure, reported } from "./figure.ts";
+import { startRespNode } from "./generators.ts";
 import { describeLoad, PlainClient, type PlainLoad, type RespTarget } from "./plain_client.ts";
 import { race, ratioByCpu, thousandsPerCpuSecond } from "./rounds.ts";
 import { startValkey, valkeyName } from "./valkey.ts";
@@ -27,9 +28,9 @@ export const measure: Benchmark = async ({ quick }) => {
 
 async function measureBesideValkey(client: PlainClient, rounds: number, quick: boolean) {
   const peer = valkeyName();
-  await using weft = await startNode(weftCommand());
+  await using weft = await startRespNode();
   await using valkey = await startValkey();
-  await using onDeno = await startNode(sourceCommand());
+  await using onDeno = await startRespNode(sourceCommand());
   const targets = [
     targetOf("Weft", weft),
     targetOf(peer, valkey),
@@ -58,11 +59,11 @@ async function measureBesideValkey(client: PlainClient, rounds: number, quick: b
 
 async function measureGuarded(client: PlainClient, rounds: number): Promise<Figure> {
   const httpPort = await freePort();
-  await using guarded = await startNode(
+  await using guarded = await startRespNode(
     ["env", `WEFT_ADMIN_SECRET=${SECRET}`, ...weftCommand()],
     ["--http-port", `${httpPort}`],
   );
-  await using open = await startNode(weftCommand());
+  await using open = await startRespNode();
   const targets = [{ ...targetOf("with", guarded), secret: SECRET }, targetOf("without", open)];
   const load: PlainLoad = { ...CASES[0], command: "SET" };
   for (const one of targets) await client.fill(one, load.valueBytes);
@@ -76,15 +77,6 @@ async function measureGuarded(client: PlainClient, rounds: number): Promise<Figu
   } finally {
     clearInterval(scraper);
   }
-}
-
-/** The server's port is its Redis port. */
-async function startNode(command: string[], flags: string[] = []): Promise<Server> {
-  const port = await freePort(2);
-  const ports = ["--port", `${port + 1}`, "--resp-port", `${port}`];
-  const server = new Server(port, [...command, "serve", ...ports, ...flags]).start();
-  await until(() => `a node: ${server.log}`, () => server.log.includes("has joined"));
-  return server;
 }
 
 function targetOf(name: string, server: Server): RespTarget {

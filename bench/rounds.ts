@@ -12,6 +12,8 @@ export interface Contender {
   name: string;
   /** Whose CPU time is charged. */
   servers: Server[];
+  /** Before each turn, and not charged. */
+  prepare?: () => Promise<void>;
   run(): Promise<Run>;
 }
 
@@ -38,7 +40,8 @@ export async function race(
 ): Promise<Score[]> {
   const scores = contenders.map(({ name }): Score => ({ name, rates: [], cpuUs: [] }));
   for (let round = -warmUps; round < rounds; round++) {
-    for (const [index, { servers, run }] of contenders.entries()) {
+    for (const [index, { servers, prepare, run }] of contenders.entries()) {
+      await prepare?.();
       const cpuMs = () => servers.reduce((sum, server) => sum + server.cpuMs, 0);
       const beforeMs = cpuMs();
       const { operations, perSecond } = await run();

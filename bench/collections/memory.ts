@@ -1,0 +1,109 @@
+/**
+ * `all-encoding` 3+2 on five nodes, with its default partitions, beside three times one Valkey. A figure is
+ * all that the servers say they hold once loaded, less what they held empty, so it includes indexes, free
+ * space in nodes and parity over uneven columns. The detail gives the growth of RSS too, which for so
+ * little data is largely the runtime's own.
+ */
+import { Cluster, type Server, until } from "../cluster.ts";
+import { atMost, type Figure } from "../figure.ts";
+import { usedBytesOf } from "../generators.ts";
+import { startValkey, valkeyName } from "../valkey.ts";
+import { send, type Words } from "./load.ts";
+
+interface Shape {
+  label: string;
+  keys: number;
+  target: number;
+  commandFor(key: string, id: number): Words;
+}
+
+const times = (length: number, make: (index: number) => Words) =>
+  Array.from({ length }, (_, index) => make(index)).flat();
+/** Spreads small numbers evenly, the same way in every run. */
+const scramble = (number: number) => Math.imul(number + 1, 0x9e3779b1) >>> 8;
+
+const SHAPES: Shape[] = [
+  {
+    label: "500,000 hashes of ten 20 B fields",
+    keys: 500_000,
+    target: 0.5,
+    commandFor: (
+      key,
+      id,
+    ) => ["HSET", key, ...times(10, (at) => [`field${at}`, `${id}`.padEnd(20, "v")])],
+  },
+  {
+    label: "4,000 sorted sets of 500 members of 16 B",
+    keys: 4000,
+    target: 0.65,
+    commandFor: (key, id) => [
+      "ZADD",
+      key,
+      ...times(
+        500,
+        (at) => [scramble(500 * id + at) % 1e6, `member:${`${scramble(at)}`.padStart(9, "0")}`],
+      ),
+    ],
+  },
+  {
+    label: "4,000 lists of 200 elements of 100 B",
+    keys: 4000,
+    target: 0.65,
+    commandFor: (key) => ["RPUSH", key, ...times(200, (at) => [`${at}`.padEnd(100, "e")])],
+  },
+];
+
+/** For each key. `opening` chooses the keyspace. */
+async function growthOf(shape: Shape, servers: Server[], ports: number[], opening: Words[]) {
+  const sample = async () => {
+    let stored = 0;
+    for (const port of ports) stored += await usedBytesOf(port);
+    return { stored, rss: servers.reduce((sum, server) => sum + server.rssBytes, 0) };
+  };
+  const empty = await sample();
+  await send(
+    ports[0],
+    (function* () {
+      yield* opening;
+      for (let id = 0; id < shape.keys; id++) {
+        yield shape.commandFor(
+          `key:${`${id}`.padStart(8, "0")}`,
+          id,
+        );
+      }
+    })(),
+  );
+  let last = await sample();
+  const full = await until("compaction to end", async () => {
+    const before = last;
+    last = await sample();
+    return last.stored === before.stored && last;
+  });
+  return {
+    stored: (full.stored - empty.stored) / shape.keys,
+    rss: (full.rss - empty.rss) / shape.keys,
+  };
+}
+
+export async function measureMemory(quick: boolean): Promise<Figure[]> {
+  const peer = valkeyName();
+  const figures = [];
+  for (const given of SHAPES) {
+    const shape = { ...given, keys: given.keys / (quick ? 100 : 1) };
+    await using cluster = await Cluster.start({
+      nodes: 5,
+      ports: ["--resp-port"],
+      keyspaces: { measured: { tier: "all-encoding" } },
+    });
+    await using valkey = await startValkey();
+    const ports = cluster.nodes.map((node) => node.portOf("--resp-port"));
+    const ours = await growthOf(shape, cluster.nodes, ports, [["SELECT", "measured"]]);
+    const theirs = await growthOf(shape, [valkey], [valkey.port], []);
+    const show = (bytes: number) => `${Math.round(bytes).toLocaleString("en")} B`;
+    const detail = `${show(ours.stored)} a key, one ${peer} ${show(theirs.stored)}; ` +
+      `by RSS ${(ours.rss / theirs.rss / 3).toFixed(2)}x`;
+    const what = `${shape.label}, over three Valkey copies`;
+    figures.push(atMost(shape.target, what, ours.stored / theirs.stored / 3, "x", detail));
+  }
+  return figures;
+}
