@@ -1,20 +1,25 @@
 /** `weft plan`: the memory of each tier for a workload, worked out without a cluster. */
 import { Command, InvalidArgumentError } from "commander";
 import { KEY_BYTES_MAX } from "../../protocol/operation.ts";
+import { COLLECTION_BYTES_MAX } from "../commands/mod.ts";
 import { DEFAULT_PARTITIONS } from "../coordinator/mod.ts";
-import { type Advice, advise, type Estimate, type PlanInput } from "../plan/mod.ts";
+import { type Advice, advise, entryBytesOf, type Estimate, type PlanInput } from "../plan/mod.ts";
 import { byteCount, wholeNumber } from "./arguments.ts";
 import { Exit, Failure } from "./base/failure.ts";
 import { colors, counted, formatBytes, table } from "./format.ts";
 import { print } from "./output.ts";
 import { describeTier } from "./status.ts";
 
-interface PlanFlags extends Omit<PlanInput, "keyBytes" | "valueBytes" | "expires"> {
+interface PlanFlags extends Omit<PlanInput, "keyBytes" | "valueBytes" | "expires" | "hash"> {
   keySize: number;
   valueSize: number;
+  fields?: number;
+  fieldSize?: number;
   expires?: boolean;
   json?: boolean;
 }
+
+const DEFAULT_FIELD_BYTES = 8;
 
 export function planCommand(): Command {
   return new Command("plan")
@@ -22,6 +27,12 @@ export function planCommand(): Command {
     .requiredOption("--count <n>", "keys, such as 250000 or 40M", keyCount)
     .requiredOption("--value-size <size>", "bytes in a value, such as 100 or 4KiB", byteCount)
     .option("--key-size <size>", "bytes in a key", byteCount, 24)
+    .option("--fields <n>", "each key is a hash of so many values", wholeNumber(1))
+    .option(
+      "--field-size <size>",
+      `bytes in a field's name (default: ${DEFAULT_FIELD_BYTES})`,
+      byteCount,
+    )
     .option("--expires", "the keys have a time to live")
     .option("--nodes <n>", "nodes in the cluster", wholeNumber(1, 10_000), 5)
     .option("--tolerate <m>", "node failures to survive", wholeNumber(0, 4), 2)
@@ -38,17 +49,20 @@ the survivors to heal with no replacement; it shows - if every group needs all t
 
 Examples:
   weft plan --count 100M --value-size 32
+  weft plan --count 10M --fields 10 --field-size 6 --value-size 20
   weft plan --count 2M --key-size 40 --value-size 16KiB --nodes 8 --tolerate 1`,
     )
-    .action(async ({ keySize, valueSize, expires = false, json, ...rest }: PlanFlags) => {
-      const question = { ...rest, keyBytes: keySize, valueBytes: valueSize, expires };
+    .action(async (flags: PlanFlags) => {
+      const { keySize, valueSize, expires = false, json, ...rest } = flags;
+      const hash = hashOf(flags);
+      const question = { ...rest, keyBytes: keySize, valueBytes: valueSize, expires, hash };
       check(question);
       const advice = advise(question);
       const best = advice.estimates.find(({ tier }) => tier === advice.recommended);
       if (best === undefined) {
         const message = `that does not fit in ${counted(rest.partitions, "partition")}; ` +
           "raise --partitions, or spread the keys over several keyspaces";
-        throw new Failure(message, Exit.Usage);
+        throw refuse(message);
       }
       await print(...json ? [JSON.stringify(advice, null, 2)] : describe(question, advice, best));
     });
@@ -61,8 +75,30 @@ function keyCount(text: string): number {
   throw new InvalidArgumentError("Give a number from 1 to 1000G, such as 250000, 250k or 1.5M");
 }
 
+function refuse(message: string): Failure {
+  return new Failure(message, Exit.Usage);
+}
+
+function hashOf({ fields, fieldSize, valueSize }: PlanFlags): PlanInput["hash"] {
+  if (fields === undefined) {
+    if (fieldSize !== undefined) throw refuse("--field-size is for hashes; give --fields too");
+    return undefined;
+  }
+  const hash = { fields, fieldBytes: fieldSize ?? DEFAULT_FIELD_BYTES };
+  if (fields > 256 ** hash.fieldBytes) {
+    throw refuse(
+      `--field-size ${hash.fieldBytes} is too short to name ${counted(fields, "field")}`,
+    );
+  }
+  if (entryBytesOf(hash, valueSize) > COLLECTION_BYTES_MAX) {
+    throw refuse(
+      `a hash holds up to ${formatBytes(COLLECTION_BYTES_MAX)}; spread the fields over more keys`,
+    );
+  }
+  return hash;
+}
+
 function check({ keyBytes, valueBytes, nodes, tolerate }: PlanInput): void {
-  const refuse = (message: string) => new Failure(message, Exit.Usage);
   if (keyBytes < 1 || keyBytes > KEY_BYTES_MAX) {
     throw refuse(`--key-size must be from 1 to ${KEY_BYTES_MAX}`);
   }
@@ -75,7 +111,7 @@ function check({ keyBytes, valueBytes, nodes, tolerate }: PlanInput): void {
 }
 
 function describe(question: PlanInput, advice: Advice, best: Estimate): string[] {
-  const { count, keyBytes, valueBytes, nodes, tolerate, partitions } = question;
+  const { count, keyBytes, valueBytes, hash, nodes, tolerate, partitions } = question;
   const { payloadBytes, valkeyBytes, estimates, ruledOut } = advice;
   const row = (one: Estimate) =>
     [
@@ -90,8 +126,11 @@ function describe(question: PlanInput, advice: Advice, best: Estimate): string[]
   const flags = [`--tier ${best.tier}`, ...best.data > 1 ? [`--data ${best.data}`] : []];
   flags.push(`--tolerate ${tolerate}`);
   if (partitions !== DEFAULT_PARTITIONS) flags.push(`--partitions ${partitions}`);
+  const fields = hash
+    ? `, each a hash of ${counted(hash.fields, "field")} of ${formatBytes(hash.fieldBytes)}`
+    : "";
   return [
-    `${counted(count, "key")} of ${formatBytes(keyBytes)} with values of ` +
+    `${counted(count, "key")} of ${formatBytes(keyBytes)}${fields} with values of ` +
     `${formatBytes(valueBytes)}: ${formatBytes(payloadBytes)} of payload, on ` +
     `${counted(nodes, "node")}, surviving ${counted(tolerate, "failure")}`,
     "",

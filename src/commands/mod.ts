@@ -34,6 +34,7 @@ export {
 } from "./rows/errors.ts";
 export { Execution, type Updater } from "./rows/execution.ts";
 export type { Handler, KeyVisitor } from "./rows/handler.ts";
+export { COLLECTION_BYTES_MAX } from "./rows/open_collections.ts";
 export { replyValue } from "./rows/replies.ts";
 export { helpLines } from "./rows/subcommands.ts";
 export { COMMANDS } from "./table.ts";

@@ -9,17 +9,12 @@ import {
   GRANULE_BYTES,
   granulesFor,
   INLINE_KEY_BYTES_MAX,
+  RECORD_ARENA,
   RecordFields,
-  TAG_ARENA,
   TIER_LAYOUTS,
 } from "../storage/mod.ts";
 import type { Footprint, Scheme } from "./redundancy.ts";
-
-export interface Item {
-  keyBytes: number;
-  valueBytes: number;
-  expires: boolean;
-}
+import type { StoredItem } from "./stored_item.ts";
 
 // The store keeps these to itself. test/plan fails if they drift from it.
 const INDEX_ENTRY_BYTES = 8;
@@ -31,25 +26,27 @@ const PAGES_PER_PREFIX_MIN = 12;
 /** Where each chunk lies and last changed, on every copy, and the primary's account of each page. */
 const BYTES_PER_CHUNK = 20;
 
-export function footprintOf({ tier, data }: Scheme, item: Item, meanKeys: number): Footprint {
+export function footprintOf({ tier, data }: Scheme, item: StoredItem, meanKeys: number): Footprint {
   const { coded, inlineValueBytesMax } = TIER_LAYOUTS[tier];
   const { recordBytes, extentBytes } = measure(item, inlineValueBytesMax);
+  const hasTags = coded[RECORD_ARENA];
   const pages = (keys: number) => {
     const full = keys / Math.floor(CHUNK_BYTES / recordBytes);
     const prefixes = 2 ** Math.floor(Math.log2(full / PAGES_PER_PREFIX_MIN));
     // Each prefix has one page open and half empty.
-    return Math.ceil(full + (TAG_ARENA < coded.length && prefixes > 1 ? (prefixes - 1) / 2 : 0));
+    return Math.ceil(full + (hasTags && prefixes > 1 ? (prefixes - 1) / 2 : 0));
   };
   const chunksByArena = [
     pages,
     (keys: number) => Math.ceil(keys * extentBytes / CHUNK_BYTES),
-    (keys: number) => Math.ceil(pages(keys) * TAG_BYTES / CHUNK_BYTES),
+    (keys: number) => hasTags ? Math.ceil(pages(keys) * TAG_BYTES / CHUNK_BYTES) : 0,
+    (keys: number) => Math.ceil(keys * item.nodeBytes / CHUNK_BYTES),
   ];
   const indexChunks = (keys: number) =>
     keys && Math.ceil((keys / INDEX_LOAD + INDEX_SPARE_SLOTS) * INDEX_ENTRY_BYTES / CHUNK_BYTES);
   const odds = poisson(meanKeys);
   return {
-    arenas: chunksByArena.slice(0, coded.length).map((chunks) => ({
+    arenas: chunksByArena.map((chunks) => ({
       bytes: CHUNK_BYTES * meanOfLargest(1, odds, chunks),
       longestBytes: CHUNK_BYTES * meanOfLargest(data, odds, chunks),
     })),
@@ -58,11 +55,12 @@ export function footprintOf({ tier, data }: Scheme, item: Item, meanKeys: number
   };
 }
 
-function measure({ keyBytes, valueBytes, expires }: Item, inlineValueBytesMax: number) {
+function measure({ keyBytes, valueBytes, expires, type }: StoredItem, inlineValueBytesMax: number) {
   const record = new RecordFields();
   record.keyLength = keyBytes;
   record.valueLength = valueBytes;
   record.expiresAtMs = Number(expires);
+  record.extension = type;
   let granules = 0;
   if (keyBytes > INLINE_KEY_BYTES_MAX) {
     record.keyExtent = 0;

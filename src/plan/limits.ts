@@ -10,6 +10,8 @@ export interface Layout extends Scheme {
   nodes: number;
   partitions: number;
   footprint: Footprint;
+  /** Of one key, which is never divided. With few keys it is more than the mean partition. */
+  itemBytes: number;
 }
 
 /** With this limit, the survivors of `tolerate` failures decode all that was lost. */
@@ -30,14 +32,17 @@ export function totalBytesOf(layout: Layout): number {
 }
 
 function limitFor(layout: Layout, shareBytes: number): number {
-  const { tier, nodes, data, tolerate, partitions, footprint } = layout;
-  const columnBytes = footprint.arenas.reduce(
-    (sum, one) => sum + one.longestBytes,
-    footprint.indexBytes,
+  const { tier, nodes, data, tolerate, partitions, footprint, itemBytes } = layout;
+  const columnBytes = Math.max(
+    itemBytes,
+    footprint.arenas.reduce(
+      (sum, one) => sum + one.longestBytes,
+      footprint.indexBytes,
+    ),
   );
-  // Roles are shared out to within one.
+  // Roles are shared out to within one, and so at best are keys.
   const heldBytes = shareBytes * (1 + FREE_SPACE_SHARE) +
-    (nodes > data + tolerate ? columnBytes : 0);
+    (nodes > data + tolerate ? columnBytes : itemBytes);
   if (data === 1 || tolerate === 0) return Math.ceil(heldBytes / FULL_SHARE);
   // Parity has no index, and the records decoded from it need one.
   const gainedColumns = partitions / (nodes - tolerate) - partitions / nodes;

@@ -20,7 +20,7 @@ export {
 export { Memory } from "./memory/memory.ts";
 export { Field, NO_ROW } from "./memory/rows.ts";
 export { replayOnto, writeVarint } from "./memory/update.ts";
-export { NODE_BYTES } from "./nodes/node.ts";
+export { NODE_BYTES, NODE_CHUNKS_FULL } from "./nodes/node.ts";
 export type { NodeAllocator } from "./nodes/node_space.ts";
 export { Nodes } from "./nodes/nodes.ts";
 export { ShadowNodes } from "./nodes/shadow_nodes.ts";

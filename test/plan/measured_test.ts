@@ -4,6 +4,7 @@ import { Buffer } from "node:buffer";
 import { Kind, Status } from "../../protocol/operation.ts";
 import { advise } from "../../src/plan/mod.ts";
 import { Cluster } from "../sim/cluster.ts";
+import { setCall } from "../sim/rows.ts";
 
 const BATCH = 1000;
 const USUAL = { keyBytes: 24, expires: false, nodes: 5, tolerate: 2, data: 3, partitions: 256 };
@@ -13,25 +14,35 @@ function estimateFor(tier, question) {
 }
 
 function load(tier, question, maxMemoryBytes = 2 ** 30) {
-  const { nodes, tolerate, partitions, count, keyBytes, valueBytes } = question;
+  const { nodes, tolerate, partitions, count, keyBytes, valueBytes, hash } = question;
   const cluster = new Cluster({ nodes, maxMemoryBytes });
   const { data } = estimateFor(tier, question);
   cluster.createKeyspace("planned", { tier, data, tolerate, partitions });
   cluster.waitHealthy();
   const value = new Uint8Array(valueBytes).fill(7);
+  const pairs = Array.from(
+    { length: hash?.fields ?? 0 },
+    (_, at) => [`${at}`.padStart(hash.fieldBytes, "f"), "v".repeat(valueBytes)],
+  ).flat();
+  const write = (key) =>
+    cluster.start(Kind.Put, key, (request) => {
+      if (hash) return setCall(request, "hset", key, ...pairs);
+      request.setValue(value);
+      if (question.expires) request.expiresAtMs = 4e12;
+    });
   for (let first = 0; first < count; first += BATCH) {
     const puts = Array.from(
       { length: Math.min(BATCH, count - first) },
-      (_, at) =>
-        cluster.start(Kind.Put, `${first + at}`.padStart(keyBytes, "k"), (request) => {
-          request.setValue(value);
-          if (question.expires) request.expiresAtMs = 4e12;
-        }),
+      (_, at) => write(`${first + at}`.padStart(keyBytes, "k")),
     );
     for (const put of puts) assert.equal(cluster.finish(put).status, Status.Ok);
   }
   cluster.run(500);
   return cluster;
+}
+
+function hashes(count, fields, fieldBytes, valueBytes, partitions = 3) {
+  return { count, valueBytes, hash: { fields, fieldBytes }, partitions };
 }
 
 const WORKLOADS = [
@@ -43,6 +54,17 @@ const WORKLOADS = [
   ["all-encoding", { count: 40_000, valueBytes: 20, partitions: 3 }],
   ["all-encoding", { count: 12_000, valueBytes: 250, partitions: 8, nodes: 10, data: 8 }],
   ["all-encoding", { count: 5000, valueBytes: 100 }],
+  // Packed, in the record and in an extent.
+  ["all-encoding", hashes(6000, 3, 4, 10)],
+  ["all-encoding", hashes(3000, 10, 6, 20)],
+  ["hybrid", hashes(600, 100, 8, 20)],
+  // Trees: just too large to pack, with long entries, and larger than the model's sample.
+  // Hashes with the same names have the same shape within a partition, so these take several.
+  ["all-encoding", hashes(600, 130, 6, 4, 12)],
+  ["hybrid", hashes(900, 20, 10, 300, 24)],
+  ["replicate", hashes(30, 40, 300, 2000)],
+  ["replicate", hashes(2, 40_000, 12, 20)],
+  ["replicate", hashes(3, 4, 8, 200_000)],
 ];
 
 for (const [tier, workload] of WORKLOADS) {
@@ -54,6 +76,14 @@ for (const [tier, workload] of WORKLOADS) {
     assert.ok(Math.abs(ratio - 1) < 0.1, `the plan is ${ratio} of the measure`);
   });
 }
+
+Deno.test("planned nodes hold a hash that is far larger than the mean partition", () => {
+  const question = { ...USUAL, ...hashes(1, 4000, 8, 500, 24) };
+  for (const tier of ["replicate", "hybrid"]) {
+    const cluster = load(tier, question, estimateFor(tier, question).maxMemoryBytes);
+    assert.equal(cluster.admin({ command: "status" }).keyspaces[1].keys, 1);
+  }
+});
 
 const SIZED = { ...USUAL, count: 6000, valueBytes: 1500, partitions: 96 };
 
