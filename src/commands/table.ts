@@ -10,6 +10,8 @@ import { LIST_COMMANDS } from "./families/lists.ts";
 import { RANGE_COMMANDS } from "./families/ranges.ts";
 import { SET_ALGEBRA_COMMANDS } from "./families/set_algebra.ts";
 import { SET_COMMANDS } from "./families/sets.ts";
+import { STREAM_RANGE_COMMANDS } from "./families/stream_ranges.ts";
+import { STREAM_WRITE_COMMANDS } from "./families/stream_writes.ts";
 import { STRING_COMMANDS } from "./families/strings.ts";
 import { WALK_HANDLERS } from "./families/walks.ts";
 import { Command, type CommandRow, fitsArity } from "./rows/command.ts";
@@ -76,6 +78,8 @@ export const COMMANDS: CommandTable = new CommandTable(
     ...LIST_END_COMMANDS,
     ...SET_COMMANDS,
     ...SET_ALGEBRA_COMMANDS,
+    ...STREAM_WRITE_COMMANDS,
+    ...STREAM_RANGE_COMMANDS,
   ],
   [ADD_UNSIGNED, ...WALK_HANDLERS, CHECK, BARRIER],
 );

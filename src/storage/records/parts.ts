@@ -29,7 +29,7 @@ export const PART_LAYOUTS: Readonly<Record<number, readonly PartLayout[]>> = {
   [ValueType.Set]: [TABLE],
   [ValueType.SortedSet]: [ordered(8), TABLE],
   [ValueType.Hash]: [TABLE],
-  [ValueType.Stream]: [ordered(16), ordered(8), ordered(20), ordered(24)],
+  [ValueType.Stream]: [ordered(16), ordered(16), ordered(20), ordered(24)],
 };
 
 export const PARTS_MAX = 4;
