@@ -69,6 +69,13 @@ export interface KeyspaceStatus extends KeyspaceSettings {
   storedBytes: number;
   /** `keys` and `payloadBytes` are too low, because a primary is away or still rebuilding. */
   undercounted: boolean;
+  /**
+   * The part of `storedBytes` that is parity only because partitions differ in size. It is left out
+   * unless the cluster is healthy, and while a primary or the coordinator is of an earlier release.
+   */
+  skewBytes?: number;
+  /** That is much of what coding would save, and there is a warning. */
+  skewed?: true;
 }
 
 export interface RepairStatus {

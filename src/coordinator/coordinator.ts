@@ -321,6 +321,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
   #status(map: ClusterMap): ClusterStatus {
     const nowMs = this.#env.nowMs();
     const { address, embedded } = this.#options;
+    const reportOf = (id: number) => this.#sessionOf(id)?.report ?? null;
     const status = describeCluster(map, {
       isAlive: (id) => {
         const session = this.#sessionOf(id);
@@ -331,7 +332,8 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
         address,
         releases: this.#coordinatorReleases(),
         shortage: this.#rebalancer.shortage,
-        reportOf: (id) => this.#sessionOf(id)?.report ?? null,
+        reportOf,
+        codedBytesOf: (keyspace) => this.#rebalancer.sizes.codedBytesOf(keyspace, reportOf),
         clockOffsetMsOf: (id) => this.#sessionOf(id)?.clockOffsetMs ?? null,
       },
     });

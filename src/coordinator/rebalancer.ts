@@ -12,7 +12,7 @@ import { PartitionSizes } from "./sizes.ts";
 export class Rebalancer {
   /** As of the last draft that made moves. */
   shortage: Shortage = NO_SHORTAGE;
-  readonly #sizes = new PartitionSizes();
+  readonly sizes: PartitionSizes = new PartitionSizes();
 
   /** Moves wait for memory, and none is going to come free. */
   get isOutOfRoom(): boolean {
@@ -21,7 +21,7 @@ export class Rebalancer {
 
   /** Takes a node's report, and says how soon that calls for a draft. */
   take(node: NodeIdentity, report: Report, before: Report | null): "now" | "soon" | "never" {
-    this.#sizes.take(report);
+    this.sizes.take(report);
     const isTight = isPastRoomy(report, node);
     const hasNews = report.cramped.length > 0 || report.full !== before?.full ||
       report.postponed?.stalled.length !== before.postponed?.stalled.length ||
@@ -37,11 +37,11 @@ export class Rebalancer {
     const { isSure, reportOf } = knowledge;
     // A new leader learns the sizes node by node, and all would seem empty at first.
     if (draft.map.nodes.some(({ id, state }) => state === "up" && reportOf(id) === null)) return;
-    const measure = () => new Room(draft.map, this.#sizes, reportOf);
+    const measure = () => new Room(draft.map, this.sizes, reportOf);
     setAside(draft, knowledge, measure);
     const hasDeclined = draft.map.nodes.some(({ id }) => reportOf(id)?.cramped.length);
     if (!mayMove && !hasDeclined) return;
-    this.#sizes.forgetDropped(draft.map);
+    this.sizes.forgetDropped(draft.map);
     const room = measure();
     reassignDeclinedLoads(draft, room);
     if (mayMove) this.shortage = startMoves(draft, room, isSure);

@@ -1,6 +1,7 @@
 /** What each partition takes, as its primaries have reported, and so what each role in a group takes. */
 import type { Report } from "../../protocol/control.ts";
 import type { ClusterMap, Keyspace } from "../placement/map.ts";
+import { parityBytesOf } from "../placement/parity_skew.ts";
 
 interface ColumnSize {
   /** Of the map under which it was reported. A deposed primary's word must not replace a later one. */
@@ -43,34 +44,43 @@ export class PartitionSizes {
   /** By group. */
   of(keyspace: Keyspace, reportOf: (node: number) => Report | null): GroupSize[] {
     let estimate: GroupSize | undefined;
-    return keyspace.groups.map(({ primaries }, index) => {
+    return keyspace.groups.map((_, group) => {
       if (keyspace.evict === "lru") return CACHE_SIZE;
-      const isStale = primaries.some(({ node }) =>
-        reportOf(node) !== null && !reportOf(node)?.sizes
-      );
-      return (isStale ? null : this.#reported(keyspace, index)) ??
-        (estimate ??= meanSize(keyspace, reportOf));
+      const columns = this.#columnsOf(keyspace, group, reportOf);
+      return columns ? reportedSize(keyspace, columns) : estimate ??= meanSize(keyspace, reportOf);
     });
   }
 
-  #reported({ id, data, backups }: Keyspace, group: number): GroupSize | null {
+  /** By partition and then by arena, the length that parity must cover. Null unless all are known. */
+  codedBytesOf(keyspace: Keyspace, reportOf: (node: number) => Report | null): number[][] | null {
+    const groups = keyspace.groups.map((_, group) => this.#columnsOf(keyspace, group, reportOf));
+    if (!groups.every((columns) => columns !== null)) return null;
+    return groups.flat().map(({ codedBytes }) => codedBytes);
+  }
+
+  #columnsOf(
+    { id, data, groups }: Keyspace,
+    group: number,
+    reportOf: (node: number) => Report | null,
+  ): ColumnSize[] | null {
+    const isStale = groups[group].primaries.some(({ node }) =>
+      reportOf(node) !== null && !reportOf(node)?.sizes
+    );
     const known = this.#sizes.get(id);
     const columns = Array.from({ length: data }, (_, column) => known?.get(group * data + column));
-    if (columns.includes(undefined)) return null;
-    const kept = (column: number) => backups === "disk" ? 0 : columns[column]?.mirroredBytes ?? 0;
-    const longest: number[] = [];
-    let backupBytes = 0;
-    columns.forEach((size, column) => {
-      backupBytes += kept(column);
-      size?.codedBytes.forEach((bytes, at) => longest[at] = Math.max(longest[at] ?? 0, bytes));
-    });
-    return {
-      isKnown: true,
-      backupBytes: longest.reduce((sum, bytes) => sum + bytes, backupBytes),
-      columnBytes: (column, isOnBackup) =>
-        (columns[column]?.wholeBytes ?? 0) - (isOnBackup ? kept(column) : 0),
-    };
+    return !isStale && columns.every((size) => size !== undefined) ? columns : null;
   }
+}
+
+function reportedSize({ backups }: Keyspace, columns: ColumnSize[]): GroupSize {
+  const kept = columns.map(({ mirroredBytes }) => backups === "disk" ? 0 : mirroredBytes);
+  const parityBytes = parityBytesOf(columns.map(({ codedBytes }) => codedBytes));
+  return {
+    isKnown: true,
+    backupBytes: kept.reduce((sum, bytes) => sum + bytes, parityBytes),
+    columnBytes: (column, isOnBackup) =>
+      columns[column].wholeBytes - (isOnBackup ? kept[column] : 0),
+  };
 }
 
 /** Takes all of a keyspace's roles in memory to be alike. */

@@ -122,6 +122,16 @@ function addReported(out: Exposition, status: ClusterStatus): void {
   out.gauge("weft_keyspace_keys", "Keys held.", each("keys"));
   out.gauge("weft_keyspace_payload_bytes", "Keys and values, counted once.", each("payloadBytes"));
   out.gauge("weft_keyspace_stored_bytes", "Memory taken on all nodes.", each("storedBytes"));
+  out.gauge(
+    "weft_keyspace_skew_bytes",
+    "Parity that uneven partitions add; NaN where unknown.",
+    status.keyspaces.map(({ name, skewBytes = NaN }) => [{ keyspace: name }, skewBytes]),
+  );
+  out.gauge(
+    "weft_keyspace_skewed",
+    "1 while that is much of what coding would save.",
+    status.keyspaces.map(({ name, skewed }) => [{ keyspace: name }, skewed ? 1 : 0]),
+  );
   const { groupsLeft = 0, groupsTotal = 0, bytesPerSecond = 0, secondsLeft = 0 } = status.repair ??
     {};
   out.gauge("weft_repair_groups_left", "Groups yet to be rebuilt or moved.", groupsLeft);
@@ -131,7 +141,7 @@ function addReported(out: Exposition, status: ClusterStatus): void {
 }
 
 type Quantity = {
-  [F in keyof KeyspaceStatus]: KeyspaceStatus[F] extends number ? F : never;
+  [F in keyof KeyspaceStatus]-?: KeyspaceStatus[F] extends number ? F : never;
 }[keyof KeyspaceStatus];
 
 function byKeyspace({ keyspaces }: ClusterStatus): (field: Quantity) => Samples {

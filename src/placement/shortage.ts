@@ -15,11 +15,14 @@ export interface Shortage {
 
 export const NO_SHORTAGE: Shortage = { groupCount: 0, isStuck: false, missingBytes: new Map() };
 
+export function inMiB(bytes: number): string {
+  return `${Math.ceil(bytes / MIB).toLocaleString("en-US")} MiB`;
+}
+
 export function warnOfShortage({ nodes }: ClusterMap, { missingBytes }: Shortage): string[] {
   const short = nodes.map(({ id, address }) => ({ address, bytes: missingBytes.get(id) ?? 0 }))
     .filter(({ bytes }) => bytes > 0).sort((a, b) => b.bytes - a.bytes);
   if (short.length === 0) return [];
-  const inMiB = (bytes: number) => `${Math.ceil(bytes / MIB).toLocaleString("en-US")} MiB`;
   const totalBytes = short.reduce((sum, { bytes }) => sum + bytes, 0);
   const places = short.slice(0, NAMED_NODES_MAX)
     .map(({ address, bytes }) => `${inMiB(bytes)} on ${address}`);

@@ -13,6 +13,7 @@ import {
   membersOf,
   partitionCount,
 } from "./map.ts";
+import { measureSkew } from "./parity_skew.ts";
 import { eligibleNodes, isSettled } from "./seats.ts";
 import { NO_SHORTAGE, type Shortage, warnOfShortage } from "./shortage.ts";
 import { warnOfSlowNodes } from "./slowness.ts";
@@ -28,6 +29,8 @@ export interface StatusInput {
     releases: CoordinatorRelease[];
     shortage: Shortage;
     reportOf(node: number): Report | null;
+    /** By partition and then by arena, the length that parity must cover. Null where unknown. */
+    codedBytesOf(keyspace: Keyspace): number[][] | null;
     /** How far the node's wall clock is ahead of the coordinator's. */
     clockOffsetMsOf(node: number): number | null;
   };
@@ -63,6 +66,11 @@ export function describeCluster(map: ClusterMap, knowledge: StatusInput): Cluste
     reports.every((report) => report.epoch === map.epoch && report.diskFault === null);
   const isServing = keyspaces.length > 0 &&
     keyspaces.every(({ unavailablePartitions }) => unavailablePartitions === 0);
+  // A repair drops parity and moves primaries, so the sizes would not say what is stored.
+  const skews = map.keyspaces.map((keyspace) => {
+    const codedBytes = isWhole ? coordinator.codedBytesOf(keyspace) : null;
+    return codedBytes && measureSkew(keyspace, codedBytes);
+  });
   const offsetMsOf = (id: number) =>
     isAvailable(id) ? coordinator?.clockOffsetMsOf(id) ?? null : null;
   const medianMs = clusterOffsetMs(map.nodes.flatMap(({ id }) => offsetMsOf(id) ?? []));
@@ -79,7 +87,11 @@ export function describeCluster(map: ClusterMap, knowledge: StatusInput): Cluste
       { address, ...describeRelease(release) }
     )),
     nodes,
-    keyspaces,
+    keyspaces: keyspaces.map((keyspace, index) => {
+      const skew = skews[index];
+      if (skew === null) return keyspace;
+      return { ...keyspace, skewBytes: skew.bytes, ...skew.warning !== null && { skewed: true } };
+    }),
     repair: null,
     warnings: [
       ...coordinator ? [] : ["no coordinator answers: traffic goes on, failover and repair wait"],
@@ -98,6 +110,7 @@ export function describeCluster(map: ClusterMap, knowledge: StatusInput): Cluste
         const loading = countLoading(map.keyspaces[index], liveness);
         return warnOf(keyspace, loading, eligibleNodes(map).length);
       }),
+      ...skews.flatMap((skew) => skew?.warning ?? []),
     ],
   };
 }

@@ -66,6 +66,14 @@ Deno.test("the status page", { ignore: lacks(BROWSER, "--version") }, async (t) 
       await client.close();
     }
   });
+  await step("warns of uneven partitions", async () => {
+    await using db = await connect({ servers: cluster.servers, keyspace: "media" });
+    await db.put("large", new Uint8Array(20 * 2 ** 20));
+    await shows("#warnings", /^media: uneven partitions cost/);
+    await shows("#keyspaces .warn", /MiB of it from skew$/);
+    await db.delete("large");
+    await shows("#warnings", /^$/);
+  });
   await step("keeps a name as text", async () => {
     await shows("#nodes td", new RegExp(MARKUP));
     assert.equal(await page.locator("main img").count(), 0);

@@ -36,7 +36,7 @@ export function keyspaceTable({ keyspaces, coordinator }) {
     ["Tolerates", "", tolerance],
     ["Keys", "number", reported((one) => count(one.keys) + more(one))],
     ["Payload", "number", reported((one) => bytes(one.payloadBytes) + more(one))],
-    ["Stored", "number", reported(({ storedBytes }) => bytes(storedBytes))],
+    ["Stored", "number", reported(stored)],
     ["Against three copies", "", reported(saving)],
   ]);
 }
@@ -57,6 +57,11 @@ function tolerance({ tolerates, tolerate, unavailablePartitions, partitions }) {
     `dot ${tolerates < tolerate ? "warn" : "good"}`,
     `${tolerates} of ${tolerate}`,
   );
+}
+
+function stored({ storedBytes, skewBytes, skewed }) {
+  if (!skewed) return bytes(storedBytes);
+  return html("span", "dot warn", `${bytes(storedBytes)}, ${bytes(skewBytes)} of it from skew`);
 }
 
 function saving({ payloadBytes, storedBytes, undercounted }) {
