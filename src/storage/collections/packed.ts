@@ -78,6 +78,27 @@ export class PackedEntries implements Entries {
     return rank < count;
   }
 
+  /** Goes to the first entry that is the key behind `skippedBytes` of any value, if there is one. */
+  scanEnds(skippedBytes: number, key: Uint8Array, start: number, end: number): boolean {
+    const { bytes } = this.#value;
+    const first = this.#value.startOf(this.#part);
+    const keyLength = end - start;
+    const last = key[end - 1];
+    for (let rank = 0, at = first, { count } = this; rank < count; rank++) {
+      const length = readVarint(bytes, at);
+      const next = at + varintBytes(length) + length;
+      const isLikely = length === skippedBytes + keyLength &&
+        (bytes[next - 1] === last || keyLength === 0);
+      if (isLikely && equalBytes(bytes, next - keyLength, key, start, keyLength)) {
+        this.rank = rank;
+        this.#offset = at - first;
+        return true;
+      }
+      at = next;
+    }
+    return false;
+  }
+
   load(): void {
     this.#loadAt(this.#value.startOf(this.#part) + this.#offset);
   }
