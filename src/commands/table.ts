@@ -12,6 +12,9 @@ import { SET_ALGEBRA_COMMANDS } from "./families/set_algebra.ts";
 import { SET_COMMANDS } from "./families/sets.ts";
 import { STREAM_RANGE_COMMANDS } from "./families/stream_ranges.ts";
 import { STREAM_WRITE_COMMANDS } from "./families/stream_writes.ts";
+import { SORTED_SET_ALGEBRA_COMMANDS } from "./families/sorted_set_algebra.ts";
+import { SORTED_SET_RANGE_COMMANDS } from "./families/sorted_set_ranges.ts";
+import { SORTED_SET_COMMANDS } from "./families/sorted_sets.ts";
 import { STRING_COMMANDS } from "./families/strings.ts";
 import { WALK_HANDLERS } from "./families/walks.ts";
 import { Command, type CommandRow, fitsArity } from "./rows/command.ts";
@@ -78,6 +81,9 @@ export const COMMANDS: CommandTable = new CommandTable(
     ...LIST_END_COMMANDS,
     ...SET_COMMANDS,
     ...SET_ALGEBRA_COMMANDS,
+    ...SORTED_SET_COMMANDS,
+    ...SORTED_SET_RANGE_COMMANDS,
+    ...SORTED_SET_ALGEBRA_COMMANDS,
     ...STREAM_WRITE_COMMANDS,
     ...STREAM_RANGE_COMMANDS,
   ],

@@ -1,9 +1,10 @@
 /** Reads numbers, expiry times and options from a request's words, with Redis's errors. */
 import { EXPIRES_AT_MS_MAX, Flag, type Request } from "../../../protocol/operation.ts";
 import type { Words } from "../../../protocol/text_input.ts";
+import { parseDouble } from "../text/doubles.ts";
 import { INT64_MAX, INT64_MIN, parseInteger } from "../text/integers.ts";
 import type { Clock } from "./command.ts";
-import { CommandError, NOT_AN_INTEGER, SYNTAX } from "./errors.ts";
+import { CommandError, NOT_A_FLOAT, NOT_AN_INTEGER, SYNTAX } from "./errors.ts";
 
 export interface TimeUnit {
   readonly option: string;
@@ -25,6 +26,12 @@ const PAST_MS = -1;
 export function readInteger(words: Words, at: number, error = NOT_AN_INTEGER): number | bigint {
   const value = parseInteger(words.bytes, words.start(at), words.end(at));
   if (value === null) throw new CommandError(error);
+  return value;
+}
+
+export function readDouble(words: Words, at: number, error = NOT_A_FLOAT): number {
+  const value = parseDouble(words.bytes, words.start(at), words.end(at));
+  if (Number.isNaN(value)) throw new CommandError(error);
   return value;
 }
 

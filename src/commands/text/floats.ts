@@ -21,9 +21,9 @@ const TEXT_BYTES_MAX = 5 * 1024 - 1;
 const DECIMALS = 17;
 const ZERO: Finite = { significand: 0n, exponent: 0 };
 
-const DECIMAL = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:e([+-]?\d+))?$/i;
+export const DECIMAL = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:e([+-]?\d+))?$/i;
 const HEXADECIMAL = /^([+-]?)0x(?=\.?[\da-f])([\da-f]*)(?:\.([\da-f]*))?(?:p([+-]?\d+))?$/i;
-const INFINITE = /^[+-]?inf(inity)?$/i;
+export const INFINITE = /^[+-]?inf(inity)?$/i;
 
 const decoder = new TextDecoder("latin1");
 
