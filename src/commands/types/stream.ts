@@ -34,8 +34,8 @@ export const SHARED_FIELDS_AT = DELETED_ID_AT + ID_BYTES;
 export const NEW_HEADER: Uint8Array = new ViewedBytes(SHARED_FIELDS_AT);
 const header = new ViewedBytes(SHARED_FIELDS_AT);
 
-export function openStream(execution: Execution, words: Words, at = 1): Stream {
-  return new Stream(execution.collections.open(words, at, ValueType.Stream));
+export function openStream(execution: Execution, words: Words, at = 1): OpenStream {
+  return new OpenStream(execution.collections.open(words, at, ValueType.Stream));
 }
 
 /** Gives a stream that does not exist its header, and so creates it. */
@@ -43,7 +43,7 @@ export function createStream(collection: Collection): void {
   collection.part(StreamPart.Directory).append(NEW_HEADER, 0, NEW_HEADER.length);
 }
 
-export class Stream {
+export class OpenStream {
   readonly collection: Collection;
   readonly entries: IdSection;
   readonly directory: Sequence;
@@ -117,7 +117,7 @@ export class Stream {
   }
 }
 
-function replyLoadedEntry(out: RespWriter, stream: Stream): void {
+function replyLoadedEntry(out: RespWriter, stream: OpenStream): void {
   stream.replyLoaded(out);
 }
 
