@@ -7,8 +7,10 @@ import type { Execution } from "./execution.ts";
 export const CONDITIONS: number = Flag.IfAbsent | Flag.IfPresent | Flag.IfValue | Flag.IfVersion;
 
 /** Tests the condition flags, and reports a failure. */
-export function meetsConditions({ record }: Execution, request: Request, result: Result): boolean {
+export function meetsConditions(execution: Execution, request: Request, result: Result): boolean {
+  const { record } = execution;
   if ((request.flags & CONDITIONS) === 0 || conditionsHold(record, request)) return true;
+  if (request.flags & Flag.IfValue && isWrongType(execution, result)) return false;
   result.status = Status.ConditionFailed;
   result.existed = record.isFound;
   return false;
