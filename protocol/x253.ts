@@ -29,6 +29,8 @@ export const Opcode = {
   Lease: 0x1a,
   Invalidate: 0x1b,
   Dropped: 0x1c,
+  Call: 0x1d,
+  Reply: 0x1e,
   StopServer: 0x21,
   StartServer: 0x22,
   SendKeyRange: 0x23,

@@ -44,7 +44,7 @@ const ORDERS = {
   "src/replication": [".", "follower", "primary"],
   "src/repair": [".", "verify", "backups"],
   "src/persistence": ["log", "spool"],
-  "src/frontend": [".", "x253", "resp", "memcached"],
+  "src/frontend": [".", "resp", "x253", "memcached"],
   "src/io": ["os", "net", "map_store", "."],
   "src/transfer": [".", "redis"],
   "src/cli": ["base", "settings", "server", "."],

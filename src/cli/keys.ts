@@ -4,6 +4,7 @@ import process from "node:process";
 import { buffer } from "node:stream/consumers";
 import { Command } from "commander";
 import { KEY_BYTES_MAX } from "../../protocol/operation.ts";
+import { type Client, WeftError } from "../client/mod.ts";
 import { duration } from "./arguments.ts";
 import { Exit, Failure } from "./base/failure.ts";
 import { type KeyspaceFlags, withClient, withKeyspaceOptions } from "./cluster.ts";
@@ -43,7 +44,7 @@ export function getCommand(): Command {
       "after",
       `
 A pipe or a file gets the exact bytes. A terminal gets text, with control characters escaped.
-Exits 1 if the key is absent.
+Exits 1 if the key is absent, and 2 if it holds a collection.
 
 Examples:
   weft get greeting
@@ -51,7 +52,7 @@ Examples:
     )
     .action(async (key: string, flags: KeyspaceFlags) => {
       checkKey(key);
-      const value = await withClient(flags, (client) => client.get(key));
+      const value = await withClient(flags, (client) => getString(client, key));
       if (value === null) throw notFound(key, flags);
       await write(process.stdout.isTTY ? forTerminal(value) : value);
     });
@@ -123,6 +124,20 @@ Examples:
       if (ttlMs === null) throw notFound(key, flags);
       await print(ttlMs === Infinity ? "never" : `${ttlMs / 1000}s`);
     });
+}
+
+async function getString(client: Client, key: string): Promise<Uint8Array | null> {
+  try {
+    return await client.get(key);
+  } catch (error) {
+    if (!(error instanceof WeftError) || error.code !== "wrong-type") throw error;
+    const type = await client.call("TYPE", key);
+    throw new Failure(
+      `wrong type: key "${key}" holds a ${type}, not a string; ` +
+        "read it with a Redis client, the library's `call` or `weft export`",
+      Exit.Usage,
+    );
+  }
 }
 
 function checkKey(key: string): void {

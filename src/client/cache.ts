@@ -65,19 +65,15 @@ export class Cache {
 
   /** The write must later be `finished`. */
   writing(request: ClientRequest): void {
-    const hash = request.writtenHash = cacheHash(request.key, request.keyStart, request.keyEnd);
-    this.drop(hash);
-    this.#writes.set(hash, (this.#writes.get(hash) ?? 0) + 1);
+    request.writtenHash = cacheHash(request.key, request.keyStart, request.keyEnd);
+    this.#countWrites(request, 1);
   }
 
   /** The request will not be sent again. */
   finished(request: ClientRequest): void {
     const { claim, writtenHash } = request;
     if (claim !== null) this.#keep(request, claim);
-    if (writtenHash < 0) return;
-    const left = this.#writes.get(writtenHash)! - 1;
-    if (left === 0) this.#writes.delete(writtenHash);
-    else this.#writes.set(writtenHash, left);
+    if (writtenHash >= 0) this.#countWrites(request, -1);
   }
 
   drop(hash: number): void {
@@ -85,6 +81,19 @@ export class Cache {
     if (copy === undefined) return;
     this.#copies.delete(hash);
     this.#byteCount -= copy.byteCount;
+  }
+
+  #countWrites({ writtenHash, otherKeys }: ClientRequest, change: number): void {
+    this.#countWrite(writtenHash, change);
+    if (otherKeys === null) return;
+    for (const key of otherKeys) this.#countWrite(cacheHash(key, 0, key.length), change);
+  }
+
+  #countWrite(hash: number, change: number): void {
+    const count = (this.#writes.get(hash) ?? 0) + change;
+    if (change > 0) this.drop(hash);
+    if (count === 0) this.#writes.delete(hash);
+    else this.#writes.set(hash, count);
   }
 
   #keep(request: ClientRequest, { copy, askedAtMs, lease, generation }: Claim): void {

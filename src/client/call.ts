@@ -22,6 +22,8 @@ const ERROR_CODES: Record<number, ErrorCode> = {
   [Status.TooFewBackups]: "too-few-backups",
   [Status.TooLarge]: "too-large",
   [Status.DiskFailed]: "disk-failed",
+  [Status.WrongType]: "wrong-type",
+  [Status.NeedsUpgrade]: "needs-upgrade",
 };
 
 const REASONS: Record<number, string> = {
@@ -51,7 +53,7 @@ export class Call {
   /** Sendings of writes that took effect, or may have. */
   #exposures = 0;
   /** The first error among the answers. */
-  #errorStatus = 0;
+  #error: Result | null = null;
 
   constructor(deadlineMs: number, signal: AbortSignal | undefined) {
     this.deadlineMs = deadlineMs;
@@ -94,10 +96,10 @@ export class Call {
     const isVerdict = status === Status.Unknown && request.kind === Kind.Barrier;
     if (status > Status.ConditionFailed && !isVerdict) {
       if (status !== Status.Unknown) this.refused(request);
-      this.#errorStatus ||= status;
+      this.#error ??= request.result;
     }
     if (--this.#unanswered > 0) return false;
-    if (this.#errorStatus !== 0) this.#failWith(this.#errorStatus);
+    if (this.#error !== null) this.#failWith(this.#error);
     else this.#succeed();
     return true;
   }
@@ -108,8 +110,9 @@ export class Call {
     this.#reject(new Failure(code, reason, cause));
   }
 
-  #failWith(status: number): void {
-    const reason = REASONS[status] ?? describeError(status);
+  #failWith(result: Result): void {
+    const { status } = result;
+    const reason = REASONS[status] ?? describeError(status, result);
     this.fail(ERROR_CODES[status] ?? "invalid", reason);
   }
 

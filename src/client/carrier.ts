@@ -1,11 +1,12 @@
 /**
  * The requests that one link has been given, from the turn's queue to their results. It packs them
- * into Operate frames, and returns to its owner every request that it cannot see answered.
+ * into Operate frames, or gives a command a Call frame, and returns to its owner every request that it cannot see answered.
  */
 import { FormatError, type Reader } from "../../protocol/bytes.ts";
-import { Flag, Request, Result, Status } from "../../protocol/operation.ts";
+import { Flag, Kind, Request, Result, Status } from "../../protocol/operation.ts";
 import { readResult, writeRequest } from "../../protocol/operation_codec.ts";
 import { ErrorCode, Opcode, readError } from "../../protocol/x253.ts";
+import { writeCall } from "../../protocol/x253_call.ts";
 import { splitAddress } from "../io/net/address.ts";
 import { type Connection, expectReply, type ReplyHandler } from "./connection.ts";
 import type { Credentials } from "./credentials.ts";
@@ -28,10 +29,12 @@ const UDP_REST_MS = 5000;
 
 /** Stands for a request whose result nobody waits for any more. */
 const DISCARDED = new Request();
+const encoder = new TextEncoder();
 
 interface Frame {
   /** Null where a request has been answered or recalled. */
   requests: (ClientRequest | null)[];
+  isCall: boolean;
   byteCount: number;
   handler: ReplyHandler;
   /** Infinity on TCP. */
@@ -181,16 +184,20 @@ export class Carrier {
     nowMs: number,
   ): void {
     const handler = (opcode: number, body: Reader) => this.#replied(frame, opcode, body);
-    const frame: Frame = { requests, byteCount, handler, retransmitAtMs: Infinity };
+    const isCall = requests[0].kind === Kind.Call;
+    const frame: Frame = { requests, isCall, byteCount, handler, retransmitAtMs: Infinity };
     this.#frames.add(frame);
     this.unansweredBytes += byteCount;
 
     const { out } = wire;
     const wireId = wire === this.#connection ? this.#id : 0;
     let claims = false;
-    const lengthAt = wire.begin(Opcode.Operate, handler);
-    out.u32(this.#owner.keyspaceId);
-    out.u16(requests.length);
+    const { keyspaceId } = this.#owner;
+    const lengthAt = wire.begin(isCall ? Opcode.Call : Opcode.Operate, handler);
+    if (!isCall) {
+      out.u32(keyspaceId);
+      out.u16(requests.length);
+    }
     for (const request of requests) {
       const { claim } = request;
       if (claim !== null) {
@@ -201,7 +208,8 @@ export class Carrier {
       request.wire = request.origin === 0 ? wireId : 0;
       if (request.origin === 0 && request.writes) this.#owner.clock.identify(request, nowMs);
       request.call.sending(request);
-      writeRequest(out, request);
+      if (isCall) writeCall(out, keyspaceId, request, request.argument);
+      else writeRequest(out, request);
     }
     out.endLength(lengthAt);
     if (claims) this.lease.renew(nowMs);
@@ -217,13 +225,15 @@ export class Carrier {
     this.#link.heard();
     if (this.#unsent.length > 0) this.#owner.wake();
     if (opcode === Opcode.Error) return this.#refused(frame, readError(body));
-    expectReply(Opcode.Results, opcode, body);
+    const { requests, isCall } = frame;
+    expectReply(isCall ? Opcode.Reply : Opcode.Results, opcode, body);
     const epoch = body.u32();
-    const { requests } = frame;
-    if (body.u16() !== requests.length) throw new FormatError("wrong number of results");
+    if (!isCall && body.u16() !== requests.length) throw new FormatError("wrong number of results");
     for (let index = 0; index < requests.length; index++) {
       const request = requests[index];
-      readResult(body, request?.result ?? new Result(), request ?? DISCARDED);
+      const result = request?.result ?? new Result();
+      if (isCall) setOutcome(result, Status.Ok, body.bytes.subarray(body.at, body.end));
+      else readResult(body, result, request ?? DISCARDED);
       requests[index] = null;
       if (request !== null) this.#owner.answered(request, epoch);
     }
@@ -254,8 +264,11 @@ export class Carrier {
       this.#returnAll(frame);
     } else {
       this.#remove(frame);
+      const reason = code === ErrorCode.UnknownOpcode
+        ? `the node at ${this.#link.address} runs a release that takes no commands; upgrade it`
+        : message;
       for (const request of requests) {
-        request.result.reset(statusOf(code, request));
+        setOutcome(request.result, statusOf(code, request), encoder.encode(reason));
         this.#owner.answered(request, this.#owner.epoch);
       }
     }
@@ -273,9 +286,15 @@ export class Carrier {
   }
 }
 
+function setOutcome(result: Result, status: number, value: Uint8Array): void {
+  result.reset(status);
+  result.setValue(value, 0, value.length, true);
+}
+
 /** What an Error for a whole frame means for one of its requests. */
 function statusOf(code: number, request: ClientRequest): number {
   if (code === ErrorCode.ReplyTooLarge) return request.writes ? Status.Unknown : Status.TooLarge;
+  if (code === ErrorCode.UnknownOpcode) return Status.NeedsUpgrade;
   if (code === ErrorCode.Busy || code === ErrorCode.TimedOut) return Status.Unavailable;
   return code >= Status.Unavailable && code < ErrorCode.UnknownOpcode ? code : Status.Invalid;
 }

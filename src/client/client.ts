@@ -7,10 +7,13 @@
  */
 import { cloneBytes, Reader } from "../../protocol/bytes.ts";
 import { Flag, Kind, Status } from "../../protocol/operation.ts";
+import { AS_BYTES, AS_TEXT, type BulkReader, type Reply } from "../../protocol/x253_call.ts";
 import { firstSlotOf, SLOT_COUNT } from "../placement/slots.ts";
+import { CommandRequest } from "./command_request.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import {
   ADDRESS,
+  type Argument,
   type Bytes,
   CALL_OPTIONS,
   type CallOptions,
@@ -32,6 +35,9 @@ import {
   wrongArgument,
 } from "./options.ts";
 import { ClientRequest } from "./request.ts";
+
+/** A command's words after its name, and then the options, if any. */
+type CommandArguments = Argument[] | [...Argument[], CallOptions];
 
 /** Resolves once a server has answered. Rejects as soon as all of `servers` have refused. */
 export function connect(options?: ConnectOptions): Promise<Client> {
@@ -169,11 +175,28 @@ export class Client {
 
   /** Milliseconds until the key expires: Infinity if it never does, and null if it is absent. */
   ttl(key: Bytes, options?: ReadOptions): Promise<number | null> {
-    return this.#read(key, options, ([{ result: { status, expiresAtMs } }]) => {
+    // A copy to keep needs the value.
+    const flags = readFlags(options) | (options?.cache ? 0 : Flag.WithoutValue);
+    const request = new ClientRequest(Kind.Get, flags).withKey(key);
+    return this.#dispatcher.submit(Array.of(request), options, () => {
+      const { status, expiresAtMs } = request.result;
       if (status !== Status.Ok) return null;
       if (expiresAtMs === 0) return Infinity;
       return Math.max(0, Math.floor(expiresAtMs - this.#dispatcher.clock.nowMs));
     });
+  }
+
+  /**
+   * Runs any Redis command on keys, as in `call("HSET", "user:1", "name", "Zoë")`. The reply has
+   * RESP3's types. An error reply rejects with the code `wrong-type` or `command`.
+   */
+  call(name: string, ...args: CommandArguments): Promise<Reply> {
+    return this.#call(name, args, AS_BYTES);
+  }
+
+  /** The same, with the reply's byte strings as UTF-8 text. */
+  callText(name: string, ...args: CommandArguments): Promise<Reply<string>> {
+    return this.#call(name, args, AS_TEXT);
   }
 
   /**
@@ -210,6 +233,15 @@ export class Client {
   ): Promise<T> {
     const request = new ClientRequest(Kind.Get, readFlags(options)).withKey(key);
     return this.#dispatcher.submit(Array.of(request), options, read);
+  }
+
+  #call<Bulk>(name: string, args: CommandArguments, bulk: BulkReader<Bulk>): Promise<Reply<Bulk>> {
+    const last = args.at(-1);
+    const hasOptions = typeof last === "object" && last !== null && !(Symbol.iterator in last);
+    const options = hasOptions ? args.pop() as CallOptions : undefined;
+    checkOptions(options, CALL_OPTIONS);
+    const request = new CommandRequest(name, args as Argument[]);
+    return this.#dispatcher.submit(Array.of(request), options, () => request.reply(bulk));
   }
 
   async *#scan(options: ScanOptions | undefined): AsyncGenerator<Uint8Array, void> {
@@ -263,8 +295,6 @@ function forKeys(keys: Iterable<Bytes>, kind: number, flags: number): ClientRequ
   return requests;
 }
 
-const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
-
 /** A copy: a view would keep the socket's whole buffer alive, and show other values in it. */
 function valueOf({ result }: ClientRequest): Uint8Array | null {
   const { status, value, valueStart, valueEnd } = result;
@@ -281,7 +311,7 @@ function allValues(requests: ClientRequest[]): (Uint8Array | null)[] {
 
 function firstText(requests: ClientRequest[]): string | null {
   const { status, value, valueStart, valueEnd } = requests[0].result;
-  return status === Status.Ok ? decoder.decode(value.subarray(valueStart, valueEnd)) : null;
+  return status === Status.Ok ? AS_TEXT(value, valueStart, valueEnd) : null;
 }
 
 function firstJson(requests: ClientRequest[]): unknown {

@@ -16,6 +16,9 @@ export type ErrorCode =
   | "too-large"
   | "not-a-number"
   | "overflow"
+  | "wrong-type"
+  | "command"
+  | "needs-upgrade"
   | "invalid";
 
 export abstract class WeftError extends Error {

@@ -6,6 +6,9 @@ import { splitAddress } from "../io/net/address.ts";
 /** A string stands for its UTF-8 bytes. */
 export type Bytes = string | Uint8Array;
 
+/** A word of a command. A number goes in decimal, and an infinity as `+inf` or `-inf`. */
+export type Argument = Bytes | number | bigint;
+
 /** Certificates and keys are PEM text, not paths. */
 export interface TlsOptions {
   /** The authorities to trust, instead of the system's. */
@@ -107,6 +110,11 @@ const PEM: Rule = {
   expected: "PEM text, as read from a file",
   allows: (value) => SECRET.allows(value) && Buffer.from(value as Bytes).includes("-----BEGIN "),
   isSecret: true,
+};
+
+export const COMMAND_NAME: Rule = {
+  expected: 'one word, such as "HGETALL"',
+  allows: (value) => typeof value === "string" && /^\S+$/.test(value),
 };
 
 export const TTL_MS: Rule = wholeNumber(EXPIRES_AT_MS_MAX);

@@ -6,6 +6,7 @@ import { bodyOffset, EXTENSION_HEADER_BYTES, HEADER_BYTES, Opcode } from "../../
 const REPLIES: number[] = [
   Opcode.Welcome,
   Opcode.Results,
+  Opcode.Reply,
   Opcode.Map,
   Opcode.AdminReply,
   Opcode.Lease,

@@ -82,13 +82,16 @@ export class ClientRequest extends Request {
   /** How many sendings may have taken effect. */
   attempts = 0;
   datagramsSent = 0;
-  /** It needs a frame of its own, since it shared one whose results were over the size limit. */
+  /** It needs a frame of its own: it is a Call, or has shared one whose results were too large. */
   alone = false;
   /** Names the TCP connection that carried the write's only sending; 0 if there is no such. */
   wire = 0;
   /** The cache's notes, on a read that it may keep and on a write that it must wait for. */
   claim: Claim | null = null;
   writtenHash = -1;
+  /** A command's keys after the first, and the slots of all its keys if they have more than one. */
+  otherKeys: Uint8Array[] | null = null;
+  slots: number[] | null = null;
 
   constructor(kind: number, flags: number) {
     super();

@@ -9,7 +9,7 @@ export function spill(out: Writer, sink: Sink): void {
   if (out.length >= PIECE_BYTES) out.sendTo(sink);
 }
 
-export class Pieces {
+export class Pieces implements Sink {
   /** Write here, and `seal` after each item. */
   readonly last: Writer = new Writer();
   #sealed: Uint8Array[] = [];
@@ -25,9 +25,13 @@ export class Pieces {
   }
 
   seal(): void {
-    if (this.last.length < PIECE_BYTES) return;
-    this.#sealedBytes += this.last.length;
-    this.#sealed.push(this.last.take());
+    spill(this.last, this);
+  }
+
+  /** Adds a whole piece. `last` must be empty. */
+  write(piece: Uint8Array): void {
+    this.#sealedBytes += piece.length;
+    this.#sealed.push(piece);
   }
 
   /** Puts all of it after what `out` holds, which is bound for `sink`, and starts again empty. */

@@ -10,7 +10,7 @@ import { fileURLToPath } from "node:url";
 import { Cluster, until } from "../../bench/cluster.ts";
 import { connect } from "../../src/client/mod.ts";
 import { bundle } from "../../tools/bundle.ts";
-import { launch } from "../cli/weft.ts";
+import { launch, weft } from "../cli/weft.ts";
 import { LIBRARY, PLAIN_EXAMPLES, runExamples, RUNTIMES } from "../client/examples.ts";
 
 const CACHE = { cache: true };
@@ -107,6 +107,8 @@ Deno.test("the client on a healthy cluster", async (test) => {
         [(db) => db.add("k"), "2"],
         [(db) => db.put("k", "3", { ack: "fast" }), "3"],
         [(db) => db.compareAndSet("k", "3", "4"), "4"],
+        [(db) => db.call("INCR", "k"), "5"],
+        [(db) => db.call("MSET", "other", "", "k", 6), "6"],
         [(db) => db.delete("k"), null],
       ];
       for (const writer of [other, reader]) {
@@ -127,6 +129,41 @@ Deno.test("the client on a healthy cluster", async (test) => {
       });
     });
   }
+
+  await test.step("commands keep their order with other calls, and with cached reads", async () => {
+    await keep(db, "b");
+    const replies = await Promise.all([
+      db.put("b", "1"),
+      db.call("MSET", "a", 2, "b", 2),
+      db.getText("b", CACHE),
+      db.add("b"),
+      db.callText("MGET", "a", "b"),
+    ]);
+    assert.deepEqual(replies, [undefined, "OK", "2", 3n, ["2", "3"]]);
+    await keep(db, "b");
+    assert.deepEqual(await Promise.all([db.call("DEL", "a", "b"), db.get("b", CACHE)]), [2, null]);
+  });
+
+  await test.step("a collection is a type error to the calls for strings", async () => {
+    await db.call("SADD", "set", "member");
+    for (
+      const refused of [
+        () => db.get("set"),
+        () => db.getText("set", CACHE),
+        () => db.getMany(["a", "set"]),
+        () => db.add("set"),
+        () => db.compareAndSet("set", "old", "new"),
+        () => db.compareAndSet("set", "old", null),
+        () => db.call("LPUSH", "set", 1),
+      ]
+    ) await assert.rejects(refused, { code: "wrong-type", outcome: "not-applied" });
+    assert.equal(await db.compareAndSet("set", null, "new"), false);
+    assert.equal(await db.ttl("set"), Infinity);
+    const { code, stderr } = await weft("get set", servers[0]);
+    assert.equal(code, 2);
+    assert.match(stderr, /key "set" holds a set, not a string/);
+    assert.equal(await db.delete("set"), true);
+  });
 
   await test.step("a paused client neither blocks a write nor reads its old copy", async () => {
     const child = launch([Deno.execPath(), "run", "-A", "-q", READER, servers[0]]);
@@ -198,7 +235,15 @@ Deno.test("the client through failovers", async (test) => {
       await db.deleteMany(KEYS);
       await through(fault, async (key, round) => {
         if (key === KEYS[0]) return await writeFast(round);
-        const sums = await Promise.all([db.add(key), db.add(key), db.add(key)]);
+        const sums = await Promise.all([
+          db.add(key),
+          db.call("INCR", key).then(BigInt),
+          db.add(key),
+        ]);
+        const list = `list ${key}`;
+        const ends = [db.call("RPUSH", list, round, round), db.callText("LPOP", list, 3)];
+        // A pop that ran twice would find nothing, and a push that did would leave four.
+        assert.deepEqual(await Promise.all(ends), [2, [`${round}`, `${round}`]]);
         assert.deepEqual(sums, [1, 2, 3].map((step) => BigInt(3 * round + step)));
         for (let left = 2; left > 0; left--) {
           assert.equal(await reader.getText(key, CACHE), `${sums[2]}`);

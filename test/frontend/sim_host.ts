@@ -131,7 +131,7 @@ export class SimHost {
   #context;
   #datagrams;
 
-  constructor(cluster, { via = cluster.addresses[0], limits = {} } = {}) {
+  constructor(cluster, { via = cluster.addresses[0], limits = {}, gate = OPEN_GATE } = {}) {
     const process = this.#process = cluster.nodes.get(via);
     const clients = this.clients = new Clients({ ...DEFAULT_LIMITS, ...limits }, () => {});
     this.#context = {
@@ -139,7 +139,7 @@ export class SimHost {
       directory: process.machine,
       memcachedKeyspace: "default",
       limits: clients.limits,
-      gate: OPEN_GATE,
+      gate,
       connections: clients.counters,
       wallMs: () => process.wallMs(),
       requestFlush: (session) => process.after(0.01, () => session.flush()),

@@ -96,6 +96,14 @@ for (
     const step = story(t, () => cluster.log);
     await step("the library over TCP", () => useLibrary(client.library, cluster.servers, "tcp"));
     await step("the library over UDP", () => useLibrary(client.library, cluster.servers, "udp"));
+    if (client.library === current) {
+      await step("a command is refused with the reason", async () => {
+        await using db = await current.connect({ servers: cluster.servers });
+        const refusal = { code: "needs-upgrade", outcome: "not-applied", message: /upgrade it/ };
+        await assert.rejects(db.call("HSET", "h", "f", "v"), refusal);
+        assert.equal(await db.get("h"), null);
+      });
+    }
     await step("the commands", () => useCommands(client.program, cluster));
   });
 }

@@ -5,6 +5,12 @@
 import type { ClientConnection, FrontendContext, Session } from "../session.ts";
 import { RespSession } from "./session.ts";
 
+// X253's Call runs the same commands.
+export { checkKeys, fillRequest, isAtomic, stepsOf } from "./steps.ts";
+export { findCommand } from "./table.ts";
+export { unknownCommand } from "./unsupported.ts";
+export { ValueTally } from "./value_tally.ts";
+
 export function openRespSession(connection: ClientConnection, context: FrontendContext): Session {
   return new RespSession(connection, context);
 }

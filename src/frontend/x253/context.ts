@@ -1,6 +1,9 @@
 /** What X253 is served from: a node, or a coordinator, which knows the map and holds no keys. */
+import { FormatError } from "../../../protocol/bytes.ts";
 import type { Service } from "../../node/mod.ts";
 import type { SessionHost } from "../session.ts";
+
+const CLOCK_SKEW_MS_MAX = 600_000;
 
 export type Directory = Pick<Service, "map" | "admin">;
 
@@ -11,6 +14,12 @@ export interface X253Context extends SessionHost {
   /** Null on a coordinator. */
   readonly service: Service | null;
   warn(message: string): void;
+}
+
+/** A stamp from the future would make every later retry in its partition look too old to judge. */
+export function checkStamp(stamp: number, nowMs: number): void {
+  if (stamp <= (nowMs + CLOCK_SKEW_MS_MAX) * 1000) return;
+  throw new FormatError("a stamp lies in the future; check the clock");
 }
 
 /** A request that is whole, and is answered by an Error. The connection goes on. */

@@ -32,13 +32,14 @@ export class X253Reply implements ValueList {
   /** Of the values that were measured. */
   longestBytes = 0;
   id = 0;
-  /** Values, Ack or Results; 0 between replies. */
+  /** Values, Ack, Results or Reply; 0 between replies. */
   opcode = 0;
   readonly #bytesMax: number;
   #count = 0;
   #measuredBytes = 0;
   /** The first error among the keys, or 0. */
   #error = 0;
+  #message: string | undefined;
   #mayHaveApplied = false;
 
   constructor(bytesMax: number) {
@@ -62,16 +63,16 @@ export class X253Reply implements ValueList {
     if (opcode === Opcode.Results) return void beginBatch(frame, opcode, id, 0, 0);
     writeHeader(frame, opcode, id);
     if (opcode === Opcode.Values) frame.u16(0);
+    // The length and the epoch.
+    if (opcode === Opcode.Reply) frame.reserve(8);
   }
 
   add({ request, result }: Operation): void {
     const { frame, opcode } = this;
     this.#count++;
-    if (opcode === Opcode.Ack) {
-      this.#mayHaveApplied ||= !isError(result.status) || result.status === Status.Unknown;
-    }
+    this.noteOutcome(result, opcode === Opcode.Ack);
     if (this.#error !== 0) return;
-    if (opcode !== Opcode.Results && isError(result.status)) return this.#giveUp(result.status);
+    if (opcode !== Opcode.Results && isError(result.status)) return this.fail(result.status);
     if (opcode === Opcode.Ack || !this.#fits(result.byteCount)) return;
     if (opcode === Opcode.Results) writeResult(frame, result, request);
     else if (result.hasValue) frame.bytes32(result.value, result.valueStart, result.valueEnd);
@@ -79,11 +80,24 @@ export class X253Reply implements ValueList {
     if (this.#fits(0)) this.pieces.seal();
   }
 
+  /** An error in a reply of which some write may have been applied must say so. */
+  noteOutcome({ status }: Result, isWrite: boolean): void {
+    this.#mayHaveApplied ||= isWrite && (!isError(status) || status === Status.Unknown);
+  }
+
+  /** The first error takes the place of the reply. */
+  fail(code: number, message?: string): void {
+    if (this.#error !== 0) return;
+    this.#error = code;
+    this.#message = message;
+    this.pieces.clear();
+  }
+
   /** Takes the length of a value that is still to come. */
   measure(result: Result): void {
     if (this.#error !== 0) return;
-    if (isError(result.status)) return this.#giveUp(result.status);
-    if (result.type !== ValueType.String) return this.#giveUp(Status.WrongType);
+    if (isError(result.status)) return this.fail(result.status);
+    if (result.type !== ValueType.String) return this.fail(Status.WrongType);
     this.longestBytes = Math.max(this.longestBytes, result.length);
     this.#fits(this.#measuredBytes += 4 + result.length);
   }
@@ -101,40 +115,33 @@ export class X253Reply implements ValueList {
   /** Leaves the whole reply in `pieces`. */
   end(epoch: number): void {
     const { opcode } = this;
+    if (opcode === Opcode.Reply) this.#fits(0);
     const error = this.#error;
     this.opcode = this.#error = 0;
     if (error !== 0) return this.#writeError(error);
     if (opcode === Opcode.Ack) return;
     const { first, length } = this.pieces;
-    let countAt = HEADER_BYTES;
-    if (opcode === Opcode.Results) {
-      writeU32(first, HEADER_BYTES, length - EXTENSION_HEADER_BYTES);
-      writeU32(first, EXTENSION_HEADER_BYTES, epoch);
-      countAt = EXTENSION_HEADER_BYTES + 4;
-    }
-    writeU16(first, countAt, this.#count);
+    if (opcode === Opcode.Values) return writeU16(first, HEADER_BYTES, this.#count);
+    writeU32(first, HEADER_BYTES, length - EXTENSION_HEADER_BYTES);
+    writeU32(first, EXTENSION_HEADER_BYTES, epoch);
+    if (opcode === Opcode.Results) writeU16(first, EXTENSION_HEADER_BYTES + 4, this.#count);
   }
 
   /** Fails the reply if that many more bytes would not fit it. */
   #fits(byteCount: number): boolean {
     if (this.pieces.length + byteCount <= this.#bytesMax) return true;
-    this.#giveUp(ErrorCode.ReplyTooLarge);
+    this.fail(ErrorCode.ReplyTooLarge);
     return false;
-  }
-
-  #giveUp(code: number): void {
-    this.#error = code;
-    this.pieces.clear();
   }
 
   #writeError(code: number): void {
     const { frame, id } = this;
     if (code === ErrorCode.ReplyTooLarge) {
-      const message = `the reply is over the limit of ${this.#bytesMax} bytes; ask for fewer keys`;
+      const message = `the reply is over the limit of ${this.#bytesMax} bytes; ask for less`;
       writeError(frame, id, code, message);
     } else if (this.#mayHaveApplied && code !== Status.Unknown) {
       const message = `outcome unknown: some keys were written, and one was ${describeError(code)}`;
       writeError(frame, id, Status.Unknown, message);
-    } else writeError(frame, id, code, describeError(code));
+    } else writeError(frame, id, code, this.#message ?? describeError(code));
   }
 }

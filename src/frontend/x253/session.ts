@@ -21,7 +21,7 @@ import { type QueuedOperation, takeOperation } from "../queued_operation.ts";
 import type { ReplyQueue } from "../reply_queue.ts";
 import type { ClientConnection } from "../session.ts";
 import { Batch, type BatchOwner } from "./batch.ts";
-import { RefusedRequest, type X253Context } from "./context.ts";
+import { checkStamp, RefusedRequest, type X253Context } from "./context.ts";
 import { ack, type Compose, error, handleControl, requireNode } from "./control.ts";
 import { DatagramRoom } from "./datagram_room.ts";
 import { Leases } from "./leases.ts";
@@ -30,7 +30,6 @@ import { LOGIN_NEEDED, SessionAccess } from "./session_access.ts";
 
 /** The largest frame of a connection that has not logged in. */
 const STRANGER_BYTES_MAX = 4096;
-const CLOCK_SKEW_MS_MAX = 600_000;
 const IDLE_BATCHES_MAX = 16;
 /** Requests that wait for the coordinator. */
 const PROMISED_MAX = 64;
@@ -59,7 +58,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
   #kind = 0;
   #keyspace = 0;
   #note = 0;
-  /** The next to start of the Operate frame in hand. The rest follow it in its batch's queue. */
+  /** The next to start of the Operate or Call in hand. The rest follow it in its batch's queue. */
   #nextOperation: QueuedOperation | null = null;
 
   /** `roomBytes` is given for a datagram, and is the most that all its replies may take. */
@@ -161,7 +160,9 @@ export class X253Session extends PipelinedSession implements BatchOwner {
       case Opcode.Delete:
         return this.#beginKeys(Kind.Delete, id, body);
       case Opcode.Operate:
-        return this.#beginBatch(id, body);
+        return this.#beginBatch(Opcode.Results, id, body);
+      case Opcode.Call:
+        return this.#beginBatch(Opcode.Reply, id, body);
       case Opcode.Renew:
       case Opcode.Dropped:
         return this.#openLeases().frame(opcode, id, body);
@@ -240,11 +241,13 @@ export class X253Session extends PipelinedSession implements BatchOwner {
   }
 
   /** Reads every operation before it starts one, so that a refused frame has changed nothing. */
-  #beginBatch(id: number, body: Reader): void {
+  #beginBatch(replyOpcode: number, id: number, body: Reader): void {
     requireNode(this.#context);
-    const batch = this.#idleBatches.pop() ?? new Batch(this, this.#context.limits.frameBytesMax);
+    const batch = this.#idleBatches.pop() ?? new Batch(this, this.#context);
     try {
-      this.#readOperations(body, batch.operations);
+      const keyspace = body.u32() || this.#access.current(Access.Read).id;
+      if (replyOpcode === Opcode.Reply) batch.call.read(keyspace, body, this.#access);
+      else this.#readOperations(keyspace, body, batch.operations);
     } catch (fault) {
       batch.operations.discard();
       throw fault;
@@ -252,23 +255,22 @@ export class X253Session extends PipelinedSession implements BatchOwner {
       body.clear();
     }
     this.#nextOperation = batch.operations.first;
-    batch.reply.begin(Opcode.Results, id);
+    batch.reply.begin(replyOpcode, id);
+    batch.call.writeRefusal();
     this.window.composedBytes += batch.reply.heldBytes;
     if (this.#nextOperation === null) batch.progressed();
   }
 
-  #readOperations(body: Reader, queue: ReplyQueue): void {
-    const keyspace = body.u32() || this.#access.current(Access.Read).id;
+  #readOperations(keyspace: number, body: Reader, queue: ReplyQueue): void {
     const count = body.u16();
     const isReadOnly = this.#access.accessTo(keyspace, Access.Read) === Access.Read;
-    // Such a stamp would make every later retry in its partition look too old to judge.
-    const stampMax = (this.#context.wallMs() + CLOCK_SKEW_MS_MAX) * 1000;
+    const nowMs = this.#context.wallMs();
     for (let left = count; left > 0; left--) {
       const op = takeOperation();
       queue.push(op);
       const { stamp, flags } = readRequest(body, op.request);
       op.prepare(keyspace, queue);
-      if (stamp > stampMax) throw new FormatError("a stamp lies in the future; check the clock");
+      checkStamp(stamp, nowMs);
       if (isReadOnly && op.handler.writes) this.#access.accessTo(keyspace, Access.Write);
       if ((flags & Flag.Cache) !== 0 && this.#datagram === null) {
         op.holder = this.#openLeases().holder;

@@ -51,6 +51,11 @@ export class SessionAccess {
 
   /** What may be done with the keyspace that has this id. It is at least `needed`. */
   accessTo(id: number, needed: Access): Access {
+    this.keyspaceWith(id, needed);
+    return this.#access;
+  }
+
+  keyspaceWith(id: number, needed: Access): Keyspace {
     const map = this.map();
     if (map !== this.#map || this.#keyspace?.id !== id) this.#turnTo(map, withId(map, id));
     if (this.#keyspace === undefined) {
@@ -62,8 +67,7 @@ export class SessionAccess {
         )
         : new RefusedRequest(Status.NoKeyspace, "not applied: the keyspace has been dropped");
     }
-    this.#permitted(this.#keyspace, needed);
-    return this.#access;
+    return this.#permitted(this.#keyspace, needed);
   }
 
   map(): ClusterMap {
