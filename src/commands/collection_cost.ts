@@ -44,7 +44,8 @@ function boundOf(execution: Execution, step: Request, { request }: Runnable): nu
   work.spent = 0;
   work.mayStop = true;
   try {
-    return words.byteCount + call.bound(execution, words);
+    const bound = call.bound(execution, words);
+    return bound === null ? 0 : words.byteCount + bound;
   } catch (error) {
     if (error instanceof CommandError) return 0;
     if (error instanceof WorkLimitError || error instanceof MissingChunksError) return Infinity;

@@ -32,9 +32,10 @@ export interface CallRow {
   writes?: boolean;
   /**
    * Whether it may add to collections: what the request brings, or else up to the bytes of entries that
-   * this gives. It is asked only near a limit, and Infinity has the command rehearsed.
+   * this gives. It is asked only near a limit, and Infinity has the command rehearsed. Null says that
+   * this request adds nothing, so that a full node takes it.
    */
-  grows?: true | ((execution: Execution, words: Words) => number);
+  grows?: true | ((execution: Execution, words: Words) => number | null);
   /** For one that may add to strings instead: counts what it will write. A `CommandError` counts nothing. */
   charge?: (execution: Execution, words: Words, cost: WriteCost) => void;
   /** Whether its reply may be long. A read's is presumed to be. */

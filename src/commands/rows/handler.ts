@@ -13,8 +13,8 @@ export const ABSENT = -1;
 export interface CallTraits {
   /** It may make a collection, and so needs the feature level for those. */
   readonly grows: boolean;
-  /** A bound on what it adds to collections, where the request's size gives none. */
-  readonly bound: ((execution: Execution, words: Words) => number) | null;
+  /** A bound on what it adds to collections, where the request's size gives none. Null for nothing. */
+  readonly bound: ((execution: Execution, words: Words) => number | null) | null;
   readonly readsOtherKeys: boolean;
 }
 
