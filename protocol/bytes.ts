@@ -229,6 +229,11 @@ export class Writer {
     this.view.setFloat64(at, value);
   }
 
+  i64(value: bigint): void {
+    const at = this.reserve(8);
+    this.view.setBigInt64(at, value);
+  }
+
   raw(source: Uint8Array, start = 0, end: number = source.length): void {
     const at = this.reserve(end - start);
     copyBytes(this.bytes, at, source, start, end);

@@ -10,7 +10,12 @@ import { LIST_COMMANDS } from "./families/lists.ts";
 import { RANGE_COMMANDS } from "./families/ranges.ts";
 import { SET_ALGEBRA_COMMANDS } from "./families/set_algebra.ts";
 import { SET_COMMANDS } from "./families/sets.ts";
+import { STREAM_CLAIM_COMMANDS } from "./families/stream_claims.ts";
+import { STREAM_GROUP_COMMANDS } from "./families/stream_groups.ts";
+import { STREAM_INFO_COMMANDS } from "./families/stream_info.ts";
+import { STREAM_PENDING_COMMANDS } from "./families/stream_pending.ts";
 import { STREAM_RANGE_COMMANDS } from "./families/stream_ranges.ts";
+import { STREAM_READ_COMMANDS } from "./families/stream_reads.ts";
 import { STREAM_WRITE_COMMANDS } from "./families/stream_writes.ts";
 import { SORTED_SET_ALGEBRA_COMMANDS } from "./families/sorted_set_algebra.ts";
 import { SORTED_SET_RANGE_COMMANDS } from "./families/sorted_set_ranges.ts";
@@ -86,6 +91,11 @@ export const COMMANDS: CommandTable = new CommandTable(
     ...SORTED_SET_ALGEBRA_COMMANDS,
     ...STREAM_WRITE_COMMANDS,
     ...STREAM_RANGE_COMMANDS,
+    ...STREAM_READ_COMMANDS,
+    ...STREAM_GROUP_COMMANDS,
+    ...STREAM_PENDING_COMMANDS,
+    ...STREAM_CLAIM_COMMANDS,
+    ...STREAM_INFO_COMMANDS,
   ],
   [ADD_UNSIGNED, ...WALK_HANDLERS, CHECK, BARRIER],
 );

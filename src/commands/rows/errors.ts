@@ -26,3 +26,8 @@ export function replyTooLarge(bytesMax: number): string {
 export function unknownSubcommand(name: string, words: Words): string {
   return `ERR unknown subcommand '${words.text(1, 128)}'. Try ${name.toUpperCase()} HELP.`;
 }
+
+export function subcommandSyntax(words: Words): string {
+  return `ERR unknown subcommand or wrong number of arguments for '${words.text(1, 128)}'. ` +
+    `Try ${words.text(0).toUpperCase()} HELP.`;
+}

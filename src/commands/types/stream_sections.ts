@@ -61,6 +61,13 @@ export class Section {
     this.part.insert(entry.bytes, 0, entry.length);
   }
 
+  /** Takes out the entry that begins with a key. False if there is none. */
+  removeKey(key: Writer): boolean {
+    if (!this.findKey(key)) return false;
+    this.part.remove();
+    return true;
+  }
+
   clear(): void {
     const { first } = this;
     this.part.removeRange(first, this.end - first);
@@ -84,11 +91,8 @@ export class IdSection extends Section {
     return this.findKey(this.keyOf(id));
   }
 
-  /** False if there is none with that id. */
   remove(id: bigint): boolean {
-    if (!this.find(id)) return false;
-    this.part.remove();
-    return true;
+    return this.removeKey(this.keyOf(id));
   }
 
   /** The entries from one id to another, both included. */
