@@ -163,13 +163,14 @@ scenario("a new coordinator learns all sizes before it moves anything", {
 }, (stage) => {
   new Ballast(stage).fill(0.72);
   stage.admin({ command: "set-keyspace", name: "test", settings: { tolerate: 1 } });
-  waitForShortage(stage);
+  const heldBytes = () => waitForShortage(stage).nodes.map(({ memoryBytes }) => memoryBytes);
+  const before = heldBytes();
   const release = stage.hold(stage.addresses[0], stage.coordinator);
   stage.coordinators.restart();
   stage.run(300);
   release();
   stage.run(1500);
-  assert.ok(waitForShortage(stage).nodes.every(({ memoryBytes }) => memoryBytes < 0.86 * 4 * MIB));
+  assert.deepEqual(heldBytes(), before);
 });
 
 scenario("a repair that waits goes on once keys are deleted", { ...SMALL, groups: 30 }, (stage) => {
