@@ -1,20 +1,21 @@
 /** The release knows nothing of feature levels. It must still be kept out once one has risen. */
 import assert from "node:assert/strict";
-import process from "node:process";
-import { fileURLToPath } from "node:url";
-import { Cluster, freePort, Server, until } from "../../bench/cluster.ts";
-import { Admin } from "../../src/client/admin.ts";
+import { Cluster, freePort, Server, until, weftCommand } from "../../bench/cluster.ts";
+import { FeatureLevel } from "../../protocol/release.ts";
 import { finish, launch, weft } from "../cli/weft.ts";
 import { checkAll, entriesOf, putAll, Scratch } from "../disk/real_cluster.ts";
-import { NEXT } from "../sim/builds.ts";
+import { Wire } from "../support/peers.ts";
 import { lacksRelease, releasedBuild } from "../support/release.ts";
 import { story } from "../support/story.ts";
 
-const NEXT_MAIN = fileURLToPath(new URL("next_release.ts", import.meta.url));
-const NEXT_PROGRAM = [process.execPath, "run", "-A", "-q", NEXT_MAIN];
-const { level } = NEXT.release;
+const level = FeatureLevel.Collections;
 
-Deno.test("a new feature waits for the release to leave, and then keeps it out", {
+async function ask(node: Server, ...lines: string[]) {
+  using wire = await Wire.open(node.portOf("--resp-port"));
+  return await wire.pipeline(lines.map((line) => line.split(" ")));
+}
+
+Deno.test("collections wait for the release to leave, and then keep it out", {
   ignore: lacksRelease(),
 }, async (t) => {
   const { binary } = await releasedBuild();
@@ -22,6 +23,7 @@ Deno.test("a new feature waits for the release to leave, and then keeps it out",
   await using cluster = await Cluster.start({
     program: [binary],
     nodes: 3,
+    ports: ["--resp-port"],
     nodeArgs: (index) => ["--data-dir", scratch.path(index)],
     coordinatorArgs: ["--data-dir", scratch.path("coordinator")],
     keyspaces: { kept: { tier: "replicate", persist: "sync", partitions: 4 } },
@@ -30,34 +32,65 @@ Deno.test("a new feature waits for the release to leave, and then keeps it out",
   const coordinator = cluster.coordinator!;
   const entries = entriesOf("kept", 100, 500);
   const step = story(t, () => cluster.log);
-  const useFeature = () =>
-    new Admin(nodes[0].address).send("raise-level", { level, feature: "teleporting" });
-  const upgrade = async (server: Server) => {
-    await server.stop();
-    server.switchTo(NEXT_PROGRAM).start();
-    await cluster.settled();
+  const switchTo = async (program: string[], ...servers: Server[]) => {
+    for (const server of servers) {
+      await server.stop();
+      server.switchTo(program).start();
+      await cluster.settled();
+    }
+  };
+  const checkLevel = async (expected: number) =>
+    assert.match(
+      (await weft("status", nodes[0].address)).stdout,
+      new RegExp(`^feature level ${expected};`, "m"),
+    );
+  /** The strings around it in the pipeline are served, in their order. */
+  const checkRefused = async (command: string, behind: string) => {
+    const replies = await ask(nodes[0], "SELECT kept", "SET s 1", command, "INCR s", "EXISTS h");
+    const [refusal] = replies.splice(2, 1);
+    assert.match(`${refusal}`, new RegExp(`^-ERR not applied: feature level ${level} is needed`));
+    assert.ok(`${refusal}`.endsWith(`; first upgrade ${behind} (Weft 0.1.0)`), `${refusal}`);
+    assert.deepEqual(replies, ["+OK", "+OK", ":2", ":0"]);
   };
   const runOld = async (...args: string[]) =>
     finish(launch([binary, ...args, "--port", `${await freePort()}`]));
 
-  await step("the feature is refused, and the error names whom to upgrade", async () => {
+  await step("a released coordinator has them refused, and is named", async () => {
     await putAll(cluster, "kept", entries);
-    await upgrade(nodes[0]);
-    await assert.rejects(useFeature(), /teleporting; first upgrade the coordinator \(Weft 0.1.0\)/);
-    await upgrade(coordinator);
-    await upgrade(nodes[1]);
-    const message = new RegExp(`first upgrade node ${nodes[2].address} \\(Weft 0.1.0\\)$`);
-    await assert.rejects(useFeature(), { outcome: "not-applied", message });
+    await switchTo(weftCommand(), ...nodes);
+    await checkRefused("HSET h f v", "the coordinator");
+    assert.deepEqual(await ask(nodes[0], "HGET h f"), ["$-1"]);
   });
-  await step("once all support it, its first use raises the level", async () => {
-    await upgrade(nodes[2]);
-    assert.match((await weft("status", nodes[0].address)).stdout, /^feature level 1;/m);
-    await useFeature();
-    await putAll(cluster, "kept", entries);
-    assert.match(
-      (await weft("status", nodes[0].address)).stdout,
-      new RegExp(`^feature level ${level};`, "m"),
+  await step("commands that cannot make a collection leave the level alone", async () => {
+    await switchTo(weftCommand(), coordinator);
+    assert.deepEqual(
+      await ask(nodes[0], "SELECT kept", "HGET h f", "LRANGE h 0 -1", "SCARD h", "HDEL h f"),
+      ["+OK", "$-1", ["*"], ":0", ":0"],
     );
+    await checkLevel(1);
+  });
+  await step("a node that is rolled back has them refused, and is named", async () => {
+    await switchTo([binary], nodes[2]);
+    const behind = `node ${nodes[2].address}`;
+    for (const command of ["HSET h f v", "HGET h f"]) await checkRefused(command, behind);
+    const [, , , , aborted, value] = await ask(
+      nodes[0],
+      ...["SELECT kept", "MULTI", "INCR s", "RPUSH {s}list a", "EXEC", "GET s"],
+    );
+    assert.match(`${aborted}`, new RegExp(`^-.*first upgrade ${behind}`));
+    assert.equal(value, "$2");
+    await checkLevel(1);
+  });
+  await step("once all are upgraded, the first HSET works and raises the level", async () => {
+    await switchTo(weftCommand(), nodes[2]);
+    await checkLevel(1);
+    assert.deepEqual(await ask(nodes[0], "SELECT kept", "HSET h f v", "HGET h f"), [
+      "+OK",
+      ":1",
+      "$v",
+    ]);
+    await checkLevel(level);
+    await putAll(cluster, "kept", entries);
   });
   await step("a released node is refused, and so is its use of a folder", async () => {
     const joining = ["serve", "--join", coordinator.address, "--data-dir"];
@@ -98,5 +131,6 @@ Deno.test("a new feature waits for the release to leave, and then keeps it out",
     coordinator.start();
     await cluster.settled();
     await checkAll(cluster, "kept", entries);
+    assert.deepEqual(await ask(nodes[2], "SELECT kept", "HGET h f"), ["+OK", "$v"]);
   });
 });
