@@ -186,9 +186,14 @@ export class RespWriter {
       writeDecimal(out, value);
       return endLine(out);
     }
-    if (this.version === 2) return this.text(formatDouble(value));
-    out.u8(DOUBLE);
-    writeLine(out, formatDouble(value));
+    this.spelledDouble(formatDouble(value));
+  }
+
+  /** The same, given in decimal. */
+  spelledDouble(text: string): void {
+    if (this.version === 2) return this.text(text);
+    this.out.u8(DOUBLE);
+    writeLine(this.out, text);
   }
 
   /** The next `length` replies are its items. */

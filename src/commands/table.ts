@@ -3,6 +3,8 @@ import { Kind, type Request, type Result, Status } from "../../protocol/operatio
 import { NameTable, type Words } from "../../protocol/text_input.ts";
 import { invariant } from "../base/invariant.ts";
 import { ADD_UNSIGNED, COUNTER_COMMANDS } from "./families/counters.ts";
+import { GEO_COMMANDS } from "./families/geo.ts";
+import { GEO_SEARCH_COMMANDS } from "./families/geo_search.ts";
 import { HASH_COMMANDS } from "./families/hashes.ts";
 import { KEY_COMMANDS } from "./families/keys.ts";
 import { LIST_END_COMMANDS } from "./families/list_ends.ts";
@@ -17,6 +19,7 @@ import { STREAM_PENDING_COMMANDS } from "./families/stream_pending.ts";
 import { STREAM_RANGE_COMMANDS } from "./families/stream_ranges.ts";
 import { STREAM_READ_COMMANDS } from "./families/stream_reads.ts";
 import { STREAM_WRITE_COMMANDS } from "./families/stream_writes.ts";
+import { SORT_COMMANDS } from "./families/sort.ts";
 import { SORTED_SET_ALGEBRA_COMMANDS } from "./families/sorted_set_algebra.ts";
 import { SORTED_SET_RANGE_COMMANDS } from "./families/sorted_set_ranges.ts";
 import { SORTED_SET_COMMANDS } from "./families/sorted_sets.ts";
@@ -89,6 +92,9 @@ export const COMMANDS: CommandTable = new CommandTable(
     ...SORTED_SET_COMMANDS,
     ...SORTED_SET_RANGE_COMMANDS,
     ...SORTED_SET_ALGEBRA_COMMANDS,
+    ...GEO_COMMANDS,
+    ...GEO_SEARCH_COMMANDS,
+    ...SORT_COMMANDS,
     ...STREAM_WRITE_COMMANDS,
     ...STREAM_RANGE_COMMANDS,
     ...STREAM_READ_COMMANDS,
