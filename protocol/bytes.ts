@@ -102,6 +102,24 @@ function copyWords(to: DataView, toAt: number, from: DataView, at: number, lengt
   to.setBigInt64(toAt + length - 8, from.getBigInt64(at + length - 8, true), true);
 }
 
+/** Moves a range within an array. Its old and new places may overlap. */
+export function moveBytes(bytes: ViewedBytes, to: number, start: number, end: number): void {
+  if (end - start > WORD_COPY_BYTES_MAX) return void bytes.copyWithin(to, start, end);
+  const { view } = bytes;
+  const shift = to - start;
+  if (shift < 0) {
+    for (; start + 8 <= end; start += 8) {
+      view.setBigInt64(start + shift, view.getBigInt64(start, true), true);
+    }
+    for (; start < end; start++) view.setUint8(start + shift, view.getUint8(start));
+  } else {
+    for (; end - 8 >= start; end -= 8) {
+      view.setBigInt64(end - 8 + shift, view.getBigInt64(end - 8, true), true);
+    }
+    while (end-- > start) view.setUint8(end + shift, view.getUint8(end));
+  }
+}
+
 export function equalBytes(
   a: Uint8Array,
   aStart: number,

@@ -109,24 +109,24 @@ export class StoreWriter {
   /** Stores what has changed of a collection. If that is only some bytes of its value, the cursor stays. */
   save(old: RecordCursor, collection: Collection): void {
     collection.settle();
-    const { value, value: { bytes, patches }, key, keyStart, keyEnd } = collection;
+    const { value, key, keyStart, keyEnd } = collection;
     if (collection.isGone) {
       if (old.isFound) this.#leadership().leader.remove(old);
       old.address = NOT_FOUND;
       return;
     }
-    for (let part = 0; part < value.partCount; part++) {
-      const start = patches[2 * part];
-      const end = Math.min(patches[2 * part + 1], value.movedFrom);
-      if (start < end) old.overwrite(start, end - start, bytes, start);
-    }
     const from = value.movedFrom;
-    if (from === Infinity) {
+    for (let index = 0; index < value.partCount; index++) {
+      const { patchStart, patchEnd } = value.parts[index];
+      const length = Math.min(patchEnd, from) - patchStart;
+      if (length > 0) old.overwrite(patchStart, length, value.bytes, patchStart);
+    }
+    if (!value.hasMoved) {
       // Reads learn from the value's chunks which updates they must wait for.
       old.markChanged();
       return old.version === 0 ? undefined : this.annotate(old, old.expiresAtMs, 0);
     }
-    const edit = this.#whole.set(bytes, from, value.length, from, from);
+    const edit = this.#whole.set(value.bytes, from, value.length, from, from);
     this.edit(old, key, keyStart, keyEnd, edit, collection.type | (value.hasTrees ? HAS_TREES : 0));
     edit.clear();
   }

@@ -107,7 +107,7 @@ export class OpenCollections implements CollectionHost {
     const { value } = collection;
     this.#writerAt(collection).save(this.#keys.record, collection);
     this.#current = null;
-    if (value.movedFrom < Infinity) this.movedBytes += value.length;
+    if (value.hasMoved) this.movedBytes += value.length;
   }
 
   /** With the cursor on the collection's key. */

@@ -103,7 +103,7 @@ export class Collection implements SequenceOwner {
   copyFrom(record: RecordCursor): void {
     this.willChange();
     this.value.load(record, this.value.partCount);
-    this.value.movedFrom = 0;
+    this.value.detach();
     this.#openParts(this.type, record.seed);
     for (let index = 0; index < this.value.partCount; index++) this.#parts[index].duplicate();
   }

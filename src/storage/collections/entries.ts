@@ -1,5 +1,8 @@
 /** What the two forms of a part have in common. */
-import { NO_BYTES } from "../../../protocol/bytes.ts";
+import { NO_BYTES, type ViewedBytes } from "../../../protocol/bytes.ts";
+
+/** As a length to load: more than any entry has. */
+export const WHOLE = 2 ** 30;
 
 /** An entry's bytes, until its cursor moves or its collection changes. */
 export class EntryBytes {
@@ -17,7 +20,7 @@ export interface Entries {
   /** Goes to a rank from 0 to `count`. */
   seek(rank: number): void;
   /** Goes to the first entry that is not below the key, bytewise. True if that begins with the key. */
-  find(key: Uint8Array, start: number, end: number): boolean;
+  find(key: Uint8Array, start: number, end: number, isUnique: boolean): boolean;
   /** Makes at least the first `length` bytes of the entry readable, or all that it has. */
   load(length: number): void;
   /** Puts an entry before the cursor. Its bytes must not lie in the same collection. */
@@ -37,7 +40,16 @@ export function compareToKey(
 ): number {
   const { bytes } = entry;
   const length = Math.min(entry.end - entry.start, end - start);
-  for (let at = 0, from = entry.start; at < length; at++) {
+  const from = entry.start;
+  const own = (bytes as Partial<ViewedBytes>).view;
+  const other = (key as Partial<ViewedBytes>).view;
+  let at = 0;
+  if (own !== undefined && other !== undefined) {
+    while (at + 4 <= length && own.getInt32(from + at, true) === other.getInt32(start + at, true)) {
+      at += 4;
+    }
+  }
+  for (; at < length; at++) {
     const difference = bytes[from + at] - key[start + at];
     if (difference !== 0) return difference;
   }

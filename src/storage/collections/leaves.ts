@@ -2,7 +2,7 @@
  * Changes to one leaf. A fragment stays where it was put, so an insertion or a removal writes its own
  * bytes and some slots. The heap is rewritten only when its holes are needed.
  */
-import { copyBytes, ViewedBytes } from "../../../protocol/bytes.ts";
+import { copyBytes, moveBytes, ViewedBytes } from "../../../protocol/bytes.ts";
 import {
   BEGINS_INSIDE,
   ENDS_INSIDE,
@@ -14,8 +14,8 @@ import {
   LENGTH_AT,
   lengthIn,
   NODE_BYTES,
+  NodePlace,
   offsetIn,
-  readSlot,
   SLOT_BYTES,
   slotAt,
   writeSlot,
@@ -23,161 +23,124 @@ import {
 import type { Nodes } from "../nodes/nodes.ts";
 
 /** A leaf that a rewrite would leave fuller than this would need another at once. */
-const REWRITTEN_BYTES_MAX = LEAF_BYTES * 15 / 16;
+const REWRITTEN_BYTES_MAX = LEAF_BYTES - (LEAF_BYTES >> 4);
 
 /** The leaf that is being made anew. */
-const built = new ViewedBytes(NODE_BYTES);
+const built = new NodePlace();
+built.moveTo(new ViewedBytes(NODE_BYTES), 0);
 
-export function usedBytesOf(nodes: Nodes, leaf: number): number {
-  const base = nodes.locate(leaf);
-  const { view } = nodes;
-  return view.getUint16(base + HEAP_BYTES_AT) + SLOT_BYTES * view.getUint16(base + LENGTH_AT);
+export function usedBytesOf(leaf: NodePlace): number {
+  return leaf.view.getUint16(leaf.base + HEAP_BYTES_AT) + SLOT_BYTES * leaf.length;
 }
 
 /** The longest fragment that fits, which may be negative. */
-export function roomIn(nodes: Nodes, leaf: number): number {
-  const base = nodes.locate(leaf);
-  const { view } = nodes;
-  const slotBytes = SLOT_BYTES * (view.getUint16(base + LENGTH_AT) + 1);
+export function roomIn({ view, base, length }: NodePlace): number {
   return Math.max(
     NODE_BYTES - view.getUint16(base + HEAP_END_AT),
-    Math.floor(REWRITTEN_BYTES_MAX) - view.getUint16(base + HEAP_BYTES_AT),
-  ) - slotBytes;
+    REWRITTEN_BYTES_MAX - view.getUint16(base + HEAP_BYTES_AT),
+  ) - SLOT_BYTES * (length + 1);
 }
 
-export function clearLeaf(nodes: Nodes, leaf: number): void {
-  beginBuilding();
-  storeBuilt(nodes, leaf);
-}
-
-/** There must be room. `flags` are added to the leaf's. */
+/** Puts it at the leaf's pick. There must be room. `flags` are added to the leaf's. */
 export function insertFragment(
   nodes: Nodes,
-  leaf: number,
-  slot: number,
+  leaf: NodePlace,
   source: Uint8Array,
   start: number,
   end: number,
   flags: number,
 ): void {
   const length = end - start;
-  let base = nodes.locate(leaf);
-  const slotCount = nodes.view.getUint16(base + LENGTH_AT);
-  if (nodes.view.getUint16(base + HEAP_END_AT) + length > slotAt(slotCount)) {
-    beginBuilding();
-    addToBuilt(nodes, leaf, 0, slotCount);
-    storeBuilt(nodes, leaf);
+  const { pick, length: slotCount } = leaf;
+  if (leaf.view.getUint16(leaf.base + HEAP_END_AT) + length > slotAt(slotCount)) {
+    rewriteLeaf(nodes, leaf, [leaf, 0, slotCount]);
   }
-  base = nodes.edit(leaf, FLAGS_AT, HEAP_AT - FLAGS_AT);
-  const { bytes, view } = nodes;
+  nodes.edit(leaf, FLAGS_AT, HEAP_AT - FLAGS_AT);
+  const { bytes, view, base } = leaf;
   const offset = view.getUint16(base + HEAP_END_AT);
-  bytes[base + FLAGS_AT] |= flags;
+  if (flags !== 0) bytes[base + FLAGS_AT] |= flags;
   view.setUint16(base + LENGTH_AT, slotCount + 1);
   view.setUint16(base + HEAP_END_AT, offset + length);
   view.setUint16(base + HEAP_BYTES_AT, view.getUint16(base + HEAP_BYTES_AT) + length);
   nodes.done();
   nodes.write(leaf, offset, source, start, end);
-  nodes.edit(leaf, slotAt(slotCount), SLOT_BYTES * (slotCount + 1 - slot));
-  if (slot < slotCount) {
-    bytes.copyWithin(
-      base + slotAt(slotCount),
-      base + slotAt(slotCount - 1),
-      base + slotAt(slot - 1),
-    );
-  }
-  writeSlot(view, base + slotAt(slot), offset, length);
+  const lastAt = slotAt(slotCount);
+  nodes.edit(leaf, lastAt, SLOT_BYTES * (slotCount + 1 - pick));
+  moveBytes(bytes, base + lastAt, base + lastAt + SLOT_BYTES, base + slotAt(pick - 1));
+  writeSlot(view, base + slotAt(pick), offset, length);
   nodes.done();
 }
 
 /** Returns their bytes. */
-export function removeFragments(nodes: Nodes, leaf: number, from: number, to: number): number {
+export function removeFragments(nodes: Nodes, leaf: NodePlace, from: number, to: number): number {
   if (from === to) return 0;
-  const base = nodes.edit(leaf, FLAGS_AT, HEAP_AT - FLAGS_AT);
-  const { bytes, view } = nodes;
-  const slotCount = view.getUint16(base + LENGTH_AT);
+  nodes.edit(leaf, FLAGS_AT, HEAP_AT - FLAGS_AT);
+  const { bytes, view, base, length: slotCount } = leaf;
   const keptCount = slotCount - (to - from);
   let heapEnd = view.getUint16(base + HEAP_END_AT);
   let byteCount = 0;
   for (let at = to - 1; at >= from; at--) {
-    const slot = readSlot(view, base, at);
+    const slot = leaf.slot(at);
     byteCount += lengthIn(slot);
     if (offsetIn(slot) + lengthIn(slot) === heapEnd) heapEnd = offsetIn(slot);
   }
-  bytes[base + FLAGS_AT] &=
-    ~((from === 0 ? BEGINS_INSIDE : 0) | (to === slotCount ? ENDS_INSIDE : 0));
+  const lostFlags = (from === 0 ? BEGINS_INSIDE : 0) | (to === slotCount ? ENDS_INSIDE : 0);
+  view.setUint8(base + FLAGS_AT, leaf.flags & ~lostFlags);
   view.setUint16(base + LENGTH_AT, keptCount);
   view.setUint16(base + HEAP_END_AT, heapEnd);
   view.setUint16(base + HEAP_BYTES_AT, view.getUint16(base + HEAP_BYTES_AT) - byteCount);
   nodes.done();
-  if (to < slotCount) {
-    nodes.edit(leaf, slotAt(keptCount - 1), SLOT_BYTES * (slotCount - to));
-    const lastAt = base + slotAt(slotCount - 1);
-    bytes.copyWithin(base + slotAt(keptCount - 1), lastAt, base + slotAt(to - 1));
-    nodes.done();
-  }
+  const lastAt = slotAt(keptCount - 1);
+  nodes.edit(leaf, lastAt, SLOT_BYTES * (slotCount - to));
+  moveBytes(bytes, base + lastAt, base + slotAt(slotCount - 1), base + slotAt(to - 1));
+  nodes.done();
   return byteCount;
 }
 
-/** Moves the fragments from a slot on into a new leaf, and returns their bytes. */
-export function splitLeaf(nodes: Nodes, leaf: number, slot: number, into: number): number {
-  const base = nodes.locate(leaf);
-  const slotCount = nodes.view.getUint16(base + LENGTH_AT);
-  beginBuilding();
-  addToBuilt(nodes, leaf, slot, slotCount);
-  storeBuilt(nodes, into);
-  return removeFragments(nodes, leaf, slot, slotCount);
-}
-
-/** The slot that begins the second half of a leaf's bytes. It is neither the first nor past the last. */
-export function middleOf(nodes: Nodes, leaf: number): number {
-  let left = usedBytesOf(nodes, leaf) / 2;
-  const base = nodes.locate(leaf);
-  const { view } = nodes;
-  const last = view.getUint16(base + LENGTH_AT) - 1;
-  let slot = 0;
-  do left -= SLOT_BYTES + lengthIn(readSlot(view, base, slot++)); while (left > 0 && slot < last);
+/** The slot before which a leaf has about so many of its used bytes. It is neither the first nor past the last. */
+export function slotAfter(leaf: NodePlace, usedBytes: number): number {
+  const last = leaf.length - 1;
+  let slot = 1;
+  for (usedBytes -= SLOT_BYTES + lengthIn(leaf.slot(0)); slot < last; slot++) {
+    const size = SLOT_BYTES + lengthIn(leaf.slot(slot));
+    if (2 * usedBytes <= size) break;
+    usedBytes -= size;
+  }
   return slot;
 }
 
-/** Gives the first of two neighbours the fragments of both. */
-export function joinLeaves(nodes: Nodes, left: number, right: number): void {
-  beginBuilding();
-  addToBuilt(nodes, left, 0, Infinity);
-  addToBuilt(nodes, right, 0, Infinity);
-  storeBuilt(nodes, left);
+/** A leaf's slots from one up to another. */
+export type SlotRange = [leaf: NodePlace, from: number, to: number];
+
+export function usedBytesIn([leaf, from, to]: SlotRange): number {
+  let sum = 0;
+  for (let at = from; at < to; at++) sum += SLOT_BYTES + lengthIn(leaf.slot(at));
+  return sum;
 }
 
-function beginBuilding(): void {
-  built.fill(0, 0, HEAP_AT);
-  built.view.setUint16(HEAP_END_AT, HEAP_AT);
-}
-
-/** Two pieces of one entry become one fragment. */
-function addToBuilt(nodes: Nodes, leaf: number, from: number, to: number): void {
-  const base = nodes.locate(leaf);
-  const { bytes, view } = nodes;
-  const flags = bytes[base + FLAGS_AT];
-  let count = built.view.getUint16(LENGTH_AT);
-  let heapEnd = built.view.getUint16(HEAP_END_AT);
-  let offset = heapEnd;
-  if (built[FLAGS_AT] & ENDS_INSIDE) offset = offsetIn(readSlot(built.view, 0, --count));
-  else if (count === 0 && from === 0) built[FLAGS_AT] = flags;
-  to = Math.min(to, view.getUint16(base + LENGTH_AT));
-  for (let at = from; at < to; at++, offset = heapEnd) {
-    const slot = readSlot(view, base, at);
-    const start = base + offsetIn(slot);
-    copyBytes(built, heapEnd, bytes, start, start + lengthIn(slot));
-    heapEnd += lengthIn(slot);
-    writeSlot(built.view, slotAt(count++), offset, heapEnd - offset);
+/** Fills a leaf with runs of fragments that follow each other, and may be its own. */
+export function rewriteLeaf(nodes: Nodes, leaf: NodePlace, ...ranges: SlotRange[]): void {
+  const { bytes, view } = built;
+  let count = 0;
+  let heapEnd = HEAP_AT;
+  let flags = 0;
+  for (const [source, from, to] of ranges) {
+    // Two pieces of one entry become one fragment.
+    let offset = flags & ENDS_INSIDE ? offsetIn(built.slot(--count)) : heapEnd;
+    if (source === ranges[0][0] && from === 0) flags = source.flags;
+    for (let at = from; at < to; at++, offset = heapEnd) {
+      const slot = source.slot(at);
+      const start = source.base + offsetIn(slot);
+      copyBytes(bytes, heapEnd, source.bytes, start, start + lengthIn(slot));
+      heapEnd += lengthIn(slot);
+      writeSlot(view, slotAt(count++), offset, heapEnd - offset);
+    }
+    flags = flags & BEGINS_INSIDE | (to === source.length ? source.flags & ENDS_INSIDE : 0);
   }
-  built[FLAGS_AT] = built[FLAGS_AT] & BEGINS_INSIDE | flags & ENDS_INSIDE;
-  built.view.setUint16(LENGTH_AT, count);
-  built.view.setUint16(HEAP_END_AT, heapEnd);
-  built.view.setUint16(HEAP_BYTES_AT, heapEnd - HEAP_AT);
-}
-
-function storeBuilt(nodes: Nodes, leaf: number): void {
-  const slotsAt = slotAt(built.view.getUint16(LENGTH_AT) - 1);
-  nodes.write(leaf, 0, built, 0, built.view.getUint16(HEAP_END_AT));
-  if (slotsAt < NODE_BYTES) nodes.write(leaf, slotsAt, built, slotsAt, NODE_BYTES);
+  view.setUint16(0, flags);
+  view.setUint16(LENGTH_AT, count);
+  view.setUint16(HEAP_END_AT, heapEnd);
+  view.setUint16(HEAP_BYTES_AT, heapEnd - HEAP_AT);
+  nodes.write(leaf, 0, bytes, 0, heapEnd);
+  nodes.write(leaf, slotAt(count - 1), bytes, slotAt(count - 1), NODE_BYTES);
 }

@@ -2,7 +2,7 @@
 import { copyBytes, equalBytes } from "../../../protocol/bytes.ts";
 import { writeVarint } from "../memory/update.ts";
 import { compareToKey, type Entries, type EntryBytes, readVarint, varintBytes } from "./entries.ts";
-import type { WorkingCopy } from "./working_copy.ts";
+import type { PartRange, WorkingCopy } from "./working_copy.ts";
 
 export const PACKED_BYTES_MAX = 4096;
 export const PACKED_ENTRIES_MAX = 128;
@@ -12,21 +12,23 @@ export class PackedEntries implements Entries {
   /** Of the entry under the cursor, within the part. */
   #offset = 0;
   readonly #value: WorkingCopy;
-  readonly #part: number;
+  readonly #index: number;
+  readonly #part: PartRange;
   readonly #entry: EntryBytes;
 
-  constructor(value: WorkingCopy, part: number, entry: EntryBytes) {
+  constructor(value: WorkingCopy, index: number, entry: EntryBytes) {
     this.#value = value;
-    this.#part = part;
+    this.#index = index;
+    this.#part = value.parts[index];
     this.#entry = entry;
   }
 
   get count(): number {
-    return this.#value.countOf(this.#part);
+    return this.#part.count;
   }
 
   get byteCount(): number {
-    return this.#value.lengthOf(this.#part);
+    return this.#part.length;
   }
 
   rewind(): void {
@@ -46,32 +48,32 @@ export class PackedEntries implements Entries {
 
   find(key: Uint8Array, start: number, end: number): boolean {
     const entry = this.#entry;
-    const first = this.#value.startOf(this.#part);
-    const { count } = this;
-    for (this.rewind(); this.rank < count; this.rank++) {
-      this.#loadAt(first + this.#offset);
+    const part = this.#part;
+    for (this.rewind(); this.rank < part.count; this.rank++) {
+      this.load();
       const order = compareToKey(entry, key, start, end);
       if (order >= 0) return order === 0;
-      this.#offset = entry.end - first;
+      this.#offset = entry.end - part.start;
     }
     return false;
   }
 
-  /** In a part that has no order, goes to the first entry that begins with the key, or past the last. */
-  scan(key: Uint8Array, start: number, end: number): boolean {
+  /** In a part of a table, goes to the entry with this field, or past the last. */
+  scan(field: Uint8Array, start: number, end: number): boolean {
     const { bytes } = this.#value;
-    const first = this.#value.startOf(this.#part);
-    const { count } = this;
-    const keyLength = end - start;
-    const last = key[end - 1];
+    const { start: first, count } = this.#part;
+    const length = end - start;
+    const skipped = varintBytes(length);
+    const last = length === 0 ? 0 : field[end - 1];
     let at = first;
     let rank = 0;
     for (; rank < count; rank++) {
-      const length = readVarint(bytes, at);
-      const from = at + varintBytes(length);
-      const isLikely = length >= keyLength && bytes[from + keyLength - 1] === last;
-      if (isLikely && equalBytes(bytes, from, key, start, keyLength)) break;
-      at = from + length;
+      const size = readVarint(bytes, at);
+      const from = at + varintBytes(size);
+      const isLikely = readVarint(bytes, from) === length &&
+        bytes[from + skipped + length - 1] === last;
+      if (isLikely && equalBytes(bytes, from + skipped, field, start, length)) break;
+      at = from + size;
     }
     this.rank = rank;
     this.#offset = at - first;
@@ -100,39 +102,36 @@ export class PackedEntries implements Entries {
   }
 
   load(): void {
-    this.#loadAt(this.#value.startOf(this.#part) + this.#offset);
+    const entry = this.#entry;
+    const bytes = entry.bytes = this.#value.bytes;
+    const at = this.#part.start + this.#offset;
+    const length = readVarint(bytes, at);
+    entry.end = (entry.start = at + varintBytes(length)) + length;
   }
 
   insert(source: Uint8Array, start: number, end: number): void {
     const value = this.#value;
     const length = end - start;
     const size = varintBytes(length) + length;
-    const at = value.splice(this.#part, this.#offset, 0, size, this.count + 1);
+    const at = value.splice(this.#index, this.#offset, 0, size, this.count + 1);
     copyBytes(value.bytes, writeVarint(value.bytes, at, length), source, start, end);
   }
 
   remove(count: number): void {
     const size = this.#offsetAfter(count) - this.#offset;
-    this.#value.splice(this.#part, this.#offset, size, 0, this.count - count);
+    this.#value.splice(this.#index, this.#offset, size, 0, this.count - count);
   }
 
   patch(offset: number, source: Uint8Array, start: number, end: number): void {
     const value = this.#value;
-    const length = readVarint(value.bytes, value.startOf(this.#part) + this.#offset);
+    const length = readVarint(value.bytes, this.#part.start + this.#offset);
     const at = value.patch(this.#part, this.#offset + varintBytes(length) + offset, end - start);
     copyBytes(value.bytes, at, source, start, end);
   }
 
-  #loadAt(at: number): void {
-    const entry = this.#entry;
-    const bytes = entry.bytes = this.#value.bytes;
-    const length = readVarint(bytes, at);
-    entry.end = (entry.start = at + varintBytes(length)) + length;
-  }
-
   #offsetAfter(count: number): number {
     const { bytes } = this.#value;
-    const first = this.#value.startOf(this.#part);
+    const first = this.#part.start;
     let at = first + this.#offset;
     for (; count > 0; count--) {
       const length = readVarint(bytes, at);

@@ -5,16 +5,16 @@
  *
  * `bytes`, `start` and `end` are the entry under the cursor. After any change but `patch`, seek again.
  */
-import { cloneBytes } from "../../../protocol/bytes.ts";
+import { cloneBytes, NO_BYTES } from "../../../protocol/bytes.ts";
 import { BYTES_AT, COUNT_AT, LINK_BYTES, NO_NODE } from "../nodes/node.ts";
 import type { NodeAllocator } from "../nodes/node_space.ts";
 import type { Nodes } from "../nodes/nodes.ts";
 import { type PartLayout, TREE_PART } from "../records/parts.ts";
-import { type Entries, EntryBytes } from "./entries.ts";
+import { type Entries, EntryBytes, WHOLE } from "./entries.ts";
 import { PACKED_BYTES_MAX, PACKED_ENTRIES_MAX, PackedEntries } from "./packed.ts";
 import { Tree } from "./tree.ts";
 import { Cost, STEP_BYTES, type Work } from "./work.ts";
-import type { WorkingCopy } from "./working_copy.ts";
+import type { PartRange, WorkingCopy } from "./working_copy.ts";
 
 /** What a part needs of its collection. */
 export interface SequenceOwner {
@@ -29,6 +29,7 @@ export interface SequenceOwner {
 }
 
 export class Sequence extends EntryBytes {
+  isTree = false;
   readonly packed: PackedEntries;
   readonly #tree: Tree = new Tree(this);
   #entries: Entries;
@@ -37,13 +38,15 @@ export class Sequence extends EntryBytes {
   #storedBytes = 0;
   #isChanged = false;
   readonly #owner: SequenceOwner;
-  readonly #part: number;
+  readonly #index: number;
+  readonly #part: PartRange;
 
-  constructor(owner: SequenceOwner, part: number) {
+  constructor(owner: SequenceOwner, index: number) {
     super();
     this.#owner = owner;
-    this.#part = part;
-    this.#entries = this.packed = new PackedEntries(owner.value, part, this);
+    this.#index = index;
+    this.#part = owner.value.parts[index];
+    this.#entries = this.packed = new PackedEntries(owner.value, index, this);
   }
 
   get count(): number {
@@ -58,10 +61,6 @@ export class Sequence extends EntryBytes {
   /** Of the entry under the cursor, or `count` if that is past the last. */
   get rank(): number {
     return this.#entries.rank;
-  }
-
-  get isTree(): boolean {
-    return this.#entries === this.#tree;
   }
 
   /** Goes to an entry and loads it. False, and the cursor stays, if there is none with that rank. */
@@ -83,7 +82,7 @@ export class Sequence extends EntryBytes {
     const entries = this.#entries;
     const rank = entries.rank + direction;
     if (rank < 0 || rank >= entries.count) return false;
-    if (entries === this.#tree) this.#tree.step(rank);
+    if (this.isTree) this.#tree.step(rank);
     else entries.seek(rank);
     this.load();
     return true;
@@ -91,15 +90,16 @@ export class Sequence extends EntryBytes {
 
   /**
    * Goes to the first entry that is not below the key, or past the last, and says whether that entry
-   * begins with the key. Call `load` to read it.
+   * begins with the key. Call `load` to read it. If at most one can, `isUnique` may save work, and after a
+   * miss the cursor is then good only for `insert`.
    */
-  find(key: Uint8Array, start: number, end: number): boolean {
+  find(key: Uint8Array, start: number, end: number, isUnique = false): boolean {
     this.#owner.work.spend(Cost.Search + ((end - start) / STEP_BYTES | 0));
-    return this.#entries.find(key, start, end);
+    return this.#entries.find(key, start, end, isUnique);
   }
 
   /** Loads the entry under the cursor, or at least so many of its first bytes. */
-  load(length = Infinity): void {
+  load(length = WHOLE): void {
     this.#entries.load(length);
     this.#owner.work.spend(Cost.Step + ((this.end - this.start) / STEP_BYTES | 0));
   }
@@ -166,9 +166,10 @@ export class Sequence extends EntryBytes {
     const { value, nodes } = this.#owner;
     this.#willChange(0);
     const entries = this.#copyAll(0);
-    value.splice(this.#part, 0, this.packed.byteCount, LINK_BYTES, TREE_PART);
+    value.splice(this.#index, 0, this.packed.byteCount, LINK_BYTES, TREE_PART);
     this.#tree.open(nodes, this.#layout.separatorBytes, NO_NODE, 0, 0);
     this.#entries = this.#tree;
+    this.isTree = true;
     return entries;
   }
 
@@ -176,15 +177,15 @@ export class Sequence extends EntryBytes {
 
   /** Takes up what the value says. */
   open(layout: PartLayout): void {
-    const { value, value: { bytes: { view } }, nodes } = this.#owner;
     this.#layout = layout;
     this.#isChanged = false;
     this.#storedBytes = 0;
     this.packed.rewind();
-    this.#entries = value.isTree(this.#part) ? this.#tree : this.packed;
+    const { start: at, count: packedCount } = this.#part;
+    this.#entries = (this.isTree = packedCount === TREE_PART) ? this.#tree : this.packed;
     if (!this.isTree) return;
-    const at = value.startOf(this.#part);
-    const count = view.getUint32(at + COUNT_AT);
+    const { value: { bytes: { view } }, nodes } = this.#owner;
+    const count = view.getInt32(at + COUNT_AT);
     this.#storedBytes = view.getUint32(at + BYTES_AT);
     this.#tree.open(nodes, layout.separatorBytes, view.getInt32(at), count, this.#storedBytes);
   }
@@ -206,18 +207,23 @@ export class Sequence extends EntryBytes {
     if (!this.#isChanged || !this.isTree && this.#storedBytes === 0) return;
     const { value, space, keyHash } = this.#owner;
     const { root, count, byteCount } = this.#tree;
+    const { view: stored } = value.bytes;
+    const { start } = this.#part;
+    const isSame = this.isTree && !value.hasMoved && byteCount === this.#storedBytes &&
+      root === stored.getInt32(start) && count === stored.getInt32(start + COUNT_AT);
+    if (isSame) return;
     space.setRoot(root, keyHash, byteCount - this.#storedBytes);
     if (!this.isTree) return;
     const at = value.patch(this.#part, 0, LINK_BYTES);
     const { view } = value.bytes;
     view.setInt32(at, root);
-    view.setUint32(at + COUNT_AT, count);
+    view.setInt32(at + COUNT_AT, count);
     view.setUint32(at + BYTES_AT, byteCount);
   }
 
   close(): void {
     this.#tree.close();
-    this.bytes = this.#owner.value.bytes;
+    this.bytes = NO_BYTES;
   }
 
   #willChange(byteCount: number): void {
@@ -231,8 +237,9 @@ export class Sequence extends EntryBytes {
   #pack(): void {
     const entries = this.#copyAll(this.#layout.hashBytes);
     this.#tree.clear();
-    this.#owner.value.splice(this.#part, 0, LINK_BYTES, 0, 0);
+    this.#owner.value.splice(this.#index, 0, LINK_BYTES, 0, 0);
     this.#entries = this.packed;
+    this.isTree = false;
     for (const entry of entries) this.append(entry, 0, entry.length);
   }
 

@@ -3,7 +3,7 @@
  * `field-length:varint field value`. Packed, they lie in the order in which they came. A tree puts the
  * field's hash before each, and so keeps them in an order that no other entry's coming or going changes.
  */
-import { copyBytes, readU32, Writer } from "../../../protocol/bytes.ts";
+import { copyBytes, NO_BYTES, readU32, Writer } from "../../../protocol/bytes.ts";
 import { hashBytes } from "../index/hash.ts";
 import { writeVarint } from "../memory/update.ts";
 import { readVarint, varintBytes } from "./entries.ts";
@@ -20,7 +20,10 @@ export class Table {
   seed = 0;
   /** Go through it to count, seek, step and remove, and call `read` after each move. */
   readonly entries: Sequence;
-  /** The field that was last searched for, as the start of a tree's entry. */
+  /** The field that was last searched for, and in a tree the same as the start of an entry. */
+  #field: Uint8Array = NO_BYTES;
+  #start = 0;
+  #end = 0;
   readonly #key = new Writer();
   #isFound = false;
 
@@ -28,18 +31,16 @@ export class Table {
     this.entries = entries;
   }
 
-  /** Goes to a field. Call `load` for its value. */
+  /** Goes to a field. Call `load` for its value. Its bytes must stay as they are until any `put`. */
   find(field: Uint8Array, start: number, end: number): boolean {
     const { entries } = this;
-    const key = this.#key;
-    key.length = 0;
-    key.reserve(HASH_BYTES + varintBytes(end - start) + end - start);
-    copyBytes(key.bytes, writeVarint(key.bytes, HASH_BYTES, end - start), field, start, end);
-    if (!entries.isTree) {
-      return this.#isFound = entries.packed.scan(key.bytes, HASH_BYTES, key.length);
-    }
+    this.#field = field;
+    this.#start = start;
+    this.#end = end;
+    if (!entries.isTree) return this.#isFound = entries.packed.scan(field, start, end);
+    const key = this.#makeKey();
     key.view.setInt32(0, hashBytes(this.seed, field, start, end));
-    return this.#isFound = entries.find(key.bytes, 0, key.length);
+    return this.#isFound = entries.find(key.bytes, 0, key.length, true);
   }
 
   load(): void {
@@ -58,19 +59,20 @@ export class Table {
   /** Gives the field that was just searched for a value, which must not lie in this collection. */
   put(value: Uint8Array, start: number, end: number): void {
     const { entries } = this;
-    const key = this.#key;
     if (this.#isFound) {
       this.load();
       if (end - start === entries.end - this.valueStart) {
         return entries.patch(this.valueStart - entries.start, value, start, end);
       }
     }
+    const key = entries.isTree ? this.#key : this.#makeKey();
+    const skippedBytes = entries.isTree ? 0 : HASH_BYTES;
     key.raw(value, start, end);
     if (!entries.isTree && !entries.packed.fits(key.length - HASH_BYTES)) {
       const entry = key.bytes.slice(HASH_BYTES, key.length);
       for (const old of [...entries.unpack(), entry]) this.#putPacked(old);
-    } else if (this.#isFound) entries.replace(key.bytes, this.#skippedBytes, key.length);
-    else entries.insert(key.bytes, this.#skippedBytes, key.length);
+    } else if (this.#isFound) entries.replace(key.bytes, skippedBytes, key.length);
+    else entries.insert(key.bytes, skippedBytes, key.length);
   }
 
   /** The hash of the loaded entry's field, which is its place for a scan. Only in a tree. */
@@ -88,11 +90,19 @@ export class Table {
   }
 
   close(): void {
+    this.#field = NO_BYTES;
     if (this.#key.bytes.length > KEPT_BYTES_MAX) this.#key.release();
   }
 
-  get #skippedBytes(): number {
-    return this.entries.isTree ? 0 : HASH_BYTES;
+  /** It leaves room for the hash. */
+  #makeKey(): Writer {
+    const key = this.#key;
+    const length = this.#end - this.#start;
+    key.length = 0;
+    key.reserve(HASH_BYTES + varintBytes(length) + length);
+    const at = writeVarint(key.bytes, HASH_BYTES, length);
+    copyBytes(key.bytes, at, this.#field, this.#start, this.#end);
+    return key;
   }
 
   #putPacked(entry: Uint8Array): void {

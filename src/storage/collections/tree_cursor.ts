@@ -3,32 +3,32 @@
  *
  * A separator is only the first bytes of an entry, padded with zeros. No entry that begins before its
  * link is above it in those bytes, and none from its link on is below. Where a key ties with a
- * separator, the search goes on by rank.
+ * separator, the search may have to go on by rank.
  */
-import { NO_BYTES, type ViewedBytes, Writer } from "../../../protocol/bytes.ts";
+import { Writer } from "../../../protocol/bytes.ts";
 import { MissingChunksError, runsOf } from "../memory/chunks.ts";
 import {
   BEGINS_INSIDE,
   chunkOfNode,
   COUNT_AT,
   ENDS_INSIDE,
-  FLAGS_AT,
-  LENGTH_AT,
   lengthIn,
-  LEVEL_AT,
   LINK_BYTES,
   LINKS_AT,
   NO_NODE,
+  NODE_BYTES,
+  NodePlace,
   offsetIn,
-  readSlot,
 } from "../nodes/node.ts";
 import type { Nodes } from "../nodes/nodes.ts";
 import { NODE_ARENA } from "../tiers/mod.ts";
-import { compareToKey, type EntryBytes } from "./entries.ts";
+import { compareToKey, type EntryBytes, WHOLE } from "./entries.ts";
 
-const HEIGHT_MAX = 16;
 const SEPARATOR_WORDS_MAX = 8;
 const KEPT_BYTES_MAX = 64 * 1024;
+const CACHE_LINE_BYTES = 64;
+/** A leaf of a larger tree has probably left the processor's nearer caches. */
+const CACHED_BYTES_MAX = 128 * 1024;
 
 /** The key that is searched for, as a separator. */
 const keyWords = new Uint32Array(SEPARATOR_WORDS_MAX);
@@ -37,28 +37,23 @@ export class TreeCursor {
   root = NO_NODE;
   count = 0;
   byteCount = 0;
+  /** What was loaded ahead, so that the compiler cannot leave the loads out. */
+  sum = 0;
   protected nodes!: Nodes;
   protected stride = LINK_BYTES;
   /** The root's level. */
   protected height = 0;
-  /** By level, the node on the way to the cursor, and the link or slot taken in it. */
-  protected readonly path: Int32Array = new Int32Array(HEIGHT_MAX);
-  protected readonly picks: Int32Array = new Int32Array(HEIGHT_MAX);
-  /** The cursor's leaf. */
-  #bytes: ViewedBytes = NO_BYTES;
-  #base = 0;
-  #flags = 0;
-  #slotCount = 0;
-  #isPlaced = false;
-  /** The rank that slot 0 has, or would have if it began an entry. Worked out when it is needed. */
+  protected readonly leaf: NodePlace = new NodePlace();
+  /** By level, the nodes on the way to the cursor. */
+  protected readonly path: NodePlace[] = [this.leaf];
+  /** The rank that the leaf's slot 0 has, or would have if it began an entry. Worked out when needed. */
   #firstRank = 0;
   #isFirstRankKnown = false;
-  #isTied = false;
   /** How many entries it has passed, and the ranks whose nodes are known to be present. */
   #steps = 0;
   #presentFrom = 0;
   #presentTo = 0;
-  readonly #gathered = new Writer();
+  #gathered: Writer | null = null;
   readonly #entry: EntryBytes;
 
   constructor(entry: EntryBytes) {
@@ -77,53 +72,63 @@ export class TreeCursor {
 
   /** Gives back what a long entry took. */
   close(): void {
-    if (this.#gathered.bytes.length > KEPT_BYTES_MAX) this.#gathered.release();
+    if (this.#gathered !== null && this.#gathered.bytes.length > KEPT_BYTES_MAX) {
+      this.#gathered = null;
+    }
   }
 
   get rank(): number {
     if (this.root === NO_NODE) return 0;
     if (!this.#isFirstRankKnown) this.#setFirstRank(this.#entriesBeforeLeaf());
-    return this.#firstRank + this.picks[0];
+    return this.#firstRank + this.leaf.pick;
   }
 
   seek(rank: number): void {
-    if (this.#isPlaced && this.#isFirstRankKnown) {
-      const slot = rank - this.#firstRank;
-      if (slot >= (this.#flags & BEGINS_INSIDE) && slot < this.#slotCount) {
-        this.#steps++;
-        this.picks[0] = slot;
-        return;
-      }
-    }
-    if (this.root !== NO_NODE) this.#descendTo(rank);
+    const { leaf } = this;
+    const slot = rank - this.#firstRank;
+    if (this.#isFirstRankKnown && slot >= (leaf.flags & BEGINS_INSIDE) && slot < leaf.length) {
+      leaf.pick = slot;
+    } else if (this.root !== NO_NODE) this.#descendTo(rank);
   }
 
   /** Goes to a neighbour. On a promoted backup, the farther it has come, the more it asks for at once. */
   step(rank: number): void {
+    const steps = this.#steps++;
     if (this.nodes.isIncomplete && (rank < this.#presentFrom || rank >= this.#presentTo)) {
-      this.requireNodes(rank - this.#steps, rank + this.#steps + 1);
+      this.requireNodes(rank - steps, rank + steps + 1);
     }
     this.seek(rank);
   }
 
-  find(key: Uint8Array, start: number, end: number): boolean {
+  /**
+   * If `isUnique`, at most one entry begins with the key, which is no shorter than a separator. After a
+   * miss the cursor is then good only for an insertion.
+   */
+  find(key: Uint8Array, start: number, end: number, isUnique: boolean): boolean {
     if (this.root === NO_NODE) return false;
-    for (let word = 0, at = start; LINK_BYTES + 4 * word < this.stride; word++) {
-      let value = 0;
-      for (const stop = at + 4; at < stop; at++) value = value << 8 | (at < end ? key[at] : 0);
-      keyWords[word] = value;
+    for (let word = 0, at = start; LINK_BYTES + 4 * word < this.stride; word++, at += 4) {
+      keyWords[word] = (at < end ? key[at] << 24 : 0) | (at + 1 < end ? key[at + 1] << 16 : 0) |
+        (at + 2 < end ? key[at + 2] << 8 : 0) | (at + 3 < end ? key[at + 3] : 0);
     }
-    this.#descendByKey(false);
-    if (this.#isTied) this.#searchRanks(key, start, end);
-    else if (this.#searchLeaf(key, start, end) === this.#slotCount) this.seek(this.rank);
-    return this.picks[0] < this.#slotCount && this.#compare(key, start, end) === 0;
+    const { leaf } = this;
+    const isTied = this.#descendByKey(true);
+    const first = leaf.flags & BEGINS_INSIDE;
+    const slot = this.#searchLeaf(first, key, start, end);
+    const isFound = slot < leaf.length && this.#compare(key, start, end) === 0;
+    if (isTied && slot === first && !(isUnique && isFound)) {
+      return this.#searchRanks(key, start, end);
+    }
+    if (slot < leaf.length || isUnique && (leaf.flags & ENDS_INSIDE) === 0) return isFound;
+    this.seek(this.rank);
+    return leaf.pick < leaf.length && this.#compare(key, start, end) === 0;
   }
 
   load(length: number): void {
     const entry = this.#entry;
-    const bytes = entry.bytes = this.#bytes;
-    const slot = readSlot(bytes.view, this.#base, this.picks[0]);
-    entry.end = (entry.start = this.#base + offsetIn(slot)) + lengthIn(slot);
+    const { leaf } = this;
+    const slot = leaf.slot(leaf.pick);
+    entry.bytes = leaf.bytes;
+    entry.end = (entry.start = leaf.base + offsetIn(slot)) + lengthIn(slot);
     if (this.goesOn && lengthIn(slot) < length) this.#gather(length);
   }
 
@@ -139,154 +144,177 @@ export class TreeCursor {
 
   /** The fragment under the cursor is not its entry's last. */
   protected get goesOn(): boolean {
-    return (this.#flags & ENDS_INSIDE) !== 0 && this.picks[0] === this.#slotCount - 1;
+    const { leaf } = this;
+    return (leaf.flags & ENDS_INSIDE) !== 0 && leaf.pick === leaf.length - 1;
   }
 
   /** After a change. */
   protected leave(): void {
-    this.#isPlaced = false;
+    this.#isFirstRankKnown = false;
     this.#presentTo = 0;
-  }
-
-  /** After a change that has left every slot as it was. A rehearsal's leaf may have moved to a copy. */
-  protected stay(): void {
-    this.#base = this.nodes.locate(this.path[0]);
-    this.#bytes = this.nodes.bytes;
   }
 
   /** Goes to the first slot of the next leaf. */
   protected nextLeaf(): void {
-    const { nodes, path, picks } = this;
+    const { path } = this;
     let level = 1;
-    for (; picks[level] + 1 === this.lengthOf(path[level]); level++) picks[level] = 0;
-    for (picks[level]++; level > 0; level--) {
-      const at = this.linkAt(nodes.locate(path[level]), picks[level]);
-      path[level - 1] = nodes.view.getInt32(at);
-    }
-    this.#enterLeaf(nodes.locate(path[0]));
-    picks[0] = 0;
-  }
-
-  protected lengthOf(node: number): number {
-    const base = this.nodes.locate(node);
-    return this.nodes.view.getUint16(base + LENGTH_AT);
-  }
-
-  protected linkAt(base: number, link: number): number {
-    return base + LINKS_AT + link * this.stride;
-  }
-
-  #enterRoot(): number {
-    const base = this.nodes.locate(this.root);
-    this.path[this.height = this.nodes.bytes[base + LEVEL_AT]] = this.root;
-    return base;
-  }
-
-  #enterLeaf(base: number): void {
-    const bytes = this.#bytes = this.nodes.bytes;
-    this.#base = base;
-    this.#flags = bytes[base + FLAGS_AT];
-    this.#slotCount = bytes.view.getUint16(base + LENGTH_AT);
-    this.#isPlaced = true;
+    while (path[level].pick + 1 === path[level].length) level++;
+    for (path[level].pick++; level > 0; level--) this.#enterChild(level).pick = 0;
     this.#isFirstRankKnown = false;
   }
 
+  /** Where a link lies in its branch. */
+  protected linkAt(link: number): number {
+    return LINKS_AT + link * this.stride;
+  }
+
+  protected childAt({ view, base }: NodePlace, link: number): number {
+    return view.getInt32(base + this.linkAt(link));
+  }
+
+  /** Puts a node on the path as the root. */
+  protected enterRoot(level: number): NodePlace {
+    const { path } = this;
+    while (path.length <= level) path.push(new NodePlace());
+    return this.nodes.locate(this.root, path[this.height = level]);
+  }
+
+  #enterStoredRoot(): NodePlace {
+    const root = this.enterRoot(this.height);
+    return root.level === this.height ? root : this.enterRoot(root.level);
+  }
+
+  #enterChild(level: number): NodePlace {
+    const branch = this.path[level];
+    return this.nodes.locate(this.childAt(branch, branch.pick), this.path[level - 1]);
+  }
+
   #setFirstRank(entriesBefore: number): void {
-    this.#firstRank = entriesBefore - (this.#flags & BEGINS_INSIDE);
+    this.#firstRank = entriesBefore - (this.leaf.flags & BEGINS_INSIDE);
     this.#isFirstRankKnown = true;
   }
 
   #entriesBeforeLeaf(): number {
-    const { nodes, path, picks, stride } = this;
+    const { stride } = this;
     let sum = 0;
     for (let level = this.height; level > 0; level--) {
-      let at = nodes.locate(path[level]) + LINKS_AT + COUNT_AT;
-      const { view } = nodes;
-      for (let left = picks[level]; left > 0; left--, at += stride) sum += view.getUint32(at);
+      const { view, base, pick } = this.path[level];
+      const first = base + LINKS_AT + COUNT_AT;
+      for (let at = first; at < first + pick * stride; at += stride) sum += view.getInt32(at);
     }
     return sum;
   }
 
   /** In each branch it counts from the nearer end. */
   #descendTo(rank: number): void {
-    const { nodes, path, picks, stride } = this;
-    let base = this.#enterRoot();
+    const { stride } = this;
+    let place = this.#enterStoredRoot();
     let local = rank;
     let { count } = this;
     for (let level = this.height; level > 0; level--) {
-      const { view } = nodes;
-      const counts = base + LINKS_AT + COUNT_AT;
+      const { view } = place;
+      const counts = place.base + LINKS_AT + COUNT_AT;
       let link = 0;
-      if (2 * local < count) {
-        while (local >= (count = view.getUint32(counts + link * stride))) {
+      if (local < count - local) {
+        while (local >= (count = view.getInt32(counts + link * stride))) {
           local -= count;
           link++;
         }
       } else {
-        link = view.getUint16(base + LENGTH_AT);
+        link = place.length;
         local -= count;
-        do local += count = view.getUint32(counts + --link * stride); while (local < 0);
+        do local += count = view.getInt32(counts + --link * stride); while (local < 0);
       }
-      picks[level] = link;
-      base = nodes.locate(path[level - 1] = view.getInt32(counts - COUNT_AT + link * stride));
+      place.pick = link;
+      place = this.#enterChild(level);
     }
-    this.#enterLeaf(base);
     this.#setFirstRank(rank - local);
-    picks[0] = rank - this.#firstRank;
+    place.pick = rank - this.#firstRank;
   }
 
-  /** Takes the last link whose separator is below the key's, or with `passesTies`, not above it. */
-  #descendByKey(passesTies: boolean): void {
-    const { nodes, path, picks } = this;
-    let base = this.#enterRoot();
-    this.#isTied = false;
+  /**
+   * Takes the last link whose separator is below the key's, or with `passesTies`, not above it. Says
+   * whether it has passed one that ties.
+   */
+  #descendByKey(passesTies: boolean): boolean {
+    const { stride } = this;
+    const firstWord = keyWords[0];
+    let isTied = false;
+    let place = this.#enterStoredRoot();
     for (let level = this.height; level > 0; level--) {
-      const { view } = nodes;
+      const { view } = place;
+      const separators = place.base + LINKS_AT + LINK_BYTES;
       let low = 0;
-      for (let high = view.getUint16(base + LENGTH_AT) - 1; low < high;) {
+      for (let high = place.length - 1; low < high;) {
         const middle = (low + high + 1) >> 1;
-        const order = this.#compareSeparator(view, this.linkAt(base, middle));
-        if (order === 0) this.#isTied = true;
-        if (order < 0 || order === 0 && passesTies) low = middle;
+        const at = separators + middle * stride;
+        const word = view.getUint32(at);
+        let isBelow = word < firstWord;
+        if (word === firstWord) {
+          const order = compareWords(view, at, at + stride - LINK_BYTES);
+          isBelow = order < 0 || order === 0 && (isTied = passesTies);
+        }
+        if (isBelow) low = middle;
         else high = middle - 1;
       }
-      picks[level] = low;
-      base = nodes.locate(path[level - 1] = view.getInt32(this.linkAt(base, low)));
+      place.pick = low;
+      place = this.#enterChild(level);
     }
-    this.#enterLeaf(base);
+    this.#isFirstRankKnown = false;
+    if (this.byteCount > CACHED_BYTES_MAX) this.#loadAhead(place);
+    return isTied;
   }
 
-  #compareSeparator(view: DataView, link: number): number {
-    for (let word = 0, at = link + LINK_BYTES; at < link + this.stride; word++, at += 4) {
-      const own = view.getUint32(at);
-      if (own !== keyWords[word]) return own < keyWords[word] ? -1 : 1;
+  /** A search would wait for one line of the leaf after another. Here the waits overlap. */
+  #loadAhead({ view, base }: NodePlace): void {
+    let sum = 0;
+    for (let at = base; at < base + NODE_BYTES; at += 2 * CACHE_LINE_BYTES) {
+      sum ^= view.getUint8(at) ^ view.getUint8(at + CACHE_LINE_BYTES);
     }
-    return 0;
+    this.sum = sum;
   }
 
-  #searchLeaf(key: Uint8Array, start: number, end: number): number {
-    const { picks } = this;
-    let low = this.#flags & BEGINS_INSIDE;
-    for (let high = this.#slotCount; low < high;) {
-      const middle = picks[0] = (low + high) >> 1;
-      if (this.#compare(key, start, end) < 0) low = middle + 1;
+  #searchLeaf(low: number, key: Uint8Array, start: number, end: number): number {
+    const { leaf, leaf: { view, base } } = this;
+    const wordBytes = this.stride - LINK_BYTES;
+    const firstWord = keyWords[0];
+    for (let high = leaf.length; low < high;) {
+      const middle = (low + high) >> 1;
+      const slot = leaf.slot(middle);
+      const at = base + offsetIn(slot);
+      let order = 0;
+      if (lengthIn(slot) >= wordBytes) {
+        const word = view.getUint32(at);
+        order = word === firstWord
+          ? compareWords(view, at, at + wordBytes)
+          : word < firstWord
+          ? -1
+          : 1;
+      }
+      if (order === 0) {
+        leaf.pick = middle;
+        order = this.#compare(key, start, end);
+      }
+      if (order < 0) low = middle + 1;
       else high = middle;
     }
-    return picks[0] = low;
+    return leaf.pick = low;
   }
 
-  #searchRanks(key: Uint8Array, start: number, end: number): void {
-    this.picks[0] = this.#flags & BEGINS_INSIDE;
-    let low = this.rank;
-    this.#descendByKey(true);
-    this.picks[0] = this.#slotCount;
-    for (let high = this.rank; low < high;) {
-      const middle = Math.floor((low + high) / 2);
+  /** For a key that may lie before the cursor's leaf. */
+  #searchRanks(key: Uint8Array, start: number, end: number): boolean {
+    const { leaf } = this;
+    let high = this.rank;
+    this.#descendByKey(false);
+    leaf.pick = leaf.flags & BEGINS_INSIDE;
+    for (let low = this.rank; low < high;) {
+      const middle = low + ((high - low) >> 1);
       this.seek(middle);
       if (this.#compare(key, start, end) < 0) low = middle + 1;
       else high = middle;
     }
-    this.seek(low);
+    this.seek(high);
+    return high < this.count && this.#compare(key, start, end) === 0;
   }
 
   /** It reads on in later leaves only if the first fragment does not decide. */
@@ -303,16 +331,15 @@ export class TreeCursor {
 
   #gather(length: number): void {
     const entry = this.#entry;
-    const out = this.#gathered;
-    const { rank } = this;
-    if (length === Infinity && rank >= this.#presentTo) this.requireNodes(rank, rank + 1);
+    const out = this.#gathered ??= new Writer();
+    const { rank, leaf } = this;
+    if (length === WHOLE && rank >= this.#presentTo) this.requireNodes(rank, rank + 1);
     out.length = 0;
     out.raw(entry.bytes, entry.start, entry.end);
     while (this.goesOn && out.length < length) {
       this.nextLeaf();
-      const slot = readSlot(this.#bytes.view, this.#base, 0);
-      const start = this.#base + offsetIn(slot);
-      out.raw(this.#bytes, start, start + lengthIn(slot));
+      const start = leaf.base + offsetIn(leaf.slot(0));
+      out.raw(leaf.bytes, start, start + lengthIn(leaf.slot(0)));
     }
     this.#descendTo(rank);
     entry.bytes = out.bytes;
@@ -322,17 +349,22 @@ export class TreeCursor {
 
   /** With ranks within the node. A link whose first entry is `to` may hold the end of the one before. */
   #listMissing(node: number, from: number, to: number, chunks: number[]): void {
-    const { nodes } = this;
-    if (nodes.lacks(node)) return void chunks.push(chunkOfNode(node));
-    const base = nodes.locate(node);
-    const { view } = nodes;
-    const length = view.getUint8(base + LEVEL_AT) === 0 ? 0 : view.getUint16(base + LENGTH_AT);
-    for (let link = 0; link < length && to >= 0; link++) {
-      const at = this.linkAt(base, link);
-      const count = view.getUint32(at + COUNT_AT);
-      if (from < count) this.#listMissing(view.getInt32(at), from, to, chunks);
+    if (this.nodes.lacks(node)) return void chunks.push(chunkOfNode(node));
+    const place = this.nodes.locate(node, new NodePlace());
+    for (let link = 0; place.level > 0 && link < place.length && to >= 0; link++) {
+      const count = place.view.getInt32(place.base + this.linkAt(link) + COUNT_AT);
+      if (from < count) this.#listMissing(this.childAt(place, link), from, to, chunks);
       from -= count;
       to -= count;
     }
   }
+}
+
+/** Compares the words of a range, but for its first, with the key's. */
+function compareWords(view: DataView, start: number, end: number): number {
+  for (let word = 1, at = start + 4; at < end; word++, at += 4) {
+    const own = view.getUint32(at);
+    if (own !== keyWords[word]) return own < keyWords[word] ? -1 : 1;
+  }
+  return 0;
 }

@@ -61,13 +61,14 @@ export class OpenUpdate {
 
   /** Notes that this update changes the chunks of a range, which must lie in the arena. */
   stamp(row: number, arena: number, address: number, length: number): void {
-    const stamps = this.#rows.fields[row + Field.Stamps + arena];
-    const positions = this.#pool.tables.floats[segmentOf(stamps)];
-    const first = firstWordOf(stamps) >> 1;
     const last = chunkOf(address + length - 1);
-    for (let chunk = chunkOf(address); chunk <= last; chunk++) {
-      positions[first + chunk] = this.position;
-    }
+    for (let chunk = chunkOf(address); chunk <= last; chunk++) this.stampChunk(row, arena, chunk);
+  }
+
+  /** The same for one chunk. */
+  stampChunk(row: number, arena: number, chunk: number): void {
+    const stamps = this.#rows.fields[row + Field.Stamps + arena];
+    this.#pool.tables.floats[segmentOf(stamps)][(firstWordOf(stamps) >> 1) + chunk] = this.position;
     this.hasChanges = true;
   }
 

@@ -9,10 +9,12 @@
  * A fragment is an entry, or a piece of one that runs over several leaves. A link counts the entries
  * that begin below it.
  */
+import { NO_BYTES, type ViewedBytes } from "../../../protocol/bytes.ts";
 import { CHUNK_BYTES } from "../memory/chunks.ts";
 
 export const NODE_BYTES = 1024;
 export const CHUNK_NODES: number = CHUNK_BYTES / NODE_BYTES;
+const CHUNK_NODES_BITS = Math.log2(CHUNK_NODES);
 export const NO_NODE = -1;
 /** Nodes are named by 31 bits, and this leaves room below what an update can address. */
 export const NODE_CHUNKS_FULL = 2 ** 23;
@@ -41,17 +43,12 @@ export const BYTES_AT = 8;
 export const LINK_BYTES = 12;
 
 export function chunkOfNode(node: number): number {
-  return node / CHUNK_NODES | 0;
+  return node >> CHUNK_NODES_BITS;
 }
 
 /** Where a slot lies in its leaf. */
 export function slotAt(slot: number): number {
   return NODE_BYTES - SLOT_BYTES * (slot + 1);
-}
-
-/** A slot's 24 bits, for {@link offsetIn} and {@link lengthIn}. */
-export function readSlot(view: DataView, base: number, slot: number): number {
-  return view.getInt32(base + slotAt(slot) - 1) & 0xffffff;
 }
 
 export function writeSlot(view: DataView, at: number, offset: number, length: number): void {
@@ -65,4 +62,39 @@ export function offsetIn(slot: number): number {
 
 export function lengthIn(slot: number): number {
   return slot & 0xfff;
+}
+
+/** Where a node lies in memory, for the length of one command. */
+export class NodePlace {
+  node = NO_NODE;
+  bytes: ViewedBytes = NO_BYTES;
+  view: DataView = NO_BYTES.view;
+  base = 0;
+  /** It has been made ready for writing since it was located. */
+  isWritable = false;
+  /** On a cursor's path: the link or the slot that is taken. */
+  pick = 0;
+
+  get level(): number {
+    return this.view.getUint8(this.base + LEVEL_AT);
+  }
+
+  get length(): number {
+    return this.view.getUint16(this.base + LENGTH_AT);
+  }
+
+  /** Of a leaf. */
+  get flags(): number {
+    return this.view.getUint8(this.base + FLAGS_AT);
+  }
+
+  /** A slot's 24 bits, for {@link offsetIn} and {@link lengthIn}. */
+  slot(index: number): number {
+    return this.view.getInt32(this.base + slotAt(index) - 1) & 0xffffff;
+  }
+
+  moveTo(bytes: ViewedBytes, base: number): void {
+    if (bytes !== this.bytes) this.view = (this.bytes = bytes).view;
+    this.base = base;
+  }
 }

@@ -1,41 +1,44 @@
 /** Reads and writes a store's nodes where they lie. Every write goes into the open update. */
 import { copyBytes, NO_BYTES, type ViewedBytes } from "../../../protocol/bytes.ts";
 import type { Arena } from "../memory/arena.ts";
-import { slabOf } from "../memory/chunk_pool.ts";
+import { type ChunkPool, slabOf, startOf } from "../memory/chunk_pool.ts";
 import { MissingChunksError } from "../memory/chunks.ts";
 import type { Memory } from "../memory/memory.ts";
-import { Field, NO_ROW } from "../memory/rows.ts";
-import { cellOf, placeOf, writableCellOf } from "../memory/space.ts";
+import type { OpenUpdate } from "../memory/open_update.ts";
+import { Field, NO_ROW, type Rows } from "../memory/rows.ts";
+import { cellOf, writableCellOf } from "../memory/space.ts";
 import { WRITE } from "../memory/update.ts";
 import { NODE_ARENA } from "../tiers/mod.ts";
-import { chunkOfNode, NODE_BYTES } from "./node.ts";
+import { CHUNK_NODES, chunkOfNode, NODE_BYTES, type NodePlace } from "./node.ts";
 
 export interface NodeSource {
   readonly nodeArena: Arena;
 }
 
 export class Nodes {
-  /** Where the node that was last located or edited lies. */
-  bytes: ViewedBytes = NO_BYTES;
-  view: DataView = NO_BYTES.view;
   /** Some nodes may be missing. */
   isIncomplete = false;
   #source: NodeSource | null = null;
   #row = NO_ROW;
   /** The range that is being edited, and where the update carries it. */
+  #edited: ViewedBytes = NO_BYTES;
   #editStart = 0;
   #editEnd = 0;
   #changeAt = -1;
-  readonly #memory: Memory;
+  readonly #pool: ChunkPool;
+  readonly #rows: Rows;
+  readonly #update: OpenUpdate;
 
-  constructor(memory: Memory) {
-    this.#memory = memory;
+  constructor({ pool, rows, update }: Memory) {
+    this.#pool = pool;
+    this.#rows = rows;
+    this.#update = update;
   }
 
   open(store: NodeSource, row: number): this {
-    this.#source = store;
     this.#row = row;
-    this.isIncomplete = this.#memory.rows.hasBit(row, Field.IncompleteArenas, NODE_ARENA);
+    this.isIncomplete = this.#rows.hasBit(row, Field.IncompleteArenas, NODE_ARENA);
+    if (this.isIncomplete) this.#source = store;
     return this;
   }
 
@@ -43,27 +46,18 @@ export class Nodes {
     return this.isIncomplete && this.#source!.nodeArena.isMissing(chunkOfNode(node));
   }
 
-  /** Returns where the node starts in `bytes`. */
-  locate(node: number): number {
-    if (this.lacks(node)) throw new MissingChunksError([[NODE_ARENA, chunkOfNode(node), 1]]);
-    return this.#place(cellOf(this.#memory.pool, this.#cells, chunkOfNode(node)), node);
+  locate(node: number, place: NodePlace): NodePlace {
+    if (this.isIncomplete) this.#require(node);
+    place.node = node;
+    place.isWritable = false;
+    this.#moveTo(place, cellOf(this.#pool, this.#cells(), chunkOfNode(node)));
+    return place;
   }
 
-  /** Locates a node that is present, to change a range of it. Call {@link Nodes.done} next. */
-  edit(node: number, offset: number, length: number): number {
-    const { pool, update, rows } = this.#memory;
-    const row = this.#row;
-    const address = node * NODE_BYTES + offset;
-    const base = this.#place(writableCellOf(pool, this.#cells, chunkOfNode(node)), node);
-    update.stamp(row, NODE_ARENA, address, 1);
-    if (update.out === null || length === 0) return base;
-    const start = this.#editStart = base + offset;
-    const end = this.#editEnd = start + length;
-    const at = this.#changeAt = update.append(row, NODE_ARENA, WRITE, address, length);
-    if (rows.hasBit(row, Field.CodedArenas, NODE_ARENA)) {
-      copyBytes(update.out.bytes, at, this.bytes, start, end);
-    }
-    return base;
+  /** Begins a change to a range of a node, which may move it. Call {@link Nodes.done} after making it. */
+  edit(place: NodePlace, offset: number, length: number): void {
+    if (!place.isWritable) this.makeWritable(place);
+    if (this.#update.out !== null && length > 0) this.beginChange(place, offset, length);
   }
 
   done(): void {
@@ -71,34 +65,62 @@ export class Nodes {
   }
 
   /** The source must not be the node itself. */
-  write(node: number, offset: number, source: Uint8Array, start: number, end: number): void {
-    const base = this.edit(node, offset, end - start);
-    copyBytes(this.bytes, base + offset, source, start, end);
+  write(place: NodePlace, offset: number, source: Uint8Array, start: number, end: number): void {
+    this.edit(place, offset, end - start);
+    copyBytes(place.bytes, place.base + offset, source, start, end);
     this.done();
   }
 
-  get #cells(): number {
-    return this.#memory.rows.fields[this.#row + Field.Cells + NODE_ARENA];
+  protected makeWritable(place: NodePlace): void {
+    const chunk = chunkOfNode(place.node);
+    this.#moveTo(place, writableCellOf(this.#pool, this.#cells(), chunk));
+    this.#update.stampChunk(this.#row, NODE_ARENA, chunk);
+    place.isWritable = true;
   }
 
-  #place(cell: number, node: number): number {
-    this.view = (this.bytes = this.#memory.pool.bytes[slabOf(cell)]).view;
-    return placeOf(cell, node * NODE_BYTES);
+  protected beginChange({ node, bytes, base }: NodePlace, offset: number, length: number): void {
+    const update = this.#update;
+    const start = this.#editStart = base + offset;
+    const end = this.#editEnd = start + length;
+    this.#edited = bytes;
+    this.#changeAt = update.append(
+      this.#row,
+      NODE_ARENA,
+      WRITE,
+      node * NODE_BYTES + offset,
+      length,
+    );
+    if (this.#isCoded()) copyBytes(update.out!.bytes, this.#changeAt, bytes, start, end);
+  }
+
+  #require(node: number): void {
+    if (this.lacks(node)) throw new MissingChunksError([[NODE_ARENA, chunkOfNode(node), 1]]);
+  }
+
+  #cells(): number {
+    return this.#rows.fields[this.#row + Field.Cells + NODE_ARENA];
+  }
+
+  #isCoded(): boolean {
+    return this.#rows.hasBit(this.#row, Field.CodedArenas, NODE_ARENA);
+  }
+
+  #moveTo(place: NodePlace, cell: number): void {
+    const base = startOf(cell) + (place.node & CHUNK_NODES - 1) * NODE_BYTES;
+    place.moveTo(this.#pool.bytes[slabOf(cell)], base);
   }
 
   #fillChange(): void {
-    const { update, rows } = this.#memory;
-    const { bytes, view } = update.out!;
+    const { bytes, view } = this.#update.out!;
+    const edited = this.#edited;
     const end = this.#editEnd;
     let from = this.#editStart;
     let at = this.#changeAt;
     this.#changeAt = -1;
-    if (!rows.hasBit(this.#row, Field.CodedArenas, NODE_ARENA)) {
-      return copyBytes(bytes, at, this.bytes, from, end);
-    }
+    if (!this.#isCoded()) return copyBytes(bytes, at, edited, from, end);
     for (; from + 4 <= end; from += 4, at += 4) {
-      view.setInt32(at, view.getInt32(at, true) ^ this.view.getInt32(from, true), true);
+      view.setInt32(at, view.getInt32(at, true) ^ edited.view.getInt32(from, true), true);
     }
-    while (from < end) bytes[at++] ^= this.bytes[from++];
+    while (from < end) bytes[at++] ^= edited[from++];
   }
 }

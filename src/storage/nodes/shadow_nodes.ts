@@ -1,6 +1,6 @@
 /** A store's nodes as a rehearsal sees them. What it writes goes into copies, and the store stays as it is. */
 import { copyBytes, ViewedBytes } from "../../../protocol/bytes.ts";
-import { NODE_BYTES } from "./node.ts";
+import { NODE_BYTES, type NodePlace } from "./node.ts";
 import type { NodeAllocator } from "./node_space.ts";
 import { Nodes } from "./nodes.ts";
 
@@ -19,21 +19,24 @@ export class ShadowNodes extends Nodes implements NodeAllocator {
     return !this.#copies.has(node) && super.lacks(node);
   }
 
-  override locate(node: number): number {
+  override locate(node: number, place: NodePlace): NodePlace {
     const copy = this.#copies.get(node);
-    if (copy === undefined) return super.locate(node);
-    this.view = (this.bytes = this.#slabs[copy / SLAB_NODES | 0]).view;
-    return copy % SLAB_NODES * NODE_BYTES;
+    if (copy === undefined) return super.locate(node, place);
+    place.node = node;
+    place.isWritable = true;
+    place.moveTo(this.#slabs[copy / SLAB_NODES | 0], copy % SLAB_NODES * NODE_BYTES);
+    return place;
   }
 
-  override edit(node: number): number {
-    if (this.#copies.has(node)) return this.locate(node);
-    const from = super.locate(node);
-    const { bytes } = this;
-    const base = this.#addCopy(node);
-    copyBytes(this.bytes, base, bytes, from, from + NODE_BYTES);
-    return base;
+  protected override makeWritable(place: NodePlace): void {
+    const { node, bytes, base } = place;
+    const isCopied = this.#copies.has(node);
+    if (!isCopied) this.#addCopy(node);
+    this.locate(node, place);
+    if (!isCopied) copyBytes(place.bytes, place.base, bytes, base, base + NODE_BYTES);
   }
+
+  protected override beginChange(): void {}
 
   allocate(): number {
     const node = FIRST_NEW_NODE + this.allocatedCount++;
@@ -49,10 +52,9 @@ export class ShadowNodes extends Nodes implements NodeAllocator {
 
   setRoot(): void {}
 
-  #addCopy(node: number): number {
+  #addCopy(node: number): void {
     const copy = this.#copies.size;
     if (copy % SLAB_NODES === 0) this.#slabs.push(new ViewedBytes(SLAB_NODES * NODE_BYTES));
     this.#copies.set(node, copy);
-    return this.locate(node);
   }
 }

@@ -32,7 +32,7 @@ export class RecordCursor extends RecordFields {
   /** Where a value is gathered if its chunks lie apart. A longer one gets a buffer of its own. */
   #gathered: Uint8Array | null = null;
   /** Where the range that was last located or gathered starts in its array. */
-  #loadedAt = 0;
+  loadedAt = 0;
   readonly #memory: Memory;
   readonly #pool: ChunkPool;
   readonly #rows: Rows;
@@ -157,22 +157,32 @@ export class RecordCursor extends RecordFields {
     else this.#loadExtent(contentsOf(this.valueExtent) + offset, length);
   }
 
+  /** The slab in which the value lies, from `loadedAt` on, or null if it lies in pieces. */
+  locateValue(): ViewedBytes | null {
+    if (this.valueExtent !== NO_EXTENT) {
+      return this.#locate(contentsOf(this.valueExtent), this.valueLength);
+    }
+    const cell = knownCellOf(this.#pool, this.#cellsOf(RECORD_ARENA), chunkOf(this.address));
+    this.loadedAt = placeOf(cell, this.endAddress - this.valueLength);
+    return this.#pool.bytes[slabOf(cell)];
+  }
+
   /** Copies part of the value out, whether or not it is loaded. */
   copyRange(offset: number, length: number, into: Uint8Array, at: number): void {
-    const cells = this.#cellsOf(this.#valueArena);
-    readSpace(this.#pool, cells, this.#valueAddress + offset, length, into, at);
+    const cells = this.#cellsOf(this.#valueArena());
+    readSpace(this.#pool, cells, this.#valueAddress() + offset, length, into, at);
   }
 
   /** Writes over part of a small value, in the open update. */
   overwrite(offset: number, length: number, source: Uint8Array, start: number): void {
-    const address = this.#valueAddress + offset;
-    this.#memory.update.write(this.row, this.#valueArena, address, length, source, start);
+    const address = this.#valueAddress() + offset;
+    this.#memory.update.write(this.row, this.#valueArena(), address, length, source, start);
   }
 
   /** Has `changedAt` give the open update, which has changed the record's trees. */
   markChanged(): void {
     const { update } = this.#memory;
-    if (update.hasChanges) update.stamp(this.row, this.#valueArena, this.#valueAddress, 1);
+    if (update.hasChanges) update.stamp(this.row, this.#valueArena(), this.#valueAddress(), 1);
   }
 
   /** The position of the last update that may have changed the record or its value. */
@@ -188,11 +198,11 @@ export class RecordCursor extends RecordFields {
     return position;
   }
 
-  get #valueArena(): number {
+  #valueArena(): number {
     return this.valueExtent === NO_EXTENT ? RECORD_ARENA : EXTENT_ARENA;
   }
 
-  get #valueAddress(): number {
+  #valueAddress(): number {
     const extent = this.valueExtent;
     return extent === NO_EXTENT ? this.endAddress - this.valueLength : contentsOf(extent);
   }
@@ -205,35 +215,35 @@ export class RecordCursor extends RecordFields {
     const address = contentsOf(this.keyExtent);
     if (this.#source!.extentArena.lacks(address, this.keyLength, null)) return false;
     this.key = this.#locate(address, this.keyLength) ?? this.#gather(address, this.keyLength, null);
-    this.keyStart = this.#loadedAt;
+    this.keyStart = this.loadedAt;
     return true;
   }
 
   #loadExtent(address: number, length: number): void {
-    let bytes = this.#locate(address, length);
+    let bytes: Uint8Array | null = this.#locate(address, length);
     if (bytes === null) {
       this.valueIsCopy = length > SMALL_EXTENT_BYTES;
       const into = this.valueIsCopy ? null : this.#gathered ??= new ViewedBytes(SMALL_EXTENT_BYTES);
       bytes = this.#gather(address, length, into);
     }
     this.value = bytes;
-    this.valueStart = this.#loadedAt;
+    this.valueStart = this.loadedAt;
   }
 
   /** The slab in which a range of the extent arena lies, or null if its chunks lie apart. */
-  #locate(address: number, length: number): Uint8Array | null {
+  #locate(address: number, length: number): ViewedBytes | null {
     const pool = this.#pool;
     const cells = this.#cellsOf(EXTENT_ARENA);
     if (!isContiguous(pool, cells, address, length)) return null;
     const cell = knownCellOf(pool, cells, chunkOf(address));
-    this.#loadedAt = placeOf(cell, address);
+    this.loadedAt = placeOf(cell, address);
     return pool.bytes[slabOf(cell)];
   }
 
   #gather(address: number, length: number, into: Uint8Array | null): Uint8Array {
     into ??= new Uint8Array(length);
     readSpace(this.#pool, this.#cellsOf(EXTENT_ARENA), address, length, into, 0);
-    this.#loadedAt = 0;
+    this.loadedAt = 0;
     return into;
   }
 }
