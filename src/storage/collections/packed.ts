@@ -83,7 +83,7 @@ export class PackedEntries implements Entries {
   /** Goes to the first entry that is the key behind `skippedBytes` of any value, if there is one. */
   scanEnds(skippedBytes: number, key: Uint8Array, start: number, end: number): boolean {
     const { bytes } = this.#value;
-    const first = this.#value.startOf(this.#part);
+    const first = this.#part.start;
     const keyLength = end - start;
     const last = key[end - 1];
     for (let rank = 0, at = first, { count } = this; rank < count; rank++) {
