@@ -8,6 +8,8 @@ import type { Handler } from "./rows/handler.ts";
 import type { Progress } from "./rows/progress.ts";
 
 export interface OperationOwner {
+  /** The same for all owners that serve one connection. */
+  readonly connection?: object;
   /**
    * Called exactly once for each submission, perhaps before that returns. The result's value is a
    * store's, until its next call: use it now, or call {@link Result.keep}.

@@ -25,6 +25,10 @@ export class ReplyQueue implements OperationOwner {
     this.#owner = owner;
   }
 
+  get connection(): object {
+    return this.#window;
+  }
+
   get first(): QueuedOperation | null {
     return this.#first;
   }

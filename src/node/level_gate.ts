@@ -7,7 +7,7 @@ import type { AdminReply, AdminRequest } from "../../protocol/admin.ts";
 import { releaseOf } from "../../protocol/first_release.ts";
 import { Status } from "../../protocol/operation.ts";
 import { FeatureLevel } from "../../protocol/release.ts";
-import { hasCall, type Operation, type OperationOwner } from "../commands/mod.ts";
+import { hasCall, type Operation } from "../commands/mod.ts";
 import type { Context } from "../link/context.ts";
 import { type ClusterMap, levelOf } from "../placement/map.ts";
 
@@ -32,7 +32,7 @@ export class LevelGate {
   #isSupported = false;
   /** Oldest first, with all that their connections have sent since, which must not pass them. */
   #held: Operation[] = [];
-  readonly #owners = new Set<OperationOwner>();
+  readonly #senders = new Set<object>();
   #isAsking = false;
   readonly #context: Context;
   readonly #owner: LevelGateOwner;
@@ -51,11 +51,11 @@ export class LevelGate {
 
   /** Keeps the operation if it must wait, and says so. */
   holds(op: Operation): boolean {
-    if (!this.#needsLevel(op) && (this.#held.length === 0 || !this.#owners.has(op.owner))) {
+    if (!this.#needsLevel(op) && (this.#held.length === 0 || !this.#senders.has(senderOf(op)))) {
       return false;
     }
     this.#held.push(op);
-    this.#owners.add(op.owner);
+    this.#senders.add(senderOf(op));
     if (!this.#isAsking && !this.#isAllowed) this.#ask();
     return true;
   }
@@ -92,7 +92,7 @@ export class LevelGate {
       reason.startsWith("not applied") ? reason : `not applied: ${reason}`,
     );
     this.#held = [];
-    this.#owners.clear();
+    this.#senders.clear();
     if (status === Status.Unavailable) this.#isAsking = false;
     for (const op of held) {
       if (!this.#needsLevel(op)) {
@@ -104,4 +104,8 @@ export class LevelGate {
       this.#owner.answer(op);
     }
   }
+}
+
+function senderOf({ owner }: Operation): object {
+  return owner.connection ?? owner;
 }

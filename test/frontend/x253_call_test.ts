@@ -85,6 +85,14 @@ Deno.test("every row of the table is answered as the Redis port answers it", () 
   ) compare(words);
 });
 
+Deno.test("no frame passes the first use of collections, which waits for the feature level", () => {
+  const frames = join(call(1, "RPUSH queue a"), call(2, "DEL queue"));
+  const replies = parse(
+    open(startCluster()).exchange(frames, (bytes) => parse(bytes).length === 2),
+  );
+  assert.deepEqual(replies.map(({ body }) => (body.u32(), readReply(body, AS_TEXT))), [1, 1]);
+});
+
 Deno.test("a retry takes effect once, at another node and after a failover", () => {
   const cluster = startCluster();
   const first = open(cluster);
