@@ -6,6 +6,8 @@ import { weft } from "../cli/weft.ts";
 import { Scratch } from "../disk/real_cluster.ts";
 import * as first from "../fixtures/format-1/contents.ts";
 import * as second from "../fixtures/format-2/contents.ts";
+import * as third from "../fixtures/format-3/contents.ts";
+import { Wire } from "../support/peers.ts";
 
 Deno.test("the folders of format 1 give every key of every tier", async () => {
   using scratch = new Scratch();
@@ -22,10 +24,33 @@ Deno.test("the folders of format 2 give every key, from checkpoints and from spo
   await checkKeys(cluster, second);
 });
 
+Deno.test("the folders of format 3 give every collection, also by decoding and from spools", async () => {
+  using scratch = new Scratch();
+  await using cluster = await startOn(scratch, "format-3");
+  using wire = await Wire.open(cluster.nodes[0].portOf("--resp-port"));
+  const check = async (names: string[], writes: unknown[][] = []) => {
+    for (const name of names) {
+      const answers = await wire.pipeline([["SELECT", name], ...writes]);
+      assert.deepEqual(answers.filter((reply) => reply[0] === "-"), []);
+      for (const [command, reply] of third.CHECKS) {
+        assert.deepEqual(await wire.call(...command), reply, `${name}: ${command.slice(0, 2)}`);
+      }
+    }
+  };
+  const names = Object.keys(third.KEYSPACES);
+  await check(names, third.TOUCHES);
+  await checkSound(cluster);
+  await cluster.nodes[1].stop();
+  await check(names);
+  await cluster.nodes[2].stop();
+  await check(["spooled"]);
+});
+
 function startOn(scratch: Scratch, format: string): Promise<Cluster> {
   cpSync(new URL(`../fixtures/${format}`, import.meta.url), scratch.root, { recursive: true });
   return Cluster.start({
     nodes: first.NODE_COUNT,
+    ports: ["--resp-port"],
     nodeArgs: (index) => ["--data-dir", scratch.path(`node-${index}`)],
     coordinatorArgs: ["--data-dir", scratch.path("coordinator")],
   });
@@ -40,6 +65,10 @@ async function checkKeys(cluster: Cluster, fixture: typeof first): Promise<void>
     assert.equal(code, 0, stderr);
     assert.deepEqual(byKey(stdout.trim().split("\n").map((line) => JSON.parse(line))), expected);
   }
+  await checkSound(cluster);
+}
+
+async function checkSound(cluster: Cluster): Promise<void> {
   assert.deepEqual((await cluster.admin.send("verify", { repair: false })).mismatches, []);
   assert.doesNotMatch(cluster.log, /damage|torn|relearnt/);
 }

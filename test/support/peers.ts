@@ -45,8 +45,8 @@ export class Wire implements Disposable {
     this.#chunks = socket[Symbol.asyncIterator]();
   }
 
-  static async open(port: number): Promise<Wire> {
-    const socket = connect({ port, host: "127.0.0.1", allowHalfOpen: true });
+  static async open(port: number, host = "127.0.0.1"): Promise<Wire> {
+    const socket = connect({ port, host, allowHalfOpen: true });
     await once(socket, "connect");
     return new Wire(socket);
   }
