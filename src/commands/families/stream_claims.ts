@@ -9,7 +9,12 @@ import type { Execution } from "../rows/execution.ts";
 import { INT64_MAX } from "../text/integers.ts";
 import { type ConsumerGroup, openGroup } from "../types/stream_groups.ts";
 import { ID_MAX, parseId, readId, readRangeStart, replyId } from "../types/stream_ids.ts";
-import { PENDING_BYTES, PENDING_COST, type PendingEntry } from "../types/stream_pending.ts";
+import {
+  LISTING_COST,
+  PENDING_BYTES,
+  PENDING_COST,
+  type PendingEntry,
+} from "../types/stream_pending.ts";
 
 const CLAIM = { arity: -6, writes: true, returnsMuch: true, grows: addedBytes };
 
@@ -56,6 +61,7 @@ class StreamClaim {
 
   /** Replies with an entry if it can be claimed. `stored` is null for one that is forced to be pending. */
   consider({ stream }: ConsumerGroup, id: bigint, stored: PendingEntry | null): void {
+    this.#execution.work.spend(LISTING_COST);
     if (!stream.entries.find(id)) {
       if (stored !== null) this.deletedIds.push(id);
       return;

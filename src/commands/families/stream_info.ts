@@ -14,6 +14,7 @@ import {
   UNKNOWN_COUNT,
 } from "../types/stream_groups.ts";
 import { replyId } from "../types/stream_ids.ts";
+import { LISTING_COST } from "../types/stream_pending.ts";
 import type { IdSection } from "../types/stream_sections.ts";
 import { replyName } from "./stream_pending.ts";
 
@@ -148,6 +149,7 @@ function pendingFields(
   const hasNames = section === pending.byId;
   const { first, end } = section;
   const count = Math.min(end - first, countMax);
+  execution.work.spend(count * LISTING_COST);
   countField(out, "pel-count", end - first);
   out.text("pending");
   out.array(count);

@@ -10,7 +10,7 @@ import { checkReplySize } from "../rows/long_replies.ts";
 import { openStream } from "../types/stream.ts";
 import { type ConsumerGroup, groupsOf, openGroup } from "../types/stream_groups.ts";
 import { readIds, readRangeEnd, readRangeStart, replyId } from "../types/stream_ids.ts";
-import { PENDING_COST } from "../types/stream_pending.ts";
+import { LISTING_COST, PENDING_COST } from "../types/stream_pending.ts";
 
 export const STREAM_PENDING_COMMANDS: CommandRow[] = [
   call({ name: "xack", arity: -4, writes: true, run: xack }),
@@ -46,6 +46,7 @@ function xpending(execution: Execution, words: Words, out: RespWriter): void {
   for (const entry of pending.read(section, section.between(firstId, lastId))) {
     const idleMs = Math.max(0, Math.floor(execution.wallMs) - entry.deliveredAtMs);
     if (idleMs < idleMsMin) continue;
+    execution.work.spend(LISTING_COST);
     out.array(4);
     replyId(out, entry.id);
     replyName(execution, owner?.name ?? consumers.nameOf(entry.consumer));

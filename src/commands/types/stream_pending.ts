@@ -19,6 +19,8 @@ const COUNT_AT = TIME_AT + 8;
 export const PENDING_BYTES = COUNT_AT + 8 + 2 * NUMBER_BYTES + ID_BYTES;
 /** The work of storing or removing one. */
 export const PENDING_COST = 2 * (Cost.Search + Cost.Change);
+/** The work of listing one, or of deciding whether to claim it, besides reading it. */
+export const LISTING_COST = 16 * Cost.Step;
 
 export interface PendingEntry {
   id: bigint;
@@ -88,8 +90,9 @@ export class PendingEntries {
   removeAllOf(consumer: number): number {
     const owned = this.of(consumer);
     const { first, count } = owned;
-    this.#collection.work.require(count * PENDING_COST);
-    for (let rank = first; rank < first + count; rank++) this.byId.remove(owned.idAt(rank));
+    const runs = count === 0 ? [] : this.#findRuns(owned, first, count, []);
+    this.#collection.work.require(runs.length * PENDING_COST);
+    for (const run of runs.reverse()) this.byId.part.removeRange(run.first, run.count);
     owned.clear();
     return count;
   }
@@ -97,6 +100,18 @@ export class PendingEntries {
   clear(): void {
     this.byId.clear();
     new Section(this.#collection.part(StreamPart.PendingByConsumer), [this.#group]).clear();
+  }
+
+  /** Where some of a consumer's entries lie in `byId`. Those with no other's between them are one run. */
+  #findRuns(owned: IdSection, first: number, count: number, runs: RankRange[]): RankRange[] {
+    const span = this.byId.between(owned.idAt(first), owned.idAt(first + count - 1));
+    if (span.count === count) {
+      runs.push(span);
+      return runs;
+    }
+    const half = Math.floor(count / 2);
+    this.#findRuns(owned, first, half, runs);
+    return this.#findRuns(owned, first + half, count - half, runs);
   }
 
   #readLoaded(id: bigint): PendingEntry {
