@@ -1,5 +1,6 @@
 /** What a comparison with Redis cannot show of streams: the clock, limits, full nodes and failover. */
 import assert from "node:assert/strict";
+import { Execution } from "../../src/commands/mod.ts";
 import { Ballast } from "../sim/ballast.ts";
 import { SimClient, startCluster, TIERS } from "./sim_client.ts";
 
@@ -94,6 +95,22 @@ Deno.test("streams", async (t) => {
     client.call("XCLAIM many g d 0 7 50000");
     assert.equal(client.call("XGROUP DELCONSUMER many g c"), `:${count - 2}`);
     assert.deepEqual(idsIn(client.call("XPENDING many g - + 9")), ["7-0", "50000-0"]);
+  });
+
+  await t.step("give an empty reply if they expire between a long read's slices", () => {
+    const primary = cluster.nodes.get(cluster.primaryOf("many"));
+    const { keepProgress } = Execution.prototype;
+    const laterMs = primary.wallMs() + 200_000;
+    client.call("EXPIRE many 100");
+    Execution.prototype.keepProgress = function () {
+      primary.wallMs = () => laterMs;
+      return keepProgress.call(this);
+    };
+    try {
+      assert.deepEqual(client.call("XRANGE many - +"), ["*"]);
+    } finally {
+      Execution.prototype.keepProgress = keepProgress;
+    }
   });
 });
 

@@ -32,6 +32,8 @@ export function replyEntries<T>(
   write: EntryReplier<T>,
   source: T,
 ): void {
+  // If the key has gone since the last slice, what was written then is no part of this reply.
+  if (count === 0) return;
   const { reply, work, mayPause } = execution;
   let done = resume(execution);
   try {
