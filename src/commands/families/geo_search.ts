@@ -1,6 +1,7 @@
 /** Searches of a geospatial index, in a circle or a box. */
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
+import type { Work } from "../../storage/mod.ts";
 import { call } from "../rows/call.ts";
 import { type CommandRow, type KeyPositions, ONE_KEY, TWO_KEYS } from "../rows/command.ts";
 import type { Execution } from "../rows/execution.ts";
@@ -41,7 +42,7 @@ function searchRow(name: string, arity: number, form: SearchForm): CommandRow {
   const keys = form.centre === "options" ? TWO_KEYS : keyAndTarget(firstOptionOf(form));
   const grows = (execution: Execution, words: Words) =>
     keys.find?.(words).length === 1
-      ? 0
+      ? null
       : openSortedSet(execution, words, sourceWordOf(form)).entries.byteCount;
   return call({ name, arity, keys, writes: true, returnsMuch: true, grows, run });
 }
@@ -64,10 +65,8 @@ function search(form: SearchForm, execution: Execution, words: Words): void {
   const { reply, work } = execution;
   const set = openSortedSet(execution, words, sourceWordOf(form));
   const query = new GeoQuery(words, form, set);
-  const { direction } = query;
   const found = set.count === 0 ? [] : findNearby(set, query);
-  if (direction !== 0) sortCharged(found, (a, b) => direction * (a.meters - b.meters), work);
-  found.length = Math.min(found.length, query.count);
+  keepBest(found, query, work);
   if (query.storeAt > 0) {
     const members = found.map(({ rank, meters }) => {
       set.entries.seek(rank);
@@ -83,16 +82,27 @@ function search(form: SearchForm, execution: Execution, words: Words): void {
   }
 }
 
-function findNearby(set: SortedSet, { shape, centre, takesAny, count }: GeoQuery): NearbyMember[] {
+function keepBest(found: NearbyMember[], { direction, count }: GeoQuery, work: Work): void {
+  if (direction !== 0) sortCharged(found, (a, b) => direction * (a.meters - b.meters), work);
+  found.length = Math.min(found.length, count);
+}
+
+/** With a count, it drops the worst as it goes, so that it never sorts many more than that. */
+function findNearby(set: SortedSet, query: GeoQuery): NearbyMember[] {
+  const { shape, centre, takesAny, count, direction } = query;
   const { entries, work } = set;
   const found = [];
+  let cutOff = Infinity;
   for (const { min, end } of coveringRanges(shape!, centre!)) {
     let more = entries.seek(set.countBelow(min, false));
     for (; more && set.score < end; more = entries.step()) {
       work.spend(DISTANCE_COST);
       const meters = metersIfInside(shape!, centre!, placeOfScore(set.score));
-      if (Number.isNaN(meters)) continue;
+      if (Number.isNaN(meters) || direction * meters >= cutOff) continue;
       if (found.push({ rank: entries.rank, meters }) === count && takesAny) return found;
+      if (found.length < 2 * count) continue;
+      keepBest(found, query, work);
+      cutOff = direction * found[count - 1].meters;
     }
   }
   return found;

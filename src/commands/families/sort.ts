@@ -91,9 +91,9 @@ function keyAndTarget(words: Words): number[] {
   return keys;
 }
 
-function bytesOfResult(execution: Execution, words: Words): number {
+function bytesOfResult(execution: Execution, words: Words): number | null {
   const { storeAt, gets } = new SortOptions(words, true);
-  if (storeAt === 0) return 0;
+  if (storeAt === 0) return null;
   return gets.length > 0 ? Infinity : openSource(execution, words).byteCount;
 }
 

@@ -39,7 +39,8 @@ export function updateScores(
   readScore: ScoreReader,
 ): void {
   const { reply, work } = execution;
-  work.require((words.count - first) / stride * MEMBER_COST);
+  // Any member may have to move, which is a removal and an addition.
+  work.require((words.count - first) / stride * 2 * MEMBER_COST);
   let score = readScore(words, first);
   for (let at = first + stride; at < words.count; at += stride) readScore(words, at);
   const set = openSortedSet(execution, words);

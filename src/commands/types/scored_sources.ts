@@ -38,7 +38,7 @@ export class ScoredSource {
 
   /** Its own score for the member that another has loaded, or NaN. */
   scoreOfLoaded(other: ScoredSource): number {
-    this.#work.spend(Cost.Step);
+    this.#work.spend(Cost.Search);
     if (other.entries === this.entries) return this.score;
     const { memberStart, entries: { bytes, end } } = other;
     if (this.#sorted === null) return this.#plain!.find(bytes, memberStart, end) ? 1 : NaN;

@@ -30,7 +30,7 @@ const SMALL_COUNT_MAX = 128;
 const SMALL_BYTES_MAX = 32 * 1024;
 const KEPT_BYTES_MAX = 64 * 1024;
 
-/** Of `Work`: to add, move or remove one member. */
+/** Of `Work`: to add or remove one member. */
 export const MEMBER_COST: number = 2 * (Cost.Search + Cost.Change);
 
 /** The entry that is searched for or inserted. */
