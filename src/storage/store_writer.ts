@@ -116,14 +116,16 @@ export class StoreWriter {
       return;
     }
     const from = value.movedFrom;
+    let isPatched = false;
     for (let index = 0; index < value.partCount; index++) {
       const { patchStart, patchEnd } = value.parts[index];
       const length = Math.min(patchEnd, from) - patchStart;
       if (length > 0) old.overwrite(patchStart, length, value.bytes, patchStart);
+      isPatched ||= length > 0;
     }
     if (!value.hasMoved) {
       // Reads learn from the value's chunks which updates they must wait for.
-      old.markChanged();
+      if (!isPatched) old.markChanged();
       return old.version === 0 ? undefined : this.annotate(old, old.expiresAtMs, 0);
     }
     const edit = this.#whole.set(value.bytes, from, value.length, from, from);

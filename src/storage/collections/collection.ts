@@ -28,8 +28,8 @@ export class Collection implements SequenceOwner {
   keyStart = 0;
   keyEnd = 0;
   keyHash = 0;
-  nodes!: Nodes;
   space!: NodeAllocator;
+  readonly nodes: Nodes;
   readonly work: Work;
   readonly value: WorkingCopy = new WorkingCopy();
   readonly #parts: Sequence[] = [];
@@ -38,6 +38,7 @@ export class Collection implements SequenceOwner {
 
   constructor(host: CollectionHost) {
     this.#host = host;
+    this.nodes = host.nodes;
     this.work = host.work;
   }
 
@@ -46,7 +47,6 @@ export class Collection implements SequenceOwner {
     this.exists = exists;
     this.isChanged = false;
     this.keyHash = record.entry.hash;
-    this.nodes = this.#host.nodes;
     this.value.load(exists ? record : null, PART_LAYOUTS[type].length);
     this.work.spend(Cost.Search + (this.value.length / STEP_BYTES | 0));
     this.#openParts(type, record.seed);

@@ -31,7 +31,7 @@ export interface SequenceOwner {
 export class Sequence extends EntryBytes {
   isTree = false;
   readonly packed: PackedEntries;
-  readonly #tree: Tree = new Tree(this);
+  readonly #tree: Tree;
   #entries: Entries;
   #layout!: PartLayout;
   /** What the store counts for its tree. */
@@ -44,6 +44,7 @@ export class Sequence extends EntryBytes {
   constructor(owner: SequenceOwner, index: number) {
     super();
     this.#owner = owner;
+    this.#tree = new Tree(owner.nodes, this);
     this.#index = index;
     this.#part = owner.value.parts[index];
     this.#entries = this.packed = new PackedEntries(owner.value, index, this);
@@ -163,11 +164,11 @@ export class Sequence extends EntryBytes {
 
   /** Makes a packed part an empty tree, and returns the entries that it had. */
   unpack(): Uint8Array[] {
-    const { value, nodes } = this.#owner;
+    const { value } = this.#owner;
     this.#willChange(0);
     const entries = this.#copyAll(0);
     value.splice(this.#index, 0, this.packed.byteCount, LINK_BYTES, TREE_PART);
-    this.#tree.open(nodes, this.#layout.separatorBytes, NO_NODE, 0, 0);
+    this.#tree.open(this.#layout.separatorBytes, NO_NODE, 0, 0);
     this.#entries = this.#tree;
     this.isTree = true;
     return entries;
@@ -184,10 +185,10 @@ export class Sequence extends EntryBytes {
     const { start: at, count: packedCount } = this.#part;
     this.#entries = (this.isTree = packedCount === TREE_PART) ? this.#tree : this.packed;
     if (!this.isTree) return;
-    const { value: { bytes: { view } }, nodes } = this.#owner;
+    const { view } = this.#owner.value.bytes;
     const count = view.getInt32(at + COUNT_AT);
     this.#storedBytes = view.getUint32(at + BYTES_AT);
-    this.#tree.open(nodes, layout.separatorBytes, view.getInt32(at), count, this.#storedBytes);
+    this.#tree.open(layout.separatorBytes, view.getInt32(at), count, this.#storedBytes);
   }
 
   /** Throws unless all its nodes are present. */

@@ -39,7 +39,7 @@ export class TreeCursor {
   byteCount = 0;
   /** What was loaded ahead, so that the compiler cannot leave the loads out. */
   sum = 0;
-  protected nodes!: Nodes;
+  protected readonly nodes: Nodes;
   protected stride = LINK_BYTES;
   /** The root's level. */
   protected height = 0;
@@ -56,12 +56,12 @@ export class TreeCursor {
   #gathered: Writer | null = null;
   readonly #entry: EntryBytes;
 
-  constructor(entry: EntryBytes) {
+  constructor(nodes: Nodes, entry: EntryBytes) {
+    this.nodes = nodes;
     this.#entry = entry;
   }
 
-  open(nodes: Nodes, separatorBytes: number, root: number, count: number, byteCount: number): void {
-    this.nodes = nodes;
+  open(separatorBytes: number, root: number, count: number, byteCount: number): void {
     this.stride = LINK_BYTES + separatorBytes;
     this.root = root;
     this.count = count;

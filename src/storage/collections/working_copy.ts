@@ -34,7 +34,7 @@ export class WorkingCopy {
     const stored = record?.locateValue() ?? null;
     const start = stored === null ? 0 : record!.loadedAt;
     const bytes = this.bytes = stored ?? this.#reserve(length);
-    if (record === null) bytes.fill(0, 0, length);
+    if (record === null) { for (let at = 0; at < length; at++) bytes[at] = 0; }
     else if (stored === null) record.copyRange(0, length, bytes, 0);
     this.partCount = partCount;
     this.hasMoved = record === null;

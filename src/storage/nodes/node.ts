@@ -70,6 +70,8 @@ export class NodePlace {
   bytes: ViewedBytes = NO_BYTES;
   view: DataView = NO_BYTES.view;
   base = 0;
+  /** Of its chunk, in the pool. */
+  cell = 0;
   /** It has been made ready for writing since it was located. */
   isWritable = false;
   /** On a cursor's path: the link or the slot that is taken. */

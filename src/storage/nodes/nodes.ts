@@ -1,7 +1,7 @@
 /** Reads and writes a store's nodes where they lie. Every write goes into the open update. */
 import { copyBytes, NO_BYTES, type ViewedBytes } from "../../../protocol/bytes.ts";
 import type { Arena } from "../memory/arena.ts";
-import { type ChunkPool, slabOf, startOf } from "../memory/chunk_pool.ts";
+import { type ChunkPool, slabOf, startOf, ZERO_CELL } from "../memory/chunk_pool.ts";
 import { MissingChunksError } from "../memory/chunks.ts";
 import type { Memory } from "../memory/memory.ts";
 import type { OpenUpdate } from "../memory/open_update.ts";
@@ -73,7 +73,9 @@ export class Nodes {
 
   protected makeWritable(place: NodePlace): void {
     const chunk = chunkOfNode(place.node);
-    this.#moveTo(place, writableCellOf(this.#pool, this.#cells(), chunk));
+    if (place.cell === ZERO_CELL) {
+      this.#moveTo(place, writableCellOf(this.#pool, this.#cells(), chunk));
+    }
     this.#update.stampChunk(this.#row, NODE_ARENA, chunk);
     place.isWritable = true;
   }
@@ -107,6 +109,7 @@ export class Nodes {
 
   #moveTo(place: NodePlace, cell: number): void {
     const base = startOf(cell) + (place.node & CHUNK_NODES - 1) * NODE_BYTES;
+    place.cell = cell;
     place.moveTo(this.#pool.bytes[slabOf(cell)], base);
   }
 

@@ -182,7 +182,9 @@ export class RecordCursor extends RecordFields {
   /** Has `changedAt` give the open update, which has changed the record's trees. */
   markChanged(): void {
     const { update } = this.#memory;
-    if (update.hasChanges) update.stamp(this.row, this.#valueArena(), this.#valueAddress(), 1);
+    if (update.hasChanges) {
+      update.stampChunk(this.row, this.#valueArena(), chunkOf(this.#valueAddress()));
+    }
   }
 
   /** The position of the last update that may have changed the record or its value. */
