@@ -1,14 +1,19 @@
 /**
  * `all-encoding` 3+2 on five nodes, with its default partitions, beside three times one Valkey. A figure is
  * all that the servers say they hold once loaded, less what they held empty, so it includes indexes, free
- * space in nodes and parity over uneven columns. The detail gives the growth of RSS too, which for so
- * little data is largely the runtime's own.
+ * space in nodes and parity over uneven columns. The runtime's own growth would swamp the RSS of so
+ * little data, so the detail gives the growth of RSS from there to four times as many keys.
  */
-import { Cluster, type Server, until } from "../cluster.ts";
+import { setTimeout as delay } from "node:timers/promises";
+import { Cluster, type Server } from "../cluster.ts";
 import { atMost, type Figure } from "../figure.ts";
 import { usedBytesOf } from "../generators.ts";
 import { startValkey, valkeyName } from "../valkey.ts";
 import { send, type Words } from "./load.ts";
+
+const RSS_FACTOR = 4;
+/** Buffers that the load has left behind are given back within this time. */
+const SETTLE_MS = 4000;
 
 interface Shape {
   label: string;
@@ -53,35 +58,32 @@ const SHAPES: Shape[] = [
   },
 ];
 
+function* commandsFor(shape: Shape, opening: Words[], from: number, to: number): Generator<Words> {
+  yield* opening;
+  for (let id = from; id < to; id++) yield shape.commandFor(`key:${`${id}`.padStart(8, "0")}`, id);
+}
+
 /** For each key. `opening` chooses the keyspace. */
-async function growthOf(shape: Shape, servers: Server[], ports: number[], opening: Words[]) {
-  const sample = async () => {
+async function growthOf(
+  shape: Shape & { settleMs: number },
+  servers: Server[],
+  ports: number[],
+  opening: Words[],
+) {
+  const { keys, settleMs } = shape;
+  const sampleAfter = async (from: number, to: number) => {
+    await send(ports[0], commandsFor(shape, opening, from, to));
+    await delay(settleMs);
     let stored = 0;
     for (const port of ports) stored += await usedBytesOf(port);
     return { stored, rss: servers.reduce((sum, server) => sum + server.rssBytes, 0) };
   };
-  const empty = await sample();
-  await send(
-    ports[0],
-    (function* () {
-      yield* opening;
-      for (let id = 0; id < shape.keys; id++) {
-        yield shape.commandFor(
-          `key:${`${id}`.padStart(8, "0")}`,
-          id,
-        );
-      }
-    })(),
-  );
-  let last = await sample();
-  const full = await until("compaction to end", async () => {
-    const before = last;
-    last = await sample();
-    return last.stored === before.stored && last;
-  });
+  const empty = await sampleAfter(0, 0);
+  const full = await sampleAfter(0, keys);
+  const more = await sampleAfter(keys, RSS_FACTOR * keys);
   return {
-    stored: (full.stored - empty.stored) / shape.keys,
-    rss: (full.rss - empty.rss) / shape.keys,
+    stored: (full.stored - empty.stored) / keys,
+    rss: (more.rss - full.rss) / (RSS_FACTOR - 1) / keys,
   };
 }
 
@@ -89,7 +91,11 @@ export async function measureMemory(quick: boolean): Promise<Figure[]> {
   const peer = valkeyName();
   const figures = [];
   for (const given of SHAPES) {
-    const shape = { ...given, keys: given.keys / (quick ? 100 : 1) };
+    const shape = {
+      ...given,
+      keys: given.keys / (quick ? 100 : 1),
+      settleMs: quick ? 0 : SETTLE_MS,
+    };
     await using cluster = await Cluster.start({
       nodes: 5,
       ports: ["--resp-port"],

@@ -57,8 +57,9 @@ export class Operation {
   /** Set by the front end along with `Flag.Cache`. It is not forwarded. */
   holder: CacheHolder | null = null;
 
-  prepare(keyspace: number, owner: OperationOwner): this {
-    this.handler = handlerOf(this.request);
+  /** A caller that has just looked up a call's row may spare it a second search. */
+  prepare(keyspace: number, owner: OperationOwner, handler = handlerOf(this.request)): this {
+    this.handler = handler;
     this.keyspace = keyspace;
     this.owner = owner;
     return this;

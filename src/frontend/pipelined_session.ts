@@ -8,7 +8,7 @@
  * submitted from within a completion, so the node is never re-entered.
  */
 import { Writer } from "../../protocol/bytes.ts";
-import type { OperationBatch } from "../commands/mod.ts";
+import type { Handler, OperationBatch } from "../commands/mod.ts";
 import { BATCH_KEYS_MAX, type Service } from "../node/mod.ts";
 import { Budget, BudgetAccount, type BudgetHolder } from "./budget.ts";
 import { InputBuffer } from "./input_buffer.ts";
@@ -167,8 +167,8 @@ export abstract class PipelinedSession implements Session, ReplyQueueOwner, Budg
   }
 
   /** Takes an operation whose request is filled in. `note` is on it again in `compose`. */
-  protected submit(op: QueuedOperation, keyspace: number, note: number): void {
-    op.prepare(keyspace, this.#replies);
+  protected submit(op: QueuedOperation, keyspace: number, note: number, handler?: Handler): void {
+    op.prepare(keyspace, this.#replies, handler);
     op.ordered = true;
     op.note = note;
     this.#replies.push(op);

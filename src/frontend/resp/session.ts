@@ -223,7 +223,7 @@ export class RespSession extends PipelinedSession {
       request.flags |= Flag.Eventual;
     }
     op.command = command;
-    this.submit(op, this.#keyspace, part);
+    this.submit(op, this.#keyspace, part, request.words === null ? undefined : command.handler);
     return op;
   }
 

@@ -110,16 +110,16 @@ export function slotAfter(leaf: NodePlace, usedBytes: number): number {
 }
 
 /** A leaf's slots from one up to another. */
-export type SlotRange = [leaf: NodePlace, from: number, to: number];
+export type FragmentRun = [leaf: NodePlace, from: number, to: number];
 
-export function usedBytesIn([leaf, from, to]: SlotRange): number {
+export function usedBytesIn([leaf, from, to]: FragmentRun): number {
   let sum = 0;
   for (let at = from; at < to; at++) sum += SLOT_BYTES + lengthIn(leaf.slot(at));
   return sum;
 }
 
 /** Fills a leaf with runs of fragments that follow each other, and may be its own. */
-export function rewriteLeaf(nodes: Nodes, leaf: NodePlace, ...ranges: SlotRange[]): void {
+export function rewriteLeaf(nodes: Nodes, leaf: NodePlace, ...ranges: FragmentRun[]): void {
   const { bytes, view } = built;
   let count = 0;
   let heapEnd = HEAP_AT;

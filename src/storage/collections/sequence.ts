@@ -183,7 +183,8 @@ export class Sequence extends EntryBytes {
     this.#storedBytes = 0;
     this.packed.rewind();
     const { start: at, count: packedCount } = this.#part;
-    this.#entries = (this.isTree = packedCount === TREE_PART) ? this.#tree : this.packed;
+    this.isTree = packedCount === TREE_PART;
+    this.#entries = this.isTree ? this.#tree : this.packed;
     if (!this.isTree) return;
     const { view } = this.#owner.value.bytes;
     const count = view.getInt32(at + COUNT_AT);

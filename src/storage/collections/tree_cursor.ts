@@ -25,6 +25,7 @@ import { NODE_ARENA } from "../tiers/mod.ts";
 import { compareToKey, type EntryBytes, WHOLE } from "./entries.ts";
 
 const SEPARATOR_WORDS_MAX = 8;
+const FOUND = -1;
 const KEPT_BYTES_MAX = 64 * 1024;
 const CACHE_LINE_BYTES = 64;
 /** A leaf of a larger tree has probably left the processor's nearer caches. */
@@ -113,9 +114,10 @@ export class TreeCursor {
     const { leaf } = this;
     const isTied = this.#descendByKey(true);
     const first = leaf.flags & BEGINS_INSIDE;
-    const slot = this.#searchLeaf(first, key, start, end);
-    const isFound = slot < leaf.length && this.#compare(key, start, end) === 0;
-    if (isTied && slot === first && !(isUnique && isFound)) {
+    const slot = this.#searchLeaf(first, key, start, end, isUnique);
+    if (slot === FOUND) return true;
+    const isFound = !isUnique && slot < leaf.length && this.#compare(key, start, end) === 0;
+    if (isTied && slot === first) {
       return this.#searchRanks(key, start, end);
     }
     if (slot < leaf.length || isUnique && (leaf.flags & ENDS_INSIDE) === 0) return isFound;
@@ -274,7 +276,8 @@ export class TreeCursor {
     this.sum = sum;
   }
 
-  #searchLeaf(low: number, key: Uint8Array, start: number, end: number): number {
+  /** Returns the slot that it has gone to, or `FOUND` at a unique key's entry. */
+  #searchLeaf(low: number, key: Uint8Array, start: number, end: number, isUnique: boolean): number {
     const { leaf, leaf: { view, base } } = this;
     const wordBytes = this.stride - LINK_BYTES;
     const firstWord = keyWords[0];
@@ -294,6 +297,7 @@ export class TreeCursor {
       if (order === 0) {
         leaf.pick = middle;
         order = this.#compare(key, start, end);
+        if (order === 0 && isUnique) return FOUND;
       }
       if (order < 0) low = middle + 1;
       else high = middle;

@@ -14,12 +14,12 @@ import {
   SLOT_BYTES,
 } from "../nodes/node.ts";
 import {
+  type FragmentRun,
   insertFragment,
   removeFragments,
   rewriteLeaf,
   roomIn,
   slotAfter,
-  type SlotRange,
   usedBytesIn,
   usedBytesOf,
 } from "./leaves.ts";
@@ -76,10 +76,10 @@ export class TreeGrowth extends TreeShape {
     if (otherBytes > SHARING_BYTES_MAX) return false;
     const ownBytes = usedBytesOf(leaf);
     const slot = slotAfter(leaf, (ownBytes + direction * otherBytes) / 2);
-    const moved: SlotRange = direction > 0 ? [leaf, slot, length] : [leaf, 0, slot];
+    const moved: FragmentRun = direction > 0 ? [leaf, slot, length] : [leaf, 0, slot];
     if (otherBytes + usedBytesIn(moved) > LEAF_BYTES) return false;
     const other = this.placeOf(this.childAt(branch, link));
-    const kept: SlotRange = [other, 0, other.length];
+    const kept: FragmentRun = [other, 0, other.length];
     const count = direction > 0 ? length - slot : slot - (leaf.flags & BEGINS_INSIDE);
     const start = leaf.base + offsetIn(leaf.slot(slot));
     const end = start + lengthIn(leaf.slot(slot));
@@ -101,7 +101,7 @@ export class TreeGrowth extends TreeShape {
     this.addLeaf(right.node, length - slot, byteCount, right.bytes, start, end);
   }
 
-  #newLeaf(...ranges: SlotRange[]): NodePlace {
+  #newLeaf(...ranges: FragmentRun[]): NodePlace {
     const leaf = this.placeOf(this.space.allocate());
     rewriteLeaf(this.nodes, leaf, ...ranges);
     return leaf;
