@@ -6,6 +6,8 @@ import { readF64 } from "../../protocol/bytes.ts";
 import { Queue } from "../base/queue.ts";
 
 const BYTES_MIN = 256 * 1024;
+/** A partition's go whole into each of its checkpoints and copies, and a retry may search them all. */
+const BYTES_MAX = 32 * 1024 * 1024;
 /** What an entry takes besides its bytes. */
 const ENTRY_BYTES = 160;
 
@@ -19,8 +21,10 @@ export class LongOutcomes {
   /** Oldest first. */
   readonly #all = new Queue<LongOutcome>();
   #byteCount = 0;
-  #bytesMax = BYTES_MIN;
+  #bytesMax = BYTES_MAX;
+  /** Since the first `tidy`. A node loads outcomes from its disk before that. */
   #nowMs = 0;
+  #startMs: number | null = null;
 
   /** An outcome stays until newer ones fill the allowance, so even one that is larger than that is kept. */
   add(owner: object, bytes: Uint8Array): void {
@@ -30,12 +34,15 @@ export class LongOutcomes {
     while (this.#byteCount - all.at(0).bytes.length > this.#bytesMax) this.#dropOldest();
   }
 
-  /** An outcome begins with its stamp and its origin. */
+  /** An outcome begins with its stamp and its origin. Those that are asked for are among the newest. */
   find(owner: object, stamp: number, origin: number): Uint8Array | null {
-    return this.of(owner).find((bytes) =>
-      readF64(bytes, 0) === stamp && readF64(bytes, 8) === origin
-    ) ??
-      null;
+    for (let at = this.#all.length - 1; at >= 0; at--) {
+      const { owner: its, bytes } = this.#all.at(at);
+      if (its === owner && readF64(bytes, 0) === stamp && readF64(bytes, 8) === origin) {
+        return bytes;
+      }
+    }
+    return null;
   }
 
   /** Oldest first. */
@@ -55,9 +62,11 @@ export class LongOutcomes {
   }
 
   tidy(nowMs: number, keptMs: number, bytesMax: number): void {
-    this.#nowMs = nowMs;
-    this.#bytesMax = Math.max(BYTES_MIN, bytesMax);
-    while (this.#all.length > 0 && nowMs - this.#all.at(0).addedAtMs > keptMs) this.#dropOldest();
+    this.#nowMs = nowMs - (this.#startMs ??= nowMs);
+    this.#bytesMax = Math.max(BYTES_MIN, Math.min(bytesMax, BYTES_MAX));
+    while (this.#all.length > 0 && this.#nowMs - this.#all.at(0).addedAtMs > keptMs) {
+      this.#dropOldest();
+    }
   }
 
   #dropOldest(): void {

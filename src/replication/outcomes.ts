@@ -194,6 +194,8 @@ export class Outcomes {
     if (end - start <= SHORT_BYTES_MAX) return table.bytes32(bytes, start, end);
     this.#hasLong = true;
     this.#long.add(this, cloneBytes(bytes, start, end));
+    // The floor stands for it. A copy restores far more long ones than its table could hold.
+    if (readF64(bytes, start) <= this.#floor) return;
     table.bytes32(bytes, start, start + OUTCOME_BYTES_MIN);
     table.view.setUint16(table.length - 2, Status.Unknown << 8);
   }
@@ -201,10 +203,12 @@ export class Outcomes {
   #outcomeOf(request: Request): Uint8Array | null {
     const { bytes } = this.#table;
     const at = this.#find(request);
-    const isShort = at >= 0 && bytes[at + RESULT_AT] !== Status.Unknown;
-    const long = isShort || !this.#hasLong
-      ? null
-      : this.#long.find(this, request.stamp, request.origin);
+    const mayBeLong = at < 0
+      ? request.stamp <= this.#floor
+      : bytes[at + RESULT_AT] === Status.Unknown;
+    const long = mayBeLong && this.#hasLong
+      ? this.#long.find(this, request.stamp, request.origin)
+      : null;
     return long ?? (at < 0 ? null : bytes.slice(at, at + readU32(bytes, at - 4)));
   }
 
