@@ -66,8 +66,10 @@ export class LevelGate {
     if (this.#isAllowed) {
       this.#release(Status.Ok, "");
       this.isOpen = true;
-    } else if (this.#held.length > 0 && this.#held[0].routing.deadlineMs <= this.#context.nowMs) {
-      this.#release(Status.Unavailable, "");
+    } else if (this.#held.length > 0) {
+      if (this.#held[0].routing.deadlineMs <= this.#context.nowMs) {
+        this.#release(Status.Unavailable, "");
+      } else if (!this.#isAsking) this.#ask();
     }
   }
 
@@ -76,12 +78,15 @@ export class LevelGate {
     return hasCall(op, (call) => call.grows || !this.#isSupported);
   }
 
-  /** If the level rises, the map that says so comes by itself. */
+  /** If the level rises, the map that says so comes by itself. After a passing fault it asks again. */
   #ask(): void {
     this.#isAsking = true;
     this.#owner.admin(FIRST_USE, (reply) => {
       this.#isAsking = reply.ok;
-      if (!reply.ok) this.#release(Status.NeedsUpgrade, reply.message);
+      // An older coordinator does not know the request. A newer one names the feature that it refuses.
+      if (!reply.ok && (reply.blame === "usage" || reply.message.includes(FIRST_USE.feature))) {
+        this.#release(Status.NeedsUpgrade, reply.message);
+      }
     });
   }
 
