@@ -1,6 +1,6 @@
 /** Finds a request's handler, and what that needs, and runs it. */
 import { Kind, type Request, type Result, Status } from "../../protocol/operation.ts";
-import { type ChunkWanter, MissingChunksError, type Store } from "../storage/mod.ts";
+import { CHUNK_BYTES, type ChunkWanter, MissingChunksError, type Store } from "../storage/mod.ts";
 import { checkRequest } from "./checks.ts";
 import { rehearse } from "./rehearsal.ts";
 import type { Execution } from "./rows/execution.ts";
@@ -55,18 +55,19 @@ export function needsChunks(execution: Execution, op: Runnable, want: ChunkWante
     progress.growth = rehearse(execution, handler, request);
   } catch (error) {
     if (!(error instanceof MissingChunksError)) throw error;
-    progress.awaited = error.runs;
+    progress.lack(error.runs);
   }
   return isAwaiting(store, progress, want);
 }
 
-function isAwaiting(store: Store, progress: Progress, want: ChunkWanter | null): boolean {
-  progress.awaited = progress.awaited.filter(([arena, first, count]) => {
-    const next = store.arenas[arena].nextMissing(first);
-    return next >= 0 && next < first + count;
-  });
-  for (const run of progress.awaited) want?.(...run);
-  return progress.awaited.length > 0;
+/** It asks for those that are present too, so that they are not forgotten while it waits. */
+function isAwaiting(store: Store, { needed }: Progress, want: ChunkWanter | null): boolean {
+  const lacksAny = needed.some(([arena, first, count]) =>
+    store.arenas[arena].lacks(first * CHUNK_BYTES, count * CHUNK_BYTES, null)
+  );
+  if (!lacksAny) return false;
+  for (const run of needed) want?.(...run);
+  return true;
 }
 
 /**
@@ -89,7 +90,9 @@ export function execute(
   } catch (error) {
     if (error === PAUSE) return false;
     if (handler.writes || !(error instanceof MissingChunksError)) throw error;
-    execution.keepProgress().awaited = error.runs;
+    execution.keepProgress().lack(error.runs);
     return false;
+  } finally {
+    execution.turnCost += execution.work.spent;
   }
 }

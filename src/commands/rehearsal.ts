@@ -76,6 +76,7 @@ export function rehearse(real: Execution, handler: Handler, request: Request): C
   try {
     handler.run(rehearsal, request, new Result());
   } finally {
+    real.turnCost += rehearsal.work.spent;
     store.release();
     while (memory.pool.needsTidying) memory.pool.tidy();
   }

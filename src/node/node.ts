@@ -76,6 +76,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   readonly #coordinator: CoordinatorLink;
   readonly #sizes = new SizeReporter();
   readonly #usage = new UsageCount();
+  readonly #execution: Execution;
   readonly #stalled = new Set<Primary>();
   readonly #persistence: Persistence | null = null;
   readonly #spools: Spools | null = null;
@@ -109,9 +110,10 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       nameMap: (out) => this.#maps.writeName(out),
     });
     this.#repairs = new Repairs(context, peers);
+    this.#execution = new Execution(context.memory, options.valueBytesMax);
     this.#holdings = new Holdings(context, peers, this.#repairs, {
       cacheHolders: this.#cacheHolders,
-      execution: new Execution(context.memory, options.valueBytesMax),
+      execution: this.#execution,
       writer: new StoreWriter(context.memory),
       recentUpdates: RecentUpdates.of(context.memory),
       finish: (op) =>
@@ -246,7 +248,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     context.flushed();
     this.#spools?.loads.pump();
     this.#repairs.pump();
-    for (const primary of this.#stalled) if (primary.resume()) this.#stalled.delete(primary);
+    this.#resumePrimaries();
     this.#upkeep.maintain();
     this.#persistence?.flush();
     this.#inbox.retryDeferred();
@@ -255,6 +257,16 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     }
     this.#peers.flush();
     this.#coordinator.flush();
+  }
+
+  /** If they use up the turn, another goes first in the next. */
+  #resumePrimaries(): void {
+    const stalled = this.#stalled;
+    this.#execution.turnCost = 0;
+    for (const primary of stalled) if (primary.resume()) stalled.delete(primary);
+    if (!this.#execution.isTurnSpent) return;
+    const [first] = stalled;
+    if (stalled.delete(first)) stalled.add(first);
   }
 
   registration(): Registration {

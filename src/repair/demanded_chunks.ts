@@ -5,6 +5,7 @@
 import { FULL_SHARE, OVER_SHARE } from "../../protocol/memory.ts";
 import { Queue } from "../base/queue.ts";
 import type { Context } from "../link/context.ts";
+import { NODE_ARENA } from "../storage/mod.ts";
 import type { ChunkRange } from "./fetch.ts";
 import type { Turn } from "./turn.ts";
 
@@ -31,6 +32,8 @@ export class DemandedChunks {
   readonly #ranges = new Queue<DemandedRange>();
   /** The one large value that is kept until it is whole. Its request asks again in every turn. */
   #pinned: DemandedRange | null = null;
+  /** What requests have asked for since the last slice. One finds a tree's chunks a few at a time. */
+  #asked: DemandedRange[] = [];
 
   constructor(context: Context) {
     this.#context = context;
@@ -40,11 +43,13 @@ export class DemandedChunks {
     this.#ranges.push({ turn, arena, first, count, atMs: this.#context.nowMs });
   }
 
-  /** Told of each range that a request needs, for as long as it lacks some of that. */
+  /** Told of each range that a request needs, for as long as it lacks any. */
   keep(turn: Turn, { arena, first, count }: ChunkRange): void {
     const pinned = this.#currentPin();
+    const range = { turn, arena, first, count, atMs: this.#context.nowMs };
+    if (arena === NODE_ARENA) this.#asked.push(range);
     if (count < LONG_CHUNKS || (pinned !== null && !covers(pinned, turn, arena, first))) return;
-    this.#pinned = { turn, arena, first, count, atMs: this.#context.nowMs };
+    this.#pinned = range;
   }
 
   /** Adds whatever the group has decoded so far. */
@@ -59,7 +64,12 @@ export class DemandedChunks {
 
   /** Does a slice of forgetting, if memory is short or `isRoomNeeded`. */
   forget(isRoomNeeded: boolean): void {
+    if (this.#ranges.length + this.#asked.length === 0) return;
     const { memory, options, nowMs } = this.#context;
+    const pinned = this.#currentPin();
+    const kept = isRoomNeeded ? [] : this.#asked;
+    if (pinned !== null) kept.push(pinned);
+    this.#asked = [];
     for (let left = SLICE_CHUNKS_MAX; this.#ranges.length > 0; left--) {
       if (left === 0) return this.#context.requestFlush();
       const range = this.#ranges.at(0);
@@ -71,8 +81,7 @@ export class DemandedChunks {
       const keepMs = isRoomNeeded || share > OVER_SHARE ? KEEP_MS_MIN : KEEP_MS;
       if (nowMs - range.atMs < keepMs || (!isRoomNeeded && share <= FULL_SHARE)) return;
       const { turn, arena, first } = range;
-      const pinned = this.#currentPin();
-      if (pinned !== null && covers(pinned, turn, arena, first)) {
+      if (kept.some((one) => covers(one, turn, arena, first))) {
         this.add(turn, { arena, first, count: 1 });
       } else for (const store of turn.stores) store.forgetDecoded(arena, first);
       range.first++;

@@ -26,6 +26,8 @@ import { Progress } from "./progress.ts";
 
 /** A reply may have this many bytes, or twice as many as the largest value if that is more. */
 const REPLY_BYTES = 16 * 1024 * 1024;
+/** Of `Work`: some tens of milliseconds. */
+const TURN_COST = 512 * 1024;
 
 /** A primary, as its operations see it. */
 export interface Updater {
@@ -54,6 +56,8 @@ export class Execution implements KeyAccess {
   mayPause = false;
   /** The one read whose reply may grow past a few megabytes. */
   longRead: Progress | null = null;
+  /** The `Work` of all operations since the node last flushed, rehearsals included. */
+  turnCost = 0;
   randomState = 0;
   cursorUses = 0;
   /** Raised for each expired key that is deleted. */
@@ -87,6 +91,11 @@ export class Execution implements KeyAccess {
 
   get store(): Store {
     return this.#store!;
+  }
+
+  /** Further calls wait for the next turn. Each is bounded, but a pipeline of them is not. */
+  get isTurnSpent(): boolean {
+    return this.turnCost > TURN_COST;
   }
 
   get isReadOnly(): boolean {

@@ -9,8 +9,8 @@ export interface CollectionGrowth {
 }
 
 export class Progress {
-  /** The last attempt came to these missing chunks. */
-  awaited: ChunkRun[] = [];
+  /** Chunks that were missing, and that the next attempt will need. */
+  needed: ChunkRun[] = [];
   /** Every attempt draws the same numbers, or each would need other chunks. */
   readonly randomState: number;
   /** As a rehearsal has found it. */
@@ -22,6 +22,11 @@ export class Progress {
 
   constructor(randomState: number) {
     this.randomState = randomState;
+  }
+
+  /** An attempt has come to missing chunks. Unless the next goes on from there, it needs the earlier ones too. */
+  lack(runs: ChunkRun[]): void {
+    this.needed = this.reply === null ? this.needed.concat(runs) : runs;
   }
 }
 

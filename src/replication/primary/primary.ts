@@ -9,6 +9,7 @@ import { Flag, Kind, Status } from "../../../protocol/operation.ts";
 import {
   execute,
   type Execution,
+  hasCall,
   needsChunks,
   type Operation,
   type Updater,
@@ -317,8 +318,12 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
         return status === CONGESTED ? Run.AwaitsPartition : this.#refuse(op, status);
       }
     }
-    const execution = this.#host.execution.open(this.store, this.row, this, context.wallMs);
-    execution.progress = op.routing.progress;
+    const { execution } = this.#host;
+    if (execution.isTurnSpent && hasCall(op, () => true)) {
+      context.requestFlush();
+      return Run.AwaitsPartition;
+    }
+    execution.open(this.store, this.row, this, context.wallMs).progress = op.routing.progress;
     const run = this.#admitAndRun(op, execution, entry);
     op.routing.progress = run === Run.Done || run === Run.AwaitsCommit ? null : execution.progress;
     return run;
@@ -411,15 +416,18 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     return Run.Done;
   }
 
-  /** For what the gate has not let through. It may have written a slice, and can then go on at once. */
+  /**
+   * For what the gate has not let through. It may have written a slice, and can then go on at once. It may
+   * also have deleted an expired key, even if it refuses.
+   */
   #keepOut(op: Operation, status: number): number {
-    if (status !== CONGESTED) return this.#refuse(op, status);
-    this.#staging = this.#gate.largeWrite;
     if (this.#host.writer.isOpen) {
       this.#closeUpdate(null);
       this.#noteRecalls();
       this.context.requestFlush();
     }
+    if (status !== CONGESTED) return this.#refuse(op, status);
+    this.#staging = this.#gate.largeWrite;
     return Run.AwaitsMemory;
   }
 
