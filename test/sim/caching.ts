@@ -78,7 +78,10 @@ export class CachingClient {
     });
     op.holder = connection.holder;
     connection.reads.add(entry);
-    this.#send(connection, () => this.#calls.isForeign(process) || process.machine.submit(op));
+    this.#send(
+      connection,
+      () => this.#calls.courier.isForeign(process) || process.machine.submit(op),
+    );
   }
 
   #connect(process: Process<Node>): Connection {

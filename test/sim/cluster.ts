@@ -24,6 +24,7 @@ import type { NodeOptions } from "../../src/link/context.ts";
 import * as maps from "../../src/placement/map.ts";
 import { partitionOfSlot, slotOf } from "../../src/placement/slots.ts";
 import { type Build, drawBuild, type Mix, UNMIXED } from "./builds.ts";
+import { checkAllTrees } from "./collections/trees.ts";
 import { Coordinators } from "./coordinators.ts";
 import { describeMap } from "./coverage.ts";
 import { Folder } from "./disk.ts";
@@ -182,6 +183,7 @@ export class Cluster {
 
   /** Asserts that mirrors are equal, that parity is the code of the data, and that nothing leaked. */
   checkRedundancy(): void {
+    checkAllTrees(this);
     this.runUntil(() => isLevel(this), "backups reach their primaries' positions");
     const mismatch = findMismatch(this);
     if (mismatch !== null) assert.fail(mismatch);

@@ -1,7 +1,9 @@
 /** The random fault schedule. Each run draws its own mix, so that some kinds pile up. */
 import { membersOf } from "../../src/placement/map.ts";
+import type { Replica } from "../../src/replication/replica.ts";
 import { Budget } from "./budget.ts";
 import type { Cluster } from "./cluster.ts";
+import { leaderOf, nodesOf } from "./collections/trees.ts";
 import type { Random } from "./random.ts";
 import { tryNewFeature } from "./upgrades.ts";
 
@@ -9,6 +11,19 @@ const NODES_MAX = 9;
 
 /** Says whether it struck. */
 type Fault = () => boolean;
+
+/** Moments in a primary's work on trees. `usedBefore` is the number of its nodes an event earlier. */
+const TREE_MOMENTS: Record<string, (replica: Replica, usedBefore: number) => boolean> = {
+  "a split": (replica, usedBefore) => usedNodes(replica) > usedBefore && usedBefore > 0,
+  "freeing": ({ store }) => nodesOf(store).hasGarbage,
+  "decoding trees": ({ store }) => store.nodeArena.missingCount > 0,
+  "a survey of trees": ({ store }) =>
+    store.isWhole && !store.isSurveyed && store.nodeArena.chunkCount > 0,
+};
+
+function usedNodes({ store }: Replica): number {
+  return nodesOf(store).nodeCount - nodesOf(store).freeCount;
+}
 
 export class Faults {
   readonly #cluster: Cluster;
@@ -18,7 +33,8 @@ export class Faults {
   /** What a run has left for later is dropped when it ends. */
   #round = 0;
 
-  constructor(cluster: Cluster) {
+  /** Some crashes are aimed at the primaries of `treeKeys`, which may change. */
+  constructor(cluster: Cluster, treeKeys?: string[]) {
     this.#cluster = cluster;
     this.#random = cluster.world.random;
     this.#budget = new Budget(cluster);
@@ -45,6 +61,11 @@ export class Faults {
       Array(this.#random.pick([0, 1, 1, 3])).fill(fault)
     );
     this.#mix.push(all[0]);
+    if (treeKeys) {
+      this.#mix.push(
+        ...Array(this.#mix.length >> 1).fill(["aimed crash", () => this.#crashAmidTrees(treeKeys)]),
+      );
+    }
   }
 
   /** Half of the gaps end just after a change of the map, when roles are on the move. */
@@ -159,6 +180,33 @@ export class Faults {
     const victims = this.#nodes(count);
     if (!this.#budget.mayCrash(victims)) return false;
     for (const address of victims) this.#kill(address);
+    return true;
+  }
+
+  /** Waits a while for such a moment. After a crash, its successor's come next. */
+  #crashAmidTrees(keys: string[], moments = ["a split", "freeing"]): boolean {
+    const cluster = this.#cluster;
+    const name = this.#random.pick(moments);
+    const key = this.#random.pick(keys);
+    if (key === undefined) return false;
+    let usedBefore = 0;
+    let victim = "";
+    cluster.world.runUntil(() => {
+      const led = leaderOf(cluster, key);
+      if (led && TREE_MOMENTS[name](led.replica, usedBefore)) victim = led.address;
+      usedBefore = led ? usedNodes(led.replica) : 0;
+      return victim !== "";
+    }, 1200);
+    // Its update then reaches some of the backups, or none.
+    if (name === "a split") cluster.run(this.#random.scaled(0.01, 2));
+    if (
+      !cluster.live.some(({ address }) => address === victim) || !this.#budget.mayCrash([victim])
+    ) return false;
+    cluster.world.count(`crash during ${name}`);
+    this.#kill(victim);
+    if (this.#random.chance(0.7)) {
+      this.#crashAmidTrees([key], ["decoding trees", "a survey of trees"]);
+    }
     return true;
   }
 

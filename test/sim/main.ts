@@ -1,17 +1,20 @@
-/** `deno task sim [--seeds N] [--from S]` runs many seeds; `--seed S --trace` replays one. */
+/** `deno task sim [--seeds N] [--from S]` runs many seeds; `--seed S --trace` replays one. Both take `--collections`. */
 import process from "node:process";
 import { parseArgs } from "node:util";
 import { addCoverage, runSeed } from "./random_run.ts";
 
 function refuse(cause: string): never {
-  console.error(`${cause}\nusage: deno task sim [--seeds N] [--from S] [--seed S] [--trace]`);
+  console.error(
+    `${cause}\nusage: deno task sim [--seeds N] [--from S] [--seed S] [--trace] [--collections]`,
+  );
   process.exit(2);
 }
 
 function readFlags() {
   const text = { type: "string" } as const;
   try {
-    const options = { seeds: text, from: text, seed: text, trace: { type: "boolean" } } as const;
+    const flag = { type: "boolean" } as const;
+    const options = { seeds: text, from: text, seed: text, trace: flag, collections: flag };
     return parseArgs({ options }).values;
   } catch (error) {
     refuse((error as Error).message);
@@ -29,7 +32,10 @@ const coverage: Record<string, number> = {};
 const failed: number[] = [];
 const startMs = performance.now();
 for (let seed = first; seed < first + count; seed++) {
-  const result = runSeed(seed, flags.trace ? console.log : undefined);
+  const result = runSeed(seed, {
+    trace: flags.trace ? console.log : undefined,
+    collections: flags.collections,
+  });
   addCoverage(coverage, result);
   if (result.failure === null) continue;
   failed.push(seed);
@@ -40,6 +46,7 @@ const seedMs = (performance.now() - startMs) / count;
 console.log(Object.keys(coverage).sort().map((what) => `${what}: ${coverage[what]}`).join(", "));
 console.log(`${count - failed.length} of ${count} seeds passed, ${seedMs.toFixed(0)} ms each`);
 if (failed.length > 0) {
-  console.log(`failed: ${failed.join(" ")}\nreplay: deno task sim --seed ${failed[0]} --trace`);
+  const replay = `--seed ${failed[0]} --trace${flags.collections ? " --collections" : ""}`;
+  console.log(`failed: ${failed.join(" ")}\nreplay: deno task sim ${replay}`);
   process.exitCode = 1;
 }

@@ -53,7 +53,11 @@ export function drawShape(random: Random) {
   };
 }
 
-function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>): void {
+function exercise(
+  cluster: Cluster,
+  shape: ReturnType<typeof drawShape>,
+  collections: boolean,
+): void {
   const { world: { random }, network, coordinators } = cluster;
   const { tier, data, tolerate, beyondTolerance, persist } = shape;
   const partitions = shape.partitions * (shape.fullness > 0 ? shape.fineness : 1);
@@ -78,8 +82,8 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>): void {
   network.bytesPerMs = random.scaled(5000, 200_000);
   coordinators.saveMsMax = random.scaled(1, 200);
 
-  const workload = new Workload(cluster, { isMemoryShort: shape.fullness > 0 });
-  const faults = new Faults(cluster);
+  const workload = new Workload(cluster, { isMemoryShort: shape.fullness > 0, collections });
+  const faults = new Faults(cluster, workload.collections?.activeKeys);
   workload.writeColdKeys(random.integer(10, 80));
   workload.start(random.integer(2, 5));
   if (shape.caching) workload.startCaching();
@@ -188,9 +192,21 @@ function rejoinAll(cluster: Cluster): void {
   }
 }
 
-/** With `released`, every run mixes that build with today's code. */
-export function runSeed(seed: number, trace?: Trace, released?: Build): RunResult {
-  const shape = drawShape(new Random(~seed));
+export interface RunOptions {
+  trace?: Trace;
+  /** A build to mix with today's code. */
+  released?: Build;
+  /** Adds clients of collections. It is not drawn, so that a seed that a test names keeps its race. */
+  collections?: boolean;
+}
+
+export function runSeed(
+  seed: number,
+  { trace, released, collections = false }: RunOptions = {},
+): RunResult {
+  const random = new Random(~seed);
+  const shape = drawShape(random);
+  if (collections && random.chance(0.25)) shape.fullness = random.between(0.5, 0.85);
   // Weft 0.1.0 may apply a write twice if that waits for a cache, in a group with no backups.
   if (released !== undefined) {
     Object.assign(shape, {
@@ -218,7 +234,7 @@ export function runSeed(seed: number, trace?: Trace, released?: Build): RunResul
       maxMemoryBytes: shape.fullness > 0 ? SHORT_LIMIT_BYTES : undefined,
       configure: (options) => options.repairBytesPerSecond = shape.repairBytesPerSecond,
     });
-    exercise(cluster, shape);
+    exercise(cluster, shape, collections);
     assert.equal(cluster.world.logs.find((line) => line.includes("bad input")), undefined);
   } catch (error) {
     const when = cluster === undefined ? "the start" : `${cluster.world.nowMs.toFixed(3)} ms`;

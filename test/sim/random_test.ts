@@ -73,7 +73,7 @@ Deno.test("random seeds keep every promise and reach the rare events", () => {
 Deno.test("the same seed gives the same trace", () => {
   const traceOf = (seed: number) => {
     const lines: string[] = [];
-    runSeed(seed, (line) => lines.push(line));
+    runSeed(seed, { trace: (line) => lines.push(line) });
     return lines;
   };
   const traces = [1, 2, 3].map(traceOf);

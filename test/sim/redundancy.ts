@@ -5,12 +5,12 @@ import type { Node } from "../../src/node/mod.ts";
 import type { ClusterMap } from "../../src/placement/map.ts";
 import { CHUNK_BYTES } from "../../src/storage/mod.ts";
 
-interface Cluster {
+export interface ClusterView {
   readonly map: ClusterMap;
-  processOf(id: number): { machine: Node } | undefined;
+  processOf(id: number): { address: string; machine: Node } | undefined;
 }
 
-function* backupsOf(cluster: Cluster) {
+function* backupsOf(cluster: ClusterView) {
   for (const keyspace of cluster.map.keyspaces) {
     for (const [index, group] of keyspace.groups.entries()) {
       const heldBy = (id: number) => cluster.processOf(id)?.machine.held(keyspace.id, index);
@@ -25,7 +25,7 @@ function* backupsOf(cluster: Cluster) {
   }
 }
 
-export function isLevel(cluster: Cluster): boolean {
+export function isLevel(cluster: ClusterView): boolean {
   return backupsOf(cluster).every(({ primaries, held }) =>
     primaries.every((primary, column) =>
       primary && primary.position === held?.replicas[column]?.position
@@ -46,7 +46,7 @@ function difference(actual: Uint8Array, expected: Uint8Array): string | null {
 }
 
 /** Needs {@link isLevel} to hold. */
-export function findMismatch(cluster: Cluster): string | null {
+export function findMismatch(cluster: ClusterView): string | null {
   for (const { name, primaries, row, held } of backupsOf(cluster)) {
     const stores = primaries.map((primary) => primary!.store);
     const copies = held!.replicas.map((replica) => replica!.store);

@@ -105,7 +105,7 @@ export class WeakWriter {
   ): void {
     const cluster = this.#cluster;
     const running = cluster.live.filter((one) =>
-      one.state === "running" && !this.#calls.isForeign(one)
+      one.state === "running" && !this.#calls.courier.isForeign(one)
     );
     const isKnown = cluster.map?.keyspaces.some(({ name }) => name === this.#calls.keyspace);
     if (running.length === 0 || !isKnown) {

@@ -6,6 +6,7 @@ import { checkHistory } from "../check/linearizability.ts";
 import { CachingClient } from "./caching.ts";
 import { Calls, isCounter, type Request } from "./calls.ts";
 import type { Cluster } from "./cluster.ts";
+import { CollectionWorkload } from "./collections/workload.ts";
 import type { Random } from "./random.ts";
 import { LONG_BYTES } from "./values.ts";
 
@@ -30,6 +31,7 @@ export function findDisorder(entries: HistoryEntry[]): string | null {
 
 export class Workload {
   readonly calls: Calls;
+  readonly collections: CollectionWorkload | null;
   readonly #cluster: Cluster;
   readonly #random: Random;
   readonly #hotKeys: number;
@@ -44,13 +46,14 @@ export class Workload {
   #isStopping = false;
 
   /** Works on the keyspace created last. With `isMemoryShort`, any write may be refused. */
-  constructor(cluster: Cluster, { isMemoryShort = false } = {}) {
+  constructor(cluster: Cluster, { isMemoryShort = false, collections = false } = {}) {
     this.#cluster = cluster;
     this.#random = cluster.world.random;
     this.#isCache = cluster.keyspace().evict === "lru";
     this.calls = new Calls(cluster, isMemoryShort);
     this.#hotKeys = this.#random.integer(3, 24);
     this.#editShare = this.#random.pick([0, 0, 0, 0.08]);
+    this.collections = collections ? new CollectionWorkload(cluster, { isMemoryShort }) : null;
   }
 
   writeColdKeys(count: number): void {
@@ -63,6 +66,7 @@ export class Workload {
       this.#clients++;
       this.#step(this.#pipelines.push([]) - 1);
     }
+    this.collections?.start();
   }
 
   /** Adds a client that reads the contended keys through a leased cache. */
@@ -78,6 +82,7 @@ export class Workload {
 
   stop(): void {
     this.#isStopping = true;
+    this.collections?.stop();
     this.#cluster.runUntil(() => this.#clients === 0, "the clients finish");
   }
 
@@ -92,6 +97,7 @@ export class Workload {
       mustSucceed,
     );
     this.#runAll(reads, mustSucceed);
+    this.collections?.sweep(mustSucceed);
   }
 
   check(): void {

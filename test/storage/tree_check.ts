@@ -1,9 +1,8 @@
 /** Reads a store's trees from their bytes, without the code that wrote them, and checks every rule of the layout. */
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { NODE_ARENA, NODE_BYTES } from "../../src/storage/mod.ts";
+import { CHUNK_BYTES, NODE_BYTES, type Store } from "../../src/storage/mod.ts";
 import { forEachTree } from "../../src/storage/records/parts.ts";
-import { contents } from "./group.ts";
 
 class TreeReader {
   /** Whole entries, and last the one that is being read. */
@@ -14,7 +13,7 @@ class TreeReader {
 
   constructor(readonly arena: Buffer, readonly seen: Set<number>) {}
 
-  read(number: number, level?: number) {
+  read(number: number, level?: number): number[] {
     assert(!this.seen.has(number), "a node has one parent");
     this.seen.add(number);
     const node = this.arena.subarray(number * NODE_BYTES, (number + 1) * NODE_BYTES);
@@ -32,7 +31,7 @@ class TreeReader {
     for (let index = 0; index < length; index++) {
       const slot = node.readUIntBE(NODE_BYTES - 3 * (index + 1), 3);
       if (index > 0 || !this.isInside) this.entries.push([]);
-      this.entries.at(-1).push(node.subarray(slot >> 12, (slot >> 12) + (slot & 0xfff)));
+      this.entries.at(-1)!.push(node.subarray(slot >> 12, (slot >> 12) + (slot & 0xfff)));
       byteCount += slot & 0xfff;
     }
     assert.equal(node.readUInt16BE(6), byteCount);
@@ -40,7 +39,7 @@ class TreeReader {
     return [this.entries.length - before, byteCount];
   }
 
-  #branch(node: Buffer, length: number) {
+  #branch(node: Buffer, length: number): number[] {
     const sums = [0, 0];
     for (let index = 0; index < length; index++) {
       const link = node.subarray(4 + index * node[1], 4 + (index + 1) * node[1]);
@@ -55,14 +54,20 @@ class TreeReader {
 
 function checkSeparators(entries: Buffer[], bounds: [Buffer, number][]) {
   for (const [separator, rank] of bounds) {
-    const order = (entry) => Buffer.concat([entry], separator.length).compare(separator);
+    const order = (entry: Buffer) => Buffer.concat([entry], separator.length).compare(separator);
     assert(rank === 0 || order(entries[rank - 1]) <= 0, "no entry before a separator is above it");
     assert(rank === entries.length || order(entries[rank]) >= 0, "none after it is below");
   }
 }
 
+function nodeBytesOf({ nodeArena }: Store): Buffer {
+  const bytes = Buffer.alloc(nodeArena.chunkCount * CHUNK_BYTES);
+  nodeArena.read(0, nodeArena.chunkCount, bytes, 0);
+  return bytes;
+}
+
 /** Returns how many nodes the records lead to, and the bytes of their entries. */
-export function checkTrees(store, arena = contents(store, NODE_ARENA)) {
+export function checkTrees(store: Store, arena = nodeBytesOf(store)) {
   const seen = new Set<number>();
   const record = store.newCursor();
   let entryBytes = 0;

@@ -18,7 +18,7 @@ Deno.test(
     const released = { release: releaseOf({}), Node, Coordinator };
     const coverage: Record<string, number> = {};
     for (let seed = 1; seed <= SEEDS; seed++) {
-      const result = runSeed(seed, undefined, released);
+      const result = runSeed(seed, { released, collections: seed % 4 === 0 });
       if (result.failure) assert.fail(`seed ${seed} ${result.shape}\n${result.failure}`);
       addCoverage(coverage, result);
     }

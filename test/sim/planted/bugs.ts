@@ -1,9 +1,11 @@
 /** Each rule of the protocol, the edit that removes it, and the test that must then fail. */
 import { ACCOUNTING_BUGS } from "./accounting_bugs.ts";
+import { COLLECTION_BUGS } from "./collection_bugs.ts";
 import { COORDINATOR_BUGS } from "./coordinator_bugs.ts";
 import { EVICTION_BUGS } from "./eviction_bugs.ts";
 import { LIFETIME_BUGS } from "./lifetime_bugs.ts";
 import { MAP_BUGS } from "./map_bugs.ts";
+import { LONG_COMMAND_BUGS } from "./long_command_bugs.ts";
 import type { Bug } from "./plant.ts";
 import { REPAIR_BUGS } from "./repair_bugs.ts";
 import { REQUEST_BUGS } from "./request_bugs.ts";
@@ -24,4 +26,6 @@ export const BUGS: Bug[] = [
   ...LIFETIME_BUGS,
   ...SPOOL_BUGS,
   ...SLOW_NODE_BUGS,
+  ...COLLECTION_BUGS,
+  ...LONG_COMMAND_BUGS,
 ];
