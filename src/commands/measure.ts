@@ -1,4 +1,5 @@
 /** Works out what an operation would do to its store's memory, and changes nothing but recency. */
+import { NO_BYTES } from "../../protocol/bytes.ts";
 import { cacheHash } from "../../protocol/cache.ts";
 import { Kind, type Request, Status } from "../../protocol/operation.ts";
 import {
@@ -12,6 +13,7 @@ import {
 import { checkRequest } from "./checks.ts";
 import { addCollectionGrowth } from "./collection_cost.ts";
 import type { Runnable } from "./execute.ts";
+import { keysOf } from "./rows/command.ts";
 import { conditionsHold } from "./rows/conditions.ts";
 import type { Execution } from "./rows/execution.ts";
 import { ABSENT, type Handler } from "./rows/handler.ts";
@@ -50,13 +52,15 @@ export function measure(
   }
   if (handler.edit === null && handler.annotate === null) {
     if (handler.call?.grows) addCollectionGrowth(execution, op, cost);
+    if (handler.call?.copiesTo) addCopy(execution, handler, request, null, cost, edit);
     else if (handler.charge === null) addUnknown(handler, request, cost);
     else handler.charge(execution, request, cost);
     return false;
   }
   const oldLength = storedLength(execution, request);
   if (handler.writes && !conditionsHold(execution.record, request)) return false;
-  return addEdit(execution, handler, request, oldLength, cost, edit);
+  return addEdit(execution, handler, request, oldLength, cost, edit) &&
+    (handler.call === null || edit.bytes !== NO_BYTES);
 }
 
 /** A key that has expired counts as absent. */
@@ -104,19 +108,53 @@ function addUnknown(handler: Handler, request: Request, cost: WriteCost): void {
   if (bytes > 0) cost.addKey(0, bytes);
 }
 
+/** For a call that `copiesTo` a key. `written` is what the earlier steps of its transaction have left. */
+function addCopy(
+  execution: Execution,
+  handler: Handler,
+  request: Request,
+  written: Map<number, WrittenKey> | null,
+  cost: WriteCost,
+  edit: Edit,
+): void {
+  const { record } = execution;
+  const words = request.words!;
+  const { bytes } = words;
+  const to = handler.call!.copiesTo;
+  const annotations = { ...NO_ANNOTATIONS };
+  let length = ABSENT;
+  for (const at of keysOf(COMMANDS.find(words, 0)!.keys, words)) {
+    if (at === to) continue;
+    const known = written?.get(cacheHash(bytes, words.start(at), words.end(at)));
+    length = Math.max(length, known?.length ?? ABSENT);
+    if (!execution.seek(bytes, words.start(at), words.end(at)) || record.extension !== 0) continue;
+    length = Math.max(length, record.valueLength);
+    annotations.expiresAtMs ||= record.expiresAtMs;
+    annotations.clientFlags ||= record.clientFlags;
+  }
+  if (length === ABSENT) return;
+  const hash = cacheHash(bytes, words.start(to), words.end(to));
+  execution.seek(bytes, words.start(to), words.end(to));
+  if (written?.has(hash) || execution.hasPassed(record.expiresAtMs)) record.address = NOT_FOUND;
+  cost.addEdit(record, words.length(to), edit.set(NO_BYTES, 0, length), annotations);
+  written?.set(hash, spaceless(length));
+}
+
 /** Conditions are taken to hold, and space that one step frees is not counted on for another. */
 function addSteps(execution: Execution, request: Request, cost: WriteCost, edit: Edit): void {
   const written = new Map<number, WrittenKey>();
   for (const step of request.steps!) {
     const handler = COMMANDS.handlerOf(step);
     if (!handler.writes) continue;
+    if (handler.call?.copiesTo) {
+      addCopy(execution, handler, step, written, cost, edit);
+      continue;
+    }
     const hash = cacheHash(step.key, step.keyStart, step.keyEnd);
     const known = written.get(hash);
     const storedBytes = storedLength(execution, step);
     if (handler.edit === null) {
-      // A call's growth has no bound, and what is stored now is the best guess.
-      const isCharged = known === undefined || handler.call !== null;
-      if (isCharged && handler.charge !== null) handler.charge(execution, step, cost);
+      if (known === undefined && handler.charge !== null) handler.charge(execution, step, cost);
       else addUnknown(handler, step, cost);
       // It may delete its keys, or give the value of one to another.
       const length = step.kind === Kind.Delete ? ABSENT : known?.length ?? storedBytes;

@@ -3,7 +3,7 @@ import { cacheHash } from "../../protocol/cache.ts";
 import { FRAME_BYTES_MAX } from "../../protocol/link.ts";
 import { Flag, Kind, type Request, Result, Status, STEPS_MAX } from "../../protocol/operation.ts";
 import { slotOf } from "../placement/slots.ts";
-import { withSlack } from "../storage/mod.ts";
+import { Edit, withSlack } from "../storage/mod.ts";
 import { checkRequest } from "./checks.ts";
 import type { Execution } from "./rows/execution.ts";
 import { defineHandler, type Handler, type KeyVisitor } from "./rows/handler.ts";
@@ -14,6 +14,8 @@ import { COMMANDS } from "./table.ts";
  * the rest of a tail.
  */
 const WRITTEN_BYTES_MAX = FRAME_BYTES_MAX / 4 * 3;
+
+const planned = new Edit();
 
 const READING = defineHandler({
   kind: Kind.Transaction,
@@ -95,10 +97,28 @@ function copiedBytes(execution: Execution, steps: Request[]): number {
     const hash = cacheHash(key, start, end);
     written.set(hash, Math.max(bytes, written.get(hash) ?? 0));
   };
+  /** By its key's hash, the space of a string that an earlier call may have moved. */
+  const capacities = new Map<number, number>();
+  /** `Work` limits what a call changes of a string, but not the move of one that outgrows its space. */
+  const movedBytes = (handler: Handler, step: Request): number => {
+    const { key, keyStart, keyEnd } = step;
+    measure(key, keyStart, keyEnd);
+    if (!handler.edit!(step, bytes, planned, execution) || planned.length <= bytes) return 0;
+    bytes = Math.min(planned.length, execution.valueBytesMax);
+    note(key, keyStart, keyEnd);
+    const hash = cacheHash(key, keyStart, keyEnd);
+    if (bytes <= (capacities.get(hash) ?? 0)) return 0;
+    capacities.set(hash, withSlack(bytes));
+    return bytes;
+  };
   let total = 0;
   for (const step of steps) {
     const handler = COMMANDS.handlerOf(step);
     bytes = 0;
+    if (handler.call !== null && handler.edit !== null) {
+      total += movedBytes(handler, step);
+      continue;
+    }
     if (handler.copiedBytes(step, execution.valueBytesMax) > 0) handler.forEachKey(step, measure);
     bytes = Math.min(handler.copiedBytes(step, bytes), execution.valueBytesMax);
     total += bytes;

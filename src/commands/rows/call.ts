@@ -15,11 +15,11 @@ import {
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { slotOf } from "../../placement/slots.ts";
-import { Cost, STEP_BYTES, WorkLimitError, type WriteCost } from "../../storage/mod.ts";
+import { Cost, type Edit, STEP_BYTES, WorkLimitError } from "../../storage/mod.ts";
 import { type CommandRow, hasOneKey, type KeyPositions, keysOf, ONE_KEY } from "./command.ts";
 import { CommandError } from "./errors.ts";
 import type { Execution } from "./execution.ts";
-import { defineHandler, type Handler } from "./handler.ts";
+import { defineHandler, type Handler, wholeValue } from "./handler.ts";
 
 export type CallFunction = (execution: Execution, words: Words, out: RespWriter) => void;
 
@@ -36,8 +36,14 @@ export interface CallRow {
    * this request adds nothing, so that a full node takes it.
    */
   grows?: true | ((execution: Execution, words: Words) => number | null);
-  /** For one that may add to strings instead: counts what it will write. A `CommandError` counts nothing. */
-  charge?: (execution: Execution, words: Words, cost: WriteCost) => void;
+  /**
+   * For one that changes the string under its first key: the most that it makes of a value of that length,
+   * which may be `ABSENT`. False, or a `CommandError`, if the value needs no more space. An edit that has
+   * its bytes must be the very one that `run` makes, and may be staged.
+   */
+  edit?: (words: Words, oldLength: number, edit: Edit) => boolean;
+  /** The word of a key to which it may give a string as long as the longest under its other keys. */
+  copiesTo?: number;
   /** Whether its reply may be long. A read's is presumed to be. */
   returnsMuch?: boolean;
   /** Whether it uses `findOther`. */
@@ -58,18 +64,19 @@ const TOO_MUCH_WORK = "ERR not applied: the command reads or changes too many el
   "and would stall its node; use smaller ranges or batches";
 
 export function call(row: CallRow): CommandRow {
-  const { name, arity, keys = ONE_KEY, checkSyntax, writes = false, grows, charge } = row;
-  const { returnsMuch = !writes, readsOtherKeys = false } = row;
+  const { name, arity, keys = ONE_KEY, checkSyntax, writes = false, grows, edit } = row;
+  const { returnsMuch = !writes, readsOtherKeys = false, copiesTo = 0 } = row;
   const bound = typeof grows === "function" ? grows : null;
   const isOnOneKey = keys.find === undefined && keys.first === keys.last && !readsOtherKeys;
   const handler = defineHandler({
     kind: Kind.Call,
-    call: { grows: grows !== undefined, bound, readsOtherKeys },
+    call: { grows: grows !== undefined, bound, readsOtherKeys, copiesTo },
     writes,
     scope: isOnOneKey ? "key" : "keys",
     returnsMuch,
-    growth: bound !== null || charge !== undefined ? unbounded : grows ? spaceForRequest : null,
-    charge: charge === undefined ? null : chargeWith(charge),
+    growth: bound !== null || edit || copiesTo > 0 ? unbounded : grows ? spaceForRequest : null,
+    edit: edit === undefined ? null : editWith(edit),
+    copiedBytes: copiesTo > 0 ? wholeValue : undefined,
     check: (request, execution) => checkWords(keys, request, execution),
     forEachKey({ words }, visit) {
       for (const at of keysOf(keys, words!)) visit(words!.bytes, words!.start(at), words!.end(at));
@@ -92,12 +99,13 @@ function unbounded(): number {
   return Infinity;
 }
 
-function chargeWith(charge: NonNullable<CallRow["charge"]>): Handler["charge"] {
-  return (execution, { words }, cost) => {
+function editWith(plan: NonNullable<CallRow["edit"]>): Handler["edit"] {
+  return ({ words }, oldLength, edit) => {
     try {
-      charge(execution, words!, cost);
+      return plan(words!, oldLength, edit);
     } catch (error) {
-      if (!(error instanceof CommandError || error instanceof WorkLimitError)) throw error;
+      if (error instanceof CommandError) return false;
+      throw error;
     }
   };
 }

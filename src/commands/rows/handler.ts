@@ -16,6 +16,8 @@ export interface CallTraits {
   /** A bound on what it adds to collections, where the request's size gives none. Null for nothing. */
   readonly bound: ((execution: Execution, words: Words) => number | null) | null;
   readonly readsOtherKeys: boolean;
+  /** The word of a key that may get a string as long as the longest under the others, or 0. */
+  readonly copiesTo: number;
 }
 
 export interface Handler {
