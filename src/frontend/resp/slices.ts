@@ -1,0 +1,36 @@
+/** The operations that go through one slice of a partition. */
+import { Reader } from "../../../protocol/bytes.ts";
+import { Flag } from "../../../protocol/operation.ts";
+import type { Operation } from "../../commands/mod.ts";
+import { type Keyspace, partitionCount } from "../../placement/map.ts";
+import { firstSlotOf } from "../../placement/slots.ts";
+import { newOperation } from "./job.ts";
+
+export const SLICE_KEYS = 1024;
+export const SLICES_PER_ROUND = 4;
+/** Slices with few keys may be asked for so many at a time. */
+export const SCAN_WIDTH_MAX = 32;
+
+export function sliceOf(
+  kind: number,
+  keyspace: Keyspace,
+  partition: number,
+  cursor: number,
+  pattern: Uint8Array | null = null,
+  limit = SLICE_KEYS,
+): Operation {
+  const op = newOperation(kind, keyspace.id);
+  const { request } = op;
+  request.slot = firstSlotOf(partition, partitionCount(keyspace));
+  request.cursor = cursor;
+  request.count = limit;
+  if (pattern !== null) {
+    request.flags = Flag.Matching;
+    request.argument = pattern;
+  }
+  return op;
+}
+
+export function keysIn({ result }: Operation): Reader {
+  return new Reader(result.value, result.valueStart, result.valueEnd);
+}
