@@ -2,13 +2,20 @@
 import { Kind, type Request, type Result, Status } from "../../protocol/operation.ts";
 import { NameTable, type Words } from "../../protocol/text_input.ts";
 import { invariant } from "../base/invariant.ts";
+import { BIT_FIELD_COMMANDS } from "./families/bit_fields.ts";
+import { BITMAP_COMMANDS } from "./families/bitmaps.ts";
+import { BITOP_COMMAND } from "./families/bitop.ts";
+import { COPY_COMMAND } from "./families/copy.ts";
 import { ADD_UNSIGNED, COUNTER_COMMANDS } from "./families/counters.ts";
 import { GEO_COMMANDS } from "./families/geo.ts";
 import { GEO_SEARCH_COMMANDS } from "./families/geo_search.ts";
 import { HASH_COMMANDS } from "./families/hashes.ts";
+import { HYPERLOGLOG_COMMANDS } from "./families/hyperloglogs.ts";
 import { KEY_COMMANDS } from "./families/keys.ts";
+import { LCS_COMMAND } from "./families/lcs.ts";
 import { LIST_END_COMMANDS } from "./families/list_ends.ts";
 import { LIST_COMMANDS } from "./families/lists.ts";
+import { OBJECT_COMMANDS } from "./families/objects.ts";
 import { RANGE_COMMANDS } from "./families/ranges.ts";
 import { SET_ALGEBRA_COMMANDS } from "./families/set_algebra.ts";
 import { SET_COMMANDS } from "./families/sets.ts";
@@ -83,7 +90,14 @@ export const COMMANDS: CommandTable = new CommandTable(
     ...STRING_COMMANDS,
     ...RANGE_COMMANDS,
     ...COUNTER_COMMANDS,
+    ...BITMAP_COMMANDS,
+    ...BIT_FIELD_COMMANDS,
+    BITOP_COMMAND,
+    ...HYPERLOGLOG_COMMANDS,
+    LCS_COMMAND,
     ...KEY_COMMANDS,
+    COPY_COMMAND,
+    ...OBJECT_COMMANDS,
     ...HASH_COMMANDS,
     ...LIST_COMMANDS,
     ...LIST_END_COMMANDS,

@@ -1,6 +1,7 @@
 /** Partitions in arenas of chunks, the parity of a group, and the updates that keep both in step. */
 export { Collection, type CollectionHost } from "./collections/collection.ts";
 export { compareToKey, readVarint, varintBytes } from "./collections/entries.ts";
+export { footprintOf, nodeBytesOf } from "./collections/footprint.ts";
 export { PACKED_BYTES_MAX, PACKED_ENTRIES_MAX } from "./collections/packed.ts";
 export type { Sequence } from "./collections/sequence.ts";
 export type { Table } from "./collections/table.ts";

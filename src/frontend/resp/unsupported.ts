@@ -10,8 +10,8 @@ const FAMILIES: Record<string, string> = {
     sunsubscribe unsubscribe`,
   "such command for keys": "dump migrate move restore restore-asking",
   "administration through Redis commands; see `weft --help`": `acl bgrewriteaof bgsave debug
-    failover lastsave latency lolwut module monitor psync replconf replicaof role save
-    shutdown slaveof slowlog swapdb sync`,
+    failover lastsave latency lolwut module monitor pfdebug pfselftest psync replconf replicaof role
+    save shutdown slaveof slowlog swapdb sync`,
 };
 
 const LACKING = new Map(
