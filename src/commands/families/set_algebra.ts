@@ -10,6 +10,7 @@ import { type CommandRow, countedKeys, ONLY_KEYS } from "../rows/command.ts";
 import { CommandError, NO_KEY_COUNT, SYNTAX } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
 import { checkReplySize } from "../rows/long_replies.ts";
+import { mapKeyOf } from "../text/map_keys.ts";
 import { addMember, openSet } from "./sets.ts";
 
 /** Is given each member of the result, and says whether to go on. */
@@ -87,7 +88,7 @@ function unite(sets: Table[], visit: MemberVisitor): void {
   const [largest, ...others] = [...new Set(sets)].sort((a, b) => b.entries.count - a.entries.count);
   const seen = new Set<string>();
   const visitNew: MemberVisitor = (bytes, start, end) =>
-    seen.size === seen.add(latin1Of(bytes, start, end)).size || visit(bytes, start, end);
+    seen.size === seen.add(mapKeyOf(latin1Of(bytes, start, end))).size || visit(bytes, start, end);
   filter(largest, [], [], visit);
   for (const set of others) filter(set, [], [largest], others.length > 1 ? visitNew : visit);
 }
