@@ -1,8 +1,12 @@
 /** SORT against a real redis-server, and the keys that its patterns may name. */
 import assert from "node:assert/strict";
+import process from "node:process";
 import { testAgainstRedis } from "./differential.ts";
 import { ANY_INTEGERS, FLOATS, split } from "./scripts.ts";
 import { SimClient, startCluster } from "./sim_client.ts";
+
+// Redis sorts text by its locale, and Weft by bytes.
+process.env.LC_ALL = "C";
 
 function* edgeCases() {
   const reset = [

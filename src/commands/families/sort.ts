@@ -1,5 +1,5 @@
 /** SORT. Elements are copied into strings with a character for each byte, which compare as the bytes do. */
-import { latin1Of, Writer } from "../../../protocol/bytes.ts";
+import { Writer } from "../../../protocol/bytes.ts";
 import { ValueType } from "../../../protocol/operation.ts";
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
@@ -12,14 +12,9 @@ import { CommandError, SYNTAX } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
 import { checkReplySize } from "../rows/long_replies.ts";
 import { parseSortWeight } from "../text/doubles.ts";
-import {
-  byScore,
-  compareText,
-  type ScoredMember,
-  sortCharged,
-  STRING_COST,
-} from "../types/scored_members.ts";
+import { byScore, type ScoredMember, sortCharged } from "../types/scored_members.ts";
 import { SCORE_BYTES } from "../types/scores.ts";
+import { compareText, textOf } from "../types/texts.ts";
 import { SortPattern } from "./sort_patterns.ts";
 
 /** Of `Work`: to read a number from a string. */
@@ -152,12 +147,11 @@ function copyElements(
   const elements = [];
   let more = entries.seek(direction > 0 ? offset : count - 1 - offset);
   for (; more && elements.length < limit; more = entries.step(direction)) {
-    work.spend(STRING_COST);
     if (type === ValueType.Set) table.read();
     const start = type === ValueType.Set
       ? table.fieldStart
       : entries.start + (type === ValueType.SortedSet ? SCORE_BYTES : 0);
-    elements.push(latin1Of(entries.bytes, start, entries.end));
+    elements.push(textOf(entries.bytes, start, entries.end, work));
   }
   return elements;
 }

@@ -3,11 +3,11 @@ import { Buffer } from "node:buffer";
 import { latin1Of } from "../../../protocol/bytes.ts";
 import { ValueType } from "../../../protocol/operation.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import { STEP_BYTES } from "../../storage/mod.ts";
 import type { Execution } from "../rows/execution.ts";
+import { spendOnText, textOf } from "../types/texts.ts";
 
 /** Of `Work`: to name a key, find it and copy its value. */
-const LOOKUP_COST = 40;
+const LOOKUP_COST = 32;
 const ARROW = "->";
 
 /** `#` is the element itself. Otherwise the element replaces the first `*`, and `->field` may follow. */
@@ -38,25 +38,30 @@ export class SortPattern {
    */
   lookUp(execution: Execution, element: string): string | null {
     const { record, work } = execution;
-    work.spend(1 + (element.length / STEP_BYTES | 0));
+    spendOnText(element.length, work);
     if (!this.namesKeys) return this.#isElement ? element : null;
     const key = Buffer.from(this.#prefix + element + this.#suffix, "latin1");
-    work.spend(LOOKUP_COST + (key.length >> 2));
+    work.spend(LOOKUP_COST);
+    spendOnText(key.length, work);
     if (!execution.findOther(key, this.#words, 1)) return null;
     if (record.type !== (this.#field === null ? ValueType.String : ValueType.Hash)) return null;
     if (this.#field !== null) return readField(execution, key, this.#field);
-    work.spend(record.valueLength / STEP_BYTES | 0);
+    spendOnText(record.valueLength, work);
     const value = execution.copyValue();
     return latin1Of(value, 0, value.length);
   }
 }
 
-function readField({ collections }: Execution, key: Uint8Array, field: Uint8Array): string | null {
+function readField(
+  { collections, work }: Execution,
+  key: Uint8Array,
+  field: Uint8Array,
+): string | null {
   const hash = collections.openKey(key, 0, key.length, ValueType.Hash).table();
   let value = null;
   if (hash.find(field, 0, field.length)) {
     hash.load();
-    value = latin1Of(hash.entries.bytes, hash.valueStart, hash.entries.end);
+    value = textOf(hash.entries.bytes, hash.valueStart, hash.entries.end, work);
   }
   collections.close();
   return value;

@@ -1,5 +1,4 @@
 /** Unions, intersections and differences of sorted sets. */
-import { latin1Of } from "../../../protocol/bytes.ts";
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { Cost, type Work } from "../../storage/mod.ts";
@@ -9,16 +8,17 @@ import { type CommandRow, countedKeys, ONE_KEY } from "../rows/command.ts";
 import { CommandError, SYNTAX } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
 import { checkReplySize } from "../rows/long_replies.ts";
+import { mapKeyOf } from "../text/map_keys.ts";
 import {
   byScore,
   replyScore,
   type ScoredMember,
   sortCharged,
   storeMembers,
-  STRING_COST,
 } from "../types/scored_members.ts";
 import { ScoredSource } from "../types/scored_sources.ts";
 import { SCORE_BYTES } from "../types/scores.ts";
+import { textOf } from "../types/texts.ts";
 
 /** As in Redis, what would be NaN is 0 in a sum, and is passed over otherwise. */
 type Aggregate = (total: number, score: number) => number;
@@ -129,8 +129,7 @@ function smallestFirst(sources: ScoredSource[]): ScoredSource[] {
 }
 
 function loadedMember({ entries, memberStart }: ScoredSource, work: Work): string {
-  work.spend(STRING_COST);
-  return latin1Of(entries.bytes, memberStart, entries.end);
+  return textOf(entries.bytes, memberStart, entries.end, work);
 }
 
 function unite(sources: ScoredSource[], aggregate: Aggregate, work: Work): ScoredMember[] {
@@ -141,8 +140,9 @@ function unite(sources: ScoredSource[], aggregate: Aggregate, work: Work): Score
     for (let more = entries.seek(0); more; more = entries.step()) {
       const member = loadedMember(source, work);
       const score = zeroIfNaN(weight * source.score);
-      const known = found.get(member);
-      if (known === undefined) found.set(member, { member, score });
+      const key = mapKeyOf(member);
+      const known = found.get(key);
+      if (known === undefined) found.set(key, { member, score });
       else known.score = aggregate(known.score, score);
     }
   }

@@ -1,5 +1,5 @@
 /** Members with their scores: in replies, and as a command's result before that is stored. */
-import { latin1Of, Writer } from "../../../protocol/bytes.ts";
+import { Writer } from "../../../protocol/bytes.ts";
 import { ValueType } from "../../../protocol/operation.ts";
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
@@ -7,10 +7,10 @@ import { writeLatin1 } from "../../../protocol/text_output.ts";
 import { STEP_BYTES, type Work } from "../../storage/mod.ts";
 import type { Execution } from "../rows/execution.ts";
 import { MEMBER_COST, type SortedSet, sortedSetOf } from "./sorted_set.ts";
+import { compareText, textOf } from "./texts.ts";
 
-/** Of `Work`: to print a number that is no integer, and to copy bytes into a string. */
+/** Of `Work`: to print a number that is no integer. */
 export const FRACTION_COST = 24;
-export const STRING_COST = 4;
 
 export interface ScoredMember {
   /** With a character for each byte, so that strings compare as their bytes do. */
@@ -40,12 +40,7 @@ export function replyScoredPair(out: RespWriter, set: SortedSet): void {
 }
 
 export function memberOf(set: SortedSet): string {
-  set.work.spend(STRING_COST);
-  return latin1Of(set.entries.bytes, set.memberStart, set.entries.end);
-}
-
-export function compareText(a: string, b: string): number {
-  return a < b ? -1 : a === b ? 0 : 1;
+  return textOf(set.entries.bytes, set.memberStart, set.entries.end, set.work);
 }
 
 /** Sorts in place, and charges for the comparisons first. */

@@ -27,7 +27,7 @@ import {
 
 /** A set gets its table above either of these, and loses it at half of both. */
 const SMALL_COUNT_MAX = 128;
-const SMALL_BYTES_MAX = 32 * 1024;
+const SMALL_BYTES_MAX = 12 * 1024;
 const KEPT_BYTES_MAX = 64 * 1024;
 
 /** Of `Work`: to add or remove one member. */
