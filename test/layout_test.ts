@@ -46,7 +46,7 @@ const ORDERS = {
   "src/persistence": ["log", "spool"],
   "src/frontend": [".", "resp", "x253", "memcached"],
   "src/io": ["os", "net", "map_store", "."],
-  "src/transfer": [".", "redis"],
+  "src/transfer": [".", "collections", "weft", "redis"],
   "src/cli": ["base", "settings", "server", "."],
 };
 

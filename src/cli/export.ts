@@ -14,12 +14,13 @@ type Write = (text: string) => Promise<void>;
 
 export function exportCommand(): Command {
   return withKeyspaceOptions(new Command("export"))
-    .description("write a keyspace's keys, with their expiry, as JSON Lines")
+    .description("write a keyspace's keys of every type, with their expiry, as JSON Lines")
     .argument("[file]", "where to write; - is standard output", "-")
     .addHelpText(
       "after",
       `
-Writes go on meanwhile, so an export is not a snapshot: each key is as it was at some moment.
+Writes go on meanwhile, so an export is not a snapshot: each string is as it was at some moment,
+and a large collection is read in pages.
 
 Examples:
   weft export backup.jsonl
@@ -28,6 +29,10 @@ Examples:
     )
     .action(async (file: string, flags: KeyspaceFlags) => {
       const tally = new TransferTally();
+      const warn = (text: string) => {
+        tally.clear();
+        note(`weft: ${printable(text)}`);
+      };
       let keyspace: KeyspaceClient | undefined;
       try {
         const source = keyspace = await KeyspaceClient.open(
@@ -36,7 +41,7 @@ Examples:
           securityOf(flags),
         );
         const copy = async (write: Write) => {
-          for await (const entries of source.read()) {
+          for await (const entries of source.read(warn)) {
             for (const text of formatLines(entries)) await write(text);
             tally.add(entries);
           }

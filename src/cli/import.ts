@@ -5,17 +5,20 @@ import { Command, InvalidArgumentError, Option } from "commander";
 import {
   BadInput,
   BATCH_BYTES,
+  byteCountOf,
   type FileOptions,
   formatLines,
+  isPart,
   isRedisUrl,
   KeyspaceClient,
   quoteKey,
   readFile,
   readRedis,
+  type RefusalCode,
   type RefusedEntry,
   type Source,
   type SourceContext,
-  type TransferEntry,
+  type Transferred,
 } from "../transfer/mod.ts";
 import { Exit, Failure } from "./base/failure.ts";
 import { asFailure, type KeyspaceFlags, securityOf, withKeyspaceOptions } from "./cluster.ts";
@@ -25,13 +28,21 @@ import { type RedisFlags, redisOptionsOf, withRedisOptions } from "./redis_sourc
 import { TransferTally } from "./tally.ts";
 
 const BATCH_KEYS = 2000;
+/** Of collections, whose small elements take far more memory than their bytes. */
+const BATCH_ITEMS = 50_000;
 /** A node that has no room for a value of this size has none for the keys that follow either. */
 const SMALL_VALUE_BYTES = 1024 * 1024;
 
-const REFUSAL_CAUSES: Record<RefusedEntry["code"], string> = {
+const REFUSAL_CAUSES: Record<RefusalCode, string> = {
   "too-large": "is over the nodes' limit (--max-value-size or --max-frame-size)",
   "out-of-memory": "does not fit in a node's --max-memory; delete keys or add a node",
   invalid: "the cluster refuses as malformed",
+};
+
+const COLLECTION_CAUSES: Record<RefusalCode, string> = {
+  ...REFUSAL_CAUSES,
+  "too-large": `has an element that ${REFUSAL_CAUSES["too-large"]}`,
+  invalid: "needs commands that the nodes do not know; upgrade them",
 };
 
 interface ImportFlags extends KeyspaceFlags, FileOptions, RedisFlags {
@@ -138,8 +149,9 @@ class Import {
   readonly #target: Target;
   readonly #flags: ImportFlags;
   readonly #tally = new TransferTally();
-  #batch: TransferEntry[] = [];
+  #batch: Transferred[] = [];
   #batchBytes = 0;
+  #batchItems = 0;
   /** The last batch, which is stored while the next is read. */
   #storing = Promise.resolve();
   #expiredCount = 0;
@@ -184,26 +196,32 @@ class Import {
     }
   }
 
-  async #take(items: (TransferEntry | BadInput)[]): Promise<void> {
+  async #take(items: (Transferred | BadInput)[]): Promise<void> {
     const { nowMs } = this.#target;
     for (const item of items) {
       if (item instanceof BadInput) this.#reject(item);
-      else if (item.expiresAtMs !== 0 && item.expiresAtMs <= nowMs) this.#expiredCount++;
+      else if (item.expiresAtMs === 0 || item.expiresAtMs > nowMs) this.#add(item);
       else {
-        this.#batch.push(item);
-        this.#batchBytes += item.key.length + item.value.length;
-        if (this.#batch.length >= BATCH_KEYS || this.#batchBytes >= BATCH_BYTES) {
-          await this.#store();
-        }
+        this.#expiredCount++;
+        if (isPart(item) && item.part > 1) this.#add({ ...item, items: [], end: "cancelled" });
       }
+      const isFull = this.#batch.length >= BATCH_KEYS || this.#batchBytes >= BATCH_BYTES ||
+        this.#batchItems >= BATCH_ITEMS;
+      if (isFull) await this.#store();
     }
+  }
+
+  #add(entry: Transferred): void {
+    this.#batch.push(entry);
+    this.#batchBytes += byteCountOf(entry);
+    if (isPart(entry)) this.#batchItems += entry.items.length + entry.pending.length;
   }
 
   async #store(): Promise<void> {
     await this.#storing;
     const batch = this.#batch;
     this.#batch = [];
-    this.#batchBytes = 0;
+    this.#batchBytes = this.#batchItems = 0;
     this.#storing = this.#target.write(batch).then((refusals) => {
       const refused = new Set(refusals.map(({ entry }) => entry));
       this.#tally.add(batch.filter((entry) => !refused.has(entry)));
@@ -213,10 +231,19 @@ class Import {
     this.#storing.catch(() => {});
   }
 
-  #refused({ entry: { key, value, line }, code }: RefusedEntry): void {
-    const what = `the value of ${quoteKey(key)} has ${counted(value.length, "byte")}`;
-    const fault = new BadInput(`${what}, which ${REFUSAL_CAUSES[code]}`, line);
-    const mayGoOn = this.#flags.skipBad && value.length > SMALL_VALUE_BYTES;
+  #refused(refusal: RefusedEntry): void {
+    if (refusal.code === "reported") return;
+    const { entry, code } = refusal;
+    const key = quoteKey(entry.key);
+    const cause = refusal.code === "command"
+      ? `was refused (${refusal.reason})`
+      : (isPart(entry) ? COLLECTION_CAUSES : REFUSAL_CAUSES)[refusal.code];
+    const what = isPart(entry)
+      ? `the ${entry.type} ${key} is not imported, since it`
+      : `the value of ${key} has ${counted(entry.value.length, "byte")}, which`;
+    const fault = new BadInput(`${what} ${cause}`, entry.line);
+    const isLarge = isPart(entry) ? entry.part > 1 : entry.value.length > SMALL_VALUE_BYTES;
+    const mayGoOn = this.#flags.skipBad && isLarge;
     if (code === "out-of-memory" && !mayGoOn) throw new Failure(fault.message, Exit.Cluster);
     this.#reject(fault);
   }

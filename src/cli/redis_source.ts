@@ -16,7 +16,7 @@ export interface RedisFlags {
 }
 
 const OPTIONS = [
-  ["--from <url>", "copy string keys from redis[s]://[USER:PASSWORD@]HOST[:PORT][/DB]"],
+  ["--from <url>", "copy keys from redis[s]://[USER:PASSWORD@]HOST[:PORT][/DB]"],
   ["--match <pattern>", "copy only the keys that match, such as 'session:*'"],
   ["--from-password-file <path>", "holds the password (or set WEFT_FROM_PASSWORD)"],
   ["--from-tls-ca <path>", "the authorities to trust (default: the system's)"],

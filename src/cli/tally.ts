@@ -1,6 +1,6 @@
 /** Counts the keys of an export or import, and shows the count on standard error as it grows. */
 import process from "node:process";
-import type { TransferEntry } from "../transfer/mod.ts";
+import { byteCountOf, isPart, type Transferred } from "../transfer/mod.ts";
 import { counted, formatBytes, formatCount } from "./format.ts";
 
 const TERMINAL_EVERY_MS = 200;
@@ -13,9 +13,11 @@ export class TransferTally {
   readonly #startMs = performance.now();
   #shownAtMs = this.#startMs;
 
-  add(entries: TransferEntry[]): void {
-    this.#keys += entries.length;
-    for (const { key, value } of entries) this.#bytes += key.length + value.length;
+  add(entries: Transferred[]): void {
+    for (const entry of entries) {
+      if (!isPart(entry) || entry.end === "whole") this.#keys++;
+      this.#bytes += byteCountOf(entry);
+    }
     const nowMs = performance.now();
     const { isTTY } = process.stderr;
     if (nowMs - this.#shownAtMs < (isTTY ? TERMINAL_EVERY_MS : LOG_EVERY_MS)) return;

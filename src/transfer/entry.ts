@@ -1,7 +1,9 @@
 /** What every format carries, and the fields in which files spell it. */
 import { Buffer, isUtf8 } from "node:buffer";
 import { EXPIRES_AT_MS_MAX, KEY_BYTES_MAX } from "../../protocol/operation.ts";
+import { bytesOfItems, type CollectionPart } from "./collection_part.ts";
 
+/** A key that holds a string. */
 export interface TransferEntry {
   key: Uint8Array;
   value: Uint8Array;
@@ -13,6 +15,18 @@ export interface TransferEntry {
   line?: number;
 }
 
+export type Transferred = TransferEntry | CollectionPart;
+
+export function isPart(entry: Transferred): entry is CollectionPart {
+  return "type" in entry;
+}
+
+/** A collection's key counts once. */
+export function byteCountOf(entry: Transferred): number {
+  if (!isPart(entry)) return entry.key.length + entry.value.length;
+  return (entry.part === 1 ? entry.key.length : 0) + bytesOfItems(entry.items);
+}
+
 /** Yielded for a record that can be passed over, and thrown where nothing after it can be trusted. */
 export class BadInput extends Error {
   constructor(cause: string, line?: number) {
@@ -21,7 +35,7 @@ export class BadInput extends Error {
 }
 
 /** Each step is as much as the source has at hand, so that no key costs a turn of the event loop. */
-export type Source = AsyncIterable<(TransferEntry | BadInput)[]>;
+export type Source = AsyncIterable<(Transferred | BadInput)[]>;
 
 export interface SourceContext {
   /** The clock that will judge expiry. */
@@ -72,30 +86,54 @@ export function faultOfKey(key: Uint8Array): BadInput | null {
   );
 }
 
+/** How often a key is read that changes while it is. */
+export const ATTEMPTS_MAX = 10;
+
+export function keepsChanging(key: Uint8Array): string {
+  return `the type or expiry of ${quoteKey(key)} changed during each of ${ATTEMPTS_MAX} reads`;
+}
+
 /** When a key expires that has `ttlMs` left at `nowMs`. */
 export function expiryAfter(nowMs: number, ttlMs: number): number {
   return Math.min(Math.ceil(nowMs) + ttlMs, EXPIRES_AT_MS_MAX);
 }
 
-/** `read` throws a {@link BadInput} with no line for a record that makes no sense. */
-export function entryAt(
+/** Both functions throw a {@link BadInput} with no line for a record that makes no sense. */
+export function entryAt<Fields extends EntryFields, Entry>(
   line: number,
   context: SourceContext,
-  read: () => EntryFields,
-): TransferEntry | BadInput {
+  read: () => Fields,
+  parse: (key: Uint8Array, fields: Fields, line: number, context: SourceContext) => Entry,
+): Entry | BadInput {
   let key: Uint8Array | undefined;
   try {
     const fields = read();
     key = bytesOf(fields, "key");
     const fault = faultOfKey(key);
     if (fault !== null) return new BadInput(fault.message, line);
-    const value = bytesOf(fields, "value");
-    const flags = numberOf(fields, "flags", 2 ** 32 - 1) ?? 0;
-    return { key, value, expiresAtMs: expiryOf(fields, context), flags, line };
+    return parse(key, fields, line, context);
   } catch (error) {
     if (!(error instanceof BadInput)) throw error;
     return new BadInput(key ? `${error.message} (key ${quoteKey(key)})` : error.message, line);
   }
+}
+
+export function parseString(
+  key: Uint8Array,
+  fields: EntryFields,
+  line: number,
+  context: SourceContext,
+): TransferEntry {
+  const value = bytesOf(fields, "value");
+  const flags = numberOf(fields, "flags", 2 ** 32 - 1) ?? 0;
+  return { key, value, expiresAtMs: expiryOf(fields, context), flags, line };
+}
+
+/** A misspelt expiry would otherwise make a key last for ever. */
+export function checkFields(fields: object, names: readonly string[]): void {
+  const unknown = Object.keys(fields).find((name) => !names.includes(name));
+  if (unknown === undefined) return;
+  throw new BadInput(`${quote(unknown)} is not a field; the fields are ${names.join(", ")}`);
 }
 
 function bytesOf(fields: EntryFields, name: "key" | "value"): Uint8Array {
@@ -115,15 +153,19 @@ function bytesOf(fields: EntryFields, name: "key" | "value"): Uint8Array {
     }
     return Buffer.from(given);
   }
+  return decodeBase64(given, `${name}Base64`);
+}
+
+export function decodeBase64(given: string, name: string): Buffer {
   const bytes = Buffer.from(given, "base64");
   // The decoder passes over whatever it does not know.
   if (bytes.toString("base64") !== given.padEnd(Math.ceil(given.length / 4) * 4, "=")) {
-    throw new BadInput(`${name}Base64 ${quote(given)} is not base64`);
+    throw new BadInput(`${name} ${quote(given)} is not base64`);
   }
   return bytes;
 }
 
-function expiryOf(fields: EntryFields, context: SourceContext): number {
+export function expiryOf(fields: EntryFields, context: SourceContext): number {
   const ttlMs = numberOf(fields, "ttlMs", EXPIRES_AT_MS_MAX);
   const atMs = numberOf(fields, "expiresAtMs", EXPIRES_AT_MS_MAX) ?? 0;
   if (atMs > 0 && atMs < EXPIRES_AT_MS_MIN) {

@@ -1,20 +1,21 @@
-/** JSON Lines: one object for each key. Bytes that are not plain text go in base64. */
-import { Buffer, isUtf8 } from "node:buffer";
+/** JSON Lines: one object for each key, or for each part of a large collection. Bytes that are not plain text go in base64. */
+import { Buffer } from "node:buffer";
+import { formatPart } from "./collection_format.ts";
+import { parsePart } from "./collection_parse.ts";
 import {
   BadInput,
+  checkFields,
   entryAt,
-  type EntryFields,
   FIELDS,
-  quote,
+  isPart,
+  parseString,
   type Source,
   type SourceContext,
-  type TransferEntry,
+  type Transferred,
 } from "./entry.ts";
 import { LineBuffer } from "./line_buffer.ts";
+import { bufferOf, formatMember } from "./plain_text.ts";
 import { LINE_BREAK } from "./text.ts";
-
-/** JSON would swell some of these sixfold, and pass the others to a terminal. */
-const NOT_PLAIN = /(?![\t\n\r])[\p{Cc}\p{Bidi_Control}\u2028\u2029]/u;
 
 /** A larger value goes in base64 and in pieces, since its line might not fit in a string. */
 const WHOLE_VALUE_BYTES_MAX = 64 * 2 ** 20;
@@ -22,12 +23,16 @@ const WHOLE_VALUE_BYTES_MAX = 64 * 2 ** 20;
 const PIECE_BYTES = 3 * 2 ** 20;
 
 /** The entries' lines, in pieces to be written one after another. */
-export function* formatLines(entries: TransferEntry[]): Generator<string> {
+export function* formatLines(entries: Transferred[]): Generator<string> {
   let text = "";
   for (const entry of entries) {
+    if (isPart(entry)) {
+      text += formatPart(entry);
+      continue;
+    }
     const { key, value } = entry;
-    text += `{${member("key", key)},`;
-    if (value.length <= WHOLE_VALUE_BYTES_MAX) text += member("value", value);
+    text += `{${formatMember("key", key)},`;
+    if (value.length <= WHOLE_VALUE_BYTES_MAX) text += formatMember("value", value);
     else {
       yield `${text}"valueBase64":"`;
       for (let at = 0; at < value.length; at += PIECE_BYTES) {
@@ -40,18 +45,6 @@ export function* formatLines(entries: TransferEntry[]): Generator<string> {
     text += "}\n";
   }
   yield text;
-}
-
-function bufferOf(bytes: Uint8Array): Buffer {
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
-}
-
-function member(name: string, bytes: Uint8Array): string {
-  const buffer = bufferOf(bytes);
-  const text = isUtf8(buffer) ? buffer.toString() : null;
-  return text === null || NOT_PLAIN.test(text)
-    ? `"${name}Base64":"${buffer.toString("base64")}"`
-    : `"${name}":${JSON.stringify(text)}`;
 }
 
 export async function* readJsonLines(
@@ -80,19 +73,24 @@ function readLine(
   { text, valueStart, isTooLong }: LineBuffer,
   line: number,
   context: SourceContext,
-): TransferEntry | BadInput | null {
+): Transferred | BadInput | null {
   if (isTooLong) {
     return new BadInput("it is too long; give a value of up to 512 MiB in valueBase64", line);
   }
   // This also drops the byte-order marks of files that were joined together.
   const json = text.trim();
   if (json === "") return null;
-  const found = entryAt(line, context, () => parseFields(json));
-  if (found instanceof BadInput || valueStart.length === 0) return found;
+  const found = entryAt(line, context, () => parseFields(json), parseEntry);
+  if (found instanceof BadInput || isPart(found) || valueStart.length === 0) return found;
   return { ...found, value: Buffer.concat([...valueStart, found.value]) };
 }
 
-function parseFields(json: string): EntryFields {
+function parseEntry(...args: Parameters<typeof parsePart>): Transferred {
+  const [, fields] = args;
+  return "type" in fields ? parsePart(...args) : parseString(...args);
+}
+
+function parseFields(json: string): Record<string, unknown> {
   if (json.startsWith("[")) {
     throw new BadInput("it starts an array; `jq -c '.[]'` turns that into one object a line");
   }
@@ -106,8 +104,9 @@ function parseFields(json: string): EntryFields {
   if (typeof fields !== "object" || fields === null) {
     throw new BadInput('it is not an object such as {"key":"a","value":"b"}');
   }
-  // A misspelt expiry would otherwise make a key last for ever.
-  const unknown = Object.keys(fields).find((name) => !(FIELDS as readonly string[]).includes(name));
-  if (unknown === undefined) return fields;
-  throw new BadInput(`${quote(unknown)} is not a field; the fields are ${FIELDS.join(", ")}`);
+  if (!("type" in fields)) {
+    if ("items" in fields) throw new BadInput('it has items but no type, such as "type":"list"');
+    checkFields(fields, FIELDS);
+  }
+  return fields as Record<string, unknown>;
 }

@@ -2,14 +2,17 @@
 export { BATCH_BYTES } from "./batches.ts";
 export {
   BadInput,
+  byteCountOf,
+  isPart,
   quoteKey,
   type Source,
   type SourceContext,
-  type TransferEntry,
+  type Transferred,
 } from "./entry.ts";
 export { formatLines } from "./json_lines.ts";
-export { KeyspaceClient, type RefusedEntry } from "./keyspace.ts";
 export { type FileOptions, readFile } from "./read_file.ts";
 export { readRedis } from "./redis/read_redis.ts";
 export type { RedisOptions } from "./redis/session.ts";
 export { hasPassword, isRedisUrl, parseRedisUrl } from "./redis/url.ts";
+export { KeyspaceClient } from "./weft/keyspace.ts";
+export type { RefusalCode, RefusedEntry } from "./weft/refusal.ts";

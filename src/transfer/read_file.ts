@@ -1,6 +1,7 @@
 /** Turns a file's bytes into entries: decodes them, picks the format and says what it leaves out. */
 import { quote, type Source, type SourceContext } from "./entry.ts";
 import { readJsonLines } from "./json_lines.ts";
+import { checkPartOrder } from "./part_order.ts";
 import { readTable, type TableOptions } from "./table.ts";
 import { findLayout, type LayoutOptions } from "./table_layout.ts";
 import { decodeText, peek } from "./text.ts";
@@ -26,7 +27,7 @@ export async function* readFile(
   // An empty keyspace exports nothing, but so does an export that failed at the head of a pipe.
   if (isBlank && head.length < HEAD_CHARS) context.note("the input is empty");
   if (isBlank || (format === undefined ? looksLikeJson : format === "jsonl")) {
-    return yield* readJsonLines(pieces, context);
+    return yield* checkPartOrder(readJsonLines(pieces, context));
   }
   const layout = findLayout(head, { ...options, delimiter });
   for (const [index, text] of layout.title?.entries() ?? []) {

@@ -4,6 +4,7 @@ import {
   BadInput,
   entryAt,
   type EntryFields,
+  parseString,
   quote,
   type Source,
   type SourceContext,
@@ -57,7 +58,9 @@ export async function* readTable(
     on_record(row) {
       const { record, raw } = row as unknown as { record: string[]; raw: string };
       if (!record.every((cell) => isBlank(cell, raw))) {
-        found.push(entryAt(line, context, () => fieldsOf(record, raw, layout, options)));
+        found.push(
+          entryAt(line, context, () => fieldsOf(record, raw, layout, options), parseString),
+        );
         totalsNote = TOTALS.test(record[keyColumn] ?? "")
           ? `line ${line} looks like a row of totals, and is taken as the key ${
             quote(record[keyColumn])

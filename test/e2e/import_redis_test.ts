@@ -30,7 +30,7 @@ function linesOf(text) {
   return text.split("\n").filter(Boolean).map((line) => JSON.parse(line));
 }
 
-Deno.test("a read-only account copies every string with its expiry", { ignore }, async () => {
+Deno.test("a read-only account copies every key with its expiry", { ignore }, async () => {
   await using redis = await startRedis();
   await using cluster = await Cluster.start({
     nodes: 1,
@@ -55,7 +55,7 @@ Deno.test("a read-only account copies every string with its expiry", { ignore },
   assert.equal(code, 1, stderr);
   assert.match(stderr, /"big\\xff" has 2,000 bytes, which is over the nodes' limit/);
   assert.match(stderr, /has 65536 bytes, and the limit is 65535: "kkk/);
-  assert.match(stderr, /1 key of type hash, such as "cart".*Imported 2,504 keys.*2 bad/s);
+  assert.match(stderr, /Imported 2,505 keys.*2 bad/s);
 
   await copy(`redis://${cluster.servers[0]}`, { code: 3, said: /does not speak Redis's protocol/ });
 
@@ -76,7 +76,8 @@ Deno.test("accounts and passwords", { ignore }, async (t) => {
   using scratch = new Scratch();
   await using redis = await startRedis();
   using wire = await Wire.open(redis.port);
-  const ALL = ["app:1", "other"];
+  const APP = ["app:1", "app:cart"];
+  const ALL = [...APP, "other"];
   await wire.pipeline([
     ["MSET", "app:1", "a", "other", "b"],
     ["HSET", "app:cart", "a", "b"],
@@ -89,10 +90,13 @@ Deno.test("accounts and passwords", { ignore }, async (t) => {
     return at(`reader:${SECRET}`);
   };
 
-  await t.step("three commands are enough, and a missing one is named", async () => {
+  await t.step("three commands are enough for strings, and a missing one is named", async () => {
     const said = /INFO is refused.*1 key of a type other than string, such as "app:cart"/s;
-    assert.deepEqual(await copy(await account("~*", "+scan", "+get", "+pttl"), { said }), ALL);
-    for (const name of ["scan", "get", "pttl"]) {
+    assert.deepEqual(await copy(await account("~*", "+scan", "+get", "+pttl"), { said }), [
+      "app:1",
+      "other",
+    ]);
+    for (const name of ["scan", "get", "pttl", "hscan"]) {
       const said = new RegExp(`NOPERM.*the account needs \\+${name}`);
       await copy(await account("~*", "+@read", `-${name}`), {
         flags: ["--skip-bad"],
@@ -106,8 +110,8 @@ Deno.test("accounts and passwords", { ignore }, async (t) => {
     const url = await account("~app:*", "+@read");
     const said = /cluster nodes go unreported.*may not read the key "other" \(NOPERM.*--match/s;
     await copy(url, { code: 2, said });
-    assert.deepEqual(await copy(url, { flags: ["--skip-bad"], code: 1, said }), ["app:1"]);
-    assert.deepEqual(await copy(url, { flags: ["--match", "app:*"] }), ["app:1"]);
+    assert.deepEqual(await copy(url, { flags: ["--skip-bad"], code: 1, said }), APP);
+    assert.deepEqual(await copy(url, { flags: ["--match", "app:*"] }), APP);
   });
 
   await t.step("another database is reported, and copied only if it can be selected", async () => {

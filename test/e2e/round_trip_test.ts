@@ -138,7 +138,11 @@ function importText(node, name, text) {
 }
 
 async function entriesIn(node, name) {
-  const batches = await inKeyspace(node, name, (keyspace) => Array.fromAsync(keyspace.read()));
+  const batches = await inKeyspace(
+    node,
+    name,
+    (keyspace) => Array.fromAsync(keyspace.read(assert.fail)),
+  );
   return batches.flat().sort((a, b) => Buffer.compare(a.key, b.key));
 }
 

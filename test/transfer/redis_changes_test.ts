@@ -43,15 +43,15 @@ function firstCommand(text) {
   };
 }
 
-/** Each string as its value and its hours to live, and each fault or note as its text. */
+/** Each key as its value and its hours to live, and each fault or note as its text. */
 async function copy(port) {
   const said = [];
   const options = { url: parseRedisUrl(`redis://127.0.0.1:${port}`), tls: {} };
   const context = { nowMs: () => performance.now(), note: (text) => said.push(text) };
-  for await (const items of readRedis(options, context)) {
-    for (const { message, value, expiresAtMs } of items) {
+  for await (const entries of readRedis(options, context)) {
+    for (const { message, value, items: [field] = [], expiresAtMs } of entries) {
       const hours = expiresAtMs && Math.round((expiresAtMs - performance.now()) / HOUR_MS);
-      said.push(message ?? `${value} ${hours}`);
+      said.push(message ?? `${value ?? field} ${hours}`);
     }
   }
   return said.join();
@@ -63,7 +63,7 @@ const STATES = [
   { commands: [["SET", "k", "brief", "PX", HOUR_MS]], said: /^brief 1$/ },
   { commands: [["SET", "k", "long", "PX", 9 * HOUR_MS]], said: /^long 9$/ },
   { commands: [["PEXPIRE", "k", 0]], said: /^$/ },
-  { commands: [["DEL", "k"], ["HSET", "k", "a", "b"]], said: /^skipped 1 key of .*"k"$/ },
+  { commands: [["DEL", "k"], ["HSET", "k", "a", "b"]], said: /^a,b 0$/ },
 ];
 
 Deno.test("a Redis in use", { ignore: lacks("redis-server", "--version") }, async (t) => {
@@ -73,11 +73,11 @@ Deno.test("a Redis in use", { ignore: lacks("redis-server", "--version") }, asyn
   await t.step("gives a key in one of its states, whenever it changes", async () => {
     for (const [first, second] of STATES.flatMap((one) => STATES.map((other) => [one, other]))) {
       if (first === second) continue;
-      for (let changeAt = 0; changeAt < 4; changeAt++) {
+      for (let changeAt = 0; changeAt < 6; changeAt++) {
         await wire.pipeline(first.commands);
         let seen = 0;
-        using relay = await startRelay(redis.port, async ([, key]) => {
-          if (key === "k" && seen++ === changeAt) await wire.pipeline(second.commands);
+        using relay = await startRelay(redis.port, async (words) => {
+          if (words.includes("k") && seen++ === changeAt) await wire.pipeline(second.commands);
         });
         const said = await copy(relay.port);
         assert(first.said.test(said) || second.said.test(said), `${said} at command ${changeAt}`);
@@ -96,7 +96,7 @@ Deno.test("a Redis in use", { ignore: lacks("redis-server", "--version") }, asyn
 
   await t.step("fails the copy if the connection is lost, wherever that happens", async () => {
     await wire.pipeline([["SET", "k", "v"], ["HSET", "cart", "a", "b"]]);
-    for (const last of ["info", "pttl", "scan", "strlen", "get", "type"]) {
+    for (const last of ["info", "pttl", "scan", "strlen", "get", "type", "memory", "hscan"]) {
       using relay = await startRelay(redis.port, ([name]) => name === last);
       await assert.rejects(copy(relay.port), /Redis at 127.0.0.1:\d+: the connection was lost/);
     }

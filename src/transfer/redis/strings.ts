@@ -8,6 +8,7 @@ import type { Buffer } from "node:buffer";
 import { EXPIRES_AT_MS_MAX } from "../../../protocol/operation.ts";
 import { BATCH_BYTES, batchesOf } from "../batches.ts";
 import {
+  ATTEMPTS_MAX,
   BadInput,
   expiryAfter,
   faultOfKey,
@@ -24,9 +25,8 @@ import {
 } from "./connection.ts";
 import { commandRefused } from "./session.ts";
 
-const NO_KEY = -2;
-const NO_EXPIRY = -1;
-const ATTEMPTS_MAX = 10;
+export const NO_KEY = -2;
+export const NO_EXPIRY = -1;
 /** Stands for a value's length where STRLEN is refused. */
 const GUESSED_BYTES = BATCH_BYTES / 16;
 
@@ -96,7 +96,7 @@ async function readOnce(
   return { found, changed };
 }
 
-function millisecondsOf(ttl: RedisReply): number {
+export function millisecondsOf(ttl: RedisReply): number {
   return Math.min(Number(ttl), EXPIRES_AT_MS_MAX);
 }
 
@@ -111,7 +111,7 @@ function isWrongType(reply: RedisReply): boolean {
 }
 
 /** Returns a refusal that concerns this key alone, and throws one that the next key would meet too. */
-function faultOf(command: string, key: Buffer, reply: RedisReply): BadInput | null {
+export function faultOf(command: string, key: Buffer, reply: RedisReply): BadInput | null {
   if (!(reply instanceof ErrorReply)) return null;
   const { text } = reply;
   const [, address] = /^(?:MOVED|ASK) \d+ (\S+)/.exec(text) ?? [];

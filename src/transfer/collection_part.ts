@@ -1,0 +1,82 @@
+/** A collection travels in numbered parts, so that one of any size takes bounded memory. */
+import type { Buffer } from "node:buffer";
+
+export const COLLECTION_TYPES = ["hash", "list", "set", "zset", "stream"] as const;
+export type CollectionType = typeof COLLECTION_TYPES[number];
+
+export function isCollectionType(type: unknown): type is CollectionType {
+  return COLLECTION_TYPES.some((known) => known === type);
+}
+
+/**
+ * An element of a list or a set, a hash's field and value, a member and its score in decimal, or a
+ * stream entry's id, fields and values.
+ */
+export type CollectionItem = Buffer[];
+
+export interface GroupDescription {
+  name: Buffer;
+  lastId: string;
+  /** In decimal, since it may have 63 bits. Null where Redis cannot tell. */
+  entriesRead: string | null;
+  consumers: Buffer[];
+}
+
+/** It is in the same part as its entry, unless that has been deleted. */
+export interface PendingDelivery {
+  id: string;
+  group: Buffer;
+  consumer: Buffer;
+  deliveredAtMs: number;
+  deliveries: string;
+}
+
+/** Redis before 7.0 has only the first. */
+export interface StreamCounters {
+  lastId: string;
+  entriesAdded: string | null;
+  maxDeletedId: string | null;
+}
+
+/** Only a stream has more than items. Its groups come in its first part, and its counters in its last. */
+export interface Contents {
+  items: CollectionItem[];
+  groups: GroupDescription[];
+  pending: PendingDelivery[];
+  counters: StreamCounters | null;
+}
+
+export interface CollectionPart extends Contents {
+  key: Uint8Array;
+  type: CollectionType;
+  /** From 1. */
+  part: number;
+  /** `cancelled` takes back the earlier parts: the key went away before it was read to its end. */
+  end: "more" | "whole" | "cancelled";
+  /** Of the last part: Unix time, or 0 for never. */
+  expiresAtMs: number;
+  /** Where in a file it is. */
+  line?: number;
+}
+
+export function contentsOf(items: CollectionItem[]): Contents {
+  return { items, groups: [], pending: [], counters: null };
+}
+
+export function bytesOfWords(words: readonly { length: number }[]): number {
+  return words.reduce((sum, { length }) => sum + length, 0);
+}
+
+export function bytesOfItems(items: CollectionItem[]): number {
+  return items.reduce((sum, item) => sum + bytesOfWords(item), 0);
+}
+
+/** A stream's id as one number, which keeps their order. */
+export function parseId(id: Buffer | string): bigint {
+  const [ms, sequence] = `${id}`.split("-");
+  return BigInt(ms) << 64n | BigInt(sequence);
+}
+
+export function formatId(id: bigint): string {
+  return `${id >> 64n}-${BigInt.asUintN(64, id)}`;
+}
