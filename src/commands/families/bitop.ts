@@ -6,7 +6,14 @@ import { call } from "../rows/call.ts";
 import type { CommandRow } from "../rows/command.ts";
 import { CommandError, SYNTAX } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
-import { pieceWords, readPiece, replaceString, stringLength } from "../types/strings.ts";
+import { findKey } from "../types/any_key.ts";
+import {
+  pieceWords,
+  readPiece,
+  replaceString,
+  SCAN_STEP_BYTES,
+  stringLength,
+} from "../types/strings.ts";
 
 const OPERATORS = ["and", "or", "xor", "not"] as const;
 type Operator = typeof OPERATORS[number];
@@ -31,13 +38,15 @@ function bitop(execution: Execution, words: Words, out: RespWriter): void {
   }
   let length = 0;
   let shortest = Infinity;
+  let sum = 0;
   for (let at = FIRST_SOURCE; at < words.count; at++) {
     const own = stringLength(execution, words, at);
     length = Math.max(length, own);
     shortest = Math.min(shortest, own);
+    sum += own;
   }
   if (length > 0) {
-    execution.work.require(length / STEP_BYTES);
+    execution.work.require(sum / SCAN_STEP_BYTES + length / STEP_BYTES);
     const result = new Int32Array(Math.ceil(length / 4));
     const end = operator === "and" ? shortest : length;
     if (operator === "and" || operator === "not") result.fill(-1, 0, Math.ceil(end / 4));
@@ -50,7 +59,7 @@ function bitop(execution: Execution, words: Words, out: RespWriter): void {
       }
     }
     replaceString(execution, words, DESTINATION, new Uint8Array(result.buffer, 0, length));
-  } else if (execution.find(words.bytes, words.start(DESTINATION), words.end(DESTINATION))) {
+  } else if (findKey(execution, words, DESTINATION)) {
     execution.writer.delete(execution.record);
   }
   out.integer(length);

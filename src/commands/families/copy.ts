@@ -9,6 +9,7 @@ import { call } from "../rows/call.ts";
 import { type CommandRow, TWO_KEYS } from "../rows/command.ts";
 import { CommandError, SYNTAX } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
+import { findKey } from "../types/any_key.ts";
 import { replaceString } from "../types/strings.ts";
 
 const SOURCE = 1;
@@ -24,13 +25,9 @@ export const COPY_COMMAND: CommandRow = call({
   run: copy,
 });
 
-function find(execution: Execution, words: Words, at: number): boolean {
-  return execution.find(words.bytes, words.start(at), words.end(at));
-}
-
 function bytesOfSource(execution: Execution, words: Words): number | null {
   const { record, collections } = execution;
-  if (!find(execution, words, SOURCE) || record.type === ValueType.String) return null;
+  if (!findKey(execution, words, SOURCE) || record.type === ValueType.String) return null;
   return collections.open(words, SOURCE, record.type).byteCount;
 }
 
@@ -58,8 +55,8 @@ function copy(execution: Execution, words: Words, out: RespWriter): void {
     keyLength === words.length(DESTINATION) &&
     equalBytes(bytes, words.start(SOURCE), bytes, words.start(DESTINATION), keyLength)
   ) throw new CommandError("ERR source and destination objects are the same");
-  const isTaken = find(execution, words, DESTINATION) && !replaces;
-  if (isTaken || !find(execution, words, SOURCE)) return out.integer(0);
+  const isTaken = findKey(execution, words, DESTINATION) && !replaces;
+  if (isTaken || !findKey(execution, words, SOURCE)) return out.integer(0);
   if (record.type === ValueType.String) {
     const { expiresAtMs, clientFlags } = record;
     work.require(record.valueLength / STEP_BYTES);
@@ -80,10 +77,10 @@ function copyCollection(execution: Execution, words: Words): void {
   const made = collections.create(words, DESTINATION, type);
   // This moves the cursor, which must then stay on the source.
   made.willChange();
-  find(execution, words, SOURCE);
+  findKey(execution, words, SOURCE);
   made.copyFrom(record);
   collections.close();
-  if (expiresAtMs !== 0 && find(execution, words, DESTINATION)) {
+  if (expiresAtMs !== 0 && findKey(execution, words, DESTINATION)) {
     execution.writer.annotate(record, expiresAtMs, 0);
   }
 }

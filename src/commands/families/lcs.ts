@@ -11,6 +11,7 @@ import { call } from "../rows/call.ts";
 import { type CommandRow, TWO_KEYS } from "../rows/command.ts";
 import { CommandError, SYNTAX } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
+import { findKey } from "../types/any_key.ts";
 import { stringLength } from "../types/strings.ts";
 
 /** The table then takes up to 32 MiB. Each length counts for a margin more, for the rows' overhead. */
@@ -45,7 +46,7 @@ function readOptions(words: Words) {
 
 function lcs(execution: Execution, words: Words, out: RespWriter): void {
   for (const at of [1, 2]) {
-    const exists = execution.find(words.bytes, words.start(at), words.end(at));
+    const exists = findKey(execution, words, at);
     if (exists && execution.record.type !== ValueType.String) {
       throw new CommandError("ERR The specified keys must contain string values");
     }

@@ -10,6 +10,7 @@ import { CommandError, SYNTAX } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
 import { callWithSubcommands, type Subcommand } from "../rows/subcommands.ts";
 import { parseInteger } from "../text/integers.ts";
+import { findKey } from "../types/any_key.ts";
 
 const KEY = 2;
 /** Redis calls a string up to this length embedded. */
@@ -36,16 +37,12 @@ export const OBJECT_COMMANDS: CommandRow[] = [
   { ...MEMORY, checkSyntax: checkMemorySyntax },
 ];
 
-function findKey(execution: Execution, words: Words): boolean {
-  return execution.find(words.bytes, words.start(KEY), words.end(KEY));
-}
-
 function onKey(name: string, reply: CallFunction): Subcommand {
   return {
     name,
     arity: 3,
     run: (execution, words, out) =>
-      findKey(execution, words) ? reply(execution, words, out) : out.nil(),
+      findKey(execution, words, KEY) ? reply(execution, words, out) : out.nil(),
   };
 }
 
@@ -99,7 +96,7 @@ function usage(execution: Execution, words: Words, out: RespWriter): void {
     samples = readNumber(words, at + 1) || Infinity;
     if (samples < 0) throw new CommandError(SYNTAX);
   }
-  if (!findKey(execution, words)) return out.nil();
+  if (!findKey(execution, words, KEY)) return out.nil();
   // Opening it turns the nodes to this store.
   if (record.hasTrees) collections.open(words, KEY, record.type);
   const nodeBytes = nodeBytesOf(collections.nodes, record, samples, work);

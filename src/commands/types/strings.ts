@@ -6,7 +6,7 @@ import { CommandError } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
 
 /** Going through so many bytes a word at a time costs one step of `Work`. */
-const SCAN_STEP_BYTES = 64;
+export const SCAN_STEP_BYTES = 64;
 
 /** Holds what was last read of a long string. It fits the processor's cache. */
 export const piece: ViewedBytes = new ViewedBytes(32 * 1024);
