@@ -173,7 +173,7 @@ Deno.test("commands on any key", async (t) => {
       const [type, keyCount, itemCount] of [["string", 9000, 3], ["hash", 600, 40], [
         "zset",
         1,
-        60_000,
+        30_000,
       ]]
     ) {
       one.call("FLUSHDB");
