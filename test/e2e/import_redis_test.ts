@@ -194,8 +194,9 @@ Deno.test("a replica that is cut off, and a cluster's node, say so", { ignore },
   await toFirst.call("CLUSTER", "ADDSLOTSRANGE", 0, 8191);
   await toFirst.call("CLUSTER", "MEET", "127.0.0.1", second.port, busPort + 1);
   await until("the cluster to form", async () => await toFirst.call("SET", "b", "v") === "+OK");
+  await toFirst.call("XADD", "{b}log", "*", "f", "v");
   const said = /one node of a Redis Cluster/;
-  assert.deepEqual(await copy(`redis://reader@${first.address}`, { said }), ["b"]);
+  assert.deepEqual(await copy(`redis://reader@${first.address}`, { said }), ["b", "{b}log"]);
 });
 
 Deno.test("TLS", { ignore: ignore || lacks("openssl", "version") }, async (t) => {
