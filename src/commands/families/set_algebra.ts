@@ -1,9 +1,9 @@
 /** Intersections, unions and differences of sets. */
-import { latin1Of, Reader, Writer } from "../../../protocol/bytes.ts";
+import { Reader, Writer } from "../../../protocol/bytes.ts";
 import { ValueType } from "../../../protocol/operation.ts";
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import { Cost, STEP_BYTES, type Table } from "../../storage/mod.ts";
+import { Cost, STEP_BYTES, type Table, type Work } from "../../storage/mod.ts";
 import { readAtLeast } from "../rows/arguments.ts";
 import { call } from "../rows/call.ts";
 import { type CommandRow, countedKeys, ONLY_KEYS } from "../rows/command.ts";
@@ -11,12 +11,13 @@ import { CommandError, NO_KEY_COUNT, SYNTAX } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
 import { checkReplySize } from "../rows/long_replies.ts";
 import { mapKeyOf } from "../text/map_keys.ts";
+import { textOf } from "../types/texts.ts";
 import { addMember, openSet } from "./sets.ts";
 
 /** Is given each member of the result, and says whether to go on. */
 type MemberVisitor = (bytes: Uint8Array, start: number, end: number) => boolean;
 /** A key that is named twice is one table, with one cursor. */
-type SetOperation = (sets: Table[], visit: MemberVisitor) => void;
+type SetOperation = (sets: Table[], visit: MemberVisitor, work: Work) => void;
 
 export const SET_ALGEBRA_COMMANDS: CommandRow[] = [
   ...rowsFor("sinter", intersect),
@@ -84,11 +85,12 @@ function hasMembers({ entries }: Table): boolean {
 }
 
 /** The largest set is searched where it lies. The members of the others are remembered. */
-function unite(sets: Table[], visit: MemberVisitor): void {
+function unite(sets: Table[], visit: MemberVisitor, work: Work): void {
   const [largest, ...others] = [...new Set(sets)].sort((a, b) => b.entries.count - a.entries.count);
   const seen = new Set<string>();
   const visitNew: MemberVisitor = (bytes, start, end) =>
-    seen.size === seen.add(mapKeyOf(latin1Of(bytes, start, end))).size || visit(bytes, start, end);
+    seen.size === seen.add(mapKeyOf(textOf(bytes, start, end, work))).size ||
+    visit(bytes, start, end);
   filter(largest, [], [], visit);
   for (const set of others) filter(set, [], [largest], others.length > 1 ? visitNew : visit);
 }
@@ -100,7 +102,7 @@ function reply(operation: SetOperation, execution: Execution, words: Words, out:
     out.bytes(bytes, start, end);
     checkReplySize(execution);
     return ++count > 0;
-  });
+  }, execution.work);
   const headAt = out.position;
   out.set(count);
   out.moveBefore(itemsAt, headAt);
@@ -113,7 +115,7 @@ function store(operation: SetOperation, execution: Execution, words: Words, out:
     members.bytes32(bytes, start, end);
     execution.work.require(++count * Cost.Change + members.length / STEP_BYTES);
     return true;
-  });
+  }, execution.work);
   const set = execution.collections.create(words, 1, ValueType.Set).table();
   for (const list = new Reader(members.bytes, 0, members.length); !list.done;) {
     addMember(set, list.bytes, list.skip(list.u32()), list.at);

@@ -196,7 +196,7 @@ function sortAsNumbers(
 
 function storeList(execution: Execution, words: Words, at: number, items: string[]): void {
   const byteCount = items.reduce((sum, item) => sum + item.length, 0);
-  execution.work.require(items.length * Cost.Change + 2 * byteCount / STEP_BYTES);
+  execution.work.require(items.length * Cost.Search + 2 * byteCount / STEP_BYTES);
   const list = execution.collections.create(words, at, ValueType.List).part();
   const text = new Writer();
   for (const item of items) {

@@ -3,7 +3,7 @@ import type { Words } from "../../../protocol/text_input.ts";
 import { flagOf, type Switches } from "../rows/arguments.ts";
 import { CommandError } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
-import { MEMBER_COST, openSortedSet, type SortedSet } from "./sorted_set.ts";
+import { MEMBER_COST, NEW_MEMBER_COST, openSortedSet, type SortedSet } from "./sorted_set.ts";
 
 export const AddFlag = { Nx: 1, Xx: 2, Ch: 4, Gt: 8, Lt: 16, Incr: 32 } as const;
 
@@ -39,12 +39,13 @@ export function updateScores(
   readScore: ScoreReader,
 ): void {
   const { reply, work } = execution;
-  // Any member may have to move, which is a removal and an addition.
-  work.require((words.count - first) / stride * 2 * MEMBER_COST);
   let score = readScore(words, first);
   for (let at = first + stride; at < words.count; at += stride) readScore(words, at);
   const set = openSortedSet(execution, words);
   const { count } = set;
+  const givenCount = (words.count - first) / stride;
+  // Any member that is there may have to move, which is a removal and an addition.
+  work.require(givenCount * NEW_MEMBER_COST + Math.min(givenCount, count) * MEMBER_COST);
   let changedCount = 0;
   for (let at = first; at < words.count; at += stride) {
     if (at > first) score = readScore(words, at);

@@ -6,7 +6,7 @@ import type { Words } from "../../../protocol/text_input.ts";
 import { writeLatin1 } from "../../../protocol/text_output.ts";
 import { STEP_BYTES, type Work } from "../../storage/mod.ts";
 import type { Execution } from "../rows/execution.ts";
-import { MEMBER_COST, type SortedSet, sortedSetOf } from "./sorted_set.ts";
+import { NEW_MEMBER_COST, type SortedSet, sortedSetOf } from "./sorted_set.ts";
 import { compareText, textOf } from "./texts.ts";
 
 /** Of `Work`: to print a number that is no integer. */
@@ -61,7 +61,7 @@ export function storeMembers(
   members: ScoredMember[],
 ): void {
   const byteCount = members.reduce((sum, { member }) => sum + member.length, 0);
-  execution.work.require(members.length * MEMBER_COST + 4 * byteCount / STEP_BYTES);
+  execution.work.require(members.length * NEW_MEMBER_COST + 4 * byteCount / STEP_BYTES);
   const set = sortedSetOf(execution.collections.create(words, at, ValueType.SortedSet));
   const text = new Writer();
   for (const { member, score } of members) {

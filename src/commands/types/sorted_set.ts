@@ -32,6 +32,8 @@ const KEPT_BYTES_MAX = 64 * 1024;
 
 /** Of `Work`: to add or remove one member. */
 export const MEMBER_COST: number = 2 * (Cost.Search + Cost.Change);
+/** To add one to a set that started empty, whose nodes are still in the processor's cache. */
+export const NEW_MEMBER_COST: number = 2 * Cost.Change;
 
 /** The entry that is searched for or inserted. */
 const key = new Writer();
