@@ -19,8 +19,9 @@ const SECRETS = {
 const gate = { anonymous: NO_RIGHTS, login: (secret) => SECRETS[Buffer.from(secret)] ?? null };
 const codes = (replies) => replies.map((reply) => `${reply}`.split(/[ ,]/)[0]);
 
-/** The shortest request that has the command's arity. */
-const requestOf = ({ name, arity }) => [name, ...Array(Math.abs(arity) - 1).fill("1")];
+/** The shortest request that has the command's arity. A row checks its syntax only if it has subcommands. */
+const requestOf = ({ name, arity, checkSyntax }) =>
+  checkSyntax ? [name, "help"] : [name, ...Array(Math.abs(arity) - 1).fill("1")];
 
 Deno.test("access rights", async (t) => {
   const cluster = startCluster({ other: TIERS.replicate, secret: TIERS.replicate });
