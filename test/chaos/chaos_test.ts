@@ -20,7 +20,9 @@ Deno.test("histories stay linearizable through faults, and the cluster heals", a
   assert(faults.size > 0 && verifiedChunks > 0);
   assert.equal(calls.size, 3);
   for (const [keyspace, counts] of calls) {
-    for (const kind of ["get", "cached get", "put", "cas", "add", "fast put", "keys checked"]) {
+    for (
+      const kind of ["get", "cached get", "put", "cas", "add", "fast put", "lpop", "keys checked"]
+    ) {
       assert(counts.has(kind), `${keyspace} saw no ${kind}`);
     }
   }

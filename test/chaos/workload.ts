@@ -5,6 +5,7 @@ import { type Client, connect } from "../../src/client/mod.ts";
 import type { Random } from "../sim/random.ts";
 import { ColdKeys } from "./cold_keys.ts";
 import { ContendedKeys, outcomeOf } from "./contended_keys.ts";
+import { Queues } from "./queues.ts";
 import { WeakWriter } from "./weak_writer.ts";
 
 /** A short deadline leaves outcomes unknown, and a long one retries through a failover. */
@@ -24,6 +25,7 @@ export class Workload {
   readonly #clients: Client[] = [];
   readonly #loops: Promise<void>[] = [];
   #weakWriter!: WeakWriter;
+  #queues!: Queues;
   #isStopping = false;
 
   constructor(keyspace: string, random: Random) {
@@ -50,7 +52,9 @@ export class Workload {
     }
     await Promise.all(Array.from({ length: FIRST_COLD_KEYS }, () => this.#cold.add(this.#reader)));
     this.#weakWriter = new WeakWriter(this.#clients.at(-1)!, this.#random, this.#tally);
+    this.#queues = new Queues(this.#reader, this.#random, this.#tally);
     this.#loops.push(
+      this.#repeat(100, 1, () => this.#queues.step()),
       this.#repeat(40, 1, () => this.#weakWriter.step()),
       this.#repeat(150, PENDING_CALLS_MAX, () => this.#cold.add(this.#reader)),
       ...this.#clients.slice(0, -1).map((client) =>
@@ -71,6 +75,7 @@ export class Workload {
       () => this.#contended.finish(this.#reader),
       async () => this.#tally("cold keys checked", await this.#cold.check(this.#reader)),
       () => this.#weakWriter.check(),
+      () => this.#queues.check(),
     ];
     for (const check of checks) await check().catch((error) => this.#fail(error));
   }
