@@ -25,6 +25,8 @@ const RETRY_MS = 100;
 /** What the index adds to pages of small records, and bookkeeping to every chunk. */
 const INDEX_SHARE = 0.14;
 const BOOKKEEPING_SHARE = 0.01;
+/** A load that ran out of room may not have been at its largest yet. */
+const PEAK_FACTOR = 1.1;
 
 /** The group that a partition is loaded into. */
 export interface LoadTarget {
@@ -59,6 +61,7 @@ export class SpoolLoad {
   /** Bytes a second that each source gave. Those not tried yet are presumed faster. */
   readonly #rates = new Map<number, number>();
   #attempt: LoadAttempt | null = null;
+  #peakBytes = 0;
   #notBeforeMs = -Infinity;
 
   /** `sources` are the backups, nearest first. */
@@ -81,6 +84,18 @@ export class SpoolLoad {
   cancel(): void {
     this.#attempt = null;
     if (!this.isDone) this.replica.store.clear();
+  }
+
+  /**
+   * A source tells the partition's present size, but its updates may pass through a larger one. If they
+   * have, this cancels the attempt, raises `neededBytes`, and says so.
+   */
+  cancelIfOutgrown(): boolean {
+    const { chargedBytes } = this.replica.store.account;
+    if (chargedBytes <= this.neededBytes) return false;
+    this.neededBytes = this.#peakBytes = PEAK_FACTOR * chargedBytes;
+    this.cancel();
+    return true;
   }
 
   /** Ends the load for good. */
@@ -110,7 +125,8 @@ export class SpoolLoad {
       const arenaBytes = body.f64();
       attempt.spool = { id, runs, byteCount: body.f64() };
       const pageBytes = body.done ? arenaBytes : body.f64();
-      this.neededBytes = arenaBytes * (1 + BOOKKEEPING_SHARE) + pageBytes * INDEX_SHARE;
+      const presentBytes = arenaBytes * (1 + BOOKKEEPING_SHARE) + pageBytes * INDEX_SHARE;
+      this.neededBytes = Math.max(presentBytes, this.#peakBytes);
     });
   }
 

@@ -5,6 +5,7 @@
  */
 import type { DeclinedLoad } from "../../../protocol/control.ts";
 import { FULL_SHARE, STOP_SHARE } from "../../../protocol/memory.ts";
+import { TICK_MS } from "../../base/environment.ts";
 import { type ClusterMap, findNode, type Group } from "../../placement/map.ts";
 import { hopsBetween } from "../../placement/paths.ts";
 import type { JobTools } from "../../repair/job.ts";
@@ -16,6 +17,8 @@ const RUNNING_MAX = 4;
 const RUN_BUFFER_BYTES = 128 * 1024;
 /** A source is slow below this share of the repair rate, divided among the running loads. */
 const SLOW_SHARE = 1 / 10;
+/** Caches have given way by then, if they can. */
+const STUCK_MS = 2000;
 
 interface PendingLoad {
   load: SpoolLoad;
@@ -25,6 +28,7 @@ interface PendingLoad {
   isCache: boolean;
   /** It waits for caches to shrink, which is no fault of its source. */
   isPaused: boolean;
+  pausedMs: number;
 }
 
 export class LoadQueue {
@@ -44,7 +48,14 @@ export class LoadQueue {
     const sources = this.#nearestBackups(held.group, map);
     const load = new SpoolLoad(this.#tools, target, incoming, sources);
     const isCache = held.keyspace.evict === "lru";
-    this.#entries.set(target, { load, isRequested, state: "waiting", isCache, isPaused: false });
+    this.#entries.set(target, {
+      load,
+      isRequested,
+      state: "waiting",
+      isCache,
+      isPaused: false,
+      pausedMs: 0,
+    });
   }
 
   /** Loads that this node has no room for. It declines them for the rest of their term. */
@@ -62,7 +73,17 @@ export class LoadQueue {
   tick(): void {
     const running = this.#running();
     const floor = this.#tools.context.options.repairBytesPerSecond * SLOW_SHARE / running.length;
-    for (const { load, isPaused } of running) if (!isPaused) load.judge(floor);
+    for (const entry of running) {
+      entry.pausedMs = entry.isPaused ? entry.pausedMs + TICK_MS : 0;
+      if (!entry.isPaused) entry.load.judge(floor);
+    }
+    // Loads that have outgrown their room would wait for each other for ever.
+    const stuck = running.find(({ load, pausedMs }) =>
+      pausedMs > STUCK_MS && load.cancelIfOutgrown()
+    );
+    if (stuck === undefined) return;
+    stuck.state = "waiting";
+    for (const entry of running) entry.pausedMs = 0;
   }
 
   pump(): void {

@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { Status } from "../../../protocol/operation.ts";
 import { copiesOf, isDecoding } from "../../../src/placement/map.ts";
+import { elements, load, run } from "../collections/stage.ts";
 import { REPLICATE, scenario, type Stage } from "./stage.ts";
 
 const ON_DISK = { tiers: REPLICATE, disks: true, keyspace: { backups: "disk" } } as const;
@@ -57,3 +58,36 @@ scenario(
     stage.checkRecovery();
   },
 );
+
+const LIMIT_BYTES = 4 * 2 ** 20;
+const CACHE_ON_DISK = {
+  ...ON_DISK,
+  nodes: 3,
+  groups: 3,
+  maxMemoryBytes: LIMIT_BYTES,
+  keyspace: { backups: "disk", evict: "lru" },
+} as const;
+
+scenario("partitions that once did not fit together are loaded in turn", CACHE_ON_DISK, (stage) => {
+  const lost = stage.addresses.slice(1);
+  const tags = lost.map((address) =>
+    elements(20, 6).find((tag) => stage.primaryOf(tag) === address)
+  );
+  for (const [at, tag] of tags.entries()) {
+    for (let key = 0; stage.node(lost[at]).memoryBytes < 0.44 * LIMIT_BYTES; key++) {
+      stage.put(`{${tag}}${key}`, stage.noise(8000));
+    }
+    // A load passes through this, at the very end.
+    load(stage, "rpush", `{${tag}}list`, elements(600, 1000));
+    run(stage, "del", `{${tag}}list`);
+  }
+  stage.run(200);
+  for (const address of lost) stage.kill(address);
+  const isLoaded = (group) => !isDecoding(group) && stage.processOf(group.primaries[0].node);
+  stage.runUntil(() => stage.keyspace().groups.every(isLoaded));
+  for (const tag of tags) {
+    assert.ok(
+      Array.from({ length: 50 }, (_, key) => stage.getBytes(`{${tag}}${key}`)).some(Boolean),
+    );
+  }
+});
