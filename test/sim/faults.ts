@@ -1,9 +1,13 @@
 /** The random fault schedule. Each run draws its own mix, so that some kinds pile up. */
 import { membersOf } from "../../src/placement/map.ts";
-import type { Replica } from "../../src/replication/replica.ts";
 import { Budget } from "./budget.ts";
 import type { Cluster } from "./cluster.ts";
-import { leaderOf, nodesOf } from "./collections/trees.ts";
+import {
+  INHERITING_MOMENTS,
+  LEADING_MOMENTS,
+  stallRepair,
+  waitForMoment,
+} from "./collections/moments.ts";
 import type { Random } from "./random.ts";
 import { tryNewFeature } from "./upgrades.ts";
 
@@ -11,19 +15,6 @@ const NODES_MAX = 9;
 
 /** Says whether it struck. */
 type Fault = () => boolean;
-
-/** Moments in a primary's work on trees. `usedBefore` is the number of its nodes an event earlier. */
-const TREE_MOMENTS: Record<string, (replica: Replica, usedBefore: number) => boolean> = {
-  "a split": (replica, usedBefore) => usedNodes(replica) > usedBefore && usedBefore > 0,
-  "freeing": ({ store }) => nodesOf(store).hasGarbage,
-  "decoding trees": ({ store }) => store.nodeArena.missingCount > 0,
-  "a survey of trees": ({ store }) =>
-    store.isWhole && !store.isSurveyed && store.nodeArena.chunkCount > 0,
-};
-
-function usedNodes({ store }: Replica): number {
-  return nodesOf(store).nodeCount - nodesOf(store).freeCount;
-}
 
 export class Faults {
   readonly #cluster: Cluster;
@@ -63,7 +54,10 @@ export class Faults {
     this.#mix.push(all[0]);
     if (treeKeys) {
       this.#mix.push(
-        ...Array(this.#mix.length >> 1).fill(["aimed crash", () => this.#crashAmidTrees(treeKeys)]),
+        ...Array(this.#mix.length >> 1).fill([
+          "aimed crash",
+          () => this.#crashAmidTrees(this.#random.pick(treeKeys)),
+        ]),
       );
     }
   }
@@ -183,30 +177,16 @@ export class Faults {
     return true;
   }
 
-  /** Waits a while for such a moment. After a crash, its successor's come next. */
-  #crashAmidTrees(keys: string[], moments = ["a split", "freeing"]): boolean {
+  /** After a crash, its successor's moments come next. */
+  #crashAmidTrees(key: string | undefined, moments = LEADING_MOMENTS): boolean {
     const cluster = this.#cluster;
-    const name = this.#random.pick(moments);
-    const key = this.#random.pick(keys);
-    if (key === undefined) return false;
-    let usedBefore = 0;
-    let victim = "";
-    cluster.world.runUntil(() => {
-      const led = leaderOf(cluster, key);
-      if (led && TREE_MOMENTS[name](led.replica, usedBefore)) victim = led.address;
-      usedBefore = led ? usedNodes(led.replica) : 0;
-      return victim !== "";
-    }, 1200);
-    // Its update then reaches some of the backups, or none.
-    if (name === "a split") cluster.run(this.#random.scaled(0.01, 2));
-    if (
-      !cluster.live.some(({ address }) => address === victim) || !this.#budget.mayCrash([victim])
-    ) return false;
-    cluster.world.count(`crash during ${name}`);
+    const moment = this.#random.pick(moments);
+    const victim = key && waitForMoment(cluster, key, moment);
+    if (!victim || !this.#budget.mayCrash([victim])) return false;
+    cluster.world.count(`crash during ${moment.name}`);
     this.#kill(victim);
-    if (this.#random.chance(0.7)) {
-      this.#crashAmidTrees([key], ["decoding trees", "a survey of trees"]);
-    }
+    stallRepair(cluster, this.#random.between(100, 1500));
+    if (this.#random.chance(0.7)) this.#crashAmidTrees(key, INHERITING_MOMENTS);
     return true;
   }
 

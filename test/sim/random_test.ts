@@ -44,6 +44,30 @@ const RARE = [
   "repair waits for memory",
 ];
 
+const RARE_WITH_COLLECTIONS = [
+  "tree of three levels",
+  "tree packed again",
+  "del of a tree",
+  "set of a tree",
+  "rename of a tree",
+  "tree expired",
+  "tree evicted or expired",
+  "read on an undecoded tree",
+  "write on an undecoded tree",
+  "transaction on an undecoded tree",
+  "crash during a split",
+  "crash during freeing",
+  "crash during decoding trees",
+  "crash during a survey of trees",
+  "long outcome retried",
+  "collection refused for memory",
+  "power cut",
+  "spool file replaced",
+];
+
+/** They cost four times as much. These few cover each tier and way of persisting, and short memory. */
+const COLLECTION_SEEDS = [20, 21, 22, 24, 34, 35, 44, 46, 55, 56, 59, 60, 62, 79];
+
 /** The last reaches a race that a planted bug needs. */
 const SEEDS = [...Array.from({ length: 300 }, (_, index) => index + 1), 402];
 
@@ -60,20 +84,32 @@ for (const [race, seed] of Object.entries(RACES)) {
   Deno.test(`a seed gets through ${race}`, () => assert.equal(runSeed(seed).failure, null));
 }
 
+function passSeed(seed: number, coverage: Record<string, number>, collections = false): void {
+  const result = runSeed(seed, { collections });
+  const flags = `--seed ${seed} --trace${collections ? " --collections" : ""}`;
+  if (result.failure) assert.fail(`deno task sim ${flags}\n${result.failure}`);
+  addCoverage(coverage, result);
+}
+
 Deno.test("random seeds keep every promise and reach the rare events", () => {
   const coverage: Record<string, number> = {};
-  for (const seed of SEEDS) {
-    const result = runSeed(seed);
-    if (result.failure) assert.fail(`deno task sim --seed ${seed} --trace\n${result.failure}`);
-    addCoverage(coverage, result);
-  }
+  for (const seed of SEEDS) passSeed(seed, coverage);
   assert.deepEqual(RARE.filter((what) => !coverage[what]), []);
+});
+
+Deno.test("collections keep every promise in random runs, which reach the rare events", () => {
+  const coverage: Record<string, number> = {};
+  const unreached = () => RARE_WITH_COLLECTIONS.filter((what) => !coverage[what]);
+  for (const seed of COLLECTION_SEEDS) passSeed(seed, coverage, true);
+  // Any change of timing moves the events among so few seeds.
+  for (let seed = 100; seed < 200 && unreached().length > 0; seed++) passSeed(seed, coverage, true);
+  assert.deepEqual(unreached(), []);
 });
 
 Deno.test("the same seed gives the same trace", () => {
   const traceOf = (seed: number) => {
     const lines: string[] = [];
-    runSeed(seed, { trace: (line) => lines.push(line) });
+    runSeed(seed, { trace: (line) => lines.push(line), collections: seed === 3 });
     return lines;
   };
   const traces = [1, 2, 3].map(traceOf);

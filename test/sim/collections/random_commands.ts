@@ -38,6 +38,7 @@ export class RandomCommands {
       return random.pick([
         [["del", key]],
         [["rename", key, other]],
+        [["copy", key, other, "replace"]],
         [["set", key, this.#element()]],
         [["pexpire", key, Math.ceil(random.scaled(5, 1000))]],
         wholeReads(key, stored.type),

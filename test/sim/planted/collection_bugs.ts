@@ -152,6 +152,13 @@ export const COLLECTION_BUGS: Bug[] = [
     caughtBy: "leaves no update open",
   },
   {
+    rule: "a load that passes through a deleted tree makes way for the others",
+    file: "persistence/spool/load_queue.ts",
+    text: "pausedMs > STUCK_MS",
+    replacement: "false",
+    caughtBy: "are loaded in turn",
+  },
+  {
     rule: "only a write that may make a tree raises the level",
     file: "node/level_gate.ts",
     text: "call.grows || !this.#isSupported",
@@ -177,6 +184,6 @@ export const COLLECTION_BUGS: Bug[] = [
     file: "node/level_gate.ts",
     text: "else if (!this.#isAsking) this.#ask();",
     replacement: "else;",
-    caughtBy: "a coordinator that cannot save",
+    caughtBy: "outlasts a restart of the coordinator",
   },
 ];

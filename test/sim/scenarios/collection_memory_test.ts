@@ -60,6 +60,7 @@ limited("a large element takes its memory in slices, or is refused", {}, (stage)
 const COPIES: Record<string, (target: string) => CommandWords[]> = {
   SUNIONSTORE: (target) => [["sunionstore", target, "k"]],
   "SUNIONSTORE in a transaction": (target) => [["type", "k"], ["sunionstore", target, "k"]],
+  COPY: (target) => [["copy", "k", target]],
 };
 
 for (const [name, copyTo] of Object.entries(COPIES)) {

@@ -147,11 +147,12 @@ scenario("a collection is refused with the name of an older node", ONE_TIER, (st
   assert.equal(run(stage, "sadd", "k", "m"), 1);
 });
 
-scenario("the first collection outlasts a coordinator that cannot save", ONE_TIER, (stage) => {
-  stage.coordinators.failureRate = 1;
+scenario("the first collection outlasts a restart of the coordinator", ONE_TIER, (stage) => {
+  const { coordinator } = stage;
+  stage.kill(coordinator);
   const add = start(stage, [["sadd", "k", "m"]]);
-  stage.run(1000);
-  stage.coordinators.failureRate = 0;
+  stage.run(6000);
+  stage.coordinators.restart(coordinator);
   assert.equal(add.reply(), 1);
 });
 

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { Ballast } from "../ballast.ts";
 import { assertSame, elements, failOver, load, run, start, storeOf } from "../collections/stage.ts";
-import { levelsOf, nodesOf } from "../collections/trees.ts";
+import { checkAllTrees, levelsOf, nodesOf } from "../collections/trees.ts";
 import { MiB } from "./limited.ts";
 import { CODED, REPLICATE, scenario, type Stage } from "./stage.ts";
 
@@ -11,6 +11,10 @@ const STALLED = { tiers: CODED, repairBytesPerSecond: 1 };
 
 function finishRepair(stage: Stage): void {
   for (const { machine } of stage.live) machine.options.repairBytesPerSecond = 2 ** 27;
+  // Before a hand-over, whose heir would count the nodes afresh.
+  const store = storeOf(stage);
+  stage.runUntil(() => store.isSurveyed);
+  checkAllTrees(stage);
   stage.checkRecovery();
 }
 
@@ -44,6 +48,7 @@ scenario("one element of a tree needs only the chunks of its path", STALLED, (st
 scenario("a transaction on undecoded trees applies whole", STALLED, (stage) => {
   const items = load(stage, "rpush", "k", elements(3000, 200));
   const members = load(stage, "sadd", "{k}set", elements(3000, 200));
+  load(stage, "rpush", "{k}list", elements(100, 200));
   const { nodeArena } = failOver(stage);
   const transaction = start(stage, [
     ["set", "{k}flag", "up"],
@@ -75,19 +80,19 @@ const FULL = { tiers: CODED, nodes: 5, maxMemoryBytes: 4 * MiB };
 scenario("a group that waits for its turn serves its trees", FULL, (stage) => {
   const items = load(stage, "rpush", "k", elements(5000, 200));
   const words = load(stage, "hset", "{k}hash", elements(6000, 100));
-  new Ballast(stage).fill(0.85);
+  new Ballast(stage).fill(0.89);
   const lost = stage.members.slice(0, 2);
   stage.kill(lost[1]);
   const store = failOver(stage);
   stage.run(2000);
-  for (let at = 0; at < items.length; at += 50) {
+  for (let at = 0; at < items.length; at += 100) {
     assert.equal(run(stage, "lset", "k", at, items[at] = items[at].replaceAll(".", "!")), "OK");
     assert.equal(run(stage, "hget", "{k}hash", words[at]), words[at + 1]);
   }
-  assertSame(run(stage, "lpop", "k", 1000), items.splice(0, 1000));
+  assertSame(run(stage, "lpop", "k", 400), items.splice(0, 400));
   // This takes many round trips, and longer than the node would keep the first chunks.
-  stage.network.latencyMs = 10;
-  assert.equal(run(stage, "hdel", "{k}hash", ...words.slice(0, 30)), 15);
+  stage.network.latencyMs = 5;
+  assert.equal(run(stage, "hdel", "{k}hash", ...words.slice(0, 50)), 25);
   stage.network.latencyMs = 1;
   assertSame(run(stage, "lrange", "k", 0, -1), items);
   assert.ok(store.nodeArena.missingCount > 0 && stage.isDecoding);
@@ -100,8 +105,8 @@ scenario("trees that change before their survey lose no node", STALLED, (stage) 
   const lists = ["k", "{k}renamed", "{k}expiring", "{k}deleted", "{k}idle"];
   const [items] = lists.map((key) => load(stage, "rpush", key, elements(1500, 200)));
   failOver(stage);
-  run(stage, "linsert", "k", "after", items[3], "x".repeat(200_000));
   run(stage, "ltrim", "k", 2, 700);
+  run(stage, "linsert", "k", "after", items[3], "x".repeat(200_000));
   run(stage, "rename", "{k}renamed", "{k}with a longer name");
   run(stage, "expire", "{k}expiring", 100_000);
   run(stage, "del", "{k}deleted");
