@@ -19,7 +19,7 @@ export interface Bug {
 export const RANDOM_RUN = "random seeds";
 
 const ROOT = fileURLToPath(new URL("../../../", import.meta.url));
-const COPIED = ["src", "protocol", "test/sim", "test/check", "test/storage", "package.json"];
+const COPIED = ["src", "protocol", "test", "bench", "package.json"];
 const TESTS = ["test/sim/scenarios", "test/sim/random_test.ts"];
 const LIMIT_MS = 10 * 60_000;
 

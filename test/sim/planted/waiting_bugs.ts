@@ -208,7 +208,7 @@ export const WAITING_BUGS: Bug[] = [
   {
     rule: "a row that grows needs room",
     file: "commands/rows/call.ts",
-    text: "bound !== null || charge !== undefined",
+    text: "bound !== null || edit || copiesTo > 0",
     replacement: "null",
     caughtBy: "a new command that grows",
   },
