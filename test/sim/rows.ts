@@ -1,8 +1,11 @@
 /** Commands that only tests have. Each is one row, and importing this file adds it to the table. */
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { NO_BYTES } from "../../protocol/bytes.ts";
 import { Kind, type Request, type Result } from "../../protocol/operation.ts";
 import { call, CommandError, COMMANDS, ONLY_KEYS, readInteger } from "../../src/commands/mod.ts";
+
+const DIGITS_MAX = 16;
 
 function valueAt(execution, words, at): Buffer | null {
   const isFound = execution.find(words.bytes, words.start(at), words.end(at));
@@ -14,7 +17,10 @@ COMMANDS.add(call({
   name: "bump",
   arity: 3,
   writes: true,
-  charge: (_execution, words, cost) => cost.addKey(0, words.byteCount),
+  edit(_words, _oldLength, edit) {
+    edit.set(NO_BYTES, 0, 0, DIGITS_MAX);
+    return true;
+  },
   run(execution, words, out) {
     const sum = Number(readInteger(words, 2)) + Number(`${valueAt(execution, words, 1) ?? 0}`);
     if (Number.isNaN(sum)) throw new CommandError("ERR that is no counter");
