@@ -21,7 +21,7 @@ export interface Call {
   describe(): string;
   /** For each attempt. */
   fill(request: Request): void;
-  /** The operation is null if its node has died and it cannot be sent again. */
+  /** The operation is null if no answer came, and it cannot be sent again. */
   end(op: Operation | null, address: string): void;
   /** It was answered within its submission, and so by that node alone. */
   endedAtOnce?(op: Operation, node: Node): void;
@@ -89,10 +89,10 @@ export class Courier {
   }
 
   #dispatch(attempts: Attempt[]): void {
-    const { world } = this.#cluster;
-    const live = this.#cluster.live.filter(this.mayAsk);
+    const { world, live } = this.#cluster;
     if (live.length === 0) return world.after(100, () => this.#dispatch(attempts));
-    const process = world.random.pick(live);
+    if (!live.some(this.mayAsk)) return attempts.forEach(({ call }) => call.end(null, "no node"));
+    const process = world.random.pick(live.filter(this.mayAsk));
     if (!this.#watched.has(process)) process.onCrash.push(() => this.#crashed(process));
     this.#watched.add(process);
     const ops = attempts.map((attempt) => {

@@ -95,6 +95,9 @@ export class CollectionWorkload {
     if (this.#isStopping || needsKeys && this.#tags.length === TAGS_MAX) {
       return void this.#running--;
     }
+    if (!this.#cluster.live.some(this.#courier.mayAsk)) {
+      return world.after(500, () => this.#step(client));
+    }
     if (needsKeys) this.#takeKeys(client);
     const { states, source } = this.#clients[client];
     const before = states.all;
