@@ -91,7 +91,7 @@ export const COLLECTION_BUGS: Bug[] = [
     file: "storage/store_writer.ts",
     text: "leader.discardTrees(old);",
     replacement: "",
-    caughtBy: "collections keep every promise",
+    caughtBy: "a renamed tree moves",
   },
   {
     rule: "a tree that expires or is evicted is freed",
@@ -106,7 +106,7 @@ export const COLLECTION_BUGS: Bug[] = [
     text:
       "if (this.#draft.hasTrees && record.seek(name, 0, name.length)) leader.claimTrees(record);",
     replacement: "",
-    caughtBy: "collections keep every promise",
+    caughtBy: "a renamed tree moves",
   },
   {
     rule: "a change to a tree clears its key's version",

@@ -110,6 +110,17 @@ for (const backups of ["memory", "disk"] as const) {
 }
 
 const ONE_TIER = { tiers: REPLICATE };
+
+scenario("a renamed tree moves into the nodes of one that a string replaced", ONE_TIER, (stage) => {
+  load(stage, "rpush", "{k}replaced", elements(2000, 100));
+  const items = load(stage, "rpush", "k", elements(100, 100));
+  run(stage, "rename", "k", "{k}renamed");
+  run(stage, "set", "{k}replaced", "v");
+  stage.runUntil(() => storeOf(stage).nodeArena.chunkCount < 10);
+  assertSame(run(stage, "lrange", "{k}renamed", 0, -1), items);
+  stage.checkRecovery();
+});
+
 const OLDER = posingAs({ version: "older", level: FeatureLevel.Collections - 1 });
 
 scenario(

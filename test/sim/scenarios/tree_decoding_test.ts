@@ -92,7 +92,9 @@ scenario("a group that waits for its turn serves its trees", FULL, (stage) => {
   assertSame(run(stage, "lpop", "k", 400), items.splice(0, 400));
   // This takes many round trips, and longer than the node would keep the first chunks.
   stage.network.latencyMs = 5;
-  assert.equal(run(stage, "hdel", "{k}hash", ...words.slice(0, 50)), 25);
+  const removal = start(stage, [["hdel", "{k}hash", ...words.slice(0, 50)]]);
+  stage.runUntil(() => removal.pending.done, "each chunk is decoded once", 2000);
+  assert.equal(removal.reply(), 25);
   stage.network.latencyMs = 1;
   assertSame(run(stage, "lrange", "k", 0, -1), items);
   assert.ok(store.nodeArena.missingCount > 0 && stage.isDecoding);
