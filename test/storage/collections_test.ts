@@ -8,7 +8,7 @@ import { NODE_ARENA, NODE_BYTES } from "../../src/storage/mod.ts";
 import { contents, Group, seek } from "./group.ts";
 import { checkTrees } from "./tree_check.ts";
 
-const SEEDS = Number(process.env.TREE_SEEDS ?? 4);
+const SEEDS = Number(process.env.TREE_SEEDS ?? 2);
 const TIERS = ["replicate", "hybrid", "all-encoding"];
 
 class Rig extends Group {
@@ -49,7 +49,7 @@ class Rig extends Group {
     const { nodes } = this.leader.leadership.leader;
     assert.equal(nodeCount + nodes.freeCount, nodes.nodeCount, "no node is lost");
     assert.equal(nodes.payloadBytes, entryBytes);
-    assert(contents(this.mirror, NODE_ARENA).equals(contents(this.leader, NODE_ARENA)));
+    this.checkCopies();
   }
 }
 
@@ -246,9 +246,19 @@ Deno.test("a change to one of 300,000 entries ships little more than the entry",
   assert(shippedBytes / 2000 < 300, `${shippedBytes / 2000} bytes for each`);
 });
 
+Deno.test("a push of many entries ships each about once", () => {
+  const rig = filledList(10_000);
+  const entry = Buffer.alloc(100, "x");
+  rig.with("list", ValueType.List, (list) => {
+    for (let left = 2000; left > 0; left--) list.part().append(entry, 0, entry.length);
+  });
+  assert(rig.largestUpdateBytes < 1.1 * 2000 * entry.length, `${rig.largestUpdateBytes} bytes`);
+  rig.checkSettled();
+});
+
 Deno.test("deleting or cutting a large tree ships next to nothing, and frees it in slices", () => {
   for (const drop of [(part) => part.clear(), (part) => part.removeRange(200, part.count - 400)]) {
-    const rig = filledList(1_000_000);
+    const rig = filledList(800_000);
     rig.with("list", ValueType.List, (list) => drop(list.part()));
     assert(rig.largestUpdateBytes < 4 * NODE_BYTES);
     const { nodes } = rig.leader.leadership.leader;

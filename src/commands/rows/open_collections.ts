@@ -92,6 +92,7 @@ export class OpenCollections implements CollectionHost {
       if (collection.isChanged) this.#save(collection);
       collection.close();
     }
+    this.nodes.finish();
     this.#count = 0;
     this.#current = null;
     if (this.#all.length > POOLED_MAX) this.#all.length = POOLED_MAX;

@@ -1,5 +1,5 @@
 /** Reads and writes a store's nodes where they lie. Every write goes into the open update. */
-import { copyBytes, NO_BYTES, type ViewedBytes } from "../../../protocol/bytes.ts";
+import { copyBytes } from "../../../protocol/bytes.ts";
 import type { Arena } from "../memory/arena.ts";
 import { type ChunkPool, slabOf, startOf, ZERO_CELL } from "../memory/chunk_pool.ts";
 import { MissingChunksError } from "../memory/chunks.ts";
@@ -7,9 +7,9 @@ import type { Memory } from "../memory/memory.ts";
 import type { OpenUpdate } from "../memory/open_update.ts";
 import { Field, NO_ROW, type Rows } from "../memory/rows.ts";
 import { cellOf, writableCellOf } from "../memory/space.ts";
-import { WRITE } from "../memory/update.ts";
 import { NODE_ARENA } from "../tiers/mod.ts";
 import { CHUNK_NODES, chunkOfNode, NODE_BYTES, type NodePlace } from "./node.ts";
+import { NodeChanges } from "./node_changes.ts";
 
 export interface NodeSource {
   readonly nodeArena: Arena;
@@ -20,23 +20,21 @@ export class Nodes {
   isIncomplete = false;
   #source: NodeSource | null = null;
   #row = NO_ROW;
-  /** The range that is being edited, and where the update carries it. */
-  #edited: ViewedBytes = NO_BYTES;
-  #editStart = 0;
-  #editEnd = 0;
-  #changeAt = -1;
+  readonly #changes: NodeChanges;
   readonly #pool: ChunkPool;
   readonly #rows: Rows;
   readonly #update: OpenUpdate;
 
-  constructor({ pool, rows, update }: Memory) {
+  constructor(memory: Memory) {
+    const { pool, rows, update } = memory;
+    this.#changes = new NodeChanges(memory);
     this.#pool = pool;
     this.#rows = rows;
     this.#update = update;
   }
 
   open(store: NodeSource, row: number): this {
-    this.#row = row;
+    this.#row = this.#changes.row = row;
     this.isIncomplete = this.#rows.hasBit(row, Field.IncompleteArenas, NODE_ARENA);
     if (this.isIncomplete) this.#source = store;
     return this;
@@ -61,7 +59,12 @@ export class Nodes {
   }
 
   done(): void {
-    if (this.#changeAt >= 0) this.#fillChange();
+    this.#changes.end();
+  }
+
+  /** Call it when a command ends. */
+  finish(): void {
+    this.#changes.finish();
   }
 
   /** The source must not be the node itself. */
@@ -80,19 +83,8 @@ export class Nodes {
     place.isWritable = true;
   }
 
-  protected beginChange({ node, bytes, base }: NodePlace, offset: number, length: number): void {
-    const update = this.#update;
-    const start = this.#editStart = base + offset;
-    const end = this.#editEnd = start + length;
-    this.#edited = bytes;
-    this.#changeAt = update.append(
-      this.#row,
-      NODE_ARENA,
-      WRITE,
-      node * NODE_BYTES + offset,
-      length,
-    );
-    if (this.#isCoded()) copyBytes(update.out!.bytes, this.#changeAt, bytes, start, end);
+  protected beginChange(place: NodePlace, offset: number, length: number): void {
+    this.#changes.begin(place, offset, length);
   }
 
   #require(node: number): void {
@@ -103,27 +95,9 @@ export class Nodes {
     return this.#rows.fields[this.#row + Field.Cells + NODE_ARENA];
   }
 
-  #isCoded(): boolean {
-    return this.#rows.hasBit(this.#row, Field.CodedArenas, NODE_ARENA);
-  }
-
   #moveTo(place: NodePlace, cell: number): void {
     const base = startOf(cell) + (place.node & CHUNK_NODES - 1) * NODE_BYTES;
     place.cell = cell;
     place.moveTo(this.#pool.bytes[slabOf(cell)], base);
-  }
-
-  #fillChange(): void {
-    const { bytes, view } = this.#update.out!;
-    const edited = this.#edited;
-    const end = this.#editEnd;
-    let from = this.#editStart;
-    let at = this.#changeAt;
-    this.#changeAt = -1;
-    if (!this.#isCoded()) return copyBytes(bytes, at, edited, from, end);
-    for (; from + 4 <= end; from += 4, at += 4) {
-      view.setInt32(at, view.getInt32(at, true) ^ edited.view.getInt32(from, true), true);
-    }
-    while (from < end) bytes[at++] ^= edited[from++];
   }
 }
