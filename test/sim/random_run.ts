@@ -114,6 +114,8 @@ function exercise(
   weak.check();
   cluster.checkRedundancy();
   if (persist !== "off") survivePowerCuts(cluster, workload, faults);
+  // At the lowest rates, reading long spools back takes over a minute.
+  for (const { machine } of cluster.live) machine.options.repairBytesPerSecond *= 4;
   const { mismatches } = cluster.admin({ command: "verify", repair: false });
   assert.deepEqual(mismatches, []);
 }
