@@ -26,8 +26,8 @@ import { Progress } from "./progress.ts";
 
 /** A reply may have this many bytes, or twice as many as the largest value if that is more. */
 const REPLY_BYTES = 16 * 1024 * 1024;
-/** Of `Work`: some tens of milliseconds. */
-const TURN_COST = 512 * 1024;
+/** Of `Work`: under 10 ms. Longer turns would have a busy node taken for a slow one. */
+const TURN_COST = 128 * 1024;
 
 /** A primary, as its operations see it. */
 export interface Updater {
