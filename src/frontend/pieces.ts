@@ -1,5 +1,6 @@
 /** A reply that may be long. It grows piece by piece, and is sent without being copied again. */
 import { type Sink, Writer } from "../../protocol/bytes.ts";
+import type { Result } from "../../protocol/operation.ts";
 
 const PIECE_BYTES = 256 * 1024;
 const KEPT_BYTES_MAX = 64 * 1024;
@@ -7,6 +8,15 @@ const KEPT_BYTES_MAX = 64 * 1024;
 /** Sends what has been written if that is a piece's worth, so that the buffer grows no further. */
 export function spill(out: Writer, sink: Sink): void {
   if (out.length >= PIECE_BYTES) out.sendTo(sink);
+}
+
+/** Sends a result's value behind what has been written, without a copy, if it is long. Says whether it has. */
+export function handOver(out: Writer, sink: Sink, result: Result): boolean {
+  if (result.valueEnd - result.valueStart < PIECE_BYTES) return false;
+  result.keep();
+  if (out.length > 0) out.sendTo(sink);
+  sink.write(result.value.subarray(result.valueStart, result.valueEnd));
+  return true;
 }
 
 export class Pieces implements Sink {

@@ -54,8 +54,11 @@ export class Execution implements KeyAccess {
   progress: Progress | null = null;
   /** It is a read on its own, and so may be done in slices. */
   mayPause = false;
-  /** The one read whose reply may grow past a few megabytes. */
-  longRead: Progress | null = null;
+  /**
+   * The one read whose reply may grow past a few megabytes. It goes by its `randomState`, since to refer to
+   * it would keep the reply of a read that has been dropped.
+   */
+  readonly longRead = { owner: 0, pausedAtMs: -Infinity };
   /** The `Work` of all operations since the node last flushed, rehearsals included. */
   turnCost = 0;
   randomState = 0;

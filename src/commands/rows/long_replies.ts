@@ -61,10 +61,11 @@ function resume(execution: Execution): number {
   const { progress, longRead, wallMs, reply: { out } } = execution;
   if (progress === null || progress.reply === null) return 0;
   if (progress.reply.length > LONG_BYTES) {
-    const isTaken = longRead !== null && longRead !== progress && longRead.reply !== null &&
-      Math.abs(wallMs - longRead.repliedAtMs) < STALLED_MS;
+    const isTaken = longRead.owner !== progress.randomState &&
+      Math.abs(wallMs - longRead.pausedAtMs) < STALLED_MS;
     if (isTaken) throw PAUSE;
-    execution.longRead = progress;
+    longRead.owner = progress.randomState;
+    longRead.pausedAtMs = -Infinity;
   }
   out.length = 0;
   out.takeFrom(progress.reply);
@@ -76,5 +77,6 @@ function keep(execution: Execution, done: number): void {
   const progress = execution.keepProgress();
   (progress.reply = new Writer()).takeFrom(execution.reply.out);
   progress.repliedCount = done;
-  progress.repliedAtMs = execution.wallMs;
+  const { longRead, wallMs } = execution;
+  if (longRead.owner === progress.randomState) longRead.pausedAtMs = wallMs;
 }

@@ -15,10 +15,9 @@ export class Progress {
   readonly randomState: number;
   /** As a rehearsal has found it. */
   growth: CollectionGrowth | null = null;
-  /** The start of a long reply, how many elements that holds, and when it last grew. */
+  /** The start of a long reply, and how many elements that holds. */
   reply: Writer | null = null;
   repliedCount = 0;
-  repliedAtMs = 0;
 
   constructor(randomState: number) {
     this.randomState = randomState;

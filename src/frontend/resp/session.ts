@@ -18,6 +18,7 @@ import { Command, CommandError, hasOneKey, routingKeyOf } from "../../commands/m
 import { partitionCount } from "../../placement/map.ts";
 import { Access } from "../access.ts";
 import { MultiRead, Part } from "../multi_read.ts";
+import { handOver } from "../pieces.ts";
 import { PipelinedSession, Step } from "../pipelined_session.ts";
 import { type QueuedOperation, takeOperation } from "../queued_operation.ts";
 import { type ClientConnection, DRAINED_BYTES_MIN, type FrontendContext } from "../session.ts";
@@ -106,7 +107,9 @@ export class RespSession extends PipelinedSession {
       if (this.#transactions[0].take(result)) this.#transactions.shift()!.compose(out, this.#tally);
     } else if (command.reply === null) this.#fold(command, result, note);
     else if (isError(result.status)) out.error(errorOf(result.status, result));
-    else command.reply(out, result, request);
+    else if (request.words === null || !handOver(this.out, this.connection, result)) {
+      command.reply(out, result, request);
+    }
   }
 
   protected abandon(cause: "truncated" | "timeout"): void {
