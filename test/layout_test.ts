@@ -207,3 +207,9 @@ Deno.test("no two types share a name", () => {
     ]);
   }
 });
+
+Deno.test("the source calls nothing that Node 20 lacks and Deno has", () => {
+  const newer = /\b(?:(?:Map|Object)\.groupBy|Array\.fromAsync|Promise\.(?:withResolvers|try))\(/;
+  assert.match("Map.groupBy(items, keyOf)", newer);
+  assert.deepEqual([...SOURCE].filter(([, text]) => newer.test(text)).map(([file]) => file), []);
+});

@@ -1,12 +1,12 @@
 /**
  * The Redis front end. `session.ts` takes requests in; `table.ts` lists the commands, which
- * `strings.ts` and `keys.ts` turn into operations and the other files answer or run as jobs.
+ * `steps.ts` turns into operations and the other files answer or run as jobs.
  */
 import type { ClientConnection, FrontendContext, Session } from "../session.ts";
 import { RespSession } from "./session.ts";
 
 // X253's Call runs the same commands.
-export { checkKeys, fillRequest, isAtomic, stepsOf } from "./steps.ts";
+export { checkKeys, fillRequest, isAtomic, splitByPartition, stepsOf } from "./steps.ts";
 export { findCommand } from "./table.ts";
 export { unknownCommand } from "./unsupported.ts";
 export { ValueTally } from "./value_tally.ts";

@@ -8,6 +8,7 @@ import {
   STEPS_MAX,
 } from "../../../protocol/operation.ts";
 import type { Words } from "../../../protocol/text_input.ts";
+import { groupBy } from "../../base/group_by.ts";
 import {
   type Command,
   CommandError,
@@ -95,4 +96,11 @@ export function stepsOf(
     steps.push(command.fill(new Request(), words, at, client.context));
   }
   return steps;
+}
+
+/** Each partition's steps, in their order. */
+export function splitByPartition(steps: Request[], partitions: number): Request[][] {
+  const partitionOf = ({ key, keyStart, keyEnd }: Request) =>
+    partitionOfSlot(slotOf(key, keyStart, keyEnd), partitions);
+  return [...groupBy(steps, partitionOf).values()];
 }

@@ -24,11 +24,10 @@ import {
 import type { Words } from "../../../protocol/text_input.ts";
 import { Command, CommandError, CROSS_SLOT, replyTooLarge, USE_A_TAG } from "../../commands/mod.ts";
 import { type Keyspace, partitionCount } from "../../placement/map.ts";
-import { partitionOfSlot, slotOf } from "../../placement/slots.ts";
 import { spill } from "../pieces.ts";
 import type { SessionHost } from "../session.ts";
 import { errorOf, partialErrorOf } from "./errors.ts";
-import { checkKeys, isAtomic, stepsOf } from "./steps.ts";
+import { checkKeys, isAtomic, splitByPartition, stepsOf } from "./steps.ts";
 import type { ValueTally } from "./value_tally.ts";
 
 /** Keys, and commands without one, that a transaction may hold. */
@@ -121,14 +120,8 @@ export class Transaction {
       check.count = watches.length - 1 - index + steps.length;
       return check;
     });
-    const partitions = partitionCount(keyspace);
-    const byPartition = new Map<number, Request[]>();
-    for (const step of [...this.#checks, ...steps]) {
-      const partition = partitionOfSlot(slotOf(step.key, step.keyStart, step.keyEnd), partitions);
-      const part = byPartition.get(partition) ?? [];
-      if (part.push(step) === 1) byPartition.set(partition, part);
-    }
-    const isSpread = byPartition.size > 1 ||
+    const parts = splitByPartition([...this.#checks, ...steps], partitionCount(keyspace));
+    const isSpread = parts.length > 1 ||
       watches.some((watch) => watch.keyspace !== keyspace.id);
     if (isSpread && watches.length > 0) {
       throw new CommandError(`${CROSS_SLOT}: to use WATCH, ${USE_A_TAG} and one keyspace`);
@@ -139,7 +132,7 @@ export class Transaction {
           `\`weft keyspace set ${keyspace.name} --multi-per-key\``,
       );
     }
-    this.parts = [...byPartition.values()];
+    this.parts = parts;
     if (this.parts.some((part) => part.length > STEPS_MAX)) {
       throw new CommandError(`ERR a transaction may have ${STEPS_MAX} keys in one partition`);
     }

@@ -29,7 +29,6 @@ import {
   wrongArity,
 } from "../../commands/mod.ts";
 import { partitionCount } from "../../placement/map.ts";
-import { partitionOfSlot, slotOf } from "../../placement/slots.ts";
 import { type QueuedOperation, takeOperation } from "../queued_operation.ts";
 import type { ReplyQueue } from "../reply_queue.ts";
 import {
@@ -37,6 +36,7 @@ import {
   fillRequest,
   findCommand,
   isAtomic,
+  splitByPartition,
   stepsOf,
   unknownCommand,
   ValueTally,
@@ -123,9 +123,7 @@ export class CommandCall {
     }
     const steps = stepsOf(command, words, this);
     this.#steps = new Map(steps.map((step) => [step, null]));
-    const partitionOf = ({ key, keyStart, keyEnd }: Request) =>
-      partitionOfSlot(slotOf(key, keyStart, keyEnd), partitions);
-    for (const part of Map.groupBy(steps, partitionOf).values()) {
+    for (const part of splitByPartition(steps, partitions)) {
       const { key, keyStart, keyEnd } = part[0];
       const op = this.#add(command);
       op.request.reset(Kind.Transaction).setKey(key, keyStart, keyEnd).steps = part;

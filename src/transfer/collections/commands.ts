@@ -1,4 +1,5 @@
 /** The commands that add a part to a collection. */
+import { groupBy } from "../../base/group_by.ts";
 import { batchesOf } from "../batches.ts";
 import {
   bytesOfWords,
@@ -44,8 +45,8 @@ function* streamCommands(part: CollectionPart, draft: CollectionDraft): Generato
     yield ["xgroup", "destroy", key, ""];
   }
   for (const group of part.groups) yield* groupCommands(key, group);
-  const entries = Map.groupBy(part.items, ([id]) => parseId(id));
-  const deliveries = Map.groupBy(part.pending, ({ id }) => parseId(id));
+  const entries = groupBy(part.items, ([id]) => parseId(id));
+  const deliveries = groupBy(part.pending, ({ id }) => parseId(id));
   const ids = [...new Set([...entries.keys(), ...deliveries.keys()])].sort((a, b) =>
     a < b ? -1 : 1
   );
