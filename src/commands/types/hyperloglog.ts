@@ -35,7 +35,7 @@ export const EMPTY_BYTES: number = HEADER_BYTES + 2;
 /** A run of two bytes may become two of those, with one register between them. */
 export const SPARSE_GROWTH_MAX = 3;
 /** No longer one is valid. */
-export const LOADED_BYTES_MAX: number = HEADER_BYTES + 2 * REGISTER_COUNT;
+const LOADED_BYTES_MAX: number = HEADER_BYTES + 2 * REGISTER_COUNT;
 /** After a change, so many attempts are made to join a run with the next. */
 const JOIN_ATTEMPTS = 5;
 

@@ -27,7 +27,7 @@ import { IdSection, NUMBER_BYTES, type RankRange } from "./stream_sections.ts";
 export const StreamPart = { Entries: 0, Directory: 1, Pending: 2, PendingByConsumer: 3 } as const;
 
 export const LAST_ID_AT = NUMBER_BYTES;
-export const ADDED_AT = LAST_ID_AT + ID_BYTES;
+const ADDED_AT = LAST_ID_AT + ID_BYTES;
 export const DELETED_ID_AT = ADDED_AT + 8;
 export const SHARED_FIELDS_AT = DELETED_ID_AT + ID_BYTES;
 
