@@ -48,7 +48,10 @@ export async function useIoredis(mode: Mode, port: number): Promise<void> {
   const pages = servers.map((server) => server.scanStream({ match: "io:*" }).toArray());
   assert.deepEqual((await Promise.all(pages)).flat(2).sort(), keys.toSorted());
   await assert.rejects(client.incr(keys[0]), /not an integer/);
-  await assert.rejects(client.hset("io:hash", "field", 1), /not supported/);
+  await client.hset("io:hash", "field", 1);
+  assert.deepEqual(await client.hgetall("io:hash"), { field: "1" });
+  await client.del("io:hash");
+  await assert.rejects(client.blpop("io:list", 1), /not supported/);
   assert.equal(await client.quit(), "OK");
 }
 
