@@ -238,6 +238,13 @@ export class Request {
     return this.words = this.#ownWords ??= new Words();
   }
 
+  /** Its own and its steps'. */
+  get wordCount(): number {
+    let count = this.words?.count ?? 0;
+    if (this.steps !== null) { for (const step of this.steps) count += step.wordCount; }
+    return count;
+  }
+
   /** The size of its byte strings and its steps'. */
   get byteCount(): number {
     const own = this.keyEnd - this.keyStart + this.valueEnd - this.valueStart;

@@ -2,7 +2,7 @@
  * `all-encoding` 3+2 on five nodes, with its default partitions, beside three times one Valkey. A figure is
  * all that the servers say they hold once loaded, less what they held empty, so it includes indexes, free
  * space in nodes and parity over uneven columns. The runtime's own growth would swamp the RSS of so
- * little data, so the detail gives the growth of RSS from there to four times as many keys.
+ * little data, so the detail gives the growth of RSS from there to three times as many keys.
  */
 import { setTimeout as delay } from "node:timers/promises";
 import { Cluster, type Server } from "../cluster.ts";
@@ -11,7 +11,7 @@ import { usedBytesOf } from "../generators.ts";
 import { startValkey, valkeyName } from "../valkey.ts";
 import { send, type Words } from "./load.ts";
 
-const RSS_FACTOR = 4;
+const RSS_FACTOR = 3;
 /** Buffers that the load has left behind are given back within this time. */
 const SETTLE_MS = 4000;
 

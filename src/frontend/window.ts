@@ -21,6 +21,12 @@ const SMALL_RESULT_BYTES = 1024;
 /** Results may overfill the window by this much, since the guess is never exact. */
 const WINDOW_SLACK_BYTES = 4 * 1024 * 1024;
 
+/**
+ * A word of a call may cost as much as a whole operation. A window full of them could all queue at one busy
+ * primary, for longer than a request may wait.
+ */
+const WORDS_MAX = 128 * 1024;
+
 /** Where a connection's replies go. */
 export interface ReplyOutlet {
   /** Composed, and not yet taken by the system. */
@@ -47,6 +53,8 @@ export class Window {
   readonly #outlet: ReplyOutlet;
   #running = 0;
   #reads = 0;
+  /** Of the writes that are with the node. */
+  #wordCount = 0;
   #serial = 0;
   #lastWriteSerial = 0;
   /** Once nothing is running, the earliest is last. */
@@ -81,7 +89,7 @@ export class Window {
   get hasRoom(): boolean {
     const { unsentBytes } = this.#outlet;
     const { operationsMax, windowBytes } = this.#limits;
-    return this.operations < operationsMax && !this.hasDeferred &&
+    return this.operations < operationsMax && !this.hasDeferred && this.#wordCount < WORDS_MAX &&
       unsentBytes + this.heldBytes + this.requestBytes + this.expectedBytes < windowBytes;
   }
 
@@ -98,7 +106,10 @@ export class Window {
       this.#reads++;
     }
     op.serial = ++this.#serial;
-    if (writes) this.#lastWriteSerial = op.serial;
+    if (writes) {
+      this.#lastWriteSerial = op.serial;
+      this.#wordCount += request.wordCount;
+    }
     this.operations++;
     this.#running++;
     this.requestBytes += op.requestBytes = request.byteCount;
@@ -135,6 +146,7 @@ export class Window {
   complete(op: QueuedOperation): boolean {
     this.#running--;
     this.requestBytes -= op.requestBytes;
+    if (op.handler.writes) this.#wordCount -= op.request.wordCount;
     if (!op.mayReturnMuch) return true;
     this.#reads--;
     const bytes = op.result.byteCount;

@@ -259,14 +259,17 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#coordinator.flush();
   }
 
-  /** If they use up the turn, another goes first in the next. */
+  /** One that uses up the turn goes to the back, so those that got none of it are first in the next. */
   #resumePrimaries(): void {
     const stalled = this.#stalled;
-    this.#execution.turnCost = 0;
-    for (const primary of stalled) if (primary.resume()) stalled.delete(primary);
-    if (!this.#execution.isTurnSpent) return;
-    const [first] = stalled;
-    if (stalled.delete(first)) stalled.add(first);
+    const execution = this.#execution;
+    let spender: Primary | null = null;
+    execution.turnCost = 0;
+    for (const primary of stalled) {
+      if (primary.resume()) stalled.delete(primary);
+      if (execution.isTurnSpent) spender ??= primary;
+    }
+    if (spender !== null && stalled.delete(spender)) stalled.add(spender);
   }
 
   registration(): Registration {

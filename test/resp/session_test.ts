@@ -4,6 +4,7 @@ import { Buffer } from "node:buffer";
 import { readFileSync } from "node:fs";
 import { Access, ALL_RIGHTS, NO_RIGHTS } from "../../src/frontend/access.ts";
 import { allCommands } from "../../src/frontend/resp/table.ts";
+import { encodeCommand } from "../support/peers.ts";
 import { SimClient, startCluster, TIERS } from "./sim_client.ts";
 
 const rightsTo = (levels) => ({
@@ -216,4 +217,18 @@ Deno.test("the compatibility page names every command", () => {
   const names = allCommands().flatMap((command) => [command, ...command.subcommands ?? []])
     .map(({ name }) => name.toUpperCase().replace("|", " "));
   assert.deepEqual(names.filter((name) => !/ HELP$/.test(name) && !page.includes(`\`${name}`)), []);
+});
+
+Deno.test("a pipeline of long commands has only some of them with the primaries at once", () => {
+  const cluster = startCluster();
+  const client = new SimClient(cluster);
+  client.call("RPUSH first 1");
+  const node = cluster.nodes.get(cluster.addresses[0]).machine;
+  const startedCount = () => node.stats().writes;
+  const before = startedCount();
+  const push = ["RPUSH", "list", ...Array(20_000).fill("x")];
+  const { session } = client;
+  session.received(Buffer.from(encodeCommand(push).repeat(20)));
+  assert.equal(startedCount() - before, 7);
+  assert.equal(client.read().at(-1), ":400000");
 });

@@ -61,7 +61,7 @@ export const LONG_COMMAND_BUGS: Bug[] = [
   {
     rule: "a long pipeline lets other partitions go first",
     file: "node/node.ts",
-    text: "if (stalled.delete(first)) stalled.add(first);",
+    text: "if (spender !== null && stalled.delete(spender)) stalled.add(spender);",
     replacement: "",
     caughtBy: "spread over turns",
   },
