@@ -1,11 +1,8 @@
-/** Fills a Redis port through `redis-cli --pipe`, and drives it with `redis-benchmark`. */
+/** Fills a Redis port through `redis-cli --pipe`. */
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
-import type { Server } from "../cluster.ts";
-import { redisBenchmark } from "../generators.ts";
-import type { Contender } from "../rounds.ts";
 
 export type Words = (string | number)[];
 
@@ -53,25 +50,4 @@ export function* fill(
     const length = Math.min(BATCH_ELEMENTS, count - first);
     yield [command, key, ...Array.from({ length }, (_, index) => wordsOf(first + index)).flat()];
   }
-}
-
-export interface Trial {
-  /** Each `__rand_int__` in it is drawn below `range`. */
-  command: string;
-  range: number;
-  requests: number;
-  /** Sent before each turn, and not charged. */
-  prepare?: () => Iterable<Words>;
-}
-
-/** With 50 connections and a pipeline of 16. */
-export function contender(name: string, server: Server, trial: Trial): Contender {
-  const { command, range, requests, prepare } = trial;
-  const line = `-c 50 -P 16 -r ${range} -n ${requests} ${command}`;
-  return {
-    name,
-    servers: [server],
-    prepare: prepare && (() => send(server.port, prepare())),
-    run: async () => ({ operations: requests, perSecond: await redisBenchmark(server.port, line) }),
-  };
 }

@@ -2,15 +2,37 @@
  * One node beside one Valkey, with the commands of `redis-benchmark`'s own tests: each on one key, with
  * elements drawn from 100,000. The last rows spread small collections over 100,000 keys instead.
  */
+import type { Server } from "../cluster.ts";
 import { atLeast, type Figure, reported } from "../figure.ts";
-import { startRespNode } from "../generators.ts";
-import { race, ratioByCpu } from "../rounds.ts";
+import { redisBenchmark, startRespNode } from "../generators.ts";
+import { type Contender, race, ratioByCpu } from "../rounds.ts";
 import { startValkey, valkeyName } from "../valkey.ts";
-import { contender, elementOf, fill, send, type Trial, type Words } from "./load.ts";
+import { elementOf, fill, send, type Words } from "./load.ts";
 
 const TARGET = 0.8;
 const VALUE = "v".repeat(20);
 const ELEMENT = "element:__rand_int__";
+
+interface Trial {
+  /** Each `__rand_int__` in it is drawn below `range`. */
+  command: string;
+  range: number;
+  requests: number;
+  /** Sent before each turn, and not charged. */
+  prepare?: () => Iterable<Words>;
+}
+
+/** With 50 connections and a pipeline of 16. */
+function contender(name: string, server: Server, trial: Trial): Contender {
+  const { command, range, requests, prepare } = trial;
+  const line = `-c 50 -P 16 -r ${range} -n ${requests} ${command}`;
+  return {
+    name,
+    servers: [server],
+    prepare: prepare && (() => send(server.port, prepare())),
+    run: async () => ({ operations: requests, perSecond: await redisBenchmark(server.port, line) }),
+  };
+}
 
 interface Case extends Partial<Trial> {
   label: string;
