@@ -25,14 +25,14 @@ export function decimalLength(value: number): number {
 export function writeDecimal(out: Writer, value: number): void {
   if (value < 0) out.u8(0x2d);
   let rest = Math.abs(value);
-  const digits = decimalLength(rest);
-  const start = out.reserve(digits);
+  const start = out.reserve(decimalLength(rest));
   const { bytes } = out;
-  for (let at = start + digits - 1; at >= start; at--) {
-    const higher = rest <= 0x7fffffff ? (rest | 0) / 10 | 0 : Math.floor(rest / 10);
-    bytes[at] = 0x30 + (rest - 10 * higher);
-    rest = higher;
+  let at = out.length;
+  for (; rest > 0x7fffffff; rest = Math.floor(rest / 10)) {
+    bytes[--at] = 0x30 + (rest - 10 * Math.floor(rest / 10));
   }
+  // Integers divide far faster than doubles.
+  for (let low = rest | 0; at > start; low = low / 10 | 0) bytes[--at] = 0x30 + low % 10;
 }
 
 /** Text that may quote a user's bytes. Control characters would end the line, or reach a terminal. */

@@ -106,14 +106,14 @@ export class StoreWriter {
     return leader.nodes;
   }
 
-  /** Stores what has changed of a collection. If that is only some bytes of its value, the cursor stays. */
-  save(old: RecordCursor, collection: Collection): void {
+  /** Stores what has changed of a collection. True if its record lies as before, and the cursor stays. */
+  save(old: RecordCursor, collection: Collection): boolean {
     collection.settle();
     const { value, key, keyStart, keyEnd } = collection;
     if (collection.isGone) {
       if (old.isFound) this.#leadership().leader.remove(old);
       old.address = NOT_FOUND;
-      return;
+      return false;
     }
     const from = value.movedFrom;
     let isPatched = false;
@@ -126,11 +126,14 @@ export class StoreWriter {
     if (!value.hasMoved) {
       // Reads learn from the value's chunks which updates they must wait for.
       if (!isPatched) old.markChanged();
-      return old.version === 0 ? undefined : this.annotate(old, old.expiresAtMs, 0);
+      if (old.version === 0) return true;
+      this.annotate(old, old.expiresAtMs, 0);
+      return false;
     }
     const edit = this.#whole.set(value.bytes, from, value.length, from, from);
     this.edit(old, key, keyStart, keyEnd, edit, collection.type | (value.hasTrees ? HAS_TREES : 0));
     edit.clear();
+    return false;
   }
 
   /** Gives a record another key, in place of any that has it, without rewriting a large value. */

@@ -73,7 +73,7 @@ export class Execution implements KeyAccess {
     this.record = new RecordCursor(memory);
     this.valueBytesMax = valueBytesMax;
     this.replyBytesMax = Math.max(REPLY_BYTES, 2 * valueBytesMax);
-    this.collections = new OpenCollections(this, nodes);
+    this.collections = new OpenCollections(this, memory, nodes);
     this.work = this.collections.work;
   }
 

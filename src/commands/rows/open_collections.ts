@@ -1,11 +1,18 @@
-/** The collections that the command in hand has opened. What it changes in them is stored when it ends. */
+/**
+ * The collections that the command in hand has opened. What it changes in them is stored when it ends.
+ *
+ * A queue or a leaderboard gets one command after another. So the last command's collection is kept, cursors
+ * and all, and serves the next if that finds the same record and the node's memory has not changed meanwhile.
+ */
 import { equalBytes } from "../../../protocol/bytes.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import {
   Collection,
   type CollectionHost,
+  type Memory,
   type NodeAllocator,
   type Nodes,
+  NOT_FOUND,
   type RecordCursor,
   ShadowNodes,
   type Store,
@@ -23,6 +30,8 @@ export interface KeyAccess {
   readonly record: RecordCursor;
   readonly store: Store;
   readonly writer: StoreWriter;
+  /** A new one for each partition and term. */
+  readonly updater: object;
   /** Raised by every search and every use of the writer. */
   readonly cursorUses: number;
   find(key: Uint8Array, start: number, end: number): boolean;
@@ -41,10 +50,15 @@ export class OpenCollections implements CollectionHost {
   /** The cursor stands on this one's record for as long as its uses stay at that number. */
   #current: Collection | null = null;
   #currentAtUses = 0;
+  /** Where the first of them is stored. */
+  #updater: object | null = null;
+  #address = NOT_FOUND;
   readonly #keys: KeyAccess;
+  readonly #pool: Memory["pool"];
 
-  constructor(keys: KeyAccess, nodes: Nodes) {
+  constructor(keys: KeyAccess, { pool }: Memory, nodes: Nodes) {
     this.#keys = keys;
+    this.#pool = pool;
     this.nodes = nodes;
   }
 
@@ -93,6 +107,8 @@ export class OpenCollections implements CollectionHost {
       collection.close();
     }
     this.nodes.finish();
+    const isKept = this.#count === 1 && this.#isCurrent(this.#all[0]) && !this.nodes.isIncomplete;
+    this.#pool.viewer = isKept ? this : null;
     this.#count = 0;
     this.#current = null;
     if (this.#all.length > POOLED_MAX) this.#all.length = POOLED_MAX;
@@ -102,24 +118,30 @@ export class OpenCollections implements CollectionHost {
   abandon(): void {
     for (let index = 0; index < this.#count; index++) this.#all[index].isChanged = false;
     this.close();
+    this.#pool.viewer = null;
   }
 
   #save(collection: Collection): void {
     const { value } = collection;
-    this.#writerAt(collection).save(this.#keys.record, collection);
-    this.#current = null;
+    if (!this.#writerAt(collection).save(this.#keys.record, collection)) this.#current = null;
     if (value.hasMoved) this.movedBytes += value.length;
   }
 
   /** With the cursor on the collection's key. */
   #writerAt(collection: Collection): StoreWriter {
     const keys = this.#keys;
-    if (this.#current !== collection || this.#currentAtUses !== keys.cursorUses) {
+    if (!this.#isCurrent(collection)) {
+      // The command has turned to something else, which may have moved it.
+      this.#address = NOT_FOUND;
       keys.seek(collection.key, collection.keyStart, collection.keyEnd);
     }
     const { writer } = keys;
     this.#noteCurrent(collection);
     return writer;
+  }
+
+  #isCurrent(collection: Collection): boolean {
+    return this.#current === collection && this.#currentAtUses === this.#keys.cursorUses;
   }
 
   #noteCurrent(collection: Collection): void {
@@ -140,14 +162,20 @@ export class OpenCollections implements CollectionHost {
   }
 
   #take(key: Uint8Array, start: number, end: number, exists: boolean, type: number): Collection {
-    const { record, store } = this.#keys;
+    const { record, store, updater } = this.#keys;
     const collection = this.#all[this.#count++] ??= new Collection(this);
-    // A rehearsal's nodes stay on the store that it stands in for.
-    if (!(this.nodes instanceof ShadowNodes)) this.nodes.open(store, record.row);
     collection.key = key;
     collection.keyStart = start;
     collection.keyEnd = end;
     this.#noteCurrent(collection);
+    if (this.#count === 1) {
+      const isSame = this.#updater === updater && this.#address === record.address;
+      if (isSame && this.#pool.viewer === this && exists) return collection.reopen();
+      this.#updater = updater;
+      this.#address = record.address;
+    }
+    // A rehearsal's nodes stay on the store that it stands in for.
+    if (!(this.nodes instanceof ShadowNodes)) this.nodes.open(store, record.row);
     return collection.open(record, exists, type);
   }
 }

@@ -319,9 +319,10 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
       }
     }
     const { execution } = this.#host;
-    if (execution.isTurnSpent && hasCall(op, () => true)) {
+    if (execution.turnCost > 0) {
+      // The flush starts the count again.
       context.requestFlush();
-      return Run.AwaitsPartition;
+      if (execution.isTurnSpent && hasCall(op, () => true)) return Run.AwaitsPartition;
     }
     execution.open(this.store, this.row, this, context.wallMs).progress = op.routing.progress;
     const run = this.#admitAndRun(op, execution, entry);

@@ -48,9 +48,17 @@ export class Collection implements SequenceOwner {
     this.isChanged = false;
     this.keyHash = record.entry.hash;
     this.value.load(exists ? record : null, PART_LAYOUTS[type].length);
-    this.work.spend(Cost.Search + (this.value.length / STEP_BYTES | 0));
     this.#openParts(type, record.seed);
-    return this;
+    return this.#charge();
+  }
+
+  /** For another command, while it is stored just as the last one has left it. Its cursors stay. */
+  reopen(): this {
+    if (this.isChanged) {
+      for (let index = 0; index < this.value.partCount; index++) this.#parts[index].reopen();
+      this.isChanged = false;
+    }
+    return this.#charge();
   }
 
   part(index = 0): Sequence {
@@ -121,6 +129,11 @@ export class Collection implements SequenceOwner {
       this.#parts[index].close();
       this.#tables[index].close();
     }
+  }
+
+  #charge(): this {
+    this.work.spend(Cost.Search + (this.value.length / STEP_BYTES | 0));
+    return this;
   }
 
   #openParts(type: number, seed: number): void {

@@ -144,8 +144,11 @@ export class Sequence extends EntryBytes {
   /** Puts another entry in place of the one under the cursor, which must be loaded whole. */
   replace(source: Uint8Array, start: number, end: number): void {
     if (end - start === this.end - this.start) return this.patch(0, source, start, end);
-    const { rank } = this;
     this.#willChange(0);
+    if (this.isTree && this.#tree.replaceInLeaf(source, start, end)) {
+      return this.#willChange(end - start);
+    }
+    const { rank } = this;
     this.#entries.remove(1);
     this.#entries.seek(rank);
     this.insert(source, start, end);
@@ -190,6 +193,16 @@ export class Sequence extends EntryBytes {
     const count = view.getInt32(at + COUNT_AT);
     this.#storedBytes = view.getUint32(at + BYTES_AT);
     this.#tree.open(layout.separatorBytes, view.getInt32(at), count, this.#storedBytes);
+  }
+
+  /** What has changed in it is stored, and the next change belongs to another update. */
+  reopen(): void {
+    if (!this.#isChanged) return;
+    this.#isChanged = false;
+    this.#part.patchEnd = 0;
+    if (!this.isTree) return;
+    this.#storedBytes = this.#tree.byteCount;
+    this.#tree.reopen();
   }
 
   /** Throws unless all its nodes are present. */

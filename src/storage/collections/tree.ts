@@ -15,7 +15,7 @@ import {
   offsetIn,
 } from "../nodes/node.ts";
 import type { Entries } from "./entries.ts";
-import { removeFragments } from "./leaves.ts";
+import { removeFragments, roomIn } from "./leaves.ts";
 import { TreeGrowth } from "./tree_growth.ts";
 
 export class Tree extends TreeGrowth implements Entries {
@@ -23,11 +23,18 @@ export class Tree extends TreeGrowth implements Entries {
   #cutGoesOn = false;
 
   remove(count: number): void {
-    const { nodes, leaf } = this;
     if (count > 1 || this.goesOn) return this.#removeRange(this.rank, count);
-    this.addToCounts(-1, 0 - removeFragments(nodes, leaf, leaf.pick, leaf.pick + 1));
-    this.rebalance(false);
-    this.leave();
+    this.#removeFromLeaf();
+    this.leave(this.rebalance(false));
+  }
+
+  /** Puts another entry in place of the cursor's, unless either needs more than this leaf. */
+  replaceInLeaf(source: Uint8Array, start: number, end: number): boolean {
+    if (this.goesOn || roomIn(this.leaf) < end - start) return false;
+    this.#removeFromLeaf();
+    this.insert(source, start, end);
+    this.leave(this.rebalance(false));
+    return true;
   }
 
   patch(offset: number, source: Uint8Array, start: number, end: number): void {
@@ -56,6 +63,11 @@ export class Tree extends TreeGrowth implements Entries {
   duplicate(): void {
     this.root = this.#copy(this.placeOf(this.root));
     this.leave();
+  }
+
+  #removeFromLeaf(): void {
+    const { nodes, leaf } = this;
+    this.addToCounts(-1, 0 - removeFragments(nodes, leaf, leaf.pick, leaf.pick + 1));
   }
 
   /** It visits only the nodes at the two ends of the range, and discards those between. */

@@ -71,6 +71,11 @@ export class TreeCursor {
     this.leave();
   }
 
+  /** For another update, which must note each node that it writes. */
+  reopen(): void {
+    for (let level = 0; level <= this.height; level++) this.path[level].isWritable = false;
+  }
+
   /** Gives back what a long entry took. */
   close(): void {
     if (this.#gathered !== null && this.#gathered.bytes.length > KEPT_BYTES_MAX) {
@@ -87,9 +92,8 @@ export class TreeCursor {
   seek(rank: number): void {
     const { leaf } = this;
     const slot = rank - this.#firstRank;
-    if (this.#isFirstRankKnown && slot >= (leaf.flags & BEGINS_INSIDE) && slot < leaf.length) {
-      leaf.pick = slot;
-    } else if (this.root !== NO_NODE) this.#descendTo(rank);
+    if (this.#isFirstRankKnown && this.#begins(slot, rank)) leaf.pick = slot;
+    else if (this.root !== NO_NODE) this.#descendTo(rank);
   }
 
   /** Goes to a neighbour. On a promoted backup, the farther it has come, the more it asks for at once. */
@@ -150,9 +154,9 @@ export class TreeCursor {
     return (leaf.flags & ENDS_INSIDE) !== 0 && leaf.pick === leaf.length - 1;
   }
 
-  /** After a change. */
-  protected leave(): void {
-    this.#isFirstRankKnown = false;
+  /** After a change. One that has kept within the leaf leaves the path good. */
+  protected leave(isPathGood = false): void {
+    if (!isPathGood) this.#isFirstRankKnown = false;
     this.#presentTo = 0;
   }
 
@@ -179,6 +183,13 @@ export class TreeCursor {
     const { path } = this;
     while (path.length <= level) path.push(new NodePlace());
     return this.nodes.locate(this.root, path[this.height = level]);
+  }
+
+  /** Whether an entry begins at a slot of the leaf, or the tree ends there. */
+  #begins(slot: number, rank: number): boolean {
+    const { flags, length } = this.leaf;
+    if (slot < (flags & BEGINS_INSIDE)) return false;
+    return slot < length || rank === this.count && slot === length && (flags & ENDS_INSIDE) === 0;
   }
 
   #enterStoredRoot(): NodePlace {
@@ -236,7 +247,7 @@ export class TreeCursor {
 
   /**
    * Takes the last link whose separator is below the key's, or with `passesTies`, not above it. Says
-   * whether it has passed one that ties.
+   * whether it has passed one that ties. No processor predicts a search, so its steps do not branch.
    */
   #descendByKey(passesTies: boolean): boolean {
     const { stride } = this;
@@ -247,17 +258,15 @@ export class TreeCursor {
       const { view } = place;
       const separators = place.base + LINKS_AT + LINK_BYTES;
       let low = 0;
-      for (let high = place.length - 1; low < high;) {
-        const middle = (low + high + 1) >> 1;
-        const at = separators + middle * stride;
+      for (let span = place.length; span > 1; span -= span >> 1) {
+        const at = separators + (low + (span >> 1)) * stride;
         const word = view.getUint32(at);
-        let isBelow = word < firstWord;
+        let isBelow = +(word < firstWord);
         if (word === firstWord) {
           const order = compareWords(view, at, at + stride - LINK_BYTES);
-          isBelow = order < 0 || order === 0 && (isTied = passesTies);
+          isBelow = +(order < 0 || order === 0 && (isTied = passesTies));
         }
-        if (isBelow) low = middle;
-        else high = middle - 1;
+        low += isBelow * (span >> 1);
       }
       place.pick = low;
       place = this.#enterChild(level);
@@ -281,26 +290,22 @@ export class TreeCursor {
     const { leaf, leaf: { view, base } } = this;
     const wordBytes = this.stride - LINK_BYTES;
     const firstWord = keyWords[0];
-    for (let high = leaf.length; low < high;) {
-      const middle = (low + high) >> 1;
-      const slot = leaf.slot(middle);
+    for (let span = leaf.length - low; span > 0;) {
+      const half = span >> 1;
+      const slot = leaf.slot(low + half);
       const at = base + offsetIn(slot);
-      let order = 0;
-      if (lengthIn(slot) >= wordBytes) {
-        const word = view.getUint32(at);
-        order = word === firstWord
-          ? compareWords(view, at, at + wordBytes)
-          : word < firstWord
-          ? -1
-          : 1;
-      }
-      if (order === 0) {
-        leaf.pick = middle;
-        order = this.#compare(key, start, end);
+      const isShort = lengthIn(slot) < wordBytes;
+      const word = isShort ? firstWord : view.getUint32(at);
+      let isBelow = +(word < firstWord);
+      if (word === firstWord) {
+        leaf.pick = low + half;
+        const order = !isShort && compareWords(view, at, at + wordBytes) ||
+          this.#compare(key, start, end);
         if (order === 0 && isUnique) return FOUND;
+        isBelow = +(order < 0);
       }
-      if (order < 0) low = middle + 1;
-      else high = middle;
+      low += isBelow * (half + 1);
+      span = (span - isBelow) >> 1;
     }
     return leaf.pick = low;
   }

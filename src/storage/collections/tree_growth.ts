@@ -37,12 +37,13 @@ export class TreeGrowth extends TreeShape {
   insert(source: Uint8Array, start: number, end: number): void {
     const { leaf } = this;
     if (this.root === NO_NODE) this.#plant();
-    if (roomIn(leaf) < end - start) this.#makeRoom(end - start);
+    const fits = roomIn(leaf) >= end - start;
+    if (!fits) this.#makeRoom(end - start);
     if (leaf.pick === 0) this.boundLeaf(source, start, end);
-    if (roomIn(leaf) >= end - start) this.#put(source, start, end, 0);
+    if (fits || roomIn(leaf) >= end - start) this.#put(source, start, end, 0);
     else if (leaf.pick === 0) this.#spillBackwards(source, start, end);
     else this.#spillForwards(source, start, end);
-    this.leave();
+    this.leave(fits);
   }
 
   #plant(): void {

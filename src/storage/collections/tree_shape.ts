@@ -63,6 +63,7 @@ export class TreeShape extends TreeCursor {
   /** Makes an entry the lower bound of the cursor's leaf. */
   protected boundLeaf(source: Uint8Array, start: number, end: number): void {
     const { path } = this;
+    if (this.stride === LINK_BYTES) return;
     let level = 1;
     while (level <= this.height && path[level].pick === 0) level++;
     if (level <= this.height) this.setSeparator(path[level], path[level].pick, source, start, end);
@@ -117,8 +118,8 @@ export class TreeShape extends TreeCursor {
     this.#setLength(branch, length - (to - from));
   }
 
-  /** Frees the nodes on the path that are empty, and merges those that are sparse. */
-  protected rebalance(isThorough: boolean): void {
+  /** Frees the nodes on the path that are empty, and merges those that are sparse. True if none was. */
+  protected rebalance(isThorough: boolean): boolean {
     const { path } = this;
     for (let level = 0; level < this.height; level++) {
       const parent = path[level + 1];
@@ -131,9 +132,10 @@ export class TreeShape extends TreeCursor {
       const hasMerged = this.#shareOf(path[level]) < SPARSE_SHARE &&
         (this.merge(parent, pick, MERGED_SHARE_MAX) ||
           this.merge(parent, pick - 1, MERGED_SHARE_MAX));
-      if (!hasMerged && !isThorough) return;
+      if (!hasMerged && !isThorough) return level === 0;
     }
     this.lowerRoot();
+    return false;
   }
 
   /** Merges the child at a link with the one behind it, if they fit. That voids the path below the branch. */

@@ -49,6 +49,8 @@ export class ChunkPool {
   readonly tenants: Set<Tenant> = new Set();
   /** Chunks of its tenants that have no cell yet. Tenants count what they gain and lose. */
   unwrittenChunks = 0;
+  /** Whoever keeps views of chunks from one command to the next, until any chunk is written or moved. */
+  viewer: object | null = null;
   /** By slab, how many of its cells are taken. */
   readonly #taken: number[] = [];
   readonly #free = new ChunkSet(new MemoryAccount());
@@ -80,6 +82,7 @@ export class ChunkPool {
   }
 
   give(cell: number): void {
+    this.viewer = null;
     this.#free.add(cell);
     this.#taken[slabOf(cell)]--;
     this.unwrittenChunks++;

@@ -24,6 +24,7 @@ export class KeyPrefetcher {
   sum = 0;
   readonly #entries: IndexCursor[] = [];
   #entryCount = 0;
+  #lastHash = 0;
   readonly #records: PrefetchTargets;
   /** A value may lie in two chunks. */
   readonly #pieces: PrefetchTargets;
@@ -38,7 +39,11 @@ export class KeyPrefetcher {
 
   /** Has a cursor set out for a key. `load` takes it on to the key's first entry. */
   add(entry: IndexCursor, row: number, hash: number): void {
-    if (entry.goHome(this.#memory, row, hash)) this.#entries[this.#entryCount++] = entry;
+    const isRepeat = hash === this.#lastHash && this.#entryCount > 0;
+    this.#lastHash = hash;
+    if (entry.goHome(this.#memory, row, hash) && !isRepeat) {
+      this.#entries[this.#entryCount++] = entry;
+    }
   }
 
   /**
