@@ -64,11 +64,11 @@ const TOO_MUCH_WORK = "ERR not applied: the command reads or changes too many el
   "and would stall its node; use smaller ranges or batches";
 
 export function call(row: CallRow): CommandRow {
-  const { name, arity, keys = ONE_KEY, checkSyntax, writes = false, grows, edit } = row;
+  const { name, arity, keys = ONE_KEY, checkSyntax, writes = false, grows, edit, run } = row;
   const { returnsMuch = !writes, readsOtherKeys = false, copiesTo = 0 } = row;
   const bound = typeof grows === "function" ? grows : null;
   const isOnOneKey = keys.find === undefined && keys.first === keys.last && !readsOtherKeys;
-  const handler = defineHandler({
+  const handler: Handler = defineHandler({
     kind: Kind.Call,
     call: { grows: grows !== undefined, bound, readsOtherKeys, copiesTo },
     writes,
@@ -81,7 +81,7 @@ export function call(row: CallRow): CommandRow {
     forEachKey({ words }, visit) {
       for (const at of keysOf(keys, words!)) visit(words!.bytes, words!.start(at), words!.end(at));
     },
-    run: (execution, request, result) => runCall(row, execution, request, result),
+    run: (execution, request, result) => runCall(run, handler, execution, request, result),
   });
   return { name, arity, keys, handler, checkSyntax, parse: keepWords, reply: relay };
 }
@@ -145,7 +145,8 @@ function checkRoutingKey({ key, keyStart, keyEnd, words }: Request, at: number):
 }
 
 function runCall(
-  row: CallRow,
+  run: CallFunction,
+  { call, writes }: Handler,
   execution: Execution,
   { words, flags }: Request,
   result: Result,
@@ -153,13 +154,13 @@ function runCall(
   const { collections, reply, reply: { out } } = execution;
   out.length = 0;
   reply.version = flags & Flag.Resp3 ? 3 : 2;
-  collections.mayGrow = row.grows !== undefined;
+  collections.mayGrow = call!.grows;
   execution.work.mayStop = true;
   try {
-    if (row.writes) {
+    if (writes) {
       execution.work.require(words!.count * Cost.Change + words!.byteCount / STEP_BYTES);
     }
-    row.run(execution, words!, reply);
+    run(execution, words!, reply);
   } catch (error) {
     out.length = 0;
     if (error instanceof CommandError) reply.error(error.message);

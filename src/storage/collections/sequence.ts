@@ -171,7 +171,7 @@ export class Sequence extends EntryBytes {
     this.#willChange(0);
     const entries = this.#copyAll(0);
     value.splice(this.#index, 0, this.packed.byteCount, LINK_BYTES, TREE_PART);
-    this.#tree.open(this.#layout.separatorBytes, NO_NODE, 0, 0);
+    this.#tree.open(this.#layout, NO_NODE, 0, 0);
     this.#entries = this.#tree;
     this.isTree = true;
     return entries;
@@ -192,7 +192,7 @@ export class Sequence extends EntryBytes {
     const { view } = this.#owner.value.bytes;
     const count = view.getInt32(at + COUNT_AT);
     this.#storedBytes = view.getUint32(at + BYTES_AT);
-    this.#tree.open(layout.separatorBytes, view.getInt32(at), count, this.#storedBytes);
+    this.#tree.open(layout, view.getInt32(at), count, this.#storedBytes);
   }
 
   /** What has changed in it is stored, and the next change belongs to another update. */

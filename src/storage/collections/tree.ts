@@ -1,6 +1,7 @@
 /**
  * A large part: a counted B+tree of entries of any length. It is built up in layers: `tree_cursor.ts` reads
- * it, `tree_shape.ts` changes its branches, `tree_growth.ts` inserts, and this file does the rest.
+ * it, `tree_search.ts` finds keys, `tree_shape.ts` changes its branches, `tree_growth.ts` inserts, and this
+ * file does the rest.
  */
 import { ViewedBytes } from "../../../protocol/bytes.ts";
 import {

@@ -16,7 +16,7 @@ import {
 } from "../nodes/node.ts";
 import type { NodeAllocator } from "../nodes/node_space.ts";
 import { rewriteLeaf, usedBytesOf } from "./leaves.ts";
-import { TreeCursor } from "./tree_cursor.ts";
+import { TreeSearch } from "./tree_search.ts";
 
 /** A node below the first share is merged with a neighbour, if both stay within the second. */
 const SPARSE_SHARE = 1 / 3;
@@ -25,7 +25,7 @@ const MERGED_SHARE_MAX = 3 / 4;
 /** Links on their way to another branch. */
 const carried = new ViewedBytes(NODE_BYTES);
 
-export class TreeShape extends TreeCursor {
+export class TreeShape extends TreeSearch {
   /** Set before the first change. */
   space!: NodeAllocator;
 
