@@ -10,7 +10,6 @@ import {
   LINK_BYTES,
   LINKS_AT,
   NO_NODE,
-  NODE_BYTES,
   NodePlace,
   offsetIn,
 } from "../nodes/node.ts";
