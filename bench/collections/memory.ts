@@ -3,6 +3,9 @@
  * all that the servers say they hold once loaded, less what they held empty, so it includes indexes, free
  * space in nodes and parity over uneven columns. The runtime's own growth would swamp the RSS of so
  * little data, so the detail gives the growth of RSS from there to three times as many keys.
+ *
+ * The cluster is measured at rest. With seven processes on two cores, the node that takes the load may be
+ * judged slow, and until it has its partitions back their stand-ins hold decoded copies.
  */
 import { setTimeout as delay } from "node:timers/promises";
 import { Cluster, type Server } from "../cluster.ts";
@@ -65,15 +68,15 @@ function* commandsFor(shape: Shape, opening: Words[], from: number, to: number):
 
 /** For each key. `opening` chooses the keyspace. */
 async function growthOf(
-  shape: Shape & { settleMs: number },
+  shape: Shape & { settle(): Promise<void> },
   servers: Server[],
   ports: number[],
   opening: Words[],
 ) {
-  const { keys, settleMs } = shape;
+  const { keys, settle } = shape;
   const sampleAfter = async (from: number, to: number) => {
     await send(ports[0], commandsFor(shape, opening, from, to));
-    await delay(settleMs);
+    await settle();
     let stored = 0;
     for (const port of ports) stored += await usedBytesOf(port);
     return { stored, rss: servers.reduce((sum, server) => sum + server.rssBytes, 0) };
@@ -91,17 +94,18 @@ export async function measureMemory(quick: boolean): Promise<Figure[]> {
   const peer = valkeyName();
   const figures = [];
   for (const given of SHAPES) {
-    const shape = {
-      ...given,
-      keys: given.keys / (quick ? 100 : 1),
-      settleMs: quick ? 0 : SETTLE_MS,
-    };
     await using cluster = await Cluster.start({
       nodes: 5,
       ports: ["--resp-port"],
       keyspaces: { measured: { tier: "all-encoding" } },
     });
     await using valkey = await startValkey();
+    const settle = async () => {
+      await cluster.status(({ nodes }) => nodes.every(({ slow }) => !slow));
+      await cluster.settled();
+      await delay(quick ? 0 : SETTLE_MS);
+    };
+    const shape = { ...given, keys: given.keys / (quick ? 100 : 1), settle };
     const ports = cluster.nodes.map((node) => node.portOf("--resp-port"));
     const ours = await growthOf(shape, cluster.nodes, ports, [["SELECT", "measured"]]);
     const theirs = await growthOf(shape, [valkey], [valkey.port], []);
