@@ -238,11 +238,9 @@ export class Request {
     return this.words = this.#ownWords ??= new Words();
   }
 
-  /** Its own and its steps'. */
+  /** Its own, or its steps'. */
   get wordCount(): number {
-    let count = this.words?.count ?? 0;
-    if (this.steps !== null) { for (const step of this.steps) count += step.wordCount; }
-    return count;
+    return this.steps === null ? this.words?.count ?? 0 : sumOfWords(this.steps);
   }
 
   /** The size of its byte strings and its steps'. */
@@ -251,6 +249,10 @@ export class Request {
     if (this.steps !== null) return own + sumOfBytes(this.steps);
     return own + (this.words?.byteCount ?? this.argument.length);
   }
+}
+
+function sumOfWords(steps: readonly Request[]): number {
+  return steps.reduce((sum, step) => sum + step.wordCount, 0);
 }
 
 function sumOfBytes(steps: readonly { byteCount: number }[]): number {

@@ -114,11 +114,17 @@ function lowerCase(byte: number): number {
   return byte >= 0x41 && byte <= 0x5a ? byte | 0x20 : byte;
 }
 
+/** An entry with its name as bytes, which compare several times faster than a string's characters. */
+interface Named<T> {
+  readonly entry: T;
+  readonly name: Uint8Array;
+}
+
 /** Finds a command by its name, without making a string of it. */
 export class NameTable<T extends { readonly name: string }> {
-  readonly #buckets: T[][] = Array.from({ length: 256 }, () => []);
+  readonly #buckets: Named<T>[][] = Array.from({ length: 256 }, () => []);
   readonly #anyCase: boolean;
-  #last: T | null = null;
+  #last: Named<T> | null = null;
 
   /** Names are in lower case. */
   constructor(entries: Iterable<T>, { anyCase }: { anyCase: boolean }) {
@@ -127,31 +133,32 @@ export class NameTable<T extends { readonly name: string }> {
   }
 
   add(entry: T): void {
-    const { name } = entry;
-    const last = name.charCodeAt(name.length - 1);
-    this.#buckets[bucketOf(name.charCodeAt(0), last, name.length)].push(entry);
+    const name = new TextEncoder().encode(entry.name);
+    this.#buckets[bucketOf(name[0], name[name.length - 1], name.length)].push({ entry, name });
   }
 
   find(words: Words, index: number): T | null {
+    const { bytes } = words;
+    const start = words.start(index);
+    const length = words.end(index) - start;
     // Commands come in runs.
     const last = this.#last;
-    return last !== null && this.#isNamed(last, words, index)
-      ? last
-      : this.#last = this.#search(words, index);
-  }
-
-  #isNamed({ name }: T, words: Words, index: number): boolean {
-    return this.#anyCase ? words.isAnyCase(index, name) : words.is(index, name);
-  }
-
-  #search(words: Words, index: number): T | null {
-    const { bytes } = words;
-    const first = bytes[words.start(index)];
-    const bucket = this.#buckets[bucketOf(first, bytes[words.end(index) - 1], words.length(index))];
+    if (last !== null && this.#isNamed(last, bytes, start, length)) return last.entry;
+    const bucket = this.#buckets[bucketOf(bytes[start], bytes[start + length - 1], length)];
     for (let at = 0; at < bucket.length; at++) {
-      if (this.#isNamed(bucket[at], words, index)) return bucket[at];
+      if (this.#isNamed(bucket[at], bytes, start, length)) return (this.#last = bucket[at]).entry;
     }
     return null;
+  }
+
+  #isNamed({ name }: Named<T>, bytes: Uint8Array, start: number, length: number): boolean {
+    if (name.length !== length) return false;
+    const anyCase = this.#anyCase;
+    for (let at = 0; at < length; at++) {
+      const byte = bytes[start + at];
+      if (lowerCase(byte) !== name[at] || !anyCase && byte !== name[at]) return false;
+    }
+    return true;
   }
 }
 

@@ -82,6 +82,20 @@ export function execute(
 ): boolean {
   result.reset(checkRequest(execution, handler, request));
   if (result.status !== Status.Ok) return true;
+  if (handler.call !== null || request.steps !== null) {
+    return runCounted(execution, handler, request, result);
+  }
+  handler.run(execution, request, result);
+  return true;
+}
+
+/** For what may work on collections. */
+function runCounted(
+  execution: Execution,
+  handler: Handler,
+  request: Request,
+  result: Result,
+): boolean {
   execution.work.spent = 0;
   execution.mayPause = !handler.writes && request.steps === null;
   try {

@@ -10,6 +10,8 @@ import type { Progress } from "./rows/progress.ts";
 export interface OperationOwner {
   /** The same for all owners that serve one connection. */
   readonly connection?: object;
+  /** The way back to the operation's origin is backed up. */
+  readonly isCongested?: boolean;
   /**
    * Called exactly once for each submission, perhaps before that returns. The result's value is a
    * store's, until its next call: use it now, or call {@link Result.keep}.

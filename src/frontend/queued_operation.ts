@@ -16,6 +16,7 @@ export class QueuedOperation extends Operation {
   /** For the `Window`: its place among all that its connection has submitted, and its sizes. */
   serial = 0;
   requestBytes = 0;
+  wordCount = 0;
   mayReturnMuch = false;
 }
 

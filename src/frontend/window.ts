@@ -106,10 +106,8 @@ export class Window {
       this.#reads++;
     }
     op.serial = ++this.#serial;
-    if (writes) {
-      this.#lastWriteSerial = op.serial;
-      this.#wordCount += request.wordCount;
-    }
+    if (writes) this.#lastWriteSerial = op.serial;
+    this.#wordCount += op.wordCount = writes ? request.wordCount : 0;
     this.operations++;
     this.#running++;
     this.requestBytes += op.requestBytes = request.byteCount;
@@ -146,7 +144,7 @@ export class Window {
   complete(op: QueuedOperation): boolean {
     this.#running--;
     this.requestBytes -= op.requestBytes;
-    if (op.handler.writes) this.#wordCount -= op.request.wordCount;
+    this.#wordCount -= op.wordCount;
     if (!op.mayReturnMuch) return true;
     this.#reads--;
     const bytes = op.result.byteCount;

@@ -118,7 +118,6 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       recentUpdates: RecentUpdates.of(context.memory),
       finish: (op) =>
         op.owner instanceof RemoteCaller ? op.owner.complete(op) : this.#router.finish(op),
-      isCongested: (op) => op.owner instanceof RemoteCaller && op.owner.peer.requests.isCongested,
       stalled: (primary) => this.#stalled.add(primary),
       decoder: (held, column) => this.#repairs.decoder(held, column),
     });

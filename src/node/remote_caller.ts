@@ -26,6 +26,10 @@ export class RemoteCaller implements OperationOwner {
     this.#pool = pool;
   }
 
+  get isCongested(): boolean {
+    return this.peer.requests.isCongested;
+  }
+
   complete(op: Operation): void {
     if (this.peer.isOpen) {
       const { out } = this.peer.requests;

@@ -48,8 +48,6 @@ export interface PrimaryHost {
   readonly execution: Execution;
   readonly writer: StoreWriter;
   finish(op: Operation): void;
-  /** Whether the way back to the operation's origin is backed up. */
-  isCongested(op: Operation): boolean;
   /** Asks to have {@link Primary.resume} called at every flush, until it returns true. */
   stalled(primary: Primary): void;
   /** Null if too few members are left to decode. */
@@ -300,7 +298,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
   #try(op: Operation, entry: IndexCursor | null): number {
     const { handler, request } = op;
     const { context } = this;
-    if (!this.#isOpen || !hasLease(this) || this.#host.isCongested(op)) return Run.AwaitsPartition;
+    if (!this.#isOpen || !hasLease(this) || op.owner.isCongested) return Run.AwaitsPartition;
     if (context.replyBytes > REPLY_BYTES_MAX && this.#replies.hasMoreThanItsShare) {
       return Run.AwaitsPartition;
     }
@@ -324,9 +322,13 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
       context.requestFlush();
       if (execution.isTurnSpent && hasCall(op, () => true)) return Run.AwaitsPartition;
     }
-    execution.open(this.store, this.row, this, context.wallMs).progress = op.routing.progress;
+    const { routing } = op;
+    execution.open(this.store, this.row, this, context.wallMs);
+    if (routing.progress !== null) execution.progress = routing.progress;
     const run = this.#admitAndRun(op, execution, entry);
-    op.routing.progress = run === Run.Done || run === Run.AwaitsCommit ? null : execution.progress;
+    if (execution.progress !== null) {
+      routing.progress = run === Run.Done || run === Run.AwaitsCommit ? null : execution.progress;
+    }
     return run;
   }
 
