@@ -15,6 +15,8 @@ import { startValkey, valkeyName } from "../valkey.ts";
 import { send, type Words } from "./load.ts";
 
 const RSS_FACTOR = 3;
+/** A node that was slow during the load has been marked within this time. */
+const VERDICT_MS = 2000;
 /** Buffers that the load has left behind are given back within this time. */
 const SETTLE_MS = 4000;
 
@@ -101,6 +103,7 @@ export async function measureMemory(quick: boolean): Promise<Figure[]> {
     });
     await using valkey = await startValkey();
     const settle = async () => {
+      await delay(quick ? 0 : VERDICT_MS);
       await cluster.status(({ nodes }) => nodes.every(({ slow }) => !slow));
       await cluster.settled();
       await delay(quick ? 0 : SETTLE_MS);
