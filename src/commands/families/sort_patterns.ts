@@ -7,7 +7,7 @@ import type { Execution } from "../rows/execution.ts";
 import { spendOnText, textOf } from "../types/texts.ts";
 
 /** Of `Work`: to name a key, find it and copy its value. */
-const LOOKUP_COST = 32;
+const LOOKUP_COST = 56;
 const ARROW = "->";
 
 /** `#` is the element itself. Otherwise the element replaces the first `*`, and `->field` may follow. */
