@@ -13,13 +13,17 @@ const TIERS = ["replicate", "hybrid", "all-encoding"];
 
 class Rig extends Group {
   execution = new Execution(this.memory, 2 ** 26);
-  updater = { openUpdate: () => this.writer };
+  nextVersion = 1;
+
+  openUpdate() {
+    return this.writer;
+  }
 
   /** Runs `use` as one command. */
   with(key: string, type: number, use) {
     const { execution, leader } = this;
     return this.update(() => {
-      execution.open(leader, leader.row, this.updater, this.wallMs).work.spent = -Infinity;
+      execution.open(leader, leader.row, this, this.wallMs).work.spent = -Infinity;
       const name = Buffer.from(key);
       const result = use(execution.collections.openKey(name, 0, name.length, type));
       execution.collections.close();
@@ -37,7 +41,6 @@ class Rig extends Group {
     leader.follow();
     this.followers.push(this.mirror = leader);
     this.lead(mirror);
-    this.updater = { ...this.updater };
   }
 
   checkSettled() {

@@ -10,6 +10,7 @@ import {
   Collection,
   type CollectionHost,
   type Memory,
+  NO_ROW,
   type NodeAllocator,
   type Nodes,
   NOT_FOUND,
@@ -30,8 +31,6 @@ export interface KeyAccess {
   readonly record: RecordCursor;
   readonly store: Store;
   readonly writer: StoreWriter;
-  /** A new one for each partition and term. */
-  readonly updater: object;
   /** Raised by every search and every use of the writer. */
   readonly cursorUses: number;
   find(key: Uint8Array, start: number, end: number): boolean;
@@ -51,7 +50,7 @@ export class OpenCollections implements CollectionHost {
   #current: Collection | null = null;
   #currentAtUses = 0;
   /** Where the first of them is stored. */
-  #updater: object | null = null;
+  #row = NO_ROW;
   #address = NOT_FOUND;
   readonly #keys: KeyAccess;
   readonly #pool: Memory["pool"];
@@ -107,7 +106,7 @@ export class OpenCollections implements CollectionHost {
       collection.close();
     }
     this.nodes.finish();
-    const isKept = this.#count === 1 && this.#isCurrent(this.#all[0]) && !this.nodes.isIncomplete;
+    const isKept = this.#count === 1 && this.#isCurrent(this.#all[0]);
     this.#pool.viewer = isKept ? this : null;
     this.#count = 0;
     this.#current = null;
@@ -140,6 +139,11 @@ export class OpenCollections implements CollectionHost {
     return writer;
   }
 
+  #isKept(record: RecordCursor): boolean {
+    return this.#row === record.row && this.#address === record.address &&
+      this.#pool.viewer === this && !this.nodes.isIncomplete;
+  }
+
   #isCurrent(collection: Collection): boolean {
     return this.#current === collection && this.#currentAtUses === this.#keys.cursorUses;
   }
@@ -162,20 +166,19 @@ export class OpenCollections implements CollectionHost {
   }
 
   #take(key: Uint8Array, start: number, end: number, exists: boolean, type: number): Collection {
-    const { record, store, updater } = this.#keys;
+    const { record, store } = this.#keys;
     const collection = this.#all[this.#count++] ??= new Collection(this);
+    // A rehearsal's nodes stay on the store that it stands in for.
+    if (!(this.nodes instanceof ShadowNodes)) this.nodes.open(store, record.row);
     collection.key = key;
     collection.keyStart = start;
     collection.keyEnd = end;
     this.#noteCurrent(collection);
     if (this.#count === 1) {
-      const isSame = this.#updater === updater && this.#address === record.address;
-      if (isSame && this.#pool.viewer === this && exists) return collection.reopen();
-      this.#updater = updater;
-      this.#address = record.address;
+      if (exists && this.#isKept(record)) return collection.reopen();
+      this.#row = record.row;
+      this.#address = exists ? record.address : NOT_FOUND;
     }
-    // A rehearsal's nodes stay on the store that it stands in for.
-    if (!(this.nodes instanceof ShadowNodes)) this.nodes.open(store, record.row);
     return collection.open(record, exists, type);
   }
 }

@@ -70,7 +70,6 @@ export class OpenUpdate {
     const stamps = this.#rows.fields[row + Field.Stamps + arena];
     this.#pool.tables.floats[segmentOf(stamps)][(firstWordOf(stamps) >> 1) + chunk] = this.position;
     this.hasChanges = true;
-    this.#pool.viewer = null;
   }
 
   #isCoded(row: number, arena: number): boolean {

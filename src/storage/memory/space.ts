@@ -33,6 +33,7 @@ function requireChunk(pool: ChunkPool, cells: number, chunk: number): void {
 }
 
 export function writableCellOf(pool: ChunkPool, cells: number, chunk: number): number {
+  pool.viewer = null;
   const cell = cellOf(pool, cells, chunk);
   if (cell !== ZERO_CELL) return cell;
   requireChunk(pool, cells, chunk);
@@ -92,6 +93,7 @@ export function writeSpace(
 }
 
 export function zeroSpace(pool: ChunkPool, cells: number, address: number, length: number): void {
+  pool.viewer = null;
   for (const end = address + length; address < end;) {
     const piece = firstPiece(address, end - address);
     const cell = cellOf(pool, cells, chunkOf(address));

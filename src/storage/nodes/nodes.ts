@@ -80,6 +80,7 @@ export class Nodes {
       this.#moveTo(place, writableCellOf(this.#pool, this.#cells(), chunk));
     }
     this.#update.stampChunk(this.#row, NODE_ARENA, chunk);
+    this.#pool.viewer = null;
     place.isWritable = true;
   }
 

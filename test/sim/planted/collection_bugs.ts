@@ -117,9 +117,9 @@ export const COLLECTION_BUGS: Bug[] = [
   },
   {
     rule: "a kept collection is dropped when a chunk is written",
-    file: "storage/memory/open_update.ts",
-    text: "this.#pool.viewer = null;",
-    replacement: "",
+    file: "storage/memory/space.ts",
+    text: "pool.viewer = null;\n  const cell",
+    replacement: "const cell",
     caughtBy: "a kept collection",
   },
   {
@@ -132,7 +132,7 @@ export const COLLECTION_BUGS: Bug[] = [
   {
     rule: "a kept collection serves only its own partition",
     file: "commands/rows/open_collections.ts",
-    text: "this.#updater === updater && ",
+    text: "this.#row === record.row && ",
     replacement: "",
     caughtBy: "a kept collection",
   },

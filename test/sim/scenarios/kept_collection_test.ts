@@ -1,6 +1,7 @@
 /** A node keeps the last command's collection open. Whatever happens before the next must show. */
 import assert from "node:assert/strict";
-import { NODE_ARENA } from "../../../src/storage/mod.ts";
+import { CHUNK_BYTES, NODE_ARENA, RECORD_ARENA } from "../../../src/storage/mod.ts";
+import { bytesOf } from "../cluster.ts";
 import { assertSame, elements, load, run, storeOf } from "../collections/stage.ts";
 import { REPLICATE, scenario, type Stage } from "./stage.ts";
 
@@ -37,6 +38,25 @@ scenario("a kept collection follows its chunks into another slab", ALONE, (stage
   while (pool.bytes.length > 1) assert.equal(run(stage, "lindex", "k", 500), items[500]);
   assertSame(run(stage, "lrange", "k", 0, -1), items);
 });
+
+scenario(
+  "a kept collection is read again once verify has mended it",
+  { tiers: REPLICATE },
+  (stage) => {
+    load(stage, "rpush", "k", elements(1000, 100));
+    const store = storeOf(stage);
+    const record = store.newCursor();
+    assert.ok(record.seek(bytesOf("k"), 0, 1));
+    const page = new Uint8Array(CHUNK_BYTES);
+    store.arenas[RECORD_ARENA].read(0, 1, page, 0);
+    const countEnd = record.endAddress - record.valueLength + 8;
+    page[countEnd - 1] ^= 8;
+    store.mend(RECORD_ARENA, 0, page, 0);
+    assert.equal(run(stage, "llen", "k"), 992);
+    stage.admin({ command: "verify", repair: true });
+    assert.equal(run(stage, "lpush", "k", "x"), 1001);
+  },
+);
 
 scenario("a kept collection stamps its leaf at each change", ALONE, (stage) => {
   load(stage, "rpush", "k", elements(1000, 100));
