@@ -202,7 +202,7 @@ export const WAITING_BUGS: Bug[] = [
     rule: "a row recalls cached copies",
     file: "replication/primary/cached_copies.ts",
     text: "else handler.forEachKey",
-    replacement: 'else if (handler.scope === "key") handler.forEachKey',
+    replacement: "else if (handler.call === null) handler.forEachKey",
     caughtBy: "a new command recalls",
   },
   {
