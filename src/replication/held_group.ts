@@ -146,11 +146,6 @@ export class HeldGroup {
     this.log?.close();
   }
 
-  /** The most chunks that any column has in an arena. */
-  longest(arena: number): number {
-    return Math.max(...this.allReplicas.map((replica) => replica.store.arenas[arena].chunkCount));
-  }
-
   /** An empty replica of the column's present partition. */
   createReplica(column: number, holds: HeldArenas): Replica {
     const { id: keyspace, tier } = this.keyspace;

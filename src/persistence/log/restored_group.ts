@@ -8,7 +8,7 @@ import type { Disk } from "../../base/disk.ts";
 import { invariant } from "../../base/invariant.ts";
 import { SPARES } from "../../base/spares.ts";
 import type { FoundSpool } from "../../replication/backup.ts";
-import { PARITY, ParityRow } from "../../replication/parity_row.ts";
+import { PARITY, ParityRow, trimParity } from "../../replication/parity_row.ts";
 import { type GroupName, Replica } from "../../replication/replica.ts";
 import { CHUNK_BYTES, type Memory } from "../../storage/mod.ts";
 import { type BlockReader, Damage } from "./blocks.ts";
@@ -130,6 +130,12 @@ export class RestoredGroup {
     }
     replica.apply(body.bytes, body.at, body.end);
     replica.commitThrough(commit);
+    if (this.#memory.untrimmed.delete(this)) this.tidy();
+  }
+
+  /** The node gave back the parity that no column needed, and may have used its room since. */
+  tidy(): void {
+    if (this.parity !== null) trimParity(this.parity, this.replicas as Replica[]);
   }
 
   /** Called in a second pass over the log, once it is known where the spool ends. */
@@ -168,6 +174,7 @@ export class RestoredGroup {
     if (lastSerial < this.endSerial || !isWhole) {
       throw new Damage("the log ends before its checkpoint");
     }
+    this.tidy();
   }
 
   release(): void {
@@ -227,6 +234,7 @@ export class RestoredGroup {
     this.parity?.release();
     const keyspace = { id: this.name.keyspace, tier: this.name.tier, data: this.replicas.length };
     this.parity = row === null ? null : new ParityRow(keyspace, row, this.#memory);
+    if (this.parity !== null) this.parity.owner = this;
   }
 
   #link(): void {

@@ -11,7 +11,7 @@ import type {
   VerifyRun,
 } from "../../replication/backup.ts";
 import type { HeldGroup } from "../../replication/held_group.ts";
-import { ParityRow } from "../../replication/parity_row.ts";
+import { ParityRow, trimParity } from "../../replication/parity_row.ts";
 import type { Replica } from "../../replication/replica.ts";
 import { DecodeJob } from "../decode.ts";
 import type { JobTools } from "../job.ts";
@@ -84,13 +84,9 @@ export class ParityBackup implements Backup {
     for (const replica of this.#held.replicas) if (replica !== null) replica.parity = null;
   }
 
-  /** Gives back the parity above the longest of the arenas that it protects. */
   tidy(): void {
-    const held = this.#held;
-    if (held.backupRole?.ready !== true) return;
-    held.allReplicas[0].store.arenas.forEach(({ coded }, arena) => {
-      if (coded) this.#parity?.trim(arena, held.longest(arena));
-    });
+    const { backupRole, allReplicas } = this.#held;
+    if (backupRole?.ready === true && this.#parity !== null) trimParity(this.#parity, allReplicas);
   }
 
   rebase({ store }: Replica, arena: number, chunk: number, isSame: boolean): void {

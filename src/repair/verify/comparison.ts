@@ -5,7 +5,7 @@
 import { isDecoding } from "../../placement/map.ts";
 import type { Steps, VerifyRun } from "../../replication/backup.ts";
 import type { HeldGroup } from "../../replication/held_group.ts";
-import { PARITY } from "../../replication/parity_row.ts";
+import { longestOf, PARITY } from "../../replication/parity_row.ts";
 import { CHUNK_BYTES } from "../../storage/mod.ts";
 import { SLICE_CHUNKS } from "../fetch.ts";
 import { type JobTools, waitFor } from "../job.ts";
@@ -22,7 +22,11 @@ export function* compareShards(tools: JobTools, held: HeldGroup, run: VerifyRun)
   const sets = held.allReplicas[0].store.arenas.flatMap(({ coded }, arena) => {
     if (coded) {
       const parities = ready.map(({ node, row }) => ({ node, column: PARITY, row }));
-      return [{ arena, shards: [...columns, ...parities], chunkCount: held.longest(arena) }];
+      return [{
+        arena,
+        shards: [...columns, ...parities],
+        chunkCount: longestOf(held.allReplicas, arena),
+      }];
     }
     return columns.map((primary) => ({
       arena,

@@ -98,6 +98,13 @@ export const ROOM_BUGS: Bug[] = [
     file: "repair/decode.ts",
     text: " && turns.mayKeep(missingBytes(range, replicas))",
     replacement: "",
-    caughtBy: "ends after its room has gone",
+    caughtBy: "dropped if its room has gone",
+  },
+  {
+    rule: "a restart trims parity as the node did",
+    file: "persistence/log/restored_group.ts",
+    text: "if (this.parity !== null) trimParity(",
+    replacement: "if (false) trimParity(",
+    caughtBy: "no room for parity that was given back",
   },
 ];

@@ -118,3 +118,17 @@ limited("a collection that fills a cache gives way to other keys", CACHE, (stage
   stage.run(500);
   stage.put("k", value);
 });
+
+limited("a restart takes no room for parity that was given back", {
+  tiers: ["hybrid"],
+  disks: true,
+  keyspace: { persist: "sync" },
+}, (stage) => {
+  const [backup] = stage.backups;
+  const heldBytes = () => stage.node(backup).stats().memoryBytes;
+  load(stage, "rpush", "k", elements(300, 1000));
+  run(stage, "del", "k");
+  stage.runUntil(() => heldBytes() < 100_000);
+  stage.restart(backup);
+  assert.ok(heldBytes() < 100_000);
+});

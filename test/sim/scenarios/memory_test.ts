@@ -303,26 +303,42 @@ scenario("a cache that shrinks to nothing does not stall its own copies", {
   );
 });
 
-scenario("chunks from a peer that was silent are dropped if their room has gone", {
-  ...FIVE,
-  tiers: REPLICATE,
-  groups: 20,
-  keyspace: { tolerate: 0 },
-}, (stage) => {
+/** Begins a repair on a node, which then hears from no peer while a cache takes all its room. */
+function fillDuringSilence(stage: Stage, target: string, beginRepair: () => void): void {
   const ballast = new Ballast(stage).fill(0.4);
   stage.createKeyspace("cache", { tier: "replicate", tolerate: 0, evict: "lru", partitions: 20 });
   stage.waitHealthy();
-  const [target, ...sources] = stage.addresses;
   const key = Array.from({ length: 99 }, (_, at) => `{${at}}`)
     .find((tag) => stage.primaryOf(tag) === target);
   const before = stage.node(target).memoryBytes;
-  stage.startAdmin({ command: "set-keyspace", name: "test", settings: { tolerate: 1 } });
+  beginRepair();
   stage.runUntil(() => stage.node(target).memoryBytes > before + 64 * 1024);
-  const releases = sources.map((source) => stage.hold(source, target));
+  const sources = stage.live.filter(({ address }) => address !== target);
+  const releases = sources.map(({ address }) => stage.hold(address, target));
   stage.run(1200);
   const noise = stage.noise(6000);
   for (let at = 0; at < 500; at++) stage.put(`${key}${at}`, noise, { via: target });
   releases.forEach((release) => release());
   stage.waitHealthy();
   assert.ok(ballast.check() > 0);
+}
+
+scenario("chunks from a peer that was silent are dropped if their room has gone", {
+  ...FIVE,
+  tiers: REPLICATE,
+  groups: 20,
+  keyspace: { tolerate: 0 },
+}, (stage) => {
+  const settings = { tolerate: 1 };
+  const copy = () => stage.startAdmin({ command: "set-keyspace", name: "test", settings });
+  fillDuringSilence(stage, stage.addresses[0], copy);
+});
+
+scenario("a gather whose sources were silent is dropped if its room has gone", {
+  ...FIVE,
+  tiers: ["hybrid"],
+  groups: 1,
+}, (stage) => {
+  const { primary, backups: [heir] } = stage;
+  fillDuringSilence(stage, heir, () => stage.restart(primary));
 });
