@@ -335,9 +335,9 @@ scenario("chunks from a peer that was silent are dropped if their room has gone"
 });
 
 scenario("a gather whose sources were silent is dropped if its room has gone", {
-  ...FIVE,
+  nodes: 5,
+  maxMemoryBytes: 2 * MIB,
   tiers: ["hybrid"],
-  groups: 1,
 }, (stage) => {
   const { primary, backups: [heir] } = stage;
   fillDuringSilence(stage, heir, () => stage.restart(primary));
