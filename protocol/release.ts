@@ -32,12 +32,14 @@ export const FeatureLevel = {
   PersistentDiskBackups: 2,
   /** Records with a type, the node arena, and outcomes of any length. */
   Collections: 3,
+  /** The locks and decisions of transactions across partitions. */
+  Transactions: 4,
 } as const;
 
 export const THIS_RELEASE: Release = {
   version: manifest.version,
-  link: { lowest: 1, highest: 2 },
-  level: 3,
+  link: { lowest: 1, highest: 3 },
+  level: 4,
 };
 
 /** The highest version in both ranges, if there is one. */

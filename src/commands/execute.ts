@@ -31,6 +31,24 @@ export function hasCall(
   });
 }
 
+/** The highest feature level that keeps it or one of its steps from running, or else 0. */
+export function lackingLevel(
+  { handler, request }: Runnable,
+  level: number,
+  supportedLevel: number,
+): number {
+  let lacking = lackOf(handler, level, supportedLevel);
+  if (request.steps === null) return lacking;
+  for (const step of request.steps) {
+    lacking = Math.max(lacking, lackOf(COMMANDS.handlerOf(step), level, supportedLevel));
+  }
+  return lacking;
+}
+
+function lackOf({ knownFrom, storesFrom }: Handler, level: number, supportedLevel: number): number {
+  return Math.max(knownFrom > supportedLevel ? knownFrom : 0, storesFrom > level ? storesFrom : 0);
+}
+
 /**
  * Whether it must wait for missing chunks. It tells `want` of those that its keys need. Which nodes of
  * their trees it needs, a write finds out by a rehearsal, and a read when it runs.

@@ -4,7 +4,7 @@
  * leases and memory.
  */
 export type { CacheHolder, Invalidator } from "./cache_holder.ts";
-export { execute, hasCall, needsChunks } from "./execute.ts";
+export { execute, hasCall, lackingLevel, needsChunks } from "./execute.ts";
 export { measure } from "./measure.ts";
 export { Operation, type OperationBatch, type OperationOwner } from "./operation.ts";
 export { clamp, readInteger } from "./rows/arguments.ts";

@@ -1,21 +1,21 @@
 /**
  * Holds the operations that the cluster's feature level does not allow yet, and asks the coordinator to
- * raise it. Only a command that may make a collection raises it. The other calls store nothing new, and
- * run as soon as every node knows them, so that they rule out no rollback.
+ * raise it. Only an operation that may store something new raises it. The other new ones run as soon as
+ * every node knows them, so that they rule out no rollback.
  */
 import type { AdminReply, AdminRequest } from "../../protocol/admin.ts";
 import { releaseOf } from "../../protocol/first_release.ts";
 import { Status } from "../../protocol/operation.ts";
-import { FeatureLevel } from "../../protocol/release.ts";
-import { hasCall, type Operation } from "../commands/mod.ts";
+import { FeatureLevel, THIS_RELEASE } from "../../protocol/release.ts";
+import { lackingLevel, type Operation } from "../commands/mod.ts";
 import type { Context } from "../link/context.ts";
 import { type ClusterMap, levelOf } from "../placement/map.ts";
 
-const FIRST_USE = {
-  command: "raise-level",
-  level: FeatureLevel.Collections,
-  feature: "collections and the commands that came with them",
-} as const;
+const FEATURES: Readonly<Record<number, string>> = {
+  [FeatureLevel.Collections]: "collections and the commands that came with them",
+  [FeatureLevel.Transactions]:
+    "transactions across partitions and the commands that came with them",
+};
 
 export interface LevelGateOwner {
   admin(request: AdminRequest, answer: (reply: AdminReply) => void): void;
@@ -28,12 +28,14 @@ export interface LevelGateOwner {
 export class LevelGate {
   /** It has nothing to hold, now or later. */
   isOpen = false;
-  #isAllowed = false;
-  #isSupported = false;
+  #level = 1;
+  /** The highest that every node supports. */
+  #supportedLevel = 1;
   /** Oldest first, with all that their connections have sent since, which must not pass them. */
   #held: Operation[] = [];
   readonly #senders = new Set<object>();
-  #isAsking = false;
+  /** The level that it has asked for, until that is granted or refused. Otherwise 0. */
+  #askedLevel = 0;
   readonly #context: Context;
   readonly #owner: LevelGateOwner;
 
@@ -43,65 +45,65 @@ export class LevelGate {
   }
 
   install(map: ClusterMap | null): void {
-    this.#isAllowed = levelOf(map) >= FIRST_USE.level;
-    this.#isSupported = map !== null &&
-      map.nodes.every((node) => node.state === "gone" || releaseOf(node).level >= FIRST_USE.level);
-    this.isOpen &&= this.#isAllowed;
+    const members = map?.nodes.filter(({ state }) => state !== "gone") ?? [];
+    this.#level = levelOf(map);
+    this.#supportedLevel = Math.min(...members.map((node) => releaseOf(node).level));
+    this.isOpen &&= this.#level >= THIS_RELEASE.level;
   }
 
   /** Keeps the operation if it must wait, and says so. */
   holds(op: Operation): boolean {
-    if (!this.#needsLevel(op) && (this.#held.length === 0 || !this.#senders.has(senderOf(op)))) {
+    const lacking = this.#lackOf(op);
+    if (lacking === 0 && (this.#held.length === 0 || !this.#senders.has(senderOf(op)))) {
       return false;
     }
     this.#held.push(op);
     this.#senders.add(senderOf(op));
-    if (!this.#isAsking && !this.#isAllowed) this.#ask();
+    if (lacking > 0 && this.#askedLevel === 0) this.#ask(lacking);
     return true;
   }
 
   /** Call it at each tick, and once a map is installed. */
   advance(): void {
     if (this.isOpen) return;
-    if (this.#isAllowed) {
-      this.#release(Status.Ok, "");
-      this.isOpen = true;
-    } else if (this.#held.length > 0) {
-      if (this.#held[0].routing.deadlineMs <= this.#context.nowMs) {
-        this.#release(Status.Unavailable, "");
-      } else if (!this.#isAsking) this.#ask();
+    if (this.#askedLevel <= this.#level) this.#askedLevel = 0;
+    if (this.#held.length > 0) {
+      const isLate = this.#held[0].routing.deadlineMs <= this.#context.nowMs;
+      if (isLate) this.#askedLevel = 0;
+      this.#release(isLate ? 1 : Infinity, Status.Unavailable, "");
     }
+    this.isOpen = this.#level >= THIS_RELEASE.level;
   }
 
-  #needsLevel(op: Operation): boolean {
-    if (this.#isAllowed || op.handler.call === null && op.request.steps === null) return false;
-    return hasCall(op, (call) => call.grows || !this.#isSupported);
+  #lackOf(op: Operation): number {
+    return lackingLevel(op, this.#level, this.#supportedLevel);
   }
 
   /** If the level rises, the map that says so comes by itself. After a passing fault it asks again. */
-  #ask(): void {
-    this.#isAsking = true;
-    this.#owner.admin(FIRST_USE, (reply) => {
-      this.#isAsking = reply.ok;
+  #ask(level: number): void {
+    const feature = FEATURES[level];
+    this.#askedLevel = level;
+    this.#owner.admin({ command: "raise-level", level, feature }, (reply) => {
+      if (reply.ok) return;
+      this.#askedLevel = 0;
       // An older coordinator does not know the request. A newer one names the feature that it refuses.
-      if (!reply.ok && (reply.blame === "usage" || reply.message.includes(FIRST_USE.feature))) {
-        this.#release(Status.NeedsUpgrade, reply.message);
+      if (reply.blame === "usage" || reply.message.includes(feature)) {
+        this.#release(level, Status.NeedsUpgrade, reply.message);
       }
     });
   }
 
-  /** Those that still need the level fail, and the rest go on. */
-  #release(status: number, reason: string): void {
+  /** Those that lack `failingLevel` or a higher one fail. The rest go on as far as they can. */
+  #release(failingLevel: number, status: number, reason: string): void {
     const held = this.#held;
     const text = new TextEncoder().encode(
       reason.startsWith("not applied") ? reason : `not applied: ${reason}`,
     );
     this.#held = [];
     this.#senders.clear();
-    if (status === Status.Unavailable) this.#isAsking = false;
     for (const op of held) {
-      if (!this.#needsLevel(op)) {
-        this.#owner.resubmit(op);
+      if (this.#lackOf(op) < failingLevel) {
+        if (!this.holds(op)) this.#owner.resubmit(op);
         continue;
       }
       op.result.reset(status);

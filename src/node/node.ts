@@ -159,6 +159,10 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#router.submitBatch(batch);
   }
 
+  transact(op: Operation): void {
+    this.#router.submit(op);
+  }
+
   admin(request: AdminRequest, answer: (reply: AdminReply) => void): void {
     this.#coordinator.ask(request, (reply) => {
       if (reply !== null) return answer(completeReply(request, reply, this.map));

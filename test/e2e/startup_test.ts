@@ -40,7 +40,7 @@ Deno.test("a lone node serves the first client that it takes, and logs JSON", as
   assert.deepEqual(replies, ["1 ack", "2 v"]);
 
   const oldLink = connectTcp(port, "127.0.0.1").end(Uint8Array.of(0x71, 0, 0, 0, 0, 0, 2, 0, 9));
-  assert.match(String(await buffer(oldLink)), /link version 9 and the other 1 to 2/);
+  assert.match(String(await buffer(oldLink)), /link version 9 and the other 1 to 3/);
 
   assert.equal(await node.stop("SIGTERM"), 0);
   assert.equal(

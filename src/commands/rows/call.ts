@@ -12,6 +12,7 @@ import {
   Status,
   STEPS_MAX,
 } from "../../../protocol/operation.ts";
+import { FeatureLevel } from "../../../protocol/release.ts";
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { slotOf } from "../../placement/slots.ts";
@@ -29,6 +30,9 @@ export interface CallRow {
   /** They must share a partition. */
   keys?: KeyPositions;
   checkSyntax?: (words: Words) => void;
+  /** As in a `Handler`. Both are that of collections, the second only for one that `grows`. */
+  knownFrom?: number;
+  storesFrom?: number;
   writes?: boolean;
   /**
    * Whether it may add to collections: what the request brings, or else up to the bytes of entries that
@@ -71,6 +75,8 @@ export function call(row: CallRow): CommandRow {
   const handler: Handler = defineHandler({
     kind: Kind.Call,
     call: { grows: grows !== undefined, bound, readsOtherKeys, copiesTo },
+    knownFrom: row.knownFrom ?? FeatureLevel.Collections,
+    storesFrom: row.storesFrom ?? (grows === undefined ? 1 : FeatureLevel.Collections),
     writes,
     scope: isOnOneKey ? "key" : "keys",
     returnsMuch,

@@ -11,7 +11,7 @@ export const ABSENT = -1;
 
 /** What is known of a command that travels as its words. */
 export interface CallTraits {
-  /** It may make a collection, and so needs the feature level for those. */
+  /** It may make a collection, or add to one. */
   readonly grows: boolean;
   /** A bound on what it adds to collections, where the request's size gives none. Null for nothing. */
   readonly bound: ((execution: Execution, words: Words) => number | null) | null;
@@ -23,6 +23,10 @@ export interface CallTraits {
 export interface Handler {
   readonly kind: number;
   readonly call: CallTraits | null;
+  /** The feature level that every node must support before it is sent. */
+  readonly knownFrom: number;
+  /** The feature level of what it may store. Its first use raises the cluster's to that. */
+  readonly storesFrom: number;
   /** Whether it can change what clients see. Stamping a version or reaping a key does not. */
   readonly writes: boolean;
   /**
@@ -66,6 +70,8 @@ export function defineHandler(row: Pick<Handler, "kind" | "run"> & Partial<Handl
   return {
     kind: row.kind,
     call: row.call ?? null,
+    knownFrom: row.knownFrom ?? 1,
+    storesFrom: row.storesFrom ?? 1,
     writes: row.writes ?? false,
     scope: row.scope ?? "key",
     needsSurvey: row.needsSurvey ?? false,

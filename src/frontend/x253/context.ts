@@ -6,13 +6,18 @@ import type { SessionHost } from "../session.ts";
 const CLOCK_SKEW_MS_MAX = 600_000;
 
 export type Directory = Pick<Service, "map" | "admin">;
+/** What X253 needs of a node. */
+export type NodeService =
+  & Directory
+  & Pick<Service, "id" | "options" | "stats" | "openCacheHolder">
+  & Pick<Service, "readClocks" | "submit" | "submitBatch">;
 
 export interface X253Context extends SessionHost {
   /** As the map names this process. */
   readonly address: string;
   readonly directory: Directory;
   /** Null on a coordinator. */
-  readonly service: Service | null;
+  readonly service: NodeService | null;
   warn(message: string): void;
 }
 

@@ -15,10 +15,9 @@ import {
   writeStats,
   writeWelcome,
 } from "../../../protocol/x253.ts";
-import type { Service } from "../../node/mod.ts";
 import { Access } from "../access.ts";
 import { drainNode } from "../drain.ts";
-import { RefusedRequest, type X253Context } from "./context.ts";
+import { type NodeService, RefusedRequest, type X253Context } from "./context.ts";
 import { nextKeyRange, writeMap, writeServerList } from "./queries.ts";
 import type { SessionAccess } from "./session_access.ts";
 
@@ -36,7 +35,7 @@ export interface ControlFrame {
 
 const ADMIN_BYTES_MAX = 64 * 1024;
 
-export function requireNode({ service }: X253Context): Service {
+export function requireNode({ service }: X253Context): NodeService {
   if (service !== null) return service;
   throw new RefusedRequest(ErrorCode.NotANode, "not applied: this is a coordinator; ask a node");
 }
@@ -129,7 +128,7 @@ function administer(frame: ControlFrame, context: X253Context, access: SessionAc
   );
 }
 
-function stop(frame: ControlFrame, context: X253Context, service: Service): void {
+function stop(frame: ControlFrame, context: X253Context, service: NodeService): void {
   const answer = frame.later();
   drainNode(service, context, ({ isSafe, message }) => {
     answer(isSafe ? ack(frame.id) : error(frame.id, ErrorCode.Refused, message));
@@ -137,7 +136,7 @@ function stop(frame: ControlFrame, context: X253Context, service: Service): void
   });
 }
 
-function start(frame: ControlFrame, context: X253Context, service: Service): void {
+function start(frame: ControlFrame, context: X253Context, service: NodeService): void {
   const answer = frame.later();
   service.admin(
     { command: "rejoin", address: context.address },

@@ -2,14 +2,14 @@
 import type { Reader, Writer } from "../../../protocol/bytes.ts";
 import { beginFrame, DROPPED_ALL, Opcode, writeNumber } from "../../../protocol/x253.ts";
 import type { CacheHolder } from "../../commands/mod.ts";
-import type { Service } from "../../node/mod.ts";
+import type { NodeService } from "./context.ts";
 
 export class Leases {
   readonly holder: CacheHolder;
   readonly #out: Writer;
 
   /** `out` holds only whole frames, and `wake` has it sent. */
-  constructor(service: Service, out: Writer, wake: () => void) {
+  constructor(service: NodeService, out: Writer, wake: () => void) {
     this.#out = out;
     this.holder = service.openCacheHolder((keyspace, hash) => {
       const lengthAt = beginFrame(out, Opcode.Invalidate);

@@ -188,9 +188,9 @@ export const COLLECTION_BUGS: Bug[] = [
   },
   {
     rule: "only a write that may make a tree raises the level",
-    file: "node/level_gate.ts",
-    text: "call.grows || !this.#isSupported",
-    replacement: "true",
+    file: "commands/execute.ts",
+    text: "knownFrom > supportedLevel",
+    replacement: "knownFrom > level",
     caughtBy: "not for a read",
   },
   {
@@ -202,16 +202,16 @@ export const COLLECTION_BUGS: Bug[] = [
   },
   {
     rule: "no command on trees goes to an older node",
-    file: "node/level_gate.ts",
-    text: " || !this.#isSupported",
-    replacement: "",
+    file: "commands/execute.ts",
+    text: "knownFrom > supportedLevel",
+    replacement: "false",
     caughtBy: "the name of an older node",
   },
   {
     rule: "the level for trees is asked for again after a fault",
     file: "node/level_gate.ts",
-    text: "else if (!this.#isAsking) this.#ask();",
-    replacement: "else;",
+    text: "if (reply.ok) return;\n      this.#askedLevel = 0;",
+    replacement: "if (reply.ok) return;",
     caughtBy: "outlasts a restart of the coordinator",
   },
 ];
