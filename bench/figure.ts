@@ -13,6 +13,8 @@ export interface Figure {
 export interface BenchOptions {
   /** A few seconds at a small scale: it shows that the benchmark runs, and measures nothing. */
   quick: boolean;
+  /** The commit to compare with, for a benchmark that runs an earlier build. */
+  before?: string;
 }
 
 export type Benchmark = (options: BenchOptions) => Promise<Figure[]>;

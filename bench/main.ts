@@ -10,9 +10,16 @@ import { parseArgs } from "node:util";
 import type { Benchmark, Figure } from "./figure.ts";
 import { MissingPeer } from "./valkey.ts";
 
-const BENCHMARKS: Record<string, () => Promise<{ measure: Benchmark }>> = {
+interface BenchmarkModule {
+  measure: Benchmark;
+  /** Each can be run alone, as `NAME:PART`. */
+  parts?: Record<string, Benchmark>;
+}
+
+const BENCHMARKS: Record<string, () => Promise<BenchmarkModule>> = {
   redis: () => import("./redis.ts"),
   collections: () => import("./collections.ts"),
+  applications: () => import("./applications.ts"),
   forwarding: () => import("./forwarding.ts"),
   peers: () => import("./peers.ts"),
   tiers: () => import("./tiers.ts"),
@@ -64,21 +71,33 @@ function explain(error: unknown): never {
   process.exit(1);
 }
 
-const { values: { quick = false }, positionals } = parseArgs({
-  options: { quick: { type: "boolean" } },
-  allowPositionals: true,
-});
-if (positionals.some((name) => !Object.hasOwn(BENCHMARKS, name))) {
-  console.error(`usage: deno task bench [--quick] [${Object.keys(BENCHMARKS).join("|")}]...`);
+function refuse(usage: string): never {
+  console.error(`usage: deno task bench [--quick] [--before COMMIT] ${usage}`);
   process.exit(2);
 }
+
+async function find(word: string): Promise<Benchmark> {
+  const [name, part] = word.split(":");
+  if (!Object.hasOwn(BENCHMARKS, name)) refuse(`[${Object.keys(BENCHMARKS).join("|")}]...`);
+  const { measure, parts = {} } = await BENCHMARKS[name]();
+  if (part === undefined) return measure;
+  if (Object.hasOwn(parts, part)) return parts[part];
+  refuse([name, ...Object.keys(parts).map((known) => `${name}:${known}`)].join("|"));
+}
+
+const { values: { quick = false, before }, positionals } = parseArgs({
+  options: { quick: { type: "boolean" }, before: { type: "string" } },
+  allowPositionals: true,
+});
+// A wrong name is refused before the build.
+for (const name of positionals) await find(name);
 if (process.env.WEFT_BIN === undefined) {
   await import("../tools/build_binary.ts");
   process.env.WEFT_BIN = inRoot("dist/weft");
 }
 for (const name of positionals.length > 0 ? positionals : Object.keys(BENCHMARKS)) {
   const startMs = Date.now();
-  const table = tableOf(await (await BENCHMARKS[name]()).measure({ quick }).catch(explain));
+  const table = tableOf(await (await find(name))({ quick, before }).catch(explain));
   console.log(`\n${name}, in ${Math.round((Date.now() - startMs) / 1000)} s\n${table}`);
-  if (!quick) record(name, table);
+  if (!quick && before === undefined && Object.hasOwn(BENCHMARKS, name)) record(name, table);
 }

@@ -8,7 +8,7 @@ export type Words = (string | number)[];
 
 const BATCH_ELEMENTS = 1000;
 
-function* encode(commands: Iterable<Words>): Generator<string> {
+export function* encodeCommands(commands: Iterable<Words>): Generator<string> {
   let text = "";
   for (const words of commands) {
     text += `*${words.length}\r\n${
@@ -28,7 +28,7 @@ export async function send(port: number, commands: Iterable<Words>): Promise<voi
   for (const stream of [child.stdout, child.stderr]) stream.on("data", (text) => output += text);
   const [[code]] = await Promise.all([
     once(child, "close"),
-    pipeline(Readable.from(encode(commands)), child.stdin),
+    pipeline(Readable.from(encodeCommands(commands)), child.stdin),
   ]);
   if (code !== 0) throw new Error(`redis-cli --pipe: ${output.slice(0, 1000)}`);
 }
