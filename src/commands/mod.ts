@@ -8,6 +8,7 @@ export { execute, hasCall, lackingLevel, needsChunks } from "./execute.ts";
 export { measure } from "./measure.ts";
 export { Operation, type OperationBatch, type OperationOwner } from "./operation.ts";
 export { clamp, readInteger } from "./rows/arguments.ts";
+export type { WaitPlan } from "./rows/blocking.ts";
 export { call } from "./rows/call.ts";
 export {
   Access,
@@ -34,6 +35,7 @@ export {
 } from "./rows/errors.ts";
 export { Execution, type Updater } from "./rows/execution.ts";
 export type { Handler, KeyVisitor } from "./rows/handler.ts";
+export { isErrorReply, isNullReply, joinStreams, type KeySplit } from "./rows/key_split.ts";
 export { COLLECTION_BYTES_MAX } from "./rows/open_collections.ts";
 export { replyValue } from "./rows/replies.ts";
 export { helpLines } from "./rows/subcommands.ts";

@@ -51,18 +51,6 @@ Deno.test("streams", async (t) => {
     assert.deepEqual(idsIn(client.call("XRANGE trim - +")), ["300-0", "301-0"]);
   });
 
-  await t.step("give an error where Redis would block", () => {
-    fill(client, "block", 0);
-    for (
-      const read of [
-        "XREAD BLOCK 0 STREAMS block $",
-        "XREADGROUP GROUP g c BLOCK 9 STREAMS block >",
-      ]
-    ) {
-      assert.match(client.call(read), /^-ERR .* Weft does not block/);
-    }
-  });
-
   await t.step("find their keys behind a group that is called STREAMS", () => {
     const keys = client.call("COMMAND GETKEYS XREADGROUP GROUP streams c NOACK STREAMS a b > >");
     assert.deepEqual(keys, ["*", "$a", "$b"]);

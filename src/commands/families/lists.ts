@@ -115,7 +115,7 @@ function lset(execution: Execution, words: Words, out: RespWriter): void {
 }
 
 function linsert(execution: Execution, words: Words, out: RespWriter): void {
-  const isAfter = readEnd(words, 2, "before", "after") < 0;
+  const isAfter = readEnd(words, 2, ["before", "after"]) < 0;
   const list = openList(execution, words);
   if (list.count === 0) return out.integer(0);
   const [pivot] = ranksOf(list, words, 3, 1, 1);

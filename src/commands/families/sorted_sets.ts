@@ -1,15 +1,22 @@
 /** Sorted sets, by member and at their two ends. A direction is 1 from the lowest score and -1 from the highest. */
 import { formatDouble } from "../../../protocol/doubles.ts";
+import { ValueType } from "../../../protocol/operation.ts";
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import type { Work } from "../../storage/mod.ts";
 import { readAtLeast, readDouble, type Switches } from "../rows/arguments.ts";
 import { call, type CallFunction } from "../rows/call.ts";
-import { type CommandRow, countedKeys } from "../rows/command.ts";
+import type { CommandRow } from "../rows/command.ts";
 import { CommandError, SYNTAX } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
 import { type EntryReplier, replyEntries } from "../rows/long_replies.ts";
-import { readMultiPop } from "../types/multi_pop.ts";
+import { readTimeout } from "../rows/timeouts.ts";
+import {
+  blockingMultiPopForm,
+  blockingPopForm,
+  multiPopForm,
+  readMultiPop,
+} from "../types/multi_pop.ts";
 import { readSampleCount, replySample, sampleSize } from "../types/samples.ts";
 import { CollectionScan } from "../types/scans.ts";
 import {
@@ -38,6 +45,8 @@ const ADD_SWITCHES: Switches = [
 ];
 
 const POP = { writes: true, returnsMuch: true };
+const BLOCKING_POP = { ...POP, ...blockingPopForm(ValueType.SortedSet) };
+const ENDS = ["min", "max"] as const;
 
 export const SORTED_SET_COMMANDS: CommandRow[] = [
   call({ name: "zadd", arity: -4, writes: true, grows: true, run: adding(0) }),
@@ -45,7 +54,15 @@ export const SORTED_SET_COMMANDS: CommandRow[] = [
   call({ name: "zrem", arity: -3, writes: true, run: zrem }),
   call({ name: "zpopmin", arity: -2, ...POP, run: popping(1) }),
   call({ name: "zpopmax", arity: -2, ...POP, run: popping(-1) }),
-  call({ name: "zmpop", arity: -4, keys: countedKeys(1), ...POP, run: zmpop }),
+  call({ name: "zmpop", ...multiPopForm(ENDS), ...POP, run: multiPopping(1) }),
+  call({ name: "bzpopmin", ...BLOCKING_POP, run: poppingFirst(1) }),
+  call({ name: "bzpopmax", ...BLOCKING_POP, run: poppingFirst(-1) }),
+  call({
+    name: "bzmpop",
+    ...blockingMultiPopForm(ENDS, ValueType.SortedSet),
+    ...POP,
+    run: multiPopping(2),
+  }),
   call({ name: "zcard", arity: 2, run: zcard }),
   call({ name: "zscore", arity: 3, run: zscore }),
   call({ name: "zmscore", arity: -3, run: zmscore }),
@@ -113,17 +130,33 @@ function popping(direction: number): CallFunction {
   };
 }
 
-function zmpop(execution: Execution, words: Words, out: RespWriter): void {
-  const { keysEnd, direction, count } = readMultiPop(words, "min", "max");
-  for (let at = 2; at < keysEnd; at++) {
-    const set = openSortedSet(execution, words, at);
-    if (set.count === 0) continue;
-    out.array(2);
-    out.bytes(words.bytes, words.start(at), words.end(at));
-    out.array(Math.min(count, set.count));
-    return pop(execution, set, direction, Math.min(count, set.count), replyAsArray);
-  }
-  out.nilArray();
+function poppingFirst(direction: number): CallFunction {
+  return (execution, words, out) => {
+    readTimeout(words, words.count - 1);
+    for (let at = 1; at < words.count - 1; at++) {
+      const set = openSortedSet(execution, words, at);
+      if (set.count === 0) continue;
+      out.array(3);
+      out.bytes(words.bytes, words.start(at), words.end(at));
+      return pop(execution, set, direction, 1, replyMemberAndScore);
+    }
+    out.nilArray();
+  };
+}
+
+function multiPopping(countAt: number): CallFunction {
+  return (execution, words, out) => {
+    const { keysAt, keysEnd, direction, count } = readMultiPop(words, ENDS, countAt);
+    for (let at = keysAt; at < keysEnd; at++) {
+      const set = openSortedSet(execution, words, at);
+      if (set.count === 0) continue;
+      out.array(2);
+      out.bytes(words.bytes, words.start(at), words.end(at));
+      out.array(Math.min(count, set.count));
+      return pop(execution, set, direction, Math.min(count, set.count), replyAsArray);
+    }
+    out.nilArray();
+  };
 }
 
 /** In RESP2 as well. */

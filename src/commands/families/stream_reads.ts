@@ -6,18 +6,18 @@ import { call } from "../rows/call.ts";
 import type { CommandRow } from "../rows/command.ts";
 import { CommandError } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
+import { beginStreams } from "../rows/key_split.ts";
 import { type OpenStream, openStream } from "../types/stream.ts";
 import { type ConsumerGroup, openGroup } from "../types/stream_groups.ts";
 import { ID_MAX, readId, replyId } from "../types/stream_ids.ts";
 import { PENDING_BYTES, PENDING_COST, type PendingEntry } from "../types/stream_pending.ts";
 import {
   readStreamOptions,
-  STREAM_KEYS,
+  streamReadForm,
   type StreamReadOptions,
 } from "../types/stream_read_options.ts";
 import type { IdSection, RankRange } from "../types/stream_sections.ts";
 
-const WOULD_BLOCK = "ERR there is nothing to read, and Weft does not block; poll without BLOCK";
 const NEW_NEEDS_GROUP = "ERR The > ID can be specified only when calling XREADGROUP using the " +
   "GROUP <group> <consumer> option.";
 const LAST_WITH_GROUP = "ERR The $ ID is meaningless in the context of XREADGROUP: you want to " +
@@ -25,11 +25,11 @@ const LAST_WITH_GROUP = "ERR The $ ID is meaningless in the context of XREADGROU
   "messages. The $ ID would just return an empty result set.";
 
 export const STREAM_READ_COMMANDS: CommandRow[] = [
-  call({ name: "xread", arity: -4, keys: STREAM_KEYS, run: xread }),
+  call({ name: "xread", arity: -4, ...streamReadForm(false), run: xread }),
   call({
     name: "xreadgroup",
     arity: -7,
-    keys: STREAM_KEYS,
+    ...streamReadForm(true),
     writes: true,
     returnsMuch: true,
     grows: addedBytes,
@@ -54,21 +54,13 @@ function rangeAfter(section: IdSection, id: bigint, countMax: number): RankRange
   return { first, count: Math.min(count, countMax) };
 }
 
-function beginStreams(out: RespWriter, count: number, { blocks }: StreamReadOptions): void {
-  if (count === 0 && blocks) throw new CommandError(WOULD_BLOCK);
-  if (count === 0) out.nilArray();
-  else if (out.version === 2) out.array(count);
-  else out.map(count);
-}
-
 function beginStream(out: RespWriter, words: Words, keyAt: number): void {
   if (out.version === 2) out.array(2);
   out.bytes(words.bytes, words.start(keyAt), words.end(keyAt));
 }
 
 function xread(execution: Execution, words: Words, out: RespWriter): void {
-  const options = readStreamOptions(words, false);
-  const { keysAt, streamCount, countMax } = options;
+  const { keysAt, streamCount, countMax } = readStreamOptions(words, false);
   const reads: { keyAt: number; stream: OpenStream; range: RankRange }[] = [];
   for (let keyAt = keysAt; keyAt < keysAt + streamCount; keyAt++) {
     const stream = openStream(execution, words, keyAt);
@@ -79,7 +71,7 @@ function xread(execution: Execution, words: Words, out: RespWriter): void {
     if (range.count > 0) reads.push({ keyAt, stream, range });
   }
   if (streamCount > 1) execution.mayPause = false;
-  beginStreams(out, reads.length, options);
+  beginStreams(out, reads.length);
   for (const { keyAt, stream, range } of reads) {
     beginStream(out, words, keyAt);
     stream.replyRange(execution, range);
@@ -128,7 +120,7 @@ function addedBytes(execution: Execution, words: Words): number | null {
 function xreadgroup(execution: Execution, words: Words, out: RespWriter): void {
   const options = readStreamOptions(words, true);
   const reads = planReads(execution, words, options);
-  beginStreams(out, reads.length, options);
+  beginStreams(out, reads.length);
   let cost = 0;
   for (const read of reads) {
     const { keyAt, group: { stream }, history, range } = read;

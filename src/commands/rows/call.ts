@@ -17,10 +17,12 @@ import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { slotOf } from "../../placement/slots.ts";
 import { Cost, type Edit, STEP_BYTES, WorkLimitError } from "../../storage/mod.ts";
+import type { WaitPlanner } from "./blocking.ts";
 import { type CommandRow, hasOneKey, type KeyPositions, keysOf, ONE_KEY } from "./command.ts";
 import { CommandError } from "./errors.ts";
 import type { Execution } from "./execution.ts";
 import { defineHandler, type Handler, wholeValue } from "./handler.ts";
+import type { KeySplit } from "./key_split.ts";
 
 export type CallFunction = (execution: Execution, words: Words, out: RespWriter) => void;
 
@@ -30,6 +32,8 @@ export interface CallRow {
   /** They must share a partition. */
   keys?: KeyPositions;
   checkSyntax?: (words: Words) => void;
+  byKey?: KeySplit;
+  blocks?: WaitPlanner;
   /** As in a `Handler`. Both are that of collections, the second only for one that `grows`. */
   knownFrom?: number;
   storesFrom?: number;
@@ -69,7 +73,7 @@ const TOO_MUCH_WORK = "ERR not applied: the command reads or changes too many el
 
 export function call(row: CallRow): CommandRow {
   const { name, arity, keys = ONE_KEY, checkSyntax, writes = false, grows, edit, run } = row;
-  const { returnsMuch = !writes, readsOtherKeys = false, copiesTo = 0 } = row;
+  const { returnsMuch = !writes, readsOtherKeys = false, copiesTo = 0, byKey, blocks } = row;
   const bound = typeof grows === "function" ? grows : null;
   const isOnOneKey = keys.find === undefined && keys.first === keys.last && !readsOtherKeys;
   const handler: Handler = defineHandler({
@@ -89,7 +93,7 @@ export function call(row: CallRow): CommandRow {
     },
     run: (execution, request, result) => runCall(run, handler, execution, request, result),
   });
-  return { name, arity, keys, handler, checkSyntax, parse: keepWords, reply: relay };
+  return { name, arity, keys, handler, checkSyntax, byKey, blocks, parse: keepWords, reply: relay };
 }
 
 /** The most space that entries of so many bytes take. */

@@ -6,7 +6,9 @@ import type { Request, Result } from "../../../protocol/operation.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import { parseInteger } from "../text/integers.ts";
+import type { WaitPlanner } from "./blocking.ts";
 import type { Handler } from "./handler.ts";
+import type { KeySplit } from "./key_split.ts";
 
 /** What may be done with a keyspace. */
 export const Access = { None: 0, Read: 1, Write: 2 } as const;
@@ -66,6 +68,8 @@ export interface CommandRow {
   parse?: ArgumentParser;
   /** Throws a `CommandError` for what Redis refuses to queue in a transaction, besides a wrong arity. */
   checkSyntax?: (words: Words) => void;
+  byKey?: KeySplit;
+  blocks?: WaitPlanner;
   /** With a fold, each key is a request of its own, and the keys may lie anywhere. */
   reply: Replier | Fold;
 }
@@ -80,12 +84,16 @@ export class Command implements CommandSpec {
   readonly reply: Replier | null;
   readonly fold: Fold | null;
   readonly checkSyntax: ((words: Words) => void) | null;
+  readonly byKey: KeySplit | null;
+  readonly blocks: WaitPlanner | null;
   readonly #flags: number;
   readonly #parse: ArgumentParser | null;
 
   constructor(row: CommandRow) {
     const { name, arity, keys = ONE_KEY, handler, flags = 0, parse, reply } = row;
     this.checkSyntax = row.checkSyntax ?? null;
+    this.byKey = row.byKey ?? null;
+    this.blocks = row.blocks ?? null;
     this.name = name;
     this.arity = arity;
     this.keys = keys;

@@ -4,7 +4,6 @@ import type { Words } from "../../../protocol/text_input.ts";
 const QUOTED_BYTES_MAX = 128;
 
 const FAMILIES: Record<string, string> = {
-  "blocking commands": "blmove blmpop blpop brpop brpoplpush bzmpop bzpopmax bzpopmin",
   "scripts": "eval eval_ro evalsha evalsha_ro fcall fcall_ro function script",
   "publish and subscribe": `psubscribe publish pubsub punsubscribe spublish ssubscribe subscribe
     sunsubscribe unsubscribe`,
