@@ -143,6 +143,10 @@ export interface VerifyResult {
 export interface AdminCommands {
   "status": [Record<never, never>, ClusterStatus];
   "create-keyspace": [{ name: string; options: KeyspaceOptions }, null];
+  /** A command of its own, since an earlier release would ignore the number. */
+  "create-numbered-keyspace": [{ name: string; number: number; options: KeyspaceOptions }, null];
+  /** Makes the keyspace with a number from 1 to 15, with `default`'s settings, unless there is one. */
+  "open-database": [{ number: number }, null];
   "set-keyspace": [{ name: string; settings: Partial<KeyspaceSettings> }, null];
   "drop-keyspace": [{ name: string }, null];
   "accept-loss": [{ name: string }, LostPartition[]];

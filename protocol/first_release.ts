@@ -9,6 +9,7 @@ import {
   type AdminRequest,
   clusterFault,
   type ClusterStatus,
+  usageFault,
 } from "./admin.ts";
 import { describeRelease, type LinkVersions, type Release } from "./release.ts";
 
@@ -78,10 +79,23 @@ export function completeReply(
   if (reply.ok && request.command === "status") {
     return { ok: true, result: addVersions(reply.result as ClusterStatus, map) };
   }
-  if (!reply.ok && request.command === "raise-level" && reply.message.startsWith("unknown")) {
-    const reason = `feature level ${request.level} is needed for ` +
-      `${request.feature}; first upgrade the coordinator (Weft ${FIRST_RELEASE.version})`;
-    return clusterFault("not-applied", reason);
+  return reply.ok ? reply : completeFailure(request, reply);
+}
+
+/** Its coordinator refuses the commands that came later without saying what to do. */
+export function completeFailure(request: AdminRequest, failure: AdminFailure): AdminFailure {
+  if (!failure.message.startsWith("unknown")) return failure;
+  const remedy = `first upgrade the coordinator (Weft ${FIRST_RELEASE.version})`;
+  switch (request.command) {
+    case "raise-level":
+      return clusterFault(
+        "not-applied",
+        `feature level ${request.level} is needed for ${request.feature}; ${remedy}`,
+      );
+    case "create-numbered-keyspace":
+    case "open-database":
+      return usageFault(`a keyspace's number cannot be chosen yet; ${remedy}`);
+    default:
+      return failure;
   }
-  return reply;
 }

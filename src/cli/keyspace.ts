@@ -59,6 +59,7 @@ function create(): Command {
     .addOption(tier.choices(TIERS).makeOptionMandatory())
     .option("--data <k>", "partitions in a coded group, 2 to 16 (default: 3)", wholeNumber(0))
     .option("--partitions <n>", "fixed at creation (default: about 256)", wholeNumber(1))
+    .option("--db <n>", "its number for Redis clients (default: a new one from 16)", wholeNumber(0))
     .addOption(persist.choices(PERSIST_MODES))
     .addOption(backups.choices(["memory", "disk"]));
   return withSettings(command, true)
@@ -83,13 +84,14 @@ Examples:
   weft keyspace create media --tier hybrid
   weft keyspace create counters --tier all-encoding --data 4 --tolerate 1
   weft keyspace create cache --tier replicate --tolerate 0 --evict lru
-  weft keyspace create orders --tier replicate --persist sync
+  weft keyspace create orders --tier replicate --persist sync --db 1
   weft keyspace create archive --tier replicate --backups disk --persist async`,
     )
-    .action(async (name: string, flags: ServerFlags & KeyspaceOptions) => {
-      const { tier, data, partitions, persist, backups } = flags;
+    .action(async (name: string, flags: ServerFlags & KeyspaceOptions & { db?: number }) => {
+      const { tier, data, partitions, persist, backups, db: number } = flags;
       const options = { ...settingsOf(flags), tier, data, partitions, persist, backups };
-      await administer(flags, "create-keyspace", { name, options });
+      if (number === undefined) await administer(flags, "create-keyspace", { name, options });
+      else await administer(flags, "create-numbered-keyspace", { name, number, options });
       await print(`Created keyspace ${printable(name)} (${options.tier}).`);
     });
 }
@@ -101,7 +103,7 @@ function list(): Command {
     .addHelpText(
       "after",
       `
-NUMBER is what Redis clients SELECT.
+NUMBER is what Redis clients SELECT. Their first write to a free one from 1 to 15 makes a keyspace.
 
 Examples:
   weft keyspace list

@@ -7,11 +7,13 @@ import type {
   AdminCommand,
   AdminCommands,
   AdminReply,
+  AdminRequest,
   AdminResult,
   ClusterStatus,
 } from "../../protocol/admin.ts";
 import {
   addVersions,
+  completeFailure,
   lacksVersions,
   type Members,
   outcomeOf,
@@ -42,6 +44,7 @@ export class Admin {
     { timeoutMs = 30_000 } = {},
   ): Promise<AdminResult<C>> {
     return new Promise((resolve, reject) => {
+      const request = { command, ...parameters } as AdminRequest;
       let exposed = false;
       const finish = () => {
         clearTimeout(timer);
@@ -63,7 +66,8 @@ export class Admin {
         finish();
         if (reply.ok) return resolve(reply.result as AdminResult<C>);
         exposed &&= outcomeOf(reply) !== "not-applied";
-        fail(reply.blame === "usage" ? "invalid" : "unavailable", reply.message);
+        const { blame, message } = completeFailure(request, reply);
+        fail(blame === "usage" ? "invalid" : "unavailable", message);
       };
       const completeFromMap = (status: ClusterStatus) => {
         const lengthAt = connection.begin(Opcode.SendMap, (opcode, body) => {
@@ -86,7 +90,7 @@ export class Admin {
           expectReply(Opcode.AdminReply, opcode, body);
           replied(readJson<AdminReply>(body));
         });
-        connection.out.raw(new TextEncoder().encode(JSON.stringify({ command, ...parameters })));
+        connection.out.raw(new TextEncoder().encode(JSON.stringify(request)));
         connection.out.endLength(lengthAt);
         connection.flush();
         exposed = command !== "status";

@@ -17,6 +17,7 @@ import {
   createKeyspace,
   dropKeyspace,
   keyspaceNamed,
+  openDatabase,
   Rejection,
   setKeyspace,
 } from "./keyspaces.ts";
@@ -45,13 +46,18 @@ export function carryOut(
   { isOutOfRoom, coordinators }: AdminContext,
 ): AdminResult {
   switch (request.command) {
-    case "create-keyspace": {
-      const create = () => createKeyspace(draft, request.name, request.options);
+    case "create-keyspace":
+    case "create-numbered-keyspace": {
+      const number = request.command === "create-keyspace" ? undefined : request.number ?? NaN;
+      const create = () => createKeyspace(draft, request.name, request.options, number);
       const feature = featureOf(request.options);
       if (feature === null) create();
       else raiseLevel(draft, feature, coordinators, create);
       return null;
     }
+    case "open-database":
+      openDatabase(draft, request.number);
+      return null;
     case "set-keyspace":
       setKeyspace(draft, request.name, request.settings);
       return null;

@@ -5,7 +5,14 @@ import {
   PERSIST_MODES,
   TIERS,
 } from "../../protocol/admin.ts";
-import { type ClusterMap, findKeyspace, type Keyspace, needsDisk } from "../placement/map.ts";
+import { DATABASE_MAX, databaseName, keyspaceNumbered, numberFor } from "../placement/databases.ts";
+import {
+  type ClusterMap,
+  findKeyspace,
+  type Keyspace,
+  needsDisk,
+  partitionCount,
+} from "../placement/map.ts";
 import { plan } from "../placement/policy.ts";
 import { eligibleNodes } from "../placement/seats.ts";
 import type { Draft } from "./draft.ts";
@@ -14,6 +21,8 @@ export const DEFAULT_KEYSPACE = "default";
 export const DEFAULT_PARTITIONS = 256;
 const PARTITIONS_MAX = 4096;
 const KEYSPACES_MAX = 64;
+/** Redis's tools go through every number up to the highest. */
+const CHOSEN_NUMBER_MAX = 1023;
 /** A number would be taken for a keyspace's number by SELECT. */
 const NAME = /^(?!\d+$)[A-Za-z0-9_][A-Za-z0-9_.:-]{0,63}$/;
 
@@ -69,7 +78,18 @@ function requireNodes(map: ClusterMap, data: number, tolerate: number): void {
   );
 }
 
-export function createKeyspace(draft: Draft, name: string, options: KeyspaceOptions): void {
+function requireFree(map: ClusterMap, number: number): number {
+  const owner = keyspaceNumbered(map, whole("--db", number, 0, CHOSEN_NUMBER_MAX));
+  if (owner === undefined) return number;
+  throw new Rejection("usage", `keyspace ${owner.name} has the number ${number} already`);
+}
+
+export function createKeyspace(
+  draft: Draft,
+  name: string,
+  options: KeyspaceOptions,
+  chosenNumber?: number,
+): void {
   const { map } = draft;
   if (typeof name !== "string" || !NAME.test(name)) {
     throw new Rejection(
@@ -84,6 +104,7 @@ export function createKeyspace(draft: Draft, name: string, options: KeyspaceOpti
       `a cluster holds at most ${KEYSPACES_MAX} keyspaces; drop one first`,
     );
   }
+  const number = chosenNumber === undefined ? numberFor(map, name) : requireFree(map, chosenNumber);
   const tier = options?.tier;
   if (!TIERS.includes(tier)) {
     throw new Rejection("usage", `--tier must be one of ${TIERS.join(", ")}`);
@@ -138,8 +159,6 @@ export function createKeyspace(draft: Draft, name: string, options: KeyspaceOpti
     target,
     home: target,
   }));
-  let number = 0;
-  while (map.keyspaces.some((keyspace) => keyspace.number === number)) number++;
   map.keyspaces.push({
     id: map.nextId++,
     name,
@@ -152,6 +171,15 @@ export function createKeyspace(draft: Draft, name: string, options: KeyspaceOpti
     groups,
   });
   if (name !== DEFAULT_KEYSPACE) draft.note("info", `keyspace ${name} is created`);
+}
+
+/** Any number of nodes may ask for the same database at once. */
+export function openDatabase(draft: Draft, number: number): void {
+  const { map } = draft;
+  if (keyspaceNumbered(map, whole("a database's number", number, 1, DATABASE_MAX))) return;
+  const model = keyspaceNamed(map, DEFAULT_KEYSPACE);
+  const options = { ...model, partitions: partitionCount(model) };
+  createKeyspace(draft, databaseName(map, number), options, number);
 }
 
 export function setKeyspace(draft: Draft, name: string, change: Partial<KeyspaceSettings>): void {
@@ -170,5 +198,6 @@ export function dropKeyspace(draft: Draft, name: string): void {
   const keyspace = keyspaceNamed(map, name);
   if (name === DEFAULT_KEYSPACE) throw new Rejection("usage", "keyspace default cannot be dropped");
   map.keyspaces = map.keyspaces.filter((other) => other !== keyspace);
+  map.highestDroppedNumber = Math.max(map.highestDroppedNumber ?? 0, keyspace.number);
   draft.note("info", `keyspace ${name} is dropped`);
 }

@@ -3,6 +3,9 @@ import { Access } from "../commands/mod.ts";
 
 export { Access };
 
+/** In place of a keyspace's name, stands for all, those of the future too. */
+export const EVERY_KEYSPACE = "*";
+
 export interface Rights {
   /** Whether it may learn the map, the status and the statistics. */
   readonly isKnown: boolean;

@@ -1,10 +1,14 @@
 /** Secrets, and what they allow. Only digests are kept, and they are compared in constant time. */
 import { createHash, createHmac, randomBytes, timingSafeEqual } from "node:crypto";
 import { NONCE_BYTES, type Prover } from "../../protocol/proof.ts";
-import { Access, ALL_RIGHTS, type Gate, NO_RIGHTS, type Rights } from "../frontend/access.ts";
-
-/** Among a credential's keyspaces, stands for all. */
-const EVERY_KEYSPACE = "*";
+import {
+  Access,
+  ALL_RIGHTS,
+  EVERY_KEYSPACE,
+  type Gate,
+  NO_RIGHTS,
+  type Rights,
+} from "../frontend/access.ts";
 
 export interface Credential {
   secret: string;

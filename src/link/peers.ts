@@ -81,6 +81,11 @@ export class Peers {
     return untilMs;
   }
 
+  /** While it holds, no node that is up has begun to lead under a map that this one lacks. */
+  hasEveryLease(): boolean {
+    return this.#up.every((peer) => peer.leaseUntilMs > this.#context.nowMs);
+  }
+
   reachesAll(): boolean {
     return this.#up.every((peer) => peer.isReachable);
   }

@@ -39,6 +39,7 @@ import {
   checkersOf,
   type ClusterMap,
   findNode,
+  type Keyspace,
   levelOf,
   type Registration,
 } from "../placement/map.ts";
@@ -51,6 +52,7 @@ import { CacheHolders, CachingConnection } from "../replication/primary/cache_ho
 import type { Primary } from "../replication/primary/primary.ts";
 import { RecentUpdates } from "../replication/recent_updates.ts";
 import { StoreWriter } from "../storage/mod.ts";
+import { emptyKeyspaceOn, withKeyspace } from "./empty_keyspace.ts";
 import { Holdings } from "./holdings.ts";
 import { Inbox } from "./inbox.ts";
 import { MemoryGauge } from "./memory.ts";
@@ -63,6 +65,7 @@ import { UsageCount } from "./usage.ts";
 
 export class Node implements Service, Machine, CoordinatorLinkOwner {
   map: ClusterMap | null = null;
+  emptyKeyspace: Keyspace = emptyKeyspaceOn(0);
   readonly options: NodeOptions;
   readonly #context: Context;
   readonly #peers: Peers;
@@ -137,6 +140,14 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
 
   get id(): number {
     return this.#context.id;
+  }
+
+  get hasRecentMap(): boolean {
+    return this.#peers.hasEveryLease();
+  }
+
+  get nowMs(): number {
+    return this.#context.nowMs;
   }
 
   get memoryBytes(): number {
@@ -326,6 +337,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       this.#context.env.log("warn", `this node ${what} (map ${map.epoch})`);
     }
     this.#context.id = self.id;
+    if (known === null) this.emptyKeyspace = emptyKeyspaceOn(self.id);
     this.#install(map);
   }
 
@@ -383,9 +395,10 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     if (map !== null) this.#persistence?.recordMap(map);
     // The links announce the epoch before any role writes to them. Nothing is flushed in between.
     this.#peers.install(map);
-    this.#holdings.install(map, (map && findNode(map, context.id)) ?? null);
-    this.#gauge.install(map, this.#holdings.groups);
-    this.#router.install(map);
+    const served = withKeyspace(map, this.emptyKeyspace);
+    this.#holdings.install(served, (map && findNode(map, context.id)) ?? null);
+    this.#gauge.install(served, this.#holdings.groups);
+    this.#router.install(served);
     this.#router.resume();
     for (const primary of this.#holdings.primaries) primary.stream.advanceCommit();
     for (const peer of this.#peers.all) peer.releaseHeld();

@@ -2,7 +2,7 @@
 import type { AdminReply, AdminRequest } from "../../protocol/admin.ts";
 import type { CacheHolder, Invalidator, Operation, OperationBatch } from "../commands/mod.ts";
 import type { NodeOptions } from "../link/context.ts";
-import type { ClusterMap } from "../placement/map.ts";
+import type { ClusterMap, Keyspace } from "../placement/map.ts";
 
 export { BATCH_KEYS_MAX } from "../storage/mod.ts";
 
@@ -32,6 +32,12 @@ export interface Service {
   /** This node's id in the map; 0 until it has joined. */
   readonly id: number;
   readonly options: NodeOptions;
+  /** No other node can have served a keyspace that `map` lacks, as of `readClocks`. */
+  readonly hasRecentMap: boolean;
+  /** Stands in for a database that does not exist. It refuses writes. */
+  readonly emptyKeyspace: Keyspace;
+  /** The monotonic clock, as last read. */
+  readonly nowMs: number;
   /**
    * Reads the clocks. Call it after receiving requests and before submitting them: leases are
    * judged by this reading, which must not be older than the request.

@@ -18,6 +18,8 @@ export interface ClusterMap {
   coordinators: string[];
   /** The next id for a node or keyspace. Ids are never used twice. */
   nextId: number;
+  /** Of the keyspaces that have been dropped. */
+  highestDroppedNumber?: number;
   nodes: NodeEntry[];
   keyspaces: Keyspace[];
 }
@@ -64,7 +66,7 @@ export interface NodeEntry extends NodeIdentity {
 export interface Keyspace extends KeyspaceSettings {
   id: number;
   name: string;
-  /** The lowest number that was free at creation; `default` has 0. */
+  /** What Redis clients SELECT. `databases.ts` has the rules. */
   number: number;
   tier: TierName;
   persist: PersistMode;

@@ -133,6 +133,7 @@ const MAP_FIELDS = {
   level: v.optional(WHOLE),
   coordinators: v.array(v.string()),
   nextId: WHOLE,
+  highestDroppedNumber: v.optional(WHOLE),
   nodes: v.array(NODE),
   keyspaces: v.array(v.pipe(KEYSPACE, v.check((keyspace) => fitsCode(keyspace), MISFIT))),
 } satisfies Fields<ClusterMap>;

@@ -143,6 +143,7 @@ export class SimHost {
       connections: clients.counters,
       wallMs: () => process.wallMs(),
       requestFlush: (session) => process.after(0.01, () => session.flush()),
+      after: (delayMs, callback) => process.after(delayMs, callback),
     };
     this.#datagrams = new DatagramServer(this.#context);
     const { budget } = clients;

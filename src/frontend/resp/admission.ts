@@ -10,12 +10,16 @@ import { slotOfWord } from "./steps.ts";
 import { findCommand } from "./table.ts";
 import { unknownCommand } from "./unsupported.ts";
 
+/** The request must be admitted again once its session is woken. */
+export const HELD = "held";
+
 /** The command to run, or null if it has been queued in the open transaction. */
-export function admit(client: RespClient, words: Words): RespCommand | null {
+export function admit(client: RespClient, words: Words): RespCommand | typeof HELD | null {
   const { transaction } = client;
   if (transaction === null) return identify(client, words);
   try {
     const command = identify(client, words);
+    if (command === HELD) return HELD;
     if (command instanceof Command) {
       const keyAt = routingKeyOf(command.keys, words);
       if (!transaction.hasKeys && keyAt > 0) {
@@ -36,7 +40,7 @@ export function admit(client: RespClient, words: Words): RespCommand | null {
   }
 }
 
-function identify(client: RespClient, words: Words): RespCommand {
+function identify(client: RespClient, words: Words): RespCommand | typeof HELD {
   let command = findCommand(words, 0);
   if (command === null) {
     // A web page can make a browser send HTTP here, and its body must not run as inline commands.
@@ -56,11 +60,27 @@ function identify(client: RespClient, words: Words): RespCommand {
   if (!client.isLoggedIn && (command instanceof Command || !command.anonymous)) {
     throw new CommandError("NOAUTH Authentication required.");
   }
+  const lacksDatabase = client.lacksDatabase();
   if (command.access > client.access) {
     throw new CommandError(
       `NOPERM this user has no permissions to run the '${command.name}' command ` +
         `in the keyspace '${client.keyspaceName}'`,
     );
   }
-  return command;
+  return lacksDatabase && awaitsDatabase(client, command) ? HELD : command;
+}
+
+function awaitsDatabase(client: RespClient, command: RespCommand): boolean {
+  const { databaseWait } = client;
+  if (command.access === Access.Write && (command instanceof Command || !command.onlyDeletes)) {
+    return databaseWait.beforeWrite(client.database, client.rights);
+  }
+  if (command.name !== "exec") return command.access !== Access.None && databaseWait.beforeRead();
+  try {
+    return client.transaction !== null && databaseWait.beforeRead();
+  } catch (error) {
+    if (!(error instanceof CommandError)) throw error;
+    client.endTransaction();
+    throw new CommandError(`EXECABORT Transaction discarded because of: ${error.message}`);
+  }
 }

@@ -1,5 +1,6 @@
 /** What a connection has chosen, and what follows from that under the node's present map. */
 import { CommandError } from "../../commands/mod.ts";
+import { databaseName, isDatabaseName, keyspaceNumbered } from "../../placement/databases.ts";
 import {
   type ClusterMap,
   findKeyspace,
@@ -12,6 +13,7 @@ import {
 import { partitionOfSlot } from "../../placement/slots.ts";
 import { Access, type Rights } from "../access.ts";
 import type { ClientConnection, FrontendContext } from "../session.ts";
+import { DatabaseWait } from "./databases.ts";
 import { NOT_JOINED } from "./errors.ts";
 import { hostOf, routesOf } from "./routes.ts";
 import type { Transaction, Watch } from "./transaction.ts";
@@ -29,7 +31,10 @@ export class RespClient {
   library = { name: "", version: "" };
   rights: Rights;
   isLoggedIn = false;
+  /** A database that does not exist has the name that it will get. */
   keyspaceName = DEFAULT_KEYSPACE;
+  /** The number, from 1 to 15, that it follows instead of that name. Otherwise 0. */
+  database = 0;
   /** To that keyspace. */
   access: Access = Access.None;
   readsEventually = false;
@@ -40,12 +45,19 @@ export class RespClient {
   replyBytes = 0;
   wantsToQuit = false;
   isClosed = false;
+  readonly databaseWait: DatabaseWait;
   /** The map from which the two fields below were derived. */
   #map: ClusterMap | null = null;
   #keyspace: Keyspace | null = null;
   #routes: NodeEntry[] = [];
 
-  constructor(readonly connection: ClientConnection, readonly context: FrontendContext) {
+  /** `wake` has its session look again at a request that is held. */
+  constructor(
+    readonly connection: ClientConnection,
+    readonly context: FrontendContext,
+    readonly wake: () => void,
+  ) {
+    this.databaseWait = new DatabaseWait(context, wake);
     this.openedAtMs = context.wallMs();
     this.rights = context.gate.anonymous;
     this.reset();
@@ -75,7 +87,8 @@ export class RespClient {
   }
 
   /** Call it also when `rights` have changed. */
-  select(keyspaceName: string): void {
+  select(keyspaceName: string, database = 0): void {
+    this.database = database;
     this.keyspaceName = keyspaceName;
     this.access = this.rights.access(keyspaceName);
     this.#keyspace = null;
@@ -90,13 +103,25 @@ export class RespClient {
   keyspace(): Keyspace {
     if (this.#keyspace !== null && this.#map === this.context.service.map) return this.#keyspace;
     const map = this.map();
-    const keyspace = findKeyspace(map, this.keyspaceName);
+    const isByName = this.database === 0;
+    const keyspace = isByName ? findKeyspace(map, this.keyspaceName) : this.#findDatabase(map);
     if (keyspace === undefined) {
       throw new CommandError(`ERR the keyspace '${this.keyspaceName}' does not exist`);
+    }
+    if (!isByName && this.access === Access.None) {
+      throw new CommandError("NOPERM this user has no permissions to access the keyspace");
     }
     this.#map = map;
     this.#routes = this.context.respRedirect ? routesOf(map, keyspace) : [];
     return this.#keyspace = keyspace;
+  }
+
+  /** Whether it has chosen a database that does not exist. It brings `access` up to date. */
+  lacksDatabase(): boolean {
+    if (this.database === 0) return false;
+    const { map, emptyKeyspace } = this.context.service;
+    const known = this.#map === map ? this.#keyspace : null;
+    return map !== null && (known ?? this.#findDatabase(map)) === emptyKeyspace;
   }
 
   /** Throws MOVED if this node redirects, and the slot is another's to serve. */
@@ -119,6 +144,21 @@ export class RespClient {
     const routes = this.#routes;
     if (routes.length === 0) return all;
     return all.filter((partition) => routes[partition].id === this.context.service.id);
+  }
+
+  /** A keyspace with a name of its own is followed by that from then on, so its drop is an error. */
+  #findDatabase(map: ClusterMap): Keyspace {
+    const { emptyKeyspace } = this.context.service;
+    const keyspace = keyspaceNumbered(map, this.database) ?? emptyKeyspace;
+    const { access, transaction } = this;
+    const name = databaseName(map, this.database);
+    this.select(name, isDatabaseName(name) ? this.database : 0);
+    if (transaction !== null && this.access < access) transaction.isSpoilt = true;
+    // What was absent then counts as unchanged if it is absent still.
+    for (const watch of this.watches) {
+      if (watch.keyspace === emptyKeyspace.id) watch.keyspace = keyspace.id;
+    }
+    return keyspace;
   }
 
   #hasCopy(keyspace: Keyspace, partition: number): boolean {

@@ -17,6 +17,8 @@ export interface LocalTraits {
   inMulti: "refused" | "queued" | "runs";
   /** It does not depend on earlier requests, so the pipeline need not empty first. */
   pipelined: boolean;
+  /** It writes, but has nothing to do in a database that does not exist. */
+  onlyDeletes: boolean;
   keys: KeyPositions;
   subcommands: LocalCommand[];
 }
@@ -41,6 +43,7 @@ export function local(
     anonymous: false,
     inMulti: "refused",
     pipelined: false,
+    onlyDeletes: false,
     keys: NO_KEYS,
     subcommands: [],
     ...traits,

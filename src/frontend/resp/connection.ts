@@ -2,6 +2,12 @@
 import { OK, type RespReply, Simple, Verbatim } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { CommandError, readInteger, SYNTAX, wrongArity } from "../../commands/mod.ts";
+import {
+  databaseName,
+  isDatabase,
+  isDatabaseName,
+  keyspaceNumbered,
+} from "../../placement/databases.ts";
 import { findKeyspace } from "../../placement/map.ts";
 import { Access } from "../access.ts";
 import { DEFAULT_KEYSPACE, type RespClient } from "./client.ts";
@@ -28,7 +34,8 @@ function logIn(client: RespClient, user: string, secret: Uint8Array): void {
   }
   client.rights = rights;
   client.isLoggedIn = true;
-  client.select(selects ? user : client.keyspaceName);
+  if (selects) client.select(user);
+  else client.select(client.keyspaceName, client.database);
 }
 
 function auth(client: RespClient, words: Words): RespReply {
@@ -82,11 +89,14 @@ function hello(client: RespClient, words: Words): RespReply {
 function select(client: RespClient, words: Words): RespReply {
   const given = words.text(1);
   const isNumber = /^(0|-?[1-9]\d*)$/.test(given);
-  const { keyspaces } = client.map();
-  const found = keyspaces.find(({ number }) => isNumber && number === Number(given)) ??
-    keyspaces.find(({ name }) => name === given);
+  const map = client.map();
+  const number = isNumber ? Number(given) : NaN;
+  const database = isDatabase(number) ? number : 0;
+  const found = database === 0
+    ? (keyspaceNumbered(map, number) ?? findKeyspace(map, given))?.name
+    : databaseName(map, database);
   // Without the right to a name, a client does not learn whether it exists.
-  if ((found || !isNumber) && client.rights.access(found?.name ?? given) === Access.None) {
+  if ((found || !isNumber) && client.rights.access(found ?? given) === Access.None) {
     throw new CommandError(`NOPERM this user has no permissions to access the keyspace '${given}'`);
   }
   if (found === undefined) {
@@ -94,7 +104,7 @@ function select(client: RespClient, words: Words): RespReply {
       `ERR DB index is out of range: no keyspace is '${given}'; see \`weft keyspace list\``,
     );
   }
-  client.select(found.name);
+  client.select(found, isDatabaseName(found) ? database : 0);
   return OK;
 }
 
@@ -116,7 +126,7 @@ function describe(client: RespClient): RespReply {
     "age": Math.floor((context.wallMs() - client.openedAtMs) / 1000),
     "idle": 0,
     "flags": client.readsEventually ? "r" : "N",
-    "db": keyspaces?.find(({ name }) => name === client.keyspaceName)?.number ?? 0,
+    "db": keyspaces?.find(({ name }) => name === client.keyspaceName)?.number ?? client.database,
     "sub": 0,
     "psub": 0,
     "multi": -1,

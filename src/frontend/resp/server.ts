@@ -4,6 +4,7 @@ import { THIS_RELEASE } from "../../../protocol/release.ts";
 import { type RespReply, Verbatim } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { CommandError, matchesGlob, readInteger } from "../../commands/mod.ts";
+import { DATABASE_MAX } from "../../placement/databases.ts";
 import { findKeyspace, type Keyspace } from "../../placement/map.ts";
 import { upIn } from "../../placement/tolerance.ts";
 import type { RespClient } from "./client.ts";
@@ -120,7 +121,7 @@ function getConfig(client: RespClient, words: Words): RespReply {
     "appendonly": isLogged(keyspace) ? "yes" : "no",
     "appendfsync": keyspace?.persist === "sync" ? "always" : "everysec",
     "cluster-enabled": respRedirect ? "yes" : "no",
-    "databases": 1 + Math.max(0, ...numbers),
+    "databases": 1 + Math.max(DATABASE_MAX, ...numbers),
     "maxclients": limits.connectionsMax,
     "maxmemory": service.options.identity.maxMemoryBytes,
     "maxmemory-policy": policyOf(keyspace),

@@ -22,7 +22,7 @@ import { handOver } from "../pieces.ts";
 import { PipelinedSession, Step } from "../pipelined_session.ts";
 import { type QueuedOperation, takeOperation } from "../queued_operation.ts";
 import { type ClientConnection, DRAINED_BYTES_MIN, type FrontendContext } from "../session.ts";
-import { admit } from "./admission.ts";
+import { admit, HELD } from "./admission.ts";
 import { RespClient } from "./client.ts";
 import type { LocalCommand } from "./command.ts";
 import { errorOf } from "./errors.ts";
@@ -51,6 +51,8 @@ export class RespSession extends PipelinedSession {
   #keyspace = 0;
   /** The command that waits for those before it. */
   #waiting: LocalCommand | null = null;
+  /** The request in `#words` has yet to be admitted. */
+  #isHeld = false;
   #job: RespJob | null = null;
   /** What is still to be sent of a job's reply. */
   #pieces: Uint8Array[] | null = null;
@@ -58,7 +60,7 @@ export class RespSession extends PipelinedSession {
   constructor(connection: ClientConnection, context: FrontendContext) {
     super(connection, context, context.service);
     this.#context = context;
-    this.#client = new RespClient(connection, context);
+    this.#client = new RespClient(connection, context, () => this.wake());
     this.#tally = new ValueTally(context.limits.frameBytesMax, connection);
   }
 
@@ -90,14 +92,14 @@ export class RespSession extends PipelinedSession {
     if (this.#job !== null || (this.#waiting !== null && !this.atHead)) return Step.Wait;
     try {
       if (this.#waiting !== null) this.#run(this.#waiting);
-      else if (this.#parse()) this.#start();
+      else if (this.#isHeld || this.#parse()) this.#start();
       else return Step.NeedInput;
     } catch (error) {
       if (!(error instanceof CommandError)) throw error;
       this.#refuse(error.message);
     }
     if (this.#client.wantsToQuit) this.finish();
-    return Step.Progress;
+    return this.#isHeld ? Step.Wait : Step.Progress;
   }
 
   /** The note says which part of a reply the result is. A part of an EXEC has no command. */
@@ -137,8 +139,10 @@ export class RespSession extends PipelinedSession {
   }
 
   #start(): void {
+    this.#isHeld = false;
     const command = admit(this.#client, this.#words);
-    if (command === null) this.reply(this.#sayQueued);
+    if (command === HELD) this.#isHeld = true;
+    else if (command === null) this.reply(this.#sayQueued);
     else if (command instanceof Command) this.#startKeyed(command);
     else if (command.pipelined || this.atHead) this.#run(command);
     else this.#waiting = command;

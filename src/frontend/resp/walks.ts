@@ -84,18 +84,24 @@ function flush(client: RespClient, words: Words, keyspaces: Keyspace[]): RespJob
   return new RespJob(client, clear(keyspaces), { writes: true });
 }
 
+/** None if it is a database that does not exist. */
+function ownKeyspace(client: RespClient): Keyspace[] {
+  const own = client.keyspace();
+  return writableKeyspaces(client).filter((keyspace) => keyspace === own);
+}
+
 function writableKeyspaces(client: RespClient): Keyspace[] {
   return client.map().keyspaces.filter(({ name }) => client.rights.access(name) === Access.Write);
 }
 
 const READS = { access: Access.Read };
-const WRITES = { access: Access.Write };
+const WRITES = { access: Access.Write, onlyDeletes: true };
 
 export const WALK_COMMANDS: LocalCommand[] = [
   local("dbsize", 1, (client) => new RespJob(client, countKeys(client)), READS),
   local("keys", 2, (client, words) => new RespJob(client, listKeys(client, words.view(1))), READS),
   local("randomkey", 1, (client) => new RespJob(client, randomKey(client)), READS),
   local("scan", -2, (client, words) => new RespJob(client, scan(client, words)), READS),
-  local("flushdb", -1, (client, words) => flush(client, words, [client.keyspace()]), WRITES),
+  local("flushdb", -1, (client, words) => flush(client, words, ownKeyspace(client)), WRITES),
   local("flushall", -1, (client, words) => flush(client, words, writableKeyspaces(client)), WRITES),
 ];
