@@ -47,6 +47,11 @@ export const Link = {
   Heartbeat: 0x6d,
   Grant: 0x6e,
   SendMap: 0x6f,
+  /** Publish and subscribe, from version 3. */
+  Message: 0x50,
+  Subscription: 0x51,
+  Snapshot: 0x52,
+  Delivered: 0x53,
 
   // Between a node and a coordinator.
   NeighborList: 0x25,

@@ -274,6 +274,8 @@ export class Result {
   type = 0;
   /** One for each of the request's steps, or null if the request as a whole has failed. */
   steps: Result[] | null = null;
+  /** What a script has published. The node that answers its client takes them out, and sends them. */
+  messages: Uint8Array | null = null;
   // The wire has room for one of these, and the request says which.
   version = 0;
   length = 0;
@@ -289,7 +291,7 @@ export class Result {
     this.hasValue = this.existed = false;
     this.value = NO_BYTES;
     this.valueStart = this.valueEnd = 0;
-    this.steps = null;
+    this.steps = this.messages = null;
     this.expiresAtMs = this.clientFlags = this.version = 0;
     this.length = this.cursor = this.keyCount = 0;
     this.term = this.cacheMs = this.type = 0;
@@ -304,9 +306,10 @@ export class Result {
     this.#isValueKept = isStable;
   }
 
-  /** The size of its value and its steps'. */
+  /** The size of its value and messages, and its steps'. */
   get byteCount(): number {
-    return this.valueEnd - this.valueStart + (this.steps === null ? 0 : sumOfBytes(this.steps));
+    const own = this.valueEnd - this.valueStart + (this.messages?.length ?? 0);
+    return this.steps === null ? own : own + sumOfBytes(this.steps);
   }
 
   /** Makes the value outlive later changes to the store. A step's always does. */

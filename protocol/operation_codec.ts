@@ -17,10 +17,12 @@ const HAS_ARGUMENT = 64;
 const HAS_SLOT = 128;
 /** In a result, the bits above `HAS_STEPS` are the type. */
 const TYPE_SHIFT = 5;
+/** In a result's status. */
+const HAS_MESSAGES = 128;
 /** `kind:1 mask:1 flags:4 key-length:2` */
 const REQUEST_HEAD_BYTES = 8;
 /** What a result takes besides its value. */
-const RESULT_FIELDS_BYTES_MAX = 26;
+const RESULT_FIELDS_BYTES_MAX = 30;
 
 /** Stands for the steps of a request that has failed as a whole. */
 const NO_RESULT = new Result();
@@ -101,7 +103,9 @@ export function writeResult(out: Writer, result: Result, request: Request): void
     (result.expiresAtMs !== 0 ? HAS_EXPIRY : 0) |
     (result.clientFlags !== 0 ? HAS_CLIENT_FLAGS : 0) |
     (request.steps !== null ? HAS_STEPS : 0) | result.type << TYPE_SHIFT;
-  out.u16(result.status << 8 | mask);
+  const { status, messages } = result;
+  out.u16((messages === null ? status : status | HAS_MESSAGES) << 8 | mask);
+  if (messages !== null) out.bytes32(messages);
   if (mask & HAS_VALUE) out.bytes32(result.value, result.valueStart, result.valueEnd);
   if (mask & HAS_NUMBER) out.f64(number);
   if (mask & HAS_EXPIRY) out.f64(result.expiresAtMs);
@@ -111,8 +115,10 @@ export function writeResult(out: Writer, result: Result, request: Request): void
 
 /** Fills in the result of a request. It then refers to the reader's buffer. */
 export function readResult(input: Reader, result: Result, request: Request): Result {
-  result.reset(input.u8());
+  const status = input.u8();
   const mask = input.u8();
+  result.reset(status & ~HAS_MESSAGES);
+  if (status & HAS_MESSAGES) result.messages = input.bytes32();
   result.type = mask >> TYPE_SHIFT;
   if (mask & HAS_VALUE) result.setValue(input.bytes, input.skip(input.u32()), input.at, true);
   if (mask & HAS_NUMBER) setNumber(result, request, input.f64());

@@ -13,6 +13,7 @@ const MAP = 0x25;
 const SET = 0x7e;
 const DOUBLE = 0x2c;
 const VERBATIM = 0x3d;
+const PUSH = 0x3e;
 const ZERO = 0x30;
 
 export class Simple {
@@ -24,6 +25,11 @@ export class Verbatim {
   constructor(readonly text: string) {}
 }
 
+/** Pushes that stand for a command's reply, such as one for each channel of a SUBSCRIBE. */
+export class PushReplies {
+  constructor(readonly pushes: RespReply[][]) {}
+}
+
 /** A reply built as a value, for commands off the hot path. Strings have a character per byte. */
 export type RespReply =
   | null
@@ -32,6 +38,7 @@ export type RespReply =
   | Uint8Array
   | Simple
   | Verbatim
+  | PushReplies
   | RespReply[]
   | Set<RespReply>
   | { [field: string]: RespReply };
@@ -102,6 +109,16 @@ export function beginArray(out: Writer, length: number): void {
   writeHeader(out, ARRAY, length);
 }
 
+/** The next `length` replies are its items. */
+export function beginPush(out: Writer, length: number, version: number): void {
+  writeHeader(out, version === 2 ? ARRAY : PUSH, length);
+}
+
+/** So many bytes follow, and then the end of a line. */
+export function beginBulk(out: Writer, length: number): void {
+  writeHeader(out, BULK, length);
+}
+
 function writeText(out: Writer, type: number, text: string): void {
   writeHeader(out, type, text.length);
   writeLatin1(out, text);
@@ -117,6 +134,13 @@ export function writeReply(out: Writer, reply: RespReply, version: number): void
   if (reply instanceof Verbatim) {
     if (version === 2) return writeText(out, BULK, reply.text);
     return writeText(out, VERBATIM, `txt:${reply.text}`);
+  }
+  if (reply instanceof PushReplies) {
+    for (const items of reply.pushes) {
+      beginPush(out, items.length, version);
+      for (const item of items) writeReply(out, item, version);
+    }
+    return;
   }
   const isList = Array.isArray(reply) || reply instanceof Set;
   const items = isList ? [...reply] : Object.entries(reply).flat();

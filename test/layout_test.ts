@@ -25,6 +25,7 @@ const ORDERS = {
     "placement",
     "commands",
     "link",
+    "pubsub",
     "replication",
     "repair",
     "persistence",

@@ -36,6 +36,7 @@ export {
 export { Execution, type Updater } from "./rows/execution.ts";
 export type { Handler, KeyVisitor } from "./rows/handler.ts";
 export { isErrorReply, isNullReply, joinStreams, type KeySplit } from "./rows/key_split.ts";
+export { checkChannelLength, readPublications } from "./rows/messages.ts";
 export { COLLECTION_BYTES_MAX } from "./rows/open_collections.ts";
 export { replyValue } from "./rows/replies.ts";
 export { helpLines } from "./rows/subcommands.ts";

@@ -69,6 +69,7 @@ export function rehearse(real: Execution, handler: Handler, request: Request): C
     nextVersion,
     partitionCount,
     databaseNumber,
+    countReceivers: (publication, work) => real.updater.countReceivers(publication, work),
   };
   const rehearsal = new Rehearsal(real, memory, nodes).open(store, store.row, updater, real.wallMs);
   store.lead(() => {});

@@ -1,16 +1,16 @@
 /** What a connection may do. `src/io/credentials.ts` decides that from the secret it presents. */
 import { Access } from "../commands/mod.ts";
+import { EVERY_KEYSPACE } from "../pubsub/mod.ts";
 
-export { Access };
-
-/** In place of a keyspace's name, stands for all, those of the future too. */
-export const EVERY_KEYSPACE = "*";
+export { Access, EVERY_KEYSPACE };
 
 export interface Rights {
   /** Whether it may learn the map, the status and the statistics. */
   readonly isKnown: boolean;
   /** Whether it may stop nodes and change keyspaces. */
   readonly isAdmin: boolean;
+  /** The names that it has any right to. */
+  readonly keyspaces: readonly string[];
   /** Ask once for each keyspace that a connection turns to, not once for each request. */
   access(keyspace: string): Access;
 }
@@ -22,6 +22,16 @@ export interface Gate {
   login(secret: Uint8Array): Rights | null;
 }
 
-export const ALL_RIGHTS: Rights = { isKnown: true, isAdmin: true, access: () => Access.Write };
-export const NO_RIGHTS: Rights = { isKnown: false, isAdmin: false, access: () => Access.None };
+export const ALL_RIGHTS: Rights = {
+  isKnown: true,
+  isAdmin: true,
+  keyspaces: [EVERY_KEYSPACE],
+  access: () => Access.Write,
+};
+export const NO_RIGHTS: Rights = {
+  isKnown: false,
+  isAdmin: false,
+  keyspaces: [],
+  access: () => Access.None,
+};
 export const OPEN_GATE: Gate = { anonymous: ALL_RIGHTS, login: () => ALL_RIGHTS };

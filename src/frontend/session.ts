@@ -18,6 +18,8 @@ export interface ClientConnection extends Sink {
   resumeReading(): void;
   /** Sends what was written and closes. The session then hears only `closed`. */
   end(): void;
+  /** Closes it at once for having fallen behind, and calls the session's `closed` before it returns. */
+  cutOff(reason: string): void;
   /** `HOST:PORT`, an IPv6 host in brackets. */
   readonly remoteAddress: string;
   readonly localAddress: string;

@@ -27,6 +27,7 @@ function rightsOf({ read, write }: Credential): Rights {
   return {
     isKnown: true,
     isAdmin: false,
+    keyspaces: [...new Set([...write, ...read])],
     access: (keyspace) =>
       lists(write, keyspace) ? Access.Write : lists(read, keyspace) ? Access.Read : Access.None,
   };

@@ -45,6 +45,7 @@ import {
 } from "../placement/map.ts";
 import { MAP } from "../placement/map_schema.ts";
 import { describeCluster } from "../placement/status.ts";
+import { Broker } from "../pubsub/mod.ts";
 import { Repairs } from "../repair/repairs.ts";
 import { VerifyJob } from "../repair/verify/verification.ts";
 import type { HeldGroup } from "../replication/held_group.ts";
@@ -67,6 +68,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   map: ClusterMap | null = null;
   emptyKeyspace: Keyspace = emptyKeyspaceOn(0);
   readonly options: NodeOptions;
+  readonly broker: Broker;
   readonly #context: Context;
   readonly #peers: Peers;
   readonly #maps: MapExchange;
@@ -106,16 +108,19 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
         this.#holdings.linkChanged(peer);
         this.#router.linkClosed(peer);
         this.#inbox.linkClosed(peer);
+        this.broker.linkClosed(peer);
         this.#repairs.tools.fetcher.linkClosed(peer);
       },
       frame: (peer, opcode, body) => this.#peerFrame(peer, opcode, body),
       updates: (peer, run) => this.#inbox.updates.apply(peer, run),
       nameMap: (out) => this.#maps.writeName(out),
     });
+    this.broker = new Broker(context, peers);
     this.#repairs = new Repairs(context, peers);
     this.#execution = new Execution(context.memory, options.valueBytesMax);
     this.#holdings = new Holdings(context, peers, this.#repairs, {
       cacheHolders: this.#cacheHolders,
+      broker: this.broker,
       execution: this.#execution,
       writer: new StoreWriter(context.memory),
       recentUpdates: RecentUpdates.of(context.memory),
@@ -234,6 +239,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#coordinator.tick(stalledMs);
     this.#maps.tick();
     this.#router.tick();
+    this.broker.tick();
     this.#upkeep.tick();
     this.#holdings.releaseBases(this.#needsRoom);
     this.#gauge.tick();
@@ -266,6 +272,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#upkeep.maintain();
     this.#persistence?.flush();
     this.#inbox.retryDeferred();
+    this.broker.flush();
     if (this.#updateCondition()) {
       for (const peer of this.#peers.all) if (peer.isOpen) peer.sendHeartbeat();
     }
@@ -395,6 +402,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     if (map !== null) this.#persistence?.recordMap(map);
     // The links announce the epoch before any role writes to them. Nothing is flushed in between.
     this.#peers.install(map);
+    this.broker.install(map);
     const served = withKeyspace(map, this.emptyKeyspace);
     this.#holdings.install(served, (map && findNode(map, context.id)) ?? null);
     this.#gauge.install(served, this.#holdings.groups);
@@ -408,7 +416,9 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   #peerFrame(peer: Peer, opcode: number, body: Reader): void {
     if (opcode === Link.Map) this.offerMap(readChecked(body, MAP));
     else if (opcode === Link.SendMap) this.#maps.answer(body, peer.out);
-    else if (opcode === Link.MapChange) {
+    else if (opcode >= Link.Message && opcode <= Link.Delivered) {
+      this.broker.frame(peer, opcode, body);
+    } else if (opcode === Link.MapChange) {
       const map = this.#maps.readChange(body);
       if (map !== null) this.offerMap(map);
     } else this.#inbox.frame(peer, opcode, body);

@@ -3,6 +3,7 @@ import type { AdminReply, AdminRequest } from "../../protocol/admin.ts";
 import type { CacheHolder, Invalidator, Operation, OperationBatch } from "../commands/mod.ts";
 import type { NodeOptions } from "../link/context.ts";
 import type { ClusterMap, Keyspace } from "../placement/map.ts";
+import type { Broker } from "../pubsub/mod.ts";
 
 export { BATCH_KEYS_MAX } from "../storage/mod.ts";
 
@@ -32,6 +33,7 @@ export interface Service {
   /** This node's id in the map; 0 until it has joined. */
   readonly id: number;
   readonly options: NodeOptions;
+  readonly broker: Broker;
   /** No other node can have served a keyspace that `map` lacks, as of `readClocks`. */
   readonly hasRecentMap: boolean;
   /** Stands in for a database that does not exist. It refuses writes. */

@@ -10,6 +10,7 @@ import { SimClient, startCluster, TIERS } from "./sim_client.ts";
 const rightsTo = (levels) => ({
   isKnown: true,
   isAdmin: false,
+  keyspaces: Object.keys(levels),
   access: (name) => levels[name] ?? Access.None,
 });
 const SECRETS = {
@@ -153,7 +154,11 @@ Deno.test("connections", async (t) => {
   await t.step("any command with any arguments gets exactly one reply", () => {
     const { random } = cluster.world;
     const families = allCommands().flatMap((command) => [command, ...command.subcommands ?? []]);
-    const names = families.map(({ name }) => name.split("|")).filter(([name]) => name !== "quit");
+    // A subscription is confirmed once for each channel.
+    const names = families.filter(({ name, pubsub }) =>
+      name !== "quit" && pubsub !== "subscription"
+    )
+      .map(({ name }) => name.split("|"));
     const words = ["", "0", "1", "-1", "3", "a", "{a}b", "*", "\r\n", "\xff", "ex", "count", "auth"]
       .concat("get", "match", "__proto__", "9".repeat(18), "k".repeat(66_000));
     for (let round = 0; round < 100; round++) {

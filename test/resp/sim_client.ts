@@ -72,6 +72,11 @@ export class SimClient {
     this.ended = true;
   }
 
+  cutOff() {
+    this.ended = true;
+    this.session.closed();
+  }
+
   /** Sends the text in random pieces, and does not wait. */
   send(text) {
     const bytes = Buffer.from(text, "latin1");
@@ -121,7 +126,7 @@ export class SimClient {
   #readReply() {
     const line = this.#take(this.#output.indexOf("\r\n", this.#at) - this.#at);
     const [type, length] = [line[0], Number(line.slice(1))];
-    if (!"$=*%~".includes(type) || length < 0) return line;
+    if (!"$=*%~>".includes(type) || length < 0) return line;
     if ("$=".includes(type)) return type + this.#take(length);
     const count = type === "%" ? 2 * length : length;
     return [type, ...Array.from({ length: count }, () => this.#readReply())];

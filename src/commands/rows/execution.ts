@@ -6,6 +6,7 @@
  */
 import { cloneBytes, Writer } from "../../../protocol/bytes.ts";
 import { EXPIRES_AT_MS_MAX, Flag, type Request, ValueType } from "../../../protocol/operation.ts";
+import type { Publication } from "../../../protocol/pubsub.ts";
 import { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { partitionOfSlot, slotOf } from "../../placement/slots.ts";
@@ -21,6 +22,7 @@ import {
   type Work,
 } from "../../storage/mod.ts";
 import { CommandError, CROSS_SLOT, USE_A_TAG, WRONG_TYPE } from "./errors.ts";
+import { MessageList } from "./messages.ts";
 import { type KeyAccess, OpenCollections } from "./open_collections.ts";
 import { Progress } from "./progress.ts";
 
@@ -38,6 +40,8 @@ export interface Updater {
   readonly partitionCount: number;
   /** The keyspace's number for Redis clients. */
   readonly databaseNumber: number;
+  /** Of a message published in the keyspace, as far as this node knows. It spends the work. */
+  countReceivers(publication: Publication, work: Work): number;
 }
 
 export class Execution implements KeyAccess {
@@ -50,6 +54,10 @@ export class Execution implements KeyAccess {
   readonly reply: RespWriter = new RespWriter(new Writer());
   readonly collections: OpenCollections;
   readonly work: Work;
+  /** Whoever adds to it must `take` it for the result, however the operation ends. */
+  readonly messages: MessageList = new MessageList((publication) =>
+    this.updater.countReceivers(publication, this.work)
+  );
   /** Of the operation in hand. If that has to wait, its primary keeps this for the next attempt. */
   progress: Progress | null = null;
   /** It is a read on its own, and so may be done in slices. */

@@ -6,6 +6,7 @@ import { Access } from "../access.ts";
 import type { RespClient } from "./client.ts";
 import type { RespCommand } from "./command.ts";
 import { findSubcommand } from "./family.ts";
+import { awaitsPubSub } from "./pubsub.ts";
 import { slotOfWord } from "./steps.ts";
 import { findCommand } from "./table.ts";
 import { unknownCommand } from "./unsupported.ts";
@@ -67,6 +68,11 @@ function identify(client: RespClient, words: Words): RespCommand | typeof HELD {
         `in the keyspace '${client.keyspaceName}'`,
     );
   }
+  // Channels do not depend on a keyspace's existence.
+  if (!(command instanceof Command) && command.pubsub !== null) {
+    return awaitsPubSub(client, command) ? HELD : command;
+  }
+  if (client.mayBeSubscribed && awaitsPubSub(client, command)) return HELD;
   return lacksDatabase && awaitsDatabase(client, command) ? HELD : command;
 }
 

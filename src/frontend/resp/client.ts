@@ -11,11 +11,15 @@ import {
   partitionCount,
 } from "../../placement/map.ts";
 import { partitionOfSlot } from "../../placement/slots.ts";
+import { Scope } from "../../pubsub/mod.ts";
 import { Access, type Rights } from "../access.ts";
-import type { ClientConnection, FrontendContext } from "../session.ts";
+import type { FrontendContext } from "../session.ts";
 import { DatabaseWait } from "./databases.ts";
 import { NOT_JOINED } from "./errors.ts";
+import type { HeldOutput } from "./held_output.ts";
+import type { Pushes } from "./pushes.ts";
 import { hostOf, routesOf } from "./routes.ts";
+import { Subscriber } from "./subscriber.ts";
 import type { Transaction, Watch } from "./transaction.ts";
 
 export const DEFAULT_KEYSPACE = "default";
@@ -46,6 +50,11 @@ export class RespClient {
   wantsToQuit = false;
   isClosed = false;
   readonly databaseWait: DatabaseWait;
+  readonly subscriber: Subscriber;
+  /** It has subscribed at some time. Other connections' requests skip all checks for that. */
+  mayBeSubscribed = false;
+  /** By the right that they are for. They follow from `rights` and `keyspaceName`. */
+  #scopes: Scope[] = [];
   /** The map from which the two fields below were derived. */
   #map: ClusterMap | null = null;
   #keyspace: Keyspace | null = null;
@@ -53,11 +62,13 @@ export class RespClient {
 
   /** `wake` has its session look again at a request that is held. */
   constructor(
-    readonly connection: ClientConnection,
+    readonly connection: HeldOutput,
+    readonly pushes: Pushes,
     readonly context: FrontendContext,
     readonly wake: () => void,
   ) {
     this.databaseWait = new DatabaseWait(context, wake);
+    this.subscriber = new Subscriber(this, context.service.broker);
     this.openedAtMs = context.wallMs();
     this.rights = context.gate.anonymous;
     this.reset();
@@ -70,7 +81,22 @@ export class RespClient {
     return bytes;
   }
 
+  /** RESP2 cannot tell a message from a reply, so it then allows only a few commands. */
+  get isListening(): boolean {
+    return this.version === 2 && this.subscriber.total > 0;
+  }
+
+  /** For a subscriber with `Access.Read`, and for a publisher with `Access.Write`. */
+  scope(access: Access): Scope {
+    const { rights } = this;
+    return this.#scopes[access] ??= new Scope(
+      this.keyspaceName,
+      rights.keyspaces.filter((name) => rights.access(name) >= access),
+    );
+  }
+
   reset(): void {
+    if (this.mayBeSubscribed) this.subscriber.removeAll(this.connection.receipt(true));
     this.version = 2;
     this.name = "";
     this.rights = this.context.gate.anonymous;
@@ -90,6 +116,7 @@ export class RespClient {
   select(keyspaceName: string, database = 0): void {
     this.database = database;
     this.keyspaceName = keyspaceName;
+    this.#scopes = [];
     this.access = this.rights.access(keyspaceName);
     this.#keyspace = null;
   }

@@ -19,6 +19,8 @@ export interface LocalTraits {
   pipelined: boolean;
   /** It writes, but has nothing to do in a database that does not exist. */
   onlyDeletes: boolean;
+  /** Its part in publish and subscribe. `use` needs to know every node's subscriptions. */
+  pubsub: "subscription" | "use" | null;
   keys: KeyPositions;
   subcommands: LocalCommand[];
 }
@@ -44,6 +46,7 @@ export function local(
     inMulti: "refused",
     pipelined: false,
     onlyDeletes: false,
+    pubsub: null,
     keys: NO_KEYS,
     subcommands: [],
     ...traits,

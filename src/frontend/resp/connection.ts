@@ -19,8 +19,9 @@ const PONG = new Simple("PONG");
 const LABEL_BYTES_MAX = 1024;
 const WRONG_PASSWORD = "WRONGPASS invalid username-password pair or user is disabled.";
 
-function ping(_: RespClient, words: Words): RespReply {
+function ping(client: RespClient, words: Words): RespReply {
   if (words.count > 2) throw new CommandError(wrongArity("ping"));
+  if (client.isListening) return ["pong", words.count === 1 ? "" : words.view(1)];
   return words.count === 1 ? PONG : words.view(1);
 }
 

@@ -26,7 +26,10 @@ import { admit, HELD } from "./admission.ts";
 import { RespClient } from "./client.ts";
 import type { LocalCommand } from "./command.ts";
 import { errorOf } from "./errors.ts";
+import { HeldOutput } from "./held_output.ts";
 import { PacedReply, RespJob } from "./job.ts";
+import { publishResult } from "./pubsub.ts";
+import { Pushes } from "./pushes.ts";
 import { checkKeys, fillRequest, isAtomic, slotOfWord, stepsOf } from "./steps.ts";
 import { Transaction } from "./transaction.ts";
 import { ValueTally } from "./value_tally.ts";
@@ -57,10 +60,22 @@ export class RespSession extends PipelinedSession {
   /** What is still to be sent of a job's reply. */
   #pieces: Uint8Array[] | null = null;
 
-  constructor(connection: ClientConnection, context: FrontendContext) {
+  constructor(socket: ClientConnection, context: FrontendContext) {
+    const connection = new HeldOutput(socket);
     super(connection, context, context.service);
+    connection.onProgress = () => this.progressed();
+    const pushes = new Pushes({
+      out: this.out,
+      connection,
+      isInsideReply: () => this.#pieces !== null || this.#multiRead?.isStreaming === true,
+      hasEnded: () => this.isClosed || this.#client.wantsToQuit,
+      pushed: (isLarge) => {
+        if (isLarge) this.account.update();
+        this.wake();
+      },
+    }, context);
     this.#context = context;
-    this.#client = new RespClient(connection, context, () => this.wake());
+    this.#client = new RespClient(connection, pushes, context, () => this.wake());
     this.#tally = new ValueTally(context.limits.frameBytesMax, connection);
   }
 
@@ -68,7 +83,11 @@ export class RespSession extends PipelinedSession {
     let bytes = super.heldBytes;
     if (this.isClosed) return bytes;
     for (const { heldBytes } of this.#transactions) bytes += heldBytes;
-    return bytes + this.#client.replyBytes;
+    return bytes + this.#client.replyBytes + this.#client.pushes.heldBytes;
+  }
+
+  override get busy(): boolean {
+    return super.busy || this.#client.connection.isHolding;
   }
 
   override get isGrowing(): boolean {
@@ -81,7 +100,13 @@ export class RespSession extends PipelinedSession {
 
   override closed(): void {
     this.#client.isClosed = true;
+    this.#client.subscriber.removeAll(null);
     super.closed();
+  }
+
+  override answer(op: QueuedOperation): void {
+    if (op.result.messages !== null) publishResult(this.#client, op.result);
+    super.answer(op);
   }
 
   protected step(): Step {
@@ -209,7 +234,9 @@ export class RespSession extends PipelinedSession {
         const command = this.#spreading!;
         this.#spreading = null;
         if (!wasStreamed) return tally.end(command, this.#writer());
+        if (tally.hasFailed) this.#client.wantsToQuit = true;
         if (tally.hasFailed) this.finish();
+        else this.#client.pushes.release();
         tally.reset();
       },
     });
@@ -285,6 +312,7 @@ export class RespSession extends PipelinedSession {
     }
     this.#pieces = null;
     this.#client.replyBytes = 0;
+    this.#client.pushes.release();
     return Step.Progress;
   }
 

@@ -9,6 +9,7 @@ import { local, type LocalCommand, type RespCommand } from "./command.ts";
 import { CONNECTION_COMMANDS } from "./connection.ts";
 import { family } from "./family.ts";
 import { MULTI_COMMANDS } from "./multi.ts";
+import { PUBSUB_COMMANDS } from "./pubsub.ts";
 import { SERVER_COMMANDS } from "./server.ts";
 import { WALK_COMMANDS } from "./walks.ts";
 
@@ -18,6 +19,7 @@ const ARGUMENTS_MAX = 4096;
 const LOCAL_COMMANDS: readonly LocalCommand[] = [
   ...WALK_COMMANDS,
   ...MULTI_COMMANDS,
+  ...PUBSUB_COMMANDS,
   ...CONNECTION_COMMANDS,
   ...SERVER_COMMANDS,
   CLUSTER_COMMAND,

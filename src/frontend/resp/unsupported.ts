@@ -5,8 +5,6 @@ const QUOTED_BYTES_MAX = 128;
 
 const FAMILIES: Record<string, string> = {
   "scripts": "eval eval_ro evalsha evalsha_ro fcall fcall_ro function script",
-  "publish and subscribe": `psubscribe publish pubsub punsubscribe spublish ssubscribe subscribe
-    sunsubscribe unsubscribe`,
   "such command for keys": "dump migrate move restore restore-asking",
   "administration through Redis commands; see `weft --help`": `acl bgrewriteaof bgsave debug
     failover lastsave latency lolwut module monitor pfdebug pfselftest psync replconf replicaof role

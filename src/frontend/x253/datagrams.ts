@@ -59,6 +59,7 @@ export class DatagramServer {
         budget: sender.budget,
         pauseReading() {},
         resumeReading() {},
+        cutOff() {},
         end: () => {
           const bytes = replies.take();
           this.#unanswered.delete(key);

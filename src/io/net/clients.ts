@@ -152,6 +152,10 @@ class ClientSocket implements ClientConnection, WireListener {
     this.closed();
   }
 
+  cutOff(reason: string): void {
+    if (!this.#isGone) this.#all.dropSlow(this, reason);
+  }
+
   audit(nowMs: number): void {
     const { wire } = this;
     const passedBytes = this.#receivedBytes + wire.writtenBytes - wire.pendingBytes;
@@ -237,6 +241,12 @@ export class Clients {
     for (const client of this.#open) client.end();
   }
 
+  dropSlow(client: ClientSocket, reason = "clients have filled --max-in-flight"): void {
+    this.counters.dropped++;
+    this.#warn(`dropped a slow connection from ${client.remoteHost}: ${reason}`);
+    client.drop();
+  }
+
   #audit(): void {
     const { budget, limits: { totalBytesMax, frameTimeoutMs } } = this;
     const { hasWaiters, overdrawn, overdrawnMs } = budget;
@@ -249,7 +259,7 @@ export class Clients {
         // However steadily it moves, it keeps the others waiting only for so long.
         const isOverdue = overdrawnMs >= frameTimeoutMs && client.owedBytes >= SMALL_BYTES;
         if (hasWaiters ? isOverdue || slowMs >= SLOW_MS : slowMs >= frameTimeoutMs) {
-          this.#drop(client);
+          this.dropSlow(client);
         }
       } else if (slowMs >= SLOW_MS) slow.push(client);
     }
@@ -259,15 +269,7 @@ export class Clients {
       const isFull = hasWaiters || budget.sharedBytes > totalBytesMax;
       if (!isFull && !(budget.isTight && client.slowMs >= PATIENT_MS)) continue;
       slowBytes -= client.chargedBytes;
-      this.#drop(client);
+      this.dropSlow(client);
     }
-  }
-
-  #drop(client: ClientSocket): void {
-    this.counters.dropped++;
-    this.#warn(
-      `dropped a slow connection from ${client.remoteHost}: clients have filled --max-in-flight`,
-    );
-    client.drop();
   }
 }

@@ -6,6 +6,7 @@
  */
 import { Link } from "../../../protocol/link.ts";
 import { Flag, Kind, Status } from "../../../protocol/operation.ts";
+import type { Publication } from "../../../protocol/pubsub.ts";
 import {
   execute,
   type Execution,
@@ -18,7 +19,8 @@ import { type Context, Pressure } from "../../link/context.ts";
 import type { Peer } from "../../link/peer.ts";
 import type { LeaseFence } from "../../link/peers.ts";
 import { type Keyspace, partitionCount } from "../../placement/map.ts";
-import type { ChunkWanter, IndexCursor, Store, StoreWriter } from "../../storage/mod.ts";
+import type { Broker } from "../../pubsub/mod.ts";
+import type { ChunkWanter, IndexCursor, Store, StoreWriter, Work } from "../../storage/mod.ts";
 import type { HeldGroup } from "../held_group.ts";
 import { writeOutcome } from "../outcomes.ts";
 import type { RecentUpdates } from "../recent_updates.ts";
@@ -43,6 +45,7 @@ import { type GatedPartition, WriteGate } from "./write_gate.ts";
 
 export interface PrimaryHost {
   readonly cacheHolders: CacheHolders;
+  readonly broker: Broker;
   /** All primaries of a node share these three. */
   readonly recentUpdates: RecentUpdates;
   readonly execution: Execution;
@@ -138,6 +141,10 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
 
   get databaseNumber(): number {
     return this.keyspace.number;
+  }
+
+  countReceivers(publication: Publication, work: Work): number {
+    return this.#host.broker.count(publication, this.keyspace.name, work);
   }
 
   /** For prefetching: loads what a read will visit, or a write. */
