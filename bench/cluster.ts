@@ -27,9 +27,11 @@ export function sourceCommand(): string[] {
   return [process.execPath, "run", "-A", "-q", MAIN];
 }
 
-/** Below the range of outgoing connections, which could otherwise take a port before its server. */
-const FIRST_PORT = 10_000;
-const PORT_COUNT = 22_000;
+/**
+ * Below the range of outgoing connections, which could otherwise take a port before its server.
+ * Tests that run beside the main ones have ports of their own, or they could take a stopped server's.
+ */
+const [FIRST_PORT, PORT_COUNT] = process.env.SIDE_PORTS ? [30_000, 2000] : [10_000, 20_000];
 /** Test files that run side by side share a process id, so that would not keep them apart. */
 let nextPort = randomInt(PORT_COUNT);
 
