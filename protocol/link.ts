@@ -47,6 +47,9 @@ export const Link = {
   Heartbeat: 0x6d,
   Grant: 0x6e,
   SendMap: 0x6f,
+  /** These two from version 3. */
+  Wake: 0x54,
+  Leave: 0x55,
   /** Publish and subscribe, from version 3. */
   Message: 0x50,
   Subscription: 0x51,

@@ -52,6 +52,8 @@ export const Kind = {
    * Result: its reply, in RESP.
    */
   Call: 17,
+  /** Puts a blocked client in its key's line. Only nodes send it; see `wait.ts`. */
+  Wait: 18,
   /**
    * Waits until the fast write with this identity, made in `term` in the partition that holds
    * `slot`, is durable, and with it all before it. `Unknown` if a failover may have lost it.
@@ -107,6 +109,11 @@ export const Flag = {
   OfType: 1 << 24,
   /** On Call: the reply is in RESP3, and not RESP2. */
   Resp3: 1 << 25,
+  /**
+   * On Call, between nodes: a blocking command that passes nobody who waits for its keys, and is otherwise
+   * `Skipped`. One whose turn it is has the waiter's name as its `value`.
+   */
+  InTurn: 1 << 29,
 } as const;
 
 /** What a key holds. All but a string are **collections**. */

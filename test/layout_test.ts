@@ -45,6 +45,7 @@ const ORDERS = {
   "src/replication": [".", "follower", "primary"],
   "src/repair": [".", "verify", "backups"],
   "src/persistence": ["log", "spool"],
+  "src/node": ["blocking", "."],
   "src/frontend": [".", "resp", "x253", "memcached"],
   "src/io": ["os", "net", "map_store", "."],
   "src/transfer": [".", "collections", "weft", "redis"],

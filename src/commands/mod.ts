@@ -33,7 +33,7 @@ export {
   WRONG_TYPE,
   wrongArity,
 } from "./rows/errors.ts";
-export { Execution, type Updater } from "./rows/execution.ts";
+export { Execution, type Updater, type WaitingLines } from "./rows/execution.ts";
 export type { Handler, KeyVisitor } from "./rows/handler.ts";
 export { isErrorReply, isNullReply, joinStreams, type KeySplit } from "./rows/key_split.ts";
 export { checkChannelLength, readPublications } from "./rows/messages.ts";
@@ -43,3 +43,5 @@ export { helpLines } from "./rows/subcommands.ts";
 export { COMMANDS } from "./table.ts";
 export { matchesGlob } from "./text/glob.ts";
 export { parseUnsigned } from "./text/integers.ts";
+export { demandOf, withAfterId } from "./types/demand.ts";
+export { type Supply, supplyOf } from "./types/supply.ts";

@@ -31,6 +31,7 @@ import { SORTED_SET_ALGEBRA_COMMANDS } from "./families/sorted_set_algebra.ts";
 import { SORTED_SET_RANGE_COMMANDS } from "./families/sorted_set_ranges.ts";
 import { SORTED_SET_COMMANDS } from "./families/sorted_sets.ts";
 import { STRING_COMMANDS } from "./families/strings.ts";
+import { WAIT } from "./families/waits.ts";
 import { WALK_HANDLERS } from "./families/walks.ts";
 import { Command, type CommandRow, fitsArity } from "./rows/command.ts";
 import { meetsConditions } from "./rows/conditions.ts";
@@ -117,5 +118,5 @@ export const COMMANDS: CommandTable = new CommandTable(
     ...STREAM_CLAIM_COMMANDS,
     ...STREAM_INFO_COMMANDS,
   ],
-  [ADD_UNSIGNED, ...WALK_HANDLERS, CHECK, BARRIER],
+  [ADD_UNSIGNED, ...WALK_HANDLERS, CHECK, BARRIER, WAIT],
 );

@@ -1,5 +1,6 @@
 /** A node: routes operations to primaries, and joins replication, repair and persistence together. */
 export { REQUEST_TIMEOUT_MS } from "../link/context.ts";
 export { FolderRefused } from "../persistence/log/blocks.ts";
+export type { KeyWait } from "./blocking/mod.ts";
 export { Node } from "./node.ts";
 export { BATCH_KEYS_MAX, type NodeStats, type Service } from "./service.ts";

@@ -53,6 +53,7 @@ import { CacheHolders, CachingConnection } from "../replication/primary/cache_ho
 import type { Primary } from "../replication/primary/primary.ts";
 import { RecentUpdates } from "../replication/recent_updates.ts";
 import { StoreWriter } from "../storage/mod.ts";
+import { Waits } from "./blocking/mod.ts";
 import { emptyKeyspaceOn, withKeyspace } from "./empty_keyspace.ts";
 import { Holdings } from "./holdings.ts";
 import { Inbox } from "./inbox.ts";
@@ -69,6 +70,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   emptyKeyspace: Keyspace = emptyKeyspaceOn(0);
   readonly options: NodeOptions;
   readonly broker: Broker;
+  readonly waits: Waits;
   readonly #context: Context;
   readonly #peers: Peers;
   readonly #maps: MapExchange;
@@ -107,6 +109,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       closed: (peer) => {
         this.#holdings.linkChanged(peer);
         this.#router.linkClosed(peer);
+        this.waits.linkClosed(peer);
         this.#inbox.linkClosed(peer);
         this.broker.linkClosed(peer);
         this.#repairs.tools.fetcher.linkClosed(peer);
@@ -130,6 +133,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       decoder: (held, column) => this.#repairs.decoder(held, column),
     });
     this.#router = new Router(context, peers, this.#holdings, (...asked) => this.admin(...asked));
+    this.waits = new Waits(context, peers, this.#execution, this.#router);
     this.#inbox = new Inbox(context, this.#holdings, this.#router, this.#repairs);
     this.#upkeep = new Upkeep(context, this.#holdings, this.#repairs, this.#peers);
     this.#gauge = new MemoryGauge(context, this.#repairs.tools.turns);
@@ -239,6 +243,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#coordinator.tick(stalledMs);
     this.#maps.tick();
     this.#router.tick();
+    this.waits.tick();
     this.broker.tick();
     this.#upkeep.tick();
     this.#holdings.releaseBases(this.#needsRoom);
@@ -270,6 +275,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#repairs.pump();
     this.#resumePrimaries();
     this.#upkeep.maintain();
+    this.waits.flush();
     this.#persistence?.flush();
     this.#inbox.retryDeferred();
     this.broker.flush();
@@ -407,6 +413,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#holdings.install(served, (map && findNode(map, context.id)) ?? null);
     this.#gauge.install(served, this.#holdings.groups);
     this.#router.install(served);
+    this.waits.install(this.#holdings.primaries);
     this.#router.resume();
     for (const primary of this.#holdings.primaries) primary.stream.advanceCommit();
     for (const peer of this.#peers.all) peer.releaseHeld();
@@ -415,6 +422,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
 
   #peerFrame(peer: Peer, opcode: number, body: Reader): void {
     if (opcode === Link.Map) this.offerMap(readChecked(body, MAP));
+    else if (opcode === Link.Wake || opcode === Link.Leave) this.waits.frame(peer, opcode, body);
     else if (opcode === Link.SendMap) this.#maps.answer(body, peer.out);
     else if (opcode >= Link.Message && opcode <= Link.Delivered) {
       this.broker.frame(peer, opcode, body);

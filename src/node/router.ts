@@ -88,6 +88,12 @@ export class Router {
     if (route.hasUnsent) this.#dispatch(table, route);
   }
 
+  /** Who leads a partition, by this node's map. */
+  officeOf(keyspace: number, partition: number): { term: number; node: number } | null {
+    const route = this.tables.get(keyspace)?.routes[partition];
+    return route ? { term: route.term, node: route.peer?.id ?? this.#context.id } : null;
+  }
+
   result(body: Reader): void {
     const op = this.#tickets.find(body.u32());
     if (op === null) return;

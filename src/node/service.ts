@@ -4,6 +4,7 @@ import type { CacheHolder, Invalidator, Operation, OperationBatch } from "../com
 import type { NodeOptions } from "../link/context.ts";
 import type { ClusterMap, Keyspace } from "../placement/map.ts";
 import type { Broker } from "../pubsub/mod.ts";
+import type { WaitService } from "./blocking/mod.ts";
 
 export { BATCH_KEYS_MAX } from "../storage/mod.ts";
 
@@ -34,6 +35,7 @@ export interface Service {
   readonly id: number;
   readonly options: NodeOptions;
   readonly broker: Broker;
+  readonly waits: WaitService;
   /** No other node can have served a keyspace that `map` lacks, as of `readClocks`. */
   readonly hasRecentMap: boolean;
   /** Stands in for a database that does not exist. It refuses writes. */

@@ -33,6 +33,7 @@ export type { DiscardListener, VictimFilter } from "./records/maintenance.ts";
 export { PAGES_FULL } from "./records/pages.ts";
 export { INLINE_KEY_BYTES_MAX, RecordFields } from "./records/record.ts";
 export { RecordCursor } from "./records/record_cursor.ts";
+export type { KeyWatcher } from "./records/records.ts";
 export { STAGE_BYTES } from "./records/staging.ts";
 export { createStore, type HeldArenas, type Store } from "./store.ts";
 export { StoreFollower } from "./store_follower.ts";

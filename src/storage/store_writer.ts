@@ -109,6 +109,7 @@ export class StoreWriter {
   /** Stores what has changed of a collection. True if its record lies as before, and the cursor stays. */
   save(old: RecordCursor, collection: Collection): boolean {
     collection.settle();
+    this.#store!.watcher?.changed(old.entry.hash);
     const { value, key, keyStart, keyEnd } = collection;
     if (collection.isGone) {
       if (old.isFound) this.#leadership().leader.remove(old);

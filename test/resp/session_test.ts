@@ -154,9 +154,9 @@ Deno.test("connections", async (t) => {
   await t.step("any command with any arguments gets exactly one reply", () => {
     const { random } = cluster.world;
     const families = allCommands().flatMap((command) => [command, ...command.subcommands ?? []]);
-    // A subscription is confirmed once for each channel.
-    const names = families.filter(({ name, pubsub }) =>
-      name !== "quit" && pubsub !== "subscription"
+    // A subscription is confirmed once for each channel, and a blocking pop may wait for ever.
+    const names = families.filter(({ name, pubsub, blocks }) =>
+      name !== "quit" && pubsub !== "subscription" && !(blocks && name.startsWith("b"))
     )
       .map(({ name }) => name.split("|"));
     const words = ["", "0", "1", "-1", "3", "a", "{a}b", "*", "\r\n", "\xff", "ex", "count", "auth"]

@@ -37,6 +37,7 @@ export class NodeStop implements Stop {
     const isOrderly = signal === "SIGTERM" && settings.drainTimeout > 0;
     if (isOrderly) await this.#handOver();
     host.stopListening();
+    this.#node.waits.close();
     const canFinish = isOrderly && !this.#disk?.logFault;
     const deadlineMs = performance.now() + (canFinish ? REQUEST_TIMEOUT_MS : SETTLE_MS);
     while (host.clients.areBusy && performance.now() < deadlineMs) await delay(1);

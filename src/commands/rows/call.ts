@@ -23,6 +23,7 @@ import { CommandError } from "./errors.ts";
 import type { Execution } from "./execution.ts";
 import { defineHandler, type Handler, wholeValue } from "./handler.ts";
 import type { KeySplit } from "./key_split.ts";
+import { inTurn } from "./turns.ts";
 
 export type CallFunction = (execution: Execution, words: Words, out: RespWriter) => void;
 
@@ -76,6 +77,8 @@ export function call(row: CallRow): CommandRow {
   const { returnsMuch = !writes, readsOtherKeys = false, copiesTo = 0, byKey, blocks } = row;
   const bound = typeof grows === "function" ? grows : null;
   const isOnOneKey = keys.find === undefined && keys.first === keys.last && !readsOtherKeys;
+  const runOnce: Handler["run"] = (execution, request, result) =>
+    runCall(run, handler, execution, request, result);
   const handler: Handler = defineHandler({
     kind: Kind.Call,
     call: { grows: grows !== undefined, bound, readsOtherKeys, copiesTo },
@@ -91,7 +94,7 @@ export function call(row: CallRow): CommandRow {
     forEachKey({ words }, visit) {
       for (const at of keysOf(keys, words!)) visit(words!.bytes, words!.start(at), words!.end(at));
     },
-    run: (execution, request, result) => runCall(run, handler, execution, request, result),
+    run: blocks === undefined ? runOnce : inTurn(runOnce, keys),
   });
   return { name, arity, keys, handler, checkSyntax, byKey, blocks, parse: keepWords, reply: relay };
 }

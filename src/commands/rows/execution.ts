@@ -9,6 +9,7 @@ import { EXPIRES_AT_MS_MAX, Flag, type Request, ValueType } from "../../../proto
 import type { Publication } from "../../../protocol/pubsub.ts";
 import { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
+import type { WaitAnswer, WaiterName, WaitRequest } from "../../../protocol/wait.ts";
 import { partitionOfSlot, slotOf } from "../../placement/slots.ts";
 import {
   type ChunkRun,
@@ -44,6 +45,14 @@ export interface Updater {
   countReceivers(publication: Publication, work: Work): number;
 }
 
+/** The clients that are blocked on keys. A key is one of the partition that the execution is turned to. */
+export interface WaitingLines {
+  join(key: Uint8Array, request: WaitRequest): WaitAnswer;
+  /** Whether any waits to take from the key. */
+  isContested(key: Uint8Array, start: number, end: number): boolean;
+  leave(name: WaiterName): void;
+}
+
 export class Execution implements KeyAccess {
   wallMs = 0.5;
   readonly valueBytesMax: number;
@@ -58,6 +67,8 @@ export class Execution implements KeyAccess {
   readonly messages: MessageList = new MessageList((publication) =>
     this.updater.countReceivers(publication, this.work)
   );
+  /** Null in a rehearsal. */
+  lines: WaitingLines | null = null;
   /** Of the operation in hand. If that has to wait, its primary keeps this for the next attempt. */
   progress: Progress | null = null;
   /** It is a read on its own, and so may be done in slices. */

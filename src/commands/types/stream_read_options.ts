@@ -8,6 +8,7 @@ import type { KeyPositions } from "../rows/command.ts";
 import { CommandError, SYNTAX } from "../rows/errors.ts";
 import { splitWords, wordRange } from "../rows/key_split.ts";
 import { checkTimeout } from "../rows/timeouts.ts";
+import { parseId } from "./stream_ids.ts";
 
 const NOT_A_TIMEOUT = "ERR timeout is not an integer or out of range";
 const UNBALANCED =
@@ -56,8 +57,10 @@ export function streamReadForm(hasGroup: boolean): Pick<CallRow, "keys" | "byKey
     );
     if (timeoutMs === 0) return null;
     const keys = wordRange(keysAt, keysAt + streamCount);
-    // A consumer's history is answered even if it is empty.
-    if (hasGroup && keys.some((at) => !words.is(at + streamCount, ">"))) return null;
+    // A consumer's history is answered even if it is empty, and a bad id is an error.
+    const mayWait = (idAt: number) =>
+      hasGroup ? words.is(idAt, ">") : words.is(idAt, "$") || parseId(words, idAt) !== null;
+    if (!keys.every((at) => mayWait(at + streamCount))) return null;
     return { timeoutMs, keys, type: ValueType.Stream, count: hasGroup ? countMax : 0, groupAt };
   }
   return { keys: STREAM_KEYS, byKey: { combine: "streams", split }, blocks };

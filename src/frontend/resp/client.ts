@@ -24,6 +24,14 @@ import type { Transaction, Watch } from "./transaction.ts";
 
 export const DEFAULT_KEYSPACE = "default";
 
+/** A blocking command that has not been answered. */
+export interface Blocked {
+  /** It has found nothing, and waits. */
+  readonly isAsleep: boolean;
+  /** Has it answer as at its timeout, or with an error. False if it is not asleep. */
+  unblock(withError: boolean): boolean;
+}
+
 let lastId = 0;
 
 export class RespClient {
@@ -48,6 +56,9 @@ export class RespClient {
   /** What a job has gathered for its reply, and has not sent. */
   replyBytes = 0;
   wantsToQuit = false;
+  blocked: Blocked | null = null;
+  /** The client has shut its side of the connection, which is also how one that has died looks. */
+  hasEndedInput = false;
   isClosed = false;
   readonly databaseWait: DatabaseWait;
   readonly subscriber: Subscriber;

@@ -14,7 +14,13 @@ import {
   writeSimple,
 } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import { Command, CommandError, hasOneKey, routingKeyOf } from "../../commands/mod.ts";
+import {
+  Command,
+  CommandError,
+  hasOneKey,
+  routingKeyOf,
+  type WaitPlan,
+} from "../../commands/mod.ts";
 import { partitionCount } from "../../placement/map.ts";
 import { Access } from "../access.ts";
 import { MultiRead, Part } from "../multi_read.ts";
@@ -23,6 +29,8 @@ import { PipelinedSession, Step } from "../pipelined_session.ts";
 import { type QueuedOperation, takeOperation } from "../queued_operation.ts";
 import { type ClientConnection, DRAINED_BYTES_MIN, type FrontendContext } from "../session.ts";
 import { admit, HELD } from "./admission.ts";
+import { Alarm } from "./alarm.ts";
+import { BlockedCommand, type BlockedHost } from "./blocked_command.ts";
 import { RespClient } from "./client.ts";
 import type { LocalCommand } from "./command.ts";
 import { errorOf } from "./errors.ts";
@@ -36,6 +44,9 @@ import { ValueTally } from "./value_tally.ts";
 
 /** Before it has logged in, a connection may send this much at a time, and leave this much unread. */
 const ANONYMOUS_BYTES_MAX = 16 * 1024;
+
+/** The note of a blocking command's try, where others have a `Part`. */
+const TRY = -1;
 
 export class RespSession extends PipelinedSession {
   readonly #context: FrontendContext;
@@ -57,6 +68,8 @@ export class RespSession extends PipelinedSession {
   /** The request in `#words` has yet to be admitted. */
   #isHeld = false;
   #job: RespJob | null = null;
+  #blocked: BlockedCommand | null = null;
+  #blockedHost: BlockedHost | null = null;
   /** What is still to be sent of a job's reply. */
   #pieces: Uint8Array[] | null = null;
 
@@ -100,8 +113,19 @@ export class RespSession extends PipelinedSession {
 
   override closed(): void {
     this.#client.isClosed = true;
+    this.#blocked?.close();
     this.#client.subscriber.removeAll(null);
     super.closed();
+  }
+
+  override halfClosed(): void {
+    this.#client.hasEndedInput = true;
+    super.halfClosed();
+  }
+
+  protected override finish(): void {
+    this.#blocked?.close();
+    super.finish();
   }
 
   override answer(op: QueuedOperation): void {
@@ -116,6 +140,7 @@ export class RespSession extends PipelinedSession {
     this.#job?.retry();
     if (this.#job !== null || (this.#waiting !== null && !this.atHead)) return Step.Wait;
     try {
+      if (this.#blocked !== null) return this.#blocked.step();
       if (this.#waiting !== null) this.#run(this.#waiting);
       else if (this.#isHeld || this.#parse()) this.#start();
       else return Step.NeedInput;
@@ -130,7 +155,8 @@ export class RespSession extends PipelinedSession {
   /** The note says which part of a reply the result is. A part of an EXEC has no command. */
   protected compose({ command, request, result, note }: QueuedOperation): void {
     const out = this.#writer();
-    if (command === null) {
+    if (note === TRY) this.#blocked?.take(result);
+    else if (command === null) {
       if (this.#transactions[0].take(result)) this.#transactions.shift()!.compose(out, this.#tally);
     } else if (command.reply === null) this.#fold(command, result, note);
     else if (isError(result.status)) out.error(errorOf(result.status, result));
@@ -183,6 +209,8 @@ export class RespSession extends PipelinedSession {
     if (this.#context.respRedirect && first > 0) {
       client.checkRoute(slotOfWord(words, first), command.access);
     }
+    const plan = command.blocks === null ? null : command.blocks(words);
+    if (plan !== null) return this.#block(command, plan);
     if (hasOneKey(keys, words.count)) return void this.#submitKey(command, first);
     checkKeys(command, words, this.#context);
     // Backups answer single reads only.
@@ -195,6 +223,22 @@ export class RespSession extends PipelinedSession {
       (this.#multiRead ??= this.#newMultiRead()).begin(first, words.count - first);
     } else if (command.fold === null) this.#submitKey(command, first);
     else this.#submitSteps(stepsOf(command, words, client), command);
+  }
+
+  #block(command: Command, plan: WaitPlan): void {
+    const client = this.#client;
+    this.#blockedHost ??= {
+      alarm: new Alarm(this.#context, client.wake),
+      isAnswered: () => this.atHead,
+      submit: (op, keyspace) => this.submit(op, keyspace, TRY, op.command!.handler),
+      writer: () => this.#writer(),
+      hangUp: () => this.finish(),
+      ended: () => client.blocked = this.#blocked = null,
+    };
+    const blocked = new BlockedCommand(this.#blockedHost, client, command, this.#words, plan);
+    client.blocked = this.#blocked = blocked;
+    // They would keep a whole read buffer alive for as long as it waits.
+    this.#words.release();
   }
 
   #fold(command: Command, result: Result, part: number): void {

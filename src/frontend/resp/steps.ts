@@ -58,6 +58,11 @@ export function isAtomic({ name, keys, fold }: Command, words: Words, partitions
   return true;
 }
 
+export function sharePartition({ keys }: Command, words: Words, partitions: number): boolean {
+  const found = keysOf(keys, words).map((at) => partitionOfSlot(slotOfWord(words, at), partitions));
+  return found.every((partition) => partition === found[0]);
+}
+
 /** `version` is of the RESP that a call is to answer in. */
 export function fillRequest(
   request: Request,

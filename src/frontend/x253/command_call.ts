@@ -174,5 +174,10 @@ function identify(words: Words): Command {
   }
   if (!fitsArity(command, words.count)) throw new CommandError(wrongArity(command.name));
   command.checkSyntax?.(words);
+  if (command.blocks?.(words)) {
+    throw new CommandError(
+      `ERR a Call cannot block: send '${command.name}' to the Redis port, or use the form that does not wait`,
+    );
+  }
   return command;
 }

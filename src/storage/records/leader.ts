@@ -147,6 +147,7 @@ export class Leader {
   commit(old: RecordCursor, draft: RecordDraft, mustMove: boolean): void {
     const { pageArena, index } = this.records;
     const hash = draft.hash = old.entry.hash;
+    this.records.watcher?.changed(hash);
     const size = draft.measure();
     let { address } = old;
     if (address === NOT_FOUND) {
@@ -183,6 +184,7 @@ export class Leader {
   }
 
   #removeKey(old: RecordCursor): void {
+    this.records.watcher?.changed(old.entry.hash);
     this.records.index.remove(old.entry);
     this.extents.free(old.keyExtent, old.keyLength);
     this.#erase(old);

@@ -21,9 +21,15 @@ const FULL_CHUNKS: Record<number, number> = {
   [NODE_ARENA]: NODE_CHUNKS_FULL,
 };
 
+/** Hears of each key that is written or deleted, by its hash, except for a string overwritten in place. */
+export interface KeyWatcher {
+  changed(hash: number): void;
+}
+
 export class Records {
   /** Its row among the node's, until it is released. */
   row: number;
+  watcher: KeyWatcher | null = null;
   readonly arenas: readonly Arena[];
   readonly pageArena: Arena;
   readonly extentArena: Arena;

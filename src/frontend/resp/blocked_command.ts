@@ -1,0 +1,265 @@
+/**
+ * A blocking command, from its arrival to its reply. Later requests of its connection wait for that.
+ *
+ * It joins the line of each of its keys, and runs its row on a key when that line says so. Only such a **try**
+ * takes anything, and it is an ordinary request of the session. So a client that has left takes nothing, and
+ * a try that a failover interrupts takes effect once.
+ *
+ * Until every line has answered, it behaves as a command that does not block: keys count in their order, and
+ * a fault is its reply. After that it is **asleep**, and outlasts whatever befalls the partitions.
+ */
+import { cloneBytes } from "../../../protocol/bytes.ts";
+import { Flag, isError, type Result, Status } from "../../../protocol/operation.ts";
+import type { RespWriter } from "../../../protocol/resp_reply.ts";
+import type { Words } from "../../../protocol/text_input.ts";
+import { Verdict } from "../../../protocol/wait.ts";
+import {
+  type Command,
+  CommandError,
+  demandOf,
+  isErrorReply,
+  isNullReply,
+  joinStreams,
+  routingKeyOf,
+  type WaitPlan,
+  withAfterId,
+} from "../../commands/mod.ts";
+import type { KeyWait } from "../../node/mod.ts";
+import { partitionCount } from "../../placement/map.ts";
+import { Step } from "../pipelined_session.ts";
+import { type QueuedOperation, takeOperation } from "../queued_operation.ts";
+import type { Alarm } from "./alarm.ts";
+import type { Blocked, RespClient } from "./client.ts";
+import { errorOf } from "./errors.ts";
+import { fillRequest, sharePartition } from "./steps.ts";
+
+const KEYS_MAX = 1024;
+const NULL_REPLY = new TextEncoder().encode("_\r\n");
+
+const TOO_MANY_WAITS = "ERR not applied: too many keys are being waited for on one node";
+const UNBLOCKED = "UNBLOCKED client unblocked via CLIENT UNBLOCK";
+const LOST_SOURCE: Record<number, string> = {
+  [Verdict.NoStream]: "UNBLOCKED the stream key no longer exists",
+  [Verdict.NoGroup]: "NOGROUP the consumer group this client was blocked on no longer exists",
+};
+
+/** A session, as its blocking commands see it. */
+export interface BlockedHost {
+  readonly alarm: Alarm;
+  /** Whether all that the session has submitted is answered. */
+  isAnswered(): boolean;
+  /** Its result is to go to `take`. It `spans` partitions if its keys lie in several. */
+  submit(op: QueuedOperation, keyspace: number, spans: boolean): void;
+  writer(): RespWriter;
+  /** Ends the connection, and drops the requests that have not started. */
+  hangUp(): void;
+  ended(): void;
+}
+
+/** One of the keys that it waits for. */
+interface AwaitedKey {
+  /** The command for this key alone. */
+  readonly words: Words;
+  readonly wait: KeyWait;
+  /** It has been seen to have nothing, so that a null reply is true of it. */
+  wasEmpty: boolean;
+}
+
+export class BlockedCommand implements Blocked {
+  isAsleep = false;
+  readonly #host: BlockedHost;
+  readonly #client: RespClient;
+  readonly #command: Command;
+  readonly #words: Words;
+  readonly #plan: WaitPlan;
+  readonly #keyspace: number;
+  readonly #spans: boolean;
+  #deadlineMs = NaN;
+  /** Empty until it joins the lines. */
+  readonly #sources: AwaitedKey[] = [];
+  /** The sources of the tries that are under way, each with the verdict that led to it. */
+  #tries: { source: AwaitedKey; verdict: number }[] = [];
+  /** The replies of the tries that have ended, null ones too. */
+  #replies: Uint8Array[] = [];
+  #error: string | null = null;
+  /** The reply with which CLIENT UNBLOCK ends it. */
+  #ending: "null" | "error" | null = null;
+
+  constructor(
+    host: BlockedHost,
+    client: RespClient,
+    command: Command,
+    words: Words,
+    plan: WaitPlan,
+  ) {
+    const keyspace = client.keyspace();
+    if (plan.keys.length > KEYS_MAX) {
+      throw new CommandError(`ERR '${command.name}' can wait for at most ${KEYS_MAX} keys`);
+    }
+    this.#host = host;
+    this.#client = client;
+    this.#command = command;
+    this.#words = words.clone();
+    this.#plan = plan;
+    this.#keyspace = keyspace.id;
+    this.#spans = !sharePartition(command, words, partitionCount(keyspace));
+  }
+
+  unblock(withError: boolean): boolean {
+    if (!this.isAsleep || this.#ending !== null) return false;
+    this.#ending = withError ? "error" : "null";
+    this.#client.wake();
+    return true;
+  }
+
+  /** Gives up its places. The session must not call it again. */
+  close(): void {
+    for (const { wait } of this.#sources) wait.leave();
+    this.#host.ended();
+  }
+
+  step(): Step {
+    if (!this.#host.isAnswered()) return Step.Wait;
+    try {
+      if (Number.isNaN(this.#deadlineMs)) return this.#begin();
+      if (this.#replyToTries()) return Step.Progress;
+      if (this.#sources.length === 0) this.#openWaits();
+      for (const { source } of this.#tries.splice(0)) source.wait.join();
+      return this.#advance();
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+  }
+
+  /** Takes the result of a try. */
+  take(result: Result): void {
+    const attempt = this.#tries[this.#replies.length];
+    const reply = cloneBytes(result.value, result.valueStart, result.valueEnd);
+    const hasRun = result.status === Status.Ok;
+    const isPassing = this.isAsleep && result.status === Status.Unavailable;
+    if (isError(result.status) && !isPassing) this.#error ??= errorOf(result.status, result);
+    const isFault = hasRun && isErrorReply(reply);
+    if (isFault && this.isAsleep) this.#error ??= LOST_SOURCE[attempt.verdict] ?? null;
+    if (hasRun && attempt !== undefined && isNullReply(reply)) attempt.source.wasEmpty = true;
+    this.#replies.push(hasRun ? reply : NULL_REPLY);
+  }
+
+  /** Keys in one partition are first tried together, which is all that a busy queue ever needs. */
+  #begin(): Step {
+    const { timeoutMs, count } = this.#plan;
+    this.#deadlineMs = this.#client.context.service.nowMs + timeoutMs;
+    // `$` stands for the last id at the command's arrival, so a read goes to its lines first.
+    if (this.#spans || count === 0) return Step.Progress;
+    this.#submit(this.#words, false, null);
+    return Step.Progress;
+  }
+
+  #openWaits(): void {
+    const { context: { service }, wake } = this.#client;
+    const words = this.#words;
+    const { byKey } = this.#command;
+    const parts = this.#plan.keys.length === 1 ? [words] : byKey!.split(words);
+    this.#plan.keys.forEach((keyAt, index) => {
+      const demand = demandOf(this.#plan, words, keyAt);
+      const wait = service.waits.open(this.#keyspace, words.view(keyAt), demand, wake);
+      if (wait === null) throw new CommandError(TOO_MANY_WAITS);
+      this.#sources.push({ words: parts[index], wait, wasEmpty: false });
+    });
+    for (const { wait } of this.#sources) wait.join();
+  }
+
+  #advance(): Step {
+    const { service } = this.#client.context;
+    const isOver = this.#ending !== null || service.nowMs >= this.#deadlineMs;
+    const mustLeave = this.#client.hasEndedInput || service.waits.isClosed;
+    if (this.isAsleep && mustLeave) return this.#hangUp();
+    const due = this.isAsleep && isOver ? this.#lastChances() : this.#dueSources();
+    if (due === null) return Step.Wait;
+    if (due.length > 0) return this.#try(due);
+    if (!this.isAsleep) {
+      this.isAsleep = true;
+      return this.#advance();
+    }
+    if (!isOver) {
+      this.#host.alarm.set(this.#deadlineMs);
+      return Step.Wait;
+    }
+    if (this.#ending === "error") throw new CommandError(UNBLOCKED);
+    this.#host.writer().nilArray();
+    this.close();
+    return Step.Progress;
+  }
+
+  /** Those to try now. Null if that depends on an answer that has not come. */
+  #dueSources(): AwaitedKey[] | null {
+    const readsAll = this.#command.byKey?.combine === "streams";
+    const ready = [];
+    for (const source of this.#sources) {
+      const { verdict, failure } = source.wait;
+      if (failure !== null && (!this.isAsleep || failure.status !== Status.Unavailable)) {
+        throw new CommandError(errorOf(failure.status, failure));
+      }
+      if (verdict === Verdict.Full) throw new CommandError(TOO_MANY_WAITS);
+      if (verdict === null && !this.isAsleep) return null;
+      // As in Redis, a key that gets another type meanwhile is still waited for.
+      const isWrong = verdict === Verdict.WrongType && !this.isAsleep;
+      if (isWrong || verdict! in LOST_SOURCE) return [source];
+      if (verdict === Verdict.Empty) source.wasEmpty = true;
+      if (verdict === Verdict.Ready && ready.push(source) && !readsAll) break;
+    }
+    return ready;
+  }
+
+  /** A key whose elements were all meant for others has not been empty, and they may have left them. */
+  #lastChances(): AwaitedKey[] {
+    const source = this.#sources.find(({ wasEmpty }) => !wasEmpty);
+    if (source === undefined || this.#ending !== null) return [];
+    source.wasEmpty = true;
+    return [source];
+  }
+
+  #try(sources: AwaitedKey[]): Step {
+    this.#tries = sources.map((source) => ({
+      source,
+      verdict: source.wait.verdict ?? Verdict.Empty,
+    }));
+    for (const { words, wait } of sources) {
+      const spans = this.#spans && this.#command.byKey === null;
+      const { count, afterId } = wait.demand;
+      this.#submit(count === 0 ? withAfterId(words, afterId!) : words, spans, wait);
+    }
+    return Step.Progress;
+  }
+
+  #submit(words: Words, spans: boolean, wait: KeyWait | null): void {
+    const command = this.#command;
+    const op = takeOperation();
+    const { request } = op;
+    fillRequest(request, command, words, routingKeyOf(command.keys, words), this.#client);
+    if (!spans) request.flags |= Flag.InTurn;
+    if (!spans && wait !== null) request.setValue(wait.name);
+    op.command = command;
+    this.#host.submit(op, this.#keyspace, spans);
+  }
+
+  /** Says whether the tries that have ended have answered the command. What one has taken is never dropped. */
+  #replyToTries(): boolean {
+    const replies = this.#replies.filter((reply) => !isNullReply(reply));
+    const found = replies.filter((reply) => !isErrorReply(reply));
+    this.#replies = [];
+    if (replies.length === 0 && this.#error === null) return false;
+    const out = this.#host.writer();
+    if (found.length > 1) joinStreams(out, found);
+    else if (found.length === 0 && this.#error !== null) out.error(this.#error);
+    else out.out.raw(found[0] ?? replies[0]);
+    this.close();
+    return true;
+  }
+
+  #hangUp(): Step {
+    this.close();
+    this.#host.hangUp();
+    return Step.Progress;
+  }
+}
