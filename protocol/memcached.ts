@@ -1,5 +1,5 @@
 /**
- * Parses memcached's text protocol. A line that is wrong yields a request with a `fault`, in
+ * Parses memcached's text protocol, all but the meta commands' flags. A line that is wrong yields a request with a `fault`, in
  * memcached's own words, and parsing goes on after its data. If the end of that data is in doubt, the
  * stream is given up, so that data is never read as commands.
  */
@@ -16,7 +16,7 @@ export const BAD_FORMAT = "CLIENT_ERROR bad command line format";
 export const TOO_LARGE = "SERVER_ERROR object too large for cache";
 const BAD_EXPIRY = "CLIENT_ERROR invalid exptime argument";
 const BAD_DATA = "CLIENT_ERROR bad data chunk";
-const NOT_TEXT = "CLIENT_ERROR the binary protocol is not supported; use the text protocol";
+const NOT_TEXT = "CLIENT_ERROR a line of the text protocol cannot start with this byte";
 const WRONG_PORT = "CLIENT_ERROR this port speaks the memcached text protocol, not";
 const BAD_DELETE = `${BAD_FORMAT}.  Usage: delete <key> [noreply]`;
 
@@ -42,6 +42,12 @@ const SYNTAX = {
   delete: ["delete", 2, 4],
   flush_all: ["flush", 1, 3],
   verbosity: ["level", 2, 3],
+  mg: ["meta", 2, Infinity],
+  md: ["meta", 2, Infinity],
+  ma: ["meta", 2, Infinity],
+  me: ["meta", 1, Infinity],
+  ms: ["metaStore", 2, Infinity],
+  mn: ["plain", 1, Infinity],
   stats: ["plain", 1, Infinity],
   version: ["plain", 1, Infinity],
   quit: ["plain", 1, Infinity],
@@ -58,7 +64,7 @@ const COMMANDS = new NameTable(
 
 /**
  * The commands that data follows: the word that gives its length, and how many words they have
- * besides `noreply`. The meta command `ms` takes any number of flags, and is always refused.
+ * besides `noreply`. The meta command `ms` takes any number of flags.
  */
 const DATA_COMMANDS = new NameTable([
   ...Object.entries(SYNTAX).filter(([, [form]]) => form === "store")
@@ -81,8 +87,9 @@ export class MemcachedParser {
   /** A range of `words.bytes`. */
   dataStart = 0;
   dataEnd = 0;
+  valueBytesMax: number;
+  lineBytesMax: number = LINE_BYTES_MAX;
   readonly #input: Unread;
-  readonly #valueBytesMax: number;
   /** How much of the line in hand has been searched for its end. */
   #searchedBytes = 0;
   /** The size of the request in hand, once its line is known and its data is awaited. */
@@ -92,7 +99,7 @@ export class MemcachedParser {
 
   constructor(input: Unread, valueBytesMax: number) {
     this.#input = input;
-    this.#valueBytesMax = valueBytesMax;
+    this.valueBytesMax = valueBytesMax;
   }
 
   /**
@@ -110,7 +117,9 @@ export class MemcachedParser {
     if (input.end - input.at < this.#awaitedBytes) return false;
     const lineFeed = this.#findLineFeed();
     this.#searchedBytes = (lineFeed < 0 ? input.end : lineFeed) - input.at;
-    if (this.#searchedBytes > LINE_BYTES_MAX) throw new FormatError("CLIENT_ERROR line too long");
+    if (this.#searchedBytes > this.lineBytesMax) {
+      throw new FormatError("CLIENT_ERROR line too long");
+    }
     if (lineFeed < 0) return false;
     this.#split(input.bytes[lineFeed - 1] === CR ? lineFeed - 1 : lineFeed);
     this.dataStart = this.dataEnd = lineFeed + 1;
@@ -199,6 +208,10 @@ export class MemcachedParser {
     this.command = syntax.name;
     if (form === "plain") return null;
     if (form === "retrieve" || form === "refresh") return this.#readKeys(form === "refresh");
+    if (form === "meta") {
+      return count > 1 && words.length(1) <= MEMCACHED_KEY_BYTES_MAX ? null : BAD_FORMAT;
+    }
+    if (form === "metaStore") return this.#readMetaStore();
     const noreply = this.noreply = words.is(count - 1, "noreply") &&
       (form !== "delete" || count > 2);
     if (form === "level") return this.#number(1) >= 0 ? null : BAD_FORMAT;
@@ -231,9 +244,19 @@ export class MemcachedParser {
     this.clientFlags = this.#number(2);
     const lacksToken = this.command === "cas" && this.noreply && this.words.count === 6;
     const isWellFormed = !lacksToken && this.words.length(1) <= MEMCACHED_KEY_BYTES_MAX &&
-      this.clientFlags >= 0 && this.clientFlags < 2 ** 32 && this.#readExpiry(3) === null;
-    if (!isWellFormed) return BAD_FORMAT;
-    if (length > this.#valueBytesMax) return TOO_LARGE;
+      isClientFlags(this.clientFlags) && this.#readExpiry(3) === null;
+    return isWellFormed ? this.#awaitData(length) : BAD_FORMAT;
+  }
+
+  #readMetaStore(): string | null {
+    const { words } = this;
+    const length = words.count > 2 && this.#areFlags(3) ? this.#number(2) : NaN;
+    const isWellFormed = isLength(length) && words.length(1) <= MEMCACHED_KEY_BYTES_MAX;
+    return isWellFormed ? this.#awaitData(length) : BAD_FORMAT;
+  }
+
+  #awaitData(length: number): string | null {
+    if (length > this.valueBytesMax) return TOO_LARGE;
     this.dataEnd += length;
     this.#awaitedBytes += length + 2;
     return null;
@@ -241,23 +264,33 @@ export class MemcachedParser {
 
   #readExpiry(index: number): string | null {
     this.exptime = this.#number(index);
-    return Math.abs(this.exptime) < 2 ** 63 ? null : BAD_EXPIRY;
+    return isExptime(this.exptime) ? null : BAD_EXPIRY;
   }
 
-  /** NaN unless the word is decimal digits, perhaps after a sign. */
   #number(index: number): number {
-    const { bytes } = this.words;
-    const end = this.words.end(index);
-    let at = this.words.start(index);
-    const sign = bytes[at] === 0x2d ? -1 : 1;
-    if (sign < 0 || bytes[at] === 0x2b) at++;
-    let value = at < end ? 0 : NaN;
-    for (; at < end; at++) {
-      const digit = bytes[at] - 0x30;
-      value = digit >= 0 && digit <= 9 ? value * 10 + digit : NaN;
-    }
-    return sign * value + 0;
+    const { words } = this;
+    return parseDecimal(words.bytes, words.start(index), words.end(index));
   }
+}
+
+/** NaN unless the range is decimal digits, perhaps after a sign. */
+export function parseDecimal(bytes: Uint8Array, at: number, end: number): number {
+  const sign = bytes[at] === 0x2d ? -1 : 1;
+  if (sign < 0 || bytes[at] === 0x2b) at++;
+  let value = at < end ? 0 : NaN;
+  for (; at < end; at++) {
+    const digit = bytes[at] - 0x30;
+    value = digit >= 0 && digit <= 9 ? value * 10 + digit : NaN;
+  }
+  return sign * value + 0;
+}
+
+export function isExptime(value: number): boolean {
+  return Math.abs(value) < 2 ** 63;
+}
+
+export function isClientFlags(value: number): boolean {
+  return value >= 0 && value < 2 ** 32;
 }
 
 function isLength(value: number): boolean {

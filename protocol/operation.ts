@@ -55,6 +55,17 @@ export const Kind = {
   /** Puts a blocked client in its key's line. Only nodes send it; see `wait.ts`. */
   Wait: 18,
   /**
+   * These four work on memcached's items, with the options of `items.ts` in `count`. Their results have
+   * `marks`, and an `expiresAtMs` that is the time which was left before. This one writes only if it wins.
+   */
+  GetItem: 20,
+  /** The same as a write, which may also change the item's expiry or mark it stale. */
+  TouchItem: 21,
+  /** As Put or Append. */
+  StoreItem: 22,
+  /** As AddUnsigned, if the item has the request's `version` or that is 0. */
+  AddToItem: 23,
+  /**
    * Waits until the fast write with this identity, made in `term` in the partition that holds
    * `slot`, is durable, and with it all before it. `Unknown` if a failover may have lost it.
    */
@@ -114,7 +125,13 @@ export const Flag = {
    * `Skipped`. One whose turn it is has the waiter's name as its `value`.
    */
   InTurn: 1 << 29,
+  /** On an item: it may leave the first marks, and so needs the feature level for those. */
+  MayMark: 1 << 28,
 } as const;
+
+export function isItemKind(kind: number): boolean {
+  return kind >= Kind.GetItem && kind <= Kind.AddToItem;
+}
 
 /** What a key holds. All but a string are **collections**. */
 export const ValueType = { String: 0, List: 1, Set: 2, SortedSet: 3, Hash: 4, Stream: 5 } as const;
@@ -283,6 +300,9 @@ export class Result {
   steps: Result[] | null = null;
   /** What a script has published. The node that answers its client takes them out, and sends them. */
   messages: Uint8Array | null = null;
+  /** Of an item: the `Mark`s of `items.ts`, and the time since its last use. It also has its `length`. */
+  marks = 0;
+  idleSeconds = 0;
   // The wire has room for one of these, and the request says which.
   version = 0;
   length = 0;
@@ -302,6 +322,7 @@ export class Result {
     this.expiresAtMs = this.clientFlags = this.version = 0;
     this.length = this.cursor = this.keyCount = 0;
     this.term = this.cacheMs = this.type = 0;
+    this.marks = this.idleSeconds = 0;
   }
 
   /** `isStable` says that nobody will change these bytes, so that keeping them needs no copy. */

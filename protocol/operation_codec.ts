@@ -4,7 +4,7 @@
  * flags say what they stand for.
  */
 import { copyBytes, FormatError, Reader, type Writer } from "./bytes.ts";
-import { Flag, Kind, Request, Result, Status } from "./operation.ts";
+import { Flag, isItemKind, Kind, Request, Result, Status } from "./operation.ts";
 import type { Words } from "./text_input.ts";
 
 const HAS_VALUE = 1;
@@ -110,6 +110,11 @@ export function writeResult(out: Writer, result: Result, request: Request): void
   if (mask & HAS_NUMBER) out.f64(number);
   if (mask & HAS_EXPIRY) out.f64(result.expiresAtMs);
   if (mask & HAS_CLIENT_FLAGS) out.u32(result.clientFlags);
+  if (isItemKind(request.kind) && result.status === Status.Ok) {
+    out.u8(result.marks);
+    out.u32(result.idleSeconds);
+    out.u32(result.length);
+  }
   if (request.steps !== null) writeStepResults(out, result, request.steps);
 }
 
@@ -124,6 +129,11 @@ export function readResult(input: Reader, result: Result, request: Request): Res
   if (mask & HAS_NUMBER) setNumber(result, request, input.f64());
   if (mask & HAS_EXPIRY) result.expiresAtMs = input.f64();
   if (mask & HAS_CLIENT_FLAGS) result.clientFlags = input.u32();
+  if (isItemKind(request.kind) && result.status === Status.Ok) {
+    result.marks = input.u8();
+    result.idleSeconds = input.u32();
+    result.length = input.u32();
+  }
   if (mask & HAS_STEPS) result.steps = readStepResults(input, request);
   return result;
 }
@@ -147,7 +157,7 @@ function readWhole(input: Reader): number {
 
 function setNumbers(request: Request, number: number, limit: number): void {
   const { kind } = request;
-  if (request.flags & Flag.IfVersion) request.version = number;
+  if (request.flags & Flag.IfVersion || isItemKind(kind)) request.version = number;
   if (kind === Kind.GetRange || kind === Kind.SetRange) request.offset = number;
   if (kind === Kind.Scan || kind === Kind.Clear) request.cursor = number;
   if (kind === Kind.GetRange) request.lastOffset = limit | 0;

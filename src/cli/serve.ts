@@ -62,7 +62,9 @@ async function serve(flags: Flags): Promise<void> {
   };
   await server.listenForX253();
   await listen("--resp-port", respPort, openRespSession, "-ERR");
-  await listen("--memcached-port", memcachedPort, openMemcachedSession, "SERVER_ERROR");
+  const openMemcached = (connection: ClientConnection, context: FrontendContext) =>
+    openMemcachedSession(connection, context, server.security.memcachedGate);
+  await listen("--memcached-port", memcachedPort, openMemcached, "SERVER_ERROR");
 
   const warn = (message: string) => log.write("warn", message);
   const disk = dataDir === undefined ? null : await openFileDisk(dataDir, { warn });

@@ -1,5 +1,6 @@
 /** Finds a request's handler, and what that needs, and runs it. */
-import { Kind, type Request, type Result, Status } from "../../protocol/operation.ts";
+import { Flag, Kind, type Request, type Result, Status } from "../../protocol/operation.ts";
+import { FeatureLevel } from "../../protocol/release.ts";
 import { CHUNK_BYTES, type ChunkWanter, MissingChunksError, type Store } from "../storage/mod.ts";
 import { checkRequest } from "./checks.ts";
 import { rehearse } from "./rehearsal.ts";
@@ -37,15 +38,22 @@ export function lackingLevel(
   level: number,
   supportedLevel: number,
 ): number {
-  let lacking = lackOf(handler, level, supportedLevel);
+  let lacking = lackOf(handler, request, level, supportedLevel);
   if (request.steps === null) return lacking;
   for (const step of request.steps) {
-    lacking = Math.max(lacking, lackOf(COMMANDS.handlerOf(step), level, supportedLevel));
+    lacking = Math.max(lacking, lackOf(COMMANDS.handlerOf(step), step, level, supportedLevel));
   }
   return lacking;
 }
 
-function lackOf({ knownFrom, storesFrom }: Handler, level: number, supportedLevel: number): number {
+function lackOf(
+  handler: Handler,
+  { flags }: Request,
+  level: number,
+  supportedLevel: number,
+): number {
+  const { knownFrom } = handler;
+  const storesFrom = flags & Flag.MayMark ? FeatureLevel.Transactions : handler.storesFrom;
   return Math.max(knownFrom > supportedLevel ? knownFrom : 0, storesFrom > level ? storesFrom : 0);
 }
 

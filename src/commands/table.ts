@@ -11,6 +11,8 @@ import { GEO_COMMANDS } from "./families/geo.ts";
 import { GEO_SEARCH_COMMANDS } from "./families/geo_search.ts";
 import { HASH_COMMANDS } from "./families/hashes.ts";
 import { HYPERLOGLOG_COMMANDS } from "./families/hyperloglogs.ts";
+import { ITEM_READ_HANDLERS } from "./families/item_reads.ts";
+import { ITEM_WRITE_HANDLERS } from "./families/item_writes.ts";
 import { KEY_COMMANDS } from "./families/keys.ts";
 import { LCS_COMMAND } from "./families/lcs.ts";
 import { LIST_END_COMMANDS } from "./families/list_ends.ts";
@@ -118,5 +120,13 @@ export const COMMANDS: CommandTable = new CommandTable(
     ...STREAM_CLAIM_COMMANDS,
     ...STREAM_INFO_COMMANDS,
   ],
-  [ADD_UNSIGNED, ...WALK_HANDLERS, CHECK, BARRIER, WAIT],
+  [
+    ADD_UNSIGNED,
+    ...ITEM_READ_HANDLERS,
+    ...ITEM_WRITE_HANDLERS,
+    ...WALK_HANDLERS,
+    CHECK,
+    BARRIER,
+    WAIT,
+  ],
 );

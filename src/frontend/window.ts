@@ -10,6 +10,7 @@
  * order. That cannot be done for a write, or for a read that would then see a later write. Such a
  * result is kept, up to a far higher limit, and beyond that is answered with an error.
  */
+import { Mark } from "../../protocol/items.ts";
 import { Flag, Status } from "../../protocol/operation.ts";
 import { type BudgetAccount, UNASKED_BYTES } from "./budget.ts";
 import { type QueuedOperation, recycleOperation } from "./queued_operation.ts";
@@ -187,7 +188,8 @@ export class Window {
       return true;
     }
     const isSmall = waitingBytes + this.composedBytes + bytes <= UNASKED_BYTES;
-    const { writes } = op.handler;
+    // A read that has won has written, though perhaps on another node.
+    const writes = op.handler.writes || (op.result.marks & Mark.Won) !== 0;
     if (writes || op.serial < this.#lastWriteSerial) {
       if (isSmall || bytes <= SMALL_RESULT_BYTES) return true;
       const fits = waitingBytes + bytes <= 2 * frameBytesMax + windowBytes &&

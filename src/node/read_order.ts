@@ -9,8 +9,9 @@ import type { Operation, OperationOwner } from "../commands/mod.ts";
 /** Stands for the slot of an operation that is not on just one key. */
 export const ANY_SLOT = -1;
 
-export function isOrderedRead(op: Operation): boolean {
-  return op.ordered && !op.handler.writes;
+/** One that may escalate counts as a read and as a write, whichever it turns out to be. */
+export function isOrderedRead({ ordered, handler }: Operation): boolean {
+  return ordered && (!handler.writes || handler.escalation !== null);
 }
 
 export function soleSlotOf({ handler, routing }: Operation): number {
@@ -23,7 +24,7 @@ class OwnerReads {
   readonly parked = new Queue<Operation>();
 
   holdsBack(op: Operation): boolean {
-    if (!op.handler.writes) return false;
+    if (!op.handler.mayWrite) return false;
     const { counts } = this;
     const slot = soleSlotOf(op);
     return slot === ANY_SLOT ? counts.size > 0 : counts.has(slot) || counts.has(ANY_SLOT);
@@ -57,7 +58,7 @@ export class ReadOrder {
     if (own === undefined) return;
     const { counts, parked } = own;
     if (parked.length > 0 && parked.at(0) === op) parked.shift();
-    else if (op.routing.isSent && !op.handler.writes) {
+    else if (op.routing.isSent && isOrderedRead(op)) {
       const slot = soleSlotOf(op);
       if (counts.get(slot) === 1) counts.delete(slot);
       else counts.set(slot, counts.get(slot)! - 1);

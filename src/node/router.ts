@@ -204,7 +204,7 @@ export class Router {
       return this.#dispatch(table, this.#enqueue(table, op));
     }
     // A write that is answered within this call can never be retried.
-    if (op.handler.writes && !primary.answersAtOnce) this.#identify(op);
+    if (op.handler.mayWrite && !primary.answersAtOnce) this.#identify(op);
     if (primary.offer(op, routing.entry) === Run.Done) return this.#complete(op);
     this.#enqueue(table, op).takeNext();
   }
@@ -212,7 +212,7 @@ export class Router {
   #enqueue(table: RouteTable, op: Operation): Route {
     const { routing } = op;
     const route = table.routes[routing.partition];
-    if (op.handler.writes) this.#identify(op);
+    if (op.handler.mayWrite) this.#identify(op);
     route.push(op);
     table.areBusy[routing.partition] = 1;
     return route;
@@ -266,7 +266,7 @@ export class Router {
     for (let op; (op = route.first) !== null;) {
       const { deadlineMs, isSent } = op.routing;
       if (deadlineMs > cutoffMs || (isSent && route.primary !== null)) return;
-      op.result.reset(isSent && op.handler.writes ? Status.Unknown : status);
+      op.result.reset(isSent && op.handler.mayWrite ? Status.Unknown : status);
       this.#settle(table, route, op);
     }
   }
@@ -291,7 +291,7 @@ export class Router {
     // A wrong type is the primary's answer, like any that depends on what is stored.
     if (isError(op.result.status) && op.result.status !== Status.WrongType) {
       this.#context.counts.errors++;
-      if ((op.request.flags & Flag.Retry) !== 0 && op.handler.writes) {
+      if ((op.request.flags & Flag.Retry) !== 0 && op.handler.mayWrite) {
         op.result.reset(Status.Unknown);
       }
     }

@@ -84,7 +84,7 @@ export class Route {
 
   #park(op: Operation): boolean {
     if (this.#order === null) {
-      if (!op.handler.writes || (this.#readSlotBits & slotBitsOf(op)) === 0) return false;
+      if (!op.handler.mayWrite || (this.#readSlotBits & slotBitsOf(op)) === 0) return false;
       this.#order = new ReadOrder();
       for (let earlier = this.first!; earlier !== op; earlier = earlier.routing.next!) {
         if (isOrderedRead(earlier)) this.#order.readSent(earlier);

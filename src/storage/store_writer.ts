@@ -12,7 +12,7 @@ import { RecordDraft } from "./records/draft.ts";
 import { Edit } from "./records/edit.ts";
 import { SMALL_EXTENT_BYTES } from "./records/extents.ts";
 import type { VictimFilter } from "./records/maintenance.ts";
-import { HAS_TREES } from "./records/record.ts";
+import { type Annotations, HAS_TREES } from "./records/record.ts";
 import { RecordCursor } from "./records/record_cursor.ts";
 import type { LeadingState, Store } from "./store.ts";
 import { EXTENT_ARENA, RECORD_ARENA } from "./tiers/mod.ts";
@@ -76,11 +76,26 @@ export class StoreWriter {
     const draft = this.#draftFor(key, keyStart, keyEnd);
     draft.expiresAtMs = expiresAtMs;
     draft.clientFlags = clientFlags;
-    draft.extension = 0;
-    const { leader } = this.#leadership();
-    leader.discardTrees(old);
-    leader.put(old, draft, edit);
+    this.#putString(old, draft, edit);
     edit.clear();
+  }
+
+  /** Inserts, replaces or changes a string, which then has just these annotations and marks. */
+  putAnnotated(
+    old: RecordCursor,
+    key: Uint8Array,
+    keyStart: number,
+    keyEnd: number,
+    edit: Edit,
+    annotations: Annotations,
+    marks: number,
+  ): void {
+    const draft = this.#draftFor(key, keyStart, keyEnd);
+    draft.expiresAtMs = annotations.expiresAtMs;
+    draft.clientFlags = annotations.clientFlags;
+    draft.version = annotations.version;
+    draft.marks = marks;
+    this.#putString(old, draft, edit);
   }
 
   /** Inserts, or changes a value where it lies if it can. Keeps the expiry and the client flags. */
@@ -147,13 +162,19 @@ export class StoreWriter {
     if (this.#draft.hasTrees && record.seek(name, 0, name.length)) leader.claimTrees(record);
   }
 
-  /** Changes a record's expiry and version without rewriting a large value. */
-  annotate(record: RecordCursor, expiresAtMs: number, version: number): void {
+  /** Changes a record's expiry and version without rewriting a large value. Marks go with the version. */
+  annotate(
+    record: RecordCursor,
+    expiresAtMs: number,
+    version: number,
+    marks: number = version === record.version ? record.marks : 0,
+  ): void {
     const { leader } = this.#leadership();
     const draft = this.#draft;
     leader.revise(record, draft);
     draft.expiresAtMs = expiresAtMs;
     draft.version = version;
+    draft.marks = marks;
     leader.commit(record, draft, false);
   }
 
@@ -196,6 +217,13 @@ export class StoreWriter {
   maintain(wallMs: number, spareBytes = Infinity): void {
     if (this.#store?.isWhole !== true) return;
     this.#leadership().maintenance.step(this.#ownCursor(), this.#draft, wallMs, spareBytes);
+  }
+
+  #putString(old: RecordCursor, draft: RecordDraft, edit: Edit): void {
+    draft.extension = 0;
+    const { leader } = this.#leadership();
+    leader.discardTrees(old);
+    leader.put(old, draft, edit);
   }
 
   #draftFor(key: Uint8Array, start: number, end: number): RecordDraft {

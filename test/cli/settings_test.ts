@@ -120,10 +120,16 @@ Deno.test("unsafe combinations are refused", () => {
     /--cluster-secret-file too/,
   );
   assert.throws(() => secure({}, { ...SECRETS, WEFT_ADMIN_SECRET: "" }), /12 to 256 characters/);
-  assert.throws(() => secure({ memcachedPort: "1" }, SECRETS), /cannot log in/);
-  assert.throws(() => secure({ memcachedPort: "1" }, SECRETS, false), /cannot log in/);
   assert.throws(() => secure({ credentialsFile: "x" }, {}, false), /needs --admin-secret-file/);
   assert.ok(secure({ insecure: true, memcachedPort: "1" }, {}).gate.anonymous.isAdmin);
+});
+
+Deno.test("memcached clients must log in beside secrets, unless the node is insecure", () => {
+  const isOpen = (settings, isExposed) =>
+    secure({ memcachedPort: "1", ...settings }, SECRETS, isExposed).memcachedGate.anonymous.isKnown;
+  assert.deepEqual([isOpen({}, true), isOpen({}, false)], [false, false]);
+  assert(isOpen({ insecure: true }, true));
+  assert(!secure({ insecure: true }, SECRETS).gate.anonymous.isKnown);
 });
 
 Deno.test("credentials give their rights, and no error shows a secret", () => {

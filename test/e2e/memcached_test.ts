@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { Cluster } from "../../bench/cluster.ts";
 import { connect } from "../../src/client/mod.ts";
+import { CLASSIC } from "../memcached/classic_suite.ts";
 import { askOver, compare } from "../memcached/differential.ts";
 import { lacks, runTool, startMemcached, Wire } from "../support/peers.ts";
 
@@ -28,7 +29,7 @@ Deno.test("the memcached port", async (t) => {
         await using peer = await startMemcached();
         using ours = await Wire.open(ports[index]);
         using theirs = await Wire.open(peer.port);
-        await compare(askOver(ours), askOver(theirs), { seed: 100 + index, rounds: 200 });
+        await compare(CLASSIC, askOver(ours), askOver(theirs), { seed: 100 + index, rounds: 200 });
       },
     });
   }
@@ -62,11 +63,5 @@ Deno.test("the memcached port", async (t) => {
     const hit = `VALUE large 7 ${value.length}\r\n${value}\r\n`;
     assert(await wire.readToEnd() === `STORED\r\n${hit}${hit}END\r\n`);
     assert(new TextDecoder().decode((await db.get("large"))!) === value);
-  });
-
-  await t.step("a binary client is told why it is turned away", async () => {
-    using wire = await Wire.open(ports[0]);
-    wire.send("\x80\x0b".padEnd(24, "\0"));
-    assert.match(await wire.readToEnd(), /^CLIENT_ERROR the binary protocol is not supported/);
   });
 });

@@ -8,6 +8,7 @@ import { NO_RIGHTS, OPEN_GATE } from "../../src/frontend/access.ts";
 import { openMemcachedSession } from "../../src/frontend/memcached/mod.ts";
 import { openRespSession } from "../../src/frontend/resp/mod.ts";
 import { DatagramServer, X253Session } from "../../src/frontend/x253/mod.ts";
+import { packet } from "../memcached/packets.ts";
 import { DEFAULT_LIMITS } from "../support/limits.ts";
 import { submitting } from "../support/service.ts";
 import { encodeCommand } from "../support/peers.ts";
@@ -108,11 +109,13 @@ Deno.test("memcached never runs refused data", () => {
     error: /ERROR/,
     skipped: [
       ...[
-        ...["ms note # T0", "ms note #", "ms note # b q F1 Oa", "MS note #", "SET k 0 0 #"],
+        ...["ms note # Tx", "ms note # z", "ms no # b q F1 Oa", "MS note #", "SET k 0 0 #"],
+        ...[`ms ${"k".repeat(251)} #`, "ms note # MX", `ms note #${" k".repeat(20)}`],
         ...[`add ${"k".repeat(251)} 0 0 #`, "replace k x 0 #", "append k 0 x # noreply"],
         ...["prepend k 4294967296 0 #", "cas k 0 0 # x", "cas k -1 0 # 1 noreply"],
       ].map(withData),
       (data) => withData("set k 0 0 #")(padded(data, VALUE_BYTES_MAX + 1)),
+      (data) => withData("ms k # q")(padded(data, VALUE_BYTES_MAX + 1)),
     ],
     closing: [
       ...[
@@ -125,7 +128,30 @@ Deno.test("memcached never runs refused data", () => {
       (data) => `set k x 0 1\r\nabc${data}\r\n`,
       (data) => `ms k 1\r\nabc${data}\r\n`,
       (data) => `version\r\n${binarySet(data)}`,
-      ...[binarySet, respSet, x253Put, ...HTTP_REQUESTS],
+      ...[respSet, x253Put, ...HTTP_REQUESTS],
+    ],
+  });
+});
+
+Deno.test("binary memcached never runs refused data", () => {
+  const set = (value, fields = {}) =>
+    packet({ opcode: 1, extras: "\0".repeat(8), key: "k", value, ...fields });
+  check(openMemcachedSession, {
+    attack: packet({ opcode: 4, key: "victim" }),
+    next: packet({ opcode: 0, key: "next" }),
+    // Its status is not 0.
+    error: /^\x81.{6}[^\0]/s,
+    skipped: [
+      (data) => set(data, { opcode: 0x7f }),
+      (data) => set(padded(data, VALUE_BYTES_MAX + 1)),
+    ],
+    closing: [
+      (data) => set(data, { extras: "" }),
+      (data) => set(data, { key: "" }),
+      (data) => set(data, { key: "k".repeat(251) }),
+      (data) => set(data, { bodyLength: 8 }),
+      (data) => packet({ opcode: 0, key: "k", value: data }),
+      binarySet,
     ],
   });
 });
@@ -148,7 +174,7 @@ Deno.test("RESP never runs refused data", () => {
     ...common,
     next: "GET next\r\n",
     skipped: [
-      (data) => encodeCommand(["PUBLISH", "k", data]),
+      (data) => encodeCommand(["BOGUS", "k", data]),
       (data) => encodeCommand(["SET", "k", data, "bogus"]),
       (data) => encodeCommand(["GET", "k", data]),
       (data) => respSet(padded(data, VALUE_BYTES_MAX + 1)),

@@ -1,121 +1,78 @@
 /**
  * Sends the same random pipelines to Weft and to a real memcached, and compares the replies byte for
- * byte. It keeps clear of the differences that `docs/memcached.md` lists, and evens out two things:
- * cas tokens are numbered in order of appearance, and memcached's padding of counters is trimmed.
+ * byte. A suite keeps clear of the differences that `docs/memcached.md` lists, or evens them out.
  */
 import assert from "node:assert/strict";
 import { Random } from "../sim/random.ts";
 import type { Wire } from "../support/peers.ts";
+import { packet } from "./packets.ts";
 
 /** Sends a pipeline, and returns its replies. */
 export type Ask = (text: string) => string | Promise<string>;
 
-const KEYS = ["a", "b", "{a}c", "noreply", "\x01\xff\t", "k".repeat(250)];
-const COUNTERS = ["n1", "n2"];
-const LONG_KEY = "k".repeat(251);
-const FLAGS = ["0", "1", "007", "+5", "65536", "2147483648", "4294967295"];
-const EXPTIMES = ["0", "0", "0", "-0", "+900", "2592000", "2147483647", "2592001", "-1", "-99999"];
-const VALUES = ["", "v", "\r\n", "\0\xff", "END\r\n", "get a\r\n", "x".repeat(9000)];
-const NUMBERS = [
-  ...["0", "1", "9", "10", "007", "+3", "4294967296", "999999999999999", "9007199254740993"],
-  ...["9223372036854775808", "18446744073709551615", "18446744073709551616", "-1", "1.5", "x"],
-];
-const STORED_NUMBERS = [...NUMBERS, "", " 5", "5  "];
 /** Stands for the last token that a server gave for the command's key. */
-const TOKEN = "<token>";
-const TOKENS = [TOKEN, TOKEN, TOKEN, TOKEN, "0", "18446744073709551615"];
-const MALFORMED = [
-  ...["", " ", "bogus", "GET a", "get", "gets", "gat", "gat 0", "gat x a", "gats 1.5 a"],
-  ...["incr a", "decr"],
-  ...["incr n1 1 2 3", "touch a", "touch a x", "touch a x noreply", "touch a 0 1 2", "delete"],
-  ...["delete a 1", "delete a 1 noreply", "delete a 0 0", "delete a b c d", "flush_all x"],
-  ...["flush_all 0 1 2", "verbosity", "verbosity x", "verbosity 0 1 2", "stats bogus"],
-  ...[`delete ${LONG_KEY}`, `incr ${LONG_KEY} 1`, `touch ${LONG_KEY} 0`],
-];
-/** Each must turn up in a run, or the run has shown too little. */
-const EXPECTED_REPLIES = [
-  ...["VALUE ", "END", "STORED", "NOT_STORED", "EXISTS", "NOT_FOUND", "TOUCHED", "DELETED", "OK"],
-  ...["ERROR", "CLIENT_ERROR bad", "CLIENT_ERROR invalid", "CLIENT_ERROR cannot"],
-];
+export const TOKEN = "<token>";
 
-function randomCommand(random: Random): string {
-  const isCounter = random.chance(0.3);
-  const key = random.pick(isCounter ? COUNTERS : KEYS);
-  const keys = () => random.shuffled([...KEYS, ...COUNTERS, key]).slice(random.integer(0, 8));
-  const exptime = random.pick(EXPTIMES);
-  const line = (...words: string[]) =>
-    words.join(random.chance(0.05) ? "  " : " ") + (random.chance(0.05) ? "\n" : "\r\n");
-  const write = (...words: string[]) => line(...words, ...random.chance(0.15) ? ["noreply"] : []);
-  const store = (name: string, ...rest: string[]) => {
-    const value = random.pick(isCounter ? STORED_NUMBERS : VALUES);
-    return `${
-      write(name, key, random.pick(FLAGS), exptime, `${value.length}`, ...rest)
-    }${value}\r\n`;
-  };
-  if (random.chance(0.01)) return write("flush_all", ...random.pick([[], ["0"], ["-1"]]));
-  return random.pick([
-    () => store("set"),
-    () => store("set"),
-    () => store(random.pick(["add", "replace"])),
-    () => store(random.pick(isCounter ? ["set"] : ["append", "prepend"])),
-    () => store("cas", random.pick(TOKENS)),
-    () => line("get", ...keys()),
-    () => line("gets", ...keys()),
-    () => line(random.pick(["gat", "gats"]), exptime, ...keys().slice(-2)),
-    () => write(random.pick(["incr", "decr"]), random.pick(COUNTERS), random.pick(NUMBERS)),
-    () => write("touch", key, exptime),
-    () => write("delete", key, ...random.pick([[], ["0"]])),
-    () => random.chance(0.1) ? write("verbosity", "0") : line(random.pick(MALFORMED)),
-  ])();
-}
-
-class Side {
-  readonly #ask: Ask;
+/** The cas tokens that one server has given. */
+export class Tokens {
   readonly #latest = new Map<string, string>();
   readonly #ordinals = new Map<string, number>();
 
-  constructor(ask: Ask) {
-    this.#ask = ask;
+  latest(key: string): string {
+    return this.#latest.get(key) ?? "0";
   }
 
-  async run(commands: string[]): Promise<string> {
-    const text = commands.map((command) =>
-      command.replace(TOKEN, this.#latest.get(command.split(/ +/)[1]) ?? "0")
-    );
-    return (await this.#ask(text.join("")))
-      .replace(/VALUE (n\d \d+) \d+( \d+)?\r\n(.*?) *\r\n/g, "VALUE $1 0$2\r\n$3\r\n")
-      .replace(/(VALUE ([^ ]+) \d+ \d+) (\d+)\r\n/g, (_, head, key, token) => {
-        const name = `${key} ${token}`;
-        this.#latest.set(key, token);
-        if (!this.#ordinals.has(name)) this.#ordinals.set(name, this.#ordinals.size);
-        return `${head} #${this.#ordinals.get(name)}\r\n`;
-      });
+  /** Numbers them in order of appearance. */
+  name(key: string, token: string): string {
+    if (token === "0") return token;
+    const name = `${key} ${token}`;
+    this.#latest.set(key, token);
+    if (!this.#ordinals.has(name)) this.#ordinals.set(name, this.#ordinals.size);
+    return `#${this.#ordinals.get(name)}`;
   }
 }
 
-/** The reply to a `version` marks the end of the pipeline's replies. */
+export interface Suite {
+  /** Empties the server, and zeroes its counters. */
+  opening: string;
+  /** Each must turn up in a run, or the run has shown too little. */
+  expected: RegExp[];
+  randomCommand(random: Random): string;
+  /** Puts a server's own tokens into a command. */
+  fill(command: string, tokens: Tokens): string;
+  even(replies: string, tokens: Tokens): string;
+}
+
+/** The reply to a `version`, or to a binary no-op, marks the end of the pipeline's replies. */
 export function askOver(wire: Wire): Ask {
+  const noop = packet({ opcode: 0x0a, opaque: 0x454e4421 });
   return async (text) => {
-    wire.send(`${text}version\r\n`);
-    const replies = await wire.readUntil("VERSION ");
-    await wire.readUntil("\r\n");
+    const isBinary = text.startsWith("\x80");
+    wire.send(text + (isBinary ? noop : "version\r\n"));
+    const replies = await wire.readUntil(isBinary ? `\x81${noop.slice(1)}` : "VERSION ");
+    if (!isBinary) await wire.readUntil("\r\n");
     return replies;
   };
 }
 
 export async function compare(
+  suite: Suite,
   weft: Ask,
   memcached: Ask,
   { seed, rounds }: { seed: number; rounds: number },
 ): Promise<void> {
   const random = new Random(seed);
-  const [ours, theirs] = [new Side(weft), new Side(memcached)];
-  const unseen = new Set(EXPECTED_REPLIES);
+  const [ours, theirs] = [weft, memcached].map((ask) => {
+    const tokens = new Tokens();
+    return async (commands: string[]) =>
+      suite.even(await ask(commands.map((one) => suite.fill(one, tokens)).join("")), tokens);
+  });
+  const unseen = new Set(suite.expected);
   for (let round = 0; round < rounds; round++) {
     const commands = round === 0
-      ? ["flush_all\r\n"]
-      : Array.from({ length: random.integer(1, 12) }, () => randomCommand(random));
-    const [actual, expected] = [await ours.run(commands), await theirs.run(commands)];
+      ? [suite.opening]
+      : Array.from({ length: random.integer(1, 12) }, () => suite.randomCommand(random));
+    const [actual, expected] = [await ours(commands), await theirs(commands)];
     if (actual !== expected) {
       const show = (text: unknown) => JSON.stringify(text).replace(/(.)\1{20,}/g, "$1...");
       assert.fail(
@@ -123,7 +80,7 @@ export async function compare(
           `weft      ${show(actual)}\nmemcached ${show(expected)}`,
       );
     }
-    for (const reply of unseen) if (`\n${actual}`.includes(`\n${reply}`)) unseen.delete(reply);
+    for (const reply of unseen) if (reply.test(actual)) unseen.delete(reply);
   }
   assert.deepEqual([...unseen], [], "replies that never turned up");
 }

@@ -141,7 +141,7 @@ Deno.test("a refused request changes nothing, and the connection goes on", () =>
       ["set k 0 soon 9\r\nflush_all\r\n", badFormat],
       ["cas k 0 0 9 -1\r\nflush_all\r\n", badFormat],
       ["cas k 0 0 9 18446744073709551616\r\nflush_all\r\n", badFormat],
-      ["mg k v\r\n", "ERROR\r\n"],
+      ["watch\r\n", "ERROR\r\n"],
     ]
   ) assert.equal(client.ask(`${request}get k\r\n`), `${reply}${hit("k", "v")}END\r\n`);
 });
@@ -168,7 +168,7 @@ Deno.test("a connection ends only after its earlier requests are answered", () =
 Deno.test("stats counts commands until it is reset", () => {
   const { client } = start(1);
   const counts = (text: string) =>
-    client.ask(`${text}stats\r\n`).match(/(cmd|get)_\w+ \d+/g)!.join(", ");
+    client.ask(`${text}stats\r\n`).match(/\b(cmd|get)_\w+ \d+/g)!.join(", ");
   assert.equal(
     counts(`flush_all\r\n${set("k", "v")}get k k j\r\ntouch k 0\r\n`),
     "cmd_get 3, cmd_set 1, cmd_touch 1, cmd_flush 1, get_hits 2, get_misses 1",

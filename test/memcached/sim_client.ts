@@ -1,6 +1,6 @@
 /** A memcached connection to a node of the simulated cluster. Text has one character for each byte. */
 import { Buffer } from "node:buffer";
-import { OPEN_GATE } from "../../src/frontend/access.ts";
+import { type Gate, OPEN_GATE } from "../../src/frontend/access.ts";
 import { openMemcachedSession } from "../../src/frontend/memcached/mod.ts";
 import { type Limits, type Session } from "../../src/frontend/session.ts";
 import type { Cluster } from "../sim/cluster.ts";
@@ -10,6 +10,7 @@ interface Options {
   keyspace?: string;
   via?: string;
   limits?: Partial<Limits>;
+  gate?: Gate;
 }
 
 export class SimClient {
@@ -17,11 +18,26 @@ export class SimClient {
   ended = false;
   readonly #cluster: Cluster;
   readonly #process;
+  readonly #context;
   #output = "";
 
-  constructor(cluster: Cluster, { keyspace = "default", via, limits }: Options = {}) {
+  /** Connections with one `context` share their counters. */
+  constructor(cluster: Cluster, options: Options = {}, context?) {
+    const { keyspace = "default", via = cluster.addresses[0], limits, gate = OPEN_GATE } = options;
     this.#cluster = cluster;
-    const process = this.#process = cluster.nodes.get(via ?? cluster.addresses[0])!;
+    const process = this.#process = cluster.nodes.get(via)!;
+    this.#context = context ?? {
+      service: process.machine,
+      memcachedKeyspace: keyspace,
+      respRedirect: false,
+      limits: { ...DEFAULT_LIMITS, ...limits },
+      gate,
+      connections: { open: 1, accepted: 1, refused: 0, receivedBytes: 0, sentBytes: 0 },
+      startedAtMs: process.wallMs(),
+      wallMs: () => process.wallMs(),
+      requestFlush: (session) => process.after(0.01, () => session.flush()),
+      after: (delayMs, callback) => process.after(delayMs, callback),
+    };
     this.session = openMemcachedSession({
       write: (bytes) => this.#output += Buffer.from(bytes).toString("latin1"),
       pendingBytes: 0,
@@ -30,18 +46,12 @@ export class SimClient {
       end: () => this.ended = true,
       remoteAddress: "client:1",
       localAddress: process.address,
-    }, {
-      service: process.machine,
-      memcachedKeyspace: keyspace,
-      respRedirect: false,
-      limits: { ...DEFAULT_LIMITS, ...limits },
-      gate: OPEN_GATE,
-      connections: { open: 1, accepted: 1, refused: 0, receivedBytes: 0, sentBytes: 0 },
-      startedAtMs: process.wallMs(),
-      wallMs: () => process.wallMs(),
-      requestFlush: (session) => process.after(0.01, () => session.flush()),
-      after: (delayMs, callback) => process.after(delayMs, callback),
-    });
+    }, this.#context);
+  }
+
+  /** A second connection to the same node. */
+  another(): SimClient {
+    return new SimClient(this.#cluster, { via: this.#process.address }, this.#context);
   }
 
   /** Sends the text in random pieces, and returns all that is answered until the session is idle. */

@@ -70,6 +70,6 @@ Deno.test("the data of a refused memcached store is never run as a command", () 
 
 Deno.test("an endless line or another protocol ends a memcached stream", () => {
   assert.throws(() => parse("get " + "k ".repeat(LINE_BYTES_MAX), [4096]), FormatError);
-  assert.throws(() => parse("\x80\x00"), /binary protocol/);
+  assert.throws(() => parse("\x80\x00"), /cannot start with this byte/);
   assert.throws(() => parse("POST / HTTP/1.1\r\n\r\nflush_all\r\n"), /not HTTP/);
 });

@@ -1,7 +1,7 @@
 /** Turns the security settings into what the host needs, and refuses combinations that are unsafe. */
 import { createPrivateKey, randomUUID, X509Certificate } from "node:crypto";
 import type { Prover } from "../../../protocol/proof.ts";
-import { type Gate, OPEN_GATE } from "../../frontend/access.ts";
+import { ALL_RIGHTS, type Gate, OPEN_GATE } from "../../frontend/access.ts";
 import { createGate, createProver, type Credential } from "../../io/credentials.ts";
 import type { Certificates, TlsFiles } from "../../io/net/tls.ts";
 import type { Variables } from "../settings/sources.ts";
@@ -13,6 +13,8 @@ const SECRET_CHARACTERS_MAX = 256;
 
 export interface Security {
   gate: Gate;
+  /** Many memcached clients cannot log in, so a certificate or `--insecure` lets them in without. */
+  memcachedGate: Gate;
   prover: Prover | null;
   tls: TlsFiles | null;
 }
@@ -38,18 +40,16 @@ export function loadSecurity(
   if (admin !== undefined && cluster === undefined && !isAlone) {
     throw usage("an admin secret needs --cluster-secret-file too, or anyone could join as a node");
   }
-  const needsLogin = isExposed || admin !== undefined;
-  if (settings.memcachedPort && needsLogin && !settings.insecure && !tls?.isMutual) {
-    throw usage("memcached clients cannot log in; give --tls-client-certs, or --insecure");
-  }
   const { credentialsFile } = settings;
   const credentials = credentialsFile === undefined ? [] : readCredentials(credentialsFile);
   const secrets = [admin, cluster, ...credentials.map(({ secret }) => secret)].filter(Boolean);
   if (new Set(secrets).size < secrets.length) throw usage("two secrets are the same; change one");
   // A lone node with no cluster secret takes one that nobody knows, and so lets nobody join.
   const linkSecret = cluster ?? (admin && randomUUID());
+  const gate = admin === undefined ? OPEN_GATE : createGate(admin, credentials);
   return {
-    gate: admin === undefined ? OPEN_GATE : createGate(admin, credentials),
+    gate,
+    memcachedGate: settings.insecure || tls?.isMutual ? { ...gate, anonymous: ALL_RIGHTS } : gate,
     prover: linkSecret ? createProver(linkSecret) : null,
     tls,
   };

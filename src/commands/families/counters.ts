@@ -99,14 +99,20 @@ function replySum(out: RespWriter, { status, value, valueStart, valueEnd }: Resu
 function addUnsigned(execution: Execution, request: Request, result: Result): void {
   if (!execution.findKey(request)) return result.reset(Status.NotFound);
   if (isWrongType(execution, result) || !meetsConditions(execution, request, result)) return;
+  const sum = unsignedSum(execution, request);
+  if (sum === null) return result.reset(Status.NotANumber);
+  storeSum(execution, request, result, digits, formatInteger(sum, digits));
+}
+
+/** Of the request's amount and the value of the key just found. Null unless both are numbers. */
+export function unsignedSum(execution: Execution, request: Request): number | bigint | null {
   const { value, valueStart, valueEnd } = request;
   const subtracts = value[valueStart] === MINUS;
   const amount = parseUnsigned(value, valueStart + (subtracts ? 1 : 0), valueEnd);
   const base = parseStored(execution, parseUnsigned);
-  if (amount === null || base === null) return result.reset(Status.NotANumber);
+  if (amount === null || base === null) return null;
   const sum = sumOf(base, subtracts ? -amount : amount);
-  const wrapped = sum < 0 ? 0 : typeof sum === "bigint" ? sum & UINT64_MAX : sum;
-  storeSum(execution, request, result, digits, formatInteger(wrapped, digits));
+  return sum < 0 ? 0 : typeof sum === "bigint" ? sum & UINT64_MAX : sum;
 }
 
 function addFloat(execution: Execution, request: Request, result: Result): void {

@@ -82,7 +82,11 @@ export const KEY_COMMANDS: CommandRow[] = [
   renameRow("renamenx", Flag.IfAbsent, replyWhether),
 ];
 
-function annotateVersion({ flags }: Request, annotations: Annotations, execution: Execution): void {
+export function annotateVersion(
+  { flags }: Request,
+  annotations: Annotations,
+  execution: Execution,
+): void {
   if (flags & Flag.WithVersion) annotations.version ||= execution.nextVersion;
 }
 

@@ -68,7 +68,7 @@ function replyRange(out: RespWriter, { value, valueStart, valueEnd }: Result): v
   out.bytes(value, valueStart, valueEnd);
 }
 
-function editForAppend(request: Request, oldLength: number, edit: Edit): boolean {
+export function editForAppend(request: Request, oldLength: number, edit: Edit): boolean {
   const { value, valueStart, valueEnd, flags } = request;
   const keptLength = Math.max(0, oldLength);
   if (flags & Flag.AtStart) {

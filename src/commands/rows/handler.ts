@@ -20,6 +20,14 @@ export interface CallTraits {
   readonly copiesTo: number;
 }
 
+/** For a read that some states of its key turn into a write. */
+export interface Escalation {
+  /** Changes nothing. */
+  isNeeded(execution: Execution, request: Request): boolean;
+  /** What the primary then runs in its place. It has the same escalation. */
+  writer(): Handler;
+}
+
 export interface Handler {
   readonly kind: number;
   readonly call: CallTraits | null;
@@ -29,6 +37,9 @@ export interface Handler {
   readonly storesFrom: number;
   /** Whether it can change what clients see. Stamping a version or reaping a key does not. */
   readonly writes: boolean;
+  readonly escalation: Escalation | null;
+  /** It `writes`, or may come to. It then has an identity, and keeps its order as a write does. */
+  readonly mayWrite: boolean;
   /**
    * `key`: it touches the request's key alone. `keys`: those of `forEachKey`, and it goes where the
    * request's key is. `partition`: any key of the partition that holds the request's `slot`.
@@ -73,6 +84,8 @@ export function defineHandler(row: Pick<Handler, "kind" | "run"> & Partial<Handl
     knownFrom: row.knownFrom ?? 1,
     storesFrom: row.storesFrom ?? 1,
     writes: row.writes ?? false,
+    escalation: row.escalation ?? null,
+    mayWrite: row.writes === true || (row.escalation ?? null) !== null,
     scope: row.scope ?? "key",
     needsSurvey: row.needsSurvey ?? false,
     returnsMuch: row.returnsMuch ?? false,

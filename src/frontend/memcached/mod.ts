@@ -1,10 +1,12 @@
-/** memcached's text protocol, over one keyspace. It has no login. See `docs/memcached.md`. */
+/** memcached's text and binary protocols, over one keyspace. See `docs/memcached.md`. */
+import type { Gate } from "../access.ts";
 import type { ClientConnection, FrontendContext, Session } from "../session.ts";
 import { MemcachedSession } from "./memcached_session.ts";
 
 export function openMemcachedSession(
   connection: ClientConnection,
   context: FrontendContext,
+  gate: Gate = context.gate,
 ): Session {
-  return new MemcachedSession(connection, context);
+  return new MemcachedSession(connection, context, gate);
 }

@@ -1,62 +1,122 @@
 /** The figures of `stats`, under memcached's names. Those with no counterpart here are left out. */
-import { isError, Kind, Status } from "../../../protocol/operation.ts";
-import type { Operation } from "../../commands/mod.ts";
+import { Mark } from "../../../protocol/items.ts";
+import { Status } from "../../../protocol/operation.ts";
+import { THIS_RELEASE } from "../../../protocol/release.ts";
+import { findKeyspace } from "../../placement/map.ts";
+import type { QueuedOperation } from "../queued_operation.ts";
 import type { FrontendContext } from "../session.ts";
-import { ReplyKind } from "./replies.ts";
+import { ItemOutcome, outcomeOf } from "./outcomes.ts";
+import { Verb, VERB_MASK } from "./requests.ts";
 
 /** Clients choose features by this number, so it is that of the protocol and not Weft's own. */
-export const VERSION = "1.6.0-weft";
+export const VERSION = "1.6.18-weft";
 
-function zeros() {
-  return { cmd_get: 0, cmd_set: 0, cmd_touch: 0, cmd_flush: 0, get_hits: 0, get_misses: 0 };
+export type Figures = Record<string, string | number>;
+
+/** All connections to a node share them. */
+export class Counters {
+  cmd_get = 0;
+  cmd_set = 0;
+  cmd_touch = 0;
+  cmd_flush = 0;
+  get_hits = 0;
+  get_misses = 0;
+  touch_hits = 0;
+  touch_misses = 0;
+  delete_hits = 0;
+  delete_misses = 0;
+  incr_hits = 0;
+  incr_misses = 0;
+  decr_hits = 0;
+  decr_misses = 0;
+  cas_hits = 0;
+  cas_misses = 0;
+  cas_badval = 0;
+  total_items = 0;
+  store_too_large = 0;
+  store_no_memory = 0;
+  auth_cmds = 0;
+  auth_errors = 0;
+
+  /** An error is neither a hit nor a miss. */
+  count(op: QueuedOperation): void {
+    const outcome = outcomeOf(op);
+    const isCreated = (op.result.marks & Mark.Created) !== 0;
+    const hits = outcome === ItemOutcome.Done ? 1 : 0;
+    const misses = outcome === ItemOutcome.NotFound ? 1 : 0;
+    const stale = outcome === ItemOutcome.Exists ? 1 : 0;
+    if (isCreated) this.total_items++;
+    switch (op.note & VERB_MASK) {
+      case Verb.Get:
+        this.cmd_get++;
+        this.get_hits += hits;
+        this.get_misses += misses;
+        break;
+      case Verb.Touch:
+        this.cmd_touch++;
+        this.touch_hits += hits;
+        this.touch_misses += misses;
+        break;
+      case Verb.Store:
+        return this.#countStore(op.result.status);
+      case Verb.Swap:
+        this.cas_hits += hits;
+        this.cas_misses += misses;
+        this.cas_badval += stale;
+        return this.#countStore(op.result.status);
+      case Verb.Increment:
+        if (!isCreated) this.incr_hits += hits;
+        this.incr_misses += misses;
+        break;
+      case Verb.Decrement:
+        if (!isCreated) this.decr_hits += hits;
+        this.decr_misses += misses;
+        break;
+      case Verb.Delete:
+        this.delete_hits += hits;
+        this.delete_misses += misses + stale;
+    }
+  }
+
+  reset(): void {
+    Object.assign(this, new Counters());
+  }
+
+  #countStore(status: number): void {
+    this.cmd_set++;
+    if (status === Status.Ok) this.total_items++;
+    else if (status === Status.TooLarge) this.store_too_large++;
+    else if (status === Status.OutOfMemory) this.store_no_memory++;
+  }
 }
-
-export type Counters = ReturnType<typeof zeros>;
 
 const countersByNode = new WeakMap<FrontendContext, Counters>();
 
-/** All connections to a node share them. */
 export function countersOf(context: FrontendContext): Counters {
-  const counters = countersByNode.get(context) ?? zeros();
+  const counters = countersByNode.get(context) ?? new Counters();
   countersByNode.set(context, counters);
   return counters;
 }
 
-export function resetCounters(counters: Counters): void {
-  Object.assign(counters, zeros());
-}
-
-export function count(
-  counters: Counters,
-  { request: { kind }, result: { status } }: Operation,
-  reply: number,
-): void {
-  if (kind === Kind.Get) {
-    counters.cmd_get++;
-    if (status === Status.Ok) counters.get_hits++;
-    else if (!isError(status)) counters.get_misses++;
-  } else if (kind === Kind.Expire) {
-    counters.cmd_touch++;
-  } else if (reply === ReplyKind.Stored || reply === ReplyKind.Swapped) {
-    counters.cmd_set++;
-  }
-}
-
 /** `keyCount` is null if some partition did not answer. */
-export function generalStats(context: FrontendContext, keyCount: number | null): string[] {
-  const { service, connections } = context;
+export function generalStats(context: FrontendContext, keyCount: number | null): Figures {
+  const { service, connections, limits } = context;
   const { pid, maxMemoryBytes } = service.options.identity;
   const { memoryBytes, evictedKeys, expiredKeys } = service.stats();
-  return linesOf({
+  return {
     pid,
     uptime: Math.floor((context.wallMs() - context.startedAtMs) / 1000),
     time: Math.floor(context.wallMs() / 1000),
     version: VERSION,
+    weft_version: THIS_RELEASE.version,
     threads: 1,
-    max_connections: context.limits.connectionsMax,
+    max_connections: limits.connectionsMax,
     curr_connections: connections.open,
     total_connections: connections.accepted,
     rejected_connections: connections.refused,
+    accepting_conns: connections.open < limits.connectionsMax ? 1 : 0,
+    // At the limit it turns connections away, and goes on listening.
+    listen_disabled_num: 0,
     ...countersOf(context),
     bytes_read: connections.receivedBytes,
     bytes_written: connections.sentBytes,
@@ -65,18 +125,45 @@ export function generalStats(context: FrontendContext, keyCount: number | null):
     ...keyCount === null ? {} : { curr_items: keyCount },
     evictions: evictedKeys,
     reclaimed: expiredKeys,
-  });
+  };
 }
 
-export function settingsStats({ service, limits }: FrontendContext): string[] {
-  return linesOf({
+/** Null for an unknown group. There are no slab classes to list. */
+export function groupStats(
+  context: FrontendContext,
+  group: string,
+  needsLogin: boolean,
+): Figures | null {
+  switch (group) {
+    case "settings":
+      return settingsStats(context, needsLogin ? "yes" : "no");
+    case "slabs":
+      return { active_slabs: 0, total_malloced: context.service.stats().memoryBytes };
+    case "items":
+      return {};
+    case "sizes":
+      return { sizes_status: "disabled" };
+    default:
+      return null;
+  }
+}
+
+function settingsStats(
+  { service, limits, memcachedKeyspace }: FrontendContext,
+  needsLogin: string,
+): Figures {
+  const keyspace = service.map && findKeyspace(service.map, memcachedKeyspace);
+  return {
     maxbytes: service.options.identity.maxMemoryBytes,
     maxconns: limits.connectionsMax,
     item_size_max: limits.valueBytesMax,
+    num_threads: 1,
+    evictions: keyspace?.evict === "lru" ? "on" : "off",
     cas_enabled: "yes",
-  });
-}
-
-function linesOf(figures: Record<string, string | number>): string[] {
-  return [...Object.entries(figures).map(([name, value]) => `STAT ${name} ${value}`), "END"];
+    flush_enabled: "yes",
+    binding_protocol: "auto-negotiate",
+    auth_enabled_sasl: needsLogin,
+    auth_enabled_ascii: needsLogin,
+    lru_crawler: "no",
+  };
 }

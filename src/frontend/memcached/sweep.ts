@@ -4,7 +4,7 @@ import { Operation } from "../../commands/mod.ts";
 import { findKeyspace, partitionCount } from "../../placement/map.ts";
 import { firstSlotOf } from "../../placement/slots.ts";
 import type { FrontendContext } from "../session.ts";
-import { setExpiry } from "./commands.ts";
+import { setExpiry } from "./requests.ts";
 
 const SLICE_KEYS = 512;
 

@@ -271,7 +271,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
       const { stamp, flags } = readRequest(body, op.request);
       op.prepare(keyspace, queue);
       checkStamp(stamp, nowMs);
-      if (isReadOnly && op.handler.writes) this.#access.accessTo(keyspace, Access.Write);
+      if (isReadOnly && op.handler.mayWrite) this.#access.accessTo(keyspace, Access.Write);
       if ((flags & Flag.Cache) !== 0 && this.#datagram === null) {
         op.holder = this.#openLeases().holder;
       }

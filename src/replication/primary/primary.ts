@@ -348,8 +348,19 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
       }
     }
     if (handler.needsSurvey && !this.store.isSurveyed) return Run.AwaitsKey;
+    if (handler.escalation !== null && this.#escalates(op, execution)) return this.#try(op, null);
     if (handler.scope === "key") execution.expect(entry);
     return handler.writes ? this.#write(op, execution) : this.#read(op, execution);
+  }
+
+  /** Turns a read into its write if its key calls for that, or if an earlier attempt has written. */
+  #escalates(op: Operation, execution: Execution): boolean {
+    const { handler: { escalation, writes }, request } = op;
+    if (writes) return false;
+    const hasWritten = (request.flags & Flag.Retry) !== 0 && this.replica.hasOutcomeOf(request);
+    if (!hasWritten && !escalation!.isNeeded(execution, request)) return false;
+    op.handler = escalation!.writer();
+    return true;
   }
 
   #followsLargeWrite(op: Operation): boolean {

@@ -22,10 +22,13 @@ const VALUE_EXTENT = 0x01;
 const KEY_EXTENT = 0x02;
 const EXPIRY = 0x04;
 const CLIENT_FLAGS = 0x08;
+/** A float. One with marks is `(0x80 | marks):1 version:7` instead, and so takes no more. */
 const VERSION = 0x10;
 /** One byte: the value's type, and whether it has trees. Its high four bits are not in use. */
 const EXTENSION = 0x20;
 const OPTIONS_MASK = 0x3f;
+
+const MARKED = 0x80;
 
 const TYPE_MASK = 0x07;
 export const HAS_TREES = 0x08;
@@ -85,6 +88,8 @@ export class RecordFields {
   clientFlags = 0;
   /** 0 means none. */
   version = 0;
+  /** An item's, of which only a record with a version has any. */
+  marks = 0;
   /** 0 for a string. */
   extension = 0;
 
@@ -102,7 +107,7 @@ export class RecordFields {
     this.key = this.value = bytes;
     this.keyExtent = this.valueExtent = NO_EXTENT;
     this.expiresAtMs = this.clientFlags = this.version = 0;
-    this.extension = 0;
+    this.extension = this.marks = 0;
     if (!isShort(head)) return this.#readLong(bytes, start, head);
     this.keyLength = head - SHORT;
     this.valueLength = bytes[start + 1];
@@ -139,7 +144,7 @@ export class RecordFields {
       }
       if (options & EXPIRY) at = putF64(bytes, at, this.expiresAtMs);
       if (options & CLIENT_FLAGS) at = putU32(bytes, at, this.clientFlags);
-      if (options & VERSION) at = putF64(bytes, at, this.version);
+      if (options & VERSION) at = this.#writeVersion(bytes, at);
       if (options & EXTENSION) bytes[at++] = this.extension;
     }
     copyBytes(bytes, at, this.key, this.keyStart, this.keyStart + keyLength);
@@ -150,6 +155,21 @@ export class RecordFields {
     return (this.valueExtent === NO_EXTENT ? 0 : VALUE_EXTENT) |
       (this.keyExtent === NO_EXTENT ? 0 : KEY_EXTENT) | optionsOf(this) |
       (this.extension === 0 ? 0 : EXTENSION);
+  }
+
+  #writeVersion(bytes: Uint8Array, at: number): number {
+    const { version, marks } = this;
+    if (marks === 0) return putF64(bytes, at, version);
+    const high = (MARKED | marks) * 2 ** 24 + Math.floor(version / 2 ** 32);
+    return putU32(bytes, putU32(bytes, at, high), version >>> 0);
+  }
+
+  #readVersion(bytes: Uint8Array, at: number): void {
+    if (bytes[at] < MARKED) this.version = readF64(bytes, at);
+    else {
+      this.marks = bytes[at] - MARKED;
+      this.version = (readU32(bytes, at) & 0xffffff) * 2 ** 32 + readU32(bytes, at + 4);
+    }
   }
 
   #readLong(bytes: Uint8Array, start: number, options: number): void {
@@ -178,7 +198,7 @@ export class RecordFields {
       this.clientFlags = readU32(bytes, at);
       at += 4;
     }
-    if (options & VERSION) this.version = readF64(bytes, at);
+    if (options & VERSION) this.#readVersion(bytes, at);
     if (options & EXTENSION) this.extension = bytes[this.keyStart - 1];
   }
 }
