@@ -98,6 +98,11 @@ export class SimClient {
     this.#cluster.run(0.1);
     this.#cluster.runUntil(() => !this.session.busy, "the session is idle");
     this.#cluster.run(0.1);
+    return this.takeReplies();
+  }
+
+  /** Those that have come, without running the world. */
+  takeReplies() {
     const replies = [];
     while (this.#at < this.#output.length) replies.push(this.#readReply());
     this.#output = "";
