@@ -55,6 +55,9 @@ export const Link = {
   Subscription: 0x51,
   Snapshot: 0x52,
   Delivered: 0x53,
+  /** Scripts, from version 3. */
+  ScriptQuestion: 0x59,
+  ScriptAnswer: 0x5a,
 
   // Between a node and a coordinator.
   NeighborList: 0x25,

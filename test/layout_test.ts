@@ -21,6 +21,7 @@ const ORDERS = {
   "src": [
     "base",
     "coding",
+    "lua",
     "storage",
     "placement",
     "commands",
@@ -41,7 +42,7 @@ const ORDERS = {
     "cli",
   ],
   "src/storage": ["memory", "tiers", "index", "nodes", "records", "collections", "prefetch", "."],
-  "src/commands": ["text", "rows", "types", "families", "."],
+  "src/commands": ["text", "rows", "types", "families", ".", "scripts"],
   "src/replication": [".", "follower", "primary"],
   "src/repair": [".", "verify", "backups"],
   "src/persistence": ["log", "spool"],

@@ -32,6 +32,14 @@ export function hasCall(
   });
 }
 
+export function hasScript(op: Runnable): boolean {
+  return hasCall(op, isScript);
+}
+
+function isScript({ script }: CallTraits): boolean {
+  return script !== null;
+}
+
 /** The highest feature level that keeps it or one of its steps from running, or else 0. */
 export function lackingLevel(
   { handler, request }: Runnable,
@@ -122,7 +130,8 @@ function runCounted(
   request: Request,
   result: Result,
 ): boolean {
-  execution.work.spent = 0;
+  execution.work.spent = execution.scriptGrowthBytes = 0;
+  execution.mayRestart = !handler.writes;
   execution.mayPause = !handler.writes && request.steps === null;
   try {
     handler.run(execution, request, result);

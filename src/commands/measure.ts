@@ -46,13 +46,13 @@ export function measure(
   if (checkRequest(execution, handler, request) !== Status.Ok) return false;
   if (request.kind === Kind.Transaction) {
     if (checkSteps(execution, request) !== Status.Ok) return false;
-    addSteps(execution, request, cost, edit);
-    addCollectionGrowth(execution, op, cost);
+    addSteps(execution, addCollectionGrowth(execution, op, cost) ?? request.steps!, cost, edit);
     return false;
   }
   if (handler.edit === null && handler.annotate === null) {
-    if (handler.call?.grows) addCollectionGrowth(execution, op, cost);
-    if (handler.call?.copiesTo) addCopy(execution, handler, request, null, cost, edit);
+    const writes = handler.call?.grows ? addCollectionGrowth(execution, op, cost) : null;
+    if (writes !== null) addSteps(execution, writes, cost, edit);
+    else if (handler.call?.copiesTo) addCopy(execution, handler, request, null, cost, edit);
     else if (handler.charge === null) addUnknown(handler, request, cost);
     else handler.charge(execution, request, cost);
     return false;
@@ -141,9 +141,9 @@ function addCopy(
 }
 
 /** Conditions are taken to hold, and space that one step frees is not counted on for another. */
-function addSteps(execution: Execution, request: Request, cost: WriteCost, edit: Edit): void {
+function addSteps(execution: Execution, steps: Request[], cost: WriteCost, edit: Edit): void {
   const written = new Map<number, WrittenKey>();
-  for (const step of request.steps!) {
+  for (const step of steps) {
     const handler = COMMANDS.handlerOf(step);
     if (!handler.writes) continue;
     if (handler.call?.copiesTo) {

@@ -3,8 +3,14 @@
  * I/O. `rows/` says what a row is, and `families/` holds the rows. The caller sees to identities,
  * leases and memory.
  */
+import { SCRIPT_COMMANDS } from "./scripts/eval.ts";
+import { COMMANDS } from "./table.ts";
+
+// Scripts call the table's other rows, so the table cannot list them.
+for (const row of SCRIPT_COMMANDS) COMMANDS.add(row);
+
 export type { CacheHolder, Invalidator } from "./cache_holder.ts";
-export { execute, hasCall, lackingLevel, needsChunks } from "./execute.ts";
+export { execute, hasCall, hasScript, lackingLevel, needsChunks } from "./execute.ts";
 export { measure } from "./measure.ts";
 export { Operation, type OperationBatch, type OperationOwner } from "./operation.ts";
 export { clamp, readInteger } from "./rows/arguments.ts";
@@ -27,19 +33,21 @@ export {
   CommandError,
   CROSS_SLOT,
   replyTooLarge,
+  SCRIPT_REMEDIES,
   SYNTAX,
   unknownSubcommand,
   USE_A_TAG,
   WRONG_TYPE,
   wrongArity,
 } from "./rows/errors.ts";
-export { Execution, type Updater, type WaitingLines } from "./rows/execution.ts";
+export { Execution, type KeyedWrite, type Updater, type WaitingLines } from "./rows/execution.ts";
 export type { Handler, KeyVisitor } from "./rows/handler.ts";
 export { isErrorReply, isNullReply, joinStreams, type KeySplit } from "./rows/key_split.ts";
 export { checkChannelLength, readPublications } from "./rows/messages.ts";
 export { COLLECTION_BYTES_MAX } from "./rows/open_collections.ts";
 export { replyValue } from "./rows/replies.ts";
 export { helpLines } from "./rows/subcommands.ts";
+export { loadScript } from "./scripts/eval.ts";
 export { COMMANDS } from "./table.ts";
 export { matchesGlob } from "./text/glob.ts";
 export { parseUnsigned } from "./text/integers.ts";

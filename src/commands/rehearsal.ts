@@ -33,6 +33,9 @@ class Rehearsal extends Execution {
     this.#real = real.store;
     this.#original = real.store.newCursor();
     this.randomState = real.randomState;
+    this.scripts = real.scripts;
+    this.rehearsedScripts = new Map();
+    this.mayRestart = true;
   }
 
   override seek(key: Uint8Array, start: number, end: number): boolean {
@@ -69,6 +72,9 @@ export function rehearse(real: Execution, handler: Handler, request: Request): C
     nextVersion,
     partitionCount,
     databaseNumber,
+    unclaimedBytes: Infinity,
+    burstBytes: Infinity,
+    noteWrite() {},
     countReceivers: (publication, work) => real.updater.countReceivers(publication, work),
   };
   const rehearsal = new Rehearsal(real, memory, nodes).open(store, store.row, updater, real.wallMs);
@@ -82,5 +88,9 @@ export function rehearse(real: Execution, handler: Handler, request: Request): C
     while (memory.pool.needsTidying) memory.pool.tidy();
   }
   const packedBytes = rehearsal.collections.movedBytes;
-  return { nodeBytes: nodes.allocatedCount * NODE_BYTES, packedBytes };
+  return {
+    nodeBytes: nodes.allocatedCount * NODE_BYTES,
+    packedBytes,
+    scripts: rehearsal.rehearsedScripts!,
+  };
 }

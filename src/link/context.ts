@@ -68,6 +68,9 @@ export class Context {
   roomBytes = Infinity;
   /** Of the keyspaces that evict. */
   cacheBytes = 0;
+  /** Of its map: the nodes, and whether any keyspace evicts. */
+  nodeCount = 1;
+  hasCaches = false;
   diskState: number = DiskState.Fine;
   /** Leases granted under maps before this one no longer back any read, ours or a client's. */
   releasedEpoch = 0;

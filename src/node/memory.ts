@@ -38,6 +38,8 @@ export class MemoryGauge {
     this.#caches = keyspaces.flatMap(({ id, evict }) =>
       evict === "lru" ? memory.accountOf(id) : []
     );
+    this.#context.nodeCount = map?.nodes.length ?? 1;
+    this.#context.hasCaches = this.#caches.length > 0;
     this.#doubled = groups.filter((held) => held.keyspace.evict === "none" && held.hasSpareParity);
     this.tick();
   }

@@ -33,6 +33,7 @@ import { CoordinatorLink, type CoordinatorLinkOwner } from "../link/coordinator_
 import { MapExchange } from "../link/map_exchange.ts";
 import type { Peer } from "../link/peer.ts";
 import { Peers } from "../link/peers.ts";
+import { ScriptExchange } from "../link/script_exchange.ts";
 import { Persistence } from "../persistence/log/persistence.ts";
 import { Spools } from "../persistence/spool/spools.ts";
 import {
@@ -70,6 +71,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   emptyKeyspace: Keyspace = emptyKeyspaceOn(0);
   readonly options: NodeOptions;
   readonly broker: Broker;
+  readonly scripts: ScriptExchange;
   readonly waits: Waits;
   readonly #context: Context;
   readonly #peers: Peers;
@@ -121,9 +123,11 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.broker = new Broker(context, peers);
     this.#repairs = new Repairs(context, peers);
     this.#execution = new Execution(context.memory, options.valueBytesMax);
+    this.scripts = new ScriptExchange(context, peers, this.#execution.scripts);
     this.#holdings = new Holdings(context, peers, this.#repairs, {
       cacheHolders: this.#cacheHolders,
       broker: this.broker,
+      scripts: this.scripts,
       execution: this.#execution,
       writer: new StoreWriter(context.memory),
       recentUpdates: RecentUpdates.of(context.memory),
@@ -132,7 +136,13 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       stalled: (primary) => this.#stalled.add(primary),
       decoder: (held, column) => this.#repairs.decoder(held, column),
     });
-    this.#router = new Router(context, peers, this.#holdings, (...asked) => this.admin(...asked));
+    this.#router = new Router(
+      context,
+      peers,
+      this.#holdings,
+      this.scripts,
+      (...asked) => this.admin(...asked),
+    );
     this.waits = new Waits(context, peers, this.#execution, this.#router);
     this.#inbox = new Inbox(context, this.#holdings, this.#router, this.#repairs);
     this.#upkeep = new Upkeep(context, this.#holdings, this.#repairs, this.#peers);
@@ -245,6 +255,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#router.tick();
     this.waits.tick();
     this.broker.tick();
+    this.scripts.tick();
     this.#upkeep.tick();
     this.#holdings.releaseBases(this.#needsRoom);
     this.#gauge.tick();
@@ -426,6 +437,8 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     else if (opcode === Link.SendMap) this.#maps.answer(body, peer.out);
     else if (opcode >= Link.Message && opcode <= Link.Delivered) {
       this.broker.frame(peer, opcode, body);
+    } else if (opcode === Link.ScriptQuestion || opcode === Link.ScriptAnswer) {
+      this.scripts.frame(peer, opcode, body);
     } else if (opcode === Link.MapChange) {
       const map = this.#maps.readChange(body);
       if (map !== null) this.offerMap(map);

@@ -11,6 +11,7 @@ import type { Operation, OperationBatch } from "../commands/mod.ts";
 import { type Context, REQUEST_TIMEOUT_MS } from "../link/context.ts";
 import type { Peer } from "../link/peer.ts";
 import type { Peers } from "../link/peers.ts";
+import type { ScriptExchange } from "../link/script_exchange.ts";
 import {
   type ClusterMap,
   groupOf,
@@ -45,12 +46,19 @@ export class Router {
   readonly #context: Context;
   readonly #peers: Peers;
   readonly #roles: Roles;
+  readonly #scripts: ScriptExchange;
   readonly #origin: number;
   #stamp = 0.5;
   readonly #tickets = new Tickets();
   #map: ClusterMap | null = null;
 
-  constructor(context: Context, peers: Peers, roles: Roles, admin: LevelGateOwner["admin"]) {
+  constructor(
+    context: Context,
+    peers: Peers,
+    roles: Roles,
+    scripts: ScriptExchange,
+    admin: LevelGateOwner["admin"],
+  ) {
     this.lookahead = new Lookahead(this.tables, context.memory);
     this.levelGate = new LevelGate(context, {
       admin,
@@ -63,6 +71,7 @@ export class Router {
     this.#context = context;
     this.#peers = peers;
     this.#roles = roles;
+    this.#scripts = scripts;
     this.#origin = 1 + context.randomBits(48);
   }
 
@@ -184,6 +193,7 @@ export class Router {
     if (op.handler.writes) counts.writes++;
     else counts.reads++;
     op.routing.deadlineMs = nowMs + TIMEOUT_MS;
+    if (op.handler.scope === "keys") this.#scripts.note(op);
     if (this.levelGate.isOpen || this.#map === null || !this.levelGate.holds(op)) this.#route(op);
   }
 

@@ -2,6 +2,7 @@
 import type { AdminReply, AdminRequest } from "../../protocol/admin.ts";
 import type { CacheHolder, Invalidator, Operation, OperationBatch } from "../commands/mod.ts";
 import type { NodeOptions } from "../link/context.ts";
+import type { ScriptExchange } from "../link/script_exchange.ts";
 import type { ClusterMap, Keyspace } from "../placement/map.ts";
 import type { Broker } from "../pubsub/mod.ts";
 import type { WaitService } from "./blocking/mod.ts";
@@ -35,6 +36,7 @@ export interface Service {
   readonly id: number;
   readonly options: NodeOptions;
   readonly broker: Broker;
+  readonly scripts: ScriptExchange;
   readonly waits: WaitService;
   /** No other node can have served a keyspace that `map` lacks, as of `readClocks`. */
   readonly hasRecentMap: boolean;

@@ -196,7 +196,10 @@ Deno.test("connections", async (t) => {
   });
 
   await t.step("Redis's other commands are named as not supported", () => {
-    assert.equal(open().call("EVAL a 0"), "-ERR 'EVAL' is not supported: Weft has no scripts");
+    assert.equal(
+      open().call("FCALL a 0"),
+      "-ERR 'FCALL' is not supported: Weft has no functions; use EVAL",
+    );
   });
 
   await t.step("a connection follows its keyspace's name through a drop", () => {

@@ -9,7 +9,7 @@ import { defineHandler, type Handler } from "../rows/handler.ts";
 export const WAIT: Handler = defineHandler({
   kind: Kind.Wait,
   // Like a call, it reads collections, and may find midway that their nodes are missing.
-  call: { grows: false, bound: null, readsOtherKeys: false, copiesTo: 0 },
+  call: { grows: false, bound: null, readsOtherKeys: false, copiesTo: 0, script: null },
   knownFrom: FeatureLevel.Transactions,
   run: wait,
 });

@@ -21,7 +21,7 @@ import type { WaitPlanner } from "./blocking.ts";
 import { type CommandRow, hasOneKey, type KeyPositions, keysOf, ONE_KEY } from "./command.ts";
 import { CommandError } from "./errors.ts";
 import type { Execution } from "./execution.ts";
-import { defineHandler, type Handler, wholeValue } from "./handler.ts";
+import { defineHandler, type Handler, type ScriptForm, wholeValue } from "./handler.ts";
 import type { KeySplit } from "./key_split.ts";
 import { inTurn } from "./turns.ts";
 
@@ -57,6 +57,8 @@ export interface CallRow {
   returnsMuch?: boolean;
   /** Whether it uses `findOther`. */
   readsOtherKeys?: boolean;
+  /** It runs other commands, which may write other keys too. */
+  script?: ScriptForm;
   /**
    * It may throw a `CommandError`, but only before it has changed anything. If it will change more elements
    * than it has words, it must `require` that work first.
@@ -81,7 +83,13 @@ export function call(row: CallRow): CommandRow {
     runCall(run, handler, execution, request, result);
   const handler: Handler = defineHandler({
     kind: Kind.Call,
-    call: { grows: grows !== undefined, bound, readsOtherKeys, copiesTo },
+    call: {
+      grows: grows !== undefined,
+      bound,
+      readsOtherKeys,
+      copiesTo,
+      script: row.script ?? null,
+    },
     knownFrom: row.knownFrom ?? FeatureLevel.Collections,
     storesFrom: row.storesFrom ?? (grows === undefined ? 1 : FeatureLevel.Collections),
     writes,
@@ -184,6 +192,7 @@ function runCall(
     }
   }
   collections.close();
+  if (call!.script !== null) result.messages = execution.messages.take();
   const isLong = out.bytes.length > REUSED_BYTES_MAX && out.length > REUSED_BYTES_MAX / 4;
   result.setValue(out.bytes, 0, out.length, isLong);
   if (isLong || out.bytes.length > 4 * REUSED_BYTES_MAX) out.release();

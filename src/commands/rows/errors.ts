@@ -9,6 +9,8 @@ export const WRONG_TYPE = "WRONGTYPE Operation against a key holding the wrong k
 export const NO_SUCH_KEY = "ERR no such key";
 export const CROSS_SLOT = "CROSSSLOT Keys in request don't hash to the same slot";
 export const USE_A_TAG = "give the keys one {hash tag}";
+export const SCRIPT_REMEDIES: string =
+  `${USE_A_TAG}, or use a keyspace that was created with --partitions 1`;
 export const NOT_A_FLOAT = "ERR value is not a valid float";
 export const NOT_FINITE = "ERR increment would produce NaN or Infinity";
 export const OVERFLOW = "ERR increment or decrement would overflow";

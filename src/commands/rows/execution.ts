@@ -10,6 +10,7 @@ import type { Publication } from "../../../protocol/pubsub.ts";
 import { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import type { WaitAnswer, WaiterName, WaitRequest } from "../../../protocol/wait.ts";
+import { ScriptCache } from "../../lua/mod.ts";
 import { partitionOfSlot, slotOf } from "../../placement/slots.ts";
 import {
   type ChunkRun,
@@ -25,7 +26,7 @@ import {
 import { CommandError, CROSS_SLOT, USE_A_TAG, WRONG_TYPE } from "./errors.ts";
 import { MessageList } from "./messages.ts";
 import { type KeyAccess, OpenCollections } from "./open_collections.ts";
-import { Progress } from "./progress.ts";
+import { Progress, type RehearsedScripts } from "./progress.ts";
 
 /** A reply may have this many bytes, or twice as many as the largest value if that is more. */
 const REPLY_BYTES = 16 * 1024 * 1024;
@@ -43,6 +44,19 @@ export interface Updater {
   readonly databaseNumber: number;
   /** Of a message published in the keyspace, as far as this node knows. It spends the work. */
   countReceivers(publication: Publication, work: Work): number;
+  /** What one update may add without being measured first. It is 0 near a memory limit. */
+  readonly unclaimedBytes: number;
+  /** What one that has been measured may add, besides the space that was taken for it. */
+  readonly burstBytes: number;
+  /** For each write of a script, whose keys its own request may not name. */
+  noteWrite(write: KeyedWrite): void;
+}
+
+export type KeyVisitor = (key: Uint8Array, start: number, end: number) => void;
+
+export interface KeyedWrite {
+  readonly handler: { forEachKey(request: Request, visit: KeyVisitor): void };
+  readonly request: Request;
 }
 
 /** The clients that are blocked on keys. A key is one of the partition that the execution is turned to. */
@@ -73,6 +87,13 @@ export class Execution implements KeyAccess {
   progress: Progress | null = null;
   /** It is a read on its own, and so may be done in slices. */
   mayPause = false;
+  /** It changes nothing, and so can start again if it comes to a missing chunk. */
+  mayRestart = false;
+  scripts: ScriptCache = new ScriptCache();
+  /** Null unless this is a rehearsal. */
+  rehearsedScripts: RehearsedScripts | null = null;
+  /** What the scripts of the operation in hand have added to the store. */
+  scriptGrowthBytes = 0;
   /**
    * The one read whose reply may grow past a few megabytes. It goes by its `randomState`, since to refer to
    * it would keep the reply of a read that has been dropped.

@@ -2,12 +2,15 @@
 import { Flag, type Request, type Result } from "../../../protocol/operation.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import type { Annotations, Edit, WriteCost } from "../../storage/mod.ts";
-import type { Execution } from "./execution.ts";
+import type { Execution, KeyVisitor } from "./execution.ts";
 
-export type KeyVisitor = (key: Uint8Array, start: number, end: number) => void;
+export type { KeyVisitor };
 
 /** In place of a value's length. */
 export const ABSENT = -1;
+
+/** What a script's second word is. */
+export type ScriptForm = "source" | "sha";
 
 /** What is known of a command that travels as its words. */
 export interface CallTraits {
@@ -16,6 +19,7 @@ export interface CallTraits {
   /** A bound on what it adds to collections, where the request's size gives none. Null for nothing. */
   readonly bound: ((execution: Execution, words: Words) => number | null) | null;
   readonly readsOtherKeys: boolean;
+  readonly script: ScriptForm | null;
   /** The word of a key that may get a string as long as the longest under the others, or 0. */
   readonly copiesTo: number;
 }

@@ -1,12 +1,18 @@
 /** What an operation keeps between its attempts on a primary. Most have none. */
 import type { Writer } from "../../../protocol/bytes.ts";
+import type { Request } from "../../../protocol/operation.ts";
+import type { Words } from "../../../protocol/text_input.ts";
 import type { ChunkRun } from "../../storage/mod.ts";
 
 /** What a write's collections will take. */
 export interface CollectionGrowth {
   nodeBytes: number;
   packedBytes: number;
+  scripts: RehearsedScripts;
 }
+
+/** The writes of each script that took effect in a rehearsal, by the script's words. */
+export type RehearsedScripts = Map<Words, Request[]>;
 
 export class Progress {
   /** Chunks that were missing, and that the next attempt will need. */
@@ -18,6 +24,8 @@ export class Progress {
   /** The start of a long reply, and how many elements that holds. */
   reply: Writer | null = null;
   repliedCount = 0;
+  /** How many of its scripts other nodes are still being asked for, once they have been. */
+  scriptSearches: number | null = null;
 
   constructor(randomState: number) {
     this.randomState = randomState;

@@ -16,6 +16,7 @@ import {
   keysEnd,
   keysOf,
   routingKeyOf,
+  SCRIPT_REMEDIES,
   USE_A_TAG,
   wrongArity,
 } from "../../commands/mod.ts";
@@ -41,7 +42,8 @@ export function checkKeys({ name, keys, handler }: Command, words: Words, host: 
 }
 
 /** Whether one transaction can hold the command. It throws if not, and the command needs that. */
-export function isAtomic({ name, keys, fold }: Command, words: Words, partitions: number): boolean {
+export function isAtomic(command: Command, words: Words, partitions: number): boolean {
+  const { name, keys, fold, handler } = command;
   const positions = keysOf(keys, words);
   const maySpread = fold !== null && fold !== "allNew";
   const keysMax = fold === "allNew" ? STEPS_MAX / 2 : STEPS_MAX;
@@ -53,7 +55,7 @@ export function isAtomic({ name, keys, fold }: Command, words: Words, partitions
   for (const at of positions) {
     if (partitionOfSlot(slotOfWord(words, at), partitions) === partition) continue;
     if (maySpread) return false;
-    throw new CommandError(`${CROSS_SLOT}: ${USE_A_TAG}`);
+    throw new CommandError(`${CROSS_SLOT}: ${handler.call?.script ? SCRIPT_REMEDIES : USE_A_TAG}`);
   }
   return true;
 }

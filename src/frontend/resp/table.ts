@@ -10,6 +10,7 @@ import { CONNECTION_COMMANDS } from "./connection.ts";
 import { family } from "./family.ts";
 import { MULTI_COMMANDS } from "./multi.ts";
 import { PUBSUB_COMMANDS } from "./pubsub.ts";
+import { SCRIPT_COMMAND } from "./scripts.ts";
 import { SERVER_COMMANDS } from "./server.ts";
 import { WALK_COMMANDS } from "./walks.ts";
 
@@ -23,6 +24,7 @@ const LOCAL_COMMANDS: readonly LocalCommand[] = [
   ...CONNECTION_COMMANDS,
   ...SERVER_COMMANDS,
   CLUSTER_COMMAND,
+  SCRIPT_COMMAND,
   family("command", [
     local("count", 2, () => allCommands().length),
     local("list", 2, () => allCommands().map(({ name }) => name)),

@@ -4,7 +4,7 @@ import type { Words } from "../../../protocol/text_input.ts";
 const QUOTED_BYTES_MAX = 128;
 
 const FAMILIES: Record<string, string> = {
-  "scripts": "eval eval_ro evalsha evalsha_ro fcall fcall_ro function script",
+  "functions; use EVAL": "fcall fcall_ro function",
   "such command for keys": "dump migrate move restore restore-asking",
   "administration through Redis commands; see `weft --help`": `acl bgrewriteaof bgsave debug
     failover lastsave latency lolwut module monitor pfdebug pfselftest psync replconf replicaof role

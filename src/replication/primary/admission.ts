@@ -87,6 +87,19 @@ export function spareBytesOf(partition: LedPartition): number {
   return Math.min(localFreeBytes(partition), roomOf(partition));
 }
 
+/**
+ * What one update may add unmeasured, though every other node may do the same at the same moment. A peer's
+ * room includes what its caches hold, so with those it is sure of no more than its share of what is in flight.
+ */
+export function unclaimedBytesOf(partition: LedPartition): number {
+  const { peers, context: { nodeCount, hasCaches } } = partition;
+  let least = Math.max(0, spareBytesOf(partition)) / (2 * nodeCount);
+  for (let at = 0; hasCaches && at < peers.length; at++) {
+    least = Math.min(least, peers[at].inFlightBytesMax);
+  }
+  return least;
+}
+
 export function isStopped(partition: LedPartition): boolean {
   const { memory, options } = partition.context;
   return memory.usedBytes >= STOP_SHARE * options.identity.maxMemoryBytes ||

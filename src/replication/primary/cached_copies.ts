@@ -6,7 +6,7 @@
 import { ALL_KEYS, cacheHash } from "../../../protocol/cache.ts";
 import { Status } from "../../../protocol/operation.ts";
 import { Queue } from "../../base/queue.ts";
-import type { Operation } from "../../commands/mod.ts";
+import type { KeyedWrite, Operation } from "../../commands/mod.ts";
 import { type CacheHolders, CachingConnection, type Recall } from "./cache_holders.ts";
 
 /** Over all of a node's partitions. At the bound, a partition recalls its copies and starts again. */
@@ -72,6 +72,12 @@ export class CachedCopies {
     if (handler.scope === "partition") this.#recallAll(position);
     else handler.forEachKey(request, this.#recallKey);
     this.#exempt = null;
+  }
+
+  /** A script is making the update at `position`, and this is one of its writes. */
+  writtenByScript({ handler, request }: KeyedWrite, position: number): void {
+    this.#position = position;
+    handler.forEachKey(request, this.#recallKey);
   }
 
   discarded(key: Uint8Array, start: number, end: number, position: number): void {

@@ -11,6 +11,7 @@ import {
   execute,
   type Execution,
   hasCall,
+  type KeyedWrite,
   needsChunks,
   type Operation,
   type Updater,
@@ -18,6 +19,7 @@ import {
 import { type Context, Pressure } from "../../link/context.ts";
 import type { Peer } from "../../link/peer.ts";
 import type { LeaseFence } from "../../link/peers.ts";
+import type { ScriptExchange } from "../../link/script_exchange.ts";
 import { type Keyspace, partitionCount } from "../../placement/map.ts";
 import type { Broker } from "../../pubsub/mod.ts";
 import type { ChunkWanter, IndexCursor, Store, StoreWriter, Work } from "../../storage/mod.ts";
@@ -28,10 +30,12 @@ import { endUpdate, type Replica } from "../replica.ts";
 import {
   admitWrite,
   BURST_BYTES_MIN,
+  burstBytesOf,
   CONGESTED,
   hasLease,
   pressureOf,
   spareBytesOf,
+  unclaimedBytesOf,
 } from "./admission.ts";
 import { Backlog, type BacklogOwner, Run } from "./backlog.ts";
 import type { CacheHolders } from "./cache_holders.ts";
@@ -46,6 +50,7 @@ import { type GatedPartition, WriteGate } from "./write_gate.ts";
 export interface PrimaryHost {
   readonly cacheHolders: CacheHolders;
   readonly broker: Broker;
+  readonly scripts: ScriptExchange;
   /** All primaries of a node share these three. */
   readonly recentUpdates: RecentUpdates;
   readonly execution: Execution;
@@ -145,6 +150,18 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
 
   countReceivers(publication: Publication, work: Work): number {
     return this.#host.broker.count(publication, this.keyspace.name, work);
+  }
+
+  get unclaimedBytes(): number {
+    return unclaimedBytesOf(this);
+  }
+
+  get burstBytes(): number {
+    return burstBytesOf(this);
+  }
+
+  noteWrite(write: KeyedWrite): void {
+    this.#copies?.writtenByScript(write, this.replica.position + 1);
   }
 
   /** For prefetching: loads what a read will visit, or a write. */
@@ -341,6 +358,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
 
   #admitAndRun(op: Operation, execution: Execution, entry: IndexCursor | null): number {
     const { handler } = op;
+    if (handler.scope === "keys" && this.#host.scripts.awaits(op, execution)) return Run.AwaitsKey;
     if (!this.#isWhole && !(this.#isWhole = this.store.isWhole)) {
       const want = this.#host.decoder(this.held, this.replica.column);
       if (needsChunks(execution, op, want)) {

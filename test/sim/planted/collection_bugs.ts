@@ -153,15 +153,15 @@ export const COLLECTION_BUGS: Bug[] = [
   {
     rule: "a tree grows only where there is room",
     file: "commands/measure.ts",
-    text: "if (handler.call?.grows) addCollectionGrowth(execution, op, cost);",
-    replacement: "if (handler.call?.grows) return false;",
+    text: "handler.call?.grows ? addCollectionGrowth(execution, op, cost) : null",
+    replacement: "null",
     caughtBy: "refuses to grow a collection",
   },
   {
     rule: "a transaction's trees grow only where there is room",
     file: "commands/measure.ts",
-    text: "addCollectionGrowth(execution, op, cost);\n    return false;",
-    replacement: "return false;",
+    text: "addCollectionGrowth(execution, op, cost) ?? ",
+    replacement: "",
     caughtBy: "in a transaction runs while it has room",
   },
   {
