@@ -48,7 +48,8 @@ function randomCommand(random: Random): string {
 }
 
 export const BINARY: Suite = {
-  opening: packet({ opcode: 0x08 }) + packet({ opcode: 0x10, key: "reset" }),
+  opening: packet({ opcode: 0x11, extras: "\0".repeat(8), key: "a" }) + packet({ opcode: 0x08 }) +
+    packet({ opcode: 0x10, key: "reset" }),
   expected: [0, 1, 2, 5, 6, 0x81].map((status) => new RegExp(`status ${status},`)),
   randomCommand,
   fill(command, tokens) {

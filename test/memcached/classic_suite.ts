@@ -59,7 +59,7 @@ function randomCommand(random: Random): string {
 }
 
 export const CLASSIC: Suite = {
-  opening: "flush_all\r\nstats reset\r\n",
+  opening: "set a 0 0 0\r\n\r\nflush_all\r\nstats reset\r\n",
   expected: EXPECTED_REPLIES.map((reply) => new RegExp(`^${reply}`, "m")),
   randomCommand,
   fill: (command, tokens) => command.replace(TOKEN, tokens.latest(command.split(/ +/)[1])),

@@ -25,7 +25,8 @@ export class Tokens {
   /** Numbers them in order of appearance. */
   name(key: string, token: string): string {
     if (token === "0") return token;
-    const name = `${key} ${token}`;
+    // Weft gives this to every item that has expired as it is created.
+    const name = token === "1" ? `${this.#ordinals.size}` : `${key} ${token}`;
     this.#latest.set(key, token);
     if (!this.#ordinals.has(name)) this.#ordinals.set(name, this.#ordinals.size);
     return `#${this.#ordinals.get(name)}`;
@@ -33,7 +34,7 @@ export class Tokens {
 }
 
 export interface Suite {
-  /** Empties the server, and zeroes its counters. */
+  /** Uses up memcached's token 1, empties the server, and zeroes its counters. */
   opening: string;
   /** Each must turn up in a run, or the run has shown too little. */
   expected: RegExp[];

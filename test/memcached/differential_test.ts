@@ -6,18 +6,20 @@ import { lacks, startMemcached, Wire } from "../support/peers.ts";
 import { BINARY } from "./binary_suite.ts";
 import { CLASSIC } from "./classic_suite.ts";
 import { askOver, compare } from "./differential.ts";
-import { META } from "./meta_suite.ts";
+import { META, META_USES } from "./meta_suite.ts";
 import { SimClient } from "./sim_client.ts";
 
 const ignore = lacks("memcached", "-V");
 const SEEDS = Number(process.env.MEMCACHED_SEEDS ?? 1);
 const ROUNDS = 500;
-const SUITES = { classic: CLASSIC };
+const SUITES = { classic: CLASSIC, meta: META, binary: BINARY };
 
-/** The counters of `stats` that mean the same in both servers. */
-function countersIn(stats: string) {
-  const same = /STAT ((cmd_(get|set|touch)|(get|touch|incr|decr|cas)_(hits|misses|badval)) \d+)/g;
-  return [...stats.matchAll(same)].map((match) => match[1]).sort();
+/** The counters that mean the same in both servers. memcached takes a miss of `mg T` for a get's. */
+function countersIn(stats: string, suite: string) {
+  const same = suite === "meta"
+    ? /(?<=STAT )(cmd_set|(get|touch|incr|decr)_hits|cas_\w+) \d+/g
+    : /(?<=STAT )(cmd_(get|set|touch)|(get|touch|incr|decr|cas)_(hits|misses|badval)) \d+/g;
+  return stats.match(same)!.sort();
 }
 
 for (const [index, tier] of (["replicate", "hybrid", "all-encoding"] as const).entries()) {
@@ -42,13 +44,21 @@ for (const [index, tier] of (["replicate", "hybrid", "all-encoding"] as const).e
         await compare(suite, ask, askOver(wire), { seed, rounds: ROUNDS });
         assert.notEqual(cluster.primaryOf("a"), victim);
         using text = await Wire.open(peer.port);
-        const theirs = countersIn(await askOver(text)("stats\r\n"));
-        assert.equal(theirs.length, 14);
-        assert.deepEqual(countersIn(client.another().ask("stats\r\n")), theirs);
+        const theirs = countersIn(await askOver(text)("stats\r\n"), name);
+        assert.deepEqual(countersIn(client.another().ask("stats\r\n"), name), theirs);
       }
     });
   }
 }
+
+Deno.test("an item counts as fetched when it does in memcached", { ignore }, async () => {
+  await using peer = await startMemcached();
+  using wire = await Wire.open(peer.port);
+  for (let seed = 1; seed <= SEEDS; seed++) {
+    const client = new SimClient(new Cluster({ nodes: 1, seed }));
+    await compare(META_USES, (text) => client.ask(text), askOver(wire), { seed, rounds: ROUNDS });
+  }
+});
 
 for (
   const [fault, suite, right, wrong] of [

@@ -1,11 +1,11 @@
-/** `deno task sim [--seeds N] [--from S]` runs many seeds; `--seed S --trace` replays one. Both take `--collections`. */
+/** `deno task sim [--seeds N] [--from S]` runs many seeds; `--seed S --trace` replays one. Both take `--collections` and `--items`. */
 import process from "node:process";
 import { parseArgs } from "node:util";
 import { addCoverage, runSeed } from "./random_run.ts";
 
 function refuse(cause: string): never {
   console.error(
-    `${cause}\nusage: deno task sim [--seeds N] [--from S] [--seed S] [--trace] [--collections]`,
+    `${cause}\nusage: deno task sim [--seeds N] [--from S] [--seed S] [--trace] [--collections] [--items]`,
   );
   process.exit(2);
 }
@@ -14,7 +14,14 @@ function readFlags() {
   const text = { type: "string" } as const;
   try {
     const flag = { type: "boolean" } as const;
-    const options = { seeds: text, from: text, seed: text, trace: flag, collections: flag };
+    const options = {
+      seeds: text,
+      from: text,
+      seed: text,
+      trace: flag,
+      collections: flag,
+      items: flag,
+    };
     return parseArgs({ options }).values;
   } catch (error) {
     refuse((error as Error).message);
@@ -35,6 +42,7 @@ for (let seed = first; seed < first + count; seed++) {
   const result = runSeed(seed, {
     trace: flags.trace ? console.log : undefined,
     collections: flags.collections,
+    items: flags.items,
   });
   addCoverage(coverage, result);
   if (result.failure === null) continue;
@@ -46,7 +54,9 @@ const seedMs = (performance.now() - startMs) / count;
 console.log(Object.keys(coverage).sort().map((what) => `${what}: ${coverage[what]}`).join(", "));
 console.log(`${count - failed.length} of ${count} seeds passed, ${seedMs.toFixed(0)} ms each`);
 if (failed.length > 0) {
-  const replay = `--seed ${failed[0]} --trace${flags.collections ? " --collections" : ""}`;
+  const replay = `--seed ${failed[0]} --trace${flags.collections ? " --collections" : ""}${
+    flags.items ? " --items" : ""
+  }`;
   console.log(`failed: ${failed.join(" ")}\nreplay: deno task sim ${replay}`);
   process.exitCode = 1;
 }

@@ -6,6 +6,7 @@ import { Ballast } from "./ballast.ts";
 import { type Build, CURRENT, NEXT } from "./builds.ts";
 import { Cluster } from "./cluster.ts";
 import { Faults } from "./faults.ts";
+import { ItemClients } from "./item_clients.ts";
 import { Random } from "./random.ts";
 import { finishUpgrade } from "./upgrades.ts";
 import { WeakWriter } from "./weak_writer.ts";
@@ -57,6 +58,7 @@ function exercise(
   cluster: Cluster,
   shape: ReturnType<typeof drawShape>,
   collections: boolean,
+  hasItems: boolean,
 ): void {
   const { world: { random }, network, coordinators } = cluster;
   const { tier, data, tolerate, beyondTolerance, persist } = shape;
@@ -97,12 +99,14 @@ function exercise(
     return workload.check();
   }
   const weak = new WeakWriter(cluster, workload.calls);
+  const items = hasItems ? new ItemClients(cluster) : null;
   coordinators.failureRate = random.pick([0, 0, 0.05, 0.2]);
   faults.run(random.between(3000, 10_000));
   cluster.heal();
   cluster.run(1000);
   weak.stop();
   workload.stop();
+  items?.stop();
   workload.check();
   rejoinAll(cluster);
   if (shape.fullness > 0) healWithLittleMemory(cluster, ballast);
@@ -112,6 +116,7 @@ function exercise(
   workload.sweep(true);
   workload.check();
   weak.check();
+  items?.check();
   cluster.checkRedundancy();
   if (persist !== "off") survivePowerCuts(cluster, workload, faults);
   // At the lowest rates, reading long spools back takes over a minute.
@@ -200,15 +205,17 @@ export interface RunOptions {
   released?: Build;
   /** Adds clients of collections. It is not drawn, so that a seed that a test names keeps its race. */
   collections?: boolean;
+  /** The same for clients of memcached's items. */
+  items?: boolean;
 }
 
 export function runSeed(
   seed: number,
-  { trace, released, collections = false }: RunOptions = {},
+  { trace, released, collections = false, items = false }: RunOptions = {},
 ): RunResult {
   const random = new Random(~seed);
   const shape = drawShape(random);
-  if (collections && random.chance(0.25)) shape.fullness = random.between(0.5, 0.85);
+  if ((collections || items) && random.chance(0.25)) shape.fullness = random.between(0.5, 0.85);
   // Weft 0.1.0 may apply a write twice if that waits for a cache, in a group with no backups.
   if (released !== undefined) {
     Object.assign(shape, {
@@ -236,7 +243,7 @@ export function runSeed(
       maxMemoryBytes: shape.fullness > 0 ? SHORT_LIMIT_BYTES : undefined,
       configure: (options) => options.repairBytesPerSecond = shape.repairBytesPerSecond,
     });
-    exercise(cluster, shape, collections);
+    exercise(cluster, shape, collections, items);
     assert.equal(cluster.world.logs.find((line) => line.includes("bad input")), undefined);
   } catch (error) {
     const when = cluster === undefined ? "the start" : `${cluster.world.nowMs.toFixed(3)} ms`;

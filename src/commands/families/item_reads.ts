@@ -81,7 +81,8 @@ function describe(execution: Execution, request: Request, version: number, resul
     result.expiresAtMs = remainingMs(execution);
   }
   if (request.flags & Flag.WithVersion) result.version = version;
-  noteUse(execution, request.count & ItemOption.Peek ? Use.Peek : Use.Read, version, result);
+  const unread = record.isFound ? Use.Peek : Use.Write;
+  noteUse(execution, request.count & ItemOption.Peek ? unread : Use.Read, version, result);
 }
 
 function get(execution: Execution, request: Request, result: Result): void {

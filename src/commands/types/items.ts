@@ -15,6 +15,9 @@ import type { Handler } from "../rows/handler.ts";
 /** The traits of every handler of items. */
 export const ON_ITEM = { knownFrom: FeatureLevel.Transactions, check };
 
+/** For an item that has expired as it is created. No record has it. */
+const UNSTORED_VERSION = 1;
+
 const planned: Annotations = { expiresAtMs: 0, clientFlags: 0, version: 0 };
 
 function check(request: Request): number {
@@ -39,6 +42,8 @@ export function plan(
   planned.clientFlags = isFound ? record.clientFlags : 0;
   planned.version = isFound ? record.version : 0;
   annotate(request, planned, execution);
+  // Without an update, the next write would get the same version.
+  if (!isFound && execution.hasPassed(planned.expiresAtMs)) planned.version &&= UNSTORED_VERSION;
   return planned;
 }
 

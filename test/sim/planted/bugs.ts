@@ -3,6 +3,7 @@ import { ACCOUNTING_BUGS } from "./accounting_bugs.ts";
 import { COLLECTION_BUGS } from "./collection_bugs.ts";
 import { COORDINATOR_BUGS } from "./coordinator_bugs.ts";
 import { EVICTION_BUGS } from "./eviction_bugs.ts";
+import { ITEM_BUGS } from "./item_bugs.ts";
 import { LIFETIME_BUGS } from "./lifetime_bugs.ts";
 import { MAP_BUGS } from "./map_bugs.ts";
 import { LONG_COMMAND_BUGS } from "./long_command_bugs.ts";
@@ -27,5 +28,6 @@ export const BUGS: Bug[] = [
   ...SPOOL_BUGS,
   ...SLOW_NODE_BUGS,
   ...COLLECTION_BUGS,
+  ...ITEM_BUGS,
   ...LONG_COMMAND_BUGS,
 ];
