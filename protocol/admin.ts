@@ -14,6 +14,8 @@ export interface KeyspaceSettings {
   evict: "none" | "lru";
   /** Lets a Redis MULTI span partitions, atomic for each key alone. */
   multiPerKey: boolean;
+  /** Its keyspace notifications, in the letters of `keyspace_events.ts`. Absent or empty for none. */
+  notify?: string;
 }
 
 export interface KeyspaceOptions extends Partial<KeyspaceSettings> {

@@ -11,6 +11,7 @@ import {
   type ClusterStatus,
   usageFault,
 } from "./admin.ts";
+import { NOTIFICATIONS } from "./keyspace_events.ts";
 import { describeRelease, type LinkVersions, type Release } from "./release.ts";
 
 const FIRST_RELEASE: Release = { version: "0.1.0", link: { lowest: 1, highest: 1 }, level: 1 };
@@ -62,6 +63,14 @@ export function addVersions(status: ClusterStatus, map: Members | null): Cluster
       return { ...node, ...describeRelease(entry ? releaseOf(entry) : null), clockSkewMs: null };
     }),
   };
+}
+
+/** Its coordinator would pass over the setting, and say that all is well. Null if a later one leads. */
+export function notificationsFault({ coordinator, coordinators }: ClusterStatus): string | null {
+  const leader = coordinators.find(({ address }) => address === coordinator);
+  if (leader?.supportedLevel !== FIRST_RELEASE.level) return null;
+  return `not applied: feature level ${NOTIFICATIONS.level} is needed for ${NOTIFICATIONS.feature}; ` +
+    `first upgrade the coordinator (Weft ${FIRST_RELEASE.version})`;
 }
 
 /** Its failures give their outcome only in words. Its clients read the same words in ours. */

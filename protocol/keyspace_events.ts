@@ -1,4 +1,5 @@
 /** A keyspace's notifications setting, in the letters of Redis's `notify-keyspace-events`. */
+import { FeatureLevel } from "./release.ts";
 
 export const EventClass = {
   Generic: 1 << 0,
@@ -22,6 +23,14 @@ export const EventChannel = { OfKey: 1 << 11, OfEvent: 1 << 12 } as const;
 export const EVENT_LETTERS = "g$lshzxetdnKEm";
 const ALL_LETTER = "A";
 const ALL_TYPES = EventClass.New - 1;
+
+export const EVENTS_FAULT = `takes the letters ${ALL_LETTER}${EVENT_LETTERS}`;
+
+/** A node of an earlier release would send none for the partitions that it leads. */
+export const NOTIFICATIONS = {
+  level: FeatureLevel.Transactions,
+  feature: "keyspace notifications",
+};
 
 /** Null if some letter has no meaning. */
 export function parseEvents(letters: string): number | null {

@@ -7,6 +7,7 @@ import {
   PERSIST_MODES,
   TIERS,
 } from "../../protocol/admin.ts";
+import { notificationsFault } from "../../protocol/first_release.ts";
 import { wholeNumber } from "./arguments.ts";
 import { Exit, Failure } from "./base/failure.ts";
 import { administer, type ServerFlags, withServerOptions } from "./cluster.ts";
@@ -41,12 +42,20 @@ function withSettings(command: Command, creating: boolean): Command {
       help("refuse writes while fewer backups are in place", "0"),
       wholeNumber(0),
     )
+    .option(
+      "--notify <events>",
+      "keyspace notifications, in Redis's letters, such as Ex; '' for none",
+    )
     .option("--multi-per-key", "let a Redis MULTI span partitions, atomic for each key alone");
 }
 
-function settingsOf(flags: Partial<KeyspaceSettings>): Partial<KeyspaceSettings> {
-  const { tolerate, evict, minBackups, multiPerKey } = flags;
-  return { tolerate, evict, minBackups, multiPerKey };
+async function settingsOf(
+  flags: ServerFlags & Partial<KeyspaceSettings>,
+): Promise<Partial<KeyspaceSettings>> {
+  const { tolerate, evict, minBackups, multiPerKey, notify } = flags;
+  const fault = notify ? notificationsFault(await administer(flags, "status", {})) : null;
+  if (fault !== null) throw new Failure(fault, Exit.Cluster);
+  return { tolerate, evict, minBackups, multiPerKey, notify };
 }
 
 function create(): Command {
@@ -89,7 +98,7 @@ Examples:
     )
     .action(async (name: string, flags: ServerFlags & KeyspaceOptions & { db?: number }) => {
       const { tier, data, partitions, persist, backups, db: number } = flags;
-      const options = { ...settingsOf(flags), tier, data, partitions, persist, backups };
+      const options = { ...await settingsOf(flags), tier, data, partitions, persist, backups };
       if (number === undefined) await administer(flags, "create-keyspace", { name, options });
       else await administer(flags, "create-numbered-keyspace", { name, number, options });
       await print(`Created keyspace ${printable(name)} (${options.tier}).`);
@@ -144,12 +153,13 @@ New backups are built in the background; \`weft status\` shows the progress.
 
 Examples:
   weft keyspace set media --tolerate 3
-  weft keyspace set default --min-backups 1`,
+  weft keyspace set default --min-backups 1
+  weft keyspace set sessions --notify Ex`,
     )
     .action(async (name, flags: ServerFlags & Partial<KeyspaceSettings>) => {
-      const settings = settingsOf(flags);
+      const settings = await settingsOf(flags);
       if (Object.values(settings).every((value) => value === undefined)) {
-        const names = "--tolerate, --evict, --min-backups or --multi-per-key";
+        const names = "--tolerate, --evict, --min-backups, --notify or --multi-per-key";
         throw new Failure(`nothing to change; give ${names}`, Exit.Usage);
       }
       await administer(flags, "set-keyspace", { name, settings });

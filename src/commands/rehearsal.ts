@@ -75,6 +75,8 @@ export function rehearse(real: Execution, handler: Handler, request: Request): C
     unclaimedBytes: Infinity,
     burstBytes: Infinity,
     noteWrite() {},
+    notifiedEvents: 0,
+    notify() {},
     countReceivers: (publication, work) => real.updater.countReceivers(publication, work),
   };
   const rehearsal = new Rehearsal(real, memory, nodes).open(store, store.row, updater, real.wallMs);

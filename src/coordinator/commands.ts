@@ -7,6 +7,7 @@ import {
   type DrainProgress,
   usageFault,
 } from "../../protocol/admin.ts";
+import { NOTIFICATIONS } from "../../protocol/keyspace_events.ts";
 import type { CoordinatorRelease } from "../../protocol/release.ts";
 import { type ClusterMap, membersOf, type NodeEntry } from "../placement/map.ts";
 import { eligibleNodes } from "../placement/seats.ts";
@@ -58,9 +59,12 @@ export function carryOut(
     case "open-database":
       openDatabase(draft, request.number);
       return null;
-    case "set-keyspace":
-      setKeyspace(draft, request.name, request.settings);
+    case "set-keyspace": {
+      const set = () => setKeyspace(draft, request.name, request.settings);
+      if (request.settings?.notify) raiseLevel(draft, NOTIFICATIONS, coordinators, set);
+      else set();
       return null;
+    }
     case "drop-keyspace":
       dropKeyspace(draft, request.name);
       return null;

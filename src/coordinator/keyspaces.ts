@@ -5,6 +5,7 @@ import {
   PERSIST_MODES,
   TIERS,
 } from "../../protocol/admin.ts";
+import { EVENTS_FAULT, formatEvents, parseEvents } from "../../protocol/keyspace_events.ts";
 import { DATABASE_MAX, databaseName, keyspaceNumbered, numberFor } from "../placement/databases.ts";
 import {
   type ClusterMap,
@@ -57,7 +58,13 @@ function merge(base: KeyspaceSettings, change: Partial<KeyspaceSettings> | null)
   if (evict !== "none" && evict !== "lru") {
     throw new Rejection("usage", "--evict must be none or lru");
   }
+  const letters = change?.notify ?? base.notify;
+  const events = typeof letters === "string" ? parseEvents(letters) : null;
+  if (letters !== undefined && events === null) {
+    throw new Rejection("usage", `--notify ${EVENTS_FAULT}`);
+  }
   return {
+    ...events !== null && { notify: formatEvents(events) },
     tolerate,
     minBackups,
     evict,

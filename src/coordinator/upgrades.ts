@@ -5,6 +5,7 @@
 import * as v from "valibot";
 import type { KeyspaceOptions } from "../../protocol/admin.ts";
 import { releaseOf } from "../../protocol/first_release.ts";
+import { NOTIFICATIONS } from "../../protocol/keyspace_events.ts";
 import {
   type CoordinatorRelease,
   describeVersions,
@@ -22,9 +23,10 @@ export interface FeatureUse {
   feature: string;
 }
 
-/** The feature beyond level 1 that a new keyspace would use, if any. */
+/** The latest feature beyond level 1 that a new keyspace would use, if any. */
 export function featureOf(options: KeyspaceOptions | null): FeatureUse | null {
-  const { tier, backups, persist } = options ?? {};
+  const { tier, backups, persist, notify } = options ?? {};
+  if (notify) return NOTIFICATIONS;
   if (tier !== "replicate" || backups !== "disk") return null;
   if (persist !== "async" && persist !== "sync") return null;
   return { level: FeatureLevel.PersistentDiskBackups, feature: "--backups disk with --persist" };

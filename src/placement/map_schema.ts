@@ -103,6 +103,7 @@ const KEYSPACE = v.object(
     minBackups: WHOLE,
     evict: v.picklist(["none", "lru"]),
     multiPerKey: v.boolean(),
+    notify: v.optional(v.string()),
     groups: v.array(GROUP),
   } satisfies Fields<Keyspace>,
 );

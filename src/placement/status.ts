@@ -186,6 +186,7 @@ function describeKeyspace(
     minBackups,
     evict,
     multiPerKey,
+    notify: keyspace.notify ?? "",
     partitions: partitionCount(keyspace),
     tolerates: Math.max(0, Math.min(tolerate, weakestTolerance(keyspace, isAvailable))),
     unavailablePartitions,

@@ -8,17 +8,17 @@
 import { latin1Of, type Reader } from "../../protocol/bytes.ts";
 import { Link } from "../../protocol/link.ts";
 import { type Publication, Topic } from "../../protocol/pubsub.ts";
-import { Queue } from "../base/queue.ts";
 import type { Context } from "../link/context.ts";
 import type { Peer } from "../link/peer.ts";
 import type { Peers } from "../link/peers.ts";
 import type { ClusterMap } from "../placement/map.ts";
 import { STEP_BYTES, type Work } from "../storage/mod.ts";
+import { Announcements } from "./announcements.ts";
 import { Census } from "./census.ts";
 import { encodeMessage } from "./frames.ts";
 import { Inbound } from "./inbound.ts";
 import type { Message, MessageReceiver, Receipt } from "./message.ts";
-import { ITEM_BYTES, Outbound } from "./outbound.ts";
+import { Outbound } from "./outbound.ts";
 import { EVERY_KEYSPACE, Scope } from "./scope.ts";
 import {
   type Audience,
@@ -35,6 +35,9 @@ const TURN_STEPS = 4 * 1024 * 1024;
 /** For each message, and each connection that it is written to. */
 const HANDLING_STEPS = 256;
 
+/** No connection can have it. */
+const NO_SUBSCRIPTION: Subscription = { topic: Topic.Channel, name: "", scope: new Scope("", []) };
+
 export interface BrokerStats {
   /** Names with a subscriber on this node. */
   channels: number;
@@ -50,6 +53,7 @@ interface Partner {
 }
 
 export class Broker {
+  readonly announcements: Announcements;
   readonly #context: Context;
   readonly #peers: Peers;
   readonly #own = new SubscriptionTable();
@@ -62,13 +66,12 @@ export class Broker {
   #chargedBytes = 0;
   #turnSteps = 0;
   readonly #waiting = new Set<{ wake(): void }>();
-  readonly #announcements = new Queue<Message>();
-  #announcedBytes = 0;
   #droppedMessages = 0;
 
   constructor(context: Context, peers: Peers) {
     this.#context = context;
     this.#peers = peers;
+    this.announcements = new Announcements(context);
   }
 
   get census(): Census {
@@ -99,7 +102,7 @@ export class Broker {
       channels: own.named(Topic.Channel).size,
       shardChannels: own.named(Topic.ShardChannel).size,
       patterns: own.named(Topic.Pattern).size,
-      droppedMessages: this.#droppedMessages,
+      droppedMessages: this.#droppedMessages + this.announcements.droppedCount,
     };
   }
 
@@ -137,12 +140,9 @@ export class Broker {
     return count;
   }
 
-  /** Publishes a message that nobody waits for, after those announced before it. */
-  announce(message: Message): void {
-    if (this.#announcedBytes > this.#shareBytes) return void this.#droppedMessages++;
-    this.#announcements.push(message);
-    this.#announcedBytes += byteCountOf(message);
-    this.#context.requestFlush();
+  /** The others confirm it once they have this node's map, since no frame passes its sender's epoch. */
+  synchronize(receipt: Receipt): void {
+    this.#tellAll(NO_SUBSCRIPTION, receipt);
   }
 
   /** What `publish` would return to a login that may write every keyspace. */
@@ -176,6 +176,7 @@ export class Broker {
     }
     this.#order = [...this.#partners.values()];
     this.#shareBytes = Math.min(Math.floor(MEMORY_SHARE * memoryBytes), SHARE_BYTES_MAX);
+    this.announcements.shareBytes = this.#shareBytes;
     for (const { outbound } of before.values()) outbound.confirmed(Infinity);
   }
 
@@ -205,10 +206,8 @@ export class Broker {
   /** Clients and the queues each get a turn's worth of work, so that neither starves the other. */
   flush(): void {
     this.#turnSteps = 0;
-    while (this.#announcements.length > 0 && this.hasTime) {
-      const message = this.#announcements.shift();
-      this.#announcedBytes -= byteCountOf(message);
-      this.publish(message, null);
+    while (!this.announcements.isEmpty && this.hasTime && !this.#order.some(this.#isBackedUp)) {
+      this.publish(this.announcements.take(), null);
     }
     this.#turnSteps = 0;
     this.#deliverReceived();
@@ -221,6 +220,10 @@ export class Broker {
     for (const waiter of this.#waiting) waiter.wake();
     this.#waiting.clear();
   }
+
+  /** Announcements wait for a node that answers, so that none is dropped. */
+  readonly #isBackedUp = ({ outbound }: Partner) =>
+    outbound.unawaitedBytes > this.#shareBytes && outbound.isAwaited;
 
   #tables(): SubscriptionTable[] {
     return [this.#own, ...this.#order.map(({ inbound }) => inbound.table)];
@@ -253,20 +256,20 @@ export class Broker {
     const count = audience.receivers!.size;
     this.#own.load.byteCount += (count - audience.count) * RECEIVER_BYTES;
     this.#own.setCount(audience, count);
+    this.#tellAll(audience, receipt);
+  }
+
+  #tellAll(subscription: Subscription, receipt: Receipt | null): void {
     this.#spend(HANDLING_STEPS * (1 + this.#order.length));
     this.#sequence++;
     for (const { outbound } of this.#order) {
-      if (outbound.isWanted) outbound.add(this.#sequence, audience, receipt, this.#shareBytes);
+      if (outbound.isWanted) outbound.add(this.#sequence, subscription, receipt, this.#shareBytes);
     }
   }
 }
 
 function nameOf({ channel }: Message): string {
   return latin1Of(channel, 0, channel.length);
-}
-
-function byteCountOf({ channel, payload }: Message): number {
-  return ITEM_BYTES + channel.length + payload.length;
 }
 
 function writeToAll({ receivers, pattern }: Audience, message: Message): void {

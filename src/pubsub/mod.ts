@@ -1,6 +1,7 @@
 /** Publish and subscribe between nodes. `broker.ts` gives the design. */
 export { Broker, type BrokerStats } from "./broker.ts";
 export { checkPatternLength } from "./census.ts";
+export { HeldEvents } from "./held_events.ts";
 export type { Message, MessageReceiver, Receipt } from "./message.ts";
 export { EVERY_KEYSPACE, Scope } from "./scope.ts";
 export type { Audience } from "./subscription_table.ts";

@@ -39,7 +39,6 @@ export class Outbound {
   readonly #own: SubscriptionTable;
   readonly #queue = new Queue<OutboundItem>();
   #queuedBytes = 0;
-  /** Of the items that no client waits for. */
   #unawaitedBytes = 0;
   /** The first so many have been sent on this link. */
   #sentCount = 0;
@@ -68,6 +67,11 @@ export class Outbound {
    */
   get isAwaited(): boolean {
     return (this.#wasAnswering || this.#isAnswering) && this.isWanted;
+  }
+
+  /** Of the items that no client waits for. */
+  get unawaitedBytes(): number {
+    return this.#unawaitedBytes;
   }
 
   /** False if there is no room. Up to `unawaitedBytesMax` may be kept that no client waits for. */

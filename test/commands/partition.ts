@@ -8,6 +8,7 @@ export class Partition {
   nextVersion = 0;
   partitionCount = 1;
   databaseNumber = 0;
+  notifiedEvents = 0;
   /** Plays a backup. */
   readOnly = false;
 

@@ -1,14 +1,18 @@
-/** Sends the same commands to Weft and to a real redis-server, and compares every reply. */
+/** Sends the same commands to Weft and to a real redis-server, and compares every reply and notification. */
 import assert from "node:assert/strict";
 import process from "node:process";
 import { Random } from "../sim/random.ts";
 import { lacks, startRedis, Wire } from "../support/peers.ts";
+import { NotificationComparison } from "./notifications.ts";
 import { SimClient, startCluster, TIERS } from "./sim_client.ts";
 
 const SEED = Number(process.env.SEED ?? 1);
 const PIPELINES = Number(process.env.PIPELINES ?? 60);
 /** How far the two servers may be apart in time when they run one command. */
 const SLACK_MS = 60_000;
+/** The keyspace whose notifications are compared too. */
+const NOTIFYING = "hybrid";
+const EVENTS = "EAn";
 const TIME_UNITS_MS = { TTL: 1000, PTTL: 1, EXPIRETIME: 1000, PEXPIRETIME: 1 };
 
 /** Some commands, and how to try them. */
@@ -87,18 +91,27 @@ export function testAgainstRedis(name: string, suite: Suite): void {
         [name, tier],
       ) => [name, { ...tier, partitions: 4, multiPerKey: true }]),
     ));
+    cluster.admin({ command: "set-keyspace", name: NOTIFYING, settings: { notify: EVENTS } });
+    cluster.waitHealthy();
     for (const node of cluster.live) node.wallMs = Date.now;
 
     const compare = async (keyspace, version, pipelines) => {
       using wire = await Wire.open(redis.port);
       const client = new SimClient(cluster, { keyspace, via: cluster.addresses[version] });
       const opening = [["HELLO", version], ["FLUSHDB"]];
-      await wire.pipeline(opening);
+      await wire.pipeline([...opening, ["CONFIG", "SET", "notify-keyspace-events", EVENTS]]);
       client.pipeline(...opening);
+      using notifications = keyspace === NOTIFYING
+        ? await NotificationComparison.open(cluster, redis.port)
+        : null;
       const found = [];
       for (const commands of pipelines) {
         const theirs = await wire.pipeline(commands);
         found.push(...differences(commands, client.pipeline(...commands), theirs, suite.normalise));
+        for (const { key, ours, theirs } of await notifications?.differences() ?? []) {
+          const own = commands.filter((words) => words.includes(key));
+          found.push(`the events of ${show(own)}:\n  ${ours}\n  and not\n  ${theirs}`);
+        }
         if (found.length >= 20) break;
       }
       assert(found.length === 0, `seed ${SEED}:\n${found.slice(0, 20).join("\n")}`);

@@ -69,7 +69,7 @@ export class Wire implements Disposable {
   async readReply(): Promise<RespValue> {
     const line = await this.readUntil("\r\n");
     const [type, length] = [line[0], Number(line.slice(1))];
-    if (!"$=*%~".includes(type) || length < 0) return line;
+    if (!"$=*%~>".includes(type) || length < 0) return line;
     if ("$=".includes(type)) {
       while (this.#text.length < length + 2) await this.#need();
       return type + this.#take(length, 2);

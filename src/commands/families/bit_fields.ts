@@ -1,5 +1,6 @@
 /** A string as integers of up to 64 bits, at any offsets. */
 import { NO_BYTES, ViewedBytes } from "../../../protocol/bytes.ts";
+import { EventClass } from "../../../protocol/keyspace_events.ts";
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { Cost, type Edit, WORK_MAX } from "../../storage/mod.ts";
@@ -97,7 +98,10 @@ function bitfield(execution: Execution, words: Words, out: RespWriter): void {
     editString(execution, words);
   }
   out.array(accesses.length);
-  for (const access of accesses) perform(execution, words, access, out);
+  const effects = accesses.map((access) => perform(execution, words, access, out));
+  if (effects.includes("changed") || end > length && effects.includes("kept")) {
+    execution.notifyWord(EventClass.String, "setbit", words, 1);
+  }
 }
 
 function bitfieldReadOnly(execution: Execution, words: Words, out: RespWriter): void {
@@ -108,7 +112,13 @@ function bitfieldReadOnly(execution: Execution, words: Words, out: RespWriter): 
   bitfield(execution, words, out);
 }
 
-function perform(execution: Execution, words: Words, access: FieldAccess, out: RespWriter): void {
+/** Says what a write has done to its field. Null for a read, or a write that has failed. */
+function perform(
+  execution: Execution,
+  words: Words,
+  access: FieldAccess,
+  out: RespWriter,
+): "changed" | "kept" | null {
   const { action, isSigned, width, offset, operand } = access;
   const first = Math.floor(offset / 8);
   const end = Math.ceil((offset + width) / 8);
@@ -119,22 +129,23 @@ function perform(execution: Execution, words: Words, access: FieldAccess, out: R
   const bits = window.view.getBigUint64(0) << 64n | window.view.getBigUint64(8);
   const shift = BigInt(8 * end - offset - width);
   const old = wrap(bits >> shift, access);
-  if (action === "get") return out.wideInteger(old);
   // Redis reads a negative number for an unsigned field as a very large one.
   const wanted = action === "incrby"
     ? old + operand
     : isSigned
     ? operand
     : BigInt.asUintN(64, operand);
-  const value = fit(wanted, access);
-  if (value === null) return out.nil();
-  if (value !== old) {
+  const value = action === "get" ? old : fit(wanted, access);
+  const isChanged = value !== null && value !== old;
+  if (isChanged) {
     const changed = bits ^ BigInt.asUintN(width, old ^ value) << shift;
     window.view.setBigUint64(0, changed >> 64n);
     window.view.setBigUint64(8, changed);
     patchString(execution, words, first, window, windowStart, window.length);
   }
-  out.wideInteger(action === "set" ? old : value);
+  if (value === null) out.nil();
+  else out.wideInteger(action === "set" ? old : value);
+  return isChanged ? "changed" : value === null || action === "get" ? null : "kept";
 }
 
 function wrap(value: bigint, { isSigned, width }: FieldAccess): bigint {

@@ -1,5 +1,6 @@
 /** A string as a row of bits: setting, reading, counting and finding them. */
 import { NO_BYTES } from "../../../protocol/bytes.ts";
+import { EventClass } from "../../../protocol/keyspace_events.ts";
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import type { Edit } from "../../storage/mod.ts";
@@ -65,6 +66,7 @@ function setbit(execution: Execution, words: Words, out: RespWriter): void {
   if (byte !== old || index >= length) {
     nextEdit.set(EVERY_BYTE, byte, byte + 1, index, length);
     editString(execution, words);
+    execution.notifyWord(EventClass.String, "setbit", words, 1);
   }
   out.integer(old >> shift & 1);
 }

@@ -1,4 +1,5 @@
 /** BITOP: AND, OR, XOR and NOT of strings. A shorter one counts as ending in zeros. */
+import { EventClass } from "../../../protocol/keyspace_events.ts";
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { STEP_BYTES } from "../../storage/mod.ts";
@@ -59,8 +60,10 @@ function bitop(execution: Execution, words: Words, out: RespWriter): void {
       }
     }
     replaceString(execution, words, DESTINATION, new Uint8Array(result.buffer, 0, length));
+    execution.notifyWord(EventClass.String, "set", words, DESTINATION);
   } else if (findKey(execution, words, DESTINATION)) {
     execution.writer.delete(execution.record);
+    execution.notifyWord(EventClass.Generic, "del", words, DESTINATION);
   }
   out.integer(length);
 }

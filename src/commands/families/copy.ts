@@ -1,5 +1,6 @@
 /** COPY: gives a second key the value and the expiry of the first, whatever its type. */
 import { equalBytes } from "../../../protocol/bytes.ts";
+import { EventClass } from "../../../protocol/keyspace_events.ts";
 import { ValueType } from "../../../protocol/operation.ts";
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
@@ -55,13 +56,16 @@ function copy(execution: Execution, words: Words, out: RespWriter): void {
     keyLength === words.length(DESTINATION) &&
     equalBytes(bytes, words.start(SOURCE), bytes, words.start(DESTINATION), keyLength)
   ) throw new CommandError("ERR source and destination objects are the same");
-  const isTaken = findKey(execution, words, DESTINATION) && !replaces;
-  if (isTaken || !findKey(execution, words, SOURCE)) return out.integer(0);
+  const isTaken = findKey(execution, words, DESTINATION);
+  if (isTaken && !replaces || !findKey(execution, words, SOURCE)) return out.integer(0);
   if (record.type === ValueType.String) {
     const { expiresAtMs, clientFlags } = record;
     work.require(record.valueLength / STEP_BYTES);
     replaceString(execution, words, DESTINATION, execution.copyValue(), expiresAtMs, clientFlags);
   } else copyCollection(execution, words);
+  // Redis deletes the old key first, so the copy is always new.
+  if (isTaken) execution.notifyWord(EventClass.New, "new", words, DESTINATION);
+  execution.notifyWord(EventClass.Generic, "copy_to", words, DESTINATION);
   out.integer(1);
 }
 

@@ -1,5 +1,6 @@
 /** Counters, kept as decimal text. A sum keeps the key's expiry and client flags. */
 import { copyBytes, NO_BYTES } from "../../../protocol/bytes.ts";
+import { EventClass } from "../../../protocol/keyspace_events.ts";
 import { Kind, type Request, type Result, Status } from "../../../protocol/operation.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
@@ -158,5 +159,7 @@ function storeSum(
 ): void {
   if (text.length - start > execution.valueBytesMax) return result.reset(Status.TooLarge);
   execution.replaceValue(request, text, start, text.length);
+  const event = request.kind === Kind.AddFloat ? "incrbyfloat" : "incrby";
+  execution.notifyKey(EventClass.String, event, request);
   result.setValue(text, start, text.length, text !== digits);
 }

@@ -73,7 +73,9 @@ function search(form: SearchForm, execution: Execution, words: Words): void {
       const score = query.storesDistance ? meters / query.shape!.unitMeters : set.score;
       return { member: memberOf(set), score };
     });
-    return storeMembers(execution, words, query.storeAt, sortCharged(members, byScore, work));
+    const sorted = sortCharged(members, byScore, work);
+    const event = form.centre === "options" ? "geosearchstore" : "georadiusstore";
+    return storeMembers(execution, words, query.storeAt, sorted, event);
   }
   reply.array(found.length);
   for (const nearby of found) {

@@ -52,6 +52,7 @@ function setFields(execution: Execution, words: Words, name: string): number {
     findField(hash, words, at);
     hash.put(words.bytes, words.start(at + 1), words.end(at + 1));
   }
+  execution.collections.notify(hash.entries, "hset");
   return hash.entries.count - count;
 }
 
@@ -67,7 +68,10 @@ function hmset(execution: Execution, words: Words, out: RespWriter): void {
 function hsetnx(execution: Execution, words: Words, out: RespWriter): void {
   const hash = openHash(execution, words);
   const isFound = findField(hash, words, 2);
-  if (!isFound) hash.put(words.bytes, words.start(3), words.end(3));
+  if (!isFound) {
+    hash.put(words.bytes, words.start(3), words.end(3));
+    execution.collections.notify(hash.entries, "hset");
+  }
   out.integer(isFound ? 0 : 1);
 }
 
@@ -91,6 +95,7 @@ function hincrby(execution: Execution, words: Words, out: RespWriter): void {
   if (sum === null) throw new CommandError(OVERFLOW);
   const start = formatInteger(sum, digits);
   hash.put(digits, start, digits.length);
+  execution.collections.notify(hash.entries, "hincrby");
   out.digits(digits, start, digits.length);
 }
 
@@ -104,11 +109,12 @@ function hincrbyfloat(execution: Execution, words: Words, out: RespWriter): void
   const sum = addFloats(base, amount);
   if (sum === null) throw new CommandError(NOT_FINITE);
   hash.put(encoder.encode(sum), 0, sum.length);
+  execution.collections.notify(hash.entries, "hincrbyfloat");
   out.text(sum);
 }
 
 function hdel(execution: Execution, words: Words, out: RespWriter): void {
-  out.integer(removeFields(openHash(execution, words), words));
+  out.integer(removeFields(execution, openHash(execution, words), words, "hdel"));
 }
 
 function replyValueOf(out: RespWriter, hash: Table, words: Words, at: number): void {

@@ -1,5 +1,6 @@
 /** A string that estimates how many distinct elements it has been given. */
 import { NO_BYTES } from "../../../protocol/bytes.ts";
+import { EventClass } from "../../../protocol/keyspace_events.ts";
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { Cost, type Edit } from "../../storage/mod.ts";
@@ -116,13 +117,14 @@ function store(execution: Execution, words: Words): void {
   const { record } = execution;
   const { bytes, length, isDense } = sketch;
   sketch.markStale();
-  if (isDense && record.isFound && record.valueLength === length) {
-    return patchDense(execution, words);
+  if (isDense && record.isFound && record.valueLength === length) patchDense(execution, words);
+  else {
+    // What counts as kept gives the value slack when it grows, which only a sparse one will use.
+    const keptLength = record.isFound && !isDense ? Math.min(record.valueLength, length) : 0;
+    nextEdit.set(bytes, 0, length, 0, keptLength);
+    editString(execution, words);
   }
-  // What counts as kept gives the value slack when it grows, which only a sparse one will use.
-  const keptLength = record.isFound && !isDense ? Math.min(record.valueLength, length) : 0;
-  nextEdit.set(bytes, 0, length, 0, keptLength);
-  editString(execution, words);
+  execution.notifyWord(EventClass.String, "pfadd", words, 1);
 }
 
 function patchDense(execution: Execution, words: Words): void {

@@ -1,5 +1,6 @@
 /** A key whatever its value: finding, deleting and renaming it, and its expiry. */
 import { equalBytes } from "../../../protocol/bytes.ts";
+import { EventClass } from "../../../protocol/keyspace_events.ts";
 import {
   Flag,
   KEY_BYTES_MAX,
@@ -90,8 +91,14 @@ export function annotateVersion(
   if (flags & Flag.WithVersion) annotations.version ||= execution.nextVersion;
 }
 
+export function miss(execution: Execution, request: Request, result: Result): void {
+  result.reset(Status.NotFound);
+  if (request.flags & Flag.WithVersion) return;
+  execution.notifyKey(EventClass.KeyMiss, "keymiss", request);
+}
+
 function get(execution: Execution, request: Request, result: Result): void {
-  if (!execution.findKey(request)) return result.reset(Status.NotFound);
+  if (!execution.findKey(request)) return miss(execution, request, result);
   const { record } = execution;
   const { flags } = request;
   if (record.extension !== 0 && (flags & Flag.WithoutValue) === 0) {
@@ -127,8 +134,10 @@ function remove(execution: Execution, request: Request, result: Result): void {
   if (!returnOld(execution, request, result) || !meetsConditions(execution, request, result)) {
     return;
   }
-  if (found) execution.writer.delete(execution.record);
-  else result.status = Status.NotFound;
+  if (found) {
+    execution.writer.delete(execution.record);
+    execution.notifyKey(EventClass.Generic, "del", request);
+  } else result.status = Status.NotFound;
 }
 
 function annotateExpiry(request: Request, annotations: Annotations, execution: Execution): void {
@@ -155,7 +164,12 @@ function expire(execution: Execution, request: Request, result: Result): void {
   }
   let version = flags & Flag.KeepVersion ? oldVersion : 0;
   if (flags & Flag.WithVersion) result.version = version ||= execution.nextVersion;
-  if (execution.hasPassed(newMs)) execution.writer.delete(record);
+  const hasPassed = execution.hasPassed(newMs);
+  if (newMs !== 0 || oldMs !== 0) {
+    const event = hasPassed ? "del" : newMs === 0 ? "persist" : "expire";
+    execution.notifyKey(EventClass.Generic, event, request);
+  }
+  if (hasPassed) execution.writer.delete(record);
   else if (newMs !== oldMs || version !== oldVersion) {
     execution.writer.annotate(record, newMs, version);
   }
@@ -221,6 +235,9 @@ function rename(execution: Execution, request: Request, result: Result): void {
   if (name.length === keyEnd - keyStart && equalBytes(name, 0, key, keyStart, name.length)) return;
   execution.seek(key, keyStart, keyEnd);
   execution.writer.rename(record, name);
+  execution.notify(EventClass.New, "new", name, 0, name.length);
+  execution.notifyKey(EventClass.Generic, "rename_from", request);
+  execution.notify(EventClass.Generic, "rename_to", name, 0, name.length);
 }
 
 function renameRow(name: string, flags: number, reply: Replier): CommandRow {

@@ -53,6 +53,14 @@ export const LIST_END_COMMANDS: CommandRow[] = [
   call({ name: "brpoplpush", arity: 4, ...BLOCKING_MOVE, blocks: planMove, run: brpoplpush }),
 ];
 
+function pushEvent(direction: number): string {
+  return direction === LEFT ? "lpush" : "rpush";
+}
+
+function popEvent(direction: number): string {
+  return direction === LEFT ? "lpop" : "rpop";
+}
+
 function push(
   list: Sequence,
   direction: number,
@@ -71,6 +79,7 @@ function pushing(direction: number, creates: boolean): CallFunction {
     for (let at = 2; at < words.count; at++) {
       push(list, direction, words.bytes, words.start(at), words.end(at));
     }
+    execution.collections.notify(list, pushEvent(direction));
     out.integer(list.count);
   };
 }
@@ -82,6 +91,7 @@ function pop(execution: Execution, list: Sequence, direction: number, count: num
   replyEntries(execution, list, first, count, direction, replyElement, list);
   if (direction === LEFT && count > 1) list.moveTo(0);
   list.remove(count);
+  execution.collections.notify(list, popEvent(direction));
 }
 
 function popping(name: string, direction: number): CallFunction {
@@ -143,6 +153,8 @@ function move(execution: Execution, words: Words, out: RespWriter, from: number,
   const start = end - (source.end - source.start);
   source.remove();
   push(target, to, out.out.bytes, start, end);
+  execution.collections.notify(target, pushEvent(to));
+  execution.collections.notify(source, popEvent(from));
 }
 
 function lmove(execution: Execution, words: Words, out: RespWriter): void {

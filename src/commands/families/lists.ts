@@ -111,6 +111,7 @@ function lset(execution: Execution, words: Words, out: RespWriter): void {
   if (list.count === 0) throw new CommandError(NO_SUCH_KEY);
   if (!seekIndex(list, words)) throw new CommandError("ERR index out of range");
   list.replace(words.bytes, words.start(3), words.end(3));
+  execution.collections.notify(list, "lset");
   out.status("OK");
 }
 
@@ -122,6 +123,7 @@ function linsert(execution: Execution, words: Words, out: RespWriter): void {
   if (pivot === undefined) return out.integer(-1);
   list.moveTo(isAfter ? pivot + 1 : pivot);
   list.insert(words.bytes, words.start(4), words.end(4));
+  execution.collections.notify(list, "linsert");
   out.integer(list.count);
 }
 
@@ -133,6 +135,7 @@ function ltrim(execution: Execution, words: Words, out: RespWriter): void {
   const before = kept === 0 ? list.count : firstRankOf(start, list.count);
   list.removeRange(0, before);
   list.removeRange(kept, list.count - kept);
+  execution.collections.notify(list, "ltrim");
   out.status("OK");
 }
 
@@ -143,5 +146,6 @@ function lrem(execution: Execution, words: Words, out: RespWriter): void {
   execution.work.require(ranks.length * Cost.Change);
   // From the last, so that a removal leaves the ranks of the others as they are.
   for (const rank of count < 0 ? ranks : ranks.reverse()) list.removeRange(rank, 1);
+  if (ranks.length > 0) execution.collections.notify(list, "lrem");
   out.integer(ranks.length);
 }

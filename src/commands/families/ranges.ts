@@ -1,5 +1,6 @@
 /** Part of a value. */
 import { NO_BYTES } from "../../../protocol/bytes.ts";
+import { EventClass } from "../../../protocol/keyspace_events.ts";
 import { Flag, Kind, type Request, type Result, Status } from "../../../protocol/operation.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
@@ -11,6 +12,7 @@ import { CommandError } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
 import { ABSENT, defineHandler, type Handler, wholeValue } from "../rows/handler.ts";
 import { replyLength } from "../rows/replies.ts";
+import { miss } from "./keys.ts";
 
 /** No value is this long, so a larger offset means the same. */
 const OFFSET_MAX = 2 ** 31 - 1;
@@ -23,11 +25,11 @@ const GET_RANGE = defineHandler({
   copiedBytes: wholeValue,
   run: getRange,
 });
-const APPEND = editing(editForAppend, {
+const APPEND = editing("append", editForAppend, {
   kind: Kind.Append,
   copiedBytes: ({ valueStart, valueEnd }, storedBytes) => storedBytes + valueEnd - valueStart,
 });
-const SET_RANGE = editing(editForSetRange, {
+const SET_RANGE = editing("setrange", editForSetRange, {
   kind: Kind.SetRange,
   check: ({ offset }) => offset < 0 ? Status.Invalid : Status.Ok,
   copiedBytes: ({ offset, valueStart, valueEnd }, storedBytes) =>
@@ -51,7 +53,7 @@ function parseGetRange(request: Request, words: Words): void {
 }
 
 function getRange(execution: Execution, request: Request, result: Result): void {
-  if (!execution.findKey(request)) return result.reset(Status.NotFound);
+  if (!execution.findKey(request)) return miss(execution, request, result);
   if (isWrongType(execution, result)) return;
   const { record, record: { valueLength } } = execution;
   const { offset: first, lastOffset: last } = request;
@@ -91,6 +93,7 @@ function editForSetRange(request: Request, oldLength: number, edit: Edit): boole
 
 /** A write that makes an edit. Its growth has no bound, since the whole value may have to move. */
 function editing(
+  event: string,
   edit: typeof editForAppend,
   row: Pick<Handler, "kind"> & Partial<Handler>,
 ): Handler {
@@ -109,7 +112,9 @@ function editing(
     if (!edit(request, oldLength, planned)) result.length = Math.max(0, oldLength);
     else if (planned.length > execution.valueBytesMax) result.reset(Status.TooLarge);
     else {
+      execution.notifyIfNew(request.key, request.keyStart, request.keyEnd);
       execution.writer.edit(record, request.key, request.keyStart, request.keyEnd, planned);
+      execution.notifyKey(EventClass.String, event, request);
       result.length = planned.length;
     }
     planned.clear();

@@ -40,7 +40,7 @@ function rowsFor(name: string, operation: SetOperation): CommandRow[] {
       keys: ONLY_KEYS,
       writes: true,
       grows: bytesOfSources,
-      run: (execution, words, out) => store(operation, execution, words, out),
+      run: (execution, words) => store(operation, `${name}store`, execution, words),
     }),
   ];
 }
@@ -108,7 +108,7 @@ function reply(operation: SetOperation, execution: Execution, words: Words, out:
   out.moveBefore(itemsAt, headAt);
 }
 
-function store(operation: SetOperation, execution: Execution, words: Words, out: RespWriter): void {
+function store(operation: SetOperation, name: string, execution: Execution, words: Words): void {
   const members = new Writer();
   let count = 0;
   operation(openSets(execution, words, 2), (bytes, start, end) => {
@@ -120,7 +120,8 @@ function store(operation: SetOperation, execution: Execution, words: Words, out:
   for (const list = new Reader(members.bytes, 0, members.length); !list.done;) {
     addMember(set, list.bytes, list.skip(list.u32()), list.at);
   }
-  out.integer(count);
+  execution.collections.notify(set.entries, name);
+  execution.reply.integer(count);
 }
 
 function sintercard(execution: Execution, words: Words, out: RespWriter): void {

@@ -41,11 +41,12 @@ function sadd(execution: Execution, words: Words, out: RespWriter): void {
   for (let at = 2; at < words.count; at++) {
     addMember(set, words.bytes, words.start(at), words.end(at));
   }
+  if (set.entries.count > count) execution.collections.notify(set.entries, "sadd");
   out.integer(set.entries.count - count);
 }
 
 function srem(execution: Execution, words: Words, out: RespWriter): void {
-  out.integer(removeFields(openSet(execution, words), words));
+  out.integer(removeFields(execution, openSet(execution, words), words, "srem"));
 }
 
 function smove(execution: Execution, words: Words, out: RespWriter): void {
@@ -55,7 +56,10 @@ function smove(execution: Execution, words: Words, out: RespWriter): void {
   const isFound = findField(source, words, 3);
   if (isFound && source !== target) {
     source.entries.remove();
+    execution.collections.notify(source.entries, "srem");
+    const { count } = target.entries;
     addMember(target, words.bytes, words.start(3), words.end(3));
+    if (target.entries.count > count) execution.collections.notify(target.entries, "sadd");
   }
   out.integer(isFound ? 1 : 0);
 }
@@ -70,8 +74,13 @@ function spop(execution: Execution, words: Words, out: RespWriter): void {
   else if (count === 0) out.nil();
   if (count === entries.count) {
     replyEntries(execution, entries, 0, count, 1, replyField, set);
-    return entries.clear();
-  }
+    entries.clear();
+  } else popSome(execution, set, count, out);
+  if (count > 0) execution.collections.notify(entries, "spop");
+}
+
+function popSome(execution: Execution, set: Table, count: number, out: RespWriter): void {
+  const { entries } = set;
   execution.work.require(count * (3 * Cost.Search + Cost.Change));
   // From the last, so that a removal leaves the ranks of the others as they are.
   const ranks = distinctRanks(execution, count, entries.count).sort(descending);

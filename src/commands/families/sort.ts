@@ -204,4 +204,5 @@ function storeList(execution: Execution, words: Words, at: number, items: string
     writeLatin1(text, item);
     list.append(text.bytes, 0, text.length);
   }
+  execution.collections.notify(list, "sortstore");
 }

@@ -53,7 +53,13 @@ function rowsFor(name: string, combination: Combination): CommandRow[] {
       writes: true,
       grows: bytesOfSources,
       run: (execution, words) =>
-        storeMembers(execution, words, 1, combine(combination, execution, words, 2).members),
+        storeMembers(
+          execution,
+          words,
+          1,
+          combine(combination, execution, words, 2).members,
+          `${name}store`,
+        ),
     }),
   ];
 }

@@ -42,11 +42,11 @@ export const SORTED_SET_RANGE_COMMANDS: CommandRow[] = [
     grows: (execution, words) => openSortedSet(execution, words, 2).entries.byteCount,
     run: zrangestore,
   }),
-  call({ name: "zcount", arity: 4, run: counting(BY_SCORE, false) }),
-  call({ name: "zlexcount", arity: 4, run: counting(BY_LEX, false) }),
-  call({ name: "zremrangebyrank", arity: 4, writes: true, run: counting(BY_RANK, true) }),
-  call({ name: "zremrangebyscore", arity: 4, writes: true, run: counting(BY_SCORE, true) }),
-  call({ name: "zremrangebylex", arity: 4, writes: true, run: counting(BY_LEX, true) }),
+  call({ name: "zcount", arity: 4, run: counting(BY_SCORE) }),
+  call({ name: "zlexcount", arity: 4, run: counting(BY_LEX) }),
+  removalRow("zremrangebyrank", BY_RANK),
+  removalRow("zremrangebyscore", BY_SCORE),
+  removalRow("zremrangebylex", BY_LEX),
 ];
 
 interface RangeQuery {
@@ -115,15 +115,23 @@ function zrangestore(execution: Execution, words: Words): void {
   execution.work.require(count * MEMBER_COST);
   const members: ScoredMember[] = [];
   set.visit(first, first + count, () => members.push({ member: memberOf(set), score: set.score }));
-  storeMembers(execution, words, 1, members);
+  storeMembers(execution, words, 1, members, "zrangestore");
 }
 
-function counting(kind: RangeKind, removes: boolean): CallFunction {
+function removalRow(name: string, kind: RangeKind): CommandRow {
+  return call({ name, arity: 4, writes: true, run: counting(kind, name) });
+}
+
+/** Given the name of a `removal`, it removes what it has counted. */
+function counting(kind: RangeKind, removal?: string): CallFunction {
   return (execution, words, out) => {
     checkRange(kind, words, 2);
     const set = openSortedSet(execution, words);
     const { first, count } = kind.locate(set, words, 2, 1);
-    if (removes) set.removeRange(first, count);
+    if (removal !== undefined && count > 0) {
+      set.removeRange(first, count);
+      execution.collections.notify(set.entries, removal);
+    }
     out.integer(count);
   };
 }

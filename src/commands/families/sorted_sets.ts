@@ -101,6 +101,7 @@ function zrem(execution: Execution, words: Words, out: RespWriter): void {
   const { count } = set;
   execution.work.require(words.count * MEMBER_COST);
   for (let at = 2; at < words.count; at++) set.remove(words.bytes, words.start(at), words.end(at));
+  if (set.count < count) execution.collections.notify(set.entries, "zrem");
   out.integer(count - set.count);
 }
 
@@ -115,6 +116,7 @@ function pop(
   const first = direction > 0 ? 0 : set.count - 1;
   replyEntries(execution, set.entries, first, count, direction, write, set);
   set.removeRange(direction > 0 ? 0 : set.count - count, count);
+  if (count > 0) execution.collections.notify(set.entries, direction > 0 ? "zpopmin" : "zpopmax");
 }
 
 function popping(direction: number): CallFunction {

@@ -83,7 +83,7 @@ class StreamClaim {
     this.#execution.work.require((1.5 * this.count + this.deletedIds.length) * PENDING_COST);
     for (const id of this.deletedIds) pending.remove(id);
     if (this.count === 0) return;
-    const consumer = group.touch(consumerName, this.nowMs);
+    const consumer = group.touch(this.#execution, consumerName);
     for (const entry of this.#claimed.values()) pending.put({ ...entry, consumer });
   }
 }

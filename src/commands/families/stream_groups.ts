@@ -6,7 +6,7 @@ import type { CommandRow } from "../rows/command.ts";
 import { CommandError, subcommandSyntax } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
 import { callWithSubcommands } from "../rows/subcommands.ts";
-import { createStream, type OpenStream, openStream } from "../types/stream.ts";
+import { createStream, notifyStream, type OpenStream, openStream } from "../types/stream.ts";
 import { ConsumerGroup, groupsOf, requireGroup, UNKNOWN_COUNT } from "../types/stream_groups.ts";
 import { readId, readIdOrEnd } from "../types/stream_ids.ts";
 
@@ -65,6 +65,7 @@ function create(execution: Execution, words: Words, out: RespWriter): void {
   group.lastId = lastId;
   group.readCount = readCount;
   groups.add(group);
+  notifyStream(execution, stream, "xgroup-create");
   out.status("OK");
 }
 
@@ -75,26 +76,30 @@ function setId(execution: Execution, words: Words, out: RespWriter): void {
   group.lastId = words.is(4, "$") ? group.stream.lastId : readIdOrEnd(words, 4);
   group.readCount = readCount;
   group.save();
+  notifyStream(execution, group.stream, "xgroup-setid");
   out.status("OK");
 }
 
 function destroy(execution: Execution, words: Words, out: RespWriter): void {
   const group = groupsOf(requireStream(execution, words)).find(words.view(3));
-  group?.destroy();
-  out.integer(group === null ? 0 : 1);
+  if (group === null) return out.integer(0);
+  group.destroy();
+  notifyStream(execution, group.stream, "xgroup-destroy");
+  out.integer(1);
 }
 
 function createConsumer(execution: Execution, words: Words, out: RespWriter): void {
   const group = requireGroup(requireStream(execution, words), words);
   if (group.consumers.find(words.view(4)) !== null) return out.integer(0);
-  group.touch(words.view(4), Math.floor(execution.wallMs));
+  group.touch(execution, words.view(4));
   out.integer(1);
 }
 
 function deleteConsumer(execution: Execution, words: Words, out: RespWriter): void {
-  const { consumers, pending } = requireGroup(requireStream(execution, words), words);
+  const { consumers, pending, stream } = requireGroup(requireStream(execution, words), words);
   const consumer = consumers.find(words.view(4));
   if (consumer === null) return out.integer(0);
   out.integer(pending.removeAllOf(consumer.number));
   consumers.remove(consumer);
+  notifyStream(execution, stream, "xgroup-delconsumer");
 }

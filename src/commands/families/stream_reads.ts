@@ -164,7 +164,7 @@ function deliver(
 ): void {
   const { pending, stream: { entries } } = group;
   const deliveredAtMs = Math.floor(execution.wallMs);
-  const consumer = group.touch(words.view(groupAt + 1), deliveredAtMs);
+  const consumer = group.touch(execution, words.view(groupAt + 1));
   for (const { id, deliveryCount } of history ?? []) {
     pending.put({ id, consumer, deliveredAtMs, deliveryCount: deliveryCount + 1n });
   }

@@ -8,7 +8,7 @@ import { call } from "../rows/call.ts";
 import type { CommandRow } from "../rows/command.ts";
 import { CommandError, NO_SUCH_KEY, SYNTAX, wrongArity } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
-import { openStream } from "../types/stream.ts";
+import { notifyStream, openStream } from "../types/stream.ts";
 import { appendEntry, type GivenId } from "../types/stream_append.ts";
 import { readId, readIds, readOpenId } from "../types/stream_ids.ts";
 import { IdSection } from "../types/stream_sections.ts";
@@ -73,7 +73,7 @@ class TrimOptions {
   }
 
   /** Returns how many entries it has removed. */
-  trim(stream: Collection): number {
+  trim(execution: Execution, stream: Collection): number {
     const entries = stream.part();
     let count = this.#lengthMax === NONE ? 0 : Math.max(0, entries.count - this.#lengthMax);
     if (this.#idMin !== null) {
@@ -82,6 +82,7 @@ class TrimOptions {
     }
     if (this.#limit > 0) count = Math.min(count, this.#limit);
     entries.removeRange(0, count);
+    if (count > 0) execution.collections.notify(entries, "xtrim");
     return count;
   }
 }
@@ -123,7 +124,8 @@ function xadd(execution: Execution, words: Words, out: RespWriter): void {
   const stream = execution.collections.open(words, 1, ValueType.Stream);
   if (!creates && !stream.exists) return out.nil();
   appendEntry(execution, stream, given, words, at + 1);
-  options.trim(stream);
+  execution.collections.notify(stream.part(), "xadd");
+  options.trim(execution, stream);
 }
 
 function xtrim(execution: Execution, words: Words, out: RespWriter): void {
@@ -132,7 +134,7 @@ function xtrim(execution: Execution, words: Words, out: RespWriter): void {
     if ((next = options.read(words, at)) === at) throw new CommandError(SYNTAX);
   }
   options.check(true);
-  out.integer(options.trim(execution.collections.open(words, 1, ValueType.Stream)));
+  out.integer(options.trim(execution, execution.collections.open(words, 1, ValueType.Stream)));
 }
 
 function xdel(execution: Execution, words: Words, out: RespWriter): void {
@@ -142,6 +144,7 @@ function xdel(execution: Execution, words: Words, out: RespWriter): void {
     if (stream.entries.remove(id) && id > stream.deletedIdMax) stream.deletedIdMax = id;
   }
   if (stream.deletedIdMax !== deletedIdMax) stream.saveHeader();
+  if (stream.length < length) notifyStream(execution, stream, "xdel");
   out.integer(length - stream.length);
 }
 
@@ -174,5 +177,6 @@ function xsetid(execution: Execution, words: Words, out: RespWriter): void {
   stream.addedCount = addedCount ?? stream.addedCount;
   stream.deletedIdMax = deletedIdMax || stream.deletedIdMax;
   stream.saveHeader();
+  notifyStream(execution, stream, "xsetid");
   out.status("OK");
 }

@@ -1,4 +1,5 @@
 /** Reading and storing a key's whole value. */
+import { EventClass } from "../../../protocol/keyspace_events.ts";
 import { Flag, Kind, type Request, type Result, Status } from "../../../protocol/operation.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
@@ -98,13 +99,15 @@ function put(execution: Execution, request: Request, result: Result): void {
   const { record } = execution;
   const { key, keyStart, keyEnd, value, valueStart, valueEnd, flags, clientFlags } = request;
   let expiresAtMs = execution.expiryOf(request);
-  if ((flags & READS_FIRST) === 0) execution.seek(key, keyStart, keyEnd);
+  const { notifies } = execution;
+  if ((flags & READS_FIRST) === 0 && !notifies) execution.seek(key, keyStart, keyEnd);
   else {
     const found = execution.findKey(request);
     if (!returnOld(execution, request, result)) return;
     if (!meetsConditions(execution, request, result)) return;
     if (found && flags & Flag.KeepExpiry) expiresAtMs = record.expiresAtMs;
   }
+  if (notifies) notifyPut(execution, request);
   const { writer } = execution;
   if (!execution.hasPassed(expiresAtMs)) {
     writer.put(
@@ -119,6 +122,16 @@ function put(execution: Execution, request: Request, result: Result): void {
       clientFlags,
     );
   } else if (record.isFound) writer.delete(record);
+}
+
+function notifyPut(execution: Execution, request: Request): void {
+  execution.notifyIfNew(request.key, request.keyStart, request.keyEnd);
+  execution.notifyKey(EventClass.String, "set", request);
+  if (request.expiresAtMs === 0) return;
+  execution.notifyKey(EventClass.Generic, "expire", request);
+  if (execution.hasPassed(execution.expiryOf(request))) {
+    execution.notifyKey(EventClass.Expired, "expired", request);
+  }
 }
 
 function parseSet(request: Request, words: Words, _at: number, clock: Clock): void {

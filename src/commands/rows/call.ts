@@ -177,6 +177,7 @@ function runCall(
   reply.version = flags & Flag.Resp3 ? 3 : 2;
   collections.mayGrow = call!.grows;
   execution.work.mayStop = true;
+  execution.notifiesMisses = !writes;
   try {
     if (writes) {
       execution.work.require(words!.count * Cost.Change + words!.byteCount / STEP_BYTES);
@@ -190,6 +191,8 @@ function runCall(
       collections.abandon();
       throw error;
     }
+  } finally {
+    execution.notifiesMisses = false;
   }
   collections.close();
   if (call!.script !== null) result.messages = execution.messages.take();

@@ -5,6 +5,7 @@
  * There is no undo. An operation checks everything first, and then changes the store.
  */
 import { cloneBytes, Writer } from "../../../protocol/bytes.ts";
+import { EventClass } from "../../../protocol/keyspace_events.ts";
 import { EXPIRES_AT_MS_MAX, Flag, type Request, ValueType } from "../../../protocol/operation.ts";
 import type { Publication } from "../../../protocol/pubsub.ts";
 import { RespWriter } from "../../../protocol/resp_reply.ts";
@@ -42,6 +43,10 @@ export interface Updater {
   readonly partitionCount: number;
   /** The keyspace's number for Redis clients. */
   readonly databaseNumber: number;
+  /** The `EventClass` bits that the keyspace has notifications for. */
+  readonly notifiedEvents: number;
+  /** Has one sent once all that has happened so far is committed. */
+  notify(event: string, key: Uint8Array, start: number, end: number): void;
   /** Of a message published in the keyspace, as far as this node knows. It spends the work. */
   countReceivers(publication: Publication, work: Work): number;
   /** What one update may add without being measured first. It is 0 near a memory limit. */
@@ -101,6 +106,8 @@ export class Execution implements KeyAccess {
   readonly longRead = { owner: 0, pausedAtMs: -Infinity };
   /** The `Work` of all operations since the node last flushed, rehearsals included. */
   turnCost = 0;
+  /** It is a call that only reads, so each key that it does not find is a `keymiss`. */
+  notifiesMisses = false;
   randomState = 0;
   cursorUses = 0;
   /** Raised for each expired key that is deleted. */
@@ -182,13 +189,41 @@ export class Execution implements KeyAccess {
   /** Goes to a key that has not expired. One that has is deleted, so no slower clock revives it. */
   find(key: Uint8Array, start: number, end: number): boolean {
     const { record } = this;
-    if (!this.seek(key, start, end)) return false;
-    if (!this.hasPassed(record.expiresAtMs)) return true;
-    if (!this.isReadOnly) {
-      this.writer.delete(record);
-      this.expiredKeys++;
+    if (this.seek(key, start, end)) {
+      if (!this.hasPassed(record.expiresAtMs)) return true;
+      if (!this.isReadOnly) {
+        this.writer.delete(record);
+        this.expiredKeys++;
+        this.notify(EventClass.Expired, "expired", key, start, end);
+      }
     }
+    if (this.notifiesMisses) this.notify(EventClass.KeyMiss, "keymiss", key, start, end);
     return false;
+  }
+
+  /** Whether the keyspace has any notifications. */
+  get notifies(): boolean {
+    return this.#updater !== null && this.#updater.notifiedEvents !== 0;
+  }
+
+  /** Raises a keyspace notification, by Redis's name for it. The command must no longer be able to fail. */
+  notify(eventClass: number, event: string, key: Uint8Array, start: number, end: number): void {
+    const updater = this.#updater;
+    if (updater === null || (updater.notifiedEvents & eventClass) === 0) return;
+    updater.notify(event, key, start, end);
+  }
+
+  notifyKey(eventClass: number, event: string, { key, keyStart, keyEnd }: Request): void {
+    this.notify(eventClass, event, key, keyStart, keyEnd);
+  }
+
+  notifyWord(eventClass: number, event: string, words: Words, at: number): void {
+    this.notify(eventClass, event, words.bytes, words.start(at), words.end(at));
+  }
+
+  /** Call it before a write to the key that was just searched for. */
+  notifyIfNew(key: Uint8Array, start: number, end: number): void {
+    if (!this.record.isFound) this.notify(EventClass.New, "new", key, start, end);
   }
 
   findKey(request: Request): boolean {
@@ -251,6 +286,7 @@ export class Execution implements KeyAccess {
     const { key, keyStart, keyEnd } = request;
     const expiresAtMs = record.isFound ? record.expiresAtMs : 0;
     const clientFlags = record.isFound ? record.clientFlags : 0;
+    this.notifyIfNew(key, keyStart, keyEnd);
     this.writer.put(record, key, keyStart, keyEnd, value, start, end, expiresAtMs, clientFlags);
   }
 }

@@ -5,6 +5,7 @@
  * and all, and serves the next if that finds the same record and the node's memory has not changed meanwhile.
  */
 import { equalBytes } from "../../../protocol/bytes.ts";
+import { EventClass } from "../../../protocol/keyspace_events.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import {
   Collection,
@@ -15,6 +16,7 @@ import {
   type Nodes,
   NOT_FOUND,
   type RecordCursor,
+  type Sequence,
   ShadowNodes,
   type Store,
   type StoreWriter,
@@ -26,6 +28,16 @@ import { CommandError, WRONG_TYPE } from "./errors.ts";
 export const COLLECTION_BYTES_MAX = 4e9;
 const POOLED_MAX = 8;
 
+/** By `ValueType`. */
+const EVENT_CLASSES = [
+  EventClass.String,
+  EventClass.List,
+  EventClass.Set,
+  EventClass.SortedSet,
+  EventClass.Hash,
+  EventClass.Stream,
+];
+
 /** What they need of their execution. */
 export interface KeyAccess {
   readonly record: RecordCursor;
@@ -33,6 +45,8 @@ export interface KeyAccess {
   readonly writer: StoreWriter;
   /** Raised by every search and every use of the writer. */
   readonly cursorUses: number;
+  readonly notifies: boolean;
+  notify(eventClass: number, event: string, key: Uint8Array, start: number, end: number): void;
   find(key: Uint8Array, start: number, end: number): boolean;
   seek(key: Uint8Array, start: number, end: number): boolean;
 }
@@ -49,6 +63,8 @@ export class OpenCollections implements CollectionHost {
   /** The cursor stands on this one's record for as long as its uses stay at that number. */
   #current: Collection | null = null;
   #currentAtUses = 0;
+  /** The one that `create` has put in the place of another value. */
+  #replacement: Collection | null = null;
   /** Where the first of them is stored. */
   #row = NO_ROW;
   #address = NOT_FOUND;
@@ -88,11 +104,31 @@ export class OpenCollections implements CollectionHost {
     const keys = this.#keys;
     const { bytes } = words;
     this.work.mayStop = false;
-    if (keys.find(bytes, words.start(at), words.end(at))) keys.writer.delete(keys.record);
-    return this.#take(bytes, words.start(at), words.end(at), false, type);
+    const replaces = keys.find(bytes, words.start(at), words.end(at));
+    if (replaces) keys.writer.delete(keys.record);
+    const made = this.#take(bytes, words.start(at), words.end(at), false, type);
+    if (replaces) this.#replacement = made;
+    return made;
+  }
+
+  /**
+   * Raises the notification for a change to the collection that has this part, and `del` if that has
+   * emptied it. One that `create` has made and that stays empty has at most a `del`.
+   */
+  notify(part: Sequence, event: string): void {
+    if (!this.#keys.notifies) return;
+    const collection = this.#all.find((open) => open.part(0) === part || open.part(1) === part)!;
+    const { exists, isGone, type } = collection;
+    if (exists || !isGone) this.#notify(EVENT_CLASSES[type], event, collection);
+    if (isGone && (exists || collection === this.#replacement)) {
+      this.#notify(EventClass.Generic, "del", collection);
+    }
   }
 
   beginChange(collection: Collection): NodeAllocator {
+    if (!collection.exists && collection !== this.#replacement) {
+      this.#notify(EventClass.New, "new", collection);
+    }
     const space = this.#writerAt(collection).openNodes(this.#keys.record);
     return this.nodes instanceof ShadowNodes ? this.nodes : space;
   }
@@ -109,7 +145,7 @@ export class OpenCollections implements CollectionHost {
     const isKept = this.#count === 1 && this.#isCurrent(this.#all[0]);
     this.#pool.viewer = isKept ? this : null;
     this.#count = 0;
-    this.#current = null;
+    this.#current = this.#replacement = null;
     if (this.#all.length > POOLED_MAX) this.#all.length = POOLED_MAX;
   }
 
@@ -118,6 +154,10 @@ export class OpenCollections implements CollectionHost {
     for (let index = 0; index < this.#count; index++) this.#all[index].isChanged = false;
     this.close();
     this.#pool.viewer = null;
+  }
+
+  #notify(eventClass: number, event: string, { key, keyStart, keyEnd }: Collection): void {
+    this.#keys.notify(eventClass, event, key, keyStart, keyEnd);
   }
 
   #save(collection: Collection): void {

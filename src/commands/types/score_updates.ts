@@ -60,6 +60,9 @@ export function updateScores(
     set.put(score, words.bytes, start, end);
     changedCount++;
   }
+  if (changedCount > 0) {
+    execution.collections.notify(set.entries, flags & AddFlag.Incr ? "zincr" : "zadd");
+  }
   if ((flags & AddFlag.Incr) === 0) {
     reply.integer(flags & AddFlag.Ch ? changedCount : set.count - count);
   } else if (Number.isNaN(score)) reply.nil();

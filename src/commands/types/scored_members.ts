@@ -59,6 +59,7 @@ export function storeMembers(
   words: Words,
   at: number,
   members: ScoredMember[],
+  event: string,
 ): void {
   const byteCount = members.reduce((sum, { member }) => sum + member.length, 0);
   execution.work.require(members.length * NEW_MEMBER_COST + 4 * byteCount / STEP_BYTES);
@@ -70,5 +71,6 @@ export function storeMembers(
     set.find(text.bytes, 0, text.length);
     set.put(score, text.bytes, 0, text.length);
   }
+  execution.collections.notify(set.entries, event);
   execution.reply.integer(members.length);
 }

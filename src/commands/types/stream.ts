@@ -128,3 +128,7 @@ function replyString(out: RespWriter, bytes: Uint8Array, at: number): number {
   out.bytes(bytes, start, start + length);
   return start + length;
 }
+
+export function notifyStream(execution: Execution, stream: OpenStream, event: string): void {
+  execution.collections.notify(stream.collection.part(), event);
+}

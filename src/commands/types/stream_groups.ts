@@ -8,7 +8,7 @@ import { readF64, viewOf, type Writer } from "../../../protocol/bytes.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { CommandError } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
-import { type OpenStream, openStream } from "./stream.ts";
+import { notifyStream, type OpenStream, openStream } from "./stream.ts";
 import { type DirectoryItem, DirectoryKind, StreamDirectory } from "./stream_directory.ts";
 import { getId, ID_BYTES, putId } from "./stream_ids.ts";
 import { PendingEntries } from "./stream_pending.ts";
@@ -64,12 +64,15 @@ export class ConsumerGroup implements DirectoryItem {
   }
 
   /** Notes that a consumer has been seen, creates it if need be, and returns its number. */
-  touch(name: Uint8Array, nowMs: number): number {
+  touch(execution: Execution, name: Uint8Array): number {
+    const nowMs = Math.floor(execution.wallMs);
     const { consumers } = this;
     const known = consumers.find(name);
     const consumer = new StreamConsumer(name, known?.number ?? consumers.freeNumber, nowMs);
-    if (known === null) consumers.add(consumer);
-    else consumers.save(consumer);
+    if (known === null) {
+      consumers.add(consumer);
+      notifyStream(execution, this.stream, "xgroup-createconsumer");
+    } else consumers.save(consumer);
     return consumer.number;
   }
 

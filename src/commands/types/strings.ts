@@ -45,6 +45,7 @@ export function editString(execution: Execution, words: Words): void {
   if (nextEdit.length > nextEdit.keptLength) work.require(nextEdit.capacity / STEP_BYTES);
   work.mayStop = false;
   work.spend(Cost.Change + ((nextEdit.changeEnd - nextEdit.changeStart) / STEP_BYTES | 0));
+  execution.notifyIfNew(words.bytes, words.start(1), words.end(1));
   execution.writer.edit(record, words.bytes, words.start(1), words.end(1), nextEdit);
 }
 
@@ -76,5 +77,6 @@ export function replaceString(
   const [start, end] = [words.start(at), words.end(at)];
   work.spend(Cost.Change + (length / STEP_BYTES | 0));
   execution.find(bytes, start, end);
+  execution.notifyIfNew(bytes, start, end);
   execution.writer.put(record, bytes, start, end, value, 0, length, expiresAtMs, clientFlags);
 }

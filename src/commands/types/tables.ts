@@ -2,15 +2,22 @@
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import type { Table } from "../../storage/mod.ts";
+import type { Execution } from "../rows/execution.ts";
 
 export function findField(table: Table, words: Words, at: number): boolean {
   return table.find(words.bytes, words.start(at), words.end(at));
 }
 
 /** Removes the fields from the third word on, and says how many were there. */
-export function removeFields(table: Table, words: Words): number {
+export function removeFields(
+  execution: Execution,
+  table: Table,
+  words: Words,
+  event: string,
+): number {
   const { entries, entries: { count } } = table;
   for (let at = 2; at < words.count; at++) if (findField(table, words, at)) entries.remove();
+  if (entries.count < count) execution.collections.notify(entries, event);
   return count - entries.count;
 }
 

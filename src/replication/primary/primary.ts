@@ -4,6 +4,7 @@
  * One that cannot be admitted yet waits in the `Backlog`. Near a memory limit, whatever may
  * enlarge a record must also pass the `WriteGate`.
  */
+import { EventClass, notifiedEventsOf } from "../../../protocol/keyspace_events.ts";
 import { Link } from "../../../protocol/link.ts";
 import { Flag, Kind, Status } from "../../../protocol/operation.ts";
 import type { Publication } from "../../../protocol/pubsub.ts";
@@ -21,7 +22,7 @@ import type { Peer } from "../../link/peer.ts";
 import type { LeaseFence } from "../../link/peers.ts";
 import type { ScriptExchange } from "../../link/script_exchange.ts";
 import { type Keyspace, partitionCount } from "../../placement/map.ts";
-import type { Broker } from "../../pubsub/mod.ts";
+import { type Broker, HeldEvents } from "../../pubsub/mod.ts";
 import type { ChunkWanter, IndexCursor, Store, StoreWriter, Work } from "../../storage/mod.ts";
 import type { HeldGroup } from "../held_group.ts";
 import { writeOutcome } from "../outcomes.ts";
@@ -74,6 +75,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
   peers: readonly Peer[] = [];
   /** Nobody else, not even this node's parity or log, needs its updates. */
   isAlone = false;
+  notifiedEvents = 0;
   #isOpen = false;
   /** No chunk is missing, and none will be again in this term. */
   #isWhole = false;
@@ -82,6 +84,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
   /** Each of these is null while it would be empty. */
   #backlog: Backlog | null = null;
   #copies: CachedCopies | null = null;
+  #events: HeldEvents | null = null;
   /** The gate's large write. */
   #staging: Operation | null = null;
   /** It has lately had something that `tick` must see to. */
@@ -164,6 +167,13 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     this.#copies?.writtenByScript(write, this.replica.position + 1);
   }
 
+  notify(event: string, key: Uint8Array, start: number, end: number): void {
+    const events = this.#events ??= new HeldEvents(this.#host.broker.announcements);
+    events.add(this.keyspace, this.notifiedEvents, event, key.subarray(start, end));
+    this.#host.stalled(this);
+    this.context.requestFlush();
+  }
+
   /** For prefetching: loads what a read will visit, or a write. */
   touch(writes: boolean): number {
     return (writes ? this.replica.column : this.row) ^ (this.isActive ? 1 : 0);
@@ -182,6 +192,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
   refresh(): void {
     const { stream, replica } = this;
     this.keyspace = this.held.keyspace;
+    this.notifiedEvents = notifiedEventsOf(this.keyspace.notify);
     this.peers = stream.peers;
     this.isAlone = stream.peers.length === 0 && replica.parity === null &&
       replica.recorder === null;
@@ -213,7 +224,9 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     if (this.#backlog?.resume(this.#staging)) this.context.requestFlush();
     if (this.#backlog?.isEmpty) this.#backlog = null;
     if (this.#copies?.isIdle) this.#copies = null;
-    return !this.isRequested && !this.#copies?.hasRecalls;
+    this.#events?.release(this.replica.position, this.#answerable());
+    if (this.#events?.isEmpty) this.#events = null;
+    return this.#events === null && !this.isRequested && !this.#copies?.hasRecalls;
   }
 
   /** Sends the commit mark on, and fails what has waited too long. */
@@ -260,6 +273,8 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
 
   /** Steps down. Its operations are dropped: their origins send them again to the successor. */
   stop(): void {
+    this.#events?.release(this.replica.position, this.#answerable());
+    this.#events?.discard();
     if (this.#isOpen) this.store.follow();
     this.#copies?.part();
     this.stream.phase = "stopped";
@@ -281,6 +296,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
 
   get needsMaintenance(): boolean {
     if (!this.#isOpen || !hasLease(this) || this.#gate.isExtending) return false;
+    if (this.#isBehindWithEvents) return false;
     const status = admitWrite(this);
     if (status === CONGESTED || status === Status.DiskFailed) return false;
     return this.store.needsMaintenance(this.context.wallMs) || this.isShrinking;
@@ -305,12 +321,19 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     return writer;
   }
 
+  get #isBehindWithEvents(): boolean {
+    return this.notifiedEvents !== 0 && this.#host.broker.announcements.isCongested;
+  }
+
   #open(): boolean {
     const { stream, replica, context: { counts } } = this;
     const isOpen = advancePromotion(stream, replica, this.#fence, (key, start, end, evicted) => {
       this.#copies?.discarded(key, start, end, replica.position + 1);
       if (evicted) counts.evictedKeys++;
       else counts.expiredKeys++;
+      if (this.notifiedEvents & (evicted ? EventClass.Evicted : EventClass.Expired)) {
+        this.notify(evicted ? "evicted" : "expired", key, start, end);
+      }
     });
     if (!isOpen) return false;
     this.#replies.inherit(replica.position);
@@ -323,6 +346,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     const { handler, request } = op;
     const { context } = this;
     if (!this.#isOpen || !hasLease(this) || op.owner.isCongested) return Run.AwaitsPartition;
+    if (this.#isBehindWithEvents) return Run.AwaitsPartition;
     if (context.replyBytes > REPLY_BYTES_MAX && this.#replies.hasMoreThanItsShare) {
       return Run.AwaitsPartition;
     }
