@@ -3,7 +3,8 @@
  * committed, so that running Weft needs no compiler and reads no file.
  *
  * As shipped, that module compiles a script at every call, and cannot be stopped inside a C function or a
- * `pcall`. So this exports its C API, makes every loop burn fuel, and bounds its stack.
+ * `pcall`. So this exports its C API, makes every loop burn fuel, and bounds its stack. It also widens
+ * the integers that Redis, on a 64-bit machine, has wider.
  */
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
@@ -54,7 +55,11 @@ const FUNCTIONS: Record<keyof LuaApi, number> = {
 const NAMES: Record<string, string | number> = {
   STACK_POINTER: "$global$0",
   SPRINTF: "$450",
+  SIPRINTF: "$449",
   STRTOD: "$469",
+  STRTOUL: "$470",
+  TONUMBER: "$272",
+  STR_FORMAT: "$302",
   /** The address of "%.14g". */
   NUMBER_FORMAT: 4307,
   HEAP_START: Layout.HeapStart,
@@ -63,6 +68,30 @@ const NAMES: Record<string, string | number> = {
 
 const BURN = "(global.set $fuel (i32.sub (global.get $fuel) (i32.const 1)))";
 const CHECK = "(if (i32.lt_s (global.get $fuel) (i32.const 0)) (then (unreachable)))";
+
+/** Within one function, or everywhere, has an instruction call one of the additions instead. */
+const REDIRECTS: [within: string | number | null, instruction: string, addition: string][] = [
+  [null, "memory.copy", "$copy"],
+  [null, "memory.fill", "$fill"],
+  [null, `global.set ${NAMES.STACK_POINTER}`, "$setStackPointer"],
+  [null, `call ${NAMES.SPRINTF}`, "$sprintf"],
+  [null, `call ${NAMES.STRTOD}`, "$strtod"],
+  [NAMES.STR_FORMAT, "i32.trunc_sat_f64_s", "$keepWide"],
+  [NAMES.STR_FORMAT, "i32.trunc_sat_f64_u", "$keepWide"],
+  [NAMES.STR_FORMAT, `call ${NAMES.SIPRINTF}`, "$formatWide"],
+  [NAMES.TONUMBER, `call ${NAMES.STRTOUL}`, "$parseWide"],
+  [NAMES.TONUMBER, "f64.convert_i32_u", "$takeWide"],
+];
+
+function instrumentFunction(text: string, name: string): string {
+  for (const [within, instruction, addition] of REDIRECTS) {
+    if (within !== null && within !== name) continue;
+    text = text.replaceAll(`(${instruction}\n`, () => `(call ${addition}\n`);
+  }
+  return text
+    .replace(/\(loop \S+/g, (head) => `${head} ${BURN} ${CHECK}`)
+    .replace(/^.*\n(?: {2}\(local .*\n)*/, (head) => `${head} ${BURN}\n`);
+}
 
 function instrument(text: string): string {
   const tableSize = FIRST_HOST_FUNCTION + HOST_FUNCTIONS.length;
@@ -78,12 +107,7 @@ function instrument(text: string): string {
   ];
   return text
     .replace(/^ \(export "(?:eval\w*|reset|set_limits|__indirect_function_table)".*\n/gm, "")
-    .replace(/\(loop \S+/g, (head) => `${head} ${BURN} ${CHECK}`)
-    .replace(/^ \(func .*\n(?: {2}\(local .*\n)*/gm, (head) => `${head} ${BURN}\n`)
-    .replace(/\(memory\.(copy|fill)$/gm, (_, name) => `(call $${name}`)
-    .replaceAll(`(global.set ${NAMES.STACK_POINTER}\n`, () => "(call $setStackPointer\n")
-    .replaceAll(`(call ${NAMES.SPRINTF}\n`, () => "(call $sprintf\n")
-    .replaceAll(`(call ${NAMES.STRTOD}\n`, () => "(call $strtod\n")
+    .replace(/^ \(func (\S+)[^]*?^ \)\n/gm, instrumentFunction)
     .replace(/\(table (\S+) \d+ \d+/, (_, name) => `(table ${name} ${tableSize} ${tableSize}`)
     .replace("(module", () => `(module ${imports.join("\n")}`)
     .replace(/\)\s*$/, () => `${additions.join("\n")})`);

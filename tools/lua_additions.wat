@@ -73,3 +73,60 @@
       (br_if $write (i64.ne (local.get $value) (i64.const 0))))
     (return))
   (call SPRINTF (local.get $out) (local.get $format) (local.get $arguments)))
+
+;; C's `long` has 32 bits here, and 64 in Redis. These give `string.format` and `tonumber` the other 32,
+;; which wait in a global between the two calls that each of them makes.
+
+(global $wide (mut i64) (i64.const 0))
+
+(func $keepWide (param $number f64) (result i32)
+  (global.set $wide
+    (select
+      (i64.trunc_sat_f64_s (local.get $number))
+      (i64.trunc_sat_f64_u (local.get $number))
+      (f64.lt (local.get $number) (f64.const 0))))
+  (i32.wrap_i64 (global.get $wide)))
+
+;; A format for a long ends in "l" and one more letter. It becomes one for an `intmax_t`.
+(func $formatWide (param $out i32) (param $format i32) (param $arguments i32)
+  (local $at i32)
+  (local.set $at (local.get $format))
+  (loop $next
+    (local.set $at (i32.add (local.get $at) (i32.const 1)))
+    (br_if $next (i32.load8_u offset=1 (local.get $at))))
+  (local.set $at (i32.sub (local.get $at) (i32.const 1)))
+  (if (i32.eq (i32.load8_u (local.get $at)) (i32.const 0x6c))
+    (then
+      (i32.store8 (local.get $at) (i32.const 0x6a))
+      (i64.store (local.get $arguments) (global.get $wide))))
+  (call SIPRINTF (local.get $out) (local.get $format) (local.get $arguments)))
+
+;; It reads again what `strtoul` has accepted: perhaps spaces, a sign and "0x", and then digits.
+(func $parseWide (param $at i32) (param $endAt i32) (param $base i32) (result i32)
+  (local $byte i32) (local $digit i64) (local $radix i64) (local $value i64) (local $isNegative i32)
+  (drop (call STRTOUL (local.get $at) (local.get $endAt) (local.get $base)))
+  (local.set $radix (i64.extend_i32_u (local.get $base)))
+  (global.set $wide (i64.const -1))
+  (block $done
+    (loop $next
+      (br_if $done (i32.ge_u (local.get $at) (i32.load (local.get $endAt))))
+      (local.set $byte (i32.load8_u (local.get $at)))
+      (local.set $at (i32.add (local.get $at) (i32.const 1)))
+      (local.set $isNegative (i32.or (local.get $isNegative) (i32.eq (local.get $byte) (i32.const 45))))
+      (local.set $digit (i64.extend_i32_u
+        (select
+          (i32.sub (local.get $byte) (i32.const 48))
+          (i32.sub (i32.or (local.get $byte) (i32.const 32)) (i32.const 87))
+          (i32.le_u (local.get $byte) (i32.const 57)))))
+      (br_if $next (i64.ge_u (local.get $digit) (local.get $radix)))
+      (if (i64.gt_u (local.get $value)
+          (i64.div_u (i64.sub (i64.const -1) (local.get $digit)) (local.get $radix)))
+        (then (return (i32.const 0))))
+      (local.set $value (i64.add (i64.mul (local.get $value) (local.get $radix)) (local.get $digit)))
+      (br $next)))
+  (global.set $wide
+    (select (i64.sub (i64.const 0) (local.get $value)) (local.get $value) (local.get $isNegative)))
+  (i32.const 0))
+
+(func $takeWide (param i32) (result f64)
+  (f64.convert_i64_u (global.get $wide)))

@@ -12,6 +12,7 @@ import { type LuaImage, LuaLimitError, LuaMachine } from "./machine.ts";
 import PRELUDE from "./prelude.lua" with { type: "text" };
 import { LuaError, readShebang, sha1Of } from "./script.ts";
 import { ReplyEncoder } from "./to_resp.ts";
+import WIDE_STRUCT from "./wide_struct.lua" with { type: "text" };
 
 /** Where every image has these on its stack. */
 const Slot = { ErrorHandler: 1, Keys: 2, Arguments: 3, Script: 4 } as const;
@@ -153,7 +154,8 @@ class Interpreter {
     api.lua_enablereadonlytable(state, GLOBALS_INDEX, 0);
     invariant(this.#load(Buffer.from(PRELUDE), PRELUDE_NAME), "the prelude compiles");
     for (const name of HOST_FUNCTIONS) machine.pushHostFunction(state, name);
-    invariant(api.lua_pcall(state, HOST_FUNCTIONS.length, 0) === 0, "the prelude runs");
+    machine.pushBytes(state, Buffer.from(WIDE_STRUCT));
+    invariant(api.lua_pcall(state, HOST_FUNCTIONS.length + 1, 0) === 0, "the prelude runs");
     api.lua_enablereadonlytable(state, GLOBALS_INDEX, 1);
     while (api.lua_gettop(state) >= Slot.Script) {
       api.lua_enablereadonlytable(state, -1, 1);

@@ -1,6 +1,7 @@
--- Fills in the table `redis`, as Redis 7.0 has it. It gets the host's functions. It returns the function
+-- Fills in the table `redis`, as Redis 7.0 has it. It gets the host's functions, and the source of
+-- `wide_struct.lua`. It returns the function
 -- that turns whatever a script has thrown into a text, then KEYS and ARGV, and then tables to make read-only.
-local call, protectedCall, sha1hex, setresp, noteLine = ...
+local call, protectedCall, sha1hex, setresp, noteLine, structSource = ...
 local error, rawget, rawpcall, select, tonumber, tostring, type =
   error, rawget, pcall, select, tonumber, tostring, type
 
@@ -89,6 +90,16 @@ function pcall(...)
   return unwrap(rawpcall(...))
 end
 
+-- Few scripts use it, and every run copies all that the state holds, so it is compiled on demand.
+local narrowStruct, wideStruct = struct, nil
+struct = {}
+for name in pairs(narrowStruct) do
+  struct[name] = function(...)
+    wideStruct = wideStruct or loadstring(structSource, "=struct")(narrowStruct)
+    return wideStruct[name](...)
+  end
+end
+
 local globalsMetatable = {
   __index = function(_, name)
     error("Script attempted to access nonexistent global variable '" .. tostring(name) .. "'", 2)
@@ -104,4 +115,4 @@ end
 
 KEYS, ARGV = {}, {}
 setmetatable(_G, globalsMetatable)
-return describe, KEYS, ARGV, redis, globalsMetatable
+return describe, KEYS, ARGV, redis, struct, globalsMetatable

@@ -71,6 +71,16 @@ const EXPRESSIONS = lines(String.raw`
   cmsgpack.unpack('\146\1')
   struct.pack('>I2<i4bc3sd', 258, -2, 1, 'abc', 'z', 1.5)
   {struct.unpack('>I2s', '\1\2ab\0')}
+  {struct.pack('>i8xl<I6Lc2T', 2^40 + 5, -2, 2^47, 2^63, 'ab', 1700000000000), struct.size('>lTbi5')}
+  {struct.unpack('>i8xl<I6Lc2i5', struct.pack('>i8xl<I6Lc2i5', -2^40, -2.5, 2^47, 2^63, 'ab', -3))}
+  {struct.unpack('>Lc0Lc0s', '?' .. struct.pack('>Lc0Lc0s', 2, 'ab', 0, '', 'z'), 2)}
+  string.format('%d %i %20d|%x %X %o %u', 1700000000000, -2^40, 2^53, 2^40 + 11, -1, 2^33, 2^63)
+  string.format('%d %+.3d %5s %c', 3.9, -3.9, 'l', 108)
+  {tonumber('ffffffffff', 16), tonumber(' 0xFfffffffff ', 16), tonumber('zzzzzzzzz', 36), 0x100000000}
+  {tonumber('-1', 2) .. '', tonumber(('7'):rep(30), 8) .. '', tostring(tonumber('12', 2)), tonumber('11', 2)}
+  {cmsgpack.unpack(cmsgpack.pack(2^31, 2^32 - 1, 2^32, -2^31, -2^31 - 1, 2^53))}
+  {cjson.encode({1700000000000, 2^32, [3] = -2^40}), cjson.decode('[1700000000000]')[1]}
+  {math.floor(2^40 + 0.5), math.ceil(-2^40 - 0.5), 1700000000123 % 1000, bit.band(1700000000000, 0xfff)}
   {bit.band(0xff, 0x1234), bit.bxor(1, 3), bit.lshift(1, 31), bit.tohex(-1), bit.tobit(2^40 + 5)}
   {redis.sha1hex(''), redis.sha1hex('a\0b'), redis.sha1hex(12)}
   {redis.LOG_WARNING, redis.REPL_ALL, redis.replicate_commands(), redis.set_repl(redis.REPL_ALL)}
