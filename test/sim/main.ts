@@ -1,11 +1,11 @@
-/** `deno task sim [--seeds N] [--from S]` runs many seeds; `--seed S --trace` replays one. Both take `--collections` and `--items`. */
+/** `deno task sim [--seeds N] [--from S]` runs many seeds; `--seed S --trace` replays one. Both take `--collections`, `--scripts` and `--items`. */
 import process from "node:process";
 import { parseArgs } from "node:util";
 import { addCoverage, runSeed } from "./random_run.ts";
 
 function refuse(cause: string): never {
   console.error(
-    `${cause}\nusage: deno task sim [--seeds N] [--from S] [--seed S] [--trace] [--collections] [--items]`,
+    `${cause}\nusage: deno task sim [--seeds N] [--from S] [--seed S] [--trace] [--collections] [--scripts] [--items]`,
   );
   process.exit(2);
 }
@@ -20,6 +20,7 @@ function readFlags() {
       seed: text,
       trace: flag,
       collections: flag,
+      scripts: flag,
       items: flag,
     };
     return parseArgs({ options }).values;
@@ -42,6 +43,7 @@ for (let seed = first; seed < first + count; seed++) {
   const result = runSeed(seed, {
     trace: flags.trace ? console.log : undefined,
     collections: flags.collections,
+    scripts: flags.scripts,
     items: flags.items,
   });
   addCoverage(coverage, result);
@@ -54,9 +56,8 @@ const seedMs = (performance.now() - startMs) / count;
 console.log(Object.keys(coverage).sort().map((what) => `${what}: ${coverage[what]}`).join(", "));
 console.log(`${count - failed.length} of ${count} seeds passed, ${seedMs.toFixed(0)} ms each`);
 if (failed.length > 0) {
-  const replay = `--seed ${failed[0]} --trace${flags.collections ? " --collections" : ""}${
-    flags.items ? " --items" : ""
-  }`;
+  const kept = Object.entries(flags).filter(([name, value]) => value === true && name !== "trace");
+  const replay = `--seed ${failed[0]} --trace${kept.map(([name]) => ` --${name}`).join("")}`;
   console.log(`failed: ${failed.join(" ")}\nreplay: deno task sim ${replay}`);
   process.exitCode = 1;
 }

@@ -58,6 +58,7 @@ function exercise(
   cluster: Cluster,
   shape: ReturnType<typeof drawShape>,
   collections: boolean,
+  scripts: boolean,
   hasItems: boolean,
 ): void {
   const { world: { random }, network, coordinators } = cluster;
@@ -85,6 +86,7 @@ function exercise(
   coordinators.saveMsMax = random.scaled(1, 200);
 
   const workload = new Workload(cluster, { isMemoryShort: shape.fullness > 0, collections });
+  if (scripts) workload.collections!.scriptShare = 0.6;
   const faults = new Faults(cluster, workload.collections?.activeKeys);
   workload.writeColdKeys(random.integer(10, 80));
   workload.start(random.integer(2, 5));
@@ -205,13 +207,15 @@ export interface RunOptions {
   released?: Build;
   /** Adds clients of collections. It is not drawn, so that a seed that a test names keeps its race. */
   collections?: boolean;
+  /** Adds those too, and has them send most of their commands in scripts. */
+  scripts?: boolean;
   /** The same for clients of memcached's items. */
   items?: boolean;
 }
 
 export function runSeed(
   seed: number,
-  { trace, released, collections = false, items = false }: RunOptions = {},
+  { trace, released, scripts = false, collections = scripts, items = false }: RunOptions = {},
 ): RunResult {
   const random = new Random(~seed);
   const shape = drawShape(random);
@@ -243,7 +247,7 @@ export function runSeed(
       maxMemoryBytes: shape.fullness > 0 ? SHORT_LIMIT_BYTES : undefined,
       configure: (options) => options.repairBytesPerSecond = shape.repairBytesPerSecond,
     });
-    exercise(cluster, shape, collections, items);
+    exercise(cluster, shape, collections, scripts, items);
     assert.equal(cluster.world.logs.find((line) => line.includes("bad input")), undefined);
   } catch (error) {
     const when = cluster === undefined ? "the start" : `${cluster.world.nowMs.toFixed(3)} ms`;

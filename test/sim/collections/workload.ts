@@ -3,7 +3,7 @@
  * a model. One whose write has an unknown outcome leaves those keys to the final check, and takes new ones.
  */
 import assert from "node:assert/strict";
-import { describeError, Flag, Status } from "../../../protocol/operation.ts";
+import { describeError, Flag, type Request, Status } from "../../../protocol/operation.ts";
 import type { Operation } from "../../../src/commands/mod.ts";
 import type { Reply } from "../../check/collection_model.ts";
 import {
@@ -15,9 +15,10 @@ import {
 import type { HistoryEntry } from "../../check/history.ts";
 import { CURRENT } from "../builds.ts";
 import type { Cluster } from "../cluster.ts";
-import { fillCommands, repliesOf, writes } from "../commands.ts";
+import { type CommandWords, fillCommands, repliesOf, writes } from "../commands.ts";
 import { Courier, outcomeOf } from "../courier.ts";
 import { RandomCommands } from "./random_commands.ts";
+import { asScript, fitsScript } from "./scripts.ts";
 import { leaderOf, levelsOf } from "./trees.ts";
 
 const CLIENTS = 3;
@@ -30,11 +31,15 @@ interface Answer {
   commands: Commands;
   outcome: HistoryEntry["outcome"];
   replies: Reply[];
+  /** What is sent in place of the commands. */
+  script: CommandWords | null;
 }
 
 export class CollectionWorkload {
   /** A key of each client. */
   readonly activeKeys: string[] = [];
+  /** Of the requests, those that go as a script. */
+  scriptShare = 0;
   readonly #cluster: Cluster;
   readonly #courier: Courier;
   readonly #isMemoryShort: boolean;
@@ -84,7 +89,7 @@ export class CollectionWorkload {
           );
           this.#check(states, answer);
         }
-      });
+      }, !mustSucceed);
     }
     this.#cluster.runUntil(() => left === 0, "every collection is served");
   }
@@ -143,18 +148,19 @@ export class CollectionWorkload {
   }
 
   /** Several are a pipeline. */
-  #send(requests: Commands[], done: (answers: Answer[]) => void): void {
+  #send(requests: Commands[], done: (answers: Answer[]) => void, mayFail = true): void {
     const { world } = this.#cluster;
     const answers = requests.map((commands): Answer => ({
       commands,
       outcome: "unknown",
       replies: [],
+      script: this.#scriptFor(commands, mayFail),
     }));
     let left = answers.length;
     this.#courier.send(answers.map((answer) => ({
       writes: answer.commands.some(writes),
       describe: () => brief(answer.commands),
-      fill: (request) => fillCommands(request, answer.commands),
+      fill: (request) => fillCommands(request, answer.script ? [answer.script] : answer.commands),
       end: (op, address) => {
         if (op !== null) this.#record(op, answer);
         world.trace?.(`${" ".repeat(10)} client   at ${address} ${brief(answer)}`);
@@ -163,10 +169,30 @@ export class CollectionWorkload {
     })));
   }
 
+  /** One that may fail can be called by a name that no node knows any more. */
+  #scriptFor(commands: Commands, mayFail: boolean): CommandWords | null {
+    const { random } = this.#cluster.world;
+    if (this.scriptShare === 0 || !random.chance(this.scriptShare) || !fitsScript(commands)) {
+      return null;
+    }
+    return asScript(commands, mayFail && random.chance(0.8), commands.some(writes));
+  }
+
+  #recordScript(reply: Reply, { flags }: Request, answer: Answer): void {
+    const { world } = this.#cluster;
+    if (typeof reply === "string" && reply.startsWith("-NOSCRIPT")) {
+      answer.outcome = "failed";
+      return world.count("script unknown");
+    }
+    assert(Array.isArray(reply), `a script fails: ${reply}`);
+    answer.replies = reply;
+    world.count(flags & Flag.Retry ? "script retried" : "script");
+  }
+
   #record({ handler, request, result, result: { status } }: Operation, answer: Answer): void {
     const { world } = this.#cluster;
     if (status === Status.OutOfMemory && this.#isMemoryShort && handler.growth !== null) {
-      world.count("collection refused for memory");
+      world.count(`${answer.script ? "script" : "collection"} refused for memory`);
       answer.outcome = "failed";
     } else if (status === Status.NeedsUpgrade) {
       // A standby that does not answer counts as older too.
@@ -175,18 +201,20 @@ export class CollectionWorkload {
       answer.outcome = "failed";
     } else answer.outcome = status === Status.WrongType ? "ok" : outcomeOf(status, brief(answer));
     if (answer.outcome !== "ok") return;
-    answer.replies = repliesOf(answer.commands, request, result);
+    if (answer.script === null) answer.replies = repliesOf(answer.commands, request, result);
+    else this.#recordScript(repliesOf([answer.script], request, result)[0], request, answer);
     world.count("collection command");
     if (handler.writes && request.flags & Flag.Retry && result.byteCount > SHORT_OUTCOME_BYTES) {
       world.count("long outcome retried");
     }
   }
 
-  #countShapes(keys: string[], { commands, outcome }: Answer): void {
+  #countShapes(keys: string[], { commands, outcome, script }: Answer): void {
     const { world } = this.#cluster;
     const store = leaderOf(this.#cluster, keys[0])?.replica.store;
     if (store === undefined || outcome !== "ok") return;
-    const what = commands.length > 1 ? "transaction" : commands.some(writes) ? "write" : "read";
+    const plain = commands.length > 1 ? "transaction" : commands.some(writes) ? "write" : "read";
+    const what = script === null ? plain : "script";
     for (const key of keys) {
       const was = this.#levels.get(key);
       const isNamed = commands.some((words) => words.includes(key));
