@@ -15,6 +15,9 @@ interface Options {
 
 export class SimClient {
   readonly session: Session;
+  readonly remoteAddress = "client:1";
+  readonly localAddress: string;
+  pendingBytes = 0;
   ended = false;
   readonly #cluster: Cluster;
   readonly #process;
@@ -38,15 +41,20 @@ export class SimClient {
       requestFlush: (session) => process.after(0.01, () => session.flush()),
       after: (delayMs, callback) => process.after(delayMs, callback),
     };
-    this.session = openMemcachedSession({
-      write: (bytes) => this.#output += Buffer.from(bytes).toString("latin1"),
-      pendingBytes: 0,
-      pauseReading() {},
-      resumeReading() {},
-      end: () => this.ended = true,
-      remoteAddress: "client:1",
-      localAddress: process.address,
-    }, this.#context);
+    this.localAddress = process.address;
+    this.session = openMemcachedSession(this, this.#context);
+  }
+
+  write(bytes: Uint8Array): void {
+    this.#output += Buffer.from(bytes).toString("latin1");
+  }
+
+  pauseReading(): void {}
+
+  resumeReading(): void {}
+
+  end(): void {
+    this.ended = true;
   }
 
   /** A second connection to the same node. */

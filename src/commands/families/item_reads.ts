@@ -14,7 +14,7 @@ import type { Execution } from "../rows/execution.ts";
 import { ABSENT, defineHandler, type Handler, ownBytes, wholeValue } from "../rows/handler.ts";
 import { noteUse, Use } from "../types/item_uses.ts";
 import { ON_ITEM, plan, planExpiry, remainingMs, storeItem } from "../types/items.ts";
-import { annotateVersion } from "./keys.ts";
+import { annotateVersion, miss, notifyExpiry } from "./keys.ts";
 
 const empty = new Edit();
 
@@ -86,7 +86,7 @@ function describe(execution: Execution, request: Request, version: number, resul
 }
 
 function get(execution: Execution, request: Request, result: Result): void {
-  if (!findItem(execution, request)) return result.reset(Status.NotFound);
+  if (!findItem(execution, request)) return miss(execution, request, result);
   if (isWrongType(execution, result)) return;
   const { record } = execution;
   const { expiresAtMs, version } = plan(execution, request, annotateVersion);
@@ -134,10 +134,11 @@ function touch(execution: Execution, request: Request, result: Result): void {
     const value = isFound ? execution.copyValue() : NO_BYTES;
     result.setValue(value, 0, value.length, true);
   }
-  if (!isFound) return storeItem(execution, request, empty, annotations, Mark.Claimed);
+  if (!isFound) return storeItem(execution, request, "set", empty, annotations, Mark.Claimed);
   const marks = request.count & ItemOption.Invalidate
     ? Mark.Stale
     : record.marks | (hasWon ? Mark.Claimed : 0);
+  if (request.count & ItemOption.Touch) notifyExpiry(execution, request, expiresAtMs);
   if (execution.hasPassed(expiresAtMs)) execution.writer.delete(record);
   else if (expiresAtMs !== record.expiresAtMs || version !== record.version || hasWon) {
     execution.writer.annotate(record, expiresAtMs, version, marks);

@@ -137,5 +137,7 @@ function write(
   }
   if (request.flags & Flag.WithVersion) result.version = annotations.version;
   noteUse(execution, Use.Write, annotations.version, result);
-  storeItem(execution, request, made, annotations, marks);
+  const isAppended = (request.count & ItemOption.Append) !== 0;
+  const event = request.kind === Kind.AddToItem ? "incrby" : isAppended ? "append" : "set";
+  storeItem(execution, request, event, made, annotations, marks);
 }

@@ -164,15 +164,18 @@ function expire(execution: Execution, request: Request, result: Result): void {
   }
   let version = flags & Flag.KeepVersion ? oldVersion : 0;
   if (flags & Flag.WithVersion) result.version = version ||= execution.nextVersion;
-  const hasPassed = execution.hasPassed(newMs);
-  if (newMs !== 0 || oldMs !== 0) {
-    const event = hasPassed ? "del" : newMs === 0 ? "persist" : "expire";
-    execution.notifyKey(EventClass.Generic, event, request);
-  }
-  if (hasPassed) execution.writer.delete(record);
+  notifyExpiry(execution, request, newMs);
+  if (execution.hasPassed(newMs)) execution.writer.delete(record);
   else if (newMs !== oldMs || version !== oldVersion) {
     execution.writer.annotate(record, newMs, version);
   }
+}
+
+/** Call it before the key just found gets the new expiry. */
+export function notifyExpiry(execution: Execution, request: Request, newMs: number): void {
+  if (newMs === 0 && execution.record.expiresAtMs === 0) return;
+  const event = execution.hasPassed(newMs) ? "del" : newMs === 0 ? "persist" : "expire";
+  execution.notifyKey(EventClass.Generic, event, request);
 }
 
 function allowsExpiry(flags: number, oldMs: number, newMs: number): boolean {

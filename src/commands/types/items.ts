@@ -6,6 +6,7 @@ import {
   ItemOption,
   recacheExptimeOf,
 } from "../../../protocol/items.ts";
+import { EventClass } from "../../../protocol/keyspace_events.ts";
 import { Flag, Kind, type Request, Status } from "../../../protocol/operation.ts";
 import { FeatureLevel } from "../../../protocol/release.ts";
 import type { Annotations, Edit } from "../../storage/mod.ts";
@@ -61,16 +62,31 @@ export function remainingMs({ record, wallMs }: Execution): number {
   return record.isFound && record.expiresAtMs !== 0 ? record.expiresAtMs - Math.floor(wallMs) : 0;
 }
 
-/** Stores the item and clears the edit. One whose time has passed is deleted instead. */
+/**
+ * Stores the item, notifies of that as `event`, and clears the edit. One whose time has passed is
+ * deleted instead.
+ */
 export function storeItem(
   execution: Execution,
-  { key, keyStart, keyEnd }: Request,
+  request: Request,
+  event: string,
   edit: Edit,
   annotations: Annotations,
   marks: number,
 ): void {
   const { record, writer } = execution;
-  if (!execution.hasPassed(annotations.expiresAtMs)) {
+  const { key, keyStart, keyEnd } = request;
+  const { expiresAtMs } = annotations;
+  const hasPassed = execution.hasPassed(expiresAtMs);
+  if (execution.notifies) {
+    execution.notifyIfNew(key, keyStart, keyEnd);
+    execution.notifyKey(EventClass.String, event, request);
+    if (expiresAtMs !== 0 && !(record.isFound && expiresAtMs === record.expiresAtMs)) {
+      execution.notifyKey(EventClass.Generic, "expire", request);
+    }
+    if (hasPassed) execution.notifyKey(EventClass.Expired, "expired", request);
+  }
+  if (!hasPassed) {
     writer.putAnnotated(record, key, keyStart, keyEnd, edit, annotations, marks);
   } else if (record.isFound) writer.delete(record);
   edit.clear();

@@ -8,8 +8,8 @@ import { addCoverage, runSeed } from "../random_run.ts";
 import { fillUp, limited } from "./limited.ts";
 import { REPLICATE, scenario, type Stage } from "./stage.ts";
 
-function connect(stage: Stage, via: string, limits = {}): SimClient {
-  return new SimClient(stage, { keyspace: "test", via, limits });
+function connect(stage: Stage, via: string): SimClient {
+  return new SimClient(stage, { keyspace: "test", via });
 }
 
 function send(client: SimClient, text: string): void {
@@ -83,16 +83,15 @@ scenario("a retried read does not see the item that a later mg creates", {}, (st
 });
 
 scenario("a win is kept when its connection has no room for it", { tiers: REPLICATE }, (stage) => {
-  const value = "v".repeat(2 ** 20);
-  const client = connect(stage, stage.spare, { windowBytes: 2 ** 16 });
-  const keys = Array.from({ length: 12 }, (_, index) => `large${index}`);
-  client.ask(
-    keys.map((key) => `ms ${key} ${value.length} q\r\n${value}\r\nmd ${key} I\r\n`).join(""),
-  );
-  // Small results have it expect small ones, and so start all of the large reads at once.
-  client.ask("mg absent\r\n".repeat(40));
-  send(client, keys.map((key) => `mg ${key} v\r\n`).join(""));
-  assert.deepEqual(client.read().match(/^VA.*/gm), keys.map(() => `VA ${value.length} X W`));
+  const value = "v".repeat(5000);
+  const client = connect(stage, stage.spare);
+  makeStale(client, value);
+  send(client, "mg k v\r\n");
+  client.pendingBytes = 2 ** 25;
+  stage.run(100);
+  client.pendingBytes = 0;
+  client.session.drained();
+  assert.equal(client.read(), `VA 5000 X W\r\n${value}\r\n`);
 });
 
 scenario("a meta get that wins nothing writes nothing", { tiers: REPLICATE }, (stage) => {
