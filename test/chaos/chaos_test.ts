@@ -21,7 +21,17 @@ Deno.test("histories stay linearizable through faults, and the cluster heals", a
   assert.equal(calls.size, 3);
   for (const [keyspace, counts] of calls) {
     for (
-      const kind of ["get", "cached get", "put", "cas", "add", "fast put", "lpop", "keys checked"]
+      const kind of [
+        "get",
+        "cached get",
+        "put",
+        "cas",
+        "add",
+        "fast put",
+        "lpop",
+        "blocking pop",
+        "keys checked",
+      ]
     ) {
       assert(counts.has(kind), `${keyspace} saw no ${kind}`);
     }

@@ -20,6 +20,8 @@ export interface Member {
 export class Rig {
   readonly network = new Network();
   readonly nodes: Member[] = [];
+  /** Of all the nodes that there have been. They have no proxies. */
+  readonly respPorts: number[] = [];
   coordinator!: Member;
   readonly #folder = mkdtempSync(join(tmpdir(), "weft-chaos-"));
 
@@ -45,7 +47,15 @@ export class Rig {
   }
 
   async addNode(): Promise<Member> {
-    const node = await this.#launch(["serve", "--join", this.coordinator.address]);
+    const respPort = await freePort();
+    const node = await this.#launch([
+      "serve",
+      "--join",
+      this.coordinator.address,
+      "--resp-port",
+      `${respPort}`,
+    ]);
+    this.respPorts.push(respPort);
     this.nodes.push(node);
     return node;
   }

@@ -55,7 +55,10 @@ async function torment(rig: Rig, { seconds, seed, say }: ChaosOptions): Promise<
     stack.use(new Workload(keyspace, new Random(seed * 4 + index + 1)))
   );
   const finding = () => workloads.flatMap(({ findings }) => findings)[0];
-  for (const workload of workloads) await workload.start(rig.nodes.map(({ address }) => address));
+  for (const workload of workloads) {
+    await workload.start(rig.nodes.map(({ address }) => address));
+    workload.startBlocking(rig.respPorts);
+  }
 
   const nemesis = new Nemesis(rig, new Random(seed * 4), say);
   const endMs = performance.now() + seconds * 1000;

@@ -3,6 +3,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { until } from "../../bench/cluster.ts";
 import { type Client, connect } from "../../src/client/mod.ts";
 import type { Random } from "../sim/random.ts";
+import { BlockingConsumers } from "./blocking_consumers.ts";
 import { ColdKeys } from "./cold_keys.ts";
 import { ContendedKeys, outcomeOf } from "./contended_keys.ts";
 import { Queues } from "./queues.ts";
@@ -26,6 +27,7 @@ export class Workload {
   readonly #loops: Promise<void>[] = [];
   #weakWriter!: WeakWriter;
   #queues!: Queues;
+  #consumers: BlockingConsumers | null = null;
   #isStopping = false;
 
   constructor(keyspace: string, random: Random) {
@@ -63,6 +65,11 @@ export class Workload {
     );
   }
 
+  startBlocking(respPorts: number[]): void {
+    this.#consumers = new BlockingConsumers(this.keyspace, respPorts, this.#random, this.#tally);
+    this.#consumers.start((error) => this.#fail(error));
+  }
+
   async stop(): Promise<void> {
     this.#isStopping = true;
     await Promise.all(this.#loops);
@@ -76,12 +83,14 @@ export class Workload {
       async () => this.#tally("cold keys checked", await this.#cold.check(this.#reader)),
       () => this.#weakWriter.check(),
       () => this.#queues.check(),
+      async () => await this.#consumers?.check(),
     ];
     for (const check of checks) await check().catch((error) => this.#fail(error));
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
     await this.stop();
+    await this.#consumers?.close();
     await Promise.all(this.#clients.map((client) => client.close()));
   }
 

@@ -1,11 +1,11 @@
-/** `deno task sim [--seeds N] [--from S]` runs many seeds; `--seed S --trace` replays one. Both take `--collections`, `--scripts` and `--items`. */
+/** `deno task sim [--seeds N] [--from S]` runs many seeds; `--seed S --trace` replays one. Both take `--collections`, `--scripts`, `--items` and `--blocking`. */
 import process from "node:process";
 import { parseArgs } from "node:util";
 import { addCoverage, runSeed } from "./random_run.ts";
 
 function refuse(cause: string): never {
   console.error(
-    `${cause}\nusage: deno task sim [--seeds N] [--from S] [--seed S] [--trace] [--collections] [--scripts] [--items]`,
+    `${cause}\nusage: deno task sim [--seeds N] [--from S] [--seed S] [--trace] [--collections] [--scripts] [--items] [--blocking]`,
   );
   process.exit(2);
 }
@@ -22,6 +22,7 @@ function readFlags() {
       collections: flag,
       scripts: flag,
       items: flag,
+      blocking: flag,
     };
     return parseArgs({ options }).values;
   } catch (error) {
@@ -45,6 +46,7 @@ for (let seed = first; seed < first + count; seed++) {
     collections: flags.collections,
     scripts: flags.scripts,
     items: flags.items,
+    blocking: flags.blocking,
   });
   addCoverage(coverage, result);
   if (result.failure === null) continue;

@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { type ClusterStatus, TIERS } from "../../protocol/admin.ts";
 import { FULL_SHARE } from "../../protocol/memory.ts";
 import { Ballast } from "./ballast.ts";
+import { BlockingWorkload } from "./blocking_workload.ts";
 import { type Build, CURRENT, NEXT } from "./builds.ts";
 import { Cluster } from "./cluster.ts";
 import { Faults } from "./faults.ts";
@@ -60,6 +61,7 @@ function exercise(
   collections: boolean,
   scripts: boolean,
   hasItems: boolean,
+  blocking: boolean,
 ): void {
   const { world: { random }, network, coordinators } = cluster;
   const { tier, data, tolerate, beyondTolerance, persist } = shape;
@@ -102,6 +104,8 @@ function exercise(
   }
   const weak = new WeakWriter(cluster, workload.calls);
   const items = hasItems ? new ItemClients(cluster) : null;
+  const consumers = blocking ? new BlockingWorkload(cluster) : null;
+  consumers?.start();
   coordinators.failureRate = random.pick([0, 0, 0.05, 0.2]);
   faults.run(random.between(3000, 10_000));
   cluster.heal();
@@ -109,10 +113,12 @@ function exercise(
   weak.stop();
   workload.stop();
   items?.stop();
+  consumers?.stop();
   workload.check();
   rejoinAll(cluster);
   if (shape.fullness > 0) healWithLittleMemory(cluster, ballast);
   cluster.waitHealthy();
+  consumers?.check();
   if (shape.olderShare > 0) upgradeUnderLoad(cluster, workload);
   cluster.checkRedundancy();
   workload.sweep(true);
@@ -211,15 +217,20 @@ export interface RunOptions {
   scripts?: boolean;
   /** The same for clients of memcached's items. */
   items?: boolean;
+  /** And for producers with blocking consumers. */
+  blocking?: boolean;
 }
 
 export function runSeed(
   seed: number,
-  { trace, released, scripts = false, collections = scripts, items = false }: RunOptions = {},
+  { trace, released, scripts = false, collections = scripts, items = false, blocking = false }:
+    RunOptions = {},
 ): RunResult {
   const random = new Random(~seed);
   const shape = drawShape(random);
-  if ((collections || items) && random.chance(0.25)) shape.fullness = random.between(0.5, 0.85);
+  if ((collections || items || blocking) && random.chance(0.25)) {
+    shape.fullness = random.between(0.5, 0.85);
+  }
   // Weft 0.1.0 may apply a write twice if that waits for a cache, in a group with no backups.
   if (released !== undefined) {
     Object.assign(shape, {
@@ -247,7 +258,7 @@ export function runSeed(
       maxMemoryBytes: shape.fullness > 0 ? SHORT_LIMIT_BYTES : undefined,
       configure: (options) => options.repairBytesPerSecond = shape.repairBytesPerSecond,
     });
-    exercise(cluster, shape, collections, scripts, items);
+    exercise(cluster, shape, collections, scripts, items, blocking);
     assert.equal(cluster.world.logs.find((line) => line.includes("bad input")), undefined);
   } catch (error) {
     const when = cluster === undefined ? "the start" : `${cluster.world.nowMs.toFixed(3)} ms`;

@@ -1,0 +1,28 @@
+import assert from "node:assert/strict";
+import { addCoverage, runSeed } from "../random_run.ts";
+
+const SEEDS_MIN = 12;
+const SEEDS_MAX = 100;
+const RARE = [
+  "waiter served in a later term",
+  "waiter timed out",
+  "waiter left",
+  "sleeper checked",
+  "node full",
+  "eviction",
+  "double decode",
+  "reset",
+];
+
+Deno.test("blocking consumers get each element once in random runs, and none oversleeps", () => {
+  const coverage: Record<string, number> = {};
+  const unreached = () => RARE.filter((what) => !coverage[what]);
+  for (let seed = 1; seed <= (unreached().length > 0 ? SEEDS_MAX : SEEDS_MIN); seed++) {
+    const result = runSeed(seed, { blocking: true });
+    if (result.failure) {
+      assert.fail(`deno task sim --seed ${seed} --trace --blocking\n${result.failure}`);
+    }
+    addCoverage(coverage, result);
+  }
+  assert.deepEqual(unreached(), []);
+});
