@@ -40,6 +40,8 @@ export const Link = {
   Fetch: 0x67,
   Chunks: 0x68,
   Pause: 0x58,
+  CountKeys: 0x5c,
+  KeyCounts: 0x5d,
   Mend: 0x69,
   Forward: 0x6a,
   Result: 0x6b,

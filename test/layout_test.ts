@@ -48,6 +48,7 @@ const ORDERS = {
   "src/persistence": ["log", "spool"],
   "src/node": ["blocking", "."],
   "src/frontend": [".", "resp", "x253", "memcached"],
+  "src/frontend/resp": ["stats", "."],
   "src/io": ["os", "net", "map_store", "."],
   "src/transfer": [".", "collections", "weft", "redis"],
   "src/cli": ["base", "settings", "server", "."],

@@ -44,7 +44,8 @@ Examples:
 async function serve(flags: Flags): Promise<void> {
   const server = await ServerProcess.create("serve", flags);
   const { settings, host, log, address, ip, port } = server;
-  const { dataDir, respPort, memcachedPort, respRedirect = false, memcachedKeyspace } = settings;
+  const { dataDir, respPort, memcachedPort, memcachedKeyspace } = settings;
+  const resp = respSettingsOf(settings);
   const cube = cubeOf(settings);
   const listen = async (
     flag: string,
@@ -70,7 +71,7 @@ async function serve(flags: Flags): Promise<void> {
   const disk = dataDir === undefined ? null : await openFileDisk(dataDir, { warn });
   const node = createNode(server, cube, disk);
   const embedded = settings.join === undefined ? await createCoordinator(server, true) : null;
-  const context = { ...host.sessionHost, service: node, respRedirect, memcachedKeyspace };
+  const context = { ...host.sessionHost, ...resp, service: node, memcachedKeyspace };
   const x253 = await server.serve(node, node);
   if (settings.udp ?? (isLoopback(ip) && server.security.tls === null)) {
     const opening = listenForDatagrams({ host: ip, port }, new DatagramServer(x253), host.clients);
@@ -89,7 +90,8 @@ async function serve(flags: Flags): Promise<void> {
 
 function createNode(server: ServerProcess, cube: CubePlace | undefined, disk: Disk | null): Node {
   const { settings, address, maxMemoryBytes, log } = server;
-  const { zone = "", respPort = 0 } = settings;
+  const { zone = "" } = settings;
+  const respPort = settings.respAdvertisePort ?? settings.respPort ?? 0;
   return new Node(server.host.env, {
     identity: { address, zone, pid: process.pid, maxMemoryBytes, respPort, cube },
     seeds: settings.join ?? [address],
@@ -98,6 +100,17 @@ function createNode(server: ServerProcess, cube: CubePlace | undefined, disk: Di
     storage: disk === null ? undefined : { disk },
     onRefused: (reason) => exitWithError(log, reason, Exit.Usage),
   });
+}
+
+function respSettingsOf(settings: Settings) {
+  const { respPort = 0, respRedirect = false, respStandalone = false } = settings;
+  if (respRedirect && respStandalone) {
+    throw usage("--resp-standalone refuses the commands that --resp-redirect needs; give only one");
+  }
+  if (settings.respAdvertisePort !== undefined && respPort === 0) {
+    throw usage("--resp-advertise-port needs --resp-port");
+  }
+  return { respPort, respRedirect, respStandalone };
 }
 
 function cubeOf({ cube: coordinates, cubeAddresses: addresses }: Settings): CubePlace | undefined {

@@ -44,6 +44,7 @@ export { Execution, type KeyedWrite, type Updater, type WaitingLines } from "./r
 export type { Handler, KeyVisitor } from "./rows/handler.ts";
 export { isErrorReply, isNullReply, joinStreams, type KeySplit } from "./rows/key_split.ts";
 export { checkChannelLength, readPublications } from "./rows/messages.ts";
+export { hitsOf, missesOf } from "./rows/lookups.ts";
 export { COLLECTION_BYTES_MAX } from "./rows/open_collections.ts";
 export { replyValue } from "./rows/replies.ts";
 export { helpLines } from "./rows/subcommands.ts";

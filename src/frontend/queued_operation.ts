@@ -1,4 +1,5 @@
 /** An operation with the notes of the connection that it came on. A pool spares making them. */
+import { NO_BYTES } from "../../protocol/bytes.ts";
 import { type Command, Operation } from "../commands/mod.ts";
 
 const POOLED_MAX = 8192;
@@ -8,6 +9,10 @@ export class QueuedOperation extends Operation {
   command: Command | null = null;
   /** Whatever else its protocol needs in order to answer it. */
   note = 0;
+  /** Set if its reply ends a Redis command: where that is counted, and where its request lies. */
+  tally: object | null = null;
+  source: Uint8Array = NO_BYTES;
+  sourceAt = 0;
   /** The next in its `ReplyQueue`, and whether it only waits there for those before it. */
   next: QueuedOperation | null = null;
   isReady = false;
@@ -29,5 +34,7 @@ export function takeOperation(): QueuedOperation {
 
 export function recycleOperation(op: QueuedOperation): void {
   op.reset();
+  op.tally = null;
+  op.source = NO_BYTES;
   if (pool.length < POOLED_MAX) pool.push(op);
 }

@@ -20,6 +20,8 @@ export interface ClientConnection extends Sink {
   end(): void;
   /** Closes it at once for having fallen behind, and calls the session's `closed` before it returns. */
   cutOff(reason: string): void;
+  /** The same for any other reason. */
+  drop(): void;
   /** `HOST:PORT`, an IPv6 host in brackets. */
   readonly remoteAddress: string;
   readonly localAddress: string;
@@ -92,6 +94,7 @@ export interface SessionHost {
   readonly startedAtMs: number;
   /** Unix time. */
   wallMs(): number;
+  processUsage(): { userSeconds: number; systemSeconds: number; residentBytes: number };
   /** Asks for one call of `flush` after this turn's I/O. Each request makes a call. */
   requestFlush(session: Pick<Session, "flush">): void;
   /** Calls back once. For rare, slow requests only. */
@@ -100,6 +103,10 @@ export interface SessionHost {
 
 export interface FrontendContext extends SessionHost {
   readonly service: Service;
+  /** The one that it listens on. The map has the one that it advertises. */
+  readonly respPort: number;
+  /** CLUSTER is refused, as by a lone Redis. */
+  readonly respStandalone: boolean;
   /** Redis clients are sent MOVED for a key that another node leads, instead of being forwarded. */
   readonly respRedirect: boolean;
   /** The name of the keyspace that memcached clients use. */

@@ -4,6 +4,7 @@
  */
 import { getRandomValues } from "node:crypto";
 import type { Server } from "node:net";
+import process from "node:process";
 import { setImmediate } from "node:timers";
 import { Link } from "../../protocol/link.ts";
 import type { Prover } from "../../protocol/proof.ts";
@@ -82,6 +83,7 @@ export class Host {
       connections: this.clients.counters,
       startedAtMs: Date.now(),
       wallMs: Date.now,
+      processUsage,
       requestFlush: (session) => {
         this.#sessionsDue.push(session);
         this.#scheduleFlush();
@@ -174,6 +176,12 @@ export class Host {
     this.#isFlushScheduled = false;
     if (this.#areMachinesDue || this.#sessionsDue.length > 0) this.#scheduleFlush();
   };
+}
+
+function processUsage(): ReturnType<SessionHost["processUsage"]> {
+  const { user, system } = process.cpuUsage();
+  const residentBytes = process.memoryUsage.rss();
+  return { userSeconds: user / 1e6, systemSeconds: system / 1e6, residentBytes };
 }
 
 function random(): number {

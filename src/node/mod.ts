@@ -2,5 +2,6 @@
 export { REQUEST_TIMEOUT_MS } from "../link/context.ts";
 export { FolderRefused } from "../persistence/log/blocks.ts";
 export type { KeyWait } from "./blocking/mod.ts";
+export type { KeyCounts } from "./key_census.ts";
 export { Node } from "./node.ts";
 export { BATCH_KEYS_MAX, type NodeStats, type Service } from "./service.ts";

@@ -58,6 +58,7 @@ import { Waits } from "./blocking/mod.ts";
 import { emptyKeyspaceOn, withKeyspace } from "./empty_keyspace.ts";
 import { Holdings } from "./holdings.ts";
 import { Inbox } from "./inbox.ts";
+import { KeyCensus, type KeyCounts } from "./key_census.ts";
 import { MemoryGauge } from "./memory.ts";
 import { RemoteCaller } from "./remote_caller.ts";
 import { Router } from "./router.ts";
@@ -65,6 +66,9 @@ import type { NodeStats, Service } from "./service.ts";
 import { SizeReporter } from "./sizes.ts";
 import { Upkeep } from "./upkeep.ts";
 import { UsageCount } from "./usage.ts";
+
+/** Of `Work`: about a third of a millisecond. */
+const UNTIMED_COST_MAX = 4096;
 
 export class Node implements Service, Machine, CoordinatorLinkOwner {
   map: ClusterMap | null = null;
@@ -84,6 +88,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   readonly #gauge: MemoryGauge;
   readonly #coordinator: CoordinatorLink;
   readonly #sizes = new SizeReporter();
+  readonly #census: KeyCensus;
   readonly #usage = new UsageCount();
   readonly #execution: Execution;
   readonly #stalled = new Set<Primary>();
@@ -94,6 +99,8 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   /** The map on disk, until the node has joined. */
   #foundMap: ClusterMap | null = null;
   #tickedAtMs: number;
+  /** The turn's cost when `nowMs` last read the clock. */
+  #timedCost = 0;
   /** What the last report said that the coordinator should act on. */
   #news = "";
 
@@ -113,6 +120,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
         this.#router.linkClosed(peer);
         this.waits.linkClosed(peer);
         this.#inbox.linkClosed(peer);
+        this.#census.forget(peer);
         this.broker.linkClosed(peer);
         this.#repairs.tools.fetcher.linkClosed(peer);
       },
@@ -146,6 +154,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.waits = new Waits(context, peers, this.#execution, this.#router);
     this.#inbox = new Inbox(context, this.#holdings, this.#router, this.#repairs);
     this.#upkeep = new Upkeep(context, this.#holdings, this.#repairs, this.#peers);
+    this.#census = new KeyCensus(context, peers, this.#holdings, this);
     this.#gauge = new MemoryGauge(context, this.#repairs.tools.turns);
     this.#coordinator = new CoordinatorLink(context, this);
     if (options.storage === undefined) return;
@@ -166,6 +175,11 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   }
 
   get nowMs(): number {
+    const { turnCost } = this.#execution;
+    if (Math.abs(turnCost - this.#timedCost) > UNTIMED_COST_MAX) {
+      this.#timedCost = turnCost;
+      this.#context.readClocks();
+    }
     return this.#context.nowMs;
   }
 
@@ -208,6 +222,10 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
 
   openCacheHolder(invalidate: Invalidator): CacheHolder {
     return new CachingConnection(this.#context, this.#peers, invalidate);
+  }
+
+  countKeys(answer: (counts: KeyCounts) => void): void {
+    this.#census.count(answer);
   }
 
   stats(): NodeStats {
@@ -256,6 +274,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.waits.tick();
     this.broker.tick();
     this.scripts.tick();
+    this.#census.tick();
     this.#upkeep.tick();
     this.#holdings.releaseBases(this.#needsRoom);
     this.#gauge.tick();
@@ -423,6 +442,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     const served = withKeyspace(map, this.emptyKeyspace);
     this.#holdings.install(served, (map && findNode(map, context.id)) ?? null);
     this.#gauge.install(served, this.#holdings.groups);
+    this.#census.install(map);
     this.#router.install(served);
     this.waits.install(this.#holdings.primaries);
     this.#router.resume();
@@ -435,6 +455,8 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     if (opcode === Link.Map) this.offerMap(readChecked(body, MAP));
     else if (opcode === Link.Wake || opcode === Link.Leave) this.waits.frame(peer, opcode, body);
     else if (opcode === Link.SendMap) this.#maps.answer(body, peer.out);
+    else if (opcode === Link.CountKeys) this.#census.answer(peer);
+    else if (opcode === Link.KeyCounts) this.#census.answered(peer, body);
     else if (opcode >= Link.Message && opcode <= Link.Delivered) {
       this.broker.frame(peer, opcode, body);
     } else if (opcode === Link.ScriptQuestion || opcode === Link.ScriptAnswer) {

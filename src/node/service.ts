@@ -6,6 +6,7 @@ import type { ScriptExchange } from "../link/script_exchange.ts";
 import type { ClusterMap, Keyspace } from "../placement/map.ts";
 import type { Broker } from "../pubsub/mod.ts";
 import type { WaitService } from "./blocking/mod.ts";
+import type { KeyCounts } from "./key_census.ts";
 
 export { BATCH_KEYS_MAX } from "../storage/mod.ts";
 
@@ -42,8 +43,9 @@ export interface Service {
   readonly hasRecentMap: boolean;
   /** Stands in for a database that does not exist. It refuses writes. */
   readonly emptyKeyspace: Keyspace;
-  /** The monotonic clock, as last read. */
+  /** The monotonic clock, as last read. It is read again if commands have done much work since. */
   readonly nowMs: number;
+  readonly memoryBytes: number;
   /**
    * Reads the clocks. Call it after receiving requests and before submitting them: leases are
    * judged by this reading, which must not be older than the request.
@@ -62,5 +64,7 @@ export interface Service {
   admin(request: AdminRequest, answer: (reply: AdminReply) => void): void;
   /** Lets a client connection keep leased copies. Its reads and writes then name it as `holder`. */
   openCacheHolder(invalidate: Invalidator): CacheHolder;
+  /** Answers within a quarter of a second, perhaps before it returns. */
+  countKeys(answer: (counts: KeyCounts) => void): void;
   stats(): NodeStats;
 }

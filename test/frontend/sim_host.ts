@@ -142,6 +142,7 @@ export class SimHost {
       gate,
       connections: clients.counters,
       wallMs: () => process.wallMs(),
+      processUsage: () => ({ userSeconds: 2, systemSeconds: 1, residentBytes: 2 ** 26 }),
       requestFlush: (session) => process.after(0.01, () => session.flush()),
       after: (delayMs, callback) => process.after(delayMs, callback),
     };

@@ -152,7 +152,7 @@ Deno.test("commands on any key", async (t) => {
 
   await t.step("OBJECT and MEMORY say what they lack", () => {
     assert.match(wide.call("OBJECT IDLETIME {t}a"), /^-ERR idle time is not tracked/);
-    assert.match(wide.call("OBJECT FREQ {t}a"), /^-ERR An LFU maxmemory policy is not selected/);
+    assert.match(wide.call("OBJECT FREQ {t}a"), /^:[1-9]/);
     assert.match(wide.call("MEMORY DOCTOR"), /^-ERR 'memory doctor' is not supported/);
     assert.ok(wide.call("OBJECT HELP").includes("+ENCODING"));
   });

@@ -156,7 +156,8 @@ Deno.test("connections", async (t) => {
     const families = allCommands().flatMap((command) => [command, ...command.subcommands ?? []]);
     // A subscription is confirmed once for each channel, and a blocking pop may wait for ever.
     const names = families.filter(({ name, pubsub, blocks }) =>
-      name !== "quit" && pubsub !== "subscription" && !(blocks && name.startsWith("b"))
+      !/^(quit|monitor|client\|(kill|pause))$/.test(name) && pubsub !== "subscription" &&
+      !(blocks && name.startsWith("b"))
     )
       .map(({ name }) => name.split("|"));
     const words = ["", "0", "1", "-1", "3", "a", "{a}b", "*", "\r\n", "\xff", "ex", "count", "auth"]

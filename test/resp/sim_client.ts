@@ -47,12 +47,14 @@ export class SimClient {
     this.session = openRespSession(this, {
       service: process.machine,
       memcachedKeyspace: "default",
+      respPort: RESP_PORT,
       respRedirect: false,
       limits: { ...DEFAULT_LIMITS, ...limits },
       gate: OPEN_GATE,
       connections: { open: 1, accepted: 1, refused: 0, receivedBytes: 0, sentBytes: 0 },
       startedAtMs: process.wallMs(),
       wallMs: () => process.wallMs(),
+      processUsage: () => ({ userSeconds: 2, systemSeconds: 1, residentBytes: 2 ** 26 }),
       requestFlush: (session) => process.after(0.01, () => session.flush()),
       after: (delayMs, callback) => process.after(delayMs, callback),
       ...context,
@@ -73,6 +75,10 @@ export class SimClient {
   }
 
   cutOff() {
+    this.drop();
+  }
+
+  drop() {
     this.ended = true;
     this.session.closed();
   }

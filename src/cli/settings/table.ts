@@ -52,6 +52,12 @@ export const GROUPS = {
     zone: { only, kind: NAME, help: "a group's members are put in different zones where possible" },
     udp: { only, kind: SWITCH, help: "take X253 datagrams (default: on loopback without TLS)" },
     respPort: { only, kind: PORT, help: "for Redis clients" },
+    respAdvertisePort: {
+      only,
+      kind: PORT,
+      help: "the port that Redis cluster clients are sent to (default: --resp-port)",
+    },
+    respStandalone: { only, kind: SWITCH, help: "refuse CLUSTER, as a lone Redis does" },
     respRedirect: { only, kind: SWITCH, help: "answer Redis clients MOVED instead of forwarding" },
     memcachedPort: { only, kind: PORT, help: "for memcached clients" },
     memcachedKeyspace: {

@@ -19,7 +19,6 @@ const SAMPLES_DEFAULT = 5;
 
 const NO_IDLE_TIME =
   "ERR idle time is not tracked: Weft keeps only the rough order of keys' last uses";
-const NO_FREQUENCY = "ERR An LFU maxmemory policy is not selected, access frequency not tracked.";
 const OTHER_MEMORY_SUBCOMMANDS = ["doctor", "malloc-stats", "purge", "stats"];
 
 const MEMORY = callWithSubcommands({ name: "memory", returnsMuch: false }, [
@@ -32,7 +31,7 @@ export const OBJECT_COMMANDS: CommandRow[] = [
     // Keys never share a value.
     onKey("refcount", (_execution, _words, out) => out.integer(1)),
     onKey("idletime", (_execution, _words, out) => out.error(NO_IDLE_TIME)),
-    onKey("freq", (_execution, _words, out) => out.error(NO_FREQUENCY)),
+    { name: "freq", arity: 3, run: frequency },
   ]),
   { ...MEMORY, checkSyntax: checkMemorySyntax },
 ];
@@ -44,6 +43,18 @@ function onKey(name: string, reply: CallFunction): Subcommand {
     run: (execution, words, out) =>
       findKey(execution, words, KEY) ? reply(execution, words, out) : out.nil(),
   };
+}
+
+/** Asking is no use of the key, so it does not go through `find`. */
+function frequency(execution: Execution, words: Words, out: RespWriter): void {
+  const { record, keyUses, wallMs } = execution;
+  execution.cursorUses++;
+  const isStored = record.seek(words.bytes, words.start(KEY), words.end(KEY));
+  if (isStored && !execution.hasPassed(record.expiresAtMs)) {
+    return out.integer(keyUses.estimate(record.entry.hash, wallMs));
+  }
+  execution.failedSearches++;
+  out.nil();
 }
 
 /** Redis's name for the nearest of its forms. */

@@ -23,6 +23,7 @@ import { CommandError } from "./errors.ts";
 import type { Execution } from "./execution.ts";
 import { defineHandler, type Handler, type ScriptForm, wholeValue } from "./handler.ts";
 import type { KeySplit } from "./key_split.ts";
+import { setLookups } from "./lookups.ts";
 import { inTurn } from "./turns.ts";
 
 export type CallFunction = (execution: Execution, words: Words, out: RespWriter) => void;
@@ -79,8 +80,13 @@ export function call(row: CallRow): CommandRow {
   const { returnsMuch = !writes, readsOtherKeys = false, copiesTo = 0, byKey, blocks } = row;
   const bound = typeof grows === "function" ? grows : null;
   const isOnOneKey = keys.find === undefined && keys.first === keys.last && !readsOtherKeys;
-  const runOnce: Handler["run"] = (execution, request, result) =>
+  const runOnce: Handler["run"] = (execution, request, result) => {
+    execution.failedSearches = 0;
     runCall(run, handler, execution, request, result);
+    if (writes || row.script) return;
+    const keyCount = isOnOneKey ? 1 : keysOf(keys, request.words!).length;
+    setLookups(result, keyCount, execution.failedSearches);
+  };
   const handler: Handler = defineHandler({
     kind: Kind.Call,
     call: {

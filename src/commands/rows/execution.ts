@@ -25,6 +25,7 @@ import {
   type Work,
 } from "../../storage/mod.ts";
 import { CommandError, CROSS_SLOT, USE_A_TAG, WRONG_TYPE } from "./errors.ts";
+import { KeyUses } from "./key_uses.ts";
 import { MessageList } from "./messages.ts";
 import { type KeyAccess, OpenCollections } from "./open_collections.ts";
 import { Progress, type RehearsedScripts } from "./progress.ts";
@@ -112,6 +113,9 @@ export class Execution implements KeyAccess {
   cursorUses = 0;
   /** Raised for each expired key that is deleted. */
   expiredKeys = 0;
+  /** Raised for each key that `find` does not find. */
+  failedSearches = 0;
+  readonly keyUses: KeyUses = new KeyUses();
   #store: Store | null = null;
   #updater: Updater | null = null;
   #prefetched: IndexCursor | null = null;
@@ -183,6 +187,7 @@ export class Execution implements KeyAccess {
       ? record.seek(key, start, end)
       : record.seekFrom(entry, key, start, end);
     if (isFound) record.markUsed();
+    if (--this.keyUses.skipsLeft < 0) this.keyUses.add(record.entry.hash, this.wallMs);
     return isFound;
   }
 
@@ -197,6 +202,7 @@ export class Execution implements KeyAccess {
         this.notify(EventClass.Expired, "expired", key, start, end);
       }
     }
+    this.failedSearches++;
     if (this.notifiesMisses) this.notify(EventClass.KeyMiss, "keymiss", key, start, end);
     return false;
   }

@@ -6,6 +6,7 @@ import { Access } from "../access.ts";
 import type { RespClient } from "./client.ts";
 import type { RespCommand } from "./command.ts";
 import { findSubcommand } from "./family.ts";
+import { isHeldByPause } from "./pause.ts";
 import { awaitsPubSub } from "./pubsub.ts";
 import { slotOfWord } from "./steps.ts";
 import { findCommand } from "./table.ts";
@@ -43,6 +44,7 @@ export function admit(client: RespClient, words: Words): RespCommand | typeof HE
 
 function identify(client: RespClient, words: Words): RespCommand | typeof HELD {
   let command = findCommand(words, 0);
+  client.commandName = command?.name ?? "";
   if (command === null) {
     // A web page can make a browser send HTTP here, and its body must not run as inline commands.
     if (/^(post$|host:)/i.test(words.text(0, 5))) client.wantsToQuit = true;
@@ -50,6 +52,7 @@ function identify(client: RespClient, words: Words): RespCommand | typeof HELD {
   }
   if (!(command instanceof Command) && command.subcommands.length > 0 && words.count > 1) {
     command = findSubcommand(command, words);
+    client.commandName = command.name;
   }
   if (!fitsArity(command, words.count)) {
     const error = wrongArity(command.name);
@@ -68,19 +71,22 @@ function identify(client: RespClient, words: Words): RespCommand | typeof HELD {
         `in the keyspace '${client.keyspaceName}'`,
     );
   }
+  if (client.isPaused && isHeldByPause(client, command)) return HELD;
   // Channels do not depend on a keyspace's existence.
   if (!(command instanceof Command) && command.pubsub !== null) {
     return awaitsPubSub(client, command) ? HELD : command;
   }
   if (client.mayBeSubscribed && awaitsPubSub(client, command)) return HELD;
-  return lacksDatabase && awaitsDatabase(client, command) ? HELD : command;
+  return lacksDatabase && awaitsDatabase(client, command, words) ? HELD : command;
 }
 
-function awaitsDatabase(client: RespClient, command: RespCommand): boolean {
+function awaitsDatabase(client: RespClient, command: RespCommand, words: Words): boolean {
   const { databaseWait } = client;
-  if (command.access === Access.Write && (command instanceof Command || !command.onlyDeletes)) {
-    return databaseWait.beforeWrite(client.database, client.rights);
-  }
+  // A read that waits must do so where the writes will come.
+  const needsKeyspace = command instanceof Command
+    ? command.access === Access.Write || Boolean(command.blocks?.(words))
+    : command.access === Access.Write && !command.onlyDeletes;
+  if (needsKeyspace) return databaseWait.beforeWrite(client.database, client.rights);
   if (command.name !== "exec") return command.access !== Access.None && databaseWait.beforeRead();
   try {
     return client.transaction !== null && databaseWait.beforeRead();

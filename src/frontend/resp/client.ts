@@ -8,7 +8,6 @@ import {
   hasWholeBackups,
   type Keyspace,
   type NodeEntry,
-  partitionCount,
 } from "../../placement/map.ts";
 import { partitionOfSlot } from "../../placement/slots.ts";
 import { Scope } from "../../pubsub/mod.ts";
@@ -18,7 +17,8 @@ import { DatabaseWait } from "./databases.ts";
 import { NOT_JOINED } from "./errors.ts";
 import type { HeldOutput } from "./held_output.ts";
 import type { Pushes } from "./pushes.ts";
-import { hostOf, routesOf } from "./routes.ts";
+import type { ReplyMute } from "./reply_mute.ts";
+import { hostOf, partitionsListedBy, routesOf } from "./routes.ts";
 import { Subscriber } from "./subscriber.ts";
 import type { Transaction, Watch } from "./transaction.ts";
 
@@ -43,6 +43,12 @@ export class RespClient {
   library = { name: "", version: "" };
   rights: Rights;
   isLoggedIn = false;
+  /** The name that it logged in with. */
+  user = DEFAULT_KEYSPACE;
+  /** Of its latest request, as in the table. Empty if that is not there. */
+  commandName = "";
+  /** CLIENT PAUSE is in force on its node. */
+  isPaused = false;
   /** A database that does not exist has the name that it will get. */
   keyspaceName = DEFAULT_KEYSPACE;
   /** The number, from 1 to 15, that it follows instead of that name. Otherwise 0. */
@@ -75,6 +81,7 @@ export class RespClient {
   constructor(
     readonly connection: HeldOutput,
     readonly pushes: Pushes,
+    readonly mute: ReplyMute,
     readonly context: FrontendContext,
     readonly wake: () => void,
   ) {
@@ -83,6 +90,11 @@ export class RespClient {
     this.openedAtMs = context.wallMs();
     this.rights = context.gate.anonymous;
     this.reset();
+  }
+
+  get keyspaceNumber(): number {
+    const { map } = this.context.service;
+    return (map && findKeyspace(map, this.keyspaceName))?.number ?? this.database;
   }
 
   /** What is kept for the next EXEC. */
@@ -110,6 +122,8 @@ export class RespClient {
     if (this.mayBeSubscribed) this.subscriber.removeAll(this.connection.receipt(true));
     this.version = 2;
     this.name = "";
+    this.user = DEFAULT_KEYSPACE;
+    this.mute.unmute();
     this.rights = this.context.gate.anonymous;
     this.isLoggedIn = this.rights.isKnown;
     this.readsEventually = false;
@@ -176,12 +190,8 @@ export class RespClient {
     throw new CommandError(`MOVED ${slot} ${hostOf(node)}:${node.respPort}`);
   }
 
-  /** Those whose keys SCAN, KEYS and DBSIZE cover. Cluster clients ask each node for its share. */
   listedPartitions(): number[] {
-    const all = Array.from({ length: partitionCount(this.keyspace()) }, (_, index) => index);
-    const routes = this.#routes;
-    if (routes.length === 0) return all;
-    return all.filter((partition) => routes[partition].id === this.context.service.id);
+    return partitionsListedBy(this.context, this.keyspace());
   }
 
   /** A keyspace with a name of its own is followed by that from then on, so its drop is an error. */

@@ -3,13 +3,14 @@
  * master without replicas: clients give a node one role, and a Weft node has both.
  */
 import { type RespReply, Verbatim } from "../../../protocol/resp_reply.ts";
+import { CommandError } from "../../commands/mod.ts";
 import type { NodeEntry } from "../../placement/map.ts";
 import { firstSlotOf, SLOT_COUNT } from "../../placement/slots.ts";
 import type { RespClient } from "./client.ts";
 import { local, type LocalCommand } from "./command.ts";
 import { family } from "./family.ts";
+import { linesOf, requireKnown } from "./inspection.ts";
 import { hostOf, reachableNodes, routesOf } from "./routes.ts";
-import { linesOf, requireKnown } from "./server.ts";
 import { slotOfWord } from "./steps.ts";
 
 interface SlotRange {
@@ -95,11 +96,25 @@ function info(client: RespClient): RespReply {
   }));
 }
 
-export const CLUSTER_COMMAND: LocalCommand = family("cluster", [
-  local("slots", 2, slots),
-  local("shards", 2, shards),
-  local("nodes", 2, nodes),
-  local("info", 2, info),
-  local("myid", 2, (client) => nameOf(client.context.service.id)),
-  local("keyslot", 3, (_, words) => slotOfWord(words, 2)),
-]);
+/** Some clients tell a cluster from a lone server by whether these commands work. */
+function unlessStandalone(command: LocalCommand): LocalCommand {
+  return {
+    ...command,
+    run(client, words) {
+      if (!client.context.respStandalone) return command.run(client, words);
+      throw new CommandError("ERR This instance has cluster support disabled");
+    },
+  };
+}
+
+export const CLUSTER_COMMAND: LocalCommand = family(
+  "cluster",
+  [
+    local("slots", 2, slots),
+    local("shards", 2, shards),
+    local("nodes", 2, nodes),
+    local("info", 2, info),
+    local("myid", 2, (client) => nameOf(client.context.service.id)),
+    local("keyslot", 3, (_, words) => slotOfWord(words, 2)),
+  ].map(unlessStandalone),
+);

@@ -1,5 +1,5 @@
 /** Commands about the connection itself: its protocol, identity and keyspace. */
-import { OK, type RespReply, Simple, Verbatim } from "../../../protocol/resp_reply.ts";
+import { OK, type RespReply, Simple } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { CommandError, readInteger, SYNTAX, wrongArity } from "../../commands/mod.ts";
 import {
@@ -11,12 +11,12 @@ import {
 import { findKeyspace } from "../../placement/map.ts";
 import { Access } from "../access.ts";
 import { DEFAULT_KEYSPACE, type RespClient } from "./client.ts";
+import { readLabel } from "./client_command.ts";
 import { local, type LocalCommand } from "./command.ts";
-import { family } from "./family.ts";
-import { modeOf, REDIS_VERSION } from "./server.ts";
+import { modeOf, REDIS_VERSION } from "./inspection.ts";
+import { sharedStateOf } from "./shared_state.ts";
 
 const PONG = new Simple("PONG");
-const LABEL_BYTES_MAX = 1024;
 const WRONG_PASSWORD = "WRONGPASS invalid username-password pair or user is disabled.";
 
 function ping(client: RespClient, words: Words): RespReply {
@@ -35,6 +35,7 @@ function logIn(client: RespClient, user: string, secret: Uint8Array): void {
   }
   client.rights = rights;
   client.isLoggedIn = true;
+  client.user = user;
   if (selects) client.select(user);
   else client.select(client.keyspaceName, client.database);
 }
@@ -43,15 +44,6 @@ function auth(client: RespClient, words: Words): RespReply {
   if (words.count > 3) throw new CommandError(SYNTAX);
   logIn(client, words.count === 3 ? words.text(1) : DEFAULT_KEYSPACE, words.view(words.count - 1));
   return OK;
-}
-
-function readLabel(words: Words, at: number, what = "Client names"): string {
-  if (words.length(at) > LABEL_BYTES_MAX) {
-    throw new CommandError(`ERR ${what} may have ${LABEL_BYTES_MAX} bytes`);
-  }
-  const label = words.text(at, LABEL_BYTES_MAX);
-  if (/^[!-~]*$/.test(label)) return label;
-  throw new CommandError(`ERR ${what} cannot contain spaces, newlines or special characters.`);
 }
 
 function hello(client: RespClient, words: Words): RespReply {
@@ -109,41 +101,17 @@ function select(client: RespClient, words: Words): RespReply {
   return OK;
 }
 
-function setInfo(client: RespClient, words: Words): RespReply {
-  if (words.isAnyCase(2, "lib-name")) client.library.name = readLabel(words, 3, "lib-name");
-  else if (words.isAnyCase(2, "lib-ver")) client.library.version = readLabel(words, 3, "lib-ver");
-  else throw new CommandError(`ERR Unrecognized option '${words.text(2)}'`);
-  return OK;
+function reset(client: RespClient): RespReply {
+  sharedStateOf(client.context).monitors.delete(client);
+  client.reset();
+  return new Simple("RESET");
 }
 
-function describe(client: RespClient): RespReply {
-  const { connection, context, library } = client;
-  const keyspaces = context.service.map?.keyspaces;
-  const fields = {
-    "id": client.id,
-    "addr": connection.remoteAddress,
-    "laddr": connection.localAddress,
-    "name": client.name,
-    "age": Math.floor((context.wallMs() - client.openedAtMs) / 1000),
-    "idle": 0,
-    "flags": client.readsEventually ? "r" : "N",
-    "db": keyspaces?.find(({ name }) => name === client.keyspaceName)?.number ?? client.database,
-    "sub": 0,
-    "psub": 0,
-    "multi": -1,
-    "user": client.keyspaceName,
-    "resp": client.version,
-    "lib-name": library.name,
-    "lib-ver": library.version,
-  };
-  return new Verbatim(Object.entries(fields).map((field) => field.join("=")).join(" ") + "\n");
-}
-
-/** For a command that changes the client and says `reply`. */
-function changing(change: (client: RespClient, words: Words) => void, reply: RespReply = OK) {
-  return (client: RespClient, words: Words) => {
-    change(client, words);
-    return reply;
+/** For a command that changes the client and says OK. */
+function changing(change: (client: RespClient) => void) {
+  return (client: RespClient) => {
+    change(client);
+    return OK;
   };
 }
 
@@ -155,17 +123,9 @@ export const CONNECTION_COMMANDS: LocalCommand[] = [
   local("hello", -1, hello, { anonymous: true }),
   local("auth", -2, auth, { anonymous: true }),
   local("select", 2, select),
-  local("reset", 1, changing((client) => client.reset(), new Simple("RESET")), ALWAYS),
+  local("reset", 1, reset, ALWAYS),
   local("quit", -1, changing((client) => client.wantsToQuit = true), ALWAYS),
   local("readonly", 1, changing((client) => client.readsEventually = true)),
   local("readwrite", 1, changing((client) => client.readsEventually = false)),
   local("asking", 1, () => OK),
-  family("client", [
-    local("id", 2, (client) => client.id),
-    local("getname", 2, (client) => client.name || null),
-    local("setname", 3, changing((client, words) => client.name = readLabel(words, 2))),
-    local("setinfo", 4, setInfo),
-    local("info", 2, describe),
-    local("list", -2, describe),
-  ]),
 ];

@@ -19,6 +19,8 @@ interface HeldBatch extends Receipt {
 export class HeldOutput implements ClientConnection {
   /** Called when something has been confirmed. */
   onProgress: () => void = () => {};
+  /** Whatever is written meanwhile is thrown away. */
+  isMuted = false;
   readonly #connection: ClientConnection;
   readonly #batches = new Queue<HeldBatch>();
   #outputBytes = 0;
@@ -71,6 +73,7 @@ export class HeldOutput implements ClientConnection {
   }
 
   write(bytes: Uint8Array): void {
+    if (this.isMuted) return;
     const batches = this.#batches;
     if (batches.length === 0) return this.#connection.write(bytes);
     batches.at(batches.length - 1).output.push(bytes);
@@ -78,6 +81,7 @@ export class HeldOutput implements ClientConnection {
   }
 
   offer(bytes: Uint8Array, length: number): number {
+    if (this.isMuted) return length;
     return this.isHolding ? 0 : this.#connection.offer?.(bytes, length) ?? 0;
   }
 
@@ -91,6 +95,10 @@ export class HeldOutput implements ClientConnection {
 
   end(): void {
     this.#connection.end();
+  }
+
+  drop(): void {
+    this.#connection.drop();
   }
 
   cutOff(reason: string): void {

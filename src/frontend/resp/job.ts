@@ -16,8 +16,22 @@ export class PacedReply {
 
 type Outcome = RespReply | PacedReply | CommandError;
 
+/** Calls back exactly once, perhaps before it returns. */
+type JobWait = (resume: () => void) => void;
+
 /** Yields a round of at least one operation, and is resumed once all of them have succeeded. */
-export type Task<Result = RespReply | PacedReply> = Generator<Operation[], Result, void>;
+export type Task<Result = RespReply | PacedReply> = Generator<Operation[] | JobWait, Result, void>;
+
+/** For a task that needs something other than operations. */
+export function* waitFor<T>(start: (done: (value: T) => void) => void): Task<T> {
+  const values: T[] = [];
+  yield (resume) =>
+    start((value) => {
+      values.push(value);
+      resume();
+    });
+  return values[0];
+}
 
 /** For a round. */
 export function newOperation(kind: number, keyspace: number): Operation {
@@ -74,14 +88,15 @@ export class RespJob implements OperationOwner {
     if (this.#awaitsRoom) return this.#account?.holder.wake();
     const next = this.#resume();
     if (next.done) return this.#done(next.value);
-    const { service } = this.#client.context;
+    const { context, context: { service } } = this.#client;
+    if (typeof next.value === "function") return next.value(() => context.requestFlush(this));
     this.#round = next.value;
     this.#pending = this.#round.length;
     service.readClocks();
     for (const op of this.#round) service.submit(op.prepare(op.keyspace, this));
   }
 
-  #resume(): IteratorResult<Operation[], Outcome> {
+  #resume(): IteratorResult<Operation[] | JobWait, Outcome> {
     try {
       return this.#task.next();
     } catch (error) {

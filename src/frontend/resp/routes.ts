@@ -9,6 +9,7 @@ import {
   partitionCount,
   primaryOf,
 } from "../../placement/map.ts";
+import type { FrontendContext } from "../session.ts";
 
 const known = new WeakMap<ClusterMap, Map<number, NodeEntry[]>>();
 
@@ -22,6 +23,14 @@ export function routesOf(map: ClusterMap, keyspace: Keyspace): NodeEntry[] {
   const routes = byKeyspace.get(keyspace.id) ?? chooseRoutes(map, keyspace);
   known.set(map, byKeyspace.set(keyspace.id, routes));
   return routes;
+}
+
+/** Those whose keys SCAN, KEYS, DBSIZE and INFO cover. Cluster clients ask each node for its share. */
+export function partitionsListedBy(context: FrontendContext, keyspace: Keyspace): number[] {
+  const { map, id } = context.service;
+  const all = Array.from({ length: partitionCount(keyspace) }, (_, index) => index);
+  const routes = context.respRedirect && map !== null ? routesOf(map, keyspace) : [];
+  return routes.length === 0 ? all : all.filter((partition) => routes[partition].id === id);
 }
 
 function chooseRoutes(map: ClusterMap, keyspace: Keyspace): NodeEntry[] {

@@ -25,7 +25,7 @@ import { partitionCount } from "../../placement/map.ts";
 import { Access } from "../access.ts";
 import { MultiRead, Part } from "../multi_read.ts";
 import { handOver } from "../pieces.ts";
-import { PipelinedSession, Step } from "../pipelined_session.ts";
+import { Step } from "../pipelined_session.ts";
 import { type QueuedOperation, takeOperation } from "../queued_operation.ts";
 import { type ClientConnection, DRAINED_BYTES_MIN, type FrontendContext } from "../session.ts";
 import { admit, HELD } from "./admission.ts";
@@ -36,8 +36,11 @@ import type { LocalCommand } from "./command.ts";
 import { errorOf } from "./errors.ts";
 import { HeldOutput } from "./held_output.ts";
 import { PacedReply, RespJob } from "./job.ts";
+import { MeteredSession } from "./metered_session.ts";
 import { publishResult } from "./pubsub.ts";
 import { Pushes } from "./pushes.ts";
+import { ReplyMute } from "./reply_mute.ts";
+import { sharedStateOf } from "./shared_state.ts";
 import { checkKeys, fillRequest, isAtomic, slotOfWord, stepsOf } from "./steps.ts";
 import { Transaction } from "./transaction.ts";
 import { ValueTally } from "./value_tally.ts";
@@ -48,7 +51,7 @@ const ANONYMOUS_BYTES_MAX = 16 * 1024;
 /** The note of a blocking command's try, where others have a `Part`. */
 const TRY = -1;
 
-export class RespSession extends PipelinedSession {
+export class RespSession extends MeteredSession {
   readonly #context: FrontendContext;
   readonly #client: RespClient;
   readonly #parser = new RespParser(ANONYMOUS_BYTES_MAX);
@@ -75,7 +78,7 @@ export class RespSession extends PipelinedSession {
 
   constructor(socket: ClientConnection, context: FrontendContext) {
     const connection = new HeldOutput(socket);
-    super(connection, context, context.service);
+    super(connection, context);
     connection.onProgress = () => this.progressed();
     const pushes = new Pushes({
       out: this.out,
@@ -88,8 +91,14 @@ export class RespSession extends PipelinedSession {
       },
     }, context);
     this.#context = context;
-    this.#client = new RespClient(connection, pushes, context, () => this.wake());
+    const mute = new ReplyMute(this.out, connection);
+    this.#client = new RespClient(connection, pushes, mute, context, () => this.wake());
+    this.#client.isPaused = sharedStateOf(context).pause !== null;
     this.#tally = new ValueTally(context.limits.frameBytesMax, connection);
+  }
+
+  get client(): RespClient {
+    return this.#client;
   }
 
   override get heldBytes(): number {
@@ -140,13 +149,14 @@ export class RespSession extends PipelinedSession {
     this.#job?.retry();
     if (this.#job !== null || (this.#waiting !== null && !this.atHead)) return Step.Wait;
     try {
-      if (this.#blocked !== null) return this.#blocked.step();
+      if (this.#blocked !== null) return this.#stepBlocked(this.#blocked);
       if (this.#waiting !== null) this.#run(this.#waiting);
       else if (this.#isHeld || this.#parse()) this.#start();
       else return Step.NeedInput;
     } catch (error) {
       if (!(error instanceof CommandError)) throw error;
       this.#refuse(error.message);
+      this.noteRefusal();
     }
     if (this.#client.wantsToQuit) this.finish();
     return this.#isHeld ? Step.Wait : Step.Progress;
@@ -173,6 +183,7 @@ export class RespSession extends PipelinedSession {
   #parse(): boolean {
     const client = this.#client;
     const { isLoggedIn } = client;
+    this.endCommand();
     this.#parser.requestBytesMax = isLoggedIn
       ? this.#context.limits.frameBytesMax
       : ANONYMOUS_BYTES_MAX;
@@ -180,10 +191,13 @@ export class RespSession extends PipelinedSession {
       if (!isLoggedIn && this.unsentBytes > ANONYMOUS_BYTES_MAX) {
         throw new FormatError("too many requests");
       }
-      return this.#parser.next(this.input);
+      if (!this.#parser.next(this.input)) return false;
+      if (client.mute.endsBeforeNext()) this.reply(client.mute.unmute);
+      return true;
     } catch (error) {
       if (!(error instanceof FormatError)) throw error;
       client.wantsToQuit = true;
+      client.commandName = "";
       const when = isLoggedIn ? "" : " (before AUTH)";
       throw new CommandError(`ERR Protocol error: ${error.message}${when}`);
     }
@@ -192,8 +206,9 @@ export class RespSession extends PipelinedSession {
   #start(): void {
     this.#isHeld = false;
     const command = admit(this.#client, this.#words);
-    if (command === HELD) this.#isHeld = true;
-    else if (command === null) this.reply(this.#sayQueued);
+    if (command === HELD) return void (this.#isHeld = true);
+    this.beginCommand(command, this.#words);
+    if (command === null) this.reply(this.#sayQueued);
     else if (command instanceof Command) this.#startKeyed(command);
     else if (command.pipelined || this.atHead) this.#run(command);
     else this.#waiting = command;
@@ -239,6 +254,13 @@ export class RespSession extends PipelinedSession {
     client.blocked = this.#blocked = blocked;
     // They would keep a whole read buffer alive for as long as it waits.
     this.#words.release();
+  }
+
+  #stepBlocked(blocked: BlockedCommand): Step {
+    const at = this.out.length;
+    const step = blocked.step();
+    this.noteReply(at);
+    return step;
   }
 
   #fold(command: Command, result: Result, part: number): void {

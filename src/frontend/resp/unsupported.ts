@@ -7,8 +7,8 @@ const FAMILIES: Record<string, string> = {
   "functions; use EVAL": "fcall fcall_ro function",
   "such command for keys": "dump migrate move restore restore-asking",
   "administration through Redis commands; see `weft --help`": `acl bgrewriteaof bgsave debug
-    failover lastsave latency lolwut module monitor pfdebug pfselftest psync replconf replicaof role
-    save shutdown slaveof slowlog swapdb sync`,
+    failover lastsave lolwut module pfdebug pfselftest psync replconf replicaof role save shutdown
+    slaveof swapdb sync`,
 };
 
 const LACKING = new Map(

@@ -60,6 +60,7 @@ export class DatagramServer {
         pauseReading() {},
         resumeReading() {},
         cutOff() {},
+        drop() {},
         end: () => {
           const bytes = replies.take();
           this.#unanswered.delete(key);

@@ -10,6 +10,7 @@ import { RECORD_ARENA, TAG_ARENA, type Tier } from "../tiers/mod.ts";
 import { Deadlines } from "./deadlines.ts";
 import type { RecordDraft } from "./draft.ts";
 import { type Edit, SLACK_FROM_BYTES } from "./edit.ts";
+import { Expiries } from "./expiries.ts";
 import { Extents, SMALL_EXTENT_BYTES } from "./extents.ts";
 import { Pages } from "./pages.ts";
 import { forEachTree } from "./parts.ts";
@@ -25,6 +26,7 @@ const NODES_PER_PAGE = 256;
 export class Leader {
   /** Of the records in surveyed pages. */
   payloadBytes = 0;
+  readonly expiries: Expiries = new Expiries();
   readonly records: Records;
   readonly tags: Tags;
   readonly pages: Pages;
@@ -238,12 +240,14 @@ export class Leader {
   #erase(old: RecordCursor): void {
     if (this.pages.isSurveyed(chunkOf(old.address))) {
       this.payloadBytes -= old.keyLength + old.valueLength;
+      if (old.expiresAtMs !== 0) this.expiries.remove(old.expiresAtMs);
     }
     this.records.pageArena.erase(old.address, old.size, UNINDEX);
   }
 
   #count(page: number, record: RecordFields): void {
     this.payloadBytes += record.keyLength + record.valueLength;
+    if (record.expiresAtMs !== 0) this.expiries.add(record.expiresAtMs);
     this.deadlines.note(page, record.expiresAtMs);
     if (this.#isSurveyed) return;
     // A record may bring its extents out of a page before the survey gets there.

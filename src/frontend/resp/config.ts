@@ -1,0 +1,239 @@
+/**
+ * CONFIG, under Redis's names. A keyspace's setting changes for the whole cluster, and lasts. A node's
+ * changes on this one, until it restarts.
+ */
+import type { AdminReply, AdminRequest, KeyspaceSettings } from "../../../protocol/admin.ts";
+import { EVENTS_FAULT, parseEvents } from "../../../protocol/keyspace_events.ts";
+import { OK, type RespReply } from "../../../protocol/resp_reply.ts";
+import type { Words } from "../../../protocol/text_input.ts";
+import { CommandError, matchesGlob, SYNTAX } from "../../commands/mod.ts";
+import { DATABASE_MAX } from "../../placement/databases.ts";
+import type { RespClient } from "./client.ts";
+import { local, type LocalCommand } from "./command.ts";
+import { family } from "./family.ts";
+import { resetStats } from "./info.ts";
+import {
+  isLogged,
+  NAMES_MAX,
+  namesIn,
+  policyOf,
+  requireAdmin,
+  requireKnown,
+  settingsOf,
+} from "./inspection.ts";
+import { RespJob, type Task, waitFor } from "./job.ts";
+import { sharedStateOf } from "./shared_state.ts";
+import { SLOW_LOG_LENGTH_MAX } from "./stats/slow_log.ts";
+
+/** Of the connection's keyspace, or else what makes the change on this node. */
+type ConfigChange = Partial<KeyspaceSettings> | (() => void);
+
+interface ConfigSetting {
+  get(client: RespClient): string | number;
+  /** Checks a value and changes nothing yet. Text says why there can be no change. */
+  set: string | ((value: string, client: RespClient) => ConfigChange);
+}
+
+class RefusedSetting extends Error {}
+
+const AT_CREATION = "persistence is chosen at creation, with `weft keyspace create --persist`";
+const encoder = new TextEncoder();
+
+const SETTINGS: Record<string, ConfigSetting> = {
+  "appendonly": { get: (client) => yesOrNo(isLogged(settingsOf(client))), set: AT_CREATION },
+  "appendfsync": {
+    get: (client) => settingsOf(client)?.persist === "sync" ? "always" : "everysec",
+    set: AT_CREATION,
+  },
+  "cluster-enabled": {
+    get: ({ context }) => yesOrNo(context.respRedirect),
+    set: atStart("--resp-redirect"),
+  },
+  "databases": {
+    get: ({ context: { service: { map } } }) =>
+      1 + Math.max(DATABASE_MAX, ...map?.keyspaces.map(({ number }) => number) ?? []),
+    set: "add one with `weft keyspace create --db`",
+  },
+  "latency-monitor-threshold": {
+    get: ({ context }) => sharedStateOf(context).spikes.thresholdMs,
+    set: wholeNumber(
+      0,
+      Infinity,
+      ({ context }, ms) => sharedStateOf(context).spikes.thresholdMs = ms,
+    ),
+  },
+  "maxclients": {
+    get: ({ context }) => context.limits.connectionsMax,
+    set(value, { context }) {
+      const count = parseWhole(value, 1, Infinity);
+      if (count <= sharedStateOf(context).connectionsMax) {
+        return () => context.limits.connectionsMax = count;
+      }
+      throw new RefusedSetting(`to go higher, ${atStart("--max-connections")}`);
+    },
+  },
+  "maxmemory": {
+    get: ({ context }) => context.service.options.identity.maxMemoryBytes,
+    set: atStart("--max-memory"),
+  },
+  "maxmemory-policy": {
+    get: (client) => policyOf(settingsOf(client)),
+    set(value) {
+      if (/^noeviction$/i.test(value)) return { evict: "none" };
+      if (/^allkeys-lru$/i.test(value)) return { evict: "lru" };
+      throw new RefusedSetting("argument(s) must be one of the following: allkeys-lru, noeviction");
+    },
+  },
+  "min-replicas-to-write": {
+    get: (client) => settingsOf(client)?.minBackups ?? 0,
+    set: (value, client) => ({
+      minBackups: parseWhole(value, 0, settingsOf(client)?.tolerate ?? 0),
+    }),
+  },
+  "notify-keyspace-events": {
+    get: (client) => settingsOf(client)?.notify ?? "",
+    set(notify) {
+      if (parseEvents(notify) !== null) return { notify };
+      throw new RefusedSetting(`Invalid event class character. It ${EVENTS_FAULT}`);
+    },
+  },
+  "port": { get: ({ context }) => context.respPort, set: atStart("--resp-port") },
+  "proto-max-bulk-len": {
+    get: ({ context }) => context.limits.valueBytesMax,
+    set: atStart("--max-value-size"),
+  },
+  "save": { get: () => "", set: AT_CREATION },
+  "slowlog-log-slower-than": {
+    get: ({ context }) => sharedStateOf(context).slowLog.thresholdUs,
+    set: wholeNumber(
+      -1,
+      Infinity,
+      ({ context }, us) => sharedStateOf(context).slowLog.thresholdUs = us,
+    ),
+  },
+  "slowlog-max-len": {
+    get: ({ context }) => sharedStateOf(context).slowLog.lengthMax,
+    set: wholeNumber(
+      0,
+      SLOW_LOG_LENGTH_MAX,
+      ({ context }, length) => sharedStateOf(context).slowLog.lengthMax = length,
+    ),
+  },
+  "timeout": { get: () => 0, set: "Weft never closes a connection for being idle" },
+};
+
+/** For Redis's settings that have no value to give here. */
+const ADVICE: Record<string, string> = {
+  "bind": atStart("--host"),
+  "client-output-buffer-limit": atStart("--connection-window or --max-in-flight"),
+  "cluster-announce-ip": atStart("--advertise"),
+  "cluster-announce-port": atStart("--resp-advertise-port"),
+  "dir": atStart("--data-dir"),
+  "loglevel": atStart("--log-level"),
+  "masterauth": atStart("--cluster-secret-file"),
+  "requirepass": atStart("--admin-secret-file or --credentials-file"),
+};
+const GENERAL_ADVICE = "see `weft serve --help` and `weft keyspace set --help` for Weft's settings";
+
+function atStart(flag: string): string {
+  return `restart the node with ${flag}`;
+}
+
+function yesOrNo(isOn: boolean): string {
+  return isOn ? "yes" : "no";
+}
+
+function parseWhole(value: string, least: number, most: number): number {
+  if (!/^-?\d+$/.test(value)) {
+    throw new RefusedSetting("argument couldn't be parsed into an integer");
+  }
+  const highest = Math.min(most, Number.MAX_SAFE_INTEGER);
+  if (Number(value) >= least && Number(value) <= highest) return Number(value);
+  throw new RefusedSetting(`argument must be between ${least} and ${highest} inclusive`);
+}
+
+function wholeNumber(
+  least: number,
+  most: number,
+  apply: (client: RespClient, value: number) => void,
+): ConfigSetting["set"] {
+  return (value, client) => {
+    const number = parseWhole(value, least, most);
+    return () => apply(client, number);
+  };
+}
+
+function getConfig(client: RespClient, words: Words): RespReply {
+  requireKnown(client);
+  const patterns = namesIn(words, 2).map((name) => encoder.encode(name));
+  const isWanted = (name: string) =>
+    patterns.some((pattern) => matchesGlob(pattern, encoder.encode(name), 0, name.length));
+  const wanted = Object.entries(SETTINGS).filter(([name]) => isWanted(name));
+  return Object.fromEntries(wanted.map(([name, { get }]) => [name, `${get(client)}`]));
+}
+
+/** None if the setting has that value already, so that start-up scripts can make sure of one. */
+function changesFor(client: RespClient, name: string, value: string): ConfigChange[] {
+  if (!Object.hasOwn(SETTINGS, name)) {
+    const advice = Object.hasOwn(ADVICE, name) ? ADVICE[name] : GENERAL_ADVICE;
+    throw new CommandError(
+      `ERR Unknown option or number of arguments for CONFIG SET - '${name}'; ${advice}`,
+    );
+  }
+  const { get, set } = SETTINGS[name];
+  if (value === `${get(client)}`) return [];
+  if (typeof set === "string") throw failure(name, `can't set immutable config; ${set}`);
+  try {
+    return [set(value, client)];
+  } catch (error) {
+    throw error instanceof RefusedSetting ? failure(name, error.message) : error;
+  }
+}
+
+function failure(name: string, reason: string): CommandError {
+  return new CommandError(
+    `ERR CONFIG SET failed (possibly related to argument '${name}') - ${reason}`,
+  );
+}
+
+function* administer({ context }: RespClient, request: AdminRequest): Task<void> {
+  const reply = yield* waitFor<AdminReply>((done) => context.service.admin(request, done));
+  if (!reply.ok) throw new CommandError(`ERR CONFIG SET failed - ${reply.message}`);
+}
+
+/** It makes all the changes, or none. */
+function* setConfig(client: RespClient, words: Words): Task {
+  requireKnown(client);
+  if (words.count % 2 === 1 || words.count - 2 > NAMES_MAX) throw new CommandError(SYNTAX);
+  const names = namesIn(words, 2).filter((_, index) => index % 2 === 0);
+  const changes = names.flatMap((name, index) => {
+    if (names.indexOf(name) < index) throw failure(name, "duplicate parameter");
+    return changesFor(client, name, words.text(3 + 2 * index));
+  });
+  if (changes.length > 0) requireAdmin(client);
+  const ofKeyspace = changes.filter((change) => typeof change !== "function");
+  if (ofKeyspace.length > 0) {
+    if (client.lacksDatabase()) {
+      yield* administer(client, { command: "open-database", number: client.database });
+    }
+    const settings = Object.assign({}, ...ofKeyspace);
+    yield* administer(client, { command: "set-keyspace", name: client.keyspaceName, settings });
+  }
+  for (const change of changes) if (typeof change === "function") change();
+  return OK;
+}
+
+export const CONFIG_COMMAND: LocalCommand = family("config", [
+  local("get", -3, getConfig),
+  local("set", -4, (client, words) => new RespJob(client, setConfig(client, words))),
+  local("resetstat", 2, (client) => {
+    requireAdmin(client);
+    resetStats(client.context);
+    return OK;
+  }),
+  local("rewrite", 2, () => {
+    throw new CommandError(
+      "ERR Weft never writes its --config file; a keyspace's settings are saved as they change",
+    );
+  }),
+]);

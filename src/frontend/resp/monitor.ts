@@ -1,0 +1,34 @@
+/** MONITOR: shows the commands that reach this node to the connections that may read their keyspace. */
+import { OK, writeSimple } from "../../../protocol/resp_reply.ts";
+import type { Words } from "../../../protocol/text_input.ts";
+import { Access } from "../access.ts";
+import type { RespClient } from "./client.ts";
+import { local, type LocalCommand } from "./command.ts";
+import { requireKnown } from "./inspection.ts";
+import { sharedStateOf } from "./shared_state.ts";
+import { MONITOR_LIMITS, quoted, shownWords } from "./stats/shown_words.ts";
+
+/** For the command that the client has just sent. It lacks the time. */
+export function monitorLine(client: RespClient, words: Words): string {
+  const shown = shownWords(client.commandName, words, MONITOR_LIMITS).map(quoted);
+  return `[${client.keyspaceNumber} ${client.connection.remoteAddress}] ${shown.join(" ")}`;
+}
+
+export function showToMonitors({ context, keyspaceName }: RespClient, lines: string[]): void {
+  const time = (context.wallMs() / 1000).toFixed(6);
+  for (const { rights, pushes } of sharedStateOf(context).monitors) {
+    if (rights.access(keyspaceName) === Access.None) continue;
+    for (const line of lines) {
+      const out = pushes.begin();
+      if (out === null) break;
+      writeSimple(out, `${time} ${line}`);
+      pushes.end();
+    }
+  }
+}
+
+export const MONITOR_COMMAND: LocalCommand = local("monitor", 1, (client) => {
+  requireKnown(client);
+  sharedStateOf(client.context).monitors.add(client);
+  return OK;
+});

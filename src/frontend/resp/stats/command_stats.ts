@@ -1,0 +1,97 @@
+/** What a node's Redis clients have asked for since it started, or since CONFIG RESETSTAT. */
+import { Flag, Kind, type Request, type Result, Status } from "../../../../protocol/operation.ts";
+import { hitsOf, missesOf } from "../../../commands/mod.ts";
+
+/** A script can make up error codes. Those beyond this many are counted only in the total. */
+const ERROR_CODES_MAX = 128;
+const SAMPLE_MS = 100;
+/** The rate of commands is taken over this time, as in Redis. */
+const RATE_MS = 1600;
+
+export class CommandTally {
+  calls = 0;
+  /** Of `calls`, those that were answered with an error. */
+  failures = 0;
+  /** Besides `calls`, those that were refused before they ran. */
+  rejections = 0;
+  durationMs = 0;
+
+  constructor(readonly name: string) {}
+}
+
+export class CommandStats {
+  readonly tallies = new Map<string, CommandTally>();
+  readonly errorsByCode = new Map<string, number>();
+  calls = 0;
+  errors = 0;
+  hits = 0;
+  misses = 0;
+  /** Oldest first. */
+  #samples: { atMs: number; calls: number }[] = [];
+  #nextSampleAtMs = -Infinity;
+
+  /** `name` must come from the table of commands, which bounds the tallies. */
+  tallyOf(name: string): CommandTally {
+    let tally = this.tallies.get(name);
+    if (tally === undefined) this.tallies.set(name, tally = new CommandTally(name));
+    return tally;
+  }
+
+  addError(code: string): void {
+    const { errorsByCode } = this;
+    this.errors++;
+    if (errorsByCode.size < ERROR_CODES_MAX || errorsByCode.has(code)) {
+      errorsByCode.set(code, (errorsByCode.get(code) ?? 0) + 1);
+    }
+  }
+
+  /** Counts the keys that a request has looked up in order to read them. */
+  addLookups(request: Request, result: Result): void {
+    const { kind } = request;
+    const { status } = result;
+    if (kind === Kind.Get || kind === Kind.GetRange) {
+      if (status === Status.Ok || status === Status.WrongType) this.hits++;
+      else if (status === Status.NotFound) this.misses++;
+    } else if (request.words !== null) {
+      this.hits += hitsOf(result);
+      this.misses += missesOf(result);
+    } else if (result.steps !== null) this.#addSteps(request.steps!, result.steps);
+    else if (request.flags & Flag.ReturnOld && status <= Status.ConditionFailed) {
+      if (result.hasValue) this.hits++;
+      else this.misses++;
+    }
+  }
+
+  /** Call it whenever the clock has moved between commands. */
+  sample(nowMs: number): void {
+    if (nowMs < this.#nextSampleAtMs) return;
+    this.#nextSampleAtMs = nowMs + SAMPLE_MS;
+    this.#samples = [...this.#samplesAt(nowMs), { atMs: nowMs, calls: this.calls }];
+  }
+
+  callsPerSecond(nowMs: number): number {
+    const { calls } = this.#samplesAt(nowMs)[0] ?? this;
+    return Math.round((this.calls - calls) * 1000 / RATE_MS);
+  }
+
+  /** Requests under way keep their tallies, so those are emptied and not replaced. */
+  reset(): void {
+    for (const tally of this.tallies.values()) Object.assign(tally, new CommandTally(tally.name));
+    this.errorsByCode.clear();
+    this.calls =
+      this.errors =
+      this.hits =
+      this.misses =
+        0;
+    this.#samples = [];
+    this.#nextSampleAtMs = -Infinity;
+  }
+
+  #addSteps(steps: Request[], results: Result[]): void {
+    for (let at = 0; at < steps.length; at++) this.addLookups(steps[at], results[at]);
+  }
+
+  #samplesAt(nowMs: number) {
+    return this.#samples.filter(({ atMs }) => atMs >= nowMs - RATE_MS);
+  }
+}
