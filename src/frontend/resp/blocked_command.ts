@@ -8,7 +8,7 @@
  * Until every line has answered, it behaves as a command that does not block: keys count in their order, and
  * a fault is its reply. After that it is **asleep**, and outlasts whatever befalls the partitions.
  */
-import { cloneBytes } from "../../../protocol/bytes.ts";
+import { latin1Of } from "../../../protocol/bytes.ts";
 import { Flag, isError, type Result, Status } from "../../../protocol/operation.ts";
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
@@ -26,6 +26,7 @@ import {
 } from "../../commands/mod.ts";
 import type { KeyWait } from "../../node/mod.ts";
 import { partitionCount } from "../../placement/map.ts";
+import { handOver } from "../pieces.ts";
 import { Step } from "../pipelined_session.ts";
 import { type QueuedOperation, takeOperation } from "../queued_operation.ts";
 import type { Alarm } from "./alarm.ts";
@@ -34,7 +35,6 @@ import { errorOf } from "./errors.ts";
 import { fillRequest, sharePartition } from "./steps.ts";
 
 const KEYS_MAX = 1024;
-const NULL_REPLY = new TextEncoder().encode("_\r\n");
 
 const TOO_MANY_WAITS = "ERR not applied: too many keys are being waited for on one node";
 const UNBLOCKED = "UNBLOCKED client unblocked via CLIENT UNBLOCK";
@@ -79,9 +79,11 @@ export class BlockedCommand implements Blocked {
   readonly #sources: AwaitedKey[] = [];
   /** The sources of the tries that are under way, each with the verdict that led to it. */
   #tries: { source: AwaitedKey; verdict: number }[] = [];
-  /** The replies of the tries that have ended, null ones too. */
-  #replies: Uint8Array[] = [];
+  #endedCount = 0;
+  /** What those have brought. Only streams are tried several at a time. */
+  readonly #streams: Uint8Array[] = [];
   #error: string | null = null;
+  #isInDoubt = false;
   /** The reply with which CLIENT UNBLOCK ends it. */
   #ending: "null" | "error" | null = null;
 
@@ -115,6 +117,7 @@ export class BlockedCommand implements Blocked {
   /** Gives up its places. The session must not call it again. */
   close(): void {
     for (const { wait } of this.#sources) wait.leave();
+    for (const { length } of this.#streams) this.#client.replyBytes -= length;
     this.#host.ended();
   }
 
@@ -122,7 +125,6 @@ export class BlockedCommand implements Blocked {
     if (!this.#host.isAnswered()) return Step.Wait;
     try {
       if (Number.isNaN(this.#deadlineMs)) return this.#begin();
-      if (this.#replyToTries()) return Step.Progress;
       if (this.#sources.length === 0) this.#openWaits();
       for (const { source } of this.#tries.splice(0)) source.wait.join();
       return this.#advance();
@@ -132,17 +134,31 @@ export class BlockedCommand implements Blocked {
     }
   }
 
-  /** Takes the result of a try. */
+  /**
+   * Takes the result of a try, and answers at once if that was the last. A reply that waited here would be
+   * outside the budget, and one entry can wake every reader of a stream.
+   */
   take(result: Result): void {
-    const attempt = this.#tries[this.#replies.length];
-    const reply = cloneBytes(result.value, result.valueStart, result.valueEnd);
-    const hasRun = result.status === Status.Ok;
-    const isPassing = this.isAsleep && result.status === Status.Unavailable;
-    if (isError(result.status) && !isPassing) this.#error ??= errorOf(result.status, result);
-    const isFault = hasRun && isErrorReply(reply);
-    if (isFault && this.isAsleep) this.#error ??= LOST_SOURCE[attempt.verdict] ?? null;
-    if (hasRun && attempt !== undefined && isNullReply(reply)) attempt.source.wasEmpty = true;
-    this.#replies.push(hasRun ? reply : NULL_REPLY);
+    const attempt = this.#tries[this.#endedCount++];
+    const reply = result.value.subarray(result.valueStart, result.valueEnd);
+    if (isError(result.status)) {
+      const isPassing = this.isAsleep && result.status === Status.Unavailable;
+      if (!isPassing) this.#error ??= errorOf(result.status, result);
+      this.#isInDoubt ||= result.status === Status.Unknown;
+    } else if (result.status === Status.Skipped || isNullReply(reply)) {
+      if (attempt !== undefined) attempt.source.wasEmpty = true;
+    } else if (isErrorReply(reply)) {
+      const lost = this.isAsleep ? LOST_SOURCE[attempt.verdict] : undefined;
+      this.#error ??= lost ?? latin1Of(reply, "-".length, reply.length - "\r\n".length);
+    } else if (this.#tries.length > 1) {
+      this.#streams.push(reply.slice());
+      this.#client.replyBytes += reply.length;
+    } else {
+      const { out } = this.#host.writer();
+      if (!handOver(out, this.#client.connection, result)) out.raw(reply);
+      return this.close();
+    }
+    if (this.#endedCount >= this.#tries.length) this.#replyToTries();
   }
 
   /** Keys in one partition are first tried together, which is all that a busy queue ever needs. */
@@ -150,8 +166,7 @@ export class BlockedCommand implements Blocked {
     const { timeoutMs, count } = this.#plan;
     this.#deadlineMs = this.#client.context.service.nowMs + timeoutMs;
     // `$` stands for the last id at the command's arrival, so a read goes to its lines first.
-    if (this.#spans || count === 0) return Step.Progress;
-    this.#submit(this.#words, false, null);
+    if (!this.#spans && count > 0) this.#submit(this.#words, false, null);
     return Step.Progress;
   }
 
@@ -193,7 +208,7 @@ export class BlockedCommand implements Blocked {
 
   /** Those to try now. Null if that depends on an answer that has not come. */
   #dueSources(): AwaitedKey[] | null {
-    const readsAll = this.#command.byKey?.combine === "streams";
+    const readsAll = !this.isAsleep && this.#command.byKey?.combine === "streams";
     const ready = [];
     for (const source of this.#sources) {
       const { verdict, failure } = source.wait;
@@ -243,18 +258,14 @@ export class BlockedCommand implements Blocked {
     this.#host.submit(op, this.#keyspace, spans);
   }
 
-  /** Says whether the tries that have ended have answered the command. What one has taken is never dropped. */
-  #replyToTries(): boolean {
-    const replies = this.#replies.filter((reply) => !isNullReply(reply));
-    const found = replies.filter((reply) => !isErrorReply(reply));
-    this.#replies = [];
-    if (replies.length === 0 && this.#error === null) return false;
+  /** Entries that one stream has delivered count for more than another's error, unless that hides some too. */
+  #replyToTries(): void {
     const out = this.#host.writer();
-    if (found.length > 1) joinStreams(out, found);
-    else if (found.length === 0 && this.#error !== null) out.error(this.#error);
-    else out.out.raw(found[0] ?? replies[0]);
+    this.#endedCount = 0;
+    if (this.#streams.length > 0 && !this.#isInDoubt) joinStreams(out, this.#streams);
+    else if (this.#error === null) return;
+    else out.error(this.#isInDoubt ? errorOf(Status.Unknown) : this.#error);
     this.close();
-    return true;
   }
 
   #hangUp(): Step {

@@ -1,5 +1,6 @@
 /** Each rule of the protocol, the edit that removes it, and the test that must then fail. */
 import { ACCOUNTING_BUGS } from "./accounting_bugs.ts";
+import { BLOCKING_BUGS } from "./blocking_bugs.ts";
 import { COLLECTION_BUGS } from "./collection_bugs.ts";
 import { COORDINATOR_BUGS } from "./coordinator_bugs.ts";
 import { EVICTION_BUGS } from "./eviction_bugs.ts";
@@ -30,4 +31,5 @@ export const BUGS: Bug[] = [
   ...COLLECTION_BUGS,
   ...ITEM_BUGS,
   ...LONG_COMMAND_BUGS,
+  ...BLOCKING_BUGS,
 ];

@@ -125,6 +125,36 @@ scenario(
   },
 );
 
+scenario("a new primary waits for those who were ahead", ONE_GROUP, (stage) => {
+  const { primary, members } = stage;
+  const [far, near] = stage.addresses.filter((address) => !members.includes(address));
+  const [first, second] = [far, near].map((via) => block(stage, "BLPOP k 0", via));
+  const producer = connect(stage, near);
+  const releases = stage.backups.map((backup) => stage.hold(far, backup));
+  stage.kill(primary);
+  stage.waitForPromotion(primary);
+  producer.call("RPUSH k a");
+  stage.run(20);
+  for (const release of releases) release();
+  assert.equal(replyOf(stage, first), "k a");
+  checkAsleep(stage, second);
+});
+
+scenario("a wake-up may come before the answer that the key is empty", ONE_GROUP, (stage) => {
+  const { primary, backups } = stage;
+  const [reader, writer] = [connect(stage), connect(stage, primary)];
+  writer.call("XADD k 1-0 f old");
+  const release = stage.hold(backups[0], primary);
+  writer.start("XADD k 2-0 f old");
+  stage.run(10);
+  reader.start("XREAD BLOCK 0 STREAMS k $");
+  stage.run(10);
+  writer.start("XADD k 3-0 f new");
+  stage.run(10);
+  release();
+  assert.equal(replyOf(stage, reader), "k 3-0 f new");
+});
+
 scenario("a waiter joins again when its link has broken", ONE_GROUP, (stage) => {
   const waiter = block(stage, "BLPOP k 0");
   const producer = connect(stage, stage.primary);
