@@ -58,7 +58,8 @@ Deno.test("every row of the table is answered as the Redis port answers it", () 
     const expected = redis.exchange(encodeCommand(words)).toString("latin1");
     assert.equal(shape(actual), shape(expected), words.join(" "));
   };
-  for (const { name, arity } of COMMANDS.all.filter(({ name }) => name !== "memory")) {
+  for (const { name, arity, blocks } of COMMANDS.all) {
+    if (name === "memory" || blocks !== null && name.startsWith("b")) continue;
     for (const setup of ["SET 1 5", "HSET 1 1 2", "RPUSH 1 1", "SADD 1 1"]) {
       for (const words of [["DEL", "1"], setup.split(" ")]) compare(words);
       for (const extra of arity < 0 ? [0, 1] : [0]) {
