@@ -5,13 +5,18 @@
 
 /**
  * The module's memory, in order of address. All that a Lua state consists of lies in the variables, and in
- * the heap up to the address that is stored at `BreakCell`.
+ * the heap up to the head of its last block.
  */
 export const Layout = {
+  /** The hash part of every table that has none. */
+  NoNodes: 9072,
   VariablesStart: 27_936,
+  /** Holds the end of the heap. */
   BreakCell: 28_456,
   /** Holds the address of the Lua state that `init` has made. */
   StateCell: 28_472,
+  /** Holds the address of the allocator's last block, which is free. */
+  TopCell: 30_784,
   VariablesEnd: 31_264,
   /** For the host to pass bytes in. */
   ScratchStart: 32 * 1024,
@@ -23,7 +28,14 @@ export const Layout = {
 } as const;
 
 /** The host's functions that Lua can call. Each takes the state, and returns its number of results. */
-export const HOST_FUNCTIONS = ["call", "pcall", "sha1hex", "setresp", "noteLine"] as const;
+export const HOST_FUNCTIONS = [
+  "call",
+  "pcall",
+  "sha1hex",
+  "setresp",
+  "noteLine",
+  "structSource",
+] as const;
 export type HostFunctionName = typeof HOST_FUNCTIONS[number];
 /** Their place in the module's table of functions. */
 export const FIRST_HOST_FUNCTION = 157;
@@ -31,8 +43,11 @@ export const FIRST_HOST_FUNCTION = 157;
 export const LuaType = { Nil: 0, Boolean: 1, Number: 3, String: 4, Table: 5 } as const;
 export const GLOBALS_INDEX = -10_002;
 
-/** Offsets in a `lua_State`, and in a `lua_Debug`. */
-export const StateField = { HookMask: 56 } as const;
+/** Offsets in Lua's structures: `lua_State`, `TValue`, `TString`, `Table` and `lua_Debug`. */
+export const StateField = { Top: 8, Base: 12, HookMask: 56 } as const;
+export const ValueField = { Content: 0, Type: 8, Size: 16 } as const;
+export const StringField = { Length: 12, Bytes: 16 } as const;
+export const TableField = { Nodes: 24 } as const;
 export const DebugField = { Source: 16, CurrentLine: 20, Size: 104 } as const;
 
 /** Lua's C API, as in its manual. Pointers are addresses in the module's memory. */

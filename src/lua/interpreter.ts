@@ -6,7 +6,7 @@ import { type RespWriter, writeError } from "../../protocol/resp_reply.ts";
 import { Words } from "../../protocol/text_input.ts";
 import { writeDecimal, writeLatin1 } from "../../protocol/text_output.ts";
 import { invariant } from "../base/invariant.ts";
-import { DebugField, GLOBALS_INDEX, HOST_FUNCTIONS, LuaType } from "./abi.ts";
+import { DebugField, GLOBALS_INDEX, HOST_FUNCTIONS, LuaType, StringField } from "./abi.ts";
 import { ERROR_MARK, ReplyDecoder } from "./from_resp.ts";
 import { type LuaImage, LuaLimitError, LuaMachine } from "./machine.ts";
 import PRELUDE from "./prelude.lua" with { type: "text" };
@@ -25,6 +25,7 @@ const SHA1_FUEL = 512;
 /** The bytes that the host copies, or hashes, for one unit. */
 const BYTES_PER_COPY_FUEL = 8;
 const BYTES_PER_HASH_FUEL = 4;
+const UNCOUNTED_BYTES_MAX = 32;
 const FRACTION_FUEL = 256;
 /** How far down the calls it looks for the script's line. */
 const LEVELS_MAX = 8;
@@ -69,6 +70,10 @@ class Interpreter {
       return 0;
     },
     noteLine: (state) => this.#noteLine(state),
+    structSource: (state) => {
+      this.#machine.pushBytes(state, Buffer.from(WIDE_STRUCT));
+      return 1;
+    },
   });
   readonly #decoder = new ReplyDecoder(this.#machine);
   readonly #encoder = new ReplyEncoder(this.#machine);
@@ -154,8 +159,7 @@ class Interpreter {
     api.lua_enablereadonlytable(state, GLOBALS_INDEX, 0);
     invariant(this.#load(Buffer.from(PRELUDE), PRELUDE_NAME), "the prelude compiles");
     for (const name of HOST_FUNCTIONS) machine.pushHostFunction(state, name);
-    machine.pushBytes(state, Buffer.from(WIDE_STRUCT));
-    invariant(api.lua_pcall(state, HOST_FUNCTIONS.length + 1, 0) === 0, "the prelude runs");
+    invariant(api.lua_pcall(state, HOST_FUNCTIONS.length, 0) === 0, "the prelude runs");
     api.lua_enablereadonlytable(state, GLOBALS_INDEX, 1);
     while (api.lua_gettop(state) >= Slot.Script) {
       api.lua_enablereadonlytable(state, -1, 1);
@@ -213,13 +217,14 @@ class Interpreter {
     out.length = words.count = 0;
     for (let index = 1; index <= count; index++) {
       const start = out.length;
-      const type = api.lua_type(state, index);
+      const value = machine.valueAt(state, index);
+      const type = machine.typeOf(value);
       if (type === LuaType.String) {
-        const at = machine.stringAt(state, index);
-        const length = machine.stringLength;
-        machine.burn(length / BYTES_PER_COPY_FUEL);
+        const at = machine.objectOf(value) + StringField.Bytes;
+        const length = machine.readWord(machine.objectOf(value) + StringField.Length);
+        if (length > UNCOUNTED_BYTES_MAX) machine.burn(length / BYTES_PER_COPY_FUEL);
         out.raw(memory, at, at + length);
-      } else if (type === LuaType.Number) this.#writeNumber(api.lua_tonumber(state, index));
+      } else if (type === LuaType.Number) this.#writeNumber(machine.numberOf(value));
       else return "ERR Lua redis lib command arguments must be strings or integers";
       words.add(start, out.length);
     }

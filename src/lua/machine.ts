@@ -13,6 +13,7 @@ import {
   Layout,
   type LuaExports,
   StateField,
+  ValueField,
 } from "./abi.ts";
 import { DEFLATED_MODULE_BASE64 } from "./lua_binary.ts";
 
@@ -23,6 +24,8 @@ const PROTECTED_CALL_FUEL = 16;
 const LENGTH_CELL = Layout.ScratchStart;
 const NAME_START = LENGTH_CELL + 8;
 const SCRATCH_START = NAME_START + 24;
+
+const BLOCK_HEAD_BYTES = 8;
 
 const LONGJMP = Symbol("longjmp");
 
@@ -84,7 +87,7 @@ export class LuaMachine {
     const { memory } = this;
     return {
       variables: memory.slice(Layout.VariablesStart, Layout.VariablesEnd),
-      heap: memory.slice(Layout.HeapStart, Layout.HeapStart + this.heapBytes),
+      heap: memory.slice(Layout.HeapStart, this.readWord(Layout.TopCell) + BLOCK_HEAD_BYTES),
     };
   }
 
@@ -109,6 +112,24 @@ export class LuaMachine {
 
   readWord(at: number): number {
     return this.memory.view.getInt32(at, true);
+  }
+
+  /** The address of the value at a positive index. Reading it there spares calls into the module. */
+  valueAt(state: number, index: number): number {
+    return this.readWord(state + StateField.Base) + (index - 1) * ValueField.Size;
+  }
+
+  typeOf(value: number): number {
+    return this.readWord(value + ValueField.Type);
+  }
+
+  numberOf(value: number): number {
+    return this.memory.view.getFloat64(value + ValueField.Content, true);
+  }
+
+  /** The address of a string's or a table's structure. */
+  objectOf(value: number): number {
+    return this.readWord(value + ValueField.Content);
   }
 
   /** The address of a string on the stack. It turns a number into one. */

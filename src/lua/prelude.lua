@@ -1,5 +1,4 @@
--- Fills in the table `redis`, as Redis 7.0 has it. It gets the host's functions, and the source of
--- `wide_struct.lua`. It returns the function
+-- Fills in the table `redis`, as Redis 7.0 has it. It gets the host's functions. It returns the function
 -- that turns whatever a script has thrown into a text, then KEYS and ARGV, and then tables to make read-only.
 local call, protectedCall, sha1hex, setresp, noteLine, structSource = ...
 local error, rawget, rawpcall, select, tonumber, tostring, type =
@@ -95,7 +94,7 @@ local narrowStruct, wideStruct = struct, nil
 struct = {}
 for name in pairs(narrowStruct) do
   struct[name] = function(...)
-    wideStruct = wideStruct or loadstring(structSource, "=struct")(narrowStruct)
+    wideStruct = wideStruct or loadstring(structSource(), "=struct")(narrowStruct)
     return wideStruct[name](...)
   end
 end

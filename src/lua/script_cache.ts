@@ -2,7 +2,7 @@
  * The scripts that a node knows. Those that clients call by their SHA-1 are **named**, and kept apart from
  * those that have only been sent whole, so that a flood of one-off scripts does not push them out.
  */
-import { cloneBytes, equalBytes, latin1Of } from "../../protocol/bytes.ts";
+import { copyBytes, equalBytes, latin1Of, ViewedBytes } from "../../protocol/bytes.ts";
 import { type CompiledScript, type FuelMeter, interpreter } from "./interpreter.ts";
 import { LuaError, type Script, sha1Of, SHA_LENGTH } from "./script.ts";
 
@@ -69,7 +69,7 @@ export class ScriptCache {
   // A request asks several times, and most often for what the one before it did.
   #lastSent: Script | null = null;
   #lastSha = "";
-  #lastShaBytes: Uint8Array = new Uint8Array(SHA_LENGTH);
+  readonly #lastShaBytes = new ViewedBytes(SHA_LENGTH);
 
   get size(): number {
     return this.#named.size + this.#unnamed.size;
@@ -79,7 +79,7 @@ export class ScriptCache {
   shaAt(bytes: Uint8Array, start: number, end: number): string {
     if (end - start !== SHA_LENGTH) return "";
     if (!equalBytes(this.#lastShaBytes, 0, bytes, start, SHA_LENGTH)) {
-      this.#lastShaBytes = cloneBytes(bytes, start, end);
+      copyBytes(this.#lastShaBytes, 0, bytes, start, end);
       this.#lastSha = latin1Of(bytes, start, end).toLowerCase();
     }
     return this.#lastSha;
@@ -99,8 +99,11 @@ export class ScriptCache {
     const isLast = last !== null && last.source.length === end - start &&
       equalBytes(last.source, 0, bytes, start, end - start);
     const sha = isLast ? last.sha : sha1Of(bytes.subarray(start, end));
-    return this.#lastSent = this.find(sha) ??
-      this.#unnamed.add(sha, { sha, source: new Uint8Array(bytes.subarray(start, end)) });
+    const known = this.find(sha);
+    if (known !== null) return this.#lastSent = known;
+    const source = new ViewedBytes(end - start);
+    copyBytes(source, 0, bytes, start, end);
+    return this.#lastSent = this.#unnamed.add(sha, { sha, source });
   }
 
   name(script: Script): void {

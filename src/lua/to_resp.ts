@@ -2,7 +2,7 @@
 import { latin1Of } from "../../protocol/bytes.ts";
 import type { RespWriter } from "../../protocol/resp_reply.ts";
 import { writeLatin1, writeLine } from "../../protocol/text_output.ts";
-import { LuaType } from "./abi.ts";
+import { Layout, LuaType, TableField } from "./abi.ts";
 import { FieldName } from "./field_names.ts";
 import type { LuaMachine } from "./machine.ts";
 
@@ -34,12 +34,13 @@ export class ReplyEncoder {
     const machine = this.#machine;
     const { api } = machine;
     const top = api.lua_gettop(state);
-    const type = api.lua_type(state, top);
+    const value = machine.valueAt(state, top);
+    const type = machine.typeOf(value);
     if (type === LuaType.String) {
       const at = machine.stringAt(state, top);
       if (out.position + machine.stringLength > this.bytesMax) throw new ReplyTooLargeError();
       out.bytes(machine.memory, at, at + machine.stringLength);
-    } else if (type === LuaType.Number) out.wideInteger(truncate(api.lua_tonumber(state, top)));
+    } else if (type === LuaType.Number) out.wideInteger(truncate(machine.numberOf(value)));
     else if (type === LuaType.Boolean) this.#writeBoolean(api.lua_toboolean(state, top), out);
     else if (type !== LuaType.Table) out.nil();
     else if (depth < DEPTH_MAX && api.lua_checkstack(state, STACK_SLOTS)) {
@@ -62,8 +63,12 @@ export class ReplyEncoder {
   }
 
   #writeTable(state: number, table: number, out: RespWriter, depth: number): void {
-    const { api } = this.#machine;
-    if (this.#writeTagged(state, table, out, depth)) return;
+    const machine = this.#machine;
+    const { api } = machine;
+    const nodes = machine.readWord(
+      machine.objectOf(machine.valueAt(state, table)) + TableField.Nodes,
+    );
+    if (nodes !== Layout.NoNodes && this.#writeTagged(state, table, out, depth)) return;
     let length = 0;
     for (;; length++) {
       api.lua_settop(state, table);

@@ -150,8 +150,9 @@ export function countedKeys(countAt: number, fixed = NO_KEYS): KeyPositions {
     find(words) {
       const count = Number(parseInteger(words.bytes, words.start(countAt), words.end(countAt)));
       const length = count < words.count - countAt ? Math.max(0, count) : 0;
-      const counted = Array.from({ length }, (_, index) => countAt + 1 + index);
-      return [...keysOf(fixed, words), ...counted];
+      const found = keysOf(fixed, words);
+      for (let index = 1; index <= length; index++) found.push(countAt + index);
+      return found;
     },
   };
 }

@@ -15,10 +15,12 @@ import {
 import { MissingChunksError, STEP_BYTES, Work, WORK_MAX } from "../../storage/mod.ts";
 import { readNumber } from "../rows/arguments.ts";
 import { call } from "../rows/call.ts";
-import { type CommandRow, countedKeys } from "../rows/command.ts";
+import { type Command, type CommandRow, countedKeys } from "../rows/command.ts";
 import { CommandError, replyTooLarge } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
 import type { ScriptForm } from "../rows/handler.ts";
+import { pickWords, wordRange } from "../rows/key_split.ts";
+import { COMMANDS } from "../table.ts";
 import { NoRoomError } from "./requirements.ts";
 import { FUEL_PER_STEP, ScriptCalls } from "./script_calls.ts";
 
@@ -56,6 +58,13 @@ function scriptRow(name: string, script: ScriptForm, writes: boolean): CommandRo
     returnsMuch: true,
     run: (execution, words, out) => evaluate(execution, words, out, script, !writes),
   });
+}
+
+/** For a login that may only read. It turns the words of EVAL or EVALSHA into those of their `_RO` form. */
+export function readOnlyFormOf(command: Command, words: Words): Command {
+  if (!command.handler.call?.script || !command.handler.writes) return command;
+  words.assign(pickWords(words, [`${command.name}_ro`, ...wordRange(1, words.count)]));
+  return COMMANDS.find(words, 0)!;
 }
 
 /** Keeps the script whose source is that word, or throws a `CommandError` if it is not Lua. */
