@@ -69,6 +69,9 @@ export const AS_TEXT: BulkReader<string> = (bytes, start, end) =>
 
 const MINUS = 0x2d;
 const ZERO = 0x30;
+const TRUE = 0x74;
+/** A verbatim string starts with its format, such as `txt:`. */
+const FORMAT_BYTES = 4;
 /** So many digits always make a safe integer. */
 const SAFE_DIGITS = 15;
 
@@ -90,10 +93,16 @@ export function readReply<Bulk>(input: Reader, bulk: BulkReader<Bulk>): Reply<Bu
       return Number(AS_TEXT(bytes, start, end).replace("inf", "Infinity"));
     case "_":
       return null;
+    // Only a script gives these two, or a verbatim string.
+    case "#":
+      return bytes[start] === TRUE ? 1 : 0;
+    case "(":
+      return AS_TEXT(bytes, start, end);
   }
   const length = Number(integerAt(bytes, start, end));
   if (length < 0) throw new FormatError("a reply has a negative length");
   if (type === "$") return bulk(bytes, input.skip(length + 2), input.at - 2);
+  if (type === "=") return bulk(bytes, input.skip(length + 2) + FORMAT_BYTES, input.at - 2);
   if (type === "%") {
     const map = new Map<Reply<Bulk>, Reply<Bulk>>();
     for (let left = length; left > 0; left--) {

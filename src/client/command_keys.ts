@@ -7,7 +7,7 @@
  */
 
 const READS = new Set(
-  `bitcount bitfield_ro bitpos exists expiretime geodist geohash geopos georadius_ro
+  `bitcount bitfield_ro bitpos eval_ro evalsha_ro exists expiretime geodist geohash geopos georadius_ro
   georadiusbymember_ro geosearch get getbit getrange hexists hget hgetall hkeys hlen hmget hrandfield
   hscan hstrlen hvals lcs lindex llen lpos lrange memory mget object pexpiretime pfcount pttl scard
   sdiff sinter sintercard sismember smembers smismember sort_ro srandmember sscan strlen substr sunion
@@ -34,7 +34,7 @@ const FINDERS = new Map<string, KeyFinder>(([
   ["copy geosearchstore lcs lmove rename renamenx rpoplpush smove zrangestore", () => [1, 2]],
   ["blmove brpoplpush", () => [1, 2]],
   ["blpop brpop bzpopmax bzpopmin", ({ count }) => range(1, count - 1)],
-  ["blmpop bzmpop", (words) => counted(words, 2)],
+  ["blmpop bzmpop eval eval_ro evalsha evalsha_ro", (words) => counted(words, 2)],
   ["bitop", ({ count }) => range(2, count)],
   ["memory object pfdebug xgroup xinfo", () => [2]],
   ["lmpop sintercard zdiff zinter zintercard zmpop zunion", (words) => counted(words, 1)],

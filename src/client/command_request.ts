@@ -5,7 +5,7 @@ import { Kind } from "../../protocol/operation.ts";
 import { type BulkReader, readReply, type Reply, ReplyError } from "../../protocol/x253_call.ts";
 import { slotOf } from "../placement/slots.ts";
 import { findKeys, isWrite } from "./command_keys.ts";
-import { NotAppliedError } from "./errors.ts";
+import { NotAppliedError, OutcomeUnknownError } from "./errors.ts";
 import { type Argument, check, COMMAND_NAME, wrongArgument } from "./options.ts";
 import { ClientRequest } from "./request.ts";
 
@@ -13,6 +13,7 @@ const OPTION_BYTES_MAX = 32;
 
 export class CommandRequest extends ClientRequest {
   readonly #writes: boolean;
+  readonly #isWritingScript: boolean;
 
   constructor(name: string, args: readonly Argument[]) {
     super(Kind.Call, 0);
@@ -27,6 +28,7 @@ export class CommandRequest extends ClientRequest {
           .toLowerCase(),
     });
     this.#writes = isWrite(command);
+    this.#isWritingScript = command === "eval" || command === "evalsha";
     this.argument = bytes;
     this.alone = true;
     this.setKey(bytes, starts[first], endOf(first));
@@ -41,7 +43,7 @@ export class CommandRequest extends ClientRequest {
     return this.#writes;
   }
 
-  /** Throws for an error reply. A command that gives one has changed nothing. */
+  /** Throws for an error reply. A command that gives one has changed nothing, unless it is a script. */
   reply<Bulk>(bulk: BulkReader<Bulk>): Reply<Bulk> {
     const { value, valueStart, valueEnd } = this.result;
     try {
@@ -49,7 +51,8 @@ export class CommandRequest extends ClientRequest {
     } catch (error) {
       if (!(error instanceof ReplyError)) throw error;
       const { message } = error;
-      throw new NotAppliedError(
+      const mayHaveWritten = this.#isWritingScript && !message.startsWith("NOSCRIPT");
+      throw new (mayHaveWritten ? OutcomeUnknownError : NotAppliedError)(
         message.startsWith("WRONGTYPE") ? "wrong-type" : "command",
         message,
       );

@@ -69,7 +69,24 @@ Deno.test("each type of RESP3 has its own in JavaScript", () => {
       new Map([["f", []]]),
     ],
   );
+  assert.deepEqual(read("*4 #t #f (123 =6 txt:ab "), [1, 0, "123", "ab"]);
   assert.throws(() => read("*2 :1 "), /past the end/);
+});
+
+Deno.test("a script that fails may have written, unlike a command", () => {
+  const outcomeOf = (name, error) => {
+    const request = new CommandRequest(name, ["k", 0]);
+    request.result.setValue(Buffer.from(`-${error}\r\n`), 0, error.length + 3, true);
+    try {
+      request.reply(AS_TEXT);
+    } catch ({ outcome }) {
+      return outcome;
+    }
+  };
+  assert.equal(outcomeOf("EVAL", "ERR late"), "unknown");
+  for (const [name, error] of [["EVALSHA", "NOSCRIPT no"], ["EVAL_RO", "ERR"], ["LPOP", "ERR"]]) {
+    assert.equal(outcomeOf(name, error), "not-applied");
+  }
 });
 
 Deno.test("a word of the wrong type is named", () => {

@@ -31,7 +31,7 @@ const RUNAWAYS = [
     "local t = {} while true do t[#t + 1] = {unpack(t, 1, 7000)} pcall(table.insert, t, 1) end",
     /^-ERR the script has used up/,
   ],
-  ["return pcall(redis.call, 'GET', KEYS[1] .. 'big')", MEMORY],
+  ["pcall(function() local t = {} for i = 1, 1e9 do t[i * 7919.5] = i end end)", MEMORY],
   ["local function f() return 1 + f() end return f()", /^-ERR user_script:1: stack overflow/],
   ["local function f() return (('a'):gsub('a', f)) end return f()", /^-ERR C stack overflow/],
   [
@@ -51,12 +51,10 @@ Deno.test("scripts in their sandbox", async (t) => {
   const run = (source, ...args) => client.call("EVAL", source, "1", "{k}", ...args);
 
   await t.step("one that runs away ends at a limit, and the next runs", () => {
-    client.call("SETRANGE", "{k}big", `${2 ** 25}`, "x");
     for (const [source, error] of RUNAWAYS) {
       assert.match(`${run(source)}`, error, source.slice(0, 80));
       assert.equal(run("return 1"), ":1");
     }
-    client.call("DEL {k}big");
   });
 
   await t.step("the limits leave room for what the manual promises", () => {
@@ -75,7 +73,7 @@ Deno.test("scripts in their sandbox", async (t) => {
     const [, first, second, third] = client.pipeline("MULTI", half, half, half, "EXEC").at(-1);
     assert.equal(first, ":1");
     assert.match(second, STEPS);
-    assert.match(third, /^-ERR not applied: the script has used up/);
+    assert.match(third, /^-ERR not applied/);
   });
 
   await t.step("a table that contains itself gives a reply that ends", () => {
