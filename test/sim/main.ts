@@ -1,11 +1,11 @@
-/** `deno task sim [--seeds N] [--from S]` runs many seeds; `--seed S --trace` replays one. Both take `--collections`, `--scripts`, `--items` and `--blocking`. */
+/** `deno task sim [--seeds N] [--from S]` runs many seeds; `--seed S --trace` replays one. Both take `--collections`, `--scripts`, `--items`, `--databases` and `--blocking`. */
 import process from "node:process";
 import { parseArgs } from "node:util";
 import { addCoverage, runSeed } from "./random_run.ts";
 
 function refuse(cause: string): never {
   console.error(
-    `${cause}\nusage: deno task sim [--seeds N] [--from S] [--seed S] [--trace] [--collections] [--scripts] [--items] [--blocking]`,
+    `${cause}\nusage: deno task sim [--seeds N] [--from S] [--seed S] [--trace] [--collections] [--scripts] [--items] [--blocking] [--databases]`,
   );
   process.exit(2);
 }
@@ -23,6 +23,7 @@ function readFlags() {
       scripts: flag,
       items: flag,
       blocking: flag,
+      databases: flag,
     };
     return parseArgs({ options }).values;
   } catch (error) {
@@ -47,6 +48,7 @@ for (let seed = first; seed < first + count; seed++) {
     scripts: flags.scripts,
     items: flags.items,
     blocking: flags.blocking,
+    databases: flags.databases,
   });
   addCoverage(coverage, result);
   if (result.failure === null) continue;

@@ -6,6 +6,7 @@ import { Ballast } from "./ballast.ts";
 import { BlockingWorkload } from "./blocking_workload.ts";
 import { type Build, CURRENT, NEXT } from "./builds.ts";
 import { Cluster } from "./cluster.ts";
+import { DatabaseClients } from "./database_clients.ts";
 import { Faults } from "./faults.ts";
 import { ItemClients } from "./item_clients.ts";
 import { Random } from "./random.ts";
@@ -62,6 +63,7 @@ function exercise(
   scripts: boolean,
   hasItems: boolean,
   blocking: boolean,
+  hasDatabases: boolean,
 ): void {
   const { world: { random }, network, coordinators } = cluster;
   const { tier, data, tolerate, beyondTolerance, persist } = shape;
@@ -106,6 +108,7 @@ function exercise(
   const items = hasItems ? new ItemClients(cluster) : null;
   const consumers = blocking ? new BlockingWorkload(cluster) : null;
   consumers?.start();
+  const databases = hasDatabases ? new DatabaseClients(cluster) : null;
   coordinators.failureRate = random.pick([0, 0, 0.05, 0.2]);
   faults.run(random.between(3000, 10_000));
   cluster.heal();
@@ -114,6 +117,7 @@ function exercise(
   workload.stop();
   items?.stop();
   consumers?.stop();
+  databases?.stop();
   workload.check();
   rejoinAll(cluster);
   if (shape.fullness > 0) healWithLittleMemory(cluster, ballast);
@@ -125,6 +129,7 @@ function exercise(
   workload.check();
   weak.check();
   items?.check();
+  databases?.check();
   cluster.checkRedundancy();
   if (persist !== "off") survivePowerCuts(cluster, workload, faults);
   // At the lowest rates, reading long spools back takes over a minute.
@@ -219,12 +224,21 @@ export interface RunOptions {
   items?: boolean;
   /** And for producers with blocking consumers. */
   blocking?: boolean;
+  /** And for Redis clients that make databases. */
+  databases?: boolean;
 }
 
 export function runSeed(
   seed: number,
-  { trace, released, scripts = false, collections = scripts, items = false, blocking = false }:
-    RunOptions = {},
+  {
+    trace,
+    released,
+    scripts = false,
+    collections = scripts,
+    items = false,
+    blocking = false,
+    databases = false,
+  }: RunOptions = {},
 ): RunResult {
   const random = new Random(~seed);
   const shape = drawShape(random);
@@ -258,7 +272,7 @@ export function runSeed(
       maxMemoryBytes: shape.fullness > 0 ? SHORT_LIMIT_BYTES : undefined,
       configure: (options) => options.repairBytesPerSecond = shape.repairBytesPerSecond,
     });
-    exercise(cluster, shape, collections, scripts, items, blocking);
+    exercise(cluster, shape, collections, scripts, items, blocking, databases);
     assert.equal(cluster.world.logs.find((line) => line.includes("bad input")), undefined);
   } catch (error) {
     const when = cluster === undefined ? "the start" : `${cluster.world.nowMs.toFixed(3)} ms`;

@@ -3,6 +3,7 @@ import { ACCOUNTING_BUGS } from "./accounting_bugs.ts";
 import { BLOCKING_BUGS } from "./blocking_bugs.ts";
 import { COLLECTION_BUGS } from "./collection_bugs.ts";
 import { COORDINATOR_BUGS } from "./coordinator_bugs.ts";
+import { DATABASE_BUGS } from "./database_bugs.ts";
 import { EVICTION_BUGS } from "./eviction_bugs.ts";
 import { ITEM_BUGS } from "./item_bugs.ts";
 import { LIFETIME_BUGS } from "./lifetime_bugs.ts";
@@ -31,5 +32,6 @@ export const BUGS: Bug[] = [
   ...COLLECTION_BUGS,
   ...ITEM_BUGS,
   ...LONG_COMMAND_BUGS,
+  ...DATABASE_BUGS,
   ...BLOCKING_BUGS,
 ];

@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { Access, ALL_RIGHTS, NO_RIGHTS } from "../../../src/frontend/access.ts";
 import { SimClient, startCluster, TIERS } from "../../resp/sim_client.ts";
+import { addCoverage, runSeed } from "../random_run.ts";
 
 const numbersOf = (cluster) =>
   Object.fromEntries(cluster.map.keyspaces.map(({ name, number }) => [name, number]));
@@ -192,4 +193,39 @@ Deno.test("databases: a number goes to no keyspace unasked, across a restart too
     numbersOf(cluster),
     { default: 0, a: 16, db7: 7, c: 18, db5: 5, asked: 17, db2: 1, db2_: 2 },
   );
+});
+
+Deno.test("databases: every kind of command works in one that does not exist yet", () => {
+  const cluster = startCluster();
+  const open = (keyspace, node = 0) =>
+    new SimClient(cluster, { keyspace, via: cluster.addresses[node] });
+  const read = "return redis.call('GET', KEYS[1])";
+  assert.equal(open(1).call("EVAL_RO", read, 1, "a"), "$-1");
+  assert.equal(open(1).call("XREAD STREAMS s 0"), "*-1");
+  const subscriber = open(1);
+  subscriber.call("SUBSCRIBE news");
+  assert.equal(open(1, 1).call("PUBLISH news early"), ":1");
+  assert.deepEqual(numbersOf(cluster), { default: 0 });
+
+  assert.equal(open(1).call("EVAL", "return redis.call('INCR', KEYS[1])", 1, "a"), ":1");
+  assert.equal(open(1, 1).call("PUBLISH news late"), ":1");
+  assert.deepEqual(subscriber.read().map((message) => message[3]), ["$early", "$late"]);
+
+  const popper = open(2).start("BLPOP q 0");
+  const reader = open(3).start("XREAD BLOCK 0 STREAMS s 0");
+  cluster.run(1000);
+  open(2, 1).call("RPUSH q job");
+  open(3, 1).call("XADD s 1-1 f v");
+  assert.deepEqual(popper.read(), [["*", "$q", "$job"]]);
+  assert(reader.read().flat(Infinity).includes("$1-1"));
+});
+
+Deno.test("databases: random runs make them under faults, and INFO counts their keys", () => {
+  const coverage = {};
+  for (let seed = 1; seed <= 16; seed++) {
+    const result = runSeed(seed, { databases: true });
+    if (result.failure) assert.fail(`deno task sim --seed ${seed} --databases\n${result.failure}`);
+    addCoverage(coverage, result);
+  }
+  assert(coverage["database made"] >= 16);
 });

@@ -70,8 +70,10 @@ export class CommandStats {
   }
 
   callsPerSecond(nowMs: number): number {
-    const { calls } = this.#samplesAt(nowMs)[0] ?? this;
-    return Math.round((this.calls - calls) * 1000 / RATE_MS);
+    const [oldest] = this.#samplesAt(nowMs);
+    if (oldest === undefined) return 0;
+    const spanMs = Math.max(nowMs - oldest.atMs, RATE_MS - SAMPLE_MS);
+    return Math.round((this.calls - oldest.calls) * 1000 / spanMs);
   }
 
   /** Requests under way keep their tallies, so those are emptied and not replaced. */
