@@ -65,6 +65,8 @@ export const Kind = {
   StoreItem: 22,
   /** As AddUnsigned, if the item has the request's `version` or that is 0. */
   AddToItem: 23,
+  /** Between nodes: a message of a transaction across partitions (`phase.ts`). */
+  Phase: 28,
   /**
    * Waits until the fast write with this identity, made in `term` in the partition that holds
    * `slot`, is durable, and with it all before it. `Unknown` if a failover may have lost it.
@@ -120,6 +122,10 @@ export const Flag = {
   OfType: 1 << 24,
   /** On Call: the reply is in RESP3, and not RESP2. */
   Resp3: 1 << 25,
+  /** Between nodes: a step that a plan has made (`src/commands/spanning`). No limit on work stops it. */
+  Planned: 1 << 26,
+  /** Between nodes: a step that raises no keyspace notifications. */
+  Silent: 1 << 27,
   /**
    * On Call, between nodes: a blocking command that passes nobody who waits for its keys, and is otherwise
    * `Skipped`. One whose turn it is has the waiter's name as its `value`.
@@ -182,7 +188,7 @@ const STATUS_TEXT: Record<number, string> = {
 
 /** The result, if it is to hand, may say more than its status. */
 export function describeError(status: number, result?: Result): string {
-  if (status === Status.NeedsUpgrade && result?.hasValue) {
+  if ((status === Status.NeedsUpgrade || status === Status.Invalid) && result?.hasValue) {
     return new TextDecoder().decode(result.value.subarray(result.valueStart, result.valueEnd));
   }
   return STATUS_TEXT[status] ?? `not applied: error ${status}`;

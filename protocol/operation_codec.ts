@@ -98,11 +98,12 @@ export function readRequest(input: Reader, request: Request, isStep = false): Re
 
 export function writeResult(out: Writer, result: Result, request: Request): void {
   const number = numberOf(result);
+  const steps = request.kind === Kind.Phase ? null : request.steps;
   const mask = (result.hasValue ? HAS_VALUE : 0) |
     (number !== 0 ? HAS_NUMBER : 0) |
     (result.expiresAtMs !== 0 ? HAS_EXPIRY : 0) |
     (result.clientFlags !== 0 ? HAS_CLIENT_FLAGS : 0) |
-    (request.steps !== null ? HAS_STEPS : 0) | result.type << TYPE_SHIFT;
+    (steps !== null ? HAS_STEPS : 0) | result.type << TYPE_SHIFT;
   const { status, messages } = result;
   out.u16((messages === null ? status : status | HAS_MESSAGES) << 8 | mask);
   if (messages !== null) out.bytes32(messages);
@@ -115,7 +116,7 @@ export function writeResult(out: Writer, result: Result, request: Request): void
     out.u32(result.idleSeconds);
     out.u32(result.length);
   }
-  if (request.steps !== null) writeStepResults(out, result, request.steps);
+  if (steps !== null) writeStepResults(out, result, steps);
 }
 
 /** Fills in the result of a request. It then refers to the reader's buffer. */

@@ -7,7 +7,8 @@ import type { Handler } from "./rows/handler.ts";
 export function checkRequest(execution: Execution, handler: Handler, request: Request): number {
   if (request.keyEnd - request.keyStart > KEY_BYTES_MAX) return Status.TooLarge;
   if (request.valueEnd - request.valueStart > execution.valueBytesMax) return Status.TooLarge;
-  if ((request.steps !== null) !== (request.kind === Kind.Transaction)) return Status.Invalid;
+  const hasSteps = request.kind === Kind.Transaction || request.kind === Kind.Phase;
+  if ((request.steps !== null) !== hasSteps) return Status.Invalid;
   if (handler.writes && execution.isReadOnly) return Status.Invalid;
   return handler.check === null ? Status.Ok : handler.check(request, execution);
 }

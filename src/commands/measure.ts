@@ -44,7 +44,7 @@ export function measure(
 ): boolean {
   const { handler, request } = op;
   if (checkRequest(execution, handler, request) !== Status.Ok) return false;
-  if (request.kind === Kind.Transaction) {
+  if (request.steps !== null) {
     if (checkSteps(execution, request) !== Status.Ok) return false;
     addSteps(execution, addCollectionGrowth(execution, op, cost) ?? request.steps!, cost, edit);
     return false;

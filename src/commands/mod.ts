@@ -10,9 +10,18 @@ import { COMMANDS } from "./table.ts";
 for (const row of SCRIPT_COMMANDS) COMMANDS.add(row);
 
 export type { CacheHolder, Invalidator } from "./cache_holder.ts";
-export { execute, hasCall, hasScript, lackingLevel, needsChunks } from "./execute.ts";
+export {
+  execute,
+  handlerOf,
+  hasCall,
+  hasScript,
+  lackingLevel,
+  needsChunks,
+  type Runnable,
+} from "./execute.ts";
 export { measure } from "./measure.ts";
 export { Operation, type OperationBatch, type OperationOwner } from "./operation.ts";
+export { checkPhase } from "./phases.ts";
 export { clamp, readInteger } from "./rows/arguments.ts";
 export type { WaitPlan } from "./rows/blocking.ts";
 export { call } from "./rows/call.ts";
@@ -40,7 +49,13 @@ export {
   WRONG_TYPE,
   wrongArity,
 } from "./rows/errors.ts";
-export { Execution, type KeyedWrite, type Updater, type WaitingLines } from "./rows/execution.ts";
+export {
+  Execution,
+  type KeyedWrite,
+  replyBytesMaxOf,
+  type Updater,
+  type WaitingLines,
+} from "./rows/execution.ts";
 export type { Handler, KeyVisitor } from "./rows/handler.ts";
 export { isErrorReply, isNullReply, joinStreams, type KeySplit } from "./rows/key_split.ts";
 export { checkChannelLength, readPublications } from "./rows/messages.ts";
@@ -49,6 +64,8 @@ export { COLLECTION_BYTES_MAX } from "./rows/open_collections.ts";
 export { replyValue } from "./rows/replies.ts";
 export { helpLines } from "./rows/subcommands.ts";
 export { loadScript } from "./scripts/eval.ts";
+export type { Plan, PlanSetting } from "./spanning/plan.ts";
+export { planOf } from "./spanning/planner.ts";
 export { COMMANDS } from "./table.ts";
 export { matchesGlob } from "./text/glob.ts";
 export { parseUnsigned } from "./text/integers.ts";

@@ -56,6 +56,11 @@ export class Operation {
   owner: OperationOwner = NO_OWNER;
   /** Operations of one owner with this set take effect on a key in the order of submission. */
   ordered = false;
+  /**
+   * Set if its keys lie in several partitions: the keyspace of each step, or just its own. It is atomic all the
+   * same, but keeps no order with other operations.
+   */
+  span: readonly number[] | null = null;
   /** Set by the front end along with `Flag.Cache`. It is not forwarded. */
   holder: CacheHolder | null = null;
 
@@ -73,7 +78,7 @@ export class Operation {
     this.result.value = NO_BYTES;
     this.result.steps = null;
     this.ordered = false;
-    this.holder = this.routing.progress = null;
+    this.holder = this.span = this.routing.progress = null;
   }
 }
 

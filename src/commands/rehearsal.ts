@@ -51,39 +51,57 @@ class Rehearsal extends Execution {
     requireKey(this.#real, original, key, start, end);
     if (!original.seek(key, start, end)) return;
     original.loadValue();
-    const { value, valueStart, valueLength, expiresAtMs, version, extension } = original;
+    const { value, valueStart, valueLength, expiresAtMs, version, extension, clientFlags } =
+      original;
     const edit = new Edit().set(value, valueStart, valueStart + valueLength);
     record.seek(key, start, end);
-    writer.edit(record, key, start, end, edit, extension);
+    if (clientFlags === 0) writer.edit(record, key, start, end, edit, extension);
+    else writer.put(record, key, start, end, value, edit.start, edit.end, 0, clientFlags);
     record.seek(key, start, end);
     writer.annotate(record, expiresAtMs, version);
   }
 }
 
+/** For a store that belongs to no partition. Nobody hears of its writes. */
+export function detachedUpdater(writer: StoreWriter): Updater {
+  return {
+    openUpdate: () => writer,
+    nextVersion: 0,
+    partitionCount: 1,
+    databaseNumber: 0,
+    unclaimedBytes: Infinity,
+    burstBytes: Infinity,
+    noteWrite() {},
+    notifiedEvents: 0,
+    notify() {},
+    countReceivers: () => 0,
+  };
+}
+
 /** Throws a `MissingChunksError` where the write would. */
-export function rehearse(real: Execution, handler: Handler, request: Request): CollectionGrowth {
+export function rehearse(
+  real: Execution,
+  handler: Handler,
+  request: Request,
+  result = new Result(),
+): CollectionGrowth {
   const memory = scratchMemory ??= new Memory();
   const store = createStore("replicate", { sharedSeed: real.record.seed, memory });
   const writer = new StoreWriter(memory);
   const nodes = new ShadowNodes(real.store.memory).open(real.store, real.store.row);
   const { nextVersion, partitionCount, databaseNumber } = real.updater;
   const updater: Updater = {
-    openUpdate: () => writer,
+    ...detachedUpdater(writer),
     nextVersion,
     partitionCount,
     databaseNumber,
-    unclaimedBytes: Infinity,
-    burstBytes: Infinity,
-    noteWrite() {},
-    notifiedEvents: 0,
-    notify() {},
     countReceivers: (publication, work) => real.updater.countReceivers(publication, work),
   };
   const rehearsal = new Rehearsal(real, memory, nodes).open(store, store.row, updater, real.wallMs);
   store.lead(() => {});
   writer.begin(store, null, 1);
   try {
-    handler.run(rehearsal, request, new Result());
+    handler.run(rehearsal, request, result);
   } finally {
     real.turnCost += rehearsal.work.spent;
     store.release();

@@ -1,5 +1,5 @@
 /** Every command that runs on a partition, by name, and every kind of operation, by number. */
-import { Kind, type Request, type Result, Status } from "../../protocol/operation.ts";
+import { Flag, Kind, type Request, type Result, Status } from "../../protocol/operation.ts";
 import { NameTable, type Words } from "../../protocol/text_input.ts";
 import { invariant } from "../base/invariant.ts";
 import { BIT_FIELD_COMMANDS } from "./families/bit_fields.ts";
@@ -7,6 +7,7 @@ import { BITMAP_COMMANDS } from "./families/bitmaps.ts";
 import { BITOP_COMMAND } from "./families/bitop.ts";
 import { COPY_COMMAND } from "./families/copy.ts";
 import { ADD_UNSIGNED, COUNTER_COMMANDS } from "./families/counters.ts";
+import { DUMP_COMMANDS } from "./families/dumps.ts";
 import { GEO_COMMANDS } from "./families/geo.ts";
 import { GEO_SEARCH_COMMANDS } from "./families/geo_search.ts";
 import { HASH_COMMANDS } from "./families/hashes.ts";
@@ -59,6 +60,10 @@ function check(execution: Execution, request: Request, result: Result): void {
 export class CommandTable {
   readonly all: Command[] = [];
   readonly #byName = new NameTable<Command>([], { anyCase: true });
+  /** The calls that only plans make. */
+  readonly #planned = new NameTable(DUMP_COMMANDS.map((row) => new Command(row)), {
+    anyCase: false,
+  });
   readonly #byKind: Handler[] = new Array(256).fill(UNKNOWN);
 
   /** `handlers` are those that no row names. */
@@ -80,9 +85,11 @@ export class CommandTable {
   }
 
   /** For any kind but a transaction. */
-  handlerOf({ kind, words }: Request): Handler {
+  handlerOf({ kind, words, flags }: Request): Handler {
     if (words === null) return this.#byKind[kind];
-    const command = words.count > 0 ? this.find(words, 0) : null;
+    if (words.count === 0) return UNKNOWN;
+    const command = this.find(words, 0) ??
+      (flags & Flag.Planned ? this.#planned.find(words, 0) : null);
     const isCall = command?.handler.kind === Kind.Call && fitsArity(command, words.count);
     return isCall ? command.handler : UNKNOWN;
   }

@@ -27,6 +27,8 @@ const READING = defineHandler({
 const WRITING = defineHandler({ ...READING, writes: true });
 const GROWING = defineHandler({ ...WRITING, growth });
 
+export const STEP_HANDLERS = { reading: READING, writing: WRITING, growing: GROWING };
+
 export function transactionHandler({ steps }: Request): Handler {
   let handler = READING;
   for (const step of steps ?? []) {
@@ -45,18 +47,23 @@ function forEachKey({ steps }: Request, visit: KeyVisitor): void {
   for (const step of steps ?? []) COMMANDS.handlerOf(step).forEachKey(step, visit);
 }
 
-/** A step that fails on what it finds has its own status, and the others still run. */
 function run(execution: Execution, request: Request, result: Result): void {
   const steps = request.steps!;
   result.status = checkSteps(execution, request);
-  let skips = result.status === Status.Ok ? 0 : steps.length;
-  result.steps = steps.map((step) => {
+  result.steps = runSteps(execution, steps, result.status === Status.Ok ? 0 : steps.length);
+}
+
+/** A step that fails on what it finds has its own status, and the others still run. */
+export function runSteps(execution: Execution, steps: Request[], skips = 0): Result[] {
+  return steps.map((step) => {
     const stepResult = new Result();
     if (skips-- > 0) {
       stepResult.status = Status.Skipped;
       return stepResult;
     }
+    execution.isSilent = (step.flags & Flag.Silent) !== 0;
     COMMANDS.handlerOf(step).run(execution, step, stepResult);
+    execution.isSilent = false;
     stepResult.keep();
     if (step.kind === Kind.Check && stepResult.status !== Status.Ok) skips = step.count;
     return stepResult;

@@ -203,10 +203,6 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#router.submitBatch(batch);
   }
 
-  transact(op: Operation): void {
-    this.#router.submit(op);
-  }
-
   admin(request: AdminRequest, answer: (reply: AdminReply) => void): void {
     this.#coordinator.ask(request, (reply) => {
       if (reply !== null) return answer(completeReply(request, reply, this.map));
@@ -271,6 +267,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#coordinator.tick(stalledMs);
     this.#maps.tick();
     this.#router.tick();
+    this.#router.transactions.tick(this.#holdings.primaries);
     this.waits.tick();
     this.broker.tick();
     this.scripts.tick();
@@ -304,6 +301,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#spools?.loads.pump();
     this.#repairs.pump();
     this.#resumePrimaries();
+    this.#router.transactions.flush();
     this.#upkeep.maintain();
     this.waits.flush();
     this.#persistence?.flush();

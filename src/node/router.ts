@@ -29,6 +29,7 @@ import { LevelGate, type LevelGateOwner } from "./level_gate.ts";
 import { Lookahead } from "./lookahead.ts";
 import { type Route, RouteTable, RouteTables } from "./routes.ts";
 import { Tickets } from "./tickets.ts";
+import { Transactions } from "./transactions/transactions.ts";
 
 /** Leaves time for a tick to notice the deadline and answer. */
 const TIMEOUT_MS = REQUEST_TIMEOUT_MS - 200;
@@ -43,6 +44,7 @@ export class Router {
   readonly tables: RouteTables = new RouteTables();
   readonly lookahead: Lookahead;
   readonly levelGate: LevelGate;
+  readonly transactions: Transactions;
   readonly #context: Context;
   readonly #peers: Peers;
   readonly #roles: Roles;
@@ -65,6 +67,13 @@ export class Router {
       resubmit: (op) => {
         this.lookahead.prepare([op], 0, 1);
         this.#route(op);
+      },
+      answer: (op) => this.#complete(op),
+    });
+    this.transactions = new Transactions(context, {
+      submit: (op) => {
+        this.lookahead.prepare([op], 0, 1);
+        this.#send(op);
       },
       answer: (op) => this.#complete(op),
     });
@@ -119,6 +128,7 @@ export class Router {
     this.#map = map;
     this.#context.level = levelOf(map);
     this.levelGate.install(map);
+    this.transactions.install(map);
     for (const keyspace of map?.keyspaces ?? []) {
       const table = this.tables.get(keyspace.id) ?? new RouteTable(partitionCount(keyspace));
       tables.set(keyspace.id, table);
@@ -192,8 +202,14 @@ export class Router {
     counts.operations++;
     if (op.handler.writes) counts.writes++;
     else counts.reads++;
-    op.routing.deadlineMs = nowMs + TIMEOUT_MS;
     if (op.handler.scope === "keys") this.#scripts.note(op);
+    if (op.span === null) return this.#send(op);
+    op.routing.deadlineMs = nowMs + TIMEOUT_MS;
+    this.transactions.start(op);
+  }
+
+  #send(op: Operation): void {
+    op.routing.deadlineMs = this.#context.nowMs + TIMEOUT_MS;
     if (this.levelGate.isOpen || this.#map === null || !this.levelGate.holds(op)) this.#route(op);
   }
 
@@ -295,12 +311,12 @@ export class Router {
 
   #complete(op: Operation): void {
     const { latency } = this.#context;
-    if (latency.isSampled()) {
+    if (latency.isSampled() && op.request.kind !== Kind.Phase) {
       latency.add(this.#context.env.nowMs() - op.routing.deadlineMs + TIMEOUT_MS);
     }
     // A wrong type is the primary's answer, like any that depends on what is stored.
     if (isError(op.result.status) && op.result.status !== Status.WrongType) {
-      this.#context.counts.errors++;
+      if (op.request.kind !== Kind.Phase) this.#context.counts.errors++;
       if ((op.request.flags & Flag.Retry) !== 0 && op.handler.mayWrite) {
         op.result.reset(Status.Unknown);
       }

@@ -58,8 +58,6 @@ export interface Service {
   submit(operation: Operation): void;
   /** The same for the next `BATCH_KEYS_MAX` of a batch, in order. Their lookups overlap. */
   submitBatch(batch: OperationBatch): void;
-  /** As `submit`, for an operation whose keys may lie in any partitions. It is atomic over them all. */
-  transact(operation: Operation): void;
   /** Passes a request to the coordinator. Always answers. */
   admin(request: AdminRequest, answer: (reply: AdminReply) => void): void;
   /** Lets a client connection keep leased copies. Its reads and writes then name it as `holder`. */

@@ -11,6 +11,7 @@ import { readResult, writeResult } from "../../protocol/operation_codec.ts";
 import { FeatureLevel } from "../../protocol/release.ts";
 import { SPARES } from "../base/spares.ts";
 import { REQUEST_TIMEOUT_MS } from "../link/context.ts";
+import { StampCeilings } from "./ceilings.ts";
 import type { LongOutcomes } from "./long_outcomes.ts";
 
 /** Holds about 2,800 plain writes. */
@@ -21,7 +22,6 @@ const SHORT_BYTES_MAX = 256;
 /** Below the feature level of collections, a longer result is not even sent. */
 const EARLY_BYTES_MAX = 16 * 1024;
 export const KEPT_MS = 3 * REQUEST_TIMEOUT_MS;
-const RETRYING_ORIGINS_MAX = 64;
 
 /** An outcome is `stamp:8 origin:8 retried:1 result`. */
 const ORIGIN_AT = 8;
@@ -56,51 +56,12 @@ export function writeOutcome(out: Writer, request: Request, result: Result, leve
   out.u8(0);
 }
 
-/**
- * The newest stamp of each origin's retries. A first attempt that is newer cannot have been overtaken
- * by its retry. Origins are kept apart so that one whose clock is ahead casts no doubt on the others.
- */
-class RetryCeilings {
-  readonly #byOrigin = new Map<number, number>();
-  /** Stands for the origins that no longer fit. */
-  #rest = 0;
-  highest = 0;
-
-  covers(origin: number, stamp: number): boolean {
-    return stamp <= this.highest && stamp <= (this.#byOrigin.get(origin) ?? this.#rest);
-  }
-
-  raise(origin: number, stamp: number): void {
-    const byOrigin = this.#byOrigin;
-    byOrigin.set(origin, Math.max(stamp, byOrigin.get(origin) ?? this.#rest));
-    this.highest = Math.max(this.highest, stamp);
-    if (byOrigin.size <= RETRYING_ORIGINS_MAX) return;
-    const [oldest, ceiling] = [...byOrigin].reduce((a, b) => b[1] < a[1] ? b : a);
-    byOrigin.delete(oldest);
-    this.#rest = Math.max(this.#rest, ceiling);
-  }
-
-  save(out: Writer): void {
-    out.f64(this.#rest);
-    out.u8(this.#byOrigin.size);
-    for (const [origin, stamp] of this.#byOrigin) {
-      out.f64(origin);
-      out.f64(stamp);
-    }
-  }
-
-  restore(input: Reader): void {
-    this.#byOrigin.clear();
-    this.highest = this.#rest = input.f64();
-    for (let left = input.u8(); left > 0; left--) this.raise(input.f64(), input.f64());
-  }
-}
-
 export class Outcomes {
   /** Entries of `length:4 outcome`, oldest first. */
   readonly #table = new Writer(SPARES);
   #floor = 0;
-  readonly #retries = new RetryCeilings();
+  /** Of retries. A first attempt that is newer cannot have been overtaken by its own. */
+  readonly #retries = new StampCeilings();
   #used = false;
   #usedAtMs = 0;
   #bytesMax = TABLE_BYTES_MAX;

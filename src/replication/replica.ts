@@ -3,7 +3,7 @@
  * backup of a coded group holds the mirrored ones, and adds the rest into the group's parity.
  *
  * An update is `changes outcome outcome-length:2`, where the changes are the store's. A length that does
- * not fit is written as `outcome-length:4 FFFF`.
+ * not fit is written as `outcome-length:4 FFFF`. The outcome may begin with a note for the `Intents`.
  */
 import type { TierName } from "../../protocol/admin.ts";
 import { FormatError, type Reader, readU16, readU32, type Writer } from "../../protocol/bytes.ts";
@@ -17,11 +17,14 @@ import {
   type Store,
   StoreFollower,
 } from "../storage/mod.ts";
+import { Intents, noteEnd, readNote, startsWithNote } from "./intents.ts";
 import { checkOutcomeLength, Outcomes, retryStampOf } from "./outcomes.ts";
 import { RecentUpdates, type UpdateFiler } from "./recent_updates.ts";
 import { Tail } from "./tail.ts";
 
 const LONG_OUTCOME = 0xffff;
+/** Says that intents come before saved outcomes, which begin with a number that is not negative. */
+const INTENTS_FOLLOW = -1;
 
 /** For an update whose outcome, if any, has been written from `split` on. */
 export function endUpdate(out: Writer, split: number): void {
@@ -34,6 +37,10 @@ export function changesEnd(update: Uint8Array, end: number): number {
   const length = readU16(update, end - 2);
   if (length < LONG_OUTCOME) return end - 2 - length;
   return end < 6 ? -1 : end - 6 - readU32(update, end - 6);
+}
+
+function outcomeStart(update: Uint8Array, split: number): number {
+  return startsWithNote(update, split) ? noteEnd(update, split) : split;
 }
 
 function outcomeEnd(update: Uint8Array, end: number): number {
@@ -80,6 +87,8 @@ export class Replica implements UpdateFiler {
   readonly #tail = new Tail();
   readonly #outcomes: Outcomes;
   #filedAt = 0;
+  /** Null until a transaction across partitions has come here. */
+  intents: Intents | null = null;
   readonly keyspace: number;
   readonly group: number;
   readonly bornAtMs: number;
@@ -136,7 +145,10 @@ export class Replica implements UpdateFiler {
   apply(update: Uint8Array, start: number, end: number): void {
     const split = end - start < 2 ? -1 : changesEnd(update, end);
     if (split < start) throw new FormatError("an update is shorter than its outcome");
-    if (split < end - 2) checkOutcomeLength(outcomeEnd(update, end) - split);
+    if (split < end - 2) {
+      checkOutcomeLength(outcomeEnd(update, end) - split);
+      checkOutcomeLength(outcomeEnd(update, end) - outcomeStart(update, split));
+    }
     const { store, parity, column, position } = this;
     this.#follower.apply(store, parity, column, update, start, split, position + 1);
     this.#recent.out.raw(update, start, end);
@@ -155,7 +167,9 @@ export class Replica implements UpdateFiler {
 
   file(update: Uint8Array, start: number, end: number, position: number): void {
     const split = changesEnd(update, end);
-    if (split < end - 2) this.#outcomes.add(update, split, outcomeEnd(update, end));
+    if (split < end - 2) {
+      this.#outcomes.add(update, outcomeStart(update, split), outcomeEnd(update, end));
+    }
     this.#filedAt = position;
     if (position > Math.min(this.commit, this.pinnedAt)) this.#tail.append(update, start, end);
     else if (this.#tailBytes === 0) return;
@@ -209,13 +223,23 @@ export class Replica implements UpdateFiler {
     return this.#outcomes.has(request);
   }
 
+  /** With the intents: all that it has beside its arenas. */
   saveOutcomes(out: Writer): void {
     this.#recent.fileAll();
+    if (this.intents?.isEmpty === false) {
+      out.f64(INTENTS_FOLLOW);
+      this.intents.save(out);
+    }
     this.#outcomes.save(out);
   }
 
   restoreOutcomes(input: Reader): void {
     this.#recent.fileAll();
+    const { at } = input;
+    const hasIntents = input.f64() === INTENTS_FOLLOW;
+    if (!hasIntents) input.at = at;
+    this.store.releaseReserved();
+    this.intents = hasIntents ? new Intents(this.store.reserved).restore(input) : null;
     this.#outcomes.restore(input);
     this.#noteRetry(this.#outcomes.newestRetry);
   }
@@ -226,7 +250,12 @@ export class Replica implements UpdateFiler {
 
   #advance(update: Uint8Array, start: number, split: number, end: number): void {
     this.position++;
-    if (split < end - 2) this.#noteRetry(retryStampOf(update, split));
+    if (split < end - 2) {
+      if (startsWithNote(update, split)) {
+        (this.intents ??= new Intents(this.store.reserved)).apply(readNote(update, split));
+      }
+      this.#noteRetry(retryStampOf(update, outcomeStart(update, split)));
+    }
     this.#recent.add(this, this.position);
     this.recorder?.update(this, update, start, end);
   }

@@ -32,6 +32,7 @@ export { EXTENT_CHUNKS_FULL, GRANULE_BYTES, granulesFor } from "./records/extent
 export type { DiscardListener, VictimFilter } from "./records/maintenance.ts";
 export { PAGES_FULL } from "./records/pages.ts";
 export { INLINE_KEY_BYTES_MAX, RecordFields } from "./records/record.ts";
+export { PART_LAYOUTS } from "./records/parts.ts";
 export { RecordCursor } from "./records/record_cursor.ts";
 export type { KeyWatcher } from "./records/records.ts";
 export { STAGE_BYTES } from "./records/staging.ts";

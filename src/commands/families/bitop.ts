@@ -26,6 +26,7 @@ export const BITOP_COMMAND: CommandRow = call({
   name: "bitop",
   arity: -4,
   keys: { first: DESTINATION, last: -1, step: 1 },
+  across: "storesFirst",
   writes: true,
   copiesTo: DESTINATION,
   run: bitop,

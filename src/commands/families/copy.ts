@@ -20,6 +20,7 @@ export const COPY_COMMAND: CommandRow = call({
   name: "copy",
   arity: -3,
   keys: TWO_KEYS,
+  across: "storesLast",
   writes: true,
   grows: bytesOfSource,
   copiesTo: DESTINATION,

@@ -44,7 +44,8 @@ function searchRow(name: string, arity: number, form: SearchForm): CommandRow {
     keys.find?.(words).length === 1
       ? null
       : openSortedSet(execution, words, sourceWordOf(form)).entries.byteCount;
-  return call({ name, arity, keys, writes: true, returnsMuch: true, grows, run });
+  const across = form.centre === "options" ? "storesFirst" : "storesLast";
+  return call({ name, arity, keys, across, writes: true, returnsMuch: true, grows, run });
 }
 
 /** Of several targets, the last counts. */

@@ -51,6 +51,7 @@ const RENAME = defineHandler({
   kind: Kind.Rename,
   writes: true,
   scope: "keys",
+  across: "storesLast",
   growth: ({ keyStart, keyEnd, argument }) => Math.max(0, argument.length - (keyEnd - keyStart)),
   charge: chargeRename,
   check: checkRename,

@@ -27,7 +27,7 @@ const ENDS = ["left", "right"] as const;
 
 const PUSH = { arity: -3, writes: true, grows: true } as const;
 const POP = { writes: true, returnsMuch: true };
-const MOVE = { ...POP, keys: TWO_KEYS, grows: longerEnd };
+const MOVE = { ...POP, keys: TWO_KEYS, across: "movesElement", grows: longerEnd } as const;
 const BLOCKING_POP = { ...POP, ...blockingPopForm(ValueType.List) };
 const BLOCKING_MOVE = { ...MOVE, knownFrom: FeatureLevel.Transactions };
 

@@ -38,6 +38,7 @@ function rowsFor(name: string, operation: SetOperation): CommandRow[] {
       name: `${name}store`,
       arity: -3,
       keys: ONLY_KEYS,
+      across: "storesFirst",
       writes: true,
       grows: bytesOfSources,
       run: (execution, words) => store(operation, `${name}store`, execution, words),

@@ -17,7 +17,15 @@ import { findField, removeFields, replyField } from "../types/tables.ts";
 export const SET_COMMANDS: CommandRow[] = [
   call({ name: "sadd", arity: -3, writes: true, grows: true, run: sadd }),
   call({ name: "srem", arity: -3, writes: true, run: srem }),
-  call({ name: "smove", arity: 4, keys: TWO_KEYS, writes: true, grows: true, run: smove }),
+  call({
+    name: "smove",
+    arity: 4,
+    keys: TWO_KEYS,
+    across: "movesMember",
+    writes: true,
+    grows: true,
+    run: smove,
+  }),
   call({ name: "spop", arity: -2, writes: true, returnsMuch: true, run: spop }),
   call({ name: "scard", arity: 2, run: scard }),
   call({ name: "sismember", arity: 3, run: sismember }),

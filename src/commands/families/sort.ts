@@ -26,6 +26,7 @@ export const SORT_COMMANDS: CommandRow[] = [
     name: "sort",
     arity: -2,
     keys: { ...ONE_KEY, find: keyAndTarget },
+    across: "storesLast",
     writes: true,
     returnsMuch: true,
     readsOtherKeys: true,

@@ -50,6 +50,7 @@ function rowsFor(name: string, combination: Combination): CommandRow[] {
       name: `${name}store`,
       arity: -4,
       keys: countedKeys(2, ONE_KEY),
+      across: "storesFirst",
       writes: true,
       grows: bytesOfSources,
       run: (execution, words) =>

@@ -38,6 +38,7 @@ export const SORTED_SET_RANGE_COMMANDS: CommandRow[] = [
     name: "zrangestore",
     arity: -5,
     keys: TWO_KEYS,
+    across: "storesFirst",
     writes: true,
     grows: (execution, words) => openSortedSet(execution, words, 2).entries.byteCount,
     run: zrangestore,

@@ -21,7 +21,13 @@ import type { WaitPlanner } from "./blocking.ts";
 import { type CommandRow, hasOneKey, type KeyPositions, keysOf, ONE_KEY } from "./command.ts";
 import { CommandError } from "./errors.ts";
 import type { Execution } from "./execution.ts";
-import { defineHandler, type Handler, type ScriptForm, wholeValue } from "./handler.ts";
+import {
+  type Across,
+  defineHandler,
+  type Handler,
+  type ScriptForm,
+  wholeValue,
+} from "./handler.ts";
 import type { KeySplit } from "./key_split.ts";
 import { setLookups } from "./lookups.ts";
 import { inTurn } from "./turns.ts";
@@ -31,9 +37,10 @@ export type CallFunction = (execution: Execution, words: Words, out: RespWriter)
 export interface CallRow {
   name: string;
   arity: number;
-  /** They must share a partition. */
   keys?: KeyPositions;
   checkSyntax?: (words: Words) => void;
+  /** As in a `Handler`. It is `byKey` with that, and else `reads` unless it `readsOtherKeys`. */
+  across?: Across;
   byKey?: KeySplit;
   blocks?: WaitPlanner;
   /** As in a `Handler`. Both are that of collections, the second only for one that `grows`. */
@@ -100,6 +107,7 @@ export function call(row: CallRow): CommandRow {
     storesFrom: row.storesFrom ?? (grows === undefined ? 1 : FeatureLevel.Collections),
     writes,
     scope: isOnOneKey ? "key" : "keys",
+    across: row.across ?? (byKey ? "byKey" : readsOtherKeys ? null : "reads"),
     returnsMuch,
     growth: bound !== null || edit || copiesTo > 0 ? unbounded : grows ? spaceForRequest : null,
     edit: edit === undefined ? null : editWith(edit),
@@ -182,7 +190,7 @@ function runCall(
   out.length = 0;
   reply.version = flags & Flag.Resp3 ? 3 : 2;
   collections.mayGrow = call!.grows;
-  execution.work.mayStop = true;
+  execution.work.mayStop = (flags & Flag.Planned) === 0;
   execution.notifiesMisses = !writes;
   try {
     if (writes) {

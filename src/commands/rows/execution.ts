@@ -35,6 +35,10 @@ const REPLY_BYTES = 16 * 1024 * 1024;
 /** Of `Work`: under 10 ms. Longer turns would have a busy node taken for a slow one. */
 const TURN_COST = 128 * 1024;
 
+export function replyBytesMaxOf(valueBytesMax: number): number {
+  return Math.max(REPLY_BYTES, 2 * valueBytesMax);
+}
+
 /** A primary, as its operations see it. */
 export interface Updater {
   /** Opens the next update, unless it is open. */
@@ -109,6 +113,8 @@ export class Execution implements KeyAccess {
   turnCost = 0;
   /** It is a call that only reads, so each key that it does not find is a `keymiss`. */
   notifiesMisses = false;
+  /** The step in hand raises no notifications. */
+  isSilent = false;
   randomState = 0;
   cursorUses = 0;
   /** Raised for each expired key that is deleted. */
@@ -123,7 +129,7 @@ export class Execution implements KeyAccess {
   constructor(memory: Memory, valueBytesMax: number, nodes: Nodes = new Nodes(memory)) {
     this.record = new RecordCursor(memory);
     this.valueBytesMax = valueBytesMax;
-    this.replyBytesMax = Math.max(REPLY_BYTES, 2 * valueBytesMax);
+    this.replyBytesMax = replyBytesMaxOf(valueBytesMax);
     this.collections = new OpenCollections(this, memory, nodes);
     this.work = this.collections.work;
   }
@@ -136,6 +142,13 @@ export class Execution implements KeyAccess {
     this.wallMs = wallMs;
     this.record.open(store, row);
     return this;
+  }
+
+  /** For steps that are run more than once, and must do the same each time. */
+  repeat(wallMs: number, randomState: number): void {
+    this.wallMs = wallMs;
+    this.randomState = randomState;
+    this.progress ??= new Progress(randomState);
   }
 
   /** Gives a cursor that has set out for the key that will be searched for next. */
@@ -215,7 +228,7 @@ export class Execution implements KeyAccess {
   /** Raises a keyspace notification, by Redis's name for it. The command must no longer be able to fail. */
   notify(eventClass: number, event: string, key: Uint8Array, start: number, end: number): void {
     const updater = this.#updater;
-    if (updater === null || (updater.notifiedEvents & eventClass) === 0) return;
+    if (updater === null || (updater.notifiedEvents & eventClass) === 0 || this.isSilent) return;
     updater.notify(event, key, start, end);
   }
 

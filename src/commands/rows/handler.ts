@@ -32,6 +32,18 @@ export interface Escalation {
   writer(): Handler;
 }
 
+/**
+ * Which plan runs a command whose keys lie in several partitions. Any can be run on copies of its keys, and
+ * `reads` them all unless it `stores` under the first or the last whatever that holds. The others spare the copies.
+ */
+export type Across =
+  | "reads"
+  | "storesFirst"
+  | "storesLast"
+  | "byKey"
+  | "movesElement"
+  | "movesMember";
+
 export interface Handler {
   readonly kind: number;
   readonly call: CallTraits | null;
@@ -50,6 +62,8 @@ export interface Handler {
    * `none`: it goes there too, and touches no key. It waits for the missing chunks of what it touches.
    */
   readonly scope: "key" | "keys" | "partition" | "none";
+  /** Null if its keys must share a partition. */
+  readonly across: Across | null;
   /** Whether it needs the store's counts to be exact. */
   readonly needsSurvey: boolean;
   /** Whether its result may be long, even without `ReturnOld`. */
@@ -91,6 +105,7 @@ export function defineHandler(row: Pick<Handler, "kind" | "run"> & Partial<Handl
     escalation: row.escalation ?? null,
     mayWrite: row.writes === true || (row.escalation ?? null) !== null,
     scope: row.scope ?? "key",
+    across: row.across ?? null,
     needsSurvey: row.needsSurvey ?? false,
     returnsMuch: row.returnsMuch ?? false,
     growth: row.growth ?? null,

@@ -29,14 +29,18 @@ export function wordRange(first: number, end: number): number[] {
   return Array.from({ length: end - first }, (_, index) => first + index);
 }
 
-/** Words with bytes of their own. */
 export function pickWords(words: Words, sources: WordSource[]): Words {
+  return wordsOf(sources.map((source) => typeof source === "string" ? source : words.view(source)));
+}
+
+/** Words with bytes of their own. */
+export function wordsOf(sources: (Uint8Array | string)[]): Words {
   const picked = new Words();
   const out = new Writer();
   for (const source of sources) {
     const start = out.length;
     if (typeof source === "string") writeLatin1(out, source);
-    else out.raw(words.bytes, words.start(source), words.end(source));
+    else out.raw(source);
     picked.add(start, out.length);
   }
   picked.bytes = out.bytes.slice(0, out.length);

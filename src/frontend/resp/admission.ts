@@ -1,10 +1,9 @@
 /** The checks that a request passes before it runs, in Redis's order: name, arity, login, rights. */
-import type { RespReply } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { Command, CommandError, fitsArity, routingKeyOf, wrongArity } from "../../commands/mod.ts";
 import { Access } from "../access.ts";
 import type { RespClient } from "./client.ts";
-import type { RespCommand } from "./command.ts";
+import type { LocalCommand, RespCommand } from "./command.ts";
 import { findSubcommand } from "./family.ts";
 import { isHeldByPause } from "./pause.ts";
 import { awaitsPubSub } from "./pubsub.ts";
@@ -27,19 +26,29 @@ export function admit(client: RespClient, words: Words): RespCommand | typeof HE
       if (!transaction.hasKeys && keyAt > 0) {
         client.checkRoute(slotOfWord(words, keyAt), Access.Write);
       }
-    } else if (command.inMulti === "runs") return command;
-    else if (command.inMulti === "refused") {
-      throw new CommandError(`ERR '${command.name}' is not supported inside MULTI`);
+      transaction.queue(command, words);
+      return null;
     }
-    transaction.queue(
-      command instanceof Command ? command : (kept) => command.run(client, kept) as RespReply,
-      words,
-    );
+    const { inMulti } = command;
+    if (inMulti === "runs") return command;
+    if (inMulti === "refused") {
+      throw new CommandError("ERR Command not allowed inside a transaction");
+    }
+    transaction.queue({ inMulti, run: (kept) => command.run(client, kept) }, words);
     return null;
   } catch (error) {
     transaction.isSpoilt = true;
     throw error;
   }
+}
+
+/** For a local command that has been queued, and is now to run. The login may have changed since. */
+export function admitQueued(client: RespClient, words: Words): LocalCommand {
+  const found = findCommand(words, 0) as LocalCommand;
+  const hasSubcommand = found.subcommands.length > 0 && words.count > 1;
+  const command = hasSubcommand ? findSubcommand(found, words) : found;
+  client.checkAccess(command);
+  return command;
 }
 
 function identify(client: RespClient, words: Words): RespCommand | typeof HELD {
@@ -65,12 +74,7 @@ function identify(client: RespClient, words: Words): RespCommand | typeof HELD {
     throw new CommandError("NOAUTH Authentication required.");
   }
   const lacksDatabase = client.lacksDatabase();
-  if (command.access > client.access) {
-    throw new CommandError(
-      `NOPERM this user has no permissions to run the '${command.name}' command ` +
-        `in the keyspace '${client.keyspaceName}'`,
-    );
-  }
+  client.checkAccess(command);
   if (client.isPaused && isHeldByPause(client, command)) return HELD;
   // Channels do not depend on a keyspace's existence.
   if (!(command instanceof Command) && command.pubsub !== null) {

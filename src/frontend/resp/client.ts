@@ -1,5 +1,5 @@
 /** What a connection has chosen, and what follows from that under the node's present map. */
-import { CommandError } from "../../commands/mod.ts";
+import { CommandError, type CommandSpec } from "../../commands/mod.ts";
 import { databaseName, isDatabaseName, keyspaceNumbered } from "../../placement/databases.ts";
 import {
   type ClusterMap,
@@ -19,8 +19,9 @@ import type { HeldOutput } from "./held_output.ts";
 import type { Pushes } from "./pushes.ts";
 import type { ReplyMute } from "./reply_mute.ts";
 import { hostOf, partitionsListedBy, routesOf } from "./routes.ts";
+import type { Watch } from "./stage.ts";
 import { Subscriber } from "./subscriber.ts";
-import type { Transaction, Watch } from "./transaction.ts";
+import type { Transaction } from "./transaction.ts";
 
 export const DEFAULT_KEYSPACE = "default";
 
@@ -132,6 +133,7 @@ export class RespClient {
   }
 
   endTransaction(): void {
+    this.transaction?.unselect();
     this.transaction = null;
     this.watches = [];
     this.isWatchLost = false;
@@ -174,6 +176,14 @@ export class RespClient {
     const { map, emptyKeyspace } = this.context.service;
     const known = this.#map === map ? this.#keyspace : null;
     return map !== null && (known ?? this.#findDatabase(map)) === emptyKeyspace;
+  }
+
+  checkAccess({ name, access }: CommandSpec): void {
+    if (access <= this.access) return;
+    throw new CommandError(
+      `NOPERM this user has no permissions to run the '${name}' command ` +
+        `in the keyspace '${this.keyspaceName}'`,
+    );
   }
 
   /** Throws MOVED if this node redirects, and the slot is another's to serve. */

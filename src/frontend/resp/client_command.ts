@@ -65,7 +65,7 @@ export const CLIENT_COMMAND: LocalCommand = family("client", [
   local("getname", 2, (client) => client.name || null),
   local("setname", 3, setName),
   local("setinfo", 4, setInfo),
-  local("reply", 3, setReplyMode),
+  local("reply", 3, setReplyMode, { inMulti: "refused" }),
   ...CLIENT_LIST_COMMANDS,
   ...PAUSE_COMMANDS,
   local("no-evict", 3, alwaysOff(NO_PROTECTION)),

@@ -5,7 +5,7 @@ import { type Command, type CommandSpec, type KeyPositions, NO_KEYS } from "../.
 import { Access } from "../access.ts";
 import type { RespClient } from "./client.ts";
 import type { RespJob } from "./job.ts";
-import type { Transaction } from "./transaction.ts";
+import type { QueuedRole, Transaction } from "./transaction.ts";
 
 export type LocalHandler = (client: RespClient, words: Words) => RespReply | RespJob | Transaction;
 
@@ -14,7 +14,7 @@ export interface LocalTraits {
   access: Access;
   /** Whether it is allowed before logging in. */
   anonymous: boolean;
-  inMulti: "refused" | "queued" | "runs";
+  inMulti: "refused" | "runs" | QueuedRole;
   /** It does not depend on earlier requests, so the pipeline need not empty first. */
   pipelined: boolean;
   /** It writes, but has nothing to do in a database that does not exist. */
@@ -43,7 +43,7 @@ export function local(
     run,
     access: Access.None,
     anonymous: false,
-    inMulti: "refused",
+    inMulti: "queued",
     pipelined: false,
     onlyDeletes: false,
     pubsub: null,

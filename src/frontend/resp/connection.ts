@@ -118,11 +118,11 @@ function changing(change: (client: RespClient) => void) {
 const ALWAYS = { anonymous: true, inMulti: "runs" } as const;
 
 export const CONNECTION_COMMANDS: LocalCommand[] = [
-  local("ping", -1, ping, { inMulti: "queued" }),
-  local("echo", 2, (_, words) => words.view(1), { inMulti: "queued" }),
-  local("hello", -1, hello, { anonymous: true }),
-  local("auth", -2, auth, { anonymous: true }),
-  local("select", 2, select),
+  local("ping", -1, ping),
+  local("echo", 2, (_, words) => words.view(1)),
+  local("hello", -1, hello, { anonymous: true, inMulti: "splits" }),
+  local("auth", -2, auth, { anonymous: true, inMulti: "splits" }),
+  local("select", 2, select, { inMulti: "early" }),
   local("reset", 1, reset, ALWAYS),
   local("quit", -1, changing((client) => client.wantsToQuit = true), ALWAYS),
   local("readonly", 1, changing((client) => client.readsEventually = true)),

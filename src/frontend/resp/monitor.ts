@@ -31,4 +31,4 @@ export const MONITOR_COMMAND: LocalCommand = local("monitor", 1, (client) => {
   requireKnown(client);
   sharedStateOf(client.context).monitors.add(client);
   return OK;
-});
+}, { inMulti: "refused" });

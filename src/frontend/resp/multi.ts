@@ -76,5 +76,5 @@ export const MULTI_COMMANDS: LocalCommand[] = [
   local("exec", 1, exec, { inMulti: "runs", pipelined: true }),
   local("discard", 1, discard, { inMulti: "runs", pipelined: true }),
   local("watch", -2, watch, { inMulti: "runs", access: Access.Read, keys: ONLY_KEYS }),
-  local("unwatch", 1, unwatch, { inMulti: "queued", pipelined: true }),
+  local("unwatch", 1, unwatch, { pipelined: true }),
 ];

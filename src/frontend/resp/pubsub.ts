@@ -101,7 +101,7 @@ function publishRow(name: string, isSharded: boolean): LocalCommand {
     return service.broker.publish(message, connection.receipt(false));
   };
   const keys = isSharded ? FIRST_WORD : NO_KEYS;
-  return local(name, 3, publish, { keys, access: Access.Write, inMulti: "queued", pubsub: "use" });
+  return local(name, 3, publish, { keys, access: Access.Write, pubsub: "use" });
 }
 
 /** Sends what the script behind a result has published, unless that has been done. */
@@ -167,7 +167,7 @@ export function awaitsPubSub(client: RespClient, command: RespCommand): boolean 
   return true;
 }
 
-const QUESTION = { access: Access.Read, inMulti: "queued", pubsub: "use" } as const;
+const QUESTION = { access: Access.Read, pubsub: "use" } as const;
 
 export const PUBSUB_COMMANDS: LocalCommand[] = [
   ...subscriptionRows("", Topic.Channel),

@@ -8,10 +8,10 @@ import type { RespClient } from "./client.ts";
 import { local, type LocalCommand } from "./command.ts";
 import { family } from "./family.ts";
 
-const TRAITS = { access: Access.Read, inMulti: "queued" } as const;
+const TRAITS = { access: Access.Read };
 
 export const SCRIPT_COMMAND: LocalCommand = family("script", [
-  local("load", 3, load, TRAITS),
+  local("load", 3, load, { ...TRAITS, inMulti: "early" }),
   local("exists", -3, exists, TRAITS),
   local("flush", -2, flush, TRAITS),
   local("kill", 2, kill, TRAITS),

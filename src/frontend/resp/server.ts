@@ -37,5 +37,5 @@ export const SERVER_COMMANDS: LocalCommand[] = [
   MONITOR_COMMAND,
   ...SLOW_COMMANDS,
   local("wait", 3, wait),
-  local("time", 1, time, { inMulti: "queued" }),
+  local("time", 1, time),
 ];

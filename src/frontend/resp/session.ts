@@ -28,7 +28,7 @@ import { handOver } from "../pieces.ts";
 import { Step } from "../pipelined_session.ts";
 import { type QueuedOperation, takeOperation } from "../queued_operation.ts";
 import { type ClientConnection, DRAINED_BYTES_MIN, type FrontendContext } from "../session.ts";
-import { admit, HELD } from "./admission.ts";
+import { admit, admitQueued, HELD } from "./admission.ts";
 import { Alarm } from "./alarm.ts";
 import { BlockedCommand, type BlockedHost } from "./blocked_command.ts";
 import { RespClient } from "./client.ts";
@@ -41,8 +41,8 @@ import { publishResult } from "./pubsub.ts";
 import { Pushes } from "./pushes.ts";
 import { ReplyMute } from "./reply_mute.ts";
 import { sharedStateOf } from "./shared_state.ts";
-import { checkKeys, fillRequest, isAtomic, slotOfWord, stepsOf } from "./steps.ts";
-import { Transaction } from "./transaction.ts";
+import { checkKeys, fillRequest, Placement, placementOf, slotOfWord, stepsOf } from "./steps.ts";
+import { Transaction, type TransactionHost } from "./transaction.ts";
 import { ValueTally } from "./value_tally.ts";
 
 /** Before it has logged in, a connection may send this much at a time, and leave this much unread. */
@@ -68,9 +68,12 @@ export class RespSession extends MeteredSession {
   #keyspace = 0;
   /** The command that waits for those before it. */
   #waiting: LocalCommand | null = null;
+  /** The rest of a request that none may pass. It goes on whenever all that came before is answered. */
+  #alone: Iterator<void> | null = null;
   /** The request in `#words` has yet to be admitted. */
   #isHeld = false;
   #job: RespJob | null = null;
+  #transactionHost: TransactionHost | null = null;
   #blocked: BlockedCommand | null = null;
   #blockedHost: BlockedHost | null = null;
   /** What is still to be sent of a job's reply. */
@@ -83,7 +86,9 @@ export class RespSession extends MeteredSession {
     const pushes = new Pushes({
       out: this.out,
       connection,
-      isInsideReply: () => this.#pieces !== null || this.#multiRead?.isStreaming === true,
+      isInsideReply: () =>
+        this.#pieces !== null || this.#multiRead?.isStreaming === true ||
+        this.#transactions[0]?.isReplying === true,
       hasEnded: () => this.isClosed || this.#client.wantsToQuit,
       pushed: (isLarge) => {
         if (isLarge) this.account.update();
@@ -123,6 +128,9 @@ export class RespSession extends MeteredSession {
   override closed(): void {
     this.#client.isClosed = true;
     this.#blocked?.close();
+    if (this.#transactions[0]?.isAnswered) {
+      this.#transactions.shift()!.publishAll(this.#transactionHost!);
+    }
     this.#client.subscriber.removeAll(null);
     super.closed();
   }
@@ -139,6 +147,7 @@ export class RespSession extends MeteredSession {
 
   override answer(op: QueuedOperation): void {
     if (op.result.messages !== null) publishResult(this.#client, op.result);
+    if (this.isClosed && op.command === null) this.#takePart(op.result);
     super.answer(op);
   }
 
@@ -147,10 +156,12 @@ export class RespSession extends MeteredSession {
     if (this.#spreading !== null) return this.#submitNextKey(this.#spreading);
     if (this.#pieces !== null) return this.#sendPiece(this.#pieces);
     this.#job?.retry();
-    if (this.#job !== null || (this.#waiting !== null && !this.atHead)) return Step.Wait;
+    if (this.#job !== null) return Step.Wait;
+    if ((this.#waiting !== null || this.#alone !== null) && !this.atHead) return Step.Wait;
     try {
       if (this.#blocked !== null) return this.#stepBlocked(this.#blocked);
       if (this.#waiting !== null) this.#run(this.#waiting);
+      else if (this.#alone !== null) this.#stepAlone(this.#alone);
       else if (this.#isHeld || this.#parse()) this.#start();
       else return Step.NeedInput;
     } catch (error) {
@@ -166,9 +177,8 @@ export class RespSession extends MeteredSession {
   protected compose({ command, request, result, note }: QueuedOperation): void {
     const out = this.#writer();
     if (note === TRY) this.#blocked?.take(result);
-    else if (command === null) {
-      if (this.#transactions[0].take(result)) this.#transactions.shift()!.compose(out, this.#tally);
-    } else if (command.reply === null) this.#fold(command, result, note);
+    else if (command === null) this.#takePart(result);
+    else if (command.reply === null) this.#fold(command, result, note);
     else if (isError(result.status)) out.error(errorOf(result.status, result));
     else if (request.words === null || !handOver(this.out, this.connection, result)) {
       command.reply(out, result, request);
@@ -231,7 +241,9 @@ export class RespSession extends MeteredSession {
     // Backups answer single reads only.
     const isEventual = client.readsEventually && command.access === Access.Read &&
       command.fold !== null;
-    if (isEventual || !isAtomic(command, words, partitionCount(keyspace))) {
+    const placement = placementOf(command, words, partitionCount(keyspace));
+    if (placement === Placement.Across) this.#alone = this.#submitAcross(command);
+    else if (isEventual || placement === Placement.Apart) {
       this.#spreading = command;
       this.#nextKeyAt = first;
       if (command.fold !== "values") return;
@@ -240,12 +252,26 @@ export class RespSession extends MeteredSession {
     else this.#submitSteps(stepsOf(command, words, client), command);
   }
 
+  *#submitAcross(command: Command): Generator<void> {
+    const keyspace = this.#keyspace;
+    if (command.fold === null) {
+      this.#submitKey(command, routingKeyOf(command.keys, this.#words)).span = [keyspace];
+    } else {
+      const steps = stepsOf(command, this.#words, this.#client);
+      this.#submitSteps(steps, command).span = steps.map(() => keyspace);
+    }
+    yield;
+  }
+
   #block(command: Command, plan: WaitPlan): void {
     const client = this.#client;
     this.#blockedHost ??= {
       alarm: new Alarm(this.#context, client.wake),
       isAnswered: () => this.atHead,
-      submit: (op, keyspace) => this.submit(op, keyspace, TRY, op.command!.handler),
+      submit: (op, keyspace, spans) => {
+        if (spans) op.span = [keyspace];
+        this.submit(op, keyspace, TRY, op.command!.handler);
+      },
       writer: () => this.#writer(),
       hangUp: () => this.finish(),
       ended: () => client.blocked = this.#blocked = null,
@@ -254,6 +280,15 @@ export class RespSession extends MeteredSession {
     client.blocked = this.#blocked = blocked;
     // They would keep a whole read buffer alive for as long as it waits.
     this.#words.release();
+  }
+
+  #stepAlone(rest: Iterator<void>): void {
+    const at = this.out.length;
+    const isInsideReply = this.#transactions[0]?.isReplying;
+    // One that throws has ended.
+    this.#alone = null;
+    if (!rest.next().done) this.#alone = rest;
+    if (!isInsideReply) this.noteReply(at);
   }
 
   #stepBlocked(blocked: BlockedCommand): Step {
@@ -327,17 +362,18 @@ export class RespSession extends MeteredSession {
     return op;
   }
 
-  #submitSteps(steps: Request[], command: Command | null): void {
+  #submitSteps(steps: Request[], command: Command | null): QueuedOperation {
     const { key, keyStart, keyEnd } = steps[0];
     const op = takeOperation();
     op.request.reset(Kind.Transaction).setKey(key, keyStart, keyEnd).steps = steps;
     op.command = command;
     this.submit(op, this.#keyspace, Part.LastValue);
+    return op;
   }
 
-  #run(command: LocalCommand): void {
+  #run(command: LocalCommand, words = this.#words): void {
     this.#waiting = null;
-    const result = command.run(this.#client, this.#words);
+    const result = command.run(this.#client, words);
     if (result instanceof RespJob) this.#startJob(result);
     else if (result instanceof Transaction) this.#execute(result);
     else if (this.atHead) this.#write(result);
@@ -345,12 +381,49 @@ export class RespSession extends MeteredSession {
   }
 
   #execute(transaction: Transaction): void {
-    if (transaction.parts.length === 0) {
-      return this.reply(() => transaction.compose(this.#writer(), this.#tally));
+    const host = this.#transactionHost ??= {
+      tally: this.#tally,
+      writer: () => this.#writer(),
+      submit: ({ steps, keyspace, span }) => {
+        this.#keyspace = keyspace;
+        this.#submitSteps(steps, null).span = span;
+      },
+      run: (words) => this.#runQueued(words),
+      publish: (result) => publishResult(this.#client, result),
+    };
+    if (!transaction.isPipelined) this.#alone = this.#executeAlone(transaction, host);
+    else if (transaction.parts.length === 0) this.reply(() => transaction.compose(host).next());
+    else {
+      this.#transactions.push(transaction);
+      for (const part of transaction.parts) host.submit(part);
     }
-    this.#keyspace = this.#client.keyspace().id;
+  }
+
+  *#executeAlone(transaction: Transaction, host: TransactionHost): Generator<void> {
     this.#transactions.push(transaction);
-    for (const steps of transaction.parts) this.#submitSteps(steps, null);
+    yield* transaction.run(host);
+    this.#transactions.shift();
+    this.#client.pushes.release();
+  }
+
+  #takePart(result: Result): void {
+    const transaction = this.#transactions[0];
+    if (!transaction.take(result)) return;
+    if (this.isClosed) this.#transactions.shift()!.publishAll(this.#transactionHost!);
+    else if (transaction.isPipelined) {
+      this.#transactions.shift()!.compose(this.#transactionHost!).next();
+    }
+  }
+
+  /** Says whether its reply has yet to be written. */
+  #runQueued(words: Words): boolean {
+    try {
+      this.#run(admitQueued(this.#client, words), words);
+    } catch (error) {
+      if (!(error instanceof CommandError)) throw error;
+      this.#refuse(error.message);
+    }
+    return !this.atHead || this.#pieces !== null;
   }
 
   #startJob(job: RespJob): void {
@@ -378,7 +451,7 @@ export class RespSession extends MeteredSession {
     }
     this.#pieces = null;
     this.#client.replyBytes = 0;
-    this.#client.pushes.release();
+    if (this.#alone === null) this.#client.pushes.release();
     return Step.Progress;
   }
 

@@ -17,7 +17,6 @@ import {
   keysOf,
   routingKeyOf,
   SCRIPT_REMEDIES,
-  USE_A_TAG,
   wrongArity,
 } from "../../commands/mod.ts";
 import { partitionOfSlot, slotOf } from "../../placement/slots.ts";
@@ -30,7 +29,10 @@ export function slotOfWord(words: Words, at: number): number {
 
 /** Refuses, before any key is written, what would fail for one of them whatever is stored. */
 export function checkKeys({ name, keys, handler }: Command, words: Words, host: SessionHost): void {
-  if (handler.call !== null) return;
+  if (handler.call !== null) {
+    if (keysOf(keys, words).every((at) => words.length(at) <= KEY_BYTES_MAX)) return;
+    throw new CommandError(errorOf(Status.TooLarge));
+  }
   const { first, step } = keys;
   const end = keysEnd(keys, words.count);
   if (keys.last < 0 && (end - first) % step !== 0) throw new CommandError(wrongArity(name));
@@ -41,23 +43,28 @@ export function checkKeys({ name, keys, handler }: Command, words: Words, host: 
   }
 }
 
-/** Whether one transaction can hold the command. It throws if not, and the command needs that. */
-export function isAtomic(command: Command, words: Words, partitions: number): boolean {
+export const Placement = {
+  /** Its keys share a partition. */
+  Together: 0,
+  /** They do not, or are too many, and each is a request of its own. */
+  Apart: 1,
+  /** They do not, and it is atomic over them all. */
+  Across: 2,
+} as const;
+
+/** It throws for a command that cannot run on those keys. */
+export function placementOf(command: Command, words: Words, partitions: number): number {
   const { name, keys, fold, handler } = command;
-  const positions = keysOf(keys, words);
   const maySpread = fold !== null && fold !== "allNew";
   const keysMax = fold === "allNew" ? STEPS_MAX / 2 : STEPS_MAX;
-  if (positions.length > keysMax) {
-    if (maySpread) return false;
+  if (keysOf(keys, words).length > keysMax) {
+    if (maySpread) return Placement.Apart;
     throw new CommandError(`ERR '${name}' takes at most ${keysMax} keys`);
   }
-  const partition = partitionOfSlot(slotOfWord(words, positions[0] ?? 0), partitions);
-  for (const at of positions) {
-    if (partitionOfSlot(slotOfWord(words, at), partitions) === partition) continue;
-    if (maySpread) return false;
-    throw new CommandError(`${CROSS_SLOT}: ${handler.call?.script ? SCRIPT_REMEDIES : USE_A_TAG}`);
-  }
-  return true;
+  if (sharePartition(command, words, partitions)) return Placement.Together;
+  if (maySpread) return Placement.Apart;
+  if (fold !== null || handler.across !== null) return Placement.Across;
+  throw new CommandError(`${CROSS_SLOT}: ${SCRIPT_REMEDIES}`);
 }
 
 export function sharePartition({ keys }: Command, words: Words, partitions: number): boolean {

@@ -1,33 +1,19 @@
 /**
- * What lies between MULTI and EXEC. Queued commands become the steps of one Transaction operation,
- * which a primary applies and replicates as one update. WATCH reads a key's version, and EXEC
- * checks it in that same update, so both hold across a failover.
- *
- * In a keyspace with `multiPerKey`, each partition gets a transaction of its own.
+ * What lies between MULTI and EXEC. The keyed commands run first, as one `Stage`. Then the replies are written
+ * in order, and each local command runs at its place. Only one that changes what the later commands find,
+ * such as FLUSHDB, ends a stage early.
  */
 import type { Sink } from "../../../protocol/bytes.ts";
-import {
-  Flag,
-  isError,
-  Kind,
-  Request,
-  Result,
-  Status,
-  STEPS_MAX,
-} from "../../../protocol/operation.ts";
-import {
-  type RespReply,
-  type RespWriter,
-  writeNullArray,
-  writeReply,
-} from "../../../protocol/resp_reply.ts";
+import { type Result, Status, STEPS_MAX } from "../../../protocol/operation.ts";
+import { type RespWriter, writeNullArray } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import { Command, CommandError, CROSS_SLOT, replyTooLarge, USE_A_TAG } from "../../commands/mod.ts";
+import { Command, CommandError } from "../../commands/mod.ts";
 import { type Keyspace, partitionCount } from "../../placement/map.ts";
 import { spill } from "../pieces.ts";
-import type { SessionHost } from "../session.ts";
-import { errorOf, partialErrorOf } from "./errors.ts";
-import { checkKeys, isAtomic, splitByPartition, stepsOf } from "./steps.ts";
+import type { FrontendContext } from "../session.ts";
+import { errorOf } from "./errors.ts";
+import { Stage, type StagedCommand, type StagePart, type Watch } from "./stage.ts";
+import { placementOf } from "./steps.ts";
 import type { ValueTally } from "./value_tally.ts";
 
 /** Keys, and commands without one, that a transaction may hold. */
@@ -35,54 +21,95 @@ const QUEUED_MAX = 4 * STEPS_MAX;
 /** About what a queued key takes besides its request. */
 const STEP_BYTES = 512;
 
-export interface Watch {
-  keyspace: number;
-  key: Uint8Array;
-  version: number;
+/**
+ * How a local command is queued. `early` is tried when it is queued too, since the keyed commands behind it
+ * depend on it, as on SELECT. `splits` must run between the keyed commands before it and those behind it. `surveys` reads a whole keyspace, and so runs
+ * before the keyed commands where that costs no atomicity.
+ */
+export type QueuedRole = "queued" | "early" | "splits" | "surveys";
+
+export interface QueuedLocal {
+  readonly inMulti: QueuedRole;
+  /** Runs one that is `early`, without a reply. */
+  run(words: Words): void;
 }
 
 /** What a transaction needs of its connection. */
 interface TransactionClient {
   readonly connection: Sink;
-  readonly context: SessionHost;
+  readonly context: FrontendContext;
   readonly version: number;
+  readonly keyspaceName: string;
+  readonly database: number;
   keyspace(): Keyspace;
+  select(keyspaceName: string, database: number): void;
+  /** Throws unless the login may run it in the present keyspace. */
+  checkAccess(command: Command): void;
 }
 
-/** A command's steps, or else its reply or the error in its arguments. */
-type Queued = { command: Command; steps: Request[] } | { reply: RespReply } | {
-  error: string;
-};
+/** A session, as its EXECs see it. */
+export interface TransactionHost {
+  readonly tally: ValueTally;
+  writer(): RespWriter;
+  /** Its result is to go to `take`. */
+  submit(part: StagePart): void;
+  /** Runs a local command. Says whether its reply has yet to be written. */
+  run(words: Words): boolean;
+  /** Sends what a step has published. */
+  publish(result: Result): void;
+}
+
+interface Queued {
+  readonly command: Command | QueuedLocal;
+  readonly words: Words;
+  /** Of a keyed command, once its stage is sealed. */
+  staged?: StagedCommand;
+}
 
 export class Transaction {
   /** A command was refused, so EXEC will be. */
   isSpoilt = false;
   hasKeys = false;
-  /** Set by `seal`: the steps of each operation to submit. */
-  parts: Request[][] = [];
+  /** Its reply has begun and not ended. */
+  isReplying = false;
   readonly #client: TransactionClient;
   readonly #queued: Queued[] = [];
-  #checks: Request[] = [];
-  readonly #results = new Map<Request, Result>();
+  /** The one in hand, and the queued commands that it covers. */
+  #stage: Stage;
+  #start = 0;
+  #end = 0;
+  #hasLocals = false;
+  /** Takes back the SELECTs that have been tried. */
+  #unselect: (() => void) | null = null;
   #size = 0;
   #requestBytes = 0;
-  #replyBytes = 0;
-  #partsTaken = 0;
-  #partsRefused = 0;
-  #fault: number = Status.Ok;
-  #faultText = "";
 
   constructor(client: TransactionClient) {
     this.#client = client;
+    this.#stage = new Stage(client);
   }
 
   get heldBytes(): number {
     const { frameBytesMax } = this.#client.context.limits;
-    return this.#size * STEP_BYTES + this.#requestBytes + Math.min(this.#replyBytes, frameBytesMax);
+    const replyBytes = Math.min(this.#stage.replyBytes, frameBytesMax);
+    return this.#size * STEP_BYTES + this.#requestBytes + replyBytes;
   }
 
-  /** A local command is given as the function that answers it. */
-  queue(command: Command | ((words: Words) => RespReply), request: Words): void {
+  get parts(): StagePart[] {
+    return this.#stage.parts;
+  }
+
+  /** Whether it keeps its place among the connection's other requests without waiting for them. */
+  get isPipelined(): boolean {
+    return !this.#hasLocals && this.parts.every(({ span }) => span === null);
+  }
+
+  /** Whether the stage in hand has all its results. */
+  get isAnswered(): boolean {
+    return this.#stage.isAnswered;
+  }
+
+  queue(command: Command | QueuedLocal, request: Words): void {
     if (this.isSpoilt) return;
     const client = this.#client;
     const { frameBytesMax } = client.context.limits;
@@ -95,103 +122,138 @@ export class Transaction {
       );
     }
     const words = request.clone();
-    if (isKeyed) isAtomic(command, words, partitionCount(client.keyspace()));
+    if (isKeyed) placementOf(command, words, partitionCount(client.keyspace()));
+    else this.#tryEarly(command, words);
     this.hasKeys ||= isKeyed;
-    try {
-      if (isKeyed) {
-        checkKeys(command, words, client.context);
-        this.#queued.push({ command, steps: stepsOf(command, words, client) });
-      } else this.#queued.push({ reply: command(words) });
-    } catch (error) {
-      if (!(error instanceof CommandError)) throw error;
-      this.#queued.push({ error: error.message });
-    }
+    this.#hasLocals ||= !isKeyed;
+    this.#queued.push({ command, words });
   }
 
-  /** Divides the steps into `parts`, or throws if they cannot be applied as promised. */
-  seal(watches: Watch[]): void {
-    const steps = this.#queued.flatMap((queued) => "steps" in queued ? queued.steps : []);
-    if (steps.length + watches.length === 0) return;
-    const keyspace = this.#client.keyspace();
-    this.#checks = watches.map(({ key, version }, index) => {
-      const check = new Request().reset(Kind.Check).setKey(key);
-      check.flags = Flag.IfVersion;
-      check.version = version;
-      check.count = watches.length - 1 - index + steps.length;
-      return check;
-    });
-    const parts = splitByPartition([...this.#checks, ...steps], partitionCount(keyspace));
-    const isSpread = parts.length > 1 ||
-      watches.some((watch) => watch.keyspace !== keyspace.id);
-    if (isSpread && watches.length > 0) {
-      throw new CommandError(`${CROSS_SLOT}: to use WATCH, ${USE_A_TAG} and one keyspace`);
-    }
-    if (isSpread && !keyspace.multiPerKey) {
-      throw new CommandError(
-        `${CROSS_SLOT}: ${USE_A_TAG}, or make MULTI atomic for each key alone with ` +
-          `\`weft keyspace set ${keyspace.name} --multi-per-key\``,
-      );
-    }
-    this.parts = parts;
-    if (this.parts.some((part) => part.length > STEPS_MAX)) {
-      throw new CommandError(`ERR a transaction may have ${STEPS_MAX} keys in one partition`);
-    }
+  /** Puts the connection back in the keyspace that it had before any queued SELECT. */
+  unselect(): void {
+    this.#unselect?.();
+    this.#unselect = null;
   }
 
-  /** Takes the result of the next part, and says whether that was the last. */
-  take(result: Result): boolean {
-    const { status } = result;
-    const failed = isError(status);
-    if (failed && this.#fault !== Status.Unknown) {
-      this.#fault = status;
-      this.#faultText = errorOf(status, result);
+  /** Makes the next stage, or throws if that cannot be applied as promised. */
+  seal(watches: Watch[] = []): void {
+    const client = this.#client;
+    const { map, emptyKeyspace } = client.context.service;
+    const stage = this.#stage = new Stage(client);
+    let isEmpty = watches.length === 0;
+    for (this.#start = this.#end; this.#end < this.#queued.length;) {
+      const queued = this.#queued[this.#end++];
+      const { command, words } = queued;
+      if (command instanceof Command) {
+        queued.staged = this.#stageCommand(command, words);
+        isEmpty = false;
+      } else if (command.inMulti === "splits" || command.inMulti === "surveys" && isEmpty) break;
+      else this.#tryEarly(command, words);
     }
-    if (failed && status !== Status.Unknown) this.#partsRefused++;
-    this.#replyBytes += failed ? 0 : result.byteCount;
-    this.parts[this.#partsTaken].forEach((step, index) => {
-      const stepResult = result.steps?.[index] ?? new Result();
-      if (failed || this.#isTooLarge) stepResult.reset(failed ? status : stepResult.status);
-      this.#results.set(step, stepResult);
-    });
-    return ++this.#partsTaken === this.parts.length;
-  }
-
-  compose(reply: RespWriter, tally: ValueTally): void {
-    const { context, connection } = this.#client;
-    const { out, version } = reply;
-    const fault = this.#fault;
-    const resultOf = (step: Request) => this.#results.get(step)!;
-    // A client that retried on TRYAGAIN would do so without its WATCH.
-    const isAborted = this.#checks.map(resultOf).some(({ status }) =>
-      status === Status.ConditionFailed || status === Status.Unavailable
+    this.unselect();
+    stage.seal(
+      watches.map((watch) => {
+        const keyspace = [...map?.keyspaces ?? [], emptyKeyspace].find(({ id }) =>
+          id === watch.keyspace
+        );
+        if (keyspace === undefined) throw new CommandError(errorOf(Status.NoKeyspace));
+        return { watch, keyspace };
+      }),
+      emptyKeyspace,
     );
-    if (isAborted) return writeNullArray(out, version);
-    if (fault !== Status.Ok && [1, this.#partsRefused].includes(this.parts.length)) {
-      return reply.error(this.#faultText);
-    }
-    if (this.#isTooLarge) {
-      return reply.error(`${replyTooLarge(context.limits.frameBytesMax)}; the commands ran`);
+  }
+
+  /** Takes the result of the next part, and says whether that was the stage's last. */
+  take(result: Result): boolean {
+    return this.#stage.take(result);
+  }
+
+  /** For one that is not pipelined. It yields until all that it has started is answered. */
+  *run(host: TransactionHost): Generator<void> {
+    yield* this.#submit(host);
+    yield* this.compose(host);
+  }
+
+  /** Call it once the first stage has all its results. One that is pipelined never yields. */
+  *compose(host: TransactionHost): Generator<void> {
+    const { isAborted, failure, overflow } = this.#stage;
+    const reply = host.writer();
+    if (isAborted) return writeNullArray(reply.out, reply.version);
+    if (failure !== null) return reply.error(failure);
+    if (overflow !== null && !this.#hasLocals) {
+      this.publishAll(host);
+      return reply.error(overflow);
     }
     reply.array(this.#queued.length);
-    for (const queued of this.#queued) {
-      if ("error" in queued) reply.error(queued.error);
-      else if ("reply" in queued) writeReply(out, queued.reply, version);
-      else {
-        const { command, steps } = queued;
-        const first = resultOf(steps[0]);
-        if (command.reply === null) {
-          for (const step of steps) tally.add(command, resultOf(step), version);
-          tally.end(command, reply, true);
-        } else if (isError(first.status)) {
-          const isOwnError = fault === Status.Ok || first.status === Status.WrongType;
-          reply.error((isOwnError ? errorOf : partialErrorOf)(first.status));
-        } else command.reply(reply, first, steps[0]);
+    this.isReplying = true;
+    for (;;) {
+      while (this.#start < this.#end) {
+        const { staged, words } = this.#queued[this.#start++];
+        if (staged !== undefined) this.#composeKeyed(staged, host);
+        else if (host.run(words)) yield;
+        spill(reply.out, this.#client.connection);
       }
-      spill(out, connection);
+      if (this.#end === this.#queued.length) break;
+      this.#sealLater();
+      yield* this.#submit(host);
+    }
+    this.isReplying = false;
+  }
+
+  /** For one that is answered and will get no reply: its writes must not lack their messages. */
+  publishAll(host: TransactionHost): void {
+    const stage = this.#stage;
+    if (stage.isAborted || stage.failure !== null) return;
+    for (const { staged, words } of this.#queued.slice(this.#start, this.#end)) {
+      if (staged === undefined) {
+        if (words.isAnyCase(0, "publish") || words.isAnyCase(0, "spublish")) host.run(words);
+      } else if ("steps" in staged) host.publish(stage.resultOf(staged.steps[0]));
     }
   }
 
-  get #isTooLarge(): boolean {
-    return this.#replyBytes > this.#client.context.limits.frameBytesMax;
+  *#submit(host: TransactionHost): Generator<void> {
+    for (const part of this.parts) host.submit(part);
+    if (this.parts.length > 0) yield;
+  }
+
+  #composeKeyed(staged: StagedCommand, host: TransactionHost): void {
+    if ("steps" in staged) host.publish(this.#stage.resultOf(staged.steps[0]));
+    this.#stage.compose(staged, host.writer(), host.tally);
+  }
+
+  #stageCommand(command: Command, words: Words): StagedCommand {
+    try {
+      const keyspace = this.#client.keyspace();
+      this.#client.checkAccess(command);
+      return this.#stage.add(command, words, keyspace);
+    } catch (error) {
+      if (!(error instanceof CommandError)) throw error;
+      return { error: error.message };
+    }
+  }
+
+  /** The reply has begun, so a refusal can only be that of each keyed command. */
+  #sealLater(): void {
+    try {
+      this.seal();
+    } catch (error) {
+      if (!(error instanceof CommandError)) throw error;
+      for (const queued of this.#queued.slice(this.#start, this.#end)) {
+        queued.staged &&= { error: error.message };
+      }
+    }
+  }
+
+  /** Its error, if it has one, comes when it runs at its place. */
+  #tryEarly(command: QueuedLocal, words: Words): void {
+    if (command.inMulti !== "early") return;
+    const client = this.#client;
+    const { keyspaceName, database } = client;
+    this.#unselect ??= () => client.select(keyspaceName, database);
+    try {
+      command.run(words);
+    } catch (error) {
+      if (!(error instanceof CommandError)) throw error;
+    }
   }
 }

@@ -94,8 +94,8 @@ function writableKeyspaces(client: RespClient): Keyspace[] {
   return client.map().keyspaces.filter(({ name }) => client.rights.access(name) === Access.Write);
 }
 
-const READS = { access: Access.Read };
-const WRITES = { access: Access.Write, onlyDeletes: true };
+const READS = { access: Access.Read, inMulti: "surveys" } as const;
+const WRITES = { access: Access.Write, onlyDeletes: true, inMulti: "splits" } as const;
 
 export const WALK_COMMANDS: LocalCommand[] = [
   local("dbsize", 1, (client) => new RespJob(client, countKeys(client)), READS),

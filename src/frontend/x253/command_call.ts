@@ -2,8 +2,8 @@
  * One Call frame, from its words to its Reply. The command's row makes the requests and writes the
  * reply, as on the Redis port.
  *
- * A command with a fold becomes one transaction for each partition that its keys lie in. A partition
- * keeps its own outcomes, so all of them can bear the frame's one identity.
+ * A command whose keys are each a request becomes one transaction for each partition that they lie in. A
+ * partition keeps its own outcomes, so all of them can bear the frame's one identity.
  */
 import type { Reader } from "../../../protocol/bytes.ts";
 import {
@@ -35,7 +35,8 @@ import {
   checkKeys,
   fillRequest,
   findCommand,
-  isAtomic,
+  Placement,
+  placementOf,
   splitByPartition,
   stepsOf,
   unknownCommand,
@@ -108,14 +109,13 @@ export class CommandCall {
   #start(command: Command, keyspace: number, partitions: number): void {
     const words = this.#words;
     const { name, keys, fold } = command;
-    if (!hasOneKey(keys, words.count)) {
-      checkKeys(command, words, this.context);
-      // Of the commands whose keys must share a partition, this refuses those that break the rule.
-      isAtomic(command, words, partitions);
-    }
+    const isOneKey = hasOneKey(keys, words.count);
+    if (!isOneKey) checkKeys(command, words, this.context);
+    const spans = !isOneKey && placementOf(command, words, partitions) === Placement.Across;
     if (fold === null) {
       const op = this.#add(command);
       fillRequest(op.request, command, words, routingKeyOf(keys, words), this);
+      if (spans) op.span = [keyspace];
       return this.#prepare(op, keyspace);
     }
     if ((words.count - keys.first) / keys.step > STEPS_MAX) {
@@ -123,10 +123,11 @@ export class CommandCall {
     }
     const steps = stepsOf(command, words, this);
     this.#steps = new Map(steps.map((step) => [step, null]));
-    for (const part of splitByPartition(steps, partitions)) {
+    for (const part of spans ? [steps] : splitByPartition(steps, partitions)) {
       const { key, keyStart, keyEnd } = part[0];
       const op = this.#add(command);
       op.request.reset(Kind.Transaction).setKey(key, keyStart, keyEnd).steps = part;
+      if (spans) op.span = part.map(() => keyspace);
       this.#prepare(op, keyspace);
     }
   }

@@ -3,7 +3,7 @@
  * a length are answered when they are done, but for errors, which keep their place.
  */
 import { FormatError, Reader, readU16, Writer } from "../../../protocol/bytes.ts";
-import { Flag, Kind } from "../../../protocol/operation.ts";
+import { Flag, Kind, type Request } from "../../../protocol/operation.ts";
 import { readRequest } from "../../../protocol/operation_codec.ts";
 import {
   bodyOffset,
@@ -269,6 +269,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
       const op = takeOperation();
       queue.push(op);
       const { stamp, flags } = readRequest(body, op.request);
+      disarm(op.request);
       op.prepare(keyspace, queue);
       checkStamp(stamp, nowMs);
       if (isReadOnly && op.handler.mayWrite) this.#access.accessTo(keyspace, Access.Write);
@@ -357,4 +358,11 @@ function composed(compose: Compose): Writer {
   const frame = new Writer();
   compose(frame);
   return frame;
+}
+
+/** To a client, the kinds and flags that only nodes may send are as unknown as any other. */
+function disarm(request: Request): void {
+  if (request.kind === Kind.Phase || request.kind === Kind.Wait) request.kind = 0;
+  request.flags &= ~(Flag.Planned | Flag.Silent | Flag.InTurn);
+  request.steps?.forEach(disarm);
 }

@@ -10,6 +10,7 @@ import type { Peer } from "../../link/peer.ts";
 import { type Keyspace, needsDisk } from "../../placement/map.ts";
 import { CHUNK_BYTES, Field, type Store } from "../../storage/mod.ts";
 import type { HeldGroup } from "../held_group.ts";
+import type { Locks } from "./locks.ts";
 import type { Stream } from "./stream.ts";
 
 /** Of its own node's limit, the most that one update of a primary may add. */
@@ -31,6 +32,8 @@ export interface LedPartition {
   readonly store: Store;
   readonly stream: Stream;
   readonly held: HeldGroup;
+  /** Null while no transaction across partitions has anything here. */
+  readonly participant: { readonly locks: Locks } | null;
 }
 
 export function hasLease({ peers, context: { nowMs } }: LedPartition): boolean {

@@ -6,6 +6,7 @@
 import { Queue } from "../../base/queue.ts";
 import type { Operation } from "../../commands/mod.ts";
 import { hasKeys, KeyWaiters } from "./key_waiters.ts";
+import { isPastLocks } from "./locks.ts";
 
 /** How many waiters ask for their chunks at one time. */
 const ASKING_MAX = 64;
@@ -20,6 +21,7 @@ export const Run = {
   AwaitsKey: 3,
   AwaitsMemory: 4,
   AwaitsLargeWrite: 5,
+  AwaitsLock: 6,
 } as const;
 
 export interface BacklogOwner {
@@ -36,6 +38,11 @@ export class Backlog {
   readonly #awaitingMemory = new Set<Operation>();
   /** The waiters that a large write has held back. They go on in order of age, before any newcomer. */
   readonly #heldWrites = new Set<Operation>();
+  readonly #awaitingLocks = new Set<Operation>();
+  /** Those of them that have no keys, and so wait until there is no lock at all. */
+  readonly #awaitingAllLocks = new Set<Operation>();
+  /** The waiters that hold locks. However many wait for those, they get their turn. */
+  readonly #lockHolders = new Set<Operation>();
   readonly #owner: BacklogOwner;
 
   constructor(owner: BacklogOwner) {
@@ -48,6 +55,11 @@ export class Backlog {
 
   get isEmpty(): boolean {
     return !this.hasQueue && this.waiters.isEmpty;
+  }
+
+  /** No new lock may be taken, or a waiter might never find them all free. */
+  get holdsLocksBack(): boolean {
+    return this.#awaitingAllLocks.size > 0;
   }
 
   add(op: Operation, run: number): void {
@@ -65,6 +77,9 @@ export class Backlog {
    */
   resume(first: Operation | null): boolean {
     if (first !== null) this.#retryWaiter(first);
+    for (const op of this.#lockHolders) {
+      if (op !== first && !this.waiters.isBehindAnother(op)) this.#retryWaiter(op);
+    }
     const hasMoreWaiters = this.#resumeWaiters(first);
     return this.#resumeQueue() || hasMoreWaiters;
   }
@@ -88,8 +103,9 @@ export class Backlog {
       if (!isWhole && !hasKeys(op) || !hasMemory && this.#awaitingMemory.has(op)) continue;
       if (holdsWrites && this.#heldWrites.has(op)) continue;
       if (askingLeft === 0 || triesLeft-- === 0) return hasRun;
-      if (op === skipped || this.waiters.isBehindAnother(op)) continue;
+      if (op === skipped || this.#lockHolders.has(op) || this.waiters.isBehindAnother(op)) continue;
       if (this.#retryWaiter(op)) hasRun = true;
+      else if (this.#awaitingLocks.has(op)) continue;
       else if (this.#heldWrites.has(op)) holdsWrites = true;
       else if (this.#awaitingMemory.has(op)) hasMemory = false;
       else if (hasKeys(op)) askingLeft--;
@@ -109,18 +125,20 @@ export class Backlog {
 
   #addWaiter(op: Operation, run: number): void {
     this.waiters.add(op);
+    if (isPastLocks(op)) this.#lockHolders.add(op);
     this.#noteReason(op, run);
   }
 
   #noteReason(op: Operation, run: number): void {
-    if (run === Run.AwaitsMemory) this.#awaitingMemory.add(op);
-    else this.#awaitingMemory.delete(op);
-    if (run === Run.AwaitsLargeWrite) this.#heldWrites.add(op);
-    else this.#heldWrites.delete(op);
+    setMember(this.#awaitingMemory, op, run === Run.AwaitsMemory);
+    setMember(this.#heldWrites, op, run === Run.AwaitsLargeWrite);
+    setMember(this.#awaitingLocks, op, run === Run.AwaitsLock);
+    setMember(this.#awaitingAllLocks, op, run === Run.AwaitsLock && !hasKeys(op));
   }
 
   #remove(op: Operation): void {
     this.waiters.remove(op);
+    this.#lockHolders.delete(op);
     this.#noteReason(op, Run.Done);
   }
 
@@ -135,4 +153,9 @@ export class Backlog {
     }
     return false;
   }
+}
+
+function setMember(set: Set<Operation>, op: Operation, isMember: boolean): void {
+  if (isMember) set.add(op);
+  else set.delete(op);
 }

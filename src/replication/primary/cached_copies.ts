@@ -8,6 +8,7 @@ import { Status } from "../../../protocol/operation.ts";
 import { Queue } from "../../base/queue.ts";
 import type { KeyedWrite, Operation } from "../../commands/mod.ts";
 import { type CacheHolders, CachingConnection, type Recall } from "./cache_holders.ts";
+import { locksAllKeys } from "./locks.ts";
 
 /** Over all of a node's partitions. At the bound, a partition recalls its copies and starts again. */
 const COPIES_MAX = 500_000;
@@ -69,8 +70,9 @@ export class CachedCopies {
     this.#exempt = handler.writes && handler.scope === "key" && request.argument.length === 0
       ? holder
       : null;
-    if (handler.scope === "partition") this.#recallAll(position);
-    else handler.forEachKey(request, this.#recallKey);
+    if (handler.scope === "partition" || locksAllKeys({ handler, request })) {
+      this.#recallAll(position);
+    } else handler.forEachKey(request, this.#recallKey);
     this.#exempt = null;
   }
 

@@ -7,6 +7,7 @@
 import { EventClass, notifiedEventsOf } from "../../../protocol/keyspace_events.ts";
 import { Link } from "../../../protocol/link.ts";
 import { Flag, Kind, Status } from "../../../protocol/operation.ts";
+import { hasOption, Phase, phaseOf, PhaseOption } from "../../../protocol/phase.ts";
 import type { Publication } from "../../../protocol/pubsub.ts";
 import {
   execute,
@@ -43,6 +44,8 @@ import type { CacheHolders } from "./cache_holders.ts";
 import { CachedCopies } from "./cached_copies.ts";
 import { HeldReplies, REPLY_BYTES_MAX } from "./held_replies.ts";
 import { hasKeys } from "./key_waiters.ts";
+import { endsTransaction } from "./locks.ts";
+import { Participant } from "./participant.ts";
 import { advancePromotion } from "./promotion.ts";
 import { Shrinker } from "./shrinker.ts";
 import { Stream, type StreamOwner } from "./stream.ts";
@@ -84,6 +87,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
   /** Each of these is null while it would be empty. */
   #backlog: Backlog | null = null;
   #copies: CachedCopies | null = null;
+  participant: Participant | null = null;
   #events: HeldEvents | null = null;
   /** The gate's large write. */
   #staging: Operation | null = null;
@@ -233,7 +237,9 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
   tick(): void {
     const isAnnounced = this.stream.announceCommit() || this.isAlone;
     this.expire(this.context.nowMs);
-    this.isActive = this.isRequested || !this.#isSettled || !isAnnounced ||
+    if (this.participant?.isIdle) this.participant = null;
+    this.isActive = this.participant !== null || this.isRequested || !this.#isSettled ||
+      !isAnnounced ||
       !this.store.isSurveyed || this.isShrinking;
     this.mayNeedMaintenance = this.store.hasDeadlines;
   }
@@ -279,7 +285,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     this.#copies?.part();
     this.stream.phase = "stopped";
     this.#isOpen = false;
-    this.#backlog = this.#staging = null;
+    this.#backlog = this.#staging = this.participant = null;
     this.#replies.drop(() => true);
   }
 
@@ -297,9 +303,10 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
   get needsMaintenance(): boolean {
     if (!this.#isOpen || !hasLease(this) || this.#gate.isExtending) return false;
     if (this.#isBehindWithEvents) return false;
+    if (this.participant?.keepsFreeSpace) return false;
     const status = admitWrite(this);
     if (status === CONGESTED || status === Status.DiskFailed) return false;
-    return this.store.needsMaintenance(this.context.wallMs) || this.isShrinking;
+    return this.store.needsMaintenance(this.#expiryMs) || this.isShrinking;
   }
 
   /** Does one slice of maintenance or eviction, and says whether there was any to do. */
@@ -307,7 +314,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     if (!this.needsMaintenance) return false;
     const writer = this.openUpdate();
     this.#shrinker.evictSome(writer);
-    writer.maintain(this.context.wallMs, this.#gate.isPinned ? 0 : spareBytesOf(this));
+    writer.maintain(this.#expiryMs, this.#gate.isPinned ? 0 : spareBytesOf(this));
     this.#closeUpdate(null);
     this.#shrinker.noteProgress(this.replica.position);
     this.#noteRecalls();
@@ -325,6 +332,15 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     return this.notifiedEvents !== 0 && this.#host.broker.announcements.isCongested;
   }
 
+  /** The time by which maintenance expires keys. */
+  get #expiryMs(): number {
+    return this.participant?.wallMs ?? this.context.wallMs;
+  }
+
+  #participate(): Participant {
+    return this.participant ??= new Participant(this.context, this.replica);
+  }
+
   #open(): boolean {
     const { stream, replica, context: { counts } } = this;
     const isOpen = advancePromotion(stream, replica, this.#fence, (key, start, end, evicted) => {
@@ -337,6 +353,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     });
     if (!isOpen) return false;
     this.#replies.inherit(replica.position);
+    if (replica.intents !== null) this.#participate();
     this.refresh();
     return this.#isOpen = true;
   }
@@ -354,13 +371,14 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
       if ((request.flags & Flag.Fast) !== 0) op.result.term = this.term;
       return this.#release(op, this.replica.position);
     }
-    if (this.#backlog?.waiters.isBehindAnother(op)) return Run.AwaitsKey;
+    if (this.#backlog?.waiters.isBehindAnother(op)) return this.#await(op, Run.AwaitsKey);
+    if (this.participant?.blocks(op, this.#backlog)) return this.#await(op, Run.AwaitsLock);
     if (request.kind === Kind.Barrier) return this.#barrier(op);
     if (handler.writes) {
       // A pipeline's next write, perhaps a flag that the large value is there, must not pass it.
       if (this.#followsLargeWrite(op)) return Run.AwaitsLargeWrite;
       const status = admitWrite(this);
-      if (status !== Status.Ok) {
+      if (status !== Status.Ok && !(status === Status.TooFewBackups && endsTransaction(op))) {
         return status === CONGESTED ? Run.AwaitsPartition : this.#refuse(op, status);
       }
     }
@@ -373,6 +391,9 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     const { routing } = op;
     execution.open(this.store, this.row, this, context.wallMs);
     if (routing.progress !== null) execution.progress = routing.progress;
+    if (request.kind === Kind.Phase && !this.#participate().enter(op, execution)) {
+      return this.#refuse(op, Status.NotFound);
+    }
     const run = this.#admitAndRun(op, execution, entry);
     if (execution.progress !== null) {
       routing.progress = run === Run.Done || run === Run.AwaitsCommit ? null : execution.progress;
@@ -405,9 +426,14 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     return true;
   }
 
+  /** A transaction that holds later partitions' locks must not wait for this one's. */
+  #await(op: Operation, run: number): number {
+    return hasOption(op.request, PhaseOption.NoWait) ? this.#refuse(op, Status.Skipped) : run;
+  }
+
   #followsLargeWrite(op: Operation): boolean {
-    if (this.#staging !== null) return this.#staging !== op;
-    return this.#backlog?.isBehindHeldWrites(op) === true;
+    if (this.#staging !== null) return this.#staging !== op && !endsTransaction(op);
+    return this.#backlog?.isBehindHeldWrites(op) === true && !endsTransaction(op);
   }
 
   /**
@@ -417,6 +443,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
   #wasApplied(op: Operation): boolean {
     const { routing } = op;
     if (routing.isKnownFresh) return false;
+    if (phaseOf(op.request) === Phase.Finish) return this.#participate().wasFinished(op);
     if (this.replica.recall(op.request, op.result)) return true;
     routing.isKnownFresh = hasKeys(op) && !this.#backlog?.waiters.mayHoldTwinOf(op);
     return false;
@@ -448,14 +475,17 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
 
   #write(op: Operation, execution: Execution): number {
     const { handler, request, result } = op;
+    let addedBytes = 0;
     if (handler.growth !== null) {
-      const growthBytes = handler.growth(request);
-      const isPlain = growthBytes < BURST_BYTES_MIN && growthBytes < spareBytesOf(this) &&
+      addedBytes = handler.growth(request);
+      const isPlain = addedBytes < BURST_BYTES_MIN && addedBytes < spareBytesOf(this) &&
         this.#staging === null;
       const status = isPlain ? Status.Ok : this.#gate.admit(op, execution);
       if (status !== Status.Ok) return this.#keepOut(op, status);
+      if (!isPlain) addedBytes = this.#gate.addedBytes;
     }
-    execute(execution, handler, request, result);
+    if (request.kind !== Kind.Phase) execute(execution, handler, request, result);
+    else this.#participate().run(op, execution, addedBytes, this.#staging === op);
     // A write that changed nothing is recorded too, or a late twin of it could still succeed.
     this.openUpdate();
     this.#closeOperation(op, execution);
@@ -468,11 +498,13 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
 
   /**
    * A write's refusal is recorded like any outcome. Were the answer lost, its retry could otherwise
-   * overwrite a write that followed it. A disk that has failed would never let the record commit.
+   * overwrite a write that followed it. A disk that has failed would never let the record commit, and
+   * a Finish must stay free to run.
    */
   #refuse(op: Operation, status: number): number {
     op.result.reset(status);
-    if (op.handler.writes && op.request.origin !== 0 && status !== Status.DiskFailed) {
+    const isFinal = status !== Status.DiskFailed && phaseOf(op.request) !== Phase.Finish;
+    if (op.handler.writes && op.request.origin !== 0 && isFinal) {
       this.openUpdate();
       this.#closeUpdate(op);
     }
@@ -527,6 +559,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     }
     const { out, start } = recent;
     const split = out.length;
+    this.participant?.writeNote(out);
     if (op !== null) writeOutcome(out, op.request, op.result, this.context.level);
     endUpdate(out, split);
     const { bytes, length } = out;

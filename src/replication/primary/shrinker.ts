@@ -109,7 +109,7 @@ export class Shrinker implements VictimFilter {
   }
 
   spares(hash: number): boolean {
-    return hash === this.#ownHash ||
+    return hash === this.#ownHash || this.#partition.participant?.locks.has(hash) ||
       hash === this.#sparedHash && this.#partition.context.nowMs < this.#sparedUntilMs;
   }
 

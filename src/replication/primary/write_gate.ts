@@ -64,6 +64,8 @@ export interface GatedPartition extends LedPartition {
 }
 
 export class WriteGate {
+  /** What the write that it last measured adds, besides the free space that it has been given. */
+  addedBytes = 0;
   #large: LargeWrite | null = null;
   /** When writes first and last found a node stopped, with none getting through in between. */
   #stoppedSinceMs = 0;
@@ -99,6 +101,7 @@ export class WriteGate {
     cost.begin(partition.store, this.#large === null ? Math.max(BURST_BYTES_MIN, spareBytes) : 0);
     const isEdit = measure(execution, op, cost, edit);
     const status = this.#decide(op, execution, isEdit);
+    this.addedBytes = Math.max(0, Math.min(cost.addedBytes, burstBytesOf(partition)));
     cost.end();
     edit.clear();
     return status;

@@ -38,6 +38,8 @@ export class Records {
   readonly memory: Memory;
   readonly account: MemoryAccount;
   readonly indexAccount: MemoryAccount;
+  /** Room that is kept for writes which can no longer be refused. It counts as used. */
+  readonly reserved: MemoryAccount;
 
   constructor(tier: Tier, seed: number, memory: Memory, parent: MemoryAccount = memory) {
     const row = this.row = memory.rows.take();
@@ -53,6 +55,7 @@ export class Records {
     this.nodeArena = this.arenas[NODE_ARENA];
     this.memory = memory;
     this.indexAccount = new MemoryAccount(account);
+    this.reserved = new MemoryAccount(account);
     this.index = new KeyIndex(row, memory, this.indexAccount);
   }
 
@@ -78,9 +81,14 @@ export class Records {
     }
   }
 
+  releaseReserved(): void {
+    this.reserved.charge(-this.reserved.chargedBytes);
+  }
+
   /** Gives back all its memory. It then reads as empty, and takes no more changes. */
   release(): void {
     if (this.row === NO_ROW) return;
+    this.releaseReserved();
     this.index.release();
     for (const arena of this.arenas) arena.release();
     this.memory.rows.give(this.row);
