@@ -149,7 +149,7 @@ export const BLOCKING_BUGS: Bug[] = [
     file: "storage/store_writer.ts",
     text: "this.#store!.watcher?.changed(old.entry.hash);",
     replacement: "",
-    caughtBy: "wait while it is decoded",
+    caughtBy: "changes in place wakes",
   },
   {
     rule: "blocking: a key that is renamed into place wakes its waiters",

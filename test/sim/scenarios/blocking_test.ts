@@ -312,6 +312,17 @@ scenario(
   },
 );
 
+scenario("a stream that changes in place wakes its waiters", { tiers: REPLICATE }, (stage) => {
+  const admin = connect(stage);
+  admin.pipeline(...Array.from({ length: 100 }, (_, at) => `XADD k 1-${at} f ${"v".repeat(200)}`));
+  admin.call("XGROUP CREATE k g $");
+  for (const write of ["XADD k 2-0 f new", "XGROUP SETID k g 1-99"]) {
+    const waiter = block(stage, "XREADGROUP GROUP g c BLOCK 0 STREAMS k >");
+    admin.call(write);
+    assert.equal(replyOf(stage, waiter), "k 2-0 f new", write);
+  }
+});
+
 scenario("`$` is the last id when the command arrives, in any term", ONE_GROUP, (stage) => {
   const { primary, spare, backups } = stage;
   const admin = connect(stage, backups[0]);
