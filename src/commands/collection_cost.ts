@@ -49,7 +49,9 @@ export function addCollectionGrowth(
     handler,
     request,
   );
-  const writes = (request.steps ?? [request]).flatMap((step) => scripts.get(step.words!) ?? step);
+  const writes = (request.steps ?? [request]).flatMap((step) =>
+    scripts.get(step.words!)?.writes ?? step
+  );
   // What a command moves while it takes from a collection is not counted, in a script or outside.
   if (writes.some((write) => COMMANDS.handlerOf(write).call?.grows)) {
     cost.addEntries(nodeBytes + packedBytes, nodeBytes, packedBytes);

@@ -132,7 +132,8 @@ function runCounted(
   request: Request,
   result: Result,
 ): boolean {
-  execution.work.spent = execution.scriptGrowthBytes = 0;
+  execution.work.spent = 0;
+  execution.scriptTally = null;
   execution.mayRestart = !handler.writes;
   execution.mayPause = !handler.writes && request.steps === null;
   try {

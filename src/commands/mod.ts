@@ -19,6 +19,7 @@ export {
   needsChunks,
   type Runnable,
 } from "./execute.ts";
+export { mayRunUnrehearsed } from "./collection_cost.ts";
 export { measure } from "./measure.ts";
 export { Operation, type OperationBatch, type OperationOwner } from "./operation.ts";
 export { checkPhase } from "./phases.ts";
@@ -63,7 +64,7 @@ export { hitsOf, missesOf } from "./rows/lookups.ts";
 export { COLLECTION_BYTES_MAX } from "./rows/open_collections.ts";
 export { replyValue } from "./rows/replies.ts";
 export { helpLines } from "./rows/subcommands.ts";
-export { loadScript } from "./scripts/eval.ts";
+export { loadScript, readOnlyFormOf } from "./scripts/eval.ts";
 export type { Plan, PlanSetting } from "./spanning/plan.ts";
 export { planOf } from "./spanning/planner.ts";
 export { COMMANDS } from "./table.ts";

@@ -34,6 +34,7 @@ class Rehearsal extends Execution {
     this.#original = real.store.newCursor();
     this.randomState = real.randomState;
     this.scripts = real.scripts;
+    this.readCpuMs = real.readCpuMs;
     this.rehearsedScripts = new Map();
     this.mayRestart = true;
   }

@@ -61,6 +61,10 @@ export function runSteps(execution: Execution, steps: Request[], skips = 0): Res
       stepResult.status = Status.Skipped;
       return stepResult;
     }
+    if (execution.scriptTally?.lacksChunks(step)) {
+      stepResult.status = Status.Unavailable;
+      return stepResult;
+    }
     execution.isSilent = (step.flags & Flag.Silent) !== 0;
     COMMANDS.handlerOf(step).run(execution, step, stepResult);
     execution.isSilent = false;

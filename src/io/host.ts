@@ -69,6 +69,7 @@ export class Host {
       release: THIS_RELEASE,
       nowMs: () => performance.now(),
       wallMs: Date.now,
+      cpuMs,
       random,
       dial: (to, handler) => this.#links.dial(to, handler),
       requestFlush: () => {
@@ -182,6 +183,11 @@ function processUsage(): ReturnType<SessionHost["processUsage"]> {
   const { user, system } = process.cpuUsage();
   const residentBytes = process.memoryUsage.rss();
   return { userSeconds: user / 1e6, systemSeconds: system / 1e6, residentBytes };
+}
+
+function cpuMs(): number {
+  const { user, system } = process.cpuUsage();
+  return (user + system) / 1000;
 }
 
 function random(): number {

@@ -131,6 +131,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.broker = new Broker(context, peers);
     this.#repairs = new Repairs(context, peers);
     this.#execution = new Execution(context.memory, options.valueBytesMax);
+    this.#execution.readCpuMs = () => env.cpuMs();
     this.scripts = new ScriptExchange(context, peers, this.#execution.scripts);
     this.#holdings = new Holdings(context, peers, this.#repairs, {
       cacheHolders: this.#cacheHolders,

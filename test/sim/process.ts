@@ -66,6 +66,11 @@ export class Process<M extends Machine = Machine> implements Environment {
     return WALL_ORIGIN_MS + this.skewMs + this.#world.nowMs * this.#rate;
   }
 
+  /** Work takes no simulated time. */
+  cpuMs(): number {
+    return 0;
+  }
+
   random(): number {
     return this.#world.random.next();
   }

@@ -28,7 +28,7 @@ import { CommandError, CROSS_SLOT, USE_A_TAG, WRONG_TYPE } from "./errors.ts";
 import { KeyUses } from "./key_uses.ts";
 import { MessageList } from "./messages.ts";
 import { type KeyAccess, OpenCollections } from "./open_collections.ts";
-import { Progress, type RehearsedScripts } from "./progress.ts";
+import { Progress, type RehearsedScripts, type ScriptTally } from "./progress.ts";
 
 /** A reply may have this many bytes, or twice as many as the largest value if that is more. */
 const REPLY_BYTES = 16 * 1024 * 1024;
@@ -102,8 +102,9 @@ export class Execution implements KeyAccess {
   scripts: ScriptCache = new ScriptCache();
   /** Null unless this is a rehearsal. */
   rehearsedScripts: RehearsedScripts | null = null;
-  /** What the scripts of the operation in hand have added to the store. */
-  scriptGrowthBytes = 0;
+  /** Of the operation in hand, once it has begun a script. */
+  scriptTally: ScriptTally | null = null;
+  readCpuMs: () => number = () => 0;
   /**
    * The one read whose reply may grow past a few megabytes. It goes by its `randomState`, since to refer to
    * it would keep the reply of a read that has been dropped.

@@ -11,8 +11,25 @@ export interface CollectionGrowth {
   scripts: RehearsedScripts;
 }
 
-/** The writes of each script that took effect in a rehearsal, by the script's words. */
-export type RehearsedScripts = Map<Words, Request[]>;
+export interface RehearsedScript {
+  /** Those that took effect. */
+  readonly writes: Request[];
+  /** The limit that it met, as an error. It then need not run at all. */
+  stop: string | null;
+}
+
+/** By each script's words. */
+export type RehearsedScripts = Map<Words, RehearsedScript>;
+
+/** What the scripts of one operation have done so far. */
+export interface ScriptTally {
+  grownBytes: number;
+  /** The `Work` at which they next look at the processor time, and the time that they must end by, or 0. */
+  nextCheck: number;
+  deadlineCpuMs: number;
+  /** For a transaction's later steps. A script that was stopped leaves other data than its rehearsal did. */
+  lacksChunks(step: Request): boolean;
+}
 
 export class Progress {
   /** Chunks that were missing, and that the next attempt will need. */

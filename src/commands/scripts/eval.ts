@@ -21,7 +21,7 @@ import type { Execution } from "../rows/execution.ts";
 import type { ScriptForm } from "../rows/handler.ts";
 import { pickWords, wordRange } from "../rows/key_split.ts";
 import { COMMANDS } from "../table.ts";
-import { NoRoomError } from "./requirements.ts";
+import { CPU_MS_MAX, NoRoomError, NoTimeError } from "./requirements.ts";
 import { FUEL_PER_STEP, ScriptCalls } from "./script_calls.ts";
 
 const FIRST_KEY = 3;
@@ -114,6 +114,8 @@ function evaluate(
     : scripts.find(scripts.shaAt(words.bytes, words.start(1), words.end(1)));
   if (script === null) throw new CommandError(NO_SCRIPT);
   if (work.spent >= WORK_MAX) throw new CommandError(`ERR not applied: ${LIMITS.fuel}`);
+  const stop = execution.progress?.growth?.scripts.get(words)?.stop;
+  if (stop) throw new CommandError(withOutcome(stop, false, script.sha));
   const compiled = compileScript(scripts, script, work);
   work.spent += compiled.image.heap.length / IMAGE_STEP_BYTES;
   calls.begin(execution, words, keyCount > 0 ? FIRST_KEY : 0, isReadOnly || compiled.isReadOnly);
@@ -147,13 +149,27 @@ function describeFailure(execution: Execution, { sha }: Script, error: unknown):
   if (error instanceof LuaError) {
     return `${error.message} script: ${sha}, on @user_script:${error.line}.`;
   }
-  const outcome = calls.hasWritten ? "what it wrote before stays" : "it has written nothing";
-  return `${describeStop(execution, error)}; ${outcome}. script: ${sha}`;
+  const stop = describeStop(execution, error);
+  const { rehearsed, hasWritten } = calls;
+  if (rehearsed !== null) {
+    rehearsed.stop = stop;
+    rehearsed.writes.length = 0;
+  }
+  return withOutcome(stop, hasWritten, sha);
+}
+
+function withOutcome(stop: string, hasWritten: boolean, sha: string): string {
+  return `${stop}; ${
+    hasWritten ? "what it wrote before stays" : "it has written nothing"
+  }. script: ${sha}`;
 }
 
 function describeStop(execution: Execution, error: unknown): string {
   if (error instanceof LuaLimitError) return `ERR ${LIMITS[error.limit]}`;
   if (error instanceof ReplyTooLargeError) return replyTooLarge(execution.replyBytesMax);
+  if (error instanceof NoTimeError) {
+    return `ERR the script has used up its ${CPU_MS_MAX} ms, and would stall its node`;
+  }
   if (error instanceof NoRoomError) {
     return `ERR the script adds more than the ${calls.growthBytesMax} bytes that its nodes ` +
       "have room for at once";

@@ -1,4 +1,5 @@
 /** What must be there before a script's next command runs. Without it the script ends, whatever it catches. */
+import type { Request } from "../../../protocol/operation.ts";
 import {
   CHUNK_BYTES,
   type ChunkRun,
@@ -9,8 +10,13 @@ import {
 import { needsChunks, type Runnable } from "../execute.ts";
 import { measure } from "../measure.ts";
 import type { Execution } from "../rows/execution.ts";
-import { Progress } from "../rows/progress.ts";
+import { Progress, type ScriptTally } from "../rows/progress.ts";
+import { COMMANDS } from "../table.ts";
 
+/** With the 100 ms between heartbeats, it is well within a lease. */
+export const CPU_MS_MAX = 300;
+/** Of `Work`: a millisecond or two. */
+const CHECK_COST = 32 * 1024;
 /** A command that adds less than this is counted once it has run. */
 const MEASURED_BYTES_MIN = 2 * CHUNK_BYTES;
 
@@ -18,12 +24,45 @@ const cost = new WriteCost();
 const edit = new Edit();
 
 export class NoRoomError extends Error {}
+export class NoTimeError extends Error {}
+
+export class Tally implements ScriptTally {
+  grownBytes = 0;
+  nextCheck = CHECK_COST;
+  deadlineCpuMs = 0;
+
+  constructor(readonly execution: Execution) {}
+
+  lacksChunks(request: Request): boolean {
+    const { execution } = this;
+    if (execution.mayRestart || execution.store.isWhole) return false;
+    // Within an update, a read can no more start again than a write can.
+    const handler = { ...COMMANDS.handlerOf(request), writes: true };
+    return missingRuns(execution, { handler, request }) !== null;
+  }
+}
 
 export function requireChunks(execution: Execution, op: Runnable): void {
+  const runs = missingRuns(execution, op);
+  if (runs !== null) throw new MissingChunksError(runs);
+}
+
+/** `Work` is only an estimate of time. The clock is not read for a short script, which it so never stops. */
+export function requireTime(execution: Execution, tally: ScriptTally): void {
+  const { spent } = execution.work;
+  if (spent < tally.nextCheck) return;
+  tally.nextCheck = spent + CHECK_COST;
+  const cpuMs = execution.readCpuMs();
+  if (cpuMs > (tally.deadlineCpuMs ||= cpuMs + CPU_MS_MAX)) throw new NoTimeError();
+}
+
+function missingRuns(execution: Execution, op: Runnable): ChunkRun[] | null {
   const runs: ChunkRun[] = [];
-  if (asOwnOperation(execution, () => needsChunks(execution, op, (...run) => runs.push(run)))) {
-    throw new MissingChunksError(runs);
-  }
+  const lacks = asOwnOperation(
+    execution,
+    () => needsChunks(execution, op, (...run) => runs.push(run)),
+  );
+  return lacks ? runs : null;
 }
 
 export function requireRoom(execution: Execution, op: Runnable, leftBytes: number): void {

@@ -29,14 +29,18 @@ import {
   wrongArity,
 } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
+import type { RehearsedScript, ScriptTally } from "../rows/progress.ts";
 import { replyValue } from "../rows/replies.ts";
 import { COMMANDS } from "../table.ts";
 import { callWithoutKeys, NOT_ALLOWED, READ_ONLY, WRONG_ARITY } from "./keyless_calls.ts";
-import { requireChunks, requireRoom } from "./requirements.ts";
+import { requireChunks, requireRoom, requireTime, Tally } from "./requirements.ts";
 
 /** A script and its commands share the `Work` of one request. */
 export const FUEL_PER_STEP = 4;
-/** Of `Work`, for any command, and for one whose error is an exception. */
+/** Memory that is touched for the first time is slow. */
+const GROWTH_STEP_BYTES = 12;
+/** Of `Work`, for a write, for any command, and for one whose error is an exception. */
+const WRITE_COST = 48;
 const CALL_COST = 16;
 const ERROR_COST = 256;
 /** One that was rehearsed and let in adds up to a burst, in whole chunks of several arenas. */
@@ -55,8 +59,9 @@ export class ScriptCalls implements LuaHost {
   /** -1 for a script that has no keys to say which partition it means. */
   #partition = 0;
   #partitionCount = 1;
-  /** Where a rehearsal keeps the script's writes. */
-  #rehearsed: Request[] | null = null;
+  #tally!: ScriptTally;
+  /** Null unless this is a rehearsal. */
+  rehearsed: RehearsedScript | null = null;
   readonly #op: Runnable = { handler: COMMANDS.handlerOf(new Request()), request: new Request() };
   readonly #result = new Result();
   readonly #clock = { wallMs: () => this.#execution.wallMs };
@@ -72,8 +77,9 @@ export class ScriptCalls implements LuaHost {
     this.#partition = firstKey === 0 && partitionCount > 1
       ? -1
       : this.#partitionOf(words, firstKey);
-    this.#rehearsed = execution.rehearsedScripts === null ? null : [];
-    execution.rehearsedScripts?.set(words, this.#rehearsed!);
+    this.rehearsed = execution.rehearsedScripts === null ? null : { writes: [], stop: null };
+    this.#tally = execution.scriptTally ??= new Tally(execution);
+    execution.rehearsedScripts?.set(words, this.rehearsed!);
     this.hasWritten = false;
     return this;
   }
@@ -84,7 +90,7 @@ export class ScriptCalls implements LuaHost {
     reply.out.length = 0;
     reply.version = version;
     try {
-      this.#dispatch(this.#rehearsed === null ? words : words.clone(), reply);
+      this.#dispatch(this.rehearsed === null ? words : words.clone(), reply);
     } catch (error) {
       if (!(error instanceof CommandError)) throw error;
       reply.out.length = 0;
@@ -170,7 +176,7 @@ export class ScriptCalls implements LuaHost {
   /** Makes the request that `#run` runs. */
   #prepare(command: Command, words: Words, keyAt: number): Request {
     const op = this.#op;
-    if (this.#rehearsed !== null) op.request = new Request();
+    if (this.rehearsed !== null) op.request = new Request();
     const request = command.fill(op.request.reset(0), words, keyAt, this.#clock);
     op.handler = request.words === null ? COMMANDS.handlerOf(request) : command.handler;
     const status = checkRequest(this.#execution, op.handler, request);
@@ -184,20 +190,18 @@ export class ScriptCalls implements LuaHost {
     const { handler, request } = op;
     const { store, work } = execution;
     const result = this.#result;
+    requireTime(execution, this.#tally);
     if (!this.#isWhole) requireChunks(execution, op);
-    if (handler.growth !== null && this.#rehearsed === null) {
-      requireRoom(execution, op, this.growthBytesMax - execution.scriptGrowthBytes);
+    if (handler.growth !== null && this.rehearsed === null) {
+      requireRoom(execution, op, this.growthBytesMax - this.#tally.grownBytes);
     }
     const bytesBefore = arenaBytes(store);
     result.reset(Status.Ok);
     handler.run(execution, request, result);
     const grownBytes = Math.max(0, arenaBytes(store) - bytesBefore);
-    execution.scriptGrowthBytes += grownBytes;
-    work.spent += grownBytes / STEP_BYTES;
-    if (handler.call === null) {
-      work.spent += (handler.writes ? Cost.Change : Cost.Search) +
-        (request.byteCount + result.byteCount) / STEP_BYTES;
-    }
+    this.#tally.grownBytes += grownBytes;
+    work.spent += (handler.writes ? WRITE_COST : Cost.Search) + grownBytes / GROWTH_STEP_BYTES;
+    if (handler.call === null) work.spent += (request.byteCount + result.byteCount) / STEP_BYTES;
     if (result.status === Status.WrongType && !takesAnyType) throw new CommandError(WRONG_TYPE);
     if (isError(result.status) && result.status !== Status.WrongType) {
       throw new CommandError(`ERR ${describeError(result.status)}`);
@@ -208,7 +212,7 @@ export class ScriptCalls implements LuaHost {
 
   #noteWrite(op: Runnable): void {
     this.hasWritten = true;
-    this.#rehearsed?.push(op.request);
+    this.rehearsed?.writes.push(op.request);
     this.#execution.updater.noteWrite(op);
   }
 }

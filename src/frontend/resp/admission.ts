@@ -1,6 +1,13 @@
 /** The checks that a request passes before it runs, in Redis's order: name, arity, login, rights. */
 import type { Words } from "../../../protocol/text_input.ts";
-import { Command, CommandError, fitsArity, routingKeyOf, wrongArity } from "../../commands/mod.ts";
+import {
+  Command,
+  CommandError,
+  fitsArity,
+  readOnlyFormOf,
+  routingKeyOf,
+  wrongArity,
+} from "../../commands/mod.ts";
 import { Access } from "../access.ts";
 import type { RespClient } from "./client.ts";
 import type { LocalCommand, RespCommand } from "./command.ts";
@@ -74,6 +81,9 @@ function identify(client: RespClient, words: Words): RespCommand | typeof HELD {
     throw new CommandError("NOAUTH Authentication required.");
   }
   const lacksDatabase = client.lacksDatabase();
+  if (client.access === Access.Read && command instanceof Command) {
+    command = readOnlyFormOf(command, words);
+  }
   client.checkAccess(command);
   if (client.isPaused && isHeldByPause(client, command)) return HELD;
   // Channels do not depend on a keyspace's existence.

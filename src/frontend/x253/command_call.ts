@@ -24,11 +24,13 @@ import {
   CommandError,
   fitsArity,
   hasOneKey,
+  readOnlyFormOf,
   routingKeyOf,
   WRONG_TYPE,
   wrongArity,
 } from "../../commands/mod.ts";
 import { partitionCount } from "../../placement/map.ts";
+import { Access } from "../access.ts";
 import { type QueuedOperation, takeOperation } from "../queued_operation.ts";
 import type { ReplyQueue } from "../reply_queue.ts";
 import {
@@ -75,7 +77,10 @@ export class CommandCall {
     try {
       readCall(body, this.#identity, this.#words);
       checkStamp(this.#identity.stamp, this.context.wallMs());
-      const command = identify(this.#words);
+      let command = identify(this.#words);
+      if (access.accessTo(keyspace, Access.Read) === Access.Read) {
+        command = readOnlyFormOf(command, this.#words);
+      }
       this.#start(command, keyspace, partitionCount(access.keyspaceWith(keyspace, command.access)));
     } catch (error) {
       if (!(error instanceof CommandError)) throw error;

@@ -8,7 +8,7 @@
  * free space that it then fills in one update.
  */
 import { Status } from "../../../protocol/operation.ts";
-import { type Execution, measure, type Operation } from "../../commands/mod.ts";
+import { type Execution, mayRunUnrehearsed, measure, type Operation } from "../../commands/mod.ts";
 import { Pressure } from "../../link/context.ts";
 import {
   CHUNK_BYTES,
@@ -96,6 +96,10 @@ export class WriteGate {
   /** `Status.Ok`, a refusal, or {@link CONGESTED} to be asked again. It may have opened an update. */
   admit(op: Operation, execution: Execution): number {
     if (this.#large?.step === "shrinking" && !this.#shrinker.isSettled) return CONGESTED;
+    if (op.handler.call?.script && mayRunUnrehearsed(execution, op.request)) {
+      this.addedBytes = 0;
+      return Status.Ok;
+    }
     const partition = this.#partition;
     const spareBytes = Math.min(burstBytesOf(partition), spareBytesOf(partition));
     cost.begin(partition.store, this.#large === null ? Math.max(BURST_BYTES_MIN, spareBytes) : 0);

@@ -11,6 +11,7 @@ import { CODED, REPLICATE, scenario, type Stage } from "./stage.ts";
 
 /** Nothing is decoded unasked. */
 const STALLED = { tiers: CODED, repairBytesPerSecond: 1 };
+const TWO_TIERS = { tiers: ["replicate", "all-encoding"] } as const;
 const ONE_TIER = { tiers: REPLICATE };
 
 /** Only `k` is declared. */
@@ -147,19 +148,41 @@ scenario(
   (stage) => {
     const items = load(stage, "rpush", "{k}list", elements(3000, 200));
     failOver(stage);
-    // Its rehearsal then fails at the first command.
-    const node = stage.node(stage.primary);
-    const { count } = node.broker;
-    let calls = 0;
-    node.broker.count = () => calls++;
-    const source = `if redis.call('PUBLISH', 'c', 'm') == 0 then return end
-    redis.call('SET', 'k', 'begun')
-    pcall(redis.call, 'LSET', '{k}list', 1500, 'changed')`;
+    // Each rehearsal then ends at its first command, and the run that follows it does not.
+    const { broker } = stage.node(stage.primary);
+    let realWork: unknown;
+    const strays = (rest: string) => [
+      "eval",
+      `if redis.call('PUBLISH', 'c', 'm') == 0 then return end redis.call('SET', 'k', 'begun') ${rest}`,
+      1,
+      "k",
+    ];
+    // The real run comes last.
+    broker.count = (_publication, _keyspace, work) => (realWork = work, 0);
+    run(stage, ...strays(""));
+    broker.count = (_publication, _keyspace, work) => work === realWork ? 1 : 0;
     assert.match(
-      `${evaluate(stage, source)}`,
+      `${run(stage, ...strays("pcall(redis.call, 'LSET', '{k}list', 1500, 'changed')"))}`,
       /^-ERR .* still being recovered; what it wrote before/,
     );
-    node.broker.count = count;
+    // The steps behind it would have found the list gone.
+    const script = [
+      "eval",
+      "if redis.call('PUBLISH', 'c', 'm') == 0 then redis.call('DEL', '{k}list') end",
+      1,
+      "k",
+    ];
+    const steps = start(stage, [script, ["lset", "{k}list", 700, "changed"], [
+      "lindex",
+      "{k}list",
+      2200,
+    ]]);
+    assert.equal(steps.status(), Status.Ok);
+    assert.deepEqual(steps.pending.result.steps!.map(({ status }) => status), [
+      Status.Ok,
+      Status.Unavailable,
+      Status.Unavailable,
+    ]);
     assert.deepEqual([stage.get("k"), run(stage, "lindex", "{k}list", 1500)], [
       "begun",
       items[1500],
@@ -167,14 +190,32 @@ scenario(
   },
 );
 
+limited("a script that runs away in its rehearsal writes nothing", ONE_TIER, (stage) => {
+  const reply = evaluate(stage, "redis.call('SET', 'k', 1) while true do end");
+  assert.match(`${reply}`, /^-ERR the script has used up .*; it has written nothing/);
+  assert.equal(stage.get("k"), null);
+});
+
+scenario("a script on a slow processor ends before its node's leases", ONE_TIER, (stage) => {
+  let cpuMs = 0;
+  stage.nodes.get(stage.primary)!.cpuMs = () => cpuMs += 100;
+  const reads = "for i = 1, ARGV[1] do redis.call('GET', 'k') end return 1";
+  assert.match(`${evaluate(stage, reads, 20_000)}`, /^-ERR the script has used up its 300 ms/);
+  assert.equal(evaluate(stage, reads, 500), 1);
+});
+
 for (const what of ["strings", "elements"]) {
-  limited(`a script that adds too many ${what} is refused before its first write`, {}, (stage) => {
-    const fill = (count: number) => [["eval", FILL, 1, "k", what, count, 1000]];
-    assert.equal(start(stage, fill(5000)).status(), Status.OutOfMemory);
-    assert.equal(start(stage, [["type", "k"], ...fill(5000)]).status(), Status.OutOfMemory);
-    assert.equal(stage.get("{k}begun"), null);
-    assert.equal(start(stage, fill(1500)).reply(), 1);
-  });
+  limited(
+    `a script that adds too many ${what} is refused before its first write`,
+    TWO_TIERS,
+    (stage) => {
+      const fill = (count: number) => [["eval", FILL, 1, "k", what, count, 1000]];
+      assert.equal(start(stage, fill(5000)).status(), Status.OutOfMemory);
+      assert.equal(start(stage, [["type", "k"], ...fill(5000)]).status(), Status.OutOfMemory);
+      assert.equal(stage.get("{k}begun"), null);
+      assert.equal(start(stage, fill(1500)).reply(), 1);
+    },
+  );
 }
 
 limited("a full node runs the scripts that add nothing", {}, (stage) => {
@@ -193,12 +234,16 @@ limited("a full node runs the scripts that add nothing", {}, (stage) => {
   assert.deepEqual(evaluate(stage, source), [11, 0, 300]);
 });
 
-limited("a full cache evicts for a script", { keyspace: { evict: "lru" } }, (stage) => {
-  fillUp(stage);
-  const before = evictedKeys(stage);
-  for (let round = 0; round < 40; round++) evaluate(stage, FILL, "elements", 10, 1000);
-  assert.ok(evictedKeys(stage) > before);
-});
+limited(
+  "a full cache evicts for a script",
+  { ...ONE_TIER, keyspace: { evict: "lru" } },
+  (stage) => {
+    fillUp(stage);
+    const before = evictedKeys(stage);
+    for (let round = 0; round < 40; round++) evaluate(stage, FILL, "elements", 10, 1000);
+    assert.ok(evictedKeys(stage) > before);
+  },
+);
 
 const ROOMY = { ...ONE_TIER, maxMemoryBytes: 1024 * MiB };
 
