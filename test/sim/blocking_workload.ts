@@ -4,7 +4,6 @@
  * nobody sleeps on a key that has something for it.
  */
 import assert from "node:assert/strict";
-import { Buffer } from "node:buffer";
 import { isNullReply } from "../../src/commands/mod.ts";
 import {
   type BlockingPop,
@@ -15,6 +14,7 @@ import {
 } from "../check/deliveries.ts";
 import { SimClient } from "../resp/sim_client.ts";
 import type { Cluster } from "./cluster.ts";
+import { keepCalling, RedisCaller } from "./redis_caller.ts";
 
 const PRODUCERS = 2;
 const CONSUMERS = 10;
@@ -22,15 +22,12 @@ const CALM_ROUNDS = 3;
 /** Of a process's clock against true time. */
 const DRIFT = 0.006;
 
-/** Sends one pipeline at a time. Its callback gets null if the connection ends first. */
-class Caller extends SimClient {
-  readonly process;
+class Caller extends RedisCaller {
   /** A try has taken something that the client has not been sent yet. */
   #holdsReply = false;
-  #pending: { count: number; replies: unknown[]; done(replies): void } | null = null;
 
   constructor(cluster: Cluster, via: string) {
-    super(cluster, { via });
+    super(cluster, via);
     const { session } = this;
     const answer = session.answer.bind(session);
     session.answer = (op) => {
@@ -38,42 +35,15 @@ class Caller extends SimClient {
       this.#holdsReply ||= hasValue && !isNullReply(value.subarray(valueStart));
       answer(op);
     };
-    this.process = cluster.nodes.get(via)!;
-    this.process.onCrash.push(() => this.end());
   }
 
   get mayHaveTaken(): boolean {
     return this.#holdsReply || this.session.window.operations > 0;
   }
 
-  ask(commands: string[][], done: (replies) => void): void {
+  override ask(commands: string[][], done: (replies) => void): void {
     this.#holdsReply = false;
-    this.#pending = { count: commands.length, replies: [], done };
-    this.start(...commands);
-  }
-
-  /** In one piece, since a process that resumes takes what has waited in any order. */
-  override send(text: string): this {
-    this.process.after(0, () => this.session.received(Buffer.from(text, "latin1")));
-    return this;
-  }
-
-  override write(bytes): void {
-    super.write(bytes);
-    if (this.#pending?.replies.push(...this.takeReplies()) === this.#pending?.count) {
-      this.#settle(this.#pending?.replies);
-    }
-  }
-
-  override end(): void {
-    super.end();
-    this.#settle(null);
-  }
-
-  #settle(replies): void {
-    const pending = this.#pending;
-    this.#pending = null;
-    pending?.done(replies);
+    super.ask(commands, done);
   }
 }
 
@@ -94,10 +64,10 @@ export class BlockingWorkload {
   start(): void {
     this.#isRunning = true;
     for (; this.#producers < PRODUCERS; this.#producers++) {
-      this.#loop(null, 150, (caller, next) => this.#produce(caller, next), () => this.#producers--);
+      this.#loop(150, (caller, next) => this.#produce(caller, next), () => this.#producers--);
     }
     for (; this.#consumers < CONSUMERS; this.#consumers++) {
-      this.#loop(null, 50, (caller, next) => this.#consume(caller, next), () => this.#consumers--);
+      this.#loop(50, (caller, next) => this.#consume(caller, next), () => this.#consumers--);
     }
   }
 
@@ -153,24 +123,16 @@ export class BlockingWorkload {
     return this.#deliveries.drained(key, auditor.call(...drainOf(key)));
   }
 
-  /** Keeps a client going, on a new connection whenever it has lost its own. */
-  #loop(caller: Caller | null, gapMsMax: number, act, stopped: () => void): void {
-    const { world, world: { random } } = this.#cluster;
-    const again = (next: Caller | null) => this.#loop(next, gapMsMax, act, stopped);
-    world.after(random.scaled(0.1, gapMsMax), () => {
-      if (!this.#isRunning) return stopped();
-      if (caller?.ended === false) return act(caller, () => again(caller));
-      if (this.#cluster.live.length === 0) return again(null);
-      const fresh = new Caller(this.#cluster, random.pick(this.#cluster.live).address);
-      fresh.ask([["SELECT", "test"]], (replies) => again(replies?.[0] === "+OK" ? fresh : null));
-    });
+  #loop(gapMsMax: number, act, stopped: () => void): void {
+    const cluster = this.#cluster;
+    const open = (via: string) => new Caller(cluster, via);
+    keepCalling(cluster, { open, gapMsMax, isRunning: () => this.#isRunning, act, stopped });
   }
 
   #produce(caller: Caller, next: () => void): void {
     const push = this.#deliveries.nextPush();
     caller.ask(push.commands, (replies) => {
-      this.#trace(
-        caller,
+      caller.trace(
         `${push.commands.map(([name, key]) => `${name} ${key}`)} ${push.elements}`,
         replies,
       );
@@ -191,7 +153,7 @@ export class BlockingWorkload {
     caller.ask([pop.words], (replies) => {
       const [reply] = replies ?? [];
       this.#waiting.delete(caller);
-      this.#trace(caller, pop.words.join(" "), `${elementsIn(reply)}` || reply);
+      caller.trace(pop.words.join(" "), `${elementsIn(reply)}` || reply);
       if (replies === null) {
         if (caller.mayHaveTaken) this.#deliveries.unanswered(pop);
       } else if (this.#deliveries.answered(pop, reply)) {
@@ -214,12 +176,5 @@ export class BlockingWorkload {
     if (world.random.chance(0.5)) return caller.session.halfClosed();
     caller.end();
     caller.session.closed();
-  }
-
-  #trace({ localAddress }: Caller, what: string, reply): void {
-    const { world } = this.#cluster;
-    world.trace?.(
-      `${world.nowMs.toFixed(3).padStart(10)} client   at ${localAddress} ${what}: ${reply}`,
-    );
   }
 }

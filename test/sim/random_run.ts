@@ -10,6 +10,7 @@ import { DatabaseClients } from "./database_clients.ts";
 import { Faults } from "./faults.ts";
 import { ItemClients } from "./item_clients.ts";
 import { Random } from "./random.ts";
+import { TransactionWorkload } from "./transaction_workload.ts";
 import { finishUpgrade } from "./upgrades.ts";
 import { WeakWriter } from "./weak_writer.ts";
 import { Workload } from "./workload.ts";
@@ -56,15 +57,8 @@ export function drawShape(random: Random) {
   };
 }
 
-function exercise(
-  cluster: Cluster,
-  shape: ReturnType<typeof drawShape>,
-  collections: boolean,
-  scripts: boolean,
-  hasItems: boolean,
-  blocking: boolean,
-  hasDatabases: boolean,
-): void {
+function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>, added: Added): void {
+  const { scripts = false, collections = scripts } = added;
   const { world: { random }, network, coordinators } = cluster;
   const { tier, data, tolerate, beyondTolerance, persist } = shape;
   const partitions = shape.partitions * (shape.fullness > 0 ? shape.fineness : 1);
@@ -105,10 +99,12 @@ function exercise(
     return workload.check();
   }
   const weak = new WeakWriter(cluster, workload.calls);
-  const items = hasItems ? new ItemClients(cluster) : null;
-  const consumers = blocking ? new BlockingWorkload(cluster) : null;
+  const items = added.items ? new ItemClients(cluster) : null;
+  const consumers = added.blocking ? new BlockingWorkload(cluster) : null;
   consumers?.start();
-  const databases = hasDatabases ? new DatabaseClients(cluster) : null;
+  const databases = added.databases ? new DatabaseClients(cluster) : null;
+  const transactions = added.transactions ? new TransactionWorkload(cluster) : null;
+  transactions?.start();
   coordinators.failureRate = random.pick([0, 0, 0.05, 0.2]);
   faults.run(random.between(3000, 10_000));
   cluster.heal();
@@ -118,6 +114,7 @@ function exercise(
   items?.stop();
   consumers?.stop();
   databases?.stop();
+  transactions?.stop();
   workload.check();
   rejoinAll(cluster);
   if (shape.fullness > 0) healWithLittleMemory(cluster, ballast);
@@ -130,8 +127,9 @@ function exercise(
   weak.check();
   items?.check();
   databases?.check();
+  transactions?.check();
   cluster.checkRedundancy();
-  if (persist !== "off") survivePowerCuts(cluster, workload, faults);
+  if (persist !== "off") survivePowerCuts(cluster, workload, faults, transactions);
   // At the lowest rates, reading long spools back takes over a minute.
   for (const { machine } of cluster.live) machine.options.repairBytesPerSecond *= 4;
   const { mismatches } = cluster.admin({ command: "verify", repair: false });
@@ -175,7 +173,12 @@ function upgradeUnderLoad(cluster: Cluster, workload: Workload): void {
 }
 
 /** Under `sync` the clients go on and may lose nothing. Under `async` only one writer does. */
-function survivePowerCuts(cluster: Cluster, workload: Workload, faults: Faults): void {
+function survivePowerCuts(
+  cluster: Cluster,
+  workload: Workload,
+  faults: Faults,
+  transactions: TransactionWorkload | null,
+): void {
   const { random } = cluster.world;
   const { persist, tolerate } = cluster.keyspace();
   const lost = random.integer(0, Math.min(tolerate, cluster.nodes.size - 1));
@@ -184,6 +187,8 @@ function survivePowerCuts(cluster: Cluster, workload: Workload, faults: Faults):
   cluster.run(600);
   const weak = new WeakWriter(cluster, workload.calls);
   if (persist === "sync") workload.start(random.integer(2, 5));
+  if (persist === "async") transactions?.forgive();
+  transactions?.start();
   // With no folder lost, the cut may also fall in the middle of a repair or a move.
   if (lost === 0 && random.chance(0.5)) cluster.restart(random.pick(cluster.addresses));
   if (lost === 0 && random.chance(0.3)) cluster.addNode();
@@ -199,9 +204,11 @@ function survivePowerCuts(cluster: Cluster, workload: Workload, faults: Faults):
   cluster.waitHealthy();
   weak.stop();
   workload.stop();
+  transactions?.stop();
   workload.sweep(true);
   workload.check();
   weak.check();
+  transactions?.check();
   cluster.checkRedundancy();
 }
 
@@ -212,37 +219,31 @@ function rejoinAll(cluster: Cluster): void {
   }
 }
 
-export interface RunOptions {
+/** The clients that a run may have besides. They are not drawn, so that a seed that a test names keeps its race. */
+export const ADDED_CLIENTS = {
+  collections: "clients of collections",
+  scripts: "the same, sending most of their commands in scripts",
+  items: "clients of memcached's items",
+  blocking: "producers with blocking consumers",
+  databases: "Redis clients that make databases",
+  transactions: "transactions across partitions",
+};
+
+type Added = Partial<Record<keyof typeof ADDED_CLIENTS, boolean>>;
+
+export interface RunOptions extends Added {
   trace?: Trace;
   /** A build to mix with today's code. */
   released?: Build;
-  /** Adds clients of collections. It is not drawn, so that a seed that a test names keeps its race. */
-  collections?: boolean;
-  /** Adds those too, and has them send most of their commands in scripts. */
-  scripts?: boolean;
-  /** The same for clients of memcached's items. */
-  items?: boolean;
-  /** And for producers with blocking consumers. */
-  blocking?: boolean;
-  /** And for Redis clients that make databases. */
-  databases?: boolean;
 }
 
-export function runSeed(
-  seed: number,
-  {
-    trace,
-    released,
-    scripts = false,
-    collections = scripts,
-    items = false,
-    blocking = false,
-    databases = false,
-  }: RunOptions = {},
-): RunResult {
+export function runSeed(seed: number, { trace, released, ...added }: RunOptions = {}): RunResult {
   const random = new Random(~seed);
   const shape = drawShape(random);
-  if ((collections || items || blocking) && random.chance(0.25)) {
+  if (added.transactions) shape.partitions = Math.max(shape.partitions, 2 * shape.data, 3);
+  if (
+    Object.entries(added).some(([name, is]) => is && name !== "databases") && random.chance(0.25)
+  ) {
     shape.fullness = random.between(0.5, 0.85);
   }
   // Weft 0.1.0 may apply a write twice if that waits for a cache, in a group with no backups.
@@ -272,7 +273,7 @@ export function runSeed(
       maxMemoryBytes: shape.fullness > 0 ? SHORT_LIMIT_BYTES : undefined,
       configure: (options) => options.repairBytesPerSecond = shape.repairBytesPerSecond,
     });
-    exercise(cluster, shape, collections, scripts, items, blocking, databases);
+    exercise(cluster, shape, added);
     assert.equal(cluster.world.logs.find((line) => line.includes("bad input")), undefined);
   } catch (error) {
     const when = cluster === undefined ? "the start" : `${cluster.world.nowMs.toFixed(3)} ms`;

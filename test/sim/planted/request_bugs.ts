@@ -89,7 +89,7 @@ export const REQUEST_BUGS: Bug[] = [
   {
     rule: "a first attempt that comes late is looked up",
     file: "replication/replica.ts",
-    text: "this.#noteRetry(retryStampOf(update, split))",
+    text: "this.#noteRetry(retryStampOf(update, outcomeStart(update, split)))",
     replacement: "{}",
     caughtBy: "its retry has overtaken",
   },

@@ -110,7 +110,7 @@ export const WAITING_BUGS: Bug[] = [
   {
     rule: "a refusal is recorded",
     file: "replication/primary/primary.ts",
-    text: " && status !== Status.DiskFailed",
+    text: " && isFinal",
     replacement: " && false",
     caughtBy: "a refused write is not applied",
   },
