@@ -2,7 +2,8 @@
  * What nodes tell each other of clients that wait for a key. A **waiter** joins the key's line with an
  * operation of the kind `Wait`. `link.md` gives the bytes, and the frames that wake and remove it.
  */
-import { cloneBytes, Reader, Writer } from "./bytes.ts";
+import { Buffer } from "node:buffer";
+import { cloneBytes, copyBytes, Reader, Writer } from "./bytes.ts";
 
 /** What a waiter should do about a key. It is a hint: only the command itself decides. */
 export const Verdict = {
@@ -57,7 +58,18 @@ const IS_RETURNING = 1;
 const HAS_ID = 2;
 const HAS_GROUP = 4;
 
+const KEPT_BYTES_MAX = 4096;
+
 const out = new Writer();
+
+/** Each lives for one operation. A small array of its own would cost several times as much to make and to view. */
+function take(): Uint8Array {
+  const bytes = Buffer.allocUnsafe(out.length);
+  copyBytes(bytes, 0, out.bytes, 0, out.length);
+  if (out.length > KEPT_BYTES_MAX) out.release();
+  out.length = 0;
+  return bytes;
+}
 
 function writeWaiterName({ node, ticket }: WaiterName): void {
   out.u32(node);
@@ -66,7 +78,7 @@ function writeWaiterName({ node, ticket }: WaiterName): void {
 
 export function encodeWaiterName(name: WaiterName): Uint8Array {
   writeWaiterName(name);
-  return out.take();
+  return take();
 }
 
 export function readWaiterName(input: Reader): WaiterName {
@@ -85,7 +97,7 @@ export function encodeWaitRequest(request: WaitRequest): Uint8Array {
   );
   if (afterId !== null) writeId(afterId);
   if (group !== null) out.bytes32(group);
-  return out.take();
+  return take();
 }
 
 /** It keeps nothing of the bytes. */
@@ -103,7 +115,7 @@ export function encodeWaitAnswer({ verdict, place, afterId }: WaitAnswer): Uint8
   out.u8(verdict);
   out.f64(place);
   writeId(afterId);
-  return out.take();
+  return take();
 }
 
 export function readWaitAnswer(input: Reader): WaitAnswer {

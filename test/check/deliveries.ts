@@ -114,7 +114,7 @@ export class Deliveries {
       const words = ["XREADGROUP", ...options, "STREAMS", ...keys, ...keys.map(() => ">")];
       return { words, keys, count: count * keys.length };
     }
-    if (type === "list" && keys[0] !== "mail" && random.chance(0.25)) {
+    if (type === "list" && random.chance(0.25)) {
       return {
         words: ["BLMOVE", keys[0], MOVED, "LEFT", "RIGHT", seconds],
         keys: [keys[0]],

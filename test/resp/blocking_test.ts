@@ -115,6 +115,10 @@ const STORIES = [
   "&BZPOPMIN a b 0; &BZMPOP 0 1 b MAX COUNT 2; ZADD b 1.5 x 2 y 3 z 4 w; ZRANGE b 0 -1",
   "&BLMOVE a {a}1 RIGHT LEFT 0; &BRPOPLPUSH {a}1 {a}2 0; RPUSH a 1 2; LRANGE {a}2 0 -1",
   "&BLMOVE a {a}1 LEFT LEFT 0; &BLPOP a 0; SET {a}1 v; RPUSH a 1; EXISTS a",
+  "&BLMOVE a b RIGHT LEFT 0; &BRPOPLPUSH b c 0; &BLPOP a 0; RPUSH a 1 2 3; LRANGE c 0 -1; LLEN a",
+  "&BLMOVE a b LEFT LEFT 0; SET b v; RPUSH a 1; LLEN a; BLMOVE b a LEFT LEFT 0; BRPOPLPUSH a c 0",
+  "&BLPOP c 0; &BZPOPMIN b 0; ZADD a 1 x; ZUNIONSTORE b 1 a; DEL a; RPUSH a 1 2; RENAME a c",
+  "&BLPOP a 0; &BLPOP b 0; MULTI; RPUSH a 1; RPUSH b 2; BLPOP c b 0; RPUSH b 3; EXEC",
   "&BLPOP a 0; RPUSH {a}1 x y; RENAME {a}1 a; LLEN a",
   "&XREAD BLOCK 0 STREAMS a b $ $; &XREAD COUNT 1 BLOCK 0 STREAMS b 5; XADD b 5-0 f v; XADD b 6-0 f w",
   "XADD a 5-0 f v; XDEL a 5-0; &XREAD BLOCK 0 STREAMS a 0; DEL a; XADD a 1-0 f w",
@@ -128,7 +132,7 @@ const STORIES = [
   "XADD a 1-0 f v; XADD b 1-0 f w; XGROUP CREATE a g 0; XGROUP CREATE b g 0; " +
   "XREADGROUP GROUP g x BLOCK 0 STREAMS a b > >",
   "SET b v; RPUSH c 1; BLPOP a b c 0; BLPOP a c b 0; XREAD BLOCK 0 STREAMS a b $ $",
-  "!BLPOP a b 0.001; !BLMOVE a {a}1 LEFT LEFT 0.001; !BZMPOP 0.001 1 a MIN; !XREAD BLOCK 1 STREAMS a $",
+  "!BLPOP a b 0.001; !BLMOVE a {a}1 LEFT LEFT 0.001; !BRPOPLPUSH a b 0.001; !BZMPOP 0.001 1 a MIN; !XREAD BLOCK 1 STREAMS a $",
 ];
 
 Deno.test("Weft answers as Redis does: clients that wait", {

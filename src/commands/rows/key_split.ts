@@ -26,7 +26,9 @@ const NULL = 0x5f;
 
 /** The indexes from `first` up to, but not including, `end`. */
 export function wordRange(first: number, end: number): number[] {
-  return Array.from({ length: end - first }, (_, index) => first + index);
+  const indexes = [];
+  for (let at = first; at < end; at++) indexes.push(at);
+  return indexes;
 }
 
 export function pickWords(words: Words, sources: WordSource[]): Words {

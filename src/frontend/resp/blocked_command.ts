@@ -8,10 +8,10 @@
  * Until every line has answered, it behaves as a command that does not block: keys count in their order, and
  * a fault is its reply. After that it is **asleep**, and outlasts whatever befalls the partitions.
  */
-import { latin1Of } from "../../../protocol/bytes.ts";
+import { cloneBytes, latin1Of } from "../../../protocol/bytes.ts";
 import { Flag, isError, type Result, Status } from "../../../protocol/operation.ts";
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
-import type { Words } from "../../../protocol/text_input.ts";
+import { Words } from "../../../protocol/text_input.ts";
 import { Verdict } from "../../../protocol/wait.ts";
 import {
   type Command,
@@ -70,7 +70,8 @@ export class BlockedCommand implements Blocked {
   readonly #host: BlockedHost;
   readonly #client: RespClient;
   readonly #command: Command;
-  readonly #words: Words;
+  /** They refer to the session's input until it joins the lines. */
+  #words: Words;
   readonly #plan: WaitPlan;
   readonly #keyspace: number;
   readonly #spans: boolean;
@@ -101,7 +102,7 @@ export class BlockedCommand implements Blocked {
     this.#host = host;
     this.#client = client;
     this.#command = command;
-    this.#words = words.clone();
+    this.#words = new Words().assign(words);
     this.#plan = plan;
     this.#keyspace = keyspace.id;
     this.#spans = !sharePartition(command, words, partitionCount(keyspace));
@@ -151,7 +152,7 @@ export class BlockedCommand implements Blocked {
       const lost = this.isAsleep ? LOST_SOURCE[attempt.verdict] : undefined;
       this.#error ??= lost ?? latin1Of(reply, "-".length, reply.length - "\r\n".length);
     } else if (this.#tries.length > 1) {
-      this.#streams.push(reply.slice());
+      this.#streams.push(cloneBytes(reply, 0, reply.length));
       this.#client.replyBytes += reply.length;
     } else {
       const { out } = this.#host.writer();
@@ -172,7 +173,7 @@ export class BlockedCommand implements Blocked {
 
   #openWaits(): void {
     const { context: { service }, wake } = this.#client;
-    const words = this.#words;
+    const words = this.#words = this.#words.clone();
     const { byKey } = this.#command;
     const parts = this.#plan.keys.length === 1 ? [words] : byKey!.split(words);
     this.#plan.keys.forEach((keyAt, index) => {

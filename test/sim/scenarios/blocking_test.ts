@@ -1,7 +1,9 @@
 /** Clients that wait for keys: whose turn it is, what wakes them, and what they outlast. */
 import assert from "node:assert/strict";
 import { ValueType } from "../../../protocol/operation.ts";
+import { FeatureLevel } from "../../../protocol/release.ts";
 import { SimClient } from "../../resp/sim_client.ts";
+import { posingAs } from "../builds.ts";
 import { CODED, REPLICATE, scenario, SLOW_REPAIR, type Stage } from "./stage.ts";
 
 const ONE_GROUP = { tiers: REPLICATE, spares: 2 };
@@ -403,4 +405,14 @@ scenario("the keys that are waited for are bounded at both ends", ONE_GROUP, (st
   for (const wait of waits) wait.leave();
   checkForgotten(stage);
   block(stage, "BLPOP k 0");
+});
+
+scenario("nothing blocks until every node is upgraded", ONE_GROUP, (stage) => {
+  const client = connect(stage);
+  const older = stage.addNode(posingAs({ version: "older", level: FeatureLevel.Collections }));
+  stage.waitHealthy();
+  for (const command of ["BLPOP k 0", "XREAD BLOCK 0 STREAMS k $"]) {
+    assert.match(client.call(command), new RegExp(`^-ERR not applied: feature level 4 .*${older}`));
+  }
+  checkForgotten(stage);
 });
