@@ -309,6 +309,8 @@ export class Result {
   /** Of an item: the `Mark`s of `items.ts`, and the time since its last use. It also has its `length`. */
   marks = 0;
   idleSeconds = 0;
+  /** It is an earlier attempt's. The wire says so only of one that has messages. */
+  isReplay = false;
   // The wire has room for one of these, and the request says which.
   version = 0;
   length = 0;
@@ -321,7 +323,7 @@ export class Result {
 
   reset(status: number): void {
     this.status = status;
-    this.hasValue = this.existed = false;
+    this.hasValue = this.existed = this.isReplay = false;
     this.value = NO_BYTES;
     this.valueStart = this.valueEnd = 0;
     this.steps = this.messages = null;

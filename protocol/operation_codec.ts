@@ -19,6 +19,7 @@ const HAS_SLOT = 128;
 const TYPE_SHIFT = 5;
 /** In a result's status. */
 const HAS_MESSAGES = 128;
+const IS_REPLAY = 64;
 /** `kind:1 mask:1 flags:4 key-length:2` */
 const REQUEST_HEAD_BYTES = 8;
 /** What a result takes besides its value. */
@@ -105,7 +106,8 @@ export function writeResult(out: Writer, result: Result, request: Request): void
     (result.clientFlags !== 0 ? HAS_CLIENT_FLAGS : 0) |
     (steps !== null ? HAS_STEPS : 0) | result.type << TYPE_SHIFT;
   const { status, messages } = result;
-  out.u16((messages === null ? status : status | HAS_MESSAGES) << 8 | mask);
+  const marks = messages === null ? 0 : HAS_MESSAGES | (result.isReplay ? IS_REPLAY : 0);
+  out.u16((status | marks) << 8 | mask);
   if (messages !== null) out.bytes32(messages);
   if (mask & HAS_VALUE) out.bytes32(result.value, result.valueStart, result.valueEnd);
   if (mask & HAS_NUMBER) out.f64(number);
@@ -123,8 +125,11 @@ export function writeResult(out: Writer, result: Result, request: Request): void
 export function readResult(input: Reader, result: Result, request: Request): Result {
   const status = input.u8();
   const mask = input.u8();
-  result.reset(status & ~HAS_MESSAGES);
-  if (status & HAS_MESSAGES) result.messages = input.bytes32();
+  result.reset(status & ~(HAS_MESSAGES | IS_REPLAY));
+  if (status & HAS_MESSAGES) {
+    result.messages = input.bytes32();
+    result.isReplay = (status & IS_REPLAY) !== 0;
+  }
   result.type = mask >> TYPE_SHIFT;
   if (mask & HAS_VALUE) result.setValue(input.bytes, input.skip(input.u32()), input.at, true);
   if (mask & HAS_NUMBER) setNumber(result, request, input.f64());

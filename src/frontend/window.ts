@@ -11,7 +11,8 @@
  * result is kept, up to a far higher limit, and beyond that is answered with an error.
  */
 import { Mark } from "../../protocol/items.ts";
-import { Flag, Status } from "../../protocol/operation.ts";
+import { Buffer } from "node:buffer";
+import { Flag, type Result, Status } from "../../protocol/operation.ts";
 import { type BudgetAccount, UNASKED_BYTES } from "./budget.ts";
 import { type QueuedOperation, recycleOperation } from "./queued_operation.ts";
 import type { Limits } from "./session.ts";
@@ -184,7 +185,7 @@ export class Window {
     const isReread = this.#rereadBytes >= 0;
     this.#rereadBytes = -1;
     if (this.#isClosed) {
-      op.result.reset(Status.Unavailable);
+      dropReply(op.result, Status.Unavailable);
       return true;
     }
     const isSmall = waitingBytes + this.composedBytes + bytes <= UNASKED_BYTES;
@@ -194,7 +195,7 @@ export class Window {
       if (isSmall || bytes <= SMALL_RESULT_BYTES) return true;
       const fits = waitingBytes + bytes <= 2 * frameBytesMax + windowBytes &&
         account.mayKeep(bytes);
-      if (!fits) op.result.reset(writes ? Status.Unknown : Status.Unavailable);
+      if (!fits) dropReply(op.result, writes ? Status.Unknown : Status.Unavailable);
       return true;
     }
     const isInTurn = isReread ||
@@ -206,4 +207,13 @@ export class Window {
     this.#isSorted &&= isReread;
     return false;
   }
+}
+
+/** What its scripts have published must go out all the same. */
+function dropReply(result: Result, status: number): void {
+  const publishers = [result, ...result.steps ?? []].filter(({ messages }) => messages !== null);
+  const lists = publishers.map(({ messages }) => messages!);
+  const isReplay = publishers.some((one) => one.isReplay);
+  result.reset(status);
+  if (lists.length > 0) Object.assign(result, { isReplay, messages: Buffer.concat(lists) });
 }

@@ -229,6 +229,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     const { counts, memory, latency } = this.#context;
     return {
       ...counts,
+      droppedMessages: this.broker.stats().droppedMessages,
       memoryBytes: memory.usedBytes,
       latency: [...latency.counts],
       latencySumUs: latency.sumUs,

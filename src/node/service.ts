@@ -17,6 +17,8 @@ export interface NodeStats {
   errors: number;
   evictedKeys: number;
   expiredKeys: number;
+  /** Published messages and notifications that it had no room to keep. */
+  droppedMessages: number;
   /** Bytes received to decode or copy chunks. */
   repairBytes: number;
   memoryBytes: number;

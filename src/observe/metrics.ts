@@ -62,6 +62,7 @@ function addNode(out: Exposition, stats: NodeStats): void {
   out.counter("weft_errors_total", "Operations that the cluster could not serve.", stats.errors);
   out.counter("weft_evicted_keys_total", "Keys evicted for room.", stats.evictedKeys);
   out.counter("weft_expired_keys_total", "Keys removed on expiry.", stats.expiredKeys);
+  out.counter("weft_pubsub_dropped_total", "Messages dropped for room.", stats.droppedMessages);
   out.counter("weft_fetched_bytes_total", "Bytes fetched to rebuild or move.", stats.repairBytes);
 }
 

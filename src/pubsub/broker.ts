@@ -35,9 +35,6 @@ const TURN_STEPS = 4 * 1024 * 1024;
 /** For each message, and each connection that it is written to. */
 const HANDLING_STEPS = 256;
 
-/** No connection can have it. */
-const NO_SUBSCRIPTION: Subscription = { topic: Topic.Channel, name: "", scope: new Scope("", []) };
-
 export interface BrokerStats {
   /** Names with a subscriber on this node. */
   channels: number;
@@ -94,6 +91,7 @@ export class Broker {
 
   wakeWhenReady(waiter: { wake(): void }): void {
     this.#waiting.add(waiter);
+    if (this.isReady) this.#context.requestFlush();
   }
 
   stats(): BrokerStats {
@@ -138,11 +136,6 @@ export class Broker {
       if (!outbound.add(this.#sequence, frame, receipt, this.#shareBytes)) this.#droppedMessages++;
     }
     return count;
-  }
-
-  /** The others confirm it once they have this node's map, since no frame passes its sender's epoch. */
-  synchronize(receipt: Receipt): void {
-    this.#tellAll(NO_SUBSCRIPTION, receipt);
   }
 
   /** What `publish` would return to a login that may write every keyspace. */
@@ -217,8 +210,9 @@ export class Broker {
       outbound.flush();
     }
     if (this.#waiting.size === 0 || !this.isReady) return;
-    for (const waiter of this.#waiting) waiter.wake();
+    const woken = [...this.#waiting];
     this.#waiting.clear();
+    for (const waiter of woken) waiter.wake();
   }
 
   /** Announcements wait for a node that answers, so that none is dropped. */
@@ -256,14 +250,10 @@ export class Broker {
     const count = audience.receivers!.size;
     this.#own.load.byteCount += (count - audience.count) * RECEIVER_BYTES;
     this.#own.setCount(audience, count);
-    this.#tellAll(audience, receipt);
-  }
-
-  #tellAll(subscription: Subscription, receipt: Receipt | null): void {
-    this.#spend(HANDLING_STEPS * (1 + this.#order.length));
+    this.#spend(HANDLING_STEPS * (8 + this.#order.length));
     this.#sequence++;
     for (const { outbound } of this.#order) {
-      if (outbound.isWanted) outbound.add(this.#sequence, subscription, receipt, this.#shareBytes);
+      if (outbound.isWanted) outbound.add(this.#sequence, audience, receipt, this.#shareBytes);
     }
   }
 }

@@ -93,6 +93,7 @@ export class Outcomes {
     if (outcome !== null) {
       try {
         readResult(new Reader(outcome, RESULT_AT), result, request);
+        for (const one of [result, ...result.steps ?? []]) one.isReplay = true;
       } catch {
         // The origin used one identity for two different requests.
         result.reset(Status.Invalid);

@@ -3,26 +3,16 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { Reader } from "../../protocol/bytes.ts";
 import { Flag, Status } from "../../protocol/operation.ts";
-import { beginFrame, ErrorCode, Opcode } from "../../protocol/x253.ts";
-import { AS_TEXT, readReply, ReplyError, writeCall } from "../../protocol/x253_call.ts";
+import { ErrorCode, Opcode } from "../../protocol/x253.ts";
+import { AS_TEXT, readReply, ReplyError } from "../../protocol/x253_call.ts";
 import { Access, COMMANDS } from "../../src/commands/mod.ts";
 import { startCluster, TIERS } from "../resp/sim_client.ts";
 import { encodeCommand } from "../support/peers.ts";
-import { bytesOf, compose, get, join, parse, summary, use } from "../support/x253.ts";
+import { call, get, join, parse, summary, use } from "../support/x253.ts";
 import { SimHost } from "./sim_host.ts";
 
 const KEYS = Array.from({ length: 40 }, (_, index) => `k${index}`);
 const WRONG_TYPE = /^WRONGTYPE/;
-
-function call(id, command, { flags = 0, origin = 0, stamp = 0 } = {}) {
-  const words = typeof command === "string" ? command.split(" ") : command;
-  return compose((out) => {
-    const lengthAt = beginFrame(out, Opcode.Call, id);
-    const encoded = compose((list) => words.forEach((word) => list.bytes32(bytesOf(word))));
-    writeCall(out, 0, { flags, origin, stamp }, encoded);
-    out.endLength(lengthAt);
-  });
-}
 
 function open(cluster, { protocol = "x253", ...options } = {}) {
   const wire = new SimHost(cluster, options).connect(protocol).read();

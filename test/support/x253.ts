@@ -5,6 +5,7 @@ import { connect } from "node:net";
 import { buffer } from "node:stream/consumers";
 import { Reader, Writer } from "../../protocol/bytes.ts";
 import * as x253 from "../../protocol/x253.ts";
+import { writeCall } from "../../protocol/x253_call.ts";
 import { FrameScanner, INCOMPLETE } from "../../protocol/x253_scanner.ts";
 
 export const bytesOf = (text) => typeof text === "string" ? new TextEncoder().encode(text) : text;
@@ -96,4 +97,15 @@ export function openDatagrams(port) {
     },
     [Symbol.dispose]: () => socket.close(),
   };
+}
+
+/** A Call in the keyspace of the last Use. */
+export function call(id, command, { flags = 0, origin = 0, stamp = 0 } = {}) {
+  const words = typeof command === "string" ? command.split(" ") : command;
+  return compose((out) => {
+    const lengthAt = x253.beginFrame(out, x253.Opcode.Call, id);
+    const encoded = compose((list) => words.forEach((word) => list.bytes32(bytesOf(word))));
+    writeCall(out, 0, { flags, origin, stamp }, encoded);
+    out.endLength(lengthAt);
+  });
 }

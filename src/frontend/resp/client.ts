@@ -10,8 +10,9 @@ import {
   type NodeEntry,
 } from "../../placement/map.ts";
 import { partitionOfSlot } from "../../placement/slots.ts";
-import { Scope } from "../../pubsub/mod.ts";
+import type { Scope } from "../../pubsub/mod.ts";
 import { Access, type Rights } from "../access.ts";
+import { scopeOf } from "../publishing.ts";
 import type { FrontendContext } from "../session.ts";
 import { DatabaseWait } from "./databases.ts";
 import { NOT_JOINED } from "./errors.ts";
@@ -112,11 +113,7 @@ export class RespClient {
 
   /** For a subscriber with `Access.Read`, and for a publisher with `Access.Write`. */
   scope(access: Access): Scope {
-    const { rights } = this;
-    return this.#scopes[access] ??= new Scope(
-      this.keyspaceName,
-      rights.keyspaces.filter((name) => rights.access(name) >= access),
-    );
+    return this.#scopes[access] ??= scopeOf(this.rights, this.keyspaceName, access);
   }
 
   reset(): void {

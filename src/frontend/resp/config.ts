@@ -2,7 +2,14 @@
  * CONFIG, under Redis's names. A keyspace's setting changes for the whole cluster, and lasts. A node's
  * changes on this one, until it restarts.
  */
-import type { AdminReply, AdminRequest, KeyspaceSettings } from "../../../protocol/admin.ts";
+import type {
+  AdminReply,
+  AdminRequest,
+  AdminResult,
+  ClusterStatus,
+  KeyspaceSettings,
+} from "../../../protocol/admin.ts";
+import { notificationsFault } from "../../../protocol/first_release.ts";
 import { EVENTS_FAULT, parseEvents } from "../../../protocol/keyspace_events.ts";
 import { OK, type RespReply } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
@@ -196,9 +203,10 @@ function failure(name: string, reason: string): CommandError {
   );
 }
 
-function* administer({ context }: RespClient, request: AdminRequest): Task<void> {
+function* administer({ context }: RespClient, request: AdminRequest): Task<AdminResult> {
   const reply = yield* waitFor<AdminReply>((done) => context.service.admin(request, done));
   if (!reply.ok) throw new CommandError(`ERR CONFIG SET failed - ${reply.message}`);
+  return reply.result;
 }
 
 /** It makes all the changes, or none. */
@@ -212,6 +220,11 @@ function* setConfig(client: RespClient, words: Words): Task {
   });
   if (changes.length > 0) requireAdmin(client);
   const ofKeyspace = changes.filter((change) => typeof change !== "function");
+  if (ofKeyspace.some(({ notify }) => notify)) {
+    const status = yield* administer(client, { command: "status" });
+    const fault = notificationsFault(status as ClusterStatus);
+    if (fault !== null) throw new CommandError(`ERR CONFIG SET failed - ${fault}`);
+  }
   if (ofKeyspace.length > 0) {
     if (client.lacksDatabase()) {
       yield* administer(client, { command: "open-database", number: client.database });

@@ -23,6 +23,8 @@ export class HeldOutput implements ClientConnection {
   isMuted = false;
   readonly #connection: ClientConnection;
   readonly #batches = new Queue<HeldBatch>();
+  /** It has been given out, and has expected nothing so far. */
+  #unqueued: HeldBatch | null = null;
   #outputBytes = 0;
   #unconfirmedBytes = 0;
 
@@ -67,8 +69,9 @@ export class HeldOutput implements ClientConnection {
   receipt(changesSubscriptions: boolean): Receipt {
     const batches = this.#batches;
     const last = batches.length === 0 ? null : batches.at(batches.length - 1);
-    const batch = last?.output.length === 0 ? last : this.#newBatch();
-    batch.changesSubscriptions ||= changesSubscriptions;
+    const isShared = last?.output.length === 0;
+    const batch = isShared ? last : this.#unqueued ??= this.#newBatch();
+    batch.changesSubscriptions = changesSubscriptions || isShared && batch.changesSubscriptions;
     return batch;
   }
 
@@ -107,14 +110,15 @@ export class HeldOutput implements ClientConnection {
 
   /** It joins the queue once it expects something. */
   #newBatch(): HeldBatch {
-    let isQueued = false;
     const batch: HeldBatch = {
       owed: 0,
       changesSubscriptions: false,
       output: [],
       expect: (byteCount) => {
-        if (!isQueued) this.#batches.push(batch);
-        isQueued = true;
+        if (this.#unqueued === batch) {
+          this.#batches.push(batch);
+          this.#unqueued = null;
+        }
         batch.owed++;
         this.#unconfirmedBytes += byteCount;
       },

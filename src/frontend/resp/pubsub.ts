@@ -2,7 +2,7 @@
 import { cloneBytes, latin1Of } from "../../../protocol/bytes.ts";
 import { type Result, Status } from "../../../protocol/operation.ts";
 import { Topic } from "../../../protocol/pubsub.ts";
-import { PushReplies, type RespReply } from "../../../protocol/resp_reply.ts";
+import { PushReplies, type RespReply, writeReply } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import {
   checkChannelLength,
@@ -11,19 +11,23 @@ import {
   type KeyPositions,
   NO_KEYS,
   ONLY_KEYS,
-  readPublications,
 } from "../../commands/mod.ts";
-import { checkPatternLength } from "../../pubsub/mod.ts";
+import { checkPatternLength, type Receipt } from "../../pubsub/mod.ts";
 import { Access } from "../access.ts";
+import { publishMessages } from "../publishing.ts";
 import type { RespClient } from "./client.ts";
 import { local, type LocalCommand, type LocalHandler, type RespCommand } from "./command.ts";
 import { errorOf } from "./errors.ts";
 import { family } from "./family.ts";
-import { SUBSCRIPTIONS_MAX } from "./subscriber.ts";
+import { RespJob, type Task } from "./job.ts";
 
 /** Cluster clients route by it. Any node serves any shard channel. */
 const FIRST_WORD: KeyPositions = { first: 1, last: 1, step: 1 };
 
+/** Of one command. It is more than the cluster has room for. */
+const NAMES_MAX = 2 ** 17;
+/** The subscriptions that one command changes in a turn. */
+const SLICE_NAMES = 1024;
 const WHILE_LISTENING = ["ping", "quit", "reset"];
 
 function nameAt(words: Words, at: number): string {
@@ -31,8 +35,8 @@ function nameAt(words: Words, at: number): string {
 }
 
 function namesFrom(words: Words, first: number, topic: Topic): string[] {
-  if (words.count - first > SUBSCRIPTIONS_MAX) {
-    throw new CommandError(`ERR a command may name ${SUBSCRIPTIONS_MAX} channels or patterns`);
+  if (words.count - first > NAMES_MAX) {
+    throw new CommandError(`ERR a command may name ${NAMES_MAX} channels or patterns`);
   }
   const check = topic === Topic.Pattern ? checkPatternLength : checkChannelLength;
   return Array.from({ length: words.count - first }, (_, index) => {
@@ -47,30 +51,54 @@ function countOf({ subscriber }: RespClient, topic: Topic): number {
   return topic === Topic.ShardChannel ? shardChannels : subscriber.total - shardChannels;
 }
 
+/** Makes the changes for some names, and returns their confirmations. */
+type SliceChange = (names: string[], receipt: Receipt) => RespReply[][];
+
+function inSlices(client: RespClient, names: string[], change: SliceChange): RespReply | RespJob {
+  const { connection, pushes, context: { service: { broker } } } = client;
+  const changeFrom = (at: number) =>
+    new PushReplies(change(names.slice(at, at + SLICE_NAMES), connection.receipt(true)));
+  function* task(): Task {
+    for (let at = 0;; at += SLICE_NAMES) {
+      const confirmations = changeFrom(at);
+      if (at + SLICE_NAMES >= names.length) return confirmations;
+      // They must come before the first messages of their channels.
+      const out = pushes.begin();
+      if (out === null) return confirmations;
+      writeReply(out, confirmations, client.version);
+      pushes.end();
+      yield (wake) => broker.wakeWhenReady({ wake });
+    }
+  }
+  return names.length <= SLICE_NAMES ? changeFrom(0) : new RespJob(client, task());
+}
+
 /** The rows that subscribe to a topic and unsubscribe from it. */
 function subscriptionRows(prefix: string, topic: Topic): LocalCommand[] {
   const subscribe: LocalHandler = (client, words) => {
-    const { subscriber, connection } = client;
+    const { subscriber } = client;
     const scope = client.scope(Access.Read);
-    const names = namesFrom(words, 1, topic);
     // A node that has not joined could tell nobody.
     client.map();
-    subscriber.checkRoom(topic, names, scope);
     client.mayBeSubscribed = true;
-    const receipt = connection.receipt(true);
-    return new PushReplies(names.map((name) => {
-      subscriber.add(topic, name, scope, receipt);
-      return [`${prefix}subscribe`, name, countOf(client, topic)];
-    }));
+    return inSlices(client, namesFrom(words, 1, topic), (names, receipt) => {
+      subscriber.checkRoom(topic, names, scope);
+      return names.map((name) => {
+        subscriber.add(topic, name, scope, receipt);
+        return [`${prefix}subscribe`, name, countOf(client, topic)];
+      });
+    });
   };
   const unsubscribe: LocalHandler = (client, words) => {
-    const { subscriber, connection } = client;
-    const names = words.count > 1 ? namesFrom(words, 1, topic) : subscriber.names(topic);
-    const receipt = connection.receipt(true);
-    return new PushReplies((names.length > 0 ? names : [null]).map((name) => {
-      if (name !== null) subscriber.remove(topic, name, receipt);
-      return [`${prefix}unsubscribe`, name, countOf(client, topic)];
-    }));
+    const { subscriber } = client;
+    const confirm = (name: string | null) => [`${prefix}unsubscribe`, name, countOf(client, topic)];
+    const all = words.count > 1 ? namesFrom(words, 1, topic) : subscriber.names(topic);
+    if (all.length === 0) return new PushReplies([confirm(null)]);
+    return inSlices(client, all, (names, receipt) =>
+      names.map((name) => {
+        subscriber.remove(topic, name, receipt);
+        return confirm(name);
+      }));
   };
   const isSharded = topic === Topic.ShardChannel;
   const traits = {
@@ -106,16 +134,9 @@ function publishRow(name: string, isSharded: boolean): LocalCommand {
 
 /** Sends what the script behind a result has published, unless that has been done. */
 export function publishResult(client: RespClient, result: Result): void {
-  const { messages } = result;
-  if (messages === null) return;
-  result.messages = null;
-  const scope = client.scope(Access.Write);
-  for (const publication of readPublications(messages)) {
-    client.context.service.broker.publish(
-      { ...publication, scope },
-      client.connection.receipt(false),
-    );
-  }
+  if (result.messages === null) return;
+  const { context: { service }, connection } = client;
+  publishMessages(service.broker, result, client.scope(Access.Write), connection.receipt(false));
 }
 
 function channels(topic: Topic): LocalHandler {
@@ -162,7 +183,10 @@ export function awaitsPubSub(client: RespClient, command: RespCommand): boolean 
   const { broker } = client.context.service;
   // A write behind SUBSCRIBE may cause a message, which must not be missed.
   if (role !== "subscription" && client.connection.awaitsSubscription) return true;
-  if (role === null || (role === "use" ? broker.isReady : broker.hasTime)) return false;
+  if (command.name === "reset" && client.subscriber.total > SLICE_NAMES) {
+    // It would give them all up in one turn.
+    client.subscriber.removeSome(client.connection.receipt(true));
+  } else if (role === null || (role === "use" ? broker.isReady : broker.hasTime)) return false;
   broker.wakeWhenReady(client);
   return true;
 }

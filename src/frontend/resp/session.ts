@@ -131,7 +131,7 @@ export class RespSession extends MeteredSession {
     if (this.#transactions[0]?.isAnswered) {
       this.#transactions.shift()!.publishAll(this.#transactionHost!);
     }
-    this.#client.subscriber.removeAll(null);
+    this.#client.subscriber.close();
     super.closed();
   }
 

@@ -2,7 +2,6 @@
 import { Topic } from "../../../protocol/pubsub.ts";
 import { beginBulk, beginPush, writeBulk } from "../../../protocol/resp_reply.ts";
 import { endLine, writeLatin1 } from "../../../protocol/text_output.ts";
-import { CommandError } from "../../commands/mod.ts";
 import type {
   Audience,
   Broker,
@@ -12,9 +11,6 @@ import type {
   Scope,
 } from "../../pubsub/mod.ts";
 import type { Pushes } from "./pushes.ts";
-
-/** They are all given up in one turn when the connection ends. */
-export const SUBSCRIPTIONS_MAX = 65_536;
 
 interface SubscribingClient {
   readonly version: number;
@@ -46,9 +42,6 @@ export class Subscriber implements MessageReceiver {
   checkRoom(topic: Topic, names: string[], scope: Scope): void {
     const own = this.#byTopic[topic];
     const added = [...new Set(names)].filter((name) => own?.get(name)?.scope.text !== scope.text);
-    if (this.total + added.length > SUBSCRIPTIONS_MAX) {
-      throw new CommandError(`ERR a connection may have ${SUBSCRIPTIONS_MAX} subscriptions`);
-    }
     this.#broker.checkRoom(added.map((name) => ({ topic, name, scope })));
   }
 
@@ -71,10 +64,19 @@ export class Subscriber implements MessageReceiver {
     this.#broker.unsubscribe(this, audience, receipt);
   }
 
-  removeAll(receipt: Receipt | null): void {
-    for (const topic of Object.values(Topic)) {
-      for (const name of this.names(topic)) this.remove(topic, name, receipt);
-    }
+  removeAll(receipt: Receipt): void {
+    this.#removeWhile(() => true, receipt);
+  }
+
+  /** As many as this turn has time for. */
+  removeSome(receipt: Receipt | null): void {
+    this.#removeWhile(() => this.#broker.hasTime, receipt);
+  }
+
+  /** Gives them all up, over as many turns as that takes. */
+  close(): void {
+    this.removeSome(null);
+    if (this.total > 0) this.#broker.wakeWhenReady({ wake: () => this.close() });
   }
 
   receive({ isSharded, channel, payload }: Message, pattern: Uint8Array | null): void {
@@ -92,5 +94,14 @@ export class Subscriber implements MessageReceiver {
     pushes.addShared(payload);
     endLine(out);
     pushes.end();
+  }
+
+  #removeWhile(test: () => boolean, receipt: Receipt | null): void {
+    for (const own of this.#byTopic) {
+      for (const { topic, name } of own?.values() ?? []) {
+        if (!test()) return;
+        this.remove(topic, name, receipt);
+      }
+    }
   }
 }

@@ -2,7 +2,10 @@
  * One Operate or Call frame, from its operations to its reply. Batches are answered as they finish, so
  * one that waits out a failover holds up no other.
  */
+import type { Result } from "../../../protocol/operation.ts";
 import { Opcode } from "../../../protocol/x253.ts";
+import { Access, NO_RIGHTS, type Rights } from "../access.ts";
+import { publishMessages, scopeOf } from "../publishing.ts";
 import type { QueuedOperation } from "../queued_operation.ts";
 import { ReplyQueue, type ReplyQueueOwner } from "../reply_queue.ts";
 import type { Window } from "../window.ts";
@@ -21,10 +24,14 @@ export class Batch implements ReplyQueueOwner {
   readonly reply: X253Reply;
   readonly operations: ReplyQueue;
   readonly call: CommandCall;
+  /** Those of its connection when the frame came. */
+  rights: Rights = NO_RIGHTS;
   readonly #owner: BatchOwner;
+  readonly #context: X253Context;
 
   constructor(owner: BatchOwner, context: X253Context) {
     this.#owner = owner;
+    this.#context = context;
     this.reply = new X253Reply(context.limits.frameBytesMax);
     this.operations = new ReplyQueue(owner.window, this);
     this.call = new CommandCall(context, this.reply, this.operations);
@@ -33,6 +40,7 @@ export class Batch implements ReplyQueueOwner {
   answer(op: QueuedOperation): void {
     const { window } = this.#owner;
     const { reply, call } = this;
+    this.#publish(op.keyspace, op.result);
     window.composedBytes -= reply.heldBytes + call.heldBytes;
     if (reply.opcode === Opcode.Reply) call.answer(op);
     else reply.add(op);
@@ -42,5 +50,15 @@ export class Batch implements ReplyQueueOwner {
   progressed(): void {
     if (this.operations.length === 0) this.#owner.finished(this);
     this.#owner.progressed();
+  }
+
+  /** The client retries by itself, so the node that got its earlier attempt may have sent a replay's. */
+  #publish(keyspaceId: number, result: Result): void {
+    if (result.steps !== null) { for (const step of result.steps) this.#publish(keyspaceId, step); }
+    if (result.messages === null) return;
+    const { map, broker } = this.#context.service!;
+    const keyspace = map?.keyspaces.find(({ id }) => id === keyspaceId);
+    if (result.isReplay || keyspace === undefined) result.messages = null;
+    else publishMessages(broker, result, scopeOf(this.rights, keyspace.name, Access.Write), null);
   }
 }

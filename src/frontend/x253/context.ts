@@ -9,7 +9,7 @@ export type Directory = Pick<Service, "map" | "admin">;
 /** What X253 needs of a node. */
 export type NodeService =
   & Directory
-  & Pick<Service, "id" | "options" | "stats" | "openCacheHolder">
+  & Pick<Service, "id" | "options" | "stats" | "openCacheHolder" | "broker">
   & Pick<Service, "readClocks" | "submit" | "submitBatch">;
 
 export interface X253Context extends SessionHost {

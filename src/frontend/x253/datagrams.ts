@@ -101,6 +101,7 @@ export class DatagramServer {
         map: service.map,
         id: service.id,
         options: service.options,
+        broker: service.broker,
         readClocks: () => service.readClocks(),
         openCacheHolder: (invalidate) => service.openCacheHolder(invalidate),
         stats: () => service.stats(),

@@ -244,6 +244,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
   #beginBatch(replyOpcode: number, id: number, body: Reader): void {
     requireNode(this.#context);
     const batch = this.#idleBatches.pop() ?? new Batch(this, this.#context);
+    batch.rights = this.#access.rights;
     try {
       const keyspace = body.u32() || this.#access.current(Access.Read).id;
       if (replyOpcode === Opcode.Reply) batch.call.read(keyspace, body, this.#access);
