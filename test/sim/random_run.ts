@@ -9,6 +9,7 @@ import { Cluster } from "./cluster.ts";
 import { DatabaseClients } from "./database_clients.ts";
 import { Faults } from "./faults.ts";
 import { ItemClients } from "./item_clients.ts";
+import { PubSubWorkload } from "./pubsub/workload.ts";
 import { Random } from "./random.ts";
 import { TransactionWorkload } from "./transaction_workload.ts";
 import { finishUpgrade } from "./upgrades.ts";
@@ -105,6 +106,8 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>, added: 
   const databases = added.databases ? new DatabaseClients(cluster) : null;
   const transactions = added.transactions ? new TransactionWorkload(cluster) : null;
   transactions?.start();
+  const pubsub = added.pubsub ? new PubSubWorkload(cluster) : null;
+  pubsub?.runCalmly();
   coordinators.failureRate = random.pick([0, 0, 0.05, 0.2]);
   faults.run(random.between(3000, 10_000));
   cluster.heal();
@@ -120,6 +123,7 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>, added: 
   if (shape.fullness > 0) healWithLittleMemory(cluster, ballast);
   cluster.waitHealthy();
   consumers?.check();
+  pubsub?.finish();
   if (shape.olderShare > 0) upgradeUnderLoad(cluster, workload);
   cluster.checkRedundancy();
   workload.sweep(true);
@@ -227,6 +231,7 @@ export const ADDED_CLIENTS = {
   blocking: "producers with blocking consumers",
   databases: "Redis clients that make databases",
   transactions: "transactions across partitions",
+  pubsub: "publishers, subscribers and keyspace notifications",
 };
 
 type Added = Partial<Record<keyof typeof ADDED_CLIENTS, boolean>>;

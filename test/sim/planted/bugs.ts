@@ -10,6 +10,7 @@ import { LIFETIME_BUGS } from "./lifetime_bugs.ts";
 import { MAP_BUGS } from "./map_bugs.ts";
 import { LONG_COMMAND_BUGS } from "./long_command_bugs.ts";
 import type { Bug } from "./plant.ts";
+import { PUBSUB_BUGS } from "./pubsub_bugs.ts";
 import { REPAIR_BUGS } from "./repair_bugs.ts";
 import { REQUEST_BUGS } from "./request_bugs.ts";
 import { SPOOL_BUGS } from "./spool_bugs.ts";
@@ -34,4 +35,5 @@ export const BUGS: Bug[] = [
   ...LONG_COMMAND_BUGS,
   ...DATABASE_BUGS,
   ...BLOCKING_BUGS,
+  ...PUBSUB_BUGS,
 ];

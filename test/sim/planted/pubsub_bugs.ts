@@ -1,0 +1,126 @@
+/** Publish and subscribe, and keyspace notifications. */
+import { type Bug } from "./plant.ts";
+
+const RANDOM_RUNS = "publishers and subscribers keep every promise";
+
+export const PUBSUB_BUGS: Bug[] = [
+  {
+    rule: "pub/sub: a subscription is confirmed once every node has it",
+    file: "pubsub/broker.ts",
+    text: "this.#sequence, audience, receipt",
+    replacement: "this.#sequence, audience, null",
+    caughtBy: "confirmed only once every node knows",
+  },
+  {
+    rule: "pub/sub: a write does not pass the subscription before it",
+    file: "frontend/resp/pubsub.ts",
+    text: " && client.connection.awaitsSubscription",
+    replacement: " && false",
+    caughtBy: "a write behind SUBSCRIBE",
+  },
+  {
+    rule: "pub/sub: PUBLISH does not pass the write before it",
+    file: "frontend/resp/pubsub.ts",
+    text: "local(name, 3, publish, {",
+    replacement: "local(name, 3, publish, { pipelined: true,",
+    caughtBy: "a write behind SUBSCRIBE",
+  },
+  {
+    rule: "pub/sub: PUBLISH is answered once its message is delivered",
+    file: "frontend/resp/pubsub.ts",
+    text: "publish(message, connection.receipt(false))",
+    replacement: "publish(message, null)",
+    caughtBy: RANDOM_RUNS,
+  },
+  {
+    rule: "pub/sub: a message that is sent again is delivered once",
+    file: "pubsub/inbound.ts",
+    text: "const isNew = sequence > this.#received;",
+    replacement: "const isNew = sequence > 0;",
+    caughtBy: "dialled again lose and repeat no message",
+  },
+  {
+    rule: "pub/sub: a new link gets what the last has not confirmed",
+    file: "pubsub/outbound.ts",
+    text: "this.#sentCount = this.#sentBytes = 0;",
+    replacement: "",
+    caughtBy: "dialled again lose and repeat no message",
+  },
+  {
+    rule: "pub/sub: a new link gets every subscription",
+    file: "pubsub/outbound.ts",
+    text: "writeSubscription(out, 0, value, this.#own.find(value)?.count ?? 0);",
+    replacement: "",
+    caughtBy: RANDOM_RUNS,
+  },
+  {
+    rule: "pub/sub: a node whose subscriptions are not known yet gets every message",
+    file: "pubsub/broker.ts",
+    text: "theirs === 0 && inbound.isComplete",
+    replacement: "theirs === 0",
+    caughtBy: "dialled again lose and repeat no message",
+  },
+  {
+    rule: "pub/sub: a count waits for every node's subscriptions",
+    file: "pubsub/broker.ts",
+    text: "!inbound.isComplete && outbound.isAwaited",
+    replacement: "false",
+    caughtBy: "joins or restarts counts",
+  },
+  {
+    rule: "pub/sub: nobody waits for a silent node",
+    file: "pubsub/outbound.ts",
+    text: "nowMs - this.#peer.heardAtMs <= SUSPECT_MS &&",
+    replacement: "",
+    caughtBy: "holds publishers up for about a second",
+  },
+  {
+    rule: "pub/sub: what is kept for a silent node is bounded",
+    file: "pubsub/outbound.ts",
+    text: "this.#unawaitedBytes > unawaitedBytesMax",
+    replacement: "false",
+    caughtBy: "stands still is bounded",
+  },
+  {
+    rule: "pub/sub: a subscriber that falls behind is cut off",
+    file: "frontend/resp/pushes.ts",
+    text: "return this.#backlogBytes > bytesMax;",
+    replacement: "return false;",
+    caughtBy: "does not read is cut off",
+  },
+  {
+    rule: "pub/sub: delivery leaves the node time for other work",
+    file: "pubsub/broker.ts",
+    text: "return this.#turnSteps <= TURN_STEPS;",
+    replacement: "return true;",
+    caughtBy: "delivered over many turns",
+  },
+  {
+    rule: "pub/sub: a notification waits for its commit",
+    file: "pubsub/held_events.ts",
+    text: "queue.at(0).position <= answerable",
+    replacement: "queue.at(0).position <= position",
+    caughtBy: "a notification waits for its commit",
+  },
+  {
+    rule: "pub/sub: writes wait while their notifications cannot go out",
+    file: "replication/primary/primary.ts",
+    text: "if (this.#isBehindWithEvents) return Run.AwaitsPartition;",
+    replacement: "",
+    caughtBy: "writes wait for notifications",
+  },
+  {
+    rule: "pub/sub: a script's messages are kept with its outcome",
+    file: "replication/outcomes.ts",
+    text: "one.isReplay = true;",
+    replacement: "one.messages = null;",
+    caughtBy: "a script's message goes out once",
+  },
+  {
+    rule: "pub/sub: a client's own retry of a script publishes nothing again",
+    file: "frontend/x253/batch.ts",
+    text: "result.isReplay || ",
+    replacement: "",
+    caughtBy: "a Call that its client repeats",
+  },
+];
