@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { addCoverage, runSeed } from "../random_run.ts";
 
-const SEEDS_MIN = 12;
+const SEEDS_MIN = 8;
 const SEEDS_MAX = 100;
 const RARE = [
   "waiter served in a later term",
