@@ -11,7 +11,7 @@ export const PYTHON = "/usr/bin/python3";
 export const RUBY = "/usr/bin/ruby";
 
 const FOLDER = fileURLToPath(new URL(".", import.meta.url));
-const LIFETIME_SECONDS = 240;
+const LIFETIME_SECONDS = 600;
 
 export class Program {
   /** Standard output and error. */
