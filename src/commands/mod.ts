@@ -60,7 +60,7 @@ export {
 export type { Handler, KeyVisitor } from "./rows/handler.ts";
 export { isErrorReply, isNullReply, joinStreams, type KeySplit } from "./rows/key_split.ts";
 export { checkChannelLength, readPublications } from "./rows/messages.ts";
-export { hitsOf, missesOf } from "./rows/lookups.ts";
+export { addRunTime, hitsOf, missesOf, runMsOf } from "./rows/figures.ts";
 export { COLLECTION_BYTES_MAX } from "./rows/open_collections.ts";
 export { replyValue } from "./rows/replies.ts";
 export { helpLines } from "./rows/subcommands.ts";

@@ -9,10 +9,11 @@ export class QueuedOperation extends Operation {
   command: Command | null = null;
   /** Whatever else its protocol needs in order to answer it. */
   note = 0;
-  /** Set if its reply ends a Redis command: where that is counted, and where its request lies. */
+  /** Set if its reply ends a Redis command: where that is counted, where its request lies, and its start. */
   tally: object | null = null;
   source: Uint8Array = NO_BYTES;
   sourceAt = 0;
+  begunAtMs = 0.5;
   /** The next in its `ReplyQueue`, and whether it only waits there for those before it. */
   next: QueuedOperation | null = null;
   isReady = false;

@@ -67,9 +67,6 @@ import { SizeReporter } from "./sizes.ts";
 import { Upkeep } from "./upkeep.ts";
 import { UsageCount } from "./usage.ts";
 
-/** Of `Work`: about a third of a millisecond. */
-const UNTIMED_COST_MAX = 4096;
-
 export class Node implements Service, Machine, CoordinatorLinkOwner {
   map: ClusterMap | null = null;
   emptyKeyspace: Keyspace = emptyKeyspaceOn(0);
@@ -99,8 +96,6 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   /** The map on disk, until the node has joined. */
   #foundMap: ClusterMap | null = null;
   #tickedAtMs: number;
-  /** The turn's cost when `nowMs` last read the clock. */
-  #timedCost = 0;
   /** What the last report said that the coordinator should act on. */
   #news = "";
 
@@ -176,11 +171,6 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   }
 
   get nowMs(): number {
-    const { turnCost } = this.#execution;
-    if (Math.abs(turnCost - this.#timedCost) > UNTIMED_COST_MAX) {
-      this.#timedCost = turnCost;
-      this.#context.readClocks();
-    }
     return this.#context.nowMs;
   }
 

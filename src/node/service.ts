@@ -45,7 +45,7 @@ export interface Service {
   readonly hasRecentMap: boolean;
   /** Stands in for a database that does not exist. It refuses writes. */
   readonly emptyKeyspace: Keyspace;
-  /** The monotonic clock, as last read. It is read again if commands have done much work since. */
+  /** The monotonic clock, as last read. */
   readonly nowMs: number;
   readonly memoryBytes: number;
   /**

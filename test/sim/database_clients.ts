@@ -33,7 +33,7 @@ export class DatabaseClients {
     // The faults' budget cannot foresee on which nodes a keyspace will be made.
     for (const keyspace of map.keyspaces.filter(({ name }) => /^db\d/.test(name))) {
       if (keyspace.groups.every((group) => toleranceOf(keyspace, group, upIn(map)) >= 0)) continue;
-      this.#cluster.world.count("database made on failed nodes");
+      this.#cluster.tryAdmin({ command: "drop-keyspace", name: keyspace.name });
     }
   }
 

@@ -21,6 +21,7 @@ import type { WaitPlanner } from "./blocking.ts";
 import { type CommandRow, hasOneKey, type KeyPositions, keysOf, ONE_KEY } from "./command.ts";
 import { CommandError } from "./errors.ts";
 import type { Execution } from "./execution.ts";
+import { setLookups } from "./figures.ts";
 import {
   type Across,
   defineHandler,
@@ -29,7 +30,6 @@ import {
   wholeValue,
 } from "./handler.ts";
 import type { KeySplit } from "./key_split.ts";
-import { setLookups } from "./lookups.ts";
 import { inTurn } from "./turns.ts";
 
 export type CallFunction = (execution: Execution, words: Words, out: RespWriter) => void;

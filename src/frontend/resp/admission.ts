@@ -54,6 +54,7 @@ export function admitQueued(client: RespClient, words: Words): LocalCommand {
   const found = findCommand(words, 0) as LocalCommand;
   const hasSubcommand = found.subcommands.length > 0 && words.count > 1;
   const command = hasSubcommand ? findSubcommand(found, words) : found;
+  client.commandName = command.name;
   client.checkAccess(command);
   return command;
 }
@@ -91,6 +92,9 @@ function identify(client: RespClient, words: Words): RespCommand | typeof HELD {
     return awaitsPubSub(client, command) ? HELD : command;
   }
   if (client.mayBeSubscribed && awaitsPubSub(client, command)) return HELD;
+  if (client.transaction?.readsMissingDatabase && command.name === "exec") {
+    return awaitsRecentMap(client) ? HELD : command;
+  }
   return lacksDatabase && awaitsDatabase(client, command, words) ? HELD : command;
 }
 
@@ -101,9 +105,17 @@ function awaitsDatabase(client: RespClient, command: RespCommand, words: Words):
     ? command.access === Access.Write || Boolean(command.blocks?.(words))
     : command.access === Access.Write && !command.onlyDeletes;
   if (needsKeyspace) return databaseWait.beforeWrite(client.database, client.rights);
-  if (command.name !== "exec") return command.access !== Access.None && databaseWait.beforeRead();
+  const { transaction } = client;
+  if (transaction === null) return command.access !== Access.None && databaseWait.beforeRead();
+  transaction.readsMissingDatabase ||= command.access !== Access.None;
+  // It may have watched a key there.
+  return command.name === "exec" && awaitsRecentMap(client);
+}
+
+/** For an EXEC. A client would resend one that got TRYAGAIN without its WATCH. */
+function awaitsRecentMap(client: RespClient): boolean {
   try {
-    return client.transaction !== null && databaseWait.beforeRead();
+    return client.databaseWait.beforeRead();
   } catch (error) {
     if (!(error instanceof CommandError)) throw error;
     client.endTransaction();

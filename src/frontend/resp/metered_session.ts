@@ -1,16 +1,17 @@
 /**
  * Counts and times a Redis connection's commands, for INFO, SLOWLOG and MONITOR.
  *
- * A command's **duration** runs until its reply is composed, from its arrival or, if that is later, from
- * the reply before it. So it includes forwarding and replication, and one that queues behind a slow command
- * is not slow itself. Commands on keys go by the node's last reading of the clock. Those that run between two
- * readings share that time equally.
+ * A command's **duration** runs from its start until its reply is composed. Commands on keys go by the node's
+ * last reading of the clock, and those that run between two readings share that time equally.
+ *
+ * The slow log must name a culprit, and not the pipeline behind it. So it counts only from the reply before, or
+ * takes the time for which the command's primary ran it, if that is longer.
  */
 import { NO_BYTES, Writer } from "../../../protocol/bytes.ts";
 import { RespParser } from "../../../protocol/resp.ts";
 import { beginArray, writeBulk } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import { Command, type Handler } from "../../commands/mod.ts";
+import { Command, type Handler, runMsOf } from "../../commands/mod.ts";
 import { BATCH_KEYS_MAX, type Service } from "../../node/mod.ts";
 import { Part } from "../multi_read.ts";
 import { PipelinedSession } from "../pipelined_session.ts";
@@ -32,18 +33,10 @@ const EXACT_BELOW_US = 1000;
 /** So is one that brings or returns this much. */
 const LARGE_BYTES = 64 * 1024;
 
-const Reply = { Plain: 0, Error: 1, Null: 2 } as const;
+const Reply = { Plain: 0, Error: 1, Null: 2, Array: 3 } as const;
 
-/** A command that has been admitted. It is made only for one that no single operation answers. */
-interface Begun {
-  tally: CommandTally;
-  source: Uint8Array;
-  sourceAt: number;
-  /** Its waiting is not its duration. */
-  blocks: boolean;
-  /** For an EXEC. */
-  queued: CommandTally[];
-}
+/** A command under way. The operation that answers it serves as this, if there is one. */
+type Begun = Pick<QueuedOperation, "tally" | "source" | "sourceAt" | "begunAtMs">;
 
 export abstract class MeteredSession extends PipelinedSession implements OpenSession {
   abstract readonly client: RespClient;
@@ -53,6 +46,7 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
   #command: RespCommand | null = null;
   #source: Uint8Array = NO_BYTES;
   #sourceAt = 0;
+  #begunAtMs = 0.5;
   #tally: CommandTally;
   #unanswered = 0;
   /** The time up to here is accounted for. */
@@ -60,7 +54,9 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
   /** Those that have been answered since, with no reading of the clock. */
   readonly #untimed: CommandTally[] = [];
   #untimedCount = 0;
+  /** Of the command that is being answered: its reply, and the time that primaries report for it. */
   #lastReply: number = Reply.Plain;
+  #runMs = 0;
   /** What has been queued since MULTI, and its lines for monitors. */
   #queued: CommandTally[] = [];
   #queuedLines: string[] = [];
@@ -122,10 +118,10 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
     if (op.note === Part.Value || op.note === Part.LastValue) {
       this.#shared.stats.addLookups(op.request, op.result);
     }
-    const tally = op.tally as CommandTally | null;
-    if (tally === null) return;
-    const isExact = op.requestBytes + op.result.valueEnd - op.result.valueStart > LARGE_BYTES;
-    this.#finish(tally, op.source, op.sourceAt, isExact);
+    const { request, result } = op;
+    if (request.words !== null || request.steps !== null) this.#runMs += runMsOf(result);
+    if (op.tally === null) return;
+    this.#finish(op, op.requestBytes + result.valueEnd - result.valueStart > LARGE_BYTES);
   }
 
   /** Call it when a command has been admitted, with null if it has been queued. */
@@ -133,7 +129,8 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
     const { client } = this;
     const { stats, monitors } = this.#shared;
     if (this.#tally.name !== client.commandName) this.#tally = stats.tallyOf(client.commandName);
-    if (this.#unanswered === 0) stats.sample(this.#markMs = this.#service.nowMs);
+    const nowMs = this.#begunAtMs = this.#service.nowMs;
+    if (this.#unanswered === 0) stats.sample(this.#markMs = nowMs);
     if (command === null) {
       this.#queued.push(this.#tally);
       if (monitors.size > 0) this.#queuedLines.push(monitorLine(client, words));
@@ -177,6 +174,7 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
     op.tally = this.#tally;
     op.source = this.#source;
     op.sourceAt = this.#sourceAt;
+    op.begunAtMs = this.#begunAtMs;
     this.#command = null;
     this.#source = NO_BYTES;
   }
@@ -205,10 +203,12 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
     if (type === ERROR) {
       const head = String.fromCharCode(...bytes.subarray(at, Math.min(length, at + 34)));
       this.#shared.stats.addError(ERROR_CODE.exec(head)?.[1] ?? "ERR");
-      this.#lastReply = Reply.Error;
-    } else if (type === NULL || type === ARRAY && bytes[at + 1] === ERROR) {
-      this.#lastReply = Reply.Null;
     }
+    // What follows the head of an array is an item.
+    if (this.#lastReply === Reply.Array) return;
+    if (type === ERROR) this.#lastReply = Reply.Error;
+    else if (type === NULL) this.#lastReply = Reply.Null;
+    else if (type === ARRAY) this.#lastReply = bytes[at + 1] === ERROR ? Reply.Null : Reply.Array;
   }
 
   #countWhenAnswered(command: RespCommand): void {
@@ -216,20 +216,17 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
       tally: this.#tally,
       source: this.#source,
       sourceAt: this.#sourceAt,
-      blocks: mayBlock(command),
-      queued: command.name === "exec" ? this.#queued : [],
+      begunAtMs: this.#begunAtMs,
     };
+    const queued = command.name === "exec" ? this.#queued : [];
     this.#command = null;
     this.#source = NO_BYTES;
-    this.reply(() => this.#finishBegun(begun));
-  }
-
-  #finishBegun({ tally, source, sourceAt, blocks, queued }: Begun): void {
-    if (this.#lastReply === Reply.Plain) {
-      for (const ran of queued) this.#count(ran);
-    }
-    if (blocks) this.#markMs = this.#service.nowMs;
-    this.#finish(tally, source, sourceAt, !blocks);
+    this.reply(() => {
+      if (this.#lastReply === Reply.Array) { for (const tally of queued) this.#count(tally); }
+      // Its waiting is not its duration.
+      if (mayBlock(command)) begun.begunAtMs = this.#markMs = this.#service.nowMs;
+      this.#finish(begun, true);
+    });
   }
 
   #count(tally: CommandTally): void {
@@ -237,8 +234,9 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
     this.#shared.stats.calls++;
   }
 
-  #finish(tally: CommandTally, source: Uint8Array, sourceAt: number, isExact: boolean): void {
+  #finish(begun: Begun, isExact: boolean): void {
     const service = this.#service;
+    const tally = begun.tally as CommandTally;
     const { thresholdUs } = this.#shared.slowLog;
     this.#unanswered--;
     this.#count(tally);
@@ -247,16 +245,16 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
     isExact ||= thresholdUs >= 0 && thresholdUs < EXACT_BELOW_US;
     if (isExact) service.readClocks();
     const { nowMs } = service;
-    if (isExact || nowMs > this.#markMs) this.#time(tally, source, sourceAt, nowMs);
+    if (nowMs > begun.begunAtMs) tally.durationMs += nowMs - begun.begunAtMs;
     else if (this.#untimedCount < BATCH_KEYS_MAX) this.#untimed[this.#untimedCount++] = tally;
+    if (isExact || nowMs > this.#markMs || this.#runMs > 0) this.#logIfSlow(begun, nowMs);
   }
 
-  #time(tally: CommandTally, source: Uint8Array, sourceAt: number, nowMs: number): void {
+  #logIfSlow({ tally, source, sourceAt }: Begun, nowMs: number): void {
     const { stats, slowLog, spikes } = this.#shared;
-    const durationMs = nowMs - this.#markMs;
+    const durationMs = Math.max(nowMs - this.#markMs, this.#runMs);
     this.#markMs = nowMs;
-    this.#untimedCount = 0;
-    tally.durationMs += durationMs;
+    this.#runMs = 0;
     stats.sample(nowMs);
     if (!slowLog.takes(durationMs) && !spikes.takes(durationMs)) return;
     const { client } = this;
@@ -266,14 +264,14 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
     slowLog.add({
       atSeconds,
       durationUs: Math.round(durationMs * 1000),
-      words: shownWords(tally.name, parse(source, sourceAt), SLOW_LOG_LIMITS),
+      words: shownWords((tally as CommandTally).name, parse(source, sourceAt), SLOW_LOG_LIMITS),
       address: client.connection.remoteAddress,
       clientName: client.name,
       keyspaceName: client.keyspaceName,
     });
   }
 
-  /** If the clock has been read since, they were answered in an earlier turn and took next to no time. */
+  /** If the clock has been read since, they are of an earlier turn, and took next to no time. */
   #timeTogether(): void {
     const service = this.#service;
     const count = this.#untimedCount;

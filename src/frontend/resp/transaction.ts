@@ -70,6 +70,8 @@ export class Transaction {
   /** A command was refused, so EXEC will be. */
   isSpoilt = false;
   hasKeys = false;
+  /** It reads a database that did not exist when the read was queued. */
+  readsMissingDatabase = false;
   /** Its reply has begun and not ended. */
   isReplying = false;
   readonly #client: TransactionClient;

@@ -10,6 +10,7 @@ import { Flag, Kind, Status } from "../../../protocol/operation.ts";
 import { hasOption, Phase, phaseOf, PhaseOption } from "../../../protocol/phase.ts";
 import type { Publication } from "../../../protocol/pubsub.ts";
 import {
+  addRunTime,
   execute,
   type Execution,
   hasCall,
@@ -50,6 +51,9 @@ import { advancePromotion } from "./promotion.ts";
 import { Shrinker } from "./shrinker.ts";
 import { Stream, type StreamOwner } from "./stream.ts";
 import { type GatedPartition, WriteGate } from "./write_gate.ts";
+
+/** Of `Work`: about a third of a millisecond. */
+const UNTIMED_COST_MAX = 4096;
 
 export interface PrimaryHost {
   readonly cacheHolders: CacheHolders;
@@ -394,11 +398,20 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     if (request.kind === Kind.Phase && !this.#participate().enter(op, execution)) {
       return this.#refuse(op, Status.NotFound);
     }
+    const { turnCost } = execution;
     const run = this.#admitAndRun(op, execution, entry);
+    if (execution.turnCost - turnCost > UNTIMED_COST_MAX) this.#time(op);
     if (execution.progress !== null) {
       routing.progress = run === Run.Done || run === Run.AwaitsCommit ? null : execution.progress;
     }
     return run;
+  }
+
+  /** The quick operations since the clock was last read count too. */
+  #time({ request: { kind }, result }: Operation): void {
+    const { context, context: { nowMs } } = this;
+    context.readClocks();
+    if (kind === Kind.Call || kind === Kind.Transaction) addRunTime(result, context.nowMs - nowMs);
   }
 
   #admitAndRun(op: Operation, execution: Execution, entry: IndexCursor | null): number {

@@ -64,6 +64,11 @@ Deno.test("databases: the first write makes one with default's settings, in its 
     client.pipeline("SELECT 4", "MULTI", "GET a", "SET a 1", "GET a", "EXEC").at(-1),
     ["*", "$-1", "+OK", "$1"],
   );
+  assert.deepEqual(
+    client.pipeline("MULTI", "SELECT 5", "GET a", "SELECT 6", "INCR a", "SELECT 4", "EXEC").at(-1),
+    ["*", "+OK", "$-1", "+OK", ":1", "+OK"],
+  );
+  assert.deepEqual(numbersOf(cluster), { default: 0, db3: 3, db4: 4, db6: 6 });
   assert.deepEqual(client.pipeline("FLUSHALL", "DBSIZE", "SELECT 3", "DBSIZE"), [
     "+OK",
     ":0",
@@ -111,7 +116,7 @@ Deno.test("databases: a node that has missed the making of one does not read it 
   const reader = new SimClient(cluster, { via: behind, keyspace: 1 });
   const queued = new SimClient(cluster, { via: behind, keyspace: 1 });
   assert.equal(reader.call("GET a"), "$-1");
-  queued.pipeline("MULTI", "GET a");
+  queued.pipeline("MULTI", "GET a", "SELECT 0");
   const reconnect = cluster.isolate(behind);
   assert.equal(new SimClient(cluster, { via: other, keyspace: 1 }).call("SET a 1"), "+OK");
   assert.match(queued.call("EXEC"), /^-EXECABORT .* cannot reach all the others/);

@@ -125,7 +125,7 @@ Deno.test("tools: INFO counts commands, errors, hits and misses, wherever the ke
     ["MGET", ...keys, "none"],
     ...["EXISTS {t}a {t}b", "SINTER {t}a {t}b", "GETDEL k0", "GETDEL k0", "BLPOP none 0.01"],
     ...["INCR k1", "GET hk1", "SET a b EX x", "GET", "nosuch", "CLIENT SETNAME a\n", "BLPOP k1 1"],
-    ...["MULTI", "SET k1 v", "GET k1", "EXEC", "MULTI", "SET k1 v", "DISCARD"],
+    ...["MULTI", "SET k1 v", "GET k1", "WAIT x 0", "EXEC", "MULTI", "SET k1 v", "DISCARD"],
     ...["WATCH k1", "SET k1 w", "MULTI", "SET k1 v", "EXEC"],
   );
   client.send("GET k1\r\n").read();
@@ -151,14 +151,15 @@ Deno.test("tools: INFO counts commands, errors, hits and misses, wherever the ke
     "exec": "2,0,0",
     "discard": "1,0,0",
     "watch": "1,0,0",
+    "wait": "1,0,0",
   });
   const calls = commands.reduce((sum, [, counts]) => sum + parseInt(counts), 1);
   const stats = infoOf(client, "stats");
   assert.equal(stats.total_commands_processed, `${calls}`);
   assert.deepEqual([stats.keyspace_hits, stats.keyspace_misses], ["64", "46"]);
-  assert.equal(stats.total_error_replies, "7");
+  assert.equal(stats.total_error_replies, "8");
   assert.deepEqual(infoOf(client, "errorstats"), {
-    errorstat_ERR: "count=5",
+    errorstat_ERR: "count=6",
     errorstat_WRONGTYPE: "count=2",
   });
 
