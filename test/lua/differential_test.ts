@@ -250,4 +250,4 @@ function randomScript(random) {
   return random.chance(0.1) ? [["MULTI"], call(), ["DEL", fill.K()], call(), ["EXEC"]] : [call()];
 }
 
-testAgainstRedis("scripts", { edgeCases, randomScript });
+testAgainstRedis("scripts", { edgeCases, randomScript, needsTag: () => true });

@@ -142,12 +142,12 @@ Deno.test("commands on any key", async (t) => {
     assert.deepEqual(scanAll("nothing"), []);
   });
 
-  await t.step("COPY takes only its own keyspace's number, and keys in one partition", () => {
+  await t.step("COPY takes only its own keyspace's number", () => {
     const { number } = cluster.keyspace("wide");
     wide.call("SET {t}a v");
     assert.equal(wide.call(`COPY {t}a {t}b DB ${number}`), ":1");
     assert.match(wide.call("COPY {t}a {t}c DB 0"), /^-ERR .* COPY stays within its keyspace/);
-    assert.match(wide.call("COPY {t}a elsewhere"), /^-CROSSSLOT/);
+    assert.equal(wide.call(`COPY {t}a elsewhere DB ${number}`), ":1");
   });
 
   await t.step("OBJECT and MEMORY say what they lack", () => {

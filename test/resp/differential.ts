@@ -12,6 +12,8 @@ const PIPELINES = Number(process.env.PIPELINES ?? 60);
 const SLACK_MS = 60_000;
 /** The keyspace whose notifications are compared too. */
 const NOTIFYING = "hybrid";
+/** The same, for keys without their hash tag, so that most commands on several span partitions. */
+const SPREAD = "spread";
 const EVENTS = "EAn";
 const TIME_UNITS_MS = { TTL: 1000, PTTL: 1, EXPIRETIME: 1000, PEXPIRETIME: 1 };
 
@@ -20,6 +22,8 @@ export interface Suite {
   /** Runs of commands that each start from known contents. */
   edgeCases(): Iterable<string[][]>;
   randomScript(random: Random): string[][];
+  /** Whether a command needs its keys in one partition. It is then not tried across them. */
+  needsTag?(command: string[]): boolean;
   /** By command: takes out of a reply what may differ, such as an order that Redis does not define. */
   normalise?: Record<string, (reply, command: string[]) => unknown>;
 }
@@ -91,6 +95,7 @@ export function testAgainstRedis(name: string, suite: Suite): void {
         [name, tier],
       ) => [name, { ...tier, partitions: 4, multiPerKey: true }]),
     ));
+    cluster.createKeyspace(SPREAD, { ...TIERS["all-encoding"], partitions: 16, notify: EVENTS });
     cluster.admin({ command: "set-keyspace", name: NOTIFYING, settings: { notify: EVENTS } });
     cluster.waitHealthy();
     for (const node of cluster.live) node.wallMs = Date.now;
@@ -101,7 +106,7 @@ export function testAgainstRedis(name: string, suite: Suite): void {
       const opening = [["HELLO", version], ["FLUSHDB"]];
       await wire.pipeline([...opening, ["CONFIG", "SET", "notify-keyspace-events", EVENTS]]);
       client.pipeline(...opening);
-      using notifications = keyspace === NOTIFYING
+      using notifications = keyspace === NOTIFYING || keyspace === SPREAD
         ? await NotificationComparison.open(cluster, redis.port)
         : null;
       const found = [];
@@ -119,20 +124,29 @@ export function testAgainstRedis(name: string, suite: Suite): void {
 
     const edges = [...suite.edgeCases()];
     const random = new Random(SEED);
+    const edgeBatches = () =>
+      [...Map.groupBy(edges, (_, index) => index >> 6).values()].map((cases) => cases.flat());
+    const pipeline = () =>
+      Array.from({ length: random.integer(1, 40) }, () => suite.randomScript(random)).flat();
     for (const keyspace of Object.keys(TIERS)) {
       for (const version of keyspace === "replicate" ? [2, 3] : [random.pick([2, 3])]) {
-        await t.step(`${keyspace}, RESP${version}, edge values`, () => {
-          const batches = Map.groupBy(edges, (_, index) => index >> 6).values();
-          return compare(keyspace, version, batches.map((cases) => cases.flat()));
-        });
+        await t.step(
+          `${keyspace}, RESP${version}, edge values`,
+          () => compare(keyspace, version, edgeBatches()),
+        );
       }
       for (const version of [2, 3]) {
         await t.step(`${keyspace}, RESP${version}, random pipelines`, () => {
-          const pipeline = () =>
-            Array.from({ length: random.integer(1, 40) }, () => suite.randomScript(random)).flat();
           return compare(keyspace, version, Array.from({ length: PIPELINES }, pipeline));
         });
       }
     }
+    await t.step("across partitions", async () => {
+      const spread = (commands) =>
+        commands.filter((words) => !suite.needsTag?.(words))
+          .map((words) => words.map((word) => word.replaceAll?.("{t}", "(t)") ?? word));
+      await compare(SPREAD, 2, edgeBatches().map(spread));
+      await compare(SPREAD, 3, Array.from({ length: PIPELINES }, pipeline).map(spread));
+    });
   });
 }

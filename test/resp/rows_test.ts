@@ -65,10 +65,10 @@ Deno.test("a command that is one row", async (t) => {
     assert.deepEqual(peek, ["*", "$7"]);
   });
 
-  await t.step("is redirected, and needs its keys in one partition", () => {
+  await t.step("is redirected, and runs on keys in several partitions", () => {
     const redirected = new SimClient(cluster, { via: other, respRedirect: true });
     assert.match(redirected.call("BUMP a 1"), /^-MOVED 15495 /);
-    assert.match(client.call("PEEK a b"), /^-CROSSSLOT/);
+    assert.deepEqual(client.pipeline("BUMP b 2", "PEEK a b")[1], ["*", "$7", "$2"]);
   });
 
   await t.step("is refused over X253 if it is malformed", () => {

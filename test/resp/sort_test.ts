@@ -93,13 +93,18 @@ function command(random): string[] {
   ])();
 }
 
-testAgainstRedis("SORT", { edgeCases, randomScript: (random) => [command(random)] });
+testAgainstRedis("SORT", {
+  edgeCases,
+  randomScript: (random) => [command(random)],
+  needsTag: (words) => words.some((word) => word.includes("*")),
+});
 
 Deno.test("SORT refuses a pattern that names a key in another partition, and stores nothing", () => {
   const client = new SimClient(startCluster());
   client.pipeline("RPUSH {t}l 1 2 3 4 5 6 7 8", "SET {t}out kept");
   for (const options of ["BY w*", "GET h*->f"]) {
     assert.match(client.call(...split(`SORT {t}l ${options} STORE {t}out`)), /^-CROSSSLOT/);
+    assert.match(client.call(...split(`SORT {t}l ${options} STORE out`)), /^-CROSSSLOT/);
     assert.match(client.call(...split(`SORT_RO {t}l ${options}`)), /^-CROSSSLOT/);
   }
   assert.equal(client.call("GET", "{t}out"), "$kept");
