@@ -46,7 +46,7 @@ function withSettings(command: Command, creating: boolean): Command {
       "--notify <events>",
       "keyspace notifications, in Redis's letters, such as Ex; '' for none",
     )
-    .option("--multi-per-key", "let a Redis MULTI span partitions, atomic for each key alone");
+    .option("--multi-per-key", "make a Redis MULTI faster, and atomic only within each partition");
 }
 
 async function settingsOf(
@@ -145,7 +145,7 @@ function describe(keyspaces: KeyspaceStatus[]): string[] {
 function set(): Command {
   const command = new Command("set").description("change a keyspace while it serves");
   return withSettings(command.argument("<name>"), false)
-    .option("--no-multi-per-key", "refuse such a MULTI again")
+    .option("--no-multi-per-key", "make a Redis MULTI atomic over all its keys again")
     .addHelpText(
       "after",
       `

@@ -7,6 +7,7 @@ import { Scratch } from "../disk/real_cluster.ts";
 import * as first from "../fixtures/format-1/contents.ts";
 import * as second from "../fixtures/format-2/contents.ts";
 import * as third from "../fixtures/format-3/contents.ts";
+import * as fourth from "../fixtures/format-4/contents.ts";
 import { Wire } from "../support/peers.ts";
 
 Deno.test("the folders of format 1 give every key of every tier", async () => {
@@ -44,6 +45,17 @@ Deno.test("the folders of format 3 give every collection, also by decoding and f
   await check(names);
   await cluster.nodes[2].stop();
   await check(["spooled"]);
+});
+
+Deno.test("the folders of format 4 give what transactions across partitions wrote", async () => {
+  using scratch = new Scratch();
+  await using cluster = await startOn(scratch, "format-4");
+  using wire = await Wire.open(cluster.nodes[0].portOf("--resp-port"));
+  for (const name of Object.keys(fourth.KEYSPACES)) {
+    const replies = await wire.pipeline([["SELECT", name], ["MULTI"], ...fourth.READS, ["EXEC"]]);
+    assert.deepEqual(replies.at(-1), fourth.REPLY, name);
+  }
+  await checkSound(cluster);
 });
 
 function startOn(scratch: Scratch, format: string): Promise<Cluster> {

@@ -127,16 +127,6 @@ for (const mode of ["plain", "cluster"] as const) {
     await step("ioredis", libraries.useIoredis);
     await step("redis", libraries.useNodeRedis);
     await step("connect-redis", libraries.useConnectRedis);
-    // Keyv's and Django's batches are each a MULTI over unrelated keys, unless made for a cluster.
-    if (mode === "plain") {
-      await cluster.admin.send("set-keyspace", {
-        name: "default",
-        settings: { multiPerKey: true },
-      });
-      using probe = libraries.openIoredis(mode, port);
-      const batch = () => probe.multi(libraries.keysOf("probe").map((key) => ["get", key])).exec();
-      await until("the node to learn the setting", () => batch().catch(() => null));
-    }
     await step("@keyv/redis", libraries.useKeyv);
     await step("redis-py", async () => {
       assert.deepEqual(await runTool(PYTHON, [SCRIPT, mode, port, "commands"]), SUCCESS);

@@ -2,13 +2,16 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { Reader } from "../../protocol/bytes.ts";
-import { Flag, Status } from "../../protocol/operation.ts";
-import { ErrorCode, Opcode } from "../../protocol/x253.ts";
+import { Flag, Kind, Request, Status } from "../../protocol/operation.ts";
+import { writeRequest } from "../../protocol/operation_codec.ts";
+import { Phase } from "../../protocol/phase.ts";
+import { beginBatch, ErrorCode, Opcode } from "../../protocol/x253.ts";
 import { AS_TEXT, readReply, ReplyError } from "../../protocol/x253_call.ts";
 import { Access, COMMANDS } from "../../src/commands/mod.ts";
+import { wordsOf } from "../../src/commands/rows/key_split.ts";
 import { startCluster, TIERS } from "../resp/sim_client.ts";
 import { encodeCommand } from "../support/peers.ts";
-import { call, get, join, parse, summary, use } from "../support/x253.ts";
+import { bytesOf, call, compose, get, join, parse, summary, use } from "../support/x253.ts";
 import { SimHost } from "./sim_host.ts";
 
 const KEYS = Array.from({ length: 40 }, (_, index) => `k${index}`);
@@ -88,12 +91,13 @@ Deno.test("a retry takes effect once, at another node and after a failover", () 
   const cluster = startCluster();
   const first = open(cluster);
   first.ask(["MSET", ...KEYS.flatMap((key) => [key, key])]);
-  first.ask("RPUSH queue a b c");
-  const commands = ["LPOP queue 2", "INCR n", ["DEL", ...KEYS]];
+  first.ask("RPUSH queue a b c d");
+  const across = ["LMOVE queue other RIGHT LEFT", "RENAME k1 k2", "MSETNX k1 1 x 1 y 1 z 1"];
+  const commands = ["LPOP queue 2", "INCR n", ...across, ["DEL", ...KEYS.slice(3)]];
   const stamp = Math.floor(cluster.nodes.get(cluster.addresses[0]).wallMs()) * 1000;
   const runAll = (client, flags) =>
     commands.map((command, at) => client.ask(command, { flags, origin: 7, stamp: stamp + at }));
-  const replies = [["a", "b"], 1, KEYS.length];
+  const replies = [["a", "b"], 1, "d", "OK", 1, KEYS.length - 3];
   assert.deepEqual(runAll(first, 0), replies);
 
   const victim = cluster.primaryOf("queue");
@@ -101,6 +105,23 @@ Deno.test("a retry takes effect once, at another node and after a failover", () 
   const second = open(cluster, { via: cluster.addresses.find((one) => one !== victim) });
   assert.deepEqual(runAll(second, Flag.Retry), replies);
   assert.deepEqual([second.ask("LRANGE queue 0 -1"), second.ask("GET n")], [["c"], "1"]);
+});
+
+Deno.test("a client cannot send what only nodes may", () => {
+  const client = open(startCluster());
+  client.ask("HSET h f v");
+  const phase = Object.assign(new Request().reset(Kind.Phase), { count: Phase.Release, steps: [] });
+  const dump = new Request().reset(Kind.Call).setKey(bytesOf("h"));
+  dump.words = wordsOf(["dump-page", "h", "0"]);
+  dump.flags = Flag.Planned;
+  for (const request of [phase, dump]) {
+    const reply = client.exchange(compose((out) => {
+      const lengthAt = beginBatch(out, Opcode.Operate, 1, 0, 1);
+      writeRequest(out, request);
+      out.endLength(lengthAt);
+    }));
+    assert.equal(reply.at(-2), Status.Invalid);
+  }
 });
 
 Deno.test("what a Call cannot do is refused with its cause", () => {

@@ -18,7 +18,9 @@ Deno.test("scripts keep every promise in random runs, which reach the rare event
   const unreached = () => RARE.filter((what) => !coverage[what]);
   const pass = (seed: number) => {
     const result = runSeed(seed, { scripts: true });
-    if (result.failure) assert.fail(`deno task sim --seed ${seed} --trace --scripts\n${result.failure}`);
+    if (result.failure) {
+      assert.fail(`deno task sim --seed ${seed} --trace --scripts\n${result.failure}`);
+    }
     addCoverage(coverage, result);
   };
   SEEDS.forEach(pass);

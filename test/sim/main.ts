@@ -21,7 +21,7 @@ function refuse(cause: string): never {
 function readFlags() {
   const options = Object.fromEntries([
     ...["seeds", "from", "seed"].map((name) => [name, { type: "string" }]),
-    ...["trace", "mixed", ...NAMES].map((name) => [name, { type: "boolean" }]),
+    ...["trace", "mixed", "help", ...NAMES].map((name) => [name, { type: "boolean" }]),
   ]);
   try {
     return parseArgs({ options }).values;
@@ -40,6 +40,10 @@ function addedTo(seed: number): string[] {
 }
 
 const flags = readFlags();
+if (flags.help) {
+  console.log(USAGE);
+  process.exit();
+}
 const first = wholeNumber(flags.seed ?? flags.from ?? "1");
 const count = flags.seed === undefined ? wholeNumber(flags.seeds ?? "1000") : 1;
 const coverage: Record<string, number> = {};

@@ -16,6 +16,7 @@ import { REQUEST_BUGS } from "./request_bugs.ts";
 import { SPOOL_BUGS } from "./spool_bugs.ts";
 import { ROOM_BUGS } from "./room_bugs.ts";
 import { SLOW_NODE_BUGS } from "./slow_node_bugs.ts";
+import { TRANSACTION_BUGS } from "./transaction_bugs.ts";
 import { WAITING_BUGS } from "./waiting_bugs.ts";
 
 export const BUGS: Bug[] = [
@@ -35,5 +36,6 @@ export const BUGS: Bug[] = [
   ...LONG_COMMAND_BUGS,
   ...DATABASE_BUGS,
   ...BLOCKING_BUGS,
+  ...TRANSACTION_BUGS,
   ...PUBSUB_BUGS,
 ];
