@@ -1,51 +1,41 @@
 /** Producers and blocking consumers on the nodes' Redis ports. No element is lost or popped twice. */
 import assert from "node:assert/strict";
-import { setTimeout as delay } from "node:timers/promises";
 import { until } from "../../bench/cluster.ts";
 import { type BlockingPop, Deliveries, drainOf, QUEUE_KEYS } from "../check/deliveries.ts";
 import type { Random } from "../sim/random.ts";
-import { Wire } from "../support/peers.ts";
+import type { Wire } from "../support/peers.ts";
+import type { RedisLoops } from "./redis_loops.ts";
 
 const CONSUMERS = 6;
 /** 0 is for ever, and the last is beyond the limit on other requests. */
 const TIMEOUTS_MS = [0, 0, 20, 500, 12_000];
 
 export class BlockingConsumers {
-  readonly #keyspace: string;
-  readonly #ports: number[];
+  readonly #loops: RedisLoops;
   readonly #random: Random;
   readonly #tally: (name: string) => void;
   readonly #deliveries: Deliveries;
-  readonly #wires = new Set<Wire>();
   readonly #waiting = new Set<BlockingPop>();
-  readonly #loops: Promise<void>[] = [];
-  #isStopping = false;
 
-  constructor(
-    keyspace: string,
-    ports: number[],
-    random: Random,
-    tally: (name: string) => void,
-  ) {
-    this.#keyspace = keyspace;
-    this.#ports = ports;
+  constructor(loops: RedisLoops, random: Random, tally: (name: string) => void) {
+    this.#loops = loops;
     this.#random = random;
     this.#tally = tally;
     this.#deliveries = new Deliveries(random);
   }
 
-  start(fail: (error: unknown) => void): void {
-    this.#loops.push(this.#repeat(150, (wire) => this.#produce(wire)).catch(fail));
-    while (this.#loops.length <= CONSUMERS) {
-      this.#loops.push(this.#repeat(20, (wire) => this.#consume(wire)).catch(fail));
+  start(): void {
+    this.#loops.start(150, (wire) => this.#produce(wire));
+    for (let left = CONSUMERS; left > 0; left--) {
+      this.#loops.start(20, (wire) => this.#consume(wire));
     }
   }
 
   /** For a healed cluster. Whoever still waits has nothing to take, and is served once it has. */
   async check(): Promise<void> {
-    this.#isStopping = true;
-    await this.#loops[0];
-    const auditor = await until("a Redis connection", () => this.#connect());
+    this.#loops.isStopping = true;
+    await this.#loops.running[0];
+    const auditor = await this.#loops.open();
     for (const pop of this.#waiting) {
       for (const key of pop.keys) {
         await until(
@@ -60,43 +50,11 @@ export class BlockingConsumers {
         return !this.#waiting.has(pop);
       });
     }
-    await Promise.all(this.#loops);
+    await Promise.all(this.#loops.running);
     for (const key of QUEUE_KEYS) {
       this.#deliveries.drained(key, await auditor.call(...drainOf(key)));
     }
     this.#deliveries.checkNoneLost();
-  }
-
-  async close(): Promise<void> {
-    this.#isStopping = true;
-    for (const wire of this.#wires) wire.close();
-    await Promise.all(this.#loops);
-  }
-
-  /** `step` says whether its connection is still good. */
-  async #repeat(gapMsMax: number, step: (wire: Wire) => Promise<boolean>): Promise<void> {
-    for (
-      let wire: Wire | null = null;
-      !this.#isStopping;
-      await delay(this.#random.between(0, gapMsMax))
-    ) {
-      if (wire === null) wire = await this.#connect();
-      else if (!await step(wire)) wire = this.#drop(wire);
-    }
-  }
-
-  async #connect(): Promise<Wire | null> {
-    const wire = await Wire.open(this.#random.pick(this.#ports)).catch(() => null);
-    if (wire === null) return null;
-    this.#wires.add(wire);
-    const reply = await wire.call("SELECT", this.#keyspace).catch(() => null);
-    return reply === "+OK" ? wire : this.#drop(wire);
-  }
-
-  #drop(wire: Wire): null {
-    wire.close();
-    this.#wires.delete(wire);
-    return null;
   }
 
   async #produce(wire: Wire, key?: string): Promise<boolean> {

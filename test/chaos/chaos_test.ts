@@ -30,6 +30,8 @@ Deno.test("histories stay linearizable through faults, and the cluster heals", a
         "fast put",
         "lpop",
         "blocking pop",
+        "transfer",
+        "spanning command",
         "keys checked",
       ]
     ) {

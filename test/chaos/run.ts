@@ -57,7 +57,7 @@ async function torment(rig: Rig, { seconds, seed, say }: ChaosOptions): Promise<
   const finding = () => workloads.flatMap(({ findings }) => findings)[0];
   for (const workload of workloads) {
     await workload.start(rig.nodes.map(({ address }) => address));
-    workload.startBlocking(rig.respPorts);
+    await workload.startRedisClients(rig.respPorts);
   }
 
   const nemesis = new Nemesis(rig, new Random(seed * 4), say);

@@ -7,6 +7,8 @@ import { BlockingConsumers } from "./blocking_consumers.ts";
 import { ColdKeys } from "./cold_keys.ts";
 import { ContendedKeys, outcomeOf } from "./contended_keys.ts";
 import { Queues } from "./queues.ts";
+import { RedisLoops } from "./redis_loops.ts";
+import { Transactions } from "./transactions.ts";
 import { WeakWriter } from "./weak_writer.ts";
 
 /** A short deadline leaves outcomes unknown, and a long one retries through a failover. */
@@ -27,7 +29,8 @@ export class Workload {
   readonly #loops: Promise<void>[] = [];
   #weakWriter!: WeakWriter;
   #queues!: Queues;
-  #consumers: BlockingConsumers | null = null;
+  #redisLoops: RedisLoops[] = [];
+  #redisClients: (BlockingConsumers | Transactions)[] = [];
   #isStopping = false;
 
   constructor(keyspace: string, random: Random) {
@@ -65,9 +68,15 @@ export class Workload {
     );
   }
 
-  startBlocking(respPorts: number[]): void {
-    this.#consumers = new BlockingConsumers(this.keyspace, respPorts, this.#random, this.#tally);
-    this.#consumers.start((error) => this.#fail(error));
+  async startRedisClients(ports: number[]): Promise<void> {
+    const open = () =>
+      new RedisLoops(this.keyspace, ports, this.#random, (error) => this.#fail(error));
+    const loops = this.#redisLoops = [open(), open()];
+    this.#redisClients = [
+      new BlockingConsumers(loops[0], this.#random, this.#tally),
+      new Transactions(loops[1], this.#random, this.#tally),
+    ];
+    for (const clients of this.#redisClients) await clients.start();
   }
 
   async stop(): Promise<void> {
@@ -83,14 +92,14 @@ export class Workload {
       async () => this.#tally("cold keys checked", await this.#cold.check(this.#reader)),
       () => this.#weakWriter.check(),
       () => this.#queues.check(),
-      async () => await this.#consumers?.check(),
+      ...this.#redisClients.map((clients) => () => clients.check()),
     ];
     for (const check of checks) await check().catch((error) => this.#fail(error));
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
     await this.stop();
-    await this.#consumers?.close();
+    for (const loops of this.#redisLoops) await loops.close();
     await Promise.all(this.#clients.map((client) => client.close()));
   }
 
