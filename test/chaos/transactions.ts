@@ -1,5 +1,6 @@
 /** Transfers and moves across partitions. They must be strictly serializable, and leave no lock behind. */
 import assert from "node:assert/strict";
+import { until } from "../../bench/cluster.ts";
 import { checkTokenReply, nextTokenRequest, TOKEN_AUDITS, TOKEN_SETUP } from "../check/tokens.ts";
 import { outcomeOf, Transfers } from "../check/transfers.ts";
 import type { Random } from "../sim/random.ts";
@@ -22,7 +23,8 @@ export class Transactions {
   }
 
   async start(): Promise<void> {
-    assert.equal(outcomeOf(await ask(await this.#loops.open(), TOKEN_SETUP)), "ok");
+    const setUp = async () => outcomeOf(await ask(await this.#loops.open(), TOKEN_SETUP)) === "ok";
+    await until("the tokens to be stored", setUp);
     for (let client = 0; client < CLIENTS; client++) {
       this.#loops.start(
         200,

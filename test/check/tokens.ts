@@ -25,7 +25,9 @@ function assertAllTokens(what: string, ...replies): void {
   assert.deepEqual(found.sort(), TOKENS.toSorted(), `${what} lack a token, or have one twice`);
 }
 
+/** It may be repeated. */
 export const TOKEN_SETUP: string[][] = inMulti(
+  ["DEL", ...LISTS, ...SETS, ...NAMES],
   ["RPUSH", LISTS[0], ...TOKENS],
   ["SADD", SETS[0], ...TOKENS],
   ["HSET", NAMES[0], ...TOKENS.flatMap((token) => [token, "1"])],
