@@ -33,7 +33,7 @@ export interface Environment {
   nowMs(): number;
   /** Unix time, for expiry and request stamps. Safety never depends on it. */
   wallMs(): number;
-  /** The processor time that this process has used. It takes a system call. */
+  /** The processor time that this thread has used. It takes a system call. */
   cpuMs(): number;
   /** Uniform in [0, 1), and not predictable from outside. */
   random(): number;

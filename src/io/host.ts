@@ -185,8 +185,11 @@ function processUsage(): ReturnType<SessionHost["processUsage"]> {
   return { userSeconds: user / 1e6, systemSeconds: system / 1e6, residentBytes };
 }
 
+/** Node 20 has only the process's, which includes the compiler's threads. */
+const threadUsage = (process as { threadCpuUsage?: typeof process.cpuUsage }).threadCpuUsage;
+
 function cpuMs(): number {
-  const { user, system } = process.cpuUsage();
+  const { user, system } = (threadUsage ?? process.cpuUsage)();
   return (user + system) / 1000;
 }
 

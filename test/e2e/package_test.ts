@@ -22,7 +22,8 @@ import { connect } from "weftkv";
 
 declare const process: { argv: string[] };
 const db = await connect({ servers: [process.argv[2]] });
-await db.put("greeting", "hello");
+await db.put("greeting", "hel");
+await db.call("EVAL", "redis.call('APPEND', KEYS[1], cjson.decode(ARGV[1]))", 1, "greeting", '"lo"');
 const value: Uint8Array | null = await db.get("greeting");
 console.log(new TextDecoder().decode(value!));
 await db.close();

@@ -15,6 +15,7 @@ import { REPAIR_BUGS } from "./repair_bugs.ts";
 import { REQUEST_BUGS } from "./request_bugs.ts";
 import { SPOOL_BUGS } from "./spool_bugs.ts";
 import { ROOM_BUGS } from "./room_bugs.ts";
+import { SCRIPT_BUGS } from "./script_bugs.ts";
 import { SLOW_NODE_BUGS } from "./slow_node_bugs.ts";
 import { TRANSACTION_BUGS } from "./transaction_bugs.ts";
 import { WAITING_BUGS } from "./waiting_bugs.ts";
@@ -34,6 +35,7 @@ export const BUGS: Bug[] = [
   ...COLLECTION_BUGS,
   ...ITEM_BUGS,
   ...LONG_COMMAND_BUGS,
+  ...SCRIPT_BUGS,
   ...DATABASE_BUGS,
   ...BLOCKING_BUGS,
   ...TRANSACTION_BUGS,
