@@ -27,13 +27,20 @@ function standsInLines(op: Operation): boolean {
   return hasKeys(op) && !isPastLocks(op);
 }
 
+/**
+ * It is far larger than any hash. Nodes often give the same stamp, and the end of a transaction must not stand
+ * behind a stranger that waits for its locks.
+ */
+function twinsLineOf({ request }: Operation): number {
+  return request.stamp + request.origin;
+}
+
 function linesOf(op: Operation): number[] {
   const { handler, request, routing } = op;
   const lines: number[] = [];
   if (handler.writes && request.flags & Flag.Fast) lines.push(FAST_WRITES_LINE);
   if (!hasKeys(op)) return lines;
-  // Stamps are far larger than any hash.
-  if (handler.writes && request.origin !== 0) lines.push(request.stamp);
+  if (handler.writes && request.origin !== 0) lines.push(twinsLineOf(op));
   if (isPastLocks(op)) return lines;
   if (handler.writes) lines.push(FIRST_SLOT_LINE - routing.slot);
   handler.forEachKey(request, (key, start, end) => lines.push(cacheHash(key, start, end)));
@@ -75,7 +82,7 @@ export class KeyWaiters {
 
   /** Whether another attempt at the same write may be ahead of it. */
   mayHoldTwinOf(op: Operation): boolean {
-    return !this.#isFirstIn(op.request.stamp, op);
+    return !this.#isFirstIn(twinsLineOf(op), op);
   }
 
   add(op: Operation): void {

@@ -165,4 +165,11 @@ export const BLOCKING_BUGS: Bug[] = [
     replacement: "",
     caughtBy: "learns that its stream has gone",
   },
+  {
+    rule: "blocking: a write waits for its own twins only",
+    file: "replication/primary/key_waiters.ts",
+    text: "request.stamp + request.origin",
+    replacement: "request.stamp",
+    caughtBy: "that share a stamp",
+  },
 ];

@@ -237,3 +237,16 @@ scenario("a large value needs room only once", { tiers: REPLICATE }, (stage) => 
   stage.put("k", value, { via });
   stage.checkValue("k", value);
 });
+
+scenario("writes of two origins that share a stamp do not wait for each other", HYBRID, (stage) => {
+  const { via, near, release } = stallDecode(stage);
+  const stamp = Math.floor(stage.nodes.get(via)!.wallMs()) * 1000;
+  const [stalled, other] = ["k", near[0]].map((key, index) =>
+    stage.start(Kind.Add, key, (request) => {
+      Object.assign(request.setValue(bytesOf("1")), { origin: 1 + index, stamp });
+    }, { via })
+  );
+  assert.deepEqual(answered(stage, stalled, other), [false, true]);
+  release();
+  assert.deepEqual(texts(stage, stalled), ["11"]);
+});
