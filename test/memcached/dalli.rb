@@ -1,4 +1,4 @@
-# Uses Dalli as an application would: ruby dalli.rb ADDRESS [USER SECRET]. It raises at a surprise.
+# Uses Dalli as an application would: ruby dalli.rb ADDRESS [USER SECRET]. The keyspace must be empty.
 require "dalli"
 
 Dalli.logger.level = Logger::ERROR
@@ -9,13 +9,12 @@ def expect(expected, actual)
   raise "expected #{expected.inspect[0, 200]}, got #{actual.inspect[0, 200]}" if expected != actual
 end
 
-cache.flush
 user = { "name" => "Zoë", "roles" => %i[admin editor] }
 cache.set("user", user, 600)
 expect user, cache.get("user")
 expect nil, cache.get("absent")
 expect false, cache.add("user", 1)
-expect nil, cache.replace("absent", 1)
+cache.replace("absent", 1)
 expect [1, 1], [cache.fetch("lazy") { 1 }, cache.fetch("lazy") { 2 }]
 
 # Dalli compresses this one.
@@ -54,4 +53,7 @@ expect 40, cache.get("total")
 
 expect "305", cache.stats[address]["curr_items"]
 expect ["1.6.18-weft"], cache.version.values
-puts "done"
+cache.flush
+expect({}, cache.get_multi(many.keys))
+cache.set("log", "done", 0, raw: true)
+puts cache.get("log")

@@ -1,10 +1,16 @@
 /** Logging in to the memcached port, and what each credential may then do. */
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { BINARY_OPCODES } from "../../protocol/memcached_binary.ts";
+import { loadSecurity } from "../../src/cli/server/security.ts";
 import { ALL_RIGHTS } from "../../src/frontend/access.ts";
 import { createGate } from "../../src/io/credentials.ts";
 import { Cluster } from "../sim/cluster.ts";
+import { makeCertificates } from "../support/certificates.ts";
+import { lacks } from "../support/peers.ts";
 import { packet, responsesOf } from "./packets.ts";
 import { SimClient } from "./sim_client.ts";
 
@@ -135,4 +141,21 @@ Deno.test("on a port that asks for no login, a first set is a set", () => {
     binarySet("2") + sasl("\0\0reader") + binarySet("3"),
   );
   assert.deepEqual([statusesOf(replies), cluster.get("k")], [[0, 0, 0x20], "2"]);
+});
+
+Deno.test("a client certificate stands in for a login, and TLS alone does not", {
+  ignore: lacks("openssl", "version"),
+}, () => {
+  const folder = mkdtempSync(join(tmpdir(), "weft-login-"));
+  using _cleanUp = { [Symbol.dispose]: () => rmSync(folder, { recursive: true }) };
+  const { ca: tlsCa, cert: tlsCert, key: tlsKey } = makeCertificates(folder, "ours");
+  const areOpen = (tlsClientCerts: boolean) => {
+    const { gate, memcachedGate } = loadSecurity(
+      { tlsCa, tlsCert, tlsKey, tlsClientCerts },
+      { WEFT_ADMIN_SECRET: WRITER },
+      { isExposed: true, isAlone: true },
+    );
+    return [gate.anonymous.isKnown, memcachedGate.anonymous.isKnown];
+  };
+  assert.deepEqual([areOpen(false), areOpen(true)], [[false, false], [false, true]]);
 });

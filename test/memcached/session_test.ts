@@ -176,3 +176,42 @@ Deno.test("stats counts commands until it is reset", () => {
   assert.doesNotMatch(counts("get k\r\nstats reset\r\n"), /[1-9]/);
   assert.match(client.ask("stats settings\r\n"), /STAT item_size_max 67108864\r\n/);
 });
+
+Deno.test("stats has true figures for what Prometheus's exporter reads", () => {
+  const { cluster, client } = start(1, { limits: { valueBytesMax: 4, connectionsMax: 9 } });
+  client.ask(
+    `${set("n", "1")}${set("large", "12345")}add n 0 0 1\r\n1\r\nget n n absent\r\n` +
+      "incr n 1\r\nma n\r\nincr absent 1\r\ndecr n 1\r\nma absent MD\r\nma new N0\r\n" +
+      "cas n 0 0 1 5\r\n1\r\nms n 1 C5\r\n1\r\ncas absent 0 0 1 5\r\n1\r\n" +
+      "touch n 0\r\nmg absent T0\r\ndelete new\r\nmd absent\r\nmd absent\r\n",
+  );
+  client.ask(`cas n 0 0 1 ${tokenOf(client, "n")}\r\n1\r\n`);
+  const lines = client.ask("stats\r\nstats slabs\r\nstats items\r\nstats settings\r\n")
+    .split("\r\n").slice(0, -1).filter((line) => line !== "END");
+  // It takes a line of any other shape for an error.
+  for (const line of lines) assert.match(line, /^STAT \w+ \S+$/);
+  const { memoryBytes } = cluster.live[0].machine.stats();
+  const expected = {
+    ...{ get_hits: 3, get_misses: 1, touch_hits: 1, touch_misses: 1, cmd_flush: 0, cmd_set: 6 },
+    ...{ incr_hits: 2, incr_misses: 1, decr_hits: 1, decr_misses: 1 },
+    ...{ delete_hits: 1, delete_misses: 2, cas_hits: 1, cas_misses: 1, cas_badval: 2 },
+    ...{ curr_items: 1, total_items: 3, store_too_large: 1, store_no_memory: 0 },
+    ...{ evictions: 0, reclaimed: 0, bytes: memoryBytes, total_malloced: memoryBytes },
+    ...{ rusage_user: "2.500000", rusage_system: "1.000000" },
+    ...{ maxconns: 9, curr_connections: 1, accepting_conns: 1, listen_disabled_num: 0 },
+  };
+  const wanted = Object.entries(expected).map(([name, value]) => `STAT ${name} ${value}`);
+  assert.deepEqual(wanted.filter((line) => !lines.includes(line)), []);
+});
+
+Deno.test("stats and flush_all take a few round trips, not one for each partition", () => {
+  const { cluster } = start(3);
+  cluster.createKeyspace("cache", { tier: "replicate", partitions: 64 });
+  cluster.waitHealthy();
+  const client = new SimClient(cluster, { keyspace: "cache" });
+  client.ask(keysOf(500).map((key) => set(key, "v")).join(""));
+  cluster.network.latencyMs = 10;
+  const startMs = cluster.world.nowMs;
+  assert.match(client.ask("stats\r\nflush_all\r\nstats\r\n"), /curr_items 500\r.*curr_items 0\r/s);
+  assert(cluster.world.nowMs - startMs < 50 * cluster.network.latencyMs);
+});

@@ -36,6 +36,7 @@ export class SimClient {
       limits: { ...DEFAULT_LIMITS, ...limits },
       gate,
       connections: { open: 1, accepted: 1, refused: 0, receivedBytes: 0, sentBytes: 0 },
+      processUsage: () => ({ userSeconds: 2.5, systemSeconds: 1, residentBytes: 2 ** 26 }),
       startedAtMs: process.wallMs(),
       wallMs: () => process.wallMs(),
       requestFlush: (session) => process.after(0.01, () => session.flush()),

@@ -2,10 +2,10 @@
  * The text protocol's classic commands on keys. They use only the operations that every release
  * has, and so go on working while a cluster is upgraded.
  */
-import type { Writer } from "../../../protocol/bytes.ts";
+import { type ViewedBytes, viewedRange, type Writer } from "../../../protocol/bytes.ts";
 import { BAD_FORMAT, type CommandName, type MemcachedParser } from "../../../protocol/memcached.ts";
 import { Flag, isError, Kind, Status } from "../../../protocol/operation.ts";
-import { endLine, writeDecimal, writeLatin1, writeLine } from "../../../protocol/text_output.ts";
+import { endLine, writeDecimal, writeLine } from "../../../protocol/text_output.ts";
 import { parseUnsigned } from "../../commands/mod.ts";
 import type { QueuedOperation } from "../queued_operation.ts";
 import type { DialectHost } from "./dialect.ts";
@@ -60,12 +60,23 @@ export const CLASSIC_COMMANDS: ReadonlyMap<CommandName, ClassicCommand> = new Ma
 ]);
 
 const SPACE = 0x20;
+const STORED = constant("STORED\r\n");
+const TOUCHED = constant("TOUCHED\r\n");
+const DELETED = constant("DELETED\r\n");
+const END = constant("END\r\n");
+const VALUE = constant("VALUE ");
 const BAD_AMOUNT = "CLIENT_ERROR invalid numeric delta argument";
 const REFUSALS: Readonly<Record<number, string>> = {
   [ItemOutcome.NotFound]: "NOT_FOUND",
   [ItemOutcome.Exists]: "EXISTS",
   [ItemOutcome.NotStored]: "NOT_STORED",
 };
+
+/** Bytes copy faster than a string's characters. */
+function constant(text: string): ViewedBytes {
+  const bytes = new TextEncoder().encode(text);
+  return viewedRange(bytes, 0, bytes.length);
+}
 
 export class ClassicCommands {
   readonly #host: DialectHost;
@@ -110,7 +121,8 @@ export class ClassicCommands {
     if ((note & Note.LastKey) === 0) return;
     // An error takes the place of END, so that a key that could not be read is not taken for a miss.
     const status = this.#retrievalStatus;
-    writeLine(out, status === Status.Ok ? "END" : errorLine(status));
+    if (status === Status.Ok) out.raw(END);
+    else writeLine(out, errorLine(status));
     this.#retrievalStatus = Status.Ok;
   }
 
@@ -155,7 +167,7 @@ export class ClassicCommands {
 }
 
 function writeValue(out: Writer, { request, result }: QueuedOperation): void {
-  writeLatin1(out, "VALUE ");
+  out.raw(VALUE);
   out.raw(request.key, request.keyStart, request.keyEnd);
   out.u8(SPACE);
   writeDecimal(out, result.clientFlags);
@@ -172,14 +184,11 @@ function writeValue(out: Writer, { request, result }: QueuedOperation): void {
 
 /** The one line that answers any command but a retrieval. */
 function writeOutcome(out: Writer, op: QueuedOperation): void {
-  const { result } = op;
-  const outcome = outcomeOf(op);
+  const { status, hasValue, value, valueStart, valueEnd } = op.result;
+  if (status !== Status.Ok) return writeLine(out, REFUSALS[outcomeOf(op)] ?? errorLine(status));
   const verb = op.note & VERB_MASK;
-  if (outcome !== ItemOutcome.Done) writeLatin1(out, REFUSALS[outcome] ?? errorLine(result.status));
-  else if (result.hasValue) out.raw(result.value, result.valueStart, result.valueEnd);
-  else {writeLatin1(
-      out,
-      verb === Verb.Touch ? "TOUCHED" : verb === Verb.Delete ? "DELETED" : "STORED",
-    );}
-  endLine(out);
+  if (hasValue) {
+    out.raw(value, valueStart, valueEnd);
+    endLine(out);
+  } else out.raw(verb === Verb.Touch ? TOUCHED : verb === Verb.Delete ? DELETED : STORED);
 }

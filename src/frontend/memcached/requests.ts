@@ -51,6 +51,7 @@ export function operationOn(
 }
 
 export function setExpiry(request: Request, exptime: number): void {
+  if (exptime === 0) return;
   request.expiresAtMs = deadlineOf(exptime, 0);
   if (isRelative(exptime)) request.flags |= Flag.RelativeExpiry;
 }

@@ -40,25 +40,32 @@ export class Counters {
 
   /** An error is neither a hit nor a miss. */
   count(op: QueuedOperation): void {
+    const { status, marks } = op.result;
+    const verb = op.note & VERB_MASK;
+    if (marks & Mark.Created) this.total_items++;
+    if (verb === Verb.Store) return this.#countStore(status);
+    if (verb !== Verb.Get) return this.#countOther(op);
+    this.cmd_get++;
+    if (status === Status.Ok) this.get_hits++;
+    else if (status === Status.NotFound) this.get_misses++;
+  }
+
+  reset(): void {
+    Object.assign(this, new Counters());
+  }
+
+  #countOther(op: QueuedOperation): void {
     const outcome = outcomeOf(op);
     const isCreated = (op.result.marks & Mark.Created) !== 0;
     const hits = outcome === ItemOutcome.Done ? 1 : 0;
     const misses = outcome === ItemOutcome.NotFound ? 1 : 0;
     const stale = outcome === ItemOutcome.Exists ? 1 : 0;
-    if (isCreated) this.total_items++;
     switch (op.note & VERB_MASK) {
-      case Verb.Get:
-        this.cmd_get++;
-        this.get_hits += hits;
-        this.get_misses += misses;
-        break;
       case Verb.Touch:
         this.cmd_touch++;
         this.touch_hits += hits;
         this.touch_misses += misses;
         break;
-      case Verb.Store:
-        return this.#countStore(op.result.status);
       case Verb.Swap:
         this.cas_hits += hits;
         this.cas_misses += misses;
@@ -76,10 +83,6 @@ export class Counters {
         this.delete_hits += hits;
         this.delete_misses += misses + stale;
     }
-  }
-
-  reset(): void {
-    Object.assign(this, new Counters());
   }
 
   #countStore(status: number): void {
@@ -103,12 +106,16 @@ export function generalStats(context: FrontendContext, keyCount: number | null):
   const { service, connections, limits } = context;
   const { pid, maxMemoryBytes } = service.options.identity;
   const { memoryBytes, evictedKeys, expiredKeys } = service.stats();
+  const { userSeconds, systemSeconds } = context.processUsage();
   return {
     pid,
     uptime: Math.floor((context.wallMs() - context.startedAtMs) / 1000),
     time: Math.floor(context.wallMs() / 1000),
     version: VERSION,
     weft_version: THIS_RELEASE.version,
+    // The exporter takes the digits after the point for microseconds.
+    rusage_user: userSeconds.toFixed(6),
+    rusage_system: systemSeconds.toFixed(6),
     threads: 1,
     max_connections: limits.connectionsMax,
     curr_connections: connections.open,
