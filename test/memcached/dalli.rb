@@ -51,9 +51,11 @@ cache.set("total", 0)
 end.each(&:join)
 expect 40, cache.get("total")
 
-expect "305", cache.stats[address]["curr_items"]
+# These two visit every partition, which on a crowded machine can take more than the usual second.
+patient = Dalli::Client.new(address, username:, password:, socket_timeout: 30)
+expect "305", patient.stats[address]["curr_items"]
 expect ["1.6.18-weft"], cache.version.values
-cache.flush
+patient.flush
 expect({}, cache.get_multi(many.keys))
 cache.set("log", "done", 0, raw: true)
 puts cache.get("log")
