@@ -1,5 +1,4 @@
 /** An operation with the notes of the connection that it came on. A pool spares making them. */
-import { NO_BYTES } from "../../protocol/bytes.ts";
 import { type Command, Operation } from "../commands/mod.ts";
 
 const POOLED_MAX = 8192;
@@ -9,11 +8,8 @@ export class QueuedOperation extends Operation {
   command: Command | null = null;
   /** Whatever else its protocol needs in order to answer it. */
   note = 0;
-  /** Set if its reply ends a Redis command: where that is counted, where its request lies, and its start. */
-  tally: object | null = null;
-  source: Uint8Array = NO_BYTES;
-  sourceAt = 0;
-  begunAtMs = 0.5;
+  /** If its reply ends a Redis command, where that starts in the buffer of its key. Otherwise -1. */
+  commandAt = -1;
   /** The next in its `ReplyQueue`, and whether it only waits there for those before it. */
   next: QueuedOperation | null = null;
   isReady = false;
@@ -35,7 +31,6 @@ export function takeOperation(): QueuedOperation {
 
 export function recycleOperation(op: QueuedOperation): void {
   op.reset();
-  op.tally = null;
-  op.source = NO_BYTES;
+  op.commandAt = -1;
   if (pool.length < POOLED_MAX) pool.push(op);
 }

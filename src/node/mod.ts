@@ -4,4 +4,5 @@ export { FolderRefused } from "../persistence/log/blocks.ts";
 export type { KeyWait } from "./blocking/mod.ts";
 export type { KeyCounts } from "./key_census.ts";
 export { Node } from "./node.ts";
+export { elapsedMs } from "./router.ts";
 export { BATCH_KEYS_MAX, type NodeStats, type Service } from "./service.ts";

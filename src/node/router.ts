@@ -34,6 +34,11 @@ import { Transactions } from "./transactions/transactions.ts";
 /** Leaves time for a tick to notice the deadline and answer. */
 const TIMEOUT_MS = REQUEST_TIMEOUT_MS - 200;
 
+/** Exactly 0 if the clock has not been read since the operation was submitted. */
+export function elapsedMs({ routing }: Operation, nowMs: number): number {
+  return nowMs + TIMEOUT_MS - routing.deadlineMs;
+}
+
 export interface Roles {
   primary(keyspace: number, partition: number): Primary | null;
   /** Answers an eventual read from a copy on this node, if there is one. */
@@ -312,7 +317,7 @@ export class Router {
   #complete(op: Operation): void {
     const { latency } = this.#context;
     if (latency.isSampled() && op.request.kind !== Kind.Phase) {
-      latency.add(this.#context.env.nowMs() - op.routing.deadlineMs + TIMEOUT_MS);
+      latency.add(elapsedMs(op, this.#context.env.nowMs()));
     }
     // A wrong type is the primary's answer, like any that depends on what is stored.
     if (isError(op.result.status) && op.result.status !== Status.WrongType) {

@@ -6,13 +6,14 @@
  *
  * The slow log must name a culprit, and not the pipeline behind it. So it counts only from the reply before, or
  * takes the time for which the command's primary ran it, if that is longer.
+ *
+ * Most commands end with the reply to one operation, which is marked for that. Any other takes a place of its
+ * own in the queue of replies.
  */
-import { NO_BYTES, Writer } from "../../../protocol/bytes.ts";
 import { RespParser } from "../../../protocol/resp.ts";
-import { beginArray, writeBulk } from "../../../protocol/resp_reply.ts";
-import type { Words } from "../../../protocol/text_input.ts";
+import { Words } from "../../../protocol/text_input.ts";
 import { Command, type Handler, runMsOf } from "../../commands/mod.ts";
-import { BATCH_KEYS_MAX, type Service } from "../../node/mod.ts";
+import { elapsedMs, type Service } from "../../node/mod.ts";
 import { Part } from "../multi_read.ts";
 import { PipelinedSession } from "../pipelined_session.ts";
 import type { QueuedOperation } from "../queued_operation.ts";
@@ -21,41 +22,36 @@ import type { RespClient } from "./client.ts";
 import type { RespCommand } from "./command.ts";
 import { monitorLine, showToMonitors } from "./monitor.ts";
 import { type OpenSession, type SharedState, sharedStateOf } from "./shared_state.ts";
-import type { CommandTally } from "./stats/command_stats.ts";
+import type { CommandStats, CommandTally } from "./stats/command_stats.ts";
 import { shownWords, SLOW_LOG_LIMITS } from "./stats/shown_words.ts";
 
 const ARRAY = 0x2a;
 const ERROR = 0x2d;
 const NULL = 0x5f;
 const ERROR_CODE = /^-([A-Z]{1,32})[ \r]/;
-/** With a lower threshold for the slow log, every command is timed by itself. */
-const EXACT_BELOW_US = 1000;
-/** So is one that brings or returns this much. */
+/** A command that brings or returns this much is timed by itself. */
 const LARGE_BYTES = 64 * 1024;
 
 const Reply = { Plain: 0, Error: 1, Null: 2, Array: 3 } as const;
-
-/** A command under way. The operation that answers it serves as this, if there is one. */
-type Begun = Pick<QueuedOperation, "tally" | "source" | "sourceAt" | "begunAtMs">;
 
 export abstract class MeteredSession extends PipelinedSession implements OpenSession {
   abstract readonly client: RespClient;
   readonly #service: Service;
   readonly #shared: SharedState;
-  /** The command that is being started, if no operation has taken over its counting. */
+  readonly #stats: CommandStats;
+  /** The command that is being started, unless an operation has been marked for it. */
   #command: RespCommand | null = null;
-  #source: Uint8Array = NO_BYTES;
-  #sourceAt = 0;
+  #commandAt = -1;
   #begunAtMs = 0.5;
-  #tally: CommandTally;
-  #unanswered = 0;
-  /** The time up to here is accounted for. */
+  /** Its words, if the parser's will not last. */
+  #keptWords: Words | null = null;
+  /** Commands come in runs. */
+  #lastCommand: Command | null = null;
+  #lastTally: CommandTally | null = null;
+  /** When the connection last had a reply, or ceased to be idle. */
   #markMs: number;
-  /** Those that have been answered since, with no reading of the clock. */
-  readonly #untimed: CommandTally[] = [];
-  #untimedCount = 0;
   /** Of the command that is being answered: its reply, and the time that primaries report for it. */
-  #lastReply: number = Reply.Plain;
+  #reply: number = Reply.Plain;
   #runMs = 0;
   /** What has been queued since MULTI, and its lines for monitors. */
   #queued: CommandTally[] = [];
@@ -66,8 +62,8 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
     this.#service = context.service;
     this.#markMs = context.service.nowMs;
     this.#shared = sharedStateOf(context);
+    this.#stats = this.#shared.stats;
     this.#shared.sessions.add(this);
-    this.#tally = this.#shared.stats.tallyOf("get");
   }
 
   get idleMs(): number {
@@ -98,14 +94,13 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
   override drained(): void {
     this.#service.readClocks();
     this.#markMs = this.#service.nowMs;
-    this.#untimedCount = 0;
     super.drained();
   }
 
   override closed(): void {
     this.#shared.sessions.delete(this);
     this.#shared.monitors.delete(this.client);
-    if (this.#command !== null) this.#count(this.#tally);
+    if (this.#command !== null) this.#stats.tallyOf(this.#command.name).calls++;
     this.#command = null;
     super.closed();
   }
@@ -114,52 +109,42 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
     const { out } = this;
     const at = out.length;
     super.answer(op);
-    this.noteReply(at);
-    if (op.note === Part.Value || op.note === Part.LastValue) {
-      this.#shared.stats.addLookups(op.request, op.result);
-    }
-    const { request, result } = op;
-    if (request.words !== null || request.steps !== null) this.#runMs += runMsOf(result);
-    if (op.tally === null) return;
-    this.#finish(op, op.requestBytes + result.valueEnd - result.valueStart > LARGE_BYTES);
+    const { request, result, command } = op;
+    const replyBytes = out.length - at;
+    const isUsual = op.commandAt >= 0 && replyBytes > 0 && out.bytes[at] !== ERROR &&
+      replyBytes + op.requestBytes < LARGE_BYTES && !this.#shared.slowLog.needsEveryTime;
+    if (!isUsual) return this.#noteUnusual(op, at);
+    if (command !== this.#lastCommand) this.#turnTo(command!);
+    this.#stats.addLookups(request, result);
+    const tally = this.#lastTally!;
+    tally.calls++;
+    if (elapsedMs(op, this.#service.nowMs) === 0) this.#stats.addUntimed(tally);
+    else this.#time(op, tally);
   }
 
   /** Call it when a command has been admitted, with null if it has been queued. */
   protected beginCommand(command: RespCommand | null, words: Words): void {
-    const { client } = this;
-    const { stats, monitors } = this.#shared;
-    if (this.#tally.name !== client.commandName) this.#tally = stats.tallyOf(client.commandName);
     const nowMs = this.#begunAtMs = this.#service.nowMs;
-    if (this.#unanswered === 0) stats.sample(this.#markMs = nowMs);
-    if (command === null) {
-      this.#queued.push(this.#tally);
-      if (monitors.size > 0) this.#queuedLines.push(monitorLine(client, words));
-      return;
-    }
-    this.#unanswered++;
+    if (this.atHead) this.#stats.sample(this.#markMs = nowMs);
     this.#command = command;
-    // One that blocks would keep a whole read buffer alive.
-    const isCopied = words.bytes[words.base] !== ARRAY || mayBlock(command);
-    this.#source = isCopied ? encode(words) : words.bytes;
-    this.#sourceAt = isCopied ? 0 : words.base;
-    if (client.transaction === null && this.#queued.length > 0) this.#forgetQueued();
-    if (monitors.size === 0) return;
-    const runsQueued = command.name === "exec" && client.transaction?.isSpoilt === false;
-    showToMonitors(client, [...runsQueued ? this.#queuedLines : [], monitorLine(client, words)]);
+    this.#commandAt = words.base;
+    const isUsual = command instanceof Command && command.blocks === null &&
+      words.bytes[words.base] === ARRAY && this.#shared.monitors.size === 0;
+    if (!isUsual) this.#beginUnusual(command, words);
   }
 
   /** Call it after the reply to a request that has thrown an error. */
   protected noteRefusal(): void {
     if (this.#command !== null) return;
     const { commandName } = this.client;
-    if (commandName !== "") this.#shared.stats.tallyOf(commandName).rejections++;
-    this.reply(() => this.#lastReply = Reply.Plain);
+    if (commandName !== "") this.#stats.tallyOf(commandName).rejections++;
+    this.reply(() => this.#reply = Reply.Plain);
   }
 
-  /** Call it before parsing a request: all that answers the last one has been submitted by then. */
-  protected endCommand(): void {
-    if (this.#command !== null) this.#countWhenAnswered(this.#command);
-    if (this.#untimedCount > 0) this.#timeTogether();
+  /** Call it with the last request's words before parsing the next: its replies are all queued by then. */
+  protected endCommand(words: Words): void {
+    if (this.#command !== null) this.#countWhenAnswered(this.#command, words);
+    if (this.#stats.hasUntimed) this.#timeTogether();
   }
 
   protected override submit(
@@ -169,14 +154,10 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
     handler?: Handler,
   ): void {
     super.submit(op, keyspace, note, handler);
-    const { command } = op;
-    if (command === null || command !== this.#command || note !== Part.LastValue) return;
-    op.tally = this.#tally;
-    op.source = this.#source;
-    op.sourceAt = this.#sourceAt;
-    op.begunAtMs = this.#begunAtMs;
+    if (note !== Part.LastValue || op.command !== this.#command || this.#commandAt < 0) return;
+    op.commandAt = this.#commandAt;
     this.#command = null;
-    this.#source = NO_BYTES;
+    this.#commandAt = -1;
   }
 
   protected override reply(compose: () => void): void {
@@ -189,12 +170,6 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
     return (compose) => fill(() => this.#composeNoted(compose));
   }
 
-  #composeNoted(compose: () => void): void {
-    const at = this.out.length;
-    compose();
-    this.noteReply(at);
-  }
-
   /** Looks at what has been written from `at` on. Errors and nulls are short, and so are still there. */
   protected noteReply(at: number): void {
     const { bytes, length } = this.out;
@@ -202,90 +177,133 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
     const type = bytes[at];
     if (type === ERROR) {
       const head = String.fromCharCode(...bytes.subarray(at, Math.min(length, at + 34)));
-      this.#shared.stats.addError(ERROR_CODE.exec(head)?.[1] ?? "ERR");
+      this.#stats.addError(ERROR_CODE.exec(head)?.[1] ?? "ERR");
     }
     // What follows the head of an array is an item.
-    if (this.#lastReply === Reply.Array) return;
-    if (type === ERROR) this.#lastReply = Reply.Error;
-    else if (type === NULL) this.#lastReply = Reply.Null;
-    else if (type === ARRAY) this.#lastReply = bytes[at + 1] === ERROR ? Reply.Null : Reply.Array;
+    if (this.#reply === Reply.Array) return;
+    if (type === ERROR) this.#reply = Reply.Error;
+    else if (type === NULL) this.#reply = Reply.Null;
+    else if (type === ARRAY) this.#reply = bytes[at + 1] === ERROR ? Reply.Null : Reply.Array;
   }
 
-  #countWhenAnswered(command: RespCommand): void {
-    const begun: Begun = {
-      tally: this.#tally,
-      source: this.#source,
-      sourceAt: this.#sourceAt,
-      begunAtMs: this.#begunAtMs,
-    };
+  #composeNoted(compose: () => void): void {
+    const at = this.out.length;
+    compose();
+    this.noteReply(at);
+  }
+
+  #beginUnusual(command: RespCommand | null, words: Words): void {
+    const { client } = this;
+    const isMonitored = this.#shared.monitors.size > 0;
+    if (client.transaction === null && this.#queued.length > 0) {
+      this.#queued = [];
+      this.#queuedLines = [];
+    }
+    if (command === null) {
+      this.#commandAt = -1;
+      this.#queued.push(this.#stats.tallyOf(client.commandName));
+      if (isMonitored) this.#queuedLines.push(monitorLine(client, words));
+      return;
+    }
+    // An inline command cannot be parsed again, and a blocking one lets go of its buffer.
+    if (words.bytes[words.base] !== ARRAY || mayBlock(command)) this.#commandAt = -1;
+    if (mayBlock(command)) this.#keptWords = words.clone();
+    if (!isMonitored) return;
+    const runsQueued = command.name === "exec" && client.transaction?.isSpoilt === false;
+    showToMonitors(client, [
+      ...runsQueued ? this.#queuedLines.splice(0) : [],
+      monitorLine(client, words),
+    ]);
+  }
+
+  #turnTo(command: Command): void {
+    this.#lastCommand = command;
+    this.#lastTally = this.#stats.tallyOf(command.name);
+  }
+
+  #noteUnusual(op: QueuedOperation, at: number): void {
+    const { request, result, note } = op;
+    this.noteReply(at);
+    if (note === Part.Value || note === Part.LastValue) this.#stats.addLookups(request, result);
+    if (op.commandAt < 0) return void (this.#runMs += runMsOfAny(op));
+    const tally = this.#stats.tallyOf(op.command!.name);
+    this.#takeReply(tally);
+    this.#service.readClocks();
+    tally.calls++;
+    this.#time(op, tally);
+  }
+
+  #time(op: QueuedOperation, tally: CommandTally): void {
+    tally.durationMs += elapsedMs(op, this.#service.nowMs);
+    this.#runMs += runMsOfAny(op);
+    const durationMs = this.#takeDelay();
+    if (this.#isSlow(durationMs)) {
+      this.#log(op.command!.name, parse(op.request.key, op.commandAt), durationMs);
+    }
+  }
+
+  #countWhenAnswered(command: RespCommand, parsed: Words): void {
+    const service = this.#service;
+    const words = this.#keptWords ?? (this.atHead ? parsed : new Words().assign(parsed));
     const queued = command.name === "exec" ? this.#queued : [];
-    this.#command = null;
-    this.#source = NO_BYTES;
+    let begunAtMs = this.#begunAtMs;
+    this.#command = this.#keptWords = null;
+    this.#commandAt = -1;
     this.reply(() => {
-      if (this.#lastReply === Reply.Array) { for (const tally of queued) this.#count(tally); }
+      const tally = this.#stats.tallyOf(command.name);
+      if (this.#takeReply(tally) === Reply.Array) { for (const ran of queued) ran.calls++; }
+      service.readClocks();
       // Its waiting is not its duration.
-      if (mayBlock(command)) begun.begunAtMs = this.#markMs = this.#service.nowMs;
-      this.#finish(begun, true);
+      if (mayBlock(command)) begunAtMs = this.#markMs = service.nowMs;
+      tally.calls++;
+      tally.durationMs += service.nowMs - begunAtMs;
+      const durationMs = this.#takeDelay();
+      if (this.#isSlow(durationMs)) this.#log(command.name, words, durationMs);
     });
   }
 
-  #count(tally: CommandTally): void {
-    tally.calls++;
-    this.#shared.stats.calls++;
+  #takeReply(tally: CommandTally): number {
+    const reply = this.#reply;
+    this.#reply = Reply.Plain;
+    if (reply === Reply.Error) tally.failures++;
+    return reply;
   }
 
-  #finish(begun: Begun, isExact: boolean): void {
-    const service = this.#service;
-    const tally = begun.tally as CommandTally;
-    const { thresholdUs } = this.#shared.slowLog;
-    this.#unanswered--;
-    this.#count(tally);
-    if (this.#lastReply === Reply.Error) tally.failures++;
-    this.#lastReply = Reply.Plain;
-    isExact ||= thresholdUs >= 0 && thresholdUs < EXACT_BELOW_US;
-    if (isExact) service.readClocks();
-    const { nowMs } = service;
-    if (nowMs > begun.begunAtMs) tally.durationMs += nowMs - begun.begunAtMs;
-    else if (this.#untimedCount < BATCH_KEYS_MAX) this.#untimed[this.#untimedCount++] = tally;
-    if (isExact || nowMs > this.#markMs || this.#runMs > 0) this.#logIfSlow(begun, nowMs);
-  }
-
-  #logIfSlow({ tally, source, sourceAt }: Begun, nowMs: number): void {
-    const { stats, slowLog, spikes } = this.#shared;
+  /** What the slow log goes by, for the command that has just been answered. */
+  #takeDelay(): number {
+    const { nowMs } = this.#service;
     const durationMs = Math.max(nowMs - this.#markMs, this.#runMs);
-    this.#markMs = nowMs;
+    this.#stats.sample(this.#markMs = nowMs);
     this.#runMs = 0;
-    stats.sample(nowMs);
-    if (!slowLog.takes(durationMs) && !spikes.takes(durationMs)) return;
+    return durationMs;
+  }
+
+  #isSlow(durationMs: number): boolean {
+    return this.#shared.slowLog.takes(durationMs) || this.#shared.spikes.takes(durationMs);
+  }
+
+  #log(name: string, words: Words, durationMs: number): void {
     const { client } = this;
+    const { slowLog, spikes } = this.#shared;
     const atSeconds = Math.floor(client.context.wallMs() / 1000);
     if (spikes.takes(durationMs)) spikes.add(atSeconds, Math.floor(durationMs));
     if (!slowLog.takes(durationMs)) return;
     slowLog.add({
       atSeconds,
       durationUs: Math.round(durationMs * 1000),
-      words: shownWords((tally as CommandTally).name, parse(source, sourceAt), SLOW_LOG_LIMITS),
+      words: shownWords(name, words, SLOW_LOG_LIMITS),
       address: client.connection.remoteAddress,
       clientName: client.name,
       keyspaceName: client.keyspaceName,
     });
   }
 
-  /** If the clock has been read since, they are of an earlier turn, and took next to no time. */
   #timeTogether(): void {
     const service = this.#service;
-    const count = this.#untimedCount;
-    this.#untimedCount = 0;
-    if (service.nowMs > this.#markMs) return;
+    const { nowMs } = service;
     service.readClocks();
-    const shareMs = (service.nowMs - this.#markMs) / count;
-    for (let at = 0; at < count; at++) this.#untimed[at].durationMs += shareMs;
-    this.#markMs = service.nowMs;
-  }
-
-  #forgetQueued(): void {
-    this.#queued = [];
-    this.#queuedLines = [];
+    this.#stats.shareTime(service.nowMs - nowMs);
+    if (this.atHead) this.#markMs = service.nowMs;
   }
 }
 
@@ -293,14 +311,8 @@ function mayBlock(command: RespCommand): boolean {
   return command instanceof Command && command.blocks !== null;
 }
 
-/** The words as the array that `parse` reads. */
-function encode(words: Words): Uint8Array {
-  const out = new Writer();
-  beginArray(out, words.count);
-  for (let at = 0; at < words.count; at++) {
-    writeBulk(out, words.bytes, words.start(at), words.end(at));
-  }
-  return out.take();
+function runMsOfAny({ request, result }: QueuedOperation): number {
+  return request.words === null && request.steps === null ? 0 : runMsOf(result);
 }
 
 /** Keeping only a request's place costs less than keeping its words, and few are ever slow. */

@@ -193,7 +193,7 @@ export class RespSession extends MeteredSession {
   #parse(): boolean {
     const client = this.#client;
     const { isLoggedIn } = client;
-    this.endCommand();
+    this.endCommand(this.#words);
     this.#parser.requestBytesMax = isLoggedIn
       ? this.#context.limits.frameBytesMax
       : ANONYMOUS_BYTES_MAX;

@@ -1,5 +1,6 @@
 /** INFO, CLIENT, CONFIG, SLOWLOG, MONITOR and OBJECT FREQ, against what was really done. */
 import assert from "node:assert/strict";
+import { COMMANDS } from "../../../src/commands/mod.ts";
 import { Access, ALL_RIGHTS, NO_RIGHTS } from "../../../src/frontend/access.ts";
 import { SimHost } from "../../frontend/sim_host.ts";
 import { SimClient, startCluster, TIERS } from "../../resp/sim_client.ts";
@@ -209,6 +210,23 @@ Deno.test("tools: SLOWLOG and LATENCY name the command that was slow, and not th
     "HELLO 2 (redacted) (redacted)",
     "AUTH (redacted) (redacted)",
   ]);
+});
+
+Deno.test("tools: SLOWLOG finds the words of any command again, wherever its keys lie", () => {
+  const cluster = startCluster();
+  const { random } = cluster.world;
+  const client = new SimClient(cluster);
+  const sha = client.call("SCRIPT", "LOAD", "return 1").slice(1);
+  client.call("CONFIG SET slowlog-log-slower-than 0 slowlog-max-len 1024");
+  const word = () => random.pick(["a", "b", "c", "1", "2"]);
+  for (let round = 0; round < 4; round++) {
+    const commands = COMMANDS.all.filter(({ blocks, checkSyntax }) => !blocks && !checkSyntax).map((
+      { name, arity },
+    ) => [name, ...times(Math.abs(arity) - 1 + (arity < 0 ? round : 0), word)].join(" "));
+    commands.push(`EVALSHA ${sha} 0`, `EVALSHA ${sha} 1 a`, "BLPOP none 0.01", "OBJECT FREQ a");
+    client.pipeline("SLOWLOG RESET", ...commands);
+    assert.deepEqual(slowCommands(client).reverse(), ["SLOWLOG RESET", ...commands]);
+  }
 });
 
 Deno.test("tools: MONITOR shows commands escaped, without secrets, and within the login's rights", () => {

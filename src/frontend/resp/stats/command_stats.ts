@@ -15,6 +15,8 @@ export class CommandTally {
   /** Besides `calls`, those that were refused before they ran. */
   rejections = 0;
   durationMs = 0;
+  /** Of `calls`, those that have yet to get their share of some time. */
+  untimed = 0;
 
   constructor(readonly name: string) {}
 }
@@ -22,7 +24,8 @@ export class CommandTally {
 export class CommandStats {
   readonly tallies = new Map<string, CommandTally>();
   readonly errorsByCode = new Map<string, number>();
-  calls = 0;
+  /** The tallies that have untimed calls. */
+  readonly #untimed: CommandTally[] = [];
   errors = 0;
   hits = 0;
   misses = 0;
@@ -35,6 +38,31 @@ export class CommandStats {
     let tally = this.tallies.get(name);
     if (tally === undefined) this.tallies.set(name, tally = new CommandTally(name));
     return tally;
+  }
+
+  get calls(): number {
+    let calls = 0;
+    for (const tally of this.tallies.values()) calls += tally.calls;
+    return calls;
+  }
+
+  get hasUntimed(): boolean {
+    return this.#untimed.length > 0;
+  }
+
+  /** For a call that has begun and ended with no reading of the clock. */
+  addUntimed(tally: CommandTally): void {
+    if (tally.untimed++ === 0) this.#untimed.push(tally);
+  }
+
+  /** Divides it equally among the untimed calls. */
+  shareTime(durationMs: number): void {
+    const untimed = this.#untimed;
+    let count = 0;
+    for (const tally of untimed) count += tally.untimed;
+    for (let tally; (tally = untimed.pop()) !== undefined; tally.untimed = 0) {
+      tally.durationMs += durationMs * tally.untimed / count;
+    }
   }
 
   addError(code: string): void {
@@ -78,10 +106,10 @@ export class CommandStats {
 
   /** Requests under way keep their tallies, so those are emptied and not replaced. */
   reset(): void {
+    this.shareTime(0);
     for (const tally of this.tallies.values()) Object.assign(tally, new CommandTally(tally.name));
     this.errorsByCode.clear();
-    this.calls =
-      this.errors =
+    this.errors =
       this.hits =
       this.misses =
         0;

@@ -2,6 +2,7 @@
 
 /** A full log takes under 8 MB. */
 export const SLOW_LOG_LENGTH_MAX = 1024;
+const EXACT_BELOW_US = 1000;
 const SPIKES_MAX = 160;
 
 export interface SlowCommand {
@@ -29,6 +30,11 @@ export class SlowLog {
   set lengthMax(length: number) {
     this.#lengthMax = length;
     this.entries.splice(length);
+  }
+
+  /** Even a quick command could be slow enough, so each must be timed by itself. */
+  get needsEveryTime(): boolean {
+    return this.thresholdUs < EXACT_BELOW_US && this.thresholdUs >= 0;
   }
 
   takes(durationMs: number): boolean {
