@@ -35,6 +35,7 @@ export {
   type KeyPositions,
   keysEnd,
   keysOf,
+  namesOneKey,
   NO_KEYS,
   ONLY_KEYS,
   routingKeyOf,

@@ -50,6 +50,9 @@ export const StringField = { Length: 12, Bytes: 16 } as const;
 export const TableField = { Nodes: 24 } as const;
 export const DebugField = { Source: 16, CurrentLine: 20, Size: 104 } as const;
 
+/** A block of the allocator, which is dlmalloc. Its head is its size and flags. A free one has links behind that. */
+export const BlockField = { Head: 4, LinksEnd: 32, FlagMask: 7, InUse: 2 } as const;
+
 /** Lua's C API, as in its manual. Pointers are addresses in the module's memory. */
 export interface LuaApi {
   lua_checkstack(state: number, count: number): number;

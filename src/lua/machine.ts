@@ -7,6 +7,7 @@ import { Buffer } from "node:buffer";
 import { inflateRawSync } from "node:zlib";
 import { copyBytes, ViewedBytes } from "../../protocol/bytes.ts";
 import {
+  BlockField,
   FIRST_HOST_FUNCTION,
   HOST_FUNCTIONS,
   type HostFunctionName,
@@ -25,15 +26,16 @@ const LENGTH_CELL = Layout.ScratchStart;
 const NAME_START = LENGTH_CELL + 8;
 const SCRATCH_START = NAME_START + 24;
 
-const BLOCK_HEAD_BYTES = 8;
+/** A free block of the heap up to this size is copied with the rest, which is faster than passing over it. */
+const COPIED_HOLE_BYTES_MAX = 1024;
 
 const LONGJMP = Symbol("longjmp");
 
 export type HostFunctions = Record<HostFunctionName, (state: number) => number>;
 
 export interface LuaImage {
-  readonly variables: Uint8Array;
-  readonly heap: Uint8Array;
+  readonly parts: readonly { at: number; bytes: Uint8Array }[];
+  readonly byteCount: number;
 }
 
 /** Ends a script at once, whatever it catches. */
@@ -83,17 +85,30 @@ export class LuaMachine {
     this.memory[this.state + StateField.HookMask] = 0;
   }
 
+  /** Compiling leaves half of the heap free, so the image leaves out the inside of large free blocks. */
   save(): LuaImage {
-    const { memory } = this;
-    return {
-      variables: memory.slice(Layout.VariablesStart, Layout.VariablesEnd),
-      heap: memory.slice(Layout.HeapStart, this.readWord(Layout.TopCell) + BLOCK_HEAD_BYTES),
-    };
+    const parts: { at: number; bytes: Uint8Array }[] = [];
+    const keep = (at: number, end: number) => parts.push({ at, bytes: this.memory.slice(at, end) });
+    const top = this.readWord(Layout.TopCell);
+    let start: number = Layout.HeapStart;
+    keep(Layout.VariablesStart, Layout.VariablesEnd);
+    for (let block = start; block < top;) {
+      const head = this.readWord(block + BlockField.Head);
+      const size = head & ~BlockField.FlagMask;
+      if ((head & BlockField.InUse) === 0 && size > COPIED_HOLE_BYTES_MAX) {
+        keep(start, block + BlockField.LinksEnd);
+        start = block + size;
+      }
+      block += size;
+    }
+    keep(start, top + BlockField.LinksEnd);
+    return { parts, byteCount: parts.reduce((sum, { bytes }) => sum + bytes.length, 0) };
   }
 
-  restore({ variables, heap }: LuaImage, fuel: number): void {
-    this.memory.set(variables, Layout.VariablesStart);
-    this.memory.set(heap, Layout.HeapStart);
+  restore({ parts }: LuaImage, fuel: number): void {
+    for (let index = 0; index < parts.length; index++) {
+      this.memory.set(parts[index].bytes, parts[index].at);
+    }
     this.api.begin(fuel);
   }
 

@@ -64,7 +64,7 @@ export class ScriptCache {
   readonly #unnamed = new BoundedMap(UNNAMED_BYTES_MAX, sourceBytes);
   readonly #compiled = new BoundedMap<CompiledScript>(
     COMPILED_BYTES_MAX,
-    ({ image }) => image.heap.length + image.variables.length,
+    ({ image }) => image.byteCount,
   );
   // A request asks several times, and most often for what the one before it did.
   #lastSent: Script | null = null;

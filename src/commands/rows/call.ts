@@ -18,7 +18,14 @@ import type { Words } from "../../../protocol/text_input.ts";
 import { slotOf } from "../../placement/slots.ts";
 import { Cost, type Edit, STEP_BYTES, WorkLimitError } from "../../storage/mod.ts";
 import type { WaitPlanner } from "./blocking.ts";
-import { type CommandRow, hasOneKey, type KeyPositions, keysOf, ONE_KEY } from "./command.ts";
+import {
+  type CommandRow,
+  type KeyPositions,
+  keysOf,
+  namesOneKey,
+  ONE_KEY,
+  routingKeyOf,
+} from "./command.ts";
 import { CommandError } from "./errors.ts";
 import type { Execution } from "./execution.ts";
 import { setLookups } from "./figures.ts";
@@ -159,7 +166,7 @@ function checkWords(keys: KeyPositions, request: Request, execution: Execution):
   for (let at = 1; words.byteCount > execution.valueBytesMax && at < words.count; at++) {
     if (words.length(at) > execution.valueBytesMax) return Status.TooLarge;
   }
-  if (hasOneKey(keys, words.count)) return checkRoutingKey(request, keys.first);
+  if (namesOneKey(keys, words)) return checkRoutingKey(request, routingKeyOf(keys, words));
   const positions = keysOf(keys, words);
   if (positions.length > STEPS_MAX) return Status.TooLarge;
   for (const at of positions) {

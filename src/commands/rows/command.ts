@@ -24,6 +24,8 @@ export interface KeyPositions {
    * COMMAND. Words that the command will refuse may give none.
    */
   readonly find?: (words: Words) => number[];
+  /** The word that gives the number of all its keys, which follow it. */
+  readonly countAt?: number;
 }
 
 export const NO_KEYS: KeyPositions = { first: 0, last: 0, step: 0 };
@@ -128,6 +130,13 @@ export function hasOneKey(keys: KeyPositions, wordCount: number): boolean {
   return keys.find === undefined && keysEnd(keys, wordCount) === keys.first + 1;
 }
 
+/** The same, also for a command that says so in its words. It spares finding them. */
+export function namesOneKey(keys: KeyPositions, words: Words): boolean {
+  const { countAt } = keys;
+  if (countAt === undefined) return hasOneKey(keys, words.count);
+  return words.count > countAt + 1 && words.is(countAt, "1");
+}
+
 /** The words that are keys. */
 export function keysOf(keys: KeyPositions, words: Words): number[] {
   if (keys.find !== undefined) return keys.find(words);
@@ -140,13 +149,15 @@ export function keysOf(keys: KeyPositions, words: Words): number[] {
 
 /** The word that routes it. A command that has no key goes where its name would. */
 export function routingKeyOf(keys: KeyPositions, words: Words): number {
-  return keys.find === undefined ? keys.first : keys.find(words)[0] ?? 0;
+  if (keys.find === undefined) return keys.first;
+  return namesOneKey(keys, words) ? keys.countAt! + 1 : keys.find(words)[0] ?? 0;
 }
 
 /** Keys whose number is the word `countAt`, behind those that `fixed` names. */
 export function countedKeys(countAt: number, fixed = NO_KEYS): KeyPositions {
   return {
     ...fixed,
+    countAt: fixed === NO_KEYS ? countAt : undefined,
     find(words) {
       const count = Number(parseInteger(words.bytes, words.start(countAt), words.end(countAt)));
       const length = count < words.count - countAt ? Math.max(0, count) : 0;

@@ -117,13 +117,14 @@ function evaluate(
   const stop = execution.progress?.growth?.scripts.get(words)?.stop;
   if (stop) throw new CommandError(withOutcome(stop, false, script.sha));
   const compiled = compileScript(scripts, script, work);
-  work.spent += compiled.image.heap.length / IMAGE_STEP_BYTES;
+  work.spent += compiled.image.byteCount / IMAGE_STEP_BYTES;
   calls.begin(execution, words, keyCount > 0 ? FIRST_KEY : 0, isReadOnly || compiled.isReadOnly);
   calls.fuel = fuelOf(work);
   execution.mayPause = false;
   const randomSeed = execution.random(2 ** 31);
   const run = { words, firstKey: FIRST_KEY, keyCount, randomSeed, replyBytesMax };
   const { version } = out;
+  const { spent } = work;
   try {
     interpreter().run(compiled, run, calls, out);
   } catch (error) {
@@ -132,6 +133,8 @@ function evaluate(
   } finally {
     work.spent = spentOf(calls.fuel);
     execution.mayPause = mayPause;
+    // A script's work is counted generously, for the sake of its limit. It takes half the time of a command's.
+    execution.turnCost -= (work.spent - spent) / 2;
   }
 }
 

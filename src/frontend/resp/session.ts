@@ -17,7 +17,7 @@ import type { Words } from "../../../protocol/text_input.ts";
 import {
   Command,
   CommandError,
-  hasOneKey,
+  namesOneKey,
   routingKeyOf,
   type WaitPlan,
 } from "../../commands/mod.ts";
@@ -236,7 +236,7 @@ export class RespSession extends MeteredSession {
     }
     const plan = command.blocks === null ? null : command.blocks(words);
     if (plan !== null) return this.#block(command, plan);
-    if (hasOneKey(keys, words.count)) return void this.#submitKey(command, first);
+    if (namesOneKey(keys, words)) return void this.#submitKey(command, first);
     checkKeys(command, words, this.#context);
     // Backups answer single reads only.
     const isEventual = client.readsEventually && command.access === Access.Read &&
