@@ -34,6 +34,7 @@ import { BlockedCommand, type BlockedHost } from "./blocked_command.ts";
 import { RespClient } from "./client.ts";
 import type { LocalCommand } from "./command.ts";
 import { errorOf } from "./errors.ts";
+import { Execs } from "./execs.ts";
 import { HeldOutput } from "./held_output.ts";
 import { PacedReply, RespJob } from "./job.ts";
 import { MeteredSession } from "./metered_session.ts";
@@ -42,7 +43,7 @@ import { Pushes } from "./pushes.ts";
 import { ReplyMute } from "./reply_mute.ts";
 import { sharedStateOf } from "./shared_state.ts";
 import { checkKeys, fillRequest, Placement, placementOf, slotOfWord, stepsOf } from "./steps.ts";
-import { Transaction, type TransactionHost } from "./transaction.ts";
+import { Transaction } from "./transaction.ts";
 import { ValueTally } from "./value_tally.ts";
 
 /** Before it has logged in, a connection may send this much at a time, and leave this much unread. */
@@ -58,8 +59,7 @@ export class RespSession extends MeteredSession {
   readonly #words: Words = this.#parser.words;
   readonly #respWriter = new RespWriter(this.out);
   readonly #tally: ValueTally;
-  /** Those that have been submitted and not answered, oldest first. */
-  readonly #transactions: Transaction[] = [];
+  #execs: Execs | null = null;
   /** The command whose keys are being submitted one by one, and where it has got to. */
   #spreading: Command | null = null;
   #nextKeyAt = 0;
@@ -73,7 +73,6 @@ export class RespSession extends MeteredSession {
   /** The request in `#words` has yet to be admitted. */
   #isHeld = false;
   #job: RespJob | null = null;
-  #transactionHost: TransactionHost | null = null;
   #blocked: BlockedCommand | null = null;
   #blockedHost: BlockedHost | null = null;
   /** What is still to be sent of a job's reply. */
@@ -88,7 +87,7 @@ export class RespSession extends MeteredSession {
       connection,
       isInsideReply: () =>
         this.#pieces !== null || this.#multiRead?.isStreaming === true ||
-        this.#transactions[0]?.isReplying === true,
+        this.#execs?.isReplying === true,
       hasEnded: () => this.isClosed || this.#client.wantsToQuit,
       pushed: (isLarge) => {
         if (isLarge) this.account.update();
@@ -107,10 +106,9 @@ export class RespSession extends MeteredSession {
   }
 
   override get heldBytes(): number {
-    let bytes = super.heldBytes;
-    if (this.isClosed) return bytes;
-    for (const { heldBytes } of this.#transactions) bytes += heldBytes;
-    return bytes + this.#client.replyBytes + this.#client.pushes.heldBytes;
+    if (this.isClosed) return super.heldBytes;
+    const { replyBytes, pushes } = this.#client;
+    return super.heldBytes + (this.#execs?.heldBytes ?? 0) + replyBytes + pushes.heldBytes;
   }
 
   override get busy(): boolean {
@@ -128,9 +126,7 @@ export class RespSession extends MeteredSession {
   override closed(): void {
     this.#client.isClosed = true;
     this.#blocked?.close();
-    if (this.#transactions[0]?.isAnswered) {
-      this.#transactions.shift()!.publishAll(this.#transactionHost!);
-    }
+    this.#execs?.close();
     this.#client.subscriber.close();
     super.closed();
   }
@@ -147,7 +143,7 @@ export class RespSession extends MeteredSession {
 
   override answer(op: QueuedOperation): void {
     if (op.result.messages !== null) publishResult(this.#client, op.result);
-    if (this.isClosed && op.command === null) this.#takePart(op.result);
+    if (this.isClosed && op.command === null) this.#execs!.take(op.result);
     super.answer(op);
   }
 
@@ -177,7 +173,7 @@ export class RespSession extends MeteredSession {
   protected compose({ command, request, result, note }: QueuedOperation): void {
     const out = this.#writer();
     if (note === TRY) this.#blocked?.take(result);
-    else if (command === null) this.#takePart(result);
+    else if (command === null) this.#execs!.take(result);
     else if (command.reply === null) this.#fold(command, result, note);
     else if (isError(result.status)) out.error(errorOf(result.status, result));
     else if (request.words === null || !handOver(this.out, this.connection, result)) {
@@ -284,7 +280,7 @@ export class RespSession extends MeteredSession {
 
   #stepAlone(rest: Iterator<void>): void {
     const at = this.out.length;
-    const isInsideReply = this.#transactions[0]?.isReplying;
+    const isInsideReply = this.#execs?.isReplying;
     // One that throws has ended.
     this.#alone = null;
     if (!rest.next().done) this.#alone = rest;
@@ -375,13 +371,13 @@ export class RespSession extends MeteredSession {
     this.#waiting = null;
     const result = command.run(this.#client, words);
     if (result instanceof RespJob) this.#startJob(result);
-    else if (result instanceof Transaction) this.#execute(result);
+    else if (result instanceof Transaction) this.#alone = this.#openExecs().start(result);
     else if (this.atHead) this.#write(result);
     else this.#writeLater(result);
   }
 
-  #execute(transaction: Transaction): void {
-    const host = this.#transactionHost ??= {
+  #openExecs(): Execs {
+    return this.#execs ??= new Execs({
       tally: this.#tally,
       writer: () => this.#writer(),
       submit: ({ steps, keyspace, span }) => {
@@ -390,29 +386,10 @@ export class RespSession extends MeteredSession {
       },
       run: (words) => this.#runQueued(words),
       publish: (result) => publishResult(this.#client, result),
-    };
-    if (!transaction.isPipelined) this.#alone = this.#executeAlone(transaction, host);
-    else if (transaction.parts.length === 0) this.reply(() => transaction.compose(host).next());
-    else {
-      this.#transactions.push(transaction);
-      for (const part of transaction.parts) host.submit(part);
-    }
-  }
-
-  *#executeAlone(transaction: Transaction, host: TransactionHost): Generator<void> {
-    this.#transactions.push(transaction);
-    yield* transaction.run(host);
-    this.#transactions.shift();
-    this.#client.pushes.release();
-  }
-
-  #takePart(result: Result): void {
-    const transaction = this.#transactions[0];
-    if (!transaction.take(result)) return;
-    if (this.isClosed) this.#transactions.shift()!.publishAll(this.#transactionHost!);
-    else if (transaction.isPipelined) {
-      this.#transactions.shift()!.compose(this.#transactionHost!).next();
-    }
+      isClosed: () => this.isClosed,
+      reply: (compose) => this.reply(compose),
+      replied: () => this.#client.pushes.release(),
+    });
   }
 
   /** Says whether its reply has yet to be written. */
