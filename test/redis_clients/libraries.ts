@@ -1,5 +1,6 @@
 /** Redis libraries from npm, given an address and nothing else, and what each is expected to do. */
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import KeyvRedis from "@keyv/redis";
 import { RedisStore } from "connect-redis";
 import { Cluster as IoCluster, Redis } from "ioredis";
@@ -52,6 +53,12 @@ export async function useIoredis(mode: Mode, port: number): Promise<void> {
   assert.deepEqual(await client.hgetall("io:hash"), { field: "1" });
   await client.del("io:hash");
   await assert.rejects(client.dump("io:list"), /not supported/);
+  using listener = openIoredis(mode, port);
+  await listener.psubscribe("io:*");
+  const heard = once(listener, "pmessage");
+  assert.equal(await client.publish("io:news", "hello"), 1);
+  assert.deepEqual(await heard, ["io:*", "io:news", "hello"]);
+  await listener.punsubscribe();
   assert.equal(await client.quit(), "OK");
 }
 
@@ -68,6 +75,11 @@ export async function useNodeRedis(mode: Mode, port: number): Promise<void> {
   );
   assert.equal(await client.getDel(keys[1]), keys[1]);
   assert.equal(await client.exists(keys[1]), 0);
+  const heard = Promise.withResolvers();
+  await client.sSubscribe("node:news", heard.resolve);
+  assert.equal(await client.sPublish("node:news", "hello"), 1);
+  assert.equal(await heard.promise, "hello");
+  await client.sUnsubscribe("node:news");
 }
 
 export async function useConnectRedis(mode: Mode, port: number): Promise<void> {

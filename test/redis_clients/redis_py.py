@@ -21,9 +21,20 @@ def commands():
     assert sorted(client.scan_iter("py:*")) == sorted(key.encode() for key in values)
     assert client.pipeline().incrby("py:sum", 5).decr("py:sum").execute() == [5, 4]
     assert client.delete("py:sum", *values) == len(values) + 1
+    publish_and_subscribe()
     if mode == "plain":
         django_batch()
         optimistic_transaction()
+
+
+def publish_and_subscribe():
+    listener = client.pubsub()
+    listener.subscribe("py:news")
+    assert listener.get_message(timeout=30)["type"] == "subscribe"
+    assert client.publish("py:news", "hello") == 1
+    assert listener.get_message(timeout=30)["data"] == b"hello"
+    listener.unsubscribe()
+    assert listener.get_message(timeout=30)["type"] == "unsubscribe"
 
 
 def django_batch():

@@ -46,17 +46,19 @@ export function allCommands(): RespCommand[] {
 
 function describe(command: RespCommand): RespReply {
   const { name, arity, access, keys } = command;
-  const marks = (read: string, write: string) =>
-    access === Access.None ? [] : [new Simple(access === Access.Read ? read : write)];
+  // Cluster clients route by the channel where they find this mark.
+  const isPubSub = !(command instanceof Command) && command.pubsub !== null;
+  const kind = isPubSub ? "pubsub" : access === Access.Read ? "read" : "write";
+  const marks = (mark: string) => isPubSub || access !== Access.None ? [new Simple(mark)] : [];
   const moves = keys.find === undefined ? [] : [new Simple("movablekeys")];
   return [
     name,
     arity,
-    new Set([...marks("readonly", "write"), ...moves]),
+    new Set([...marks(kind === "read" ? "readonly" : kind), ...moves]),
     keys.first,
     keys.last,
     keys.step,
-    new Set(marks("@read", "@write")),
+    new Set(marks(`@${kind}`)),
     new Set(),
     new Set(),
     command instanceof Command ? [] : command.subcommands.map(describe),

@@ -5,6 +5,7 @@ import { SimHost } from "../../frontend/sim_host.ts";
 import { SimClient, startCluster } from "../../resp/sim_client.ts";
 import { encodeCommand } from "../../support/peers.ts";
 import { call, join, use } from "../../support/x253.ts";
+import { posingAs } from "../builds.ts";
 import { LiveClient } from "../pubsub/live_client.ts";
 import { PubSubWorkload } from "../pubsub/workload.ts";
 import { addCoverage, runSeed } from "../random_run.ts";
@@ -163,6 +164,28 @@ Deno.test("a node that fails holds publishers up for about a second, with no coo
     assert(cluster.world.nowMs - startMs < 1200);
     assert.deepEqual(heard, ["1", "2", "3"]);
   }
+});
+
+Deno.test("beside an older node, the others publish without waiting for it, and refuse notifications", () => {
+  const cluster = startCluster();
+  const older = cluster.addNode(
+    posingAs({ version: "old", link: { lowest: 1, highest: 2 }, level: 3 }),
+  );
+  cluster.waitHealthy();
+  const startMs = cluster.world.nowMs;
+  const heard = listen(cluster, cluster.addresses[1]);
+  const client = new SimClient(cluster);
+  assert.equal(client.call("PUBLISH news x"), ":1");
+  assert(cluster.world.nowMs - startMs < 100);
+  assert.deepEqual(heard, ["x"]);
+  const turnOn = "CONFIG SET notify-keyspace-events KA";
+  assert.match(
+    client.call(turnOn),
+    new RegExp(`keyspace notifications; first upgrade node ${older}`),
+  );
+  cluster.restart(older);
+  cluster.waitHealthy();
+  assert.equal(client.call(turnOn), "+OK");
 });
 
 Deno.test("what is kept for a node that stands still is bounded", () => {
