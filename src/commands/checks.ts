@@ -6,7 +6,10 @@ import type { Handler } from "./rows/handler.ts";
 /** Returns a status. */
 export function checkRequest(execution: Execution, handler: Handler, request: Request): number {
   if (request.keyEnd - request.keyStart > KEY_BYTES_MAX) return Status.TooLarge;
-  if (request.valueEnd - request.valueStart > execution.valueBytesMax) return Status.TooLarge;
+  // A Commit's value is a reply, which is not stored under a key.
+  if (
+    request.valueEnd - request.valueStart > execution.valueBytesMax && request.kind !== Kind.Phase
+  ) return Status.TooLarge;
   const hasSteps = request.kind === Kind.Transaction || request.kind === Kind.Phase;
   if ((request.steps !== null) !== hasSteps) return Status.Invalid;
   if (handler.writes && execution.isReadOnly) return Status.Invalid;

@@ -163,7 +163,10 @@ function relay({ out }: RespWriter, { value, valueStart, valueEnd }: Result): vo
 /** The request went where its own key is, so that must be the first of the words' keys. */
 function checkWords(keys: KeyPositions, request: Request, execution: Execution): number {
   const words = request.words!;
-  for (let at = 1; words.byteCount > execution.valueBytesMax && at < words.count; at++) {
+  // A plan carries what is stored already, and many elements in one word.
+  const mayBeTooLong = words.byteCount > execution.valueBytesMax &&
+    (request.flags & Flag.Planned) === 0;
+  for (let at = 1; mayBeTooLong && at < words.count; at++) {
     if (words.length(at) > execution.valueBytesMax) return Status.TooLarge;
   }
   if (namesOneKey(keys, words)) return checkRoutingKey(request, routingKeyOf(keys, words));

@@ -4,9 +4,17 @@
  */
 import { Buffer } from "node:buffer";
 import { latin1Of, NO_BYTES } from "../../../protocol/bytes.ts";
-import { Flag, Kind, Request, Status, ValueType } from "../../../protocol/operation.ts";
+import {
+  describeError,
+  Flag,
+  Kind,
+  Request,
+  Status,
+  ValueType,
+} from "../../../protocol/operation.ts";
 import { Cost, STEP_BYTES } from "../../storage/mod.ts";
 import { type DumpPage, readPage } from "../families/dumps.ts";
+import { CommandError } from "../rows/errors.ts";
 import type { Handler } from "../rows/handler.ts";
 import { wordsOf } from "../rows/key_split.ts";
 import { callOf, type Plan, type PlanSetting, replyOf } from "./plan.ts";
@@ -73,7 +81,10 @@ function* copyIn(keys: Uint8Array[], scratch: ScratchStore, setting: PlanSetting
       read.next = page.first + page.count;
       if (read.next < page.total) unfinished.push(read);
       if (isString && read.next < page.total) continue;
-      for (const write of loadRequests(read.key, read.pages.splice(0))) yield* scratch.run(write);
+      for (const write of loadRequests(read.key, read.pages.splice(0))) {
+        const { status } = yield* scratch.run(write);
+        if (status !== Status.Ok) throw new CommandError(`ERR ${describeError(status)}`);
+      }
       if (page.total > KEYS_AT_ONCE ** 2) yield [];
     }
     reads = unfinished;

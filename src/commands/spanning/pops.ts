@@ -1,5 +1,5 @@
 /** The plans of commands that take a few elements, and so must not copy whole keys. */
-import { Writer } from "../../../protocol/bytes.ts";
+import { latin1Of, Writer } from "../../../protocol/bytes.ts";
 import { Flag, type Request } from "../../../protocol/operation.ts";
 import { RespWriter } from "../../../protocol/resp_reply.ts";
 import { LF } from "../../../protocol/text_input.ts";
@@ -44,8 +44,13 @@ export function* keyByKey(
 ): Plan {
   const calls = byKey!.split(words!).map((part) => callOf(part, flags));
   const replies: Uint8Array[] = [];
+  const byName = new Map<string, Request[]>();
   for (const call of calls) {
-    const reply = replyOf((yield [call])[0]);
+    // A key that is named again has lost what the earlier calls took.
+    const name = latin1Of(call.key, call.keyStart, call.keyEnd);
+    const probes = [...byName.get(name) ?? [], call];
+    if (handler.writes && byKey!.combine !== "first") byName.set(name, probes);
+    const reply = replyOf((yield probes).at(-1)!);
     setting.hold(reply.length);
     if (isErrorReply(reply)) return answered(reply);
     if (byKey!.combine === "first" && !isNullReply(reply)) return answered(reply, [call]);

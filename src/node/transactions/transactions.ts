@@ -65,7 +65,8 @@ class ClientTransaction implements SpanningTransaction {
     this.identity = origin === 0 ? null : { origin, stamp, flags: flags & Flag.Retry };
     // A retry must get as far as the home, whatever it finds on the way.
     for (let at = 0; origin === 0 && steps[at]?.kind === Kind.Check; this.guardCount = ++at) {
-      if (at + 1 + steps[at].count < steps.length) break;
+      // Guards fail as one, so those of a WATCH and of an MSETNX must not mix.
+      if (at + 1 + steps[at].count < steps.length || steps[at].flags !== steps[0].flags) break;
       steps[at] = asProbe(steps[at]);
     }
   }

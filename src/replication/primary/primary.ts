@@ -511,12 +511,13 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
 
   /**
    * A write's refusal is recorded like any outcome. Were the answer lost, its retry could otherwise
-   * overwrite a write that followed it. A disk that has failed would never let the record commit, and
-   * a Finish must stay free to run.
+   * overwrite a write that followed it. A disk that has failed would never let the record commit. A
+   * Finish must stay free to run, and so must the next attempt's Commit, which may have the same identity.
    */
   #refuse(op: Operation, status: number): number {
     op.result.reset(status);
-    const isFinal = status !== Status.DiskFailed && phaseOf(op.request) !== Phase.Finish;
+    const isFinal = status !== Status.DiskFailed && status !== Status.NotFound &&
+      phaseOf(op.request) !== Phase.Finish;
     if (op.handler.writes && op.request.origin !== 0 && isFinal) {
       this.openUpdate();
       this.#closeUpdate(op);

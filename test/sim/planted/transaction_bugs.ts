@@ -65,6 +65,13 @@ export const TRANSACTION_BUGS: Bug[] = [
     caughtBy: "a decision is kept",
   },
   {
+    rule: "a refused Commit leaves its identity to the next attempt",
+    file: PRIMARY,
+    text: "status !== Status.NotFound &&",
+    replacement: "",
+    caughtBy: "does not speak for a later one",
+  },
+  {
     rule: "a script waits for every lock, and takes them all",
     file: "replication/primary/locks.ts",
     text: "call.readsOtherKeys",

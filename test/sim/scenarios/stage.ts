@@ -34,6 +34,7 @@ export interface Setting
   groups?: number;
   keyspace?: Partial<KeyspaceOptions>;
   repairBytesPerSecond?: number;
+  valueBytesMax?: number;
   /** The least number of seeds, for a scenario whose race comes about only with some. */
   seeds?: number;
 }
@@ -63,7 +64,7 @@ export class Stage extends Cluster {
   readonly written = new Map<string, Uint8Array | null>();
 
   constructor(tier: TierName, seed: number, setting: Setting) {
-    const { spares = 1, groups = 1, keyspace, repairBytesPerSecond } = setting;
+    const { spares = 1, groups = 1, keyspace, repairBytesPerSecond, valueBytesMax } = setting;
     const data = tier === "replicate" ? 1 : keyspace?.data ?? 3;
     super({
       ...setting,
@@ -71,6 +72,7 @@ export class Stage extends Cluster {
       nodes: setting.nodes ?? data + (keyspace?.tolerate ?? 2) + spares,
       configure(options) {
         Object.assign(options, repairBytesPerSecond && { repairBytesPerSecond });
+        Object.assign(options, valueBytesMax && { valueBytesMax });
       },
     });
     // As a cache, the idle `default` keyspace gets over any loss by itself.

@@ -1,6 +1,8 @@
 /** Transactions across partitions. `a`, `b` and `c` lie in three groups, and `a`'s is the last, and so the home. */
 import assert from "node:assert/strict";
+import { Flag, Kind, Status } from "../../../protocol/operation.ts";
 import { FeatureLevel } from "../../../protocol/release.ts";
+import { wordsOf } from "../../../src/commands/rows/key_split.ts";
 import { levelOf } from "../../../src/placement/map.ts";
 import { outcomeOf } from "../../check/transfers.ts";
 import { SimClient } from "../../resp/sim_client.ts";
@@ -11,7 +13,7 @@ import { addCoverage, runSeed } from "../random_run.ts";
 import { RedisCaller } from "../redis_caller.ts";
 import { replicasOf, waitUntilSettled } from "../transaction_workload.ts";
 import { evictedKeys, fillUp, KiB, limited } from "./limited.ts";
-import { REPLICATE, scenario, type Stage } from "./stage.ts";
+import { REPLICATE, scenario, type Stage, textOf } from "./stage.ts";
 
 const GROUPS = { groups: 4, nodes: 6 };
 const ONE_TIER = { ...GROUPS, tiers: REPLICATE };
@@ -225,6 +227,70 @@ scenario("a planned command sees what the random steps before it really do", ONE
   client.call("SADD", "{b}set", ...Array.from({ length: 50 }, (_, at) => `m${at}`));
   client.pipeline("MULTI", "SPOP {b}set 25", "SUNIONSTORE {c}copy {b}set", "EXEC");
   assert.deepEqual(client.pipeline("SCARD {c}copy", "SDIFF {b}set {c}copy"), [":25", ["*"]]);
+});
+
+scenario("an MSETNX that finds a key is not taken for a failed WATCH", ONE_TIER, (stage) => {
+  const client = warmUp(stage);
+  const replies = client.pipeline("WATCH c", "MULTI", "MSETNX a 1 {b}new 1", "EXEC");
+  assert.deepEqual(replies.at(-1), ["*", ":0"]);
+});
+
+scenario("a collection is carried whole though its pages exceed the largest value", {
+  ...ONE_TIER,
+  valueBytesMax: 64 * KiB,
+}, (stage) => {
+  const client = warmUp(stage);
+  for (let at = 0; at < 33; at++) client.call("RPUSH", "{b}from", "x".repeat(32 * KiB));
+  assert.deepEqual(client.pipeline("RENAME {b}from {c}to", "LLEN {c}to"), ["+OK", ":33"]);
+});
+
+/** Returns a function that sends one and the same RPOPLPUSH, as a client that retries by itself does. */
+function identifiedMove(stage: Stage, via: string) {
+  const identity = { origin: 7, stamp: Math.floor(stage.nodes.get(via)!.wallMs()) * 1000 };
+  return (flags = 0) =>
+    stage.start(Kind.Call, "{b}from", (request, op) => {
+      Object.assign(request, identity, { flags });
+      request.words = wordsOf(["rpoplpush", "{b}from", "{a}to"]);
+      const { prepare } = op;
+      op.prepare = (keyspace, owner) =>
+        Object.assign(prepare.call(op, keyspace, owner), { span: [keyspace] });
+    }, { via });
+}
+
+scenario("an attempt that was given up does not speak for a later one", ONE_TIER, (stage) => {
+  const client = warmUp(stage);
+  client.call("RPUSH {b}from one two");
+  const via = outsider(stage);
+  const move = identifiedMove(stage, via);
+  const first = move();
+  // Only the Commit is still to come once the source has its step.
+  const hasStep = ({ body }) => new TextDecoder().decode(body).includes("rpop");
+  stage.runUntil(() =>
+    replicasOf(stage).some(({ replica }) => replica.intents?.prepared.values().some(hasStep))
+  );
+  stage.pause(via);
+  waitUntilSettled(stage);
+  stage.resume(via);
+  for (const result of [stage.finish(first), stage.finish(move(Flag.Retry))]) {
+    assert.deepEqual([result.status, textOf(result)], [Status.Ok, "$3\r\ntwo\r\n"]);
+  }
+  assert.deepEqual(client.pipeline("LLEN {b}from", "LLEN {a}to"), [":1", ":1"]);
+});
+
+scenario("a client that retries can move an element of the largest size", {
+  ...ONE_TIER,
+  valueBytesMax: KiB,
+}, (stage) => {
+  warmUp(stage).call("RPUSH", "{b}from", "x".repeat(KiB));
+  assert.equal(stage.finish(identifiedMove(stage, outsider(stage))()).status, Status.Ok);
+});
+
+scenario("XREADGROUP shows all that it takes from a stream named twice", ONE_TIER, (stage) => {
+  const client = warmUp(stage);
+  client.pipeline("XADD {b}s 1-1 f v", "XADD {b}s 2-2 f v");
+  client.pipeline("XGROUP CREATE {b}s g 0", "XGROUP CREATE {c}s g 0 MKSTREAM");
+  const reply = client.call("XREADGROUP GROUP g me COUNT 1 NOACK STREAMS {b}s {c}s {b}s > > >");
+  assert.deepEqual(String(reply).match(/\d-\d/g), ["1-1", "2-2"]);
 });
 
 scenario("a prepared key is no longer read from a client's cache", ONE_TIER, (stage) => {
