@@ -65,7 +65,7 @@ export { addRunTime, hitsOf, missesOf, runMsOf } from "./rows/figures.ts";
 export { COLLECTION_BYTES_MAX } from "./rows/open_collections.ts";
 export { replyValue } from "./rows/replies.ts";
 export { helpLines } from "./rows/subcommands.ts";
-export { loadScript, readOnlyFormOf } from "./scripts/eval.ts";
+export { addScript, loadScript, readOnlyFormOf } from "./scripts/eval.ts";
 export type { Plan, PlanSetting } from "./spanning/plan.ts";
 export { planOf } from "./spanning/planner.ts";
 export { COMMANDS } from "./table.ts";

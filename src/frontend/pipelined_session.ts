@@ -33,12 +33,14 @@ export const Step = {
 } as const;
 export type Step = typeof Step[keyof typeof Step];
 
-export type Submitter = Pick<Service, "readClocks" | "submit" | "submitBatch">;
+export type Submitter = Pick<Service, "nowMs" | "readClocks" | "submit" | "submitBatch">;
 
 /** After this many steps, other connections and the node's heartbeats get a turn. */
 const STEPS_PER_TURN_MAX = 4096;
 /** The same, for what a reply that is being composed has grown by. */
 const COMPOSED_BYTES_PER_TURN = 8 * 1024 * 1024;
+/** And for the time of requests that the session answers by itself, which no primary paces. */
+const TURN_MS_MAX = 10;
 
 /**
  * While several connections are busy, less output than this waits for the end of the turn. A write
@@ -292,6 +294,7 @@ export abstract class PipelinedSession implements Session, ReplyQueueOwner, Budg
   /** Says whether it stopped only to let others have a turn. */
   #parse(): boolean {
     this.#service.readClocks();
+    const turnEndsAtMs = this.#service.nowMs + TURN_MS_MAX;
     const composedBytesMax = this.window.composedBytes + COMPOSED_BYTES_PER_TURN;
     for (let steps = 0;;) {
       this.#lastStep = Step.Progress;
@@ -299,7 +302,7 @@ export abstract class PipelinedSession implements Session, ReplyQueueOwner, Budg
       if (steps >= STEPS_PER_TURN_MAX || this.window.composedBytes > composedBytesMax) return true;
       if (!this.#hasRoom()) return false;
       const { at } = this.input;
-      steps += this.#parseAhead();
+      steps += this.#parseAhead(turnEndsAtMs);
       if (this.input.at > at) this.#parsedBytes = this.input.at - at;
       if (this.#lastStep !== Step.Progress && this.#staged.length === 0) break;
     }
@@ -311,8 +314,8 @@ export abstract class PipelinedSession implements Session, ReplyQueueOwner, Budg
     return false;
   }
 
-  /** Returns how many steps it took. */
-  #parseAhead(): number {
+  /** Returns how many steps it took, or a whole turn's if its time is up. */
+  #parseAhead(turnEndsAtMs: number): number {
     const staged = this.#staged;
     for (let steps = 1;; steps++) {
       const { end } = staged;
@@ -320,9 +323,13 @@ export abstract class PipelinedSession implements Session, ReplyQueueOwner, Budg
       this.#isAllStaged = step === Step.NeedInput;
       if (step !== Step.Progress) return steps;
       this.#starvedMs = 0;
+      // A step that staged nothing may have taken long, or written a reply of any size.
+      if (staged.end === end) {
+        this.#service.readClocks();
+        if (this.#service.nowMs >= turnEndsAtMs) return STEPS_PER_TURN_MAX;
+        if (!this.#hasRoom()) return steps;
+      }
       if (staged.end >= BATCH_KEYS_MAX || steps === BATCH_KEYS_MAX || this.#finishing) return steps;
-      // A step that staged nothing may have written a reply of any size.
-      if (staged.end === end && !this.#hasRoom()) return steps;
     }
   }
 

@@ -138,14 +138,18 @@ export class Broker {
     return count;
   }
 
-  /** What `publish` would return to a login that may write every keyspace. */
+  /**
+   * What `publish` would return to a login that may write every keyspace. A script's messages go out in one
+   * turn, so their delivery counts as its work. That never throws, since the script may have written.
+   */
   count(publication: Publication, keyspace: string, work: Work): number {
     const message = { ...publication, scope: new Scope(keyspace, [EVERY_KEYSPACE]) };
     const name = nameOf(message);
     let count = 0;
     for (const table of this.#tables()) {
-      work.spend(table.matchingSteps(message.channel) / STEP_BYTES);
-      count += table.match(message, name);
+      const theirs = table.match(message, name);
+      work.spent += (table.matchingSteps(message.channel) + theirs * HANDLING_STEPS) / STEP_BYTES;
+      count += theirs;
     }
     return count;
   }

@@ -74,7 +74,8 @@ export function loadScript(cache: ScriptCache, words: Words, at: number): Script
   return script;
 }
 
-function addScript(cache: ScriptCache, words: Words, at: number): Script {
+/** The same, without looking at the source. */
+export function addScript(cache: ScriptCache, words: Words, at: number): Script {
   if (words.length(at) <= SOURCE_BYTES_MAX) {
     return cache.add(words.bytes, words.start(at), words.end(at));
   }

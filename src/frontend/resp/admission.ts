@@ -21,8 +21,15 @@ import { unknownCommand } from "./unsupported.ts";
 /** The request must be admitted again once its session is woken. */
 export const HELD = "held";
 
-/** The command to run, or null if it has been queued in the open transaction. */
-export function admit(client: RespClient, words: Words): RespCommand | typeof HELD | null {
+/**
+ * The command to run, or null if it has been queued in the open transaction. It is `atHead` if all earlier
+ * requests have been answered.
+ */
+export function admit(
+  client: RespClient,
+  words: Words,
+  atHead: boolean,
+): RespCommand | typeof HELD | null {
   const { transaction } = client;
   if (transaction === null) return identify(client, words);
   try {
@@ -41,7 +48,10 @@ export function admit(client: RespClient, words: Words): RespCommand | typeof HE
     if (inMulti === "refused") {
       throw new CommandError("ERR Command not allowed inside a transaction");
     }
-    transaction.queue({ inMulti, run: (kept) => command.run(client, kept) }, words);
+    // Earlier requests must end in the keyspace in which they began.
+    if (inMulti === "early" && !atHead) return HELD;
+    const run = command.runEarly ?? command.run;
+    transaction.queue({ inMulti, run: (kept) => run(client, kept) }, words);
     return null;
   } catch (error) {
     transaction.isSpoilt = true;

@@ -15,6 +15,8 @@ export interface LocalTraits {
   /** Whether it is allowed before logging in. */
   anonymous: boolean;
   inMulti: "refused" | "runs" | QueuedRole;
+  /** For one that is `early`: the part of it that later commands depend on, if the whole can be slow. */
+  runEarly: ((client: RespClient, words: Words) => void) | null;
   /** It does not depend on earlier requests, so the pipeline need not empty first. */
   pipelined: boolean;
   /** It writes, but has nothing to do in a database that does not exist. */
@@ -44,6 +46,7 @@ export function local(
     access: Access.None,
     anonymous: false,
     inMulti: "queued",
+    runEarly: null,
     pipelined: false,
     onlyDeletes: false,
     pubsub: null,

@@ -20,7 +20,7 @@ import type { QueuedOperation } from "../queued_operation.ts";
 import type { ClientConnection, FrontendContext } from "../session.ts";
 import type { RespClient } from "./client.ts";
 import type { RespCommand } from "./command.ts";
-import { monitorLine, showToMonitors } from "./monitor.ts";
+import { type MonitorLine, monitorLine, showToMonitors } from "./monitor.ts";
 import { type OpenSession, type SharedState, sharedStateOf } from "./shared_state.ts";
 import type { CommandStats, CommandTally } from "./stats/command_stats.ts";
 import { shownWords, SLOW_LOG_LIMITS } from "./stats/shown_words.ts";
@@ -55,7 +55,7 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
   #runMs = 0;
   /** What has been queued since MULTI, and its lines for monitors. */
   #queued: CommandTally[] = [];
-  #queuedLines: string[] = [];
+  #queuedLines: MonitorLine[] = [];
 
   constructor(connection: ClientConnection, context: FrontendContext) {
     super(connection, context, context.service);
@@ -201,6 +201,8 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
     }
     if (command === null) {
       this.#commandAt = -1;
+      // Nothing limits how many commands a spoilt transaction takes.
+      if (client.transaction!.isSpoilt) return;
       this.#queued.push(this.#stats.tallyOf(client.commandName));
       if (isMonitored) this.#queuedLines.push(monitorLine(client, words));
       return;

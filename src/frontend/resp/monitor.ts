@@ -8,20 +8,28 @@ import { requireKnown } from "./inspection.ts";
 import { sharedStateOf } from "./shared_state.ts";
 import { MONITOR_LIMITS, quoted, shownWords } from "./stats/shown_words.ts";
 
-/** For the command that the client has just sent. It lacks the time. */
-export function monitorLine(client: RespClient, words: Words): string {
-  const shown = shownWords(client.commandName, words, MONITOR_LIMITS).map(quoted);
-  return `[${client.keyspaceNumber} ${client.connection.remoteAddress}] ${shown.join(" ")}`;
+export interface MonitorLine {
+  /** A transaction's commands may be in different ones. */
+  readonly keyspaceName: string;
+  /** It lacks the time. */
+  readonly text: string;
 }
 
-export function showToMonitors({ context, keyspaceName }: RespClient, lines: string[]): void {
+/** For the command that the client has just sent. */
+export function monitorLine(client: RespClient, words: Words): MonitorLine {
+  const shown = shownWords(client.commandName, words, MONITOR_LIMITS).map(quoted);
+  const text = `[${client.keyspaceNumber} ${client.connection.remoteAddress}] ${shown.join(" ")}`;
+  return { keyspaceName: client.keyspaceName, text };
+}
+
+export function showToMonitors({ context }: RespClient, lines: MonitorLine[]): void {
   const time = (context.wallMs() / 1000).toFixed(6);
   for (const { rights, pushes } of sharedStateOf(context).monitors) {
-    if (rights.access(keyspaceName) === Access.None) continue;
-    for (const line of lines) {
+    for (const { keyspaceName, text } of lines) {
+      if (rights.access(keyspaceName) === Access.None) continue;
       const out = pushes.begin();
       if (out === null) break;
-      writeSimple(out, `${time} ${line}`);
+      writeSimple(out, `${time} ${text}`);
       pushes.end();
     }
   }

@@ -1,7 +1,7 @@
 /** SCRIPT. The scripts are the cluster's, whatever the keyspace, as they are a Redis server's. */
 import { OK, type RespReply } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import { CommandError, loadScript } from "../../commands/mod.ts";
+import { addScript, CommandError, loadScript } from "../../commands/mod.ts";
 import type { Receipt } from "../../pubsub/mod.ts";
 import { Access, EVERY_KEYSPACE } from "../access.ts";
 import type { RespClient } from "./client.ts";
@@ -11,7 +11,7 @@ import { family } from "./family.ts";
 const TRAITS = { access: Access.Read };
 
 export const SCRIPT_COMMAND: LocalCommand = family("script", [
-  local("load", 3, load, { ...TRAITS, inMulti: "early" }),
+  local("load", 3, load, { ...TRAITS, inMulti: "early", runEarly: keep }),
   local("exists", -3, exists, TRAITS),
   local("flush", -2, flush, TRAITS),
   local("kill", 2, kill, TRAITS),
@@ -22,6 +22,11 @@ function load(client: RespClient, words: Words): RespReply {
   const script = loadScript(scripts.cache, words, 2);
   scripts.share(script, confirmerOf(client.connection.receipt(false), script.source.length));
   return script.sha;
+}
+
+/** EXEC does this for all of its scripts in one turn, so it compiles none. */
+function keep({ context: { service } }: RespClient, words: Words): void {
+  addScript(service.scripts.cache, words, 2);
 }
 
 function exists({ context: { service } }: RespClient, words: Words): RespReply {

@@ -165,7 +165,7 @@ export class RespSession extends MeteredSession {
       this.#refuse(error.message);
       this.noteRefusal();
     }
-    if (this.#client.wantsToQuit) this.finish();
+    if (this.#client.wantsToQuit && this.#alone === null) this.finish();
     return this.#isHeld ? Step.Wait : Step.Progress;
   }
 
@@ -211,7 +211,7 @@ export class RespSession extends MeteredSession {
 
   #start(): void {
     this.#isHeld = false;
-    const command = admit(this.#client, this.#words);
+    const command = admit(this.#client, this.#words, this.atHead);
     if (command === HELD) return void (this.#isHeld = true);
     this.beginCommand(command, this.#words);
     if (command === null) this.reply(this.#sayQueued);
@@ -392,15 +392,13 @@ export class RespSession extends MeteredSession {
     });
   }
 
-  /** Says whether its reply has yet to be written. */
-  #runQueued(words: Words): boolean {
+  #runQueued(words: Words): void {
     try {
       this.#run(admitQueued(this.#client, words), words);
     } catch (error) {
       if (!(error instanceof CommandError)) throw error;
       this.#refuse(error.message);
     }
-    return !this.atHead || this.#pieces !== null;
   }
 
   #startJob(job: RespJob): void {

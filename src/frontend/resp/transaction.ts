@@ -53,8 +53,8 @@ export interface TransactionHost {
   writer(): RespWriter;
   /** Its result is to go to `take`. */
   submit(part: StagePart): void;
-  /** Runs a local command. Says whether its reply has yet to be written. */
-  run(words: Words): boolean;
+  /** Runs a local command. Its reply may come later. */
+  run(words: Words): void;
   /** Sends what a step has published. */
   publish(result: Result): void;
 }
@@ -191,9 +191,11 @@ export class Transaction {
     for (;;) {
       while (this.#start < this.#end) {
         const { staged, words } = this.#queued[this.#start++];
-        if (staged !== undefined) this.#composeKeyed(staged, host);
-        else if (host.run(words)) yield;
+        if (staged === undefined) host.run(words);
+        else this.#composeKeyed(staged, host);
         spill(reply.out, this.#client.connection);
+        // The session paces local commands, as it does in a pipeline.
+        if (staged === undefined) yield;
       }
       if (this.#end === this.#queued.length) break;
       this.#sealLater();

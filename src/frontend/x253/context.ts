@@ -10,7 +10,7 @@ export type Directory = Pick<Service, "map" | "admin">;
 export type NodeService =
   & Directory
   & Pick<Service, "id" | "options" | "stats" | "openCacheHolder" | "broker">
-  & Pick<Service, "readClocks" | "submit" | "submitBatch">;
+  & Pick<Service, "nowMs" | "readClocks" | "submit" | "submitBatch">;
 
 export interface X253Context extends SessionHost {
   /** As the map names this process. */

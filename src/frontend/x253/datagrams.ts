@@ -102,6 +102,9 @@ export class DatagramServer {
         id: service.id,
         options: service.options,
         broker: service.broker,
+        get nowMs() {
+          return service.nowMs;
+        },
         readClocks: () => service.readClocks(),
         openCacheHolder: (invalidate) => service.openCacheHolder(invalidate),
         stats: () => service.stats(),

@@ -33,7 +33,7 @@ const STRANGER_BYTES_MAX = 4096;
 const IDLE_BATCHES_MAX = 16;
 /** Requests that wait for the coordinator. */
 const PROMISED_MAX = 64;
-const NO_NODE: Submitter = { readClocks() {}, submit() {}, submitBatch() {} };
+const NO_NODE: Submitter = { nowMs: 0, readClocks() {}, submit() {}, submitBatch() {} };
 
 /** A key's note is its frame's id, and these. */
 const IS_LAST = 1 << 16;
