@@ -20,7 +20,7 @@ import type { MemoryAccount } from "../storage/mod.ts";
 import { StampCeilings } from "./ceilings.ts";
 
 export const NoteKind = {
-  /** The body is the Prepare. */
+  /** The body is the Prepare, and then as `bytes32` each script that it names by its SHA-1. */
   Prepared: 1,
   /** The rest all drop the intent. */
   Dropped: 2,

@@ -42,6 +42,8 @@ export interface Unsettled {
 interface HeldIntent extends Unsettled {
   readonly prepare: Runnable;
   readonly note: Note;
+  /** The sources that its steps name by their SHA-1. A cache may lose them before the Finish. */
+  readonly scripts: Uint8Array[];
   /** The gate has extended the arenas for it. */
   readonly hasFreeSpace: boolean;
 }
@@ -114,6 +116,8 @@ export class Participant {
     if (phase === Phase.Commit && this.#replica.intents?.isRefused(header)) return false;
     if (intent === undefined && !hasOption(request, PhaseOption.Locks)) return false;
     if (intent !== undefined) intent.activeAtMs = Math.max(intent.activeAtMs, this.#context.nowMs);
+    const { scripts } = execution;
+    for (const source of intent?.scripts ?? []) scripts.name(scripts.add(source, 0, source.length));
     execution.repeat(intent?.note.wallMs ?? execution.wallMs, header.stamp % 2 ** 31 + 1);
     return true;
   }
@@ -132,7 +136,7 @@ export class Participant {
     if (phase === Phase.Prepare) result.reset(checkPhase(execution, request));
     else execute(execution, handler, request, result);
     if (result.status !== Status.Ok) return;
-    if (phase === Phase.Prepare) note(NoteKind.Prepared, encode(request), addedBytes);
+    if (phase === Phase.Prepare) note(NoteKind.Prepared, encode(request, execution), addedBytes);
     else if (phase === Phase.Forget) note(NoteKind.Forgotten);
     else if (phase === Phase.Ask) {
       result.reset(this.#intents.has(name) ? Status.Ok : Status.NotFound);
@@ -159,10 +163,13 @@ export class Participant {
       this.#context.requestFlush();
     }
     if (note.kind === NoteKind.Prepared) {
-      const request = readRequest(new Reader(note.body), new Request());
+      const input = new Reader(note.body);
+      const request = readRequest(input, new Request());
+      const scripts = [];
+      while (!input.done) scripts.push(input.bytes32());
       const prepare = { request, handler: handlerOf(request) };
       const header = decodeHeader(request.argument);
-      const intent = { header, prepare, note, hasFreeSpace, activeAtMs };
+      const intent = { header, prepare, note, scripts, hasFreeSpace, activeAtMs };
       this.#intents.set(name, intent);
       this.#count(intent, 1);
     } else if (note.kind === NoteKind.Committed) {
@@ -176,8 +183,12 @@ export class Participant {
   }
 }
 
-function encode(request: Request): Uint8Array {
+function encode(request: Request, { scripts }: Execution): Uint8Array {
   const out = new Writer();
   writeRequest(out, request);
+  const named = request.steps!.filter((step) => handlerOf(step).call?.script === "sha").map(
+    ({ words }) => scripts.find(scripts.shaAt(words!.bytes, words!.start(1), words!.end(1))),
+  );
+  for (const script of new Set(named)) if (script !== null) out.bytes32(script.source);
   return out.bytes.subarray(0, out.length);
 }

@@ -142,10 +142,17 @@ export const TRANSACTION_BUGS: Bug[] = [
     caughtBy: "intents move with",
   },
   {
+    rule: "an intent keeps the scripts that it names",
+    file: PARTICIPANT,
+    text: "intent?.scripts ?? []",
+    replacement: "[]",
+    caughtBy: "keeps its scripts",
+  },
+  {
     rule: "an intent reserves its room",
     file: PARTICIPANT,
-    text: "encode(request), addedBytes",
-    replacement: "encode(request), 0",
+    text: "execution), addedBytes",
+    replacement: "execution), 0",
     caughtBy: "keeps the room that prepared",
   },
   {

@@ -345,6 +345,22 @@ for (const backups of ["memory", "disk"] as const) {
   });
 }
 
+scenario("an intent keeps its scripts through a power cut", {
+  ...ONE_TIER,
+  disks: true,
+  keyspace: { persist: "sync" },
+}, (stage) => {
+  const sha = warmUp(stage).call("SCRIPT", "LOAD", "return redis.call('incr', KEYS[1])").slice(1);
+  const call = begin(stage, ["MULTI", `EVALSHA ${sha} 1 b`, "INCR a", "EXEC"]);
+  stage.runUntil(() => intentCount(stage, "decisions") > 0);
+  stage.kill(call.via);
+  stage.run(60);
+  for (const address of stage.addresses) stage.kill(address);
+  stage.heal();
+  stage.waitHealthy();
+  assert.deepEqual(connect(stage).call("MGET a b"), ["*", "$1", "$1"]);
+});
+
 limited("a node keeps the room that prepared transactions will need", ONE_TIER, (stage) => {
   const client = warmUp(stage);
   const { call, proceed } = prepare(stage, [
