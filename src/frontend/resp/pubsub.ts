@@ -180,13 +180,21 @@ export function awaitsPubSub(client: RespClient, command: RespCommand): boolean 
         "QUIT / RESET are allowed in this context",
     );
   }
-  const { broker } = client.context.service;
   // A write behind SUBSCRIBE may cause a message, which must not be missed.
   if (role !== "subscription" && client.connection.awaitsSubscription) return true;
   if (command.name === "reset" && client.subscriber.total > SLICE_NAMES) {
     // It would give them all up in one turn.
     client.subscriber.removeSome(client.connection.receipt(true));
-  } else if (role === null || (role === "use" ? broker.isReady : broker.hasTime)) return false;
+    client.context.service.broker.wakeWhenReady(client);
+    return true;
+  }
+  return !(command instanceof Command) && awaitsBroker(client, command);
+}
+
+/** The part of that which must be asked again if the command has waited for those before it. */
+export function awaitsBroker(client: RespClient, { pubsub }: LocalCommand): boolean {
+  const { broker } = client.context.service;
+  if (pubsub === null || (pubsub === "use" ? broker.isReady : broker.hasTime)) return false;
   broker.wakeWhenReady(client);
   return true;
 }

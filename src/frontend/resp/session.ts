@@ -38,7 +38,7 @@ import { Execs } from "./execs.ts";
 import { HeldOutput } from "./held_output.ts";
 import { PacedReply, RespJob } from "./job.ts";
 import { MeteredSession } from "./metered_session.ts";
-import { publishResult } from "./pubsub.ts";
+import { awaitsBroker, publishResult } from "./pubsub.ts";
 import { Pushes } from "./pushes.ts";
 import { ReplyMute } from "./reply_mute.ts";
 import { sharedStateOf } from "./shared_state.ts";
@@ -154,6 +154,7 @@ export class RespSession extends MeteredSession {
     this.#job?.retry();
     if (this.#job !== null) return Step.Wait;
     if ((this.#waiting !== null || this.#alone !== null) && !this.atHead) return Step.Wait;
+    if (this.#waiting !== null && awaitsBroker(this.#client, this.#waiting)) return Step.Wait;
     try {
       if (this.#blocked !== null) return this.#stepBlocked(this.#blocked);
       if (this.#waiting !== null) this.#run(this.#waiting);

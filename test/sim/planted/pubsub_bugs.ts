@@ -68,6 +68,13 @@ export const PUBSUB_BUGS: Bug[] = [
     caughtBy: "joins or restarts counts",
   },
   {
+    rule: "pub/sub: a count that has waited its turn asks again",
+    file: "frontend/resp/session.ts",
+    text: "awaitsBroker(this.#client, this.#waiting)",
+    replacement: "false",
+    caughtBy: "a link that has broken meanwhile",
+  },
+  {
     rule: "pub/sub: nobody waits for a silent node",
     file: "pubsub/outbound.ts",
     text: "nowMs - this.#peer.heardAtMs <= SUSPECT_MS &&",

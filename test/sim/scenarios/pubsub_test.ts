@@ -134,6 +134,23 @@ Deno.test("a node that joins or restarts counts and reaches every subscriber at 
   assert.deepEqual(heard, ["x", "x"]);
 });
 
+Deno.test("a PUBLISH behind a slow write counts the subscribers of a link that has broken meanwhile", () => {
+  const { cluster, primary, backup, others: [far] } = startRoles();
+  listen(cluster, far);
+  const client = new SimClient(cluster, { via: primary, keyspace: "test" });
+  const release = cluster.hold(backup, primary);
+  client.start("SET k v", "PUBLISH news x");
+  cluster.run(10);
+  cluster.network.reset(primary, far);
+  const { broker } = cluster.node(primary);
+  cluster.runUntil(() => !broker.isReady);
+  const mend = cluster.cut(primary, far);
+  release();
+  cluster.run(20);
+  mend();
+  assert.deepEqual(client.read(), ["+OK", ":1"]);
+});
+
 Deno.test("a subscription that ends while a link is broken is forgotten", () => {
   const cluster = startCluster();
   const [here, there] = cluster.addresses;
