@@ -37,7 +37,7 @@ export const PUBSUB_BUGS: Bug[] = [
     file: "pubsub/inbound.ts",
     text: "const isNew = sequence > this.#received;",
     replacement: "const isNew = sequence > 0;",
-    caughtBy: "dialled again lose and repeat no message",
+    caughtBy: "confirmation is lost with its link",
   },
   {
     rule: "pub/sub: a new link gets what the last has not confirmed",

@@ -119,6 +119,23 @@ Deno.test("links that break and are dialled again lose and repeat no message", (
   assert(cluster.world.coverage.message > 500);
 });
 
+Deno.test("a message whose confirmation is lost with its link is not delivered again", () => {
+  const cluster = startCluster();
+  const [here, there] = cluster.addresses;
+  const heard = listen(cluster, there);
+  // A reset may or may not lose the confirmation, so it is dropped here.
+  const { broker } = cluster.node(here);
+  const { frame } = broker;
+  broker.frame = () => {};
+  const client = new SimClient(cluster, { via: here }).start("PUBLISH news x");
+  cluster.run(50);
+  assert.deepEqual(heard, ["x"]);
+  broker.frame = frame;
+  cluster.network.reset(here, there);
+  assert.deepEqual(client.read(), [":1"]);
+  assert.deepEqual(heard, ["x"]);
+});
+
 Deno.test("a node that joins or restarts counts and reaches every subscriber at once", () => {
   const cluster = startCluster();
   const [here, there] = cluster.addresses;
