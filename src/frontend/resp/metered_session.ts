@@ -50,6 +50,7 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
   #lastTally: CommandTally | null = null;
   /** When the connection last had a reply, or ceased to be idle. */
   #markMs: number;
+  #hasUntimed = false;
   /** Of the command that is being answered: its reply, and the time that primaries report for it. */
   #reply: number = Reply.Plain;
   #runMs = 0;
@@ -118,8 +119,9 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
     this.#stats.addLookups(request, result);
     const tally = this.#lastTally!;
     tally.calls++;
-    if (elapsedMs(op, this.#service.nowMs) === 0) this.#stats.addUntimed(tally);
-    else this.#time(op, tally);
+    if (elapsedMs(op, this.#service.nowMs) !== 0) return this.#time(op, tally);
+    this.#stats.addUntimed(tally);
+    this.#hasUntimed = true;
   }
 
   /** Call it when a command has been admitted, with null if it has been queued. */
@@ -144,7 +146,7 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
   /** Call it with the last request's words before parsing the next: its replies are all queued by then. */
   protected endCommand(words: Words): void {
     if (this.#command !== null) this.#countWhenAnswered(this.#command, words);
-    if (this.#stats.hasUntimed) this.#timeTogether();
+    if (this.#hasUntimed) this.#timeTogether();
   }
 
   protected override submit(
@@ -301,6 +303,8 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
   }
 
   #timeTogether(): void {
+    this.#hasUntimed = false;
+    if (!this.#stats.samplesBatch()) return;
     const service = this.#service;
     const { nowMs } = service;
     service.readClocks();

@@ -8,6 +8,10 @@ const SAMPLE_MS = 100;
 /** The rate of commands is taken over this time, as in Redis. */
 const RATE_MS = 1600;
 
+/** After so many batches in `SAMPLE_MS`, only one in a stride is timed. */
+const FREE_TIMINGS = 16;
+const BATCH_STRIDE = 31;
+
 export class CommandTally {
   calls = 0;
   /** Of `calls`, those that were answered with an error. */
@@ -26,6 +30,8 @@ export class CommandStats {
   readonly errorsByCode = new Map<string, number>();
   /** The tallies that have untimed calls. */
   readonly #untimed: CommandTally[] = [];
+  #batches = 0;
+  #freeTimings = 0;
   errors = 0;
   hits = 0;
   misses = 0;
@@ -46,18 +52,22 @@ export class CommandStats {
     return calls;
   }
 
-  get hasUntimed(): boolean {
-    return this.#untimed.length > 0;
-  }
-
   /** For a call that has begun and ended with no reading of the clock. */
   addUntimed(tally: CommandTally): void {
     if (tally.untimed++ === 0) this.#untimed.push(tally);
   }
 
-  /** Divides it equally among the untimed calls. */
-  shareTime(durationMs: number): void {
+  /** Counts a batch of untimed calls. If it says so, give its time to `shareTime`. */
+  samplesBatch(): boolean {
+    return ++this.#batches === BATCH_STRIDE || this.#freeTimings > 0;
+  }
+
+  /** It stands for each batch since the last that was timed, and is divided equally among their calls. */
+  shareTime(batchMs: number): void {
     const untimed = this.#untimed;
+    const durationMs = batchMs * this.#batches;
+    this.#batches = 0;
+    this.#freeTimings--;
     let count = 0;
     for (const tally of untimed) count += tally.untimed;
     for (let tally; (tally = untimed.pop()) !== undefined; tally.untimed = 0) {
@@ -94,6 +104,7 @@ export class CommandStats {
   sample(nowMs: number): void {
     if (nowMs < this.#nextSampleAtMs) return;
     this.#nextSampleAtMs = nowMs + SAMPLE_MS;
+    this.#freeTimings = FREE_TIMINGS;
     this.#samples = [...this.#samplesAt(nowMs), { atMs: nowMs, calls: this.calls }];
   }
 
