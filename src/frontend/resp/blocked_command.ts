@@ -35,6 +35,8 @@ import { errorOf } from "./errors.ts";
 import { fillRequest, sharePartition } from "./steps.ts";
 
 const KEYS_MAX = 1024;
+/** What a word takes besides its bytes. */
+const WORD_BYTES = 8;
 
 const TOO_MANY_WAITS = "ERR not applied: too many keys are being waited for on one node";
 const UNBLOCKED = "UNBLOCKED client unblocked via CLIENT UNBLOCK";
@@ -178,7 +180,8 @@ export class BlockedCommand implements Blocked {
     const parts = this.#plan.keys.length === 1 ? [words] : byKey!.split(words);
     this.#plan.keys.forEach((keyAt, index) => {
       const demand = demandOf(this.#plan, words, keyAt);
-      const wait = service.waits.open(this.#keyspace, words.view(keyAt), demand, wake);
+      const keptBytes = parts[index].byteCount + WORD_BYTES * parts[index].count;
+      const wait = service.waits.open(this.#keyspace, words.view(keyAt), demand, wake, keptBytes);
       if (wait === null) throw new CommandError(TOO_MANY_WAITS);
       this.#sources.push({ words: parts[index], wait, wasEmpty: false });
     });

@@ -51,6 +51,8 @@ export class KeyWait implements OperationOwner {
     readonly key: Uint8Array,
     readonly demand: Demand,
     changed: () => void,
+    /** What its node has counted for it. */
+    readonly byteCount: number,
   ) {
     this.#host = host;
     this.#changed = changed;

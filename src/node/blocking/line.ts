@@ -30,17 +30,20 @@ export interface Waker {
 export class Line {
   /** When it must be served again, even if nothing changes. */
   dueAtMs = Infinity;
-  readonly #waiters: Waiter[] = [];
+  /** A set, since a long line may lose all its waiters in one turn. It is sorted only to be served. */
+  #waiters = new Set<Waiter>();
+  #isSorted = true;
+  #lastPlace = 0;
   #opensAtMs = -Infinity;
 
   /** All its waiters have the type and the group of `demand`. */
   constructor(readonly key: Uint8Array, readonly demand: Demand) {}
 
   get isEmpty(): boolean {
-    return this.#waiters.length === 0;
+    return this.#waiters.size === 0;
   }
 
-  get waiters(): readonly Waiter[] {
+  get waiters(): Iterable<Waiter> {
     return this.#waiters;
   }
 
@@ -50,12 +53,13 @@ export class Line {
   }
 
   add(waiter: Waiter): void {
-    const waiters = this.#waiters;
-    waiters.splice(waiters.findLastIndex(({ place }) => place <= waiter.place) + 1, 0, waiter);
+    this.#waiters.add(waiter);
+    if (waiter.place < this.#lastPlace) this.#isSorted = false;
+    else this.#lastPlace = waiter.place;
   }
 
   remove(waiter: Waiter): void {
-    this.#waiters.splice(this.#waiters.indexOf(waiter), 1);
+    this.#waiters.delete(waiter);
   }
 
   /** Call it before adding a waiter that returns. */
@@ -95,11 +99,17 @@ export class Line {
       }
     } else if (supply === null || supply.count > 0) {
       if (nowMs < this.#opensAtMs) return void (this.dueAtMs = this.#opensAtMs);
-      for (const waiter of this.#waiters) {
+      for (const waiter of this.#inOrder()) {
         wake(waiter, Verdict.Ready);
         if (waiter.turnEndsAtMs <= nowMs || !waker.isResponsive(waiter)) continue;
         return void (this.dueAtMs = waiter.turnEndsAtMs);
       }
     }
+  }
+
+  #inOrder(): Set<Waiter> {
+    if (this.#isSorted) return this.#waiters;
+    this.#isSorted = true;
+    return this.#waiters = new Set([...this.#waiters].sort((a, b) => a.place - b.place));
   }
 }

@@ -138,7 +138,8 @@ export class Lines implements WaitingLines, Waker {
     if (this.#partitions.size === 0) return;
     const current = new Set(primaries);
     for (const [line, { primary }] of this.#homes) {
-      if (!current.has(primary)) line.waiters.slice().forEach((waiter) => this.leave(waiter));
+      if (current.has(primary)) continue;
+      for (const waiter of line.waiters) this.leave(waiter);
     }
   }
 

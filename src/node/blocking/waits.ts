@@ -20,8 +20,17 @@ const RETRY_MS = 500;
 export interface WaitService {
   /** The node is stopping, and no client should go on waiting. */
   readonly isClosed: boolean;
-  /** Null if the node has no room for it. The caller must have it `join`, and in the end `leave`. */
-  open(keyspace: number, key: Uint8Array, demand: Demand, changed: () => void): KeyWait | null;
+  /**
+   * Null if the node has no room for it, with the `keptBytes` that the caller holds meanwhile. The caller must
+   * have it `join`, and in the end `leave`.
+   */
+  open(
+    keyspace: number,
+    key: Uint8Array,
+    demand: Demand,
+    changed: () => void,
+    keptBytes: number,
+  ): KeyWait | null;
 }
 
 export type WaitRouter = Pick<KeyWaitHost, "submit" | "officeOf">;
@@ -59,10 +68,16 @@ export class Waits implements WaitService, KeyWaitHost {
     return this.#byTicket.size;
   }
 
-  open(keyspace: number, key: Uint8Array, demand: Demand, changed: () => void): KeyWait | null {
-    const byteCount = waiterBytes(key, demand);
+  open(
+    keyspace: number,
+    key: Uint8Array,
+    demand: Demand,
+    changed: () => void,
+    keptBytes = 0,
+  ): KeyWait | null {
+    const byteCount = waiterBytes(key, demand) + keptBytes;
     if (this.#byteCount + byteCount > WAITER_BYTES_MAX) return null;
-    const wait = new KeyWait(this, ++this.#lastTicket, keyspace, key, demand, changed);
+    const wait = new KeyWait(this, ++this.#lastTicket, keyspace, key, demand, changed, byteCount);
     this.#byteCount += byteCount;
     this.#byTicket.set(wait.ticket, wait);
     return wait;
@@ -89,7 +104,7 @@ export class Waits implements WaitService, KeyWaitHost {
     this.#byTicket.delete(wait.ticket);
     this.#displaced.delete(wait);
     this.#failed.delete(wait);
-    this.#byteCount -= waiterBytes(wait.key, wait.demand);
+    this.#byteCount -= wait.byteCount;
     if (wait.office !== null) this.#messenger.send(wait.office.node, Link.Leave, wait.ticket);
   }
 

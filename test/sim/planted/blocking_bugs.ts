@@ -12,8 +12,8 @@ export const BLOCKING_BUGS: Bug[] = [
   {
     rule: "blocking: the longest waiter is first",
     file: LINE,
-    text: "place <= waiter.place",
-    replacement: "place > waiter.place",
+    text: "of this.#inOrder()",
+    replacement: "of [...this.#inOrder()].reverse()",
     caughtBy: "served in the order of their arrival",
   },
   {
