@@ -107,6 +107,7 @@ Deno.test("databases: first writes race through every node, also as the coordina
     assert(counts.every(([first, second]) => first < second), `seed ${seed}: ${counts}`);
     assert.deepEqual(counts.flat().sort().join(""), "1122334455667788", `seed ${seed}`);
     assert.deepEqual(numbersOf(cluster), { default: 0, db1: 1, db2: 2 });
+    cluster.admin({ command: "open-database", number: 1 });
   }
 });
 
