@@ -47,6 +47,10 @@ class Caller extends RedisCaller {
   }
 }
 
+function isAsleep({ session }: SimClient): boolean {
+  return session.client.blocked?.isAsleep === true && session.window.operations === 0;
+}
+
 export class BlockingWorkload {
   readonly #cluster: Cluster;
   readonly #deliveries: Deliveries;
@@ -104,6 +108,12 @@ export class BlockingWorkload {
   #checkSleepers(auditor: SimClient): void {
     const cluster = this.#cluster;
     for (let before = -1; before !== this.#deliveries.poppedCount + this.#consumers;) {
+      // A command may still wait for a lock, which a transaction that was given up holds for a few seconds.
+      cluster.runUntil(
+        () => [...this.#waiting.keys()].every(isAsleep),
+        "all who wait are asleep",
+        10_000,
+      );
       before = this.#deliveries.poppedCount + this.#consumers;
       cluster.run(200 + 30 * cluster.network.latencyMs);
     }
@@ -146,8 +156,11 @@ export class BlockingWorkload {
     const timeoutMs = random.chance(0.6) ? 0 : Math.ceil(random.scaled(1, 3000));
     const pop = this.#deliveries.nextPop(timeoutMs);
     const startMs = world.nowMs;
-    const termsOf = () =>
-      String(pop.keys.map((key) => this.#cluster.groupOf(key).primaries.map(({ term }) => term)));
+    const { machine } = caller.process;
+    const termsOf = () => {
+      const groups = machine.map?.keyspaces.find(({ name }) => name === "test")?.groups ?? [];
+      return String(groups.map(({ primaries }) => primaries.map(({ term }) => term)));
+    };
     const terms = termsOf();
     this.#waiting.set(caller, pop);
     caller.ask([pop.words], (replies) => {
