@@ -78,12 +78,17 @@ for (const [tier, options] of Object.entries(TIERS)) {
     change();
     const count = check();
     const keysNow = () => Number(/\d+/.exec(infoOf(client, "keyspace").db16));
+    const setRepairRate = (rate) =>
+      cluster.live.forEach(({ machine }) => machine.options.repairBytesPerSecond = rate);
+    // So that INFO meets partitions that are only partly decoded.
+    setRepairRate(8192);
     cluster.kill(cluster.addresses[1], { silently: true });
     for (let round = 0; round < 40; round++, cluster.run(50)) {
       const startMs = cluster.world.nowMs;
       assert.equal(keysNow(), count);
       assert(cluster.world.nowMs - startMs < (round === 0 ? 300 : 50), `round ${round} waits`);
     }
+    setRepairRate(2 ** 27);
     change();
     cluster.heal();
     cluster.waitHealthy();
