@@ -4,6 +4,7 @@
  */
 import { Buffer } from "node:buffer";
 import { latin1Of, NO_BYTES } from "../../../protocol/bytes.ts";
+import { FRAME_BYTES_MAX } from "../../../protocol/link.ts";
 import {
   describeError,
   Flag,
@@ -20,8 +21,10 @@ import { wordsOf } from "../rows/key_split.ts";
 import { callOf, type Plan, type PlanSetting, replyOf } from "./plan.ts";
 import type { ScratchStore } from "./scratch.ts";
 
-/** So many keys are read at a time, a page of each. */
+/** So many keys are read at a time, a page of each, if their longest entries would fit a frame together. */
 const KEYS_AT_ONCE = 16;
+/** After loading so many entries it lets other work have a turn. */
+const ENTRIES_AT_ONCE = 256;
 /** About what an entry takes beside its bytes, on its way and in the scratch store. */
 const ENTRY_BYTES = 48;
 
@@ -40,8 +43,10 @@ export function* gather(
     : undefined;
   const byName = new Map(keys.map((key) => [nameOf(key), key]));
   const sources = [...byName.values()];
-  for (let at = 0; at < sources.length; at += KEYS_AT_ONCE) {
-    yield* copyIn(sources.slice(at, at + KEYS_AT_ONCE), scratch, setting);
+  const fitting = Math.floor(FRAME_BYTES_MAX / (3 * setting.valueBytesMax));
+  const atOnce = Math.max(1, Math.min(KEYS_AT_ONCE, fitting));
+  for (let at = 0; at < sources.length; at += atOnce) {
+    yield* copyIn(sources.slice(at, at + atOnce), scratch, setting);
   }
   if (target !== undefined && !byName.has(nameOf(target))) {
     yield* standIn(target, scratch);
@@ -85,7 +90,7 @@ function* copyIn(keys: Uint8Array[], scratch: ScratchStore, setting: PlanSetting
         const { status } = yield* scratch.run(write);
         if (status !== Status.Ok) throw new CommandError(`ERR ${describeError(status)}`);
       }
-      if (page.total > KEYS_AT_ONCE ** 2) yield [];
+      if (page.total > ENTRIES_AT_ONCE) yield [];
     }
     reads = unfinished;
   }

@@ -26,6 +26,9 @@ export function settleOverdue(
 ): void {
   for (const { participant, keyspace } of primaries) {
     for (const left of participant?.unsettled() ?? []) {
+      // A keyspace that this node has yet to hear of must not be taken for one that was dropped.
+      const { home, participants } = left.header;
+      if ([home, ...participants].some((name) => name.keyspace >= map.nextId)) continue;
       const isUp = findNode(map, left.header.node)?.state === "up";
       if (context.nowMs - left.activeAtMs < (isUp ? PATIENCE_MS : RETRY_MS)) continue;
       left.activeAtMs = Infinity;
