@@ -10,7 +10,7 @@ const HALF_LIFE_MS = 60_000;
 /** So many uses in each second are all counted. */
 const EXACT_PER_SECOND = 4096;
 /** After those, one in so many on average. The gaps vary, so as not to keep step with a pipeline. */
-const STRIDE = 64;
+const STRIDE = 256;
 const MULTIPLIERS = [0x9e3779b1, 0x85ebca6b, 0xc2b2ae35, 0x27d4eb2f];
 
 export class KeyUses {

@@ -399,13 +399,14 @@ limited(
   (stage) => {
     const client = warmUp(stage);
     // Only its own partition is full, so each write there must evict there.
-    const value = stage.noise(20 * KiB);
+    const value = stage.noise(4 * KiB);
     for (let next = 0; evictedKeys(stage) === 0; next++) stage.put(`{b}${next}`, value);
     client.call("SET b 7");
     const { call, proceed } = prepare(stage, ["MULTI", "INCR b", "INCR a", "EXEC"]);
     const via = stage.primaryOf("b");
-    for (let next = 0; next < 600; next++) stage.startPut(`{b}later${next}`, value, { via });
-    stage.run(700);
+    const before = evictedKeys(stage);
+    for (let next = 0; next < 3000; next++) stage.startPut(`{b}later${next}`, value, { via });
+    stage.runUntil(() => evictedKeys(stage) > before + 2500, "every other key is evicted", 900);
     proceed();
     stage.runUntil(() => call.reply !== undefined);
     assert.equal(call.reply[1], ":8");

@@ -144,8 +144,7 @@ scenario(
 );
 
 scenario("the next primary frees a key that the last one had deleted", {}, (stage) => {
-  load(stage, "rpush", "k", elements(20, 50_000));
-  load(stage, "rpush", "{k}kept", elements(100, 200));
+  loadHuge(stage);
   const nodes = nodesOf(storeOf(stage));
   const deletion = start(stage, [["del", "k"]], { via: stage.spare });
   stage.runUntil(() => deletion.pending.done || nodes.hasGarbage && nodes.freeCount > 10);
