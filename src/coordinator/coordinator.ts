@@ -278,7 +278,8 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
 
     const next = shareUnchanged(map, draft.map);
     this.#pace.drafted(nowMs, this.#env.nowMs());
-    const isNew = map.epoch === 0 || this.#discovery.isRelearning;
+    // Only reports of its epoch settle the doubt that a draft has raised, even if it was undone at once.
+    const isNew = map.epoch === 0 || this.#discovery.isRelearning || draft.raisesDoubt;
     if (!isNew && isSameJson({ ...next, epoch: map.epoch }, map)) {
       return this.#adminQueue.answerOnceSpread(replies, map.epoch);
     }

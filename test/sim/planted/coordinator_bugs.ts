@@ -17,6 +17,13 @@ export const COORDINATOR_BUGS: Bug[] = [
     caughtBy: "just as dead",
   },
   {
+    rule: "a draft that raises doubt is published",
+    file: "coordinator/coordinator.ts",
+    text: " || draft.raisesDoubt;",
+    replacement: ";",
+    caughtBy: "undone in the same draft",
+  },
+  {
     rule: "a member is removed only if the rest can rebuild",
     file: "coordinator/failover.ts",
     text: "removeFollowers(draft, group, isGone)",

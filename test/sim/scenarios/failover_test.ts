@@ -175,6 +175,21 @@ scenario("seven of ten nodes are killed, one at a time", TEN_NODES, (stage) => {
   assert.equal(stage.live.length, 3);
 });
 
+scenario("a drain that is undone in the same draft holds up no move", { spares: 1 }, (stage) => {
+  stage.fill(30);
+  const coordinator = stage.coordinators.leader;
+  const [address] = stage.backups;
+  const { epoch } = stage.map;
+  stage.startAdmin({ command: "set-keyspace", name: "test", settings: { tolerate: 1 } });
+  stage.runUntil(() => coordinator.machine.map!.epoch > epoch);
+  coordinator.after(0, () => {
+    coordinator.machine.admin({ command: "drain", address }, () => {});
+    coordinator.machine.admin({ command: "rejoin", address }, () => {});
+  });
+  stage.waitHealthy();
+  stage.checkRecovery();
+});
+
 scenario("no member is given up for one that is just as dead", {}, (stage) => {
   stage.fill(30);
   const { primary, backups } = stage;
