@@ -68,7 +68,7 @@ function create(): Command {
     .addOption(tier.choices(TIERS).makeOptionMandatory())
     .option("--data <k>", "partitions in a coded group, 2 to 16 (default: 3)", wholeNumber(0))
     .option("--partitions <n>", "fixed at creation (default: about 256)", wholeNumber(1))
-    .option("--db <n>", "its number for Redis clients (default: a new one from 16)", wholeNumber(0))
+    .option("--db <n>", "its number for Redis clients (default: the next free)", wholeNumber(0))
     .addOption(persist.choices(PERSIST_MODES))
     .addOption(backups.choices(["memory", "disk"]));
   return withSettings(command, true)

@@ -1,6 +1,6 @@
 /**
  * Keyspaces' numbers, which Redis clients SELECT. `default` has 0. The **databases**, 1 to 15, can be used
- * before they exist. Other keyspaces count from 16, so that none takes an application's number unasked.
+ * before they exist.
  */
 import { type ClusterMap, findKeyspace, type Keyspace } from "./map.ts";
 
@@ -27,11 +27,15 @@ export function isDatabaseName(name: string): boolean {
   return /^db\d+_*$/.test(name);
 }
 
-/** For a keyspace that asks for no number. Being called `db3` is asking for 3. */
+/**
+ * For a keyspace that asks for no number: the lowest that is free, but above all that were dropped, since
+ * clients may still select those. Being called `db3` is asking for 3.
+ */
 export function numberFor(map: ClusterMap, name: string): number {
   if (map.keyspaces.length === 0) return 0;
   const named = Number(/^db([1-9]\d?)$/.exec(name)?.[1]);
   if (isDatabase(named) && keyspaceNumbered(map, named) === undefined) return named;
-  const numbers = map.keyspaces.map(({ number }) => number);
-  return 1 + Math.max(DATABASE_MAX, map.highestDroppedNumber ?? 0, ...numbers);
+  let number = 1 + (map.highestDroppedNumber ?? 0);
+  while (keyspaceNumbered(map, number) !== undefined) number++;
+  return number;
 }

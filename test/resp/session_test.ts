@@ -59,13 +59,13 @@ Deno.test("access rights", async (t) => {
       ["AUTH wrong", "-WRONGPASS"],
       ["SET mine 1", "+OK"],
       ["SELECT secret", "-NOPERM"],
-      ["SELECT 17", "-NOPERM"],
-      ["SELECT 1", "-NOPERM"],
+      ["SELECT 2", "-NOPERM"],
+      ["SELECT 9", "-NOPERM"],
       ["SELECT missing", "-NOPERM"],
       ["SELECT 0", "+OK"],
       ["GET mine", "_"],
       ["SET mine 1", "-NOPERM"],
-      ["SELECT 16", "+OK"],
+      ["SELECT 1", "+OK"],
       ["AUTH reader", "+OK"],
       ["GET mine", "-NOPERM"],
       ["RESET", "+RESET"],
@@ -204,7 +204,7 @@ Deno.test("connections", async (t) => {
   });
 
   await t.step("a connection follows its keyspace's name through a drop", () => {
-    const client = open({ keyspace: 16 });
+    const client = open({ keyspace: 1 });
     cluster.admin({ command: "drop-keyspace", name: "other" });
     cluster.waitHealthy();
     assert.match(client.call("GET a"), /^-ERR the keyspace 'other' does not exist/);

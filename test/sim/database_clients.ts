@@ -8,7 +8,9 @@ import { SimClient } from "../resp/sim_client.ts";
 import type { Cluster } from "./cluster.ts";
 
 const CLIENTS = 4;
-const DATABASES = 5;
+/** The run's keyspace has the number 1. */
+const FIRST = 2;
+const LAST = 6;
 const DATABASE_MS = 1500;
 const POLL_MS = 2;
 
@@ -16,8 +18,8 @@ export class DatabaseClients {
   readonly #cluster: Cluster;
   readonly #startMs: number;
   /** By number: the highest count that has been shown, and the INCRs that have been sent. */
-  readonly #shown = new Array(DATABASES + 1).fill(0);
-  readonly #sent = new Array(DATABASES + 1).fill(0);
+  readonly #shown = new Array(LAST + 1).fill(0);
+  readonly #sent = new Array(LAST + 1).fill(0);
   readonly #faults: string[] = [];
   #isStopped = false;
 
@@ -59,7 +61,7 @@ export class DatabaseClients {
     const process = random.pick(cluster.live);
     if (process?.state !== "running" || process.machine.map === null) return again();
     const age = (world.nowMs - this.#startMs) / DATABASE_MS;
-    const number = Math.min(DATABASES, 1 + Math.floor(age));
+    const number = Math.min(LAST, FIRST + Math.floor(age));
     const command = random.pick(["GET n", "GET n", "GET n", "INCR n", "INFO keyspace"]);
     const least = this.#shown[number];
     if (command === "INCR n") this.#sent[number]++;

@@ -177,9 +177,9 @@ Deno.test("databases: only a login that may write every keyspace makes one", () 
   assert.match(queued.call("EXEC"), /^-EXECABORT/);
 });
 
-Deno.test("databases: a number goes to no keyspace unasked, across a restart too", () => {
+Deno.test("databases: a dropped number goes to no keyspace unasked, across a restart too", () => {
   const cluster = startCluster({ a: TIERS.replicate, b: TIERS.replicate }, { disks: true });
-  assert.deepEqual(numbersOf(cluster), { default: 0, a: 16, b: 17 });
+  assert.deepEqual(numbersOf(cluster), { default: 0, a: 1, b: 2 });
   new SimClient(cluster, { keyspace: 7 }).call("SET a 1");
   drop(cluster, "b");
   for (const address of [...cluster.addresses, cluster.coordinators.leader.address]) {
@@ -189,15 +189,16 @@ Deno.test("databases: a number goes to no keyspace unasked, across a restart too
   cluster.runUntil(() => cluster.live.every(({ machine }) => machine.id !== 0));
   cluster.createKeyspace("c", TIERS.replicate);
   cluster.createKeyspace("db5", TIERS.replicate);
-  assert(create(cluster, "asked", 17).ok && create(cluster, "db2", 1).ok);
-  assert.match(create(cluster, "late", 1).message, /keyspace db2 has the number 1 already/);
+  assert(create(cluster, "asked", 2).ok && create(cluster, "db6", 4).ok);
+  assert.match(create(cluster, "late", 4).message, /keyspace db6 has the number 4 already/);
   for (const number of [-1, 1.5, 1024, undefined]) {
     assert.match(create(cluster, "odd", number).message, /--db must be a whole number/);
   }
-  assert.equal(new SimClient(cluster, { keyspace: 2 }).call("SET a 1"), "+OK");
+  assert.equal(new SimClient(cluster, { keyspace: 6 }).call("SET a 1"), "+OK");
+  cluster.createKeyspace("d", TIERS.replicate);
   assert.deepEqual(
     numbersOf(cluster),
-    { default: 0, a: 16, db7: 7, c: 18, db5: 5, asked: 17, db2: 1, db2_: 2 },
+    { default: 0, a: 1, db7: 7, c: 3, db5: 5, asked: 2, db6: 4, db6_: 6, d: 8 },
   );
 });
 

@@ -70,14 +70,14 @@ for (const [tier, options] of Object.entries(TIERS)) {
       const names = client.call("KEYS *").slice(1).map((key) => key.slice(1));
       const ttls = client.pipeline(...names.map((key) => `PTTL ${key}`))
         .map((reply) => Number(reply.slice(1))).filter((ms) => ms > 0);
-      const [count, expiring, meanMs] = infoOf(client, "keyspace").db16.match(/\d+/g).map(Number);
+      const [count, expiring, meanMs] = infoOf(client, "keyspace").db1.match(/\d+/g).map(Number);
       assert.deepEqual([count, expiring], [names.length, ttls.length]);
       assert(Math.abs(meanMs - ttls.reduce((a, b) => a + b) / ttls.length) < 1000);
       return count;
     };
     change();
     const count = check();
-    const keysNow = () => Number(/\d+/.exec(infoOf(client, "keyspace").db16));
+    const keysNow = () => Number(/\d+/.exec(infoOf(client, "keyspace").db1));
     const setRepairRate = (rate) =>
       cluster.live.forEach(({ machine }) => machine.options.repairBytesPerSecond = rate);
     // So that INFO meets partitions that are only partly decoded.
@@ -100,11 +100,11 @@ Deno.test("tools: INFO sees a write that was answered, and lists what DBSIZE and
   const cluster = startCluster({ a: TIERS.replicate, b: TIERS.replicate });
   const admin = logIn(cluster, "b", "admin");
   const replies = admin.pipeline(...times(50, (index) => `SET k${index} v`), "INFO keyspace");
-  assert.equal(replies.at(-1), "$# Keyspace\r\ndb17:keys=50,expires=0,avg_ttl=0\r\n");
+  assert.equal(replies.at(-1), "$# Keyspace\r\ndb2:keys=50,expires=0,avg_ttl=0\r\n");
   assert.deepEqual(infoOf(logIn(cluster, "a", "ann"), "keyspace"), {});
   for (const via of cluster.addresses) {
     const client = new SimClient(cluster, { via, keyspace: "b", respRedirect: true });
-    assert.match(infoOf(client, "keyspace").db17, RegExp(`=${client.call("DBSIZE").slice(1)},`));
+    assert.match(infoOf(client, "keyspace").db2, RegExp(`=${client.call("DBSIZE").slice(1)},`));
   }
 });
 
@@ -245,7 +245,7 @@ Deno.test("tools: MONITOR shows commands escaped, without secrets, and within th
   );
   logIn(cluster, "b", "bob").call("GET", "k".repeat(1030));
   const lines = (client) => client.read().map((line) => line.replace(/^\+\d+\.\d{6} /, ""));
-  const cut = `[17 client:1] "GET" "${"k".repeat(1024)}... (6 more bytes)"`;
+  const cut = `[2 client:1] "GET" "${"k".repeat(1024)}... (6 more bytes)"`;
   const login = '[0 client:1] "AUTH" "(redacted)" "(redacted)"';
   assert.deepEqual(lines(all), [
     login,
@@ -253,7 +253,7 @@ Deno.test("tools: MONITOR shows commands escaped, without secrets, and within th
       String.raw`"SET" "a\"\\" "\r\n+OK\x00\xff"`,
       ...['"MULTI"', '"DISCARD"', '"MULTI"', '"INCR" "m"', '"EXEC"'],
       '"CONFIG" "SET" "requirepass" "(redacted)"',
-    ].map((words) => `[16 client:1] ${words}`),
+    ].map((words) => `[1 client:1] ${words}`),
     login,
     cut,
   ]);
@@ -289,11 +289,11 @@ Deno.test("tools: CLIENT lists, unblocks and kills connections within the login'
   const brief = ({ id, addr, name, idle, flags, db, sub, multi, cmd, user }) =>
     [ids.indexOf(id), addr, name, idle, flags, db, sub, multi, cmd, user].join(" ");
   const lines = [
-    "0 client:0  0 N 16 0 -1 client|list a",
-    "1 client:1  2 N 16 0 -1 client|id a",
-    "2 client:2 worker 2 b 16 0 -1 blpop a",
-    "3 client:3  2 x 16 0 2 get a",
-    "4 client:4  2 P 17 1 -1 subscribe b",
+    "0 client:0  0 N 1 0 -1 client|list a",
+    "1 client:1  2 N 1 0 -1 client|id a",
+    "2 client:2 worker 2 b 1 0 -1 blpop a",
+    "3 client:3  2 x 1 0 2 get a",
+    "4 client:4  2 P 2 1 -1 subscribe b",
   ];
   assert.deepEqual(listOf(admin).map(brief), lines);
   assert.deepEqual(listOf(admin, "TYPE", "pubsub").map(brief), [lines[4]]);
@@ -373,11 +373,11 @@ Deno.test("tools: CONFIG SET changes a keyspace on every node, all or nothing, o
     "$1",
   ]);
   assert.equal(infoOf(admin, "clients").maxclients, "5");
-  assert.deepEqual(admin.pipeline("SELECT 2", "CONFIG SET notify-keyspace-events KEA"), [
+  assert.deepEqual(admin.pipeline("SELECT 5", "CONFIG SET notify-keyspace-events KEA"), [
     "+OK",
     "+OK",
   ]);
-  assert.deepEqual([cluster.keyspace("db2").notify, cluster.keyspace("default").notify], [
+  assert.deepEqual([cluster.keyspace("db5").notify, cluster.keyspace("default").notify], [
     "AKE",
     undefined,
   ]);
