@@ -176,7 +176,6 @@ export class ScriptCalls implements LuaHost {
   /** Makes the request that `#run` runs. */
   #prepare(command: Command, words: Words, keyAt: number): Request {
     const op = this.#op;
-    if (this.rehearsed !== null) op.request = new Request();
     const request = command.fill(op.request.reset(0), words, keyAt, this.#clock);
     op.handler = request.words === null ? COMMANDS.handlerOf(request) : command.handler;
     const status = checkRequest(this.#execution, op.handler, request);
@@ -192,6 +191,8 @@ export class ScriptCalls implements LuaHost {
     const result = this.#result;
     requireTime(execution, this.#tally);
     if (!this.#isWhole) requireChunks(execution, op);
+    // The real run asks for the chunks of every key, even of one that the command never comes to.
+    if (this.rehearsed !== null) handler.forEachKey(request, this.#seek);
     if (handler.growth !== null && this.rehearsed === null) {
       requireRoom(execution, op, this.growthBytesMax - this.#tally.grownBytes);
     }
@@ -210,10 +211,17 @@ export class ScriptCalls implements LuaHost {
     return result;
   }
 
+  readonly #seek = (key: Uint8Array, start: number, end: number): void => {
+    this.#execution.seek(key, start, end);
+  };
+
   #noteWrite(op: Runnable): void {
     this.hasWritten = true;
-    this.rehearsed?.writes.push(op.request);
     this.#execution.updater.noteWrite(op);
+    if (this.rehearsed === null) return;
+    // It is kept while other scripts run.
+    this.rehearsed.writes.push(op.request);
+    op.request = new Request();
   }
 }
 

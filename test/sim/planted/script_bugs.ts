@@ -20,6 +20,20 @@ export const SCRIPT_BUGS: Bug[] = [
     caughtBy: "waits for all that it will touch",
   },
   {
+    rule: "a script's rehearsal asks for every key of its commands",
+    file: CALLS,
+    text: "handler.forEachKey(request, this.#seek);",
+    replacement: ";",
+    caughtBy: "names and never opens",
+  },
+  {
+    rule: "a script's rehearsed writes are its own",
+    file: CALLS,
+    text: "    op.request = new Request();",
+    replacement: "",
+    caughtBy: "keeps its measure",
+  },
+  {
     rule: "a script's rehearsal has the same luck",
     file: "commands/scripts/eval.ts",
     text: "execution.random(2 ** 31)",
@@ -50,8 +64,8 @@ export const SCRIPT_BUGS: Bug[] = [
   {
     rule: "a script's strings count towards its room",
     file: CALLS,
-    text: "this.rehearsed?.writes.push(op.request);",
-    replacement: "if (op.handler.call) this.rehearsed?.writes.push(op.request);",
+    text: "this.rehearsed.writes.push(op.request);",
+    replacement: "if (op.handler.call) this.rehearsed.writes.push(op.request);",
     caughtBy: "too many strings",
   },
   {

@@ -142,6 +142,12 @@ scenario("a script on an undecoded store waits for all that it will touch", STAL
   ]);
 });
 
+scenario("a script waits for a key that its command names and never opens", STALLED, (stage) => {
+  load(stage, "rpush", "{k}to", elements(10, 200));
+  failOver(stage);
+  assert.equal(evaluate(stage, "redis.call('RPOPLPUSH', '{k}none', '{k}to') return 1"), 1);
+});
+
 scenario(
   "a script that strays from its rehearsal is stopped at a missing chunk",
   STALLED,
@@ -187,6 +193,22 @@ scenario(
       "begun",
       items[1500],
     ]);
+  },
+);
+
+limited(
+  "a script that is taking its memory keeps its measure while others run",
+  { ...ONE_TIER, groups: 4 },
+  (stage) => {
+    const push = "return redis.call('RPUSH', 'k', string.rep('x', 1500000))";
+    const release = stage.holdAll(stage.primary, stage.backups);
+    const large = start(stage, [["eval", push, 1, "k"]], { via: stage.primary });
+    stage.run(10);
+    const read = ["eval_ro", "return redis.call('LLEN', KEYS[1])", 1];
+    for (let count = 0; count < 20; count++) start(stage, [[...read, `other${count}`]]);
+    stage.run(10);
+    release();
+    assert.equal(large.reply(), 1);
   },
 );
 
