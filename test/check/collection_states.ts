@@ -39,6 +39,8 @@ export class CollectionStates {
   /** Nothing more can be said of its keys. */
   isLost = false;
   #doubtful: Commands | null = null;
+  /** Further states, in which that write has happened. */
+  #applied: Keys[] = [];
 
   constructor(readonly keys: string[], readonly isCache: boolean) {}
 
@@ -65,6 +67,7 @@ export class CollectionStates {
     if (early.length + late.length === 0) this.#fail(commands, replies);
     if (early.length === 0) this.#doubtful = null;
     this.all = early.length === 0 ? late : early;
+    this.#applied = early.length === 0 ? [] : late;
   }
 
   /** For a read that ran at the same time as the last request, and so saw the state before or after it. */
@@ -85,7 +88,8 @@ export class CollectionStates {
   }
 
   #afterDoubtful(): Keys[] {
-    return this.#doubtful === null ? [] : this.#following(this.all, this.#doubtful, null);
+    if (this.#doubtful === null) return [];
+    return [...this.#applied, ...this.#following(this.all, this.#doubtful, null)];
   }
 
   /** Without replies, whatever the commands may leave. */

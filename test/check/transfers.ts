@@ -53,7 +53,8 @@ export class Transfers {
     const random = this.#random;
     const count = kind === "glance" ? 1 : random.pick([2, 2, 3, ACCOUNTS.length]);
     const accounts = random.shuffled(ACCOUNTS).slice(0, count);
-    const given = accounts.slice(1).map(() => random.integer(1, 1000));
+    // They are even, since a balance of -1 would read as the reply for an absent key.
+    const given = accounts.slice(1).map(() => 2 * random.integer(1, 1000));
     const amounts = kind === "transfer" ? [-given.reduce((a, b) => a + b), ...given] : null;
     const id = `t${this.history.length}`;
     const dealing = {

@@ -35,6 +35,7 @@ export class SimClient {
   pendingBytes = 0;
   #cluster;
   #process;
+  #pieces = [];
   #output = "";
   #at = 0;
 
@@ -88,8 +89,9 @@ export class SimClient {
     const bytes = Buffer.from(text, "latin1");
     for (let at = 0; at < bytes.length;) {
       const size = Math.ceil(this.#cluster.world.random.scaled(1, 2 * bytes.length));
-      const piece = bytes.subarray(at, at += size);
-      this.#process.after(0, () => this.session.received(piece));
+      this.#pieces.push(bytes.subarray(at, at += size));
+      // A process that has been paused takes its overdue timers in any order.
+      this.#process.after(0, () => this.session.received(this.#pieces.shift()));
     }
     return this;
   }
