@@ -149,6 +149,8 @@ export interface AdminCommands {
   "create-numbered-keyspace": [{ name: string; number: number; options: KeyspaceOptions }, null];
   /** Makes the keyspace with a number from 1 to 15, with `default`'s settings, unless there is one. */
   "open-database": [{ number: number }, null];
+  /** Answered at once: no node has a later map. */
+  "newest-epoch": [Record<never, never>, { epoch: number }];
   "set-keyspace": [{ name: string; settings: Partial<KeyspaceSettings> }, null];
   "drop-keyspace": [{ name: string }, null];
   "accept-loss": [{ name: string }, LostPartition[]];

@@ -3,6 +3,7 @@
  * it, and only then publishes it. The map is all of its lasting state.
  */
 import {
+  type AdminReply,
   type AdminRequest,
   clusterFault,
   type ClusterStatus,
@@ -178,6 +179,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
     if (this.map !== null && request.command === "status") {
       return answer({ ok: true, result: this.#status(this.map) });
     }
+    if (request.command === "newest-epoch") return answer(this.#newestEpoch());
     if (request.command === "drain" && this.#awaited().includes(request.address)) {
       this.#discovery.writeOff(request.address);
     }
@@ -317,6 +319,14 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
       epoch = Math.min(epoch, session.report?.epoch ?? 0);
     }
     return epoch;
+  }
+
+  #newestEpoch(): AdminReply {
+    const waiting = this.#waitingFor();
+    if (this.map !== null && waiting === null) {
+      return { ok: true, result: { epoch: this.map.epoch } };
+    }
+    return clusterFault("not-applied", waiting ?? "the coordinator has no map yet");
   }
 
   #status(map: ClusterMap): ClusterStatus {

@@ -166,7 +166,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     return this.#context.id;
   }
 
-  get hasRecentMap(): boolean {
+  get hasEveryLease(): boolean {
     return this.#peers.hasEveryLease();
   }
 

@@ -41,8 +41,8 @@ export interface Service {
   readonly broker: Broker;
   readonly scripts: ScriptExchange;
   readonly waits: WaitService;
-  /** No other node can have served a keyspace that `map` lacks, as of `readClocks`. */
-  readonly hasRecentMap: boolean;
+  /** No node that `map` has up can have served a keyspace that it lacks, as of `readClocks`. */
+  readonly hasEveryLease: boolean;
   /** Stands in for a database that does not exist. It refuses writes. */
   readonly emptyKeyspace: Keyspace;
   /** The monotonic clock, as last read. */

@@ -2,9 +2,9 @@
  * Holds a request for a database that this node's map lacks, until it can run like any other.
  *
  * A write waits until the coordinator has made the keyspace. A read runs on the node's empty keyspace, but
- * only while the map is known to be recent: another node might have made the database and written to it.
+ * only once the map is known to be recent: another node might have made the database and written to it.
  */
-import type { AdminFailure } from "../../../protocol/admin.ts";
+import type { AdminFailure, AdminResult } from "../../../protocol/admin.ts";
 import { CommandError } from "../../commands/mod.ts";
 import { REQUEST_TIMEOUT_MS, type Service } from "../../node/mod.ts";
 import { Access, EVERY_KEYSPACE, type Rights } from "../access.ts";
@@ -16,7 +16,8 @@ const WAIT_MS_MAX = REQUEST_TIMEOUT_MS - 200;
 /** After a failure, the coordinator is asked again no sooner, and the requests behind fail with it. */
 const PAUSE_MS = 500;
 
-const MAP_IN_DOUBT = "not applied: this node cannot reach all the others; see `weft status`";
+const MAP_IN_DOUBT =
+  "not applied: this node cannot reach all the others and a coordinator; see `weft status`";
 
 /** One node's requests for one database. However many connections wait, one is outstanding. */
 class Creation {
@@ -34,6 +35,38 @@ class Creation {
   }
 }
 
+/** One node's questions for the newest epoch. Only one that was asked after a read began can clear it. */
+class EpochCheck {
+  askedCount = 0;
+  #answeredCount = 0;
+  #epoch = 0;
+  #notBeforeMs = -Infinity;
+  readonly #waiting = new Set<() => void>();
+
+  /** Whether the map is as new as it was at the question after that many. If not, it may call `wake`. */
+  clears(service: Service, askedBefore: number, wake: () => void): boolean {
+    if (this.#answeredCount > askedBefore) return (service.map?.epoch ?? 0) >= this.#epoch;
+    this.#waiting.add(wake);
+    if (service.nowMs >= this.#notBeforeMs) this.#ask(service);
+    return false;
+  }
+
+  #ask(service: Service): void {
+    const count = ++this.askedCount;
+    this.#notBeforeMs = Infinity;
+    service.admin({ command: "newest-epoch" }, (reply) => {
+      // A coordinator that does not know the question makes no databases.
+      const isAnswered = reply.ok || reply.blame === "usage";
+      if (isAnswered) this.#answeredCount = count;
+      this.#epoch = reply.ok ? (reply.result as AdminResult<"newest-epoch">).epoch : this.#epoch;
+      this.#notBeforeMs = service.nowMs + (isAnswered ? 0 : RETRY_MS);
+      for (const wake of this.#waiting) wake();
+      this.#waiting.clear();
+    });
+  }
+}
+
+const checks = new WeakMap<Service, EpochCheck>();
 const creations = new WeakMap<Service, Creation[]>();
 
 /** One connection's wait. Each method says whether to go on waiting, and throws if that is of no use. */
@@ -43,6 +76,7 @@ export class DatabaseWait {
   #sinceMs = 0;
   #checkedAtMs = -Infinity;
   #isRetryDue = false;
+  #askedBefore: number | null = null;
 
   constructor(context: FrontendContext, wake: () => void) {
     this.#context = context;
@@ -50,7 +84,18 @@ export class DatabaseWait {
   }
 
   beforeRead(): boolean {
-    return !this.#context.service.hasRecentMap && this.#goOn(MAP_IN_DOUBT);
+    const { service } = this.#context;
+    if (!checks.has(service)) checks.set(service, new EpochCheck());
+    const check = checks.get(service)!;
+    this.#askedBefore ??= check.askedCount;
+    const isRecent = check.clears(service, this.#askedBefore, this.#wake) && service.hasEveryLease;
+    return !isRecent && this.#goOn(MAP_IN_DOUBT);
+  }
+
+  /** The request that was held has been admitted, or else refused. */
+  end(isAdmitted: boolean): void {
+    this.#askedBefore = null;
+    if (isAdmitted) this.#checkedAtMs = -Infinity;
   }
 
   beforeWrite(number: number, rights: Rights): boolean {

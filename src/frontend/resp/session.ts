@@ -163,6 +163,7 @@ export class RespSession extends MeteredSession {
       else return Step.NeedInput;
     } catch (error) {
       if (!(error instanceof CommandError)) throw error;
+      this.#client.databaseWait.end(false);
       this.#refuse(error.message);
       this.noteRefusal();
     }
@@ -211,9 +212,11 @@ export class RespSession extends MeteredSession {
   }
 
   #start(): void {
+    const wasHeld = this.#isHeld;
     this.#isHeld = false;
     const command = admit(this.#client, this.#words, this.atHead);
     if (command === HELD) return void (this.#isHeld = true);
+    if (wasHeld) this.#client.databaseWait.end(true);
     this.beginCommand(command, this.#words);
     if (command === null) this.reply(this.#sayQueued);
     else if (command instanceof Command) this.#startKeyed(command);

@@ -5,16 +5,23 @@ export const DATABASE_BUGS: Bug[] = [
   {
     rule: "a database reads as empty only under a recent map",
     file: "frontend/resp/databases.ts",
-    text: "!this.#context.service.hasRecentMap &&",
+    text: "!isRecent &&",
     replacement: "false &&",
     caughtBy: "has missed the making of one",
+  },
+  {
+    rule: "each read of a missing database asks the coordinator anew",
+    file: "frontend/resp/databases.ts",
+    text: "this.#answeredCount > askedBefore",
+    replacement: "this.#answeredCount > 0",
+    caughtBy: "nodes that are cut off together",
   },
   {
     rule: "a database is empty to no client that could have seen a write to it",
     file: "link/peers.ts",
     text: "this.#up.every((peer) => peer.leaseUntilMs > this.#context.nowMs)",
     replacement: "true",
-    caughtBy: "databases: random runs",
+    caughtBy: "has missed the making of one",
   },
   {
     rule: "racing first writes make one database",

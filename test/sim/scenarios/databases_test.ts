@@ -111,6 +111,23 @@ Deno.test("databases: first writes race through every node, also as the coordina
   }
 });
 
+Deno.test("databases: nodes that are cut off together do not read a new one as empty", () => {
+  const cluster = startCluster();
+  const { addresses, coordinators: { leader } } = cluster;
+  const reader = new SimClient(cluster, { keyspace: 1 });
+  assert.equal(reader.call("GET a"), "$-1");
+  cluster.cut(leader.address, addresses);
+  cluster.runUntil(() => cluster.map.nodes.every(({ state }) => state === "down"));
+  const newcomer = cluster.addNode();
+  cluster.cut(newcomer, addresses);
+  cluster.run(1000);
+  assert.equal(new SimClient(cluster, { via: newcomer, keyspace: 1 }).call("SET a 1"), "+OK");
+  assert.match(reader.call("GET a"), /^-TRYAGAIN/);
+  cluster.heal();
+  cluster.run(1000);
+  assert.equal(reader.call("GET a"), "$1");
+});
+
 Deno.test("databases: a node that has missed the making of one does not read it as empty", () => {
   const cluster = startCluster();
   const [behind, other] = cluster.addresses;
@@ -119,6 +136,8 @@ Deno.test("databases: a node that has missed the making of one does not read it 
   assert.equal(reader.call("GET a"), "$-1");
   queued.pipeline("MULTI", "GET a", "SELECT 0");
   const reconnect = cluster.isolate(behind);
+  // As a coordinator would answer that has been deposed and does not know it yet.
+  cluster.node(behind).admin = (_, answer) => answer({ ok: true, result: { epoch: 0 } });
   assert.equal(new SimClient(cluster, { via: other, keyspace: 1 }).call("SET a 1"), "+OK");
   assert.match(queued.call("EXEC"), /^-EXECABORT .* cannot reach all the others/);
   const startMs = cluster.world.nowMs;
@@ -133,13 +152,14 @@ Deno.test("databases: a node that has missed the making of one does not read it 
   assert.deepEqual(reader.read(), ["$1"]);
 });
 
-Deno.test("databases: without a coordinator, a first write is refused and reads go on", () => {
+Deno.test("databases: without a coordinator, one that does not exist is refused", () => {
   const cluster = startCluster();
   cluster.kill(cluster.coordinators.leader.address);
   const client = new SimClient(cluster, { keyspace: 1 });
   const [first, second, read] = client.pipeline("SET a 1", "SET b 1", "GET a");
   assert.match(first, /^-TRYAGAIN not applied: database 1 cannot be made: no coordinator answers/);
-  assert.deepEqual([second, read], [first, "$-1"]);
+  assert.equal(second, first);
+  assert.match(read, /^-TRYAGAIN .* and a coordinator/);
   cluster.heal();
   cluster.waitHealthy();
   cluster.run(1000);
