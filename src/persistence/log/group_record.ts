@@ -138,6 +138,9 @@ export class GroupRecord implements GroupLog {
         const holds = lesser(savedColumn.holds, replica.store.holds);
         if (holds !== "none" || keptSpool !== null) {
           shape.columns.push("keep");
+          if (holds === "mirrored" && savedColumn.holds === "all") {
+            (shape.uncoded ??= []).push(column);
+          }
           return { replica, holds };
         }
       }

@@ -55,6 +55,8 @@ export interface SpoolMark {
 /** Which of a group's shards replay goes on with. One that is neither kept nor born is dropped. */
 export interface GroupShape extends GroupName {
   columns: (ColumnOrigin | "keep" | null)[];
+  /** The kept columns that go on without their coded arenas. A reader that ignores it only loads more. */
+  uncoded?: number[];
   /** A number is the row of a newborn parity. */
   parity: number | "keep" | null;
   /** Format 2. A number is the id of a newborn spool. */

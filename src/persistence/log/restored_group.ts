@@ -159,6 +159,7 @@ export class RestoredGroup {
       this.replicas[column]?.store.release();
       this.replicas[column] = origin && this.#createReplica(column, origin);
     });
+    for (const column of shape.uncoded ?? []) this.replicas[column]?.store.hold("mirrored");
     if (shape.parity !== "keep") this.#startParity(shape.parity);
     if (this.replicas.includes(null)) this.#startParity(null);
     if (typeof shape.spool === "number") this.spoolMark = { id: shape.spool, runCount: 0, serial };

@@ -101,6 +101,13 @@ export const ROOM_BUGS: Bug[] = [
     caughtBy: "dropped if its room has gone",
   },
   {
+    rule: "a restart gives up the coded arenas that the node did",
+    file: "persistence/log/restored_group.ts",
+    text: "shape.uncoded ?? []",
+    replacement: "[] as number[]",
+    caughtBy: "had handed over",
+  },
+  {
     rule: "a restart trims parity as the node did",
     file: "persistence/log/restored_group.ts",
     text: "if (this.parity !== null) trimParity(",

@@ -1,7 +1,7 @@
 /** Every node stops, and they come back one by one, some on each other's addresses. */
 import assert from "node:assert/strict";
 import { findNode } from "../../../src/placement/map.ts";
-import { REPLICATE, scenario, type Stage } from "./stage.ts";
+import { CODED, REPLICATE, scenario, type Stage } from "./stage.ts";
 
 const VOLATILE = { spares: 0, groups: 6, disks: true };
 const KEPT = { ...VOLATILE, keyspace: { persist: "sync" } } as const;
@@ -144,3 +144,22 @@ scenario("a sync write waits for the slowest backup's disk", { ...KEPT, groups: 
     assert.equal(stage.get("k"), backup);
   }
 });
+
+scenario(
+  "a restart loads no column that the node had handed over",
+  { ...KEPT, tiers: CODED, groups: 1, spares: 1 },
+  (stage) => {
+    stage.fill(600);
+    const { primary } = stage;
+    stage.kill(primary);
+    stage.waitForPromotion(primary);
+    const decoder = stage.primary;
+    stage.waitHealthy();
+    stage.run(1000);
+    assert.ok(stage.backups.includes(decoder));
+    stage.restart(decoder);
+    const { replicas } = stage.node(decoder).held(stage.keyspace().id, 0)!;
+    assert.ok(replicas.every((replica) => replica!.store.holds === "mirrored"));
+    stage.checkRecovery();
+  },
+);
