@@ -1,6 +1,6 @@
 /** The simulator's random runs, with most commands on collections sent in scripts that do not declare their keys. */
 import assert from "node:assert/strict";
-import { addCoverage, runSeed } from "../sim/random_run.ts";
+import { passSeed } from "../sim/random_run.ts";
 
 const RARE = [
   "script retried",
@@ -16,13 +16,7 @@ const SEEDS = [7, 11, 15, 17, 20, 22];
 Deno.test("scripts keep every promise in random runs, which reach the rare events", () => {
   const coverage: Record<string, number> = {};
   const unreached = () => RARE.filter((what) => !coverage[what]);
-  const pass = (seed: number) => {
-    const result = runSeed(seed, { scripts: true });
-    if (result.failure) {
-      assert.fail(`deno task sim --seed ${seed} --trace --scripts\n${result.failure}`);
-    }
-    addCoverage(coverage, result);
-  };
+  const pass = (seed: number) => passSeed(seed, coverage, { scripts: true });
   SEEDS.forEach(pass);
   // Any change of timing moves the events among so few seeds.
   for (let seed = 100; seed < 200 && unreached().length > 0; seed++) pass(seed);

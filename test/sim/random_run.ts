@@ -290,3 +290,13 @@ export function runSeed(seed: number, { trace, released, ...added }: RunOptions 
 export function addCoverage(total: Record<string, number>, { coverage }: RunResult): void {
   for (const [what, count] of Object.entries(coverage)) total[what] = (total[what] ?? 0) + count;
 }
+
+/** For a test: fails with the command that replays the seed, or else adds to the coverage. */
+export function passSeed(seed: number, coverage: Record<string, number>, added: Added = {}): void {
+  const result = runSeed(seed, added);
+  const flags = Object.entries(added).flatMap(([name, is]) => is ? ` --${name}` : []).join("");
+  if (result.failure !== null) {
+    assert.fail(`deno task sim --seed ${seed} --trace${flags}\n${result.failure}`);
+  }
+  addCoverage(coverage, result);
+}

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import type { HistoryEntry } from "../check/history.ts";
 import { Cluster } from "./cluster.ts";
-import { addCoverage, runSeed } from "./random_run.ts";
+import { passSeed, runSeed } from "./random_run.ts";
 import { findDisorder, Workload } from "./workload.ts";
 
 const RARE = [
@@ -84,13 +84,6 @@ for (const [race, seed] of Object.entries(RACES)) {
   Deno.test(`a seed gets through ${race}`, () => assert.equal(runSeed(seed).failure, null));
 }
 
-function passSeed(seed: number, coverage: Record<string, number>, collections = false): void {
-  const result = runSeed(seed, { collections });
-  const flags = `--seed ${seed} --trace${collections ? " --collections" : ""}`;
-  if (result.failure) assert.fail(`deno task sim ${flags}\n${result.failure}`);
-  addCoverage(coverage, result);
-}
-
 Deno.test("random seeds keep every promise and reach the rare events", () => {
   const coverage: Record<string, number> = {};
   const unreached = () => RARE.filter((what) => !coverage[what]);
@@ -103,9 +96,11 @@ Deno.test("random seeds keep every promise and reach the rare events", () => {
 Deno.test("collections keep every promise in random runs, which reach the rare events", () => {
   const coverage: Record<string, number> = {};
   const unreached = () => RARE_WITH_COLLECTIONS.filter((what) => !coverage[what]);
-  for (const seed of COLLECTION_SEEDS) passSeed(seed, coverage, true);
+  for (const seed of COLLECTION_SEEDS) passSeed(seed, coverage, { collections: true });
   // Any change of timing moves the events among so few seeds.
-  for (let seed = 100; seed < 200 && unreached().length > 0; seed++) passSeed(seed, coverage, true);
+  for (let seed = 100; seed < 200 && unreached().length > 0; seed++) {
+    passSeed(seed, coverage, { collections: true });
+  }
   assert.deepEqual(unreached(), []);
 });
 

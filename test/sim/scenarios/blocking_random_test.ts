@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { addCoverage, runSeed } from "../random_run.ts";
+import { passSeed } from "../random_run.ts";
 
 const SEEDS_MIN = 8;
 const SEEDS_MAX = 100;
@@ -18,11 +18,7 @@ Deno.test("blocking consumers get each element once in random runs, and none ove
   const coverage: Record<string, number> = {};
   const unreached = () => RARE.filter((what) => !coverage[what]);
   for (let seed = 1; seed <= (unreached().length > 0 ? SEEDS_MAX : SEEDS_MIN); seed++) {
-    const result = runSeed(seed, { blocking: true });
-    if (result.failure) {
-      assert.fail(`deno task sim --seed ${seed} --trace --blocking\n${result.failure}`);
-    }
-    addCoverage(coverage, result);
+    passSeed(seed, coverage, { blocking: true });
   }
   assert.deepEqual(unreached(), []);
 });

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { Access, ALL_RIGHTS, NO_RIGHTS } from "../../../src/frontend/access.ts";
 import { SimClient, startCluster, TIERS } from "../../resp/sim_client.ts";
-import { addCoverage, runSeed } from "../random_run.ts";
+import { passSeed } from "../random_run.ts";
 
 const numbersOf = (cluster) =>
   Object.fromEntries(cluster.map.keyspaces.map(({ name, number }) => [name, number]));
@@ -250,9 +250,7 @@ Deno.test("databases: every kind of command works in one that does not exist yet
 Deno.test("databases: random runs make them under faults, and INFO counts their keys", () => {
   const coverage = {};
   for (let seed = 1; seed <= 16; seed++) {
-    const result = runSeed(seed, { databases: true });
-    if (result.failure) assert.fail(`deno task sim --seed ${seed} --databases\n${result.failure}`);
-    addCoverage(coverage, result);
+    passSeed(seed, coverage, { databases: true });
   }
   assert(coverage["database made"] >= 16);
 });

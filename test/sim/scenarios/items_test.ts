@@ -4,7 +4,7 @@ import { Buffer } from "node:buffer";
 import { levelOf } from "../../../src/placement/map.ts";
 import { SimClient } from "../../memcached/sim_client.ts";
 import { CURRENT, posingAs } from "../builds.ts";
-import { addCoverage, runSeed } from "../random_run.ts";
+import { passSeed } from "../random_run.ts";
 import { fillUp, limited } from "./limited.ts";
 import { REPLICATE, scenario, type Stage } from "./stage.ts";
 
@@ -161,9 +161,7 @@ Deno.test("items keep their promises in random runs, which reach the rare events
   const coverage: Record<string, number> = {};
   const unreached = () => RARE.filter((what) => !coverage[what]);
   for (let seed = 1; seed <= 10 || seed < 300 && unreached().length > 0; seed++) {
-    const result = runSeed(seed, { items: true });
-    if (result.failure) assert.fail(`deno task sim --seed ${seed} --items\n${result.failure}`);
-    addCoverage(coverage, result);
+    passSeed(seed, coverage, { items: true });
   }
   assert.deepEqual(unreached(), []);
 });

@@ -8,7 +8,7 @@ import { call, join, use } from "../../support/x253.ts";
 import { posingAs } from "../builds.ts";
 import { LiveClient } from "../pubsub/live_client.ts";
 import { PubSubWorkload } from "../pubsub/workload.ts";
-import { addCoverage, runSeed } from "../random_run.ts";
+import { passSeed } from "../random_run.ts";
 
 const MIB = 2 ** 20;
 const ONE_PARTITION = { tier: "replicate", tolerate: 1, partitions: 1 };
@@ -34,13 +34,7 @@ function startRoles(options = {}, clusterOptions = {}) {
 Deno.test("publishers and subscribers keep every promise in random runs", () => {
   const coverage = {};
   for (let seed = 1; seed <= 8; seed++) {
-    const result = runSeed(seed, { pubsub: true });
-    assert.equal(
-      result.failure,
-      null,
-      `deno task sim --seed ${seed} --trace --pubsub\n${result.failure}`,
-    );
-    addCoverage(coverage, result);
+    passSeed(seed, coverage, { pubsub: true });
   }
   const wanted = [
     "message",

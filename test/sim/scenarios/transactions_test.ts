@@ -9,7 +9,7 @@ import { SimClient } from "../../resp/sim_client.ts";
 import { posingAs } from "../builds.ts";
 import { CachingClient } from "../caching.ts";
 import { Calls } from "../calls.ts";
-import { addCoverage, runSeed } from "../random_run.ts";
+import { passSeed } from "../random_run.ts";
 import { RedisCaller } from "../redis_caller.ts";
 import { replicasOf, waitUntilSettled } from "../transaction_workload.ts";
 import { evictedKeys, fillUp, KiB, limited } from "./limited.ts";
@@ -443,11 +443,7 @@ Deno.test("transactions are strictly serializable in random runs", () => {
   const coverage: Record<string, number> = {};
   const unreached = () => RARE.filter((what) => !coverage[what]);
   for (let seed = 1; seed <= (unreached().length > 0 ? 150 : 12); seed++) {
-    const result = runSeed(seed, { transactions: true });
-    if (result.failure) {
-      assert.fail(`deno task sim --seed ${seed} --trace --transactions\n${result.failure}`);
-    }
-    addCoverage(coverage, result);
+    passSeed(seed, coverage, { transactions: true });
   }
   assert.deepEqual(unreached(), []);
 });
