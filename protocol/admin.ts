@@ -12,7 +12,7 @@ export interface KeyspaceSettings {
   /** Writes are refused while a group has fewer complete backups. */
   minBackups: number;
   evict: "none" | "lru";
-  /** Lets a Redis MULTI span partitions, atomic for each key alone. */
+  /** Makes a Redis MULTI faster, and atomic only within each partition. */
   multiPerKey: boolean;
   /** Its keyspace notifications, in the letters of `keyspace_events.ts`. Absent or empty for none. */
   notify?: string;

@@ -12,6 +12,7 @@ import { type Context, REQUEST_TIMEOUT_MS } from "../link/context.ts";
 import type { Peer } from "../link/peer.ts";
 import type { Peers } from "../link/peers.ts";
 import type { ScriptExchange } from "../link/script_exchange.ts";
+import { Stamps } from "../link/stamps.ts";
 import {
   type ClusterMap,
   groupOf,
@@ -54,8 +55,7 @@ export class Router {
   readonly #peers: Peers;
   readonly #roles: Roles;
   readonly #scripts: ScriptExchange;
-  readonly #origin: number;
-  #stamp = 0.5;
+  readonly #stamps: Stamps;
   readonly #tickets = new Tickets();
   #map: ClusterMap | null = null;
 
@@ -86,7 +86,7 @@ export class Router {
     this.#peers = peers;
     this.#roles = roles;
     this.#scripts = scripts;
-    this.#origin = 1 + context.randomBits(48);
+    this.#stamps = new Stamps(context);
   }
 
   submit(op: Operation): void {
@@ -251,9 +251,8 @@ export class Router {
 
   #identify({ request }: Operation): void {
     if (request.origin !== 0) return;
-    this.#stamp = Math.max(Math.floor(this.#stamp) + 1, this.#context.wallMs * 1000);
-    request.origin = this.#origin;
-    request.stamp = this.#stamp;
+    request.origin = this.#stamps.origin;
+    request.stamp = this.#stamps.next();
   }
 
   #dispatch(table: RouteTable, route: Route): void {

@@ -98,13 +98,10 @@ function* copyIn(keys: Uint8Array[], scratch: ScratchStore, setting: PlanSetting
 
 /** For a key whose value the command replaces unread: only whether it is there can matter. */
 function* standIn(key: Uint8Array, scratch: ScratchStore): Plan<void> {
-  const [{ status }] = yield [new Request().reset(Kind.Check).setKey(key)].map(ifPresent);
-  if (status === Status.Ok) yield* scratch.run(new Request().reset(Kind.Put).setKey(key));
-}
-
-function ifPresent(check: Request): Request {
+  const check = new Request().reset(Kind.Check).setKey(key);
   check.flags = Flag.IfPresent;
-  return check;
+  const [{ status }] = yield [check];
+  if (status === Status.Ok) yield* scratch.run(new Request().reset(Kind.Put).setKey(key));
 }
 
 function* copyOut(key: Uint8Array, scratch: ScratchStore, setting: PlanSetting): Plan<Request[]> {

@@ -23,8 +23,8 @@ const STEP_BYTES = 512;
 
 /**
  * How a local command is queued. `early` is tried when it is queued too, since the keyed commands behind it
- * depend on it, as on SELECT. `splits` must run between the keyed commands before it and those behind it. `surveys` reads a whole keyspace, and so runs
- * before the keyed commands where that costs no atomicity.
+ * depend on it, as on SELECT. `splits` must run between the keyed commands before it and those behind it.
+ * `surveys` reads a whole keyspace, and so runs before the keyed commands where that costs no atomicity.
  */
 export type QueuedRole = "queued" | "early" | "splits" | "surveys";
 
@@ -137,11 +137,11 @@ export class Transaction {
     this.#unselect = null;
   }
 
-  /** Makes the next stage, or throws if that cannot be applied as promised. */
+  /** Fills the stage in hand, or throws if that cannot be applied as promised. */
   seal(watches: Watch[] = []): void {
     const client = this.#client;
     const { map, emptyKeyspace } = client.context.service;
-    const stage = this.#stage = new Stage(client);
+    const stage = this.#stage;
     let isEmpty = watches.length === 0;
     for (this.#start = this.#end; this.#end < this.#queued.length;) {
       const queued = this.#queued[this.#end++];
@@ -238,6 +238,7 @@ export class Transaction {
 
   /** The reply has begun, so a refusal can only be that of each keyed command. */
   #sealLater(): void {
+    this.#stage = new Stage(this.#client);
     try {
       this.seal();
     } catch (error) {

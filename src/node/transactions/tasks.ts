@@ -10,6 +10,7 @@ import {
 import { Queue } from "../../base/queue.ts";
 import { Operation, type OperationOwner } from "../../commands/mod.ts";
 import type { Context } from "../../link/context.ts";
+import { Stamps } from "../../link/stamps.ts";
 
 /** It yields a round, and is resumed once all of that has been answered. An empty one takes a turn. */
 export type Rounds<T = void> = Generator<Operation[], T, void>;
@@ -26,18 +27,16 @@ export class Tasks {
   readonly #ready = new Queue<NodeTask>();
   readonly #context: Context;
   readonly #submit: (op: Operation) => void;
-  readonly #origin: number;
-  #stamp = 0;
+  readonly #stamps: Stamps;
 
   constructor(context: Context, submit: (op: Operation) => void) {
     this.#context = context;
     this.#submit = submit;
-    this.#origin = 1 + context.randomBits(48);
+    this.#stamps = new Stamps(context);
   }
 
   newId(): TransactionId {
-    this.#stamp = Math.max(this.#stamp + 1, this.#context.wallMs * 1000);
-    return { origin: this.#origin, stamp: this.#stamp };
+    return { origin: this.#stamps.origin, stamp: this.#stamps.next() };
   }
 
   /** `phase` includes its options. It goes where `key` is, if there is one. */

@@ -104,8 +104,8 @@ class ClientTransaction implements SpanningTransaction {
   }
 
   answer(results: Result[]): void {
-    if (this.#op?.request.steps === null) return this.fail(results[0]);
-    this.#reply(resultOf(Status.Ok), results);
+    if (this.#op?.request.steps === null) this.#reply(results[0], null);
+    else this.#reply(resultOf(Status.Ok), results);
   }
 
   fail(result: Result): void {
