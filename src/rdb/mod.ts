@@ -1,0 +1,2 @@
+/** RDB, the format of Redis's and Valkey's dumps. */
+export { Crc64 } from "./crc64.ts";
