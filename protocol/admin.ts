@@ -18,12 +18,17 @@ export interface KeyspaceSettings {
   notify?: string;
 }
 
-export interface KeyspaceOptions extends Partial<KeyspaceSettings> {
+/** What changes only by moving every key. */
+export interface KeyspaceShape {
   tier: TierName;
-  data?: number;
-  partitions?: number;
-  persist?: PersistMode;
-  backups?: "memory" | "disk";
+  data: number;
+  partitions: number;
+  persist: PersistMode;
+  backups: "memory" | "disk";
+}
+
+export interface KeyspaceOptions extends Partial<KeyspaceSettings>, Partial<KeyspaceShape> {
+  tier: TierName;
 }
 
 export interface ProcessStatus {
@@ -152,6 +157,14 @@ export interface AdminCommands {
   /** Answered at once: no node has a later map. */
   "newest-epoch": [Record<never, never>, { epoch: number }];
   "set-keyspace": [{ name: string; settings: Partial<KeyspaceSettings> }, null];
+  /**
+   * Starts a reshape, or turns one back, and changes the settings too. What `shape` leaves out stays as in
+   * the shape last asked for. The reply is the shape that the keyspace is going to have.
+   */
+  "reshape-keyspace": [
+    { name: string; shape: Partial<KeyspaceShape>; settings: Partial<KeyspaceSettings> },
+    KeyspaceShape,
+  ];
   "drop-keyspace": [{ name: string }, null];
   "accept-loss": [{ name: string }, LostPartition[]];
   /** Starts the drain and reports on it. Ask again until `roles` is 0 or it is `stuck`. */

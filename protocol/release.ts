@@ -34,12 +34,14 @@ export const FeatureLevel = {
   Collections: 3,
   /** The locks and decisions of transactions across partitions. */
   Transactions: 4,
+  /** A keyspace with two layouts, and the keys that pass between them. DUMP and RESTORE. */
+  Reshaping: 5,
 } as const;
 
 export const THIS_RELEASE: Release = {
   version: manifest.version,
   link: { lowest: 1, highest: 3 },
-  level: 4,
+  level: 5,
 };
 
 /** The highest version in both ranges, if there is one. */

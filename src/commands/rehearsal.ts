@@ -7,6 +7,7 @@
  */
 import { latin1Of } from "../../protocol/bytes.ts";
 import { type Request, Result } from "../../protocol/operation.ts";
+import { ALL_SLOTS } from "../placement/layouts.ts";
 import {
   createStore,
   Edit,
@@ -68,7 +69,7 @@ export function detachedUpdater(writer: StoreWriter): Updater {
   return {
     openUpdate: () => writer,
     nextVersion: 0,
-    partitionCount: 1,
+    slots: ALL_SLOTS,
     databaseNumber: 0,
     unclaimedBytes: Infinity,
     burstBytes: Infinity,
@@ -90,11 +91,11 @@ export function rehearse(
   const store = createStore("replicate", { sharedSeed: real.record.seed, memory });
   const writer = new StoreWriter(memory);
   const nodes = new ShadowNodes(real.store.memory).open(real.store, real.store.row);
-  const { nextVersion, partitionCount, databaseNumber } = real.updater;
+  const { nextVersion, slots, databaseNumber } = real.updater;
   const updater: Updater = {
     ...detachedUpdater(writer),
     nextVersion,
-    partitionCount,
+    slots,
     databaseNumber,
     countReceivers: (publication, work) => real.updater.countReceivers(publication, work),
   };

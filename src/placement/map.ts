@@ -63,6 +63,7 @@ export interface NodeEntry extends NodeIdentity {
   isFolderAwaited?: true;
 }
 
+/** One layout of a keyspace. While a keyspace is reshaped, the map lists two: see `layouts.ts`. */
 export interface Keyspace extends KeyspaceSettings {
   id: number;
   name: string;
@@ -74,12 +75,44 @@ export interface Keyspace extends KeyspaceSettings {
   /** Partitions in a group: 1 for `replicate`. Partition `p` is column `p % data` of its group. */
   data: number;
   groups: Group[];
+  /** From its first reshape on. */
+  lineage?: Lineage;
+  reshape?: Reshape;
+}
+
+/** What all layouts of a keyspace have in common. */
+export interface Lineage {
+  /** The id and the partition count of the first. Clients go on knowing the keyspace by these. */
+  id: number;
+  partitions: number;
+  /** Counts the times that a reshape has begun, turned or ended. */
+  stage: number;
+}
+
+export interface Reshape {
+  /** The newer layout serves the slots below it, and the older one the rest. */
+  boundary: number;
+  isNew: boolean;
+  /** Slots move to this layout. That is the newer one, unless the reshape has been turned back. */
+  isGoal: boolean;
+  otherPartitions: number;
+  batch?: SlotBatch;
+}
+
+/** The slots next to the boundary that are being copied to the goal: all that some groups serve. */
+export interface SlotBatch {
+  first: number;
+  end: number;
+  /** The epoch in which this attempt began. None outlives the term of a primary that has a part in it. */
+  since: number;
+  /** The epoch from which those primaries hold requests, for the last round. */
+  seal?: number;
 }
 
 export interface Group {
   /** The epoch in which a role last changed. */
   epoch: number;
-  /** One for each column. */
+  /** One for each column. None in a **vacant** group, whose slots the other layout serves. */
   primaries: PrimaryRole[];
   backups: BackupRole[];
   heirs: HeirRole[];
@@ -183,6 +216,7 @@ export function findNode(map: ClusterMap, id: number): NodeEntry | undefined {
   return map.nodes.find((node) => node.id === id);
 }
 
+/** Of two layouts, the older. */
 export function findKeyspace(map: ClusterMap, name: string): Keyspace | undefined {
   return map.keyspaces.find((keyspace) => keyspace.name === name);
 }

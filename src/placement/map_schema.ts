@@ -8,6 +8,7 @@ import { FormatError } from "../../protocol/bytes.ts";
 import { RELEASE } from "../../protocol/control.ts";
 import { type Fields, FINITE, WHOLE } from "../../protocol/schema.ts";
 import { DATA_MAX, PARITY_MAX } from "../coding/mod.ts";
+import { overlaps, servedSlots, slotsOfGroup } from "./layouts.ts";
 import {
   type BackupRole,
   type ClusterMap,
@@ -16,15 +17,19 @@ import {
   type GroupClaim,
   type HeirRole,
   type Keyspace,
+  type Lineage,
   MAP_FORMAT,
   membersOf,
   type NodeEntry,
   type NodeIdentity,
   type PrimaryRole,
   type Registration,
+  type Reshape,
   type Seats,
+  type SlotBatch,
 } from "./map.ts";
 import { applyChange, type KeyspaceChange, type MapChange, type MapName } from "./map_change.ts";
+import { SLOT_COUNT } from "./slots.ts";
 
 const IDENTITY = v.object(
   {
@@ -90,6 +95,29 @@ const GROUP = v.object(
   } satisfies Fields<Group>,
 );
 
+const SLOT_BOUND = v.pipe(WHOLE, v.maxValue(SLOT_COUNT));
+
+const BATCH = v.object(
+  {
+    first: SLOT_BOUND,
+    end: SLOT_BOUND,
+    since: WHOLE,
+    seal: v.optional(WHOLE),
+  } satisfies Fields<SlotBatch>,
+);
+
+const RESHAPE = v.object(
+  {
+    boundary: SLOT_BOUND,
+    isNew: v.boolean(),
+    isGoal: v.boolean(),
+    otherPartitions: WHOLE,
+    batch: v.optional(BATCH),
+  } satisfies Fields<Reshape>,
+);
+
+const LINEAGE = v.object({ id: WHOLE, partitions: WHOLE, stage: WHOLE } satisfies Fields<Lineage>);
+
 const KEYSPACE = v.object(
   {
     id: WHOLE,
@@ -105,15 +133,21 @@ const KEYSPACE = v.object(
     multiPerKey: v.boolean(),
     notify: v.optional(v.string()),
     groups: v.array(GROUP),
+    lineage: v.optional(LINEAGE),
+    reshape: v.optional(RESHAPE),
   } satisfies Fields<Keyspace>,
 );
 
 const MISFIT = "has groups that do not fit its code";
 const UNLISTED = "does not list each member exactly once";
 
-function fitsCode({ data, tier, groups }: Keyspace): boolean {
-  const fits = ({ primaries, backups, heirs, target, home }: Group) =>
-    primaries.length === data && target.primaries.length === data &&
+function fitsCode(keyspace: Keyspace): boolean {
+  const { data, tier, groups } = keyspace;
+  const mayBeVacant = (index: number) =>
+    !overlaps(slotsOfGroup(keyspace, index), servedSlots(keyspace));
+  const fits = ({ primaries, backups, heirs, target, home }: Group, index: number) =>
+    (primaries.length === data || (primaries.length === 0 && mayBeVacant(index))) &&
+    target.primaries.length === data &&
     home.primaries.length === data && heirs.every(({ column }) => column < data) &&
     (data === 1 || backups.every(({ row }) => row < PARITY_MAX));
   return (tier === "replicate" ? data === 1 : data >= 2 && data <= DATA_MAX) &&

@@ -114,7 +114,9 @@ Deno.test("a failed check skips its steps, and results outlive later steps", () 
 });
 
 Deno.test("a transaction is refused whole if any step is out of bounds", () => {
-  const { run } = partition("replicate", { partitionCount: 16, valueBytesMax: 1 << 20 });
+  // Of 16 partitions, the one that has the key "a".
+  const slots = { first: 15360, end: 16384 };
+  const { run } = partition("replicate", { slots, valueBytesMax: 1 << 20 });
   const refusal = (...rest) => {
     const steps = [request(Kind.Put, "{a}1", { value: "x".repeat(1 << 20) }), ...rest];
     const result = run(Kind.Transaction, "a", { steps });

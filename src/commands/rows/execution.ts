@@ -12,7 +12,8 @@ import { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import type { WaitAnswer, WaiterName, WaitRequest } from "../../../protocol/wait.ts";
 import { ScriptCache } from "../../lua/mod.ts";
-import { partitionOfSlot, slotOf } from "../../placement/slots.ts";
+import { hasSlot, type SlotRange } from "../../placement/layouts.ts";
+import { slotOf } from "../../placement/slots.ts";
 import {
   type ChunkRun,
   type IndexCursor,
@@ -45,7 +46,8 @@ export interface Updater {
   openUpdate(): StoreWriter;
   /** Fresh, and unique to the next update. */
   readonly nextVersion: number;
-  readonly partitionCount: number;
+  /** Those that it serves. During a reshape its store may hold keys of others, which no client may see. */
+  readonly slots: SlotRange;
   /** The keyspace's number for Redis clients. */
   readonly databaseNumber: number;
   /** The `EventClass` bits that the keyspace has notifications for. */
@@ -184,11 +186,10 @@ export class Execution implements KeyAccess {
     return this.#updater!.nextVersion;
   }
 
-  /** Whether two keys lie in one partition. Only a primary can tell. */
+  /** Whether two keys lie in this partition. Only a primary can tell. */
   sharePartition(slot: number, key: Uint8Array, start: number, end: number): boolean {
-    const { partitionCount } = this.#updater!;
-    return partitionOfSlot(slot, partitionCount) ===
-      partitionOfSlot(slotOf(key, start, end), partitionCount);
+    const { slots } = this.#updater!;
+    return hasSlot(slots, slot) && hasSlot(slots, slotOf(key, start, end));
   }
 
   /** Goes to a key, whether or not it has expired, and marks it as recently used. */

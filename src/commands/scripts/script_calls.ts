@@ -16,7 +16,8 @@ import {
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { type LuaHost, LuaLimitError } from "../../lua/mod.ts";
-import { partitionOfSlot, slotOf } from "../../placement/slots.ts";
+import { hasSlot, isEverySlot, type SlotRange } from "../../placement/layouts.ts";
+import { slotOf } from "../../placement/slots.ts";
 import { CHUNK_BYTES, Cost, STEP_BYTES, type Store, WORK_MAX } from "../../storage/mod.ts";
 import { checkRequest } from "../checks.ts";
 import type { Runnable } from "../execute.ts";
@@ -56,9 +57,8 @@ export class ScriptCalls implements LuaHost {
   #execution!: Execution;
   #isReadOnly = false;
   #isWhole = true;
-  /** -1 for a script that has no keys to say which partition it means. */
-  #partition = 0;
-  #partitionCount = 1;
+  /** Null for a script that has no keys to say which partition it means. */
+  #slots: SlotRange | null = null;
   #tally!: ScriptTally;
   /** Null unless this is a rehearsal. */
   rehearsed: RehearsedScript | null = null;
@@ -68,15 +68,12 @@ export class ScriptCalls implements LuaHost {
 
   /** `firstKey` is a word of the script's own, or 0. */
   begin(execution: Execution, words: Words, firstKey: number, isReadOnly: boolean): this {
-    const { partitionCount, unclaimedBytes, burstBytes } = execution.updater;
-    this.#partitionCount = partitionCount;
+    const { slots, unclaimedBytes, burstBytes } = execution.updater;
     this.growthBytesMax = Math.floor(Math.max(unclaimedBytes, 2 * burstBytes + SLACK_BYTES));
     this.#execution = execution;
     this.#isReadOnly = isReadOnly;
     this.#isWhole = execution.store.isWhole;
-    this.#partition = firstKey === 0 && partitionCount > 1
-      ? -1
-      : this.#partitionOf(words, firstKey);
+    this.#slots = firstKey === 0 && !isEverySlot(slots) ? null : slots;
     this.rehearsed = execution.rehearsedScripts === null ? null : { writes: [], stop: null };
     this.#tally = execution.scriptTally ??= new Tally(execution);
     execution.rehearsedScripts?.set(words, this.rehearsed!);
@@ -157,15 +154,13 @@ export class ScriptCalls implements LuaHost {
     return false;
   }
 
-  #partitionOf(words: Words, at: number): number {
-    if (this.#partitionCount === 1) return 0;
-    const slot = slotOf(words.bytes, words.start(at), words.end(at));
-    return partitionOfSlot(slot, this.#partitionCount);
-  }
-
   #checkKey(words: Words, at: number): void {
-    if (this.#partitionOf(words, at) === this.#partition) return;
-    const where = this.#partition < 0
+    const slots = this.#slots;
+    if (slots !== null && isEverySlot(slots)) return;
+    if (slots !== null && hasSlot(slots, slotOf(words.bytes, words.start(at), words.end(at)))) {
+      return;
+    }
+    const where = slots === null
       ? "is in no partition of a script that names no keys: pass one in KEYS, and"
       : "is outside the script's partition:";
     throw new CommandError(

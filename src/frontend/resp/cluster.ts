@@ -13,7 +13,7 @@ import { linesOf, requireKnown } from "./inspection.ts";
 import { hostOf, reachableNodes, routesOf } from "./routes.ts";
 import { slotOfWord } from "./steps.ts";
 
-interface SlotRange {
+interface OwnedSlots {
   first: number;
   last: number;
   node: NodeEntry;
@@ -23,10 +23,10 @@ function nameOf(id: number): string {
   return id.toString(16).padStart(40, "0");
 }
 
-function rangesOf(client: RespClient): SlotRange[] {
+function rangesOf(client: RespClient): OwnedSlots[] {
   requireKnown(client);
   const routes = routesOf(client.map(), client.keyspace());
-  const ranges: SlotRange[] = [];
+  const ranges: OwnedSlots[] = [];
   routes.forEach((node, partition) => {
     const last = firstSlotOf(partition + 1, routes.length) - 1;
     const previous = ranges.at(-1);
@@ -36,7 +36,7 @@ function rangesOf(client: RespClient): SlotRange[] {
   return ranges;
 }
 
-function shardsOf(client: RespClient): { node: NodeEntry; ranges: SlotRange[] }[] {
+function shardsOf(client: RespClient): { node: NodeEntry; ranges: OwnedSlots[] }[] {
   const all = rangesOf(client);
   return reachableNodes(client.map()).map((node) => ({
     node,

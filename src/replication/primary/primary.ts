@@ -23,7 +23,8 @@ import { type Context, Pressure } from "../../link/context.ts";
 import type { Peer } from "../../link/peer.ts";
 import type { LeaseFence } from "../../link/peers.ts";
 import type { ScriptExchange } from "../../link/script_exchange.ts";
-import { type Keyspace, partitionCount } from "../../placement/map.ts";
+import { servedSlotsOf, type SlotRange } from "../../placement/layouts.ts";
+import type { Keyspace } from "../../placement/map.ts";
 import { type Broker, HeldEvents } from "../../pubsub/mod.ts";
 import type { ChunkWanter, IndexCursor, Store, StoreWriter, Work } from "../../storage/mod.ts";
 import type { HeldGroup } from "../held_group.ts";
@@ -107,7 +108,8 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
   readonly #gate = new WriteGate(this, this.#shrinker);
   readonly held: HeldGroup;
   readonly term: number;
-  readonly partitionCount: number;
+  readonly partition: number;
+  slots: SlotRange;
   readonly #fence: LeaseFence;
 
   constructor(
@@ -128,9 +130,9 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     this.store = replica.store;
     this.row = replica.store.row;
     this.term = held.group.primaries[replica.column].term;
-    this.partitionCount = partitionCount(keyspace);
+    const partition = this.partition = held.index * keyspace.data + replica.column;
+    this.slots = servedSlotsOf(keyspace, partition);
     this.#replies = new HeldReplies(context);
-    const partition = held.index * keyspace.data + replica.column;
     const address = {
       keyspace: keyspace.id,
       partition,
@@ -200,6 +202,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
   refresh(): void {
     const { stream, replica } = this;
     this.keyspace = this.held.keyspace;
+    this.slots = servedSlotsOf(this.keyspace, this.partition);
     this.notifiedEvents = notifiedEventsOf(this.keyspace.notify);
     this.peers = stream.peers;
     this.isAlone = stream.peers.length === 0 && replica.parity === null &&
