@@ -1,81 +1,150 @@
-/** `weft export`: a keyspace as JSON Lines, in a file or on standard output. */
-import { open, realpath, rename, rm, stat } from "node:fs/promises";
-import { dirname } from "node:path";
-import process from "node:process";
-import { Command } from "commander";
-import { syncFolder } from "../io/os/folders.ts";
-import { formatLines, KeyspaceClient } from "../transfer/mod.ts";
+/** `weft export`: keys as JSON Lines or as a Redis dump, in a file or on standard output. */
+import { Command, Option } from "commander";
+import { DATABASE_MAX } from "../placement/databases.ts";
+import {
+  formatLines,
+  KeyspaceClient,
+  quoteKey,
+  RdbExport,
+  ScratchFileError,
+  type Transferred,
+} from "../transfer/mod.ts";
 import { Exit, Failure } from "./base/failure.ts";
-import { asFailure, type KeyspaceFlags, securityOf, withKeyspaceOptions } from "./cluster.ts";
-import { note, printable, write } from "./output.ts";
+import {
+  administer,
+  asFailure,
+  type KeyspaceFlags,
+  securityOf,
+  withKeyspaceOptions,
+} from "./cluster.ts";
+import { counted } from "./format.ts";
+import { note, printable } from "./output.ts";
 import { TransferTally } from "./tally.ts";
+import { type OutputFile, writeWhole } from "./whole_file.ts";
 
-type Write = (text: string) => Promise<void>;
+interface ExportFlags extends KeyspaceFlags {
+  format?: "jsonl" | "rdb";
+}
+
+/** A keyspace, and the database that it becomes in a dump. */
+interface ExportedKeyspace {
+  name: string;
+  number: number;
+}
 
 export function exportCommand(): Command {
+  const format = new Option("--format <format>", "(default: rdb for FILE.rdb, otherwise jsonl)");
   return withKeyspaceOptions(new Command("export"))
-    .description("write a keyspace's keys of every type, with their expiry, as JSON Lines")
+    .description("write keys of every type, with their expiry, as JSON Lines or a Redis dump")
     .argument("[file]", "where to write; - is standard output", "-")
+    .addOption(format.choices(["jsonl", "rdb"]))
     .addHelpText(
       "after",
       `
 Writes go on meanwhile, so an export is not a snapshot: each string is as it was at some moment,
 and a large collection is read in pages.
 
+A dump loads in Redis 7.0 and later, and in Valkey. It holds every keyspace, each as the database
+that Redis clients SELECT it by. With --keyspace it holds just that one, as database 0.
+
 Examples:
   weft export backup.jsonl
+  weft export dump.rdb
   weft export --keyspace media | gzip > media.jsonl.gz
   weft export --keyspace old | weft import --keyspace new`,
     )
-    .action(async (file: string, flags: KeyspaceFlags) => {
-      const tally = new TransferTally();
-      const warn = (text: string) => {
-        tally.clear();
-        note(`weft: ${printable(text)}`);
-      };
-      let keyspace: KeyspaceClient | undefined;
-      try {
-        const source = keyspace = await KeyspaceClient.open(
-          flags.server,
-          flags.keyspace,
-          securityOf(flags),
-        );
-        const copy = async (write: Write) => {
-          for await (const entries of source.read(warn)) {
-            for (const text of formatLines(entries)) await write(text);
-            tally.add(entries);
-          }
-        };
-        await (file === "-" ? copy(write) : writeWhole(file, copy));
-      } catch (error) {
-        throw asFailure(error);
-      } finally {
-        tally.clear();
-        await keyspace?.close();
-      }
-      await note(`Exported ${tally} from keyspace ${printable(flags.keyspace)}.`);
+    .action(async (file: string, flags: ExportFlags, command: Command) => {
+      const isRdb = (flags.format ?? (/\.rdb$/i.test(file) ? "rdb" : "jsonl")) === "rdb";
+      const keyspaces = isRdb && command.getOptionValueSource("keyspace") === "default"
+        ? (await administer(flags, "status", {})).keyspaces.sort((a, b) => a.number - b.number)
+        : [{ name: flags.keyspace, number: 0 }];
+      // Redis would refuse the whole dump, unless it is set to have more databases.
+      const leftOut = keyspaces.filter(({ number }) => number > DATABASE_MAX);
+      const included = keyspaces.filter(({ number }) => number <= DATABASE_MAX);
+      await new ExportRun(flags).run(file, included, isRdb);
+      if (leftOut.length === 0) return;
+      throw new Failure(
+        `left out ${describe(leftOut)}, since Redis's databases end at ${DATABASE_MAX}; ` +
+          "export each to a file of its own, with --keyspace",
+        Exit.CheckFailed,
+      );
     });
 }
 
-/** Replaces the file only with a complete export, so that a failure keeps the last good one. */
-async function writeWhole(file: string, produce: (write: Write) => Promise<void>): Promise<void> {
-  const unwritable = (error: Error): never => {
-    throw new Failure(`cannot write ${file} (${error.message})`, Exit.Usage);
-  };
-  const old = await stat(file).catch(() => null);
-  // A pipe or a device is written as it is.
-  const isInPlace = old !== null && !old.isFile();
-  const target = old?.isFile() ? await realpath(file) : file;
-  const draft = isInPlace ? file : `${target}.${process.pid}.partial`;
-  const handle = await open(draft, "w", old?.mode).catch(unwritable);
-  try {
-    await produce((text) => handle.writeFile(text).catch(unwritable));
-    if (isInPlace) return;
-    await handle.sync().catch(unwritable);
-    await rename(draft, target).catch(unwritable);
-    await syncFolder(dirname(target));
-  } finally {
-    await handle.close();
-    if (!isInPlace) await rm(draft, { force: true });
+function describe(keyspaces: ExportedKeyspace[]): string {
+  const names = keyspaces.map(({ name, number }) =>
+    printable(keyspaces.length === 1 && number === 0 ? name : `${name} (database ${number})`)
+  );
+  return `${names.length === 1 ? "keyspace" : "keyspaces"} ${names.join(", ")}`;
+}
+
+class ExportRun {
+  readonly #flags: ExportFlags;
+  readonly #tally = new TransferTally();
+
+  constructor(flags: ExportFlags) {
+    this.#flags = flags;
+  }
+
+  async run(file: string, keyspaces: ExportedKeyspace[], isRdb: boolean): Promise<void> {
+    try {
+      await writeWhole(
+        file,
+        (output) => isRdb ? this.#writeRdb(keyspaces, output) : this.#writeLines(output),
+      );
+    } catch (error) {
+      if (error instanceof ScratchFileError) throw new Failure(error.message, Exit.Usage);
+      throw asFailure(error);
+    } finally {
+      this.#tally.clear();
+    }
+    await note(`Exported ${this.#tally} from ${describe(keyspaces)}.`);
+  }
+
+  #writeLines({ write }: OutputFile): Promise<void> {
+    return this.#copy(this.#flags.keyspace, async (entries) => {
+      for (const text of formatLines(entries)) await write(text);
+      return entries;
+    });
+  }
+
+  async #writeRdb(keyspaces: ExportedKeyspace[], output: OutputFile): Promise<void> {
+    const dump = new RdbExport(output.write, { folder: output.scratchFolder });
+    try {
+      for (const { name, number } of keyspaces) {
+        dump.beginDatabase(number);
+        await this.#copy(name, (entries, nowMs) => dump.add(entries, nowMs));
+      }
+      await dump.end();
+    } finally {
+      dump.close();
+    }
+    if (dump.flagged === null) return;
+    const { count, example } = dump.flagged;
+    this.#warn(
+      `a dump cannot hold memcached's flags, so it lacks those of ${counted(count, "key")}, ` +
+        `such as ${quoteKey(example)}; JSON Lines keeps them`,
+    );
+  }
+
+  /** `take` returns the entries that count. */
+  async #copy(
+    name: string,
+    take: (entries: Transferred[], nowMs: number) => Promise<Transferred[]>,
+  ): Promise<void> {
+    const flags = this.#flags;
+    const keyspace = await KeyspaceClient.open(flags.server, name, securityOf(flags));
+    try {
+      for await (const entries of keyspace.read((text) => this.#warn(text))) {
+        this.#tally.add(await take(entries, keyspace.nowMs));
+      }
+    } finally {
+      await keyspace.close();
+    }
+  }
+
+  #warn(text: string): void {
+    this.#tally.clear();
+    note(`weft: ${printable(text)}`);
   }
 }

@@ -1,2 +1,21 @@
 /** RDB, the format of Redis's and Valkey's dumps. */
 export { Crc64 } from "./crc64.ts";
+export { RdbOpcode } from "./format.ts";
+export {
+  StreamNodeWriter,
+  writeConsumerHead,
+  writeGroupHead,
+  writePendingEntry,
+  writeRawId,
+  writeStreamTotals,
+} from "./stream_writer.ts";
+export {
+  endPayload,
+  writeRdbDatabase,
+  writeRdbHeader,
+  writeRdbKey,
+  writeRdbLength,
+  writeRdbScore,
+  writeRdbString,
+  WRITTEN_TYPES,
+} from "./writer.ts";

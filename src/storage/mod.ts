@@ -5,7 +5,7 @@ export { footprintOf, nodeBytesOf } from "./collections/footprint.ts";
 export type { Sequence } from "./collections/sequence.ts";
 export type { Table } from "./collections/table.ts";
 export { Cost, STEP_BYTES, Work, WORK_MAX, WorkLimitError } from "./collections/work.ts";
-export { hashKey } from "./index/hash.ts";
+export { hashBytes, hashKey } from "./index/hash.ts";
 export { IndexCursor } from "./index/index_cursor.ts";
 export type { MemoryAccount } from "./memory/account.ts";
 export { type MissingChunks, missingChunks } from "./memory/chunk_set.ts";

@@ -10,6 +10,8 @@ export {
   type Transferred,
 } from "./entry.ts";
 export { formatLines } from "./json_lines.ts";
+export { RdbExport } from "./rdb_export/rdb_export.ts";
+export { ScratchFileError } from "./rdb_export/scratch_space.ts";
 export { type FileOptions, readFile } from "./read_file.ts";
 export { readRedis } from "./redis/read_redis.ts";
 export type { RedisOptions } from "./redis/session.ts";

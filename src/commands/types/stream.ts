@@ -115,6 +115,20 @@ export class OpenStream {
       at = replyString(out, bytes, at);
     }
   }
+
+  /** The loaded entry's fields and values in turn. They are views, and last until the cursor moves. */
+  loadedWords(): Uint8Array[] {
+    const { bytes, start, end } = this.entries.part;
+    const shared = this.#sharedFields;
+    const ownCount = readVarint(bytes, start + ID_BYTES);
+    const words: Uint8Array[] = [];
+    let fieldAt = ownCount === 0 ? varintBytes(readVarint(shared, 0)) : 0;
+    for (let at = start + ID_BYTES + varintBytes(ownCount); at < end;) {
+      if (ownCount === 0) fieldAt = pushString(words, shared, fieldAt);
+      at = pushString(words, bytes, at);
+    }
+    return words;
+  }
 }
 
 function replyLoadedEntry(out: RespWriter, stream: OpenStream): void {
@@ -126,6 +140,13 @@ function replyString(out: RespWriter, bytes: Uint8Array, at: number): number {
   const length = readVarint(bytes, at);
   const start = at + varintBytes(length);
   out.bytes(bytes, start, start + length);
+  return start + length;
+}
+
+function pushString(words: Uint8Array[], bytes: Uint8Array, at: number): number {
+  const length = readVarint(bytes, at);
+  const start = at + varintBytes(length);
+  words.push(bytes.subarray(start, start + length));
   return start + length;
 }
 
