@@ -40,11 +40,11 @@ import {
   checkersOf,
   type ClusterMap,
   findNode,
-  type Keyspace,
   levelOf,
   type Registration,
 } from "../placement/map.ts";
 import { MAP } from "../placement/map_schema.ts";
+import { type PublicMap, publicMapOf } from "../placement/public_map.ts";
 import { describeCluster } from "../placement/status.ts";
 import { Broker } from "../pubsub/mod.ts";
 import { Repairs } from "../repair/repairs.ts";
@@ -69,7 +69,8 @@ import { UsageCount } from "./usage.ts";
 
 export class Node implements Service, Machine, CoordinatorLinkOwner {
   map: ClusterMap | null = null;
-  emptyKeyspace: Keyspace = emptyKeyspaceOn(0);
+  publicMap: PublicMap | null = null;
+  emptyKeyspace = emptyKeyspaceOn(0);
   readonly options: NodeOptions;
   readonly broker: Broker;
   readonly scripts: ScriptExchange;
@@ -423,6 +424,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   #install(offered: ClusterMap | null): void {
     const context = this.#context;
     const map = this.map = this.#maps.adopt(offered);
+    this.publicMap = map && publicMapOf(map);
     this.#foundMap = null;
     context.epoch = map?.epoch ?? 0;
     if (map !== null) this.#persistence?.recordMap(map);
