@@ -101,6 +101,8 @@ export function completeFailure(request: AdminRequest, failure: AdminFailure): A
         "not-applied",
         `feature level ${request.level} is needed for ${request.feature}; ${remedy}`,
       );
+    case "hold-expiry":
+      return clusterFault("not-applied", `expiry cannot be held yet; ${remedy}`);
     case "create-numbered-keyspace":
     case "open-database":
       return usageFault(`a keyspace's number cannot be chosen yet; ${remedy}`);

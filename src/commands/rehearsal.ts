@@ -91,12 +91,13 @@ export function rehearse(
   const store = createStore("replicate", { sharedSeed: real.record.seed, memory });
   const writer = new StoreWriter(memory);
   const nodes = new ShadowNodes(real.store.memory).open(real.store, real.store.row);
-  const { nextVersion, slots, databaseNumber } = real.updater;
+  const { nextVersion, slots, databaseNumber, expiryHeldUntilMs } = real.updater;
   const updater: Updater = {
     ...detachedUpdater(writer),
     nextVersion,
     slots,
     databaseNumber,
+    expiryHeldUntilMs,
     countReceivers: (publication, work) => real.updater.countReceivers(publication, work),
   };
   const rehearsal = new Rehearsal(real, memory, nodes).open(store, store.row, updater, real.wallMs);

@@ -13,6 +13,7 @@ import { type ClusterMap, membersOf, type NodeEntry } from "../placement/map.ts"
 import { eligibleNodes } from "../placement/seats.ts";
 import { toleranceOf, upIn, weakestTolerance } from "../placement/tolerance.ts";
 import type { Draft } from "./draft.ts";
+import { EXPIRY_HOLDS, holdExpiry } from "./expiry_holds.ts";
 import { startEmpty } from "./failover.ts";
 import {
   createKeyspace,
@@ -63,6 +64,11 @@ export function carryOut(
       const set = () => setKeyspace(draft, request.name, request.settings);
       if (request.settings?.notify) raiseLevel(draft, NOTIFICATIONS, coordinators, set);
       else set();
+      return null;
+    }
+    case "hold-expiry": {
+      const hold = () => holdExpiry(draft, request.name, request.forMs);
+      raiseLevel(draft, EXPIRY_HOLDS, coordinators, hold);
       return null;
     }
     case "drop-keyspace":

@@ -17,6 +17,10 @@ export class Draft {
     this.map = map;
   }
 
+  get wallMs(): number {
+    return Math.floor(this.#env.wallMs());
+  }
+
   note(level: LogLevel, message: string): void {
     this.notes.push({ level, message });
   }
@@ -44,7 +48,7 @@ export class Draft {
     return {
       node,
       term: this.map.epoch,
-      bornAtMs: Math.max(Math.floor(this.#env.wallMs()), afterMs + 1),
+      bornAtMs: Math.max(this.wallMs, afterMs + 1),
       seed: Math.floor(this.#env.random() * 2 ** 30),
       decoding: false,
     };

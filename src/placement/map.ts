@@ -75,6 +75,8 @@ export interface Keyspace extends KeyspaceSettings {
   /** Partitions in a group: 1 for `replicate`. Partition `p` is column `p % data` of its group. */
   data: number;
   groups: Group[];
+  /** Before this Unix time no key expires. `import --follow` keeps it ahead. */
+  expiryHeldUntilMs?: number;
   /** From its first reshape on. */
   lineage?: Lineage;
   reshape?: Reshape;

@@ -118,7 +118,7 @@ function get(execution: Execution, request: Request, result: Result): void {
   }
   result.clientFlags = record.clientFlags;
   result.expiresAtMs = flags & Flag.RelativeExpiry && record.expiresAtMs !== 0
-    ? record.expiresAtMs - Math.floor(execution.wallMs)
+    ? Math.max(1, record.expiresAtMs - Math.floor(execution.wallMs))
     : record.expiresAtMs;
   if (flags & Flag.WithoutValue) return;
   record.loadValue();

@@ -50,6 +50,8 @@ export interface Updater {
   readonly slots: SlotRange;
   /** The keyspace's number for Redis clients. */
   readonly databaseNumber: number;
+  /** Before this time no key expires. */
+  readonly expiryHeldUntilMs?: number;
   /** The `EventClass` bits that the keyspace has notifications for. */
   readonly notifiedEvents: number;
   /** Has one sent once all that has happened so far is committed. */
@@ -285,7 +287,9 @@ export class Execution implements KeyAccess {
   }
 
   hasPassed(expiresAtMs: number): boolean {
-    return expiresAtMs !== 0 && expiresAtMs <= this.wallMs;
+    if (expiresAtMs === 0 || expiresAtMs > this.wallMs) return false;
+    // No record can hold a time before 1970.
+    return expiresAtMs < 0 || this.wallMs >= (this.#updater?.expiryHeldUntilMs ?? 0);
   }
 
   /** The request's expiry as a Unix time, which is 0 only for "never". */

@@ -157,6 +157,10 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     return this.replica.bornAtMs * 1000 + this.replica.position + 1;
   }
 
+  get expiryHeldUntilMs(): number {
+    return this.keyspace.expiryHeldUntilMs ?? 0;
+  }
+
   get databaseNumber(): number {
     return this.keyspace.number;
   }
@@ -341,7 +345,8 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
 
   /** The time by which maintenance expires keys. */
   get #expiryMs(): number {
-    return this.participant?.wallMs ?? this.context.wallMs;
+    const wallMs = this.participant?.wallMs ?? this.context.wallMs;
+    return wallMs < this.expiryHeldUntilMs ? 0 : wallMs;
   }
 
   #participate(): Participant {

@@ -1,0 +1,27 @@
+/**
+ * Stops a keyspace's keys from expiring, for as long as it is the replica of a Redis: a write that is
+ * still on its way may extend any of them. A hold ends by itself, in case its owner is killed.
+ */
+import { FeatureLevel } from "../../protocol/release.ts";
+import type { Draft } from "./draft.ts";
+import { keyspaceNamed, Rejection } from "./keyspaces.ts";
+import type { FeatureUse } from "./upgrades.ts";
+
+const HOLD_MS_MAX = 600_000;
+
+export const EXPIRY_HOLDS: FeatureUse = {
+  level: FeatureLevel.Reshaping,
+  feature: "import --follow",
+};
+
+/** The end stays in the map once it has passed, since a prepared transaction keeps its earlier time. */
+export function holdExpiry(draft: Draft, name: string, forMs: number): void {
+  if (!Number.isInteger(forMs) || forMs < 0 || forMs > HOLD_MS_MAX) {
+    throw new Rejection("usage", `expiry can be held for 0 to ${HOLD_MS_MAX} ms`);
+  }
+  keyspaceNamed(draft.map, name);
+  const untilMs = draft.wallMs + forMs;
+  for (const layout of draft.map.keyspaces) {
+    if (layout.name === name) layout.expiryHeldUntilMs = untilMs;
+  }
+}
