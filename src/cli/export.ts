@@ -119,12 +119,21 @@ class ExportRun {
     } finally {
       dump.close();
     }
-    if (dump.flagged === null) return;
-    const { count, example } = dump.flagged;
-    this.#warn(
-      `a dump cannot hold memcached's flags, so it lacks those of ${counted(count, "key")}, ` +
-        `such as ${quoteKey(example)}; JSON Lines keeps them`,
-    );
+    const { flagged, disputed } = dump;
+    if (flagged !== null) {
+      this.#warn(
+        "a dump cannot hold memcached's flags, so it lacks those of " +
+          `${counted(flagged.count, "key")}, such as ${quoteKey(flagged.first)}; ` +
+          "JSON Lines keeps them",
+      );
+    }
+    if (disputed !== null) {
+      this.#warn(
+        "Redis 7.0 loads this dump, but Redis 8.8 and Valkey 9.1 cannot read " +
+          `${counted(disputed.count, "stream")} in it, such as ${quoteKey(disputed.first)}: they ` +
+          "store a field or value of exactly 16,378, 2,097,146 or 268,435,450 bytes in another way",
+      );
+    }
   }
 
   /** `take` returns the entries that count. */

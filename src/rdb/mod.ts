@@ -2,6 +2,7 @@
 export { Crc64 } from "./crc64.ts";
 export { RdbOpcode } from "./format.ts";
 export {
+  isDisputedLength,
   StreamNodeWriter,
   writeConsumerHead,
   writeGroupHead,

@@ -20,6 +20,15 @@ const LISTPACK_END = 0xff;
 const UNCOUNTED = 0xffff;
 /** An element ends with its own length, 7 bits to a byte. These are the lengths that take a byte more. */
 const BACK_LENGTH_STEPS = [128, 16383, 2097151, 268435455];
+const LONG_STRING_HEAD_BYTES = 5;
+
+/**
+ * Redis 8.8 and Valkey 9.1 take all but the first of those steps one byte later than Redis 7.0. No listpack
+ * that has a string of just such a length suits them all.
+ */
+export function isDisputedLength(length: number): boolean {
+  return BACK_LENGTH_STEPS.includes(LONG_STRING_HEAD_BYTES + length, 1);
+}
 
 export interface StreamTotals {
   length: number;

@@ -5,6 +5,7 @@
 import { Buffer } from "node:buffer";
 import type { Writer } from "../../../protocol/bytes.ts";
 import {
+  isDisputedLength,
   StreamNodeWriter,
   writeConsumerHead,
   writeGroupHead,
@@ -27,6 +28,8 @@ import type { SeenSet } from "./seen_set.ts";
 export interface ValueDraft {
   /** There is nothing that a key could hold. */
   readonly isVoid: boolean;
+  /** It has a string for which `isDisputedLength` holds, in a listpack. */
+  readonly isDisputed: boolean;
   add(part: CollectionPart): void;
   /** It pauses as `CountedRun.copyTo` does. */
   copyTo(file: Writer): Generator<void>;
@@ -34,6 +37,7 @@ export interface ValueDraft {
 
 /** Of any type but a stream. */
 export class ElementsDraft implements ValueDraft {
+  readonly isDisputed = false;
   readonly #elements: CountedRun;
   readonly #seen: SeenSet;
 
@@ -75,6 +79,7 @@ interface GroupDraft extends Omit<GroupDescription, "consumers"> {
 /** A stream is read in the order of its ids, so no entry comes twice. */
 export class StreamDraft implements ValueDraft {
   readonly isVoid = false;
+  isDisputed = false;
   readonly #space: ScratchSpace;
   readonly #nowMs: number;
   readonly #entries: CountedRun;
@@ -100,6 +105,7 @@ export class StreamDraft implements ValueDraft {
     for (const item of items) {
       const id = parseId(item[0]);
       if (this.#entries.count === 0) this.#firstId = id;
+      this.isDisputed ||= item.some(({ length }) => isDisputedLength(length));
       this.#nodes.add(id, item.slice(1));
       this.#entries.endItem();
     }

@@ -21,9 +21,16 @@ import { SeenSet } from "./seen_set.ts";
 
 const CHUNK_BYTES = 1024 * 1024;
 
+export interface NotedKeys {
+  count: number;
+  first: Uint8Array;
+}
+
 export class RdbExport {
-  /** The keys that have lost their memcached flags, and the first of them. */
-  flagged: { count: number; example: Uint8Array } | null = null;
+  /** The keys that have lost their memcached flags. */
+  flagged: NotedKeys | null = null;
+  /** The streams that later servers refuse, as they do when Redis 7.0 writes them. */
+  disputed: NotedKeys | null = null;
   readonly #send: (bytes: Uint8Array) => Promise<void>;
   readonly #file = new Writer();
   readonly #checksum = new Crc64();
@@ -60,6 +67,7 @@ export class RdbExport {
         const draft = this.#addPart(entry, nowMs);
         if (entry.end === "whole") {
           if (draft.isVoid || !this.#beginKey(entry, WRITTEN_TYPES[entry.type])) continue;
+          if (draft.isDisputed) (this.disputed ??= { count: 0, first: entry.key }).count++;
           for (const _ of draft.copyTo(this.#file)) if (this.#isFull) await this.#flush();
         }
       }
@@ -82,7 +90,7 @@ export class RdbExport {
   #addString(entry: TransferEntry): boolean {
     if (!this.#beginKey(entry, WRITTEN_TYPES.string)) return false;
     writeRdbString(this.#file, entry.value);
-    if (entry.flags !== 0) (this.flagged ??= { count: 0, example: entry.key }).count++;
+    if (entry.flags !== 0) (this.flagged ??= { count: 0, first: entry.key }).count++;
     return true;
   }
 
