@@ -83,6 +83,19 @@ export interface KeyspaceStatus extends KeyspaceSettings {
   skewBytes?: number;
   /** That is much of what coding would save, and there is a warning. */
   skewed?: true;
+  /** Until a reshape has ended, the fields of the shape above stay the old ones. */
+  reshape?: ReshapeStatus;
+}
+
+export interface ReshapeStatus {
+  goal: KeyspaceShape;
+  /** The share of the slots that have the goal's shape, from 0 to 1. */
+  done: number;
+  /** The goal is the old shape again. */
+  turnedBack: boolean;
+  waitsFor: "nodes" | "memory" | "repair" | null;
+  /** Null until there is progress to judge by, and while it waits. */
+  secondsLeft: number | null;
 }
 
 export interface RepairStatus {
@@ -101,6 +114,8 @@ export interface ClusterStatus {
   /** The feature level in use. Any release that supports it may join. */
   level: number;
   health: "healthy" | "degraded" | "unavailable";
+  /** It is `degraded` only because a keyspace is being reshaped. */
+  onlyReshaping?: true;
   /** Null when a node answers from its own map because no coordinator can be reached. */
   coordinator: string | null;
   /** That one first, then those that stand by. */

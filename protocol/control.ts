@@ -83,6 +83,8 @@ export type PartitionSize = v.InferOutput<typeof PARTITION_SIZE>;
 const USAGE = v.object({
   keyspace: WHOLE,
   keys: FINITE,
+  /** The part of the payload that is not values. */
+  keyBytes: v.optional(FINITE),
   payloadBytes: FINITE,
   storedBytes: FINITE,
 });

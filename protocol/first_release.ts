@@ -106,6 +106,11 @@ export function completeFailure(request: AdminRequest, failure: AdminFailure): A
     case "create-numbered-keyspace":
     case "open-database":
       return usageFault(`a keyspace's number cannot be chosen yet; ${remedy}`);
+    case "reshape-keyspace":
+      return clusterFault(
+        "not-applied",
+        `a keyspace's shape cannot be changed yet; ${remedy}, and then every node`,
+      );
     default:
       return failure;
   }

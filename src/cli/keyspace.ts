@@ -3,6 +3,7 @@ import { Command, Option } from "commander";
 import {
   type KeyspaceOptions,
   type KeyspaceSettings,
+  type KeyspaceShape,
   type KeyspaceStatus,
   PERSIST_MODES,
   TIERS,
@@ -13,6 +14,8 @@ import { Exit, Failure } from "./base/failure.ts";
 import { administer, type ServerFlags, withServerOptions } from "./cluster.ts";
 import { counted, formatCount, table } from "./format.ts";
 import { print, printable } from "./output.ts";
+import { awaitReshape, startReshape } from "./reshape.ts";
+import { describeReshapes } from "./shapes.ts";
 
 export function keyspaceCommand(): Command {
   const keyspace = new Command("keyspace")
@@ -23,7 +26,8 @@ export function keyspaceCommand(): Command {
 Examples:
   weft keyspace create media --tier hybrid
   weft keyspace list
-  weft keyspace set media --tolerate 1`,
+  weft keyspace set media --tolerate 1
+  weft keyspace set default --tier all-encoding --persist async`,
     );
   for (const command of [create(), list(), set(), drop(), acceptLoss()]) {
     keyspace.addCommand(withServerOptions(command));
@@ -31,10 +35,23 @@ Examples:
   return keyspace;
 }
 
-function withSettings(command: Command, creating: boolean): Command {
+/** The flags that `create` and `set` share. */
+function withKeyspaceFlags(command: Command, creating: boolean): Command {
   const help = (text: string, usual: string) => creating ? `${text} (default: ${usual})` : text;
+  const tier = new Option("--tier <tier>", "how the keyspace survives failures");
+  const persist = new Option("--persist <mode>", help("also keep the keys on disk", "off"));
+  const backups = new Option("--backups <place>", help("where backups are kept", "memory"));
   const evict = help("at the memory limit, refuse writes or evict the least recently used", "none");
   return command
+    .addOption(tier.choices(TIERS).makeOptionMandatory(creating))
+    .option("--data <k>", help("partitions in a coded group, 2 to 16", "3"), wholeNumber(0))
+    .option(
+      "--partitions <n>",
+      help("the parts that keys are spread over", "about 256"),
+      wholeNumber(1),
+    )
+    .addOption(persist.choices(PERSIST_MODES))
+    .addOption(backups.choices(["memory", "disk"]))
     .option("--tolerate <m>", help("node failures to survive, 0 to 4", "2"), wholeNumber(0))
     .addOption(new Option("--evict <policy>", evict).choices(["none", "lru"]))
     .option(
@@ -59,19 +76,9 @@ async function settingsOf(
 }
 
 function create(): Command {
-  const tier = new Option("--tier <tier>", "how the keyspace survives failures");
-  const persist = new Option("--persist <mode>", "also keep the keys on disk (default: off)");
-  const backups = new Option("--backups <place>", "where backups are kept (default: memory)");
-  const command = new Command("create")
-    .description("create a keyspace")
-    .argument("<name>")
-    .addOption(tier.choices(TIERS).makeOptionMandatory())
-    .option("--data <k>", "partitions in a coded group, 2 to 16 (default: 3)", wholeNumber(0))
-    .option("--partitions <n>", "fixed at creation (default: about 256)", wholeNumber(1))
+  const command = new Command("create").description("create a keyspace").argument("<name>");
+  return withKeyspaceFlags(command, true)
     .option("--db <n>", "its number for Redis clients (default: the next free)", wholeNumber(0))
-    .addOption(persist.choices(PERSIST_MODES))
-    .addOption(backups.choices(["memory", "disk"]));
-  return withSettings(command, true)
     .addHelpText(
       "after",
       `
@@ -139,31 +146,47 @@ function describe(keyspaces: KeyspaceStatus[]): string[] {
     keyspace.persist,
     formatCount(keyspace.keys),
   ]);
-  return table("lrlrrrrlllr", header.split(" "), rows);
+  return [...table("lrlrrrrlllr", header.split(" "), rows), ...describeReshapes(keyspaces)];
 }
+
+type SetFlags = ServerFlags & Partial<KeyspaceSettings & KeyspaceShape> & { wait?: boolean };
 
 function set(): Command {
   const command = new Command("set").description("change a keyspace while it serves");
-  return withSettings(command.argument("<name>"), false)
+  return withKeyspaceFlags(command.argument("<name>"), false)
     .option("--no-multi-per-key", "make a Redis MULTI atomic over all its keys again")
+    .option("--wait", "show the progress of the keyspace's reshape, and return when it has ended")
     .addHelpText(
       "after",
       `
-New backups are built in the background; \`weft status\` shows the progress.
+--tier, --data, --partitions, --persist and --backups start a reshape, which moves every key, a group
+at a time. It is refused if a node lacks the memory for that. Asking for the old shape turns it
+back; any other shape must wait for its end. It goes on if this command is interrupted. The first
+one raises the cluster's feature level to 5.
+
+Reshapes and new backups are made in the background; \`weft status\` shows the progress.
 
 Examples:
+  weft keyspace set default --tier all-encoding --persist async
+  weft keyspace set default --data 8 --wait
   weft keyspace set media --tolerate 3
   weft keyspace set default --min-backups 1
   weft keyspace set sessions --notify Ex`,
     )
-    .action(async (name, flags: ServerFlags & Partial<KeyspaceSettings>) => {
+    .action(async (name: string, flags: SetFlags) => {
+      const { tier, data, partitions, persist, backups } = flags;
+      const shape = { tier, data, partitions, persist, backups };
       const settings = await settingsOf(flags);
-      if (Object.values(settings).every((value) => value === undefined)) {
-        const names = "--tolerate, --evict, --min-backups, --notify or --multi-per-key";
-        throw new Failure(`nothing to change; give ${names}`, Exit.Usage);
+      const hasAny = (given: object) => Object.values(given).some((value) => value !== undefined);
+      let goal: KeyspaceShape | undefined;
+      if (hasAny(shape)) goal = await startReshape(flags, name, shape, settings);
+      else if (hasAny(settings)) {
+        await administer(flags, "set-keyspace", { name, settings });
+        await print(`Changed keyspace ${printable(name)}.`);
+      } else if (!flags.wait) {
+        throw new Failure("nothing to change; see `weft keyspace set --help`", Exit.Usage);
       }
-      await administer(flags, "set-keyspace", { name, settings });
-      await print(`Changed keyspace ${printable(name)}.`);
+      if (flags.wait) await awaitReshape(flags, name, goal);
     });
 }
 

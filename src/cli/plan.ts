@@ -8,7 +8,7 @@ import { byteCount, wholeNumber } from "./arguments.ts";
 import { Exit, Failure } from "./base/failure.ts";
 import { colors, counted, formatBytes, table } from "./format.ts";
 import { print } from "./output.ts";
-import { describeTier } from "./status.ts";
+import { describeTier } from "./shapes.ts";
 
 interface PlanFlags extends Omit<PlanInput, "keyBytes" | "valueBytes" | "expires" | "hash"> {
   keySize: number;

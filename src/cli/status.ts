@@ -10,14 +10,13 @@ import type {
   ProcessStatus,
   RepairStatus,
 } from "../../protocol/admin.ts";
-import { Failure } from "./base/failure.ts";
 import { administer, type ServerFlags, withServerOptions } from "./cluster.ts";
 import { colors, counted, formatBytes, formatCount, formatSeconds, table } from "./format.ts";
 import { note, print, printable, write } from "./output.ts";
+import { describeReshapes, describeTier } from "./shapes.ts";
+import { StatusPoll } from "./status_poll.ts";
 
 const WATCH_MS = 1000;
-/** Longer than a node takes to give up on its coordinator and answer alone. */
-const WATCH_PATIENCE_MS = 4000;
 const [HOME, CLEAR_LINE, CLEAR_BELOW] = ["\x1b[H", "\x1b[K", "\x1b[J"];
 const [NO_WRAP, WRAP] = ["\x1b[?7l", "\x1b[?7h"];
 
@@ -37,6 +36,7 @@ export function statusCommand(): Command {
 TOLERATES is how many more node failures the keyspace would survive now. STORED is what it takes on
 all nodes together, and VS 3 COPIES sets that against three times its payload of keys and values.
 A + marks a count that leaves out partitions which are away or being rebuilt.
+A keyspace that is being reshaped keeps its old TIER and PERSIST until the end.
 A node can be rolled back to any release that supports the feature level.
 Exits 0 whenever a server answers, whatever the health.
 
@@ -52,13 +52,12 @@ Examples:
     });
 }
 
-/** The server that was named may be the one that fails, so the others take their turn. */
 async function watch(flags: StatusFlags): Promise<never> {
-  let status = await administer(flags, "status", {});
+  const poll = new StatusPoll(flags, await administer(flags, "status", {}));
   let heardAt = new Date();
-  let server = flags.server;
   let trouble: string | null = null;
   while (true) {
+    const { status, server } = poll;
     const time = heardAt.toTimeString().slice(0, 8);
     if (process.stdout.isTTY && !flags.json) {
       const lines = describeStatus(status);
@@ -72,16 +71,9 @@ async function watch(flags: StatusFlags): Promise<never> {
         ...flags.json ? [JSON.stringify(status)] : [time, ...describeStatus(status), ""],
       );}
     await delay(WATCH_MS);
-    try {
-      status = await administer({ ...flags, server }, "status", {}, WATCH_PATIENCE_MS);
-      heardAt = new Date();
-      trouble = null;
-    } catch (error) {
-      if (!(error instanceof Failure)) throw error;
-      trouble = printable(error.message);
-      const servers = [...new Set([flags.server, ...status.nodes.map((node) => node.address)])];
-      server = servers[(servers.indexOf(server) + 1) % servers.length];
-    }
+    const failure = await poll.refresh();
+    if (failure === null) heardAt = new Date();
+    trouble = failure && printable(failure.message);
   }
 }
 
@@ -113,6 +105,7 @@ function describeStatus(status: ClusterStatus): string[] {
   if (repair !== null) lines.push(describeRepair(repair));
   return [
     ...lines,
+    ...describeReshapes(keyspaces),
     ...warnings.map((warning) => `${colors.yellow("warning")}: ${printable(warning)}`),
     "",
     ...table(
@@ -177,12 +170,6 @@ function keyspaceRow(keyspace: KeyspaceStatus, isMeasured: boolean): string[] {
   ];
 }
 
-export function describeTier(
-  { tier, data, tolerate }: Pick<KeyspaceStatus, "tier" | "data" | "tolerate">,
-): string {
-  return tier === "replicate" ? `${tier} x${tolerate + 1}` : `${tier} ${data}+${tolerate}`;
-}
-
 function describeSaving(
   { payloadBytes, storedBytes }: Pick<KeyspaceStatus, "payloadBytes" | "storedBytes">,
 ): string {
@@ -192,7 +179,8 @@ function describeSaving(
 function describeTolerance(keyspace: KeyspaceStatus): string {
   const { tolerates, tolerate, unavailablePartitions, partitions } = keyspace;
   if (unavailablePartitions > 0) {
-    return colors.red(`${unavailablePartitions} of ${partitions} partitions unavailable`);
+    const of = keyspace.reshape ? "" : ` of ${partitions}`;
+    return colors.red(`${unavailablePartitions}${of} partitions unavailable`);
   }
   return tolerates < tolerate ? colors.yellow(`${tolerates} of ${tolerate}`) : `${tolerates}`;
 }

@@ -153,11 +153,14 @@ export class Holdings implements Roles, PersistenceOwner {
 
   usage(): Usage[] {
     return [...this.#keyspaces].map(([keyspace, { groups, primaries }]) => {
-      const usage = { keyspace, keys: 0, payloadBytes: 0, storedBytes: 0 };
+      const usage = { keyspace, keys: 0, keyBytes: 0, payloadBytes: 0, storedBytes: 0 };
       for (const held of groups) usage.storedBytes += held?.memoryBytes ?? 0;
       for (const primary of primaries) {
-        usage.keys += primary?.replica.store.keyCount ?? 0;
-        usage.payloadBytes += primary?.replica.store.payloadBytes ?? 0;
+        // The keys that a reshape has copied ahead still count in the other layout.
+        if (primary === null || primary.slots.first >= primary.slots.end) continue;
+        usage.keys += primary.store.keyCount;
+        usage.keyBytes += primary.store.keyBytes;
+        usage.payloadBytes += primary.store.payloadBytes;
       }
       return usage;
     });

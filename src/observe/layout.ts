@@ -1,5 +1,8 @@
 /** What the status page draws of a map: the order of the nodes, and the state of each group. */
-import type { ClusterMap } from "../placement/map.ts";
+import { isGoal } from "../placement/layouts.ts";
+import type { ClusterMap, Group, Keyspace } from "../placement/map.ts";
+import { publicMapOf } from "../placement/public_map.ts";
+import { servingGroups } from "../placement/reshape_status.ts";
 import { neighboursOf } from "../placement/ring.ts";
 import { eligibleNodes, isSettled } from "../placement/seats.ts";
 import { toleranceOf, upIn } from "../placement/tolerance.ts";
@@ -9,7 +12,7 @@ export type GroupState = "whole" | "moving" | "reduced" | "unavailable";
 export interface RingLayout {
   /** Addresses, clockwise. */
   ring: string[];
-  /** Each keyspace's groups, in the order of their slots. */
+  /** Each keyspace's groups, in the order of their slots. Those that a reshape has yet to move are `moving`. */
   keyspaces: { name: string; groups: GroupState[] }[];
 }
 
@@ -36,13 +39,16 @@ function ringOf(map: ClusterMap): string[] {
 function statesOf(map: ClusterMap): RingLayout["keyspaces"] {
   const isUp = upIn(map);
   const eligible = eligibleNodes(map).map(({ id }) => id);
-  return map.keyspaces.map((keyspace) => ({
-    name: keyspace.name,
-    groups: keyspace.groups.map((group) => {
-      const tolerance = toleranceOf(keyspace, group, isUp);
-      if (tolerance < 0) return "unavailable";
-      if (tolerance < keyspace.tolerate) return "reduced";
-      return isSettled(keyspace, group, eligible) ? "whole" : "moving";
-    }),
-  }));
+  const stateOf = (keyspace: Keyspace, group: Group): GroupState => {
+    const tolerance = toleranceOf(keyspace, group, isUp);
+    if (tolerance < 0) return "unavailable";
+    if (tolerance < keyspace.tolerate) return "reduced";
+    return isGoal(keyspace) && isSettled(keyspace, group, eligible) ? "whole" : "moving";
+  };
+  return publicMapOf(map).keyspaces.map(({ name, layouts }) => {
+    // The newer layout has the lower slots.
+    const both = layouts.toReversed();
+    const groups = both.flatMap((one) => servingGroups(one).map((group) => stateOf(one, group)));
+    return { name, groups };
+  });
 }

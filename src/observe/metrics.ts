@@ -8,7 +8,7 @@ import type { ClusterStatus, KeyspaceStatus } from "../../protocol/admin.ts";
 import { THIS_RELEASE } from "../../protocol/release.ts";
 import { LATENCY_BOUNDS_US } from "../base/latency.ts";
 import type { NodeStats } from "../node/mod.ts";
-import { Exposition, type Samples } from "./exposition.ts";
+import { Exposition, type Labels, type Samples } from "./exposition.ts";
 import type { Observed } from "./observed.ts";
 import { whyNotReady } from "./readiness.ts";
 
@@ -104,6 +104,16 @@ function addCluster(out: Exposition, status: ClusterStatus): void {
     "Partitions that cannot be served.",
     each("unavailablePartitions"),
   );
+  out.gauge(
+    "weft_keyspace_reshaping",
+    "1 while it is being reshaped.",
+    status.keyspaces.map(({ name, reshape }) => [{ keyspace: name }, reshape ? 1 : 0]),
+  );
+  out.gauge(
+    "weft_keyspace_reshape_done_ratio",
+    "The share of its slots that have the shape last asked for.",
+    status.keyspaces.map(({ name, reshape }) => [{ keyspace: name }, reshape?.done ?? 1]),
+  );
 }
 
 function addReported(out: Exposition, status: ClusterStatus): void {
@@ -132,6 +142,16 @@ function addReported(out: Exposition, status: ClusterStatus): void {
     "weft_keyspace_skewed",
     "1 while that is much of what coding would save.",
     status.keyspaces.map(({ name, skewed }) => [{ keyspace: name }, skewed ? 1 : 0]),
+  );
+  out.gauge(
+    "weft_keyspace_reshape_waiting",
+    "1 for what its reshape waits for.",
+    status.keyspaces.flatMap(({ name, reshape }) =>
+      ["nodes", "memory", "repair"].map((cause): [Labels, number] => [
+        { keyspace: name, cause },
+        +(reshape?.waitsFor === cause),
+      ])
+    ),
   );
   const { groupsLeft = 0, groupsTotal = 0, bytesPerSecond = 0, secondsLeft = 0 } = status.repair ??
     {};

@@ -1,5 +1,6 @@
 /** Whether it is safe to restart the next node. Anyone may ask, so the answer names nothing. */
 import type { ClusterStatus } from "../../protocol/admin.ts";
+import { currentEpochOf } from "../placement/reshape_status.ts";
 import type { Observed } from "./observed.ts";
 
 /** Null if it is safe. */
@@ -11,7 +12,7 @@ export function whyNotReady(
   if (map === null) return "this process has not joined a cluster";
   if (status === null || status.coordinator === null) return "no coordinator answers";
   // The cluster may well have been healthy just before this node joined it.
-  if (status.epoch < map.epoch) return "the map is changing";
+  if (status.epoch < currentEpochOf(map)) return "the map is changing";
   const self = status.nodes.find(({ address }) => address === source.node?.address);
   if (source.node !== null && (self === undefined || self.state === "down")) {
     return "the coordinator takes this node for down";
@@ -21,5 +22,7 @@ export function whyNotReady(
   if (status.keyspaces.some(({ tolerates, tolerate }) => tolerates < tolerate)) {
     return "a keyspace lacks some of its backups";
   }
-  return status.health === "healthy" ? null : "a node is silent, behind or cannot write to disk";
+  // A reshape takes up its work again after a restart, and lowers no tolerance meanwhile.
+  if (status.health === "healthy" || status.onlyReshaping) return null;
+  return "a node is silent, behind or cannot write to disk";
 }

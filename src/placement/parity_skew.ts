@@ -39,7 +39,7 @@ export function measureSkew(
   const warning = `${name}: uneven partitions cost ${inMiB(bytes)} of parity, ` +
     `${Math.round(100 * bytes / savingBytes)}% of what coding would save ` +
     `(slots ${first}-${next - 1} hold ${inMiB(totals[largest])} of ${inMiB(totalBytes)}); ` +
-    "split large keys and hash tags, or move the keys to a keyspace with fewer partitions";
+    `split large keys and hash tags, or use fewer with \`weft keyspace set ${name} --partitions N\``;
   return { bytes, warning };
 }
 

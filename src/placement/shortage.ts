@@ -4,13 +4,16 @@ import type { ClusterMap } from "./map.ts";
 const MIB = 2 ** 20;
 const NAMED_NODES_MAX = 5;
 
+/** By node, how much higher a limit it needs. */
+export type MissingBytes = ReadonlyMap<number, number>;
+
 export interface Shortage {
   /** The groups that wait for room. */
   groupCount: number;
   /** No group is being decoded or copied, so no room is going to come free. */
   isStuck: boolean;
-  /** By node, how much higher a limit it needs. Room that is about to come free is not missing. */
-  missingBytes: ReadonlyMap<number, number>;
+  /** Room that is about to come free is not missing. */
+  missingBytes: MissingBytes;
 }
 
 export const NO_SHORTAGE: Shortage = { groupCount: 0, isStuck: false, missingBytes: new Map() };
@@ -19,16 +22,20 @@ export function inMiB(bytes: number): string {
   return `${Math.ceil(bytes / MIB).toLocaleString("en-US")} MiB`;
 }
 
-export function warnOfShortage({ nodes }: ClusterMap, { missingBytes }: Shortage): string[] {
+export function warnOfShortage(map: ClusterMap, { missingBytes }: Shortage): string[] {
+  const missing = describeMissing(map, missingBytes);
+  if (missing === null) return [];
+  return [`repair lacks ${missing}; bring back or add a node, raise --max-memory, or delete keys`];
+}
+
+/** The total, and the nodes that lack most. Null if none lacks any. */
+export function describeMissing({ nodes }: ClusterMap, missingBytes: MissingBytes): string | null {
   const short = nodes.map(({ id, address }) => ({ address, bytes: missingBytes.get(id) ?? 0 }))
     .filter(({ bytes }) => bytes > 0).sort((a, b) => b.bytes - a.bytes);
-  if (short.length === 0) return [];
+  if (short.length === 0) return null;
   const totalBytes = short.reduce((sum, { bytes }) => sum + bytes, 0);
   const places = short.slice(0, NAMED_NODES_MAX)
     .map(({ address, bytes }) => `${inMiB(bytes)} on ${address}`);
   if (short.length > places.length) places.push(`and ${short.length - places.length} more nodes`);
-  return [
-    `repair lacks ${inMiB(totalBytes)} of memory (${places.join(", ")}); ` +
-    "bring back or add a node, raise --max-memory, or delete keys",
-  ];
+  return `${inMiB(totalBytes)} of memory (${places.join(", ")})`;
 }

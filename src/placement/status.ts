@@ -1,23 +1,19 @@
 /** Describes a cluster from its map, and from what its nodes have reported where that is known. */
-import type { ClusterStatus, KeyspaceStatus, NodeStatus } from "../../protocol/admin.ts";
+import type { ClusterStatus, NodeStatus } from "../../protocol/admin.ts";
 import type { Report } from "../../protocol/control.ts";
 import { releaseOf } from "../../protocol/first_release.ts";
 import { type CoordinatorRelease, describeRelease } from "../../protocol/release.ts";
 import { clusterOffsetMs, warnOfSkew } from "./clock_skew.ts";
 import { warnOfHeadroom } from "./headroom.ts";
-import {
-  type ClusterMap,
-  type Group,
-  type Keyspace,
-  levelOf,
-  membersOf,
-  partitionCount,
-} from "./map.ts";
+import { describeKeyspace, warnOfKeyspace } from "./keyspace_status.ts";
+import { type ClusterMap, type Group, type Keyspace, levelOf, membersOf } from "./map.ts";
 import { measureSkew } from "./parity_skew.ts";
+import { publicMapOf } from "./public_map.ts";
+import { currentEpochOf, describeReshape, type ReshapeOutlook } from "./reshape_status.ts";
 import { eligibleNodes, isSettled } from "./seats.ts";
 import { NO_SHORTAGE, type Shortage, warnOfShortage } from "./shortage.ts";
 import { warnOfSlowNodes } from "./slowness.ts";
-import { type Availability, toleranceOf, upIn, weakestTolerance } from "./tolerance.ts";
+import { type Availability, toleranceOf, upIn } from "./tolerance.ts";
 
 export interface StatusInput {
   /** Whether the node has been heard from just now. */
@@ -31,12 +27,11 @@ export interface StatusInput {
     reportOf(node: number): Report | null;
     /** By partition and then by arena, the length that parity must cover. Null where unknown. */
     codedBytesOf(keyspace: Keyspace): number[][] | null;
+    outlookOf?(goal: Keyspace): ReshapeOutlook;
     /** How far the node's wall clock is ahead of the coordinator's. */
     clockOffsetMsOf(node: number): number | null;
   };
 }
-
-type Liveness = Record<"isUp" | "isAvailable" | "hasReported", Availability>;
 
 /** The groups that are being rebuilt or moved, or wait to be. */
 export function unsettledGroups(map: ClusterMap): number {
@@ -58,17 +53,25 @@ export function describeCluster(map: ClusterMap, knowledge: StatusInput): Cluste
   const hasReported = (node: number) => isUp(node) && !!coordinator?.reportOf(node);
   const reports = map.nodes.flatMap(({ id }) => isUp(id) && coordinator?.reportOf(id) || []);
   const liveness = { isUp, isAvailable, hasReported };
-  const keyspaces = map.keyspaces.map((keyspace) => describeKeyspace(keyspace, liveness, reports));
+  const listed = publicMapOf(map).keyspaces;
+  const keyspaces = listed.map((keyspace) => describeKeyspace(keyspace, liveness, reports));
+  const reshapes = listed.map((keyspace) =>
+    keyspace.goal.reshape
+      ? describeReshape(map, keyspace, coordinator?.outlookOf?.(keyspace.goal))
+      : null
+  );
+  const isReshaping = reshapes.some((reshape) => reshape !== null);
+  const currentEpoch = currentEpochOf(map);
   const groups = map.keyspaces.flatMap((keyspace) => keyspace.groups);
   const isWhole = coordinator !== undefined && unsettledGroups(map) === 0 &&
     keyspaces.every(({ tolerates, tolerate }) => tolerates >= tolerate) &&
     groups.every((group) => membersOf(group).every(isAvailable)) &&
-    reports.every((report) => report.epoch === map.epoch && report.diskFault === null);
+    reports.every((report) => report.epoch >= currentEpoch && report.diskFault === null);
   const isServing = keyspaces.length > 0 &&
     keyspaces.every(({ unavailablePartitions }) => unavailablePartitions === 0);
   // A repair drops parity and moves primaries, so the sizes would not say what is stored.
-  const skews = map.keyspaces.map((keyspace) => {
-    const codedBytes = isWhole ? coordinator.codedBytesOf(keyspace) : null;
+  const skews = listed.map(({ layouts: [keyspace] }) => {
+    const codedBytes = isWhole && !keyspace.reshape ? coordinator.codedBytesOf(keyspace) : null;
     return codedBytes && measureSkew(keyspace, codedBytes);
   });
   const offsetMsOf = (id: number) =>
@@ -81,14 +84,16 @@ export function describeCluster(map: ClusterMap, knowledge: StatusInput): Cluste
   return {
     epoch: map.epoch,
     level: levelOf(map),
-    health: !isServing ? "unavailable" : isWhole ? "healthy" : "degraded",
+    health: !isServing ? "unavailable" : isWhole && !isReshaping ? "healthy" : "degraded",
+    ...isServing && isWhole && isReshaping && { onlyReshaping: true },
     coordinator: coordinator?.address ?? null,
     coordinators: (coordinator?.releases ?? []).map(({ address, release }) => (
       { address, ...describeRelease(release) }
     )),
     nodes,
     keyspaces: keyspaces.map((keyspace, index) => {
-      const skew = skews[index];
+      const [skew, reshape] = [skews[index], reshapes[index]];
+      if (reshape !== null) return { ...keyspace, reshape: reshape.status };
       if (skew === null) return keyspace;
       return { ...keyspace, skewBytes: skew.bytes, ...skew.warning !== null && { skewed: true } };
     }),
@@ -106,10 +111,8 @@ export function describeCluster(map: ClusterMap, knowledge: StatusInput): Cluste
       ...coordinator ? warnOfSkew("coordinator", coordinator.address, -medianMs) : [],
       ...warnOfShortage(map, coordinator?.shortage ?? NO_SHORTAGE),
       ...warnOfHeadroom(map, (id) => coordinator?.reportOf(id)),
-      ...keyspaces.flatMap((keyspace, index) => {
-        const loading = countLoading(map.keyspaces[index], liveness);
-        return warnOf(keyspace, loading, eligibleNodes(map).length);
-      }),
+      ...keyspaces.flatMap((one, index) => warnOfKeyspace(map, listed[index], one, liveness)),
+      ...reshapes.flatMap((reshape) => reshape?.warnings ?? []),
       ...skews.flatMap((skew) => skew?.warning ?? []),
     ],
   };
@@ -152,81 +155,4 @@ function describeNodes(
       clockSkewMs: skewMsOf(node.id),
     };
   });
-}
-
-function describeKeyspace(
-  keyspace: Keyspace,
-  liveness: Liveness,
-  reports: Report[],
-): KeyspaceStatus {
-  const { isAvailable, hasReported } = liveness;
-  const { name, number, tier, persist, backups, data, tolerate, minBackups, evict, multiPerKey } =
-    keyspace;
-  const usage = reports.flatMap((report) => report.usage).filter((one) =>
-    one.keyspace === keyspace.id
-  );
-  const total = (field: "keys" | "payloadBytes" | "storedBytes") =>
-    usage.reduce((sum, one) => sum + one[field], 0);
-  const unavailablePartitions = keyspace.groups
-    .filter((group) => toleranceOf(keyspace, group, isAvailable) < 0)
-    .flatMap((group) => {
-      const isHeldUp = group.backups.some(({ node }) => !isAvailable(node));
-      return group.primaries.filter(({ node, decoding }) =>
-        isHeldUp || decoding || !isAvailable(node)
-      );
-    }).length + countLoading(keyspace, liveness);
-  return {
-    name,
-    number,
-    tier,
-    persist,
-    backups,
-    data,
-    tolerate,
-    minBackups,
-    evict,
-    multiPerKey,
-    notify: keyspace.notify ?? "",
-    partitions: partitionCount(keyspace),
-    tolerates: Math.max(0, Math.min(tolerate, weakestTolerance(keyspace, isAvailable))),
-    unavailablePartitions,
-    keys: total("keys"),
-    payloadBytes: total("payloadBytes"),
-    storedBytes: total("storedBytes"),
-    undercounted: keyspace.groups.some(({ primaries }) =>
-      primaries.some(({ node, decoding }) => decoding || !hasReported(node))
-    ),
-  };
-}
-
-/**
- * A partition that is decoded serves meanwhile. One that loads from a disk backup does not, and its
- * loss may be published a map ahead of its successor.
- */
-function countLoading(keyspace: Keyspace, { isUp, isAvailable }: Liveness): number {
-  if (keyspace.backups !== "disk") return 0;
-  return keyspace.groups.filter((group) => {
-    const [{ node, decoding }] = group.primaries;
-    return (decoding || !isUp(node)) && toleranceOf(keyspace, group, isAvailable) >= 0;
-  }).length;
-}
-
-function warnOf(keyspace: KeyspaceStatus, loading: number, nodeCount: number): string[] {
-  const { name, data, tolerate, unavailablePartitions } = keyspace;
-  if (unavailablePartitions > loading) {
-    return [
-      `${name}: ${unavailablePartitions - loading} partitions wait for their nodes to return; ` +
-      `if those are lost for good, run \`weft keyspace accept-loss ${name}\``,
-    ];
-  }
-  if (loading > 0) {
-    return [
-      `${name}: ${loading} partitions are loading from disk backups; ` +
-      "if no node has the memory for them, they wait until you add one",
-    ];
-  }
-  if (nodeCount >= data + tolerate) return [];
-  return [
-    `${name} needs ${data + tolerate} nodes to tolerate ${tolerate} failures, and has ${nodeCount}`,
-  ];
 }

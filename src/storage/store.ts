@@ -81,6 +81,11 @@ export class Store extends Records {
     return leader === undefined ? 0 : leader.payloadBytes + leader.nodes.payloadBytes;
   }
 
+  /** The part of that which is keys. */
+  get keyBytes(): number {
+    return this.leadership?.leader.keyBytes ?? 0;
+  }
+
   /** What it has added to its node's memory. */
   get memoryBytes(): number {
     return this.account.chargedBytes - this.missingBytes;

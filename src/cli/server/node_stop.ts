@@ -60,7 +60,7 @@ export class NodeStop implements Stop {
     ).map(({ name, persist }) => `${name} (${persist})`);
     return unsynced.length === 0
       ? "no write to a persistent keyspace is unsaved"
-      : `this node has not saved the latest writes to ${unsynced.join(", ")}`;
+      : `this node has not saved the latest writes to ${[...new Set(unsynced)].join(", ")}`;
   }
 
   async #handOver(): Promise<void> {

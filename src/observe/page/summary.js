@@ -52,7 +52,17 @@ function tolerance({ keyspaces }) {
   return figure("Tolerance", value, "can fail now with nothing lost");
 }
 
-function repair({ repair, health }) {
+function reshape({ name, reshape: { done, waitsFor, secondsLeft } }) {
+  const parts = [name];
+  if (waitsFor !== null) parts.push(`waiting for ${waitsFor}`);
+  if (secondsLeft !== null) parts.push(seconds(secondsLeft));
+  const value = html("span", "gauge", percent(Math.min(done, 0.99)), bar(done, "busy"));
+  return figure("Reshape", value, parts.join(" · "));
+}
+
+function repair({ repair, health, keyspaces }) {
+  const reshaped = keyspaces.find((keyspace) => keyspace.reshape !== undefined);
+  if (repair === null && reshaped !== undefined) return reshape(reshaped);
   if (repair === null) {
     return figure(
       "Repair",

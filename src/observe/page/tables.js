@@ -1,6 +1,6 @@
 /** The tables of keyspaces and nodes. */
 import { bar, html } from "./dom.js";
-import { bytes, count, percent } from "./format.js";
+import { bytes, count, counted, percent } from "./format.js";
 
 export const NODE_TONES = {
   up: "good",
@@ -41,16 +41,34 @@ export function keyspaceTable({ keyspaces, coordinator }) {
   ]);
 }
 
-function tier({ tier, data, tolerate, persist, backups }) {
-  const notes = [tier === "replicate" ? `×${tolerate + 1}` : `${data}+${tolerate}`];
+function tier(keyspace) {
+  const { reshape } = keyspace;
+  if (reshape === undefined) return shape(keyspace);
+  const { goal, done, turnedBack } = reshape;
+  const way = `${percent(Math.min(done, 0.99))} ${turnedBack ? "turned back" : "reshaped"} to `;
+  const detail = goal.partitions === keyspace.partitions
+    ? []
+    : [counted(goal.partitions, "partition")];
+  const next = html(
+    "div",
+    "",
+    html("span", "dot busy", way),
+    shape({ ...keyspace, ...goal }, detail),
+  );
+  return html("div", "", shape(keyspace), next);
+}
+
+function shape({ tier, data, tolerate, persist, backups }, detail = []) {
+  const notes = [tier === "replicate" ? `×${tolerate + 1}` : `${data}+${tolerate}`, ...detail];
   if (backups === "disk") notes.push("backups on disk");
   if (persist !== "off") notes.push(`persists ${persist}`);
   return html("span", "", `${tier} `, html("span", "muted", notes.join(", ")));
 }
 
-function tolerance({ tolerates, tolerate, unavailablePartitions, partitions }) {
+function tolerance({ tolerates, tolerate, unavailablePartitions, partitions, reshape }) {
   if (unavailablePartitions > 0) {
-    return html("span", "dot bad", `${unavailablePartitions} of ${partitions} partitions down`);
+    const of = reshape ? "" : ` of ${partitions}`;
+    return html("span", "dot bad", `${unavailablePartitions}${of} partitions down`);
   }
   return html(
     "span",

@@ -26,6 +26,7 @@ const NODES_PER_PAGE = 256;
 export class Leader {
   /** Of the records in surveyed pages. */
   payloadBytes = 0;
+  keyBytes = 0;
   readonly expiries: Expiries = new Expiries();
   readonly records: Records;
   readonly tags: Tags;
@@ -240,6 +241,7 @@ export class Leader {
   #erase(old: RecordCursor): void {
     if (this.pages.isSurveyed(chunkOf(old.address))) {
       this.payloadBytes -= old.keyLength + old.valueLength;
+      this.keyBytes -= old.keyLength;
       if (old.expiresAtMs !== 0) this.expiries.remove(old.expiresAtMs);
     }
     this.records.pageArena.erase(old.address, old.size, UNINDEX);
@@ -247,6 +249,7 @@ export class Leader {
 
   #count(page: number, record: RecordFields): void {
     this.payloadBytes += record.keyLength + record.valueLength;
+    this.keyBytes += record.keyLength;
     if (record.expiresAtMs !== 0) this.expiries.add(record.expiresAtMs);
     this.deadlines.note(page, record.expiresAtMs);
     if (this.#isSurveyed) return;
