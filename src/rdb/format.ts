@@ -52,8 +52,6 @@ export enum RdbOpcode {
   KeyMetadata = 243,
   SlotInfo = 244,
   Function = 245,
-  /** From the release candidates of Redis 7.0. */
-  FunctionEarly = 246,
   ModuleAux = 247,
   Idle = 248,
   Frequency = 249,

@@ -20,3 +20,7 @@ export {
   writeRdbString,
   WRITTEN_TYPES,
 } from "./writer.ts";
+export { RdbError } from "./error.ts";
+export { RDB_HEADER_BYTES, RdbReader, type RdbReaderOptions, rdbVersionOf } from "./reader.ts";
+export type * from "./records.ts";
+export { readRdbValue } from "./values.ts";
