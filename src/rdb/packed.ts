@@ -9,7 +9,7 @@ const UNCOUNTED = 0xffff;
 /** In a ziplist or a zipmap, a length of four bytes follows. */
 const LONG_LENGTH = 0xfe;
 
-export abstract class PackedEntries {
+export abstract class PackedCursor {
   protected readonly bytes: Uint8Array;
   protected readonly view: DataView;
   protected readonly span: Span = new Span();
@@ -96,13 +96,13 @@ export abstract class PackedEntries {
   }
 }
 
-export type Packing = new (bytes: Uint8Array, offset: number) => PackedEntries;
+export type Packing = new (bytes: Uint8Array, offset: number) => PackedCursor;
 
 /** By a listpack's encoding, from 0xf1. */
 const LISTPACK_INTEGER_BYTES = [2, 3, 4, 8];
 
 /** An entry is `encoding data back-length`. The last has seven bits to a byte. */
-export class ListpackEntries extends PackedEntries {
+export class ListpackEntries extends PackedCursor {
   constructor(bytes: Uint8Array, offset: number) {
     super("a listpack", bytes, offset);
     this.readSizedHeader(6);
@@ -133,7 +133,7 @@ export class ListpackEntries extends PackedEntries {
 const ZIPLIST_INTEGER_BYTES = new Map([[0xfe, 1], [0xc0, 2], [0xf0, 3], [0xd0, 4], [0xe0, 8]]);
 
 /** An entry is `previous-length encoding data`. The lengths of its strings are big-endian. */
-export class ZiplistEntries extends PackedEntries {
+export class ZiplistEntries extends PackedCursor {
   constructor(bytes: Uint8Array, offset: number) {
     super("a ziplist", bytes, offset);
     this.readSizedHeader(10);
@@ -153,7 +153,7 @@ export class ZiplistEntries extends PackedEntries {
 }
 
 /** A pair is `length field length unused:1 value`, and then the unused bytes. */
-export class ZipmapEntries extends PackedEntries {
+export class ZipmapEntries extends PackedCursor {
   #isAtValue = false;
 
   constructor(bytes: Uint8Array, offset: number) {
@@ -175,7 +175,7 @@ export class ZipmapEntries extends PackedEntries {
 }
 
 /** `width:4 count:4`, and then the integers. */
-export class IntsetEntries extends PackedEntries {
+export class IntsetEntries extends PackedCursor {
   readonly #width: number;
 
   constructor(bytes: Uint8Array, offset: number) {

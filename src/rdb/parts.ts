@@ -1,7 +1,7 @@
 /** Gathers what is read of a collection into parts of bounded size. */
 import { Writer } from "../../protocol/bytes.ts";
 import type { Parser, RdbInput } from "./input.ts";
-import type { PackedEntries, Packing } from "./packed.ts";
+import type { PackedCursor, Packing } from "./packed.ts";
 import {
   type RdbCollectionType,
   RdbElements,
@@ -55,7 +55,9 @@ export class PartBuilder {
   }
 
   add(element: Span): void {
+    const lengthAt = this.#bytes.beginLength();
     element.writeTo(this.#bytes);
+    this.#bytes.endLength(lengthAt);
     this.#ends.push(this.#bytes.length);
   }
 
@@ -69,7 +71,7 @@ export class PartBuilder {
   }
 
   /** Reads a string, and then the items that are packed in it. */
-  *readPacked(packing: Packing, readItem: (entries: PackedEntries) => void): Parser {
+  *readPacked(packing: Packing, readItem: (entries: PackedCursor) => void): Parser {
     const entries = yield* this.openPacked(packing);
     while (!entries.isDone) {
       if (this.beginItem()) yield;
@@ -77,7 +79,7 @@ export class PartBuilder {
     }
   }
 
-  *openPacked(packing: Packing): Parser<PackedEntries> {
+  *openPacked(packing: Packing): Parser<PackedCursor> {
     const { input, input: { offset } } = this;
     return new packing(yield* input.attempt(() => input.bytes()), offset);
   }

@@ -37,7 +37,7 @@ export interface RdbPart extends RdbKey {
   readonly stream: RdbStreamContents | null;
 }
 
-/** Byte strings that lie one after another. Integers are in decimal. */
+/** Byte strings that lie one after another, each as `bytes32` like the words of a call. Integers are in decimal. */
 export class RdbElements {
   constructor(readonly bytes: Uint8Array, private readonly ends: readonly number[]) {}
 
@@ -45,8 +45,13 @@ export class RdbElements {
     return this.ends.length;
   }
 
+  /** Without their lengths. */
+  get byteCount(): number {
+    return this.bytes.length - 4 * this.count;
+  }
+
   start(index: number): number {
-    return index === 0 ? 0 : this.ends[index - 1];
+    return 4 + (index === 0 ? 0 : this.ends[index - 1]);
   }
 
   end(index: number): number {

@@ -9,7 +9,7 @@ import { viewOf, Writer } from "../../protocol/bytes.ts";
 import { RdbError } from "./error.ts";
 import { RdbType, StreamEntryFlag } from "./format.ts";
 import type { Parser, RdbInput } from "./input.ts";
-import { ListpackEntries, type PackedEntries } from "./packed.ts";
+import { ListpackEntries, type PackedCursor } from "./packed.ts";
 import type { PartBuilder } from "./parts.ts";
 import type { RdbPendingEntry } from "./records.ts";
 import { Span } from "./span.ts";
@@ -64,7 +64,7 @@ function* readNode(parts: PartBuilder): Parser<number> {
 }
 
 /** False for one that is marked as deleted. */
-function readEntry(parts: PartBuilder, node: PackedEntries, firstId: bigint, fields: Span[]) {
+function readEntry(parts: PartBuilder, node: PackedCursor, firstId: bigint, fields: Span[]) {
   const flags = node.nextNumber();
   const stepFrom = (half: bigint) => BigInt.asUintN(64, half + BigInt(node.nextInteger()));
   const id = stepFrom(firstId >> 64n) << 64n | stepFrom(firstId);
