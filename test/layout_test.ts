@@ -52,6 +52,7 @@ const ORDERS = {
   "src/frontend/resp": ["stats", "."],
   "src/io": ["os", "net", "map_store", "."],
   "src/transfer": [".", "collections", "rdb_export", "weft", "redis"],
+  "src/plan": [".", "sources"],
   "src/cli": ["base", "settings", "server", "."],
 };
 

@@ -1,4 +1,4 @@
-/** The flags of `weft import` that say how to reach a Redis. No message repeats the URL or a password. */
+/** The flags that say how to reach a Redis. No message repeats the URL or a password. */
 import process from "node:process";
 import { type Command, Option } from "commander";
 import { BadInput, hasPassword, parseRedisUrl, type RedisOptions } from "../transfer/mod.ts";
@@ -15,24 +15,31 @@ export interface RedisFlags {
   fromTlsServername?: string;
 }
 
-const OPTIONS = [
-  ["--from <url>", "copy keys from redis[s]://[USER:PASSWORD@]HOST[:PORT][/DB]"],
-  ["--match <pattern>", "copy only the keys that match, such as 'session:*'"],
-  ["--from-password-file <path>", "holds the password (or set WEFT_FROM_PASSWORD)"],
-  ["--from-tls-ca <path>", "the authorities to trust (default: the system's)"],
-  ["--from-tls-cert <path>", "a certificate to present"],
-  ["--from-tls-key <path>", "its key"],
-  ["--from-tls-servername <name>", "the name in Redis's certificate (default: the URL's host)"],
-].map(([flags, help]) => new Option(flags, help).helpGroup("Redis:"));
+const IMPORT_HELP = {
+  from: "copy keys from redis[s]://[USER:PASSWORD@]HOST[:PORT][/DB]",
+  match: "copy only the keys that match, such as 'session:*'",
+};
 
-export function withRedisOptions(command: Command): Command {
-  for (const option of OPTIONS) command.addOption(option);
+function optionsWith({ from, match } = IMPORT_HELP): Option[] {
+  return [
+    ["--from <url>", from],
+    ["--match <pattern>", match],
+    ["--from-password-file <path>", "holds the password (or set WEFT_FROM_PASSWORD)"],
+    ["--from-tls-ca <path>", "the authorities to trust (default: the system's)"],
+    ["--from-tls-cert <path>", "a certificate to present"],
+    ["--from-tls-key <path>", "its key"],
+    ["--from-tls-servername <name>", "the name in Redis's certificate (default: the URL's host)"],
+  ].map(([flags, help]) => new Option(flags, help).helpGroup("Redis:"));
+}
+
+export function withRedisOptions(command: Command, help = IMPORT_HELP): Command {
+  for (const option of optionsWith(help)) command.addOption(option);
   return command;
 }
 
 /** Null without `--from`. */
 export function redisOptionsOf(flags: RedisFlags): RedisOptions | null {
-  const given = OPTIONS.filter((option) => option.attributeName() in flags)
+  const given = optionsWith().filter((option) => option.attributeName() in flags)
     .map((option) => option.long as string);
   if (flags.from === undefined) {
     if (given.length > 0) throw usage(`${given[0]} needs --from`);

@@ -1,15 +1,14 @@
 /** Sizes each tier for a workload and a cluster, and picks one. */
 import { type TierName, TIERS } from "../../protocol/admin.ts";
 import { CHUNK_BYTES, EXTENT_CHUNKS_FULL, NODE_CHUNKS_FULL, PAGES_FULL } from "../storage/mod.ts";
-import { footprintOf } from "./footprint.ts";
+import { uniformFootprint } from "./footprint.ts";
 import { type Item, payloadBytesOf } from "./item.ts";
-import { limitToHeal, limitToSurvive, totalBytesOf } from "./limits.ts";
+import { type Layout, limitToHeal, limitToSurvive, totalBytesOf } from "./limits.ts";
 import type { Scheme } from "./redundancy.ts";
-import { type StoredItem, storedItemOf } from "./stored_item.ts";
+import { storedItemOf } from "./stored_item.ts";
 import { valkeyBytesPerKey } from "./valkey.ts";
 
-export interface PlanInput extends Item {
-  count: number;
+export interface ClusterPlan {
   /** More than `tolerate`. */
   nodes: number;
   tolerate: number;
@@ -17,6 +16,19 @@ export interface PlanInput extends Item {
   data?: number;
   partitions: number;
 }
+
+export interface PlanInput extends Item, ClusterPlan {
+  count: number;
+}
+
+export interface DividedKeyspace
+  extends Pick<Layout, "footprint" | "largestBytes" | "unevenBytes"> {
+  /** By arena. */
+  longestChunks: number[];
+}
+
+/** Divides a keyspace's keys among so many partitions. */
+export type KeyspaceDivider = (scheme: Scheme, partitions: number) => DividedKeyspace;
 
 export interface Estimate extends Scheme {
   /** On all nodes together, as `weft status` would show it. */
@@ -30,14 +42,17 @@ export interface Estimate extends Scheme {
   healingBuyBytes: number | null;
 }
 
-export interface Advice {
-  payloadBytes: number;
-  /** What a Valkey primary and two replicas hold together. */
-  valkeyBytes: number;
+export interface TierChoice {
   estimates: Estimate[];
   ruledOut: { tier: TierName; reason: string }[];
   /** Null if every tier is ruled out. */
   recommended: TierName | null;
+}
+
+export interface Advice extends TierChoice {
+  payloadBytes: number;
+  /** What a Valkey primary and two replicas hold together. */
+  valkeyBytes: number;
 }
 
 /** A tier that recovers more slowly is worth it only if it saves more than this share. */
@@ -47,39 +62,63 @@ const CHOSEN_DATA_MAX = 8;
 /** By arena. */
 const CHUNKS_MAX = [PAGES_FULL, EXTENT_CHUNKS_FULL, Infinity, NODE_CHUNKS_FULL];
 
+/** For keys of one size. */
 export function advise(question: PlanInput): Advice {
-  const estimates: Estimate[] = [];
-  const ruledOut: Advice["ruledOut"] = [];
+  const { count } = question;
   const item = storedItemOf(question);
+  const itemBytes = item.keyBytes + item.valueBytes + item.nodeBytes;
+  const keyspace: KeyspaceDivider = (scheme, partitions) => {
+    const footprint = uniformFootprint(scheme, item, count / partitions);
+    const longestChunks = footprint.arenas.map(({ longestBytes }) => longestBytes / CHUNK_BYTES);
+    return { footprint, longestChunks, largestBytes: itemBytes, unevenBytes: itemBytes };
+  };
+  return {
+    payloadBytes: count * payloadBytesOf(question),
+    valkeyBytes: 3 * count * valkeyBytesPerKey(question),
+    ...compareTiers(question, [keyspace]),
+  };
+}
+
+/** All the keyspaces get the same tier. */
+export function compareTiers(cluster: ClusterPlan, keyspaces: KeyspaceDivider[]): TierChoice {
+  const estimates: Estimate[] = [];
+  const ruledOut: TierChoice["ruledOut"] = [];
   for (const tier of TIERS) {
-    const outcome = estimate(tier, question, item);
+    const outcome = estimate(tier, cluster, keyspaces);
     if (typeof outcome === "string") ruledOut.push({ tier, reason: outcome });
     else estimates.push(outcome);
   }
   const leastBytes = Math.min(...estimates.map((one) => one.buyBytes));
   // The tiers come in the order of how fast they recover.
   const best = estimates.find((one) => one.buyBytes * (1 - WORTHWHILE_SAVING) <= leastBytes);
-  const payloadBytes = question.count * payloadBytesOf(question);
-  const valkeyBytes = 3 * question.count * valkeyBytesPerKey(question);
-  return { payloadBytes, valkeyBytes, estimates, ruledOut, recommended: best?.tier ?? null };
+  return { estimates, ruledOut, recommended: best?.tier ?? null };
 }
 
 /** Or why the tier will not do. */
-function estimate(tier: TierName, question: PlanInput, item: StoredItem): Estimate | string {
-  const { count, nodes, tolerate } = question;
-  const data = tier === "replicate" ? 1 : question.data ?? chooseData(nodes - tolerate);
+function estimate(
+  tier: TierName,
+  cluster: ClusterPlan,
+  keyspaces: KeyspaceDivider[],
+): Estimate | string {
+  const { nodes, tolerate } = cluster;
+  const data = tier === "replicate" ? 1 : cluster.data ?? chooseData(nodes - tolerate);
   if (data + tolerate > nodes) return `needs ${data + tolerate} nodes`;
   const scheme = { tier, data, tolerate };
-  const partitions = data * Math.max(1, Math.round(question.partitions / data));
-  const footprint = footprintOf(scheme, item, count / partitions);
-  if (footprint.arenas.some((one, arena) => one.longestBytes > CHUNKS_MAX[arena] * CHUNK_BYTES)) {
-    return `does not fit in ${question.partitions} partitions`;
+  const partitions = data * Math.max(1, Math.round(cluster.partitions / data));
+  let totalBytes = 0;
+  let maxMemoryBytes = 0;
+  let healingBytes: number | null = 0;
+  for (const keyspace of keyspaces) {
+    const { longestChunks, ...sizes } = keyspace(scheme, partitions);
+    if (longestChunks.some((count, arena) => count > CHUNKS_MAX[arena])) {
+      return `does not fit in ${cluster.partitions} partitions`;
+    }
+    const layout = { ...scheme, ...sizes, nodes, partitions };
+    totalBytes += totalBytesOf(layout);
+    maxMemoryBytes += limitToSurvive(layout);
+    const limit = limitToHeal(layout);
+    healingBytes = limit === null || healingBytes === null ? null : healingBytes + limit;
   }
-  const itemBytes = item.keyBytes + item.valueBytes + item.nodeBytes;
-  const layout = { ...scheme, nodes, partitions, footprint, itemBytes };
-  const totalBytes = totalBytesOf(layout);
-  const maxMemoryBytes = limitToSurvive(layout);
-  const healingBytes = limitToHeal(layout);
   return {
     ...scheme,
     storedBytes: Math.round(totalBytes),

@@ -1,9 +1,11 @@
 /**
- * What a primary holds for keys of one size, freshly written, by the layout in docs/storage.md.
+ * What a primary holds for freshly written keys, by the layout in docs/storage.md.
  *
- * Keys fall on partitions at random and arenas grow by whole chunks, so sizes are averaged over the
- * Poisson distribution of a partition's keys. That is what makes a small keyspace cost more.
+ * Keys fall on partitions at random and arenas grow by whole chunks, which is what makes a small
+ * keyspace cost more. So sizes are averaged over the partitions: over the Poisson distribution of their
+ * keys, where only the number of keys is known.
  */
+import type { TierName } from "../../protocol/admin.ts";
 import {
   CHUNK_BYTES,
   GRANULE_BYTES,
@@ -26,36 +28,61 @@ const PAGES_PER_PREFIX_MIN = 12;
 /** Where each chunk lies and last changed, on every copy, and the primary's account of each page. */
 const BYTES_PER_CHUNK = 20;
 
-export function footprintOf({ tier, data }: Scheme, item: StoredItem, meanKeys: number): Footprint {
-  const { coded, inlineValueBytesMax } = TIER_LAYOUTS[tier];
-  const { recordBytes, extentBytes } = measure(item, inlineValueBytesMax);
-  const hasTags = coded[RECORD_ARENA];
-  const pages = (keys: number) => {
-    const full = keys / Math.floor(CHUNK_BYTES / recordBytes);
-    const prefixes = 2 ** Math.floor(Math.log2(full / PAGES_PER_PREFIX_MIN));
-    // Each prefix has one page open and half empty.
-    return Math.ceil(full + (hasTags && prefixes > 1 ? (prefixes - 1) / 2 : 0));
-  };
-  const chunksByArena = [
-    pages,
-    (keys: number) => Math.ceil(keys * extentBytes / CHUNK_BYTES),
-    (keys: number) => hasTags ? Math.ceil(pages(keys) * TAG_BYTES / CHUNK_BYTES) : 0,
-    (keys: number) => Math.ceil(keys * item.nodeBytes / CHUNK_BYTES),
-  ];
-  const indexChunks = (keys: number) =>
-    keys && Math.ceil((keys / INDEX_LOAD + INDEX_SPARE_SLOTS) * INDEX_ENTRY_BYTES / CHUNK_BYTES);
+/** What keys put in a partition, before its arenas are rounded up to chunks. */
+export interface PartitionLoad {
+  keys: number;
+  /** Of records. */
+  pages: number;
+  extentBytes: number;
+  nodeBytes: number;
+}
+
+/** For keys of one size, of which a partition has `meanKeys`. */
+export function uniformFootprint(
+  { tier, data }: Scheme,
+  item: StoredItem,
+  meanKeys: number,
+): Footprint {
+  const { pages, extentBytes, nodeBytes } = loadOf(tier, item);
+  const chunksFor = (keys: number) =>
+    chunksOf(tier, {
+      keys,
+      pages: keys * pages,
+      extentBytes: keys * extentBytes,
+      nodeBytes: keys * nodeBytes,
+    });
   const odds = poisson(meanKeys);
   return {
-    arenas: chunksByArena.map((chunks) => ({
-      bytes: CHUNK_BYTES * meanOfLargest(1, odds, chunks),
-      longestBytes: CHUNK_BYTES * meanOfLargest(data, odds, chunks),
+    arenas: TIER_LAYOUTS[tier].coded.map((_, arena) => ({
+      bytes: CHUNK_BYTES * meanOfLargest(1, odds, (keys) => chunksFor(keys)[arena]),
+      longestBytes: CHUNK_BYTES * meanOfLargest(data, odds, (keys) => chunksFor(keys)[arena]),
     })),
-    indexBytes: CHUNK_BYTES * meanOfLargest(1, odds, indexChunks),
+    indexBytes: meanOfLargest(1, odds, indexBytesOf),
     bytesPerChunk: BYTES_PER_CHUNK,
   };
 }
 
-function measure({ keyBytes, valueBytes, expires, type }: StoredItem, inlineValueBytesMax: number) {
+/** For partitions whose loads are known. Each `data` in a row make a group. */
+export function measuredFootprint({ tier, data }: Scheme, loads: PartitionLoad[]): Footprint {
+  const chunks = loads.map((load) => chunksOf(tier, load));
+  const groups = Array.from(
+    { length: loads.length / data },
+    (_, group) => chunks.slice(group * data, (group + 1) * data),
+  );
+  return {
+    arenas: TIER_LAYOUTS[tier].coded.map((_, arena) => ({
+      bytes: CHUNK_BYTES * meanOf(chunks, (counts) => counts[arena]),
+      longestBytes: CHUNK_BYTES *
+        meanOf(groups, (group) => Math.max(...group.map((counts) => counts[arena]))),
+    })),
+    indexBytes: meanOf(loads, ({ keys }) => indexBytesOf(keys)),
+    bytesPerChunk: BYTES_PER_CHUNK,
+  };
+}
+
+/** Of one key. */
+export function loadOf(tier: TierName, item: StoredItem): PartitionLoad {
+  const { keyBytes, valueBytes, expires, type, nodeBytes } = item;
   const record = new RecordFields();
   record.keyLength = keyBytes;
   record.valueLength = valueBytes;
@@ -66,11 +93,40 @@ function measure({ keyBytes, valueBytes, expires, type }: StoredItem, inlineValu
     record.keyExtent = 0;
     granules += granulesFor(keyBytes);
   }
-  if (valueBytes > inlineValueBytesMax) {
+  if (valueBytes > TIER_LAYOUTS[tier].inlineValueBytesMax) {
     record.valueExtent = 0;
     granules += granulesFor(valueBytes);
   }
-  return { recordBytes: record.measure(), extentBytes: granules * GRANULE_BYTES };
+  const pages = 1 / Math.floor(CHUNK_BYTES / record.measure());
+  return { keys: 1, pages, extentBytes: granules * GRANULE_BYTES, nodeBytes };
+}
+
+/** By arena. */
+export function chunksOf(tier: TierName, load: PartitionLoad): number[] {
+  const hasTags = TIER_LAYOUTS[tier].coded[RECORD_ARENA];
+  const prefixes = 2 ** Math.floor(Math.log2(load.pages / PAGES_PER_PREFIX_MIN));
+  // Each prefix has one page open and half empty.
+  const pages = Math.ceil(load.pages + (hasTags && prefixes > 1 ? (prefixes - 1) / 2 : 0));
+  return [
+    pages,
+    Math.ceil(load.extentBytes / CHUNK_BYTES),
+    hasTags ? Math.ceil(pages * TAG_BYTES / CHUNK_BYTES) : 0,
+    Math.ceil(load.nodeBytes / CHUNK_BYTES),
+  ];
+}
+
+/** About what it takes on its primary, without rounding. */
+export function bytesOfLoad({ keys, pages, extentBytes, nodeBytes }: PartitionLoad): number {
+  return keys * INDEX_ENTRY_BYTES / INDEX_LOAD + pages * CHUNK_BYTES + extentBytes + nodeBytes;
+}
+
+function indexBytesOf(keys: number): number {
+  const bytes = (keys / INDEX_LOAD + INDEX_SPARE_SLOTS) * INDEX_ENTRY_BYTES;
+  return keys && CHUNK_BYTES * Math.ceil(bytes / CHUNK_BYTES);
+}
+
+export function meanOf<T>(items: T[], valueOf: (item: T) => number): number {
+  return items.reduce((sum, item) => sum + valueOf(item), 0) / items.length;
 }
 
 /** Numbers of keys, ascending, each with the chance of that many or fewer. */

@@ -10,8 +10,10 @@ export interface Layout extends Scheme {
   nodes: number;
   partitions: number;
   footprint: Footprint;
-  /** Of one key, which is never divided. With few keys it is more than the mean partition. */
-  itemBytes: number;
+  /** What the largest partition holds at least. A key is never divided, however few there are. */
+  largestBytes: number;
+  /** What the fullest node holds beyond its share, because partitions differ. */
+  unevenBytes: number;
 }
 
 /** With this limit, the survivors of `tolerate` failures decode all that was lost. */
@@ -32,9 +34,9 @@ export function totalBytesOf(layout: Layout): number {
 }
 
 function limitFor(layout: Layout, shareBytes: number): number {
-  const { tier, nodes, data, tolerate, partitions, footprint, itemBytes } = layout;
+  const { tier, nodes, data, tolerate, partitions, footprint, largestBytes, unevenBytes } = layout;
   const columnBytes = Math.max(
-    itemBytes,
+    largestBytes,
     footprint.arenas.reduce(
       (sum, one) => sum + one.longestBytes,
       footprint.indexBytes,
@@ -42,7 +44,7 @@ function limitFor(layout: Layout, shareBytes: number): number {
   );
   // Roles are shared out to within one, and so at best are keys.
   const heldBytes = shareBytes * (1 + FREE_SPACE_SHARE) +
-    (nodes > data + tolerate ? columnBytes : itemBytes);
+    Math.max(unevenBytes, nodes > data + tolerate ? columnBytes : 0);
   if (data === 1 || tolerate === 0) return Math.ceil(heldBytes / FULL_SHARE);
   // Parity has no index, and the records decoded from it need one.
   const gainedColumns = partitions / (nodes - tolerate) - partitions / nodes;

@@ -3,16 +3,8 @@
  * divide them, so a hash is not worked out: a sample is built in a real store, and scaled.
  */
 import { ValueType } from "../../protocol/operation.ts";
-import {
-  CHUNK_BYTES,
-  Collection,
-  createStore,
-  Memory,
-  Nodes,
-  StoreWriter,
-  Work,
-} from "../storage/mod.ts";
 import type { HashShape, Item } from "./item.ts";
+import { buildHashes } from "./trial_store.ts";
 
 export interface StoredItem {
   keyBytes: number;
@@ -46,39 +38,4 @@ export function storedItemOf({ keyBytes, valueBytes, expires, hash }: Item): Sto
 /** About what counts against the limit on a collection's size. */
 export function entryBytesOf({ fields, fieldBytes }: HashShape, valueBytes: number): number {
   return fields * (fieldBytes + valueBytes + FIELD_OVERHEAD_BYTES);
-}
-
-/** Gives the means of so many hashes. They are never saved, so all can have the empty key. */
-function buildHashes(
-  count: number,
-  { fields, fieldBytes }: HashShape,
-  valueBytes: number,
-): Pick<StoredItem, "valueBytes" | "nodeBytes"> {
-  const memory = new Memory();
-  const store = createStore("replicate", { sharedSeed: 1, memory });
-  const writer = new StoreWriter(memory);
-  const record = store.newCursor();
-  store.lead(() => {});
-  writer.begin(store, null, 1);
-  const collection = new Collection({
-    nodes: new Nodes(memory).open(store, store.row),
-    work: new Work(),
-    beginChange: () => writer.openNodes(record),
-  });
-  const name = new Uint8Array(Math.max(4, fieldBytes));
-  const nameView = new DataView(name.buffer);
-  const value = new Uint8Array(valueBytes);
-  record.seek(name, 0, 0);
-  for (let serial = 0; serial < count * fields; serial++) {
-    if (serial % fields === 0) collection.open(record, false, ValueType.Hash);
-    nameView.setUint32(0, serial, true);
-    collection.table().find(name, 0, fieldBytes);
-    collection.table().put(value, 0, valueBytes);
-    // Packed hashes are all alike.
-    if (serial === fields - 1 && !collection.value.hasTrees) break;
-  }
-  writer.end();
-  const nodeBytes = store.nodeArena.chunkCount * CHUNK_BYTES / count;
-  store.release();
-  return { valueBytes: collection.value.length, nodeBytes };
 }

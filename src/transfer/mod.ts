@@ -1,5 +1,6 @@
 /** Streams of entries between a keyspace and files or Redis: what `weft export` and `import` run. */
-export { BATCH_BYTES } from "./batches.ts";
+export { BATCH_BYTES, batchesOf } from "./batches.ts";
+export { type CollectionType, isCollectionType } from "./collection_part.ts";
 export {
   BadInput,
   byteCountOf,
@@ -13,8 +14,15 @@ export { formatLines } from "./json_lines.ts";
 export { RdbExport } from "./rdb_export/rdb_export.ts";
 export { ScratchFileError } from "./rdb_export/scratch_space.ts";
 export { type FileOptions, readFile } from "./read_file.ts";
+export {
+  ErrorReply,
+  type RedisCommand,
+  type RedisConnection,
+  type RedisReply,
+} from "./redis/connection.ts";
+export { primariesOf } from "./redis/primaries.ts";
 export { readRedis } from "./redis/read_redis.ts";
-export type { RedisOptions } from "./redis/session.ts";
+export { commandRefused, isUnavailable, openSession, type RedisOptions } from "./redis/session.ts";
 export { hasPassword, isRedisUrl, parseRedisUrl } from "./redis/url.ts";
 export { KeyspaceClient } from "./weft/keyspace.ts";
 export type { RefusalCode, RefusedEntry } from "./weft/refusal.ts";

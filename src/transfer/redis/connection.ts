@@ -91,7 +91,7 @@ export class RedisConnection {
       );
     } catch (error) {
       const cause = describeFault(this.#fault ?? error as Error);
-      throw new Error(`the connection was lost (${cause}); run the import again`);
+      throw new Error(`the connection was lost (${cause}); run the command again`);
     }
   }
 

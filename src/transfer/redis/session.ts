@@ -70,6 +70,6 @@ export function commandRefused(command: string, reply: ErrorReply): Error {
   const [name] = command.split(" ");
   const fix = text.startsWith("NOPERM")
     ? `the account needs +${name.toLowerCase()}`
-    : `the import needs ${name}, which may be renamed or disabled`;
+    : `Weft needs ${name}, which may be renamed or disabled`;
   return new Error(`it refuses ${command} (${text})${isUnavailable(reply) ? `; ${fix}` : ""}`);
 }

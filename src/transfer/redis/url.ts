@@ -21,6 +21,8 @@ export interface RedisUrl {
   address: string;
   usesTls: boolean;
   database: number;
+  /** Whether it names one, or else means 0 or all. */
+  hasDatabase: boolean;
   /** All that precedes the `@`, as it was given. */
   userInfo: string;
 }
@@ -43,6 +45,7 @@ export function parseRedisUrl(text: string): RedisUrl {
     address: `${name}:${port}`,
     usesTls: secure !== "",
     database: Number(database ?? 0),
+    hasDatabase: Boolean(database),
     userInfo,
   };
 }
