@@ -261,6 +261,14 @@ export class RespWriter {
     out.length = end;
   }
 
+  /** Makes a byte string of what was written to `out` from `start` on. */
+  wrapInBytes(start: number): void {
+    const { position } = this;
+    writeHeader(this.out, BULK, position - start);
+    this.moveBefore(start, position);
+    endLine(this.out);
+  }
+
   /** Makes an array of the `count` replies that were written from `itemsAt` on. */
   wrapInArray(itemsAt: number, count: number): void {
     const { position } = this;

@@ -57,6 +57,8 @@ export function measure(
     else handler.charge(execution, request, cost);
     return false;
   }
+  // Such a call stores either a collection or a string.
+  if (handler.call?.grows) addCollectionGrowth(execution, op, cost);
   const oldLength = storedLength(execution, request);
   if (handler.writes && !conditionsHold(execution.record, request)) return false;
   return addEdit(execution, handler, request, oldLength, cost, edit) &&

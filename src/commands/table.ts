@@ -19,6 +19,7 @@ import { LCS_COMMAND } from "./families/lcs.ts";
 import { LIST_END_COMMANDS } from "./families/list_ends.ts";
 import { LIST_COMMANDS } from "./families/lists.ts";
 import { OBJECT_COMMANDS } from "./families/objects.ts";
+import { PAYLOAD_COMMANDS } from "./families/payloads.ts";
 import { RANGE_COMMANDS } from "./families/ranges.ts";
 import { SET_ALGEBRA_COMMANDS } from "./families/set_algebra.ts";
 import { SET_COMMANDS } from "./families/sets.ts";
@@ -107,6 +108,7 @@ export const COMMANDS: CommandTable = new CommandTable(
     LCS_COMMAND,
     ...KEY_COMMANDS,
     COPY_COMMAND,
+    ...PAYLOAD_COMMANDS,
     ...OBJECT_COMMANDS,
     ...HASH_COMMANDS,
     ...LIST_COMMANDS,

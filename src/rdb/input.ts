@@ -19,6 +19,8 @@ export type Parser<Result = void> = Generator<void, Result, void>;
 const STRING_BYTES_MAX = 2 ** 30;
 /** A compressed string that claims more is measured before it is given the memory. */
 const TRUSTED_BYTES_MAX = 64 * 1024;
+/** Starting a generator takes as long as reading so many. */
+const FIELDS_PER_ATTEMPT = 8;
 
 /** Thrown once for each piece of input, so it is no Error: that would record a stack. */
 const STARVED = Symbol("starved");
@@ -28,9 +30,12 @@ export interface RdbInputOptions {
   byteCount?: number;
   /** Called before a compressed string is expanded to that many bytes. It may throw. */
   willExpand?: (byteCount: number) => void;
+  /** Called before it reads about that many more fields, be they elements or not. It may throw. */
+  willRead?: (fieldCount: number) => void;
 }
 
 export class RdbInput {
+  readonly willRead: RdbInputOptions["willRead"];
   #expandedBytes = 0;
   #bytes: Uint8Array = NO_BYTES;
   #view: DataView = NO_BYTES.view;
@@ -50,6 +55,7 @@ export class RdbInput {
 
   constructor(options: RdbInputOptions, sums: boolean) {
     this.#options = options;
+    this.willRead = options.willRead;
     this.#byteCount = options.byteCount ?? Infinity;
     this.#crc = sums ? new Crc64() : null;
   }
@@ -109,6 +115,7 @@ export class RdbInput {
   /** `read` must change nothing until it has read its last field. */
   *attempt<Result>(read: () => Result): Parser<Result> {
     let result: Result;
+    this.willRead?.(FIELDS_PER_ATTEMPT);
     while (!this.tries(() => result = read())) yield;
     return result!;
   }
@@ -116,6 +123,7 @@ export class RdbInput {
   /** One attempt, for a loop that cannot afford a generator for each. After false the parser must pause. */
   tries(read: () => unknown): boolean {
     const start = this.#at;
+    this.willRead?.(1);
     try {
       read();
       return true;

@@ -11,7 +11,6 @@ export {
   writeStreamTotals,
 } from "./stream_writer.ts";
 export {
-  endPayload,
   writeRdbDatabase,
   writeRdbHeader,
   writeRdbKey,
@@ -22,5 +21,6 @@ export {
 } from "./writer.ts";
 export { RdbError } from "./error.ts";
 export { RDB_HEADER_BYTES, RdbReader, type RdbReaderOptions, rdbVersionOf } from "./reader.ts";
+export { claimedStringLength, endPayload, openPayload } from "./payload.ts";
 export type * from "./records.ts";
 export { readRdbValue } from "./values.ts";

@@ -10,6 +10,8 @@ const UNCOUNTED = 0xffff;
 const LONG_LENGTH = 0xfe;
 
 export abstract class PackedCursor {
+  /** As its input's. */
+  willRead: ((fieldCount: number) => void) | undefined;
   protected readonly bytes: Uint8Array;
   protected readonly view: DataView;
   protected readonly span: Span = new Span();
@@ -37,6 +39,7 @@ export abstract class PackedCursor {
 
   /** It is good until the next call. */
   next(): Span {
+    this.willRead?.(1);
     this.left--;
     return this.read();
   }

@@ -81,7 +81,9 @@ export class PartBuilder {
 
   *openPacked(packing: Packing): Parser<PackedCursor> {
     const { input, input: { offset } } = this;
-    return new packing(yield* input.attempt(() => input.bytes()), offset);
+    const entries = new packing(yield* input.attempt(() => input.bytes()), offset);
+    entries.willRead = input.willRead;
+    return entries;
   }
 
   /** True if that has ended a part. The parser then pauses, so that the part is taken. */

@@ -124,7 +124,7 @@ export class ValueParser {
 export function* readRdbValue(
   bytes: Uint8Array,
   version: number,
-  options: Pick<RdbInputOptions, "willExpand"> = {},
+  options: Pick<RdbInputOptions, "willExpand" | "willRead"> = {},
 ): Generator<RdbValue, number> {
   const input = new RdbInput({ ...options, byteCount: bytes.length }, false);
   input.add(bytes);

@@ -4,7 +4,6 @@
  */
 import type { Writer } from "../../protocol/bytes.ts";
 import { writeLatin1 } from "../../protocol/text_output.ts";
-import { Crc64 } from "./crc64.ts";
 import { LengthPrefix, RDB_VERSION_7_0, RdbOpcode, RdbType } from "./format.ts";
 
 /** What each type is written as, by Redis's name for it. */
@@ -48,14 +47,7 @@ export function writeRdbScore(out: Writer, score: number): void {
 
 export function writeRdbTime(out: Writer, unixMs: number): void {
   const at = out.reserve(8);
-  out.view.setBigInt64(at, BigInt(unixMs), true);
-}
-
-/** Makes a payload of DUMP from the type and the value that lie from `start` on. */
-export function endPayload(out: Writer, start: number): void {
-  const at = out.reserve(2);
-  out.view.setUint16(at, RDB_VERSION_7_0, true);
-  out.raw(new Crc64().update(out.bytes, start, out.length).digest());
+  out.view.setBigInt64(at, BigInt(Math.floor(unixMs)), true);
 }
 
 /** A file goes on with databases and their keys, and ends with `RdbOpcode.End` and its checksum. */

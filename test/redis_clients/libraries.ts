@@ -52,7 +52,7 @@ export async function useIoredis(mode: Mode, port: number): Promise<void> {
   await client.hset("io:hash", "field", 1);
   assert.deepEqual(await client.hgetall("io:hash"), { field: "1" });
   await client.del("io:hash");
-  await assert.rejects(client.dump("io:list"), /not supported/);
+  await assert.rejects(client.move("io:list", 1), /not supported/);
   using listener = openIoredis(mode, port);
   await listener.psubscribe("io:*");
   const heard = once(listener, "pmessage");

@@ -16,7 +16,13 @@ import { FeatureLevel } from "../../../protocol/release.ts";
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { slotOf } from "../../placement/slots.ts";
-import { Cost, type Edit, STEP_BYTES, WorkLimitError } from "../../storage/mod.ts";
+import {
+  type Annotations,
+  Cost,
+  type Edit,
+  STEP_BYTES,
+  WorkLimitError,
+} from "../../storage/mod.ts";
 import type { WaitPlanner } from "./blocking.ts";
 import {
   type CommandRow,
@@ -66,6 +72,8 @@ export interface CallRow {
    * its bytes must be the very one that `run` makes, and may be staged.
    */
   edit?: (words: Words, oldLength: number, edit: Edit) => boolean;
+  /** With `edit`, if the key does not keep its expiry. It may throw a `CommandError`. */
+  annotate?: (words: Words, annotations: Annotations, execution: Execution) => void;
   /** The word of a key to which it may give a string as long as the longest under its other keys. */
   copiesTo?: number;
   /** Whether its reply may be long. A read's is presumed to be. */
@@ -118,6 +126,7 @@ export function call(row: CallRow): CommandRow {
     returnsMuch,
     growth: bound !== null || edit || copiesTo > 0 ? unbounded : grows ? spaceForRequest : null,
     edit: edit === undefined ? null : editWith(edit),
+    annotate: row.annotate === undefined ? null : annotateWith(row.annotate),
     copiedBytes: copiesTo > 0 ? wholeValue : undefined,
     check: (request, execution) => checkWords(keys, request, execution),
     forEachKey({ words }, visit) {
@@ -148,6 +157,16 @@ function editWith(plan: NonNullable<CallRow["edit"]>): Handler["edit"] {
     } catch (error) {
       if (error instanceof CommandError) return false;
       throw error;
+    }
+  };
+}
+
+function annotateWith(plan: NonNullable<CallRow["annotate"]>): Handler["annotate"] {
+  return ({ words }, annotations, execution) => {
+    try {
+      plan(words!, annotations, execution);
+    } catch (error) {
+      if (!(error instanceof CommandError)) throw error;
     }
   };
 }

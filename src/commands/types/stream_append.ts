@@ -49,7 +49,7 @@ export function appendEntry(
   from: number,
 ): void {
   const directory = stream.part(StreamPart.Directory);
-  const bytesMax = measureEntry(execution, words, from);
+  const bytesMax = measureEntry(execution, words, from, words.count);
   if (!directory.seek(0)) copyBytes(counters, 0, NEW_HEADER, LAST_ID_AT, DELETED_ID_AT);
   else {
     const { bytes, start } = directory;
@@ -61,27 +61,58 @@ export function appendEntry(
   increment(ID_BYTES, counters.length);
 
   if (!stream.exists) createStream(stream);
-  if (stream.count === 0) shareFields(directory, words, from);
-  const isShared = hasSharedFields(directory, words, from);
+  storeEntry(stream, words, from, words.count, bytesMax);
+  replyStoredId(execution.reply, counters, 0);
+}
+
+/** For a stream that has its header, whose counters the caller sets after the last entry. */
+export function restoreEntry(
+  execution: Execution,
+  stream: Collection,
+  id: bigint,
+  words: Words,
+  from: number,
+  to: number,
+): void {
+  setId(counters.view, 0, id);
+  stream.part(StreamPart.Directory).seek(0);
+  storeEntry(stream, words, from, to, measureEntry(execution, words, from, to));
+}
+
+/** With the id in the counters. Unless the stream is empty, its header must be loaded. */
+function storeEntry(
+  stream: Collection,
+  words: Words,
+  from: number,
+  to: number,
+  bytesMax: number,
+): void {
+  const directory = stream.part(StreamPart.Directory);
+  if (stream.count === 0) shareFields(directory, words, from, to);
+  const isShared = hasSharedFields(directory, words, from, to);
   directory.patch(LAST_ID_AT, counters, 0, counters.length);
 
   draft.length = 0;
   draft.reserve(bytesMax);
   const { bytes } = draft;
   copyBytes(bytes, 0, counters, 0, ID_BYTES);
-  const start = writeVarint(bytes, ID_BYTES, isShared ? 0 : (words.count - from) / 2);
+  const start = writeVarint(bytes, ID_BYTES, isShared ? 0 : (to - from) / 2);
   const end = isShared
-    ? writeWords(bytes, start, words, from + 1, 2)
-    : writeWords(bytes, start, words, from, 1);
+    ? writeWords(bytes, start, words, from + 1, to, 2)
+    : writeWords(bytes, start, words, from, to, 1);
   stream.part(StreamPart.Entries).append(bytes, 0, end);
   if (bytes.length > KEPT_BYTES_MAX) draft.release();
-  replyStoredId(execution.reply, counters, 0);
 }
 
 /** An entry that no reply could hold would stop every group that came to it. */
-function measureEntry({ replyBytesMax }: Execution, words: Words, from: number): number {
+export function measureEntry(
+  { replyBytesMax }: Execution,
+  words: Words,
+  from: number,
+  to: number,
+): number {
   let byteCount = ID_BYTES + FRAMING_BYTES_MAX;
-  for (let at = from; at < words.count; at++) byteCount += FRAMING_BYTES_MAX + words.length(at);
+  for (let at = from; at < to; at++) byteCount += FRAMING_BYTES_MAX + words.length(at);
   const bytesMax = replyBytesMax * 3 / 4;
   if (byteCount <= bytesMax) return byteCount;
   throw new CommandError(`ERR a stream's entry may hold ${Math.floor(bytesMax)} bytes`);
@@ -110,26 +141,31 @@ function raiseToGiven({ id, isOpen }: GivenId): void {
 }
 
 /** For a stream that is empty. It leaves the header loaded. */
-function shareFields(directory: Sequence, words: Words, from: number): void {
+function shareFields(directory: Sequence, words: Words, from: number, to: number): void {
   directory.seek(0);
   let byteCount = 0;
-  for (let at = from; at < words.count; at += 2) byteCount += 2 + words.length(at);
-  if (byteCount > SHARED_BYTES_MAX || hasSharedFields(directory, words, from)) return;
+  for (let at = from; at < to; at += 2) byteCount += 2 + words.length(at);
+  if (byteCount > SHARED_BYTES_MAX || hasSharedFields(directory, words, from, to)) return;
   draft.length = 0;
   draft.raw(directory.bytes, directory.start, directory.start + SHARED_FIELDS_AT);
   draft.reserve(2 + byteCount);
-  const start = writeVarint(draft.bytes, SHARED_FIELDS_AT, (words.count - from) / 2);
-  directory.replace(draft.bytes, 0, writeWords(draft.bytes, start, words, from, 2));
+  const start = writeVarint(draft.bytes, SHARED_FIELDS_AT, (to - from) / 2);
+  directory.replace(draft.bytes, 0, writeWords(draft.bytes, start, words, from, to, 2));
   directory.seek(0);
 }
 
 /** The header must be loaded. */
-function hasSharedFields({ bytes, start, end }: Sequence, words: Words, from: number): boolean {
-  const pairCount = (words.count - from) / 2;
+function hasSharedFields(
+  { bytes, start, end }: Sequence,
+  words: Words,
+  from: number,
+  to: number,
+): boolean {
+  const pairCount = (to - from) / 2;
   let at = start + SHARED_FIELDS_AT;
   if (at === end || readVarint(bytes, at) !== pairCount) return false;
   at += varintBytes(pairCount);
-  for (let field = from; field < words.count; field += 2) {
+  for (let field = from; field < to; field += 2) {
     const length = words.length(field);
     if (readVarint(bytes, at) !== length) return false;
     at += varintBytes(length);
@@ -145,9 +181,10 @@ function writeWords(
   at: number,
   words: Words,
   from: number,
+  to: number,
   step: number,
 ): number {
-  for (let word = from; word < words.count; word += step) {
+  for (let word = from; word < to; word += step) {
     at = writeVarint(into, at, words.length(word));
     copyBytes(into, at, words.bytes, words.start(word), words.end(word));
     at += words.length(word);

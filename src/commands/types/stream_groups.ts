@@ -16,7 +16,7 @@ import { PendingEntries } from "./stream_pending.ts";
 /** For a count of entries read that deletions or a move of the group have left open. */
 export const UNKNOWN_COUNT = -1n;
 /** What the directory holds for one, besides its name. */
-const CONSUMER_BYTES = 40;
+export const CONSUMER_BYTES = 40;
 
 export class StreamConsumer implements DirectoryItem {
   constructor(readonly name: Uint8Array, readonly number: number, public seenAtMs: number) {}
@@ -85,6 +85,12 @@ export class ConsumerGroup implements DirectoryItem {
       this.lastId = id;
     }
     this.save();
+  }
+
+  /** For one from a Redis that kept no count. */
+  estimateReadCount(): void {
+    const { addedCount, firstId } = this.stream;
+    this.readCount = addedCount === 0n ? 0n : this.#countUpTo(this.lastId, firstId);
   }
 
   /** How many entries it has yet to read. Null if deletions have left that open. */

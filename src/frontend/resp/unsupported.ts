@@ -5,7 +5,7 @@ const QUOTED_BYTES_MAX = 128;
 
 const FAMILIES: Record<string, string> = {
   "functions; use EVAL": "fcall fcall_ro function",
-  "such command for keys": "dump migrate move restore restore-asking",
+  "such command for keys": "migrate move restore-asking",
   "administration through Redis commands; see `weft --help`": `acl bgrewriteaof bgsave debug
     failover lastsave lolwut module pfdebug pfselftest psync replconf replicaof role save shutdown
     slaveof swapdb sync`,

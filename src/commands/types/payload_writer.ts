@@ -51,13 +51,13 @@ function writeElements(out: Writer, collection: Collection): void {
   const { type, count, work } = collection;
   const entries = collection.part();
   const table = collection.table();
-  const sorted = sortedSetOf(collection);
+  const sorted = type === ValueType.SortedSet ? sortedSetOf(collection) : null;
   work.spend(count * Cost.Step);
   writeRdbLength(out, count);
   for (let more = entries.seek(0); more; more = entries.step()) {
     const { bytes, start, end } = entries;
     if (type === ValueType.List) writeRdbString(out, bytes, start, end);
-    else if (type === ValueType.SortedSet) {
+    else if (sorted !== null) {
       writeRdbString(out, bytes, sorted.memberStart, end);
       writeRdbScore(out, sorted.score);
     } else {
