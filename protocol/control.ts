@@ -62,6 +62,13 @@ export type Decoded = v.InferOutput<typeof DECODED>;
 const DECLINED_LOAD = v.object({ ...DECODED.entries, neededBytes: FINITE });
 export type DeclinedLoad = v.InferOutput<typeof DECLINED_LOAD>;
 
+/**
+ * A primary has sent its part of a reshape's batch, in the attempt `since`: nearly all while `seal` is 0, and
+ * otherwise all, under that seal.
+ */
+const SENT_SLOTS = v.object({ keyspace: WHOLE, partition: WHOLE, since: WHOLE, seal: WHOLE });
+export type SentSlots = v.InferOutput<typeof SENT_SLOTS>;
+
 /** Repairs wait for memory on the node. */
 const POSTPONED = v.object({
   /** The groups that will not get the room to decode in unless something changes. */
@@ -116,6 +123,7 @@ export const REPORT = v.object({
   /** Its wall clock as it sent this. */
   wallMs: v.optional(FINITE),
   postponed: v.optional(POSTPONED),
+  sent: v.optional(v.array(SENT_SLOTS)),
   /** The one exception: only those that have changed since the last report on this connection. */
   sizes: v.optional(v.array(PARTITION_SIZE)),
 });

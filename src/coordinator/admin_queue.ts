@@ -12,7 +12,7 @@ import { SUSPECT_MS } from "../../protocol/control.ts";
 import type { Environment } from "../base/environment.ts";
 import type { ClusterMap } from "../placement/map.ts";
 import { attempt } from "./commands.ts";
-import { keyspaceNamed } from "./keyspaces.ts";
+import { layoutsNamed } from "./keyspaces.ts";
 import type { NodeSession, NodeSessions } from "./sessions.ts";
 import { ClusterVerification } from "./verification.ts";
 
@@ -87,7 +87,7 @@ export class AdminQueue {
       return answer(clusterFault("not-applied", "a verify is running; wait for it to end"));
     }
     const reply = attempt(() => {
-      const keyspaces = order.name === undefined ? map.keyspaces : [keyspaceNamed(map, order.name)];
+      const keyspaces = order.name === undefined ? map.keyspaces : layoutsNamed(map, order.name);
       const verification = new ClusterVerification(
         map,
         this.#sessions,

@@ -8,7 +8,8 @@ import {
   usageFault,
 } from "../../protocol/admin.ts";
 import { NOTIFICATIONS } from "../../protocol/keyspace_events.ts";
-import type { CoordinatorRelease } from "../../protocol/release.ts";
+import { type CoordinatorRelease, FeatureLevel } from "../../protocol/release.ts";
+import { isGoal } from "../placement/layouts.ts";
 import { type ClusterMap, membersOf, type NodeEntry } from "../placement/map.ts";
 import { eligibleNodes } from "../placement/seats.ts";
 import { toleranceOf, upIn, weakestTolerance } from "../placement/tolerance.ts";
@@ -18,12 +19,16 @@ import { startEmpty } from "./failover.ts";
 import {
   createKeyspace,
   dropKeyspace,
-  keyspaceNamed,
+  layoutsNamed,
   openDatabase,
-  Rejection,
   setKeyspace,
 } from "./keyspaces.ts";
+import { Rejection } from "./rejection.ts";
+import { reshapeKeyspace } from "./reshape_orders.ts";
+import type { SizeKnowledge } from "./reshape_room.ts";
 import { featureOf, raiseLevel } from "./upgrades.ts";
+
+const RESHAPING = { level: FeatureLevel.Reshaping, feature: "changing a keyspace's shape" };
 
 export function attempt(action: () => AdminResult): AdminReply {
   try {
@@ -36,7 +41,7 @@ export function attempt(action: () => AdminResult): AdminReply {
 }
 
 /** What the coordinator knows beyond the map. */
-export interface AdminContext {
+export interface AdminContext extends SizeKnowledge {
   /** Moves wait for memory, and none is going to come free. */
   isOutOfRoom: boolean;
   coordinators: CoordinatorRelease[];
@@ -45,8 +50,9 @@ export interface AdminContext {
 export function carryOut(
   draft: Draft,
   request: AdminRequest,
-  { isOutOfRoom, coordinators }: AdminContext,
+  context: AdminContext,
 ): AdminResult {
+  const { isOutOfRoom, coordinators } = context;
   switch (request.command) {
     case "create-keyspace":
     case "create-numbered-keyspace": {
@@ -71,6 +77,13 @@ export function carryOut(
       raiseLevel(draft, EXPIRY_HOLDS, coordinators, hold);
       return null;
     }
+    case "reshape-keyspace": {
+      const raise = (use: () => void) => raiseLevel(draft, RESHAPING, coordinators, use);
+      const reshape = () => reshapeKeyspace(draft, request, context, raise);
+      return request.settings?.notify
+        ? raiseLevel(draft, NOTIFICATIONS, coordinators, reshape)
+        : reshape();
+    }
     case "drop-keyspace":
       dropKeyspace(draft, request.name);
       return null;
@@ -82,7 +95,7 @@ export function carryOut(
       nodeAt(draft.map, request.address).draining = false;
       return null;
     case "raise-level":
-      raiseLevel(draft, request, coordinators);
+      raiseLevel(draft, request, coordinators, () => {});
       return null;
     default:
       throw new Rejection("usage", `unknown command ${JSON.stringify(request.command)}`);
@@ -99,13 +112,15 @@ function nodeAt(map: ClusterMap, address: string): NodeEntry {
 }
 
 function acceptLoss(draft: Draft, name: string): AdminResult<"accept-loss"> {
-  const keyspace = keyspaceNamed(draft.map, name);
+  const layouts = layoutsNamed(draft.map, name);
   if (eligibleNodes(draft.map).length === 0) {
     throw new Rejection("cluster", "no node is up to take the partitions; start one first");
   }
   const isUp = upIn(draft.map);
-  const lost = keyspace.groups.flatMap((group, index) =>
-    toleranceOf(keyspace, group, isUp) < 0 ? startEmpty(draft, keyspace, index) : []
+  const lost = [...draft.groups()].flatMap(([layout, group, index]) =>
+    layouts.includes(layout) && toleranceOf(layout, group, isUp) < 0
+      ? startEmpty(draft, layout, index)
+      : []
   );
   if (lost.length > 0) {
     draft.note("warn", `${name}: the loss of ${lost.length} partitions is accepted`);
@@ -128,12 +143,14 @@ function drain(draft: Draft, node: NodeEntry, isOutOfRoom: boolean): DrainProgre
   return {
     roles: held.flatMap(([, group]) => membersOf(group)).filter((id) => id === node.id).length,
     stuck: held.length > 0 && !canMove,
-    tolerance: draft.map.keyspaces.map((keyspace) => ({
+    tolerance: draft.map.keyspaces.filter(isGoal).map((keyspace) => ({
       keyspace: keyspace.name,
       tolerate: keyspace.tolerate,
       tolerates: Math.min(
         keyspace.tolerate,
-        weakestTolerance(keyspace, (id) => id !== node.id && isUp(id)),
+        ...layoutsNamed(draft.map, keyspace.name).map((layout) =>
+          weakestTolerance(layout, (id) => id !== node.id && isUp(id))
+        ),
       ),
     })),
   };

@@ -43,6 +43,7 @@ import { NodeLinks, type NodeLinksOwner } from "./node_links.ts";
 import { Probes } from "./probes.ts";
 import { RepairProgress } from "./progress.ts";
 import { Rebalancer } from "./rebalancer.ts";
+import { Reshaper, urgencyOf } from "./reshaping.ts";
 import { REVIVAL_GRACE_MS, revive } from "./revival.ts";
 import type { NodeSession } from "./sessions.ts";
 import { SlowNodes } from "./slow_nodes.ts";
@@ -75,6 +76,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
   readonly #standbys: Standbys;
   readonly #progress = new RepairProgress();
   readonly #pace = new MapPace();
+  readonly #reshaper = new Reshaper();
   #rebalancer = new Rebalancer();
   #role: "starting" | "leading" | "standby" = "starting";
   #leader: string | null = null;
@@ -163,6 +165,9 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
     const due = this.#rebalancer.take(identity, report, before);
     if (due === "now" || report.copied.length + report.decoded.length > 0) this.#wakeAfterPause();
     else if (due === "soon") this.#redraftBy(this.#env.nowMs() + RESIZE_MS);
+    const urgency = this.map === null ? "never" : urgencyOf(this.map, report, before);
+    if (urgency === "now") this.#wake();
+    else if (urgency === "soon") this.#wakeAfterPause();
   }
 
   verified(session: NodeSession, result: VerifyResult): void {
@@ -249,8 +254,14 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
       const partitions = this.#options.defaultPartitions;
       createKeyspace(draft, DEFAULT_KEYSPACE, { tier: "replicate", partitions });
     }
-    const { isOutOfRoom } = this.#rebalancer;
-    const circumstances = { isOutOfRoom, coordinators: this.#coordinatorReleases() };
+    const { isOutOfRoom, sizes } = this.#rebalancer;
+    const reportOf = (id: number) => this.#sessionOf(id)?.report ?? null;
+    const circumstances = {
+      isOutOfRoom,
+      sizes,
+      reportOf,
+      coordinators: this.#coordinatorReleases(),
+    };
     const replies = this.#adminQueue.takeQueued().flatMap(({ request, answer }) => {
       if (request.command === "status") answer({ ok: true, result: this.#status(map) });
       else if (request.command === "verify") this.#adminQueue.verify(map, request, answer);
@@ -269,12 +280,12 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
     if (failOver(draft, isSure, nowMs < returnsEndMs)) {
       this.#redraftBy(returnsEndMs);
     }
-    const reportOf = (id: number) => this.#sessionOf(id)?.report ?? null;
     const isSlow = (id: number) => this.#slowNodes.isSlow(id);
     const loadsEndMs = this.#pace.loadsAwaitedUntilMs(draft.map);
     if (nowMs < loadsEndMs) this.#redraftBy(loadsEndMs);
     const mayMove = !this.#isFailingOver && nowMs >= loadsEndMs;
     this.#rebalancer.revise(draft, { isSlow, isSure, reportOf }, mayMove);
+    this.#redraftBy(this.#reshaper.advance(draft, { nowMs, isSure, mayMove, sizes, reportOf }));
     if (this.#isFailingOver) this.#wakeAfterPause();
     this.#membership.sweep(draft);
 

@@ -1,6 +1,13 @@
 /** The next map, while it is being worked out. Nothing in it holds until the store has saved it. */
 import type { Environment, LogLevel } from "../base/environment.ts";
+import { isVacant } from "../placement/layouts.ts";
 import type { ClusterMap, Group, Keyspace, NodeEntry, PrimaryRole } from "../placement/map.ts";
+
+/**
+ * A key's version is its partition's birth, in microseconds, plus a position. So a partition that takes over
+ * from another is born this much later, even if the clock says otherwise.
+ */
+const BIRTH_GAP_MS = 60_000;
 
 export class Draft {
   readonly map: ClusterMap;
@@ -48,15 +55,33 @@ export class Draft {
     return {
       node,
       term: this.map.epoch,
-      bornAtMs: Math.max(this.wallMs, afterMs + 1),
+      bornAtMs: Math.max(this.wallMs, afterMs + BIRTH_GAP_MS),
       seed: Math.floor(this.#env.random() * 2 ** 30),
       decoding: false,
     };
   }
 
+  /** Gives a vacant group its target's roles. Every copy of an empty partition is complete. */
+  bear(group: Group, afterMs = 0): void {
+    const { primaries, backups } = group.target;
+    const since = this.map.epoch;
+    group.primaries = primaries.map((node) => this.newborn(node, afterMs));
+    group.backups = backups.map((node, row) => ({ node, row, since, ready: true }));
+    this.touch(group);
+  }
+
+  vacate(group: Group): void {
+    Object.assign(group, { primaries: [], backups: [], heirs: [], departed: [] });
+    delete group.aside;
+    this.touch(group);
+  }
+
+  /** Those that are not vacant. */
   *groups(): Generator<[Keyspace, Group, number]> {
     for (const keyspace of this.map.keyspaces) {
-      for (const [index, group] of keyspace.groups.entries()) yield [keyspace, group, index];
+      for (const [index, group] of keyspace.groups.entries()) {
+        if (!isVacant(group)) yield [keyspace, group, index];
+      }
     }
   }
 }

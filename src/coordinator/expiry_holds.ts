@@ -4,7 +4,8 @@
  */
 import { FeatureLevel } from "../../protocol/release.ts";
 import type { Draft } from "./draft.ts";
-import { keyspaceNamed, Rejection } from "./keyspaces.ts";
+import { layoutsNamed } from "./keyspaces.ts";
+import { Rejection } from "./rejection.ts";
 import type { FeatureUse } from "./upgrades.ts";
 
 const HOLD_MS_MAX = 600_000;
@@ -19,9 +20,6 @@ export function holdExpiry(draft: Draft, name: string, forMs: number): void {
   if (!Number.isInteger(forMs) || forMs < 0 || forMs > HOLD_MS_MAX) {
     throw new Rejection("usage", `expiry can be held for 0 to ${HOLD_MS_MAX} ms`);
   }
-  keyspaceNamed(draft.map, name);
   const untilMs = draft.wallMs + forMs;
-  for (const layout of draft.map.keyspaces) {
-    if (layout.name === name) layout.expiryHeldUntilMs = untilMs;
-  }
+  for (const layout of layoutsNamed(draft.map, name)) layout.expiryHeldUntilMs = untilMs;
 }

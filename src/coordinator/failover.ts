@@ -3,16 +3,15 @@
  * that remain can rebuild every chunk. Otherwise its group waits: the member may only be paused.
  */
 import type { LostPartition } from "../../protocol/admin.ts";
+import { isVacant, publicIdOf, servedSlotsOf } from "../placement/layouts.ts";
 import {
   type Group,
   type Keyspace,
   mayReturn,
   membersOf,
-  partitionCount,
   wasSuspectedIn,
 } from "../placement/map.ts";
 import { eligibleNodes } from "../placement/seats.ts";
-import { firstSlotOf } from "../placement/slots.ts";
 import { type Availability, toleranceOf, upIn } from "../placement/tolerance.ts";
 import type { Draft } from "./draft.ts";
 
@@ -34,12 +33,18 @@ export function failOver(draft: Draft, isSure: Availability, isPatient: boolean)
   let waits = false;
   // A partition that started empty on a node that had died unnoticed would count as lost for good.
   const areAllSure = draft.map.nodes.every(({ id }) => !isUp(id) || isSure(id));
+  const survivors = new Set(
+    draft.map.keyspaces.filter((layout) =>
+      layout.persist === "off" &&
+      !layout.groups.every((group) => hasRestarted(draft, layout, group))
+    ).map(publicIdOf),
+  );
   for (const keyspace of draft.map.keyspaces) {
     const isVolatile = keyspace.persist === "off";
-    const allRestarted = isVolatile && areAllSure &&
-      keyspace.groups.every((group) => hasRestarted(draft, keyspace, group));
+    const allRestarted = isVolatile && areAllSure && !survivors.has(publicIdOf(keyspace));
     const emptied: LostPartition[] = [];
     keyspace.groups.forEach((group, index) => {
+      if (isVacant(group)) return;
       if (toleranceOf(keyspace, group, isUp) >= 0) {
         if (membersOf(group).every(isUp) || toleranceOf(keyspace, group, isLive) < 0) return;
         removeFollowers(draft, group, (node) => !isUp(node));
@@ -152,9 +157,8 @@ export function startEmpty(draft: Draft, keyspace: Keyspace, index: number): Los
       : eligible[(index + column) % eligible.length];
     group.primaries[column] = draft.newborn(fencer ?? fallback, bornAtMs);
     const partition = index * keyspace.data + column;
-    const firstSlot = firstSlotOf(partition, partitionCount(keyspace));
-    const lastSlot = firstSlotOf(partition + 1, partitionCount(keyspace)) - 1;
-    lost.push({ partition, firstSlot, lastSlot });
+    const { first, end } = servedSlotsOf(keyspace, partition);
+    if (first < end) lost.push({ partition, firstSlot: first, lastSlot: end - 1 });
   });
   group.backups = [];
   group.heirs = [];

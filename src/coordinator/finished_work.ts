@@ -1,6 +1,6 @@
 /** Takes into the map what nodes report of their copies and decodes. */
 import type { Copied, Decoded, Report } from "../../protocol/control.ts";
-import { groupOf, partitionCount, primaryOf } from "../placement/map.ts";
+import { groupOf, partitionCount } from "../placement/map.ts";
 import type { Draft } from "./draft.ts";
 
 /** Acts on the copies and decodes that a node has finished. Stale news matches no role. */
@@ -12,9 +12,9 @@ export function acceptProgress(draft: Draft, node: number, { copied, decoded }: 
 function acceptDecoded(draft: Draft, node: number, fact: Decoded): void {
   const keyspace = draft.map.keyspaces.find(({ id }) => id === fact.keyspace);
   if (keyspace === undefined || fact.partition >= partitionCount(keyspace)) return;
-  const primary = primaryOf(keyspace, fact.partition);
-  if (primary.node !== node || primary.term !== fact.term || !primary.decoding) return;
   const group = groupOf(keyspace, fact.partition);
+  const primary = group.primaries.at(fact.partition % keyspace.data);
+  if (primary?.node !== node || primary.term !== fact.term || !primary.decoding) return;
   primary.decoding = false;
   // A node that has loaded a partition has no more use for its own spool of it.
   if (keyspace.backups === "disk") {

@@ -4,6 +4,7 @@
  */
 import type { Report } from "../../protocol/control.ts";
 import { FULL_SHARE, REPAIR_SHARE, ROOMY_SHARE, STOP_SHARE } from "../../protocol/memory.ts";
+import { isVacant } from "../placement/layouts.ts";
 import {
   type ClusterMap,
   copiesOf,
@@ -49,11 +50,12 @@ export function isPastRoomy(report: Report | null, { maxMemoryBytes }: NodeIdent
 }
 
 export class Room {
+  /** Those that are not vacant. */
   readonly groups: SizedGroup[];
   /** The groups with a copy or a load that has been refused for lack of room. */
   readonly waiting: Set<SizedGroup> = new Set();
   readonly loads: Map<number, NodeLoad> = new Map();
-  readonly #byKeyspace = new Map<number, SizedGroup[]>();
+  readonly #byKeyspace = new Map<number, (SizedGroup | undefined)[]>();
   readonly #eligible: number[];
   readonly #copiesMax: number;
 
@@ -72,12 +74,13 @@ export class Room {
     for (const keyspace of map.keyspaces) {
       const byGroup = sizes.of(keyspace, reportOf);
       const groups = keyspace.groups.map((group, index) => {
+        if (isVacant(group)) return undefined;
         const wanted = wantedSeats(keyspace, group, this.#eligible);
         return { keyspace, group, index, size: byGroup[index], wanted };
       });
       this.#byKeyspace.set(keyspace.id, groups);
     }
-    this.groups = [...this.#byKeyspace.values()].flat();
+    this.groups = [...this.#byKeyspace.values()].flat().filter((sized) => sized !== undefined);
     this.#copiesMax = Math.max(COPIES_MIN, COPIES_PER_GROUP * this.groups.length);
     for (const sized of this.groups) this.#count(sized, 1);
   }

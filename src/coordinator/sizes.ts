@@ -51,6 +51,15 @@ export class PartitionSizes {
     });
   }
 
+  /** What one whole copy of each of a group's partitions takes. Infinity if that is not known. */
+  wholeBytesOf({ id, data }: Keyspace, group: number): number {
+    let sum = 0;
+    for (let partition = group * data; partition < (group + 1) * data; partition++) {
+      sum += this.#sizes.get(id)?.get(partition)?.wholeBytes ?? Infinity;
+    }
+    return sum;
+  }
+
   /** By partition and then by arena, the length that parity must cover. Null unless all are known. */
   codedBytesOf(keyspace: Keyspace, reportOf: (node: number) => Report | null): number[][] | null {
     const groups = keyspace.groups.map((_, group) => this.#columnsOf(keyspace, group, reportOf));

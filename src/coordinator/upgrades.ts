@@ -16,7 +16,7 @@ import {
 import { WHOLE } from "../../protocol/schema.ts";
 import { type ClusterMap, levelOf, type NodeIdentity, sharesFolder } from "../placement/map.ts";
 import type { Draft } from "./draft.ts";
-import { Rejection } from "./keyspaces.ts";
+import { Rejection } from "./rejection.ts";
 
 export interface FeatureUse {
   level: number;
@@ -36,23 +36,26 @@ export function featureOf(options: KeyspaceOptions | null): FeatureUse | null {
  * Raises the level for a feature's first use. If `use` rejects the request, the level stays as it
  * was, so that a mistyped command does not rule out a rollback.
  */
-export function raiseLevel(
+export function raiseLevel<T>(
   draft: Draft,
   { level, feature }: FeatureUse,
   coordinators: CoordinatorRelease[],
-  use: () => void = () => {},
-): void {
+  use: () => T,
+): T {
   if (!v.is(WHOLE, level) || typeof feature !== "string") {
     throw new Rejection("usage", "raise-level takes a whole `level` and the name of a `feature`");
   }
   if (level <= levelOf(draft.map)) return use();
   requireSupport(draft.map, { level, feature }, coordinators);
-  use();
+  const result = use();
+  // The use may have needed a higher one.
+  if (level <= levelOf(draft.map)) return result;
   draft.map.level = level;
   draft.note(
     "info",
     `the feature level rises to ${level}, for ${feature}; earlier releases can no longer join`,
   );
+  return result;
 }
 
 /** A node that is down counts, since it may come back with its memory. So does a standby. */

@@ -98,6 +98,8 @@ export interface Reshape {
   /** Slots move to this layout. That is the newer one, unless the reshape has been turned back. */
   isGoal: boolean;
   otherPartitions: number;
+  /** The latest birth in either layout. */
+  bornAtMs: number;
   batch?: SlotBatch;
 }
 

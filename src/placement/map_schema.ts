@@ -112,6 +112,7 @@ const RESHAPE = v.object(
     isNew: v.boolean(),
     isGoal: v.boolean(),
     otherPartitions: WHOLE,
+    bornAtMs: FINITE,
     batch: v.optional(BATCH),
   } satisfies Fields<Reshape>,
 );

@@ -1,4 +1,5 @@
 /** Which node each role of a group should be on next, given its target and the nodes at hand. */
+import { isVacant } from "./layouts.ts";
 import {
   type ClusterMap,
   type Group,
@@ -97,6 +98,7 @@ function makeDo(keyspace: Keyspace, group: Group, eligible: number[]): Seats {
 
 /** Nothing is being decoded or copied, and nothing waits to be. */
 export function isSettled(keyspace: Keyspace, group: Group, eligible: number[]): boolean {
+  if (isVacant(group)) return true;
   const wanted = wantedSeats(keyspace, group, eligible);
   return group.heirs.length === 0 && group.backups.length === wanted.backups.length &&
     group.backups.every(({ node, ready }) => ready && wanted.backups.includes(node)) &&

@@ -1,4 +1,5 @@
 /** How many more nodes a group can lose. Tolerance is counted in nodes; one may hold two shards. */
+import { isVacant } from "./layouts.ts";
 import type { ClusterMap, Group, Keyspace } from "./map.ts";
 
 export type Availability = (node: number) => boolean;
@@ -35,8 +36,9 @@ export function toleranceOf(keyspace: Keyspace, group: Group, isAvailable: Avail
   return failures;
 }
 
+/** Infinity if all its groups are vacant. */
 export function weakestTolerance(keyspace: Keyspace, isAvailable: Availability): number {
-  return keyspace.groups.reduce(
+  return keyspace.groups.filter((group) => !isVacant(group)).reduce(
     (least, group) => Math.min(least, toleranceOf(keyspace, group, isAvailable)),
     Infinity,
   );
