@@ -75,7 +75,7 @@ export async function awaitReshape(
     throw new Failure(`there is no ${subject}; see \`weft keyspace list\``, Exit.Usage);
   }
   goal ??= first.reshape?.goal ?? first;
-  const progress = new ReshapeProgress(printable(name));
+  const progress = new ProgressDisplay(printable(name));
   let keyspace: KeyspaceStatus | undefined = first;
   try {
     // A node that answers alone may have a map from before the reshape.
@@ -108,7 +108,7 @@ async function nextStatus(poll: StatusPoll): Promise<ClusterStatus> {
   }
 }
 
-class ReshapeProgress {
+class ProgressDisplay {
   readonly #name: string;
   #bar: ProgressBar | null = null;
   #notedStep = 0;

@@ -43,6 +43,7 @@ import { NodeLinks, type NodeLinksOwner } from "./node_links.ts";
 import { Probes } from "./probes.ts";
 import { RepairProgress } from "./progress.ts";
 import { Rebalancer } from "./rebalancer.ts";
+import { ReshapeProgress } from "./reshape_progress.ts";
 import { Reshaper, urgencyOf } from "./reshaping.ts";
 import { REVIVAL_GRACE_MS, revive } from "./revival.ts";
 import type { NodeSession } from "./sessions.ts";
@@ -75,6 +76,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
   readonly #adminQueue: AdminQueue;
   readonly #standbys: Standbys;
   readonly #progress = new RepairProgress();
+  readonly #reshapeProgress = new ReshapeProgress();
   readonly #pace = new MapPace();
   readonly #reshaper = new Reshaper();
   #rebalancer = new Rebalancer();
@@ -316,6 +318,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
     const nowMs = this.#env.nowMs();
     this.map = map;
     this.#pace.published(map, nowMs);
+    this.#reshapeProgress.published(map, nowMs);
     this.#wakeAfterPause();
     this.#discovery.saved();
     this.#progress.setGroupsLeft(unsettledGroups(map), nowMs);
@@ -344,6 +347,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
     const nowMs = this.#env.nowMs();
     const { address, embedded } = this.#options;
     const reportOf = (id: number) => this.#sessionOf(id)?.report ?? null;
+    const { sizes } = this.#rebalancer;
     const status = describeCluster(map, {
       isAlive: (id) => {
         const session = this.#sessionOf(id);
@@ -355,7 +359,8 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
         releases: this.#coordinatorReleases(),
         shortage: this.#rebalancer.shortage,
         reportOf,
-        codedBytesOf: (keyspace) => this.#rebalancer.sizes.codedBytesOf(keyspace, reportOf),
+        codedBytesOf: (keyspace) => sizes.codedBytesOf(keyspace, reportOf),
+        outlookOf: (goal) => this.#reshapeProgress.outlookOf(map, goal, { sizes, reportOf }, nowMs),
         clockOffsetMsOf: (id) => this.#sessionOf(id)?.clockOffsetMs ?? null,
       },
     });

@@ -12,7 +12,7 @@ import {
   groupsCovering,
   isVacant,
   layoutsOf,
-  overlap,
+  movesOf,
   overlaps,
   partitionsCovering,
   publicIdOf,
@@ -34,7 +34,7 @@ import { eligibleNodes, isShortOfNodes } from "../placement/seats.ts";
 import { SLOT_COUNT } from "../placement/slots.ts";
 import { type Availability, toleranceOf, upIn } from "../placement/tolerance.ts";
 import type { Draft } from "./draft.ts";
-import { hasRoomForBatch, type SizeKnowledge } from "./reshape_room.ts";
+import { missingForBatch, type SizeKnowledge } from "./reshape_room.ts";
 
 /** A batch takes further groups while it stays within both of these. Each costs three maps' time. */
 const BATCH_BYTES_MAX = 8 * 1024 * 1024;
@@ -187,7 +187,11 @@ class Reshaping {
   begin(): void {
     const draft = this.#draft;
     const goal = this.#goal;
-    const slots = this.#nextSlots();
+    const [smallest] = movesOf(this.#source);
+    const fits = (slots: SlotRange) =>
+      missingForBatch(draft.map, this.#source, goal, slots, this.knowledge).size === 0;
+    const slots = [this.#nextSlots(), smallest].find(fits);
+    if (slots === undefined) return;
     const eligible = eligibleNodes(draft.map).map(({ id }) => id);
     const isReady = this.#groupsOf(slots).every(([layout, group]) => {
       const { primaries, backups } = group.target;
@@ -197,7 +201,7 @@ class Reshaping {
           eligible.includes(id) && this.knowledge.isSure(id)
         );
     });
-    if (!isReady || !hasRoomForBatch(draft.map, this.#source, goal, slots, this.knowledge)) return;
+    if (!isReady) return;
     for (const group of groupsCovering(goal, slots).map((index) => goal.groups[index])) {
       if (!isVacant(group)) continue;
       draft.bear(group, goal.reshape!.bornAtMs);
@@ -284,13 +288,10 @@ class Reshaping {
 
   #nextSlots(): SlotRange {
     const source = this.#source;
-    const served = servedSlots(source);
-    const indexes = groupsCovering(source, served);
-    if (source.reshape!.isNew) indexes.reverse();
     let slots: SlotRange | null = null;
     let byteCount = 0;
-    for (const index of indexes) {
-      const { first, end } = overlap(slotsOfGroup(source, index), served);
+    for (const { first, end } of movesOf(source)) {
+      const [index] = groupsCovering(source, { first, end });
       const wider: SlotRange = {
         first: Math.min(first, slots?.first ?? first),
         end: Math.max(end, slots?.end ?? end),

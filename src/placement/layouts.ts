@@ -76,6 +76,15 @@ export function servedSlotsOf(layout: Keyspace, partition: number): SlotRange {
   return overlap(slotsOfPartition(layout, partition), servedSlots(layout));
 }
 
+/** The slots that each of a source's groups serves, in the order in which a reshape moves them. */
+export function movesOf(source: Keyspace): SlotRange[] {
+  const served = servedSlots(source);
+  const moves = groupsCovering(source, served).map((at) =>
+    overlap(slotsOfGroup(source, at), served)
+  );
+  return source.reshape?.isNew ? moves.reverse() : moves;
+}
+
 /** Of a keyspace's layouts, the one that serves a slot. */
 export function layoutServing(layouts: readonly Keyspace[], slot: number): Keyspace {
   return layouts.length === 1 || hasSlot(servedSlots(layouts[0]), slot) ? layouts[0] : layouts[1];

@@ -1,12 +1,20 @@
 /** What status says of a keyspace that is being reshaped. */
 import type { ReshapeStatus } from "../../protocol/admin.ts";
 import { reshapeCommandLine } from "../../protocol/shape_flags.ts";
-import { isVacant, overlaps, servedSlots, shapeOf, slotsOfGroup } from "./layouts.ts";
-import type { ClusterMap, Group, Keyspace } from "./map.ts";
+import {
+  groupsCovering,
+  movesOf,
+  overlaps,
+  servedSlots,
+  shapeOf,
+  slotsOfGroup,
+} from "./layouts.ts";
+import { type ClusterMap, type Group, isDecoding, type Keyspace, membersOf } from "./map.ts";
 import type { PublicKeyspace } from "./public_map.ts";
-import { eligibleNodes, isSettled, isShortOfNodes } from "./seats.ts";
+import { eligibleNodes, isShortOfNodes } from "./seats.ts";
 import { describeMissing, type MissingBytes } from "./shortage.ts";
 import { SLOT_COUNT } from "./slots.ts";
+import { upIn } from "./tolerance.ts";
 
 /** What only the coordinator knows of a reshape. */
 export interface ReshapeOutlook {
@@ -44,7 +52,7 @@ export function describeReshape(
   const { layouts, goal } = keyspace;
   const turnedBack = goal === layouts[0];
   const source = layouts[turnedBack ? 1 : 0];
-  const waitsFor = findWait(map, keyspace, missingBytes);
+  const waitsFor = findWait(map, source, goal, missingBytes);
   const done = shareDone(goal);
   const status = {
     goal: shapeOf(goal),
@@ -69,16 +77,22 @@ export function describeReshape(
   return { status, warnings };
 }
 
+/** Only the groups next to the boundary hold it up. A repair elsewhere goes on beside it. */
 function findWait(
   map: ClusterMap,
-  { layouts, goal }: PublicKeyspace,
+  source: Keyspace,
+  goal: Keyspace,
   missingBytes: MissingBytes,
 ): ReshapeStatus["waitsFor"] {
-  if (goal.reshape?.batch !== undefined) return null;
-  const eligible = eligibleNodes(map).map(({ id }) => id);
-  if (isShortOfNodes(goal, eligible.length)) return "nodes";
-  const isRepairing = layouts.some((layout) =>
-    layout.groups.some((group) => !isVacant(group) && !isSettled(layout, group, eligible))
+  if (isShortOfNodes(goal, eligibleNodes(map).length)) return "nodes";
+  if (missingBytes.size > 0) return "memory";
+  const isUp = upIn(map);
+  const slots = goal.reshape?.batch ?? movesOf(source)[0];
+  const isHeldUp = (layout: Keyspace, group: Group) =>
+    isDecoding(group) || !membersOf(group).every(isUp) ||
+    layout === goal && group.backups.some(({ ready }) => !ready);
+  const isRepairing = [source, goal].some((layout) =>
+    groupsCovering(layout, slots).some((index) => isHeldUp(layout, layout.groups[index]))
   );
-  return isRepairing ? "repair" : missingBytes.size > 0 ? "memory" : null;
+  return isRepairing ? "repair" : null;
 }

@@ -27,7 +27,7 @@ export interface StatusInput {
     reportOf(node: number): Report | null;
     /** By partition and then by arena, the length that parity must cover. Null where unknown. */
     codedBytesOf(keyspace: Keyspace): number[][] | null;
-    outlookOf?(goal: Keyspace): ReshapeOutlook;
+    outlookOf(goal: Keyspace): ReshapeOutlook;
     /** How far the node's wall clock is ahead of the coordinator's. */
     clockOffsetMsOf(node: number): number | null;
   };
@@ -57,7 +57,7 @@ export function describeCluster(map: ClusterMap, knowledge: StatusInput): Cluste
   const keyspaces = listed.map((keyspace) => describeKeyspace(keyspace, liveness, reports));
   const reshapes = listed.map((keyspace) =>
     keyspace.goal.reshape
-      ? describeReshape(map, keyspace, coordinator?.outlookOf?.(keyspace.goal))
+      ? describeReshape(map, keyspace, coordinator?.outlookOf(keyspace.goal))
       : null
   );
   const isReshaping = reshapes.some((reshape) => reshape !== null);
