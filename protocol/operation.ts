@@ -20,7 +20,8 @@ export const Kind = {
   /** Sets the expiry to `expiresAtMs`; 0 removes it, and a time gone by deletes the key. */
   Expire: 5,
   /**
-   * Lists about `count` keys of the partition that holds `slot`, from `cursor` (0 at first).
+   * Lists about `count` keys of the slots from `slot` up to `endSlot`, from `cursor` (0 at first).
+   * Without an end, it lists those of the partition that holds `slot`.
    * Result: the keys as `bytes32`, and the next `cursor` (0 at the end).
    */
   Scan: 6,
@@ -43,7 +44,7 @@ export const Kind = {
   AddUnsigned: 13,
   /** Moves the key to the name in `argument`, in the same partition, which the conditions test. */
   Rename: 14,
-  /** Result: the `keyCount` of the partition that holds `slot`. */
+  /** Walks like Scan, a whole partition at a time where it can. Result: a `keyCount`, and the `cursor`. */
   Count: 15,
   /** Walks like Scan, and deletes the keys, or has them expire by `expiresAtMs` if that is set. */
   Clear: 16,
@@ -67,6 +68,8 @@ export const Kind = {
   AddToItem: 23,
   /** Between nodes: a message of a transaction across partitions (`phase.ts`). */
   Phase: 28,
+  /** Between nodes: keys that a reshape copies. */
+  Load: 29,
   /**
    * Waits until the fast write with this identity, made in `term` in the partition that holds
    * `slot`, is durable, and with it all before it. `Unknown` if a failover may have lost it.
@@ -247,6 +250,15 @@ export class Request {
     this.cursor = this.count = this.term = 0;
     this.origin = this.stamp = 0;
     return this;
+  }
+
+  /** Of a Scan, Clear or Count, or 0. It travels in the place of `clientFlags`. */
+  get endSlot(): number {
+    return this.clientFlags;
+  }
+
+  set endSlot(slot: number) {
+    this.clientFlags = slot;
   }
 
   setKey(bytes: Uint8Array, start = 0, end: number = bytes.length): this {

@@ -98,11 +98,14 @@ export function readRequest(input: Reader, request: Request, isStep = false): Re
 }
 
 export function writeResult(out: Writer, result: Result, request: Request): void {
-  const number = numberOf(result);
+  // A Count has two numbers, and its cursor takes the place of the expiry.
+  const isCount = request.kind === Kind.Count;
+  const number = isCount ? result.keyCount : numberOf(result);
+  const expiresAtMs = isCount ? result.cursor : result.expiresAtMs;
   const steps = request.kind === Kind.Phase ? null : request.steps;
   const mask = (result.hasValue ? HAS_VALUE : 0) |
     (number !== 0 ? HAS_NUMBER : 0) |
-    (result.expiresAtMs !== 0 ? HAS_EXPIRY : 0) |
+    (expiresAtMs !== 0 ? HAS_EXPIRY : 0) |
     (result.clientFlags !== 0 ? HAS_CLIENT_FLAGS : 0) |
     (steps !== null ? HAS_STEPS : 0) | result.type << TYPE_SHIFT;
   const { status, messages } = result;
@@ -111,7 +114,7 @@ export function writeResult(out: Writer, result: Result, request: Request): void
   if (messages !== null) out.bytes32(messages);
   if (mask & HAS_VALUE) out.bytes32(result.value, result.valueStart, result.valueEnd);
   if (mask & HAS_NUMBER) out.f64(number);
-  if (mask & HAS_EXPIRY) out.f64(result.expiresAtMs);
+  if (mask & HAS_EXPIRY) out.f64(expiresAtMs);
   if (mask & HAS_CLIENT_FLAGS) out.u32(result.clientFlags);
   if (isItemKind(request.kind) && result.status === Status.Ok) {
     out.u8(result.marks);
@@ -133,7 +136,10 @@ export function readResult(input: Reader, result: Result, request: Request): Res
   result.type = mask >> TYPE_SHIFT;
   if (mask & HAS_VALUE) result.setValue(input.bytes, input.skip(input.u32()), input.at, true);
   if (mask & HAS_NUMBER) setNumber(result, request, input.f64());
-  if (mask & HAS_EXPIRY) result.expiresAtMs = input.f64();
+  if (mask & HAS_EXPIRY) {
+    if (request.kind === Kind.Count) result.cursor = input.f64();
+    else result.expiresAtMs = input.f64();
+  }
   if (mask & HAS_CLIENT_FLAGS) result.clientFlags = input.u32();
   if (isItemKind(request.kind) && result.status === Status.Ok) {
     result.marks = input.u8();
@@ -165,16 +171,16 @@ function setNumbers(request: Request, number: number, limit: number): void {
   const { kind } = request;
   if (request.flags & Flag.IfVersion || isItemKind(kind)) request.version = number;
   if (kind === Kind.GetRange || kind === Kind.SetRange) request.offset = number;
-  if (kind === Kind.Scan || kind === Kind.Clear) request.cursor = number;
+  if (kind === Kind.Scan || kind === Kind.Clear || kind === Kind.Count) request.cursor = number;
   if (kind === Kind.GetRange) request.lastOffset = limit | 0;
   else if (kind === Kind.Barrier) request.term = limit;
   else request.count = limit;
 }
 
-function numberOf({ term, cacheMs, version, length, cursor, keyCount, existed }: Result): number {
+function numberOf({ term, cacheMs, version, length, cursor, existed }: Result): number {
   // None is negative, and most often all are zero.
-  if (term + cacheMs + version + length + cursor + keyCount === 0) return existed ? 1 : 0;
-  return term || cacheMs || version || length || cursor || keyCount;
+  if (term + cacheMs + version + length + cursor === 0) return existed ? 1 : 0;
+  return term || cacheMs || version || length || cursor;
 }
 
 function setNumber(result: Result, { kind, flags }: Request, number: number): void {

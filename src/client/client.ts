@@ -5,12 +5,12 @@
  * Lists of requests come from `Array.of`. After one burst of calls V8 may put all of a literal's arrays
  * in the old generation, where dead ones keep their requests alive. That halves the rate.
  */
-import { cloneBytes, Reader } from "../../protocol/bytes.ts";
+import { cloneBytes } from "../../protocol/bytes.ts";
 import { Flag, Kind, Status } from "../../protocol/operation.ts";
 import { AS_BYTES, AS_TEXT, type BulkReader, type Reply } from "../../protocol/x253_call.ts";
-import { firstSlotOf, SLOT_COUNT } from "../placement/slots.ts";
 import { CommandRequest } from "./command_request.ts";
 import { Dispatcher } from "./dispatcher.ts";
+import { keyPages } from "./key_pages.ts";
 import {
   ADDRESS,
   type Argument,
@@ -245,18 +245,8 @@ export class Client {
   }
 
   async *#scan(options: ScanOptions | undefined): AsyncGenerator<Uint8Array, void> {
-    const { view } = this.#dispatcher;
-    for (let partition = 0, slot = 0, cursor = 0; slot < SLOT_COUNT;) {
-      const page = new ClientRequest(Kind.Scan, 0);
-      page.slot = slot;
-      page.cursor = cursor;
-      page.count = options?.pageKeys ?? 1000;
-      const next = () => firstSlotOf(partition + 1, view.routes!.partitionCount);
-      const nextSlot = await this.#dispatcher.submit([page], options, next);
-      const keys = new Reader(page.result.value, page.result.valueStart, page.result.valueEnd);
-      while (!keys.done) yield cloneBytes(keys.bytes, keys.skip(keys.u32()), keys.at);
-      cursor = page.result.cursor;
-      if (cursor === 0) [partition, slot] = [partition + 1, nextSlot];
+    for await (const keys of keyPages(this.#dispatcher, options?.pageKeys ?? 1000, options)) {
+      for (const key of keys) yield cloneBytes(key, 0, key.length);
     }
   }
 }

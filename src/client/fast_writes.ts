@@ -1,6 +1,7 @@
 /**
  * The fast writes that `flush` has yet to confirm. A failover loses only the end of a partition's
- * term, so a barrier for the write that was applied last speaks for all before it.
+ * term, so a barrier for the write that was applied last speaks for all before it. Where a reshape has
+ * divided a virtual partition, the nodes give its parts different terms.
  *
  * The client knows that one write was applied before another if it was answered before the other
  * was sent, or if one connection carried both for the first time. Where it cannot tell, as over UDP,

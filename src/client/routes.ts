@@ -1,11 +1,13 @@
 /** What one map means for one keyspace: the links that can answer for each slot. */
+import { type ClusterMap, groupOf, hasWholeBackups, primaryOf } from "../placement/map.ts";
 import {
-  type ClusterMap,
-  hasWholeBackups,
-  type Keyspace,
-  partitionCount,
-} from "../placement/map.ts";
-import { partitionOfSlot } from "../placement/slots.ts";
+  type ClientKeyspace,
+  type PublicKeyspace,
+  publicKeyspaceOf,
+  servingIndexOf,
+  servingPartitions,
+  virtualPartitionCount,
+} from "../placement/public_map.ts";
 import type { Link } from "./link.ts";
 
 interface PartitionRoute {
@@ -17,32 +19,35 @@ interface PartitionRoute {
 }
 
 export class Routes {
+  readonly keyspace: PublicKeyspace;
   readonly keyspaceId: number;
+  /** The virtual ones, which no reshape changes. */
   readonly partitionCount: number;
   readonly #partitions: PartitionRoute[] = [];
 
   constructor(
     map: ClusterMap,
-    keyspace: Keyspace,
+    entry: ClientKeyspace,
     zone: string | undefined,
     linkTo: (address: string) => Link,
   ) {
+    const keyspace = this.keyspace = publicKeyspaceOf(entry.layouts ?? [entry]);
     this.keyspaceId = keyspace.id;
-    this.partitionCount = partitionCount(keyspace);
+    this.partitionCount = virtualPartitionCount(keyspace);
     const nodes = new Map(map.nodes.map((node) => [node.id, node]));
     const links = (ids: number[]) => ids.map((id) => linkTo(nodes.get(id)!.address));
-    for (const group of keyspace.groups) {
-      const copies = hasWholeBackups(keyspace) ? group.backups.filter((b) => b.ready) : [];
-      for (const primary of group.primaries) {
-        const readers = [primary, ...copies].map((role) => role.node)
-          .filter((id) => nodes.get(id)?.state === "up");
-        this.#partitions.push({
-          primary: linkTo(nodes.get(primary.node)?.address ?? map.nodes[0].address),
-          readers: links(readers),
-          nearReaders: links(readers.filter((id) => nodes.get(id)!.zone === zone)),
-          turn: this.#partitions.length,
-        });
-      }
+    for (const { layout, partition } of servingPartitions(keyspace)) {
+      const primary = primaryOf(layout, partition);
+      const { backups } = groupOf(layout, partition);
+      const copies = hasWholeBackups(layout) ? backups.filter(({ ready }) => ready) : [];
+      const readers = [primary, ...copies].map((role) => role.node)
+        .filter((id) => nodes.get(id)?.state === "up");
+      this.#partitions.push({
+        primary: linkTo(nodes.get(primary.node)?.address ?? map.nodes[0].address),
+        readers: links(readers),
+        nearReaders: links(readers.filter((id) => nodes.get(id)!.zone === zone)),
+        turn: this.#partitions.length,
+      });
     }
   }
 
@@ -61,7 +66,7 @@ export class Routes {
   }
 
   #partitionOf(slot: number): PartitionRoute {
-    return this.#partitions[partitionOfSlot(slot, this.partitionCount)];
+    return this.#partitions[servingIndexOf(this.keyspace, slot)];
   }
 }
 

@@ -69,6 +69,7 @@ export function detachedUpdater(writer: StoreWriter): Updater {
   return {
     openUpdate: () => writer,
     nextVersion: 0,
+    keyspace: null,
     slots: ALL_SLOTS,
     databaseNumber: 0,
     unclaimedBytes: Infinity,
@@ -91,10 +92,11 @@ export function rehearse(
   const store = createStore("replicate", { sharedSeed: real.record.seed, memory });
   const writer = new StoreWriter(memory);
   const nodes = new ShadowNodes(real.store.memory).open(real.store, real.store.row);
-  const { nextVersion, slots, databaseNumber, expiryHeldUntilMs } = real.updater;
+  const { nextVersion, keyspace, slots, databaseNumber, expiryHeldUntilMs } = real.updater;
   const updater: Updater = {
     ...detachedUpdater(writer),
     nextVersion,
+    keyspace,
     slots,
     databaseNumber,
     expiryHeldUntilMs,

@@ -2,14 +2,15 @@
  * Answers the reads of a database that does not exist yet. It is in no map: each node leads one of its own,
  * with a single partition, so that every command runs there as it would on any empty keyspace.
  */
-import type { ClusterMap, Keyspace } from "../placement/map.ts";
+import type { ClusterMap } from "../placement/map.ts";
+import { type PublicKeyspace, publicKeyspaceOf } from "../placement/public_map.ts";
 
 /** Above every id that a map will give out. */
 const ID = 2 ** 30 - 1;
 
-export function emptyKeyspaceOn(node: number): Keyspace {
+export function emptyKeyspaceOn(node: number): PublicKeyspace {
   const seats = { primaries: [node], backups: [] };
-  return {
+  return publicKeyspaceOf([{
     id: ID,
     name: "",
     number: 0,
@@ -31,9 +32,9 @@ export function emptyKeyspaceOn(node: number): Keyspace {
       target: seats,
       home: seats,
     }],
-  };
+  }]);
 }
 
-export function withKeyspace(map: ClusterMap | null, keyspace: Keyspace): ClusterMap | null {
-  return map && { ...map, keyspaces: [...map.keyspaces, keyspace] };
+export function withKeyspace(map: ClusterMap | null, keyspace: PublicKeyspace): ClusterMap | null {
+  return map && { ...map, keyspaces: [...map.keyspaces, ...keyspace.layouts] };
 }

@@ -8,11 +8,21 @@ import { beginFrame, Link } from "../../protocol/link.ts";
 import type { Context } from "../link/context.ts";
 import type { Peer } from "../link/peer.ts";
 import type { Peers } from "../link/peers.ts";
-import { type ClusterMap, type Keyspace, partitionCount } from "../placement/map.ts";
+import { hasSlot, servedSlotsOf, type SlotRange, slotsOfPartition } from "../placement/layouts.ts";
+import type { ClusterMap, Keyspace } from "../placement/map.ts";
+import {
+  type PublicKeyspace,
+  type ServingPartition,
+  servingPartitions,
+} from "../placement/public_map.ts";
+import { slotOf } from "../placement/slots.ts";
+import type { Store } from "../storage/mod.ts";
 import type { Holdings } from "./holdings.ts";
 
 const FIRST_LINK_VERSION = 3;
 const WAIT_MS = 250;
+/** Of a store that holds keys which it does not serve, so many are looked at. */
+const SAMPLE_KEYS = 2048;
 
 export interface KeyCount {
   keys: number;
@@ -22,7 +32,7 @@ export interface KeyCount {
 }
 
 export interface KeyCounts {
-  sum(keyspace: Keyspace, partitions: number[]): KeyCount;
+  sum(keyspace: PublicKeyspace, partitions: readonly ServingPartition[]): KeyCount;
 }
 
 interface CensusOwner {
@@ -37,7 +47,7 @@ export class KeyCensus implements KeyCounts {
   readonly #peers: Peers;
   readonly #holdings: Holdings;
   readonly #owner: CensusOwner;
-  /** By keyspace and partition. */
+  /** By layout and partition. */
   #counts = new Map<number, (KeyCount | undefined)[]>();
   /** The coordinator's totals, by keyspace's name, for as long as they are needed. */
   #reported = new Map<string, number>();
@@ -61,23 +71,29 @@ export class KeyCensus implements KeyCounts {
     this.#advance();
   }
 
-  sum(keyspace: Keyspace, partitions: number[]): KeyCount {
-    const counts = this.#counts.get(keyspace.id);
+  sum(keyspace: PublicKeyspace, partitions: readonly ServingPartition[]): KeyCount {
     let [keys, expiring, expirySumMs] = [0, 0, 0];
-    for (const partition of partitions) {
-      const count = counts?.[partition];
+    for (const { layout, partition } of partitions) {
+      const count = this.#counts.get(layout.id)?.[partition];
       if (count === undefined) continue;
       keys += count.keys;
       expiring += count.expiring;
       expirySumMs += count.expiring * count.meanExpiryMs;
     }
-    const isWhole = partitions.length === partitionCount(keyspace);
+    const isWhole = partitions.length === servingPartitions(keyspace).length;
     keys = (isWhole ? this.#reported.get(keyspace.name) : undefined) ?? keys;
     return { keys, expiring, meanExpiryMs: expirySumMs / Math.max(1, expiring) };
   }
 
+  /** The count of a partition that serves nothing is dropped, as it may return with fewer slots. */
   install(map: ClusterMap | null): void {
-    this.#counts = new Map(map?.keyspaces.map(({ id }) => [id, this.#counts.get(id) ?? []]));
+    this.#counts = new Map(
+      map?.keyspaces.map((layout) => {
+        const counts = this.#counts.get(layout.id) ?? [];
+        if (layout.reshape === undefined) return [layout.id, counts];
+        return [layout.id, counts.map((count, at) => serves(layout, at) ? count : undefined)];
+      }),
+    );
   }
 
   answer(peer: Peer): void {
@@ -146,14 +162,16 @@ export class KeyCensus implements KeyCounts {
   }
 
   #writeCounts(out: Writer): void {
-    for (const { keyspace, held, replica, store } of this.#holdings.primaries) {
-      if (!this.#counts.has(keyspace.id)) continue;
+    for (const { keyspace, partition, slots, store } of this.#holdings.primaries) {
+      if (!this.#counts.has(keyspace.id) || !serves(keyspace, partition)) continue;
       const { count = 0, meanMs = 0 } = store.leadership?.leader.expiries ?? {};
+      const own = slotsOfPartition(keyspace, partition);
+      const share = slots.first === own.first && slots.end === own.end ? 1 : shareIn(slots, store);
       out.u32(keyspace.id);
-      out.u16(held.index * keyspace.data + replica.column);
+      out.u16(partition);
       out.u8(Number(store.isWhole && store.isSurveyed));
-      out.u32(store.keyCount);
-      out.u32(count);
+      out.u32(Math.round(store.keyCount * share));
+      out.u32(Math.round(count * share));
       out.f64(meanMs);
     }
   }
@@ -170,4 +188,22 @@ export class KeyCensus implements KeyCounts {
       }
     }
   }
+}
+
+function serves(layout: Keyspace, partition: number): boolean {
+  const { first, end } = servedSlotsOf(layout, partition);
+  return first < end;
+}
+
+/** The share of a store's keys that lie in these slots, by a sample. Hashes are blind to slots. */
+function shareIn(slots: SlotRange, store: Store): number {
+  if (!store.isWhole) return 0;
+  const record = store.newCursor();
+  let [seen, inside] = [0, 0];
+  store.scan(record, 0, SAMPLE_KEYS, () => {
+    const { key, keyStart, keyLength } = record;
+    seen++;
+    if (hasSlot(slots, slotOf(key, keyStart, keyStart + keyLength))) inside++;
+  });
+  return inside / Math.max(1, seen);
 }

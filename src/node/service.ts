@@ -3,7 +3,7 @@ import type { AdminReply, AdminRequest } from "../../protocol/admin.ts";
 import type { CacheHolder, Invalidator, Operation, OperationBatch } from "../commands/mod.ts";
 import type { NodeOptions } from "../link/context.ts";
 import type { ScriptExchange } from "../link/script_exchange.ts";
-import type { ClusterMap, Keyspace } from "../placement/map.ts";
+import type { PublicKeyspace, PublicMap } from "../placement/public_map.ts";
 import type { Broker } from "../pubsub/mod.ts";
 import type { WaitService } from "./blocking/mod.ts";
 import type { KeyCounts } from "./key_census.ts";
@@ -34,17 +34,17 @@ export interface NodeStats {
 
 export interface Service {
   /** Null until the node has joined. A new map is a new object. */
-  readonly map: ClusterMap | null;
+  readonly publicMap: PublicMap | null;
   /** This node's id in the map; 0 until it has joined. */
   readonly id: number;
   readonly options: NodeOptions;
   readonly broker: Broker;
   readonly scripts: ScriptExchange;
   readonly waits: WaitService;
-  /** No node that `map` has up can have served a keyspace that it lacks, as of `readClocks`. */
+  /** No node that the map has up can have served a keyspace that it lacks, as of `readClocks`. */
   readonly hasEveryLease: boolean;
   /** Stands in for a database that does not exist. It refuses writes. */
-  readonly emptyKeyspace: Keyspace;
+  readonly emptyKeyspace: PublicKeyspace;
   /** The monotonic clock, as last read. */
   readonly nowMs: number;
   readonly memoryBytes: number;

@@ -6,16 +6,21 @@ import { type ClusterMap, findKeyspace, type Keyspace } from "./map.ts";
 
 export const DATABASE_MAX = 15;
 
+type Numbered = Pick<Keyspace, "name" | "number">;
+
 export function isDatabase(number: number): boolean {
   return Number.isInteger(number) && number >= 1 && number <= DATABASE_MAX;
 }
 
-export function keyspaceNumbered(map: ClusterMap, number: number): Keyspace | undefined {
+export function keyspaceNumbered<K extends Numbered>(
+  map: { keyspaces: K[] },
+  number: number,
+): K | undefined {
   return map.keyspaces.find((keyspace) => keyspace.number === number);
 }
 
 /** The name that a database has, or would get now. */
-export function databaseName(map: ClusterMap, number: number): string {
+export function databaseName(map: { keyspaces: Numbered[] }, number: number): string {
   const existing = keyspaceNumbered(map, number);
   if (existing !== undefined) return existing.name;
   let name = `db${number}`;

@@ -221,7 +221,10 @@ export function findNode(map: ClusterMap, id: number): NodeEntry | undefined {
 }
 
 /** Of two layouts, the older. */
-export function findKeyspace(map: ClusterMap, name: string): Keyspace | undefined {
+export function findKeyspace<K extends { name: string }>(
+  map: { keyspaces: K[] },
+  name: string,
+): K | undefined {
   return map.keyspaces.find((keyspace) => keyspace.name === name);
 }
 

@@ -5,7 +5,6 @@
 import { groupBy } from "../base/group_by.ts";
 import {
   isGoal,
-  layoutServing,
   partitionsCovering,
   publicIdOf,
   servedSlots,
@@ -27,6 +26,12 @@ export interface PublicKeyspace {
   readonly layouts: readonly Keyspace[];
   /** The layout whose shape and settings it has, or is getting. */
   readonly goal: Keyspace;
+}
+
+/** A keyspace in the map that clients fetch. From its first reshape on, its groups are virtual. */
+export interface ClientKeyspace extends Keyspace {
+  /** The real ones, from then on. */
+  layouts?: readonly Keyspace[];
 }
 
 /** A partition, with the slots that it serves. */
@@ -68,10 +73,24 @@ export function servingPartitions(keyspace: PublicKeyspace): readonly ServingPar
 }
 
 /** Where in {@link servingPartitions} a slot is. */
-export function servingIndexOf(keyspace: PublicKeyspace, slot: number): number {
-  const serving = servingPartitions(keyspace);
-  const layout = layoutServing(keyspace.layouts, slot);
-  const count = partitionCount(layout);
-  const partition = partitionOfSlot(slot, count);
-  return layout === serving[0].layout ? partition : serving.length - count + partition;
+export function servingIndexOf({ layouts }: PublicKeyspace, slot: number): number {
+  const older = layouts[0];
+  const count = partitionCount(older);
+  if (older.reshape === undefined) return partitionOfSlot(slot, count);
+  const { boundary, otherPartitions } = older.reshape;
+  if (slot < boundary) return partitionOfSlot(slot, otherPartitions);
+  const newerCount = partitionOfSlot(boundary - 1, otherPartitions) + 1;
+  return newerCount + partitionOfSlot(slot, count) - partitionOfSlot(boundary, count);
+}
+
+export function partitionServing(keyspace: PublicKeyspace, slot: number): ServingPartition {
+  return servingPartitions(keyspace)[servingIndexOf(keyspace, slot)];
+}
+
+/**
+ * **Virtual partitions** are those of a keyspace's first layout. A client may rely on their number, and on
+ * the keys that they hold together, for as long as the keyspace exists.
+ */
+export function virtualPartitionCount({ goal }: PublicKeyspace): number {
+  return goal.lineage?.partitions ?? partitionCount(goal);
 }

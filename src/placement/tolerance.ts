@@ -4,7 +4,7 @@ import type { ClusterMap, Group, Keyspace } from "./map.ts";
 
 export type Availability = (node: number) => boolean;
 
-export function upIn(map: ClusterMap): Availability {
+export function upIn(map: Pick<ClusterMap, "nodes">): Availability {
   const up = new Set(map.nodes.filter((node) => node.state === "up").map((node) => node.id));
   return (node) => up.has(node);
 }

@@ -6,6 +6,7 @@ import { createStore, Memory, StoreWriter } from "../../src/storage/mod.ts";
 export class Partition {
   wallMs = 1_700_000_000_000;
   nextVersion = 0;
+  keyspace = null;
   slots = { first: 0, end: 16384 };
   databaseNumber = 0;
   notifiedEvents = 0;

@@ -8,6 +8,7 @@ import { NO_RIGHTS, OPEN_GATE } from "../../src/frontend/access.ts";
 import { openMemcachedSession } from "../../src/frontend/memcached/mod.ts";
 import { openRespSession } from "../../src/frontend/resp/mod.ts";
 import { DatagramServer, X253Session } from "../../src/frontend/x253/mod.ts";
+import { publicMapOf } from "../../src/placement/public_map.ts";
 import { packet } from "../memcached/packets.ts";
 import { DEFAULT_LIMITS } from "../support/limits.ts";
 import { submitting } from "../support/service.ts";
@@ -23,8 +24,10 @@ const bytesOf = (text) => new Uint8Array(Buffer.from(text, "latin1"));
 function fakeNode({ needsLogin }) {
   const [due, asked] = [[], []];
   const groups = [{ primaries: [{ node: 1 }] }];
+  const map = { epoch: 1, nodes: [], keyspaces: [{ id: 2, name: "default", data: 1, groups }] };
   const service = {
-    map: { epoch: 1, nodes: [], keyspaces: [{ id: 2, name: "default", data: 1, groups }] },
+    map,
+    publicMap: publicMapOf(map),
     readClocks() {},
     ...submitting((op) => {
       const { kind, key, keyStart, keyEnd } = op.request;

@@ -13,6 +13,7 @@ import type { Words } from "../../../protocol/text_input.ts";
 import type { WaitAnswer, WaiterName, WaitRequest } from "../../../protocol/wait.ts";
 import { ScriptCache } from "../../lua/mod.ts";
 import { hasSlot, type SlotRange } from "../../placement/layouts.ts";
+import type { Keyspace } from "../../placement/map.ts";
 import { slotOf } from "../../placement/slots.ts";
 import {
   type ChunkRun,
@@ -46,6 +47,8 @@ export interface Updater {
   openUpdate(): StoreWriter;
   /** Fresh, and unique to the next update. */
   readonly nextVersion: number;
+  /** Its layout. Null for a store that belongs to no partition. */
+  readonly keyspace: Keyspace | null;
   /** Those that it serves. During a reshape its store may hold keys of others, which no client may see. */
   readonly slots: SlotRange;
   /** The keyspace's number for Redis clients. */

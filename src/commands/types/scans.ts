@@ -1,10 +1,14 @@
 /**
  * HSCAN, SSCAN and ZSCAN. A cursor is the hash of the next field, so it means the same on every copy and
  * after any change. A small collection is returned whole.
+ *
+ * A reshape moves the key to a store with other hashes. So from the first on, a cursor has its store's tag
+ * above the hash, and one with another tag gets an empty page and the cursor of the start.
  */
 import { PATTERN_BYTES_MAX } from "../../../protocol/operation.ts";
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
+import { storeTagOf } from "../../placement/cursors.ts";
 import { STEP_BYTES, type Table } from "../../storage/mod.ts";
 import { readNumber } from "../rows/arguments.ts";
 import { CommandError, SYNTAX } from "../rows/errors.ts";
@@ -16,10 +20,12 @@ import { parseUnsigned } from "../text/integers.ts";
 const COUNT_DEFAULT = 10;
 /** A step ends after this much `Work`, whatever its COUNT. */
 const COST_MAX = 64 * 1024;
-const HASH_MAX = 0xffffffff;
+const HASHES = 2 ** 32;
 
 export class CollectionScan {
-  readonly #cursor: number;
+  readonly #tag: number;
+  /** Null if it is of another store. */
+  readonly #hash: number | null;
   #pattern: Uint8Array | null = null;
   #count = COUNT_DEFAULT;
   #itemCount = 0;
@@ -30,7 +36,12 @@ export class CollectionScan {
   constructor(execution: Execution, words: Words) {
     const cursor = parseUnsigned(words.bytes, words.start(2), words.end(2));
     if (cursor === null) throw new CommandError("ERR invalid cursor");
-    this.#cursor = Math.min(Number(cursor), HASH_MAX);
+    const { keyspace } = execution.updater;
+    const given = Number(cursor);
+    const tag = this.#tag = keyspace === null ? 0 : storeTagOf(keyspace);
+    const isOwn = given % HASHES === 0 || Math.floor(given / HASHES) === tag;
+    if (tag === 0) this.#hash = Math.min(given, HASHES - 1);
+    else this.#hash = isOwn ? given % HASHES : null;
     this.#execution = execution;
     this.#itemsAt = execution.reply.position;
   }
@@ -63,12 +74,15 @@ export class CollectionScan {
   walk(table: Table, itemCount: number, write: EntryReplier<Table>): void {
     const { entries, entries: { isTree } } = table;
     const { reply, work } = this.#execution;
+    if (isTree && this.#hash === null) return this.end(this.#tag * HASHES);
     const spentMax = work.spent + COST_MAX;
     let left = this.#count;
     let lastHash = -1;
-    for (let more = isTree ? table.seekHash(this.#cursor) : entries.seek(0); more;) {
+    for (let more = isTree ? table.seekHash(this.#hash!) : entries.seek(0); more;) {
       const isSpent = left-- <= 0 || work.spent > spentMax && lastHash >= 0;
-      if (isTree && isSpent && table.hash !== lastHash) return this.end(table.hash);
+      if (isTree && isSpent && table.hash !== lastHash) {
+        return this.end(this.#tag * HASHES + table.hash);
+      }
       if (isTree) lastHash = table.hash;
       table.read();
       if (this.takes(entries.bytes, table.fieldStart, table.valueStart, itemCount)) {

@@ -7,7 +7,8 @@
 import type { Writer } from "../../../protocol/bytes.ts";
 import { REQUEST_MAGIC } from "../../../protocol/memcached_binary.ts";
 import { Kind, Status } from "../../../protocol/operation.ts";
-import { type ClusterMap, findKeyspace } from "../../placement/map.ts";
+import { findKeyspace } from "../../placement/map.ts";
+import type { PublicMap } from "../../placement/public_map.ts";
 import type { Gate } from "../access.ts";
 import type { InputBuffer } from "../input_buffer.ts";
 import { PipelinedSession, Step } from "../pipelined_session.ts";
@@ -30,7 +31,7 @@ export class MemcachedSession extends PipelinedSession implements DialectHost {
   readonly counters: Counters;
   readonly #context: FrontendContext;
   #dialect: MemcachedDialect | null = null;
-  #map: ClusterMap | null = null;
+  #map: PublicMap | null = null;
   #keyspace = NO_KEYSPACE;
   #sweeping = false;
 
@@ -46,7 +47,7 @@ export class MemcachedSession extends PipelinedSession implements DialectHost {
   }
 
   start(op: QueuedOperation, note: number): void {
-    const { service: { map }, memcachedKeyspace } = this.#context;
+    const { service: { publicMap: map }, memcachedKeyspace } = this.#context;
     if (map !== this.#map) {
       this.#map = map;
       this.#keyspace = (map && findKeyspace(map, memcachedKeyspace))?.id ?? NO_KEYSPACE;

@@ -159,13 +159,13 @@ function settingsStats(
   { service, limits, memcachedKeyspace }: FrontendContext,
   needsLogin: string,
 ): Figures {
-  const keyspace = service.map && findKeyspace(service.map, memcachedKeyspace);
+  const keyspace = service.publicMap && findKeyspace(service.publicMap, memcachedKeyspace);
   return {
     maxbytes: service.options.identity.maxMemoryBytes,
     maxconns: limits.connectionsMax,
     item_size_max: limits.valueBytesMax,
     num_threads: 1,
-    evictions: keyspace?.evict === "lru" ? "on" : "off",
+    evictions: keyspace?.goal.evict === "lru" ? "on" : "off",
     cas_enabled: "yes",
     flush_enabled: "yes",
     binding_protocol: "auto-negotiate",

@@ -4,8 +4,9 @@
  */
 import { isError, Status } from "../../../protocol/operation.ts";
 import { Operation } from "../../commands/mod.ts";
-import { findKeyspace, partitionCount } from "../../placement/map.ts";
-import { firstSlotOf } from "../../placement/slots.ts";
+import { findKeyspace } from "../../placement/map.ts";
+import { servingPartitions } from "../../placement/public_map.ts";
+import { RangeCount } from "../range_count.ts";
 import type { FrontendContext } from "../session.ts";
 import { setExpiry } from "./requests.ts";
 
@@ -25,24 +26,22 @@ export function sweep(
   { kind, exptime = 0 }: { kind: number; exptime?: number },
   done: (result: SweepResult) => void,
 ): void {
-  const { service } = context;
+  const { service, service: { publicMap: map } } = context;
   const result: SweepResult = { status: Status.Ok, keyCount: 0, hasBegun: false };
-  const keyspace = service.map && findKeyspace(service.map, context.memcachedKeyspace);
+  const keyspace = map && findKeyspace(map, context.memcachedKeyspace);
   if (!keyspace) {
-    return done({ ...result, status: service.map ? Status.NoKeyspace : Status.Unavailable });
+    return done({ ...result, status: map ? Status.NoKeyspace : Status.Unavailable });
   }
-  const partitions = partitionCount(keyspace);
+  const walks = servingPartitions(keyspace).map((range) => new RangeCount(range));
   let started = 0;
-  let walkersLeft = Math.min(WALKERS_MAX, partitions);
+  let walkersLeft = Math.min(WALKERS_MAX, walks.length);
   while (started < walkersLeft) {
-    let partition = started++;
-    let cursor = 0;
+    let walk = walks[started++];
     const walker = {
       flush(): void {
         const op = new Operation();
         const request = op.request.reset(kind);
-        request.slot = firstSlotOf(partition, partitions);
-        request.cursor = cursor;
+        walk.fill(request);
         request.count = SLICE_KEYS;
         setExpiry(request, exptime);
         service.readClocks();
@@ -53,11 +52,13 @@ export function sweep(
           if (result.status !== Status.Unknown) result.status = slice.status;
         } else {
           result.hasBegun = true;
-          result.keyCount += slice.keyCount;
-          cursor = slice.cursor;
-          if (cursor === 0) partition = started++;
+          walk.take(slice);
+          if (walk.isDone) {
+            result.keyCount += walk.keyCount;
+            walk = walks[started++];
+          }
         }
-        if (result.status === Status.Ok && partition < partitions) context.requestFlush(walker);
+        if (result.status === Status.Ok && walk !== undefined) context.requestFlush(walker);
         else if (--walkersLeft === 0) done(result);
       },
     };

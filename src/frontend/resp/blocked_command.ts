@@ -25,14 +25,13 @@ import {
   withAfterId,
 } from "../../commands/mod.ts";
 import type { KeyWait } from "../../node/mod.ts";
-import { partitionCount } from "../../placement/map.ts";
 import { handOver } from "../pieces.ts";
 import { Step } from "../pipelined_session.ts";
 import { type QueuedOperation, takeOperation } from "../queued_operation.ts";
 import type { Alarm } from "./alarm.ts";
 import type { Blocked, RespClient } from "./client.ts";
 import { errorOf } from "./errors.ts";
-import { fillRequest, sharePartition } from "./steps.ts";
+import { fillRequest, shareCell } from "./steps.ts";
 
 const KEYS_MAX = 1024;
 /** What a word takes besides its bytes. */
@@ -76,7 +75,6 @@ export class BlockedCommand implements Blocked {
   #words: Words;
   readonly #plan: WaitPlan;
   readonly #keyspace: number;
-  readonly #spans: boolean;
   #deadlineMs = NaN;
   /** Empty until it joins the lines. */
   readonly #sources: AwaitedKey[] = [];
@@ -97,7 +95,7 @@ export class BlockedCommand implements Blocked {
     words: Words,
     plan: WaitPlan,
   ) {
-    const keyspace = client.keyspace();
+    const { id } = client.keyspace();
     if (plan.keys.length > KEYS_MAX) {
       throw new CommandError(`ERR '${command.name}' can wait for at most ${KEYS_MAX} keys`);
     }
@@ -106,8 +104,7 @@ export class BlockedCommand implements Blocked {
     this.#command = command;
     this.#words = new Words().assign(words);
     this.#plan = plan;
-    this.#keyspace = keyspace.id;
-    this.#spans = !sharePartition(command, words, partitionCount(keyspace));
+    this.#keyspace = id;
   }
 
   unblock(withError: boolean): boolean {
@@ -162,6 +159,13 @@ export class BlockedCommand implements Blocked {
       return this.close();
     }
     if (this.#endedCount >= this.#tries.length) this.#replyToTries();
+  }
+
+  /** By the present map, since a reshape may part its keys while it waits. */
+  get #spans(): boolean {
+    const { publicMap } = this.#client.context.service;
+    const keyspace = publicMap?.keyspaces.find(({ id }) => id === this.#keyspace);
+    return keyspace !== undefined && !shareCell(this.#command, this.#words, keyspace);
   }
 
   /** Keys in one partition are first tried together, which is all that a busy queue ever needs. */
@@ -244,7 +248,7 @@ export class BlockedCommand implements Blocked {
       verdict: source.wait.verdict ?? Verdict.Empty,
     }));
     for (const { words, wait } of sources) {
-      const spans = this.#spans && this.#command.byKey === null;
+      const spans = this.#command.byKey === null && this.#spans;
       const { count, afterId } = wait.demand;
       this.#submit(count === 0 ? withAfterId(words, afterId!) : words, spans, wait);
     }

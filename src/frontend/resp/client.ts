@@ -1,15 +1,14 @@
 /** What a connection has chosen, and what follows from that under the node's present map. */
 import { CommandError, type CommandSpec } from "../../commands/mod.ts";
 import { databaseName, isDatabaseName, keyspaceNumbered } from "../../placement/databases.ts";
+import { findKeyspace, groupOf, hasWholeBackups, type NodeEntry } from "../../placement/map.ts";
 import {
-  type ClusterMap,
-  findKeyspace,
-  groupOf,
-  hasWholeBackups,
-  type Keyspace,
-  type NodeEntry,
-} from "../../placement/map.ts";
-import { partitionOfSlot } from "../../placement/slots.ts";
+  partitionServing,
+  type PublicKeyspace,
+  type PublicMap,
+  servingIndexOf,
+  type ServingPartition,
+} from "../../placement/public_map.ts";
 import type { Scope } from "../../pubsub/mod.ts";
 import { Access, type Rights } from "../access.ts";
 import { scopeOf } from "../publishing.ts";
@@ -75,8 +74,8 @@ export class RespClient {
   /** By the right that they are for. They follow from `rights` and `keyspaceName`. */
   #scopes: Scope[] = [];
   /** The map from which the two fields below were derived. */
-  #map: ClusterMap | null = null;
-  #keyspace: Keyspace | null = null;
+  #map: PublicMap | null = null;
+  #keyspace: PublicKeyspace | null = null;
   #routes: NodeEntry[] = [];
 
   /** `wake` has its session look again at a request that is held. */
@@ -95,7 +94,7 @@ export class RespClient {
   }
 
   get keyspaceNumber(): number {
-    const { map } = this.context.service;
+    const { publicMap: map } = this.context.service;
     return (map && findKeyspace(map, this.keyspaceName))?.number ?? this.database;
   }
 
@@ -145,14 +144,16 @@ export class RespClient {
     this.#keyspace = null;
   }
 
-  map(): ClusterMap {
-    const { map } = this.context.service;
+  map(): PublicMap {
+    const { publicMap: map } = this.context.service;
     if (map === null) throw new CommandError(NOT_JOINED);
     return map;
   }
 
-  keyspace(): Keyspace {
-    if (this.#keyspace !== null && this.#map === this.context.service.map) return this.#keyspace;
+  keyspace(): PublicKeyspace {
+    if (this.#keyspace !== null && this.#map === this.context.service.publicMap) {
+      return this.#keyspace;
+    }
     const map = this.map();
     const isByName = this.database === 0;
     const keyspace = isByName ? findKeyspace(map, this.keyspaceName) : this.#findDatabase(map);
@@ -170,7 +171,7 @@ export class RespClient {
   /** Whether it has chosen a database that does not exist. It brings `access` up to date. */
   lacksDatabase(): boolean {
     if (this.database === 0) return false;
-    const { map, emptyKeyspace } = this.context.service;
+    const { publicMap: map, emptyKeyspace } = this.context.service;
     const known = this.#map === map ? this.#keyspace : null;
     return map !== null && (known ?? this.#findDatabase(map)) === emptyKeyspace;
   }
@@ -188,21 +189,20 @@ export class RespClient {
     const keyspace = this.keyspace();
     const routes = this.#routes;
     if (routes.length === 0) return;
-    const partition = partitionOfSlot(slot, routes.length);
-    const node = routes[partition];
+    const node = routes[servingIndexOf(keyspace, slot)];
     if (node.id === this.context.service.id) return;
-    if (access === Access.Read && this.readsEventually && this.#hasCopy(keyspace, partition)) {
+    if (access === Access.Read && this.readsEventually && this.#hasCopy(keyspace, slot)) {
       return;
     }
     throw new CommandError(`MOVED ${slot} ${hostOf(node)}:${node.respPort}`);
   }
 
-  listedPartitions(): number[] {
+  listedPartitions(): readonly ServingPartition[] {
     return partitionsListedBy(this.context, this.keyspace());
   }
 
   /** A keyspace with a name of its own is followed by that from then on, so its drop is an error. */
-  #findDatabase(map: ClusterMap): Keyspace {
+  #findDatabase(map: PublicMap): PublicKeyspace {
     const { emptyKeyspace } = this.context.service;
     const keyspace = keyspaceNumbered(map, this.database) ?? emptyKeyspace;
     const { access, transaction } = this;
@@ -216,9 +216,10 @@ export class RespClient {
     return keyspace;
   }
 
-  #hasCopy(keyspace: Keyspace, partition: number): boolean {
+  #hasCopy(keyspace: PublicKeyspace, slot: number): boolean {
     const { id } = this.context.service;
-    return hasWholeBackups(keyspace) &&
-      groupOf(keyspace, partition).backups.some(({ node, ready }) => ready && node === id);
+    const { layout, partition } = partitionServing(keyspace, slot);
+    return hasWholeBackups(layout) &&
+      groupOf(layout, partition).backups.some(({ node, ready }) => ready && node === id);
   }
 }

@@ -5,7 +5,8 @@
 import { type RespReply, Verbatim } from "../../../protocol/resp_reply.ts";
 import { CommandError } from "../../commands/mod.ts";
 import type { NodeEntry } from "../../placement/map.ts";
-import { firstSlotOf, SLOT_COUNT } from "../../placement/slots.ts";
+import { servingPartitions } from "../../placement/public_map.ts";
+import { SLOT_COUNT } from "../../placement/slots.ts";
 import type { RespClient } from "./client.ts";
 import { local, type LocalCommand } from "./command.ts";
 import { family } from "./family.ts";
@@ -25,13 +26,15 @@ function nameOf(id: number): string {
 
 function rangesOf(client: RespClient): OwnedSlots[] {
   requireKnown(client);
-  const routes = routesOf(client.map(), client.keyspace());
+  const keyspace = client.keyspace();
+  const serving = servingPartitions(keyspace);
   const ranges: OwnedSlots[] = [];
-  routes.forEach((node, partition) => {
-    const last = firstSlotOf(partition + 1, routes.length) - 1;
+  routesOf(client.map(), keyspace).forEach((node, index) => {
+    const { first, end } = serving[index];
+    const last = end - 1;
     const previous = ranges.at(-1);
     if (previous?.node === node) previous.last = last;
-    else ranges.push({ first: firstSlotOf(partition, routes.length), last, node });
+    else ranges.push({ first, last, node });
   });
   return ranges;
 }

@@ -43,21 +43,21 @@ interface ConfigSetting {
 
 class RefusedSetting extends Error {}
 
-const AT_CREATION = "persistence is chosen at creation, with `weft keyspace create --persist`";
+const BY_RESHAPE = "change persistence with `weft keyspace set --persist`";
 const encoder = new TextEncoder();
 
 const SETTINGS: Record<string, ConfigSetting> = {
-  "appendonly": { get: (client) => yesOrNo(isLogged(settingsOf(client))), set: AT_CREATION },
+  "appendonly": { get: (client) => yesOrNo(isLogged(settingsOf(client))), set: BY_RESHAPE },
   "appendfsync": {
     get: (client) => settingsOf(client)?.persist === "sync" ? "always" : "everysec",
-    set: AT_CREATION,
+    set: BY_RESHAPE,
   },
   "cluster-enabled": {
     get: ({ context }) => yesOrNo(context.respRedirect),
     set: atStart("--resp-redirect"),
   },
   "databases": {
-    get: ({ context: { service: { map } } }) =>
+    get: ({ context: { service: { publicMap: map } } }) =>
       1 + Math.max(DATABASE_MAX, ...map?.keyspaces.map(({ number }) => number) ?? []),
     set: "add one with `weft keyspace create --db`",
   },
@@ -109,7 +109,7 @@ const SETTINGS: Record<string, ConfigSetting> = {
     get: ({ context }) => context.limits.valueBytesMax,
     set: atStart("--max-value-size"),
   },
-  "save": { get: () => "", set: AT_CREATION },
+  "save": { get: () => "", set: BY_RESHAPE },
   "slowlog-log-slower-than": {
     get: ({ context }) => sharedStateOf(context).slowLog.thresholdUs,
     set: wholeNumber(

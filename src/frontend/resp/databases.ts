@@ -45,7 +45,7 @@ class EpochCheck {
 
   /** Whether the map is as new as it was at the question after that many. If not, it may call `wake`. */
   clears(service: Service, askedBefore: number, wake: () => void): boolean {
-    if (this.#answeredCount > askedBefore) return (service.map?.epoch ?? 0) >= this.#epoch;
+    if (this.#answeredCount > askedBefore) return (service.publicMap?.epoch ?? 0) >= this.#epoch;
     this.#waiting.add(wake);
     if (service.nowMs >= this.#notBeforeMs) this.#ask(service);
     return false;

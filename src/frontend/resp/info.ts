@@ -27,7 +27,7 @@ const SECTIONS: Record<string, (client: RespClient) => InfoFields> = {
   Clients: clients,
   Memory: memory,
   Persistence: (client) => ({
-    loading: Number(client.context.service.map === null),
+    loading: Number(client.context.service.publicMap === null),
     rdb_bgsave_in_progress: 0,
     aof_enabled: Number(isLogged(settingsOf(client))),
     aof_rewrite_in_progress: 0,
@@ -151,7 +151,7 @@ function errorStats({ context }: RespClient): InfoFields {
 }
 
 function keyspaces({ context, rights }: RespClient, counts: KeyCounts): InfoFields {
-  const { map } = context.service;
+  const { publicMap: map } = context.service;
   const fields: InfoFields = {};
   for (const keyspace of map?.keyspaces.toSorted((a, b) => a.number - b.number) ?? []) {
     if (rights.access(keyspace.name) === Access.None) continue;

@@ -37,13 +37,13 @@ export function requireAdmin({ rights, commandName }: RespClient): void {
 }
 
 /**
- * The keyspace whose settings apply to the connection. Undefined before the node has joined, when INFO must
- * answer all the same.
+ * The layout whose settings apply to the connection: during a reshape, the one that it leads to. Undefined
+ * before the node has joined, when INFO must answer all the same.
  */
 export function settingsOf(client: RespClient): Keyspace | undefined {
-  const { map } = client.context.service;
+  const { publicMap: map } = client.context.service;
   const name = client.lacksDatabase() ? DEFAULT_KEYSPACE : client.keyspaceName;
-  return map === null ? undefined : findKeyspace(map, name);
+  return map === null ? undefined : findKeyspace(map, name)?.goal;
 }
 
 export function policyOf(keyspace: Keyspace | undefined): string {

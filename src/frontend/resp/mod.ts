@@ -6,14 +6,7 @@ import type { ClientConnection, FrontendContext, Session } from "../session.ts";
 import { RespSession } from "./session.ts";
 
 // X253's Call runs the same commands.
-export {
-  checkKeys,
-  fillRequest,
-  Placement,
-  placementOf,
-  splitByPartition,
-  stepsOf,
-} from "./steps.ts";
+export { checkKeys, fillRequest, Placement, placementOf, stepsOf } from "./steps.ts";
 export { findCommand } from "./table.ts";
 export { unknownCommand } from "./unsupported.ts";
 export { ValueTally } from "./value_tally.ts";

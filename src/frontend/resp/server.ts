@@ -2,6 +2,8 @@
 import type { RespReply } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { CommandError, readInteger } from "../../commands/mod.ts";
+import { groupOf } from "../../placement/map.ts";
+import { servingPartitions } from "../../placement/public_map.ts";
 import { upIn } from "../../placement/tolerance.ts";
 import type { RespClient } from "./client.ts";
 import { CLIENT_COMMAND } from "./client_command.ts";
@@ -19,8 +21,8 @@ function wait(client: RespClient, words: Words): RespReply {
   }
   const isUp = upIn(client.map());
   return Math.min(
-    ...client.keyspace().groups.map(({ backups }) =>
-      backups.filter(({ node, ready }) => ready && isUp(node)).length
+    ...servingPartitions(client.keyspace()).map(({ layout, partition }) =>
+      groupOf(layout, partition).backups.filter(({ node, ready }) => ready && isUp(node)).length
     ),
   );
 }

@@ -21,7 +21,6 @@ import {
   routingKeyOf,
   type WaitPlan,
 } from "../../commands/mod.ts";
-import { partitionCount } from "../../placement/map.ts";
 import { Access } from "../access.ts";
 import { MultiRead, Part } from "../multi_read.ts";
 import { handOver } from "../pieces.ts";
@@ -241,7 +240,7 @@ export class RespSession extends MeteredSession {
     // Backups answer single reads only.
     const isEventual = client.readsEventually && command.access === Access.Read &&
       command.fold !== null;
-    const placement = placementOf(command, words, partitionCount(keyspace));
+    const placement = placementOf(command, words, keyspace);
     if (placement === Placement.Across) this.#alone = this.#submitAcross(command);
     else if (isEventual || placement === Placement.Apart) {
       this.#spreading = command;

@@ -1,9 +1,8 @@
-/** The operations that go through one slice of a partition. */
+/** The operations that go through one slice of a range of slots. */
 import { Reader } from "../../../protocol/bytes.ts";
 import { Flag } from "../../../protocol/operation.ts";
 import type { Operation } from "../../commands/mod.ts";
-import { type Keyspace, partitionCount } from "../../placement/map.ts";
-import { firstSlotOf } from "../../placement/slots.ts";
+import type { RangeWalk } from "../../placement/cursors.ts";
 import { newOperation } from "./job.ts";
 
 export const SLICE_KEYS = 1024;
@@ -13,16 +12,14 @@ export const SCAN_WIDTH_MAX = 32;
 
 export function sliceOf(
   kind: number,
-  keyspace: Keyspace,
-  partition: number,
-  cursor: number,
+  keyspace: number,
+  place: Pick<RangeWalk, "fill">,
   pattern: Uint8Array | null = null,
   limit = SLICE_KEYS,
 ): Operation {
-  const op = newOperation(kind, keyspace.id);
+  const op = newOperation(kind, keyspace);
   const { request } = op;
-  request.slot = firstSlotOf(partition, partitionCount(keyspace));
-  request.cursor = cursor;
+  place.fill(request);
   request.count = limit;
   if (pattern !== null) {
     request.flags = Flag.Matching;

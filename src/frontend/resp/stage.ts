@@ -18,12 +18,15 @@ import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { groupBy } from "../../base/group_by.ts";
 import { type Command, CommandError, replyTooLarge } from "../../commands/mod.ts";
-import { type Keyspace, partitionCount } from "../../placement/map.ts";
-import { partitionOfSlot, SLOT_COUNT, slotOf } from "../../placement/slots.ts";
+import { cellOf } from "../../placement/layouts.ts";
+import type { PublicKeyspace } from "../../placement/public_map.ts";
+import { SLOT_COUNT, slotOf } from "../../placement/slots.ts";
 import type { SessionHost } from "../session.ts";
 import { errorOf, partialErrorOf } from "./errors.ts";
 import { checkKeys, Placement, placementOf, stepsOf } from "./steps.ts";
 import type { ValueTally } from "./value_tally.ts";
+
+const CELLS_MAX = 2 * SLOT_COUNT;
 
 export interface Watch {
   keyspace: number;
@@ -44,7 +47,7 @@ export type StagedCommand = { command: Command; steps: Request[] } | { error: st
 
 interface PlacedStep {
   readonly step: Request;
-  readonly keyspace: Keyspace;
+  readonly keyspace: PublicKeyspace;
 }
 
 export class Stage {
@@ -66,9 +69,9 @@ export class Stage {
     this.#client = client;
   }
 
-  add(command: Command, words: Words, keyspace: Keyspace): StagedCommand {
+  add(command: Command, words: Words, keyspace: PublicKeyspace): StagedCommand {
     checkKeys(command, words, this.#client.context);
-    const placement = placementOf(command, words, partitionCount(keyspace));
+    const placement = placementOf(command, words, keyspace);
     const steps = stepsOf(command, words, this.#client);
     this.#hasSpanning ||= placement === Placement.Across;
     for (const step of steps) this.#steps.push({ step, keyspace });
@@ -76,7 +79,7 @@ export class Stage {
   }
 
   /** Divides the steps into `parts`, or throws if they cannot be applied as promised. */
-  seal(watches: { watch: Watch; keyspace: Keyspace }[], emptyKeyspace: Keyspace): void {
+  seal(watches: { watch: Watch; keyspace: PublicKeyspace }[], emptyKeyspace: PublicKeyspace): void {
     const checks = watches.map(({ watch: { key, version }, keyspace }) => {
       const step = new Request().reset(Kind.Check).setKey(key);
       step.flags = Flag.IfVersion;
@@ -90,7 +93,7 @@ export class Stage {
       throw new CommandError(`ERR a transaction may have ${STEPS_MAX} keys in one partition`);
     }
     const isPerKey = checks.length === 0 &&
-      all.every(({ keyspace }) => keyspace.multiPerKey && keyspace === all[0].keyspace);
+      all.every(({ keyspace }) => keyspace.goal.multiPerKey && keyspace === all[0].keyspace);
     if (!this.#hasSpanning && (places.length <= 1 || isPerKey)) {
       this.parts = places.map((steps) => partOf(steps, false));
     } else if (checks.some(({ keyspace }) => keyspace === emptyKeyspace)) {
@@ -171,8 +174,7 @@ export class Stage {
 }
 
 function placeOf({ step: { key, keyStart, keyEnd }, keyspace }: PlacedStep): number {
-  const partition = partitionOfSlot(slotOf(key, keyStart, keyEnd), partitionCount(keyspace));
-  return keyspace.id * SLOT_COUNT + partition;
+  return keyspace.id * CELLS_MAX + cellOf(keyspace.goal, slotOf(key, keyStart, keyEnd));
 }
 
 function partOf(placed: PlacedStep[], spans: boolean): StagePart {

@@ -8,7 +8,6 @@ import {
   STEPS_MAX,
 } from "../../../protocol/operation.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import { groupBy } from "../../base/group_by.ts";
 import {
   type Command,
   CommandError,
@@ -19,7 +18,9 @@ import {
   SCRIPT_REMEDIES,
   wrongArity,
 } from "../../commands/mod.ts";
-import { partitionOfSlot, slotOf } from "../../placement/slots.ts";
+import { cellOf } from "../../placement/layouts.ts";
+import type { PublicKeyspace } from "../../placement/public_map.ts";
+import { slotOf } from "../../placement/slots.ts";
 import type { SessionHost } from "../session.ts";
 import { errorOf } from "./errors.ts";
 
@@ -44,7 +45,7 @@ export function checkKeys({ name, keys, handler }: Command, words: Words, host: 
 }
 
 export const Placement = {
-  /** Its keys share a partition. */
+  /** Its keys share a partition, in both layouts during a reshape. */
   Together: 0,
   /** They do not, or are too many, and each is a request of its own. */
   Apart: 1,
@@ -53,7 +54,7 @@ export const Placement = {
 } as const;
 
 /** It throws for a command that cannot run on those keys. */
-export function placementOf(command: Command, words: Words, partitions: number): number {
+export function placementOf(command: Command, words: Words, keyspace: PublicKeyspace): number {
   const { name, keys, fold, handler } = command;
   const maySpread = fold !== null && fold !== "allNew";
   const keysMax = fold === "allNew" ? STEPS_MAX / 2 : STEPS_MAX;
@@ -61,15 +62,15 @@ export function placementOf(command: Command, words: Words, partitions: number):
     if (maySpread) return Placement.Apart;
     throw new CommandError(`ERR '${name}' takes at most ${keysMax} keys`);
   }
-  if (sharePartition(command, words, partitions)) return Placement.Together;
+  if (shareCell(command, words, keyspace)) return Placement.Together;
   if (maySpread) return Placement.Apart;
   if (fold !== null || handler.across !== null) return Placement.Across;
   throw new CommandError(`${CROSS_SLOT}: ${SCRIPT_REMEDIES}`);
 }
 
-export function sharePartition({ keys }: Command, words: Words, partitions: number): boolean {
-  const found = keysOf(keys, words).map((at) => partitionOfSlot(slotOfWord(words, at), partitions));
-  return found.every((partition) => partition === found[0]);
+export function shareCell({ keys }: Command, words: Words, { goal }: PublicKeyspace): boolean {
+  const found = keysOf(keys, words).map((at) => cellOf(goal, slotOfWord(words, at)));
+  return found.every((cell) => cell === found[0]);
 }
 
 /** `version` is of the RESP that a call is to answer in. */
@@ -110,11 +111,4 @@ export function stepsOf(
     steps.push(command.fill(new Request(), words, at, client.context));
   }
   return steps;
-}
-
-/** Each partition's steps, in their order. */
-export function splitByPartition(steps: Request[], partitions: number): Request[][] {
-  const partitionOf = ({ key, keyStart, keyEnd }: Request) =>
-    partitionOfSlot(slotOf(key, keyStart, keyEnd), partitions);
-  return [...groupBy(steps, partitionOf).values()];
 }

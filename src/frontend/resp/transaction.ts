@@ -8,7 +8,7 @@ import { type Result, Status, STEPS_MAX } from "../../../protocol/operation.ts";
 import { type RespWriter, writeNullArray } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { Command, CommandError } from "../../commands/mod.ts";
-import { type Keyspace, partitionCount } from "../../placement/map.ts";
+import type { PublicKeyspace } from "../../placement/public_map.ts";
 import { spill } from "../pieces.ts";
 import type { FrontendContext } from "../session.ts";
 import { errorOf } from "./errors.ts";
@@ -41,7 +41,7 @@ interface TransactionClient {
   readonly version: number;
   readonly keyspaceName: string;
   readonly database: number;
-  keyspace(): Keyspace;
+  keyspace(): PublicKeyspace;
   select(keyspaceName: string, database: number): void;
   /** Throws unless the login may run it in the present keyspace. */
   checkAccess(command: Command): void;
@@ -124,7 +124,7 @@ export class Transaction {
       );
     }
     const words = request.clone();
-    if (isKeyed) placementOf(command, words, partitionCount(client.keyspace()));
+    if (isKeyed) placementOf(command, words, client.keyspace());
     else this.#tryEarly(command, words);
     this.hasKeys ||= isKeyed;
     this.#hasLocals ||= !isKeyed;
@@ -140,7 +140,7 @@ export class Transaction {
   /** Fills the stage in hand, or throws if that cannot be applied as promised. */
   seal(watches: Watch[] = []): void {
     const client = this.#client;
-    const { map, emptyKeyspace } = client.context.service;
+    const { publicMap: map, emptyKeyspace } = client.context.service;
     const stage = this.#stage;
     let isEmpty = watches.length === 0;
     for (this.#start = this.#end; this.#end < this.#queued.length;) {

@@ -4,6 +4,7 @@
  */
 import type { Result } from "../../../protocol/operation.ts";
 import { Opcode } from "../../../protocol/x253.ts";
+import { publicIdOf } from "../../placement/layouts.ts";
 import { Access, NO_RIGHTS, type Rights } from "../access.ts";
 import { publishMessages, scopeOf } from "../publishing.ts";
 import type { QueuedOperation } from "../queued_operation.ts";
@@ -56,8 +57,10 @@ export class Batch implements ReplyQueueOwner {
   #publish(keyspaceId: number, result: Result): void {
     if (result.steps !== null) { for (const step of result.steps) this.#publish(keyspaceId, step); }
     if (result.messages === null) return;
-    const { map, broker } = this.#context.service!;
-    const keyspace = map?.keyspaces.find(({ id }) => id === keyspaceId);
+    const { broker } = this.#context.service!;
+    const keyspace = this.#context.directory.map?.keyspaces.find((layout) =>
+      publicIdOf(layout) === keyspaceId
+    );
     if (result.isReplay || keyspace === undefined) result.messages = null;
     else publishMessages(broker, result, scopeOf(this.rights, keyspace.name, Access.Write), null);
   }

@@ -2,8 +2,7 @@
  * One Call frame, from its words to its Reply. The command's row makes the requests and writes the
  * reply, as on the Redis port.
  *
- * A command whose keys are each a request becomes one transaction for each partition that they lie in. A
- * partition keeps its own outcomes, so all of them can bear the frame's one identity.
+ * A command whose keys are each a request becomes one transaction for each partition that they lie in.
  */
 import type { Reader } from "../../../protocol/bytes.ts";
 import {
@@ -19,6 +18,7 @@ import { RespWriter } from "../../../protocol/resp_reply.ts";
 import { Words } from "../../../protocol/text_input.ts";
 import { ErrorCode } from "../../../protocol/x253.ts";
 import { type CallIdentity, readCall } from "../../../protocol/x253_call.ts";
+import { groupBy } from "../../base/group_by.ts";
 import {
   Command,
   CommandError,
@@ -29,7 +29,9 @@ import {
   WRONG_TYPE,
   wrongArity,
 } from "../../commands/mod.ts";
-import { partitionCount } from "../../placement/map.ts";
+import { cellOf } from "../../placement/layouts.ts";
+import { type PublicKeyspace, virtualPartitionCount } from "../../placement/public_map.ts";
+import { partitionOfSlot, slotOf } from "../../placement/slots.ts";
 import { Access } from "../access.ts";
 import { type QueuedOperation, takeOperation } from "../queued_operation.ts";
 import type { ReplyQueue } from "../reply_queue.ts";
@@ -39,7 +41,6 @@ import {
   findCommand,
   Placement,
   placementOf,
-  splitByPartition,
   stepsOf,
   unknownCommand,
   ValueTally,
@@ -47,6 +48,10 @@ import {
 import { checkStamp, type X253Context } from "./context.ts";
 import type { X253Reply } from "./reply.ts";
 import type { SessionAccess } from "./session_access.ts";
+
+const ORIGINS = 2 ** 48;
+/** Far from the origins that a client may choose by counting. */
+const ORIGIN_STRIDE = 0x3_9e37_79b9;
 
 export class CommandCall {
   readonly version = 3;
@@ -81,7 +86,7 @@ export class CommandCall {
       if (access.accessTo(keyspace, Access.Read) === Access.Read) {
         command = readOnlyFormOf(command, this.#words);
       }
-      this.#start(command, keyspace, partitionCount(access.keyspaceWith(keyspace, command.access)));
+      this.#start(command, access.keyspaceWith(keyspace, command.access));
     } catch (error) {
       if (!(error instanceof CommandError)) throw error;
       this.#queue.discard();
@@ -111,30 +116,43 @@ export class CommandCall {
     else if (!reply.hasFailed) command.reply(this.#out, result, request);
   }
 
-  #start(command: Command, keyspace: number, partitions: number): void {
+  #start(command: Command, keyspace: PublicKeyspace): void {
+    const { id } = keyspace;
     const words = this.#words;
     const { name, keys, fold } = command;
     const isOneKey = hasOneKey(keys, words.count);
     if (!isOneKey) checkKeys(command, words, this.context);
-    const spans = !isOneKey && placementOf(command, words, partitions) === Placement.Across;
+    const spans = !isOneKey && placementOf(command, words, keyspace) === Placement.Across;
     if (fold === null) {
       const op = this.#add(command);
       fillRequest(op.request, command, words, routingKeyOf(keys, words), this);
-      if (spans) op.span = [keyspace];
-      return this.#prepare(op, keyspace);
+      if (spans) op.span = [id];
+      return this.#prepare(op, id, 0);
     }
     if ((words.count - keys.first) / keys.step > STEPS_MAX) {
       throw new CommandError(`ERR '${name}' takes at most ${STEPS_MAX} keys in a Call`);
     }
     const steps = stepsOf(command, words, this);
     this.#steps = new Map(steps.map((step) => [step, null]));
-    for (const part of spans ? [steps] : splitByPartition(steps, partitions)) {
+    const parts = spans ? [steps] : this.#split(command, steps, keyspace);
+    for (const [index, part] of parts.entries()) {
       const { key, keyStart, keyEnd } = part[0];
       const op = this.#add(command);
       op.request.reset(Kind.Transaction).setKey(key, keyStart, keyEnd).steps = part;
-      if (spans) op.span = part.map(() => keyspace);
-      this.#prepare(op, keyspace);
+      if (spans) op.span = part.map(() => id);
+      this.#prepare(op, id, index);
     }
+  }
+
+  /** A retry must have the same parts, whatever has been reshaped since. The router keeps each atomic. */
+  #split(command: Command, steps: Request[], keyspace: PublicKeyspace): Request[][] {
+    const mayBeRetried = command.access === Access.Write && this.#identity.origin !== 0;
+    const count = virtualPartitionCount(keyspace);
+    const parts = groupBy(steps, ({ key, keyStart, keyEnd }) => {
+      const slot = slotOf(key, keyStart, keyEnd);
+      return mayBeRetried ? partitionOfSlot(slot, count) : cellOf(keyspace.goal, slot);
+    });
+    return [...parts.values()];
   }
 
   #add(command: Command): QueuedOperation {
@@ -144,11 +162,11 @@ export class CommandCall {
     return op;
   }
 
-  #prepare(op: QueuedOperation, keyspace: number): void {
+  #prepare(op: QueuedOperation, keyspace: number, part: number): void {
     const { request } = op.prepare(keyspace, this.#queue);
     if (!op.handler.writes) return;
     request.flags |= this.#identity.flags;
-    request.origin = this.#identity.origin;
+    request.origin = originOfPart(this.#identity.origin, part);
     request.stamp = this.#identity.stamp;
   }
 
@@ -167,6 +185,11 @@ export class CommandCall {
     for (const stepResult of steps.values()) tally.add(command, stepResult!, this.version);
     tally.end(command, this.#out);
   }
+}
+
+/** Each part needs an identity of its own, since a reshape may bring their outcomes into one partition. */
+function originOfPart(origin: number, part: number): number {
+  return origin === 0 || part === 0 ? origin : 1 + (origin + part * ORIGIN_STRIDE) % ORIGINS;
 }
 
 function identify(words: Words): Command {

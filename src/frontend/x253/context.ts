@@ -1,15 +1,19 @@
 /** What X253 is served from: a node, or a coordinator, which knows the map and holds no keys. */
 import { FormatError } from "../../../protocol/bytes.ts";
 import type { Service } from "../../node/mod.ts";
+import type { ClusterMap } from "../../placement/map.ts";
 import type { SessionHost } from "../session.ts";
 
 const CLOCK_SKEW_MS_MAX = 600_000;
 
-export type Directory = Pick<Service, "map" | "admin">;
+export interface Directory extends Pick<Service, "admin"> {
+  /** With all layouts. Null until there is one. A new map is a new object. */
+  readonly map: ClusterMap | null;
+}
+
 /** What X253 needs of a node. */
 export type NodeService =
-  & Directory
-  & Pick<Service, "id" | "options" | "stats" | "openCacheHolder" | "broker">
+  & Pick<Service, "admin" | "id" | "options" | "stats" | "openCacheHolder" | "broker">
   & Pick<Service, "nowMs" | "readClocks" | "submit" | "submitBatch">;
 
 export interface X253Context extends SessionHost {

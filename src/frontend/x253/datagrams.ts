@@ -98,7 +98,6 @@ export class DatagramServer {
       ...this.#context,
       directory: { map: directory.map, admin },
       service: service && {
-        map: service.map,
         id: service.id,
         options: service.options,
         broker: service.broker,

@@ -8,19 +8,21 @@ import {
   Opcode,
   writeHeader,
 } from "../../../protocol/x253.ts";
+import { type ClusterMap, findNode, primaryOf } from "../../placement/map.ts";
 import {
-  type ClusterMap,
-  findNode,
-  type Keyspace,
-  partitionCount,
-  primaryOf,
-} from "../../placement/map.ts";
-import { firstSlotOf, partitionOfSlot, SLOT_COUNT, slotOf } from "../../placement/slots.ts";
+  partitionServing,
+  type PublicKeyspace,
+  servingIndexOf,
+  type ServingPartition,
+  servingPartitions,
+} from "../../placement/public_map.ts";
+import { SLOT_COUNT, slotOf } from "../../placement/slots.ts";
 import { RefusedRequest } from "./context.ts";
+import { virtualMapOf } from "./virtual_map.ts";
 
 const encodedMaps = new WeakMap<ClusterMap, Uint8Array>();
 
-/** Empty unless the map is newer than `knownEpoch`. Hash seeds stay with the nodes. */
+/** Empty unless the map is newer than `knownEpoch`. */
 export function writeMap(
   out: Writer,
   id: number,
@@ -30,25 +32,19 @@ export function writeMap(
   const lengthAt = beginFrame(out, Opcode.Map, id);
   if (map !== null && map.epoch > knownEpoch && map.keyspaces.length > 0) {
     const bytes = encodedMaps.get(map) ??
-      new TextEncoder().encode(JSON.stringify(withoutSeeds(map)));
+      new TextEncoder().encode(JSON.stringify(virtualMapOf(map)));
     encodedMaps.set(map, bytes);
     out.raw(bytes);
   }
   out.endLength(lengthAt);
 }
 
-function withoutSeeds(map: ClusterMap): ClusterMap {
-  const keyspaces = map.keyspaces.map((keyspace) => ({
-    ...keyspace,
-    groups: keyspace.groups.map((group) => (
-      { ...group, primaries: group.primaries.map((primary) => ({ ...primary, seed: 0 })) }
-    )),
-  }));
-  return { ...map, keyspaces };
-}
-
 /** The next run of slots that `node` leads, from the slot in `text`. */
-export function nextKeyRange(keyspace: Keyspace, node: number, text: string): KeyRange | null {
+export function nextKeyRange(
+  keyspace: PublicKeyspace,
+  node: number,
+  text: string,
+): KeyRange | null {
   if (!/^\d*$/.test(text)) {
     throw new RefusedRequest(
       ErrorCode.Malformed,
@@ -57,13 +53,17 @@ export function nextKeyRange(keyspace: Keyspace, node: number, text: string): Ke
   }
   const from = Number(text);
   if (from >= SLOT_COUNT) return null;
-  const count = partitionCount(keyspace);
-  let start = partitionOfSlot(from, count);
-  while (start < count && primaryOf(keyspace, start).node !== node) start++;
+  const serving = servingPartitions(keyspace);
+  let start = servingIndexOf(keyspace, from);
+  while (start < serving.length && leaderOf(serving[start]) !== node) start++;
   let end = start;
-  while (end < count && primaryOf(keyspace, end).node === node) end++;
-  if (start === count) return null;
-  return { first: Math.max(from, firstSlotOf(start, count)), last: firstSlotOf(end, count) - 1 };
+  while (end < serving.length && leaderOf(serving[end]) === node) end++;
+  if (start === end) return null;
+  return { first: Math.max(from, serving[start].first), last: serving[end - 1].end - 1 };
+}
+
+function leaderOf({ layout, partition }: ServingPartition): number {
+  return primaryOf(layout, partition).node;
 }
 
 export function writeServerList(
@@ -71,13 +71,13 @@ export function writeServerList(
   id: number,
   keys: Reader,
   map: ClusterMap,
-  keyspace: Keyspace,
+  keyspace: PublicKeyspace,
 ): void {
   const known = new Map<number, Uint8Array>();
   writeHeader(out, Opcode.ServerList, id);
   for (let left = keys.u16(); left > 0; left--) {
     const slot = slotOf(keys.bytes, keys.skip(keys.u32()), keys.at);
-    const { node } = primaryOf(keyspace, partitionOfSlot(slot, partitionCount(keyspace)));
+    const node = leaderOf(partitionServing(keyspace, slot));
     const ip = known.get(node) ?? ipv4Of(findNode(map, node)?.address ?? "");
     known.set(node, ip);
     out.raw(ip);

@@ -27,6 +27,7 @@ import { DatagramRoom } from "./datagram_room.ts";
 import { Leases } from "./leases.ts";
 import { X253Reply } from "./reply.ts";
 import { LOGIN_NEEDED, SessionAccess } from "./session_access.ts";
+import { placeWalk } from "./walks.ts";
 
 /** The largest frame of a connection that has not logged in. */
 const STRANGER_BYTES_MAX = 4096;
@@ -273,6 +274,9 @@ export class X253Session extends PipelinedSession implements BatchOwner {
       disarm(op.request);
       op.prepare(keyspace, queue);
       checkStamp(stamp, nowMs);
+      if (op.handler.scope === "partition") {
+        placeWalk(op, this.#access.keyspaceWith(keyspace, Access.Read), this.#context);
+      }
       if (isReadOnly && op.handler.mayWrite) this.#access.accessTo(keyspace, Access.Write);
       if ((flags & Flag.Cache) !== 0 && this.#datagram === null) {
         op.holder = this.#openLeases().holder;
@@ -363,7 +367,8 @@ function composed(compose: Compose): Writer {
 
 /** To a client, the kinds and flags that only nodes may send are as unknown as any other. */
 function disarm(request: Request): void {
-  if (request.kind === Kind.Phase || request.kind === Kind.Wait) request.kind = 0;
+  const { kind } = request;
+  if (kind === Kind.Phase || kind === Kind.Wait || kind === Kind.Load) request.kind = 0;
   request.flags &= ~(Flag.Planned | Flag.Silent | Flag.InTurn);
   request.steps?.forEach(disarm);
 }

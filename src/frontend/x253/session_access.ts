@@ -1,7 +1,8 @@
 /** Who an X253 connection is, and which keyspace it has turned to. */
 import { Status } from "../../../protocol/operation.ts";
 import { ErrorCode } from "../../../protocol/x253.ts";
-import { type ClusterMap, findKeyspace, type Keyspace } from "../../placement/map.ts";
+import { type ClusterMap, findKeyspace } from "../../placement/map.ts";
+import { type PublicKeyspace, publicMapOf } from "../../placement/public_map.ts";
 import { Access, type Rights } from "../access.ts";
 import { RefusedRequest, type X253Context } from "./context.ts";
 
@@ -13,7 +14,7 @@ export class SessionAccess {
   #name = "default";
   /** The keyspace last looked up, and what may be done with it, while `#map` is current. */
   #map: ClusterMap | null = null;
-  #keyspace: Keyspace | undefined;
+  #keyspace: PublicKeyspace | undefined;
   #access: Access = Access.None;
 
   constructor(context: X253Context) {
@@ -39,10 +40,10 @@ export class SessionAccess {
   }
 
   /** The keyspace named by Use. */
-  current(needed: Access): Keyspace {
+  current(needed: Access): PublicKeyspace {
     const map = this.map();
     if (map !== this.#map || this.#keyspace?.name !== this.#name) {
-      this.#turnTo(map, findKeyspace(map, this.#name));
+      this.#turnTo(map, findKeyspace(publicMapOf(map), this.#name));
     }
     if (this.#keyspace !== undefined) return this.#permitted(this.#keyspace, needed);
     const message = `not applied: there is no keyspace ${JSON.stringify(this.#name)}`;
@@ -55,7 +56,7 @@ export class SessionAccess {
     return this.#access;
   }
 
-  keyspaceWith(id: number, needed: Access): Keyspace {
+  keyspaceWith(id: number, needed: Access): PublicKeyspace {
     const map = this.map();
     if (map !== this.#map || this.#keyspace?.id !== id) this.#turnTo(map, withId(map, id));
     if (this.#keyspace === undefined) {
@@ -84,13 +85,13 @@ export class SessionAccess {
     throw new RefusedRequest(ErrorCode.Denied, "not applied: this needs the admin secret");
   }
 
-  #turnTo(map: ClusterMap, keyspace: Keyspace | undefined): void {
+  #turnTo(map: ClusterMap, keyspace: PublicKeyspace | undefined): void {
     this.#map = map;
     this.#keyspace = keyspace;
     this.#access = keyspace === undefined ? Access.None : this.#rights.access(keyspace.name);
   }
 
-  #permitted(keyspace: Keyspace, needed: Access): Keyspace {
+  #permitted(keyspace: PublicKeyspace, needed: Access): PublicKeyspace {
     if (this.#access >= needed) return keyspace;
     const verb = needed === Access.Write ? "write to" : "read";
     const message = `not applied: this secret may not ${verb} keyspace ${keyspace.name}`;
@@ -98,6 +99,6 @@ export class SessionAccess {
   }
 }
 
-function withId(map: ClusterMap, id: number): Keyspace | undefined {
-  return map.keyspaces.find((keyspace) => keyspace.id === id);
+function withId(map: ClusterMap, id: number): PublicKeyspace | undefined {
+  return publicMapOf(map).keyspaces.find((keyspace) => keyspace.id === id);
 }

@@ -51,6 +51,7 @@ import { Participant } from "./participant.ts";
 import { advancePromotion } from "./promotion.ts";
 import { Shrinker } from "./shrinker.ts";
 import { Stream, type StreamOwner } from "./stream.ts";
+import { isOwnToken, termToken } from "./term_token.ts";
 import { type GatedPartition, WriteGate } from "./write_gate.ts";
 
 /** Of `Work`: about a third of a millisecond. */
@@ -380,7 +381,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
       return Run.AwaitsPartition;
     }
     if (handler.writes && request.origin !== 0 && this.#wasApplied(op)) {
-      if ((request.flags & Flag.Fast) !== 0) op.result.term = this.term;
+      if ((request.flags & Flag.Fast) !== 0) op.result.term = termToken(this);
       return this.#release(op, this.replica.position);
     }
     if (this.#backlog?.waiters.isBehindAnother(op)) return this.#await(op, Run.AwaitsKey);
@@ -511,7 +512,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     this.openUpdate();
     this.#closeOperation(op, execution);
     if ((request.flags & Flag.Fast) !== 0) {
-      result.term = this.term;
+      result.term = termToken(this);
       if (!this.#copies?.hasRecalls) return Run.Done;
     }
     return this.#isSettled ? Run.Done : this.#release(op, this.replica.position);
@@ -550,7 +551,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
 
   /** A term holds every write made in it. Of an earlier term's, it knows from the outcomes. */
   #barrier(op: Operation): number {
-    const isHeld = op.request.term === this.term || this.replica.hasOutcomeOf(op.request);
+    const isHeld = isOwnToken(this, op.request.term) || this.replica.hasOutcomeOf(op.request);
     op.result.reset(isHeld ? Status.Ok : Status.Unknown);
     return this.#release(op, this.replica.position);
   }

@@ -1,11 +1,10 @@
 /** A keyspace as a stream of entries. It works beneath `Client`, whose calls carry no flags. */
 import type { Buffer } from "node:buffer";
-import { Reader } from "../../../protocol/bytes.ts";
 import { Flag, isError, Kind, Status, TYPE_NAMES, ValueType } from "../../../protocol/operation.ts";
 import { Dispatcher } from "../../client/dispatcher.ts";
+import { keyPages } from "../../client/key_pages.ts";
 import { type SecurityOptions, WeftError } from "../../client/mod.ts";
 import { ClientRequest } from "../../client/request.ts";
-import { firstSlotOf } from "../../placement/slots.ts";
 import { batchesOf } from "../batches.ts";
 import { type CollectionPart, isCollectionType } from "../collection_part.ts";
 import { readCollections } from "../collections/read.ts";
@@ -68,7 +67,7 @@ export class KeyspaceClient {
 
   /** Every key that exists throughout. A string is as it was at some moment meanwhile. */
   async *read(note: (message: string) => void): AsyncGenerator<Transferred[]> {
-    for await (let keys of this.#pages()) {
+    for await (let keys of keyPages(this.#dispatcher, PAGE_KEYS)) {
       for (let attempt = 0; keys.length > 0; attempt++) {
         if (attempt === ATTEMPTS_MAX) throw new Error(keepsChanging(keys[0]));
         const changed: Buffer[] = [];
@@ -153,23 +152,6 @@ export class KeyspaceClient {
       // The first error hid another, which a second attempt either overcomes or reports.
       const rest = entries.filter((_, index) => !REFUSALS.has(requests[index].result.status));
       return [...refusals, ...await this.#writeStrings(rest)];
-    }
-  }
-
-  async *#pages(): AsyncGenerator<Uint8Array[]> {
-    const partitionCount = this.#dispatcher.view.routes?.partitionCount ?? 0;
-    for (let partition = 0, cursor = 0; partition < partitionCount;) {
-      const page = new ClientRequest(Kind.Scan, 0);
-      page.slot = firstSlotOf(partition, partitionCount);
-      page.cursor = cursor;
-      page.count = PAGE_KEYS;
-      await this.#send([page]);
-      const list = new Reader(page.result.value, page.result.valueStart, page.result.valueEnd);
-      const keys = [];
-      while (!list.done) keys.push(list.bytes.subarray(list.skip(list.u32()), list.at));
-      yield keys;
-      cursor = page.result.cursor;
-      if (cursor === 0) partition++;
     }
   }
 

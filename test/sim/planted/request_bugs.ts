@@ -153,7 +153,7 @@ export const REQUEST_BUGS: Bug[] = [
   {
     rule: "a barrier knows what was lost",
     file: "replication/primary/primary.ts",
-    text: "op.request.term === this.term",
+    text: "isOwnToken(this, op.request.term)",
     replacement: "true",
     caughtBy: "a barrier owns up",
   },
