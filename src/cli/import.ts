@@ -1,11 +1,12 @@
-/** `weft import`: keys from JSON Lines, CSV, TSV or a running Redis. */
-import { createReadStream } from "node:fs";
+/** `weft import`: keys from JSON Lines, CSV, TSV, a Redis dump or a running Redis. */
 import process from "node:process";
 import { Command, InvalidArgumentError, Option } from "commander";
+import { rdbVersionOf } from "../rdb/mod.ts";
 import {
   BadInput,
   BATCH_BYTES,
   byteCountOf,
+  causeOf,
   type FileOptions,
   formatLines,
   isPart,
@@ -14,16 +15,19 @@ import {
   quoteKey,
   readFile,
   readRedis,
-  type RefusalCode,
   type RefusedEntry,
   type Source,
   type SourceContext,
   type Transferred,
 } from "../transfer/mod.ts";
+import { wholeNumber } from "./arguments.ts";
 import { Exit, Failure } from "./base/failure.ts";
 import { asFailure, type KeyspaceFlags, securityOf, withKeyspaceOptions } from "./cluster.ts";
 import { counted } from "./format.ts";
-import { note, OutputClosed, printable, write } from "./output.ts";
+import { DumpImport } from "./import_dump.ts";
+import { stoppedAfter } from "./import_failure.ts";
+import { type InputFile, withInputFile } from "./input_file.ts";
+import { note, printable, write } from "./output.ts";
 import { type RedisFlags, redisOptionsOf, withRedisOptions } from "./redis_source.ts";
 import { TransferTally } from "./tally.ts";
 
@@ -33,19 +37,9 @@ const BATCH_ITEMS = 50_000;
 /** A node that has no room for a value of this size has none for the keys that follow either. */
 const SMALL_VALUE_BYTES = 1024 * 1024;
 
-const REFUSAL_CAUSES: Record<RefusalCode, string> = {
-  "too-large": "is over the nodes' limit (--max-value-size or --max-frame-size)",
-  "out-of-memory": "does not fit in a node's --max-memory; delete keys or add a node",
-  invalid: "the cluster refuses as malformed",
-};
-
-const COLLECTION_CAUSES: Record<RefusalCode, string> = {
-  ...REFUSAL_CAUSES,
-  "too-large": `has an element that ${REFUSAL_CAUSES["too-large"]}`,
-  invalid: "needs commands that the nodes do not know; upgrade them",
-};
-
-interface ImportFlags extends KeyspaceFlags, FileOptions, RedisFlags {
+interface ImportFlags extends KeyspaceFlags, Omit<FileOptions, "format">, RedisFlags {
+  format?: FileOptions["format"] | "rdb";
+  database?: number;
   skipBad?: boolean;
   dryRun?: boolean;
 }
@@ -66,12 +60,14 @@ const DRY_RUN: Target = {
 export function importCommand(): Command {
   const format = new Option("--format <format>", "by default the name or the contents decide");
   return withRedisOptions(withKeyspaceOptions(new Command("import")))
-    .description("store keys from JSON Lines, CSV, TSV or a running Redis")
+    .description("store keys from JSON Lines, CSV, TSV, a Redis dump or a running Redis")
     .argument("[file]", "what to read; - or none is standard input")
-    .addOption(format.choices(["jsonl", "csv", "tsv"]))
+    .addOption(format.choices(["jsonl", "csv", "tsv", "rdb"]))
     .option("--encoding <name>", "of a file that is neither UTF-8 nor UTF-16", encoding)
     .option("--skip-bad", "report a bad line or key and go on, instead of stopping")
     .option("--dry-run", "store nothing, and print the keys as JSON Lines")
+    .optionsGroup("Dumps:")
+    .option("--database <number>", "import only this database", wholeNumber(0))
     .optionsGroup("CSV and TSV:")
     .option("--key-column <name>", 'the column of keys (default: "key")')
     .option("--value-column <name>", 'the column of values (default: "value")')
@@ -89,19 +85,23 @@ export function importCommand(): Command {
       `
 A key that exists is overwritten, so an import that stopped can be run again.
 
+Each database of a dump goes to the keyspace that Redis clients SELECT by its number. With --keyspace,
+one database goes there: 0, unless --database names another.
+
 Examples:
   weft import backup.jsonl
+  weft import dump.rdb
   weft import users.csv --key-column email --value-column name --dry-run
   weft import --from redis://127.0.0.1:6379/0 --keyspace sessions
   weft import --from rediss://reader@cache:6380 --from-password-file password`,
     )
-    .action(async (file: string | undefined, flags: ImportFlags) => {
-      const open = chooseSource(file, flags);
+    .action(async (file: string | undefined, flags: ImportFlags, command: Command) => {
+      const run = chooseImport(file, flags, command.getOptionValueSource("keyspace") !== "default");
       const target = flags.dryRun
         ? DRY_RUN
         : await KeyspaceClient.open(flags.server, flags.keyspace, securityOf(flags))
           .catch((error) => Promise.reject(asFailure(error)));
-      await new Import(target, flags).run(open).finally(() => target.close());
+      await run(target).finally(() => target.close());
     });
 }
 
@@ -119,30 +119,43 @@ function delimiter(text: string): string {
   throw new InvalidArgumentError("Give one character, or tab");
 }
 
-function chooseSource(
+function chooseImport(
   file: string | undefined,
   flags: ImportFlags,
-): (context: SourceContext) => Source {
+  namesKeyspace: boolean,
+): (target: Target) => Promise<void> {
   const redis = redisOptionsOf(flags);
-  if (redis === null) {
-    // As a file's name it would be repeated, with its password.
-    if (isRedisUrl(file ?? "")) throw new Failure("put --from before a Redis URL", Exit.Usage);
-    if (file === undefined && process.stdin.isTTY) {
-      throw new Failure("nothing to import; give a file, a pipe or --from", Exit.Usage);
+  if (redis !== null) {
+    if (file !== undefined) {
+      throw new Failure("give a file or --from, not both; quote a URL that has spaces", Exit.Usage);
     }
-    const { format = /\.(jsonl?|ndjson)$/i.test(file ?? "") ? "jsonl" : undefined } = flags;
-    return (context) => readFile(bytesOf(file ?? "-"), { ...flags, format }, context);
+    if (flags.database !== undefined) {
+      throw new Failure(`--database is for a dump; end the URL in /${flags.database}`, Exit.Usage);
+    }
+    return (target) => new Import(target, flags).run((context) => readRedis(redis, context));
   }
-  if (file === undefined) return (context) => readRedis(redis, context);
-  throw new Failure("give a file or --from, not both; quote a URL that has spaces", Exit.Usage);
+  // As a file's name it would be repeated, with its password.
+  if (isRedisUrl(file ?? "")) throw new Failure("put --from before a Redis URL", Exit.Usage);
+  if (file === undefined && process.stdin.isTTY) {
+    throw new Failure("nothing to import; give a file, a pipe or --from", Exit.Usage);
+  }
+  return (target) =>
+    withInputFile(file ?? "-", (input) => {
+      const format = flags.format ?? formatOf(file ?? "", input);
+      if (format === "rdb") {
+        const keyspace = namesKeyspace ? flags.keyspace : undefined;
+        return new DumpImport({ ...flags, keyspace }).run(input);
+      }
+      if (flags.database !== undefined) throw new Failure("--database is for a dump", Exit.Usage);
+      const open = (context: SourceContext) => readFile(input.bytes, { ...flags, format }, context);
+      return new Import(target, flags).run(open);
+    });
 }
 
-async function* bytesOf(file: string): AsyncGenerator<Uint8Array> {
-  try {
-    yield* file === "-" ? process.stdin : createReadStream(file);
-  } catch (error) {
-    throw new BadInput(`cannot read ${file} (${(error as Error).message})`);
-  }
+/** Undefined where the text decides. */
+function formatOf(name: string, { head }: InputFile): ImportFlags["format"] {
+  if (rdbVersionOf(head) !== null || /\.rdb$/i.test(name)) return "rdb";
+  return /\.(jsonl?|ndjson)$/i.test(name) ? "jsonl" : undefined;
 }
 
 class Import {
@@ -174,14 +187,7 @@ class Import {
         await this.#storing;
       }
     } catch (error) {
-      if (error instanceof OutputClosed) throw error;
-      const failure = asFailure(error) as Error;
-      const exitCode = failure instanceof Failure
-        ? failure.exitCode
-        : failure instanceof BadInput
-        ? Exit.Usage
-        : Exit.Cluster;
-      throw new Failure(`${failure.message}; stopped after ${this.#tally}`, exitCode);
+      throw stoppedAfter(error, `${this.#tally}`);
     } finally {
       this.#tally.clear();
     }
@@ -235,13 +241,10 @@ class Import {
     if (refusal.code === "reported") return;
     const { entry, code } = refusal;
     const key = quoteKey(entry.key);
-    const cause = refusal.code === "command"
-      ? `was refused (${refusal.reason})`
-      : (isPart(entry) ? COLLECTION_CAUSES : REFUSAL_CAUSES)[refusal.code];
     const what = isPart(entry)
       ? `the ${entry.type} ${key} is not imported, since it`
       : `the value of ${key} has ${counted(entry.value.length, "byte")}, which`;
-    const fault = new BadInput(`${what} ${cause}`, entry.line);
+    const fault = new BadInput(`${what} ${causeOf(refusal)}`, entry.line);
     const isLarge = isPart(entry) ? entry.part > 1 : entry.value.length > SMALL_VALUE_BYTES;
     const mayGoOn = this.#flags.skipBad && isLarge;
     if (code === "out-of-memory" && !mayGoOn) throw new Failure(fault.message, Exit.Cluster);

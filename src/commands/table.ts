@@ -26,6 +26,7 @@ import { SET_COMMANDS } from "./families/sets.ts";
 import { STREAM_CLAIM_COMMANDS } from "./families/stream_claims.ts";
 import { STREAM_GROUP_COMMANDS } from "./families/stream_groups.ts";
 import { STREAM_INFO_COMMANDS } from "./families/stream_info.ts";
+import { LOAD_PENDING } from "./families/stream_loads.ts";
 import { STREAM_PENDING_COMMANDS } from "./families/stream_pending.ts";
 import { STREAM_RANGE_COMMANDS } from "./families/stream_ranges.ts";
 import { STREAM_READ_COMMANDS } from "./families/stream_reads.ts";
@@ -65,6 +66,8 @@ export class CommandTable {
   readonly #planned = new NameTable(DUMP_COMMANDS.map((row) => new Command(row)), {
     anyCase: false,
   });
+  /** Those that clients may send as steps, and that Redis does not have. */
+  readonly #unlisted = new NameTable([new Command(LOAD_PENDING)], { anyCase: false });
   readonly #byKind: Handler[] = new Array(256).fill(UNKNOWN);
 
   /** `handlers` are those that no row names. */
@@ -89,7 +92,7 @@ export class CommandTable {
   handlerOf({ kind, words, flags }: Request): Handler {
     if (words === null) return this.#byKind[kind];
     if (words.count === 0) return UNKNOWN;
-    const command = this.find(words, 0) ??
+    const command = this.find(words, 0) ?? this.#unlisted.find(words, 0) ??
       (flags & Flag.Planned ? this.#planned.find(words, 0) : null);
     const isCall = command?.handler.kind === Kind.Call && fitsArity(command, words.count);
     return isCall ? command.handler : UNKNOWN;

@@ -1,6 +1,6 @@
 /** RDB, the format of Redis's and Valkey's dumps. */
 export { Crc64 } from "./crc64.ts";
-export { RdbOpcode } from "./format.ts";
+export { CHECKSUM_BYTES, RdbOpcode } from "./format.ts";
 export {
   isDisputedLength,
   StreamNodeWriter,

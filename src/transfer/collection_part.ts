@@ -22,7 +22,7 @@ export interface GroupDescription {
   consumers: Buffer[];
 }
 
-/** It is in the same part as its entry, unless that has been deleted. */
+/** Its entry may have been deleted. An export puts it in the part that has its entry, or would have. */
 export interface PendingDelivery {
   id: string;
   group: Buffer;
@@ -38,12 +38,21 @@ export interface StreamCounters {
   maxDeletedId: string | null;
 }
 
-/** Only a stream has more than items. Its groups come in its first part, and its counters in its last. */
+/**
+ * Only a stream has more than items. A group comes no later than its pending entries, and the counters in
+ * the last part. A part may begin with the group that came last, to name more of its consumers.
+ */
 export interface Contents {
   items: CollectionItem[];
   groups: GroupDescription[];
   pending: PendingDelivery[];
   counters: StreamCounters | null;
+}
+
+/** Items as the arguments of the command that adds them, each as `bytes32`. They are valid, and one page at most. */
+export interface EncodedItems {
+  words: Uint8Array;
+  wordCount: number;
 }
 
 export interface CollectionPart extends Contents {
@@ -55,6 +64,8 @@ export interface CollectionPart extends Contents {
   end: "more" | "whole" | "cancelled";
   /** Of the last part: Unix time, or 0 for never. */
   expiresAtMs: number;
+  /** The same items, if the source has them in this form. Reading `items` is then slow. */
+  encoded?: EncodedItems;
   /** Where in a file it is. */
   line?: number;
 }

@@ -24,7 +24,11 @@ export function isPart(entry: Transferred): entry is CollectionPart {
 /** A collection's key counts once. */
 export function byteCountOf(entry: Transferred): number {
   if (!isPart(entry)) return entry.key.length + entry.value.length;
-  return (entry.part === 1 ? entry.key.length : 0) + bytesOfItems(entry.items);
+  const { encoded } = entry;
+  const itemBytes = encoded
+    ? encoded.words.length - 4 * encoded.wordCount
+    : bytesOfItems(entry.items);
+  return (entry.part === 1 ? entry.key.length : 0) + itemBytes;
 }
 
 /** Yielded for a record that can be passed over, and thrown where nothing after it can be trusted. */

@@ -13,6 +13,15 @@ export {
 export { formatLines } from "./json_lines.ts";
 export { RdbExport } from "./rdb_export/rdb_export.ts";
 export { ScratchFileError } from "./rdb_export/scratch_space.ts";
+export { checkDump, type RereadableBytes } from "./rdb_import/check_dump.ts";
+export {
+  describeOmission,
+  LeftOut,
+  type Omission,
+  type OmissionKind,
+  skippedKeys,
+} from "./rdb_import/left_out.ts";
+export { type DumpLoadOptions, type DumpTarget, loadDump } from "./rdb_import/load_dump.ts";
 export { type FileOptions, readFile } from "./read_file.ts";
 export {
   ErrorReply,
@@ -24,5 +33,7 @@ export { primariesOf } from "./redis/primaries.ts";
 export { readRedis } from "./redis/read_redis.ts";
 export { commandRefused, isUnavailable, openSession, type RedisOptions } from "./redis/session.ts";
 export { hasPassword, isRedisUrl, parseRedisUrl } from "./redis/url.ts";
+export { peek } from "./text.ts";
+export { keyspaceOfDatabase } from "./weft/databases.ts";
 export { KeyspaceClient } from "./weft/keyspace.ts";
-export type { RefusalCode, RefusedEntry } from "./weft/refusal.ts";
+export { causeOf, type RefusedEntry } from "./weft/refusal.ts";

@@ -8,7 +8,7 @@ const NOT_TEXT = [
   ["1f8b", "it is compressed with gzip; pipe it through gunzip"],
   ["504b0304", "it is a zip archive or a workbook; unpack it, or save the sheet as CSV"],
   ["d0cf11e0", "it is an Excel workbook; save the sheet as CSV"],
-  ["52454449533030", "it is a Redis dump; load it into a Redis, and use --from redis://..."],
+  ["52454449533030", "it is a Redis dump; leave out --format"],
   ["fffe0000", "it is UTF-32; save it as UTF-8"],
   ["0000feff", "it is UTF-32; save it as UTF-8"],
 ];

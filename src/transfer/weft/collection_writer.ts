@@ -9,12 +9,13 @@ import { Flag, Kind, Status } from "../../../protocol/operation.ts";
 import { CommandRequest } from "../../client/command_request.ts";
 import type { Dispatcher } from "../../client/dispatcher.ts";
 import { WeftError } from "../../client/mod.ts";
-import { ClientRequest } from "../../client/request.ts";
+import type { ClientRequest } from "../../client/request.ts";
 import { slotOf } from "../../placement/slots.ts";
 import type { CollectionPart } from "../collection_part.ts";
 import { isRefusal, type KeyRefusal, type RefusedEntry } from "./refusal.ts";
+import { encodedAdder, failedCommandOf, keyRequest, TransactionRequest } from "./steps.ts";
 import { Throttle } from "./throttle.ts";
-import { type CollectionDraft, pagesOf, type WriteCommand } from "../collections/commands.ts";
+import { type CollectionDraft, pagesOf } from "../collections/commands.ts";
 
 /** Counted from its latest part. */
 const DRAFT_TTL_MS = 10 * 60_000;
@@ -25,7 +26,6 @@ const CLEAN_UP_MS = 2000;
  */
 const WORDS_IN_FLIGHT = 8192;
 const COMMAND_COST = 32;
-const ERROR_REPLY = 0x2d;
 
 const DRAFT_LOST: KeyRefusal = {
   code: "command",
@@ -35,20 +35,6 @@ const DRAFT_LOST: KeyRefusal = {
 interface KeyDraft extends CollectionDraft {
   hasBegun: boolean;
   hasFailed: boolean;
-}
-
-class TransactionRequest extends ClientRequest {
-  readonly #wireBytes: number;
-
-  constructor(key: string, steps: ClientRequest[]) {
-    super(Kind.Transaction, 0);
-    this.withKey(key).steps = steps;
-    this.#wireBytes = steps.reduce((sum, step) => sum + step.wireBytes, super.wireBytes);
-  }
-
-  override get wireBytes(): number {
-    return this.#wireBytes;
-  }
 }
 
 export class CollectionWriter {
@@ -100,25 +86,31 @@ export class CollectionWriter {
       this.#tags.set(slotOf(tag, 0, tag.length), this.#nextTag);
     }
     const name = `${this.#prefix}:${this.#draftCount++}{${this.#tags.get(slot)}}`;
-    this.#latest = { key: name, hasEntries: false, hasBegun: false, hasFailed: false };
+    this.#latest = { key: Buffer.from(name), group: null, hasBegun: false, hasFailed: false };
     this.#drafts.add(this.#latest);
     return this.#latest;
   }
 
   async #add(part: CollectionPart, draft: KeyDraft): Promise<KeyRefusal | null> {
     if (draft.hasFailed || part.end === "cancelled") return null;
+    const { type, encoded } = part;
+    const addPage = (cost: number, steps: () => ClientRequest[]) =>
+      this.#throttle.run(cost, () => this.#addPage(draft, steps()));
+    if (encoded?.wordCount === 0) return null;
+    if (encoded) return addPage(encoded.wordCount, () => [encodedAdder(type, draft.key, encoded)]);
     const refusals = await Promise.all(
-      pagesOf(part, draft).map((commands) => {
-        const cost = commands.reduce((sum, words) => sum + COMMAND_COST + words.length, 0);
-        return this.#throttle.run(cost, () => this.#addPage(draft, commands));
-      }),
+      pagesOf(part, draft).map((commands) =>
+        addPage(
+          commands.reduce((sum, words) => sum + COMMAND_COST + words.length, 0),
+          () => commands.map(([name, ...args]) => new CommandRequest(name, args)),
+        )
+      ),
     );
     return refusals.find((refusal) => refusal !== null) ?? null;
   }
 
-  async #addPage(draft: KeyDraft, commands: WriteCommand[]): Promise<KeyRefusal | null> {
+  async #addPage(draft: KeyDraft, steps: ClientRequest[]): Promise<KeyRefusal | null> {
     if (this.#isClosed) return { code: "reported" };
-    const steps = commands.map(([name, ...args]) => new CommandRequest(name, args));
     return await this.#run(draft, [...steps, expire(draft.key, DRAFT_TTL_MS, Flag.RelativeExpiry)]);
   }
 
@@ -126,7 +118,7 @@ export class CollectionWriter {
     { key, expiresAtMs }: CollectionPart,
     draft: KeyDraft,
   ): Promise<KeyRefusal | null> {
-    const rename = new ClientRequest(Kind.Rename, 0).withKey(draft.key).withArgument(key, "key");
+    const rename = keyRequest(Kind.Rename, draft.key).withArgument(key, "key");
     const refusal = await this.#run(draft, [rename, expire(key, expiresAtMs, 0)]);
     if (refusal === null) this.#drafts.delete(draft);
     return refusal;
@@ -134,8 +126,8 @@ export class CollectionWriter {
 
   /** The client keeps the order of these calls, since they are on one key. */
   async #run(draft: KeyDraft, steps: ClientRequest[]): Promise<KeyRefusal | null> {
-    const check = new ClientRequest(Kind.Check, draft.hasBegun ? Flag.IfPresent : 0);
-    check.withKey(draft.key).count = steps.length;
+    const check = keyRequest(Kind.Check, draft.key, draft.hasBegun ? Flag.IfPresent : 0);
+    check.count = steps.length;
     draft.hasBegun = true;
     const request = new TransactionRequest(draft.key, [check, ...steps]);
     try {
@@ -145,22 +137,18 @@ export class CollectionWriter {
       throw error;
     }
     const results = request.result.steps!;
-    const failed = results.find((one) => one.hasValue && one.value[one.valueStart] === ERROR_REPLY);
-    if (failed === undefined) {
-      return results.every(({ status }) => status === Status.Ok) ? null : DRAFT_LOST;
-    }
-    const reason = Buffer.from(failed.value.subarray(failed.valueStart + 1, failed.valueEnd));
-    return { code: "command", reason: `${reason}`.trim() };
+    return failedCommandOf(results) ??
+      (results.every(({ status }) => status === Status.Ok) ? null : DRAFT_LOST);
   }
 
   async #discardAllBut(kept: KeyDraft | null, timeoutMs?: number): Promise<void> {
     const drafts = [...this.#drafts].filter((draft) => draft !== kept);
-    const deletes = drafts.map(({ key }) => new ClientRequest(Kind.Delete, 0).withKey(key));
+    const deletes = drafts.map(({ key }) => keyRequest(Kind.Delete, key));
     await this.#dispatcher.submit(deletes, { timeoutMs }, () => {});
     for (const draft of drafts) this.#drafts.delete(draft);
   }
 }
 
-function expire(key: Uint8Array | string, expiresAtMs: number, flags: number): ClientRequest {
-  return Object.assign(new ClientRequest(Kind.Expire, flags).withKey(key), { expiresAtMs });
+function expire(key: Uint8Array, expiresAtMs: number, flags: number): ClientRequest {
+  return Object.assign(keyRequest(Kind.Expire, key, flags), { expiresAtMs });
 }

@@ -3,33 +3,20 @@ import type { Buffer } from "node:buffer";
 import { Flag, isError, Kind, Status, TYPE_NAMES, ValueType } from "../../../protocol/operation.ts";
 import { Dispatcher } from "../../client/dispatcher.ts";
 import { keyPages } from "../../client/key_pages.ts";
-import { type SecurityOptions, WeftError } from "../../client/mod.ts";
+import type { SecurityOptions } from "../../client/mod.ts";
 import { ClientRequest } from "../../client/request.ts";
 import { batchesOf } from "../batches.ts";
 import { type CollectionPart, isCollectionType } from "../collection_part.ts";
 import { readCollections } from "../collections/read.ts";
-import {
-  ATTEMPTS_MAX,
-  isPart,
-  keepsChanging,
-  quoteKey,
-  type TransferEntry,
-  type Transferred,
-} from "../entry.ts";
+import { ATTEMPTS_MAX, keepsChanging, quoteKey, type Transferred } from "../entry.ts";
 import { bufferOf } from "../plain_text.ts";
 import { CollectionWriter } from "./collection_writer.ts";
 import { weftSource } from "./collections.ts";
-import { isRefusal, type RefusalCode, type RefusedEntry } from "./refusal.ts";
+import type { RefusedEntry } from "./refusal.ts";
+import { isWhole, writeWholeKeys } from "./whole_keys.ts";
 
 const PAGE_KEYS = 1000;
 const TIMEOUT_MS = 30_000;
-
-/** The errors that may concern one key alone. */
-const REFUSALS = new Map<number, RefusalCode>([
-  [Status.TooLarge, "too-large"],
-  [Status.OutOfMemory, "out-of-memory"],
-  [Status.Invalid, "invalid"],
-]);
 
 export class KeyspaceClient {
   readonly #dispatcher: Dispatcher;
@@ -52,7 +39,7 @@ export class KeyspaceClient {
       zone: undefined,
       udp: false,
       timeoutMs: TIMEOUT_MS,
-      // One batch is pending at a time.
+      // Callers limit their batches.
       pendingKeysMax: Infinity,
       pendingBytesMax: Infinity,
     });
@@ -77,11 +64,14 @@ export class KeyspaceClient {
     }
   }
 
-  /** Stores the entries durably and, for one key, in order. Returns those that the nodes refuse. */
+  /**
+   * Stores the entries durably and, for one key, in order. Returns those that the nodes refuse. Calls may
+   * overlap if only one of them has entries that are not {@link isWhole}. No bytes may change meanwhile.
+   */
   async write(entries: Transferred[]): Promise<RefusedEntry[]> {
     const refusals: RefusedEntry[] = [];
-    for (const { strings, parts } of independentRuns(entries)) {
-      const both = [this.#writeStrings(strings), this.#collections.write(parts)];
+    for (const { whole, parts } of independentRuns(entries)) {
+      const both = [writeWholeKeys(this.#dispatcher, whole), this.#collections.write(parts)];
       // Neither may go on after the other has failed, since `close` comes next.
       await Promise.allSettled(both);
       refusals.push(...(await Promise.all(both)).flat());
@@ -128,33 +118,6 @@ export class KeyspaceClient {
     >;
   }
 
-  async #writeStrings(entries: TransferEntry[]): Promise<RefusedEntry[]> {
-    const requests = entries.map(({ key, value, expiresAtMs, flags }) => {
-      const request = new ClientRequest(Kind.Put, 0).withKey(key).withValue(value);
-      request.expiresAtMs = expiresAtMs;
-      request.clientFlags = flags;
-      return request;
-    });
-    try {
-      await this.#send(requests);
-      return [];
-    } catch (error) {
-      // With these codes every request has had its answer.
-      if (!(error instanceof WeftError && isRefusal(error.code))) throw error;
-      const refusals = requests.flatMap(({ result: { status } }, index) => {
-        const code = REFUSALS.get(status);
-        return code === undefined ? [] : { entry: entries[index], code };
-      });
-      if (requests.every(({ result: { status } }) => !isError(status) || REFUSALS.has(status))) {
-        return refusals;
-      }
-      if (refusals.length === 0) throw error;
-      // The first error hid another, which a second attempt either overcomes or reports.
-      const rest = entries.filter((_, index) => !REFUSALS.has(requests[index].result.status));
-      return [...refusals, ...await this.#writeStrings(rest)];
-    }
-  }
-
   /** Leaves out the keys that have gone since they were listed. */
   async #get(keys: Uint8Array[], flags: number, changed: Buffer[]): Promise<ClientRequest[]> {
     const requests = keys.map((key) => new ClientRequest(Kind.Get, flags).withKey(key));
@@ -180,23 +143,23 @@ function keyOf({ key, keyStart, keyEnd }: ClientRequest): Uint8Array {
   return key.subarray(keyStart, keyEnd);
 }
 
-/** Cuts the entries wherever a string and a collection have one key, so that the two can be stored apart. */
+/** Cuts the entries wherever a whole key and a collection's part have one key, so that the two can be stored apart. */
 function* independentRuns(
   entries: Transferred[],
-): Generator<{ strings: TransferEntry[]; parts: CollectionPart[] }> {
-  if (!entries.some(isPart)) return yield { strings: entries as TransferEntry[], parts: [] };
-  let run = { strings: [] as TransferEntry[], parts: [] as CollectionPart[] };
-  const arePartsByKey = new Map<string, boolean>();
+): Generator<{ whole: Transferred[]; parts: CollectionPart[] }> {
+  if (entries.every(isWhole)) return yield { whole: entries, parts: [] };
+  let run = { whole: [] as Transferred[], parts: [] as CollectionPart[] };
+  const isWholeByKey = new Map<string, boolean>();
   for (const entry of entries) {
     const key = bufferOf(entry.key).toString("latin1");
-    if (arePartsByKey.get(key) === !isPart(entry)) {
+    if (isWholeByKey.get(key) === !isWhole(entry)) {
       yield run;
-      run = { strings: [], parts: [] };
-      arePartsByKey.clear();
+      run = { whole: [], parts: [] };
+      isWholeByKey.clear();
     }
-    arePartsByKey.set(key, isPart(entry));
-    if (isPart(entry)) run.parts.push(entry);
-    else run.strings.push(entry);
+    isWholeByKey.set(key, isWhole(entry));
+    if (isWhole(entry)) run.whole.push(entry);
+    else run.parts.push(entry as CollectionPart);
   }
   yield run;
 }
