@@ -1,18 +1,11 @@
 /** What Redis's commands do to keys of every type, for the commands that the workloads send. */
+import type { Value } from "./model_value.ts";
+import { payloadOf, valueOf } from "./payload_model.ts";
+
+export type { Value };
 
 /** An error is a string that begins with a dash. */
 export type Reply = string | number | null | Reply[];
-
-export interface Value {
-  type: "string" | "list" | "set" | "hash" | "zset" | "stream";
-  /** A list's elements, or the text of a string. */
-  items: string[];
-  /** Members, fields with their values, members with their scores, or ids with their values. */
-  fields: Map<string, string>;
-  /** A stream's one consumer group: the last id delivered, and those not acknowledged. */
-  group?: { last: string; pending: string[] };
-  expires: boolean;
-}
 
 class ModelError extends Error {}
 
@@ -57,6 +50,11 @@ export class Keys {
 /** Leaves out what Redis leaves open: the order of a table, idle times, and the words of an error. */
 export function normalized(name: string, reply: Reply): Reply {
   if (typeof reply === "string" && reply.startsWith("-")) return reply.split(" ")[0];
+  if (name === "dump" && typeof reply === "string") {
+    const { type, items, fields, group } = valueOf(reply) ?? refuse("a wrong checksum");
+    const pairs = type === "stream" ? [...fields] : [...fields].sort(([a], [b]) => a < b ? -1 : 1);
+    return [type, items, pairs, group?.last ?? null, group?.pending ?? null];
+  }
   if (!Array.isArray(reply)) return reply;
   if (name === "hgetall") return pairsOf(reply).sort(([a], [b]) => a! < b! ? -1 : 1);
   if (name === "xpending") return reply.map((entry) => [entry].flat()[0]);
@@ -128,6 +126,12 @@ const COMMANDS: Record<string, Command> = {
   copy({ values }, key, [name]) {
     if (values.has(key)) values.set(name, values.get(key)!);
     return Number(values.has(key));
+  },
+  dump: ({ values }, key) => values.has(key) ? payloadOf(values.get(key)!) : null,
+  restore({ values }, key, [ttl, payload, option]) {
+    if (values.has(key) && option !== "replace") refuse("-BUSYKEY");
+    values.set(key, { ...valueOf(payload) ?? refuse("-ERR"), expires: ttl !== "0" });
+    return "OK";
   },
 
   rpush: (keys, key, items) => keys.edit(key, "list").items.push(...items),

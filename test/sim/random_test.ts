@@ -50,6 +50,7 @@ const RARE_WITH_COLLECTIONS = [
   "del of a tree",
   "set of a tree",
   "rename of a tree",
+  "restore of a tree",
   "tree expired",
   "tree evicted or expired",
   "read on an undecoded tree",

@@ -43,6 +43,8 @@ export class PayloadValue {
   /** It spends its work, and throws a `CommandError` for any fault. */
   constructor(execution: Execution, payload: Uint8Array) {
     this.#execution = execution;
+    // One that is too long to be stored is not worth its checksum.
+    execution.work.require(2 * payload.length / STEP_BYTES);
     this.#spendOnBytes(payload.length);
     const opened = openPayload(payload);
     if (opened === null) throw new CommandError("ERR DUMP payload version or checksum are wrong");

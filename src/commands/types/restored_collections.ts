@@ -3,16 +3,19 @@ import { NO_BYTES } from "../../../protocol/bytes.ts";
 import { ValueType } from "../../../protocol/operation.ts";
 import { type Collection, Cost, STEP_BYTES } from "../../storage/mod.ts";
 import type { PayloadValue } from "./payload_reader.ts";
-import { NEW_MEMBER_COST, sortedSetOf } from "./sorted_set.ts";
+import { MEMBER_COST, sortedSetOf } from "./sorted_set.ts";
 
 /** About what an element takes besides its bytes. */
 export const ELEMENT_BYTES = 12;
 
+/** Storing so many bytes costs a step of `Work`. They go into nodes that are touched for the first time. */
+export const STORED_STEP_BYTES: number = STEP_BYTES / 3;
+
 const ITEM_COSTS: Readonly<Record<number, number>> = {
   [ValueType.List]: Cost.Change,
-  [ValueType.Set]: Cost.Change,
-  [ValueType.Hash]: Cost.Change,
-  [ValueType.SortedSet]: NEW_MEMBER_COST,
+  [ValueType.Set]: Cost.Search + Cost.Change,
+  [ValueType.Hash]: Cost.Search + Cost.Change,
+  [ValueType.SortedSet]: MEMBER_COST,
 };
 
 export interface RestoredCollection {
@@ -30,7 +33,7 @@ export function restoredElements(value: PayloadValue): RestoredCollection {
   const copies = type === ValueType.SortedSet ? 2 : 1;
   return {
     byteCount: byteCount + count * ELEMENT_BYTES,
-    cost: count / stride * ITEM_COSTS[type] + copies * byteCount / STEP_BYTES,
+    cost: count / stride * ITEM_COSTS[type] + copies * byteCount / STORED_STEP_BYTES,
     store: (collection) => storeElements(value, collection),
   };
 }

@@ -2,12 +2,16 @@
 import { Writer } from "../../../protocol/bytes.ts";
 import { Words } from "../../../protocol/text_input.ts";
 import type { RdbStreamContents, RdbStreamCounters } from "../../rdb/mod.ts";
-import { type Collection, Cost, STEP_BYTES } from "../../storage/mod.ts";
+import { type Collection, Cost } from "../../storage/mod.ts";
 import { clamp } from "../rows/arguments.ts";
 import type { Execution } from "../rows/execution.ts";
 import { INT64_MAX } from "../text/integers.ts";
 import { badPayload, cannotHold, type PayloadValue, requireDistinct } from "./payload_reader.ts";
-import { ELEMENT_BYTES, type RestoredCollection } from "./restored_collections.ts";
+import {
+  ELEMENT_BYTES,
+  type RestoredCollection,
+  STORED_STEP_BYTES,
+} from "./restored_collections.ts";
 import { createStream, OpenStream } from "./stream.ts";
 import { measureEntry, restoreEntry } from "./stream_append.ts";
 import { CONSUMER_BYTES, ConsumerGroup, groupsOf, StreamConsumer } from "./stream_groups.ts";
@@ -31,7 +35,7 @@ export class RestoredStream implements RestoredCollection {
     this.#parts = streamParts;
     this.#counters = streamParts.find(({ counters }) => counters !== null)!.counters!;
     this.byteCount = elements.byteCount + elements.count * ELEMENT_BYTES;
-    this.cost = elements.count * Cost.Step + elements.byteCount / STEP_BYTES;
+    this.cost = elements.count * Cost.Step + elements.byteCount / STORED_STEP_BYTES;
     this.#checkEntries();
     this.#checkGroups();
   }
@@ -84,7 +88,7 @@ export class RestoredStream implements RestoredCollection {
       out.raw(name);
       names.add(start, out.length);
       this.byteCount += 2 * name.length + 2 * CONSUMER_BYTES;
-      this.cost += 2 * PENDING_COST + 2 * name.length / STEP_BYTES;
+      this.cost += 4 * PENDING_COST + 2 * name.length / STORED_STEP_BYTES;
     };
     const owners = new Map<Uint8Array, number>();
     for (const { groups, consumers, pending, idempotencyIdCount } of this.#parts) {

@@ -1,6 +1,7 @@
 /** Random commands for a few keys, which take each type from packed to a tree of several levels and back. */
 import { Keys, type Value } from "../../check/collection_model.ts";
 import { type Commands, wholeReads } from "../../check/collection_states.ts";
+import { payloadOf } from "../../check/payload_model.ts";
 import type { Random } from "../random.ts";
 
 const TYPES = ["list", "list", "set", "hash", "zset", "stream"] as const;
@@ -34,6 +35,9 @@ export class RandomCommands {
     const random = this.#random;
     const stored = state.values.get(key);
     const other = random.pick(this.#keys.filter((name) => name !== key));
+    if (stored !== undefined && random.chance(0.06)) {
+      return [random.chance(0.5) ? ["dump", key] : this.#restore(other, stored)];
+    }
     if (stored !== undefined && random.chance(stored.type === "string" ? 0.7 : 0.12)) {
       return random.pick([
         [["del", key]],
@@ -48,6 +52,14 @@ export class RandomCommands {
     const value = isKept ? stored : new Keys().read(key, random.pick(TYPES));
     const grows = !isKept || bytesOf(value) < KEY_BYTES_MAX && random.chance(0.55);
     return grows ? this.#growing(key, value, other) : [this.#other(key, value)];
+  }
+
+  /** Now and then the payload lacks a byte. */
+  #restore(key: string, value: Value): Words {
+    const random = this.#random;
+    const ttl = random.chance(0.2) ? Math.ceil(random.scaled(5, 1000)) : 0;
+    const payload = payloadOf(value).slice(0, random.chance(0.1) ? -1 : Infinity);
+    return ["restore", key, ttl, payload, ...random.chance(0.8) ? ["replace"] : []];
   }
 
   #growing(key: string, value: Value, other: string): Words[] {

@@ -228,7 +228,7 @@ export class CollectionWorkload {
       if (!was || levels) continue;
       const [[name]] = commands;
       if (!isNamed) world.count(`tree ${this.#isCache ? "evicted or expired" : "expired"}`);
-      else if (["del", "set", "rename"].includes(name)) world.count(`${name} of a tree`);
+      else if (["del", "set", "rename", "restore"].includes(name)) world.count(`${name} of a tree`);
       else if (levels === 0) world.count("tree packed again");
     }
   }

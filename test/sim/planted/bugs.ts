@@ -9,6 +9,7 @@ import { ITEM_BUGS } from "./item_bugs.ts";
 import { LIFETIME_BUGS } from "./lifetime_bugs.ts";
 import { MAP_BUGS } from "./map_bugs.ts";
 import { LONG_COMMAND_BUGS } from "./long_command_bugs.ts";
+import { PAYLOAD_BUGS } from "./payload_bugs.ts";
 import type { Bug } from "./plant.ts";
 import { PUBSUB_BUGS } from "./pubsub_bugs.ts";
 import { REPAIR_BUGS } from "./repair_bugs.ts";
@@ -33,6 +34,7 @@ export const BUGS: Bug[] = [
   ...SPOOL_BUGS,
   ...SLOW_NODE_BUGS,
   ...COLLECTION_BUGS,
+  ...PAYLOAD_BUGS,
   ...ITEM_BUGS,
   ...LONG_COMMAND_BUGS,
   ...SCRIPT_BUGS,
