@@ -35,6 +35,7 @@ const BENCHMARKS: Record<string, () => Promise<BenchmarkModule>> = {
   degraded: () => import("./degraded.ts"),
   persistence: () => import("./persistence.ts"),
   disk_backups: () => import("./disk_backups.ts"),
+  follow: () => import("./follow.ts"),
   cube: () => import("./cube.ts"),
   placement: () => import("./placement.ts"),
   coding: () => import("./coding.ts"),

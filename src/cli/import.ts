@@ -22,7 +22,8 @@ import {
 } from "../transfer/mod.ts";
 import { wholeNumber } from "./arguments.ts";
 import { Exit, Failure } from "./base/failure.ts";
-import { asFailure, type KeyspaceFlags, securityOf, withKeyspaceOptions } from "./cluster.ts";
+import { asFailure, securityOf, withKeyspaceOptions } from "./cluster.ts";
+import { follow, FOLLOW_HELP, type FollowFlags, withFollowOptions } from "./follow.ts";
 import { counted } from "./format.ts";
 import { DumpImport } from "./import_dump.ts";
 import { stoppedAfter } from "./import_failure.ts";
@@ -37,7 +38,7 @@ const BATCH_ITEMS = 50_000;
 /** A node that has no room for a value of this size has none for the keys that follow either. */
 const SMALL_VALUE_BYTES = 1024 * 1024;
 
-interface ImportFlags extends KeyspaceFlags, Omit<FileOptions, "format">, RedisFlags {
+interface ImportFlags extends FollowFlags, Omit<FileOptions, "format">, RedisFlags {
   format?: FileOptions["format"] | "rdb";
   database?: number;
   skipBad?: boolean;
@@ -59,7 +60,7 @@ const DRY_RUN: Target = {
 
 export function importCommand(): Command {
   const format = new Option("--format <format>", "by default the name or the contents decide");
-  return withRedisOptions(withKeyspaceOptions(new Command("import")))
+  return withFollowOptions(withRedisOptions(withKeyspaceOptions(new Command("import"))))
     .description("store keys from JSON Lines, CSV, TSV, a Redis dump or a running Redis")
     .argument("[file]", "what to read; - or none is standard input")
     .addOption(format.choices(["jsonl", "csv", "tsv", "rdb"]))
@@ -87,15 +88,18 @@ A key that exists is overwritten, so an import that stopped can be run again.
 
 Each database of a dump goes to the keyspace that Redis clients SELECT by its number. With --keyspace,
 one database goes there: 0, unless --database names another.
+${FOLLOW_HELP}
 
 Examples:
   weft import backup.jsonl
   weft import dump.rdb
   weft import users.csv --key-column email --value-column name --dry-run
   weft import --from redis://127.0.0.1:6379/0 --keyspace sessions
+  weft import --from redis://127.0.0.1:6379 --follow
   weft import --from rediss://reader@cache:6380 --from-password-file password`,
     )
     .action(async (file: string | undefined, flags: ImportFlags, command: Command) => {
+      if (flags.follow || flags.replace) return await follow(flags, command);
       const run = chooseImport(file, flags, command.getOptionValueSource("keyspace") !== "default");
       const target = flags.dryRun
         ? DRY_RUN

@@ -10,6 +10,9 @@ export {
   type SourceContext,
   type Transferred,
 } from "./entry.ts";
+export { TargetNotEmpty } from "./follow/faults.ts";
+export type { FollowStatus } from "./follow/follower.ts";
+export type { FollowVerdict } from "./follow/switchover.ts";
 export { formatLines } from "./json_lines.ts";
 export { RdbExport } from "./rdb_export/rdb_export.ts";
 export { ScratchFileError } from "./rdb_export/scratch_space.ts";
@@ -37,3 +40,6 @@ export { peek } from "./text.ts";
 export { keyspaceOfDatabase } from "./weft/databases.ts";
 export { KeyspaceClient } from "./weft/keyspace.ts";
 export { causeOf, type RefusedEntry } from "./weft/refusal.ts";
+
+/** It needs the command table, which no other import or export loads. */
+export const loadFollower = () => import("./follow/follower.ts");

@@ -12,13 +12,22 @@ export interface RedisOptions {
   match?: string;
 }
 
+export interface RedisSession {
+  connection: RedisConnection;
+  /** The one that Redis took, or null if it needs none. */
+  login: Login | null;
+}
+
 const NEEDS_NO_PASSWORD = /without any password configured|no password is set/;
 
 export async function openSession(
   options: RedisOptions,
   context: SourceContext,
 ): Promise<RedisConnection> {
-  const connection = await logIn(options, context);
+  const { connection, login } = await logIn(options);
+  if (login === null && loginsOf(options.url, options.password).length > 0) {
+    context.note("Redis's default user needs no password, so the login was not used");
+  }
   const { database } = options.url;
   if (database === 0) return connection;
   const reply = await connection.call("select", `${database}`);
@@ -28,24 +37,20 @@ export async function openSession(
 }
 
 /** Each attempt has its own connection, since some servers hang up on a wrong password. */
-async function logIn(
-  { url, tls, password }: RedisOptions,
-  context: SourceContext,
-): Promise<RedisConnection> {
+export async function logIn({ url, tls, password }: RedisOptions): Promise<RedisSession> {
   const causes: string[] = [];
   for (const login of loginsOf(url, password)) {
     const connection = await RedisConnection.open(url, tls);
     const user = login.user === undefined ? [] : [login.user];
     const reply = await connection.call("auth", ...user, login.password);
-    if (!(reply instanceof ErrorReply)) return connection;
+    if (!(reply instanceof ErrorReply)) return { connection, login };
     connection.close();
     causes.push(withoutSecrets(reply, login));
   }
-  if (causes.length > 0) {
-    if (!NEEDS_NO_PASSWORD.test(causes[0])) throw new Error(`it refuses the login (${causes[0]})`);
-    context.note("Redis's default user needs no password, so the login was not used");
+  if (causes.length > 0 && !NEEDS_NO_PASSWORD.test(causes[0])) {
+    throw new Error(`it refuses the login (${causes[0]})`);
   }
-  return await RedisConnection.open(url, tls);
+  return { connection: await RedisConnection.open(url, tls), login: null };
 }
 
 /** Redis does not repeat a password, but a proxy in front of it might. */

@@ -13,6 +13,7 @@ import { bufferOf } from "../plain_text.ts";
 import { CollectionWriter } from "./collection_writer.ts";
 import { weftSource } from "./collections.ts";
 import type { RefusedEntry } from "./refusal.ts";
+import { clearKeys, countKeys } from "./walks.ts";
 import { isWhole, writeWholeKeys } from "./whole_keys.ts";
 
 const PAGE_KEYS = 1000;
@@ -79,6 +80,19 @@ export class KeyspaceClient {
     return refusals.sort((a, b) => (a.entry.line ?? 0) - (b.entry.line ?? 0));
   }
 
+  /** It rejects if any fails. Each has its own result, unless the time ran out. */
+  send(requests: ClientRequest[]): Promise<void> {
+    return this.#dispatcher.submit(requests, undefined, () => {});
+  }
+
+  count(): Promise<number> {
+    return countKeys(this.#dispatcher);
+  }
+
+  clear(): Promise<void> {
+    return clearKeys(this.#dispatcher);
+  }
+
   async close(): Promise<void> {
     await this.#collections.close();
     await this.#dispatcher.close();
@@ -121,7 +135,7 @@ export class KeyspaceClient {
   /** Leaves out the keys that have gone since they were listed. */
   async #get(keys: Uint8Array[], flags: number, changed: Buffer[]): Promise<ClientRequest[]> {
     const requests = keys.map((key) => new ClientRequest(Kind.Get, flags).withKey(key));
-    await this.#send(requests).catch((error) => {
+    await this.send(requests).catch((error) => {
       const failed = requests.filter(({ result: { status } }) => isError(status));
       if (error.code === "wrong-type") return changed.push(...failed.map(keyOf).map(bufferOf));
       const tooLarge = failed.find(({ result: { status } }) => status === Status.TooLarge);
@@ -132,10 +146,6 @@ export class KeyspaceClient {
       );
     });
     return requests.filter(({ result: { status } }) => status === Status.Ok);
-  }
-
-  #send(requests: ClientRequest[]): Promise<void> {
-    return this.#dispatcher.submit(requests, undefined, () => {});
   }
 }
 

@@ -1,0 +1,219 @@
+/**
+ * The keyspaces that are written to. Each is empty before its first write, so no key of the user's is
+ * overwritten unasked, and has its expiry held: like any replica it waits for the master's DEL.
+ */
+import type { AdminCommand, AdminCommands, AdminResult } from "../../../protocol/admin.ts";
+import { Admin } from "../../client/admin.ts";
+import { type SecurityOptions, WeftError } from "../../client/mod.ts";
+import { keyspaceOfDatabase } from "../weft/databases.ts";
+import { KeyspaceClient } from "../weft/keyspace.ts";
+import { CannotFollow, StartAgain, TargetNotEmpty } from "./faults.ts";
+
+/** If this process is killed, keys expire again after so long. */
+const HOLD_MS = 60_000;
+const RENEW_AFTER_MS = 10_000;
+const RENEW_RETRY_MS = 1000;
+/** Nodes judge a hold by their own clocks. */
+const CLOCK_SKEW_MS = 5000;
+const ADMIN_MS = 8000;
+
+export interface TargetOptions {
+  server: string;
+  security: SecurityOptions;
+  /** Null follows every database, each into the keyspace with its number. */
+  only: { database: number; keyspace: string } | null;
+  /** Whether keys that a keyspace has at the start may be deleted. */
+  replaces: boolean;
+}
+
+interface TakenKeyspace {
+  name: string;
+  client: KeyspaceClient;
+  /** Unix time, since that goes on while a machine sleeps. */
+  heldAtMs: number;
+}
+
+export class FollowTarget {
+  /** It is followed even if Redis has no key in it. */
+  readonly firstDatabase: number;
+  readonly #options: TargetOptions;
+  readonly #note: (message: string) => void;
+  /** The user's server may be the node that fails. */
+  #servers: string[];
+  /** By database. All that they hold has come from Redis. */
+  readonly #taken = new Map<number, TakenKeyspace>();
+  #ready = new Map<number, Promise<string>>();
+  /** Resolves once what an earlier snapshot left is gone. */
+  #emptied: Promise<void> = Promise.resolve();
+  readonly #skipped = new Set<number>();
+  #renewing: Promise<void> | null = null;
+  #renewsAtMs = 0;
+
+  constructor(options: TargetOptions, note: (message: string) => void) {
+    this.#options = options;
+    this.#note = note;
+    this.#servers = [options.server];
+    this.firstDatabase = options.only?.database ?? 0;
+  }
+
+  get names(): string[] {
+    return [...this.#taken.values()].map(({ name }) => name);
+  }
+
+  readonly follows = (database: number): boolean =>
+    database === this.firstDatabase || this.#options.only === null;
+
+  /** Fails if a keyspace for these databases has keys that must stay. It changes nothing. */
+  async check(databases: number[]): Promise<void> {
+    const { keyspaces, nodes } = await this.#administer("status", {});
+    this.#servers = [...new Set([...this.#servers, ...nodes.map(({ address }) => address)])];
+    const { only } = this.#options;
+    for (const database of new Set([this.firstDatabase, ...databases])) {
+      if (!this.follows(database)) {
+        if (this.#skipped.has(database)) continue;
+        this.#skipped.add(database);
+        this.#note(`skipping database ${database}; with no --keyspace or /DB all are followed`);
+      }
+      const name = only?.keyspace ?? keyspaces.find(({ number }) => number === database)?.name;
+      if (name === undefined || !this.follows(database) || this.#taken.has(database)) continue;
+      const client = await this.#connect(name);
+      await this.#requireEmpty(name, client).finally(() => client.close());
+    }
+  }
+
+  /** Before each snapshot. Keys that Redis has deleted since the last must not stay. */
+  startAfresh(): void {
+    const earlier = [this.#emptied, ...this.#ready.values()];
+    this.#ready = new Map();
+    this.#emptied = Promise.allSettled(earlier).then(async () => {
+      for (const keyspace of this.#taken.values()) await this.#hold(keyspace);
+      await this.flush(null);
+    });
+    this.#emptied.catch(() => {});
+  }
+
+  /** A client of the caller's own, which it closes. */
+  async open(database: number): Promise<KeyspaceClient> {
+    if (!this.#ready.has(database)) this.#ready.set(database, this.#prepare(database));
+    return await this.#connect(await this.#ready.get(database)!);
+  }
+
+  /** Null stands for every database. */
+  async flush(database: number | null): Promise<void> {
+    for (const [number, { client }] of this.#taken) {
+      if (database === null || database === number) await client.clear();
+    }
+  }
+
+  async countKeys(): Promise<number> {
+    const counts = await Promise.all([...this.#taken.values()].map(({ client }) => client.count()));
+    return counts.reduce((sum, count) => sum + count, 0);
+  }
+
+  /** Call it often. It renews them, and throws once keys may have expired that Redis still has. */
+  checkHolds(): void {
+    const nowMs = Date.now();
+    const due = [...this.#taken.values()].filter(({ heldAtMs }) =>
+      nowMs - heldAtMs > RENEW_AFTER_MS
+    );
+    const lapsed = due.find(({ heldAtMs }) => hasLapsed(heldAtMs));
+    if (lapsed !== undefined) {
+      throw new StartAgain(`the expiry of keyspace ${lapsed.name} could not be held back`);
+    }
+    if (due.length === 0 || nowMs < this.#renewsAtMs) return;
+    this.#renewing ??= Promise.allSettled(due.map((keyspace) => this.#renew(keyspace))).then(() => {
+      this.#renewing = null;
+      this.#renewsAtMs = Date.now() + RENEW_RETRY_MS;
+    });
+  }
+
+  /** Lets keys expire again. */
+  async close(): Promise<void> {
+    await Promise.allSettled([this.#renewing, this.#emptied, ...this.#ready.values()]);
+    await Promise.all([...this.#taken.values()].map(async ({ name, client }) => {
+      await this.#administer("hold-expiry", { name, forMs: 0 }).catch((error) => {
+        this.#note(`no key of ${name} may expire for ${HOLD_MS / 1000} s more (${error.message})`);
+      });
+      await client.close();
+    }));
+  }
+
+  async #prepare(database: number): Promise<string> {
+    await this.#emptied;
+    if (this.#taken.has(database)) return this.#taken.get(database)!.name;
+    const { only, security } = this.#options;
+    const name = only?.keyspace ??
+      await this.#onAnyServer((server) => keyspaceOfDatabase(server, security, database));
+    if (name === null) {
+      throw new CannotFollow(
+        `no keyspace has the number of database ${database}; ` +
+          `make one with \`weft keyspace create NAME --db ${database}\``,
+      );
+    }
+    const keyspace = { name, client: await this.#connect(name), heldAtMs: 0 };
+    try {
+      await this.#requireEmpty(name, keyspace.client);
+      await this.#hold(keyspace);
+    } catch (error) {
+      await keyspace.client.close();
+      throw error;
+    }
+    this.#taken.set(database, keyspace);
+    if (this.#options.replaces) await keyspace.client.clear();
+    return name;
+  }
+
+  async #requireEmpty(name: string, client: KeyspaceClient): Promise<void> {
+    const count = this.#options.replaces ? 0 : await client.count();
+    if (count === 0) return;
+    throw new TargetNotEmpty(
+      `keyspace ${name} is not empty (keys: ${count}), and following makes it an exact copy; ` +
+        "--replace deletes its keys first, and --keyspace picks another",
+    );
+  }
+
+  async #hold(keyspace: TakenKeyspace): Promise<void> {
+    const askedAtMs = Date.now();
+    await this.#administer("hold-expiry", { name: keyspace.name, forMs: HOLD_MS });
+    keyspace.heldAtMs = askedAtMs;
+  }
+
+  /** A renewal that may have come late must not hide the gap. */
+  async #renew(keyspace: TakenKeyspace): Promise<void> {
+    const askedAtMs = Date.now();
+    await this.#administer("hold-expiry", { name: keyspace.name, forMs: HOLD_MS });
+    if (!hasLapsed(keyspace.heldAtMs)) keyspace.heldAtMs = Math.max(keyspace.heldAtMs, askedAtMs);
+  }
+
+  #connect(name: string): Promise<KeyspaceClient> {
+    return this.#onAnyServer((server) => KeyspaceClient.open(server, name, this.#options.security));
+  }
+
+  #administer<C extends AdminCommand>(
+    command: C,
+    parameters: AdminCommands[C][0],
+  ): Promise<AdminResult<C>> {
+    return this.#onAnyServer((server) =>
+      new Admin(server, this.#options.security).send(command, parameters, { timeoutMs: ADMIN_MS })
+    );
+  }
+
+  /** The task must be safe to repeat. A server that cannot be reached goes to the end of the list. */
+  async #onAnyServer<T>(task: (server: string) => Promise<T>): Promise<T> {
+    let fault: unknown;
+    for (const server of this.#servers) {
+      try {
+        return await task(server);
+      } catch (error) {
+        if (!(error instanceof WeftError) || error.code !== "unreachable") throw error;
+        this.#servers = [...this.#servers.filter((other) => other !== server), server];
+        fault ??= error;
+      }
+    }
+    throw fault;
+  }
+}
+
+function hasLapsed(heldAtMs: number): boolean {
+  return Date.now() - heldAtMs > HOLD_MS - CLOCK_SKEW_MS;
+}
