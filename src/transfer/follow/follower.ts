@@ -105,7 +105,8 @@ export class RedisFollower {
           link?.close("following has stopped");
           return { fault: `the copy is incomplete: ${message}`, ...summaryOf(replica) };
         }
-        const mayPass = error instanceof StartAgain || error instanceof WeftError || !hasBegun;
+        const mayPass = error instanceof StartAgain || this.#target.mayRecoverFrom(error) ||
+          !hasBegun && !(error instanceof WeftError);
         if (error instanceof CannotFollow || !mayPass || isFirst && !hasBegun) throw error;
         failures = replica.hasSnapshots ? 0 : failures + 1;
         if (hasBegun) failedSnapshots = replica.hasSnapshots ? 0 : failedSnapshots + 1;

@@ -109,7 +109,7 @@ export class ReplicationLink {
       if (reply !== "+OK") throw new Error("it refuses the login");
     }
     const capabilities = await this.#ask("REPLCONF", "capa", "eof", "capa", "psync2");
-    if (capabilities !== "+OK") throw await this.#refusalBeforePsync(capabilities);
+    if (capabilities !== "+OK") throw refusalOf("REPLCONF, which goes before PSYNC", capabilities);
     await this.#ask("REPLCONF", "version", VALKEY_VERSION);
     const next = position === null ? ["?", "-1"] : [position.id, `${position.offset + 1}`];
     const reply = await this.#ask("PSYNC", ...next);
@@ -121,14 +121,6 @@ export class ReplicationLink {
       this.#decoder.skipSnapshot();
       Object.assign(this.start, { id: id ?? position.id, offset: position.offset });
     } else throw refusalOf("PSYNC", reply);
-  }
-
-  /** A service that forbids replicas hides both commands, and PSYNC is the one that people know. */
-  async #refusalBeforePsync(reply: string): Promise<Error> {
-    // It lacks its arguments, so that no snapshot is begun.
-    const probe = await this.#ask("PSYNC").catch(() => "");
-    const isHidden = /^-(NOPERM|ERR unknown command)/.test(probe);
-    return isHidden ? refusalOf("PSYNC", probe) : refusalOf("REPLCONF", reply);
   }
 
   #ask(...words: string[]): Promise<string> {

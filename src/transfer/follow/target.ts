@@ -16,6 +16,7 @@ const RENEW_RETRY_MS = 1000;
 /** Nodes judge a hold by their own clocks. */
 const CLOCK_SKEW_MS = 5000;
 const ADMIN_MS = 8000;
+const OUTAGES = ["unreachable", "unavailable", "timeout", "too-few-backups", "disk-failed"];
 
 export interface TargetOptions {
   server: string;
@@ -62,6 +63,11 @@ export class FollowTarget {
 
   readonly follows = (database: number): boolean =>
     database === this.firstDatabase || this.#options.only === null;
+
+  /** An outage is worth waiting out once the cluster has shown that it can hold a keyspace's expiry. */
+  mayRecoverFrom(error: unknown): boolean {
+    return this.#taken.size > 0 && error instanceof WeftError && OUTAGES.includes(error.code);
+  }
 
   /** Fails if a keyspace for these databases has keys that must stay. It changes nothing. */
   async check(databases: number[]): Promise<void> {
