@@ -15,6 +15,7 @@ const FEATURES: Readonly<Record<number, string>> = {
   [FeatureLevel.Collections]: "collections and the commands that came with them",
   [FeatureLevel.Transactions]:
     "transactions across partitions and the commands that came with them",
+  [FeatureLevel.Reshaping]: "reshaping and the commands that came with it, such as RESTORE",
 };
 
 export interface LevelGateOwner {

@@ -1,8 +1,11 @@
 /** DUMP and RESTORE through failover, on small nodes, and with payloads that lie. */
 import assert from "node:assert/strict";
-import { Status } from "../../../protocol/operation.ts";
+import { describeError, Status } from "../../../protocol/operation.ts";
+import { FeatureLevel } from "../../../protocol/release.ts";
+import { levelOf } from "../../../src/placement/map.ts";
 import { hashOf, listOf, sealed, setOf, streamOf, stringOf } from "../../resp/payloads.ts";
 import { SimClient } from "../../resp/sim_client.ts";
+import { posingAs } from "../builds.ts";
 import { assertSame, elements, failOver, load, run, start } from "../collections/stage.ts";
 import { fillUp, limited, MiB } from "./limited.ts";
 import { CODED, REPLICATE, scenario, SLOW_REPAIR } from "./stage.ts";
@@ -136,6 +139,26 @@ scenario("a payload with any byte changed is refused, or gives a sound key", ONE
     }
   }
   assert.ok(refusals > 300, `${refusals}`);
+});
+
+scenario("a payload needs newer nodes, and raises the level only for collections", {
+  tiers: REPLICATE,
+}, (stage) => {
+  const via = stage.primary;
+  const older = stage.addNode(posingAs({ version: "older", level: FeatureLevel.Reshaping - 1 }));
+  stage.waitHealthy();
+  const restore = ["restore", "k", 0, listOf(["a"])];
+  for (const words of [["dump", "k"], restore]) {
+    const result = stage.finish(start(stage, [words], { via }).pending);
+    assert.match(
+      describeError(result.status, result),
+      RegExp(`RESTORE; first upgrade node ${older}`),
+    );
+  }
+  stage.restart(older);
+  stage.waitHealthy();
+  assert.equal(run(stage, ...restore), "OK");
+  assert.equal(levelOf(stage.map), FeatureLevel.Collections);
 });
 
 scenario("a payload wakes those who wait for its key", { tiers: REPLICATE }, (stage) => {
