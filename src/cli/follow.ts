@@ -95,7 +95,7 @@ async function report({ fault, losses, keyspaces, keyCount }: FollowVerdict): Pr
 class LagDisplay {
   #state = "";
   #text = "";
-  #shownAtMs = -Infinity;
+  #shownAtMs = performance.now();
 
   show(status: FollowStatus): void {
     const [state, detail] = describeStatus(status);

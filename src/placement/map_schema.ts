@@ -134,7 +134,7 @@ const KEYSPACE = v.object(
     multiPerKey: v.boolean(),
     notify: v.optional(v.string()),
     groups: v.array(GROUP),
-    expiryHeldUntilMs: v.optional(WHOLE),
+    expiryHeldUntilMs: v.optional(FINITE),
     lineage: v.optional(LINEAGE),
     reshape: v.optional(RESHAPE),
   } satisfies Fields<Keyspace>,

@@ -10,7 +10,7 @@ import { keysOfRequest } from "../../src/transfer/follow/changes.ts";
 import { LinkDecoder } from "../../src/transfer/follow/link_decoder.ts";
 import { Shards } from "../../src/transfer/follow/shards.ts";
 import { StreamDecoder } from "../../src/transfer/follow/stream_decoder.ts";
-import { Topology } from "../../src/transfer/follow/topology.ts";
+import { Topology } from "../../src/transfer/redis/topology.ts";
 import { Random } from "../sim/random.ts";
 import { encodeCommand } from "../support/peers.ts";
 import { RandomWrites } from "./random_writes.ts";

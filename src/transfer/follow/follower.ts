@@ -8,7 +8,7 @@ import { FullResync } from "./receiver.ts";
 import { RedisReplica } from "./replica.ts";
 import { confirmCopy, type FollowVerdict } from "./switchover.ts";
 import { FollowTarget, type TargetOptions } from "./target.ts";
-import type { Topology } from "./topology.ts";
+import type { Topology } from "../redis/topology.ts";
 import { pause } from "./wakeup.ts";
 
 const RETRY_MS = 250;

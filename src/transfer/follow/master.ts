@@ -1,6 +1,5 @@
 /** One Redis, asked as a client beside its replication link: how far it is, and what a key holds now. */
 import type { Buffer } from "node:buffer";
-import { isIP } from "node:net";
 import { EXPIRES_AT_MS_MAX } from "../../../protocol/operation.ts";
 import { ErrorReply, type RedisCommand, type RedisReply } from "../redis/connection.ts";
 import {
@@ -13,7 +12,7 @@ import {
 import { bufferOf } from "../plain_text.ts";
 import { CannotFollow } from "./faults.ts";
 import { PLAIN_COPY, ReplicationLink, type StreamPosition } from "./link.ts";
-import { type RedisNode, Topology } from "./topology.ts";
+import { optionsOfNode, type RedisNode, Topology } from "../redis/topology.ts";
 
 export interface MasterInfo {
   position: StreamPosition;
@@ -64,12 +63,8 @@ export class Master {
   }
 
   /** Another node of its cluster, with the same login. */
-  peer({ id, host, port, hostname }: RedisNode): Master {
-    const { url, tls } = this.options;
-    const address = `${isIP(host) === 6 ? `[${host}]` : host}:${port}`;
-    const servername = tls.servername ?? (hostname || (isIP(url.host) === 0 ? url.host : host));
-    const options = { url: { ...url, host, port, address }, tls: { ...tls, servername } };
-    return new Master({ ...this.options, ...options }, id);
+  peer(node: RedisNode): Master {
+    return new Master(optionsOfNode(this.options, node), node.id);
   }
 
   async attach(position: StreamPosition | null, signal: AbortSignal): Promise<ReplicationLink> {

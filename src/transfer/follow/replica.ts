@@ -10,7 +10,7 @@ import type { Master } from "./master.ts";
 import { Shards } from "./shards.ts";
 import { StaleKeys } from "./stale_keys.ts";
 import type { FollowTarget } from "./target.ts";
-import type { RedisNode, Topology } from "./topology.ts";
+import type { RedisNode, Topology } from "../redis/topology.ts";
 import { pause } from "./wakeup.ts";
 
 const PROBE_MS = 100;

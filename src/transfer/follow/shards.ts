@@ -6,7 +6,7 @@
  * only after every feed has applied all that came before the slot had moved.
  */
 import { StartAgain } from "./faults.ts";
-import type { RedisNode, Topology } from "./topology.ts";
+import type { RedisNode, Topology } from "../redis/topology.ts";
 
 export interface ShardFeed {
   readonly master: { readonly nodeId: string };

@@ -1,5 +1,7 @@
 /** A Redis Cluster as one of its nodes describes it, in the reply to CLUSTER NODES. */
+import { isIP } from "node:net";
 import { SLOT_COUNT } from "../../placement/slots.ts";
+import type { RedisOptions } from "./session.ts";
 
 export interface RedisNode {
   id: string;
@@ -58,4 +60,15 @@ export class Topology {
   node(id: string): RedisNode | undefined {
     return this.nodes.find((node) => node.id === id);
   }
+}
+
+/** How to reach another node of the cluster, with the same login. */
+export function optionsOfNode(
+  options: RedisOptions,
+  { host, port, hostname }: RedisNode,
+): RedisOptions {
+  const { url, tls } = options;
+  const address = `${isIP(host) === 6 ? `[${host}]` : host}:${port}`;
+  const servername = tls.servername ?? (hostname || (isIP(url.host) === 0 ? url.host : host));
+  return { ...options, url: { ...url, host, port, address }, tls: { ...tls, servername } };
 }
