@@ -5,6 +5,7 @@
 import type { TierName } from "../../protocol/admin.ts";
 import { firstSlotOf, SLOT_COUNT } from "../placement/slots.ts";
 import type { DividedKeyspace } from "./advice.ts";
+import { seededDraws } from "./chance.ts";
 import {
   bytesOfLoad,
   chunksOf,
@@ -23,8 +24,7 @@ const SCATTERED_MAX = 256;
 
 export class SlotLoads {
   readonly #sums = new Float64Array(SLOT_COUNT * Sum.Count);
-  /** The same keys always get the same plan. */
-  #randomState = 1;
+  readonly #draw = seededDraws();
 
   /** So many keys like this one, in one slot or else in any. */
   add(item: StoredItem, count: number, slot: number | null): void {
@@ -34,7 +34,7 @@ export class SlotLoads {
     const keys = count / heaps;
     const sums = this.#sums;
     for (let heap = 0; heap < heaps; heap++) {
-      const at = (slot ?? this.#randomSlot()) * Sum.Count;
+      const at = (slot ?? Math.floor(this.#draw() * SLOT_COUNT)) * Sum.Count;
       sums[at + Sum.Keys] += keys;
       sums[at + Sum.NodeBytes] += keys * item.nodeBytes;
       sums[at + Sum.Pages] += keys * usual.pages;
@@ -77,14 +77,5 @@ export class SlotLoads {
       extentBytes: sumOf(shift + Sum.ExtentBytes),
       nodeBytes: sumOf(Sum.NodeBytes),
     };
-  }
-
-  /** Marsaglia's xorshift. */
-  #randomSlot(): number {
-    let state = this.#randomState;
-    state ^= state << 13;
-    state ^= state >>> 17;
-    this.#randomState = state ^= state << 5;
-    return (state >>> 0) % SLOT_COUNT;
   }
 }

@@ -23,6 +23,13 @@ interface Sampled extends WantedKey {
   isLarge: boolean;
 }
 
+interface Added extends Sampled, MeasuredKey {
+  /** Of the keys that it stands for. */
+  count: number;
+  /** Of one, in Weft. */
+  bytes: number;
+}
+
 /** In Redis: what the walk's large keys would stand for besides themselves. */
 export function unseenLargeBytesOf(walk: DatabaseWalk): number {
   const large = sampleOf(walk).filter(({ isLarge }) => isLarge);
@@ -52,29 +59,44 @@ export async function extrapolate(
       if (result) measured.push({ ...batch[at], ...result });
     }
   }
-  // Keys with short lives go before they are measured, and others like them come.
-  const smallBytesOf = (keys: Sampled[]) => weighedBytesOf(keys.filter(({ isLarge }) => !isLarge));
-  const turnover = smallBytesOf(sample) / smallBytesOf(measured);
+  // The sample is scaled to the bytes that were seen. That evens out its luck, and makes up for keys
+  // that have gone meanwhile, whose places others like them have taken.
+  const largeBytes = weighedBytesOf(sample.filter(({ isLarge }) => isLarge));
+  const small = measured.filter(({ isLarge }) => !isLarge);
+  const scale = (walk.estimatedBytes - expansion * largeBytes) / weighedBytesOf(small);
   const crowded = crowdedSlotsOf(walk, measured);
-  let variance = 0;
-  let sum = 0;
-  let sumOfSquares = 0;
-  for (const { key, shape, weight, isLarge, relativeVariance, hasFieldExpiry } of measured) {
-    const count = weight * (isLarge ? 1 + (expansion - 1) * largeShare : expansion * turnover);
+  const added = measured.map((one): Added => {
+    const { key, shape, weight, isLarge } = one;
+    const count = weight * (isLarge ? 1 + (expansion - 1) * largeShare : scale);
     const slot = slotOf(key, 0, key.length);
     const isPlaced = Math.round(count) === 1 || crowded.has(slot);
-    const bytes = inventory.addSizes(number, shape, count, isPlaced ? slot : null);
-    if (hasFieldExpiry) inventory.addObstacle({ kind: "field-expiry", count }, key);
-    // Chance lies in which elements were read, which seen keys were measured, and which were seen.
-    variance += (count * bytes) ** 2 * (relativeVariance + 1 - 1 / weight);
-    const standingBytes = isLarge ? bytes * largeShare : bytes;
-    sum += weight * standingBytes;
-    sumOfSquares += weight * standingBytes ** 2;
-  }
-  return {
-    variance: variance + walk.varianceOf(sum, sumOfSquares),
-    measuredCount: measured.length,
-  };
+    if (one.hasFieldExpiry) inventory.addObstacle({ kind: "field-expiry", count }, key);
+    return {
+      ...one,
+      count,
+      bytes: inventory.addSizes(number, shape, count, isPlaced ? slot : null),
+    };
+  });
+  return { variance: varianceOf(walk, added, largeShare), measuredCount: measured.length };
+}
+
+/** Chance lies in which keys were seen, which of those were measured, and which of their elements. */
+function varianceOf(walk: DatabaseWalk, keys: Added[], largeShare: number): number {
+  const sum = (figureOf: (key: Added) => number) =>
+    keys.reduce((sum, key) => sum + figureOf(key), 0);
+  const standing = ({ bytes, isLarge }: Added) => isLarge ? bytes * largeShare : bytes;
+  const ofSeen = walk.varianceOf(
+    sum((key) => key.weight * standing(key)),
+    sum((key) => key.weight * standing(key) ** 2),
+  );
+  // The seen keys' sizes in Redis are all known, so only how Weft's differ from those is in doubt.
+  const ratio = sum((key) => (key.weight - 1) * key.bytes) /
+      sum((key) => (key.weight - 1) * key.size) || 0;
+  const ofMeasured = sum(({ count, bytes, size, weight }) =>
+    (count * (bytes - ratio * size)) ** 2 * (1 - 1 / weight)
+  );
+  const ofElements = sum((key) => (key.count * key.bytes) ** 2 * key.relativeVariance);
+  return ofSeen + ofMeasured + ofElements;
 }
 
 function sampleOf({ sample, estimatedBytes, expansion }: DatabaseWalk): Sampled[] {

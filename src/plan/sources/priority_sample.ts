@@ -2,6 +2,7 @@
  * A sample of a stream, in which an item's chance follows its size: the priority sampling of Duffield,
  * Lund and Thorup. Large items are sure to be in it, and sums over it have no bias.
  */
+import { seededDraws } from "../chance.ts";
 
 export interface Weighted<T> {
   item: T;
@@ -14,16 +15,15 @@ export class PrioritySample<T extends { size: number }> {
   /** The highest priority that has been turned away. */
   #threshold = 0;
   readonly #countMax: number;
-  readonly #random: () => number;
+  readonly #draw = seededDraws();
 
-  constructor(countMax: number, random: () => number = Math.random) {
+  constructor(countMax: number) {
     this.#countMax = countMax;
-    this.#random = random;
   }
 
   /** Its size must be above 0. */
   offer(item: T): void {
-    const priority = item.size / (1 - this.#random());
+    const priority = item.size / (1 - this.#draw());
     if (priority <= this.#threshold) return;
     if (this.#held.push({ item, priority }) >= 2 * this.#countMax) this.#trim();
   }
