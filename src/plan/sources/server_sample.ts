@@ -22,8 +22,12 @@ const PROBED_DATABASES = 16;
 /** MEMORY USAGE leaves out the tables of keys and of deadlines. These are their usual shares. */
 const TABLE_BYTES_PER_KEY = 16;
 const TABLE_BYTES_PER_DEADLINE = 24;
-/** The keys account for the memory if they come within both of it. MEMORY USAGE is itself an estimate. */
-const MEMORY_TOLERANCE = 0.15;
+/**
+ * The keys account for the memory if they come within the sum of these. MEMORY USAGE is itself an
+ * estimate, and a table may be twice its usual size.
+ */
+const MEMORY_TOLERANCE = 0.1;
+const MEMORY_TOLERANCE_BYTES_PER_KEY = TABLE_BYTES_PER_KEY;
 const MEMORY_TOLERANCE_BYTES = 1024 * 1024;
 /** The walk goes on until the standard error of its estimate is this small. */
 const ERROR_MAX = 0.01;
@@ -138,7 +142,8 @@ export class ServerSampler {
   }
 
   get #toleranceBytes(): number {
-    return Math.max(MEMORY_TOLERANCE_BYTES, MEMORY_TOLERANCE * (this.#info.keyBytes ?? 0));
+    return MEMORY_TOLERANCE * (this.#info.keyBytes ?? 0) + MEMORY_TOLERANCE_BYTES +
+      MEMORY_TOLERANCE_BYTES_PER_KEY * this.#sum(({ info }) => info.keys);
   }
 
   get #isSure(): boolean {
