@@ -26,6 +26,7 @@ const BENCHMARKS: Record<string, () => Promise<BenchmarkModule>> = {
   client: () => import("./client.ts"),
   memory: () => import("./memory.ts"),
   headroom: () => import("./headroom.ts"),
+  plan: () => import("./plan.ts"),
   eviction: () => import("./eviction.ts"),
   scale: () => import("./scale.ts"),
   healing: () => import("./healing.ts"),

@@ -33,22 +33,23 @@ export async function surveyRedis(
   scope: SourceScope,
   inventory: Inventory,
 ): Promise<Findings> {
-  const urls = await withSession(options, scope, async (connection) => {
+  const primaries = await withSession(options, scope, async (connection) => {
     const reply = await connection.call("ping");
     if (reply instanceof ErrorReply && reply.text.startsWith("NOAUTH")) {
       throw commandRefused("PING", reply);
     }
-    return await primariesOf(connection, options.url, scope.note);
+    return await primariesOf(connection, options, scope.note);
   });
-  const limits = limitsOf(sampleKeys, urls.length);
+  const limits = limitsOf(sampleKeys, primaries.length);
   const servers: SampledServer[] = [];
-  for (const url of urls) {
-    await withSession({ ...options, url }, scope, async (connection) => {
+  const { database, hasDatabase } = options.url;
+  for (const primary of primaries) {
+    await withSession(primary, scope, async (connection) => {
       const info = await ServerInfo.read(connection);
       const sampler = new ServerSampler(
         connection,
         info,
-        url.hasDatabase ? url.database : null,
+        hasDatabase ? database : null,
         scope,
       );
       servers.push({ info, ...await sampler.run(limits, inventory) });

@@ -1,33 +1,27 @@
 /** Finds the primaries of a Redis Cluster from any of its nodes. */
-import { ErrorReply, type RedisConnection, type RedisReply } from "./connection.ts";
-import type { RedisUrl } from "./url.ts";
+import { ErrorReply, type RedisConnection } from "./connection.ts";
+import type { RedisOptions } from "./session.ts";
+import { optionsOfNode, Topology } from "./topology.ts";
 
-/** Those that have slots, with the login and the TLS of `url`. A Redis in no cluster gives `url` alone. */
+/** How to reach each one that has slots. A Redis in no cluster gives `options` alone. */
 export async function primariesOf(
   connection: RedisConnection,
-  url: RedisUrl,
+  options: RedisOptions,
   note: (message: string) => void,
-): Promise<RedisUrl[]> {
+): Promise<RedisOptions[]> {
   const info = await connection.call("info", "cluster");
   const mode = info instanceof ErrorReply
     ? undefined
     : /^cluster_enabled:(\d)/m.exec(`${info}`)?.[1];
-  if (mode === "0") return [url];
-  const ranges = await connection.call("cluster", "slots");
-  if (!Array.isArray(ranges) || ranges.length === 0) {
-    if (mode === "1") {
-      note("CLUSTER SLOTS names no primary, so only this node of the cluster is read");
-    } else if (ranges instanceof ErrorReply && ranges.text.startsWith("NOPERM")) {
-      note("CLUSTER SLOTS is refused, so if this is a cluster, only this node is read");
+  if (mode === "0") return [options];
+  const nodes = await connection.call("cluster", "nodes");
+  if (nodes instanceof ErrorReply) {
+    if (mode === "1" || nodes.text.startsWith("NOPERM")) {
+      note("CLUSTER NODES is refused, so if this is a cluster, only this node is read");
     }
-    return [url];
+    return [options];
   }
-  const primaries = new Map<string, RedisUrl>();
-  for (const [_first, _last, [endpoint, port]] of ranges as RedisReply[][][]) {
-    // A node that does not know the address leaves it to the client.
-    const host = /^\??$/.test(`${endpoint ?? ""}`) ? url.host : `${endpoint}`;
-    const address = `${host.includes(":") ? `[${host}]` : host}:${port}`;
-    primaries.set(address, { ...url, host, port: Number(port), address });
-  }
-  return [...primaries.values()];
+  const primaries = new Topology(`${nodes}`, options.url.host).masters
+    .filter(({ slotCount }) => slotCount > 0);
+  return primaries.length === 0 ? [options] : primaries.map((node) => optionsOfNode(options, node));
 }
