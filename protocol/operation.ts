@@ -68,7 +68,7 @@ export const Kind = {
   AddToItem: 23,
   /** Between nodes: a message of a transaction across partitions (`phase.ts`). */
   Phase: 28,
-  /** Between nodes: keys that a reshape copies. */
+  /** Between nodes: keys that a reshape copies (`load.ts`). */
   Load: 29,
   /**
    * Waits until the fast write with this identity, made in `term` in the partition that holds
@@ -138,6 +138,11 @@ export const Flag = {
   MayMark: 1 << 28,
 } as const;
 
+/** Nodes send it to each other on their own account. */
+export function isInternal({ kind }: Request): boolean {
+  return kind === Kind.Phase || kind === Kind.Load;
+}
+
 export function isItemKind(kind: number): boolean {
   return kind >= Kind.GetItem && kind <= Kind.AddToItem;
 }
@@ -169,6 +174,8 @@ export const Status = {
   WrongType: 23,
   /** A node or a coordinator runs an earlier release. The result's value says which, in words. */
   NeedsUpgrade: 24,
+  /** Between nodes: a reshape has parted its keys. Its node runs it again, across partitions. */
+  Scattered: 25,
   DiskFailed: 31,
 } as const;
 
@@ -259,6 +266,15 @@ export class Request {
 
   set endSlot(slot: number) {
     this.clientFlags = slot;
+  }
+
+  /** Of a Phase: the map by which its transaction was divided into parts. It travels there too. */
+  get plannedEpoch(): number {
+    return this.clientFlags;
+  }
+
+  set plannedEpoch(epoch: number) {
+    this.clientFlags = epoch;
   }
 
   setKey(bytes: Uint8Array, start = 0, end: number = bytes.length): this {

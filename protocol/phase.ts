@@ -114,6 +114,9 @@ export function valueOf({ value, valueStart, valueEnd }: Request | Result): Read
   return new Reader(value, valueStart, valueEnd);
 }
 
+/** The `type` of a Commit's result, by which it is told from the outcome of a plain operation. */
+export const COMMIT_TYPE = 7;
+
 /** It is `origin:f64 stamp:f64 echo:bytes32 results`. */
 export interface CommitResult extends TransactionId {
   /** The Commit's own value: the answer for a client's retry, which finds another attempt's outcome. */

@@ -3,6 +3,7 @@ import { Flag, Kind, type Request, type Result, Status } from "../../protocol/op
 import { FeatureLevel } from "../../protocol/release.ts";
 import { CHUNK_BYTES, type ChunkWanter, MissingChunksError, type Store } from "../storage/mod.ts";
 import { checkRequest } from "./checks.ts";
+import { loadHandler } from "./loads.ts";
 import { phaseHandler } from "./phases.ts";
 import { rehearse } from "./rehearsal.ts";
 import type { Execution } from "./rows/execution.ts";
@@ -19,7 +20,7 @@ export interface Runnable {
 export function handlerOf(request: Request): Handler {
   if (request.kind === Kind.Transaction) return transactionHandler(request);
   if (request.kind === Kind.Phase && request.steps !== null) return phaseHandler(request);
-  return COMMANDS.handlerOf(request);
+  return request.kind === Kind.Load && loadHandler(request) || COMMANDS.handlerOf(request);
 }
 
 /** Whether it is a call, or has a step that is one, which passes the test. */

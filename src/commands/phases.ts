@@ -1,7 +1,13 @@
 /** What each phase of a transaction across partitions does to a store. Its primary sees to the locks. */
 import { Writer } from "../../protocol/bytes.ts";
 import { Kind, type Request, Result, Status } from "../../protocol/operation.ts";
-import { beginCommitResult, Phase, phaseOf, writeResults } from "../../protocol/phase.ts";
+import {
+  beginCommitResult,
+  COMMIT_TYPE,
+  Phase,
+  phaseOf,
+  writeResults,
+} from "../../protocol/phase.ts";
 import { FeatureLevel } from "../../protocol/release.ts";
 import { rehearse } from "./rehearsal.ts";
 import { CONDITIONS, meetsConditions } from "./rows/conditions.ts";
@@ -54,6 +60,7 @@ function commit(execution: Execution, request: Request, result: Result): void {
   const out = new Writer();
   beginCommitResult(out, request);
   finish(execution, request, result, out);
+  result.type = COMMIT_TYPE;
 }
 
 function finish(

@@ -90,8 +90,8 @@ export class Holdings implements Roles, PersistenceOwner {
     return this.#keyspaces.get(keyspace)?.primaries[partition] ?? null;
   }
 
-  readCopy({ keyspace, routing, handler, request, result }: Operation): boolean {
-    const held = this.#keyspaces.get(keyspace)?.groups[routing.partition];
+  readCopy(layout: number, { routing, handler, request, result }: Operation): boolean {
+    const held = this.#keyspaces.get(layout)?.groups[routing.partition];
     if (held?.backup.holds !== "all" || !(held.backupRole?.ready ?? held.leads(0))) return false;
     const { store } = held.allReplicas[0];
     const execution = this.#host.execution.open(store, store.row, null, this.#context.wallMs);
@@ -115,6 +115,7 @@ export class Holdings implements Roles, PersistenceOwner {
       const own = this.#own(keyspace);
       keyspace.groups.forEach((group, index) => {
         const members = membersOf(group);
+        if (keyspace.lineage !== undefined) this.#releaseEnded(own, group, index);
         if (map !== null && members.includes(this.#context.id)) {
           for (const member of members) partners.add(member);
           this.#assume(map, keyspace, index, fence);
@@ -242,6 +243,15 @@ export class Holdings implements Roles, PersistenceOwner {
     if (wasRetired) return;
     this.#stopWork(own, held, group);
     held.retire(group);
+  }
+
+  /** A reshape has vacated the group, and perhaps had it born again in a map that this node has skipped. */
+  #releaseEnded(own: HeldKeyspace, group: Group, index: number): void {
+    const held = own.groups[index];
+    const livesOn = held?.group.primaries.some(({ bornAtMs }, column) =>
+      group.primaries[column]?.bornAtMs === bornAtMs
+    );
+    if (held !== undefined && !livesOn) this.#release(own, held);
   }
 
   #release(own: HeldKeyspace, held: HeldGroup): void {

@@ -49,8 +49,8 @@ export class Lookahead {
     for (let at = start; at < end; at++) {
       const op = operations[at];
       const { request, routing } = op;
-      const table = this.#tables.get(op.keyspace);
       const slot = routing.slot = slotFor(op);
+      const table = this.#tables.get(op.keyspace, slot);
       if (table === null || slot < 0) continue;
       const partition = routing.partition = partitionOfSlot(slot, table.primaries.length);
       const row = table.rows[partition];

@@ -61,6 +61,7 @@ import { Inbox } from "./inbox.ts";
 import { KeyCensus, type KeyCounts } from "./key_census.ts";
 import { MemoryGauge } from "./memory.ts";
 import { RemoteCaller } from "./remote_caller.ts";
+import { Senders } from "./reshaping/senders.ts";
 import { Router } from "./router.ts";
 import type { NodeStats, Service } from "./service.ts";
 import { SizeReporter } from "./sizes.ts";
@@ -81,6 +82,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   readonly #repairs: Repairs;
   readonly #holdings: Holdings;
   readonly #router: Router;
+  readonly #senders: Senders;
   readonly #inbox: Inbox;
   readonly #upkeep: Upkeep;
   readonly #gauge: MemoryGauge;
@@ -148,6 +150,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       this.scripts,
       (...asked) => this.admin(...asked),
     );
+    this.#senders = new Senders(context, (op) => this.#router.submitInternal(op));
     this.waits = new Waits(context, peers, this.#execution, this.#router);
     this.#inbox = new Inbox(context, this.#holdings, this.#router, this.#repairs);
     this.#upkeep = new Upkeep(context, this.#holdings, this.#repairs, this.#peers);
@@ -295,6 +298,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#repairs.pump();
     this.#resumePrimaries();
     this.#router.transactions.flush();
+    if (this.#senders.flush()) this.#coordinator.hasNews();
     this.#upkeep.maintain();
     this.waits.flush();
     this.#persistence?.flush();
@@ -336,6 +340,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       reachesAll: this.#peers.reachesAll(),
       slowPeers: this.#peers.slow(),
       ...this.#progress(),
+      sent: this.#senders.report(),
       usage: this.#usage.take(this.#context, this.#holdings),
       sizes: this.#sizes.takeChanges(this.#holdings.primaries),
       memoryBytes: memory.usedBytes,
@@ -435,6 +440,8 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#holdings.install(served, (map && findNode(map, context.id)) ?? null);
     this.#gauge.install(served, this.#holdings.groups);
     this.#census.install(map);
+    this.#senders.install(map, this.#holdings.primaries);
+    this.#repairs.reshapes = this.#senders.all;
     this.#router.install(served);
     this.waits.install(this.#holdings.primaries);
     this.#router.resume();

@@ -1,6 +1,7 @@
 /** Operations that other nodes have forwarded to primaries here. They run in batches too. */
 import { FormatError, type Reader } from "../../protocol/bytes.ts";
 import { beginFrame, Link } from "../../protocol/link.ts";
+import { Kind } from "../../protocol/operation.ts";
 import { readRequest, writeResult } from "../../protocol/operation_codec.ts";
 import { Operation, type OperationOwner } from "../commands/mod.ts";
 import { type Context, REQUEST_TIMEOUT_MS } from "../link/context.ts";
@@ -70,7 +71,7 @@ export class RemoteCalls {
     if (request.slot >= 0 && slotFor(op) < 0) {
       throw new FormatError("a forwarded operation has no slot");
     }
-    this.#context.counts.operations++;
+    if (request.kind !== Kind.Load) this.#context.counts.operations++;
     if (this.#batch.push(op) === BATCH_KEYS_MAX) this.run();
   }
 
@@ -81,8 +82,8 @@ export class RemoteCalls {
     if (batch.length === 0) return;
     lookahead.prepare(batch, 0, batch.length);
     for (const op of batch) {
-      const { partition, term, entry } = op.routing;
-      const primary = tables.get(op.keyspace)?.primaries[partition];
+      const { slot, partition, term, entry } = op.routing;
+      const primary = tables.get(op.keyspace, slot)?.primaries[partition];
       if (primary?.term === term && primary.offer(op, entry) === Run.Done) op.owner.complete(op);
     }
     // Setting the length to 0 would give up the array's room.

@@ -1,11 +1,12 @@
 /**
  * Takes each operation from a front end to its primary, here or on another node, and sees it through
  * failovers. An operation stays on its partition's route until it is answered. When the term changes
- * or the link breaks, all of them are sent again in order, marked as retries.
+ * or the link breaks, all of them are sent again in order, marked as retries. When a reshape moves their
+ * slots, they first change routes.
  */
 import type { Reader } from "../../protocol/bytes.ts";
 import { beginFrame, Link } from "../../protocol/link.ts";
-import { Flag, isError, Kind, Status } from "../../protocol/operation.ts";
+import { Flag, isError, isInternal, Kind, Status } from "../../protocol/operation.ts";
 import { readResult, writeRequest } from "../../protocol/operation_codec.ts";
 import type { Operation, OperationBatch } from "../commands/mod.ts";
 import { type Context, REQUEST_TIMEOUT_MS } from "../link/context.ts";
@@ -13,22 +14,23 @@ import type { Peer } from "../link/peer.ts";
 import type { Peers } from "../link/peers.ts";
 import type { ScriptExchange } from "../link/script_exchange.ts";
 import { Stamps } from "../link/stamps.ts";
+import { isVacant } from "../placement/layouts.ts";
 import {
   type ClusterMap,
   groupOf,
   type Keyspace,
   levelOf,
   membersOf,
-  partitionCount,
   primaryOf,
 } from "../placement/map.ts";
+import { partitionOfSlot } from "../placement/slots.ts";
 import { type Availability, toleranceOf, upIn } from "../placement/tolerance.ts";
 import { Run } from "../replication/primary/backlog.ts";
 import type { Primary } from "../replication/primary/primary.ts";
 import { BATCH_KEYS_MAX, NO_ROW } from "../storage/mod.ts";
 import { LevelGate, type LevelGateOwner } from "./level_gate.ts";
 import { Lookahead } from "./lookahead.ts";
-import { type Route, RouteTable, RouteTables } from "./routes.ts";
+import { type Route, type RouteTable, RouteTables } from "./routes.ts";
 import { Tickets } from "./tickets.ts";
 import { Transactions } from "./transactions/transactions.ts";
 
@@ -43,7 +45,7 @@ export function elapsedMs({ routing }: Operation, nowMs: number): number {
 export interface Roles {
   primary(keyspace: number, partition: number): Primary | null;
   /** Answers an eventual read from a copy on this node, if there is one. */
-  readCopy(op: Operation): boolean;
+  readCopy(layout: number, op: Operation): boolean;
 }
 
 export class Router {
@@ -76,10 +78,7 @@ export class Router {
       answer: (op) => this.#complete(op),
     });
     this.transactions = new Transactions(context, {
-      submit: (op) => {
-        this.lookahead.prepare([op], 0, 1);
-        this.#send(op);
-      },
+      submit: (op) => this.submitInternal(op),
       answer: (op) => this.#complete(op),
     });
     this.#context = context;
@@ -94,6 +93,12 @@ export class Router {
     this.#start(op);
   }
 
+  /** For one that no client has asked for. */
+  submitInternal(op: Operation): void {
+    this.lookahead.prepare([op], 0, 1);
+    this.#send(op);
+  }
+
   submitBatch(batch: OperationBatch): void {
     const { operations } = batch;
     const end = Math.min(batch.end, batch.start + BATCH_KEYS_MAX);
@@ -105,15 +110,16 @@ export class Router {
 
   /** Takes the answer to an operation that was submitted here. */
   finish(op: Operation): void {
-    const table = this.tables.get(op.keyspace)!;
+    const table = this.tables.get(op.keyspace, op.routing.slot)!;
     const route = table.routes[op.routing.partition];
     this.#settle(table, route, op);
     if (route.hasUnsent) this.#dispatch(table, route);
   }
 
-  /** Who leads a partition, by this node's map. */
-  officeOf(keyspace: number, partition: number): { term: number; node: number } | null {
-    const route = this.tables.get(keyspace)?.routes[partition];
+  /** Who leads a slot, by this node's map. */
+  officeOf(keyspace: number, slot: number): { term: number; node: number } | null {
+    const routes = this.tables.get(keyspace, slot)?.routes;
+    const route = routes?.[partitionOfSlot(slot, routes.length)];
     return route ? { term: route.term, node: route.peer?.id ?? this.#context.id } : null;
   }
 
@@ -127,24 +133,25 @@ export class Router {
   /** Points the routes at a new map's primaries. {@link Router.resume} then sends what waits. */
   install(map: ClusterMap | null): void {
     const isUp = map === null ? () => false : upIn(map);
-    const tables = new Map<number, RouteTable>();
+    const displaced: Operation[] = [];
     // Maps share the objects that are equal. A route depends on its group, and on the nodes.
     const before = map?.nodes === this.#map?.nodes ? this.#map : null;
     this.#map = map;
     this.#context.level = levelOf(map);
     this.levelGate.install(map);
     this.transactions.install(map);
-    for (const keyspace of map?.keyspaces ?? []) {
-      const table = this.tables.get(keyspace.id) ?? new RouteTable(partitionCount(keyspace));
-      tables.set(keyspace.id, table);
-      const known = before?.keyspaces.find(({ id }) => id === keyspace.id);
-      if (known !== keyspace) this.#point(table, keyspace, known, isUp);
+    for (const table of this.tables.install(map?.keyspaces ?? [])) {
+      table.routes.forEach((_, partition) => this.#displace(table, partition, displaced));
     }
-    for (const table of this.tables.replace(tables)) {
-      for (const route of table.routes) {
-        this.#recall(route);
-        this.#expire(table, route, Infinity, map === null ? Status.Unavailable : Status.NoKeyspace);
-      }
+    for (const keyspace of map?.keyspaces ?? []) {
+      const known = before?.keyspaces.find(({ id }) => id === keyspace.id);
+      if (known !== keyspace) this.#point(keyspace, known, isUp, displaced);
+    }
+    // Routes that become one must keep the oldest first.
+    displaced.sort((a, b) => a.routing.deadlineMs - b.routing.deadlineMs);
+    const homeless = displaced.filter((op) => !this.#reroute(op));
+    for (const op of homeless) {
+      this.#fail(op, map === null ? Status.Unavailable : Status.NoKeyspace);
     }
   }
 
@@ -178,17 +185,21 @@ export class Router {
     }
   }
 
+  /** A partition's slots change only along with its term. */
   #point(
-    table: RouteTable,
     keyspace: Keyspace,
     known: Keyspace | undefined,
     isUp: Availability,
+    displaced: Operation[],
   ): void {
+    const table = this.tables.ofLayout(keyspace.id);
     table.routes.forEach((route, partition) => {
       const group = groupOf(keyspace, partition);
       if (known !== undefined && groupOf(known, partition) === group) return;
-      const { node, term } = primaryOf(keyspace, partition);
-      if (route.term !== term) this.#recall(route);
+      const { node, term } = isVacant(group)
+        ? { node: 0, term: 0 }
+        : primaryOf(keyspace, partition);
+      if (route.term !== term) this.#displace(table, partition, displaced);
       route.term = term;
       route.primary = table.primaries[partition] = this.#roles.primary(keyspace.id, partition);
       table.rows[partition] = route.primary?.row ?? NO_ROW;
@@ -199,6 +210,23 @@ export class Router {
     });
     table.hasLostGroups = table.routes.some(({ awaited }) => awaited !== null);
     table.isReplicated = table.primaries.some((primary) => primary?.isAlone === false);
+  }
+
+  #displace(table: RouteTable, partition: number, displaced: Operation[]): void {
+    const route = table.routes[partition];
+    this.#recall(route);
+    for (let op; (op = route.first) !== null; route.remove(op)) displaced.push(op);
+    table.areBusy[partition] = 0;
+  }
+
+  /** False if its keyspace is gone. */
+  #reroute(op: Operation): boolean {
+    const { routing } = op;
+    const table = this.tables.get(op.keyspace, routing.slot);
+    if (table === null) return false;
+    routing.partition = partitionOfSlot(routing.slot, table.routes.length);
+    this.#enqueue(table, op);
+    return true;
   }
 
   /** The lookahead has just prepared it. */
@@ -220,13 +248,13 @@ export class Router {
 
   #route(op: Operation): void {
     const { request, routing, routing: { partition } } = op;
-    const table = this.tables.get(op.keyspace);
+    const table = this.tables.get(op.keyspace, routing.slot);
     if (table === null) {
       return this.#fail(op, this.#context.id === 0 ? Status.Unavailable : Status.NoKeyspace);
     }
     if (routing.slot < 0) return this.#fail(op, -routing.slot);
     const isEventual = (request.flags & Flag.Eventual) !== 0 && request.kind === Kind.Get;
-    if (isEventual && this.#roles.readCopy(op)) return this.#complete(op);
+    if (isEventual && this.#roles.readCopy(table.layout, op)) return this.#complete(op);
     if (table.hasLostGroups && table.routes[partition].isBlocked) {
       return this.#fail(op, Status.Unavailable);
     }
@@ -315,12 +343,13 @@ export class Router {
 
   #complete(op: Operation): void {
     const { latency } = this.#context;
-    if (latency.isSampled() && op.request.kind !== Kind.Phase) {
+    if (op.result.status === Status.Scattered) return this.transactions.startScattered(op);
+    if (latency.isSampled() && !isInternal(op.request)) {
       latency.add(elapsedMs(op, this.#context.env.nowMs()));
     }
     // A wrong type is the primary's answer, like any that depends on what is stored.
     if (isError(op.result.status) && op.result.status !== Status.WrongType) {
-      if (op.request.kind !== Kind.Phase) this.#context.counts.errors++;
+      if (!isInternal(op.request)) this.#context.counts.errors++;
       if ((op.request.flags & Flag.Retry) !== 0 && op.handler.mayWrite) {
         op.result.reset(Status.Unknown);
       }

@@ -1,6 +1,9 @@
 /** Where each partition's operations go, and those that are on their way there. */
+import { LAYOUT_ADDRESS } from "../../protocol/load.ts";
 import type { Operation } from "../commands/mod.ts";
 import type { Peer } from "../link/peer.ts";
+import { publicIdOf } from "../placement/layouts.ts";
+import { type Keyspace, partitionCount } from "../placement/map.ts";
 import type { Primary } from "../replication/primary/primary.ts";
 import { ANY_SLOT, isOrderedRead, ReadOrder, soleSlotOf } from "./read_order.ts";
 
@@ -100,10 +103,11 @@ function slotBitsOf(op: Operation): number {
 }
 
 /**
- * One keyspace's routes, by partition. An operation that is answered at once by a primary on this
+ * One layout's routes, by partition. An operation that is answered at once by a primary on this
  * node reads only the flat arrays, and never visits its route.
  */
 export class RouteTable {
+  readonly layout: number;
   readonly routes: Route[];
   readonly primaries: (Primary | null)[];
   /** The row of the primary's store, or `NO_ROW`. */
@@ -115,7 +119,8 @@ export class RouteTable {
   /** Whether any primary here has to send or log its updates. Only prefetching goes by it. */
   isReplicated = false;
 
-  constructor(partitionCount: number) {
+  constructor(layout: number, partitionCount: number) {
+    this.layout = layout;
     this.routes = Array.from({ length: partitionCount }, () => new Route());
     this.primaries = new Array(partitionCount).fill(null);
     this.rows = new Int32Array(partitionCount);
@@ -123,27 +128,55 @@ export class RouteTable {
   }
 }
 
+/** What an operation's `keyspace` names: the tables for the slots below a boundary, and for the rest. */
+interface Destination {
+  readonly boundary: number;
+  readonly lower: RouteTable;
+  readonly upper: RouteTable;
+}
+
 export class RouteTables {
-  #byKeyspace = new Map<number, RouteTable>();
+  #byLayout = new Map<number, RouteTable>();
+  #destinations = new Map<number, Destination>();
   /** Requests come in runs for one keyspace. */
   #lastKeyspace = 0;
-  #last: RouteTable | null = null;
+  #last: Destination | null = null;
 
   all(): Iterable<RouteTable> {
-    return this.#byKeyspace.values();
+    return this.#byLayout.values();
   }
 
-  get(keyspace: number): RouteTable | null {
-    if (keyspace === this.#lastKeyspace && this.#last !== null) return this.#last;
-    this.#lastKeyspace = keyspace;
-    return this.#last = this.#byKeyspace.get(keyspace) ?? null;
+  get(keyspace: number, slot: number): RouteTable | null {
+    if (keyspace !== this.#lastKeyspace || this.#last === null) {
+      this.#lastKeyspace = keyspace;
+      this.#last = this.#destinations.get(keyspace) ?? null;
+    }
+    const found = this.#last;
+    return found === null ? null : slot < found.boundary ? found.lower : found.upper;
   }
 
-  /** Returns the tables of the keyspaces that are gone. */
-  replace(byKeyspace: Map<number, RouteTable>): RouteTable[] {
-    const dropped = [...this.#byKeyspace].filter(([keyspace]) => !byKeyspace.has(keyspace));
-    this.#byKeyspace = byKeyspace;
+  ofLayout(id: number): RouteTable {
+    return this.#byLayout.get(id)!;
+  }
+
+  /** Returns the tables of the layouts that are gone. */
+  install(layouts: readonly Keyspace[]): RouteTable[] {
+    const before = this.#byLayout;
+    this.#byLayout = new Map();
+    this.#destinations = new Map();
     this.#last = null;
-    return dropped.map(([, table]) => table);
+    for (const layout of layouts) {
+      const { id, reshape } = layout;
+      const table = before.get(id) ?? new RouteTable(id, partitionCount(layout));
+      const whole = { boundary: 0, lower: table, upper: table };
+      const older = this.#destinations.get(publicIdOf(layout));
+      this.#byLayout.set(id, table);
+      this.#destinations.set(
+        publicIdOf(layout),
+        older && reshape ? { ...older, boundary: reshape.boundary, lower: table } : whole,
+      );
+      if (reshape !== undefined) this.#destinations.set(LAYOUT_ADDRESS + id, whole);
+    }
+    return [...before.values()].filter(({ layout }) => !this.#byLayout.has(layout));
   }
 }

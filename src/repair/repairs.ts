@@ -1,5 +1,5 @@
 /**
- * Runs the background jobs within the repair rate: recovery first, then copying, then verifying.
+ * Runs the background jobs within the repair rate: recovery first, then copying, reshaping and verifying.
  * Chunks that a request waits for bypass all of this.
  */
 import type { Copied, Decoded } from "../../protocol/control.ts";
@@ -21,6 +21,7 @@ const RENEWALS_MAX = 16;
 export class Repairs {
   readonly tools: JobTools;
   readonly answers: FetchAnswers;
+  reshapes: readonly RepairJob[] = [];
   verification: RepairJob | null = null;
   readonly #recoveries = new Map<HeldGroup, Recovery>();
   readonly #copies = new Map<HeldGroup, CopyJob>();
@@ -94,12 +95,14 @@ export class Repairs {
     turns.pump();
     gathers.poll();
     this.answers.retry();
-    const jobCount = this.#recoveries.size + this.#copies.size + this.#renewals.size;
+    const jobCount = this.#recoveries.size + this.#copies.size + this.#renewals.size +
+      this.reshapes.length;
     if (jobCount === 0 && this.verification === null || !pace.isDue) return;
     const jobs = [
       ...this.#recoveries.values(),
       ...this.#copies.values(),
       ...this.#renewals.values(),
+      ...this.reshapes,
       this.verification,
     ];
     pace.run(jobs, fetcher.bytesInFlight);

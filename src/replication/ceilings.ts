@@ -26,6 +26,16 @@ export class StampCeilings {
     this.#rest = Math.max(this.#rest, ceiling);
   }
 
+  /** It then covers all that the other does. */
+  merge(other: StampCeilings): void {
+    for (const origin of [...this.#byOrigin.keys()]) {
+      if (!other.#byOrigin.has(origin)) this.raise(origin, other.#rest);
+    }
+    for (const [origin, stamp] of other.#byOrigin) this.raise(origin, stamp);
+    this.#rest = Math.max(this.#rest, other.#rest);
+    this.highest = Math.max(this.highest, other.highest);
+  }
+
   save(out: Writer): void {
     out.f64(this.#rest);
     out.u8(this.#byOrigin.size);

@@ -10,7 +10,7 @@
 import {
   cloneBytes,
   FormatError,
-  type Reader,
+  Reader,
   readF64,
   readU32,
   type Writer,
@@ -29,6 +29,8 @@ export const NoteKind = {
   /** It may never commit, and nor may its origin's earlier ones. */
   Refused: 4,
   Forgotten: 5,
+  /** It concerns no transaction. The body is the saved outcomes of a partition whose slots come here. */
+  Outcomes: 6,
 } as const;
 
 export interface Note extends TransactionId {
@@ -67,6 +69,12 @@ export function writeNote(out: Writer, note: Note): void {
   out.f64(note.wallMs);
   out.raw(note.body);
   out.endLength(lengthAt);
+}
+
+/** Its body, if the note at `at` has outcomes. */
+export function outcomesIn(update: Uint8Array, at: number): Reader | null {
+  if (update[at + KIND_AT] !== NoteKind.Outcomes) return null;
+  return new Reader(update, at + BODY_AT, noteEnd(update, at));
 }
 
 export function readNote(update: Uint8Array, at: number): Note {

@@ -56,12 +56,37 @@ export function writeOutcome(out: Writer, request: Request, result: Result, leve
   out.u8(0);
 }
 
+/** Of outcomes that have been saved. */
+export function newestRetryOf(saved: Reader): number {
+  return readHead(saved).retries.highest;
+}
+
+function readHead(input: Reader): { floor: number; retries: StampCeilings } {
+  const floor = input.f64();
+  const retries = new StampCeilings();
+  retries.restore(input);
+  return { floor, retries };
+}
+
+function readSaved(input: Reader) {
+  return { ...readHead(input), outcomes: splitTable(input.bytes32()) };
+}
+
+/** Throws unless the entries end where the table does. */
+function splitTable(table: Uint8Array): Uint8Array[] {
+  const outcomes = [];
+  for (const entries = new Reader(table); !entries.done;) {
+    outcomes.push(table.subarray(entries.skip(checkOutcomeLength(entries.u32())), entries.at));
+  }
+  return outcomes;
+}
+
 export class Outcomes {
   /** Entries of `length:4 outcome`, oldest first. */
   readonly #table = new Writer(SPARES);
   #floor = 0;
   /** Of retries. A first attempt that is newer cannot have been overtaken by its own. */
-  readonly #retries = new StampCeilings();
+  #retries = new StampCeilings();
   #used = false;
   #usedAtMs = 0;
   #bytesMax = TABLE_BYTES_MAX;
@@ -125,29 +150,44 @@ export class Outcomes {
     }
   }
 
-  save(out: Writer): void {
+  /** Of the long ones, it takes the newest that fit in `longBytesMax`. */
+  save(out: Writer, longBytesMax = Infinity): void {
     out.f64(this.#floor);
     this.#retries.save(out);
     const lengthAt = out.beginLength();
     // A release that keeps all in one table takes the first that it finds.
-    for (const outcome of this.#hasLong ? this.#long.of(this) : []) out.bytes32(outcome);
+    const long = this.#hasLong ? this.#long.of(this) : [];
+    const tooOld = long.findLastIndex(({ length }) => (longBytesMax -= length) < 0);
+    for (const outcome of long.slice(tooOld + 1)) out.bytes32(outcome);
     out.raw(this.#table.bytes, 0, this.#table.length);
     out.endLength(lengthAt);
   }
 
   restore(input: Reader): void {
-    this.#floor = input.f64();
-    this.#retries.restore(input);
-    const table = input.bytes32();
-    // Throws unless the entries end where the table does.
-    for (const entries = new Reader(table); !entries.done;) {
-      entries.skip(checkOutcomeLength(entries.u32()));
-    }
+    const { floor, retries, outcomes } = readSaved(input);
+    this.#floor = floor;
+    this.#retries = retries;
     this.#table.length = 0;
     if (this.#hasLong) this.#long.forget(this);
-    for (const entries = new Reader(table); !entries.done;) {
-      this.#append(table, entries.skip(entries.u32()), entries.at);
-    }
+    for (const outcome of outcomes) this.#append(outcome, 0, outcome.length);
+  }
+
+  /** Adds those of a partition whose slots come here. Of both together, the newest stay. */
+  merge(input: Reader): void {
+    const { floor, retries, outcomes } = readSaved(input);
+    const own = splitTable(this.#table.bytes.slice(0, this.#table.length));
+    const all = [...own, ...outcomes].map((bytes) => ({ bytes, stamp: readF64(bytes, 0) }));
+    this.#floor = Math.max(this.#floor, floor);
+    this.#retries.merge(retries);
+    this.#table.length = 0;
+    const origins: number[] = [];
+    all.sort((a, b) => a.stamp - b.stamp).forEach(({ bytes, stamp }, at) => {
+      const origin = readF64(bytes, ORIGIN_AT);
+      if (stamp !== all[at - 1]?.stamp) origins.length = 0;
+      if (origins.includes(origin)) return;
+      origins.push(origin);
+      this.add(bytes, 0, bytes.length);
+    });
   }
 
   #append(bytes: Uint8Array, start: number, end: number): void {

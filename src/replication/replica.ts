@@ -17,14 +17,16 @@ import {
   type Store,
   StoreFollower,
 } from "../storage/mod.ts";
-import { Intents, noteEnd, readNote, startsWithNote } from "./intents.ts";
-import { checkOutcomeLength, Outcomes, retryStampOf } from "./outcomes.ts";
+import { Intents, noteEnd, outcomesIn, readNote, startsWithNote } from "./intents.ts";
+import { checkOutcomeLength, newestRetryOf, Outcomes, retryStampOf } from "./outcomes.ts";
 import { RecentUpdates, type UpdateFiler } from "./recent_updates.ts";
 import { Tail } from "./tail.ts";
 
 const LONG_OUTCOME = 0xffff;
 /** Says that intents come before saved outcomes, which begin with a number that is not negative. */
 const INTENTS_FOLLOW = -1;
+/** Requests wait while these pass. */
+const PASSED_LONG_BYTES_MAX = 1024 * 1024;
 
 /** For an update whose outcome, if any, has been written from `split` on. */
 export function endUpdate(out: Writer, split: number): void {
@@ -168,6 +170,8 @@ export class Replica implements UpdateFiler {
   file(update: Uint8Array, start: number, end: number, position: number): void {
     const split = changesEnd(update, end);
     if (split < end - 2) {
+      const passed = startsWithNote(update, split) ? outcomesIn(update, split) : null;
+      if (passed !== null) this.#outcomes.merge(passed);
       this.#outcomes.add(update, outcomeStart(update, split), outcomeEnd(update, end));
     }
     this.#filedAt = position;
@@ -233,6 +237,12 @@ export class Replica implements UpdateFiler {
     this.#outcomes.save(out);
   }
 
+  /** For a partition that takes over some of its slots. */
+  passOutcomes(out: Writer): void {
+    this.#recent.fileAll();
+    this.#outcomes.save(out, PASSED_LONG_BYTES_MAX);
+  }
+
   restoreOutcomes(input: Reader): void {
     this.#recent.fileAll();
     const { at } = input;
@@ -251,13 +261,18 @@ export class Replica implements UpdateFiler {
   #advance(update: Uint8Array, start: number, split: number, end: number): void {
     this.position++;
     if (split < end - 2) {
-      if (startsWithNote(update, split)) {
-        (this.intents ??= new Intents(this.store.reserved)).apply(readNote(update, split));
-      }
+      if (startsWithNote(update, split)) this.#takeNote(update, split);
       this.#noteRetry(retryStampOf(update, outcomeStart(update, split)));
     }
     this.#recent.add(this, this.position);
     this.recorder?.update(this, update, start, end);
+  }
+
+  /** Outcomes are merged when the update is filed, in their turn. */
+  #takeNote(update: Uint8Array, at: number): void {
+    const passed = outcomesIn(update, at);
+    if (passed !== null) this.#noteRetry(newestRetryOf(passed));
+    else (this.intents ??= new Intents(this.store.reserved)).apply(readNote(update, at));
   }
 
   #noteRetry(stamp: number): void {

@@ -28,13 +28,19 @@ export { Parity } from "./parity.ts";
 export { ChangePrefetcher } from "./prefetch/changes.ts";
 export { BATCH_KEYS_MAX, KeyPrefetcher } from "./prefetch/keys.ts";
 export { Edit, withSlack } from "./records/edit.ts";
-export { EXTENT_CHUNKS_FULL, GRANULE_BYTES, granulesFor } from "./records/extents.ts";
+export {
+  EXTENT_CHUNKS_FULL,
+  GRANULE_BYTES,
+  granulesFor,
+  SMALL_EXTENT_BYTES,
+} from "./records/extents.ts";
 export type { DiscardListener, VictimFilter } from "./records/maintenance.ts";
 export { PAGES_FULL } from "./records/pages.ts";
 export { INLINE_KEY_BYTES_MAX, RecordFields } from "./records/record.ts";
-export { PART_LAYOUTS } from "./records/parts.ts";
+export { PART_LAYOUTS, treeBytesOf } from "./records/parts.ts";
 export { RecordCursor } from "./records/record_cursor.ts";
 export type { KeyWatcher } from "./records/records.ts";
+export type { ChangeTracker, CollectionTracker, TrackedEntries } from "./records/tracking.ts";
 export { STAGE_BYTES } from "./records/staging.ts";
 export { createStore, type HeldArenas, type Store } from "./store.ts";
 export { StoreFollower } from "./store_follower.ts";

@@ -71,7 +71,10 @@ export class StoreWriter {
       old.isFound && old.valueLength === length && length <= SMALL_EXTENT_BYTES &&
       old.expiresAtMs === expiresAtMs && old.clientFlags === clientFlags && old.version === 0 &&
       old.extension === 0
-    ) return old.overwrite(0, length, value, valueStart);
+    ) {
+      this.#store!.tracker?.changed(old.entry.hash);
+      return old.overwrite(0, length, value, valueStart);
+    }
     const edit = this.#whole.set(value, valueStart, valueEnd);
     const draft = this.#draftFor(key, keyStart, keyEnd);
     draft.expiresAtMs = expiresAtMs;
@@ -91,11 +94,34 @@ export class StoreWriter {
     marks: number,
   ): void {
     const draft = this.#draftFor(key, keyStart, keyEnd);
-    draft.expiresAtMs = annotations.expiresAtMs;
-    draft.clientFlags = annotations.clientFlags;
-    draft.version = annotations.version;
-    draft.marks = marks;
+    setAnnotations(draft, annotations, marks);
     this.#putString(old, draft, edit);
+  }
+
+  /** The same for another store's record, which may be a collection that has no trees. */
+  putRecord(
+    old: RecordCursor,
+    key: Uint8Array,
+    keyStart: number,
+    keyEnd: number,
+    edit: Edit,
+    from: Annotations & { marks: number },
+    extension: number,
+  ): void {
+    const { leader } = this.#leadership();
+    const draft = this.#draftFor(key, keyStart, keyEnd);
+    setAnnotations(draft, from, from.marks);
+    draft.extension = extension;
+    leader.discardTrees(old);
+    leader.put(old, draft, edit);
+  }
+
+  /** Gives a record all the annotations of another store's. */
+  reannotate(record: RecordCursor, from: Annotations & { marks: number }): void {
+    const { leader } = this.#leadership();
+    leader.revise(record, this.#draft);
+    setAnnotations(this.#draft, from, from.marks);
+    leader.commit(record, this.#draft, false);
   }
 
   /** Inserts, or changes a value where it lies if it can. Keeps the expiry and the client flags. */
@@ -125,6 +151,7 @@ export class StoreWriter {
   save(old: RecordCursor, collection: Collection): boolean {
     collection.settle();
     this.#store!.watcher?.changed(old.entry.hash);
+    this.#store!.tracker?.changed(old.entry.hash);
     const { value, key, keyStart, keyEnd } = collection;
     if (collection.isGone) {
       if (old.isFound) this.#leadership().leader.remove(old);
@@ -244,4 +271,11 @@ export class StoreWriter {
   #ownCursor(): RecordCursor {
     return this.#cursor.open(this.#store!, this.#store!.row);
   }
+}
+
+function setAnnotations(draft: RecordDraft, from: Annotations, marks: number): void {
+  draft.expiresAtMs = from.expiresAtMs;
+  draft.clientFlags = from.clientFlags;
+  draft.version = from.version;
+  draft.marks = marks;
 }

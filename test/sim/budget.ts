@@ -3,6 +3,7 @@
  * any number. But a suspected or slow node loses its roles, so they count against the tolerance for
  * as long as the map may take a crashed node to be up.
  */
+import { isVacant } from "../../src/placement/layouts.ts";
 import { type ClusterMap, type Group, type Keyspace, membersOf } from "../../src/placement/map.ts";
 import { shardHolders, toleranceOf } from "../../src/placement/tolerance.ts";
 import type { Cluster } from "./cluster.ts";
@@ -68,6 +69,7 @@ export class Budget {
       return map.clusterId === this.#clusterId &&
         map.keyspaces.every((keyspace) =>
           keyspace.groups.every((group) => {
+            if (isVacant(group)) return true;
             const lost = [...new Set(membersOf(group))].filter((id) => !sound.has(id));
             // One that has just finished its copy may yet replace a sound member.
             const joining = lost.filter((id) =>

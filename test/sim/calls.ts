@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { Flag, isError, Kind, type Result, Status } from "../../protocol/operation.ts";
 import type { Operation } from "../../src/commands/mod.ts";
 import type { Node } from "../../src/node/mod.ts";
+import { layoutServing, layoutsOf } from "../../src/placement/layouts.ts";
 import { STAGE_BYTES } from "../../src/storage/mod.ts";
 import { describeEntry, type HistoryEntry } from "../check/history.ts";
 import { CURRENT } from "./builds.ts";
@@ -103,13 +104,13 @@ export class Calls {
   }
 
   /** For an operation that was answered at once, and so by a primary on that node. */
-  #countIfEarly(node: Node, { request, result, routing: { partition } }: Operation): void {
+  #countIfEarly(node: Node, { request, result, routing: { slot, partition } }: Operation): void {
     if (request.kind !== Kind.Get || isError(result.status) || !(node instanceof CURRENT.Node)) {
       return;
     }
     const { keyspace } = this.courier;
-    const { data } = node.map!.keyspaces.find(({ id }) => id === keyspace)!;
-    const replica = node.held(keyspace, Math.floor(partition / data))
+    const { id, data } = layoutServing(layoutsOf(node.map!, keyspace), slot);
+    const replica = node.held(id, Math.floor(partition / data))
       ?.replicas[partition % data];
     if (!replica || replica.commit === replica.position) return;
     this.#cluster.world.count(`${result.hasValue ? "hit" : "miss"} ahead of a commit`);

@@ -21,6 +21,7 @@ import {
 import { Operation } from "../../src/commands/mod.ts";
 import { FolderRefused, type Node } from "../../src/node/mod.ts";
 import type { NodeOptions } from "../../src/link/context.ts";
+import { layoutServing, layoutsOf, publicIdOf } from "../../src/placement/layouts.ts";
 import * as maps from "../../src/placement/map.ts";
 import { partitionOfSlot, slotOf } from "../../src/placement/slots.ts";
 import { type Build, drawBuild, type Mix, UNMIXED } from "./builds.ts";
@@ -125,6 +126,7 @@ export class Cluster {
     return this.live.find(({ machine }) => machine.id === id);
   }
 
+  /** While it is reshaped, its older layout. */
   keyspace(name = this.#keyspace): maps.Keyspace {
     return maps.findKeyspace(this.map, name) ?? assert.fail(`no keyspace ${name}`);
   }
@@ -347,7 +349,7 @@ export class Cluster {
       },
     };
     fill(op.request.reset(kind).setKey(bytesOf(key)), op);
-    op.prepare(this.keyspace(target.keyspace).id, op.owner);
+    op.prepare(publicIdOf(this.keyspace(target.keyspace)), op.owner);
     const process = target.via !== undefined ? this.nodes.get(target.via)! : this.world.random.pick(
       this.live.filter(({ state, machine }) =>
         state === "running" && maps.findNode(this.map, machine.id)?.state === "up"
@@ -407,9 +409,9 @@ export class Cluster {
   }
 
   #locate(key: string, name?: string): [maps.Keyspace, number] {
-    const keyspace = this.keyspace(name);
     const bytes = bytesOf(key);
     const slot = slotOf(bytes, 0, bytes.length);
+    const keyspace = layoutServing(layoutsOf(this.map, publicIdOf(this.keyspace(name))), slot);
     return [keyspace, partitionOfSlot(slot, maps.partitionCount(keyspace))];
   }
 }

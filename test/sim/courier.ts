@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { Flag, isError, type Request, Status } from "../../protocol/operation.ts";
 import { Operation } from "../../src/commands/mod.ts";
+import { publicIdOf } from "../../src/placement/layouts.ts";
 import type { Node } from "../../src/node/mod.ts";
 import type { HistoryEntry } from "../check/history.ts";
 import type { Cluster } from "./cluster.ts";
@@ -59,7 +60,7 @@ export class Courier {
   constructor(cluster: Cluster) {
     this.#cluster = cluster;
     this.#clusterId = cluster.map.clusterId;
-    this.keyspace = cluster.keyspace().id;
+    this.keyspace = publicIdOf(cluster.keyspace());
     this.#origin = cluster.world.random.integer(1, 2 ** 30);
     this.#watchDeadlines();
   }

@@ -1,5 +1,12 @@
 /** Reads from each change of the map which rare events a run has reached, and traces the change. */
-import { type ClusterMap, findNode, type Group, levelOf } from "../../src/placement/map.ts";
+import { isVacant } from "../../src/placement/layouts.ts";
+import {
+  type ClusterMap,
+  findNode,
+  type Group,
+  levelOf,
+  type Reshape,
+} from "../../src/placement/map.ts";
 import { eligibleNodes } from "../../src/placement/seats.ts";
 import type { World } from "./world.ts";
 
@@ -19,10 +26,21 @@ export function describeMap({ epoch, nodes, keyspaces }: ClusterMap): string {
       draining ? "(drain)" : ""
     }${slow ? "(slow)" : ""}`
   );
-  const roles = keyspaces.map(({ name, groups }) =>
-    `${name} [${groups.map(describeGroup).join("] [")}]`
+  const roles = keyspaces.map(({ name, groups, reshape }) =>
+    `${name}${reshape ? JSON.stringify(reshape) : ""} [${groups.map(describeGroup).join("] [")}]`
   );
   return `map ${epoch}: ${members.join(" ")}; ${roles.join("; ")}`;
+}
+
+/** It counts each event once, in the layout that is the goal afterwards. */
+function countReshaping(world: World, old: Reshape, now: Reshape | undefined): void {
+  if (now === undefined) return world.count(old.isNew ? "reshape ended" : "reshape undone");
+  if (!now.isGoal) return;
+  if (!old.isGoal) world.count(old.boundary > 0 ? "reshape turned midway" : "reshape turned");
+  else if (now.boundary !== old.boundary) world.count("batch switched");
+  else if (old.batch && old.batch.since !== now.batch?.since) {
+    world.count(old.batch.seal ? "batch begun again under a seal" : "batch begun again");
+  } else if (old.batch?.seal && !now.batch?.seal) world.count("seal lifted");
 }
 
 export function countChanges(world: World, before: ClusterMap | null, map: ClusterMap): void {
@@ -33,8 +51,11 @@ export function countChanges(world: World, before: ClusterMap | null, map: Clust
     if (state === "up" && findNode(before, id)?.state === "down") world.count("return");
   }
   for (const keyspace of map.keyspaces) {
-    before.keyspaces.find(({ id }) => id === keyspace.id)?.groups.forEach((old, index) => {
+    const known = before.keyspaces.find(({ id }) => id === keyspace.id);
+    if (known?.reshape) countReshaping(world, known.reshape, keyspace.reshape);
+    known?.groups.forEach((old, index) => {
       const group = keyspace.groups[index];
+      if (isVacant(old) || isVacant(group)) return;
       if (group.aside && !old.aside) world.count("set aside");
       const spared = old.aside?.node;
       if (!group.aside && eligibleNodes(map).some(({ id, slow }) => slow && id === spared)) {

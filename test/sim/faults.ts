@@ -1,4 +1,5 @@
 /** The random fault schedule. Each run draws its own mix, so that some kinds pile up. */
+import { isGoal } from "../../src/placement/layouts.ts";
 import { membersOf } from "../../src/placement/map.ts";
 import { Budget } from "./budget.ts";
 import type { Cluster } from "./cluster.ts";
@@ -276,7 +277,7 @@ export class Faults {
   #setTolerate(): boolean {
     const cluster = this.#cluster;
     const budget = this.#budget;
-    const keyspace = cluster.map.keyspaces.at(-1);
+    const keyspace = cluster.map.keyspaces.findLast(isGoal);
     if (!keyspace || budget.tolerateAsked !== Infinity || budget.hasUnnoticedCrash) return false;
     const tolerate = Math.min(
       this.#random.pick([0, 1, 2, 2, 3]),

@@ -11,6 +11,7 @@ import { Faults } from "./faults.ts";
 import { ItemClients } from "./item_clients.ts";
 import { PubSubWorkload } from "./pubsub/workload.ts";
 import { Random } from "./random.ts";
+import { Reshapes } from "./reshapes.ts";
 import { TransactionWorkload } from "./transaction_workload.ts";
 import { finishUpgrade } from "./upgrades.ts";
 import { WeakWriter } from "./weak_writer.ts";
@@ -109,9 +110,12 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>, added: 
   const pubsub = added.pubsub ? new PubSubWorkload(cluster) : null;
   pubsub?.runCalmly();
   coordinators.failureRate = random.pick([0, 0, 0.05, 0.2]);
+  const reshapes = added.reshapes ? new Reshapes(cluster) : null;
+  reshapes?.start();
   faults.run(random.between(3000, 10_000));
   cluster.heal();
   cluster.run(1000);
+  reshapes?.stop();
   weak.stop();
   workload.stop();
   items?.stop();
@@ -120,6 +124,7 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>, added: 
   transactions?.stop();
   workload.check();
   rejoinAll(cluster);
+  reshapes?.finish();
   if (shape.fullness > 0) healWithLittleMemory(cluster, ballast);
   cluster.waitHealthy();
   consumers?.check();
@@ -133,7 +138,9 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>, added: 
   databases?.check();
   transactions?.check();
   cluster.checkRedundancy();
-  if (persist !== "off") survivePowerCuts(cluster, workload, faults, transactions);
+  if (cluster.keyspace().persist !== "off") {
+    survivePowerCuts(cluster, workload, faults, transactions, reshapes);
+  }
   // At the lowest rates, reading long spools back takes over a minute.
   for (const { machine } of cluster.live) machine.options.repairBytesPerSecond *= 4;
   const { mismatches } = cluster.admin({ command: "verify", repair: false });
@@ -182,6 +189,7 @@ function survivePowerCuts(
   workload: Workload,
   faults: Faults,
   transactions: TransactionWorkload | null,
+  reshapes: Reshapes | null,
 ): void {
   const { random } = cluster.world;
   const { persist, tolerate } = cluster.keyspace();
@@ -193,6 +201,7 @@ function survivePowerCuts(
   if (persist === "sync") workload.start(random.integer(2, 5));
   if (persist === "async") transactions?.forgive();
   transactions?.start();
+  reshapes?.start({ persist });
   // With no folder lost, the cut may also fall in the middle of a repair or a move.
   if (lost === 0 && random.chance(0.5)) cluster.restart(random.pick(cluster.addresses));
   if (lost === 0 && random.chance(0.3)) cluster.addNode();
@@ -205,6 +214,8 @@ function survivePowerCuts(
     faults.cutPower(0);
   }
   cluster.runUntil(() => cluster.live.every(({ machine }) => machine.id !== 0), "every node joins");
+  reshapes?.stop();
+  reshapes?.finish();
   cluster.waitHealthy();
   weak.stop();
   workload.stop();
@@ -232,6 +243,7 @@ export const ADDED_CLIENTS = {
   databases: "Redis clients that make databases",
   transactions: "transactions across partitions",
   pubsub: "publishers, subscribers and keyspace notifications",
+  reshapes: "an operator who changes the keyspace's shape",
 };
 
 type Added = Partial<Record<keyof typeof ADDED_CLIENTS, boolean>>;
@@ -273,7 +285,7 @@ export function runSeed(seed: number, { trace, released, ...added }: RunOptions 
       trace,
       mix: olderShare > 0 ? mix : undefined,
       nodes: shape.nodes,
-      disks: shape.persist !== "off" || shape.spooled,
+      disks: shape.persist !== "off" || shape.spooled || added.reshapes && seed % 3 > 0,
       coordinators: shape.coordinators,
       maxMemoryBytes: shape.fullness > 0 ? SHORT_LIMIT_BYTES : undefined,
       configure: (options) => options.repairBytesPerSecond = shape.repairBytesPerSecond,

@@ -85,6 +85,7 @@ export interface WaitingLines {
 }
 
 export class Execution implements KeyAccess {
+  /** It is 0 for a load, whose keys neither expire nor count as used. */
   wallMs = 0.5;
   readonly valueBytesMax: number;
   readonly replyBytesMax: number;
@@ -207,7 +208,9 @@ export class Execution implements KeyAccess {
       ? record.seek(key, start, end)
       : record.seekFrom(entry, key, start, end);
     if (isFound) record.markUsed();
-    if (--this.keyUses.skipsLeft < 0) this.keyUses.add(record.entry.hash, this.wallMs);
+    if (--this.keyUses.skipsLeft < 0 && this.wallMs !== 0) {
+      this.keyUses.add(record.entry.hash, this.wallMs);
+    }
     return isFound;
   }
 

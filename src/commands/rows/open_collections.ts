@@ -129,6 +129,9 @@ export class OpenCollections implements CollectionHost {
     if (!collection.exists && collection !== this.#replacement) {
       this.#notify(EventClass.New, "new", collection);
     }
+    const { keyHash, key, keyStart, keyEnd } = collection;
+    collection.tracker = this.#keys.store.tracker?.trackerOf(keyHash, key, keyStart, keyEnd) ??
+      null;
     const space = this.#writerAt(collection).openNodes(this.#keys.record);
     return this.nodes instanceof ShadowNodes ? this.nodes : space;
   }

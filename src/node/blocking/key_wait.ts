@@ -19,7 +19,7 @@ export interface KeyWaitHost {
   readonly nodeId: number;
   submit(op: Operation): void;
   /** Null if the keyspace is gone. */
-  officeOf(keyspace: number, partition: number): Office | null;
+  officeOf(keyspace: number, slot: number): Office | null;
   /** It could not join, and should be asked to again in a while. */
   failed(wait: KeyWait): void;
   /** It has left, and has no operation outstanding. */
@@ -33,7 +33,7 @@ export class KeyWait implements OperationOwner {
   failure: Result | null = null;
   /** Where it last joined, or tried to. */
   office: Office | null = null;
-  partition = 0;
+  slot = 0;
   #place = 0;
   #isAsking = false;
   #isReturning = false;
@@ -103,7 +103,7 @@ export class KeyWait implements OperationOwner {
 
   complete({ result, routing }: Operation): void {
     this.#isAsking = false;
-    this.office = this.#host.officeOf(this.keyspace, this.partition = routing.partition);
+    this.office = this.#host.officeOf(this.keyspace, this.slot = routing.slot);
     if (this.#hasLeft) return this.#host.ended(this);
     if (isError(result.status)) {
       this.failure = result;

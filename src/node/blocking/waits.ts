@@ -92,8 +92,8 @@ export class Waits implements WaitService, KeyWaitHost {
     this.#router.submit(op);
   }
 
-  officeOf(keyspace: number, partition: number): Office | null {
-    return this.#router.officeOf(keyspace, partition);
+  officeOf(keyspace: number, slot: number): Office | null {
+    return this.#router.officeOf(keyspace, slot);
   }
 
   failed(wait: KeyWait): void {
@@ -116,8 +116,8 @@ export class Waits implements WaitService, KeyWaitHost {
   /** Call it once the router has the new map. */
   install(primaries: readonly Updater[]): void {
     this.lines.install(primaries);
-    this.#displaceIf(({ keyspace, partition, office }) =>
-      this.officeOf(keyspace, partition)?.term !== office?.term
+    this.#displaceIf(({ keyspace, slot, office }) =>
+      this.officeOf(keyspace, slot)?.term !== office?.term
     );
     this.#retryAtMs = 0;
   }

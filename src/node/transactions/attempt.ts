@@ -21,9 +21,18 @@ import {
   writeResults,
 } from "../../../protocol/phase.ts";
 import { groupBy } from "../../base/group_by.ts";
-import { type Operation, type Plan, planOf, type PlanSetting } from "../../commands/mod.ts";
-import { type TransactionPart, TransactionParts } from "./parts.ts";
+import {
+  handlerOf,
+  type Operation,
+  type Plan,
+  planOf,
+  type PlanSetting,
+  USE_A_TAG,
+} from "../../commands/mod.ts";
+import { type LayoutsById, type TransactionPart, TransactionParts } from "./parts.ts";
 import type { Rounds, Tasks } from "./tasks.ts";
+
+const PARTED = new TextEncoder().encode(`not applied: a reshape has parted the keys; ${USE_A_TAG}`);
 
 /** What stays the same between attempts. */
 export interface SpanningTransaction {
@@ -37,7 +46,9 @@ export interface SpanningTransaction {
   /** Its caller has been told that it was not applied, or that its outcome is unknown. */
   readonly isAnswered: boolean;
   mayHaveCommitted: boolean;
-  partitionCountOf(keyspace: number): number;
+  /** As of the map `epoch`. A reshape may give each attempt other parts. */
+  readonly layouts: LayoutsById;
+  readonly epoch: number;
   settingFor(keyspace: number): PlanSetting;
   answer(results: Result[]): void;
   fail(result: Result): void;
@@ -68,7 +79,7 @@ export class Attempt {
 
   constructor(transaction: SpanningTransaction, tasks: Tasks, node: number) {
     const { steps, keyspaces } = this.#transaction = transaction;
-    const parts = this.#parts = new TransactionParts((id) => transaction.partitionCountOf(id));
+    const parts = this.#parts = new TransactionParts(transaction.layouts);
     this.#tasks = tasks;
     this.#spanning = steps.map((step, index) => parts.isSpannedBy(keyspaces[index], step));
     this.#others = parts.inOrder;
@@ -96,6 +107,11 @@ export class Attempt {
 
   *#prepareAll(): Rounds {
     const { steps, keyspaces, guardCount } = this.#transaction;
+    if (steps.some((step, at) => this.#spanning[at] && handlerOf(step).across === null)) {
+      const result = resultOf(Status.Invalid);
+      result.setValue(PARTED, 0, PARTED.length, true);
+      throw new AbortedAttempt(result);
+    }
     const needsPlan = this.#spanning.includes(true) ||
       steps.findLastIndex(({ kind }) => kind === Kind.Check) >= guardCount;
     steps.forEach((step, index) => {
@@ -136,7 +152,9 @@ export class Attempt {
     if (!part.isLocked) phase |= PhaseOption.Locks | (part.isWhole ? PhaseOption.Whole : 0);
     part.prepared = part.isLocked ? part.steps : [...part.checks, ...part.steps];
     part.isLocked = true;
-    return this.#tasks.newPhase(phase, part, header, part.prepared);
+    const op = this.#tasks.newPhase(phase, part, header, part.prepared);
+    op.request.plannedEpoch = this.#transaction.epoch;
+    return op;
   }
 
   *#planSteps(): Rounds {

@@ -2,7 +2,12 @@
 import { Kind, Request } from "../../../protocol/operation.ts";
 import type { PartitionName } from "../../../protocol/phase.ts";
 import { handlerOf } from "../../commands/mod.ts";
+import { layoutServing, servedSlotsOf } from "../../placement/layouts.ts";
+import { type Keyspace, partitionCount } from "../../placement/map.ts";
 import { partitionOfSlot, SLOT_COUNT, slotOf } from "../../placement/slots.ts";
+
+/** By public id, those of one map. */
+export type LayoutsById = ReadonlyMap<number, readonly Keyspace[]>;
 
 export class TransactionPart implements PartitionName {
   readonly keyspace: number;
@@ -36,10 +41,10 @@ export class TransactionPart implements PartitionName {
 
 export class TransactionParts {
   readonly #byPlace = new Map<number, TransactionPart>();
-  readonly #partitionCountOf: (keyspace: number) => number;
+  readonly #layouts: LayoutsById;
 
-  constructor(partitionCountOf: (keyspace: number) => number) {
-    this.#partitionCountOf = partitionCountOf;
+  constructor(layouts: LayoutsById) {
+    this.#layouts = layouts;
   }
 
   /** In the order in which every transaction takes its locks. */
@@ -74,7 +79,9 @@ export class TransactionParts {
 
   #ofKey(keyspace: number, key: Uint8Array, start: number, end: number): TransactionPart {
     const slot = slotOf(key, start, end);
-    const place = keyspace * SLOT_COUNT + partitionOfSlot(slot, this.#partitionCountOf(keyspace));
+    const layout = layoutServing(this.#layouts.get(keyspace)!, slot);
+    const { first } = servedSlotsOf(layout, partitionOfSlot(slot, partitionCount(layout)));
+    const place = keyspace * SLOT_COUNT + first;
     const part = this.#byPlace.get(place) ??
       new TransactionPart(keyspace, slot, key.subarray(start, end));
     this.#byPlace.set(place, part);

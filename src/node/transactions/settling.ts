@@ -7,6 +7,7 @@ import { Status } from "../../../protocol/operation.ts";
 import { type PartitionName, Phase } from "../../../protocol/phase.ts";
 import type { Operation } from "../../commands/mod.ts";
 import type { Context } from "../../link/context.ts";
+import { publicIdOf } from "../../placement/layouts.ts";
 import { type ClusterMap, findNode } from "../../placement/map.ts";
 import { slotOf } from "../../placement/slots.ts";
 import type { Unsettled } from "../../replication/primary/participant.ts";
@@ -33,7 +34,9 @@ export function settleOverdue(
       if (context.nowMs - left.activeAtMs < (isUp ? PATIENCE_MS : RETRY_MS)) continue;
       left.activeAtMs = Infinity;
       tasks.start(function* () {
-        yield* left.prepare === null ? forget(left, tasks) : resolve(left, keyspace.id, tasks);
+        yield* left.prepare === null
+          ? forget(left, tasks)
+          : resolve(left, publicIdOf(keyspace), tasks);
         left.activeAtMs = context.nowMs - (isUp ? PATIENCE_MS - RETRY_MS : 0);
       }());
     }

@@ -63,7 +63,8 @@ export class Tasks {
     steps: Request[],
   ): Operation {
     const op = this.newPhase(Phase.Finish, at, header, steps);
-    op.request.origin = header.origin;
+    // A reshape may bring the outcomes of several participants together.
+    op.request.origin = header.origin + at.slot;
     op.request.stamp = header.stamp;
     return op;
   }

@@ -3,6 +3,7 @@ import { Reader, Writer } from "../../../protocol/bytes.ts";
 import { notifiedEventsOf } from "../../../protocol/keyspace_events.ts";
 import { Flag, Kind, Request, type Result, Status } from "../../../protocol/operation.ts";
 import { readRequest, writeRequest } from "../../../protocol/operation_codec.ts";
+import { groupBy } from "../../base/group_by.ts";
 import {
   CommandError,
   type Operation,
@@ -11,10 +12,12 @@ import {
   USE_A_TAG,
 } from "../../commands/mod.ts";
 import type { Context } from "../../link/context.ts";
-import { type ClusterMap, type Keyspace, partitionCount } from "../../placement/map.ts";
+import { publicIdOf } from "../../placement/layouts.ts";
+import type { ClusterMap } from "../../placement/map.ts";
 import type { Primary } from "../../replication/primary/primary.ts";
 import { WORK_MAX } from "../../storage/mod.ts";
 import { AbortedAttempt, asProbe, Attempt, resultOf, type SpanningTransaction } from "./attempt.ts";
+import type { LayoutsById } from "./parts.ts";
 import { settleOverdue } from "./settling.ts";
 import { type Rounds, Tasks } from "./tasks.ts";
 
@@ -40,13 +43,14 @@ class ClientTransaction implements SpanningTransaction {
   readonly identity: SpanningTransaction["identity"];
   readonly deadlineMs: number;
   mayHaveCommitted = false;
+  layouts: LayoutsById = new Map();
+  epoch = 0;
   #op: Operation | null;
   #heldBytes = 0;
   #cost = 0;
 
   constructor(
     op: Operation,
-    readonly keyspaceById: ReadonlyMap<number, Keyspace>,
     readonly valueBytesMax: number,
     readonly budget: PlanBudget,
     readonly owner: TransactionsOwner,
@@ -58,7 +62,7 @@ class ClientTransaction implements SpanningTransaction {
     const { origin, stamp, flags } = request;
     const steps = this.steps = request.steps ?? [request];
     request.origin = 0;
-    request.flags &= ~(Flag.Retry | Flag.Fast);
+    request.flags &= ~(Flag.Retry | Flag.Fast | Flag.InTurn);
     this.#op = op;
     this.keyspaces = op.span!;
     this.deadlineMs = op.routing.deadlineMs;
@@ -75,13 +79,9 @@ class ClientTransaction implements SpanningTransaction {
     return this.#op === null;
   }
 
-  partitionCountOf(keyspace: number): number {
-    return partitionCount(this.keyspaceById.get(keyspace)!);
-  }
-
   settingFor(keyspace: number): PlanSetting {
     const { budget, valueBytesMax } = this;
-    const { number, notify } = this.keyspaceById.get(keyspace)!;
+    const [{ number, notify }] = this.layouts.get(keyspace)!;
     return {
       valueBytesMax,
       databaseNumber: number,
@@ -136,7 +136,7 @@ export class Transactions {
   /** Those that try again at the next tick. */
   #aborted: ClientTransaction[] = [];
   #map: ClusterMap | null = null;
-  #keyspaces = new Map<number, Keyspace>();
+  #layouts: LayoutsById = new Map();
 
   constructor(context: Context, owner: TransactionsOwner) {
     this.#context = context;
@@ -147,19 +147,14 @@ export class Transactions {
 
   install(map: ClusterMap | null): void {
     this.#map = map;
-    this.#keyspaces = new Map(map?.keyspaces.map((keyspace) => [keyspace.id, keyspace]));
+    this.#layouts = groupBy(map?.keyspaces ?? [], publicIdOf);
   }
 
   /** For an operation with a `span`, and a deadline. */
   start(op: Operation): void {
-    if (!op.span!.every((keyspace) => this.#keyspaces.has(keyspace))) {
-      op.result.reset(this.#map === null ? Status.Unavailable : Status.NoKeyspace);
-      return this.#owner.answer(op);
-    }
     const { valueBytesMax } = this.#context.options;
     const transaction = new ClientTransaction(
       op,
-      this.#keyspaces,
       valueBytesMax,
       this.#budget,
       this.#owner,
@@ -168,9 +163,15 @@ export class Transactions {
     this.#tasks.start(this.#attempt(transaction));
   }
 
+  /** For one that was sent to a single partition, and has not been applied there. */
+  startScattered(op: Operation): void {
+    op.span = (op.request.steps ?? [op.request]).map(() => op.keyspace);
+    this.start(op);
+  }
+
   tick(primaries: readonly Primary[]): void {
     for (const transaction of this.#unanswered) {
-      if (transaction.deadlineMs > this.#context.nowMs) break;
+      if (transaction.deadlineMs > this.#context.nowMs) continue;
       this.#unanswered.delete(transaction);
       transaction.fail(
         resultOf(transaction.mayHaveCommitted ? Status.Unknown : Status.Unavailable),
@@ -187,7 +188,11 @@ export class Transactions {
   }
 
   *#attempt(transaction: ClientTransaction): Rounds {
-    yield* new Attempt(transaction, this.#tasks, this.#context.id).run();
+    const layouts = transaction.layouts = this.#layouts;
+    transaction.epoch = this.#context.epoch;
+    if (transaction.keyspaces.every((keyspace) => layouts.has(keyspace))) {
+      yield* new Attempt(transaction, this.#tasks, this.#context.id).run();
+    } else transaction.fail(resultOf(this.#map === null ? Status.Unavailable : Status.NoKeyspace));
     transaction.endAttempt();
     if (transaction.isAnswered) this.#unanswered.delete(transaction);
     else this.#aborted.push(transaction);

@@ -111,7 +111,8 @@ export class GroupRecord implements GroupLog {
   update(replica: Replica, update: Uint8Array, start: number, end: number): void {
     this.#journal.update(replica, update, start, end);
     this.#recorded();
-    if (this.held.keyspace.persist === "sync") this.#journal.hurry();
+    const { persist, reshape } = this.held.keyspace;
+    if (persist === "sync" || reshape?.batch?.seal !== undefined) this.#journal.hurry();
   }
 
   invalidate(): void {

@@ -1,6 +1,7 @@
 /** A node's use of its disk: what it found there, what it records, and when it trims the log. */
 import type { Disk, DiskOptions } from "../../base/disk.ts";
 import type { Context } from "../../link/context.ts";
+import { isVacant } from "../../placement/layouts.ts";
 import { type ClusterMap, type DiskClaims, type Keyspace, levelOf } from "../../placement/map.ts";
 import type { HeldGroup } from "../../replication/held_group.ts";
 import type { Replica } from "../../replication/replica.ts";
@@ -138,7 +139,8 @@ export class Persistence implements GroupRecordOwner {
 
   #adopt(group: RestoredGroup, owner: PersistenceOwner): void {
     const keyspace = this.#map?.keyspaces.find(({ id }) => id === group.name.keyspace);
-    if (keyspace === undefined || group.replicas.every((replica) => replica === null)) {
+    const isGone = keyspace === undefined || isVacant(keyspace.groups[group.name.group]);
+    if (isGone || group.replicas.every((replica) => replica === null)) {
       group.release();
       if (group.file !== null) this.#disk.remove(group.file.name);
       return;

@@ -32,6 +32,8 @@ export interface LedPartition {
   readonly store: Store;
   readonly stream: Stream;
   readonly held: HeldGroup;
+  /** Null unless it has a part in a reshape's batch. */
+  readonly batchRole: { readonly isCongested: boolean } | null;
   /** Null while no transaction across partitions has anything here. */
   readonly participant: { readonly locks: Locks } | null;
 }
@@ -46,7 +48,7 @@ export function admitWrite(partition: LedPartition): number {
   const { keyspace, peers } = partition;
   const diskState = needsDisk(keyspace) ? worstDiskState(partition) : DiskState.Fine;
   if (diskState === DiskState.Failed) return Status.DiskFailed;
-  if (diskState === DiskState.Behind) return CONGESTED;
+  if (diskState === DiskState.Behind || partition.batchRole?.isCongested) return CONGESTED;
   if (!partition.isAlone && partition.stream.isBacklogged) return CONGESTED;
   for (let at = 0; at < peers.length; at++) if (peers[at].isCongested) return CONGESTED;
   const lacksBackups = keyspace.minBackups > 0 && partition.held.tolerance < keyspace.minBackups;

@@ -47,7 +47,7 @@ export class CachedCopies {
   lend({ holder, request, result }: Operation, position: number, wallMs: number): void {
     if (!(holder instanceof CachingConnection) || result.status > Status.NotFound) return;
     if (this.#all.copyCount >= COPIES_MAX) {
-      this.#recallAll(position + 1);
+      this.recallAll(position + 1);
       if (this.#all.copyCount >= COPIES_MAX) return;
     }
     const hash = cacheHash(request.key, request.keyStart, request.keyEnd);
@@ -71,7 +71,7 @@ export class CachedCopies {
       ? holder
       : null;
     if (handler.scope === "partition" || locksAllKeys({ handler, request })) {
-      this.#recallAll(position);
+      this.recallAll(position);
     } else handler.forEachKey(request, this.#recallKey);
     this.#exempt = null;
   }
@@ -95,7 +95,7 @@ export class CachedCopies {
 
   /** The primary steps down. */
   part(): void {
-    this.#recallAll(0);
+    this.recallAll(0);
     this.#all.part(Array.from({ length: this.#recalls.length }, () => this.#recalls.shift()));
   }
 
@@ -113,7 +113,8 @@ export class CachedCopies {
     this.#count(kept.length - holders.length);
   };
 
-  #recallAll(position: number): void {
+  /** Replies that could show the update at `position` wait for it. */
+  recallAll(position: number): void {
     const distinct = new Set<CachingConnection>();
     for (const holders of this.#holders.values()) {
       for (const holder of holders) distinct.add(holder);

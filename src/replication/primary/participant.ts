@@ -71,6 +71,10 @@ export class Participant {
     return this.#intents.size + this.#decisions.size === 0;
   }
 
+  get hasIntents(): boolean {
+    return this.#intents.size > 0;
+  }
+
   /** Maintenance would give back the space that an intent is to fill. */
   get keepsFreeSpace(): boolean {
     for (const intent of this.#intents.values()) if (intent.hasFreeSpace) return true;

@@ -23,8 +23,15 @@ import { type Context, Pressure } from "../../link/context.ts";
 import type { Peer } from "../../link/peer.ts";
 import type { LeaseFence } from "../../link/peers.ts";
 import type { ScriptExchange } from "../../link/script_exchange.ts";
-import { servedSlotsOf, type SlotRange } from "../../placement/layouts.ts";
+import {
+  hasSlot,
+  isGoal,
+  publicIdOf,
+  servedSlotsOf,
+  type SlotRange,
+} from "../../placement/layouts.ts";
 import type { Keyspace } from "../../placement/map.ts";
+import { slotOf } from "../../placement/slots.ts";
 import { type Broker, HeldEvents } from "../../pubsub/mod.ts";
 import type { ChunkWanter, IndexCursor, Store, StoreWriter, Work } from "../../storage/mod.ts";
 import type { HeldGroup } from "../held_group.ts";
@@ -42,6 +49,13 @@ import {
   unclaimedBytesOf,
 } from "./admission.ts";
 import { Backlog, type BacklogOwner, Run } from "./backlog.ts";
+import {
+  admitReshaped,
+  batchOf,
+  BatchRole,
+  isOutcomeOfOtherForm,
+  writePassedOutcomes,
+} from "./batch_role.ts";
 import type { CacheHolders } from "./cache_holders.ts";
 import { CachedCopies } from "./cached_copies.ts";
 import { HeldReplies, REPLY_BYTES_MAX } from "./held_replies.ts";
@@ -90,10 +104,13 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
   #isWhole = false;
   /** Every update so far may be shown. */
   #isSettled = false;
+  /** Its keyspace has had more than one layout. */
+  #isReshaped = false;
   /** Each of these is null while it would be empty. */
   #backlog: Backlog | null = null;
   #copies: CachedCopies | null = null;
   participant: Participant | null = null;
+  batchRole: BatchRole | null = null;
   #events: HeldEvents | null = null;
   /** The gate's large write. */
   #staging: Operation | null = null;
@@ -214,6 +231,20 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
       replica.recorder === null;
     if (this.isAlone) replica.clearTail();
     this.isActive = true;
+    this.#isReshaped = this.keyspace.lineage !== undefined;
+    if (this.#isReshaped) this.#followBatch();
+  }
+
+  /** Under a seal, a source finishes what it has taken. Says whether it has, and so will change no more. */
+  drain(): boolean {
+    const role = this.batchRole!;
+    if (role.isDrained || !this.#isOpen) return role.isDrained;
+    const { position } = this.replica;
+    if (this.isRequested || this.participant?.isIdle === false) return false;
+    this.#copies?.recallAll(position + 1);
+    this.#noteRecalls();
+    return role.isDrained = this.#answerable() >= position && !this.#copies?.hasRecalls &&
+      this.#replies.isEmpty && this.#events === null;
   }
 
   /**
@@ -223,6 +254,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
   offer(op: Operation, entry: IndexCursor | null = null): number {
     op.routing.isKnownFresh = false;
     op.routing.progress = null;
+    if (this.batchRole?.parks(op)) return Run.AwaitsPartition;
     const run = this.#backlog?.hasQueue ? Run.AwaitsPartition : this.#try(op, entry);
     if (run === Run.Done || run === Run.AwaitsCommit) return run;
     (this.#backlog ??= new Backlog(this)).add(op, run);
@@ -250,7 +282,8 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     const isAnnounced = this.stream.announceCommit() || this.isAlone;
     this.expire(this.context.nowMs);
     if (this.participant?.isIdle) this.participant = null;
-    this.isActive = this.participant !== null || this.isRequested || !this.#isSettled ||
+    this.isActive = this.participant !== null || this.batchRole !== null || this.isRequested ||
+      !this.#isSettled ||
       !isAnnounced ||
       !this.store.isSurveyed || this.isShrinking;
     this.mayNeedMaintenance = this.store.hasDeadlines;
@@ -261,10 +294,10 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
    * that has waited on its route arrives behind younger ones from other nodes.
    */
   expire(cutoffMs: number): void {
-    if (this.#replies.isEmpty && !this.isRequested) return;
+    if (this.#replies.isEmpty && !this.isRequested && !this.batchRole?.hasParked) return;
     const isLate = (op: Operation) => op.routing.deadlineMs <= cutoffMs;
     const unanswered = this.#replies.drop(isLate);
-    const neverRun = this.#backlog?.drop(isLate) ?? [];
+    const neverRun = [...this.#backlog?.drop(isLate) ?? [], ...this.batchRole?.drop(isLate) ?? []];
     for (const op of unanswered) {
       op.result.reset(op.handler.writes ? Status.Unknown : Status.Unavailable);
     }
@@ -297,7 +330,11 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     this.#copies?.part();
     this.stream.phase = "stopped";
     this.#isOpen = false;
-    this.#backlog = this.#staging = this.participant = null;
+    this.#backlog =
+      this.#staging =
+      this.participant =
+      this.batchRole =
+        null;
     this.#replies.drop(() => true);
   }
 
@@ -314,7 +351,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
 
   get needsMaintenance(): boolean {
     if (!this.#isOpen || !hasLease(this) || this.#gate.isExtending) return false;
-    if (this.#isBehindWithEvents) return false;
+    if (this.#isBehindWithEvents || this.batchRole?.isDrained) return false;
     if (this.participant?.keepsFreeSpace) return false;
     const status = admitWrite(this);
     if (status === CONGESTED || status === Status.DiskFailed) return false;
@@ -350,6 +387,21 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     return wallMs < this.expiryHeldUntilMs ? 0 : wallMs;
   }
 
+  #followBatch(): void {
+    const batch = batchOf(this.keyspace, this.held.index);
+    const seal = batch?.seal ?? 0;
+    const isSame = this.batchRole?.since === batch?.since;
+    for (const op of this.batchRole?.setSeal(isSame ? seal : 0) ?? []) {
+      (this.#backlog ??= new Backlog(this)).add(op, Run.AwaitsPartition);
+      this.#host.stalled(this);
+    }
+    if (!isSame) {
+      this.batchRole = batch && new BatchRole(batch.since, !isGoal(this.keyspace));
+      this.batchRole?.setSeal(seal);
+    }
+    this.stream.awaitsDisks = seal > 0 && isGoal(this.keyspace);
+  }
+
   #participate(): Participant {
     return this.participant ??= new Participant(this.context, this.replica);
   }
@@ -357,6 +409,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
   #open(): boolean {
     const { stream, replica, context: { counts } } = this;
     const isOpen = advancePromotion(stream, replica, this.#fence, (key, start, end, evicted) => {
+      if (this.keyspace.reshape && !hasSlot(this.slots, slotOf(key, start, end))) return;
       this.#copies?.discarded(key, start, end, replica.position + 1);
       if (evicted) counts.evictedKeys++;
       else counts.expiredKeys++;
@@ -381,8 +434,15 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
       return Run.AwaitsPartition;
     }
     if (handler.writes && request.origin !== 0 && this.#wasApplied(op)) {
+      if (this.#isReshaped && isOutcomeOfOtherForm(op)) op.result.reset(Status.Unknown);
       if ((request.flags & Flag.Fast) !== 0) op.result.term = termToken(this);
       return this.#release(op, this.replica.position);
+    }
+    if (this.#isReshaped) {
+      const status = admitReshaped(op, this);
+      if (status !== Status.Ok) {
+        return status === CONGESTED ? Run.AwaitsKey : this.#refuse(op, status);
+      }
     }
     if (this.#backlog?.waiters.isBehindAnother(op)) return this.#await(op, Run.AwaitsKey);
     if (this.participant?.blocks(op, this.#backlog)) return this.#await(op, Run.AwaitsLock);
@@ -402,7 +462,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
       if (execution.isTurnSpent && hasCall(op, () => true)) return Run.AwaitsPartition;
     }
     const { routing } = op;
-    execution.open(this.store, this.row, this, context.wallMs);
+    execution.open(this.store, this.row, this, request.kind === Kind.Load ? 0 : context.wallMs);
     if (routing.progress !== null) execution.progress = routing.progress;
     if (request.kind === Kind.Phase && !this.#participate().enter(op, execution)) {
       return this.#refuse(op, Status.NotFound);
@@ -485,7 +545,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
       return Run.AwaitsKey;
     }
     if (op.holder !== null) {
-      this.#copies ??= new CachedCopies(this.#host.cacheHolders, this.keyspace.id);
+      this.#copies ??= new CachedCopies(this.#host.cacheHolders, publicIdOf(this.keyspace));
       this.#copies.lend(op, this.replica.position, execution.wallMs);
       this.#noteRecalls();
     }
@@ -526,7 +586,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
   #refuse(op: Operation, status: number): number {
     op.result.reset(status);
     const isFinal = status !== Status.DiskFailed && status !== Status.NotFound &&
-      phaseOf(op.request) !== Phase.Finish;
+      status !== Status.Scattered && phaseOf(op.request) !== Phase.Finish;
     if (op.handler.writes && op.request.origin !== 0 && isFinal) {
       this.openUpdate();
       this.#closeUpdate(op);
@@ -583,6 +643,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     const { out, start } = recent;
     const split = out.length;
     this.participant?.writeNote(out);
+    if (op?.request.kind === Kind.Load) writePassedOutcomes(out, op);
     if (op !== null) writeOutcome(out, op.request, op.result, this.context.level);
     endUpdate(out, split);
     const { bytes, length } = out;

@@ -81,6 +81,8 @@ export class Stream {
   phase: "fencing" | "levelling" | "open" | "stopped" = "fencing";
   /** The nodes that follow it. */
   peers: readonly Peer[] = [];
+  /** Replies wait for the disks even under `async`. */
+  awaitsDisks = false;
   /** Every follower has the updates up to here in memory. */
   #acked = 0;
   /** Under `async`, the position at each tick that the commit mark has not reached, oldest first. */
@@ -111,7 +113,7 @@ export class Stream {
 
   /** Replies that depend on no later update may be sent. */
   get answerable(): number {
-    return this.#isAsync ? this.#acked : this.#replica.commit;
+    return this.#isAsync && !this.awaitsDisks ? this.#acked : this.#replica.commit;
   }
 
   /** Writes must wait, for the log or for the tail to shorten. */

@@ -7,7 +7,7 @@
  * takes its memory a slice at a time before it runs: it stages its value, or else extends the arenas by
  * free space that it then fills in one update.
  */
-import { Status } from "../../../protocol/operation.ts";
+import { Kind, Status } from "../../../protocol/operation.ts";
 import { type Execution, mayRunUnrehearsed, measure, type Operation } from "../../commands/mod.ts";
 import { Pressure } from "../../link/context.ts";
 import {
@@ -121,7 +121,7 @@ export class WriteGate {
     cost.end();
     if (addedBytes <= 0) return Status.Ok;
     if (admitWrite(this.#partition) === CONGESTED) return CONGESTED;
-    const status = this.#checkRoom(pageGrowthBytes, false, 0);
+    const status = this.#checkRoom(op, pageGrowthBytes, false, 0);
     if (status !== Status.Ok) return status;
     this.#makeRoom(addedBytes, execution.record.entry.hash);
     this.#debit(pageGrowthBytes);
@@ -148,7 +148,7 @@ export class WriteGate {
     const hash = op.handler.scope === "key" ? record.entry.hash : -1;
     if (adds && !this.isExtending) {
       const oldBytes = isEdit && record.isFound ? record.valueLength : 0;
-      const status = this.#checkRoom(grownBytes, isLarge, oldBytes);
+      const status = this.#checkRoom(op, grownBytes, isLarge, oldBytes);
       if (status !== Status.Ok) return status;
       if (isLarge && this.#evictOwnShare(op, grownBytes, hash)) return CONGESTED;
     }
@@ -172,14 +172,19 @@ export class WriteGate {
   }
 
   /** A cache's small write makes its own room. A large one cannot evict the value that it replaces. */
-  #checkRoom(grownBytes: number, isLarge: boolean, oldBytes: number): number {
+  #checkRoom(op: Operation, grownBytes: number, isLarge: boolean, oldBytes: number): number {
     const partition = this.#partition;
-    const roomBytes = Math.max(0, roomOf(partition));
+    const roomBytes = Math.max(0, this.#roomFor(op));
     const neededBytes = !this.#isCache ? grownBytes : isLarge ? grownBytes + oldBytes : 0;
     if (neededBytes > roomBytes || isOutOfAddresses(partition)) return Status.OutOfMemory;
     if (isStopped(partition)) return roomBytes === 0 ? Status.OutOfMemory : this.#awaitCaches();
     this.#stoppedAtMs = -Infinity;
     return Status.Ok;
+  }
+
+  /** The coordinator has found the room for a reshape's keys, as it does for a repair's. */
+  #roomFor({ request }: Operation): number {
+    return request.kind === Kind.Load ? Infinity : roomOf(this.#partition);
   }
 
   #awaitCaches(): number {
@@ -256,7 +261,7 @@ export class WriteGate {
 
   #takeSlice(leftBytes: number, sliceBytes: number): boolean {
     const partition = this.#partition;
-    const lacksRoom = !this.#isCache && leftBytes > roomOf(partition) + sliceBytes;
+    const lacksRoom = !this.#isCache && leftBytes > this.#roomFor(this.#large!.op) + sliceBytes;
     if (isStopped(partition) || lacksRoom || isOlderPeerOver(partition)) return false;
     this.#debit(Math.min(leftBytes, sliceBytes));
     this.#large!.stuckSinceMs = Infinity;
@@ -273,7 +278,7 @@ export class WriteGate {
     }
     const stuckMs = nowMs - large.stuckSinceMs;
     // To start again is in vain if no other write is in its way, or if it could give nothing back.
-    if (!this.#isCache && leftBytes <= roomOf(partition) || !partition.store.isSurveyed) {
+    if (!this.#isCache && leftBytes <= this.#roomFor(large.op) || !partition.store.isSurveyed) {
       return stuckMs < STOPPED_MS_MAX ? CONGESTED : Status.OutOfMemory;
     }
     if (stuckMs < large.patienceMs) return CONGESTED;

@@ -6,6 +6,7 @@ import type { NodeAllocator } from "../nodes/node_space.ts";
 import type { Nodes } from "../nodes/nodes.ts";
 import { PART_LAYOUTS } from "../records/parts.ts";
 import type { RecordCursor } from "../records/record_cursor.ts";
+import type { CollectionTracker } from "../records/tracking.ts";
 import { Sequence, type SequenceOwner } from "./sequence.ts";
 import { Table } from "./table.ts";
 import { Cost, STEP_BYTES, type Work } from "./work.ts";
@@ -15,7 +16,7 @@ import { WorkingCopy } from "./working_copy.ts";
 export interface CollectionHost {
   readonly nodes: Nodes;
   readonly work: Work;
-  /** Opens the update, before a collection's first change. */
+  /** Opens the update, before a collection's first change, and gives it its `tracker`. */
   beginChange(collection: Collection): NodeAllocator;
 }
 
@@ -29,6 +30,7 @@ export class Collection implements SequenceOwner {
   keyEnd = 0;
   keyHash = 0;
   space!: NodeAllocator;
+  tracker: CollectionTracker | null = null;
   readonly nodes: Nodes;
   readonly work: Work;
   readonly value: WorkingCopy = new WorkingCopy();
@@ -125,6 +127,7 @@ export class Collection implements SequenceOwner {
   /** Lets go of the request's bytes, and of long entries. */
   close(): void {
     this.key = NO_BYTES;
+    this.tracker = null;
     for (let index = 0; index < this.value.partCount; index++) {
       this.#parts[index].close();
       this.#tables[index].close();

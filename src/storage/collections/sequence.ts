@@ -10,6 +10,7 @@ import { BYTES_AT, COUNT_AT, LINK_BYTES, NO_NODE } from "../nodes/node.ts";
 import type { NodeAllocator } from "../nodes/node_space.ts";
 import type { Nodes } from "../nodes/nodes.ts";
 import { type PartLayout, TREE_PART } from "../records/parts.ts";
+import type { CollectionTracker } from "../records/tracking.ts";
 import { type Entries, EntryBytes, WHOLE } from "./entries.ts";
 import { PACKED_BYTES_MAX, PACKED_ENTRIES_MAX, PackedEntries } from "./packed.ts";
 import { Tree } from "./tree.ts";
@@ -26,6 +27,7 @@ export interface SequenceOwner {
   willChange(): void;
   /** Only after that. */
   readonly space: NodeAllocator;
+  readonly tracker: CollectionTracker | null;
 }
 
 export class Sequence extends EntryBytes {
@@ -118,6 +120,7 @@ export class Sequence extends EntryBytes {
       for (const entry of this.unpack()) this.append(entry, 0, entry.length);
       this.#tree.seek(rank);
     }
+    this.#owner.tracker?.inserting(this.#index, this.rank, source, start, end);
     this.#entries.insert(source, start, end);
   }
 
@@ -130,6 +133,7 @@ export class Sequence extends EntryBytes {
   remove(count = 1): void {
     if (count === 0) return;
     this.#willChange(0);
+    this.#owner.tracker?.removing(this.#index, this, count);
     this.#entries.remove(count);
     const isSmall = this.count <= PACKED_ENTRIES_MAX / 2 && this.byteCount <= PACKED_BYTES_MAX / 2;
     if (isSmall && this.isTree) this.#pack();
@@ -145,7 +149,9 @@ export class Sequence extends EntryBytes {
   replace(source: Uint8Array, start: number, end: number): void {
     if (end - start === this.end - this.start) return this.patch(0, source, start, end);
     this.#willChange(0);
-    if (this.isTree && this.#tree.replaceInLeaf(source, start, end)) {
+    const { tracker } = this.#owner;
+    tracker?.removing(this.#index, this, 1);
+    if (tracker === null && this.isTree && this.#tree.replaceInLeaf(source, start, end)) {
       return this.#willChange(end - start);
     }
     const { rank } = this;
@@ -158,6 +164,7 @@ export class Sequence extends EntryBytes {
   patch(offset: number, source: Uint8Array, start: number, end: number): void {
     if (start === end) return this.#willChange(0);
     this.#willChange(end - start);
+    this.#owner.tracker?.patching(this.#index, this, offset, source, start, end);
     this.#entries.patch(offset, source, start, end);
   }
 
@@ -245,11 +252,13 @@ export class Sequence extends EntryBytes {
     const owner = this.#owner;
     owner.willChange();
     owner.work.spend(Cost.Change + (byteCount / STEP_BYTES | 0));
+    if (!this.isTree) owner.tracker?.rewriting(this.#index);
     this.#tree.space = owner.space;
     this.#isChanged = true;
   }
 
   #pack(): void {
+    this.#owner.tracker?.rewriting(this.#index);
     const entries = this.#copyAll(this.#layout.hashBytes);
     this.#tree.clear();
     this.#owner.value.splice(this.#index, 0, LINK_BYTES, 0, 0);

@@ -99,6 +99,7 @@ export class Leader {
 
   /** Writes a draft that has no value yet. The cursor has searched for its key. */
   put(old: RecordCursor, draft: RecordDraft, edit: Edit): void {
+    if (old.isFound && draft.extension === 0) this.records.tracker?.replacing(old, edit);
     draft.valueLength = edit.length;
     this.#storeValue(old, draft, edit);
     this.#storeKey(old, draft);
@@ -117,7 +118,10 @@ export class Leader {
 
   /** As `put`, for a draft whose value is stored already. */
   adopt(old: RecordCursor, draft: RecordDraft): void {
-    if (old.isFound) this.extents.free(old.valueExtent, old.valueLength);
+    if (old.isFound) {
+      this.records.tracker?.replacing(old, null);
+      this.extents.free(old.valueExtent, old.valueLength);
+    }
     if (draft.valueExtent !== NO_EXTENT) this.extents.label(draft.valueExtent, old.entry.hash);
     this.#storeKey(old, draft);
     this.commit(old, draft, false);
@@ -151,6 +155,7 @@ export class Leader {
     const { pageArena, index } = this.records;
     const hash = draft.hash = old.entry.hash;
     this.records.watcher?.changed(hash);
+    if (!mustMove) this.records.tracker?.changed(hash);
     const size = draft.measure();
     let { address } = old;
     if (address === NOT_FOUND) {
@@ -188,6 +193,7 @@ export class Leader {
 
   #removeKey(old: RecordCursor): void {
     this.records.watcher?.changed(old.entry.hash);
+    this.records.tracker?.removing(old);
     this.records.index.remove(old.entry);
     this.extents.free(old.keyExtent, old.keyLength);
     this.#erase(old);

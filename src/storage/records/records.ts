@@ -14,6 +14,7 @@ import { contentsOf, EXTENT_CHUNKS_FULL } from "./extents.ts";
 import { PAGES_FULL } from "./pages.ts";
 import { NO_EXTENT } from "./record.ts";
 import { RecordCursor } from "./record_cursor.ts";
+import type { ChangeTracker } from "./tracking.ts";
 
 const FULL_CHUNKS: Record<number, number> = {
   [RECORD_ARENA]: PAGES_FULL,
@@ -30,6 +31,7 @@ export class Records {
   /** Its row among the node's, until it is released. */
   row: number;
   watcher: KeyWatcher | null = null;
+  tracker: ChangeTracker | null = null;
   readonly arenas: readonly Arena[];
   readonly pageArena: Arena;
   readonly extentArena: Arena;

@@ -1,6 +1,7 @@
 /** Looks inside the primaries, at their trees. */
 import assert from "node:assert/strict";
-import { findKeyspace } from "../../../src/placement/map.ts";
+import { layoutServing, layoutsOf, publicIdOf } from "../../../src/placement/layouts.ts";
+import { findKeyspace, type Keyspace, partitionCount } from "../../../src/placement/map.ts";
 import { partitionOfSlot, slotOf } from "../../../src/placement/slots.ts";
 import type { Replica } from "../../../src/replication/replica.ts";
 import { NODE_BYTES, type Store } from "../../../src/storage/mod.ts";
@@ -16,10 +17,10 @@ export interface Led {
 }
 
 /** Undefined unless a live node leads the partition. The first release has no trees to look at. */
-function ledPartition(cluster: ClusterView, name: string, partition: number): Led | undefined {
-  const { id, data, groups } = findKeyspace(cluster.map, name)!;
+function ledPartition(cluster: ClusterView, layout: Keyspace, partition: number): Led | undefined {
+  const { id, data, groups } = layout;
   const [index, column] = [Math.floor(partition / data), partition % data];
-  const process = cluster.processOf(groups[index].primaries[column].node);
+  const process = cluster.processOf(groups[index].primaries[column]?.node);
   const replica = process?.machine.held(id, index)?.replicas[column];
   const isLed = replica?.store.leadership && replica.store.nodeArena;
   return isLed ? { address: process!.address, replica } : undefined;
@@ -29,7 +30,8 @@ export function leaderOf(cluster: ClusterView, key: string, name = "test"): Led 
   const keyspace = cluster.map && findKeyspace(cluster.map, name);
   if (!keyspace) return undefined;
   const slot = slotOf(encoder.encode(key), 0, key.length);
-  return ledPartition(cluster, name, partitionOfSlot(slot, keyspace.groups.length * keyspace.data));
+  const layout = layoutServing(layoutsOf(cluster.map, publicIdOf(keyspace)), slot);
+  return ledPartition(cluster, layout, partitionOfSlot(slot, partitionCount(layout)));
 }
 
 export function nodesOf(store: Store) {
@@ -54,8 +56,8 @@ export function checkAllTrees(
   cluster: ClusterView & { runUntil(condition: () => boolean, what: string): void },
 ): void {
   const stores = () =>
-    cluster.map.keyspaces.flatMap(({ name, data, groups }) =>
-      Array.from({ length: data * groups.length }, (_, at) => ledPartition(cluster, name, at))
+    cluster.map.keyspaces.flatMap((layout) =>
+      Array.from({ length: partitionCount(layout) }, (_, at) => ledPartition(cluster, layout, at))
     ).flatMap((led) => led?.replica.store ?? [])
       .filter(({ isWhole, nodeArena }) => isWhole && nodeArena.chunkCount > 0);
   cluster.runUntil(

@@ -1,0 +1,201 @@
+/**
+ * A source primary's part in one batch. It empties its targets of its slots, copies its keys there, and under
+ * a seal sends the rest. After any failure it begins again.
+ */
+import { LAYOUT_ADDRESS, type LoadHeader, LoadStep } from "../../../protocol/load.ts";
+import type { Operation, OperationOwner } from "../../commands/mod.ts";
+import type { Context } from "../../link/context.ts";
+import type { Stamps } from "../../link/stamps.ts";
+import {
+  groupsCovering,
+  hasSlot,
+  overlap,
+  partitionsCovering,
+  slotsOfGroup,
+  slotsOfPartition,
+} from "../../placement/layouts.ts";
+import { type Keyspace, partitionCount } from "../../placement/map.ts";
+import { partitionOfSlot } from "../../placement/slots.ts";
+import type { RepairJob } from "../../repair/job.ts";
+import type { BatchRole } from "../../replication/primary/batch_role.ts";
+import type { Primary } from "../../replication/primary/primary.ts";
+import { KeyCopier } from "./key_copier.ts";
+import { type Dispatch, LoadOutbox } from "./outbox.ts";
+
+const LOAD_BYTES_MAX = 128 * 1024;
+/** The copier waits while so many loads' worth is queued. */
+const QUEUED_LOADS = 2;
+/** Writes wait while this much is, and the attempt is given up if no load is then answered for that long. */
+const QUEUED_BYTES_MAX = 2 * 1024 * 1024;
+const STALL_MS = 100;
+const RETRY_MS = 50;
+const RETRY_MS_MAX = 2000;
+
+export interface SenderTools {
+  readonly context: Context;
+  readonly stamps: Stamps;
+  submit(op: Operation): void;
+}
+
+export class BatchSender implements RepairJob {
+  readonly primary: Primary;
+  readonly role: BatchRole;
+  readonly goal: Keyspace;
+  readonly tools: SenderTools;
+  serial = 0;
+  #transfer: Transfer | null = null;
+  #retryAtMs = 0;
+  #retryMs = RETRY_MS;
+
+  constructor(primary: Primary, role: BatchRole, goal: Keyspace, tools: SenderTools) {
+    this.primary = primary;
+    this.role = role;
+    this.goal = goal;
+    this.tools = tools;
+  }
+
+  /** Null until it has caught up. Then it is 0, or the seal under which all has been sent. */
+  get progress(): number | null {
+    return this.#transfer?.progress ?? null;
+  }
+
+  /** For the work that keeps to the repair rate. */
+  step(): number {
+    return this.#transfer?.copy() ?? 0;
+  }
+
+  flush(): void {
+    const { nowMs } = this.tools.context;
+    if (this.#transfer?.hasFailed) {
+      this.stop();
+      this.#retryAtMs = nowMs + this.#retryMs;
+      this.#retryMs = Math.min(2 * this.#retryMs, RETRY_MS_MAX);
+    }
+    if (nowMs >= this.#retryAtMs && this.primary.store.isSurveyed) {
+      this.#transfer ??= new Transfer(this);
+    }
+    this.#transfer?.advance();
+  }
+
+  stop(): void {
+    this.#transfer?.stop();
+    this.#transfer = null;
+  }
+}
+
+/** One try. */
+class Transfer implements Dispatch {
+  readonly loadBytes: number;
+  queuedBytes = 0;
+  hasFailed = false;
+  readonly #sender: BatchSender;
+  readonly #context: Context;
+  /** By the goal's partition. */
+  readonly #targets = new Map<number, LoadOutbox>();
+  /** Those, and the other columns of their groups. Their births must be as durable as the keys. */
+  readonly #outboxes: LoadOutbox[] = [];
+  #copier: KeyCopier | null = null;
+  /** The last seal under which it has queued its Ends. */
+  #endedSeal = 0;
+  #isFinal = false;
+  /** When writes began to wait, or a load was last answered since. */
+  #stirredAtMs = 0;
+
+  constructor(sender: BatchSender) {
+    const { primary, goal } = this.#sender = sender;
+    this.#context = sender.tools.context;
+    this.loadBytes = Math.min(LOAD_BYTES_MAX, primary.burstBytes / 4);
+    for (const group of groupsCovering(goal, primary.slots)) {
+      for (const partition of partitionsCovering(goal, slotsOfGroup(goal, group))) {
+        const own = slotsOfPartition(goal, partition);
+        const slots = overlap(own, primary.slots);
+        const isTarget = slots.first < slots.end;
+        const outbox = new LoadOutbox(
+          isTarget ? slots : { first: own.first, end: own.first },
+          this,
+        );
+        if (isTarget) this.#targets.set(partition, outbox);
+        this.#outboxes.push(outbox);
+      }
+    }
+  }
+
+  get progress(): number | null {
+    if (this.hasFailed || !this.#copier?.hasCaughtUp) return null;
+    return this.#isFinal ? this.#endedSeal : 0;
+  }
+
+  copy(): number {
+    const hasRoom = !this.hasFailed && this.queuedBytes < QUEUED_LOADS * this.loadBytes;
+    return hasRoom && this.#copier !== null ? this.#copier.step() : 0;
+  }
+
+  advance(): void {
+    const { primary, role } = this.#sender;
+    if (this.#copier === null && this.#outboxes.every(({ isCleared }) => isCleared)) {
+      this.#copier = new KeyCopier(primary.store, this.#outboxOf, this);
+    }
+    const copier = this.#copier;
+    if (copier !== null && (role.seal > 0 || !copier.isPaced) && this.copy() > 0) {
+      this.#context.requestFlush();
+    }
+    if (role.seal > this.#endedSeal && primary.drain() && copier?.isIdle) this.#end(role.seal);
+    for (const outbox of this.#outboxes) if (!this.hasFailed) outbox.sendNext();
+    this.#isFinal = role.seal > 0 && role.seal === this.#endedSeal &&
+      this.#outboxes.every(({ isEmpty }) => isEmpty);
+    this.#holdWrites();
+  }
+
+  stop(): void {
+    this.#copier?.stop();
+    this.#sender.role.isCongested = false;
+  }
+
+  recount(): void {
+    for (const outbox of this.#outboxes) outbox.count();
+  }
+
+  nextHeader(): Pick<LoadHeader, "since" | "serial" | "mayLack"> {
+    const sender = this.#sender;
+    const mayLack = sender.primary.keyspace.evict === "lru";
+    return { since: sender.role.since, serial: ++sender.serial, mayLack };
+  }
+
+  send(op: Operation, owner: OperationOwner): void {
+    const { goal, tools } = this.#sender;
+    op.request.origin = tools.stamps.origin;
+    op.request.stamp = tools.stamps.next();
+    tools.submit(op.prepare(LAYOUT_ADDRESS + goal.id, owner));
+  }
+
+  answered(isOk: boolean): void {
+    this.hasFailed ||= !isOk;
+    this.#stirredAtMs = this.#context.nowMs;
+    this.#context.requestFlush();
+  }
+
+  readonly #outboxOf = (slot: number): LoadOutbox | undefined => {
+    const { primary, goal } = this.#sender;
+    if (!hasSlot(primary.slots, slot)) return undefined;
+    return this.#targets.get(partitionOfSlot(slot, partitionCount(goal)));
+  };
+
+  #end(seal: number): void {
+    this.#endedSeal = seal;
+    for (const outbox of this.#outboxes) {
+      const out = outbox.add(LoadStep.End, null, 0);
+      if (outbox.slots.first < outbox.slots.end) this.#sender.primary.replica.passOutcomes(out);
+    }
+  }
+
+  /** Changes to large keys are queued as they are made, so only their writers can be slowed. */
+  #holdWrites(): void {
+    const { role } = this.#sender;
+    const { nowMs } = this.#context;
+    if (!role.isCongested) this.#stirredAtMs = nowMs;
+    role.isCongested = this.queuedBytes > QUEUED_BYTES_MAX;
+    if (!role.isCongested || nowMs - this.#stirredAtMs <= STALL_MS) return;
+    this.hasFailed = true;
+    this.#context.requestFlush();
+  }
+}
