@@ -20,7 +20,7 @@ export interface Dispatch {
   /** Gives it its keyspace and identity, and submits it. */
   send(op: Operation, owner: OperationOwner): void;
   nextHeader(): Pick<LoadHeader, "since" | "serial" | "mayLack">;
-  answered(isOk: boolean): void;
+  answered(status: number): void;
 }
 
 interface QueuedLoad {
@@ -129,6 +129,6 @@ export class LoadOutbox implements OperationOwner {
       if (result.length === 0) this.isCleared = true;
       else this.add(LoadStep.Clear, null, result.length);
     }
-    this.#dispatch.answered(isOk);
+    this.#dispatch.answered(result.status);
   }
 }

@@ -3,6 +3,7 @@
  * a seal sends the rest. After any failure it begins again.
  */
 import { LAYOUT_ADDRESS, type LoadHeader, LoadStep } from "../../../protocol/load.ts";
+import { describeError, Status } from "../../../protocol/operation.ts";
 import type { Operation, OperationOwner } from "../../commands/mod.ts";
 import type { Context } from "../../link/context.ts";
 import type { Stamps } from "../../link/stamps.ts";
@@ -30,6 +31,7 @@ const QUEUED_BYTES_MAX = 2 * 1024 * 1024;
 const STALL_MS = 100;
 const RETRY_MS = 50;
 const RETRY_MS_MAX = 2000;
+const FAILURES_PER_WARNING = 8;
 
 export interface SenderTools {
   readonly context: Context;
@@ -45,7 +47,7 @@ export class BatchSender implements RepairJob {
   serial = 0;
   #transfer: Transfer | null = null;
   #retryAtMs = 0;
-  #retryMs = RETRY_MS;
+  #failures = 0;
 
   constructor(primary: Primary, role: BatchRole, goal: Keyspace, tools: SenderTools) {
     this.primary = primary;
@@ -66,11 +68,7 @@ export class BatchSender implements RepairJob {
 
   flush(): void {
     const { nowMs } = this.tools.context;
-    if (this.#transfer?.hasFailed) {
-      this.stop();
-      this.#retryAtMs = nowMs + this.#retryMs;
-      this.#retryMs = Math.min(2 * this.#retryMs, RETRY_MS_MAX);
-    }
+    if (this.#transfer?.fault) this.#giveUp(this.#transfer.fault);
     if (nowMs >= this.#retryAtMs && this.primary.store.isSurveyed) {
       this.#transfer ??= new Transfer(this);
     }
@@ -81,13 +79,26 @@ export class BatchSender implements RepairJob {
     this.#transfer?.stop();
     this.#transfer = null;
   }
+
+  #giveUp(fault: string): void {
+    const { nowMs, env } = this.tools.context;
+    const { keyspace: { name }, partition } = this.primary;
+    this.stop();
+    this.#retryAtMs = nowMs + Math.min(RETRY_MS * 2 ** this.#failures, RETRY_MS_MAX);
+    if (++this.#failures % FAILURES_PER_WARNING !== 0) return;
+    env.log(
+      "warn",
+      `the reshape of ${name} keeps failing to copy partition ${partition}: ${fault}`,
+    );
+  }
 }
 
 /** One try. */
 class Transfer implements Dispatch {
   readonly loadBytes: number;
   queuedBytes = 0;
-  hasFailed = false;
+  /** Why it cannot go on. */
+  fault: string | null = null;
   readonly #sender: BatchSender;
   readonly #context: Context;
   /** By the goal's partition. */
@@ -104,7 +115,7 @@ class Transfer implements Dispatch {
   constructor(sender: BatchSender) {
     const { primary, goal } = this.#sender = sender;
     this.#context = sender.tools.context;
-    this.loadBytes = Math.min(LOAD_BYTES_MAX, primary.burstBytes / 4);
+    this.loadBytes = Math.min(LOAD_BYTES_MAX, Math.floor(primary.burstBytes / 4));
     for (const group of groupsCovering(goal, primary.slots)) {
       for (const partition of partitionsCovering(goal, slotsOfGroup(goal, group))) {
         const own = slotsOfPartition(goal, partition);
@@ -121,12 +132,12 @@ class Transfer implements Dispatch {
   }
 
   get progress(): number | null {
-    if (this.hasFailed || !this.#copier?.hasCaughtUp) return null;
+    if (this.fault !== null || !this.#copier?.hasCaughtUp) return null;
     return this.#isFinal ? this.#endedSeal : 0;
   }
 
   copy(): number {
-    const hasRoom = !this.hasFailed && this.queuedBytes < QUEUED_LOADS * this.loadBytes;
+    const hasRoom = this.fault === null && this.queuedBytes < QUEUED_LOADS * this.loadBytes;
     return hasRoom && this.#copier !== null ? this.#copier.step() : 0;
   }
 
@@ -140,7 +151,7 @@ class Transfer implements Dispatch {
       this.#context.requestFlush();
     }
     if (role.seal > this.#endedSeal && primary.drain() && copier?.isIdle) this.#end(role.seal);
-    for (const outbox of this.#outboxes) if (!this.hasFailed) outbox.sendNext();
+    for (const outbox of this.#outboxes) if (this.fault === null) outbox.sendNext();
     this.#isFinal = role.seal > 0 && role.seal === this.#endedSeal &&
       this.#outboxes.every(({ isEmpty }) => isEmpty);
     this.#holdWrites();
@@ -168,8 +179,9 @@ class Transfer implements Dispatch {
     tools.submit(op.prepare(LAYOUT_ADDRESS + goal.id, owner));
   }
 
-  answered(isOk: boolean): void {
-    this.hasFailed ||= !isOk;
+  answered(status: number): void {
+    if (status === Status.NotFound) this.fault ??= "its target has lost track of it";
+    else if (status !== Status.Ok) this.fault ??= describeError(status);
     this.#stirredAtMs = this.#context.nowMs;
     this.#context.requestFlush();
   }
@@ -195,7 +207,7 @@ class Transfer implements Dispatch {
     if (!role.isCongested) this.#stirredAtMs = nowMs;
     role.isCongested = this.queuedBytes > QUEUED_BYTES_MAX;
     if (!role.isCongested || nowMs - this.#stirredAtMs <= STALL_MS) return;
-    this.hasFailed = true;
+    this.fault = "a large key changes faster than its target can follow";
     this.#context.requestFlush();
   }
 }
