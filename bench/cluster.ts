@@ -31,7 +31,10 @@ export function sourceCommand(): string[] {
  * Below the range of outgoing connections, which could otherwise take a port before its server.
  * Tests that run beside the main ones have ports of their own, or they could take a stopped server's.
  */
-const [FIRST_PORT, PORT_COUNT] = process.env.SIDE_PORTS ? [30_000, 2000] : [10_000, 20_000];
+const SIDE_LANE = Number(process.env.TEST_SIDE_LANE ?? 0);
+const [FIRST_PORT, PORT_COUNT] = SIDE_LANE > 0
+  ? [30_000 + (SIDE_LANE - 1) * 900, 900]
+  : [10_000, 20_000];
 /** Test files that run side by side share a process id, so that would not keep them apart. */
 let nextPort = randomInt(PORT_COUNT);
 

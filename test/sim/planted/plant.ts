@@ -1,10 +1,9 @@
-/** Removes one rule from a copy of the tree, and sees whether the test named for it then fails. */
+/** Removes one rule from a copy of one file, and sees whether the test named for it then fails. */
 import { spawnSync } from "node:child_process";
 import * as fs from "node:fs";
-import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
-import { fileURLToPath } from "node:url";
+import { fileURLToPath, pathToFileURL } from "node:url";
 
 export interface Bug {
   rule: string;
@@ -19,8 +18,9 @@ export interface Bug {
 export const RANDOM_RUN = "random seeds";
 
 const ROOT = fileURLToPath(new URL("../../../", import.meta.url));
-const COPIED = ["src", "protocol", "test", "bench", "package.json"];
-const TESTS = ["test/sim/scenarios", "test/sim/random_test.ts"];
+const CACHE = join(ROOT, ".cache");
+const TESTS = "test/sim";
+const RELATIVE_IMPORT = /(?<=\b(?:from |import |import\())"(\.[^"]+)"/g;
 const LIMIT_MS = 10 * 60_000;
 
 /** The source with the bug in it. Throws if the text has moved on. */
@@ -32,17 +32,21 @@ export function mutate({ rule, file, text, replacement }: Bug): string {
 
 /** Returns the name of the test that failed, or null if the bug went unnoticed. */
 export function plant(bug: Bug): string | null {
-  const source = mutate(bug);
-  const folder = fs.mkdtempSync(join(tmpdir(), "weft-planted-"));
+  // Packages are looked for above the file that imports them.
+  fs.mkdirSync(CACHE, { recursive: true });
+  const folder = fs.mkdtempSync(join(CACHE, "planted-"));
   try {
-    for (const path of COPIED) fs.cpSync(join(ROOT, path), join(folder, path), { recursive: true });
-    fs.symlinkSync(join(ROOT, "node_modules"), join(folder, "node_modules"));
-    fs.writeFileSync(join(folder, "src", bug.file), source);
-    const flags = ["-A", "--no-check", "--no-lock", "--node-modules-dir=manual", "--fail-fast"];
+    const original = pathToFileURL(join(ROOT, "src", bug.file));
+    const [mutant, importMap] = [join(folder, "mutant.ts"), join(folder, "imports.json")];
+    const absolute = (_: string, path: string) => JSON.stringify(new URL(path, original).href);
+    fs.writeFileSync(mutant, mutate(bug).replace(RELATIVE_IMPORT, absolute));
+    const imports = { [original.href]: pathToFileURL(mutant).href };
+    fs.writeFileSync(importMap, JSON.stringify({ imports }));
+    const flags = ["-A", "--no-check", "--no-lock", "--import-map", importMap, "--fail-fast"];
     const { stdout, stderr } = spawnSync(
       process.execPath,
-      ["test", ...flags, "--filter", bug.caughtBy, ...TESTS],
-      { cwd: folder, encoding: "utf8", timeout: LIMIT_MS, env: { ...process.env, NO_COLOR: "1" } },
+      ["test", ...flags, "--filter", bug.caughtBy, ...filesWith(bug.caughtBy)],
+      { cwd: ROOT, encoding: "utf8", timeout: LIMIT_MS, env: { ...process.env, NO_COLOR: "1" } },
     );
     const failed = /^(.*) \.\.\. FAILED/m.exec(stdout)?.[1];
     // A mutation that does not even run shows nothing about the rule.
@@ -53,4 +57,13 @@ export function plant(bug: Bug): string | null {
   } finally {
     fs.rmSync(folder, { recursive: true, force: true });
   }
+}
+
+/** Loading a test file takes longer than most scenarios. A name that is put together may be in any. */
+function filesWith(name: string): string[] {
+  const all = fs.readdirSync(join(ROOT, TESTS), { recursive: true, encoding: "utf8" })
+    .filter((file) => file.endsWith("_test.ts") && !file.startsWith("planted"))
+    .map((file) => join(ROOT, TESTS, file));
+  const found = all.filter((file) => fs.readFileSync(file, "utf8").includes(name));
+  return found.length > 0 ? found : all;
 }
