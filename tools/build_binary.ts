@@ -61,10 +61,12 @@ try {
     mainFormat: "module",
     output: "weft",
     execArgv: RUNTIME_FLAGS,
+    // It halves the time to start. V8 takes the cache only under the flags that it was made with.
+    useCodeCache: true,
     disableExperimentalSEAWarning: true,
   };
   writeFileSync(join(cwd, "sea.json"), JSON.stringify(config));
-  execFileSync(node, ["--build-sea", "sea.json"], { cwd });
+  execFileSync(node, [...RUNTIME_FLAGS, "--build-sea", "sea.json"], { cwd });
   if (process.platform === "darwin") execFileSync("codesign", ["-f", "-s", "-", "weft"], { cwd });
   // A rename works even while the previous binary is running.
   renameSync(join(cwd, "weft"), join(ROOT, "dist", "weft"));
