@@ -64,7 +64,7 @@ export class CachingClient {
     const connection = this.#connect(process);
     const op = new Operation();
     op.request.reset(Kind.Get).setKey(bytesOf(key)).flags = Flag.Cache;
-    op.prepare(this.#cluster.keyspace(this.#calls.keyspace).id, {
+    op.prepare(this.#calls.courier.keyspace, {
       complete: () => {
         if (isError(op.result.status)) return;
         const value = this.#calls.resultOf(op.result, key);
