@@ -12,6 +12,7 @@ import { ItemClients } from "./item_clients.ts";
 import { PubSubWorkload } from "./pubsub/workload.ts";
 import { Random } from "./random.ts";
 import { Reshapes } from "./reshapes.ts";
+import { ScanningClients } from "./scanning_clients.ts";
 import { TransactionWorkload } from "./transaction_workload.ts";
 import { finishUpgrade } from "./upgrades.ts";
 import { WeakWriter } from "./weak_writer.ts";
@@ -107,6 +108,7 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>, added: 
   const databases = added.databases ? new DatabaseClients(cluster) : null;
   const transactions = added.transactions ? new TransactionWorkload(cluster) : null;
   transactions?.start();
+  const scans = added.scans ? new ScanningClients(cluster) : null;
   const pubsub = added.pubsub ? new PubSubWorkload(cluster) : null;
   pubsub?.runCalmly();
   coordinators.failureRate = random.pick([0, 0, 0.05, 0.2]);
@@ -121,6 +123,7 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>, added: 
   items?.stop();
   consumers?.stop();
   databases?.stop();
+  scans?.stop();
   transactions?.stop();
   workload.check();
   rejoinAll(cluster);
@@ -244,6 +247,7 @@ export const ADDED_CLIENTS = {
   transactions: "transactions across partitions",
   pubsub: "publishers, subscribers and keyspace notifications",
   reshapes: "an operator who changes the keyspace's shape",
+  scans: "Redis clients that walk the keyspace",
 };
 
 type Added = Partial<Record<keyof typeof ADDED_CLIENTS, boolean>>;

@@ -20,9 +20,9 @@ import { local, type LocalCommand } from "./command.ts";
 import { family } from "./family.ts";
 import { resetStats } from "./info.ts";
 import {
-  isLogged,
   NAMES_MAX,
   namesIn,
+  persistenceOf,
   policyOf,
   requireAdmin,
   requireKnown,
@@ -47,9 +47,9 @@ const BY_RESHAPE = "change persistence with `weft keyspace set --persist`";
 const encoder = new TextEncoder();
 
 const SETTINGS: Record<string, ConfigSetting> = {
-  "appendonly": { get: (client) => yesOrNo(isLogged(settingsOf(client))), set: BY_RESHAPE },
+  "appendonly": { get: (client) => yesOrNo(persistenceOf(client) !== "off"), set: BY_RESHAPE },
   "appendfsync": {
-    get: (client) => settingsOf(client)?.persist === "sync" ? "always" : "everysec",
+    get: (client) => persistenceOf(client) === "sync" ? "always" : "everysec",
     set: BY_RESHAPE,
   },
   "cluster-enabled": {

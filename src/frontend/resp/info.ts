@@ -9,10 +9,10 @@ import type { RespClient } from "./client.ts";
 import { local, type LocalCommand } from "./command.ts";
 import {
   type InfoFields,
-  isLogged,
   linesOf,
   modeOf,
   namesIn,
+  persistenceOf,
   policyOf,
   REDIS_VERSION,
   requireKnown,
@@ -29,7 +29,7 @@ const SECTIONS: Record<string, (client: RespClient) => InfoFields> = {
   Persistence: (client) => ({
     loading: Number(client.context.service.publicMap === null),
     rdb_bgsave_in_progress: 0,
-    aof_enabled: Number(isLogged(settingsOf(client))),
+    aof_enabled: Number(persistenceOf(client) !== "off"),
     aof_rewrite_in_progress: 0,
   }),
   Stats: stats,

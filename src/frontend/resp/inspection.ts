@@ -1,8 +1,10 @@
 /** What the commands that describe or change the server have in common. */
+import type { KeyspaceSettings, PersistMode } from "../../../protocol/admin.ts";
 import { PATTERN_BYTES_MAX } from "../../../protocol/operation.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { CommandError } from "../../commands/mod.ts";
-import { findKeyspace, type Keyspace } from "../../placement/map.ts";
+import { findKeyspace } from "../../placement/map.ts";
+import type { PublicKeyspace } from "../../placement/public_map.ts";
 import { DEFAULT_KEYSPACE, type RespClient } from "./client.ts";
 
 /** Clients choose their commands by it. */
@@ -37,19 +39,25 @@ export function requireAdmin({ rights, commandName }: RespClient): void {
 }
 
 /**
- * The layout whose settings apply to the connection: during a reshape, the one that it leads to. Undefined
- * before the node has joined, when INFO must answer all the same.
+ * The keyspace whose settings apply to the connection. Undefined before the node has joined, when INFO must
+ * answer all the same.
  */
-export function settingsOf(client: RespClient): Keyspace | undefined {
+function keyspaceOf(client: RespClient): PublicKeyspace | undefined {
   const { publicMap: map } = client.context.service;
   const name = client.lacksDatabase() ? DEFAULT_KEYSPACE : client.keyspaceName;
-  return map === null ? undefined : findKeyspace(map, name)?.goal;
+  return map === null ? undefined : findKeyspace(map, name);
 }
 
-export function policyOf(keyspace: Keyspace | undefined): string {
+export function settingsOf(client: RespClient): KeyspaceSettings | undefined {
+  return keyspaceOf(client)?.goal;
+}
+
+export function policyOf(keyspace: KeyspaceSettings | undefined): string {
   return keyspace?.evict === "lru" ? "allkeys-lru" : "noeviction";
 }
 
-export function isLogged(keyspace: Keyspace | undefined): boolean {
-  return (keyspace?.persist ?? "off") !== "off";
+/** What holds for every key: during a reshape, the weaker of two modes. */
+export function persistenceOf(client: RespClient): PersistMode {
+  const modes = keyspaceOf(client)?.layouts.map(({ persist }) => persist) ?? ["off"];
+  return modes.includes("off") ? "off" : modes.includes("async") ? "async" : "sync";
 }

@@ -106,13 +106,13 @@ export class Attempt {
   }
 
   *#prepareAll(): Rounds {
-    const { steps, keyspaces, guardCount } = this.#transaction;
+    const { steps, keyspaces, guardCount, identity } = this.#transaction;
     if (steps.some((step, at) => this.#spanning[at] && handlerOf(step).across === null)) {
       const result = resultOf(Status.Invalid);
       result.setValue(PARTED, 0, PARTED.length, true);
       throw new AbortedAttempt(result);
     }
-    const needsPlan = this.#spanning.includes(true) ||
+    const needsPlan = identity !== null || this.#spanning.includes(true) ||
       steps.findLastIndex(({ kind }) => kind === Kind.Check) >= guardCount;
     steps.forEach((step, index) => {
       const part = this.#parts.of(keyspaces[index], step);
@@ -123,6 +123,7 @@ export class Attempt {
     if (!needsPlan) return yield* this.#lock(this.#others);
     yield* this.#lock([...this.#others, this.#home]);
     yield* this.#planSteps();
+    if (identity !== null) yield* this.#foreseeResults();
     const round = this.#others.filter(({ steps }) => steps.length > 0);
     yield* this.#expectOk(round.map((part) => this.#prepare(part, 0)));
   }
@@ -173,6 +174,20 @@ export class Attempt {
         for (const write of writes) this.#parts.of(keyspace, write).add(write, -1);
       }
     }
+  }
+
+  /** A client's retry gets the answer that the Commit records, so that must have every step's result. */
+  *#foreseeResults(): Rounds {
+    const parts = this.#parts.inOrder.filter(({ indexes }) => indexes.some((index) => index >= 0));
+    const round = parts.map((part) =>
+      this.#tasks.newPhase(Phase.Rehearse, part, this.#header, part.steps)
+    );
+    if (round.length > 0) yield* this.#expectOk(round);
+    parts.forEach(({ steps, indexes }, at) => {
+      this.#takeResults({ prepared: steps, indexes }, valueOf(round[at].result));
+    });
+    // Only the attempt that runs a script publishes for it.
+    for (const result of this.#results) result.messages = null;
   }
 
   /** Tests a run of Checks. Returns the last step that is then dealt with. */
@@ -265,7 +280,10 @@ export class Attempt {
     if (finishes.length > 0) yield [tasks.newPhase(Phase.Forget, home, this.#header)];
   }
 
-  #takeResults({ prepared, indexes }: TransactionPart, input: Reader): void {
+  #takeResults(
+    { prepared, indexes }: Pick<TransactionPart, "prepared" | "indexes">,
+    input: Reader,
+  ): void {
     const results = readResults(input, prepared).slice(prepared.length - indexes.length);
     indexes.forEach((index, at) => index >= 0 && (this.#results[index] = results[at]));
   }

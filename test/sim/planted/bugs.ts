@@ -19,6 +19,7 @@ import { ROOM_BUGS } from "./room_bugs.ts";
 import { SCRIPT_BUGS } from "./script_bugs.ts";
 import { SLOW_NODE_BUGS } from "./slow_node_bugs.ts";
 import { TRANSACTION_BUGS } from "./transaction_bugs.ts";
+import { VIEW_BUGS } from "./view_bugs.ts";
 import { WAITING_BUGS } from "./waiting_bugs.ts";
 
 export const BUGS: Bug[] = [
@@ -42,4 +43,5 @@ export const BUGS: Bug[] = [
   ...BLOCKING_BUGS,
   ...TRANSACTION_BUGS,
   ...PUBSUB_BUGS,
+  ...VIEW_BUGS,
 ];

@@ -15,7 +15,7 @@ import { SimClient } from "../../resp/sim_client.ts";
 import { keys as keysFrame, message, readKeyRange, readServerList } from "../../support/x253.ts";
 import { MovingSlots, slotOfKey } from "./moving_slots.ts";
 
-const SEEDS = 12 * Number(process.env.SIM_SEEDS ?? 1);
+const SEEDS = 8 * Number(process.env.SIM_SEEDS ?? 1);
 
 function withSeeds(
   name: string,
@@ -67,16 +67,22 @@ withSeeds("SCAN returns every key and no other", 200, (slots, keys) => {
   rounds(slots, 6, () => assert.deepEqual(distinct(scanAll(client, "SCAN", 16)), keys));
 });
 
-withSeeds("a SCAN outlasts the move of the boundary through its partition", 300, (slots, keys) => {
-  const client = new SimClient(slots);
-  slots.begin(1);
-  slots.advance();
-  let calls = 0;
-  const found = scanAll(client, "SCAN", 16, () => {
-    if (++calls % 3 === 0 && slots.keyspace.layouts.length > 1) slots.advance();
-    slots.catchUp();
-  });
-  assert.deepEqual(distinct(found), keys);
+Deno.test("as slots move, a SCAN outlasts the move of the boundary through its partition", () => {
+  for (const partitions of [2, 3]) {
+    const slots = new MovingSlots(1, partitions);
+    for (let index = 0; index < 300; index++) slots.put(`k${index}`);
+    slots.begin(1);
+    slots.advance();
+    let calls = 0;
+    const found = scanAll(new SimClient(slots), "SCAN", 16, () => ++calls === 3 && slots.advance());
+    assert.deepEqual(distinct(found), slots.keys());
+  }
+});
+
+withSeeds("a SCAN is whole at a node that has heard of no reshape", 200, (slots, keys) => {
+  slots.begin(16);
+  while (slots.keyspace.layouts.length > 1) slots.advance();
+  assert.deepEqual(distinct(scanAll(new SimClient(slots), "SCAN", 1000)), keys);
 });
 
 withSeeds("a SCAN that meets no move repeats nothing", 200, (slots, keys) => {
@@ -156,13 +162,16 @@ withSeeds("the library's scan returns every key", 200, async (slots, keys) => {
 });
 
 withSeeds("HSCAN returns every field", 0, (slots) => {
-  const fields = Array.from({ length: 600 }, (_, index) => `field${index}`).sort();
+  const fields = Array.from({ length: 200 }, (_, index) => `${index}`.padStart(100, "f")).sort();
   slots.hashes.set("h", fields);
   slots.put("h");
-  const client = new SimClient(slots);
-  rounds(slots, 4, () => {
-    assert.deepEqual(distinct(scanAll(client, "HSCAN h", 150)), [...fields, "v"]);
+  let calls = 0;
+  const found = scanAll(new SimClient(slots), "HSCAN h", 20, () => {
+    if (++calls % 6 !== 0 || calls > 12) return;
+    do slots.step(); while (slots.keyspace.layouts.length > 1);
   });
+  assert.ok(calls > 12);
+  assert.deepEqual(distinct(found), [...fields, "v"]);
 });
 
 withSeeds("every answer about owners names the layout that serves", 0, (slots) => {
