@@ -1,6 +1,5 @@
 /** Whether it is safe to restart the next node. Anyone may ask, so the answer names nothing. */
 import type { ClusterStatus } from "../../protocol/admin.ts";
-import { currentEpochOf } from "../placement/reshape_status.ts";
 import type { Observed } from "./observed.ts";
 
 /** Null if it is safe. */
@@ -11,8 +10,9 @@ export function whyNotReady(
   const map = source.map();
   if (map === null) return "this process has not joined a cluster";
   if (status === null || status.coordinator === null) return "no coordinator answers";
-  // The cluster may well have been healthy just before this node joined it.
-  if (status.epoch < currentEpochOf(map)) return "the map is changing";
+  // The cluster may well have been healthy just before this node joined it. In a reshape the map is
+  // always changing.
+  if (status.epoch < map.epoch && !status.onlyReshaping) return "the map is changing";
   const self = status.nodes.find(({ address }) => address === source.node?.address);
   if (source.node !== null && (self === undefined || self.state === "down")) {
     return "the coordinator takes this node for down";

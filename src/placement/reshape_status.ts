@@ -16,6 +16,9 @@ import { describeMissing, type MissingBytes } from "./shortage.ts";
 import { SLOT_COUNT } from "./slots.ts";
 import { upIn } from "./tolerance.ts";
 
+/** A reshape publishes several maps for each batch, so some are always on their way to the nodes. */
+const MAPS_IN_FLIGHT_MAX = 8;
+
 /** What only the coordinator knows of a reshape. */
 export interface ReshapeOutlook {
   /** For its next batch. */
@@ -30,13 +33,11 @@ export function servingGroups(layout: Keyspace): Group[] {
   return layout.groups.filter((_, index) => overlaps(slotsOfGroup(layout, index), served));
 }
 
-/**
- * A node that has this map or a later one is not behind. A reshape publishes maps all the time, so
- * then it is enough to know the roles of the groups that serve.
- */
+/** A node that has this map or a later one is not behind. */
 export function currentEpochOf({ epoch, keyspaces }: ClusterMap): number {
-  if (keyspaces.every(({ reshape }) => reshape === undefined)) return epoch;
-  return keyspaces.flatMap(servingGroups).reduce((last, group) => Math.max(last, group.epoch), 0);
+  return keyspaces.some(({ reshape }) => reshape !== undefined)
+    ? epoch - MAPS_IN_FLIGHT_MAX
+    : epoch;
 }
 
 export function shareDone(goal: Keyspace): number {

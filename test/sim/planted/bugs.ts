@@ -14,6 +14,7 @@ import type { Bug } from "./plant.ts";
 import { PUBSUB_BUGS } from "./pubsub_bugs.ts";
 import { REPAIR_BUGS } from "./repair_bugs.ts";
 import { REQUEST_BUGS } from "./request_bugs.ts";
+import { RESHAPE_ROOM_BUGS } from "./reshape_room_bugs.ts";
 import { SPOOL_BUGS } from "./spool_bugs.ts";
 import { ROOM_BUGS } from "./room_bugs.ts";
 import { SCRIPT_BUGS } from "./script_bugs.ts";
@@ -29,6 +30,7 @@ export const BUGS: Bug[] = [
   ...ACCOUNTING_BUGS,
   ...REPAIR_BUGS,
   ...ROOM_BUGS,
+  ...RESHAPE_ROOM_BUGS,
   ...COORDINATOR_BUGS,
   ...MAP_BUGS,
   ...LIFETIME_BUGS,
