@@ -8,6 +8,7 @@ import * as first from "../fixtures/format-1/contents.ts";
 import * as second from "../fixtures/format-2/contents.ts";
 import * as third from "../fixtures/format-3/contents.ts";
 import * as fourth from "../fixtures/format-4/contents.ts";
+import * as fifth from "../fixtures/format-5/contents.ts";
 import { Wire } from "../support/peers.ts";
 
 Deno.test("the folders of format 1 give every key of every tier", async () => {
@@ -54,6 +55,22 @@ Deno.test("the folders of format 4 give what transactions across partitions wrot
   for (const name of Object.keys(fourth.KEYSPACES)) {
     const replies = await wire.pipeline([["SELECT", name], ["MULTI"], ...fourth.READS, ["EXEC"]]);
     assert.deepEqual(replies.at(-1), fourth.REPLY, name);
+  }
+  await checkSound(cluster);
+});
+
+Deno.test("the folders of format 5 finish the reshapes that they were caught in", async () => {
+  using scratch = new Scratch();
+  await using cluster = await startOn(scratch, "format-5");
+  const ended = cluster.coordinator!.log.match(/\w+(?= has its new shape)/g);
+  assert.deepEqual(ended?.sort(), ["midway", "turned"]);
+  const { keyspaces } = await cluster.status();
+  using wire = await Wire.open(cluster.nodes[0].portOf("--resp-port"));
+  for (const [name, shape] of Object.entries(fifth.SHAPES)) {
+    const keyspace = keyspaces.find((one) => one.name === name);
+    assert.deepEqual(keyspace, { ...keyspace, ...shape });
+    const [, ...replies] = await wire.pipeline([["SELECT", name], ...fifth.READS]);
+    assert.deepEqual(replies, fifth.REPLIES, name);
   }
   await checkSound(cluster);
 });

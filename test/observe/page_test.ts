@@ -92,6 +92,12 @@ Deno.test("the status page", { ignore: lacks(BROWSER, "--version") }, async (t) 
     await shows("#ring .total", /^4\/5$/);
     assert.equal(await page.locator("#ring .band:not(.good)").count(), 0);
   });
+  await step("shows a reshape", async () => {
+    const order = { name: "media", shape: { tier: "replicate" }, settings: {} } as const;
+    await cluster.admin.send("reshape-keyspace", order);
+    await shows(".reshape", /^Reshape[1-9]\d?%media/);
+    await shows("#keyspaces td", /media\|hybrid 2\+2\d+% reshaped to replicate ×3\|2 of 2/);
+  });
   await step("goes on without a coordinator", async () => {
     await cluster.coordinator.stop();
     await shows("#warnings", /no coordinator answers/);

@@ -15,7 +15,7 @@ async function ask(node: Server, ...lines: string[]) {
   return await wire.pipeline(lines.map((line) => line.split(" ")));
 }
 
-Deno.test("collections wait for the release to leave, and then keep it out", {
+Deno.test("new features wait for the release to leave, and then keep it out", {
   ignore: lacksRelease(),
 }, async (t) => {
   const { binary } = await releasedBuild();
@@ -52,6 +52,11 @@ Deno.test("collections wait for the release to leave, and then keep it out", {
     assert.ok(`${refusal}`.endsWith(`; first upgrade ${behind} (Weft 0.1.0)`), `${refusal}`);
     assert.deepEqual(replies, ["+OK", "+OK", ":2", ":0"]);
   };
+  const checkNoReshape = async (reason: string) => {
+    const { code, stderr } = await weft("keyspace set kept --partitions 8", nodes[0].address);
+    assert.equal(code, 3);
+    assert.ok(stderr.startsWith("weft: not applied: ") && stderr.includes(reason), stderr);
+  };
   const runOld = async (...args: string[]) =>
     finish(launch([binary, ...args, "--port", `${await freePort()}`]));
 
@@ -59,6 +64,7 @@ Deno.test("collections wait for the release to leave, and then keep it out", {
     await putAll(cluster, "kept", entries);
     await switchTo(weftCommand(), ...nodes);
     await checkRefused("HSET h f v", "the coordinator");
+    await checkNoReshape("first upgrade the coordinator (Weft 0.1.0)");
     assert.deepEqual(await ask(nodes[0], "HGET h f"), ["$-1"]);
   });
   await step("commands that cannot make a collection leave the level alone", async () => {
@@ -79,6 +85,7 @@ Deno.test("collections wait for the release to leave, and then keep it out", {
     );
     assert.match(`${aborted}`, new RegExp(`^-.*first upgrade ${behind}`));
     assert.equal(value, "$2");
+    await checkNoReshape(`first upgrade ${behind} (Weft 0.1.0)`);
     await checkLevel(1);
   });
   await step("once all are upgraded, the first HSET works and raises the level", async () => {
