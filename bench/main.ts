@@ -34,6 +34,7 @@ const BENCHMARKS: Record<string, () => Promise<BenchmarkModule>> = {
   saturation: () => import("./saturation.ts"),
   slow_node: () => import("./slow_node.ts"),
   degraded: () => import("./degraded.ts"),
+  reshape: () => import("./reshape.ts"),
   persistence: () => import("./persistence.ts"),
   disk_backups: () => import("./disk_backups.ts"),
   follow: () => import("./follow.ts"),
