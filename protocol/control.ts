@@ -69,6 +69,15 @@ export type DeclinedLoad = v.InferOutput<typeof DECLINED_LOAD>;
 const SENT_SLOTS = v.object({ keyspace: WHOLE, partition: WHOLE, since: WHOLE, seal: WHOLE });
 export type SentSlots = v.InferOutput<typeof SENT_SLOTS>;
 
+/** A target has had no room for about so many bytes of that part. */
+const UNSENT_SLOTS = v.object({
+  keyspace: WHOLE,
+  partition: WHOLE,
+  since: WHOLE,
+  lackingBytes: FINITE,
+});
+export type UnsentSlots = v.InferOutput<typeof UNSENT_SLOTS>;
+
 /** Repairs wait for memory on the node. */
 const POSTPONED = v.object({
   /** The groups that will not get the room to decode in unless something changes. */
@@ -124,6 +133,7 @@ export const REPORT = v.object({
   wallMs: v.optional(FINITE),
   postponed: v.optional(POSTPONED),
   sent: v.optional(v.array(SENT_SLOTS)),
+  unsent: v.optional(v.array(UNSENT_SLOTS)),
   /** The one exception: only those that have changed since the last report on this connection. */
   sizes: v.optional(v.array(PARTITION_SIZE)),
 });

@@ -1,7 +1,14 @@
 /** What status needs from the coordinator about each reshape: its pace, and the memory that it lacks. */
-import { layoutsOf, movesOf, publicIdOf } from "../placement/layouts.ts";
-import type { ClusterMap, Keyspace } from "../placement/map.ts";
+import {
+  groupsCovering,
+  layoutsOf,
+  movesOf,
+  publicIdOf,
+  servedSlotsOf,
+} from "../placement/layouts.ts";
+import { type ClusterMap, type Keyspace, membersOf, type NodeEntry } from "../placement/map.ts";
 import { type ReshapeOutlook, shareDone } from "../placement/reshape_status.ts";
+import type { MissingBytes } from "../placement/shortage.ts";
 import { missingForBatch, type SizeKnowledge } from "./reshape_room.ts";
 
 /** The pace is that of so many batches, so that a long wait is soon forgotten. */
@@ -32,10 +39,38 @@ export class ReshapeProgress {
     const done = shareDone(goal);
     const [first] = this.#samples.get(goal.id) ?? [];
     return {
-      missingBytes: next ? missingForBatch(map, source, goal, next, knowledge) : new Map(),
+      missingBytes: next
+        ? missingForBatch(map, source, goal, next, knowledge)
+        : missingMidway(map, source, goal, knowledge),
       secondsLeft: first === undefined || done <= first.done
         ? null
         : Math.ceil((nowMs - first.atMs) / 1000 * (1 - done) / (done - first.done)),
     };
   }
+}
+
+/** The room was misjudged, or has been taken since. A source's bytes are missing on its fullest target. */
+function missingMidway(
+  { nodes }: ClusterMap,
+  source: Keyspace,
+  goal: Keyspace,
+  { reportOf }: SizeKnowledge,
+): MissingBytes {
+  const missing = new Map<number, number>();
+  const shareOf = ({ id, maxMemoryBytes }: NodeEntry) =>
+    (reportOf(id)?.memoryBytes ?? 0) / maxMemoryBytes;
+  for (
+    const { keyspace, partition, since, lackingBytes } of nodes.flatMap(({ id }) =>
+      reportOf(id)?.unsent ?? []
+    )
+  ) {
+    if (keyspace !== source.id || since !== goal.reshape?.batch?.since) continue;
+    const members = groupsCovering(goal, servedSlotsOf(source, partition))
+      .flatMap((index) => membersOf(goal.groups[index]));
+    const [fullest] = nodes.filter(({ id }) => members.includes(id)).sort((a, b) =>
+      shareOf(b) - shareOf(a)
+    );
+    if (fullest) missing.set(fullest.id, (missing.get(fullest.id) ?? 0) + lackingBytes);
+  }
+  return missing;
 }

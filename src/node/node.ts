@@ -340,7 +340,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       reachesAll: this.#peers.reachesAll(),
       slowPeers: this.#peers.slow(),
       ...this.#progress(),
-      sent: this.#senders.report(),
+      ...this.#senders.report(),
       usage: this.#usage.take(this.#context, this.#holdings),
       sizes: this.#sizes.takeChanges(this.#holdings.primaries),
       memoryBytes: memory.usedBytes,

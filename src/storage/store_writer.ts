@@ -79,7 +79,7 @@ export class StoreWriter {
     const draft = this.#draftFor(key, keyStart, keyEnd);
     draft.expiresAtMs = expiresAtMs;
     draft.clientFlags = clientFlags;
-    this.#putString(old, draft, edit);
+    this.#replace(old, draft, edit);
     edit.clear();
   }
 
@@ -95,7 +95,7 @@ export class StoreWriter {
   ): void {
     const draft = this.#draftFor(key, keyStart, keyEnd);
     setAnnotations(draft, annotations, marks);
-    this.#putString(old, draft, edit);
+    this.#replace(old, draft, edit);
   }
 
   /** The same for another store's record, which may be a collection that has no trees. */
@@ -108,12 +108,9 @@ export class StoreWriter {
     from: Annotations & { marks: number },
     extension: number,
   ): void {
-    const { leader } = this.#leadership();
     const draft = this.#draftFor(key, keyStart, keyEnd);
     setAnnotations(draft, from, from.marks);
-    draft.extension = extension;
-    leader.discardTrees(old);
-    leader.put(old, draft, edit);
+    this.#replace(old, draft, edit, extension);
   }
 
   /** Gives a record all the annotations of another store's. */
@@ -246,8 +243,8 @@ export class StoreWriter {
     this.#leadership().maintenance.step(this.#ownCursor(), this.#draft, wallMs, spareBytes);
   }
 
-  #putString(old: RecordCursor, draft: RecordDraft, edit: Edit): void {
-    draft.extension = 0;
+  #replace(old: RecordCursor, draft: RecordDraft, edit: Edit, extension = 0): void {
+    draft.extension = extension;
     const { leader } = this.#leadership();
     leader.discardTrees(old);
     leader.put(old, draft, edit);

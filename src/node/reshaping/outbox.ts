@@ -20,7 +20,7 @@ export interface Dispatch {
   /** Gives it its keyspace and identity, and submits it. */
   send(op: Operation, owner: OperationOwner): void;
   nextHeader(): Pick<LoadHeader, "since" | "serial" | "mayLack">;
-  answered(status: number): void;
+  answered(status: number, byteCount: number): void;
 }
 
 interface QueuedLoad {
@@ -124,11 +124,10 @@ export class LoadOutbox implements OperationOwner {
     const isOk = result.status === Status.Ok;
     // After a failure nothing more may be sent.
     if (isOk) this.#sent = null;
-    this.#dispatch.queuedBytes -= out.length;
     if (isOk && step === LoadStep.Clear) {
       if (result.length === 0) this.isCleared = true;
       else this.add(LoadStep.Clear, null, result.length);
     }
-    this.#dispatch.answered(result.status);
+    this.#dispatch.answered(result.status, out.length);
   }
 }

@@ -20,6 +20,7 @@ import { partitionOfSlot } from "../../placement/slots.ts";
 import type { RepairJob } from "../../repair/job.ts";
 import type { BatchRole } from "../../replication/primary/batch_role.ts";
 import type { Primary } from "../../replication/primary/primary.ts";
+import { CHUNK_BYTES } from "../../storage/mod.ts";
 import { KeyCopier } from "./key_copier.ts";
 import { type Dispatch, LoadOutbox } from "./outbox.ts";
 
@@ -31,6 +32,8 @@ const QUEUED_BYTES_MAX = 2 * 1024 * 1024;
 const STALL_MS = 100;
 const RETRY_MS = 50;
 const RETRY_MS_MAX = 2000;
+/** A copy that does not fit keeps its targets from taking writes, so it is tried far less often. */
+const CRAMPED_FACTOR = 15;
 const FAILURES_PER_WARNING = 8;
 
 export interface SenderTools {
@@ -45,6 +48,10 @@ export class BatchSender implements RepairJob {
   readonly goal: Keyspace;
   readonly tools: SenderTools;
   serial = 0;
+  /** About what was left to send when a target last had no room. It is 0 again once a copy has fitted. */
+  lackingBytes = 0;
+  /** Until then it only takes back what it has sent. */
+  copyAtMs = 0;
   #transfer: Transfer | null = null;
   #retryAtMs = 0;
   #failures = 0;
@@ -68,7 +75,8 @@ export class BatchSender implements RepairJob {
 
   flush(): void {
     const { nowMs } = this.tools.context;
-    if (this.#transfer?.fault) this.#giveUp(this.#transfer.fault);
+    if (this.#transfer?.fault) this.#giveUp(this.#transfer);
+    else if (this.progress !== null) this.lackingBytes = 0;
     if (nowMs >= this.#retryAtMs && this.primary.store.isSurveyed) {
       this.#transfer ??= new Transfer(this);
     }
@@ -80,25 +88,32 @@ export class BatchSender implements RepairJob {
     this.#transfer = null;
   }
 
-  #giveUp(fault: string): void {
+  #giveUp({ fault, sentBytes }: Transfer): void {
     const { nowMs, env } = this.tools.context;
-    const { keyspace: { name }, partition } = this.primary;
+    const { keyspace: { name }, partition, store } = this.primary;
+    const pauseMs = Math.min(RETRY_MS * 2 ** this.#failures, RETRY_MS_MAX);
+    const isCramped = fault === Status.OutOfMemory;
     this.stop();
-    this.#retryAtMs = nowMs + Math.min(RETRY_MS * 2 ** this.#failures, RETRY_MS_MAX);
+    this.#retryAtMs = isCramped ? nowMs : nowMs + pauseMs;
+    if (isCramped) {
+      this.lackingBytes = Math.max(CHUNK_BYTES, store.memoryBytes - sentBytes);
+      this.copyAtMs = nowMs + CRAMPED_FACTOR * pauseMs;
+    }
     if (++this.#failures % FAILURES_PER_WARNING !== 0) return;
-    env.log(
-      "warn",
-      `the reshape of ${name} keeps failing to copy partition ${partition}: ${fault}`,
-    );
+    const why = fault === Status.NotFound ? "its target keeps losing track" : describeError(fault);
+    env.log("warn", `the reshape of ${name} cannot copy partition ${partition}: ${why}`);
   }
 }
 
 /** One try. */
 class Transfer implements Dispatch {
   readonly loadBytes: number;
+  /** Of the loads that have not been answered. */
   queuedBytes = 0;
-  /** Why it cannot go on. */
-  fault: string | null = null;
+  /** Of those that have. */
+  sentBytes = 0;
+  /** The status that has ended it. */
+  fault: number = Status.Ok;
   readonly #sender: BatchSender;
   readonly #context: Context;
   /** By the goal's partition. */
@@ -132,18 +147,19 @@ class Transfer implements Dispatch {
   }
 
   get progress(): number | null {
-    if (this.fault !== null || !this.#copier?.hasCaughtUp) return null;
+    if (this.fault !== Status.Ok || !this.#copier?.hasCaughtUp) return null;
     return this.#isFinal ? this.#endedSeal : 0;
   }
 
   copy(): number {
-    const hasRoom = this.fault === null && this.queuedBytes < QUEUED_LOADS * this.loadBytes;
+    const hasRoom = this.fault === Status.Ok && this.queuedBytes < QUEUED_LOADS * this.loadBytes;
     return hasRoom && this.#copier !== null ? this.#copier.step() : 0;
   }
 
   advance(): void {
     const { primary, role } = this.#sender;
-    if (this.#copier === null && this.#outboxes.every(({ isCleared }) => isCleared)) {
+    const mayBegin = this.#copier === null && this.#context.nowMs >= this.#sender.copyAtMs;
+    if (mayBegin && this.#outboxes.every(({ isCleared }) => isCleared)) {
       this.#copier = new KeyCopier(primary.store, this.#outboxOf, this);
     }
     const copier = this.#copier;
@@ -151,7 +167,7 @@ class Transfer implements Dispatch {
       this.#context.requestFlush();
     }
     if (role.seal > this.#endedSeal && primary.drain() && copier?.isIdle) this.#end(role.seal);
-    for (const outbox of this.#outboxes) if (this.fault === null) outbox.sendNext();
+    for (const outbox of this.#outboxes) if (this.fault === Status.Ok) outbox.sendNext();
     this.#isFinal = role.seal > 0 && role.seal === this.#endedSeal &&
       this.#outboxes.every(({ isEmpty }) => isEmpty);
     this.#holdWrites();
@@ -179,9 +195,10 @@ class Transfer implements Dispatch {
     tools.submit(op.prepare(LAYOUT_ADDRESS + goal.id, owner));
   }
 
-  answered(status: number): void {
-    if (status === Status.NotFound) this.fault ??= "its target has lost track of it";
-    else if (status !== Status.Ok) this.fault ??= describeError(status);
+  answered(status: number, byteCount: number): void {
+    this.fault ||= status;
+    this.queuedBytes -= byteCount;
+    this.sentBytes += byteCount;
     this.#stirredAtMs = this.#context.nowMs;
     this.#context.requestFlush();
   }
@@ -207,7 +224,7 @@ class Transfer implements Dispatch {
     if (!role.isCongested) this.#stirredAtMs = nowMs;
     role.isCongested = this.queuedBytes > QUEUED_BYTES_MAX;
     if (!role.isCongested || nowMs - this.#stirredAtMs <= STALL_MS) return;
-    this.fault = "a large key changes faster than its target can follow";
+    this.fault = Status.Unavailable;
     this.#context.requestFlush();
   }
 }

@@ -1,5 +1,5 @@
 /** Gives each of a node's primaries that is a source of a reshape's batch its sender. */
-import type { SentSlots } from "../../../protocol/control.ts";
+import type { Report, SentSlots, UnsentSlots } from "../../../protocol/control.ts";
 import type { Operation } from "../../commands/mod.ts";
 import type { Context } from "../../link/context.ts";
 import { Stamps } from "../../link/stamps.ts";
@@ -39,12 +39,15 @@ export class Senders {
     return this.#known.some((progress, at) => progress !== (known[at] ?? null));
   }
 
-  report(): SentSlots[] | undefined {
-    if (this.all.length === 0) return undefined;
-    return this.all.flatMap(({ primary: { keyspace, partition }, role, progress }) =>
-      progress === null
-        ? []
-        : { keyspace: keyspace.id, partition, since: role.since, seal: progress }
-    );
+  report(): Pick<Report, "sent" | "unsent"> {
+    if (this.all.length === 0) return {};
+    const sent: SentSlots[] = [];
+    const unsent: UnsentSlots[] = [];
+    for (const { primary, role: { since }, progress, lackingBytes } of this.all) {
+      const name = { keyspace: primary.keyspace.id, partition: primary.partition, since };
+      if (progress !== null) sent.push({ ...name, seal: progress });
+      else if (lackingBytes > 0) unsent.push({ ...name, lackingBytes });
+    }
+    return { sent, unsent };
   }
 }

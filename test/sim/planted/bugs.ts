@@ -15,6 +15,7 @@ import { PUBSUB_BUGS } from "./pubsub_bugs.ts";
 import { REPAIR_BUGS } from "./repair_bugs.ts";
 import { REQUEST_BUGS } from "./request_bugs.ts";
 import { RESHAPE_ROOM_BUGS } from "./reshape_room_bugs.ts";
+import { RESHAPE_BUGS } from "./reshape_bugs.ts";
 import { SPOOL_BUGS } from "./spool_bugs.ts";
 import { ROOM_BUGS } from "./room_bugs.ts";
 import { SCRIPT_BUGS } from "./script_bugs.ts";
@@ -46,4 +47,5 @@ export const BUGS: Bug[] = [
   ...TRANSACTION_BUGS,
   ...PUBSUB_BUGS,
   ...VIEW_BUGS,
+  ...RESHAPE_BUGS,
 ];

@@ -152,7 +152,7 @@ export const WAITING_BUGS: Bug[] = [
   {
     rule: "waiters are sent to the successor",
     file: "node/router.ts",
-    text: "if (route.term !== term) this.#recall(route);",
+    text: "if (route.term !== term) this.#displace(table, partition, displaced);",
     replacement: "",
     caughtBy: "their primary steps down",
   },
@@ -180,7 +180,7 @@ export const WAITING_BUGS: Bug[] = [
   {
     rule: "a large value is charged once",
     file: "replication/primary/write_gate.ts",
-    text: "leftBytes > roomOf(partition) + sliceBytes",
+    text: "leftBytes > this.#roomFor(this.#large!.op) + sliceBytes",
     replacement: "edit.length > roomOf(partition)",
     caughtBy: "needs room only once",
   },

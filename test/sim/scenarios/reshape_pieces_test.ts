@@ -163,7 +163,7 @@ function twins(stage: Stage) {
 
 scenario(
   "large keys of every type arrive as they are, however they change meanwhile",
-  SLOW_REPAIR,
+  { ...SLOW_REPAIR, nodes: 5 },
   (stage) => {
     const commands = new Commands(stage.world.random);
     const { run, compare } = twins(stage);
@@ -187,7 +187,7 @@ scenario(
   (stage) => {
     const { run, compare } = twins(stage);
     run(new Commands(stage.world.random).fill("hash", "k"));
-    startReshape(stage, { partitions: 7 });
+    startReshape(stage, { partitions: 5 });
     const proceed = holdSeal(stage, "k");
     const [source, target] = [
       placeOf(stage, "k", "source").primary,
@@ -196,7 +196,7 @@ scenario(
     assert.notEqual(source, target);
     const client = new SimClient(stage, { via: source, keyspace: "test" });
     client.call("PEXPIRE k 5000");
-    stage.nodes.get(target).wallOffsetMs += 10_000;
+    stage.nodes.get(target).skewMs += 10_000;
     stage.runUntil(() => placeOf(stage, "k", "target").store.keyCount === 0, "the copy expires");
     client.call("PERSIST k");
     proceed();

@@ -9,7 +9,7 @@ import { Calls } from "../calls.ts";
 import { bytesOf } from "../cluster.ts";
 import { passSeed } from "../random_run.ts";
 import { RedisCaller } from "../redis_caller.ts";
-import { WALL_ORIGIN_MS } from "../world.ts";
+import { WALL_ORIGIN_MS } from "../process.ts";
 import {
   batchWith,
   finishReshape,
@@ -216,7 +216,7 @@ scenario("a cached copy is recalled before its key moves", ONE_TIER, (stage) => 
   const client = new CachingClient(stage, calls);
   const put = () => {
     let isDone = false;
-    calls.send([{ key: "k", kind: "put", value: calls.values.fresh("k") }], () => isDone = true);
+    calls.send([{ key: "k", kind: "put", value: calls.values.make() }], () => isDone = true);
     stage.runUntil(() => isDone, "the write is answered");
   };
   put();
@@ -275,10 +275,10 @@ scenario("a switch waits for the target's disks", {
 
 scenario(
   "a reshape can be turned back midway, and forth again",
-  { ...GROUPS, ...SLOW_REPAIR },
+  { ...GROUPS, groups: 5, ...SLOW_REPAIR },
   (stage) => {
     stage.fill(200);
-    const [old, goal] = [shapeOf(stage.keyspace()), nextShape(stage)];
+    const [old, goal] = [shapeOf(stage.keyspace()), { ...nextShape(stage), partitions: 15 }];
     const boundary = () => stage.keyspace().reshape.boundary;
     stage.underLoad(() => {
       startReshape(stage, goal);
