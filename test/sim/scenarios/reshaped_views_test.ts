@@ -197,6 +197,9 @@ scenario("a Call's retry takes effect once, though its partitions have merged or
   }
 });
 
+/** As for a write whose outcome is no longer kept, so that only its term can confirm it. */
+const FORGOTTEN = { origin: 8 };
+
 /** As the released library does, it keeps the last fast write for each term and virtual partition. */
 class FastWriter {
   readonly #client: SimX253;
@@ -223,8 +226,10 @@ class FastWriter {
   }
 
   /** Whether all are confirmed. */
-  flush(): boolean {
-    const barriers = [...this.#last.values()].map((fields) => requestFor(Kind.Barrier, "", fields));
+  flush(changed = {}): boolean {
+    const barriers = [...this.#last.values()].map((fields) =>
+      requestFor(Kind.Barrier, "", { ...fields, ...changed })
+    );
     this.#last.clear();
     return this.#client.operate(...barriers).every(({ status }) => status === Status.Ok);
   }
@@ -256,11 +261,9 @@ scenario("a barrier confirms fast writes at every step of a reshape", SLOW, (sta
   const [early, writer] = [new FastWriter(stage), new FastWriter(stage)];
   const keys = spread(8);
   for (const key of keys) early.put(key);
-  // Their outcomes are forgotten by now, so only the term can confirm them.
-  stage.run(12_000);
   begin(stage, CODED_SHAPE);
-  stage.run(10);
-  assert.ok(early.flush());
+  stage.runUntil(() => stage.live.every(({ machine }) => machine.map!.keyspaces.length === 3));
+  assert.ok(early.flush(FORGOTTEN));
   const later = new FastWriter(stage);
   while (isReshaping(stage)) {
     for (const key of keys) later.put(key);
@@ -268,8 +271,7 @@ scenario("a barrier confirms fast writes at every step of a reshape", SLOW, (sta
     assert.ok(later.flush());
   }
   for (const key of keys) writer.put(key);
-  stage.run(12_000);
-  assert.ok(writer.flush());
+  assert.ok(writer.flush(FORGOTTEN));
 });
 
 scenario(
