@@ -437,3 +437,21 @@ Deno.test("reshapes lose nothing under random faults", () => {
     assert.ok(coverage[event] > 0, `no run has a ${event}`);
   }
 });
+
+scenario("a new database takes the shape of `default`, as far as the nodes allow", {
+  tiers: REPLICATE,
+  nodes: 5,
+}, (stage) => {
+  const shape = { tier: "hybrid", partitions: 6 };
+  stage.admin({ command: "reshape-keyspace", name: "default", shape, settings: {} });
+  stage.waitHealthy();
+  const client = connect(stage);
+  assert.deepEqual(client.pipeline("SELECT 5", "SET k v"), ["+OK", "+OK"]);
+  stage.kill(stage.addresses[4]);
+  stage.run(2000);
+  assert.deepEqual(client.pipeline("SELECT 6", "SET k v"), ["+OK", "+OK"]);
+  assert.deepEqual(["db5", "db6"].map((name) => stage.keyspace(name).tier), [
+    "hybrid",
+    "replicate",
+  ]);
+});
