@@ -33,7 +33,9 @@ export class RandomWrites {
     const { databases } = this.#mix;
     if (databases.length > 1 && random.chance(0.02)) return [["SELECT", random.pick(databases)]];
     if (!random.chance(0.05)) return [this.#command()];
-    return [["MULTI"], this.#command(), this.#command(), this.#command(), ["EXEC"]];
+    // In a transaction it does not wait.
+    const pop = ["BLPOP", `${this.#mix.prefix}list1`, `${this.#mix.prefix}list2`, 0];
+    return [["MULTI"], this.#command(), pop, this.#command(), ["EXEC"]];
   }
 
   #command(): Words {
@@ -79,7 +81,6 @@ export class RandomWrites {
       () => [random.pick(["HINCRBY", "HINCRBYFLOAT"]), hash(), `n${n(2)}`, n()],
       () => [random.pick(["LPUSH", "RPUSH"]), list(), word(), word(), n()],
       () => [random.pick(["LPOP", "RPOP"]), list(), 1 + n(2)],
-      () => ["BLPOP", list(), list(), 0.001],
       () => ["LMPOP", 2, list(), list(), side()],
       () => ["LMOVE", list(), list(), side(), side()],
       () => ["LSET", list(), n(3), word()],
