@@ -184,7 +184,8 @@ export class Carrier {
     nowMs: number,
   ): void {
     const handler = (opcode: number, body: Reader) => this.#replied(frame, opcode, body);
-    const isCall = requests[0].kind === Kind.Call;
+    // A call that has its words parsed is on one partition, and travels as any other operation.
+    const isCall = requests[0].kind === Kind.Call && requests[0].words === null;
     const frame: Frame = { requests, isCall, byteCount, handler, retransmitAtMs: Infinity };
     this.#frames.add(frame);
     this.unansweredBytes += byteCount;

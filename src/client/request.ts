@@ -106,7 +106,7 @@ export class ClientRequest extends Request {
   /** An upper bound. */
   get wireBytes(): number {
     return FIELD_BYTES_MAX + this.keyEnd - this.keyStart + this.valueEnd - this.valueStart +
-      this.argument.length;
+      (this.words?.byteCount ?? this.argument.length);
   }
 
   withKey(key: unknown, name = "key", index = 0): this {
