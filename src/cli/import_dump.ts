@@ -1,4 +1,6 @@
 /** `weft import FILE.rdb`: a dump of Redis or Valkey. */
+import process from "node:process";
+import { setFlagsFromString } from "node:v8";
 import { RdbError } from "../rdb/mod.ts";
 import {
   BadInput,
@@ -36,17 +38,16 @@ export class DumpImport {
   readonly #tally = new TransferTally();
   readonly #leftOut = new LeftOut();
   readonly #keyspaces = new Map<string, KeyspaceClient>();
-  /** The one that is imported, or undefined for all. */
-  readonly #database: number | undefined;
   #printing: Promise<[]> = Promise.resolve([]);
 
   constructor(flags: DumpFlags) {
     this.#flags = flags;
-    this.#database = flags.database ?? (flags.keyspace === undefined ? undefined : 0);
   }
 
   async run({ bytes, rereadable }: InputFile): Promise<void> {
     const { dryRun, skipBad } = this.#flags;
+    // The binary keeps a node's heap tight. Here that would mean a full collection every few megabytes.
+    if (!("deno" in process.versions)) setFlagsFromString("--heap-growing-percent=300");
     const checked = skipBad ? null : rereadable;
     if (checked !== null) await check(checked);
     const pieces = bytes[Symbol.asyncIterator]();
@@ -83,10 +84,11 @@ export class DumpImport {
     return `${this.#tally} into ${names.length > 1 ? "keyspaces" : "keyspace"} ${names.join(", ")}`;
   }
 
-  async #open(database: number): Promise<DumpTarget | OmissionKind> {
+  async #open(database: number): Promise<DumpTarget | OmissionKind | null> {
     const flags = this.#flags;
     const detail = `of database ${database}`;
-    if (this.#database !== undefined && database !== this.#database) {
+    if (flags.database !== undefined && database !== flags.database) return null;
+    if (flags.database === undefined && flags.keyspace !== undefined && database !== 0) {
       return skippedKeys(detail, `--database ${database} imports them`);
     }
     if (flags.dryRun) {

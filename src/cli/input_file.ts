@@ -52,11 +52,11 @@ async function* piecesOf(
   position: number | null,
   reuses = false,
 ): AsyncGenerator<Uint8Array> {
-  for (let buffer = new Uint8Array(PIECE_BYTES);;) {
+  for (let buffer = Buffer.allocUnsafeSlow(PIECE_BYTES);;) {
     const { bytesRead } = await file.read(buffer, 0, PIECE_BYTES, position);
     if (bytesRead === 0) return;
     if (position !== null) position += bytesRead;
     yield buffer.subarray(0, bytesRead);
-    if (!reuses) buffer = new Uint8Array(PIECE_BYTES);
+    if (!reuses) buffer = Buffer.allocUnsafeSlow(PIECE_BYTES);
   }
 }

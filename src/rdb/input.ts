@@ -5,12 +5,12 @@
  * `attempt`, which starts them again once enough bytes are there, so no field's reader has to pause.
  * Memory is taken for bytes that have arrived, and never because a length says so.
  */
-import { Buffer } from "node:buffer";
-import { NO_BYTES, ViewedBytes, viewOf } from "../../protocol/bytes.ts";
+import { NO_BYTES, ViewedBytes, viewedRange } from "../../protocol/bytes.ts";
 import { Crc64 } from "./crc64.ts";
 import { RdbError } from "./error.ts";
 import { LengthPrefix, StringPrefix } from "./format.ts";
 import { expandLzf, lzfLength } from "./lzf.ts";
+import { allocate } from "./slab.ts";
 import { Span } from "./span.ts";
 
 export type Parser<Result = void> = Generator<void, Result, void>;
@@ -19,6 +19,8 @@ export type Parser<Result = void> = Generator<void, Result, void>;
 const STRING_BYTES_MAX = 2 ** 30;
 /** A compressed string that claims more is measured before it is given the memory. */
 const TRUSTED_BYTES_MAX = 64 * 1024;
+/** A copy that joins pieces takes this much more than is wanted, in which the record is likely to end. */
+const JOINED_EXTRA_BYTES = 1024;
 /** Starting a generator takes as long as reading so many. */
 const FIELDS_PER_ATTEMPT = 8;
 
@@ -37,12 +39,15 @@ export interface RdbInputOptions {
 export class RdbInput {
   readonly willRead: RdbInputOptions["willRead"];
   #expandedBytes = 0;
-  #bytes: Uint8Array = NO_BYTES;
+  /** What the parser can reach: part of a piece, or a copy of where pieces meet. */
+  #bytes = NO_BYTES;
   #view: DataView = NO_BYTES.view;
   #at = 0;
   /** The offset of `#bytes` in the dump. */
   #base = 0;
+  /** The pieces that may still be needed, and their range in the dump. */
   #arrived: Uint8Array[] = [];
+  #arrivedStart = 0;
   #arrivedEnd = 0;
   /** The bytes that the parser waits for. */
   #wantedStart = 0;
@@ -79,20 +84,30 @@ export class RdbInput {
     if (this.#wantedEnd <= this.#base + this.#bytes.length) return true;
     if (this.#wantedEnd > this.#arrivedEnd) return false;
     this.#dropRead();
-    this.#bytes = this.unread();
-    this.#view = viewOf(this.#bytes);
-    this.#arrived = [];
+    this.#bytes = this.unread(this.#wantedEnd);
+    this.#view = this.#bytes.view;
     return true;
   }
 
-  unread(): Uint8Array {
-    const left = this.#bytes.subarray(this.#at);
-    if (left.length === 0 && this.#arrived.length === 1) return this.#arrived[0];
-    const joined = new ViewedBytes(this.#arrivedEnd - this.offset);
-    let at = 0;
-    for (const piece of [left, ...this.#arrived]) {
-      joined.set(piece, at);
-      at += piece.length;
+  /** What has arrived, from the offset to `end` at least. */
+  unread(end = this.#arrivedEnd): ViewedBytes {
+    const pieces = this.#arrived;
+    let spent = 0;
+    while (spent < pieces.length && this.#arrivedStart + pieces[spent].length <= this.offset) {
+      this.#arrivedStart += pieces[spent++].length;
+    }
+    pieces.splice(0, spent);
+    if (pieces.length === 0) return NO_BYTES;
+    let start = this.offset - this.#arrivedStart;
+    const [first] = pieces;
+    if (this.#arrivedStart + first.length >= end) return viewedRange(first, start, first.length);
+    const joined = new ViewedBytes(
+      Math.min(end + JOINED_EXTRA_BYTES, this.#arrivedEnd) - this.offset,
+    );
+    for (let at = 0, index = 0; at < joined.length; start = 0) {
+      const taken = pieces[index++].subarray(start, start + joined.length - at);
+      joined.set(taken, at);
+      at += taken.length;
     }
     return joined;
   }
@@ -151,8 +166,8 @@ export class RdbInput {
   #dropRead(): void {
     this.#crc?.update(this.#bytes, 0, this.#at);
     this.#base += this.#at;
-    this.#bytes = this.#bytes.subarray(this.#at);
-    this.#view = viewOf(this.#bytes);
+    this.#bytes = viewedRange(this.#bytes, this.#at, this.#bytes.length);
+    this.#view = this.#bytes.view;
     this.#at = 0;
   }
 
@@ -239,10 +254,7 @@ export class RdbInput {
     if (length <= TRUSTED_BYTES_MAX || lzfLength(this.#bytes, start, this.#at) === length) {
       this.#options.willExpand?.(length);
       this.#expandedBytes += length;
-      const expanded = Buffer.allocUnsafe(length);
-      if (expandLzf(this.#bytes, start, this.#at, expanded)) {
-        return span.setRange(expanded, 0, length);
-      }
+      if (expandLzf(this.#bytes, start, this.#at, allocate(span, length), span)) return span;
     }
     throw new RdbError(`a compressed string does not expand to its ${length} bytes`, offset);
   }

@@ -15,7 +15,7 @@ export abstract class PackedCursor {
   protected readonly bytes: Uint8Array;
   protected readonly view: DataView;
   protected readonly span: Span = new Span();
-  protected at = 0;
+  protected at: number;
   /** Where the entries end. */
   protected end: number;
   /** How many entries are left by the header's count, or NaN if it has none. */
@@ -23,12 +23,14 @@ export abstract class PackedCursor {
   readonly #name: string;
   readonly #offset: number;
 
-  constructor(name: string, bytes: Uint8Array, offset: number) {
+  constructor(name: string, { bytes, start, end, integer }: Span, offset: number) {
     this.#name = name;
     this.#offset = offset;
     this.bytes = bytes;
     this.view = viewOf(bytes);
-    this.end = bytes.length;
+    this.at = start;
+    this.end = end;
+    if (integer !== null) throw this.fault("it is a number");
   }
 
   get isDone(): boolean {
@@ -86,28 +88,31 @@ export abstract class PackedCursor {
   }
 
   protected dropEndMark(): void {
-    if (this.bytes[--this.end] !== END) throw this.fault("it lacks its end mark");
+    if (this.end === this.at || this.bytes[--this.end] !== END) {
+      throw this.fault("it lacks its end mark");
+    }
   }
 
   /** A header that starts with the size in four bytes, and ends with the count in two. */
   protected readSizedHeader(byteCount: number): void {
+    const size = this.end - this.at;
     this.dropEndMark();
-    this.take(byteCount);
-    if (this.view.getUint32(0, true) !== this.bytes.length) throw this.fault("its size is wrong");
-    const count = this.view.getUint16(byteCount - 2, true);
+    const start = this.take(byteCount);
+    if (this.view.getUint32(start, true) !== size) throw this.fault("its size is wrong");
+    const count = this.view.getUint16(this.at - 2, true);
     if (count !== UNCOUNTED) this.left = count;
   }
 }
 
-export type Packing = new (bytes: Uint8Array, offset: number) => PackedCursor;
+export type Packing = new (packed: Span, offset: number) => PackedCursor;
 
 /** By a listpack's encoding, from 0xf1. */
 const LISTPACK_INTEGER_BYTES = [2, 3, 4, 8];
 
 /** An entry is `encoding data back-length`. The last has seven bits to a byte. */
 export class ListpackEntries extends PackedCursor {
-  constructor(bytes: Uint8Array, offset: number) {
-    super("a listpack", bytes, offset);
+  constructor(packed: Span, offset: number) {
+    super("a listpack", packed, offset);
     this.readSizedHeader(6);
   }
 
@@ -137,8 +142,8 @@ const ZIPLIST_INTEGER_BYTES = new Map([[0xfe, 1], [0xc0, 2], [0xf0, 3], [0xd0, 4
 
 /** An entry is `previous-length encoding data`. The lengths of its strings are big-endian. */
 export class ZiplistEntries extends PackedCursor {
-  constructor(bytes: Uint8Array, offset: number) {
-    super("a ziplist", bytes, offset);
+  constructor(packed: Span, offset: number) {
+    super("a ziplist", packed, offset);
     this.readSizedHeader(10);
   }
 
@@ -159,8 +164,8 @@ export class ZiplistEntries extends PackedCursor {
 export class ZipmapEntries extends PackedCursor {
   #isAtValue = false;
 
-  constructor(bytes: Uint8Array, offset: number) {
-    super("a zipmap", bytes, offset);
+  constructor(packed: Span, offset: number) {
+    super("a zipmap", packed, offset);
     this.dropEndMark();
     const pairCount = this.u8();
     if (pairCount < LONG_LENGTH) this.left = 2 * pairCount;
@@ -181,8 +186,8 @@ export class ZipmapEntries extends PackedCursor {
 export class IntsetEntries extends PackedCursor {
   readonly #width: number;
 
-  constructor(bytes: Uint8Array, offset: number) {
-    super("an intset", bytes, offset);
+  constructor(packed: Span, offset: number) {
+    super("an intset", packed, offset);
     this.#width = this.view.getUint32(this.take(4), true);
     this.left = this.view.getUint32(this.take(4), true);
     if (![2, 4, 8].includes(this.#width)) throw this.fault("its width is wrong");

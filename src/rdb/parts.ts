@@ -9,6 +9,7 @@ import {
   type RdbPart,
   type RdbStreamContents,
 } from "./records.ts";
+import { takeShared } from "./slab.ts";
 import type { Span } from "./span.ts";
 
 /** A part passes these by one item at most. */
@@ -81,7 +82,7 @@ export class PartBuilder {
 
   *openPacked(packing: Packing): Parser<PackedCursor> {
     const { input, input: { offset } } = this;
-    const entries = new packing(yield* input.attempt(() => input.bytes()), offset);
+    const entries = new packing(yield* input.attempt(() => input.string()), offset);
     entries.willRead = input.willRead;
     return entries;
   }
@@ -107,7 +108,7 @@ export class PartBuilder {
       type: this.#type,
       part: ++this.#part,
       isLast,
-      elements: new RdbElements(this.#bytes.take(), this.#ends),
+      elements: new RdbElements(takeShared(this.#bytes), this.#ends),
       scores: this.scores,
       fieldExpiries: this.fieldExpiries,
       stream: this.#type === "stream" ? this.stream : null,

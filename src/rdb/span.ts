@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import { latin1Of, NO_BYTES, type Writer } from "../../protocol/bytes.ts";
+import { writeDecimal } from "../../protocol/text_output.ts";
 
 const DECIMAL = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
 const INFINITE = /^[+-]?inf(inity)?$/i;
@@ -43,9 +44,8 @@ export class Span {
 
   writeTo(out: Writer): void {
     if (this.integer === null) return out.raw(this.bytes, this.start, this.end);
-    const digits = `${this.integer}`;
-    const start = out.reserve(digits.length);
-    for (let at = 0; at < digits.length; at++) out.bytes[start + at] = digits.charCodeAt(at);
+    if (typeof this.integer === "number") return writeDecimal(out, this.integer);
+    out.raw(this.keep());
   }
 
   /** NaN if it is none. */

@@ -1,7 +1,11 @@
 /**
  * Writes a dump's keys to one keyspace with several batches on their way, so that the nodes work while
  * the next is read. A dump has each key once, so only the parts of a collection need to keep their order.
+ *
+ * Keys are gathered by ranges of slots. A batch then goes to few partitions, which stay in the processor's
+ * cache while a node stores it.
  */
+import { SLOT_COUNT, slotOf } from "../../placement/slots.ts";
 import { byteCountOf, isPart, type Transferred } from "../entry.ts";
 import { isWhole } from "../weft/whole_keys.ts";
 
@@ -10,6 +14,9 @@ const BATCHES_MAX = 4;
 const BATCH_ENTRIES = 500;
 const BATCH_WORDS = 4096;
 const BATCH_BYTES = 512 * 1024;
+const RANGE_COUNT = 16;
+/** A key keeps its piece of the input in memory, so each time that so much is read, another range is sent. */
+const TURN_BYTES = 256 * 1024;
 
 /** Stores a batch, and throws if nothing more should be. */
 export type StoreBatch = (entries: Transferred[]) => Promise<void>;
@@ -42,30 +49,39 @@ class EntryBatch {
 
 export class BatchWriter {
   readonly #store: StoreBatch;
-  readonly #wholeKeys = new EntryBatch();
   /** Parts that go to temporary keys. One batch of them is on its way at a time. */
   readonly #parts = new EntryBatch();
-  #storingParts: Promise<unknown> = Promise.resolve();
-  readonly #storing: Promise<unknown>[] = [];
+  /** Whole keys by their range, and then the parts. */
+  readonly #batches = [...Array.from({ length: RANGE_COUNT }, () => new EntryBatch()), this.#parts];
+  #turn = 0;
+  #turnOffset = 0;
+  #storingParts = Promise.resolve();
+  readonly #storing: Promise<void>[] = [];
 
   constructor(store: StoreBatch) {
     this.#store = store;
   }
 
-  /** Await the promise, if there is one, before the next call. */
-  add(entry: Transferred): Promise<void> | undefined {
-    const batch = isWhole(entry) ? this.#wholeKeys : this.#parts;
+  /** `offset` is the key's in the dump. Await the promise, if there is one, before the next call. */
+  add(entry: Transferred, offset: number): Promise<void> | undefined {
+    const { key } = entry;
+    const batch = isWhole(entry)
+      ? this.#batches[Math.floor(slotOf(key, 0, key.length) * RANGE_COUNT / SLOT_COUNT)]
+      : this.#parts;
     batch.add(entry);
+    if (batch.isFull) return this.#send(batch);
     // No other key is sent between the parts of one collection.
-    const endsLongOne = isPart(entry) && entry.part > 1 && entry.end !== "more";
-    return batch.isFull || endsLongOne ? this.#send(batch) : undefined;
+    if (isPart(entry) && entry.end === "more") return;
+    if (isPart(entry) && entry.part > 1) return this.#send(batch);
+    if (offset - this.#turnOffset < TURN_BYTES) return;
+    this.#turnOffset = offset;
+    return this.#send(this.#batches[this.#turn++ % this.#batches.length]);
   }
 
   /** Stores all that it has been given. Nothing is on its way afterwards, even if it throws. */
   async flush(): Promise<void> {
     try {
-      await this.#send(this.#parts);
-      await this.#send(this.#wholeKeys);
+      for (const batch of this.#batches) await this.#send(batch);
     } finally {
       await Promise.allSettled(this.#storing);
     }

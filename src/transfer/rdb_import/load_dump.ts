@@ -19,10 +19,11 @@ export type DumpTarget = Pick<KeyspaceClient, "nowMs" | "write">;
 
 export interface DumpLoadOptions extends RdbReaderOptions {
   /**
-   * Where a database's keys go, or how to count them as skipped. It is called before the first of each run
-   * of them. The caller closes the target, and writes no collection to it meanwhile.
+   * Where a database's keys go, or how to count them as skipped, or null if they are not wanted. It is
+   * called before the first of each run of them. The caller closes the target, and writes no collection
+   * to it meanwhile.
    */
-  open(database: number): Promise<DumpTarget | OmissionKind>;
+  open(database: number): Promise<DumpTarget | OmissionKind | null>;
   leftOut: LeftOut;
   /** Stores keys and fields even if their time has passed, as a replica must. */
   keepsExpired?: boolean;
@@ -91,10 +92,12 @@ class DumpLoad {
       if (record.kind === "extra") this.#noteExtra(record);
       if (record.kind === "extra" || record.kind === "aux" || record.kind === "size") continue;
       if (record.database !== this.#database) await this.#open(record.database);
-      const destination = this.#destination!;
+      const destination = this.#destination;
       const isFirst = record.kind !== "part" || record.part === 1;
-      if (this.#hasMetadata) this.#leftOut.add(EXTRAS["key-metadata"], record.key);
+      const hasMetadata = this.#hasMetadata;
       this.#hasMetadata = false;
+      if (destination === null) continue;
+      if (hasMetadata) this.#leftOut.add(EXTRAS["key-metadata"], record.key);
       if (!("writer" in destination)) {
         if (isFirst) this.#leftOut.add(destination, record.key);
         continue;
@@ -102,7 +105,7 @@ class DumpLoad {
       nowMs ??= this.#options.keepsExpired ? 0 : destination.target.nowMs;
       if (isFirst) this.#isStoring = this.#admit(record, nowMs);
       const entry = this.#isStoring ? this.#entryOf(record, nowMs) : null;
-      const sending = entry && destination.writer.add(entry);
+      const sending = entry && destination.writer.add(entry, record.offset);
       if (sending) await sending;
     }
   }
@@ -115,7 +118,7 @@ class DumpLoad {
     await this.flush();
     const target = await this.#options.open(database);
     this.#database = database;
-    this.#destination = "write" in target
+    this.#destination = target !== null && "write" in target
       ? { target, writer: new BatchWriter((entries) => this.#store(target, entries)) }
       : target;
   }

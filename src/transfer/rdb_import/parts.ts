@@ -1,6 +1,7 @@
 /** Turns the parts that the reader finds into those that a keyspace takes, and counts what is lost on the way. */
 import { Buffer } from "node:buffer";
 import { Reader, Writer } from "../../../protocol/bytes.ts";
+import { writeLatin1 } from "../../../protocol/text_output.ts";
 import type { RdbElements, RdbPart, RdbStreamContents } from "../../rdb/mod.ts";
 import {
   type CollectionItem,
@@ -93,7 +94,10 @@ export class PartConverter {
     const { elements, scores } = found;
     if (found.fieldExpiries.length > 0) return this.#encodeLiveFields(found, nowMs);
     if (scores.length === 0) return { words: elements.bytes, wordCount: elements.count };
-    for (let at = 0; at < scores.length; at++) {
+    // A node searches a small set from its lowest score, so the highest go first.
+    const rises = scores[0] < scores[scores.length - 1];
+    for (let done = 0; done < scores.length; done++) {
+      const at = rises ? scores.length - 1 - done : done;
       this.#addScore(scores[at]);
       this.#addElement(elements, at);
     }
@@ -122,12 +126,9 @@ export class PartConverter {
   }
 
   #addScore(score: number): void {
-    const isPlain = Number.isFinite(score) && !Object.is(score, -0);
-    const text = isPlain ? `${score}` : score === 0 ? "-0" : score > 0 ? "inf" : "-inf";
-    const words = this.#words;
-    words.u32(text.length);
-    const start = words.reserve(text.length);
-    for (let at = 0; at < text.length; at++) words.bytes[start + at] = text.charCodeAt(at);
+    const text = Number.isFinite(score) ? `${score}` : score > 0 ? "inf" : "-inf";
+    this.#words.u32(text.length);
+    writeLatin1(this.#words, text);
   }
 
   #contentsOf({ key, elements, isLast }: RdbPart, stream: RdbStreamContents): Contents {

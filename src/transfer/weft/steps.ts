@@ -1,9 +1,8 @@
-/** The requests that an import is made of. They refer to its bytes, which never change, and copy none twice. */
+/** The requests that an import is made of. */
 import { Buffer } from "node:buffer";
 import { writeU32 } from "../../../protocol/bytes.ts";
 import { Kind, type Result } from "../../../protocol/operation.ts";
 import { ClientRequest } from "../../client/request.ts";
-import { slotOf } from "../../placement/slots.ts";
 import type { CollectionType, EncodedItems } from "../collection_part.ts";
 import { ADDERS } from "../collections/commands.ts";
 import type { KeyRefusal } from "./refusal.ts";
@@ -15,12 +14,7 @@ const ADDER_NAMES = new Map(
 );
 
 export function keyRequest(kind: number, key: Uint8Array, flags = 0): ClientRequest {
-  return setKey(new ClientRequest(kind, flags), key);
-}
-
-function setKey(request: ClientRequest, key: Uint8Array): ClientRequest {
-  request.slot = slotOf(key, 0, key.length);
-  return request.setKey(key, 0, key.length);
+  return new ClientRequest(kind, flags).withKey(key);
 }
 
 export class TransactionRequest extends ClientRequest {
@@ -28,7 +22,7 @@ export class TransactionRequest extends ClientRequest {
 
   constructor(key: Uint8Array, steps: ClientRequest[]) {
     super(Kind.Transaction, 0);
-    setKey(this, key).steps = steps;
+    this.withKey(key).steps = steps;
     this.#wireBytes = steps.reduce((sum, step) => sum + step.wireBytes, super.wireBytes);
   }
 
