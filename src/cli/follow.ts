@@ -61,7 +61,7 @@ export async function follow(flags: FollowFlags, command: Command): Promise<void
   const interrupt = () => {
     clearInterval(timer);
     if (++signalCount === 1) {
-      display.note("waiting for the last writes; Ctrl-C again stops at once");
+      display.note("waiting for the last writes; Ctrl-C again gives up");
       follower.finish();
     } else if (signalCount === 2) follower.abandon();
     else process.exit(Exit.CheckFailed);

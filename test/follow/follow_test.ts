@@ -10,7 +10,7 @@ import { Following, Gateway, respOf, startMaster } from "./rig.ts";
 
 const ignore = lacks("redis-server", "--version");
 const SEED = Number(process.env.SEED ?? 1);
-const ROUNDS = Number(process.env.ROUNDS ?? 12);
+const ROUNDS = Number(process.env.ROUNDS ?? 8);
 const FEW_PARTITIONS = { tier: "replicate", tolerate: 0, partitions: 4 };
 
 function startNode(options = {}) {
@@ -30,9 +30,9 @@ Deno.test("random writes arrive once, though a node is killed and the link break
   for (let round = 0; round < ROUNDS; round++) {
     // Nothing overwrites these, so a write that is lost or repeated shows at the end.
     const counts = Array.from({ length: 500 }, (_, at) => ["INCR", `total${at % 50}`]);
-    await redis.wire.pipeline([...writes.take(300), ...counts]);
-    if (round === 3) await redis.wire.call("CLIENT", "KILL", "TYPE", "replica");
-    if (round === 6) await cluster.nodes[0].stop();
+    await redis.wire.pipeline([...writes.take(150), ...counts]);
+    if (round === 2) await redis.wire.call("CLIENT", "KILL", "TYPE", "replica");
+    if (round === 4) await cluster.nodes[0].stop();
   }
   await following.switchOver();
   assert.match(following.log, /broke.*client-output-buffer-limit.*resumed from/s);

@@ -37,6 +37,11 @@ function describe(change) {
       " ",
     );
   }
+  if (change.words !== null) {
+    return Array.from({ length: change.words.count }, (_, at) => change.words.text(at, 999)).join(
+      " ",
+    );
+  }
   const words = [];
   for (const input = new Reader(change.argument); !input.done;) words.push(text(input.bytes32()));
   return words.join(" ");
@@ -139,7 +144,7 @@ Deno.test("a backlog keeps its order through memory and disk, and says when both
   const taken = [];
   let fullCount = 0;
   for (const piece of piecesOf(bytes, random)) {
-    backlog.push(piece);
+    backlog.push(Uint8Array.from(piece));
     if (backlog.isFull) fullCount++;
     while (backlog.isFull || !backlog.isEmpty && random.chance(0.05)) taken.push(backlog.shift());
   }

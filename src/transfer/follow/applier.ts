@@ -26,6 +26,8 @@ export const WINDOW_WRITES = 2048;
 const RUN_WRITES_MAX = 512;
 /** So many bytes count as a write. */
 const WRITE_BYTES = 2048;
+/** Commands on several slots wait for each other in the client, which goes through all that wait each time. */
+const SPANNING_COST = 16;
 /** While Weft is unavailable the backlog grows, rather than the list of stale keys. */
 const SETBACK_MS = 250;
 const ERROR_REPLY = 0x2d;
@@ -74,7 +76,9 @@ export class Applier {
     let isAsked = false;
     for (let at = 0; at < changes.length;) {
       const start = at;
-      while (changes[at] instanceof ClientRequest && at - start < RUN_WRITES_MAX) at++;
+      for (let cost = 0; cost < RUN_WRITES_MAX && changes[at] instanceof ClientRequest;) {
+        cost += costOf(changes[at++] as ClientRequest);
+      }
       if (at > start) await this.#write(changes.slice(start, at) as ClientRequest[]);
       else {
         const directive = changes[at++] as Directive;
@@ -166,13 +170,12 @@ export class Applier {
     requests: ClientRequest[],
     judge: () => void | Promise<void>,
   ): Promise<void> {
-    let byteCount = 0;
+    let cost = 1;
     for (const request of requests) {
       // It stays so if no answer comes.
       request.result.status = Status.Unknown;
-      byteCount += request.wireBytes;
+      cost += costOf(request);
     }
-    const cost = Math.max(1, requests.length, Math.ceil(byteCount / WRITE_BYTES));
     return new Promise((started) => {
       this.#owner.window.run(cost, () => {
         started();
@@ -210,6 +213,10 @@ export class Applier {
     }
     if (hasAccident) await pause(SETBACK_MS, signal);
   }
+}
+
+function costOf(request: ClientRequest): number {
+  return (request.slots === null ? 1 : SPANNING_COST) + Math.floor(request.wireBytes / WRITE_BYTES);
 }
 
 function isAccident({ status }: Result): boolean {

@@ -56,7 +56,7 @@ export class LinkBacklog {
     const spills = file !== null || this.#memoryBytes >= this.#limits.memoryBytes;
     if (spills && this.#spill(bytes, file)) return;
     this.#parts.push(bytes);
-    this.#memoryBytes += bytes.length + CHUNK_COST;
+    this.#memoryBytes += costOf(bytes);
   }
 
   /** Null if it is empty. */
@@ -65,7 +65,7 @@ export class LinkBacklog {
     const part = this.#parts.at(0);
     if (part instanceof Uint8Array) {
       this.#parts.shift();
-      this.#memoryBytes -= part.length + CHUNK_COST;
+      this.#memoryBytes -= costOf(part);
       return part;
     }
     const bytes = Buffer.allocUnsafeSlow(Math.min(READ_BYTES, part.written - part.read));
@@ -103,6 +103,11 @@ export class LinkBacklog {
     this.diskFault = null;
     return true;
   }
+}
+
+/** A view keeps its whole buffer alive. */
+function costOf(bytes: Uint8Array): number {
+  return bytes.buffer.byteLength + CHUNK_COST;
 }
 
 function openNameless(): number {

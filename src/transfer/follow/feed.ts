@@ -11,17 +11,18 @@ import { LagMeter } from "./lag.ts";
 import type { ReplicationLink, StreamPosition } from "./link.ts";
 import type { Losses } from "./losses.ts";
 import type { Master, MasterInfo } from "./master.ts";
-import { Receiver } from "./receiver.ts";
+import { FullResync, Receiver } from "./receiver.ts";
 import type { StaleKeys } from "./stale_keys.ts";
 import { StreamDecoder } from "./stream_decoder.ts";
 import type { FollowTarget } from "./target.ts";
-import { Wakeup } from "./wakeup.ts";
+import { pause, Wakeup } from "./wakeup.ts";
 
 /** A master pings every 10 s, and may stand still for long while it forks. */
 const STREAM_SILENCE_MS = 15_000;
 const SNAPSHOT_SILENCE_MS = 60_000;
 /** The link is read between such turns. */
 const TURN_MS = 2;
+const RETRY_MS = 100;
 
 /** What the feeds of all masters share. */
 export interface FeedContext {
@@ -101,9 +102,14 @@ export class Feed {
     }));
   }
 
+  /** From now on it sends nothing, and acknowledges nothing new. */
+  halt(): void {
+    this.#stopper.abort();
+  }
+
   /** Resolves once none of its writes is on its way. */
   async stop(): Promise<void> {
-    this.#stopper.abort();
+    this.halt();
     this.receiver.close();
     this.master.close();
     this.#wakeup.wake();
@@ -159,7 +165,10 @@ export class Feed {
   }
 
   readonly #fail = (error: unknown): void => {
-    if (this.signal.aborted) return;
+    if (this.signal.aborted) {
+      if (error instanceof FullResync) error.link.close("following has stopped");
+      return;
+    }
     this.#context.fail(
       error instanceof FormatError
         ? new StartAgain(`the stream is damaged: ${error.message}`)
@@ -231,6 +240,14 @@ export class Feed {
     }
   }
 
+  /** The stream waits for as long as the master is away. */
+  async #keysOf(words: Uint8Array[]): Promise<Uint8Array[] | null> {
+    for (;; await pause(RETRY_MS, this.signal)) {
+      const keys = await this.master.keysOf(words).catch(() => undefined);
+      if (keys !== undefined) return keys;
+    }
+  }
+
   #newApplier(database: number): Applier {
     const context = this.#context;
     const { target, window, stale, losses, note } = context;
@@ -244,10 +261,7 @@ export class Feed {
       clientFor: this.#clientFor,
       fail: this.#fail,
       isContested: (slot) => context.isContested(this, slot),
-      keysOf: (words) =>
-        this.master.keysOf(words).catch((error) => {
-          throw new StartAgain(`the keys of a command are unknown, since ${error.message}`);
-        }),
+      keysOf: (words) => this.#keysOf(words),
       flush: (database) => {
         if (!context.isContested(this, null)) return target.flush(database);
         throw new StartAgain(`${this.master.address} was flushed`);

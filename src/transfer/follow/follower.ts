@@ -103,7 +103,7 @@ export class RedisFollower {
         const hasBegun = replica.feeds.length > 0;
         if (this.#finishAtMs !== null) {
           link?.close("following has stopped");
-          return { fault: `the copy is incomplete: ${message}`, ...summaryOf(replica) };
+          return { fault: `the copy may be incomplete: ${message}`, ...summaryOf(replica) };
         }
         const mayPass = error instanceof StartAgain || this.#target.mayRecoverFrom(error) ||
           !hasBegun && !(error instanceof WeftError);

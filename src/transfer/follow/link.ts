@@ -47,6 +47,7 @@ export class ReplicationLink {
       : connect({ host, port });
     this.#socket.setNoDelay(true)
       .on("error", (error) => this.close(error.message))
+      .on("end", () => this.close("Redis closed it"))
       .on("close", () => this.close("Redis closed it"))
       .on("data", (chunk: Buffer) => {
         this.#heardAtMs = performance.now();
@@ -72,8 +73,10 @@ export class ReplicationLink {
       await this.#attach(login, position);
       this.setPaused(true);
     } catch (error) {
+      const hasHungUp = this.#socket.destroyed && position === null;
       this.close("it was refused");
-      throw error;
+      if (!hasHungUp || error instanceof CannotFollow) throw error;
+      throw new Error(`${(error as Error).message}, as where PSYNC is forbidden; ${PLAIN_COPY}`);
     } finally {
       clearInterval(timer);
     }

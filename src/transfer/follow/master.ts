@@ -130,7 +130,9 @@ export class Master {
     const [reply] = await this.#send([command]);
     if (!(reply instanceof ErrorReply)) return String(reply);
     const fault = commandRefused(name, reply);
-    throw isUnavailable(reply) ? new CannotFollow(`${fault.message}; ${PLAIN_COPY}`) : fault;
+    throw isUnavailable(reply)
+      ? new CannotFollow(`${fault.message}, and PSYNC too; ${PLAIN_COPY}`)
+      : fault;
   }
 
   async #send(commands: RedisCommand[]): Promise<RedisReply[]> {

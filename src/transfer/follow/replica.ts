@@ -1,4 +1,5 @@
 /** One copy of a Redis or a Redis Cluster, from its snapshots on, for as long as the streams lead on. */
+import { setMaxListeners } from "node:events";
 import { Throttle } from "../weft/throttle.ts";
 import { WINDOW_WRITES } from "./applier.ts";
 import { Copier } from "./copier.ts";
@@ -37,6 +38,8 @@ export class RedisReplica implements FeedContext {
     this.target = target;
     this.note = note;
     this.losses = new Losses(note);
+    // A cluster has any number of masters.
+    setMaxListeners(0, this.signal);
   }
 
   /** Its reason is why the copy cannot go on. */
@@ -71,7 +74,10 @@ export class RedisReplica implements FeedContext {
     this.#spawn(this.#tend());
   }
 
-  readonly fail = (error: unknown): void => this.#stopper.abort(error);
+  readonly fail = (error: unknown): void => {
+    this.#stopper.abort(error);
+    for (const feed of this.feeds) feed.halt();
+  };
 
   /** Resolves once none of its writes is on its way. */
   async stop(): Promise<void> {
@@ -105,11 +111,11 @@ export class RedisReplica implements FeedContext {
 
   async #tend(): Promise<never> {
     for (;; await pause(PROBE_MS, this.signal)) {
+      this.target.checkHolds();
       const offsets = new Map(this.feeds.map((feed) => [feed, feed.offset]));
       this.stale.soundPoint = { asOfMs: this.#appliedAsOfMs, offsets };
       for (const feed of this.feeds) feed.tendLink();
       this.#shards?.moveHomes(this.feeds, performance.now());
-      this.target.checkHolds();
     }
   }
 

@@ -38,12 +38,15 @@ export class Shards<Feed extends ShardFeed> {
   update(topology: Topology, feeds: Feed[]): ShardChanges<Feed> {
     const changes: ShardChanges<Feed> = { added: [], failedOver: [], removed: [] };
     if (topology.epoch < this.topology.epoch) return changes;
+    const { owners: earlier } = this.topology;
     this.topology = topology;
     const followed = new Set(feeds.map(({ master }) => master.nodeId));
     for (const feed of feeds) {
       const node = topology.node(feed.master.nodeId);
       if (node?.isMaster && node.slotCount > 0) continue;
-      const firstSlot = this.#homes.indexOf(feed);
+      const firstSlot = this.#homes.findIndex((home, slot) =>
+        home === feed || earlier[slot]?.id === feed.master.nodeId
+      );
       const heir = topology.owners[firstSlot];
       if (heir !== undefined && !followed.has(heir.id)) {
         followed.add(heir.id);

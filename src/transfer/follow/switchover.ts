@@ -9,6 +9,7 @@ const CHECK_MS = 2;
 const WATCH_MS = 100;
 /** It gives up once it has come no closer for so long. */
 const STALL_MS = 15_000;
+const UNLINKED_STALL_MS = 3000;
 
 export interface FollowVerdict {
   /** Why it is wrong to switch, apart from the losses. */
@@ -67,8 +68,13 @@ async function catchUp(replica: RedisReplica, sinceMs: number): Promise<Map<obje
     const behind = replica.feeds.filter(({ lag }) => lag.asOfMs < endMs);
     const latest = `${behind.map(({ offset }) => offset)} ${replica.asOfMs}`;
     if (latest !== progress) [progress, progressAtMs] = [latest, performance.now()];
-    if (performance.now() - progressAtMs < STALL_MS) continue;
-    throw new StartAgain(`the last writes could not be confirmed in ${STALL_MS / 1000} s`);
+    const unlinked = behind.find(({ receiver }) => receiver.link === null);
+    if (performance.now() - progressAtMs < (unlinked ? UNLINKED_STALL_MS : STALL_MS)) continue;
+    throw new StartAgain(
+      unlinked
+        ? `${unlinked.master.address} cannot be reached, and may have taken later writes`
+        : `Redis or Weft has not confirmed the last writes in ${STALL_MS / 1000} s`,
+    );
   }
 }
 

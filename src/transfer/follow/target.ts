@@ -30,7 +30,7 @@ export interface TargetOptions {
 interface TakenKeyspace {
   name: string;
   client: KeyspaceClient;
-  /** Unix time, since that goes on while a machine sleeps. */
+  /** Unix time, since that goes on while a machine sleeps. Infinity while it holds no copy. */
   heldAtMs: number;
 }
 
@@ -91,6 +91,7 @@ export class FollowTarget {
   startAfresh(): void {
     const earlier = [this.#emptied, ...this.#ready.values()];
     this.#ready = new Map();
+    for (const keyspace of this.#taken.values()) keyspace.heldAtMs = Infinity;
     this.#emptied = Promise.allSettled(earlier).then(async () => {
       for (const keyspace of this.#taken.values()) await this.#hold(keyspace);
       await this.flush(null);

@@ -119,10 +119,10 @@ export class Translator {
     if (command === null || !fitsArity(command, words.count)) return this.#addUnknown(words);
     // PFCOUNT is sent for the sake of a cache that Weft does not keep.
     if (command.access !== Access.Write) return;
-    const { keys, handler, fold } = command;
+    const { keys, fold } = command;
     if (fold !== null) {
       for (let at = keys.first; at < words.count; at += keys.step) this.#addKey(command, words, at);
-    } else if (handler.kind !== Kind.Call && hasOneKey(keys, words.count)) {
+    } else if (hasOneKey(keys, words.count)) {
       this.#addKey(command, words, keys.first);
     } else this.call(command.name, wordsFrom(words, 1));
   }
@@ -134,7 +134,7 @@ export class Translator {
     this.scripts.set(sha, Buffer.from(source));
   }
 
-  /** Hundreds of such requests share a frame, whereas a call takes one for itself. */
+  /** Hundreds of such requests share a frame, whereas a command on several keys takes one for itself. */
   #addKey(command: Command, words: Words, at: number): void {
     const request = new ClientRequest(0, 0);
     try {
@@ -231,6 +231,9 @@ function sort(stream: Translator, words: Words): void {
 
 /** A master makes an approximate trim exact, but leaves its LIMIT in, which only replicas accept. */
 function trimStream(stream: Translator, words: Words): void {
+  if (findWord(words, "limit", 2) < 0 && findWord(words, "keepref", 2) < 0) {
+    return stream.repeat(words);
+  }
   const args = [words.view(1)];
   let at = 2;
   while (at < words.count) {

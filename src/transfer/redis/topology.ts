@@ -42,11 +42,11 @@ export class Topology {
         slotCount: 0,
       };
       this.nodes.push(node);
-      this.epoch = Math.max(this.epoch, Number(epoch));
       // A slot in brackets is on its way, and is also listed where it belongs.
       for (const range of ranges.filter((range) => !range.startsWith("["))) {
         const [first, last = first] = range.split("-").map(Number);
         this.owners.fill(node, first, last + 1);
+        this.epoch = Math.max(this.epoch, Number(epoch));
         node.slotCount += last + 1 - first;
       }
     }
