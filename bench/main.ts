@@ -36,6 +36,7 @@ const BENCHMARKS: Record<string, () => Promise<BenchmarkModule>> = {
   degraded: () => import("./degraded.ts"),
   reshape: () => import("./reshape.ts"),
   persistence: () => import("./persistence.ts"),
+  import: () => import("./import.ts"),
   disk_backups: () => import("./disk_backups.ts"),
   follow: () => import("./follow.ts"),
   cube: () => import("./cube.ts"),

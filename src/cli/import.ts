@@ -68,7 +68,7 @@ export function importCommand(): Command {
     .option("--skip-bad", "report a bad line or key and go on, instead of stopping")
     .option("--dry-run", "store nothing, and print the keys as JSON Lines")
     .optionsGroup("Dumps:")
-    .option("--database <number>", "import only this database", wholeNumber(0))
+    .option("--database <number>", "import only this one, into --keyspace", wholeNumber(0))
     .optionsGroup("CSV and TSV:")
     .option("--key-column <name>", 'the column of keys (default: "key")')
     .option("--value-column <name>", 'the column of values (default: "value")')
@@ -86,8 +86,8 @@ export function importCommand(): Command {
       `
 A key that exists is overwritten, so an import that stopped can be run again.
 
-Each database of a dump goes to the keyspace that Redis clients SELECT by its number. With --keyspace,
-one database goes there: 0, unless --database names another.
+Each database of a dump goes to the keyspace that Redis clients SELECT by its number. With --keyspace
+or --database, just one is imported: by default database 0, into the keyspace default.
 ${FOLLOW_HELP}
 
 Examples:
@@ -147,7 +147,7 @@ function chooseImport(
     withInputFile(file ?? "-", (input) => {
       const format = flags.format ?? formatOf(file ?? "", input);
       if (format === "rdb") {
-        const keyspace = namesKeyspace ? flags.keyspace : undefined;
+        const keyspace = namesKeyspace || flags.database !== undefined ? flags.keyspace : undefined;
         return new DumpImport({ ...flags, keyspace }).run(input);
       }
       if (flags.database !== undefined) throw new Failure("--database is for a dump", Exit.Usage);

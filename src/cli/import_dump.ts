@@ -26,7 +26,7 @@ import { note, printable, write } from "./output.ts";
 import { TransferTally } from "./tally.ts";
 
 export interface DumpFlags extends ServerFlags {
-  /** Absent unless the user gave one. */
+  /** Absent if each database is to go to the keyspace with its number. */
   keyspace?: string;
   database?: number;
   skipBad?: boolean;
@@ -89,7 +89,7 @@ export class DumpImport {
     const detail = `of database ${database}`;
     if (flags.database !== undefined && database !== flags.database) return null;
     if (flags.database === undefined && flags.keyspace !== undefined && database !== 0) {
-      return skippedKeys(detail, `--database ${database} imports them`);
+      return skippedKeys(detail, `add --database ${database} for those`);
     }
     if (flags.dryRun) {
       if (database !== 0) this.#note(`the keys that follow are ${detail}`);
@@ -146,7 +146,7 @@ async function check(file: RereadableBytes): Promise<void> {
     await checkDump(file);
   } catch (error) {
     if (!(error instanceof RdbError)) throw error;
-    const advice = "nothing was stored; --skip-bad stores the keys before that byte";
-    throw new Failure(`${describeFault(error)}; ${advice}`, Exit.Usage);
+    const advice = error.offset === 0 ? "" : "; --skip-bad stores what comes before that byte";
+    throw new Failure(`${describeFault(error)}; nothing was stored${advice}`, Exit.Usage);
   }
 }

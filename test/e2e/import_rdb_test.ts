@@ -111,7 +111,7 @@ Deno.test("an import of a dump", { ignore: lacks("redis-server", "--version") },
     await empty();
     const file = fileOf("two.rdb", dump("REDIS0009", entry("zero"), 254, 20, entry("twenty")));
     const { stderr } = await run(`${file} --keyspace other`, 1);
-    assert.match(stderr, /1 key of database 20: "twenty"; --database 20 imports them/);
+    assert.match(stderr, /1 key of database 20: "twenty"; add --database 20 for those/);
     await run(`${file} --keyspace other --database 20`);
     assert.deepEqual([await keysIn(0), await keysIn("other")], [[], ["$twenty", "$zero"]]);
   });
