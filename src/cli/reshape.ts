@@ -45,7 +45,9 @@ export async function startReshape(
   const subject = `keyspace ${printable(name)}`;
   if (before === undefined || (before.reshape === undefined && isSameShape(before, goal))) {
     const hasSettings = Object.values(settings).some((value) => value !== undefined);
-    await print(hasSettings ? `Changed ${subject}.` : `The ${subject} has that shape already.`);
+    await print(
+      hasSettings ? `Changed ${subject}.` : `Keyspace ${printable(name)} has that shape already.`,
+    );
     return goal;
   }
   const tolerate = settings.tolerate ?? before.tolerate;
@@ -93,7 +95,9 @@ export async function awaitReshape(
   if (keyspace.reshape !== undefined || !isSameShape(keyspace, goal)) {
     throw new Failure(`another command has turned the reshape of ${subject}`, Exit.Cluster);
   }
-  await print(`The ${subject} is now ${describeTier(keyspace)}, persist ${keyspace.persist}.`);
+  await print(
+    `Keyspace ${printable(name)} is now ${describeTier(keyspace)}, persist ${keyspace.persist}.`,
+  );
 }
 
 async function nextStatus(poll: StatusPoll): Promise<ClusterStatus> {
