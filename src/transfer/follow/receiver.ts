@@ -55,7 +55,9 @@ export class Receiver {
       this.link = null;
       signal.throwIfAborted();
       const broke = `the link to ${link.address} broke`;
-      const why = `(${cause})${cause.match(/closed it|RESET|EPIPE|other party/) ? this.#advice() : ""}`;
+      const why = `(${cause})${
+        cause.match(/closed it|RESET|EPIPE|other party/) ? this.#advice() : ""
+      }`;
       if (!this.hasSnapshotEnded) throw new StartAgain(`${broke} during the snapshot ${why}`);
       note(`${broke} ${why}`);
     }

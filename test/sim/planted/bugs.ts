@@ -5,6 +5,7 @@ import { COLLECTION_BUGS } from "./collection_bugs.ts";
 import { COORDINATOR_BUGS } from "./coordinator_bugs.ts";
 import { DATABASE_BUGS } from "./database_bugs.ts";
 import { EVICTION_BUGS } from "./eviction_bugs.ts";
+import { FOLLOW_BUGS } from "./follow_bugs.ts";
 import { ITEM_BUGS } from "./item_bugs.ts";
 import { LIFETIME_BUGS } from "./lifetime_bugs.ts";
 import { MAP_BUGS } from "./map_bugs.ts";
@@ -46,6 +47,7 @@ export const BUGS: Bug[] = [
   ...BLOCKING_BUGS,
   ...TRANSACTION_BUGS,
   ...PUBSUB_BUGS,
+  ...FOLLOW_BUGS,
   ...VIEW_BUGS,
   ...RESHAPE_BUGS,
 ];

@@ -11,8 +11,10 @@ export interface Bug {
   file: string;
   text: string;
   replacement: string;
-  /** Part of the name of a test under `test/sim/`. */
+  /** Part of the name of a test. */
   caughtBy: string;
+  /** The folder of that test, if it is not `test/sim`. */
+  tests?: string;
 }
 
 export const RANDOM_RUN = "random seeds";
@@ -45,7 +47,7 @@ export function plant(bug: Bug): string | null {
     const flags = ["-A", "--no-check", "--no-lock", "--import-map", importMap, "--fail-fast"];
     const { stdout, stderr } = spawnSync(
       process.execPath,
-      ["test", ...flags, "--filter", bug.caughtBy, ...filesWith(bug.caughtBy)],
+      ["test", ...flags, "--filter", bug.caughtBy, ...filesWith(bug.caughtBy, bug.tests ?? TESTS)],
       { cwd: ROOT, encoding: "utf8", timeout: LIMIT_MS, env: { ...process.env, NO_COLOR: "1" } },
     );
     const failed = /^(.*) \.\.\. FAILED/m.exec(stdout)?.[1];
@@ -60,10 +62,10 @@ export function plant(bug: Bug): string | null {
 }
 
 /** Loading a test file takes longer than most scenarios. A name that is put together may be in any. */
-function filesWith(name: string): string[] {
-  const all = fs.readdirSync(join(ROOT, TESTS), { recursive: true, encoding: "utf8" })
+function filesWith(name: string, tests: string): string[] {
+  const all = fs.readdirSync(join(ROOT, tests), { recursive: true, encoding: "utf8" })
     .filter((file) => file.endsWith("_test.ts") && !file.startsWith("planted"))
-    .map((file) => join(ROOT, TESTS, file));
+    .map((file) => join(ROOT, tests, file));
   const found = all.filter((file) => fs.readFileSync(file, "utf8").includes(name));
   return found.length > 0 ? found : all;
 }
