@@ -5,16 +5,31 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { connect, createServer, type Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { type Cluster, freePort, Server, until, weftCommand } from "../../bench/cluster.ts";
+import process from "node:process";
+import {
+  type Cluster,
+  freePort,
+  Server,
+  sourceCommand,
+  until,
+  weftCommand,
+} from "../../bench/cluster.ts";
 import { startRespServer } from "../../bench/generators.ts";
 import { Wire } from "../support/peers.ts";
+
+function program(): string[] {
+  const importMap = process.env.PLANTED_IMPORT_MAP;
+  return importMap
+    ? sourceCommand().toSpliced(2, 0, "--no-lock", "--import-map", importMap)
+    : weftCommand();
+}
 
 export class Following extends Server {
   #readAt = 0;
 
   constructor(url: string, cluster: Cluster, ...flags: string[]) {
     const server = cluster.servers[0];
-    super(0, [...weftCommand(), "import", "--from", url, "--follow", "--server", server, ...flags]);
+    super(0, [...program(), "import", "--from", url, "--follow", "--server", server, ...flags]);
     this.start();
   }
 

@@ -45,10 +45,12 @@ export function plant(bug: Bug): string | null {
     const imports = { [original.href]: pathToFileURL(mutant).href };
     fs.writeFileSync(importMap, JSON.stringify({ imports }));
     const flags = ["-A", "--no-check", "--no-lock", "--import-map", importMap, "--fail-fast"];
+    // A test may pass the bug on to a process that it starts.
+    const env = { ...process.env, NO_COLOR: "1", PLANTED_IMPORT_MAP: importMap };
     const { stdout, stderr } = spawnSync(
       process.execPath,
       ["test", ...flags, "--filter", bug.caughtBy, ...filesWith(bug.caughtBy, bug.tests ?? TESTS)],
-      { cwd: ROOT, encoding: "utf8", timeout: LIMIT_MS, env: { ...process.env, NO_COLOR: "1" } },
+      { cwd: ROOT, encoding: "utf8", timeout: LIMIT_MS, env },
     );
     const failed = /^(.*) \.\.\. FAILED/m.exec(stdout)?.[1];
     // A mutation that does not even run shows nothing about the rule.
