@@ -31,7 +31,7 @@ export const PAYLOAD_BUGS: Bug[] = [
     text:
       "return collectionOf(execution, new PayloadValue(execution, payload))?.byteCount ?? null;",
     replacement: "return 0;",
-    caughtBy: "a payload with a compressed list",
+    caughtBy: "short payloads that expand",
   },
   {
     rule: "a payload's string is measured as it expands",

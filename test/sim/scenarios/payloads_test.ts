@@ -40,7 +40,6 @@ const MEGABYTES = {
   "a string": stringOf(elements(1, MiB)[0]),
   "a compressed string": sealed(`\0${compressed(4000)}`),
   "a set": setOf(elements(1000, 1000)),
-  "a compressed list": sealed(`\x01\x04${compressed(1000).repeat(4)}`),
 };
 
 for (const [name, payload] of Object.entries(MEGABYTES)) {
@@ -55,6 +54,18 @@ for (const [name, payload] of Object.entries(MEGABYTES)) {
     assert.deepEqual(["{k}1", "{k}5", "k"].map((key) => run(stage, "exists", key)), [1, 0, 0]);
   });
 }
+
+limited("short payloads that expand stay within the limit", {
+  tiers: REPLICATE,
+  maxMemoryBytes: MiB,
+}, (stage) => {
+  const payload = sealed(`\x01\x01${compressed(850)}`);
+  const restores = elements(8, 6).map((key) =>
+    start(stage, [["restore", `{k}${key}`, 0, payload]])
+  );
+  const statuses = restores.map((one) => one.status());
+  assert.deepEqual(new Set(statuses), new Set([Status.Ok, Status.OutOfMemory]));
+});
 
 limited("a payload that adds only an expiry needs room too", { tiers: REPLICATE }, (stage) => {
   const keys = elements(3000, 8);
