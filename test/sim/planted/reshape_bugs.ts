@@ -55,7 +55,7 @@ export const RESHAPE_BUGS: Bug[] = [
     file: "coordinator/reshaping.ts",
     text: "term > batch.since",
     replacement: "term < 0",
-    caughtBy: "whenever it loses its target (",
+    caughtBy: "a source's successor",
   },
   {
     rule: "a reshape's switch waits for the disks",
@@ -76,7 +76,7 @@ export const RESHAPE_BUGS: Bug[] = [
     file: "replication/replica.ts",
     text: "this.#noteRetry(newestRetryOf(passed));",
     replacement: "return;",
-    caughtBy: "a retry after a switch",
+    caughtBy: "a first attempt that comes after",
   },
   {
     rule: "a reshape takes versions along",

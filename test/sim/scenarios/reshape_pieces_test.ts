@@ -56,7 +56,17 @@ class Commands {
             () => ["XADD", key, ++this.#id, "f", this.text().repeat(3)],
           ),
           ["XGROUP", "CREATE", key, "g", 0],
-          ["XREADGROUP", "GROUP", "g", "c", "COUNT", 300, "STREAMS", key, ">"],
+          [
+            "XREADGROUP",
+            "GROUP",
+            "g",
+            "c",
+            "COUNT",
+            key.endsWith("0") ? 300 : 100,
+            "STREAMS",
+            key,
+            ">",
+          ],
         ];
     }
   }

@@ -28,6 +28,8 @@ import { REPLICATE, scenario, SLOW_REPAIR, type Stage, textOf } from "./stage.ts
 
 const GROUPS = { groups: 3, nodes: 6 };
 const ONE_TIER = { ...GROUPS, tiers: REPLICATE };
+/** A source and its target share no group, and so know nothing of each other's requests and leases. */
+const APART = { ...ONE_TIER, nodes: 9, keyspace: { tolerate: 0 } };
 
 function connect(stage: Stage, via = stage.addresses[0]): SimClient {
   return new SimClient(stage, { via, keyspace: "test" });
@@ -174,12 +176,29 @@ scenario("a retry after a switch takes effect once, at a promoted backup too", G
   stage.kill(primary);
   stage.waitForPromotion(primary);
   assert.equal(textOf(stage.finish(stage.startAdd("k", fill(Flag.Retry)))), "1");
-  // The first attempt of a write may be the one that comes late.
-  const late = identified(stage);
-  stage.finish(stage.startAdd("k", late(Flag.Retry)));
-  reshape(stage);
-  stage.finish(stage.startAdd("k", late()));
-  assert.equal(stage.get("k"), "2");
+});
+
+scenario("a first attempt that comes after its retry and a switch does nothing", APART, (stage) => {
+  const fill = identified(stage);
+  stage.finish(stage.startAdd("k", fill(Flag.Retry)));
+  const { primary } = stage;
+  reshape(stage, { partitions: 7 });
+  assert.notEqual(stage.primary, primary);
+  stage.finish(stage.startAdd("k", fill()));
+  assert.equal(stage.get("k"), "1");
+});
+
+scenario("a source's successor is not taken for a late sender", ONE_TIER, (stage) => {
+  stage.put("k", "0");
+  startReshape(stage, { partitions: 7 });
+  const proceed = holdSeal(stage, "k");
+  const { primary } = placeOf(stage, "k", "source");
+  assert.notEqual(placeOf(stage, "k", "target").primary, primary);
+  for (let count = 1; count <= 100; count++) stage.put("k", `${count}`);
+  stage.kill(primary);
+  proceed();
+  finishReshape(stage);
+  assert.equal(stage.get("k"), "100");
 });
 
 scenario("a source that has not heard of the switch answers nothing", ONE_TIER, (stage) => {
@@ -211,7 +230,9 @@ scenario("a watch holds across a switch", GROUPS, (stage) => {
   assert.equal(disturbed.pipeline("MULTI", "INCR b", "EXEC").at(-1), "*-1");
 });
 
-scenario("a cached copy is recalled before its key moves", ONE_TIER, (stage) => {
+scenario("a cached copy is recalled before its key moves", APART, (stage) => {
+  stage.admin({ command: "set-keyspace", name: "default", settings: { tolerate: 0 } });
+  stage.run(2000);
   const calls = new Calls(stage);
   const client = new CachingClient(stage, calls);
   const put = () => {
@@ -261,7 +282,7 @@ scenario("a switch waits for the target's disks", {
   keyspace: { persist: "sync" },
 }, (stage) => {
   stage.fill(100);
-  for (const folder of stage.folders.values()) folder.latencyMsMax = 40;
+  for (const folder of stage.folders.values()) folder.logDelayMs = 60;
   startReshape(stage, { ...nextShape(stage), persist: "async" });
   while (layouts(stage).length > 1) {
     const { boundary } = stage.keyspace().reshape;
@@ -375,8 +396,11 @@ scenario("a key that expires while it is copied is announced once", {
   subscriber.call("PSUBSCRIBE __keyevent*");
   startReshape(stage);
   const proceed = holdSeal(stage, "k");
+  const [source, target] = ["source", "target"].map((side) => placeOf(stage, "k", side).primary);
+  assert.notEqual(source, target);
+  stage.nodes.get(target).skewMs += 10_000;
+  stage.runUntil(() => !isCopied(stage, "k"), "the copy expires");
   stage.run(800);
-  assert.equal(isCopied(stage, "k"), false);
   proceed();
   finishReshape(stage);
   stage.run(200);
