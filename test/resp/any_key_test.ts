@@ -164,9 +164,11 @@ Deno.test("commands on any key", async (t) => {
       const usage = one.pipeline(...keys.map((key) => `MEMORY USAGE ${key}${options}`))
         .reduce((sum, reply) => sum + Number(reply.slice(1)), 0);
       const share = usage / (store.memoryBytes - store.freeBytes);
+      // A single sample may be a branch that has just split, and is far from typical.
+      const [least, most] = options === " SAMPLES 1" ? [0.5, 2] : [0.9, 1.05];
       assert.ok(
-        share > 0.9 && share < 1.05,
-        `${keys[0]}: ${usage} bytes are ${share} of the store`,
+        share > least && share < most,
+        `${keys[0]}${options}: ${usage} bytes are ${share} of the store`,
       );
     };
     for (
