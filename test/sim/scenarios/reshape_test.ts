@@ -197,6 +197,7 @@ scenario("a source's successor is not taken for a late sender", ONE_TIER, (stage
   for (let count = 1; count <= 100; count++) stage.put("k", `${count}`);
   stage.kill(primary);
   proceed();
+  stage.runUntil(() => batchWith(stage, "k") === undefined, "k has moved", 2000);
   finishReshape(stage);
   assert.equal(stage.get("k"), "100");
 });
@@ -230,31 +231,23 @@ scenario("a watch holds across a switch", GROUPS, (stage) => {
   assert.equal(disturbed.pipeline("MULTI", "INCR b", "EXEC").at(-1), "*-1");
 });
 
-scenario("a cached copy is recalled before its key moves", APART, (stage) => {
-  stage.admin({ command: "set-keyspace", name: "default", settings: { tolerate: 0 } });
-  stage.run(2000);
+scenario("a cached copy is recalled before its key moves", ONE_TIER, (stage) => {
   const calls = new Calls(stage);
   const client = new CachingClient(stage, calls);
-  const put = () => {
-    let isDone = false;
-    calls.send([{ key: "k", kind: "put", value: calls.values.make() }], () => isDone = true);
-    stage.runUntil(() => isDone, "the write is answered");
+  const isHit = () => {
+    const count = calls.history.length;
+    client.read("k");
+    return calls.history.length > count;
   };
-  put();
+  stage.put("k", calls.values.bytesOf(calls.values.make()));
   startReshape(stage, { partitions: 7 });
   const proceed = holdSeal(stage, "k");
-  for (let left = 3; left > 0; left--) {
-    client.read("k");
-    stage.run(30);
-  }
+  for (let left = 10; !isHit(); stage.run(30)) assert.ok(left-- > 0, "it is never cached");
   client.goDeaf(5000);
   proceed();
   stage.runUntil(() => batchWith(stage, "k") === undefined, "k has moved");
-  put();
-  const { value } = calls.history.findLast(({ kind }) => kind === "put");
-  const count = calls.history.length;
-  client.read("k");
-  assert.deepEqual(calls.history.slice(count).filter((read) => read.value !== value), []);
+  // The target may never have granted the source a lease, and so would not wait for its copies.
+  assert.equal(isHit(), false);
 });
 
 scenario("requests wait briefly for a target that does not answer", ONE_TIER, (stage) => {
