@@ -1,5 +1,4 @@
 /** One master's snapshot and stream, on their way into Weft. */
-import { setImmediate } from "node:timers/promises";
 import { FormatError } from "../../../protocol/bytes.ts";
 import { slotOf } from "../../placement/slots.ts";
 import type { KeyspaceClient } from "../weft/keyspace.ts";
@@ -224,7 +223,7 @@ export class Feed {
         else if (!(this.#placed[0]?.offset <= decoder.offset)) await this.#wakeup.wait();
       }
       if (performance.now() < turnEndMs) continue;
-      await setImmediate();
+      await this.receiver.readAhead();
       turnEndMs = performance.now() + TURN_MS;
     }
   }
@@ -236,7 +235,7 @@ export class Feed {
       const bytes = receiver.take(receiver.snapshot);
       if (bytes === null && receiver.hasSnapshotEnded) return;
       if (bytes !== null) yield bytes;
-      await (bytes === null ? this.#wakeup.wait() : setImmediate());
+      await (bytes === null ? this.#wakeup.wait() : receiver.readAhead());
     }
   }
 

@@ -131,7 +131,7 @@ export class Master {
     if (!(reply instanceof ErrorReply)) return String(reply);
     const fault = commandRefused(name, reply);
     throw isUnavailable(reply)
-      ? new CannotFollow(`${fault.message}, and PSYNC too; ${PLAIN_COPY}`)
+      ? new CannotFollow(`${fault.message}; following needs PSYNC too; ${PLAIN_COPY}`)
       : fault;
   }
 

@@ -1,4 +1,5 @@
 /** Keeps a link to one master, and puts all that it sends into backlogs, each byte once. */
+import { setImmediate } from "node:timers/promises";
 import { LinkBacklog } from "./backlog.ts";
 import { CannotFollow, StartAgain } from "./faults.ts";
 import type { ReplicationLink, StreamPosition } from "./link.ts";
@@ -8,6 +9,7 @@ import { pause } from "./wakeup.ts";
 
 const RETRY_MS_MIN = 20;
 const RETRY_MS_MAX = 1000;
+const READ_TURNS_MAX = 32;
 
 /** Redis tells only its own log why it drops a replica. */
 const BUFFER_LIMIT = "if its log speaks of output buffer limits, raise " +
@@ -38,6 +40,7 @@ export class Receiver {
   /** Null while it is broken. */
   link: ReplicationLink | null;
   readonly #owner: ReceiverOwner;
+  #chunkCount = 0;
 
   constructor(link: ReplicationLink, owner: ReceiverOwner) {
     this.link = link;
@@ -70,6 +73,14 @@ export class Receiver {
     return bytes;
   }
 
+  /** Gives the link turns of the event loop for as long as each brings bytes, so that reading comes first. */
+  async readAhead(): Promise<void> {
+    for (let turn = 0, before = -1; turn < READ_TURNS_MAX && before !== this.#chunkCount; turn++) {
+      before = this.#chunkCount;
+      await setImmediate();
+    }
+  }
+
   close(): void {
     this.link?.close("following has stopped");
     this.snapshot.clear();
@@ -90,6 +101,7 @@ export class Receiver {
   };
 
   #keep(backlog: LinkBacklog, bytes: Uint8Array): void {
+    this.#chunkCount++;
     backlog.push(bytes);
     this.#regulate();
     this.#owner.received();
