@@ -1,5 +1,4 @@
 /** Every group that this node holds something of, and the primaries among them. */
-import type { Usage } from "../../protocol/control.ts";
 import { invariant } from "../base/invariant.ts";
 import { execute, type Operation } from "../commands/mod.ts";
 import type { Context } from "../link/context.ts";
@@ -150,21 +149,6 @@ export class Holdings implements Roles, PersistenceOwner {
     for (const { replicas } of this.groups) {
       for (const replica of replicas) if (replica?.source === peer) replica.source = null;
     }
-  }
-
-  usage(): Usage[] {
-    return [...this.#keyspaces].map(([keyspace, { groups, primaries }]) => {
-      const usage = { keyspace, keys: 0, keyBytes: 0, payloadBytes: 0, storedBytes: 0 };
-      for (const held of groups) usage.storedBytes += held?.memoryBytes ?? 0;
-      for (const primary of primaries) {
-        // The keys that a reshape has copied ahead still count in the other layout.
-        if (primary === null || primary.slots.first >= primary.slots.end) continue;
-        usage.keys += primary.store.keyCount;
-        usage.keyBytes += primary.store.keyBytes;
-        usage.payloadBytes += primary.store.payloadBytes;
-      }
-      return usage;
-    });
   }
 
   #listAll(): void {

@@ -77,6 +77,8 @@ scenario(
       assert.ok(Math.abs(keys - 1000) < 100, `${keys} keys`);
       assert.ok(storedBytes < 1.15 * before.storedBytes);
     }
+    // The nodes do not all report a switch at the same instant.
+    assert.ok(during.filter(({ keys }) => keys === 1000).length > 0.8 * during.length);
     const shares = during.map(({ reshape }) => reshape.done);
     assert.deepEqual(shares, shares.toSorted((a, b) => a - b));
     assert.ok(during.at(-1)!.reshape.secondsLeft! <= 1);
