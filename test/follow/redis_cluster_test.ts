@@ -42,7 +42,8 @@ async function migrate(slot, from, to, between) {
     const keys = (await from.wire.call("CLUSTER", "GETKEYSINSLOT", slot, 10)).slice(1);
     if (keys.length === 0) break;
     const names = keys.map((key) => key.slice(1));
-    await from.wire.call("MIGRATE", "127.0.0.1", to.port, "", 0, 10_000, "KEYS", ...names);
+    const words = ["MIGRATE", "127.0.0.1", to.port, "", 0, 10_000, "REPLACE", "KEYS", ...names];
+    assert.match(await from.wire.call(...words), /^\+(OK|NOKEY)/);
     await between();
   }
   for (const { wire } of [to, from]) {

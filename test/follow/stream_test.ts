@@ -78,6 +78,7 @@ Deno.test("what masters of each release send becomes writes that Weft takes", ()
       [["SWAPDB 9 9", "SWAPDB 9 1", "FLUSHALL ASYNC"], "start-again", "flush null"],
       [["SCRIPT LOAD return(1)", `EVALSHA ${sha} 1 k`], "script eval return(1) 1 k"],
       [["XDELEX s IDS 1 1-1", "JSON.SET j $ 1"], "unknown", "loss by the module command JSON.SET"],
+      [["CLUSTER SETSLOT 5 NODE id"]],
       [["REPLCONF GETACK *", "TRIMSLOTS RANGES 1 0 9"], "acknowledge", "start-again"],
     ]
   ) assert.deepEqual(translate(...lines), expected);
@@ -191,6 +192,9 @@ Deno.test("a slot's home moves only once every feed has caught up, and a failove
     ["d"],
     [[b, "c"]],
   ]);
+  b.master.nodeId = "c";
+  const unnoticed = view(3, later[0], ["b", "master"], later[2]);
+  assert.deepEqual(shards.update(unnoticed, feeds).added, []);
   assert.throws(
     () => shards.update(view(4, ["a", "master", "0-10"]), feeds),
     /has left the cluster/,

@@ -15,6 +15,9 @@ const HANDSHAKE_SILENCE_MS = 60_000;
 const VALKEY_VERSION = "9.0.0";
 const IS_PASSING = /^(LOADING|NOMASTERLINK|MASTERDOWN|BUSY|TRYAGAIN)|while failing over/;
 
+/** The causes of a link's end that mean that the master has closed it. */
+export const DROPPED = /closed it|RESET|EPIPE|other party/;
+
 export const PLAIN_COPY = "without --follow, `weft import --from` makes a plain copy, " +
   "for which the writers must be stopped";
 
@@ -73,7 +76,7 @@ export class ReplicationLink {
       await this.#attach(login, position);
       this.setPaused(true);
     } catch (error) {
-      const hasHungUp = this.#socket.destroyed && position === null;
+      const hasHungUp = position === null && DROPPED.test((error as Error).message);
       this.close("it was refused");
       if (!hasHungUp || error instanceof CannotFollow) throw error;
       throw new Error(`${(error as Error).message}, as where PSYNC is forbidden; ${PLAIN_COPY}`);

@@ -2,7 +2,7 @@
 import { setImmediate } from "node:timers/promises";
 import { LinkBacklog } from "./backlog.ts";
 import { CannotFollow, StartAgain } from "./faults.ts";
-import type { ReplicationLink, StreamPosition } from "./link.ts";
+import { DROPPED, type ReplicationLink, type StreamPosition } from "./link.ts";
 import type { LinkSink } from "./link_decoder.ts";
 import type { Master } from "./master.ts";
 import { pause } from "./wakeup.ts";
@@ -58,9 +58,7 @@ export class Receiver {
       this.link = null;
       signal.throwIfAborted();
       const broke = `the link to ${link.address} broke`;
-      const why = `(${cause})${
-        cause.match(/closed it|RESET|EPIPE|other party/) ? this.#advice() : ""
-      }`;
+      const why = `(${cause})${DROPPED.test(cause) ? this.#advice() : ""}`;
       if (!this.hasSnapshotEnded) throw new StartAgain(`${broke} during the snapshot ${why}`);
       note(`${broke} ${why}`);
     }

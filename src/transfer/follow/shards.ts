@@ -23,6 +23,8 @@ export interface ShardChanges<Feed> {
 export class Shards<Feed extends ShardFeed> {
   topology: Topology;
   #homes: (Feed | undefined)[];
+  /** After a takeover the dead master is still listed as one, with no slots, until it is found to have failed. */
+  readonly #deposed = new Set<string>();
   #next: { homes: (Feed | undefined)[]; sinceMs: number } | null = null;
 
   constructor(topology: Topology, feeds: Feed[]) {
@@ -50,12 +52,16 @@ export class Shards<Feed extends ShardFeed> {
       const heir = topology.owners[firstSlot];
       if (heir !== undefined && !followed.has(heir.id)) {
         followed.add(heir.id);
+        this.#deposed.add(feed.master.nodeId);
         changes.failedOver.push([feed, heir]);
       } else if (node?.isMaster && !node.hasFailed) continue;
       else if (firstSlot < 0) changes.removed.push(feed);
       else throw new StartAgain("a master has left the cluster before its last writes were read");
     }
-    changes.added = topology.masters.filter(({ id }) => !followed.has(id));
+    for (const id of this.#deposed) if (!topology.node(id)?.isMaster) this.#deposed.delete(id);
+    changes.added = topology.masters.filter(({ id, slotCount }) =>
+      !followed.has(id) && (slotCount > 0 || !this.#deposed.has(id))
+    );
     return changes;
   }
 

@@ -64,7 +64,9 @@ const RULES = new NameTable<StreamRule>([
     stream.write({ type: "loss", detail: "to functions", name: words.view(1) });
   }),
   // Redis 8.4 and Valkey 9 move whole slots with these, and name no keys.
-  ...rules("cluster trimslots sflush", true, (stream) => {
+  ...rules("cluster trimslots sflush", true, (stream, words) => {
+    // Valkey also tells its replicas of a migration that goes key by key.
+    if (words.count > 1 && words.isAnyCase(1, "setslot")) return;
     stream.write({ type: "start-again", cause: "whole slots were moved or emptied" });
   }),
   ...rules("restore restore-asking", false, restore),
