@@ -21,6 +21,8 @@ const LOG_CHANGE_MS = 250;
 /** With less lag, a switchover takes under a second. */
 const IN_STEP_MS = 500;
 const QUIET_MS = 200;
+/** A wrapper such as npx passes on the Ctrl-C that the terminal has sent to both. */
+const SAME_SIGNAL_MS = 500;
 const CLEAR_LINE = "\r\x1b[K";
 const SIGNALS = ["SIGINT", "SIGTERM"] as const;
 
@@ -58,7 +60,10 @@ export async function follow(flags: FollowFlags, command: Command): Promise<void
 
   const timer = setInterval(() => display.show(follower.status), REFRESH_MS);
   let signalCount = 0;
+  let signalledAtMs = -Infinity;
   const interrupt = () => {
+    if (performance.now() - signalledAtMs < SAME_SIGNAL_MS) return;
+    signalledAtMs = performance.now();
     clearInterval(timer);
     if (++signalCount === 1) {
       display.note("waiting for the last writes; Ctrl-C again gives up");
@@ -121,7 +126,7 @@ class LagDisplay {
   }
 }
 
-export function describeStatus(status: FollowStatus): [state: string, detail: string] {
+function describeStatus(status: FollowStatus): [state: string, detail: string] {
   const { phase, lagMs, lagBytes, quietMs, brokenLinkCount, staleKeyCount, lossCount } = status;
   if (phase === "waiting") return ["waiting for a snapshot", ""];
   const bytes = formatBytes(lagBytes);
