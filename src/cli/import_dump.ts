@@ -58,7 +58,7 @@ export class DumpImport {
         skipsChecksum: checked !== null,
         leftOut: this.#leftOut,
         open: (database) => this.#open(database),
-        onStored: (entries) => this.#tally.add(entries),
+        onStored: (keyCount, byteCount) => this.#tally.count(keyCount, byteCount),
       });
       hasMore = rest.length > 0 || !(await pieces.next()).done;
     } catch (error) {

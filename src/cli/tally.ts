@@ -1,5 +1,5 @@
 /** Counts the keys of an export or import, and shows the count on standard error as it grows. */
-import { byteCountOf, isPart, type Transferred } from "../transfer/mod.ts";
+import { totalsOf, type Transferred } from "../transfer/mod.ts";
 import { counted, formatBytes, formatCount } from "./format.ts";
 import { ProgressLine } from "./progress.ts";
 
@@ -10,10 +10,12 @@ export class TransferTally {
   readonly #line = new ProgressLine();
 
   add(entries: Transferred[]): void {
-    for (const entry of entries) {
-      if (!isPart(entry) || entry.end === "whole") this.#keys++;
-      this.#bytes += byteCountOf(entry);
-    }
+    this.count(...totalsOf(entries));
+  }
+
+  count(keyCount: number, byteCount: number): void {
+    this.#keys += keyCount;
+    this.#bytes += byteCount;
     const rate = () => this.#keys * 1000 / (performance.now() - this.#startMs);
     this.#line.show(() => `${this}, ${formatCount(rate())} keys/s`);
   }

@@ -15,6 +15,7 @@ import { HYPERLOGLOG_COMMANDS } from "./families/hyperloglogs.ts";
 import { ITEM_READ_HANDLERS } from "./families/item_reads.ts";
 import { ITEM_WRITE_HANDLERS } from "./families/item_writes.ts";
 import { KEY_COMMANDS } from "./families/keys.ts";
+import { KEY_LOAD_COMMANDS } from "./families/key_loads.ts";
 import { LCS_COMMAND } from "./families/lcs.ts";
 import { LIST_END_COMMANDS } from "./families/list_ends.ts";
 import { LIST_COMMANDS } from "./families/lists.ts";
@@ -67,7 +68,10 @@ export class CommandTable {
     anyCase: false,
   });
   /** Those that clients may send as steps, and that Redis does not have. */
-  readonly #unlisted = new NameTable([new Command(LOAD_PENDING)], { anyCase: false });
+  readonly #unlisted = new NameTable(
+    [...KEY_LOAD_COMMANDS, LOAD_PENDING].map((row) => new Command(row)),
+    { anyCase: false },
+  );
   readonly #byKind: Handler[] = new Array(256).fill(UNKNOWN);
 
   /** `handlers` are those that no row names. */

@@ -31,6 +31,12 @@ export function byteCountOf(entry: Transferred): number {
   return (entry.part === 1 ? entry.key.length : 0) + itemBytes;
 }
 
+/** A collection counts as a key at its last part. */
+export function totalsOf(entries: Transferred[]): [keyCount: number, byteCount: number] {
+  const keys = entries.filter((entry) => !isPart(entry) || entry.end === "whole");
+  return [keys.length, entries.reduce((sum, entry) => sum + byteCountOf(entry), 0)];
+}
+
 /** Yielded for a record that can be passed over, and thrown where nothing after it can be trusted. */
 export class BadInput extends Error {
   constructor(cause: string, line?: number) {

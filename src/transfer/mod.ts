@@ -8,6 +8,7 @@ export {
   quoteKey,
   type Source,
   type SourceContext,
+  totalsOf,
   type Transferred,
 } from "./entry.ts";
 export { TargetNotEmpty } from "./follow/faults.ts";
@@ -16,6 +17,7 @@ export type { FollowVerdict } from "./follow/switchover.ts";
 export { formatLines } from "./json_lines.ts";
 export { RdbExport } from "./rdb_export/rdb_export.ts";
 export { ScratchFileError } from "./rdb_export/scratch_space.ts";
+export type { DumpTarget } from "./rdb_import/batch_writer.ts";
 export { checkDump, type RereadableBytes } from "./rdb_import/check_dump.ts";
 export {
   describeOmission,
@@ -24,7 +26,7 @@ export {
   type OmissionKind,
   skippedKeys,
 } from "./rdb_import/left_out.ts";
-export { type DumpLoadOptions, type DumpTarget, loadDump } from "./rdb_import/load_dump.ts";
+export { type DumpLoadOptions, loadDump } from "./rdb_import/load_dump.ts";
 export { type FileOptions, readFile } from "./read_file.ts";
 export {
   ErrorReply,

@@ -1,7 +1,9 @@
 /** Loading a dump into a keyspace that answers when the test lets it. */
 import assert from "node:assert/strict";
 import { setImmediate as nextTurn } from "node:timers/promises";
+import { slotOf } from "../../src/placement/slots.ts";
 import { describeOmission, LeftOut, loadDump, skippedKeys } from "../../src/transfer/mod.ts";
+import { entriesOfPack } from "../../src/transfer/weft/key_pack.ts";
 import { dump, length, little, string } from "./build.ts";
 
 const PIECE_BYTES = 64 * 1024;
@@ -43,6 +45,27 @@ Deno.test("few writes are on their way, and the parts of a collection keep toget
     const first = sent.indexOf(`${key}:1`);
     assert.deepEqual(sent.slice(first, first + 5), [1, 2, 3, 4, 5].map((part) => `${key}:${part}`));
   }
+});
+
+Deno.test("keys go in packs, and one by one once a pack is refused", async () => {
+  const stored = { packed: [], single: [] };
+  let [packCount, counted] = [0, 0];
+  const target = {
+    nowMs: 2e12,
+    partitionCount: 4,
+    writePack(pack) {
+      if (++packCount === 10) return Promise.resolve(false);
+      const keys = entriesOfPack(pack).map(({ key }) => key);
+      assert.equal(new Set(keys.map((key) => slotOf(key, 0, key.length) >> 12)).size, 1);
+      return Promise.resolve(stored.packed.push(...keys) > 0);
+    },
+    write: (entries) => (stored.single.push(...entries.map(({ key }) => key)), Promise.resolve([])),
+  };
+  const onStored = (keyCount) => counted += keyCount;
+  await load(dump("REDIS0009", keys(9000)), null, { open: () => target, onStored });
+  assert(stored.packed.length >= 4500 && packCount < 14, `${packCount}`);
+  const all = [...stored.packed, ...stored.single].map((key) => String.fromCharCode(...key));
+  assert.deepEqual([all.length, new Set(all).size, counted], [9000, 9000, 9000]);
 });
 
 Deno.test("a key among expired ones does not hold its piece of the input for long", async () => {

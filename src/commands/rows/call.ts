@@ -53,7 +53,7 @@ export interface CallRow {
   keys?: KeyPositions;
   checkSyntax?: (words: Words) => void;
   /** As in a `Handler`. It is `byKey` with that, and else `reads` unless it `readsOtherKeys`. */
-  across?: Across;
+  across?: Across | null;
   byKey?: KeySplit;
   blocks?: WaitPlanner;
   /** As in a `Handler`. Both are that of collections, the second only for one that `grows`. */
@@ -100,6 +100,7 @@ const TOO_MUCH_WORK = "ERR not applied: the command reads or changes too many el
 export function call(row: CallRow): CommandRow {
   const { name, arity, keys = ONE_KEY, checkSyntax, writes = false, grows, edit, run } = row;
   const { returnsMuch = !writes, readsOtherKeys = false, copiesTo = 0, byKey, blocks } = row;
+  const { across = byKey ? "byKey" : readsOtherKeys ? null : "reads" } = row;
   const bound = typeof grows === "function" ? grows : null;
   const isOnOneKey = keys.find === undefined && keys.first === keys.last && !readsOtherKeys;
   const runOnce: Handler["run"] = (execution, request, result) => {
@@ -122,7 +123,7 @@ export function call(row: CallRow): CommandRow {
     storesFrom: row.storesFrom ?? (grows === undefined ? 1 : FeatureLevel.Collections),
     writes,
     scope: isOnOneKey ? "key" : "keys",
-    across: row.across ?? (byKey ? "byKey" : readsOtherKeys ? null : "reads"),
+    across,
     returnsMuch,
     growth: bound !== null || edit || copiesTo > 0 ? unbounded : grows ? spaceForRequest : null,
     edit: edit === undefined ? null : editWith(edit),

@@ -2,104 +2,160 @@
  * Writes a dump's keys to one keyspace with several batches on their way, so that the nodes work while
  * the next is read. A dump has each key once, so only the parts of a collection need to keep their order.
  *
- * Keys are gathered by ranges of slots. A batch then goes to few partitions, which stay in the processor's
- * cache while a node stores it.
+ * Small keys go in a pack for each partition, until one of those is refused. Other keys take a request each.
  */
-import { SLOT_COUNT, slotOf } from "../../placement/slots.ts";
-import { byteCountOf, isPart, type Transferred } from "../entry.ts";
+import { partitionOfSlot, slotOf } from "../../placement/slots.ts";
+import { byteCountOf, isPart, totalsOf, type Transferred } from "../entry.ts";
+import { entriesOfPack, fitsPack, KeyPack, PACK_BYTES } from "../weft/key_pack.ts";
+import type { KeyspaceClient } from "../weft/keyspace.ts";
+import type { RefusedEntry } from "../weft/refusal.ts";
 import { isWhole } from "../weft/whole_keys.ts";
 
-/** Together they stay below the outcomes that a partition remembers, and do not hold up a heartbeat. */
+/** So many full batches stay below the outcomes that a partition remembers, and do not hold up a heartbeat. */
 const BATCHES_MAX = 4;
 const BATCH_ENTRIES = 500;
 const BATCH_WORDS = 4096;
 const BATCH_BYTES = 512 * 1024;
-const RANGE_COUNT = 16;
-/** A key keeps its piece of the input in memory, so each time that so much is read, another range is sent. */
-const TURN_BYTES = 256 * 1024;
+/** For all the packs that are being filled. */
+const PACKED_BYTES_MAX = 8 * 1024 * 1024;
+/** A key that is not packed keeps its piece of the input in memory, so it waits only while so much is read. */
+const WAIT_BYTES_MAX = 2 * 1024 * 1024;
 
-/** Stores a batch, and throws if nothing more should be. */
-export type StoreBatch = (entries: Transferred[]) => Promise<void>;
+/** One without the last two takes no packs. */
+export type DumpTarget =
+  & Pick<KeyspaceClient, "nowMs" | "write">
+  & Partial<Pick<KeyspaceClient, "partitionCount" | "writePack">>;
 
-class EntryBatch {
-  entries: Transferred[] = [];
-  #wordCount = 0;
-  #byteCount = 0;
+export interface BatchListener {
+  stored(keyCount: number, byteCount: number): void;
+  /** It throws if nothing more should be stored. */
+  refused(refusal: RefusedEntry): void;
+}
 
-  get isFull(): boolean {
-    return this.entries.length >= BATCH_ENTRIES || this.#wordCount >= BATCH_WORDS ||
-      this.#byteCount >= BATCH_BYTES;
+class BatchSize {
+  entryCount = 0;
+  wordCount = 0;
+  byteCount = 0;
+
+  /** Of a full batch. */
+  get share(): number {
+    return Math.max(
+      this.entryCount / BATCH_ENTRIES,
+      this.wordCount / BATCH_WORDS,
+      this.byteCount / BATCH_BYTES,
+    );
   }
 
   add(entry: Transferred): void {
-    this.entries.push(entry);
-    this.#byteCount += byteCountOf(entry);
+    this.entryCount++;
+    this.byteCount += byteCountOf(entry);
     if (!isPart(entry)) return;
-    this.#wordCount += entry.encoded?.wordCount ??
+    this.wordCount += entry.encoded?.wordCount ??
       entry.items.length + entry.pending.length + entry.groups.length;
-  }
-
-  take(): Transferred[] {
-    const { entries } = this;
-    this.entries = [];
-    this.#wordCount = this.#byteCount = 0;
-    return entries;
   }
 }
 
+class EntryBatch {
+  size = new BatchSize();
+  entries: Transferred[] = [];
+}
+
+class PackedBatch {
+  size = new BatchSize();
+  readonly pack = new KeyPack();
+}
+
 export class BatchWriter {
-  readonly #store: StoreBatch;
+  readonly #target: DumpTarget;
+  readonly #listener: BatchListener;
+  readonly #wholeKeys = new EntryBatch();
   /** Parts that go to temporary keys. One batch of them is on its way at a time. */
   readonly #parts = new EntryBatch();
-  /** Whole keys by their range, and then the parts. */
-  readonly #batches = [...Array.from({ length: RANGE_COUNT }, () => new EntryBatch()), this.#parts];
-  #turn = 0;
-  #turnOffset = 0;
+  readonly #packs = new Map<number, PackedBatch>();
+  /** 0 once keys are not packed. */
+  #partitionCount: number;
+  #sentAtOffset = 0;
   #storingParts = Promise.resolve();
-  readonly #storing: Promise<void>[] = [];
+  readonly #storing: { done: Promise<void>; share: number }[] = [];
+  #storingShare = 0;
 
-  constructor(store: StoreBatch) {
-    this.#store = store;
+  constructor(target: DumpTarget, listener: BatchListener) {
+    this.#target = target;
+    this.#listener = listener;
+    this.#partitionCount = target.partitionCount ?? 0;
   }
 
   /** `offset` is the key's in the dump. Await the promise, if there is one, before the next call. */
   add(entry: Transferred, offset: number): Promise<void> | undefined {
-    const { key } = entry;
-    const batch = isWhole(entry)
-      ? this.#batches[Math.floor(slotOf(key, 0, key.length) * RANGE_COUNT / SLOT_COUNT)]
-      : this.#parts;
-    batch.add(entry);
-    if (batch.isFull) return this.#send(batch);
+    if (this.#partitionCount > 0 && fitsPack(entry)) return this.#pack(entry);
+    const batch = isWhole(entry) ? this.#wholeKeys : this.#parts;
+    batch.entries.push(entry);
+    batch.size.add(entry);
+    if (batch.size.share >= 1) return this.#send(batch);
     // No other key is sent between the parts of one collection.
     if (isPart(entry) && entry.end === "more") return;
     if (isPart(entry) && entry.part > 1) return this.#send(batch);
-    if (offset - this.#turnOffset < TURN_BYTES) return;
-    this.#turnOffset = offset;
-    return this.#send(this.#batches[this.#turn++ % this.#batches.length]);
+    if (offset - this.#sentAtOffset < WAIT_BYTES_MAX) return;
+    this.#sentAtOffset = offset;
+    return this.#send(this.#parts).then(() => this.#send(this.#wholeKeys));
   }
 
   /** Stores all that it has been given. Nothing is on its way afterwards, even if it throws. */
   async flush(): Promise<void> {
+    const allDone = () => this.#storing.map(({ done }) => done);
     try {
-      for (const batch of this.#batches) await this.#send(batch);
+      for (const batch of [this.#parts, this.#wholeKeys, ...this.#packs.values()]) {
+        await this.#send(batch);
+      }
     } finally {
-      await Promise.allSettled(this.#storing);
+      await Promise.allSettled(allDone());
     }
-    await Promise.all(this.#storing);
+    await Promise.all(allDone());
+  }
+
+  #pack(entry: Transferred): Promise<void> | undefined {
+    const partition = partitionOfSlot(slotOf(entry.key, 0, entry.key.length), this.#partitionCount);
+    let batch = this.#packs.get(partition);
+    if (batch === undefined) this.#packs.set(partition, batch = new PackedBatch());
+    batch.pack.add(entry);
+    batch.size.add(entry);
+    const bytesMax = Math.min(PACK_BYTES, PACKED_BYTES_MAX / this.#partitionCount);
+    return batch.pack.length >= bytesMax || batch.size.share >= 1 ? this.#send(batch) : undefined;
   }
 
   /** A batch that has failed stays at the head of the queue, so none is sent after it is seen. */
-  async #send(batch: EntryBatch): Promise<void> {
-    if (batch.entries.length === 0) return;
+  async #send(batch: EntryBatch | PackedBatch): Promise<void> {
+    const { size } = batch;
+    if (size.entryCount === 0) return;
+    const share = Math.min(size.share, BATCHES_MAX);
     if (batch === this.#parts) await this.#storingParts;
-    if (this.#storing.length === BATCHES_MAX) {
-      await this.#storing[0];
-      this.#storing.shift();
+    while (this.#storing.length > 0 && this.#storingShare + share > BATCHES_MAX) {
+      await this.#storing[0].done;
+      this.#storingShare -= this.#storing.shift()!.share;
     }
-    const storing = this.#store(batch.take());
+    batch.size = new BatchSize();
+    const done = "pack" in batch
+      ? this.#storePack(batch.pack.take(), size)
+      : this.#store(batch.entries.splice(0));
     // Its failure is thrown where it is next awaited.
-    storing.catch(() => {});
-    this.#storing.push(storing);
-    if (batch === this.#parts) this.#storingParts = storing;
+    done.catch(() => {});
+    this.#storing.push({ done, share });
+    this.#storingShare += share;
+    if (batch === this.#parts) this.#storingParts = done;
+  }
+
+  async #storePack(pack: Uint8Array, { entryCount, byteCount }: BatchSize): Promise<void> {
+    if (this.#partitionCount > 0 && await this.#target.writePack!(pack)) {
+      return this.#listener.stored(entryCount, byteCount);
+    }
+    this.#partitionCount = 0;
+    await this.#store(entriesOfPack(pack));
+  }
+
+  async #store(entries: Transferred[]): Promise<void> {
+    const refusals = await this.#target.write(entries);
+    const refused = new Set(refusals.map(({ entry }) => entry));
+    this.#listener.stored(...totalsOf(entries.filter((entry) => !refused.has(entry))));
+    for (const refusal of refusals) this.#listener.refused(refusal);
   }
 }

@@ -9,13 +9,10 @@ import {
   type RdbValue,
 } from "../../rdb/mod.ts";
 import { isPart, quoteKey, type Transferred } from "../entry.ts";
-import type { KeyspaceClient } from "../weft/keyspace.ts";
 import { causeOf, type RefusedEntry } from "../weft/refusal.ts";
-import { BatchWriter } from "./batch_writer.ts";
+import { type BatchListener, BatchWriter, type DumpTarget } from "./batch_writer.ts";
 import { type LeftOut, type OmissionKind, skippedKeys } from "./left_out.ts";
 import { PartConverter } from "./parts.ts";
-
-export type DumpTarget = Pick<KeyspaceClient, "nowMs" | "write">;
 
 export interface DumpLoadOptions extends RdbReaderOptions {
   /**
@@ -29,7 +26,7 @@ export interface DumpLoadOptions extends RdbReaderOptions {
   keepsExpired?: boolean;
   /** Sees every record, before it is stored or left out. */
   onRecord?(record: RdbRecord): void;
-  onStored?(entries: Transferred[]): void;
+  onStored?(keyCount: number, byteCount: number): void;
 }
 
 const EXTRAS: Record<RdbExtra["what"], OmissionKind> = {
@@ -73,6 +70,10 @@ class DumpLoad {
   readonly #options: DumpLoadOptions;
   readonly #leftOut: LeftOut;
   readonly #converter: PartConverter;
+  readonly #listener: BatchListener = {
+    stored: (keyCount, byteCount) => this.#options.onStored?.(keyCount, byteCount),
+    refused: (refusal) => this.#noteRefusal(refusal),
+  };
   #database = -1;
   #destination: { target: DumpTarget; writer: BatchWriter } | OmissionKind | null = null;
   /** Whether the key that was last begun is being stored. */
@@ -119,7 +120,7 @@ class DumpLoad {
     const target = await this.#options.open(database);
     this.#database = database;
     this.#destination = target !== null && "write" in target
-      ? { target, writer: new BatchWriter((entries) => this.#store(target, entries)) }
+      ? { target, writer: new BatchWriter(target, this.#listener) }
       : target;
   }
 
@@ -142,13 +143,6 @@ class DumpLoad {
     if (value.kind === "foreign") return null;
     if (value.kind === "part") return this.#converter.convert(value, nowMs);
     return { key: value.key, value: value.value, expiresAtMs: value.expiresAtMs, flags: 0 };
-  }
-
-  async #store(target: DumpTarget, entries: Transferred[]): Promise<void> {
-    const refusals = await target.write(entries);
-    const refused = new Set(refusals.map(({ entry }) => entry));
-    this.#options.onStored?.(refused.size ? entries.filter((one) => !refused.has(one)) : entries);
-    for (const refusal of refusals) this.#noteRefusal(refusal);
   }
 
   #noteRefusal(refusal: RefusedEntry): void {

@@ -1,18 +1,17 @@
 /** Turns the parts that the reader finds into those that a keyspace takes, and counts what is lost on the way. */
 import { Buffer } from "node:buffer";
-import { Reader, Writer } from "../../../protocol/bytes.ts";
+import { Writer } from "../../../protocol/bytes.ts";
 import { writeLatin1 } from "../../../protocol/text_output.ts";
 import type { RdbElements, RdbPart, RdbStreamContents } from "../../rdb/mod.ts";
 import {
-  type CollectionItem,
   type CollectionPart,
-  type CollectionType,
   type Contents,
   type EncodedItems,
   formatId,
   type GroupDescription,
   type StreamCounters,
 } from "../collection_part.ts";
+import { EncodedPart } from "../encoded_part.ts";
 import { bufferOf } from "../plain_text.ts";
 import type { LeftOut, OmissionKind } from "./left_out.ts";
 
@@ -35,33 +34,6 @@ const IDEMPOTENCY_IDS: OmissionKind = {
 };
 
 const NO_NAME = Buffer.alloc(0);
-
-/** A part of anything but a stream. It spares an object for each element, unless someone asks for `items`. */
-class EncodedPart implements CollectionPart {
-  readonly groups = [];
-  readonly pending = [];
-  readonly counters = null;
-
-  constructor(
-    readonly key: Uint8Array,
-    readonly type: CollectionType,
-    readonly part: number,
-    readonly end: CollectionPart["end"],
-    readonly expiresAtMs: number,
-    readonly encoded: EncodedItems,
-  ) {}
-
-  get items(): CollectionItem[] {
-    const words = new Reader(this.encoded.words);
-    const next = () => bufferOf(words.bytes32());
-    const items: CollectionItem[] = [];
-    while (!words.done) {
-      const item = this.type === "hash" || this.type === "zset" ? [next(), next()] : [next()];
-      items.push(this.type === "zset" ? item.reverse() : item);
-    }
-    return items;
-  }
-}
 
 export class PartConverter {
   readonly #leftOut: LeftOut;

@@ -12,6 +12,7 @@ import { ATTEMPTS_MAX, keepsChanging, quoteKey, type Transferred } from "../entr
 import { bufferOf } from "../plain_text.ts";
 import { CollectionWriter } from "./collection_writer.ts";
 import { weftSource } from "./collections.ts";
+import { writePack } from "./key_pack.ts";
 import type { RefusedEntry } from "./refusal.ts";
 import { clearKeys, countKeys } from "./walks.ts";
 import { isWhole, writeWholeKeys } from "./whole_keys.ts";
@@ -46,6 +47,11 @@ export class KeyspaceClient {
     });
     await dispatcher.open();
     return new KeyspaceClient(dispatcher);
+  }
+
+  /** The virtual ones, which no reshape changes. */
+  get partitionCount(): number {
+    return this.#dispatcher.view.routes?.partitionCount ?? 0;
   }
 
   /** By the cluster's clock. */
@@ -91,6 +97,11 @@ export class KeyspaceClient {
 
   clear(): Promise<void> {
     return clearKeys(this.#dispatcher);
+  }
+
+  /** Of a `KeyPack`. The same holds as for {@link write}, but it returns false if any key is refused. */
+  writePack(pack: Uint8Array): Promise<boolean> {
+    return writePack(this.#dispatcher, pack);
   }
 
   async close(): Promise<void> {

@@ -7,6 +7,7 @@ import { DATABASE_BUGS } from "./database_bugs.ts";
 import { EVICTION_BUGS } from "./eviction_bugs.ts";
 import { FOLLOW_BUGS } from "./follow_bugs.ts";
 import { ITEM_BUGS } from "./item_bugs.ts";
+import { KEY_LOAD_BUGS } from "./key_load_bugs.ts";
 import { LIFETIME_BUGS } from "./lifetime_bugs.ts";
 import { MAP_BUGS } from "./map_bugs.ts";
 import { LONG_COMMAND_BUGS } from "./long_command_bugs.ts";
@@ -40,6 +41,7 @@ export const BUGS: Bug[] = [
   ...SLOW_NODE_BUGS,
   ...COLLECTION_BUGS,
   ...PAYLOAD_BUGS,
+  ...KEY_LOAD_BUGS,
   ...ITEM_BUGS,
   ...LONG_COMMAND_BUGS,
   ...SCRIPT_BUGS,
