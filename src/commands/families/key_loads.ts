@@ -12,13 +12,14 @@ import { ValueType } from "../../../protocol/operation.ts";
 import { FeatureLevel } from "../../../protocol/release.ts";
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
-import { CHUNK_BYTES, type Collection } from "../../storage/mod.ts";
+import { CHUNK_BYTES, type Collection, Cost } from "../../storage/mod.ts";
 import { call, spaceFor } from "../rows/call.ts";
 import type { CommandRow } from "../rows/command.ts";
 import { CommandError } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
 import { parseDouble } from "../text/doubles.ts";
 import { findKey } from "../types/any_key.ts";
+import { STORED_STEP_BYTES } from "../types/restored_collections.ts";
 import { sortedSetOf } from "../types/sorted_set.ts";
 
 const HEAD_BYTES = 9;
@@ -59,6 +60,8 @@ function loadKeys(execution: Execution, words: Words, out: RespWriter): void {
     throw new CommandError("ERR there is too little memory to store keys in bulk");
   }
   execution.work.mayStop = false;
+  // Strings count too, so that a row of these leaves other work its turns.
+  execution.work.spend(words.count * Cost.Change + words.byteCount / STORED_STEP_BYTES | 0);
   for (let at = 1; at < words.count; at += 3) loadKey(execution, words, at);
   items.clear();
   out.status("OK");
