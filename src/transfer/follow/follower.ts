@@ -99,7 +99,7 @@ export class RedisFollower {
       } catch (error) {
         link?.close("it was not needed");
         link = error instanceof FullResync ? error.link : null;
-        const { message } = error as Error;
+        const { message } = (replica.signal.reason ?? error) as Error;
         const hasBegun = replica.feeds.length > 0;
         if (this.#finishAtMs !== null) {
           link?.close("following has stopped");
