@@ -7,8 +7,8 @@ import { pause } from "./wakeup.ts";
 const CHECK_MS = 2;
 /** For so long Redis is watched for writers that have not stopped. */
 const WATCH_MS = 100;
-/** It gives up once it has come no closer for so long. */
-const STALL_MS = 15_000;
+/** It gives up once it has come no closer for so long, which is more than one write may take. */
+const STALL_MS = 45_000;
 const UNLINKED_STALL_MS = 3000;
 
 export interface FollowVerdict {
