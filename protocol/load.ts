@@ -3,6 +3,9 @@
  * `Load`, one at a time to each target: its `count` is the step, and its `argument` a {@link LoadHeader}.
  * Nothing in them depends on a partition's seed, its tier or its addresses. `docs/reshaping.md` gives the
  * protocol.
+ *
+ * A key that is sent in pieces may expire or be evicted on the target. Its further changes are then passed
+ * over, and the result's value lists it, as `bytes32`.
  */
 import { Reader, Writer } from "./bytes.ts";
 
@@ -56,8 +59,6 @@ export interface LoadHeader {
   /** Rises with each load, so that none can follow a later one. */
   readonly serial: number;
   readonly at: number;
-  /** The target may have evicted a key that is being sent in pieces. The rest of those are then passed over. */
-  readonly mayLack: boolean;
 }
 
 export function encodeLoadHeader(header: LoadHeader): Uint8Array {
@@ -67,14 +68,13 @@ export function encodeLoadHeader(header: LoadHeader): Uint8Array {
   out.u16(header.end);
   out.u32(header.serial);
   out.u32(header.at);
-  out.u8(Number(header.mayLack));
   return out.bytes.subarray(0, out.length);
 }
 
 export function decodeLoadHeader(bytes: Uint8Array): LoadHeader {
   const input = new Reader(bytes);
   const [since, first, end] = [input.u32(), input.u16(), input.u16()];
-  return { since, first, end, serial: input.u32(), at: input.u32(), mayLack: input.u8() === 1 };
+  return { since, first, end, serial: input.u32(), at: input.u32() };
 }
 
 export interface KeyAnnotations {

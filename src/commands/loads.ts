@@ -1,10 +1,10 @@
 /**
  * What each step of a load does to a target's store. Its keys are not served yet: none expires, and no
- * notification is raised. `NotFound` says that a key which is being sent in pieces is missing.
+ * notification is raised.
  */
 import { Reader, Writer } from "../../protocol/bytes.ts";
 import { Change, ChangeReader, decodeLoadHeader, LoadStep } from "../../protocol/load.ts";
-import { Kind, type Request, type Result, Status } from "../../protocol/operation.ts";
+import { Kind, type Request, type Result } from "../../protocol/operation.ts";
 import { valueOf } from "../../protocol/phase.ts";
 import { hasSlot } from "../placement/layouts.ts";
 import { slotOf } from "../placement/slots.ts";
@@ -78,7 +78,11 @@ function loadString(execution: Execution, request: Request, result: Result): voi
   if (editString(request, oldLength, edit)) {
     execution.writer.putRecord(record, key, keyStart, keyEnd, edit, NO_ANNOTATIONS, 0);
     edit.clear();
-  } else if (!decodeLoadHeader(request.argument).mayLack) result.status = Status.NotFound;
+  } else {
+    const lacking = new Writer();
+    lacking.bytes32(key, keyStart, keyEnd);
+    result.setValue(lacking.bytes, 0, lacking.length, true);
+  }
 }
 
 /** It takes every key to be new. */
@@ -99,7 +103,8 @@ function charge(_: Execution, request: Request, cost: WriteCost): void {
 
 function applyChanges(execution: Execution, request: Request, result: Result): void {
   const { collections, work } = execution;
-  const { mayLack } = decodeLoadHeader(request.argument);
+  const lacking = new Writer();
+  let listedAt = -1;
   let collection: Collection | null = null;
   work.mayStop = collections.mayGrow = false;
   execution.isSilent = true;
@@ -113,10 +118,10 @@ function applyChanges(execution: Execution, request: Request, result: Result): v
     else if (input.change < Change.Create) isFound = changeRecord(execution, input);
     else if ((collection ??= open(execution, input)) === null) isFound = false;
     else changeCollection(collection, input);
-    if (isFound || mayLack) continue;
-    result.status = Status.NotFound;
-    break;
+    if (isFound || listedAt === input.keyStart) continue;
+    lacking.bytes32(input.bytes, listedAt = input.keyStart, input.keyEnd);
   }
+  if (lacking.length > 0) result.setValue(lacking.bytes, 0, lacking.length, true);
   collections.close();
   edit.clear();
   execution.isSilent = false;

@@ -286,7 +286,9 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
     const loadsEndMs = this.#pace.loadsAwaitedUntilMs(draft.map);
     if (nowMs < loadsEndMs) this.#redraftBy(loadsEndMs);
     const mayMove = !this.#isFailingOver && nowMs >= loadsEndMs;
-    this.#rebalancer.revise(draft, { isSlow, isSure, reportOf }, mayMove);
+    // Requests wait for the map that follows a seal.
+    const isSealed = map.keyspaces.some(({ reshape }) => reshape?.batch?.seal !== undefined);
+    this.#rebalancer.revise(draft, { isSlow, isSure, reportOf }, mayMove && !isSealed);
     this.#redraftBy(this.#reshaper.advance(draft, { nowMs, isSure, mayMove, sizes, reportOf }));
     if (this.#isFailingOver) this.#wakeAfterPause();
     this.#membership.sweep(draft);

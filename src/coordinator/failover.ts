@@ -3,7 +3,7 @@
  * that remain can rebuild every chunk. Otherwise its group waits: the member may only be paused.
  */
 import type { LostPartition } from "../../protocol/admin.ts";
-import { isVacant, publicIdOf, servedSlotsOf } from "../placement/layouts.ts";
+import { isVacant, layoutsOf, publicIdOf, servedSlotsOf } from "../placement/layouts.ts";
 import {
   type Group,
   type Keyspace,
@@ -34,10 +34,7 @@ export function failOver(draft: Draft, isSure: Availability, isPatient: boolean)
   // A partition that started empty on a node that had died unnoticed would count as lost for good.
   const areAllSure = draft.map.nodes.every(({ id }) => !isUp(id) || isSure(id));
   const survivors = new Set(
-    draft.map.keyspaces.filter((layout) =>
-      layout.persist === "off" &&
-      !layout.groups.every((group) => hasRestarted(draft, layout, group))
-    ).map(publicIdOf),
+    draft.map.keyspaces.filter((one) => hasSurvivor(draft, one)).map(publicIdOf),
   );
   for (const keyspace of draft.map.keyspaces) {
     const isVolatile = keyspace.persist === "off";
@@ -75,6 +72,21 @@ export function failOver(draft: Draft, isSure: Availability, isPatient: boolean)
     );
   }
   return waits;
+}
+
+/**
+ * A persistent layout comes back by itself, on new incarnations. During a reshape, those are the nodes
+ * with higher ids than both layouts.
+ */
+function hasSurvivor(draft: Draft, layout: Keyspace): boolean {
+  if (layout.persist === "off") {
+    return !layout.groups.every((group) => hasRestarted(draft, layout, group));
+  }
+  if (layout.reshape === undefined) return true;
+  const newest = Math.max(...layoutsOf(draft.map, publicIdOf(layout)).map(({ id }) => id));
+  return layout.groups.flatMap(membersOf).some((id) =>
+    id < newest && draft.node(id)?.state !== "gone"
+  );
 }
 
 /** A node that lost its roles by suspicion is no member any more, but has not restarted either. */

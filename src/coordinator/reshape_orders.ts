@@ -37,7 +37,7 @@ export function reshapeKeyspace(
         `\`weft keyspace set ${order.name} ${flagsOf(shapeOf(other))}\``,
     );
   }
-  const settings = mergeSettings(goal, order.settings);
+  const settings = mergeSettings(other ?? goal, order.settings);
   if (other === undefined) raiseLevel(() => start(draft, goal, shape, settings, knowledge));
   else turn(draft, layouts, settings, knowledge);
   draft.note("info", `keyspace ${order.name} is being reshaped to ${flagsOf(shape)}`);
@@ -118,7 +118,8 @@ function turn(
 ): void {
   const from = layouts.find(isGoal)!;
   const to = layouts.find((layout) => layout !== from)!;
-  // Too few nodes are no reason to refuse: the way forward may need even more.
+  // Otherwise too few nodes are no reason to refuse: the way forward may need even more.
+  if (settings.tolerate > to.tolerate) requireNodes(draft.map, to.data, settings.tolerate);
   requireRoom(draft.map, from, to, knowledge);
   for (const { reshape, lineage } of layouts) {
     reshape!.isGoal = !reshape!.isGoal;

@@ -39,7 +39,7 @@ import { missingForBatch, type SizeKnowledge } from "./reshape_room.ts";
 /** A batch takes further groups while it stays within both of these. Each costs three maps' time. */
 const BATCH_BYTES_MAX = 8 * 1024 * 1024;
 const BATCH_SLOTS_MAX = SLOT_COUNT / 16;
-/** A seal that lasts longer is lifted. The next one may last twice as long. */
+/** A seal that lasts longer is lifted. Each may last twice as long as the one before it has. */
 const SEAL_MS = 150;
 const SEAL_MS_MAX = 16 * SEAL_MS;
 /** Requests then get so many times as long to themselves. */
@@ -55,14 +55,21 @@ export interface ReshapeKnowledge extends SizeKnowledge {
   mayMove: boolean;
 }
 
-/** The seals of one batch. A new leader starts without it. */
+/** The seals of one reshape. A new leader starts without it. */
 interface SealTimer {
-  first: number;
   /** Of the seal that is in the map, or 0. */
   epoch: number;
   /** When that is to be lifted, or else when the next may be set. */
   dueMs: number;
   allowedMs: number;
+}
+
+/** Returns how long the seal has lasted. */
+function endSeal(timer: SealTimer, nowMs: number): number {
+  const lastedMs = timer.epoch === 0 ? 0 : timer.allowedMs - Math.max(0, timer.dueMs - nowMs);
+  timer.allowedMs = Math.max(SEAL_MS, Math.min(2 * lastedMs, SEAL_MS_MAX));
+  timer.epoch = timer.dueMs = 0;
+  return lastedMs;
 }
 
 /** How soon a report calls for a draft. Requests wait for the one that follows a seal. */
@@ -102,13 +109,17 @@ export class Reshaper {
   #step(reshaping: Reshaping): number {
     const { nowMs, mayMove } = reshaping.knowledge;
     reshaping.dropDoubtful();
-    if (reshaping.isSent(true)) reshaping.switchOver();
+    const timer = this.#timers.get(reshaping.id) ?? { epoch: 0, dueMs: 0, allowedMs: SEAL_MS };
+    this.#timers.set(reshaping.id, timer);
+    if (reshaping.isSent(true)) {
+      reshaping.switchOver();
+      endSeal(timer, nowMs);
+    }
     if (reshaping.finish()) return Infinity;
     if (reshaping.batch === undefined && mayMove) reshaping.begin();
     reshaping.vacateUnused();
     const { batch } = reshaping;
     if (batch === undefined) return nowMs + RECONSIDER_MS;
-    const timer = this.#timerFor(reshaping.id, batch);
     if (batch.seal === undefined) {
       if (nowMs < timer.dueMs && timer.epoch === 0) return timer.dueMs;
       timer.epoch = timer.dueMs = 0;
@@ -116,23 +127,12 @@ export class Reshaper {
       reshaping.setBatch({ ...batch, seal: reshaping.epoch });
     } else if (timer.epoch === batch.seal && (nowMs >= timer.dueMs || !reshaping.isSafe())) {
       reshaping.setBatch({ first: batch.first, end: batch.end, since: batch.since });
-      timer.epoch = 0;
-      timer.dueMs = nowMs + REST_FACTOR * timer.allowedMs;
-      timer.allowedMs = Math.min(2 * timer.allowedMs, SEAL_MS_MAX);
-      return timer.dueMs;
+      const restMs = REST_FACTOR * endSeal(timer, nowMs);
+      return timer.dueMs = nowMs + restMs;
     }
     const { seal = 0 } = reshaping.batch!;
     if (timer.epoch !== seal) Object.assign(timer, { epoch: seal, dueMs: nowMs + timer.allowedMs });
     return timer.dueMs;
-  }
-
-  #timerFor(id: number, { first }: SlotBatch): SealTimer {
-    const known = this.#timers.get(id);
-    const timer = known?.first === first
-      ? known
-      : { first, epoch: 0, dueMs: 0, allowedMs: SEAL_MS };
-    this.#timers.set(id, timer);
-    return timer;
   }
 }
 

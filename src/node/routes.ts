@@ -175,7 +175,8 @@ export class RouteTables {
         publicIdOf(layout),
         older && reshape ? { ...older, boundary: reshape.boundary, lower: table } : whole,
       );
-      if (reshape !== undefined) this.#destinations.set(LAYOUT_ADDRESS + id, whole);
+      // A load may still be on its way once the reshape has ended.
+      this.#destinations.set(LAYOUT_ADDRESS + id, whole);
     }
     return [...before.values()].filter(({ layout }) => !this.#byLayout.has(layout));
   }

@@ -96,7 +96,7 @@ export class Intents {
   /** Both by `nameOf`. */
   readonly prepared: Map<string, Note> = new Map();
   readonly decisions: Map<string, Note> = new Map();
-  readonly #refused = new StampCeilings();
+  #refused = new StampCeilings();
   readonly #reserved: MemoryAccount;
 
   constructor(reserved: MemoryAccount) {
@@ -131,7 +131,7 @@ export class Intents {
 
   /** It must be new. */
   restore(input: Reader): this {
-    this.#refused.restore(input);
+    this.#refused = StampCeilings.read(input);
     for (let left = input.u32(); left > 0; left--) {
       const at = input.skip(KIND_AT);
       input.skip(noteEnd(input.bytes, at) - input.at);

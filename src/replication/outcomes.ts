@@ -2,8 +2,8 @@
  * The results of a partition's recent writes, by request identity, so that a retry takes effect
  * once. Every copy of the partition keeps its own table from the updates that it applies.
  *
- * `floor` is the newest stamp ever dropped. A request that is not in the table and is newer than the
- * floor was never applied, whatever the clocks that made the stamps.
+ * A request that is not in the table, and is newer than all of its origin's that were dropped, was never
+ * applied, whatever the clocks that made the stamps.
  */
 import { cloneBytes, FormatError, Reader, readF64, readU32, Writer } from "../../protocol/bytes.ts";
 import { Flag, type Request, type Result, Status } from "../../protocol/operation.ts";
@@ -21,6 +21,7 @@ const TABLE_BYTES_MIN = 8 * 1024;
 const SHORT_BYTES_MAX = 256;
 /** Below the feature level of collections, a longer result is not even sent. */
 const EARLY_BYTES_MAX = 16 * 1024;
+const LAST_LONG_FACTOR = 16;
 export const KEPT_MS = 3 * REQUEST_TIMEOUT_MS;
 
 /** An outcome is `stamp:8 origin:8 retried:1 result`. */
@@ -58,18 +59,14 @@ export function writeOutcome(out: Writer, request: Request, result: Result, leve
 
 /** Of outcomes that have been saved. */
 export function newestRetryOf(saved: Reader): number {
-  return readHead(saved).retries.highest;
+  saved.f64();
+  return StampCeilings.read(saved).highest;
 }
 
-function readHead(input: Reader): { floor: number; retries: StampCeilings } {
-  const floor = input.f64();
-  const retries = new StampCeilings();
-  retries.restore(input);
-  return { floor, retries };
-}
-
+/** `floor` is the newest stamp that was dropped, of any origin. */
 function readSaved(input: Reader) {
-  return { ...readHead(input), outcomes: splitTable(input.bytes32()) };
+  const floor = input.f64();
+  return { floor, retries: StampCeilings.read(input), outcomes: splitTable(input.bytes32()) };
 }
 
 /** Throws unless the entries end where the table does. */
@@ -84,7 +81,7 @@ function splitTable(table: Uint8Array): Uint8Array[] {
 export class Outcomes {
   /** Entries of `length:4 outcome`, oldest first. */
   readonly #table = new Writer(SPARES);
-  #floor = 0;
+  #dropped = new StampCeilings();
   /** Of retries. A first attempt that is newer cannot have been overtaken by its own. */
   #retries = new StampCeilings();
   #used = false;
@@ -125,7 +122,7 @@ export class Outcomes {
       }
       return true;
     }
-    if (request.stamp > this.#floor) return false;
+    if (!this.#dropped.covers(request.origin, request.stamp)) return false;
     // If anyone still waits for a first attempt, no retry was made, so nothing was applied.
     result.reset(retry ? Status.Unknown : Status.Unavailable);
     return true;
@@ -150,22 +147,26 @@ export class Outcomes {
     }
   }
 
-  /** Of the long ones, it takes the newest that fit in `longBytesMax`. */
-  save(out: Writer, longBytesMax = Infinity): void {
-    out.f64(this.#floor);
-    this.#retries.save(out);
-    const lengthAt = out.beginLength();
-    // A release that keeps all in one table takes the first that it finds.
-    const long = this.#hasLong ? this.#long.of(this) : [];
-    const tooOld = long.findLastIndex(({ length }) => (longBytesMax -= length) < 0);
-    for (const outcome of long.slice(tooOld + 1)) out.bytes32(outcome);
-    out.raw(this.#table.bytes, 0, this.#table.length);
-    out.endLength(lengthAt);
+  save(out: Writer): void {
+    this.#write(out, this.#dropped, this.#longOnes(), 0);
+  }
+
+  /** For `merge`: about `bytesMax` of the table, and as much of the long ones, or a single far longer one. */
+  saveNewest(out: Writer, bytesMax: number): void {
+    const long = this.#longOnes();
+    let byteCount = 0;
+    const tooOld = long.findLastIndex(({ length }) =>
+      byteCount > bytesMax || (byteCount += length) > LAST_LONG_FACTOR * bytesMax
+    );
+    const dropped = new StampCeilings().merge(this.#dropped);
+    const start = this.#passOver(this.#table.length - bytesMax, dropped);
+    this.#write(out, dropped, long.slice(tooOld + 1), start);
+    dropped.save(out);
   }
 
   restore(input: Reader): void {
     const { floor, retries, outcomes } = readSaved(input);
-    this.#floor = floor;
+    this.#dropped = new StampCeilings(floor);
     this.#retries = retries;
     this.#table.length = 0;
     if (this.#hasLong) this.#long.forget(this);
@@ -174,10 +175,10 @@ export class Outcomes {
 
   /** Adds those of a partition whose slots come here. Of both together, the newest stay. */
   merge(input: Reader): void {
-    const { floor, retries, outcomes } = readSaved(input);
+    const { retries, outcomes } = readSaved(input);
     const own = splitTable(this.#table.bytes.slice(0, this.#table.length));
     const all = [...own, ...outcomes].map((bytes) => ({ bytes, stamp: readF64(bytes, 0) }));
-    this.#floor = Math.max(this.#floor, floor);
+    this.#dropped.merge(StampCeilings.read(input));
     this.#retries.merge(retries);
     this.#table.length = 0;
     const origins: number[] = [];
@@ -196,8 +197,8 @@ export class Outcomes {
     if (end - start <= SHORT_BYTES_MAX) return table.bytes32(bytes, start, end);
     this.#hasLong = true;
     this.#long.add(this, cloneBytes(bytes, start, end));
-    // The floor stands for it. A copy restores far more long ones than its table could hold.
-    if (readF64(bytes, start) <= this.#floor) return;
+    // It counts as dropped. A copy restores far more long ones than its table could hold.
+    if (this.#dropped.covers(readF64(bytes, start + ORIGIN_AT), readF64(bytes, start))) return;
     table.bytes32(bytes, start, start + OUTCOME_BYTES_MIN);
     table.view.setUint16(table.length - 2, Status.Unknown << 8);
   }
@@ -206,7 +207,7 @@ export class Outcomes {
     const { bytes } = this.#table;
     const at = this.#find(request);
     const mayBeLong = at < 0
-      ? request.stamp <= this.#floor
+      ? this.#dropped.covers(request.origin, request.stamp)
       : bytes[at + RESULT_AT] === Status.Unknown;
     const long = mayBeLong && this.#hasLong
       ? this.#long.find(this, request.stamp, request.origin)
@@ -222,16 +223,40 @@ export class Outcomes {
     return -1;
   }
 
+  #longOnes(): Uint8Array[] {
+    return this.#hasLong ? this.#long.of(this) : [];
+  }
+
+  /** With the table from `start` on. */
+  #write(out: Writer, dropped: StampCeilings, long: Uint8Array[], start: number): void {
+    out.f64(dropped.highest);
+    this.#retries.save(out);
+    const lengthAt = out.beginLength();
+    // A release that keeps all in one table takes the first that it finds.
+    for (const outcome of long) out.bytes32(outcome);
+    out.raw(this.#table.bytes, start, this.#table.length);
+    out.endLength(lengthAt);
+  }
+
   #drop(byteCount: number): void {
+    this.#table.dropFirst(this.#passOver(byteCount, this.#dropped));
+  }
+
+  /** Has `dropped` cover the oldest entries of at least so many bytes, and returns where those end. */
+  #passOver(byteCount: number, dropped: StampCeilings): number {
     const { view, length } = this.#table;
-    const end = Math.min(byteCount, length);
-    let floor = this.#floor;
+    const limit = Math.min(byteCount, length);
     let at = 0;
-    for (; at < end; at += 4 + view.getUint32(at)) {
-      const stamp = view.getFloat64(at + 4);
-      if (stamp > floor) floor = stamp;
+    // Entries come in runs from one origin.
+    while (at < limit) {
+      const origin = view.getFloat64(at + 4 + ORIGIN_AT);
+      let newest = 0;
+      do {
+        newest = Math.max(newest, view.getFloat64(at + 4));
+        at += 4 + view.getUint32(at);
+      } while (at < limit && view.getFloat64(at + 4 + ORIGIN_AT) === origin);
+      dropped.raise(origin, newest);
     }
-    this.#floor = floor;
-    this.#table.dropFirst(at);
+    return at;
   }
 }

@@ -25,8 +25,6 @@ import { Tail } from "./tail.ts";
 const LONG_OUTCOME = 0xffff;
 /** Says that intents come before saved outcomes, which begin with a number that is not negative. */
 const INTENTS_FOLLOW = -1;
-/** Requests wait while these pass. */
-const PASSED_LONG_BYTES_MAX = 1024 * 1024;
 
 /** For an update whose outcome, if any, has been written from `split` on. */
 export function endUpdate(out: Writer, split: number): void {
@@ -238,9 +236,9 @@ export class Replica implements UpdateFiler {
   }
 
   /** For a partition that takes over some of its slots. */
-  passOutcomes(out: Writer): void {
+  passOutcomes(out: Writer, bytesMax: number): void {
     this.#recent.fileAll();
-    this.#outcomes.save(out, PASSED_LONG_BYTES_MAX);
+    this.#outcomes.saveNewest(out, bytesMax);
   }
 
   restoreOutcomes(input: Reader): void {

@@ -177,7 +177,10 @@ export class ItemClients {
       end: (op) => {
         const status = op?.result.status ?? Status.Unknown;
         const isRefused = status === Status.OutOfMemory && this.#cluster.isShortOfMemory;
-        const outcome = isRefused ? "failed" : outcomeOf(status, key);
+        // The level cannot rise while a standby does not answer.
+        const outcome = isRefused || status === Status.NeedsUpgrade
+          ? "failed"
+          : outcomeOf(status, key);
         if (outcome === "unknown" && kind === Kind.AddToItem) this.#unknownSums++;
         else if (outcome === "unknown" && kind !== Kind.Delete) this.#doubtfulKeys.add(key);
         if (isRefused) world.count("item refused for memory");

@@ -9,6 +9,7 @@ import {
   Collection,
   type CollectionTracker,
   type Edit,
+  hashKey,
   Nodes,
   type RecordCursor,
   SMALL_EXTENT_BYTES,
@@ -43,6 +44,7 @@ export class KeyCopier implements ChangeTracker {
   /** So little is left that requests can wait for it. */
   hasCaughtUp = false;
   #isShrinking = true;
+  #isBehind = false;
   /** The first pass has sent the hashes below this. */
   #scanned = 0;
   /** The hashes that are left of this pass, and those for the next. */
@@ -50,6 +52,7 @@ export class KeyCopier implements ChangeTracker {
   #passOrder: Iterator<number> = this.#pass.values();
   #changed = new Set<number>();
   #passCount = 0;
+  #passKeys = 0;
   #passBytes = 0;
   #lastPassBytes = Infinity;
   /** By hash, the keys that are sent in pieces, and those of them that this pass has yet to finish. */
@@ -88,6 +91,11 @@ export class KeyCopier implements ChangeTracker {
     return this.#isShrinking && !this.hasCaughtUp && this.#changed.size <= CHANGED_MAX;
   }
 
+  /** Even at full speed the passes have not been shrinking, so writes must wait for this one to get ahead. */
+  get isOutrun(): boolean {
+    return this.#isBehind && 2 * this.#changed.size > this.#passKeys + SCAN_KEYS;
+  }
+
   /** The outboxes have everything. */
   get isIdle(): boolean {
     return this.#isBetweenPasses && this.#changed.size === 0;
@@ -119,6 +127,14 @@ export class KeyCopier implements ChangeTracker {
     return byteCount;
   }
 
+  /** The target has lost it. */
+  sendAgain(key: Uint8Array): void {
+    const hash = hashKey(this.#record.seed, key, 0, key.length);
+    const sent = this.#find(hash, key, 0, key.length);
+    if (sent !== undefined) sent.isVoid = true;
+    this.changed(hash);
+  }
+
   changed(hash: number): void {
     if (hash < this.#scanned && !this.#pass.has(hash)) this.#changed.add(hash);
   }
@@ -148,11 +164,14 @@ export class KeyCopier implements ChangeTracker {
   }
 
   #endPass(): void {
+    const wasPaced = this.isPaced;
     const isShort = this.#passBytes <= SHORT_PASS_BYTES || this.#changed.size === 0;
     this.hasCaughtUp ||= isShort || ++this.#passCount === PASSES_MAX;
-    this.#isShrinking &&= this.#passBytes <= SHRINKING_SHARE * this.#lastPassBytes;
+    const hasShrunk = this.#passBytes <= SHRINKING_SHARE * this.#lastPassBytes;
+    this.#isBehind = !isShort && (this.#isBehind || !hasShrunk && !wasPaced);
+    this.#isShrinking &&= hasShrunk;
     this.#lastPassBytes = this.#passBytes;
-    this.#passBytes = 0;
+    this.#passBytes = this.#passKeys = 0;
   }
 
   /** Returns how many keys that counts for. */
@@ -160,14 +179,16 @@ export class KeyCopier implements ChangeTracker {
     const record = this.#record;
     const sent = this.#unfinished.at(-1);
     if (sent !== undefined) {
-      if (sent.isVoid || !record.seek(sent.key, 0, sent.key.length) || this.#sendPiece(sent)) {
-        this.#unfinished.pop();
-      }
+      const isDone = sent.isVoid || !record.seek(sent.key, 0, sent.key.length) ||
+        this.#sendPiece(sent);
+      if (isDone || sent.leftBytes < 0) this.#unfinished.pop();
+      if (!isDone && sent.leftBytes < 0) this.#changed.add(record.entry.hash);
       return SCAN_KEYS;
     }
     if (this.#pass.size > 0) {
       const hash: number = this.#passOrder.next().value;
       this.#pass.delete(hash);
+      this.#passKeys++;
       record.seekByHash(hash, this.#visit);
       return 1;
     }
@@ -197,15 +218,17 @@ export class KeyCopier implements ChangeTracker {
     if (outbox === undefined) return;
     const hash = record.keyHash();
     let sent = this.#find(hash, record.key, record.keyStart, record.keyStart + record.keyLength);
+    const byteCount = record.valueLength + treeBytesOf(record);
     if (sent === undefined) {
       sent = new (record.extension === 0 ? SentString : SentCollection)(record, outbox);
-      if (record.valueLength + treeBytesOf(record) <= WHOLE_COLLECTION_BYTES) {
+      if (byteCount <= WHOLE_COLLECTION_BYTES) {
         while (!this.#sendPiece(sent));
         return;
       }
       this.#forgetVoid(hash);
       this.#large.set(hash, [...this.#large.get(hash) ?? [], sent]);
     }
+    sent.leftBytes = byteCount;
     this.#unfinished.push(sent);
   }
 

@@ -1,7 +1,8 @@
 /** The loads that a source has for one target partition. They go one at a time, in order. */
 import { NO_BYTES, Writer } from "../../../protocol/bytes.ts";
 import { Change, encodeLoadHeader, type LoadHeader, LoadStep } from "../../../protocol/load.ts";
-import { Kind, Status } from "../../../protocol/operation.ts";
+import { Flag, Kind, Status } from "../../../protocol/operation.ts";
+import { valueOf } from "../../../protocol/phase.ts";
 import { Queue } from "../../base/queue.ts";
 import { Operation, type OperationOwner } from "../../commands/mod.ts";
 import type { SlotRange } from "../../placement/layouts.ts";
@@ -19,7 +20,9 @@ export interface Dispatch {
   recount(): void;
   /** Gives it its keyspace and identity, and submits it. */
   send(op: Operation, owner: OperationOwner): void;
-  nextHeader(): Pick<LoadHeader, "since" | "serial" | "mayLack">;
+  nextHeader(): Pick<LoadHeader, "since" | "serial">;
+  /** The target has lost a key that is sent in pieces. */
+  lacks(key: Uint8Array): void;
   answered(status: number, byteCount: number): void;
 }
 
@@ -114,6 +117,8 @@ export class LoadOutbox implements OperationOwner {
     const request = op.request.reset(Kind.Load).setKey(key ?? NO_BYTES);
     if (key === null) request.slot = this.slots.first;
     request.count = step;
+    // Whatever could lose it begins the batch again, and an End waits for all before it.
+    if (step !== LoadStep.Clear && step !== LoadStep.End) request.flags = Flag.Fast;
     request.argument = encodeLoadHeader({ ...this.slots, at, ...this.#dispatch.nextHeader() });
     request.setValue(out.bytes, 0, out.length);
     this.#dispatch.send(op, this);
@@ -128,6 +133,7 @@ export class LoadOutbox implements OperationOwner {
       if (result.length === 0) this.isCleared = true;
       else this.add(LoadStep.Clear, null, result.length);
     }
+    for (const list = valueOf(result); isOk && !list.done;) this.#dispatch.lacks(list.bytes32());
     this.#dispatch.answered(result.status, out.length);
   }
 }

@@ -29,6 +29,8 @@ export abstract class SentKey {
   readonly key: Uint8Array;
   /** What the target has of it is of no use any more. It is to be sent anew, if it still exists. */
   isVoid = false;
+  /** What it may still send in this pass. One that keeps changing goes on in the next. */
+  leftBytes = 0;
   protected readonly outbox: LoadOutbox;
 
   constructor({ key, keyStart, keyLength }: RecordCursor, outbox: LoadOutbox) {
@@ -104,6 +106,7 @@ export class SentString extends SentKey {
       this.#to = at;
     }
     this.#length = valueLength;
+    this.leftBytes -= valueLength - at;
   }
 
   #overwrite(record: RecordCursor, start: number, end: number): void {
@@ -111,6 +114,7 @@ export class SentString extends SentKey {
     out.u32(start);
     out.u32(end - start);
     copyValue(record, start, end, out);
+    this.leftBytes -= end - start;
   }
 }
 
@@ -184,6 +188,7 @@ export class SentCollection extends SentKey implements CollectionTracker {
       for (let more = entries.seek(counts[part]); more; more = entries.step(), isJoined = false) {
         if (left-- === 0 || byteCount <= 0) return false;
         byteCount -= entries.end - entries.start;
+        this.leftBytes -= entries.end - entries.start;
         // A packed table's entries lack their hashes.
         const start = entries.start -
           (entries.isTree ? 0 : PART_LAYOUTS[this.#type][part].hashBytes);

@@ -2,6 +2,7 @@
  * A source primary's part in one batch. It empties its targets of its slots, copies its keys there, and under
  * a seal sends the rest. After any failure it begins again.
  */
+import { Writer } from "../../../protocol/bytes.ts";
 import { LAYOUT_ADDRESS, type LoadHeader, LoadStep } from "../../../protocol/load.ts";
 import { describeError, Status } from "../../../protocol/operation.ts";
 import type { Operation, OperationOwner } from "../../commands/mod.ts";
@@ -27,9 +28,13 @@ import { type Dispatch, LoadOutbox } from "./outbox.ts";
 const LOAD_BYTES_MAX = 128 * 1024;
 /** The copier waits while so many loads' worth is queued. */
 const QUEUED_LOADS = 2;
-/** Writes wait while this much is, and the attempt is given up if no load is then answered for that long. */
+/** Writes wait while their changes to large keys have queued this much more. */
 const QUEUED_BYTES_MAX = 2 * 1024 * 1024;
+/** The copy is given up if they do and no load is answered for so long, or twice that after each failure. */
 const STALL_MS = 100;
+const STALL_MS_MAX = 3200;
+/** Of the outcomes that go to all targets together. Requests wait while those pass. */
+const PASSED_BYTES = 2 * 1024 * 1024;
 const RETRY_MS = 50;
 const RETRY_MS_MAX = 2000;
 /** A copy that does not fit keeps its targets from taking writes, so it is tried far less often. */
@@ -68,6 +73,10 @@ export class BatchSender implements RepairJob {
     return this.#transfer?.progress ?? null;
   }
 
+  get patienceMs(): number {
+    return Math.min(STALL_MS * 2 ** this.#failures, STALL_MS_MAX);
+  }
+
   /** For the work that keeps to the repair rate. */
   step(): number {
     return this.#transfer?.copy() ?? 0;
@@ -100,7 +109,7 @@ export class BatchSender implements RepairJob {
       this.copyAtMs = nowMs + CRAMPED_FACTOR * pauseMs;
     }
     if (++this.#failures % FAILURES_PER_WARNING !== 0) return;
-    const why = fault === Status.NotFound ? "its target keeps losing track" : describeError(fault);
+    const why = fault === Status.NotFound ? "its target refuses it" : describeError(fault);
     env.log("warn", `the reshape of ${name} cannot copy partition ${partition}: ${why}`);
   }
 }
@@ -124,6 +133,8 @@ class Transfer implements Dispatch {
   /** The last seal under which it has queued its Ends. */
   #endedSeal = 0;
   #isFinal = false;
+  /** The part of `queuedBytes` that is the copier's. A single entry may be large. */
+  #copiedBytes = 0;
   /** When writes began to wait, or a load was last answered since. */
   #stirredAtMs = 0;
 
@@ -153,7 +164,10 @@ class Transfer implements Dispatch {
 
   copy(): number {
     const hasRoom = this.fault === Status.Ok && this.queuedBytes < QUEUED_LOADS * this.loadBytes;
-    return hasRoom && this.#copier !== null ? this.#copier.step() : 0;
+    if (!hasRoom || this.#copier === null) return 0;
+    const byteCount = this.#copier.step();
+    this.#copiedBytes = this.queuedBytes;
+    return byteCount;
   }
 
   advance(): void {
@@ -182,10 +196,15 @@ class Transfer implements Dispatch {
     for (const outbox of this.#outboxes) outbox.count();
   }
 
-  nextHeader(): Pick<LoadHeader, "since" | "serial" | "mayLack"> {
-    const sender = this.#sender;
-    const mayLack = sender.primary.keyspace.evict === "lru";
-    return { since: sender.role.since, serial: ++sender.serial, mayLack };
+  nextHeader(): Pick<LoadHeader, "since" | "serial"> {
+    return { since: this.#sender.role.since, serial: ++this.#sender.serial };
+  }
+
+  /** A cache would only evict it again. */
+  lacks(key: Uint8Array): void {
+    if (this.#sender.primary.keyspace.evict === "lru") return;
+    this.#copier?.sendAgain(key);
+    this.#endedSeal = 0;
   }
 
   send(op: Operation, owner: OperationOwner): void {
@@ -199,6 +218,7 @@ class Transfer implements Dispatch {
     this.fault ||= status;
     this.queuedBytes -= byteCount;
     this.sentBytes += byteCount;
+    this.#copiedBytes = Math.max(0, this.#copiedBytes - byteCount);
     this.#stirredAtMs = this.#context.nowMs;
     this.#context.requestFlush();
   }
@@ -211,19 +231,21 @@ class Transfer implements Dispatch {
 
   #end(seal: number): void {
     this.#endedSeal = seal;
+    const outcomes = new Writer();
+    this.#sender.primary.replica.passOutcomes(outcomes, PASSED_BYTES / this.#targets.size);
     for (const outbox of this.#outboxes) {
       const out = outbox.add(LoadStep.End, null, 0);
-      if (outbox.slots.first < outbox.slots.end) this.#sender.primary.replica.passOutcomes(out);
+      if (outbox.slots.first < outbox.slots.end) out.raw(outcomes.bytes, 0, outcomes.length);
     }
   }
 
-  /** Changes to large keys are queued as they are made, so only their writers can be slowed. */
   #holdWrites(): void {
-    const { role } = this.#sender;
+    const { role, patienceMs } = this.#sender;
     const { nowMs } = this.#context;
     if (!role.isCongested) this.#stirredAtMs = nowMs;
-    role.isCongested = this.queuedBytes > QUEUED_BYTES_MAX;
-    if (!role.isCongested || nowMs - this.#stirredAtMs <= STALL_MS) return;
+    role.isCongested = this.queuedBytes - this.#copiedBytes > QUEUED_BYTES_MAX ||
+      this.#copier?.isOutrun === true;
+    if (!role.isCongested || nowMs - this.#stirredAtMs <= patienceMs) return;
     this.fault = Status.Unavailable;
     this.#context.requestFlush();
   }

@@ -33,7 +33,7 @@ export const LONG_COMMAND_BUGS: Bug[] = [
   {
     rule: "a long outcome outlasts its partition's table",
     file: "replication/outcomes.ts",
-    text: "at < 0\n      ? request.stamp <= this.#floor",
+    text: "at < 0\n      ? this.#dropped.covers(request.origin, request.stamp)",
     replacement: "at < 0 ? false",
     caughtBy: "outlasts thousands of later writes",
   },

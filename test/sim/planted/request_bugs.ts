@@ -117,7 +117,7 @@ export const REQUEST_BUGS: Bug[] = [
   {
     rule: "a retry older than the table is unknown",
     file: "replication/outcomes.ts",
-    text: "request.stamp > this.#floor",
+    text: "!this.#dropped.covers(request.origin, request.stamp)",
     replacement: "true",
     caughtBy: "a retry older than the table",
   },
