@@ -93,8 +93,9 @@ export class Router {
     this.#start(op);
   }
 
-  /** For one that no client has asked for. */
+  /** For one that no client has asked for. It always has an identity, since its note goes with its outcome. */
   submitInternal(op: Operation): void {
+    this.#identify(op);
     this.lookahead.prepare([op], 0, 1);
     this.#send(op);
   }

@@ -18,7 +18,7 @@ export interface Dispatch {
   queuedBytes: number;
   /** Has that include the last change of each outbox. */
   recount(): void;
-  /** Gives it its keyspace and identity, and submits it. */
+  /** Gives it its keyspace, and submits it. */
   send(op: Operation, owner: OperationOwner): void;
   nextHeader(): Pick<LoadHeader, "since" | "serial">;
   /** The target has lost a key that is sent in pieces. */

@@ -7,7 +7,6 @@ import { LAYOUT_ADDRESS, type LoadHeader, LoadStep } from "../../../protocol/loa
 import { describeError, Status } from "../../../protocol/operation.ts";
 import type { Operation, OperationOwner } from "../../commands/mod.ts";
 import type { Context } from "../../link/context.ts";
-import type { Stamps } from "../../link/stamps.ts";
 import {
   groupsCovering,
   hasSlot,
@@ -43,7 +42,6 @@ const FAILURES_PER_WARNING = 8;
 
 export interface SenderTools {
   readonly context: Context;
-  readonly stamps: Stamps;
   submit(op: Operation): void;
 }
 
@@ -209,8 +207,6 @@ class Transfer implements Dispatch {
 
   send(op: Operation, owner: OperationOwner): void {
     const { goal, tools } = this.#sender;
-    op.request.origin = tools.stamps.origin;
-    op.request.stamp = tools.stamps.next();
     tools.submit(op.prepare(LAYOUT_ADDRESS + goal.id, owner));
   }
 

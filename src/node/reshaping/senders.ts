@@ -2,7 +2,6 @@
 import type { Report, SentSlots, UnsentSlots } from "../../../protocol/control.ts";
 import type { Operation } from "../../commands/mod.ts";
 import type { Context } from "../../link/context.ts";
-import { Stamps } from "../../link/stamps.ts";
 import { isGoal, layoutsOf, publicIdOf } from "../../placement/layouts.ts";
 import type { ClusterMap } from "../../placement/map.ts";
 import type { Primary } from "../../replication/primary/primary.ts";
@@ -15,7 +14,7 @@ export class Senders {
   #known: (number | null)[] = [];
 
   constructor(context: Context, submit: (op: Operation) => void) {
-    this.#tools = { context, stamps: new Stamps(context), submit };
+    this.#tools = { context, submit };
   }
 
   install(map: ClusterMap | null, primaries: readonly Primary[]): void {
