@@ -44,7 +44,7 @@ import { Probes } from "./probes.ts";
 import { RepairProgress } from "./progress.ts";
 import { Rebalancer } from "./rebalancer.ts";
 import { ReshapeProgress } from "./reshape_progress.ts";
-import { Reshaper, urgencyOf } from "./reshaping.ts";
+import { Reshaper, urgencyOf } from "./reshaper.ts";
 import { REVIVAL_GRACE_MS, revive } from "./revival.ts";
 import type { NodeSession } from "./sessions.ts";
 import { SlowNodes } from "./slow_nodes.ts";

@@ -2,6 +2,7 @@
  * Copies a store's keys into outboxes while it serves. The first **pass** goes over all keys in the order of
  * their hashes, and each further one over those that have changed since they were sent.
  */
+import type { Writer } from "../../../protocol/bytes.ts";
 import { Change, writeAnnotations } from "../../../protocol/load.ts";
 import { slotOf } from "../../placement/slots.ts";
 import {
@@ -115,7 +116,9 @@ export class KeyCopier implements ChangeTracker {
       [this.#pass, this.#changed] = [this.#changed, this.#pass];
       this.#passOrder = this.#pass.values();
     }
-    do keyCount += this.#sendSome(); while (
+    do {
+      keyCount += this.#sendSome();
+    } while (
       !this.#isBetweenPasses && keyCount < SLICE_KEYS &&
       dispatch.queuedBytes - before < dispatch.loadBytes
     );
@@ -236,7 +239,7 @@ export class KeyCopier implements ChangeTracker {
     return sent.send(this.#record, this.#reader, this.#dispatch.loadBytes);
   }
 
-  #begin(change: number, record: RecordCursor) {
+  #begin(change: number, record: RecordCursor): Writer | undefined {
     const outbox = this.#outboxFor(record);
     return outbox?.begin(
       change,

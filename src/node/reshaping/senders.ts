@@ -5,7 +5,8 @@ import type { Context } from "../../link/context.ts";
 import { isGoal, layoutsOf, publicIdOf } from "../../placement/layouts.ts";
 import type { ClusterMap } from "../../placement/map.ts";
 import type { Primary } from "../../replication/primary/primary.ts";
-import { BatchSender, type SenderTools } from "./sender.ts";
+import { BatchSender } from "./sender.ts";
+import type { SenderTools } from "./transfer.ts";
 
 export class Senders {
   all: BatchSender[] = [];

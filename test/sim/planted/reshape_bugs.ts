@@ -38,7 +38,7 @@ export const RESHAPE_BUGS: Bug[] = [
   },
   {
     rule: "a reshape's seal is lifted in time",
-    file: "coordinator/reshaping.ts",
+    file: "coordinator/reshaper.ts",
     text: "nowMs >= timer.dueMs || !reshaping.isSafe()",
     replacement: "!reshaping.isSafe()",
     caughtBy: "a target that does not answer",
@@ -151,7 +151,7 @@ export const RESHAPE_BUGS: Bug[] = [
   },
   {
     rule: "a reshape notices a large key that its target lacks",
-    file: "node/reshaping/sender.ts",
+    file: "node/reshaping/transfer.ts",
     text: "this.#copier?.sendAgain(key);",
     replacement: "",
     caughtBy: "has let expire",
@@ -200,21 +200,21 @@ export const RESHAPE_BUGS: Bug[] = [
   },
   {
     rule: "a reshape slows the writers that outrun it",
-    file: "node/reshaping/sender.ts",
+    file: "node/reshaping/transfer.ts",
     text: "this.#copier?.isOutrun === true",
     replacement: "false",
     caughtBy: "writes that outrun",
   },
   {
     rule: "a reshape waits for an entry of any size",
-    file: "node/reshaping/sender.ts",
+    file: "node/reshaping/transfer.ts",
     text: "this.#copiedBytes = this.queuedBytes;",
     replacement: "",
     caughtBy: "one huge element",
   },
   {
     rule: "a reshape divides the outcomes that it passes among its targets",
-    file: "node/reshaping/sender.ts",
+    file: "node/reshaping/transfer.ts",
     text: "PASSED_BYTES / this.#targets.size",
     replacement: "PASSED_BYTES",
     caughtBy: "one partition becomes many",
