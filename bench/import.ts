@@ -60,7 +60,7 @@ async function secondsForWeft(file: string, keyCount: number): Promise<number> {
   return seconds;
 }
 
-export async function writeDump(folder: string, keyCount: number): Promise<string> {
+async function writeDump(folder: string, keyCount: number): Promise<string> {
   await using redis = await startRedis("--dir", folder);
   const loader = spawn("redis-cli", ["-p", `${redis.port}`, "--pipe"], {
     stdio: ["pipe", "ignore", "inherit"],

@@ -87,7 +87,8 @@ export async function writePack(dispatcher: Dispatcher, pack: Uint8Array): Promi
     await dispatcher.submit([request], undefined, () => {});
   } catch (error) {
     const { code } = error instanceof WeftError ? error : { code: "" };
-    if (isRefusal(code) || code === "needs-upgrade") return false;
+    // Any refusal of a retry comes as an unknown outcome, and storing a key again does no harm.
+    if (isRefusal(code) || code === "needs-upgrade" || code === "unavailable") return false;
     throw error;
   }
   const results = request.result.steps!;

@@ -4,14 +4,17 @@ import { Buffer } from "node:buffer";
 import { Reader, Writer } from "../../../protocol/bytes.ts";
 import { Kind, Request, Status } from "../../../protocol/operation.ts";
 import { FeatureLevel } from "../../../protocol/release.ts";
-import { levelOf } from "../../../src/placement/map.ts";
+import { OutcomeUnknownError } from "../../../src/client/errors.ts";
+import { levelOf, partitionCount } from "../../../src/placement/map.ts";
+import { partitionOfSlot } from "../../../src/placement/slots.ts";
 import { EncodedPart } from "../../../src/transfer/encoded_part.ts";
-import { entriesOfPack, KeyPack } from "../../../src/transfer/weft/key_pack.ts";
+import { entriesOfPack, KeyPack, writePack } from "../../../src/transfer/weft/key_pack.ts";
 import { SimClient } from "../../resp/sim_client.ts";
 import { posingAs } from "../builds.ts";
 import { assertSame, elements, failOver, load, run } from "../collections/stage.ts";
 import { Random } from "../random.ts";
 import { limited, MiB } from "./limited.ts";
+import { finishReshape, layouts, slotOfKey, startReshape } from "./reshaping.ts";
 import { REPLICATE, scenario, SLOW_REPAIR, type Stage, textOf } from "./stage.ts";
 
 const OK = "+OK\r\n";
@@ -80,6 +83,36 @@ scenario("packed keys replace whatever was there, even undecoded", SLOW_REPAIR, 
   }
 });
 
+scenario("a pack is stored or refused whole while its keys are reshaped", {
+  groups: 3,
+  nodes: 6,
+  ...SLOW_REPAIR,
+}, (stage) => {
+  stage.fill(200);
+  const count = partitionCount(stage.keyspace("test"));
+  const byPartition = Map.groupBy(
+    elements(3000, 6),
+    (key) => partitionOfSlot(slotOfKey(key), count),
+  );
+  const sent = [];
+  startReshape(stage);
+  for (let round = 0; round < 100 && (round < 20 || layouts(stage).length > 1); round++) {
+    const keys = byPartition.get(round % count).splice(0, 2 + round % 2);
+    const entries = keys.map((key, at) => entry(key, at ? "list" : "string", [key]));
+    sent.push([keys, send(stage, packOf(entries))]);
+    stage.run(20);
+  }
+  finishReshape(stage);
+  const replies = new Set(sent.map(([, reply]) => reply));
+  // One that a node sends again, after its slots have moved, gets this in place of the refusal.
+  replies.delete(Status.Unknown);
+  assert.deepEqual(replies, new Set([OK, Status.Invalid]));
+  for (const [keys, reply] of sent) {
+    const exists = reply === Status.Unknown ? run(stage, "exists", keys[0]) : Number(reply === OK);
+    for (const key of keys) assert.equal(run(stage, "exists", key), exists);
+  }
+});
+
 limited("packed keys are refused while there is still room for them one by one", {
   tiers: REPLICATE,
   maxMemoryBytes: 32 * MiB,
@@ -144,6 +177,13 @@ scenario("packed keys need newer nodes, and raise the level only for collections
   );
   assert.match(JSON.stringify(client.read()), /job/);
   assert.equal(levelOf(stage.map), FeatureLevel.Collections);
+});
+
+Deno.test("after a pack's unknown outcome, its keys are to be stored one by one", async () => {
+  const pack = packOf([entry("k", "string", ["v"])]);
+  const failingWith = (error) => writePack({ submit: () => Promise.reject(error) }, pack);
+  assert.equal(await failingWith(new OutcomeUnknownError("unavailable", "")), false);
+  await assert.rejects(failingWith(new OutcomeUnknownError("denied", "no right")), /no right/);
 });
 
 Deno.test("a pack gives its entries back", () => {
