@@ -12,12 +12,12 @@ import { Workload } from "./workload.ts";
 
 Deno.test("histories stay linearizable through faults, and the cluster heals", async () => {
   const lines: string[] = [];
-  const { faults, calls, verifiedChunks } = await runChaos({
+  const { faults, reshapes, calls, verifiedChunks } = await runChaos({
     seconds: 12,
     seed: 1,
     say: (line) => lines.push(line),
   }).catch((error) => assert.fail([...lines, error.message].join("\n")));
-  assert(faults.size > 0 && verifiedChunks > 0);
+  assert(faults.size > 0 && reshapes > 0 && verifiedChunks > 0);
   assert.equal(calls.size, 3);
   for (const [keyspace, counts] of calls) {
     for (

@@ -17,8 +17,8 @@ for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exi
 
 try {
   say(`seed ${seed}, ${seconds} s`);
-  const { faults, calls, verifiedChunks } = await runChaos({ seconds, seed, say });
-  console.log(`\nfaults: ${list(faults)}`);
+  const { faults, reshapes, calls, verifiedChunks } = await runChaos({ seconds, seed, say });
+  console.log(`\nfaults: ${list(faults)}\nreshapes: ${reshapes}`);
   for (const [keyspace, counts] of calls) console.log(`${keyspace}: ${list(counts)}`);
   console.log(`Every history is linearizable, and all ${verifiedChunks} chunks agree.`);
 } catch (error) {

@@ -24,6 +24,7 @@ export class Rig {
   readonly respPorts: number[] = [];
   coordinator!: Member;
   readonly #folder = mkdtempSync(join(tmpdir(), "weft-chaos-"));
+  readonly #coordinatorFolder = join(this.#folder, "coordinator");
 
   /** Not through a proxy, so no cut hides it. */
   get admin(): Admin {
@@ -41,7 +42,7 @@ export class Rig {
 
   async start(nodeCount: number): Promise<void> {
     process.on("exit", this.#killAll);
-    this.coordinator = await this.#launch(["coordinator", "--data-dir", this.#folder]);
+    this.coordinator = await this.#launch(["coordinator", "--data-dir", this.#coordinatorFolder]);
     while (this.nodes.length < nodeCount) await this.addNode();
     await this.whole();
   }
@@ -54,6 +55,8 @@ export class Rig {
       this.coordinator.address,
       "--resp-port",
       `${respPort}`,
+      "--data-dir",
+      join(this.#folder, `${respPort}`),
     ]);
     this.respPorts.push(respPort);
     this.nodes.push(node);
@@ -73,7 +76,7 @@ export class Rig {
   }
 
   wipeCoordinator(): void {
-    rmSync(this.#folder, { recursive: true, force: true });
+    rmSync(this.#coordinatorFolder, { recursive: true, force: true });
   }
 
   /** Null while no coordinator answers. */
@@ -113,7 +116,7 @@ export class Rig {
     await Promise.all(this.#members.map((member) => member?.server.stop()));
     process.off("exit", this.#killAll);
     await this.network.close();
-    this.wipeCoordinator();
+    rmSync(this.#folder, { recursive: true, force: true });
   }
 
   async #launch(args: string[]): Promise<Member> {

@@ -9,6 +9,7 @@ import { until } from "../../bench/cluster.ts";
 import { Random } from "../sim/random.ts";
 import { HistoryFault } from "./contended_keys.ts";
 import { Nemesis } from "./nemesis.ts";
+import { keepReshaping } from "./reshaper.ts";
 import { Rig } from "./rig.ts";
 import { Workload } from "./workload.ts";
 
@@ -24,6 +25,8 @@ export interface ChaosOptions {
 
 export interface ChaosResult {
   faults: Map<string, number>;
+  /** Started or turned back. */
+  reshapes: number;
   /** For each keyspace, the calls by kind and the keys checked. */
   calls: Map<string, Map<string, number>>;
   verifiedChunks: number;
@@ -62,7 +65,12 @@ async function torment(rig: Rig, { seconds, seed, say }: ChaosOptions): Promise<
 
   const nemesis = new Nemesis(rig, new Random(seed * 4), say);
   const endMs = performance.now() + seconds * 1000;
-  await nemesis.run(() => performance.now() < endMs && !finding());
+  let isOver = false;
+  const goesOn = () => !isOver && performance.now() < endMs && !finding();
+  const [, reshapes] = await Promise.all([
+    nemesis.run(goesOn).finally(() => isOver = true),
+    keepReshaping(rig, new Random(-seed), goesOn, say).finally(() => isOver = true),
+  ]);
   if (finding()) throw finding();
 
   say("waiting for the cluster to heal");
@@ -72,7 +80,7 @@ async function torment(rig: Rig, { seconds, seed, say }: ChaosOptions): Promise<
   if (finding()) throw finding();
   rig.checkProcesses();
   const calls = new Map(workloads.map(({ keyspace, counts }) => [keyspace, counts]));
-  return { faults: nemesis.counts, calls, verifiedChunks };
+  return { faults: nemesis.counts, reshapes, calls, verifiedChunks };
 }
 
 /** A late suspicion may set off one more repair, whose groups are skipped meanwhile. */
