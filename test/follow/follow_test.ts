@@ -89,18 +89,26 @@ Deno.test("it resumes after a failover, and starts again after a gap", { ignore 
   assert.deepEqual(await contentsOf(weft), await contentsOf(second.wire));
   assert.equal(await second.info("sync_full"), "1");
 
-  await second.wire.pipeline([["SELECT", 1], ["SET", "other", 1], ["SWAPDB", 0, 1]]);
+  await second.wire.pipeline([["SELECT", 1], ["MSET", "other", 1, "a", 1, "b", 1, "c", 1], [
+    "SWAPDB",
+    0,
+    1,
+  ]]);
   await following.says(/SWAPDB.*starting again/);
   await acknowledged(second, 1, ["FLUSHDB"], ["SET", "after", 1]);
   assert.deepEqual(await contentsOf(weft, [1, 0]), await contentsOf(second.wire, [1, 0]));
 
   await using blank = await startMaster();
+  // The application is back before the follower is.
+  await blank.wire.call("SET", "first", 1);
   gateway.cut();
   gateway.targetPort = blank.port;
-  await following.ends(3, /come back empty, so Weft keeps/);
+  await following.says(/has restarted/);
+  await following.says(/come back/);
+  await following.ends(3, /come back with 1 of its \d+ keys, so Weft keeps/);
   assert.equal(await weft.call("GET", "other"), "$1");
   await weft.call("PEXPIRE", "other", 1);
-  await until("keys to expire again", async () => await weft.call("DBSIZE") === ":0", 20_000);
+  await until("keys to expire again", async () => await weft.call("DBSIZE") === ":3", 20_000);
 });
 
 Deno.test("it overwrites nothing unasked, and names all that is left out", { ignore }, async () => {
@@ -144,6 +152,19 @@ Deno.test("it overwrites nothing unasked, and names all that is left out", { ign
   await following.ends(1, /1 write to functions.*1 key whose value.*"big".*not whole/s);
   assert.deepEqual(await weft.call("KEYS", "*"), ["*", "$skipped"]);
   assert(!following.log.includes("hunter2"));
+});
+
+Deno.test("--replace spares a keyspace that Redis had no keys for", { ignore }, async () => {
+  await using redis = await startMaster();
+  await using cluster = await startNode({ keyspaces: { users: FEW_PARTITIONS } });
+  using weft = await respOf(cluster);
+  await weft.pipeline([["SET", "old", 1], ["SELECT", "users"], ["SET", "mine", 1]]);
+  await using following = new Following(redis.url, cluster, "--replace");
+  await following.says(/in step/);
+  await redis.wire.pipeline([["SELECT", 1], ["SET", "stray", 1]]);
+  await following.ends(2, /users is not empty \(keys: 1\), and Redis has begun to use database 1/);
+  assert.match(following.log, /users stays as it is.*emptying keyspace default \(keys: 1\)/s);
+  assert.equal(await weft.call("GET", "mine"), "$1");
 });
 
 Deno.test(

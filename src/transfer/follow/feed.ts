@@ -9,7 +9,7 @@ import { CannotFollow, StartAgain } from "./faults.ts";
 import { LagMeter } from "./lag.ts";
 import type { ReplicationLink, StreamPosition } from "./link.ts";
 import type { Losses } from "./losses.ts";
-import type { Master, MasterInfo } from "./master.ts";
+import { keyCountOf, type Master, type MasterInfo } from "./master.ts";
 import { FullResync, Receiver } from "./receiver.ts";
 import type { StaleKeys } from "./stale_keys.ts";
 import { StreamDecoder } from "./stream_decoder.ts";
@@ -53,6 +53,8 @@ export class Feed {
   /** Weft has answered all before it. It is -1 until the snapshot is stored. */
   offset = -1;
   snapshotKeyCount = 0;
+  /** In all its databases, when the master last answered. */
+  masterKeyCount = 0;
   /** When a write other than a delete was last met. */
   wroteAtMs = -Infinity;
   readonly #context: FeedContext;
@@ -133,7 +135,10 @@ export class Feed {
     });
     this.info = info?.position.id === this.receiver.position.id && !info.isCutOff ? info : null;
     this.probedAtMs = askedAtMs;
-    if (this.info !== null) this.lag.read(askedAtMs, this.info.position.offset);
+    if (this.info !== null) {
+      this.lag.read(askedAtMs, this.info.position.offset);
+      this.masterKeyCount = keyCountOf([this.info]);
+    }
     this.lag.reach(this.offset);
     return info !== null;
   }

@@ -3,7 +3,7 @@ import { WeftError } from "../../client/mod.ts";
 import type { RedisOptions } from "../redis/session.ts";
 import { CannotFollow, StartAgain } from "./faults.ts";
 import type { ReplicationLink } from "./link.ts";
-import { Master, type MasterInfo } from "./master.ts";
+import { keyCountOf, Master, type MasterInfo } from "./master.ts";
 import { FullResync } from "./receiver.ts";
 import { RedisReplica } from "./replica.ts";
 import { confirmCopy, type FollowVerdict } from "./switchover.ts";
@@ -38,8 +38,8 @@ export class RedisFollower {
   #replica: RedisReplica;
   /** Where else a cluster can be asked for its masters. */
   #topology: Topology | null = null;
-  /** The replication ids of the masters whose keys Weft holds. */
-  #histories: string[] = [];
+  /** The masters whose keys Weft holds: how many each had, by replication id. */
+  #histories = new Map<string, number>();
   #finishAtMs: number | null = null;
 
   constructor(source: RedisOptions, target: TargetOptions, note: (message: string) => void) {
@@ -99,7 +99,7 @@ export class RedisFollower {
       } catch (error) {
         link?.close("it was not needed");
         link = error instanceof FullResync ? error.link : null;
-        const { message } = (replica.signal.reason ?? error) as Error;
+        const { message } = (replica.fault ?? error) as Error;
         const hasBegun = replica.feeds.length > 0;
         if (this.#finishAtMs !== null) {
           link?.close("following has stopped");
@@ -117,7 +117,9 @@ export class RedisFollower {
           `${message}; ${hasBegun ? "starting again from a new snapshot" : "trying again"}`,
         );
         if (replica.hasSnapshots) {
-          this.#histories = replica.feeds.map((feed) => feed.receiver.position.id);
+          this.#histories = new Map(
+            replica.feeds.map((feed) => [feed.receiver.position.id, feed.masterKeyCount]),
+          );
         }
         this.#replica = new RedisReplica(this.#target, this.#note);
         await replica.stop();
@@ -169,15 +171,22 @@ export class RedisFollower {
     throw fault;
   }
 
-  /** A Redis without persistence comes back empty from a crash, and its replicas would follow suit. */
+  /**
+   * A Redis without persistence comes back empty from a crash, and its replicas would follow suit. The
+   * application may have written to it since, so a master that has lost over half of its keys counts too.
+   */
   #requireSurvivors(infos: MasterInfo[]): void {
-    const isKnown = ({ position, earlierId }: MasterInfo) =>
-      this.#histories.includes(position.id) || this.#histories.includes(earlierId);
-    if (this.#histories.length === 0 || infos.every(isKnown)) return;
-    if (infos.some(({ keyCounts }) => keyCounts.size > 0)) return;
+    const lost = new Map(this.#histories);
+    const strangers = infos.filter(({ position, earlierId }) =>
+      !lost.delete(position.id) && !lost.delete(earlierId)
+    );
+    if (lost.size === 0 || strangers.length === 0) return;
+    const had = [...lost.values()].reduce((sum, count) => sum + count);
+    const has = keyCountOf(strangers);
+    if (keyCountOf(infos) > 0 && 2 * has >= had) return;
     throw new CannotFollow(
-      "Redis has come back empty, so Weft keeps what it had copied; to empty Weft too, " +
-        "follow again with --replace",
+      `Redis has come back ${has === 0 ? "empty" : `with ${has} of its ${had} keys`}, so Weft ` +
+        "keeps what it had copied; to give that up, follow again with --replace",
     );
   }
 }

@@ -158,6 +158,15 @@ export class Master {
   }
 }
 
+/** Of the databases that `includes` picks. */
+export function keyCountOf(
+  infos: MasterInfo[],
+  includes: (database: number) => boolean = () => true,
+): number {
+  return infos.flatMap(({ keyCounts }) => [...keyCounts])
+    .reduce((sum, [database, count]) => includes(database) ? sum + count : sum, 0);
+}
+
 function fieldOf(info: string, name: string): string {
   return new RegExp(`^${name}:(\\S*)`, "m").exec(info)?.[1] ?? "";
 }

@@ -17,6 +17,7 @@ import { pause } from "./wakeup.ts";
 const PROBE_MS = 100;
 const HURRIED_PROBE_MS = 10;
 const TOPOLOGY_MS = 1000;
+const STOPPED = new Error("following has stopped");
 
 export class RedisReplica implements FeedContext {
   readonly feeds: Feed[] = [];
@@ -79,9 +80,14 @@ export class RedisReplica implements FeedContext {
     for (const feed of this.feeds) feed.halt();
   };
 
+  /** Why it has failed, if it has. */
+  get fault(): unknown {
+    return this.signal.reason === STOPPED ? null : this.signal.reason;
+  }
+
   /** Resolves once none of its writes is on its way. */
   async stop(): Promise<void> {
-    this.#stopper.abort();
+    this.#stopper.abort(STOPPED);
     await Promise.all(this.feeds.map((feed) => feed.stop()));
   }
 

@@ -1,6 +1,6 @@
 /** The end of following: it waits for the last writes, and decides whether the application may switch. */
 import { StartAgain } from "./faults.ts";
-import type { MasterInfo } from "./master.ts";
+import { keyCountOf } from "./master.ts";
 import type { RedisReplica } from "./replica.ts";
 import { pause } from "./wakeup.ts";
 
@@ -44,7 +44,7 @@ export async function confirmCopy(replica: RedisReplica, sinceMs: number): Promi
     target.countKeys(),
     ...masters.map((master) => master.info().finally(() => master.close())),
   ]);
-  const expected = countOf(infos, target.follows);
+  const expected = keyCountOf(infos, target.follows);
   // Redis may have expired keys since.
   const isExact = infos.every(({ position }, at) => position.offset === feeds[at].offset);
   if (isExact ? keyCount === expected : keyCount >= expected) return { ...verdict, keyCount };
@@ -76,9 +76,4 @@ async function catchUp(replica: RedisReplica, sinceMs: number): Promise<Map<obje
         : `Redis or Weft has not confirmed the last writes in ${STALL_MS / 1000} s`,
     );
   }
-}
-
-function countOf(infos: MasterInfo[], follows: (database: number) => boolean): number {
-  return infos.flatMap(({ keyCounts }) => [...keyCounts])
-    .reduce((sum, [database, count]) => follows(database) ? sum + count : sum, 0);
 }

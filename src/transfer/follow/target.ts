@@ -5,6 +5,7 @@
 import type { AdminCommand, AdminCommands, AdminResult } from "../../../protocol/admin.ts";
 import { Admin } from "../../client/admin.ts";
 import { type SecurityOptions, WeftError } from "../../client/mod.ts";
+import { isDatabase, isDatabaseName } from "../../placement/databases.ts";
 import { keyspaceOfDatabase } from "../weft/databases.ts";
 import { KeyspaceClient } from "../weft/keyspace.ts";
 import { CannotFollow, StartAgain, TargetNotEmpty } from "./faults.ts";
@@ -47,6 +48,8 @@ export class FollowTarget {
   /** Resolves once what an earlier snapshot left is gone. */
   #emptied: Promise<void> = Promise.resolve();
   readonly #skipped = new Set<number>();
+  /** The databases that Redis had at the start. Null until then. */
+  #firstDatabases: Set<number> | null = null;
   #renewing: Promise<void> | null = null;
   #renewsAtMs = 0;
 
@@ -74,7 +77,10 @@ export class FollowTarget {
     const { keyspaces, nodes } = await this.#administer("status", {});
     this.#servers = [...new Set([...this.#servers, ...nodes.map(({ address }) => address)])];
     const { only } = this.#options;
-    for (const database of new Set([this.firstDatabase, ...databases])) {
+    const used = new Set([this.firstDatabase, ...databases]);
+    const isFirst = this.#firstDatabases === null;
+    this.#firstDatabases ??= used;
+    for (const database of used) {
       if (!this.follows(database)) {
         if (this.#skipped.has(database)) continue;
         this.#skipped.add(database);
@@ -82,8 +88,16 @@ export class FollowTarget {
       }
       const name = only?.keyspace ?? keyspaces.find(({ number }) => number === database)?.name;
       if (name === undefined || !this.follows(database) || this.#taken.has(database)) continue;
-      const client = await this.#connect(name);
-      await this.#requireEmpty(name, client).finally(() => client.close());
+      this.#requireReplaceable(database, name, await this.#count(name));
+    }
+    if (!isFirst || only !== null) return;
+    // They may be left from an earlier run, and would come back to life at the switch.
+    for (const { name, number } of keyspaces) {
+      const count = isDatabase(number) && !used.has(number) ? await this.#count(name) : 0;
+      if (count === 0) continue;
+      this.#note(
+        `keyspace ${name} stays as it is (keys: ${count}), though Redis has none in database ${number}`,
+      );
     }
   }
 
@@ -158,24 +172,36 @@ export class FollowTarget {
       );
     }
     const keyspace = { name, client: await this.#connect(name), heldAtMs: 0 };
+    let count: number;
     try {
-      await this.#requireEmpty(name, keyspace.client);
+      this.#requireReplaceable(database, name, count = await keyspace.client.count());
       await this.#hold(keyspace);
     } catch (error) {
       await keyspace.client.close();
       throw error;
     }
     this.#taken.set(database, keyspace);
-    if (this.#options.replaces) await keyspace.client.clear();
+    if (count === 0) return name;
+    this.#note(`emptying keyspace ${name} (keys: ${count})`);
+    await keyspace.client.clear();
     return name;
   }
 
-  async #requireEmpty(name: string, client: KeyspaceClient): Promise<void> {
-    const count = this.#options.replaces ? 0 : await client.count();
-    if (count === 0) return;
+  async #count(name: string): Promise<number> {
+    const client = await this.#connect(name);
+    return await client.count().finally(() => client.close());
+  }
+
+  /** Any keyspace has a number, so one stray write in Redis must not empty the keyspace that has it. */
+  #requireReplaceable(database: number, name: string, count: number): void {
+    const { replaces } = this.#options;
+    const isExpected = this.#firstDatabases!.has(database);
+    if (count === 0 || replaces && (isExpected || isDatabaseName(name))) return;
+    const cause = isExpected
+      ? "following makes it an exact copy; --replace deletes its keys first"
+      : `Redis has begun to use database ${database}; another run with --replace deletes its keys`;
     throw new TargetNotEmpty(
-      `keyspace ${name} is not empty (keys: ${count}), and following makes it an exact copy; ` +
-        "--replace deletes its keys first, and --keyspace picks another",
+      `keyspace ${name} is not empty (keys: ${count}), and ${cause}, and --keyspace picks another`,
     );
   }
 

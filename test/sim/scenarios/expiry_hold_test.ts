@@ -1,6 +1,7 @@
 /** A keyspace that follows a Redis expires no key by itself. */
 import assert from "node:assert/strict";
 import { SimClient } from "../../resp/sim_client.ts";
+import { reshape } from "./reshaping.ts";
 import { scenario, type Stage } from "./stage.ts";
 
 const hold = (stage: Stage, forMs: number) =>
@@ -29,6 +30,22 @@ scenario(
     assert(hold(stage, 0).ok);
     stage.run(3000);
     assert.deepEqual(client.pipeline("DBSIZE", "GET k"), [":1", "$3"]);
+  },
+);
+
+scenario(
+  "held keys outlive their time and a reshape",
+  { tiers: ["replicate"], nodes: 5 },
+  (stage) => {
+    const client = new SimClient(stage, { keyspace: "test" });
+    assert(hold(stage, 600_000).ok);
+    client.pipeline("SET k 1 PX 10", "RPUSH a x", "PEXPIREAT a 5");
+    stage.run(100);
+    reshape(stage);
+    assert.deepEqual(client.pipeline("GET k", "LLEN a", "DBSIZE"), ["$1", ":1", ":2"]);
+    assert(hold(stage, 0).ok);
+    stage.run(3000);
+    assert.equal(client.call("DBSIZE"), ":0");
   },
 );
 
