@@ -12,7 +12,7 @@ import { atLeast, atMost, type Benchmark, type Figure, reported } from "./figure
 /** The load runs in slices, so that it can end with the reshape. */
 const SLICE_MS = 500;
 /** Nodes report every 100 ms. */
-const POLL_MS = 50;
+const POLL_MS = 100;
 const MIB = 2 ** 20;
 
 interface Trial {

@@ -69,12 +69,14 @@ export class Reshaper {
     reshaping.dropDoubtful();
     const timer = this.#timers.get(reshaping.id) ?? { epoch: 0, dueMs: 0, allowedMs: SEAL_MS };
     this.#timers.set(reshaping.id, timer);
-    if (reshaping.isSent(true)) {
+    const switches = reshaping.isSent(true);
+    if (switches) {
       reshaping.switchOver();
       endSeal(timer, nowMs);
     }
     if (reshaping.finish()) return Infinity;
-    if (reshaping.batch === undefined && mayMove) reshaping.begin();
+    // Requests wait for the map that switches, so the next batch gets one of its own.
+    if (reshaping.batch === undefined && mayMove && !switches) reshaping.begin();
     reshaping.vacateUnused();
     const { batch } = reshaping;
     if (batch === undefined) return nowMs + RECONSIDER_MS;

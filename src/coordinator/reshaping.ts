@@ -34,7 +34,7 @@ import { type Availability, toleranceOf, upIn } from "../placement/tolerance.ts"
 import type { Draft } from "./draft.ts";
 import { missingForBatch, type SizeKnowledge } from "./reshape_room.ts";
 
-/** A batch takes further groups while it stays within both of these. Each costs three maps' time. */
+/** A batch takes further groups while it stays within both of these, since each costs three maps. */
 const BATCH_BYTES_MAX = 8 * 1024 * 1024;
 const BATCH_SLOTS_MAX = SLOT_COUNT / 16;
 
@@ -198,6 +198,9 @@ export class Reshaping {
 
   #nextSlots(): SlotRange {
     const source = this.#source;
+    const moved = servedSlots(this.#goal);
+    // The first switches run code that has yet to be compiled, and so should have little to do.
+    const slotsMax = Math.min(BATCH_SLOTS_MAX, moved.end - moved.first);
     let slots: SlotRange | null = null;
     let byteCount = 0;
     for (const { first, end } of movesOf(source)) {
@@ -207,7 +210,7 @@ export class Reshaping {
         end: Math.max(end, slots?.end ?? end),
       };
       byteCount += this.knowledge.sizes.wholeBytesOf(source, index);
-      const isTooLarge = byteCount > BATCH_BYTES_MAX || wider.end - wider.first > BATCH_SLOTS_MAX;
+      const isTooLarge = byteCount > BATCH_BYTES_MAX || wider.end - wider.first > slotsMax;
       if (slots !== null && isTooLarge) break;
       slots = wider;
     }

@@ -63,19 +63,18 @@ export function newestRetryOf(saved: Reader): number {
   return StampCeilings.read(saved).highest;
 }
 
-/** `floor` is the newest stamp that was dropped, of any origin. */
+/** `floor` is the newest stamp that was dropped, of any origin. Throws unless the entries end where the table does. */
 function readSaved(input: Reader) {
-  const floor = input.f64();
-  return { floor, retries: StampCeilings.read(input), outcomes: splitTable(input.bytes32()) };
+  const saved = { floor: input.f64(), retries: StampCeilings.read(input), table: input.bytes32() };
+  for (const entries = new Reader(saved.table); !entries.done;) {
+    entries.skip(checkOutcomeLength(entries.u32()));
+  }
+  return saved;
 }
 
-/** Throws unless the entries end where the table does. */
-function splitTable(table: Uint8Array): Uint8Array[] {
-  const outcomes = [];
-  for (const entries = new Reader(table); !entries.done;) {
-    outcomes.push(table.subarray(entries.skip(checkOutcomeLength(entries.u32())), entries.at));
-  }
-  return outcomes;
+/** Of the entry that comes next, or Infinity. */
+function nextStamp(entries: Reader): number {
+  return entries.done ? Infinity : entries.view.getFloat64(entries.at + 4);
 }
 
 export class Outcomes {
@@ -165,30 +164,28 @@ export class Outcomes {
   }
 
   restore(input: Reader): void {
-    const { floor, retries, outcomes } = readSaved(input);
+    const { floor, retries, table } = readSaved(input);
     this.#dropped = new StampCeilings(floor);
     this.#retries = retries;
     this.#table.length = 0;
     if (this.#hasLong) this.#long.forget(this);
-    for (const outcome of outcomes) this.#append(outcome, 0, outcome.length);
+    for (const entries = new Reader(table); !entries.done;) {
+      this.#append(table, entries.skip(entries.u32()), entries.at);
+    }
   }
 
   /** Adds those of a partition whose slots come here. Of both together, the newest stay. */
   merge(input: Reader): void {
-    const { retries, outcomes } = readSaved(input);
-    const own = splitTable(this.#table.bytes.slice(0, this.#table.length));
-    const all = [...own, ...outcomes].map((bytes) => ({ bytes, stamp: readF64(bytes, 0) }));
+    const { retries, table } = readSaved(input);
+    const own = new Reader(cloneBytes(this.#table.bytes, 0, this.#table.length));
+    const theirs = new Reader(table);
     this.#dropped.merge(StampCeilings.read(input));
     this.#retries.merge(retries);
     this.#table.length = 0;
-    const origins: number[] = [];
-    all.sort((a, b) => a.stamp - b.stamp).forEach(({ bytes, stamp }, at) => {
-      const origin = readF64(bytes, ORIGIN_AT);
-      if (stamp !== all[at - 1]?.stamp) origins.length = 0;
-      if (origins.includes(origin)) return;
-      origins.push(origin);
-      this.add(bytes, 0, bytes.length);
-    });
+    while (!own.done || !theirs.done) {
+      const older = nextStamp(own) <= nextStamp(theirs) ? own : theirs;
+      this.add(older.bytes, older.skip(older.u32()), older.at);
+    }
   }
 
   #append(bytes: Uint8Array, start: number, end: number): void {

@@ -1,6 +1,7 @@
 /** A source primary's part in one batch. After any failure it tries again, with longer and longer pauses. */
 import { describeError, Status } from "../../../protocol/operation.ts";
-import type { Keyspace } from "../../placement/map.ts";
+import { partitionsCovering } from "../../placement/layouts.ts";
+import { type Keyspace, primaryOf } from "../../placement/map.ts";
 import type { RepairJob } from "../../repair/job.ts";
 import type { BatchRole } from "../../replication/primary/batch_role.ts";
 import type { Primary } from "../../replication/primary/primary.ts";
@@ -28,12 +29,17 @@ export class BatchSender implements RepairJob, TransferOwner {
   #transfer: Transfer | null = null;
   #retryAtMs = 0;
   #failures = 0;
+  /** Of those that lead the batch's sources. */
+  readonly #nodeCount: number;
 
   constructor(primary: Primary, role: BatchRole, goal: Keyspace, tools: SenderTools) {
     this.primary = primary;
     this.role = role;
     this.goal = goal;
     this.tools = tools;
+    const { keyspace } = primary;
+    const sources = partitionsCovering(keyspace, keyspace.reshape!.batch!);
+    this.#nodeCount = new Set(sources.map((partition) => primaryOf(keyspace, partition).node)).size;
   }
 
   /** Null until it has caught up. Then it is 0, or the seal under which all has been sent. */
@@ -45,9 +51,9 @@ export class BatchSender implements RepairJob, TransferOwner {
     return Math.min(PATIENCE_MS * 2 ** this.#failures, PATIENCE_MS_MAX);
   }
 
-  /** For the work that keeps to the repair rate. */
+  /** For the paced work. No data is at risk, so a batch's nodes together take only one node's rate. */
   step(): number {
-    return this.#transfer?.copy() ?? 0;
+    return this.#nodeCount * (this.#transfer?.copy() ?? 0);
   }
 
   flush(): void {
