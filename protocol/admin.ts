@@ -180,8 +180,11 @@ export interface AdminCommands {
     { name: string; shape: Partial<KeyspaceShape>; settings: Partial<KeyspaceSettings> },
     KeyspaceShape,
   ];
-  /** No key expires for so long from now. It replaces any earlier hold, so 0 ends one. */
-  "hold-expiry": [{ name: string; forMs: number }, null];
+  /**
+   * No key expires for so long from now. It replaces any earlier hold, so 0 ends one. `history` changes
+   * whenever the keyspace may have lost acknowledged writes.
+   */
+  "hold-expiry": [{ name: string; forMs: number }, { history: string }];
   "drop-keyspace": [{ name: string }, null];
   "accept-loss": [{ name: string }, LostPartition[]];
   /** Starts the drain and reports on it. Ask again until `roles` is 0 or it is `stuck`. */

@@ -1,4 +1,5 @@
 /** Replaces a file only with a complete one, so that a failure keeps the last good one. */
+import { rmSync } from "node:fs";
 import { open, realpath, rename, rm, stat } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { dirname } from "node:path";
@@ -6,6 +7,8 @@ import process from "node:process";
 import { syncFolder } from "../io/os/folders.ts";
 import { Exit, Failure } from "./base/failure.ts";
 import { write } from "./output.ts";
+
+const SIGNALS = ["SIGINT", "SIGTERM"] as const;
 
 export interface OutputFile {
   write(data: string | Uint8Array): Promise<void>;
@@ -28,6 +31,12 @@ export async function writeWhole(
   const target = old?.isFile() ? await realpath(file) : file;
   const draft = isInPlace ? file : `${target}.${process.pid}.partial`;
   const handle = await open(draft, "w", old?.mode).catch(unwritable);
+  // The signal then ends the process as it would have.
+  const abandon = (signal: NodeJS.Signals) => {
+    rmSync(draft, { force: true });
+    process.kill(process.pid, signal);
+  };
+  if (!isInPlace) { for (const signal of SIGNALS) process.once(signal, abandon); }
   try {
     await produce({
       write: (data) => handle.writeFile(data).catch(unwritable),
@@ -38,6 +47,7 @@ export async function writeWhole(
     await rename(draft, target).catch(unwritable);
     await syncFolder(dirname(target));
   } finally {
+    for (const signal of SIGNALS) process.off(signal, abandon);
     await handle.close();
     if (!isInPlace) await rm(draft, { force: true });
   }

@@ -74,8 +74,7 @@ export function carryOut(
     }
     case "hold-expiry": {
       const hold = () => holdExpiry(draft, request.name, request.forMs);
-      raiseLevel(draft, EXPIRY_HOLDS, coordinators, hold);
-      return null;
+      return raiseLevel(draft, EXPIRY_HOLDS, coordinators, hold);
     }
     case "reshape-keyspace": {
       const raise = (use: () => void) => raiseLevel(draft, RESHAPING, coordinators, use);

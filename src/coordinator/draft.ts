@@ -70,6 +70,12 @@ export class Draft {
     this.touch(group);
   }
 
+  noteLoss({ name }: Keyspace): void {
+    for (const layout of this.map.keyspaces) {
+      if (layout.name === name) layout.lossEpoch = this.map.epoch;
+    }
+  }
+
   vacate(group: Group): void {
     Object.assign(group, { primaries: [], backups: [], heirs: [], departed: [] });
     delete group.aside;

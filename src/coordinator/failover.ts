@@ -172,6 +172,7 @@ export function startEmpty(draft: Draft, keyspace: Keyspace, index: number): Los
     const { first, end } = servedSlotsOf(keyspace, partition);
     if (first < end) lost.push({ partition, firstSlot: first, lastSlot: end - 1 });
   });
+  if (lost.length > 0) draft.noteLoss(keyspace);
   group.backups = [];
   group.heirs = [];
   draft.touch(group);

@@ -51,6 +51,7 @@ export function revive(
       continue;
     }
     inherit(draft, keyspace, group, successors);
+    if (keyspace.persist === "async") draft.noteLoss(keyspace);
     revived++;
   }
   if (revived > 0) draft.note("info", `${revived} groups are back from disk`);

@@ -77,6 +77,8 @@ export interface Keyspace extends KeyspaceSettings {
   groups: Group[];
   /** Before this Unix time no key expires. `import --follow` keeps it ahead. */
   expiryHeldUntilMs?: number;
+  /** The last map in which it may have lost acknowledged writes. */
+  lossEpoch?: number;
   /** From its first reshape on. */
   lineage?: Lineage;
   reshape?: Reshape;

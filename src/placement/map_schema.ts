@@ -135,6 +135,7 @@ const KEYSPACE = v.object(
     notify: v.optional(v.string()),
     groups: v.array(GROUP),
     expiryHeldUntilMs: v.optional(FINITE),
+    lossEpoch: v.optional(WHOLE),
     lineage: v.optional(LINEAGE),
     reshape: v.optional(RESHAPE),
   } satisfies Fields<Keyspace>,

@@ -186,3 +186,18 @@ Deno.test(
     await spoilt.ends(1, /Redis has 1 keys and Weft has 2/);
   },
 );
+
+Deno.test("it does not vouch for a copy that Weft has lost meanwhile", { ignore }, async () => {
+  await using redis = await startMaster();
+  await using cluster = await startNode({});
+  await using following = new Following(redis.url, cluster);
+  await following.says(/safe to switch/);
+  assert.deepEqual(await redis.wire.pipeline([["INCR", "n"], ["WAIT", 1, 0]]), [":1", ":1"]);
+  await cluster.nodes[0].stop("SIGKILL");
+  cluster.nodes[0].start();
+  await cluster.settled();
+  // Both sides have one key again.
+  await redis.wire.call("INCR", "n");
+  following.signal("SIGINT");
+  await following.ends(1, /default has lost data meanwhile/);
+});

@@ -40,8 +40,9 @@ export async function confirmCopy(replica: RedisReplica, sinceMs: number): Promi
     return { ...verdict, fault };
   }
   if (losses.count > 0) return verdict;
-  const [keyCount, ...infos] = await Promise.all([
+  const [keyCount, , ...infos] = await Promise.all([
     target.countKeys(),
+    target.checkHistories(),
     ...masters.map((master) => master.info().finally(() => master.close())),
   ]);
   const expected = keyCountOf(infos, target.follows);

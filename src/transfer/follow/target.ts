@@ -33,6 +33,9 @@ interface TakenKeyspace {
   client: KeyspaceClient;
   /** Unix time, since that goes on while a machine sleeps. Infinity while it holds no copy. */
   heldAtMs: number;
+  /** As the cluster gave it when the copy began, and at the last renewal. */
+  history: string;
+  latestHistory: string;
 }
 
 export class FollowTarget {
@@ -131,8 +134,18 @@ export class FollowTarget {
     return counts.reduce((sum, count) => sum + count, 0);
   }
 
-  /** Call it often. It renews them, and throws once keys may have expired that Redis still has. */
+  /** Throws unless the cluster still has all that it has acknowledged. */
+  async checkHistories(): Promise<void> {
+    await Promise.all([...this.#taken.values()].map((keyspace) => this.#renew(keyspace)));
+    this.checkHolds();
+  }
+
+  /** Call it often. It renews them, and throws once keys may have expired or been lost that Redis still has. */
   checkHolds(): void {
+    for (const { name, heldAtMs, history, latestHistory } of this.#taken.values()) {
+      if (heldAtMs === Infinity || latestHistory === history) continue;
+      throw new StartAgain(`keyspace ${name} has lost data meanwhile`);
+    }
     const nowMs = Date.now();
     const due = [...this.#taken.values()].filter(({ heldAtMs }) =>
       nowMs - heldAtMs > RENEW_AFTER_MS
@@ -171,7 +184,13 @@ export class FollowTarget {
           `make one with \`weft keyspace create NAME --db ${database}\``,
       );
     }
-    const keyspace = { name, client: await this.#connect(name), heldAtMs: 0 };
+    const keyspace = {
+      name,
+      client: await this.#connect(name),
+      heldAtMs: 0,
+      history: "",
+      latestHistory: "",
+    };
     let count: number;
     try {
       this.#requireReplaceable(database, name, count = await keyspace.client.count());
@@ -207,14 +226,22 @@ export class FollowTarget {
 
   async #hold(keyspace: TakenKeyspace): Promise<void> {
     const askedAtMs = Date.now();
-    await this.#administer("hold-expiry", { name: keyspace.name, forMs: HOLD_MS });
+    const { history } = await this.#administer("hold-expiry", {
+      name: keyspace.name,
+      forMs: HOLD_MS,
+    });
+    keyspace.history = keyspace.latestHistory = history;
     keyspace.heldAtMs = askedAtMs;
   }
 
   /** A renewal that may have come late must not hide the gap. */
   async #renew(keyspace: TakenKeyspace): Promise<void> {
     const askedAtMs = Date.now();
-    await this.#administer("hold-expiry", { name: keyspace.name, forMs: HOLD_MS });
+    const { history } = await this.#administer("hold-expiry", {
+      name: keyspace.name,
+      forMs: HOLD_MS,
+    });
+    keyspace.latestHistory = history;
     if (!hasLapsed(keyspace.heldAtMs)) keyspace.heldAtMs = Math.max(keyspace.heldAtMs, askedAtMs);
   }
 

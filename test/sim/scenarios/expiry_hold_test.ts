@@ -7,6 +7,17 @@ import { scenario, type Stage } from "./stage.ts";
 const hold = (stage: Stage, forMs: number) =>
   stage.tryAdmin({ command: "hold-expiry", name: "test", forMs });
 
+scenario("a hold's history changes with a loss, and with nothing else", { nodes: 6 }, (stage) => {
+  const first = hold(stage, 1000).result;
+  stage.restart(stage.primary);
+  stage.waitHealthy();
+  reshape(stage, { persist: "off", partitions: 6 });
+  assert.deepEqual(hold(stage, 1000).result, first);
+  for (const address of stage.addresses) stage.restart(address);
+  stage.waitHealthy();
+  assert.notDeepEqual(hold(stage, 1000).result, first);
+});
+
 scenario(
   "held keys outlive their time and a failover, until the hold ends",
   { groups: 2 },
