@@ -63,7 +63,10 @@ function draw(random, Operation, kind) {
     old.resultNumber = +(result.existed = random.below(2) === 1);
   } else if (answer) old.resultNumber = result[answer] = maybe(random.below(2 ** 50));
   else old.status = result.status = random.pick(Object.values(Status));
-  old.resultExpiresAtMs = result.expiresAtMs = maybe(random.below(2 ** 50));
+  // A Count's result has never had an expiry, and its cursor now takes that place.
+  if (kind !== Kind.Count) {
+    old.resultExpiresAtMs = result.expiresAtMs = maybe(random.below(2 ** 50));
+  }
   old.resultClientFlags = result.clientFlags = maybe(random.below(2 ** 32));
   if (random.below(2)) {
     old.setResult(returned, 0, returned.length, true);

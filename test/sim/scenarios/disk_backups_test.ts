@@ -46,9 +46,12 @@ scenario(
   { ...ON_DISK, groups: 200 },
   (stage) => {
     stage.fill(200);
+    // Small values may still be in the spools' buffers, and then load at once.
+    stage.put("k", stage.noise(40_000));
+    stage.run(200);
     const lost = stage.primary;
     const isMoving = () => stage.keyspace().groups.some((group) => copiesOf(group).length > 0);
-    for (const folder of stage.folders.values()) folder.bytesPerMs = 0.3;
+    for (const folder of stage.folders.values()) folder.bytesPerMs = 3;
     stage.kill(lost);
     stage.runUntil(() => stage.hasLogged(/node .* is down/));
     assert.equal(stage.world.runUntil(isMoving, 1500), false);
