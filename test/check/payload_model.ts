@@ -23,10 +23,10 @@ export function payloadOf({ type, items, fields, group }: Value): string {
   });
 }
 
-/** Null if its checksum is wrong. */
+/** Null if it lacks a byte. Where that was a zero the checksum still holds, but the version does not. */
 export function valueOf(payload: string): Value | null {
   const opened = openPayload(Buffer.from(payload, "latin1"));
-  if (opened === null) return null;
+  if (opened === null || opened.version > 0xff) return null;
   const value: Value = { type: "string", items: [], fields: new Map(), expires: false };
   for (const part of readRdbValue(opened.body, opened.version)) {
     if (part.kind === "string") value.items.push(textOf(part.value));

@@ -48,7 +48,7 @@ export const RESHAPE_BUGS: Bug[] = [
     file: "coordinator/reshaping.ts",
     text: "(!isFinal || fact.seal === batch.seal)",
     replacement: "true",
-    caughtBy: "a retry after a switch",
+    caughtBy: "waits for the target's disks",
   },
   {
     rule: "a reshape's batch begins again in a new term",
@@ -175,7 +175,7 @@ export const RESHAPE_BUGS: Bug[] = [
     file: "storage/collections/sequence.ts",
     text: "if (!this.isTree) owner.tracker?.rewriting(this.#index);",
     replacement: "",
-    caughtBy: "large keys of every type",
+    caughtBy: "may become a tree",
   },
   {
     rule: "a reshape sends a string's changed pages",

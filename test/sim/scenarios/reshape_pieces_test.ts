@@ -214,3 +214,19 @@ scenario(
     compare("hash", "k");
   },
 );
+
+scenario(
+  "a stream's small part may become a tree after it was sent",
+  { tiers: REPLICATE },
+  (stage) => {
+    const { run, compare } = twins(stage);
+    run(new Commands(stage.world.random).fill("stream", "k"));
+    startReshape(stage, { partitions: 5 });
+    const proceed = holdSeal(stage, "k");
+    stage.run(100);
+    run([["XREADGROUP", "GROUP", "g", "d", "COUNT", 300, "STREAMS", "k", ">"]]);
+    proceed();
+    finishReshape(stage);
+    compare("stream", "k");
+  },
+);
