@@ -45,6 +45,8 @@ export interface NodeStatus extends ProcessStatus {
   slow?: true;
   pid: number;
   zone: string;
+  /** Nodes with the same fail together. Its own address if it names none. Earlier releases leave it out. */
+  machine?: string;
   primaries: number;
   backups: number;
   memoryBytes: number;
@@ -68,7 +70,7 @@ export interface KeyspaceStatus extends KeyspaceSettings {
   partitions: number;
   persist: PersistMode;
   backups: "memory" | "disk";
-  /** Further failures that the weakest group would survive now. */
+  /** Further failures of machines that the weakest group would survive now. */
   tolerates: number;
   unavailablePartitions: number;
   keys: number;

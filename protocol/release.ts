@@ -36,12 +36,14 @@ export const FeatureLevel = {
   Transactions: 4,
   /** A keyspace with two layouts, and the keys that pass between them. DUMP and RESTORE. */
   Reshaping: 5,
+  /** Nodes that name their machine, which an earlier coordinator would place as if they were apart. */
+  Machines: 6,
 } as const;
 
 export const THIS_RELEASE: Release = {
   version: manifest.version,
   link: { lowest: 1, highest: 3 },
-  level: 5,
+  level: 6,
 };
 
 /** The highest version in both ranges, if there is one. */

@@ -90,10 +90,10 @@ async function serve(flags: Flags): Promise<void> {
 
 function createNode(server: ServerProcess, cube: CubePlace | undefined, disk: Disk | null): Node {
   const { settings, address, maxMemoryBytes, log } = server;
-  const { zone = "" } = settings;
+  const { zone = "", machine } = settings;
   const respPort = settings.respAdvertisePort ?? settings.respPort ?? 0;
   return new Node(server.host.env, {
-    identity: { address, zone, pid: process.pid, maxMemoryBytes, respPort, cube },
+    identity: { address, zone, machine, pid: process.pid, maxMemoryBytes, respPort, cube },
     seeds: settings.join ?? [address],
     valueBytesMax: settings.maxValueSize,
     repairBytesPerSecond: settings.repairRate,
@@ -113,10 +113,14 @@ function respSettingsOf(settings: Settings) {
   return { respPort, respRedirect, respStandalone };
 }
 
-function cubeOf({ cube: coordinates, cubeAddresses: addresses }: Settings): CubePlace | undefined {
+function cubeOf(settings: Settings): CubePlace | undefined {
+  const { cube: coordinates, cubeAddresses: addresses } = settings;
   if (coordinates === undefined && addresses === undefined) return undefined;
   if (coordinates === undefined || addresses === undefined) {
     throw usage("--cube and --cube-addresses go together");
+  }
+  if (settings.machine !== undefined) {
+    throw usage("--cube gives each node a server of its own, so it cannot go with --machine");
   }
   const fault = checkCubePlace({ coordinates, addresses }, []);
   if (fault !== null) throw usage(fault);

@@ -10,9 +10,10 @@ import {
 import { NOTIFICATIONS } from "../../protocol/keyspace_events.ts";
 import { type CoordinatorRelease, FeatureLevel } from "../../protocol/release.ts";
 import { isGoal } from "../placement/layouts.ts";
+import { machinesIn } from "../placement/machines.ts";
 import { type ClusterMap, membersOf, type NodeEntry } from "../placement/map.ts";
 import { eligibleNodes } from "../placement/seats.ts";
-import { toleranceOf, upIn, weakestTolerance } from "../placement/tolerance.ts";
+import { canRebuild, upIn, weakestTolerance } from "../placement/tolerance.ts";
 import type { Draft } from "./draft.ts";
 import { EXPIRY_HOLDS, holdExpiry } from "./expiry_holds.ts";
 import { startEmpty } from "./failover.ts";
@@ -117,7 +118,7 @@ function acceptLoss(draft: Draft, name: string): AdminResult<"accept-loss"> {
   }
   const isUp = upIn(draft.map);
   const lost = [...draft.groups()].flatMap(([layout, group, index]) =>
-    layouts.includes(layout) && toleranceOf(layout, group, isUp) < 0
+    layouts.includes(layout) && !canRebuild(layout, group, isUp)
       ? startEmpty(draft, layout, index)
       : []
   );
@@ -138,7 +139,7 @@ function drain(draft: Draft, node: NodeEntry, isOutOfRoom: boolean): DrainProgre
   }
   const held = [...draft.groups()].filter(([, group]) => membersOf(group).includes(node.id));
   const canMove = others.length > 0 && !(hasTried && isOutOfRoom) &&
-    held.some(([keyspace, group]) => toleranceOf(keyspace, group, isUp) >= 0);
+    held.some(([keyspace, group]) => canRebuild(keyspace, group, isUp));
   return {
     roles: held.flatMap(([, group]) => membersOf(group)).filter((id) => id === node.id).length,
     stuck: held.length > 0 && !canMove,
@@ -148,7 +149,7 @@ function drain(draft: Draft, node: NodeEntry, isOutOfRoom: boolean): DrainProgre
       tolerates: Math.min(
         keyspace.tolerate,
         ...layoutsNamed(draft.map, keyspace.name).map((layout) =>
-          weakestTolerance(layout, (id) => id !== node.id && isUp(id))
+          weakestTolerance(layout, (id) => id !== node.id && isUp(id), machinesIn(draft.map))
         ),
       ),
     })),

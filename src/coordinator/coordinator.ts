@@ -102,7 +102,11 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
     this.#store = store;
     this.#probes = new Probes(env);
     this.#links = new NodeLinks(env, this);
-    this.#membership = new Membership(this.#links.sessions, this.#probes);
+    this.#membership = new Membership(
+      this.#links.sessions,
+      this.#probes,
+      () => this.coordinatorReleases(),
+    );
     this.#slowNodes = new SlowNodes(this.#links.sessions);
     this.#discovery = new Discovery(env, this.#links.sessions);
     this.#adminQueue = new AdminQueue(env, this.#links.sessions);
@@ -146,6 +150,10 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
     }
     const { clusterId = null, epoch = 0, level } = this.map ?? {};
     return { clusterId, epoch, level, yielded: this.#discovery.yielded };
+  }
+
+  coordinatorReleases(): CoordinatorRelease[] {
+    return [{ address: this.#options.address, release: this.#env.release }, ...this.#standbys.all];
   }
 
   consider(map: ClusterMap): string | null {
@@ -262,7 +270,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
       isOutOfRoom,
       sizes,
       reportOf,
-      coordinators: this.#coordinatorReleases(),
+      coordinators: this.coordinatorReleases(),
     };
     const replies = this.#adminQueue.takeQueued().flatMap(({ request, answer }) => {
       if (request.command === "status") answer({ ok: true, result: this.#status(map) });
@@ -358,7 +366,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
       },
       coordinator: {
         address,
-        releases: this.#coordinatorReleases(),
+        releases: this.coordinatorReleases(),
         shortage: this.#rebalancer.shortage,
         reportOf,
         codedBytesOf: (keyspace) => sizes.codedBytesOf(keyspace, reportOf),
@@ -376,10 +384,6 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
     }
     this.#progress.setGroupsLeft(unsettledGroups(map), nowMs);
     return { ...status, repair: this.#progress.describe(nowMs, this.#rebalancer.shortage) };
-  }
-
-  #coordinatorReleases(): CoordinatorRelease[] {
-    return [{ address: this.#options.address, release: this.#env.release }, ...this.#standbys.all];
   }
 
   #awaited(): string[] {

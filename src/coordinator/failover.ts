@@ -12,7 +12,7 @@ import {
   wasSuspectedIn,
 } from "../placement/map.ts";
 import { eligibleNodes } from "../placement/seats.ts";
-import { type Availability, toleranceOf, upIn } from "../placement/tolerance.ts";
+import { type Availability, canRebuild, upIn } from "../placement/tolerance.ts";
 import type { Draft } from "./draft.ts";
 
 const DEPARTED_MAX = 4;
@@ -42,8 +42,8 @@ export function failOver(draft: Draft, isSure: Availability, isPatient: boolean)
     const emptied: LostPartition[] = [];
     keyspace.groups.forEach((group, index) => {
       if (isVacant(group)) return;
-      if (toleranceOf(keyspace, group, isUp) >= 0) {
-        if (membersOf(group).every(isUp) || toleranceOf(keyspace, group, isLive) < 0) return;
+      if (canRebuild(keyspace, group, isUp)) {
+        if (membersOf(group).every(isUp) || !canRebuild(keyspace, group, isLive)) return;
         removeFollowers(draft, group, (node) => !isUp(node));
         return promote(draft, keyspace, group, isUp, promotions);
       }

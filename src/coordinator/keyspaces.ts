@@ -4,7 +4,7 @@ import { EVENTS_FAULT, formatEvents, parseEvents } from "../../protocol/keyspace
 import { DATABASE_MAX, databaseName, keyspaceNumbered, numberFor } from "../placement/databases.ts";
 import { isGoal, shapeOf } from "../placement/layouts.ts";
 import { type ClusterMap, findKeyspace, type Keyspace } from "../placement/map.ts";
-import { eligibleNodes, isShortOfNodes } from "../placement/seats.ts";
+import { eligibleIn, isShortOfMachines } from "../placement/seats.ts";
 import type { Draft } from "./draft.ts";
 import { Rejection, whole } from "./rejection.ts";
 import { planGroups, readShape, requireDisks, requireNodes } from "./shapes.ts";
@@ -107,7 +107,7 @@ export function openDatabase(draft: Draft, number: number): void {
   const model = layoutsNamed(map, DEFAULT_KEYSPACE).find(isGoal)!;
   const name = databaseName(map, number);
   // A client's write waits for it, and must not fail because a node is down.
-  const isShort = model.data > 1 && isShortOfNodes(model, eligibleNodes(map).length);
+  const isShort = model.data > 1 && isShortOfMachines(model, eligibleIn(map));
   const shape = { ...shapeOf(model), ...isShort && { tier: "replicate" as const, data: 1 } };
   createKeyspace(draft, name, { ...model, ...shape }, number);
   if (isShort) draft.note("warn", `${name} keeps whole copies, as too few nodes are up to code it`);

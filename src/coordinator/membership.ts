@@ -4,6 +4,7 @@
  * tolerance but never data: leases and fencing do not rely on it.
  */
 import { SUSPECT_MS } from "../../protocol/control.ts";
+import type { CoordinatorRelease } from "../../protocol/release.ts";
 import { isWitnessOf } from "../placement/cube.ts";
 import {
   type ClusterMap,
@@ -15,7 +16,7 @@ import {
 import type { Draft } from "./draft.ts";
 import type { Probes } from "./probes.ts";
 import type { NodeSession, NodeSessions } from "./sessions.ts";
-import { levelRefusal } from "./upgrades.ts";
+import { levelRefusal, machineRefusal, MACHINES, riseTo } from "./upgrades.ts";
 
 /** With no node left to report the others, silence alone must do. */
 const UNWITNESSED_MS = 3 * SUSPECT_MS;
@@ -52,9 +53,11 @@ export class Membership {
   returnedAtMs = -Infinity;
   readonly #sessions: NodeSessions;
   readonly #probes: Probes;
+  readonly #coordinators: () => CoordinatorRelease[];
   readonly #absences = new Map<number, Absence>();
 
-  constructor(sessions: NodeSessions, probes: Probes) {
+  constructor(sessions: NodeSessions, probes: Probes, coordinators: () => CoordinatorRelease[]) {
+    this.#coordinators = coordinators;
     this.#probes = probes;
     this.#sessions = sessions;
   }
@@ -99,7 +102,7 @@ export class Membership {
         if (members.has(incarnation) || session.claimedId !== 0 || session.channel === null) {
           return false;
         }
-        if (levelRefusal(map, session.identity) !== null) return false;
+        if (!this.#isCompatible(map, session.identity)) return false;
         // A live process keeps its address and folder: a claim may be a dead one's, long delayed.
         return !session.isSilent(nowMs) &&
           replacedBy(map, session.identity).every((holder) =>
@@ -135,6 +138,9 @@ export class Membership {
       state === "up" || !verdicts.forgotten.includes(id)
     );
     for (const { identity, isNew } of verdicts.admitted) {
+      // One that was admitted just before may have raised the level, or may lack it.
+      if (!this.#isCompatible(map, identity)) continue;
+      if (identity.machine !== undefined) riseTo(draft, MACHINES);
       const replaced = replacedBy(map, identity);
       // The folder's last user is gone already if another node has taken its address.
       const before = map.nodes.findLast((node) => sharesFolder(node, identity)) ?? replaced.at(0);
@@ -159,6 +165,11 @@ export class Membership {
     for (const id of this.#absences.keys()) {
       if (!map.nodes.some((node) => node.id === id)) this.#absences.delete(id);
     }
+  }
+
+  #isCompatible(map: ClusterMap, identity: NodeSession["identity"]): boolean {
+    return levelRefusal(map, identity) === null &&
+      machineRefusal(map, identity, this.#coordinators()) === null;
   }
 
   #absence(id: number, epoch: number, nowMs: number): Absence {

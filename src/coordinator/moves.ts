@@ -4,6 +4,7 @@
  * Repair, joining, draining and a change of tolerance differ only in the target. A copy starts only
  * where there is room for it (`room.ts`).
  */
+import type { MachineOf } from "../placement/machines.ts";
 import {
   copiesOf,
   type Group,
@@ -25,11 +26,15 @@ const BACKUPS_MAX = 8;
 /** `isSure` says whether a node is known to live. */
 export function startMoves(draft: Draft, room: Room, isSure: Availability): Shortage {
   const isUp = upIn(draft.map);
+  const { machineOf } = room.eligible;
   const mover = new Mover(draft, room);
   const stalled = stalledDecodes(room);
   relieveNodes(room);
   const groups = room.groups
-    .map((sized) => ({ sized, tolerance: toleranceOf(sized.keyspace, sized.group, isUp) }))
+    .map((sized) => ({
+      sized,
+      tolerance: toleranceOf(sized.keyspace, sized.group, isUp, machineOf),
+    }))
     .filter(({ sized, tolerance }) => tolerance >= 0 && membersOf(sized.group).every(isUp))
     .sort((a, b) => a.tolerance - b.tolerance).map(({ sized }) => sized);
   for (const sized of groups) mover.cancelUnwanted(sized);
@@ -84,9 +89,15 @@ function misplacedColumns({ group, wanted }: SizedGroup): number[] {
   return group.primaries.flatMap(({ node }, at) => node === wanted.primaries[at] ? [] : [at]);
 }
 
-function columnsForNewcomers({ group, wanted }: SizedGroup): number[] {
+/** A newcomer's machine has no role in the group yet. An undecoded column is no shard, so any node will do. */
+function columnsForNewcomers({ group, wanted }: SizedGroup, machineOf: MachineOf): number[] {
   const members = membersOf(group);
-  return wanted.primaries.flatMap((node, column) => members.includes(node) ? [] : [column]);
+  const machines = members.map(machineOf);
+  const isNewcomer = (node: number, column: number) =>
+    group.primaries[column].decoding
+      ? !members.includes(node)
+      : !machines.includes(machineOf(node));
+  return wanted.primaries.flatMap((node, column) => isNewcomer(node, column) ? [column] : []);
 }
 
 function leadsSeveral({ primaries }: Group, id: number): boolean {
@@ -96,10 +107,12 @@ function leadsSeveral({ primaries }: Group, id: number): boolean {
 class Mover {
   readonly #draft: Draft;
   readonly #room: Room;
+  readonly #machineOf: MachineOf;
 
   constructor(draft: Draft, room: Room) {
     this.#draft = draft;
     this.#room = room;
+    this.#machineOf = room.eligible.machineOf;
   }
 
   cancelUnwanted(sized: SizedGroup): void {
@@ -134,7 +147,8 @@ class Mover {
     } else if (!this.#advance(sized, absent, misplaced) && this.#room.waiting.has(sized)) {
       // What it can do without need not wait with it.
       for (const { node } of surplus) {
-        const isSpare = toleranceOf(keyspace, group, (id) => id !== node) >= keyspace.tolerate;
+        const tolerance = toleranceOf(keyspace, group, (id) => id !== node, this.#machineOf);
+        const isSpare = tolerance >= keyspace.tolerate;
         if (isSpare && !wanted.primaries.includes(node)) this.#dropBackup(sized, node);
       }
     }
@@ -142,8 +156,8 @@ class Mover {
 
   /** For a group whose node has no room to decode it: that decodes each chunk as an heir asks for it. */
   handOverUndecoded(sized: SizedGroup): void {
-    if (columnsForNewcomers(sized).length === 0) relieveDecoder(this.#room, sized);
-    this.#addHeirs(sized, columnsForNewcomers(sized));
+    if (columnsForNewcomers(sized, this.#machineOf).length === 0) relieveDecoder(this.#room, sized);
+    this.#addHeirs(sized, columnsForNewcomers(sized, this.#machineOf));
   }
 
   /**
@@ -181,8 +195,8 @@ class Mover {
       return misplaced.length > 0 && (absent.length === 0 || this.#room.waiting.has(sized)) &&
         this.#swapPrimary(sized);
     }
-    // Newcomers go first, or the shards would meanwhile crowd onto fewer nodes.
-    const toNewcomers = columnsForNewcomers(sized);
+    // Newcomers go first, or the shards would meanwhile crowd onto fewer machines.
+    const toNewcomers = columnsForNewcomers(sized, this.#machineOf);
     if (toNewcomers.length > 0) return this.#addHeirs(sized, toNewcomers);
     if (outsiders.length > 0) return false;
     if (absent.length === 0) return this.#addHeirs(sized, misplaced);

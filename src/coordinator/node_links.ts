@@ -18,6 +18,7 @@ import {
   writeFixedFrame,
   writeJsonFrame,
 } from "../../protocol/link.ts";
+import type { CoordinatorRelease } from "../../protocol/release.ts";
 import { readChecked } from "../../protocol/schema.ts";
 import type { Environment, Socket, SocketHandler } from "../base/environment.ts";
 import { Channel } from "../link/channel.ts";
@@ -32,7 +33,7 @@ import { changeBetween } from "../placement/map_change.ts";
 import { REGISTRATION } from "../placement/map_schema.ts";
 import { neighboursOf } from "../placement/ring.ts";
 import { NodeSession, type NodeSessions } from "./sessions.ts";
-import { levelRefusal, linkRefusal } from "./upgrades.ts";
+import { levelRefusal, linkRefusal, machineRefusal } from "./upgrades.ts";
 
 /** A link that stays mute this long is closed, which bounds what waits to be sent on it. */
 const GIVE_UP_MS = 3 * SUSPECT_MS;
@@ -42,6 +43,7 @@ export interface NodeLinksOwner {
   readonly map: ClusterMap | null;
   /** A redirect unless this coordinator leads. */
   greeting(): Welcome | Redirect;
+  coordinatorReleases(): CoordinatorRelease[];
   /** Returns the reason to refuse the node that brought this map, if there is one. */
   consider(map: ClusterMap): string | null;
   reported(session: NodeSession, report: Report, before: Report | null): void;
@@ -120,7 +122,7 @@ export class NodeLinks {
       const { channel } = session;
       if (channel === null) continue;
       // Checked here and not as it registers, since the level may rise while a node waits to join.
-      const refusal = map && levelRefusal(map, session.identity);
+      const refusal = map && this.#levelRefusal(map, session.identity);
       if (refusal !== null) {
         channel.refuse(refusal);
         session.disconnect(this.#env.nowMs());
@@ -135,6 +137,12 @@ export class NodeLinks {
       }
       channel.flush();
     }
+  }
+
+  #levelRefusal(map: ClusterMap, identity: NodeIdentity): string | null {
+    // A standby that has yet to answer only makes the node wait.
+    const known = this.#owner.coordinatorReleases().filter(({ release }) => release !== null);
+    return levelRefusal(map, identity) ?? machineRefusal(map, identity, known);
   }
 
   #welcome(channel: Channel, id: number, hello: Reader): void {

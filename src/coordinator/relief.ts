@@ -3,9 +3,10 @@
  * room for, as one large hash tag does, this passes some of its seats to nodes that have room.
  */
 import { ROOMY_SHARE, STOP_SHARE } from "../../protocol/memory.ts";
+import { machineName } from "../placement/machines.ts";
 import { membersOf } from "../placement/map.ts";
 import { zoneOf } from "../placement/policy.ts";
-import { isShortOfNodes } from "../placement/seats.ts";
+import { isShortOfMachines } from "../placement/seats.ts";
 import type { NodeLoad, Room, SizedGroup } from "./room.ts";
 
 /** A role that is in place moves only to a node this empty, so none does as a cluster fills evenly. */
@@ -30,7 +31,7 @@ export function relieveNodes(room: Room): void {
   const findEmptiest = () => loads.reduce((a, b) => freeBytesOf(b) > freeBytesOf(a) ? b : a);
   const givers = loads.filter((load) => shareOf(load) > ROOMY_SHARE);
   if (givers.length === 0) return;
-  const seats = seatsOf(givers, room, loads.length);
+  const seats = seatsOf(givers, room);
   let emptiest = findEmptiest();
   for (const giver of givers) {
     for (const seat of seats.get(giver.node.id) ?? []) {
@@ -50,7 +51,7 @@ export function relieveDecoder(room: Room, sized: SizedGroup): void {
   const loads = room.eligibleLoads;
   const column = group.primaries.findIndex(({ decoding }) => decoding);
   const giver = room.loads.get(wanted.primaries[column]);
-  if (giver === undefined || isShortOfNodes(keyspace, loads.length)) return;
+  if (giver === undefined || isShortOfMachines(keyspace, room.eligible)) return;
   const isNewcomer = (node: number) => !membersOf(group).includes(node);
   const seat = { sized, bytes: size.columnBytes(column, false), isTaken: false };
   const taker = wanted.backups.find(isNewcomer) ?? findTaker(seat, giver, loads)?.node.id;
@@ -58,13 +59,13 @@ export function relieveDecoder(room: Room, sized: SizedGroup): void {
 }
 
 /** By node. Those that it has yet to take come first, since passing them on costs nothing. */
-function seatsOf(givers: NodeLoad[], room: Room, eligibleCount: number): Map<number, Seat[]> {
+function seatsOf(givers: NodeLoad[], room: Room): Map<number, Seat[]> {
   const seats = new Map(givers.map(({ node }): [number, Seat[]] => [node.id, []]));
   for (const sized of room.groups) {
     const { keyspace, group, size, wanted } = sized;
     // Under CubicRing placement the rings fix the seats. A slow node keeps its own for its return.
     const isFixed = group.target.recovery !== undefined || group.aside !== undefined;
-    if (isFixed || isShortOfNodes(keyspace, eligibleCount)) continue;
+    if (isFixed || isShortOfMachines(keyspace, room.eligible)) continue;
     const add = (node: number, bytes: number) =>
       bytes > 0 &&
       seats.get(node)?.push({ sized, bytes, isTaken: membersOf(group).includes(node) });
@@ -85,12 +86,14 @@ function shareMaxFor({ isTaken }: Seat, giver: NodeLoad): number {
 function findTaker(seat: Seat, giver: NodeLoad, loads: NodeLoad[]): NodeLoad | undefined {
   const { primaries, backups } = seat.sized.group.target;
   const isSeated = ({ node }: NodeLoad) => primaries.includes(node.id) || backups.includes(node.id);
-  const zones = loads.filter(isSeated).map(({ node }) => zoneOf(node));
+  const seated = loads.filter(isSeated);
+  const machines = seated.filter((load) => load !== giver).map(({ node }) => machineName(node));
+  const zones = seated.map(({ node }) => zoneOf(node));
   const keepsSpread = ({ node }: NodeLoad) =>
     zoneOf(node) === "" || zoneOf(node) === zoneOf(giver.node) || !zones.includes(zoneOf(node));
   const shareMax = shareMaxFor(seat, giver);
   return loads
-    .filter(({ node }) => !node.slow)
+    .filter(({ node }) => !node.slow && !machines.includes(machineName(node)))
     .filter((load) => shareOf(load, seat.bytes) < shareMax && !isSeated(load) && keepsSpread(load))
     .sort((a, b) => shareOf(a, seat.bytes) - shareOf(b, seat.bytes))[0];
 }

@@ -19,6 +19,7 @@ import {
   type SlotRange,
   slotsOfGroup,
 } from "../placement/layouts.ts";
+import { machinesIn } from "../placement/machines.ts";
 import {
   type Group,
   groupOf,
@@ -28,9 +29,9 @@ import {
   primaryOf,
   type SlotBatch,
 } from "../placement/map.ts";
-import { eligibleNodes, isShortOfNodes } from "../placement/seats.ts";
+import { eligibleIn, isShortOfMachines } from "../placement/seats.ts";
 import { SLOT_COUNT } from "../placement/slots.ts";
-import { type Availability, toleranceOf, upIn } from "../placement/tolerance.ts";
+import { type Availability, canRebuild, toleranceOf, upIn } from "../placement/tolerance.ts";
 import type { Draft } from "./draft.ts";
 import { missingForBatch, type SizeKnowledge } from "./reshape_room.ts";
 
@@ -84,7 +85,7 @@ export class Reshaping {
     const { batch } = this;
     if (batch === undefined) return;
     const involved = this.#groupsOf(batch);
-    if (involved.some(([layout, group]) => toleranceOf(layout, group, this.#isUp) < 0)) {
+    if (involved.some(([layout, group]) => !canRebuild(layout, group, this.#isUp))) {
       this.setBatch(null);
       this.vacateUnused();
     } else if (
@@ -102,13 +103,13 @@ export class Reshaping {
       missingForBatch(draft.map, this.#source, goal, slots, this.knowledge).size === 0;
     const slots = [this.#nextSlots(), smallest].find(fits);
     if (slots === undefined) return;
-    const eligible = eligibleNodes(draft.map).map(({ id }) => id);
+    const eligible = eligibleIn(draft.map);
     const isReady = this.#groupsOf(slots).every(([layout, group]) => {
       const { primaries, backups } = group.target;
       if (!isVacant(group)) return membersOf(group).every(this.#isUp);
-      return !isShortOfNodes(layout, eligible.length) &&
+      return !isShortOfMachines(layout, eligible) &&
         [...primaries, ...backups].every((id) =>
-          eligible.includes(id) && this.knowledge.isSure(id)
+          eligible.ids.includes(id) && this.knowledge.isSure(id)
         );
     });
     if (!isReady) return;
@@ -132,10 +133,11 @@ export class Reshaping {
   isSafe(): boolean {
     const involved = this.#groupsOf(this.batch!);
     const isLive = (id: number) => this.#isUp(id) && this.knowledge.isSure(id);
+    const machineOf = machinesIn(this.#draft.map);
     const toleranceIn = (layout: Keyspace) =>
       Math.min(
         ...involved.filter(([its]) => its === layout)
-          .map(([, group]) => toleranceOf(layout, group, isLive)),
+          .map(([, group]) => toleranceOf(layout, group, isLive, machineOf)),
       );
     return involved.every(([, group]) => !isDecoding(group) && membersOf(group).every(isLive)) &&
       toleranceIn(this.#goal) >= Math.min(this.#goal.tolerate, toleranceIn(this.#source));

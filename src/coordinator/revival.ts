@@ -13,7 +13,7 @@ import {
   mayReturn,
   membersOf,
 } from "../placement/map.ts";
-import { toleranceOf, upIn } from "../placement/tolerance.ts";
+import { canRebuild, upIn } from "../placement/tolerance.ts";
 import type { Draft } from "./draft.ts";
 
 /** After a node restarts, others get this long to follow, which spares rebuilding their shards. */
@@ -35,7 +35,7 @@ export function revive(
   let revived = 0;
   let waits = false;
   for (const [keyspace, group, index] of draft.groups()) {
-    if (keyspace.persist === "off" || toleranceOf(keyspace, group, isUp) >= 0) continue;
+    if (keyspace.persist === "off" || canRebuild(keyspace, group, isUp)) continue;
     const successors = new Map<number, Successor>();
     for (const member of map.nodes.filter(({ id }) => membersOf(group).includes(id))) {
       const heir = map.nodes.find((node) => isUp(node.id) && isPredecessor(member, node));
@@ -45,7 +45,7 @@ export function revive(
       }
     }
     dropLaggards(group, successors);
-    if (toleranceOf(keyspace, group, (id) => isUp(id) || successors.has(id)) < 0) continue;
+    if (!canRebuild(keyspace, group, (id) => isUp(id) || successors.has(id))) continue;
     if (isPatient && membersOf(group).some((id) => mayReturn(keyspace, draft.node(id)))) {
       waits = true;
       continue;

@@ -15,7 +15,7 @@ import {
   type NodeIdentity,
   type Seats,
 } from "../placement/map.ts";
-import { eligibleNodes, wantedSeats } from "../placement/seats.ts";
+import { type Eligible, eligibleIn, wantedSeats } from "../placement/seats.ts";
 import type { GroupSize, PartitionSizes } from "./sizes.ts";
 
 /** Copies to one node at a time. It grows with the groups, so that the number of rounds does not. */
@@ -55,12 +55,12 @@ export class Room {
   /** The groups with a copy or a load that has been refused for lack of room. */
   readonly waiting: Set<SizedGroup> = new Set();
   readonly loads: Map<number, NodeLoad> = new Map();
+  readonly eligible: Eligible;
   readonly #byKeyspace = new Map<number, (SizedGroup | undefined)[]>();
-  readonly #eligible: number[];
   readonly #copiesMax: number;
 
   constructor(map: ClusterMap, sizes: PartitionSizes, reportOf: (node: number) => Report | null) {
-    this.#eligible = eligibleNodes(map).map(({ id }) => id);
+    this.eligible = eligibleIn(map);
     for (const node of map.nodes) {
       const counts = {
         heldBytes: 0,
@@ -75,7 +75,7 @@ export class Room {
       const byGroup = sizes.of(keyspace, reportOf);
       const groups = keyspace.groups.map((group, index) => {
         if (isVacant(group)) return undefined;
-        const wanted = wantedSeats(keyspace, group, this.#eligible);
+        const wanted = wantedSeats(keyspace, group, this.eligible);
         return { keyspace, group, index, size: byGroup[index], wanted };
       });
       this.#byKeyspace.set(keyspace.id, groups);
@@ -87,7 +87,7 @@ export class Room {
 
   /** Of the nodes that may be given roles. */
   get eligibleLoads(): NodeLoad[] {
-    return this.#eligible.flatMap((node) => this.loads.get(node) ?? []);
+    return this.eligible.ids.flatMap((node) => this.loads.get(node) ?? []);
   }
 
   find(keyspace: number, group: number): SizedGroup | undefined {
@@ -98,7 +98,7 @@ export class Room {
   change(sized: SizedGroup, apply: () => void): void {
     this.#count(sized, -1);
     apply();
-    sized.wanted = wantedSeats(sized.keyspace, sized.group, this.#eligible);
+    sized.wanted = wantedSeats(sized.keyspace, sized.group, this.eligible);
     this.#count(sized, 1);
   }
 

@@ -4,6 +4,7 @@
  * nothing is rebuilt elsewhere. The node keeps its bytes, and the ordinary moves bring it back.
  */
 import type { Report } from "../../protocol/control.ts";
+import type { MachineOf } from "../placement/machines.ts";
 import {
   type Group,
   isDecoding,
@@ -11,7 +12,7 @@ import {
   membersOf,
   type NodeEntry,
 } from "../placement/map.ts";
-import { eligibleNodes, nodesAtHand } from "../placement/seats.ts";
+import { eligibleIn, eligibleNodes, nodesAtHand } from "../placement/seats.ts";
 import { type Availability, toleranceOf, upIn } from "../placement/tolerance.ts";
 import type { Draft } from "./draft.ts";
 import { promote, removeFollowers } from "./failover.ts";
@@ -32,7 +33,8 @@ export function setAside(
   measure: () => Room,
 ): void {
   const nodes = eligibleNodes(draft.map);
-  const eligible = nodes.map(({ id }) => id);
+  const eligible = eligibleIn(draft.map);
+  const { machineOf } = eligible;
   const marked = nodes.filter(({ slow }) => slow).map(({ id }) => id);
   const isUp = upIn(draft.map);
 
@@ -40,14 +42,15 @@ export function setAside(
   function canSpare(keyspace: Keyspace, group: Group, node: number): boolean {
     const least = Math.max(1, keyspace.minBackups);
     const atHand = nodesAtHand(keyspace, group, eligible);
-    return atHand.includes(node) && atHand.length - 1 - keyspace.data >= least &&
-      toleranceOf(keyspace, group, (id) => id !== node && isUp(id)) >= least;
+    const machinesLeft = new Set(atHand.filter((id) => id !== node).map(machineOf));
+    return atHand.includes(node) && machinesLeft.size - keyspace.data >= least &&
+      toleranceOf(keyspace, group, (id) => id !== node && isUp(id), machineOf) >= least;
   }
 
   for (const [keyspace, group] of draft.groups()) {
     if (group.aside === undefined) continue;
     const { node, standIn } = group.aside;
-    const hasLostStandIn = standIn !== undefined && !eligible.includes(standIn);
+    const hasLostStandIn = standIn !== undefined && !eligible.ids.includes(standIn);
     // A coordinator of the first release keeps the marks, but brings the node back.
     const isBack = standIn === undefined && membersOf(group).includes(node);
     const staysAside = marked.includes(node) && !hasLostStandIn && !isBack;
@@ -70,7 +73,7 @@ export function setAside(
     const canLead = (id: number) => room.admits(sized, id, column);
     if (column >= 0 && keyspace.backups === "disk") {
       // A partition does not serve while it loads from disk, so it is handed over from memory.
-      const standIns = standInsFor(group, nodes).filter(canLead);
+      const standIns = standInsFor(group, nodes, machineOf).filter(canLead);
       if (standIns.length === 0) continue;
       group.aside = { node, standIn: standIns[index % standIns.length] };
     } else {
@@ -85,12 +88,12 @@ export function setAside(
   }
 }
 
-/** The fast nodes outside the group, and outside the zones of its backups. */
-function standInsFor(group: Group, nodes: NodeEntry[]): number[] {
-  const members = membersOf(group);
+/** The fast nodes outside the group's machines, and outside the zones of its backups. */
+function standInsFor(group: Group, nodes: NodeEntry[], machineOf: MachineOf): number[] {
+  const machines = membersOf(group).map(machineOf);
   const zones = nodes.filter(({ id }) => group.backups.some(({ node }) => node === id))
     .map(({ zone }) => zone);
   return nodes.filter(({ id, slow, zone }) =>
-    !slow && !members.includes(id) && (zone === "" || !zones.includes(zone))
+    !slow && !machines.includes(machineOf(id)) && (zone === "" || !zones.includes(zone))
   ).map(({ id }) => id);
 }

@@ -5,6 +5,7 @@ import {
   PERSIST_MODES,
   TIERS,
 } from "../../protocol/admin.ts";
+import { countMachines, failureUnit } from "../placement/machines.ts";
 import { type ClusterMap, type Group, type Keyspace, needsDisk } from "../placement/map.ts";
 import { plan } from "../placement/policy.ts";
 import { eligibleNodes } from "../placement/seats.ts";
@@ -44,15 +45,16 @@ export function readShape(options: KeyspaceOptions | null): KeyspaceShape {
 }
 
 export function requireNodes(map: ClusterMap, data: number, tolerate: number): void {
-  const have = eligibleNodes(map).length;
+  const have = countMachines(eligibleNodes(map));
   if (have === 0) {
     throw new Rejection("cluster", "no node is up; start one with `weft serve --join`");
   }
   if (data === 1 || have >= data + tolerate) return;
+  const units = `${failureUnit(eligibleNodes(map))}s`;
   throw new Rejection(
     "cluster",
-    `--data ${data} with --tolerate ${tolerate} needs ${data + tolerate} nodes, and ${have} ` +
-      `${have === 1 ? "is" : "are"} up; add nodes or lower one of the two`,
+    `--data ${data} with --tolerate ${tolerate} needs ${data + tolerate} ${units}, and ${have} ` +
+      `${have === 1 ? "is" : "are"} up; add ${units} or lower one of the two`,
   );
 }
 

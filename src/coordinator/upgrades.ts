@@ -14,7 +14,13 @@ import {
   sharedVersion,
 } from "../../protocol/release.ts";
 import { WHOLE } from "../../protocol/schema.ts";
-import { type ClusterMap, levelOf, type NodeIdentity, sharesFolder } from "../placement/map.ts";
+import {
+  type ClusterMap,
+  levelOf,
+  type NodeEntry,
+  type NodeIdentity,
+  sharesFolder,
+} from "../placement/map.ts";
 import type { Draft } from "./draft.ts";
 import { Rejection } from "./rejection.ts";
 
@@ -22,6 +28,11 @@ export interface FeatureUse {
   level: number;
   feature: string;
 }
+
+export const MACHINES: FeatureUse = {
+  level: FeatureLevel.Machines,
+  feature: "--machine and --cores",
+};
 
 /** The latest feature beyond level 1 that a new keyspace would use, if any. */
 export function featureOf(options: KeyspaceOptions | null): FeatureUse | null {
@@ -46,26 +57,31 @@ export function raiseLevel<T>(
     throw new Rejection("usage", "raise-level takes a whole `level` and the name of a `feature`");
   }
   if (level <= levelOf(draft.map)) return use();
-  requireSupport(draft.map, { level, feature }, coordinators);
+  const fault = supportFault(draft.map.nodes, { level, feature }, coordinators);
+  if (fault !== null) throw new Rejection("cluster", fault);
   const result = use();
-  // The use may have needed a higher one.
-  if (level <= levelOf(draft.map)) return result;
+  riseTo(draft, { level, feature });
+  return result;
+}
+
+/** Every member must support it. */
+export function riseTo(draft: Draft, { level, feature }: FeatureUse): void {
+  if (level <= levelOf(draft.map)) return;
   draft.map.level = level;
   draft.note(
     "info",
     `the feature level rises to ${level}, for ${feature}; earlier releases can no longer join`,
   );
-  return result;
 }
 
 /** A node that is down counts, since it may come back with its memory. So does a standby. */
-function requireSupport(
-  map: ClusterMap,
+function supportFault(
+  nodes: NodeEntry[],
   { level, feature }: FeatureUse,
   coordinators: CoordinatorRelease[],
-): void {
+): string | null {
   const behind = [
-    ...map.nodes.flatMap((node) => {
+    ...nodes.flatMap((node) => {
       const release = releaseOf(node);
       if (node.state === "gone" || release.level >= level) return [];
       const note = node.state === "down" ? ", down: restart or drain it" : "";
@@ -76,13 +92,21 @@ function requireSupport(
       return release.level >= level ? [] : `coordinator ${address} (Weft ${release.version})`;
     }),
   ];
-  if (behind.length > 0) {
-    throw new Rejection(
-      "cluster",
-      `feature level ${level} is needed for ${feature}; ` +
-        `first upgrade ${behind.join(", ")}`,
-    );
-  }
+  if (behind.length === 0) return null;
+  return `feature level ${level} is needed for ${feature}; first upgrade ${behind.join(", ")}`;
+}
+
+/** The first node to name its machine raises the level as it joins, so the others must support it. */
+export function machineRefusal(
+  map: ClusterMap,
+  identity: NodeIdentity,
+  coordinators: CoordinatorRelease[],
+): string | null {
+  if (identity.machine === undefined || levelOf(map) >= MACHINES.level) return null;
+  const others = map.nodes.filter((node) =>
+    node.address !== identity.address && !sharesFolder(node, identity)
+  );
+  return supportFault(others, MACHINES, coordinators);
 }
 
 export function levelRefusal(map: ClusterMap, identity: NodeIdentity): string | null {

@@ -21,7 +21,7 @@ import {
 import { releaseOf } from "../../protocol/first_release.ts";
 import { beginHello } from "../../protocol/hello.ts";
 import { Link, writeFixedFrame, writeJsonFrame } from "../../protocol/link.ts";
-import { levelFault } from "../../protocol/release.ts";
+import { FeatureLevel, levelFault } from "../../protocol/release.ts";
 import { readChecked } from "../../protocol/schema.ts";
 import { type ClusterMap, isNewer, levelOf, type Registration } from "../placement/map.ts";
 import { shareUnchanged } from "../placement/map_change.ts";
@@ -150,12 +150,8 @@ export class CoordinatorLink implements ChannelOwner {
         this.#hints = readChecked(body, REDIRECT).coordinators.filter((to) => to !== this.#address);
         return channel.closed("it is not the leading coordinator");
       case Link.Refuse: {
-        const message = `${this.#address} refuses us: ${readChecked(body, REFUSAL).reason}`;
-        const { onRefused } = this.#context.options;
-        // A node that has joined holds data, and waits for the right coordinator to come back.
-        if (onRefused !== undefined && this.#node.map === null) onRefused(message);
-        else this.#complain("error", message, { isRefusal: true });
-        return this.#backOff(channel);
+        const { reason } = readChecked(body, REFUSAL);
+        return this.#refused(channel, `${this.#address} refuses us: ${reason}`);
       }
       case Link.Map:
         return this.#receive(readChecked(body, MAP));
@@ -226,6 +222,13 @@ export class CoordinatorLink implements ChannelOwner {
       this.#complain("error", fault);
       return this.#backOff(channel);
     }
+    if (registration.identity.machine !== undefined && release.level < FeatureLevel.Machines) {
+      return this.#refused(
+        channel,
+        `the coordinator at ${this.#address} runs Weft ${release.version}, which would not keep ` +
+          "this machine's nodes apart; upgrade it before you use --machine or --cores",
+      );
+    }
     if (map?.clusterId === welcome.clusterId && !isNewer(map, welcome)) registration.map = null;
     channel.trust();
     writeJsonFrame(channel.out, Link.Register, registration);
@@ -237,6 +240,14 @@ export class CoordinatorLink implements ChannelOwner {
     const known = this.#node.map;
     this.#received = known === null ? map : shareUnchanged(known, map);
     this.#node.offerMap(this.#received);
+  }
+
+  #refused(channel: Channel, message: string): void {
+    const { onRefused } = this.#context.options;
+    // A node that has joined holds data, and waits for the right coordinator to come back.
+    if (onRefused !== undefined && this.#node.map === null) onRefused(message);
+    else this.#complain("error", message, { isRefusal: true });
+    this.#backOff(channel);
   }
 
   #backOff(channel: Channel): void {

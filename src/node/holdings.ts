@@ -6,6 +6,7 @@ import type { Peer } from "../link/peer.ts";
 import type { LeaseFence, Peers } from "../link/peers.ts";
 import type { Persistence, PersistenceOwner } from "../persistence/log/persistence.ts";
 import type { Spools } from "../persistence/spool/spools.ts";
+import { machinesIn } from "../placement/machines.ts";
 import {
   type ClusterMap,
   type Group,
@@ -183,7 +184,7 @@ export class Holdings implements Roles, PersistenceOwner {
       held.log ??= this.#persistence.track(held);
     }
     this.#stopWork(own, held, group);
-    held.assume(group, fence);
+    held.assume(group, fence, machinesIn(map));
     const primaries: Primary[] = [];
     for (let column = 0; column < own.data; column++) {
       if (!held.leads(column)) continue;

@@ -24,7 +24,7 @@ import {
   primaryOf,
 } from "../placement/map.ts";
 import { partitionOfSlot } from "../placement/slots.ts";
-import { type Availability, toleranceOf, upIn } from "../placement/tolerance.ts";
+import { type Availability, canRebuild, upIn } from "../placement/tolerance.ts";
 import { Run } from "../replication/primary/backlog.ts";
 import type { Primary } from "../replication/primary/primary.ts";
 import { BATCH_KEYS_MAX, NO_ROW } from "../storage/mod.ts";
@@ -206,7 +206,7 @@ export class Router {
       table.rows[partition] = route.primary?.row ?? NO_ROW;
       route.peer = this.#peers.get(node) ?? null;
       const absent = membersOf(group).filter((id) => !isUp(id));
-      const isLost = absent.length > 0 && toleranceOf(keyspace, group, isUp) < 0;
+      const isLost = absent.length > 0 && !canRebuild(keyspace, group, isUp);
       route.awaited = isLost ? absent.flatMap((id) => this.#peers.get(id) ?? []) : null;
     });
     table.hasLostGroups = table.routes.some(({ awaited }) => awaited !== null);

@@ -4,7 +4,7 @@ import type { ClusterMap, Group, Keyspace } from "../placement/map.ts";
 import { publicMapOf } from "../placement/public_map.ts";
 import { servingGroups } from "../placement/reshape_status.ts";
 import { neighboursOf } from "../placement/ring.ts";
-import { eligibleNodes, isSettled } from "../placement/seats.ts";
+import { eligibleIn, isSettled } from "../placement/seats.ts";
 import { toleranceOf, upIn } from "../placement/tolerance.ts";
 
 export type GroupState = "whole" | "moving" | "reduced" | "unavailable";
@@ -38,9 +38,9 @@ function ringOf(map: ClusterMap): string[] {
 
 function statesOf(map: ClusterMap): RingLayout["keyspaces"] {
   const isUp = upIn(map);
-  const eligible = eligibleNodes(map).map(({ id }) => id);
+  const eligible = eligibleIn(map);
   const stateOf = (keyspace: Keyspace, group: Group): GroupState => {
-    const tolerance = toleranceOf(keyspace, group, isUp);
+    const tolerance = toleranceOf(keyspace, group, isUp, eligible.machineOf);
     if (tolerance < 0) return "unavailable";
     if (tolerance < keyspace.tolerate) return "reduced";
     return isGoal(keyspace) && isSettled(keyspace, group, eligible) ? "whole" : "moving";

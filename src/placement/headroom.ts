@@ -1,12 +1,14 @@
-/** Partitions with disk backups need room in the other nodes' memory when their own node fails. */
+/** Partitions with disk backups need room in the other machines' memory when their own fails. */
 import type { Report } from "../../protocol/control.ts";
 import { FULL_SHARE } from "../../protocol/memory.ts";
+import { groupBy } from "../base/group_by.ts";
 import { headroomRatio, shapeOf } from "./cube.ts";
+import { machineName } from "./machines.ts";
 import type { ClusterMap, CubePlace } from "./map.ts";
 import { eligibleNodes } from "./seats.ts";
 
-interface NodeRoom {
-  address: string;
+interface MachineRoom {
+  name: string;
   cube: CubePlace | undefined;
   /** Of the keyspaces with disk backups. */
   heldBytes: number;
@@ -18,12 +20,16 @@ export function warnOfHeadroom(
   reportOf: (node: number) => Report | null | undefined,
 ): string[] {
   const spooled = map.keyspaces.filter(({ backups }) => backups === "disk");
-  const rooms = eligibleNodes(map).map(({ id, address, cube, maxMemoryBytes }): NodeRoom => {
-    const { usage = [], memoryBytes = 0 } = reportOf(id) ?? {};
-    const heldBytes = usage.filter(({ keyspace }) => spooled.some(({ id }) => id === keyspace))
-      .reduce((sum, { storedBytes }) => sum + storedBytes, 0);
-    const freeBytes = Math.max(0, maxMemoryBytes * FULL_SHARE - memoryBytes);
-    return { address, cube, heldBytes, freeBytes };
+  const machines = groupBy(eligibleNodes(map), machineName);
+  const rooms = [...machines].map(([name, nodes]): MachineRoom => {
+    const room = { name, cube: nodes[0].cube, heldBytes: 0, freeBytes: 0 };
+    for (const { id, maxMemoryBytes } of nodes) {
+      const { usage = [], memoryBytes = 0 } = reportOf(id) ?? {};
+      room.heldBytes += usage.filter(({ keyspace }) => spooled.some(({ id }) => id === keyspace))
+        .reduce((sum, { storedBytes }) => sum + storedBytes, 0);
+      room.freeBytes += Math.max(0, maxMemoryBytes * FULL_SHARE - memoryBytes);
+    }
+    return room;
   });
   if (rooms.length < 2 || spooled.length === 0) return [];
   const freeBytes = rooms.reduce((sum, room) => sum + room.freeBytes, 0);
@@ -35,12 +41,12 @@ export function warnOfHeadroom(
     );
   }
   return [
-    `the other nodes lack the memory to recover ${lost.address} from disk backups; add a node or raise --max-memory`,
+    `the other nodes lack the memory to recover ${lost.name} from disk backups; add a node or raise --max-memory`,
   ];
 }
 
 /** On a cube the room must be at the neighbours, or recovery goes to nodes further away. */
-function warnOfRings(rooms: NodeRoom[], failures: number): string[] {
+function warnOfRings(rooms: MachineRoom[], failures: number): string[] {
   const places = rooms.flatMap(({ cube }) => cube ?? []);
   if (places.length < rooms.length) return [];
   const ratio = headroomRatio(shapeOf(places), failures);
@@ -48,7 +54,7 @@ function warnOfRings(rooms: NodeRoom[], failures: number): string[] {
   // No amount of memory helps a cube so small that those failures use a ring up.
   if (tight === undefined || ratio === Infinity) return [];
   return [
-    `${tight.address} needs room for ${ratio.toFixed(2)} times its data to keep recovery to ` +
+    `${tight.name} needs room for ${ratio.toFixed(2)} times its data to keep recovery to ` +
     `one hop through ${failures} failures; raise --max-memory`,
   ];
 }

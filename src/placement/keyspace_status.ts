@@ -2,13 +2,16 @@
 import type { KeyspaceStatus } from "../../protocol/admin.ts";
 import type { Report } from "../../protocol/control.ts";
 import { shapeOf } from "./layouts.ts";
-import type { ClusterMap, Group, Keyspace } from "./map.ts";
+import { countMachines, failureUnit, type MachineOf } from "./machines.ts";
+import type { ClusterMap, Group, Keyspace, NodeEntry } from "./map.ts";
 import type { PublicKeyspace } from "./public_map.ts";
 import { servingGroups } from "./reshape_status.ts";
 import { eligibleNodes } from "./seats.ts";
 import { type Availability, toleranceOf } from "./tolerance.ts";
 
-type Liveness = Record<"isUp" | "isAvailable" | "hasReported", Availability>;
+type Liveness = Record<"isUp" | "isAvailable" | "hasReported", Availability> & {
+  machineOf: MachineOf;
+};
 
 interface ServingGroup {
   layout: Keyspace;
@@ -58,10 +61,13 @@ export function describeKeyspace(
   };
 }
 
-function listServing(layouts: readonly Keyspace[], { isAvailable }: Liveness): ServingGroup[] {
+function listServing(
+  layouts: readonly Keyspace[],
+  { isAvailable, machineOf }: Liveness,
+): ServingGroup[] {
   return layouts.flatMap((layout) =>
     servingGroups(layout).map((group) => (
-      { layout, group, tolerance: toleranceOf(layout, group, isAvailable) }
+      { layout, group, tolerance: toleranceOf(layout, group, isAvailable, machineOf) }
     ))
   );
 }
@@ -86,12 +92,12 @@ export function warnOfKeyspace(
   const loading = status.unavailablePartitions &&
     countLoading(listServing(layouts, liveness), liveness);
   return [
-    ...warnOfTolerance(status, loading, eligibleNodes(map).length),
+    ...warnOfTolerance(status, loading, eligibleNodes(map)),
     ...status.keys > 0 ? warnOfVolatility(map, goal) : [],
   ];
 }
 
-function warnOfTolerance(keyspace: KeyspaceStatus, loading: number, nodeCount: number): string[] {
+function warnOfTolerance(keyspace: KeyspaceStatus, loading: number, nodes: NodeEntry[]): string[] {
   const { name, data, tolerate, unavailablePartitions } = keyspace;
   if (unavailablePartitions > loading) {
     return [
@@ -105,9 +111,11 @@ function warnOfTolerance(keyspace: KeyspaceStatus, loading: number, nodeCount: n
       "if no node has the memory for them, they wait until you add one",
     ];
   }
-  if (nodeCount >= data + tolerate) return [];
+  const machineCount = countMachines(nodes);
+  if (machineCount >= data + tolerate) return [];
   return [
-    `${name} needs ${data + tolerate} nodes to tolerate ${tolerate} failures, and has ${nodeCount}`,
+    `${name} needs ${data + tolerate} ${failureUnit(nodes)}s to tolerate ${tolerate} failures, ` +
+    `and has ${machineCount}`,
   ];
 }
 

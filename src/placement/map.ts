@@ -29,6 +29,8 @@ export interface NodeIdentity {
   address: string;
   incarnation: string;
   zone: string;
+  /** Read it with `machineName`. */
+  machine?: string;
   pid: number;
   /** Sets the node's share of the roles. */
   maxMemoryBytes: number;

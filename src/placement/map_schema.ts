@@ -36,6 +36,7 @@ const IDENTITY = v.object(
     address: v.string(),
     incarnation: v.string(),
     zone: v.string(),
+    machine: v.optional(v.string()),
     pid: FINITE,
     maxMemoryBytes: v.pipe(FINITE, v.gtValue(0)),
     respPort: WHOLE,

@@ -4,10 +4,11 @@
  * then primaries, by swaps that leave each node's count of roles alone. Levelling does nothing to a
  * level plan, which makes the planner a fixed point on its own output.
  *
- * Distinct nodes come before zones, zones before balance, and balance before keeping seats.
+ * Distinct machines come before zones, zones before balance, and balance before keeping seats.
  */
 import { COPY, type Price, PROMOTION, replacing, swapping } from "./exchanges.ts";
 import { level, type NodeLoads, NONE } from "./levelling.ts";
+import { countMachines, machineName } from "./machines.ts";
 import type { Seats } from "./map.ts";
 import { Ring } from "./ring.ts";
 import { Seating } from "./seating.ts";
@@ -27,11 +28,12 @@ export interface PlannedNode {
   address: string;
   /** Empty for none. */
   zone: string;
+  machine?: string;
   maxMemoryBytes: number;
 }
 
 /**
- * Seats every group on different nodes, with as many of its backups as there are nodes for.
+ * Seats every group on different machines, with as many of its backups as there are machines for.
  * `previous` may name nodes that have left and have another number of backups. The order of `nodes`
  * does not matter.
  */
@@ -41,13 +43,15 @@ export function planSeats(
   previous: readonly Seats[] | null,
 ): Seats[] {
   const { name, data, tolerate, groupCount } = keyspace;
-  if (nodes.length < data) {
-    throw new RangeError(`${data} primaries cannot be placed on ${nodes.length} nodes`);
+  const machineCount = countMachines(nodes);
+  if (machineCount < data) {
+    throw new RangeError(`${data} primaries cannot be placed on ${machineCount} machines`);
   }
   const sorted = [...nodes].sort((a, b) => a.id - b.id);
   const capacities = sorted.map((node) => Math.max(1, node.maxMemoryBytes));
-  const width = Math.min(data + tolerate, sorted.length);
-  const seating = new Seating({ groupCount, data, width }, capacities, sorted.map((n) => n.zone));
+  const width = Math.min(data + tolerate, machineCount);
+  const domains = sorted.map((node) => ({ machine: machineName(node), zone: node.zone }));
+  const seating = new Seating({ groupCount, data, width }, capacities, domains);
 
   let price: Price = () => 0;
   if (previous === null) {

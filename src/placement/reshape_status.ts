@@ -9,9 +9,10 @@ import {
   shapeOf,
   slotsOfGroup,
 } from "./layouts.ts";
+import { countMachines, failureUnit } from "./machines.ts";
 import { type ClusterMap, type Group, isDecoding, type Keyspace, membersOf } from "./map.ts";
 import type { PublicKeyspace } from "./public_map.ts";
-import { eligibleNodes, isShortOfNodes } from "./seats.ts";
+import { eligibleIn, eligibleNodes, isShortOfMachines } from "./seats.ts";
 import { describeMissing, type MissingBytes } from "./shortage.ts";
 import { SLOT_COUNT } from "./slots.ts";
 import { upIn } from "./tolerance.ts";
@@ -65,9 +66,13 @@ export function describeReshape(
   const turn = `or turn it with \`${reshapeCommandLine(goal.name, status.goal, shapeOf(source))}\``;
   const warnings = [];
   if (waitsFor === "nodes") {
+    const nodes = eligibleNodes(map);
+    const unit = failureUnit(nodes);
     warnings.push(
-      `${goal.name}: the reshape needs ${goal.data === 1 ? 1 : goal.data + goal.tolerate} nodes, ` +
-        `and has ${eligibleNodes(map).length}; bring back or add a node, ${turn}`,
+      `${goal.name}: the reshape needs ${
+        goal.data === 1 ? 1 : goal.data + goal.tolerate
+      } ${unit}s, ` +
+        `and has ${countMachines(nodes)}; bring back or add a ${unit}, ${turn}`,
     );
   } else if (waitsFor === "memory") {
     warnings.push(
@@ -85,7 +90,7 @@ function findWait(
   goal: Keyspace,
   missingBytes: MissingBytes,
 ): ReshapeStatus["waitsFor"] {
-  if (isShortOfNodes(goal, eligibleNodes(map).length)) return "nodes";
+  if (isShortOfMachines(goal, eligibleIn(map))) return "nodes";
   if (missingBytes.size > 0) return "memory";
   const isUp = upIn(map);
   const slots = goal.reshape?.batch ?? movesOf(source)[0];

@@ -6,14 +6,15 @@ import { type CoordinatorRelease, describeRelease } from "../../protocol/release
 import { clusterOffsetMs, warnOfSkew } from "./clock_skew.ts";
 import { warnOfHeadroom } from "./headroom.ts";
 import { describeKeyspace, warnOfKeyspace } from "./keyspace_status.ts";
+import { machineName, machinesIn } from "./machines.ts";
 import { type ClusterMap, type Group, type Keyspace, levelOf, membersOf } from "./map.ts";
 import { measureSkew } from "./parity_skew.ts";
 import { publicMapOf } from "./public_map.ts";
 import { currentEpochOf, describeReshape, type ReshapeOutlook } from "./reshape_status.ts";
-import { eligibleNodes, isSettled } from "./seats.ts";
+import { eligibleIn, isSettled } from "./seats.ts";
 import { NO_SHORTAGE, type Shortage, warnOfShortage } from "./shortage.ts";
 import { warnOfSlowNodes } from "./slowness.ts";
-import { type Availability, toleranceOf, upIn } from "./tolerance.ts";
+import { type Availability, canRebuild, upIn } from "./tolerance.ts";
 
 export interface StatusInput {
   /** Whether the node has been heard from just now. */
@@ -35,12 +36,12 @@ export interface StatusInput {
 
 /** The groups that are being rebuilt or moved, or wait to be. */
 export function unsettledGroups(map: ClusterMap): number {
-  const eligible = eligibleNodes(map).map((node) => node.id);
+  const eligible = eligibleIn(map);
   const isUp = upIn(map);
   let count = 0;
   for (const keyspace of map.keyspaces) {
     for (const group of keyspace.groups) {
-      if (toleranceOf(keyspace, group, isUp) >= 0 && !isSettled(keyspace, group, eligible)) count++;
+      if (canRebuild(keyspace, group, isUp) && !isSettled(keyspace, group, eligible)) count++;
     }
   }
   return count;
@@ -52,7 +53,7 @@ export function describeCluster(map: ClusterMap, knowledge: StatusInput): Cluste
   const isAvailable = (node: number) => isUp(node) && knowledge.isAlive(node);
   const hasReported = (node: number) => isUp(node) && !!coordinator?.reportOf(node);
   const reports = map.nodes.flatMap(({ id }) => isUp(id) && coordinator?.reportOf(id) || []);
-  const liveness = { isUp, isAvailable, hasReported };
+  const liveness = { isUp, isAvailable, hasReported, machineOf: machinesIn(map) };
   const listed = publicMapOf(map).keyspaces;
   const keyspaces = listed.map((keyspace) => describeKeyspace(keyspace, liveness, reports));
   const reshapes = listed.map((keyspace) =>
@@ -145,6 +146,7 @@ function describeNodes(
       ...node.slow && !isDown && { slow: true },
       pid: node.pid,
       zone: node.zone,
+      machine: machineName(node),
       primaries,
       backups,
       memoryBytes: report?.memoryBytes ?? 0,

@@ -1,5 +1,6 @@
-/** How many more nodes a group can lose. Tolerance is counted in nodes; one may hold two shards. */
+/** How many more machines a group can lose. During a repair or a move, one may hold several shards. */
 import { isVacant } from "./layouts.ts";
+import type { MachineOf } from "./machines.ts";
 import type { ClusterMap, Group, Keyspace } from "./map.ts";
 
 export type Availability = (node: number) => boolean;
@@ -17,18 +18,28 @@ export function shardHolders(group: Group): number[] {
   return holders;
 }
 
+/** Whether enough of its shards are available to work out all the others. */
+export function canRebuild(keyspace: Keyspace, group: Group, isAvailable: Availability): boolean {
+  return shardHolders(group).filter(isAvailable).length >= keyspace.data;
+}
+
 /** The failures that the group survives in the worst case; -1 if it cannot be rebuilt now. */
-export function toleranceOf(keyspace: Keyspace, group: Group, isAvailable: Availability): number {
-  const holders = shardHolders(group).filter(isAvailable);
-  // Drafts and statuses ask this of every group, and most have one shard on each node.
-  if (holders.every((node, at) => holders.indexOf(node) === at)) {
-    return Math.max(-1, holders.length - keyspace.data);
+export function toleranceOf(
+  keyspace: Keyspace,
+  group: Group,
+  isAvailable: Availability,
+  machineOf: MachineOf,
+): number {
+  const machines = shardHolders(group).filter(isAvailable).map(machineOf);
+  // Drafts and statuses ask this of every group, and most have one shard on each machine.
+  if (machines.every((machine, at) => machines.indexOf(machine) === at)) {
+    return Math.max(-1, machines.length - keyspace.data);
   }
-  const shardsByNode = new Map<number, number>();
-  for (const node of holders) shardsByNode.set(node, (shardsByNode.get(node) ?? 0) + 1);
-  let left = holders.length;
+  const shardCounts = new Map<string, number>();
+  for (const machine of machines) shardCounts.set(machine, (shardCounts.get(machine) ?? 0) + 1);
+  let left = machines.length;
   let failures = -1;
-  for (const shards of [...shardsByNode.values()].sort((a, b) => b - a)) {
+  for (const shards of [...shardCounts.values()].sort((a, b) => b - a)) {
     if (left < keyspace.data) break;
     left -= shards;
     failures++;
@@ -37,9 +48,13 @@ export function toleranceOf(keyspace: Keyspace, group: Group, isAvailable: Avail
 }
 
 /** Infinity if all its groups are vacant. */
-export function weakestTolerance(keyspace: Keyspace, isAvailable: Availability): number {
+export function weakestTolerance(
+  keyspace: Keyspace,
+  isAvailable: Availability,
+  machineOf: MachineOf,
+): number {
   return keyspace.groups.filter((group) => !isVacant(group)).reduce(
-    (least, group) => Math.min(least, toleranceOf(keyspace, group, isAvailable)),
+    (least, group) => Math.min(least, toleranceOf(keyspace, group, isAvailable, machineOf)),
     Infinity,
   );
 }

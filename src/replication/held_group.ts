@@ -8,6 +8,7 @@
 import { invariant } from "../base/invariant.ts";
 import type { Context } from "../link/context.ts";
 import type { LeaseFence } from "../link/peers.ts";
+import type { MachineOf } from "../placement/machines.ts";
 import type { BackupRole, Group, HeirRole, Keyspace } from "../placement/map.ts";
 import { toleranceOf } from "../placement/tolerance.ts";
 import type { HeldArenas } from "../storage/mod.ts";
@@ -95,11 +96,11 @@ export class HeldGroup {
   }
 
   /** Takes up the roles that `group` gives this node. Its deposed primaries have stopped. */
-  assume(group: Group, fence: LeaseFence): void {
+  assume(group: Group, fence: LeaseFence, machineOf: MachineOf): void {
     const { id } = this.#context;
     const { backup, replicas } = this;
     this.group = group;
-    this.tolerance = toleranceOf(this.keyspace, group, () => true);
+    this.tolerance = toleranceOf(this.keyspace, group, () => true, machineOf);
     this.backupRole = group.backups.find((role) => role.node === id) ?? null;
     this.heir = group.heirs.find((role) => role.node === id) ?? null;
     backup.assume(fence);

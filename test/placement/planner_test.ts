@@ -146,5 +146,5 @@ Deno.test("changing the tolerance copies only the new backups", () => {
 });
 
 Deno.test("fewer nodes than primaries is refused", () => {
-  assert.throws(() => planSeats(CODED, equalNodes(2), null), /3 primaries .* 2 nodes/);
+  assert.throws(() => planSeats(CODED, equalNodes(2), null), /3 primaries .* 2 machines/);
 });

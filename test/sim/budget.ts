@@ -54,7 +54,7 @@ export class Budget {
       this.#cluster.isShortOfMemory &&
       group.primaries.some(({ node, decoding }) => node === id && !decoding);
     const backups = group.backups.filter(({ node }) => !isSpare(node));
-    return toleranceOf(keyspace, { ...group, backups }, (id) => sound.has(id));
+    return toleranceOf(keyspace, { ...group, backups }, (id) => sound.has(id), String);
   }
 
   #survivesWithout(addresses: string[]): boolean {

@@ -3,6 +3,7 @@
  * which no reply may show lower than an earlier one did. They also ask for INFO, which must never fail.
  */
 import assert from "node:assert/strict";
+import { machinesIn } from "../../src/placement/machines.ts";
 import { upIn, weakestTolerance } from "../../src/placement/tolerance.ts";
 import { SimClient } from "../resp/sim_client.ts";
 import type { Cluster } from "./cluster.ts";
@@ -34,7 +35,7 @@ export class DatabaseClients {
     const { map } = this.#cluster;
     // The faults' budget cannot foresee on which nodes a keyspace will be made.
     for (const keyspace of map.keyspaces.filter(({ name }) => /^db\d/.test(name))) {
-      if (weakestTolerance(keyspace, upIn(map)) >= 0) continue;
+      if (weakestTolerance(keyspace, upIn(map), machinesIn(map)) >= 0) continue;
       this.#cluster.tryAdmin({ command: "drop-keyspace", name: keyspace.name });
     }
   }

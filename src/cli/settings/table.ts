@@ -50,6 +50,11 @@ export const GROUPS = {
       help: "coordinators or nodes of a cluster (default: embed a coordinator)",
     },
     zone: { only, kind: NAME, help: "a group's members are put in different zones where possible" },
+    machine: {
+      only,
+      kind: NAME,
+      help: "nodes with the same name fail together, so no group has two of them",
+    },
     udp: { only, kind: SWITCH, help: "take X253 datagrams (default: on loopback without TLS)" },
     respPort: { only, kind: PORT, help: "for Redis clients" },
     respAdvertisePort: {

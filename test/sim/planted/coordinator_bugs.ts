@@ -110,7 +110,7 @@ export const COORDINATOR_BUGS: Bug[] = [
   {
     rule: "accept-loss spares what can be rebuilt",
     file: "coordinator/commands.ts",
-    text: "toleranceOf(layout, group, isUp) < 0",
+    text: "!canRebuild(layout, group, isUp)",
     replacement: "true",
     caughtBy: "nothing that can be rebuilt",
   },

@@ -57,7 +57,7 @@ export const LIFETIME_BUGS: Bug[] = [
   {
     rule: "an older node is told why it is refused",
     file: "coordinator/node_links.ts",
-    text: "map && levelRefusal(map, session.identity)",
+    text: "map && this.#levelRefusal(map, session.identity)",
     replacement: "null",
     caughtBy: "an older node is refused",
   },

@@ -96,7 +96,7 @@ export const SLOW_NODE_BUGS: Bug[] = [
   {
     rule: "a drain does not use up the backup that a slow node left",
     file: "coordinator/set_aside.ts",
-    text: "atHand.length - 1 - keyspace.data >= least",
+    text: "machinesLeft.size - keyspace.data >= least",
     replacement: "true",
     caughtBy: "a drain takes back",
   },

@@ -1,6 +1,7 @@
 /** Joining, draining and changing the tolerance while serving. */
 import assert from "node:assert/strict";
 import { Status } from "../../../protocol/operation.ts";
+import { machinesIn } from "../../../src/placement/machines.ts";
 import { membersOf } from "../../../src/placement/map.ts";
 import { weakestTolerance } from "../../../src/placement/tolerance.ts";
 import { describeMap } from "../coverage.ts";
@@ -59,7 +60,10 @@ scenario(
   (stage) => {
     stage.fill(100, 300);
     stage.coordinators.onSaved = (map) =>
-      assert.ok(weakestTolerance(map.keyspaces[1], () => true) >= 2, `map ${map.epoch}`);
+      assert.ok(
+        weakestTolerance(map.keyspaces[1], () => true, machinesIn(map)) >= 2,
+        `map ${map.epoch}`,
+      );
     growAndShrink(stage);
     stage.checkRecovery();
   },
@@ -110,7 +114,10 @@ scenario("no step lowers the tolerance while members swap roles", { tiers: CODED
   const [p0, , p2, b0, b1] = membersOf(stage.group);
   const [newcomer] = outsiders(stage);
   stage.coordinators.onSaved = (map) =>
-    assert.ok(weakestTolerance(map.keyspaces[1], () => true) >= 2, describeMap(map));
+    assert.ok(
+      weakestTolerance(map.keyspaces[1], () => true, machinesIn(map)) >= 2,
+      describeMap(map),
+    );
   stage.network.slow(stage.addressOf(newcomer), 40);
   retarget(stage, [newcomer, b0, p2], [p0, b1]);
   stage.checkRecovery();
