@@ -1,8 +1,8 @@
 /**
- * How keys pass from one layout of a keyspace to the other. A source's primary sends operations of the kind
- * `Load`, one at a time to each target: its `count` is the step, and its `argument` a {@link LoadHeader}.
- * Nothing in them depends on a partition's seed, its tier or its addresses. `docs/reshaping.md` gives the
- * protocol.
+ * How keys pass from one layout of a keyspace to the other. A source's primary sends operations of
+ * the kind `Load`, one at a time to each target: its `count` is the step, and its `argument` a
+ * {@link LoadHeader}. Nothing in them depends on a partition's seed, its tier or its addresses.
+ * `docs/internals/reshaping.md` gives the protocol.
  *
  * A key that is sent in pieces may expire or be evicted on the target. Its further changes are then passed
  * over, and the result's value lists it, as `bytes32`.

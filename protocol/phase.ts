@@ -1,7 +1,7 @@
 /**
  * The messages of a transaction across partitions. Each is an operation of the kind `Phase`, which only
  * nodes send: its `count` is the phase with its options, and its `argument` a {@link PhaseHeader}.
- * `docs/transactions.md` gives the protocol.
+ * `docs/internals/transactions.md` gives the protocol.
  */
 import { Reader, Writer } from "./bytes.ts";
 import { Kind, type Request, Result } from "./operation.ts";

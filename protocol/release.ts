@@ -3,7 +3,7 @@
  *
  * A link version covers what only the two ends of a connection see. Everything else that an earlier
  * release could not read, such as a record type or a shape of the map, needs a feature level: it may
- * be made only under a map that has reached that level. `docs/upgrades.md` has the rules.
+ * be made only under a map that has reached that level. `docs/internals/formats.md` has the rules.
  */
 import manifest from "../package.json" with { type: "json" };
 import type { ProcessStatus } from "./admin.ts";

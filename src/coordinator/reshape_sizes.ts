@@ -15,7 +15,7 @@ import type { Keyspace } from "../placement/map.ts";
 import { CHUNK_BYTES, TIER_LAYOUTS } from "../storage/mod.ts";
 import type { GroupSize } from "./sizes.ts";
 
-// For each key, by the layout in docs/storage.md.
+// For each key, by the layout in docs/internals/storage.md.
 const INDEX_BYTES = 10.5;
 /** Of a record whose value lies in an extent, beside the key. */
 const RECORD_BYTES = 11;

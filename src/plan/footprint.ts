@@ -1,5 +1,5 @@
 /**
- * What a primary holds for freshly written keys, by the layout in docs/storage.md.
+ * What a primary holds for freshly written keys, by the layout in docs/internals/storage.md.
  *
  * Keys fall on partitions at random and arenas grow by whole chunks, which is what makes a small
  * keyspace cost more. So sizes are averaged over the partitions: over the Poisson distribution of their

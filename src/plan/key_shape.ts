@@ -1,4 +1,7 @@
-/** What a real key of any type becomes in a store, by the table of parts in docs/storage.md. */
+/**
+ * What a real key of any type becomes in a store, by the table of parts in
+ * docs/internals/storage.md.
+ */
 import { Buffer } from "node:buffer";
 import { TYPE_NAMES } from "../../protocol/operation.ts";
 import { PART_LAYOUTS, varintBytes } from "../storage/mod.ts";

@@ -102,7 +102,10 @@ Deno.test("any value of any setting is taken or refused in one line", () => {
 });
 
 Deno.test("the manual names every setting", () => {
-  const page = readFileSync(new URL("../../docs/configuration.md", import.meta.url), "utf8");
+  const page = readFileSync(
+    new URL("../../docs/reference/configuration.md", import.meta.url),
+    "utf8",
+  );
   for (const name of SETTINGS.keys()) assert.ok(page.includes(`\`${keyOf(name)}\``), name);
 });
 

@@ -1,4 +1,7 @@
-/** Runs the examples of docs/client.md as programs. One that leaves a socket or timer never ends. */
+/**
+ * Runs the examples of docs/reference/client.md as programs. One that leaves a socket or timer
+ * never ends.
+ */
 import assert from "node:assert/strict";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -7,7 +10,7 @@ import { bundle } from "../../tools/bundle.ts";
 import { finish, launch } from "../cli/weft.ts";
 import { lacks } from "../support/peers.ts";
 
-const PAGE = new URL("../../docs/client.md", import.meta.url);
+const PAGE = new URL("../../docs/reference/client.md", import.meta.url);
 export const LIBRARY = fileURLToPath(new URL("../../src/client/mod.ts", import.meta.url));
 const IMPORTS = 'import assert from "node:assert/strict";\nimport { connect } from "weftkv";\n';
 

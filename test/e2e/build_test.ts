@@ -13,7 +13,10 @@ const captures = (text, pattern) => [...text.matchAll(pattern)].map(([, found]) 
 Deno.test("the binary needs exactly what the manual says", {
   ignore: !process.env.WEFT_BIN || thisPlatform() !== "linux-x64" || lacks("readelf", "--version"),
 }, async () => {
-  const manual = readFileSync(new URL("../../docs/deployment.md", import.meta.url), "utf8");
+  const manual = readFileSync(
+    new URL("../../docs/operating/deployment.md", import.meta.url),
+    "utf8",
+  );
   const [stated] = /## What the binary needs[^#]*/.exec(manual);
   const { output } = await runTool("readelf", ["-dVW", process.env.WEFT_BIN]);
   const needs = output.slice(output.indexOf("Version needs section"));

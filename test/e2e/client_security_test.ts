@@ -32,7 +32,7 @@ Deno.test("clients with secrets and TLS", { ignore: lacks("openssl", "version") 
 
   for (const runtime of RUNTIMES) {
     await test.step({
-      name: `the example of docs/client.md runs on ${runtime.name}`,
+      name: `the example of docs/reference/client.md runs on ${runtime.name}`,
       ignore: runtime.ignore,
       fn: () => runExamples(SECURE_EXAMPLES, runtime, node.address, folder),
     });

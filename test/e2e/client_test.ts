@@ -87,8 +87,7 @@ Deno.test("the client on a healthy cluster", async (test) => {
 
   for (const runtime of RUNTIMES) {
     await test.step({
-      name:
-        `the examples of docs/client.md and a flood run on ${runtime.name}, and end by themselves`,
+      name: `the manual's examples and a flood run on ${runtime.name}, and end by themselves`,
       ignore: runtime.ignore,
       async fn() {
         using folder = scratchFolder();

@@ -43,7 +43,7 @@ Deno.test("systemd", { ignore: lacks("which", "systemd-analyze") }, async (t) =>
 });
 
 Deno.test("the manual's files are valid for a node and for a coordinator", async () => {
-  for (const page of ["docs/deployment.md", "docs/configuration.md"]) {
+  for (const page of ["docs/operating/deployment.md", "docs/reference/configuration.md"]) {
     await withFile("weft.toml", /```toml\n([^`]*)/.exec(read(page))[1], (config) => {
       assert.equal(gatherSettings("serve", { config }, {}).maxMemory, 8 * 2 ** 30);
       assert.match(gatherSettings("coordinator", { config }, {}).host, /^10\./);

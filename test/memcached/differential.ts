@@ -1,6 +1,7 @@
 /**
- * Sends the same random pipelines to Weft and to a real memcached, and compares the replies byte for
- * byte. A suite keeps clear of the differences that `docs/memcached.md` lists, or evens them out.
+ * Sends the same random pipelines to Weft and to a real memcached, and compares the replies byte
+ * for byte. A suite keeps clear of the differences that `docs/reference/memcached.md` lists, or
+ * evens them out.
  */
 import assert from "node:assert/strict";
 import { Random } from "../sim/random.ts";

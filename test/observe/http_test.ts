@@ -73,7 +73,10 @@ Deno.test("metrics count what was done, and the manual lists each one", async ()
   assert.equal(status.keyspaces[1].undercounted, false);
   assert.equal(status.nodes.reduce((sum, node) => sum + node.operations, 0), 230);
 
-  const manual = readFileSync(new URL("../../docs/monitoring.md", import.meta.url), "utf8");
+  const manual = readFileSync(
+    new URL("../../docs/operating/monitoring.md", import.meta.url),
+    "utf8",
+  );
   const served = (await http.get("/metrics")).text.match(/(?<=^# TYPE )\w+/gm);
   const named = manual.match(/\b(weft|process)_[a-z_]+/g).map((one) => one.replace(/_bucket$/, ""));
   assert.deepEqual(new Set(named), new Set(served));

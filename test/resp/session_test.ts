@@ -223,7 +223,10 @@ Deno.test("connections", async (t) => {
 });
 
 Deno.test("the compatibility page names every command", () => {
-  const page = readFileSync(new URL("../../docs/compatibility.md", import.meta.url), "utf8");
+  const page = readFileSync(
+    new URL("../../docs/reference/compatibility.md", import.meta.url),
+    "utf8",
+  );
   const names = allCommands().flatMap((command) => [command, ...command.subcommands ?? []])
     .map(({ name }) => name.toUpperCase().replace("|", " "));
   assert.deepEqual(names.filter((name) => !/ HELP$/.test(name) && !page.includes(`\`${name}`)), []);

@@ -1,4 +1,4 @@
-/** memcached's text and binary protocols, over one keyspace. See `docs/memcached.md`. */
+/** memcached's text and binary protocols, over one keyspace. See `docs/reference/memcached.md`. */
 import type { Gate } from "../access.ts";
 import type { ClientConnection, FrontendContext, Session } from "../session.ts";
 import { MemcachedSession } from "./memcached_session.ts";

@@ -21,12 +21,12 @@ const REFUSALS = {
   },
   denied: {
     text: /permission denied/,
-    advice: "let the user read and write the cluster's keys, as docs/etcd.md shows",
+    advice: "let the user read and write the cluster's keys, as docs/operating/etcd.md shows",
   },
   quotaExceeded: {
     text: /database space exceeded/,
     advice: "it is over its quota, so run `etcdctl compact`, `defrag` and `alarm disarm`, and " +
-      "turn on its auto-compaction, as docs/etcd.md shows",
+      "turn on its auto-compaction, as docs/operating/etcd.md shows",
   },
   compacted: { text: /revision has been compacted/, advice: "that history is gone" },
 };

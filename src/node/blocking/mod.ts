@@ -1,3 +1,5 @@
-/** Lets clients wait for keys in any partition. `docs/architecture.md` gives the design. */
+/**
+ * Lets clients wait for keys in any partition. `docs/internals/architecture.md` gives the design.
+ */
 export type { KeyWait } from "./key_wait.ts";
 export { Waits, type WaitService } from "./waits.ts";

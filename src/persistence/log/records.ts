@@ -1,7 +1,7 @@
 /**
- * What the files hold; `docs/persistence.md` describes them. Every record of the log has a serial
- * number, and a checkpointed chunk names the serial that it was read at. That is how replay knows
- * which deltas the chunk contains already.
+ * What the files hold; `docs/internals/persistence.md` describes them. Every record of the log has
+ * a serial number, and a checkpointed chunk names the serial that it was read at. That is how
+ * replay knows which deltas the chunk contains already.
  */
 import { FormatError, type Reader } from "../../../protocol/bytes.ts";
 import type { GroupName, Replica } from "../../replication/replica.ts";
