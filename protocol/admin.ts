@@ -72,7 +72,10 @@ export interface KeyspaceStatus extends KeyspaceSettings {
   backups: "memory" | "disk";
   /** Further failures of machines that the weakest group would survive now. */
   tolerates: number;
+  /** Those whose reads fail. */
   unavailablePartitions: number;
+  /** Their share of the slots, and so of the keys, from 0 to 1. */
+  unavailableShare: number;
   keys: number;
   payloadBytes: number;
   storedBytes: number;
@@ -111,6 +114,51 @@ export interface RepairStatus {
   secondsLeft: number | null;
 }
 
+/** Programs may rely on these names. A later release may add more. */
+export type ProblemKind =
+  | "no-nodes"
+  | "partitions-lost"
+  | "partitions-waiting"
+  | "partitions-loading"
+  | "too-few-backups"
+  | "disk-fault"
+  | "out-of-memory"
+  | "no-coordinator"
+  | "coordinator-waiting"
+  | "node-down"
+  | "node-silent"
+  | "repair-lacks-memory"
+  | "too-few-machines"
+  | "low-tolerance"
+  | "node-slow"
+  | "reshape-waiting"
+  | "feature-level"
+  | "low-headroom"
+  | "shared-host"
+  | "embedded-coordinator"
+  | "clock-skew"
+  | "not-persistent"
+  | "uneven-partitions"
+  | "expiry-held"
+  | "other"
+  | "repairing"
+  | "reshaping"
+  | "node-behind";
+
+export interface Problem {
+  kind: ProblemKind;
+  /** `critical`: requests fail now. `warning`: somebody should act. `info`: it ends by itself. */
+  severity: "critical" | "warning" | "info";
+  /** A node or coordinator goes by its address. The cluster's name is empty. */
+  subject: { type: "cluster" | "coordinator" | "machine" | "node" | "keyspace"; name: string };
+  /** What is wrong, in a clause that names the subject. It has no capital and no full stop. */
+  cause: string;
+  /** What to do, in the same form. Where there is a command, it leads up to that. */
+  advice: string;
+  /** A whole `weft` command, but for the flags that reach the cluster. Null where none helps. */
+  command: string | null;
+}
+
 export interface ClusterStatus {
   epoch: number;
   /** The feature level in use. Any release that supports it may join. */
@@ -125,6 +173,9 @@ export interface ClusterStatus {
   nodes: NodeStatus[];
   keyspaces: KeyspaceStatus[];
   repair: RepairStatus | null;
+  /** The worst first. */
+  problems: Problem[];
+  /** Those that are more than `info`, each as one line. */
   warnings: string[];
 }
 

@@ -9,6 +9,7 @@ import {
   type AdminRequest,
   clusterFault,
   type ClusterStatus,
+  type Problem,
   usageFault,
 } from "./admin.ts";
 import { NOTIFICATIONS } from "./keyspace_events.ts";
@@ -53,6 +54,10 @@ export function addVersions(status: ClusterStatus, map: Members | null): Cluster
     ...status,
     // A node of that release may be answering alone, but no level rises while it is a member.
     level: FIRST_RELEASE.level,
+    problems: problemsIn(status),
+    keyspaces: status.keyspaces.map((keyspace) => (
+      { ...keyspace, unavailableShare: keyspace.unavailablePartitions / keyspace.partitions }
+    )),
     coordinators: coordinators.map((address) => (
       { address, ...describeRelease(address === leader ? FIRST_RELEASE : null) }
     )),
@@ -63,6 +68,39 @@ export function addVersions(status: ClusterStatus, map: Members | null): Cluster
       return { ...node, ...describeRelease(entry ? releaseOf(entry) : null), clockSkewMs: null };
     }),
   };
+}
+
+/** Its status has only warnings, and none of a node that is down. */
+function problemsIn({ health, nodes, warnings }: ClusterStatus): Problem[] {
+  const cluster = { type: "cluster", name: "" } as const;
+  const unexplained: Problem[] = health === "healthy" ? [] : [{
+    kind: "other",
+    severity: health === "unavailable" ? "critical" : "warning",
+    subject: cluster,
+    cause: `the cluster is ${health}`,
+    advice: `Weft ${FIRST_RELEASE.version} answers, which says little of why, so watch the tables`,
+    command: "weft status --watch",
+  }];
+  const down = nodes.filter(({ state }) => state === "down").map(({ address }): Problem => ({
+    kind: "node-down",
+    severity: "warning",
+    subject: { type: "node", name: address },
+    cause: `node ${address} is down`,
+    advice: "start it again, or mend its network",
+    command: null,
+  }));
+  const warned = warnings.map((warning): Problem => {
+    const [cause, ...advice] = warning.split("; ");
+    return {
+      kind: "other",
+      severity: "warning",
+      subject: cluster,
+      cause,
+      advice: advice.join("; "),
+      command: null,
+    };
+  });
+  return [...unexplained, ...down, ...warned];
 }
 
 /** Its coordinator would pass over the setting, and say that all is well. Null if a later one leads. */

@@ -24,6 +24,7 @@ const ORDERS = {
     "lua",
     "storage",
     "placement",
+    "status",
     "rdb",
     "commands",
     "link",

@@ -52,6 +52,7 @@ export function describeKeyspace(
     notify,
     tolerates: Math.max(0, weakest),
     unavailablePartitions,
+    unavailableShare: unavailablePartitions / shapeOf(layouts[0]).partitions,
     keys: total("keys"),
     payloadBytes: total("payloadBytes"),
     storedBytes: total("storedBytes"),

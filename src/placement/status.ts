@@ -99,6 +99,7 @@ export function describeCluster(map: ClusterMap, knowledge: StatusInput): Cluste
       return { ...keyspace, skewBytes: skew.bytes, ...skew.warning !== null && { skewed: true } };
     }),
     repair: null,
+    problems: [],
     warnings: [
       ...coordinator ? [] : ["no coordinator answers: traffic goes on, failover and repair wait"],
       ...map.nodes.flatMap(({ id, address }) => {

@@ -1,0 +1,100 @@
+/**
+ * The figures and words that `weft status` and the status page share. They follow from the status
+ * alone, and the page runs this file in the browser.
+ */
+import type { ClusterStatus, KeyspaceStatus, NodeStatus, Problem } from "../../protocol/admin.ts";
+import { counted } from "../base/quantities.ts";
+
+/** Below this, what a keyspace takes is mostly the fixed cost of its partitions. */
+const COMPARED_BYTES_MIN = 2 ** 20;
+const NAMES_MAX = 3;
+
+export interface Headline {
+  tone: "good" | "warn" | "bad";
+  /** Further failures that lose nothing, leaving out keyspaces that are set to tolerate none. */
+  survives: number;
+  /** Such as "survives 2 machine failures (not sessions, set to tolerate 0)". */
+  text: string;
+}
+
+export interface Saving {
+  /** Whole copies that would tolerate as many failures. */
+  copies: number;
+  /** The memory taken, over the keys and values of those copies. Below 1 it is a saving. */
+  ratio: number;
+}
+
+/** Why memory cannot be set against whole copies now. */
+export type NoSaving = "unknown" | "redundancy is missing" | "data is moving" | "too little data";
+
+export function headlineOf({ keyspaces, nodes }: ClusterStatus): Headline {
+  if (keyspaces.length === 0) return { tone: "bad", survives: 0, text: "no node has joined" };
+  const guarded = keyspaces.filter(({ tolerate }) => tolerate > 0);
+  const deciding = guarded.length > 0 ? guarded : keyspaces;
+  const failing = deciding.filter(({ unavailablePartitions }) => unavailablePartitions > 0);
+  if (failing.length > 0) {
+    const shares = failing.map((one) => `${formatShare(one.unavailableShare)} of ${one.name}`);
+    return { tone: "bad", survives: 0, text: `cannot read ${listed(shares)}` };
+  }
+  const survives = Math.min(...deciding.map(({ tolerates }) => tolerates));
+  const failure = `${countMachinesOf(nodes) < nodes.length ? "machine" : "node"} failure`;
+  const exempt = keyspaces.filter((one) => !deciding.includes(one)).map(({ name }) => name);
+  return {
+    tone: deciding.some(({ tolerates, tolerate }) => tolerates < tolerate) ? "warn" : "good",
+    survives,
+    text: survives === 0 ? `survives no ${failure}` : `survives ${counted(survives, failure)}` +
+      (exempt.length > 0 ? ` (not ${listed(exempt)}, set to tolerate 0)` : ""),
+  };
+}
+
+export function countMachinesOf(nodes: NodeStatus[]): number {
+  return new Set(nodes.map(({ machine, address }) => machine ?? address)).size;
+}
+
+/** Of one keyspace, or of several together. Only like is set against like: the same tolerance, all there. */
+export function savingOf(status: ClusterStatus, keyspaces = status.keyspaces): Saving | NoSaving {
+  if (status.coordinator === null) return "unknown";
+  const isShort = (one: KeyspaceStatus) =>
+    one.undercounted || one.unavailablePartitions > 0 || one.tolerates < one.tolerate;
+  if (keyspaces.some(isShort)) return "redundancy is missing";
+  if (status.repair !== null || keyspaces.some(({ reshape }) => reshape)) return "data is moving";
+  const total = (of: (one: KeyspaceStatus) => number) =>
+    keyspaces.reduce((sum, one) => sum + of(one), 0);
+  const payloadBytes = total((one) => one.payloadBytes);
+  if (payloadBytes < COMPARED_BYTES_MIN) return "too little data";
+  const copiedBytes = total((one) => (one.tolerate + 1) * one.payloadBytes);
+  return {
+    copies: copiedBytes / payloadBytes,
+    ratio: total((one) => one.storedBytes) / copiedBytes,
+  };
+}
+
+/** Such as "0.62x of 3 copies". */
+export function describeSaving({ copies, ratio }: Saving): string {
+  const count = Number(copies.toFixed(1));
+  return `${ratio.toFixed(2)}x of ${count} ${count === 1 ? "copy" : "copies"}`;
+}
+
+/** The problem's command, for a reader who reaches the cluster at `server`, or null for the default. */
+export function commandFor({ command }: Problem, server: string | null): string | null {
+  return command === null || server === null ? command : `${command} --server ${quoted(server)}`;
+}
+
+/** As one word of a POSIX shell. */
+export function quoted(word: string): string {
+  return /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;
+}
+
+/** Never rounds to none or all. */
+export function formatShare(share: number): string {
+  if (share > 0 && share < 0.01) return "under 1%";
+  return `${Math.min(Math.round(100 * share), share < 1 ? 99 : 100)}%`;
+}
+
+/** The first few. */
+export function listed(names: readonly string[]): string {
+  const shown = names.length > NAMES_MAX + 1
+    ? [...names.slice(0, NAMES_MAX), `${names.length - NAMES_MAX} more`]
+    : names;
+  return shown.length < 2 ? shown.join("") : `${shown.slice(0, -1).join(", ")} and ${shown.at(-1)}`;
+}
