@@ -19,7 +19,9 @@ import { bestOf, describeCluster, recommendation, tierTable } from "./plan_table
 import { redisOptionsOf, withRedisOptions } from "./redis_source.ts";
 import { usage } from "./settings/user_file.ts";
 
-interface PlanFlags extends ClusterPlan, Partial<SourceFlags> {
+interface PlanFlags extends Omit<ClusterPlan, "nodes">, Partial<SourceFlags> {
+  nodes?: number;
+  machines?: number;
   count?: number;
   keySize: number;
   valueSize?: number;
@@ -28,6 +30,7 @@ interface PlanFlags extends ClusterPlan, Partial<SourceFlags> {
   expires?: boolean;
 }
 
+const DEFAULT_MACHINES = 5;
 const DEFAULT_FIELD_BYTES = 8;
 /** Fewer keys do not even show how much they vary. */
 const SAMPLE_KEYS_MIN = 100;
@@ -37,9 +40,26 @@ const SAMPLE_KEYS_MAX = 1_000_000;
 export function planCommand(): Command {
   const command = new Command("plan")
     .description("work out each tier's memory for a workload or a Redis, and recommend one")
-    .option("--nodes <n>", "nodes in the cluster", wholeNumber(1, 10_000), 5)
-    .option("--tolerate <m>", "node failures to survive", wholeNumber(0, 4), 2)
-    .option("--data <k>", "partitions in a coded group (default: by --nodes)", wholeNumber(2, 16))
+    .option(
+      "--machines <n>",
+      `machines in the cluster (default: ${DEFAULT_MACHINES})`,
+      wholeNumber(1, 10_000),
+    )
+    .option(
+      "--cores <n>",
+      "nodes on each machine, as for `weft serve` (default: 1)",
+      wholeNumber(1, 256),
+    )
+    .addOption(
+      new Option("--nodes <n>", "nodes on all machines together, instead of --machines")
+        .argParser(wholeNumber(1, 10_000)).conflicts("machines"),
+    )
+    .option("--tolerate <m>", "machine failures to survive", wholeNumber(0, 4), 2)
+    .option(
+      "--data <k>",
+      "partitions in a coded group (default: by --machines)",
+      wholeNumber(2, 16),
+    )
     .option("--partitions <n>", "of the keyspace", wholeNumber(1, 4096), DEFAULT_PARTITIONS)
     .option("--json", "print JSON");
   for (const option of workloadOptions()) {
@@ -59,33 +79,46 @@ export function planCommand(): Command {
       "after",
       `
 STORED is what the keys take on all nodes together, as \`weft status\` would show it. MAX-MEMORY is
-what to give each node's --max-memory, and BUY is that for all nodes. With it the cluster serves
-through --tolerate failures, and heals once the nodes are back. BUY TO HEAL is what it would take for
-the survivors to heal with no replacement; it shows - if every group needs all the nodes.
+what to give each machine's --max-memory, and BUY is that for all machines. With it the cluster serves
+through --tolerate failures, and heals once the machines are back. BUY TO HEAL is what it would take
+for the survivors to heal with no replacement; it shows - if every group needs all the machines.
 
 --from only reads. It covers every database unless the URL names one, and every primary of a cluster.
 
 Examples:
   weft plan --from redis://127.0.0.1:6379
-  weft plan --from dump.rdb --nodes 11
+  weft plan --from dump.rdb --machines 11 --cores 4
   weft plan --count 100M --value-size 32
   weft plan --count 10M --fields 10 --field-size 6 --value-size 20
   weft plan --count 2M --key-size 40 --value-size 16KiB --nodes 8 --tolerate 1`,
     )
     .action(async (flags: PlanFlags) => {
-      const { from, nodes, tolerate, data, partitions } = flags;
-      if (nodes <= tolerate) {
-        throw usage(
-          `--tolerate ${tolerate} needs ${tolerate + 1} nodes or more; raise --nodes or lower it`,
-        );
-      }
-      const cluster = { nodes, tolerate, data, partitions };
+      const { from } = flags;
+      const cluster = clusterOf(flags);
       if (from !== undefined) return await planFrom({ ...flags, from }, cluster);
       const question = questionOf(flags, cluster);
       const advice = advise(question);
       bestOf(advice, cluster);
       await print(...flags.json ? [JSON.stringify(advice, null, 2)] : describe(question, advice));
     });
+}
+
+function clusterOf(flags: PlanFlags): ClusterPlan {
+  const { cores = 1, tolerate, data, partitions } = flags;
+  const nodes = flags.nodes ?? cores * (flags.machines ?? DEFAULT_MACHINES);
+  if (nodes % cores !== 0) {
+    throw usage(
+      `--nodes ${nodes} is not a whole number of machines with --cores ${cores}; ` +
+        "give --machines instead",
+    );
+  }
+  if (nodes / cores <= tolerate) {
+    const units = flags.nodes !== undefined && cores === 1 ? "nodes" : "machines";
+    throw usage(
+      `--tolerate ${tolerate} needs ${tolerate + 1} ${units} or more; raise --${units} or lower it`,
+    );
+  }
+  return { nodes, cores, tolerate, data, partitions };
 }
 
 function workloadOptions(): Option[] {

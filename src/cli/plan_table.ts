@@ -5,6 +5,9 @@ import { colors, counted, formatBytes, table } from "./format.ts";
 import { usage } from "./settings/user_file.ts";
 import { describeTier } from "./shapes.ts";
 
+/** The least that is advised for a node. */
+const LIMIT_MIB_MIN = 64;
+
 /** What the memory to buy is compared with. */
 export interface Yardstick {
   heading: string;
@@ -20,8 +23,11 @@ export function bestOf({ estimates, recommended }: TierChoice, cluster: ClusterP
   );
 }
 
-export function describeCluster({ nodes, tolerate }: ClusterPlan): string {
-  return `${counted(nodes, "node")}, surviving ${counted(tolerate, "failure")}`;
+export function describeCluster({ nodes, cores = 1, tolerate }: ClusterPlan): string {
+  if (cores === 1) return `${counted(nodes, "node")}, surviving ${counted(tolerate, "failure")}`;
+  return `${
+    counted(nodes / cores, "machine")
+  } of ${cores} cores, surviving the loss of ${tolerate}`;
 }
 
 export function tierTable(choice: TierChoice, keyCount: number, yardstick: Yardstick): string[] {
@@ -48,12 +54,14 @@ export function tierTable(choice: TierChoice, keyCount: number, yardstick: Yards
 /** `verb` is how the keyspace gets its shape, such as `create NAME`. */
 export function recommendation(choice: TierChoice, cluster: ClusterPlan, verb: string): string[] {
   const best = bestOf(choice, cluster);
+  const { cores = 1 } = cluster;
+  const limitMiB = Math.max(LIMIT_MIB_MIN * cores, Math.ceil(best.maxMemoryBytes / 2 ** 20));
   const flags = [`--tier ${best.tier}`, ...best.data > 1 ? [`--data ${best.data}`] : []];
   flags.push(`--tolerate ${cluster.tolerate}`);
   if (cluster.partitions !== DEFAULT_PARTITIONS) flags.push(`--partitions ${cluster.partitions}`);
   return [
     `Choose ${colors.bold(best.tier)}: ${reasonFor(best, choice.estimates)}.`,
-    `  weft serve --max-memory ${Math.max(64, Math.ceil(best.maxMemoryBytes / 2 ** 20))}MiB ...`,
+    `  weft serve ${cores > 1 ? `--cores ${cores} ` : ""}--max-memory ${limitMiB}MiB ...`,
     `  weft keyspace ${verb} ${flags.join(" ")}`,
   ];
 }

@@ -9,10 +9,12 @@ import { storedItemOf } from "./stored_item.ts";
 import { valkeyBytesPerKey } from "./valkey.ts";
 
 export interface ClusterPlan {
-  /** More than `tolerate`. */
+  /** On all machines together, which are more than `tolerate`. */
   nodes: number;
+  /** The nodes of each machine, if there are several. */
+  cores?: number;
   tolerate: number;
-  /** Chosen from the number of nodes, unless given. */
+  /** Chosen from the number of machines, unless given. */
   data?: number;
   partitions: number;
 }
@@ -34,9 +36,9 @@ export interface Estimate extends Scheme {
   /** On all nodes together, as `weft status` would show it. */
   storedBytes: number;
   bytesPerNode: number;
-  /** The `--max-memory` with which the cluster serves through `tolerate` failures. */
+  /** Each machine's `--max-memory`, with which the cluster serves through `tolerate` failures. */
   maxMemoryBytes: number;
-  /** That, on all nodes together. */
+  /** That, on all machines together. */
   buyBytes: number;
   /** What to buy for the survivors to heal with no replacement. Null if they are too few for that. */
   healingBuyBytes: number | null;
@@ -100,22 +102,25 @@ function estimate(
   cluster: ClusterPlan,
   keyspaces: KeyspaceDivider[],
 ): Estimate | string {
-  const { nodes, tolerate } = cluster;
-  const data = tier === "replicate" ? 1 : cluster.data ?? chooseData(nodes - tolerate);
-  if (data + tolerate > nodes) return `needs ${data + tolerate} nodes`;
+  const { nodes, cores = 1, tolerate } = cluster;
+  const machines = nodes / cores;
+  const data = tier === "replicate" ? 1 : cluster.data ?? chooseData(machines - tolerate);
+  if (data + tolerate > machines) {
+    return `needs ${data + tolerate} ${cores > 1 ? "machines" : "nodes"}`;
+  }
   const scheme = { tier, data, tolerate };
   const partitions = data * Math.max(1, Math.round(cluster.partitions / data));
   let totalBytes = 0;
-  let maxMemoryBytes = 0;
+  let limitBytes = 0;
   let healingBytes: number | null = 0;
   for (const keyspace of keyspaces) {
     const { longestChunks, ...sizes } = keyspace(scheme, partitions);
     if (longestChunks.some((count, arena) => count > CHUNKS_MAX[arena])) {
       return `does not fit in ${cluster.partitions} partitions`;
     }
-    const layout = { ...scheme, ...sizes, nodes, partitions };
+    const layout = { ...scheme, ...sizes, nodes, cores, partitions };
     totalBytes += totalBytesOf(layout);
-    maxMemoryBytes += limitToSurvive(layout);
+    limitBytes += limitToSurvive(layout);
     const limit = limitToHeal(layout);
     healingBytes = limit === null || healingBytes === null ? null : healingBytes + limit;
   }
@@ -123,13 +128,13 @@ function estimate(
     ...scheme,
     storedBytes: Math.round(totalBytes),
     bytesPerNode: Math.round(totalBytes / nodes),
-    maxMemoryBytes,
-    buyBytes: nodes * maxMemoryBytes,
+    maxMemoryBytes: cores * limitBytes,
+    buyBytes: nodes * limitBytes,
     healingBuyBytes: healingBytes === null ? null : nodes * healingBytes,
   };
 }
 
-/** From a width of 3 on, one node is left spare, so that a failure can be repaired in full. */
+/** From a width of 3 on, one machine is left spare, so that a failure can be repaired in full. */
 function chooseData(widest: number): number {
   return Math.max(2, Math.min(CHOSEN_DATA_MAX, widest > 3 ? widest - 1 : widest));
 }

@@ -1,4 +1,4 @@
-/** The `--max-memory` that nodes need for a keyspace: to survive failures, and to heal from them alone. */
+/** The memory that each node needs for a keyspace: to survive failures of machines, and to heal from them alone. */
 import { FULL_SHARE, STOP_SHARE } from "../../protocol/memory.ts";
 import { RECORD_ARENA, TIER_LAYOUTS } from "../storage/mod.ts";
 import { type Footprint, type Scheme, storedBytes } from "./redundancy.ts";
@@ -8,6 +8,8 @@ const FREE_SPACE_SHARE = 1 / 16;
 
 export interface Layout extends Scheme {
   nodes: number;
+  /** The nodes of each machine. */
+  cores: number;
   partitions: number;
   footprint: Footprint;
   /** What the largest partition holds at least. A key is never divided, however few there are. */
@@ -21,12 +23,14 @@ export function limitToSurvive(layout: Layout): number {
   return limitFor(layout, totalBytesOf(layout) / layout.nodes);
 }
 
-/** With this one they also take over the lost nodes' shards. Null if no group has a node to spare. */
+/** With this one they also take over the lost nodes' shards. Null if no machine is spare. */
 export function limitToHeal(layout: Layout): number | null {
-  const { nodes, data, tolerate } = layout;
-  if (tolerate === 0 || nodes === data + tolerate) return null;
-  // No node takes two shards of a group.
-  return limitFor(layout, totalBytesOf(layout) / Math.max(nodes - tolerate, data + tolerate));
+  const { nodes, cores, data, tolerate } = layout;
+  const machines = nodes / cores;
+  if (tolerate === 0 || machines === data + tolerate) return null;
+  // No machine takes two shards of a group.
+  const survivors = Math.max(machines - tolerate, data + tolerate);
+  return limitFor(layout, totalBytesOf(layout) / (survivors * cores));
 }
 
 export function totalBytesOf(layout: Layout): number {
@@ -34,7 +38,8 @@ export function totalBytesOf(layout: Layout): number {
 }
 
 function limitFor(layout: Layout, shareBytes: number): number {
-  const { tier, nodes, data, tolerate, partitions, footprint, largestBytes, unevenBytes } = layout;
+  const { tier, nodes, cores, data, tolerate, partitions } = layout;
+  const { footprint, largestBytes, unevenBytes } = layout;
   const columnBytes = Math.max(
     largestBytes,
     footprint.arenas.reduce(
@@ -47,7 +52,7 @@ function limitFor(layout: Layout, shareBytes: number): number {
     Math.max(unevenBytes, nodes > data + tolerate ? columnBytes : 0);
   if (data === 1 || tolerate === 0) return Math.ceil(heldBytes / FULL_SHARE);
   // Parity has no index, and the records decoded from it need one.
-  const gainedColumns = partitions / (nodes - tolerate) - partitions / nodes;
+  const gainedColumns = partitions / (nodes - tolerate * cores) - partitions / nodes;
   const indexBytes = TIER_LAYOUTS[tier].coded[RECORD_ARENA]
     ? gainedColumns * footprint.indexBytes
     : 0;

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { copiesBetween, equalNodes, loadsOf, measurePlacement } from "../../bench/placement.ts";
+import { countMachines, machineName } from "../../src/placement/machines.ts";
 import { planSeats } from "../../src/placement/planner.ts";
 import { Ring } from "../../src/placement/ring.ts";
 
@@ -10,10 +11,11 @@ const CODED = { name: "c", data: 3, tolerate: 2, groupCount: 85 };
 const spread = (counts) => Math.max(...counts) - Math.min(...counts);
 
 /** A keyspace and a series of clusters, each an arbitrary subset of the same nodes. */
-function histories(zones, sizes) {
+function histories(zones, sizes, machines = [undefined]) {
   const traits = fc.record({
     zone: fc.constantFrom(...zones),
     maxMemoryBytes: fc.constantFrom(...sizes),
+    ...machines.length > 1 && { machine: fc.constantFrom(...machines) },
   });
   return fc.tuple(
     fc.integer({ min: 1, max: 4 }),
@@ -37,6 +39,7 @@ function forEveryPlan(arbitrary, check) {
   const property = fc.property(arbitrary, ({ data, groupCount, steps }) => {
     let previous = null;
     for (const { nodes, tolerate } of steps) {
+      if (countMachines(nodes) < data) continue;
       const keyspace = { name: "k", data, tolerate, groupCount };
       const plan = planSeats(keyspace, nodes, previous);
       check({ keyspace, nodes, previous, plan });
@@ -68,6 +71,33 @@ Deno.test("a plan is a fixed point, and does not depend on the order of the node
     assert.deepEqual(planSeats(keyspace, nodes, plan), plan);
     assert.deepEqual(planSeats(keyspace, nodes.toReversed(), previous), plan);
   });
+});
+
+Deno.test("no group has two seats on one machine, whatever the zones", () => {
+  const housed = histories(["", "", "a", "b"], [1e9, 1e9, 2e9, 1e6], [undefined, ..."vwxyz"]);
+  forEveryPlan(housed, ({ keyspace, nodes, plan }) => {
+    const width = Math.min(keyspace.data + keyspace.tolerate, countMachines(nodes));
+    for (const { primaries, backups } of plan) {
+      const members = [...primaries, ...backups].map((id) => nodes.find((node) => node.id === id));
+      assert.equal(members.length, width);
+      assert.equal(new Set(members.map(machineName)).size, width);
+    }
+    assert.deepEqual(planSeats(keyspace, nodes, plan), plan);
+  });
+});
+
+Deno.test("the cores of equal machines get equal shares, also when they are added", () => {
+  for (const [keyspace, machines] of [[REPLICATE, 1], [REPLICATE, 3], [CODED, 5], [CODED, 7]]) {
+    const nodes = equalNodes(4 * machines).map((node, i) => ({
+      ...node,
+      machine: `${i % machines}`,
+    }));
+    for (const previous of [null, planSeats(keyspace, nodes.slice(0, machines), null)]) {
+      const { roles, primaries } = loadsOf(planSeats(keyspace, nodes, previous), nodes);
+      assert.ok(spread(roles) <= 1, `roles ${roles}`);
+      assert.ok(spread(primaries) <= 2, `primaries ${primaries}`);
+    }
+  }
 });
 
 Deno.test("equal nodes differ by one role at most, whatever came before", () => {

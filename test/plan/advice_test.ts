@@ -117,3 +117,32 @@ Deno.test("weft plan names what is wrong with a question", async () => {
     assert.equal(code, 2);
   }
 });
+
+Deno.test("tolerance is counted in machines, and their cores share --max-memory", () => {
+  const plan = (nodes, cores) => advise({ ...USUAL, valueBytes: 400, nodes, cores });
+  assert.deepEqual(plan(12, 4).ruledOut.map(({ reason }) => reason), [
+    "needs 4 machines",
+    "needs 4 machines",
+  ]);
+  for (const [index, shared] of plan(20, 4).estimates.entries()) {
+    const alone = plan(5, 1).estimates[index];
+    assert.deepEqual([shared.data, shared.storedBytes], [alone.data, alone.storedBytes]);
+    assert.equal(shared.buyBytes, 5 * shared.maxMemoryBytes);
+    assert.equal(shared.healingBuyBytes === null, alone.healingBuyBytes === null);
+    // Each node needs its own room to decode in.
+    assert.ok(shared.buyBytes > alone.buyBytes && shared.buyBytes < 1.25 * alone.buyBytes);
+  }
+});
+
+Deno.test("the command plans for machines, and refuses too few", async () => {
+  const [planned, tooFew, uneven] = await Promise.all(
+    ["--cores 4", "--nodes 8 --cores 4", "--nodes 7 --cores 2"].map((flags) =>
+      weft(`plan --count 10M --value-size 400 ${flags}`)
+    ),
+  );
+  assert.match(planned.stdout, /on 5 machines of 4 cores, surviving the loss of 2/);
+  assert.match(planned.stdout, /weft serve --cores 4 --max-memory \d+MiB/);
+  assert.match(tooFew.stderr, /--tolerate 2 needs 3 machines or more/);
+  assert.match(uneven.stderr, /--nodes 7 is not a whole number of machines/);
+  assert.deepEqual([planned.code, tooFew.code, uneven.code], [0, 2, 2]);
+});

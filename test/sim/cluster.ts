@@ -18,6 +18,7 @@ import {
   type Result,
   Status,
 } from "../../protocol/operation.ts";
+import { groupBy } from "../../src/base/group_by.ts";
 import { Operation } from "../../src/commands/mod.ts";
 import { FolderRefused, type Node } from "../../src/node/mod.ts";
 import type { NodeOptions } from "../../src/link/context.ts";
@@ -36,7 +37,10 @@ import { findMismatch, isLevel } from "./redundancy.ts";
 import { type Trace, World } from "./world.ts";
 
 export interface ClusterOptions {
+  /** With `cores`, this counts machines. */
   nodes: number;
+  /** The nodes of each machine. Without it, nodes name no machine. */
+  cores?: number;
   seed?: number;
   coordinators?: number;
   defaultPartitions?: number;
@@ -79,6 +83,8 @@ export class Cluster {
   readonly nodes = new Map<string, Process<Node>>();
   /** By address. Delete one while its node is down to lose that disk. */
   readonly folders = new Map<string, Folder>();
+  /** By address, for the nodes that name one. It is read when a node starts. */
+  readonly machineNames = new Map<string, string>();
   readonly mix: Mix;
   /** For the nodes added from now on. An address keeps its limit through restarts. */
   maxMemoryBytes: number;
@@ -94,7 +100,10 @@ export class Cluster {
     this.maxMemoryBytes = options.maxMemoryBytes ?? 2 ** 30;
     this.mix = { ...options.mix ?? UNMIXED };
     this.coordinators = new Coordinators(this.network, coordinators, defaultPartitions, this.mix);
-    for (let count = 0; count < options.nodes; count++) this.addNode();
+    for (let count = 0; count < options.nodes; count++) {
+      if (options.cores === undefined) this.addNode();
+      else this.addMachine(options.cores);
+    }
     this.runUntil(() => this.live.every(({ machine }) => machine.id !== 0), "every node joins");
   }
 
@@ -110,6 +119,12 @@ export class Cluster {
 
   get addresses(): string[] {
     return [...this.nodes.keys()];
+  }
+
+  /** The addresses on each machine. */
+  get machines(): string[][] {
+    const byName = groupBy(this.addresses, (address) => this.machineNames.get(address) ?? address);
+    return [...byName.values()];
   }
 
   /** Running or paused. */
@@ -195,8 +210,14 @@ export class Cluster {
     }
   }
 
-  addNode(build?: Build): string {
-    return this.restart(`n${this.nodes.size + 1}:7253`, build);
+  addNode(build?: Build, machine?: string): string {
+    const address = `n${this.nodes.size + 1}:7253`;
+    if (machine !== undefined) this.machineNames.set(address, machine);
+    return this.restart(address, build);
+  }
+
+  addMachine(cores: number, name = `m${this.machines.length + 1}`): string[] {
+    return Array.from({ length: cores }, () => this.addNode(undefined, name));
   }
 
   /**
@@ -208,8 +229,9 @@ export class Cluster {
     this.world.log(address, "START");
     const maxMemoryBytes = this.nodes.get(address)?.machine.options.identity.maxMemoryBytes ??
       this.maxMemoryBytes;
+    const machine = this.machineNames.get(address);
     const options: NodeOptions = {
-      identity: { address, zone: "", pid: ++this.#pid, maxMemoryBytes, respPort: 0 },
+      identity: { address, zone: "", machine, pid: ++this.#pid, maxMemoryBytes, respPort: 0 },
       seeds: [...this.coordinators.addresses],
       valueBytesMax: 2 ** 26,
       repairBytesPerSecond: 2 ** 27,

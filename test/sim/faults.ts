@@ -12,7 +12,8 @@ import {
 import type { Random } from "./random.ts";
 import { tryNewFeature } from "./upgrades.ts";
 
-const NODES_MAX = 9;
+const MACHINES_MAX = 9;
+const CORES_MAX = 3;
 
 /** Says whether it struck. */
 type Fault = () => boolean;
@@ -31,20 +32,27 @@ export class Faults {
     this.#random = cluster.world.random;
     this.#budget = new Budget(cluster);
     const all = Object.entries<Fault>({
-      "crash": () => this.#crash(1),
-      "double crash": () => this.#crash(2),
-      "pause": () => this.#pause(1),
-      "mass pause": () => this.#pause(this.#random.integer(2, 4)),
+      "crash": () => this.#crash(this.#nodes(1)),
+      "double crash": () => this.#crash(this.#nodes(2)),
+      "pause": () => this.#pause(this.#nodes(1)),
+      "mass pause": () => this.#pause(this.#nodes(this.#random.integer(2, 4))),
       "isolation": () => this.#isolate(),
       "link cut": () => this.#cutLink(),
       "flapping": () => this.#flap(),
       "delay spike": () => this.#spike(),
       "slow node": () => this.#slowDown(),
       "reset": () => this.#reset(),
-      "join": () => cluster.nodes.size < NODES_MAX && cluster.addNode() !== "",
-      "drain": () => this.#drain(),
+      "join": () => cluster.machines.length < MACHINES_MAX && cluster.addNode() !== "",
+      "drain": () => this.#drain(this.#nodes(1)),
       "set tolerate": () => this.#setTolerate(),
       "coordinator fault": () => this.#upsetCoordinator(),
+      ...cluster.machineNames.size > 0 && {
+        "machine crash": () => this.#crash(this.#machines(1)),
+        "double machine crash": () => this.#crash(this.#machines(2)),
+        "machine pause": () => this.#pause(this.#machines(1)),
+        "machine drain": () => this.#drain(this.#machines(1)),
+        "core added": () => this.#addCore(),
+      },
       ...cluster.folders.size > 0 && { "full disk": () => this.#fillDisk() },
       ...cluster.mix.older !== cluster.mix.newer &&
         { "new feature": () => (tryNewFeature(cluster), true) },
@@ -150,6 +158,20 @@ export class Faults {
     return this.#random.shuffled(this.#cluster.live).slice(0, count).map(({ address }) => address);
   }
 
+  /** The live nodes of so many machines. */
+  #machines(count: number): string[] {
+    const { machines, nodes } = this.#cluster;
+    return this.#random.shuffled(machines).slice(0, count).flat()
+      .filter((address) => nodes.get(address)!.state !== "crashed");
+  }
+
+  #addCore(): boolean {
+    const cluster = this.#cluster;
+    const addresses = this.#random.pick(cluster.machines);
+    const name = cluster.machineNames.get(addresses[0]) ?? addresses[0];
+    return addresses.length < CORES_MAX && cluster.addNode(undefined, name) !== "";
+  }
+
   /** A node, and another node or a coordinator. */
   #link(): string[] {
     const [a, b] = this.#nodes(2);
@@ -171,8 +193,7 @@ export class Faults {
     return true;
   }
 
-  #crash(count: number): boolean {
-    const victims = this.#nodes(count);
+  #crash(victims: string[]): boolean {
     if (!this.#budget.mayCrash(victims)) return false;
     for (const address of victims) this.#kill(address);
     return true;
@@ -199,8 +220,8 @@ export class Faults {
     this.#later(downMs, () => this.#cluster.restart(address));
   }
 
-  #pause(count: number): boolean {
-    return this.#nodes(count).filter((address) => {
+  #pause(addresses: string[]): boolean {
+    return addresses.filter((address) => {
       const process = this.#cluster.nodes.get(address)!;
       return process.state === "running" && this.#disturb([address], () => {
         process.pause();
@@ -262,15 +283,16 @@ export class Faults {
     return true;
   }
 
-  #drain(): boolean {
+  #drain(addresses: string[]): boolean {
     const cluster = this.#cluster;
-    const [address] = this.#nodes(1);
     // A blank coordinator takes a drain as leave to write the node off.
     if (cluster.coordinators.stored === null) return false;
     // A draining node gives up its backups even where no other node can take them.
-    if (!this.#budget.disturb([address], 2000)) return false;
-    cluster.startAdmin({ command: "drain", address });
-    this.#later(this.#durationMs(), () => cluster.startAdmin({ command: "rejoin", address }));
+    if (!this.#budget.disturb(addresses, 2000)) return false;
+    for (const address of addresses) {
+      cluster.startAdmin({ command: "drain", address });
+      this.#later(this.#durationMs(), () => cluster.startAdmin({ command: "rejoin", address }));
+    }
     return true;
   }
 
@@ -281,7 +303,7 @@ export class Faults {
     if (!keyspace || budget.tolerateAsked !== Infinity || budget.hasUnnoticedCrash) return false;
     const tolerate = Math.min(
       this.#random.pick([0, 1, 2, 2, 3]),
-      cluster.nodes.size - keyspace.data,
+      cluster.machines.length - keyspace.data,
     );
     budget.tolerateAsked = tolerate;
     cluster.startAdmin(

@@ -9,6 +9,7 @@ import { Cluster } from "./cluster.ts";
 import { DatabaseClients } from "./database_clients.ts";
 import { Faults } from "./faults.ts";
 import { ItemClients } from "./item_clients.ts";
+import { checkApart } from "./machines.ts";
 import { PubSubWorkload } from "./pubsub/workload.ts";
 import { Random } from "./random.ts";
 import { Reshapes } from "./reshapes.ts";
@@ -141,6 +142,7 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>, added: 
   databases?.check();
   transactions?.check();
   cluster.checkRedundancy();
+  if (added.machines) surviveMachines(cluster, workload);
   if (cluster.keyspace().persist !== "off") {
     survivePowerCuts(cluster, workload, faults, transactions, reshapes);
   }
@@ -173,6 +175,21 @@ function healWithLittleMemory(cluster: Cluster, ballast: Ballast): void {
   }
   addNodesWhile(({ health }) => health !== "healthy");
   ballast.remove();
+}
+
+/** Unlike the faults before, this takes no care: it kills as many machines as the status says may go. */
+function surviveMachines(cluster: Cluster, workload: Workload): void {
+  checkApart(cluster);
+  const { keyspaces } = cluster.admin({ command: "status" });
+  const count = Math.min(...keyspaces.map(({ tolerates }) => tolerates));
+  const victims = cluster.world.random.shuffled(cluster.machines).slice(0, count).flat();
+  for (const address of victims) cluster.kill(address);
+  cluster.run(cluster.world.random.scaled(1, 3000));
+  cluster.heal();
+  cluster.waitHealthy();
+  checkApart(cluster);
+  workload.sweep(true);
+  workload.check();
 }
 
 function upgradeUnderLoad(cluster: Cluster, workload: Workload): void {
@@ -237,7 +254,7 @@ function rejoinAll(cluster: Cluster): void {
   }
 }
 
-/** The clients that a run may have besides. They are not drawn, so that a seed that a test names keeps its race. */
+/** What a run may have besides. They are not drawn, so that a seed that a test names keeps its race. */
 export const ADDED_CLIENTS = {
   collections: "clients of collections",
   scripts: "the same, sending most of their commands in scripts",
@@ -248,6 +265,7 @@ export const ADDED_CLIENTS = {
   pubsub: "publishers, subscribers and keyspace notifications",
   reshapes: "an operator who changes the keyspace's shape",
   scans: "Redis clients that walk the keyspace",
+  machines: "a second node on each machine, and failures of whole machines",
 };
 
 type Added = Partial<Record<keyof typeof ADDED_CLIENTS, boolean>>;
@@ -289,6 +307,7 @@ export function runSeed(seed: number, { trace, released, ...added }: RunOptions 
       trace,
       mix: olderShare > 0 ? mix : undefined,
       nodes: shape.nodes,
+      cores: added.machines ? 2 : undefined,
       disks: shape.persist !== "off" || shape.spooled || added.reshapes && seed % 3 > 0,
       coordinators: shape.coordinators,
       maxMemoryBytes: shape.fullness > 0 ? SHORT_LIMIT_BYTES : undefined,

@@ -82,7 +82,7 @@ export class Reshapes {
   #draw(tolerate: number): KeyspaceShape {
     const cluster = this.#cluster;
     const { random } = cluster.world;
-    const dataMax = Math.min(4, cluster.nodes.size - tolerate);
+    const dataMax = Math.min(4, cluster.machines.length - tolerate);
     const tier = dataMax < 2 ? "replicate" : random.pick(TIERS);
     const data = tier === "replicate" ? 1 : random.integer(2, dataMax);
     const hasDisks = cluster.folders.size > 0;

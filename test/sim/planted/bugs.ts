@@ -9,6 +9,7 @@ import { FOLLOW_BUGS } from "./follow_bugs.ts";
 import { ITEM_BUGS } from "./item_bugs.ts";
 import { KEY_LOAD_BUGS } from "./key_load_bugs.ts";
 import { LIFETIME_BUGS } from "./lifetime_bugs.ts";
+import { MACHINE_BUGS } from "./machine_bugs.ts";
 import { MAP_BUGS } from "./map_bugs.ts";
 import { LONG_COMMAND_BUGS } from "./long_command_bugs.ts";
 import { PAYLOAD_BUGS } from "./payload_bugs.ts";
@@ -35,6 +36,7 @@ export const BUGS: Bug[] = [
   ...ROOM_BUGS,
   ...RESHAPE_ROOM_BUGS,
   ...COORDINATOR_BUGS,
+  ...MACHINE_BUGS,
   ...MAP_BUGS,
   ...LIFETIME_BUGS,
   ...SPOOL_BUGS,

@@ -25,9 +25,10 @@ export const REPLICATE: TierName[] = ["replicate"];
 export const SLOW_REPAIR = { repairBytesPerSecond: 2 ** 19 };
 const SEEDS = Number(process.env.SIM_SEEDS ?? 1);
 
-export interface Setting
-  extends
-    Partial<Pick<ClusterOptions, "nodes" | "coordinators" | "disks" | "mix" | "maxMemoryBytes">> {
+export interface Setting extends
+  Partial<
+    Pick<ClusterOptions, "nodes" | "cores" | "coordinators" | "disks" | "mix" | "maxMemoryBytes">
+  > {
   tiers?: readonly TierName[];
   /** Nodes beyond one group's, unless `nodes` is given. */
   spares?: number;
