@@ -54,7 +54,7 @@ const ORDERS = {
   "src/io": ["os", "net", "map_store", "."],
   "src/transfer": [".", "collections", "rdb_export", "weft", "rdb_import", "redis", "follow"],
   "src/plan": [".", "sources"],
-  "src/cli": ["base", "settings", "server", "."],
+  "src/cli": ["base", "settings", "server", "cores", "."],
 };
 
 /** Its `mod.ts` is the library's public surface, which is narrower than what Weft itself uses. */

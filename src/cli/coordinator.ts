@@ -3,7 +3,8 @@ import { Command } from "commander";
 import type { BackEnd } from "../io/map_store/mod.ts";
 import { coordinatorStop, DrainWatchingCoordinator } from "./server/coordinator_stop.ts";
 import { openMapStore } from "./server/map_store.ts";
-import { type Flags, ServerProcess } from "./server/process.ts";
+import { ServerProcess } from "./server/process.ts";
+import { type Flags, readSetup } from "./server/setup.ts";
 import { stopOnSignals } from "./server/shutdown.ts";
 import { addSettings } from "./settings/sources.ts";
 import { usage } from "./settings/user_file.ts";
@@ -22,8 +23,9 @@ Examples:
   weft coordinator --data-dir /var/lib/weft
   weft coordinator --etcd http://127.0.0.1:2379`,
   ).action(async (flags: Flags) => {
-    const server = await ServerProcess.create("coordinator", flags);
-    const { settings, host, log } = server;
+    const { setup, log } = await readSetup("coordinator", flags);
+    const server = new ServerProcess(setup, log);
+    const { settings, host } = server;
     if (settings.etcd !== undefined && settings.dataDir !== undefined) {
       throw usage("the map is kept in --etcd or in --data-dir; give only one");
     }

@@ -1,22 +1,29 @@
 /** `weft dev`: a whole cluster on this machine, each member in a process of its own. */
-import { type ChildProcess, spawn } from "node:child_process";
+import type { ChildProcess } from "node:child_process";
 import { once } from "node:events";
 import process from "node:process";
 import { createInterface } from "node:readline";
 import { setTimeout as delay } from "node:timers/promises";
-import { Command } from "commander";
+import { Command, Option } from "commander";
 import type { ClusterStatus } from "../../protocol/admin.ts";
 import { Admin } from "../client/admin.ts";
-import { listen } from "../io/net/transport.ts";
 import { wholeNumber } from "./arguments.ts";
 import { Exit, Failure } from "./base/failure.ts";
+import { memberVariables } from "./dev_variables.ts";
 import { colors } from "./format.ts";
 import { note, print } from "./output.ts";
+import { describeEnd, isRunning, ownArguments, startChild } from "./server/child_process.ts";
 import { allowExitWithoutTerminal } from "./server/exit.ts";
-import { defaultMemoryBytes } from "./server/process.ts";
+import { requireFree, tryPort } from "./server/ports.ts";
+import { readSecrets } from "./server/security.ts";
+import { defaultMemoryBytes } from "./server/setup.ts";
+import { gatherSettings, type Variables } from "./settings/sources.ts";
+import { variableOf } from "./settings/table.ts";
 
 const HOST = "127.0.0.1";
 const START_MS = 60_000;
+
+let isStopping = false;
 
 interface DevFlags {
   nodes: number;
@@ -29,23 +36,23 @@ export function devCommand(): Command {
   return new Command("dev")
     .description("start a coordinator and some nodes on this machine")
     .option("--nodes <n>", "how many nodes", wholeNumber(1, 64), 5)
-    .option(
-      "--port <n>",
-      "of node 0; the coordinator takes the one before",
-      wholeNumber(3, 65_400),
-      1600,
+    .addOption(
+      portOption("port", "of node 0; the coordinator takes the one before", 3, 65_400).default(
+        1600,
+      ),
     )
-    .option("--resp-port <n>", "of node 0, for Redis clients", wholeNumber(1, 65_400), 6379)
-    .option(
-      "--http-port <n>",
-      "of the status page (default: two before --port)",
-      wholeNumber(1, 65_535),
+    .addOption(portOption("resp-port", "of node 0, for Redis clients", 1, 65_400).default(6379))
+    .addOption(
+      portOption("http-port", "of the status page (default: two before --port)", 1, 65_535),
     )
     .addHelpText(
       "after",
       `
 It keeps nothing on disk, and Ctrl-C, SIGTERM or closing the terminal stops it all. A node that you
 kill stays dead, so that you can watch the cluster go on without it.
+
+It takes secrets, limits and log settings from the same WEFT_ variables as \`weft serve\`, and says
+which others it ignores. The nodes share WEFT_MAX_MEMORY.
 
 Examples:
   weft dev
@@ -54,36 +61,46 @@ Examples:
     .action(runCluster);
 }
 
+function portOption(key: string, help: string, min: number, max: number): Option {
+  return new Option(`--${key} <n>`, help).argParser(wholeNumber(min, max)).env(variableOf(key));
+}
+
 async function runCluster({ nodes, port, respPort, httpPort }: DevFlags): Promise<void> {
+  const { variables, warnings } = memberVariables(process.env);
+  const { WEFT_MAX_MEMORY } = process.env;
+  const settings = gatherSettings("serve", {}, { ...variables, WEFT_MAX_MEMORY });
+  const secret = readSecrets(settings, variables, { isExposed: false, isAlone: false }).admin;
+  for (const warning of warnings) await note(`weft: ${warning}`);
   const offsets = Array.from({ length: nodes }, (_, index) => index);
   const coordinator = `${HOST}:${port - 1}`;
-  await requireFree("--port", [port - 1, ...offsets.map((index) => port + index)]);
-  await requireFree("--resp-port", offsets.map((index) => respPort + index));
+  await requireFree("--port", HOST, [port - 1, ...offsets.map((index) => port + index)]);
+  await requireFree("--resp-port", HOST, offsets.map((index) => respPort + index));
   if (Math.abs(respPort - port + 0.5) < nodes) {
     throw new Failure("--port and --resp-port overlap; move one of them", Exit.Usage);
   }
-  if (httpPort !== undefined) await requireFree("--http-port", [httpPort]);
-  const pagePort = httpPort ?? await tryPort(port - 2) ?? await tryPort(0);
+  if (httpPort !== undefined) await requireFree("--http-port", HOST, [httpPort]);
+  const pagePort = httpPort ?? await tryPort(HOST, port - 2).catch(() => tryPort(HOST, 0));
 
-  const memory = Math.floor(defaultMemoryBytes() / nodes);
+  const memory = Math.floor((settings.maxMemory ?? defaultMemoryBytes()) / nodes);
   const nodeArguments = (index: number) =>
     `serve --port ${port + index} --resp-port ${respPort + index} --join ${coordinator} ` +
     `--max-memory ${memory}`;
   const members = [
-    start(coordinator, `coordinator --port ${port - 1} --http-port ${pagePort}`),
-    ...offsets.map((index) => start(`${HOST}:${port + index}`, nodeArguments(index))),
+    start(coordinator, `coordinator --port ${port - 1} --http-port ${pagePort}`, variables),
+    ...offsets.map((index) => start(`${HOST}:${port + index}`, nodeArguments(index), variables)),
   ];
   allowExitWithoutTerminal();
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) {
     process.on(signal, async () => {
+      isStopping = true;
       const running = members.filter(isRunning);
-      for (const member of running) member.removeAllListeners("exit").kill("SIGKILL");
+      for (const member of running) member.kill("SIGKILL");
       await Promise.all(running.map((member) => once(member, "exit")));
       process.exit(Exit.Done);
     });
   }
 
-  const admin = new Admin(coordinator);
+  const admin = new Admin(coordinator, { secret });
   const settle = () => awaitCluster(admin, members);
   await settle();
   const tolerate = Math.min(2, nodes - 2);
@@ -91,52 +108,18 @@ async function runCluster({ nodes, port, respPort, httpPort }: DevFlags): Promis
     const options = { tier, data: Math.min(3, nodes - tolerate), tolerate };
     await admin.send("create-keyspace", { name: tier, options });
   }
-  await print(...welcome(await settle(), { port, respPort, pagePort }));
+  await print(
+    ...welcome(await settle(), { port, respPort, pagePort, hasSecret: secret !== undefined }),
+  );
 }
 
-/** The port that listening on `port` gave, or null. */
-async function tryPort(port: number): Promise<number | null> {
-  const options = { host: HOST, port, tls: null, socketsMax: 1 };
-  const server = await listen(options, (socket) => socket.destroy()).catch(() => null);
-  if (server === null) return null;
-  const address = server.address() as { port: number };
-  await once(server.close(), "close");
-  return address.port;
-}
-
-async function requireFree(flag: string, ports: number[]): Promise<void> {
-  for (const port of ports) {
-    if (await tryPort(port) !== null) continue;
-    const fix = `stop what uses it, or give another ${flag}`;
-    throw new Failure(`cannot listen on ${HOST}:${port}: it is in use; ${fix}`, Exit.Usage);
-  }
-}
-
-/** What to put before a subcommand to run this same program again. */
-function ownArguments(): string[] {
-  if ("deno" in process.versions) {
-    const { Deno } = globalThis as { Deno?: { build: { standalone?: boolean } } };
-    return Deno?.build.standalone ? [] : ["run", "-A", "-q", process.argv[1]];
-  }
-
-  const isBinary = process.getBuiltinModule?.("node:sea")?.isSea() === true;
-  return isBinary ? [] : [...process.execArgv, process.argv[1]];
-}
-
-function start(address: string, line: string): ChildProcess {
-  const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith("WEFT_"));
-  const child = spawn(process.execPath, [...ownArguments(), ...line.split(" ")], {
-    stdio: ["pipe", "ignore", "pipe"],
-    env: { ...Object.fromEntries(inherited), WEFT_DEV_CHILD: "1", WEFT_LOG_LEVEL: "warn" },
-  });
+function start(address: string, line: string, variables: Variables): ChildProcess {
+  const child = startChild(line.split(" "), { parent: "dev", variables, stderr: "pipe" });
   createInterface(child.stderr!).on("line", (text) => note(`${colors.dim(address)} ${text}`));
   return child.on("exit", (code, signal) => {
-    note(`${address} has ended (${signal ?? `exit code ${code}`}); to restart it: weft ${line}`);
+    if (isStopping) return;
+    note(`${address} has ended (${describeEnd(code, signal)}); to restart it: weft ${line}`);
   });
-}
-
-function isRunning({ exitCode, signalCode }: ChildProcess): boolean {
-  return exitCode === null && signalCode === null;
 }
 
 async function awaitCluster(admin: Admin, members: ChildProcess[]): Promise<ClusterStatus> {
@@ -153,7 +136,12 @@ async function awaitCluster(admin: Admin, members: ChildProcess[]): Promise<Clus
 
 function welcome(
   { nodes, keyspaces }: ClusterStatus,
-  { port, respPort, pagePort }: { port: number; respPort: number; pagePort: number | null },
+  { port, respPort, pagePort, hasSecret }: {
+    port: number;
+    respPort: number;
+    pagePort: number;
+    hasSecret: boolean;
+  },
 ): string[] {
   // Under npx there may be no `deno` on the path of another terminal.
   const deno = process.env.npm_command === "exec" ? `npx -y deno@${process.versions.deno}` : "deno";
@@ -171,6 +159,7 @@ function welcome(
     `Status page: http://${HOST}:${pagePort}/`,
     "",
     "Try, in another terminal:",
+    ...hasSecret ? ["  export WEFT_SECRET=... REDISCLI_AUTH=...   # both to the admin secret"] : [],
     `  ${weft} put greeting hello${keyspace}${server}`,
     ...victims === "" ? [] : [`  kill -9 ${victims}`],
     `  ${weft} get greeting${keyspace}${server}`,

@@ -1,4 +1,7 @@
-/** `weft serve`: runs a node, and a coordinator inside it unless it joins a cluster. */
+/**
+ * `weft serve`: runs a node, and a coordinator inside it unless it joins a cluster. With `--cores` it
+ * supervises several such processes.
+ */
 import process from "node:process";
 import { Command } from "commander";
 import type { Disk } from "../base/disk.ts";
@@ -7,6 +10,7 @@ import { openRespSession } from "../frontend/resp/mod.ts";
 import type { ClientConnection, FrontendContext, Session } from "../frontend/session.ts";
 import { DatagramServer } from "../frontend/x253/mod.ts";
 import { openFileDisk } from "../io/file_disk.ts";
+import { Log } from "../io/log.ts";
 import { isLoopback } from "../io/net/address.ts";
 import { listenForDatagrams } from "../io/net/udp.ts";
 import { FolderRefused, Node } from "../node/mod.ts";
@@ -14,17 +18,22 @@ import { checkCubePlace } from "../placement/cube.ts";
 import type { CubePlace } from "../placement/map.ts";
 import { Exit } from "./base/failure.ts";
 import { createCoordinator } from "./coordinator.ts";
+import type { SharedPort } from "./cores/messages.ts";
+import { requireNodeForEachFolder } from "./cores/shares.ts";
+import { supervise } from "./cores/supervisor.ts";
+import { isSupervised, SupervisorLink } from "./cores/supervisor_link.ts";
 import { NodeStop } from "./server/node_stop.ts";
-import { type Flags, ServerProcess } from "./server/process.ts";
-import { exitWithError, stopOnSignals } from "./server/shutdown.ts";
+import { ServerProcess } from "./server/process.ts";
+import { type Flags, readSetup } from "./server/setup.ts";
+import { exitWithError, ignoreHangUps, stopOnSignals } from "./server/shutdown.ts";
 import { addSettings } from "./settings/sources.ts";
-import type { Settings } from "./settings/table.ts";
+import { keyOf, type Settings } from "./settings/table.ts";
 import { usage } from "./settings/user_file.ts";
 
 const UNJOINED_WARNING_MS = 5000;
 
 export function serveCommand(): Command {
-  const command = new Command("serve").description("run a node");
+  const command = new Command("serve").description("run a node, or one for each of several cores");
   return addSettings(command, "serve").addHelpText(
     "after",
     `
@@ -33,45 +42,68 @@ in place, which is how to stop a whole cluster. SIGHUP is ignored.
 
 Examples:
   weft serve --resp-port 6379                   a cluster of one, which Redis clients can use
+  weft serve --resp-port 6379 --cores 4         the same on four cores
   weft serve --port 1601 --join 127.0.0.1:1600  a second node`,
-  ).action((flags: Flags) =>
-    serve(flags).catch((error) => {
-      throw error instanceof FolderRefused ? usage(error.message) : error;
-    })
-  );
+  ).action((flags: Flags) => isSupervised() ? serveSupervised() : serve(flags));
 }
 
 async function serve(flags: Flags): Promise<void> {
-  const server = await ServerProcess.create("serve", flags);
+  const { setup, log } = await readSetup("serve", flags);
+  requireNodeForEachFolder(setup.settings);
+  if (setup.settings.cores === 1) {
+    return runNode(new ServerProcess(setup, log), null).catch(blameFolder);
+  }
+  await supervise(setup, log);
+  process.exit(Exit.Done);
+}
+
+async function serveSupervised(): Promise<void> {
+  const supervisor = await SupervisorLink.open();
+  const { setup, setup: { settings } } = supervisor;
+  const log = new Log(settings.logLevel, settings.logFormat, setup.address);
+  ignoreHangUps(log);
+  await runNode(new ServerProcess(setup, log), supervisor).catch(blameFolder)
+    .catch((error) => supervisor.fail(error));
+}
+
+function blameFolder(error: unknown): never {
+  throw error instanceof FolderRefused ? usage(error.message) : error;
+}
+
+async function runNode(server: ServerProcess, supervisor: SupervisorLink | null): Promise<void> {
   const { settings, host, log, address, ip, port } = server;
-  const { dataDir, respPort, memcachedPort, memcachedKeyspace } = settings;
+  const { dataDir, memcachedKeyspace } = settings;
   const resp = respSettingsOf(settings);
   const cube = cubeOf(settings);
   const listen = async (
-    flag: string,
-    port: number | undefined,
+    name: SharedPort,
     open: (connection: ClientConnection, context: FrontendContext) => Session,
     busy: string,
   ) => {
+    const port = settings[name];
     if (port === undefined) return;
     const busyReply = new TextEncoder().encode(`${busy} max number of clients reached\r\n`);
     const protocol = {
       open: (connection: ClientConnection) => open(connection, context),
       busyReply,
     };
-    await server.bind(flag, port, host.listen(port, protocol));
+    if (supervisor !== null) supervisor.takeConnections(name, host.acceptorOf(protocol));
+    else await server.bind(`--${keyOf(name)}`, port, host.listen(port, protocol));
   };
   await server.listenForX253();
-  await listen("--resp-port", respPort, openRespSession, "-ERR");
+  await listen("respPort", openRespSession, "-ERR");
   const openMemcached = (connection: ClientConnection, context: FrontendContext) =>
     openMemcachedSession(connection, context, server.security.memcachedGate);
-  await listen("--memcached-port", memcachedPort, openMemcached, "SERVER_ERROR");
+  await listen("memcachedPort", openMemcached, "SERVER_ERROR");
 
   const warn = (message: string) => log.write("warn", message);
   const disk = dataDir === undefined ? null : await openFileDisk(dataDir, { warn });
-  const node = createNode(server, cube, disk);
+  const onRefused = (reason: string) =>
+    supervisor === null ? exitWithError(log, reason, Exit.Usage) : supervisor.fail(usage(reason));
+  const node = createNode(server, { cube, disk, onRefused });
   const embedded = settings.join === undefined ? await createCoordinator(server, true) : null;
-  const context = { ...host.sessionHost, ...resp, service: node, memcachedKeyspace };
+  const siblings = supervisor ?? undefined;
+  const context = { ...host.sessionHost, ...resp, service: node, memcachedKeyspace, siblings };
   const x253 = await server.serve(node, node);
   if (settings.udp ?? (isLoopback(ip) && server.security.tls === null)) {
     const opening = listenForDatagrams({ host: ip, port }, new DatagramServer(x253), host.clients);
@@ -79,17 +111,30 @@ async function serve(flags: Flags): Promise<void> {
   }
   host.start({ node, coordinator: embedded?.coordinator ?? null });
 
-  stopOnSignals(log, new NodeStop(server, node, disk, embedded?.store ?? null));
+  const stop = new NodeStop(server, node, {
+    disk,
+    store: embedded?.store ?? null,
+    joint: supervisor,
+  });
+  stopOnSignals(log, stop, supervisor?.takeStopOrders.bind(supervisor));
   log.write("info", `node ${address} is listening`);
   setTimeout(() => {
     if (node.map !== null || settings.join === undefined) return;
     log.write("warn", `no coordinator answers at ${settings.join.join(", ")}; still trying`);
   }, UNJOINED_WARNING_MS);
   await server.openWhen(() => node.map !== null && node.map.keyspaces.length > 0);
+  supervisor?.announceOpen();
 }
 
-function createNode(server: ServerProcess, cube: CubePlace | undefined, disk: Disk | null): Node {
-  const { settings, address, maxMemoryBytes, log } = server;
+function createNode(
+  server: ServerProcess,
+  { cube, disk, onRefused }: {
+    cube?: CubePlace;
+    disk: Disk | null;
+    onRefused(reason: string): void;
+  },
+): Node {
+  const { settings, address, maxMemoryBytes } = server;
   const { zone = "", machine } = settings;
   const respPort = settings.respAdvertisePort ?? settings.respPort ?? 0;
   return new Node(server.host.env, {
@@ -98,7 +143,7 @@ function createNode(server: ServerProcess, cube: CubePlace | undefined, disk: Di
     valueBytesMax: settings.maxValueSize,
     repairBytesPerSecond: settings.repairRate,
     storage: disk === null ? undefined : { disk },
-    onRefused: (reason) => exitWithError(log, reason, Exit.Usage),
+    onRefused,
   });
 }
 

@@ -7,6 +7,7 @@ import type { Sink } from "../../protocol/bytes.ts";
 import type { Service } from "../node/mod.ts";
 import type { Gate } from "./access.ts";
 import type { Budget, BudgetAccount } from "./budget.ts";
+import type { Siblings } from "./siblings.ts";
 
 /** A client's byte stream. No method calls the session before it returns. */
 export interface ClientConnection extends Sink {
@@ -111,4 +112,6 @@ export interface FrontendContext extends SessionHost {
   readonly respRedirect: boolean;
   /** The name of the keyspace that memcached clients use. */
   readonly memcachedKeyspace: string;
+  /** Only where several nodes make one server. */
+  readonly siblings?: Siblings;
 }

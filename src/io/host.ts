@@ -3,7 +3,7 @@
  * links and clients reach them.
  */
 import { getRandomValues } from "node:crypto";
-import type { Server } from "node:net";
+import type { Server, Socket } from "node:net";
 import process from "node:process";
 import { setImmediate } from "node:timers";
 import { Link } from "../../protocol/link.ts";
@@ -16,7 +16,7 @@ import type { Log } from "./log.ts";
 import { Arrival } from "./net/arrival.ts";
 import { Clients, type Protocol } from "./net/clients.ts";
 import { Links, opensLink } from "./net/links.ts";
-import { listen, type TlsFiles } from "./net/transport.ts";
+import { listen, takeOver, type TlsFiles } from "./net/transport.ts";
 import { collectIfQuiet, QUIET_MS } from "./os/garbage.ts";
 
 /** Sockets beyond the limit on clients, so that a full node still takes links and can say why not. */
@@ -110,6 +110,11 @@ export class Host {
         };
       }),
     );
+  }
+
+  /** In place of `listen`, for a port that another process listens on and passes sockets from. */
+  acceptorOf(protocol: Protocol): (socket: Socket) => void {
+    return takeOver(this.#options.tls, (socket) => this.#admit(new Arrival(socket), protocol));
   }
 
   start({ node, coordinator }: { node: Machine | null; coordinator: Machine | null }): void {

@@ -14,10 +14,13 @@ const UNSENT_BYTES_MAX = 1024 * 1024;
 export class Log {
   readonly #leastLevel: number;
   readonly #isJson: boolean;
+  readonly #node: string | undefined;
   readonly #recent = new Set<string>();
   #recentSinceMs = 0;
 
-  constructor(level: LogLevel, format: typeof LOG_FORMATS[number]) {
+  /** `node` is put on every line, where several nodes write to one log. */
+  constructor(level: LogLevel, format: typeof LOG_FORMATS[number], node?: string) {
+    this.#node = node;
     this.#leastLevel = LOG_LEVELS.indexOf(level);
     this.#isJson = format === "json";
   }
@@ -26,9 +29,10 @@ export class Log {
     if (LOG_LEVELS.indexOf(level) < this.#leastLevel) return;
     if (process.stderr.writableLength > UNSENT_BYTES_MAX) return;
     const time = new Date().toISOString();
+    const node = this.#node;
     const line = this.#isJson
-      ? JSON.stringify({ time, level, message: printable(message) })
-      : `${time} ${level.padEnd(5)} ${printable(message)}`;
+      ? JSON.stringify({ time, level, node, message: printable(message) })
+      : `${time} ${level.padEnd(5)} ${node ? `[${node}] ` : ""}${printable(message)}`;
     try {
       process.stderr.write(`${line}\n`);
     } catch {

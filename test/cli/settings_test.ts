@@ -5,7 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import fc from "fast-check";
 import { Failure } from "../../src/cli/base/failure.ts";
-import { loadSecurity } from "../../src/cli/server/security.ts";
+import { loadSecurity, readSecrets } from "../../src/cli/server/security.ts";
 import { gatherSettings, strayVariables } from "../../src/cli/settings/sources.ts";
 import { keyOf, SETTINGS } from "../../src/cli/settings/table.ts";
 import { Access } from "../../src/frontend/access.ts";
@@ -114,7 +114,9 @@ const SECRETS = {
   WEFT_CLUSTER_SECRET: "cluster-0123456789",
 };
 const secure = (flags, variables, isExposed = true) =>
-  loadSecurity(gatherSettings("serve", flags, {}), variables, { isExposed, isAlone: false });
+  loadSecurity(
+    readSecrets(gatherSettings("serve", flags, {}), variables, { isExposed, isAlone: false }),
+  );
 
 Deno.test("unsafe combinations are refused", () => {
   assert.throws(() => secure({}, {}), /open to the network/);

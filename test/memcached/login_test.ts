@@ -5,7 +5,7 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { BINARY_OPCODES } from "../../protocol/memcached_binary.ts";
-import { loadSecurity } from "../../src/cli/server/security.ts";
+import { loadSecurity, readSecrets } from "../../src/cli/server/security.ts";
 import { ALL_RIGHTS } from "../../src/frontend/access.ts";
 import { createGate } from "../../src/io/credentials.ts";
 import { Cluster } from "../sim/cluster.ts";
@@ -150,11 +150,11 @@ Deno.test("a client certificate stands in for a login, and TLS alone does not", 
   using _cleanUp = { [Symbol.dispose]: () => rmSync(folder, { recursive: true }) };
   const { ca: tlsCa, cert: tlsCert, key: tlsKey } = makeCertificates(folder, "ours");
   const areOpen = (tlsClientCerts: boolean) => {
-    const { gate, memcachedGate } = loadSecurity(
+    const { gate, memcachedGate } = loadSecurity(readSecrets(
       { tlsCa, tlsCert, tlsKey, tlsClientCerts },
       { WEFT_ADMIN_SECRET: WRITER },
       { isExposed: true, isAlone: true },
-    );
+    ));
     return [gate.anonymous.isKnown, memcachedGate.anonymous.isKnown];
   };
   assert.deepEqual([areOpen(false), areOpen(true)], [[false, false], [false, true]]);

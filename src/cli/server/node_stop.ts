@@ -18,30 +18,52 @@ const FAILING_DISK_MS = 1200;
 const HUNG_DISK_MS = 5000;
 const DISK_CHECK_MS = 100;
 
+/** The nodes of one server stop together, step by step. */
+export interface JointStop {
+  /** This node's too. */
+  readonly addresses: string[];
+  /** Resolves once every node that still runs has called it. */
+  awaitSiblings(): Promise<void>;
+}
+
 export class NodeStop implements Stop {
   readonly #server: ServerProcess;
   readonly #node: Node;
   readonly #disk: FileDisk | null;
   readonly #store: BackEnd | null;
+  readonly #joint: JointStop | null;
 
   /** `store` is that of the coordinator inside the node, if there is one. */
-  constructor(server: ServerProcess, node: Node, disk: FileDisk | null, store: BackEnd | null) {
+  constructor(
+    server: ServerProcess,
+    node: Node,
+    { disk, store, joint }: {
+      disk: FileDisk | null;
+      store: BackEnd | null;
+      joint: JointStop | null;
+    },
+  ) {
     this.#server = server;
     this.#node = node;
     this.#disk = disk;
     this.#store = store;
+    this.#joint = joint;
   }
 
   async leave(signal: NodeJS.Signals): Promise<void> {
     const { host, settings } = this.#server;
     const isOrderly = signal === "SIGTERM" && settings.drainTimeout > 0;
     if (isOrderly) await this.#handOver();
+    // The coordinator may be inside this node, and the others need it for their hand-over.
+    await this.#joint?.awaitSiblings();
     host.stopListening();
     this.#node.waits.close();
     const canFinish = isOrderly && !this.#disk?.logFault;
     const deadlineMs = performance.now() + (canFinish ? REQUEST_TIMEOUT_MS : SETTLE_MS);
     while (host.clients.areBusy && performance.now() < deadlineMs) await delay(1);
     host.clients.endAll();
+    // Their clients' last requests may need this node.
+    await this.#joint?.awaitSiblings();
   }
 
   async save(): Promise<void> {
@@ -66,8 +88,13 @@ export class NodeStop implements Stop {
   async #handOver(): Promise<void> {
     const { settings, host, log } = this.#server;
     const node = this.#node;
-    if ((node.map?.nodes.length ?? 0) < 2) return;
+    if (!this.#hasSuccessor()) return;
     log.write("info", "handing roles over; a second signal stops at once");
+    // One map then marks them all, however busy a sibling is, so none is given another's roles.
+    const [first, ...rest] = this.#joint?.addresses ?? [];
+    if (first === this.#server.address) {
+      for (const address of rest) node.admin({ command: "drain", address }, () => {});
+    }
     const handingOver = new AbortController();
     const { message } = await Promise.race([
       new Promise<DrainOutcome>((done) => drainNode(node, host.sessionHost, done, DRAIN_RETRIES)),
@@ -77,6 +104,15 @@ export class NodeStop implements Stop {
     handingOver.abort();
     if (message !== "") log.write("warn", `stopping: ${message}`);
     await delay(SETTLE_MS);
+  }
+
+  #hasSuccessor(): boolean {
+    const nodes = this.#node.map?.nodes ?? [];
+    const leaving = this.#joint?.addresses;
+    if (leaving === undefined) return nodes.length > 1;
+    return nodes.some(({ address, state, draining }) =>
+      state === "up" && !draining && !leaving.includes(address)
+    );
   }
 
   /**

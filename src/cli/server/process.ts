@@ -1,39 +1,21 @@
 /** What a node's process and a coordinator's have in common: settings, the host and its ports. */
-import { lookup } from "node:dns/promises";
-import { totalmem } from "node:os";
-import process from "node:process";
 import { setTimeout as delay } from "node:timers/promises";
 import type { ClusterStatus } from "../../../protocol/admin.ts";
 import { Writer } from "../../../protocol/bytes.ts";
 import { ErrorCode, writeError } from "../../../protocol/x253.ts";
 import { type Directory, type X253Context, X253Session } from "../../frontend/x253/mod.ts";
 import { Host } from "../../io/host.ts";
-import { Log } from "../../io/log.ts";
-import { isLoopback, isWildcard, joinAddress } from "../../io/net/address.ts";
+import type { Log } from "../../io/log.ts";
 import { relay } from "../../io/net/relay.ts";
 import type { Service } from "../../node/mod.ts";
-import { Exit, Failure } from "../base/failure.ts";
-import { gatherSettings, strayVariables } from "../settings/sources.ts";
-import type { Role, Settings } from "../settings/table.ts";
-import { usage } from "../settings/user_file.ts";
+import type { Settings } from "../settings/table.ts";
+import { explainRefusal } from "./ports.ts";
 import { loadSecurity, type Security } from "./security.ts";
-import { ignoreHangUps } from "./shutdown.ts";
+import type { ServerSetup } from "./setup.ts";
 
 /** Clients that come at once wait this long for the process to have a cluster to serve. */
 const OPENING_MS = 2500;
 const MiB = 1024 * 1024;
-
-/** The refusals that an operator has to mend. Any other may pass, and a restart is worth trying. */
-const LISTEN_CAUSES: Record<string, string> = {
-  EADDRINUSE: "it is in use; stop what uses it, or give another",
-  EACCES: "this user may not open it; give a higher",
-};
-
-export type Flags = Record<string, string | true | undefined>;
-
-export function defaultMemoryBytes(): number {
-  return Math.floor(Math.min(totalmem(), process.constrainedMemory?.() || Infinity) / 2);
-}
 
 export class ServerProcess {
   readonly settings: Settings;
@@ -47,34 +29,15 @@ export class ServerProcess {
   readonly maxMemoryBytes: number;
   #x253: X253Context | null = null;
 
-  static async create(role: Role, flags: Flags): Promise<ServerProcess> {
-    const settings = gatherSettings(role, flags, process.env);
-    const log = new Log(settings.logLevel, settings.logFormat);
-    ignoreHangUps(log);
-    // At boot, a name may be unknown only because the resolver or its record is not there yet.
-    const { address } = await lookup(settings.host).catch(({ code }) => {
-      const cause = `--host ${settings.host} cannot be looked up (${code})`;
-      throw new Failure(`${cause}; try again, or give an address of this machine`, Exit.Cluster);
-    });
-    return new ServerProcess(role, settings, log, address);
-  }
-
-  private constructor(role: Role, settings: Settings, log: Log, ip: string) {
-    const { advertise, maxValueSize, maxFrameSize } = settings;
+  constructor({ settings, secrets, ip, port, address, maxMemoryBytes }: ServerSetup, log: Log) {
+    const { maxValueSize, maxFrameSize } = settings;
     this.settings = settings;
     this.ip = ip;
     this.log = log;
-    this.port = settings.port ?? (role === "serve" ? 1600 : 1599);
-    this.maxMemoryBytes = settings.maxMemory ?? defaultMemoryBytes();
-    this.security = loadSecurity(settings, process.env, {
-      isExposed: !isLoopback(ip),
-      isAlone: role === "serve" && settings.join === undefined,
-    });
-    if (isWildcard(advertise?.host ?? ip)) {
-      throw usage(`--host ${settings.host} is no address to dial; give --advertise HOST too`);
-    }
-    this.address = joinAddress(advertise?.host ?? settings.host, advertise?.port ?? this.port);
-    for (const warning of strayVariables(process.env)) this.log.write("warn", warning);
+    this.port = port;
+    this.address = address;
+    this.maxMemoryBytes = maxMemoryBytes;
+    this.security = loadSecurity(secrets);
     this.host = new Host({
       ...this.security,
       ip,
@@ -92,19 +55,8 @@ export class ServerProcess {
     });
   }
 
-  /** Turns the system's refusal to open a port into one line with the cause and the fix. */
-  async bind<T>(flag: string, port: number, opening: Promise<T>): Promise<T> {
-    try {
-      return await opening;
-    } catch (error) {
-      const { code = "", message } = error as NodeJS.ErrnoException;
-      // Deno reports an address that is not assigned as EINVAL.
-      const cause = code === "EADDRNOTAVAIL" || code === "EINVAL"
-        ? "this machine has no such address now; check --host"
-        : `${LISTEN_CAUSES[code] ?? `${message}; check`} ${flag}`;
-      const exitCode = code in LISTEN_CAUSES ? Exit.Usage : Exit.Cluster;
-      throw new Failure(`cannot listen on ${joinAddress(this.ip, port)}: ${cause}`, exitCode);
-    }
+  bind<T>(flag: string, port: number, opening: Promise<T>): Promise<T> {
+    return explainRefusal(opening, { flag, ip: this.ip, port });
   }
 
   /** Clients are passed on to the address that `deputy` gives, if it gives one. */

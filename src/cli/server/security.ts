@@ -19,11 +19,30 @@ export interface Security {
   tls: TlsFiles | null;
 }
 
-export function loadSecurity(
+/** What the files and variables held. */
+export interface Secrets {
+  admin?: string;
+  link?: string;
+  credentials: Credential[];
+  tls: TlsFiles | null;
+  isInsecure: boolean;
+}
+
+export function loadSecurity({ admin, link, credentials, tls, isInsecure }: Secrets): Security {
+  const gate = admin === undefined ? OPEN_GATE : createGate(admin, credentials);
+  return {
+    gate,
+    memcachedGate: isInsecure || tls?.isMutual ? { ...gate, anonymous: ALL_RIGHTS } : gate,
+    prover: link ? createProver(link) : null,
+    tls,
+  };
+}
+
+export function readSecrets(
   settings: Settings,
   variables: Variables,
   { isExposed, isAlone }: { isExposed: boolean; isAlone: boolean },
-): Security {
+): Secrets {
   const admin = secretOf("admin", settings.adminSecretFile, variables);
   const cluster = secretOf("cluster", settings.clusterSecretFile, variables);
   const tls = tlsOf(settings);
@@ -44,15 +63,9 @@ export function loadSecurity(
   const credentials = credentialsFile === undefined ? [] : readCredentials(credentialsFile);
   const secrets = [admin, cluster, ...credentials.map(({ secret }) => secret)].filter(Boolean);
   if (new Set(secrets).size < secrets.length) throw usage("two secrets are the same; change one");
-  // A lone node with no cluster secret takes one that nobody knows, and so lets nobody join.
-  const linkSecret = cluster ?? (admin && randomUUID());
-  const gate = admin === undefined ? OPEN_GATE : createGate(admin, credentials);
-  return {
-    gate,
-    memcachedGate: settings.insecure || tls?.isMutual ? { ...gate, anonymous: ALL_RIGHTS } : gate,
-    prover: linkSecret ? createProver(linkSecret) : null,
-    tls,
-  };
+  // A lone server with no cluster secret takes one that nobody knows, and so lets nobody join.
+  const link = cluster ?? (admin && randomUUID());
+  return { admin, link, credentials, tls, isInsecure: settings.insecure === true };
 }
 
 function secretOf(

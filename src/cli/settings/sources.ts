@@ -26,7 +26,7 @@ const OTHER_VARIABLES = [
   "WEFT_TLS",
   "WEFT_FROM_PASSWORD",
   "WEFT_BIN",
-  "WEFT_DEV_CHILD",
+  "WEFT_PARENT",
 ];
 
 export function addSettings(command: Command, role: Role): Command {

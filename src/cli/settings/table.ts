@@ -49,6 +49,12 @@ export const GROUPS = {
       kind: listOf(ADDRESS),
       help: "coordinators or nodes of a cluster (default: embed a coordinator)",
     },
+    cores: {
+      only,
+      kind: whole(1, 256),
+      initial: "1",
+      help: "run this many nodes as one server, on --port and the ports after it",
+    },
     zone: { only, kind: NAME, help: "a group's members are put in different zones where possible" },
     machine: {
       only,

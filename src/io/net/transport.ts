@@ -32,16 +32,32 @@ export function listen(
   { host, port, tls: files, socketsMax }: ListenOptions,
   accepted: (socket: net.Socket) => void,
 ): Promise<net.Server> {
-  const common = { allowHalfOpen: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_MS };
-  const plain = { ...common, pauseOnConnect: true };
-  const server = files === null ? net.createServer(plain, accepted) : tls.createServer({
-    ...common,
-    ...incomingTls(files),
-    handshakeTimeout: HANDSHAKE_MS,
-  }, accepted).on("tlsClientError", (_error, socket) => socket.destroy());
+  const server = createServer(files, accepted);
   server.maxConnections = socketsMax;
   return new Promise((resolve, reject) => {
     // Later errors are failures to accept one connection, and the server goes on.
     server.on("error", reject).listen({ host, port, backlog: BACKLOG }, () => resolve(server));
   });
+}
+
+/** For connections that another process has accepted, and has read nothing from. */
+export function takeOver(
+  files: TlsFiles | null,
+  accepted: (socket: net.Socket) => void,
+): (socket: net.Socket) => void {
+  const server = createServer(files, accepted);
+  return (socket) => {
+    socket.allowHalfOpen = true;
+    server.emit("connection", socket);
+  };
+}
+
+function createServer(files: TlsFiles | null, accepted: (socket: net.Socket) => void): net.Server {
+  const common = { allowHalfOpen: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_MS };
+  if (files === null) return net.createServer({ ...common, pauseOnConnect: true }, accepted);
+  return tls.createServer({
+    ...common,
+    ...incomingTls(files),
+    handshakeTimeout: HANDSHAKE_MS,
+  }, accepted).on("tlsClientError", (_error, socket) => socket.destroy());
 }
