@@ -41,7 +41,7 @@ export const Mark = {
 } as const;
 
 /** An **exptime** is 0 for never, seconds from now up to this, and a Unix time above it. */
-export const RELATIVE_SECONDS_MAX: number = 30 * 24 * 60 * 60;
+const RELATIVE_SECONDS_MAX: number = 30 * 24 * 60 * 60;
 const LONG_AGO_MS = 1;
 
 export function isRelative(exptime: number): boolean {

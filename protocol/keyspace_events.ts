@@ -20,7 +20,7 @@ export const EventClass = {
 export const EventChannel = { OfKey: 1 << 11, OfEvent: 1 << 12 } as const;
 
 /** Each stands for the bit of its place. Redis writes them in this order. */
-export const EVENT_LETTERS = "g$lshzxetdnKEm";
+const EVENT_LETTERS = "g$lshzxetdnKEm";
 const ALL_LETTER = "A";
 const ALL_TYPES = EventClass.New - 1;
 

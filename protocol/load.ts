@@ -101,7 +101,7 @@ export function writeAnnotations(out: Writer, from: KeyAnnotations): void {
   out.u8(from.marks);
 }
 
-export function readAnnotations(input: Reader, into: KeyAnnotations): void {
+function readAnnotations(input: Reader, into: KeyAnnotations): void {
   const mask = input.u8();
   into.expiresAtMs = mask & HAS_EXPIRY ? input.f64() : 0;
   into.clientFlags = mask & HAS_CLIENT_FLAGS ? input.u32() : 0;

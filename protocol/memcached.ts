@@ -4,6 +4,7 @@
  * stream is given up, so that data is never read as commands.
  */
 import { FormatError } from "./bytes.ts";
+import { RESP_ARRAY } from "./resp_types.ts";
 import { hasStorageShape, isBinary, isHttpRequest } from "./text_foreign.ts";
 import { CR, LF, NameTable, type Unread, Words } from "./text_input.ts";
 
@@ -20,7 +21,6 @@ const NOT_TEXT = "CLIENT_ERROR a line of the text protocol cannot start with thi
 const WRONG_PORT = "CLIENT_ERROR this port speaks the memcached text protocol, not";
 const BAD_DELETE = `${BAD_FORMAT}.  Usage: delete <key> [noreply]`;
 
-const RESP_ARRAY = 0x2a;
 const SPACE = 0x20;
 const INT32_MAX = 2 ** 31 - 1;
 

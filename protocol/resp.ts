@@ -4,14 +4,13 @@
  */
 import { FormatError, viewOf } from "./bytes.ts";
 import { splitInline } from "./resp_inline.ts";
+import { RESP_ARRAY, RESP_BULK } from "./resp_types.ts";
 import { hasStorageShape, isBinary, isHttpRequest } from "./text_foreign.ts";
 import { CR, CRLF, LF, type Unread, Words } from "./text_input.ts";
 
 export const INLINE_BYTES_MAX = 64 * 1024;
 const WORDS_MAX = 1024 * 1024;
 
-const ARRAY = 0x2a;
-const BULK = 0x24;
 const ZERO = 0x30;
 const MINUS = 0x2d;
 const LENGTH_DIGITS_MAX = 12;
@@ -42,7 +41,7 @@ export class RespParser {
   next(input: Unread): boolean {
     const { words } = this;
     while (input.at < input.end) {
-      const isArray = input.bytes[input.at] === ARRAY;
+      const isArray = input.bytes[input.at] === RESP_ARRAY;
       if (!(isArray ? this.#readArray(input) : this.#readInline(input))) return false;
       if (words.count > 0) return true;
     }
@@ -64,7 +63,7 @@ export class RespParser {
       words.count = 0;
     }
     for (; left > 0 && at < end; left--) {
-      if (bytes[at] !== BULK) {
+      if (bytes[at] !== RESP_BULK) {
         throw new FormatError(`expected '$', got '${String.fromCharCode(bytes[at])}'`);
       }
       const length = this.#readLength(bytes, view, at + 1, end);
@@ -131,7 +130,7 @@ export class RespParser {
   #readInline(input: Unread): boolean {
     const first = input.bytes[input.at];
     // The array before it had more strings than it said, and this one's data would run.
-    if (first === BULK) throw new FormatError("expected '*', got '$'");
+    if (first === RESP_BULK) throw new FormatError("expected '*', got '$'");
     if (isBinary(first)) throw new FormatError("this port speaks RESP, not a binary protocol");
     const lineFeed = input.bytes.subarray(0, input.end).indexOf(LF, input.at + this.#offset);
     const length = (lineFeed < 0 ? input.end : lineFeed) - input.at;

@@ -1,19 +1,21 @@
 /** Composes Redis replies. `version` is 2 or 3, as the connection chose with HELLO. */
 import { copyBytes, type Writer } from "./bytes.ts";
 import { formatDouble } from "./doubles.ts";
+import {
+  RESP_ARRAY,
+  RESP_BULK,
+  RESP_DOUBLE,
+  RESP_ERROR,
+  RESP_INTEGER,
+  RESP_MAP,
+  RESP_PUSH,
+  RESP_SET,
+  RESP_SIMPLE,
+  RESP_VERBATIM,
+} from "./resp_types.ts";
 import { CR, CRLF, LF } from "./text_input.ts";
 import { decimalLength, endLine, writeDecimal, writeLatin1, writeLine } from "./text_output.ts";
 
-const SIMPLE = 0x2b;
-const ERROR = 0x2d;
-const INTEGER = 0x3a;
-const BULK = 0x24;
-const ARRAY = 0x2a;
-const MAP = 0x25;
-const SET = 0x7e;
-const DOUBLE = 0x2c;
-const VERBATIM = 0x3d;
-const PUSH = 0x3e;
 const ZERO = 0x30;
 
 export class Simple {
@@ -70,27 +72,27 @@ function writeHeader(out: Writer, type: number, value: number, followingBytes = 
 export function writeOk(out: Writer): void {
   const at = out.reserve(5);
   const { view } = out;
-  view.setInt32(at, SIMPLE << 24 | 0x4f4b << 8 | CR);
+  view.setInt32(at, RESP_SIMPLE << 24 | 0x4f4b << 8 | CR);
   view.setUint8(at + 4, LF);
 }
 
 export function writeSimple(out: Writer, text: string): void {
-  out.u8(SIMPLE);
+  out.u8(RESP_SIMPLE);
   writeLine(out, text);
 }
 
 /** `text` starts with its code, such as `ERR`. */
 export function writeError(out: Writer, text: string): void {
-  out.u8(ERROR);
+  out.u8(RESP_ERROR);
   writeLine(out, text);
 }
 
 export function writeInteger(out: Writer, value: number): void {
-  writeHeader(out, INTEGER, value);
+  writeHeader(out, RESP_INTEGER, value);
 }
 
 export function writeBulk(out: Writer, bytes: Uint8Array, start: number, end: number): void {
-  writeHeader(out, BULK, end - start, end - start + 2);
+  writeHeader(out, RESP_BULK, end - start, end - start + 2);
   const at = out.length;
   copyBytes(out.bytes, at, bytes, start, end);
   out.view.setUint16(at + end - start, CRLF);
@@ -106,17 +108,17 @@ export function writeNullArray(out: Writer, version: number): void {
 }
 
 export function beginArray(out: Writer, length: number): void {
-  writeHeader(out, ARRAY, length);
+  writeHeader(out, RESP_ARRAY, length);
 }
 
 /** The next `length` replies are its items. */
 export function beginPush(out: Writer, length: number, version: number): void {
-  writeHeader(out, version === 2 ? ARRAY : PUSH, length);
+  writeHeader(out, version === 2 ? RESP_ARRAY : RESP_PUSH, length);
 }
 
 /** So many bytes follow, and then the end of a line. */
 export function beginBulk(out: Writer, length: number): void {
-  writeHeader(out, BULK, length);
+  writeHeader(out, RESP_BULK, length);
 }
 
 function writeText(out: Writer, type: number, text: string): void {
@@ -128,12 +130,12 @@ function writeText(out: Writer, type: number, text: string): void {
 export function writeReply(out: Writer, reply: RespReply, version: number): void {
   if (reply === null) return writeNull(out, version);
   if (typeof reply === "number") return writeInteger(out, reply);
-  if (typeof reply === "string") return writeText(out, BULK, reply);
+  if (typeof reply === "string") return writeText(out, RESP_BULK, reply);
   if (reply instanceof Uint8Array) return writeBulk(out, reply, 0, reply.length);
   if (reply instanceof Simple) return writeSimple(out, reply.text);
   if (reply instanceof Verbatim) {
-    if (version === 2) return writeText(out, BULK, reply.text);
-    return writeText(out, VERBATIM, `txt:${reply.text}`);
+    if (version === 2) return writeText(out, RESP_BULK, reply.text);
+    return writeText(out, RESP_VERBATIM, `txt:${reply.text}`);
   }
   if (reply instanceof PushReplies) {
     for (const items of reply.pushes) {
@@ -145,7 +147,7 @@ export function writeReply(out: Writer, reply: RespReply, version: number): void
   const isList = Array.isArray(reply) || reply instanceof Set;
   const items = isList ? [...reply] : Object.entries(reply).flat();
   if (version === 2 || Array.isArray(reply)) beginArray(out, items.length);
-  else writeHeader(out, isList ? SET : MAP, isList ? items.length : items.length / 2);
+  else writeHeader(out, isList ? RESP_SET : RESP_MAP, isList ? items.length : items.length / 2);
   for (const item of items) writeReply(out, item, version);
 }
 
@@ -174,13 +176,13 @@ export class RespWriter {
   /** An integer of up to 64 bits. */
   wideInteger(value: number | bigint): void {
     if (typeof value === "number") return this.integer(value);
-    this.out.u8(INTEGER);
+    this.out.u8(RESP_INTEGER);
     writeLine(this.out, value.toString());
   }
 
   /** The same, given in decimal. */
   digits(bytes: Uint8Array, start: number, end: number): void {
-    this.out.u8(INTEGER);
+    this.out.u8(RESP_INTEGER);
     this.out.raw(bytes, start, end);
     endLine(this.out);
   }
@@ -199,14 +201,14 @@ export class RespWriter {
 
   /** A byte string, with a character for each byte. */
   text(text: string): void {
-    writeText(this.out, BULK, text);
+    writeText(this.out, RESP_BULK, text);
   }
 
   double(value: number): void {
     const { out } = this;
     if (Number.isSafeInteger(value) && !Object.is(value, -0)) {
-      if (this.version !== 2) return writeHeader(out, DOUBLE, value);
-      writeHeader(out, BULK, decimalLength(value));
+      if (this.version !== 2) return writeHeader(out, RESP_DOUBLE, value);
+      writeHeader(out, RESP_BULK, decimalLength(value));
       writeDecimal(out, value);
       return endLine(out);
     }
@@ -216,7 +218,7 @@ export class RespWriter {
   /** The same, given in decimal. */
   spelledDouble(text: string): void {
     if (this.version === 2) return this.text(text);
-    this.out.u8(DOUBLE);
+    this.out.u8(RESP_DOUBLE);
     writeLine(this.out, text);
   }
 
@@ -226,12 +228,12 @@ export class RespWriter {
   }
 
   set(length: number): void {
-    writeHeader(this.out, this.version === 2 ? ARRAY : SET, length);
+    writeHeader(this.out, this.version === 2 ? RESP_ARRAY : RESP_SET, length);
   }
 
   map(pairCount: number): void {
     if (this.version === 2) this.array(2 * pairCount);
-    else writeHeader(this.out, MAP, pairCount);
+    else writeHeader(this.out, RESP_MAP, pairCount);
   }
 
   /** An array of pairs, which RESP2 flattens. Begin each with `pair`. */
@@ -264,7 +266,7 @@ export class RespWriter {
   /** Makes a byte string of what was written to `out` from `start` on. */
   wrapInBytes(start: number): void {
     const { position } = this;
-    writeHeader(this.out, BULK, position - start);
+    writeHeader(this.out, RESP_BULK, position - start);
     this.moveBefore(start, position);
     endLine(this.out);
   }

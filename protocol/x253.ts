@@ -159,12 +159,6 @@ export function readError(body: Reader): { code: number; message: string } {
   return { code: body.u16(), message: readText16(body) };
 }
 
-export function writeHello(out: Writer, id: number, version: number = VERSION): void {
-  const lengthAt = beginFrame(out, Opcode.Hello, id);
-  out.u16(version);
-  out.endLength(lengthAt);
-}
-
 export function writeWelcome(out: Writer, id: number, wallMs: number): void {
   const lengthAt = beginFrame(out, Opcode.Welcome, id);
   out.u16(VERSION);

@@ -21,7 +21,7 @@ import { defineHandler, type Handler } from "./rows/handler.ts";
 const CLEAR_KEYS_MAX = 2048;
 /** What an entry takes in a tree besides its bytes, which leave their nodes about half empty. */
 const ENTRY_BYTES = 12;
-const NO_ANNOTATIONS = { expiresAtMs: 0, clientFlags: 0, version: 0, marks: 0 };
+const NO_ANNOTATIONS = { expiresAtMs: 0, clientFlags: 0, version: 0 };
 
 const edit = new Edit();
 
@@ -76,7 +76,7 @@ function loadString(execution: Execution, request: Request, result: Result): voi
   const { key, keyStart, keyEnd } = request;
   const oldLength = execution.seek(key, keyStart, keyEnd) ? record.valueLength : -1;
   if (editString(request, oldLength, edit)) {
-    execution.writer.putRecord(record, key, keyStart, keyEnd, edit, NO_ANNOTATIONS, 0);
+    execution.writer.putAnnotated(record, key, keyStart, keyEnd, edit, NO_ANNOTATIONS, 0);
     edit.clear();
   } else {
     const lacking = new Writer();
@@ -135,15 +135,8 @@ function changeRecord(execution: Execution, input: ChangeReader): boolean {
   const isFound = execution.seek(bytes, keyStart, keyEnd);
   const { writer } = execution;
   if (change === Change.Record) {
-    writer.putRecord(
-      record,
-      bytes,
-      keyStart,
-      keyEnd,
-      edit.set(bytes, start, end),
-      input,
-      input.tag,
-    );
+    edit.set(bytes, start, end);
+    writer.putAnnotated(record, bytes, keyStart, keyEnd, edit, input, input.marks, input.tag);
   } else if (!isFound) return change === Change.Delete;
   else if (change === Change.Delete) writer.delete(record);
   else if (change === Change.Annotate) writer.reannotate(record, input);

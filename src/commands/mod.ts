@@ -58,14 +58,8 @@ export {
   type Updater,
   type WaitingLines,
 } from "./rows/execution.ts";
-export type { Handler, KeyVisitor } from "./rows/handler.ts";
-export {
-  isErrorReply,
-  isNullReply,
-  joinStreams,
-  type KeySplit,
-  wordsOf,
-} from "./rows/key_split.ts";
+export type { Handler } from "./rows/handler.ts";
+export { isErrorReply, isNullReply, joinStreams, wordsOf } from "./rows/key_split.ts";
 export { checkChannelLength, readPublications } from "./rows/messages.ts";
 export { addRunTime, hitsOf, missesOf, runMsOf } from "./rows/figures.ts";
 export { COLLECTION_BYTES_MAX } from "./rows/open_collections.ts";

@@ -7,17 +7,15 @@
  */
 import { latin1Of } from "../../protocol/bytes.ts";
 import { type Request, Result } from "../../protocol/operation.ts";
-import { ALL_SLOTS } from "../placement/layouts.ts";
 import {
-  createStore,
   Edit,
   Memory,
   NODE_BYTES,
   type RecordCursor,
   ShadowNodes,
   type Store,
-  StoreWriter,
 } from "../storage/mod.ts";
+import { DetachedStore } from "./detached_store.ts";
 import { Execution, requireKey, type Updater } from "./rows/execution.ts";
 import type { Handler } from "./rows/handler.ts";
 import type { CollectionGrowth } from "./rows/progress.ts";
@@ -64,23 +62,6 @@ class Rehearsal extends Execution {
   }
 }
 
-/** For a store that belongs to no partition. Nobody hears of its writes. */
-export function detachedUpdater(writer: StoreWriter): Updater {
-  return {
-    openUpdate: () => writer,
-    nextVersion: 0,
-    keyspace: null,
-    slots: ALL_SLOTS,
-    databaseNumber: 0,
-    unclaimedBytes: Infinity,
-    burstBytes: Infinity,
-    noteWrite() {},
-    notifiedEvents: 0,
-    notify() {},
-    countReceivers: () => 0,
-  };
-}
-
 /** Throws a `MissingChunksError` where the write would. */
 export function rehearse(
   real: Execution,
@@ -89,12 +70,12 @@ export function rehearse(
   result = new Result(),
 ): CollectionGrowth {
   const memory = scratchMemory ??= new Memory();
-  const store = createStore("replicate", { sharedSeed: real.record.seed, memory });
-  const writer = new StoreWriter(memory);
+  const detached = new DetachedStore(memory, real.record.seed);
+  const { store } = detached;
   const nodes = new ShadowNodes(real.store.memory).open(real.store, real.store.row);
   const { nextVersion, keyspace, slots, databaseNumber, expiryHeldUntilMs } = real.updater;
   const updater: Updater = {
-    ...detachedUpdater(writer),
+    ...detached.updater,
     nextVersion,
     keyspace,
     slots,
@@ -103,14 +84,11 @@ export function rehearse(
     countReceivers: (publication, work) => real.updater.countReceivers(publication, work),
   };
   const rehearsal = new Rehearsal(real, memory, nodes).open(store, store.row, updater, real.wallMs);
-  store.lead(() => {});
-  writer.begin(store, null, 1);
   try {
-    handler.run(rehearsal, request, result);
+    detached.update(() => handler.run(rehearsal, request, result));
   } finally {
     real.turnCost += rehearsal.work.spent;
-    store.release();
-    while (memory.pool.needsTidying) memory.pool.tidy();
+    detached.release();
   }
   const packedBytes = rehearsal.collections.movedBytes;
   return {

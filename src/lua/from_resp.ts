@@ -1,17 +1,19 @@
 /** Turns a command's reply into the Lua value that Redis gives a script. */
 import { latin1Of } from "../../protocol/bytes.ts";
+import {
+  RESP_ARRAY,
+  RESP_BULK,
+  RESP_DOUBLE,
+  RESP_ERROR,
+  RESP_INTEGER,
+  RESP_MAP,
+  RESP_NULL,
+  RESP_SET,
+} from "../../protocol/resp_types.ts";
 import { CR } from "../../protocol/text_input.ts";
 import { FieldName } from "./field_names.ts";
 import type { LuaMachine } from "./machine.ts";
 
-export const ERROR_MARK = 0x2d;
-const INTEGER = 0x3a;
-const BULK = 0x24;
-const ARRAY = 0x2a;
-const MAP = 0x25;
-const SET = 0x7e;
-const DOUBLE = 0x2c;
-const NULL = 0x5f;
 const MINUS = 0x2d;
 const ZERO = 0x30;
 const EXACT_DIGITS = 15;
@@ -44,15 +46,15 @@ export class ReplyDecoder {
     while (memory[end] !== CR) end++;
     this.#at = end + 2;
     switch (mark) {
-      case NULL:
+      case RESP_NULL:
         return api.lua_pushnil(state);
-      case INTEGER:
+      case RESP_INTEGER:
         return api.lua_pushnumber(state, this.#integer(start, end));
-      case BULK:
-      case ARRAY: {
+      case RESP_BULK:
+      case RESP_ARRAY: {
         const length = this.#integer(start, end);
         if (length < 0) return api.lua_pushboolean(state, 0);
-        if (mark === ARRAY) return this.#pushArray(state, length);
+        if (mark === RESP_ARRAY) return this.#pushArray(state, length);
         api.lua_pushlstring(state, end + 2, length);
         this.#at += length + 2;
         return;
@@ -76,21 +78,21 @@ export class ReplyDecoder {
   #pushTagged(state: number, mark: number, start: number, end: number): void {
     const { api, memory } = this.#machine;
     api.lua_checkstack(state, STACK_SLOTS);
-    if (mark === MAP || mark === SET) {
-      this.#beginField(state, mark === MAP ? FieldName.Map : FieldName.Set);
+    if (mark === RESP_MAP || mark === RESP_SET) {
+      this.#beginField(state, mark === RESP_MAP ? FieldName.Map : FieldName.Set);
       api.lua_createtable(state, 0, 0);
       for (let left = this.#integer(start, end); left > 0; left--) {
         this.#pushNext(state);
-        if (mark === MAP) this.#pushNext(state);
+        if (mark === RESP_MAP) this.#pushNext(state);
         else api.lua_pushboolean(state, 1);
         api.lua_rawset(state, -3);
       }
-    } else if (mark === DOUBLE) {
+    } else if (mark === RESP_DOUBLE) {
       const text = latin1Of(memory, start, end);
       this.#beginField(state, FieldName.Double);
       api.lua_pushnumber(state, NOT_FINITE[text] ?? Number(text));
     } else {
-      this.#beginField(state, mark === ERROR_MARK ? FieldName.Error : FieldName.Status);
+      this.#beginField(state, mark === RESP_ERROR ? FieldName.Error : FieldName.Status);
       api.lua_pushlstring(state, start, end - start);
     }
     api.lua_rawset(state, -3);

@@ -7,12 +7,13 @@ import { Words } from "../../protocol/text_input.ts";
 import { writeDecimal, writeLatin1 } from "../../protocol/text_output.ts";
 import { invariant } from "../base/invariant.ts";
 import { DebugField, GLOBALS_INDEX, HOST_FUNCTIONS, LuaType, StringField } from "./abi.ts";
-import { ERROR_MARK, ReplyDecoder } from "./from_resp.ts";
+import { ReplyDecoder } from "./from_resp.ts";
 import { type LuaImage, LuaLimitError, LuaMachine } from "./machine.ts";
 import PRELUDE from "./prelude.lua" with { type: "text" };
 import { LuaError, readShebang, sha1Of } from "./script.ts";
 import { ReplyEncoder } from "./to_resp.ts";
 import WIDE_STRUCT from "./wide_struct.lua" with { type: "text" };
+import { RESP_ERROR } from "../../protocol/resp_types.ts";
 
 /** Where every image has these on its stack. */
 const Slot = { ErrorHandler: 1, Keys: 2, Arguments: 3, Script: 4 } as const;
@@ -203,7 +204,7 @@ class Interpreter {
       writeError(reply, fault);
     }
     this.#decoder.push(state, reply.bytes, 0, reply.length);
-    return raises && reply.bytes[0] === ERROR_MARK ? machine.api.lua_error(state) : 1;
+    return raises && reply.bytes[0] === RESP_ERROR ? machine.api.lua_error(state) : 1;
   }
 
   /** Returns an error if the arguments are no command. */

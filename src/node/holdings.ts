@@ -188,7 +188,7 @@ export class Holdings implements Roles, PersistenceOwner {
     const primaries: Primary[] = [];
     for (let column = 0; column < own.data; column++) {
       if (!held.leads(column)) continue;
-      const primary = own.primaries[index * own.data + column] ??= new Primary(
+      const primary = own.primaries[held.partitionOf(column)] ??= new Primary(
         this.#context,
         this.#host,
         held,
@@ -249,7 +249,7 @@ export class Holdings implements Roles, PersistenceOwner {
   #stopWork(own: HeldKeyspace, held: HeldGroup, next: Group | null): void {
     this.#repairs.cancel(held);
     for (let column = 0; column < own.data; column++) {
-      const partition = held.index * own.data + column;
+      const partition = held.partitionOf(column);
       const primary = own.primaries[partition];
       if (primary === null || primary.term === next?.primaries[column].term) continue;
       primary.stop();

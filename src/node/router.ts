@@ -172,7 +172,7 @@ export class Router {
     this.#forEachBusy((table, route) => {
       const cutoffMs = route.isBlocked ? Infinity : this.#context.nowMs;
       route.primary?.expire(cutoffMs);
-      this.#expire(table, route, cutoffMs, Status.Unavailable);
+      this.#expire(table, route, cutoffMs);
       this.#dispatch(table, route);
     });
   }
@@ -321,11 +321,11 @@ export class Router {
   }
 
   /** Those that are with a primary on this node are left for it to expire. */
-  #expire(table: RouteTable, route: Route, cutoffMs: number, status: number): void {
+  #expire(table: RouteTable, route: Route, cutoffMs: number): void {
     for (let op; (op = route.first) !== null;) {
       const { deadlineMs, isSent } = op.routing;
       if (deadlineMs > cutoffMs || (isSent && route.primary !== null)) return;
-      op.result.reset(isSent && op.handler.mayWrite ? Status.Unknown : status);
+      op.result.reset(isSent && op.handler.mayWrite ? Status.Unknown : Status.Unavailable);
       this.#settle(table, route, op);
     }
   }

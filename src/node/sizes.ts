@@ -17,7 +17,7 @@ export class SizeReporter {
   takeChanges(primaries: Primary[]): PartitionSize[] {
     const sizes: PartitionSize[] = [];
     for (const primary of primaries) {
-      const { store, held, replica, keyspace } = primary;
+      const { store, keyspace, partition } = primary;
       const bytes = store.account.chargedBytes;
       const sentBytes = this.#sentBytes.get(primary) ?? -Infinity;
       const isKnown = Math.abs(bytes - sentBytes) <= CHANGE_SHARE * bytes;
@@ -28,7 +28,6 @@ export class SizeReporter {
       );
       const mirroredBytes = bytes - store.codedBytes -
         (store.pageArena.coded ? store.indexBytes : 0);
-      const partition = held.index * keyspace.data + replica.column;
       sizes.push([keyspace.id, partition, bytes, mirroredBytes, coded]);
     }
     return sizes;

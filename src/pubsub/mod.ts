@@ -1,5 +1,5 @@
 /** Publish and subscribe between nodes. `broker.ts` gives the design. */
-export { Broker, type BrokerStats } from "./broker.ts";
+export { Broker } from "./broker.ts";
 export { checkPatternLength } from "./census.ts";
 export { HeldEvents } from "./held_events.ts";
 export type { Message, MessageReceiver, Receipt } from "./message.ts";

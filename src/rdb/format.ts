@@ -1,8 +1,6 @@
 /** The numbers of RDB, the format of Redis's and Valkey's dump files and of DUMP's payloads. */
 
-/** Redis 7.0's version, and the last that Redis and Valkey share. */
 export const RDB_VERSION_7_0 = 10;
-export const SHARED_VERSION_MAX = 11;
 /** Valkey's own versions start here. They give other meanings to the numbers that Redis added since. */
 export const VALKEY_VERSION_MIN = 80;
 

@@ -75,10 +75,10 @@ export class Repairs {
   decoded(): Decoded[] {
     return [...this.#recoveries].flatMap(([held, { finished }]) => {
       if (!isSaved(held, finished.length > 0)) return [];
-      const { keyspace, index, group } = held;
+      const { keyspace, group } = held;
       return finished.map((column) => ({
         keyspace: keyspace.id,
-        partition: index * keyspace.data + column,
+        partition: held.partitionOf(column),
         term: group.primaries[column].term,
       }));
     });

@@ -85,6 +85,10 @@ export class HeldGroup {
     return this.replicas as Replica[];
   }
 
+  partitionOf(column: number): number {
+    return this.index * this.keyspace.data + column;
+  }
+
   leads(column: number): boolean {
     return this.group.primaries[column].node === this.#context.id;
   }

@@ -83,7 +83,10 @@ export class StoreWriter {
     edit.clear();
   }
 
-  /** Inserts, replaces or changes a string, which then has just these annotations and marks. */
+  /**
+   * Inserts, replaces or changes a record, which then has just these annotations and marks. With an
+   * `extension` it may be a collection that has no trees.
+   */
   putAnnotated(
     old: RecordCursor,
     key: Uint8Array,
@@ -92,24 +95,10 @@ export class StoreWriter {
     edit: Edit,
     annotations: Annotations,
     marks: number,
+    extension = 0,
   ): void {
     const draft = this.#draftFor(key, keyStart, keyEnd);
     setAnnotations(draft, annotations, marks);
-    this.#replace(old, draft, edit);
-  }
-
-  /** The same for another store's record, which may be a collection that has no trees. */
-  putRecord(
-    old: RecordCursor,
-    key: Uint8Array,
-    keyStart: number,
-    keyEnd: number,
-    edit: Edit,
-    from: Annotations & { marks: number },
-    extension: number,
-  ): void {
-    const draft = this.#draftFor(key, keyStart, keyEnd);
-    setAnnotations(draft, from, from.marks);
     this.#replace(old, draft, edit, extension);
   }
 

@@ -22,11 +22,10 @@ export { checkDump, type RereadableBytes } from "./rdb_import/check_dump.ts";
 export {
   describeOmission,
   LeftOut,
-  type Omission,
   type OmissionKind,
   skippedKeys,
 } from "./rdb_import/left_out.ts";
-export { type DumpLoadOptions, loadDump } from "./rdb_import/load_dump.ts";
+export { loadDump } from "./rdb_import/load_dump.ts";
 export { type FileOptions, readFile } from "./read_file.ts";
 export {
   ErrorReply,

@@ -8,13 +8,13 @@
 import assert from "node:assert/strict";
 import type { Random } from "../sim/random.ts";
 
-export const ACCOUNTS = [0, 1, 2, 3, 4, 5];
+const ACCOUNTS = [0, 1, 2, 3, 4, 5];
 
 /** It reaches a key that it does not declare. */
 const ADD = "return redis.call('incrby', ARGV[1], ARGV[2])";
 
 export const balanceOf = (account: number) => `balance:${account}`;
-export const logOf = (account: number) => `log:${account}`;
+const logOf = (account: number) => `log:${account}`;
 
 export interface Dealing {
   id: string;

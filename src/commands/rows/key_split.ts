@@ -1,6 +1,7 @@
 /** For commands that treat their keys one at a time, and so can be run key by key in several partitions. */
 import { Writer } from "../../../protocol/bytes.ts";
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
+import { RESP_ERROR, RESP_NULL } from "../../../protocol/resp_types.ts";
 import { LF, Words } from "../../../protocol/text_input.ts";
 import { writeLatin1 } from "../../../protocol/text_output.ts";
 import { CommandError } from "./errors.ts";
@@ -22,7 +23,6 @@ export type WordSource = number | string;
 const SPLIT_BYTES_MAX = 16 * 1024 * 1024;
 
 const MINUS = 0x2d;
-const NULL = 0x5f;
 
 /** The indexes from `first` up to, but not including, `end`. */
 export function wordRange(first: number, end: number): number[] {
@@ -65,11 +65,11 @@ export function splitWords(
 
 /** A null of any sort, in either version of RESP. */
 export function isNullReply(reply: Uint8Array): boolean {
-  return reply[0] === NULL || !isErrorReply(reply) && reply[1] === MINUS;
+  return reply[0] === RESP_NULL || !isErrorReply(reply) && reply[1] === MINUS;
 }
 
 export function isErrorReply(reply: Uint8Array): boolean {
-  return reply[0] === MINUS;
+  return reply[0] === RESP_ERROR;
 }
 
 /** Each reply is for one stream, in the version of `out`. The first error, if any, is the whole reply. */

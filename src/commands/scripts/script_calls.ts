@@ -14,6 +14,7 @@ import {
   Status,
 } from "../../../protocol/operation.ts";
 import type { RespWriter } from "../../../protocol/resp_reply.ts";
+import { RESP_ERROR } from "../../../protocol/resp_types.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { type LuaHost, LuaLimitError } from "../../lua/mod.ts";
 import { hasSlot, isEverySlot, type SlotRange } from "../../placement/layouts.ts";
@@ -46,7 +47,6 @@ const CALL_COST = 16;
 const ERROR_COST = 256;
 /** One that was rehearsed and let in adds up to a burst, in whole chunks of several arenas. */
 const SLACK_BYTES = 8 * CHUNK_BYTES;
-const ERROR_MARK = 0x2d;
 
 export class ScriptCalls implements LuaHost {
   fuel = 0;
@@ -94,7 +94,7 @@ export class ScriptCalls implements LuaHost {
       reply.error(error.message);
     }
     const { out } = reply;
-    work.spent += out.bytes[0] === ERROR_MARK ? ERROR_COST : CALL_COST;
+    work.spent += out.bytes[0] === RESP_ERROR ? ERROR_COST : CALL_COST;
     this.fuel -= Math.ceil((work.spent - spent) * FUEL_PER_STEP);
     return out;
   }

@@ -26,7 +26,7 @@ export function attach(held: HeldGroup, replica: Replica, peer: Peer, body: Read
   const out = peer.out;
   const frame = beginFrame(out, Link.Attached);
   out.u32(held.keyspace.id);
-  out.u16(held.index * held.keyspace.data + column);
+  out.u16(held.partitionOf(column));
   out.u32(held.group.primaries[column].term);
   out.u32(held.followsSince(column));
   out.u8(isCurrent ? 1 : 0);
@@ -45,12 +45,12 @@ export function attach(held: HeldGroup, replica: Replica, peer: Peer, body: Read
 }
 
 /** Tells the primary how far this node's log is on disk. */
-export function announceSynced({ keyspace, index }: HeldGroup, replica: Replica): void {
+export function announceSynced(held: HeldGroup, replica: Replica): void {
   if (replica.source === null) return;
   const out = replica.source.out;
   const frame = beginFrame(out, Link.Synced);
-  out.u32(keyspace.id);
-  out.u16(index * keyspace.data + replica.column);
+  out.u32(held.keyspace.id);
+  out.u16(held.partitionOf(replica.column));
   out.f64(replica.synced);
   out.endLength(frame);
 }

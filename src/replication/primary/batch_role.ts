@@ -7,9 +7,16 @@ import { decodeLoadHeader, LoadStep } from "../../../protocol/load.ts";
 import { isError, isInternal, Kind, type Request, Status } from "../../../protocol/operation.ts";
 import { COMMIT_TYPE, hasOption, Phase, phaseOf, PhaseOption } from "../../../protocol/phase.ts";
 import type { Operation } from "../../commands/mod.ts";
-import { hasSlot, overlaps, type SlotRange, slotsOfGroup } from "../../placement/layouts.ts";
+import {
+  hasSlot,
+  isGoal,
+  overlaps,
+  type SlotRange,
+  slotsOfGroup,
+} from "../../placement/layouts.ts";
 import type { Keyspace, SlotBatch } from "../../placement/map.ts";
 import { slotOf } from "../../placement/slots.ts";
+import type { HeldGroup } from "../held_group.ts";
 import { NoteKind, writeNote } from "../intents.ts";
 import { CONGESTED } from "./admission.ts";
 
@@ -20,10 +27,27 @@ export function batchOf(keyspace: Keyspace, group: number): SlotBatch | null {
 }
 
 export interface ReshapedPartition {
+  readonly held: HeldGroup;
+  readonly stream: { awaitsDisks: boolean };
   readonly term: number;
   readonly slots: SlotRange;
-  readonly batchRole: BatchRole | null;
+  batchRole: BatchRole | null;
   readonly participant: { readonly hasIntents: boolean } | null;
+}
+
+/** Gives a partition the role and the seal that a new map has for it. Returns the requests that this frees. */
+export function followBatch(partition: ReshapedPartition): Operation[] {
+  const { keyspace, index } = partition.held;
+  const batch = batchOf(keyspace, index);
+  const seal = batch?.seal ?? 0;
+  const isSame = partition.batchRole?.since === batch?.since;
+  const freed = partition.batchRole?.setSeal(isSame ? seal : 0) ?? [];
+  if (!isSame) {
+    partition.batchRole = batch && new BatchRole(batch.since, !isGoal(keyspace));
+    partition.batchRole?.setSeal(seal);
+  }
+  partition.stream.awaitsDisks = seal > 0 && isGoal(keyspace);
+  return freed;
 }
 
 /** `Status.Ok`, a refusal, or {@link CONGESTED}, in a keyspace that has ever been reshaped. */

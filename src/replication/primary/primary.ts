@@ -23,13 +23,7 @@ import { type Context, Pressure } from "../../link/context.ts";
 import type { Peer } from "../../link/peer.ts";
 import type { LeaseFence } from "../../link/peers.ts";
 import type { ScriptExchange } from "../../link/script_exchange.ts";
-import {
-  hasSlot,
-  isGoal,
-  publicIdOf,
-  servedSlotsOf,
-  type SlotRange,
-} from "../../placement/layouts.ts";
+import { hasSlot, publicIdOf, servedSlotsOf, type SlotRange } from "../../placement/layouts.ts";
 import type { Keyspace } from "../../placement/map.ts";
 import { slotOf } from "../../placement/slots.ts";
 import { type Broker, HeldEvents } from "../../pubsub/mod.ts";
@@ -51,8 +45,8 @@ import {
 import { Backlog, type BacklogOwner, Run } from "./backlog.ts";
 import {
   admitReshaped,
-  batchOf,
-  BatchRole,
+  type BatchRole,
+  followBatch,
   isOutcomeOfOtherForm,
   writePassedOutcomes,
 } from "./batch_role.ts";
@@ -148,7 +142,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     this.store = replica.store;
     this.row = replica.store.row;
     this.term = held.group.primaries[replica.column].term;
-    const partition = this.partition = held.index * keyspace.data + replica.column;
+    const partition = this.partition = held.partitionOf(replica.column);
     this.slots = servedSlotsOf(keyspace, partition);
     this.#replies = new HeldReplies(context);
     const address = {
@@ -232,7 +226,8 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     if (this.isAlone) replica.clearTail();
     this.isActive = true;
     this.#isReshaped = this.keyspace.lineage !== undefined;
-    if (this.#isReshaped) this.#followBatch();
+    if (!this.#isReshaped) return;
+    for (const op of followBatch(this)) this.#keep(op, Run.AwaitsPartition);
   }
 
   /** Under a seal, a source finishes what it has taken. Says whether it has, and so will change no more. */
@@ -257,9 +252,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     if (this.batchRole?.parks(op)) return Run.AwaitsPartition;
     const run = this.#backlog?.hasQueue ? Run.AwaitsPartition : this.#try(op, entry);
     if (run === Run.Done || run === Run.AwaitsCommit) return run;
-    (this.#backlog ??= new Backlog(this)).add(op, run);
-    this.#host.stalled(this);
-    this.isActive = true;
+    this.#keep(op, run);
     return run;
   }
 
@@ -387,19 +380,10 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     return wallMs < this.expiryHeldUntilMs ? 0 : wallMs;
   }
 
-  #followBatch(): void {
-    const batch = batchOf(this.keyspace, this.held.index);
-    const seal = batch?.seal ?? 0;
-    const isSame = this.batchRole?.since === batch?.since;
-    for (const op of this.batchRole?.setSeal(isSame ? seal : 0) ?? []) {
-      (this.#backlog ??= new Backlog(this)).add(op, Run.AwaitsPartition);
-      this.#host.stalled(this);
-    }
-    if (!isSame) {
-      this.batchRole = batch && new BatchRole(batch.since, !isGoal(this.keyspace));
-      this.batchRole?.setSeal(seal);
-    }
-    this.stream.awaitsDisks = seal > 0 && isGoal(this.keyspace);
+  #keep(op: Operation, run: number): void {
+    (this.#backlog ??= new Backlog(this)).add(op, run);
+    this.#host.stalled(this);
+    this.isActive = true;
   }
 
   #participate(): Participant {

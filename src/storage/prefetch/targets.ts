@@ -15,7 +15,7 @@ import { EMPTY_TABLE } from "../memory/table_heap.ts";
 const CACHE_LINE_WORDS = 16;
 
 /** A range within one chunk. */
-export class PrefetchTarget {
+class PrefetchTarget {
   row = 0;
   /** The tables of its space's cells, and of its stamps if it will be written. */
   cells = EMPTY_TABLE;

@@ -5,6 +5,7 @@
  */
 import { Buffer } from "node:buffer";
 import { describeError, Kind, type Result, Status } from "../../../protocol/operation.ts";
+import { RESP_ERROR } from "../../../protocol/resp_types.ts";
 import { WeftError } from "../../client/mod.ts";
 import { ClientRequest } from "../../client/request.ts";
 import { slotOf } from "../../placement/slots.ts";
@@ -30,7 +31,6 @@ const WRITE_BYTES = 2048;
 const SPANNING_COST = 16;
 /** While Weft is unavailable the backlog grows, rather than the list of stale keys. */
 const SETBACK_MS = 250;
-const ERROR_REPLY = 0x2d;
 
 /** The same write would get these again. */
 const REFUSALS = new Set<number>([
@@ -227,7 +227,7 @@ function isAccident({ status }: Result): boolean {
 function faultOf({ kind, result }: ClientRequest): string | null {
   const { status, value, valueStart, valueEnd } = result;
   if (status > Status.ConditionFailed) return `a failed write (${describeError(status, result)})`;
-  if (kind !== Kind.Call || value[valueStart] !== ERROR_REPLY) return null;
+  if (kind !== Kind.Call || value[valueStart] !== RESP_ERROR) return null;
   const reply = Buffer.from(value.subarray(valueStart + 1, Math.min(valueEnd, valueStart + 200)));
   return `a failed write (${reply.toString().trim()})`;
 }

@@ -2,12 +2,11 @@
 import { Buffer } from "node:buffer";
 import { writeU32 } from "../../../protocol/bytes.ts";
 import { Kind, type Result } from "../../../protocol/operation.ts";
+import { RESP_ERROR } from "../../../protocol/resp_types.ts";
 import { ClientRequest } from "../../client/request.ts";
 import type { CollectionType, EncodedItems } from "../collection_part.ts";
 import { ADDERS } from "../collections/commands.ts";
 import type { KeyRefusal } from "./refusal.ts";
-
-const ERROR_REPLY = 0x2d;
 
 const ADDER_NAMES = new Map(
   Object.entries(ADDERS).map(([type, name]) => [type, Buffer.from(name)]),
@@ -52,7 +51,7 @@ export function encodedAdder(
 
 /** The first error reply among a transaction's results. */
 export function failedCommandOf(results: Result[]): KeyRefusal | null {
-  const failed = results.find((one) => one.hasValue && one.value[one.valueStart] === ERROR_REPLY);
+  const failed = results.find((one) => one.hasValue && one.value[one.valueStart] === RESP_ERROR);
   if (failed === undefined) return null;
   const reason = Buffer.from(failed.value.subarray(failed.valueStart + 1, failed.valueEnd));
   return { code: "command", reason: `${reason}`.trim() };

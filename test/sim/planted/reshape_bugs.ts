@@ -59,8 +59,8 @@ export const RESHAPE_BUGS: Bug[] = [
   },
   {
     rule: "a reshape's switch waits for the disks",
-    file: "replication/primary/primary.ts",
-    text: "this.stream.awaitsDisks = seal > 0 && isGoal(this.keyspace);",
+    file: "replication/primary/batch_role.ts",
+    text: "partition.stream.awaitsDisks = seal > 0 && isGoal(keyspace);",
     replacement: "",
     caughtBy: "waits for the target's disks",
   },
@@ -80,10 +80,10 @@ export const RESHAPE_BUGS: Bug[] = [
   },
   {
     rule: "a reshape takes versions along",
-    file: "storage/store_writer.ts",
-    text: "setAnnotations(draft, from, from.marks);\n    this.#replace",
+    file: "commands/loads.ts",
+    text: "input, input.marks, input.tag",
     replacement:
-      "setAnnotations(draft, { ...from, expiresAtMs: from.expiresAtMs, clientFlags: from.clientFlags, version: 0 }, 0);\n    this.#replace",
+      "{ expiresAtMs: input.expiresAtMs, clientFlags: input.clientFlags, version: 0 }, 0, input.tag",
     caughtBy: "a watch holds across",
   },
   {

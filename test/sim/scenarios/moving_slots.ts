@@ -30,7 +30,7 @@ const NODES = [1, 2, 3].map((id) => (
 ));
 const COUNTS = [1, 2, 3, 4, 7, 16];
 /** Never a key of the keyspace. Only the copies of a batch hold these. */
-export const STRAY = "stray";
+const STRAY = "stray";
 
 export function slotOfKey(key: string): number {
   return slotOf(bytesOf(key), 0, bytesOf(key).length);
