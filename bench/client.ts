@@ -16,7 +16,16 @@ import { Redis } from "ioredis";
 import { type Client, connect, type ReadOptions, type WriteOptions } from "../src/client/mod.ts";
 import { Random, Zipf } from "../src/workload/random.ts";
 import { Cluster } from "./cluster.ts";
-import { atLeast, atMost, type Benchmark, type Figure, median } from "./figure.ts";
+import {
+  atLeast,
+  atMost,
+  type Benchmark,
+  type Figure,
+  median,
+  perSecond,
+  type Ratio,
+  ratioOf,
+} from "./figure.ts";
 
 const KEYS = Array.from({ length: 10_000 }, (_, index) => `key:${index}`);
 const VALUE = "v".repeat(100);
@@ -41,16 +50,16 @@ async function measureModes(scale: Scale): Promise<Figure[]> {
   const { servers } = cluster;
   await using db = await connect({ servers });
   await load(db);
-  const fast = await compare(scale, "µs", writeLatency(db, { ack: "fast" }), writeLatency(db));
-  const batched = await compare(scale, "keys/s", batches(db), singles(db));
+  const fast = await compare(scale, inMicros, writeLatency(db, { ack: "fast" }), writeLatency(db));
+  const batched = await compare(scale, perSecond, batches(db), singles(db));
   // A client of its own, so that the plain one pays nothing for a cache.
   await using caching = await connect({ servers });
   await caching.getMany(KEYS, { cache: true });
-  const cached = await compare(scale, "ops/s", mix(caching, { cache: true }), mix(db));
+  const cached = await compare(scale, perSecond, mix(caching, { cache: true }), mix(db));
   return [
-    atMost(0.65, "Median latency of a fast write over a durable one", ...fast),
-    atLeast(2, "Cached over uncached throughput", ...cached),
-    atLeast(10, "Batches of 100 over single requests", ...batched),
+    atMost(0.65, "Fast writes: median latency", ...fast),
+    atLeast(2, "The cache: operations", ...cached),
+    atLeast(10, "Batches of 100: keys", ...batched),
   ];
 }
 
@@ -63,8 +72,8 @@ async function measureAgainstIoredis(scale: Scale): Promise<Figure> {
   try {
     const ours = pipelined((key) => db.getText(key), (key) => db.put(key, VALUE));
     const theirs = pipelined((key) => redis.get(key), (key) => redis.set(key, VALUE));
-    const ratio = await compare(scale, "ops/s", ours, theirs);
-    return atLeast(1.5, "This library over ioredis with auto-pipelining", ...ratio);
+    const ratio = await compare(scale, perSecond, ours, theirs, ["This library", "ioredis"]);
+    return atLeast(1.5, "Operations of 256 callers, pipelined", ...ratio);
   } finally {
     redis.disconnect();
   }
@@ -76,24 +85,19 @@ function load(db: Client): Promise<void> {
 
 async function compare(
   { rounds, roundMs }: Scale,
-  unit: string,
-  ...contenders: [Contender, Contender]
-): Promise<[ratio: number, unit: string, detail: string]> {
-  const results: [number[], number[]] = [[], []];
-  for (let round = -1; round < rounds; round++) {
-    for (const [index, run] of contenders.entries()) {
-      const result = await run(performance.now() + roundMs);
-      if (round >= 0) results[index].push(result);
-    }
-  }
-  const ratios = results[0].map((result, round) => result / results[1][round]);
-  const [first, second] = results.map((each) => Math.round(median(each)).toLocaleString("en"));
-  const range = [Math.min(...ratios), Math.max(...ratios)].map((ratio) => ratio.toFixed(2));
-  return [
-    median(ratios),
-    "x",
-    `${first} against ${second} ${unit}; rounds from ${range.join(" to ")}`,
-  ];
+  format: (figure: number) => string,
+  first: Contender,
+  second: Contender,
+  headings: [string, string] = ["With it", "Without"],
+): Promise<Ratio> {
+  const pairs: number[][] = [];
+  const turn = (run: Contender) => run(performance.now() + roundMs);
+  for (let round = -1; round < rounds; round++) pairs.push([await turn(first), await turn(second)]);
+  return ratioOf(headings, pairs.slice(1), format);
+}
+
+function inMicros(micros: number): string {
+  return `${Math.round(micros)} µs`;
 }
 
 /** Repeats `step`, which does `keyCount` keys, from each of `callers`. Gives keys a second. */

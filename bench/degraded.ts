@@ -5,7 +5,7 @@
  */
 import { TIERS } from "../protocol/admin.ts";
 import { Cluster } from "./cluster.ts";
-import type { Benchmark } from "./figure.ts";
+import { type Benchmark } from "./figure.ts";
 import { describe, KEYSPACES, SteadyLoad } from "./latency/steady_load.ts";
 
 /** Until the dead node's leases have run out. */
@@ -20,16 +20,18 @@ export const measure: Benchmark = async ({ quick }) => {
   });
   await using load = await SteadyLoad.fill(cluster.servers, quick ? 1000 : 100_000);
   await load.run(windowMs);
-  const windows = [{ state: "normal", latencies: await load.run(windowMs) }];
-  for (const [index, state] of ["one node dead", "two nodes dead"].entries()) {
+  const windows = [{ state: "Normal", latencies: await load.run(windowMs) }];
+  for (const [index, state] of ["One node dead", "Two nodes dead"].entries()) {
     await cluster.nodes[index].stop();
     await load.run(FAILOVER_MS);
     windows.push({ state, latencies: await load.run(windowMs) });
   }
   return TIERS.flatMap((tier) =>
-    windows.map(({ state, latencies: { [tier]: { reads, writes } } }) => ({
-      measure: `\`${tier}\`, ${state}: p50, p99`,
-      value: `reads ${describe(reads)}; writes ${describe(writes)}`,
+    (["reads", "writes"] as const).map((kind) => ({
+      measure: `\`${tier}\`: p50, p99 of ${kind}`,
+      columns: Object.fromEntries(
+        windows.map(({ state, latencies }) => [state, describe(latencies[tier][kind])]),
+      ),
     }))
   );
 };

@@ -14,7 +14,7 @@ import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { connectX253, runPhase } from "../src/workload/mod.ts";
 import { Cluster } from "./cluster.ts";
-import { atLeast, atMost, type Benchmark, type Figure, median } from "./figure.ts";
+import { atLeast, atMost, type Benchmark, type Figure, perSecond, ratioOf } from "./figure.ts";
 
 const NODES = 5;
 /** A multiple of the nodes, so that each leads exactly its fifth. */
@@ -86,7 +86,13 @@ async function measureMemory(cluster: Cluster, { records, restMs }: Scale): Prom
   const payloadBytes = records * (KEY_BYTES + VALUE_BYTES);
   const detail = `${megabytes(grownBytes)} for ${megabytes(payloadBytes)}; ` +
     `${megabytes(loadedBytes)} as the load ended`;
-  return atMost(1.15, "Disk backups: RSS over payload", grownBytes / payloadBytes, "x", detail);
+  return atMost(
+    1.15,
+    "RSS over the payload, with two backups on disk",
+    grownBytes / payloadBytes,
+    "x",
+    detail,
+  );
 }
 
 async function measureWrites(cluster: Cluster, { roundRecords, rounds }: Scale): Promise<Figure> {
@@ -100,8 +106,7 @@ async function measureWrites(cluster: Cluster, { roundRecords, rounds }: Scale):
       await cluster.admin.send("drop-keyspace", { name: backups });
     }
   }
-  const ratio = median(rates.disk.map((rate, round) => rate / rates.memory[round]));
-  const [disk, memory] = [rates.disk, rates.memory].map((some) => some.map(Math.round).join(", "));
-  const detail = `writes a second: ${disk} against ${memory}`;
-  return atLeast(0.85, "Disk backups: writes over backups in memory", ratio, "x", detail);
+  const pairs = rates.disk.map((rate, round) => [rate, rates.memory[round]]);
+  const ratio = ratioOf(["Backups on disk", "In memory"], pairs, perSecond);
+  return atLeast(0.85, "Writes of 1 KiB", ...ratio);
 }

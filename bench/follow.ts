@@ -9,7 +9,15 @@ import { connect } from "node:net";
 import { once } from "node:events";
 import { join } from "node:path";
 import { Cluster, Server, until, weftCommand } from "./cluster.ts";
-import { atLeast, type Benchmark, median, reported } from "./figure.ts";
+import {
+  atLeast,
+  type Benchmark,
+  internal,
+  median,
+  perSecond,
+  ratioOf,
+  reported,
+} from "./figure.ts";
 import { redisBenchmark, startRedis } from "./generators.ts";
 
 const LOAD = "-t set -c 50 -P 64 -d 32 -r 100000";
@@ -53,19 +61,15 @@ export const measure: Benchmark = async ({ quick }) => {
   const switchMs = performance.now() - stoppedAtMs;
   rmSync(folder, { recursive: true });
 
-  const ratios = rounds.map(({ peak, rate }) => rate / peak);
-  const thousands = (rates: number[]) =>
-    `${Math.round(median(rates) / 1000).toLocaleString("en")}k/s`;
+  const pairs = rounds.map(({ rate, peak }) => [rate, peak]);
+  const [ratio, unit, range, columns] = ratioOf(["Weft", "Redis"], pairs, perSecond);
   const [followerUs, nodeUs] = [0, 1].map((at) =>
     median(rounds.map(({ cpuUs }) => cpuUs[at])).toFixed(2)
   );
-  const detail =
-    `${thousands(rounds.map(({ rate }) => rate))} at ${followerUs} µs in the follower and ` +
-    `${nodeUs} µs in the node, Redis ${thousands(rounds.map(({ peak }) => peak))}; ` +
-    `rounds ${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`;
+  const detail = `${range}; ${followerUs} µs of CPU each in the follower, ${nodeUs} in the node`;
   return [
-    atLeast(0.25, "Draining SETs into one node, over Redis's peak", median(ratios), "x", detail),
-    reported("From Ctrl-C to the exit, when in step", switchMs, "ms"),
+    atLeast(0.25, "Following SETs, against Redis's peak", ratio, unit, detail, columns),
+    internal(reported("From Ctrl-C to the exit, when in step", switchMs, "ms")),
   ];
 };
 

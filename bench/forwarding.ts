@@ -19,8 +19,12 @@ export const measure: Benchmark = async ({ quick }) => {
   await using cluster = await Cluster.start({ nodes: 5, ports: ["--resp-port"] });
   await using valkey = await startValkey();
   const targets = [
-    { name: "Weft", port: cluster.nodes[0].portOf("--resp-port"), servers: cluster.processes },
-    { name: peer, port: valkey.port, servers: [valkey] },
+    {
+      name: "Five nodes",
+      port: cluster.nodes[0].portOf("--resp-port"),
+      servers: cluster.processes,
+    },
+    { name: `One ${peer}`, port: valkey.port, servers: [valkey] },
   ];
   const client = new PlainClient(quick);
   for (const target of targets) await client.fill(target, VALUE_BYTES);
@@ -30,8 +34,7 @@ export const measure: Benchmark = async ({ quick }) => {
       const load = { ...sizes, command, valueBytes: VALUE_BYTES };
       const contenders = targets.map((target) => client.contender(target, load));
       const [ours, theirs] = await race(quick ? 1 : 5, contenders, { warmUps: quick ? 1 : 3 });
-      const measure = `${describeLoad(load)}, five nodes over one Valkey`;
-      figures.push(reported(measure, ...ratioByCpu(ours, theirs)));
+      figures.push(reported(describeLoad(load), ...ratioByCpu(ours, theirs)));
     }
   }
   return figures;

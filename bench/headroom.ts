@@ -11,8 +11,8 @@ import { type TierName, TIERS } from "../protocol/admin.ts";
 import { DEFAULT_PARTITIONS } from "../src/coordinator/mod.ts";
 import { advise, type Estimate } from "../src/plan/mod.ts";
 import { Cluster } from "./cluster.ts";
-import { atMost, type Benchmark, type Figure, reported } from "./figure.ts";
-import { redisCli, weftBench } from "./generators.ts";
+import { atMost, type Benchmark, type Figure, internal, reported } from "./figure.ts";
+import { usedBytesOf, weftBench } from "./generators.ts";
 import { startValkey, valkeyName } from "./valkey.ts";
 
 const MIB = 2 ** 20;
@@ -56,11 +56,9 @@ async function loseTwo({ tier, data, maxMemoryBytes }: Estimate, count: number) 
 
 async function valkeyBytesFor(count: number): Promise<number> {
   await using valkey = await startValkey();
-  const usedBytes = async () =>
-    Number(/used_memory:(\d+)/.exec(await redisCli(valkey.port, "info memory"))?.[1]);
-  const emptyBytes = await usedBytes();
+  const emptyBytes = await usedBytesOf(valkey.port);
   await weftBench(`--protocol resp --server ${valkey.address} --workload load ${sessions(count)}`);
-  return 3 * (await usedBytes() - emptyBytes);
+  return 3 * (await usedBytesOf(valkey.port) - emptyBytes);
 }
 
 export const measure: Benchmark = async ({ quick }) => {
@@ -73,27 +71,33 @@ export const measure: Benchmark = async ({ quick }) => {
     const estimate = estimates.find((one) => one.tier === tier) as Estimate;
     const { limitBytes, storedBytes, peakBytes } = await loseTwo(estimate, count);
     const buyBytes = CLUSTER.nodes * limitBytes;
+    const name = nameOf(tier);
+    const columns = { Weft: inMiB(buyBytes), [`Three ${peer}`]: inMiB(valkeyBytes) };
+    const stored = `${inMiB(buyBytes)} for ${inMiB(storedBytes)}`;
+    const peak = `${inMiB(peakBytes)} of ${inMiB(limitBytes)}`;
     figures.push(
-      atMost(
-        1.3,
-        `Memory to buy over stored bytes, ${nameOf(tier)}`,
-        buyBytes / storedBytes,
-        "x",
-        `${inMiB(buyBytes)} for ${inMiB(storedBytes)}; ` +
-          `${(buyBytes / valkeyBytes).toFixed(2)}x three copies in ${peer}`,
-      ),
-      atMost(
-        1.1,
-        "Its peak RSS above idle, through two failures and healing, over `--max-memory`",
-        peakBytes / limitBytes,
-        "x",
-        `${inMiB(peakBytes)} of ${inMiB(limitBytes)}`,
-      ),
+      reported(name, buyBytes / valkeyBytes, "x", undefined, columns),
+      ...[
+        atMost(
+          1.3,
+          `Memory to buy over stored bytes, ${name}`,
+          buyBytes / storedBytes,
+          "x",
+          stored,
+        ),
+        atMost(
+          1.1,
+          "Its peak RSS above idle, over `--max-memory`",
+          peakBytes / limitBytes,
+          "x",
+          peak,
+        ),
+      ].map(internal),
     );
   }
   const detail = `${inMiB(plannedValkeyBytes)} against a \`used_memory\` of ${inMiB(valkeyBytes)}`;
   const what = `The plan's figure for three copies in ${peer}, over the real one`;
-  return [...figures, reported(what, plannedValkeyBytes / valkeyBytes, "x", detail)];
+  return [...figures, internal(reported(what, plannedValkeyBytes / valkeyBytes, "x", detail))];
 };
 
 function nameOf(tier: TierName): string {

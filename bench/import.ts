@@ -17,7 +17,7 @@ import { pipeline } from "node:stream/promises";
 import { promisify } from "node:util";
 import { Random } from "../src/workload/random.ts";
 import { until, weftCommand } from "./cluster.ts";
-import { atLeast, type Benchmark, median } from "./figure.ts";
+import { atLeast, type Benchmark, ratioOf } from "./figure.ts";
 import { redisCli, startRedis, startRespNode } from "./generators.ts";
 
 const KEYS = 1_850_000;
@@ -29,18 +29,18 @@ export const measure: Benchmark = async ({ quick }) => {
   using _folder = { [Symbol.dispose]: () => rmSync(folder, { recursive: true }) };
   const keyCount = quick ? 20_000 : KEYS;
   const file = await writeDump(folder, keyCount);
-  const [ours, theirs]: number[][] = [[], []];
-  while (ours.length < (quick ? 1 : 3)) {
-    theirs.push(await secondsForRedis(folder));
-    ours.push(await secondsForWeft(file, keyCount));
+  const megabytes = statSync(file).size / 1e6;
+  const rates: number[][] = [];
+  while (rates.length < (quick ? 1 : 3)) {
+    const theirs = megabytes / await secondsForRedis(folder);
+    rates.push([megabytes / await secondsForWeft(file, keyCount), theirs]);
   }
-  const ratios = ours.map((seconds, round) => theirs[round] / seconds);
-  const detail = `${(statSync(file).size / 1e9).toFixed(2)} GB, ` +
-    `${keyCount.toLocaleString("en")} keys: Weft ${median(ours).toFixed(1)} s, ` +
-    `Redis ${median(theirs).toFixed(1)} s; ` +
-    `rounds ${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`;
-  const name = "Import of a dump into one node, over Redis loading it";
-  return [atLeast(0.3, name, median(ratios), "x", detail)];
+  const what = `Loading a dump of ${(megabytes / 1000).toFixed(2)} GB and ${
+    keyCount.toLocaleString("en")
+  } keys`;
+  return [
+    atLeast(0.3, what, ...ratioOf(["Weft", "Redis"], rates, (rate) => `${Math.round(rate)} MB/s`)),
+  ];
 };
 
 async function secondsForRedis(folder: string): Promise<number> {

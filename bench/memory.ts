@@ -10,7 +10,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { type KeyspaceOptions, TIERS } from "../protocol/admin.ts";
 import { writeBarChart } from "./chart.ts";
 import { Cluster, type Server } from "./cluster.ts";
-import { atMost, type Benchmark, type Figure, reported } from "./figure.ts";
+import { atMost, type Benchmark, type Figure, internal, printedOnly, reported } from "./figure.ts";
 import { usedBytesOf, weftBench } from "./generators.ts";
 import { startValkey, valkeyName } from "./valkey.ts";
 
@@ -41,24 +41,38 @@ interface Servers {
 }
 
 class Subject {
+  #last?: { keys: number; bytes: number[] };
+
   constructor(readonly of: Servers, readonly quick: boolean) {}
 
-  async rssAfter(keys: number, valueBytes: number[]): Promise<number> {
+  async load(keys: number, valueBytes: number[]): Promise<void> {
     const records = Math.round(keys / (this.quick ? 200 : 1));
     const batch = Math.ceil(Math.min(100, 65_536 / Math.max(...valueBytes)));
     await weftBench(
       `${this.of.target} --workload load --records ${records} --value-size ${valueBytes} --batch ${batch} --clients 16`,
     );
+  }
+
+  async rssAfter(keys: number, valueBytes: number[]): Promise<number> {
+    await this.load(keys, valueBytes);
     await delay(this.quick ? 0 : SETTLE_MS);
     return this.of.servers.reduce((sum, server) => sum + server.rssBytes, 0);
   }
 
+  /** A sample is kept, since a load of four times the keys takes it for its quarter. */
+  async #sampleAt(keys: number, valueBytes: number[]): Promise<number[]> {
+    if (this.#last?.keys !== keys) {
+      this.#last = {
+        keys,
+        bytes: [await this.rssAfter(keys, valueBytes), await this.of.storedBytes()],
+      };
+    }
+    return this.#last.bytes;
+  }
+
   async bytesPerKey({ keys, valueBytes }: Load): Promise<{ rss: number; stored: number }> {
-    const after = async (
-      count: number,
-    ) => [await this.rssAfter(count, valueBytes), await this.of.storedBytes()];
-    const quarter = await after(keys / 4);
-    const [rss, stored] = (await after(keys)).map((bytes, at) =>
+    const quarter = await this.#sampleAt(keys / 4, valueBytes);
+    const [rss, stored] = (await this.#sampleAt(keys, valueBytes)).map((bytes, at) =>
       (bytes - quarter[at]) / (0.75 * keys)
     );
     return { rss: Math.max(rss, stored), stored };
@@ -104,7 +118,7 @@ export const measure: Benchmark = async ({ quick }) => {
     label: `Values of ${load.label}`,
     values: table[at].map(({ rss }) => rss / payloadBytes(load)),
   }));
-  const series = [...TIERS, `three ${peer}`];
+  const series = [...TIERS, `Three ${peer}`];
   if (!quick) {
     writeBarChart("memory", {
       title: "Memory over payload, tolerating two failures",
@@ -112,26 +126,33 @@ export const measure: Benchmark = async ({ quick }) => {
       groups,
     });
   }
-  const others = (at: number) =>
-    groups[at].values.map((value, column) => `${series[column]} ${value.toFixed(2)}x`).join(", ");
+  const besidePeer = (what: string, values: number[], format: (value: number) => string) => {
+    const columns = Object.fromEntries(values.map((value, at) => [series[at], format(value)]));
+    return reported(what, values[2] / values[3], "x", undefined, columns);
+  };
+  const inBytes = (bytes: number) => `${Math.round(bytes)} B`;
+  const inTimes = (times: number) => `${times.toFixed(2)}x`;
   const [replicate, hybrid, allEncoding, valkey] = table[0];
-  const wide = (keys: number) =>
-    onWeft(quick, { tier: "all-encoding", data: 8 }, (it) => it.bytesPerKey({ ...SMALL, keys }));
+  const [wide, wideAndLarge] = await onWeft(
+    quick,
+    { tier: "all-encoding", data: 8 },
+    async (it) => [
+      await it.bytesPerKey(SMALL),
+      await it.bytesPerKey({ ...SMALL, keys: 4 * SMALL.keys }),
+    ],
+  );
   return [
-    atMost(94, "4M keys with values of 8 and 32 B, `all-encoding` 3+2", ...perKey(allEncoding)),
-    atMost(72, "The same, `all-encoding` 8+2", ...perKey(await wide(SMALL.keys))),
-    reported("The same, `hybrid` 3+2", ...perKey(hybrid)),
-    atMost(200, "The same, `replicate`", ...perKey(replicate)),
-    reported(`The same, three copies in ${peer}`, ...perKey(valkey)),
-    reported("16M such keys, `all-encoding` 8+2", ...perKey(await wide(4 * SMALL.keys))),
-    atMost(
-      1.82,
-      "1M values of 1 KiB over their payload, `hybrid` 3+2",
-      groups[1].values[1],
-      "x",
-      others(1),
-    ),
-    atMost(1.72, "128,000 values of 16 KiB, the same", groups[2].values[1], "x", others(2)),
+    besidePeer("4M values of 8 and 32 B, for each key", table[0].map(({ rss }) => rss), inBytes),
+    besidePeer("1M values of 1 KiB, over the payload", groups[1].values, inTimes),
+    besidePeer("128,000 values of 16 KiB, over the payload", groups[2].values, inTimes),
+    atMost(72, "4M values of 8 and 32 B, `all-encoding` 8+2", ...perKey(wide)),
+    reported("16M such values", ...perKey(wideAndLarge)),
+    internal(atMost(94, "4M values of 8 and 32 B, `all-encoding` 3+2", ...perKey(allEncoding))),
+    internal(reported("The same, `hybrid` 3+2", ...perKey(hybrid))),
+    internal(atMost(200, "The same, `replicate`", ...perKey(replicate))),
+    internal(reported(`The same, three copies in ${peer}`, ...perKey(valkey))),
+    printedOnly(atMost(1.82, "1 KiB over the payload, `hybrid` 3+2", groups[1].values[1], "x")),
+    printedOnly(atMost(1.72, "16 KiB over the payload, `hybrid` 3+2", groups[2].values[1], "x")),
     await measureChurn(quick, { tier: "all-encoding" }, 4e6, [8, 16, 24, 32, 48]),
     await measureChurn(quick, { tier: "hybrid" }, 5e5, [512, 768, 1024, 1280, 1536]),
   ];
@@ -148,13 +169,12 @@ function measureChurn(
     const quarter = await subject.rssAfter(keys / 4, sizes);
     const full = await subject.rssAfter(keys, sizes);
     const fresh = (full - quarter) / 0.75;
-    let churned = full;
-    for (let round = 1; round <= CHURN_ROUNDS; round++) {
-      churned = await subject.rssAfter(keys, [...sizes.slice(round), ...sizes.slice(0, round)]);
-    }
+    const turned = (round: number) => [...sizes.slice(round), ...sizes.slice(0, round)];
+    for (let round = 1; round < CHURN_ROUNDS; round++) await subject.load(keys, turned(round));
+    const churned = await subject.rssAfter(keys, turned(CHURN_ROUNDS));
     const what = `After overwriting five times with ${sizes[0]} to ${
       sizes.at(-1)
     } B, over a fresh load`;
-    return atMost(1.2, `${what}, \`${options.tier}\``, 1 + (churned - full) / fresh, "x");
+    return internal(atMost(1.2, `${what}, \`${options.tier}\``, 1 + (churned - full) / fresh, "x"));
   });
 }

@@ -12,7 +12,16 @@
  *   generator. It is read from the third run of each generator process, by when its code is compiled.
  */
 import { Cluster, type Server, until } from "./cluster.ts";
-import { atLeast, atMost, type Benchmark, type Figure, median, reported } from "./figure.ts";
+import {
+  atLeast,
+  atMost,
+  type Benchmark,
+  type Figure,
+  internal,
+  perSecond,
+  ratioOf,
+  reported,
+} from "./figure.ts";
 import { redisCli, startMemcached, warmBench, weftBench } from "./generators.ts";
 import { type Contender, race, ratioByCpu } from "./rounds.ts";
 import { startValkey, valkeyName } from "./valkey.ts";
@@ -51,6 +60,7 @@ async function measureOneNode(setup: Setup): Promise<Figure[]> {
   await using memcached = await startMemcached();
   const [node] = cluster.nodes;
   const toValkey = `--protocol resp --server ${valkey.address}`;
+  const toWeft = `--protocol resp --server 127.0.0.1:${node.portOf("--resp-port")}`;
   const line = ["a", "--batch 200 --clients 16 --connections 4"] as const;
   const [ours, theirs, ofMemcached] = await race(setup.rounds, [
     await loaded(setup, "Weft", [node], `--server ${node.address}`, line),
@@ -64,13 +74,9 @@ async function measureOneNode(setup: Setup): Promise<Figure[]> {
     ),
   ], setup);
   return [
-    atLeast(1.2, "X253 batches of 100, over MGET and MSET", ...ratioByCpu(ours, theirs)),
-    reported("The same over memcached", ...ratioByCpu(ours, ofMemcached)),
-    await measureLatency(
-      setup,
-      `--protocol resp --server 127.0.0.1:${node.portOf("--resp-port")}`,
-      toValkey,
-    ),
+    atLeast(1.2, "Batches of 100, against MGET and MSET", ...ratioByCpu(ours, theirs)),
+    reported("Batches of 100", ...ratioByCpu(ours, ofMemcached)),
+    internal(await measureLatency(setup, toWeft, toValkey)),
   ];
 }
 
@@ -88,19 +94,8 @@ async function measureLatency(
     pairs.push([await p99Of(toWeft), await p99Of(toValkey)]);
   }
   pairs.shift();
-  const ratios = pairs.map(([ours, theirs]) => ours / theirs);
-  const [ours, theirs] = [0, 1].map((side) => median(pairs.map((pair) => pair[side])));
-  const spread = `${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`;
-  const detail = `Weft ${ours} µs, ${peer} ${theirs} µs at ${
-    Math.round(rate / 1000)
-  }k/s; rounds ${spread}`;
-  return atMost(
-    1.25,
-    "p99 of reads at half Valkey's peak rate, over Valkey's",
-    median(ratios),
-    "x",
-    detail,
-  );
+  const what = `p99 of reads at ${perSecond(rate)}, half of Valkey's peak`;
+  return atMost(1.25, what, ...ratioOf(["Weft", peer], pairs, (us) => `${us} µs`));
 }
 
 async function measureDurable(setup: Setup): Promise<Figure[]> {
@@ -131,9 +126,9 @@ async function measureDurable(setup: Setup): Promise<Figure[]> {
   return [
     atLeast(
       1.25,
-      "Durable writes at tolerate 2, `replicate`, over two replicas and `WAIT 2`",
+      "Durable writes, `replicate`",
       ...ratioByCpu(copied, theirs),
     ),
-    atLeast(1.25, "The same, `all-encoding` 3+2", ...ratioByCpu(coded, theirs)),
+    atLeast(1.25, "Durable writes, `all-encoding` 3+2", ...ratioByCpu(coded, theirs)),
   ];
 }

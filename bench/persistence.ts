@@ -19,7 +19,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import type { PersistMode } from "../protocol/admin.ts";
 import { connectResp, runPhase } from "../src/workload/mod.ts";
 import { Cluster, type Server, until } from "./cluster.ts";
-import { atLeast, atMost, type Benchmark, type Figure, median } from "./figure.ts";
+import { atLeast, atMost, type Benchmark, type Figure, internal, ratioOf } from "./figure.ts";
 import { redisBenchmark, redisCli, weftBench } from "./generators.ts";
 import { longestPause, pingDuring } from "./pauses.ts";
 import { type Contender, race, ratioByRate } from "./rounds.ts";
@@ -109,7 +109,7 @@ async function measureAsync({ rounds, runMs, records }: Scale): Promise<Figure[]
     };
     return { name, servers: [store.server], run };
   };
-  const contenders = [await contender("async", logged), await contender("off", off)];
+  const contenders = [await contender("`async`", logged), await contender("`off`", off)];
   const [ours, theirs] = await race(rounds, contenders);
 
   const peakMib = async (store: Store, goesOn: () => boolean) => {
@@ -128,15 +128,19 @@ async function measureAsync({ rounds, runMs, records }: Scale): Promise<Figure[]
   const loggedMib = await peakMib(logged, () => existsSync(segment));
   const pauses = await pingDuring(logged.server, logged.respPort, () => checkpointed(logged));
   return [
-    atLeast(0.8, "`async` over `off`, YCSB A, by rate", ...ratioByRate(ours, theirs)),
+    atLeast(0.8, "YCSB A", ...ratioByRate(ours, theirs)),
     atMost(
-      10,
-      "Extra RSS during a checkpoint under writes",
-      100 * (loggedMib / plainMib - 1),
-      "%",
-      `${loggedMib} MiB, and ${plainMib} MiB with \`off\``,
+      1.1,
+      "Peak RSS under writes, through a checkpoint",
+      loggedMib / plainMib,
+      "x",
+      undefined,
+      {
+        [ours.name]: `${loggedMib} MiB`,
+        [theirs.name]: `${plainMib} MiB`,
+      },
     ),
-    longestPause(10, "during a checkpoint", pauses),
+    internal(longestPause(10, "during a checkpoint", pauses)),
   ];
 }
 
@@ -152,7 +156,7 @@ async function measureSync({ rounds, records, writes }: Scale, peer: string): Pr
   const [ours, theirs] = await race(rounds, [contender("Weft", weft), contender(peer, valkey)]);
   return atLeast(
     0.9,
-    "`sync` over Valkey's `appendfsync always`, 50 clients, by rate",
+    "SET from 50 clients, `sync` against `appendfsync always`",
     ...ratioByRate(ours, theirs),
   );
 }
@@ -176,15 +180,12 @@ async function measureRestart({ rounds, restartKeys }: Scale, peer: string): Pro
       timesMs[index].push(await restartMs(store, restartKeys));
     }
   }
-  const [ours, theirs] = timesMs.map((times) => Math.round(median(times)));
-  const keys = restartKeys.toLocaleString("en");
-  const detail = `Weft ${ours} ms, ${peer} ${theirs} ms`;
-  return atLeast(
-    2,
-    `Restart with ${keys} keys, times as fast as Valkey`,
-    theirs / ours,
-    "x",
-    detail,
+  const pairs = timesMs[0].map((ms, round) => [ms, timesMs[1][round]]);
+  const what = `Time to restart with ${restartKeys.toLocaleString("en")} keys`;
+  return atMost(
+    0.5,
+    what,
+    ...ratioOf(["Weft", peer], pairs, (ms) => `${(ms / 1000).toFixed(2)} s`),
   );
 }
 

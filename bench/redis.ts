@@ -3,12 +3,11 @@
  * `plain_client.ts`. The keys are loaded first. The same node runs on Deno too, and with secrets and
  * its metrics scraped every second.
  */
-import { writeBarChart } from "./chart.ts";
 import { freePort, type Server, sourceCommand, weftCommand } from "./cluster.ts";
-import { atLeast, type Benchmark, type Figure, reported } from "./figure.ts";
+import { atLeast, type Benchmark, type Figure, internal, reported } from "./figure.ts";
 import { startRespNode } from "./generators.ts";
 import { describeLoad, PlainClient, type PlainLoad, type RespTarget } from "./plain_client.ts";
-import { race, ratioByCpu, thousandsPerCpuSecond } from "./rounds.ts";
+import { race, ratioByCpu } from "./rounds.ts";
 import { startValkey, valkeyName } from "./valkey.ts";
 
 const CASES = [
@@ -21,12 +20,12 @@ const SECRET = "benchmark-secret";
 export const measure: Benchmark = async ({ quick }) => {
   const [client, rounds] = [new PlainClient(quick), quick ? 1 : 7];
   return [
-    ...await measureBesideValkey(client, rounds, quick),
-    await measureGuarded(client, rounds),
+    ...await measureBesideValkey(client, rounds),
+    internal(await measureGuarded(client, rounds)),
   ];
 };
 
-async function measureBesideValkey(client: PlainClient, rounds: number, quick: boolean) {
+async function measureBesideValkey(client: PlainClient, rounds: number) {
   const peer = valkeyName();
   await using weft = await startRespNode();
   await using valkey = await startValkey();
@@ -37,7 +36,6 @@ async function measureBesideValkey(client: PlainClient, rounds: number, quick: b
     targetOf("Weft on Deno", onDeno),
   ];
   const figures: Figure[] = [];
-  const groups = [];
   for (const [index, { target, ...sizes }] of CASES.entries()) {
     if (sizes.valueBytes !== CASES[index - 1]?.valueBytes) {
       for (const one of targets) await client.fill(one, sizes.valueBytes);
@@ -47,13 +45,10 @@ async function measureBesideValkey(client: PlainClient, rounds: number, quick: b
       const scores = await race(rounds, targets.map((one) => client.contender(one, load)));
       const [ours, theirs, deno] = scores;
       const label = describeLoad(load);
-      figures.push(atLeast(target, `${label}, over Valkey`, ...ratioByCpu(ours, theirs)));
-      figures.push(reported("The same on Deno", ...ratioByCpu(deno, theirs)));
-      groups.push({ label, values: scores.map(thousandsPerCpuSecond) });
+      figures.push(atLeast(target, label, ...ratioByCpu(ours, theirs)));
+      figures.push(internal(reported(label, ...ratioByCpu(deno, theirs))));
     }
   }
-  const title = "Thousands of requests for each second of server CPU, one node";
-  if (!quick) writeBarChart("redis", { title, series: targets.map(({ name }) => name), groups });
   return figures;
 }
 
@@ -64,7 +59,10 @@ async function measureGuarded(client: PlainClient, rounds: number): Promise<Figu
     ["--http-port", `${httpPort}`],
   );
   await using open = await startRespNode();
-  const targets = [{ ...targetOf("with", guarded), secret: SECRET }, targetOf("without", open)];
+  const targets = [
+    { ...targetOf("With secrets and metrics", guarded), secret: SECRET },
+    targetOf("Without", open),
+  ];
   const load: PlainLoad = { ...CASES[0], command: "SET" };
   for (const one of targets) await client.fill(one, load.valueBytes);
   const headers = { authorization: `Bearer ${SECRET}` };
@@ -73,7 +71,7 @@ async function measureGuarded(client: PlainClient, rounds: number): Promise<Figu
   const scraper = setInterval(scrape, 1000);
   try {
     const [ours, theirs] = await race(rounds, targets.map((one) => client.contender(one, load)));
-    return atLeast(0.95, "With secrets and metrics, over without", ...ratioByCpu(ours, theirs));
+    return atLeast(0.95, describeLoad(load), ...ratioByCpu(ours, theirs));
   } finally {
     clearInterval(scraper);
   }

@@ -7,7 +7,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import type { KeyspaceShape, KeyspaceStatus } from "../protocol/admin.ts";
 import { connectX253, type Driver, type PhaseResult, runPhase } from "../src/workload/mod.ts";
 import { Cluster } from "./cluster.ts";
-import { atLeast, atMost, type Benchmark, type Figure, reported } from "./figure.ts";
+import { atLeast, atMost, type Benchmark, type Figure, internal, reported } from "./figure.ts";
 
 /** The load runs in slices, so that it can end with the reshape. */
 const SLICE_MS = 500;
@@ -80,13 +80,13 @@ async function reshape(
       "x",
       `${rate(during)}; ${rate(before)} before and ${rate(after)} after`,
     ),
-    atMost(
+    internal(atMost(
       1.15,
       `${label}: peak stored bytes over the larger of before and after`,
       peakBytes / Math.max(first.storedBytes, last.storedBytes),
       "x",
       `${size(peakBytes)}; ${size(first.storedBytes)} before and ${size(last.storedBytes)} after`,
-    ),
+    )),
     reported(
       `${label}: duration`,
       seconds,

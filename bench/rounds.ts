@@ -1,6 +1,6 @@
 /** Contenders take turns, so that a machine whose speed drifts slows them all alike. */
 import type { Server } from "./cluster.ts";
-import { median } from "./figure.ts";
+import { inThousands, median, perSecond, type Ratio, ratioOf } from "./figure.ts";
 
 export interface Run {
   /** All that the servers did in the turn, a generator's warm-up included. */
@@ -25,9 +25,6 @@ export interface Score {
   /** The servers' CPU time for one operation. */
   cpuUs: number[];
 }
-
-/** The last arguments of a figure. */
-type Ratio = [value: number, unit: "x", detail: string];
 
 /**
  * The first rounds warm up, and are not counted. A cluster needs several: its nodes compile their code
@@ -55,25 +52,21 @@ export async function race(
 
 /** Our work for each second of server CPU, over theirs. */
 export function ratioByCpu(ours: Score, theirs: Score): Ratio {
-  return summarize(ours.cpuUs.map((cpuUs, round) => theirs.cpuUs[round] / cpuUs), [ours, theirs]);
+  const rounds = ours.cpuUs.map((cpuUs, round) => [1e6 / cpuUs, 1e6 / theirs.cpuUs[round]]);
+  const [ratio, unit, range, columns] = ratioOf([ours.name, theirs.name], rounds, inThousands);
+  const rates = [ours, theirs].map(({ rates }) => perSecond(median(rates)));
+  return [ratio, unit, `${range}; ran at ${rates.join(" and ")}`, columns];
 }
 
 /** For work that waits on the disk, which CPU time does not show. */
 export function ratioByRate(ours: Score, theirs: Score): Ratio {
-  return summarize(ours.rates.map((rate, round) => rate / theirs.rates[round]), [ours, theirs]);
+  const rounds = ours.rates.map((rate, round) => [rate, theirs.rates[round]]);
+  const [ratio, unit, range, columns] = ratioOf([ours.name, theirs.name], rounds, perSecond);
+  const times = [ours, theirs].map(({ cpuUs }) => median(cpuUs).toFixed(1));
+  return [ratio, unit, `${range}; ${times.join(" and ")} µs of CPU each`, columns];
 }
 
 /** For charts. */
 export function thousandsPerCpuSecond({ cpuUs }: Score): number {
   return 1000 / median(cpuUs);
-}
-
-function summarize(ratios: number[], scores: Score[]): Ratio {
-  const spread = `${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`;
-  return [median(ratios), "x", `${scores.map(describe).join(", ")}; rounds ${spread}`];
-}
-
-function describe({ name, rates, cpuUs }: Score): string {
-  const thousands = Math.round(median(rates) / 1000).toLocaleString("en");
-  return `${name} ${thousands}k/s at ${median(cpuUs).toFixed(2)} µs`;
 }

@@ -4,7 +4,15 @@
  */
 import { setTimeout as delay } from "node:timers/promises";
 import { Cluster, type Server } from "./cluster.ts";
-import { atLeast, atMost, type Benchmark, type Figure, median } from "./figure.ts";
+import {
+  atLeast,
+  atMost,
+  type Benchmark,
+  type Figure,
+  internal,
+  median,
+  reported,
+} from "./figure.ts";
 import { redisCli, weftBench } from "./generators.ts";
 import { longestPause, pingDuring } from "./pauses.ts";
 import { race } from "./rounds.ts";
@@ -20,7 +28,10 @@ function startNode(): Promise<Cluster> {
 
 export const measure: Benchmark = async ({ quick }) => {
   const scale = quick ? 0.002 : 1;
-  return [...await measureGrowth(scale), ...await measureWalks(scale), await measureLarge(scale)];
+  return [
+    ...await measureGrowth(scale),
+    ...[...await measureWalks(scale), await measureLarge(scale)].map(internal),
+  ];
 };
 
 interface Subject {
@@ -80,11 +91,21 @@ async function measureGrowth(scale: number): Promise<Figure[]> {
     const detail = `${a} over ${b} ${unit}; ${peer} ${c} over ${d}`;
     return [large[field] / small[field], "x", detail] as const;
   };
-  const theirs = `; the longest of ${peer} was ${theirLarge.pauses.timesMs.at(-1)?.toFixed(1)} ms`;
+  const beside = (what: string, figureOf: (size: typeof large) => number, unit: string) => {
+    const [ours, theirs] = [large, theirLarge].map(figureOf);
+    const format = (figure: number) => `${figure.toFixed(figure < 10 ? 2 : 1)} ${unit}`;
+    const columns = { Weft: format(ours), [peer]: format(theirs) };
+    return reported(what, ours / theirs, "x", undefined, columns);
+  };
   return [
-    longestPause(10, "while growing to 20M keys", large.pauses, theirs),
-    atMost(1.3, "CPU per operation at 20M keys, over 2M", ...both("cpuUs", 2, "µs")),
-    atMost(1.05, "Bytes per key at 20M keys, over 2M", ...both("bytesPerKey", 1, "B")),
+    beside("Memory for each key", ({ bytesPerKey }) => bytesPerKey, "B"),
+    beside("CPU time for each operation", ({ cpuUs }) => cpuUs, "µs"),
+    beside("Longest pause while growing", ({ pauses }) => pauses.timesMs.at(-1) ?? NaN, "ms"),
+    ...[
+      longestPause(10, "while growing to 20M keys", large.pauses),
+      atMost(1.3, "CPU per operation at 20M keys, over 2M", ...both("cpuUs", 2, "µs")),
+      atMost(1.05, "Bytes per key at 20M keys, over 2M", ...both("bytesPerKey", 1, "B")),
+    ].map(internal),
   ];
 }
 

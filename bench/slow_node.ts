@@ -7,7 +7,7 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { TIERS } from "../protocol/admin.ts";
 import { Cluster, freePort } from "./cluster.ts";
-import { atMost, type Benchmark, reported } from "./figure.ts";
+import { atMost, type Benchmark, internal, reported } from "./figure.ts";
 import { Relay } from "./latency/relay.ts";
 import { describe, KEYSPACES, type Latencies, SteadyLoad } from "./latency/steady_load.ts";
 
@@ -32,14 +32,21 @@ export const measure: Benchmark = async ({ quick }) => {
     ...TIERS.map((tier) =>
       atMost(
         2,
-        `\`${tier}\`: p99 of writes from 5 s after one node's links gain 50 ms, over normal`,
+        `\`${tier}\`: p50, p99 of writes`,
         aside[tier].writes.p99Ms / normal[tier].writes.p99Ms,
         "x",
-        `p50, p99: ${describe(aside[tier].writes)}; normal ${describe(normal[tier].writes)}; ` +
-          `in the first second ${describe(unnoticed[tier].writes)}`,
+        `in the first second ${describe(unnoticed[tier].writes)}`,
+        { "With a slow node": describe(aside[tier].writes), Normal: describe(normal[tier].writes) },
       )
     ),
-    reported("From the delay's end to `healthy`", returnSeconds, "s", "10 s of it is the hold-off"),
+    internal(
+      reported(
+        "From the delay's end to `healthy`",
+        returnSeconds,
+        "s",
+        "10 s of it is the hold-off",
+      ),
+    ),
   ];
 };
 

@@ -11,6 +11,8 @@ import { warmBench, weftBench } from "./generators.ts";
 import { type Contender, race, ratioByCpu, thousandsPerCpuSecond } from "./rounds.ts";
 
 const TARGETS: Record<string, number | undefined> = { a: 0.9, c: 0.97 };
+/** B and C run nothing that A has not had the nodes compile. */
+const WARM_UPS: Record<string, number | undefined> = { a: 3, b: 0, c: 0 };
 
 export const measure: Benchmark = async ({ quick }) => {
   const keyspaces = Object.fromEntries(TIERS.map((tier) => [tier, { tier }]));
@@ -36,14 +38,11 @@ export const measure: Benchmark = async ({ quick }) => {
   for (const workload of ["a", "b", "c", "f", "d"]) {
     const target = TARGETS[workload];
     const contenders = TIERS.map((tier) => contender(tier, workload));
-    const warmUps = quick || workload !== "a" ? 1 : 3;
+    const warmUps = quick ? 0 : WARM_UPS[workload] ?? 1;
     const scores = await race(quick ? 1 : 5, contenders, { warmUps });
     const label = `YCSB ${workload.toUpperCase()}`;
     for (const coded of scores.slice(1)) {
-      const figure = [
-        `${label}, \`${coded.name}\` over \`replicate\``,
-        ...ratioByCpu(coded, scores[0]),
-      ] as const;
+      const figure = [label, ...ratioByCpu(coded, scores[0])] as const;
       figures.push(target === undefined ? reported(...figure) : atLeast(target, ...figure));
     }
     groups.push({ label, values: scores.map(thousandsPerCpuSecond) });

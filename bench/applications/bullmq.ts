@@ -22,7 +22,7 @@ function contender(name: string, server: Server, jobs: number): Contender {
   return { name, servers: [server], run };
 }
 
-export const measureBullMq: Benchmark = async ({ quick }) => {
+export const measure: Benchmark = async ({ quick }) => {
   const peer = valkeyName();
   const [jobs, rounds] = quick ? [200, 1] : [5000, 5];
   await using weft = await startRespNode();
@@ -30,7 +30,7 @@ export const measureBullMq: Benchmark = async ({ quick }) => {
   const contenders = [contender("Weft", weft, jobs), contender(peer, valkey, jobs)];
   const [ours, theirs] = await race(rounds, contenders);
   return [
-    atLeast(0.7, "BullMQ jobs a second, over Valkey", ...ratioByRate(ours, theirs)),
-    reported("The same for each second of server CPU", ...ratioByCpu(ours, theirs)),
+    atLeast(0.7, "BullMQ jobs, by rate", ...ratioByRate(ours, theirs)),
+    reported("BullMQ jobs, by CPU", ...ratioByCpu(ours, theirs)),
   ];
 };

@@ -15,7 +15,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { SLOT_COUNT, slotOf } from "../../src/placement/slots.ts";
 import { Cluster } from "../cluster.ts";
 import { encodeCommands, type Words } from "../collections/load.ts";
-import { atMost, type Benchmark, median, reported } from "../figure.ts";
+import { atMost, type Benchmark, median, ratioOf, reported } from "../figure.ts";
 import { startValkey, valkeyName } from "../valkey.ts";
 
 const VALUE = "v".repeat(32);
@@ -118,31 +118,28 @@ async function compare(ports: number[], { probe, yardstick, samples }: Trial, qu
     }
     if (round >= 0) medians.push([median(times), median(yardsticks)]);
   }
-  const ratios = medians.map(([ms, yardstickMs]) => ms / yardstickMs);
-  const us = [0, 1].map((side) => Math.round(1000 * median(medians.map((pair) => pair[side]))));
-  const spread = `${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`;
-  return [median(ratios), "x", `${us[0]} against ${us[1]} µs; rounds ${spread}`] as const;
+  return ratioOf(["Latency", "That of a SET"], medians, (ms) => `${Math.round(1000 * ms)} µs`);
 }
 
-export const measureLatency: Benchmark = async ({ quick }) => {
+export const measure: Benchmark = async ({ quick }) => {
   const peer = valkeyName();
   await using cluster = await Cluster.start({ nodes: 5, ports: ["--resp-port"] });
   await using valkey = await startValkey();
   const ports = cluster.nodes.map((node) => node.portOf("--resp-port"));
-  const rowsOf = async (target: number, measure: string, trial: Trial) => [
-    atMost(target, `${measure}, over one durable write`, ...await compare(ports, trial, quick)),
+  const rowsOf = async (target: number, what: string, trial: Trial) => [
+    atMost(target, `${what}, five nodes`, ...await compare(ports, trial, quick)),
     reported(
-      `The same on a lone ${peer}, over one write`,
+      `${what}, one ${peer}`,
       ...await compare([valkey.port, valkey.port], trial, quick),
     ),
   ];
   return [
-    ...await rowsOf(4, "Latency of a transaction over two partitions", {
+    ...await rowsOf(4, "A transaction", {
       probe: transaction,
       yardstick: write,
       samples: 1500,
     }),
-    ...await rowsOf(3, "From a push to the wake-up of a waiter on another node", {
+    ...await rowsOf(3, "A wake-up", {
       probe: wakeUp,
       yardstick: writeAfterPause,
       samples: 250,

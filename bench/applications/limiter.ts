@@ -39,7 +39,7 @@ async function callOf({ port }: Server): Promise<string> {
   }
 }
 
-export const measureLimiter: Benchmark = async ({ quick }) => {
+export const measure: Benchmark = async ({ quick }) => {
   const peer = valkeyName();
   await using weft = await startRespNode();
   await using valkey = await startValkey();
@@ -55,8 +55,8 @@ export const measureLimiter: Benchmark = async ({ quick }) => {
     });
     const contenders = [contender("Weft", weft), contender(peer, valkey)];
     const [ours, theirs] = await race(quick ? 1 : 5, contenders);
-    const measure = `A rate limiter's script, ${label}, over Valkey`;
-    figures.push(atLeast(0.5, measure, ...ratioByCpu(ours, theirs)));
+    const what = `A rate limiter's script, ${label}`;
+    figures.push(atLeast(0.5, what, ...ratioByCpu(ours, theirs)));
   }
   return figures;
 };

@@ -11,13 +11,13 @@ const BEFORE = "e55e1bb";
 const VALUE_BYTES = 32;
 const CASES = [{ pipeline: 16, requests: 4e5 }, { pipeline: 1, requests: 4e4 }];
 
-export const measureStrings: Benchmark = async ({ quick, before = BEFORE }) => {
+export const measure: Benchmark = async ({ quick, before = BEFORE }) => {
   const { commit, folder } = await buildOf(before);
   await using current = await startRespNode();
   await using earlier = await startRespNode([join(folder, "weft")]);
   const targets = [
     { name: "Weft", port: current.port, servers: [current] },
-    { name: `at ${commit}`, port: earlier.port, servers: [earlier] },
+    { name: `At ${commit}`, port: earlier.port, servers: [earlier] },
   ];
   const client = new PlainClient(quick);
   for (const target of targets) await client.fill(target, VALUE_BYTES);
@@ -27,8 +27,7 @@ export const measureStrings: Benchmark = async ({ quick, before = BEFORE }) => {
       const load = { ...sizes, command, valueBytes: VALUE_BYTES };
       const contenders = targets.map((target) => client.contender(target, load));
       const [ours, theirs] = await race(quick ? 1 : 7, contenders);
-      const measure = `${describeLoad(load)}, over the earlier build`;
-      figures.push(atLeast(1, measure, ...ratioByCpu(ours, theirs)));
+      figures.push(atLeast(1, describeLoad(load), ...ratioByCpu(ours, theirs)));
     }
   }
   return figures;

@@ -9,7 +9,7 @@
  */
 import { setTimeout as delay } from "node:timers/promises";
 import { Cluster, type Server } from "../cluster.ts";
-import { atMost, type Figure } from "../figure.ts";
+import { atMost, type Benchmark } from "../figure.ts";
 import { usedBytesOf } from "../generators.ts";
 import { startValkey, valkeyName } from "../valkey.ts";
 import { send, type Words } from "./load.ts";
@@ -92,7 +92,7 @@ async function growthOf(
   };
 }
 
-export async function measureMemory(quick: boolean): Promise<Figure[]> {
+export const measure: Benchmark = async ({ quick }) => {
   const peer = valkeyName();
   const figures = [];
   for (const given of SHAPES) {
@@ -102,21 +102,22 @@ export async function measureMemory(quick: boolean): Promise<Figure[]> {
       keyspaces: { measured: { tier: "all-encoding" } },
     });
     await using valkey = await startValkey();
+    const rest = () => delay(quick ? 0 : SETTLE_MS);
     const settle = async () => {
       await delay(quick ? 0 : VERDICT_MS);
       await cluster.status(({ nodes }) => nodes.every(({ slow }) => !slow));
       await cluster.settled();
-      await delay(quick ? 0 : SETTLE_MS);
+      await rest();
     };
     const shape = { ...given, keys: given.keys / (quick ? 100 : 1), settle };
     const ports = cluster.nodes.map((node) => node.portOf("--resp-port"));
     const ours = await growthOf(shape, cluster.nodes, ports, [["SELECT", "measured"]]);
-    const theirs = await growthOf(shape, [valkey], [valkey.port], []);
+    const theirs = await growthOf({ ...shape, settle: rest }, [valkey], [valkey.port], []);
     const show = (bytes: number) => `${Math.round(bytes).toLocaleString("en")} B`;
-    const detail = `${show(ours.stored)} a key, one ${peer} ${show(theirs.stored)}; ` +
-      `by RSS ${(ours.rss / theirs.rss / 3).toFixed(2)}x`;
-    const what = `${shape.label}, over three Valkey copies`;
-    figures.push(atMost(shape.target, what, ours.stored / theirs.stored / 3, "x", detail));
+    const detail = `by RSS ${(ours.rss / theirs.rss / 3).toFixed(2)}x`;
+    const columns = { Weft: show(ours.stored), [`Three ${peer}`]: show(3 * theirs.stored) };
+    const ratio = ours.stored / theirs.stored / 3;
+    figures.push(atMost(shape.target, shape.label, ratio, "x", detail, columns));
   }
   return figures;
-}
+};

@@ -4,7 +4,7 @@
  */
 import { Random } from "../../src/workload/random.ts";
 import { type Server, until } from "../cluster.ts";
-import { atMost, type Figure } from "../figure.ts";
+import { atMost, type Benchmark, type Figure } from "../figure.ts";
 import { redisCli, startRespNode, usedBytesOf } from "../generators.ts";
 import { longestPause, pingDuring } from "../pauses.ts";
 import { type Contender, race, ratioByCpu } from "../rounds.ts";
@@ -53,7 +53,7 @@ function contender(node: Server, given: Case, count: number, requests: number): 
   return { name: `${count.toLocaleString("en")} elements`, servers: [node], run };
 }
 
-export async function measureScale(quick: boolean): Promise<Figure[]> {
+export const measure: Benchmark = async ({ quick }) => {
   await using node = await startRespNode();
   const [largest, requests, rounds] = quick ? [10_000, 3200, 1] : [1e6, 320_000, 5];
   const figures = [];
@@ -67,11 +67,10 @@ export async function measureScale(quick: boolean): Promise<Figure[]> {
       contenders.push(contender(node, given, count, requests));
     }
     const [small, large] = await race(rounds, contenders);
-    const what = `CPU for ${given.name} at a million elements, over a thousand`;
-    figures.push(atMost(3, what, ...ratioByCpu(small, large)));
+    figures.push(atMost(3, given.name, ...ratioByCpu(small, large)));
   }
   return [...figures, await measureDeletion(node, 10 * largest)];
-}
+};
 
 async function measureDeletion(node: Server, count: number): Promise<Figure> {
   const usedBytes = () => usedBytesOf(node.port);

@@ -3,7 +3,7 @@
  * elements drawn from 100,000. The last rows spread small collections over 100,000 keys instead.
  */
 import type { Server } from "../cluster.ts";
-import { atLeast, type Figure, reported } from "../figure.ts";
+import { atLeast, type Benchmark, reported } from "../figure.ts";
 import { redisBenchmark, startRespNode } from "../generators.ts";
 import { type Contender, race, ratioByCpu } from "../rounds.ts";
 import { startValkey, valkeyName } from "../valkey.ts";
@@ -81,7 +81,7 @@ function casesOf(range: number, requests: number): { onOneKey: Case[]; onMany: C
   };
 }
 
-export async function measureSpeed(quick: boolean): Promise<Figure[]> {
+export const measure: Benchmark = async ({ quick }) => {
   const peer = valkeyName();
   const [range, requests, rounds] = quick ? [1000, 3200, 1] : [100_000, 320_000, 5];
   await using weft = await startRespNode();
@@ -96,10 +96,10 @@ export async function measureSpeed(quick: boolean): Promise<Figure[]> {
   const { onOneKey, onMany } = casesOf(range, requests);
   const figures = [];
   for (const one of onOneKey) {
-    figures.push(atLeast(TARGET, `${one.label}, pipeline 16, over Valkey`, ...await compare(one)));
+    figures.push(atLeast(TARGET, one.label, ...await compare(one)));
   }
   for (const one of onMany) {
-    figures.push(reported(`${one.label} on hashes of ten fields, the same`, ...await compare(one)));
+    figures.push(reported(`${one.label} on hashes of ten fields`, ...await compare(one)));
   }
   return figures;
-}
+};

@@ -11,7 +11,7 @@ import { fill, numberedKeys } from "./fill.ts";
 
 const LIMITS_S = { SIGKILL: 1, SIGSTOP: 1.5 } as const;
 
-export const measureFailover: Benchmark = async ({ quick }) => {
+export const measure: Benchmark = async ({ quick }) => {
   await using cluster = await Cluster.start({
     nodes: 6,
     keyspaces: { "hybrid": { tier: "hybrid" }, "all-encoding": { tier: "all-encoding" } },
@@ -51,7 +51,7 @@ export const measureFailover: Benchmark = async ({ quick }) => {
       while (times.length < (quick ? 1 : 3)) times.push(await outageSeconds(signal, count));
       figures.push(atMost(
         LIMITS_S[signal],
-        `${signal} of ${count === 1 ? "one node" : "two nodes"} to every partition served again`,
+        `${signal} of ${count === 1 ? "one node" : "two nodes"}`,
         median(times),
         "s",
         `median of ${times.map((seconds) => seconds.toFixed(2)).join(", ")} s`,

@@ -18,7 +18,7 @@ const PARTITIONS = 3;
 const POLL_MS = 2;
 const PATIENCE_MS = 60_000;
 
-export const measureFirstRead: Benchmark = async ({ quick }) => {
+export const measure: Benchmark = async ({ quick }) => {
   const mebibytes = quick ? 4 : 64;
   const keys = numberedKeys(Math.ceil(PARTITIONS * mebibytes * 2 ** 20 / VALUE_BYTES));
   await using cluster = await Cluster.start({ nodes: 5 });

@@ -27,6 +27,7 @@ import {
   type BenchOptions,
   type Figure,
   median,
+  perSecond,
   reported,
 } from "../figure.ts";
 import {
@@ -35,20 +36,22 @@ import {
   SYNC_VALUE_BYTES,
   syncRecords,
 } from "../full_sync.ts";
+import { valkeyName } from "../valkey.ts";
 import { INTERVAL_MS, type Outage, writeChart } from "./chart.ts";
 
 const KEYSPACE = "values";
 const CASES: { name: string; keyspace: KeyspaceOptions; target: number }[] = [
-  { name: "replicate", keyspace: { tier: "replicate" }, target: 1.5 },
-  { name: "disk backups", keyspace: { tier: "replicate", backups: "disk" }, target: 1.5 },
-  { name: "hybrid", keyspace: { tier: "hybrid" }, target: 1 },
+  { name: "`replicate`", keyspace: { tier: "replicate" }, target: 1.5 },
+  { name: "Backups on disk", keyspace: { tier: "replicate", backups: "disk" }, target: 1.5 },
+  { name: "`hybrid`", keyspace: { tier: "hybrid" }, target: 1 },
 ];
 /** Under a load that saturates the machine, a repair keeps to its floor. */
 const REPAIR_MS_MAX = 300_000;
 /** Random values do not compress, and a replica need not save what it loads. */
 const TUNED_SYNC = ["--rdbcompression", "no", "--repl-diskless-load", "swapdb"];
 
-export const measureRebuild: Benchmark = async (options) => {
+export const measure: Benchmark = async (options) => {
+  const peer = valkeyName();
   const syncRate = await fullSyncBytesPerSecond(options);
   const tunedRate = await fullSyncBytesPerSecond(options, TUNED_SYNC);
   const phase: PhaseOptions = {
@@ -81,20 +84,15 @@ export const measureRebuild: Benchmark = async (options) => {
     for (const node of cluster.nodes.slice(0, options.quick ? 1 : 3)) {
       rates.push(await idleBytesPerSecond(cluster, node, isOnDisk));
     }
+    const rate = median(rates);
+    const beside = (settings: string, theirs: number, detail?: string) => {
+      const columns = { Weft: `${megabytes(rate)} MB/s`, [peer]: `${megabytes(theirs)} MB/s` };
+      return [`${name}, against ${settings}`, rate / theirs, "x", detail, columns] as const;
+    };
+    const runs = `median of ${rates.map(megabytes).join(", ")} MB/s`;
     figures.push(
-      atLeast(
-        target,
-        `Lost bytes restored a second, ${name}, over Valkey's full sync`,
-        median(rates) / syncRate,
-        "x",
-        `median of ${rates.map(megabytes).join(", ")} MB/s; Valkey ${megabytes(syncRate)} MB/s`,
-      ),
-      reported(
-        `The same, ${name}, over a sync without compression or a file`,
-        median(rates) / tunedRate,
-        "x",
-        `Valkey ${megabytes(tunedRate)} MB/s`,
-      ),
+      atLeast(target, ...beside("a default sync", syncRate, runs)),
+      reported(...beside("a tuned sync", tunedRate)),
     );
     if (keyspace.tier !== "hybrid") continue;
     await cluster.addNode();
@@ -199,11 +197,11 @@ async function underLoad(
   const seconds = during.map(({ length }) => (length * INTERVAL_MS / 1000).toFixed(1));
   return atLeast(
     0.6,
-    "YCSB B throughput during a repair, over normal",
+    "YCSB B on `hybrid`",
     rebuilding / normal,
     "x",
-    `${rebuilding.toFixed(0)} and ${normal.toFixed(0)} operations a second; ` +
-      `the repairs took ${seconds.join(" and ")} s`,
+    `the repairs took ${seconds.join(" and ")} s`,
+    { "During a repair": perSecond(rebuilding), Normal: perSecond(normal) },
   );
 }
 
