@@ -71,5 +71,5 @@ export { planOf } from "./spanning/planner.ts";
 export { COMMANDS } from "./table.ts";
 export { matchesGlob } from "./text/glob.ts";
 export { parseUnsigned } from "./text/integers.ts";
-export { demandOf, withAfterId } from "./types/demand.ts";
-export { type Supply, supplyOf } from "./types/supply.ts";
+export { demandOf, withAfterId } from "./types/blocking/demand.ts";
+export { type Supply, supplyOf } from "./types/blocking/supply.ts";

@@ -5,18 +5,18 @@ import { call } from "../rows/call.ts";
 import type { CommandRow } from "../rows/command.ts";
 import { CommandError, SYNTAX } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
-import { metersBetween } from "../types/geo_areas.ts";
-import { readPlace, readUnitMeters, replyDistance, replyPlace } from "../types/geo_words.ts";
-import { geohashOf, type Place, placeOfScore, scoreOfPlace } from "../types/geohash.ts";
+import { metersBetween } from "../types/geo/areas.ts";
+import { readPlace, readUnitMeters, replyDistance, replyPlace } from "../types/geo/arguments.ts";
+import { geohashOf, type Place, placeOfScore, scoreOfPlace } from "../types/geo/geohash.ts";
 import {
   AddFlag,
   PRESENCE_SWITCHES,
   readSwitches,
   switchesEnd,
   updateScores,
-} from "../types/score_updates.ts";
-import { FRACTION_COST } from "../types/scored_members.ts";
-import { openSortedSet, type SortedSet } from "../types/sorted_set.ts";
+} from "../types/sorted_sets/score_updates.ts";
+import { FRACTION_COST } from "../types/sorted_sets/scored_members.ts";
+import { openSortedSet, type SortedSet } from "../types/sorted_sets/sorted_set.ts";
 
 export const GEO_COMMANDS: CommandRow[] = [
   call({ name: "geoadd", arity: -5, writes: true, grows: true, run: geoadd }),

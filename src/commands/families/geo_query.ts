@@ -2,10 +2,10 @@
 import type { Words } from "../../../protocol/text_input.ts";
 import { readNumber } from "../rows/arguments.ts";
 import { CommandError, SYNTAX } from "../rows/errors.ts";
-import type { Shape } from "../types/geo_areas.ts";
-import { readBox, readCircle, readPlace } from "../types/geo_words.ts";
-import type { Place } from "../types/geohash.ts";
-import type { SortedSet } from "../types/sorted_set.ts";
+import type { Shape } from "../types/geo/areas.ts";
+import { readBox, readCircle, readPlace } from "../types/geo/arguments.ts";
+import type { Place } from "../types/geo/geohash.ts";
+import type { SortedSet } from "../types/sorted_sets/sorted_set.ts";
 import { findPlace } from "./geo.ts";
 
 export interface SearchForm {

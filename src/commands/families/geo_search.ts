@@ -6,17 +6,17 @@ import { call } from "../rows/call.ts";
 import { type CommandRow, type KeyPositions, ONE_KEY, TWO_KEYS } from "../rows/command.ts";
 import type { Execution } from "../rows/execution.ts";
 import { checkReplySize } from "../rows/long_replies.ts";
-import { coveringRanges, metersIfInside } from "../types/geo_areas.ts";
-import { replyDistance, replyPlace } from "../types/geo_words.ts";
-import { placeOfScore } from "../types/geohash.ts";
+import { coveringRanges, metersIfInside } from "../types/geo/areas.ts";
+import { replyDistance, replyPlace } from "../types/geo/arguments.ts";
+import { placeOfScore } from "../types/geo/geohash.ts";
 import {
   byScore,
   memberOf,
   replyMember,
   sortCharged,
   storeMembers,
-} from "../types/scored_members.ts";
-import { openSortedSet, type SortedSet } from "../types/sorted_set.ts";
+} from "../types/sorted_sets/scored_members.ts";
+import { openSortedSet, type SortedSet } from "../types/sorted_sets/sorted_set.ts";
 import { firstOptionOf, GeoQuery, type SearchForm, sourceWordOf } from "./geo_query.ts";
 
 /** Of `Work`: to decide whether one place is inside. */

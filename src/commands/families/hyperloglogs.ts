@@ -7,6 +7,8 @@ import { Cost, type Edit } from "../../storage/mod.ts";
 import { call } from "../rows/call.ts";
 import { type CommandRow, ONLY_KEYS } from "../rows/command.ts";
 import type { Execution } from "../rows/execution.ts";
+import { estimateCount } from "../types/hyperloglog/estimate.ts";
+import { INDEX_BITS, placeOfElement, REGISTER_COUNT } from "../types/hyperloglog/hash.ts";
 import {
   DENSE_BYTES,
   EMPTY_BYTES,
@@ -14,9 +16,7 @@ import {
   SPARSE_BYTES_MAX,
   SPARSE_GROWTH_MAX,
   SPARSE_RANK_MAX,
-} from "../types/hyperloglog.ts";
-import { estimateCount } from "../types/hyperloglog_estimate.ts";
-import { INDEX_BITS, placeOfElement, REGISTER_COUNT } from "../types/hyperloglog_hash.ts";
+} from "../types/hyperloglog/hyperloglog.ts";
 import { editString, nextEdit, patchString, piece, readPiece } from "../types/strings.ts";
 
 /** Changes that lie closer than this are shipped as one, since each also ships the key's record. */

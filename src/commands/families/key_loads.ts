@@ -19,8 +19,8 @@ import { CommandError } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
 import { parseDouble } from "../text/doubles.ts";
 import { findKey } from "../types/any_key.ts";
-import { STORED_STEP_BYTES } from "../types/restored_collections.ts";
-import { sortedSetOf } from "../types/sorted_set.ts";
+import { STORED_STEP_BYTES } from "../types/payloads/restored_collections.ts";
+import { sortedSetOf } from "../types/sorted_sets/sorted_set.ts";
 
 const HEAD_BYTES = 9;
 /** It bounds the work too, since an element takes four bytes at least. */

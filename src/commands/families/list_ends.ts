@@ -18,7 +18,7 @@ import {
   multiPopForm,
   readEnd,
   readMultiPop,
-} from "../types/multi_pop.ts";
+} from "../types/blocking/multi_pop.ts";
 import { openList, replyElement } from "./lists.ts";
 
 const LEFT = 1;

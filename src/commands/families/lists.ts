@@ -16,7 +16,7 @@ import type { CommandRow } from "../rows/command.ts";
 import { CommandError, NO_SUCH_KEY, SYNTAX } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
 import { replyEntries } from "../rows/long_replies.ts";
-import { readEnd } from "../types/multi_pop.ts";
+import { readEnd } from "../types/blocking/multi_pop.ts";
 
 const ZERO_RANK = "ERR RANK can't be zero: use 1 to start from the first match, " +
   "2 from the second ... or use negative to start from the end of the list";

@@ -13,10 +13,13 @@ import type { CommandRow } from "../rows/command.ts";
 import { CommandError, SYNTAX } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
 import { findKey } from "../types/any_key.ts";
-import { PayloadValue } from "../types/payload_reader.ts";
-import { writePayload } from "../types/payload_writer.ts";
-import { type RestoredCollection, restoredElements } from "../types/restored_collections.ts";
-import { RestoredStream } from "../types/restored_stream.ts";
+import { PayloadValue } from "../types/payloads/reader.ts";
+import {
+  type RestoredCollection,
+  restoredElements,
+} from "../types/payloads/restored_collections.ts";
+import { RestoredStream } from "../types/payloads/restored_stream.ts";
+import { writePayload } from "../types/payloads/writer.ts";
 import { replaceString } from "../types/strings.ts";
 
 const KEY = 1;

@@ -12,8 +12,8 @@ import { CommandError, SYNTAX } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
 import { checkReplySize } from "../rows/long_replies.ts";
 import { parseSortWeight } from "../text/doubles.ts";
-import { byScore, type ScoredMember, sortCharged } from "../types/scored_members.ts";
-import { SCORE_BYTES } from "../types/scores.ts";
+import { byScore, type ScoredMember, sortCharged } from "../types/sorted_sets/scored_members.ts";
+import { SCORE_BYTES } from "../types/sorted_sets/scores.ts";
 import { compareText, textOf } from "../types/texts.ts";
 import { SortPattern } from "./sort_patterns.ts";
 

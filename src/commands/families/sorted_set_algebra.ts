@@ -15,9 +15,9 @@ import {
   type ScoredMember,
   sortCharged,
   storeMembers,
-} from "../types/scored_members.ts";
-import { ScoredSource } from "../types/scored_sources.ts";
-import { SCORE_BYTES } from "../types/scores.ts";
+} from "../types/sorted_sets/scored_members.ts";
+import { ScoredSource } from "../types/sorted_sets/scored_sources.ts";
+import { SCORE_BYTES } from "../types/sorted_sets/scores.ts";
 import { textOf } from "../types/texts.ts";
 
 /** As in Redis, what would be NaN is 0 in a sum, and is passed over otherwise. */

@@ -13,15 +13,15 @@ import {
   checkRange,
   type RangeKind,
   type RankRun,
-} from "../types/member_ranges.ts";
+} from "../types/sorted_sets/member_ranges.ts";
 import {
   memberOf,
   replyMember,
   replyScoredPair,
   type ScoredMember,
   storeMembers,
-} from "../types/scored_members.ts";
-import { MEMBER_COST, openSortedSet, type SortedSet } from "../types/sorted_set.ts";
+} from "../types/sorted_sets/scored_members.ts";
+import { MEMBER_COST, openSortedSet, type SortedSet } from "../types/sorted_sets/sorted_set.ts";
 
 const LIMIT_BY_RANK =
   `${SYNTAX}, LIMIT is only supported in combination with either BYSCORE or BYLEX`;

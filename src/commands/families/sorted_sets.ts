@@ -16,7 +16,7 @@ import {
   blockingPopForm,
   multiPopForm,
   readMultiPop,
-} from "../types/multi_pop.ts";
+} from "../types/blocking/multi_pop.ts";
 import { readSampleCount, replySample, sampleSize } from "../types/samples.ts";
 import { CollectionScan } from "../types/scans.ts";
 import {
@@ -25,16 +25,16 @@ import {
   readSwitches,
   switchesEnd,
   updateScores,
-} from "../types/score_updates.ts";
+} from "../types/sorted_sets/score_updates.ts";
 import {
   FRACTION_COST,
   replyMember,
   replyMemberAndScore,
   replyScore,
   replyScoredPair,
-} from "../types/scored_members.ts";
-import { readShortScore } from "../types/scores.ts";
-import { MEMBER_COST, openSortedSet, type SortedSet } from "../types/sorted_set.ts";
+} from "../types/sorted_sets/scored_members.ts";
+import { readShortScore } from "../types/sorted_sets/scores.ts";
+import { MEMBER_COST, openSortedSet, type SortedSet } from "../types/sorted_sets/sorted_set.ts";
 import { replyField } from "../types/tables.ts";
 
 const ADD_SWITCHES: Switches = [

@@ -7,14 +7,14 @@ import type { CommandRow } from "../rows/command.ts";
 import { CommandError, SYNTAX } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
 import { INT64_MAX } from "../text/integers.ts";
-import { type ConsumerGroup, openGroup } from "../types/stream_groups.ts";
-import { ID_MAX, parseId, readId, readRangeStart, replyId } from "../types/stream_ids.ts";
+import { type ConsumerGroup, openGroup } from "../types/streams/groups.ts";
+import { ID_MAX, parseId, readId, readRangeStart, replyId } from "../types/streams/ids.ts";
 import {
   LISTING_COST,
   PENDING_BYTES,
   PENDING_COST,
   type PendingEntry,
-} from "../types/stream_pending.ts";
+} from "../types/streams/pending.ts";
 
 const CLAIM = { arity: -6, writes: true, returnsMuch: true, grows: addedBytes };
 

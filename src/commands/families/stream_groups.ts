@@ -6,9 +6,14 @@ import type { CommandRow } from "../rows/command.ts";
 import { CommandError, subcommandSyntax } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
 import { callWithSubcommands } from "../rows/subcommands.ts";
-import { createStream, notifyStream, type OpenStream, openStream } from "../types/stream.ts";
-import { ConsumerGroup, groupsOf, requireGroup, UNKNOWN_COUNT } from "../types/stream_groups.ts";
-import { readId, readIdOrEnd } from "../types/stream_ids.ts";
+import { ConsumerGroup, groupsOf, requireGroup, UNKNOWN_COUNT } from "../types/streams/groups.ts";
+import { readId, readIdOrEnd } from "../types/streams/ids.ts";
+import {
+  createStream,
+  notifyStream,
+  type OpenStream,
+  openStream,
+} from "../types/streams/stream.ts";
 
 const NO_STREAM = "ERR The XGROUP subcommand requires the key to exist. Note that for CREATE " +
   "you may want to use the MKSTREAM option to create an empty stream automatically.";

@@ -6,16 +6,16 @@ import type { CommandRow } from "../rows/command.ts";
 import { CommandError, NO_SUCH_KEY, subcommandSyntax } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
 import { callWithSubcommands } from "../rows/subcommands.ts";
-import { type OpenStream, openStream } from "../types/stream.ts";
 import {
   type ConsumerGroup,
   groupsOf,
   requireGroup,
   UNKNOWN_COUNT,
-} from "../types/stream_groups.ts";
-import { replyId } from "../types/stream_ids.ts";
-import { LISTING_COST } from "../types/stream_pending.ts";
-import type { IdSection } from "../types/stream_sections.ts";
+} from "../types/streams/groups.ts";
+import { replyId } from "../types/streams/ids.ts";
+import { LISTING_COST } from "../types/streams/pending.ts";
+import type { IdSection } from "../types/streams/sections.ts";
+import { type OpenStream, openStream } from "../types/streams/stream.ts";
 import { replyName } from "./stream_pending.ts";
 
 export const STREAM_INFO_COMMANDS: CommandRow[] = [

@@ -10,9 +10,9 @@ import { call } from "../rows/call.ts";
 import type { CommandRow } from "../rows/command.ts";
 import { CommandError } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
-import { openGroup } from "../types/stream_groups.ts";
-import { readId } from "../types/stream_ids.ts";
-import { PENDING_BYTES, PENDING_COST } from "../types/stream_pending.ts";
+import { openGroup } from "../types/streams/groups.ts";
+import { readId } from "../types/streams/ids.ts";
+import { PENDING_BYTES, PENDING_COST } from "../types/streams/pending.ts";
 
 /** KEY GROUP CONSUMER ID DELIVERED-AT-MS DELIVERIES */
 export const LOAD_PENDING: CommandRow = call({

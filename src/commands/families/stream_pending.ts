@@ -7,10 +7,10 @@ import type { CommandRow } from "../rows/command.ts";
 import { CommandError, SYNTAX } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
 import { checkReplySize } from "../rows/long_replies.ts";
-import { openStream } from "../types/stream.ts";
-import { type ConsumerGroup, groupsOf, openGroup } from "../types/stream_groups.ts";
-import { readIds, readRangeEnd, readRangeStart, replyId } from "../types/stream_ids.ts";
-import { LISTING_COST, PENDING_COST } from "../types/stream_pending.ts";
+import { type ConsumerGroup, groupsOf, openGroup } from "../types/streams/groups.ts";
+import { readIds, readRangeEnd, readRangeStart, replyId } from "../types/streams/ids.ts";
+import { LISTING_COST, PENDING_COST } from "../types/streams/pending.ts";
+import { openStream } from "../types/streams/stream.ts";
 
 export const STREAM_PENDING_COMMANDS: CommandRow[] = [
   call({ name: "xack", arity: -4, writes: true, run: xack }),

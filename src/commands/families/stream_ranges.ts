@@ -7,8 +7,8 @@ import { call, type CallFunction } from "../rows/call.ts";
 import type { CommandRow } from "../rows/command.ts";
 import { CommandError, SYNTAX } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
-import { openStream } from "../types/stream.ts";
-import { readRangeEnd, readRangeStart } from "../types/stream_ids.ts";
+import { readRangeEnd, readRangeStart } from "../types/streams/ids.ts";
+import { openStream } from "../types/streams/stream.ts";
 
 export const STREAM_RANGE_COMMANDS: CommandRow[] = [
   call({ name: "xlen", arity: 2, run: xlen }),

@@ -7,16 +7,16 @@ import type { CommandRow } from "../rows/command.ts";
 import { CommandError } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
 import { beginStreams } from "../rows/key_split.ts";
-import { type OpenStream, openStream } from "../types/stream.ts";
-import { type ConsumerGroup, openGroup } from "../types/stream_groups.ts";
-import { ID_MAX, readId, replyId } from "../types/stream_ids.ts";
-import { PENDING_BYTES, PENDING_COST, type PendingEntry } from "../types/stream_pending.ts";
+import { type ConsumerGroup, openGroup } from "../types/streams/groups.ts";
+import { ID_MAX, readId, replyId } from "../types/streams/ids.ts";
+import { PENDING_BYTES, PENDING_COST, type PendingEntry } from "../types/streams/pending.ts";
 import {
   readStreamOptions,
   streamReadForm,
   type StreamReadOptions,
-} from "../types/stream_read_options.ts";
-import type { IdSection, RankRange } from "../types/stream_sections.ts";
+} from "../types/streams/read_options.ts";
+import type { IdSection, RankRange } from "../types/streams/sections.ts";
+import { type OpenStream, openStream } from "../types/streams/stream.ts";
 
 const NEW_NEEDS_GROUP = "ERR The > ID can be specified only when calling XREADGROUP using the " +
   "GROUP <group> <consumer> option.";

@@ -8,10 +8,10 @@ import { call } from "../rows/call.ts";
 import type { CommandRow } from "../rows/command.ts";
 import { CommandError, NO_SUCH_KEY, SYNTAX, wrongArity } from "../rows/errors.ts";
 import type { Execution } from "../rows/execution.ts";
-import { notifyStream, openStream } from "../types/stream.ts";
-import { appendEntry, type GivenId } from "../types/stream_append.ts";
-import { readId, readIds, readOpenId } from "../types/stream_ids.ts";
-import { IdSection } from "../types/stream_sections.ts";
+import { appendEntry, type GivenId } from "../types/streams/append.ts";
+import { readId, readIds, readOpenId } from "../types/streams/ids.ts";
+import { IdSection } from "../types/streams/sections.ts";
+import { notifyStream, openStream } from "../types/streams/stream.ts";
 
 export const STREAM_WRITE_COMMANDS: CommandRow[] = [
   call({ name: "xadd", arity: -5, writes: true, grows: true, run: xadd }),

@@ -19,9 +19,9 @@ import type { HeldOutput } from "./held_output.ts";
 import type { Pushes } from "./pushes.ts";
 import type { ReplyMute } from "./reply_mute.ts";
 import { hostOf, partitionsListedBy, routesOf } from "./routes.ts";
-import type { Watch } from "./stage.ts";
 import { Subscriber } from "./subscriber.ts";
 import type { Transaction } from "./transaction.ts";
+import type { Watch } from "./transaction_stage.ts";
 
 export const DEFAULT_KEYSPACE = "default";
 

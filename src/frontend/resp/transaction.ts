@@ -1,5 +1,5 @@
 /**
- * What lies between MULTI and EXEC. The keyed commands run first, as one `Stage`. Then the replies are written
+ * What lies between MULTI and EXEC. The keyed commands run first, as one `TransactionStage`. Then the replies are written
  * in order, and each local command runs at its place. Only one that changes what the later commands find,
  * such as FLUSHDB, ends a stage early.
  */
@@ -12,8 +12,13 @@ import type { PublicKeyspace } from "../../placement/public_map.ts";
 import { spill } from "../pieces.ts";
 import type { FrontendContext } from "../session.ts";
 import { errorOf } from "./errors.ts";
-import { Stage, type StagedCommand, type StagePart, type Watch } from "./stage.ts";
 import { placementOf } from "./steps.ts";
+import {
+  type StagedCommand,
+  type StagePart,
+  TransactionStage,
+  type Watch,
+} from "./transaction_stage.ts";
 import type { ValueTally } from "./value_tally.ts";
 
 /** Keys, and commands without one, that a transaction may hold. */
@@ -77,7 +82,7 @@ export class Transaction {
   readonly #client: TransactionClient;
   readonly #queued: Queued[] = [];
   /** The one in hand, and the queued commands that it covers. */
-  #stage: Stage;
+  #stage: TransactionStage;
   #start = 0;
   #end = 0;
   #hasLocals = false;
@@ -88,7 +93,7 @@ export class Transaction {
 
   constructor(client: TransactionClient) {
     this.#client = client;
-    this.#stage = new Stage(client);
+    this.#stage = new TransactionStage(client);
   }
 
   get heldBytes(): number {
@@ -238,7 +243,7 @@ export class Transaction {
 
   /** The reply has begun, so a refusal can only be that of each keyed command. */
   #sealLater(): void {
-    this.#stage = new Stage(this.#client);
+    this.#stage = new TransactionStage(this.#client);
     try {
       this.seal();
     } catch (error) {

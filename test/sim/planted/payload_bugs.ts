@@ -13,7 +13,7 @@ export const PAYLOAD_BUGS: Bug[] = [
   },
   {
     rule: "a payload has its stream's pending entries",
-    file: "commands/types/payload_writer.ts",
+    file: "commands/types/payloads/writer.ts",
     text: "for (const group of groups) writeGroup(out, group);",
     replacement: "out.bytes[out.length - 1] = 0;",
     caughtBy: RANDOM_COLLECTIONS,

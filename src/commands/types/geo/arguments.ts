@@ -1,12 +1,12 @@
 /** Places, units and shapes in requests and replies. */
-import type { RespWriter } from "../../../protocol/resp_reply.ts";
-import type { Words } from "../../../protocol/text_input.ts";
-import type { Work } from "../../storage/mod.ts";
-import { readDouble } from "../rows/arguments.ts";
-import { CommandError } from "../rows/errors.ts";
-import type { Shape } from "./geo_areas.ts";
+import type { RespWriter } from "../../../../protocol/resp_reply.ts";
+import type { Words } from "../../../../protocol/text_input.ts";
+import type { Work } from "../../../storage/mod.ts";
+import { readDouble } from "../../rows/arguments.ts";
+import { CommandError } from "../../rows/errors.ts";
+import { FRACTION_COST } from "../sorted_sets/scored_members.ts";
+import type { Shape } from "./areas.ts";
 import { LATITUDE_MAX, LONGITUDE_MAX, type Place } from "./geohash.ts";
-import { FRACTION_COST } from "./scored_members.ts";
 
 const UNIT_METERS: Record<string, number> = { m: 1, km: 1000, ft: 0.3048, mi: 1609.34 };
 /** From here on, `toFixed` writes an exponent. */

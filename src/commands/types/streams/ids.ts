@@ -1,10 +1,10 @@
 /** A stream's ids. One is stored as `ms:8 sequence:8`, and is otherwise those 128 bits as a bigint. */
-import { ViewedBytes, viewOf, Writer } from "../../../protocol/bytes.ts";
-import type { RespWriter } from "../../../protocol/resp_reply.ts";
-import type { Words } from "../../../protocol/text_input.ts";
-import { writeDecimal, writeLatin1 } from "../../../protocol/text_output.ts";
-import { CommandError } from "../rows/errors.ts";
-import { parseUnsigned, UINT64_MAX } from "../text/integers.ts";
+import { ViewedBytes, viewOf, Writer } from "../../../../protocol/bytes.ts";
+import type { RespWriter } from "../../../../protocol/resp_reply.ts";
+import type { Words } from "../../../../protocol/text_input.ts";
+import { writeDecimal, writeLatin1 } from "../../../../protocol/text_output.ts";
+import { CommandError } from "../../rows/errors.ts";
+import { parseUnsigned, UINT64_MAX } from "../../text/integers.ts";
 
 export const ID_BYTES = 16;
 export const ID_MAX = 2n ** 128n - 1n;

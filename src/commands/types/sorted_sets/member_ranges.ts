@@ -1,8 +1,8 @@
 /** The three kinds of range in a sorted set. Each is read before its key is opened, and then turned into ranks. */
-import type { Words } from "../../../protocol/text_input.ts";
-import { countInRange, firstRankOf, readNumber } from "../rows/arguments.ts";
-import { CommandError } from "../rows/errors.ts";
-import { parseRangeEnd } from "../text/doubles.ts";
+import type { Words } from "../../../../protocol/text_input.ts";
+import { countInRange, firstRankOf, readNumber } from "../../rows/arguments.ts";
+import { CommandError } from "../../rows/errors.ts";
+import { parseRangeEnd } from "../../text/doubles.ts";
 import type { SortedSet } from "./sorted_set.ts";
 
 const OPEN = 0x28;

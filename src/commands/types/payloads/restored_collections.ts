@@ -1,9 +1,9 @@
 /** A collection that RESTORE has read and checked: what storing it takes, and the storing. */
-import { NO_BYTES } from "../../../protocol/bytes.ts";
-import { ValueType } from "../../../protocol/operation.ts";
-import { type Collection, Cost, STEP_BYTES } from "../../storage/mod.ts";
-import type { PayloadValue } from "./payload_reader.ts";
-import { MEMBER_COST, sortedSetOf } from "./sorted_set.ts";
+import { NO_BYTES } from "../../../../protocol/bytes.ts";
+import { ValueType } from "../../../../protocol/operation.ts";
+import { type Collection, Cost, STEP_BYTES } from "../../../storage/mod.ts";
+import { MEMBER_COST, sortedSetOf } from "../sorted_sets/sorted_set.ts";
+import type { PayloadValue } from "./reader.ts";
 
 /** About what an element takes besides its bytes. */
 export const ELEMENT_BYTES = 12;

@@ -1,13 +1,13 @@
 /** Members with their scores: in replies, and as a command's result before that is stored. */
-import { Writer } from "../../../protocol/bytes.ts";
-import { ValueType } from "../../../protocol/operation.ts";
-import type { RespWriter } from "../../../protocol/resp_reply.ts";
-import type { Words } from "../../../protocol/text_input.ts";
-import { writeLatin1 } from "../../../protocol/text_output.ts";
-import { STEP_BYTES, type Work } from "../../storage/mod.ts";
-import type { Execution } from "../rows/execution.ts";
+import { Writer } from "../../../../protocol/bytes.ts";
+import { ValueType } from "../../../../protocol/operation.ts";
+import type { RespWriter } from "../../../../protocol/resp_reply.ts";
+import type { Words } from "../../../../protocol/text_input.ts";
+import { writeLatin1 } from "../../../../protocol/text_output.ts";
+import { STEP_BYTES, type Work } from "../../../storage/mod.ts";
+import type { Execution } from "../../rows/execution.ts";
+import { compareText, textOf } from "../texts.ts";
 import { NEW_MEMBER_COST, type SortedSet, sortedSetOf } from "./sorted_set.ts";
-import { compareText, textOf } from "./texts.ts";
 
 /** Of `Work`: to print a number that is no integer. */
 export const FRACTION_COST = 24;

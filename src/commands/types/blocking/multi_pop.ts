@@ -2,15 +2,15 @@
  * The arguments of the pops that take several keys: `[timeout] numkeys key... end [COUNT count]` for LMPOP,
  * ZMPOP and their blocking forms, and `key... timeout` for BLPOP and its like.
  */
-import { FeatureLevel } from "../../../protocol/release.ts";
-import type { Words } from "../../../protocol/text_input.ts";
-import { readAtLeast } from "../rows/arguments.ts";
-import { planPop } from "../rows/blocking.ts";
-import type { CallRow } from "../rows/call.ts";
-import { countedKeys } from "../rows/command.ts";
-import { CommandError, NO_KEY_COUNT, SYNTAX } from "../rows/errors.ts";
-import { splitWords, wordRange } from "../rows/key_split.ts";
-import { readTimeout } from "../rows/timeouts.ts";
+import { FeatureLevel } from "../../../../protocol/release.ts";
+import type { Words } from "../../../../protocol/text_input.ts";
+import { readAtLeast } from "../../rows/arguments.ts";
+import { planPop } from "../../rows/blocking.ts";
+import type { CallRow } from "../../rows/call.ts";
+import { countedKeys } from "../../rows/command.ts";
+import { CommandError, NO_KEY_COUNT, SYNTAX } from "../../rows/errors.ts";
+import { splitWords, wordRange } from "../../rows/key_split.ts";
+import { readTimeout } from "../../rows/timeouts.ts";
 
 /** What the rows of one form of arguments have in common. */
 type Form = Pick<CallRow, "arity" | "keys" | "byKey" | "blocks" | "knownFrom">;

@@ -6,10 +6,10 @@
  *     sparse: runs of registers, each with its length less one:
  *             `00 length:6` or `01 length:14` of zeros, or `1 rank:5 length:2` with the rank less one
  */
-import { ViewedBytes } from "../../../protocol/bytes.ts";
-import { Cost, type RecordCursor, STEP_BYTES, type Work } from "../../storage/mod.ts";
-import { CommandError } from "../rows/errors.ts";
-import { REGISTER_COUNT } from "./hyperloglog_hash.ts";
+import { ViewedBytes } from "../../../../protocol/bytes.ts";
+import { Cost, type RecordCursor, STEP_BYTES, type Work } from "../../../storage/mod.ts";
+import { CommandError } from "../../rows/errors.ts";
+import { REGISTER_COUNT } from "./hash.ts";
 
 const MAGIC = 0x48594c4c;
 const ENCODING_AT = 4;

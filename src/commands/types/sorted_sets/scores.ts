@@ -1,5 +1,5 @@
 /** The two stored forms of a score. Neither has a -0: it is stored as 0, as in Redis's small sorted sets. */
-import { readU32, ViewedBytes } from "../../../protocol/bytes.ts";
+import { readU32, ViewedBytes } from "../../../../protocol/bytes.ts";
 
 export const SCORE_BYTES = 8;
 const SIGN = 1 << 31;

@@ -1,14 +1,14 @@
 /** The arguments of XREAD and XREADGROUP: options, and then `STREAMS key... id...`. */
-import { ValueType } from "../../../protocol/operation.ts";
-import type { Words } from "../../../protocol/text_input.ts";
-import { readInteger, readNumber } from "../rows/arguments.ts";
-import type { WaitPlan } from "../rows/blocking.ts";
-import type { CallRow } from "../rows/call.ts";
-import type { KeyPositions } from "../rows/command.ts";
-import { CommandError, SYNTAX } from "../rows/errors.ts";
-import { splitWords, wordRange } from "../rows/key_split.ts";
-import { checkTimeout } from "../rows/timeouts.ts";
-import { parseId } from "./stream_ids.ts";
+import { ValueType } from "../../../../protocol/operation.ts";
+import type { Words } from "../../../../protocol/text_input.ts";
+import { readInteger, readNumber } from "../../rows/arguments.ts";
+import type { WaitPlan } from "../../rows/blocking.ts";
+import type { CallRow } from "../../rows/call.ts";
+import type { KeyPositions } from "../../rows/command.ts";
+import { CommandError, SYNTAX } from "../../rows/errors.ts";
+import { splitWords, wordRange } from "../../rows/key_split.ts";
+import { checkTimeout } from "../../rows/timeouts.ts";
+import { parseId } from "./ids.ts";
 
 const NOT_A_TIMEOUT = "ERR timeout is not an integer or out of range";
 const UNBALANCED =

@@ -1,8 +1,8 @@
 /** An input of ZUNION, ZINTER or ZDIFF: a sorted set, or a set, whose members all have the score 1. */
-import { ValueType } from "../../../protocol/operation.ts";
-import type { Words } from "../../../protocol/text_input.ts";
-import { Cost, type Sequence, type Table, type Work } from "../../storage/mod.ts";
-import type { Execution } from "../rows/execution.ts";
+import { ValueType } from "../../../../protocol/operation.ts";
+import type { Words } from "../../../../protocol/text_input.ts";
+import { Cost, type Sequence, type Table, type Work } from "../../../storage/mod.ts";
+import type { Execution } from "../../rows/execution.ts";
 import { type SortedSet, sortedSetOf } from "./sorted_set.ts";
 
 export class ScoredSource {

@@ -3,9 +3,9 @@
  * Redis's order. Its second is a table from member to score. That is empty while the set is small, and a
  * member is then found by reading the entries.
  */
-import { equalBytes, NO_BYTES, ViewedBytes, Writer } from "../../../protocol/bytes.ts";
-import { ValueType } from "../../../protocol/operation.ts";
-import type { Words } from "../../../protocol/text_input.ts";
+import { equalBytes, NO_BYTES, ViewedBytes, Writer } from "../../../../protocol/bytes.ts";
+import { ValueType } from "../../../../protocol/operation.ts";
+import type { Words } from "../../../../protocol/text_input.ts";
 import {
   type Collection,
   compareToKey,
@@ -14,8 +14,8 @@ import {
   STEP_BYTES,
   type Table,
   type Work,
-} from "../../storage/mod.ts";
-import type { Execution } from "../rows/execution.ts";
+} from "../../../storage/mod.ts";
+import type { Execution } from "../../rows/execution.ts";
 import {
   raiseOrderedScore,
   readOrderedScore,

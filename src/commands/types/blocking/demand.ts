@@ -1,9 +1,9 @@
 /** From a blocking command's words to what it asks of each key. */
-import type { Words } from "../../../protocol/text_input.ts";
-import type { Demand } from "../../../protocol/wait.ts";
-import type { WaitPlan } from "../rows/blocking.ts";
-import { pickWords, wordRange } from "../rows/key_split.ts";
-import { parseId } from "./stream_ids.ts";
+import type { Words } from "../../../../protocol/text_input.ts";
+import type { Demand } from "../../../../protocol/wait.ts";
+import type { WaitPlan } from "../../rows/blocking.ts";
+import { pickWords, wordRange } from "../../rows/key_split.ts";
+import { parseId } from "../streams/ids.ts";
 
 export function demandOf(plan: WaitPlan, words: Words, keyAt: number): Demand {
   const { type, count, groupAt, keys } = plan;

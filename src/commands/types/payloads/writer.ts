@@ -1,7 +1,7 @@
 /** A key's value as DUMP gives it: in RDB, with a version and a checksum. */
-import { Writer } from "../../../protocol/bytes.ts";
-import { TYPE_NAMES, ValueType } from "../../../protocol/operation.ts";
-import type { Words } from "../../../protocol/text_input.ts";
+import { Writer } from "../../../../protocol/bytes.ts";
+import { TYPE_NAMES, ValueType } from "../../../../protocol/operation.ts";
+import type { Words } from "../../../../protocol/text_input.ts";
 import {
   endPayload,
   StreamNodeWriter,
@@ -14,13 +14,13 @@ import {
   writeRdbString,
   writeStreamTotals,
   WRITTEN_TYPES,
-} from "../../rdb/mod.ts";
-import { type Collection, Cost, STEP_BYTES } from "../../storage/mod.ts";
-import { CommandError, replyTooLarge } from "../rows/errors.ts";
-import type { Execution } from "../rows/execution.ts";
-import { sortedSetOf } from "./sorted_set.ts";
-import { OpenStream } from "./stream.ts";
-import { type ConsumerGroup, groupsOf } from "./stream_groups.ts";
+} from "../../../rdb/mod.ts";
+import { type Collection, Cost, STEP_BYTES } from "../../../storage/mod.ts";
+import { CommandError, replyTooLarge } from "../../rows/errors.ts";
+import type { Execution } from "../../rows/execution.ts";
+import { sortedSetOf } from "../sorted_sets/sorted_set.ts";
+import { type ConsumerGroup, groupsOf } from "../streams/groups.ts";
+import { OpenStream } from "../streams/stream.ts";
 
 /** Of `Work`, for each word of a stream's entry and for each id that is written. */
 const STREAM_ITEM_COST = 4 * Cost.Step;

@@ -2,8 +2,8 @@
  * The improved raw estimator of Otmar Ertl, "New cardinality estimation algorithms for HyperLogLog
  * sketches" (2017), algorithm 6. Redis uses it too, so both give the same count.
  */
-import { INT64_MAX } from "../text/integers.ts";
-import { RANK_MAX, REGISTER_COUNT } from "./hyperloglog_hash.ts";
+import { INT64_MAX } from "../../text/integers.ts";
+import { RANK_MAX, REGISTER_COUNT } from "./hash.ts";
 
 const ALPHA = 0.5 / Math.LN2;
 

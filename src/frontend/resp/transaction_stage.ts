@@ -50,7 +50,7 @@ interface PlacedStep {
   readonly keyspace: PublicKeyspace;
 }
 
-export class Stage {
+export class TransactionStage {
   /** Set by `seal`. */
   parts: StagePart[] = [];
   replyBytes = 0;

@@ -5,11 +5,11 @@
  *     by id:       group:4 id:16 consumer:4 delivered-at-ms:8 deliveries:8
  *     by consumer: group:4 consumer:4 id:16
  */
-import { viewOf } from "../../../protocol/bytes.ts";
-import { type Collection, Cost } from "../../storage/mod.ts";
+import { viewOf } from "../../../../protocol/bytes.ts";
+import { type Collection, Cost } from "../../../storage/mod.ts";
+import { ID_BYTES } from "./ids.ts";
+import { IdSection, NUMBER_BYTES, type RankRange, Section } from "./sections.ts";
 import { StreamPart } from "./stream.ts";
-import { ID_BYTES } from "./stream_ids.ts";
-import { IdSection, NUMBER_BYTES, type RankRange, Section } from "./stream_sections.ts";
 
 const CONSUMER_AT = NUMBER_BYTES + ID_BYTES;
 const TIME_AT = CONSUMER_AT + NUMBER_BYTES;

@@ -4,14 +4,14 @@
  *     a group's state:    last-delivered-id:16 entries-read:8
  *     a consumer's state: seen-at-ms:8
  */
-import { readF64, viewOf, type Writer } from "../../../protocol/bytes.ts";
-import type { Words } from "../../../protocol/text_input.ts";
-import { CommandError } from "../rows/errors.ts";
-import type { Execution } from "../rows/execution.ts";
+import { readF64, viewOf, type Writer } from "../../../../protocol/bytes.ts";
+import type { Words } from "../../../../protocol/text_input.ts";
+import { CommandError } from "../../rows/errors.ts";
+import type { Execution } from "../../rows/execution.ts";
+import { type DirectoryItem, DirectoryKind, StreamDirectory } from "./directory.ts";
+import { getId, ID_BYTES, putId } from "./ids.ts";
+import { PendingEntries } from "./pending.ts";
 import { notifyStream, type OpenStream, openStream } from "./stream.ts";
-import { type DirectoryItem, DirectoryKind, StreamDirectory } from "./stream_directory.ts";
-import { getId, ID_BYTES, putId } from "./stream_ids.ts";
-import { PendingEntries } from "./stream_pending.ts";
 
 /** For a count of entries read that deletions or a move of the group have left open. */
 export const UNKNOWN_COUNT = -1n;

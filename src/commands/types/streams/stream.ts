@@ -7,21 +7,21 @@
  * The shared fields are those of the entry that last found the stream empty: `pairs:varint`, then
  * `length:varint bytes` for each. An entry with just those fields has 0 for `pairs`, and only its values.
  */
-import { cloneBytes, NO_BYTES, ViewedBytes, viewOf } from "../../../protocol/bytes.ts";
-import { ValueType } from "../../../protocol/operation.ts";
-import type { RespWriter } from "../../../protocol/resp_reply.ts";
-import type { Words } from "../../../protocol/text_input.ts";
+import { cloneBytes, NO_BYTES, ViewedBytes, viewOf } from "../../../../protocol/bytes.ts";
+import { ValueType } from "../../../../protocol/operation.ts";
+import type { RespWriter } from "../../../../protocol/resp_reply.ts";
+import type { Words } from "../../../../protocol/text_input.ts";
 import {
   type Collection,
   Cost,
   readVarint,
   type Sequence,
   varintBytes,
-} from "../../storage/mod.ts";
-import type { Execution } from "../rows/execution.ts";
-import { checkReplySize, replyEntries } from "../rows/long_replies.ts";
-import { getId, ID_BYTES, replyStoredId, setId } from "./stream_ids.ts";
-import { IdSection, NUMBER_BYTES, type RankRange } from "./stream_sections.ts";
+} from "../../../storage/mod.ts";
+import type { Execution } from "../../rows/execution.ts";
+import { checkReplySize, replyEntries } from "../../rows/long_replies.ts";
+import { getId, ID_BYTES, replyStoredId, setId } from "./ids.ts";
+import { IdSection, NUMBER_BYTES, type RankRange } from "./sections.ts";
 
 /** The header is the first entry of `Directory`. */
 export const StreamPart = { Entries: 0, Directory: 1, Pending: 2, PendingByConsumer: 3 } as const;

@@ -2,9 +2,9 @@
  * Reads a payload of RESTORE whole, and checks all that storing it takes for granted. There is no undo, and
  * a right checksum says nothing of who made the payload.
  */
-import { equalBytes, NO_BYTES, Writer } from "../../../protocol/bytes.ts";
-import { TYPE_NAMES, ValueType } from "../../../protocol/operation.ts";
-import { Words } from "../../../protocol/text_input.ts";
+import { equalBytes, NO_BYTES, Writer } from "../../../../protocol/bytes.ts";
+import { TYPE_NAMES, ValueType } from "../../../../protocol/operation.ts";
+import { Words } from "../../../../protocol/text_input.ts";
 import {
   openPayload,
   RdbError,
@@ -12,10 +12,10 @@ import {
   type RdbStreamContents,
   type RdbValue,
   readRdbValue,
-} from "../../rdb/mod.ts";
-import { Cost, hashBytes, STEP_BYTES } from "../../storage/mod.ts";
-import { CommandError } from "../rows/errors.ts";
-import type { Execution } from "../rows/execution.ts";
+} from "../../../rdb/mod.ts";
+import { Cost, hashBytes, STEP_BYTES } from "../../../storage/mod.ts";
+import { CommandError } from "../../rows/errors.ts";
+import type { Execution } from "../../rows/execution.ts";
 
 /** Of `Work`: to read one field or element. */
 const READ_COST = 2 * Cost.Step;

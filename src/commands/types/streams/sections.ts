@@ -1,7 +1,7 @@
 /** A stream keeps many ordered tables in few parts. Each is a section: the entries with one prefix. */
-import { Writer } from "../../../protocol/bytes.ts";
-import type { Sequence } from "../../storage/mod.ts";
-import { getId, ID_BYTES, putId } from "./stream_ids.ts";
+import { Writer } from "../../../../protocol/bytes.ts";
+import type { Sequence } from "../../../storage/mod.ts";
+import { getId, ID_BYTES, putId } from "./ids.ts";
 
 export const NUMBER_BYTES = 4;
 const KEPT_BYTES_MAX = 64 * 1024;

@@ -1,8 +1,8 @@
 /** What ZADD, ZINCRBY and GEOADD share: giving members scores, on conditions. */
-import type { Words } from "../../../protocol/text_input.ts";
-import { flagOf, type Switches } from "../rows/arguments.ts";
-import { CommandError } from "../rows/errors.ts";
-import type { Execution } from "../rows/execution.ts";
+import type { Words } from "../../../../protocol/text_input.ts";
+import { flagOf, type Switches } from "../../rows/arguments.ts";
+import { CommandError } from "../../rows/errors.ts";
+import type { Execution } from "../../rows/execution.ts";
 import { MEMBER_COST, NEW_MEMBER_COST, openSortedSet, type SortedSet } from "./sorted_set.ts";
 
 export const AddFlag = { Nx: 1, Xx: 2, Ch: 4, Gt: 8, Lt: 16, Incr: 32 } as const;

@@ -1,22 +1,22 @@
 /** A stream that RESTORE has read. Making one checks the rules that the commands on streams rely on. */
-import { Writer } from "../../../protocol/bytes.ts";
-import { Words } from "../../../protocol/text_input.ts";
-import type { RdbStreamContents, RdbStreamCounters } from "../../rdb/mod.ts";
-import { type Collection, Cost } from "../../storage/mod.ts";
-import { clamp } from "../rows/arguments.ts";
-import type { Execution } from "../rows/execution.ts";
-import { INT64_MAX } from "../text/integers.ts";
-import { badPayload, cannotHold, type PayloadValue, requireDistinct } from "./payload_reader.ts";
+import { Writer } from "../../../../protocol/bytes.ts";
+import { Words } from "../../../../protocol/text_input.ts";
+import type { RdbStreamContents, RdbStreamCounters } from "../../../rdb/mod.ts";
+import { type Collection, Cost } from "../../../storage/mod.ts";
+import { clamp } from "../../rows/arguments.ts";
+import type { Execution } from "../../rows/execution.ts";
+import { INT64_MAX } from "../../text/integers.ts";
+import { measureEntry, restoreEntry } from "../streams/append.ts";
+import { CONSUMER_BYTES, ConsumerGroup, groupsOf, StreamConsumer } from "../streams/groups.ts";
+import { ID_BYTES } from "../streams/ids.ts";
+import { PENDING_BYTES, PENDING_COST } from "../streams/pending.ts";
+import { createStream, OpenStream } from "../streams/stream.ts";
+import { badPayload, cannotHold, type PayloadValue, requireDistinct } from "./reader.ts";
 import {
   ELEMENT_BYTES,
   type RestoredCollection,
   STORED_STEP_BYTES,
 } from "./restored_collections.ts";
-import { createStream, OpenStream } from "./stream.ts";
-import { measureEntry, restoreEntry } from "./stream_append.ts";
-import { CONSUMER_BYTES, ConsumerGroup, groupsOf, StreamConsumer } from "./stream_groups.ts";
-import { ID_BYTES } from "./stream_ids.ts";
-import { PENDING_BYTES, PENDING_COST } from "./stream_pending.ts";
 
 /** Of `Work`, for an entry besides its words. */
 const ENTRY_COST = 3 * Cost.Change;

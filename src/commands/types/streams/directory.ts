@@ -6,10 +6,10 @@
  *     by number: kind+1:4 owner:4 number:4 name
  */
 import { Buffer } from "node:buffer";
-import { cloneBytes, readU32, type Writer } from "../../../protocol/bytes.ts";
-import { Cost } from "../../storage/mod.ts";
+import { cloneBytes, readU32, type Writer } from "../../../../protocol/bytes.ts";
+import { Cost } from "../../../storage/mod.ts";
+import { NUMBER_BYTES, Section } from "./sections.ts";
 import type { OpenStream } from "./stream.ts";
-import { NUMBER_BYTES, Section } from "./stream_sections.ts";
 
 /** The header's kind is 0. */
 export const DirectoryKind = { Groups: 1, Consumers: 3 } as const;

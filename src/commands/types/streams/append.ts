@@ -1,15 +1,16 @@
 /** Adds an entry to a stream. With an id from the clock, it works on the stored bytes and allocates nothing. */
-import { copyBytes, equalBytes, ViewedBytes, Writer } from "../../../protocol/bytes.ts";
-import type { Words } from "../../../protocol/text_input.ts";
+import { copyBytes, equalBytes, ViewedBytes, Writer } from "../../../../protocol/bytes.ts";
+import type { Words } from "../../../../protocol/text_input.ts";
 import {
   type Collection,
   readVarint,
   type Sequence,
   varintBytes,
   writeVarint,
-} from "../../storage/mod.ts";
-import { CommandError } from "../rows/errors.ts";
-import type { Execution } from "../rows/execution.ts";
+} from "../../../storage/mod.ts";
+import { CommandError } from "../../rows/errors.ts";
+import type { Execution } from "../../rows/execution.ts";
+import { getId, ID_BYTES, replyStoredId, setId } from "./ids.ts";
 import {
   createStream,
   DELETED_ID_AT,
@@ -18,7 +19,6 @@ import {
   SHARED_FIELDS_AT,
   StreamPart,
 } from "./stream.ts";
-import { getId, ID_BYTES, replyStoredId, setId } from "./stream_ids.ts";
 
 const EXHAUSTED = "ERR The stream has exhausted the last possible ID, unable to add more items";
 const NOT_GREATER =

@@ -1,10 +1,10 @@
 /** What a key has to offer to those who wait for it. */
-import { ValueType } from "../../../protocol/operation.ts";
-import { type Demand, Verdict } from "../../../protocol/wait.ts";
-import { type Execution, requireKey } from "../rows/execution.ts";
-import { OpenStream } from "./stream.ts";
-import { groupsOf } from "./stream_groups.ts";
-import { ID_MAX } from "./stream_ids.ts";
+import { ValueType } from "../../../../protocol/operation.ts";
+import { type Demand, Verdict } from "../../../../protocol/wait.ts";
+import { type Execution, requireKey } from "../../rows/execution.ts";
+import { groupsOf } from "../streams/groups.ts";
+import { ID_MAX } from "../streams/ids.ts";
+import { OpenStream } from "../streams/stream.ts";
 
 export class Supply {
   /** The elements that may be taken. */
