@@ -1,4 +1,5 @@
 /** Administration requests and their replies. They travel as JSON, to the coordinator. */
+import type { NodeTraffic } from "./traffic.ts";
 
 export const TIERS = ["replicate", "hybrid", "all-encoding"] as const;
 export type TierName = typeof TIERS[number];
@@ -57,6 +58,8 @@ export interface NodeStatus extends ProcessStatus {
   operations: number;
   /** How many of those fell in each bucket of its latency metric. Empty if it has not reported. */
   latency: number[];
+  /** What became of those. Left out if it has not reported, or it or the coordinator runs 0.1.0. */
+  traffic?: NodeTraffic;
   /** How far its wall clock is ahead of the cluster's median. Null where unknown. */
   clockSkewMs: number | null;
 }

@@ -10,6 +10,7 @@ import type {
 } from "./admin.ts";
 import type { Release } from "./release.ts";
 import { type Fields, FINITE, WHOLE } from "./schema.ts";
+import type { NodeTraffic } from "./traffic.ts";
 
 export const HEARTBEAT_MS = 100;
 /** A primary answers reads alone for this long after sending a heartbeat that was granted. */
@@ -109,6 +110,35 @@ export type Usage = v.InferOutput<typeof USAGE>;
 const SLOW_PEER = v.object({ id: WHOLE, roundTripMs: FINITE });
 export type SlowPeer = v.InferOutput<typeof SLOW_PEER>;
 
+const FAILURES = v.record(v.string(), FINITE);
+
+const TRAFFIC = v.object(
+  {
+    startedAtMs: FINITE,
+    countedMs: FINITE,
+    failures: FAILURES,
+    hits: FINITE,
+    misses: FINITE,
+    recent: v.object({
+      spanMs: FINITE,
+      operations: FINITE,
+      failures: FAILURES,
+      hits: FINITE,
+      misses: FINITE,
+    }),
+    keyspaces: v.array(
+      v.object({ name: v.string(), hits: FINITE, misses: FINITE, failed: FINITE }),
+    ),
+    slowestCommands: v.array(v.object({
+      protocol: v.string(),
+      name: v.string(),
+      calls: FINITE,
+      totalUs: FINITE,
+      longestUs: FINITE,
+    })),
+  } satisfies Fields<NodeTraffic>,
+);
+
 /** Sent with every heartbeat. Each repeats all that still holds, so none is missed. */
 export const REPORT = v.object({
   epoch: WHOLE,
@@ -128,6 +158,7 @@ export const REPORT = v.object({
   /** What its own clients have asked for since it started, and how long those took. */
   operations: FINITE,
   latency: v.array(FINITE),
+  traffic: v.optional(TRAFFIC),
   diskFault: v.nullable(v.string()),
   /** Its wall clock as it sent this. */
   wallMs: v.optional(FINITE),

@@ -57,7 +57,7 @@ const ORDERS = {
   "src/replication": [".", "follower", "primary"],
   "src/repair": [".", "verify", "backups"],
   "src/persistence": ["log", "spool"],
-  "src/node": ["blocking", "transactions", "reshaping", "."],
+  "src/node": ["traffic", "blocking", "transactions", "reshaping", "."],
   "src/frontend": [".", "resp", "x253", "memcached"],
   "src/frontend/resp": ["stats", "."],
   "src/io": ["os", "net", "map_store", "."],

@@ -6,3 +6,5 @@ export type { KeyCounts } from "./key_census.ts";
 export { Node } from "./node.ts";
 export { elapsedMs } from "./router.ts";
 export { BATCH_KEYS_MAX, type NodeStats, type Service } from "./service.ts";
+export { CommandTimer, type CommandTimes } from "./traffic/command_times.ts";
+export type { TrafficMeter } from "./traffic/meter.ts";

@@ -65,6 +65,7 @@ import { Senders } from "./reshaping/senders.ts";
 import { Router } from "./router.ts";
 import type { NodeStats, Service } from "./service.ts";
 import { SizeReporter } from "./sizes.ts";
+import type { TrafficMeter } from "./traffic/meter.ts";
 import { Upkeep } from "./upkeep.ts";
 import { UsageCount } from "./usage.ts";
 
@@ -76,6 +77,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   readonly broker: Broker;
   readonly scripts: ScriptExchange;
   readonly waits: Waits;
+  readonly traffic: TrafficMeter;
   readonly #context: Context;
   readonly #peers: Peers;
   readonly #maps: MapExchange;
@@ -150,6 +152,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       this.scripts,
       (...asked) => this.admin(...asked),
     );
+    this.traffic = this.#router.traffic;
     this.#senders = new Senders(context, (op) => this.#router.submitInternal(op));
     this.waits = new Waits(context, peers, this.#execution, this.#router);
     this.#inbox = new Inbox(context, this.#holdings, this.#router, this.#repairs);
@@ -227,6 +230,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       memoryBytes: memory.usedBytes,
       latency: [...latency.counts],
       latencySumUs: latency.sumUs,
+      traffic: this.traffic.report(),
       memory: this.#gauge.byPurpose(this.#holdings.groups),
     };
   }
@@ -268,6 +272,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.broker.tick();
     this.scripts.tick();
     this.#census.tick();
+    this.traffic.tick();
     this.#upkeep.tick();
     this.#holdings.releaseBases(this.#needsRoom);
     this.#gauge.tick();
@@ -348,6 +353,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       repairBytes: counts.repairBytes,
       operations: counts.reads + counts.writes,
       latency: latency.counts,
+      traffic: this.traffic.report(),
       diskFault: this.#diskFault,
       cramped: this.#spools?.loads.declined() ?? [],
     };
@@ -440,6 +446,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#holdings.install(served, (map && findNode(map, context.id)) ?? null);
     this.#gauge.install(served, this.#holdings.groups);
     this.#census.install(map);
+    this.traffic.install(this.publicMap);
     this.#senders.install(map, this.#holdings.primaries);
     this.#repairs.reshapes = this.#senders.all;
     this.#router.install(served);

@@ -32,6 +32,7 @@ import { LevelGate, type LevelGateOwner } from "./level_gate.ts";
 import { Lookahead } from "./lookahead.ts";
 import { type Route, type RouteTable, RouteTables } from "./routes.ts";
 import { Tickets } from "./tickets.ts";
+import { TrafficMeter } from "./traffic/meter.ts";
 import { Transactions } from "./transactions/transactions.ts";
 
 /** Leaves time for a tick to notice the deadline and answer. */
@@ -53,6 +54,7 @@ export class Router {
   readonly lookahead: Lookahead;
   readonly levelGate: LevelGate;
   readonly transactions: Transactions;
+  readonly traffic: TrafficMeter;
   readonly #context: Context;
   readonly #peers: Peers;
   readonly #roles: Roles;
@@ -81,6 +83,7 @@ export class Router {
       submit: (op) => this.submitInternal(op),
       answer: (op) => this.#complete(op),
     });
+    this.traffic = new TrafficMeter(context);
     this.#context = context;
     this.#peers = peers;
     this.#roles = roles;
@@ -350,11 +353,16 @@ export class Router {
     }
     // A wrong type is the primary's answer, like any that depends on what is stored.
     if (isError(op.result.status) && op.result.status !== Status.WrongType) {
-      if (!isInternal(op.request)) this.#context.counts.errors++;
+      if (!isInternal(op.request)) this.#countError(op);
       if ((op.request.flags & Flag.Retry) !== 0 && op.handler.mayWrite) {
         op.result.reset(Status.Unknown);
       }
     }
     op.owner.complete(op);
+  }
+
+  #countError(op: Operation): void {
+    this.#context.counts.errors++;
+    this.traffic.addError(op, elapsedMs(op, this.#context.nowMs));
   }
 }

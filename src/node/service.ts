@@ -1,5 +1,6 @@
 /** What a node offers the front ends. */
 import type { AdminReply, AdminRequest } from "../../protocol/admin.ts";
+import type { NodeTraffic } from "../../protocol/traffic.ts";
 import type { CacheHolder, Invalidator, Operation, OperationBatch } from "../commands/mod.ts";
 import type { NodeOptions } from "../link/context.ts";
 import type { ScriptExchange } from "../link/script_exchange.ts";
@@ -7,6 +8,7 @@ import type { PublicKeyspace, PublicMap } from "../placement/public_map.ts";
 import type { Broker } from "../pubsub/mod.ts";
 import type { WaitService } from "./blocking/mod.ts";
 import type { KeyCounts } from "./key_census.ts";
+import type { TrafficMeter } from "./traffic/meter.ts";
 
 export { BATCH_KEYS_MAX } from "../storage/mod.ts";
 
@@ -28,6 +30,7 @@ export interface NodeStats {
   /** How many of those took up to each of `LATENCY_BOUNDS_US`, and last how many took longer. */
   latency: number[];
   latencySumUs: number;
+  traffic: NodeTraffic;
   /** `memoryBytes` by purpose. */
   memory: { data: number; parity: number; index: number; other: number };
 }
@@ -41,6 +44,7 @@ export interface Service {
   readonly broker: Broker;
   readonly scripts: ScriptExchange;
   readonly waits: WaitService;
+  readonly traffic: TrafficMeter;
   /** No node that the map has up can have served a keyspace that it lacks, as of `readClocks`. */
   readonly hasEveryLease: boolean;
   /** Stands in for a database that does not exist. It refuses writes. */

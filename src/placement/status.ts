@@ -155,6 +155,7 @@ function describeNodes(
       missingBytes: knowledge.coordinator?.shortage.missingBytes.get(node.id) ?? 0,
       operations: report?.operations ?? 0,
       latency: report?.latency ?? [],
+      ...report?.traffic && { traffic: report.traffic },
       clockSkewMs: skewMsOf(node.id),
     };
   });

@@ -17,6 +17,7 @@ import type { ClientConnection, FrontendContext } from "../session.ts";
 import { BinaryDialect } from "./binary.ts";
 import type { DialectHost, MemcachedDialect } from "./dialect.ts";
 import { MemcachedLogin } from "./login.ts";
+import { type MemcachedMeter, memcachedMeterOf } from "./metering.ts";
 import { type Counters, countersOf, type Figures, generalStats, groupStats } from "./stats.ts";
 import { sweep, type SweepResult } from "./sweep.ts";
 import { TextDialect } from "./text.ts";
@@ -30,6 +31,7 @@ export class MemcachedSession extends PipelinedSession implements DialectHost {
   readonly login: MemcachedLogin;
   readonly counters: Counters;
   readonly #context: FrontendContext;
+  readonly #meter: MemcachedMeter;
   #dialect: MemcachedDialect | null = null;
   #map: PublicMap | null = null;
   #keyspace = NO_KEYSPACE;
@@ -38,6 +40,7 @@ export class MemcachedSession extends PipelinedSession implements DialectHost {
   constructor(connection: ClientConnection, context: FrontendContext, gate: Gate) {
     super(connection, context, context.service);
     this.#context = context;
+    this.#meter = memcachedMeterOf(context.service);
     this.counters = countersOf(context);
     this.login = new MemcachedLogin(context, gate, this.counters);
   }
@@ -91,6 +94,7 @@ export class MemcachedSession extends PipelinedSession implements DialectHost {
 
   protected compose(op: QueuedOperation): void {
     this.counters.count(op);
+    this.#meter.add(op);
     this.#dialect!.compose(op);
   }
 

@@ -86,7 +86,7 @@ function memory(client: RespClient): InfoFields {
 
 /** Those that the node keeps for its metrics too. */
 function nodeCounters({ service, connections }: FrontendContext): Record<string, number> {
-  const { expiredKeys, evictedKeys } = service.stats();
+  const { expiredKeys, evictedKeys, traffic } = service.stats();
   return {
     total_connections_received: connections.accepted,
     total_net_input_bytes: connections.receivedBytes,
@@ -95,6 +95,8 @@ function nodeCounters({ service, connections }: FrontendContext): Record<string,
     evicted_clients: connections.dropped,
     expired_keys: expiredKeys,
     evicted_keys: evictedKeys,
+    keyspace_hits: traffic.hits,
+    keyspace_misses: traffic.misses,
   };
 }
 
@@ -113,8 +115,6 @@ function stats({ context }: RespClient): InfoFields {
     total_commands_processed: stats.calls,
     instantaneous_ops_per_sec: stats.callsPerSecond(context.service.nowMs),
     ...counters,
-    keyspace_hits: stats.hits,
-    keyspace_misses: stats.misses,
     pubsub_channels: channels,
     pubsub_patterns: patterns,
     pubsubshard_channels: shardChannels,

@@ -116,7 +116,7 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
       replyBytes + op.requestBytes < LARGE_BYTES && !this.#shared.slowLog.needsEveryTime;
     if (!isUsual) return this.#noteUnusual(op, at);
     if (command !== this.#lastCommand) this.#turnTo(command!);
-    this.#stats.addLookups(request, result);
+    this.#service.traffic.addLookups(op.keyspace, request, result);
     const tally = this.#lastTally!;
     tally.calls++;
     if (elapsedMs(op, this.#service.nowMs) !== 0) return this.#time(op, tally);
@@ -228,7 +228,9 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
   #noteUnusual(op: QueuedOperation, at: number): void {
     const { request, result, note } = op;
     this.noteReply(at);
-    if (note === Part.Value || note === Part.LastValue) this.#stats.addLookups(request, result);
+    if (note === Part.Value || note === Part.LastValue) {
+      this.#service.traffic.addLookups(op.keyspace, request, result);
+    }
     if (op.commandAt < 0) return void (this.#runMs += runMsOfAny(op));
     const tally = this.#stats.tallyOf(op.command!.name);
     this.#takeReply(tally);
@@ -240,7 +242,7 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
   #time(op: QueuedOperation, tally: CommandTally): void {
     tally.durationMs += elapsedMs(op, this.#service.nowMs);
     this.#runMs += runMsOfAny(op);
-    const durationMs = this.#takeDelay();
+    const durationMs = this.#takeDelay(tally);
     if (this.#isSlow(durationMs)) {
       this.#log(op.command!.name, parse(op.request.key, op.commandAt), durationMs);
     }
@@ -261,7 +263,7 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
       if (mayBlock(command)) begunAtMs = this.#markMs = service.nowMs;
       tally.calls++;
       tally.durationMs += service.nowMs - begunAtMs;
-      const durationMs = this.#takeDelay();
+      const durationMs = this.#takeDelay(tally);
       if (this.#isSlow(durationMs)) this.#log(command.name, words, durationMs);
     });
   }
@@ -274,11 +276,12 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
   }
 
   /** What the slow log goes by, for the command that has just been answered. */
-  #takeDelay(): number {
+  #takeDelay(tally: CommandTally): number {
     const { nowMs } = this.#service;
     const durationMs = Math.max(nowMs - this.#markMs, this.#runMs);
     this.#stats.sample(this.#markMs = nowMs);
     this.#runMs = 0;
+    if (durationMs > tally.longestMs) tally.longestMs = durationMs;
     return durationMs;
   }
 

@@ -19,7 +19,7 @@ export class SharedState {
   /** Oldest first. */
   readonly sessions = new Set<OpenSession>();
   readonly monitors = new Set<RespClient>();
-  readonly stats = new CommandStats();
+  readonly stats: CommandStats;
   readonly slowLog = new SlowLog();
   readonly spikes = new LatencySpikes();
   /** Set by CLIENT PAUSE. */
@@ -28,12 +28,14 @@ export class SharedState {
   countersAtReset: Record<string, number> = {};
 
   /** `connectionsMax` is the limit that the node started with, and has made room for. */
-  constructor(readonly connectionsMax: number) {}
+  constructor(readonly connectionsMax: number, service: Service) {
+    this.stats = new CommandStats(service.traffic.commands);
+  }
 }
 
 const states = new WeakMap<Service, SharedState>();
 
 export function sharedStateOf({ service, limits }: FrontendContext): SharedState {
-  if (!states.has(service)) states.set(service, new SharedState(limits.connectionsMax));
+  if (!states.has(service)) states.set(service, new SharedState(limits.connectionsMax, service));
   return states.get(service)!;
 }

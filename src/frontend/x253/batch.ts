@@ -12,10 +12,12 @@ import { ReplyQueue, type ReplyQueueOwner } from "../reply_queue.ts";
 import type { Window } from "../window.ts";
 import { CommandCall } from "./command_call.ts";
 import type { X253Context } from "./context.ts";
+import type { X253Meter } from "./metering.ts";
 import { X253Reply } from "./reply.ts";
 
 export interface BatchOwner {
   readonly window: Window;
+  readonly meter: X253Meter | null;
   /** The batch may be used again afterwards. */
   finished(batch: Batch): void;
   progressed(): void;
@@ -39,8 +41,11 @@ export class Batch implements ReplyQueueOwner {
   }
 
   answer(op: QueuedOperation): void {
-    const { window } = this.#owner;
+    const { window, meter } = this.#owner;
     const { reply, call } = this;
+    const { nowMs } = this.#context.service!;
+    if (reply.opcode === Opcode.Reply) meter!.addCallPart(op, nowMs, this.operations.length === 0);
+    else meter!.addOperation(op, nowMs);
     this.#publish(op.keyspace, op.result);
     window.composedBytes -= reply.heldBytes + call.heldBytes;
     if (reply.opcode === Opcode.Reply) call.answer(op);

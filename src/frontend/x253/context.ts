@@ -14,7 +14,7 @@ export interface Directory extends Pick<Service, "admin"> {
 /** What X253 needs of a node. */
 export type NodeService =
   & Pick<Service, "admin" | "id" | "options" | "stats" | "openCacheHolder" | "broker">
-  & Pick<Service, "nowMs" | "readClocks" | "submit" | "submitBatch">;
+  & Pick<Service, "nowMs" | "readClocks" | "submit" | "submitBatch" | "traffic">;
 
 export interface X253Context extends SessionHost {
   /** As the map names this process. */

@@ -101,6 +101,7 @@ export class DatagramServer {
         id: service.id,
         options: service.options,
         broker: service.broker,
+        traffic: service.traffic,
         get nowMs() {
           return service.nowMs;
         },

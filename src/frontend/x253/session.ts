@@ -25,6 +25,7 @@ import { checkStamp, RefusedRequest, type X253Context } from "./context.ts";
 import { ack, type Compose, error, handleControl, requireNode } from "./control.ts";
 import { DatagramRoom } from "./datagram_room.ts";
 import { Leases } from "./leases.ts";
+import { type X253Meter, x253MeterOf } from "./metering.ts";
 import { X253Reply } from "./reply.ts";
 import { LOGIN_NEEDED, SessionAccess } from "./session_access.ts";
 import { placeWalk } from "./walks.ts";
@@ -43,6 +44,8 @@ const IS_LENGTH = 1 << 18;
 const NOTE_OF_PART = { [Part.Value]: 0, [Part.LastValue]: IS_LAST, [Part.Length]: IS_LENGTH };
 
 export class X253Session extends PipelinedSession implements BatchOwner {
+  /** Null on a coordinator, which runs no operations. */
+  readonly meter: X253Meter | null;
   readonly #context: X253Context;
   readonly #access: SessionAccess;
   readonly #datagram: DatagramRoom | null;
@@ -66,6 +69,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
   constructor(connection: ClientConnection, context: X253Context, roomBytes = Infinity) {
     super(connection, context, context.service ?? NO_NODE);
     this.#context = context;
+    this.meter = context.service && x253MeterOf(context.service.traffic);
     this.#access = new SessionAccess(context);
     this.#datagram = roomBytes === Infinity ? null : new DatagramRoom(roomBytes);
     this.#scanner = this.#newScanner();
@@ -103,7 +107,10 @@ export class X253Session extends PipelinedSession implements BatchOwner {
     window.composedBytes -= reply.heldBytes;
     if (reply.opcode === 0) reply.begin(note & IS_READ ? Opcode.Values : Opcode.Ack, note & 0xffff);
     if (note & IS_LENGTH) reply.measure(op.result);
-    else reply.add(op);
+    else {
+      this.meter!.addOperation(op, this.#context.service!.nowMs);
+      reply.add(op);
+    }
     if (note & IS_LAST) this.#endReply(reply);
     else if (this.#multiRead?.isStreaming) reply.pieces.moveTo(this.out, this.connection);
     window.composedBytes += reply.heldBytes;

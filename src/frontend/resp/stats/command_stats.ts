@@ -1,6 +1,5 @@
 /** What a node's Redis clients have asked for since it started, or since CONFIG RESETSTAT. */
-import { Flag, Kind, type Request, type Result, Status } from "../../../../protocol/operation.ts";
-import { hitsOf, missesOf } from "../../../commands/mod.ts";
+import { CommandTimer, type CommandTimes } from "../../../node/mod.ts";
 
 /** A script can make up error codes. Those beyond this many are counted only in the total. */
 const ERROR_CODES_MAX = 128;
@@ -12,17 +11,17 @@ const RATE_MS = 1600;
 const FREE_TIMINGS = 16;
 const BATCH_STRIDE = 31;
 
-export class CommandTally {
-  calls = 0;
+export class CommandTally extends CommandTimer {
   /** Of `calls`, those that were answered with an error. */
   failures = 0;
   /** Besides `calls`, those that were refused before they ran. */
   rejections = 0;
-  durationMs = 0;
   /** Of `calls`, those that have yet to get their share of some time. */
   untimed = 0;
 
-  constructor(readonly name: string) {}
+  constructor(name: string) {
+    super("resp", name);
+  }
 }
 
 export class CommandStats {
@@ -30,19 +29,24 @@ export class CommandStats {
   readonly errorsByCode = new Map<string, number>();
   /** The tallies that have untimed calls. */
   readonly #untimed: CommandTally[] = [];
+  readonly #times: CommandTimes;
   #batches = 0;
   #freeTimings = 0;
   errors = 0;
-  hits = 0;
-  misses = 0;
   /** Oldest first. */
   #samples: { atMs: number; calls: number }[] = [];
   #nextSampleAtMs = -Infinity;
 
+  constructor(times: CommandTimes) {
+    this.#times = times;
+  }
+
   /** `name` must come from the table of commands, which bounds the tallies. */
   tallyOf(name: string): CommandTally {
     let tally = this.tallies.get(name);
-    if (tally === undefined) this.tallies.set(name, tally = new CommandTally(name));
+    if (tally === undefined) {
+      this.tallies.set(name, tally = this.#times.watch(new CommandTally(name)));
+    }
     return tally;
   }
 
@@ -83,23 +87,6 @@ export class CommandStats {
     }
   }
 
-  /** Counts the keys that a request has looked up in order to read them. */
-  addLookups(request: Request, result: Result): void {
-    const { kind } = request;
-    const { status } = result;
-    if (kind === Kind.Get || kind === Kind.GetRange) {
-      if (status === Status.Ok || status === Status.WrongType) this.hits++;
-      else if (status === Status.NotFound) this.misses++;
-    } else if (request.words !== null) {
-      this.hits += hitsOf(result);
-      this.misses += missesOf(result);
-    } else if (result.steps !== null) this.#addSteps(request.steps!, result.steps);
-    else if (request.flags & Flag.ReturnOld && status <= Status.ConditionFailed) {
-      if (result.hasValue) this.hits++;
-      else this.misses++;
-    }
-  }
-
   /** Call it whenever the clock has moved between commands. */
   sample(nowMs: number): void {
     if (nowMs < this.#nextSampleAtMs) return;
@@ -120,16 +107,9 @@ export class CommandStats {
     this.shareTime(0);
     for (const tally of this.tallies.values()) Object.assign(tally, new CommandTally(tally.name));
     this.errorsByCode.clear();
-    this.errors =
-      this.hits =
-      this.misses =
-        0;
+    this.errors = 0;
     this.#samples = [];
     this.#nextSampleAtMs = -Infinity;
-  }
-
-  #addSteps(steps: Request[], results: Result[]): void {
-    for (let at = 0; at < steps.length; at++) this.addLookups(steps[at], results[at]);
   }
 
   #samplesAt(nowMs: number) {

@@ -1,0 +1,66 @@
+/** Which commands have been slow lately. Front ends keep running totals, which are read once a second. */
+import { type CommandTime, SLOWEST_SECONDS, slowestOf } from "../../../protocol/traffic.ts";
+
+/** One command's totals. */
+export class CommandTimer {
+  calls = 0;
+  durationMs = 0;
+  /** Since the last reading. */
+  longestMs = 0;
+  /** The totals at that reading. */
+  readCalls = 0;
+  readMs = 0;
+
+  constructor(readonly protocol: string, readonly name: string) {}
+
+  add(durationMs: number): void {
+    this.calls++;
+    if (durationMs === 0) return;
+    this.durationMs += durationMs;
+    if (durationMs > this.longestMs) this.longestMs = durationMs;
+  }
+}
+
+export class CommandTimes {
+  readonly #timers: CommandTimer[] = [];
+  /** Oldest first. */
+  #readings: { atMs: number; times: CommandTime[] }[] = [];
+  #slowest: CommandTime[] = [];
+
+  /** Of the last `SLOWEST_SECONDS`, as of the last reading. */
+  get slowest(): CommandTime[] {
+    return this.#slowest;
+  }
+
+  /** Its name must come from a table of commands, which bounds the timers and keeps clients' text out. */
+  watch<T extends CommandTimer>(timer: T): T {
+    this.#timers.push(timer);
+    return timer;
+  }
+
+  /** Returns what has run since the last reading. */
+  read(nowMs: number): CommandTime[] {
+    const times = this.#timers.filter(({ calls, readCalls }) => calls > readCalls).map(takeTime);
+    const recent = this.#readings.filter(({ atMs }) => nowMs - atMs < SLOWEST_SECONDS * 1000);
+    if (times.length === 0 && recent.length === this.#readings.length) return times;
+    this.#readings = times.length === 0 ? recent : [...recent, { atMs: nowMs, times }];
+    this.#slowest = slowestOf(this.#readings.flatMap((reading) => reading.times));
+    return times;
+  }
+}
+
+function takeTime(timer: CommandTimer): CommandTime {
+  const { protocol, name } = timer;
+  const calls = timer.calls - timer.readCalls;
+  const totalMs = timer.durationMs - timer.readMs;
+  // Quick calls are timed together, and leave no longest.
+  const longestMs = Math.max(timer.longestMs, totalMs / calls);
+  timer.readCalls = timer.calls;
+  timer.readMs = timer.durationMs;
+  timer.longestMs = 0;
+  return { protocol, name, calls, totalUs: toUs(totalMs), longestUs: toUs(longestMs) };
+}
+
+function toUs(ms: number): number {
+  return Math.round(ms * 1000);
+}
