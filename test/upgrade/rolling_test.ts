@@ -18,8 +18,10 @@ import { checkSound, KEYSPACES, startCluster } from "./rig.ts";
 const SEED = Number(process.env.UPGRADE_SEED ?? 1);
 /** Nodes that are upgraded before the faults strike. */
 const MIXED_AT = 3;
+/** Nodes that are upgraded when a coordinator that goes last is tried among both releases. */
+const MIDWAY = 2;
 
-for (const [when, coordinatorAt] of [["first", 0], ["midway", 2], ["last", 5]] as const) {
+for (const [when, coordinatorAt] of [["first", 0], ["last", 5]] as const) {
   Deno.test(
     `a rolling upgrade with the coordinator ${when}`,
     { ignore: lacksRelease() },
@@ -74,6 +76,13 @@ for (const [when, coordinatorAt] of [["first", 0], ["midway", 2], ["last", 5]] a
       for (let done = 0; done <= nodes.length; done++) {
         if (done === coordinatorAt) {
           await step("the coordinator is upgraded", () => replace(coordinator, NEW, "SIGTERM"));
+        }
+        if (done === MIDWAY && done < coordinatorAt) {
+          await step("the coordinator is upgraded midway, and rolled back", async () => {
+            await replace(coordinator, NEW, "SIGTERM");
+            await checkKeys();
+            await replace(coordinator, OLD, "SIGTERM");
+          });
         }
         if (done === MIXED_AT) {
           await step("an old and a new node are killed at once", async () => {
