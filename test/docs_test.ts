@@ -60,3 +60,48 @@ Deno.test("every link in the manual leads to a file, and to a heading if it name
     "docs/a.md > docs/a.md#d",
   ]);
 });
+
+const INSIDER_WORDS = /\b(?:arena|delta|tail|chunk|heir|commit mark|spool|term)s?\b/gi;
+const SOURCE_PATHS = /\b(?:src|test|bench|tools)\/[\w/.]*|\w+\.ts\b/g;
+
+/** Code is passed over for words, since `tail -1` is a command and memcached's errors are its own. */
+function internalsShownToUsers(pages) {
+  return [...pages]
+    .filter(([page]) => page === "README.md" || /^docs\/(?!internals\/)/.test(page))
+    .flatMap(([page, text]) =>
+      [
+        ...withoutCodeBlocks(text).replaceAll(/`[^`]*`/g, "").match(INSIDER_WORDS) ?? [],
+        ...text.match(SOURCE_PATHS) ?? [],
+      ].map((found) => `${page}: ${found}`)
+    );
+}
+
+Deno.test("a user's pages name no internals and no source file", () => {
+  assert.deepEqual(internalsShownToUsers(PAGES), []);
+  const line = "Spools, as in `src/a.ts`, but not `tail` or details";
+  assert.deepEqual(internalsShownToUsers(planted("docs/operating/a.md", line)), [
+    "docs/operating/a.md: Spools",
+    "docs/operating/a.md: src/a.ts",
+  ]);
+});
+
+Deno.test("the index lists every page", () => {
+  const listed = linksOf(PAGES).filter(({ page }) => page === "docs/README.md");
+  const known = new Set(["docs/README.md", ...listed.map(({ target }) => target)]);
+  const pages = [...PAGES.keys()].filter((page) => page.startsWith("docs/"));
+  assert.deepEqual(pages.filter((page) => !known.has(page)), []);
+});
+
+Deno.test("a new user's pages read in half an hour, at 200 words a minute", () => {
+  const numbered = (page) =>
+    [...PAGES.get(page).matchAll(/\d\. \[.*?\]\((.*?)\)/g)].map(([, path]) =>
+      join(dirname(page), path)
+    );
+  const path = numbered("README.md");
+  assert.deepEqual(numbered("docs/README.md"), path);
+  assert.equal(path[0], "docs/getting-started.md");
+  const words = ["README.md", ...path]
+    .flatMap((page) => PAGES.get(page).split(/\s+/))
+    .filter((word) => /\w/.test(word));
+  assert.ok(words.length <= 6000, `${words.length} words`);
+});

@@ -14,7 +14,7 @@ Deno.test("the binary needs exactly what the manual says", {
   ignore: !process.env.WEFT_BIN || thisPlatform() !== "linux-x64" || lacks("readelf", "--version"),
 }, async () => {
   const manual = readFileSync(
-    new URL("../../docs/operating/deployment.md", import.meta.url),
+    new URL("../../docs/reference/processes.md", import.meta.url),
     "utf8",
   );
   const [stated] = /## What the binary needs[^#]*/.exec(manual);
