@@ -61,6 +61,7 @@ const ORDERS = {
   "src/frontend": [".", "resp", "x253", "memcached"],
   "src/frontend/resp": ["stats", "."],
   "src/io": ["os", "net", "map_store", "."],
+  "src/observe": ["page", "."],
   "src/transfer": [".", "collections", "rdb_export", "weft", "rdb_import", "redis", "follow"],
   "src/plan": [".", "sources"],
   "src/cli": ["base", "settings", "server", "cores", "."],

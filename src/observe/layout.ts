@@ -6,15 +6,7 @@ import { servingGroups } from "../placement/reshape_status.ts";
 import { neighboursOf } from "../placement/ring.ts";
 import { eligibleIn, isSettled } from "../placement/seats.ts";
 import { toleranceOf, upIn } from "../placement/tolerance.ts";
-
-export type GroupState = "whole" | "moving" | "reduced" | "unavailable";
-
-export interface RingLayout {
-  /** Addresses, clockwise. */
-  ring: string[];
-  /** Each keyspace's groups, in the order of their slots. Those that a reshape has yet to move are `moving`. */
-  keyspaces: { name: string; groups: GroupState[] }[];
-}
+import type { GroupState, RingLayout } from "./page/snapshot.ts";
 
 /** A map never changes, so it is laid out once however many pages are open. */
 const layouts = new WeakMap<ClusterMap, RingLayout>();

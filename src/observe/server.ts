@@ -4,6 +4,7 @@ import { once } from "node:events";
 import { createServer, type IncomingMessage, type RequestListener } from "node:http";
 import { createServer as createSecureServer } from "node:https";
 import type { ClusterStatus } from "../../protocol/admin.ts";
+import { THIS_RELEASE } from "../../protocol/release.ts";
 import { LATENCY_BOUNDS_US } from "../base/latency.ts";
 import { incomingTls, type TlsFiles } from "../io/net/tls.ts";
 import { ASSETS } from "./assets.ts";
@@ -11,6 +12,7 @@ import { EXPOSITION_TYPE } from "./exposition.ts";
 import { layoutOf } from "./layout.ts";
 import { renderMetrics } from "./metrics.ts";
 import type { Observed } from "./observed.ts";
+import type { PageSnapshot } from "./page/snapshot.ts";
 import { whyNotReady } from "./readiness.ts";
 import { StatusSource } from "./status_source.ts";
 
@@ -102,13 +104,14 @@ async function answer(
 function snapshot(source: Observed, status: ClusterStatus | null): HttpReply {
   if (status === null) return plain(503, "the cluster's status is not known here at present");
   const map = source.map();
-  const body = JSON.stringify({
+  const page: PageSnapshot = {
     status,
     layout: map === null ? { ring: [], keyspaces: [] } : layoutOf(map),
     latencyBoundsUs: LATENCY_BOUNDS_US,
     atMs: performance.now(),
-  });
-  return { code: 200, type: "application/json", body };
+    version: THIS_RELEASE.version,
+  };
+  return { code: 200, type: "application/json", body: JSON.stringify(page) };
 }
 
 function plain(code: number, line: string, headers?: Record<string, string>): HttpReply {

@@ -1,0 +1,175 @@
+/** The figures that answer an operator's first questions. */
+import type { ClusterStatus, ReshapeStatus } from "../../../protocol/admin.ts";
+import { countFailures, type TrafficSpan } from "../../../protocol/traffic.ts";
+import { counted, formatBytes, formatCount, formatSeconds } from "../../base/quantities.ts";
+import {
+  countMachinesOf,
+  describeSaving,
+  formatShare,
+  headlineOf,
+  savingOf,
+} from "../../status/summary.ts";
+import { type Content, gauge, html } from "./dom.ts";
+import { formatPercent, UNKNOWN } from "./format.ts";
+import { sum } from "./traffic.ts";
+
+const RECENTLY = "in the last 10 s";
+
+export function figures(status: ClusterStatus): Element[] {
+  if (status.coordinator === null) {
+    const unknown = (title: string) => figure(title, UNKNOWN, "known only to the coordinator");
+    return [
+      tolerance(status),
+      ...["Repair", "Error rate", "Hit rate", "Keys", "Memory"].map(unknown),
+    ];
+  }
+  const recent = status.nodes.flatMap(({ traffic }) => traffic?.recent ?? []);
+  return [
+    tolerance(status),
+    repair(status),
+    ...recent.length === 0 ? uncounted(status) : [errorRate(recent), hitRate(recent)],
+    keys(status),
+    memory(status),
+  ];
+}
+
+function figure(title: string, value: Content, detail: string): Element {
+  const parts = [
+    html("dt", "", title),
+    html("dd", "value", value),
+    html("dd", "detail", detail),
+  ];
+  return html(
+    "div",
+    `figure ${title.toLowerCase().replace(" ", "-")}`,
+    ...parts,
+  );
+}
+
+function tolerance(status: ClusterStatus): Element {
+  const { tone, survives, text } = headlineOf(status);
+  if (tone === "bad") {
+    return figure("Tolerance", html("span", "toned bad", "exceeded"), text);
+  }
+  const unit = countMachinesOf(status.nodes) < status.nodes.length ? "machine" : "node";
+  const value = html(
+    "span",
+    tone === "warn" ? "toned warn" : "",
+    counted(survives, unit),
+  );
+  const hasCaches = survives > 0 &&
+    status.keyspaces.some(({ tolerate }) => tolerate === 0);
+  const detail = hasCaches
+    ? "can fail now, losing only keyspaces set to tolerate 0"
+    : "can fail now with nothing lost";
+  return figure("Tolerance", value, detail);
+}
+
+function repair({ repair, keyspaces }: ClusterStatus): Element {
+  if (repair === null) {
+    const reshaped = keyspaces.find(({ reshape }) => reshape !== undefined);
+    if (reshaped?.reshape) return reshape(reshaped.name, reshaped.reshape);
+    const isShort = keyspaces.some((one) =>
+      one.tolerates < one.tolerate || one.unavailablePartitions > 0
+    );
+    return isShort
+      ? figure("Repair", "waiting", "nothing can be rebuilt now")
+      : figure("Repair", "idle", "no backup is missing");
+  }
+  const {
+    groupsLeft,
+    groupsTotal,
+    groupsWaiting,
+    bytesPerSecond,
+    secondsLeft,
+  } = repair;
+  const parts = [
+    `${counted(groupsLeft, "group")} left`,
+    `${formatBytes(bytesPerSecond)}/s`,
+  ];
+  if (groupsWaiting) {
+    parts.push(`${formatCount(groupsWaiting)} waiting for memory`);
+  }
+  if (secondsLeft !== null) parts.push(formatSeconds(secondsLeft));
+  return figure(
+    "Repair",
+    progress(1 - groupsLeft / groupsTotal),
+    parts.join(" · "),
+  );
+}
+
+function reshape(
+  name: string,
+  { done, waitsFor, secondsLeft }: ReshapeStatus,
+): Element {
+  const parts = [name];
+  if (waitsFor !== null) parts.push(`waiting for ${waitsFor}`);
+  if (secondsLeft !== null) parts.push(formatSeconds(secondsLeft));
+  return figure("Reshape", progress(done), parts.join(" · "));
+}
+
+function progress(share: number): Element {
+  return gauge(share, "busy", formatProgress(share));
+}
+
+/** Work that is still shown has not ended. */
+export function formatProgress(share: number): string {
+  return formatShare(share < 0.01 ? 0 : Math.min(share, 0.99));
+}
+
+function uncounted({ nodes }: ClusterStatus): Element[] {
+  const hasReports = nodes.some(({ latency }) => latency.length > 0);
+  const reason = hasReports ? "not counted by this release" : "no node has reported";
+  return ["Error rate", "Hit rate"].map((title) => figure(title, UNKNOWN, reason));
+}
+
+function errorRate(spans: TrafficSpan[]): Element {
+  const failures = spans.reduce((total, span) => total + countFailures(span.failures), 0);
+  // A request that arrived before these seconds may have failed within them.
+  const requests = Math.max(sum(spans, "operations"), failures);
+  if (requests === 0) {
+    return figure("Error rate", UNKNOWN, `no requests ${RECENTLY}`);
+  }
+  return figure(
+    "Error rate",
+    html(
+      "span",
+      failures > 0 ? "toned bad" : "",
+      formatPercent(failures / requests),
+    ),
+    `${formatCount(failures)} of ${counted(requests, "request")} ${RECENTLY}`,
+  );
+}
+
+function hitRate(spans: TrafficSpan[]): Element {
+  const hits = sum(spans, "hits");
+  const reads = hits + sum(spans, "misses");
+  if (reads === 0) return figure("Hit rate", UNKNOWN, `no reads ${RECENTLY}`);
+  const detail = `${formatCount(hits)} of ${counted(reads, "read")} ${RECENTLY}`;
+  return figure("Hit rate", formatPercent(hits / reads), detail);
+}
+
+function keys({ keyspaces }: ClusterStatus): Element {
+  const count = formatCount(sum(keyspaces, "keys"));
+  return keyspaces.some(({ undercounted }) => undercounted)
+    ? figure(
+      "Keys",
+      `${count}+`,
+      "too low while partitions are away or being rebuilt",
+    )
+    : figure(
+      "Keys",
+      count,
+      `${formatBytes(sum(keyspaces, "payloadBytes"))} of keys and values`,
+    );
+}
+
+function memory(status: ClusterStatus): Element {
+  const saving = savingOf(status);
+  const detail = typeof saving === "string" ? `not compared: ${saving}` : describeSaving(saving);
+  return figure(
+    "Memory",
+    formatBytes(sum(status.keyspaces, "storedBytes")),
+    detail,
+  );
+}
