@@ -5,8 +5,8 @@
 import process from "node:process";
 import { Command } from "commander";
 import type { Disk } from "../base/disk.ts";
-import { openMemcachedSession } from "../frontend/memcached/mod.ts";
-import { openRespSession } from "../frontend/resp/mod.ts";
+import { joinMemcachedSiblings, openMemcachedSession } from "../frontend/memcached/mod.ts";
+import { joinRespSiblings, openRespSession } from "../frontend/resp/mod.ts";
 import type { ClientConnection, FrontendContext, Session } from "../frontend/session.ts";
 import { DatagramServer } from "../frontend/x253/mod.ts";
 import { openFileDisk } from "../io/file_disk.ts";
@@ -111,6 +111,8 @@ async function runNode(server: ServerProcess, supervisor: SupervisorLink | null)
   }
   host.start({ node, coordinator: embedded?.coordinator ?? null });
 
+  joinMemcachedSiblings(context);
+  const joining = new Promise<void>((done) => joinRespSiblings(context, done));
   const stop = new NodeStop(server, node, {
     disk,
     store: embedded?.store ?? null,
@@ -123,6 +125,7 @@ async function runNode(server: ServerProcess, supervisor: SupervisorLink | null)
     log.write("warn", `no coordinator answers at ${settings.join.join(", ")}; still trying`);
   }, UNJOINED_WARNING_MS);
   await server.openWhen(() => node.map !== null && node.map.keyspaces.length > 0);
+  await joining;
   supervisor?.announceOpen();
 }
 

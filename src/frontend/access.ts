@@ -5,6 +5,8 @@ import { EVERY_KEYSPACE } from "../pubsub/mod.ts";
 export { Access, EVERY_KEYSPACE };
 
 export interface Rights {
+  /** Of the secret that gave them. It is the same on all nodes of a server. */
+  readonly id: number;
   /** Whether it may learn the map, the status and the statistics. */
   readonly isKnown: boolean;
   /** Whether it may stop nodes and change keyspaces. */
@@ -23,12 +25,14 @@ export interface Gate {
 }
 
 export const ALL_RIGHTS: Rights = {
+  id: 1,
   isKnown: true,
   isAdmin: true,
   keyspaces: [EVERY_KEYSPACE],
   access: () => Access.Write,
 };
 export const NO_RIGHTS: Rights = {
+  id: 0,
   isKnown: false,
   isAdmin: false,
   keyspaces: [],

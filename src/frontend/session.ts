@@ -7,7 +7,7 @@ import type { Sink } from "../../protocol/bytes.ts";
 import type { Service } from "../node/mod.ts";
 import type { Gate } from "./access.ts";
 import type { Budget, BudgetAccount } from "./budget.ts";
-import type { Siblings } from "./siblings.ts";
+import type { ServerFacts, Siblings } from "./siblings.ts";
 
 /** A client's byte stream. No method calls the session before it returns. */
 export interface ClientConnection extends Sink {
@@ -114,4 +114,13 @@ export interface FrontendContext extends SessionHost {
   readonly memcachedKeyspace: string;
   /** Only where several nodes make one server. */
   readonly siblings?: Siblings;
+}
+
+export function serverOf(
+  { siblings, service, startedAtMs, limits }: FrontendContext,
+): ServerFacts & { nodeCount: number; connectionsMax: number } {
+  const { pid, maxMemoryBytes } = service.options.identity;
+  const nodeCount = siblings?.nodeCount ?? 1;
+  const facts = siblings?.server ?? { pid, startedAtMs, maxMemoryBytes };
+  return { ...facts, nodeCount, connectionsMax: limits.connectionsMax * nodeCount };
 }

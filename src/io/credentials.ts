@@ -21,10 +21,11 @@ function digest(secret: string | Uint8Array): Uint8Array {
   return createHash("sha256").update(secret).digest();
 }
 
-function rightsOf({ read, write }: Credential): Rights {
+function rightsOf({ read, write }: Credential, index: number): Rights {
   const lists = (names: string[], keyspace: string) =>
     names.includes(keyspace) || names.includes(EVERY_KEYSPACE);
   return {
+    id: ALL_RIGHTS.id + 1 + index,
     isKnown: true,
     isAdmin: false,
     keyspaces: [...new Set([...write, ...read])],
@@ -36,7 +37,10 @@ function rightsOf({ read, write }: Credential): Rights {
 export function createGate(adminSecret: string, credentials: Credential[]): Gate {
   const known = [
     { digest: digest(adminSecret), rights: ALL_RIGHTS },
-    ...credentials.map((one) => ({ digest: digest(one.secret), rights: rightsOf(one) })),
+    ...credentials.map((one, index) => ({
+      digest: digest(one.secret),
+      rights: rightsOf(one, index),
+    })),
   ];
   return {
     anonymous: NO_RIGHTS,

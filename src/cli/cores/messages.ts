@@ -1,4 +1,5 @@
 /** What a supervisor and its nodes tell each other. They are one program, so nothing is checked. */
+import type { ServerFacts } from "../../frontend/siblings.ts";
 import type { ExitCode } from "../base/failure.ts";
 import type { ServerSetup } from "../server/setup.ts";
 import type { StopSignal } from "../server/shutdown.ts";
@@ -11,7 +12,7 @@ export interface Assignment {
   /** Of all the server's nodes, in order. */
   addresses: string[];
   serial: number;
-  server: { pid: number; maxMemoryBytes: number };
+  server: ServerFacts;
 }
 
 export type SupervisorMessage =

@@ -127,7 +127,8 @@ class Supervisor implements NodeProcessOwner {
 
   #start(setup: ServerSetup): void {
     const addresses = this.#shares.map(({ address }) => address);
-    const server = { pid: process.pid, maxMemoryBytes: this.#server.maxMemoryBytes };
+    const { maxMemoryBytes } = this.#server;
+    const server = { pid: process.pid, startedAtMs: performance.timeOrigin, maxMemoryBytes };
     this.#nodes.add(new NodeProcess({ setup, addresses, serial: this.#serial++, server }, this));
   }
 

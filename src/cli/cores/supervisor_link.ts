@@ -1,7 +1,7 @@
 /** A node's end of its channel to the supervisor, through which it also reaches its siblings. */
 import type { Socket } from "node:net";
 import process from "node:process";
-import type { SiblingQuery, Siblings } from "../../frontend/siblings.ts";
+import type { ServerFacts, SiblingQuery, Siblings } from "../../frontend/siblings.ts";
 import { Exit, Failure } from "../base/failure.ts";
 import { endWithParent } from "../server/child_process.ts";
 import type { JointStop } from "../server/node_stop.ts";
@@ -22,7 +22,7 @@ export class SupervisorLink implements Siblings, JointStop {
   readonly setup: ServerSetup;
   readonly addresses: string[];
   readonly serial: number;
-  readonly server: Siblings["server"];
+  readonly server: ServerFacts;
   readonly #acceptors = new Map<SharedPort, (socket: Socket) => void>();
   readonly #answerers = new Map<string, (question: unknown) => unknown>();
   readonly #asked = new Map<number, (answers: unknown[]) => void>();

@@ -168,7 +168,7 @@ export class BinaryDialect implements MemcachedDialect {
     const group = this.#keyText();
     if (group === "reset") {
       if (!host.login.mayWrite) return this.#answer(BinaryStatus.Denied, READ_ONLY);
-      host.inTurn(() => host.counters.reset());
+      host.resetStats();
       return this.#answer(BinaryStatus.Ok);
     }
     host.stats(group, (figures) => {

@@ -32,6 +32,7 @@ export interface DialectHost {
   end(): void;
   /** These two call back in turn. The status is `Ok` or an error. */
   flushAll(exptime: number, compose: (status: number) => void): void;
+  resetStats(): void;
   /** The general figures are the group "". Null for an unknown group. */
   stats(group: string, compose: (figures: Figures | null) => void): void;
 }

@@ -18,7 +18,15 @@ import { BinaryDialect } from "./binary.ts";
 import type { DialectHost, MemcachedDialect } from "./dialect.ts";
 import { MemcachedLogin } from "./login.ts";
 import { type MemcachedMeter, memcachedMeterOf } from "./metering.ts";
-import { type Counters, countersOf, type Figures, generalStats, groupStats } from "./stats.ts";
+import {
+  type Counters,
+  countersOf,
+  type Figures,
+  gatherTotals,
+  generalStats,
+  groupStats,
+  resetCounters,
+} from "./stats.ts";
 import { sweep, type SweepResult } from "./sweep.ts";
 import { TextDialect } from "./text.ts";
 
@@ -35,7 +43,7 @@ export class MemcachedSession extends PipelinedSession implements DialectHost {
   #dialect: MemcachedDialect | null = null;
   #map: PublicMap | null = null;
   #keyspace = NO_KEYSPACE;
-  #sweeping = false;
+  #isAlone = false;
 
   constructor(connection: ClientConnection, context: FrontendContext, gate: Gate) {
     super(connection, context, context.service);
@@ -67,23 +75,38 @@ export class MemcachedSession extends PipelinedSession implements DialectHost {
   }
 
   flushAll(exptime: number, compose: (status: number) => void): void {
-    this.#sweep(Kind.Clear, exptime, ({ status, hasBegun }) => {
-      this.counters.cmd_flush++;
-      compose(status !== Status.Ok && hasBegun ? Status.Unknown : status);
-    });
+    const order = { kind: Kind.Clear, exptime };
+    this.#runAlone<SweepResult>(
+      (done) => sweep(this.#context, order, done),
+      ({ status, hasBegun }) => {
+        this.counters.cmd_flush++;
+        compose(status !== Status.Ok && hasBegun ? Status.Unknown : status);
+      },
+    );
   }
 
   stats(group: string, compose: (figures: Figures | null) => void): void {
-    if (group === "") {
-      return this.#sweep(Kind.Count, 0, ({ status, keyCount }) => {
-        compose(generalStats(this.#context, status === Status.Ok ? keyCount : null));
+    const context = this.#context;
+    this.#runAlone<Figures | null>((done) => {
+      if (group !== "") {
+        return gatherTotals(
+          context,
+          (totals) => done(groupStats(context, totals, group, this.login.isRequired)),
+        );
+      }
+      sweep(context, { kind: Kind.Count, exptime: 0 }, ({ status, keyCount }) => {
+        const known = status === Status.Ok ? keyCount : null;
+        gatherTotals(context, (totals) => done(generalStats(context, totals, known)));
       });
-    }
-    this.reply(() => compose(groupStats(this.#context, group, this.login.isRequired)));
+    }, compose);
+  }
+
+  resetStats(): void {
+    this.reply(() => resetCounters(this.#context));
   }
 
   protected step(): Step {
-    if (this.#sweeping) return Step.Wait;
+    if (this.#isAlone) return Step.Wait;
     if (this.#dialect === null) {
       const { bytes, at, length } = this.input;
       if (length === 0) return Step.NeedInput;
@@ -103,14 +126,19 @@ export class MemcachedSession extends PipelinedSession implements DialectHost {
     this.#dialect!.abandon(`the request ${what}`);
   }
 
-  #sweep(kind: number, exptime: number, compose: (result: SweepResult) => void): void {
-    this.#sweeping = true;
+  /** `work` may call back before it returns. */
+  #runAlone<T>(work: (done: (result: T) => void) => void, compose: (result: T) => void): void {
+    this.#isAlone = true;
     this.reply(() =>
-      sweep(this.#context, { kind, exptime }, (result) => {
-        this.#sweeping = false;
-        this.reply(() => compose(result));
-        this.wake();
-      })
+      work((result) =>
+        this.#context.requestFlush({
+          flush: () => {
+            this.#isAlone = false;
+            this.reply(() => compose(result));
+            this.wake();
+          },
+        })
+      )
     );
   }
 }

@@ -3,6 +3,8 @@ import type { Gate } from "../access.ts";
 import type { ClientConnection, FrontendContext, Session } from "../session.ts";
 import { MemcachedSession } from "./memcached_session.ts";
 
+export { joinMemcachedSiblings } from "./stats.ts";
+
 export function openMemcachedSession(
   connection: ClientConnection,
   context: FrontendContext,

@@ -4,7 +4,8 @@ import { Status } from "../../../protocol/operation.ts";
 import { THIS_RELEASE } from "../../../protocol/release.ts";
 import { findKeyspace } from "../../placement/map.ts";
 import type { QueuedOperation } from "../queued_operation.ts";
-import type { FrontendContext } from "../session.ts";
+import { type FrontendContext, serverOf } from "../session.ts";
+import { type SiblingQuery, sumOf } from "../siblings.ts";
 import { ItemOutcome, outcomeOf } from "./outcomes.ts";
 import { Verb, VERB_MASK } from "./requests.ts";
 
@@ -101,30 +102,74 @@ export function countersOf(context: FrontendContext): Counters {
   return counters;
 }
 
+/** This node's part of the figures that are added up over the server's nodes. */
+function totalsOf(context: FrontendContext) {
+  const { memoryBytes, evictedKeys, expiredKeys } = context.service.stats();
+  return {
+    memoryBytes,
+    evictedKeys,
+    expiredKeys,
+    usage: context.processUsage(),
+    connections: { ...context.connections },
+    counters: { ...countersOf(context) } as Omit<Counters, "count" | "reset">,
+  };
+}
+
+export type MemcachedTotals = ReturnType<typeof totalsOf>;
+
+const TOTALS: SiblingQuery<FrontendContext, null, MemcachedTotals> = {
+  name: "memcached-stats",
+  answer: totalsOf,
+};
+const RESET: SiblingQuery<FrontendContext, null, void> = {
+  name: "memcached-reset",
+  answer: (context) => countersOf(context).reset(),
+};
+
+export function joinMemcachedSiblings(context: FrontendContext): void {
+  context.siblings?.serve(context, [TOTALS, RESET]);
+}
+
+export function gatherTotals(
+  context: FrontendContext,
+  done: (totals: MemcachedTotals) => void,
+): void {
+  if (context.siblings === undefined) return done(totalsOf(context));
+  context.siblings.ask(TOTALS, null, (others) => done(sumOf([totalsOf(context), ...others])));
+}
+
+/** The other nodes hear of it before any later `stats` of this connection. */
+export function resetCounters(context: FrontendContext): void {
+  countersOf(context).reset();
+  context.siblings?.ask(RESET, null, () => {});
+}
+
 /** `keyCount` is null if some partition did not answer. */
-export function generalStats(context: FrontendContext, keyCount: number | null): Figures {
-  const { service, connections, limits } = context;
-  const { pid, maxMemoryBytes } = service.options.identity;
-  const { memoryBytes, evictedKeys, expiredKeys } = service.stats();
-  const { userSeconds, systemSeconds } = context.processUsage();
+export function generalStats(
+  context: FrontendContext,
+  { memoryBytes, evictedKeys, expiredKeys, usage, connections, counters }: MemcachedTotals,
+  keyCount: number | null,
+): Figures {
+  const { pid, startedAtMs, maxMemoryBytes, nodeCount, connectionsMax } = serverOf(context);
+  const { userSeconds, systemSeconds } = usage;
   return {
     pid,
-    uptime: Math.floor((context.wallMs() - context.startedAtMs) / 1000),
+    uptime: Math.floor((context.wallMs() - startedAtMs) / 1000),
     time: Math.floor(context.wallMs() / 1000),
     version: VERSION,
     weft_version: THIS_RELEASE.version,
     // The exporter takes the digits after the point for microseconds.
     rusage_user: userSeconds.toFixed(6),
     rusage_system: systemSeconds.toFixed(6),
-    threads: 1,
-    max_connections: limits.connectionsMax,
+    threads: nodeCount,
+    max_connections: connectionsMax,
     curr_connections: connections.open,
     total_connections: connections.accepted,
     rejected_connections: connections.refused,
-    accepting_conns: connections.open < limits.connectionsMax ? 1 : 0,
+    accepting_conns: connections.open < connectionsMax ? 1 : 0,
     // At the limit it turns connections away, and goes on listening.
     listen_disabled_num: 0,
-    ...countersOf(context),
+    ...counters,
     bytes_read: connections.receivedBytes,
     bytes_written: connections.sentBytes,
     limit_maxbytes: maxMemoryBytes,
@@ -138,6 +183,7 @@ export function generalStats(context: FrontendContext, keyCount: number | null):
 /** Null for an unknown group. There are no slab classes to list. */
 export function groupStats(
   context: FrontendContext,
+  totals: MemcachedTotals,
   group: string,
   needsLogin: boolean,
 ): Figures | null {
@@ -145,7 +191,7 @@ export function groupStats(
     case "settings":
       return settingsStats(context, needsLogin ? "yes" : "no");
     case "slabs":
-      return { active_slabs: 0, total_malloced: context.service.stats().memoryBytes };
+      return { active_slabs: 0, total_malloced: totals.memoryBytes };
     case "items":
       return {};
     case "sizes":
@@ -155,16 +201,15 @@ export function groupStats(
   }
 }
 
-function settingsStats(
-  { service, limits, memcachedKeyspace }: FrontendContext,
-  needsLogin: string,
-): Figures {
+function settingsStats(context: FrontendContext, needsLogin: string): Figures {
+  const { service, limits, memcachedKeyspace } = context;
+  const { maxMemoryBytes, connectionsMax, nodeCount } = serverOf(context);
   const keyspace = service.publicMap && findKeyspace(service.publicMap, memcachedKeyspace);
   return {
-    maxbytes: service.options.identity.maxMemoryBytes,
-    maxconns: limits.connectionsMax,
+    maxbytes: maxMemoryBytes,
+    maxconns: connectionsMax,
     item_size_max: limits.valueBytesMax,
-    num_threads: 1,
+    num_threads: nodeCount,
     evictions: keyspace?.goal.evict === "lru" ? "on" : "off",
     cas_enabled: "yes",
     flush_enabled: "yes",

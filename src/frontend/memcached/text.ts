@@ -115,7 +115,7 @@ export class TextDialect implements MemcachedDialect {
     const group = words.count === 1 ? "" : words.text(1);
     if (group === "reset") {
       if (!host.login.mayWrite) return `CLIENT_ERROR ${READ_ONLY}`;
-      host.inTurn(() => host.counters.reset());
+      host.resetStats();
       return "RESET";
     }
     host.stats(group, (figures) => {

@@ -13,12 +13,13 @@ import type { Scope } from "../../pubsub/mod.ts";
 import { Access, type Rights } from "../access.ts";
 import { scopeOf } from "../publishing.ts";
 import type { FrontendContext } from "../session.ts";
+import { firstIdOf } from "../siblings.ts";
 import { DatabaseWait } from "./databases.ts";
 import { NOT_JOINED } from "./errors.ts";
 import type { HeldOutput } from "./held_output.ts";
 import type { Pushes } from "./pushes.ts";
 import type { ReplyMute } from "./reply_mute.ts";
-import { hostOf, partitionsListedBy, routesOf } from "./routes.ts";
+import { endpointOf, partitionsListedBy, routesOf, shownIdOf } from "./routes.ts";
 import { Subscriber } from "./subscriber.ts";
 import type { Transaction } from "./transaction.ts";
 import type { Watch } from "./transaction_stage.ts";
@@ -36,7 +37,7 @@ export interface Blocked {
 let lastId = 0;
 
 export class RespClient {
-  readonly id = ++lastId;
+  readonly id: number;
   readonly openedAtMs: number;
   /** Of RESP. */
   version = 2;
@@ -73,10 +74,11 @@ export class RespClient {
   mayBeSubscribed = false;
   /** By the right that they are for. They follow from `rights` and `keyspaceName`. */
   #scopes: Scope[] = [];
-  /** The map from which the two fields below were derived. */
+  /** The map from which the fields below were derived. */
   #map: PublicMap | null = null;
   #keyspace: PublicKeyspace | null = null;
   #routes: NodeEntry[] = [];
+  #shownId = 0;
 
   /** `wake` has its session look again at a request that is held. */
   constructor(
@@ -86,6 +88,7 @@ export class RespClient {
     readonly context: FrontendContext,
     readonly wake: () => void,
   ) {
+    this.id = firstIdOf(context.siblings) + ++lastId;
     this.databaseWait = new DatabaseWait(context, wake);
     this.subscriber = new Subscriber(this, context.service.broker);
     this.openedAtMs = context.wallMs();
@@ -165,6 +168,7 @@ export class RespClient {
     }
     this.#map = map;
     this.#routes = this.context.respRedirect ? routesOf(map, keyspace) : [];
+    if (this.#routes.length > 0) this.#shownId = shownIdOf(this.context);
     return this.#keyspace = keyspace;
   }
 
@@ -190,11 +194,11 @@ export class RespClient {
     const routes = this.#routes;
     if (routes.length === 0) return;
     const node = routes[servingIndexOf(keyspace, slot)];
-    if (node.id === this.context.service.id) return;
+    if (node.id === this.#shownId) return;
     if (access === Access.Read && this.readsEventually && this.#hasCopy(keyspace, slot)) {
       return;
     }
-    throw new CommandError(`MOVED ${slot} ${hostOf(node)}:${node.respPort}`);
+    throw new CommandError(`MOVED ${slot} ${endpointOf(node)}`);
   }
 
   listedPartitions(): readonly ServingPartition[] {

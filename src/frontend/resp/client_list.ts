@@ -1,5 +1,5 @@
 /**
- * CLIENT INFO, LIST, KILL and UNBLOCK, for the Redis connections to this node. A login sees those in the keyspaces
+ * CLIENT INFO, LIST, KILL and UNBLOCK, for the Redis connections to this server. A login sees those in the keyspaces
  * that it may read, and may end those that have its own secret. The admin secret may end any.
  */
 import { Topic } from "../../../protocol/pubsub.ts";
@@ -8,11 +8,26 @@ import type { Words } from "../../../protocol/text_input.ts";
 import { CommandError, readInteger, SYNTAX } from "../../commands/mod.ts";
 import { findKeyspace } from "../../placement/map.ts";
 import { Access } from "../access.ts";
+import type { FrontendContext } from "../session.ts";
 import { DEFAULT_KEYSPACE, type RespClient } from "./client.ts";
 import { local, type LocalCommand } from "./command.ts";
+import { askEveryNode, nodeQuery, serverWide } from "./every_node.ts";
+import type { Task } from "./job.ts";
 import { type OpenSession, sharedStateOf } from "./shared_state.ts";
 
-type ClientFilter = (other: RespClient) => boolean;
+/** A connection must match each field that is given. */
+interface ClientFilter {
+  ids?: number[];
+  exceptId?: number;
+  /** No connection is a master or a replica: nodes talk over links of their own. */
+  type?: string;
+  addr?: string;
+  laddr?: string;
+  user?: string;
+  rightsId?: number;
+}
+
+const TYPES = ["normal", "pubsub", "master", "replica", "slave"];
 
 const BAD_ID = "ERR client-id should be greater than 0";
 
@@ -56,111 +71,133 @@ function describe(session: OpenSession): string {
   return Object.entries(fields).map((field) => field.join("=")).join(" ") + "\n";
 }
 
-function list(client: RespClient, filter: ClientFilter): RespReply {
-  const isVisible = (other: RespClient) =>
-    other === client || client.rights.access(other.keyspaceName) !== Access.None;
-  const sessions = [...sharedStateOf(client.context).sessions].filter((session) =>
-    filter(session.client) && isVisible(session.client)
+function sessionsMatching(context: FrontendContext, filter: ClientFilter): OpenSession[] {
+  const ids = filter.ids && new Set(filter.ids);
+  const fits = <T>(wanted: T | undefined, actual: T) => wanted === undefined || wanted === actual;
+  return [...sharedStateOf(context).sessions].filter(({ client, client: { id, connection } }) =>
+    (ids?.has(id) ?? true) && id !== filter.exceptId &&
+    fits(filter.type, client.subscriber.total > 0 ? "pubsub" : "normal") &&
+    fits(filter.addr, connection.remoteAddress) && fits(filter.laddr, connection.localAddress) &&
+    fits(filter.user, client.user) && fits(filter.rightsId, client.rights.id)
   );
-  return new Verbatim(sessions.map(describe).join(""));
 }
 
-/** No connection is a master or a replica: nodes talk over links of their own. */
+const LIST = nodeQuery(
+  "list-clients",
+  (context, filter: ClientFilter) =>
+    sessionsMatching(context, filter).map((session) => {
+      const { id, keyspaceName } = session.client;
+      return { id, keyspaceName, line: describe(session) };
+    }),
+);
+
+/** What they have begun to write may still be applied, as when a client goes away. */
+const KILL = nodeQuery("kill-clients", (context, filter: ClientFilter) => {
+  const victims = sessionsMatching(context, filter);
+  for (const { client } of victims) client.connection.drop();
+  return victims.length;
+});
+
+const UNBLOCK = nodeQuery(
+  "unblock-client",
+  (context, { withError, ...filter }: ClientFilter & { withError: boolean }) =>
+    sessionsMatching(context, filter)[0]?.client.blocked?.unblock(withError) === true,
+);
+
+export const CLIENT_QUERIES = [LIST, KILL, UNBLOCK];
+
+function* list(client: RespClient, words: Words): Task<RespReply> {
+  const listed = (yield* askEveryNode(client, LIST, readListFilter(words))).flat();
+  const visible = listed.filter(({ id, keyspaceName }) =>
+    id === client.id || client.rights.access(keyspaceName) !== Access.None
+  );
+  return new Verbatim(visible.sort((a, b) => a.id - b.id).map(({ line }) => line).join(""));
+}
+
+function info({ context, id }: RespClient): RespReply {
+  return new Verbatim(sessionsMatching(context, { ids: [id] }).map(describe).join(""));
+}
+
 function readType(words: Words, at: number): ClientFilter {
-  if (words.isAnyCase(at, "normal")) return ({ subscriber }) => subscriber.total === 0;
-  if (words.isAnyCase(at, "pubsub")) return ({ subscriber }) => subscriber.total > 0;
-  if (["master", "replica", "slave"].some((type) => words.isAnyCase(at, type))) return () => false;
+  const type = TYPES.find((type) => words.isAnyCase(at, type));
+  if (type !== undefined) return { type };
   throw new CommandError(`ERR Unknown client type '${words.text(at)}'`);
 }
 
 function readListFilter(words: Words): ClientFilter {
-  if (words.count === 2) return () => true;
+  if (words.count === 2) return {};
   if (words.count === 4 && words.isAnyCase(2, "type")) return readType(words, 3);
   if (words.count < 4 || !words.isAnyCase(2, "id")) throw new CommandError(SYNTAX);
-  const ids = new Set<number | bigint>();
-  for (let at = 3; at < words.count; at++) ids.add(readInteger(words, at, "ERR Invalid client ID"));
-  return ({ id }) => ids.has(id);
+  const idAt = (at: number) => Number(readInteger(words, at, "ERR Invalid client ID"));
+  return { ids: Array.from({ length: words.count - 3 }, (_, index) => idAt(3 + index)) };
 }
 
 /** The connections that this one may end or unblock. */
-function clientsUnder({ context, rights }: RespClient): RespClient[] {
-  const all = [...sharedStateOf(context).sessions].map(({ client }) => client);
-  return all.filter((other) => rights.isAdmin || other.rights === rights);
+function clientsUnder({ rights }: RespClient): ClientFilter {
+  return rights.isAdmin ? {} : { rightsId: rights.id };
 }
 
-/** By option, so that a later one replaces an earlier. */
-function readKillFilters(client: RespClient, words: Words): Map<string, ClientFilter> {
-  const filters = new Map<string, ClientFilter>([["skipme", (other) => other !== client]]);
+/** A later option replaces an earlier of its kind. */
+function readKillFilter(client: RespClient, words: Words): ClientFilter {
+  if (words.count === 3) return { addr: words.text(2) };
   if (words.count % 2 === 1) throw new CommandError(SYNTAX);
-  for (let at = 2; at < words.count; at += 2) {
-    const option = words.text(at, 8).toLowerCase();
-    filters.set(option, readKillFilter(client, option, words, at + 1));
-  }
-  return filters;
+  const filter = { exceptId: client.id };
+  for (let at = 2; at < words.count; at += 2) Object.assign(filter, readOption(client, words, at));
+  return filter;
 }
 
-function readKillFilter(
-  client: RespClient,
-  option: string,
-  words: Words,
-  at: number,
-): ClientFilter {
-  const value = words.text(at);
-  switch (option) {
+function readOption(client: RespClient, words: Words, at: number): ClientFilter {
+  const value = words.text(at + 1);
+  switch (words.text(at, 8).toLowerCase()) {
     case "id": {
-      const id = readInteger(words, at, BAD_ID);
+      const id = readInteger(words, at + 1, BAD_ID);
       if (id <= 0) throw new CommandError(BAD_ID);
-      return (other) => other.id === id;
+      return { ids: [Number(id)] };
     }
     case "type":
-      return readType(words, at);
+      return readType(words, at + 1);
     case "addr":
-      return (other) => other.connection.remoteAddress === value;
+      return { addr: value };
     case "laddr":
-      return (other) => other.connection.localAddress === value;
+      return { laddr: value };
     case "user": {
       const isUser = client.rights.access(value) !== Access.None &&
         findKeyspace(client.map(), value) !== undefined;
-      if (isUser || value === DEFAULT_KEYSPACE) return (other) => other.user === value;
+      if (isUser || value === DEFAULT_KEYSPACE) return { user: value };
       throw new CommandError(`ERR No such user '${value}'`);
     }
     case "skipme":
-      if (words.isAnyCase(at, "no")) return () => true;
-      if (words.isAnyCase(at, "yes")) return (other) => other !== client;
+      if (words.isAnyCase(at + 1, "no")) return { exceptId: undefined };
+      if (words.isAnyCase(at + 1, "yes")) return { exceptId: client.id };
   }
   throw new CommandError(SYNTAX);
 }
 
-/** What they have begun to write may still be applied, as when a client goes away. */
-function kill(client: RespClient, words: Words): RespReply {
+function* kill(client: RespClient, words: Words): Task<RespReply> {
   const isByAddress = words.count === 3;
-  const filters = isByAddress
-    ? [readKillFilter(client, "addr", words, 2)]
-    : [...readKillFilters(client, words).values()];
-  const victims = clientsUnder(client).filter((other) => filters.every((test) => test(other)));
-  for (const victim of victims) {
-    if (victim === client) client.wantsToQuit = true;
-    else victim.connection.drop();
-  }
-  if (!isByAddress) return victims.length;
-  if (victims.length === 0) throw new CommandError("ERR No such client");
+  const filter = { ...readKillFilter(client, words), ...clientsUnder(client) };
+  const killsItself = sessionsMatching(client.context, filter).some((one) => one.client === client);
+  const counts = yield* askEveryNode(client, KILL, { ...filter, exceptId: client.id });
+  const count = counts.reduce((sum, one) => sum + one, Number(killsItself));
+  if (killsItself) client.wantsToQuit = true;
+  if (!isByAddress) return count;
+  if (count === 0) throw new CommandError("ERR No such client");
   return OK;
 }
 
-function unblock(client: RespClient, words: Words): RespReply {
+function* unblock(client: RespClient, words: Words): Task<RespReply> {
   if (words.count > 4) throw new CommandError(SYNTAX);
   const withError = words.count === 4 && words.isAnyCase(3, "error");
   if (words.count === 4 && !withError && !words.isAnyCase(3, "timeout")) {
     throw new CommandError("ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR");
   }
-  const id = readInteger(words, 2);
-  const other = clientsUnder(client).find((other) => other.id === id);
-  return Number(other?.blocked?.unblock(withError) === true);
+  const order = { ids: [Number(readInteger(words, 2))], ...clientsUnder(client), withError };
+  return Number((yield* askEveryNode(client, UNBLOCK, order)).includes(true));
 }
 
 export const CLIENT_LIST_COMMANDS: LocalCommand[] = [
-  local("info", 2, (client) => list(client, (other) => other === client)),
-  local("list", -2, (client, words) => list(client, readListFilter(words))),
-  local("kill", -3, kill),
-  local("unblock", -3, unblock),
+  local("info", 2, info),
+  local("list", -2, serverWide(list)),
+  local("kill", -3, serverWide(kill)),
+  local("unblock", -3, serverWide(unblock)),
 ];

@@ -11,7 +11,7 @@ import type { RespClient } from "./client.ts";
 import { local, type LocalCommand } from "./command.ts";
 import { family } from "./family.ts";
 import { linesOf, requireKnown } from "./inspection.ts";
-import { hostOf, reachableNodes, routesOf } from "./routes.ts";
+import { endpointOf, hostOf, reachableNodes, routesOf, shownIdOf } from "./routes.ts";
 import { slotOfWord } from "./steps.ts";
 
 interface OwnedSlots {
@@ -69,11 +69,12 @@ function shards(client: RespClient): RespReply {
 }
 
 function nodes(client: RespClient): RespReply {
+  const ownId = shownIdOf(client.context);
   const lines = shardsOf(client).map(({ node, ranges }) =>
     [
       nameOf(node.id),
-      `${hostOf(node)}:${node.respPort}@${node.address.split(":").at(-1)}`,
-      node.id === client.context.service.id ? "myself,master" : "master",
+      `${endpointOf(node)}@${node.address.split(":").at(-1)}`,
+      node.id === ownId ? "myself,master" : "master",
       `- 0 0 ${client.map().epoch} connected`,
       ...ranges.map(({ first, last }) => first === last ? first : `${first}-${last}`),
     ].join(" ") + "\n"
@@ -117,7 +118,7 @@ export const CLUSTER_COMMAND: LocalCommand = family(
     local("shards", 2, shards),
     local("nodes", 2, nodes),
     local("info", 2, info),
-    local("myid", 2, (client) => nameOf(client.context.service.id)),
+    local("myid", 2, (client) => nameOf(shownIdOf(client.context))),
     local("keyslot", 3, (_, words) => slotOfWord(words, 2)),
   ].map(unlessStandalone),
 );

@@ -1,5 +1,5 @@
 /**
- * CONFIG, under Redis's names. A keyspace's setting changes for the whole cluster, and lasts. A node's
+ * CONFIG, under Redis's names. A keyspace's setting changes for the whole cluster, and lasts. A server's
  * changes on this one, until it restarts.
  */
 import type {
@@ -15,10 +15,12 @@ import { OK, type RespReply } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { CommandError, matchesGlob, SYNTAX } from "../../commands/mod.ts";
 import { DATABASE_MAX } from "../../placement/databases.ts";
+import { type FrontendContext, serverOf } from "../session.ts";
 import type { RespClient } from "./client.ts";
 import { local, type LocalCommand } from "./command.ts";
+import { askEveryNode, nodeQuery, serverWide } from "./every_node.ts";
 import { family } from "./family.ts";
-import { resetStats } from "./info.ts";
+import { RESET_STATS } from "./info.ts";
 import {
   NAMES_MAX,
   namesIn,
@@ -32,13 +34,15 @@ import { RespJob, type Task, waitFor } from "./job.ts";
 import { sharedStateOf } from "./shared_state.ts";
 import { SLOW_LOG_LENGTH_MAX } from "./stats/slow_log.ts";
 
-/** Of the connection's keyspace, or else what makes the change on this node. */
-type ConfigChange = Partial<KeyspaceSettings> | (() => void);
+/** Of the connection's keyspace, or else a setting's name and its value for each node of the server. */
+type ConfigChange = Partial<KeyspaceSettings> | [name: string, value: number];
 
 interface ConfigSetting {
   get(client: RespClient): string | number;
   /** Checks a value and changes nothing yet. Text says why there can be no change. */
-  set: string | ((value: string, client: RespClient) => ConfigChange);
+  set: string | ((value: string, client: RespClient) => Partial<KeyspaceSettings> | number);
+  /** For a setting of the server. It takes the number that `set` gave. */
+  apply?(context: FrontendContext, value: number): void;
 }
 
 class RefusedSetting extends Error {}
@@ -63,24 +67,21 @@ const SETTINGS: Record<string, ConfigSetting> = {
   },
   "latency-monitor-threshold": {
     get: ({ context }) => sharedStateOf(context).spikes.thresholdMs,
-    set: wholeNumber(
-      0,
-      Infinity,
-      ({ context }, ms) => sharedStateOf(context).spikes.thresholdMs = ms,
-    ),
+    set: (value) => parseWhole(value, 0, Infinity),
+    apply: (context, ms) => sharedStateOf(context).spikes.thresholdMs = ms,
   },
   "maxclients": {
-    get: ({ context }) => context.limits.connectionsMax,
+    get: ({ context }) => serverOf(context).connectionsMax,
     set(value, { context }) {
-      const count = parseWhole(value, 1, Infinity);
-      if (count <= sharedStateOf(context).connectionsMax) {
-        return () => context.limits.connectionsMax = count;
-      }
+      const { nodeCount } = serverOf(context);
+      const share = Math.floor(parseWhole(value, nodeCount, Infinity) / nodeCount);
+      if (share <= sharedStateOf(context).connectionsMax) return share;
       throw new RefusedSetting(`to go higher, ${atStart("--max-connections")}`);
     },
+    apply: ({ limits }, share) => limits.connectionsMax = share,
   },
   "maxmemory": {
-    get: ({ context }) => context.service.options.identity.maxMemoryBytes,
+    get: ({ context }) => serverOf(context).maxMemoryBytes,
     set: atStart("--max-memory"),
   },
   "maxmemory-policy": {
@@ -112,19 +113,13 @@ const SETTINGS: Record<string, ConfigSetting> = {
   "save": { get: () => "", set: BY_RESHAPE },
   "slowlog-log-slower-than": {
     get: ({ context }) => sharedStateOf(context).slowLog.thresholdUs,
-    set: wholeNumber(
-      -1,
-      Infinity,
-      ({ context }, us) => sharedStateOf(context).slowLog.thresholdUs = us,
-    ),
+    set: (value) => parseWhole(value, -1, Infinity),
+    apply: (context, us) => sharedStateOf(context).slowLog.thresholdUs = us,
   },
   "slowlog-max-len": {
     get: ({ context }) => sharedStateOf(context).slowLog.lengthMax,
-    set: wholeNumber(
-      0,
-      SLOW_LOG_LENGTH_MAX,
-      ({ context }, length) => sharedStateOf(context).slowLog.lengthMax = length,
-    ),
+    set: (value) => parseWhole(value, 0, SLOW_LOG_LENGTH_MAX),
+    apply: (context, length) => sharedStateOf(context).slowLog.lengthMax = length,
   },
   "timeout": { get: () => 0, set: "Weft never closes a connection for being idle" },
 };
@@ -159,16 +154,10 @@ function parseWhole(value: string, least: number, most: number): number {
   throw new RefusedSetting(`argument must be between ${least} and ${highest} inclusive`);
 }
 
-function wholeNumber(
-  least: number,
-  most: number,
-  apply: (client: RespClient, value: number) => void,
-): ConfigSetting["set"] {
-  return (value, client) => {
-    const number = parseWhole(value, least, most);
-    return () => apply(client, number);
-  };
-}
+export const CHANGE_SETTINGS = nodeQuery("configure", (context, values: Record<string, number>) => {
+  for (const [name, value] of Object.entries(values)) SETTINGS[name].apply?.(context, value);
+  Object.assign(sharedStateOf(context).changedSettings, values);
+});
 
 function getConfig(client: RespClient, words: Words): RespReply {
   requireKnown(client);
@@ -191,7 +180,8 @@ function changesFor(client: RespClient, name: string, value: string): ConfigChan
   if (value === `${get(client)}`) return [];
   if (typeof set === "string") throw failure(name, `can't set immutable config; ${set}`);
   try {
-    return [set(value, client)];
+    const change = set(value, client);
+    return [typeof change === "number" ? [name, change] : change];
   } catch (error) {
     throw error instanceof RefusedSetting ? failure(name, error.message) : error;
   }
@@ -219,7 +209,7 @@ function* setConfig(client: RespClient, words: Words): Task {
     return changesFor(client, name, words.text(3 + 2 * index));
   });
   if (changes.length > 0) requireAdmin(client);
-  const ofKeyspace = changes.filter((change) => typeof change !== "function");
+  const ofKeyspace = changes.flatMap((change) => Array.isArray(change) ? [] : [change]);
   if (ofKeyspace.some(({ notify }) => notify)) {
     const status = yield* administer(client, { command: "status" });
     const fault = notificationsFault(status as ClusterStatus);
@@ -232,18 +222,25 @@ function* setConfig(client: RespClient, words: Words): Task {
     const settings = Object.assign({}, ...ofKeyspace);
     yield* administer(client, { command: "set-keyspace", name: client.keyspaceName, settings });
   }
-  for (const change of changes) if (typeof change === "function") change();
+  const ofServer = changes.filter((change) => Array.isArray(change));
+  if (ofServer.length > 0) {
+    yield* askEveryNode(client, CHANGE_SETTINGS, Object.fromEntries(ofServer));
+  }
   return OK;
 }
 
 export const CONFIG_COMMAND: LocalCommand = family("config", [
   local("get", -3, getConfig),
   local("set", -4, (client, words) => new RespJob(client, setConfig(client, words))),
-  local("resetstat", 2, (client) => {
-    requireAdmin(client);
-    resetStats(client.context);
-    return OK;
-  }),
+  local(
+    "resetstat",
+    2,
+    serverWide(function* (client) {
+      requireAdmin(client);
+      yield* askEveryNode(client, RESET_STATS, null);
+      return OK;
+    }),
+  ),
   local("rewrite", 2, () => {
     throw new CommandError(
       "ERR Weft never writes its --config file; a keyspace's settings are saved as they change",

@@ -1,12 +1,14 @@
-/** INFO. The Keyspace section counts what DBSIZE would. Every other figure is this node's. */
+/** INFO. The Keyspace section counts what DBSIZE would. Every other figure is this server's. */
 import { THIS_RELEASE } from "../../../protocol/release.ts";
 import { Verbatim } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import type { KeyCounts } from "../../node/mod.ts";
 import { Access } from "../access.ts";
-import type { FrontendContext } from "../session.ts";
+import { type FrontendContext, serverOf } from "../session.ts";
+import { sumOf } from "../siblings.ts";
 import type { RespClient } from "./client.ts";
 import { local, type LocalCommand } from "./command.ts";
+import { askEveryNode, nodeQuery } from "./every_node.ts";
 import {
   type InfoFields,
   linesOf,
@@ -22,7 +24,9 @@ import { RespJob, type Task, waitFor } from "./job.ts";
 import { partitionsListedBy } from "./routes.ts";
 import { sharedStateOf } from "./shared_state.ts";
 
-const SECTIONS: Record<string, (client: RespClient) => InfoFields> = {
+type Totals = ReturnType<typeof totalsOf>;
+
+const SECTIONS: Record<string, (client: RespClient, totals: Totals) => InfoFields> = {
   Server: server,
   Clients: clients,
   Memory: memory,
@@ -32,7 +36,7 @@ const SECTIONS: Record<string, (client: RespClient) => InfoFields> = {
     aof_enabled: Number(persistenceOf(client) !== "off"),
     aof_rewrite_in_progress: 0,
   }),
-  Stats: stats,
+  Stats: (_, { stats }) => stats,
   Replication: () => ({ role: "master", connected_slaves: 0, master_repl_offset: 0 }),
   CPU: cpu,
   Commandstats: commandStats,
@@ -47,12 +51,13 @@ function humanBytes(byteCount: number): string {
 
 function server(client: RespClient): InfoFields {
   const { context } = client;
-  const uptimeSeconds = Math.floor((context.wallMs() - context.startedAtMs) / 1000);
+  const { pid, startedAtMs } = serverOf(context);
+  const uptimeSeconds = Math.floor((context.wallMs() - startedAtMs) / 1000);
   return {
     redis_version: REDIS_VERSION,
     weft_version: THIS_RELEASE.version,
     redis_mode: modeOf(client),
-    process_id: context.service.options.identity.pid,
+    process_id: pid,
     tcp_port: context.respPort,
     server_time_usec: Math.floor(context.wallMs() * 1000),
     uptime_in_seconds: uptimeSeconds,
@@ -60,21 +65,19 @@ function server(client: RespClient): InfoFields {
   };
 }
 
-function clients({ context }: RespClient): InfoFields {
-  const sessions = [...sharedStateOf(context).sessions];
+function clients({ context }: RespClient, { connected, blocked }: Totals): InfoFields {
   return {
-    connected_clients: context.connections.open,
-    maxclients: context.limits.connectionsMax,
-    blocked_clients: sessions.filter(({ client }) => client.blocked?.isAsleep).length,
+    connected_clients: connected,
+    maxclients: serverOf(context).connectionsMax,
+    blocked_clients: blocked,
   };
 }
 
-function memory(client: RespClient): InfoFields {
-  const { context, context: { service } } = client;
+function memory(client: RespClient, { memoryBytes, usage }: Totals): InfoFields {
   const sizes = {
-    used_memory: service.memoryBytes,
-    used_memory_rss: context.processUsage().residentBytes,
-    maxmemory: service.options.identity.maxMemoryBytes,
+    used_memory: memoryBytes,
+    used_memory_rss: usage.residentBytes,
+    maxmemory: serverOf(client.context).maxMemoryBytes,
   };
   const fields: InfoFields = {};
   for (const [name, byteCount] of Object.entries(sizes)) {
@@ -100,13 +103,13 @@ function nodeCounters({ service, connections }: FrontendContext): Record<string,
   };
 }
 
-export function resetStats(context: FrontendContext): void {
+export const RESET_STATS = nodeQuery("reset-stats", (context, _: null) => {
   const shared = sharedStateOf(context);
   shared.stats.reset();
   shared.countersAtReset = nodeCounters(context);
-}
+});
 
-function stats({ context }: RespClient): InfoFields {
+function statsOf(context: FrontendContext): Record<string, number> {
   const { stats, countersAtReset } = sharedStateOf(context);
   const counters = nodeCounters(context);
   const { channels, patterns, shardChannels } = context.service.broker.stats();
@@ -122,8 +125,29 @@ function stats({ context }: RespClient): InfoFields {
   };
 }
 
-function cpu({ context }: RespClient): InfoFields {
-  const { systemSeconds, userSeconds } = context.processUsage();
+/** This node's part of the figures that are added up over the server's nodes. */
+function totalsOf(context: FrontendContext) {
+  const { sessions, stats } = sharedStateOf(context);
+  const commands = [...stats.tallies.values()].filter((one) => one.calls + one.rejections > 0);
+  return {
+    connected: context.connections.open,
+    blocked: [...sessions].filter(({ client }) => client.blocked?.isAsleep).length,
+    memoryBytes: context.service.memoryBytes,
+    usage: context.processUsage(),
+    stats: statsOf(context),
+    commands: Object.fromEntries(commands.map((
+      { name, calls, rejections, failures, durationMs },
+    ) => [name, { calls, rejections, failures, durationMs }])),
+    errors: Object.fromEntries(
+      [...stats.errorsByCode].map(([code, count]) => [`errorstat_${code}`, count]),
+    ),
+  };
+}
+
+const TOTALS = nodeQuery("info", (context, _: null) => totalsOf(context));
+export const INFO_QUERIES = [TOTALS, RESET_STATS];
+
+function cpu(_: RespClient, { usage: { systemSeconds, userSeconds } }: Totals): InfoFields {
   return {
     used_cpu_sys: systemSeconds.toFixed(6),
     used_cpu_user: userSeconds.toFixed(6),
@@ -132,12 +156,10 @@ function cpu({ context }: RespClient): InfoFields {
   };
 }
 
-function commandStats({ context }: RespClient): InfoFields {
+function commandStats(_: RespClient, { commands }: Totals): InfoFields {
   const fields: InfoFields = {};
-  for (const tally of sharedStateOf(context).stats.tallies.values()) {
-    const { name, calls, rejections, failures } = tally;
-    if (calls + rejections === 0) continue;
-    const usec = Math.round(tally.durationMs * 1000);
+  for (const [name, { calls, rejections, failures, durationMs }] of Object.entries(commands)) {
+    const usec = Math.round(durationMs * 1000);
     fields[`cmdstat_${name}`] = `calls=${calls},usec=${usec},` +
       `usec_per_call=${(usec / Math.max(1, calls)).toFixed(2)},` +
       `rejected_calls=${rejections},failed_calls=${failures}`;
@@ -145,9 +167,9 @@ function commandStats({ context }: RespClient): InfoFields {
   return fields;
 }
 
-function errorStats({ context }: RespClient): InfoFields {
-  const counts = [...sharedStateOf(context).stats.errorsByCode].sort();
-  return Object.fromEntries(counts.map(([code, count]) => [`errorstat_${code}`, `count=${count}`]));
+function errorStats(_: RespClient, { errors }: Totals): InfoFields {
+  const counts = Object.entries(errors).sort();
+  return Object.fromEntries(counts.map(([name, count]) => [name, `count=${count}`]));
 }
 
 function keyspaces({ context, rights }: RespClient, counts: KeyCounts): InfoFields {
@@ -173,10 +195,13 @@ function* info(client: RespClient, words: Words): Task {
   const counts = isWanted("Keyspace")
     ? yield* waitFor<KeyCounts>((done) => client.context.service.countKeys(done))
     : null;
+  const totals = sumOf(yield* askEveryNode(client, TOTALS, null));
   const sections = Object.entries(SECTIONS).filter(([title]) => isWanted(title));
   if (counts !== null) sections.push(["Keyspace", () => keyspaces(client, counts)]);
   return new Verbatim(
-    sections.map(([title, fieldsOf]) => `# ${title}\r\n${linesOf(fieldsOf(client))}`).join("\r\n"),
+    sections.map(([title, fieldsOf]) => `# ${title}\r\n${linesOf(fieldsOf(client, totals))}`).join(
+      "\r\n",
+    ),
   );
 }
 

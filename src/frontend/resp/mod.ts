@@ -11,6 +11,8 @@ export { findCommand } from "./table.ts";
 export { unknownCommand } from "./unsupported.ts";
 export { ValueTally } from "./value_tally.ts";
 
+export { joinRespSiblings } from "./sibling_queries.ts";
+
 export function openRespSession(connection: ClientConnection, context: FrontendContext): Session {
   return new RespSession(connection, context);
 }

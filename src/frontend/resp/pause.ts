@@ -1,4 +1,4 @@
-/** CLIENT PAUSE holds back the commands of this node's Redis connections. Other nodes and ports go on. */
+/** CLIENT PAUSE holds back the commands of this server's Redis connections. Other servers and ports go on. */
 import { OK, type RespReply } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { CommandError, readInteger, SYNTAX } from "../../commands/mod.ts";
@@ -6,7 +6,9 @@ import { Access } from "../access.ts";
 import type { FrontendContext } from "../session.ts";
 import type { RespClient } from "./client.ts";
 import { local, type LocalCommand, type RespCommand } from "./command.ts";
+import { askEveryNode, nodeQuery, serverWide } from "./every_node.ts";
 import { requireAdmin } from "./inspection.ts";
+import type { Task } from "./job.ts";
 import { sharedStateOf } from "./shared_state.ts";
 
 /** A timer cannot be cancelled, so each is short. */
@@ -20,7 +22,7 @@ export function isHeldByPause({ context }: RespClient, { name, access }: RespCom
   return holdsReads ? !NEVER_HELD.includes(name) : access === Access.Write || name === "exec";
 }
 
-function pause(client: RespClient, words: Words): RespReply {
+function* pause(client: RespClient, words: Words): Task<RespReply> {
   requireAdmin(client);
   if (words.count > 4) throw new CommandError(SYNTAX);
   const holdsReads = words.count === 3 || words.isAnyCase(3, "all");
@@ -29,7 +31,14 @@ function pause(client: RespClient, words: Words): RespReply {
   }
   const durationMs = Number(readInteger(words, 2, "ERR timeout is not an integer or out of range"));
   if (durationMs < 0) throw new CommandError("ERR timeout is negative");
-  const { context } = client;
+  yield* askEveryNode(client, PAUSE, { durationMs, holdsReads });
+  return OK;
+}
+
+function pauseNode(
+  context: FrontendContext,
+  { durationMs, holdsReads }: { durationMs: number; holdsReads: boolean },
+): void {
   const shared = sharedStateOf(context);
   const isNew = shared.pause === null;
   const pause = shared.pause ??= { untilMs: 0, holdsReads };
@@ -44,7 +53,6 @@ function pause(client: RespClient, words: Words): RespReply {
   };
   for (const { client } of shared.sessions) client.isPaused = true;
   if (isNew) check();
-  return OK;
 }
 
 function resume(context: FrontendContext): void {
@@ -56,11 +64,19 @@ function resume(context: FrontendContext): void {
   }
 }
 
+const PAUSE = nodeQuery("pause", pauseNode);
+const UNPAUSE = nodeQuery("unpause", (context, _: null) => resume(context));
+export const PAUSE_QUERIES = [PAUSE, UNPAUSE];
+
 export const PAUSE_COMMANDS: LocalCommand[] = [
-  local("pause", -3, pause),
-  local("unpause", 2, (client) => {
-    requireAdmin(client);
-    resume(client.context);
-    return OK;
-  }),
+  local("pause", -3, serverWide(pause)),
+  local(
+    "unpause",
+    2,
+    serverWide(function* (client) {
+      requireAdmin(client);
+      yield* askEveryNode(client, UNPAUSE, null);
+      return OK;
+    }),
+  ),
 ];

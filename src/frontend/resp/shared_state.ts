@@ -15,13 +15,26 @@ export interface OpenSession {
   bufferSizes(): Record<string, number>;
 }
 
+export interface MonitorLine {
+  /** A transaction's commands may be in different ones. */
+  readonly keyspaceName: string;
+  readonly text: string;
+}
+
+/** Stands for the monitors on the server's other nodes. */
+export interface RemoteMonitors {
+  relay(lines: MonitorLine[]): void;
+}
+
 export class SharedState {
   /** Oldest first. */
   readonly sessions = new Set<OpenSession>();
-  readonly monitors = new Set<RespClient>();
+  readonly monitors = new Set<RespClient | RemoteMonitors>();
   readonly stats: CommandStats;
   readonly slowLog = new SlowLog();
   readonly spikes = new LatencySpikes();
+  /** What CONFIG SET has changed on this node. */
+  readonly changedSettings: Record<string, number> = {};
   /** Set by CLIENT PAUSE. */
   pause: { untilMs: number; holdsReads: boolean } | null = null;
   /** The node's own counters at the last CONFIG RESETSTAT. Its metrics never go back. */

@@ -1,62 +1,103 @@
-/** SLOWLOG and LATENCY, for the commands that this node has answered. */
+/** SLOWLOG and LATENCY, for the commands that this server has answered. */
 import { OK, type RespReply, Verbatim } from "../../../protocol/resp_reply.ts";
 import type { Words } from "../../../protocol/text_input.ts";
 import { CommandError, readInteger, wrongArity } from "../../commands/mod.ts";
 import { Access } from "../access.ts";
+import { firstIdOf } from "../siblings.ts";
 import type { RespClient } from "./client.ts";
 import { local, type LocalCommand } from "./command.ts";
+import { askEveryNode, nodeQuery, serverWide } from "./every_node.ts";
 import { family } from "./family.ts";
 import { namesIn, requireAdmin, requireKnown } from "./inspection.ts";
+import type { Task } from "./job.ts";
 import { sharedStateOf } from "./shared_state.ts";
-import type { LatencySpikes, SlowCommand } from "./stats/slow_log.ts";
+import { LatencySpikes, type SlowCommand } from "./stats/slow_log.ts";
 
 const COUNT_DEFAULT = 10;
 const BAD_COUNT = "ERR count should be greater than or equal to -1";
 /** The only kind of spike that is recorded. */
 const EVENT = "command";
 
-function entriesFor(client: RespClient): SlowCommand[] {
+const SLOW_LOG = nodeQuery("slow-log", (context, _: null) => {
+  const firstId = firstIdOf(context.siblings);
+  return sharedStateOf(context).slowLog.entries.map((one) => ({ ...one, id: firstId + one.id }));
+});
+
+const RESET_SLOW_LOG = nodeQuery("reset-slow-log", (context, _: null) => {
+  sharedStateOf(context).slowLog.entries = [];
+});
+
+const SPIKES = nodeQuery("spikes", (context, _: null) => {
+  const { history, longestMs } = sharedStateOf(context).spikes;
+  return { history, longestMs };
+});
+
+/** Says whether there were any. */
+const RESET_SPIKES = nodeQuery("reset-spikes", (context, _: null) => {
+  const { spikes } = sharedStateOf(context);
+  const hadAny = spikes.history.length > 0;
+  spikes.reset();
+  return hadAny;
+});
+
+export const SLOW_QUERIES = [SLOW_LOG, RESET_SLOW_LOG, SPIKES, RESET_SPIKES];
+
+function* entriesFor(client: RespClient): Task<SlowCommand[]> {
   requireKnown(client);
-  const { entries } = sharedStateOf(client.context).slowLog;
-  return entries.filter(({ keyspaceName }) => client.rights.access(keyspaceName) !== Access.None);
+  return (yield* askEveryNode(client, SLOW_LOG, null)).flat()
+    .sort((a, b) => b.atSeconds - a.atSeconds)
+    .slice(0, sharedStateOf(client.context).slowLog.lengthMax)
+    .filter(({ keyspaceName }) => client.rights.access(keyspaceName) !== Access.None);
 }
 
-function getEntries(client: RespClient, words: Words): RespReply {
+function* countEntries(client: RespClient): Task<RespReply> {
+  return (yield* entriesFor(client)).length;
+}
+
+function* getEntries(client: RespClient, words: Words): Task<RespReply> {
   if (words.count > 3) throw new CommandError(wrongArity("slowlog|get"));
   const count = words.count === 3 ? Number(readInteger(words, 2, BAD_COUNT)) : COUNT_DEFAULT;
   if (count < -1) throw new CommandError(BAD_COUNT);
-  return entriesFor(client).slice(0, count < 0 ? Infinity : count).map((
+  return (yield* entriesFor(client)).slice(0, count < 0 ? Infinity : count).map((
     { id, atSeconds, durationUs, words, address, clientName },
   ) => [id, atSeconds, durationUs, words, address, clientName]);
 }
 
-function resetEntries(client: RespClient): RespReply {
+function* resetEntries(client: RespClient): Task<RespReply> {
   requireAdmin(client);
-  sharedStateOf(client.context).slowLog.entries = [];
+  yield* askEveryNode(client, RESET_SLOW_LOG, null);
   return OK;
 }
 
-function spikesFor(client: RespClient): LatencySpikes {
+function* spikesFor(client: RespClient): Task<LatencySpikes> {
   requireKnown(client);
-  return sharedStateOf(client.context).spikes;
+  const all = yield* askEveryNode(client, SPIKES, null);
+  const spikes = new LatencySpikes();
+  for (const one of all.flatMap(({ history }) => history).sort(([a], [b]) => a - b)) {
+    spikes.add(...one);
+  }
+  spikes.longestMs = Math.max(...all.map(({ longestMs }) => longestMs));
+  return spikes;
 }
 
-function latest(client: RespClient): RespReply {
-  const { history, longestMs } = spikesFor(client);
+function* latest(client: RespClient): Task<RespReply> {
+  const { history, longestMs } = yield* spikesFor(client);
   return history.slice(-1).map((last) => [EVENT, ...last, longestMs]);
 }
 
-function resetSpikes(client: RespClient, words: Words): RespReply {
-  requireAdmin(client);
-  const spikes = spikesFor(client);
-  const isNamed = words.count === 2 || namesIn(words, 2).includes(EVENT);
-  if (!isNamed || spikes.history.length === 0) return 0;
-  spikes.reset();
-  return 1;
+function* spikeHistory(client: RespClient, words: Words): Task<RespReply> {
+  return words.is(2, EVENT) ? (yield* spikesFor(client)).history : [];
 }
 
-function diagnose(client: RespClient): RespReply {
-  const { thresholdMs, history, longestMs } = spikesFor(client);
+function* resetSpikes(client: RespClient, words: Words): Task<RespReply> {
+  requireAdmin(client);
+  const isNamed = words.count === 2 || namesIn(words, 2).includes(EVENT);
+  return Number(isNamed && (yield* askEveryNode(client, RESET_SPIKES, null)).includes(true));
+}
+
+function* diagnose(client: RespClient): Task<RespReply> {
+  const { history, longestMs } = yield* spikesFor(client);
+  const { thresholdMs } = sharedStateOf(client.context).spikes;
   const finding = thresholdMs === 0
     ? "Spikes are not recorded. Turn that on with CONFIG SET latency-monitor-threshold MILLISECONDS."
     : `In ${history.length} seconds a command took ${thresholdMs} ms or more; the longest ${longestMs} ms.`;
@@ -73,15 +114,15 @@ function pointToMetrics({ commandName }: RespClient): RespReply {
 
 export const SLOW_COMMANDS: LocalCommand[] = [
   family("slowlog", [
-    local("get", -2, getEntries),
-    local("len", 2, (client) => entriesFor(client).length),
-    local("reset", 2, resetEntries),
+    local("get", -2, serverWide(getEntries)),
+    local("len", 2, serverWide(countEntries)),
+    local("reset", 2, serverWide(resetEntries)),
   ]),
   family("latency", [
-    local("latest", 2, latest),
-    local("history", 3, (client, words) => words.is(2, EVENT) ? spikesFor(client).history : []),
-    local("reset", -2, resetSpikes),
-    local("doctor", 2, diagnose),
+    local("latest", 2, serverWide(latest)),
+    local("history", 3, serverWide(spikeHistory)),
+    local("reset", -2, serverWide(resetSpikes)),
+    local("doctor", 2, serverWide(diagnose)),
     local("graph", 3, pointToMetrics),
     local("histogram", -2, pointToMetrics),
   ]),

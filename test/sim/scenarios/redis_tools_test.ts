@@ -6,13 +6,14 @@ import { SimHost } from "../../frontend/sim_host.ts";
 import { SimClient, startCluster, TIERS } from "../../resp/sim_client.ts";
 import { CURRENT, posingAs } from "../builds.ts";
 
-const tenant = (keyspace) => ({
+const tenant = (id, keyspace) => ({
+  id,
   isKnown: true,
   isAdmin: false,
   keyspaces: [keyspace],
   access: (name) => name === keyspace ? Access.Write : Access.None,
 });
-const LOGINS = { admin: ALL_RIGHTS, ann: tenant("a"), amy: tenant("a"), bob: tenant("b") };
+const LOGINS = { admin: ALL_RIGHTS, ann: tenant(2, "a"), amy: tenant(3, "a"), bob: tenant(4, "b") };
 const gate = { anonymous: NO_RIGHTS, login: (secret) => LOGINS[String.fromCharCode(...secret)] };
 
 function logIn(cluster, user, secret) {
