@@ -1,7 +1,11 @@
-/** `weft drain` and `weft rejoin`: take a node out of service without a failed request, and back. */
+/**
+ * `weft drain` and `weft rejoin`: take a node or a machine out of service without a failed request,
+ * and back.
+ */
 import { setTimeout as delay } from "node:timers/promises";
 import { Command } from "commander";
 import type { DrainProgress } from "../../protocol/admin.ts";
+import { machineName } from "../placement/machines.ts";
 import { Exit, Failure } from "./base/failure.ts";
 import { address, administer, type ServerFlags, withServerOptions } from "./cluster.ts";
 import { counted } from "./format.ts";
@@ -10,10 +14,44 @@ import { ProgressBar } from "./progress.ts";
 
 const POLL_MS = 200;
 
+interface DrainFlags extends ServerFlags {
+  machine?: string;
+}
+
+function withTarget(command: Command): Command {
+  return withServerOptions(command)
+    .argument("[address]", "the node, as `weft status` shows it", address)
+    .option("--machine <name>", "every node of this machine, in place of one address");
+}
+
+/** `isAlone` says that no node of another machine is up. */
+async function targetOf(
+  node: string | undefined,
+  flags: DrainFlags,
+): Promise<{ name: string; addresses: string[]; isAlone: boolean }> {
+  const { machine } = flags;
+  if ((node === undefined) === (machine === undefined)) {
+    throw new Failure("give a node's address or --machine NAME; see `weft status`", Exit.Usage);
+  }
+  if (node !== undefined) return { name: node, addresses: [node], isAlone: false };
+  const { nodes } = await administer(flags, "status", {});
+  const own = nodes.filter((one) => machineName(one) === machine);
+  if (own.length === 0) {
+    throw new Failure(
+      `no machine is named ${JSON.stringify(machine)}; see \`weft status\``,
+      Exit.Usage,
+    );
+  }
+  return {
+    name: `machine ${printable(machine!)}`,
+    addresses: own.map(({ address }) => address),
+    isAlone: !nodes.some((one) => one.state === "up" && !own.includes(one)),
+  };
+}
+
 export function drainCommand(): Command {
-  return withServerOptions(new Command("drain"))
+  return withTarget(new Command("drain"))
     .description("hand a node's roles to the others, so that it can be stopped")
-    .argument("<address>", "the node, as `weft status` shows it", address)
     .addHelpText(
       "after",
       `
@@ -22,31 +60,58 @@ if stopping the node would lose data. The drain goes on if this command is inter
 \`weft rejoin\` undoes it.
 
 Examples:
-  weft drain 127.0.0.1:1604`,
+  weft drain 127.0.0.1:1604
+  weft drain --machine 10.0.0.3:1600    all nodes of a server with --cores`,
     )
-    .action(async (node: string, flags: ServerFlags) => {
-      const drain = await awaitDrain(node, flags);
+    .action(async (given: string | undefined, flags: DrainFlags) => {
+      const { name, addresses, isAlone } = await targetOf(given, flags);
+      if (isAlone) {
+        throw new Failure(
+          `no other machine is up to take the roles of ${name}; add one first`,
+          Exit.Cluster,
+        );
+      }
+      const drain = await awaitDrain(name, addresses, flags);
       await print(
         drain.roles === 0
-          ? `${node} holds no role now.`
-          : `${node} keeps ${counted(drain.roles, "role")} that no other node can take.`,
+          ? `${name} holds no role now.`
+          : `${name} keeps ${counted(drain.roles, "role")} that no other node can take.`,
         ...drain.tolerance.map(describeTolerance),
       );
       if (drain.tolerance.some(({ tolerates }) => tolerates < 0)) {
-        throw new Failure(`stopping ${node} would lose data; add a node first`, Exit.Cluster);
+        throw new Failure(`stopping ${name} would lose data; add a node first`, Exit.Cluster);
       }
     });
 }
 
-async function awaitDrain(node: string, flags: ServerFlags): Promise<DrainProgress> {
-  let drain = await administer(flags, "drain", { address: node });
+/** No group has two members on one machine, so it loses what the worst of its nodes would. */
+async function drainAll(addresses: string[], flags: ServerFlags): Promise<DrainProgress> {
+  const all = await Promise.all(
+    addresses.map((address) => administer(flags, "drain", { address })),
+  );
+  const tolerances = all.flatMap(({ tolerance }) => tolerance);
+  const leastOf = (name: string) =>
+    Math.min(...tolerances.filter(({ keyspace }) => keyspace === name).map((one) => one.tolerates));
+  return {
+    roles: all.reduce((sum, { roles }) => sum + roles, 0),
+    stuck: all.every(({ roles, stuck }) => roles === 0 || stuck),
+    tolerance: all[0].tolerance.map((one) => ({ ...one, tolerates: leastOf(one.keyspace) })),
+  };
+}
+
+async function awaitDrain(
+  name: string,
+  addresses: string[],
+  flags: ServerFlags,
+): Promise<DrainProgress> {
+  let drain = await drainAll(addresses, flags);
   const total = drain.roles;
-  const progress = new ProgressBar(`draining ${node}`, total, "roles");
+  const progress = new ProgressBar(`draining ${name}`, total, "roles");
   try {
     while (drain.roles > 0 && !drain.stuck) {
       progress.update(Math.max(0, total - drain.roles));
       await delay(POLL_MS);
-      drain = await administer(flags, "drain", { address: node });
+      drain = await drainAll(addresses, flags);
     }
     return drain;
   } finally {
@@ -64,17 +129,17 @@ function describeTolerance(
 }
 
 export function rejoinCommand(): Command {
-  return withServerOptions(new Command("rejoin"))
+  return withTarget(new Command("rejoin"))
     .description("let a drained node take roles again")
-    .argument("<address>", "the node, as `weft status` shows it", address)
     .addHelpText(
       "after",
       `
 Examples:
   weft rejoin 127.0.0.1:1604`,
     )
-    .action(async (node: string, flags: ServerFlags) => {
-      await administer(flags, "rejoin", { address: node });
-      await print(`${node} is taking roles again; \`weft status\` shows the progress.`);
+    .action(async (given: string | undefined, flags: DrainFlags) => {
+      const { name, addresses } = await targetOf(given, flags);
+      await Promise.all(addresses.map((address) => administer(flags, "rejoin", { address })));
+      await print(`${name} is taking roles again; \`weft status\` shows the progress.`);
     });
 }
