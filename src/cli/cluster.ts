@@ -41,7 +41,7 @@ function serverOption(): Option {
 
 export function withSecurityOptions(command: Command): Command {
   const options = [
-    new Option("--secret-file <path>", "holds the secret (default: the value of WEFT_SECRET)"),
+    new Option("--secret-file <path>", "holds the secret (or set WEFT_SECRET or WEFT_SECRET_FILE)"),
     new Option("--tls", "use TLS, as each flag below implies (or set WEFT_TLS=1)"),
     new Option("--tls-ca <path>", "the authorities to trust (default: the system's)").env(
       "WEFT_TLS_CA",
@@ -67,9 +67,7 @@ export function withKeyspaceOptions(command: Command): Command {
 export function securityOf(flags: SecurityFlags): SecurityOptions {
   const { secretFile, tlsCa, tlsCert, tlsKey, tlsServername } = flags;
   if (!tlsCert !== !tlsKey) throw new Failure("give --tls-cert and --tls-key together", Exit.Usage);
-  const secret = secretFile === undefined
-    ? process.env.WEFT_SECRET || undefined
-    : readSecretLine(secretFile, "--secret-file");
+  const secret = secretOf(secretFile);
   const tls = {
     ca: readPem("--tls-ca", tlsCa),
     cert: readPem("--tls-cert", tlsCert),
@@ -85,6 +83,12 @@ export function securityOf(flags: SecurityFlags): SecurityOptions {
     throw new Failure(`the files of the --tls flags cannot be used (${message})`, Exit.Usage);
   }
   return { secret, tls: usesTls && tls };
+}
+
+function secretOf(path: string | undefined): string | undefined {
+  if (path !== undefined) return readSecretLine(path, "--secret-file");
+  const { WEFT_SECRET: secret, WEFT_SECRET_FILE: file } = process.env;
+  return secret || (file ? readSecretLine(file, "WEFT_SECRET_FILE") : undefined);
 }
 
 function readPem(flag: string, path: string | undefined): string | undefined {

@@ -7,6 +7,7 @@
 import process from "node:process";
 import { Command, CommanderError } from "commander";
 import { THIS_RELEASE } from "../../protocol/release.ts";
+import { dropServiceLinks, obeySignalsAsFirstProcess } from "./base/container.ts";
 import { Exit, type ExitCode, Failure } from "./base/failure.ts";
 import { note, OutputClosed, printable } from "./output.ts";
 
@@ -21,6 +22,7 @@ const SUBCOMMANDS = new Map<string, () => Promise<Command>>([
   ["expire", async () => (await import("./keys.ts")).expireCommand()],
   ["ttl", async () => (await import("./keys.ts")).ttlCommand()],
   ["status", async () => (await import("./status.ts")).statusCommand()],
+  ["ready", async () => (await import("./ready.ts")).readyCommand()],
   ["verify", async () => (await import("./verify.ts")).verifyCommand()],
   ["drain", async () => (await import("./drain.ts")).drainCommand()],
   ["rejoin", async () => (await import("./drain.ts")).rejoinCommand()],
@@ -40,6 +42,8 @@ Examples:
 Exit codes: 0 done, 1 key not found or check failed, 2 wrong usage, 3 cluster error.`;
 
 export async function run(args: string[]): Promise<void> {
+  obeySignalsAsFirstProcess();
+  dropServiceLinks(process.env);
   // Writers learn of a closed pipe from their callbacks, and a server must outlive its log's reader.
   for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
   try {

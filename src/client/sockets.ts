@@ -5,6 +5,7 @@ import { viewedRange } from "../../protocol/bytes.ts";
 import type { Writer } from "../../protocol/bytes.ts";
 import { splitAddress } from "../io/net/address.ts";
 import { canGoDirect, IS_SUPPORTED, readInto, writeDirect } from "../io/net/direct.ts";
+import { sharedLookup } from "../io/net/lookup.ts";
 import { outgoingTls } from "../io/net/tls.ts";
 import type { Credentials } from "./credentials.ts";
 
@@ -20,7 +21,7 @@ export function dial(
   { tls }: Credentials,
   received: (bytes: Uint8Array) => void,
 ): Socket {
-  const target = splitAddress(address)!;
+  const target = { ...splitAddress(address)!, lookup: sharedLookup };
   const onread = IS_SUPPORTED
     ? readInto((bytes, start, end) => (received(viewedRange(bytes, start, end)), false))
     : undefined;

@@ -87,6 +87,10 @@ export class CoordinatorLink implements ChannelOwner {
     this.#node = node;
   }
 
+  get isOpen(): boolean {
+    return this.#welcomed;
+  }
+
   /** Where another node might look for a coordinator, best first. */
   get candidates(): string[] {
     const known = this.#node.map?.coordinators ?? [];

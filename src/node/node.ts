@@ -177,6 +177,10 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     return this.#peers.hasEveryLease();
   }
 
+  get hasCoordinator(): boolean {
+    return this.#coordinator.isOpen;
+  }
+
   get nowMs(): number {
     return this.#context.nowMs;
   }
@@ -201,11 +205,15 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#router.submitBatch(batch);
   }
 
+  reaches(id: number): boolean {
+    return id === this.id || this.#peers.get(id)?.isReachable === true;
+  }
+
   admin(request: AdminRequest, answer: (reply: AdminReply) => void): void {
     this.#coordinator.ask(request, (reply) => {
       if (reply !== null) return answer(completeReply(request, reply, this.map));
       if (request.command === "status" && this.map !== null) {
-        const isAlive = (id: number) => id === this.id || this.#peers.get(id)?.isReachable === true;
+        const isAlive = (id: number) => this.reaches(id);
         return answer({ ok: true, result: describeCluster(this.map, { isAlive }) });
       }
       const tried = this.#coordinator.candidates.join(", ");

@@ -47,6 +47,8 @@ export interface Service {
   readonly traffic: TrafficMeter;
   /** No node that the map has up can have served a keyspace that it lacks, as of `readClocks`. */
   readonly hasEveryLease: boolean;
+  /** Its link to the leading coordinator is open. */
+  readonly hasCoordinator: boolean;
   /** Stands in for a database that does not exist. It refuses writes. */
   readonly emptyKeyspace: PublicKeyspace;
   /** The monotonic clock, as last read. */
@@ -64,6 +66,8 @@ export interface Service {
   submit(operation: Operation): void;
   /** The same for the next `BATCH_KEYS_MAX` of a batch, in order. Their lookups overlap. */
   submitBatch(batch: OperationBatch): void;
+  /** Whether that node is this one, or has answered it lately. */
+  reaches(id: number): boolean;
   /** Passes a request to the coordinator. Always answers. */
   admin(request: AdminRequest, answer: (reply: AdminReply) => void): void;
   /** Lets a client connection keep leased copies. Its reads and writes then name it as `holder`. */

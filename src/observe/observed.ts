@@ -1,7 +1,7 @@
 /** What the HTTP port needs of its process, be that a node or a coordinator. */
 import type { ClusterStatus } from "../../protocol/admin.ts";
 import type { ConnectionCounters } from "../frontend/session.ts";
-import type { NodeStats } from "../node/mod.ts";
+import type { NodeStats, Service } from "../node/mod.ts";
 import type { ClusterMap } from "../placement/map.ts";
 
 export interface Observed {
@@ -11,6 +11,13 @@ export interface Observed {
   map(): ClusterMap | null;
   /** Null on a coordinator. */
   readonly node: { readonly address: string; stats(): NodeStats } | null;
+  /** What `weft serve` runs. Null on a coordinator. */
+  readonly server: {
+    readonly node: Pick<Service, "id" | "hasCoordinator" | "reaches">;
+    /** Of that node, and of the others that `--cores` runs with it. */
+    readonly addresses: string[];
+    isStopping(): boolean;
+  } | null;
   readonly connections: Readonly<ConnectionCounters>;
   /** `secret` is null if the request brought none. */
   mayRead(secret: Uint8Array | null): boolean;

@@ -1,4 +1,4 @@
-/** The HTTP port. It only reads, and only its two health checks answer without a secret. */
+/** The HTTP port. It only reads, and only its health checks answer without a secret. */
 import { Buffer } from "node:buffer";
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type RequestListener } from "node:http";
@@ -11,6 +11,7 @@ import { ASSETS } from "./assets.ts";
 import { EXPOSITION_TYPE } from "./exposition.ts";
 import { layoutOf } from "./layout.ts";
 import { renderMetrics } from "./metrics.ts";
+import { NodeReadiness } from "./node_readiness.ts";
 import type { Observed } from "./observed.ts";
 import type { PageSnapshot } from "./page/snapshot.ts";
 import { whyNotReady } from "./readiness.ts";
@@ -48,8 +49,9 @@ export interface HttpOptions {
 export async function serveHttp(options: HttpOptions): Promise<{ close(): void }> {
   const { host, port, source, tls } = options;
   const statuses = new StatusSource(source);
+  const readiness = new NodeReadiness(source, statuses);
   const listener: RequestListener = async (request, response) => {
-    const { code, type, body, headers } = await answer(request, source, statuses)
+    const { code, type, body, headers } = await answer(request, source, statuses, readiness)
       .catch((error) => plain(500, String(error)));
     response.writeHead(code, {
       ...HEADERS,
@@ -76,16 +78,15 @@ async function answer(
   request: IncomingMessage,
   source: Observed,
   statuses: StatusSource,
+  readiness: NodeReadiness,
 ): Promise<HttpReply> {
   if (request.method !== "GET" && request.method !== "HEAD") {
     return plain(405, "this port only reads; use GET", { allow: "GET, HEAD" });
   }
   const [path] = (request.url ?? "").split("?");
   if (path === "/livez") return plain(200, "alive");
-  if (path === "/readyz") {
-    const reason = whyNotReady(source, await statuses.get());
-    return reason === null ? plain(200, "ready") : plain(503, `not ready: ${reason}`);
-  }
+  if (path === "/readyz") return verdict(whyNotReady(source, await statuses.get()));
+  if (path === "/readyz/node") return verdict(await readiness.whyNot());
   if (!source.mayRead(secretOf(request))) {
     return plain(401, "give a secret as a Bearer token, or as the password with any user name", {
       "www-authenticate": 'Basic realm="Weft", charset="UTF-8"',
@@ -97,7 +98,7 @@ async function answer(
   if (path === "/status.json") return snapshot(source, await statuses.get());
   const asset = ASSETS.get(path);
   if (asset !== undefined) return { code: 200, ...asset };
-  return plain(404, "not found; try /, /metrics, /livez or /readyz");
+  return plain(404, "not found; try /, /metrics, /livez, /readyz or /readyz/node");
 }
 
 /** All that the page shows. Rates are taken over `atMs`, which never steps. */
@@ -112,6 +113,10 @@ function snapshot(source: Observed, status: ClusterStatus | null): HttpReply {
     version: THIS_RELEASE.version,
   };
   return { code: 200, type: "application/json", body: JSON.stringify(page) };
+}
+
+function verdict(reason: string | null): HttpReply {
+  return reason === null ? plain(200, "ready") : plain(503, `not ready: ${reason}`);
 }
 
 function plain(code: number, line: string, headers?: Record<string, string>): HttpReply {

@@ -7,18 +7,18 @@ import type { ExitCode } from "../base/failure.ts";
 const SHELL = "/bin/sh";
 
 /**
- * Node's `exit` waits for its thread pool, and so for ever if a thread is stuck in a call to the disk.
- * Replacing the program ends those threads and still gives the code. Node 20 cannot do that, and is
- * left with SIGKILL. Deno's `exit` waits for nothing.
+ * Node's `exit` waits for its thread pool: for ever if a thread is stuck in a call to the disk, and for
+ * all its timeouts if a resolver does not answer. Replacing the program ends those threads and still
+ * gives the code. Node 20 cannot do that, and is left with SIGKILL. Deno's `exit` waits for nothing.
  */
 export function exitNow(code: ExitCode): never {
-  const usesDisk = !("deno" in process.versions) &&
-    process.getActiveResourcesInfo().some((name) => /^(FSReq|CloseReq)/.test(name));
-  if (usesDisk) {
+  const calls = "deno" in process.versions ? [] : process.getActiveResourcesInfo();
+  const usesDisk = calls.some((name) => /^(FSReq|CloseReq)/.test(name));
+  if ((usesDisk || calls.includes("GetAddrInfoReqWrap")) && existsSync(SHELL)) {
     const { execve } = process as { execve?(file: string, args: string[], env: object): never };
-    if (existsSync(SHELL)) execve?.(SHELL, [SHELL, "-c", `exit ${code}`], {});
-    process.kill(process.pid, "SIGKILL");
+    execve?.(SHELL, [SHELL, "-c", `exit ${code}`], {});
   }
+  if (usesDisk) process.kill(process.pid, "SIGKILL");
   process.exit(code);
 }
 

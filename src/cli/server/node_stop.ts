@@ -52,6 +52,7 @@ export class NodeStop implements Stop {
 
   async leave(signal: NodeJS.Signals): Promise<void> {
     const { host, settings } = this.#server;
+    this.#server.isStopping = true;
     const isOrderly = signal === "SIGTERM" && settings.drainTimeout > 0;
     if (isOrderly) await this.#handOver();
     // The coordinator may be inside this node, and the others need it for their hand-over.

@@ -27,6 +27,9 @@ export class ServerProcess {
   /** As the map names it. */
   readonly address: string;
   readonly maxMemoryBytes: number;
+  /** Of all the nodes that `--cores` runs, or else its own. */
+  addresses: string[];
+  isStopping = false;
   #x253: X253Context | null = null;
 
   constructor({ settings, secrets, ip, port, address, maxMemoryBytes }: ServerSetup, log: Log) {
@@ -36,6 +39,7 @@ export class ServerProcess {
     this.log = log;
     this.port = port;
     this.address = address;
+    this.addresses = [address];
     this.maxMemoryBytes = maxMemoryBytes;
     this.security = loadSecurity(secrets);
     this.host = new Host({
@@ -109,6 +113,8 @@ export class ServerProcess {
         status,
         map: () => directory.map,
         node: service && { address: this.address, stats: () => service.stats() },
+        server: service &&
+          { node: service, addresses: this.addresses, isStopping: () => this.isStopping },
         connections: this.host.clients.counters,
         mayRead: (secret) =>
           (secret === null ? gate.anonymous : gate.login(secret))?.isKnown === true,

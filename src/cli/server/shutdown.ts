@@ -35,7 +35,7 @@ export function stopOnSignals(log: Log, stop: Stop, listen = onStopSignals): voi
     delay(SAVE_MS).then(() => giveUp(`saving has not finished in ${SAVE_MS / 1000} s`));
     await stop.save().catch((error: Error) => giveUp(error.message));
     log.write("info", "stopped");
-    process.exit(Exit.Done);
+    exitNow(Exit.Done);
   });
   // Going on could spread damage, whereas the cluster survives a node that exits.
   process.on("uncaughtException", (error: Error) => {

@@ -3,6 +3,7 @@ import * as net from "node:net";
 import * as tls from "node:tls";
 import { splitAddress } from "./address.ts";
 import { IS_SUPPORTED } from "./direct.ts";
+import { sharedLookup as lookup } from "./lookup.ts";
 import { incomingTls, outgoingTls, type TlsFiles } from "./tls.ts";
 
 export type { TlsFiles };
@@ -15,8 +16,8 @@ const KEEP_ALIVE_MS = 60_000;
 export function dial(address: string, files: TlsFiles | null, onread: net.OnReadOpts): net.Socket {
   // A map can name anything. Port 0 makes that one more address that cannot be reached.
   const { host, port } = splitAddress(address) ?? { host: "127.0.0.1", port: 0 };
-  if (files === null) return net.connect({ host, port, ...IS_SUPPORTED && { onread } });
-  return tls.connect({ host, port, ...outgoingTls(host, files) });
+  if (files === null) return net.connect({ host, port, lookup, ...IS_SUPPORTED && { onread } });
+  return tls.connect({ host, port, lookup, ...outgoingTls(host, files) });
 }
 
 export interface ListenOptions {
