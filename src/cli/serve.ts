@@ -62,7 +62,7 @@ async function serveSupervised(): Promise<void> {
   const { setup, setup: { settings } } = supervisor;
   const log = new Log(settings.logLevel, settings.logFormat, setup.address);
   ignoreHangUps(log);
-  await runNode(new ServerProcess(setup, log), supervisor).catch(blameFolder)
+  await runNode(new ServerProcess(setup, log, supervisor), supervisor).catch(blameFolder)
     .catch((error) => supervisor.fail(error));
 }
 
@@ -104,7 +104,6 @@ async function runNode(server: ServerProcess, supervisor: SupervisorLink | null)
   const embedded = settings.join === undefined ? await createCoordinator(server, true) : null;
   const siblings = supervisor ?? undefined;
   const context = { ...host.sessionHost, ...resp, service: node, memcachedKeyspace, siblings };
-  if (supervisor !== null) server.addresses = supervisor.addresses;
   const x253 = await server.serve(node, node);
   if (settings.udp ?? (isLoopback(ip) && server.security.tls === null)) {
     const opening = listenForDatagrams({ host: ip, port }, new DatagramServer(x253), host.clients);

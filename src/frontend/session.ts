@@ -120,7 +120,7 @@ export function serverOf(
   { siblings, service, startedAtMs, limits }: FrontendContext,
 ): ServerFacts & { nodeCount: number; connectionsMax: number } {
   const { pid, maxMemoryBytes } = service.options.identity;
-  const nodeCount = siblings?.nodeCount ?? 1;
+  const nodeCount = siblings?.addresses.length ?? 1;
   const facts = siblings?.server ?? { pid, startedAtMs, maxMemoryBytes };
   return { ...facts, nodeCount, connectionsMax: limits.connectionsMax * nodeCount };
 }

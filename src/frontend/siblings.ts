@@ -17,8 +17,8 @@ export interface ServerFacts {
 }
 
 export interface Siblings {
-  /** The server's nodes, this one too. */
-  readonly nodeCount: number;
+  /** Of the server's nodes, this one too. */
+  readonly addresses: string[];
   /** No other process that this server starts has the same. */
   readonly serial: number;
   readonly server: ServerFacts;

@@ -1,28 +1,56 @@
 /**
  * The metrics. They are read at each scrape from counters that are kept anyway. Those named
  * `weft_cluster_*`, `weft_keyspace_*` and `weft_repair_*` describe the whole cluster, and are alike
- * on every process, so that they outlive any one of them. The rest are this process's own.
+ * on every process, so that they outlive any one of them. The rest are this process's own or, with
+ * `--cores`, each node's under the label `node`.
  */
 import process from "node:process";
 import type { ClusterStatus, KeyspaceStatus } from "../../protocol/admin.ts";
 import { THIS_RELEASE } from "../../protocol/release.ts";
 import { LATENCY_BOUNDS_US } from "../base/latency.ts";
+import type { SiblingQuery } from "../frontend/siblings.ts";
 import type { NodeStats } from "../node/mod.ts";
-import { Exposition, type Labels, type Samples } from "./exposition.ts";
+import { Exposition, type Labels, type MetricFamily, type Samples } from "./exposition.ts";
 import type { Observed } from "./observed.ts";
 import { whyNotReady } from "./readiness.ts";
 
-export function renderMetrics(source: Observed, status: ClusterStatus | null): string {
+export interface OwnMetrics {
+  /** Absent for a coordinator. */
+  address?: string;
+  families: MetricFamily[];
+}
+
+export const OWN_METRICS: SiblingQuery<Observed, null, OwnMetrics> = {
+  name: "metrics",
+  answer: ownMetrics,
+};
+
+function ownMetrics(source: Observed): OwnMetrics {
+  const out = new Exposition();
+  addProcess(out, source);
+  if (source.node !== null) addNode(out, source.node.stats());
+  return { address: source.node?.address, families: out.families };
+}
+
+/** `siblings` are those of the server's other nodes, and null where it has none. */
+export function renderMetrics(
+  source: Observed,
+  status: ClusterStatus | null,
+  siblings: OwnMetrics[] | null = null,
+): string {
   const out = new Exposition();
   out.gauge("weft_build_info", "The version and role of this process.", [
     [{ version: THIS_RELEASE.version, role: source.node ? "node" : "coordinator" }, 1],
   ]);
   const isReady = whyNotReady(source, status) === null;
   out.gauge("weft_ready", "1 if it is safe to restart the next node.", Number(isReady));
-  addProcess(out, source);
-  if (source.node !== null) addNode(out, source.node.stats());
-  const own = status?.nodes.find(({ address }) => address === source.node?.address);
-  if (own) out.gauge("weft_memory_limit_bytes", "The node's --max-memory.", own.maxMemoryBytes);
+  for (const { address = "", families } of [ownMetrics(source), ...siblings ?? []]) {
+    const labels: Labels = siblings === null ? {} : { node: address };
+    out.include(families, labels);
+    const limit = status?.nodes.find((node) => node.address === address)?.maxMemoryBytes;
+    if (limit === undefined) continue;
+    out.gauge("weft_memory_limit_bytes", "The node's --max-memory.", [[labels, limit]]);
+  }
   const hasCoordinator = status !== null && status.coordinator !== null;
   out.gauge("weft_coordinator_reachable", "1 if a coordinator answers.", Number(hasCoordinator));
   if (status !== null) addCluster(out, status);

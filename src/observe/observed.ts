@@ -1,6 +1,7 @@
 /** What the HTTP port needs of its process, be that a node or a coordinator. */
 import type { ClusterStatus } from "../../protocol/admin.ts";
 import type { ConnectionCounters } from "../frontend/session.ts";
+import type { Siblings } from "../frontend/siblings.ts";
 import type { NodeStats, Service } from "../node/mod.ts";
 import type { ClusterMap } from "../placement/map.ts";
 
@@ -16,6 +17,7 @@ export interface Observed {
     readonly node: Pick<Service, "id" | "hasCoordinator" | "reaches">;
     /** Of that node, and of the others that `--cores` runs with it. */
     readonly addresses: string[];
+    readonly siblings?: Siblings;
     isStopping(): boolean;
   } | null;
   readonly connections: Readonly<ConnectionCounters>;

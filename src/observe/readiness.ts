@@ -4,7 +4,7 @@ import type { Observed } from "./observed.ts";
 
 /** Null if it is safe. */
 export function whyNotReady(
-  source: Pick<Observed, "map" | "node">,
+  source: Pick<Observed, "map" | "node" | "server">,
   status: ClusterStatus | null,
 ): string | null {
   const map = source.map();
@@ -16,6 +16,11 @@ export function whyNotReady(
   const self = status.nodes.find(({ address }) => address === source.node?.address);
   if (source.node !== null && (self === undefined || self.state === "down")) {
     return "the coordinator takes this node for down";
+  }
+  const isLive = (own: string) =>
+    status.nodes.some(({ address, state }) => address === own && state !== "down");
+  if (source.server?.addresses.every(isLive) === false) {
+    return "some of this server's nodes are down";
   }
   if (status.health === "unavailable") return "some partitions are unavailable";
   if (status.repair !== null) return "groups are being rebuilt or moved";

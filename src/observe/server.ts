@@ -10,7 +10,7 @@ import { incomingTls, type TlsFiles } from "../io/net/tls.ts";
 import { ASSETS } from "./assets.ts";
 import { EXPOSITION_TYPE } from "./exposition.ts";
 import { layoutOf } from "./layout.ts";
-import { renderMetrics } from "./metrics.ts";
+import { OWN_METRICS, type OwnMetrics, renderMetrics } from "./metrics.ts";
 import { NodeReadiness } from "./node_readiness.ts";
 import type { Observed } from "./observed.ts";
 import type { PageSnapshot } from "./page/snapshot.ts";
@@ -92,13 +92,20 @@ async function answer(
       "www-authenticate": 'Basic realm="Weft", charset="UTF-8"',
     });
   }
-  if (path === "/metrics") {
-    return { code: 200, type: EXPOSITION_TYPE, body: renderMetrics(source, await statuses.get()) };
-  }
+  if (path === "/metrics") return metrics(source, statuses);
   if (path === "/status.json") return snapshot(source, await statuses.get());
   const asset = ASSETS.get(path);
   if (asset !== undefined) return { code: 200, ...asset };
   return plain(404, "not found; try /, /metrics, /livez, /readyz or /readyz/node");
+}
+
+async function metrics(source: Observed, statuses: StatusSource): Promise<HttpReply> {
+  const siblings = source.server?.siblings;
+  const [status, others] = await Promise.all([
+    statuses.get(),
+    siblings ? new Promise<OwnMetrics[]>((done) => siblings.ask(OWN_METRICS, null, done)) : null,
+  ]);
+  return { code: 200, type: EXPOSITION_TYPE, body: renderMetrics(source, status, others) };
 }
 
 /** All that the page shows. Rates are taken over `atMs`, which never steps. */

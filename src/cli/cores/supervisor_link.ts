@@ -51,10 +51,6 @@ export class SupervisorLink implements Siblings, JointStop {
     });
   }
 
-  get nodeCount(): number {
-    return this.addresses.length;
-  }
-
   takeConnections(port: SharedPort, accept: (socket: Socket) => void): void {
     this.#acceptors.set(port, accept);
   }

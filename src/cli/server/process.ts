@@ -3,11 +3,13 @@ import { setTimeout as delay } from "node:timers/promises";
 import type { ClusterStatus } from "../../../protocol/admin.ts";
 import { Writer } from "../../../protocol/bytes.ts";
 import { ErrorCode, writeError } from "../../../protocol/x253.ts";
+import type { Siblings } from "../../frontend/siblings.ts";
 import { type Directory, type X253Context, X253Session } from "../../frontend/x253/mod.ts";
 import { Host } from "../../io/host.ts";
 import type { Log } from "../../io/log.ts";
 import { relay } from "../../io/net/relay.ts";
 import type { Service } from "../../node/mod.ts";
+import type { Observed } from "../../observe/mod.ts";
 import type { Settings } from "../settings/table.ts";
 import { explainRefusal } from "./ports.ts";
 import { loadSecurity, type Security } from "./security.ts";
@@ -27,19 +29,22 @@ export class ServerProcess {
   /** As the map names it. */
   readonly address: string;
   readonly maxMemoryBytes: number;
-  /** Of all the nodes that `--cores` runs, or else its own. */
-  addresses: string[];
+  readonly #siblings: Siblings | undefined;
   isStopping = false;
   #x253: X253Context | null = null;
 
-  constructor({ settings, secrets, ip, port, address, maxMemoryBytes }: ServerSetup, log: Log) {
+  constructor(
+    { settings, secrets, ip, port, address, maxMemoryBytes }: ServerSetup,
+    log: Log,
+    siblings?: Siblings,
+  ) {
     const { maxValueSize, maxFrameSize } = settings;
     this.settings = settings;
     this.ip = ip;
     this.log = log;
     this.port = port;
     this.address = address;
-    this.addresses = [address];
+    this.#siblings = siblings;
     this.maxMemoryBytes = maxMemoryBytes;
     this.security = loadSecurity(secrets);
     this.host = new Host({
@@ -83,8 +88,14 @@ export class ServerProcess {
     const { address, host, log, settings: { httpPort } } = this;
     const warn = (message: string) => log.write("warn", message);
     this.#x253 = { ...host.sessionHost, address, directory, service, warn };
+    if (httpPort === undefined && this.#siblings === undefined) return this.#x253;
+    const { OWN_METRICS, serveHttp } = await import("../../observe/mod.ts");
+    const source = this.#observed(directory, service);
+    // The first of a server's nodes has the HTTP port.
+    this.#siblings?.serve(source, [OWN_METRICS]);
     if (httpPort !== undefined) {
-      await this.bind("--http-port", httpPort, this.#listenForHttp(httpPort, directory, service));
+      const opening = serveHttp({ host: this.ip, port: httpPort, tls: this.security.tls, source });
+      await this.bind("--http-port", httpPort, opening);
     }
     return this.#x253;
   }
@@ -94,9 +105,10 @@ export class ServerProcess {
     this.host.open();
   }
 
-  async #listenForHttp(port: number, directory: Directory, service: Service | null): Promise<void> {
+  #observed(directory: Directory, service: Service | null): Observed {
     const { gate } = this.security;
-    const { serveHttp } = await import("../../observe/mod.ts");
+    const siblings = this.#siblings;
+    const addresses = siblings?.addresses ?? [this.address];
     const status = () =>
       new Promise<ClusterStatus>((resolve, reject) =>
         directory.admin(
@@ -105,20 +117,15 @@ export class ServerProcess {
             reply.ok ? resolve(reply.result as ClusterStatus) : reject(new Error(reply.message)),
         )
       );
-    await serveHttp({
-      host: this.ip,
-      port,
-      tls: this.security.tls,
-      source: {
-        status,
-        map: () => directory.map,
-        node: service && { address: this.address, stats: () => service.stats() },
-        server: service &&
-          { node: service, addresses: this.addresses, isStopping: () => this.isStopping },
-        connections: this.host.clients.counters,
-        mayRead: (secret) =>
-          (secret === null ? gate.anonymous : gate.login(secret))?.isKnown === true,
-      },
-    });
+    return {
+      status,
+      map: () => directory.map,
+      node: service && { address: this.address, stats: () => service.stats() },
+      server: service &&
+        { node: service, addresses, siblings, isStopping: () => this.isStopping },
+      connections: this.host.clients.counters,
+      mayRead: (secret) =>
+        (secret === null ? gate.anonymous : gate.login(secret))?.isKnown === true,
+    };
   }
 }

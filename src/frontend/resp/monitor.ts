@@ -69,7 +69,7 @@ class MonitorRelay implements RemoteMonitors {
     this.#unsentCharacters = 0;
     const sentAtMs = service.nowMs;
     siblings?.ask(SHOW_COMMANDS, this.#unsent.splice(0), (areMonitored) => {
-      const isUnwanted = areMonitored.filter((is) => !is).length === siblings.nodeCount - 1;
+      const isUnwanted = areMonitored.filter((is) => !is).length === siblings.addresses.length - 1;
       const isStarting = sentAtMs - this.wantedAtMs < STARTING_MS;
       if (isUnwanted && !isStarting) sharedStateOf(context).monitors.delete(this);
       this.#send();
