@@ -1,125 +1,107 @@
 /**
- * `deno task test [ARGUMENTS]`. With arguments it is `deno test`. Without, the tests of real processes run
- * one at a time, and the others run beside them in side lanes, which take the processor time that is left.
+ * Runs the lanes of `test_plan.ts` side by side: the full run, or with `--quick` the quick one.
+ * With any other arguments it is `deno test`.
  */
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { setPriority, tmpdir } from "node:os";
-import { dirname, join, resolve } from "node:path";
+import { join, resolve } from "node:path";
 import process from "node:process";
 import { pathToFileURL } from "node:url";
 import { stripVTControlCharacters } from "node:util";
-import { groupBy } from "../src/base/group_by.ts";
-
-/** Files and folders under `test/`. A file belongs to the longest path that leads to it. */
-interface Batch {
-  paths: string[];
-  niceness: number;
-}
-
-/** Each runs its batches in turn. `bench/cluster.ts` has ports for three. */
-const SIDE_LANES: Batch[][] = [
-  [
-    // These sit out real timeouts, of etcd's leases, a hung disk or a handshake.
-    { niceness: 0, paths: ["io", "e2e/bad_disk_test.ts", "e2e/import_redis_test.ts"] },
-    // These compare a simulated cluster with a real Redis, and allow for a slow machine.
-    { niceness: 10, paths: ["resp", "lua"] },
-  ],
-  // The rest only compute. There are two lanes of them, so that no core is idle at the end.
-  [{ niceness: 19, paths: ["sim", "upgrade/simulated_test.ts", "plan", "storage"] }],
-  [{
-    niceness: 19,
-    paths: [
-      ...["sim/scenarios", "check", "coding", "disk", "frontend", "placement", "protocol"],
-      "transfer/read_file_test.ts",
-    ],
-  }],
-];
-
-/**
- * The files of each of these folders run as one module. Deno gives every module a V8 of its own, and
- * optimising a node's code again takes longer than most files' tests.
- */
-const JOINED = ["test/sim/scenarios", "test/resp", "test/frontend", "test/disk"];
-/** It leaves hundreds of rows in the command table. */
-const APART = ["test/resp/rows_test.ts"];
+import { fullRun, type Job, type Lane, quickRun } from "./test_plan.ts";
 
 const TEST = ["test", "-A", "--no-check"];
-const TEST_FILE = /[/_.]test\.[cm]?[jt]sx?$/;
-const SUMMARY = /^(?:ok|FAILED) \| (\d+) passed[^|]*\| (\d+) failed/gm;
+/** Most code in a test runs too briefly to repay the optimising compiler, so V8 waits ten times as long. */
+const LATE_OPTIMISING = "--v8-flags=--invocation-count-for-turbofan=30000";
+const SUMMARY = /^(?:ok|FAILED) \| (\d+) passed[^|]*\| (\d+) failed[^|\n]*(?:\| (\d+) ignored)?/gm;
 
-const SIDE_PATHS = SIDE_LANES.flat().flatMap(({ paths }) => paths.map((path) => `test/${path}`));
-
-function filesOf({ paths }: Batch): string[] {
-  return paths.map((path) => `test/${path}`).flatMap((path) => {
-    if (statSync(path).isFile()) return path;
-    const others = SIDE_PATHS.filter((other) => other.startsWith(`${path}/`));
-    return readdirSync(path, { recursive: true, encoding: "utf8" }).sort()
-      .map((name) => `${path}/${name}`)
-      .filter((file) => TEST_FILE.test(file))
-      .filter((file) => !others.some((other) => `${file}/`.startsWith(`${other}/`)));
-  });
+interface Tally {
+  passed: number;
+  failed: number;
+  ignored: number;
 }
 
-/** Those that join several files are written into `scratch`. */
-function modulesOf(batch: Batch, scratch: string): string[] {
-  const moduleOf = (file: string) =>
-    JOINED.includes(dirname(file)) && !APART.includes(file) ? dirname(file) : file;
-  return [...groupBy(filesOf(batch), moduleOf)].map(([name, files]) => {
-    if (!JOINED.includes(name)) return name;
-    const joined = join(scratch, `${name.replaceAll("/", "_")}_test.ts`);
-    const urls = files.map((file) => JSON.stringify(pathToFileURL(resolve(file)).href));
-    writeFileSync(joined, urls.map((url) => `import ${url};\n`).join(""));
-    return joined;
-  });
+interface JobOptions {
+  flags: string[];
+  /** Each worker has a number, and `bench/cluster.ts` gives each of 0 to 3 its own ports. */
+  worker: number;
+  /** Its output is shown as it comes. */
+  isLive: boolean;
 }
 
-/** Only the output of the main lane, which is 0, is shown as it comes. */
-async function runTests(args: string[], lane: number, niceness = 0) {
-  const child = spawn(process.execPath, [...TEST, ...args], {
-    stdio: ["ignore", "pipe", "inherit"],
-    env: { ...process.env, TEST_SIDE_LANE: `${lane}` },
-  });
-  if (niceness > 0 && child.pid) setPriority(child.pid, niceness);
-  if (lane === 0) child.stdout.pipe(process.stdout, { end: false });
-  let output = "";
-  child.stdout.setEncoding("utf8").on("data", (text) => output += text);
-  const [code] = await once(child, "close");
-  const [, passed = 0, failed = 0] =
-    [...stripVTControlCharacters(output).matchAll(SUMMARY)].at(-1) ?? [];
+/** The path of a module that runs these files. If there are several, it is written into `folder`. */
+function moduleOf(files: string[], folder: string): string {
+  if (files.length === 1) return join("test", files[0]);
+  const module = join(folder, `from_${files[0].replaceAll("/", "_")}`);
+  const urls = files.map((file) => JSON.stringify(pathToFileURL(resolve("test", file)).href));
+  writeFileSync(module, urls.map((url) => `import ${url};\n`).join(""));
+  return module;
+}
+
+async function runJob(job: Job, { flags, worker, isLive }: JobOptions) {
+  const folder = mkdtempSync(join(tmpdir(), "weft-tests-"));
+  try {
+    const modules = job.modules.map((files) => moduleOf(files, folder));
+    const child = spawn(process.execPath, [...TEST, LATE_OPTIMISING, ...flags, ...modules], {
+      stdio: ["ignore", "pipe", "inherit"],
+      env: { ...process.env, TEST_SIDE_LANE: `${worker}` },
+    });
+    if (job.niceness > 0 && child.pid) setPriority(child.pid, job.niceness);
+    if (isLive) child.stdout.pipe(process.stdout, { end: false });
+    let output = "";
+    child.stdout.setEncoding("utf8").on("data", (text) => output += text);
+    const [code] = await once(child, "close");
+    return { output: isLive ? "" : output, ...tallyOf(output, code) };
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
+}
+
+function tallyOf(output: string, exitCode: number | null): Tally {
+  const summary = [...stripVTControlCharacters(output).matchAll(SUMMARY)].at(-1);
+  const [passed, failed, ignored] = [1, 2, 3].map((group) => Number(summary?.[group] ?? 0));
   // A runner that crashed has failed, whatever it printed.
-  return { output, passed: Number(passed), failed: Math.max(Number(failed), code === 0 ? 0 : 1) };
+  return { passed, failed: Math.max(failed, exitCode === 0 ? 0 : 1), ignored };
 }
 
-async function runAll(scratch: string): Promise<boolean> {
-  const runSideLane = async (batches: Batch[], index: number) => {
-    const results = [];
-    for (const batch of batches) {
-      results.push(await runTests(modulesOf(batch, scratch), 1 + index, batch.niceness));
+/** The first worker's output is shown as it comes, and the others' at the end. */
+async function runLanes(lanes: Lane[], flags: string[]): Promise<Tally> {
+  const queues = lanes.flatMap(({ workers, jobs }) => Array<Job[]>(workers).fill([...jobs]));
+  const total = { passed: 0, failed: 0, ignored: 0 };
+  const outputs: string[] = [];
+  await Promise.all(queues.map(async (queue, worker) => {
+    for (let job; (job = queue.shift()) !== undefined;) {
+      const result = await runJob(job, { flags, worker, isLive: worker === 0 });
+      outputs.push(result.output);
+      for (const count of ["passed", "failed", "ignored"] as const) total[count] += result[count];
     }
-    return results;
-  };
-  const results = (await Promise.all([
-    runTests([`--ignore=${[...SIDE_PATHS, "dist", ".cache"]}`], 0),
-    ...SIDE_LANES.map(runSideLane),
-  ])).flat();
-  const passed = results.reduce((sum, result) => sum + result.passed, 0);
-  const failed = results.reduce((sum, result) => sum + result.failed, 0);
-  for (const { output } of results.slice(1)) console.log(output);
-  console.log(`${failed === 0 ? "ok" : "FAILED"} | ${passed} passed | ${failed} failed`);
-  return failed === 0;
+  }));
+  console.log(outputs.join(""));
+  return total;
+}
+
+async function runQuick(): Promise<Tally> {
+  const { lanes, leftOut } = quickRun();
+  process.env.TEST_QUICK = "1";
+  const tally = await runLanes(lanes, ["--reporter=dot"]);
+  console.log(
+    `Left to \`deno task test\`: ${leftOut.length} files that start programs or ` +
+      `take long (tools/test_plan.ts),\n${tally.ignored} tests that are slow or need a tool, ` +
+      "and each scenario's other tiers.",
+  );
+  return tally;
 }
 
 const args = process.argv.slice(2);
-if (args.length > 0) {
+const isQuick = args.length === 1 && args[0] === "--quick";
+if (args.length > 0 && !isQuick) {
   const child = spawn(process.execPath, [...TEST, ...args], { stdio: "inherit" });
   process.exitCode = (await once(child, "close"))[0] ?? 1;
 } else {
-  const scratch = mkdtempSync(join(tmpdir(), "weft-tests-"));
-  try {
-    process.exitCode = await runAll(scratch) ? 0 : 1;
-  } finally {
-    rmSync(scratch, { recursive: true });
-  }
+  const { passed, failed } = await (isQuick ? runQuick() : runLanes(fullRun(), []));
+  const seconds = Math.round(performance.now() / 1000);
+  console.log(`${failed ? "FAILED" : "ok"} | ${passed} passed | ${failed} failed (${seconds}s)`);
+  process.exitCode = failed ? 1 : 0;
 }

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { SLOW } from "../support/quick.ts";
 import { checkHistory } from "./linearizability.ts";
 
 const REGISTER = ["get", "get", "get", "put", "put", "cas", "cas", "delete"];
@@ -111,7 +112,7 @@ for (
     "counter": { kinds: COUNTER, amounts: [1, 2, 3, 4, 5] },
   })
 ) {
-  Deno.test(`a long history of a ${name} passes, until one read in it goes stale`, () => {
+  Deno.test(`a long history of a ${name} passes, until one read in it goes stale`, SLOW, () => {
     const size = { length: 100_000, clients: 8, unknownOneIn: 200 };
     const entries = record(seededRandom(2), { ...shape, ...size });
     assert.equal(checkHistory(entries), null);

@@ -5,6 +5,7 @@ import fc from "fast-check";
 import { loadKernel, SCRATCH_AT } from "../../src/coding/kernel.ts";
 import { combine, multiplyAdd } from "../../src/coding/mod.ts";
 import { generateKernelModule, KERNEL_MODULE_URL } from "../../tools/build_kernel.ts";
+import { SLOW } from "../support/quick.ts";
 import { seededBytes } from "./seeded_bytes.ts";
 
 /** Shift-and-add multiplication, which shares no table with the code under test. */
@@ -95,7 +96,7 @@ Deno.test("relaxed SIMD is chosen where the runtime has it", () => {
   assert.equal(loadKernel().variant, "relaxed-simd");
 });
 
-Deno.test("the committed kernel is what its source compiles to", async () => {
+Deno.test("the committed kernel is what its source compiles to", SLOW, async () => {
   const committed = readFileSync(KERNEL_MODULE_URL, "utf8");
   assert.equal(committed, await generateKernelModule(), "run `deno task kernel`");
 });

@@ -6,6 +6,7 @@ import { writeRequest, writeResult } from "../../protocol/operation_codec.ts";
 import { beginBatch, ErrorCode, Opcode } from "../../protocol/x253.ts";
 import { Cluster } from "../sim/cluster.ts";
 import { encodeCommand } from "../support/peers.ts";
+import { SLOW } from "../support/quick.ts";
 import { bytesOf, compose, get, join, parse, put, summary, use } from "../support/x253.ts";
 import { SimHost } from "./sim_host.ts";
 
@@ -137,28 +138,32 @@ function expectRelease(cluster, host, wires) {
   cluster.runUntil(() => host.heldBytes === 0, "all is given back");
 }
 
-Deno.test("long replies stay within the budget, and reach the clients that read", async (t) => {
-  const { cluster, places, open } = start();
-  for (const [name, [protocol, requestOf, replyOf, isPaced]] of Object.entries(READS)) {
-    for (const [place, pair] of Object.entries(places)) {
-      await t.step(`${name}, ${place}`, () => {
-        const keys = repeat(pair, KEY_COUNT);
-        const [request, reply] = [requestOf(keys), replyOf(keys, cluster.map.epoch)];
-        const host = open();
-        const wires = crowd(host, protocol, request);
-        for (const wire of wires.slice(-3)) wire.read();
-        cluster.run(100);
-        const small = host.connect("resp").send(`EXISTS ${places.local[0]}\r\n`).read();
-        cluster.run(1);
-        assert.equal(`${small.output}`, ":1\r\n", "a small request does not wait");
-        for (const wire of wires.slice(-3)) expectReply(cluster, wire, reply);
-        assert(host.peakBytes > MiB, "the replies were counted");
-        expectWithin(host, isPaced ? WINDOW_SLACK_BYTES : reply.length);
-        expectRelease(cluster, host, [...wires, small]);
-      });
+Deno.test(
+  "long replies stay within the budget, and reach the clients that read",
+  SLOW,
+  async (t) => {
+    const { cluster, places, open } = start();
+    for (const [name, [protocol, requestOf, replyOf, isPaced]] of Object.entries(READS)) {
+      for (const [place, pair] of Object.entries(places)) {
+        await t.step(`${name}, ${place}`, () => {
+          const keys = repeat(pair, KEY_COUNT);
+          const [request, reply] = [requestOf(keys), replyOf(keys, cluster.map.epoch)];
+          const host = open();
+          const wires = crowd(host, protocol, request);
+          for (const wire of wires.slice(-3)) wire.read();
+          cluster.run(100);
+          const small = host.connect("resp").send(`EXISTS ${places.local[0]}\r\n`).read();
+          cluster.run(1);
+          assert.equal(`${small.output}`, ":1\r\n", "a small request does not wait");
+          for (const wire of wires.slice(-3)) expectReply(cluster, wire, reply);
+          assert(host.peakBytes > MiB, "the replies were counted");
+          expectWithin(host, isPaced ? WINDOW_SLACK_BYTES : reply.length);
+          expectRelease(cluster, host, [...wires, small]);
+        });
+      }
     }
-  }
-});
+  },
+);
 
 Deno.test("a reply over the frame limit is refused before it is composed", () => {
   const { cluster, places, open } = start();
@@ -293,7 +298,7 @@ const WRITES = {
   memcached: (key) => [`set ${key} 0 0 ${LARGE.length}\r\n${LARGE}\r\n`, "STORED\r\n"],
 };
 
-Deno.test("waiting for the cluster, or for room, is not slowness", () => {
+Deno.test("waiting for the cluster, or for room, is not slowness", SLOW, () => {
   const { cluster, places: { local: [key] }, open } = start();
   // Without a coordinator nobody takes the backup's place, so the writes wait for it.
   cluster.pause(cluster.coordinators.addresses[0]);
@@ -312,7 +317,7 @@ Deno.test("waiting for the cluster, or for room, is not slowness", () => {
   }
 });
 
-Deno.test("clients that stop inside a request make way, and steady readers stay", () => {
+Deno.test("clients that stop inside a request make way, and steady readers stay", SLOW, () => {
   const { cluster, places: { local: [key] }, open } = start();
   const host = open();
   const [request, reply] = WRITES.resp(key);

@@ -11,6 +11,7 @@ import { Access, COMMANDS } from "../../src/commands/mod.ts";
 import { wordsOf } from "../../src/commands/rows/key_split.ts";
 import { startCluster, TIERS } from "../resp/sim_client.ts";
 import { encodeCommand } from "../support/peers.ts";
+import { SLOW } from "../support/quick.ts";
 import { bytesOf, call, compose, get, join, parse, summary, use } from "../support/x253.ts";
 import { SimHost } from "./sim_host.ts";
 
@@ -38,7 +39,7 @@ function open(cluster, { protocol = "x253", ...options } = {}) {
   return { exchange, raw, ask };
 }
 
-Deno.test("every row of the table is answered as the Redis port answers it", () => {
+Deno.test("every row of the table is answered as the Redis port answers it", SLOW, () => {
   const cluster = startCluster({ calls: TIERS["all-encoding"] });
   const x253 = open(cluster);
   const redis = open(cluster, { protocol: "resp" });

@@ -9,6 +9,7 @@ import { recycleOperation, takeOperation } from "../../src/frontend/queued_opera
 import { DatagramServer, X253Session } from "../../src/frontend/x253/mod.ts";
 import { Partition } from "../commands/partition.ts";
 import { DEFAULT_LIMITS } from "../support/limits.ts";
+import { SLOW } from "../support/quick.ts";
 import { submitting } from "../support/service.ts";
 import { bytesOf, compose, get, join, keys, parse, put, summary, use } from "../support/x253.ts";
 
@@ -116,7 +117,7 @@ Deno.test("a pipeline split anywhere is answered as a map would answer it", () =
   );
 });
 
-Deno.test("damaged input is answered in whole frames, and never throws", () => {
+Deno.test("damaged input is answered in whole frames, and never throws", SLOW, () => {
   const sample = join(
     use(1, "default"),
     operate(2, [Kind.Put, "k", "1"], [Kind.Add, "k", "2"], [Kind.Scan, ""]),

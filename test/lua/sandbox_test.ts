@@ -7,6 +7,7 @@ import { DEFLATED_MODULE_BASE64 } from "../../src/lua/lua_binary.ts";
 import { ScriptCache } from "../../src/lua/mod.ts";
 import { buildLuaModule } from "../../tools/build_lua.ts";
 import { SimClient, startCluster, TIERS } from "../resp/sim_client.ts";
+import { SLOW } from "../support/quick.ts";
 
 const STEPS = /^-ERR the script has used up its 16000000 steps.*; it has written nothing/;
 const MEMORY = /^-ERR the script has used up its 64 MiB of memory/;
@@ -164,7 +165,7 @@ Deno.test("one-off scripts push out each other, and no named one", () => {
   assert.equal(cache.find(named.sha), null);
 });
 
-Deno.test("the committed interpreter is what its package builds to", () => {
+Deno.test("the committed interpreter is what its package builds to", SLOW, () => {
   const committed = inflateRawSync(Buffer.from(DEFLATED_MODULE_BASE64, "base64"));
   assert.ok(committed.equals(buildLuaModule()), "run `deno task lua`");
 });

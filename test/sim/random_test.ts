@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import type { HistoryEntry } from "../check/history.ts";
+import { SLOW } from "../support/quick.ts";
 import { Cluster } from "./cluster.ts";
 import { passSeed, runSeed } from "./random_run.ts";
 import { findDisorder, Workload } from "./workload.ts";
@@ -85,7 +86,7 @@ for (const [race, seed] of Object.entries(RACES)) {
   Deno.test(`a seed gets through ${race}`, () => assert.equal(runSeed(seed).failure, null));
 }
 
-Deno.test("random seeds keep every promise and reach the rare events", () => {
+Deno.test("random seeds keep every promise and reach the rare events", SLOW, () => {
   const coverage: Record<string, number> = {};
   const unreached = () => RARE.filter((what) => !coverage[what]);
   for (const seed of SEEDS) passSeed(seed, coverage);
@@ -94,18 +95,22 @@ Deno.test("random seeds keep every promise and reach the rare events", () => {
   assert.deepEqual(unreached(), []);
 });
 
-Deno.test("collections keep every promise in random runs, which reach the rare events", () => {
-  const coverage: Record<string, number> = {};
-  const unreached = () => RARE_WITH_COLLECTIONS.filter((what) => !coverage[what]);
-  for (const seed of COLLECTION_SEEDS) passSeed(seed, coverage, { collections: true });
-  // Any change of timing moves the events among so few seeds.
-  for (let seed = 100; seed < 200 && unreached().length > 0; seed++) {
-    passSeed(seed, coverage, { collections: true });
-  }
-  assert.deepEqual(unreached(), []);
-});
+Deno.test(
+  "collections keep every promise in random runs, which reach the rare events",
+  SLOW,
+  () => {
+    const coverage: Record<string, number> = {};
+    const unreached = () => RARE_WITH_COLLECTIONS.filter((what) => !coverage[what]);
+    for (const seed of COLLECTION_SEEDS) passSeed(seed, coverage, { collections: true });
+    // Any change of timing moves the events among so few seeds.
+    for (let seed = 100; seed < 200 && unreached().length > 0; seed++) {
+      passSeed(seed, coverage, { collections: true });
+    }
+    assert.deepEqual(unreached(), []);
+  },
+);
 
-Deno.test("the same seed gives the same trace", () => {
+Deno.test("the same seed gives the same trace", SLOW, () => {
   const traceOf = (seed: number) => {
     const lines: string[] = [];
     runSeed(seed, { trace: (line) => lines.push(line), collections: seed === 3 });

@@ -5,6 +5,7 @@ import process from "node:process";
 import { ValueType } from "../../protocol/operation.ts";
 import { Execution } from "../../src/commands/mod.ts";
 import { NODE_ARENA, NODE_BYTES } from "../../src/storage/mod.ts";
+import { SLOW } from "../support/quick.ts";
 import { contents, Group, seek } from "./group.ts";
 import { checkTrees } from "./tree_check.ts";
 
@@ -215,7 +216,7 @@ function run(tier: string, seed: number) {
 }
 
 for (const tier of TIERS) {
-  Deno.test(`collections in ${tier} agree with their models`, () => {
+  Deno.test(`collections in ${tier} agree with their models`, SLOW, () => {
     const first = TIERS.indexOf(tier) * SEEDS + 1;
     const heights = Array.from({ length: SEEDS }, (_, index) => run(tier, first + index));
     assert(Math.max(...heights) >= 2, "some branch has split");

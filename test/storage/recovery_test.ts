@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { TIERS } from "../../protocol/admin.ts";
 import { CHUNK_BYTES } from "../../src/storage/mod.ts";
+import { oneIfQuick } from "../support/quick.ts";
 import { chunkOf, contents, Group, keyOf, seek } from "./group.ts";
 
 function pickMissing(random, source, chunkCount) {
@@ -58,7 +59,7 @@ function copyUnderWrites(group, store) {
   }
 }
 
-for (const tier of TIERS) {
+for (const tier of oneIfQuick(TIERS, "recovery")) {
   Deno.test(`${tier}: a promoted backup serves while it decodes in any order`, () => {
     const group = new Group(tier, 21);
     group.run(6000);

@@ -9,9 +9,10 @@ import {
   replayOnto,
   STAGE_BYTES,
 } from "../../src/storage/mod.ts";
+import { oneIfQuick } from "../support/quick.ts";
 import { contents, Group, keyOf, Random, seek, textOf, writerFor } from "./group.ts";
 
-for (const tier of TIERS) {
+for (const tier of oneIfQuick(TIERS, "store")) {
   Deno.test(`${tier}: leader, followers and parity match a Map`, () => {
     for (const [seed, keyCount] of [[1, 5], [2, 100], [3, 4000]]) {
       const group = new Group(tier, seed);

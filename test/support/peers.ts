@@ -7,11 +7,16 @@ import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { connect, type Socket } from "node:net";
 import process from "node:process";
+import { IS_QUICK } from "./quick.ts";
 
 export { startMemcached, startRedis } from "../../bench/generators.ts";
 
-/** For a test's `ignore`: whether this command fails. In CI a missing tool fails the test instead. */
+/**
+ * For a test's `ignore`: whether this command fails. In CI a missing tool fails the test instead. A
+ * quick run uses no tool.
+ */
 export function lacks(command: string, ...args: string[]): boolean {
+  if (IS_QUICK) return true;
   return process.env.CI !== "true" && spawnSync(command, args, { stdio: "ignore" }).status !== 0;
 }
 

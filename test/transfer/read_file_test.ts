@@ -3,6 +3,7 @@ import { Buffer } from "node:buffer";
 import fc from "fast-check";
 import { batchesOf } from "../../src/transfer/batches.ts";
 import { BadInput, BATCH_BYTES, formatLines, readFile } from "../../src/transfer/mod.ts";
+import { SLOW } from "../support/quick.ts";
 import { anyEntry, FORMATS, jsonLines, plain } from "./entries.ts";
 
 const NOW_MS = 1_800_000_000_000;
@@ -51,7 +52,7 @@ Deno.test("any entry survives each format, however the file is cut", async () =>
   }
 });
 
-Deno.test("a long value in base64 is read whole, however it is cut and spelt", async () => {
+Deno.test("a long value in base64 is read whole, however it is cut and spelt", SLOW, async () => {
   const fill = Buffer.from("\xff\xfe\xfd\0seven", "latin1");
   for (const pieceBytes of [4099, 65_536, 1_500_001]) {
     for (const length of [2_400_000, 2_400_001, 2_400_002]) {
@@ -70,7 +71,7 @@ Deno.test("a long value in base64 is read whole, however it is cut and spelt", a
   }
 });
 
-Deno.test("a value whose line is too long for a string survives JSON Lines", async () => {
+Deno.test("a value whose line is too long for a string survives JSON Lines", SLOW, async () => {
   const value = Buffer.alloc(385 * 2 ** 20, "seven\0\n");
   const entry = { key: Buffer.from("k"), value, expiresAtMs: NOW_MS + 1, flags: 2 };
   async function* file() {

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { SLOW } from "../../support/quick.ts";
 import { BUGS } from "./bugs.ts";
 import { mutate, plant } from "./plant.ts";
 
@@ -14,11 +15,11 @@ Deno.test("every planted bug still fits the source", () => {
 });
 
 for (const rule of SAMPLE) {
-  Deno.test(`a scenario fails without the rule that ${rule}`, () => {
+  Deno.test(`a scenario fails without the rule that ${rule}`, SLOW, () => {
     assert.notEqual(plant(BUGS.find((bug) => bug.rule === rule)!), null);
   });
 }
 
-Deno.test("a change that breaks nothing is not counted as caught", () => {
+Deno.test("a change that breaks nothing is not counted as caught", SLOW, () => {
   assert.equal(plant({ ...BUGS[0], replacement: BUGS[0].text }), null);
 });

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { SLOW } from "../../support/quick.ts";
 import { passSeed } from "../random_run.ts";
 
 const SEEDS_MIN = 8;
@@ -14,11 +15,15 @@ const RARE = [
   "reset",
 ];
 
-Deno.test("blocking consumers get each element once in random runs, and none oversleeps", () => {
-  const coverage: Record<string, number> = {};
-  const unreached = () => RARE.filter((what) => !coverage[what]);
-  for (let seed = 1; seed <= (unreached().length > 0 ? SEEDS_MAX : SEEDS_MIN); seed++) {
-    passSeed(seed, coverage, { blocking: true });
-  }
-  assert.deepEqual(unreached(), []);
-});
+Deno.test(
+  "blocking consumers get each element once in random runs, and none oversleeps",
+  SLOW,
+  () => {
+    const coverage: Record<string, number> = {};
+    const unreached = () => RARE.filter((what) => !coverage[what]);
+    for (let seed = 1; seed <= (unreached().length > 0 ? SEEDS_MAX : SEEDS_MIN); seed++) {
+      passSeed(seed, coverage, { blocking: true });
+    }
+    assert.deepEqual(unreached(), []);
+  },
+);

@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { Access, ALL_RIGHTS, NO_RIGHTS } from "../../../src/frontend/access.ts";
 import { SimClient, startCluster, TIERS } from "../../resp/sim_client.ts";
+import { SLOW } from "../../support/quick.ts";
 import { passSeed } from "../random_run.ts";
 
 const numbersOf = (cluster) =>
@@ -247,7 +248,7 @@ Deno.test("databases: every kind of command works in one that does not exist yet
   assert(reader.read().flat(Infinity).includes("$1-1"));
 });
 
-Deno.test("databases: random runs make them under faults, and INFO counts their keys", () => {
+Deno.test("databases: random runs make them under faults, and INFO counts their keys", SLOW, () => {
   const coverage = {};
   for (let seed = 1; seed <= 16; seed++) {
     passSeed(seed, coverage, { databases: true });

@@ -43,7 +43,7 @@ scenario("a partition is unavailable from its primary's verdict until loaded", O
 
 scenario(
   "moves wait for a slow load from disk, but not for long",
-  { ...ON_DISK, groups: 200 },
+  { ...ON_DISK, groups: 200, isSlow: true },
   (stage) => {
     stage.fill(200);
     // Small values may still be in the spools' buffers, and then load at once.

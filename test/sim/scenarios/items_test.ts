@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { levelOf } from "../../../src/placement/map.ts";
 import { SimClient } from "../../memcached/sim_client.ts";
+import { SLOW } from "../../support/quick.ts";
 import { CURRENT, posingAs } from "../builds.ts";
 import { passSeed } from "../random_run.ts";
 import { fillUp, limited } from "./limited.ts";
@@ -157,7 +158,7 @@ const RARE = [
   ...["item claimed by another", "win of a retry", "promotion"],
 ];
 
-Deno.test("items keep their promises in random runs, which reach the rare events", () => {
+Deno.test("items keep their promises in random runs, which reach the rare events", SLOW, () => {
   const coverage: Record<string, number> = {};
   const unreached = () => RARE.filter((what) => !coverage[what]);
   for (let seed = 1; seed <= 10 || seed < 300 && unreached().length > 0; seed++) {

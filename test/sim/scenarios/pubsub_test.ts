@@ -4,6 +4,7 @@ import { Flag } from "../../../protocol/operation.ts";
 import { SimHost } from "../../frontend/sim_host.ts";
 import { SimClient, startCluster } from "../../resp/sim_client.ts";
 import { encodeCommand } from "../../support/peers.ts";
+import { SLOW } from "../../support/quick.ts";
 import { call, join, use } from "../../support/x253.ts";
 import { posingAs } from "../builds.ts";
 import { LiveClient } from "../pubsub/live_client.ts";
@@ -31,7 +32,7 @@ function startRoles(options = {}, clusterOptions = {}) {
   return { cluster, primary, backup, others };
 }
 
-Deno.test("publishers and subscribers keep every promise in random runs", () => {
+Deno.test("publishers and subscribers keep every promise in random runs", SLOW, () => {
   const coverage = {};
   for (let seed = 1; seed <= 8; seed++) {
     passSeed(seed, coverage, { pubsub: true });

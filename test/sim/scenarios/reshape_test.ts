@@ -4,6 +4,7 @@ import { Flag, Kind, Status } from "../../../protocol/operation.ts";
 import { isVacant, shapeOf } from "../../../src/placement/layouts.ts";
 import { membersOf } from "../../../src/placement/map.ts";
 import { SimClient } from "../../resp/sim_client.ts";
+import { SLOW } from "../../support/quick.ts";
 import { CachingClient } from "../caching.ts";
 import { Calls } from "../calls.ts";
 import { bytesOf } from "../cluster.ts";
@@ -443,7 +444,7 @@ scenario("a reshape goes on once the loss of a source is accepted", {
   stage.checkRecovery();
 });
 
-Deno.test("reshapes lose nothing under random faults", () => {
+Deno.test("reshapes lose nothing under random faults", SLOW, () => {
   const coverage = {};
   for (let seed = 1; seed <= 8; seed++) {
     passSeed(seed, coverage, { reshapes: true, transactions: seed % 2 === 0 });

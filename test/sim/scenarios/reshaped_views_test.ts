@@ -7,6 +7,7 @@ import { servedSlots } from "../../../src/placement/layouts.ts";
 import { partitionOfSlot, SLOT_COUNT } from "../../../src/placement/slots.ts";
 import { requestFor, SimX253 } from "../../frontend/sim_x253.ts";
 import { SimClient } from "../../resp/sim_client.ts";
+import { SLOW } from "../../support/quick.ts";
 import { bytesOf, call, use } from "../../support/x253.ts";
 import { passSeed } from "../random_run.ts";
 import { ScanningClients } from "../scanning_clients.ts";
@@ -302,7 +303,7 @@ scenario("no client can load keys as a reshape does", ONE_PARTITION, (stage) => 
   }
 });
 
-Deno.test("walks find every key in random runs", () => {
+Deno.test("walks find every key in random runs", SLOW, () => {
   const coverage: Record<string, number> = {};
   for (let seed = 1; seed <= 2; seed++) passSeed(seed, coverage, { scans: true });
   assert.ok(coverage.scan > 0);

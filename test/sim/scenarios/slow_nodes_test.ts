@@ -4,6 +4,7 @@ import type { TierName } from "../../../protocol/admin.ts";
 import { isError } from "../../../protocol/operation.ts";
 import { findNode, hasRoleIn, membersOf } from "../../../src/placement/map.ts";
 import { unsettledGroups } from "../../../src/placement/status.ts";
+import { SLOW } from "../../support/quick.ts";
 import { Cluster } from "../cluster.ts";
 import { Workload } from "../workload.ts";
 import { CODED, REPLICATE, scenario, type Setting, SLOW_REPAIR, type Stage } from "./stage.ts";
@@ -292,7 +293,7 @@ function nearlyFull(tier: TierName, partitions: number, share: number) {
 }
 
 for (const tier of CODED) {
-  Deno.test(`a nearly full cluster spares a slow node within its memory (${tier})`, () => {
+  Deno.test(`a nearly full cluster spares a slow node within its memory (${tier})`, SLOW, () => {
     const { cluster, keys, fullestBytes } = nearlyFull(tier, 60, 0.8);
     const slow = cluster.primaryOf("k");
     const withinLimit = (condition: () => boolean) =>

@@ -9,6 +9,7 @@ import process from "node:process";
 import { type KeyspaceOptions, type TierName, TIERS } from "../../../protocol/admin.ts";
 import { Kind, type Result, Status } from "../../../protocol/operation.ts";
 import { findNode, type Group, membersOf } from "../../../src/placement/map.ts";
+import { oneIfQuick, SLOW } from "../../support/quick.ts";
 import {
   bytesOf,
   Cluster,
@@ -38,11 +39,13 @@ export interface Setting extends
   valueBytesMax?: number;
   /** The least number of seeds, for a scenario whose race comes about only with some. */
   seeds?: number;
+  /** The quick run leaves it out. */
+  isSlow?: boolean;
 }
 
 export function scenario(name: string, setting: Setting, play: (stage: Stage) => void): void {
-  for (const tier of setting.tiers ?? TIERS) {
-    Deno.test(`${name} (${tier})`, () => {
+  for (const tier of oneIfQuick(setting.tiers ?? TIERS, name)) {
+    Deno.test(`${name} (${tier})`, setting.isSlow ? SLOW : {}, () => {
       for (let seed = 1; seed <= Math.max(SEEDS, setting.seeds ?? 1); seed++) {
         const stage = new Stage(tier, seed, setting);
         try {

@@ -144,6 +144,7 @@ scenario("a promoted backup copies what it has yet to decode", {
 });
 
 scenario("calls take the largest string, and stop at their limits", {
+  isSlow: true,
   tiers: REPLICATE,
   keyspace: { tolerate: 1 },
 }, (stage) => {

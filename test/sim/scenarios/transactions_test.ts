@@ -6,6 +6,7 @@ import { wordsOf } from "../../../src/commands/rows/key_split.ts";
 import { levelOf } from "../../../src/placement/map.ts";
 import { outcomeOf } from "../../check/transfers.ts";
 import { SimClient } from "../../resp/sim_client.ts";
+import { SLOW } from "../../support/quick.ts";
 import { posingAs } from "../builds.ts";
 import { CachingClient } from "../caching.ts";
 import { Calls } from "../calls.ts";
@@ -439,7 +440,7 @@ const RARE = [
   "power cut",
 ];
 
-Deno.test("transactions are strictly serializable in random runs", () => {
+Deno.test("transactions are strictly serializable in random runs", SLOW, () => {
   const coverage: Record<string, number> = {};
   const unreached = () => RARE.filter((what) => !coverage[what]);
   for (let seed = 1; seed <= (unreached().length > 0 ? 150 : 12); seed++) {
