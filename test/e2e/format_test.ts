@@ -9,6 +9,7 @@ import * as second from "../fixtures/format-2/contents.ts";
 import * as third from "../fixtures/format-3/contents.ts";
 import * as fourth from "../fixtures/format-4/contents.ts";
 import * as fifth from "../fixtures/format-5/contents.ts";
+import * as sixth from "../fixtures/format-6/contents.ts";
 import { Wire } from "../support/peers.ts";
 
 Deno.test("the folders of format 1 give every key of every tier", async () => {
@@ -48,16 +49,19 @@ Deno.test("the folders of format 3 give every collection, also by decoding and f
   await check(["spooled"]);
 });
 
-Deno.test("the folders of format 4 give what transactions across partitions wrote", async () => {
-  using scratch = new Scratch();
-  await using cluster = await startOn(scratch, "format-4");
-  using wire = await Wire.open(cluster.nodes[0].portOf("--resp-port"));
-  for (const name of Object.keys(fourth.KEYSPACES)) {
-    const replies = await wire.pipeline([["SELECT", name], ["MULTI"], ...fourth.READS, ["EXEC"]]);
-    assert.deepEqual(replies.at(-1), fourth.REPLY, name);
-  }
-  await checkSound(cluster);
-});
+for (const [format, { KEYSPACES }] of [[4, fourth], [6, sixth]] as const) {
+  Deno.test(`the folders of format ${format} give what transactions across partitions wrote`, async () => {
+    using scratch = new Scratch();
+    await using cluster = await startOn(scratch, `format-${format}`);
+    using wire = await Wire.open(cluster.nodes[0].portOf("--resp-port"));
+    for (const name of Object.keys(KEYSPACES)) {
+      const replies = await wire.pipeline([["SELECT", name], ["MULTI"], ...fourth.READS, ["EXEC"]]);
+      assert.deepEqual(replies.at(-1), fourth.REPLY, name);
+    }
+    assert.equal((await cluster.status()).level, format);
+    await checkSound(cluster);
+  });
+}
 
 Deno.test("the folders of format 5 finish the reshapes that they were caught in", async () => {
   using scratch = new Scratch();

@@ -20,7 +20,10 @@ const rolesAt = (stage: Stage, address: string) =>
   stage.keyspace().groups.flatMap(membersOf).filter((id) => id === stage.node(address).id).length;
 
 function settle(stage: Stage): void {
-  for (let epoch = 0; epoch < stage.map.epoch; stage.run(4000)) epoch = stage.map.epoch;
+  for (let epoch = 0, rounds = 0; epoch < stage.map.epoch; stage.run(4000)) {
+    assert.ok(rounds++ < 5, `the map keeps changing: ${describeMap(stage.map)}`);
+    epoch = stage.map.epoch;
+  }
   assert.equal(stage.admin({ command: "status" }).repair, null);
 }
 
@@ -35,15 +38,16 @@ scenario("two whole machines fail, and the status counts them as two", TWO_CORES
   assert.equal(levelOf(stage.map), FeatureLevel.Machines);
   stage.fill(100);
   stage.underLoad(() => {
+    // The survivors' other nodes have room, but a shard there would add no tolerance.
+    stage.coordinators.onSaved = () => checkApart(stage);
     for (const [lost, machine] of stage.machines.slice(0, 2).entries()) {
       assert.equal(toleranceOf(stage), 2 - lost);
       for (const address of machine) stage.kill(address);
       settle(stage);
-      // The survivors' other nodes have room, but a shard there would add no tolerance.
-      checkApart(stage);
     }
     assert.equal(toleranceOf(stage), 0);
     stage.checkWritten();
+    stage.coordinators.onSaved = () => {};
     stage.heal();
   });
   checkApart(stage);
@@ -164,8 +168,9 @@ for (const backups of ["memory", "disk"] as const) {
     const [slow] = stage.machines;
     const mend = stage.network.lag(slow, 50);
     const hasRole = (address: string) => hasRoleIn(stage.keyspace(), stage.node(address).id);
+    stage.coordinators.onSaved = () => checkApart(stage);
     stage.runUntil(() => !slow.some(hasRole), "the machine is set aside", 10_000);
-    checkApart(stage);
+    stage.coordinators.onSaved = () => {};
     mend();
     stage.checkRecovery();
   });
