@@ -45,6 +45,8 @@ export const Opcode = {
   ReplicatedDelete: 0x62,
   Ack: 0x81,
   Error: 0x82,
+  Inspect: 0x90,
+  InspectReply: 0x91,
 } as const;
 
 /** Below 256, a code is an operation's error status. */

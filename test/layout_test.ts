@@ -39,6 +39,7 @@ const ORDERS = {
     "client",
     "observe",
     "transfer",
+    "top",
     "plan",
     "workload",
     "cli",

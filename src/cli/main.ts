@@ -23,6 +23,7 @@ const SUBCOMMANDS = new Map<string, () => Promise<Command>>([
   ["ttl", async () => (await import("./keys.ts")).ttlCommand()],
   ["status", async () => (await import("./status.ts")).statusCommand()],
   ["ready", async () => (await import("./ready.ts")).readyCommand()],
+  ["top", async () => (await import("./top.ts")).topCommand()],
   ["verify", async () => (await import("./verify.ts")).verifyCommand()],
   ["drain", async () => (await import("./drain.ts")).drainCommand()],
   ["rejoin", async () => (await import("./drain.ts")).rejoinCommand()],

@@ -11,6 +11,7 @@ const REPLIES: number[] = [
   Opcode.AdminReply,
   Opcode.Lease,
   Opcode.Invalidate,
+  Opcode.InspectReply,
 ];
 
 export const REPLY_FRAMING: Framing = {

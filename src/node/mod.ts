@@ -8,3 +8,4 @@ export { elapsedMs } from "./router.ts";
 export { BATCH_KEYS_MAX, type NodeStats, type Service } from "./service.ts";
 export { CommandTimer, type CommandTimes } from "./traffic/command_times.ts";
 export type { TrafficMeter } from "./traffic/meter.ts";
+export type { KeySample } from "./traffic/samples.ts";

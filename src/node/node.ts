@@ -11,6 +11,7 @@ import {
 import type { Reader } from "../../protocol/bytes.ts";
 import { type Redirect, type Report, STALL_MS, type VerifyOrder } from "../../protocol/control.ts";
 import { completeReply } from "../../protocol/first_release.ts";
+import type { BigKeyQuery, BigKeySlice } from "../../protocol/inspect.ts";
 import { Link, writeJsonFrame } from "../../protocol/link.ts";
 import { readChecked } from "../../protocol/schema.ts";
 import {
@@ -54,6 +55,7 @@ import { CacheHolders, CachingConnection } from "../replication/primary/cache_ho
 import type { Primary } from "../replication/primary/primary.ts";
 import { RecentUpdates } from "../replication/recent_updates.ts";
 import { StoreWriter } from "../storage/mod.ts";
+import { findBigKeys } from "./big_keys.ts";
 import { Waits } from "./blocking/mod.ts";
 import { emptyKeyspaceOn, withKeyspace } from "./empty_keyspace.ts";
 import { Holdings } from "./holdings.ts";
@@ -66,6 +68,7 @@ import { Router } from "./router.ts";
 import type { NodeStats, Service } from "./service.ts";
 import { SizeReporter } from "./sizes.ts";
 import type { TrafficMeter } from "./traffic/meter.ts";
+import type { KeySamples } from "./traffic/samples.ts";
 import { Upkeep } from "./upkeep.ts";
 import { UsageCount } from "./usage.ts";
 
@@ -78,6 +81,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   readonly scripts: ScriptExchange;
   readonly waits: Waits;
   readonly traffic: TrafficMeter;
+  readonly samples: KeySamples;
   readonly #context: Context;
   readonly #peers: Peers;
   readonly #maps: MapExchange;
@@ -153,6 +157,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       (...asked) => this.admin(...asked),
     );
     this.traffic = this.#router.traffic;
+    this.samples = this.#router.samples;
     this.#senders = new Senders(context, (op) => this.#router.submitInternal(op));
     this.waits = new Waits(context, peers, this.#execution, this.#router);
     this.#inbox = new Inbox(context, this.#holdings, this.#router, this.#repairs);
@@ -230,6 +235,10 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.#census.count(answer);
   }
 
+  findBigKeys(layout: number, partition: number, query: BigKeyQuery): BigKeySlice {
+    return findBigKeys(this.#holdings.primary(layout, partition), query);
+  }
+
   stats(): NodeStats {
     const { counts, memory, latency } = this.#context;
     return {
@@ -281,6 +290,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     this.scripts.tick();
     this.#census.tick();
     this.traffic.tick();
+    this.samples.tick();
     this.#upkeep.tick();
     this.#holdings.releaseBases(this.#needsRoom);
     this.#gauge.tick();

@@ -33,6 +33,7 @@ import { Lookahead } from "./lookahead.ts";
 import { type Route, type RouteTable, RouteTables } from "./routes.ts";
 import { Tickets } from "./tickets.ts";
 import { TrafficMeter } from "./traffic/meter.ts";
+import { KeySamples } from "./traffic/samples.ts";
 import { Transactions } from "./transactions/transactions.ts";
 
 /** Leaves time for a tick to notice the deadline and answer. */
@@ -55,6 +56,7 @@ export class Router {
   readonly levelGate: LevelGate;
   readonly transactions: Transactions;
   readonly traffic: TrafficMeter;
+  readonly samples: KeySamples;
   readonly #context: Context;
   readonly #peers: Peers;
   readonly #roles: Roles;
@@ -84,6 +86,7 @@ export class Router {
       answer: (op) => this.#complete(op),
     });
     this.traffic = new TrafficMeter(context);
+    this.samples = new KeySamples(context, this.traffic);
     this.#context = context;
     this.#peers = peers;
     this.#roles = roles;
@@ -93,6 +96,7 @@ export class Router {
 
   submit(op: Operation): void {
     this.lookahead.prepare([op], 0, 1);
+    if (this.samples.isActive) this.samples.add(op);
     this.#start(op);
   }
 
@@ -107,6 +111,7 @@ export class Router {
     const { operations } = batch;
     const end = Math.min(batch.end, batch.start + BATCH_KEYS_MAX);
     this.lookahead.prepare(operations, batch.start, end);
+    if (this.samples.isActive) return this.#startSampled(batch, end);
     while (batch.start < end && batch.admit(operations[batch.start])) {
       this.#start(operations[batch.start++]);
     }
@@ -231,6 +236,15 @@ export class Router {
     routing.partition = partitionOfSlot(routing.slot, table.routes.length);
     this.#enqueue(table, op);
     return true;
+  }
+
+  /** An operation is sampled only once it is admitted, and may be recycled as soon as it starts. */
+  #startSampled(batch: OperationBatch, end: number): void {
+    while (batch.start < end && batch.admit(batch.operations[batch.start])) {
+      const op = batch.operations[batch.start++];
+      this.samples.add(op);
+      this.#start(op);
+    }
   }
 
   /** The lookahead has just prepared it. */

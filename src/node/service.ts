@@ -1,5 +1,6 @@
 /** What a node offers the front ends. */
 import type { AdminReply, AdminRequest } from "../../protocol/admin.ts";
+import type { BigKeyQuery, BigKeySlice } from "../../protocol/inspect.ts";
 import type { NodeTraffic } from "../../protocol/traffic.ts";
 import type { CacheHolder, Invalidator, Operation, OperationBatch } from "../commands/mod.ts";
 import type { NodeOptions } from "../link/context.ts";
@@ -9,6 +10,7 @@ import type { Broker } from "../pubsub/mod.ts";
 import type { WaitService } from "./blocking/mod.ts";
 import type { KeyCounts } from "./key_census.ts";
 import type { TrafficMeter } from "./traffic/meter.ts";
+import type { KeySamples } from "./traffic/samples.ts";
 
 export { BATCH_KEYS_MAX } from "../storage/mod.ts";
 
@@ -45,6 +47,7 @@ export interface Service {
   readonly scripts: ScriptExchange;
   readonly waits: WaitService;
   readonly traffic: TrafficMeter;
+  readonly samples: KeySamples;
   /** No node that the map has up can have served a keyspace that it lacks, as of `readClocks`. */
   readonly hasEveryLease: boolean;
   /** Its link to the leading coordinator is open. */
@@ -74,5 +77,7 @@ export interface Service {
   openCacheHolder(invalidate: Invalidator): CacheHolder;
   /** Answers within a quarter of a second, perhaps before it returns. */
   countKeys(answer: (counts: KeyCounts) => void): void;
+  /** Does one slice of the search, if this node leads the partition. */
+  findBigKeys(layout: number, partition: number, query: BigKeyQuery): BigKeySlice;
   stats(): NodeStats;
 }

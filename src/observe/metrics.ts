@@ -12,6 +12,7 @@ import type { SiblingQuery } from "../frontend/siblings.ts";
 import type { NodeStats } from "../node/mod.ts";
 import { Exposition, type Labels, type MetricFamily, type Samples } from "./exposition.ts";
 import type { Observed } from "./observed.ts";
+import { addTraffic } from "./traffic_metrics.ts";
 import { whyNotReady } from "./readiness.ts";
 
 export interface OwnMetrics {
@@ -88,6 +89,7 @@ function addNode(out: Exposition, stats: NodeStats): void {
   );
   out.counter("weft_forwarded_total", "Operations passed to another node.", stats.forwarded);
   out.counter("weft_errors_total", "Operations that the cluster could not serve.", stats.errors);
+  addTraffic(out, stats.traffic);
   out.counter("weft_evicted_keys_total", "Keys evicted for room.", stats.evictedKeys);
   out.counter("weft_expired_keys_total", "Keys removed on expiry.", stats.expiredKeys);
   out.counter("weft_pubsub_dropped_total", "Messages dropped for room.", stats.droppedMessages);

@@ -44,3 +44,4 @@ export { causeOf, type RefusedEntry } from "./weft/refusal.ts";
 
 /** It needs the command table, which no other import or export loads. */
 export const loadFollower = () => import("./follow/follower.ts");
+export { bufferOf, plainTextOf } from "./plain_text.ts";

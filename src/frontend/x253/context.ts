@@ -14,7 +14,8 @@ export interface Directory extends Pick<Service, "admin"> {
 /** What X253 needs of a node. */
 export type NodeService =
   & Pick<Service, "admin" | "id" | "options" | "stats" | "openCacheHolder" | "broker">
-  & Pick<Service, "nowMs" | "readClocks" | "submit" | "submitBatch" | "traffic">;
+  & Pick<Service, "nowMs" | "readClocks" | "submit" | "submitBatch" | "traffic">
+  & Pick<Service, "samples" | "findBigKeys">;
 
 export interface X253Context extends SessionHost {
   /** As the map names this process. */

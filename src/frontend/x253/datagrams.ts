@@ -102,6 +102,8 @@ export class DatagramServer {
         options: service.options,
         broker: service.broker,
         traffic: service.traffic,
+        samples: service.samples,
+        findBigKeys: (...query) => service.findBigKeys(...query),
         get nowMs() {
           return service.nowMs;
         },

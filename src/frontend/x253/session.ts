@@ -12,6 +12,7 @@ import {
   FrameError,
   HEADER_BYTES,
   Opcode,
+  writeJsonFrame,
 } from "../../../protocol/x253.ts";
 import { FrameScanner, INCOMPLETE } from "../../../protocol/x253_scanner.ts";
 import { Access } from "../access.ts";
@@ -24,6 +25,7 @@ import { Batch, type BatchOwner } from "./batch.ts";
 import { checkStamp, RefusedRequest, type X253Context } from "./context.ts";
 import { ack, type Compose, error, handleControl, requireNode } from "./control.ts";
 import { DatagramRoom } from "./datagram_room.ts";
+import { Inspection } from "./inspection.ts";
 import { Leases } from "./leases.ts";
 import { type X253Meter, x253MeterOf } from "./metering.ts";
 import { X253Reply } from "./reply.ts";
@@ -54,6 +56,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
   readonly #reply: X253Reply;
   readonly #idleBatches: Batch[] = [];
   #leases: Leases | null = null;
+  #inspection: Inspection | null = null;
   #promised = 0;
 
   /** The Put, Get or Delete whose keys are being started. A Get of several is a `MultiRead`. */
@@ -83,6 +86,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
   override closed(): void {
     super.closed();
     this.#leases?.holder.close(false);
+    this.#inspection?.close();
   }
 
   finished(batch: Batch): void {
@@ -174,6 +178,8 @@ export class X253Session extends PipelinedSession implements BatchOwner {
       case Opcode.Renew:
       case Opcode.Dropped:
         return this.#openLeases().frame(opcode, id, body);
+      case Opcode.Inspect:
+        return this.#inspect(id, body);
       default:
         return this.#control(opcode, id, body);
     }
@@ -302,6 +308,15 @@ export class X253Session extends PipelinedSession implements BatchOwner {
       throw new RefusedRequest(ErrorCode.UseTcp, "leases need a connection; use TCP");
     }
     return this.#leases ??= new Leases(requireNode(this.#context), this.out, () => this.wake());
+  }
+
+  #inspect(id: number, body: Reader): void {
+    if (this.#datagram !== null) {
+      throw new RefusedRequest(ErrorCode.UseTcp, "Inspect needs a connection; use TCP");
+    }
+    this.#inspection ??= new Inspection(requireNode(this.#context), this.#access);
+    const reply = this.#inspection.answer(body);
+    this.#inOrder(id, (out) => writeJsonFrame(out, Opcode.InspectReply, reply, id));
   }
 
   /** A wrong secret ends the connection, so that each guess costs a new one. */

@@ -22,6 +22,7 @@ export class CommandTimer {
 }
 
 export class CommandTimes {
+  onReading: (times: CommandTime[]) => void = () => {};
   readonly #timers: CommandTimer[] = [];
   /** Oldest first. */
   #readings: { atMs: number; times: CommandTime[] }[] = [];
@@ -38,14 +39,19 @@ export class CommandTimes {
     return timer;
   }
 
-  /** Returns what has run since the last reading. */
-  read(nowMs: number): CommandTime[] {
+  /** Takes in what has run since the last reading. */
+  read(nowMs: number): void {
     const times = this.#timers.filter(({ calls, readCalls }) => calls > readCalls).map(takeTime);
     const recent = this.#readings.filter(({ atMs }) => nowMs - atMs < SLOWEST_SECONDS * 1000);
-    if (times.length === 0 && recent.length === this.#readings.length) return times;
-    this.#readings = times.length === 0 ? recent : [...recent, { atMs: nowMs, times }];
-    this.#slowest = slowestOf(this.#readings.flatMap((reading) => reading.times));
-    return times;
+    if (times.length === 0 && recent.length === this.#readings.length) return;
+    const last = recent.at(-1);
+    // Clients cause readings too, and must not make the list grow.
+    if (last !== undefined && nowMs - last.atMs < 1000) {
+      last.times = slowestOf([...last.times, ...times], Infinity);
+    } else if (times.length > 0) recent.push({ atMs: nowMs, times });
+    this.#readings = recent;
+    this.#slowest = slowestOf(recent.flatMap((reading) => reading.times));
+    this.onReading(times);
   }
 }
 
