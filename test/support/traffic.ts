@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { setTimeout as delay } from "node:timers/promises";
 import { until } from "../../bench/cluster.ts";
-import { type Client, connect } from "../../src/client/mod.ts";
+import { type Client, connect, type SecurityOptions } from "../../src/client/mod.ts";
 
 /** Enough that every node leads some of them. */
 const COUNTERS = 40;
@@ -25,8 +25,12 @@ export class Traffic {
     );
   }
 
-  static async start(servers: string[], keyspaces: readonly string[]): Promise<Traffic> {
-    const clients = keyspaces.map((keyspace) => connect({ servers, keyspace }));
+  static async start(
+    servers: string[],
+    keyspaces: readonly string[],
+    login: SecurityOptions = {},
+  ): Promise<Traffic> {
+    const clients = keyspaces.map((keyspace) => connect({ servers, keyspace, ...login }));
     return new Traffic(await Promise.all(clients));
   }
 
