@@ -10,7 +10,7 @@
 import { cloneBytes } from "../../protocol/bytes.ts";
 import { cacheHash } from "../../protocol/cache.ts";
 import { Flag, Status } from "../../protocol/operation.ts";
-import { type Claim, Copy } from "./copy.ts";
+import { CacheEntry, type Claim } from "./cache_entry.ts";
 import type { ClientRequest } from "./request.ts";
 
 /** No one value may push out more than this share of the table. */
@@ -24,10 +24,10 @@ export interface CacheSettings {
 export class Cache {
   readonly #keysMax: number;
   readonly #bytesMax: number;
-  readonly #copies = new Map<number, Copy>();
+  readonly #copies = new Map<number, CacheEntry>();
   /** How many own writes are pending for each hash. */
   readonly #writes = new Map<number, number>();
-  #hand: Iterator<Copy> | null = null;
+  #hand: Iterator<CacheEntry> | null = null;
   #byteCount = 0;
 
   constructor({ cacheKeysMax = 100_000, cacheBytesMax = 64 * 2 ** 20 }: CacheSettings) {
@@ -55,7 +55,7 @@ export class Cache {
       return false;
     } else {
       this.drop(hash);
-      copy = new Copy(hash, cloneBytes(request.key, request.keyStart, request.keyEnd));
+      copy = new CacheEntry(hash, cloneBytes(request.key, request.keyStart, request.keyEnd));
       this.#copies.set(hash, copy);
       this.#grow(copy.byteCount);
     }

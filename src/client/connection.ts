@@ -23,7 +23,7 @@ export interface ConnectionOwner {
   pushed?(body: Reader): void;
 }
 
-class Denial extends FormatError {}
+class AccessDenied extends FormatError {}
 
 const CAUSES: Record<string, string> = {
   ECONNREFUSED: "connection refused",
@@ -145,7 +145,7 @@ export class Connection {
       this.#splitter.push(bytes);
     } catch (error) {
       if (!(error instanceof FormatError)) throw error;
-      this.break(error.message, error instanceof Denial ? "denied" : "other");
+      this.break(error.message, error instanceof AccessDenied ? "denied" : "other");
     }
   }
 
@@ -179,5 +179,5 @@ export function expectReply(expected: number, opcode: number, body: Reader): voi
 function unexpectedReply(opcode: number, body: Reader): FormatError {
   if (opcode !== Opcode.Error) return new FormatError("unexpected reply");
   const { code, message } = readError(body);
-  return code === ErrorCode.Denied ? new Denial(message) : new FormatError(message);
+  return code === ErrorCode.Denied ? new AccessDenied(message) : new FormatError(message);
 }

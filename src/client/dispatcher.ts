@@ -13,10 +13,10 @@ import { NotAppliedError } from "./errors.ts";
 import { FastWrites, isFast } from "./fast_writes.ts";
 import type { Link, LinkOwner } from "./link.ts";
 import type { CallOptions, SecurityOptions } from "./options.ts";
-import { keepsOrder, Order } from "./order.ts";
 import { PendingCalls } from "./pending_calls.ts";
 import type { ClientRequest } from "./request.ts";
 import { ServerClock } from "./server_clock.ts";
+import { keepsOrder, SlotOrder } from "./slot_order.ts";
 
 const TICK_MS = 25;
 /** A keyspace that was just created may be missing from a node's map for this long. */
@@ -46,7 +46,7 @@ export class Dispatcher implements LinkOwner {
   #sequence = 0;
   #pendingKeys = 0;
   #pendingBytes = 0;
-  readonly #order = new Order();
+  readonly #order = new SlotOrder();
   /** Something has changed that may let a waiting request go. */
   #unblocked = false;
 

@@ -6,8 +6,8 @@ import { Buffer } from "node:buffer";
 import { copyBytes, LOOP_COPY_BYTES_MAX, viewOf } from "../../protocol/bytes.ts";
 import { KEY_BYTES_MAX, Kind, Request, Result } from "../../protocol/operation.ts";
 import { slotOf } from "../placement/slots.ts";
+import type { Claim } from "./cache_entry.ts";
 import type { Call } from "./call.ts";
-import type { Claim } from "./copy.ts";
 import { wrongArgument } from "./options.ts";
 
 const SLAB_BYTES = 32 * 1024;

@@ -12,8 +12,8 @@ import type { Handler, OperationBatch } from "../commands/mod.ts";
 import { BATCH_KEYS_MAX, type Service } from "../node/mod.ts";
 import { Budget, BudgetAccount, type BudgetHolder } from "./budget.ts";
 import { InputBuffer } from "./input_buffer.ts";
-import { spill } from "./pieces.ts";
 import type { QueuedOperation } from "./queued_operation.ts";
+import { spill } from "./reply_pieces.ts";
 import { ReplyQueue, type ReplyQueueOwner } from "./reply_queue.ts";
 import {
   type ClientConnection,

@@ -2,7 +2,7 @@
 import { FULL_SHARE, OVER_SHARE, STOP_SHARE } from "../../protocol/memory.ts";
 import { type Context, Pressure } from "../link/context.ts";
 import type { ClusterMap } from "../placement/map.ts";
-import type { Turns } from "../repair/turns.ts";
+import type { DecodeTurns } from "../repair/turns.ts";
 import type { HeldGroup } from "../replication/held_group.ts";
 import type { MemoryAccount } from "../storage/mod.ts";
 import type { NodeStats } from "./service.ts";
@@ -12,7 +12,7 @@ const NEWS_SHARE = 0.01;
 
 export class MemoryGauge {
   readonly #context: Context;
-  readonly #turns: Turns;
+  readonly #turns: DecodeTurns;
   #caches: MemoryAccount[] = [];
   /** Outside caches, the groups in which this node holds both parity and a column. */
   #doubled: HeldGroup[] = [];
@@ -20,7 +20,7 @@ export class MemoryGauge {
   #spareBytes = 0;
   #announcedRoomBytes = 0;
 
-  constructor(context: Context, turns: Turns) {
+  constructor(context: Context, turns: DecodeTurns) {
     this.#context = context;
     this.#turns = turns;
   }

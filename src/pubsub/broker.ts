@@ -14,12 +14,12 @@ import type { Peers } from "../link/peers.ts";
 import type { ClusterMap } from "../placement/map.ts";
 import { STEP_BYTES, type Work } from "../storage/mod.ts";
 import { Announcements } from "./announcements.ts";
-import { Census } from "./census.ts";
+import { SubscriptionCensus } from "./census.ts";
 import { encodeMessage } from "./frames.ts";
 import { Inbound } from "./inbound.ts";
 import type { Message, MessageReceiver, Receipt } from "./message.ts";
 import { Outbound } from "./outbound.ts";
-import { EVERY_KEYSPACE, Scope } from "./scope.ts";
+import { ChannelScope, EVERY_KEYSPACE } from "./scope.ts";
 import {
   type Audience,
   RECEIVER_BYTES,
@@ -71,8 +71,8 @@ export class Broker {
     this.announcements = new Announcements(context);
   }
 
-  get census(): Census {
-    return new Census(this.#tables());
+  get census(): SubscriptionCensus {
+    return new SubscriptionCensus(this.#tables());
   }
 
   /** False once this turn's work is used up. */
@@ -143,7 +143,7 @@ export class Broker {
    * turn, so their delivery counts as its work. That never throws, since the script may have written.
    */
   count(publication: Publication, keyspace: string, work: Work): number {
-    const message = { ...publication, scope: new Scope(keyspace, [EVERY_KEYSPACE]) };
+    const message = { ...publication, scope: new ChannelScope(keyspace, [EVERY_KEYSPACE]) };
     const name = nameOf(message);
     let count = 0;
     for (const table of this.#tables()) {

@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { PATTERN_BYTES_MAX } from "../../protocol/operation.ts";
 import { Topic } from "../../protocol/pubsub.ts";
 import { CommandError, matchesGlob } from "../commands/mod.ts";
-import type { Scope } from "./scope.ts";
+import type { ChannelScope } from "./scope.ts";
 import {
   type Audience,
   RECEIVER_BYTES,
@@ -19,7 +19,7 @@ const SEARCH_BYTES_MAX = 16 * 1024;
 /** Of a search for channels by a pattern. */
 const SEARCH_STEPS_MAX = 2 ** 26;
 
-export class Census {
+export class SubscriptionCensus {
   readonly #tables: readonly SubscriptionTable[];
 
   /** The first table is this node's. */
@@ -28,7 +28,7 @@ export class Census {
   }
 
   /** Those with a subscriber in a keyspace that `reader` allows, and that match `pattern`. */
-  names(topic: Topic, reader: Scope, pattern: string | null = null): string[] {
+  names(topic: Topic, reader: ChannelScope, pattern: string | null = null): string[] {
     const found = new Set<string>();
     for (const table of this.#tables) {
       for (const [name, audiences] of table.named(topic)) {
@@ -38,7 +38,7 @@ export class Census {
     return pattern === null ? [...found] : matching([...found], pattern);
   }
 
-  subscribers(topic: Topic, name: string, reader: Scope): number {
+  subscribers(topic: Topic, name: string, reader: ChannelScope): number {
     let count = 0;
     for (const table of this.#tables) {
       count += countVisible(table.named(topic).get(name) ?? [], reader);
@@ -74,7 +74,7 @@ export function checkPatternLength(length: number): void {
   throw new CommandError(`ERR a pattern may have ${PATTERN_BYTES_MAX} bytes`);
 }
 
-function countVisible(audiences: readonly Audience[], reader: Scope): number {
+function countVisible(audiences: readonly Audience[], reader: ChannelScope): number {
   let count = 0;
   for (const audience of audiences) {
     if (reader.allows(audience.scope.keyspace)) count += audience.count;

@@ -4,7 +4,7 @@ import { beginFrame, Link } from "../../protocol/link.ts";
 import { CHANNEL_BYTES_MAX, Topic } from "../../protocol/pubsub.ts";
 import { writeLatin1 } from "../../protocol/text_output.ts";
 import type { Message } from "./message.ts";
-import { Scope } from "./scope.ts";
+import { ChannelScope } from "./scope.ts";
 import type { Subscription } from "./subscription_table.ts";
 
 /** The body of a Snapshot frame. */
@@ -14,8 +14,8 @@ const SCOPES_KEPT_MAX = 256;
 
 const scratch = new Writer();
 /** By their bytes on a link, with a character for each. There is one for each login and keyspace. */
-const knownScopes = new Map<string, Scope>();
-const scopeBytes = new WeakMap<Scope, Uint8Array>();
+const knownScopes = new Map<string, ChannelScope>();
+const scopeBytes = new WeakMap<ChannelScope, Uint8Array>();
 
 /** A whole frame, which serves for every link. */
 export function encodeMessage(sequence: number, message: Message): Uint8Array {
@@ -84,18 +84,18 @@ function readName(body: Reader): Uint8Array {
   return name;
 }
 
-function writeScope(out: Writer, scope: Scope): void {
+function writeScope(out: Writer, scope: ChannelScope): void {
   let bytes = scopeBytes.get(scope);
   if (bytes === undefined) scopeBytes.set(scope, bytes = new TextEncoder().encode(scope.text));
   out.bytes32(bytes);
 }
 
-function readScope(body: Reader): Scope {
+function readScope(body: Reader): ChannelScope {
   const bytes = body.bytes32();
   const key = latin1Of(bytes, 0, bytes.length);
   let scope = knownScopes.get(key);
   if (scope !== undefined) return scope;
   if (knownScopes.size === SCOPES_KEPT_MAX) knownScopes.clear();
-  knownScopes.set(key, scope = Scope.parse(new TextDecoder().decode(bytes)));
+  knownScopes.set(key, scope = ChannelScope.parse(new TextDecoder().decode(bytes)));
   return scope;
 }

@@ -9,19 +9,19 @@ import { Queue } from "../base/queue.ts";
 import type { Keyspace } from "../placement/map.ts";
 import type { Announcements } from "./announcements.ts";
 import type { Message } from "./message.ts";
-import { EVERY_KEYSPACE, Scope } from "./scope.ts";
+import { ChannelScope, EVERY_KEYSPACE } from "./scope.ts";
 
 const encoder = new TextEncoder();
 
 /** What all of a keyspace's notifications have in common. */
 class EventChannels {
-  readonly scope: Scope;
+  readonly scope: ChannelScope;
   readonly keyPrefix: Uint8Array;
   readonly #number: number;
   readonly #byEvent = new Map<string, { name: Uint8Array; channel: Uint8Array }>();
 
   constructor({ name, number }: Keyspace) {
-    this.scope = new Scope(name, [EVERY_KEYSPACE]);
+    this.scope = new ChannelScope(name, [EVERY_KEYSPACE]);
     this.keyPrefix = encoder.encode(`__keyspace@${number}__:`);
     this.#number = number;
   }

@@ -1,9 +1,9 @@
 import type { Publication } from "../../protocol/pubsub.ts";
-import type { Scope } from "./scope.ts";
+import type { ChannelScope } from "./scope.ts";
 
 export interface Message extends Publication {
   /** The publisher's. */
-  readonly scope: Scope;
+  readonly scope: ChannelScope;
 }
 
 /** A connection of this node. */

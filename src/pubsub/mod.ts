@@ -3,5 +3,5 @@ export { Broker } from "./broker.ts";
 export { checkPatternLength } from "./census.ts";
 export { HeldEvents } from "./held_events.ts";
 export type { Message, MessageReceiver, Receipt } from "./message.ts";
-export { EVERY_KEYSPACE, Scope } from "./scope.ts";
+export { ChannelScope, EVERY_KEYSPACE } from "./scope.ts";
 export type { Audience } from "./subscription_table.ts";

@@ -8,7 +8,7 @@ import { FormatError } from "../../protocol/bytes.ts";
 /** In place of a keyspace's name, stands for all, those of the future too. */
 export const EVERY_KEYSPACE = "*";
 
-export class Scope {
+export class ChannelScope {
   /** The one that the connection has selected. */
   readonly keyspace: string;
   /** Those that a publisher may write, or a subscriber may read. */
@@ -22,7 +22,7 @@ export class Scope {
     this.text = JSON.stringify([keyspace, ...allowed]);
   }
 
-  static parse(text: string): Scope {
+  static parse(text: string): ChannelScope {
     let names: unknown;
     try {
       names = JSON.parse(text);
@@ -32,7 +32,7 @@ export class Scope {
     if (!Array.isArray(names) || !names.length || names.some((name) => typeof name !== "string")) {
       throw new FormatError("a scope is not a list of keyspaces");
     }
-    return new Scope(names[0], names.slice(1));
+    return new ChannelScope(names[0], names.slice(1));
   }
 
   allows(keyspace: string): boolean {
@@ -40,7 +40,7 @@ export class Scope {
   }
 
   /** Whether what is published in this scope goes to a subscription made in that one. */
-  reaches(subscription: Scope): boolean {
+  reaches(subscription: ChannelScope): boolean {
     return this.allows(subscription.keyspace) && subscription.allows(this.keyspace);
   }
 }

@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { Topic } from "../../protocol/pubsub.ts";
 import { matchesGlob } from "../commands/mod.ts";
 import type { Message, MessageReceiver } from "./message.ts";
-import type { Scope } from "./scope.ts";
+import type { ChannelScope } from "./scope.ts";
 
 /** About what the heap holds for an audience besides its name, and for each connection in one. */
 const AUDIENCE_BYTES = 400;
@@ -13,7 +13,7 @@ export const RECEIVER_BYTES = 100;
 export interface Subscription {
   readonly topic: Topic;
   readonly name: string;
-  readonly scope: Scope;
+  readonly scope: ChannelScope;
 }
 
 /** The connections of one node that have the same subscription. */

@@ -13,7 +13,7 @@ import { CHUNK_BYTES, type ChunkWanter } from "../storage/mod.ts";
 import type { ChunkRange } from "./fetch.ts";
 import { type Shard, shardNumber } from "./gather.ts";
 import { type JobTools, missingRun, RETRY_MS } from "./job.ts";
-import { Turn } from "./turn.ts";
+import { DecodeTurn } from "./turn.ts";
 
 /** Requested slices in flight. A large value asks for its next ones as these arrive. */
 const URGENT_MAX = 16;
@@ -37,7 +37,7 @@ export class DecodeJob implements Recovery {
   readonly #held: HeldGroup;
   readonly #replicas: Replica[];
   readonly #isLevelled: () => boolean;
-  readonly #turn: Turn;
+  readonly #turn: DecodeTurn;
   /** By column. */
   readonly #wanters = new Map<number, ChunkWanter>();
   /** Chunks being gathered, by arena. */
@@ -55,7 +55,7 @@ export class DecodeJob implements Recovery {
     this.#inFlight = this.#replicas[0].store.arenas.map(() => new Set());
     this.#cursors = this.#inFlight.map(() => 0);
     const canRun = () => isLevelled() && this.#sources().length === held.keyspace.data;
-    this.#turn = new Turn(held, this.#replicas.map(({ store }) => store), canRun);
+    this.#turn = new DecodeTurn(held, this.#replicas.map(({ store }) => store), canRun);
     tools.turns.add(this.#turn);
     for (const replica of this.#replicas) {
       this.#wanters.set(

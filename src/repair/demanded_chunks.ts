@@ -7,7 +7,7 @@ import { Queue } from "../base/queue.ts";
 import type { Context } from "../link/context.ts";
 import { NODE_ARENA } from "../storage/mod.ts";
 import type { ChunkRange } from "./fetch.ts";
-import type { Turn } from "./turn.ts";
+import type { DecodeTurn } from "./turn.ts";
 
 /** Time for a request's other chunks to arrive, and for a hot key to be asked for again. */
 const KEEP_MS = 2000;
@@ -18,11 +18,11 @@ const SLICE_CHUNKS_MAX = 256;
 const LONG_CHUNKS = 16;
 
 interface DemandedRange extends ChunkRange {
-  turn: Turn;
+  turn: DecodeTurn;
   atMs: number;
 }
 
-function covers(range: DemandedRange, turn: Turn, arena: number, chunk: number): boolean {
+function covers(range: DemandedRange, turn: DecodeTurn, arena: number, chunk: number): boolean {
   return range.turn === turn && range.arena === arena && chunk >= range.first &&
     chunk < range.first + range.count;
 }
@@ -39,12 +39,12 @@ export class DemandedChunks {
     this.#context = context;
   }
 
-  add(turn: Turn, { arena, first, count }: ChunkRange): void {
+  add(turn: DecodeTurn, { arena, first, count }: ChunkRange): void {
     this.#ranges.push({ turn, arena, first, count, atMs: this.#context.nowMs });
   }
 
   /** Told of each range that a request needs, for as long as it lacks any. */
-  keep(turn: Turn, { arena, first, count }: ChunkRange): void {
+  keep(turn: DecodeTurn, { arena, first, count }: ChunkRange): void {
     const pinned = this.#currentPin();
     const range = { turn, arena, first, count, atMs: this.#context.nowMs };
     if (arena === NODE_ARENA) this.#asked.push(range);
@@ -53,7 +53,7 @@ export class DemandedChunks {
   }
 
   /** Adds whatever the group has decoded so far. */
-  addAll(turn: Turn): void {
+  addAll(turn: DecodeTurn): void {
     if (turn.decodedBytes === 0) return;
     const { stores } = turn;
     stores[0].arenas.forEach(({ coded }, arena) => {

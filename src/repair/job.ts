@@ -6,7 +6,7 @@ import type { ChunkSource } from "../storage/mod.ts";
 import { type Fetcher, SLICE_CHUNKS } from "./fetch.ts";
 import type { Gathers } from "./gather.ts";
 import type { Pace } from "./pace.ts";
-import type { Turns } from "./turns.ts";
+import type { DecodeTurns } from "./turns.ts";
 
 export interface RepairJob {
   /** Starts one slice of work and returns the bytes that it will move; 0 if it has to wait. */
@@ -18,7 +18,7 @@ export interface JobTools {
   peers: Peers;
   fetcher: Fetcher;
   gathers: Gathers;
-  turns: Turns;
+  turns: DecodeTurns;
   pace: Pace;
 }
 

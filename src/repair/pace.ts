@@ -34,7 +34,7 @@ const BUFFER_BYTES_MAX = 8 * MiB;
 const IN_FLIGHT_BYTES_MAX = 2 * MiB;
 
 /** A token bucket, which the last slice may overdraw. */
-class Allowance {
+class TokenBucket {
   bytes = 0;
   /** Since the last judgement. */
   spentBytes = 0;
@@ -55,8 +55,8 @@ export class Pace {
   readonly bufferBytes: number;
   readonly #context: Context;
   readonly #watch: RequestWatch;
-  readonly #fetching = new Allowance();
-  readonly #serving = new Allowance();
+  readonly #fetching = new TokenBucket();
+  readonly #serving = new TokenBucket();
   #bytesPerSecond = CEILING_BYTES_PER_SECOND;
   #isIdle = true;
   #tickedAtMs: number;

@@ -14,7 +14,7 @@ import { FetchAnswers } from "./fetch_answers.ts";
 import { Gathers } from "./gather.ts";
 import type { JobTools, RepairJob } from "./job.ts";
 import { Pace } from "./pace.ts";
-import { Turns } from "./turns.ts";
+import { DecodeTurns } from "./turns.ts";
 
 const RENEWALS_MAX = 16;
 
@@ -31,7 +31,14 @@ export class Repairs {
     const pace = new Pace(context);
     const fetcher = new Fetcher(context);
     const gathers = new Gathers(context, peers, fetcher);
-    this.tools = { context, peers, fetcher, gathers, pace, turns: new Turns(context, fetcher) };
+    this.tools = {
+      context,
+      peers,
+      fetcher,
+      gathers,
+      pace,
+      turns: new DecodeTurns(context, fetcher),
+    };
     this.answers = new FetchAnswers(context, pace, this.decoder.bind(this));
   }
 

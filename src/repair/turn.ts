@@ -2,7 +2,7 @@
 import type { HeldGroup } from "../replication/held_group.ts";
 import type { Store } from "../storage/mod.ts";
 
-export class Turn {
+export class DecodeTurn {
   readonly held: HeldGroup;
   /** Whether the decode has all its updates, and can reach enough shards. */
   readonly canRun: () => boolean;

@@ -13,27 +13,27 @@ import type { HeldGroup } from "../replication/held_group.ts";
 import { CHUNK_BYTES } from "../storage/mod.ts";
 import { DemandedChunks } from "./demanded_chunks.ts";
 import type { ChunkRange, Fetcher } from "./fetch.ts";
-import type { Turn } from "./turn.ts";
+import type { DecodeTurn } from "./turn.ts";
 
 /** With no turn under way for this long, those that wait are not going to get one. */
 const STALL_MS = 2000;
 /** Beside caches, copies pause this much sooner: above where caches shrink, below where writes wait. */
 const CACHE_MARGIN_SHARE = 0.02;
 
-function sumOf(turns: Turn[], bytesOf: (turn: Turn) => number): number {
+function sumOf(turns: DecodeTurn[], bytesOf: (turn: DecodeTurn) => number): number {
   return turns.reduce((sum, turn) => sum + bytesOf(turn), 0);
 }
 
-function neededBytesOf(turn: Turn): number {
+function neededBytesOf(turn: DecodeTurn): number {
   return turn.decodedBytes + turn.missingBytes;
 }
 
 /** Two columns outgrow the parity that they replace, and one must then fit on another node. */
-function reservedBytesOf(turn: Turn): number {
+function reservedBytesOf(turn: DecodeTurn): number {
   return neededBytesOf(turn) * (1 + 1 / turn.columnCount);
 }
 
-export class Turns {
+export class DecodeTurns {
   /** Room that caches should give up. */
   wantedBytes = 0;
   /** What waiting groups have decoded. */
@@ -43,10 +43,10 @@ export class Turns {
   readonly #context: Context;
   readonly #fetcher: Fetcher;
   readonly #demanded: DemandedChunks;
-  readonly #turns = new Map<HeldGroup, Turn>();
+  readonly #turns = new Map<HeldGroup, DecodeTurn>();
   /** The groups in which this node leads several decoded columns. */
   readonly #crowded = new Set<HeldGroup>();
-  #waiting: Turn[] = [];
+  #waiting: DecodeTurn[] = [];
   /** The node's memory without any chunk of the waiting groups, once the others have all of theirs. */
   #promisedBytes = 0;
   /** The same, as it is now. */
@@ -86,13 +86,13 @@ export class Turns {
     };
   }
 
-  /** Told of each group that has new roles, before any {@link Turns.add} for it. */
+  /** Told of each group that has new roles, before any {@link DecodeTurns.add} for it. */
   assume(held: HeldGroup): void {
     const led = held.group.primaries.filter(({ decoding }, at) => !decoding && held.leads(at));
     if (led.length > 1) this.#crowded.add(held);
   }
 
-  add(turn: Turn): void {
+  add(turn: DecodeTurn): void {
     this.#turns.set(turn.held, turn);
     this.#demanded.addAll(turn);
     this.#isStale = true;
@@ -129,7 +129,7 @@ export class Turns {
    * Whether the node has the room for all of a range that a request needs, once it has forgotten what
    * it can. Starting on one that it has not would only push out what other requests need.
    */
-  mayHold(turn: Turn, range: ChunkRange): boolean {
+  mayHold(turn: DecodeTurn, range: ChunkRange): boolean {
     if (turn.isGranted) return true;
     if (this.#leastBytes + range.count * CHUNK_BYTES > DEMAND_SHARE * this.#limitBytes) {
       this.#refusedBytes = Math.max(this.#refusedBytes, range.count * CHUNK_BYTES);
@@ -160,7 +160,7 @@ export class Turns {
     return fits;
   }
 
-  decoded(turn: Turn, range: ChunkRange): void {
+  decoded(turn: DecodeTurn, range: ChunkRange): void {
     if (!turn.isGranted) this.#demanded.add(turn, range);
   }
 
@@ -182,7 +182,7 @@ export class Turns {
       .sort((a, b) => b.rank - a.rank).map(({ turn }) => turn);
     const isCrowded = this.#crowded.size > 0 ||
       all.some(({ columnCount, stores }) => columnCount > 1 && stores.length === 0);
-    const granted: Turn[] = [];
+    const granted: DecodeTurn[] = [];
     let bytes = this.#context.memory.usedBytes - sumOf(open, (turn) => turn.decodedBytes);
     this.#waiting = [];
     for (const turn of open) {
@@ -206,7 +206,7 @@ export class Turns {
     if (granted.length > 0 || open.length === 0) this.#movedAtMs = this.#context.nowMs;
   }
 
-  #setGranted(turn: Turn, isGranted: boolean): void {
+  #setGranted(turn: DecodeTurn, isGranted: boolean): void {
     if (isGranted === turn.isGranted) return;
     turn.isGranted = isGranted;
     if (!isGranted) return this.#demanded.addAll(turn);

@@ -6,8 +6,8 @@
  * clients were busy, is timed from then, so a stall shows in the latency of all that it delayed.
  */
 import { setTimeout as delay } from "node:timers/promises";
-import { Chooser, type Distribution } from "./chooser.ts";
 import type { Driver } from "./driver.ts";
+import { type Distribution, KeyChooser } from "./key_chooser.ts";
 import { Meter, type OperationName, type PhaseResult } from "./meter.ts";
 import { Random } from "./random.ts";
 import { type Scratch, WorkloadRecords } from "./records.ts";
@@ -53,7 +53,7 @@ export interface PhaseOptions {
 }
 
 export function runPhase(drivers: Driver[], options: PhaseOptions): Promise<PhaseResult> {
-  return new Phase(options).run(drivers);
+  return new WorkloadPhase(options).run(drivers);
 }
 
 /** One call's records. */
@@ -66,12 +66,12 @@ class RecordBatch {
   }
 }
 
-class Phase {
+class WorkloadPhase {
   readonly #options: PhaseOptions;
   readonly #mix: typeof MIXES[Workload];
   readonly #loading: boolean;
   readonly #random: Random;
-  readonly #chooser: Chooser;
+  readonly #chooser: KeyChooser;
   readonly #records: WorkloadRecords;
   readonly #meter: Meter;
   readonly #operationsMax: number;
@@ -87,7 +87,7 @@ class Phase {
     this.#mix = MIXES[workload];
     this.#loading = workload === "load";
     this.#random = new Random((options.seed ?? 1) * WORKLOADS.length + WORKLOADS.indexOf(workload));
-    this.#chooser = new Chooser(records, distribution, workload === "d", this.#random);
+    this.#chooser = new KeyChooser(records, distribution, workload === "d", this.#random);
     this.#records = new WorkloadRecords(options.keySizes, options.valueSizes);
     this.#scratches = Array.from({ length: options.batch }, () => this.#records.scratch());
     this.#meter = new Meter();

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { Chooser } from "../../src/workload/chooser.ts";
+import { KeyChooser } from "../../src/workload/key_chooser.ts";
 import { Random, Zipf } from "../../src/workload/random.ts";
 import { scramble } from "../../src/workload/scramble.ts";
 
@@ -54,7 +54,7 @@ Deno.test("a rank is scrambled as FNV-1a 64 on Java's longs would", () => {
 
 Deno.test("the most popular records get YCSB's shares, however many records there are", () => {
   for (const count of [10_000, 1_000_000]) {
-    const chooser = new Chooser(count, "zipf", false, new Random(1));
+    const chooser = new KeyChooser(count, "zipf", false, new Random(1));
     const records = Array.from({ length: DRAWS }, () => chooser.existing());
     const shares = [...Map.groupBy(records, (record) => record).values()]
       .map(({ length }) => length / DRAWS).sort((a, b) => b - a);
@@ -67,7 +67,7 @@ Deno.test("the most popular records get YCSB's shares, however many records ther
 
 Deno.test("`latest` is Zipf from the newest record back to the first, as records are added", () => {
   const [loaded, count] = [100, 10_000];
-  const chooser = new Chooser(loaded, "zipf", true, new Random(1));
+  const chooser = new KeyChooser(loaded, "zipf", true, new Random(1));
   for (let at = loaded; at < count; at++) chooser.inserted(chooser.fresh());
   const ages = Array.from({ length: DRAWS }, () => count - 1 - chooser.existing());
   for (const top of [1, 100, 1000, count]) {

@@ -6,7 +6,7 @@ import { Words } from "../../protocol/text_input.ts";
 import { AS_TEXT, readReply } from "../../protocol/x253_call.ts";
 import { findKeys, isWrite } from "../../src/client/command_keys.ts";
 import { CommandRequest } from "../../src/client/command_request.ts";
-import { Order } from "../../src/client/order.ts";
+import { SlotOrder } from "../../src/client/slot_order.ts";
 import { Access, COMMANDS, fitsArity, keysOf } from "../../src/commands/mod.ts";
 
 /** Commands whose keys follow an option. All others are tried with every word a count of 2. */
@@ -42,7 +42,7 @@ Deno.test("src/client/command_keys.ts agrees with the command table", () => {
 });
 
 Deno.test("a command on several slots waits for them all, and holds back what follows", () => {
-  const order = new Order();
+  const order = new SlotOrder();
   const [before, both, after, unrelated] = [["b"], ["a", "b"], ["b"], ["c"]]
     .map((keys, sequence) => Object.assign(new CommandRequest("DEL", keys), { sequence }));
   const offer = (request) => order.load(request, 1) || (order.hold(request), false);

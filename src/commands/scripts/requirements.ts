@@ -26,7 +26,7 @@ const edit = new Edit();
 export class NoRoomError extends Error {}
 export class NoTimeError extends Error {}
 
-export class Tally implements ScriptTally {
+export class ScriptMeter implements ScriptTally {
   grownBytes = 0;
   nextCheck = CHECK_COST;
   deadlineCpuMs = 0;

@@ -35,7 +35,7 @@ import type { RehearsedScript, ScriptTally } from "../rows/progress.ts";
 import { replyValue } from "../rows/replies.ts";
 import { COMMANDS } from "../table.ts";
 import { callWithoutKeys, NOT_ALLOWED, READ_ONLY, WRONG_ARITY } from "./keyless_calls.ts";
-import { requireChunks, requireRoom, requireTime, Tally } from "./requirements.ts";
+import { requireChunks, requireRoom, requireTime, ScriptMeter } from "./requirements.ts";
 
 /** A script and its commands share the `Work` of one request. */
 export const FUEL_PER_STEP = 4;
@@ -75,7 +75,7 @@ export class ScriptCalls implements LuaHost {
     this.#isWhole = execution.store.isWhole;
     this.#slots = firstKey === 0 && !isEverySlot(slots) ? null : slots;
     this.rehearsed = execution.rehearsedScripts === null ? null : { writes: [], stop: null };
-    this.#tally = execution.scriptTally ??= new Tally(execution);
+    this.#tally = execution.scriptTally ??= new ScriptMeter(execution);
     execution.rehearsedScripts?.set(words, this.rehearsed!);
     this.hasWritten = false;
     return this;

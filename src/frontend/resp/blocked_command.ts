@@ -25,9 +25,9 @@ import {
   withAfterId,
 } from "../../commands/mod.ts";
 import type { KeyWait } from "../../node/mod.ts";
-import { handOver } from "../pieces.ts";
 import { Step } from "../pipelined_session.ts";
 import { type QueuedOperation, takeOperation } from "../queued_operation.ts";
+import { handOver } from "../reply_pieces.ts";
 import type { Alarm } from "./alarm.ts";
 import type { Blocked, RespClient } from "./client.ts";
 import { errorOf } from "./errors.ts";

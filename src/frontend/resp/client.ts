@@ -9,7 +9,7 @@ import {
   servingIndexOf,
   type ServingPartition,
 } from "../../placement/public_map.ts";
-import type { Scope } from "../../pubsub/mod.ts";
+import type { ChannelScope } from "../../pubsub/mod.ts";
 import { Access, type Rights } from "../access.ts";
 import { scopeOf } from "../publishing.ts";
 import type { FrontendContext } from "../session.ts";
@@ -73,7 +73,7 @@ export class RespClient {
   /** It has subscribed at some time. Other connections' requests skip all checks for that. */
   mayBeSubscribed = false;
   /** By the right that they are for. They follow from `rights` and `keyspaceName`. */
-  #scopes: Scope[] = [];
+  #scopes: ChannelScope[] = [];
   /** The map from which the fields below were derived. */
   #map: PublicMap | null = null;
   #keyspace: PublicKeyspace | null = null;
@@ -114,7 +114,7 @@ export class RespClient {
   }
 
   /** For a subscriber with `Access.Read`, and for a publisher with `Access.Write`. */
-  scope(access: Access): Scope {
+  scope(access: Access): ChannelScope {
     return this.#scopes[access] ??= scopeOf(this.rights, this.keyspaceName, access);
   }
 

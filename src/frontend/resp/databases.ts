@@ -20,7 +20,7 @@ const MAP_IN_DOUBT =
   "not applied: this node cannot reach all the others and a coordinator; see `weft status`";
 
 /** One node's requests for one database. However many connections wait, one is outstanding. */
-class Creation {
+class DatabaseCreation {
   failure: AdminFailure | null = null;
   #notBeforeMs = -Infinity;
 
@@ -67,7 +67,7 @@ class EpochCheck {
 }
 
 const checks = new WeakMap<Service, EpochCheck>();
-const creations = new WeakMap<Service, Creation[]>();
+const creations = new WeakMap<Service, DatabaseCreation[]>();
 
 /** One connection's wait. Each method says whether to go on waiting, and throws if that is of no use. */
 export class DatabaseWait {
@@ -107,7 +107,7 @@ export class DatabaseWait {
     }
     const { service } = this.#context;
     if (!creations.has(service)) creations.set(service, []);
-    const creation = creations.get(service)![number] ??= new Creation();
+    const creation = creations.get(service)![number] ??= new DatabaseCreation();
     creation.ask(service, number);
     const { blame, message = "the coordinator does not answer" } = creation.failure ?? {};
     const cause = message.replace(/^(not applied|outcome unknown): /, "");

@@ -4,7 +4,7 @@
  */
 import type { Sink, Writer } from "../../../protocol/bytes.ts";
 import { type Budget, UNASKED_BYTES } from "../budget.ts";
-import { Pieces, spill } from "../pieces.ts";
+import { ReplyPieces, spill } from "../reply_pieces.ts";
 import type { SessionHost } from "../session.ts";
 import type { HeldOutput } from "./held_output.ts";
 
@@ -28,7 +28,7 @@ export class Pushes {
   readonly #outlet: PushOutlet;
   readonly #host: SessionHost;
   /** What waits for the end of a reply. */
-  #held: Pieces | null = null;
+  #held: ReplyPieces | null = null;
   #isCutOff = false;
 
   constructor(outlet: PushOutlet, host: SessionHost) {
@@ -51,7 +51,7 @@ export class Pushes {
       });
       return null;
     }
-    if (outlet.isInsideReply()) return (this.#held ??= new Pieces()).last;
+    if (outlet.isInsideReply()) return (this.#held ??= new ReplyPieces()).last;
     this.release();
     return outlet.out;
   }

@@ -23,9 +23,9 @@ import {
 } from "../../commands/mod.ts";
 import { Access } from "../access.ts";
 import { MultiRead, Part } from "../multi_read.ts";
-import { handOver } from "../pieces.ts";
 import { Step } from "../pipelined_session.ts";
 import { type QueuedOperation, takeOperation } from "../queued_operation.ts";
+import { handOver } from "../reply_pieces.ts";
 import { type ClientConnection, DRAINED_BYTES_MIN, type FrontendContext } from "../session.ts";
 import { admit, admitQueued, HELD } from "./admission.ts";
 import { Alarm } from "./alarm.ts";

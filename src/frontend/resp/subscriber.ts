@@ -5,10 +5,10 @@ import { endLine, writeLatin1 } from "../../../protocol/text_output.ts";
 import type {
   Audience,
   Broker,
+  ChannelScope,
   Message,
   MessageReceiver,
   Receipt,
-  Scope,
 } from "../../pubsub/mod.ts";
 import type { Pushes } from "./pushes.ts";
 
@@ -39,14 +39,14 @@ export class Subscriber implements MessageReceiver {
   }
 
   /** Throws a `CommandError` unless all of them can be added. */
-  checkRoom(topic: Topic, names: string[], scope: Scope): void {
+  checkRoom(topic: Topic, names: string[], scope: ChannelScope): void {
     const own = this.#byTopic[topic];
     const added = [...new Set(names)].filter((name) => own?.get(name)?.scope.text !== scope.text);
     this.#broker.checkRoom(added.map((name) => ({ topic, name, scope })));
   }
 
   /** One that it has in another scope is replaced. */
-  add(topic: Topic, name: string, scope: Scope, receipt: Receipt): void {
+  add(topic: Topic, name: string, scope: ChannelScope, receipt: Receipt): void {
     const own = this.#byTopic[topic] ??= new Map();
     const before = own.get(name);
     if (before?.scope.text === scope.text) return;

@@ -9,7 +9,7 @@ import { type RespWriter, writeNullArray } from "../../../protocol/resp_reply.ts
 import type { Words } from "../../../protocol/text_input.ts";
 import { Command, CommandError } from "../../commands/mod.ts";
 import type { PublicKeyspace } from "../../placement/public_map.ts";
-import { spill } from "../pieces.ts";
+import { spill } from "../reply_pieces.ts";
 import type { FrontendContext } from "../session.ts";
 import { errorOf } from "./errors.ts";
 import { placementOf } from "./steps.ts";

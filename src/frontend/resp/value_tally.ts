@@ -5,7 +5,7 @@ import { RespWriter } from "../../../protocol/resp_reply.ts";
 import { type Command, replyTooLarge, replyValue } from "../../commands/mod.ts";
 import { Access } from "../access.ts";
 import type { ValueList } from "../multi_read.ts";
-import { Pieces } from "../pieces.ts";
+import { ReplyPieces } from "../reply_pieces.ts";
 import { errorOf, partialErrorOf } from "./errors.ts";
 
 /** The least that frames a value in a reply. */
@@ -21,7 +21,7 @@ export class ValueTally implements ValueList {
   longestBytes = 0;
   readonly #bytesMax: number;
   readonly #sink: Sink;
-  readonly #values = new Pieces();
+  readonly #values = new ReplyPieces();
   readonly #valueWriter = new RespWriter(this.#values.last);
   #measuredBytes = 0;
   #count = 0;

@@ -23,10 +23,10 @@ import {
 } from "../../../protocol/x253.ts";
 import type { Operation } from "../../commands/mod.ts";
 import type { ValueList } from "../multi_read.ts";
-import { Pieces } from "../pieces.ts";
+import { ReplyPieces } from "../reply_pieces.ts";
 
 export class X253Reply implements ValueList {
-  readonly pieces: Pieces = new Pieces();
+  readonly pieces: ReplyPieces = new ReplyPieces();
   /** The last piece, which is all of a short reply. */
   readonly frame: Writer = this.pieces.last;
   /** Of the values that were measured. */

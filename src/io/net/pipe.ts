@@ -5,10 +5,10 @@
 import { setImmediate } from "node:timers";
 import type { Socket, SocketHandler } from "../../base/environment.ts";
 
-class End implements Socket {
+class PipeEnd implements Socket {
   readonly pendingBytes = 0;
   handler: SocketHandler | null = null;
-  other: End = this;
+  other: PipeEnd = this;
 
   write(bytes: Uint8Array): void {
     if (this.handler !== null) setImmediate(() => this.other.handler?.received(bytes));
@@ -25,8 +25,8 @@ class End implements Socket {
 }
 
 export function pipe(handler: SocketHandler, accept: (far: Socket) => SocketHandler): Socket {
-  const near = new End();
-  const far = near.other = new End();
+  const near = new PipeEnd();
+  const far = near.other = new PipeEnd();
   far.other = near;
   near.handler = handler;
   far.handler = accept(far);

@@ -25,7 +25,7 @@ import {
 import type { Context } from "../../link/context.ts";
 import { hashKey, type KeyWatcher, MissingChunksError, type Store } from "../../storage/mod.ts";
 import { Line, type Waiter, type Waker } from "./line.ts";
-import { type Messenger, WAITER_BYTES_MAX, waiterBytes } from "./messenger.ts";
+import { WAITER_BYTES_MAX, waiterBytes, type WaitMessenger } from "./messenger.ts";
 
 /** One term's lines in one partition, by the hash that its store gives their key. */
 class PartitionLines implements KeyWatcher {
@@ -59,7 +59,7 @@ class PartitionLines implements KeyWatcher {
 export class Lines implements WaitingLines, Waker {
   readonly #context: Context;
   readonly #execution: Execution;
-  readonly #messenger: Messenger;
+  readonly #messenger: WaitMessenger;
   readonly #partitions = new Map<Updater, PartitionLines>();
   readonly #homes = new Map<Line, PartitionLines>();
   /** By node, and then by ticket. */
@@ -70,7 +70,7 @@ export class Lines implements WaitingLines, Waker {
   #lastPlace = 0;
   #byteCount = 0;
 
-  constructor(context: Context, execution: Execution, messenger: Messenger) {
+  constructor(context: Context, execution: Execution, messenger: WaitMessenger) {
     this.#context = context;
     this.#execution = execution;
     this.#messenger = messenger;

@@ -16,7 +16,7 @@ export function waiterBytes(key: Uint8Array, { group }: Demand): number {
 
 export type Recipient = (from: number, opcode: number, ticket: number, verdict: number) => void;
 
-export class Messenger {
+export class WaitMessenger {
   readonly #context: Context;
   readonly #peers: Peers;
   readonly #deliver: Recipient;

@@ -11,7 +11,7 @@ import type { Peer } from "../../link/peer.ts";
 import type { Peers } from "../../link/peers.ts";
 import { KeyWait, type KeyWaitHost, type Office } from "./key_wait.ts";
 import { Lines } from "./lines.ts";
-import { Messenger, WAITER_BYTES_MAX, waiterBytes } from "./messenger.ts";
+import { WAITER_BYTES_MAX, waiterBytes, WaitMessenger } from "./messenger.ts";
 
 /** Waits that could not join try again this often, and at every new map. */
 const RETRY_MS = 500;
@@ -40,7 +40,7 @@ export class Waits implements WaitService, KeyWaitHost {
   readonly lines: Lines;
   readonly #context: Context;
   readonly #router: WaitRouter;
-  readonly #messenger: Messenger;
+  readonly #messenger: WaitMessenger;
   readonly #byTicket = new Map<number, KeyWait>();
   /** Those that must join again, at the next flush or after a while. */
   readonly #displaced = new Set<KeyWait>();
@@ -52,7 +52,7 @@ export class Waits implements WaitService, KeyWaitHost {
   constructor(context: Context, peers: Peers, execution: Execution, router: WaitRouter) {
     this.#context = context;
     this.#router = router;
-    this.#messenger = new Messenger(context, peers, (node, opcode, ticket, verdict) => {
+    this.#messenger = new WaitMessenger(context, peers, (node, opcode, ticket, verdict) => {
       if (opcode === Link.Leave) this.lines.leave({ node, ticket });
       else this.#woken(node, ticket, verdict);
     });

@@ -111,7 +111,7 @@ export class Participant {
     return true;
   }
 
-  /** False if its transaction has been given up. Otherwise its steps see the time and the luck that they always have. */
+  /** False if its transaction has been given up. Otherwise its steps see the same time and random seed on every run. */
   enter({ request, handler }: Operation, execution: Execution): boolean {
     const phase = phaseOf(request);
     if (handler.scope === "none") return true;

@@ -16,7 +16,7 @@ export function keepsOrder(request: ClientRequest): boolean {
   return (request.flags & Flag.Eventual) === 0;
 }
 
-export class Order {
+export class SlotOrder {
   /** Requests that no link has, and for each slot how many there are. */
   readonly waiting: ClientRequest[] = [];
   readonly #waitingIn = new Uint32Array(SLOT_COUNT);

@@ -3,7 +3,7 @@ import { NO_BYTES } from "../../protocol/bytes.ts";
 import type { Request } from "../../protocol/operation.ts";
 import type { Lease } from "./lease.ts";
 
-export class Copy {
+export class CacheEntry {
   readonly hash: number;
   readonly key: Uint8Array;
   /** Null if the key is absent. */
@@ -35,7 +35,7 @@ export class Copy {
 
 /** A read's hold on its place. Whoever sends the read fills in the lease that it travels under. */
 export interface Claim {
-  readonly copy: Copy;
+  readonly copy: CacheEntry;
   readonly askedAtMs: number;
   lease: Lease | null;
   generation: number;

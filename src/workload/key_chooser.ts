@@ -10,7 +10,7 @@ export type Distribution = "uniform" | "zipf";
 
 const SCRAMBLED_ITEMS = 1e10;
 
-export class Chooser {
+export class KeyChooser {
   readonly #random: Random;
   readonly #zipf: Zipf | null;
   readonly #latest: boolean;

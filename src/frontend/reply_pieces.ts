@@ -19,7 +19,7 @@ export function handOver(out: Writer, sink: Sink, result: Result): boolean {
   return true;
 }
 
-export class Pieces implements Sink {
+export class ReplyPieces implements Sink {
   /** Write here, and `seal` after each item. */
   readonly last: Writer = new Writer();
   #sealed: Uint8Array[] = [];
