@@ -177,9 +177,9 @@ function* kill(client: RespClient, words: Words): Task<RespReply> {
   const isByAddress = words.count === 3;
   const filter = { ...readKillFilter(client, words), ...clientsUnder(client) };
   const killsItself = sessionsMatching(client.context, filter).some((one) => one.client === client);
+  if (killsItself) client.wantsToQuit = true;
   const counts = yield* askEveryNode(client, KILL, { ...filter, exceptId: client.id });
   const count = counts.reduce((sum, one) => sum + one, Number(killsItself));
-  if (killsItself) client.wantsToQuit = true;
   if (!isByAddress) return count;
   if (count === 0) throw new CommandError("ERR No such client");
   return OK;
