@@ -82,7 +82,7 @@ export interface KeyspaceStatus extends KeyspaceSettings {
   keys: number;
   payloadBytes: number;
   storedBytes: number;
-  /** `keys` and `payloadBytes` are too low, because a primary is away or still rebuilding. */
+  /** `keys` and `payloadBytes` may be too low, because a primary is away, or new and still counting. */
   undercounted: boolean;
   /**
    * The part of `storedBytes` that is parity only because partitions differ in size. It is left out
@@ -126,6 +126,7 @@ export type ProblemKind =
   | "too-few-backups"
   | "disk-fault"
   | "out-of-memory"
+  | "partition-full"
   | "no-coordinator"
   | "coordinator-waiting"
   | "node-down"
@@ -167,6 +168,8 @@ export interface ClusterStatus {
   /** The feature level in use. Any release that supports it may join. */
   level: number;
   health: "healthy" | "degraded" | "unavailable";
+  /** It has all its redundancy and nothing to repair, though it may be full or being reshaped. */
+  whole?: true;
   /** It is `degraded` only because a keyspace is being reshaped. */
   onlyReshaping?: true;
   /** Null when a node answers from its own map because no coordinator can be reached. */

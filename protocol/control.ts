@@ -104,6 +104,10 @@ const USAGE = v.object({
   keyBytes: v.optional(FINITE),
   payloadBytes: FINITE,
   storedBytes: FINITE,
+  /** A primary has yet to count all its keys and payload. */
+  partial: v.optional(v.boolean()),
+  /** Those of its primaries that can grow no further, whatever the memory. */
+  fullPartitions: v.optional(WHOLE),
 });
 export type Usage = v.InferOutput<typeof USAGE>;
 
@@ -154,6 +158,10 @@ export const REPORT = v.object({
   memoryBytes: FINITE,
   /** It has no room for more roles. */
   full: v.boolean(),
+  /** What data that cannot be evicted may still add. It may be negative. */
+  roomBytes: v.optional(FINITE),
+  /** What the last write needed that it has lately refused for lack of such room, on any node. */
+  refusedBytes: v.optional(FINITE),
   repairBytes: FINITE,
   /** What its own clients have asked for since it started, and how long those took. */
   operations: FINITE,

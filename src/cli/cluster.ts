@@ -29,6 +29,8 @@ export interface KeyspaceFlags extends ServerFlags {
   keyspace: string;
 }
 
+export const DEFAULT_SERVER = "127.0.0.1:1600";
+
 export function address(text: string): string {
   if (splitAddress(text) !== null) return text;
   throw new InvalidArgumentError("Give HOST:PORT, such as 127.0.0.1:1600");
@@ -36,7 +38,7 @@ export function address(text: string): string {
 
 function serverOption(): Option {
   return new Option("--server <host:port>", "any node or coordinator")
-    .default("127.0.0.1:1600").argParser(address);
+    .default(DEFAULT_SERVER).argParser(address);
 }
 
 export function withSecurityOptions(command: Command): Command {

@@ -144,7 +144,7 @@ function describe(keyspaces: KeyspaceStatus[]): string[] {
     keyspace.evict,
     keyspace.multiPerKey ? "per-key" : "atomic",
     keyspace.persist,
-    formatCount(keyspace.keys),
+    formatCount(keyspace.keys) + (keyspace.undercounted ? "+" : ""),
   ]);
   return [...table("lrlrrrrlllr", header.split(" "), rows), ...describeReshapes(keyspaces)];
 }

@@ -27,8 +27,8 @@ import {
 import { copyJson, isSameJson } from "../base/json.ts";
 import { type ClusterMap, type DiskClaims, findNode } from "../placement/map.ts";
 import { shareUnchanged } from "../placement/map_change.ts";
-import { eligibleNodes } from "../placement/seats.ts";
-import { describeCluster, unsettledGroups } from "../placement/status.ts";
+import { eligibleNodes, unsettledGroups } from "../placement/seats.ts";
+import { describeCluster } from "../status/cluster.ts";
 import { type AdminCallback, AdminQueue } from "./admin_queue.ts";
 import { attempt, carryOut } from "./commands.ts";
 import { Discovery } from "./discovery.ts";
@@ -53,6 +53,8 @@ import { retarget } from "./targets.ts";
 
 /** `status` takes a node to be alive for this long after its last report. */
 const ALIVE_MS = 5 * HEARTBEAT_MS;
+/** `status` calls the store stuck once a map has been with it for this long. */
+const STUCK_SAVE_MS = 2000;
 /** While memory is short, changes in size are acted on within this time. */
 const RESIZE_MS = 1000;
 
@@ -90,6 +92,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
   #isFailingOver = false;
   /** The draft with the store. Its answer is ignored if it is no longer this one. */
   #saving: Draft | null = null;
+  #savingSinceMs = 0;
   #tickedAtMs: number;
   /** When to draft again for what has been put off, for nodes that have not returned. */
   #redraftDueMs = Infinity;
@@ -309,6 +312,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
       return this.#adminQueue.answerOnceSpread(replies, map.epoch);
     }
     this.#saving = draft;
+    this.#savingSinceMs = nowMs;
     this.#adminQueue.awaitSave(replies);
     this.#store.save(next, (saved) => {
       // After a failure nothing is drafted until the store has reloaded.
@@ -357,8 +361,10 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
     const nowMs = this.#env.nowMs();
     const { address, embedded } = this.#options;
     const reportOf = (id: number) => this.#sessionOf(id)?.report ?? null;
-    const { sizes } = this.#rebalancer;
-    const status = describeCluster(map, {
+    const { sizes, shortage } = this.#rebalancer;
+    this.#progress.setGroupsLeft(unsettledGroups(map), nowMs);
+    return describeCluster(map, {
+      wallMs: this.#env.wallMs(),
       isAlive: (id) => {
         const session = this.#sessionOf(id);
         return !!session?.channel && session.report !== null &&
@@ -367,23 +373,17 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
       coordinator: {
         address,
         releases: this.coordinatorReleases(),
-        shortage: this.#rebalancer.shortage,
+        embedded,
+        awaited: this.#awaited(),
+        isStoreStuck: this.#saving !== null && nowMs - this.#savingSinceMs > STUCK_SAVE_MS,
+        repair: this.#progress.describe(nowMs, shortage),
+        shortage,
         reportOf,
         codedBytesOf: (keyspace) => sizes.codedBytesOf(keyspace, reportOf),
         outlookOf: (goal) => this.#reshapeProgress.outlookOf(map, goal, { sizes, reportOf }, nowMs),
         clockOffsetMsOf: (id) => this.#sessionOf(id)?.clockOffsetMs ?? null,
       },
     });
-    const waiting = this.#waitingFor();
-    if (waiting !== null) status.warnings.push(waiting);
-    if (embedded && map.nodes.length > 1) {
-      status.warnings.push(
-        `the coordinator runs inside node ${address}: if that dies, its groups wait for its ` +
-          "restart; run `weft coordinator` on its own for failover of every node",
-      );
-    }
-    this.#progress.setGroupsLeft(unsettledGroups(map), nowMs);
-    return { ...status, repair: this.#progress.describe(nowMs, this.#rebalancer.shortage) };
   }
 
   #awaited(): string[] {

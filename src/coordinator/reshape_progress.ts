@@ -7,8 +7,9 @@ import {
   servedSlotsOf,
 } from "../placement/layouts.ts";
 import { type ClusterMap, type Keyspace, membersOf, type NodeEntry } from "../placement/map.ts";
-import { type ReshapeOutlook, shareDone } from "../placement/reshape_status.ts";
 import type { MissingBytes } from "../placement/shortage.ts";
+import type { ReshapeOutlook } from "../status/knowledge.ts";
+import { shareDone } from "../status/reshapes.ts";
 import { missingForBatch, type SizeKnowledge } from "./reshape_room.ts";
 
 /** The pace is that of so many batches, so that a long wait is soon forgotten. */

@@ -1,7 +1,7 @@
 /** What each partition takes, as its primaries have reported, and so what each role in a group takes. */
 import type { Report } from "../../protocol/control.ts";
 import type { ClusterMap, Keyspace } from "../placement/map.ts";
-import { parityBytesOf } from "../placement/parity_skew.ts";
+import { parityBytesOf } from "../status/parity_skew.ts";
 
 interface ColumnSize {
   /** Of the map under which it was reported. A deposed primary's word must not replace a later one. */

@@ -66,6 +66,8 @@ export class Context {
   pressure: number = Pressure.None;
   /** What data that cannot be evicted may still add. It leaves caches out, and may be negative. */
   roomBytes = Infinity;
+  /** The last write that one of its primaries refused for lack of that room, here or on a follower. */
+  readonly refusal = { neededBytes: 0, atMs: -Infinity };
   /** Of the keyspaces that evict. */
   cacheBytes = 0;
   /** Of its map: the nodes, and whether any keyspace evicts. */

@@ -1,4 +1,5 @@
 /** How close a node is to its memory limit, and what its memory is used for. */
+import type { Report } from "../../protocol/control.ts";
 import { FULL_SHARE, OVER_SHARE, STOP_SHARE } from "../../protocol/memory.ts";
 import { type Context, Pressure } from "../link/context.ts";
 import type { ClusterMap } from "../placement/map.ts";
@@ -9,6 +10,8 @@ import type { NodeStats } from "./service.ts";
 
 /** Peers hear of the room at once if it has changed by this share of the limit. */
 const NEWS_SHARE = 0.01;
+/** The coordinator hears of a refused write for so long. */
+const REFUSAL_MS = 60_000;
 
 export class MemoryGauge {
   readonly #context: Context;
@@ -69,6 +72,14 @@ export class MemoryGauge {
       Math.abs(roomBytes - announced) > NEWS_SHARE * limitBytes;
     if (isNews) this.#announcedRoomBytes = roomBytes;
     return isNews;
+  }
+
+  report(): Pick<Report, "roomBytes" | "refusedBytes"> {
+    const { roomBytes, refusal, nowMs, options } = this.#context;
+    return {
+      roomBytes: Math.floor(Math.min(roomBytes, options.identity.maxMemoryBytes)),
+      ...nowMs - refusal.atMs < REFUSAL_MS && { refusedBytes: refusal.neededBytes },
+    };
   }
 
   byPurpose(groups: HeldGroup[]): NodeStats["memory"] {

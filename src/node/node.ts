@@ -46,7 +46,6 @@ import {
 } from "../placement/map.ts";
 import { MAP } from "../placement/map_schema.ts";
 import { type PublicMap, publicMapOf } from "../placement/public_map.ts";
-import { describeCluster } from "../placement/status.ts";
 import { Broker } from "../pubsub/mod.ts";
 import { Repairs } from "../repair/repairs.ts";
 import { VerifyJob } from "../repair/verify/verification.ts";
@@ -55,6 +54,7 @@ import { CacheHolders, CachingConnection } from "../replication/primary/cache_ho
 import type { Primary } from "../replication/primary/primary.ts";
 import { RecentUpdates } from "../replication/recent_updates.ts";
 import { StoreWriter } from "../storage/mod.ts";
+import { describeCluster } from "../status/cluster.ts";
 import { findBigKeys } from "./big_keys.ts";
 import { Waits } from "./blocking/mod.ts";
 import { emptyKeyspaceOn, withKeyspace } from "./empty_keyspace.ts";
@@ -219,7 +219,8 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       if (reply !== null) return answer(completeReply(request, reply, this.map));
       if (request.command === "status" && this.map !== null) {
         const isAlive = (id: number) => this.reaches(id);
-        return answer({ ok: true, result: describeCluster(this.map, { isAlive }) });
+        const result = describeCluster(this.map, { isAlive, wallMs: this.#context.wallMs });
+        return answer({ ok: true, result });
       }
       const tried = this.#coordinator.candidates.join(", ");
       const reason = `no coordinator answers at ${tried}; start one and try again`;
@@ -368,6 +369,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       sizes: this.#sizes.takeChanges(this.#holdings.primaries),
       memoryBytes: memory.usedBytes,
       full: pressure !== Pressure.None,
+      ...this.#gauge.report(),
       repairBytes: counts.repairBytes,
       operations: counts.reads + counts.writes,
       latency: latency.counts,

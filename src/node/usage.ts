@@ -5,6 +5,7 @@
 import type { Usage } from "../../protocol/control.ts";
 import type { Context } from "../link/context.ts";
 import { overlaps, slotsOfPartition } from "../placement/layouts.ts";
+import { isOutOfAddresses } from "../replication/primary/admission.ts";
 import type { Primary } from "../replication/primary/primary.ts";
 import type { Holdings } from "./holdings.ts";
 
@@ -26,7 +27,7 @@ export class UsageCount {
   }
 
   #count({ groups, primaries }: Holdings): Usage[] {
-    const byKeyspace = new Map<number, Required<Usage>>();
+    const byKeyspace = new Map<number, Usage & { keyBytes: number }>();
     const usageOf = (keyspace: number) => {
       let usage = byKeyspace.get(keyspace);
       if (usage === undefined) {
@@ -44,6 +45,9 @@ export class UsageCount {
       usage.keys += keys;
       usage.keyBytes += Math.round(share * store.keyBytes);
       usage.payloadBytes += Math.round(share * store.payloadBytes);
+      // A new primary finds out what it has inherited in the background.
+      if (!store.isSurveyed && store.memoryBytes + store.missingBytes > 0) usage.partial = true;
+      if (isOutOfAddresses(primary)) usage.fullPartitions = (usage.fullPartitions ?? 0) + 1;
     }
     return [...byKeyspace.values()];
   }

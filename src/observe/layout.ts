@@ -1,8 +1,7 @@
 /** What the status page draws of a map: the order of the nodes, and the state of each group. */
-import { isGoal } from "../placement/layouts.ts";
+import { isGoal, servingGroups } from "../placement/layouts.ts";
 import type { ClusterMap, Group, Keyspace } from "../placement/map.ts";
 import { publicMapOf } from "../placement/public_map.ts";
-import { servingGroups } from "../placement/reshape_status.ts";
 import { neighboursOf } from "../placement/ring.ts";
 import { eligibleIn, isSettled } from "../placement/seats.ts";
 import { toleranceOf, upIn } from "../placement/tolerance.ts";

@@ -10,6 +10,7 @@ import { THIS_RELEASE } from "../../protocol/release.ts";
 import { LATENCY_BOUNDS_US } from "../base/latency.ts";
 import type { SiblingQuery } from "../frontend/siblings.ts";
 import type { NodeStats } from "../node/mod.ts";
+import { headlineOf, savingOf } from "../status/summary.ts";
 import { Exposition, type Labels, type MetricFamily, type Samples } from "./exposition.ts";
 import type { Observed } from "./observed.ts";
 import { addTraffic } from "./traffic_metrics.ts";
@@ -118,6 +119,12 @@ function addCluster(out: Exposition, status: ClusterStatus): void {
     status.nodes.map(({ address, slow }) => [{ node: address }, slow ? 1 : 0]),
   );
   out.gauge("weft_cluster_warnings", "Warnings in `weft status`.", status.warnings.length);
+  out.gauge("weft_cluster_problem", "1 for each problem in `weft status`.", problemSamples(status));
+  out.gauge(
+    "weft_cluster_tolerance_left",
+    "Machine failures that all keyspaces survive now, but for those set to tolerate none.",
+    headlineOf(status).survives,
+  );
   out.gauge(
     "weft_keyspace_info",
     "Each keyspace's settings.",
@@ -133,6 +140,11 @@ function addCluster(out: Exposition, status: ClusterStatus): void {
     "weft_keyspace_unavailable_partitions",
     "Partitions that cannot be served.",
     each("unavailablePartitions"),
+  );
+  out.gauge(
+    "weft_keyspace_unavailable_ratio",
+    "The share of its keys that cannot be read.",
+    each("unavailableShare"),
   );
   out.gauge(
     "weft_keyspace_reshaping",
@@ -164,6 +176,19 @@ function addReported(out: Exposition, status: ClusterStatus): void {
   out.gauge("weft_keyspace_payload_bytes", "Keys and values, counted once.", each("payloadBytes"));
   out.gauge("weft_keyspace_stored_bytes", "Memory taken on all nodes.", each("storedBytes"));
   out.gauge(
+    "weft_keyspace_undercounted",
+    "1 while its keys and payload may be counted too low.",
+    status.keyspaces.map(({ name, undercounted }) => [{ keyspace: name }, +undercounted]),
+  );
+  out.gauge(
+    "weft_keyspace_copies_ratio",
+    "Memory taken over that of whole copies with the same tolerance; NaN where that would mislead.",
+    status.keyspaces.map((keyspace) => {
+      const saving = savingOf(status, [keyspace]);
+      return [{ keyspace: keyspace.name }, typeof saving === "string" ? NaN : saving.ratio];
+    }),
+  );
+  out.gauge(
     "weft_keyspace_skew_bytes",
     "Parity that uneven partitions add; NaN where unknown.",
     status.keyspaces.map(({ name, skewBytes = NaN }) => [{ keyspace: name }, skewBytes]),
@@ -189,6 +214,15 @@ function addReported(out: Exposition, status: ClusterStatus): void {
   out.gauge("weft_repair_groups", "Groups in the present repair, done or not.", groupsTotal);
   out.gauge("weft_repair_bytes_per_second", "The pace of the present repair.", bytesPerSecond);
   out.gauge("weft_repair_left_seconds", "An estimate; NaN until there is one.", secondsLeft ?? NaN);
+}
+
+/** The warnings of Weft 0.1.0 all have the same labels, and a series may occur only once. */
+function problemSamples({ problems }: ClusterStatus): Samples {
+  const all = problems.map(({ kind, severity, subject }) => (
+    { kind, severity, subject_type: subject.type, subject: subject.name }
+  ));
+  return [...new Map(all.map((labels) => [JSON.stringify(labels), labels])).values()]
+    .map((labels) => [labels, 1]);
 }
 
 type Quantity = {

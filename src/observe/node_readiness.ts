@@ -8,7 +8,7 @@
 import type { ClusterStatus } from "../../protocol/admin.ts";
 import { countMachines } from "../placement/machines.ts";
 import type { ClusterMap, NodeEntry } from "../placement/map.ts";
-import { unsettledGroups } from "../placement/status.ts";
+import { unsettledGroups } from "../placement/seats.ts";
 import type { Observed } from "./observed.ts";
 import type { StatusSource } from "./status_source.ts";
 

@@ -28,6 +28,7 @@ export function whyNotReady(
     return "a keyspace lacks some of its backups";
   }
   // A reshape takes up its work again after a restart, and lowers no tolerance meanwhile.
-  if (status.health === "healthy" || status.onlyReshaping) return null;
+  // A full cluster needs restarts, to raise its limits.
+  if (status.health === "healthy" || status.whole) return null;
   return "a node is silent, behind or cannot write to disk";
 }

@@ -76,6 +76,13 @@ export function servedSlotsOf(layout: Keyspace, partition: number): SlotRange {
   return overlap(slotsOfPartition(layout, partition), servedSlots(layout));
 }
 
+/** The groups that requests go to. The others are vacant, or hold only copies so far. */
+export function servingGroups(layout: Keyspace): Group[] {
+  if (layout.reshape === undefined) return layout.groups;
+  const served = servedSlots(layout);
+  return layout.groups.filter((_, index) => overlaps(slotsOfGroup(layout, index), served));
+}
+
 /** The slots that each of a source's groups serves, in the order in which a reshape moves them. */
 export function movesOf(source: Keyspace): SlotRange[] {
   const served = servedSlots(source);

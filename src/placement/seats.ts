@@ -10,7 +10,7 @@ import {
   type NodeEntry,
   type Seats,
 } from "./map.ts";
-import { shardHolders } from "./tolerance.ts";
+import { canRebuild, shardHolders, upIn } from "./tolerance.ts";
 
 /** The nodes that may be given roles. */
 export function eligibleNodes(map: ClusterMap): NodeEntry[] {
@@ -156,4 +156,17 @@ export function isSettled(keyspace: Keyspace, group: Group, eligible: Eligible):
     group.primaries.every(({ node, decoding }, column) =>
       !decoding && node === wanted.primaries[column]
     );
+}
+
+/** The groups that are being rebuilt or moved, or wait to be. */
+export function unsettledGroups(map: ClusterMap): number {
+  const eligible = eligibleIn(map);
+  const isUp = upIn(map);
+  let count = 0;
+  for (const keyspace of map.keyspaces) {
+    for (const group of keyspace.groups) {
+      if (canRebuild(keyspace, group, isUp) && !isSettled(keyspace, group, eligible)) count++;
+    }
+  }
+  return count;
 }

@@ -22,12 +22,6 @@ export function inMiB(bytes: number): string {
   return `${Math.ceil(bytes / MIB).toLocaleString("en-US")} MiB`;
 }
 
-export function warnOfShortage(map: ClusterMap, { missingBytes }: Shortage): string[] {
-  const missing = describeMissing(map, missingBytes);
-  if (missing === null) return [];
-  return [`repair lacks ${missing}; bring back or add a node, raise --max-memory, or delete keys`];
-}
-
 /** The total, and the nodes that lack most. Null if none lacks any. */
 export function describeMissing({ nodes }: ClusterMap, missingBytes: MissingBytes): string | null {
   const short = nodes.map(({ id, address }) => ({ address, bytes: missingBytes.get(id) ?? 0 }))

@@ -45,7 +45,14 @@ const STATUS = {
     storedBytes: 18 << 20,
   }],
   repair: { groupsLeft: 10, groupsTotal: 40, bytesPerSecond: 5 << 20, secondsLeft: 75 },
-  warnings: ["the coordinator is embedded"],
+  problems: [{
+    kind: "node-down",
+    severity: "warning",
+    subject: { type: "node", name: "127.0.0.1:2" },
+    cause: "node 127.0.0.1:2 is down",
+    advice: "remove it with",
+    command: "weft drain 127.0.0.1:2",
+  }],
 };
 
 function assertFailure({ code, stderr }, expectedCode, pattern) {
@@ -125,22 +132,26 @@ Deno.test("a terminal never gets a value's control characters", () => {
   assert.match(forTerminal(Buffer.of(0xff, 0)), /^\(2 bytes of binary data/);
 });
 
-Deno.test("status shows health, memory against three copies, repair and warnings", async () => {
+Deno.test("status shows the health, the problems with their commands, and the tables", async () => {
   await using cluster = await MockCluster.start(1);
   const [server] = cluster.servers;
   script(cluster, STATUS, STATUS, STATUS);
   assert.deepEqual((await weft("status", server)).stdout.split("\n"), [
-    "degraded: 1 of 2 nodes up, map 7, coordinator 127.0.0.1:1599",
-    "feature level 1; the coordinator runs 0.2.0; standby b:1 runs an unknown version",
+    "degraded: 1 of 2 nodes up, survives 1 node failure",
+    "map 7, coordinator 127.0.0.1:1599; feature level 1; the coordinator runs 0.2.0; " +
+    "standby b:1 runs an unknown version",
     "repair: 30 of 40 groups done, 5.0 MiB/s, 1 min 15 s left",
-    "warning: the coordinator is embedded",
+    "",
+    "warning: node 127.0.0.1:2 is down",
+    "  remove it with",
+    `    weft drain 127.0.0.1:2 --server ${server}`,
     "",
     "NODE         STATE  ZONE         PID  PRIMARIES  BACKUPS              MEMORY  VERSION",
     "127.0.0.1:1  up     east\\x1b[2J   40          5        9  3.0 MiB of 1.0 GiB  0.1.0",
     "127.0.0.1:2  down   east\\x1b[2J   41          5        9                   -  0.2.0",
     "",
-    "KEYSPACE  TIER        PERSIST  TOLERATES   KEYS   PAYLOAD    STORED  VS 3 COPIES",
-    "media     hybrid 3+2  sync     1 of 2     1,234  10.0 MiB  18.0 MiB        0.60x",
+    "KEYSPACE  TIER        PERSIST  TOLERATES   KEYS   PAYLOAD    STORED  VS COPIES",
+    "media     hybrid 3+2  sync     1 of 2     1,234  10.0 MiB  18.0 MiB          -",
     "",
   ]);
   assert.deepEqual(JSON.parse((await weft("status --json", server)).stdout), STATUS);

@@ -116,7 +116,8 @@ Deno.test("without headroom, status warns, and recovery waits for room", async (
 
   await cluster.nodes[0].stop();
   const { nodes, health } = await cluster.status(({ keyspaces: [, cheap], warnings }) =>
-    /cheap: [1-4] partitions are loading/.test(warnings.join()) && cheap.keys > keys.length * 0.7
+    /cheap: .* [1-4] partitions? (is|are) loading/.test(warnings.join()) &&
+    cheap.keys > keys.length * 0.7
   );
   assert(nodes.every((node) => node.memoryBytes <= node.maxMemoryBytes));
   assert.equal(health, "unavailable");

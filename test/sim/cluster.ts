@@ -34,6 +34,7 @@ import { checkMemory } from "./memory_limit.ts";
 import { Network } from "./network.ts";
 import { Process } from "./process.ts";
 import { findMismatch, isLevel } from "./redundancy.ts";
+import { checkProblems } from "./status_check.ts";
 import { type Trace, World } from "./world.ts";
 
 export interface ClusterOptions {
@@ -73,6 +74,11 @@ const POLL_MS = 100;
 
 export function bytesOf(text: string | Uint8Array): Uint8Array {
   return typeof text === "string" ? new TextEncoder().encode(text) : text;
+}
+
+/** Healthy, or it would be if it were not full. */
+export function isHealed({ health, whole, keyspaces }: ClusterStatus): boolean {
+  return health === "healthy" || (whole === true && !keyspaces.some(({ reshape }) => reshape));
 }
 
 export class Cluster {
@@ -169,18 +175,17 @@ export class Cluster {
 
   /** Waits until every live node is up, nothing is being repaired and all have the newest map. */
   waitHealthy(limitMs = WAIT_MS): void {
-    this.#waitForStatus(({ health, repair }) => health === "healthy" && repair === null, limitMs);
+    this.#waitForStatus((status) => isHealed(status) && status.repair === null, limitMs);
   }
 
   /** The same, unless all that is left to repair waits for memory. */
   waitHealthyOrShort(): ClusterStatus {
-    return this.#waitForStatus(
-      ({ health, repair, warnings }) =>
-        repair === null
-          ? health === "healthy"
-          : repair.groupsWaiting === repair.groupsLeft && warnings.some((one) => /lacks/.test(one)),
-      WAIT_MS,
-    );
+    return this.#waitForStatus((status) => {
+      const { repair, warnings } = status;
+      if (repair === null) return isHealed(status);
+      return repair.groupsWaiting === repair.groupsLeft &&
+        warnings.some((one) => /lacks/.test(one));
+    }, WAIT_MS);
   }
 
   #waitForStatus(test: (status: ClusterStatus) => boolean, limitMs: number): ClusterStatus {
@@ -188,6 +193,7 @@ export class Cluster {
     for (;; this.run(POLL_MS)) {
       const reply = this.tryAdmin({ command: "status" });
       const status = reply.ok ? reply.result as ClusterStatus : null;
+      if (status !== null) checkProblems(status);
       const isSettled = status !== null && test(status) &&
         this.live.every(({ machine: { map, id } }) =>
           map?.epoch === status.epoch && maps.findNode(map, id)?.state === "up"

@@ -5,7 +5,7 @@ import { FULL_SHARE } from "../../protocol/memory.ts";
 import { Ballast } from "./ballast.ts";
 import { BlockingWorkload } from "./blocking_workload.ts";
 import { type Build, CURRENT, NEXT } from "./builds.ts";
-import { Cluster } from "./cluster.ts";
+import { Cluster, isHealed } from "./cluster.ts";
 import { DatabaseClients } from "./database_clients.ts";
 import { Faults } from "./faults.ts";
 import { ItemClients } from "./item_clients.ts";
@@ -173,7 +173,7 @@ function healWithLittleMemory(cluster: Cluster, ballast: Ballast): void {
     ballast.remove();
     cluster.run(3000);
   }
-  addNodesWhile(({ health }) => health !== "healthy");
+  addNodesWhile((status) => !isHealed(status));
   ballast.remove();
 }
 

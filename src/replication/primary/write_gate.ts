@@ -176,10 +176,18 @@ export class WriteGate {
     const partition = this.#partition;
     const roomBytes = Math.max(0, this.#roomFor(op));
     const neededBytes = !this.#isCache ? grownBytes : isLarge ? grownBytes + oldBytes : 0;
-    if (neededBytes > roomBytes || isOutOfAddresses(partition)) return Status.OutOfMemory;
+    if (neededBytes > roomBytes) return this.#refuse(neededBytes);
+    if (isOutOfAddresses(partition)) return Status.OutOfMemory;
     if (isStopped(partition)) return roomBytes === 0 ? Status.OutOfMemory : this.#awaitCaches();
     this.#stoppedAtMs = -Infinity;
     return Status.Ok;
+  }
+
+  #refuse(neededBytes: number): number {
+    const { refusal, nowMs } = this.#partition.context;
+    refusal.neededBytes = neededBytes;
+    refusal.atMs = nowMs;
+    return Status.OutOfMemory;
   }
 
   /** The coordinator has found the room for a reshape's keys, as it does for a repair's. */

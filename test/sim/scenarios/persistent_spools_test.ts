@@ -381,7 +381,7 @@ Deno.test("after a power cut, a partition that fits nowhere waits on disk for ro
   for (const address of cluster.addresses) memory.set(address, 4 * MIB);
   cluster.heal();
   cluster.run(5000);
-  assert.match(cluster.admin({ command: "status" }).warnings.join(), /1 partitions are loading/);
+  assert.match(cluster.admin({ command: "status" }).warnings.join(), /1 partition is loading/);
   for (const { machine } of cluster.live) assert(machine.stats().memoryBytes < MIB);
 
   // One backup returns with room. It must not be given the load at the price of its spool.

@@ -71,9 +71,10 @@ scenario(
       assert.deepEqual([status.health, status.repair, warnings], ["degraded", null, []]);
       assert.deepEqual([reshape.goal, reshape.turnedBack, reshape.waitsFor], [goal, false, null]);
       assert.deepEqual(
-        [rest.tier, rest.partitions, rest.tolerates, rest.unavailablePartitions, rest.undercounted],
-        ["replicate", 32, 2, 0, false],
+        [rest.tier, rest.partitions, rest.tolerates, rest.unavailablePartitions],
+        ["replicate", 32, 2, 0],
       );
+      assert.ok(keys >= 1000 || rest.undercounted, `${keys} keys, unmarked`);
       assert.ok(Math.abs(keys - 1000) < 100, `${keys} keys`);
       assert.ok(storedBytes < 1.15 * before.storedBytes);
     }
@@ -245,7 +246,7 @@ function reportedSizes(stage: Stage) {
     group.primaries.map(({ node }, column) => {
       const held = stage.processOf(node)!.machine.held(keyspace.id, index)!;
       const replica = held.replicas[column]!;
-      return { keyspace, held, replica, store: replica.store };
+      return { keyspace, partition: index * keyspace.data + column, store: replica.store };
     })
   );
   const sizes = new PartitionSizes();

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import type { TierName } from "../../../protocol/admin.ts";
 import { isError } from "../../../protocol/operation.ts";
 import { findNode, hasRoleIn, membersOf } from "../../../src/placement/map.ts";
-import { unsettledGroups } from "../../../src/placement/status.ts";
+import { unsettledGroups } from "../../../src/placement/seats.ts";
 import { SLOW } from "../../support/quick.ts";
 import { Cluster } from "../cluster.ts";
 import { Workload } from "../workload.ts";

@@ -1,38 +1,26 @@
 /** What status says of a keyspace that is being reshaped. */
-import type { ReshapeStatus } from "../../protocol/admin.ts";
+import type { Problem, ReshapeStatus } from "../../protocol/admin.ts";
 import { reshapeCommandLine } from "../../protocol/shape_flags.ts";
+import { counted } from "../base/quantities.ts";
+import { groupsCovering, movesOf, servedSlots, shapeOf } from "../placement/layouts.ts";
+import { countMachines, failureUnit } from "../placement/machines.ts";
 import {
-  groupsCovering,
-  movesOf,
-  overlaps,
-  servedSlots,
-  shapeOf,
-  slotsOfGroup,
-} from "./layouts.ts";
-import { countMachines, failureUnit } from "./machines.ts";
-import { type ClusterMap, type Group, isDecoding, type Keyspace, membersOf } from "./map.ts";
-import type { PublicKeyspace } from "./public_map.ts";
-import { eligibleIn, eligibleNodes, isShortOfMachines } from "./seats.ts";
-import { describeMissing, type MissingBytes } from "./shortage.ts";
-import { SLOT_COUNT } from "./slots.ts";
-import { upIn } from "./tolerance.ts";
+  type ClusterMap,
+  type Group,
+  isDecoding,
+  type Keyspace,
+  membersOf,
+} from "../placement/map.ts";
+import type { PublicKeyspace } from "../placement/public_map.ts";
+import { eligibleIn, eligibleNodes, isShortOfMachines } from "../placement/seats.ts";
+import { describeMissing, type MissingBytes } from "../placement/shortage.ts";
+import { SLOT_COUNT } from "../placement/slots.ts";
+import { upIn } from "../placement/tolerance.ts";
+import type { ReshapeOutlook } from "./knowledge.ts";
+import { problem, WATCH } from "./problems.ts";
 
 /** A reshape publishes several maps for each batch, so some are always on their way to the nodes. */
 const MAPS_IN_FLIGHT_MAX = 8;
-
-/** What only the coordinator knows of a reshape. */
-export interface ReshapeOutlook {
-  /** For its next batch. */
-  missingBytes: MissingBytes;
-  secondsLeft: number | null;
-}
-
-/** The groups that requests go to. The others are vacant, or hold only copies so far. */
-export function servingGroups(layout: Keyspace): Group[] {
-  if (layout.reshape === undefined) return layout.groups;
-  const served = servedSlots(layout);
-  return layout.groups.filter((_, index) => overlaps(slotsOfGroup(layout, index), served));
-}
 
 /** A node that has this map or a later one is not behind. */
 export function currentEpochOf({ epoch, keyspaces }: ClusterMap): number {
@@ -50,7 +38,7 @@ export function describeReshape(
   map: ClusterMap,
   keyspace: PublicKeyspace,
   { missingBytes, secondsLeft }: ReshapeOutlook = { missingBytes: new Map(), secondsLeft: null },
-): { status: ReshapeStatus; warnings: string[] } {
+): { status: ReshapeStatus; problem: Problem } {
   const { layouts, goal } = keyspace;
   const turnedBack = goal === layouts[0];
   const source = layouts[turnedBack ? 1 : 0];
@@ -63,24 +51,26 @@ export function describeReshape(
     waitsFor,
     secondsLeft: waitsFor === null ? secondsLeft : null,
   };
-  const turn = `or turn it with \`${reshapeCommandLine(goal.name, status.goal, shapeOf(source))}\``;
-  const warnings = [];
+  const { name } = goal;
+  const waiting = (cause: string, remedy: string) =>
+    problem("reshape-waiting", ["keyspace", name], {
+      cause: `${name}: the reshape ${cause}`,
+      advice: `${remedy}, or turn it with`,
+      command: reshapeCommandLine(name, status.goal, shapeOf(source)),
+    });
   if (waitsFor === "nodes") {
     const nodes = eligibleNodes(map);
     const unit = failureUnit(nodes);
-    warnings.push(
-      `${goal.name}: the reshape needs ${
-        goal.data === 1 ? 1 : goal.data + goal.tolerate
-      } ${unit}s, ` +
-        `and has ${countMachines(nodes)}; bring back or add a ${unit}, ${turn}`,
-    );
-  } else if (waitsFor === "memory") {
-    warnings.push(
-      `${goal.name}: the reshape lacks ${describeMissing(map, missingBytes)}; ` +
-        `add a node, raise --max-memory, delete keys, ${turn}`,
-    );
+    const needed = counted(goal.data === 1 ? 1 : goal.data + goal.tolerate, unit);
+    const cause = `needs ${needed}, and has ${countMachines(nodes)}`;
+    return { status, problem: waiting(cause, `bring back or add a ${unit}`) };
   }
-  return { status, warnings };
+  if (waitsFor === "memory") {
+    const cause = `lacks ${describeMissing(map, missingBytes)}`;
+    return { status, problem: waiting(cause, "add a node, raise --max-memory, delete keys") };
+  }
+  const words = { cause: `${name} is being reshaped`, advice: "watch with", command: WATCH };
+  return { status, problem: problem("reshaping", ["keyspace", name], words) };
 }
 
 /** Only the groups next to the boundary hold it up. A repair elsewhere goes on beside it. */

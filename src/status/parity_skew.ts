@@ -2,9 +2,11 @@
  * In each arena, parity is as long as the longest partition of its group. A key or a hash tag lies in one
  * partition, so a large one has parity that covers little else, and costs about as much as its copies.
  */
-import type { Keyspace } from "./map.ts";
-import { inMiB } from "./shortage.ts";
-import { firstSlotOf } from "./slots.ts";
+import type { Problem } from "../../protocol/admin.ts";
+import type { Keyspace } from "../placement/map.ts";
+import { inMiB } from "../placement/shortage.ts";
+import { firstSlotOf } from "../placement/slots.ts";
+import { problem } from "./problems.ts";
 
 /** Chance alone costs that much only with fewer than about ten values to a partition. */
 const WARNED_SHARE = 1 / 4;
@@ -15,7 +17,7 @@ export interface ParitySkew {
   /** Of parity on all nodes, beyond what groups with partitions of equal length would have. */
   bytes: number;
   /** Null unless that is much of the saving. */
-  warning: string | null;
+  problem: Problem | null;
 }
 
 /** `codedBytes` is by partition, and then by arena. */
@@ -32,15 +34,16 @@ export function measureSkew(
   const bytes = Math.round(tolerate * (rowBytes - totalBytes / data));
   const savingBytes = tolerate * (totalBytes - totalBytes / data);
   if (bytes < Math.max(WARNED_BYTES_MIN, WARNED_SHARE * savingBytes)) {
-    return { bytes, warning: null };
+    return { bytes, problem: null };
   }
   const largest = totals.indexOf(Math.max(...totals));
   const [first, next] = [largest, largest + 1].map((at) => firstSlotOf(at, totals.length));
-  const warning = `${name}: uneven partitions cost ${inMiB(bytes)} of parity, ` +
+  const cause = `${name}: uneven partitions cost ${inMiB(bytes)} of parity, ` +
     `${Math.round(100 * bytes / savingBytes)}% of what coding would save ` +
-    `(slots ${first}-${next - 1} hold ${inMiB(totals[largest])} of ${inMiB(totalBytes)}); ` +
-    `split large keys and hash tags, or use fewer with \`weft keyspace set ${name} --partitions N\``;
-  return { bytes, warning };
+    `(slots ${first}-${next - 1} hold ${inMiB(totals[largest])} of ${inMiB(totalBytes)})`;
+  const advice = "split large keys and hash tags, or use fewer --partitions; find large keys with";
+  const words = { cause, advice, command: `weft top --big --keyspace ${name}` };
+  return { bytes, problem: problem("uneven-partitions", ["keyspace", name], words) };
 }
 
 /** Of one backup, given its group's columns by arena. */

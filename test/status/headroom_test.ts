@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { FULL_SHARE } from "../../protocol/memory.ts";
-import { warnOfHeadroom } from "../../src/placement/headroom.ts";
-import { nodesOf } from "./bcube.ts";
+import { headroomProblems } from "../../src/status/headroom.ts";
+import { nodesOf } from "../placement/bcube.ts";
 
 const CUBE = nodesOf({ ports: 3, levels: 2 });
 const PLAIN = CUBE.map((node) => ({ ...node, cube: undefined }));
@@ -10,7 +10,8 @@ const PLAIN = CUBE.map((node) => ({ ...node, cube: undefined }));
 function warnings(nodes, ratio, backups = "disk") {
   const memoryBytes = nodes[0].maxMemoryBytes * FULL_SHARE / ratio;
   const report = { memoryBytes, usage: [{ keyspace: 1, storedBytes: memoryBytes }] };
-  return warnOfHeadroom({ nodes, keyspaces: [{ id: 1, backups, tolerate: 2 }] }, () => report);
+  return headroomProblems({ nodes, keyspaces: [{ id: 1, backups, tolerate: 2 }] }, () => report)
+    .map(({ cause }) => cause);
 }
 
 Deno.test("the other nodes together need room for one node's data", () => {
