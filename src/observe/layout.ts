@@ -1,17 +1,24 @@
 /** What the status page draws of a map: the order of the nodes, and the state of each group. */
+import type { ClusterStatus } from "../../protocol/admin.ts";
 import { isGoal, servingGroups } from "../placement/layouts.ts";
-import type { ClusterMap, Group, Keyspace } from "../placement/map.ts";
+import { type ClusterMap, type Group, isDecoding, type Keyspace, membersOf } from "../placement/map.ts";
 import { publicMapOf } from "../placement/public_map.ts";
 import { neighboursOf } from "../placement/ring.ts";
 import { eligibleIn, isSettled } from "../placement/seats.ts";
-import { toleranceOf, upIn } from "../placement/tolerance.ts";
+import { type Availability, toleranceOf, upIn } from "../placement/tolerance.ts";
 import type { GroupState, RingLayout } from "./page/snapshot.ts";
 
 /** A map never changes, so it is laid out once however many pages are open. */
 const layouts = new WeakMap<ClusterMap, RingLayout>();
 
-export function layoutOf(map: ClusterMap): RingLayout {
-  const layout = layouts.get(map) ?? { ring: ringOf(map), keyspaces: statesOf(map) };
+export function layoutOf(map: ClusterMap, { coordinator, nodes }: ClusterStatus): RingLayout {
+  if (coordinator === null) {
+    // The map stands still, so only the status knows who has died since.
+    const dead = nodes.filter(({ state }) => state === "down").map(({ address }) => address);
+    const isUp = upIn({ nodes: map.nodes.filter(({ address }) => !dead.includes(address)) });
+    return { ring: ringOf(map), keyspaces: statesOf(map, isUp, { failsOver: false }) };
+  }
+  const layout = layouts.get(map) ?? { ring: ringOf(map), keyspaces: statesOf(map, upIn(map), { failsOver: true }) };
   layouts.set(map, layout);
   return layout;
 }
@@ -27,12 +34,13 @@ function ringOf(map: ClusterMap): string[] {
   return ring.map(({ address }) => address);
 }
 
-function statesOf(map: ClusterMap): RingLayout["keyspaces"] {
-  const isUp = upIn(map);
+function statesOf(map: ClusterMap, isUp: Availability, { failsOver }: { failsOver: boolean }): RingLayout["keyspaces"] {
   const eligible = eligibleIn(map);
   const stateOf = (keyspace: Keyspace, group: Group): GroupState => {
     const tolerance = toleranceOf(keyspace, group, isUp, eligible.machineOf);
-    if (tolerance < 0) return "unavailable";
+    const isLoading = keyspace.backups === "disk" && isDecoding(group);
+    const isStalled = !failsOver && !membersOf(group).every(isUp);
+    if (tolerance < 0 || isLoading || isStalled) return "unavailable";
     if (tolerance < keyspace.tolerate) return "reduced";
     return isGoal(keyspace) && isSettled(keyspace, group, eligible) ? "whole" : "moving";
   };

@@ -114,7 +114,7 @@ function snapshot(source: Observed, status: ClusterStatus | null): HttpReply {
   const map = source.map();
   const page: PageSnapshot = {
     status,
-    layout: map === null ? { ring: [], keyspaces: [] } : layoutOf(map),
+    layout: map === null ? { ring: [], keyspaces: [] } : layoutOf(map, status),
     latencyBoundsUs: LATENCY_BOUNDS_US,
     atMs: performance.now(),
     version: THIS_RELEASE.version,

@@ -13,7 +13,7 @@ import { type Content, gauge, html } from "./dom.ts";
 import { formatPercent, UNKNOWN } from "./format.ts";
 import { sum } from "./traffic.ts";
 
-const RECENTLY = "in the last 10 s";
+const RECENTLY = "in the last 10\u00a0s";
 
 export function figures(status: ClusterStatus): Element[] {
   if (status.coordinator === null) {

@@ -46,26 +46,22 @@ export function nodeTable(
   status: ClusterStatus,
   rates: RatesByAddress,
 ): Element {
-  const { nodes } = status;
-  return table("Nodes", sorted(nodes), [
-    { title: "Address", cell: ({ address }) => address },
+  return table("Nodes", sorted(status.nodes), [
+    { title: "Address", cell: addressAndPlace },
     {
       title: "State",
       cell: (node) => dot(stateOf(node).tone, stateOf(node).state),
     },
-    {
-      title: "Machine",
-      isHidden: nodes.every((node) => machineOf(node) === node.address),
-      cell: (node) => html("span", "name", machineOf(node)),
-    },
-    {
-      title: "Zone",
-      isHidden: nodes.every(({ zone }) => zone === ""),
-      cell: ({ zone }) => html("span", "name", zone || UNKNOWN),
-    },
     { title: "Version", cell: ({ version }) => version ?? UNKNOWN },
     ...loadColumns(status, rates, (node: NodeStatus) => [node]),
   ]);
+}
+
+function addressAndPlace(node: NodeStatus): Element {
+  const place = [];
+  if (machineOf(node) !== node.address) place.push(`machine ${machineOf(node)}`);
+  if (node.zone !== "") place.push(`zone ${node.zone}`);
+  return html("span", "", `${node.address} `, html("span", "place muted", place.join(", ")));
 }
 
 /** Null where every node is a machine by itself. */

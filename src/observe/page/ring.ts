@@ -48,7 +48,7 @@ export function ring(
     : labelsOf(nodes.map(({ address }) => address), ADDRESS_LENGTH_MAX);
   const names = labelsOf(
     layout.keyspaces.map(({ name }) => name),
-    isNarrow ? 11 : 13,
+    isNarrow ? 10 : 12,
   );
   const byNeed = layout.keyspaces.toSorted((a, b) => worstOf(a) - worstOf(b));
   const omitted = byNeed.slice(BANDS_MAX);
@@ -92,10 +92,8 @@ function worstOf({ groups }: KeyspaceGroups): number {
 
 function describeOmitted(keyspaces: KeyspaceGroups[]): string {
   if (keyspaces.length === 0) return "";
-  const troubled = keyspaces.filter(({ groups }) => groups.some((state) => state !== "whole"));
-  const state = troubled.length === 0 ? "with all backups" : `${troubled.length} not whole`;
   const names = listed(keyspaces.map(({ name }) => name));
-  return `Not drawn: ${counted(keyspaces.length, "more keyspace")}, ${state} (${names}).`;
+  return `${counted(keyspaces.length, "more keyspace")} not drawn (${names}), in no worse a state.`;
 }
 
 function pointAt(turn: number, radius: number): number[] {
