@@ -6,6 +6,7 @@ import { COORDINATOR_BUGS } from "./coordinator_bugs.ts";
 import { DATABASE_BUGS } from "./database_bugs.ts";
 import { EVICTION_BUGS } from "./eviction_bugs.ts";
 import { FOLLOW_BUGS } from "./follow_bugs.ts";
+import { FULL_STOP_BUGS } from "./full_stop_bugs.ts";
 import { ITEM_BUGS } from "./item_bugs.ts";
 import { KEY_LOAD_BUGS } from "./key_load_bugs.ts";
 import { LIFETIME_BUGS } from "./lifetime_bugs.ts";
@@ -37,6 +38,7 @@ export const BUGS: Bug[] = [
   ...RESHAPE_ROOM_BUGS,
   ...COORDINATOR_BUGS,
   ...MACHINE_BUGS,
+  ...FULL_STOP_BUGS,
   ...MAP_BUGS,
   ...LIFETIME_BUGS,
   ...SPOOL_BUGS,

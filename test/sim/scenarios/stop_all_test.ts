@@ -1,0 +1,66 @@
+/** An orchestrator stops a whole cluster with SIGTERM, so every node begins a hand-over. */
+import { drainNode } from "../../../src/frontend/drain.ts";
+import { REPLICATE, scenario, type Setting, SLOW_REPAIR, type Stage } from "./stage.ts";
+
+const STOP_MS = 10_000;
+const SETTING: Setting = {
+  ...SLOW_REPAIR,
+  tiers: ["replicate", "hybrid"],
+  disks: true,
+  nodes: 5,
+  groups: 5,
+  keyspace: { persist: "async" },
+};
+
+/** As `NodeStop` does it. */
+function terminate(stage: Stage, address: string, afterMs: number): void {
+  const process = stage.nodes.get(address)!;
+  const node = process.machine;
+  const exit = () => process.after(200, () => node.sync(() => stage.kill(address)));
+  process.after(afterMs, () => drainNode(node, process, exit, 2));
+}
+
+function awaitExits(stage: Stage): void {
+  stage.runUntil(() => stage.live.length === 0, "all to stop", STOP_MS);
+}
+
+scenario("SIGTERM to all nodes at once leaves every copy on disk", SETTING, (stage) => {
+  stage.fill(60);
+  for (const address of stage.addresses) terminate(stage, address, 0);
+  awaitExits(stage);
+  stage.run(5000);
+  // Among them the folder of the node that asked last.
+  const lost = stage.map.nodes.toSorted((a, b) => Number(a.draining) - Number(b.draining));
+  for (const { address } of lost.slice(0, 2)) stage.folders.delete(address);
+  for (const address of stage.addresses) stage.restart(address);
+  stage.checkRecovery();
+});
+
+scenario("SIGTERM to all over some seconds loses no persistent key", SETTING, (stage) => {
+  const { coordinator, world: { random } } = stage;
+  stage.fill(60);
+  stage.createKeyspace("volatile", { tier: "hybrid", partitions: 6 });
+  const spreadMs = random.scaled(50, 3000);
+  for (const address of stage.addresses) terminate(stage, address, random.between(0, spreadMs));
+  stage.run(random.between(0, spreadMs));
+  if (random.chance(0.5)) stage.kill(coordinator);
+  awaitExits(stage);
+  stage.coordinators.restart(coordinator);
+  const pauseMs = random.pick([0, 3000]);
+  for (const address of stage.addresses) {
+    stage.restart(address);
+    stage.run(pauseMs);
+  }
+  stage.waitHealthy();
+  stage.checkWritten({ keyspace: "test" });
+  stage.checkRedundancy();
+});
+
+scenario("failover resumes if the last node drained stays", { tiers: REPLICATE }, (stage) => {
+  stage.fill(20);
+  const { primary, spare } = stage;
+  for (const address of [...stage.members, spare]) stage.startAdmin({ command: "drain", address });
+  stage.run(100);
+  stage.kill(primary);
+  stage.checkWritten();
+});
