@@ -11,8 +11,7 @@ export const PAGE_SCRIPT_URL = new URL(
   import.meta.url,
 );
 
-const BANNER =
-  `// Generated from src/observe/page/main.ts by \`deno task page\`. Do not edit.
+const BANNER = `// Generated from src/observe/page/main.ts by \`deno task page\`. Do not edit.
 // deno-fmt-ignore-file
 // deno-lint-ignore-file`;
 

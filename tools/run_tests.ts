@@ -16,6 +16,7 @@ const TEST = ["test", "-A", "--no-check"];
 /** Most code in a test runs too briefly to repay the optimising compiler, so V8 waits ten times as long. */
 const LATE_OPTIMISING = "--v8-flags=--invocation-count-for-turbofan=30000";
 const SUMMARY = /^(?:ok|FAILED) \| (\d+) passed[^|]*\| (\d+) failed[^|\n]*(?:\| (\d+) ignored)?/gm;
+const PASSED = /^.* \.\.\. (?:ok|ignored) \(.*\)\n/gm;
 
 interface Tally {
   passed: number;
@@ -23,12 +24,8 @@ interface Tally {
   ignored: number;
 }
 
-interface JobOptions {
-  flags: string[];
-  /** Each worker has a number, and `bench/cluster.ts` gives each of 0 to 3 its own ports. */
-  worker: number;
-  /** Its output is shown as it comes. */
-  isLive: boolean;
+interface JobResult extends Tally {
+  output: string;
 }
 
 /** The path of a module that runs these files. If there are several, it is written into `folder`. */
@@ -40,20 +37,21 @@ function moduleOf(files: string[], folder: string): string {
   return module;
 }
 
-async function runJob(job: Job, { flags, worker, isLive }: JobOptions) {
+/** `bench/cluster.ts` has ports for the workers 0 to 3. */
+async function runJob(job: Job, worker: number, isShown: boolean): Promise<JobResult> {
   const folder = mkdtempSync(join(tmpdir(), "weft-tests-"));
   try {
     const modules = job.modules.map((files) => moduleOf(files, folder));
-    const child = spawn(process.execPath, [...TEST, LATE_OPTIMISING, ...flags, ...modules], {
+    const child = spawn(process.execPath, [...TEST, LATE_OPTIMISING, ...modules], {
       stdio: ["ignore", "pipe", "inherit"],
       env: { ...process.env, TEST_SIDE_LANE: `${worker}` },
     });
     if (job.niceness > 0 && child.pid) setPriority(child.pid, job.niceness);
-    if (isLive) child.stdout.pipe(process.stdout, { end: false });
+    if (isShown) child.stdout.pipe(process.stdout, { end: false });
     let output = "";
     child.stdout.setEncoding("utf8").on("data", (text) => output += text);
     const [code] = await once(child, "close");
-    return { output: isLive ? "" : output, ...tallyOf(output, code) };
+    return { output, ...tallyOf(output, code) };
   } finally {
     rmSync(folder, { recursive: true });
   }
@@ -66,32 +64,48 @@ function tallyOf(output: string, exitCode: number | null): Tally {
   return { passed, failed: Math.max(failed, exitCode === 0 ? 0 : 1), ignored };
 }
 
-/** The first worker's output is shown as it comes, and the others' at the end. */
-async function runLanes(lanes: Lane[], flags: string[]): Promise<Tally> {
+async function runLanes(
+  lanes: Lane[],
+  run: (job: Job, worker: number) => Promise<Tally>,
+): Promise<Tally> {
   const queues = lanes.flatMap(({ workers, jobs }) => Array<Job[]>(workers).fill([...jobs]));
   const total = { passed: 0, failed: 0, ignored: 0 };
-  const outputs: string[] = [];
   await Promise.all(queues.map(async (queue, worker) => {
     for (let job; (job = queue.shift()) !== undefined;) {
-      const result = await runJob(job, { flags, worker, isLive: worker === 0 });
-      outputs.push(result.output);
-      for (const count of ["passed", "failed", "ignored"] as const) total[count] += result[count];
+      const tally = await run(job, worker);
+      for (const count of ["passed", "failed", "ignored"] as const) total[count] += tally[count];
     }
   }));
-  console.log(outputs.join(""));
   return total;
 }
 
+/** The first worker's output is shown as it comes, and the others' at the end. */
+async function runFull(): Promise<Tally> {
+  let heldOutput = "";
+  const total = await runLanes(fullRun(), async (job, worker) => {
+    const result = await runJob(job, worker, worker === 0);
+    if (worker > 0) heldOutput += result.output;
+    return result;
+  });
+  console.log(heldOutput);
+  return total;
+}
+
+/** It shows a job's output only if that has failed, and then without the tests that passed. */
 async function runQuick(): Promise<Tally> {
   const { lanes, leftOut } = quickRun();
   process.env.TEST_QUICK = "1";
-  const tally = await runLanes(lanes, ["--reporter=dot"]);
+  const total = await runLanes(lanes, async (job, worker) => {
+    const result = await runJob(job, worker, false);
+    if (result.failed > 0) console.log(stripVTControlCharacters(result.output).replace(PASSED, ""));
+    console.log(`${job.modules.flat().length} files: ${result.passed} passed`);
+    return result;
+  });
   console.log(
-    `Left to \`deno task test\`: ${leftOut.length} files that start programs or ` +
-      `take long (tools/test_plan.ts),\n${tally.ignored} tests that are slow or need a tool, ` +
-      "and each scenario's other tiers.",
+    `Left to \`deno task test\` (see tools/test_plan.ts): ${leftOut.length} files that start programs ` +
+      `or take long,\n${total.ignored} tests that are slow or need a tool, and each scenario's other tiers.`,
   );
-  return tally;
+  return total;
 }
 
 const args = process.argv.slice(2);
@@ -100,7 +114,7 @@ if (args.length > 0 && !isQuick) {
   const child = spawn(process.execPath, [...TEST, ...args], { stdio: "inherit" });
   process.exitCode = (await once(child, "close"))[0] ?? 1;
 } else {
-  const { passed, failed } = await (isQuick ? runQuick() : runLanes(fullRun(), []));
+  const { passed, failed } = await (isQuick ? runQuick() : runFull());
   const seconds = Math.round(performance.now() / 1000);
   console.log(`${failed ? "FAILED" : "ok"} | ${passed} passed | ${failed} failed (${seconds}s)`);
   process.exitCode = failed ? 1 : 0;
