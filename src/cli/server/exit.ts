@@ -2,7 +2,7 @@
 import { closeSync, existsSync } from "node:fs";
 import process from "node:process";
 import { isatty } from "node:tty";
-import type { ExitCode } from "../base/failure.ts";
+import { Exit, type ExitCode } from "../base/failure.ts";
 
 const SHELL = "/bin/sh";
 
@@ -13,7 +13,8 @@ const SHELL = "/bin/sh";
  */
 export function exitNow(code: ExitCode): never {
   const calls = "deno" in process.versions ? [] : process.getActiveResourcesInfo();
-  const usesDisk = calls.some((name) => /^(FSReq|CloseReq)/.test(name));
+  // After a clean stop the disk has done everything, though its last call may still be listed.
+  const usesDisk = code !== Exit.Done && calls.some((name) => /^(FSReq|CloseReq)/.test(name));
   if ((usesDisk || calls.includes("GetAddrInfoReqWrap")) && existsSync(SHELL)) {
     const { execve } = process as { execve?(file: string, args: string[], env: object): never };
     execve?.(SHELL, [SHELL, "-c", `exit ${code}`], {});
