@@ -57,7 +57,7 @@ export interface SampleResult {
   commands: CommandTime[];
 }
 
-export interface SizedKey {
+export interface KeyFootprint {
   key: string;
   /** As MEMORY USAGE gives it. */
   bytes: number;
@@ -69,7 +69,7 @@ export interface SizedKey {
 
 export type BigKeySlice =
   /** The `cursor` is 0 at the end. */
-  | { outcome: "done"; keys: SizedKey[]; scanned: number; cursor: number }
+  | { outcome: "done"; keys: KeyFootprint[]; scanned: number; cursor: number }
   | { outcome: "not-leading" | "rebuilding" };
 
 export interface InspectReplies {

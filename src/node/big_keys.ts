@@ -3,7 +3,7 @@
  * It reads the store directly and is no operation: it makes no key recent, and counts as no hit.
  */
 import { Buffer } from "node:buffer";
-import type { BigKeyQuery, BigKeySlice, SizedKey } from "../../protocol/inspect.ts";
+import type { BigKeyQuery, BigKeySlice, KeyFootprint } from "../../protocol/inspect.ts";
 import { TYPE_NAMES, ValueType } from "../../protocol/operation.ts";
 import { hasSlot } from "../placement/layouts.ts";
 import { slotOf } from "../placement/slots.ts";
@@ -37,7 +37,7 @@ export function findBigKeys(primary: Primary | null, query: BigKeyQuery): BigKey
   const work = new Work();
   const collection = new Collection({ nodes, work, beginChange: refuseChange });
   /** The biggest first. */
-  const keys: SizedKey[] = [];
+  const keys: KeyFootprint[] = [];
   let { aboveBytes, cursor } = query;
   let scanned = 0;
 

@@ -3,7 +3,7 @@
  * far. Slots that their primary cannot search are tried again under a newer map, and in the end are reported.
  */
 import { Buffer } from "node:buffer";
-import type { BigKeyQuery, SizedKey } from "../../protocol/inspect.ts";
+import type { BigKeyQuery, KeyFootprint } from "../../protocol/inspect.ts";
 import { ErrorCode } from "../../protocol/x253.ts";
 import { groupBy } from "../base/group_by.ts";
 import { ALL_SLOTS, overlap, overlaps, type SlotRange } from "../placement/layouts.ts";
@@ -16,7 +16,7 @@ import { isFault, type Survey, type SurveyTask } from "./survey.ts";
 const RETRIES = 8;
 const RETRY_MS = 500;
 
-export interface BigKey extends Omit<SizedKey, "key"> {
+export interface BigKey extends Omit<KeyFootprint, "key"> {
   keyspace: string;
   key: Uint8Array;
   /** The node that leads it. */
@@ -141,7 +141,7 @@ class BigKeySearch {
   }
 
   /** Slots that are searched again give the same keys again. */
-  #add({ keyspace: { name }, node }: SearchPart, measured: SizedKey): void {
+  #add({ keyspace: { name }, node }: SearchPart, measured: KeyFootprint): void {
     const key = Buffer.from(measured.key, "base64");
     this.keys = this.keys.filter((known) => known.keyspace !== name || !key.equals(known.key))
       .concat({ ...measured, keyspace: name, key, node: node.address })

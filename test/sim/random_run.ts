@@ -14,6 +14,7 @@ import { PubSubWorkload } from "./pubsub/workload.ts";
 import { Random } from "./random.ts";
 import { Reshapes } from "./reshapes.ts";
 import { ScanningClients } from "./scanning_clients.ts";
+import { TopClients } from "./top_clients.ts";
 import { TransactionWorkload } from "./transaction_workload.ts";
 import { finishUpgrade } from "./upgrades.ts";
 import { WeakWriter } from "./weak_writer.ts";
@@ -110,6 +111,7 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>, added: 
   const transactions = added.transactions ? new TransactionWorkload(cluster) : null;
   transactions?.start();
   const scans = added.scans ? new ScanningClients(cluster) : null;
+  const top = added.top ? new TopClients(cluster) : null;
   const pubsub = added.pubsub ? new PubSubWorkload(cluster) : null;
   pubsub?.runCalmly();
   coordinators.failureRate = random.pick([0, 0, 0.05, 0.2]);
@@ -125,6 +127,7 @@ function exercise(cluster: Cluster, shape: ReturnType<typeof drawShape>, added: 
   consumers?.stop();
   databases?.stop();
   scans?.stop();
+  top?.stop();
   transactions?.stop();
   workload.check();
   rejoinAll(cluster);
@@ -265,6 +268,7 @@ export const ADDED_CLIENTS = {
   pubsub: "publishers, subscribers and keyspace notifications",
   reshapes: "an operator who changes the keyspace's shape",
   scans: "Redis clients that walk the keyspace",
+  top: "an operator who looks for hot and big keys",
   machines: "a second node on each machine, and failures of whole machines",
 };
 

@@ -24,6 +24,7 @@ import { SPOOL_BUGS } from "./spool_bugs.ts";
 import { ROOM_BUGS } from "./room_bugs.ts";
 import { SCRIPT_BUGS } from "./script_bugs.ts";
 import { SLOW_NODE_BUGS } from "./slow_node_bugs.ts";
+import { TOP_BUGS } from "./top_bugs.ts";
 import { TRANSACTION_BUGS } from "./transaction_bugs.ts";
 import { VIEW_BUGS } from "./view_bugs.ts";
 import { WAITING_BUGS } from "./waiting_bugs.ts";
@@ -55,5 +56,6 @@ export const BUGS: Bug[] = [
   ...PUBSUB_BUGS,
   ...FOLLOW_BUGS,
   ...VIEW_BUGS,
+  ...TOP_BUGS,
   ...RESHAPE_BUGS,
 ];
