@@ -35,7 +35,7 @@ import { Discovery } from "./discovery.ts";
 import { Draft } from "./draft.ts";
 import { failOver, RETURN_GRACE_MS } from "./failover.ts";
 import { acceptProgress } from "./finished_work.ts";
-import { beginsFullStop, FULL_STOP_MS } from "./full_stop.ts";
+import { FullStop } from "./full_stop.ts";
 import { createKeyspace, DEFAULT_KEYSPACE } from "./keyspaces.ts";
 import { MapPace } from "./map_pace.ts";
 import type { Leadership, MapStore } from "./map_store.ts";
@@ -81,6 +81,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
   readonly #progress = new RepairProgress();
   readonly #reshapeProgress = new ReshapeProgress();
   readonly #pace = new MapPace();
+  readonly #fullStop = new FullStop();
   readonly #reshaper = new Reshaper();
   #rebalancer = new Rebalancer();
   #role: "starting" | "leading" | "standby" = "starting";
@@ -99,8 +100,6 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
   #redraftDueMs = Infinity;
   /** The last map that raised doubt. A node that has reported it was alive after the cause. */
   #doubtEpoch = 0;
-  /** Until then no role moves, since the whole cluster seems to be stopping. */
-  #fullStopEndsMs = -Infinity;
 
   constructor(env: Environment, options: CoordinatorOptions, store: MapStore) {
     this.#env = env;
@@ -279,7 +278,7 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
       coordinators: this.coordinatorReleases(),
     };
     const replies = this.#adminQueue.takeQueued().flatMap(({ request, answer }) => {
-      if (beginsFullStop(draft.map, request)) this.#fullStopEndsMs = nowMs + FULL_STOP_MS;
+      if (request.command === "drain") this.#fullStop.observe(draft.map, request.address, nowMs);
       if (request.command === "status") answer({ ok: true, result: this.#status(map) });
       else if (request.command === "verify") this.#adminQueue.verify(map, request, answer);
       else return { answer, reply: attempt(() => carryOut(draft, request, circumstances)) };
@@ -294,9 +293,12 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
     if (draft.raisesDoubt) this.#doubtEpoch = epoch;
     const isSure = (id: number) => (this.#sessionOf(id)?.report?.epoch ?? 0) >= this.#doubtEpoch;
     const returnsEndMs = this.#membership.returnedAtMs + RETURN_GRACE_MS;
-    const isStopping = nowMs < this.#fullStopEndsMs;
-    if (isStopping) this.#redraftBy(this.#fullStopEndsMs);
-    else if (failOver(draft, isSure, nowMs < returnsEndMs)) this.#redraftBy(returnsEndMs);
+    const { movesWaitUntilMs, failoverWaitsUntilMs } = this.#fullStop;
+    const isStopping = nowMs < movesWaitUntilMs;
+    if (isStopping) this.#redraftBy(movesWaitUntilMs);
+    if (nowMs >= failoverWaitsUntilMs && failOver(draft, isSure, nowMs < returnsEndMs)) {
+      this.#redraftBy(returnsEndMs);
+    }
     const isSlow = (id: number) => this.#slowNodes.isSlow(id);
     const loadsEndMs = this.#pace.loadsAwaitedUntilMs(draft.map);
     if (nowMs < loadsEndMs) this.#redraftBy(loadsEndMs);

@@ -1,17 +1,36 @@
 /**
- * Notices that a whole cluster has been sent SIGTERM: the last node in service asks to be drained too.
- * Handing roles to it, or failing over those that exit first, would leave the only copy of persistent
- * data on its disk. So the roles stay where they are for as long as the nodes should take to exit.
+ * Notices that a whole cluster is being sent SIGTERM, from the nodes that ask to be drained. Handing
+ * roles to the last of them, or failing over those that exit first, would leave the only copy of
+ * persistent data on one disk.
  */
-import type { AdminRequest } from "../../protocol/admin.ts";
+import { machineName } from "../placement/machines.ts";
 import type { ClusterMap } from "../placement/map.ts";
 import { eligibleNodes } from "../placement/seats.ts";
 
-export const FULL_STOP_MS = 3000;
+/** Once two machines have begun to leave within this time, moves wait as long for another to. */
+const NEXT_SIGNAL_MS = 1000;
+/** Once all are leaving, this covers their exits, and the 3 s in which the last are found to be down. */
+const EXIT_MS = 5000;
 
-export function beginsFullStop(map: ClusterMap, request: AdminRequest): boolean {
-  if (request.command !== "drain") return false;
-  const [last, ...others] = eligibleNodes(map);
-  return last?.address === request.address && others.length === 0 &&
-    map.nodes.some(({ state, draining }) => state === "up" && draining);
+export class FullStop {
+  movesWaitUntilMs = -Infinity;
+  failoverWaitsUntilMs = -Infinity;
+  #last = { machine: "", atMs: -Infinity };
+
+  /** Takes a request to drain `address`, before it is carried out on `map`. */
+  observe(map: ClusterMap, address: string, nowMs: number): void {
+    const staying = eligibleNodes(map);
+    const node = staying.find((one) => one.address === address);
+    if (node === undefined) return;
+    const { machine, atMs } = this.#last;
+    this.#last = { machine: machineName(node), atMs: nowMs };
+    if (machine !== machineName(node) && nowMs - atMs < NEXT_SIGNAL_MS) {
+      this.movesWaitUntilMs = Math.max(this.movesWaitUntilMs, nowMs + NEXT_SIGNAL_MS);
+    }
+    if (
+      staying.length === 1 && map.nodes.some(({ state, draining }) => state === "up" && draining)
+    ) {
+      this.movesWaitUntilMs = this.failoverWaitsUntilMs = nowMs + EXIT_MS;
+    }
+  }
 }

@@ -1,5 +1,7 @@
 /** An orchestrator stops a whole cluster with SIGTERM, so every node begins a hand-over. */
+import assert from "node:assert/strict";
 import { drainNode } from "../../../src/frontend/drain.ts";
+import { membersOf } from "../../../src/placement/map.ts";
 import { REPLICATE, scenario, type Setting, SLOW_REPAIR, type Stage } from "./stage.ts";
 
 const STOP_MS = 10_000;
@@ -24,15 +26,18 @@ function awaitExits(stage: Stage): void {
   stage.runUntil(() => stage.live.length === 0, "all to stop", STOP_MS);
 }
 
-scenario("SIGTERM to all nodes at once leaves every copy on disk", SETTING, (stage) => {
+scenario("SIGTERM to one node, then all, leaves the others' copies on disk", SETTING, (stage) => {
   stage.fill(60);
-  for (const address of stage.addresses) terminate(stage, address, 0);
+  const { addresses } = stage;
+  const sizes = () => stage.keyspace("test").groups.map((group) => new Set(membersOf(group)).size);
+  // The first cannot be told from a node that leaves alone, and may have dropped its backups.
+  const least = sizes().map((size) => size - Number(size === addresses.length));
+  addresses.forEach((address, at) => terminate(stage, address, at * 200));
   awaitExits(stage);
   stage.run(5000);
-  // Among them the folder of the node that asked last.
-  const lost = stage.map.nodes.toSorted((a, b) => Number(a.draining) - Number(b.draining));
-  for (const { address } of lost.slice(0, 2)) stage.folders.delete(address);
-  for (const address of stage.addresses) stage.restart(address);
+  assert.ok(sizes().every((size, at) => size >= least[at]), `groups of ${sizes()} nodes`);
+  stage.folders.delete(addresses.at(-1)!);
+  for (const address of addresses) stage.restart(address);
   stage.checkRecovery();
 });
 
