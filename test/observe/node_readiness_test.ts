@@ -129,3 +129,11 @@ Deno.test("a node restarted with too little memory holds up a rolling restart", 
   cluster.waitHealthyOrShort();
   assert.match(await probe(), /too little memory/);
 });
+
+Deno.test("a node that returns on another's machine is not kept waiting", async () => {
+  const { cluster } = await loaded({ cores: 1, disks: true }, 20, "sync");
+  const [first, second] = cluster.addresses;
+  cluster.machineNames.set(first, cluster.machineNames.get(second));
+  await awaitReady(cluster, probeOf(cluster, cluster.restart(first)));
+  assert.deepEqual(tolerances(cluster), [2, 1]);
+});
