@@ -47,7 +47,7 @@ Deno.test("what cannot be shared is refused, naming the flag", () => {
 });
 
 Deno.test("a connection goes to the node with the fewest, and past one that hangs", async () => {
-  const balancer = new Balancer(100);
+  const balancer = new Balancer(8);
   const given = [];
   const [a, b] = ["a", "b"].map((name) => ({
     hangs: false,
@@ -70,6 +70,10 @@ Deno.test("a connection goes to the node with the fewest, and past one that hang
   assert.equal(await give(2), "aa");
   b.hangs = true;
   assert.equal(await give(6), "aaaaab");
+  balancer.accept(new Socket(), "respPort");
+  assert.deepEqual(given, [], "a is full, so the connection waits for b");
+  balancer.taken(b);
+  assert.deepEqual(given, ["b"]);
   balancer.remove(b);
 });
 

@@ -300,6 +300,15 @@ Deno.test("cores: two servers make a cluster", async (t) => {
     assert.equal(await first.stop("SIGTERM"), 0, first.log);
     await assertKeys(second, "single");
   });
+
+  await t.step("a node that keeps dying ends its server", async () => {
+    await until("the server to end", () => {
+      second.killNode(1);
+      return second.log.includes("so the server stops");
+    });
+    assert.equal(await second.exited, 3);
+    assert.equal(second.log.match(/restarting it/g).length, 5);
+  });
 });
 
 Deno.test("cores: secrets and TLS reach every node", async () => {

@@ -1,31 +1,33 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { existsSync, readFileSync } from "node:fs";
 import { connect as connectTcp, createServer } from "node:net";
 import { buffer } from "node:stream/consumers";
 import { freePort, Server, until, weftCommand } from "../../bench/cluster.ts";
 import { Admin } from "../../src/client/admin.ts";
 import { connect } from "../../src/client/mod.ts";
+import { isRunning } from "../support/cores.ts";
 import { ask, get, put } from "../support/x253.ts";
 
 const start = (port, line) => new Server(port, [...weftCommand(), ...line.split(" ")]).start();
 
-function isRunning(pid) {
-  return existsSync(`/proc/${pid}`) && !/\) Z /.test(readFileSync(`/proc/${pid}/stat`, "utf8"));
-}
-
 Deno.test("dev starts a cluster of every tier, which ends with it", async () => {
   const port = await freePort(12) + 2;
-  await using dev = start(port, `dev --port ${port} --resp-port ${port + 5}`);
+  const secret = "admin-0123456789";
+  const variables = [`WEFT_ADMIN_SECRET=${secret}`, `WEFT_RESP_PORT=${port + 5}`, "WEFT_ZONE=a"];
+  const command = ["env", ...variables, ...weftCommand(), "dev", "--port", `${port}`];
+  await using dev = new Server(port, command).start();
   await until(() => `dev to be ready: ${dev.log}`, () => dev.log.includes("Ctrl-C"));
-  const { health, nodes, keyspaces } = await new Admin(dev.address).send("status", {});
+  const { health, nodes, keyspaces } = await new Admin(dev.address, { secret }).send("status", {});
+  await assert.rejects(new Admin(dev.address).send("status", {}), { code: "denied" });
+  assert.match(dev.log, new RegExp(`WEFT_ZONE is ignored.*redis-cli -p ${port + 5}`, "s"));
   assert.deepEqual([health, nodes.length], ["healthy", 5]);
   assert.deepEqual(keyspaces.map(({ tier, tolerates }) => `${tier} ${tolerates}`), [
     "replicate 2",
     "hybrid 2",
     "all-encoding 2",
   ]);
-  assert.match(await (await fetch(/http:\S+/.exec(dev.log)[0])).text(), /<html/);
+  const headers = { authorization: `Bearer ${secret}` };
+  assert.match(await (await fetch(/http:\S+/.exec(dev.log)[0], { headers })).text(), /<html/);
   await dev.stop("SIGKILL");
   await until("the nodes to end", () => !nodes.some(({ pid }) => isRunning(pid)));
 });

@@ -1,5 +1,6 @@
 /** A real `weft serve --cores N`. Its RESP, memcached and HTTP ports follow those of its nodes. */
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
+import process from "node:process";
 import { freePort, Server, until, weftCommand } from "../../bench/cluster.ts";
 import { Admin } from "../../src/client/admin.ts";
 
@@ -30,6 +31,22 @@ export class CoresServer extends Server {
   withCores(cores) {
     this.command[this.command.indexOf("--cores") + 1] = `${cores}`;
     return this;
+  }
+
+  /** Kills the process of the node with this index, if there is one now, even before it has joined. */
+  killNode(index) {
+    for (const pid of readdirSync("/proc").filter(Number)) {
+      try {
+        const isChild = readFileSync(`/proc/${pid}/status`, "utf8").includes(
+          `PPid:\t${this.pid}\n`,
+        );
+        const isThatNode = isChild &&
+          readFileSync(`/proc/${pid}/cmdline`, "utf8").endsWith(`--port\0${this.port + index}\0`);
+        if (isThatNode) process.kill(Number(pid), "SIGKILL");
+      } catch {
+        // It has ended meanwhile.
+      }
+    }
   }
 
   /** Waits until that many nodes are up and lead partitions, and gives them in order. */

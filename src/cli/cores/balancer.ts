@@ -12,24 +12,26 @@ const WAITING_MAX = 4096;
 const SPARE_SOCKETS = 1024;
 /** A node that takes longer over a connection is passed over until it has taken it. */
 const TAKE_MS = 250;
+/** The same while all the others are full, and would turn the client away. */
+const LAST_RESORT_MS = 5000;
 
 type Taker = Pick<NodeProcess, "send">;
 
 interface TakerLoad {
   connections: number;
   /** One at a time, so that a node that hangs holds up one client. */
-  passing: { socket: Socket; timer: ReturnType<typeof setTimeout>; isLate: boolean } | null;
+  passing: { socket: Socket; timer: ReturnType<typeof setInterval>; waitedMs: number } | null;
 }
 
 export class Balancer {
-  readonly #socketsMax: number;
+  readonly #connectionsMax: number;
   /** The one that was given a connection last comes last, so that equals take turns. */
   readonly #loads = new Map<Taker, TakerLoad>();
   readonly #waiting: { socket: Socket; port: SharedPort }[] = [];
 
   /** `connectionsMax` is each node's. */
   constructor(connectionsMax: number) {
-    this.#socketsMax = connectionsMax + SPARE_SOCKETS;
+    this.#connectionsMax = connectionsMax;
   }
 
   add(node: Taker): void {
@@ -39,7 +41,7 @@ export class Balancer {
 
   remove(node: Taker): void {
     const passing = this.#loads.get(node)?.passing;
-    clearTimeout(passing?.timer);
+    clearInterval(passing?.timer);
     passing?.socket.destroy();
     this.#loads.delete(node);
     this.#pass();
@@ -56,7 +58,7 @@ export class Balancer {
   taken(node: Taker): void {
     const load = this.#loads.get(node);
     if (load === undefined) return;
-    clearTimeout(load.passing?.timer);
+    clearInterval(load.passing?.timer);
     load.passing = null;
     this.#pass();
   }
@@ -69,9 +71,10 @@ export class Balancer {
 
   #pass(): void {
     while (this.#waiting.length > 0) {
-      const able = [...this.#loads].filter(([, { connections, passing }]) =>
-        connections < this.#socketsMax && !passing?.isLate
-      );
+      const prompt = this.#able(this.#connectionsMax, TAKE_MS);
+      const able = prompt.length > 0
+        ? prompt
+        : this.#able(this.#connectionsMax + SPARE_SOCKETS, LAST_RESORT_MS);
       const fewest = Math.min(...able.map(([, { connections }]) => connections));
       const chosen = able.find(([, load]) => load.connections === fewest && load.passing === null);
       if (chosen === undefined) return;
@@ -79,13 +82,19 @@ export class Balancer {
     }
   }
 
+  #able(connectionsMax: number, patienceMs: number): [Taker, TakerLoad][] {
+    return [...this.#loads].filter(([, { connections, passing }]) =>
+      connections < connectionsMax && (passing?.waitedMs ?? 0) < patienceMs
+    );
+  }
+
   #passTo(node: Taker, load: TakerLoad): void {
     const { socket, port } = this.#waiting.shift()!;
-    const timer = setTimeout(() => {
-      passing.isLate = true;
+    const timer = setInterval(() => {
+      passing.waitedMs += TAKE_MS;
       this.#pass();
     }, TAKE_MS);
-    const passing = { socket, timer, isLate: false };
+    const passing = { socket, timer, waitedMs: 0 };
     load.passing = passing;
     load.connections++;
     this.#loads.delete(node);

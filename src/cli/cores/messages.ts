@@ -1,4 +1,4 @@
-/** What a supervisor and its nodes tell each other. They are one program, so nothing is checked. */
+/** What a supervisor and its nodes tell each other. They are one release, so nothing is checked. */
 import type { ServerFacts } from "../../frontend/siblings.ts";
 import type { ExitCode } from "../base/failure.ts";
 import type { ServerSetup } from "../server/setup.ts";
@@ -26,8 +26,10 @@ export type SupervisorMessage =
   | { type: "go-on" };
 
 export type NodeMessage =
-  /** In this order: it listens for its assignment, can be asked and stopped, and serves clients. */
-  | { type: "loaded" | "started" | "open" }
+  /** It listens for its assignment. Every release must begin with this message. */
+  | { type: "loaded"; version: string }
+  /** In this order: it can be asked and stopped, and it serves clients. */
+  | { type: "started" | "open" }
   | { type: "failed"; message: string; exitCode: ExitCode }
   | { type: "connection-taken" | "connection-closed" }
   | { type: "ask"; id: number; name: string; question: unknown }

@@ -28,7 +28,6 @@ export class NodeProcess {
     });
     child.on("message", (message: NodeMessage) => {
       if (this.#isKilled || !isRunning(child)) return;
-      if (message.type === "loaded") return this.send({ type: "assignment", assignment });
       if (message.type === "started") this.isStarted = true;
       owner.heard(this, message);
     });

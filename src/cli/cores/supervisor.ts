@@ -5,6 +5,7 @@
 import type { Server } from "node:net";
 import process from "node:process";
 import { setTimeout as delay } from "node:timers/promises";
+import { THIS_RELEASE } from "../../../protocol/release.ts";
 import type { Log } from "../../io/log.ts";
 import { listen } from "../../io/net/transport.ts";
 import { Exit, Failure } from "../base/failure.ts";
@@ -85,6 +86,8 @@ class Supervisor implements NodeProcessOwner {
 
   heard(node: NodeProcess, message: NodeMessage): void {
     switch (message.type) {
+      case "loaded":
+        return this.#assign(node, message.version);
       case "started":
         if (!this.#restartsAtMs.has(node.address)) this.#restartsAtMs.set(node.address, []);
         return;
@@ -130,6 +133,15 @@ class Supervisor implements NodeProcessOwner {
     const { maxMemoryBytes } = this.#server;
     const server = { pid: process.pid, startedAtMs: performance.timeOrigin, maxMemoryBytes };
     this.#nodes.add(new NodeProcess({ setup, addresses, serial: this.#serial++, server }, this));
+  }
+
+  /** An upgrade replaces the program on disk some time before it restarts the server. */
+  #assign(node: NodeProcess, version: string): void {
+    if (version === THIS_RELEASE.version) {
+      return node.send({ type: "assignment", assignment: node.assignment });
+    }
+    const cause = `node ${node.address} has started as release ${version}`;
+    this.#giveUp(new Failure(`${cause}; start the whole server again on it`, Exit.Cluster));
   }
 
   /** A restart may mend a failure, unless a setting is at fault or the node has never run. */

@@ -1,6 +1,7 @@
 /** A node's end of its channel to the supervisor, through which it also reaches its siblings. */
 import type { Socket } from "node:net";
 import process from "node:process";
+import { THIS_RELEASE } from "../../../protocol/release.ts";
 import type { ServerFacts, SiblingQuery, Siblings } from "../../frontend/siblings.ts";
 import { Exit, Failure } from "../base/failure.ts";
 import { endWithParent } from "../server/child_process.ts";
@@ -37,7 +38,7 @@ export class SupervisorLink implements Siblings, JointStop {
       process.once("message", ({ assignment }: { assignment: Assignment }) => {
         resolve(new SupervisorLink(assignment));
       });
-      send({ type: "loaded" });
+      send({ type: "loaded", version: THIS_RELEASE.version });
     });
   }
 
