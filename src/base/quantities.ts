@@ -20,3 +20,15 @@ export function formatSeconds(seconds: number): string {
   if (whole < 3600) return `${Math.floor(whole / 60)} min ${whole % 60} s`;
   return `${Math.floor(whole / 3600)} h ${Math.floor(whole % 3600 / 60)} min`;
 }
+
+/** A few requests a minute are not none. */
+export function formatRate(perSecond: number): string {
+  return perSecond > 0 && perSecond < 1 ? "<1" : formatCount(perSecond);
+}
+
+/** Finer near the ends, where 99% and 99.9% are far apart. It never rounds to none or all. */
+export function formatPercent(share: number): string {
+  if (share > 0 && share < 0.001) return "<0.1%";
+  if (share < 1 && share > 0.999) return ">99.9%";
+  return `${Number((100 * share).toFixed(share < 0.1 || share > 0.9 ? 1 : 0))}%`;
+}

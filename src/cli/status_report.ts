@@ -7,8 +7,9 @@ import type {
   ProcessStatus,
   RepairStatus,
 } from "../../protocol/admin.ts";
-import { FAILURE_CAUSES, type FailureCause, type TrafficSpan } from "../../protocol/traffic.ts";
 import { groupBy } from "../base/group_by.ts";
+import { formatPercent, formatRate } from "../base/quantities.ts";
+import { CAUSE_NAMES, recentTrafficOf } from "../status/recent_traffic.ts";
 import {
   countMachinesOf,
   describeSaving,
@@ -24,15 +25,6 @@ import { describeReshapes, describeTier } from "./shapes.ts";
 /** Without `all`, so that an incident fits a screen however large the cluster is. */
 const ROWS_MAX = 12;
 const ALIKE_PROBLEMS_MAX = 2;
-
-const CAUSES: Record<FailureCause, string> = {
-  unavailable: "unavailable",
-  timedOut: "timed out",
-  outOfMemory: "out of memory",
-  tooFewBackups: "too few backups",
-  diskFailed: "disk failed",
-  needsUpgrade: "needs an upgrade",
-};
 
 export interface ReportOptions {
   /** Leaves out no problem, node or keyspace. */
@@ -80,27 +72,20 @@ function describeCoordinator({ address, version }: ProcessStatus, index: number)
   return printable(`${who} runs ${version ?? "an unknown version"}`);
 }
 
-/** Of the last few seconds. Nothing while there are none. */
+/** Nothing while there are none. */
 function describeRequests(nodes: NodeStatus[]): string[] {
-  const spans = nodes.flatMap(({ traffic }) => traffic?.recent ?? []);
-  const rate = (of: (span: TrafficSpan) => number) =>
-    spans.reduce((sum, span) => sum + (span.spanMs > 0 ? 1000 * of(span) / span.spanMs : 0), 0);
-  const operations = rate((span) => span.operations);
-  const failures = FAILURE_CAUSES
-    .map((cause) => ({ cause, rate: rate((span) => span.failures[cause] ?? 0) }))
-    .filter(({ rate }) => rate > 0).sort((a, b) => b.rate - a.rate);
-  const failed = failures.reduce((sum, { rate }) => sum + rate, 0);
-  if (operations + failed === 0) return [];
-  const perSecond = (count: number) => `${count < 1 ? "under 1" : formatCount(count)}/s`;
-  // An operation counts when it arrives, and its failure only at its deadline.
-  const share = formatShare(failed / Math.max(operations, failed));
-  const causes = failures.map(({ cause, rate }) => `${CAUSES[cause]} ${perSecond(rate)}`);
-  const [hits, misses] = [rate((span) => span.hits), rate((span) => span.misses)];
-  return [
-    `requests: ${perSecond(operations)}, ` +
-    (failed === 0 ? "none failing" : colors.red(`${share} failing (${causes.join(", ")})`)) +
-    (hits + misses > 0 ? `, hit rate ${formatShare(hits / (hits + misses))}` : ""),
+  const traffic = recentTrafficOf(nodes);
+  if (traffic === null || traffic.requests === 0) return [];
+  const { perSecond, requests, failed, causes, reads, hits } = traffic;
+  const why = causes.map((cause) => CAUSE_NAMES[cause]).join(", ");
+  const parts = [
+    `${formatRate(perSecond)}/s`,
+    failed === 0
+      ? "none failing"
+      : colors.red(`${formatPercent(failed / requests)} failing (${why})`),
+    ...reads === 0 ? [] : [`hit rate ${formatPercent(hits / reads)}`],
   ];
+  return [`requests: ${parts.join(", ")}`];
 }
 
 function describeRepair(repair: RepairStatus): string {

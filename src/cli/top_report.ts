@@ -1,6 +1,7 @@
 /** What `weft top` prints. A key is any bytes, so it is escaped for the terminal and exact in JSON. */
 import { Buffer, isUtf8 } from "node:buffer";
 import type { FailureCause } from "../../protocol/traffic.ts";
+import { CAUSE_NAMES } from "../status/recent_traffic.ts";
 import type { BigKeysReport, HotKeysReport, TopReport } from "../top/mod.ts";
 import { bufferOf, plainTextOf } from "../transfer/mod.ts";
 import { colors, counted, formatBytes, formatCount, table } from "./format.ts";
@@ -8,15 +9,6 @@ import { printable } from "./output.ts";
 
 const KEY_CHARACTERS_MAX = 60;
 const COMMANDS_MAX = 5;
-
-const CAUSE_NAMES: Record<FailureCause, string> = {
-  unavailable: "unavailable",
-  timedOut: "timed out",
-  outOfMemory: "out of memory",
-  tooFewBackups: "too few backups",
-  diskFailed: "disk failed",
-  needsUpgrade: "needs an upgrade",
-};
 
 export function describeTop({ hot, big, denied }: TopReport, flags: { seconds: number }): string[] {
   const omissions = [

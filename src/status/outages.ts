@@ -56,15 +56,14 @@ function hinder(known: Knowledge, layout: Keyspace, partition: number): Hindranc
   const { isUp, isAvailable } = known;
   const group = groupOf(layout, partition);
   const { node, decoding } = primaryOf(layout, partition);
-  if (!canRebuild(layout, group, isAvailable)) {
+  // Without a new map, nodes do not learn that a group is beyond rebuilding.
+  if (!canRebuild(layout, group, known.isMapFrozen ? isUp : isAvailable)) {
     // While such a group misses any member, its live primaries are sent no request either.
     if (decoding || !membersOf(group).every(isAvailable)) return prospectOf(known, layout, group);
   } else if (known.isMapFrozen) {
     // A primary needs a lease from each follower, and a decoder the other columns too.
     const heirs = group.heirs.filter(({ column }) => column === partition % layout.data);
-    const needed = decoding
-      ? membersOf(group)
-      : [node, ...nodesOf(group.backups), ...nodesOf(heirs)];
+    const needed = decoding ? membersOf(group) : [node, ...nodesOf([...group.backups, ...heirs])];
     const awaited = needed.filter((id) => !isAvailable(id)).flatMap((id) => known.node(id) ?? []);
     if (awaited.length > 0 || isSealed(layout, partition)) return { cause: "stalled", awaited };
   }
@@ -138,7 +137,7 @@ export function outageProblems(goal: Keyspace, outages: Outage[]): Problem[] {
     const awaited = awaitedIn(held);
     problems.push(problem("partitions-waiting", subject, {
       cause: `${start(held)} waiting for the coordinator` +
-        (awaited === "" ? "" : ` to replace ${awaited}`),
+        (awaited === "" ? "" : `, or for ${awaited} to return`),
       advice: "get the coordinator working first",
     }));
   } else if (waiting.length > 0) {

@@ -8,6 +8,7 @@ import { type Build, CURRENT, NEXT } from "./builds.ts";
 import { Cluster, isHealed } from "./cluster.ts";
 import { DatabaseClients } from "./database_clients.ts";
 import { Faults } from "./faults.ts";
+import { checkIncident } from "./incidents.ts";
 import { ItemClients } from "./item_clients.ts";
 import { checkApart } from "./machines.ts";
 import { PubSubWorkload } from "./pubsub/workload.ts";
@@ -24,6 +25,8 @@ import type { Trace } from "./world.ts";
 const SHORT_LIMIT_BYTES = 2 * 2 ** 20;
 /** Of that, what the ballast leaves for the workload's first keys. */
 const COLD_KEYS_SHARE = 0.03;
+/** One seed in so many ends with an incident that the status must describe. */
+const INCIDENT_EVERY = 4;
 
 export interface RunResult {
   shape: string;
@@ -318,6 +321,8 @@ export function runSeed(seed: number, { trace, released, ...added }: RunOptions 
       configure: (options) => options.repairBytesPerSecond = shape.repairBytesPerSecond,
     });
     exercise(cluster, shape, added);
+    const endsWell = olderShare === 0 && !shape.beyondTolerance;
+    if (endsWell && seed % INCIDENT_EVERY === 0) checkIncident(cluster);
     assert.equal(cluster.world.logs.find((line) => line.includes("bad input")), undefined);
   } catch (error) {
     const when = cluster === undefined ? "the start" : `${cluster.world.nowMs.toFixed(3)} ms`;

@@ -43,6 +43,9 @@ const RARE = [
   "spare parity dropped",
   "hand-over while decoding",
   "repair waits for memory",
+  "problem partitions-lost",
+  "problem partitions-waiting",
+  "problem no-coordinator",
 ];
 
 const RARE_WITH_COLLECTIONS = [

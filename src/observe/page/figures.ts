@@ -1,7 +1,7 @@
 /** The figures that answer an operator's first questions. */
 import type { ClusterStatus, ReshapeStatus } from "../../../protocol/admin.ts";
-import { countFailures, type TrafficSpan } from "../../../protocol/traffic.ts";
 import { counted, formatBytes, formatCount, formatSeconds } from "../../base/quantities.ts";
+import { type RecentTraffic, recentTrafficOf } from "../../status/recent_traffic.ts";
 import {
   countMachinesOf,
   describeSaving,
@@ -23,11 +23,11 @@ export function figures(status: ClusterStatus): Element[] {
       ...["Repair", "Error rate", "Hit rate", "Keys", "Memory"].map(unknown),
     ];
   }
-  const recent = status.nodes.flatMap(({ traffic }) => traffic?.recent ?? []);
+  const recent = recentTrafficOf(status.nodes);
   return [
     tolerance(status),
     repair(status),
-    ...recent.length === 0 ? uncounted(status) : [errorRate(recent), hitRate(recent)],
+    ...recent === null ? uncounted(status) : [errorRate(recent), hitRate(recent)],
     keys(status),
     memory(status),
   ];
@@ -123,10 +123,7 @@ function uncounted({ nodes }: ClusterStatus): Element[] {
   return ["Error rate", "Hit rate"].map((title) => figure(title, UNKNOWN, reason));
 }
 
-function errorRate(spans: TrafficSpan[]): Element {
-  const failures = spans.reduce((total, span) => total + countFailures(span.failures), 0);
-  // A request that arrived before these seconds may have failed within them.
-  const requests = Math.max(sum(spans, "operations"), failures);
+function errorRate({ requests, failed: failures }: RecentTraffic): Element {
   if (requests === 0) {
     return figure("Error rate", UNKNOWN, `no requests ${RECENTLY}`);
   }
@@ -141,9 +138,7 @@ function errorRate(spans: TrafficSpan[]): Element {
   );
 }
 
-function hitRate(spans: TrafficSpan[]): Element {
-  const hits = sum(spans, "hits");
-  const reads = hits + sum(spans, "misses");
+function hitRate({ reads, hits }: RecentTraffic): Element {
   if (reads === 0) return figure("Hit rate", UNKNOWN, `no reads ${RECENTLY}`);
   const detail = `${formatCount(hits)} of ${counted(reads, "read")} ${RECENTLY}`;
   return figure("Hit rate", formatPercent(hits / reads), detail);

@@ -25,6 +25,7 @@ import { ROOM_BUGS } from "./room_bugs.ts";
 import { SCRIPT_BUGS } from "./script_bugs.ts";
 import { SLOW_NODE_BUGS } from "./slow_node_bugs.ts";
 import { TOP_BUGS } from "./top_bugs.ts";
+import { STATUS_BUGS } from "./status_bugs.ts";
 import { TRANSACTION_BUGS } from "./transaction_bugs.ts";
 import { VIEW_BUGS } from "./view_bugs.ts";
 import { WAITING_BUGS } from "./waiting_bugs.ts";
@@ -58,4 +59,5 @@ export const BUGS: Bug[] = [
   ...VIEW_BUGS,
   ...TOP_BUGS,
   ...RESHAPE_BUGS,
+  ...STATUS_BUGS,
 ];

@@ -121,7 +121,7 @@ scenario("status counts what stalls without a coordinator", { tiers: HYBRID, ...
   stage.run(2000);
   const status = checkReads(stage, via);
   assert.equal(status.health, "unavailable");
-  assert.ok(findProblem(status, "partitions-waiting")!.cause.endsWith(`to replace ${victim}`));
+  assert.ok(findProblem(status, "partitions-waiting")!.cause.endsWith(`for ${victim} to return`));
   assert.equal(savingOf(status), "unknown");
 });
 
