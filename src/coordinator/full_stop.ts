@@ -21,7 +21,7 @@ export class FullStop {
   observe(map: ClusterMap, address: string, nowMs: number): void {
     const staying = eligibleNodes(map);
     const node = staying.find((one) => one.address === address);
-    if (node === undefined) return;
+    if (node === undefined || map.keyspaces.every(({ persist }) => persist === "off")) return;
     const { machine, atMs } = this.#last;
     this.#last = { machine: machineName(node), atMs: nowMs };
     if (machine !== machineName(node) && nowMs - atMs < NEXT_SIGNAL_MS) {

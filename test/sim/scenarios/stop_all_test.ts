@@ -13,6 +13,7 @@ const SETTING: Setting = {
   groups: 5,
   keyspace: { persist: "async" },
 };
+const ONE_GROUP: Setting = { tiers: REPLICATE, disks: true, keyspace: { persist: "async" } };
 
 /** As `NodeStop` does it. */
 function terminate(stage: Stage, address: string, afterMs: number): void {
@@ -61,7 +62,7 @@ scenario("SIGTERM to all over some seconds loses no persistent key", SETTING, (s
   stage.checkRedundancy();
 });
 
-scenario("failover resumes if the last node drained stays", { tiers: REPLICATE }, (stage) => {
+scenario("failover resumes if the last node drained stays", ONE_GROUP, (stage) => {
   stage.fill(20);
   const { primary, spare } = stage;
   for (const address of [...stage.members, spare]) stage.startAdmin({ command: "drain", address });
