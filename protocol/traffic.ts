@@ -31,7 +31,7 @@ export interface CommandTime {
   protocol: string;
   name: string;
   calls: number;
-  /** Of all those calls together, and of the slowest. */
+  /** Of all those calls together, and of the slowest. A wait for earlier replies is left out. */
   totalUs: number;
   longestUs: number;
 }

@@ -1,7 +1,7 @@
 /** `weft top`: the hottest and the biggest keys of the whole cluster. */
 import { Command } from "commander";
 import { BIG_KEYS_MAX } from "../../protocol/inspect.ts";
-import { runSurvey, surveyKeys, type TopReport } from "../top/mod.ts";
+import { hasSearched, runSurvey, surveyKeys, type TopReport } from "../top/mod.ts";
 import { wholeNumber } from "./arguments.ts";
 import { Exit, Failure } from "./base/failure.ts";
 import { asFailure, securityOf, type ServerFlags, withServerOptions } from "./cluster.ts";
@@ -45,8 +45,7 @@ Examples:
       const report = await survey(flags);
       await print(...flags.json ? [topAsJson(report, flags)] : describeTop(report, flags));
       const { hot, big } = report;
-      const hasSearched = big !== null && (big.scannedKeys > 0 || big.skipped.length === 0);
-      if (hasSearched || (hot?.sampledNodes ?? 0) > 0) return;
+      if (big !== null && hasSearched(big) || (hot?.sampledNodes ?? 0) > 0) return;
       throw new Failure("no keys could be looked at; see `weft status`", Exit.Cluster);
     });
 }

@@ -2,7 +2,7 @@
 import { Buffer, isUtf8 } from "node:buffer";
 import type { FailureCause } from "../../protocol/traffic.ts";
 import { CAUSE_NAMES } from "../status/recent_traffic.ts";
-import type { BigKeysReport, HotKeysReport, TopReport } from "../top/mod.ts";
+import { type BigKeysReport, hasSearched, type HotKeysReport, type TopReport } from "../top/mod.ts";
 import { bufferOf, plainTextOf } from "../transfer/mod.ts";
 import { colors, counted, formatBytes, formatCount, table } from "./format.ts";
 import { printable } from "./output.ts";
@@ -20,7 +20,7 @@ export function describeTop({ hot, big, denied }: TopReport, flags: { seconds: n
   ];
   const sections = [
     ...hot !== null && hot.sampledNodes > 0 ? describeHot(hot, flags.seconds) : [],
-    big === null ? [] : describeBig(big),
+    big !== null && hasSearched(big) ? describeBig(big) : [],
     omissions.map((omission) => `${colors.yellow("Left out:")} ${printable(omission)}`),
   ];
   return sections.filter((lines) => lines.length > 0).flatMap((lines) => ["", ...lines]).slice(1);
@@ -111,7 +111,7 @@ function describeBig({ keys, scannedKeys }: BigKeysReport): string[] {
     showKey(key),
   ]);
   const header = ["MEMORY", "TYPE", "ELEMENTS", "KEYSPACE", "NODE", "KEY"];
-  return section(`Biggest keys, of ${formatCount(scannedKeys)}`, "rlrlll", header, rows);
+  return section(`Biggest of ${counted(scannedKeys, "key")}`, "rlrlll", header, rows);
 }
 
 function section(title: string, align: string, header: string[], rows: string[][]): string[] {

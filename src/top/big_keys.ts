@@ -51,6 +51,11 @@ interface FailedPart extends SearchPart {
   isFinal: boolean;
 }
 
+/** False if all that there was to search has been skipped. */
+export function hasSearched({ scannedKeys, skipped }: BigKeysReport): boolean {
+  return scannedKeys > 0 || skipped.length === 0;
+}
+
 /** Adds the keyspaces that may not be read to `denied`. */
 export function* findBigKeys(
   survey: Survey,

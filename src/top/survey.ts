@@ -125,7 +125,7 @@ export class Survey {
     }
     const reason = code === null
       ? `cannot be reached (${cause})`
-      : `runs Weft ${releaseOf(node).version}, which is too old for this`;
+      : `runs Weft ${releaseOf(node).version} and is too old for this`;
     this.#lost.set(node.id, { code, reason });
     return { code, reason };
   }
@@ -150,7 +150,7 @@ function errorIn(answer: NodeAnswer): { code: number | null; cause: string } {
   if ("cause" in answer) return { code: null, cause: answer.cause };
   if (answer.opcode !== Opcode.Error) return { code: null, cause: "unexpected reply" };
   const { code, message } = readError(readerOf(answer.body));
-  return { code, cause: message };
+  return { code, cause: message.replace(/^not applied: /, "") };
 }
 
 function keyspacesOf(map: ClusterMap): PublicKeyspace[] {

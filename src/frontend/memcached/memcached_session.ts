@@ -13,6 +13,7 @@ import type { Gate } from "../access.ts";
 import type { InputBuffer } from "../input_buffer.ts";
 import { PipelinedSession, Step } from "../pipelined_session.ts";
 import type { QueuedOperation } from "../queued_operation.ts";
+import { ReplyClock } from "../reply_clock.ts";
 import type { ClientConnection, FrontendContext } from "../session.ts";
 import { BinaryDialect } from "./binary.ts";
 import type { DialectHost, MemcachedDialect } from "./dialect.ts";
@@ -40,6 +41,7 @@ export class MemcachedSession extends PipelinedSession implements DialectHost {
   readonly counters: Counters;
   readonly #context: FrontendContext;
   readonly #meter: MemcachedMeter;
+  readonly #clock = new ReplyClock();
   #dialect: MemcachedDialect | null = null;
   #map: PublicMap | null = null;
   #keyspace = NO_KEYSPACE;
@@ -117,7 +119,7 @@ export class MemcachedSession extends PipelinedSession implements DialectHost {
 
   protected compose(op: QueuedOperation): void {
     this.counters.count(op);
-    this.#meter.add(op);
+    this.#meter.add(op, this.#clock);
     this.#dialect!.compose(op);
   }
 

@@ -1,7 +1,8 @@
 /** Adds what memcached's clients ask for to the node's own figures. `stats reset` leaves those alone. */
 import { Flag, Kind } from "../../../protocol/operation.ts";
-import { CommandTimer, elapsedMs, type Service } from "../../node/mod.ts";
+import { CommandTimer, type Service } from "../../node/mod.ts";
 import type { QueuedOperation } from "../queued_operation.ts";
+import type { ReplyClock } from "../reply_clock.ts";
 import { Verb, VERB_MASK } from "./requests.ts";
 
 /** By verb. Each stands for its like in every dialect. */
@@ -17,12 +18,12 @@ export class MemcachedMeter {
     this.#timers = NAMES.map((name) => commands.watch(new CommandTimer("memcached", name)));
   }
 
-  add(op: QueuedOperation): void {
+  add(op: QueuedOperation, clock: ReplyClock): void {
     const service = this.#service;
     const verb = op.note & VERB_MASK;
     const isRead = verb === Verb.Get || verb === Verb.Touch && isGetAndTouch(op);
     if (isRead) service.traffic.addLookup(op.keyspace, op.result.status);
-    this.#timers[verb].add(elapsedMs(op, service.nowMs));
+    this.#timers[verb].addCall(clock.delayOf(op, service.nowMs));
   }
 }
 

@@ -281,7 +281,7 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
     const durationMs = Math.max(nowMs - this.#markMs, this.#runMs);
     this.#stats.sample(this.#markMs = nowMs);
     this.#runMs = 0;
-    if (durationMs > tally.longestMs) tally.longestMs = durationMs;
+    tally.addTime(durationMs);
     return durationMs;
   }
 

@@ -8,6 +8,7 @@ import { publicIdOf } from "../../placement/layouts.ts";
 import { Access, NO_RIGHTS, type Rights } from "../access.ts";
 import { publishMessages, scopeOf } from "../publishing.ts";
 import type { QueuedOperation } from "../queued_operation.ts";
+import { ReplyClock } from "../reply_clock.ts";
 import { ReplyQueue, type ReplyQueueOwner } from "../reply_queue.ts";
 import type { Window } from "../window.ts";
 import { CommandCall } from "./command_call.ts";
@@ -31,6 +32,7 @@ export class Batch implements ReplyQueueOwner {
   rights: Rights = NO_RIGHTS;
   readonly #owner: BatchOwner;
   readonly #context: X253Context;
+  readonly #clock = new ReplyClock();
 
   constructor(owner: BatchOwner, context: X253Context) {
     this.#owner = owner;
@@ -45,7 +47,7 @@ export class Batch implements ReplyQueueOwner {
     const { reply, call } = this;
     const { nowMs } = this.#context.service!;
     if (reply.opcode === Opcode.Reply) meter!.addCallPart(op, nowMs, this.operations.length === 0);
-    else meter!.addOperation(op, nowMs);
+    else meter!.addOperation(op, this.#clock.delayOf(op, nowMs));
     this.#publish(op.keyspace, op.result);
     window.composedBytes -= reply.heldBytes + call.heldBytes;
     if (reply.opcode === Opcode.Reply) call.answer(op);

@@ -17,9 +17,9 @@ export class X253Meter {
   }
 
   /** For one of a Put, Get, Delete or Operate frame. */
-  addOperation(op: QueuedOperation, nowMs: number): void {
+  addOperation(op: QueuedOperation, timeMs: number): void {
     this.#traffic.addLookups(op.keyspace, op.request, op.result);
-    this.#byKind[op.request.kind]?.add(elapsedMs(op, nowMs));
+    this.#byKind[op.request.kind]?.addCall(timeMs);
   }
 
   /** For one of a Call frame, which is timed by its last. */
@@ -29,7 +29,7 @@ export class X253Meter {
     const command = op.command!;
     let timer = this.#byCommand.get(command);
     if (timer === undefined) this.#byCommand.set(command, timer = this.#newTimer(command.name));
-    timer.add(elapsedMs(op, nowMs));
+    timer.addCall(elapsedMs(op, nowMs));
   }
 
   #newTimer(name: string): CommandTimer {

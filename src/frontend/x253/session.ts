@@ -19,6 +19,7 @@ import { Access } from "../access.ts";
 import { MultiRead, Part } from "../multi_read.ts";
 import { PipelinedSession, Step, type Submitter } from "../pipelined_session.ts";
 import { type QueuedOperation, takeOperation } from "../queued_operation.ts";
+import { ReplyClock } from "../reply_clock.ts";
 import type { ReplyQueue } from "../reply_queue.ts";
 import type { ClientConnection } from "../session.ts";
 import { Batch, type BatchOwner } from "./batch.ts";
@@ -54,6 +55,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
   #scanner: FrameScanner;
   readonly #body = new Reader();
   readonly #reply: X253Reply;
+  readonly #clock = new ReplyClock();
   readonly #idleBatches: Batch[] = [];
   #leases: Leases | null = null;
   #inspection: Inspection | null = null;
@@ -112,7 +114,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
     if (reply.opcode === 0) reply.begin(note & IS_READ ? Opcode.Values : Opcode.Ack, note & 0xffff);
     if (note & IS_LENGTH) reply.measure(op.result);
     else {
-      this.meter!.addOperation(op, this.#context.service!.nowMs);
+      this.meter!.addOperation(op, this.#clock.delayOf(op, this.#context.service!.nowMs));
       reply.add(op);
     }
     if (note & IS_LAST) this.#endReply(reply);

@@ -1,10 +1,10 @@
 /** Which commands have been slow lately. Front ends keep running totals, which are read once a second. */
 import { type CommandTime, SLOWEST_SECONDS, slowestOf } from "../../../protocol/traffic.ts";
 
-/** One command's totals. */
+/** One command's totals. A call's time is what SLOWLOG goes by: it leaves out the wait for earlier replies. */
 export class CommandTimer {
   calls = 0;
-  durationMs = 0;
+  timeMs = 0;
   /** Since the last reading. */
   longestMs = 0;
   /** The totals at that reading. */
@@ -13,11 +13,15 @@ export class CommandTimer {
 
   constructor(readonly protocol: string, readonly name: string) {}
 
-  add(durationMs: number): void {
+  addCall(timeMs: number): void {
     this.calls++;
-    if (durationMs === 0) return;
-    this.durationMs += durationMs;
-    if (durationMs > this.longestMs) this.longestMs = durationMs;
+    if (timeMs !== 0) this.addTime(timeMs);
+  }
+
+  /** For a call that is counted already. */
+  addTime(timeMs: number): void {
+    this.timeMs += timeMs;
+    if (timeMs > this.longestMs) this.longestMs = timeMs;
   }
 }
 
@@ -58,11 +62,11 @@ export class CommandTimes {
 function takeTime(timer: CommandTimer): CommandTime {
   const { protocol, name } = timer;
   const calls = timer.calls - timer.readCalls;
-  const totalMs = timer.durationMs - timer.readMs;
+  const totalMs = timer.timeMs - timer.readMs;
   // Quick calls are timed together, and leave no longest.
   const longestMs = Math.max(timer.longestMs, totalMs / calls);
   timer.readCalls = timer.calls;
-  timer.readMs = timer.durationMs;
+  timer.readMs = timer.timeMs;
   timer.longestMs = 0;
   return { protocol, name, calls, totalUs: toUs(totalMs), longestUs: toUs(longestMs) };
 }

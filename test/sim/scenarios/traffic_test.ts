@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { SimHost } from "../../frontend/sim_host.ts";
 import { SimClient, startCluster } from "../../resp/sim_client.ts";
-import { call, get, put } from "../../support/x253.ts";
+import { call, get, join, put } from "../../support/x253.ts";
 
 function trafficOf(cluster, via = cluster.addresses[0]) {
   cluster.run(1200);
@@ -92,13 +92,21 @@ Deno.test("traffic: the slowest commands are recent, and name no key", () => {
   const client = new SimClient(cluster, { via });
   client.pipeline("GET private", "PING");
   const release = cluster.hold(via, cluster.primaryOf("private", "default"));
-  client.start("RPUSH private private");
+  const host = new SimHost(cluster, { via });
+  // The commands behind the slow ones only wait.
+  client.start("RPUSH private private", "PING", "STRLEN private");
+  host.connect("memcached").read().send("delete {private}1\r\nget {private}1\r\n");
+  host.connect("x253").read().send(join(put(1, ["{private}2", "v"]), get(2, "{private}2")));
   cluster.run(200);
   release();
   const traffic = trafficOf(cluster, via);
-  const [{ totalUs, longestUs, ...slowest }] = traffic.slowestCommands;
-  assert.deepEqual(slowest, { protocol: "resp", name: "rpush", calls: 1 });
-  for (const us of [totalUs, longestUs]) assert(us > 195_000 && us < 250_000, `${us} µs`);
+  const slow = traffic.slowestCommands.filter(({ longestUs }) => longestUs > 100_000);
+  assert.deepEqual(slow, traffic.slowestCommands.slice(0, 3));
+  assert.deepEqual(
+    slow.map(({ protocol, name, calls }) => `${protocol} ${name} ${calls}`).sort(),
+    ["memcached delete 1", "resp rpush 1", "x253 put 1"],
+  );
+  for (const { totalUs } of slow) assert(totalUs > 195_000 && totalUs < 250_000, `${totalUs} µs`);
   assert.doesNotMatch(JSON.stringify(traffic), /private/);
   cluster.run(60_000);
   assert.deepEqual(trafficOf(cluster, via).slowestCommands, []);

@@ -16,6 +16,7 @@ export class CommandTally extends CommandTimer {
   failures = 0;
   /** Besides `calls`, those that were refused before they ran. */
   rejections = 0;
+  durationMs = 0;
   /** Of `calls`, those that have yet to get their share of some time. */
   untimed = 0;
 
@@ -75,7 +76,9 @@ export class CommandStats {
     let count = 0;
     for (const tally of untimed) count += tally.untimed;
     for (let tally; (tally = untimed.pop()) !== undefined; tally.untimed = 0) {
-      tally.durationMs += durationMs * tally.untimed / count;
+      const shareMs = durationMs * tally.untimed / count;
+      tally.durationMs += shareMs;
+      tally.timeMs += shareMs;
     }
   }
 
