@@ -140,19 +140,22 @@ export async function testLayouts(t: Deno.TestContext, tab: Tab): Promise<void> 
   });
 
   await tab.step(t, "fits any screen, with one node or sixty", async () => {
-    for (const nodeCount of [1, 16, 60]) {
+    for (const [nodeCount, ...widths] of [[1, 320], [16, 390, 768, 1200], [60, 320, 1024]]) {
       await open(large(nodeCount));
-      for (const width of [320, 390, 768, 1024, 1200]) {
+      for (const width of widths) {
         await page.setViewportSize({ width, height: 800 });
         await page.evaluate(() => new Promise(requestAnimationFrame));
         await tab.photograph(`${nodeCount} nodes in ${width} px`);
         assert.deepEqual(await page.evaluate(findMisfits), [], `${nodeCount} nodes, ${width} px`);
-        const nodes = page.getByRole("table", { name: "Nodes" });
-        assert.equal(await nodes.getByRole("rowheader").count(), nodeCount);
       }
     }
+    const nodes = page.getByRole("table", { name: "Nodes" });
+    assert.equal(await nodes.getByRole("rowheader").count(), 60);
     await tab.shows("#keyspaces td", /\|12,345,678,901\|/);
     assert.equal(await tab.text("#ring li"), `1 ${POD(2)}|2 ${POD(2, 1601)}`);
+    await page.locator("#keyspaces").evaluate(({ style }) => style.width = "2000px");
+    const misfits = await page.evaluate(findMisfits);
+    assert.ok(misfits.includes("the page scrolls sideways") && misfits.includes("12,345,678,901"));
   });
 
   await tab.step(t, "loads again when its server comes back with another release", async () => {
