@@ -1,16 +1,12 @@
 /** Splits an inline Redis command into words, with the quotes and escapes of `redis-cli`. */
 import { FormatError } from "./bytes.ts";
-import type { Words } from "./text_input.ts";
+import { isSpace, type Words } from "./text_input.ts";
 
 const DOUBLE_QUOTE = 0x22;
 const SINGLE_QUOTE = 0x27;
 const BACKSLASH = 0x5c;
 const HEX_ESCAPE = /^x[\da-fA-F]{2}$/;
 const ESCAPES: Record<string, number> = { n: 0x0a, r: 0x0d, t: 0x09, b: 0x08, a: 0x07 };
-
-function isSpace(byte: number): boolean {
-  return byte === 0x20 || (byte >= 0x09 && byte <= 0x0d);
-}
 
 export function splitInline(line: Uint8Array, words: Words): void {
   const text = words.bytes = new Uint8Array(line.length);

@@ -165,3 +165,8 @@ export class NameTable<T extends { readonly name: string }> {
 function bucketOf(first: number, last: number, length: number): number {
   return ((first & 0x1f) * 37 + (last & 0x1f) * 11 + length) & 0xff;
 }
+
+/** As C's `isspace`. */
+export function isSpace(byte: number): boolean {
+  return byte === 0x20 || (byte >= 0x09 && byte <= 0x0d);
+}

@@ -13,9 +13,9 @@ import { type Environment, type Machine, TICK_MS } from "../base/environment.ts"
 import type { Gate } from "../frontend/access.ts";
 import type { Limits, Session, SessionHost } from "../frontend/session.ts";
 import type { Log } from "./log.ts";
-import { Arrival } from "./net/arrival.ts";
 import { Clients, type Protocol } from "./net/clients.ts";
 import { Links, opensLink } from "./net/links.ts";
+import { PendingConnection } from "./net/pending_connection.ts";
 import { listen, takeOver, type TlsFiles } from "./net/transport.ts";
 import { collectIfQuiet, QUIET_MS } from "./os/garbage.ts";
 
@@ -99,7 +99,7 @@ export class Host {
     const socketsMax = limits.connectionsMax + SPARE_SOCKETS;
     this.#servers.push(
       await listen({ host: ip, port, tls, socketsMax }, (socket) => {
-        const arrival = new Arrival(socket);
+        const arrival = new PendingConnection(socket);
         if (!takesLinks) return this.#admit(arrival, protocol);
         const timer = setTimeout(() => sort(), FIRST_BYTE_MS);
         const sort = arrival.onFirstBytes = () => {
@@ -114,7 +114,10 @@ export class Host {
 
   /** In place of `listen`, for a port that another process listens on and passes sockets from. */
   acceptorOf(protocol: Protocol): (socket: Socket) => void {
-    return takeOver(this.#options.tls, (socket) => this.#admit(new Arrival(socket), protocol));
+    return takeOver(
+      this.#options.tls,
+      (socket) => this.#admit(new PendingConnection(socket), protocol),
+    );
   }
 
   start({ node, coordinator }: { node: Machine | null; coordinator: Machine | null }): void {
@@ -147,14 +150,14 @@ export class Host {
     return wanted ?? this.#node ?? this.#coordinator as Machine;
   }
 
-  #link(arrival: Arrival): void {
+  #link(arrival: PendingConnection): void {
     if (this.#beforeStart !== null) return void this.#beforeStart.push(() => this.#link(arrival));
     if (arrival.isClosed) return;
     this.#links.accept(arrival.wire, arrival.firstByte ?? 0);
     arrival.replay();
   }
 
-  #admit(arrival: Arrival, protocol: Protocol): void {
+  #admit(arrival: PendingConnection, protocol: Protocol): void {
     if (this.#beforeOpen !== null) {
       return void this.#beforeOpen.push(() => this.#admit(arrival, protocol));
     }

@@ -63,7 +63,7 @@ import { Inbox } from "./inbox.ts";
 import { KeyCensus, type KeyCounts } from "./key_census.ts";
 import { MemoryGauge } from "./memory.ts";
 import { RemoteCaller } from "./remote_caller.ts";
-import { Senders } from "./reshaping/senders.ts";
+import { BatchSenders } from "./reshaping/senders.ts";
 import { Router } from "./router.ts";
 import type { NodeStats, Service } from "./service.ts";
 import { SizeReporter } from "./sizes.ts";
@@ -88,7 +88,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   readonly #repairs: Repairs;
   readonly #holdings: Holdings;
   readonly #router: Router;
-  readonly #senders: Senders;
+  readonly #senders: BatchSenders;
   readonly #inbox: Inbox;
   readonly #upkeep: Upkeep;
   readonly #gauge: MemoryGauge;
@@ -158,7 +158,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
     );
     this.traffic = this.#router.traffic;
     this.samples = this.#router.samples;
-    this.#senders = new Senders(context, (op) => this.#router.submitInternal(op));
+    this.#senders = new BatchSenders(context, (op) => this.#router.submitInternal(op));
     this.waits = new Waits(context, peers, this.#execution, this.#router);
     this.#inbox = new Inbox(context, this.#holdings, this.#router, this.#repairs);
     this.#upkeep = new Upkeep(context, this.#holdings, this.#repairs, this.#peers);

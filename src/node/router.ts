@@ -126,7 +126,7 @@ export class Router {
   }
 
   /** Who leads a slot, by this node's map. */
-  officeOf(keyspace: number, slot: number): { term: number; node: number } | null {
+  primaryOfSlot(keyspace: number, slot: number): { term: number; node: number } | null {
     const routes = this.tables.get(keyspace, slot)?.routes;
     const route = routes?.[partitionOfSlot(slot, routes.length)];
     return route ? { term: route.term, node: route.peer?.id ?? this.#context.id } : null;
@@ -158,8 +158,8 @@ export class Router {
     }
     // Routes that become one must keep the oldest first.
     displaced.sort((a, b) => a.routing.deadlineMs - b.routing.deadlineMs);
-    const homeless = displaced.filter((op) => !this.#reroute(op));
-    for (const op of homeless) {
+    const unroutable = displaced.filter((op) => !this.#reroute(op));
+    for (const op of unroutable) {
       this.#fail(op, map === null ? Status.Unavailable : Status.NoKeyspace);
     }
   }

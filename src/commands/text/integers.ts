@@ -1,4 +1,5 @@
 /** 64-bit decimals. Those short enough to be exact stay numbers, which cost no allocation. */
+import { isSpace } from "../../../protocol/text_input.ts";
 
 /** The sum of two numbers with this many digits is still exact. */
 const EXACT_DIGITS = 15;
@@ -46,10 +47,6 @@ export function addIntegers(a: number | bigint, b: number | bigint): number | bi
 
 export function sumOf(a: number | bigint, b: number | bigint): number | bigint {
   return typeof a === "number" && typeof b === "number" ? a + b : BigInt(a) + BigInt(b);
-}
-
-function isSpace(byte: number): boolean {
-  return byte === 0x20 || (byte >= 0x09 && byte <= 0x0d);
 }
 
 /** An unsigned integer as memcached reads one: padded with spaces or zeros, perhaps with a plus. */

@@ -10,7 +10,7 @@ import {
 import { Operation, type OperationOwner } from "../../commands/mod.ts";
 
 /** The term of a partition, and the node that leads it. */
-export interface Office {
+export interface SlotPrimary {
   readonly term: number;
   readonly node: number;
 }
@@ -19,7 +19,7 @@ export interface KeyWaitHost {
   readonly nodeId: number;
   submit(op: Operation): void;
   /** Null if the keyspace is gone. */
-  officeOf(keyspace: number, slot: number): Office | null;
+  primaryOfSlot(keyspace: number, slot: number): SlotPrimary | null;
   /** It could not join, and should be asked to again in a while. */
   failed(wait: KeyWait): void;
   /** It has left, and has no operation outstanding. */
@@ -32,7 +32,7 @@ export class KeyWait implements OperationOwner {
   /** The answer to its last attempt at joining, if that was an error. */
   failure: Result | null = null;
   /** Where it last joined, or tried to. */
-  office: Office | null = null;
+  primary: SlotPrimary | null = null;
   slot = 0;
   #place = 0;
   #isAsking = false;
@@ -103,7 +103,7 @@ export class KeyWait implements OperationOwner {
 
   complete({ result, routing }: Operation): void {
     this.#isAsking = false;
-    this.office = this.#host.officeOf(this.keyspace, this.slot = routing.slot);
+    this.primary = this.#host.primaryOfSlot(this.keyspace, this.slot = routing.slot);
     if (this.#hasLeft) return this.#host.ended(this);
     if (isError(result.status)) {
       this.failure = result;

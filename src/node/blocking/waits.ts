@@ -9,7 +9,7 @@ import type { Execution, Operation, Updater } from "../../commands/mod.ts";
 import type { Context } from "../../link/context.ts";
 import type { Peer } from "../../link/peer.ts";
 import type { Peers } from "../../link/peers.ts";
-import { KeyWait, type KeyWaitHost, type Office } from "./key_wait.ts";
+import { KeyWait, type KeyWaitHost, type SlotPrimary } from "./key_wait.ts";
 import { Lines } from "./lines.ts";
 import { WAITER_BYTES_MAX, waiterBytes, WaitMessenger } from "./messenger.ts";
 
@@ -33,7 +33,7 @@ export interface WaitService {
   ): KeyWait | null;
 }
 
-export type WaitRouter = Pick<KeyWaitHost, "submit" | "officeOf">;
+export type WaitRouter = Pick<KeyWaitHost, "submit" | "primaryOfSlot">;
 
 export class Waits implements WaitService, KeyWaitHost {
   isClosed = false;
@@ -92,8 +92,8 @@ export class Waits implements WaitService, KeyWaitHost {
     this.#router.submit(op);
   }
 
-  officeOf(keyspace: number, slot: number): Office | null {
-    return this.#router.officeOf(keyspace, slot);
+  primaryOfSlot(keyspace: number, slot: number): SlotPrimary | null {
+    return this.#router.primaryOfSlot(keyspace, slot);
   }
 
   failed(wait: KeyWait): void {
@@ -105,7 +105,7 @@ export class Waits implements WaitService, KeyWaitHost {
     this.#displaced.delete(wait);
     this.#failed.delete(wait);
     this.#byteCount -= wait.byteCount;
-    if (wait.office !== null) this.#messenger.send(wait.office.node, Link.Leave, wait.ticket);
+    if (wait.primary !== null) this.#messenger.send(wait.primary.node, Link.Leave, wait.ticket);
   }
 
   /** Takes a Wake or a Leave. */
@@ -116,15 +116,15 @@ export class Waits implements WaitService, KeyWaitHost {
   /** Call it once the router has the new map. */
   install(primaries: readonly Updater[]): void {
     this.lines.install(primaries);
-    this.#displaceIf(({ keyspace, slot, office }) =>
-      this.officeOf(keyspace, slot)?.term !== office?.term
+    this.#displaceIf(({ keyspace, slot, primary }) =>
+      this.primaryOfSlot(keyspace, slot)?.term !== primary?.term
     );
     this.#retryAtMs = 0;
   }
 
   linkClosed(peer: Peer): void {
     this.lines.linkClosed(peer.id);
-    this.#displaceIf(({ office }) => office?.node === peer.id);
+    this.#displaceIf(({ primary }) => primary?.node === peer.id);
   }
 
   tick(): void {

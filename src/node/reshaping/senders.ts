@@ -8,7 +8,7 @@ import type { Primary } from "../../replication/primary/primary.ts";
 import { BatchSender } from "./sender.ts";
 import type { SenderTools } from "./transfer.ts";
 
-export class Senders {
+export class BatchSenders {
   all: BatchSender[] = [];
   readonly #tools: SenderTools;
   /** Their progress as of the last flush. */

@@ -54,14 +54,14 @@ export const BLOCKING_BUGS: Bug[] = [
   {
     rule: "blocking: waiters join again in each term",
     file: WAITS,
-    text: "?.term !== office?.term",
+    text: "?.term !== primary?.term",
     replacement: "=== null",
     caughtBy: RANDOM_RUNS,
   },
   {
     rule: "blocking: waiters join again when their link has closed",
     file: WAITS,
-    text: "office?.node === peer.id",
+    text: "primary?.node === peer.id",
     replacement: "false",
     caughtBy: "when its link has broken",
   },

@@ -3,7 +3,7 @@ import type { Socket } from "node:net";
 import { viewedRange } from "../../../protocol/bytes.ts";
 import { Wire, type WireListener } from "./wire.ts";
 
-export class Arrival implements WireListener {
+export class PendingConnection implements WireListener {
   readonly wire: Wire;
   /** Called once there is a first byte, or never can be. */
   onFirstBytes: (() => void) | null = null;
