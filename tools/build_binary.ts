@@ -25,10 +25,10 @@ const RUNTIME_FLAGS = [
   "--v8-pool-size=1",
   // A request passes through many small functions, more than V8 would otherwise inline.
   "--max-inlined-bytecode-size=900",
-  "--max-inlined-bytecode-size-cumulative=3000",
+  "--max-inlined-bytecode-size-cumulative=6000",
   // The smallest are inlined whatever the total, or a call in a prefetching loop stops its loads overlapping.
   "--max-inlined-bytecode-size-small=120",
-  "--max-inlined-bytecode-size-absolute=12000",
+  "--max-inlined-bytecode-size-absolute=20000",
   // Nothing uses `AsyncLocalStorage`, whose context Node would save and restore around every read.
   "--no-async-context-frame",
   // The folder's lock uses `node:ffi`, whose warning would be a stray line in the log.

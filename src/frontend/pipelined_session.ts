@@ -154,7 +154,7 @@ export abstract class PipelinedSession implements Session, ReplyQueueOwner, Budg
   }
 
   get unfinishedBytes(): number {
-    return this.#awaitsInput && this.window.operations === 0 ? this.inputBytes : 0;
+    return this.#awaitsInput() && this.window.operations === 0 ? this.inputBytes : 0;
   }
 
   get isGrowing(): boolean {
@@ -264,7 +264,7 @@ export abstract class PipelinedSession implements Session, ReplyQueueOwner, Budg
     if (this.out.length === 0) this.out.release();
     // No `drained` comes for less than DRAINED_BYTES_MIN, and a window may be set smaller than that.
     if (this.#lastStep === Step.Progress) this.wake();
-    if (!this.#awaitsInput || this.input.length === 0) return;
+    if (!this.#awaitsInput() || this.input.length === 0) return;
     this.#starvedMs += SESSION_TICK_MS;
     if (this.#starvedMs <= this.#host.limits.frameTimeoutMs) return;
     this.abandon("timeout");
@@ -361,7 +361,7 @@ export abstract class PipelinedSession implements Session, ReplyQueueOwner, Budg
     return !this.#finishing && this.#lastStep === Step.Progress && this.#hasRoom();
   }
 
-  get #awaitsInput(): boolean {
+  #awaitsInput(): boolean {
     return this.#lastStep === Step.NeedInput && !this.#paused && !this.#finishing;
   }
 

@@ -49,7 +49,7 @@ export class LevelGate {
     const members = map?.nodes.filter(({ state }) => state !== "gone") ?? [];
     this.#level = levelOf(map);
     this.#supportedLevel = Math.min(...members.map((node) => releaseOf(node).level));
-    this.isOpen &&= this.#lacksNothing;
+    this.isOpen &&= this.#lacksNothing();
   }
 
   /** Keeps the operation if it must wait, and says so. */
@@ -73,11 +73,11 @@ export class LevelGate {
       if (isLate) this.#askedLevel = 0;
       this.#release(isLate ? 1 : Infinity, Status.Unavailable, "");
     }
-    this.isOpen = this.#lacksNothing;
+    this.isOpen = this.#lacksNothing();
   }
 
   /** No operation stores anything of a later level than that of transactions. */
-  get #lacksNothing(): boolean {
+  #lacksNothing(): boolean {
     return this.#level >= FeatureLevel.Transactions && this.#supportedLevel >= THIS_RELEASE.level;
   }
 

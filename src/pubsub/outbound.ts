@@ -66,7 +66,7 @@ export class Outbound {
    * for the time in which this node stood still.
    */
   get isAwaited(): boolean {
-    return (this.#wasAnswering || this.#isAnswering) && this.isWanted;
+    return (this.#wasAnswering || this.#isAnswering()) && this.isWanted;
   }
 
   /** Of the items that no client waits for. */
@@ -119,7 +119,7 @@ export class Outbound {
   }
 
   tick(): void {
-    this.#wasAnswering = this.#isAnswering;
+    this.#wasAnswering = this.#isAnswering();
     if (!this.isWanted) return this.confirmed(Infinity);
     if (this.#wasAnswering || this.#unawaitedBytes === this.#queuedBytes) return;
     for (let at = 0; at < this.#queue.length; at++) {
@@ -145,7 +145,7 @@ export class Outbound {
     }
   }
 
-  get #isAnswering(): boolean {
+  #isAnswering(): boolean {
     const { nowMs } = this.#context;
     return nowMs - this.#peer.heardAtMs <= SUSPECT_MS &&
       (this.#queue.length === 0 || nowMs - this.#queue.at(0).addedAtMs < REQUEST_TIMEOUT_MS);

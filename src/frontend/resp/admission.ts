@@ -3,6 +3,7 @@ import type { Words } from "../../../protocol/text_input.ts";
 import {
   Command,
   CommandError,
+  COMMANDS,
   fitsArity,
   readOnlyFormOf,
   routingKeyOf,
@@ -15,11 +16,13 @@ import { findSubcommand } from "./family.ts";
 import { isHeldByPause } from "./pause.ts";
 import { awaitsPubSub } from "./pubsub.ts";
 import { slotOfWord } from "./steps.ts";
-import { findCommand } from "./table.ts";
+import { findLocalCommand } from "./table.ts";
 import { unknownCommand } from "./unsupported.ts";
 
+const NO_AUTH = "NOAUTH Authentication required.";
+
 /** The request must be admitted again once its session is woken. */
-export const HELD = "held";
+const HELD = "held";
 
 /**
  * The command to run, or null if it has been queued in the open transaction. It is `atHead` if all earlier
@@ -61,7 +64,7 @@ export function admit(
 
 /** For a local command that has been queued, and is now to run. The login may have changed since. */
 export function admitQueued(client: RespClient, words: Words): LocalCommand {
-  const found = findCommand(words, 0) as LocalCommand;
+  const found = findLocalCommand(words, 0)!;
   const hasSubcommand = found.subcommands.length > 0 && words.count > 1;
   const command = hasSubcommand ? findSubcommand(found, words) : found;
   client.commandName = command.name;
@@ -70,14 +73,32 @@ export function admitQueued(client: RespClient, words: Words): LocalCommand {
 }
 
 function identify(client: RespClient, words: Words): RespCommand | typeof HELD {
-  let command = findCommand(words, 0);
+  const keyed = COMMANDS.find(words, 0);
+  return keyed === null ? admitLocal(client, words) : admitKeyed(client, keyed, words);
+}
+
+function admitKeyed(client: RespClient, command: Command, words: Words): Command | typeof HELD {
+  client.commandName = command.name;
+  if (!fitsArity(command, words.count)) throw new CommandError(wrongArity(command.name));
+  command.checkSyntax?.(words);
+  if (!client.isLoggedIn) throw new CommandError(NO_AUTH);
+  const lacksDatabase = client.lacksDatabase();
+  if (client.access === Access.Read) command = readOnlyFormOf(command, words);
+  client.checkAccess(command);
+  if (client.isPaused && isHeldByPause(client, command)) return HELD;
+  if (client.mayBeSubscribed && awaitsPubSub(client, command)) return HELD;
+  return lacksDatabase && awaitsDatabase(client, command, words) ? HELD : command;
+}
+
+function admitLocal(client: RespClient, words: Words): LocalCommand | typeof HELD {
+  let command = findLocalCommand(words, 0);
   client.commandName = command?.name ?? "";
   if (command === null) {
     // A web page can make a browser send HTTP here, and its body must not run as inline commands.
     if (/^(post$|host:)/i.test(words.text(0, 5))) client.wantsToQuit = true;
     throw new CommandError(unknownCommand(words));
   }
-  if (!(command instanceof Command) && command.subcommands.length > 0 && words.count > 1) {
+  if (command.subcommands.length > 0 && words.count > 1) {
     command = findSubcommand(command, words);
     client.commandName = command.name;
   }
@@ -87,20 +108,12 @@ function identify(client: RespClient, words: Words): RespCommand | typeof HELD {
     client.endTransaction();
     throw new CommandError(error.replace("ERR", "EXECABORT Transaction discarded because of:"));
   }
-  if (command instanceof Command) command.checkSyntax?.(words);
-  if (!client.isLoggedIn && (command instanceof Command || !command.anonymous)) {
-    throw new CommandError("NOAUTH Authentication required.");
-  }
+  if (!client.isLoggedIn && !command.anonymous) throw new CommandError(NO_AUTH);
   const lacksDatabase = client.lacksDatabase();
-  if (client.access === Access.Read && command instanceof Command) {
-    command = readOnlyFormOf(command, words);
-  }
   client.checkAccess(command);
   if (client.isPaused && isHeldByPause(client, command)) return HELD;
   // Channels do not depend on a keyspace's existence.
-  if (!(command instanceof Command) && command.pubsub !== null) {
-    return awaitsPubSub(client, command) ? HELD : command;
-  }
+  if (command.pubsub !== null) return awaitsPubSub(client, command) ? HELD : command;
   if (client.mayBeSubscribed && awaitsPubSub(client, command)) return HELD;
   if (client.transaction?.readsMissingDatabase && command.name === "exec") {
     return awaitsRecentMap(client) ? HELD : command;

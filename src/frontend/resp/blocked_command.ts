@@ -162,7 +162,7 @@ export class BlockedCommand implements Blocked {
   }
 
   /** By the present map, since a reshape may part its keys while it waits. */
-  get #spans(): boolean {
+  #spans(): boolean {
     const { publicMap } = this.#client.context.service;
     const keyspace = publicMap?.keyspaces.find(({ id }) => id === this.#keyspace);
     return keyspace !== undefined && !shareCell(this.#command, this.#words, keyspace);
@@ -173,7 +173,7 @@ export class BlockedCommand implements Blocked {
     const { timeoutMs, count } = this.#plan;
     this.#deadlineMs = this.#client.context.service.nowMs + timeoutMs;
     // `$` stands for the last id at the command's arrival, so a read goes to its lines first.
-    if (!this.#spans && count > 0) this.#submit(this.#words, false, null);
+    if (!this.#spans() && count > 0) this.#submit(this.#words, false, null);
     return Step.Progress;
   }
 
@@ -248,7 +248,7 @@ export class BlockedCommand implements Blocked {
       verdict: source.wait.verdict ?? Verdict.Empty,
     }));
     for (const { words, wait } of sources) {
-      const spans = this.#command.byKey === null && this.#spans;
+      const spans = this.#command.byKey === null && this.#spans();
       const { count, afterId } = wait.demand;
       this.#submit(count === 0 ? withAfterId(words, afterId!) : words, spans, wait);
     }

@@ -124,14 +124,14 @@ export abstract class MeteredSession extends PipelinedSession implements OpenSes
     this.#hasUntimed = true;
   }
 
-  /** Call it when a command has been admitted, with null if it has been queued. */
-  protected beginCommand(command: RespCommand | null, words: Words): void {
+  /** Call it when a command has been admitted, with null if it has been queued. A plain one has keys and never blocks. */
+  protected beginCommand(command: RespCommand | null, words: Words, isPlain: boolean): void {
     const nowMs = this.#begunAtMs = this.#service.nowMs;
     if (this.atHead) this.#stats.sample(this.#markMs = nowMs);
     this.#command = command;
     this.#commandAt = words.base;
-    const isUsual = command instanceof Command && command.blocks === null &&
-      words.bytes[words.base] === ARRAY && this.#shared.monitors.size === 0;
+    const isUsual = isPlain && words.bytes[words.base] === ARRAY &&
+      this.#shared.monitors.size === 0;
     if (!isUsual) this.#beginUnusual(command, words);
   }
 

@@ -60,13 +60,13 @@ export class Pushes {
   addShared(bytes: Uint8Array): void {
     const out = this.#held?.last ?? this.#outlet.out;
     if (bytes.length < SHARED_BYTES_MIN) return out.raw(bytes);
-    out.sendTo(this.#sink);
-    this.#sink.write(bytes);
+    out.sendTo(this.#sink());
+    this.#sink().write(bytes);
   }
 
   end(): void {
-    spill(this.#held?.last ?? this.#outlet.out, this.#sink);
-    this.#outlet.pushed(this.#backlogBytes > SHARED_BYTES_MIN);
+    spill(this.#held?.last ?? this.#outlet.out, this.#sink());
+    this.#outlet.pushed(this.#backlogBytes() > SHARED_BYTES_MIN);
   }
 
   /** Call it between replies. */
@@ -76,11 +76,11 @@ export class Pushes {
     this.#held = null;
   }
 
-  get #sink(): Sink {
+  #sink(): Sink {
     return this.#held ?? this.#outlet.connection;
   }
 
-  get #backlogBytes(): number {
+  #backlogBytes(): number {
     return this.heldBytes + this.#outlet.out.length + this.#outlet.connection.backlogBytes;
   }
 
@@ -89,6 +89,6 @@ export class Pushes {
     const bytesMax = budget?.isOverrun
       ? UNASKED_BYTES
       : Math.max(BACKLOG_BYTES_MAX, this.#host.limits.totalBytesMax / 4);
-    return this.#backlogBytes > bytesMax;
+    return this.#backlogBytes() > bytesMax;
   }
 }

@@ -27,7 +27,7 @@ import { Step } from "../pipelined_session.ts";
 import { type QueuedOperation, takeOperation } from "../queued_operation.ts";
 import { handOver } from "../reply_pieces.ts";
 import { type ClientConnection, DRAINED_BYTES_MIN, type FrontendContext } from "../session.ts";
-import { admit, admitQueued, HELD } from "./admission.ts";
+import { admit, admitQueued } from "./admission.ts";
 import { Alarm } from "./alarm.ts";
 import { BlockedCommand, type BlockedHost } from "./blocked_command.ts";
 import { RespClient } from "./client.ts";
@@ -214,11 +214,12 @@ export class RespSession extends MeteredSession {
     const wasHeld = this.#isHeld;
     this.#isHeld = false;
     const command = admit(this.#client, this.#words, this.atHead);
-    if (command === HELD) return void (this.#isHeld = true);
+    // Comparing an object with a string takes a call.
+    if (typeof command === "string") return void (this.#isHeld = true);
     if (wasHeld) this.#client.databaseWait.end(true);
-    this.beginCommand(command, this.#words);
+    if (command instanceof Command) return this.#startKeyed(command);
+    this.beginCommand(command, this.#words, false);
     if (command === null) this.reply(this.#sayQueued);
-    else if (command instanceof Command) this.#startKeyed(command);
     else if (command.pipelined || this.atHead) this.#run(command);
     else this.#waiting = command;
   }
@@ -227,6 +228,7 @@ export class RespSession extends MeteredSession {
     const client = this.#client;
     const words = this.#words;
     const { keys } = command;
+    this.beginCommand(command, words, command.blocks === null);
     const first = routingKeyOf(keys, words);
     const keyspace = client.keyspace();
     this.#keyspace = keyspace.id;

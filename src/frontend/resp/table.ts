@@ -36,8 +36,12 @@ const LOCAL_COMMANDS: readonly LocalCommand[] = [
 
 const LOCAL_TABLE = new NameTable(LOCAL_COMMANDS, { anyCase: true });
 
+export function findLocalCommand(words: Words, at: number): LocalCommand | null {
+  return LOCAL_TABLE.find(words, at);
+}
+
 export function findCommand(words: Words, at: number): RespCommand | null {
-  return COMMANDS.find(words, at) ?? LOCAL_TABLE.find(words, at);
+  return COMMANDS.find(words, at) ?? findLocalCommand(words, at);
 }
 
 export function allCommands(): RespCommand[] {

@@ -119,7 +119,7 @@ export class TransactionStage {
     this.parts[this.#partsTaken].steps.forEach((step, index) => {
       const stepResult = result.steps?.[index] ?? new Result();
       const { messages } = stepResult;
-      if (failed || this.#isTooLarge) stepResult.reset(failed ? status : stepResult.status);
+      if (failed || this.#isTooLarge()) stepResult.reset(failed ? status : stepResult.status);
       if (!failed) stepResult.messages = messages;
       this.#results.set(step, stepResult);
     });
@@ -147,7 +147,7 @@ export class TransactionStage {
   /** The error that stands for their replies, if those are too long. */
   get overflow(): string | null {
     const { frameBytesMax } = this.#client.context.limits;
-    return this.#isTooLarge ? `${replyTooLarge(frameBytesMax)}; the commands ran` : null;
+    return this.#isTooLarge() ? `${replyTooLarge(frameBytesMax)}; the commands ran` : null;
   }
 
   resultOf(step: Request): Result {
@@ -158,7 +158,7 @@ export class TransactionStage {
     if ("error" in staged) return reply.error(staged.error);
     const { command, steps } = staged;
     const first = this.resultOf(steps[0]);
-    if (this.#isTooLarge) reply.error(this.overflow!);
+    if (this.#isTooLarge()) reply.error(this.overflow!);
     else if (command.reply === null) {
       for (const step of steps) tally.add(command, this.resultOf(step), reply.version);
       tally.end(command, reply, true);
@@ -168,7 +168,7 @@ export class TransactionStage {
     } else reply.error(partialErrorOf(first.status));
   }
 
-  get #isTooLarge(): boolean {
+  #isTooLarge(): boolean {
     return this.replyBytes > this.#client.context.limits.frameBytesMax;
   }
 }

@@ -101,7 +101,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
     if (this.#keysLeft > 0) this.#startKey();
     else if (this.#multiRead?.isActive) return this.#multiRead.step();
     else if (this.#nextOperation !== null) this.#startOperation(this.#nextOperation);
-    else if (this.#promised >= PROMISED_MAX || this.#holdsLongReplies) return Step.Wait;
+    else if (this.#promised >= PROMISED_MAX || this.#holdsLongReplies()) return Step.Wait;
     else return this.#takeFrame();
     return Step.Progress;
   }
@@ -129,7 +129,7 @@ export class X253Session extends PipelinedSession implements BatchOwner {
   }
 
   /** Batches that each wait for one slow key would otherwise pile up their other results. */
-  get #holdsLongReplies(): boolean {
+  #holdsLongReplies(): boolean {
     const { composedBytes, operations } = this.window;
     return operations > 0 && composedBytes >= this.#context.limits.frameBytesMax / 2;
   }

@@ -99,7 +99,7 @@ export class KeyCopier implements ChangeTracker {
 
   /** The outboxes have everything. */
   get isIdle(): boolean {
-    return this.#isBetweenPasses && this.#changed.size === 0;
+    return this.#isBetweenPasses() && this.#changed.size === 0;
   }
 
   stop(): void {
@@ -112,21 +112,21 @@ export class KeyCopier implements ChangeTracker {
     const before = dispatch.queuedBytes;
     let keyCount = 0;
     if (this.isIdle) return 0;
-    if (this.#pass.size === 0 && (this.#isBetweenPasses || this.#changed.size > CHANGED_MAX)) {
+    if (this.#pass.size === 0 && (this.#isBetweenPasses() || this.#changed.size > CHANGED_MAX)) {
       [this.#pass, this.#changed] = [this.#changed, this.#pass];
       this.#passOrder = this.#pass.values();
     }
     do {
       keyCount += this.#sendSome();
     } while (
-      !this.#isBetweenPasses && keyCount < SLICE_KEYS &&
+      !this.#isBetweenPasses() && keyCount < SLICE_KEYS &&
       dispatch.queuedBytes - before < dispatch.loadBytes
     );
     this.#reader.close();
     dispatch.recount();
     const byteCount = dispatch.queuedBytes - before + KEY_BYTES * keyCount;
     this.#passBytes += byteCount;
-    if (this.#isBetweenPasses) this.#endPass();
+    if (this.#isBetweenPasses()) this.#endPass();
     return byteCount;
   }
 
@@ -162,7 +162,7 @@ export class KeyCopier implements ChangeTracker {
     return sent instanceof SentCollection ? sent : null;
   }
 
-  get #isBetweenPasses(): boolean {
+  #isBetweenPasses(): boolean {
     return this.#scanned === Infinity && this.#pass.size + this.#unfinished.length === 0;
   }
 

@@ -202,7 +202,8 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
 
   /** For prefetching: loads what a read will visit, or a write. */
   touch(writes: boolean): number {
-    return (writes ? this.replica.column : this.row) ^ (this.isActive ? 1 : 0);
+    // One field from each cache line.
+    return (writes ? this.replica.column : this.row) ^ (this.#isSettled && this.isActive ? 1 : 0);
   }
 
   /** The same for a write whose outcome is recorded. */
@@ -344,11 +345,11 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
 
   get needsMaintenance(): boolean {
     if (!this.#isOpen || !hasLease(this) || this.#gate.isExtending) return false;
-    if (this.#isBehindWithEvents || this.batchRole?.isDrained) return false;
+    if (this.#isBehindWithEvents() || this.batchRole?.isDrained) return false;
     if (this.participant?.keepsFreeSpace) return false;
     const status = admitWrite(this);
     if (status === CONGESTED || status === Status.DiskFailed) return false;
-    return this.store.needsMaintenance(this.#expiryMs) || this.isShrinking;
+    return this.store.needsMaintenance(this.#expiryMs()) || this.isShrinking;
   }
 
   /** Does one slice of maintenance or eviction, and says whether there was any to do. */
@@ -356,7 +357,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     if (!this.needsMaintenance) return false;
     const writer = this.openUpdate();
     this.#shrinker.evictSome(writer);
-    writer.maintain(this.#expiryMs, this.#gate.isPinned ? 0 : spareBytesOf(this));
+    writer.maintain(this.#expiryMs(), this.#gate.isPinned ? 0 : spareBytesOf(this));
     this.#closeUpdate(null);
     this.#shrinker.noteProgress(this.replica.position);
     this.#noteRecalls();
@@ -370,12 +371,12 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     return writer;
   }
 
-  get #isBehindWithEvents(): boolean {
+  #isBehindWithEvents(): boolean {
     return this.notifiedEvents !== 0 && this.#host.broker.announcements.isCongested;
   }
 
   /** The time by which maintenance expires keys. */
-  get #expiryMs(): number {
+  #expiryMs(): number {
     const wallMs = this.participant?.wallMs ?? this.context.wallMs;
     return wallMs < this.expiryHeldUntilMs ? 0 : wallMs;
   }
@@ -413,7 +414,7 @@ export class Primary implements GatedPartition, Updater, BacklogOwner, StreamOwn
     const { handler, request } = op;
     const { context } = this;
     if (!this.#isOpen || !hasLease(this) || op.owner.isCongested) return Run.AwaitsPartition;
-    if (this.#isBehindWithEvents) return Run.AwaitsPartition;
+    if (this.#isBehindWithEvents()) return Run.AwaitsPartition;
     if (context.replyBytes > REPLY_BYTES_MAX && this.#replies.hasMoreThanItsShare) {
       return Run.AwaitsPartition;
     }

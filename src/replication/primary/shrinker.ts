@@ -48,7 +48,7 @@ export class Shrinker implements VictimFilter {
   }
 
   /** Before the survey no freed space can be used again or given back, so eviction would be in vain. */
-  get #canEvict(): boolean {
+  #canEvict(): boolean {
     const { keyspace, store } = this.#partition;
     return keyspace.evict === "lru" && store.isSurveyed;
   }
@@ -60,7 +60,7 @@ export class Shrinker implements VictimFilter {
     const { freeBytes, memoryBytes, keyCount } = store;
     const freedBytes = freeBytes - Math.min(this.#settledFreeBytes, freeBytes);
     this.#settledFreeBytes = freeBytes - freedBytes;
-    if (this.#canEvict && keyCount > 0 && pressureOf(this.#partition) >= Pressure.Over) {
+    if (this.#canEvict() && keyCount > 0 && pressureOf(this.#partition) >= Pressure.Over) {
       this.#begin(share * memoryBytes - freedBytes);
     } else if (this.#partition.keyspace.evict === "none" || keyCount === 0) {
       if (freedBytes > FREED_SHARE_MIN * memoryBytes) this.#begin(0);
@@ -70,7 +70,7 @@ export class Shrinker implements VictimFilter {
   /** Begins a round of its own, for a write. */
   demand(bytes: number, isThorough: boolean): void {
     if (!this.#partition.store.isSurveyed) return;
-    this.#begin(this.#canEvict ? bytes : 0);
+    this.#begin(this.#canEvict() ? bytes : 0);
     this.#isDemanded = true;
     this.#isThorough = isThorough;
   }
@@ -125,7 +125,7 @@ export class Shrinker implements VictimFilter {
    */
   #evict(writer: StoreWriter, bytes: number, sureBytes: number): number {
     const { env } = this.#partition.context;
-    if (!this.#canEvict) return 0;
+    if (!this.#canEvict()) return 0;
     for (let left = EVICTIONS_MAX; left > 0 && bytes > 0; left--) {
       this.victimBytesMax = Math.max(sureBytes, bytes / env.random());
       const freedBytes = writer.evict(this);

@@ -167,7 +167,7 @@ export class WriteGate {
     return this.#stageSlice(record, edit.capacity, sliceBytes);
   }
 
-  get #isCache(): boolean {
+  #isCache(): boolean {
     return this.#partition.keyspace.evict === "lru";
   }
 
@@ -205,14 +205,15 @@ export class WriteGate {
   /** A full cache evicts as much as a small write adds. Says whether it tried. */
   #makeRoom(bytes: number, ownHash: number): boolean {
     const partition = this.#partition;
-    const evicts = this.#isCache && this.#large === null && pressureOf(partition) >= Pressure.Full;
+    const evicts = this.#isCache() && this.#large === null &&
+      pressureOf(partition) >= Pressure.Full;
     if (evicts) this.#shrinker.makeRoom(partition.openUpdate(), bytes, ownHash);
     return evicts;
   }
 
   /** The room is measured only once in a turn. */
   #debit(bytes: number): void {
-    if (!this.#isCache) this.#partition.context.roomBytes -= bytes;
+    if (!this.#isCache()) this.#partition.context.roomBytes -= bytes;
   }
 
   /**
@@ -230,7 +231,7 @@ export class WriteGate {
   /** A cache cannot shrink once the write has begun, so it first gives up what would fall to it. */
   #evictOwnShare(op: Operation, grownBytes: number, hash: number): boolean {
     const { store, context } = this.#partition;
-    if (!this.#isCache || this.#large !== null || store.keyCount === 0) return false;
+    if (!this.#isCache() || this.#large !== null || store.keyCount === 0) return false;
     const lackingBytes = Math.min(grownBytes, grownBytes - localFreeBytes(this.#partition));
     if (lackingBytes <= 0) return false;
     this.#shrinker.spare(hash);
@@ -269,7 +270,7 @@ export class WriteGate {
 
   #takeSlice(leftBytes: number, sliceBytes: number): boolean {
     const partition = this.#partition;
-    const lacksRoom = !this.#isCache && leftBytes > this.#roomFor(this.#large!.op) + sliceBytes;
+    const lacksRoom = !this.#isCache() && leftBytes > this.#roomFor(this.#large!.op) + sliceBytes;
     if (isStopped(partition) || lacksRoom || isOlderPeerOver(partition)) return false;
     this.#debit(Math.min(leftBytes, sliceBytes));
     this.#large!.stuckSinceMs = Infinity;
@@ -286,7 +287,7 @@ export class WriteGate {
     }
     const stuckMs = nowMs - large.stuckSinceMs;
     // To start again is in vain if no other write is in its way, or if it could give nothing back.
-    if (!this.#isCache && leftBytes <= this.#roomFor(large.op) || !partition.store.isSurveyed) {
+    if (!this.#isCache() && leftBytes <= this.#roomFor(large.op) || !partition.store.isSurveyed) {
       return stuckMs < STOPPED_MS_MAX ? CONGESTED : Status.OutOfMemory;
     }
     if (stuckMs < large.patienceMs) return CONGESTED;

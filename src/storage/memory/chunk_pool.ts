@@ -89,16 +89,16 @@ export class ChunkPool {
   }
 
   get needsTidying(): boolean {
-    return this.#pass !== null || this.#spareSlabs > 0;
+    return this.#pass !== null || this.#spareSlabs() > 0;
   }
 
   /** Does a slice of giving memory back. No view of any chunk may be in use. */
   tidy(): void {
-    if (this.#spareSlabs > 0 && this.#taken.at(-1) === 0) return this.#dropSlab();
+    if (this.#spareSlabs() > 0 && this.#taken.at(-1) === 0) return this.#dropSlab();
     if (this.needsTidying && (this.#pass ??= this.#moveDown()).next().done) this.#pass = null;
   }
 
-  get #spareSlabs(): number {
+  #spareSlabs(): number {
     return Math.floor((this.#free.count - SPARE_CELLS) / SLAB_CELLS);
   }
 
@@ -109,7 +109,7 @@ export class ChunkPool {
       for (let chunk = 0; chunk < this.tables.lengthOf(tenant.cells); chunk++) {
         const cells = this.tables.words[segmentOf(tenant.cells)];
         const at = firstWordOf(tenant.cells) + chunk;
-        if (slabOf(cells[at]) >= this.bytes.length - this.#spareSlabs) {
+        if (slabOf(cells[at]) >= this.bytes.length - this.#spareSlabs()) {
           cells[at] = this.#move(cells[at]);
           cost += MOVE_COST;
         }

@@ -91,7 +91,7 @@ export const PUBSUB_BUGS: Bug[] = [
   {
     rule: "pub/sub: a subscriber that falls behind is cut off",
     file: "frontend/resp/pushes.ts",
-    text: "return this.#backlogBytes > bytesMax;",
+    text: "return this.#backlogBytes() > bytesMax;",
     replacement: "return false;",
     caughtBy: "does not read is cut off",
   },
@@ -112,7 +112,7 @@ export const PUBSUB_BUGS: Bug[] = [
   {
     rule: "pub/sub: writes wait while their notifications cannot go out",
     file: "replication/primary/primary.ts",
-    text: "if (this.#isBehindWithEvents) return Run.AwaitsPartition;",
+    text: "if (this.#isBehindWithEvents()) return Run.AwaitsPartition;",
     replacement: "",
     caughtBy: "writes wait for notifications",
   },
