@@ -33,7 +33,7 @@ export function statusCommand(): Command {
 Problems come worst first: critical if requests fail, warning if somebody should act, and info.
 TOLERATES is how many more machine failures the keyspace would survive now. STORED is what it takes
 on all nodes together. VS COPIES sets that against whole copies of its keys and values that tolerate
-as much. It is left out below 1 MiB, and while redundancy is missing or data moves.
+as much. It is left out for little data, and while redundancy is missing or data moves.
 A + marks a count that leaves out partitions which are away or being rebuilt.
 A keyspace that is being reshaped keeps its old TIER and PERSIST until the end.
 A node can be rolled back to any release that supports the feature level.

@@ -81,11 +81,11 @@ function describeRequests(nodes: NodeStatus[]): string[] {
   const parts = [
     `${formatRate(perSecond)}/s`,
     failed === 0
-      ? "none failing"
-      : colors.red(`${formatPercent(failed / requests)} failing (${why})`),
+      ? "none failed"
+      : colors.red(`${formatPercent(failed / requests)} failed (${why})`),
     ...reads === 0 ? [] : [`hit rate ${formatPercent(hits / reads)}`],
   ];
-  return [`requests: ${parts.join(", ")}`];
+  return [`requests in the last 10 s: ${parts.join(", ")}`];
 }
 
 function describeRepair(repair: RepairStatus): string {

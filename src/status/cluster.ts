@@ -86,7 +86,9 @@ function noNodesProblem({ coordinators }: ClusterMap): Problem {
 
 function laggardProblems(known: Knowledge): Problem[] {
   const epoch = currentEpochOf(known.map);
-  const behind = known.map.nodes.filter(({ id }) => (known.reportOf(id)?.epoch ?? epoch) < epoch);
+  const behind = known.map.nodes.filter(({ id }) =>
+    known.isAvailable(id) && (known.reportOf(id)?.epoch ?? epoch) < epoch
+  );
   if (behind.length === 0) return [];
   return [problem("node-behind", ["cluster"], {
     cause: `the newest map has yet to reach ${listed(behind.map(({ address }) => address))}`,

@@ -56,10 +56,11 @@ function hinder(known: Knowledge, layout: Keyspace, partition: number): Hindranc
   const { isUp, isAvailable } = known;
   const group = groupOf(layout, partition);
   const { node, decoding } = primaryOf(layout, partition);
-  // Without a new map, nodes do not learn that a group is beyond rebuilding.
-  if (!canRebuild(layout, group, known.isMapFrozen ? isUp : isAvailable)) {
+  // Requests wait out a silence, and a node that only the coordinator cannot hear goes on serving.
+  const isPresent = known.isMapFrozen ? isUp : (id: number) => known.reportOf(id) !== null;
+  if (!canRebuild(layout, group, isPresent)) {
     // While such a group misses any member, its live primaries are sent no request either.
-    if (decoding || !membersOf(group).every(isAvailable)) return prospectOf(known, layout, group);
+    if (decoding || !membersOf(group).every(isPresent)) return prospectOf(known, layout, group);
   } else if (known.isMapFrozen) {
     // A primary needs a lease from each follower, and a decoder the other columns too.
     const heirs = group.heirs.filter(({ column }) => column === partition % layout.data);

@@ -2,18 +2,31 @@
  * The figures and words that `weft status` and the status page share. They follow from the status
  * alone, and the page runs this file in the browser.
  */
-import type { ClusterStatus, KeyspaceStatus, NodeStatus, Problem } from "../../protocol/admin.ts";
+import type {
+  ClusterStatus,
+  KeyspaceStatus,
+  NodeStatus,
+  Problem,
+  ProblemKind,
+} from "../../protocol/admin.ts";
 import { counted } from "../base/quantities.ts";
 
-/** Below this, what a keyspace takes is mostly the fixed cost of its partitions. */
+/** Below either payload, what a keyspace takes is mostly the fixed cost of its partitions. */
 const COMPARED_BYTES_MIN = 2 ** 20;
+const COMPARED_PARTITION_BYTES_MIN = 4096;
 const NAMES_MAX = 3;
+const REFUSALS: ProblemKind[] = [
+  "too-few-backups",
+  "disk-fault",
+  "out-of-memory",
+  "partition-full",
+];
 
 export interface Headline {
   tone: "good" | "warn" | "bad";
   /** Further failures that lose nothing, leaving out keyspaces that are set to tolerate none. */
   survives: number;
-  /** Such as "survives 2 machine failures (not sessions, set to tolerate 0)". */
+  /** Such as "survives 2 machine failures (except sessions, set to tolerate 0)". */
   text: string;
 }
 
@@ -27,7 +40,7 @@ export interface Saving {
 /** Why memory cannot be set against whole copies now. */
 export type NoSaving = "unknown" | "redundancy is missing" | "data is moving" | "too little data";
 
-export function headlineOf({ keyspaces, nodes }: ClusterStatus): Headline {
+export function headlineOf({ keyspaces, nodes, problems }: ClusterStatus): Headline {
   if (keyspaces.length === 0) return { tone: "bad", survives: 0, text: "no node has joined" };
   const guarded = keyspaces.filter(({ tolerate }) => tolerate > 0);
   const deciding = guarded.length > 0 ? guarded : keyspaces;
@@ -39,11 +52,15 @@ export function headlineOf({ keyspaces, nodes }: ClusterStatus): Headline {
   const survives = Math.min(...deciding.map(({ tolerates }) => tolerates));
   const failure = `${countMachinesOf(nodes) < nodes.length ? "machine" : "node"} failure`;
   const exempt = keyspaces.filter((one) => !deciding.includes(one)).map(({ name }) => name);
+  const exception = exempt.length > 0 ? ` (except ${listed(exempt)}, set to tolerate 0)` : "";
+  const failures = survives === 0 ? `no ${failure}` : counted(survives, failure) + exception;
+  const refuses = problems.some(({ kind, severity }) =>
+    severity === "critical" && REFUSALS.includes(kind)
+  );
   return {
     tone: deciding.some(({ tolerates, tolerate }) => tolerates < tolerate) ? "warn" : "good",
     survives,
-    text: survives === 0 ? `survives no ${failure}` : `survives ${counted(survives, failure)}` +
-      (exempt.length > 0 ? ` (not ${listed(exempt)}, set to tolerate 0)` : ""),
+    text: `${refuses ? "refuses some writes, " : ""}survives ${failures}`,
   };
 }
 
@@ -61,7 +78,9 @@ export function savingOf(status: ClusterStatus, keyspaces = status.keyspaces): S
   const total = (of: (one: KeyspaceStatus) => number) =>
     keyspaces.reduce((sum, one) => sum + of(one), 0);
   const payloadBytes = total((one) => one.payloadBytes);
-  if (payloadBytes < COMPARED_BYTES_MIN) return "too little data";
+  const partitions = total((one) => one.keys > 0 ? one.partitions : 0);
+  const leastBytes = Math.max(COMPARED_BYTES_MIN, COMPARED_PARTITION_BYTES_MIN * partitions);
+  if (payloadBytes < leastBytes) return "too little data";
   const copiedBytes = total((one) => (one.tolerate + 1) * one.payloadBytes);
   return {
     copies: copiedBytes / payloadBytes,

@@ -20,7 +20,7 @@ Deno.test("a keyspace that tolerates no failure does not decide the headline", (
   const headline = (...keyspaces) => headlineOf(statusOf({ keyspaces })).text;
   assert.equal(
     headline(keyspaceStatus("main"), cache),
-    "survives 2 node failures (not cache, set to tolerate 0)",
+    "survives 2 node failures (except cache, set to tolerate 0)",
   );
   assert.equal(headline(cache), "survives no node failure");
   const failing = { ...cache, unavailablePartitions: 12, unavailableShare: 0.25 };
@@ -37,6 +37,7 @@ Deno.test("memory is set only against copies that tolerate as much", () => {
   });
   assert.equal(saving({ tolerates: 1 }), "redundancy is missing");
   assert.equal(saving({ keys: 1, payloadBytes: 15, storedBytes: 28_000 }), "too little data");
+  assert.equal(saving({ partitions: 4095, payloadBytes: 2 * MIB }), "too little data");
 });
 
 Deno.test("failed requests show with their causes", () => {
@@ -44,10 +45,13 @@ Deno.test("failed requests show with their causes", () => {
     const recent = { spanMs: 10_000, operations: 5000, hits: 900, misses: 100, failures };
     return nodeStatus("a:1", { traffic: nodeTraffic({ recent }) });
   };
-  assert.match(report({ nodes: [node({})] }), /^requests: 500\/s, none failing, hit rate 90%$/m);
+  assert.match(
+    report({ nodes: [node({})] }),
+    /^requests in the last 10 s: 500\/s, none failed, hit rate 90%$/m,
+  );
   assert.match(
     report({ nodes: [node({ timedOut: 5 }), node({ outOfMemory: 25 })] }),
-    /^requests: 1,000\/s, 0\.3% failing \(out of memory, timed out\), hit/m,
+    /: 1,000\/s, 0\.3% failed \(out of memory, timed out\), hit/m,
   );
   assert.doesNotMatch(report({}), /requests/);
 });

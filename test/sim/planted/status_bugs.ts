@@ -5,8 +5,8 @@ export const STATUS_BUGS: Bug[] = [
   {
     rule: "a lost group's live primaries count as unavailable",
     file: "status/outages.ts",
-    text: "!membersOf(group).every(isAvailable)",
-    replacement: "!isAvailable(node)",
+    text: "!membersOf(group).every(isPresent)",
+    replacement: "!isPresent(node)",
     caughtBy: RANDOM_RUN,
   },
   {
@@ -29,6 +29,13 @@ export const STATUS_BUGS: Bug[] = [
     text: "    ...laggards,\n",
     replacement: "",
     caughtBy: RANDOM_RUN,
+  },
+  {
+    rule: "a node that only the coordinator cannot hear is not away",
+    file: "status/outages.ts",
+    text: "known.reportOf(id) !== null",
+    replacement: "isAvailable(id)",
+    caughtBy: "only the coordinator cannot hear",
   },
   {
     rule: "a restarted node's folder counts towards a return",

@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import type { ClusterStatus } from "../../../protocol/admin.ts";
 import { Status } from "../../../protocol/operation.ts";
 import { formatShare, headlineOf, savingOf } from "../../../src/status/summary.ts";
+import { Field } from "../../../src/storage/mod.ts";
 import { CURRENT, NEXT } from "../builds.ts";
 import { askStatus, checkReads, findProblem, writeProbes } from "../incidents.ts";
 import { fillUp, LIMIT_BYTES, putStatus } from "./limited.ts";
@@ -156,6 +157,17 @@ scenario(
   },
 );
 
+scenario("status counts on nodes that only the coordinator cannot hear", {
+  tiers: HYBRID,
+  ...FIVE,
+}, (stage) => {
+  const { victims, via } = chooseVictims(stage);
+  stage.cut(victims, stage.coordinator);
+  stage.run(4000);
+  const status = checkReads(stage, via);
+  assert.deepEqual([status.health, kindsOf(status)[0]], ["degraded", "node-silent"]);
+});
+
 const SMALL = { spares: 0, groups: 4, maxMemoryBytes: LIMIT_BYTES };
 
 for (const valueBytes of [4000, 60_000]) {
@@ -169,12 +181,22 @@ for (const valueBytes of [4000, 60_000]) {
     assert.deepEqual([status.health, status.whole, kind], ["degraded", true, "out-of-memory"]);
     assert.ok(stage.node(subject.name).memoryBytes > 0.85 * LIMIT_BYTES);
     assert.match(cause, /partitions of test refuse/);
+    assert.match(headlineOf(status).text, /^refuses some writes, survives 2/);
     for (const key of keys.slice(keys.length >> 1)) stage.delete(key);
     stage.run(3000);
     assert.equal(putStatus(stage, "k", stage.noise(valueBytes)), Status.Ok);
     assert.equal(askStatus(stage).health, "healthy");
   });
 }
+
+scenario("status names a partition that can grow no further", { tiers: REPLICATE }, (stage) => {
+  const { store } = stage.node(stage.primary).held(stage.keyspace().id, 0)!.replicas[0]!;
+  // It would take gigabytes to get there.
+  store.memory.rows.set(store.row, Field.FullArenas, 1);
+  assert.equal(putStatus(stage, "k", stage.noise(100)), Status.OutOfMemory);
+  stage.run(200);
+  assert.deepEqual(kindsOf(askStatus(stage)), ["partition-full"]);
+});
 
 scenario("status takes a full cache for healthy", {
   ...SMALL,
