@@ -175,7 +175,7 @@ export class WriteGate {
   #checkRoom(op: Operation, grownBytes: number, isLarge: boolean, oldBytes: number): number {
     const partition = this.#partition;
     const roomBytes = Math.max(0, this.#roomFor(op));
-    const neededBytes = !this.#isCache ? grownBytes : isLarge ? grownBytes + oldBytes : 0;
+    const neededBytes = !this.#isCache() ? grownBytes : isLarge ? grownBytes + oldBytes : 0;
     if (neededBytes > roomBytes) return this.#refuse(neededBytes);
     if (isOutOfAddresses(partition)) return Status.OutOfMemory;
     if (isStopped(partition)) return roomBytes === 0 ? Status.OutOfMemory : this.#awaitCaches();
