@@ -11,6 +11,7 @@ export const BENCHMARKS: Record<string, () => Promise<{ measure: Benchmark }>> =
   "applications:limiter": () => import("./applications/limiter.ts"),
   "applications:latency": () => import("./applications/latency.ts"),
   "applications:strings": () => import("./applications/strings.ts"),
+  "cores": () => import("./cores.ts"),
   "forwarding": () => import("./forwarding.ts"),
   "peers": () => import("./peers.ts"),
   "tiers": () => import("./tiers.ts"),

@@ -2,7 +2,7 @@
  * What the two text protocols share: the unread part of a stream as one range, and a request's
  * words as ranges of one buffer. An operation may refer to them until it is answered.
  */
-import { cloneBytes, NO_BYTES } from "./bytes.ts";
+import { cloneBytes, NO_BYTES, type ViewedBytes } from "./bytes.ts";
 
 export const CR = 0x0d;
 export const LF = 0x0a;
@@ -115,9 +115,21 @@ function lowerCase(byte: number): number {
 }
 
 /** An entry with its name as bytes, which compare several times faster than a string's characters. */
-interface Named<T> {
+class Named<T> {
   readonly entry: T;
   readonly name: Uint8Array;
+  /** Its first four bytes as a word, and the bits of that which a request must match. */
+  readonly head: number;
+  readonly headMask: number;
+
+  constructor(entry: T, name: Uint8Array, anyCase: boolean) {
+    const maskOf = (byte: number) => anyCase && lowerCase(byte ^ 0x20) === byte ? 0xdf : 0xff;
+    const wordOf = (bytes: Uint8Array) => bytes.reduceRight((word, byte) => word << 8 | byte, 0);
+    this.entry = entry;
+    this.name = name;
+    this.headMask = wordOf(name.subarray(0, 4).map(maskOf));
+    this.head = wordOf(name.subarray(0, 4));
+  }
 }
 
 /** Finds a command by its name, without making a string of it. */
@@ -134,7 +146,8 @@ export class NameTable<T extends { readonly name: string }> {
 
   add(entry: T): void {
     const name = new TextEncoder().encode(entry.name);
-    this.#buckets[bucketOf(name[0], name[name.length - 1], name.length)].push({ entry, name });
+    const bucket = this.#buckets[bucketOf(name[0], name[name.length - 1], name.length)];
+    bucket.push(new Named(entry, name, this.#anyCase));
   }
 
   find(words: Words, index: number): T | null {
@@ -151,12 +164,18 @@ export class NameTable<T extends { readonly name: string }> {
     return null;
   }
 
-  #isNamed({ name }: Named<T>, bytes: Uint8Array, start: number, length: number): boolean {
+  #isNamed(named: Named<T>, bytes: Uint8Array, start: number, length: number): boolean {
+    const { name } = named;
     if (name.length !== length) return false;
-    const anyCase = this.#anyCase;
-    for (let at = 0; at < length; at++) {
+    const { view } = bytes as Partial<ViewedBytes>;
+    let at = 0;
+    if (view !== undefined && start + 4 <= bytes.length) {
+      if (((view.getInt32(start, true) ^ named.head) & named.headMask) !== 0) return false;
+      at = 4;
+    }
+    for (; at < length; at++) {
       const byte = bytes[start + at];
-      if (lowerCase(byte) !== name[at] || !anyCase && byte !== name[at]) return false;
+      if ((this.#anyCase ? lowerCase(byte) : byte) !== name[at]) return false;
     }
     return true;
   }

@@ -231,3 +231,10 @@ Deno.test("the source calls nothing that Node 20 lacks and Deno has", () => {
   assert.match("Map.groupBy(items, keyOf)", newer);
   assert.deepEqual([...SOURCE].filter(([, text]) => newer.test(text)).map(([file]) => file), []);
 });
+
+Deno.test("what serves requests has no private getter, each use of which V8 looks up in C++", () => {
+  const serving = /^src\/(storage|commands|link|pubsub|replication|node|frontend)\//;
+  const files = [...SOURCE].filter(([file]) => serving.test(file));
+  assert.ok(files.length > 0);
+  assert.deepEqual(files.filter(([, text]) => /^ +get #/m.test(text)).map(([file]) => file), []);
+});

@@ -374,7 +374,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
       operations: counts.reads + counts.writes,
       latency: latency.counts,
       traffic: this.traffic.report(),
-      diskFault: this.#diskFault,
+      diskFault: this.#diskFault(),
       cramped: this.#spools?.loads.declined() ?? [],
     };
   }
@@ -437,7 +437,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   readonly #needsRoom = () =>
     this.#gauge.isOverbooked || (this.#spools?.loads.declined().length ?? 0) > 0;
 
-  get #diskFault(): string | null {
+  #diskFault(): string | null {
     return this.#persistence?.fault ?? this.#spools?.fault ?? null;
   }
 
@@ -445,7 +445,7 @@ export class Node implements Service, Machine, CoordinatorLinkOwner {
   #updateCondition(): boolean {
     const context = this.#context;
     const { diskState, releasedEpoch } = context;
-    if (this.#diskFault !== null) context.diskState = DiskState.Failed;
+    if (this.#diskFault() !== null) context.diskState = DiskState.Failed;
     else context.diskState = this.#spools?.isBehind ? DiskState.Behind : DiskState.Fine;
     if (this.#cacheHolders.hasParted) context.releasedEpoch = context.epoch;
     return this.#gauge.measure() || context.diskState !== diskState ||
