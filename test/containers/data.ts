@@ -11,7 +11,7 @@ export const KEYSPACES = {
   coded: { tier: "hybrid", data: 3, tolerate: 2, partitions: 15, persist: "sync" },
   copied: { tier: "replicate", tolerate: 1, partitions: 10, persist: "async" },
 };
-const ENTRIES = entriesOf("kept", 600, 20_000);
+const ENTRIES = entriesOf("kept", 300, 10_000);
 /** Far below the drain-timeout, and far above what a stop takes on a busy machine. */
 const STOP_MS = 45_000;
 

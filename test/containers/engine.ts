@@ -11,7 +11,6 @@ import * as fs from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import process from "node:process";
 import { Server, until } from "../../bench/cluster.ts";
-import { Scratch } from "../disk/real_cluster.ts";
 import { runTool } from "../support/peers.ts";
 import { image, type Recipe } from "./recipes.ts";
 
@@ -32,6 +31,9 @@ export interface RunOptions {
   isUnlisted?: boolean;
 }
 
+/** /run is the test's own, and goes with its namespaces. */
+const inScratch = (name) => `/run/weft/${name}`;
+
 const ip = (lines, ...flags) =>
   execFileSync("ip", [...flags, "-batch", "-"], { input: lines.join("\n") + "\n" });
 
@@ -43,14 +45,14 @@ function write(path, text = "") {
 
 export class Engine {
   readonly image = image();
-  readonly #scratch = new Scratch();
-  readonly root = this.#scratch.path("root");
-  readonly #hosts = write(this.#scratch.path("hosts"));
+  readonly root = inScratch("root");
+  readonly #hosts = inScratch("hosts");
   readonly #names = new Map([["localhost", "127.0.0.1"]]);
   readonly #containers: Container[] = [];
 
   constructor() {
     assert.equal(process.pid, 1, "run this through containers_test.ts");
+    execFileSync("mount", ["-t", "tmpfs", "run", "/run"]);
     const files = execFileSync("dpkg", ["-L", ...BASE_PACKAGES, ...this.image.packages]);
     const libraries = files.toString().match(/^.*\/(lib|ld-)[^/]*\.so\.\d+$/gm);
     for (const file of [...libraries, "/bin/sh"]) {
@@ -65,9 +67,8 @@ export class Engine {
       "link add bridge0 address 02:00:00:00:00:01 up type bridge",
       `addr add ${SUBNET}.254/24 dev bridge0`,
     ]);
-    execFileSync("mount", ["-t", "tmpfs", "run", "/run"]);
-    execFileSync("mount", ["--bind", this.#hosts, "/etc/hosts"]);
-    const nsswitch = write(this.#scratch.path("nsswitch.conf"), "hosts: files\n");
+    execFileSync("mount", ["--bind", write(this.#hosts), "/etc/hosts"]);
+    const nsswitch = write(inScratch("nsswitch.conf"), "hosts: files\n");
     execFileSync("mount", ["--bind", nsswitch, "/etc/nsswitch.conf"]);
   }
 
@@ -79,7 +80,7 @@ export class Engine {
   /** Every run has a new address, and the volume of the last that had its name. */
   run(recipe: Recipe, { cgroupVersion = 2, lookupSeconds, isUnlisted }: RunOptions = {}) {
     const serial = this.#containers.length + 1;
-    const own = (name, text) => write(this.#scratch.path(`c${serial}/${name}`), text);
+    const own = (name, text) => write(inScratch(`c${serial}/${name}`), text);
     const limit = `${recipe.memoryBytes ?? 2 ** 62}\n`;
     own(cgroupVersion === 2 ? "cgroup/memory.max" : "cgroup/memory/memory.limit_in_bytes", limit);
     own("cgroup/memory.high", "max\n");
@@ -99,7 +100,7 @@ export class Engine {
     const mounts = {
       ...files,
       ...recipe.volume && { [recipe.volume]: this.#volumeOf(recipe) },
-      "/sys/fs/cgroup": this.#scratch.path(`c${serial}/cgroup`),
+      "/sys/fs/cgroup": inScratch(`c${serial}/cgroup`),
       "/proc/1/cgroup": own("self", cgroupVersion === 2 ? "0::/\n" : "4:memory:/docker/c\n"),
     };
     const setUp = [
@@ -133,7 +134,7 @@ export class Engine {
   /** Like the root of a file system, it has a folder that only root can read. */
   #volumeOf({ name, volume }: Recipe): string {
     const { path, mode, uid, gid } = this.image.folder;
-    const folder = this.#scratch.path(`volumes/${name}`);
+    const folder = inScratch(`volumes/${name}`);
     assert.equal(volume, path, "a volume elsewhere would belong to root");
     fs.mkdirSync(join(folder, "lost+found"), { recursive: true, mode });
     fs.chownSync(folder, uid, gid);
@@ -142,7 +143,6 @@ export class Engine {
 
   async [Symbol.asyncDispose](): Promise<void> {
     await Promise.all(this.#containers.map((container) => container.stop("SIGKILL")));
-    this.#scratch[Symbol.dispose]();
   }
 }
 
