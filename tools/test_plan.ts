@@ -140,12 +140,12 @@ function isQuick(file: string): boolean {
 export function quickRun(): { lanes: Lane[]; leftOut: string[] } {
   const files = testFiles().filter(isQuick);
   // The simulator's clients add rows to the command table, and some other tests check every row.
-  const kinds = groupBy(files, (file) => {
-    if (isUnder(file, ["sim/scenarios"])) return "scenarios";
-    return withHelpers(file).has("test/sim/rows.ts") ? "with added rows" : "others";
-  });
-  const jobs = (["scenarios", "others", "with added rows"] as const)
-    .map((kind) => ({ modules: joined(kinds.get(kind) ?? []), niceness: 0 }));
+  const addingRows = files.filter((file) => withHelpers(file).has("test/sim/rows.ts"));
+  const others = files.filter((file) => !addingRows.includes(file));
+  // One worker takes three quarters of those. The second has time for the rest after the others.
+  const most = addingRows.filter((_, at) => at % 4 > 0);
+  const rest = addingRows.filter((_, at) => at % 4 === 0);
+  const jobs = [most, others, rest].map((some) => ({ modules: joined(some), niceness: 0 }));
   const leftOut = testFiles().filter((file) => !files.includes(file));
   return { lanes: [{ workers: 2, jobs }], leftOut };
 }
