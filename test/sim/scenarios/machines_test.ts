@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { Status } from "../../../protocol/operation.ts";
 import { FeatureLevel } from "../../../protocol/release.ts";
 import { hasRoleIn, levelOf, membersOf } from "../../../src/placement/map.ts";
+import { SLOW } from "../../support/quick.ts";
 import { posingAs } from "../builds.ts";
 import { Cluster } from "../cluster.ts";
 import { describeMap } from "../coverage.ts";
@@ -213,7 +214,7 @@ scenario("a node that names its machine waits for the upgrade", { tiers: REPLICA
   assert.equal(levelOf(stage.map), FeatureLevel.Machines);
 });
 
-Deno.test("machines keep every promise in random runs", () => {
+Deno.test("machines keep every promise in random runs", SLOW, () => {
   const coverage: Record<string, number> = {};
   const unreached = () =>
     ["machine crash", "double machine crash", "machine pause", "machine drain", "core added"]

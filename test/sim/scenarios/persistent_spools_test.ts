@@ -321,7 +321,11 @@ scenario("a restarted backup holds no partition in memory, even one it led", PAI
   checkRevival(stage);
 });
 
-scenario("a primary that steps down drops its checkpoint before it has a spool", PAIR, (stage) => {
+// The copy is slow, or the spool could be there before the next tick.
+scenario("a primary that steps down drops its checkpoint before it has a spool", {
+  ...PAIR,
+  ...SLOW_REPAIR,
+}, (stage) => {
   pairUp(stage);
   stage.fill(300);
   const { primary, backups: [backup] } = stage;

@@ -8,6 +8,7 @@ import { HotKeyTable } from "../../../src/node/traffic/hot_keys.ts";
 import { SAMPLES_MAX } from "../../../src/node/traffic/samples.ts";
 import { SimHost } from "../../frontend/sim_host.ts";
 import { SimClient, startCluster } from "../../resp/sim_client.ts";
+import { SLOW } from "../../support/quick.ts";
 import { call, compose, get, parse, put } from "../../support/x253.ts";
 import { Random } from "../random.ts";
 import { passSeed } from "../random_run.ts";
@@ -287,7 +288,7 @@ Deno.test("top: a wrong Inspect frame gets an error, and the connection goes on"
   );
 });
 
-Deno.test("top: random runs list every big key, or say what they have skipped", () => {
+Deno.test("top: random runs list every big key, or say what they have skipped", SLOW, () => {
   const coverage = {};
   const rare = ["top", "top skips slots", "top finds hot keys", "top leaves a node out"];
   const unreached = () => rare.filter((what) => !coverage[what]);

@@ -315,9 +315,15 @@ scenario("intents move with their partitions", GROUPS, (stage) => {
     stage.startAdmin({ command: "drain", address });
   }
   for (let added = 0; added < 3; added++) stage.addNode();
-  stage.runUntil(() => !members.includes(stage.primaryOf("b")), "the hand-over");
+  // The home may move first, and must not get the Commit at its new primary either.
+  const home = stage.primaryOf("a");
+  const hasMoved = () => !members.includes(stage.primaryOf("b"));
+  stage.runUntil(() => hasMoved() || stage.primaryOf("a") !== home, "a hand-over");
+  const release = stage.hold(call.via, stage.primaryOf("a"));
+  stage.runUntil(hasMoved, "the hand-over");
   const heir = replicasOf(stage).filter(({ address }) => address === stage.primaryOf("b"));
   assert(heir.some(({ replica }) => replica.intents?.prepared.size), "the intent has come along");
+  release();
   proceed();
   stage.runUntil(() => call.reply !== undefined);
   assert.deepEqual(client.call("MGET a b c"), APPLIED);
