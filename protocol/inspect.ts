@@ -6,7 +6,7 @@ import * as v from "valibot";
 import { WHOLE } from "./schema.ts";
 import type { CommandTime, TrafficSpan } from "./traffic.ts";
 
-export const SAMPLE_MS_MAX = 3_600_000;
+const SAMPLE_MS_MAX = 3_600_000;
 export const HOT_KEYS_MAX = 1000;
 export const BIG_KEYS_MAX = 100;
 

@@ -63,7 +63,7 @@ export interface NodeTraffic extends Lookups {
 }
 
 export const SLOWEST_SECONDS = 60;
-export const SLOWEST_COMMANDS_MAX = 8;
+const SLOWEST_COMMANDS_MAX = 8;
 
 /** The operations that failed, for any cause. */
 export function countFailures(failures: FailureCounts): number {

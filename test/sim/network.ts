@@ -9,6 +9,19 @@ import type { World } from "./world.ts";
 /** What the system takes from a writer before `pendingBytes` grows. */
 const WINDOW_BYTES = 64 * 1024;
 
+/** A longer write is handed over in a buffer of its own, as when a real socket is full. */
+const OFFERED_BYTES_MAX = 2048;
+
+let slab = new Uint8Array(0);
+let slabUsed = 0;
+
+/** Making a buffer for every small write would take a twentieth of a run's time. */
+function copyToSlab(bytes: Uint8Array, length: number): Uint8Array {
+  if (slabUsed + length > slab.length) [slab, slabUsed] = [new Uint8Array(WINDOW_BYTES), 0];
+  slab.set(bytes.subarray(0, length), slabUsed);
+  return slab.subarray(slabUsed, slabUsed += length);
+}
+
 /** What the network needs of a process. */
 interface Process {
   readonly address: string;
@@ -61,6 +74,12 @@ class End implements Socket {
 
   write(bytes: Uint8Array): void {
     if (bytes.length > 0) this.send(bytes);
+  }
+
+  offer(bytes: Uint8Array, length: number): number {
+    if (length > OFFERED_BYTES_MAX) return 0;
+    this.write(copyToSlab(bytes, length));
+    return length;
   }
 
   close(): void {

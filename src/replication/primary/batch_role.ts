@@ -21,7 +21,7 @@ import { NoteKind, writeNote } from "../intents.ts";
 import { CONGESTED } from "./admission.ts";
 
 /** The batch that a group has a part in, if any. */
-export function batchOf(keyspace: Keyspace, group: number): SlotBatch | null {
+function batchOf(keyspace: Keyspace, group: number): SlotBatch | null {
   const batch = keyspace.reshape?.batch;
   return batch !== undefined && overlaps(batch, slotsOfGroup(keyspace, group)) ? batch : null;
 }
