@@ -126,9 +126,10 @@ scenario("top: what is being rebuilt is named", { tiers: CODED, ...SLOW_REPAIR }
   assert(big.keys.length > 0);
 });
 
-const TWO_GROUPS = { tiers: REPLICATE, groups: 2, ...SLOW_REPAIR };
+/** Its groups end inside the new partitions, which then hold keys that they do not serve yet. */
+const THREE_GROUPS = { tiers: REPLICATE, groups: 3, ...SLOW_REPAIR };
 
-scenario("top: each key counts once during a reshape", TWO_GROUPS, (stage) => {
+scenario("top: each key counts once during a reshape", THREE_GROUPS, (stage) => {
   const expected = fill(stage, 3000).map(({ key }) => key).sort();
   const shape = { tier: "hybrid", data: 2, partitions: 10 };
   stage.admin({ command: "reshape-keyspace", name: "test", shape, settings: {} });
