@@ -64,7 +64,9 @@ async function load({ servers }: Cluster, keyspace: string, records: number): Pr
       clients: 16,
       batch: 64,
     });
-    if (result.errors > 0) throw new Error(`${result.errors} writes to ${keyspace} failed`);
+    if (result.errors > 0) {
+      throw new Error(`${result.errors} writes to ${keyspace} failed: ${result.firstError}`);
+    }
     return result.operationsPerSecond;
   } finally {
     await driver.close();
