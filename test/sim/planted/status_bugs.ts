@@ -14,7 +14,7 @@ export const STATUS_BUGS: Bug[] = [
     file: "status/outages.ts",
     text: 'node.state === "up" || mayReturn(layout, node)',
     replacement: "true",
-    caughtBy: RANDOM_RUN,
+    caughtBy: "tells a wait from a loss",
   },
   {
     rule: "a node that may return is waited for",

@@ -22,11 +22,11 @@ function kindsOf({ problems }: ClusterStatus): string[] {
   return [...new Set(problems.map(({ kind }) => kind))].filter((kind) => kind !== "clock-skew");
 }
 
-/** Three members of one group, and a node that is none of them. */
-function chooseVictims(stage: Stage) {
+/** Members of one group, and a node that is none of them. */
+function chooseVictims(stage: Stage, count = 3) {
   writeProbes(stage);
   stage.run(600);
-  const victims = stage.members.slice(0, 3);
+  const victims = stage.members.slice(0, count);
   return { victims, via: stage.addresses.find((address) => !victims.includes(address))! };
 }
 
@@ -100,14 +100,14 @@ scenario("status waits for the folders of a persistent keyspace", {
   disks: true,
   keyspace: { persist: "sync", tolerate: 1 },
 }, (stage) => {
-  const { victims, via } = chooseVictims(stage);
+  const { victims, via } = chooseVictims(stage, 4);
   for (const address of victims) stage.kill(address);
-  stage.restart(victims[0]);
+  for (const address of victims.slice(0, 2)) stage.restart(address);
   stage.run(5000);
   const status = checkReads(stage, via);
   assert.equal(findProblem(status, "partitions-lost"), undefined);
   const { cause, advice } = findProblem(status, "partitions-waiting")!;
-  assert.ok(!cause.includes(victims[0]) && cause.includes(victims[1]), cause);
+  assert.ok(!cause.includes(victims[0]) && cause.includes(victims[2]), cause);
   assert.match(advice, /data folders/);
   stage.heal();
   stage.waitHealthy();
@@ -249,8 +249,11 @@ scenario("status marks every count that is too low, and shows no saving in a rep
   const before = askStatus(stage);
   const { keys, payloadBytes } = testOf(before);
   assert.equal(typeof savingOf(before), "object");
-  stage.kill(stage.primary);
-  stage.run(1);
+  const { primary } = stage;
+  stage.kill(primary);
+  stage.waitForPromotion(primary);
+  // The successor's last report is from before it knew.
+  stage.world.after(30, stage.holdAll(stage.coordinator, stage.addresses));
   let marked = 0;
   for (let status = askStatus(stage); marked === 0 || status.health !== "healthy";) {
     stage.run(10);
