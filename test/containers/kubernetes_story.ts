@@ -1,6 +1,7 @@
 /** The manifests, with this story in the place of the kubelet and the controllers. */
 import assert from "node:assert/strict";
 import { until } from "../../bench/cluster.ts";
+import { connect } from "../../src/client/mod.ts";
 import { story } from "../support/story.ts";
 import { Traffic } from "../support/traffic.ts";
 import * as data from "./data.ts";
@@ -32,8 +33,6 @@ Deno.test("the Kubernetes manifests", async (t) => {
   const startPod = (at, options = {}) =>
     pods[at] = engine.run(podRecipe("weft", at, `host-${at}`), options);
   const startCoordinator = () => coordinator = engine.run(podRecipe("weft-coordinator", 0, "host"));
-  const startTraffic = () =>
-    Traffic.start(pods.map(data.addressOf), ["default", "coded"], data.LOGIN);
 
   await step("pods start in order, with names that resolve late", async () => {
     await awaitProbe(startPod(0, { isUnlisted: true }), /^503.*has not joined/);
@@ -56,7 +55,8 @@ Deno.test("the Kubernetes manifests", async (t) => {
   });
 
   await step("an update goes on to the next pod only when every backup is restored", async () => {
-    await using traffic = await startTraffic();
+    const servers = pods.map(data.addressOf);
+    await using traffic = await Traffic.start(servers, ["default", "coded"], data.LOGIN);
     for (const at of ordinals.slice(-2).reverse()) {
       const stopping = data.stopTogether([pods[at]]);
       await awaitProbe(pods[at], /^503.*is stopping/);
@@ -71,19 +71,28 @@ Deno.test("the Kubernetes manifests", async (t) => {
   });
 
   await step("a pod and then the coordinator vanish, and return on new addresses", async () => {
-    await using traffic = await startTraffic();
+    const address = data.addressOf(pods[0]);
+    await using db = await connect({ servers: [address], ...data.LOGIN });
+    const entries = Array.from({ length: 50 }, (_, at) => [`key${at}`, "value"]);
+    const writes = () => db.putMany(entries).then(() => true, () => false);
     const vanish = (container) => (container.unplug(), container.stop("SIGKILL"));
+    await until("a write", writes);
     await vanish(pods[0]);
-    await traffic.flows();
-    await assertReady(pods.slice(1));
+    await until("a write without the pod", writes);
+    for (const pod of pods.slice(1)) await awaitProbe(pod);
     await awaitProbe(startPod(0));
+    await until("the library to use the pod's new address", async () => {
+      const { nodes } = await data.statusOf(pods[1]);
+      return await writes() && nodes.find((node) => node.address === address).operations > 0;
+    });
+    await pods[1].weft(`get key0 --server ${address}`);
+
+    await data.awaitHealthy(pods);
     await vanish(coordinator);
-    await pods[0].logs(/lost the coordinator/);
+    await until("its loss", async () => (await data.statusOf(pods[0])).coordinator === null);
     await assertReady(pods);
     startCoordinator();
     await data.awaitHealthy(pods);
-    await traffic.flows();
-    await pods[1].weft(`put greeting hello --server ${data.addressOf(pods[0])}`);
   });
 
   await step("all are deleted at once, and then start in order with their data", async () => {
