@@ -57,7 +57,7 @@ export async function run(args: string[]): Promise<void> {
   }
 }
 
-async function buildProgram(firstArgument: string | undefined): Promise<Command> {
+export async function buildProgram(firstArgument: string | undefined): Promise<Command> {
   const program = new Command("weft")
     .description("A distributed in-memory key-value store, replicated or erasure-coded")
     .version(THIS_RELEASE.version)
