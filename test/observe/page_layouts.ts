@@ -103,6 +103,16 @@ export async function testLayouts(t: Deno.TestContext, tab: Tab): Promise<void> 
     await tab.shows("#keyspaces .warn", /40.0 MiB from skew/);
   });
 
+  await tab.step(t, "shows a repair, and marks the counts that it lowers", async () => {
+    await open({
+      keyspaces: [keyspaceStatus("default", { tolerates: 1, undercounted: true })],
+      repair: { groupsLeft: 30, groupsTotal: 40, bytesPerSecond: 2 * MIB, secondsLeft: 17 },
+    });
+    await tab.shows(".repair dd", /^25%\|30 groups left · 2.0 MiB\/s · 17 s$/);
+    await tab.shows(".keys dd", /^100,000\+\|too low/);
+    await tab.shows("#keyspaces td", /\|100,000\+\|100.0 MiB\+\|/);
+  });
+
   await tab.step(t, "does not let a cache take over the headline", async () => {
     const cache = keyspaceStatus("cache", { tier: "replicate", tolerate: 0, tolerates: 0 });
     await open({ keyspaces: [keyspaceStatus("default"), cache] });
@@ -135,7 +145,7 @@ export async function testLayouts(t: Deno.TestContext, tab: Tab): Promise<void> 
       await page.evaluate(() => navigator.clipboard.readText()),
       `weft keyspace set ${LONG_NAME}_eu1 --tolerate 1 --server 10.0.0.9:1599`,
     );
-    await page.getByText("2 more problems").press("Enter");
+    await page.getByText("4 more problems").press("Enter");
     assert.equal(await page.getByRole("button").count(), 6);
   });
 

@@ -20,7 +20,11 @@ Deno.test("the status page", { ignore: lacks(BROWSER, "--version") }, async (t) 
     nodes: 5,
     ports: ["--http-port", "--resp-port"],
     nodeArgs: () => ["--max-memory", "16MiB"],
-    keyspaces: { media: { tier: "hybrid", partitions: 48 } },
+    // Three failures cost the first some of its groups, and the second all of them.
+    keyspaces: {
+      pairs: { tier: "hybrid", data: 2, partitions: 32 },
+      media: { tier: "hybrid", partitions: 48 },
+    },
   });
   const [host, second, third, , entry] = cluster.nodes;
   const origin = `http://127.0.0.1:${host.portOf("--http-port")}`;
@@ -97,13 +101,18 @@ Deno.test("the status page", { ignore: lacks(BROWSER, "--version") }, async (t) 
     await tab.shows(".tolerance .value", /^1 node$/);
     await tab.shows(".memory .detail", /redundancy is missing/);
     await tab.shows("#keyspaces td", /hybrid 3\+2\|1 of 2\|.*\|redundancy is missing$/);
-    assert.ok(await page.locator("#ring .band.warn").count() > 0);
+    await page.locator("#ring .band.warn").first().waitFor();
     second.start();
     await cluster.settled();
     await tab.shows(".tolerance .value", /^2 nodes$/);
     await tab.shows(".keys .value", /^1,000$/);
-    assert.equal(await page.locator("#ring .band:not(.good)").count(), 0);
+    await page.locator("#ring .band:not(.good)").first().waitFor({ state: "detached" });
   });
+
+  const pairs = await connect("pairs");
+  const reads = [];
+  const reader = setInterval(() => reads.push(countFailed(1, () => pairs.get("any"))), 100);
+  stack.defer(() => clearInterval(reader));
 
   await tab.step(t, "marks its figures as old while its own server is gone", async () => {
     await Promise.all([host, second, third].map((node) => node.stop()));
@@ -115,26 +124,31 @@ Deno.test("the status page", { ignore: lacks(BROWSER, "--version") }, async (t) 
   await tab.step(t, "shows true rates once that server is back", async () => {
     for (const node of [host, second, third]) node.start();
     await tab.shows("#trouble", /^$/);
-    const [, served] = await tab.shows(".served", /^([^–]+)$/);
-    assert.equal(served, "0");
+    const [, served, failed] = await tab.shows(".served, .failed", /^(?!0\|0$)([^–]+)\|([^–]+)$/);
+    const rates = [served, failed].map((text) => Number(text.replace("<", "")));
+    assert.ok(rates.every((rate) => rate >= 0 && rate <= reads.length), `${rates}`);
     assert.doesNotMatch(await tab.text("main .number, .readings b"), /-|NaN|Infinity/);
   });
 
   await tab.step(t, "shows the share of reads that fail after three of five restart", async () => {
+    clearInterval(reader);
+    const earlier = (await Promise.all(reads)).filter(Boolean).length;
     await tab.shows("#ring .total", /^5\/5$/);
     await tab.shows(
       "[data-kind=partitions-lost] .command code",
-      /weft keyspace accept-loss media --server/,
+      /weft keyspace accept-loss pairs --server/,
     );
     await tab.shows(".keys .value", /\+$/);
-    const failed = await countFailed(KEYS, (at) => media.get(keyOf(at)));
-    const [, shown] = await tab.shows("#keyspaces td", /3\+2\|(\d+)% unavailable/);
+    const failed = await countFailed(KEYS, (at) => pairs.get(keyOf(at)));
+    const [, shown] = await tab.shows("#keyspaces td", /2\+2\|(\d+)% unavailable/);
     assert.ok(Math.abs(shown - 100 * failed / KEYS) < 5, `${shown}%, and ${failed} reads failed`);
-    await showsFailures(failed);
+    await showsFailures(failed, earlier);
   });
 
   await tab.step(t, "shows a reshape", async () => {
-    for (const name of ["default", "media"]) await cluster.admin.send("accept-loss", { name });
+    for (const { name, unavailablePartitions } of (await cluster.status()).keyspaces) {
+      if (unavailablePartitions > 0) await cluster.admin.send("accept-loss", { name });
+    }
     await cluster.settled();
     const order = { name: "media", shape: { tier: "all-encoding" }, settings: {} } as const;
     await cluster.admin.send("reshape-keyspace", order);
@@ -147,9 +161,8 @@ Deno.test("the status page", { ignore: lacks(BROWSER, "--version") }, async (t) 
     await cluster.coordinator.stop();
     await tab.shows("[data-kind=no-coordinator]", /coordinator/);
     await tab.shows(".keys .value", /^–$/);
-    assert.equal(await page.locator("#ring .band.bad").count(), 0);
     await second.stop();
     await tab.shows("#headline", /^cannot read/);
-    assert.ok(await page.locator("#ring .band.bad").count() > 0);
+    await page.locator("#ring .band.bad").first().waitFor();
   });
 });

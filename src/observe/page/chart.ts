@@ -108,10 +108,8 @@ function plot(
       formatTick(value),
     ),
   ]);
-  // A red line along the axis would be an alarm about nothing.
-  const drawn = series.filter(({ field, tone }) => tone !== "bad" || points.some((p) => p[field]));
-  const curves = drawn.flatMap(({ field, tone }) =>
-    runsOf(points, field).flatMap((run) => {
+  const curves = series.flatMap(({ field, tone }) =>
+    runsOf(field === "failed" ? withoutLulls(points) : points, field).flatMap((run) => {
       const d = `M${run.map(({ atMs, value }) => `${x(atMs)} ${y(value)}`).join("L")}`;
       return [
         svg("path", {
@@ -142,6 +140,13 @@ function plot(
 
 export function clockTime(atMs: number): string {
   return new Date(atMs).toTimeString().slice(0, 8);
+}
+
+/** A red line along the axis would be an alarm about nothing. */
+function withoutLulls(points: TrafficPoint[]): TrafficPoint[] {
+  return points.map((point, at) =>
+    [at - 1, at, at + 1].some((near) => points[near]?.failed) ? point : { ...point, failed: null }
+  );
 }
 
 /** A line breaks where nothing was measured. */

@@ -139,7 +139,7 @@ function errorRate({ requests, failed: failures }: RecentTraffic): Element {
 }
 
 function hitRate({ reads, hits }: RecentTraffic): Element {
-  if (reads === 0) return figure("Hit rate", UNKNOWN, `no reads ${RECENTLY}`);
+  if (reads === 0) return figure("Hit rate", UNKNOWN, `no read answered ${RECENTLY}`);
   const detail = `${formatCount(hits)} of ${counted(reads, "read")} ${RECENTLY}`;
   return figure("Hit rate", formatPercent(hits / reads), detail);
 }
@@ -150,7 +150,7 @@ function keys({ keyspaces }: ClusterStatus): Element {
     ? figure(
       "Keys",
       `${count}+`,
-      "too low while partitions are away or being rebuilt",
+      "may be too low while partitions are away",
     )
     : figure(
       "Keys",

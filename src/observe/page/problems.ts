@@ -1,11 +1,14 @@
 /** The problems, worst first, each with its cause and what to do. */
 import type { ClusterStatus, Problem, ProblemKind } from "../../../protocol/admin.ts";
+import { groupBy } from "../../base/group_by.ts";
 import { counted } from "../../base/quantities.ts";
-import { commandFor } from "../../status/summary.ts";
+import { commandFor, listed } from "../../status/summary.ts";
 import { byId, type Content, html, show, type Tone } from "./dom.ts";
 
 /** The rest are folded away, so that the figures stay in sight. */
 const UNFOLDED_MAX = 4;
+/** So that one problem of many nodes hides no other. */
+const ALIKE_MAX = 2;
 
 const SEVERITY_TONES: Record<Problem["severity"], Tone> = {
   critical: "bad",
@@ -20,15 +23,21 @@ export function showProblems({ problems, coordinator, nodes }: ClusterStatus): v
   // A pasted command must reach this cluster, and a process of it that runs.
   const server = coordinator ??
     nodes.find(({ state }) => state !== "down")?.address ?? null;
-  const items = problems.filter(({ kind }) => !SHOWN_ELSEWHERE.includes(kind)).map((problem) =>
-    item(problem, commandFor(problem, server))
+  // Nodes fall behind the map many times in a repair, and the page would jump each time.
+  const all = problems.filter(({ kind }) =>
+    !SHOWN_ELSEWHERE.includes(kind) && (kind !== "node-behind" || problems.length === 1)
   );
-  const folded = items.splice(UNFOLDED_MAX);
-  byId("problems").hidden = items.length === 0;
+  const byKind = groupBy(all, ({ kind }) => kind);
+  const first = all.filter((one) => byKind.get(one.kind)!.indexOf(one) < ALIKE_MAX)
+    .slice(0, UNFOLDED_MAX);
+  const folded = all.filter((one) => !first.includes(one));
+  const itemsOf = (some: Problem[]) => some.map((one) => item(one, commandFor(one, server)));
+  const subjects = new Set(folded.map(({ subject }) => subject.name || "the cluster"));
+  byId("problems").hidden = all.length === 0;
   byId("folded").hidden = folded.length === 0;
-  show("first-problems", ...items);
-  show("folded-count", counted(folded.length, "more problem"));
-  show("folded-problems", ...folded);
+  show("first-problems", ...itemsOf(first));
+  show("folded-count", `${counted(folded.length, "more problem")}, with ${listed([...subjects])}`);
+  show("folded-problems", ...itemsOf(folded));
 }
 
 function item(
