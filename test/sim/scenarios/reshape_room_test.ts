@@ -62,7 +62,7 @@ scenario(
     const during = watch(stage, ({ status, reshape }) => {
       if (reshape === undefined) return true;
       assert.equal(whyNotReady(observed, status), null);
-      const { keyspaces } = layoutOf(stage.map);
+      const { keyspaces } = layoutOf(stage.map, status);
       assert.match(`${keyspaces.slice(1).map(({ groups }) => groups)}`, /^(whole,?)*(moving,?)*$/);
       return false;
     }).slice(0, -1);
