@@ -46,8 +46,9 @@ const COMPUTING = [
 /** It leaves hundreds of rows in the command table, so it never shares a module. */
 const APART = "resp/rows_test.ts";
 
-/** The quick run leaves these out. The first two use the system's programs, and the rest take long. */
+/** The quick run leaves these out. The first three use the system's programs, and the rest take long. */
 const NOT_QUICK = [
+  "containers",
   "e2e",
   "io",
   "disk/async_loss_test.ts",
