@@ -109,7 +109,7 @@ export async function testLayouts(t: Deno.TestContext, tab: Tab): Promise<void> 
       repair: { groupsLeft: 30, groupsTotal: 40, bytesPerSecond: 2 * MIB, secondsLeft: 17 },
     });
     await tab.shows(".repair dd", /^25%\|30 groups left · 2.0 MiB\/s · 17 s$/);
-    await tab.shows(".keys dd", /^100,000\+\|too low/);
+    await tab.shows(".keys dd", /^100,000\+\|may be too low/);
     await tab.shows("#keyspaces td", /\|100,000\+\|100.0 MiB\+\|/);
   });
 
