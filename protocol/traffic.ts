@@ -8,6 +8,7 @@ export const FAILURE_CAUSES = [
   "tooFewBackups",
   "diskFailed",
   "needsUpgrade",
+  "bufferFull",
 ] as const;
 export type FailureCause = typeof FAILURE_CAUSES[number];
 

@@ -32,3 +32,8 @@ export function formatPercent(share: number): string {
   if (share < 1 && share > 0.999) return ">99.9%";
   return `${Number((100 * share).toFixed(share < 0.1 || share > 0.9 ? 1 : 0))}%`;
 }
+
+export function formatMicroseconds(us: number): string {
+  const [size, unit] = us < 995 ? [1, "µs"] : us < 995e3 ? [1e3, "ms"] : [1e6, "s"];
+  return `${Number((us / size).toPrecision(2))} ${unit}`;
+}

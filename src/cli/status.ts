@@ -89,11 +89,8 @@ async function watch(flags: StatusFlags): Promise<never> {
           : [colors.red(`out of date since ${time}: ${trouble}`), ...lines.map(faded)],
       );
     } else if (trouble !== null) await note(`weft: ${trouble}`);
-    else {await print(
-        ...flags.json
-          ? [JSON.stringify(status)]
-          : [time, ...report(status, { ...flags, server }), ""],
-      );}
+    else if (flags.json) await print(JSON.stringify(status));
+    else await print(time, ...report(status, { ...flags, server }), "");
     await delay(WATCH_MS);
     const failure = await poll.refresh();
     if (failure === null) heardAt = new Date();

@@ -9,7 +9,7 @@ import type {
 } from "../../protocol/admin.ts";
 import { groupBy } from "../base/group_by.ts";
 import { formatPercent, formatRate } from "../base/quantities.ts";
-import { CAUSE_NAMES, recentTrafficOf } from "../status/recent_traffic.ts";
+import { describeFailures, recentTrafficOf } from "../status/recent_traffic.ts";
 import {
   countMachinesOf,
   describeSaving,
@@ -17,6 +17,7 @@ import {
   headlineOf,
   listed,
   savingOf,
+  toneOf,
 } from "../status/summary.ts";
 import { colors, counted, formatBytes, formatCount, formatSeconds, table } from "./format.ts";
 import { printable } from "./output.ts";
@@ -55,9 +56,8 @@ export function describeStatus(status: ClusterStatus, options: ReportOptions): s
 }
 
 function describeHealth(status: ClusterStatus): string {
-  const { health, nodes, problems } = status;
-  const isFailing = health === "unavailable" || problems[0]?.severity === "critical";
-  const color = isFailing ? colors.red : health === "healthy" ? colors.green : colors.yellow;
+  const { health, nodes } = status;
+  const color = { good: colors.green, warn: colors.yellow, bad: colors.red }[toneOf(status)];
   const up = nodes.filter((node) => node.state !== "down");
   const machineCount = countMachinesOf(nodes);
   const machines = machineCount < nodes.length
@@ -76,13 +76,12 @@ function describeCoordinator({ address, version }: ProcessStatus, index: number)
 function describeRequests(nodes: NodeStatus[]): string[] {
   const traffic = recentTrafficOf(nodes);
   if (traffic === null || traffic.requests === 0) return [];
-  const { perSecond, requests, failed, causes, reads, hits } = traffic;
-  const why = causes.map((cause) => CAUSE_NAMES[cause]).join(", ");
+  const { perSecond, requests, failed, failures, reads, hits } = traffic;
   const parts = [
     `${formatRate(perSecond)}/s`,
     failed === 0
       ? "none failed"
-      : colors.red(`${formatPercent(failed / requests)} failed (${why})`),
+      : colors.red(`${formatPercent(failed / requests)} failed (${describeFailures(failures)})`),
     ...reads === 0 ? [] : [`hit rate ${formatPercent(hits / reads)}`],
   ];
   return [`requests in the last 10 s: ${parts.join(", ")}`];
@@ -102,7 +101,9 @@ function describeProblems(problems: Problem[], { all, commandOf }: ReportOptions
   const color = { critical: colors.red, warning: colors.yellow, info: colors.dim };
   // These two have their lines above. Warnings of 0.1.0 are all of one kind, but not alike.
   const told = problems.filter(({ kind }) => kind !== "repairing" && kind !== "reshaping");
-  return [...groupBy(told, ({ severity, kind }) => `${severity} ${kind}`).values()].flatMap(
+  // A command that is withheld from one subject would do harm there, so that one is not "likewise".
+  const likenessOf = ({ severity, kind, command }: Problem) => `${severity} ${kind} ${!command}`;
+  return [...groupBy(told, likenessOf).values()].flatMap(
     (alike) => {
       const [{ kind, severity }] = alike;
       const isCut = !all && kind !== "other" && alike.length > ALIKE_PROBLEMS_MAX;

@@ -1,20 +1,19 @@
 /** What `weft top` prints. A key is any bytes, so it is escaped for the terminal and exact in JSON. */
 import { Buffer, isUtf8 } from "node:buffer";
-import type { FailureCause } from "../../protocol/traffic.ts";
-import { CAUSE_NAMES } from "../status/recent_traffic.ts";
+import { formatMicroseconds, formatPercent, formatRate } from "../base/quantities.ts";
+import { describeFailures } from "../status/recent_traffic.ts";
 import { type BigKeysReport, hasSearched, type HotKeysReport, type TopReport } from "../top/mod.ts";
 import { bufferOf, plainTextOf } from "../transfer/mod.ts";
 import { colors, counted, formatBytes, formatCount, table } from "./format.ts";
 import { printable } from "./output.ts";
 
 const KEY_CHARACTERS_MAX = 60;
-const COMMANDS_MAX = 5;
 
 export function describeTop({ hot, big, denied }: TopReport, flags: { seconds: number }): string[] {
   const omissions = [
     ...hot?.leftOut.map(({ node, reason }) => `the traffic of node ${node}, which ${reason}`) ?? [],
     ...big?.skipped.map(({ keyspace, share, node, reason }) =>
-      `big keys in ${percent(share)} of the slots of ${keyspace}: node ${node} ${reason}`
+      `big keys in ${formatPercent(share)} of the slots of ${keyspace}: node ${node} ${reason}`
     ) ?? [],
     ...denied.map((name) => `keyspace ${name}, which this secret may not read`),
   ];
@@ -67,23 +66,22 @@ function describeHot(hot: HotKeysReport, seconds: number): string[][] {
     `Traffic of all keyspaces, on ${counted(hot.sampledNodes, "node")} over ${seconds} s`,
   );
   if (errorRate === null && hot.slowestCommands.length === 0) return [[heading, "No requests."]];
-  const causes = Object.entries(failures).map(([cause, count]) =>
-    `${formatCount(count)} ${CAUSE_NAMES[cause as FailureCause]}`
-  );
   const figures = [
-    `${rate(operationsPerSecond)} operations/s`,
-    errorRate ? colors.red(`${percent(errorRate)} failed (${causes.join(", ")})`) : "none failed",
-    hitRate === null ? "no reads" : `hit rate ${percent(hitRate)}`,
+    `${formatRate(operationsPerSecond)} operations/s`,
+    errorRate
+      ? colors.red(`${formatPercent(errorRate)} failed (${describeFailures(failures)})`)
+      : "none failed",
+    hitRate === null ? "no reads" : `hit rate ${formatPercent(hitRate)}`,
   ];
-  const commands = hot.slowestCommands.slice(0, COMMANDS_MAX).map((command) => [
-    microseconds(command.totalUs / command.calls),
-    microseconds(command.longestUs),
+  const commands = hot.slowestCommands.map((command) => [
+    formatMicroseconds(command.totalUs / command.calls),
+    formatMicroseconds(command.longestUs),
     formatCount(command.calls),
     printable(command.protocol),
     printable(command.name),
   ]);
   const keys = hot.keys.map(({ readsPerSecond, writesPerSecond, keyspace, node, key }) => [
-    ...[readsPerSecond + writesPerSecond, readsPerSecond, writesPerSecond].map(rate),
+    ...[readsPerSecond + writesPerSecond, readsPerSecond, writesPerSecond].map(formatRate),
     printable(keyspace),
     printable(node),
     showKey(key),
@@ -116,19 +114,4 @@ function describeBig({ keys, scannedKeys }: BigKeysReport): string[] {
 
 function section(title: string, align: string, header: string[], rows: string[][]): string[] {
   return [colors.bold(title), ...rows.length > 0 ? table(align, header, rows) : ["None."]];
-}
-
-function rate(perSecond: number): string {
-  return perSecond === 0 || perSecond >= 10 ? formatCount(perSecond) : perSecond.toPrecision(2);
-}
-
-/** Only none and all show as 0% and 100%. */
-function percent(share: number): string {
-  if (share === 0 || share === 1) return `${100 * share}%`;
-  return share < 0.001 ? "<0.1%" : `${Math.min(99.9, 100 * share).toFixed(1)}%`;
-}
-
-function microseconds(us: number): string {
-  if (us < 1000) return `${Math.round(us)} µs`;
-  return us < 1e6 ? `${(us / 1e3).toFixed(1)} ms` : `${(us / 1e6).toFixed(1)} s`;
 }

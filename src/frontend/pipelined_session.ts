@@ -33,7 +33,9 @@ export const Step = {
 } as const;
 export type Step = typeof Step[keyof typeof Step];
 
-export type Submitter = Pick<Service, "nowMs" | "readClocks" | "submit" | "submitBatch">;
+export type Submitter =
+  & Pick<Service, "nowMs" | "readClocks" | "submit" | "submitBatch">
+  & Partial<Pick<Service, "traffic">>;
 
 /** After this many steps, other connections and the node's heartbeats get a turn. */
 const STEPS_PER_TURN_MAX = 4096;
@@ -215,6 +217,10 @@ export abstract class PipelinedSession implements Session, ReplyQueueOwner, Budg
     if (this.#closed) return;
     this.compose(op);
     spill(this.out, this.connection);
+  }
+
+  replyDropped({ keyspace }: QueuedOperation): void {
+    this.#service.traffic?.addDroppedReply(keyspace);
   }
 
   /** Call when a result has been dealt with. Another connection's may be next, in the same turn. */

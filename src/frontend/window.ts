@@ -33,6 +33,8 @@ const WORDS_MAX = 128 * 1024;
 export interface ReplyOutlet {
   /** Composed, and not yet taken by the system. */
   readonly unsentBytes: number;
+  /** Its result has found no room, and has been turned into an error. */
+  replyDropped(op: QueuedOperation): void;
 }
 
 export class Window {
@@ -195,7 +197,9 @@ export class Window {
       if (isSmall || bytes <= SMALL_RESULT_BYTES) return true;
       const fits = waitingBytes + bytes <= 2 * frameBytesMax + windowBytes &&
         account.mayKeep(bytes);
-      if (!fits) dropReply(op.result, writes ? Status.Unknown : Status.Unavailable);
+      if (fits) return true;
+      dropReply(op.result, writes ? Status.Unknown : Status.Unavailable);
+      this.#outlet.replyDropped(op);
       return true;
     }
     const isInTurn = isReread ||

@@ -1,7 +1,13 @@
 /** What the status page draws of a map: the order of the nodes, and the state of each group. */
 import type { ClusterStatus } from "../../protocol/admin.ts";
 import { isGoal, servingGroups } from "../placement/layouts.ts";
-import { type ClusterMap, type Group, groupOf, isDecoding, type Keyspace } from "../placement/map.ts";
+import {
+  type ClusterMap,
+  type Group,
+  groupOf,
+  isDecoding,
+  type Keyspace,
+} from "../placement/map.ts";
 import { publicMapOf } from "../placement/public_map.ts";
 import { neighboursOf } from "../placement/ring.ts";
 import { eligibleIn, isSettled } from "../placement/seats.ts";
@@ -38,7 +44,11 @@ function ringOf(map: ClusterMap): string[] {
   return ring.map(({ address }) => address);
 }
 
-function statesOf(map: ClusterMap, isUp: Availability, stalled?: Set<Group>): RingLayout["keyspaces"] {
+function statesOf(
+  map: ClusterMap,
+  isUp: Availability,
+  stalled?: Set<Group>,
+): RingLayout["keyspaces"] {
   const eligible = eligibleIn(map);
   const stateOf = (keyspace: Keyspace, group: Group): GroupState => {
     const tolerance = toleranceOf(keyspace, group, isUp, eligible.machineOf);

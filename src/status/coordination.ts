@@ -26,7 +26,7 @@ function waitProblem(_: Knowledge, coordinator: CoordinatorKnowledge): Problem |
   if (awaited.length > 0) {
     return problem("coordinator-waiting", ["coordinator", address], {
       cause: `the coordinator is relearning the map and waits for ${listed(awaited)}`,
-      advice: "restart each, or write it off as with",
+      advice: "restart each of them; only if one is gone for good, write it off with",
       command: `weft drain ${quoted(awaited[0])}`,
     });
   }

@@ -2,6 +2,7 @@
 import type { NodeStatus, Problem } from "../../protocol/admin.ts";
 import { releaseOf } from "../../protocol/first_release.ts";
 import { describeRelease } from "../../protocol/release.ts";
+import { type NodeTraffic, trafficBetween } from "../../protocol/traffic.ts";
 import { groupBy } from "../base/group_by.ts";
 import { counted } from "../base/quantities.ts";
 import { machineName } from "../placement/machines.ts";
@@ -43,7 +44,7 @@ export function describeNodes(
       missingBytes: known.coordinator?.shortage.missingBytes.get(node.id) ?? 0,
       operations: report?.operations ?? 0,
       latency: report?.latency ?? [],
-      ...report?.traffic && { traffic: report.traffic },
+      ...report?.traffic && { traffic: trafficOf(report.traffic, known.isAvailable(node.id)) },
       clockSkewMs: skewMsOf(node.id),
     };
   });
@@ -71,6 +72,13 @@ export function nodeProblems(known: Knowledge): Problem[] {
     ),
     ...slowProblems(known),
   ];
+}
+
+/** The last report of a silent node would go on passing for the last few seconds. */
+function trafficOf(traffic: NodeTraffic, isHeard: boolean): NodeTraffic {
+  if (isHeard) return traffic;
+  const recent = trafficBetween(traffic.recent, traffic.recent);
+  return { ...traffic, recent, slowestCommands: [] };
 }
 
 /** The node that has replaced a gone one stands for its address. */
@@ -104,8 +112,8 @@ function downProblem(
   }
   return problem("node-down", [type, name], {
     cause: `${what} is down, and the others go on without it`,
-    advice: `${check}; if it is gone for good, remove ${isMachine ? "each node as" : "it"} with`,
-    command: `weft drain ${quoted(nodes[0].address)}`,
+    advice: `${check}; if it is gone for good, remove it with`,
+    command: `weft drain ${isMachine ? "--machine " : ""}${quoted(name)}`,
   });
 }
 

@@ -121,7 +121,7 @@ export function outageProblems(goal: Keyspace, outages: Outage[]): Problem[] {
     `${counted(some.length, "partition")} ${some.length === 1 ? "is" : "are"}`;
   const problems: Problem[] = [];
   if (lost !== undefined) {
-    const cause = `${start(lost)} in groups that lost more nodes' data than they tolerate`;
+    const cause = `${start(lost)} beyond repair: more nodes lost their data than it tolerates`;
     problems.push(problem("partitions-lost", subject, {
       cause,
       // The command gives up every group that cannot be rebuilt now.

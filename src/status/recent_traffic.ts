@@ -1,47 +1,59 @@
-/** The whole cluster's requests of the last ten seconds, as `weft status` and the page show them. */
+/** The whole cluster's requests, as `weft status`, the page and `weft top` show them. */
 import type { NodeStatus } from "../../protocol/admin.ts";
 import {
   countFailures,
   FAILURE_CAUSES,
   type FailureCause,
+  type FailureCounts,
   type TrafficSpan,
 } from "../../protocol/traffic.ts";
+import { formatCount } from "../base/quantities.ts";
 
-export const CAUSE_NAMES: Record<FailureCause, string> = {
+const CAUSE_NAMES: Record<FailureCause, string> = {
   unavailable: "unavailable",
   timedOut: "timed out",
   outOfMemory: "out of memory",
-  tooFewBackups: "too few backups",
-  diskFailed: "disk failed",
-  needsUpgrade: "needs an upgrade",
+  tooFewBackups: "with too few backups",
+  diskFailed: "with a failed disk",
+  needsUpgrade: "needing an upgrade",
+  bufferFull: "with no room for the reply",
 };
 
-export interface RecentTraffic {
+export interface TrafficSum {
   perSecond: number;
   requests: number;
   failed: number;
-  /** Those that have occurred, the commonest first. */
-  causes: FailureCause[];
+  failures: FailureCounts;
   reads: number;
   hits: number;
 }
 
-/** Null if no node counts it. */
-export function recentTrafficOf(nodes: NodeStatus[]): RecentTraffic | null {
+/** Of the last ten seconds. Null if no node counts it. */
+export function recentTrafficOf(nodes: NodeStatus[]): TrafficSum | null {
   const spans = nodes.flatMap(({ traffic }) => traffic?.recent ?? []);
-  if (spans.length === 0) return null;
+  return spans.length === 0 ? null : sumTraffic(spans);
+}
+
+/** Takes a span from each node, all of about the same time. */
+export function sumTraffic(spans: TrafficSpan[]): TrafficSum {
   const total = (of: (span: TrafficSpan) => number) =>
     spans.reduce((sum, span) => sum + of(span), 0);
-  const countOf = (cause: FailureCause) => total(({ failures }) => failures[cause] ?? 0);
+  const counts = FAILURE_CAUSES
+    .map((cause) => [cause, total(({ failures }) => failures[cause] ?? 0)] as const);
   const failed = total(({ failures }) => countFailures(failures));
   return {
     perSecond: total(({ operations, spanMs }) => spanMs > 0 ? 1000 * operations / spanMs : 0),
-    // A request that arrived before these seconds may have failed within them.
+    // A request that arrived before that time may have failed within it.
     requests: Math.max(total(({ operations }) => operations), failed),
     failed,
-    causes: FAILURE_CAUSES.filter((cause) => countOf(cause) > 0)
-      .sort((a, b) => countOf(b) - countOf(a)),
+    failures: Object.fromEntries(counts.filter(([, count]) => count > 0)),
     reads: total(({ hits, misses }) => hits + misses),
     hits: total(({ hits }) => hits),
   };
+}
+
+/** Such as "25 out of memory, 5 timed out": the commonest first. */
+export function describeFailures(failures: FailureCounts): string {
+  return (Object.entries(failures) as [FailureCause, number][]).sort(([, a], [, b]) => b - a)
+    .map(([cause, count]) => `${formatCount(count)} ${CAUSE_NAMES[cause]}`).join(", ");
 }

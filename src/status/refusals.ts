@@ -3,7 +3,7 @@ import type { Problem } from "../../protocol/admin.ts";
 import { counted, formatBytes } from "../base/quantities.ts";
 import { partitionsCovering, servedSlots, servingGroups } from "../placement/layouts.ts";
 import { groupOf, type Keyspace, membersOf, needsDisk, type NodeEntry } from "../placement/map.ts";
-import { toleranceOf } from "../placement/tolerance.ts";
+import { canRebuild, toleranceOf } from "../placement/tolerance.ts";
 import { CHUNK_BYTES } from "../storage/mod.ts";
 import type { DescribedKeyspace, Knowledge } from "./knowledge.ts";
 import { shareOf } from "./outages.ts";
@@ -32,14 +32,11 @@ function backupsProblem(known: Knowledge, { layouts, status }: DescribedKeyspace
   let least = minBackups;
   const refusing = layouts.flatMap((layout) =>
     partitionsCovering(layout, servedSlots(layout)).flatMap((partition) => {
-      const tolerance = toleranceOf(
-        layout,
-        groupOf(layout, partition),
-        () => true,
-        known.machineOf,
-      );
-      if (tolerance >= layout.minBackups) return [];
-      least = Math.min(least, Math.max(0, tolerance));
+      const group = groupOf(layout, partition);
+      const tolerance = toleranceOf(layout, group, () => true, known.machineOf);
+      // A group that cannot be rebuilt is an outage, which no lower setting ends.
+      if (tolerance >= layout.minBackups || !canRebuild(layout, group, known.isUp)) return [];
+      least = Math.min(least, tolerance);
       return { layout, partition };
     })
   );
@@ -48,7 +45,7 @@ function backupsProblem(known: Knowledge, { layouts, status }: DescribedKeyspace
   return problem("too-few-backups", ["keyspace", name], {
     cause: `${name} refuses writes for ${formatShare(shareOf(refusing))} of the keys, ` +
       `which have fewer backups than its --min-backups ${minBackups}`,
-    advice: `${remedy}, or take writes with fewer backups by`,
+    advice: `${remedy}, or lower the setting with`,
     command: `weft keyspace set ${name} --min-backups ${least}`,
   });
 }

@@ -55,7 +55,7 @@ export function describeReshape(
   const waiting = (cause: string, remedy: string) =>
     problem("reshape-waiting", ["keyspace", name], {
       cause: `${name}: the reshape ${cause}`,
-      advice: `${remedy}, or turn it with`,
+      advice: `${remedy}, or reverse it with`,
       command: reshapeCommandLine(name, status.goal, shapeOf(source)),
     });
   if (waitsFor === "nodes") {

@@ -40,15 +40,21 @@ export interface Saving {
 /** Why memory cannot be set against whole copies now. */
 export type NoSaving = "unknown" | "redundancy is missing" | "data is moving" | "too little data";
 
+/** The colour of the health. A cluster that only refuses writes is `degraded`, and yet it is bad. */
+export function toneOf({ health, problems }: ClusterStatus): Headline["tone"] {
+  if (health === "unavailable" || problems[0]?.severity === "critical") return "bad";
+  return health === "healthy" ? "good" : "warn";
+}
+
 export function headlineOf({ keyspaces, nodes, problems }: ClusterStatus): Headline {
   if (keyspaces.length === 0) return { tone: "bad", survives: 0, text: "no node has joined" };
   const guarded = keyspaces.filter(({ tolerate }) => tolerate > 0);
   const deciding = guarded.length > 0 ? guarded : keyspaces;
-  const failing = deciding.filter(({ unavailablePartitions }) => unavailablePartitions > 0);
-  if (failing.length > 0) {
-    const shares = failing.map((one) => `${formatShare(one.unavailableShare)} of ${one.name}`);
-    return { tone: "bad", survives: 0, text: `cannot read ${listed(shares)}` };
-  }
+  const failing = keyspaces.filter(({ unavailablePartitions }) => unavailablePartitions > 0)
+    .sort((a, b) => Number(deciding.includes(b)) - Number(deciding.includes(a)));
+  const shares = failing.map((one) => `${formatShare(one.unavailableShare)} of ${one.name}`);
+  const outage = `cannot read ${listed(shares)}`;
+  if (deciding.includes(failing[0])) return { tone: "bad", survives: 0, text: outage };
   const survives = Math.min(...deciding.map(({ tolerates }) => tolerates));
   const failure = `${countMachinesOf(nodes) < nodes.length ? "machine" : "node"} failure`;
   const exempt = keyspaces.filter((one) => !deciding.includes(one)).map(({ name }) => name);
@@ -60,7 +66,8 @@ export function headlineOf({ keyspaces, nodes, problems }: ClusterStatus): Headl
   return {
     tone: deciding.some(({ tolerates, tolerate }) => tolerates < tolerate) ? "warn" : "good",
     survives,
-    text: `${refuses ? "refuses some writes, " : ""}survives ${failures}`,
+    text: `${refuses ? "refuses some writes, " : ""}survives ${failures}` +
+      (failing.length > 0 ? `, but ${outage}` : ""),
   };
 }
 
@@ -72,9 +79,10 @@ export function countMachinesOf(nodes: NodeStatus[]): number {
 export function savingOf(status: ClusterStatus, keyspaces = status.keyspaces): Saving | NoSaving {
   if (status.coordinator === null) return "unknown";
   const isShort = (one: KeyspaceStatus) =>
-    one.undercounted || one.unavailablePartitions > 0 || one.tolerates < one.tolerate;
+    one.unavailablePartitions > 0 || one.tolerates < one.tolerate;
   if (keyspaces.some(isShort)) return "redundancy is missing";
-  if (status.repair !== null || keyspaces.some(({ reshape }) => reshape)) return "data is moving";
+  const isMoving = ({ reshape, undercounted }: KeyspaceStatus) => reshape || undercounted;
+  if (status.repair !== null || keyspaces.some(isMoving)) return "data is moving";
   const total = (of: (one: KeyspaceStatus) => number) =>
     keyspaces.reduce((sum, one) => sum + of(one), 0);
   const payloadBytes = total((one) => one.payloadBytes);

@@ -1,16 +1,11 @@
 /** Samples every node at once, and adds up what each one's own clients have asked for. */
 import { Buffer } from "node:buffer";
 import { HOT_KEYS_MAX, type SampleResult } from "../../protocol/inspect.ts";
-import {
-  type CommandTime,
-  countFailures,
-  FAILURE_CAUSES,
-  type FailureCounts,
-  slowestOf,
-} from "../../protocol/traffic.ts";
+import { type CommandTime, type FailureCounts, slowestOf } from "../../protocol/traffic.ts";
 import type { NodeEntry } from "../placement/map.ts";
 import { partitionServing } from "../placement/public_map.ts";
 import { slotOf } from "../placement/slots.ts";
+import { sumTraffic } from "../status/recent_traffic.ts";
 import { isFault, type Survey, type SurveyTask } from "./survey.ts";
 
 /** A node keeps a sample for so much longer than it should last, since another may be slow to answer. */
@@ -78,7 +73,7 @@ export function* findHotKeys(
   }
   return {
     traffic: trafficOf(results),
-    slowestCommands: slowestOf(results.flatMap(({ commands }) => commands), count),
+    slowestCommands: slowestOf(results.flatMap(({ commands }) => commands)),
     keys: mergeKeys(survey, results).slice(0, count),
     sampledNodes: results.length,
     leftOut,
@@ -113,23 +108,14 @@ function mergeKeys(survey: Survey, results: SampleResult[]): HotKey[] {
 }
 
 function trafficOf(results: SampleResult[]): ClusterTraffic {
-  const sum = (of: (result: SampleResult) => number) =>
-    results.reduce((total, result) => total + of(result), 0);
-  const failures: FailureCounts = {};
-  for (const cause of FAILURE_CAUSES) {
-    const count = sum(({ traffic }) => traffic.failures[cause] ?? 0);
-    if (count > 0) failures[cause] = count;
-  }
-  const failed = countFailures(failures);
-  // What fails by a timeout may have begun before the sample.
-  const operations = Math.max(failed, sum(({ traffic }) => traffic.operations));
-  const hits = sum(({ traffic }) => traffic.hits);
-  const lookups = hits + sum(({ traffic }) => traffic.misses);
+  const { perSecond, requests, failed, failures, reads, hits } = sumTraffic(
+    results.map(({ traffic }) => traffic),
+  );
   return {
-    operationsPerSecond: sum((result) => perSecond(result.traffic.operations, result)),
-    errorRate: operations === 0 ? null : failed / operations,
+    operationsPerSecond: perSecond,
+    errorRate: requests === 0 ? null : failed / requests,
     failures,
-    hitRate: lookups === 0 ? null : hits / lookups,
+    hitRate: reads === 0 ? null : hits / reads,
   };
 }
 

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import fc from "fast-check";
-import { formatMicroseconds, formatPercent } from "../../src/observe/page/format.ts";
+import { formatMicroseconds, formatPercent } from "../../src/base/quantities.ts";
 import { labelsOf } from "../../src/observe/page/labels.ts";
 import { generatePageScript, PAGE_SCRIPT_URL } from "../../tools/build_page.ts";
 

@@ -24,7 +24,12 @@ Deno.test("a keyspace that tolerates no failure does not decide the headline", (
   );
   assert.equal(headline(cache), "survives no node failure");
   const failing = { ...cache, unavailablePartitions: 12, unavailableShare: 0.25 };
-  assert.match(headline(keyspaceStatus("main"), failing), /^survives 2 /);
+  assert.match(
+    headline(keyspaceStatus("main"), failing),
+    /^survives 2 .*, but cannot read 25% of cache$/,
+  );
+  const broken = keyspaceStatus("main", { unavailablePartitions: 24, unavailableShare: 0.5 });
+  assert.equal(headline(failing, broken), "cannot read 50% of main and 25% of cache");
   assert.equal(headline(failing), "cannot read 25% of cache");
 });
 
@@ -36,6 +41,7 @@ Deno.test("memory is set only against copies that tolerate as much", () => {
     ratio: 1.1,
   });
   assert.equal(saving({ tolerates: 1 }), "redundancy is missing");
+  assert.equal(saving({ undercounted: true }), "data is moving");
   assert.equal(saving({ keys: 1, payloadBytes: 15, storedBytes: 28_000 }), "too little data");
   assert.equal(saving({ partitions: 4095, payloadBytes: 2 * MIB }), "too little data");
 });
@@ -51,7 +57,7 @@ Deno.test("failed requests show with their causes", () => {
   );
   assert.match(
     report({ nodes: [node({ timedOut: 5 }), node({ outOfMemory: 25 })] }),
-    /: 1,000\/s, 0\.3% failed \(out of memory, timed out\), hit/m,
+    /: 1,000\/s, 0\.3% failed \(25 out of memory, 5 timed out\), hit/m,
   );
   assert.doesNotMatch(report({}), /requests/);
 });
@@ -76,6 +82,16 @@ Deno.test("a large cluster's incident fits a screen, and shows what is in troubl
     assert.match(text, line);
   }
   assert.match(report({ nodes, keyspaces, problems }, true), /k59 lacks.*^n199:1.*^k0 /ms);
+});
+
+Deno.test("a command is not said to suit a keyspace from which it is withheld", () => {
+  const problems = ["a", "b", "c", "d"].map((name) =>
+    problem("partitions-lost", ["keyspace", name], {
+      cause: `${name} fails`,
+      ...name === "c" ? { advice: "first wait" } : { advice: "run", command: "accept-loss" },
+    })
+  );
+  assert.match(report({ problems }), /likewise b and d .*c fails\n {2}first wait/s);
 });
 
 Deno.test("a command names its server as one word of a shell", () => {

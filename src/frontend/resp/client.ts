@@ -148,9 +148,10 @@ export class RespClient {
   }
 
   map(): PublicMap {
-    const { publicMap: map } = this.context.service;
-    if (map === null) throw new CommandError(NOT_JOINED);
-    return map;
+    const { service, service: { publicMap: map } } = this.context;
+    if (map !== null) return map;
+    service.traffic.addRefusal();
+    throw new CommandError(NOT_JOINED);
   }
 
   keyspace(): PublicKeyspace {

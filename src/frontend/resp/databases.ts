@@ -121,7 +121,10 @@ export class DatabaseWait {
     const { nowMs } = this.#context.service;
     if (nowMs - this.#checkedAtMs > PAUSE_MS) this.#sinceMs = nowMs;
     this.#checkedAtMs = nowMs;
-    if (nowMs - this.#sinceMs >= WAIT_MS_MAX) throw new CommandError(`TRYAGAIN ${reason}`);
+    if (nowMs - this.#sinceMs >= WAIT_MS_MAX) {
+      this.#context.service.traffic.addRefusal();
+      throw new CommandError(`TRYAGAIN ${reason}`);
+    }
     if (!this.#isRetryDue) this.#context.after(RETRY_MS, this.#retry);
     return this.#isRetryDue = true;
   }

@@ -54,6 +54,8 @@ export class Inspection {
       if (ids.includes(id)) (rights.access(name) === Access.None ? denied : allowed).push(id);
     }
     this.close();
+    // Whoever may read nothing must not use up the few samples that there can be.
+    if (allowed.length === 0) return { denied };
     this.#sample = this.#service.samples.start(allowed, limitMs);
     if (this.#sample !== null) return { denied };
     throw new RefusedRequest(ErrorCode.Refused, "too many others are sampling its keys");

@@ -3,7 +3,7 @@
  * a length are answered when they are done, but for errors, which keep their place.
  */
 import { FormatError, Reader, readU16, Writer } from "../../../protocol/bytes.ts";
-import { Flag, Kind, type Request } from "../../../protocol/operation.ts";
+import { Flag, Kind, type Request, Status } from "../../../protocol/operation.ts";
 import { readRequest } from "../../../protocol/operation_codec.ts";
 import {
   bodyOffset,
@@ -154,8 +154,10 @@ export class X253Session extends PipelinedSession implements BatchOwner {
     try {
       this.#dispatch(opcode, id, this.#body.reset(bytes, at + bodyOffset(opcode), at + size));
     } catch (fault) {
-      if (fault instanceof RefusedRequest) this.#inOrder(id, error(id, fault.code, fault.message));
-      else if (!(fault instanceof FormatError)) throw fault;
+      if (fault instanceof RefusedRequest) {
+        if (fault.code === Status.Unavailable) this.#context.service?.traffic.addRefusal();
+        this.#inOrder(id, error(id, fault.code, fault.message));
+      } else if (!(fault instanceof FormatError)) throw fault;
       else this.#inOrder(id, error(id, ErrorCode.Malformed, fault.message));
     }
     return Step.Progress;

@@ -91,8 +91,23 @@ export class TrafficMeter {
     // A blocked client whose place in a line is lost just takes it again.
     if (cause === undefined || request.kind === Kind.Wait) return;
     if (cause === "unavailable" && elapsedMs >= TIMED_OUT_MS) cause = "timedOut";
-    this.#failures[cause] = (this.#failures[cause] ?? 0) + 1;
+    this.#addFailure(cause);
     this.#countsOf(keyspace).failed++;
+  }
+
+  /** For an operation that has run, and whose client gets an error as there is no room for its result. */
+  addDroppedReply(keyspace: number): void {
+    this.#context.counts.errors++;
+    this.#addFailure("bufferFull");
+    this.#countsOf(keyspace).failed++;
+  }
+
+  /** For a request that never becomes an operation, as the map is missing or behind. It counts as a read. */
+  addRefusal(): void {
+    const { counts } = this.#context;
+    counts.reads++;
+    counts.errors++;
+    this.#addFailure("unavailable");
   }
 
   install(map: PublicMap | null): void {
@@ -136,6 +151,10 @@ export class TrafficMeter {
     }
     const spanMs = Math.round(nowMs - this.#startedAtMs);
     return { spanMs, operations: reads + writes, failures: { ...this.#failures }, hits, misses };
+  }
+
+  #addFailure(cause: FailureCause): void {
+    this.#failures[cause] = (this.#failures[cause] ?? 0) + 1;
   }
 
   #addSteps(keyspace: number, steps: Request[], results: Result[]): void {

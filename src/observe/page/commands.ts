@@ -1,9 +1,8 @@
 /** The table of the slowest commands. It has their names alone, and never a key. */
 import type { ClusterStatus } from "../../../protocol/admin.ts";
 import { slowestOf } from "../../../protocol/traffic.ts";
-import { formatCount } from "../../base/quantities.ts";
+import { formatCount, formatMicroseconds } from "../../base/quantities.ts";
 import { html } from "./dom.ts";
-import { formatMicroseconds } from "./format.ts";
 import { table } from "./table.ts";
 
 const SHOWN_MAX = 5;

@@ -6,11 +6,7 @@ type Attributes = Record<string, string | number>;
 /** A class that sets the colour of whatever carries it. */
 export type Tone = "good" | "busy" | "warn" | "bad" | "quiet";
 
-function fill(
-  element: Element,
-  attributes: Attributes,
-  children: Content[],
-): Element {
+function fill(element: Element, attributes: Attributes, children: Content[]): Element {
   for (const [name, value] of Object.entries(attributes)) {
     element.setAttribute(name, `${value}`);
   }
@@ -19,25 +15,13 @@ function fill(
 }
 
 /** A string in place of the attributes is the class. */
-export function html(
-  tag: string,
-  given: Attributes | string,
-  ...children: Content[]
-): Element {
+export function html(tag: string, given: Attributes | string, ...children: Content[]): Element {
   const attributes = typeof given !== "string" ? given : given ? { class: given } : undefined;
   return fill(document.createElement(tag), attributes ?? {}, children);
 }
 
-export function svg(
-  tag: string,
-  attributes: Attributes,
-  ...children: Content[]
-): Element {
-  return fill(
-    document.createElementNS("http://www.w3.org/2000/svg", tag),
-    attributes,
-    children,
-  );
+export function svg(tag: string, attributes: Attributes, ...children: Content[]): Element {
+  return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 }
 
 export function dot(tone: Tone, ...children: Content[]): Element {
@@ -46,15 +30,8 @@ export function dot(tone: Tone, ...children: Content[]): Element {
 
 /** A bar that is filled to `share`, from 0 to 1, with a text that says the same. */
 export function gauge(share: number, tone: Tone, text: string): Element {
-  const filled = svg("rect", {
-    width: `${Math.round(100 * Math.min(1, share))}%`,
-    height: "100%",
-  });
-  const bar = svg(
-    "svg",
-    { class: `bar ${tone}`, "aria-hidden": "true" },
-    filled,
-  );
+  const filled = svg("rect", { width: `${Math.round(100 * Math.min(1, share))}%`, height: "100%" });
+  const bar = svg("svg", { class: `bar ${tone}`, "aria-hidden": "true" }, filled);
   return html("span", "gauge", bar, html("span", "", text));
 }
 

@@ -1,7 +1,13 @@
 /** The figures that answer an operator's first questions. */
 import type { ClusterStatus, ReshapeStatus } from "../../../protocol/admin.ts";
-import { counted, formatBytes, formatCount, formatSeconds } from "../../base/quantities.ts";
-import { type RecentTraffic, recentTrafficOf } from "../../status/recent_traffic.ts";
+import {
+  counted,
+  formatBytes,
+  formatCount,
+  formatPercent,
+  formatSeconds,
+} from "../../base/quantities.ts";
+import { describeFailures, recentTrafficOf, type TrafficSum } from "../../status/recent_traffic.ts";
 import {
   countMachinesOf,
   describeSaving,
@@ -10,7 +16,7 @@ import {
   savingOf,
 } from "../../status/summary.ts";
 import { type Content, gauge, html } from "./dom.ts";
-import { formatPercent, UNKNOWN } from "./format.ts";
+import { UNKNOWN } from "./format.ts";
 import { sum } from "./traffic.ts";
 
 const RECENTLY = "in the last 10\u00a0s";
@@ -34,29 +40,15 @@ export function figures(status: ClusterStatus): Element[] {
 }
 
 function figure(title: string, value: Content, detail: string): Element {
-  const parts = [
-    html("dt", "", title),
-    html("dd", "value", value),
-    html("dd", "detail", detail),
-  ];
-  return html(
-    "div",
-    `figure ${title.toLowerCase().replace(" ", "-")}`,
-    ...parts,
-  );
+  const parts = [html("dt", "", title), html("dd", "value", value), html("dd", "detail", detail)];
+  return html("div", `figure ${title.toLowerCase().replace(" ", "-")}`, ...parts);
 }
 
 function tolerance(status: ClusterStatus): Element {
   const { tone, survives, text } = headlineOf(status);
-  if (tone === "bad") {
-    return figure("Tolerance", html("span", "toned bad", "exceeded"), text);
-  }
+  if (tone === "bad") return figure("Tolerance", html("span", "toned bad", "exceeded"), text);
   const unit = countMachinesOf(status.nodes) < status.nodes.length ? "machine" : "node";
-  const value = html(
-    "span",
-    tone === "warn" ? "toned warn" : "",
-    counted(survives, unit),
-  );
+  const value = html("span", tone === "warn" ? "toned warn" : "", counted(survives, unit));
   const hasCaches = survives > 0 &&
     status.keyspaces.some(({ tolerate }) => tolerate === 0);
   const detail = hasCaches
@@ -76,32 +68,14 @@ function repair({ repair, keyspaces }: ClusterStatus): Element {
       ? figure("Repair", "waiting", "nothing can be rebuilt now")
       : figure("Repair", "idle", "no backup is missing");
   }
-  const {
-    groupsLeft,
-    groupsTotal,
-    groupsWaiting,
-    bytesPerSecond,
-    secondsLeft,
-  } = repair;
-  const parts = [
-    `${counted(groupsLeft, "group")} left`,
-    `${formatBytes(bytesPerSecond)}/s`,
-  ];
-  if (groupsWaiting) {
-    parts.push(`${formatCount(groupsWaiting)} waiting for memory`);
-  }
+  const { groupsLeft, groupsTotal, groupsWaiting, bytesPerSecond, secondsLeft } = repair;
+  const parts = [`${counted(groupsLeft, "group")} left`, `${formatBytes(bytesPerSecond)}/s`];
+  if (groupsWaiting) parts.push(`${formatCount(groupsWaiting)} waiting for memory`);
   if (secondsLeft !== null) parts.push(formatSeconds(secondsLeft));
-  return figure(
-    "Repair",
-    progress(1 - groupsLeft / groupsTotal),
-    parts.join(" · "),
-  );
+  return figure("Repair", progress(1 - groupsLeft / groupsTotal), parts.join(" · "));
 }
 
-function reshape(
-  name: string,
-  { done, waitsFor, secondsLeft }: ReshapeStatus,
-): Element {
+function reshape(name: string, { done, waitsFor, secondsLeft }: ReshapeStatus): Element {
   const parts = [name];
   if (waitsFor !== null) parts.push(`waiting for ${waitsFor}`);
   if (secondsLeft !== null) parts.push(formatSeconds(secondsLeft));
@@ -123,22 +97,17 @@ function uncounted({ nodes }: ClusterStatus): Element[] {
   return ["Error rate", "Hit rate"].map((title) => figure(title, UNKNOWN, reason));
 }
 
-function errorRate({ requests, failed: failures }: RecentTraffic): Element {
-  if (requests === 0) {
-    return figure("Error rate", UNKNOWN, `no requests ${RECENTLY}`);
-  }
+function errorRate({ requests, failed, failures }: TrafficSum): Element {
+  if (requests === 0) return figure("Error rate", UNKNOWN, `no requests ${RECENTLY}`);
+  const why = failed > 0 ? `: ${describeFailures(failures)}` : "";
   return figure(
     "Error rate",
-    html(
-      "span",
-      failures > 0 ? "toned bad" : "",
-      formatPercent(failures / requests),
-    ),
-    `${formatCount(failures)} of ${counted(requests, "request")} ${RECENTLY}`,
+    html("span", failed > 0 ? "toned bad" : "", formatPercent(failed / requests)),
+    `${formatCount(failed)} of ${counted(requests, "request")} ${RECENTLY}${why}`,
   );
 }
 
-function hitRate({ reads, hits }: RecentTraffic): Element {
+function hitRate({ reads, hits }: TrafficSum): Element {
   if (reads === 0) return figure("Hit rate", UNKNOWN, `no read answered ${RECENTLY}`);
   const detail = `${formatCount(hits)} of ${counted(reads, "read")} ${RECENTLY}`;
   return figure("Hit rate", formatPercent(hits / reads), detail);
@@ -147,24 +116,12 @@ function hitRate({ reads, hits }: RecentTraffic): Element {
 function keys({ keyspaces }: ClusterStatus): Element {
   const count = formatCount(sum(keyspaces, "keys"));
   return keyspaces.some(({ undercounted }) => undercounted)
-    ? figure(
-      "Keys",
-      `${count}+`,
-      "may be too low while partitions are away",
-    )
-    : figure(
-      "Keys",
-      count,
-      `${formatBytes(sum(keyspaces, "payloadBytes"))} of keys and values`,
-    );
+    ? figure("Keys", `${count}+`, "may be too low while partitions are away")
+    : figure("Keys", count, `${formatBytes(sum(keyspaces, "payloadBytes"))} of keys and values`);
 }
 
 function memory(status: ClusterStatus): Element {
   const saving = savingOf(status);
   const detail = typeof saving === "string" ? `not compared: ${saving}` : describeSaving(saving);
-  return figure(
-    "Memory",
-    formatBytes(sum(status.keyspaces, "storedBytes")),
-    detail,
-  );
+  return figure("Memory", formatBytes(sum(status.keyspaces, "storedBytes")), detail);
 }

@@ -1,10 +1,10 @@
 /** The table of keyspaces. */
 import type { ClusterStatus, KeyspaceStatus } from "../../../protocol/admin.ts";
-import { counted, formatBytes, formatCount } from "../../base/quantities.ts";
+import { counted, formatBytes, formatCount, formatPercent } from "../../base/quantities.ts";
 import { describeSaving, formatShare, savingOf } from "../../status/summary.ts";
 import { type Content, dot, gauge, html } from "./dom.ts";
 import { formatProgress } from "./figures.ts";
-import { formatPercent, UNKNOWN } from "./format.ts";
+import { UNKNOWN } from "./format.ts";
 import { table } from "./table.ts";
 
 export function keyspaceTable(status: ClusterStatus, hitRates: Map<string, number>): Element {
@@ -21,11 +21,7 @@ export function keyspaceTable(status: ClusterStatus, hitRates: Map<string, numbe
       kind: "number",
       cell: ({ name }) => hitRates.has(name) ? formatPercent(hitRates.get(name)!) : UNKNOWN,
     },
-    {
-      title: "Keys",
-      kind: "number",
-      cell: reported((one) => formatCount(one.keys) + more(one)),
-    },
+    { title: "Keys", kind: "number", cell: reported((one) => formatCount(one.keys) + more(one)) },
     {
       title: "Payload",
       kind: "number",
@@ -47,23 +43,12 @@ function tier(keyspace: KeyspaceStatus): Element {
   const detail = goal.partitions === keyspace.partitions
     ? []
     : [counted(goal.partitions, "partition")];
-  const next = html(
-    "div",
-    "",
-    dot("busy", way),
-    shape({ ...keyspace, ...goal }, detail),
-  );
+  const next = html("div", "", dot("busy", way), shape({ ...keyspace, ...goal }, detail));
   return html("div", "", shape(keyspace), next);
 }
 
-function shape(
-  { tier, data, tolerate, persist, backups }: KeyspaceStatus,
-  detail: string[] = [],
-) {
-  const notes = [
-    tier === "replicate" ? `×${tolerate + 1}` : `${data}+${tolerate}`,
-    ...detail,
-  ];
+function shape({ tier, data, tolerate, persist, backups }: KeyspaceStatus, detail: string[] = []) {
+  const notes = [tier === "replicate" ? `×${tolerate + 1}` : `${data}+${tolerate}`, ...detail];
   if (backups === "disk") notes.push("backups on disk");
   if (persist !== "off") notes.push(`persists ${persist}`);
   return html(
@@ -77,34 +62,19 @@ function shape(
 
 function tolerance(keyspace: KeyspaceStatus): Element {
   const { tolerates, tolerate, unavailablePartitions, unavailableShare } = keyspace;
-  if (unavailablePartitions > 0) {
-    return dot("bad", `${formatShare(unavailableShare)} unavailable`);
-  }
+  if (unavailablePartitions > 0) return dot("bad", `${formatShare(unavailableShare)} unavailable`);
   if (tolerate === 0) return dot("quiet", "0, as set");
-  return dot(
-    tolerates < tolerate ? "warn" : "good",
-    `${tolerates} of ${tolerate}`,
-  );
+  return dot(tolerates < tolerate ? "warn" : "good", `${tolerates} of ${tolerate}`);
 }
 
-function stored(
-  { storedBytes, skewBytes = 0, skewed }: KeyspaceStatus,
-): Content {
+function stored({ storedBytes, skewBytes = 0, skewed }: KeyspaceStatus): Content {
   if (!skewed) return formatBytes(storedBytes);
-  const skew = html(
-    "div",
-    "",
-    dot("warn", `${formatBytes(skewBytes)} from skew`),
-  );
+  const skew = html("div", "", dot("warn", `${formatBytes(skewBytes)} from skew`));
   return html("div", "", formatBytes(storedBytes), skew);
 }
 
 function saving(status: ClusterStatus, keyspace: KeyspaceStatus): Element {
   const saving = savingOf(status, [keyspace]);
   if (typeof saving === "string") return html("span", "muted", saving);
-  return gauge(
-    saving.ratio,
-    saving.ratio < 1 ? "good" : "quiet",
-    describeSaving(saving),
-  );
+  return gauge(saving.ratio, saving.ratio < 1 ? "good" : "quiet", describeSaving(saving));
 }

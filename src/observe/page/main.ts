@@ -2,8 +2,7 @@
  * The status page, which runs in the browser. It polls the process that served it. What that last
  * said stays up, marked as old, while it is silent. After a change here, run `deno task page`.
  */
-import type { ClusterStatus } from "../../../protocol/admin.ts";
-import { headlineOf } from "../../status/summary.ts";
+import { headlineOf, toneOf } from "../../status/summary.ts";
 import { chart, clockTime, LATENCY, THROUGHPUT } from "./chart.ts";
 import { commandTable } from "./commands.ts";
 import { byId, html, show, type Tone } from "./dom.ts";
@@ -24,13 +23,6 @@ const SOURCE = new URL("status.json", location.origin + location.pathname);
 const traffic = new Traffic();
 const main = byId("main");
 let heard: { snapshot: PageSnapshot; atMs: number } | null = null;
-
-function toneOf({ health, problems }: ClusterStatus): Tone {
-  if (health === "unavailable" || problems[0]?.severity === "critical") {
-    return "bad";
-  }
-  return health === "healthy" ? "good" : "warn";
-}
 
 function showHealth(health: string, tone: Tone, headline: string): void {
   document.title = `${health} · Weft`;
@@ -53,16 +45,8 @@ function render(): void {
   showProblems(status);
   show("figures", ...figures(status));
   show("ring", ...ring(snapshot, byId("ring").clientWidth));
-  for (
-    const [id, kind] of [["throughput", THROUGHPUT], [
-      "latency",
-      LATENCY,
-    ]] as const
-  ) {
-    show(
-      id,
-      ...chart(kind, traffic.points, { nowMs, width: byId(id).clientWidth }),
-    );
+  for (const [id, kind] of [["throughput", THROUGHPUT], ["latency", LATENCY]] as const) {
+    show(id, ...chart(kind, traffic.points, { nowMs, width: byId(id).clientWidth }));
   }
   showTable("keyspaces", keyspaceTable(status, traffic.hitRates));
   showTable("commands", commandTable(status));
@@ -77,9 +61,7 @@ function showTable(id: string, table: Element | null): void {
 
 function accept(snapshot: PageSnapshot): void {
   // The process came back with another release, whose snapshots are for its own page.
-  if (heard !== null && snapshot.version !== heard.snapshot.version) {
-    return location.reload();
-  }
+  if (heard !== null && snapshot.version !== heard.snapshot.version) return location.reload();
   heard = { snapshot, atMs: Date.now() };
   traffic.add(snapshot, heard.atMs);
   const { status } = snapshot;
@@ -100,9 +82,7 @@ function showTrouble(cause: string): void {
 
 async function load(): Promise<PageSnapshot | null> {
   try {
-    const response = await fetch(SOURCE, {
-      signal: AbortSignal.timeout(PATIENCE_MS),
-    });
+    const response = await fetch(SOURCE, { signal: AbortSignal.timeout(PATIENCE_MS) });
     if (response.ok) return await response.json();
     showTrouble(`says: ${(await response.text()).trim()}`);
   } catch {
@@ -113,9 +93,7 @@ async function load(): Promise<PageSnapshot | null> {
 
 async function poll(): Promise<void> {
   // The tab has slept.
-  if (heard !== null && Date.now() - heard.atMs > GAP_MS) {
-    main.classList.add("stale");
-  }
+  if (heard !== null && Date.now() - heard.atMs > GAP_MS) main.classList.add("stale");
   const snapshot = await load();
   setTimeout(poll, POLL_MS);
   if (snapshot !== null) accept(snapshot);

@@ -1,10 +1,10 @@
 /** The tables of nodes and machines. */
 import type { ClusterStatus, NodeStatus } from "../../../protocol/admin.ts";
 import { groupBy } from "../../base/group_by.ts";
-import { formatBytes, formatCount } from "../../base/quantities.ts";
+import { formatBytes, formatCount, formatRate } from "../../base/quantities.ts";
 import { countMachinesOf } from "../../status/summary.ts";
 import { type Content, dot, gauge, html, type Tone } from "./dom.ts";
-import { formatRate, UNKNOWN } from "./format.ts";
+import { UNKNOWN } from "./format.ts";
 import { table, type TableColumn } from "./table.ts";
 import { addRates, type RequestRates, sum } from "./traffic.ts";
 
@@ -20,9 +20,7 @@ const NODE_TONES = {
 
 const compareNames = new Intl.Collator("en", { numeric: true }).compare;
 
-export function stateOf(
-  { state, slow }: NodeStatus,
-): { state: string; tone: Tone } {
+export function stateOf({ state, slow }: NodeStatus): { state: string; tone: Tone } {
   const shown = slow && state === "up" ? "slow" : state;
   return { state: shown, tone: NODE_TONES[shown] };
 }
@@ -42,16 +40,10 @@ function sorted(nodes: NodeStatus[]): NodeStatus[] {
   );
 }
 
-export function nodeTable(
-  status: ClusterStatus,
-  rates: RatesByAddress,
-): Element {
+export function nodeTable(status: ClusterStatus, rates: RatesByAddress): Element {
   return table("Nodes", sorted(status.nodes), [
     { title: "Address", cell: addressAndPlace },
-    {
-      title: "State",
-      cell: (node) => dot(stateOf(node).tone, stateOf(node).state),
-    },
+    { title: "State", cell: (node) => dot(stateOf(node).tone, stateOf(node).state) },
     { title: "Version", cell: ({ version }) => version ?? UNKNOWN },
     ...loadColumns(status, rates, (node: NodeStatus) => [node]),
   ]);
@@ -65,25 +57,19 @@ function addressAndPlace(node: NodeStatus): Element {
 }
 
 /** Null where every node is a machine by itself. */
-export function machineTable(
-  status: ClusterStatus,
-  rates: RatesByAddress,
-): Element | null {
+export function machineTable(status: ClusterStatus, rates: RatesByAddress): Element | null {
   if (countMachinesOf(status.nodes) === status.nodes.length) return null;
-  return table("Machines", [
-    ...groupBy(sorted(status.nodes), machineOf).values(),
-  ], [
-    { title: "Name", cell: ([first]) => machineOf(first) },
-    {
-      title: "Nodes up",
-      cell: (nodes) => {
-        const upCount = nodes.filter(isLive).length;
-        const tone = upCount === nodes.length ? "good" : upCount > 0 ? "warn" : "bad";
-        return dot(tone, `${upCount} of ${nodes.length}`);
-      },
+  return table("Machines", [...groupBy(sorted(status.nodes), machineOf).values()], [{
+    title: "Name",
+    cell: ([first]) => machineOf(first),
+  }, {
+    title: "Nodes up",
+    cell: (nodes) => {
+      const upCount = nodes.filter(isLive).length;
+      const tone = upCount === nodes.length ? "good" : upCount > 0 ? "warn" : "bad";
+      return dot(tone, `${upCount} of ${nodes.length}`);
     },
-    ...loadColumns(status, rates, (nodes: NodeStatus[]) => nodes),
-  ]);
+  }, ...loadColumns(status, rates, (nodes: NodeStatus[]) => nodes)]);
 }
 
 function loadColumns<Item>(
@@ -97,11 +83,7 @@ function loadColumns<Item>(
     const known = nodesOf(item).flatMap(({ address }) => rates.get(address) ?? []);
     const value = known.length === 0 ? null : addRates(known)[field];
     if (value === null) return UNKNOWN;
-    return html(
-      "span",
-      field === "failed" && value > 0 ? "toned bad" : "",
-      formatRate(value),
-    );
+    return html("span", field === "failed" && value > 0 ? "toned bad" : "", formatRate(value));
   };
   return [
     { title: "Primaries", kind: "number", cell: roles("primaries") },
@@ -118,10 +100,7 @@ function loadColumns<Item>(
 
 function memory(nodes: NodeStatus[]): Content {
   if (nodes.length === 0) return UNKNOWN;
-  const [usedBytes, maxBytes] = [
-    sum(nodes, "memoryBytes"),
-    sum(nodes, "maxMemoryBytes"),
-  ];
+  const [usedBytes, maxBytes] = [sum(nodes, "memoryBytes"), sum(nodes, "maxMemoryBytes")];
   const share = usedBytes / maxBytes;
   const text = `${formatBytes(usedBytes)} of ${formatBytes(maxBytes)}`;
   return gauge(share, share > 0.8 ? "warn" : "busy", text);

@@ -40,20 +40,13 @@ export function showProblems({ problems, coordinator, nodes }: ClusterStatus): v
   show("folded-problems", ...itemsOf(folded));
 }
 
-function item(
-  { kind, severity, subject, cause, advice }: Problem,
-  command: string | null,
-) {
-  const about = html(
-    "span",
-    "subject",
-    `${subject.type} ${subject.name}`.trim(),
-  );
+function item({ kind, severity, subject, cause, advice }: Problem, command: string | null) {
+  const about = html("span", "subject", `${subject.type} ${subject.name}`.trim());
   return html(
     "li",
     { class: `problem ${SEVERITY_TONES[severity]}`, "data-kind": kind },
     html("p", "about", html("span", "severity", severity), " ", about),
-    html("p", "cause", cause),
+    html("p", "cause", ...marked(cause)),
     advice === "" ? "" : html("p", "advice", ...marked(advice), command === null ? "" : ":"),
     command === null ? "" : html(
       "p",
@@ -63,11 +56,7 @@ function item(
         "",
         ...command.split(/( )/).map((part) => part === " " ? part : html("span", "", part)),
       ),
-      html(
-        "button",
-        { type: "button", "aria-label": `Copy ${command}` },
-        "Copy",
-      ),
+      html("button", { type: "button", "aria-label": `Copy ${command}` }, "Copy"),
     ),
   );
 }

@@ -20,20 +20,15 @@ const LABELLED_WIDTH_MIN = 500;
 /** Any IPv4 address fits, with a port of four digits. */
 const ADDRESS_LENGTH_MAX = 20;
 
-const GROUP_TONES: [GroupState, Tone][] = [
-  ["unavailable", "bad"],
-  ["reduced", "warn"],
-  ["moving", "busy"],
-  ["whole", "good"],
-];
+const GROUP_TONES: [GroupState, Tone][] = [["unavailable", "bad"], ["reduced", "warn"], [
+  "moving",
+  "busy",
+], ["whole", "good"]];
 
 type KeyspaceGroups = RingLayout["keyspaces"][number];
 
 /** The picture, and below it what did not fit. */
-export function ring(
-  { status: { nodes }, layout }: PageSnapshot,
-  width: number,
-): Element[] {
+export function ring({ status: { nodes }, layout }: PageSnapshot, width: number): Element[] {
   const place = ({ address }: NodeStatus) => layout.ring.indexOf(address) >>> 0;
   const ordered = nodes.toSorted((a, b) => place(a) - place(b));
   const isCrowded = nodes.length > NAMED_NODES_MAX;
@@ -46,10 +41,7 @@ export function ring(
   const labels = isCrowded || isNarrow
     ? new Map(numbered.map(({ address }, at) => [address, `${at + 1}`]))
     : labelsOf(nodes.map(({ address }) => address), ADDRESS_LENGTH_MAX);
-  const names = labelsOf(
-    layout.keyspaces.map(({ name }) => name),
-    isNarrow ? 10 : 12,
-  );
+  const names = labelsOf(layout.keyspaces.map(({ name }) => name), isNarrow ? 10 : 12);
   const byNeed = layout.keyspaces.toSorted((a, b) => worstOf(a) - worstOf(b));
   const omitted = byNeed.slice(BANDS_MAX);
   const upCount = nodes.filter(isLive).length;
@@ -71,18 +63,9 @@ export function ring(
     machineCount < nodes.length ? svg("text", { y: 32 }, counted(machineCount, "machine")) : "",
   );
   const key = numbered.map((node, at) =>
-    html(
-      "li",
-      "",
-      html("b", `toned ${stateOf(node).tone}`, `${at + 1}`),
-      ` ${node.address}`,
-    )
+    html("li", "", html("b", `toned ${stateOf(node).tone}`, `${at + 1}`), ` ${node.address}`)
   );
-  return [
-    picture,
-    html("ol", "key", ...key),
-    html("p", "omitted", describeOmitted(omitted)),
-  ];
+  return [picture, html("ol", "key", ...key), html("p", "omitted", describeOmitted(omitted))];
 }
 
 /** Lower is worse. */
@@ -101,11 +84,7 @@ function pointAt(turn: number, radius: number): number[] {
   return [Math.sin(angle), -Math.cos(angle)].map((part) => Number((part * radius).toFixed(2)));
 }
 
-function band(
-  { name, groups }: KeyspaceGroups,
-  level: number,
-  label: string,
-): Element {
+function band({ name, groups }: KeyspaceGroups, level: number, label: string): Element {
   const radius = OUTER_BAND_RADIUS - level * BAND_STEP;
   const opening = NAME_TURN * OUTER_BAND_RADIUS / radius;
   const step = (1 - opening) / groups.length;
@@ -116,10 +95,7 @@ function band(
       // Marks too fine to part are joined, or their seams would shimmer.
       while (gap === 0 && groups[end] === groups[first]) end++;
       if (groups[first] !== state) continue;
-      const [from, to] = [
-        opening / 2 + first * step + gap / 2,
-        opening / 2 + end * step - gap / 2,
-      ];
+      const [from, to] = [opening / 2 + first * step + gap / 2, opening / 2 + end * step - gap / 2];
       const arc = `A${radius} ${radius} 0 ${to - from > 0.5 ? 1 : 0} 1`;
       arcs.push(`M${pointAt(from, radius)}${arc} ${pointAt(to, radius)}`);
     }
@@ -135,12 +111,7 @@ function band(
   );
 }
 
-function marker(
-  node: NodeStatus,
-  index: number,
-  nodeCount: number,
-  label?: string,
-): Element {
+function marker(node: NodeStatus, index: number, nodeCount: number, label?: string): Element {
   const { state, tone } = stateOf(node);
   const size = Math.min(12, 440 / nodeCount);
   const [x, y] = pointAt(index / nodeCount, NODE_RADIUS);

@@ -75,9 +75,7 @@ export class Traffic {
     this.rates.clear();
     for (const { address, state } of snapshot.status.nodes) {
       const own = latest.filter((step) => step.address === address);
-      if (own.length > 0 && state !== "down") {
-        this.rates.set(address, ratesOf(own));
-      }
+      if (own.length > 0 && state !== "down") this.rates.set(address, ratesOf(own));
     }
     if (this.rates.size === 0) return;
     const boundsUs = snapshot.latencyBoundsUs;
@@ -156,18 +154,12 @@ function growthOf(old: NodeTraffic, now: NodeTraffic) {
 }
 
 /** Interpolates within a bucket. Beyond the last bound, that bound is all that is known. */
-function percentile(
-  share: number,
-  counts: number[],
-  boundsUs: readonly number[],
-): number | null {
+function percentile(share: number, counts: number[], boundsUs: readonly number[]): number | null {
   let rank = share * counts.reduce((total, count) => total + count);
   if (rank === 0) return null;
   for (const [at, boundUs] of boundsUs.entries()) {
     const floorUs = boundsUs[at - 1] ?? 0;
-    if (rank <= counts[at]) {
-      return floorUs + (boundUs - floorUs) * rank / counts[at];
-    }
+    if (rank <= counts[at]) return floorUs + (boundUs - floorUs) * rank / counts[at];
     rank -= counts[at];
   }
   return boundsUs[boundsUs.length - 1];

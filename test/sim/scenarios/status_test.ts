@@ -53,6 +53,7 @@ scenario("status names a dead machine once", { tiers: REPLICATE, nodes: 3, cores
   const status = askStatus(stage);
   const down = status.problems.filter(({ kind }) => kind === "node-down");
   assert.deepEqual(down.map(({ subject }) => subject), [{ type: "machine", name: "m1" }]);
+  assert.equal(down[0].command, "weft drain --machine m1");
   assert.match(findProblem(status, "too-few-machines")!.cause, /needs 3 machines .* has 2/);
   assert.equal(headlineOf(status).text, "survives 1 machine failure");
 });
@@ -113,6 +114,33 @@ scenario("status waits for the folders of a persistent keyspace", {
   stage.waitHealthy();
 });
 
+scenario("status never calls persistent keys lost while their nodes restart", {
+  tiers: HYBRID,
+  ...FIVE,
+  disks: true,
+  keyspace: { persist: "sync" },
+}, (stage) => {
+  writeProbes(stage);
+  const { addresses } = stage;
+  for (const address of addresses) stage.kill(address);
+  addresses.forEach((address, at) => stage.world.after(700 * at, () => stage.restart(address)));
+  for (let polls = 0; polls < 300; polls++) {
+    stage.run(20);
+    assert.equal(findProblem(askStatus(stage), "partitions-lost"), undefined);
+  }
+  stage.waitHealthy();
+});
+
+scenario("status offers no lower min-backups for keys that are lost", {
+  tiers: REPLICATE,
+  ...FIVE,
+  keyspace: { minBackups: 1 },
+}, (stage) => {
+  for (const address of chooseVictims(stage).victims) stage.restart(address);
+  stage.run(5000);
+  assert.deepEqual(kindsOf(askStatus(stage)), ["partitions-lost"]);
+});
+
 scenario("status counts what stalls without a coordinator", { tiers: HYBRID, ...FIVE }, (stage) => {
   const { victims: [victim], via } = chooseVictims(stage);
   stage.kill(stage.coordinator);
@@ -162,9 +190,13 @@ scenario("status counts on nodes that only the coordinator cannot hear", {
   ...FIVE,
 }, (stage) => {
   const { victims, via } = chooseVictims(stage);
+  stage.finish(stage.startGet("k", { keyspace: "test", via: victims[0] }));
+  stage.run(300);
   stage.cut(victims, stage.coordinator);
   stage.run(4000);
   const status = checkReads(stage, via);
+  const { traffic } = status.nodes.find(({ address }) => address === victims[0])!;
+  assert.equal(traffic!.recent.operations, 0, "an old report passes for the last seconds");
   assert.deepEqual([status.health, kindsOf(status)[0]], ["degraded", "node-silent"]);
 });
 

@@ -221,6 +221,10 @@ Deno.test("top: sampling ends by itself, and only so many may sample", () => {
   start().end();
   cluster.run(1);
   assert.deepEqual(isSampling(cluster), [false, false, false, false]);
+  const gate = { anonymous: { ...ALL_RIGHTS, isAdmin: false, access: () => Access.None } };
+  const stranger = new TopRun(cluster, { gate });
+  cluster.runUntil(() => stranger.exchanges.length === 1 + 4, "each node is asked to sample");
+  assert.deepEqual(isSampling(cluster), [false, false, false, false]);
   times(SAMPLES_MAX, () => start().end({ silently: true }));
   const { hot } = start().finish();
   assert.equal(hot.leftOut.filter(({ reason }) => reason.includes("too many")).length, 4);

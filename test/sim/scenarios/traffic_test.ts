@@ -86,6 +86,22 @@ Deno.test("traffic: failures count by their cause, and a client's mistakes do no
   assert.deepEqual(traffic.keyspaces.map(({ failed }) => failed), [2, 2]);
 });
 
+Deno.test("traffic: failures in the front ends count too", () => {
+  const cluster = startCluster();
+  new SimClient(cluster).call("SET", "big", "v".repeat(300_000));
+  const cramped = new SimClient(cluster, { limits: { frameBytesMax: 1000, windowBytes: 1000 } });
+  assert.match(cramped.call("GETDEL big"), /^-/);
+  assert.deepEqual(trafficOf(cluster).failures, { bufferFull: 1 });
+
+  const via = cluster.addNode();
+  cluster.isolate(via);
+  assert.match(new SimClient(cluster, { via }).call("GET k"), /^-LOADING/);
+  new SimHost(cluster, { via }).connect("x253").read().send(get(1, "k"));
+  cluster.run(50);
+  const { reads, errors, traffic } = cluster.node(via).stats();
+  assert.deepEqual([reads, errors, traffic.failures], [2, 2, { unavailable: 2 }]);
+});
+
 Deno.test("traffic: the slowest commands are recent, and name no key", () => {
   const cluster = startCluster();
   const via = cluster.backupsOf("private", "default")[0];
