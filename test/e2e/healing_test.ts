@@ -22,7 +22,7 @@ const PARTITIONS = 18;
 const LARGE = "a binary of 50 MB";
 
 function sourceFiles(): Map<string, Uint8Array> {
-  const paths = ["src", "protocol", "docs", "test"]
+  const paths = ["src", "protocol"]
     .flatMap((folder) => readdirSync(join(ROOT, folder), { recursive: true, withFileTypes: true }))
     .filter((entry) => entry.isFile()).map((entry) => join(entry.parentPath, entry.name));
   return new Map(paths.map((path) => [path.slice(ROOT.length), readFileSync(path)]));

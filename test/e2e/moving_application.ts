@@ -83,7 +83,8 @@ export class Application implements AsyncDisposable {
       assert.ok(expected.flat().every((reply) => !reply.startsWith("-")), `${expected}`);
       const startMs = performance.now();
       if (weft !== null) {
-        assert.deepEqual([commands, await weft.pipeline(commands)], [commands, expected]);
+        const actual = await weft.pipeline(commands);
+        assert.deepEqual(actual, expected, `${commands.join("; ")}: ${actual}, not ${expected}`);
       }
       this.longestWaitMs = Math.max(this.longestWaitMs, performance.now() - startMs);
       this.requestCount++;

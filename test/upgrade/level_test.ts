@@ -42,7 +42,7 @@ Deno.test("new features wait for the release to leave, and then keep it out", {
   const checkLevel = async (expected: number) =>
     assert.match(
       (await weft("status", nodes[0].address)).stdout,
-      new RegExp(`^feature level ${expected};`, "m"),
+      new RegExp(`; feature level ${expected};`),
     );
   /** The strings around it in the pipeline are served, in their order. */
   const checkRefused = async (command: string, behind: string) => {

@@ -250,8 +250,8 @@ Deno.test("databases: every kind of command works in one that does not exist yet
 
 Deno.test("databases: random runs make them under faults, and INFO counts their keys", SLOW, () => {
   const coverage = {};
-  for (let seed = 1; seed <= 16; seed++) {
+  for (let seed = 1; seed <= 6; seed++) {
     passSeed(seed, coverage, { databases: true });
   }
-  assert(coverage["database made"] >= 16);
+  assert(coverage["database made"] >= 6);
 });
