@@ -6,6 +6,7 @@
 import { SUSPECT_MS } from "../../protocol/control.ts";
 import type { CoordinatorRelease } from "../../protocol/release.ts";
 import { isWitnessOf } from "../placement/cube.ts";
+import { machinesIn } from "../placement/machines.ts";
 import {
   type ClusterMap,
   hasRoleIn,
@@ -180,7 +181,10 @@ export class Membership {
     return absence;
   }
 
-  /** The node with the most lasting cuts to others, if there is any cut. */
+  /**
+   * The node with lasting cuts to the most machines, if there is any cut. Counted in nodes, one large
+   * machine that is cut off would have all the others removed.
+   */
   #worstCut(live: NodeEntry[], nowMs: number): number[] {
     const cuts = new Map(live.map(({ id }) => [id, new Set<number>()]));
     for (const { id, incarnation } of live) {
@@ -190,8 +194,11 @@ export class Membership {
         cuts.get(suspect)?.add(id);
       }
     }
-    return [...cuts].filter(([, others]) => others.size > 0)
-      .sort(([a, ofA], [b, ofB]) => ofB.size - ofA.size || b - a).slice(0, 1).map(([id]) => id);
+    const machineOf = machinesIn({ nodes: live });
+    return [...cuts].filter(([, others]) => others.size > 0).map(([id, others]) => (
+      { id, nodes: others.size, machines: new Set([...others].map(machineOf)).size }
+    )).sort((a, b) => b.machines - a.machines || b.nodes - a.nodes || b.id - a.id)
+      .slice(0, 1).map(({ id }) => id);
   }
 }
 

@@ -1,9 +1,11 @@
 /**
- * Decides which nodes are slow. A node is marked once most of the others have called it slow for two
- * seconds, and the mark goes once they have not for a hold-off, which doubles with each relapse.
+ * Decides which nodes are slow. A node is marked once most of the other machines have called it slow
+ * for two seconds, and the mark goes once they have not for a hold-off, which doubles with each relapse.
  * `set_aside.ts` acts on the marks.
  */
 import type { Report } from "../../protocol/control.ts";
+import { groupBy } from "../base/group_by.ts";
+import { machineName } from "../placement/machines.ts";
 import {
   type ClusterMap,
   copiesOf,
@@ -49,15 +51,15 @@ export class SlowNodes {
   /** Counts the nodes' latest reports, and says whether they call for a new map. */
   observe(map: ClusterMap, nowMs: number): boolean {
     const up = map.nodes.filter(({ state }) => state === "up");
-    const reports = up.flatMap((node) => this.#reportOf(node, nowMs) ?? []);
-    const roundTripsMs = slowRoundTripsMs(reports);
+    const machines = [...groupBy(up, machineName).values()];
+    const voteCounts = this.#countVotes(machines, nowMs);
     let hasNews = false;
     for (const node of map.nodes) {
-      const votes = roundTripsMs.get(node.id)?.length ?? 0;
+      const votes = voteCounts.get(node.id) ?? 0;
       if (votes === 0 && !node.slow && !this.#histories.has(node.id)) continue;
       const history = this.#historyOf(node.id, nowMs);
       const isExcused = votes > 0 && isRepairing(map, node);
-      const isSlow = votes > (up.length - 1) / 2 && (node.slow === true || !isExcused);
+      const isSlow = votes > (machines.length - 1) / 2 && (node.slow === true || !isExcused);
       // It cannot be marked while it is copied back, so the time for a relapse starts after that.
       const { takenBack } = history;
       if (isExcused && takenBack !== null && nowMs - takenBack.atMs < RELAPSE_MS) {
@@ -96,6 +98,18 @@ export class SlowNodes {
     for (const id of this.#histories.keys()) {
       if (draft.node(id) === undefined) this.#histories.delete(id);
     }
+  }
+
+  /** By node. A machine has one vote, for each node that most of its own call slow. */
+  #countVotes(machines: NodeEntry[][], nowMs: number): Map<number, number> {
+    const counts = new Map<number, number>();
+    for (const nodes of machines) {
+      const reports = nodes.flatMap((node) => this.#reportOf(node, nowMs) ?? []);
+      for (const [id, timesMs] of slowRoundTripsMs(reports)) {
+        if (timesMs.length > nodes.length / 2) counts.set(id, (counts.get(id) ?? 0) + 1);
+      }
+    }
+    return counts;
   }
 
   /** Whether its mark must be set or cleared. */

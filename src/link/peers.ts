@@ -3,6 +3,7 @@ import type { Reader } from "../../protocol/bytes.ts";
 import { HEARTBEAT_MS, type Refusal, type SlowPeer, SUSPECT_MS } from "../../protocol/control.ts";
 import { beginHello, readVersions } from "../../protocol/hello.ts";
 import { Link, readJson } from "../../protocol/link.ts";
+import { machineName } from "../placement/machines.ts";
 import type { ClusterMap } from "../placement/map.ts";
 import { hopsBetween, pathsTo } from "../placement/paths.ts";
 import { Channel } from "./channel.ts";
@@ -118,9 +119,11 @@ export class Peers {
       }
       peer.fitWindow(other.maxMemoryBytes, others.length);
       if (state === "gone") this.#stopDialling(peer);
-      if (state === "up") {
-        this.#up.push(peer);
-        this.#timed.push({ id, zone, isMarkedSlow: slow, roundTrips: peer.roundTrips });
+      if (state === "up") this.#up.push(peer);
+      // Against this machine's own nodes, all others would seem slow when its network is.
+      const machine = machineName(other);
+      if (state === "up" && machine !== machineName(context.options.identity)) {
+        this.#timed.push({ id, machine, zone, isMarkedSlow: slow, roundTrips: peer.roundTrips });
       }
       if (peer.isOpen) peer.sendHeartbeat();
     }

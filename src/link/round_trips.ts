@@ -38,14 +38,15 @@ export class RoundTrips {
 
 export interface TimedPeer {
   id: number;
+  machine: string;
   zone: string;
   isMarkedSlow: boolean;
   roundTrips: RoundTrips;
 }
 
 /**
- * A peer is compared with the others of its zone, which are as far away. One that is alone in its
- * zone is compared with all the others, and with its own best, in case it has always been far.
+ * A peer is compared with the other machines of its zone, which are as far away. If there are none, it
+ * is compared with all other machines, and with its own best, in case it has always been far.
  */
 export function findSlowPeers(peers: readonly TimedPeer[], nowMs: number): SlowPeer[] {
   if (peers.every(({ roundTrips }) => roundTrips.longestMs < MARKED_SHARE * SLOW_MS)) return [];
@@ -54,10 +55,10 @@ export function findSlowPeers(peers: readonly TimedPeer[], nowMs: number): SlowP
     return usualMs === null ? [] : { ...peer, usualMs };
   });
   const medianMs = (some: typeof timed) => quantile(some.map(({ usualMs }) => usualMs), 0.5);
-  return timed.filter(({ id, zone, isMarkedSlow, roundTrips, usualMs }) => {
+  return timed.filter(({ machine, zone, isMarkedSlow, roundTrips, usualMs }) => {
     const share = isMarkedSlow ? MARKED_SHARE : 1;
     if (usualMs < share * SLOW_MS) return false;
-    const others = timed.filter((other) => other.id !== id);
+    const others = timed.filter((other) => other.machine !== machine);
     const expectedMs = medianMs(others.filter((other) => other.zone === zone)) ??
       Math.max(medianMs(others) ?? Infinity, roundTrips.bestMs);
     return usualMs >= share * SLOW_RATIO * expectedMs;

@@ -33,7 +33,7 @@ export const SLOW_NODE_BUGS: Bug[] = [
   {
     rule: "most nodes must call a node slow",
     file: "coordinator/slow_nodes.ts",
-    text: "votes > (up.length - 1) / 2",
+    text: "votes > (machines.length - 1) / 2",
     replacement: "votes > 0",
     caughtBy: "one slow link",
   },
