@@ -246,8 +246,11 @@ export interface AdminCommands {
   "hold-expiry": [{ name: string; forMs: number }, { history: string }];
   "drop-keyspace": [{ name: string }, null];
   "accept-loss": [{ name: string }, LostPartition[]];
-  /** Starts the drain and reports on it. Ask again until `roles` is 0 or it is `stuck`. */
-  "drain": [{ address: string }, DrainProgress];
+  /**
+   * Starts the drain and reports on it. Ask again until `roles` is 0 or it is `stuck`. The nodes at
+   * `siblings` leave with that at `address`, and the report is then of them all as one.
+   */
+  "drain": [{ address: string; siblings?: string[] }, DrainProgress];
   "rejoin": [{ address: string }, null];
   /** Precedes the first use of a feature. Its name is for messages. */
   "raise-level": [{ level: number; feature: string }, null];

@@ -84,34 +84,20 @@ Examples:
     });
 }
 
-/** No group has two members on one machine, so it loses what the worst of its nodes would. */
-async function drainAll(addresses: string[], flags: ServerFlags): Promise<DrainProgress> {
-  const all = await Promise.all(
-    addresses.map((address) => administer(flags, "drain", { address })),
-  );
-  const tolerances = all.flatMap(({ tolerance }) => tolerance);
-  const leastOf = (name: string) =>
-    Math.min(...tolerances.filter(({ keyspace }) => keyspace === name).map((one) => one.tolerates));
-  return {
-    roles: all.reduce((sum, { roles }) => sum + roles, 0),
-    stuck: all.every(({ roles, stuck }) => roles === 0 || stuck),
-    tolerance: all[0].tolerance.map((one) => ({ ...one, tolerates: leastOf(one.keyspace) })),
-  };
-}
-
 async function awaitDrain(
   name: string,
-  addresses: string[],
+  [address, ...siblings]: string[],
   flags: ServerFlags,
 ): Promise<DrainProgress> {
-  let drain = await drainAll(addresses, flags);
+  const ask = () => administer(flags, "drain", { address, siblings });
+  let drain = await ask();
   const total = drain.roles;
   const progress = new ProgressBar(`draining ${name}`, total, "roles");
   try {
     while (drain.roles > 0 && !drain.stuck) {
       progress.update(Math.max(0, total - drain.roles));
       await delay(POLL_MS);
-      drain = await drainAll(addresses, flags);
+      drain = await ask();
     }
     return drain;
   } finally {

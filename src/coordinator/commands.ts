@@ -90,7 +90,7 @@ export function carryOut(
     case "accept-loss":
       return acceptLoss(draft, request.name);
     case "drain":
-      return drain(draft, nodeAt(draft.map, request.address), isOutOfRoom);
+      return drain(draft, request, isOutOfRoom);
     case "rejoin":
       nodeAt(draft.map, request.address).draining = false;
       return null;
@@ -105,7 +105,11 @@ export function carryOut(
 function nodeAt(map: ClusterMap, address: string): NodeEntry {
   const node = map.nodes.find((one) => one.address === address && one.state !== "gone");
   if (node !== undefined) return node;
-  throw new Rejection(
+  throw unknownNode(address);
+}
+
+function unknownNode(address: string): Rejection {
+  return new Rejection(
     "usage",
     `no node has the address ${JSON.stringify(address)}; see \`weft status\``,
   );
@@ -128,20 +132,33 @@ function acceptLoss(draft: Draft, name: string): AdminResult<"accept-loss"> {
   return lost;
 }
 
-function drain(draft: Draft, node: NodeEntry, isOutOfRoom: boolean): DrainProgress {
+type DrainRequest = Extract<AdminRequest, { command: "drain" }>;
+
+/** Some may not have joined, or may have been forgotten already. */
+export function leavingNodes(map: ClusterMap, { address, siblings }: DrainRequest): NodeEntry[] {
+  const addresses = [address, siblings].flat();
+  return map.nodes.filter((node) => node.state !== "gone" && addresses.includes(node.address));
+}
+
+/** One map marks all the nodes, so none is given another's roles. */
+function drain(draft: Draft, request: DrainRequest, isOutOfRoom: boolean): DrainProgress {
+  const leaving = leavingNodes(draft.map, request);
+  if (leaving.length === 0) throw unknownNode(request.address);
   const isUp = upIn(draft.map);
-  const others = eligibleNodes(draft.map).filter(({ id }) => id !== node.id);
-  const hasTried = node.draining;
-  // The last node stays in service, since nothing could come of its draining.
-  if (!node.draining && (others.length > 0 || node.state !== "up")) {
+  const isLeaving = (id: number) => leaving.some((node) => node.id === id);
+  const others = eligibleNodes(draft.map).filter(({ id }) => !isLeaving(id));
+  const hasTried = leaving.every(({ draining }) => draining);
+  for (const node of leaving) {
+    // The last nodes stay in service, since nothing could come of their draining.
+    if (node.draining || (others.length === 0 && node.state === "up")) continue;
     node.draining = draft.raisesDoubt = true;
     draft.note("info", `node ${node.address} is draining`);
   }
-  const held = [...draft.groups()].filter(([, group]) => membersOf(group).includes(node.id));
+  const held = [...draft.groups()].filter(([, group]) => membersOf(group).some(isLeaving));
   const canMove = others.length > 0 && !(hasTried && isOutOfRoom) &&
     held.some(([keyspace, group]) => canRebuild(keyspace, group, isUp));
   return {
-    roles: held.flatMap(([, group]) => membersOf(group)).filter((id) => id === node.id).length,
+    roles: held.flatMap(([, group]) => membersOf(group)).filter(isLeaving).length,
     stuck: held.length > 0 && !canMove,
     tolerance: draft.map.keyspaces.filter(isGoal).map((keyspace) => ({
       keyspace: keyspace.name,
@@ -149,7 +166,7 @@ function drain(draft: Draft, node: NodeEntry, isOutOfRoom: boolean): DrainProgre
       tolerates: Math.min(
         keyspace.tolerate,
         ...layoutsNamed(draft.map, keyspace.name).map((layout) =>
-          weakestTolerance(layout, (id) => id !== node.id && isUp(id), machinesIn(draft.map))
+          weakestTolerance(layout, (id) => !isLeaving(id) && isUp(id), machinesIn(draft.map))
         ),
       ),
     })),

@@ -30,7 +30,7 @@ import { shareUnchanged } from "../placement/map_change.ts";
 import { eligibleNodes, unsettledGroups } from "../placement/seats.ts";
 import { describeCluster } from "../status/cluster.ts";
 import { type AdminCallback, AdminQueue } from "./admin_queue.ts";
-import { attempt, carryOut } from "./commands.ts";
+import { attempt, carryOut, leavingNodes } from "./commands.ts";
 import { Discovery } from "./discovery.ts";
 import { Draft } from "./draft.ts";
 import { failOver, RETURN_GRACE_MS } from "./failover.ts";
@@ -278,7 +278,9 @@ export class Coordinator implements Machine, Leadership, NodeLinksOwner {
       coordinators: this.coordinatorReleases(),
     };
     const replies = this.#adminQueue.takeQueued().flatMap(({ request, answer }) => {
-      if (request.command === "drain") this.#fullStop.observe(draft.map, request.address, nowMs);
+      if (request.command === "drain") {
+        this.#fullStop.observe(draft.map, leavingNodes(draft.map, request), nowMs);
+      }
       if (request.command === "status") answer({ ok: true, result: this.#status(map) });
       else if (request.command === "verify") this.#adminQueue.verify(map, request, answer);
       else return { answer, reply: attempt(() => carryOut(draft, request, circumstances)) };

@@ -4,7 +4,7 @@
  * persistent data on one disk.
  */
 import { machineName } from "../placement/machines.ts";
-import type { ClusterMap } from "../placement/map.ts";
+import type { ClusterMap, NodeEntry } from "../placement/map.ts";
 import { eligibleNodes } from "../placement/seats.ts";
 
 /** Once two machines have begun to leave within this time, moves wait as long for another to. */
@@ -17,19 +17,18 @@ export class FullStop {
   failoverWaitsUntilMs = -Infinity;
   #last = { machine: "", atMs: -Infinity };
 
-  /** Takes a request to drain `address`, before it is carried out on `map`. */
-  observe(map: ClusterMap, address: string, nowMs: number): void {
+  /** Takes a request to drain some nodes, before it is carried out on `map`. */
+  observe(map: ClusterMap, leaving: NodeEntry[], nowMs: number): void {
     const staying = eligibleNodes(map);
-    const node = staying.find((one) => one.address === address);
+    const node = staying.find((one) => leaving.includes(one));
     if (node === undefined || map.keyspaces.every(({ persist }) => persist === "off")) return;
     const { machine, atMs } = this.#last;
     this.#last = { machine: machineName(node), atMs: nowMs };
     if (machine !== machineName(node) && nowMs - atMs < NEXT_SIGNAL_MS) {
       this.movesWaitUntilMs = Math.max(this.movesWaitUntilMs, nowMs + NEXT_SIGNAL_MS);
     }
-    if (
-      staying.length === 1 && map.nodes.some(({ state, draining }) => state === "up" && draining)
-    ) {
+    const isLast = staying.every((one) => leaving.includes(one));
+    if (isLast && map.nodes.some(({ state, draining }) => state === "up" && draining)) {
       this.movesWaitUntilMs = this.failoverWaitsUntilMs = nowMs + EXIT_MS;
     }
   }

@@ -12,14 +12,21 @@ export interface DrainOutcome {
   message: string;
 }
 
-/** `retriesMax` is how many requests in a row may find no working coordinator and be sent again. */
+export interface DrainOptions {
+  /** How many requests in a row may find no working coordinator and be sent again. */
+  retriesMax?: number;
+  /** The addresses of the nodes that leave with this one. */
+  siblings?: string[];
+}
+
 export function drainNode(
   service: Pick<Service, "admin" | "options">,
   host: Pick<SessionHost, "after">,
   done: (outcome: DrainOutcome) => void,
-  retriesMax = 0,
+  { retriesMax = 0, siblings }: DrainOptions = {},
 ): void {
-  const request = { command: "drain", address: service.options.identity.address } as const;
+  const { address } = service.options.identity;
+  const request = { command: "drain", address, siblings } as const;
   const ask = (retries: number) =>
     service.admin(request, (reply) => {
       if (reply.ok) {

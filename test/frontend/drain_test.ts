@@ -10,7 +10,7 @@ function drain(replies, retriesMax) {
   const admin = (_request, answer) => answer(replies.shift());
   const service = { options: { identity: { address: "a:1" } }, admin };
   let outcome;
-  drainNode(service, { after: (_ms, then) => then() }, (found) => outcome = found, retriesMax);
+  drainNode(service, { after: (_ms, then) => then() }, (found) => outcome = found, { retriesMax });
   assert.deepEqual(replies, []);
   return outcome.message;
 }

@@ -87,33 +87,23 @@ export class NodeStop implements Stop {
   }
 
   async #handOver(): Promise<void> {
-    const { settings, host, log } = this.#server;
+    const { address, settings, host, log } = this.#server;
     const node = this.#node;
-    if (!this.#hasSuccessor()) return;
+    const leaving = this.#joint?.addresses ?? [address];
+    // The last server in service asks too, which tells the coordinator that the whole cluster stops.
+    if ((node.map?.nodes ?? []).every((one) => leaving.includes(one.address))) return;
     log.write("info", "handing roles over; a second signal stops at once");
-    // One map then marks them all, however busy a sibling is, so none is given another's roles.
-    const [first, ...rest] = this.#joint?.addresses ?? [];
-    if (first === this.#server.address) {
-      for (const address of rest) node.admin({ command: "drain", address }, () => {});
-    }
+    const siblings = leaving.filter((one) => one !== address);
+    const options = { retriesMax: DRAIN_RETRIES, siblings };
     const handingOver = new AbortController();
     const { message } = await Promise.race([
-      new Promise<DrainOutcome>((done) => drainNode(node, host.sessionHost, done, DRAIN_RETRIES)),
+      new Promise<DrainOutcome>((done) => drainNode(node, host.sessionHost, done, options)),
       delay(settings.drainTimeout, { message: "--drain-timeout has passed with roles still here" }),
       this.#awaitDiskFailure(handingOver.signal),
     ]);
     handingOver.abort();
     if (message !== "") log.write("warn", `stopping: ${message}`);
     await delay(SETTLE_MS);
-  }
-
-  #hasSuccessor(): boolean {
-    const nodes = this.#node.map?.nodes ?? [];
-    const leaving = this.#joint?.addresses;
-    if (leaving === undefined) return nodes.length > 1;
-    return nodes.some(({ address, state, draining }) =>
-      state === "up" && !draining && !leaving.includes(address)
-    );
   }
 
   /**

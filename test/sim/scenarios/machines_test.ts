@@ -117,12 +117,19 @@ scenario("no step towards any target crowds shards onto one machine", ANY_TARGET
 
 const NO_SPARE = { ...TWO_CORES, tiers: ONE_CODED };
 
-scenario("a machine drains with no spare, and each group keeps apart", NO_SPARE, (stage) => {
+scenario("a machine drains with no spare, and not onto its own nodes", NO_SPARE, (stage) => {
   stage.fill(100);
   const [leaving] = stage.machines;
-  for (const address of leaving) stage.admin({ command: "drain", address });
-  for (const address of leaving) assert.equal(stage.drain(address).roles, 0);
+  const [address, ...siblings] = leaving;
+  const drain = () => stage.admin({ command: "drain", address, siblings });
+  const held = leaving.map((one) => rolesAt(stage, one));
+  stage.coordinators.onSaved = () =>
+    assert.ok(leaving.every((one, at) => rolesAt(stage, one) <= held[at]), "one gains a role");
+  assert.ok(drain().roles >= TWO_CORES.groups);
   settle(stage);
+  stage.coordinators.onSaved = () => {};
+  const { roles, tolerance } = drain();
+  assert.deepEqual([roles, tolerance.at(-1)!.tolerates], [0, 1]);
   checkApart(stage);
   assert.equal(toleranceOf(stage), 1);
   for (const address of leaving) stage.restart(address);
@@ -176,6 +183,37 @@ for (const backups of ["memory", "disk"] as const) {
     stage.checkRecovery();
   });
 }
+
+const SINGLE_CORES = { tiers: ONE_CODED, cores: 1, spares: 0, groups: 12 };
+
+/** Gives the first machine more nodes than all the others have together. */
+function enlargeOne(stage: Stage): { large: string[]; small: string[] } {
+  stage.addMachine(5, "m1");
+  stage.waitHealthy();
+  stage.fill(40);
+  const [large, ...others] = stage.machines;
+  return { large, small: others.flat() };
+}
+
+scenario("a large machine that is cut off does not outvote the rest", SINGLE_CORES, (stage) => {
+  const { large, small } = enlargeOne(stage);
+  const mend = stage.cut(large, small);
+  stage.run(8000);
+  assert.deepEqual(stage.addresses.filter((address) => stage.isUp(address)), small);
+  stage.checkWritten();
+  mend();
+  stage.checkRecovery();
+});
+
+scenario("a large machine that is slow does not outvote the rest", SINGLE_CORES, (stage) => {
+  const { large } = enlargeOne(stage);
+  const mend = stage.network.lag(large, 50);
+  stage.run(6000);
+  const slow = stage.map.nodes.filter(({ slow }) => slow).map(({ address }) => address);
+  assert.deepEqual(slow.sort(), large.sort());
+  mend();
+  stage.checkRecovery();
+});
 
 const UNEVEN = { tiers: REPLICATE, cores: 3, nodes: 4, groups: 24 };
 
