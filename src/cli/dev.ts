@@ -7,6 +7,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { Command, Option } from "commander";
 import type { ClusterStatus } from "../../protocol/admin.ts";
 import { Admin } from "../client/admin.ts";
+import { sortedNodes } from "../status/summary.ts";
 import { wholeNumber } from "./arguments.ts";
 import { Exit, Failure } from "./base/failure.ts";
 import { memberVariables } from "./dev_variables.ts";
@@ -150,7 +151,7 @@ function welcome(
     : "weft";
   const server = port === 1600 ? "" : ` --server ${HOST}:${port}`;
   const keyspace = keyspaces.length > 1 ? " --keyspace all-encoding" : "";
-  const sorted = nodes.toSorted((a, b) => a.address.localeCompare(b.address));
+  const sorted = sortedNodes(nodes);
   const victims = sorted.slice(3, 5).map(({ pid }) => pid).join(" ");
   return [
     `${colors.green("Weft is ready")}: a coordinator on ${HOST}:${port - 1} and these nodes.`,

@@ -17,6 +17,7 @@ import {
   headlineOf,
   listed,
   savingOf,
+  sortedNodes,
   toneOf,
 } from "../status/summary.ts";
 import { colors, counted, formatBytes, formatCount, formatSeconds, table } from "./format.ts";
@@ -99,10 +100,11 @@ function describeRepair(repair: RepairStatus): string {
 
 function describeProblems(problems: Problem[], { all, commandOf }: ReportOptions): string[] {
   const color = { critical: colors.red, warning: colors.yellow, info: colors.dim };
-  // These two have their lines above. Warnings of 0.1.0 are all of one kind, but not alike.
+  // These two have their lines above. Warnings of 0.1.0 are all of one kind, but are not alike.
   const told = problems.filter(({ kind }) => kind !== "repairing" && kind !== "reshaping");
-  // A command that is withheld from one subject would do harm there, so that one is not "likewise".
-  const likenessOf = ({ severity, kind, command }: Problem) => `${severity} ${kind} ${!command}`;
+  // Advice that suits one subject may harm another. Its commands differ only in the subject's name.
+  const likenessOf = ({ severity, kind, advice }: Problem) =>
+    `${severity} ${kind} ${advice.replace(/`.*?`/g, "")}`;
   return [...groupBy(told, likenessOf).values()].flatMap(
     (alike) => {
       const [{ kind, severity }] = alike;
@@ -141,7 +143,7 @@ function troubleOf({ problems }: ClusterStatus, type: string, name: string): num
 function nodeTable(status: ClusterStatus, { all }: ReportOptions): string[] {
   const color = { up: colors.green, down: colors.red, draining: colors.yellow, idle: colors.dim };
   const hasMachines = status.nodes.some(({ address, machine = address }) => machine !== address);
-  const { shown, more } = select(status.nodes, "node", all, (node) => {
+  const { shown, more } = select(sortedNodes(status.nodes), "node", all, (node) => {
     const trouble = troubleOf(status, "node", node.address) || Number(node.state !== "up");
     return trouble > 0 ? 1 + trouble : node.memoryBytes / node.maxMemoryBytes;
   });

@@ -21,17 +21,16 @@ export function describeCluster(map: ClusterMap, input: StatusInput): ClusterSta
   const known = new Knowledge(map, input);
   const { coordinator } = known;
   const problems: Problem[] = [];
-  const keyspaces = publicMapOf(map).keyspaces.map((keyspace): DescribedKeyspace => {
+  const keyspaces = publicMapOf(map).keyspaces.map((keyspace) => {
     const { layouts, goal } = keyspace;
     const outages = findOutages(known, layouts);
     const status = describeKeyspace(known, layouts, outages);
-    problems.push(...outageProblems(goal, outages));
     if (goal.reshape !== undefined) {
       const reshape = describeReshape(map, keyspace, coordinator?.outlookOf(goal));
       status.reshape = reshape.status;
       problems.push(reshape.problem);
     }
-    return { layouts, goal, status };
+    return { layouts, goal, status, outages };
   });
   const statuses = keyspaces.map(({ status }) => status);
   const isServing = keyspaces.length > 0 &&
@@ -45,6 +44,8 @@ export function describeCluster(map: ClusterMap, input: StatusInput): ClusterSta
   const refusals = refusalProblems(known, keyspaces);
   problems.push(
     ...keyspaces.length > 0 ? [] : [noNodesProblem(map)],
+    ...keyspaces.toSorted((a, b) => b.status.unavailableShare - a.status.unavailableShare)
+      .flatMap(({ goal, outages }) => outageProblems(goal, outages)),
     ...refusals,
     ...coordinationProblems(known),
     ...nodeProblems(known),

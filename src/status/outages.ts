@@ -160,11 +160,9 @@ export function outageProblems(goal: Keyspace, outages: Outage[]): Problem[] {
 
 /** The command that destroys data is never the one to paste while waiting can still save it. */
 function adviseOnReturn({ persist, evict }: Keyspace, acceptLoss: string): string {
-  const lastResort = `\`${acceptLoss}\` gives the keys up`;
-  if (persist !== "off") {
-    return `start them on their data folders, and nothing is lost (${lastResort}); watch with`;
-  }
-  const restart = evict === "lru" ? "the cache goes on without those keys" : lastResort;
-  return `if they are paused or cut off, bring them back without a restart; if they have exited, ` +
-    `start them, and then ${restart}; watch with`;
+  const remedy = persist !== "off"
+    ? "start each such node on its data folder"
+    : "bring paused or cut-off nodes back without a restart, and start those that have exited" +
+      (evict === "lru" ? ", whose keys the cache then does without" : "");
+  return `${remedy}; only when no more can return, \`${acceptLoss}\` gives the keys up; watch with`;
 }

@@ -51,10 +51,12 @@ export function headlineOf({ keyspaces, nodes, problems }: ClusterStatus): Headl
   const guarded = keyspaces.filter(({ tolerate }) => tolerate > 0);
   const deciding = guarded.length > 0 ? guarded : keyspaces;
   const failing = keyspaces.filter(({ unavailablePartitions }) => unavailablePartitions > 0)
-    .sort((a, b) => Number(deciding.includes(b)) - Number(deciding.includes(a)));
+    .sort((a, b) => b.unavailableShare - a.unavailableShare);
   const shares = failing.map((one) => `${formatShare(one.unavailableShare)} of ${one.name}`);
   const outage = `cannot read ${listed(shares)}`;
-  if (deciding.includes(failing[0])) return { tone: "bad", survives: 0, text: outage };
+  if (failing.some((one) => deciding.includes(one))) {
+    return { tone: "bad", survives: 0, text: outage };
+  }
   const survives = Math.min(...deciding.map(({ tolerates }) => tolerates));
   const failure = `${countMachinesOf(nodes) < nodes.length ? "machine" : "node"} failure`;
   const exempt = keyspaces.filter((one) => !deciding.includes(one)).map(({ name }) => name);
@@ -69,6 +71,14 @@ export function headlineOf({ keyspaces, nodes, problems }: ClusterStatus): Headl
     text: `${refuses ? "refuses some writes, " : ""}survives ${failures}` +
       (failing.length > 0 ? `, but ${outage}` : ""),
   };
+}
+
+/** By machine and then by address, so that a node keeps its row when it restarts. */
+export function sortedNodes(nodes: NodeStatus[]): NodeStatus[] {
+  const { compare } = new Intl.Collator("en", { numeric: true });
+  return nodes.toSorted((a, b) =>
+    compare(a.machine ?? a.address, b.machine ?? b.address) || compare(a.address, b.address)
+  );
 }
 
 export function countMachinesOf(nodes: NodeStatus[]): number {

@@ -49,7 +49,10 @@ export class Survey {
     const map = mapIn(answer);
     if (map !== null) return new Survey(server, map);
     if ("opcode" in answer && answer.opcode === Opcode.Map) {
-      throw new NotAppliedError("unavailable", `${server} has not joined a cluster yet`);
+      throw new NotAppliedError(
+        "unavailable",
+        `${server} knows of no keyspace yet; see \`weft status\``,
+      );
     }
     const { code, cause } = errorIn(answer);
     throw code === ErrorCode.Denied || "cause" in answer && answer.isDenied

@@ -25,9 +25,6 @@ export interface TopReport {
 export function* surveyKeys(options: TopOptions): SurveyTask<TopReport> {
   const { keyspace: name, count, sampleMs: ms, onProgress } = options;
   const survey = yield* Survey.begin(options.server);
-  if (survey.keyspaces.length === 0) {
-    throw new NotAppliedError("unavailable", "no node has joined the cluster");
-  }
   const chosen = survey.keyspaces.filter((keyspace) =>
     name === undefined || keyspace.name === name
   );

@@ -55,7 +55,7 @@ Deno.test("`weft top` finds the hot and the big keys of real nodes", async () =>
     103,
   ]);
   assert.equal(`:${list.bytes}`, await first.call("MEMORY", "USAGE", "queue"));
-  assert.match(text.stdout, /none failed, hit rate \d\d\.\d%/);
+  assert.match(text.stdout, /none failed, hit rate \d\d%/);
   assert.match(text.stdout, /KiB +string +- +default +127\S+ +"\\x1b\[2J\\xff"\n/);
 
   await cluster.nodes[1].stop();

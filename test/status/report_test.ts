@@ -94,6 +94,11 @@ Deno.test("a command is not said to suit a keyspace from which it is withheld", 
   assert.match(report({ problems }), /likewise b and d .*c fails\n {2}first wait/s);
 });
 
+Deno.test("nodes are listed by address, whichever joined first", () => {
+  const nodes = ["n10:1", "n2:1", "n9:1"].map((address) => nodeStatus(address));
+  assert.deepEqual(report({ nodes }).match(/^n\d+/gm), ["n2", "n9", "n10"]);
+});
+
 Deno.test("a command names its server as one word of a shell", () => {
   const found = problem("repairing", ["cluster"], {
     cause: "",

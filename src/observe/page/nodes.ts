@@ -2,7 +2,7 @@
 import type { ClusterStatus, NodeStatus } from "../../../protocol/admin.ts";
 import { groupBy } from "../../base/group_by.ts";
 import { formatBytes, formatCount, formatRate } from "../../base/quantities.ts";
-import { countMachinesOf } from "../../status/summary.ts";
+import { countMachinesOf, sortedNodes } from "../../status/summary.ts";
 import { type Content, dot, gauge, html, type Tone } from "./dom.ts";
 import { UNKNOWN } from "./format.ts";
 import { table, type TableColumn } from "./table.ts";
@@ -18,8 +18,6 @@ const NODE_TONES = {
   idle: "quiet",
 } as const;
 
-const compareNames = new Intl.Collator("en", { numeric: true }).compare;
-
 export function stateOf({ state, slow }: NodeStatus): { state: string; tone: Tone } {
   const shown = slow && state === "up" ? "slow" : state;
   return { state: shown, tone: NODE_TONES[shown] };
@@ -33,15 +31,8 @@ function machineOf({ machine, address }: NodeStatus): string {
   return machine ?? address;
 }
 
-function sorted(nodes: NodeStatus[]): NodeStatus[] {
-  return nodes.toSorted((a, b) =>
-    compareNames(machineOf(a), machineOf(b)) ||
-    compareNames(a.address, b.address)
-  );
-}
-
 export function nodeTable(status: ClusterStatus, rates: RatesByAddress): Element {
-  return table("Nodes", sorted(status.nodes), [
+  return table("Nodes", sortedNodes(status.nodes), [
     { title: "Address", cell: addressAndPlace },
     { title: "State", cell: (node) => dot(stateOf(node).tone, stateOf(node).state) },
     { title: "Version", cell: ({ version }) => version ?? UNKNOWN },
@@ -59,7 +50,7 @@ function addressAndPlace(node: NodeStatus): Element {
 /** Null where every node is a machine by itself. */
 export function machineTable(status: ClusterStatus, rates: RatesByAddress): Element | null {
   if (countMachinesOf(status.nodes) === status.nodes.length) return null;
-  return table("Machines", [...groupBy(sorted(status.nodes), machineOf).values()], [{
+  return table("Machines", [...groupBy(sortedNodes(status.nodes), machineOf).values()], [{
     title: "Name",
     cell: ([first]) => machineOf(first),
   }, {

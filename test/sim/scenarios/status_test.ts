@@ -95,6 +95,22 @@ scenario("status does not offer accept-loss while it would give up more", {
   assert.deepEqual([advice.includes(paused), command], [true, null]);
 });
 
+scenario("status puts the keyspace with the widest outage first", {
+  tiers: REPLICATE,
+  ...FIVE,
+}, (stage) => {
+  stage.createKeyspace("wide", { tier: "hybrid", data: 3, tolerate: 2 });
+  stage.waitHealthy();
+  for (const address of chooseVictims(stage).victims) stage.restart(address);
+  stage.run(4000);
+  const status = askStatus(stage);
+  assert.deepEqual(status.problems.slice(0, 2).map(({ subject }) => subject.name), [
+    "wide",
+    "test",
+  ]);
+  assert.match(headlineOf(status).text, /^cannot read 100% of wide and \d+% of test$/);
+});
+
 scenario("status waits for the folders of a persistent keyspace", {
   tiers: HYBRID,
   ...FIVE,
@@ -109,7 +125,7 @@ scenario("status waits for the folders of a persistent keyspace", {
   assert.equal(findProblem(status, "partitions-lost"), undefined);
   const { cause, advice } = findProblem(status, "partitions-waiting")!;
   assert.ok(!cause.includes(victims[0]) && cause.includes(victims[2]), cause);
-  assert.match(advice, /data folders/);
+  assert.match(advice, /data folder/);
   stage.heal();
   stage.waitHealthy();
 });
