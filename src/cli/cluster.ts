@@ -5,10 +5,10 @@
 import process from "node:process";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { AdminCommand, AdminCommands, AdminResult } from "../../protocol/admin.ts";
+import { splitAddress } from "../base/address.ts";
 import { Admin } from "../client/admin.ts";
 import { credentialsOf } from "../client/credentials.ts";
 import { type Client, connect, type SecurityOptions, WeftError } from "../client/mod.ts";
-import { splitAddress } from "../io/net/address.ts";
 import { Exit, Failure } from "./base/failure.ts";
 import { readSecretLine, readText } from "./settings/user_file.ts";
 

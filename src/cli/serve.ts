@@ -4,6 +4,7 @@
  */
 import process from "node:process";
 import { Command } from "commander";
+import { isLoopback } from "../base/address.ts";
 import type { Disk } from "../base/disk.ts";
 import { joinMemcachedSiblings, openMemcachedSession } from "../frontend/memcached/mod.ts";
 import { joinRespSiblings, openRespSession } from "../frontend/resp/mod.ts";
@@ -11,7 +12,6 @@ import type { ClientConnection, FrontendContext, Session } from "../frontend/ses
 import { DatagramServer } from "../frontend/x253/mod.ts";
 import { openFileDisk } from "../io/file_disk.ts";
 import { Log } from "../io/log.ts";
-import { isLoopback } from "../io/net/address.ts";
 import { listenForDatagrams } from "../io/net/udp.ts";
 import { FolderRefused, Node } from "../node/mod.ts";
 import { checkCubePlace } from "../placement/cube.ts";

@@ -7,7 +7,7 @@ import { Flag, Kind, Request, Result, Status } from "../../protocol/operation.ts
 import { readResult, writeRequest } from "../../protocol/operation_codec.ts";
 import { ErrorCode, Opcode, readError } from "../../protocol/x253.ts";
 import { writeCall } from "../../protocol/x253_call.ts";
-import { splitAddress } from "../io/net/address.ts";
+import { splitAddress } from "../base/address.ts";
 import { type Connection, expectReply, type ReplyHandler } from "./connection.ts";
 import type { Credentials } from "./credentials.ts";
 import { Datagrams } from "./datagrams.ts";

@@ -1,7 +1,7 @@
 /** The library's arguments, and the checks that name the one at fault. */
 import { Buffer } from "node:buffer";
 import { EXPIRES_AT_MS_MAX } from "../../protocol/operation.ts";
-import { splitAddress } from "../io/net/address.ts";
+import { splitAddress } from "../base/address.ts";
 
 /** A string stands for its UTF-8 bytes. */
 export type Bytes = string | Uint8Array;

@@ -3,7 +3,7 @@ import { createConnection, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
 import { viewedRange } from "../../protocol/bytes.ts";
 import type { Writer } from "../../protocol/bytes.ts";
-import { splitAddress } from "../io/net/address.ts";
+import { splitAddress } from "../base/address.ts";
 import { canGoDirect, IS_SUPPORTED, readInto, writeDirect } from "../io/net/direct.ts";
 import { sharedLookup } from "../io/net/lookup.ts";
 import { outgoingTls } from "../io/net/tls.ts";

@@ -2,7 +2,7 @@
 import type { KeyspaceStatus, Problem } from "../../protocol/admin.ts";
 import { counted, formatSeconds } from "../base/quantities.ts";
 import { servingGroups, shapeOf } from "../placement/layouts.ts";
-import { countMachines, failureUnit } from "../placement/machines.ts";
+import { countMachines, failureUnit, machineName } from "../placement/machines.ts";
 import type { Keyspace, PrimaryRole } from "../placement/map.ts";
 import { eligibleNodes } from "../placement/seats.ts";
 import { toleranceOf } from "../placement/tolerance.ts";
@@ -87,8 +87,12 @@ function adviseOnMachines(
 ): { advice: string; command?: string } {
   const drained = map.nodes.find(({ state, draining }) => state === "up" && draining);
   if (drained !== undefined) {
-    const command = `weft rejoin ${quoted(drained.address)}`;
-    return { advice: `add a ${unit}, or put a drained node back to work with`, command };
+    // One node that rejoined alone would be given its whole machine's share.
+    const target = unit === "machine"
+      ? `--machine ${quoted(machineName(drained))}`
+      : quoted(drained.address);
+    const command = `weft rejoin ${target}`;
+    return { advice: `add a ${unit}, or put a drained ${unit} back to work with`, command };
   }
   if (map.nodes.some(({ state }) => state === "down") || reachable < 0 || reshape) {
     return { advice: `bring back or add a ${unit}` };

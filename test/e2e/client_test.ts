@@ -72,7 +72,7 @@ Deno.test("the library imports no package and no server code", async () => {
   using folder = scratchFolder();
   const files = await bundle(LIBRARY, { outfile: join(folder.path, "out.js"), kind: "library" });
   const allowed =
-    /^(src\/client\/|protocol\/|src\/(base\/group_by|placement\/(map|slots|layouts|public_map|cursors)|io\/net\/(address|authorities|direct|lookup|tls))\.ts$)/;
+    /^(src\/client\/|protocol\/|src\/(base\/(address|group_by)|placement\/(map|slots|layouts|public_map|cursors)|io\/net\/(authorities|direct|lookup|tls))\.ts$)/;
   assert.deepEqual(files.filter((file) => !allowed.test(file)), []);
 });
 

@@ -130,10 +130,12 @@ Deno.test("separate processes are warned of if they share a host and a group", (
       keyspaces: [{ groups: [{ primaries: [{ node: 0 }], backups: [{ node: 1 }], heirs: [] }] }],
     }).map(({ subject }) => subject.name);
   assert.deepEqual(hostsOf(["10.0.0.1:1"], ["10.0.0.1:2"]), ["10.0.0.1"]);
-  assert.deepEqual(hostsOf(["[fd00::1]:1"], ["[fd00::1]:2"]), ["[fd00::1]"]);
+  assert.deepEqual(hostsOf(["[fd00::1]:1"], ["[fd00::1]:2"]), ["fd00::1"]);
   assert.deepEqual(hostsOf(["10.0.0.1:1"], ["10.0.0.2:1"], ["10.0.0.1:2"]), []);
   assert.deepEqual(hostsOf(["10.0.0.1:1", "a"], ["10.0.0.1:2", "b"]), []);
-  for (const host of ["127.0.0.1", "localhost", "[::1]"]) {
+  assert.deepEqual(hostsOf(["10.0.0.1:1", "a"], ["10.0.0.1:2"]), ["10.0.0.1"]);
+  assert.deepEqual(hostsOf(["10.0.0.1:1"], ["10.0.0.1:2", "10.0.0.1:1"]), []);
+  for (const host of ["127.0.0.1", "[::ffff:127.0.0.2]", "localhost", "[::1]"]) {
     assert.deepEqual(hostsOf([`${host}:1`], [`${host}:2`]), []);
   }
 });

@@ -1,7 +1,7 @@
 /** Divides a server's ports, limits and folder among its nodes, and refuses what cannot be divided. */
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
-import { joinAddress } from "../../io/net/address.ts";
+import { joinAddress } from "../../base/address.ts";
 import type { ServerSetup } from "../server/setup.ts";
 import { keyOf, type Settings } from "../settings/table.ts";
 import { usage } from "../settings/user_file.ts";

@@ -1,7 +1,7 @@
 /** Says in one line why a port cannot be opened, and what to do about it. */
 import { once } from "node:events";
 import type { AddressInfo } from "node:net";
-import { joinAddress } from "../../io/net/address.ts";
+import { joinAddress } from "../../base/address.ts";
 import { listen } from "../../io/net/transport.ts";
 import { Exit, Failure } from "../base/failure.ts";
 

@@ -2,8 +2,8 @@
 import { lookup } from "node:dns/promises";
 import { totalmem } from "node:os";
 import process from "node:process";
+import { isLoopback, isWildcard, joinAddress } from "../../base/address.ts";
 import { Log } from "../../io/log.ts";
-import { isLoopback, isWildcard, joinAddress } from "../../io/net/address.ts";
 import { Exit, Failure } from "../base/failure.ts";
 import { gatherSettings, strayVariables } from "../settings/sources.ts";
 import type { Role, Settings } from "../settings/table.ts";

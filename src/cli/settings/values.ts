@@ -1,5 +1,5 @@
 /** The kinds of value that a setting can have. Each is parsed from text, wherever it came from. */
-import { splitAddress } from "../../io/net/address.ts";
+import { splitAddress } from "../../base/address.ts";
 import { bytesOf, millisecondsOf } from "../base/units.ts";
 
 /** Its message says what was expected. */

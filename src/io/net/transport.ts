@@ -1,7 +1,7 @@
 /** Makes and takes TCP connections, in TLS if there is a certificate. */
 import * as net from "node:net";
 import * as tls from "node:tls";
-import { splitAddress } from "./address.ts";
+import { splitAddress } from "../../base/address.ts";
 import { IS_SUPPORTED } from "./direct.ts";
 import { sharedLookup as lookup } from "./lookup.ts";
 import { incomingTls, outgoingTls, type TlsFiles } from "./tls.ts";

@@ -2,8 +2,8 @@
 import { createSocket, type Socket } from "node:dgram";
 import { isIPv6 } from "node:net";
 import { ViewedBytes } from "../../../protocol/bytes.ts";
+import { isLoopback, joinAddress } from "../../base/address.ts";
 import type { DatagramServer } from "../../frontend/x253/mod.ts";
-import { isLoopback, joinAddress } from "./address.ts";
 import type { Clients } from "./clients.ts";
 
 /** Answers are dropped while this much waits to be sent. */

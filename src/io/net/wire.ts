@@ -1,8 +1,8 @@
 /** A TCP or TLS connection, as both links and clients' sessions use it. */
 import type { OnReadOpts, Socket } from "node:net";
 import { viewedRange } from "../../../protocol/bytes.ts";
+import { joinAddress } from "../../base/address.ts";
 import { noteTraffic } from "../os/garbage.ts";
-import { joinAddress } from "./address.ts";
 import { adopt, canGoDirect, readInto, writeDirect } from "./direct.ts";
 
 /** After `end`, how long the other side has to read what is left. */

@@ -17,8 +17,10 @@ export function splitAddress(address: string): { host: string; port: number } | 
   return port >= 1 && port <= 65_535 ? { host: match[1] ?? match[2], port } : null;
 }
 
-export function isLoopback(ip: string): boolean {
-  const plain = ip.replace(/^::ffff:(?=\d+\.)/, "");
+/** Takes an IP address or a name, which it does not look up. */
+export function isLoopback(host: string): boolean {
+  if (host.toLowerCase() === "localhost") return true;
+  const plain = host.replace(/^::ffff:(?=\d+\.)/, "");
   return isIP(plain) !== 0 && LOOPBACK.check(plain, isIP(plain) === 6 ? "ipv6" : "ipv4");
 }
 
