@@ -59,10 +59,10 @@ export const MACHINE_BUGS: Bug[] = [
     caughtBy: "not onto its own nodes",
   },
   {
-    rule: "the last server's nodes do not wait for each other to take their roles",
-    file: "coordinator/commands.ts",
-    text: "filter(({ id }) => !isLeaving(id))",
-    replacement: "filter(({ address }) => address !== request.address)",
+    rule: "the last server to drain shows a full stop, however many its nodes",
+    file: "coordinator/full_stop.ts",
+    text: "staying.every((one) => leaving.includes(one))",
+    replacement: "staying.length === 1",
     caughtBy: "SIGTERM to one server, then all",
   },
   {
