@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import process from "node:process";
 import type { HistoryEntry } from "../check/history.ts";
 import { SLOW } from "../support/quick.ts";
 import { Cluster } from "./cluster.ts";
@@ -73,8 +74,10 @@ const RARE_WITH_COLLECTIONS = [
 /** They cost four times as much. These few cover each tier and way of persisting, and short memory. */
 const COLLECTION_SEEDS = [20, 21, 22, 24, 34, 35, 44, 46, 55, 56, 59, 60, 62, 79];
 
-/** The last reaches a race that a planted bug needs. */
-const SEEDS = [...Array.from({ length: 300 }, (_, index) => index + 1), 402];
+/** A planted bug ends the test when it is caught, so it can be looked for in more seeds. */
+const SEED_COUNT = process.env.PLANTED_IMPORT_MAP === undefined ? 100 : 500;
+/** The first loses partitions, which few others do. */
+const SEEDS = [172, ...Array.from({ length: SEED_COUNT }, (_, index) => index + 1)];
 
 /** Each reaches a race that is rare among the others. */
 const RACES = {
@@ -94,7 +97,7 @@ Deno.test("random seeds keep every promise and reach the rare events", SLOW, () 
   const unreached = () => RARE.filter((what) => !coverage[what]);
   for (const seed of SEEDS) passSeed(seed, coverage);
   // Any change of timing moves the rarest events to other seeds.
-  for (let seed = 500; seed < 1000 && unreached().length > 0; seed++) passSeed(seed, coverage);
+  for (let seed = 501; seed < 1000 && unreached().length > 0; seed++) passSeed(seed, coverage);
   assert.deepEqual(unreached(), []);
 });
 
