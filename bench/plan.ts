@@ -8,7 +8,7 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import type { DataPlan } from "../src/cli/plan_report.ts";
+import type { DataPlan } from "../src/cli/plan/report.ts";
 import type { Estimate } from "../src/plan/mod.ts";
 import { Cluster, weftCommand } from "./cluster.ts";
 import type { Benchmark, Figure } from "./figure.ts";

@@ -59,13 +59,14 @@ const ORDERS = {
   "src/repair": [".", "verify", "backups"],
   "src/persistence": ["log", "spool"],
   "src/node": ["traffic", "blocking", "transactions", "reshaping", "."],
+  "src/coordinator": ["drafting", "nodes", "moving", "reshaping", "."],
   "src/frontend": [".", "resp", "x253", "memcached"],
-  "src/frontend/resp": ["stats", "."],
+  "src/frontend/resp": ["stats", "client", "commands", "."],
   "src/io": ["os", "net", "map_store", "."],
   "src/observe": ["page", "."],
   "src/transfer": [".", "collections", "rdb_export", "weft", "rdb_import", "redis", "follow"],
   "src/plan": [".", "sources"],
-  "src/cli": ["base", "settings", "server", "cores", "."],
+  "src/cli": ["base", "settings", "server", "cores", "common", "transfer", "plan", "."],
 };
 
 /** Its `mod.ts` is the library's public surface, which is narrower than what Weft itself uses. */

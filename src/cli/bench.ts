@@ -13,18 +13,18 @@ import {
   type Workload,
   WORKLOADS,
 } from "../workload/mod.ts";
-import { byteCount, duration, wholeNumber } from "./arguments.ts";
+import { byteCount, duration, wholeNumber } from "./base/arguments.ts";
 import { Exit, Failure } from "./base/failure.ts";
+import { colors, counted, formatBytes, formatCount, table } from "./base/format.ts";
+import { print, printable } from "./base/output.ts";
+import { ProgressBar } from "./base/progress.ts";
 import {
   address,
   asFailure,
   type SecurityFlags,
   securityOf,
   withSecurityOptions,
-} from "./cluster.ts";
-import { colors, counted, formatBytes, formatCount, table } from "./format.ts";
-import { print, printable } from "./output.ts";
-import { ProgressBar } from "./progress.ts";
+} from "./common/cluster.ts";
 
 const PORTS = { x253: 1600, resp: 6379, memcached: 11211 };
 const X253_FLAGS = ["ack", "consistency", "zone", "cache", "udp"] as const;

@@ -7,10 +7,10 @@ import { Command } from "commander";
 import type { DrainProgress } from "../../protocol/admin.ts";
 import { machineName } from "../placement/machines.ts";
 import { Exit, Failure } from "./base/failure.ts";
-import { address, administer, type ServerFlags, withServerOptions } from "./cluster.ts";
-import { counted } from "./format.ts";
-import { print, printable } from "./output.ts";
-import { ProgressBar } from "./progress.ts";
+import { counted } from "./base/format.ts";
+import { print, printable } from "./base/output.ts";
+import { ProgressBar } from "./base/progress.ts";
+import { address, administer, type ServerFlags, withServerOptions } from "./common/cluster.ts";
 
 const POLL_MS = 200;
 

@@ -5,11 +5,11 @@ import { buffer } from "node:stream/consumers";
 import { Command } from "commander";
 import { KEY_BYTES_MAX } from "../../protocol/operation.ts";
 import { type Client, WeftError } from "../client/mod.ts";
-import { duration } from "./arguments.ts";
+import { duration } from "./base/arguments.ts";
 import { Exit, Failure } from "./base/failure.ts";
-import { type KeyspaceFlags, withClient, withKeyspaceOptions } from "./cluster.ts";
-import { counted } from "./format.ts";
-import { note, print, printable, write } from "./output.ts";
+import { counted } from "./base/format.ts";
+import { note, print, printable, write } from "./base/output.ts";
+import { type KeyspaceFlags, withClient, withKeyspaceOptions } from "./common/cluster.ts";
 
 const TIME = "a time with its unit, such as 500ms, 30s, 10m, 2h or 7d";
 

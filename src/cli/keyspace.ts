@@ -9,13 +9,13 @@ import {
   TIERS,
 } from "../../protocol/admin.ts";
 import { notificationsFault } from "../../protocol/first_release.ts";
-import { wholeNumber } from "./arguments.ts";
+import { wholeNumber } from "./base/arguments.ts";
 import { Exit, Failure } from "./base/failure.ts";
-import { administer, type ServerFlags, withServerOptions } from "./cluster.ts";
-import { counted, formatCount, table } from "./format.ts";
-import { print, printable } from "./output.ts";
+import { counted, formatCount, table } from "./base/format.ts";
+import { print, printable } from "./base/output.ts";
+import { administer, type ServerFlags, withServerOptions } from "./common/cluster.ts";
+import { describeReshapes } from "./common/shapes.ts";
 import { awaitReshape, startReshape } from "./reshape.ts";
-import { describeReshapes } from "./shapes.ts";
 
 export function keyspaceCommand(): Command {
   const keyspace = new Command("keyspace")

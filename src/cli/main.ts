@@ -9,7 +9,7 @@ import { Command, CommanderError } from "commander";
 import { THIS_RELEASE } from "../../protocol/release.ts";
 import { dropServiceLinks, obeySignalsAsFirstProcess } from "./base/container.ts";
 import { Exit, type ExitCode, Failure } from "./base/failure.ts";
-import { note, OutputClosed, printable } from "./output.ts";
+import { note, OutputClosed, printable } from "./base/output.ts";
 
 const SUBCOMMANDS = new Map<string, () => Promise<Command>>([
   ["dev", async () => (await import("./dev.ts")).devCommand()],
@@ -27,9 +27,9 @@ const SUBCOMMANDS = new Map<string, () => Promise<Command>>([
   ["verify", async () => (await import("./verify.ts")).verifyCommand()],
   ["drain", async () => (await import("./drain.ts")).drainCommand()],
   ["rejoin", async () => (await import("./drain.ts")).rejoinCommand()],
-  ["plan", async () => (await import("./plan.ts")).planCommand()],
-  ["import", async () => (await import("./import.ts")).importCommand()],
-  ["export", async () => (await import("./export.ts")).exportCommand()],
+  ["plan", async () => (await import("./plan/plan.ts")).planCommand()],
+  ["import", async () => (await import("./transfer/import.ts")).importCommand()],
+  ["export", async () => (await import("./transfer/export.ts")).exportCommand()],
   ["bench", async () => (await import("./bench.ts")).benchCommand()],
 ]);
 

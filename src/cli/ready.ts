@@ -8,8 +8,8 @@ import { splitAddress } from "../base/address.ts";
 import { credentialsOf } from "../client/credentials.ts";
 import { outgoingTls, withoutRuntimeAdvice } from "../io/net/tls.ts";
 import { Exit, Failure } from "./base/failure.ts";
-import { address, type SecurityFlags, securityOf, withSecurityOptions } from "./cluster.ts";
-import { print } from "./output.ts";
+import { print } from "./base/output.ts";
+import { address, type SecurityFlags, securityOf, withSecurityOptions } from "./common/cluster.ts";
 
 /** Longer than the server waits for its coordinator. */
 const TIMEOUT_MS = 4000;

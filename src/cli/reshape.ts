@@ -10,11 +10,11 @@ import type {
 } from "../../protocol/admin.ts";
 import { reshapeCommandLine, SHAPE_FIELDS } from "../../protocol/shape_flags.ts";
 import { Exit, Failure } from "./base/failure.ts";
-import { administer, type ServerFlags } from "./cluster.ts";
-import { note, print, printable } from "./output.ts";
-import { ProgressBar } from "./progress.ts";
-import { describeProgress, describeShape, describeTier, percentDone } from "./shapes.ts";
-import { StatusPoll } from "./status_poll.ts";
+import { note, print, printable } from "./base/output.ts";
+import { ProgressBar } from "./base/progress.ts";
+import { administer, type ServerFlags } from "./common/cluster.ts";
+import { describeProgress, describeShape, describeTier, percentDone } from "./common/shapes.ts";
+import { StatusPoll } from "./common/status_poll.ts";
 
 const POLL_MS = 250;
 /** Covers the restart of a whole cluster. */

@@ -5,10 +5,15 @@ import { stripVTControlCharacters } from "node:util";
 import { Command } from "commander";
 import type { ClusterStatus } from "../../protocol/admin.ts";
 import { commandFor, quoted } from "../status/summary.ts";
-import { administer, DEFAULT_SERVER, type ServerFlags, withServerOptions } from "./cluster.ts";
-import { colors } from "./format.ts";
-import { note, print, printable, write } from "./output.ts";
-import { StatusPoll } from "./status_poll.ts";
+import { colors } from "./base/format.ts";
+import { note, print, printable, write } from "./base/output.ts";
+import {
+  administer,
+  DEFAULT_SERVER,
+  type ServerFlags,
+  withServerOptions,
+} from "./common/cluster.ts";
+import { StatusPoll } from "./common/status_poll.ts";
 import { describeStatus } from "./status_report.ts";
 
 const WATCH_MS = 1000;

@@ -20,9 +20,9 @@ import {
   sortedNodes,
   toneOf,
 } from "../status/summary.ts";
-import { colors, counted, formatBytes, formatCount, formatSeconds, table } from "./format.ts";
-import { printable } from "./output.ts";
-import { describeReshapes, describeTier } from "./shapes.ts";
+import { colors, counted, formatBytes, formatCount, formatSeconds, table } from "./base/format.ts";
+import { printable } from "./base/output.ts";
+import { describeReshapes, describeTier } from "./common/shapes.ts";
 
 /** Without `all`, so that an incident fits a screen however large the cluster is. */
 const ROWS_MAX = 12;

@@ -2,12 +2,12 @@
 import { Command } from "commander";
 import { BIG_KEYS_MAX } from "../../protocol/inspect.ts";
 import { hasSearched, runSurvey, surveyKeys, type TopReport } from "../top/mod.ts";
-import { wholeNumber } from "./arguments.ts";
+import { wholeNumber } from "./base/arguments.ts";
 import { Exit, Failure } from "./base/failure.ts";
-import { asFailure, securityOf, type ServerFlags, withServerOptions } from "./cluster.ts";
-import { counted } from "./format.ts";
-import { print } from "./output.ts";
-import { ProgressLine } from "./progress.ts";
+import { counted } from "./base/format.ts";
+import { print } from "./base/output.ts";
+import { ProgressLine } from "./base/progress.ts";
+import { asFailure, securityOf, type ServerFlags, withServerOptions } from "./common/cluster.ts";
 import { describeTop, topAsJson } from "./top_report.ts";
 
 const SECONDS_MAX = 600;

@@ -4,8 +4,8 @@ import { formatMicroseconds, formatPercent, formatRate } from "../base/quantitie
 import { describeFailures } from "../status/recent_traffic.ts";
 import { type BigKeysReport, hasSearched, type HotKeysReport, type TopReport } from "../top/mod.ts";
 import { bufferOf, plainTextOf } from "../transfer/mod.ts";
-import { colors, counted, formatBytes, formatCount, table } from "./format.ts";
-import { printable } from "./output.ts";
+import { colors, counted, formatBytes, formatCount, table } from "./base/format.ts";
+import { printable } from "./base/output.ts";
 
 const KEY_CHARACTERS_MAX = 60;
 

@@ -2,9 +2,9 @@
 import { Command } from "commander";
 import type { Mismatch, VerifyResult } from "../../protocol/admin.ts";
 import { Exit, Failure } from "./base/failure.ts";
-import { administer, type ServerFlags, withServerOptions } from "./cluster.ts";
-import { counted, formatCount, table } from "./format.ts";
-import { print, printable } from "./output.ts";
+import { counted, formatCount, table } from "./base/format.ts";
+import { print, printable } from "./base/output.ts";
+import { administer, type ServerFlags, withServerOptions } from "./common/cluster.ts";
 
 interface VerifyFlags extends ServerFlags {
   keyspace?: string;

@@ -12,8 +12,8 @@ import { SUSPECT_MS } from "../../protocol/control.ts";
 import type { Environment } from "../base/environment.ts";
 import type { ClusterMap } from "../placement/map.ts";
 import { attempt } from "./commands.ts";
-import { layoutsNamed } from "./keyspaces.ts";
-import type { NodeSession, NodeSessions } from "./sessions.ts";
+import { layoutsNamed } from "./drafting/keyspaces.ts";
+import type { NodeSession, NodeSessions } from "./nodes/sessions.ts";
 import { ClusterVerification } from "./verification.ts";
 
 const TURN_WAIT_MS = 3 * SUSPECT_MS;

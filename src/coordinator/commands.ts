@@ -14,20 +14,20 @@ import { machinesIn } from "../placement/machines.ts";
 import { type ClusterMap, membersOf, type NodeEntry } from "../placement/map.ts";
 import { eligibleNodes } from "../placement/seats.ts";
 import { canRebuild, upIn, weakestTolerance } from "../placement/tolerance.ts";
-import type { Draft } from "./draft.ts";
-import { EXPIRY_HOLDS, holdExpiry } from "./expiry_holds.ts";
-import { startEmpty } from "./failover.ts";
+import type { Draft } from "./drafting/draft.ts";
+import { EXPIRY_HOLDS, holdExpiry } from "./drafting/expiry_holds.ts";
+import { startEmpty } from "./drafting/failover.ts";
 import {
   createKeyspace,
   dropKeyspace,
   layoutsNamed,
   openDatabase,
   setKeyspace,
-} from "./keyspaces.ts";
-import { Rejection } from "./rejection.ts";
-import { reshapeKeyspace } from "./reshape_orders.ts";
-import type { SizeKnowledge } from "./reshape_room.ts";
-import { featureOf, raiseLevel } from "./upgrades.ts";
+} from "./drafting/keyspaces.ts";
+import { Rejection } from "./drafting/rejection.ts";
+import { featureOf, raiseLevel } from "./drafting/upgrades.ts";
+import { reshapeKeyspace } from "./reshaping/orders.ts";
+import type { SizeKnowledge } from "./reshaping/room.ts";
 
 const RESHAPING = { level: FeatureLevel.Reshaping, feature: "changing a keyspace's shape" };
 

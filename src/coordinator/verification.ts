@@ -4,7 +4,7 @@ import type { VerifyOrder } from "../../protocol/control.ts";
 import { Link, writeJsonFrame } from "../../protocol/link.ts";
 import type { Channel } from "../link/channel.ts";
 import { checkersOf, type ClusterMap, type Keyspace } from "../placement/map.ts";
-import type { NodeSession, NodeSessions } from "./sessions.ts";
+import type { NodeSession, NodeSessions } from "./nodes/sessions.ts";
 
 const MISMATCHES_LISTED = 100;
 

@@ -1,7 +1,7 @@
 /** `deno task chaos [--seconds N] [--seed S]`: one run, of any length. Exits 1 on a finding. */
 import process from "node:process";
 import { Command } from "commander";
-import { wholeNumber } from "../../src/cli/arguments.ts";
+import { wholeNumber } from "../../src/cli/base/arguments.ts";
 import { runChaos } from "./run.ts";
 
 const { seconds, seed } = new Command("deno task chaos")

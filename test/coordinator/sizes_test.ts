@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { PartitionSizes } from "../../src/coordinator/sizes.ts";
+import { PartitionSizes } from "../../src/coordinator/moving/sizes.ts";
 
 /** Two groups: node 1 leads the first and backs up the second, and node 2 does the opposite. */
 const KEYSPACE = {

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { readFileSync } from "node:fs";
 import { Access, ALL_RIGHTS, NO_RIGHTS } from "../../src/frontend/access.ts";
-import { allCommands } from "../../src/frontend/resp/table.ts";
+import { allCommands } from "../../src/frontend/resp/commands/table.ts";
 import { encodeCommand } from "../support/peers.ts";
 import { SimClient, startCluster, TIERS } from "./sim_client.ts";
 

@@ -10,14 +10,14 @@ import {
   wrongArity,
 } from "../../commands/mod.ts";
 import { Access } from "../access.ts";
-import type { RespClient } from "./client.ts";
-import type { LocalCommand, RespCommand } from "./command.ts";
-import { findSubcommand } from "./family.ts";
-import { isHeldByPause } from "./pause.ts";
-import { awaitsPubSub } from "./pubsub.ts";
-import { slotOfWord } from "./steps.ts";
-import { findLocalCommand } from "./table.ts";
-import { unknownCommand } from "./unsupported.ts";
+import type { RespClient } from "./client/client.ts";
+import { slotOfWord } from "./client/steps.ts";
+import type { LocalCommand, RespCommand } from "./commands/command.ts";
+import { findSubcommand } from "./commands/family.ts";
+import { isHeldByPause } from "./commands/pause.ts";
+import { awaitsPubSub } from "./commands/pubsub.ts";
+import { findLocalCommand } from "./commands/table.ts";
+import { unknownCommand } from "./commands/unsupported.ts";
 
 const NO_AUTH = "NOAUTH Authentication required.";
 

@@ -29,9 +29,9 @@ import { Step } from "../pipelined_session.ts";
 import { type QueuedOperation, takeOperation } from "../queued_operation.ts";
 import { handOver } from "../reply_pieces.ts";
 import type { Alarm } from "./alarm.ts";
-import type { Blocked, RespClient } from "./client.ts";
-import { errorOf } from "./errors.ts";
-import { fillRequest, shareCell } from "./steps.ts";
+import type { Blocked, RespClient } from "./client/client.ts";
+import { errorOf } from "./client/errors.ts";
+import { fillRequest, shareCell } from "./client/steps.ts";
 
 const KEYS_MAX = 1024;
 /** What a word takes besides its bytes. */

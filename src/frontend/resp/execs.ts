@@ -1,6 +1,6 @@
 /** A connection's EXECs, from their submission to their replies. */
 import type { Result } from "../../../protocol/operation.ts";
-import type { Transaction, TransactionHost } from "./transaction.ts";
+import type { Transaction, TransactionHost } from "./client/transaction.ts";
 
 export interface ExecsHost extends TransactionHost {
   isClosed(): boolean;

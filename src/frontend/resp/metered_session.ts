@@ -18,10 +18,10 @@ import { Part } from "../multi_read.ts";
 import { PipelinedSession } from "../pipelined_session.ts";
 import type { QueuedOperation } from "../queued_operation.ts";
 import type { ClientConnection, FrontendContext } from "../session.ts";
-import type { RespClient } from "./client.ts";
-import type { RespCommand } from "./command.ts";
-import { type MonitorLine, monitorLine, showToMonitors } from "./monitor.ts";
-import { type OpenSession, type SharedState, sharedStateOf } from "./shared_state.ts";
+import type { RespClient } from "./client/client.ts";
+import { type OpenSession, type SharedState, sharedStateOf } from "./client/shared_state.ts";
+import type { RespCommand } from "./commands/command.ts";
+import { type MonitorLine, monitorLine, showToMonitors } from "./commands/monitor.ts";
 import type { CommandStats, CommandTally } from "./stats/command_stats.ts";
 import { shownWords, SLOW_LOG_LIMITS } from "./stats/shown_words.ts";
 

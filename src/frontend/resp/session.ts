@@ -30,20 +30,27 @@ import { type ClientConnection, DRAINED_BYTES_MIN, type FrontendContext } from "
 import { admit, admitQueued } from "./admission.ts";
 import { Alarm } from "./alarm.ts";
 import { BlockedCommand, type BlockedHost } from "./blocked_command.ts";
-import { RespClient } from "./client.ts";
-import type { LocalCommand } from "./command.ts";
-import { errorOf } from "./errors.ts";
+import { RespClient } from "./client/client.ts";
+import { errorOf } from "./client/errors.ts";
+import { HeldOutput } from "./client/held_output.ts";
+import { Pushes } from "./client/pushes.ts";
+import { ReplyMute } from "./client/reply_mute.ts";
+import { sharedStateOf } from "./client/shared_state.ts";
+import {
+  checkKeys,
+  fillRequest,
+  Placement,
+  placementOf,
+  slotOfWord,
+  stepsOf,
+} from "./client/steps.ts";
+import { Transaction } from "./client/transaction.ts";
+import { ValueTally } from "./client/value_tally.ts";
+import type { LocalCommand } from "./commands/command.ts";
+import { PacedReply, RespJob } from "./commands/job.ts";
+import { awaitsBroker, publishResult } from "./commands/pubsub.ts";
 import { Execs } from "./execs.ts";
-import { HeldOutput } from "./held_output.ts";
-import { PacedReply, RespJob } from "./job.ts";
 import { MeteredSession } from "./metered_session.ts";
-import { awaitsBroker, publishResult } from "./pubsub.ts";
-import { Pushes } from "./pushes.ts";
-import { ReplyMute } from "./reply_mute.ts";
-import { sharedStateOf } from "./shared_state.ts";
-import { checkKeys, fillRequest, Placement, placementOf, slotOfWord, stepsOf } from "./steps.ts";
-import { Transaction } from "./transaction.ts";
-import { ValueTally } from "./value_tally.ts";
 
 /** Before it has logged in, a connection may send this much at a time, and leave this much unread. */
 const ANONYMOUS_BYTES_MAX = 16 * 1024;

@@ -4,14 +4,14 @@ import type { Bug } from "./plant.ts";
 export const DATABASE_BUGS: Bug[] = [
   {
     rule: "a database reads as empty only under a recent map",
-    file: "frontend/resp/databases.ts",
+    file: "frontend/resp/client/databases.ts",
     text: "!isRecent &&",
     replacement: "false &&",
     caughtBy: "has missed the making of one",
   },
   {
     rule: "each read of a missing database asks the coordinator anew",
-    file: "frontend/resp/databases.ts",
+    file: "frontend/resp/client/databases.ts",
     text: "this.#answeredCount > askedBefore",
     replacement: "this.#answeredCount > 0",
     caughtBy: "nodes that are cut off together",
@@ -25,14 +25,14 @@ export const DATABASE_BUGS: Bug[] = [
   },
   {
     rule: "racing first writes make one database",
-    file: "coordinator/keyspaces.ts",
+    file: "coordinator/drafting/keyspaces.ts",
     text: "1, DATABASE_MAX))) return;",
     replacement: "1, DATABASE_MAX))) number;",
     caughtBy: "first writes race",
   },
   {
     rule: "a watch follows its database once that is made",
-    file: "frontend/resp/client.ts",
+    file: "frontend/resp/client/client.ts",
     text: "watch.keyspace = keyspace.id;",
     replacement: "watch;",
     caughtBy: "a watch outlasts",
@@ -46,7 +46,7 @@ export const DATABASE_BUGS: Bug[] = [
   },
   {
     rule: "only a login that may write every keyspace makes a database",
-    file: "frontend/resp/databases.ts",
+    file: "frontend/resp/client/databases.ts",
     text: "rights.access(EVERY_KEYSPACE) !== Access.Write",
     replacement: "false",
     caughtBy: "only a login that may write",
@@ -81,7 +81,7 @@ export const DATABASE_BUGS: Bug[] = [
   },
   {
     rule: "a monitor sees only the keyspaces that it may read",
-    file: "frontend/resp/monitor.ts",
+    file: "frontend/resp/commands/monitor.ts",
     text: "rights.access(keyspaceName) === Access.None",
     replacement: "false",
     caughtBy: "MONITOR shows commands",

@@ -25,7 +25,7 @@ export const FULL_STOP_BUGS: Bug[] = [
   },
   {
     rule: "moves wait as soon as a second machine is leaving",
-    file: "coordinator/full_stop.ts",
+    file: "coordinator/nodes/full_stop.ts",
     text: "nowMs + NEXT_SIGNAL_MS",
     replacement: "0",
     caughtBy: "leaves the others' copies on disk",

@@ -42,7 +42,7 @@ export const LIFETIME_BUGS: Bug[] = [
   },
   {
     rule: "the level waits for a node that is down",
-    file: "coordinator/upgrades.ts",
+    file: "coordinator/drafting/upgrades.ts",
     text: 'node.state === "gone" ||',
     replacement: 'node.state !== "up" ||',
     caughtBy: "refused while any node is behind",
@@ -56,7 +56,7 @@ export const LIFETIME_BUGS: Bug[] = [
   },
   {
     rule: "an older node is told why it is refused",
-    file: "coordinator/node_links.ts",
+    file: "coordinator/nodes/node_links.ts",
     text: "map && this.#levelRefusal(map, session.identity)",
     replacement: "null",
     caughtBy: "an older node is refused",
@@ -77,7 +77,7 @@ export const LIFETIME_BUGS: Bug[] = [
   },
   {
     rule: "a newcomer must share a link version with every member",
-    file: "coordinator/node_links.ts",
+    file: "coordinator/nodes/node_links.ts",
     text: "map && linkRefusal(map, identity)",
     replacement: "null",
     caughtBy: "shares no link version",

@@ -26,7 +26,7 @@ export const MAP_BUGS: Bug[] = [
   },
   {
     rule: "link version 1 carries only whole maps",
-    file: "coordinator/node_links.ts",
+    file: "coordinator/nodes/node_links.ts",
     text: "speaksFirstLink(channel) ? null : sentMap",
     replacement: "sentMap",
     caughtBy: "unless it speaks link version 1",

@@ -13,21 +13,21 @@ export const PUBSUB_BUGS: Bug[] = [
   },
   {
     rule: "pub/sub: a write does not pass the subscription before it",
-    file: "frontend/resp/pubsub.ts",
+    file: "frontend/resp/commands/pubsub.ts",
     text: " && client.connection.awaitsSubscription",
     replacement: " && false",
     caughtBy: "a write behind SUBSCRIBE",
   },
   {
     rule: "pub/sub: PUBLISH does not pass the write before it",
-    file: "frontend/resp/pubsub.ts",
+    file: "frontend/resp/commands/pubsub.ts",
     text: "local(name, 3, publish, {",
     replacement: "local(name, 3, publish, { pipelined: true,",
     caughtBy: "a write behind SUBSCRIBE",
   },
   {
     rule: "pub/sub: PUBLISH is answered once its message is delivered",
-    file: "frontend/resp/pubsub.ts",
+    file: "frontend/resp/commands/pubsub.ts",
     text: "publish(message, connection.receipt(false))",
     replacement: "publish(message, null)",
     caughtBy: RANDOM_RUNS,
@@ -90,7 +90,7 @@ export const PUBSUB_BUGS: Bug[] = [
   },
   {
     rule: "pub/sub: a subscriber that falls behind is cut off",
-    file: "frontend/resp/pushes.ts",
+    file: "frontend/resp/client/pushes.ts",
     text: "return this.#backlogBytes() > bytesMax;",
     replacement: "return false;",
     caughtBy: "does not read is cut off",

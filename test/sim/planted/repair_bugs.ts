@@ -54,7 +54,7 @@ export const REPAIR_BUGS: Bug[] = [
   },
   {
     rule: "one node decodes all of a group's columns",
-    file: "coordinator/failover.ts",
+    file: "coordinator/drafting/failover.ts",
     text: "decoder?.node ??",
     replacement: "",
     caughtBy: "decoded together while written",
@@ -77,7 +77,7 @@ export const REPAIR_BUGS: Bug[] = [
   },
   {
     rule: "a change of primary restarts an add",
-    file: "coordinator/draft.ts",
+    file: "coordinator/drafting/draft.ts",
     text: "(backup) => backup.ready",
     replacement: "() => true",
     caughtBy: RANDOM_RUN,

@@ -38,21 +38,21 @@ export const RESHAPE_BUGS: Bug[] = [
   },
   {
     rule: "a reshape's seal is lifted in time",
-    file: "coordinator/reshaper.ts",
+    file: "coordinator/reshaping/reshaper.ts",
     text: "nowMs >= timer.dueMs || !reshaping.isSafe()",
     replacement: "!reshaping.isSafe()",
     caughtBy: "a target that does not answer",
   },
   {
     rule: "a reshape's switch waits for the last round",
-    file: "coordinator/reshaping.ts",
+    file: "coordinator/reshaping/reshaping.ts",
     text: "(!isFinal || fact.seal === batch.seal)",
     replacement: "true",
     caughtBy: "waits for the target's disks",
   },
   {
     rule: "a reshape's batch begins again in a new term",
-    file: "coordinator/reshaping.ts",
+    file: "coordinator/reshaping/reshaping.ts",
     text: "term > batch.since",
     replacement: "term < 0",
     caughtBy: "a source's successor",
@@ -144,7 +144,7 @@ export const RESHAPE_BUGS: Bug[] = [
   },
   {
     rule: "a reshape frees a group that it has left",
-    file: "coordinator/reshaping.ts",
+    file: "coordinator/reshaping/reshaping.ts",
     text: "this.#draft.vacate(group);",
     replacement: "",
     caughtBy: "holds only a batch twice",
@@ -235,7 +235,7 @@ export const RESHAPE_BUGS: Bug[] = [
   },
   {
     rule: "a reshape's persistent layout shows that not every node has restarted",
-    file: "coordinator/failover.ts",
+    file: "coordinator/drafting/failover.ts",
     text: "id < newest &&",
     replacement: "false &&",
     caughtBy: "does not start empty while other nodes",

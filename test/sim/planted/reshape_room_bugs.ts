@@ -1,7 +1,7 @@
 /** The memory that a reshape may take, and what status says of it. */
 import { type Bug } from "./plant.ts";
 
-const ROOM = "coordinator/reshape_room.ts";
+const ROOM = "coordinator/reshaping/room.ts";
 
 export const RESHAPE_ROOM_BUGS: Bug[] = [
   {
@@ -34,7 +34,7 @@ export const RESHAPE_ROOM_BUGS: Bug[] = [
   },
   {
     rule: "room for a reshape: hybrid mirrors the keys",
-    file: "coordinator/reshape_sizes.ts",
+    file: "coordinator/reshaping/sizes.ts",
     text: "RECORD_BYTES + keyBytes",
     replacement: "RECORD_BYTES",
     caughtBy: "foreseen for keys of 100 B",

@@ -126,7 +126,7 @@ export const SCRIPT_BUGS: Bug[] = [
   },
   {
     rule: "a flushed script does not come back from a node that has yet to hear",
-    file: "frontend/resp/scripts.ts",
+    file: "frontend/resp/commands/scripts.ts",
     text: "client.connection.receipt(true)",
     replacement: "client.connection.receipt(false)",
     caughtBy: "SCRIPT FLUSH reaches every node",

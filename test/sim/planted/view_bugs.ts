@@ -60,14 +60,14 @@ export const VIEW_BUGS: Bug[] = [
   },
   {
     rule: "under a reshape, KEYS forgets a piece that restarts",
-    file: "frontend/resp/walks.ts",
+    file: "frontend/resp/commands/walks.ts",
     text: "end === SliceEnd.Finished",
     replacement: "true",
     caughtBy: "KEYS and DBSIZE have each key once",
   },
   {
     rule: "under a reshape, SCAN takes only the slices that join up",
-    file: "frontend/resp/scan.ts",
+    file: "frontend/resp/commands/scan.ts",
     text: "asked[index].slot !== place.slot",
     replacement: "false",
     caughtBy: "SCAN returns every key and no other",

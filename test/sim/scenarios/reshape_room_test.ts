@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import type { KeyspaceShape } from "../../../protocol/admin.ts";
 import { Status } from "../../../protocol/operation.ts";
-import { GoalSizes } from "../../../src/coordinator/reshape_sizes.ts";
-import { PartitionSizes } from "../../../src/coordinator/sizes.ts";
+import { PartitionSizes } from "../../../src/coordinator/moving/sizes.ts";
+import { GoalSizes } from "../../../src/coordinator/reshaping/sizes.ts";
 import { SizeReporter } from "../../../src/node/sizes.ts";
 import { layoutOf } from "../../../src/observe/layout.ts";
 import { whyNotReady } from "../../../src/observe/readiness.ts";
