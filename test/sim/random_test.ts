@@ -89,7 +89,7 @@ const RACES = {
 };
 
 for (const [race, seed] of Object.entries(RACES)) {
-  Deno.test(`a seed gets through ${race}`, () => assert.equal(runSeed(seed).failure, null));
+  Deno.test(`a seed gets through ${race}`, SLOW, () => assert.equal(runSeed(seed).failure, null));
 }
 
 Deno.test("random seeds keep every promise and reach the rare events", SLOW, () => {
