@@ -188,19 +188,23 @@ scenario("a large write that is stuck lets reads pass, and is refused", {
   assert.equal(stage.finish(overwrite).status, Status.Ok);
 });
 
-scenario("writes that a large one held back keep their order", { tiers: REPLICATE }, (stage) => {
-  const via = stage.primary;
-  stage.startPut("k", stage.noise(MiB), { via });
-  // More than one turn runs, so that later ones arrive while these are being taken up.
-  const puts = Array.from({ length: 3000 }, (_, at) => stage.startPut(`key${at}`, "v", { via }));
-  const { store } = replicasOf(stage, via)[0];
-  stage.runUntil(() => store.keyCount > 0);
-  const { keyCount } = store;
-  assert.ok(keyCount < puts.length);
-  const late = stage.startPut("late", "v", { via });
-  stage.runUntil(() => late.done);
-  assert.ok(puts.every(({ done }) => done));
-});
+scenario(
+  "writes that a large one held back keep their order",
+  { tiers: REPLICATE, seeds: 6 },
+  (stage) => {
+    const via = stage.primary;
+    stage.startPut("k", stage.noise(MiB), { via });
+    // More than one turn runs, so that later ones arrive while these are being taken up.
+    const puts = Array.from({ length: 3000 }, (_, at) => stage.startPut(`key${at}`, "v", { via }));
+    const { store } = replicasOf(stage, via)[0];
+    stage.runUntil(() => store.keyCount > 0);
+    const { keyCount } = store;
+    assert.ok(keyCount < puts.length);
+    const late = stage.startPut("late", "v", { via });
+    stage.runUntil(() => late.done);
+    assert.ok(puts.every(({ done }) => done));
+  },
+);
 
 scenario("a stopped cache that cannot shrink refuses new keys soon", {
   ...UNSURVEYED,

@@ -168,17 +168,21 @@ scenario("waiters run once, in order, after their primary steps down", HYBRID, (
   assert.equal(stage.get("k"), "13");
 });
 
-scenario("counts that wait for the whole partition leave keys their turn", HYBRID, (stage) => {
-  const { via, release } = stallDecode(stage);
-  const counts = Array.from(
-    { length: 1100 },
-    () => stage.start(Kind.Count, "k", () => {}, { via }),
-  );
-  const read = stage.startGet("k", { via });
-  release();
-  stage.finish(read);
-  assert.ok(!counts.some(({ done }) => done));
-});
+scenario(
+  "counts that wait for the whole partition leave keys their turn",
+  { ...HYBRID, seeds: 6 },
+  (stage) => {
+    const { via, release } = stallDecode(stage);
+    const counts = Array.from(
+      { length: 1100 },
+      () => stage.start(Kind.Count, "k", () => {}, { via }),
+    );
+    const read = stage.startGet("k", { via });
+    release();
+    stage.finish(read);
+    assert.ok(!counts.some(({ done }) => done));
+  },
+);
 
 scenario("a retry that waits is not forgotten for others' writes", HYBRID, (stage) => {
   const { members: [primary, ...others], spare } = stage;
