@@ -41,6 +41,8 @@ export class Folder {
   /** For reads of scratch files. */
   bytesPerMs = Infinity;
   isFull = false;
+  /** An append that fails is stored whole, as if only its sync had failed. */
+  keepsFailedWrites = false;
   readonly #world: World;
   #readFreeMs = 0;
   #removed: { name: string; file: File; atMs: number }[] = [];
@@ -79,7 +81,7 @@ export class Folder {
         if (Buffer.compare(source, write.bytes) !== 0) {
           throw new Error(`bytes changed while they were being appended to ${name}`);
         }
-        if (this.isFull) this.#tear(name, write.bytes);
+        if (this.isFull && !this.keepsFailedWrites) this.#tear(name, write.bytes);
         else this.#file(name).append(write.bytes);
         if (write.thenRemove) this.#remove(name);
         done(this.isFull ? "no space left on device" : null);

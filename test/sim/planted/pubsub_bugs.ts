@@ -51,7 +51,7 @@ export const PUBSUB_BUGS: Bug[] = [
     file: "pubsub/outbound.ts",
     text: "writeSubscription(out, 0, value, this.#own.find(value)?.count ?? 0);",
     replacement: "",
-    caughtBy: RANDOM_RUNS,
+    caughtBy: "learns of the subscriptions",
   },
   {
     rule: "pub/sub: a node whose subscriptions are not known yet gets every message",

@@ -28,16 +28,20 @@ scenario("a kept collection is not taken for one at its address elsewhere", ALON
   for (const key of ["k", other]) assert.equal(run(stage, "lindex", key, 0), key);
 });
 
-scenario("a kept collection follows its chunks into another slab", ALONE, (stage) => {
-  const other = neighbourOf(stage);
-  stage.put(other, "v".repeat(2_000_000));
-  const items = load(stage, "rpush", "k", elements(1000, 100));
-  const { pool } = storeOf(stage).memory;
-  assert.equal(pool.bytes.length, 2);
-  run(stage, "del", other);
-  while (pool.bytes.length > 1) assert.equal(run(stage, "lindex", "k", 500), items[500]);
-  assertSame(run(stage, "lrange", "k", 0, -1), items);
-});
+scenario(
+  "a kept collection follows its chunks into another slab",
+  { ...ALONE, seeds: 6 },
+  (stage) => {
+    const other = neighbourOf(stage);
+    stage.put(other, "v".repeat(2_000_000));
+    const items = load(stage, "rpush", "k", elements(1000, 100));
+    const { pool } = storeOf(stage).memory;
+    assert.equal(pool.bytes.length, 2);
+    run(stage, "del", other);
+    while (pool.bytes.length > 1) assert.equal(run(stage, "lindex", "k", 500), items[500]);
+    assertSame(run(stage, "lrange", "k", 0, -1), items);
+  },
+);
 
 scenario(
   "a kept collection is read again once verify has mended it",

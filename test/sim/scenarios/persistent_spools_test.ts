@@ -244,21 +244,28 @@ scenario("a spool outlasts its role until the log has heard of that", kept(), (s
   for (const backup of backups) assert.deepEqual(spoolsOf(stage, backup), []);
 });
 
-scenario("a spool that has met a full disk comes back", kept({}, { seeds: 6 }), (stage) => {
-  const [backup] = stage.backups;
-  const folder = stage.folders.get(backup)!;
-  stage.fill(20);
-  // The log gets through, and the spool's appends fail one after the other.
-  folder.spoolDelayMs = 200;
-  stage.fill(10);
-  folder.isFull = true;
-  stage.run(1500);
-  assert.equal(stage.finish(stage.startPut("k", "v")).status, Status.DiskFailed);
-  folder.isFull = false;
-  stage.run(1500);
-  stage.fill(10);
-  checkSurvivesAlone(stage, backup);
-});
+for (const keepsFailedWrites of [false, true]) {
+  const writes = keepsFailedWrites ? "whole" : "torn";
+  scenario(
+    `a spool that has met a full disk comes back, with writes ${writes}`,
+    kept({}, { seeds: 3 }),
+    (stage) => {
+      const [backup] = stage.backups;
+      const folder = stage.folders.get(backup)!;
+      stage.fill(20);
+      // The log gets through, and the spool's appends fail one after the other.
+      folder.spoolDelayMs = 200;
+      stage.fill(10);
+      Object.assign(folder, { isFull: true, keepsFailedWrites });
+      stage.run(1500);
+      assert.equal(stage.finish(stage.startPut("k", "v")).status, Status.DiskFailed);
+      folder.isFull = false;
+      stage.run(1500);
+      stage.fill(10);
+      checkSurvivesAlone(stage, backup);
+    },
+  );
+}
 
 const SPOILERS: Record<string, (stage: Stage, address: string, name: string) => void> = {
   damaged: (stage, address, name) => stage.folders.get(address)!.flip(name, 0.5),
@@ -373,7 +380,7 @@ Deno.test("a copy onto a slow disk does not pile up in memory", () => {
   const [backup] = cluster.backupsOf("k");
   cluster.runUntil(() => {
     const waitingBytes = cluster.node(backup).stats().repairBytes - spoolBytes(cluster, backup);
-    assert(waitingBytes < 5 * MIB, `${waitingBytes} bytes wait for the disk`);
+    assert(waitingBytes < 2.5 * MIB, `${waitingBytes} bytes wait for the disk`);
     return cluster.groupOf("k").backups[0].ready;
   });
 });

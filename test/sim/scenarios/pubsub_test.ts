@@ -62,6 +62,15 @@ Deno.test("SUBSCRIBE is confirmed only once every node knows of it", () => {
   assert.equal(new SimClient(cluster, { via: there }).call("PUBLISH news x"), ":1");
 });
 
+Deno.test("a node that joins learns of the subscriptions there are", () => {
+  const cluster = startCluster();
+  const heard = listen(cluster, cluster.addresses[0]);
+  const via = cluster.addNode();
+  cluster.run(1000);
+  assert.equal(new SimClient(cluster, { via }).call("PUBLISH news late"), ":1");
+  cluster.runUntil(() => heard.includes("late"));
+});
+
 Deno.test("a write behind SUBSCRIBE waits for it, and PUBLISH waits for the write before it", () => {
   const { cluster, primary, backup, others: [via, far] } = startRoles();
   const heard = listen(cluster, via);
