@@ -9,9 +9,9 @@ import type {
 } from "../../protocol/admin.ts";
 import { groupBy } from "../base/group_by.ts";
 import { formatPercent, formatRate } from "../base/quantities.ts";
+import { countMachines, machineName } from "../placement/machines.ts";
 import { describeFailures, recentTrafficOf } from "../status/recent_traffic.ts";
 import {
-  countMachinesOf,
   describeSaving,
   formatShare,
   headlineOf,
@@ -60,9 +60,9 @@ function describeHealth(status: ClusterStatus): string {
   const { health, nodes } = status;
   const color = { good: colors.green, warn: colors.yellow, bad: colors.red }[toneOf(status)];
   const up = nodes.filter((node) => node.state !== "down");
-  const machineCount = countMachinesOf(nodes);
+  const machineCount = countMachines(nodes);
   const machines = machineCount < nodes.length
-    ? ` on ${countMachinesOf(up)} of ${counted(machineCount, "machine")}`
+    ? ` on ${countMachines(up)} of ${counted(machineCount, "machine")}`
     : "";
   return `${colors.bold(color(health))}: ${up.length} of ${counted(nodes.length, "node")} up` +
     `${machines}, ${printable(headlineOf(status).text)}`;
@@ -150,7 +150,7 @@ function nodeTable(status: ClusterStatus, { all }: ReportOptions): string[] {
   const rows = shown.map((node) => [
     printable(node.address),
     node.slow && node.state === "up" ? colors.yellow("slow") : color[node.state](node.state),
-    ...hasMachines ? [printable(node.machine ?? node.address)] : [],
+    ...hasMachines ? [printable(machineName(node))] : [],
     printable(node.zone) || "-",
     `${node.pid}`,
     `${node.primaries}`,

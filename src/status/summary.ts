@@ -10,6 +10,7 @@ import type {
   ProblemKind,
 } from "../../protocol/admin.ts";
 import { counted } from "../base/quantities.ts";
+import { failureUnit, machineName } from "../placement/machines.ts";
 
 /** Below either payload, what a keyspace takes is mostly the fixed cost of its partitions. */
 const COMPARED_BYTES_MIN = 2 ** 20;
@@ -58,7 +59,7 @@ export function headlineOf({ keyspaces, nodes, problems }: ClusterStatus): Headl
     return { tone: "bad", survives: 0, text: outage };
   }
   const survives = Math.min(...deciding.map(({ tolerates }) => tolerates));
-  const failure = `${countMachinesOf(nodes) < nodes.length ? "machine" : "node"} failure`;
+  const failure = `${failureUnit(nodes)} failure`;
   const exempt = keyspaces.filter((one) => !deciding.includes(one)).map(({ name }) => name);
   const exception = exempt.length > 0 ? ` (except ${listed(exempt)}, set to tolerate 0)` : "";
   const failures = survives === 0 ? `no ${failure}` : counted(survives, failure) + exception;
@@ -77,12 +78,8 @@ export function headlineOf({ keyspaces, nodes, problems }: ClusterStatus): Headl
 export function sortedNodes(nodes: NodeStatus[]): NodeStatus[] {
   const { compare } = new Intl.Collator("en", { numeric: true });
   return nodes.toSorted((a, b) =>
-    compare(a.machine ?? a.address, b.machine ?? b.address) || compare(a.address, b.address)
+    compare(machineName(a), machineName(b)) || compare(a.address, b.address)
   );
-}
-
-export function countMachinesOf(nodes: NodeStatus[]): number {
-  return new Set(nodes.map(({ machine, address }) => machine ?? address)).size;
 }
 
 /** Of one keyspace, or of several together. Only like is set against like: the same tolerance, all there. */

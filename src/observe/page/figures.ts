@@ -7,14 +7,9 @@ import {
   formatPercent,
   formatSeconds,
 } from "../../base/quantities.ts";
+import { failureUnit } from "../../placement/machines.ts";
 import { describeFailures, recentTrafficOf, type TrafficSum } from "../../status/recent_traffic.ts";
-import {
-  countMachinesOf,
-  describeSaving,
-  formatShare,
-  headlineOf,
-  savingOf,
-} from "../../status/summary.ts";
+import { describeSaving, formatShare, headlineOf, savingOf } from "../../status/summary.ts";
 import { type Content, gauge, html } from "./dom.ts";
 import { UNKNOWN } from "./format.ts";
 import { sum } from "./traffic.ts";
@@ -47,7 +42,7 @@ function figure(title: string, value: Content, detail: string): Element {
 function tolerance(status: ClusterStatus): Element {
   const { tone, survives, text } = headlineOf(status);
   if (tone === "bad") return figure("Tolerance", html("span", "toned bad", "exceeded"), text);
-  const unit = countMachinesOf(status.nodes) < status.nodes.length ? "machine" : "node";
+  const unit = failureUnit(status.nodes);
   const value = html("span", tone === "warn" ? "toned warn" : "", counted(survives, unit));
   const hasCaches = survives > 0 &&
     status.keyspaces.some(({ tolerate }) => tolerate === 0);

@@ -2,7 +2,8 @@
 import type { ClusterStatus, NodeStatus } from "../../../protocol/admin.ts";
 import { groupBy } from "../../base/group_by.ts";
 import { formatBytes, formatCount, formatRate } from "../../base/quantities.ts";
-import { countMachinesOf, sortedNodes } from "../../status/summary.ts";
+import { countMachines, machineName } from "../../placement/machines.ts";
+import { sortedNodes } from "../../status/summary.ts";
 import { type Content, dot, gauge, html, type Tone } from "./dom.ts";
 import { UNKNOWN } from "./format.ts";
 import { table, type TableColumn } from "./table.ts";
@@ -27,10 +28,6 @@ export function isLive({ state }: NodeStatus): boolean {
   return state !== "down";
 }
 
-function machineOf({ machine, address }: NodeStatus): string {
-  return machine ?? address;
-}
-
 export function nodeTable(status: ClusterStatus, rates: RatesByAddress): Element {
   return table("Nodes", sortedNodes(status.nodes), [
     { title: "Address", cell: addressAndPlace },
@@ -42,17 +39,17 @@ export function nodeTable(status: ClusterStatus, rates: RatesByAddress): Element
 
 function addressAndPlace(node: NodeStatus): Element {
   const place = [];
-  if (machineOf(node) !== node.address) place.push(`machine ${machineOf(node)}`);
+  if (machineName(node) !== node.address) place.push(`machine ${machineName(node)}`);
   if (node.zone !== "") place.push(`zone ${node.zone}`);
   return html("span", "", `${node.address} `, html("span", "place muted", place.join(", ")));
 }
 
 /** Null where every node is a machine by itself. */
 export function machineTable(status: ClusterStatus, rates: RatesByAddress): Element | null {
-  if (countMachinesOf(status.nodes) === status.nodes.length) return null;
-  return table("Machines", [...groupBy(sortedNodes(status.nodes), machineOf).values()], [{
+  if (countMachines(status.nodes) === status.nodes.length) return null;
+  return table("Machines", [...groupBy(sortedNodes(status.nodes), machineName).values()], [{
     title: "Name",
-    cell: ([first]) => machineOf(first),
+    cell: ([first]) => machineName(first),
   }, {
     title: "Nodes up",
     cell: (nodes) => {

@@ -1,7 +1,8 @@
 /** The nodes in ring order, around a band for each keyspace with a mark for each group. */
 import type { NodeStatus } from "../../../protocol/admin.ts";
 import { counted } from "../../base/quantities.ts";
-import { countMachinesOf, listed } from "../../status/summary.ts";
+import { countMachines } from "../../placement/machines.ts";
+import { listed } from "../../status/summary.ts";
 import { html, svg, type Tone } from "./dom.ts";
 import { labelsOf } from "./labels.ts";
 import { isLive, stateOf } from "./nodes.ts";
@@ -45,7 +46,7 @@ export function ring({ status: { nodes }, layout }: PageSnapshot, width: number)
   const byNeed = layout.keyspaces.toSorted((a, b) => worstOf(a) - worstOf(b));
   const omitted = byNeed.slice(BANDS_MAX);
   const upCount = nodes.filter(isLive).length;
-  const machineCount = countMachinesOf(nodes);
+  const machineCount = countMachines(nodes);
   const picture = svg(
     "svg",
     {
